@@ -1,0 +1,79 @@
+import ipaddr from 'ipaddr.js';
+import { Environment, type Variables } from './environment.js';
+import { StartupError } from './startup-error.js';
+
+const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;
+const YEAR = 365 * 86_400;
+const PORTS = { min: 0, max: 65_535, whole: true };
+/** The Standard Webhooks schedule: 5 s, 5 min, 30 min, then 2, 5, 10, 14, 20 and 24 hours. */
+const RETRY_SCHEDULE = [5, 300, 1_800, 7_200, 18_000, 36_000, 50_400, 72_000, 86_400];
+
+/** Durations are in seconds. docs/settings.md describes each one. */
+export interface Settings {
+  host: string;
+  port: number;
+  opsPort: number | undefined;
+  natsUrl: string | undefined;
+  natsReplicas: number;
+  databaseUrl: string | undefined;
+  apiKeys: string[];
+  encryptionKeys: string[];
+  corsOrigins: string[];
+  logLevel: (typeof LOG_LEVELS)[number];
+  heartbeatInterval: number;
+  maxRunDuration: number;
+  replayWindow: number;
+  webhookRetrySchedule: number[];
+  webhookAllowCidrs: string[];
+}
+
+/** Checks every variable that is set. What an app cannot do without, it demands with `required`. */
+export function loadSettings(variables: Variables): Settings {
+  const env = new Environment(variables);
+  const apiKeys = secrets(env, 'RUNFEED_API_KEY') ?? [];
+  return {
+    host: env.text('HOST') ?? '127.0.0.1',
+    port: env.number('PORT', PORTS) ?? 4280,
+    opsPort: env.number('RUNFEED_OPS_PORT', PORTS),
+    natsUrl: url(env, 'NATS_URL', ['nats', 'tls']),
+    natsReplicas: env.number('RUNFEED_NATS_REPLICAS', { min: 1, max: 5, whole: true }) ?? 1,
+    databaseUrl: url(env, 'DATABASE_URL', ['postgres', 'postgresql']),
+    apiKeys,
+    encryptionKeys: secrets(env, 'RUNFEED_ENCRYPTION_KEY') ?? apiKeys,
+    corsOrigins: env.list('RUNFEED_CORS_ORIGINS') ?? ['*'],
+    logLevel: env.choice('RUNFEED_LOG_LEVEL', LOG_LEVELS) ?? 'info',
+    heartbeatInterval: env.number('RUNFEED_HEARTBEAT_INTERVAL', { min: 1, max: 300 }) ?? 15,
+    maxRunDuration: env.number('RUNFEED_MAX_RUN_DURATION', { min: 1, max: 86_400 }) ?? 3_600,
+    replayWindow: env.number('RUNFEED_REPLAY_WINDOW', { min: 1, max: YEAR }) ?? 3_600,
+    webhookRetrySchedule: env.numbers('RUNFEED_WEBHOOK_RETRY_SCHEDULE', { min: 0, max: YEAR }) ?? RETRY_SCHEDULE,
+    webhookAllowCidrs: cidrs(env, 'RUNFEED_WEBHOOK_ALLOW_CIDRS') ?? [],
+  };
+}
+
+export function required<T extends string | string[]>(name: string, value: T | undefined): T {
+  if (value?.length) return value;
+  throw new StartupError(`${name} must be set to run an app on its own. \`runfeed up\` needs no settings.`);
+}
+
+// The two below never echo the value: it holds credentials.
+
+function url(env: Environment, name: string, schemes: string[]): string | undefined {
+  const text = env.text(name);
+  if (text === undefined || schemes.some((scheme) => text.startsWith(`${scheme}://`))) return text;
+  throw new StartupError(`${name} must be a URL that starts with ${schemes.map((s) => `${s}://`).join(' or ')}.`);
+}
+
+function secrets(env: Environment, name: string): string[] | undefined {
+  const keys = env.list(name);
+  if (!keys || keys.every((key) => /^[\x21-\x7e]+$/.test(key))) return keys;
+  throw new StartupError(`${name} must be one or more comma-separated keys of printable ASCII without spaces.`);
+}
+
+function cidrs(env: Environment, name: string): string[] | undefined {
+  const ranges = env.list(name);
+  if (ranges?.length === 1 && ranges[0] === 'none') return [];
+  if (ranges?.some((range) => !ipaddr.isValidCIDR(range))) {
+    env.refuse(name, '"none" or a comma-separated list of CIDR ranges such as 10.0.0.0/8,::1/128');
+  }
+  return ranges;
+}

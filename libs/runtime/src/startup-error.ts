@@ -1,0 +1,4 @@
+/** A reason not to start that the operator can fix. The CLI prints its message as one line, with no stack. */
+export class StartupError extends Error {
+  override readonly name = 'StartupError';
+}
