@@ -7,8 +7,14 @@ const APPS = ['sse', 'persister', 'webhook-dispatcher', 'cli'];
 const nats = { regex: '^nats$', message: 'Only libs/log knows NATS.' };
 const pg = { regex: '^(pg|node-pg-migrate)$', message: 'Only libs/store knows Postgres.' };
 const apps = { regex: `^\\.\\./(.*/)?(${APPS.join('|')})/src/`, message: 'Only the cli imports apps.' };
-const libInternals = { regex: '^\\.\\./(.*/)?(?!(' + APPS.join('|') + ')/)[^/]+/src/', message: 'Import a lib as #libs/<name>.' };
-const server = { regex: '^(@nestjs/|#libs/(store|feed|runtime|embedded)$)', message: 'Agents load this: no Nest, no pg.' };
+const libInternals = {
+  regex: '^\\.\\./(.*/)?(?!(' + APPS.join('|') + ')/)[^/]+/src/',
+  message: 'Import a lib as #libs/<name>.',
+};
+const server = {
+  regex: '^(@nestjs/|#libs/(store|feed|runtime|embedded)$)',
+  message: 'Agents load this: no Nest, no pg.',
+};
 const impure = { regex: '^(?!\\.|#libs/(events|formats)$|eventsource-parser)', message: 'This lib runs in browsers.' };
 
 const forbid = (files, ...patterns) => ({

@@ -1,1 +1,20 @@
-export {};
+export { draftFromJson, draftFromValues, draftToJson, type Draft } from './draft.js';
+export * from './envelope.js';
+export { hasCode, messageOf, RunfeedError, type ErrorCode } from './errors.js';
+export { newEventId, uuidTimePart } from './event-id.js';
+export {
+  endOfString,
+  ExactNumber,
+  isObject,
+  numberOf,
+  parseJson,
+  stringifyJson,
+  type JsonObject,
+} from './exact-json.js';
+export { compileFilter, type EventFilter, type Filterable, type FilterSpec } from './filter.js';
+export { LIMITS } from './limits.js';
+export { checkRunId, isCustomName, isName, NAME_RULE, quote } from './names.js';
+export { checkLabels, checkRunOptions } from './run-options.js';
+export * from './run-state.js';
+export { splitEvent, StoredEvent, type EventParts } from './stored-event.js';
+export { isoTime, normalizeTimestamp } from './timestamp.js';

@@ -1,0 +1,34 @@
+import { ExactNumber, type JsonObject } from './exact-json.js';
+
+/** A JSON replacer for the values that JSON.stringify refuses or silently empties. */
+export function replaceJsValue(this: JsonObject, key: string, value: unknown): unknown {
+  if (typeof value === 'bigint') return new ExactNumber(String(value)).toJSON();
+  if (typeof value !== 'object' || value === null) return value;
+  // A Buffer has been through its own toJSON by now, so look at what the holder has.
+  const original = this[key];
+  if (original instanceof Uint8Array) return base64(original);
+  // Tags rather than instanceof, which fails on values from another realm.
+  switch (Object.prototype.toString.call(value)) {
+    case '[object Error]':
+    case '[object DOMException]':
+      return describeError(value as Error);
+    case '[object Map]':
+      return Object.fromEntries(value as Map<string, unknown>);
+    case '[object Set]':
+      return [...(value as Set<unknown>)];
+    default:
+      return value;
+  }
+}
+
+/** The stack is left out: events reach browsers. */
+function describeError(error: Error): JsonObject {
+  const { name, message, cause, ...own } = error;
+  return { name, message, ...own, cause };
+}
+
+function base64(bytes: Uint8Array): string {
+  let binary = '';
+  for (let at = 0; at < bytes.length; at += 8192) binary += String.fromCharCode(...bytes.subarray(at, at + 8192));
+  return btoa(binary);
+}

@@ -1,0 +1,15 @@
+const MIB = 1024 * 1024;
+
+export const LIMITS = {
+  eventBytes: 16 * MIB,
+  /** A body that is stored all or nothing. Streamed bodies have no limit. */
+  requestBytes: 32 * MIB,
+  nesting: 256,
+  /** Characters in a run id, event id, type or label name. */
+  nameLength: 128,
+  labels: 32,
+  labelValueLength: 256,
+  /** Questions a run remembers; answered ones are forgotten first. */
+  questions: 100,
+  historyPage: 1000,
+} as const;

@@ -1,0 +1,49 @@
+import { RunfeedError } from './errors.js';
+import { isObject } from './exact-json.js';
+import { LIMITS } from './limits.js';
+import { isName, NAME_RULE, quote } from './names.js';
+import type { RunOptions } from './run-state.js';
+
+const MAX_SECONDS = 86_400;
+const LABEL_VALUE = new RegExp(`^[^\\0\\p{Cs}]{0,${LIMITS.labelValueLength}}$`, 'u');
+
+/** The one check of run options, for the HTTP API and for emitters that write to NATS themselves. */
+export function checkRunOptions(given: { [Option in keyof RunOptions]?: unknown }): RunOptions {
+  const options: RunOptions = {};
+  if (given.labels != null) options.labels = checkLabels(given.labels);
+  if (given.max_duration != null) options.max_duration = checkSeconds('max_duration', given.max_duration);
+  if (given.idle_timeout != null) options.idle_timeout = checkSeconds('idle_timeout', given.idle_timeout);
+  if (given.session != null) {
+    if (typeof given.session !== 'boolean')
+      throw invalid(`"session" must be true or false; got ${quote(given.session)}.`);
+    options.session = given.session;
+  }
+  return options;
+}
+
+/** Numbers and booleans are taken as their text, since ids are often numbers. */
+export function checkLabels(labels: unknown): Record<string, string> {
+  if (!isObject(labels)) throw invalid(`"labels" must be an object; got ${quote(labels)}.`);
+  const entries = Object.entries(labels).filter(([, value]) => value != null);
+  if (entries.length > LIMITS.labels) throw invalid(`A run has at most ${LIMITS.labels} labels.`);
+  return Object.fromEntries(
+    entries.map(([name, value]) => {
+      if (!isName(name)) throw invalid(`A label's name must be ${NAME_RULE}; got ${quote(name)}.`);
+      if (isObject(value) || Array.isArray(value) || !LABEL_VALUE.test(String(value))) {
+        throw invalid(
+          `Label "${name}" must be text of at most ${LIMITS.labelValueLength} characters; got ${quote(value)}.`,
+        );
+      }
+      return [name, String(value)];
+    }),
+  );
+}
+
+function checkSeconds(option: string, value: unknown): number {
+  if (typeof value === 'number' && value >= 1 && value <= MAX_SECONDS) return value;
+  throw invalid(`"${option}" must be a number of seconds from 1 to ${MAX_SECONDS}; got ${quote(value)}.`);
+}
+
+function invalid(message: string): RunfeedError {
+  return new RunfeedError('invalid_request', message);
+}

@@ -1,0 +1,76 @@
+import type { Draft } from './draft.js';
+import { endingOf, type RunStatus } from './envelope.js';
+import { RunfeedError } from './errors.js';
+import { LIMITS } from './limits.js';
+
+/** Durations are in seconds. */
+export interface RunOptions {
+  labels?: Record<string, string>;
+  /** A preset or a list of types. Other events are dropped before they get a sequence. */
+  events?: string | string[];
+  max_duration?: number;
+  /** The run fails after this long with neither an event nor a keep-alive. */
+  idle_timeout?: number;
+  /** A session has many turns and no default limit on its duration. */
+  session?: boolean;
+}
+
+/** A question's request id, and the sequence of its answer or 0. */
+export type Question = [requestId: string, answer: number];
+
+/** All that is needed to decide a run's next event. It is stored with every batch. */
+export interface RunState {
+  /** Of the last event; 0 before the first. */
+  sequence: number;
+  status: RunStatus;
+  created_at: string;
+  options?: RunOptions;
+  questions?: Question[];
+  deleted?: true;
+}
+
+export function newRunState(): RunState {
+  return { sequence: 0, status: 'running', created_at: new Date().toISOString() };
+}
+
+export function mergeOptions(current: RunOptions | undefined, given: RunOptions): RunOptions {
+  const labels = current?.labels || given.labels ? { ...current?.labels, ...given.labels } : undefined;
+  if (labels && Object.keys(labels).length > LIMITS.labels) {
+    throw new RunfeedError('invalid_request', `A run has at most ${LIMITS.labels} labels.`);
+  }
+  const defined = Object.entries(given).filter(([, value]) => value !== undefined);
+  return { ...current, ...Object.fromEntries(defined), ...(labels && { labels }) };
+}
+
+/** Moves `state` past one more event. */
+export function advance(state: RunState, { type, requestId }: Draft): void {
+  state.sequence++;
+  state.status = endingOf(type) ?? state.status;
+  if (requestId === undefined) return;
+  const questions = state.questions ?? [];
+  state.questions =
+    type === 'input.requested'
+      ? forgetOldest([...questions.filter(([id]) => id !== requestId), [requestId, 0]])
+      : questions.map(([id, answer]) => [id, id === requestId && answer === 0 ? state.sequence : answer]);
+}
+
+function forgetOldest(questions: Question[]): Question[] {
+  if (questions.length <= LIMITS.questions) return questions;
+  const answered = questions.findIndex(([, answer]) => answer > 0);
+  return questions.toSpliced(Math.max(answered, 0), 1);
+}
+
+export function runEnded(runId: string, { status, sequence }: RunState): RunfeedError {
+  return new RunfeedError('run_ended', `Run ${JSON.stringify(runId)} has already ended as ${status}.`, {
+    run_status: status,
+    run_last_sequence: sequence,
+  });
+}
+
+export function runNotFound(runId: string): RunfeedError {
+  return new RunfeedError('run_not_found', `There is no run ${JSON.stringify(runId)}.`);
+}
+
+export function runDeleted(runId: string): RunfeedError {
+  return new RunfeedError('history_gone', `Run ${JSON.stringify(runId)} was deleted.`);
+}

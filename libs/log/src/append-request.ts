@@ -1,0 +1,42 @@
+import type { Draft, RunOptions, RunState, RunStatus } from '#libs/events';
+
+export interface Idempotency {
+  /** Scoped to the run. */
+  key: string;
+  /** How many events were sent under this key before these. Those the run has already taken are skipped. */
+  offset: number;
+  /** If given, a repeat with another fingerprint is refused. */
+  fingerprint?: string;
+}
+
+/** What a guard sees: the run as it is at the moment of the write. */
+export interface RunSnapshot {
+  state: RunState;
+  /** When the run was last written to, by the broker's clock if another process wrote. */
+  time: number;
+  position: number;
+}
+
+/** All or nothing. A request with no events still writes, which creates the run or shows that it is alive. */
+export interface AppendRequest {
+  events: readonly Draft[];
+  /** Merged into the run's options before the events are taken. */
+  options?: RunOptions;
+  idempotency?: Idempotency;
+  /** Decides atomically with the write: throw to refuse, return false to do nothing. May be called repeatedly. */
+  guard?: (run: RunSnapshot | undefined) => boolean;
+  /** Marks the run as deleted, after these events. */
+  delete?: true;
+}
+
+export interface AppendResult {
+  /** Null if no event was stored. Under an idempotency key the range covers all that the key has stored. */
+  first: number | null;
+  last: number | null;
+  /** Events that came after the ending. */
+  ignored: number;
+  /** The run after this request. Absent only if a guard declined an unknown run. */
+  state: RunState | undefined;
+  /** Set if the run's ending is among this request's events. */
+  ending?: RunStatus;
+}

@@ -1,0 +1,157 @@
+import {
+  connect,
+  Events,
+  headers,
+  type ConnectionOptions,
+  type Msg,
+  type NatsConnection,
+  type Subscription,
+} from 'nats';
+import { Subject, type Observable } from 'rxjs';
+import { messageOf, RunfeedError } from '#libs/events';
+
+const REQUEST_TIMEOUT = 4_000;
+const OLDEST_SERVER = [2, 12] as const;
+
+export interface BrokerOptions {
+  /** `nats://user:password@host:port`, `nats://token@host` or `tls://…`; several servers separated by commas. */
+  url: string;
+}
+
+/** A refusal by JetStream, as opposed to no answer. */
+export class JetStreamError extends Error {
+  override readonly name = 'JetStreamError';
+
+  constructor(
+    readonly code: number,
+    description: string,
+  ) {
+    super(`${description} (JetStream error ${code})`);
+  }
+}
+
+export function isRefusal(error: unknown, ...codes: number[]): error is JetStreamError {
+  return error instanceof JetStreamError && codes.includes(error.code);
+}
+
+export function unavailable(cause: unknown): RunfeedError {
+  if (cause instanceof RunfeedError) return cause;
+  return new RunfeedError('unavailable', `The log (NATS) is unavailable: ${messageOf(cause)}.`, {}, { cause });
+}
+
+/** One NATS connection that never gives up reconnecting, and the JetStream API over it. */
+export class Broker {
+  private up = true;
+  private readonly changes = new Subject<boolean>();
+
+  private constructor(private readonly connection: NatsConnection) {
+    void this.watchStatus();
+  }
+
+  static async connect(options: BrokerOptions): Promise<Broker> {
+    const { servers, ...credentials } = parseUrl(options.url);
+    const connection = await connect({
+      servers,
+      ...credentials,
+      name: 'runfeed',
+      maxReconnectAttempts: -1,
+      reconnectTimeWait: 250,
+      ignoreAuthErrorAbort: true,
+      pingInterval: 2_000,
+      maxPingOut: 3,
+      timeout: 5_000,
+      noAsyncTraces: true,
+    }).catch((cause: unknown) => {
+      throw new RunfeedError('unavailable', `Cannot connect to NATS at ${servers.join(', ')}: ${messageOf(cause)}.`);
+    });
+    const version = connection.info?.version ?? '0';
+    const [major = 0, minor = 0] = version.split('.').map(Number);
+    if ((major - OLDEST_SERVER[0] || minor - OLDEST_SERVER[1]) >= 0) return new Broker(connection);
+    await connection.close();
+    throw new RunfeedError(
+      'unavailable',
+      `nats-server ${version} is too old; ${OLDEST_SERVER.join('.')} or later is needed.`,
+    );
+  }
+
+  get connected(): boolean {
+    return this.up && !this.closed;
+  }
+
+  get closed(): boolean {
+    return this.connection.isClosed();
+  }
+
+  /** False on losing the connection, true on getting it back. */
+  get connectivity(): Observable<boolean> {
+    return this.changes.asObservable();
+  }
+
+  get maxPayload(): number {
+    return this.connection.info?.max_payload ?? 1024 * 1024;
+  }
+
+  api<T>(path: string, request?: object): Promise<T> {
+    return this.request<T>(`$JS.API.${path}`, request ? JSON.stringify(request) : '');
+  }
+
+  /** Stores a message and gives its position. With `expected`, only if that is the subject's last position. */
+  async store(subject: string, payload: Uint8Array, expected?: number): Promise<number> {
+    const condition = expected === undefined ? undefined : headers();
+    condition?.set('Nats-Expected-Last-Subject-Sequence', String(expected));
+    return (await this.request<{ seq: number }>(subject, payload, condition)).seq;
+  }
+
+  /** At most once, and not stored. */
+  notify(subject: string, payload = '', reply?: string): void {
+    if (this.connected) this.connection.publish(subject, payload, reply ? { reply } : undefined);
+  }
+
+  subscribe(subject: string, onMessage: (message: Msg) => void, queue?: string): Subscription {
+    return this.connection.subscribe(subject, {
+      queue,
+      callback: (error, message) => void (error || onMessage(message)),
+    });
+  }
+
+  async request<T>(subject: string, payload: Uint8Array | string, condition?: ReturnType<typeof headers>): Promise<T> {
+    if (!this.connected) throw new Error('not connected');
+    const reply = await this.connection.request(subject, payload, { timeout: REQUEST_TIMEOUT, headers: condition });
+    const body = reply.json<T & { error?: { err_code: number; description: string } }>();
+    if (body.error) throw new JetStreamError(body.error.err_code, body.error.description);
+    return body;
+  }
+
+  async close(): Promise<void> {
+    if (this.connected) {
+      // Sends the last acks, without waiting long on a server that has stopped answering.
+      const patience = new Promise((resolve) => setTimeout(resolve, 500).unref());
+      await Promise.race([this.connection.flush().catch(() => undefined), patience]);
+    }
+    await this.connection.close();
+    this.changes.next(false);
+    this.changes.complete();
+  }
+
+  private async watchStatus(): Promise<void> {
+    for await (const { type } of this.connection.status()) {
+      if (type !== Events.Disconnect && type !== Events.Reconnect) continue;
+      this.up = type === Events.Reconnect;
+      this.changes.next(this.up);
+    }
+  }
+}
+
+function parseUrl(list: string): ConnectionOptions & { servers: string[] } {
+  const urls = list.split(',').map((text) => {
+    if (URL.canParse(text.trim())) return new URL(text.trim());
+    throw new RunfeedError('invalid_request', 'The NATS URL must look like nats://user:password@host:4222.');
+  });
+  const { username = '', password = '' } = urls.find((url) => url.username) ?? {};
+  const [user, pass] = [decodeURIComponent(username), decodeURIComponent(password)];
+  return {
+    servers: urls.map((url) => url.host),
+    ...(pass ? { user, pass } : user ? { token: user } : {}),
+    ...(urls.some((url) => url.protocol === 'tls:') && { tls: {} }),
+  };
+}

@@ -1,0 +1,66 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { RunfeedError } from '#libs/events';
+import { isRefusal, JetStreamError, unavailable } from './broker.js';
+import type { Reader } from './reader.js';
+import { decodeIfReadable } from './record.js';
+import type { Streams } from './streams.js';
+import { subjectOf } from './subjects.js';
+
+export const WRONG_LAST_SEQUENCE = 10071;
+/** Another write to the subject is being replicated. */
+export const WRITE_IN_FLIGHT = 10164;
+const STORE_FAILED = 10077;
+const OUT_OF_RESOURCES = [10023, 10002];
+
+export interface Write {
+  runId: string;
+  /** `RecordHeader.write` */
+  id: string;
+  payload: Uint8Array;
+  expected: number;
+  deadline: number;
+  /** Whether every request in it has an idempotency key, so that planning it again can never double it. */
+  keyed: boolean;
+}
+
+export function asLogFull(error: unknown): RunfeedError | undefined {
+  const full =
+    isRefusal(error, ...OUT_OF_RESOURCES) || (isRefusal(error, STORE_FAILED) && /maximum/.test(error.message));
+  if (!full) return undefined;
+  return new RunfeedError('log_full', `The log is full and takes no more until it is trimmed: ${error.message}.`);
+}
+
+/**
+ * Compare-and-set on a run's subject. Gives the new position, or nothing if another writer came first.
+ * Once an attempt has gone unanswered a conflict proves nothing, for the winner may be that attempt.
+ */
+export async function commit(streams: Streams, reader: Reader, write: Write): Promise<number | undefined> {
+  let unanswered = false;
+  for (let pause = 2; ; pause = Math.min(pause * 2, 250)) {
+    try {
+      try {
+        return await streams.broker.store(subjectOf('events', write.runId), write.payload, write.expected);
+      } catch (error) {
+        if (!isRefusal(error, WRONG_LAST_SEQUENCE) && (unanswered || !isRefusal(error, WRITE_IN_FLIGHT))) throw error;
+      }
+      return unanswered && !write.keyed ? await findOwn(streams, reader, write) : undefined;
+    } catch (error) {
+      const final = error instanceof RunfeedError ? error : unanswered ? undefined : asLogFull(error);
+      if (final) throw final;
+      if (streams.broker.closed || performance.now() > write.deadline) throw unavailable(error);
+      // A cluster can refuse a write that it has in fact replicated, so only silence and these count as unknown.
+      unanswered ||= !(error instanceof JetStreamError) || error.code !== WRITE_IN_FLIGHT;
+      await sleep(pause);
+    }
+  }
+}
+
+async function findOwn(streams: Streams, reader: Reader, { runId, id, expected }: Write): Promise<number | undefined> {
+  const winner = await reader.nextMessage(runId, expected + 1);
+  if (winner && decodeIfReadable(winner)?.header.write === id) return winner.position;
+  if (await streams.get(streams.of(runId), { seq: expected })) return undefined;
+  throw new RunfeedError(
+    'unavailable',
+    'The log was trimmed before this write was confirmed; it may or may not be stored.',
+  );
+}

@@ -1,0 +1,101 @@
+import { toJsMsg, type JsMsg } from 'nats';
+import { concatMap, defer, finalize, repeat, retry, timer, type Observable } from 'rxjs';
+import type { Broker } from './broker.js';
+import { decodeRecord, UnreadableRecord, type LogRecord, type RawMessage } from './record.js';
+import { collectReplies } from './replies.js';
+
+const ACK_WAIT = 8_000;
+const LONG_POLL = 5_000;
+const NANOSECONDS = 1e6;
+
+export interface Unreadable extends RawMessage {
+  reason: string;
+}
+
+export interface ConsumedBatch {
+  stream: number;
+  /** In no promised order: other instances hold other records, and any record may come again. */
+  records: LogRecord[];
+  unreadable: Unreadable[];
+}
+
+export interface ConsumerOptions {
+  /** Instances that give the same name share the work. */
+  name: string;
+  /** Milliseconds to let records gather after a batch that was not full. Larger batches are cheaper. */
+  linger: number;
+  /** The batch is acknowledged when this resolves. If it rejects, it is called again with the same batch. */
+  handle(batch: ConsumedBatch): Promise<void>;
+  onError(error: unknown): void;
+}
+
+const PULL = { batch: 4_000, max_bytes: 4 * 1024 * 1024, no_wait: true };
+
+/** Follows one stream until unsubscribed, pulling the next batch only when the last is done. */
+export function consume(broker: Broker, stream: string, index: number, options: ConsumerOptions): Observable<void> {
+  const path = `${stream}.${options.name}`;
+  const backOff = retry<void>({
+    delay: (error, attempt) => (options.onError(error), timer(Math.min(50 * 2 ** attempt, 2_000))),
+    resetOnSuccess: true,
+  });
+  let full = false;
+
+  const pull = async (): Promise<JsMsg[]> => {
+    const next = `CONSUMER.MSG.NEXT.${path}`;
+    let messages = await collectReplies(broker, next, PULL, { silence: 4_000, most: PULL.batch });
+    if (messages.length === 0) {
+      const wait = { batch: 1, expires: LONG_POLL * NANOSECONDS };
+      messages = await collectReplies(broker, next, wait, { silence: LONG_POLL + 2_000, most: 1 });
+    }
+    const bytes = messages.reduce((sum, { data }) => sum + data.length, 0);
+    full = messages.length === 0 || messages.length === PULL.batch || bytes > PULL.max_bytes / 2;
+    return messages.map(toJsMsg);
+  };
+
+  const work = (messages: JsMsg[]): Observable<void> => {
+    const batch = decodeBatch(index, messages);
+    const holding = setInterval(
+      () => broker.connected && messages.forEach((message) => message.working()),
+      ACK_WAIT / 3,
+    );
+    return defer(async () => {
+      if (messages.length > 0) await options.handle(batch);
+      if (broker.connected) for (const message of messages) message.ack();
+    }).pipe(
+      backOff,
+      finalize(() => clearInterval(holding)),
+    );
+  };
+
+  const batches = defer(pull).pipe(concatMap(work), repeat({ delay: () => timer(full ? 0 : options.linger) }));
+  return defer(() => createConsumer(broker, stream, options.name)).pipe(
+    concatMap(() => batches),
+    backOff,
+  );
+}
+
+export async function createConsumer(broker: Broker, stream: string, name: string): Promise<void> {
+  // No subject filter: even one that matches everything makes a consumer far slower.
+  const config = {
+    durable_name: name,
+    ack_policy: 'explicit',
+    ack_wait: ACK_WAIT * NANOSECONDS,
+    max_ack_pending: 50_000,
+  };
+  await broker.api(`CONSUMER.CREATE.${stream}.${name}`, { stream_name: stream, config });
+}
+
+function decodeBatch(stream: number, messages: JsMsg[]): ConsumedBatch {
+  const batch: ConsumedBatch = { stream, records: [], unreadable: [] };
+  for (const { subject, data, info } of messages) {
+    const raw = { subject, data, position: info.streamSequence, time: Math.floor(info.timestampNanos / NANOSECONDS) };
+    try {
+      const record = decodeRecord(raw);
+      if (record) batch.records.push(record);
+    } catch (error) {
+      if (!(error instanceof UnreadableRecord)) throw error;
+      batch.unreadable.push({ ...raw, reason: error.message });
+    }
+  }
+  return batch;
+}

@@ -1,0 +1,6 @@
+export type { AppendRequest, AppendResult, Idempotency, RunSnapshot } from './append-request.js';
+export type { ConsumedBatch, ConsumerOptions, Unreadable } from './consumer.js';
+export type { LogPage } from './reader.js';
+export { decodeEvents, sequenceBefore, UnreadableRecord, type LogRecord, type RecordHeader } from './record.js';
+export { RunLog, type LogOptions, type StreamStatus } from './run-log.js';
+export { shortHash } from './run-memory.js';

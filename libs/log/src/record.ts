@@ -1,0 +1,113 @@
+import { isName, isObject, RUN_STATUSES, StoredEvent, type RunState } from '#libs/events';
+import { runIdOf, subjectOf } from './subjects.js';
+
+export const FORMAT_VERSION = 1;
+const NEWLINE = 0x0a;
+
+/** How far the events sent under one idempotency key have been taken, and the sequences they got (0 for none). */
+export type Receipt = [keyHash: string, taken: number, first: number, last: number, fingerprint?: string];
+
+/** The first line of a log message. The lines after it are the `Draft.text` of its `count` events. */
+export interface RecordHeader {
+  v: typeof FORMAT_VERSION;
+  /** Unique to one write, so that a writer whose ack was lost can recognise its own message. */
+  write: string;
+  count: number;
+  /** After this message's events. */
+  state: RunState;
+  /** This message's receipts and the most recent before them, oldest first. */
+  receipts?: Receipt[];
+  /** How many idempotency keys the run has seen in all. */
+  keys?: number;
+  /** Where the event lines are, in the blobs stream, if they did not fit here. */
+  blob?: number[];
+}
+
+/** A message as the broker holds it. */
+export interface RawMessage {
+  subject: string;
+  /** The message's sequence in its stream; "sequence" is kept for events. */
+  position: number;
+  /** When the broker stored it, by the broker's clock. */
+  time: number;
+  data: Uint8Array;
+}
+
+/** One batch of a run. */
+export interface LogRecord {
+  runId: string;
+  position: number;
+  time: number;
+  header: RecordHeader;
+  body: Buffer;
+}
+
+export class UnreadableRecord extends Error {
+  override readonly name = 'UnreadableRecord';
+}
+
+export function encodeRecord(header: RecordHeader, body = ''): Buffer {
+  return Buffer.from(`${JSON.stringify(header)}\n${body}`);
+}
+
+/** Gives nothing for an anchor, the empty message that opens a subject. Throws UnreadableRecord. */
+export function decodeRecord({ subject, position, time, data }: RawMessage): LogRecord | undefined {
+  if (data.length === 0) return undefined;
+  const runId = runIdOf(subject);
+  if (!isName(runId) || !subjectOf('events', runId).endsWith(subject.slice(subject.indexOf('.', 8)))) {
+    throw new UnreadableRecord('Its subject names no run.');
+  }
+  const bytes = Buffer.from(data.buffer, data.byteOffset, data.length);
+  const headerEnd = bytes.indexOf(NEWLINE);
+  const header = parseHeader(bytes.toString('utf8', 0, Math.max(headerEnd, 0)));
+  return { runId, position, time, header, body: bytes.subarray(headerEnd + 1) };
+}
+
+/** For readers, who pass over what they cannot read; the persister is the one to report it. */
+export function decodeIfReadable(message: RawMessage): LogRecord | undefined {
+  try {
+    return decodeRecord(message);
+  } catch {
+    return undefined;
+  }
+}
+
+/** The sequence of the last event before this record's. */
+export function sequenceBefore({ header }: LogRecord): number {
+  return header.state.sequence - header.count;
+}
+
+export function decodeEvents(record: LogRecord, body: Buffer = record.body): StoredEvent[] {
+  const lines = body.length === 0 ? [] : body.toString().split('\n');
+  if (lines.length !== record.header.count) {
+    throw new UnreadableRecord(`It holds ${lines.length} events where its header says ${record.header.count}.`);
+  }
+  const first = sequenceBefore(record) + 1;
+  return lines.map((line, index) => new StoredEvent(first + index, line));
+}
+
+function parseHeader(line: string): RecordHeader {
+  let header: unknown;
+  try {
+    header = JSON.parse(line);
+  } catch {
+    throw new UnreadableRecord('Its first line is not JSON.');
+  }
+  if (!isObject(header) || header.v !== FORMAT_VERSION) {
+    throw new UnreadableRecord(`It is not of format version ${FORMAT_VERSION}.`);
+  }
+  const { count, state } = header as Partial<RecordHeader>;
+  const sound =
+    isObject(state) &&
+    isCount(count) &&
+    isCount(state.sequence) &&
+    count <= state.sequence &&
+    RUN_STATUSES.includes(state.status) &&
+    !Number.isNaN(Date.parse(state.created_at));
+  if (!sound) throw new UnreadableRecord('Its header lacks the state of its run.');
+  return header as unknown as RecordHeader;
+}
+
+function isCount(value: unknown): value is number {
+  return Number.isSafeInteger(value) && (value as number) >= 0;
+}

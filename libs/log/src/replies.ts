@@ -1,0 +1,39 @@
+import { createInbox, type Msg } from 'nats';
+import type { Broker } from './broker.js';
+
+const NO_RESPONDERS = 503;
+const HEARTBEAT = 100;
+
+/**
+ * Sends a request that JetStream answers with many messages and then a status, and collects the messages.
+ * Fails if nothing comes for `silence` milliseconds or the connection drops.
+ */
+export function collectReplies(
+  broker: Broker,
+  path: string,
+  request: object,
+  { silence, most = Infinity }: { silence: number; most?: number },
+): Promise<Msg[]> {
+  if (!broker.connected) return Promise.reject(new Error('not connected'));
+  return new Promise((resolve, reject) => {
+    const messages: Msg[] = [];
+    const finish = (error?: Error): void => {
+      clearTimeout(timer);
+      connectivity.unsubscribe();
+      if (!broker.closed) subscription.unsubscribe();
+      if (error && messages.length === 0) reject(error);
+      else resolve(messages);
+    };
+    const timer = setTimeout(() => finish(new Error('no answer')), silence);
+    const connectivity = broker.connectivity.subscribe(() => finish(new Error('the connection dropped')));
+    const inbox = createInbox();
+    const subscription = broker.subscribe(inbox, (message) => {
+      const status = message.headers?.code ?? 0;
+      if (status === NO_RESPONDERS) return finish(new Error('no responders'));
+      if (status !== 0 && status !== HEARTBEAT) return finish();
+      timer.refresh();
+      if (status === 0 && messages.push(message) >= most) finish();
+    });
+    broker.notify(`$JS.API.${path}`, JSON.stringify(request), inbox);
+  });
+}

@@ -1,0 +1,127 @@
+import { merge, Observable } from 'rxjs';
+import type { StoredEvent } from '#libs/events';
+import type { AppendRequest, AppendResult } from './append-request.js';
+import { Appender } from './appender.js';
+import { Broker, unavailable, type BrokerOptions } from './broker.js';
+import { consume, type ConsumerOptions } from './consumer.js';
+import { Reader, type LogPage } from './reader.js';
+import { decodeIfReadable, sequenceBefore, type LogRecord } from './record.js';
+import { Streams, type StreamSettings } from './streams.js';
+import { subjectOf } from './subjects.js';
+
+export interface LogOptions extends BrokerOptions {
+  settings?: StreamSettings;
+}
+
+export interface StreamStatus {
+  /** Of the last message ever stored. */
+  position: number;
+  bytes: number;
+  consumers: number;
+  /** The broker's clock. */
+  now: number;
+}
+
+/** The ordered, durable log of every run's events. A failure to reach it is a RunfeedError `unavailable`. */
+export class RunLog {
+  private readonly reader: Reader;
+  private readonly appender: Appender;
+
+  private constructor(private readonly streams: Streams) {
+    this.reader = new Reader(streams);
+    this.appender = new Appender(streams, this.reader);
+  }
+
+  static async connect(options: LogOptions): Promise<RunLog> {
+    const broker = await Broker.connect(options);
+    try {
+      return new RunLog(await Streams.open(broker, options.settings));
+    } catch (error) {
+      await broker.close();
+      throw unavailable(
+        (error as { code?: string }).code === '503' ? 'JetStream is not enabled on this server' : error,
+      );
+    }
+  }
+
+  get connected(): boolean {
+    return this.streams.broker.connected;
+  }
+
+  /** False on losing the connection, true on getting it back. */
+  get connectivity(): Observable<boolean> {
+    return this.streams.broker.connectivity;
+  }
+
+  /**
+   * Numbers and stores events, with no gap or repeat whoever else writes. Calls for one run are stored in
+   * call order. When it resolves they are durable. After `unavailable` they may or may not be: repeat the
+   * request under the same idempotency key.
+   */
+  append(runId: string, request: AppendRequest): Promise<AppendResult> {
+    return this.appender.append(runId, request);
+  }
+
+  /** The run's last record, never stale, and also after trimming (then with position 0 and no events). */
+  async head(runId: string): Promise<LogRecord | undefined> {
+    return (await reaching(this.reader.tip(runId))).head;
+  }
+
+  /** The events right after `after`; none if the log does not hold the next one. */
+  read(runId: string, after: number, from?: number): Promise<LogPage> {
+    return reaching(this.reader.read(runId, after, from));
+  }
+
+  /** Throws UnreadableRecord if the record is damaged. */
+  eventsOf(record: LogRecord): Promise<StoredEvent[]> {
+    return this.reader.events(record);
+  }
+
+  /** The run's last sequence as of a position in its stream; nothing if it has no record after that position. */
+  async sequenceAt(runId: string, position: number): Promise<number | undefined> {
+    const next = await reaching(this.reader.nextRecord(runId, position + 1));
+    return next && sequenceBefore(next);
+  }
+
+  /** A run's records as they are stored. At most once: any of them may be missing. */
+  live(runId: string): Observable<LogRecord> {
+    return new Observable((subscriber) => {
+      const subscription = this.streams.broker.subscribe(subjectOf('live', runId), ({ subject, headers, data }) => {
+        const position = Number(headers?.last('Nats-Sequence'));
+        const record = decodeIfReadable({ subject, position, time: Date.now(), data });
+        if (record) subscriber.next(record);
+      });
+      return () => void (this.streams.broker.closed || subscription.unsubscribe());
+    });
+  }
+
+  /** Hands every record of every run to `handle` at least once, for as long as it is subscribed. */
+  consume(options: ConsumerOptions): Observable<void> {
+    const { broker, events } = this.streams;
+    return merge(...events.map((stream, index) => consume(broker, stream, index, options)));
+  }
+
+  /** The index, in `status()` and in consumed batches, of the stream that holds a run. */
+  streamOf(runId: string): number {
+    return this.streams.indexOf(runId);
+  }
+
+  async status(): Promise<StreamStatus[]> {
+    const infos = await reaching(Promise.all(this.streams.events.map((stream) => this.streams.info(stream))));
+    return infos.map(({ state, ts }) => ({
+      position: state.last_seq,
+      bytes: state.bytes,
+      consumers: state.consumer_count,
+      now: Date.parse(ts),
+    }));
+  }
+
+  async close(): Promise<void> {
+    this.appender.close();
+    await this.streams.broker.close();
+  }
+}
+
+function reaching<T>(work: Promise<T>): Promise<T> {
+  return work.catch((error: unknown) => Promise.reject(unavailable(error)));
+}
