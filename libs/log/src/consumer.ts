@@ -1,4 +1,4 @@
-import { toJsMsg, type JsMsg } from 'nats';
+import type { Msg } from 'nats';
 import { concatMap, defer, finalize, repeat, retry, timer, type Observable } from 'rxjs';
 import type { Broker } from './broker.js';
 import { decodeRecord, UnreadableRecord, type LogRecord, type RawMessage } from './record.js';
@@ -40,7 +40,7 @@ export function consume(broker: Broker, stream: string, index: number, options: 
   });
   let full = false;
 
-  const pull = async (): Promise<JsMsg[]> => {
+  const pull = async (): Promise<Msg[]> => {
     const next = `CONSUMER.MSG.NEXT.${path}`;
     let messages = await collectReplies(broker, next, PULL, { silence: 4_000, most: PULL.batch });
     if (messages.length === 0) {
@@ -49,18 +49,16 @@ export function consume(broker: Broker, stream: string, index: number, options: 
     }
     const bytes = messages.reduce((sum, { data }) => sum + data.length, 0);
     full = messages.length === 0 || messages.length === PULL.batch || bytes > PULL.max_bytes / 2;
-    return messages.map(toJsMsg);
+    return messages;
   };
 
-  const work = (messages: JsMsg[]): Observable<void> => {
+  const work = (messages: Msg[]): Observable<void> => {
     const batch = decodeBatch(index, messages);
-    const holding = setInterval(
-      () => broker.connected && messages.forEach((message) => message.working()),
-      ACK_WAIT / 3,
-    );
+    const answer = (verdict: string): void => messages.forEach(({ reply = '' }) => broker.notify(reply, verdict));
+    const holding = setInterval(() => answer('+WPI'), ACK_WAIT / 3);
     return defer(async () => {
       if (messages.length > 0) await options.handle(batch);
-      if (broker.connected) for (const message of messages) message.ack();
+      answer('+ACK');
     }).pipe(
       backOff,
       finalize(() => clearInterval(holding)),
@@ -85,10 +83,10 @@ export async function createConsumer(broker: Broker, stream: string, name: strin
   await broker.api(`CONSUMER.CREATE.${stream}.${name}`, { stream_name: stream, config });
 }
 
-function decodeBatch(stream: number, messages: JsMsg[]): ConsumedBatch {
+function decodeBatch(stream: number, messages: Msg[]): ConsumedBatch {
   const batch: ConsumedBatch = { stream, records: [], unreadable: [] };
-  for (const { subject, data, info } of messages) {
-    const raw = { subject, data, position: info.streamSequence, time: Math.floor(info.timestampNanos / NANOSECONDS) };
+  for (const { subject, data, reply = '' } of messages) {
+    const raw = { subject, data, ...placeOf(reply) };
     try {
       const record = decodeRecord(raw);
       if (record) batch.records.push(record);
@@ -98,4 +96,11 @@ function decodeBatch(stream: number, messages: JsMsg[]): ConsumedBatch {
     }
   }
   return batch;
+}
+
+/** An ack subject is `$JS.ACK.[domain.account.]stream.consumer.deliveries.position.delivery.time.pending`. */
+function placeOf(reply: string): { position: number; time: number } {
+  const tokens = reply.split('.');
+  const at = tokens.length === 9 ? 5 : 7;
+  return { position: Number(tokens[at]), time: Math.floor(Number(tokens[at + 2]) / NANOSECONDS) };
 }

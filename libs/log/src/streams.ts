@@ -83,7 +83,7 @@ export class Streams {
   }
 
   /** Many messages in one round trip, from any replica: it may lack the newest ones. */
-  async getMany(stream: string, request: { batch: number; max_bytes?: number } & object): Promise<RawMessage[]> {
+  async getMany(stream: string, request: MessageQuery & { batch: number; max_bytes?: number }): Promise<RawMessage[]> {
     const replies = await collectReplies(this.broker, `DIRECT.GET.${stream}`, request, { silence: 4_000 });
     return replies.map(({ headers, data }) => ({
       subject: headers?.last('Nats-Subject') ?? '',
