@@ -1,0 +1,51 @@
+import { spawn } from 'node:child_process';
+import { mkdirSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { findNatsServer } from './nats-binary.js';
+import { keptPort, LOOPBACK } from './ports.js';
+import { keptSecret, writePrivateFile } from './private-files.js';
+import { ServerProcess, stopLeftover, type EmbeddedServer } from './server-process.js';
+
+export interface NatsOptions {
+  /** By default the port and password are generated, and kept in the directory. */
+  port?: number;
+  password?: string;
+  /** Lines for the `jetstream` block of the configuration file. */
+  jetstream?: string;
+  /** Lines for the top level of the configuration file. */
+  config?: string;
+}
+
+/** Runs nats-server with JetStream on loopback. The caller must be the only user of `dataDirectory`. */
+export async function startEmbeddedNats(dataDirectory: string, options: NatsOptions = {}): Promise<EmbeddedServer> {
+  const directory = resolve(dataDirectory);
+  mkdirSync(directory, { recursive: true, mode: 0o700 });
+  const binary = await findNatsServer();
+  await stopLeftover(directory);
+  const port = options.port ?? (await keptPort(join(directory, 'port')));
+  const password = options.password ?? keptSecret(join(directory, 'password'));
+
+  const configFile = join(directory, 'nats.conf');
+  // The server acknowledges before it syncs, by default every two minutes: all that a power cut would lose.
+  const config = `listen: "${LOOPBACK}:${port}"
+authorization { user: runfeed, password: ${JSON.stringify(password)} }
+jetstream {
+  store_dir: "."
+  sync_interval: "1s"
+  ${options.jetstream ?? ''}
+}
+${options.config ?? ''}
+`;
+  writePrivateFile(configFile, config);
+
+  const server = new ServerProcess({
+    name: 'nats-server',
+    url: `nats://runfeed:${encodeURIComponent(password)}@${LOOPBACK}:${port}`,
+    directory,
+    readyLine: /Server is ready/,
+    launch: (common, log) =>
+      spawn(binary, ['--config', configFile], { ...common, cwd: directory, env: {}, stdio: ['ignore', log, log] }),
+  });
+  await server.start();
+  return server;
+}
