@@ -1,0 +1,53 @@
+import { join } from 'node:path';
+import * as embedded from '#libs/embedded';
+import { loadSettings, type Settings } from '#libs/runtime';
+import { connectionFile, dataDirectory, type Connection } from '../connection.js';
+import { APP_NAMES, loadApp } from './apps.js';
+import { banner } from './banner.js';
+import { Lifetime } from './lifetime.js';
+import { supervise } from './supervise.js';
+import { embedsAny, upSettings } from './up-settings.js';
+
+export function up(env: NodeJS.ProcessEnv): Promise<void> {
+  return Lifetime.run(async (lifetime) => {
+    const given = loadSettings(env);
+    const directory = dataDirectory(env);
+    if (embedsAny(given)) lifetime.defer('the lock', embedded.lockDataDirectory(directory));
+    const settings = upSettings(env, directory);
+
+    const embed = async (starting: Promise<embedded.EmbeddedServer>): Promise<string> => {
+      const server = await starting;
+      supervise(server, lifetime);
+      return server.url;
+    };
+    const steps = [
+      given.natsUrl ?? embed(embedded.startEmbeddedNats(join(directory, 'nats'))),
+      given.databaseUrl ?? embed(embedded.startEmbeddedPostgres(join(directory, 'postgres'))),
+      // Nest loads while the servers start.
+      Promise.all(APP_NAMES.map(loadApp)),
+    ] as const;
+    // If one server fails, the other must finish starting before it can be stopped.
+    await Promise.allSettled(steps);
+    const [natsUrl, databaseUrl] = await Promise.all(steps);
+
+    const effective = { ...settings, natsUrl, databaseUrl };
+    const url = await startApps(effective, lifetime);
+    if (embedsAny(given)) {
+      const connection: Connection = { url, apiKey: effective.apiKeys[0] };
+      embedded.writePrivateFile(connectionFile(env), `${JSON.stringify(connection)}\n`);
+    }
+    process.stdout.write(banner({ url, given, effective, directory: embedsAny(given) ? directory : undefined }));
+  });
+}
+
+/** Gives the URL at which this machine reaches the HTTP app. */
+async function startApps(settings: Settings, lifetime: Lifetime): Promise<string> {
+  let url: string | undefined;
+  for (const name of APP_NAMES) {
+    const start = await loadApp(name);
+    const app = await lifetime.unlessStopped(start(settings));
+    lifetime.defer(name, () => app.close());
+    url ??= app.url;
+  }
+  return url!.replace('//0.0.0.0:', '//127.0.0.1:').replace('//[::]:', '//[::1]:');
+}

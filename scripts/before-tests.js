@@ -1,0 +1,3 @@
+import { ensureReady } from './checkout.js';
+
+ensureReady({ dev: true });

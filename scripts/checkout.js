@@ -1,0 +1,64 @@
+// Brings a clone up to date. It runs before anything is installed, so it imports only Node.
+import { spawnSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const ROOT = fileURLToPath(new URL('..', import.meta.url));
+const STAMP = join(ROOT, 'dist', '.sources');
+const COMPILER = join(ROOT, 'node_modules/@nestjs/cli/bin/nest.js');
+
+/** Installs and builds, each only if it is out of date. */
+export function ensureReady({ dev = false } = {}) {
+  const built = isBuilt();
+  if (!isInstalled({ dev: dev || !built })) {
+    console.error('Installing dependencies…');
+    run('npm', ['ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund', '--loglevel=error']);
+  }
+  if (!built) build();
+}
+
+export function canBuild() {
+  return existsSync(COMPILER);
+}
+
+export function isBuilt() {
+  return existsSync(STAMP) && readFileSync(STAMP, 'utf8') === sourcesHash();
+}
+
+export function build() {
+  console.error('Building…');
+  const hash = sourcesHash();
+  rmSync(join(ROOT, 'dist'), { recursive: true, force: true });
+  run(process.execPath, [COMPILER, 'build']);
+  writeFileSync(STAMP, hash);
+}
+
+function isInstalled({ dev }) {
+  return Object.entries(readJson('package-lock.json').packages)
+    .filter(([path, entry]) => path && !entry.optional && !entry.devOptional && (dev || !entry.dev))
+    .every(([path, entry]) => readJson(join(path, 'package.json'))?.version === entry.version);
+}
+
+function sourcesHash() {
+  const sources = ['apps', 'libs']
+    .flatMap((folder) => readdirSync(join(ROOT, folder), { recursive: true }).map((file) => join(folder, file)))
+    .filter((file) => /(?<!\.spec)\.ts$/.test(file));
+  const hash = createHash('sha256');
+  for (const file of ['package-lock.json', 'tsconfig.json', 'nest-cli.json', ...sources.sort()]) {
+    hash.update(`${file}\0`).update(readFileSync(join(ROOT, file)));
+  }
+  return hash.digest('hex');
+}
+
+function readJson(file) {
+  return existsSync(join(ROOT, file)) ? JSON.parse(readFileSync(join(ROOT, file), 'utf8')) : undefined;
+}
+
+/** Output goes to stderr: stdout belongs to whatever asked for the build, such as `npm pack --json`. */
+function run(command, args) {
+  const { status, error } = spawnSync(command, args, { cwd: ROOT, stdio: ['ignore', 2, 2] });
+  if (error) console.error(`Cannot run ${command}: ${error.message}`);
+  if (status !== 0) process.exit(status ?? 1);
+}
