@@ -23,6 +23,10 @@ const STATUS_BY_CODE = {
   internal: 500,
   unavailable: 503,
   log_full: 507,
+  // Raised by the emitter itself.
+  feed_closed: 400,
+  buffer_full: 429,
+  flush_timeout: 504,
 } as const;
 
 export type ErrorCode = keyof typeof STATUS_BY_CODE;

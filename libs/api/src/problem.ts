@@ -1,0 +1,38 @@
+import type { IncomingMessage } from 'node:http';
+import { isObject, RunfeedError, type ErrorCode, type JsonObject } from '#libs/events';
+
+const CODE_BY_STATUS: Record<number, ErrorCode> = {
+  401: 'unauthorized',
+  403: 'forbidden',
+  404: 'not_found',
+  408: 'unavailable',
+  413: 'request_too_large',
+  429: 'rate_limited',
+};
+
+/** The error in a response. The status decides whether it is temporary, for it may come from a proxy. */
+export function problemOf(origin: string, response: IncomingMessage, body: string): RunfeedError {
+  const { statusCode = 500, statusMessage, headers } = response;
+  const { code, detail, type, title, status, ...details } = parseObject(body) ?? {};
+  const wait = secondsToWait(headers['retry-after']);
+  if (wait > 0) details.retry_after = wait;
+  const redirect = headers.location ? `, pointing to ${headers.location}` : '';
+  const message = typeof detail === 'string' ? detail : `${origin} answered ${statusCode} ${statusMessage}${redirect}.`;
+  const stated = new RunfeedError(code as ErrorCode, message, details);
+  if (typeof code === 'string' && stated.status === statusCode) return stated;
+  const fallback = CODE_BY_STATUS[statusCode] ?? (statusCode >= 500 ? 'unavailable' : 'invalid_request');
+  return new RunfeedError(fallback, message, details);
+}
+
+export function parseObject(body: string): JsonObject | undefined {
+  try {
+    const value: unknown = JSON.parse(body);
+    return isObject(value) ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function secondsToWait(retryAfter = '0'): number {
+  return /^[\d.]+$/.test(retryAfter) ? Number(retryAfter) : (Date.parse(retryAfter) - Date.now()) / 1000;
+}

@@ -1,0 +1,32 @@
+import { RunfeedError } from '#libs/events';
+import { ByteBudget } from './byte-budget.js';
+import { Feed, type FeedOptions } from './feed.js';
+import { HttpTransport } from './http-transport.js';
+import type { Transport } from './transport.js';
+
+export interface ConnectOptions extends FeedOptions {
+  /** A Runfeed server (`http://`, `https://`) or its NATS (`nats://`, `tls://`). Default: `RUNFEED_URL`. */
+  url?: string;
+  /** An API key or a token that may publish; NATS takes its credentials in the URL. Default: `RUNFEED_API_KEY`. */
+  apiKey?: string;
+  /** How many bytes of unacknowledged events the feed holds for all its runs. Default: 64 MiB. */
+  maxBufferBytes?: number;
+}
+
+/** Rejects if the server cannot be reached or refuses the credential. Later outages are retried for ever. */
+export async function connect(options: ConnectOptions | string = {}): Promise<Feed> {
+  const given = typeof options === 'string' ? { url: options } : options;
+  const { url = process.env.RUNFEED_URL, apiKey = process.env.RUNFEED_API_KEY?.split(',')[0] } = given;
+  const budget = new ByteBudget(given.maxBufferBytes);
+  return new Feed(await openTransport(String(url).trim(), apiKey?.trim()), budget, given);
+}
+
+async function openTransport(url: string, apiKey: string | undefined): Promise<Transport> {
+  if (/^https?:\/\//i.test(url)) return HttpTransport.connect(url, apiKey);
+  if (/^(nats|tls):\/\//i.test(url)) return (await import('./nats-transport.js')).NatsTransport.connect(url);
+  // The URL is not repeated, as it may hold a password.
+  throw new RunfeedError(
+    'invalid_request',
+    'connect() needs a "url" (or RUNFEED_URL) that starts with http://, https://, nats:// or tls://.',
+  );
+}

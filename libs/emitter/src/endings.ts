@@ -1,0 +1,42 @@
+import { draftFromValues, stringifyJson, type Draft, type RunfeedError } from '#libs/events';
+
+const LONGEST_TEXT = 8192;
+
+export interface ErrorDescription {
+  message: string;
+  name?: string;
+  code?: string | number;
+}
+
+/** The work was done even if its output cannot be stored, so the run completes and says what is missing. */
+export function completion(runId: string, output: unknown, onOmitted: (error: RunfeedError) => void): Draft {
+  try {
+    return draftFromValues(runId, { type: 'run.completed', data: { output } });
+  } catch (error) {
+    onOmitted((error as RunfeedError).at("The run's output was left out"));
+    return draftFromValues(runId, { type: 'run.completed', data: { output_error: describeError(error) } });
+  }
+}
+
+export function failure(runId: string, error: unknown): Draft {
+  return draftFromValues(runId, { type: 'run.failed', data: { error: describeError(error) } });
+}
+
+/** Small and encodable, whatever was thrown. No stack: events reach browsers. */
+export function describeError(error: unknown): ErrorDescription {
+  try {
+    if (typeof error !== 'object' || error === null) return { message: shorten(String(error)) };
+    const { message, name, code } = error as Record<string, unknown>;
+    return {
+      message: shorten(typeof message === 'string' ? message : stringifyJson(error)),
+      name: typeof name === 'string' ? shorten(name) : undefined,
+      code: typeof code === 'string' ? shorten(code) : typeof code === 'number' ? code : undefined,
+    };
+  } catch {
+    return { message: 'A value was thrown that cannot be described.' };
+  }
+}
+
+function shorten(text: string): string {
+  return text.length > LONGEST_TEXT ? `${text.slice(0, LONGEST_TEXT)}…` : text;
+}

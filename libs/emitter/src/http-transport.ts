@@ -1,0 +1,45 @@
+import { Api, runPath } from '#libs/api';
+import { draftToJson, hasCode, numberOf, RunfeedError } from '#libs/events';
+import type { Acknowledgement, OutgoingBatch, Transport } from './transport.js';
+
+const JSON_BODY = { 'content-type': 'application/json' };
+
+export class HttpTransport implements Transport {
+  /** A retry must not set the options again: the attempt before it may have ended the run. */
+  private readonly configured = new WeakSet<OutgoingBatch>();
+
+  private constructor(private readonly api: Api) {}
+
+  static async connect(url: string, apiKey: string | undefined): Promise<HttpTransport> {
+    const api = new Api(url, apiKey);
+    try {
+      await api.json({ path: '/v1/whoami' });
+      return new HttpTransport(api);
+    } catch (error) {
+      api.close();
+      if (hasCode(error, 'not_found')) throw error.at('There is no Runfeed API at this URL');
+      if (apiKey || !hasCode(error, 'unauthorized')) throw error;
+      throw new RunfeedError('unauthorized', 'connect() needs an "apiKey" (or RUNFEED_API_KEY) for this server.');
+    }
+  }
+
+  async send(batch: OutgoingBatch): Promise<Acknowledgement> {
+    const path = runPath(batch.runId);
+    if (batch.options && !this.configured.has(batch)) {
+      await this.api.json({ method: 'PUT', path, headers: JSON_BODY, body: JSON.stringify(batch.options) });
+      this.configured.add(batch);
+    }
+    const answer = await this.api.json({
+      method: 'POST',
+      path: `${path}/events`,
+      headers: { ...JSON_BODY, 'idempotency-key': batch.key, 'runfeed-offset': String(batch.offset) },
+      body: `[${batch.events.map(draftToJson).join(',')}]`,
+    });
+    if (!('last_sequence' in answer)) throw new RunfeedError('unavailable', 'The answer was no acknowledgement.');
+    return { last: numberOf(answer.last_sequence) ?? null, ignored: numberOf(answer.ignored) ?? 0 };
+  }
+
+  async close(): Promise<void> {
+    this.api.close();
+  }
+}

@@ -1,0 +1,154 @@
+import { randomUUID } from 'node:crypto';
+import { defer, firstValueFrom, Observable, race } from 'rxjs';
+import { retryTemporary } from '#libs/api';
+import { endingOf, hasCode, messageOf, RunfeedError, type Draft, type RunOptions } from '#libs/events';
+import type { ByteBudget } from './byte-budget.js';
+import { failure } from './endings.js';
+import type { OutgoingBatch, Transport } from './transport.js';
+
+const BATCH_BYTES = 256 * 1024;
+
+/** What the outboxes of one feed share. None of the callbacks throws. */
+export interface OutboxHost {
+  readonly transport: Transport;
+  readonly budget: ByteBudget;
+  /** The outboxes with events to send. Each adds and removes itself. */
+  readonly busy: Set<Outbox>;
+  /** The outboxes with a refusal that no promise has rejected with yet. */
+  readonly unreported: Set<Outbox>;
+  readonly closed: boolean;
+  onRefusal(outbox: Outbox, error: RunfeedError): void;
+  onError(error: RunfeedError, runId: string): void;
+  onRetry(error: RunfeedError, runId: string, attempt: number): void;
+}
+
+interface Parcel {
+  events: Draft[];
+  bytes: number;
+  /** Made only when somebody waits. */
+  done?: Promise<void>;
+  resolve?: () => void;
+}
+
+/**
+ * One run handle's events on their way to the log: in order, one batch in flight, each stored once.
+ * After a refusal nothing more is sent but a `run.failed`, so what is stored never has a hole.
+ */
+export class Outbox {
+  /** Events neither stored nor refused. */
+  pending = 0;
+  lastSequence = 0;
+  /** The temporary error being retried. */
+  obstacle: RunfeedError | undefined;
+  refusal: RunfeedError | undefined;
+  readonly stopped = new AbortController();
+  private readonly key = randomUUID();
+  private offset = 0;
+  /** The first is in flight. */
+  private readonly parcels: Parcel[] = [];
+  private filling: Parcel | undefined;
+  private interrupt: ((reason: RunfeedError) => void) | undefined;
+
+  constructor(
+    readonly runId: string,
+    private readonly host: OutboxHost,
+    private readonly options?: RunOptions,
+  ) {}
+
+  push(event: Draft): void {
+    const ends = endingOf(event.type) !== undefined;
+    if (!this.refusal) this.enqueue(event, ends);
+    else if (ends) this.failRun(this.refusal);
+  }
+
+  /** Resolves when all that was pushed so far is stored or refused. */
+  async settled(): Promise<void> {
+    do {
+      const last = this.parcels.at(-1);
+      if (last) await (last.done ??= new Promise((resolve) => (last.resolve = resolve)));
+    } while (this.refusal && this.parcels.length > 0);
+  }
+
+  throwIfRefused(): void {
+    this.host.unreported.delete(this);
+    if (this.refusal) throw this.refusal;
+  }
+
+  /** Gives up on all that is pending. */
+  abandon(reason: RunfeedError): void {
+    this.refusal ??= reason;
+    this.interrupt?.(reason);
+    this.discard();
+    this.stopped.abort(reason);
+  }
+
+  private enqueue(event: Draft, evenIfFull: boolean): void {
+    const bytes = Buffer.byteLength(event.text);
+    this.host.budget.take(bytes, evenIfFull);
+    if (!this.filling || this.filling.bytes + bytes > BATCH_BYTES) {
+      this.parcels.push((this.filling = { events: [], bytes: 0 }));
+      if (!this.host.busy.has(this)) {
+        this.host.busy.add(this);
+        queueMicrotask(() => void this.drain());
+      }
+    }
+    this.filling.events.push(event);
+    this.filling.bytes += bytes;
+    this.pending++;
+  }
+
+  private async drain(): Promise<void> {
+    for (let parcel; (parcel = this.parcels[0]);) {
+      if (parcel === this.filling) this.filling = undefined;
+      try {
+        await this.send(parcel.events);
+        if (this.parcels[0] === parcel) this.release(this.parcels.shift()!);
+      } catch (cause) {
+        this.refuse(cause instanceof RunfeedError ? cause : new RunfeedError('internal', messageOf(cause)));
+      }
+      this.obstacle = undefined;
+    }
+    this.host.busy.delete(this);
+  }
+
+  private async send(events: Draft[]): Promise<void> {
+    const { runId, key, offset, host } = this;
+    const batch: OutgoingBatch = { runId, events, key, offset, options: offset === 0 ? this.options : undefined };
+    // Also past a refused batch, which an earlier attempt may have stored.
+    this.offset += events.length;
+    const onRetry = (error: RunfeedError, attempt: number): void =>
+      host.onRetry((this.obstacle = error), runId, attempt);
+    const delivery = defer(() => host.transport.send(batch)).pipe(retryTemporary({ onRetry }));
+    const interruption = new Observable<never>((subscriber) => {
+      this.interrupt = (reason) => subscriber.error(reason);
+    });
+    const { last, ignored } = await firstValueFrom(race(interruption, delivery));
+    this.lastSequence = last ?? this.lastSequence;
+    if (ignored > 0) throw new RunfeedError('run_ended', `Run ${JSON.stringify(runId)} has already ended.`);
+  }
+
+  private refuse(error: RunfeedError): void {
+    const lastType = this.parcels.at(-1)?.events.at(-1)?.type;
+    this.discard();
+    if (this.refusal) return;
+    this.refusal = error;
+    if (lastType && endingOf(lastType)) this.failRun(error);
+    this.host.onRefusal(this, error);
+    this.stopped.abort(error);
+  }
+
+  private failRun(reason: RunfeedError): void {
+    if (!hasCode(reason, 'run_ended', 'history_gone')) this.enqueue(failure(this.runId, reason), true);
+  }
+
+  private discard(): void {
+    this.filling = undefined;
+    for (const parcel of this.parcels.splice(0)) this.release(parcel);
+  }
+
+  private release({ events, bytes, resolve }: Parcel): void {
+    this.pending -= events.length;
+    this.host.budget.release(bytes);
+    resolve?.();
+  }
+}
