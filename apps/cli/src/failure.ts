@@ -12,6 +12,6 @@ export function reportFailure(error: unknown): void {
 function describe(error: unknown): string {
   if (!(error instanceof Error)) return String(error);
   // Matched by name, so that client commands need not load the servers' runtime.
-  const expected = error.name === 'StartupError' || error.name === 'CommandError' || 'syscall' in error;
+  const expected = ['StartupError', 'CommandError', 'RunfeedError'].includes(error.name) || 'syscall' in error;
   return expected ? error.message.replace(/\s*\n\s*/g, ' ') : (error.stack ?? error.message);
 }

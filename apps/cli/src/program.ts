@@ -1,6 +1,9 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
+import { registerDemo } from './commands/demo.js';
+import { registerPublish } from './commands/publish.js';
 import { registerServe } from './commands/serve.js';
+import { registerTail } from './commands/tail.js';
 import { registerUp } from './commands/up.js';
 
 /** A command's file only declares it, and imports what is heavy inside its action, so that every command starts fast. */
@@ -9,5 +12,8 @@ export function createProgram(): Command {
   const program = new Command('runfeed').description(description!).version(version!);
   registerUp(program);
   registerServe(program);
+  registerPublish(program);
+  registerTail(program);
+  registerDemo(program);
   return program;
 }

@@ -89,8 +89,10 @@ export class Api {
       });
       request.on('response', resolve).on('error', reject);
       request.on('timeout', () => request.destroy(new Error(`no answer for ${silence / 1000} seconds`)));
-      if (typeof body === 'object') body.on('error', (error) => request.destroy(error)).pipe(request);
-      else request.end(body);
+      if (typeof body !== 'object') return void request.end(body);
+      // A server drops a connection that stays without headers while the source is silent.
+      request.flushHeaders();
+      body.on('error', (error) => request.destroy(error)).pipe(request);
     });
   }
 }

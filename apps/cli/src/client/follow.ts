@@ -1,0 +1,60 @@
+import { createParser } from 'eventsource-parser';
+import { defer, lastValueFrom } from 'rxjs';
+import { retryTemporary, runPath, type Api } from '#libs/api';
+import { endingOf, RunfeedError, type Envelope } from '#libs/events';
+
+/** Three default heartbeats. Where they are rarer, a needless reconnect loses nothing. */
+const SILENCE = 45_000;
+
+export interface FollowOptions {
+  after?: string;
+  types?: string;
+  exclude?: string;
+  /** Gets the envelopes' JSON. The stream waits for it. */
+  onEnvelopes(lines: string[]): Promise<void>;
+  onInterruption?(error: RunfeedError): void;
+}
+
+/** Reads a run to its ending, each event once, reconnecting as often as it takes. */
+export async function follow(api: Api, runId: string, options: FollowOptions): Promise<void> {
+  const { types, exclude } = options;
+  let { after } = options;
+
+  /** Yields at every sign of life, which starts the backoff afresh. */
+  async function* read(): AsyncGenerator<void> {
+    const query = new URLSearchParams({
+      ...(after && { after }),
+      ...(types && { types }),
+      ...(exclude && { exclude }),
+    });
+    const path = `${runPath(runId)}/stream?${query}`;
+    const response = await api.open({ path, headers: { accept: 'text/event-stream' }, silence: SILENCE });
+    if (response.statusCode === 204) return void response.resume();
+    const lines: string[] = [];
+    const parser = createParser({
+      onEvent: ({ event, id, data }) => {
+        if (event) return;
+        after = id ?? after;
+        lines.push(data);
+      },
+    });
+    try {
+      for await (const chunk of response.setEncoding('utf8')) {
+        parser.feed(chunk as string);
+        const last = lines.at(-1);
+        if (last) await options.onEnvelopes(lines.splice(0));
+        if (last && endingOf((JSON.parse(last) as Envelope).type)) return;
+        yield;
+      }
+    } catch (error) {
+      throw api.failure(error);
+    }
+    throw new RunfeedError('unavailable', 'The server closed the stream.');
+  }
+
+  const onRetry = (error: RunfeedError, attempt: number): void => {
+    // A stream that resumes at the first try is not worth a word.
+    if (attempt === 2) options.onInterruption?.(error);
+  };
+  await lastValueFrom(defer(read).pipe(retryTemporary({ onRetry })), { defaultValue: undefined });
+}

@@ -1,0 +1,88 @@
+import { randomUUID } from 'node:crypto';
+import { accessSync, constants, createReadStream, statSync } from 'node:fs';
+import { defer, firstValueFrom } from 'rxjs';
+import { retryTemporary, runPath } from '#libs/api';
+import { checkRunId, newEventId, RunfeedError, type JsonObject } from '#libs/events';
+import type { ConnectionFlags } from '../connection.js';
+import { CommandError } from '../failure.js';
+import { neutralise, shellWord } from './terminal.js';
+import { withApi } from './with-api.js';
+
+/** About a minute of backoff. */
+const FILE_RETRIES = 45;
+const FILE_SILENCE = 60_000;
+
+export interface PublishFlags extends ConnectionFlags {
+  run?: string;
+  idempotencyKey?: string;
+  json?: boolean;
+}
+
+export async function publish(
+  first: string | undefined,
+  second: string | undefined,
+  flags: PublishFlags,
+): Promise<void> {
+  const { run, file = '-' } = readArguments(first, second, flags.run);
+  const runId = checkRunId(run ?? newEventId());
+  const rereadable = checkSource(file);
+  const key = flags.idempotencyKey ?? randomUUID();
+  if (!/^[ -~]+$/.test(key)) throw new CommandError('--idempotency-key must be printable ASCII.');
+
+  await withApi(flags, async (api) => {
+    // Said now, so that a long stream can be watched while it lasts.
+    if (run === undefined) console.error(`Publishing to run ${runId}`);
+    const upload = async (): Promise<JsonObject> => {
+      const body = file === '-' ? process.stdin : createReadStream(file);
+      // The server tells JSON, NDJSON and SSE apart by itself.
+      const headers = { 'content-type': 'application/x-ndjson', 'idempotency-key': key };
+      const silence = rereadable ? FILE_SILENCE : 0;
+      const path = `${runPath(runId)}/events`;
+      return api.json({ method: 'POST', path, headers, body, silence }).finally(() => body.destroy());
+    };
+    const onRetry = (error: RunfeedError, attempt: number): void => {
+      if (attempt === 1) console.error(`${error.message} Retrying.`);
+    };
+    const uploading = defer(upload).pipe(retryTemporary({ retries: rereadable ? FILE_RETRIES : 0, onRetry }));
+    const answer = await firstValueFrom(uploading).catch((error: unknown) =>
+      Promise.reject(explain(error, runId, key)),
+    );
+    console.log(flags.json ? JSON.stringify({ run_id: runId, ...answer }) : summary(runId, answer));
+  });
+}
+
+/** A lone argument is told apart by its spelling, so that a command means the same in every folder. */
+function readArguments(first?: string, second?: string, run?: string): { run?: string; file?: string } {
+  if (second !== undefined && run !== undefined) throw new CommandError('With --run, give only the file.');
+  if (second !== undefined) return { run: first, file: second };
+  if (run !== undefined || first === undefined || /^-$|[./\\]/.test(first)) return { run, file: first };
+  if (!statSync(first, { throwIfNoEntry: false })?.isFile()) return { run: first };
+  throw new CommandError(`"${first}" could be a file or a run: write ./${first} or --run ${first}.`);
+}
+
+/** Whether the source can be read again, which a pipe cannot. */
+function checkSource(file: string): boolean {
+  if (file === '-') {
+    if (process.stdin.isTTY) console.error('Reading events, one JSON object a line. Ctrl-D ends them.');
+    return false;
+  }
+  const stats = statSync(file, { throwIfNoEntry: false });
+  if (!stats) throw new CommandError(`There is no file ${file}. If that is a run's id, pass it with --run.`);
+  if (stats.isDirectory()) throw new CommandError(`${file} is a directory.`);
+  if (stats.isFile()) accessSync(file, constants.R_OK);
+  return stats.isFile();
+}
+
+function explain(error: unknown, runId: string, key: string): unknown {
+  if (!(error instanceof RunfeedError)) return error;
+  const { last_sequence: last } = error.details;
+  const stored = typeof last === 'number' ? ` Events up to sequence ${last} are stored.` : '';
+  const resume = ` To go on without doubling, send the same input with --run ${shellWord(runId)} --idempotency-key ${shellWord(key)}`;
+  return new CommandError(neutralise(error.message + stored + (error.temporary ? resume : '')));
+}
+
+function summary(runId: string, { first_sequence: first, last_sequence: last, ignored }: JsonObject): string {
+  const range = first === last ? `sequence ${last}` : `sequences ${first} to ${last}`;
+  const stored = last == null ? `Nothing was published to run ${runId}.` : `Published to run ${runId}: ${range}.`;
+  return ignored ? `${stored} Ignored after the run's ending: ${ignored}.` : stored;
+}

@@ -1,0 +1,38 @@
+import { runPath } from '#libs/api';
+import { checkRunId, quote } from '#libs/events';
+import type { ConnectionFlags } from '../connection.js';
+import { CommandError } from '../failure.js';
+import { follow } from './follow.js';
+import { openOutput } from './terminal.js';
+import { Transcript } from './transcript.js';
+import { withApi } from './with-api.js';
+
+export interface TailFlags extends ConnectionFlags {
+  json?: boolean;
+  after?: string;
+  types?: string;
+  exclude?: string;
+  exitStatus?: boolean;
+}
+
+export async function tail(runId: string, flags: TailFlags): Promise<void> {
+  checkRunId(runId);
+  const { after, types, exclude } = flags;
+  if (after !== undefined && !/^\d+$/.test(after)) {
+    throw new CommandError(`--after must be a sequence number, 0 or more; got ${quote(after)}.`);
+  }
+  const write = openOutput();
+  const transcript = new Transcript();
+  const render = (line: string): string => (flags.json ? `${line}\n` : transcript.render(line));
+
+  await withApi(flags, async (api) => {
+    await follow(api, runId, {
+      after,
+      types,
+      exclude,
+      onEnvelopes: (lines) => write(lines.map(render).join('')),
+      onInterruption: (error) => console.error(`${error.message} Reconnecting.`),
+    });
+    if (flags.exitStatus && (await api.json({ path: runPath(runId) })).status !== 'completed') process.exitCode = 2;
+  });
+}

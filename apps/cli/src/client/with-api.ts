@@ -1,0 +1,26 @@
+import { Api } from '#libs/api';
+import { hasCode, messageOf } from '#libs/events';
+import { connectionOptions, type Connection, type ConnectionFlags } from '../connection.js';
+import { CommandError } from '../failure.js';
+
+/** Checks server and key first, so that a mistake in either is reported at once and not retried. */
+export async function withApi(
+  flags: ConnectionFlags,
+  work: (api: Api, connection: Connection) => Promise<void>,
+): Promise<void> {
+  const connection = connectionOptions(flags);
+  const api = new Api(connection.url, connection.apiKey);
+  try {
+    await api.json({ path: '/v1/whoami' }).catch((error: unknown) => Promise.reject(withAdvice(error, connection)));
+    await work(api, connection);
+  } finally {
+    api.close();
+  }
+}
+
+function withAdvice(error: unknown, { url, apiKey }: Connection): unknown {
+  if (hasCode(error, 'unavailable')) return new CommandError(`${messageOf(error)} Is \`runfeed up\` running?`);
+  if (hasCode(error, 'not_found')) return new CommandError(`There is no Runfeed API at ${url}.`);
+  if (apiKey || !hasCode(error, 'unauthorized')) return error;
+  return new CommandError(`${url} needs an API key: pass --api-key or set RUNFEED_API_KEY.`);
+}

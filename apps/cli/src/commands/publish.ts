@@ -1,0 +1,16 @@
+import type { Command } from 'commander';
+import type { PublishFlags } from '../client/publish.js';
+import { withConnectionFlags } from '../connection.js';
+
+export function registerPublish(program: Command): void {
+  withConnectionFlags(program.command('publish'))
+    .description('publish JSON, NDJSON or SSE from a file or standard input, as it arrives')
+    .argument('[run]', 'the run (default: a new one); alone and holding "." or "/", it is the file')
+    .argument('[file]', 'the events (default, or "-": standard input)')
+    .option('--run <id>', 'the run, whatever its id looks like')
+    .option('--idempotency-key <key>', 'repeating the command under one key stores each event once')
+    .option('--json', "print the server's answer as JSON")
+    .action(async (first: string | undefined, second: string | undefined, flags: PublishFlags) =>
+      (await import('../client/publish.js')).publish(first, second, flags),
+    );
+}

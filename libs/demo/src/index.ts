@@ -1,0 +1,1 @@
+export { DEMO_START, demoAgent, demoRunId } from './agent.js';

@@ -1,0 +1,84 @@
+import { once } from 'node:events';
+import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
+
+type Mode = 'open' | 'holding' | 'dropping';
+
+/** A loopback TCP proxy in front of a server that the test started, to break the line between it and a client. */
+export class TcpProxy {
+  /** The target's URL with the proxy's port. */
+  url = '';
+  /** Bytes that clients sent and the proxy passed on. */
+  forwarded = 0;
+  /** What the server sent while replies were dropped. */
+  dropped = '';
+  private mode: Mode = 'open';
+  private readonly sockets = new Set<Socket>();
+  private readonly server = createServer((client) => this.accept(client));
+  private cutAt = Infinity;
+
+  private constructor(private readonly port: number) {}
+
+  static async start(targetUrl: string): Promise<TcpProxy> {
+    const url = new URL(targetUrl);
+    const proxy = new TcpProxy(Number(url.port));
+    await once(proxy.server.listen(0, '127.0.0.1'), 'listening');
+    url.port = String((proxy.server.address() as AddressInfo).port);
+    proxy.url = url.href.replace(/\/$/, '');
+    return proxy;
+  }
+
+  /** Breaks every open connection. New ones are accepted. */
+  cut() {
+    for (const socket of this.sockets) socket.destroy();
+  }
+
+  /** Cuts once, when clients have sent this many more bytes. */
+  cutAfter(bytes: number) {
+    this.cutAt = this.forwarded + bytes;
+  }
+
+  /** Passes nothing either way until `restore`, and loses nothing. */
+  hold() {
+    this.mode = 'holding';
+    for (const socket of this.sockets) socket.pause();
+  }
+
+  /** Requests arrive and their answers do not. Cut before restoring, since the bytes are gone. */
+  dropReplies() {
+    this.mode = 'dropping';
+    this.dropped = '';
+  }
+
+  restore() {
+    this.mode = 'open';
+    for (const socket of this.sockets) socket.resume();
+  }
+
+  async close() {
+    this.cut();
+    await new Promise((resolve) => this.server.close(resolve));
+  }
+
+  private accept(client: Socket) {
+    const upstream = connect(this.port, '127.0.0.1');
+    client.on('data', (bytes) => {
+      upstream.write(bytes);
+      if ((this.forwarded += bytes.length) < this.cutAt) return;
+      this.cutAt = Infinity;
+      this.cut();
+    });
+    upstream.on('data', (bytes) => (this.mode === 'dropping' ? (this.dropped += bytes) : client.write(bytes)));
+    this.watch(client, upstream);
+    this.watch(upstream, client);
+  }
+
+  private watch(socket: Socket, peer: Socket) {
+    this.sockets.add(socket.setNoDelay());
+    if (this.mode === 'holding') socket.pause();
+    socket.on('error', () => peer.destroy());
+    socket.on('close', () => {
+      this.sockets.delete(socket);
+      peer.end();
+    });
+  }
+}
