@@ -1,3 +1,4 @@
+export { joinDeltas, messageOfDelta } from './deltas.js';
 export { draftFromJson, draftFromValues, draftToJson, type Draft } from './draft.js';
 export * from './envelope.js';
 export { hasCode, messageOf, RunfeedError, type ErrorCode } from './errors.js';

@@ -80,7 +80,7 @@ export class StoredEvent {
 
 export function splitEvent(text: string): EventParts {
   const [opening, id, type, , timestamp] = OPENING.exec(text) ?? [];
-  if (!opening || !id || !type || !timestamp) throw new Error(`Not the text of an event: ${text.slice(0, 80)}`);
+  if (!opening || !id || !type || !timestamp) throw new SyntaxError(`Not the text of an event: ${text.slice(0, 80)}`);
   return { id: unquote(id), type: unquote(type), timestamp, tail: text.slice(opening.length) };
 }
 

@@ -54,14 +54,20 @@ export function consume(broker: Broker, stream: string, index: number, options: 
 
   const work = (messages: Msg[]): Observable<void> => {
     const batch = decodeBatch(index, messages);
+    let done = false;
     const answer = (verdict: string): void => messages.forEach(({ reply = '' }) => broker.notify(reply, verdict));
     const holding = setInterval(() => answer('+WPI'), ACK_WAIT / 3);
     return defer(async () => {
-      if (messages.length > 0) await options.handle(batch);
+      if (batch.records.length + batch.unreadable.length > 0) await options.handle(batch);
       answer('+ACK');
+      done = true;
     }).pipe(
       backOff,
-      finalize(() => clearInterval(holding)),
+      finalize(() => {
+        clearInterval(holding);
+        // At shutdown, another instance should not have to wait for these.
+        if (!done) answer('-NAK');
+      }),
     );
   };
 

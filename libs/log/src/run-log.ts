@@ -72,6 +72,11 @@ export class RunLog {
     return reaching(this.reader.read(runId, after, from));
   }
 
+  /** The run's readable records between two positions, both included. */
+  records(runId: string, from: number, through: number): AsyncIterable<LogRecord> {
+    return this.reader.records(runId, from, through);
+  }
+
   /** Throws UnreadableRecord if the record is damaged. */
   eventsOf(record: LogRecord): Promise<StoredEvent[]> {
     return this.reader.events(record);

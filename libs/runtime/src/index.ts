@@ -1,3 +1,5 @@
 export type { Variables } from './environment.js';
 export { loadSettings, required, type Settings } from './settings.js';
 export { StartupError } from './startup-error.js';
+export { runApp, type AppDefinition, type RunningApp } from './run-app.js';
+export { Services } from './services.js';

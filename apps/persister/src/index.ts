@@ -1,0 +1,11 @@
+import { Module } from '@nestjs/common';
+import { runApp, type RunningApp, type Settings } from '#libs/runtime';
+import { Persister } from './persister.js';
+
+@Module({ providers: [Persister] })
+class PersisterModule {}
+
+export function startPersister(settings: Settings): Promise<RunningApp> {
+  const listen = { port: settings.opsPort, setting: 'RUNFEED_OPS_PORT' };
+  return runApp({ name: 'persister', module: PersisterModule, listen, needsPostgres: true }, settings);
+}

@@ -1,0 +1,44 @@
+import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
+import type { Subscription } from 'rxjs';
+import { messageOf } from '#libs/events';
+import type { ConsumedBatch } from '#libs/log';
+import { Services } from '#libs/runtime';
+import { selectInstallationId } from '#libs/store';
+import { persistBatch } from './persist-batch.js';
+
+/** Each pass rewrites the open row of every streaming message, so passes should not follow every token. */
+const LINGER = 200;
+
+@Injectable()
+export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
+  private consuming: Subscription | undefined;
+
+  constructor(private readonly services: Services) {}
+
+  async onApplicationBootstrap(): Promise<void> {
+    const { log, store, logger } = this.services;
+    this.consuming = log
+      .consume({
+        name: `persister-${await selectInstallationId(store)}`,
+        linger: LINGER,
+        handle: (batch) => this.handle(batch),
+        onError: (error) => logger.warn({ error: messageOf(error) }, 'cannot persist; will retry'),
+      })
+      .subscribe();
+  }
+
+  onModuleDestroy(): void {
+    this.consuming?.unsubscribe();
+  }
+
+  private async handle(batch: ConsumedBatch): Promise<void> {
+    const { log, store, logger } = this.services;
+    const { setAside } = await persistBatch(log, store, batch);
+    for (const { position, runId, reason } of setAside) {
+      logger.error(
+        { stream: batch.stream, position, run_id: runId, reason },
+        'a log message was set aside in runfeed.set_aside',
+      );
+    }
+  }
+}

@@ -1,0 +1,137 @@
+import type { Subscription } from 'rxjs';
+import type { RunState, StoredEvent } from '#libs/events';
+import { decodeEvents, sequenceBefore, type LogRecord, type RunLog } from '#libs/log';
+import type { History, Page } from './history.js';
+
+/** How much is kept for readers that are a little behind. Those further back read from the log. */
+const RECENT_SIZE = 1024 * 1024;
+
+export interface ChannelReader {
+  readonly cursor: number;
+  wake(): void;
+}
+
+/**
+ * One watched run on one instance: a single live subscription, however many readers. It only tracks how far
+ * the run has got and keeps the newest events at hand; each reader pulls what it lacks, so a lost notice
+ * is a gap that the next pull fills.
+ */
+export class Channel {
+  readonly readers = new Set<ChannelReader>();
+  /** The newest known; absent while the run is unknown. */
+  state: RunState | undefined;
+  /** Whether the log has answered yet, and whether it failed to. */
+  knowledge: 'none' | 'failed' | 'known' = 'none';
+  /** When the state was last known to be current. */
+  confirmedAt = 0;
+  private recent: StoredEvent[] = [];
+  private recentSize = 0;
+  private readonly shared = new Map<number, Page>();
+  private readonly loading = new Map<number, Promise<Page>>();
+  private readonly live: Subscription;
+  private refreshing: Promise<void> | undefined;
+  private waking = false;
+
+  constructor(
+    readonly runId: string,
+    log: RunLog,
+    private readonly history: History,
+  ) {
+    this.live = log.live(runId).subscribe((record) => this.receive(record));
+    void this.refresh();
+  }
+
+  /** Asks the log where the run stands. */
+  refresh(): Promise<void> {
+    return (this.refreshing ??= this.fetchHead().finally(() => (this.refreshing = undefined)));
+  }
+
+  /** The same object for all readers at one cursor, so that it is rendered once. */
+  pageAfter(cursor: number, from: number | undefined): Page | Promise<Page> {
+    const start = cursor + 1 - (this.recent[0]?.sequence ?? Infinity);
+    if (start >= 0 && start < this.recent.length) {
+      let page = this.shared.get(cursor);
+      if (!page) this.shared.set(cursor, (page = { events: this.recent.slice(start), archived: false }));
+      return page;
+    }
+    let load = this.loading.get(cursor);
+    if (!load) {
+      load = this.history.page(this.runId, cursor, from).finally(() => this.loading.delete(cursor));
+      this.loading.set(cursor, load);
+    }
+    return load;
+  }
+
+  close(): void {
+    this.live.unsubscribe();
+  }
+
+  private async fetchHead(): Promise<void> {
+    const askedAt = performance.now();
+    try {
+      const head = await this.history.head(this.runId);
+      // With no notice since the question, the answer stands even if it is a step back: the store was rolled back.
+      const undisputed = this.confirmedAt < askedAt;
+      if (undisputed && head && head.state.sequence < (this.state?.sequence ?? 0)) this.dropRecent(Infinity);
+      if (undisputed || (head && this.isNews(head.state))) this.state = head?.state;
+      this.confirmedAt = Math.max(this.confirmedAt, askedAt);
+      this.knowledge = 'known';
+    } catch {
+      if (this.knowledge === 'none') this.knowledge = 'failed';
+    }
+    this.wakeSoon();
+  }
+
+  private receive(record: LogRecord): void {
+    const { state, blob } = record.header;
+    if (!this.isNews(state)) return;
+    this.state = state;
+    this.knowledge = 'known';
+    this.confirmedAt = performance.now();
+    if (!blob) this.keep(record);
+    this.wakeSoon();
+  }
+
+  private isNews({ sequence }: RunState): boolean {
+    return !this.state || (sequence >= this.state.sequence && !this.state.deleted);
+  }
+
+  private keep(record: LogRecord): void {
+    if (sequenceBefore(record) !== this.recent.at(-1)?.sequence) this.dropRecent(Infinity);
+    try {
+      for (const event of decodeEvents(record)) {
+        this.recent.push(event);
+        this.recentSize += event.text.length;
+      }
+    } catch {
+      // Readers will ask the log for it, and be told there.
+    }
+    this.shared.clear();
+  }
+
+  /** Whatever arrives before the next turn of the event loop goes out in one write. */
+  private wakeSoon(): void {
+    if (this.waking) return;
+    this.waking = true;
+    setImmediate(() => {
+      this.waking = false;
+      let slowest = Infinity;
+      for (const reader of this.readers) {
+        reader.wake();
+        slowest = Math.min(slowest, reader.cursor);
+      }
+      this.dropRecent(slowest);
+    });
+  }
+
+  private dropRecent(through: number): void {
+    let count = 0;
+    for (const event of this.recent) {
+      if (event.sequence > through && this.recentSize <= RECENT_SIZE) break;
+      this.recentSize -= event.text.length;
+      count++;
+    }
+    if (count > 0) this.recent = this.recent.slice(count);
+    this.shared.clear();
+  }
+}

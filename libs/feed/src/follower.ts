@@ -1,0 +1,126 @@
+import type { Subscriber } from 'rxjs';
+import { hasCode, runDeleted, type RunState } from '#libs/events';
+import type { Channel, ChannelReader } from './channel.js';
+import { cursorAhead, type Page } from './history.js';
+
+const RETRY_PAUSE = 500;
+/** A broker that has just lost or won an election can be behind for a moment. */
+const DOUBTS_BEFORE_CURSOR_AHEAD = 3;
+const DOUBT_PAUSE = 100;
+
+/** Says that the cursor is accepted and there is nothing to send yet. */
+export const NO_EVENTS: Page = { events: [], archived: false };
+
+export interface FollowOptions {
+  after: number;
+  /** Asked after each page. While the promise it gives is pending, nothing is read or kept for this reader. */
+  backPressure?(): Promise<unknown> | undefined;
+  /** Called with the run's state before anything of the run is emitted. Throw to refuse the reader. */
+  admit?(state: RunState): void;
+}
+
+/** Moves one reader along a channel. */
+export class Follower implements ChannelReader {
+  cursor: number;
+  private nextPosition: number | undefined;
+  private waiting = false;
+  private opened = false;
+  private doubts = 0;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly channel: Channel,
+    private readonly subscriber: Subscriber<Page>,
+    private readonly options: FollowOptions,
+  ) {
+    this.cursor = options.after;
+  }
+
+  wake(): void {
+    try {
+      while (!this.waiting && !this.subscriber.closed && this.step());
+    } catch (error) {
+      this.subscriber.error(error);
+    }
+  }
+
+  stop(): void {
+    clearTimeout(this.timer);
+  }
+
+  /** True if there may be more to do at once. */
+  private step(): boolean {
+    const { state, knowledge, runId } = this.channel;
+    if (knowledge === 'none') return false;
+    if (knowledge === 'failed') return this.open();
+    if (state?.deleted) throw runDeleted(runId);
+    if (state) this.options.admit?.(state);
+    const last = state?.sequence ?? 0;
+    if (this.cursor > last) return this.doubt(last);
+    this.doubts = 0;
+    if (this.cursor < last) return this.pull();
+    if (!state || state.status === 'running') return this.open();
+    this.subscriber.complete();
+    return false;
+  }
+
+  private pull(): boolean {
+    const page = this.channel.pageAfter(this.cursor, this.nextPosition);
+    if (page instanceof Promise) this.waitFor(page.then((loaded) => this.emit(loaded)));
+    else this.waitFor(this.emit(page));
+    return true;
+  }
+
+  private emit(page: Page): Promise<unknown> | undefined {
+    this.opened = true;
+    this.cursor += page.events.length;
+    this.nextPosition = page.nextPosition;
+    this.subscriber.next(page);
+    return this.subscriber.closed ? undefined : this.options.backPressure?.();
+  }
+
+  private open(): false {
+    if (this.opened) return false;
+    this.opened = true;
+    this.subscriber.next(NO_EVENTS);
+    return false;
+  }
+
+  /** A reader can be ahead of this instance's notices, so only the log itself can say that a cursor is wrong. */
+  private doubt(last: number): boolean {
+    if (this.doubts >= DOUBTS_BEFORE_CURSOR_AHEAD) throw cursorAhead(this.channel.runId, this.cursor, last);
+    const since = performance.now();
+    const ask = async (): Promise<void> => {
+      if (this.doubts > 0) await this.pause(DOUBT_PAUSE);
+      await this.channel.refresh();
+      if (this.channel.confirmedAt >= since) this.doubts++;
+      else await this.pause(DOUBT_PAUSE);
+    };
+    this.waitFor(ask());
+    return false;
+  }
+
+  private waitFor(work: Promise<unknown> | undefined): void {
+    if (!work) return;
+    this.waiting = true;
+    work
+      .catch(async (error: unknown) => {
+        if (!hasCode(error, 'unavailable')) throw error;
+        this.open();
+        await this.pause(RETRY_PAUSE * (0.5 + Math.random()));
+      })
+      .then(
+        () => {
+          this.waiting = false;
+          this.wake();
+        },
+        (error: unknown) => this.subscriber.error(error),
+      );
+  }
+
+  private pause(milliseconds: number): Promise<void> {
+    return new Promise((resolve) => {
+      if (!this.subscriber.closed) this.timer = setTimeout(resolve, milliseconds);
+    });
+  }
+}

@@ -1,0 +1,43 @@
+import type { ServerResponse } from 'node:http';
+import { Controller, Get, Inject, Res } from '@nestjs/common';
+import { Services } from './services.js';
+
+export const NEEDS_POSTGRES = Symbol('NEEDS_POSTGRES');
+const PATIENCE = 1_500;
+
+type Health = 'up' | 'down';
+
+@Controller()
+export class HealthController {
+  constructor(
+    private readonly services: Services,
+    @Inject(NEEDS_POSTGRES) private readonly needsPostgres: boolean,
+  ) {}
+
+  @Get('healthz')
+  live(): { status: 'ok' } {
+    return { status: 'ok' };
+  }
+
+  @Get('readyz')
+  async ready(@Res() response: ServerResponse): Promise<void> {
+    const { log, store } = this.services;
+    const [nats, postgres] = await Promise.all([probe(log.status()), probe(store.query('SELECT'))]);
+    const ready = nats === 'up' && (postgres === 'up' || !this.needsPostgres);
+    const status = !ready ? 'unavailable' : postgres === 'up' ? 'ok' : 'degraded';
+    response.writeHead(ready ? 200 : 503, { 'content-type': 'application/json' });
+    response.end(JSON.stringify({ status, nats, postgres }));
+  }
+}
+
+function probe(check: Promise<unknown>): Promise<Health> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, PATIENCE, 'down');
+    void check
+      .then(
+        () => resolve('up'),
+        () => resolve('down'),
+      )
+      .finally(() => clearTimeout(timer));
+  });
+}

@@ -1,0 +1,134 @@
+import { messageOfDelta, type StoredEvent } from '#libs/events';
+import { packPieces, unpackPieces } from './pieces.js';
+import { queryableJson, queryableText } from './queryable.js';
+import type { Sql } from './store.js';
+
+/**
+ * Part of the stored format: a row never crosses a multiple of this many sequences, so a reader knows where
+ * the rows that concern it begin, however messages interleave. Rewriting a row of this size is cheap.
+ */
+const SPAN = 128;
+/** A row this large takes no more deltas. */
+const FULL_ROW = 128 * 1024;
+
+/** The last sequence of the span before the one that holds `sequence`. */
+function spanStart(sequence: number): number {
+  return Math.floor((sequence - 1) / SPAN) * SPAN;
+}
+
+interface DeltaRow {
+  runId: string;
+  type: string;
+  message: string;
+  events: StoredEvent[];
+  size: number;
+  /** Whether it may continue a row that is already stored. */
+  continues: boolean;
+}
+
+/** Each run's deltas must follow what is stored of it, in order, and the caller must hold the run's lock. */
+export async function insertDeltas(sql: Sql, deltasByRun: Map<string, StoredEvent[]>): Promise<void> {
+  const rows = [...deltasByRun].flatMap(([runId, deltas]) => groupIntoRows(runId, deltas));
+  if (rows.length === 0) return;
+  await prependStored(
+    sql,
+    rows.filter(({ continues }) => continues),
+  );
+  const packed = rows.map(({ events }) => packPieces(events));
+  let offset = 1;
+  const offsets = packed.map(({ length }) => (offset += length) - length);
+  // The packed rows travel as one binary parameter: in an array they would be written out in hex.
+  await sql.query(
+    `INSERT INTO runfeed.deltas (run_id, type, message, first_sequence, last_sequence, text, unpacked_size, pieces)
+     SELECT run_id, type, message, first, last, text, size, substring($10::bytea FROM start FOR length)
+     FROM unnest($1::text[], $2::text[], $3::jsonb[], $4::bigint[], $5::bigint[], $6::text[], $7::int[], $8::int[], $9::int[])
+       AS given (run_id, type, message, first, last, text, size, start, length)
+     ON CONFLICT (run_id, first_sequence) DO UPDATE
+       SET last_sequence = excluded.last_sequence, text = excluded.text,
+           unpacked_size = excluded.unpacked_size, pieces = excluded.pieces`,
+    [
+      ...messageColumns(rows),
+      rows.map(({ events }) => events[0]!.sequence),
+      rows.map(({ events }) => events.at(-1)!.sequence),
+      rows.map(({ events }) => queryableText(events.map((event) => event.dataText ?? '').join(''))),
+      rows.map(({ size }) => size),
+      offsets,
+      packed.map(({ length }) => length),
+      Buffer.concat(packed),
+    ],
+  );
+}
+
+/** The deltas after a sequence, in no order; about `size` characters of them, the very next one included. */
+export async function selectDeltas(
+  sql: Sql,
+  runId: string,
+  after: number,
+  through: number,
+  size: number,
+): Promise<StoredEvent[]> {
+  const rows = await sql.query<{ type: string; pieces: Buffer }>(
+    `SELECT type, pieces
+     FROM (SELECT type, pieces, first_sequence, sum(unpacked_size) OVER (ORDER BY first_sequence) - unpacked_size AS before
+           FROM runfeed.deltas
+           WHERE run_id = $1 AND first_sequence > $2 AND first_sequence <= $4 AND last_sequence > $3) AS page
+     WHERE before < $5 OR first_sequence <= $3 + 1`,
+    [runId, spanStart(after + 1), after, through, size],
+  );
+  return rows
+    .flatMap(({ type, pieces }) => unpackPieces(runId, type, pieces))
+    .filter(({ sequence }) => sequence > after);
+}
+
+function groupIntoRows(runId: string, deltas: StoredEvent[]): DeltaRow[] {
+  const rows: DeltaRow[] = [];
+  const open = new Map<string, DeltaRow>();
+  const firstSpan = spanStart(deltas[0]?.sequence ?? 1);
+  let span = firstSpan;
+  let row: DeltaRow | undefined;
+  for (const delta of deltas) {
+    if (delta.sequence > span + SPAN) {
+      span = spanStart(delta.sequence);
+      open.clear();
+      row = undefined;
+    }
+    const { type } = delta;
+    const fields = messageOfDelta(delta);
+    const message = fields ? queryableJson(fields) : '{}';
+    if (row?.type !== type || row.message !== message) row = open.get(type + message);
+    if (!row || row.size >= FULL_ROW) {
+      row = { runId, type, message, events: [], size: 0, continues: !row && span === firstSpan };
+      rows.push(row);
+      open.set(type + message, row);
+    }
+    row.events.push(delta);
+    row.size += delta.text.length;
+  }
+  return rows;
+}
+
+async function prependStored(sql: Sql, rows: DeltaRow[]): Promise<void> {
+  const stored = await sql.query<{ index: number; first_sequence: number; unpacked_size: number; pieces: Buffer }>(
+    `SELECT index, first_sequence, unpacked_size, pieces
+     FROM unnest($1::text[], $2::text[], $3::jsonb[], $4::bigint[]) WITH ORDINALITY AS given (run_id, type, message, span, index),
+       LATERAL (SELECT first_sequence, unpacked_size, pieces FROM runfeed.deltas
+                WHERE run_id = given.run_id AND first_sequence > given.span AND type = given.type AND message = given.message
+                ORDER BY first_sequence DESC LIMIT 1) AS latest
+     WHERE unpacked_size < $5`,
+    [...messageColumns(rows), rows.map(({ events }) => spanStart(events[0]!.sequence)), FULL_ROW],
+  );
+  // To jsonb 1 and 1.0 are equal, so two of our rows can find the same stored one.
+  const taken = new Set<string>();
+  for (const { index, first_sequence, unpacked_size, pieces } of stored) {
+    const row = rows[index - 1]!;
+    const key = `${first_sequence} ${row.runId}`;
+    if (taken.has(key)) continue;
+    taken.add(key);
+    row.events = [...unpackPieces(row.runId, row.type, pieces), ...row.events];
+    row.size += unpacked_size;
+  }
+}
+
+function messageColumns(rows: DeltaRow[]): unknown[] {
+  return [rows.map(({ runId }) => runId), rows.map(({ type }) => type), rows.map(({ message }) => message)];
+}

@@ -1,0 +1,69 @@
+import { isDelta, StoredEvent } from '#libs/events';
+import { insertDeltas, selectDeltas } from './deltas.js';
+import { fitsJsonb, queryableJson } from './queryable.js';
+import type { Sql } from './store.js';
+
+const PAGE_EVENTS = 2048;
+const PAGE_BYTES = 512 * 1024;
+
+const INSERT = `
+  INSERT INTO runfeed.events (run_id, sequence, type, id, "timestamp", data, context, envelope)
+  SELECT doc ->> 'run_id', (doc ->> 'sequence')::bigint, doc ->> 'type', doc ->> 'id',
+         (doc ->> 'timestamp')::timestamptz, doc -> 'data', doc -> 'context', envelope`;
+
+/** Each run's events must follow what is stored of it, in order, and the caller must hold the run's lock. */
+export async function insertEvents(sql: Sql, eventsByRun: Map<string, StoredEvent[]>): Promise<void> {
+  const plain: string[] = [];
+  const awkward: StoredEvent[] = [];
+  const deltasByRun = new Map<string, StoredEvent[]>();
+  for (const [runId, events] of eventsByRun) {
+    const deltas: StoredEvent[] = [];
+    for (const event of events) {
+      if (isDelta(event.type)) deltas.push(event);
+      else if (fitsJsonb(event.text)) plain.push(event.json);
+      else awkward.push(event);
+    }
+    deltasByRun.set(runId, deltas);
+  }
+  if (plain.length > 0) {
+    // One text parameter needs no escaping, unlike an array. OFFSET 0 makes Postgres parse each line once.
+    await sql.query(
+      `${INSERT} FROM (SELECT envelope, envelope::jsonb AS doc FROM string_to_table($1, E'\\n') AS envelope OFFSET 0) AS given`,
+      [plain.join('\n')],
+    );
+  }
+  if (awkward.length > 0) {
+    await sql.query(`${INSERT} FROM unnest($1::text[], $2::jsonb[]) AS given (envelope, doc)`, [
+      awkward.map(({ json }) => json),
+      awkward.map(({ envelope }) => queryableJson(envelope)),
+    ]);
+  }
+  await insertDeltas(sql, deltasByRun);
+}
+
+/** The events right after `after`, exactly as they were logged and without a gap; none if the next is not stored. */
+export async function selectEvents(sql: Sql, runId: string, after: number): Promise<StoredEvent[]> {
+  const through = after + PAGE_EVENTS;
+  const [rows, deltas] = await Promise.all([
+    sql.query<{ sequence: number; envelope: string }>(
+      `SELECT sequence, envelope
+       FROM (SELECT sequence, envelope, sum(octet_length(envelope)) OVER (ORDER BY sequence) - octet_length(envelope) AS before
+             FROM runfeed.events WHERE run_id = $1 AND sequence > $2 AND sequence <= $3) AS page
+       WHERE before < $4`,
+      [runId, after, through, PAGE_BYTES],
+    ),
+    selectDeltas(sql, runId, after, through, PAGE_BYTES),
+  ]);
+  const others = rows.map(
+    ({ sequence, envelope }) => new StoredEvent(sequence, envelope.slice(envelope.indexOf(',') + 1)),
+  );
+  const events = [...others, ...deltas].sort((a, b) => a.sequence - b.sequence);
+  // Either query may have stopped early, or seen a later commit than the other.
+  const gap = events.findIndex(({ sequence }, index) => sequence !== after + 1 + index);
+  return gap === -1 ? events : events.slice(0, gap);
+}
+
+export async function deleteEvents(sql: Sql, runIds: string[]): Promise<void> {
+  await sql.query('DELETE FROM runfeed.events WHERE run_id = ANY($1)', [runIds]);
+  await sql.query('DELETE FROM runfeed.deltas WHERE run_id = ANY($1)', [runIds]);
+}

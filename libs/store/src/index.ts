@@ -1,0 +1,5 @@
+export { deleteEvents, insertEvents, selectEvents } from './events.js';
+export { queryableText } from './queryable.js';
+export * from './runs.js';
+export { insertSetAside, type SetAside } from './set-aside.js';
+export { isBadData, Store, type Sql } from './store.js';

@@ -1,0 +1,114 @@
+import type { RunOptions, RunState, RunStatus } from '#libs/events';
+import type { Sql } from './store.js';
+
+export interface RunRow {
+  run_id: string;
+  status: RunStatus;
+  last_sequence: number;
+  labels: Record<string, string>;
+  options: Omit<RunOptions, 'labels'>;
+  created_at: Date;
+  updated_at: Date;
+  ended_at: Date | null;
+  deleted: boolean;
+}
+
+/** How far a run is stored. */
+export interface RunProgress {
+  run_id: string;
+  last_sequence: number;
+  log_position: number;
+  updated_at: Date;
+  deleted: boolean;
+}
+
+/** A run as of one log record. */
+export interface RunUpdate {
+  runId: string;
+  position: number;
+  time: number;
+  header: { state: RunState };
+}
+
+export interface RunQuery {
+  statuses?: RunStatus[];
+  labels?: Record<string, string>;
+  runIds?: string[];
+  createdAfter?: string;
+  createdBefore?: string;
+  /** The last run of the page before. */
+  below?: { created_at: string; run_id: string };
+  limit: number;
+}
+
+const COLUMNS = 'run_id, status, last_sequence, labels, options, created_at, updated_at, ended_at, deleted';
+
+/** Creates the rows that are missing and locks them all, in one order so that persisters cannot deadlock. */
+export async function lockRuns(sql: Sql, runs: RunUpdate[]): Promise<Map<string, RunProgress>> {
+  const runIds = runs.map(({ runId }) => runId);
+  await sql.query(
+    `INSERT INTO runfeed.runs (run_id, created_at, updated_at)
+     SELECT run_id, created_at, 'epoch' FROM unnest($1::text[], $2::timestamptz[]) AS given (run_id, created_at)
+     ORDER BY run_id COLLATE "C"
+     ON CONFLICT (run_id) DO UPDATE SET run_id = excluded.run_id WHERE false`,
+    [runIds, runs.map(({ header }) => header.state.created_at)],
+  );
+  const rows = await sql.query<RunProgress>(
+    'SELECT run_id, last_sequence, log_position, updated_at, deleted FROM runfeed.runs WHERE run_id = ANY($1)',
+    [runIds],
+  );
+  return new Map(rows.map((row) => [row.run_id, row]));
+}
+
+export async function updateRuns(sql: Sql, stream: number, runs: RunUpdate[]): Promise<void> {
+  await sql.query(
+    `UPDATE runfeed.runs SET
+       status = state ->> 'status',
+       last_sequence = (state ->> 'sequence')::bigint,
+       labels = coalesce(state -> 'options' -> 'labels', '{}'),
+       options = coalesce(state -> 'options', '{}') - 'labels',
+       updated_at = time,
+       ended_at = CASE WHEN state ? 'deleted' THEN time WHEN state ->> 'status' <> 'running' THEN coalesce(ended_at, time) END,
+       deleted = state ? 'deleted',
+       log_stream = $1, log_position = position, log_head = head, in_log = true
+     FROM (SELECT id, position, to_timestamp(ms / 1000.0) AS time, head, head::jsonb -> 'state' AS state
+           FROM unnest($2::text[], $3::bigint[], $4::bigint[], $5::text[]) AS given (id, position, ms, head) OFFSET 0) AS given
+     WHERE run_id = id`,
+    [
+      stream,
+      runs.map(({ runId }) => runId),
+      runs.map(({ position }) => position),
+      runs.map(({ time }) => time),
+      runs.map(({ header }) => JSON.stringify(header)),
+    ],
+  );
+}
+
+export async function selectRun(sql: Sql, runId: string): Promise<RunRow | undefined> {
+  return (await sql.query<RunRow>(`SELECT ${COLUMNS} FROM runfeed.runs WHERE run_id = $1`, [runId]))[0];
+}
+
+/** Newest first. */
+export function listRuns(sql: Sql, query: RunQuery): Promise<RunRow[]> {
+  const { statuses, labels, runIds, createdAfter, createdBefore, below, limit } = query;
+  // `= ANY` keeps an index from giving the order, so the usual single status is compared plainly.
+  const [status, severalStatuses] = statuses?.length === 1 ? [statuses[0], undefined] : [undefined, statuses];
+  return sql.query<RunRow>(
+    `SELECT ${COLUMNS} FROM runfeed.runs
+     WHERE NOT deleted
+       AND ($1::text IS NULL OR status = $1)
+       AND ($2::text[] IS NULL OR status = ANY($2))
+       AND ($3::jsonb IS NULL OR labels @> $3)
+       AND ($4::text[] IS NULL OR run_id = ANY($4))
+       AND ($5::timestamptz IS NULL OR created_at >= $5)
+       AND ($6::timestamptz IS NULL OR created_at < $6)
+       AND ($7::timestamptz IS NULL OR (created_at, run_id) < ($7, $8::text))
+     ORDER BY created_at DESC, run_id DESC
+     LIMIT $9`,
+    [status, severalStatuses, labels, runIds, createdAfter, createdBefore, below?.created_at, below?.run_id, limit],
+  );
+}
+
+export async function selectInstallationId(sql: Sql): Promise<string> {
+  return (await sql.query<{ id: string }>('SELECT id FROM runfeed.installation'))[0]!.id;
+}

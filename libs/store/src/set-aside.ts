@@ -1,0 +1,22 @@
+import { queryableText } from './queryable.js';
+import type { Sql } from './store.js';
+
+export interface SetAside {
+  position: number;
+  time: number;
+  runId?: string;
+  reason: string;
+  data: Uint8Array;
+}
+
+export async function insertSetAside(
+  sql: Sql,
+  stream: number,
+  { position, time, runId, reason, data }: SetAside,
+): Promise<void> {
+  await sql.query(
+    `INSERT INTO runfeed.set_aside (log_stream, log_position, logged_at, run_id, reason, payload)
+     VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING`,
+    [stream, position, new Date(time), runId, queryableText(reason), Buffer.from(data)],
+  );
+}
