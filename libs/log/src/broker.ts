@@ -1,10 +1,12 @@
 import {
   connect,
+  ErrorCode,
   Events,
   headers,
   type ConnectionOptions,
   type Msg,
   type NatsConnection,
+  type NatsError,
   type Subscription,
 } from 'nats';
 import { Subject, type Observable } from 'rxjs';
@@ -62,7 +64,8 @@ export class Broker {
       timeout: 5_000,
       noAsyncTraces: true,
     }).catch((cause: unknown) => {
-      throw new RunfeedError('unavailable', `Cannot connect to NATS at ${servers.join(', ')}: ${messageOf(cause)}.`);
+      const code = (cause as NatsError).code === ErrorCode.AuthorizationViolation ? 'unauthorized' : 'unavailable';
+      throw new RunfeedError(code, `Cannot connect to NATS at ${servers.join(', ')}: ${messageOf(cause)}.`);
     });
     const version = connection.info?.version ?? '0';
     const [major = 0, minor = 0] = version.split('.').map(Number);
@@ -144,7 +147,7 @@ export class Broker {
 
 function parseUrl(list: string): ConnectionOptions & { servers: string[] } {
   const urls = list.split(',').map((text) => {
-    if (URL.canParse(text.trim())) return new URL(text.trim());
+    if (URL.canParse(text.trim()) && new URL(text.trim()).host) return new URL(text.trim());
     throw new RunfeedError('invalid_request', 'The NATS URL must look like nats://user:password@host:4222.');
   });
   const { username = '', password = '' } = urls.find((url) => url.username) ?? {};
