@@ -1,5 +1,6 @@
 import { checkRunId, checkRunOptions, isObject, newEventId, quote, RunfeedError, type RunOptions } from '#libs/events';
 import type { ByteBudget } from './byte-budget.js';
+import { describeError } from './endings.js';
 import { feedClosed } from './errors.js';
 import { Outbox, type OutboxHost } from './outbox.js';
 import { Run } from './run.js';
@@ -145,6 +146,6 @@ async function shielded(listener: () => unknown): Promise<void> {
   try {
     await listener();
   } catch (error) {
-    process.emitWarning(error instanceof Error ? error : quote(error));
+    process.emitWarning(`A listener failed: ${describeError(error).message}`, 'RunfeedWarning');
   }
 }

@@ -75,10 +75,8 @@ function checkSource(file: string): boolean {
 
 function explain(error: unknown, runId: string, key: string): unknown {
   if (!(error instanceof RunfeedError)) return error;
-  const { last_sequence: last } = error.details;
-  const stored = typeof last === 'number' ? ` Events up to sequence ${last} are stored.` : '';
   const resume = ` To go on without doubling, send the same input with --run ${shellWord(runId)} --idempotency-key ${shellWord(key)}`;
-  return new CommandError(neutralise(error.message + stored + (error.temporary ? resume : '')));
+  return new CommandError(neutralise(error.message + (error.temporary ? resume : '')));
 }
 
 function summary(runId: string, { first_sequence: first, last_sequence: last, ignored }: JsonObject): string {
