@@ -1,0 +1,10 @@
+import cors from 'cors';
+
+/** Any origin is safe by default: credentials travel in headers or the query, never in cookies. */
+export function corsFor(origins: string[]): ReturnType<typeof cors> {
+  return cors({
+    origin: origins.includes('*') ? '*' : origins,
+    exposedHeaders: ['Retry-After', 'Runfeed-Heartbeat-Interval'],
+    maxAge: 86_400,
+  });
+}

@@ -1,0 +1,34 @@
+import type { IncomingMessage } from 'node:http';
+import { createParamDecorator } from '@nestjs/common';
+import { validateSync } from 'class-validator';
+import { isObject, numberOf, parseJson, quote } from '#libs/events';
+import { bodyText } from './body.js';
+import { invalidRequest } from './respond.js';
+
+const LIMIT = 1024 * 1024;
+
+/** The body as an instance of a class-validator class, whatever the content type says. No body is `{}`. */
+export const JsonBody = createParamDecorator(async (Shape: new () => object, context): Promise<object> => {
+  let text = '';
+  for await (const chunk of bodyText(context.switchToHttp().getRequest<IncomingMessage>(), LIMIT)) text += chunk;
+  const given = text.trim() === '' ? {} : parseJson(text);
+  if (!isObject(given)) throw invalidRequest(`The body must be a JSON object; got ${quote(given)}.`);
+
+  const body = new Shape();
+  const known = Object.keys(body);
+  const unknown = Object.keys(given).find((field) => !known.includes(field));
+  if (unknown !== undefined)
+    throw invalidRequest(`There is no field ${quote(unknown)}; the fields are ${known.join(', ')}.`);
+  for (const [field, value] of Object.entries(given)) Object.assign(body, { [field]: plain(value) });
+
+  const faults = validateSync(body, { forbidUnknownValues: false, stopAtFirstError: true });
+  if (faults.length > 0)
+    throw invalidRequest(`${faults.flatMap(({ constraints = {} }) => Object.values(constraints)).join('; ')}.`);
+  return body;
+});
+
+/** Python writes 60.0 for a number of seconds. */
+function plain(value: unknown): unknown {
+  const number = numberOf(value);
+  return number !== undefined && Math.abs(number) <= Number.MAX_SAFE_INTEGER ? number : value;
+}

@@ -1,0 +1,85 @@
+import type { IncomingMessage } from 'node:http';
+import { createParamDecorator } from '@nestjs/common';
+import { checkLabels, checkRunId, normalizeTimestamp, quote, type RunfeedError } from '#libs/events';
+import { invalidRequest } from './respond.js';
+
+/** A request's query, read with errors that name the parameter. An empty value counts as absent. */
+export class Query {
+  private readonly params: URLSearchParams;
+
+  constructor({ url = '' }: IncomingMessage) {
+    const start = url.indexOf('?');
+    this.params = new URLSearchParams(start === -1 ? '' : url.slice(start));
+  }
+
+  text(name: string): string | undefined {
+    return this.params.get(name) || undefined;
+  }
+
+  /** Repeats only, for values that may hold a comma. */
+  all(name: string): string[] {
+    return this.params.getAll(name).filter(Boolean);
+  }
+
+  /** Commas or repeats. */
+  list(name: string): string[] | undefined {
+    const items = this.all(name).flatMap((value) => value.split(',').map((item) => item.trim()));
+    return items.some(Boolean) ? items.filter(Boolean) : undefined;
+  }
+
+  choices<T extends string>(name: string, allowed: readonly T[]): T[] | undefined {
+    return this.list(name)?.map((item) => {
+      const choice = allowed.find((candidate) => candidate === item);
+      if (choice) return choice;
+      throw invalidRequest(`"${name}" must be one of ${allowed.join(', ')}; got ${quote(item)}.`);
+    });
+  }
+
+  integer(name: string, min?: number, max?: number): number | undefined {
+    return parseInteger(name, this.text(name), min, max);
+  }
+
+  time(name: string): string | undefined {
+    // An unescaped "+" of an offset arrives as a space.
+    const text = this.text(name)?.replace(/(?<=:\d\d(?:\.\d+)?) (?=\d\d)/, '+');
+    try {
+      return text && normalizeTimestamp(text, name);
+    } catch (error) {
+      throw invalidRequest((error as RunfeedError).message);
+    }
+  }
+
+  /** `label=name:value` or `label=name=value`, repeated for several. */
+  labels(): Record<string, string> | undefined {
+    const pairs = this.all('label').map((pair) => {
+      const [, name, value] = /^([^:=]+)[:=](.*)$/s.exec(pair) ?? [];
+      if (name === undefined) throw invalidRequest(`"label" must look like name:value; got ${quote(pair)}.`);
+      return [name, value];
+    });
+    return pairs.length > 0 ? checkLabels(Object.fromEntries(pairs)) : undefined;
+  }
+}
+
+export function parseInteger(
+  name: string,
+  text: string | undefined,
+  min = 0,
+  max = Number.MAX_SAFE_INTEGER,
+): number | undefined {
+  if (!text) return undefined;
+  if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
+  const range = max === Number.MAX_SAFE_INTEGER ? `${min} or more` : `from ${min} to ${max}`;
+  throw invalidRequest(`"${name}" must be a whole number, ${range}; got ${quote(text)}.`);
+}
+
+export function headerOf(request: IncomingMessage, name: string): string | undefined {
+  const value = request.headers[name];
+  return typeof value === 'string' && value !== '' ? value : undefined;
+}
+
+export const QueryOf = createParamDecorator((_, context) => new Query(context.switchToHttp().getRequest()));
+
+/** The checked `:runId` of the route. */
+export const RunId = createParamDecorator((_, context) =>
+  checkRunId(context.switchToHttp().getRequest<{ params: { runId?: string } }>().params.runId),
+);

@@ -1,0 +1,32 @@
+import { STATUS_CODES, type IncomingMessage, type ServerResponse } from 'node:http';
+import { RunfeedError, type JsonObject } from '#libs/events';
+
+/** How long a refused request may go on sending. Closing at once could reset the connection before the answer is read. */
+const DRAIN_TIME = 5_000;
+
+/** `json` is text already, so that stored events go out untouched. */
+export function sendJson(response: ServerResponse, status: number, json: string, type = 'application/json'): void {
+  response.writeHead(status, { 'content-type': type, 'content-length': Buffer.byteLength(json) });
+  response.end(json);
+}
+
+/** An RFC 9457 problem document. */
+export function problemOf(error: RunfeedError): JsonObject {
+  const { status, code, message, details } = error;
+  return { type: 'about:blank', title: STATUS_CODES[status], status, code, detail: message, ...details };
+}
+
+export function sendProblem(request: IncomingMessage, response: ServerResponse, error: RunfeedError): void {
+  if (response.headersSent) return void response.destroy();
+  if (error.status === 401) response.setHeader('www-authenticate', 'Bearer');
+  if (error.temporary) response.setHeader('retry-after', String(error.details.retry_after ?? 1));
+  sendJson(response, error.status, JSON.stringify(problemOf(error)), 'application/problem+json');
+  if (request.complete) return;
+  const { socket } = request;
+  const deadline = setTimeout(() => request.complete || socket.destroy(), DRAIN_TIME).unref();
+  request.once('end', () => clearTimeout(deadline)).resume();
+}
+
+export function invalidRequest(message: string): RunfeedError {
+  return new RunfeedError('invalid_request', message);
+}

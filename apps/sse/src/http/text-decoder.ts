@@ -1,0 +1,65 @@
+import { TextDecoder } from 'node:util';
+import { RunfeedError } from '#libs/events';
+
+const SNIFF_BYTES = 4;
+
+/** The bytes stop being text here. `decoded` is what came before in the same chunk. */
+export class Undecodable extends RunfeedError {
+  constructor(
+    encoding: string,
+    readonly decoded: string,
+  ) {
+    super(
+      'unsupported_encoding',
+      `The text is not valid ${encoding.toUpperCase()}. Save it as UTF-8, or name its encoding, as in "Content-Type: application/json; charset=windows-1252".`,
+    );
+  }
+}
+
+/** Decodes chunks in the encoding that their first bytes or the declared charset show, and never guesses further. */
+export class BodyDecoder {
+  private decoder: TextDecoder | undefined;
+  private start: Buffer = Buffer.alloc(0);
+  /** The end of the chunk before, where a character may have begun. */
+  private previous: Buffer = Buffer.alloc(0);
+
+  constructor(private readonly charset: string | undefined) {}
+
+  decode(chunk: Buffer, last: boolean): string {
+    if (!this.decoder) {
+      chunk = this.start = this.start.length > 0 ? Buffer.concat([this.start, chunk]) : chunk;
+      if (chunk.length < SNIFF_BYTES && !last) return '';
+      this.decoder = decoderFor(sniff(chunk) ?? this.charset ?? 'utf-8');
+    }
+    try {
+      const text = this.decoder.decode(chunk, { stream: !last });
+      this.previous = Buffer.concat([this.previous, chunk.subarray(-SNIFF_BYTES)]).subarray(-SNIFF_BYTES);
+      return text;
+    } catch {
+      throw new Undecodable(this.decoder.encoding, this.soundStartOf(chunk));
+    }
+  }
+
+  private soundStartOf(chunk: Buffer): string {
+    if (this.decoder?.encoding !== 'utf-8') return '';
+    const lenient = new TextDecoder();
+    lenient.decode(this.previous, { stream: true });
+    return lenient.decode(chunk).split('\ufffd', 1)[0] ?? '';
+  }
+}
+
+/** JSON and SSE open with an ASCII character, so the zero bytes show the encoding even without a byte-order mark. */
+function sniff([a, b, c, d]: Buffer): string | undefined {
+  if (a === 0xef && b === 0xbb && c === 0xbf) return 'utf-8';
+  if (a === 0 && b === 0) return 'utf-32be';
+  if ((a === 0xff && b === 0xfe) || b === 0) return c === 0 && d === 0 ? 'utf-32le' : 'utf-16le';
+  return (a === 0xfe && b === 0xff) || a === 0 ? 'utf-16be' : undefined;
+}
+
+function decoderFor(encoding: string): TextDecoder {
+  try {
+    return new TextDecoder(encoding, { fatal: true });
+  } catch {
+    throw new RunfeedError('unsupported_encoding', `Text in ${encoding.toUpperCase()} cannot be read; send UTF-8.`);
+  }
+}

@@ -1,0 +1,21 @@
+import type { NestExpressApplication } from '@nestjs/platform-express';
+import { required, runApp, type RunningApp, type Settings } from '#libs/runtime';
+import { corsFor } from './http/cors.js';
+import { SseModule } from './sse.module.js';
+
+/** Longer than the idle time-out of common load balancers, so that they are the ones to close. */
+const KEEP_ALIVE = 75_000;
+
+export async function startSse(settings: Settings): Promise<RunningApp> {
+  required('RUNFEED_API_KEY', settings.apiKeys);
+  const configure = (app: NestExpressApplication): void => {
+    app.use(corsFor(settings.corsOrigins));
+    const server = app.getHttpServer();
+    // A streamed publish lasts as long as its run.
+    server.requestTimeout = 0;
+    server.keepAliveTimeout = KEEP_ALIVE;
+    server.on('connection', (socket) => socket.setKeepAlive(true, KEEP_ALIVE));
+  };
+  const listen = { port: settings.port, setting: 'PORT' };
+  return runApp({ name: 'sse', module: SseModule, listen, needsPostgres: false, configure }, settings);
+}

@@ -1,0 +1,18 @@
+import type { IncomingMessage } from 'node:http';
+import { Controller, HttpCode, Post, Req } from '@nestjs/common';
+import { Needs } from '../access/access.guard.js';
+import { RunId } from '../http/query.js';
+import type { PublishOutcome } from './publication.js';
+import { Publisher } from './publisher.js';
+
+@Controller('v1/runs/:runId')
+export class PublishController {
+  constructor(private readonly publisher: Publisher) {}
+
+  @Post('events')
+  @HttpCode(200)
+  @Needs('publish')
+  publish(@RunId() runId: string, @Req() request: IncomingMessage): Promise<PublishOutcome> {
+    return this.publisher.publish(runId, request);
+  }
+}

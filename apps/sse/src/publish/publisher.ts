@@ -1,0 +1,91 @@
+import { createHash } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
+import { Injectable } from '@nestjs/common';
+import { LIMITS, RunfeedError, stringifyJson } from '#libs/events';
+import { shortHash } from '#libs/log';
+import { Services } from '#libs/runtime';
+import { bodyText } from '../http/body.js';
+import { headerOf, parseInteger } from '../http/query.js';
+import { invalidRequest } from '../http/respond.js';
+import { Undecodable } from '../http/text-decoder.js';
+import { atLine } from './json-records.js';
+import { Publication, type PublishOutcome } from './publication.js';
+import { RecordReader } from './record-reader.js';
+
+const STREAMED_TYPE = /ndjson|jsonl|json-?lines|event-stream/i;
+
+/** Takes a request's body into the log. */
+@Injectable()
+export class Publisher {
+  constructor(private readonly services: Services) {}
+
+  async publish(runId: string, request: IncomingMessage): Promise<PublishOutcome> {
+    const key = headerOf(request, 'idempotency-key');
+    const offset = parseInteger('Runfeed-Offset', headerOf(request, 'runfeed-offset'));
+    if (offset !== undefined && key === undefined) throw invalidRequest('Runfeed-Offset needs an Idempotency-Key.');
+    const publication = new Publication(
+      this.services.log,
+      runId,
+      key === undefined ? undefined : { key, offset: offset ?? 0 },
+    );
+    // With an offset, one key covers many different bodies.
+    const fingerprinted = key !== undefined && offset === undefined;
+    await (isStreamed(request) ? forward : storeWhole)(request, publication, fingerprinted);
+    if (publication.isEmpty)
+      throw new RunfeedError('invalid_event', 'The body holds no event. Send at least {"type":"…"}.');
+    return publication.outcome;
+  }
+}
+
+/** Under a content type that says nothing, such as curl's default, a body of unknown length is taken for a stream. */
+function isStreamed({ headers }: IncomingMessage): boolean {
+  const type = headers['content-type'] ?? '';
+  return STREAMED_TYPE.test(type) || (!/json/i.test(type) && headers['content-length'] === undefined);
+}
+
+async function storeWhole(request: IncomingMessage, publication: Publication, fingerprinted: boolean): Promise<void> {
+  const hash = fingerprinted ? createHash('sha256') : undefined;
+  const reader = new RecordReader((record) => {
+    publication.add(record);
+    hash?.update(stringifyJson(record.value));
+  });
+  try {
+    for await (const chunk of bodyText(request, LIMITS.requestBytes)) reader.push(chunk);
+  } catch (error) {
+    throw located(error, reader);
+  }
+  reader.end();
+  await publication.store(hash?.digest('base64url').slice(0, 12));
+}
+
+/** Reads on only when the log has taken what came before, which holds a fast sender back. */
+async function forward(request: IncomingMessage, publication: Publication, fingerprinted: boolean): Promise<void> {
+  let fingerprint: string | undefined;
+  const reader = new RecordReader((record) => {
+    publication.add(record);
+    if (fingerprinted) fingerprint ??= shortHash(stringifyJson(record.value)).slice(0, 12);
+  });
+  try {
+    try {
+      for await (const chunk of bodyText(request)) {
+        reader.push(chunk);
+        await publication.store(fingerprint);
+      }
+      reader.end();
+    } finally {
+      // Also after a fault, so that everything before it is stored.
+      await publication.store(fingerprint);
+    }
+  } catch (fault) {
+    const error = located(fault, reader);
+    if (!(error instanceof RunfeedError)) throw error;
+    const { accepted, outcome } = publication;
+    const progress =
+      accepted > 0 ? ` Events stored before this: ${accepted}, up to sequence ${outcome.last_sequence}.` : '';
+    throw new RunfeedError(error.code, error.message + progress, { ...error.details, ...outcome, accepted });
+  }
+}
+
+function located(error: unknown, reader: RecordReader): unknown {
+  return error instanceof Undecodable ? atLine(error, reader.currentLine) : error;
+}

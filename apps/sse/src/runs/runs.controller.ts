@@ -1,0 +1,93 @@
+import { isDeepStrictEqual } from 'node:util';
+import { Controller, Get, Post, Put } from '@nestjs/common';
+import {
+  checkRunId,
+  checkRunOptions,
+  isName,
+  LIMITS,
+  newEventId,
+  RUN_STATUSES,
+  RunfeedError,
+  type RunOptions,
+} from '#libs/events';
+import { headOfRow } from '#libs/feed';
+import type { AppendRequest } from '#libs/log';
+import { Services } from '#libs/runtime';
+import { listRuns, type RunQuery } from '#libs/store';
+import { CredentialOf, Needs } from '../access/access.guard.js';
+import { authorize, type Credential } from '../access/credential.js';
+import { JsonBody } from '../http/json-body.js';
+import { Query, QueryOf, RunId } from '../http/query.js';
+import { invalidRequest } from '../http/respond.js';
+import { summarize, type RunSummary } from './run-summary.js';
+
+/** `checkRunOptions` checks these, since emitters need the same check without Nest. */
+class OptionsBody {
+  labels?: unknown;
+  max_duration?: unknown;
+  idle_timeout?: unknown;
+  session?: unknown;
+}
+
+class CreateBody extends OptionsBody {
+  run_id?: unknown;
+}
+
+@Controller('v1/runs')
+export class RunsController {
+  constructor(private readonly services: Services) {}
+
+  @Get()
+  async list(@QueryOf() query: Query): Promise<{ data: RunSummary[]; next_cursor: string | null }> {
+    const limit = query.integer('limit', 1, LIMITS.historyPage) ?? 100;
+    const rows = await listRuns(this.services.store, {
+      statuses: query.choices('status', RUN_STATUSES),
+      labels: query.labels(),
+      createdAfter: query.time('since'),
+      createdBefore: query.time('until'),
+      below: decodeCursor(query.text('cursor')),
+      limit: limit + 1,
+    });
+    const data = rows.slice(0, limit).map((row) => summarize(row.run_id, headOfRow(row)));
+    return { data, next_cursor: rows.length > limit ? encodeCursor(data.at(-1)!) : null };
+  }
+
+  /** It publishes nothing: `run.started` is the agent's to send. */
+  @Post()
+  @Needs('any')
+  create(@CredentialOf() credential: Credential, @JsonBody(CreateBody) body: CreateBody): Promise<RunSummary> {
+    const runId = body.run_id == null ? `run_${newEventId()}` : checkRunId(body.run_id);
+    authorize(credential, 'publish', runId);
+    const options = checkRunOptions(body);
+    return this.write(runId, options, (run) => {
+      if (!run) return true;
+      if (!run.state.deleted && isDeepStrictEqual(run.state.options ?? {}, options)) return false;
+      throw new RunfeedError(
+        'run_exists',
+        `Run ${JSON.stringify(runId)} exists with other options. PUT /v1/runs/{id} changes them.`,
+      );
+    });
+  }
+
+  @Put(':runId')
+  @Needs('publish')
+  configure(@RunId() runId: string, @JsonBody(OptionsBody) body: OptionsBody): Promise<RunSummary> {
+    return this.write(runId, checkRunOptions(body));
+  }
+
+  private async write(runId: string, options: RunOptions, guard?: AppendRequest['guard']): Promise<RunSummary> {
+    const { state } = await this.services.log.append(runId, { events: [], options, guard });
+    return summarize(runId, { state: state!, time: Date.now() });
+  }
+}
+
+function encodeCursor({ created_at, run_id }: RunSummary): string {
+  return Buffer.from(`${Date.parse(created_at)} ${run_id}`).toString('base64url');
+}
+
+function decodeCursor(cursor: string | undefined): RunQuery['below'] {
+  if (cursor === undefined) return undefined;
+  const [, time, runId] = /^(\d{1,14}) (.+)$/.exec(Buffer.from(cursor, 'base64url').toString()) ?? [];
+  if (!isName(runId)) throw invalidRequest('"cursor" must be the next_cursor of an earlier page.');
+  return { created_at: new Date(Number(time)).toISOString(), run_id: runId };
+}

@@ -1,0 +1,25 @@
+import { Module } from '@nestjs/common';
+import { APP_FILTER, APP_GUARD } from '@nestjs/core';
+import { AccessGuard } from './access/access.guard.js';
+import { Authenticator } from './access/authenticator.js';
+import { TokensController } from './access/tokens.controller.js';
+import { ProblemFilter } from './http/problem.filter.js';
+import { PublishController } from './publish/publish.controller.js';
+import { Publisher } from './publish/publisher.js';
+import { HistoryController } from './runs/history.controller.js';
+import { RunsController } from './runs/runs.controller.js';
+import { StreamController } from './stream/stream.controller.js';
+import { Streamer } from './stream/streamer.js';
+
+@Module({
+  controllers: [PublishController, StreamController, HistoryController, RunsController, TokensController],
+  providers: [
+    Authenticator,
+    ProblemFilter,
+    Publisher,
+    Streamer,
+    { provide: APP_GUARD, useClass: AccessGuard },
+    { provide: APP_FILTER, useExisting: ProblemFilter },
+  ],
+})
+export class SseModule {}

@@ -1,0 +1,18 @@
+import type { Page } from '#libs/feed';
+import type { View } from './view.js';
+
+const rendered = new WeakMap<Page, Map<string, Buffer>>();
+
+/** A page as SSE frames. Readers that share the page and the view get the very same buffer. */
+export function framesOf(runId: string, page: Page, view: View): Buffer {
+  let byView = rendered.get(page);
+  if (!byView) rendered.set(page, (byView = new Map<string, Buffer>()));
+  let frames = byView.get(view.key);
+  if (!frames) {
+    let text = '';
+    for (const event of view.select(runId, page.events, page.archived))
+      text += `id: ${event.sequence}\ndata: ${event.json}\n\n`;
+    byView.set(view.key, (frames = Buffer.from(text)));
+  }
+  return frames;
+}

@@ -1,0 +1,52 @@
+import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
+
+const HEADERS = {
+  'content-type': 'text/event-stream; charset=utf-8',
+  'cache-control': 'no-cache, no-transform',
+  'x-accel-buffering': 'no',
+};
+/** How soon a browser comes back. It is sent with no data, so it is no event. */
+const RETRY = 'retry: 1000\n\n';
+const KEEPALIVE = ': keepalive\n\n';
+
+/** The writing side of one SSE response. Nothing is sent before `open`, so until then it can still be refused. */
+export class SseConnection {
+  private heartbeat: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly response: ServerResponse,
+    private readonly heartbeatSeconds: number,
+  ) {}
+
+  get isOpen(): boolean {
+    return this.heartbeat !== undefined;
+  }
+
+  open(headers?: OutgoingHttpHeaders): void {
+    if (this.heartbeat) return;
+    this.response.writeHead(200, { ...HEADERS, 'runfeed-heartbeat-interval': this.heartbeatSeconds, ...headers });
+    this.response.write(RETRY);
+    this.heartbeat = setInterval(
+      () => this.response.writableNeedDrain || this.response.write(KEEPALIVE),
+      this.heartbeatSeconds * 1000,
+    );
+  }
+
+  write(frames: Buffer | string): void {
+    this.open();
+    if (frames.length === 0) return;
+    this.response.write(frames);
+    this.heartbeat?.refresh();
+  }
+
+  /** Pending while the reader has not taken what was written. */
+  drained(): Promise<void> | undefined {
+    return this.response.writableNeedDrain ? new Promise((resolve) => this.response.once('drain', resolve)) : undefined;
+  }
+
+  /** Safe to call after the reader has gone. */
+  end(): void {
+    clearInterval(this.heartbeat);
+    this.response.end();
+  }
+}

@@ -1,0 +1,73 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { Injectable, type OnModuleDestroy } from '@nestjs/common';
+import type { Observable } from 'rxjs';
+import { Services } from '#libs/runtime';
+import type { Credential } from '../access/credential.js';
+import { ProblemFilter } from '../http/problem.filter.js';
+import { problemOf } from '../http/respond.js';
+import { SseConnection } from './sse-connection.js';
+
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+/** Owns the life of every open stream: how it starts, the ways it ends, and letting go of all it holds. */
+@Injectable()
+export class Streamer implements OnModuleDestroy {
+  private readonly interruptions = new Set<() => void>();
+  private closing = false;
+
+  constructor(
+    private readonly services: Services,
+    private readonly problems: ProblemFilter,
+  ) {}
+
+  get openStreams(): number {
+    return this.interruptions.size;
+  }
+
+  /**
+   * Writes the frames that `source` emits; its first emission, even an empty one, sends the headers.
+   * Before that, completing answers 204 and failing answers with a real error status.
+   */
+  serve(
+    request: IncomingMessage,
+    response: ServerResponse,
+    credential: Credential,
+    source: (connection: SseConnection) => Observable<Buffer | string>,
+  ): void {
+    // The reader left while its credential was being checked, and "close" has already fired.
+    if (request.socket.destroyed) return;
+    const connection = new SseConnection(response, this.services.settings.heartbeatInterval);
+    const frames = source(connection);
+    // EventSource gives up for good on any status but 200, and retries a stream that merely ends.
+    const interrupt = (): void => {
+      connection.open();
+      subscription.unsubscribe();
+    };
+    const subscription = frames.subscribe({
+      next: (chunk) => connection.write(chunk),
+      complete: () => void (connection.isOpen || response.writeHead(204)),
+      error: (error: unknown) => {
+        if (!connection.isOpen) return this.problems.answer(error, request, response);
+        connection.write(
+          `event: problem\ndata: ${JSON.stringify(problemOf(this.problems.explain(error, request)))}\n\n`,
+        );
+      },
+    });
+    const { expiresAt } = credential;
+    const expiry =
+      expiresAt === undefined ? undefined : setTimeout(interrupt, Math.min(expiresAt - Date.now(), LONGEST_TIMER));
+    this.interruptions.add(interrupt);
+    response.on('close', () => subscription.unsubscribe());
+    subscription.add(() => {
+      this.interruptions.delete(interrupt);
+      clearTimeout(expiry);
+      connection.end();
+    });
+    if (this.closing && !subscription.closed) interrupt();
+  }
+
+  onModuleDestroy(): void {
+    this.closing = true;
+    for (const interrupt of this.interruptions) interrupt();
+  }
+}

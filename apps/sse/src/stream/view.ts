@@ -1,0 +1,24 @@
+import { compileFilter, joinDeltas, type EventFilter, type StoredEvent } from '#libs/events';
+import type { Query } from '../http/query.js';
+
+/** Which of a run's events a reader wants, and whether joined. */
+export class View {
+  /** Equal for views that give the same events. */
+  readonly key: string;
+  /** Milliseconds; 0 asks for every delta as it was published. */
+  readonly coalesce: number | undefined;
+  private readonly filter: EventFilter | undefined;
+
+  constructor(query: Query) {
+    const [types, exclude] = [query.list('types'), query.list('exclude')];
+    this.filter = types || exclude ? compileFilter({ types, exclude, lifecycle: true }) : undefined;
+    this.coalesce = query.integer('coalesce', 0, 60_000);
+    this.key = this.filter || this.coalesce !== undefined ? JSON.stringify([types, exclude, this.coalesce]) : '';
+  }
+
+  /** `past` events are nobody's live view, so their deltas are joined unless the reader says otherwise. */
+  select(runId: string, events: readonly StoredEvent[], past: boolean): readonly StoredEvent[] {
+    const wanted = this.filter ? events.filter(this.filter) : events;
+    return (this.coalesce ?? Number(past)) > 0 ? joinDeltas(runId, wanted) : wanted;
+  }
+}

@@ -1,0 +1,82 @@
+import { Api } from './api.js';
+import { spawnCli, type TestProcess } from './processes.js';
+import { createDatabase, freePort, query, startNats, type TestServer } from './servers.js';
+
+export const API_KEY = 'test-key-0123456789';
+
+type Env = Record<string, string | undefined>;
+export type AppName = 'sse' | 'persister' | 'webhook-dispatcher';
+
+export interface AppProcess {
+  process: TestProcess;
+  /** Of the API, or of a worker's health routes. */
+  url: string;
+  api: Api;
+  /** Starts it again on the same port, once it has exited. */
+  restart(): Promise<void>;
+}
+
+/** A real nats-server and database, and apps as separate processes. */
+export class Stack {
+  /** The first sse instance. */
+  sse!: AppProcess;
+  readonly apps: Partial<Record<AppName, AppProcess>> = {};
+  private readonly processes: TestProcess[] = [];
+
+  constructor(
+    readonly nats: TestServer,
+    readonly databaseUrl: string,
+    readonly env: Env,
+  ) {}
+
+  get api() {
+    return this.sse.api;
+  }
+
+  get url() {
+    return this.sse.url;
+  }
+
+  async start(name: AppName, env: Env = {}): Promise<AppProcess> {
+    const port = String(await freePort());
+    const url = `http://127.0.0.1:${port}`;
+    const app = { url, api: new Api(url, API_KEY) } as AppProcess;
+    app.restart = async () => {
+      await app.process?.exited;
+      app.process = spawnCli(['serve', name], { ...this.env, PORT: port, RUNFEED_OPS_PORT: port, ...env });
+      this.processes.push(app.process);
+      await app.process.waitForOutput(/"msg":"started"/);
+    };
+    await app.restart();
+    this.apps[name] ??= app;
+    if (name === 'sse') this.sse ??= app;
+    return app;
+  }
+
+  query(sql: string, values?: unknown[]) {
+    return query(this.databaseUrl, sql, values);
+  }
+
+  async stop() {
+    await Promise.all(this.processes.map((process) => process.stop()));
+    await this.nats.dispose();
+  }
+}
+
+export async function startStack(
+  options: { apps?: AppName[]; env?: Env; nats?: TestServer; databaseUrl?: string } = {},
+) {
+  const [nats, databaseUrl] = await Promise.all([options.nats ?? startNats(), options.databaseUrl ?? createDatabase()]);
+  const stack = new Stack(nats, databaseUrl, {
+    NATS_URL: nats.url,
+    DATABASE_URL: databaseUrl,
+    RUNFEED_API_KEY: API_KEY,
+    RUNFEED_WEBHOOK_ALLOW_CIDRS: '127.0.0.0/8',
+    ...options.env,
+  });
+  const started = await Promise.allSettled((options.apps ?? ['sse', 'persister']).map((name) => stack.start(name)));
+  const failure = started.find((result) => result.status === 'rejected');
+  if (!failure) return stack;
+  await stack.stop();
+  throw failure.reason;
+}
