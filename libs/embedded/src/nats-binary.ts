@@ -23,7 +23,7 @@ export async function findNatsServer(overrides: Partial<Machine> = {}): Promise<
   const packaged = platform === 'linux' && arch === 'x64';
   if (packaged && installedPackage) return installedPackage;
 
-  const name = `nats-server-${NATS_VERSION}-${platform}-${arch}`;
+  const name = join(`nats-${NATS_VERSION}-${platform}-${arch}`, 'nats-server');
   const cached = caches.map((cache) => join(cache, name)).find((file) => existsSync(file));
   if (cached) return cached;
 

@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { createHash } from 'node:crypto';
-import { chmod, mkdtemp, readdir, readFile, rename, rm, writeFile } from 'node:fs/promises';
+import { chmod, mkdir, mkdtemp, readdir, readFile, rename, rm, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 
@@ -52,10 +52,11 @@ async function download(url: string): Promise<Buffer> {
 
 /** The binary appears whole or not at all, however many processes fetch it at once. */
 async function install(target: string, member: string, obtain: (scratch: string) => Promise<string>): Promise<void> {
-  const scratch = await mkdtemp(join(dirname(target), 'download-'));
+  const scratch = await mkdtemp(`${dirname(target)}.`);
   try {
     await run('tar', ['-xzf', await obtain(scratch), '--no-same-owner', '-C', scratch, member]);
     await chmod(join(scratch, member), 0o755);
+    await mkdir(dirname(target), { recursive: true });
     await rename(join(scratch, member), target);
   } finally {
     await rm(scratch, { recursive: true, force: true });
