@@ -45,6 +45,7 @@ export function unavailable(cause: unknown): RunfeedError {
 export class Broker {
   private up = true;
   private readonly changes = new Subject<boolean>();
+  private readonly awaitingReply = new Set<(error: Error) => void>();
 
   private constructor(private readonly connection: NatsConnection) {
     void this.watchStatus();
@@ -119,7 +120,9 @@ export class Broker {
 
   async request<T>(subject: string, payload: Uint8Array | string, condition?: ReturnType<typeof headers>): Promise<T> {
     if (!this.connected) throw new Error('not connected');
-    const reply = await this.connection.request(subject, payload, { timeout: REQUEST_TIMEOUT, headers: condition });
+    const reply = await this.whileConnected(
+      this.connection.request(subject, payload, { timeout: REQUEST_TIMEOUT, headers: condition }),
+    );
     const body = reply.json<T & { error?: { err_code: number; description: string } }>();
     if (body.error) throw new JetStreamError(body.error.err_code, body.error.description);
     return body;
@@ -136,10 +139,19 @@ export class Broker {
     this.changes.complete();
   }
 
+  /** A reply does not survive its connection, so there is no point in waiting out the timeout. */
+  private whileConnected(request: Promise<Msg>): Promise<Msg> {
+    return new Promise((resolve, reject) => {
+      this.awaitingReply.add(reject);
+      void request.then(resolve, reject).finally(() => this.awaitingReply.delete(reject));
+    });
+  }
+
   private async watchStatus(): Promise<void> {
     for await (const { type } of this.connection.status()) {
       if (type !== Events.Disconnect && type !== Events.Reconnect) continue;
       this.up = type === Events.Reconnect;
+      if (!this.up) for (const reject of this.awaitingReply) reject(new Error('the connection was lost'));
       this.changes.next(this.up);
     }
   }
