@@ -1,12 +1,16 @@
-import type { Settings } from '#libs/runtime';
+import type { RunningApp, Settings } from '#libs/runtime';
 
-export type StartApp = (settings: Settings) => Promise<{ url: string | undefined; close(): Promise<void> }>;
+export type StartApp = (settings: Settings) => Promise<RunningApp>;
 
-const APPS = { sse: 'startSse', persister: 'startPersister', 'webhook-dispatcher': 'startWebhookDispatcher' };
+const APPS = {
+  sse: async () => (await import('../../../sse/src/index.js')).startSse,
+  persister: async () => (await import('../../../persister/src/index.js')).startPersister,
+  'webhook-dispatcher': async () => (await import('../../../webhook-dispatcher/src/index.js')).startWebhookDispatcher,
+} satisfies Record<string, () => Promise<StartApp>>;
 
 export type AppName = keyof typeof APPS;
 export const APP_NAMES = Object.keys(APPS) as AppName[];
 
-export async function loadApp(name: AppName): Promise<StartApp> {
-  return ((await import(`../../../${name}/src/index.js`)) as Record<string, StartApp>)[APPS[name]]!;
+export function loadApp(name: AppName): Promise<StartApp> {
+  return APPS[name]();
 }

@@ -1,0 +1,114 @@
+import { execSync } from 'node:child_process';
+import { chmodSync, mkdirSync, readdirSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { descendants, stillRunning } from '../support/process-table.js';
+import { ROOT, type TestProcess } from '../support/processes.js';
+import { removeDirectory, temporaryDirectory, until } from '../support/servers.js';
+import { readBanner, runEvents } from '../support/up.js';
+import { copySources, INSTALL_TIMEOUT_MS, run, start } from './support.js';
+
+const isRoot = process.getuid!() === 0;
+const folder = temporaryDirectory();
+const origin = join(folder, 'origin');
+const home = join(folder, 'home');
+const clone = join(home, 'runfeed');
+const id = (flag: string) => Number(execSync(`id ${flag} nobody`));
+const ordinaryUser = isRoot ? { uid: id('-u'), gid: id('-g'), env: { HOME: home, PORT: '0' } } : { env: { PORT: '0' } };
+const inClone = { ...ordinaryUser, cwd: clone, detached: true };
+let up: TestProcess | undefined;
+
+const AGENT = `
+import { connect } from 'runfeed/emitter';
+const feed = await connect({ url: process.argv[2]!, apiKey: process.argv[3]! });
+await feed.run({ id: 'installed' }, async (run) => {
+  run.text('Hello');
+  // @ts-expect-error With the types missing, this line would pass.
+  void run.noSuchMethod;
+});
+await feed.close();
+`;
+
+beforeAll(async () => {
+  chmodSync(folder, 0o755);
+  copySources(origin);
+  const commit = 'git -c user.name=test -c user.email=test@example.com -c commit.gpgsign=false commit -qm Sources';
+  execSync(`git init -q && git add -A && ${commit} && git clone -q --no-hardlinks . ${clone}`, { cwd: origin });
+  if (isRoot) execSync(`chown -R ${id('-u')}:${id('-g')} ${home}`);
+});
+afterEach(() => up?.stop());
+afterAll(() => removeDirectory(folder), INSTALL_TIMEOUT_MS);
+
+async function pressCtrlC(foreground: TestProcess) {
+  const children = descendants(foreground.pid);
+  process.kill(-foreground.pid, 'SIGINT');
+  await foreground.exited;
+  expect(stillRunning(children)).toEqual([]);
+}
+
+/** Installs Runfeed in a new project that only its owner can enter, and runs a typed agent against `runfeed up`. */
+async function expectInstallToWork(name: string, installArguments: string) {
+  const cwd = join(folder, name);
+  mkdirSync(cwd, { mode: 0o700 });
+  writeFileSync(join(cwd, 'package.json'), '{"type":"module"}');
+  await run(`npm install --prefer-offline ${installArguments}`, { cwd });
+
+  up = start('npx --no -- runfeed up', { cwd, env: { PORT: '0' }, detached: true });
+  const banner = await readBanner(up, INSTALL_TIMEOUT_MS);
+  writeFileSync(join(cwd, 'agent.ts'), AGENT);
+  const types = `--types node --typeRoots "${ROOT}node_modules/@types"`;
+  await run(`"${ROOT}node_modules/.bin/tsc" --strict --module nodenext ${types} agent.ts`, { cwd });
+  await run(`node agent.js ${banner.url} ${banner.apiKey}`, { cwd });
+  const { data } = await runEvents(banner, 'installed');
+  expect(data.map(({ type }) => type)).toEqual(['run.started', 'text.delta', 'run.completed']);
+
+  const postgres = descendants(up.pid).find(({ command }) => command.includes('bin/postgres'));
+  expect(postgres?.uid).toBeGreaterThan(0);
+  expect(statSync(cwd).mode & 0o777).toBe(0o700);
+  await pressCtrlC(up);
+}
+
+describe('a fresh clone, as an ordinary user', () => {
+  test(
+    '`npm start` installs, builds and runs, and each suggestion works',
+    async () => {
+      up = start('npm start', inClone);
+      const banner = await readBanner(up, INSTALL_TIMEOUT_MS);
+      expect(up.stderr).toMatch(/Installing[^]*Building/);
+
+      const [curl] = up.stdout.match(/curl [^]*'/)!;
+      expect(JSON.parse(await run(curl, inClone))).toMatchObject({ last_sequence: 1 });
+      await runEvents(banner, 'hello', { type: 'run.completed' });
+      expect(await run('npx runfeed tail hello', inClone)).toContain('Hello');
+      await run('npx runfeed demo', inClone);
+      const headers = { authorization: `Bearer ${banner.apiKey}` };
+      await until(async () => (await (await fetch(`${banner.url}/v1/runs`, { headers })).json()).data.length === 2);
+      await pressCtrlC(up);
+    },
+    INSTALL_TIMEOUT_MS,
+  );
+
+  test('the next start neither installs nor builds, has the data, and stops when npm gets SIGTERM', async () => {
+    up = start('npm start', inClone);
+    const banner = await readBanner(up);
+    expect(up.stderr).toBe('');
+    expect((await runEvents(banner, 'hello')).data).toHaveLength(2);
+    const children = descendants(up.pid);
+    await up.stop();
+    expect(stillRunning(children)).toEqual([]);
+    expect(await run('git status --porcelain', inClone)).toBe('');
+  });
+});
+
+describe(`installed in a folder that only ${isRoot ? 'root' : 'its owner'} can enter`, () => {
+  test(
+    'from `npm pack`, with install scripts skipped',
+    async () => {
+      await run('npm pack', inClone);
+      const tarball = readdirSync(clone).find((file) => file.endsWith('.tgz'))!;
+      await expectInstallToWork('packed', `--ignore-scripts ${join(clone, tarball)}`);
+    },
+    INSTALL_TIMEOUT_MS,
+  );
+
+  test('from a git URL', () => expectInstallToWork('from-git', `git+file://${origin}`), INSTALL_TIMEOUT_MS);
+});
