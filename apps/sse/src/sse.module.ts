@@ -10,9 +10,17 @@ import { HistoryController } from './runs/history.controller.js';
 import { RunsController } from './runs/runs.controller.js';
 import { StreamController } from './stream/stream.controller.js';
 import { Streamer } from './stream/streamer.js';
+import { WebhooksController } from './webhooks/webhooks.controller.js';
 
 @Module({
-  controllers: [PublishController, StreamController, HistoryController, RunsController, TokensController],
+  controllers: [
+    PublishController,
+    StreamController,
+    HistoryController,
+    RunsController,
+    TokensController,
+    WebhooksController,
+  ],
   providers: [
     Authenticator,
     ProblemFilter,

@@ -3,3 +3,4 @@ export { queryableText } from './queryable.js';
 export * from './runs.js';
 export { insertSetAside, type SetAside } from './set-aside.js';
 export { isBadData, Store, type Sql } from './store.js';
+export * from './webhooks/index.js';

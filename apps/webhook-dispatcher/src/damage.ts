@@ -1,0 +1,7 @@
+import { hasCode } from '#libs/events';
+import { UnreadableRecord } from '#libs/log';
+
+/** Whether stored text could not be read as events, so that trying again is pointless. */
+export function isDamage(error: unknown): boolean {
+  return error instanceof UnreadableRecord || error instanceof SyntaxError || hasCode(error, 'invalid_json');
+}

@@ -1,0 +1,46 @@
+import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
+import type { Subscription } from 'rxjs';
+import { messageOf } from '#libs/events';
+import { Services } from '#libs/runtime';
+import { selectInstallationId } from '#libs/store';
+import { AddressGuard, guardedConnector, Sender } from '#libs/webhooks';
+import { Courier } from './courier.js';
+import { LanePool } from './lane-pool.js';
+import { routeBatch } from './route-batch.js';
+
+const LINGER = 10;
+
+/** Two halves that meet only in Postgres: log records become lanes, and leased lanes become requests. */
+@Injectable()
+export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
+  private readonly sender: Sender;
+  private readonly pool: LanePool;
+  private consuming: Subscription | undefined;
+
+  constructor(private readonly services: Services) {
+    this.sender = new Sender(guardedConnector(new AddressGuard(services.settings.webhookAllowCidrs)));
+    const courier = new Courier(services, this.sender);
+    this.pool = new LanePool(services.store, services.logger, (lease) => courier.deliver(lease));
+  }
+
+  async onApplicationBootstrap(): Promise<void> {
+    const { log, store, logger } = this.services;
+    this.consuming = log
+      .consume({
+        name: `webhooks-${await selectInstallationId(store)}`,
+        linger: LINGER,
+        handle: async (batch) => {
+          if (await routeBatch(log, store, batch)) this.pool.wake();
+        },
+        onError: (error) => logger.warn({ error: messageOf(error) }, 'cannot queue webhooks; will retry'),
+      })
+      .subscribe();
+    this.pool.start();
+  }
+
+  async onModuleDestroy(): Promise<void> {
+    this.consuming?.unsubscribe();
+    await this.pool.stop();
+    await this.sender.close();
+  }
+}

@@ -1,0 +1,100 @@
+import type { Logger } from 'pino';
+import { interval, startWith, Subscription } from 'rxjs';
+import { messageOf } from '#libs/events';
+import { checkpointLanes, leaseLanes, type Sql } from '#libs/store';
+import { Lease, LEASE_DURATION } from './lease.js';
+import { SerialTask } from './serial-task.js';
+
+/** Lanes at work in one dispatcher: sixteen times an endpoint's cap. */
+const CAPACITY = 512;
+/** Finds what nothing here announces: lapsed leases, and retries that are far off or were set elsewhere. */
+const POLL_INTERVAL = 1_000;
+const CHECKPOINT_INTERVAL = 250;
+/** At shutdown, first for requests in flight and then for Postgres. */
+const GRACE = 2_000;
+
+/** Leases due lanes, has them worked on, and writes the progress of all of them in one statement. */
+export class LanePool {
+  private readonly leases = new Map<Lease, Promise<void>>();
+  private readonly timers = new Subscription();
+  private readonly leasing: SerialTask;
+  private readonly saving: SerialTask;
+  private stopping = false;
+
+  constructor(
+    private readonly sql: Sql,
+    logger: Logger,
+    /** Gives the milliseconds until the lane is due again. Never rejects. */
+    private readonly work: (lease: Lease) => Promise<number>,
+  ) {
+    const warn = (message: string) => (error: unknown) => logger.warn({ error: messageOf(error) }, message);
+    this.leasing = new SerialTask(() => this.lease(), warn('cannot lease webhook lanes; will retry'));
+    this.saving = new SerialTask(() => this.save(), warn('cannot save webhook progress; will retry'));
+  }
+
+  start(): void {
+    const polls = interval(POLL_INTERVAL).pipe(startWith(0));
+    this.timers.add(polls.subscribe(() => this.wake()));
+    this.timers.add(interval(CHECKPOINT_INTERVAL).subscribe(() => void this.saving.request()));
+  }
+
+  wake(): void {
+    void this.leasing.request();
+  }
+
+  async stop(): Promise<void> {
+    this.stopping = true;
+    for (const lease of this.leases.keys()) lease.endTurn();
+    await within(GRACE, Promise.all([this.leasing.request(), ...this.leases.values()]));
+    this.timers.unsubscribe();
+    for (const lease of this.leases.keys()) {
+      lease.abort();
+      lease.releaseFor ??= 0;
+    }
+    await within(GRACE, this.saving.request());
+  }
+
+  private async lease(): Promise<void> {
+    const room = CAPACITY - this.leases.size;
+    if (this.stopping || room === 0) return;
+    const askedAt = performance.now();
+    for (const lane of await leaseLanes(this.sql, room, LEASE_DURATION)) {
+      const lease = new Lease(lane, askedAt);
+      this.leases.set(lease, this.run(lease));
+    }
+  }
+
+  private async run(lease: Lease): Promise<void> {
+    lease.releaseFor = this.stopping ? 0 : await this.work(lease);
+    void this.saving.request();
+  }
+
+  private async save(): Promise<void> {
+    const leases = [...this.leases.keys()].filter((lease) => lease.needsCheckpoint);
+    if (leases.length === 0) return;
+    const checkpoints = leases.map((lease) => lease.checkpoint());
+    const askedAt = performance.now();
+    const held = await checkpointLanes(this.sql, checkpoints);
+    const waits = new Set<number>();
+    leases.forEach((lease, index) => {
+      const { release, due_in, cursor, lease: token } = checkpoints[index]!;
+      if (release) {
+        lease.dispose();
+        this.leases.delete(lease);
+        waits.add(0).add(Math.ceil(due_in));
+      } else if (held.has(token)) lease.renewed(askedAt, cursor);
+      else lease.abort();
+    });
+    for (const wait of waits) {
+      if (wait === 0) this.wake();
+      // A timer may fire a millisecond early, when the lane is not yet due.
+      else if (wait < 10 * POLL_INTERVAL) setTimeout(() => this.wake(), wait + 2).unref();
+    }
+  }
+}
+
+async function within(milliseconds: number, work: Promise<unknown>): Promise<void> {
+  let timer: NodeJS.Timeout | undefined;
+  await Promise.race([work, new Promise((resolve) => (timer = setTimeout(resolve, milliseconds)))]);
+  clearTimeout(timer);
+}

@@ -1,0 +1,90 @@
+import type { Sql } from '../store.js';
+import type { EndpointRow } from './endpoints.js';
+
+export interface LaneKey {
+  endpoint_id: string;
+  run_id: string;
+}
+
+export interface LaneTarget extends LaneKey {
+  /** Used only if the lane is new. */
+  cursor: number;
+  target: number;
+}
+
+export interface LaneProgress extends LaneKey {
+  lease: string;
+  cursor: number;
+  attempts: number;
+  last_error: string | null;
+}
+
+export interface LeasedLane extends LaneProgress, Pick<EndpointRow, 'url' | 'types' | 'sealed_secret'> {
+  target: number;
+}
+
+export interface LaneCheckpoint extends LaneProgress {
+  release: boolean;
+  /** Milliseconds until the lane is due: the length of the renewed lease, or the wait after releasing it. */
+  due_in: number;
+}
+
+export function selectExistingLanes(sql: Sql, keys: LaneKey[]): Promise<LaneKey[]> {
+  return sql.query(
+    `SELECT endpoint_id, run_id FROM runfeed.webhook_lanes
+     WHERE (endpoint_id, run_id) IN (SELECT * FROM unnest($1::text[], $2::text[]))`,
+    [keys.map((key) => key.endpoint_id), keys.map((key) => key.run_id)],
+  );
+}
+
+/** Creates lanes or moves their targets forward. A lane that is leased or awaits a retry keeps its time. */
+export async function raiseLaneTargets(sql: Sql, lanes: LaneTarget[]): Promise<void> {
+  await sql.query(
+    `WITH given AS (
+       SELECT * FROM json_to_recordset($1) AS (endpoint_id text, run_id text, cursor bigint, target bigint)
+     ), endpoints AS MATERIALIZED (
+       SELECT id FROM runfeed.webhook_endpoints WHERE id IN (SELECT endpoint_id FROM given) FOR KEY SHARE
+     )
+     INSERT INTO runfeed.webhook_lanes AS l (endpoint_id, run_id, cursor, target)
+     SELECT endpoint_id, run_id, cursor, target FROM given JOIN endpoints ON id = endpoint_id
+     ORDER BY endpoint_id COLLATE "C", run_id COLLATE "C"
+     ON CONFLICT (endpoint_id, run_id) DO UPDATE
+     SET target = excluded.target,
+         due_at = CASE WHEN l.cursor >= l.target AND l.lease IS NULL THEN now() ELSE l.due_at END
+     WHERE l.target < excluded.target`,
+    [JSON.stringify(lanes)],
+  );
+}
+
+/** Leases up to `room` due lanes for `duration` milliseconds, within each endpoint's cap. */
+export function leaseLanes(sql: Sql, room: number, duration: number): Promise<LeasedLane[]> {
+  return sql.query(
+    `SELECT l.endpoint_id, l.run_id, l.lease, l.cursor, l.target, l.attempts, l.last_error,
+            e.url, e.types, e.sealed_secret
+     FROM runfeed.lease_webhook_lanes($1, $2 * interval '1 ms') l
+     JOIN runfeed.webhook_endpoints e ON e.id = l.endpoint_id`,
+    [room, duration],
+  );
+}
+
+/** Saves progress, and renews or releases. Gives the leases that were still held. */
+export async function checkpointLanes(sql: Sql, checkpoints: LaneCheckpoint[]): Promise<Set<string>> {
+  const rows = await sql.query<{ lease: string }>(
+    `WITH held AS MATERIALIZED (
+       SELECT given.* FROM json_to_recordset($1) AS given (
+         endpoint_id text, run_id text, lease uuid, cursor bigint, attempts integer, last_error text,
+         release boolean, due_in float8
+       )
+       JOIN runfeed.webhook_lanes l USING (endpoint_id, run_id, lease)
+       ORDER BY l.endpoint_id, l.run_id FOR UPDATE OF l
+     )
+     UPDATE runfeed.webhook_lanes l
+     SET cursor = held.cursor, attempts = held.attempts, last_error = held.last_error,
+         lease = CASE WHEN held.release THEN NULL ELSE l.lease END,
+         due_at = now() + held.due_in * interval '1 ms'
+     FROM held WHERE l.endpoint_id = held.endpoint_id AND l.run_id = held.run_id
+     RETURNING held.lease`,
+    [JSON.stringify(checkpoints)],
+  );
+  return new Set(rows.map(({ lease }) => lease));
+}

@@ -1,0 +1,74 @@
+import { Agent, type buildConnector, type Dispatcher } from 'undici';
+import { messageOf } from '#libs/events';
+
+const TIMEOUT = 15_000;
+/** A response is read only to keep its connection; past this many bytes, a new connection is cheaper. */
+const MAX_RESPONSE = 64 * 1024;
+
+export interface Outcome {
+  /** Absent if no response came. */
+  status: number | undefined;
+  /** Absent on success, which is a 2xx and nothing else. */
+  error: string | undefined;
+  /** Milliseconds. */
+  duration: number;
+}
+
+/** Makes single attempts over kept-alive connections. It follows no redirect and never retries. */
+export class Sender {
+  private readonly agent: Agent;
+
+  constructor(
+    connect: buildConnector.connector,
+    private readonly timeout = TIMEOUT,
+  ) {
+    this.agent = new Agent({ connect, headersTimeout: 0, bodyTimeout: 0 });
+  }
+
+  /** Never rejects. Once it resolves the request is over: answered, cut off, or never to be written. */
+  send(url: URL, headers: Record<string, string>, body: Buffer, signal: AbortSignal): Promise<Outcome> {
+    return new Promise((resolve) => {
+      const started = performance.now();
+      let status: number | undefined;
+      let request: Dispatcher.DispatchController | undefined;
+      let stopped: Error | undefined;
+      let received = 0;
+
+      const finish = (failure?: Error): void => {
+        clearTimeout(timer);
+        signal.removeEventListener('abort', abort);
+        const error = status === undefined ? messageOf(failure) : status < 300 ? undefined : `HTTP ${status}`;
+        resolve({ status, error, duration: Math.round(performance.now() - started) });
+      };
+      const stop = (reason: string): void => {
+        finish((stopped = new Error(reason)));
+        request?.abort(stopped);
+      };
+      const abort = (): void => stop('aborted');
+      const timer = setTimeout(stop, this.timeout, `no response in ${this.timeout / 1000} s`);
+      if (signal.aborted) return abort();
+      signal.addEventListener('abort', abort);
+
+      this.agent.dispatch(
+        {
+          origin: url.origin,
+          path: url.pathname + url.search,
+          method: 'POST',
+          headers: { 'content-type': 'application/json', 'user-agent': 'Runfeed', ...headers },
+          body,
+        },
+        {
+          onRequestStart: (controller) => (stopped ? controller.abort(stopped) : void (request = controller)),
+          onResponseStart: (_, code) => void (code >= 200 && (status = code)),
+          onResponseData: (_, chunk) => void ((received += chunk.length) > MAX_RESPONSE && stop('response too large')),
+          onResponseEnd: () => finish(),
+          onResponseError: (_, error) => finish(error),
+        },
+      );
+    });
+  }
+
+  close(): Promise<void> {
+    return this.agent.destroy();
+  }
+}

@@ -1,0 +1,19 @@
+import { createHash, createHmac } from 'node:crypto';
+import { SECRET_PREFIX } from './secrets.js';
+
+export function signingKey(secret: string): Buffer {
+  return Buffer.from(secret.slice(SECRET_PREFIX.length), 'base64');
+}
+
+/** The same on every attempt, from any dispatcher. */
+export function messageId(endpointId: string, runId: string, sequence: number): string {
+  return `msg_${createHash('sha256').update(`${endpointId}\n${runId}\n${sequence}`).digest('hex').slice(0, 32)}`;
+}
+
+/** The Standard Webhooks headers, with one signature for each key. */
+export function signedHeaders(keys: Buffer[], id: string, body: Buffer): Record<string, string> {
+  const timestamp = String(Math.floor(Date.now() / 1000));
+  const sign = (key: Buffer): string =>
+    `v1,${createHmac('sha256', key).update(`${id}.${timestamp}.`).update(body).digest('base64')}`;
+  return { 'webhook-id': id, 'webhook-timestamp': timestamp, 'webhook-signature': keys.map(sign).join(' ') };
+}
