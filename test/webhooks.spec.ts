@@ -1,3 +1,6 @@
+import { RunLog, type LogRecord } from '#libs/log';
+import { Store } from '#libs/store';
+import { routeBatch } from '../apps/webhook-dispatcher/src/route-batch.js';
 import { delta, newRunId, range, runPath, sequencesOf } from './support/api.js';
 import { runCli } from './support/processes.js';
 import { Receiver } from './support/receiver.js';
@@ -158,6 +161,27 @@ test('the lane of a killed dispatcher is taken over', async () => {
   await dispatchers[0]!.restart();
   expect(sequencesOf(await receiver.waitFor(5))).toEqual(range(1, 5));
   expect(receiver.arrivals.filter(({ event }) => event.sequence === 3)).toHaveLength(2);
+});
+
+test('a later record routed first skips nothing, and repeats change nothing', async () => {
+  await stopDispatchers();
+  const run = newRunId();
+  await stack.api.publish(run, steps(2));
+  const receiver = await endpoint();
+  await stack.api.publish(run, steps(2));
+  await stack.api.publish(run, steps(2));
+  const [log, store] = await Promise.all([RunLog.connect({ url: stack.nats.url }), Store.open(stack.databaseUrl)]);
+  try {
+    const records: LogRecord[] = [];
+    for await (const record of log.records(run, 1, (await log.head(run))!.position)) records.unshift(record);
+    expect(records).toHaveLength(3);
+    for (const record of [...records, ...records]) {
+      await routeBatch(log, store, { stream: 0, records: [record], unreadable: [] });
+      expect((await lanesOf(receiver)).map(({ cursor, target }) => `${cursor}-${target}`)).toEqual(['2-6']);
+    }
+  } finally {
+    await Promise.all([log.close(), store.close()]);
+  }
 });
 
 test('a dispatcher without a key says which to set', async () => {
