@@ -27,7 +27,7 @@ async function logged(runId: string, batches: object[][]) {
 
 async function stored(runId: string, after = 0) {
   const lines: string[] = [];
-  for (let page; (page = await selectEvents(store, runId, after + lines.length)).length > 0; ) {
+  for (let page; (page = await selectEvents(store, runId, after + lines.length)).length > 0;) {
     lines.push(...page.map(({ json }) => json));
   }
   return lines;
@@ -45,30 +45,48 @@ test('instances that start together migrate once', async () => {
 });
 
 test('records in any order, repeated and at once, give exactly the log from any cursor', async () => {
-  const text = fc.string({ unit: fc.constantFrom('a', ' ', '\0', '\n', '\ud83d', '\ude00', '"', '\\', 'é'), maxLength: 5 });
+  const text = fc.string({
+    unit: fc.constantFrom('a', ' ', '\0', '\n', '\ud83d', '\ude00', '"', '\\', 'é'),
+    maxLength: 5,
+  });
   const event = fc.record(
     {
       type: fc.constantFrom('text.delta', 'text.delta', 'reasoning.delta', 'note'),
-      data: fc.oneof({ weight: 30, arbitrary: fc.record({ text }) }, fc.jsonValue({ maxDepth: 2 }), fc.constant({ text: 'x'.repeat(9000) })),
+      data: fc.oneof(
+        { weight: 30, arbitrary: fc.record({ text }) },
+        fc.jsonValue({ maxDepth: 2 }),
+        fc.constant({ text: 'x'.repeat(9000) }),
+      ),
       context: fc.record({ message_id: fc.constantFrom('a', 'b', '\0') }),
       timestamp: fc.constantFrom(0, 1768473005.123456, '1969-01-01T00:00:00Z'),
     },
     { requiredKeys: ['type', 'data'] },
   );
-  const batches = fc.array(fc.array(event, { minLength: 1, maxLength: 60, size: 'max' }), { minLength: 1, maxLength: 10 });
-  const deliveries = fc.array(fc.array(fc.nat(), { minLength: 1 }), { maxLength: 5 });
-  const property = fc.asyncProperty(batches, deliveries, fc.nat(), fc.boolean(), async (given, picks, cursor, atOnce) => {
-    const runId = newRunId();
-    const records = await logged(runId, given);
-    const rounds = picks.map((pick) => pick.map((index) => records[index % records.length]));
-    if (atOnce) await Promise.all(rounds.map(persist));
-    else for (const round of rounds) await persist(round);
-    expect((await persist(records.slice(-1))).setAside).toEqual([]);
-    const expected = (await Promise.all(records.map((record) => log.eventsOf(record)))).flat().map(({ json }) => json);
-    expect(await stored(runId)).toEqual(expected);
-    expect(await stored(runId, cursor % expected.length)).toEqual(expected.slice(cursor % expected.length));
-    expect((await selectRun(store, runId))?.last_sequence).toBe(expected.length);
+  const batches = fc.array(fc.array(event, { minLength: 1, maxLength: 60, size: 'max' }), {
+    minLength: 1,
+    maxLength: 10,
   });
+  const deliveries = fc.array(fc.array(fc.nat(), { minLength: 1 }), { maxLength: 5 });
+  const property = fc.asyncProperty(
+    batches,
+    deliveries,
+    fc.nat(),
+    fc.boolean(),
+    async (given, picks, cursor, atOnce) => {
+      const runId = newRunId();
+      const records = await logged(runId, given);
+      const rounds = picks.map((pick) => pick.map((index) => records[index % records.length]));
+      if (atOnce) await Promise.all(rounds.map(persist));
+      else for (const round of rounds) await persist(round);
+      expect((await persist(records.slice(-1))).setAside).toEqual([]);
+      const expected = (await Promise.all(records.map((record) => log.eventsOf(record))))
+        .flat()
+        .map(({ json }) => json);
+      expect(await stored(runId)).toEqual(expected);
+      expect(await stored(runId, cursor % expected.length)).toEqual(expected.slice(cursor % expected.length));
+      expect((await selectRun(store, runId))?.last_sequence).toBe(expected.length);
+    },
+  );
   await fc.assert(property, { seed: 7, numRuns: 40 });
 });
 
@@ -83,5 +101,7 @@ test('people can query events and assembled messages with SQL', async () => {
     { message_id: 'a', text: 'Hello' },
     { message_id: 'b', text: 'Bye' },
   ]);
-  expect(await select("SELECT sequence, data ->> 'name' AS name FROM runfeed.events")).toEqual([{ sequence: 3, name: 'sea\ufffdrch' }]);
+  expect(await select("SELECT sequence, data ->> 'name' AS name FROM runfeed.events")).toEqual([
+    { sequence: 3, name: 'sea\ufffdrch' },
+  ]);
 });

@@ -9,7 +9,9 @@ afterAll(() => stack.stop());
 test.each(recordings())('$name comes back exactly, as the data of events', async ({ name, lines }) => {
   const reader = await stack.api.stream(name);
   const events = lines.map((line) => `{"type":${JSON.stringify(JSON.parse(line).type ?? 'chunk')},"data":${line}}`);
-  await stack.api.publish(name, [...events, '{"type":"run.completed"}'].join('\n'), { 'content-type': 'application/x-ndjson' });
+  await stack.api.publish(name, [...events, '{"type":"run.completed"}'].join('\n'), {
+    'content-type': 'application/x-ndjson',
+  });
   const expected = [...lines.map((line) => JSON.parse(line)), {}];
   expect((await reader.done).map(({ data }) => data)).toEqual(expected);
   expect((await stack.api.history(name, '')).map(({ data }) => data)).toEqual(expected);

@@ -11,8 +11,19 @@ describe('before anything is in Postgres', () => {
     const run = newRunId();
     const thought = { type: 'reasoning.delta', data: { text: 'Hm' } };
     await stack.api.publish(run, [thought, delta('Hel'), delta('lo'), { type: 'run.failed', data: { error: 'no' } }]);
-    expect(await stack.api.run(run)).toMatchObject({ run_id: run, status: 'failed', last_sequence: 4, text: 'Hello', reasoning: 'Hm', ending: { error: 'no' } });
-    expect(await stack.api.history(run, '')).toMatchObject([thought, { first_sequence: 2, sequence: 3, data: { text: 'Hello' } }, { sequence: 4 }]);
+    expect(await stack.api.run(run)).toMatchObject({
+      run_id: run,
+      status: 'failed',
+      last_sequence: 4,
+      text: 'Hello',
+      reasoning: 'Hm',
+      ending: { error: 'no' },
+    });
+    expect(await stack.api.history(run, '')).toMatchObject([
+      thought,
+      { first_sequence: 2, sequence: 3, data: { text: 'Hello' } },
+      { sequence: 4 },
+    ]);
   });
 
   test('history comes in pages, and the last says so even when it is full', async () => {
@@ -30,10 +41,16 @@ describe('before anything is in Postgres', () => {
 
 test('creating a run publishes nothing, and repeating it is harmless', async () => {
   const options = { run_id: newRunId(), labels: { user: 7 } };
-  expect((await stack.api.post('/v1/runs', options)).body).toMatchObject({ status: 'running', last_sequence: 0, labels: { user: '7' } });
+  expect((await stack.api.post('/v1/runs', options)).body).toMatchObject({
+    status: 'running',
+    last_sequence: 0,
+    labels: { user: '7' },
+  });
   expect((await stack.api.post('/v1/runs', options)).status).toBe(201);
   expect((await stack.api.post('/v1/runs', { ...options, labels: {} })).body.code).toBe('run_exists');
-  expect((await stack.api.post('/v1/runs', { label: {} })).body.detail).toMatch(/no field "label"; the fields are labels/);
+  expect((await stack.api.post('/v1/runs', { label: {} })).body.detail).toMatch(
+    /no field "label"; the fields are labels/,
+  );
   expect((await stack.api.publish(options.run_id, { type: 'run.started' })).first_sequence).toBe(1);
 });
 
@@ -54,7 +71,10 @@ test('lists runs by status, label and time, newest first', async () => {
   expect(await ids('status=running,failed&label=user:ann')).toEqual([c, a]);
   expect(await ids('label=user:a:b')).toEqual([d]);
   expect(await ids(`since=${created[1].created_at}&until=${created[3].created_at}`)).toEqual([c, b]);
-  expect(await list(`limit=3&cursor=${(await list('limit=3')).next_cursor}`)).toMatchObject({ data: [{ run_id: a }], next_cursor: null });
+  expect(await list(`limit=3&cursor=${(await list('limit=3')).next_cursor}`)).toMatchObject({
+    data: [{ run_id: a }],
+    next_cursor: null,
+  });
   expect((await list('status=done')).detail).toMatch(/one of running, completed/);
 });
 
@@ -76,7 +96,13 @@ test('a browser may call from another origin, and sees errors too', async () => 
     'access-control-request-method': 'GET',
     'access-control-request-headers': 'authorization,last-event-id',
   });
-  expect([preflight.status, preflight.headers.get('access-control-allow-headers')]).toEqual([204, 'authorization,last-event-id']);
+  expect([preflight.status, preflight.headers.get('access-control-allow-headers')]).toEqual([
+    204,
+    'authorization,last-event-id',
+  ]);
   const missing = await stack.api.get('/nothing?token=secret', { origin });
-  expect([missing.headers.get('access-control-allow-origin'), missing.body.detail]).toEqual(['*', 'There is no route GET /nothing.']);
+  expect([missing.headers.get('access-control-allow-origin'), missing.body.detail]).toEqual([
+    '*',
+    'There is no route GET /nothing.',
+  ]);
 });

@@ -35,13 +35,20 @@ test('waits for a run that has not begun, and closes after its ending', async ()
   });
   await stack.api.publish(run, [delta('a'), END]);
   expect(await reader.done).toEqual(await stack.api.history(run));
-  expect(reader.frames.map(({ id, event }) => [id, event])).toEqual([['1', undefined], ['2', undefined]]);
+  expect(reader.frames.map(({ id, event }) => [id, event])).toEqual([
+    ['1', undefined],
+    ['2', undefined],
+  ]);
 });
 
 test('a check that needs the log still fails with a real status', async () => {
   const run = await finishedRun([delta('a')]);
   const refusal = async (path: string) => (await stack.api.get(path)).body;
-  expect(await refusal(`${runPath(run)}/stream?after=3`)).toMatchObject({ status: 409, code: 'cursor_ahead', run_last_sequence: 2 });
+  expect(await refusal(`${runPath(run)}/stream?after=3`)).toMatchObject({
+    status: 409,
+    code: 'cursor_ahead',
+    run_last_sequence: 2,
+  });
   expect(await refusal(`${runPath('unknown')}/stream?after=1`)).toMatchObject({ status: 409, code: 'cursor_ahead' });
   expect(await refusal(`${runPath(run)}/stream?after=-1`)).toMatchObject({ status: 400, code: 'invalid_request' });
   expect((await stack.api.as('wrong').get(`${runPath(run)}/stream`)).status).toBe(401);
@@ -49,7 +56,10 @@ test('a check that needs the log still fails with a real status', async () => {
 
 test('a heartbeat does not move the cursor, and 0 means the start', async () => {
   const run = newRunId();
-  await stack.api.publish(run, range(1, 42).map((n) => delta(`${n}`)));
+  await stack.api.publish(
+    run,
+    range(1, 42).map((n) => delta(`${n}`)),
+  );
   const reader = await stack.api.stream(run, 'after=40');
   await until(() => reader.raw.endsWith(': keepalive\n\n'));
   await reader.close();
@@ -114,7 +124,8 @@ test('what comes out is what went in: live, from history and from Postgres', asy
   expect(history.text).toBe(`{"data":[${reader.frames.map(({ data }) => data).join()}],"next_after":null}`);
   expect((await stack.api.run(run)).text).toContain('nul \0 and half 😀 the other half');
 
-  const sql = "SELECT envelope, data -> 'n' ->> 0 AS n FROM runfeed.events WHERE run_id = $1 AND type = 'note' ORDER BY sequence";
+  const sql =
+    "SELECT envelope, data -> 'n' ->> 0 AS n FROM runfeed.events WHERE run_id = $1 AND type = 'note' ORDER BY sequence";
   const rows = await until(() => stack.query(sql, [run]).then((found) => found.length > 0 && found));
   expect(rows.map(({ envelope }) => dataOf(envelope))).toEqual(values);
   expect(rows.at(-1).n).toBe('9007199254740993');
@@ -127,12 +138,18 @@ test('a reader cut off at random points and resumed on another instance gets eve
     const run = newRunId();
     const instance = (turn: number) => (turn % 2 ? second.api : stack.api);
     const writing = (async () => {
-      for (const [turn, size] of sizes.entries()) await instance(turn).publish(run, range(1, size).map((n) => delta(`${n}`)));
+      for (const [turn, size] of sizes.entries())
+        await instance(turn).publish(
+          run,
+          range(1, size).map((n) => delta(`${n}`)),
+        );
       await stack.api.publish(run, END);
     })();
     const seen: number[] = [];
     for (const [turn, characters] of [...cutPoints, Infinity].entries()) {
-      const response = await instance(turn).fetch(`${runPath(run)}/stream`, { headers: { 'last-event-id': `${seen.at(-1) ?? 0}` } });
+      const response = await instance(turn).fetch(`${runPath(run)}/stream`, {
+        headers: { 'last-event-id': `${seen.at(-1) ?? 0}` },
+      });
       let text = '';
       for await (const chunk of response.body ?? []) if ((text += Buffer.from(chunk)).length >= characters) break;
       for (const [, id] of text.slice(0, characters).matchAll(/^id: (\d+)\ndata: .*\n\n/gm)) seen.push(Number(id));
@@ -148,7 +165,8 @@ test('a reader that stops reading holds nobody up, and then catches up', async (
   const stalled = connectTcp(Number(new URL(stack.url).port), '127.0.0.1').pause();
   stalled.write(`GET ${runPath(run)}/stream HTTP/1.0\r\nauthorization: Bearer ${API_KEY}\r\n\r\n`);
   const healthy = await stack.api.stream(run);
-  for (let batch = 0; batch < 30; batch++) await stack.api.publish(run, Array(10).fill({ type: 'blob', data: 'x'.repeat(60_000) }));
+  for (let batch = 0; batch < 30; batch++)
+    await stack.api.publish(run, Array(10).fill({ type: 'blob', data: 'x'.repeat(60_000) }));
   await stack.api.publish(run, END);
   expect(sequencesOf(await healthy.done)).toEqual(range(1, 301));
   const received = Buffer.concat(await stalled.toArray()).toString();

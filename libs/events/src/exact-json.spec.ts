@@ -21,7 +21,25 @@ test('keeps the digits of any number', () => {
 });
 
 test('accepts and refuses what JSON.parse does', () => {
-  const token = fc.constantFrom('{', '}', '[', ']', ',', ':', '"a"', '"', '\\', '1.0', '0', '-', '.', 'e', '1e400', 'null', ' ');
+  const token = fc.constantFrom(
+    '{',
+    '}',
+    '[',
+    ']',
+    ',',
+    ':',
+    '"a"',
+    '"',
+    '\\',
+    '1.0',
+    '0',
+    '-',
+    '.',
+    'e',
+    '1e400',
+    'null',
+    ' ',
+  );
   const works = (parse: (text: string) => unknown, text: string) => {
     try {
       parse(text);
@@ -30,7 +48,10 @@ test('accepts and refuses what JSON.parse does', () => {
       return false;
     }
   };
-  const property = fc.property(fc.string({ unit: token, maxLength: 7 }), (text) => works(parseJson, text) === works(JSON.parse, text));
+  const property = fc.property(
+    fc.string({ unit: token, maxLength: 7 }),
+    (text) => works(parseJson, text) === works(JSON.parse, text),
+  );
   fc.assert(property, { ...SEED, numRuns: 20_000, examples: [['{1.0:1.0}'], ['[01.0]'], ['[1.0.0]']] });
 });
 

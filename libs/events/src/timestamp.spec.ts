@@ -2,13 +2,26 @@ import fc from 'fast-check';
 import { normalizeTimestamp } from './timestamp.js';
 
 test('every spelling of an instant gives the same text', () => {
-  const property = fc.property(fc.integer({ min: 1e12, max: 4e12 }), fc.integer({ min: -48, max: 56 }), (time, quarters) => {
-    const minutes = Math.abs(quarters * 15);
-    const [hh, mm] = [Math.floor(minutes / 60), minutes % 60].map((part) => String(part).padStart(2, '0'));
-    const local = new Date(time + quarters * 15 * 60_000).toISOString().slice(0, -1) + (quarters < 0 ? '-' : '+');
-    const spellings = [time, time / 1000, `${time}`, new Date(time), `${local}${hh}:${mm}`, `${local.replace('T', ' ')}${hh}${mm}`];
-    expect(new Set(spellings.map((spelling) => normalizeTimestamp(spelling)))).toEqual(new Set([new Date(time).toISOString()]));
-  });
+  const property = fc.property(
+    fc.integer({ min: 1e12, max: 4e12 }),
+    fc.integer({ min: -48, max: 56 }),
+    (time, quarters) => {
+      const minutes = Math.abs(quarters * 15);
+      const [hh, mm] = [Math.floor(minutes / 60), minutes % 60].map((part) => String(part).padStart(2, '0'));
+      const local = new Date(time + quarters * 15 * 60_000).toISOString().slice(0, -1) + (quarters < 0 ? '-' : '+');
+      const spellings = [
+        time,
+        time / 1000,
+        `${time}`,
+        new Date(time),
+        `${local}${hh}:${mm}`,
+        `${local.replace('T', ' ')}${hh}${mm}`,
+      ];
+      expect(new Set(spellings.map((spelling) => normalizeTimestamp(spelling)))).toEqual(
+        new Set([new Date(time).toISOString()]),
+      );
+    },
+  );
   fc.assert(property, { seed: 3, numRuns: 500 });
 });
 

@@ -73,7 +73,8 @@ export class Reader {
         const record = message.position <= through ? decodeIfReadable(message) : undefined;
         if (record) yield record;
       }
-      from = (messages.at(-1)?.position ?? through) + 1;
+      if (messages.length === 0) return;
+      from = messages.at(-1)!.position + 1;
     }
   }
 

@@ -6,7 +6,11 @@ test.each([
   ['RUNFEED_MAX_RUN_DURATION', '86401', /RUNFEED_MAX_RUN_DURATION must be a number from 1 to 86400/],
   ['RUNFEED_WEBHOOK_RETRY_SCHEDULE', '5,soon', /RUNFEED_WEBHOOK_RETRY_SCHEDULE must be a comma-separated list/],
   ['RUNFEED_WEBHOOK_ALLOW_CIDRS', '10.0.0.0/33', /RUNFEED_WEBHOOK_ALLOW_CIDRS must be .*CIDR/],
-  ['DATABASE_URL', 'mysql://me:secret@db', /^DATABASE_URL must be a URL that starts with postgres:\/\/ or postgresql:\/\/\.$/],
+  [
+    'DATABASE_URL',
+    'mysql://me:secret@db',
+    /^DATABASE_URL must be a URL that starts with postgres:\/\/ or postgresql:\/\/\.$/,
+  ],
 ])('%s=%s is refused with the allowed values', (name, value, message) => {
   expect(() => loadSettings({ [name]: value })).toThrow(message);
 });
