@@ -1,8 +1,9 @@
 import { Module } from '@nestjs/common';
 import { runApp, type RunningApp, type Settings } from '#libs/runtime';
 import { Persister } from './persister.js';
+import { Reaper } from './reaper.js';
 
-@Module({ providers: [Persister] })
+@Module({ providers: [Persister, Reaper] })
 class PersisterModule {}
 
 export function startPersister(settings: Settings): Promise<RunningApp> {

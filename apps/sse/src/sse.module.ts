@@ -6,6 +6,7 @@ import { TokensController } from './access/tokens.controller.js';
 import { ProblemFilter } from './http/problem.filter.js';
 import { PublishController } from './publish/publish.controller.js';
 import { Publisher } from './publish/publisher.js';
+import { ControlController } from './runs/control.controller.js';
 import { HistoryController } from './runs/history.controller.js';
 import { RunsController } from './runs/runs.controller.js';
 import { StreamController } from './stream/stream.controller.js';
@@ -17,6 +18,7 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
     PublishController,
     StreamController,
     HistoryController,
+    ControlController,
     RunsController,
     TokensController,
     WebhooksController,

@@ -12,7 +12,7 @@ export interface Draft {
   /** The envelope's JSON after `{"sequence":n,`: id, type, run_id, timestamp, data, then the rest. One line. */
   readonly text: string;
   readonly sourceType: string | undefined;
-  /** The question that an `input.requested` opens or an `input.provided` answers. */
+  /** The question that an `input.requested` opens, or an `input.provided` or `input.expired` closes. */
   readonly requestId: string | undefined;
   /** Whether the publisher chose the id, which makes a repeat of the event recognisable. */
   readonly ownId: boolean;
@@ -84,7 +84,7 @@ function otherFields(input: JsonObject): JsonObject | undefined {
 }
 
 function requestIdOf(type: string, data: unknown): string | undefined {
-  if (type !== 'input.requested' && type !== 'input.provided') return undefined;
+  if (type !== 'input.requested' && type !== 'input.provided' && type !== 'input.expired') return undefined;
   return isObject(data) && isName(data.request_id) ? data.request_id : undefined;
 }
 

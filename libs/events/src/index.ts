@@ -1,3 +1,6 @@
+export type * from './catalogue.js';
+export { NATIVE_TYPES } from './native-types.js';
+export { selectionFrom, typesOf, withAliases, type Selection } from './presets.js';
 export { joinDeltas, messageOfDelta } from './deltas.js';
 export { draftFromJson, draftFromValues, draftToJson, type Draft } from './draft.js';
 export * from './envelope.js';
@@ -18,4 +21,5 @@ export { checkRunId, isCustomName, isName, NAME_RULE, quote } from './names.js';
 export { checkLabels, checkRunOptions } from './run-options.js';
 export * from './run-state.js';
 export { splitEvent, StoredEvent, type EventParts } from './stored-event.js';
+export { Transcript, type AssembledMessage } from './transcript.js';
 export { isoTime, normalizeTimestamp } from './timestamp.js';

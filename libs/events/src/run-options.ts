@@ -2,6 +2,7 @@ import { RunfeedError } from './errors.js';
 import { isObject } from './exact-json.js';
 import { LIMITS } from './limits.js';
 import { isName, NAME_RULE, quote } from './names.js';
+import { typesOf, type Selection } from './presets.js';
 import type { RunOptions } from './run-state.js';
 
 const MAX_SECONDS = 86_400;
@@ -11,6 +12,10 @@ const LABEL_VALUE = new RegExp(`^[^\\0\\p{Cs}]{0,${LIMITS.labelValueLength}}$`, 
 export function checkRunOptions(given: { [Option in keyof RunOptions]?: unknown }): RunOptions {
   const options: RunOptions = {};
   if (given.labels != null) options.labels = checkLabels(given.labels);
+  if (given.events != null) {
+    typesOf(given.events);
+    options.events = given.events as Selection;
+  }
   if (given.max_duration != null) options.max_duration = checkSeconds('max_duration', given.max_duration);
   if (given.idle_timeout != null) options.idle_timeout = checkSeconds('idle_timeout', given.idle_timeout);
   if (given.session != null) {

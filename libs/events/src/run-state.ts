@@ -15,7 +15,7 @@ export interface RunOptions {
   session?: boolean;
 }
 
-/** A question's request id, and the sequence of its answer or 0. */
+/** A question's request id, and the sequence of the event that closed it, or 0 while it is open. */
 export type Question = [requestId: string, answer: number];
 
 /** All that is needed to decide a run's next event. It is stored with every batch. */
@@ -58,6 +58,10 @@ function forgetOldest(questions: Question[]): Question[] {
   if (questions.length <= LIMITS.questions) return questions;
   const answered = questions.findIndex(([, answer]) => answer > 0);
   return questions.toSpliced(Math.max(answered, 0), 1);
+}
+
+export function findQuestion(state: RunState, requestId: string | undefined): Question | undefined {
+  return state.questions?.find(([id]) => id === requestId);
 }
 
 export function runEnded(runId: string, { status, sequence }: RunState): RunfeedError {

@@ -22,6 +22,8 @@ export interface AppendRequest {
   events: readonly Draft[];
   /** Merged into the run's options before the events are taken. */
   options?: RunOptions;
+  /** The same, but only for options that the run does not have yet. */
+  defaults?: RunOptions;
   idempotency?: Idempotency;
   /** Decides atomically with the write: throw to refuse, return false to do nothing. May be called repeatedly. */
   guard?: (run: RunSnapshot | undefined) => boolean;

@@ -1,5 +1,8 @@
 import {
   advance,
+  compileFilter,
+  findQuestion,
+  typesOf,
   mergeOptions,
   newEventId,
   newRunState,
@@ -24,7 +27,7 @@ export class Batch {
   readonly identities = new Map<string, number>();
   /** False while every request was a repeat, declined or refused. */
   changed = false;
-  /** Whether the run ended or a question was answered, which its agent should hear of at once. */
+  /** Whether the run ended or a question changed, which its agent should hear of at once. */
   concernsAgent = false;
   private state: RunState | undefined;
   private newKeys = 0;
@@ -61,6 +64,7 @@ export class Batch {
       if (result.last !== state.sequence) throw runEnded(this.runId, state);
       return { ...result, ignored: events.length, ending: state.status };
     }
+    if (request.defaults) state.options = { ...request.defaults, ...state.options };
     if (request.options) state.options = mergeOptions(state.options, request.options);
     if (request.delete) state.deleted = true;
     this.take(events, state, result, key === undefined);
@@ -101,18 +105,25 @@ export class Batch {
   }
 
   private take(events: readonly Draft[], state: RunState, result: AppendResult, byIdentity: boolean): void {
+    const selection = state.options?.events;
+    const selected =
+      selection === undefined ? undefined : compileFilter({ types: typesOf(selection), lifecycle: true });
     for (const event of events) {
       if (state.status !== 'running') {
         result.ignored++;
         continue;
       }
+      // Questions pass any selection, or their agent would wait for ever.
+      if (selected && event.requestId === undefined && !selected(event)) continue;
+      // An answer that came first stands.
+      if (event.type === 'input.expired' && findQuestion(state, event.requestId)?.[1]) continue;
       advance(state, event);
       this.lines.push(event.text);
       if (byIdentity && event.ownId) this.identities.set(identityOf(event.text), state.sequence);
       result.first ??= state.sequence;
       result.last = state.sequence;
       if (state.status !== 'running') result.ending = state.status;
-      this.concernsAgent ||= result.ending !== undefined || event.type === 'input.provided';
+      this.concernsAgent ||= result.ending !== undefined || event.requestId !== undefined;
     }
   }
 

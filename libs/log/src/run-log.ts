@@ -1,7 +1,8 @@
 import { merge, Observable } from 'rxjs';
-import type { StoredEvent } from '#libs/events';
+import type { RunState, StoredEvent } from '#libs/events';
 import type { AppendRequest, AppendResult } from './append-request.js';
 import { Appender } from './appender.js';
+import { attend, type Attendance } from './attend.js';
 import { Broker, unavailable, type BrokerOptions } from './broker.js';
 import { consume, type ConsumerOptions } from './consumer.js';
 import { Reader, type LogPage } from './reader.js';
@@ -60,6 +61,11 @@ export class RunLog {
    */
   append(runId: string, request: AppendRequest): Promise<AppendResult> {
     return this.appender.append(runId, request);
+  }
+
+  /** Shows that a run's agent lives, and waits for its ending or an answer. It never creates the run. */
+  attend(runId: string, attendance: Attendance): Promise<RunState | undefined> {
+    return reaching(attend(this.streams.broker, this.appender, this.reader, runId, attendance));
   }
 
   /** The run's last record, never stale, and also after trimming (then with position 0 and no events). */

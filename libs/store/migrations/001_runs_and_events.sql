@@ -23,6 +23,8 @@ CREATE INDEX runs_newest ON runfeed.runs (created_at, run_id);
 CREATE INDEX runs_by_status ON runfeed.runs (status, created_at, run_id);
 CREATE INDEX runs_by_label ON runfeed.runs USING gin (labels jsonb_path_ops);
 CREATE INDEX runs_ended ON runfeed.runs (deleted, ended_at) WHERE ended_at IS NOT NULL;
+CREATE INDEX runs_with_limits ON runfeed.runs (created_at)
+  WHERE status = 'running' AND (options ?| '{idle_timeout,max_duration}' OR NOT options @> '{"session":true}');
 CREATE INDEX runs_in_log ON runfeed.runs (log_stream) WHERE in_log;
 
 CREATE TABLE runfeed.events (

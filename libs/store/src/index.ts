@@ -1,4 +1,5 @@
 export { deleteEvents, insertEvents, selectEvents } from './events.js';
+export { selectOverdueRuns } from './overdue-runs.js';
 export { queryableText } from './queryable.js';
 export * from './runs.js';
 export { insertSetAside, type SetAside } from './set-aside.js';

@@ -7,11 +7,16 @@ import { invalidRequest } from './respond.js';
 
 const LIMIT = 1024 * 1024;
 
+/** Any JSON value; nothing for an empty body. */
+export async function readJson(request: IncomingMessage): Promise<unknown> {
+  let text = '';
+  for await (const chunk of bodyText(request, LIMIT)) text += chunk;
+  return text.trim() === '' ? undefined : parseJson(text);
+}
+
 /** The body as an instance of a class-validator class, whatever the content type says. No body is `{}`. */
 export const JsonBody = createParamDecorator(async (Shape: new () => object, context): Promise<object> => {
-  let text = '';
-  for await (const chunk of bodyText(context.switchToHttp().getRequest<IncomingMessage>(), LIMIT)) text += chunk;
-  const given = text.trim() === '' ? {} : parseJson(text);
+  const given = (await readJson(context.switchToHttp().getRequest<IncomingMessage>())) ?? {};
   if (!isObject(given)) throw invalidRequest(`The body must be a JSON object; got ${quote(given)}.`);
 
   const body = new Shape();

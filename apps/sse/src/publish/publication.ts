@@ -1,4 +1,4 @@
-import { draftFromJson, RunfeedError, type Draft } from '#libs/events';
+import { draftFromJson, RunfeedError, type Draft, type RunOptions } from '#libs/events';
 import type { Idempotency, RunLog } from '#libs/log';
 import { atLine, type BodyRecord } from './json-records.js';
 
@@ -20,6 +20,7 @@ export class Publication {
     private readonly log: RunLog,
     private readonly runId: string,
     private readonly retry: Omit<Idempotency, 'fingerprint'> | undefined,
+    private readonly defaults: RunOptions | undefined,
   ) {}
 
   get isEmpty(): boolean {
@@ -41,7 +42,11 @@ export class Publication {
     if (this.ended) this.outcome.ignored += events.length;
     if (this.ended || events.length === 0) return;
     const idempotency = this.retry && { key: this.retry.key, offset: this.retry.offset + this.accepted, fingerprint };
-    const { first, last, ignored, ending } = await this.log.append(this.runId, { events, idempotency });
+    const { first, last, ignored, ending } = await this.log.append(this.runId, {
+      events,
+      idempotency,
+      defaults: this.defaults,
+    });
     this.accepted += events.length - ignored;
     this.ended = ending !== undefined;
     this.outcome.first_sequence ??= first;

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { Injectable } from '@nestjs/common';
-import { LIMITS, RunfeedError, stringifyJson } from '#libs/events';
+import { checkRunOptions, type RunOptions, LIMITS, RunfeedError, stringifyJson } from '#libs/events';
 import { shortHash } from '#libs/log';
 import { Services } from '#libs/runtime';
 import { bodyText } from '../http/body.js';
@@ -27,6 +27,7 @@ export class Publisher {
       this.services.log,
       runId,
       key === undefined ? undefined : { key, offset: offset ?? 0 },
+      defaultsOf(request),
     );
     // With an offset, one key covers many different bodies.
     const fingerprinted = key !== undefined && offset === undefined;
@@ -35,6 +36,12 @@ export class Publisher {
       throw new RunfeedError('invalid_event', 'The body holds no event. Send at least {"type":"…"}.');
     return publication.outcome;
   }
+}
+
+/** An agent that will send keep-alives says so with its first events, so that it cannot die in between. */
+function defaultsOf(request: IncomingMessage): RunOptions | undefined {
+  const seconds = headerOf(request, 'runfeed-idle-timeout');
+  return seconds === undefined ? undefined : checkRunOptions({ idle_timeout: Number(seconds) || seconds });
 }
 
 /** Under a content type that says nothing, such as curl's default, a body of unknown length is taken for a stream. */

@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import { Controller, Get, Res } from '@nestjs/common';
-import { endingOf, LIMITS, stringifyJson, type StoredEvent } from '#libs/events';
+import { endingOf, LIMITS, stringifyJson, Transcript, type StoredEvent } from '#libs/events';
 import { cursorAhead } from '#libs/feed';
 import { Services } from '#libs/runtime';
 import { Needs } from '../access/access.guard.js';
@@ -21,15 +21,24 @@ export class HistoryController {
   async describe(@RunId() runId: string, @Res() response: ServerResponse): Promise<void> {
     const { history } = this.services.feed;
     const head = await existingHead(history, runId);
-    const assembled = { text: '', reasoning: '', ending: null as unknown };
+    const transcript = new Transcript();
+    let ending: unknown = null;
     for await (const { events } of history.pages(runId, 0, head.state.sequence)) {
       for (const event of events) {
-        if (event.type === 'text.delta') assembled.text += event.dataText ?? '';
-        else if (event.type === 'reasoning.delta') assembled.reasoning += event.dataText ?? '';
-        else if (endingOf(event.type)) assembled.ending = event.envelope.data;
+        transcript.add(event);
+        if (endingOf(event.type)) ending = event.envelope.data;
       }
     }
-    sendJson(response, 200, stringifyJson({ ...summarize(runId, head), ...assembled }));
+    const { status, questions = [] } = head.state;
+    const description = {
+      ...summarize(runId, head),
+      text: transcript.joined('text'),
+      reasoning: transcript.joined('reasoning'),
+      messages: transcript.messages,
+      open_questions: questions.flatMap(([id, closing]) => (closing === 0 && status === 'running' ? [id] : [])),
+      ending,
+    };
+    sendJson(response, 200, stringifyJson(description));
   }
 
   @Get('events')

@@ -24,6 +24,7 @@ import { summarize, type RunSummary } from './run-summary.js';
 /** `checkRunOptions` checks these, since emitters need the same check without Nest. */
 class OptionsBody {
   labels?: unknown;
+  events?: unknown;
   max_duration?: unknown;
   idle_timeout?: unknown;
   session?: unknown;

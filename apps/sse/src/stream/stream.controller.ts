@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Get, Req, Res } from '@nestjs/common';
-import { map } from 'rxjs';
+import { identity, map } from 'rxjs';
+import { coalesce } from '#libs/feed';
 import { Services } from '#libs/runtime';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import type { Credential } from '../access/credential.js';
@@ -29,9 +30,10 @@ export class StreamController {
     // A reconnecting EventSource keeps its first URL, so the header is the newer of the two.
     const after = parseInteger('Last-Event-ID', headerOf(request, 'last-event-id')) ?? query.integer('after') ?? 0;
     this.streamer.serve(request, response, credential, (connection) =>
-      this.services.feed
-        .follow(runId, { after, backPressure: () => connection.drained() })
-        .pipe(map((page) => framesOf(runId, page, view))),
+      this.services.feed.follow(runId, { after, backPressure: () => connection.drained() }).pipe(
+        view.coalesce ? coalesce(view.coalesce) : identity,
+        map((page) => framesOf(runId, page, view)),
+      ),
     );
   }
 }

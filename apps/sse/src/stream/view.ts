@@ -1,4 +1,12 @@
-import { compileFilter, joinDeltas, type EventFilter, type StoredEvent } from '#libs/events';
+import {
+  compileFilter,
+  joinDeltas,
+  selectionFrom,
+  typesOf,
+  withAliases,
+  type EventFilter,
+  type StoredEvent,
+} from '#libs/events';
 import type { Query } from '../http/query.js';
 
 /** Which of a run's events a reader wants, and whether joined. */
@@ -10,7 +18,9 @@ export class View {
   private readonly filter: EventFilter | undefined;
 
   constructor(query: Query) {
-    const [types, exclude] = [query.list('types'), query.list('exclude')];
+    const types = wantedTypes(query);
+    const excluded = query.list('exclude');
+    const exclude = excluded && withAliases(excluded);
     this.filter = types || exclude ? compileFilter({ types, exclude, lifecycle: true }) : undefined;
     this.coalesce = query.integer('coalesce', 0, 60_000);
     this.key = this.filter || this.coalesce !== undefined ? JSON.stringify([types, exclude, this.coalesce]) : '';
@@ -21,4 +31,11 @@ export class View {
     const wanted = this.filter ? events.filter(this.filter) : events;
     return (this.coalesce ?? Number(past)) > 0 ? joinDeltas(runId, wanted) : wanted;
   }
+}
+
+/** `preset` takes what a run's `events` option does, and checks it. `types` takes any name, and adds to it. */
+function wantedTypes(query: Query): string[] | undefined {
+  const [preset, types] = [query.list('preset'), query.list('types')];
+  if (!preset && !types) return undefined;
+  return [...(preset ? typesOf(selectionFrom(preset)) : []), ...withAliases(types ?? [])];
 }

@@ -1,0 +1,83 @@
+import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
+import { exhaustMap, from, interval, lastValueFrom, mergeMap, Subscription } from 'rxjs';
+import { draftFromJson, messageOf, type ErrorInfo } from '#libs/events';
+import type { RunSnapshot } from '#libs/log';
+import { Services } from '#libs/runtime';
+import { selectOverdueRuns } from '#libs/store';
+import { exceededLimit, type Circumstances } from './time-limits.js';
+
+const INTERVAL = 1_000;
+/** A longer gap between two answers of the log means that it, or this process, was away. */
+const LONGEST_GAP = 3_000;
+const RUNS_AT_ONCE = 2_000;
+const CONCURRENCY = 32;
+
+/** Fails runs whose agent has died or that have run too long. The log's compare-and-set lets only one reaper win. */
+@Injectable()
+export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
+  private readonly work = new Subscription();
+  /** The log's last answer, and since when it has answered without a break, by this process's clock. */
+  private contact: { now: number; at: number; since: number } | undefined;
+
+  constructor(private readonly services: Services) {}
+
+  onApplicationBootstrap(): void {
+    const every = (task: () => Promise<void>): Subscription => interval(INTERVAL).pipe(exhaustMap(task)).subscribe();
+    this.work.add(this.services.log.connectivity.subscribe(() => (this.contact = undefined)));
+    this.work.add(every(() => this.probe()));
+    this.work.add(every(() => this.sweep()));
+  }
+
+  onModuleDestroy(): void {
+    this.work.unsubscribe();
+  }
+
+  private async probe(): Promise<void> {
+    const [status] = await this.services.log.status().catch(() => []);
+    const at = performance.now();
+    const unbroken = this.contact && at - this.contact.at < LONGEST_GAP;
+    this.contact = status && { now: status.now, at, since: unbroken ? this.contact!.since : at };
+  }
+
+  private circumstances(): Circumstances | undefined {
+    if (!this.contact || performance.now() - this.contact.at > LONGEST_GAP) return undefined;
+    const { now, at, since } = this.contact;
+    return { now, reachableFor: (at - since) / 1000, defaultMaxDuration: this.services.settings.maxRunDuration };
+  }
+
+  private async sweep(): Promise<void> {
+    const { store, logger } = this.services;
+    const circumstances = this.circumstances();
+    if (!circumstances) return;
+    try {
+      const runIds = await selectOverdueRuns(
+        store,
+        new Date(circumstances.now),
+        circumstances.defaultMaxDuration,
+        RUNS_AT_ONCE,
+      );
+      await lastValueFrom(from(runIds).pipe(mergeMap((runId) => this.reap(runId), CONCURRENCY)), {
+        defaultValue: undefined,
+      });
+    } catch (error) {
+      if (!this.work.closed) logger.warn({ error: messageOf(error) }, 'cannot end overdue runs; will retry');
+    }
+  }
+
+  private async reap(runId: string): Promise<void> {
+    const { log, logger } = this.services;
+    const head = await log.head(runId);
+    const error = head && this.verdict({ ...head, state: head.header.state });
+    if (!error) return;
+    const { last } = await log.append(runId, {
+      events: [draftFromJson(runId, { type: 'run.failed', data: { error } })],
+      guard: (run) => run !== undefined && this.verdict(run)?.code === error.code,
+    });
+    if (last !== null) logger.info({ run_id: runId, code: error.code }, 'failed an overdue run');
+  }
+
+  private verdict(run: RunSnapshot): ErrorInfo | undefined {
+    const circumstances = this.circumstances();
+    return circumstances && exceededLimit(run, circumstances);
+  }
+}

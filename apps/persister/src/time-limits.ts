@@ -1,0 +1,33 @@
+import type { ErrorInfo } from '#libs/events';
+import type { RunSnapshot } from '#libs/log';
+
+/** After the log was out of reach, agents get their idle timeout anew to show that they live, within these bounds. */
+const GRACE = { least: 5, most: 20 };
+
+export interface Circumstances {
+  /** The broker's clock, which also stamps the run's last write. */
+  now: number;
+  /** Seconds for which the log has been within reach without a break. */
+  reachableFor: number;
+  defaultMaxDuration: number;
+}
+
+/** Why a run must be failed now, if it must. */
+export function exceededLimit(
+  { state, time }: RunSnapshot,
+  { now, reachableFor, defaultMaxDuration }: Circumstances,
+): ErrorInfo | undefined {
+  if (state.status !== 'running') return undefined;
+  const {
+    session,
+    idle_timeout: idle,
+    max_duration: duration = session ? Infinity : defaultMaxDuration,
+  } = state.options ?? {};
+  if (now - Date.parse(state.created_at) > duration * 1000) {
+    return { code: 'max_duration_exceeded', message: `The run took longer than its limit of ${duration} seconds.` };
+  }
+  if (idle && now - time > idle * 1000 && reachableFor >= Math.max(GRACE.least, Math.min(idle, GRACE.most))) {
+    return { code: 'idle_timeout', message: `The agent gave no sign of life for ${idle} seconds.` };
+  }
+  return undefined;
+}

@@ -1,0 +1,120 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { Controller, HttpCode, Param, Post, Req, Res, type OnModuleDestroy } from '@nestjs/common';
+import { ArrayMaxSize, IsArray, IsBoolean, IsNumber, IsOptional, IsString, Max, MaxLength, Min } from 'class-validator';
+import {
+  draftFromJson,
+  findQuestion,
+  isObject,
+  LIMITS,
+  quote,
+  runEnded,
+  RunfeedError,
+  runNotFound,
+} from '#libs/events';
+import { newsIn, type RunSnapshot } from '#libs/log';
+import { Services } from '#libs/runtime';
+import { Needs } from '../access/access.guard.js';
+import { JsonBody, readJson } from '../http/json-body.js';
+import { RunId } from '../http/query.js';
+import { invalidRequest, sendJson } from '../http/respond.js';
+import { summarize, type RunSummary } from './run-summary.js';
+
+class CancelBody {
+  @IsOptional()
+  @MaxLength(10_000)
+  @IsString()
+  reason?: string;
+}
+
+class KeepaliveBody {
+  @IsOptional()
+  @IsBoolean()
+  alive?: boolean;
+
+  @IsOptional()
+  @IsString({ each: true })
+  @ArrayMaxSize(LIMITS.questions)
+  @IsArray()
+  questions?: string[];
+
+  @IsOptional()
+  @Max(30)
+  @Min(0)
+  @IsNumber()
+  wait?: number;
+}
+
+/** Talking back to the agent, and the route on which the agent listens. */
+@Controller('v1/runs/:runId')
+export class ControlController implements OnModuleDestroy {
+  private readonly waits = new Set<AbortController>();
+
+  constructor(private readonly services: Services) {}
+
+  @Post('cancel')
+  @HttpCode(200)
+  @Needs('cancel')
+  async cancel(@RunId() runId: string, @JsonBody(CancelBody) { reason }: CancelBody): Promise<RunSummary> {
+    const { state } = await this.services.log.append(runId, {
+      events: [draftFromJson(runId, { type: 'run.cancelled', data: { reason } })],
+      guard: (run) => run?.state.status === 'running',
+    });
+    if (!state || state.deleted) throw runNotFound(runId);
+    return summarize(runId, { state, time: Date.now() });
+  }
+
+  @Post('inputs/:requestId')
+  @HttpCode(200)
+  @Needs('answer')
+  async answer(
+    @RunId() runId: string,
+    @Param('requestId') requestId: string,
+    @Req() request: IncomingMessage,
+  ): Promise<object> {
+    const body = await readJson(request);
+    if (body === undefined) throw invalidRequest('The body must hold the answer, as in {"value":true}.');
+    const value = isObject(body) && Object.keys(body).join() === 'value' ? body.value : body;
+    const { last } = await this.services.log.append(runId, {
+      events: [draftFromJson(runId, { type: 'input.provided', data: { request_id: requestId, value } })],
+      guard: (run) => checkAnswerable(runId, requestId, run),
+    });
+    return { request_id: requestId, sequence: last };
+  }
+
+  @Post('keepalive')
+  @Needs('publish')
+  async keepalive(
+    @RunId() runId: string,
+    @JsonBody(KeepaliveBody) body: KeepaliveBody,
+    @Res() response: ServerResponse,
+  ): Promise<void> {
+    const { log, feed } = this.services;
+    const questions = body.questions ?? [];
+    const wait = new AbortController();
+    this.waits.add(wait);
+    response.once('close', () => wait.abort());
+    const attendance = { alive: body.alive ?? true, questions, wait: (body.wait ?? 0) * 1000, signal: wait.signal };
+    const state = await log.attend(runId, attendance).finally(() => this.waits.delete(wait));
+    const pages = await Promise.all(newsIn(state, questions).map((sequence) => feed.history.page(runId, sequence - 1)));
+    const run = JSON.stringify({ status: state?.status ?? null, idle_timeout: state?.options?.idle_timeout ?? null });
+    sendJson(response, 200, `${run.slice(0, -1)},"events":[${pages.map(({ events }) => events[0]!.json).join(',')}]}`);
+  }
+
+  onModuleDestroy(): void {
+    for (const wait of this.waits) wait.abort();
+  }
+}
+
+function checkAnswerable(runId: string, requestId: string, run: RunSnapshot | undefined): true {
+  if (!run) throw runNotFound(runId);
+  const [, closing] = findQuestion(run.state, requestId) ?? [];
+  if (closing) {
+    throw new RunfeedError('already_answered', `Question ${quote(requestId)} was already answered, or has expired.`, {
+      sequence: closing,
+    });
+  }
+  if (run.state.status !== 'running') throw runEnded(runId, run.state);
+  if (closing === undefined)
+    throw new RunfeedError('question_not_found', `This run has no question ${quote(requestId)}.`);
+  return true;
+}
