@@ -16,3 +16,8 @@ export async function withNats<T>(natsUrl: string, work: (connection: NatsConnec
 export function changeStream(natsUrl: string, change: Partial<StreamConfig>) {
   return withNats(natsUrl, async (nats) => (await nats.jetstreamManager()).streams.update(EVENT_STREAM, change));
 }
+
+/** How many messages a stream holds. */
+export function messagesIn(natsUrl: string, stream = EVENT_STREAM) {
+  return withNats(natsUrl, async (nats) => (await (await nats.jetstreamManager()).streams.info(stream)).state.messages);
+}

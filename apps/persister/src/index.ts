@@ -2,8 +2,9 @@ import { Module } from '@nestjs/common';
 import { runApp, type RunningApp, type Settings } from '#libs/runtime';
 import { Persister } from './persister.js';
 import { Reaper } from './reaper.js';
+import { Trimmer } from './trimmer.js';
 
-@Module({ providers: [Persister, Reaper] })
+@Module({ providers: [Persister, Reaper, Trimmer] })
 class PersisterModule {}
 
 export function startPersister(settings: Settings): Promise<RunningApp> {

@@ -3,7 +3,7 @@ import type { Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';
 import type { ConsumedBatch } from '#libs/log';
 import { Services } from '#libs/runtime';
-import { selectInstallationId } from '#libs/store';
+import { selectConsumers } from '#libs/store';
 import { persistBatch } from './persist-batch.js';
 
 /** Each pass rewrites the open row of every streaming message, so passes should not follow every token. */
@@ -19,7 +19,7 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
     const { log, store, logger } = this.services;
     this.consuming = log
       .consume({
-        name: `persister-${await selectInstallationId(store)}`,
+        name: (await selectConsumers(store)).persister,
         linger: LINGER,
         handle: (batch) => this.handle(batch),
         onError: (error) => logger.warn({ error: messageOf(error) }, 'cannot persist; will retry'),

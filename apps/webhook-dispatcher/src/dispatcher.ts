@@ -2,7 +2,7 @@ import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@
 import type { Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';
 import { Services } from '#libs/runtime';
-import { selectInstallationId } from '#libs/store';
+import { selectConsumers } from '#libs/store';
 import { AddressGuard, guardedConnector, Sender } from '#libs/webhooks';
 import { Courier } from './courier.js';
 import { LanePool } from './lane-pool.js';
@@ -27,7 +27,7 @@ export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
     const { log, store, logger } = this.services;
     this.consuming = log
       .consume({
-        name: `webhooks-${await selectInstallationId(store)}`,
+        name: (await selectConsumers(store)).webhooks,
         linger: LINGER,
         handle: async (batch) => {
           if (await routeBatch(log, store, batch)) this.pool.wake();

@@ -21,6 +21,8 @@ export interface RecordHeader {
   keys?: number;
   /** Where the event lines are, in the blobs stream, if they did not fit here. */
   blob?: number[];
+  /** Only in the heads stream: when the record that this stands for was stored. */
+  time?: number;
 }
 
 /** A message as the broker holds it. */
@@ -60,7 +62,7 @@ export function decodeRecord({ subject, position, time, data }: RawMessage): Log
   const bytes = Buffer.from(data.buffer, data.byteOffset, data.length);
   const headerEnd = bytes.indexOf(NEWLINE);
   const header = parseHeader(bytes.toString('utf8', 0, Math.max(headerEnd, 0)));
-  return { runId, position, time, header, body: bytes.subarray(headerEnd + 1) };
+  return { runId, position, time: header.time ?? time, header, body: bytes.subarray(headerEnd + 1) };
 }
 
 /** For readers, who pass over what they cannot read; the persister is the one to report it. */

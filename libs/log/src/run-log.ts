@@ -9,6 +9,7 @@ import { Reader, type LogPage } from './reader.js';
 import { decodeIfReadable, sequenceBefore, type LogRecord } from './record.js';
 import { Streams, type StreamSettings } from './streams.js';
 import { subjectOf } from './subjects.js';
+import { Trimming } from './trimming.js';
 
 export interface LogOptions extends BrokerOptions {
   settings?: StreamSettings;
@@ -25,10 +26,12 @@ export interface StreamStatus {
 
 /** The ordered, durable log of every run's events. A failure to reach it is a RunfeedError `unavailable`. */
 export class RunLog {
+  readonly trimming: Trimming;
   private readonly reader: Reader;
   private readonly appender: Appender;
 
   private constructor(private readonly streams: Streams) {
+    this.trimming = new Trimming(streams);
     this.reader = new Reader(streams);
     this.appender = new Appender(streams, this.reader);
   }
@@ -43,6 +46,10 @@ export class RunLog {
         (error as { code?: string }).code === '503' ? 'JetStream is not enabled on this server' : error,
       );
     }
+  }
+
+  get streamCount(): number {
+    return this.streams.events.length;
   }
 
   get connected(): boolean {

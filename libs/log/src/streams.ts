@@ -21,10 +21,17 @@ export interface StreamInfo {
   /** The broker's clock. */
   ts: string;
   config: { metadata?: Record<string, string> } & Record<string, unknown>;
-  state: { first_seq: number; last_seq: number; bytes: number; messages: number; consumer_count: number };
+  state: {
+    first_seq: number;
+    first_ts: string;
+    last_seq: number;
+    bytes: number;
+    messages: number;
+    consumer_count: number;
+  };
 }
 
-type MessageQuery = { last_by_subj: string } | { seq: number; next_by_subj?: string };
+type MessageQuery = { last_by_subj: string } | (({ seq: number } | { start_time: string }) & { next_by_subj?: string });
 
 /** The streams of one log: which one holds a run, and how to get messages from them. */
 export class Streams {

@@ -52,7 +52,8 @@ CREATE TABLE runfeed.deltas (
   pieces bytea NOT NULL,
   unpacked_size integer NOT NULL,
   PRIMARY KEY (run_id, first_sequence)
-) WITH (toast_tuple_target = 8160);
+  -- Postgres prunes a page only once it is this full, and must do so before the open row outgrows it.
+) WITH (fillfactor = 75, toast_tuple_target = 8160);
 COMMENT ON TABLE runfeed.deltas IS 'Deltas of one message, all within one span of 128 sequences. Query runfeed.messages instead.';
 COMMENT ON COLUMN runfeed.deltas.pieces IS 'The exact events, packed.';
 

@@ -28,7 +28,8 @@ interface DeltaRow {
 
 /** Each run's deltas must follow what is stored of it, in order, and the caller must hold the run's lock. */
 export async function insertDeltas(sql: Sql, deltasByRun: Map<string, StoredEvent[]>): Promise<void> {
-  const rows = [...deltasByRun].flatMap(([runId, deltas]) => groupIntoRows(runId, deltas));
+  // New rows go first: they fit the page before the old row's dead version is on it, and would not after.
+  const rows = [...deltasByRun].flatMap(([runId, deltas]) => groupIntoRows(runId, deltas).reverse());
   if (rows.length === 0) return;
   await prependStored(
     sql,
@@ -107,14 +108,15 @@ function groupIntoRows(runId: string, deltas: StoredEvent[]): DeltaRow[] {
   return rows;
 }
 
+/** It looks a span further back than it must: reading that row makes Postgres reclaim its dead versions. */
 async function prependStored(sql: Sql, rows: DeltaRow[]): Promise<void> {
   const stored = await sql.query<{ index: number; first_sequence: number; unpacked_size: number; pieces: Buffer }>(
     `SELECT index, first_sequence, unpacked_size, pieces
      FROM unnest($1::text[], $2::text[], $3::jsonb[], $4::bigint[]) WITH ORDINALITY AS given (run_id, type, message, span, index),
        LATERAL (SELECT first_sequence, unpacked_size, pieces FROM runfeed.deltas
-                WHERE run_id = given.run_id AND first_sequence > given.span AND type = given.type AND message = given.message
+                WHERE run_id = given.run_id AND first_sequence > given.span - ${SPAN} AND type = given.type AND message = given.message
                 ORDER BY first_sequence DESC LIMIT 1) AS latest
-     WHERE unpacked_size < $5`,
+     WHERE unpacked_size < $5 AND first_sequence > given.span`,
     [...messageColumns(rows), rows.map(({ events }) => spanStart(events[0]!.sequence)), FULL_ROW],
   );
   // To jsonb 1 and 1.0 are equal, so two of our rows can find the same stored one.

@@ -1,3 +1,5 @@
+export { selectConsumers } from './consumers.js';
+export * from './run-heads.js';
 export { deleteEvents, insertEvents, selectEvents } from './events.js';
 export { selectOverdueRuns } from './overdue-runs.js';
 export { queryableText } from './queryable.js';

@@ -108,7 +108,3 @@ export function listRuns(sql: Sql, query: RunQuery): Promise<RunRow[]> {
     [status, severalStatuses, labels, runIds, createdAfter, createdBefore, below?.created_at, below?.run_id, limit],
   );
 }
-
-export async function selectInstallationId(sql: Sql): Promise<string> {
-  return (await sql.query<{ id: string }>('SELECT id FROM runfeed.installation'))[0]!.id;
-}

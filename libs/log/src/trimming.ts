@@ -1,0 +1,78 @@
+import { BLOB_GRACE } from './blobs.js';
+import { isRefusal } from './broker.js';
+import { WRONG_LAST_SEQUENCE } from './commit.js';
+import { decodeIfReadable, encodeRecord, type RecordHeader } from './record.js';
+import type { Streams } from './streams.js';
+import { BLOBS_STREAM, eventStream, HEADS_STREAM, subjectOf } from './subjects.js';
+
+const CONSUMER_NOT_FOUND = 10014;
+
+/**
+ * Drops the oldest part of a stream, which costs the broker almost nothing, unlike purging run by run.
+ * The caller must first save the head of every run that has no record from the cut on.
+ */
+export class Trimming {
+  constructor(private readonly streams: Streams) {}
+
+  /** The position before which all is older than `window` milliseconds and acknowledged by every consumer; nothing if that frees nothing. */
+  async findCut(index: number, window: number, consumers: string[]): Promise<number | undefined> {
+    const stream = eventStream(index);
+    const { state, ts } = await this.streams.info(stream);
+    if (state.messages === 0) return undefined;
+    const young = (await this.firstSince(stream, Date.parse(ts) - window)) ?? state.last_seq + 1;
+    if (young <= state.first_seq) return undefined;
+    const floors = await Promise.all(consumers.map((name) => this.acknowledged(stream, name)));
+    const cut = Math.min(young, ...floors.map((floor) => floor + 1));
+    return cut > state.first_seq ? cut : undefined;
+  }
+
+  /** Never replaces a later head, however long the caller was held up. */
+  async saveHead(runId: string, header: RecordHeader, time: number): Promise<void> {
+    const subject = subjectOf('heads', runId);
+    const payload = encodeRecord({ ...header, count: 0, blob: undefined, time });
+    for (let expected = 0; ;) {
+      try {
+        await this.streams.broker.store(subject, payload, expected);
+        return;
+      } catch (error) {
+        if (!isRefusal(error, WRONG_LAST_SEQUENCE)) throw error;
+      }
+      const message = await this.streams.get(HEADS_STREAM, { last_by_subj: subject });
+      const saved = message && decodeIfReadable(message);
+      if (saved && (saved.header.state.sequence - header.state.sequence || saved.time - time) > 0) return;
+      expected = message?.position ?? 0;
+    }
+  }
+
+  async cut(index: number, position: number): Promise<void> {
+    await this.streams.purge(eventStream(index), { seq: position });
+  }
+
+  /** Drops the blobs that no remaining record can point to. */
+  async dropBlobs(): Promise<void> {
+    const { state, ts } = await this.streams.info(BLOBS_STREAM);
+    if (state.messages === 0) return;
+    const logs = await Promise.all(this.streams.events.map((stream) => this.streams.info(stream)));
+    const oldest = Math.min(
+      Date.parse(ts),
+      ...logs.flatMap((log) => (log.state.messages > 0 ? [Date.parse(log.state.first_ts)] : [])),
+    );
+    const cut = (await this.firstSince(BLOBS_STREAM, oldest - BLOB_GRACE)) ?? state.last_seq + 1;
+    if (cut > state.first_seq) await this.streams.purge(BLOBS_STREAM, { seq: cut });
+  }
+
+  private async firstSince(stream: string, time: number): Promise<number | undefined> {
+    const query = { start_time: new Date(time).toISOString(), next_by_subj: 'runfeed.>' };
+    return (await this.streams.get(stream, query))?.position;
+  }
+
+  private async acknowledged(stream: string, consumer: string): Promise<number> {
+    type Info = { ack_floor: { stream_seq: number } };
+    try {
+      return (await this.streams.broker.api<Info>(`CONSUMER.INFO.${stream}.${consumer}`)).ack_floor.stream_seq;
+    } catch (error) {
+      if (isRefusal(error, CONSUMER_NOT_FOUND)) return 0;
+      throw error;
+    }
+  }
+}
