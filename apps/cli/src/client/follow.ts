@@ -5,11 +5,14 @@ import { endingOf, RunfeedError, type Envelope } from '#libs/events';
 
 /** Three default heartbeats. Where they are rarer, a needless reconnect loses nothing. */
 const SILENCE = 45_000;
+const NOT_EVENTS = new Set<unknown>(['problem', 'connected', 'heartbeat']);
 
 export interface FollowOptions {
   after?: string;
   types?: string;
   exclude?: string;
+  /** A foreign format. Its ending shows in the 204 that answers the next request. */
+  format?: string;
   /** Gets the envelopes' JSON. The stream waits for it. */
   onEnvelopes(lines: string[]): Promise<void>;
   onInterruption?(error: RunfeedError): void;
@@ -17,7 +20,7 @@ export interface FollowOptions {
 
 /** Reads a run to its ending, each event once, reconnecting as often as it takes. */
 export async function follow(api: Api, runId: string, options: FollowOptions): Promise<void> {
-  const { types, exclude } = options;
+  const { types, exclude, format } = options;
   let { after } = options;
 
   /** Yields at every sign of life, which starts the backoff afresh. */
@@ -26,16 +29,21 @@ export async function follow(api: Api, runId: string, options: FollowOptions): P
       ...(after && { after }),
       ...(types && { types }),
       ...(exclude && { exclude }),
+      ...(format && { format }),
     });
     const path = `${runPath(runId)}/stream?${query}`;
     const response = await api.open({ path, headers: { accept: 'text/event-stream' }, silence: SILENCE });
     if (response.statusCode === 204) return void response.resume();
     const lines: string[] = [];
+    // An event's frames count only once its last, which has the id, has come.
+    const begun: string[] = [];
     const parser = createParser({
       onEvent: ({ event, id, data }) => {
-        if (event) return;
-        after = id ?? after;
-        lines.push(data);
+        if (id === undefined && NOT_EVENTS.has(event)) return;
+        begun.push(data);
+        if (id === undefined) return;
+        after = id;
+        lines.push(...begun.splice(0));
       },
     });
     try {
@@ -43,7 +51,7 @@ export async function follow(api: Api, runId: string, options: FollowOptions): P
         parser.feed(chunk as string);
         const last = lines.at(-1);
         if (last) await options.onEnvelopes(lines.splice(0));
-        if (last && endingOf((JSON.parse(last) as Envelope).type)) return;
+        if (last && !format && endingOf((JSON.parse(last) as Envelope).type)) return;
         yield;
       }
     } catch (error) {

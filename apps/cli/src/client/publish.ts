@@ -3,6 +3,7 @@ import { accessSync, constants, createReadStream, statSync } from 'node:fs';
 import { defer, firstValueFrom } from 'rxjs';
 import { retryTemporary, runPath } from '#libs/api';
 import { checkRunId, newEventId, RunfeedError, type JsonObject } from '#libs/events';
+import { formatNamed } from '#libs/formats';
 import type { ConnectionFlags } from '../connection.js';
 import { CommandError } from '../failure.js';
 import { neutralise, shellWord } from './terminal.js';
@@ -14,6 +15,7 @@ const FILE_SILENCE = 60_000;
 
 export interface PublishFlags extends ConnectionFlags {
   run?: string;
+  format?: string;
   idempotencyKey?: string;
   json?: boolean;
 }
@@ -25,6 +27,7 @@ export async function publish(
 ): Promise<void> {
   const { run, file = '-' } = readArguments(first, second, flags.run);
   const runId = checkRunId(run ?? newEventId());
+  formatNamed(flags.format);
   const rereadable = checkSource(file);
   const key = flags.idempotencyKey ?? randomUUID();
   if (!/^[ -~]+$/.test(key)) throw new CommandError('--idempotency-key must be printable ASCII.');
@@ -37,7 +40,7 @@ export async function publish(
       // The server tells JSON, NDJSON and SSE apart by itself.
       const headers = { 'content-type': 'application/x-ndjson', 'idempotency-key': key };
       const silence = rereadable ? FILE_SILENCE : 0;
-      const path = `${runPath(runId)}/events`;
+      const path = `${runPath(runId)}/events${flags.format ? `?format=${flags.format}` : ''}`;
       return api.json({ method: 'POST', path, headers, body, silence }).finally(() => body.destroy());
     };
     const onRetry = (error: RunfeedError, attempt: number): void => {

@@ -1,5 +1,6 @@
 import { runPath } from '#libs/api';
 import { checkRunId, quote } from '#libs/events';
+import { formatNamed } from '#libs/formats';
 import type { ConnectionFlags } from '../connection.js';
 import { CommandError } from '../failure.js';
 import { follow } from './follow.js';
@@ -9,6 +10,7 @@ import { withApi } from './with-api.js';
 
 export interface TailFlags extends ConnectionFlags {
   json?: boolean;
+  format?: string;
   after?: string;
   types?: string;
   exclude?: string;
@@ -21,15 +23,17 @@ export async function tail(runId: string, flags: TailFlags): Promise<void> {
   if (after !== undefined && !/^\d+$/.test(after)) {
     throw new CommandError(`--after must be a sequence number, 0 or more; got ${quote(after)}.`);
   }
+  const format = formatNamed(flags.format)?.name;
   const write = openOutput();
   const transcript = new Transcript();
-  const render = (line: string): string => (flags.json ? `${line}\n` : transcript.render(line));
+  const render = (line: string): string => (flags.json || flags.format ? `${line}\n` : transcript.render(line));
 
   await withApi(flags, async (api) => {
     await follow(api, runId, {
       after,
       types,
       exclude,
+      format,
       onEnvelopes: (lines) => write(lines.map(render).join('')),
       onInterruption: (error) => console.error(`${error.message} Reconnecting.`),
     });

@@ -9,6 +9,7 @@ export function registerTail(program: Command): void {
     .description("print a run's events, from its start until it ends")
     .argument('<run>', 'the run; it need not have begun')
     .option('--json', 'print each envelope on a line, exactly as received')
+    .option('--format <name>', 'print each event on a line in this format, such as dockrion')
     .option('--after <sequence>', 'start after this event')
     .option('--types <types>', 'only these types, such as "tool.*,text.delta"', joinRepeats)
     .option('--exclude <types>', 'all but these types', joinRepeats)

@@ -1,4 +1,5 @@
-import { draftFromJson, RunfeedError, type Draft, type RunOptions } from '#libs/events';
+import { draftFromJson, endingOf, hasCode, RunfeedError, type Draft, type RunOptions } from '#libs/events';
+import type { Decoder } from '#libs/formats';
 import type { Idempotency, RunLog } from '#libs/log';
 import { atLine, type BodyRecord } from './json-records.js';
 
@@ -21,18 +22,24 @@ export class Publication {
     private readonly runId: string,
     private readonly retry: Omit<Idempotency, 'fingerprint'> | undefined,
     private readonly defaults: RunOptions | undefined,
+    private readonly decoder: Decoder,
   ) {}
 
   get isEmpty(): boolean {
     return this.drafts.length + this.accepted + this.outcome.ignored === 0;
   }
 
-  add({ value, line, index }: BodyRecord): void {
+  add({ value, line, index, name }: BodyRecord): void {
     try {
-      this.drafts.push(draftFromJson(this.runId, value));
+      this.take(this.decoder.push(value, name));
     } catch (error) {
       throw error instanceof RunfeedError ? atLine(error, line, index) : error;
     }
+  }
+
+  /** Adds what the decoder held back to see what follows. */
+  end(): void {
+    this.take(this.decoder.end());
   }
 
   /** Stores what was added since the last time, all or nothing. */
@@ -42,15 +49,21 @@ export class Publication {
     if (this.ended) this.outcome.ignored += events.length;
     if (this.ended || events.length === 0) return;
     const idempotency = this.retry && { key: this.retry.key, offset: this.retry.offset + this.accepted, fingerprint };
-    const { first, last, ignored, ending } = await this.log.append(this.runId, {
-      events,
-      idempotency,
-      defaults: this.defaults,
+    const { format } = this.decoder;
+    const defaults = format?.runDefaults ? { ...format.runDefaults, ...this.defaults } : this.defaults;
+    const result = await this.log.append(this.runId, { events, idempotency, defaults }).catch((error: unknown) => {
+      if (!(format?.repeatsEnding && hasCode(error, 'run_ended') && events.every(({ type }) => endingOf(type)))) throw error;
+      return { first: null, last: null, ignored: events.length, ending: error.details.run_status };
     });
+    const { first, last, ignored, ending } = result;
     this.accepted += events.length - ignored;
     this.ended = ending !== undefined;
     this.outcome.first_sequence ??= first;
     this.outcome.last_sequence = last ?? this.outcome.last_sequence;
     this.outcome.ignored += ignored;
+  }
+
+  private take(events: unknown[]): void {
+    for (const event of events) this.drafts.push(draftFromJson(this.runId, event));
   }
 }

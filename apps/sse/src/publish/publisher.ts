@@ -2,10 +2,11 @@ import { createHash } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { Injectable } from '@nestjs/common';
 import { checkRunOptions, type RunOptions, LIMITS, RunfeedError, stringifyJson } from '#libs/events';
+import { Decoder } from '#libs/formats';
 import { shortHash } from '#libs/log';
 import { Services } from '#libs/runtime';
 import { bodyText } from '../http/body.js';
-import { headerOf, parseInteger } from '../http/query.js';
+import { headerOf, parseInteger, Query } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { Undecodable } from '../http/text-decoder.js';
 import { atLine } from './json-records.js';
@@ -28,6 +29,7 @@ export class Publisher {
       runId,
       key === undefined ? undefined : { key, offset: offset ?? 0 },
       defaultsOf(request),
+      new Decoder(new Query(request).text('format')),
     );
     // With an offset, one key covers many different bodies.
     const fingerprinted = key !== undefined && offset === undefined;
@@ -62,6 +64,7 @@ async function storeWhole(request: IncomingMessage, publication: Publication, fi
     throw located(error, reader);
   }
   reader.end();
+  publication.end();
   await publication.store(hash?.digest('base64url').slice(0, 12));
 }
 
@@ -81,6 +84,7 @@ async function forward(request: IncomingMessage, publication: Publication, finge
       reader.end();
     } finally {
       // Also after a fault, so that everything before it is stored.
+      publication.end();
       await publication.store(fingerprint);
     }
   } catch (fault) {

@@ -6,7 +6,9 @@ import { Services } from '#libs/runtime';
 import { Needs } from '../access/access.guard.js';
 import { Query, QueryOf, RunId } from '../http/query.js';
 import { sendJson } from '../http/respond.js';
+import { cursorOf } from '../stream/cursor.js';
 import { View } from '../stream/view.js';
+import { foreignHistory } from './foreign-history.js';
 import { existingHead, summarize } from './run-summary.js';
 
 /** A page ends early past this size; `next_after` says that more follows. */
@@ -45,11 +47,15 @@ export class HistoryController {
   @Needs('read')
   async events(@RunId() runId: string, @QueryOf() query: Query, @Res() response: ServerResponse): Promise<void> {
     const view = new View(query);
-    const after = query.integer('after') ?? 0;
     const limit = query.integer('limit', 1, LIMITS.historyPage) ?? LIMITS.historyPage;
     const { history } = this.services.feed;
+    const cursor = await cursorOf(history, runId, query, view.format);
+    const { after } = cursor;
     const last = (await existingHead(history, runId)).state.sequence;
     if (after > last) throw cursorAhead(runId, after, last);
+    if (view.format) {
+      return sendJson(response, 200, await foreignHistory(history, runId, view, { ...cursor, last, limit, size: PAGE_SIZE }));
+    }
 
     const found: StoredEvent[] = [];
     let size = 0;

@@ -10,8 +10,13 @@ export function framesOf(runId: string, page: Page, view: View): Buffer {
   let frames = byView.get(view.key);
   if (!frames) {
     let text = '';
+    if (view.format) {
+      const encoder = view.encoder();
+      for (const event of view.joined(runId, page.events)) text += encoder.frames(event);
+    } else {
     for (const event of view.select(runId, page.events, page.archived))
       text += `id: ${event.sequence}\ndata: ${event.json}\n\n`;
+    }
     byView.set(view.key, (frames = Buffer.from(text)));
   }
   return frames;

@@ -9,8 +9,18 @@ const HEADERS = {
 const RETRY = 'retry: 1000\n\n';
 const KEEPALIVE = ': keepalive\n\n';
 
+/** What a format changes about a connection. */
+export interface Dialect {
+  headers?: OutgoingHttpHeaders;
+  opening?: string;
+  keepAlive?(): string | undefined;
+}
+
 /** The writing side of one SSE response. Nothing is sent before `open`, so until then it can still be refused. */
 export class SseConnection {
+  dialect: Dialect = {};
+  /** Of the last event written, for a keep-alive that names it. */
+  sequence = 0;
   private heartbeat: NodeJS.Timeout | undefined;
 
   constructor(
@@ -22,12 +32,13 @@ export class SseConnection {
     return this.heartbeat !== undefined;
   }
 
-  open(headers?: OutgoingHttpHeaders): void {
+  open(): void {
     if (this.heartbeat) return;
+    const { headers, opening = '' } = this.dialect;
     this.response.writeHead(200, { ...HEADERS, 'runfeed-heartbeat-interval': this.heartbeatSeconds, ...headers });
-    this.response.write(RETRY);
+    this.response.write(opening + RETRY);
     this.heartbeat = setInterval(
-      () => this.response.writableNeedDrain || this.response.write(KEEPALIVE),
+      () => this.response.writableNeedDrain || this.response.write(this.dialect.keepAlive?.() ?? KEEPALIVE),
       this.heartbeatSeconds * 1000,
     );
   }

@@ -5,8 +5,10 @@ import { coalesce } from '#libs/feed';
 import { Services } from '#libs/runtime';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import type { Credential } from '../access/credential.js';
-import { headerOf, parseInteger, Query, RunId } from '../http/query.js';
+import { headerOf, Query, RunId } from '../http/query.js';
+import { cursorOf } from './cursor.js';
 import { framesOf } from './frames.js';
+import { replayedFrames } from './replayed-frames.js';
 import { Streamer } from './streamer.js';
 import { View } from './view.js';
 
@@ -19,21 +21,27 @@ export class StreamController {
 
   @Get('stream')
   @Needs('read')
-  stream(
+  async stream(
     @RunId() runId: string,
     @CredentialOf() credential: Credential,
     @Req() request: IncomingMessage,
     @Res() response: ServerResponse,
-  ): void {
+  ): Promise<void> {
     const query = new Query(request);
     const view = new View(query);
-    // A reconnecting EventSource keeps its first URL, so the header is the newer of the two.
-    const after = parseInteger('Last-Event-ID', headerOf(request, 'last-event-id')) ?? query.integer('after') ?? 0;
-    this.streamer.serve(request, response, credential, (connection) =>
-      this.services.feed.follow(runId, { after, backPressure: () => connection.drained() }).pipe(
+    const { format } = view;
+    const { feed } = this.services;
+    const cursor = await cursorOf(feed.history, runId, query, format, headerOf(request, 'last-event-id'));
+    this.streamer.serve(request, response, credential, (connection) => {
+      if (format) {
+        const { headers, opening } = format;
+        connection.dialect = { headers, opening, keepAlive: () => format.keepAlive?.(runId, connection.sequence) };
+      }
+      if (view.isStateful) return replayedFrames(feed, runId, cursor, view, connection);
+      return feed.follow(runId, { after: cursor.after, backPressure: () => connection.drained() }).pipe(
         view.coalesce ? coalesce(view.coalesce) : identity,
         map((page) => framesOf(runId, page, view)),
-      ),
-    );
+      );
+    });
   }
 }

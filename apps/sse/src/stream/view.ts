@@ -7,14 +7,17 @@ import {
   type EventFilter,
   type StoredEvent,
 } from '#libs/events';
+import { Encoder, formatNamed, isStateful, type Format } from '#libs/formats';
 import type { Query } from '../http/query.js';
 
-/** Which of a run's events a reader wants, and whether joined. */
+/** Which of a run's events a reader wants, whether joined, and in which format. */
 export class View {
   /** Equal for views that give the same events. */
   readonly key: string;
   /** Milliseconds; 0 asks for every delta as it was published. */
   readonly coalesce: number | undefined;
+  /** Nothing for the native one. */
+  readonly format: Format | undefined;
   private readonly filter: EventFilter | undefined;
 
   constructor(query: Query) {
@@ -23,7 +26,22 @@ export class View {
     const exclude = excluded && withAliases(excluded);
     this.filter = types || exclude ? compileFilter({ types, exclude, lifecycle: true }) : undefined;
     this.coalesce = query.integer('coalesce', 0, 60_000);
-    this.key = this.filter || this.coalesce !== undefined ? JSON.stringify([types, exclude, this.coalesce]) : '';
+    this.format = formatNamed(query.text('format'));
+    const plain = !this.filter && this.coalesce === undefined && !this.format;
+    this.key = plain ? '' : JSON.stringify([types, exclude, this.coalesce, this.format?.name]);
+  }
+
+  get isStateful(): boolean {
+    return this.format !== undefined && isStateful(this.format);
+  }
+
+  /** For a view with a format. The encoder applies the filter, so give it `joined` events, not `select`ed ones. */
+  encoder(): Encoder {
+    return new Encoder(this.format!, this.filter);
+  }
+
+  joined(runId: string, events: readonly StoredEvent[]): readonly StoredEvent[] {
+    return this.coalesce ? joinDeltas(runId, events) : events;
   }
 
   /** `past` events are nobody's live view, so their deltas are joined unless the reader says otherwise. */

@@ -1,0 +1,166 @@
+import { isObject, numberOf, type JsonObject } from '#libs/events';
+import type { Format, Meaning, Outgoing } from './format.js';
+import { eachRecord, Table, type Row } from './table.js';
+import { unixSeconds } from './time.js';
+import { asId, asText, errorText, given, objectOf, requestIdOf, textOfBlocks, unlessEmpty, without } from './values.js';
+
+const SOURCES = new Set<unknown>(['graph_execution', 'node_execution', 'tool_execution', 'streaming']);
+const OFFSETS = ['delta_type', 'block_index', 'chunk_index', 'byte_offset'];
+const TOOL = { function_name: 'data.name', args: 'data.arguments', message: 'data.result' };
+const ERROR = { error: 'data.error.message' };
+
+/** How each native type is written: source and phase, content type, and the fields of `data` that are renamed. */
+const WRITTEN: [native: string, type: string, content: string, fields?: Row['fields']][] = [
+  ['run.started', 'graph_execution.start', 'state'],
+  ['run.completed', 'graph_execution.end', 'state'],
+  ['run.failed', 'graph_execution.error', 'error', ERROR],
+  ['run.cancelled', 'graph_execution.end', 'state'],
+  ['input.requested', 'graph_execution.interrupted', 'state'],
+  ['state.updated', 'graph_execution.update', 'state'],
+  ['checkpoint', 'graph_execution.update', 'state'],
+  ['step.started', 'node_execution.start', 'state'],
+  ['step.output', 'node_execution.result', 'data'],
+  ['step.completed', 'node_execution.end', 'state'],
+  ['step.failed', 'node_execution.error', 'error', ERROR],
+  ['delegation.started', 'node_execution.start', 'state'],
+  ['delegation.completed', 'node_execution.end', 'state'],
+  ['delegation.failed', 'node_execution.error', 'error', ERROR],
+  ['progress', 'node_execution.progress', 'update'],
+  ['tool.started', 'tool_execution.start', 'tool_call', TOOL],
+  ['tool.completed', 'tool_execution.end', 'tool_result', TOOL],
+  ['tool.failed', 'tool_execution.error', 'error', { ...TOOL, ...ERROR }],
+  ['tool.output.delta', 'tool_execution.update', 'tool_result', TOOL],
+  ['message.started', 'streaming.start', 'message'],
+  ['text.delta', 'streaming.update', 'text'],
+  ['reasoning.delta', 'streaming.update', 'reasoning'],
+  ['content.delta', 'streaming.update', 'data'],
+  ['message.completed', 'streaming.result', 'message'],
+  ['reasoning.completed', 'streaming.result', 'reasoning'],
+  ['error.reported', 'streaming.error', 'error', ERROR],
+];
+
+const shapes = new Map(WRITTEN.map(([native, type, content]) => [native, { type, content }]));
+/** The native type depends on more than the foreign one, so the rows go by the native type alone. */
+const table = new Table('agentflow', WRITTEN.map(([native, , , fields]) => ({ type: native, native, fields })));
+
+/** By phase: what a graph, a node, a tool and a stream mean by it. */
+const PHASES = new Map([
+  ['start', ['run.started', 'step.started', 'tool.started', 'message.started']],
+  ['progress', ['progress', 'progress', 'progress', 'progress']],
+  ['update', ['state.updated', 'state.updated', 'progress', 'state.updated']],
+  ['result', ['state.updated', 'step.output', 'tool.completed', 'message.completed']],
+  ['end', ['run.completed', 'step.completed', 'tool.completed', 'message.completed']],
+  ['error', ['run.failed', 'step.failed', 'tool.failed', 'error.reported']],
+  ['interrupted', ['input.requested', 'input.requested', 'input.requested', 'input.requested']],
+]);
+
+export const agentflow: Format = {
+  name: 'agentflow',
+  typeField: 'event_type',
+  timeField: 'timestamp',
+  computed: () => ['run_id', 'sequence_id'],
+  repeatsEnding: true,
+  typeOf: ({ event, event_type }) => (typeof event_type === 'string' ? `${asText(event) || 'streaming'}.${event_type}` : undefined),
+  reader: eachRecord(({ type, record }) => read(type, record)),
+  write,
+
+  recognise({ type, event, event_type }) {
+    if (type !== undefined || typeof event_type !== 'string') return undefined;
+    return SOURCES.has(event) ? 'surely' : event !== undefined || PHASES.has(event_type) ? 'perhaps' : undefined;
+  },
+};
+
+function nativeType(record: JsonObject): string | undefined {
+  const { event = 'streaming', event_type, content, content_blocks: blocks, delta, delta_type, is_error } = record;
+  const ofPhase = (phase: unknown): string | undefined => PHASES.get(asText(phase))?.[[...SOURCES].indexOf(event)];
+  const usual = ofPhase(event_type);
+  const kinds: unknown[] = Array.isArray(record.content_type) ? record.content_type : [];
+  const said = Boolean(content || textOfBlocks(blocks));
+  const reasons = said ? kinds.includes('reasoning') && !kinds.includes('text') : textOfBlocks(blocks, 'reasoning') !== '';
+  const flows = event_type === 'update' || event_type === 'progress';
+  if (!usual) return undefined;
+  if (is_error === true && usual.endsWith('.completed')) return ofPhase('error');
+  if (usual === 'run.completed' && objectOf(record.data).status === 'cancelled') return 'run.cancelled';
+  if (delta === true && (flows || (event === 'streaming' && said && usual.startsWith('message.')))) {
+    const media = !said && !reasons && Array.isArray(blocks) && blocks.some((block) => objectOf(block).type !== 'text');
+    if ((delta_type ?? 'text') !== 'text' || media) return 'content.delta';
+    return event === 'tool_execution' ? 'tool.output.delta' : reasons ? 'reasoning.delta' : 'text.delta';
+  }
+  const answers = (event_type === 'result' && event !== 'tool_execution') || (event === 'streaming' && event_type === 'update');
+  if (usual === 'message.completed' || (answers && (said || reasons))) return reasons ? 'reasoning.completed' : 'message.completed';
+  return usual;
+}
+
+function read(type: string, record: JsonObject): Meaning {
+  const native = nativeType(record);
+  const payload = objectOf(record.data);
+  const { content, content_blocks: blocks, node_name, thread_id, metadata } = record;
+  const failure = native?.endsWith('.failed') || native === 'error.reported';
+  const meaning = native
+    ? table.read(native, failure ? { error: content || undefined, ...payload } : payload)
+    : { type: SOURCES.has(record.event) ? type : `agentflow.${type}`, data: payload };
+  const streamed = native !== undefined && carriesText(native);
+  const data: JsonObject = {};
+  if (streamed) data.text = asText(content) || textOfBlocks(blocks, native.startsWith('reasoning') ? 'reasoning' : 'text');
+  else if (content && !failure) data[contentField(meaning.type)] = content;
+  if (native === 'content.delta') for (const field of OFFSETS) data[field] = record[field];
+  if (!streamed || !native.endsWith('.delta')) data[blocksField(meaning.type)] = blocks;
+  if (native?.startsWith('step.')) data.name = asId(node_name);
+  if (native?.startsWith('tool.')) data.name = meaning.data.name ?? asId(node_name) ?? 'tool';
+  if (native === 'input.requested') Object.assign(data, { request_id: requestIdOf(record, payload.request_id), kind: payload.kind ?? 'input' });
+  const block_id = streamed ? asId(record.block_index) : undefined;
+  return {
+    type: meaning.type,
+    // A delta's own `data` may repeat the message so far, and would keep deltas from being joined.
+    data: { ...(native !== 'text.delta' && native !== 'reasoning.delta' && meaning.data), ...given(data) },
+    context: unlessEmpty(given({ thread_id: asId(thread_id), node: asId(node_name), block_id })),
+    metadata: isObject(metadata) ? unlessEmpty(metadata) : undefined,
+  };
+}
+
+function write(event: Outgoing, original?: string): JsonObject | undefined {
+  const { type, data, context = {} } = event;
+  const shape = shapes.get(type);
+  const name = original ?? shape?.type;
+  if (name === undefined) return undefined;
+  const [source, ...phase] = name.split('.');
+  const failure = shape?.content === 'error';
+  const binary = type === 'content.delta';
+  const lifted = [contentField(type), blocksField(type), ...(binary ? OFFSETS : []), ...(type.startsWith('step.') ? ['name'] : [])];
+  const payload = table.write({ ...event, data: without(data, ...lifted) }, type)!.payload;
+  const blocks = data[blocksField(type)];
+  const offsets = binary ? data : { delta_type: type.endsWith('.delta') && !original ? 'text' : null, block_index: indexOf(context.block_id) };
+  return {
+    event: source,
+    event_type: phase.join('.'),
+    content: failure ? errorText(data.error) : asText(data[contentField(type)]),
+    content_blocks: Array.isArray(blocks) ? blocks : null,
+    delta: type.endsWith('.delta'),
+    ...Object.fromEntries(OFFSETS.map((field) => [field, (offsets as JsonObject)[field] ?? null])),
+    data: type === 'run.cancelled' ? { ...payload, status: 'cancelled' } : payload,
+    content_type: shape ? [shape.content] : null,
+    sequence_id: event.sequence,
+    node_name: asText(context.node ?? (type.startsWith('step.') ? data.name : (context.agent ?? data.agent))),
+    run_id: event.run_id,
+    thread_id: context.thread_id ?? '',
+    timestamp: unixSeconds(event.timestamp),
+    is_error: failure,
+    metadata: event.metadata ?? {},
+  };
+}
+
+function carriesText(type: string): boolean {
+  return /^(text|reasoning|message|tool\.output)\./.test(type);
+}
+
+function contentField(type: string): string {
+  return type === 'progress' ? 'message' : type === 'input.requested' ? 'prompt' : 'text';
+}
+
+function blocksField(type: string): string {
+  return type === 'content.delta' ? 'blocks' : 'content';
+}
+
+function indexOf(blockId: unknown): number | undefined {
+  return typeof blockId === 'string' && /^\d{1,9}$/.test(blockId) ? Number(blockId) : numberOf(blockId);
+}

@@ -1,0 +1,107 @@
+import { isCustomName, isoTime, newEventId, numberOf, type JsonObject } from '#libs/events';
+import type { Format, Outgoing } from './format.js';
+import { eachRecord, eventLine, isCatalogued, Table } from './table.js';
+import { messagesAsDeltas } from './texts.js';
+import { given, without } from './values.js';
+
+const ENVELOPE = ['id', 'type', 'run_id', 'sequence', 'timestamp'];
+const MARKS = ['agent_name', 'framework', 'output', 'latency_seconds', 'reason', 'node_name', 'code'];
+
+const table = new Table('dockrion', [
+  { type: 'started', native: 'run.started', fields: { agent_name: 'data.agent' }, defaults: () => ({ agent_name: null, framework: null }) },
+  {
+    type: 'complete',
+    native: 'run.completed',
+    read: ({ latency_seconds }) => ({ duration_ms: scaled(latency_seconds, 1000) }),
+    defaults: ({ data }) => ({ output: {}, latency_seconds: scaled(data.duration_ms, 0.001) ?? null, metadata: {} }),
+  },
+  {
+    type: 'error',
+    native: 'run.failed',
+    fields: { error: 'data.error.message', code: 'data.error.code', details: 'data.error.details' },
+    defaults: () => ({ code: 'INTERNAL_ERROR', details: null }),
+  },
+  { type: 'cancelled', native: 'run.cancelled', defaults: () => ({ reason: null }) },
+  {
+    type: 'progress',
+    native: 'progress',
+    read: ({ progress }) => ({ progress: clamped(progress) }),
+    defaults: () => ({ step: '', progress: 0, message: null }),
+  },
+  {
+    type: 'token',
+    native: 'text.delta',
+    fields: { content: 'data.text', finish_reason: 'data.finish_reason' },
+    defaults: () => ({ content: '', finish_reason: null }),
+  },
+  {
+    type: 'step',
+    native: 'step.completed',
+    fields: { node_name: 'data.name' },
+    defaults: ({ context }) => ({ node_name: context?.node ?? '', duration_ms: null, input_keys: [], output_keys: [] }),
+  },
+  { type: 'checkpoint', native: 'checkpoint', defaults: () => ({ name: '', data: {} }) },
+  { type: 'heartbeat', native: 'heartbeat' },
+]);
+
+export const dockrion: Format = {
+  name: 'dockrion',
+  typeField: 'type',
+  idField: 'id',
+  timeField: 'timestamp',
+  required: ['id', 'run_id', 'sequence'],
+  computed: ({ type }) => ['run_id', 'sequence', ...(type === 'progress' ? ['progress'] : [])],
+  cursors: { from_sequence: 'from' },
+  stages: () => [messagesAsDeltas()],
+  frameFields: eventLine,
+
+  recognise(record) {
+    const { type } = record;
+    if (typeof type !== 'string' || !(table.has(type) || (isCustomName(type) && !isCatalogued(type)))) return undefined;
+    // Our own envelopes have the same five fields, but hold everything else in `data`.
+    if (record.data !== undefined && !(type === 'checkpoint' && record.name !== undefined)) return undefined;
+    if (record.run_id !== undefined && record.sequence !== undefined) return 'surely';
+    if (type === 'token' && typeof record.content === 'string') return 'surely';
+    const marked = typeof record.error === 'string' || MARKS.some((field) => record[field] !== undefined);
+    return marked && table.has(type) ? 'perhaps' : undefined;
+  },
+
+  reader: eachRecord(({ type, record }) => {
+    const payload = without(record, ...ENVELOPE);
+    if (type === 'error') payload.code ??= 'INTERNAL_ERROR';
+    if (table.has(type)) return table.read(type, given(payload));
+    return table.read(type, payload, isCustomName(type) ? `custom:${type}` : undefined);
+  }),
+
+  write(event, original) {
+    const written = table.write(event, original ?? customName(event));
+    if (!written) return undefined;
+    const { type, payload } = written;
+    if (type === 'progress') payload.progress = clamped(payload.progress) ?? 0;
+    const { id, run_id, sequence, timestamp } = event;
+    const ours = type === 'complete' ? ['duration_ms'] : [];
+    return { id, type, run_id, sequence, timestamp, ...without(payload, ...ENVELOPE, ...ours) };
+  },
+
+  keepAlive(run_id, sequence) {
+    const heartbeat: JsonObject = { id: newEventId(), type: 'heartbeat', run_id, sequence, timestamp: isoTime(Date.now()) };
+    return `event: heartbeat\ndata: ${JSON.stringify(heartbeat)}\n\n`;
+  },
+};
+
+/** Under its bare name, a custom event called `complete` would close the client. */
+function customName({ type }: Outgoing): string | undefined {
+  if (!type.startsWith('custom:')) return undefined;
+  const name = type.slice('custom:'.length);
+  return table.has(name) ? `custom_${name}` : name;
+}
+
+function clamped(progress: unknown): unknown {
+  const value = numberOf(progress) ?? 0;
+  return value < 0 ? 0 : value > 1 ? 1 : progress;
+}
+
+function scaled(value: unknown, factor: number): number | undefined {
+  const number = numberOf(value);
+  return number === undefined ? undefined : Number((number * factor).toPrecision(12));
+}

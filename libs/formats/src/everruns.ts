@@ -1,0 +1,148 @@
+import { endingOf, isObject, type JsonObject } from '#libs/events';
+import type { Format, Meaning, Outgoing, Stage } from './format.js';
+import { eachRecord, eventLine, isCatalogued, never, Table, type Row } from './table.js';
+import { accumulating, deltasAsMessages, implied, TURN_ENDINGS } from './texts.js';
+import { asText, given, objectOf, textOfBlocks, unlessEmpty, without } from './values.js';
+
+const ERROR = { error: 'data.error.message', error_code: 'data.error.code' };
+const DELTA = { delta: 'data.text', message_id: 'context.message_id' };
+const TOOL = { tool_name: 'data.name' };
+const MESSAGE = { 'message.id': 'context.message_id', 'message.role': 'data.role', 'message.content': 'data.content' };
+const UNCHANGED = ['session.started', 'session.activated', 'session.idled', 'turn.started', 'turn.completed', 'turn.cancelled', 'turn.sealed', 'llm.generation'];
+
+const accumulated = ({ data }: Outgoing): JsonObject => ({ delta: '', accumulated: asText(data.text) });
+const outcome = ({ type, data }: Outgoing): JsonObject => ({ tool_call_id: data.name, success: type === 'tool.completed' });
+
+const phases = (name: string): Row[] => [
+  { type: `${name}.started`, native: 'step.started', read: () => ({ name }), when: name === 'act' ? undefined : never },
+  { type: `${name}.completed`, native: 'step.completed', read: () => ({ name }), when: name === 'act' ? undefined : never },
+  { type: `${name}.completed`, native: 'step.failed', fields: ERROR, read: () => ({ name }), defaults: () => ({ success: false }), when: name === 'act' ? undefined : never },
+];
+const delegations = (name: string): Row[] => [
+  ...['started', 'created', 'spawned'].map((phase) => ({ type: `${name}.${phase}`, native: 'delegation.started' })),
+  { type: `${name}.completed`, native: 'delegation.completed', fields: { result: 'data.output' } },
+  { type: `${name}.failed`, native: 'delegation.failed', fields: ERROR },
+  { type: `${name}.cancelled`, native: 'delegation.failed', fields: ERROR },
+];
+
+const table = new Table(
+  'everruns',
+  [
+    ...UNCHANGED.map((type) => ({ type, native: type })),
+    { type: 'turn.failed', native: 'turn.failed', fields: ERROR },
+    { type: 'input.message', native: 'message.received', fields: MESSAGE },
+    { type: 'output.message.started', native: 'message.started', fields: { message_id: 'context.message_id' } },
+    { type: 'output.message.delta', native: 'text.delta', fields: DELTA, defaults: accumulated },
+    { type: 'output.message.completed', native: 'message.completed', fields: MESSAGE },
+    { type: 'reason.thinking.started', native: 'reasoning.started', fields: { message_id: 'context.message_id' } },
+    { type: 'reason.thinking.delta', native: 'reasoning.delta', fields: DELTA, defaults: accumulated },
+    { type: 'reason.thinking.completed', native: 'reasoning.completed', fields: { thinking: 'data.text', message_id: 'context.message_id' } },
+    {
+      type: 'tool.started',
+      native: 'tool.started',
+      fields: { 'tool_call.id': 'data.tool_call_id', 'tool_call.name': 'data.name', 'tool_call.arguments': 'data.arguments' },
+    },
+    { type: 'tool.output.delta', native: 'tool.output.delta', fields: { ...TOOL, delta: 'data.text' } },
+    { type: 'tool.completed', native: 'tool.completed', fields: TOOL, defaults: outcome },
+    { type: 'tool.completed', native: 'tool.failed', fields: { ...TOOL, ...ERROR }, defaults: outcome },
+    { type: 'tool.progress', native: 'progress', when: never },
+    ...phases('act'),
+    ...phases('reason'),
+    ...delegations('subagent'),
+    ...delegations('task'),
+    // The stage below has already ended the turn.
+    { type: 'session.started', native: 'run.started' },
+    { type: 'session.idled', native: 'run.completed', also: ['run.failed', 'run.cancelled'] },
+  ],
+  { turn_id: 'context.turn_id' },
+);
+
+export const everruns: Format = {
+  name: 'everruns',
+  typeField: 'type',
+  idField: 'id',
+  timeField: 'ts',
+  required: ['id', 'session_id', 'sequence'],
+  computed: ({ type }) => ['session_id', 'sequence', ...(accumulates(type) ? ['data.accumulated'] : [])],
+  runDefaults: { session: true },
+  cursors: { since_id: 'id', after_sequence: 'after' },
+  stages: () => [accumulating(), deltasAsMessages({ hasDeltas: true }), runAsTurn()],
+  opening: 'event: connected\ndata: {"status":"connected"}\n\n',
+  frameFields: (record) => `${eventLine(record)}retry: 1000\n`,
+  isTransport: ({ type, status }) => type === 'connected' || type === 'disconnecting' || (!type && status === 'connected'),
+
+  recognise({ type, ts, session_id, data }) {
+    if (typeof type !== 'string') return undefined;
+    if (ts !== undefined && session_id !== undefined && type.includes('.')) return 'surely';
+    if (!table.has(type) || !isObject(data)) return undefined;
+    if (isCatalogued(type)) return session_id === undefined ? undefined : 'perhaps';
+    return /^(input|output|reason\.thinking)\./.test(type) || (ts ?? session_id) !== undefined ? 'surely' : undefined;
+  },
+
+  reader: eachRecord(({ type, record }) => {
+    const data = objectOf(record.data);
+    const failure = data.success === false && (type === 'tool.completed' ? 'tool.failed' : 'step.failed');
+    const meaning = table.read(type, data, (table.has(type) && failure) || undefined);
+    if (accumulates(meaning.type)) meaning.data = without(meaning.data, 'accumulated');
+    const context = unlessEmpty({ ...meaning.context, ...objectOf(record.context) });
+    return withText({ ...meaning, context, metadata: isObject(record.metadata) ? record.metadata : undefined });
+  }),
+
+  write(event, original) {
+    // Its clients ignore types they do not know, so those pass through.
+    const written = table.write(withContent(event), original ?? (isCatalogued(event.type) || table.has(event.type) ? undefined : event.type));
+    if (!written) return undefined;
+    const { id, timestamp: ts, run_id: session_id, sequence, context = {}, metadata } = event;
+    const { type, payload: data } = written;
+    return { id, type, ts, session_id, sequence, context: without(context, 'message_id'), data, ...(metadata && { metadata }) };
+  },
+};
+
+function accumulates(type: string): boolean {
+  return type === 'text.delta' || type === 'reasoning.delta';
+}
+
+function isMessage({ type }: Meaning): boolean {
+  return type === 'message.completed' || type === 'message.received';
+}
+
+/** Content that is one plain text is stored as that text alone. */
+function withText(meaning: Meaning): Meaning {
+  if (!isMessage(meaning)) return meaning;
+  const { content, ...rest } = meaning.data;
+  const text = textOfBlocks(content);
+  const plain = asText(content) === asText([{ type: 'text', text }]) || typeof content === 'string';
+  return { ...meaning, data: { text, ...rest, ...(!plain && given({ content })) } };
+}
+
+function withContent(event: Outgoing): Outgoing {
+  if (!isMessage(event)) return event;
+  const { text, ...rest } = event.data;
+  const role = event.type === 'message.received' ? 'user' : 'agent';
+  return { ...event, data: { role, content: [{ type: 'text', text: asText(text) }], ...rest } };
+}
+
+/** Its clients wait for a turn to end, so the work of a run that has no turns is written as one. */
+function runAsTurn(): Stage {
+  let turn: 'none' | 'implied' | 'open' | 'ended' = 'none';
+  return (event) => {
+    const { type, source, data } = event;
+    const ending = endingOf(type);
+    const outside = source || type === 'run.started' || type === 'message.received' || type.startsWith('session.');
+    if (type === 'turn.started' || TURN_ENDINGS.has(type)) {
+      const begun = turn === 'implied' && type === 'turn.started' && !source;
+      turn = type === 'turn.started' ? 'open' : 'ended';
+      return begun ? [] : [event];
+    }
+    if (outside) return [event];
+    const inTurn = (turnType: string, turnData: JsonObject): ReturnType<Stage>[number] => ({
+      ...implied(event, turnType, turnData),
+      standsFor: 'run.started',
+    });
+    const start = turn === 'none' ? [inTurn('turn.started', {})] : [];
+    if (turn === 'none') turn = 'implied';
+    if (!ending) return [...start, event];
+    const end = turn === 'ended' && ending === 'completed' ? [] : [inTurn(`turn.${ending}`, data)];
+    return [...start, ...end, { ...event, data: { status: ending } }];
+  };
+}

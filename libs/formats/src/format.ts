@@ -1,0 +1,85 @@
+import type { EventContext, JsonObject, RunOptions } from '#libs/events';
+
+/** What a foreign record means. */
+export interface Meaning {
+  type: string;
+  data: JsonObject;
+  context?: EventContext;
+  metadata?: JsonObject;
+}
+
+/** A native event on its way out. */
+export interface Outgoing extends Meaning {
+  id: string;
+  run_id: string;
+  sequence: number;
+  timestamp: string;
+  /** Only on an event that was published in the format being written. */
+  source?: JsonObject & { type: string };
+}
+
+/** A foreign record and its type. */
+export interface Incoming {
+  type: string;
+  record: JsonObject;
+}
+
+export interface Decoded extends Incoming {
+  meaning: Meaning;
+  /** An earlier record that is part of the same event. */
+  before?: Incoming;
+}
+
+/** Reads one body, and may remember or hold back records. */
+export interface Reader {
+  read(incoming: Incoming): Decoded[];
+  /** Gives up what is held. */
+  end?(): Decoded[];
+}
+
+/** Sees every event in order and gives those to write in its place. Filters also match the type one `standsFor`. */
+export type Stage = (event: Outgoing) => (Outgoing & { standsFor?: string })[];
+
+/**
+ * One foreign format. Its reader and `write` need only be close to inverse: whatever `write` does not give back
+ * is kept in `source` and restored. So what `write` gives for an event with a `source` is part of the stored format.
+ */
+export interface Format {
+  readonly name: string;
+
+  /** Whether a record sent without `format` is of this one. */
+  recognise(record: JsonObject): 'surely' | 'perhaps' | undefined;
+  /** The field that holds the type, which an SSE frame's name may supply. */
+  readonly typeField: string;
+  typeOf?(record: JsonObject): unknown;
+  /** Whether a record is about the connection and not the run. */
+  isTransport?(record: JsonObject): boolean;
+  /** Other spellings of top-level fields, by the name that the reader and `write` use. */
+  aliases?(type: string): Record<string, string[]> | undefined;
+  reader(): Reader;
+  /** A field that is unique per event. It is always written. */
+  readonly idField?: string;
+  readonly timeField?: string;
+  /** Paths whose values are ours, whatever was published: the run id, the sequence, anything computed. */
+  computed(meaning: Meaning): string[];
+  /** Top-level fields that are written even if they were not published. */
+  readonly required?: string[];
+  readonly runDefaults?: RunOptions;
+  /** Whether its producers may send an ending after the ending. */
+  readonly repeatsEnding?: boolean;
+
+  /** Nothing if the format has no such event. `type` is the original one, for an event published in this format. */
+  write(event: Outgoing, type?: string): JsonObject | undefined;
+  /** Makes the encoder stateful, so that a resumed reader costs a replay. One event may become several. */
+  stages?(): Stage[];
+
+  readonly headers?: Record<string, string>;
+  /** SSE text that begins every connection, and that follows the run's ending. */
+  readonly opening?: string;
+  readonly closing?: string;
+  /** The SSE lines that go before a record's `data:`. */
+  frameFields?(record: JsonObject): string;
+  keepAlive?(runId: string, sequence: number): string;
+  /** Its own query parameters for resuming. */
+  readonly cursors?: Record<string, 'from' | 'after' | 'id'>;
+}

@@ -1,0 +1,4 @@
+export { Decoder } from './decoder.js';
+export { Encoder, isStateful, splitRecordId } from './encoder.js';
+export type { Format } from './format.js';
+export { FORMATS, formatNamed, NATIVE } from './registry.js';
