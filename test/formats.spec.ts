@@ -24,30 +24,35 @@ async function nativeRun(events) {
   return run;
 }
 
-test.each(FOREIGN_RUNS)('$format goes in as SSE, comes back, and resumes from any frame', async ({ format, records }) => {
-  const run = newRunId();
-  await stack.api.publish(run, asSse(records), SSE, `?format=${format}`);
-  expect((await stack.api.run(run)).text).toBe(ANSWER);
-  expect(await stack.api.history(run, `format=${format}&limit=7`)).toEqual(inRun(records, run));
-  if (format === 'everruns') await stack.api.publish(run, END);
+test.each(FOREIGN_RUNS)(
+  '$format goes in as SSE, comes back, and resumes from any frame',
+  async ({ format, records }) => {
+    const run = newRunId();
+    await stack.api.publish(run, asSse(records), SSE, `?format=${format}`);
+    expect((await stack.api.run(run)).text).toBe(ANSWER);
+    expect(await stack.api.history(run, `format=${format}&limit=7`)).toEqual(inRun(records, run));
+    if (format === 'everruns') await stack.api.publish(run, END);
 
-  const opening = format === 'everruns' ? 1 : 0;
-  const all = (await readAll(run, `format=${format}`)).slice(opening);
-  expect(all.slice(0, records.length)).toEqual(inRun(records, run));
-  for (let after = 1; after < all.length; after++) {
-    const rest = await readAll(run, `format=${format}`, { 'last-event-id': String(after) });
-    expect(rest.slice(opening)).toEqual(all.slice(after));
-  }
-  const status = async (after) => (await stack.api.get(`${runPath(run)}/stream?format=${format}&after=${after}`)).status;
-  expect([await status(all.length), await status(all.length + 1)]).toEqual([204, 409]);
-});
+    const opening = format === 'everruns' ? 1 : 0;
+    const all = (await readAll(run, `format=${format}`)).slice(opening);
+    expect(all.slice(0, records.length)).toEqual(inRun(records, run));
+    for (let after = 1; after < all.length; after++) {
+      const rest = await readAll(run, `format=${format}`, { 'last-event-id': String(after) });
+      expect(rest.slice(opening)).toEqual(all.slice(after));
+    }
+    const status = async (after) =>
+      (await stack.api.get(`${runPath(run)}/stream?format=${format}&after=${after}`)).status;
+    expect([await status(all.length), await status(all.length + 1)]).toEqual([204, 409]);
+  },
+);
 
 test('an EventSource reads dockrion live, with its heartbeat, from a sequence that is included', async () => {
   const run = await nativeRun([delta('a'), delta('b')]);
   const token = await stack.api.token({ run_id: run });
   const source = new EventSource(`${stack.url}${runPath(run)}/stream?format=dockrion&from_sequence=2&token=${token}`);
   const seen = [];
-  for (const name of ['token', 'heartbeat', 'complete']) source.addEventListener(name, ({ data }) => seen.push(JSON.parse(data)));
+  for (const name of ['token', 'heartbeat', 'complete'])
+    source.addEventListener(name, ({ data }) => seen.push(JSON.parse(data)));
   await until(() => seen.length > 1);
   await stack.api.publish(run, [{ type: 'message.completed', data: { text: 'ab' } }, END]);
   await until(() => source.readyState === EventSource.CLOSED);
@@ -65,7 +70,10 @@ test('every everruns id is a cursor, also of a delta or of a record that was onl
   for (const [at, { id }] of all.entries()) {
     expect((await readAll(run, `format=everruns&since_id=${id}`)).slice(1)).toEqual(all.slice(at + 1));
   }
-  expect((await readAll(run, 'format=everruns&after_sequence=2'))[1].data).toEqual({ delta: 'lo', accumulated: ANSWER });
+  expect((await readAll(run, 'format=everruns&after_sequence=2'))[1].data).toEqual({
+    delta: 'lo',
+    accumulated: ANSWER,
+  });
   expect((await stack.api.get(`${runPath(run)}/stream?format=everruns&since_id=other`)).status).toBe(409);
 });
 
@@ -100,11 +108,23 @@ test('an unknown or uncertain format is refused by name', async () => {
 
 test('the command line takes one format with no run id, and prints another', async () => {
   const env = { RUNFEED_URL: stack.url, RUNFEED_API_KEY: API_KEY };
-  const stdin = asSse([{ event: 'content_delta', delta: ANSWER }, { event: 'error', message: 'why' }]);
+  const stdin = asSse([
+    { event: 'content_delta', delta: ANSWER },
+    { event: 'error', message: 'why' },
+  ]);
   const published = await runCli(['publish', '--format', 'powabase', '--json'], { env, stdin });
-  const { stdout, code } = await runCli(['tail', JSON.parse(published.stdout).run_id, '--format', 'agenticstar'], { env });
+  const { stdout, code } = await runCli(['tail', JSON.parse(published.stdout).run_id, '--format', 'agenticstar'], {
+    env,
+  });
   expect(code).toBe(0);
-  expect(stdout.trim().split('\n').map((line) => JSON.parse(line))).toMatchObject([
+  const native = await runCli(['tail', JSON.parse(published.stdout).run_id, '--json'], { env });
+  expect(native.stdout.match(/(?<="type":")\w+\.\w+/g)).toEqual(['text.delta', 'run.failed']);
+  expect(
+    stdout
+      .trim()
+      .split('\n')
+      .map((line) => JSON.parse(line)),
+  ).toMatchObject([
     { event_type: 'final_result', message: ANSWER },
     { event_type: 'completion_failure', message: 'why' },
   ]);

@@ -60,12 +60,23 @@ const everruns = (
   ] as const
 ).map(([native, type, data], at): Sample => {
   const context = { turn_id: 't1', input_message_id: 'm0', trace_id: 't1', span_id: 's2', parent_span_id: 's1' };
-  return [native, { id: `event_${at}`, type, ts: '2026-03-01T08:00:00.000Z', session_id: 'run', sequence: at + 1, context, data }];
+  return [
+    native,
+    { id: `event_${at}`, type, ts: '2026-03-01T08:00:00.000Z', session_id: 'run', sequence: at + 1, context, data },
+  ];
 });
 
 const tool = { tool_call_id: 'c1', function_name: 'search', args: { q: 'x' } };
 const token = { delta: true, delta_type: 'text', content_type: ['text', 'reasoning'], block_index: 0 };
-const media = (kind: string) => ({ delta: true, delta_type: 'binary', content_type: [kind], content_blocks: [{ type: kind, data: 'AA==' }], block_index: 1, chunk_index: 2, byte_offset: 64 });
+const media = (kind: string) => ({
+  delta: true,
+  delta_type: 'binary',
+  content_type: [kind],
+  content_blocks: [{ type: kind, data: 'AA==' }],
+  block_index: 1,
+  chunk_index: 2,
+  byte_offset: 64,
+});
 const agentflow = (
   [
     ['run.started', 'graph_execution start', { content_type: ['state'], data: { state: {} } }],
@@ -82,7 +93,11 @@ const agentflow = (
     ['tool.started', 'tool_execution start', { content_type: ['tool_call'], data: tool }],
     ['progress', 'tool_execution progress', { data: tool }],
     ['tool.output.delta', 'tool_execution update', { delta: true, content: 'line', data: tool }],
-    ['tool.completed', 'tool_execution result', { content_type: ['tool_result'], data: { ...tool, message: { a: 1 } } }],
+    [
+      'tool.completed',
+      'tool_execution result',
+      { content_type: ['tool_result'], data: { ...tool, message: { a: 1 } } },
+    ],
     ['tool.completed', 'tool_execution end', { data: { ...tool, message: 'ok' } }],
     ['tool.failed', 'tool_execution error', { is_error: true, content: 'boom', data: tool }],
     ['message.started', 'streaming start', {}],
@@ -100,8 +115,26 @@ const agentflow = (
   ] as [string, string, object][]
 ).map(([native, name, fields], at): Sample => {
   const [event, event_type] = name.split(' ');
-  const blank = { content: '', content_blocks: null, delta: false, delta_type: null, block_index: null, chunk_index: null, byte_offset: null, data: {}, content_type: null, is_error: false };
-  const where = { sequence_id: at + 1, node_name: 'main', run_id: 'run', thread_id: 42, timestamp: 1772352000.1234567, metadata: { user_id: null, is_stream: true } };
+  const blank = {
+    content: '',
+    content_blocks: null,
+    delta: false,
+    delta_type: null,
+    block_index: null,
+    chunk_index: null,
+    byte_offset: null,
+    data: {},
+    content_type: null,
+    is_error: false,
+  };
+  const where = {
+    sequence_id: at + 1,
+    node_name: 'main',
+    run_id: 'run',
+    thread_id: 42,
+    timestamp: 1772352000.1234567,
+    metadata: { user_id: null, is_stream: true },
+  };
   return [native, { event, event_type, ...blank, ...where, ...fields }];
 });
 

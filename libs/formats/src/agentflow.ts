@@ -41,7 +41,10 @@ const WRITTEN: [native: string, type: string, content: string, fields?: Row['fie
 
 const shapes = new Map(WRITTEN.map(([native, type, content]) => [native, { type, content }]));
 /** The native type depends on more than the foreign one, so the rows go by the native type alone. */
-const table = new Table('agentflow', WRITTEN.map(([native, , , fields]) => ({ type: native, native, fields })));
+const table = new Table(
+  'agentflow',
+  WRITTEN.map(([native, , , fields]) => ({ type: native, native, fields })),
+);
 
 /** By phase: what a graph, a node, a tool and a stream mean by it. */
 const PHASES = new Map([
@@ -60,7 +63,8 @@ export const agentflow: Format = {
   timeField: 'timestamp',
   computed: () => ['run_id', 'sequence_id'],
   repeatsEnding: true,
-  typeOf: ({ event, event_type }) => (typeof event_type === 'string' ? `${asText(event) || 'streaming'}.${event_type}` : undefined),
+  typeOf: ({ event, event_type }) =>
+    typeof event_type === 'string' ? `${asText(event) || 'streaming'}.${event_type}` : undefined,
   reader: eachRecord(({ type, record }) => read(type, record)),
   write,
 
@@ -76,7 +80,9 @@ function nativeType(record: JsonObject): string | undefined {
   const usual = ofPhase(event_type);
   const kinds: unknown[] = Array.isArray(record.content_type) ? record.content_type : [];
   const said = Boolean(content || textOfBlocks(blocks));
-  const reasons = said ? kinds.includes('reasoning') && !kinds.includes('text') : textOfBlocks(blocks, 'reasoning') !== '';
+  const reasons = said
+    ? kinds.includes('reasoning') && !kinds.includes('text')
+    : textOfBlocks(blocks, 'reasoning') !== '';
   const flows = event_type === 'update' || event_type === 'progress';
   if (!usual) return undefined;
   if (is_error === true && usual.endsWith('.completed')) return ofPhase('error');
@@ -86,8 +92,10 @@ function nativeType(record: JsonObject): string | undefined {
     if ((delta_type ?? 'text') !== 'text' || media) return 'content.delta';
     return event === 'tool_execution' ? 'tool.output.delta' : reasons ? 'reasoning.delta' : 'text.delta';
   }
-  const answers = (event_type === 'result' && event !== 'tool_execution') || (event === 'streaming' && event_type === 'update');
-  if (usual === 'message.completed' || (answers && (said || reasons))) return reasons ? 'reasoning.completed' : 'message.completed';
+  const answers =
+    (event_type === 'result' && event !== 'tool_execution') || (event === 'streaming' && event_type === 'update');
+  if (usual === 'message.completed' || (answers && (said || reasons)))
+    return reasons ? 'reasoning.completed' : 'message.completed';
   return usual;
 }
 
@@ -101,13 +109,15 @@ function read(type: string, record: JsonObject): Meaning {
     : { type: SOURCES.has(record.event) ? type : `agentflow.${type}`, data: payload };
   const streamed = native !== undefined && carriesText(native);
   const data: JsonObject = {};
-  if (streamed) data.text = asText(content) || textOfBlocks(blocks, native.startsWith('reasoning') ? 'reasoning' : 'text');
+  if (streamed)
+    data.text = asText(content) || textOfBlocks(blocks, native.startsWith('reasoning') ? 'reasoning' : 'text');
   else if (content && !failure) data[contentField(meaning.type)] = content;
   if (native === 'content.delta') for (const field of OFFSETS) data[field] = record[field];
   if (!streamed || !native.endsWith('.delta')) data[blocksField(meaning.type)] = blocks;
   if (native?.startsWith('step.')) data.name = asId(node_name);
   if (native?.startsWith('tool.')) data.name = meaning.data.name ?? asId(node_name) ?? 'tool';
-  if (native === 'input.requested') Object.assign(data, { request_id: requestIdOf(record, payload.request_id), kind: payload.kind ?? 'input' });
+  if (native === 'input.requested')
+    Object.assign(data, { request_id: requestIdOf(record, payload.request_id), kind: payload.kind ?? 'input' });
   const block_id = streamed ? asId(record.block_index) : undefined;
   return {
     type: meaning.type,
@@ -126,10 +136,17 @@ function write(event: Outgoing, original?: string): JsonObject | undefined {
   const [source, ...phase] = name.split('.');
   const failure = shape?.content === 'error';
   const binary = type === 'content.delta';
-  const lifted = [contentField(type), blocksField(type), ...(binary ? OFFSETS : []), ...(type.startsWith('step.') ? ['name'] : [])];
+  const lifted = [
+    contentField(type),
+    blocksField(type),
+    ...(binary ? OFFSETS : []),
+    ...(type.startsWith('step.') ? ['name'] : []),
+  ];
   const payload = table.write({ ...event, data: without(data, ...lifted) }, type)!.payload;
   const blocks = data[blocksField(type)];
-  const offsets = binary ? data : { delta_type: type.endsWith('.delta') && !original ? 'text' : null, block_index: indexOf(context.block_id) };
+  const offsets = binary
+    ? data
+    : { delta_type: type.endsWith('.delta') && !original ? 'text' : null, block_index: indexOf(context.block_id) };
   return {
     event: source,
     event_type: phase.join('.'),

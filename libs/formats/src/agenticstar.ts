@@ -9,7 +9,9 @@ const TEXT = { message: 'data.text' };
 const TOOL = { tool_name: 'data.name' };
 const ERROR = { message: 'data.error.message', error_type: 'data.error.name', error_code: 'data.error.code' };
 
-const saying = (field: string) => ({ data }: Outgoing): JsonObject => ({ message: asText(data[field]) });
+const saying =
+  (field: string) =>
+  ({ data }: Outgoing): JsonObject => ({ message: asText(data[field]) });
 const question = (type: string, kind: string, when: Row['when'], channel?: string): Row => ({
   type,
   native: 'input.requested',
@@ -17,7 +19,9 @@ const question = (type: string, kind: string, when: Row['when'], channel?: strin
   read: () => ({ kind, channel }),
   when,
 });
-const named = ({ tool_name, sub_event_type }: JsonObject): JsonObject => ({ name: asText(tool_name ?? sub_event_type ?? 'tool') });
+const named = ({ tool_name, sub_event_type }: JsonObject): JsonObject => ({
+  name: asText(tool_name ?? sub_event_type ?? 'tool'),
+});
 
 const table = new Table('agenticstar', [
   {
@@ -30,9 +34,21 @@ const table = new Table('agenticstar', [
   { type: 'progress_update', native: 'progress', defaults: saying('step') },
   { type: 'progress_message', native: 'progress' },
   { type: 'thought_message', native: 'reasoning.completed', fields: TEXT },
-  { type: 'tool_start', native: 'tool.started', fields: { ...TOOL, input: 'data.arguments' }, read: named, defaults: saying('name') },
+  {
+    type: 'tool_start',
+    native: 'tool.started',
+    fields: { ...TOOL, input: 'data.arguments' },
+    read: named,
+    defaults: saying('name'),
+  },
   { type: 'tool_result', native: 'tool.completed', fields: TOOL, read: named, defaults: saying('name') },
-  { type: 'tool_result', native: 'tool.failed', fields: { ...TOOL, ...ERROR }, read: named, defaults: () => ({ success: false }) },
+  {
+    type: 'tool_result',
+    native: 'tool.failed',
+    fields: { ...TOOL, ...ERROR },
+    read: named,
+    defaults: () => ({ success: false }),
+  },
   { type: 'final_result', native: 'message.completed', fields: TEXT },
   { type: 'completion_success', native: 'run.completed' },
   { type: 'completion_failure', native: 'run.failed', fields: ERROR },
@@ -47,9 +63,19 @@ const table = new Table('agenticstar', [
   question('hitl_required_browser_cli', 'input', ({ data }) => data.channel === 'browser_cli', 'browser_cli'),
   question('permission_request', 'permission', ({ data }) => data.kind === 'permission' || data.kind === 'approval'),
   question('user_interaction_required', 'input', undefined),
-  { type: 'permission_response', native: 'input.provided', read: ({ approved }) => ({ value: approved }), when: ({ data }) => typeof data.value === 'boolean' },
+  {
+    type: 'permission_response',
+    native: 'input.provided',
+    read: ({ approved }) => ({ value: approved }),
+    when: ({ data }) => typeof data.value === 'boolean',
+  },
   { type: 'hitl_completed', native: 'input.provided', also: ['input.expired'] },
-  { type: 'unexpected_error', native: 'error.reported', also: ['step.failed', 'turn.failed', 'delegation.failed'], fields: ERROR },
+  {
+    type: 'unexpected_error',
+    native: 'error.reported',
+    also: ['step.failed', 'turn.failed', 'delegation.failed'],
+    fields: ERROR,
+  },
 ]);
 
 export const agenticstar: Format = {

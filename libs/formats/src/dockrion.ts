@@ -8,7 +8,12 @@ const ENVELOPE = ['id', 'type', 'run_id', 'sequence', 'timestamp'];
 const MARKS = ['agent_name', 'framework', 'output', 'latency_seconds', 'reason', 'node_name', 'code'];
 
 const table = new Table('dockrion', [
-  { type: 'started', native: 'run.started', fields: { agent_name: 'data.agent' }, defaults: () => ({ agent_name: null, framework: null }) },
+  {
+    type: 'started',
+    native: 'run.started',
+    fields: { agent_name: 'data.agent' },
+    defaults: () => ({ agent_name: null, framework: null }),
+  },
   {
     type: 'complete',
     native: 'run.completed',
@@ -84,7 +89,13 @@ export const dockrion: Format = {
   },
 
   keepAlive(run_id, sequence) {
-    const heartbeat: JsonObject = { id: newEventId(), type: 'heartbeat', run_id, sequence, timestamp: isoTime(Date.now()) };
+    const heartbeat: JsonObject = {
+      id: newEventId(),
+      type: 'heartbeat',
+      run_id,
+      sequence,
+      timestamp: isoTime(Date.now()),
+    };
     return `event: heartbeat\ndata: ${JSON.stringify(heartbeat)}\n\n`;
   },
 };

@@ -33,10 +33,10 @@ export class Encoder {
 
   records(stored: StoredEvent): JsonObject[] {
     const { format, filter } = this;
-    const records = this.staged(stored).flatMap((event): JsonObject | JsonObject[] => {
+    const records = this.staged(stored).flatMap<JsonObject>((event) => {
       const sourceType = event.type === stored.type ? stored.sourceType : event.standsFor;
       const structural = event.standsFor !== undefined && isLifecycle(event.standsFor);
- if (filter && !structural && !filter({ type: event.type, sourceType })) return [];
+      if (filter && !structural && !filter({ type: event.type, sourceType })) return [];
       return event.source ? restore(format, event, event.source) : (format.write(event) ?? []);
     });
     const { idField } = format;

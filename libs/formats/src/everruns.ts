@@ -8,15 +8,39 @@ const ERROR = { error: 'data.error.message', error_code: 'data.error.code' };
 const DELTA = { delta: 'data.text', message_id: 'context.message_id' };
 const TOOL = { tool_name: 'data.name' };
 const MESSAGE = { 'message.id': 'context.message_id', 'message.role': 'data.role', 'message.content': 'data.content' };
-const UNCHANGED = ['session.started', 'session.activated', 'session.idled', 'turn.started', 'turn.completed', 'turn.cancelled', 'turn.sealed', 'llm.generation'];
+const UNCHANGED = [
+  'session.started',
+  'session.activated',
+  'session.idled',
+  'turn.started',
+  'turn.completed',
+  'turn.cancelled',
+  'turn.sealed',
+  'llm.generation',
+];
 
 const accumulated = ({ data }: Outgoing): JsonObject => ({ delta: '', accumulated: asText(data.text) });
-const outcome = ({ type, data }: Outgoing): JsonObject => ({ tool_call_id: data.name, success: type === 'tool.completed' });
+const outcome = ({ type, data }: Outgoing): JsonObject => ({
+  tool_call_id: data.name,
+  success: type === 'tool.completed',
+});
 
 const phases = (name: string): Row[] => [
   { type: `${name}.started`, native: 'step.started', read: () => ({ name }), when: name === 'act' ? undefined : never },
-  { type: `${name}.completed`, native: 'step.completed', read: () => ({ name }), when: name === 'act' ? undefined : never },
-  { type: `${name}.completed`, native: 'step.failed', fields: ERROR, read: () => ({ name }), defaults: () => ({ success: false }), when: name === 'act' ? undefined : never },
+  {
+    type: `${name}.completed`,
+    native: 'step.completed',
+    read: () => ({ name }),
+    when: name === 'act' ? undefined : never,
+  },
+  {
+    type: `${name}.completed`,
+    native: 'step.failed',
+    fields: ERROR,
+    read: () => ({ name }),
+    defaults: () => ({ success: false }),
+    when: name === 'act' ? undefined : never,
+  },
 ];
 const delegations = (name: string): Row[] => [
   ...['started', 'created', 'spawned'].map((phase) => ({ type: `${name}.${phase}`, native: 'delegation.started' })),
@@ -36,11 +60,19 @@ const table = new Table(
     { type: 'output.message.completed', native: 'message.completed', fields: MESSAGE },
     { type: 'reason.thinking.started', native: 'reasoning.started', fields: { message_id: 'context.message_id' } },
     { type: 'reason.thinking.delta', native: 'reasoning.delta', fields: DELTA, defaults: accumulated },
-    { type: 'reason.thinking.completed', native: 'reasoning.completed', fields: { thinking: 'data.text', message_id: 'context.message_id' } },
+    {
+      type: 'reason.thinking.completed',
+      native: 'reasoning.completed',
+      fields: { thinking: 'data.text', message_id: 'context.message_id' },
+    },
     {
       type: 'tool.started',
       native: 'tool.started',
-      fields: { 'tool_call.id': 'data.tool_call_id', 'tool_call.name': 'data.name', 'tool_call.arguments': 'data.arguments' },
+      fields: {
+        'tool_call.id': 'data.tool_call_id',
+        'tool_call.name': 'data.name',
+        'tool_call.arguments': 'data.arguments',
+      },
     },
     { type: 'tool.output.delta', native: 'tool.output.delta', fields: { ...TOOL, delta: 'data.text' } },
     { type: 'tool.completed', native: 'tool.completed', fields: TOOL, defaults: outcome },
@@ -69,7 +101,8 @@ export const everruns: Format = {
   stages: () => [accumulating(), deltasAsMessages({ hasDeltas: true }), runAsTurn()],
   opening: 'event: connected\ndata: {"status":"connected"}\n\n',
   frameFields: (record) => `${eventLine(record)}retry: 1000\n`,
-  isTransport: ({ type, status }) => type === 'connected' || type === 'disconnecting' || (!type && status === 'connected'),
+  isTransport: ({ type, status }) =>
+    type === 'connected' || type === 'disconnecting' || (!type && status === 'connected'),
 
   recognise({ type, ts, session_id, data }) {
     if (typeof type !== 'string') return undefined;
@@ -90,11 +123,23 @@ export const everruns: Format = {
 
   write(event, original) {
     // Its clients ignore types they do not know, so those pass through.
-    const written = table.write(withContent(event), original ?? (isCatalogued(event.type) || table.has(event.type) ? undefined : event.type));
+    const written = table.write(
+      withContent(event),
+      original ?? (isCatalogued(event.type) || table.has(event.type) ? undefined : event.type),
+    );
     if (!written) return undefined;
     const { id, timestamp: ts, run_id: session_id, sequence, context = {}, metadata } = event;
     const { type, payload: data } = written;
-    return { id, type, ts, session_id, sequence, context: without(context, 'message_id'), data, ...(metadata && { metadata }) };
+    return {
+      id,
+      type,
+      ts,
+      session_id,
+      sequence,
+      context: without(context, 'message_id'),
+      data,
+      ...(metadata && { metadata }),
+    };
   },
 };
 

@@ -1,5 +1,14 @@
 import fc from 'fast-check';
-import { compileFilter, draftFromJson, joinDeltas, NATIVE_TYPES, parseJson, StoredEvent, stringifyJson, Transcript } from '#libs/events';
+import {
+  compileFilter,
+  draftFromJson,
+  joinDeltas,
+  NATIVE_TYPES,
+  parseJson,
+  StoredEvent,
+  stringifyJson,
+  Transcript,
+} from '#libs/events';
 import { ANSWER, FOREIGN_RUNS } from '../../../test/support/foreign-runs.js';
 import { Decoder, Encoder, formatNamed, FORMATS } from './index.js';
 
@@ -36,7 +45,8 @@ const SHOWN = {
   agenticstar: (r) => (r.event_type === 'final_result' ? r.message : ''),
   powabase: (r) => (r.event === 'chunk' ? r.content : ''),
 };
-const shown = (format, records) => (SHOWN[format] ? records.map(SHOWN[format]).join('') : transcribed(publish(format, records)));
+const shown = (format, records) =>
+  SHOWN[format] ? records.map(SHOWN[format]).join('') : transcribed(publish(format, records));
 
 describe.each(FOREIGN_RUNS)('$format', ({ format, types, records }) => {
   test('means native events', () => {
@@ -70,8 +80,18 @@ describe.each(FOREIGN_RUNS)('$format', ({ format, types, records }) => {
   });
 
   test('comes back with any field missing, null or strange', () => {
-    const ours = /^(id|type|event|event_type|run_id|session_id|execution_id|sequence|sequence_id|ts|timestamp|progress)$/;
-    const strange = fc.oneof(fc.constantFrom(undefined, null, '', '\0\ud800', ...['9007199254740993', '1.0', '{"__proto__":{"a":1}}'].map((json) => parseJson(json))), fc.jsonValue({ maxDepth: 2 }));
+    const ours =
+      /^(id|type|event|event_type|run_id|session_id|execution_id|sequence|sequence_id|ts|timestamp|progress)$/;
+    const strange = fc.oneof(
+      fc.constantFrom(
+        undefined,
+        null,
+        '',
+        '\0\ud800',
+        ...['9007199254740993', '1.0', '{"__proto__":{"a":1}}'].map((json) => parseJson(json)),
+      ),
+      fc.jsonValue({ maxDepth: 2 }),
+    );
     const usable = records.filter(({ data }) => data?.accumulated === undefined);
     const change = fc.constantFrom(...usable).chain((record) => {
       const fields = [...Object.keys(record).filter((field) => !ours.test(field)), 'text', 'name', 'novel'];
@@ -108,8 +128,22 @@ describe.each(NAMES)('a native run read as %s', (format) => {
   });
 
   test('never fails on odd data or a made-up source', () => {
-    const source = { format, type: 'x', set: 1, unset: [[], 3, ['a', 'b']], echo: {}, names: { a: 1 }, time: 'q', before: 2 };
-    const events = NATIVE_TYPES.flatMap((type) => [null, 'text', [1], { error: 5, text: {} }].flatMap((data) => [{ type, data }, { type, data, source }]));
+    const source = {
+      format,
+      type: 'x',
+      set: 1,
+      unset: [[], 3, ['a', 'b']],
+      echo: {},
+      names: { a: 1 },
+      time: 'q',
+      before: 2,
+    };
+    const events = NATIVE_TYPES.flatMap((type) =>
+      [null, 'text', [1], { error: 5, text: {} }].flatMap((data) => [
+        { type, data },
+        { type, data, source },
+      ]),
+    );
     expect(read(format, publish('native', events)).length).toBeGreaterThan(NATIVE_TYPES.length);
   });
 });
@@ -131,21 +165,33 @@ test.each([
 });
 
 test('a powabase error and its failed completion are one ending, and both come back', () => {
-  const records = [{ event: 'error', error: 'why' }, { event: 'complete', run_id: 'run', status: 'failed', content: '' }];
+  const records = [
+    { event: 'error', error: 'why' },
+    { event: 'complete', run_id: 'run', status: 'failed', content: '' },
+  ];
   const events = publish('powabase', records);
-  expect(events.map(({ envelope }) => envelope)).toMatchObject([{ type: 'run.failed', data: { error: { message: 'why' } } }]);
+  expect(events.map(({ envelope }) => envelope)).toMatchObject([
+    { type: 'run.failed', data: { error: { message: 'why' } } },
+  ]);
   expect(read('powabase', events)).toEqual(records);
 });
 
-test.each(['2026-03-01T08:00:05Z', '2026-03-01T08:00:05.000000', '2026-03-01 08:00:05', '2026-03-01T10:00:05+02:00'])('the time %s is read as UTC and keeps its spelling', (timestamp) => {
-  const events = publish('dockrion', [{ type: 'token', content: 'a', timestamp }]);
-  expect(events[0].envelope.timestamp).toBe('2026-03-01T08:00:05.000Z');
-  expect(read('dockrion', events)[0].timestamp).toBe(timestamp);
-});
+test.each(['2026-03-01T08:00:05Z', '2026-03-01T08:00:05.000000', '2026-03-01 08:00:05', '2026-03-01T10:00:05+02:00'])(
+  'the time %s is read as UTC and keeps its spelling',
+  (timestamp) => {
+    const events = publish('dockrion', [{ type: 'token', content: 'a', timestamp }]);
+    expect(events[0].envelope.timestamp).toBe('2026-03-01T08:00:05.000Z');
+    expect(read('dockrion', events)[0].timestamp).toBe(timestamp);
+  },
+);
 
 test('dockrion clamps progress, has a default error code, and keeps custom events from ending a run', () => {
   const events = [{ type: 'progress', data: { progress: 7 } }, { type: 'custom:complete' }, { type: 'run.failed' }];
-  expect(read('dockrion', publish('native', events))).toMatchObject([{ progress: 1 }, { type: 'custom_complete' }, { code: 'INTERNAL_ERROR' }]);
+  expect(read('dockrion', publish('native', events))).toMatchObject([
+    { progress: 1 },
+    { type: 'custom_complete' },
+    { code: 'INTERNAL_ERROR' },
+  ]);
   expect(publish('dockrion', [{ type: 'progress', progress: -1 }])[0].envelope.data).toEqual({ progress: 0 });
 });
 
@@ -156,14 +202,37 @@ test('an id that is used again does not make its event a repeat', () => {
   expect(read('dockrion', events)).toEqual(records);
 });
 
+test("an ending's output is the answer only of a turn or run that had no other", () => {
+  const turn = (output, ...events) => [
+    { type: 'turn.started' },
+    ...events,
+    { type: 'turn.completed', data: { output } },
+  ];
+  const events = [...turn('Hel', delta('Hel')), ...turn('lo'), { ...END, data: { output: ANSWER } }];
+  expect(shown('agenticstar', read('agenticstar', publish('native', events)))).toBe(ANSWER);
+});
+
 test('interleaved messages accumulate apart', () => {
   const events = ['a1', 'b2', 'a3'].map(([message_id, text]) => delta(text, { message_id }));
-  expect(read('everruns', publish('native', events)).map(({ data }) => data.accumulated)).toEqual([undefined, '1', '2', '13']);
+  expect(read('everruns', publish('native', events)).map(({ data }) => data.accumulated)).toEqual([
+    undefined,
+    '1',
+    '2',
+    '13',
+  ]);
 });
 
 test('joined deltas give their whole text wherever the format repeats it', () => {
-  const chunk = (content) => ({ event: 'streaming', event_type: 'update', delta: true, content, content_blocks: [{ type: 'text', text: content }] });
-  expect(read('agentflow', joinDeltas('run', publish('agentflow', [chunk('Hel'), chunk('lo')])))).toEqual([chunk(ANSWER)]);
+  const chunk = (content) => ({
+    event: 'streaming',
+    event_type: 'update',
+    delta: true,
+    content,
+    content_blocks: [{ type: 'text', text: content }],
+  });
+  expect(read('agentflow', joinDeltas('run', publish('agentflow', [chunk('Hel'), chunk('lo')])))).toEqual([
+    chunk(ANSWER),
+  ]);
 });
 
 test("agenticstar's answers close the request before them", () => {
@@ -174,18 +243,27 @@ test("agenticstar's answers close the request before them", () => {
 
 test('filters match the native or the original name', () => {
   const events = publish('powabase', runOf('powabase').records);
-  const names = (types) => read('powabase', events, compileFilter({ types, lifecycle: true })).map(({ event }) => event);
+  const names = (types) =>
+    read('powabase', events, compileFilter({ types, lifecycle: true })).map(({ event }) => event);
   expect(names(['tool_call'])).toEqual(['start', 'tool_call', 'complete']);
   expect(names(['tool.started'])).toEqual(names(['tool_call']));
 });
 
 describe('without a format', () => {
-  test.each([{ type: 'started' }, { type: 'progress', sequence: 4, run_id: 'r', data: {} }, { type: 'error', error: { code: 1 } }, { type: 'token', data: { content: 'a' } }, { type: 'step.started', ts: 1 }])('%j stays native', (event) => {
+  test.each([
+    { type: 'started' },
+    { type: 'progress', sequence: 4, run_id: 'r', data: {} },
+    { type: 'error', error: { code: 1 } },
+    { type: 'token', data: { content: 'a' } },
+    { type: 'step.started', ts: 1 },
+  ])('%j stays native', (event) => {
     expect(new Decoder().push(event)).toEqual([event]);
   });
 
   test('an ambiguous event names the formats to pass', () => {
-    expect(() => new Decoder().push({ type: 'error', error: 'why' })).toThrow('format=dockrion or format=powabase or format=native');
+    expect(() => new Decoder().push({ type: 'error', error: 'why' })).toThrow(
+      'format=dockrion or format=powabase or format=native',
+    );
   });
 
   test("a frame's name supplies the type, and transport frames are no events", () => {

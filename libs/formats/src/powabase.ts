@@ -37,14 +37,24 @@ const step = (type: string, native: string): Row => ({
   read: ({ step, name }) => ({ name: asId(name ?? step) }),
   defaults: ({ data }) => ({ step: data.name }),
 });
-const delegation = (type: string, native: string, fields?: Row['fields']): Row => ({ type, native, fields, read: ({ agent }) => ({ agent }) });
+const delegation = (type: string, native: string, fields?: Row['fields']): Row => ({
+  type,
+  native,
+  fields,
+  read: ({ agent }) => ({ agent }),
+});
 const orchestration = (): JsonObject => ({ name: 'orchestration', kind: 'orchestration' });
 const ended = (status: string) => (): JsonObject => ({ content: '', usage: {}, status });
 
 const table = new Table(
   'powabase',
   [
-    { type: 'start', native: 'run.started', fields: { ...RUN_ID, session_id: 'context.thread_id' }, defaults: ({ run_id }) => ({ session_id: run_id }) },
+    {
+      type: 'start',
+      native: 'run.started',
+      fields: { ...RUN_ID, session_id: 'context.thread_id' },
+      defaults: ({ run_id }) => ({ session_id: run_id }),
+    },
     { type: 'complete', native: 'run.completed', fields: { ...RUN_ID, ...COMPLETE }, defaults: ended('completed') },
     { type: 'error', native: 'run.failed', fields: MESSAGE },
     { type: 'complete', native: 'run.failed', fields: { ...RUN_ID, ...COMPLETE, ...ERROR } },
@@ -57,11 +67,19 @@ const table = new Table(
     { type: 'reasoning_summary', native: 'reasoning.summary', fields: { summary: 'data.text' } },
     { type: 'tool_call', native: 'tool.started', fields: TOOL, defaults: () => ({ arguments: {} }) },
     { type: 'tool_result', native: 'tool.completed', fields: TOOL, defaults: () => ({ result: null }) },
-    { type: 'tool_result', native: 'tool.failed', fields: { ...TOOL, ...ERROR }, defaults: ({ data }) => ({ result: errorText(data.error) }) },
+    {
+      type: 'tool_result',
+      native: 'tool.failed',
+      fields: { ...TOOL, ...ERROR },
+      defaults: ({ data }) => ({ result: errorText(data.error) }),
+    },
     {
       type: 'approval_requested',
       native: 'input.requested',
-      read: (payload) => ({ request_id: requestIdOf(payload, payload.request_id, payload.approval_id, payload.tool_call_id), kind: payload.kind ?? 'approval' }),
+      read: (payload) => ({
+        request_id: requestIdOf(payload, payload.request_id, payload.approval_id, payload.tool_call_id),
+        kind: payload.kind ?? 'approval',
+      }),
       defaults: ({ data }) => ({ tool_name: asText(data.name ?? data.prompt), tool_input: data.arguments ?? {} }),
     },
     { type: 'context_handler_created', native: 'context.created', fields: { context_handler_id: 'data.context_id' } },
@@ -102,7 +120,11 @@ export const powabase: Format = {
   name: 'powabase',
   typeField: 'event',
   typeOf: ({ event, type }) => event ?? type,
-  aliases: (type) => ({ event: ['type'], ...(type !== 'start' && type !== 'complete' && { agent: AGENT_NAMES }), ...ALIASES.get(type) }),
+  aliases: (type) => ({
+    event: ['type'],
+    ...(type !== 'start' && type !== 'complete' && { agent: AGENT_NAMES }),
+    ...ALIASES.get(type),
+  }),
   computed: ({ type }) => (type.startsWith('run.') ? ['run_id', 'execution_id'] : []),
   repeatsEnding: true,
   stages: () => [deltasAsMessages({ hasDeltas: true }), answerInEnding()],
@@ -114,11 +136,16 @@ export const powabase: Format = {
     if (type === undefined) return table.has(event) ? 'surely' : typeof event === 'string' ? 'perhaps' : undefined;
     if (!table.has(type) || data !== undefined || record.sequence !== undefined) return undefined;
     if ((record.block_id ?? record.execution_id) !== undefined) return 'surely';
-    return typeof record.error === 'string' || (WORKFLOW.test(asText(type)) && Object.keys(record).length > 1) ? 'perhaps' : undefined;
+    return typeof record.error === 'string' || (WORKFLOW.test(asText(type)) && Object.keys(record).length > 1)
+      ? 'perhaps'
+      : undefined;
   },
 
   write(event, original) {
-    const written = table.write({ ...event, context: { agent: event.data.agent as string, ...event.context } }, original);
+    const written = table.write(
+      { ...event, context: { agent: event.data.agent as string, ...event.context } },
+      original,
+    );
     return written && { event: written.type, ...without(written.payload, 'event') };
   },
 };

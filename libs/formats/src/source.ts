@@ -60,7 +60,9 @@ function remainder(format: Format, event: Outgoing, { type, record, names }: Ren
 function written(format: Format, event: Outgoing, type: string, spelling: unknown): JsonObject {
   const record = format.write(event, type) ?? {};
   const { timeField } = format;
-  return timeField && typeof spelling === 'string' ? { ...record, [timeField]: spell(event.timestamp, spelling) } : record;
+  return timeField && typeof spelling === 'string'
+    ? { ...record, [timeField]: spell(event.timestamp, spelling) }
+    : record;
 }
 
 function rename(record: JsonObject, from: string, to: string): JsonObject {

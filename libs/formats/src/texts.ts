@@ -74,24 +74,26 @@ export function messagesAsDeltas(): Stage {
 /** For clients that read whole messages: texts still open when their turn or run ends are completed there. */
 export function deltasAsMessages(options: { hasDeltas: boolean }): Stage {
   const texts = new OpenTexts();
-  let answered = false;
+  /** An ending's `output` is the answer only where there was no other. */
+  const answered = new Set<'turn' | 'run'>();
   return (event) => {
     if (WHOLE_OF.has(event.type)) texts.grow(event);
-    answered ||= event.type === 'text.delta';
+    if (event.type === 'text.delta') answered.add('turn').add('run');
+    if (event.type === 'turn.started') answered.delete('turn');
     const deltaType = DELTA_OF.get(event.type);
     if (deltaType) {
       if (event.data.role === 'user' && !event.source) return [{ ...event, type: 'message.received' }];
       const streamed = texts.close(event, deltaType).map(({ text }) => text);
       const text = wholeText(event) || streamed.join('');
-      answered ||= deltaType === 'text.delta' && text !== '';
+      if (deltaType === 'text.delta' && text) answered.add('turn').add('run');
       return event.source ? [event] : text || event.data.content ? [{ ...event, data: { ...event.data, text } }] : [];
     }
     if (!endingOf(event.type) && !TURN_ENDINGS.has(event.type)) return [event];
     const open = texts.close(endingOf(event.type) ? undefined : event);
     if (event.source) return [event];
-    const output = answered ? '' : outputText(event.data.output);
+    const output = answered.has(endingOf(event.type) ? 'run' : 'turn') ? '' : outputText(event.data.output);
     if (output) open.push({ type: 'text.delta', context: messageOf(event), text: output });
-    answered ||= output !== '' && endingOf(event.type) !== undefined;
+    if (output) answered.add('run');
     const completions = open.map(({ type, context, text }) => ({
       ...implied(event, WHOLE_OF.get(type)!, { text }, context),
       standsFor: options.hasDeltas ? undefined : type,

@@ -23,5 +23,10 @@ export function spellingOf(value: unknown): string | undefined {
 
 export function spell(timestamp: string, spelling: string): string {
   const width = /^\.0+/.exec(spelling)?.[0].length ?? 0;
-  return timestamp.slice(0, -1).padEnd(19 + width, '0').slice(0, 19 + width) + spelling.slice(width);
+  return (
+    timestamp
+      .slice(0, -1)
+      .padEnd(19 + width, '0')
+      .slice(0, 19 + width) + spelling.slice(width)
+  );
 }

@@ -52,7 +52,8 @@ export class Publication {
     const { format } = this.decoder;
     const defaults = format?.runDefaults ? { ...format.runDefaults, ...this.defaults } : this.defaults;
     const result = await this.log.append(this.runId, { events, idempotency, defaults }).catch((error: unknown) => {
-      if (!(format?.repeatsEnding && hasCode(error, 'run_ended') && events.every(({ type }) => endingOf(type)))) throw error;
+      if (!(format?.repeatsEnding && hasCode(error, 'run_ended') && events.every(({ type }) => endingOf(type))))
+        throw error;
       return { first: null, last: null, ignored: events.length, ending: error.details.run_status };
     });
     const { first, last, ignored, ending } = result;

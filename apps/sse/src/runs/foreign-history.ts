@@ -20,7 +20,10 @@ export async function foreignHistory(history: History, runId: string, view: View
     for (const event of events) if (event.sequence <= after) encoder.skip(event);
     const fresh = events.filter(({ sequence }) => sequence > after);
     for (const event of view.joined(runId, fresh)) {
-      const records = encoder.records(event).slice(reached === after ? bounds.records : 0).map((record) => stringifyJson(record));
+      const records = encoder
+        .records(event)
+        .slice(reached === after ? bounds.records : 0)
+        .map((record) => stringifyJson(record));
       const over = found.length + records.length > limit || size > bounds.size;
       if (over && records.length > 0 && found.length > 0) return page(reached);
       found.push(...records);

@@ -54,7 +54,11 @@ export class HistoryController {
     const last = (await existingHead(history, runId)).state.sequence;
     if (after > last) throw cursorAhead(runId, after, last);
     if (view.format) {
-      return sendJson(response, 200, await foreignHistory(history, runId, view, { ...cursor, last, limit, size: PAGE_SIZE }));
+      return sendJson(
+        response,
+        200,
+        await foreignHistory(history, runId, view, { ...cursor, last, limit, size: PAGE_SIZE }),
+      );
     }
 
     const found: StoredEvent[] = [];

@@ -14,8 +14,8 @@ export function framesOf(runId: string, page: Page, view: View): Buffer {
       const encoder = view.encoder();
       for (const event of view.joined(runId, page.events)) text += encoder.frames(event);
     } else {
-    for (const event of view.select(runId, page.events, page.archived))
-      text += `id: ${event.sequence}\ndata: ${event.json}\n\n`;
+      for (const event of view.select(runId, page.events, page.archived))
+        text += `id: ${event.sequence}\ndata: ${event.json}\n\n`;
     }
     byView.set(view.key, (frames = Buffer.from(text)));
   }
