@@ -20,9 +20,9 @@ export class Channel {
   readonly readers = new Set<ChannelReader>();
   /** The newest known; absent while the run is unknown. */
   state: RunState | undefined;
-  /** Whether the log has answered yet, and whether it failed to. */
-  knowledge: 'none' | 'failed' | 'known' = 'none';
-  /** When the state was last known to be current. */
+  /** False while the log's last answer was a failure. */
+  reachable = true;
+  /** When the state was last known to be current; 0 until then. */
   confirmedAt = 0;
   private recent: StoredEvent[] = [];
   private recentSize = 0;
@@ -75,9 +75,9 @@ export class Channel {
       if (undisputed && head && head.state.sequence < (this.state?.sequence ?? 0)) this.dropRecent(Infinity);
       if (undisputed || (head && this.isNews(head.state))) this.state = head?.state;
       this.confirmedAt = Math.max(this.confirmedAt, askedAt);
-      this.knowledge = 'known';
+      this.reachable = true;
     } catch {
-      if (this.knowledge === 'none') this.knowledge = 'failed';
+      this.reachable = false;
     }
     this.wakeSoon();
   }
@@ -86,7 +86,6 @@ export class Channel {
     const { state, blob } = record.header;
     if (!this.isNews(state)) return;
     this.state = state;
-    this.knowledge = 'known';
     this.confirmedAt = performance.now();
     if (!blob) this.keep(record);
     this.wakeSoon();

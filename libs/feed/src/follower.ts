@@ -50,9 +50,8 @@ export class Follower implements ChannelReader {
 
   /** True if there may be more to do at once. */
   private step(): boolean {
-    const { state, knowledge, runId } = this.channel;
-    if (knowledge === 'none') return false;
-    if (knowledge === 'failed') return this.open();
+    const { state, confirmedAt, reachable, runId } = this.channel;
+    if (confirmedAt === 0) return !reachable && this.open();
     if (state?.deleted) throw runDeleted(runId);
     if (state) this.options.admit?.(state);
     const last = state?.sequence ?? 0;
@@ -93,8 +92,9 @@ export class Follower implements ChannelReader {
     const ask = async (): Promise<void> => {
       if (this.doubts > 0) await this.pause(DOUBT_PAUSE);
       await this.channel.refresh();
-      if (this.channel.confirmedAt >= since) this.doubts++;
-      else await this.pause(DOUBT_PAUSE);
+      if (this.channel.confirmedAt >= since) return void this.doubts++;
+      if (!this.channel.reachable) this.open();
+      await this.pause(DOUBT_PAUSE);
     };
     this.waitFor(ask());
     return false;
