@@ -28,7 +28,9 @@ afterAll(() => Promise.all([stack.stop(), receiver.close(), ...agents.map((agent
 
 async function silentAgent(url: string) {
   const run = newRunId();
-  const agent = new TestProcess(process.execPath, ['--input-type=module', '-e', AGENT, url, API_KEY, run], { cwd: ROOT });
+  const agent = new TestProcess(process.execPath, ['--input-type=module', '-e', AGENT, url, API_KEY, run], {
+    cwd: ROOT,
+  });
   agents.push(agent);
   await agent.waitForOutput(/silent/);
   return { run, agent };
@@ -51,7 +53,8 @@ test('killed agents fail once everywhere, while silent ones live, also through a
   for (const [index, { run }] of killed.entries()) {
     expect((await readers[index].done).slice(2)).toMatchObject([failure]);
     expect(await receiver.waitFor(1, run)).toMatchObject([failure]);
-    const stored = "SELECT text FROM runfeed.runs JOIN runfeed.messages USING (run_id) WHERE run_id = $1 AND status = 'failed'";
+    const stored =
+      "SELECT text FROM runfeed.runs JOIN runfeed.messages USING (run_id) WHERE run_id = $1 AND status = 'failed'";
     expect(await until(async () => (await stack.query(stored, [run]))[0])).toEqual({ text: 'So far' });
   }
 
