@@ -12,7 +12,7 @@ let gateway, url, answers, requests;
 beforeEach(async () => {
   [answers, requests] = [[], []];
   gateway = createServer(async (request, response) => {
-    if (request.method === 'GET') return response.end('{}');
+    if (request.method === 'GET' || request.url.endsWith('/keepalive')) return response.end('{}');
     const types = (await json(request)).map(({ type }) => type);
     requests.push({ types, key: request.headers['idempotency-key'], offset: request.headers['runfeed-offset'] });
     const [status, headers] = answers.shift() ?? [200];

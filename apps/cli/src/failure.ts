@@ -1,3 +1,5 @@
+import { RunfeedError } from '#libs/events';
+
 /** A failure the user can fix. Like `StartupError`, it is printed as one line with no stack. */
 export class CommandError extends Error {
   override readonly name = 'CommandError';
@@ -11,7 +13,11 @@ export function reportFailure(error: unknown): void {
 
 function describe(error: unknown): string {
   if (!(error instanceof Error)) return String(error);
-  // Matched by name, so that client commands need not load the servers' runtime.
-  const expected = ['StartupError', 'CommandError', 'RunfeedError'].includes(error.name) || 'syscall' in error;
+  // StartupError is matched by name, so that client commands need not load the servers' runtime.
+  const expected =
+    error instanceof CommandError ||
+    error instanceof RunfeedError ||
+    error.name === 'StartupError' ||
+    'syscall' in error;
   return expected ? error.message.replace(/\s*\n\s*/g, ' ') : (error.stack ?? error.message);
 }

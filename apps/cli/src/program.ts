@@ -1,5 +1,6 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
+import { registerControl } from './commands/control.js';
 import { registerDemo } from './commands/demo.js';
 import { registerPublish } from './commands/publish.js';
 import { registerServe } from './commands/serve.js';
@@ -14,6 +15,7 @@ export function createProgram(): Command {
   registerServe(program);
   registerPublish(program);
   registerTail(program);
+  registerControl(program);
   registerDemo(program);
   return program;
 }

@@ -17,6 +17,9 @@ export interface ApiRequest {
   body?: string | Readable;
   /** Milliseconds without a byte either way after which the request fails; 0 for no limit. */
   silence?: number;
+  signal?: AbortSignal;
+  /** For a long wait: it takes none of the sockets that other requests share, and does not keep the process alive. */
+  background?: boolean;
 }
 
 /** Dots are escaped too, since `.` and `..` are run ids like any other. */
@@ -29,6 +32,7 @@ export class Api {
   private readonly base: URL;
   private readonly client: typeof http | typeof https;
   private readonly agent: http.Agent;
+  private readonly backgroundAgent: http.Agent;
   private closed = false;
 
   constructor(
@@ -44,6 +48,7 @@ export class Api {
     this.base = new URL(url);
     this.client = this.base.protocol === 'https:' ? https : http;
     this.agent = new this.client.Agent({ keepAlive: true, maxSockets: MAX_SOCKETS });
+    this.backgroundAgent = new this.client.Agent({ keepAlive: true });
   }
 
   /** Resolves with a 2xx response, whose body the caller must read. */
@@ -75,18 +80,29 @@ export class Api {
     this.closed = true;
     for (const waiting of Object.values(this.agent.requests)) waiting?.forEach((request) => request.destroy());
     this.agent.destroy();
+    this.backgroundAgent.destroy();
   }
 
-  private send({ method = 'GET', path, headers, body, silence = SILENCE }: ApiRequest): Promise<IncomingMessage> {
+  private send({
+    method = 'GET',
+    path,
+    headers,
+    body,
+    silence = SILENCE,
+    signal,
+    background,
+  }: ApiRequest): Promise<IncomingMessage> {
     return new Promise((resolve, reject) => {
       if (this.closed) throw new Error('the connection is closed');
       const request = this.client.request(this.base, {
         method,
         path: this.base.pathname.replace(/\/+$/, '') + path,
         headers: { ...(this.credential && { authorization: `Bearer ${this.credential}` }), ...headers },
-        agent: this.agent,
+        agent: background ? this.backgroundAgent : this.agent,
+        signal,
         timeout: silence,
       });
+      if (background) request.on('socket', (socket) => socket.unref());
       request.on('response', resolve).on('error', reject);
       request.on('timeout', () => request.destroy(new Error(`no answer for ${silence / 1000} seconds`)));
       if (typeof body !== 'object') return void request.end(body);

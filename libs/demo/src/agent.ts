@@ -24,11 +24,7 @@ export async function demoAgent(run: Run, pace: number = 30): Promise<{ primes: 
 
   await say((word) => run.reasoning(word), 'An estimate would be close, but a sieve gives the exact count.');
 
-  const call = { tool_call_id: 'call_1', name: 'count_primes' };
-  run.emit('tool.started', { ...call, arguments: { below: LIMIT } });
-  const began = performance.now();
-  const result = countPrimes(LIMIT);
-  run.emit('tool.completed', { ...call, result, duration_ms: Math.round(performance.now() - began) });
+  const result = await run.tool('count_primes', { below: LIMIT }, () => countPrimes(LIMIT));
 
   const [count, largest] = [result.count, result.largest].map((number) => number.toLocaleString('en-US'));
   await say(

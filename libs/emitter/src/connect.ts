@@ -2,10 +2,11 @@ import { RunfeedError } from '#libs/events';
 import { ByteBudget } from './byte-budget.js';
 import { Feed, type FeedOptions } from './feed.js';
 import { HttpTransport } from './http-transport.js';
+import { LocalTransport } from './local-transport.js';
 import type { Transport } from './transport.js';
 
 export interface ConnectOptions extends FeedOptions {
-  /** A Runfeed server (`http://`, `https://`) or its NATS (`nats://`, `tls://`). Default: `RUNFEED_URL`. */
+  /** A Runfeed server (`http://`, `https://`) or its NATS (`nats://`, `tls://`). Default: `RUNFEED_URL`; with `handlers`, none. */
   url?: string;
   /** An API key or a token that may publish; NATS takes its credentials in the URL. Default: `RUNFEED_API_KEY`. */
   apiKey?: string;
@@ -18,6 +19,7 @@ export async function connect(options: ConnectOptions | string = {}): Promise<Fe
   const given = typeof options === 'string' ? { url: options } : options;
   const { url = process.env.RUNFEED_URL, apiKey = process.env.RUNFEED_API_KEY?.split(',')[0] } = given;
   const budget = new ByteBudget(given.maxBufferBytes);
+  if (given.handlers && !('url' in given)) return new Feed(new LocalTransport(), budget, given);
   return new Feed(await openTransport(String(url).trim(), apiKey?.trim()), budget, given);
 }
 

@@ -1,4 +1,4 @@
-import { draftFromValues, stringifyJson, type Draft, type RunfeedError } from '#libs/events';
+import { draftFromValues, stringifyJson, type Draft, type JsonObject, type RunfeedError } from '#libs/events';
 
 const LONGEST_TEXT = 8192;
 
@@ -8,13 +8,18 @@ export interface ErrorDescription {
   code?: string | number;
 }
 
-/** The work was done even if its output cannot be stored, so the run completes and says what is missing. */
-export function completion(runId: string, output: unknown, onOmitted: (error: RunfeedError) => void): Draft {
+/** The work was done even if its result cannot be stored, so it completes and says what is missing. */
+export function completion(
+  draft: (data: JsonObject) => Draft,
+  field: string,
+  result: unknown,
+  onOmitted: (error: RunfeedError) => void,
+): Draft {
   try {
-    return draftFromValues(runId, { type: 'run.completed', data: { output } });
+    return draft({ [field]: result });
   } catch (error) {
-    onOmitted((error as RunfeedError).at("The run's output was left out"));
-    return draftFromValues(runId, { type: 'run.completed', data: { output_error: describeError(error) } });
+    onOmitted((error as RunfeedError).at(`The ${field} was left out`));
+    return draft({ [`${field}_error`]: describeError(error) });
   }
 }
 

@@ -1,4 +1,4 @@
-import { RunfeedError } from '#libs/events';
+import { isObject, RunfeedError, type Envelope, type RunStatus } from '#libs/events';
 
 /** The event was not taken. `await run.ready()` waits for room. */
 export class BufferFullError extends RunfeedError {
@@ -30,4 +30,37 @@ export class FlushTimeoutError extends RunfeedError {
 
 export function feedClosed(): RunfeedError {
   return new RunfeedError('feed_closed', 'The feed was closed.');
+}
+
+/** Somebody else ended the run: it was cancelled, or failed for a time limit. This is `run.signal.reason`. */
+export class RunEndedError extends RunfeedError {
+  override readonly name: string = 'RunEndedError';
+  /** The cancel's reason, or the failure's code. */
+  readonly reason: string | undefined;
+
+  constructor(
+    runId: string,
+    readonly runStatus: RunStatus,
+    ending: Envelope | undefined,
+  ) {
+    const data = isObject(ending?.data) ? ending.data : {};
+    const given = isObject(data.error) ? data.error.code : data.reason;
+    const reason = typeof given === 'string' ? given : undefined;
+    super(
+      'run_ended',
+      `Run ${JSON.stringify(runId)} has already ended as ${runStatus}${reason ? `: ${reason}` : '.'}`,
+      {
+        run_status: runStatus,
+      },
+    );
+    this.reason = reason;
+  }
+}
+
+export class QuestionTimeoutError extends RunfeedError {
+  override readonly name: string = 'QuestionTimeoutError';
+
+  constructor(readonly requestId: string) {
+    super('question_timeout', `Question "${requestId}" was not answered in time.`, { request_id: requestId });
+  }
 }

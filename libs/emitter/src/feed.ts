@@ -1,12 +1,17 @@
-import { checkRunId, checkRunOptions, isObject, newEventId, quote, RunfeedError, type RunOptions } from '#libs/events';
+import { checkRunId, RunfeedError } from '#libs/events';
 import type { ByteBudget } from './byte-budget.js';
+import { places } from './context.js';
 import { describeError } from './endings.js';
-import { feedClosed } from './errors.js';
+import { feedClosed, RunEndedError } from './errors.js';
+import { HandlerSet, type Handlers } from './handlers.js';
 import { Outbox, type OutboxHost } from './outbox.js';
-import { Run } from './run.js';
+import { checkStartOptions, type HandleOptions, type StartOptions } from './run-options.js';
+import { Run, type Work } from './run.js';
 import type { Transport } from './transport.js';
 import { settle, timeoutOf, type WaitOptions } from './waiting.js';
 
+/** Seconds. With a sign of life every five, a dead agent's run fails within half a minute. */
+const IDLE_TIMEOUT = 20;
 /** A feed that is never flushed must not collect refusals without end. */
 const MAX_UNREPORTED = 100;
 
@@ -15,17 +20,9 @@ export interface FeedOptions {
   onError?(error: RunfeedError, runId: string): void;
   /** Hears of each failed attempt that will be repeated. */
   onRetry?(error: RunfeedError, runId: string, attempt: number): void;
+  /** Get each event in this process too. */
+  handlers?: Handlers;
 }
-
-export interface StartOptions {
-  /** Default: a new UUID. */
-  id?: string;
-  labels?: Record<string, string | number | boolean | undefined>;
-  /** The data of `run.started`. */
-  data?: unknown;
-}
-
-export type Agent<Result> = (run: Run) => Result | Promise<Result>;
 
 /** One connection, and one buffer, for any number of runs. */
 export class Feed {
@@ -35,19 +32,23 @@ export class Feed {
   private closing: Promise<void> | undefined;
   private closed = false;
 
-  constructor(transport: Transport, budget: ByteBudget, { onError = warn, onRetry }: FeedOptions) {
+  constructor(transport: Transport, budget: ByteBudget, { onError = warn, onRetry, handlers }: FeedOptions) {
     const isClosed = (): boolean => this.closed;
     this.host = {
       transport,
       budget,
       busy: new Set(),
       unreported: new Set(),
+      attendants: new Set(),
+      handlers: handlers && new HandlerSet(handlers),
       get closed() {
         return isClosed();
       },
       onError: (...report) => void shielded(() => onError(...report)),
       onRetry: (...report) => void shielded(() => onRetry?.(...report)),
       onRefusal: (outbox, error) => {
+        // Events that cross a cancel are expected, and the signal has said it all.
+        if (error instanceof RunEndedError && error.runStatus === 'cancelled') return;
         if (this.host.unreported.size < MAX_UNREPORTED) this.host.unreported.add(outbox);
         this.host.onError(error, outbox.runId);
       },
@@ -58,22 +59,24 @@ export class Feed {
    * Starts a run, calls the agent, and ends the run: completed if it returns, failed if it throws.
    * Settles as the agent did once the ending is stored, or rejects if events were refused.
    */
-  run<Result>(agent: Agent<Result>): Promise<Result>;
-  run<Result>(options: StartOptions | string, agent: Agent<Result>): Promise<Result>;
-  async run<Result>(first: StartOptions | string | Agent<Result>, second?: Agent<Result>): Promise<Result> {
+  run<Result>(agent: Work<Result>): Promise<Result>;
+  run<Result>(options: StartOptions | string, agent: Work<Result>): Promise<Result>;
+  async run<Result>(first: StartOptions | string | Work<Result>, second?: Work<Result>): Promise<Result> {
     const [options, agent] = typeof first === 'function' ? [{}, first] : [first, second];
     if (typeof agent !== 'function') throw new RunfeedError('invalid_request', 'feed.run() needs a function to run.');
     const [run, outbox] = this.begin(options);
     this.supervised.set(run, outbox);
     try {
-      const result = await agent(run);
+      const result = await places.run({ run, context: run.context }, agent, run);
       await run.complete(result);
-      if (run.signal.aborted) throw run.signal.reason;
+      outbox.stopped.signal.throwIfAborted();
       return result;
     } catch (error) {
       // The agent's error says more than a refusal, which onError has heard of.
       await run.fail(error).catch(() => undefined);
-      throw error;
+      throw outbox.refusal instanceof RunEndedError && describeError(error).name === 'AbortError'
+        ? outbox.refusal
+        : error;
     } finally {
       this.supervised.delete(run);
     }
@@ -84,10 +87,15 @@ export class Feed {
     return this.begin(options)[0];
   }
 
+  /** Opens a session, or joins it again: a run of many turns, with no limits unless given, that outlives this process. */
+  session(options: StartOptions | string = {}): Run {
+    return this.begin(options, true)[0];
+  }
+
   /** Writes to a run without starting it. Any number of processes can. */
-  attach(runId: string): Run {
+  attach(runId: string, options: HandleOptions = {}): Run {
     if (this.closed) throw feedClosed();
-    return new Run(new Outbox(checkRunId(runId), this.host), this.host);
+    return new Run(new Outbox(checkRunId(runId), this.host), this.host, { ...options, owned: false });
   }
 
   /** Waits until every event emitted so far is stored. Rejects with a refusal that no other call has. */
@@ -107,15 +115,25 @@ export class Feed {
     await this.closing;
   }
 
-  private begin(given: StartOptions | string): [Run, Outbox] {
-    if (typeof given !== 'string' && !isObject(given)) {
-      throw new RunfeedError('invalid_request', `A run takes an id or an object of options; got ${quote(given)}.`);
+  private begin(given: StartOptions | string, asSession = false): [Run, Outbox] {
+    if (this.closed) throw feedClosed();
+    const { id, data, options, ...setup } = checkStartOptions(given);
+    if (asSession) options.session = true;
+    const outbox = new Outbox(id, this.host, {
+      options: Object.keys(options).length > 0 ? options : undefined,
+      defaultIdleTimeout: asSession ? undefined : IDLE_TIMEOUT,
+    });
+    const run = new Run(outbox, this.host, {
+      ...setup,
+      events: options.events,
+      owned: !asSession || 'idle_timeout' in options,
+    });
+    try {
+      run.emit({ type: asSession ? 'session.started' : 'run.started', data });
+    } catch (error) {
+      run.detach();
+      throw error;
     }
-    const { id = newEventId(), data, ...rest }: StartOptions = typeof given === 'string' ? { id: given } : given;
-    const options: RunOptions = checkRunOptions(rest);
-    const outbox = new Outbox(checkRunId(id), this.host, Object.keys(options).length > 0 ? options : undefined);
-    const run = new Run(outbox, this.host);
-    run.emit('run.started', data);
     return [run, outbox];
   }
 
@@ -128,6 +146,8 @@ export class Feed {
       await this.flush(timeout);
     } finally {
       this.abandon();
+      for (const attendant of this.host.attendants) attendant.stop(feedClosed());
+      await this.host.handlers?.drained();
       await this.host.transport.close();
     }
   }

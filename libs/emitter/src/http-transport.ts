@@ -1,8 +1,10 @@
 import { Api, runPath } from '#libs/api';
 import { draftToJson, hasCode, numberOf, RunfeedError } from '#libs/events';
-import type { Acknowledgement, OutgoingBatch, Transport } from './transport.js';
+import type { Acknowledgement, Attendance, News, OutgoingBatch, Transport } from './transport.js';
 
 const JSON_BODY = { 'content-type': 'application/json' };
+/** Short, so that a dead connection is replaced well within the idle timeout. */
+const ANSWER_PATIENCE = 5_000;
 
 export class HttpTransport implements Transport {
   /** A retry must not set the options again: the attempt before it may have ended the run. */
@@ -32,11 +34,29 @@ export class HttpTransport implements Transport {
     const answer = await this.api.json({
       method: 'POST',
       path: `${path}/events`,
-      headers: { ...JSON_BODY, 'idempotency-key': batch.key, 'runfeed-offset': String(batch.offset) },
+      headers: {
+        ...JSON_BODY,
+        'idempotency-key': batch.key,
+        'runfeed-offset': String(batch.offset),
+        ...(batch.defaultIdleTimeout && { 'runfeed-idle-timeout': String(batch.defaultIdleTimeout) }),
+      },
       body: `[${batch.events.map(draftToJson).join(',')}]`,
     });
     if (!('last_sequence' in answer)) throw new RunfeedError('unavailable', 'The answer was no acknowledgement.');
     return { last: numberOf(answer.last_sequence) ?? null, ignored: numberOf(answer.ignored) ?? 0 };
+  }
+
+  async attend(runId: string, { alive, questions, wait, signal }: Attendance): Promise<News> {
+    const { status, idle_timeout, events } = await this.api.json({
+      method: 'POST',
+      path: `${runPath(runId)}/keepalive`,
+      headers: JSON_BODY,
+      body: JSON.stringify({ alive, questions, wait: wait / 1000 }),
+      silence: wait + ANSWER_PATIENCE,
+      signal,
+      background: wait > 0,
+    });
+    return { status, idleTimeout: idle_timeout, events } as News;
   }
 
   async close(): Promise<void> {

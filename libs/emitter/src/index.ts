@@ -1,6 +1,21 @@
-export { RunfeedError, type ErrorCode, type EventContext, type EventInput } from '#libs/events';
+export { RunfeedError } from '#libs/events';
+export type {
+  ContentBlock,
+  Envelope,
+  ErrorCode,
+  EventCatalogue,
+  EventContext,
+  EventInput,
+  NativeType,
+  RunEvent,
+} from '#libs/events';
 export { connect, type ConnectOptions } from './connect.js';
-export { BufferFullError, FlushTimeoutError } from './errors.js';
-export type { Feed, FeedOptions, StartOptions } from './feed.js';
-export type { EventFields, Run } from './run.js';
+export { currentRun } from './current-run.js';
+export { BufferFullError, FlushTimeoutError, QuestionTimeoutError, RunEndedError } from './errors.js';
+export type { ContentInput } from './event-helpers.js';
+export type { Feed, FeedOptions } from './feed.js';
+export { consoleHandler, memoryHandler, type Handler, type Handlers, type MemoryHandler } from './handlers.js';
+export type { EventFields } from './run-handle.js';
+export type { HandleOptions, StartOptions } from './run-options.js';
+export type { Question, Run } from './run.js';
 export type { WaitOptions } from './waiting.js';

@@ -1,5 +1,13 @@
+import { newsIn, RunfeedError } from '#libs/events';
 import { RunLog } from '#libs/log';
-import type { Acknowledgement, OutgoingBatch, Transport } from './transport.js';
+import {
+  newsOf,
+  type Acknowledgement,
+  type Attendance,
+  type News,
+  type OutgoingBatch,
+  type Transport,
+} from './transport.js';
 
 export class NatsTransport implements Transport {
   private constructor(private readonly log: RunLog) {}
@@ -8,8 +16,23 @@ export class NatsTransport implements Transport {
     return new NatsTransport(await RunLog.connect({ url }));
   }
 
-  send({ runId, events, options, key, offset }: OutgoingBatch): Promise<Acknowledgement> {
-    return this.log.append(runId, { events, options, idempotency: { key, offset } });
+  send({ runId, events, options, defaultIdleTimeout, key, offset }: OutgoingBatch): Promise<Acknowledgement> {
+    const defaults = defaultIdleTimeout ? { idle_timeout: defaultIdleTimeout } : undefined;
+    return this.log.append(runId, { events, options, defaults, idempotency: { key, offset } });
+  }
+
+  async attend(runId: string, attendance: Attendance): Promise<News> {
+    const state = await this.log.attend(runId, attendance);
+    const pages = await Promise.all(
+      newsIn(state, attendance.questions).map((sequence) => this.log.read(runId, sequence - 1)),
+    );
+    if (state?.status === 'running' && pages.some(({ events }) => events.length === 0)) {
+      throw new RunfeedError('history_gone', 'An answer left the log while this process could not reach it.');
+    }
+    return newsOf(
+      state,
+      pages.flatMap(({ events }) => events.slice(0, 1)),
+    );
   }
 
   close(): Promise<void> {

@@ -1,12 +1,16 @@
 import { randomUUID } from 'node:crypto';
 import { defer, firstValueFrom, Observable, race } from 'rxjs';
 import { retryTemporary } from '#libs/api';
-import { endingOf, hasCode, messageOf, RunfeedError, type Draft, type RunOptions } from '#libs/events';
+import { endingOf, hasCode, messageOf, RunfeedError, type Draft } from '#libs/events';
+import type { Attendant } from './attendant.js';
 import type { ByteBudget } from './byte-budget.js';
 import { failure } from './endings.js';
+import { RunEndedError } from './errors.js';
+import type { HandlerSet } from './handlers.js';
 import type { OutgoingBatch, Transport } from './transport.js';
 
 const BATCH_BYTES = 256 * 1024;
+const NO_OPENING = { options: undefined, defaultIdleTimeout: undefined };
 
 /** What the outboxes of one feed share. None of the callbacks throws. */
 export interface OutboxHost {
@@ -16,6 +20,8 @@ export interface OutboxHost {
   readonly busy: Set<Outbox>;
   /** The outboxes with a refusal that no promise has rejected with yet. */
   readonly unreported: Set<Outbox>;
+  readonly attendants: Set<Attendant>;
+  readonly handlers: HandlerSet | undefined;
   readonly closed: boolean;
   onRefusal(outbox: Outbox, error: RunfeedError): void;
   onError(error: RunfeedError, runId: string): void;
@@ -38,12 +44,14 @@ export class Outbox {
   /** Events neither stored nor refused. */
   pending = 0;
   lastSequence = 0;
+  acknowledgedAt = 0;
   /** The temporary error being retried. */
   obstacle: RunfeedError | undefined;
   refusal: RunfeedError | undefined;
   readonly stopped = new AbortController();
   private readonly key = randomUUID();
   private offset = 0;
+  private hasEnding = false;
   /** The first is in flight. */
   private readonly parcels: Parcel[] = [];
   private filling: Parcel | undefined;
@@ -52,12 +60,14 @@ export class Outbox {
   constructor(
     readonly runId: string,
     private readonly host: OutboxHost,
-    private readonly options?: RunOptions,
+    /** Sent with the first batch. */
+    private readonly opening: Pick<OutgoingBatch, 'options' | 'defaultIdleTimeout'> = NO_OPENING,
   ) {}
 
-  push(event: Draft): void {
+  push(event: Draft, evenIfFull: boolean): void {
     const ends = endingOf(event.type) !== undefined;
-    if (!this.refusal) this.enqueue(event, ends);
+    this.hasEnding ||= ends;
+    if (!this.refusal) this.enqueue(event, ends || evenIfFull);
     else if (ends) this.failRun(this.refusal);
   }
 
@@ -72,6 +82,13 @@ export class Outbox {
   throwIfRefused(): void {
     this.host.unreported.delete(this);
     if (this.refusal) throw this.refusal;
+  }
+
+  /** The ending may be this outbox's own, if it has one; then the acknowledgement will tell. */
+  heardOfEnding(ended: RunEndedError): void {
+    if (this.hasEnding || this.refusal) return;
+    if (this.pending > 0) this.host.onRefusal(this, ended);
+    this.abandon(ended);
   }
 
   /** Gives up on all that is pending. */
@@ -104,7 +121,7 @@ export class Outbox {
         await this.send(parcel.events);
         if (this.parcels[0] === parcel) this.release(this.parcels.shift()!);
       } catch (cause) {
-        this.refuse(cause instanceof RunfeedError ? cause : new RunfeedError('internal', messageOf(cause)));
+        this.refuse(await this.explain(cause));
       }
       this.obstacle = undefined;
     }
@@ -113,7 +130,7 @@ export class Outbox {
 
   private async send(events: Draft[]): Promise<void> {
     const { runId, key, offset, host } = this;
-    const batch: OutgoingBatch = { runId, events, key, offset, options: offset === 0 ? this.options : undefined };
+    const batch: OutgoingBatch = { runId, events, key, offset, ...(offset === 0 ? this.opening : NO_OPENING) };
     // Also past a refused batch, which an earlier attempt may have stored.
     this.offset += events.length;
     const onRetry = (error: RunfeedError, attempt: number): void =>
@@ -124,7 +141,18 @@ export class Outbox {
     });
     const { last, ignored } = await firstValueFrom(race(interruption, delivery));
     this.lastSequence = last ?? this.lastSequence;
+    this.acknowledgedAt = performance.now();
     if (ignored > 0) throw new RunfeedError('run_ended', `Run ${JSON.stringify(runId)} has already ended.`);
+  }
+
+  /** An agent that is writing learns of a cancel from its refused batch, which does not say why. */
+  private async explain(cause: unknown): Promise<RunfeedError> {
+    if (!(cause instanceof RunfeedError)) return new RunfeedError('internal', messageOf(cause));
+    if (cause.code !== 'run_ended' || this.refusal) return cause;
+    const news = await this.host.transport
+      .attend(this.runId, { alive: false, questions: [], wait: 0 })
+      .catch(() => undefined);
+    return news?.status ? new RunEndedError(this.runId, news.status, news.events[0]) : cause;
   }
 
   private refuse(error: RunfeedError): void {

@@ -1,116 +1,149 @@
 import {
-  draftFromValues,
-  endingOf,
-  quote,
+  isObject,
+  newEventId,
   RunfeedError,
   type Draft,
   type EventContext,
-  type EventInput,
+  type JsonObject,
+  type QuestionKind,
 } from '#libs/events';
-import { completion, failure } from './endings.js';
-import { feedClosed } from './errors.js';
-import type { Outbox, OutboxHost } from './outbox.js';
-import { settle, timeoutOf, type WaitOptions } from './waiting.js';
+import { places, randomId } from './context.js';
+import { completion, describeError } from './endings.js';
+import { QuestionTimeoutError } from './errors.js';
+import { EventHelpers } from './event-helpers.js';
+import { LONGEST_TIMER, timeoutOf } from './waiting.js';
 
-/** The parts of an event besides its type and data. */
-export interface EventFields {
-  id?: string;
-  timestamp?: string | number | Date;
+const VERDICT_PATIENCE = 5_000;
+
+export type Work<Result> = (run: Run) => Result | Promise<Result>;
+
+/** Further fields, such as a tool's arguments or the choices, go into the event as they are. */
+export interface Question {
+  /** Default: `input`. */
+  kind?: QuestionKind;
+  prompt?: string;
+  /** Default: a new UUID. */
+  request_id?: string;
+  /** Milliseconds after which to reject with a QuestionTimeoutError. */
+  timeout?: number;
+  [field: string]: unknown;
+}
+
+interface Scope {
+  kind: 'step' | 'tool' | 'turn' | 'delegation';
+  /** In every event of the scope itself. */
+  identity: JsonObject;
+  /** Only in the first. */
+  input: JsonObject;
+  /** In everything emitted inside it. */
   context?: EventContext;
-  metadata?: Record<string, unknown>;
 }
 
-/** Writes to one run. Events are stored in the order they were emitted, each once. */
-export class Run {
-  readonly id: string;
-  private endedHere = false;
+/** Everything an agent does with its run. A scope emits `started`, does the work, then emits `completed` or `failed`. */
+export class Run extends EventHelpers {
+  private traceId: string | undefined;
 
-  constructor(
-    private readonly outbox: Outbox,
-    private readonly host: OutboxHost,
-  ) {
-    this.id = outbox.runId;
+  step<Result>(name: string, work: Work<Result>): Promise<Result> {
+    return this.scope({ kind: 'step', identity: { name }, input: {}, context: { node: name } }, work);
   }
 
-  /** Aborts when further events would not be stored, as when somebody else ended the run. The reason says why. */
-  get signal(): AbortSignal {
-    return this.outbox.stopped.signal;
+  tool<Result>(name: string, work: Work<Result>): Promise<Result>;
+  tool<Result>(name: string, args: unknown, work: Work<Result>, options?: { id?: string }): Promise<Result>;
+  tool<Result>(name: string, second: unknown, third?: Work<Result>, { id }: { id?: string } = {}): Promise<Result> {
+    const [args, work] = inputAndWork(second, third);
+    const identity = { tool_call_id: id ?? `call_${randomId(8)}`, name };
+    return this.scope({ kind: 'tool', identity, input: { arguments: args } }, work);
   }
 
-  /** The sequence of this handle's last acknowledged event; 0 before the first. */
-  get lastSequence(): number {
-    return this.outbox.lastSequence;
+  /** One exchange of a session. If the work throws an AbortError, the turn is cancelled rather than failed. */
+  turn<Result>(work: Work<Result>): Promise<Result>;
+  turn<Result>(input: unknown, work: Work<Result>): Promise<Result>;
+  turn<Result>(first: unknown, second?: Work<Result>): Promise<Result> {
+    const [input, work] = inputAndWork(first, second);
+    return this.scope({ kind: 'turn', identity: {}, input: { input }, context: { turn_id: newEventId() } }, work);
   }
 
-  /** Whether this handle has emitted the run's ending. */
-  get ended(): boolean {
-    return this.endedHere;
+  delegate<Result>(agent: string, work: Work<Result>): Promise<Result>;
+  delegate<Result>(agent: string, task: unknown, work: Work<Result>): Promise<Result>;
+  delegate<Result>(agent: string, second: unknown, third?: Work<Result>): Promise<Result> {
+    const [task, work] = inputAndWork(second, third);
+    return this.scope({ kind: 'delegation', identity: { agent }, input: { task }, context: { agent } }, work);
   }
 
-  /**
-   * Encodes the event and returns at once. Throws, having taken nothing, if the event is invalid or too large,
-   * the buffer is full, this handle ended the run, or the feed is closed.
-   */
-  emit(type: string, data?: unknown, fields?: EventFields): void;
-  emit(event: EventInput): void;
-  emit(event: string | EventInput, data?: unknown, fields?: EventFields): void {
-    const input = typeof event === 'string' ? { ...fields, type: event, data } : event;
-    this.push(draftFromValues(this.id, input));
-  }
-
-  /** A piece of the answer. */
-  text(text: string, fields?: EventFields): void {
-    this.emit('text.delta', { text: checkText(text) }, fields);
-  }
-
-  /** A piece of the model's reasoning. */
-  reasoning(text: string, fields?: EventFields): void {
-    this.emit('reasoning.delta', { text: checkText(text) }, fields);
-  }
-
-  /** Waits for room in the buffer. Rejects if events can no longer be stored. */
-  async ready(): Promise<void> {
-    if (!this.host.budget.hasRoom) await this.host.budget.room(this.signal);
+  /** Gives the first answer's value. It waits through any outage, and rejects if the run ends or the time is up. */
+  async ask<Answer = unknown>(question: Question | string): Promise<Answer> {
+    const {
+      request_id = newEventId(),
+      kind = 'input',
+      timeout: given,
+      ...fields
+    }: Question = typeof question === 'string' ? { prompt: question } : question;
+    const timeout = timeoutOf({ timeout: given });
+    const expires_at = timeout <= LONGEST_TIMER ? new Date(Date.now() + timeout).toISOString() : undefined;
+    const event = this.draft({ type: 'input.requested', data: { request_id, kind, ...fields, expires_at } });
+    if (event.requestId === undefined)
+      throw new RunfeedError('invalid_event', 'A "request_id" must be 1 to 128 printable characters.');
     this.outbox.throwIfRefused();
+    this.push(event);
+    const timer = expires_at ? setTimeout(() => this.expire(request_id), timeout) : undefined;
+    const { type, data } = await this.attendant.closingOf(request_id).finally(() => clearTimeout(timer));
+    if (type === 'input.expired') throw new QuestionTimeoutError(request_id);
+    return (data as { value: Answer }).value;
   }
 
-  /** Waits until every event emitted so far is stored. Rejects if any was refused. */
-  async flush(options?: WaitOptions | number): Promise<void> {
-    await settle([this.outbox], timeoutOf(options));
-    this.outbox.throwIfRefused();
+  /** Asks for approval. Only `true` and `{approved: true}` are a yes. */
+  async approve(question: Question | string): Promise<boolean> {
+    const answer = await this.ask({
+      kind: 'approval',
+      ...(typeof question === 'string' ? { prompt: question } : question),
+    });
+    return answer === true || (isObject(answer) && answer.approved === true);
   }
 
-  /** Ends the run, unless this handle already has, and flushes. */
-  complete(output?: unknown): Promise<void> {
-    return this.end(() => completion(this.id, output, (error) => this.host.onError(error, this.id)));
+  /** The log decides between the expiry and an answer that came just in time, unless it is out of reach. */
+  private expire(request_id: string): void {
+    if (this.canEmit) this.push(this.draft({ type: 'input.expired', data: { request_id } }), true);
+    setTimeout(() => this.attendant.forget(request_id, new QuestionTimeoutError(request_id)), VERDICT_PATIENCE).unref();
   }
 
-  /** The same for a run that failed. Any value will do as the error. */
-  fail(error: unknown): Promise<void> {
-    return this.end(() => failure(this.id, error));
+  private get canEmit(): boolean {
+    return !this.ended && !this.host.closed;
   }
 
-  private end(ending: () => Draft): Promise<void> {
-    const ended = (async () => {
-      if (!this.endedHere) this.push(ending());
-      await this.flush();
-    })();
-    // Callers often do not await an ending, and a refusal reaches onError anyway.
-    ended.catch(() => undefined);
-    return ended;
-  }
-
-  private push(event: Draft): void {
-    if (this.host.closed) throw feedClosed();
-    if (this.endedHere) {
-      throw new RunfeedError('run_ended', `Cannot emit ${event.type}: run ${JSON.stringify(this.id)} has ended.`);
-    }
-    this.outbox.push(event);
-    this.endedHere = endingOf(event.type) !== undefined;
+  private scope<Result>({ kind, identity, input, context: own }: Scope, work: Work<Result>): Promise<Result> {
+    const outer = this.context;
+    const trace_id = outer?.trace_id ?? (this.traceId ??= randomId(16));
+    const context = { ...outer, ...own, trace_id, span_id: randomId(8), parent_span_id: outer?.span_id };
+    return places.run({ run: this, context }, async () => {
+      if (typeof work !== 'function') throw new RunfeedError('invalid_request', `A ${kind} needs a function to run.`);
+      this.outbox.throwIfRefused();
+      this.emit(`${kind}.started` as string, { ...identity, ...input });
+      const began = performance.now();
+      const closing = (phase: string, data: JsonObject): Draft =>
+        this.draft({
+          type: `${kind}.${phase}`,
+          data: { ...identity, ...data, duration_ms: Math.round(performance.now() - began) },
+        });
+      try {
+        const result = await work(this);
+        const field = kind === 'tool' ? 'result' : 'output';
+        if (this.canEmit)
+          this.push(
+            completion((data) => closing('completed', data), field, result, this.onOmitted),
+            true,
+          );
+        return result;
+      } catch (thrown) {
+        const error = describeError(thrown);
+        const cancelled = kind === 'turn' && error.name === 'AbortError';
+        if (this.canEmit)
+          this.push(cancelled ? closing('cancelled', { reason: error.message }) : closing('failed', { error }), true);
+        throw thrown;
+      }
+    });
   }
 }
 
-function checkText(text: unknown): string {
-  if (typeof text === 'string') return text;
-  throw new RunfeedError('invalid_event', `A delta's text must be a string; got ${quote(text)}.`);
+function inputAndWork<Result>(first: unknown, second: Work<Result> | undefined): [unknown, Work<Result>] {
+  return second === undefined ? [undefined, first as Work<Result>] : [first, second];
 }

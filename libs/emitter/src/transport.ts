@@ -1,9 +1,11 @@
-import type { Draft, RunOptions } from '#libs/events';
+import type { Draft, Envelope, RunOptions, RunState, RunStatus, StoredEvent } from '#libs/events';
 
 export interface OutgoingBatch {
   readonly runId: string;
   readonly events: readonly Draft[];
   readonly options: RunOptions | undefined;
+  /** Seconds, for a run that has no idle timeout yet. */
+  readonly defaultIdleTimeout: number | undefined;
   /** The run handle's idempotency key. */
   readonly key: string;
   /** How many events were sent under the key before these. */
@@ -17,12 +19,37 @@ export interface Acknowledgement {
   ignored: number;
 }
 
+export interface Attendance {
+  /** Whether to record a sign of life. */
+  alive: boolean;
+  questions: readonly string[];
+  /** Milliseconds to wait for news. */
+  wait: number;
+  signal?: AbortSignal;
+}
+
+export interface News {
+  /** Null for a run that does not exist yet. */
+  status: RunStatus | null;
+  /** Seconds. */
+  idleTimeout: number | null;
+  /** What closed the questions, and the ending. */
+  events: Envelope[];
+}
+
+export function newsOf(state: RunState | undefined, events: StoredEvent[]): News {
+  const envelopes = events.map(({ json }) => JSON.parse(json) as Envelope);
+  return { status: state?.status ?? null, idleTimeout: state?.options?.idle_timeout ?? null, events: envelopes };
+}
+
 export interface Transport {
   /**
    * Resolves once the whole batch is stored. After a temporary RunfeedError it may or may not be,
    * and sending the same batch again stores it once.
    */
   send(batch: OutgoingBatch): Promise<Acknowledgement>;
+  /** Waiting here does not keep the process alive. */
+  attend(runId: string, attendance: Attendance): Promise<News>;
   /** Leaves nothing that keeps the process alive. */
   close(): Promise<void>;
 }

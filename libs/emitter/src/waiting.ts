@@ -2,7 +2,7 @@ import { quote, RunfeedError } from '#libs/events';
 import { FlushTimeoutError } from './errors.js';
 import type { Outbox } from './outbox.js';
 
-const LONGEST_TIMER = 2 ** 31 - 1;
+export const LONGEST_TIMER = 2 ** 31 - 1;
 
 export interface WaitOptions {
   /** Milliseconds after which to reject with a FlushTimeoutError. Without it, as long as it takes. */

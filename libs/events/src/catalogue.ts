@@ -75,7 +75,7 @@ export interface EventCatalogue {
   'context.created': Open<{ context_id?: string }>;
   'state.updated': Open<{ state?: unknown }>;
   'error.reported': Open<{ error: ErrorInfo }>;
-  progress: Open<{ progress?: number; message?: string; step?: string }>;
+  progress: Open<{ progress?: number; message?: string; step?: string | number }>;
   checkpoint: Open<{ name: string; data?: unknown }>;
   heartbeat: Open<object>;
 }

@@ -26,6 +26,7 @@ const STATUS_BY_CODE = {
   // Raised by the emitter itself.
   feed_closed: 400,
   buffer_full: 429,
+  question_timeout: 408,
   flush_timeout: 504,
 } as const;
 

@@ -1,6 +1,6 @@
 export type * from './catalogue.js';
 export { NATIVE_TYPES } from './native-types.js';
-export { selectionFrom, typesOf, withAliases, type Selection } from './presets.js';
+export { compileSelection, selectionFrom, typesOf, withAliases, type Selection } from './presets.js';
 export { joinDeltas, messageOfDelta } from './deltas.js';
 export { draftFromJson, draftFromValues, draftToJson, type Draft } from './draft.js';
 export * from './envelope.js';
@@ -18,6 +18,7 @@ export {
 export { compileFilter, type EventFilter, type Filterable, type FilterSpec } from './filter.js';
 export { LIMITS } from './limits.js';
 export { checkRunId, isCustomName, isName, NAME_RULE, quote } from './names.js';
+export { neutralise } from './neutralise.js';
 export { checkLabels, checkRunOptions } from './run-options.js';
 export * from './run-state.js';
 export { splitEvent, StoredEvent, type EventParts } from './stored-event.js';

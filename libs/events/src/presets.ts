@@ -1,4 +1,6 @@
+import type { Draft } from './draft.js';
 import { RunfeedError } from './errors.js';
+import { compileFilter } from './filter.js';
 import { CUSTOM_NAME_RULE, isCustomName, quote } from './names.js';
 import { NATIVE_TYPES } from './native-types.js';
 
@@ -34,6 +36,13 @@ export function typesOf(selection: unknown): string[] {
   }
   if (Array.isArray(selection) && selection.length <= LONGEST_LIST) return selection.map(checkName);
   throw invalid(`Events are chosen by a preset or a list of up to ${LONGEST_LIST} names; got ${quote(selection)}.`);
+}
+
+/** What a run with this `events` option takes. Questions always pass, or their agent would wait for ever. */
+export function compileSelection(selection: Selection | undefined): ((event: Draft) => boolean) | undefined {
+  if (selection === undefined) return undefined;
+  const selected = compileFilter({ types: typesOf(selection), lifecycle: true });
+  return (event) => event.requestId !== undefined || selected(event);
 }
 
 /** Reads a list from a URL or a command line, where a preset and a list of one name look alike. */

@@ -64,6 +64,15 @@ export function findQuestion(state: RunState, requestId: string | undefined): Qu
   return state.questions?.find(([id]) => id === requestId);
 }
 
+/** The sequences of what an agent must hear of: the closing of these questions, and the run's ending. */
+export function newsIn(state: RunState | undefined, questions: readonly string[]): number[] {
+  if (!state || state.deleted) return [];
+  const closings = (state.questions ?? []).flatMap(([id, closing]) =>
+    closing > 0 && questions.includes(id) ? [closing] : [],
+  );
+  return state.status === 'running' ? closings : [...closings, state.sequence];
+}
+
 export function runEnded(runId: string, { status, sequence }: RunState): RunfeedError {
   return new RunfeedError('run_ended', `Run ${JSON.stringify(runId)} has already ended as ${status}.`, {
     run_status: status,

@@ -1,4 +1,4 @@
-import type { RunState } from '#libs/events';
+import { newsIn, type RunState } from '#libs/events';
 import type { Appender } from './appender.js';
 import type { Reader } from './reader.js';
 import type { Broker } from './broker.js';
@@ -13,15 +13,6 @@ export interface Attendance {
   /** Milliseconds to wait if there is no news yet. */
   wait: number;
   signal?: AbortSignal;
-}
-
-/** The sequences of what an agent must hear of: the closing of these questions, and the run's ending. */
-export function newsIn(state: RunState | undefined, questions: readonly string[]): number[] {
-  if (!state || state.deleted) return [];
-  const closings = (state.questions ?? []).flatMap(([id, closing]) =>
-    closing > 0 && questions.includes(id) ? [closing] : [],
-  );
-  return state.status === 'running' ? closings : [...closings, state.sequence];
 }
 
 /** Gives the run's state as soon as it holds news, or when the wait is over. A lost notice costs only the wait. */

@@ -1,8 +1,7 @@
 import {
   advance,
-  compileFilter,
+  compileSelection,
   findQuestion,
-  typesOf,
   mergeOptions,
   newEventId,
   newRunState,
@@ -105,16 +104,13 @@ export class Batch {
   }
 
   private take(events: readonly Draft[], state: RunState, result: AppendResult, byIdentity: boolean): void {
-    const selection = state.options?.events;
-    const selected =
-      selection === undefined ? undefined : compileFilter({ types: typesOf(selection), lifecycle: true });
+    const selected = compileSelection(state.options?.events);
     for (const event of events) {
       if (state.status !== 'running') {
         result.ignored++;
         continue;
       }
-      // Questions pass any selection, or their agent would wait for ever.
-      if (selected && event.requestId === undefined && !selected(event)) continue;
+      if (selected && !selected(event)) continue;
       // An answer that came first stands.
       if (event.type === 'input.expired' && findQuestion(state, event.requestId)?.[1]) continue;
       advance(state, event);

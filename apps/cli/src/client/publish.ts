@@ -2,11 +2,11 @@ import { randomUUID } from 'node:crypto';
 import { accessSync, constants, createReadStream, statSync } from 'node:fs';
 import { defer, firstValueFrom } from 'rxjs';
 import { retryTemporary, runPath } from '#libs/api';
-import { checkRunId, newEventId, RunfeedError, type JsonObject } from '#libs/events';
+import { neutralise, checkRunId, newEventId, RunfeedError, type JsonObject } from '#libs/events';
 import { formatNamed } from '#libs/formats';
 import type { ConnectionFlags } from '../connection.js';
 import { CommandError } from '../failure.js';
-import { neutralise, shellWord } from './terminal.js';
+import { shellWord } from './terminal.js';
 import { withApi } from './with-api.js';
 
 /** About a minute of backoff. */

@@ -1,6 +1,5 @@
 import { styleText } from 'node:util';
-import { isDelta, isObject, parseJson, stringifyJson, type Envelope } from '#libs/events';
-import { neutralise } from './terminal.js';
+import { neutralise, isDelta, isObject, parseJson, stringifyJson, type Envelope } from '#libs/events';
 
 const LONGEST_DATA = 400;
 /** Half an emoji, or half a CRLF, which the next delta may complete. */

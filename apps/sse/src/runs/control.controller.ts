@@ -6,12 +6,13 @@ import {
   findQuestion,
   isObject,
   LIMITS,
+  newsIn,
   quote,
   runEnded,
   RunfeedError,
   runNotFound,
 } from '#libs/events';
-import { newsIn, type RunSnapshot } from '#libs/log';
+import { type RunSnapshot } from '#libs/log';
 import { Services } from '#libs/runtime';
 import { Needs } from '../access/access.guard.js';
 import { JsonBody, readJson } from '../http/json-body.js';

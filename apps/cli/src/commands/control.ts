@@ -1,0 +1,32 @@
+import type { Command } from 'commander';
+import type * as Control from '../client/control.js';
+import { withConnectionFlags, type ConnectionFlags } from '../connection.js';
+
+const load = (): Promise<typeof Control> => import('../client/control.js');
+
+export function collect(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
+export function registerControl(program: Command): void {
+  withConnectionFlags(program.command('runs'))
+    .description('list runs, newest first')
+    .option('--status <status>', 'running, completed, failed or cancelled')
+    .option('--label <name:value>', 'only runs with this label; may be repeated', collect)
+    .option('--limit <count>', 'how many', '20')
+    .option('--json', 'print each run as JSON on a line')
+    .action(async (flags: Control.RunsFlags) => (await load()).runs(flags));
+  withConnectionFlags(program.command('cancel'))
+    .description('end a run and abort its agent')
+    .argument('<run>')
+    .option('--reason <text>', 'what the agent and readers are told')
+    .action(async (run: string, flags: Control.CancelFlags) => (await load()).cancel(run, flags));
+  withConnectionFlags(program.command('answer'))
+    .description("answer an agent's question")
+    .argument('<run>')
+    .argument('<request>', "the question's request_id")
+    .argument('<value>', 'JSON, such as true, or else text')
+    .action(async (run: string, request: string, value: string, flags: ConnectionFlags) =>
+      (await load()).answer(run, request, value, flags),
+    );
+}

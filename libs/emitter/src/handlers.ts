@@ -1,0 +1,115 @@
+import {
+  isDelta,
+  messageOf,
+  neutralise,
+  StoredEvent,
+  stringifyJson,
+  Transcript,
+  type Draft,
+  type RunEvent,
+} from '#libs/events';
+
+/** How much may wait for one asynchronous handler. */
+const MOST_WAITING = 16 * 1024 * 1024;
+/** How long closing waits for handlers. */
+const PATIENCE = 5_000;
+
+/** Gets a copy of each event as it is emitted. If it gives a promise, its next event waits for that. */
+export type Handler = (event: RunEvent) => unknown;
+/** Lists compose. */
+export type Handlers = Handler | readonly Handlers[];
+
+/** Calls each handler in order and apart from the others. None can fail or hold up anything but itself. */
+export class HandlerSet {
+  private readonly queues: HandlerQueue[];
+
+  constructor(handlers: Handlers = []) {
+    this.queues = flatten(handlers).map((handler) => new HandlerQueue(handler));
+  }
+
+  notify(sequence: number, { text }: Draft): void {
+    for (const queue of this.queues) queue.push(new StoredEvent(sequence, text));
+  }
+
+  async drained(): Promise<void> {
+    let timer: NodeJS.Timeout | undefined;
+    const impatience = new Promise((resolve) => (timer = setTimeout(resolve, PATIENCE)));
+    await Promise.race([Promise.all(this.queues.map(({ working }) => working)), impatience]);
+    clearTimeout(timer);
+  }
+}
+
+class HandlerQueue {
+  working: Promise<void> | undefined;
+  private readonly waiting: StoredEvent[] = [];
+  private size = 0;
+  private busy = false;
+  private warned = false;
+
+  constructor(private readonly handler: Handler) {}
+
+  push(event: StoredEvent): void {
+    if (this.size > MOST_WAITING) return this.warn('It is too slow, and misses events.');
+    this.waiting.push(event);
+    this.size += event.text.length;
+    if (!this.busy) this.working = this.work();
+  }
+
+  /** Runs to its end at once for a synchronous handler. */
+  private async work(): Promise<void> {
+    this.busy = true;
+    for (let event; (event = this.waiting.shift());) {
+      this.size -= event.text.length;
+      try {
+        const result = this.handler(JSON.parse(event.json) as RunEvent);
+        if (typeof (result as PromiseLike<unknown> | undefined)?.then === 'function') await result;
+      } catch (error) {
+        this.warn(messageOf(error));
+      }
+    }
+    this.busy = false;
+  }
+
+  private warn(cause: string): void {
+    if (!this.warned) process.emitWarning(`A handler failed (said once): ${cause}`, 'RunfeedWarning');
+    this.warned = true;
+  }
+}
+
+function flatten(handlers: Handlers): Handler[] {
+  if (typeof handlers === 'function') return [handlers];
+  if (Array.isArray(handlers)) return handlers.flatMap(flatten);
+  throw new TypeError('"handlers" must be a function, or a list of them.');
+}
+
+export interface MemoryHandler extends Handler {
+  readonly events: RunEvent[];
+  /** The assembled answer, of one run or of all. */
+  text(runId?: string): string;
+}
+
+/** Keeps every event, for tests to look at. */
+export function memoryHandler(): MemoryHandler {
+  const events: RunEvent[] = [];
+  const text = (runId?: string): string => {
+    const transcript = new Transcript();
+    for (const { sequence, ...event } of events) {
+      if (runId === undefined || event.run_id === runId)
+        transcript.add(new StoredEvent(sequence, stringifyJson(event).slice(1)));
+    }
+    return transcript.joined('text');
+  };
+  return Object.assign((event: RunEvent) => void events.push(event), { events, text });
+}
+
+/** Prints text as it flows, and a line for every other event. */
+export function consoleHandler(output: { write(text: string): unknown } = process.stdout): Handler {
+  let flowing = false;
+  return ({ type, run_id, data }) => {
+    const text = isDelta(type) ? (data as { text?: unknown } | null)?.text : undefined;
+    const printed =
+      typeof text === 'string' ? text : `${flowing ? '\n' : ''}[${run_id}] ${type} ${stringifyJson(data)}\n`;
+    output.write(neutralise(printed));
+    flowing = typeof text === 'string';
+  };
+}

@@ -1,0 +1,48 @@
+import {
+  checkRunId,
+  checkRunOptions,
+  isObject,
+  newEventId,
+  quote,
+  RunfeedError,
+  type EventContext,
+  type RunOptions,
+} from '#libs/events';
+
+/** For the handle alone. */
+export interface HandleOptions {
+  /** Added to every event. */
+  context?: EventContext;
+  /** A W3C trace context to continue. */
+  traceparent?: string;
+}
+
+/** Durations are in seconds, and may be spelled as in the HTTP API too. */
+export interface StartOptions extends HandleOptions, Omit<RunOptions, 'labels'> {
+  /** Default: a new UUID. */
+  id?: string;
+  labels?: Record<string, string | number | boolean | undefined>;
+  /** The data of the first event. */
+  data?: unknown;
+  maxDuration?: number;
+  idleTimeout?: number;
+}
+
+export interface CheckedOptions extends HandleOptions {
+  id: string;
+  data: unknown;
+  options: RunOptions;
+}
+
+export function checkStartOptions(given: StartOptions | string): CheckedOptions {
+  if (typeof given !== 'string' && !isObject(given)) {
+    throw new RunfeedError('invalid_request', `A run takes an id or an object of options; got ${quote(given)}.`);
+  }
+  const all: StartOptions = typeof given === 'string' ? { id: given } : given;
+  const { id = newEventId(), data, context, traceparent, maxDuration, idleTimeout, ...rest } = all;
+  const { labels, events, session, max_duration = maxDuration, idle_timeout = idleTimeout, ...unknown } = rest;
+  const [stray] = Object.keys(unknown);
+  if (stray) throw new RunfeedError('invalid_request', `A run has no option ${quote(stray)}.`);
+  const options = checkRunOptions({ labels, events, session, max_duration, idle_timeout });
+  return { id: checkRunId(id), data, context, traceparent, options };
+}
