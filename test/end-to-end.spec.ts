@@ -1,5 +1,4 @@
 import { EventSource } from 'eventsource';
-import { join } from 'node:path';
 import { newRunId, range, runPath } from './support/api.js';
 import { ROOT, TestProcess } from './support/processes.js';
 import { Receiver } from './support/receiver.js';

@@ -64,7 +64,8 @@ test('endpoints are listed, changed and deleted, and the secret is shown once', 
   const receiver = await endpoint({ types: ['a'] });
   const path = `/v1/webhooks/${receiver.id}`;
   const changed = await stack.api.request('PATCH', path, { url: `${receiver.url}?v=2`, types: null });
-  expect(changed.body).toEqual({
+  expect(JSON.stringify(changed.body)).not.toContain('whsec_');
+  expect(changed.body).toMatchObject({
     id: receiver.id,
     url: `${receiver.url}?v=2`,
     types: null,
@@ -73,8 +74,8 @@ test('endpoints are listed, changed and deleted, and the secret is shown once', 
   });
   expect((await stack.api.get('/v1/webhooks')).body).toEqual({ data: [changed.body] });
   expect((await stack.api.get(path)).body).toEqual(changed.body);
-  const [row] = await stack.query('SELECT sealed_secret FROM runfeed.webhook_endpoints');
-  expect(row.sealed_secret.includes(receiver.secret.slice(6))).toBe(false);
+  const [row] = await stack.query('SELECT sealed FROM runfeed.webhook_endpoints');
+  expect(row.sealed.includes(receiver.secret.slice(6))).toBe(false);
 
   await stack.api.publish(newRunId(), { type: 'b' });
   await receiver.waitFor(1);

@@ -1,5 +1,7 @@
 import { Module } from '@nestjs/common';
 import { APP_FILTER, APP_GUARD } from '@nestjs/core';
+import { Services } from '#libs/runtime';
+import { EndpointRegistry } from '#libs/webhooks';
 import { AccessGuard } from './access/access.guard.js';
 import { Authenticator } from './access/authenticator.js';
 import { TokensController } from './access/tokens.controller.js';
@@ -11,6 +13,7 @@ import { HistoryController } from './runs/history.controller.js';
 import { RunsController } from './runs/runs.controller.js';
 import { StreamController } from './stream/stream.controller.js';
 import { Streamer } from './stream/streamer.js';
+import { DeliveriesController } from './webhooks/deliveries.controller.js';
 import { WebhooksController } from './webhooks/webhooks.controller.js';
 
 @Module({
@@ -22,12 +25,18 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
     RunsController,
     TokensController,
     WebhooksController,
+    DeliveriesController,
   ],
   providers: [
     Authenticator,
     ProblemFilter,
     Publisher,
     Streamer,
+    {
+      provide: EndpointRegistry,
+      inject: [Services],
+      useFactory: (services: Services) => new EndpointRegistry(services),
+    },
     { provide: APP_GUARD, useClass: AccessGuard },
     { provide: APP_FILTER, useExisting: ProblemFilter },
   ],

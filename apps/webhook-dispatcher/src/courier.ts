@@ -1,115 +1,152 @@
-import { hasCode, messageOf, type EventFilter, type StoredEvent } from '#libs/events';
+import { hasCode, messageOf, type StoredEvent } from '#libs/events';
 import type { Page } from '#libs/feed';
 import type { Services } from '#libs/runtime';
-import { insertDeadLetter } from '#libs/store';
-import { messageId, SecretBox, signedHeaders, signingKey, typeFilter, type Sender } from '#libs/webhooks';
+import { deleteDeadLetters, insertDeadLetters } from '#libs/store';
+import { attemptOf, messageId, signedHeaders, type SecretVault, type Sender } from '#libs/webhooks';
 import { isDamage } from './damage.js';
+import { destinationOf, type Destination } from './destination.js';
 import type { Lease } from './lease.js';
+import { GONE, type Ledger } from './ledger.js';
 import { PageBudget } from './page-budget.js';
+import { parcelsOf, type Parcel } from './parcels.js';
 
 const JITTER = 0.1;
 /** Waits after trouble on our side, which costs the event no attempt. */
 const AFTER_OUTAGE = 1_000;
 const AFTER_FAULT = 10_000;
 
-interface Destination {
-  url: URL;
-  keys: Buffer[];
-  wants: EventFilter;
-}
-
 /** Milliseconds until the lane is due again, or nothing to go on with it now. */
 type Pause = number | undefined;
 
-/** Sends a leased lane's events, one at a time and in order, and decides what follows each attempt. */
+/** Sends a leased lane's events, one request at a time and in order, and decides what follows each attempt. */
 export class Courier {
-  private readonly secrets: SecretBox;
   private readonly budget = new PageBudget();
 
   constructor(
     private readonly services: Services,
+    private readonly vault: SecretVault,
     private readonly sender: Sender,
-  ) {
-    this.secrets = new SecretBox(services.settings.encryptionKeys);
-  }
+    private readonly ledger: Ledger,
+  ) {}
 
   /** Gives the milliseconds until the lane is due again. Never rejects. */
   async deliver(lease: Lease): Promise<number> {
+    const { lane } = lease;
     try {
-      return await this.sendPages(lease);
-    } catch (error) {
-      const { endpoint_id, run_id, cursor, target } = lease.lane;
-      const facts = { webhook: endpoint_id, run_id, after: cursor, through: target, error: messageOf(error) };
-      if (hasCode(error, 'history_gone')) {
-        this.services.logger.error(facts, 'a webhook lane was closed: its events are no longer stored');
-        lease.advance(target);
-        return 0;
+      const destination = await destinationOf(lane, this.vault, this.services.feed.history);
+      for (const [after, through] of lease.stretches()) {
+        const pause = await this.sendStretch(lease, destination, after, through);
+        if (pause !== undefined) return pause;
       }
+      // Lets the next batch gather.
+      return (lane.batch?.max_wait ?? 0) * 1000;
+    } catch (error) {
       const outage = hasCode(error, 'unavailable');
+      const facts = { webhook: lane.endpoint_id, run_id: lane.run_id, error: messageOf(error) };
       this.services.logger[outage ? 'warn' : 'error'](facts, 'cannot deliver webhooks; will retry');
       return outage ? AFTER_OUTAGE : AFTER_FAULT;
     }
   }
 
-  private async sendPages(lease: Lease): Promise<number> {
-    const { endpoint_id, run_id, cursor, target, url, types, sealed_secret } = lease.lane;
-    const keys = [signingKey(this.secrets.open(sealed_secret, endpoint_id))];
-    const destination = { url: new URL(url), keys, wants: typeFilter(types) };
-    const pages = this.services.feed.history.pages(run_id, cursor, target);
-    const read = async (): Promise<Page | undefined> => (lease.held ? (await pages.next()).value : undefined);
-    let pause: Pause;
-    while (pause === undefined) {
-      pause = await this.budget.withPage(endpoint_id, read, async (page) =>
-        page ? this.sendPage(lease, destination, page) : 0,
-      );
-    }
-    return pause;
-  }
-
-  private async sendPage(lease: Lease, destination: Destination, { events }: Page): Promise<Pause> {
-    for (const event of events) {
-      const pause = this.isWanted(lease, destination, event) ? await this.send(lease, destination, event) : undefined;
-      if (pause !== undefined) return pause;
-      lease.advance(event.sequence);
-      if (lease.turnIsOver) return 0;
-    }
-    return lease.lane.cursor < lease.lane.target ? undefined : 0;
-  }
-
-  private isWanted({ lane }: Lease, { wants }: Destination, event: StoredEvent): boolean {
+  private async sendStretch(lease: Lease, destination: Destination, after: number, through: number): Promise<Pause> {
+    const { lane } = lease;
+    const pages = this.services.feed.history.pages(lane.run_id, after, through);
+    const frozen = lane.batch && lane.batch_through > after && lane.batch_through <= through ? lane.batch_through : 0;
+    // Pages end elsewhere in Postgres than in the log, so a batch that was begun may now span several.
+    const read = async (): Promise<Page | undefined> => {
+      let events: readonly StoredEvent[] = [];
+      while (lease.held && (events.at(-1)?.sequence ?? -1) < frozen) {
+        const { value, done } = await pages.next();
+        if (done) break;
+        events = events.concat(value.events);
+      }
+      return lease.held && events.length > 0 ? { events, archived: false } : undefined;
+    };
     try {
-      return wants(event);
+      while (lease.position(after) < through) {
+        const pause = await this.budget.withPage(lane.endpoint_id, read, async (page) =>
+          page ? this.sendPage(lease, destination, page, frozen) : 0,
+        );
+        if (pause !== undefined) return pause;
+      }
+    } catch (error) {
+      if (!hasCode(error, 'history_gone')) throw error;
+      const facts = { webhook: lane.endpoint_id, run_id: lane.run_id, after: lease.position(after), through };
+      this.services.logger.error(facts, 'webhooks were given up: their events are no longer stored');
+      lease.advance(through);
+    }
+    return undefined;
+  }
+
+  private async sendPage(lease: Lease, destination: Destination, { events }: Page, frozen: number): Promise<Pause> {
+    const bodyOf = (event: StoredEvent): string | undefined => this.bodyUnlessDamaged(lease, destination, event);
+    for (const parcel of parcelsOf(events, bodyOf, lease.lane.batch, frozen)) {
+      if (lease.turnIsOver) return 0;
+      const last = parcel.events.at(-1)!.sequence;
+      if (lease.lane.batch && !(await lease.freezeBatch(last))) return AFTER_OUTAGE;
+      const pause = await this.send(lease, destination, parcel);
+      if (pause !== undefined) return pause;
+      lease.advance(last);
+    }
+    lease.advance(events.at(-1)!.sequence);
+    return undefined;
+  }
+
+  private bodyUnlessDamaged({ lane }: Lease, destination: Destination, event: StoredEvent): string | undefined {
+    try {
+      return destination.bodyOf(event);
     } catch (error) {
       if (!isDamage(error)) throw error;
       const facts = { webhook: lane.endpoint_id, run_id: lane.run_id, sequence: event.sequence };
       this.services.logger.error(facts, 'a damaged event was not sent');
-      return false;
+      return undefined;
     }
   }
 
-  private async send(lease: Lease, { url, keys }: Destination, event: StoredEvent): Promise<Pause> {
+  private async send(lease: Lease, { url, keys, headers }: Destination, { events, body }: Parcel): Promise<Pause> {
     const { logger, settings, store } = this.services;
-    const { endpoint_id, run_id } = lease.lane;
-    const { sequence } = event;
-    const body = Buffer.from(event.json);
-    const headers = signedHeaders(keys, messageId(endpoint_id, run_id, sequence), body);
+    const { lane } = lease;
+    const { endpoint_id, run_id } = lane;
+    const { sequence, type } = events.at(-1)!;
+    const message_id = messageId(endpoint_id, run_id, events[0]!.sequence, sequence);
+    const bytes = Buffer.from(body);
     if (!lease.held) return 0;
-    const outcome = await this.sender.send(url, headers, body, lease.signal);
-    const attempt = lease.lane.attempts + 1;
-    const facts = { webhook: endpoint_id, run_id, sequence, attempt, ...outcome };
-    if (outcome.error === undefined) return void logger.debug(facts, 'a webhook was delivered');
+    const outcome = await this.sender.send(
+      url,
+      { ...headers, ...signedHeaders(keys, message_id, bytes) },
+      bytes,
+      lease.signal,
+    );
+    const { status, error, duration, retryAfter } = outcome;
     // We cut it off; that is not the endpoint's failure.
-    if (lease.signal.aborted && outcome.status === undefined) return 0;
+    if (lease.signal.aborted && status === undefined) return 0;
 
-    const wait = settings.webhookRetrySchedule[attempt - 1];
-    lease.failed(outcome.error);
-    if (wait !== undefined) {
-      logger.warn({ ...facts, retry_in: wait }, 'a webhook failed; will retry');
-      return wait * 1000 * (1 + Math.random() * JITTER);
+    const attempt = lane.attempts + 1;
+    this.ledger.record(
+      attemptOf({ endpoint_id, message_id, run_id, sequence, events: events.length, type, attempt }, outcome),
+      outcome,
+    );
+    const facts = { webhook: endpoint_id, run_id, sequence, attempt, status, error, duration };
+    if (error === undefined) {
+      if (sequence <= lane.cursor)
+        await deleteDeadLetters(
+          store,
+          lane,
+          events.map((event) => event.sequence),
+        );
+      return void logger.debug(facts, 'a webhook was delivered');
     }
-    const failure = { attempts: attempt, last_error: lease.lane.last_error! };
-    await insertDeadLetter(store, { endpoint_id, run_id, sequence, type: event.type, ...failure });
-    logger.error(facts, 'a webhook used up its retries; it is in runfeed.webhook_dead_letters');
-    return undefined;
+    if (status === GONE || retryAfter > 0) lease.haltEndpoint();
+    if (status === GONE) return 0;
+
+    lease.failed(error);
+    const scheduled = settings.webhookRetrySchedule[attempt - 1];
+    if (scheduled === undefined) {
+      await insertDeadLetters(store, lane, events);
+      return void logger.error(facts, 'a webhook used up its retries, and is now a dead letter');
+    }
+    const wait = Math.max(scheduled * (1 + Math.random() * JITTER), retryAfter);
+    logger.warn({ ...facts, retry_in: wait }, 'a webhook failed; will retry');
+    return wait * 1000;
   }
 }

@@ -3,9 +3,10 @@ import type { Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';
 import { Services } from '#libs/runtime';
 import { selectConsumers } from '#libs/store';
-import { AddressGuard, guardedConnector, Sender } from '#libs/webhooks';
+import { AddressGuard, guardedConnector, SecretVault, Sender } from '#libs/webhooks';
 import { Courier } from './courier.js';
 import { LanePool } from './lane-pool.js';
+import { Ledger } from './ledger.js';
 import { routeBatch } from './route-batch.js';
 
 const LINGER = 10;
@@ -19,8 +20,9 @@ export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
 
   constructor(private readonly services: Services) {
     this.sender = new Sender(guardedConnector(new AddressGuard(services.settings.webhookAllowCidrs)));
-    const courier = new Courier(services, this.sender);
-    this.pool = new LanePool(services.store, services.logger, (lease) => courier.deliver(lease));
+    const ledger = new Ledger(services);
+    const courier = new Courier(services, new SecretVault(services.settings.encryptionKeys), this.sender, ledger);
+    this.pool = new LanePool(services.store, services.logger, ledger, (lease) => courier.deliver(lease));
   }
 
   async onApplicationBootstrap(): Promise<void> {

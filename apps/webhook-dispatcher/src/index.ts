@@ -1,8 +1,9 @@
 import { Module } from '@nestjs/common';
 import { runApp, StartupError, type RunningApp, type Settings } from '#libs/runtime';
 import { Dispatcher } from './dispatcher.js';
+import { Housekeeper } from './housekeeper.js';
 
-@Module({ providers: [Dispatcher] })
+@Module({ providers: [Dispatcher, Housekeeper] })
 class WebhookDispatcherModule {}
 
 export async function startWebhookDispatcher(settings: Settings): Promise<RunningApp> {

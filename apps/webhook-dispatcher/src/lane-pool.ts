@@ -2,11 +2,12 @@ import type { Logger } from 'pino';
 import { interval, startWith, Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';
 import { checkpointLanes, leaseLanes, type Sql } from '#libs/store';
-import { Lease, LEASE_DURATION } from './lease.js';
+import { Lease, LEASE_DURATION, type LeaseHolder } from './lease.js';
+import type { Ledger } from './ledger.js';
 import { SerialTask } from './serial-task.js';
 
-/** Lanes at work in one dispatcher: sixteen times an endpoint's cap. */
-const CAPACITY = 512;
+/** Lanes at work in one dispatcher: 64 times an endpoint's default cap. */
+const CAPACITY = 2_048;
 /** Finds what nothing here announces: lapsed leases, and retries that are far off or were set elsewhere. */
 const POLL_INTERVAL = 1_000;
 const CHECKPOINT_INTERVAL = 250;
@@ -14,7 +15,7 @@ const CHECKPOINT_INTERVAL = 250;
 const GRACE = 2_000;
 
 /** Leases due lanes, has them worked on, and writes the progress of all of them in one statement. */
-export class LanePool {
+export class LanePool implements LeaseHolder {
   private readonly leases = new Map<Lease, Promise<void>>();
   private readonly timers = new Subscription();
   private readonly leasing: SerialTask;
@@ -24,12 +25,13 @@ export class LanePool {
   constructor(
     private readonly sql: Sql,
     logger: Logger,
+    private readonly ledger: Ledger,
     /** Gives the milliseconds until the lane is due again. Never rejects. */
     private readonly work: (lease: Lease) => Promise<number>,
   ) {
     const warn = (message: string) => (error: unknown) => logger.warn({ error: messageOf(error) }, message);
     this.leasing = new SerialTask(() => this.lease(), warn('cannot lease webhook lanes; will retry'));
-    this.saving = new SerialTask(() => this.save(), warn('cannot save webhook progress; will retry'));
+    this.saving = new SerialTask(() => this.checkpoint(), warn('cannot save webhook progress; will retry'));
   }
 
   start(): void {
@@ -40,6 +42,14 @@ export class LanePool {
 
   wake(): void {
     void this.leasing.request();
+  }
+
+  save(): Promise<void> {
+    return this.saving.request();
+  }
+
+  halt(endpointId: string): void {
+    for (const lease of this.leases.keys()) if (lease.lane.endpoint_id === endpointId) lease.endTurn();
   }
 
   async stop(): Promise<void> {
@@ -59,7 +69,7 @@ export class LanePool {
     if (this.stopping || room === 0) return;
     const askedAt = performance.now();
     for (const lane of await leaseLanes(this.sql, room, LEASE_DURATION)) {
-      const lease = new Lease(lane, askedAt);
+      const lease = new Lease(lane, askedAt, this);
       this.leases.set(lease, this.run(lease));
     }
   }
@@ -69,20 +79,22 @@ export class LanePool {
     void this.saving.request();
   }
 
-  private async save(): Promise<void> {
+  private async checkpoint(): Promise<void> {
     const leases = [...this.leases.keys()].filter((lease) => lease.needsCheckpoint);
-    if (leases.length === 0) return;
     const checkpoints = leases.map((lease) => lease.checkpoint());
+    await this.ledger.flush();
+    if (leases.length === 0) return;
     const askedAt = performance.now();
     const held = await checkpointLanes(this.sql, checkpoints);
     const waits = new Set<number>();
     leases.forEach((lease, index) => {
-      const { release, due_in, cursor, lease: token } = checkpoints[index]!;
+      const checkpoint = checkpoints[index]!;
+      const { release, due_in, lease: token } = checkpoint;
       if (release) {
         lease.dispose();
         this.leases.delete(lease);
         waits.add(0).add(Math.ceil(due_in));
-      } else if (held.has(token)) lease.renewed(askedAt, cursor);
+      } else if (held.has(token)) lease.renewed(askedAt, checkpoint);
       else lease.abort();
     });
     for (const wait of waits) {

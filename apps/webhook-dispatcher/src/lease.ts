@@ -7,21 +7,33 @@ const RENEW_AFTER = 2_000;
 /** After this long a lane is given back, so that other runs get their turn and changes to the endpoint apply. */
 const TURN = 1_000;
 
+type Saved = Pick<LaneCheckpoint, 'cursor' | 'batch_through'>;
+
+export interface LeaseHolder {
+  /** Resolves after an attempt at a checkpoint. */
+  save(): Promise<void>;
+  halt(endpointId: string): void;
+}
+
 /** One held lane: its progress, kept in memory between checkpoints, and the right to send for it. */
 export class Lease {
   /** Set when the work is over: milliseconds until the lane is due again. */
   releaseFor: number | undefined;
   private readonly aborter = new AbortController();
-  private turnEnds = performance.now() + TURN;
+  /** Counted from the first request, so that slow reads cannot use up every turn. */
+  private turnEnds: number | undefined;
   private expiry: NodeJS.Timeout | undefined;
   private renewedAt = 0;
-  private savedCursor = 0;
+  private replayed = 0;
+  private saved: Saved;
 
   constructor(
     readonly lane: LeasedLane,
     askedAt: number,
+    private readonly pool: LeaseHolder,
   ) {
-    this.renewed(askedAt, lane.cursor);
+    this.saved = { ...lane };
+    this.renewed(askedAt, this.saved);
   }
 
   get signal(): AbortSignal {
@@ -34,26 +46,58 @@ export class Lease {
   }
 
   get turnIsOver(): boolean {
-    return performance.now() >= this.turnEnds;
+    return performance.now() >= (this.turnEnds ??= performance.now() + TURN);
   }
 
   get needsCheckpoint(): boolean {
-    if (this.releaseFor !== undefined || this.lane.cursor !== this.savedCursor) return true;
+    const { cursor, batch_through } = this.saved;
+    if (this.releaseFor !== undefined || this.lane.cursor !== cursor || this.lane.batch_through !== batch_through)
+      return true;
     return performance.now() - this.renewedAt >= RENEW_AFTER;
   }
 
   /** Counted from when Postgres was asked, so our lease always ends before the one that it recorded. */
-  renewed(askedAt: number, savedCursor: number): void {
+  renewed(askedAt: number, saved: Saved): void {
     this.renewedAt = askedAt;
-    this.savedCursor = savedCursor;
+    this.saved = saved;
     clearTimeout(this.expiry);
     this.expiry = setTimeout(() => this.abort(), Math.max(this.safeUntil - performance.now(), 0)).unref();
   }
 
-  advance(cursor: number): void {
-    this.lane.cursor = cursor;
+  /** What is owed, as (after, through] pairs: replays, which are of earlier events, and then what is new. */
+  *stretches(): Generator<[after: number, through: number]> {
+    const { replay, cursor, target } = this.lane;
+    for (const [, first, end] of replay.matchAll(/(\d+),(\d+)/g)) {
+      // The part beyond the cursor is on its way in any case.
+      if (Number(first) <= cursor) yield [Number(first) - 1, Math.min(Number(end) - 1, cursor)];
+    }
+    this.replayed = Number.MAX_SAFE_INTEGER;
+    if (cursor < target) yield [cursor, target];
+  }
+
+  /** How far the stretch that began after `after` has got. */
+  position(after: number): number {
+    return Math.max(after, Math.min(this.replayed, this.lane.cursor));
+  }
+
+  advance(sequence: number): void {
+    if (sequence > this.lane.cursor) this.lane.cursor = sequence;
+    else this.replayed = Math.max(this.replayed, sequence);
     this.lane.attempts = 0;
     this.lane.last_error = null;
+  }
+
+  /** Saves where a batch ends before it is first sent, and says if that worked. A replay's range is fixed already. */
+  async freezeBatch(through: number): Promise<boolean> {
+    if (through <= this.lane.cursor || through === this.saved.batch_through) return true;
+    this.lane.batch_through = through;
+    await this.pool.save();
+    return through === this.saved.batch_through;
+  }
+
+  /** Ends the turn of every lane of this endpoint that this dispatcher holds. */
+  haltEndpoint(): void {
+    this.pool.halt(this.lane.endpoint_id);
   }
 
   failed(error: string): void {
@@ -62,9 +106,20 @@ export class Lease {
   }
 
   checkpoint(): LaneCheckpoint {
-    const { endpoint_id, run_id, lease, cursor, attempts, last_error } = this.lane;
+    const { endpoint_id, run_id, lease, cursor, batch_through, replay, attempts, last_error } = this.lane;
     const timing = { release: this.releaseFor !== undefined, due_in: this.releaseFor ?? LEASE_DURATION };
-    return { endpoint_id, run_id, lease, cursor, attempts, last_error, ...timing };
+    return {
+      endpoint_id,
+      run_id,
+      lease,
+      cursor,
+      batch_through,
+      replay,
+      replayed: this.replayed,
+      attempts,
+      last_error,
+      ...timing,
+    };
   }
 
   endTurn(): void {

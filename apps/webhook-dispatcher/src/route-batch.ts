@@ -10,7 +10,7 @@ import {
   type LogMark,
   type Store,
 } from '#libs/store';
-import { labelsMatch, typeFilter } from '#libs/webhooks';
+import { runMatches, typeFilter } from '#libs/webhooks';
 import { isDamage } from './damage.js';
 
 const CONCURRENT_LOOKUPS = 32;
@@ -35,15 +35,17 @@ export async function routeBatch(log: RunLog, store: Store, batch: ConsumedBatch
 }
 
 async function findOwed(log: RunLog, store: Store, { stream, records }: ConsumedBatch): Promise<Owed[]> {
-  const endpoints = (await selectEndpointsToRoute(store)).map((row) => ({ ...row, wants: typeFilter(row.types) }));
+  const runIds = [...new Set(records.map(({ runId }) => runId))];
+  const endpoints = (await selectEndpointsToRoute(store, runIds)).map((row) => ({ ...row, wants: typeFilter(row) }));
   const owed = new Map<string, Owed>();
   for (const record of records) {
     const { state, count } = record.header;
     if (count === 0 || state.deleted) continue;
     let events: StoredEvent[] | undefined;
-    for (const { id, labels, log_start, wants } of endpoints) {
+    for (const endpoint of endpoints) {
+      const { id, log_start, wants } = endpoint;
       const start = startBefore(record, log_start[stream]);
-      if (start === undefined || !labelsMatch(labels, state.options?.labels)) continue;
+      if (start === undefined || !runMatches(endpoint, record.runId, state)) continue;
       const last = (events ??= await readableEvents(log, record)).findLast(wants);
       if (!last) continue;
       const lane = { endpoint_id: id, run_id: record.runId, cursor: sequenceBefore(record), target: last.sequence };

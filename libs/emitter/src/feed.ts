@@ -22,6 +22,8 @@ export interface FeedOptions {
   onRetry?(error: RunfeedError, runId: string, attempt: number): void;
   /** Get each event in this process too. */
   handlers?: Handlers;
+  /** For every run that this feed starts and that is given none of its own. */
+  webhook?: StartOptions['webhook'];
 }
 
 /** One connection, and one buffer, for any number of runs. */
@@ -29,10 +31,12 @@ export class Feed {
   private readonly host: OutboxHost;
   /** The runs that `run()` has promised to end. */
   private readonly supervised = new Map<Run, Outbox>();
+  private readonly webhook: StartOptions['webhook'];
   private closing: Promise<void> | undefined;
   private closed = false;
 
-  constructor(transport: Transport, budget: ByteBudget, { onError = warn, onRetry, handlers }: FeedOptions) {
+  constructor(transport: Transport, budget: ByteBudget, { onError = warn, onRetry, handlers, webhook }: FeedOptions) {
+    this.webhook = webhook;
     const isClosed = (): boolean => this.closed;
     this.host = {
       transport,
@@ -117,12 +121,17 @@ export class Feed {
 
   private begin(given: StartOptions | string, asSession = false): [Run, Outbox] {
     if (this.closed) throw feedClosed();
-    const { id, data, options, ...setup } = checkStartOptions(given);
+    const { id, data, options, webhook = this.webhook, ...setup } = checkStartOptions(given);
     if (asSession) options.session = true;
-    const outbox = new Outbox(id, this.host, {
-      options: Object.keys(options).length > 0 ? options : undefined,
-      defaultIdleTimeout: asSession ? undefined : IDLE_TIMEOUT,
-    });
+    const outbox = new Outbox(
+      id,
+      this.host,
+      {
+        options: Object.keys(options).length > 0 ? options : undefined,
+        defaultIdleTimeout: asSession ? undefined : IDLE_TIMEOUT,
+      },
+      webhook,
+    );
     const run = new Run(outbox, this.host, {
       ...setup,
       events: options.events,

@@ -1,5 +1,6 @@
 import { Api, runPath } from '#libs/api';
 import { draftToJson, hasCode, numberOf, RunfeedError } from '#libs/events';
+import type { RunWebhook, WebhookOptions } from './run-options.js';
 import type { Acknowledgement, Attendance, News, OutgoingBatch, Transport } from './transport.js';
 
 const JSON_BODY = { 'content-type': 'application/json' };
@@ -44,6 +45,12 @@ export class HttpTransport implements Transport {
     });
     if (!('last_sequence' in answer)) throw new RunfeedError('unavailable', 'The answer was no acknowledgement.');
     return { last: numberOf(answer.last_sequence) ?? null, ignored: numberOf(answer.ignored) ?? 0 };
+  }
+
+  async addWebhook(runId: string, webhook: WebhookOptions | string): Promise<RunWebhook> {
+    const body = JSON.stringify({ webhook });
+    return (await this.api.json({ method: 'PUT', path: runPath(runId), headers: JSON_BODY, body }))
+      .webhook as RunWebhook;
   }
 
   async attend(runId: string, { alive, questions, wait, signal }: Attendance): Promise<News> {

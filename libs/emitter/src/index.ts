@@ -16,6 +16,6 @@ export type { ContentInput } from './event-helpers.js';
 export type { Feed, FeedOptions } from './feed.js';
 export { consoleHandler, memoryHandler, type Handler, type Handlers, type MemoryHandler } from './handlers.js';
 export type { EventFields } from './run-handle.js';
-export type { HandleOptions, StartOptions } from './run-options.js';
+export type { HandleOptions, RunWebhook, StartOptions, WebhookOptions } from './run-options.js';
 export type { Question, Run } from './run.js';
 export type { WaitOptions } from './waiting.js';

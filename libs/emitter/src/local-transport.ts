@@ -35,6 +35,9 @@ export class LocalTransport implements Transport {
     return { last: state.sequence, ignored: 0 };
   }
 
+  /** A feed without a server sends nothing anywhere. */
+  async addWebhook(): Promise<undefined> {}
+
   async attend(runId: string, { questions, wait, signal }: Attendance): Promise<News> {
     const news = (): number[] => newsIn(this.runs.get(runId)?.state, questions);
     if (wait > 0 && news().length === 0) await once(this.changes, `run ${runId}`, { signal });

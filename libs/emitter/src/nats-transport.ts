@@ -1,5 +1,6 @@
 import { newsIn, RunfeedError } from '#libs/events';
 import { RunLog } from '#libs/log';
+import type { RunWebhook, WebhookOptions } from './run-options.js';
 import {
   newsOf,
   type Acknowledgement,
@@ -19,6 +20,10 @@ export class NatsTransport implements Transport {
   send({ runId, events, options, defaultIdleTimeout, key, offset }: OutgoingBatch): Promise<Acknowledgement> {
     const defaults = defaultIdleTimeout ? { idle_timeout: defaultIdleTimeout } : undefined;
     return this.log.append(runId, { events, options, defaults, idempotency: { key, offset } });
+  }
+
+  addWebhook(runId: string, webhook: WebhookOptions | string): Promise<RunWebhook> {
+    return this.log.calls.call('run-webhook', { run_id: runId, webhook });
   }
 
   async attend(runId: string, attendance: Attendance): Promise<News> {

@@ -7,7 +7,8 @@ import type { ByteBudget } from './byte-budget.js';
 import { failure } from './endings.js';
 import { RunEndedError } from './errors.js';
 import type { HandlerSet } from './handlers.js';
-import type { OutgoingBatch, Transport } from './transport.js';
+import type { RunWebhook, WebhookOptions } from './run-options.js';
+import type { Acknowledgement, OutgoingBatch, Transport } from './transport.js';
 
 const BATCH_BYTES = 256 * 1024;
 const NO_OPENING = { options: undefined, defaultIdleTimeout: undefined };
@@ -45,6 +46,7 @@ export class Outbox {
   pending = 0;
   lastSequence = 0;
   acknowledgedAt = 0;
+  webhook: RunWebhook | undefined;
   /** The temporary error being retried. */
   obstacle: RunfeedError | undefined;
   refusal: RunfeedError | undefined;
@@ -62,6 +64,8 @@ export class Outbox {
     private readonly host: OutboxHost,
     /** Sent with the first batch. */
     private readonly opening: Pick<OutgoingBatch, 'options' | 'defaultIdleTimeout'> = NO_OPENING,
+    /** Added before that. */
+    private wantedWebhook?: WebhookOptions | string,
   ) {}
 
   push(event: Draft, evenIfFull: boolean): void {
@@ -135,7 +139,9 @@ export class Outbox {
     this.offset += events.length;
     const onRetry = (error: RunfeedError, attempt: number): void =>
       host.onRetry((this.obstacle = error), runId, attempt);
-    const delivery = defer(() => host.transport.send(batch)).pipe(retryTemporary({ onRetry }));
+    const delivery = defer(() =>
+      this.wantedWebhook ? this.addWebhookAndSend(batch) : host.transport.send(batch),
+    ).pipe(retryTemporary({ onRetry }));
     const interruption = new Observable<never>((subscriber) => {
       this.interrupt = (reason) => subscriber.error(reason);
     });
@@ -143,6 +149,17 @@ export class Outbox {
     this.lastSequence = last ?? this.lastSequence;
     this.acknowledgedAt = performance.now();
     if (ignored > 0) throw new RunfeedError('run_ended', `Run ${JSON.stringify(runId)} has already ended.`);
+  }
+
+  private async addWebhookAndSend(batch: OutgoingBatch): Promise<Acknowledgement> {
+    const { transport } = this.host;
+    this.webhook = await transport.addWebhook(this.runId, this.wantedWebhook!).catch((error: unknown) => {
+      // Refused for good, it must not also block the `run.failed` that says so.
+      if (error instanceof RunfeedError && !error.temporary) this.wantedWebhook = undefined;
+      throw error;
+    });
+    this.wantedWebhook = undefined;
+    return transport.send(batch);
   }
 
   /** An agent that is writing learns of a cancel from its refused batch, which does not say why. */

@@ -15,7 +15,7 @@ import { continueTrace, places } from './context.js';
 import { completion, failure } from './endings.js';
 import { feedClosed } from './errors.js';
 import type { Outbox, OutboxHost } from './outbox.js';
-import type { HandleOptions } from './run-options.js';
+import type { HandleOptions, RunWebhook } from './run-options.js';
 import { settle, timeoutOf, type WaitOptions } from './waiting.js';
 
 /** The parts of an event besides its type and data. */
@@ -68,6 +68,11 @@ export class RunHandle {
   /** The sequence of this handle's last acknowledged event; 0 before the first. */
   get lastSequence(): number {
     return this.outbox.lastSequence;
+  }
+
+  /** The id and secret of the run's own webhook, once the first events are stored. */
+  get webhook(): RunWebhook | undefined {
+    return this.outbox.webhook;
   }
 
   /** Whether this handle has emitted the run's ending. */

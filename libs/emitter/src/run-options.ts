@@ -17,6 +17,23 @@ export interface HandleOptions {
   traceparent?: string;
 }
 
+/** The fields of `POST /v1/webhooks`. Give a `secret` if the receiver must know it beforehand. */
+export interface WebhookOptions {
+  url: string;
+  secret?: string;
+  types?: string[];
+  preset?: string;
+  headers?: Record<string, string>;
+  format?: 'native' | 'agenticstar';
+  batch?: boolean | { max_events?: number; max_wait?: number };
+}
+
+/** The secret is absent if the run had this webhook already. */
+export interface RunWebhook {
+  id: string;
+  secret?: string;
+}
+
 /** Durations are in seconds, and may be spelled as in the HTTP API too. */
 export interface StartOptions extends HandleOptions, Omit<RunOptions, 'labels'> {
   /** Default: a new UUID. */
@@ -24,6 +41,8 @@ export interface StartOptions extends HandleOptions, Omit<RunOptions, 'labels'> 
   labels?: Record<string, string | number | boolean | undefined>;
   /** The data of the first event. */
   data?: unknown;
+  /** A webhook for this run alone. */
+  webhook?: WebhookOptions | string;
   maxDuration?: number;
   idleTimeout?: number;
 }
@@ -32,6 +51,7 @@ export interface CheckedOptions extends HandleOptions {
   id: string;
   data: unknown;
   options: RunOptions;
+  webhook: WebhookOptions | string | undefined;
 }
 
 export function checkStartOptions(given: StartOptions | string): CheckedOptions {
@@ -39,10 +59,10 @@ export function checkStartOptions(given: StartOptions | string): CheckedOptions 
     throw new RunfeedError('invalid_request', `A run takes an id or an object of options; got ${quote(given)}.`);
   }
   const all: StartOptions = typeof given === 'string' ? { id: given } : given;
-  const { id = newEventId(), data, context, traceparent, maxDuration, idleTimeout, ...rest } = all;
+  const { id = newEventId(), data, context, traceparent, webhook, maxDuration, idleTimeout, ...rest } = all;
   const { labels, events, session, max_duration = maxDuration, idle_timeout = idleTimeout, ...unknown } = rest;
   const [stray] = Object.keys(unknown);
   if (stray) throw new RunfeedError('invalid_request', `A run has no option ${quote(stray)}.`);
   const options = checkRunOptions({ labels, events, session, max_duration, idle_timeout });
-  return { id: checkRunId(id), data, context, traceparent, options };
+  return { id: checkRunId(id), data, context, traceparent, options, webhook };
 }

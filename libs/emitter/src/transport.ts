@@ -1,4 +1,5 @@
 import type { Draft, Envelope, RunOptions, RunState, RunStatus, StoredEvent } from '#libs/events';
+import type { RunWebhook, WebhookOptions } from './run-options.js';
 
 export interface OutgoingBatch {
   readonly runId: string;
@@ -48,6 +49,8 @@ export interface Transport {
    * and sending the same batch again stores it once.
    */
   send(batch: OutgoingBatch): Promise<Acknowledgement>;
+  /** Repeating it is harmless. */
+  addWebhook(runId: string, webhook: WebhookOptions | string): Promise<RunWebhook | undefined>;
   /** Waiting here does not keep the process alive. */
   attend(runId: string, attendance: Attendance): Promise<News>;
   /** Leaves nothing that keeps the process alive. */

@@ -1,3 +1,4 @@
+export { agenticstarWebhookBody } from './agenticstar-webhook.js';
 export { Decoder } from './decoder.js';
 export { Encoder, isStateful, splitRecordId } from './encoder.js';
 export type { Format } from './format.js';

@@ -4,6 +4,7 @@ import type { AppendRequest, AppendResult } from './append-request.js';
 import { Appender } from './appender.js';
 import { attend, type Attendance } from './attend.js';
 import { Broker, unavailable, type BrokerOptions } from './broker.js';
+import { Calls } from './calls.js';
 import { consume, type ConsumerOptions } from './consumer.js';
 import { Reader, type LogPage } from './reader.js';
 import { decodeIfReadable, sequenceBefore, type LogRecord } from './record.js';
@@ -26,11 +27,13 @@ export interface StreamStatus {
 
 /** The ordered, durable log of every run's events. A failure to reach it is a RunfeedError `unavailable`. */
 export class RunLog {
+  readonly calls: Calls;
   readonly trimming: Trimming;
   private readonly reader: Reader;
   private readonly appender: Appender;
 
   private constructor(private readonly streams: Streams) {
+    this.calls = new Calls(streams.broker);
     this.trimming = new Trimming(streams);
     this.reader = new Reader(streams);
     this.appender = new Appender(streams, this.reader);

@@ -3,7 +3,8 @@ import { Environment, type Variables } from './environment.js';
 import { StartupError } from './startup-error.js';
 
 const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;
-const YEAR = 365 * 86_400;
+const DAY = 86_400;
+const YEAR = 365 * DAY;
 const PORTS = { min: 0, max: 65_535, whole: true };
 /** The Standard Webhooks schedule: 5 s, 5 min, 30 min, then 2, 5, 10, 14, 20 and 24 hours. */
 const RETRY_SCHEDULE = [5, 300, 1_800, 7_200, 18_000, 36_000, 50_400, 72_000, 86_400];
@@ -25,6 +26,8 @@ export interface Settings {
   replayWindow: number;
   webhookRetrySchedule: number[];
   webhookAllowCidrs: string[];
+  webhookDisableAfter: number;
+  webhookLogRetention: number;
 }
 
 /** Checks every variable that is set. What an app cannot do without, it demands with `required`. */
@@ -46,6 +49,8 @@ export function loadSettings(variables: Variables): Settings {
     maxRunDuration: env.number('RUNFEED_MAX_RUN_DURATION', { min: 1, max: 86_400 }) ?? 3_600,
     replayWindow: env.number('RUNFEED_REPLAY_WINDOW', { min: 1, max: YEAR }) ?? 3_600,
     webhookRetrySchedule: env.numbers('RUNFEED_WEBHOOK_RETRY_SCHEDULE', { min: 0, max: YEAR }) ?? RETRY_SCHEDULE,
+    webhookDisableAfter: env.number('RUNFEED_WEBHOOK_DISABLE_AFTER', { min: 1, max: YEAR }) ?? 3 * DAY,
+    webhookLogRetention: env.number('RUNFEED_WEBHOOK_LOG_RETENTION', { min: 1, max: YEAR }) ?? 7 * DAY,
     webhookAllowCidrs: cidrs(env, 'RUNFEED_WEBHOOK_ALLOW_CIDRS') ?? [],
   };
 }

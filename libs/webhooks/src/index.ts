@@ -1,7 +1,15 @@
 export { AddressGuard } from './address-guard.js';
-export { checkEndpointUrl } from './endpoint-url.js';
+export { attemptOf } from './attempt.js';
+export { checkSecret } from './endpoint-fields.js';
+export { newSecret, SecretVault, signingKeys } from './endpoint-secrets.js';
 export { guardedConnector } from './guarded-connector.js';
-export { newSecret, SecretBox } from './secrets.js';
-export { checkTypes, labelsMatch, typeFilter } from './selection.js';
+export {
+  checkEndpointId,
+  endpointNotFound,
+  EndpointRegistry,
+  type CheckedEndpoint,
+  type RunWebhook,
+} from './registry.js';
+export { runMatches, typeFilter } from './selection.js';
 export { Sender, type Outcome } from './sender.js';
-export { messageId, signedHeaders, signingKey } from './signing.js';
+export { messageId, signedHeaders } from './signing.js';

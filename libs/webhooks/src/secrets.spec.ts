@@ -1,4 +1,5 @@
-import { newSecret, SecretBox } from './secrets.js';
+import { newSecret } from './endpoint-secrets.js';
+import { SecretBox } from './secrets.js';
 
 test('the first key seals, any key opens, and only for the same endpoint', () => {
   const secret = newSecret();

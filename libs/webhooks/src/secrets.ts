@@ -5,10 +5,6 @@ const CIPHER = 'aes-256-gcm';
 const NONCE = 12;
 const TAG = 16;
 
-export function newSecret(): string {
-  return SECRET_PREFIX + randomBytes(32).toString('base64');
-}
-
 /** Encrypts with the first key and decrypts with any. A sealed secret opens only for the endpoint it was sealed for. */
 export class SecretBox {
   private readonly keys: Buffer[];

@@ -1,14 +1,37 @@
-import { compileFilter, isName, NAME_RULE, quote, RunfeedError, type EventFilter } from '#libs/events';
+import {
+  compileFilter,
+  isName,
+  NAME_RULE,
+  quote,
+  RunfeedError,
+  isDelta,
+  typesOf,
+  withAliases,
+  type EventFilter,
+  type RunState,
+} from '#libs/events';
+import type { EndpointOptions } from '#libs/store';
 
 const MAX_TYPES = 100;
 
-/** Exactly the types listed; without a list, all but deltas. */
-export function typeFilter(types: string[] | null): EventFilter {
-  return types ? compileFilter({ types, lifecycle: false }) : (event) => !event.type.endsWith('.delta');
+/** Exactly the types listed, and those of the preset; with neither, all but deltas. */
+export function typeFilter({ types, preset }: Pick<EndpointOptions, 'types' | 'preset'>): EventFilter {
+  if (!types && !preset) return (event) => !isDelta(event.type);
+  return compileFilter({
+    types: [...withAliases(types ?? []), ...(preset ? typesOf(preset) : [])],
+    lifecycle: preset !== null,
+  });
 }
 
-export function labelsMatch(wanted: Record<string, string>, labels: Record<string, string> = {}): boolean {
-  return Object.entries(wanted).every(([name, value]) => labels[name] === value);
+export function runMatches(
+  { run_id, labels }: Pick<EndpointOptions, 'run_id' | 'labels'>,
+  runId: string,
+  state: RunState,
+): boolean {
+  return (
+    (run_id ?? runId) === runId &&
+    Object.entries(labels).every(([name, value]) => state.options?.labels?.[name] === value)
+  );
 }
 
 export function checkTypes(types: unknown): string[] {

@@ -1,9 +1,11 @@
 import { Agent, type buildConnector, type Dispatcher } from 'undici';
 import { messageOf } from '#libs/events';
+import { parseRetryAfter } from './retry-after.js';
 
 const TIMEOUT = 15_000;
 /** A response is read only to keep its connection; past this many bytes, a new connection is cheaper. */
 const MAX_RESPONSE = 64 * 1024;
+const KEPT_RESPONSE = 1024;
 
 export interface Outcome {
   /** Absent if no response came. */
@@ -12,6 +14,10 @@ export interface Outcome {
   error: string | undefined;
   /** Milliseconds. */
   duration: number;
+  /** The start of the response's body. */
+  response: string | undefined;
+  /** Seconds for which a failing endpoint asks to be left alone; 0 if it does not. */
+  retryAfter: number;
 }
 
 /** Makes single attempts over kept-alive connections. It follows no redirect and never retries. */
@@ -33,12 +39,15 @@ export class Sender {
       let request: Dispatcher.DispatchController | undefined;
       let stopped: Error | undefined;
       let received = 0;
+      let retryAfter = 0;
+      const start: Buffer[] = [];
 
       const finish = (failure?: Error): void => {
         clearTimeout(timer);
         signal.removeEventListener('abort', abort);
         const error = status === undefined ? messageOf(failure) : status < 300 ? undefined : `HTTP ${status}`;
-        resolve({ status, error, duration: Math.round(performance.now() - started) });
+        const response = received > 0 ? Buffer.concat(start).toString('utf8', 0, KEPT_RESPONSE) : undefined;
+        resolve({ status, error, duration: Math.round(performance.now() - started), response, retryAfter });
       };
       const stop = (reason: string): void => {
         finish((stopped = new Error(reason)));
@@ -59,8 +68,14 @@ export class Sender {
         },
         {
           onRequestStart: (controller) => (stopped ? controller.abort(stopped) : void (request = controller)),
-          onResponseStart: (_, code) => void (code >= 200 && (status = code)),
-          onResponseData: (_, chunk) => void ((received += chunk.length) > MAX_RESPONSE && stop('response too large')),
+          onResponseStart: (_, code, responseHeaders) => {
+            if (code >= 200) status = code;
+            if (code >= 300) retryAfter = parseRetryAfter(responseHeaders['retry-after']);
+          },
+          onResponseData: (_, chunk) => {
+            if (received < KEPT_RESPONSE) start.push(chunk);
+            if ((received += chunk.length) > MAX_RESPONSE) stop('response too large');
+          },
           onResponseEnd: () => finish(),
           onResponseError: (_, error) => finish(error),
         },

@@ -1,13 +1,8 @@
 import { createHash, createHmac } from 'node:crypto';
-import { SECRET_PREFIX } from './secrets.js';
 
-export function signingKey(secret: string): Buffer {
-  return Buffer.from(secret.slice(SECRET_PREFIX.length), 'base64');
-}
-
-/** The same on every attempt, from any dispatcher. */
-export function messageId(endpointId: string, runId: string, sequence: number): string {
-  return `msg_${createHash('sha256').update(`${endpointId}\n${runId}\n${sequence}`).digest('hex').slice(0, 32)}`;
+/** The same on every attempt at the events from `first` to `last`, from any dispatcher. */
+export function messageId(endpointId: string, runId: string, first: number, last: number): string {
+  return `msg_${createHash('sha256').update(`${endpointId}\n${runId}\n${first}\n${last}`).digest('hex').slice(0, 32)}`;
 }
 
 /** The Standard Webhooks headers, with one signature for each key. */

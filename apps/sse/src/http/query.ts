@@ -42,11 +42,12 @@ export class Query {
   time(name: string): string | undefined {
     // An unescaped "+" of an offset arrives as a space.
     const text = this.text(name)?.replace(/(?<=:\d\d(?:\.\d+)?) (?=\d\d)/, '+');
-    try {
-      return text && normalizeTimestamp(text, name);
-    } catch (error) {
-      throw invalidRequest((error as RunfeedError).message);
-    }
+    return text && parseTime(name, text);
+  }
+
+  runId(): string | undefined {
+    const runId = this.text('run_id');
+    return runId && checkRunId(runId);
   }
 
   /** `label=name:value` or `label=name=value`, repeated for several. */
@@ -70,6 +71,14 @@ export function parseInteger(
   if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
   const range = max === Number.MAX_SAFE_INTEGER ? `${min} or more` : `from ${min} to ${max}`;
   throw invalidRequest(`"${name}" must be a whole number, ${range}; got ${quote(text)}.`);
+}
+
+export function parseTime(name: string, value: unknown): string {
+  try {
+    return normalizeTimestamp(value, name);
+  } catch (error) {
+    throw invalidRequest((error as RunfeedError).message);
+  }
 }
 
 export function headerOf(request: IncomingMessage, name: string): string | undefined {

@@ -1,19 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Controller, Get, Post, Put } from '@nestjs/common';
-import {
-  checkRunId,
-  checkRunOptions,
-  isName,
-  LIMITS,
-  newEventId,
-  RUN_STATUSES,
-  RunfeedError,
-  type RunOptions,
-} from '#libs/events';
+import { checkRunId, checkRunOptions, isName, LIMITS, newEventId, RUN_STATUSES, RunfeedError } from '#libs/events';
 import { headOfRow } from '#libs/feed';
 import type { AppendRequest } from '#libs/log';
 import { Services } from '#libs/runtime';
 import { listRuns, type RunQuery } from '#libs/store';
+import { EndpointRegistry, type RunWebhook } from '#libs/webhooks';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import { authorize, type Credential } from '../access/credential.js';
 import { JsonBody } from '../http/json-body.js';
@@ -28,15 +20,21 @@ class OptionsBody {
   max_duration?: unknown;
   idle_timeout?: unknown;
   session?: unknown;
+  webhook?: unknown;
 }
 
 class CreateBody extends OptionsBody {
   run_id?: unknown;
 }
 
+type Configured = RunSummary & { webhook?: RunWebhook };
+
 @Controller('v1/runs')
 export class RunsController {
-  constructor(private readonly services: Services) {}
+  constructor(
+    private readonly services: Services,
+    private readonly endpoints: EndpointRegistry,
+  ) {}
 
   @Get()
   async list(@QueryOf() query: Query): Promise<{ data: RunSummary[]; next_cursor: string | null }> {
@@ -56,11 +54,11 @@ export class RunsController {
   /** It publishes nothing: `run.started` is the agent's to send. */
   @Post()
   @Needs('any')
-  create(@CredentialOf() credential: Credential, @JsonBody(CreateBody) body: CreateBody): Promise<RunSummary> {
+  create(@CredentialOf() credential: Credential, @JsonBody(CreateBody) body: CreateBody): Promise<Configured> {
     const runId = body.run_id == null ? `run_${newEventId()}` : checkRunId(body.run_id);
     authorize(credential, 'publish', runId);
     const options = checkRunOptions(body);
-    return this.write(runId, options, (run) => {
+    return this.write(runId, credential, body, (run) => {
       if (!run) return true;
       if (!run.state.deleted && isDeepStrictEqual(run.state.options ?? {}, options)) return false;
       throw new RunfeedError(
@@ -72,13 +70,28 @@ export class RunsController {
 
   @Put(':runId')
   @Needs('publish')
-  configure(@RunId() runId: string, @JsonBody(OptionsBody) body: OptionsBody): Promise<RunSummary> {
-    return this.write(runId, checkRunOptions(body));
+  configure(
+    @RunId() runId: string,
+    @CredentialOf() credential: Credential,
+    @JsonBody(OptionsBody) body: OptionsBody,
+  ): Promise<Configured> {
+    return this.write(runId, credential, body);
   }
 
-  private async write(runId: string, options: RunOptions, guard?: AppendRequest['guard']): Promise<RunSummary> {
+  private async write(
+    runId: string,
+    credential: Credential,
+    body: OptionsBody,
+    guard?: AppendRequest['guard'],
+  ): Promise<Configured> {
+    const options = checkRunOptions(body);
+    const webhook = body.webhook == null ? undefined : this.endpoints.check(body.webhook);
     const { state } = await this.services.log.append(runId, { events: [], options, guard });
-    return summarize(runId, { state: state!, time: Date.now() });
+    const summary = summarize(runId, { state: state!, time: Date.now() });
+    if (!webhook) return summary;
+    // Or a credential that may only publish could read any run, by way of a webhook.
+    if (state!.sequence > 0) authorize(credential, 'manage', runId);
+    return { ...summary, webhook: await this.endpoints.createForRun(runId, webhook) };
   }
 }
 

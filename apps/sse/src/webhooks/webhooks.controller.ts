@@ -1,95 +1,123 @@
-import { randomBytes } from 'node:crypto';
-import { Controller, Delete, Get, HttpCode, Param, Patch, Post } from '@nestjs/common';
-import { checkLabels, isName, quote, RunfeedError } from '#libs/events';
+import type { IncomingMessage } from 'node:http';
+import { Controller, Delete, Get, HttpCode, Param, Patch, Post, Req } from '@nestjs/common';
+import { IsNumber, IsOptional, Max, Min } from 'class-validator';
+import { LIMITS } from '#libs/events';
 import { Services } from '#libs/runtime';
 import {
+  countBacklog,
   deleteEndpoint,
-  insertEndpoint,
+  hastenRetries,
   listEndpoints,
-  selectEndpoint,
-  updateEndpoint,
-  type EndpointOptions,
+  setEndpointStatus,
   type EndpointRow,
 } from '#libs/store';
-import { AddressGuard, checkEndpointUrl, checkTypes, newSecret, SecretBox } from '#libs/webhooks';
-import { JsonBody } from '../http/json-body.js';
+import { checkEndpointId, checkSecret, endpointNotFound, EndpointRegistry, newSecret } from '#libs/webhooks';
+import { JsonBody, readJson } from '../http/json-body.js';
+import { Query, QueryOf } from '../http/query.js';
 
-class EndpointBody {
-  url?: unknown;
-  types?: unknown;
-  labels?: unknown;
+const DAY = 86_400;
+
+class RotateBody {
+  secret?: unknown;
+
+  /** Seconds for which the old secret signs too. */
+  @IsOptional()
+  @Max(7 * DAY)
+  @Min(0)
+  @IsNumber()
+  overlap?: number;
 }
 
-interface EndpointView extends EndpointOptions {
-  id: string;
-  created_at: string;
-}
-
+/** A secret is in the answers of `create` and `rotate`, and in no other. */
 @Controller('v1/webhooks')
 export class WebhooksController {
-  private readonly guard: AddressGuard;
-  private readonly secrets: SecretBox;
+  constructor(
+    private readonly services: Services,
+    private readonly registry: EndpointRegistry,
+  ) {}
 
-  constructor(private readonly services: Services) {
-    this.guard = new AddressGuard(services.settings.webhookAllowCidrs);
-    this.secrets = new SecretBox(services.settings.encryptionKeys);
-  }
-
-  /** The only response that holds the secret. */
   @Post()
-  async create(@JsonBody(EndpointBody) body: EndpointBody): Promise<EndpointView & { secret: string }> {
-    const { store, log } = this.services;
-    const url = checkEndpointUrl(body.url, this.guard);
-    const { types = null, labels = {} } = checkFilters(body);
-    const id = `wh_${randomBytes(12).toString('hex')}`;
-    const secret = newSecret();
-    const endpoint = { id, url, types, labels, sealed_secret: this.secrets.seal(secret, id) };
-    const row = await insertEndpoint(store, endpoint, async () =>
-      (await log.status()).map(({ position, now }) => ({ position, time: now })),
-    );
-    return { ...view(row), secret };
+  async create(@Req() request: IncomingMessage): Promise<object> {
+    const { row, secret } = await this.registry.create(this.registry.check((await readJson(request)) ?? {}));
+    return { ...this.view(row), secret };
   }
 
   @Get()
-  async list(): Promise<{ data: EndpointView[] }> {
-    return { data: (await listEndpoints(this.services.store)).map(view) };
+  async list(@QueryOf() query: Query): Promise<object> {
+    const limit = query.integer('limit', 1, LIMITS.historyPage) ?? LIMITS.historyPage;
+    const after = query.text('cursor');
+    const rows = await listEndpoints(this.services.store, {
+      runId: query.runId(),
+      after: after && checkEndpointId(after),
+      limit: limit + 1,
+    });
+    return {
+      data: rows.slice(0, limit).map((row) => this.view(row)),
+      next_cursor: rows.length > limit ? rows[limit - 1]!.id : null,
+    };
   }
 
   @Get(':id')
-  async get(@Param('id') id: string): Promise<EndpointView> {
-    return view((await selectEndpoint(this.services.store, checkId(id))) ?? notFound(id));
+  async get(@Param('id') id: string): Promise<object> {
+    return { ...this.view(await this.registry.find(id)), ...(await countBacklog(this.services.store, id)) };
   }
 
   @Patch(':id')
-  async change(@Param('id') id: string, @JsonBody(EndpointBody) body: EndpointBody): Promise<EndpointView> {
-    const url = body.url === undefined ? undefined : checkEndpointUrl(body.url, this.guard);
-    const row = await updateEndpoint(this.services.store, checkId(id), { url, ...checkFilters(body) });
-    return view(row ?? notFound(id));
+  async change(@Param('id') id: string, @Req() request: IncomingMessage): Promise<object> {
+    return this.view(await this.registry.change(id, (await readJson(request)) ?? {}));
   }
 
   @Delete(':id')
   @HttpCode(204)
   async remove(@Param('id') id: string): Promise<void> {
-    if (!(await deleteEndpoint(this.services.store, checkId(id)))) notFound(id);
+    if (!(await deleteEndpoint(this.services.store, checkEndpointId(id)))) endpointNotFound(id);
   }
-}
 
-/** An absent filter stays absent; null asks for the default. */
-function checkFilters({ types, labels }: EndpointBody): Partial<Omit<EndpointOptions, 'url'>> {
-  return {
-    ...(types !== undefined && { types: types === null ? null : checkTypes(types) }),
-    ...(labels !== undefined && { labels: checkLabels(labels ?? {}) }),
-  };
-}
+  @Post(':id/pause')
+  @HttpCode(200)
+  async pause(@Param('id') id: string): Promise<object> {
+    return this.view(
+      (await setEndpointStatus(this.services.store, checkEndpointId(id), 'paused')) ?? endpointNotFound(id),
+    );
+  }
 
-function view({ id, url, types, labels, created_at }: EndpointRow): EndpointView {
-  return { id, url, types, labels, created_at: created_at.toISOString() };
-}
+  @Post(':id/resume')
+  @HttpCode(200)
+  async resume(@Param('id') id: string): Promise<object> {
+    const { store } = this.services;
+    await hastenRetries(store, checkEndpointId(id));
+    return this.view((await setEndpointStatus(store, id, 'active')) ?? endpointNotFound(id));
+  }
 
-function checkId(id: string): string {
-  return isName(id) ? id : notFound(id);
-}
+  @Post(':id/rotate')
+  @HttpCode(200)
+  async rotate(@Param('id') id: string, @JsonBody(RotateBody) body: RotateBody): Promise<object> {
+    const secret = body.secret == null ? newSecret() : checkSecret(body.secret);
+    const until = Date.now() + (body.overlap ?? DAY) * 1000;
+    await this.registry.rotate(id, secret, until);
+    return { id, secret, previous_expires_at: new Date(until) };
+  }
 
-function notFound(id: string): never {
-  throw new RunfeedError('not_found', `There is no webhook ${quote(id)}.`);
+  private view(row: EndpointRow): object {
+    const { id, url, description, types, preset, run_id, labels, format, batch, concurrency } = row;
+    const { status, disabled_reason, failing_since, created_at } = row;
+    const headers = Object.keys(this.registry.vault.tryOpen(row)?.headers ?? {});
+    return {
+      id,
+      url,
+      description,
+      types,
+      preset,
+      run_id,
+      labels,
+      headers,
+      format,
+      batch,
+      concurrency,
+      status,
+      disabled_reason,
+      failing_since,
+      created_at,
+    };
+  }
 }

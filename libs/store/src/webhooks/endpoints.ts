@@ -1,6 +1,7 @@
 import type { Sql, Store } from '../store.js';
 
 const CREATION_LOCK = `x'72756e66'::integer, 1`;
+const OPTIONS = 'url, description, types, preset, run_id, labels, format, batch, concurrency, sealed';
 
 /** Where a log stream ended, and the broker's time then. */
 export interface LogMark {
@@ -8,37 +9,52 @@ export interface LogMark {
   time: number;
 }
 
-/** What a user chooses. */
+/** What a user chooses, apart from what is sealed. */
 export interface EndpointOptions {
   url: string;
+  description: string | null;
   types: string[] | null;
+  preset: string | null;
+  run_id: string | null;
   labels: Record<string, string>;
+  format: 'native' | 'agenticstar';
+  /** `max_wait` is in seconds. */
+  batch: { max_events: number; max_wait: number } | null;
+  concurrency: number;
 }
 
-export interface EndpointRow extends EndpointOptions {
+export interface NewEndpoint extends EndpointOptions {
   id: string;
-  sealed_secret: Buffer;
+  sealed: Buffer;
+  temporary: boolean;
+}
+
+export interface EndpointRow extends NewEndpoint {
   /** By stream. */
   log_start: LogMark[];
+  status: 'active' | 'paused' | 'disabled';
+  disabled_reason: string | null;
+  failing_since: Date | null;
   created_at: Date;
 }
 
-export type RoutedEndpoint = Pick<EndpointRow, 'id' | 'types' | 'labels' | 'log_start'>;
+export type RoutedEndpoint = Pick<EndpointRow, 'id' | 'types' | 'preset' | 'run_id' | 'labels' | 'log_start'>;
 
-/** `markLog` is called under the lock that `selectEndpointsToRoute` waits for. */
+/** `markLog` is called under the lock that `selectEndpointsToRoute` waits for. Nothing if the id is taken. */
 export function insertEndpoint(
   store: Store,
-  { id, url, types, labels, sealed_secret }: Omit<EndpointRow, 'log_start' | 'created_at'>,
+  endpoint: NewEndpoint,
   markLog: () => Promise<LogMark[]>,
-): Promise<EndpointRow> {
+): Promise<EndpointRow | undefined> {
   return store.transaction(async (sql) => {
     await sql.query(`SELECT pg_advisory_xact_lock(${CREATION_LOCK})`);
     const [row] = await sql.query<EndpointRow>(
-      `INSERT INTO runfeed.webhook_endpoints (id, url, types, labels, sealed_secret, log_start)
-       VALUES ($1, $2, $3, $4, $5, $6) RETURNING *`,
-      [id, url, types, JSON.stringify(labels), sealed_secret, JSON.stringify(await markLog())],
+      `INSERT INTO runfeed.webhook_endpoints (id, temporary, log_start, ${OPTIONS})
+       SELECT id, temporary, log_start, ${OPTIONS} FROM json_populate_record(NULL::runfeed.webhook_endpoints, $1)
+       ON CONFLICT DO NOTHING RETURNING *`,
+      [asRecord({ ...endpoint, log_start: await markLog() })],
     );
-    return row!;
+    return row;
   });
 }
 
@@ -46,43 +62,84 @@ export function insertEndpoint(
  * Every endpoint that can be owed a record which the caller already holds. Passing through the lock is enough:
  * a creation under way is waited for, and a later one marks the log at or after that record.
  */
-export async function selectEndpointsToRoute(store: Store): Promise<RoutedEndpoint[]> {
+export async function selectEndpointsToRoute(store: Store, runIds: string[]): Promise<RoutedEndpoint[]> {
   await store.query(`SELECT pg_advisory_xact_lock_shared(${CREATION_LOCK})`);
-  return store.query('SELECT id, types, labels, log_start FROM runfeed.webhook_endpoints');
+  return store.query(
+    'SELECT id, types, preset, run_id, labels, log_start FROM runfeed.webhook_endpoints WHERE run_id IS NULL OR run_id = ANY($1)',
+    [runIds],
+  );
 }
 
-export function listEndpoints(sql: Sql): Promise<EndpointRow[]> {
-  return sql.query('SELECT * FROM runfeed.webhook_endpoints ORDER BY created_at, id');
+/** Oldest first. Temporary ones are left out unless a run is named, or `all` are asked for. */
+export function listEndpoints(
+  sql: Sql,
+  query: { runId?: string; all?: boolean; after?: string; limit: number },
+): Promise<EndpointRow[]> {
+  return sql.query(
+    `SELECT * FROM runfeed.webhook_endpoints
+     WHERE CASE WHEN $1::text IS NULL THEN $2 OR NOT temporary ELSE run_id = $1 END
+       AND ($3::text IS NULL OR (created_at, id) > (SELECT created_at, id FROM runfeed.webhook_endpoints WHERE id = $3))
+     ORDER BY created_at, id LIMIT $4`,
+    [query.runId, query.all ?? false, query.after, query.limit],
+  );
 }
 
 export async function selectEndpoint(sql: Sql, id: string): Promise<EndpointRow | undefined> {
   return (await sql.query<EndpointRow>('SELECT * FROM runfeed.webhook_endpoints WHERE id = $1', [id]))[0];
 }
 
-export async function updateEndpoint(
+export function updateEndpoint(
+  store: Store,
+  id: string,
+  change: (row: EndpointRow) => Partial<NewEndpoint>,
+): Promise<EndpointRow | undefined> {
+  return store.transaction(async (sql) => {
+    const [row] = await sql.query<EndpointRow>(
+      'SELECT * FROM runfeed.webhook_endpoints WHERE id = $1 FOR NO KEY UPDATE',
+      [id],
+    );
+    if (!row) return undefined;
+    const [changed] = await sql.query<EndpointRow>(
+      `UPDATE runfeed.webhook_endpoints
+       SET (${OPTIONS}) = (SELECT ${OPTIONS} FROM json_populate_record(NULL::runfeed.webhook_endpoints, $2))
+       WHERE id = $1 RETURNING *`,
+      [id, asRecord({ ...row, ...change(row) })],
+    );
+    return changed;
+  });
+}
+
+/** Either way it starts with a clean record. */
+export async function setEndpointStatus(
   sql: Sql,
   id: string,
-  { url, types, labels }: Partial<EndpointOptions>,
+  status: 'active' | 'paused',
 ): Promise<EndpointRow | undefined> {
   const [row] = await sql.query<EndpointRow>(
     `UPDATE runfeed.webhook_endpoints
-     SET url = coalesce($2, url), types = CASE WHEN $3 THEN $4 ELSE types END, labels = coalesce($5, labels)
+     SET status = $2, disabled_reason = NULL, failure_streak = 0, failing_since = NULL, blocked_until = NULL
      WHERE id = $1 RETURNING *`,
-    [id, url, types !== undefined, types, labels && JSON.stringify(labels)],
+    [id, status],
   );
   return row;
 }
 
-/** Its lanes and dead letters go with it. False if there was none. */
-export function deleteEndpoint(store: Store, id: string): Promise<boolean> {
-  return store.transaction(async (sql) => {
-    const found = await sql.query('SELECT FROM runfeed.webhook_endpoints WHERE id = $1 FOR UPDATE', [id]);
+/** Its lanes, dead letters and attempts go with it. False if there was none. */
+export async function deleteEndpoint(store: Store, id: string): Promise<boolean> {
+  const found = await store.transaction(async (sql) => {
+    const rows = await sql.query('SELECT FROM runfeed.webhook_endpoints WHERE id = $1 FOR UPDATE', [id]);
     // In the order that dispatchers lock them; the cascade has none, and could deadlock.
     await sql.query(
       'SELECT FROM runfeed.webhook_lanes WHERE endpoint_id = $1 AND lease IS NOT NULL ORDER BY run_id FOR UPDATE',
       [id],
     );
     await sql.query('DELETE FROM runfeed.webhook_endpoints WHERE id = $1', [id]);
-    return found.length > 0;
+    return rows.length > 0;
   });
+  await store.query('DELETE FROM runfeed.webhook_attempts WHERE endpoint_id = $1', [id]);
+  return found;
+}
+
+function asRecord<Row extends NewEndpoint>(row: Row): string {
+  return JSON.stringify({ ...row, sealed: `\\x${row.sealed.toString('hex')}` });
 }

@@ -1,3 +1,7 @@
+export * from './attempts.js';
 export * from './dead-letters.js';
 export * from './endpoints.js';
+export * from './health.js';
 export * from './lanes.js';
+export * from './replays.js';
+export * from './tidy.js';

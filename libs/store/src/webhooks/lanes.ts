@@ -15,15 +15,21 @@ export interface LaneTarget extends LaneKey {
 export interface LaneProgress extends LaneKey {
   lease: string;
   cursor: number;
+  batch_through: number;
+  /** As it was when the lane was leased, as in `{[3,5),[9,10)}`. */
+  replay: string;
   attempts: number;
   last_error: string | null;
 }
 
-export interface LeasedLane extends LaneProgress, Pick<EndpointRow, 'url' | 'types' | 'sealed_secret'> {
+export interface LeasedLane
+  extends LaneProgress, Pick<EndpointRow, 'url' | 'types' | 'preset' | 'format' | 'batch' | 'sealed'> {
   target: number;
 }
 
 export interface LaneCheckpoint extends LaneProgress {
+  /** `replay` is done with up to this sequence. */
+  replayed: number;
   release: boolean;
   /** Milliseconds until the lane is due: the length of the renewed lease, or the wait after releasing it. */
   due_in: number;
@@ -37,7 +43,7 @@ export function selectExistingLanes(sql: Sql, keys: LaneKey[]): Promise<LaneKey[
   );
 }
 
-/** Creates lanes or moves their targets forward. A lane that is leased or awaits a retry keeps its time. */
+/** Creates lanes or moves their targets forward. A lane that is leased, awaits a retry or gathers a batch keeps its time. */
 export async function raiseLaneTargets(sql: Sql, lanes: LaneTarget[]): Promise<void> {
   await sql.query(
     `WITH given AS (
@@ -50,7 +56,7 @@ export async function raiseLaneTargets(sql: Sql, lanes: LaneTarget[]): Promise<v
      ORDER BY endpoint_id COLLATE "C", run_id COLLATE "C"
      ON CONFLICT (endpoint_id, run_id) DO UPDATE
      SET target = excluded.target,
-         due_at = CASE WHEN l.cursor >= l.target AND l.lease IS NULL THEN now() ELSE l.due_at END
+         due_at = CASE WHEN NOT l.owed AND l.lease IS NULL THEN greatest(now(), l.due_at) ELSE l.due_at END
      WHERE l.target < excluded.target`,
     [JSON.stringify(lanes)],
   );
@@ -59,8 +65,8 @@ export async function raiseLaneTargets(sql: Sql, lanes: LaneTarget[]): Promise<v
 /** Leases up to `room` due lanes for `duration` milliseconds, within each endpoint's cap. */
 export function leaseLanes(sql: Sql, room: number, duration: number): Promise<LeasedLane[]> {
   return sql.query(
-    `SELECT l.endpoint_id, l.run_id, l.lease, l.cursor, l.target, l.attempts, l.last_error,
-            e.url, e.types, e.sealed_secret
+    `SELECT l.endpoint_id, l.run_id, l.lease, l.cursor, l.target, l.replay::text, l.batch_through, l.attempts, l.last_error,
+            e.url, e.types, e.preset, e.format, e.batch, e.sealed
      FROM runfeed.lease_webhook_lanes($1, $2 * interval '1 ms') l
      JOIN runfeed.webhook_endpoints e ON e.id = l.endpoint_id`,
     [room, duration],
@@ -73,13 +79,15 @@ export async function checkpointLanes(sql: Sql, checkpoints: LaneCheckpoint[]): 
     `WITH held AS MATERIALIZED (
        SELECT given.* FROM json_to_recordset($1) AS given (
          endpoint_id text, run_id text, lease uuid, cursor bigint, attempts integer, last_error text,
-         release boolean, due_in float8
+         batch_through bigint, replay int8multirange, replayed bigint, release boolean, due_in float8
        )
        JOIN runfeed.webhook_lanes l USING (endpoint_id, run_id, lease)
        ORDER BY l.endpoint_id, l.run_id FOR UPDATE OF l
      )
      UPDATE runfeed.webhook_lanes l
      SET cursor = held.cursor, attempts = held.attempts, last_error = held.last_error,
+         batch_through = held.batch_through,
+         replay = l.replay - held.replay * int8multirange(int8range(0, held.replayed, '[]')),
          lease = CASE WHEN held.release THEN NULL ELSE l.lease END,
          due_at = now() + held.due_in * interval '1 ms'
      FROM held WHERE l.endpoint_id = held.endpoint_id AND l.run_id = held.run_id

@@ -1,0 +1,147 @@
+import { Controller, Get, HttpCode, Param, Post, type OnModuleDestroy } from '@nestjs/common';
+import { IsInt, IsOptional, Min } from 'class-validator';
+import { checkRunId, draftFromJson, LIMITS, newEventId, quote, StoredEvent } from '#libs/events';
+import { Services } from '#libs/runtime';
+import {
+  hastenRetries,
+  insertAttempts,
+  listAttempts,
+  listDeadLetters,
+  queueDeadLetters,
+  queueReplay,
+  type EndpointRow,
+  type ListQuery,
+} from '#libs/store';
+import {
+  attemptOf,
+  EndpointRegistry,
+  guardedConnector,
+  runMatches,
+  Sender,
+  signedHeaders,
+  signingKeys,
+  typeFilter,
+} from '#libs/webhooks';
+import { JsonBody } from '../http/json-body.js';
+import { parseTime, Query, QueryOf } from '../http/query.js';
+import { invalidRequest } from '../http/respond.js';
+import { existingHead } from '../runs/run-summary.js';
+
+class ReplayBody {
+  run_id?: unknown;
+
+  @IsOptional()
+  @Min(1)
+  @IsInt()
+  sequence?: number;
+
+  since?: unknown;
+}
+
+/** What was sent to an endpoint, and sending again. */
+@Controller('v1/webhooks/:id')
+export class DeliveriesController implements OnModuleDestroy {
+  private readonly sender: Sender;
+
+  constructor(
+    private readonly services: Services,
+    private readonly registry: EndpointRegistry,
+  ) {
+    this.sender = new Sender(guardedConnector(registry.guard));
+  }
+
+  @Get('attempts')
+  attempts(@Param('id') id: string, @QueryOf() query: Query): Promise<object> {
+    const [succeeded] = query.choices('succeeded', ['true', 'false']) ?? [];
+    return this.page(id, query, (page) =>
+      listAttempts(this.services.store, id, { ...page, succeeded: succeeded && succeeded === 'true' }),
+    );
+  }
+
+  @Get('dead-letters')
+  deadLetters(@Param('id') id: string, @QueryOf() query: Query): Promise<object> {
+    return this.page(id, query, (page) => listDeadLetters(this.services.store, id, page));
+  }
+
+  @Post('replay')
+  @HttpCode(202)
+  async replay(
+    @Param('id') id: string,
+    @JsonBody(ReplayBody) { run_id, sequence, since }: ReplayBody,
+  ): Promise<{ runs: number }> {
+    const { store } = this.services;
+    const endpoint = await this.registry.find(id);
+    if ((since == null) === (run_id == null) || (since != null && sequence != null)) {
+      throw invalidRequest(
+        'Give either "run_id", with "sequence" for one event, or "since" for all that failed since then.',
+      );
+    }
+    if (run_id != null) return { runs: await this.replayRun(endpoint, checkRunId(run_id), sequence ?? undefined) };
+    const time = parseTime('since', since);
+    return { runs: new Set([...(await hastenRetries(store, id)), ...(await queueDeadLetters(store, id, time))]).size };
+  }
+
+  /** Sent from here and at once, whatever the endpoint's status and filters, and never retried. */
+  @Post('test')
+  @HttpCode(200)
+  async test(@Param('id') id: string): Promise<object> {
+    const endpoint = await this.registry.find(id);
+    const secrets = this.registry.vault.open(endpoint);
+    const type = 'webhook.test';
+    const { json } = new StoredEvent(
+      0,
+      draftFromJson(endpoint.run_id ?? 'test', { type, data: { webhook_id: id } }).text,
+    );
+    const body = Buffer.from(endpoint.batch ? `[${json}]` : json);
+    const message_id = `msg_${newEventId()}`;
+    const headers = { ...secrets.headers, ...signedHeaders(signingKeys(secrets), message_id, body) };
+    const outcome = await this.sender.send(new URL(endpoint.url), headers, body, new AbortController().signal);
+    const attempt = attemptOf(
+      { endpoint_id: id, message_id, run_id: null, sequence: null, events: 1, type, attempt: 1 },
+      outcome,
+    );
+    await insertAttempts(this.services.store, [attempt]);
+    const { status = null, error = null, duration_ms, response = null } = attempt;
+    return { succeeded: error === null, status, error, duration_ms, response };
+  }
+
+  onModuleDestroy(): Promise<void> {
+    return this.sender.close();
+  }
+
+  private async replayRun(endpoint: EndpointRow, runId: string, sequence: number | undefined): Promise<number> {
+    const { log, feed, store } = this.services;
+    const { state } = await existingHead(feed.history, runId);
+    if (!runMatches(endpoint, runId, state))
+      throw invalidRequest(`This endpoint's filters leave out run ${quote(runId)}.`);
+    if (sequence !== undefined) {
+      if (sequence > state.sequence) throw invalidRequest(`The run has only ${state.sequence} events.`);
+      const [event] = (await feed.history.page(runId, sequence - 1)).events;
+      if (!typeFilter(endpoint)(event!))
+        throw invalidRequest(`This endpoint's filters leave out ${event!.type} events.`);
+    }
+    if (state.sequence === 0) return 0;
+    // A new lane must begin where a dispatcher would begin it, or events not yet routed would be skipped.
+    const cursor =
+      (await log.sequenceAt(runId, endpoint.log_start[log.streamOf(runId)]?.position ?? 0)) ?? state.sequence;
+    await queueReplay(
+      store,
+      { endpoint_id: endpoint.id, run_id: runId, cursor },
+      sequence ?? 1,
+      sequence ?? state.sequence,
+    );
+    return 1;
+  }
+
+  private async page(
+    id: string,
+    query: Query,
+    list: (page: ListQuery) => Promise<{ position: number }[]>,
+  ): Promise<object> {
+    const limit = query.integer('limit', 1, LIMITS.historyPage) ?? 100;
+    await this.registry.find(id);
+    const rows = await list({ runId: query.runId(), below: query.integer('cursor'), limit: limit + 1 });
+    const data = rows.slice(0, limit).map(({ position, ...row }) => row);
+    return { data, next_cursor: rows.length > limit ? String(rows[limit - 1]!.position) : null };
+  }
+}

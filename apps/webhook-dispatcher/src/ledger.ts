@@ -1,0 +1,47 @@
+import type { Services } from '#libs/runtime';
+import { insertAttempts, reportHealth, type Attempt, type HealthReport } from '#libs/store';
+import type { Outcome } from '#libs/webhooks';
+
+const LONGEST_PROBE_WAIT = 60;
+export const GONE = 410;
+
+/** Gathers attempts and what they say of their endpoints between checkpoints. Leases lapse without those, which bounds it. */
+export class Ledger {
+  private attempts: Attempt[] = [];
+  private health = new Map<string, HealthReport>();
+
+  constructor(private readonly services: Services) {}
+
+  record(attempt: Attempt, { error, status, retryAfter }: Outcome): void {
+    const id = attempt.endpoint_id;
+    const report = this.health.get(id) ?? { id, succeeded: false, failures: 0, retry_after: 0, gone: false };
+    this.health.set(id, report);
+    this.attempts.push(attempt);
+    report.succeeded ||= error === undefined;
+    report.failures = error === undefined ? 0 : report.failures + 1;
+    report.retry_after = Math.max(report.retry_after, retryAfter);
+    report.gone ||= status === GONE;
+  }
+
+  /** Call it before giving lanes back, or they could be leased again before an endpoint's "stop" is known. */
+  async flush(): Promise<void> {
+    if (this.attempts.length === 0) return;
+    const { store, settings, logger } = this.services;
+    const { attempts, health } = this;
+    [this.attempts, this.health] = [[], new Map<string, HealthReport>()];
+    const policy = {
+      longestProbeWait: Math.min(Math.max(...settings.webhookRetrySchedule), LONGEST_PROBE_WAIT),
+      disableAfter: settings.webhookDisableAfter,
+    };
+    try {
+      const disabled = await reportHealth(store, [...health.values()], policy);
+      for (const { id, disabled_reason: reason } of disabled)
+        logger.error({ webhook: id, reason }, 'a webhook was disabled');
+      await insertAttempts(store, attempts);
+    } catch (error) {
+      this.attempts = attempts.concat(this.attempts);
+      this.health = new Map([...health, ...this.health]);
+      throw error;
+    }
+  }
+}

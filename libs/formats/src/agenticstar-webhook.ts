@@ -1,0 +1,47 @@
+import type { JsonObject, StoredEvent } from '#libs/events';
+import { agenticstar } from './agenticstar.js';
+import { Encoder } from './encoder.js';
+import type { Outgoing } from './format.js';
+import { objectOf } from './values.js';
+
+const CHUNK_TYPES = new Map([
+  ['thought_message', 'reasoning_content'],
+  ['tool_start', 'task_created'],
+  ['tool_result', 'task_created'],
+  ['file_created', 'task_created'],
+  ['hitl_required_browser_vnc', 'vnc_hitl_event'],
+  ['hitl_completed', 'vnc_hitl_event'],
+  ['progress_message', 'progress_message'],
+]);
+const FINISH_REASONS = new Map([
+  ['completion_success', 'stop'],
+  ['completion_failure', 'error'],
+]);
+/** Its receivers append what they get, so a delta goes as it is, and no event depends on another. */
+const DELTAS = new Map([
+  ['text.delta', 'content'],
+  ['reasoning.delta', 'thought_message'],
+]);
+
+const encoder = new Encoder({ ...agenticstar, stages: (): ((event: Outgoing) => Outgoing[])[] => [] });
+
+/** What agenticstar's webhook handler would post for an event; nothing if it would post none. */
+export function agenticstarWebhookBody(
+  event: StoredEvent,
+  ids: { conversationId: string; messageId: string },
+): JsonObject | undefined {
+  const asDelta = DELTAS.get(event.type);
+  const record = asDelta ? { event_type: asDelta, message: event.dataText ?? '' } : encoder.records(event).at(-1);
+  const eventType = String(record?.event_type).toLowerCase();
+  if (!record || eventType === 'final_result') return undefined;
+  const chunk_type = CHUNK_TYPES.get(eventType) ?? 'content';
+  const metadata = objectOf(record.metadata);
+  const content =
+    chunk_type === 'vnc_hitl_event'
+      ? metadata
+      : chunk_type === 'progress_message'
+        ? { progress_message: record.message }
+        : { content: record.message, ...metadata };
+  const type = chunk_type === 'vnc_hitl_event' || chunk_type === 'progress_message' ? chunk_type : 'append_message';
+  return { type, data: { ...ids, chunk_type, content, finish_reason: FINISH_REASONS.get(eventType) ?? null } };
+}

@@ -1,0 +1,42 @@
+import { messageOf, RunfeedError, type ErrorCode, type JsonObject } from '#libs/events';
+import type { Broker } from './broker.js';
+
+type Procedure = 'run-webhook';
+type Reply = { result: object } | { problem: { code: ErrorCode; message: string } };
+
+/** Requests from an emitter on NATS to one instance of an app. Nothing of them is stored. */
+export class Calls {
+  constructor(private readonly broker: Broker) {}
+
+  async call<Result>(procedure: Procedure, request: object): Promise<Result> {
+    const reply = await this.broker
+      .request<Reply>(`runfeed.call.${procedure}`, JSON.stringify(request))
+      .catch((cause: unknown) => {
+        throw new RunfeedError('unavailable', `No app answers the request for a ${procedure}: ${messageOf(cause)}.`);
+      });
+    if ('problem' in reply) throw new RunfeedError(reply.problem.code, reply.problem.message);
+    return reply.result as Result;
+  }
+
+  /** Gives the way to stop. */
+  serve(procedure: Procedure, handle: (request: JsonObject) => Promise<object>): () => void {
+    const answer = async (request: () => JsonObject): Promise<Reply> => {
+      try {
+        return { result: await handle(request()) };
+      } catch (error) {
+        return {
+          problem: { code: error instanceof RunfeedError ? error.code : 'internal', message: messageOf(error) },
+        };
+      }
+    };
+    const subscription = this.broker.subscribe(
+      `runfeed.call.${procedure}`,
+      (message) =>
+        void answer(() => message.json()).then(
+          (reply) => message.reply && this.broker.notify(message.reply, JSON.stringify(reply)),
+        ),
+      procedure,
+    );
+    return () => void (this.broker.closed || subscription.unsubscribe());
+  }
+}

@@ -1,0 +1,62 @@
+import type { Sql } from '../store.js';
+
+/** What one dispatcher saw of an endpoint since it last reported. */
+export interface HealthReport {
+  id: string;
+  succeeded: boolean;
+  /** Since the last success. */
+  failures: number;
+  /** Seconds for which the endpoint asked to be left alone. */
+  retry_after: number;
+  gone: boolean;
+}
+
+/** In seconds. */
+export interface HealthPolicy {
+  longestProbeWait: number;
+  disableAfter: number;
+}
+
+/** Gives the endpoints that this disabled. A probe waits a quarter as long as the failure has lasted. */
+export async function reportHealth(
+  sql: Sql,
+  reports: HealthReport[],
+  policy: HealthPolicy,
+): Promise<{ id: string; disabled_reason: string }[]> {
+  return sql.query(
+    `WITH seen AS MATERIALIZED (
+       SELECT report.*, e.status AS was,
+              CASE WHEN succeeded THEN 0 ELSE e.failure_streak END + failures AS streak,
+              CASE WHEN failures = 0 THEN NULL WHEN succeeded THEN now() ELSE coalesce(e.failing_since, now()) END AS since
+       FROM json_to_recordset($1) AS report (id text, succeeded boolean, failures integer, retry_after float8, gone boolean)
+       JOIN runfeed.webhook_endpoints e USING (id)
+       WHERE failures > 0 OR e.failure_streak > 0
+       ORDER BY e.id FOR NO KEY UPDATE OF e
+     ), judged AS (
+       SELECT *, CASE WHEN was <> 'active' THEN NULL WHEN gone THEN 'It answered 410 Gone.'
+                      WHEN now() - since > $3 * interval '1 s' THEN 'Every attempt has failed for too long.' END AS verdict
+       FROM seen
+     ), changed AS (
+       UPDATE runfeed.webhook_endpoints e
+       SET failure_streak = streak, failing_since = since,
+           status = CASE WHEN verdict IS NULL THEN e.status ELSE 'disabled' END,
+           disabled_reason = coalesce(verdict, e.disabled_reason),
+           blocked_until = greatest(
+             e.blocked_until,
+             CASE WHEN retry_after > 0 THEN now() + retry_after * interval '1 s' END,
+             CASE WHEN e.probing AND NOT succeeded THEN now() + least(greatest((now() - since) / 4, '1 s'), $2 * interval '1 s') END)
+       FROM judged WHERE e.id = judged.id
+     )
+     SELECT id, verdict AS disabled_reason FROM judged WHERE verdict IS NOT NULL`,
+    [JSON.stringify(reports), policy.longestProbeWait, policy.disableAfter],
+  );
+}
+
+export async function countBacklog(sql: Sql, id: string): Promise<{ waiting_runs: number; dead_letters: number }> {
+  const [counts] = await sql.query<{ waiting_runs: number; dead_letters: number }>(
+    `SELECT (SELECT count(*) FROM runfeed.webhook_lanes WHERE endpoint_id = $1 AND owed) AS waiting_runs,
+            (SELECT count(*) FROM runfeed.webhook_dead_letters WHERE endpoint_id = $1) AS dead_letters`,
+    [id],
+  );
+  return counts!;
+}

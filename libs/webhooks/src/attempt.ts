@@ -1,0 +1,20 @@
+import { isoTime } from '#libs/events';
+import { queryableText, type Attempt } from '#libs/store';
+import type { Outcome } from './sender.js';
+
+export type Delivery = Pick<
+  Attempt,
+  'endpoint_id' | 'message_id' | 'run_id' | 'sequence' | 'events' | 'type' | 'attempt'
+>;
+
+/** A request that has just ended, as a row of the attempt log. */
+export function attemptOf(delivery: Delivery, { status, duration, error, response }: Outcome): Attempt {
+  return {
+    ...delivery,
+    attempted_at: isoTime(Date.now() - duration),
+    status,
+    duration_ms: duration,
+    error: error && queryableText(error),
+    response: response && queryableText(response),
+  };
+}

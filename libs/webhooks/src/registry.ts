@@ -1,0 +1,103 @@
+import { createHash, randomBytes } from 'node:crypto';
+import { isName, quote, RunfeedError } from '#libs/events';
+import type { Services } from '#libs/runtime';
+import { insertEndpoint, listEndpoints, selectEndpoint, updateEndpoint, type EndpointRow } from '#libs/store';
+import { AddressGuard } from './address-guard.js';
+import { checkFields, DEFAULT_FIELDS, type EndpointFields } from './endpoint-fields.js';
+import { newSecret, rotated, SecretVault } from './endpoint-secrets.js';
+
+export type CheckedEndpoint = Omit<EndpointFields, 'secret'> & { secret?: string };
+
+/** The secret is absent if the run had this webhook already. */
+export interface RunWebhook {
+  id: string;
+  secret?: string;
+}
+
+/** Creates and changes endpoints, for the HTTP API and for emitters that know only NATS. */
+export class EndpointRegistry {
+  readonly guard: AddressGuard;
+  readonly vault: SecretVault;
+
+  constructor(private readonly services: Services) {
+    this.guard = new AddressGuard(services.settings.webhookAllowCidrs);
+    this.vault = new SecretVault(services.settings.encryptionKeys);
+  }
+
+  /** Takes a bare URL too. */
+  check(given: unknown): CheckedEndpoint {
+    const fields = checkFields(typeof given === 'string' ? { url: given } : given, this.guard);
+    if (fields.url === undefined) throw new RunfeedError('invalid_request', 'A webhook needs a "url".');
+    return { ...DEFAULT_FIELDS, ...fields, url: fields.url };
+  }
+
+  async create(fields: CheckedEndpoint): Promise<{ row: EndpointRow; secret: string }> {
+    const { row, secret } = await this.insert(`wh_${randomBytes(12).toString('hex')}`, fields, false);
+    return { row: row!, secret };
+  }
+
+  /** Its id follows from the run and the URL, so a retry makes no second one. */
+  async createForRun(runId: string, fields: CheckedEndpoint): Promise<RunWebhook> {
+    const id = `wh_${createHash('sha256').update(`${runId}\n${fields.url}`).digest('hex').slice(0, 24)}`;
+    const { row, secret } = await this.insert(id, { ...fields, run_id: runId }, true);
+    return row ? { id, secret } : { id };
+  }
+
+  async find(id: string): Promise<EndpointRow> {
+    return (await selectEndpoint(this.services.store, checkEndpointId(id))) ?? endpointNotFound(id);
+  }
+
+  async change(id: string, given: unknown): Promise<EndpointRow> {
+    const { headers, secret, ...options } = checkFields(given, this.guard);
+    if (secret) throw new RunfeedError('invalid_request', 'A secret is changed with POST /v1/webhooks/{id}/rotate.');
+    return this.update(id, (row) => ({
+      ...options,
+      ...(headers && { sealed: this.vault.seal(id, { ...this.vault.open(row), headers }) }),
+    }));
+  }
+
+  /** It also revives an endpoint whose encryption key is gone, without its headers. */
+  async rotate(id: string, secret: string, until: number): Promise<void> {
+    await this.update(id, (row) => ({ sealed: this.vault.seal(id, rotated(this.vault.tryOpen(row), secret, until)) }));
+  }
+
+  /** Encrypts everything anew under the first key, so that the others can be dropped. */
+  async reseal(): Promise<void> {
+    const { store } = this.services;
+    for (
+      let rows, after;
+      (rows = await listEndpoints(store, { all: true, after, limit: 500 })).length > 0;
+      after = rows.at(-1)!.id
+    ) {
+      for (const { id } of rows.filter((row) => this.vault.isStale(row))) {
+        await updateEndpoint(store, id, (row) => ({ sealed: this.vault.seal(id, this.vault.open(row)) }));
+      }
+    }
+  }
+
+  private async insert(
+    id: string,
+    fields: CheckedEndpoint,
+    temporary: boolean,
+  ): Promise<{ row?: EndpointRow; secret: string }> {
+    const { store, log } = this.services;
+    const { headers, secret = newSecret(), ...options } = fields;
+    const sealed = this.vault.seal(id, { secret, retiring: [], headers });
+    const row = await insertEndpoint(store, { ...options, id, sealed, temporary }, async () =>
+      (await log.status()).map(({ position, now }) => ({ position, time: now })),
+    );
+    return { row, secret };
+  }
+
+  private async update(id: string, change: Parameters<typeof updateEndpoint>[2]): Promise<EndpointRow> {
+    return (await updateEndpoint(this.services.store, checkEndpointId(id), change)) ?? endpointNotFound(id);
+  }
+}
+
+export function checkEndpointId(id: string): string {
+  return isName(id) ? id : endpointNotFound(id);
+}
+
+export function endpointNotFound(id: string): never {
+  throw new RunfeedError('not_found', `There is no webhook ${quote(id)}.`);
+}
