@@ -2,10 +2,12 @@ import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { registerControl } from './commands/control.js';
 import { registerDemo } from './commands/demo.js';
+import { registerListen } from './commands/listen.js';
 import { registerPublish } from './commands/publish.js';
 import { registerServe } from './commands/serve.js';
 import { registerTail } from './commands/tail.js';
 import { registerUp } from './commands/up.js';
+import { registerWebhooks } from './commands/webhooks.js';
 
 /** A command's file only declares it, and imports what is heavy inside its action, so that every command starts fast. */
 export function createProgram(): Command {
@@ -16,6 +18,8 @@ export function createProgram(): Command {
   registerPublish(program);
   registerTail(program);
   registerControl(program);
+  registerWebhooks(program);
+  registerListen(program);
   registerDemo(program);
   return program;
 }

@@ -56,7 +56,7 @@ export class Transcript {
   }
 }
 
-function summarise(data: unknown): string {
+export function summarise(data: unknown): string {
   const json = stringifyJson(data ?? null);
   if (json === '{}') return '';
   return ` ${neutralise(json.length > LONGEST_DATA ? `${json.slice(0, LONGEST_DATA)}…` : json)}`;

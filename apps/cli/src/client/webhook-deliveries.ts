@@ -1,0 +1,94 @@
+import { checkRunId, neutralise, type JsonObject } from '#libs/events';
+import type { ConnectionFlags } from '../connection.js';
+import { CommandError } from '../failure.js';
+import { printRows } from './table.js';
+import { readPages, webhookPath } from './webhook-api.js';
+import type { OutputFlags } from './webhook-endpoints.js';
+import { numberFlag, sinceFlag, wholeFlag } from './webhook-flags.js';
+import { withApi } from './with-api.js';
+
+/** Longer than the server waits for an endpoint, so that a time-out is reported as the endpoint's. */
+const PING_SILENCE = 120_000;
+const MOST_ROWS = 100_000;
+const LONGEST_RESPONSE = 80;
+
+export interface LogFlags extends OutputFlags {
+  run?: string;
+  limit: string;
+  failed?: boolean;
+}
+
+export interface ReplayFlags extends ConnectionFlags {
+  run?: string;
+  sequence?: string;
+  since?: string;
+}
+
+type Columns = Record<string, (row: JsonObject) => unknown>;
+
+const EVENT_COLUMNS: Columns = { RUN: (row) => row.run_id, SEQUENCE: (row) => row.sequence, TYPE: (row) => row.type };
+
+export function attempts(id: string, flags: LogFlags): Promise<void> {
+  return printLog(`${webhookPath(id)}/attempts`, flags, {
+    TIME: (row) => row.attempted_at,
+    ...EVENT_COLUMNS,
+    ATTEMPT: (row) => row.attempt,
+    MS: (row) => row.duration_ms,
+    RESULT: (row) => row.error ?? row.status,
+    RESPONSE: (row) => shorten(row.response),
+  });
+}
+
+export function deadLetters(id: string, flags: LogFlags): Promise<void> {
+  return printLog(`${webhookPath(id)}/dead-letters`, flags, {
+    FAILED: (row) => row.failed_at,
+    ...EVENT_COLUMNS,
+    ATTEMPTS: (row) => row.attempts,
+    ERROR: (row) => row.last_error,
+  });
+}
+
+export function replay(id: string, flags: ReplayFlags): Promise<void> {
+  const { run, sequence, since } = flags;
+  if ((run === undefined) === (since === undefined) || (sequence !== undefined && run === undefined)) {
+    throw new CommandError('Give either --run, with --sequence for one event, or --since for all failures since then.');
+  }
+  const body = JSON.stringify(
+    since === undefined ? { run_id: run, sequence: numberFlag('--sequence', sequence) } : { since: sinceFlag(since) },
+  );
+  return withApi(flags, async (api) => {
+    const { runs } = await api.json({ method: 'POST', path: `${webhookPath(id)}/replay`, body });
+    if (runs === 0) return console.log('There is nothing to replay.');
+    console.log(`Queued deliveries of ${String(runs)} ${runs === 1 ? 'run' : 'runs'}.`);
+    const { status } = await api.json({ path: webhookPath(id) });
+    if (status !== 'active')
+      console.log(`The endpoint is ${String(status)}; they wait for: runfeed webhooks resume ${id}`);
+  });
+}
+
+export function ping(id: string, flags: OutputFlags): Promise<void> {
+  return withApi(flags, async (api) => {
+    const outcome = await api.json({ method: 'POST', path: `${webhookPath(id)}/test`, silence: PING_SILENCE });
+    if (!outcome.succeeded) process.exitCode = 2;
+    if (flags.json) return console.log(JSON.stringify(outcome));
+    const result = outcome.succeeded ? `Delivered: HTTP ${String(outcome.status)}` : `Failed: ${String(outcome.error)}`;
+    console.log(neutralise(`${result} (${String(outcome.duration_ms)} ms)`));
+    if (outcome.response) console.log(neutralise(String(outcome.response).trimEnd()));
+  });
+}
+
+function printLog(path: string, flags: LogFlags, columns: Columns): Promise<void> {
+  const limit = wholeFlag('--limit', flags.limit, 1, MOST_ROWS);
+  const filters = {
+    ...(flags.run !== undefined && { run_id: checkRunId(flags.run) }),
+    ...(flags.failed && { succeeded: 'false' }),
+  };
+  return withApi(flags, async (api) =>
+    printRows(await readPages<JsonObject>(api, path, filters, limit), columns, flags.json),
+  );
+}
+
+function shorten(response: unknown): string {
+  const text = String(response ?? '');
+  return text.length > LONGEST_RESPONSE ? `${text.slice(0, LONGEST_RESPONSE)}…` : text;
+}
