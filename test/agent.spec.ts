@@ -81,11 +81,11 @@ describe.each(['http', 'nats'])('over %s', (transport) => {
     await Promise.all([stack.sse.process.stop(), stack.nats.kill()]);
     await stack.nats.start();
     const answerer = other.as(await other.token({ run_id: id, scopes: ['answer'] }));
-    await answerer.post(`${runPath(id)}/inputs/${permission}`, { value: { scope: 'once' } });
+    await answerer.post(`${runPath(id)}/inputs/${permission}`, '{"value":{"id":9007199254740993}}');
     await stack.sse.restart();
     await answerer.post(`${runPath(id)}/inputs/${approval}`, { approved: true });
     expect(await cli('answer', id, input, 'Ada')).toMatchObject({ code: 0 });
-    expect(await outcome).toEqual([true, { scope: 'once' }, 'Ada']);
+    expect(await outcome).toEqual([true, { id: 9007199254740993n }, 'Ada']);
     await until(async () => (await cli('runs', '--status', 'completed', '--label', `asked:${id}`)).stdout.includes(id));
   });
 

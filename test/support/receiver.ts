@@ -61,7 +61,7 @@ export class Receiver {
   /** The first verified arrival of each event, in order of arrival. */
   events(runId?: string): any[] {
     const first = new Map(this.arrivals.filter(({ verified }) => verified).map(({ id, event }) => [id, event]));
-    return [...first.values()].filter((event) => runId === undefined || event.run_id === runId);
+    return [...first.values()].flat().filter((event) => runId === undefined || event.run_id === runId);
   }
 
   async waitFor(count: number, runId?: string) {

@@ -62,9 +62,12 @@ export class Api {
     }
   }
 
+  async text(request: ApiRequest): Promise<string> {
+    return text(await this.open(request)).catch((error: unknown) => Promise.reject(this.failure(error)));
+  }
+
   async json(request: ApiRequest): Promise<JsonObject> {
-    const body = await text(await this.open(request)).catch((error: unknown) => Promise.reject(this.failure(error)));
-    const answer = parseObject(body);
+    const answer = parseObject(await this.text(request));
     if (isObject(answer)) return answer;
     throw new RunfeedError('invalid_request', `${this.base.origin} does not answer like a Runfeed server.`);
   }

@@ -50,14 +50,15 @@ export class Attendant {
     this.questions.clear();
   }
 
-  /** Resolves with the event that closes a question. The process stays alive for it. */
-  closingOf(requestId: string): Promise<Envelope> {
+  /** Calls `ask` if it can listen for an answer, and resolves with the event that closes the question. The process stays alive for it. */
+  closingOf(requestId: string, ask: () => void): Promise<Envelope> {
     const holding = setInterval(() => undefined, LONGEST_WAIT);
     return new Promise<Envelope>((resolve, reject) => {
       this.start(false);
       if (this.state !== 'attending') throw new RunfeedError('run_ended', 'This handle no longer listens to its run.');
       if (this.questions.has(requestId))
         throw new RunfeedError('invalid_request', `Question "${requestId}" is already open.`);
+      ask();
       this.questions.set(requestId, { resolve, reject });
       this.round?.abort();
     }).finally(() => clearInterval(holding));

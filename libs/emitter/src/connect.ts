@@ -1,6 +1,7 @@
 import { RunfeedError } from '#libs/events';
 import { ByteBudget } from './byte-budget.js';
 import { Feed, type FeedOptions } from './feed.js';
+import { HandlerSet } from './handlers.js';
 import { HttpTransport } from './http-transport.js';
 import { LocalTransport } from './local-transport.js';
 import type { Transport } from './transport.js';
@@ -19,7 +20,8 @@ export async function connect(options: ConnectOptions | string = {}): Promise<Fe
   const given = typeof options === 'string' ? { url: options } : options;
   const { url = process.env.RUNFEED_URL, apiKey = process.env.RUNFEED_API_KEY?.split(',')[0] } = given;
   const budget = new ByteBudget(given.maxBufferBytes);
-  if (given.handlers && !('url' in given)) return new Feed(new LocalTransport(), budget, given);
+  if (given.handlers && !('url' in given))
+    return new Feed(new LocalTransport(new HandlerSet(given.handlers)), budget, { ...given, handlers: undefined });
   return new Feed(await openTransport(String(url).trim(), apiKey?.trim()), budget, given);
 }
 

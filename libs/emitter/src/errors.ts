@@ -41,7 +41,7 @@ export class RunEndedError extends RunfeedError {
   constructor(
     runId: string,
     readonly runStatus: RunStatus,
-    ending: Envelope | undefined,
+    ending: Pick<Envelope, 'data'> | undefined,
   ) {
     const data = isObject(ending?.data) ? ending.data : {};
     const given = isObject(data.error) ? data.error.code : data.reason;

@@ -31,7 +31,7 @@ export class EventHelpers extends RunHandle {
 
   /** `progress` is clamped to 0..1. */
   progress(progress: number, message?: string, more?: EventCatalogue['progress']): void {
-    this.emit('progress', { progress: Math.min(Math.max(progress, 0), 1), message, ...more });
+    this.emit('progress', { progress: Math.min(Math.max(progress || 0, 0), 1), message, ...more });
   }
 
   checkpoint(name: string, data?: unknown): void {
@@ -74,16 +74,26 @@ export class EventHelpers extends RunHandle {
     take: (item: Item) => void,
   ): Promise<void> {
     const { signal } = this;
+    signal.throwIfAborted();
+    const items =
+      Symbol.asyncIterator in Object(source)
+        ? (source as AsyncIterable<Item>)[Symbol.asyncIterator]()
+        : (source as Iterable<Item>)[Symbol.iterator]();
     let abort = (): void => undefined;
     const aborted = new Promise<never>((_, reject) => (abort = () => reject(signal.reason as Error)));
     signal.addEventListener('abort', abort);
-    const reading = (async () => {
-      for await (const item of source) {
-        await this.ready();
-        take(item);
-      }
-    })();
-    await Promise.race([reading, aborted]).finally(() => signal.removeEventListener('abort', abort));
+    const reading = async (): Promise<void> => {
+      for (let next; !(next = await items.next()).done; take(next.value)) await this.ready();
+    };
+    try {
+      await Promise.race([reading(), aborted]);
+    } catch (error) {
+      // Not awaited: a source that is stalled may be slow to close, too.
+      Promise.resolve(items.return?.()).catch(() => undefined);
+      throw error;
+    } finally {
+      signal.removeEventListener('abort', abort);
+    }
   }
 }
 

@@ -2,8 +2,9 @@ import {
   isDelta,
   messageOf,
   neutralise,
+  parseToJsValues,
   StoredEvent,
-  stringifyJson,
+  stringifyValues,
   Transcript,
   type Draft,
   type RunEvent,
@@ -61,7 +62,7 @@ class HandlerQueue {
     for (let event; (event = this.waiting.shift());) {
       this.size -= event.text.length;
       try {
-        const result = this.handler(JSON.parse(event.json) as RunEvent);
+        const result = this.handler(parseToJsValues(event.json) as RunEvent);
         if (typeof (result as PromiseLike<unknown> | undefined)?.then === 'function') await result;
       } catch (error) {
         this.warn(messageOf(error));
@@ -95,7 +96,7 @@ export function memoryHandler(): MemoryHandler {
     const transcript = new Transcript();
     for (const { sequence, ...event } of events) {
       if (runId === undefined || event.run_id === runId)
-        transcript.add(new StoredEvent(sequence, stringifyJson(event).slice(1)));
+        transcript.add(new StoredEvent(sequence, stringifyValues(event).slice(1)));
     }
     return transcript.joined('text');
   };
@@ -108,7 +109,7 @@ export function consoleHandler(output: { write(text: string): unknown } = proces
   return ({ type, run_id, data }) => {
     const text = isDelta(type) ? (data as { text?: unknown } | null)?.text : undefined;
     const printed =
-      typeof text === 'string' ? text : `${flowing ? '\n' : ''}[${run_id}] ${type} ${stringifyJson(data)}\n`;
+      typeof text === 'string' ? text : `${flowing ? '\n' : ''}[${run_id}] ${type} ${stringifyValues(data)}\n`;
     output.write(neutralise(printed));
     flowing = typeof text === 'string';
   };

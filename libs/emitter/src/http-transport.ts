@@ -1,5 +1,5 @@
 import { Api, runPath } from '#libs/api';
-import { draftToJson, hasCode, numberOf, RunfeedError } from '#libs/events';
+import { draftToJson, hasCode, numberOf, parseToJsValues, RunfeedError, type JsonObject } from '#libs/events';
 import type { RunWebhook, WebhookOptions } from './run-options.js';
 import type { Acknowledgement, Attendance, News, OutgoingBatch, Transport } from './transport.js';
 
@@ -54,7 +54,7 @@ export class HttpTransport implements Transport {
   }
 
   async attend(runId: string, { alive, questions, wait, signal }: Attendance): Promise<News> {
-    const { status, idle_timeout, events } = await this.api.json({
+    const answer = await this.api.text({
       method: 'POST',
       path: `${runPath(runId)}/keepalive`,
       headers: JSON_BODY,
@@ -63,6 +63,7 @@ export class HttpTransport implements Transport {
       signal,
       background: wait > 0,
     });
+    const { status, idle_timeout, events } = parseToJsValues(answer) as JsonObject;
     return { status, idleTimeout: idle_timeout, events } as News;
   }
 

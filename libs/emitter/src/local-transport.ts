@@ -1,5 +1,15 @@
 import { EventEmitter, once } from 'node:events';
-import { advance, mergeOptions, newRunState, newsIn, runEnded, StoredEvent, type RunState } from '#libs/events';
+import {
+  advance,
+  isLateExpiry,
+  mergeOptions,
+  newRunState,
+  newsIn,
+  runEnded,
+  StoredEvent,
+  type RunState,
+} from '#libs/events';
+import type { HandlerSet } from './handlers.js';
 import {
   newsOf,
   type Acknowledgement,
@@ -20,6 +30,9 @@ export class LocalTransport implements Transport {
   private readonly runs = new Map<string, LocalRun>();
   private readonly changes = new EventEmitter().setMaxListeners(0);
 
+  /** They see what a server would store, under its sequences. */
+  constructor(private readonly handlers: HandlerSet) {}
+
   async send({ runId, events, options }: OutgoingBatch): Promise<Acknowledgement> {
     const run = this.runs.get(runId) ?? { state: newRunState(), events: new Map<number, StoredEvent>() };
     const { state } = run;
@@ -27,7 +40,9 @@ export class LocalTransport implements Transport {
     this.runs.set(runId, run);
     if (options) state.options = mergeOptions(state.options, options);
     for (const event of events) {
+      if (isLateExpiry(state, event)) continue;
       advance(state, event);
+      this.handlers.notify(state.sequence, event);
       if (event.requestId === undefined && state.status === 'running') continue;
       run.events.set(state.sequence, new StoredEvent(state.sequence, event.text));
       this.changes.emit(`run ${runId}`);
@@ -50,5 +65,6 @@ export class LocalTransport implements Transport {
 
   async close(): Promise<void> {
     this.runs.clear();
+    await this.handlers.drained();
   }
 }

@@ -13,7 +13,7 @@ import {
 import { Attendant } from './attendant.js';
 import { continueTrace, places } from './context.js';
 import { completion, failure } from './endings.js';
-import { feedClosed } from './errors.js';
+import { feedClosed, RunEndedError } from './errors.js';
 import type { Outbox, OutboxHost } from './outbox.js';
 import type { HandleOptions, RunWebhook } from './run-options.js';
 import { settle, timeoutOf, type WaitOptions } from './waiting.js';
@@ -126,8 +126,11 @@ export class RunHandle {
     return this.end(() => failure(this.id, error));
   }
 
+  /** Also aborts `signal`, so that work under way stops. */
   cancel(reason?: string): Promise<void> {
-    return this.end(() => this.draft({ type: 'run.cancelled', data: { reason } }));
+    const ended = this.end(() => this.draft({ type: 'run.cancelled', data: { reason } }));
+    this.outbox.stopped.abort(new RunEndedError(this.id, 'cancelled', { data: { reason } }));
+    return ended;
   }
 
   /** Stops listening to the run and showing that its agent lives, as when another process takes over. */

@@ -59,17 +59,29 @@ test('pipes at the same time make separate messages', async () => {
   expect(memory.text()).toBe('abc123');
 });
 
-test('a cancel stops a pipe whose source has gone silent', async () => {
-  async function* tokens() {
-    yield 'a';
-    void feed.attach('r').cancel('Enough');
-    await new Promise(() => undefined);
-  }
-  await expect(feed.run('r', (run) => run.pipe(tokens()))).rejects.toMatchObject({
-    runStatus: 'cancelled',
-    reason: 'Enough',
-  });
-  expect(types()).toEqual(['run.started', 'text.delta', 'run.cancelled']);
+test('a cancel stops a pipe whose source has gone silent, closes the source, and is the only ending', async () => {
+  let closed = false;
+  const stalled = {
+    [Symbol.asyncIterator]: () => ({
+      next: () => new Promise<never>(() => void feed.attach('r').cancel('Enough')),
+      return: async () => ({ done: (closed = true), value: undefined }),
+    }),
+  };
+  const agent = (run: any) => run.pipe(stalled).catch(() => run.pipe(stalled));
+  await expect(feed.run('r', agent)).rejects.toMatchObject({ runStatus: 'cancelled', reason: 'Enough' });
+  expect(memory.events.map(({ sequence, type }) => `${sequence} ${type}`)).toEqual([
+    '1 run.started',
+    '2 run.cancelled',
+  ]);
+  expect(closed).toBe(true);
+});
+
+test('cancelling through a handle aborts its own signal, and a handle that cannot listen asks nothing', async () => {
+  const run = feed.start();
+  run.detach();
+  await expect(run.ask('Anyone?')).rejects.toThrow(/no longer listens/);
+  await run.cancel('Done');
+  expect([run.signal.reason.reason, types()]).toEqual(['Done', ['run.started', 'run.cancelled']]);
 });
 
 test('helpers give the catalogue’s shapes', async () => {
@@ -98,6 +110,7 @@ test('a session has turns that complete, fail or are cancelled, and stays open',
   await session.turn('Hi', () => session.text('Hello'));
   await session.turn(() => Promise.reject(new Error('no'))).catch(() => undefined);
   await session.turn(() => AbortSignal.abort().throwIfAborted()).catch(() => undefined);
+  await session.flush();
   expect(types().filter((type) => type !== 'turn.started')).toEqual([
     'session.started',
     'text.delta',

@@ -84,9 +84,10 @@ export class Run extends EventHelpers {
     if (event.requestId === undefined)
       throw new RunfeedError('invalid_event', 'A "request_id" must be 1 to 128 printable characters.');
     this.outbox.throwIfRefused();
-    this.push(event);
     const timer = expires_at ? setTimeout(() => this.expire(request_id), timeout) : undefined;
-    const { type, data } = await this.attendant.closingOf(request_id).finally(() => clearTimeout(timer));
+    const { type, data } = await this.attendant
+      .closingOf(request_id, () => this.push(event))
+      .finally(() => clearTimeout(timer));
     if (type === 'input.expired') throw new QuestionTimeoutError(request_id);
     return (data as { value: Answer }).value;
   }

@@ -1,4 +1,12 @@
-import type { Draft, Envelope, RunOptions, RunState, RunStatus, StoredEvent } from '#libs/events';
+import {
+  parseToJsValues,
+  type Draft,
+  type Envelope,
+  type RunOptions,
+  type RunState,
+  type RunStatus,
+  type StoredEvent,
+} from '#libs/events';
 import type { RunWebhook, WebhookOptions } from './run-options.js';
 
 export interface OutgoingBatch {
@@ -39,7 +47,7 @@ export interface News {
 }
 
 export function newsOf(state: RunState | undefined, events: StoredEvent[]): News {
-  const envelopes = events.map(({ json }) => JSON.parse(json) as Envelope);
+  const envelopes = events.map(({ json }) => parseToJsValues(json) as Envelope);
   return { status: state?.status ?? null, idleTimeout: state?.options?.idle_timeout ?? null, events: envelopes };
 }
 

@@ -101,7 +101,7 @@ function checkSize(type: string, text: string): void {
   );
 }
 
-function stringifyValues(value: unknown): string {
+export function stringifyValues(value: unknown): string {
   if (typeof value === 'function' || typeof value === 'symbol') throw invalid(`"data" cannot be a ${typeof value}.`);
   try {
     const text = stringifyJson(value, replaceJsValue);

@@ -2,7 +2,7 @@ export type * from './catalogue.js';
 export { NATIVE_TYPES } from './native-types.js';
 export { compileSelection, selectionFrom, typesOf, withAliases, type Selection } from './presets.js';
 export { joinDeltas, messageOfDelta } from './deltas.js';
-export { draftFromJson, draftFromValues, draftToJson, type Draft } from './draft.js';
+export { draftFromJson, draftFromValues, draftToJson, stringifyValues, type Draft } from './draft.js';
 export * from './envelope.js';
 export { hasCode, messageOf, RunfeedError, type ErrorCode } from './errors.js';
 export { newEventId, uuidTimePart } from './event-id.js';
@@ -16,6 +16,7 @@ export {
   type JsonObject,
 } from './exact-json.js';
 export { compileFilter, type EventFilter, type Filterable, type FilterSpec } from './filter.js';
+export { parseToJsValues } from './js-values.js';
 export { LIMITS } from './limits.js';
 export { checkRunId, isCustomName, isName, NAME_RULE, quote } from './names.js';
 export { neutralise } from './neutralise.js';

@@ -1,4 +1,4 @@
-import { ExactNumber, type JsonObject } from './exact-json.js';
+import { ExactNumber, isObject, parseJson, type JsonObject } from './exact-json.js';
 
 /** A JSON replacer for the values that JSON.stringify refuses or silently empties. */
 export function replaceJsValue(this: JsonObject, key: string, value: unknown): unknown {
@@ -19,6 +19,19 @@ export function replaceJsValue(this: JsonObject, key: string, value: unknown): u
     default:
       return value;
   }
+}
+
+/** Parses for a JavaScript program rather than for storage: an integer that a double would round is a BigInt. */
+export function parseToJsValues(json: string): unknown {
+  return toJsValue(parseJson(json, Infinity));
+}
+
+function toJsValue(value: unknown): unknown {
+  if (value instanceof ExactNumber) return /^-?\d{16,}$/.test(value.digits) ? BigInt(value.digits) : Number(value);
+  if (Array.isArray(value)) return value.map(toJsValue);
+  return isObject(value)
+    ? Object.fromEntries(Object.entries(value).map(([key, member]) => [key, toJsValue(member)]))
+    : value;
 }
 
 /** The stack is left out: events reach browsers. */

@@ -73,6 +73,11 @@ export function newsIn(state: RunState | undefined, questions: readonly string[]
   return state.status === 'running' ? closings : [...closings, state.sequence];
 }
 
+/** An answer that came first stands, and the expiry is dropped. */
+export function isLateExpiry(state: RunState, { type, requestId }: Draft): boolean {
+  return type === 'input.expired' && Boolean(findQuestion(state, requestId)?.[1]);
+}
+
 export function runEnded(runId: string, { status, sequence }: RunState): RunfeedError {
   return new RunfeedError('run_ended', `Run ${JSON.stringify(runId)} has already ended as ${status}.`, {
     run_status: status,

@@ -1,7 +1,7 @@
 import {
   advance,
   compileSelection,
-  findQuestion,
+  isLateExpiry,
   mergeOptions,
   newEventId,
   newRunState,
@@ -111,8 +111,7 @@ export class Batch {
         continue;
       }
       if (selected && !selected(event)) continue;
-      // An answer that came first stands.
-      if (event.type === 'input.expired' && findQuestion(state, event.requestId)?.[1]) continue;
+      if (isLateExpiry(state, event)) continue;
       advance(state, event);
       this.lines.push(event.text);
       if (byIdentity && event.ownId) this.identities.set(identityOf(event.text), state.sequence);
