@@ -2,6 +2,8 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { buildConnector } from 'undici';
+import { AddressGuard } from './address-guard.js';
+import { guardedConnector } from './guarded-connector.js';
 import { Sender } from './sender.js';
 
 const server = createServer((request, response) => {
@@ -22,4 +24,17 @@ test('silence is a failure', async () => {
 
 test('an endless response is cut off, and its status counts', async () => {
   expect(await send('/endless', 3_600_000)).toMatchObject({ status: 200, error: undefined });
+});
+
+test('a name that does not resolve is a failed attempt like any other', async () => {
+  const resolve = () => Promise.reject(new Error('getaddrinfo ENOTFOUND hook.test'));
+  const sender = new Sender(
+    guardedConnector(new AddressGuard([]), {
+      resolve,
+      connector: (lookup) => (options, done) => lookup(options.hostname, { all: true }, (error) => done(error!, null)),
+    }),
+  );
+  const outcome = await sender.send(new URL('https://hook.test/'), {}, Buffer.from('{}'), new AbortController().signal);
+  expect(outcome).toMatchObject({ status: undefined, error: 'getaddrinfo ENOTFOUND hook.test' });
+  await sender.close();
 });
