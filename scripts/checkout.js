@@ -32,6 +32,7 @@ export function build() {
   const hash = sourcesHash();
   rmSync(join(ROOT, 'dist'), { recursive: true, force: true });
   run(process.execPath, [COMPILER, 'build']);
+  run(process.execPath, ['scripts/bundle.js']);
   writeFileSync(STAMP, hash);
 }
 
@@ -44,9 +45,9 @@ function isInstalled({ dev }) {
 function sourcesHash() {
   const sources = ['apps', 'libs']
     .flatMap((folder) => readdirSync(join(ROOT, folder), { recursive: true }).map((file) => join(folder, file)))
-    .filter((file) => /(?<!\.spec)\.ts$/.test(file));
+    .filter((file) => /(?<!\.spec)\.(tsx?|css|html|svg)$/.test(file));
   const hash = createHash('sha256');
-  for (const file of ['package-lock.json', 'tsconfig.json', 'nest-cli.json', ...sources.sort()]) {
+  for (const file of ['package-lock.json', 'tsconfig.json', 'nest-cli.json', 'scripts/bundle.js', ...sources.sort()]) {
     hash.update(`${file}\0`).update(readFileSync(join(ROOT, file)));
   }
   return hash.digest('hex');

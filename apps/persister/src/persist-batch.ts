@@ -1,10 +1,11 @@
-import { messageOf, type StoredEvent } from '#libs/events';
+import { hasLabels, messageOf, type StoredEvent } from '#libs/events';
 import { sequenceBefore, UnreadableRecord, type ConsumedBatch, type LogRecord, type RunLog } from '#libs/log';
 import {
   deleteEvents,
   insertEvents,
   insertSetAside,
   isBadData,
+  listLabels,
   lockRuns,
   updateRuns,
   type RunProgress,
@@ -62,6 +63,14 @@ class BatchWriter {
     if (deleted.length > 0) await deleteEvents(this.sql, deleted);
     this.outcome.setAside.push(...unreadable);
     for (const message of this.outcome.setAside) await insertSetAside(this.sql, stream, message);
+    const relabelled = heads.filter(
+      ({ runId, header }) => !hasLabels(progress.get(runId)!.labels, header.state.options?.labels ?? {}),
+    );
+    if (relabelled.length > 0)
+      await listLabels(
+        this.sql,
+        relabelled.map(({ runId }) => runId),
+      );
     return this.outcome;
   }
 

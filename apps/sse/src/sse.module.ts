@@ -11,6 +11,8 @@ import { Publisher } from './publish/publisher.js';
 import { ControlController } from './runs/control.controller.js';
 import { HistoryController } from './runs/history.controller.js';
 import { RunsController } from './runs/runs.controller.js';
+import { ListingWatch } from './stream/listing-watch.js';
+import { ManyRunsController } from './stream/many-runs.controller.js';
 import { StreamController } from './stream/stream.controller.js';
 import { Streamer } from './stream/streamer.js';
 import { DeliveriesController } from './webhooks/deliveries.controller.js';
@@ -20,6 +22,7 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
   controllers: [
     PublishController,
     StreamController,
+    ManyRunsController,
     HistoryController,
     ControlController,
     RunsController,
@@ -32,6 +35,7 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
     ProblemFilter,
     Publisher,
     Streamer,
+    ListingWatch,
     {
       provide: EndpointRegistry,
       inject: [Services],

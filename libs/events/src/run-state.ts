@@ -78,6 +78,10 @@ export function isLateExpiry(state: RunState, { type, requestId }: Draft): boole
   return type === 'input.expired' && Boolean(findQuestion(state, requestId)?.[1]);
 }
 
+export function hasLabels(labels: RunOptions['labels'], wanted: Record<string, string>): boolean {
+  return Object.entries(wanted).every(([name, value]) => labels?.[name] === value);
+}
+
 export function runEnded(runId: string, { status, sequence }: RunState): RunfeedError {
   return new RunfeedError('run_ended', `Run ${JSON.stringify(runId)} has already ended as ${status}.`, {
     run_status: status,

@@ -47,13 +47,16 @@ export class Channel {
   }
 
   /** The same object for all readers at one cursor, so that it is rendered once. */
-  pageAfter(cursor: number, from: number | undefined): Page | Promise<Page> {
+  recentPage(cursor: number): Page | undefined {
     const start = cursor + 1 - (this.recent[0]?.sequence ?? Infinity);
-    if (start >= 0 && start < this.recent.length) {
-      let page = this.shared.get(cursor);
-      if (!page) this.shared.set(cursor, (page = { events: this.recent.slice(start), archived: false }));
-      return page;
-    }
+    if (start < 0 || start >= this.recent.length) return undefined;
+    let page = this.shared.get(cursor);
+    if (!page) this.shared.set(cursor, (page = { events: this.recent.slice(start), archived: false }));
+    return page;
+  }
+
+  /** From storage, in one read for all who ask at the same time. */
+  loadPage(cursor: number, from: number | undefined): Promise<Page> {
     let load = this.loading.get(cursor);
     if (!load) {
       load = this.history.page(this.runId, cursor, from).finally(() => this.loading.delete(cursor));

@@ -13,8 +13,10 @@ export const NO_EVENTS: Page = { events: [], archived: false };
 
 export interface FollowOptions {
   after: number;
-  /** Asked after each page. While the promise it gives is pending, nothing is read or kept for this reader. */
+  /** Asked before each page. While the promise it gives is pending, nothing is read or kept for this reader. */
   backPressure?(): Promise<unknown> | undefined;
+  /** Runs each read from storage, so that the runs of one connection can take turns. */
+  inTurn?(read: () => Promise<void>): Promise<void>;
   /** Called with the run's state before anything of the run is emitted. Throw to refuse the reader. */
   admit?(state: RunState): void;
 }
@@ -52,8 +54,8 @@ export class Follower implements ChannelReader {
   private step(): boolean {
     const { state, confirmedAt, reachable, runId } = this.channel;
     if (confirmedAt === 0) return !reachable && this.open();
-    if (state?.deleted) throw runDeleted(runId);
     if (state) this.options.admit?.(state);
+    if (state?.deleted) throw runDeleted(runId);
     const last = state?.sequence ?? 0;
     if (this.cursor > last) return this.doubt(last);
     this.doubts = 0;
@@ -64,18 +66,24 @@ export class Follower implements ChannelReader {
   }
 
   private pull(): boolean {
-    const page = this.channel.pageAfter(this.cursor, this.nextPosition);
-    if (page instanceof Promise) this.waitFor(page.then((loaded) => this.emit(loaded)));
-    else this.waitFor(this.emit(page));
+    const blocked = this.options.backPressure?.();
+    const page = blocked ? undefined : this.channel.recentPage(this.cursor);
+    if (page) this.emit(page);
+    else this.waitFor(blocked ?? this.options.inTurn?.(() => this.load()) ?? this.load());
     return true;
   }
 
-  private emit(page: Page): Promise<unknown> | undefined {
+  private async load(): Promise<void> {
+    // The connection may have filled while this waited for its turn.
+    if (this.subscriber.closed || this.options.backPressure?.()) return;
+    this.emit(await this.channel.loadPage(this.cursor, this.nextPosition));
+  }
+
+  private emit(page: Page): void {
     this.opened = true;
     this.cursor += page.events.length;
     this.nextPosition = page.nextPosition;
     this.subscriber.next(page);
-    return this.subscriber.closed ? undefined : this.options.backPressure?.();
   }
 
   private open(): false {
@@ -100,8 +108,7 @@ export class Follower implements ChannelReader {
     return false;
   }
 
-  private waitFor(work: Promise<unknown> | undefined): void {
-    if (!work) return;
+  private waitFor(work: Promise<unknown>): void {
     this.waiting = true;
     work
       .catch(async (error: unknown) => {

@@ -1,4 +1,5 @@
 export { selectConsumers } from './consumers.js';
+export * from './listings.js';
 export * from './run-heads.js';
 export { deleteEvents, insertEvents, selectEvents } from './events.js';
 export { selectOverdueRuns } from './overdue-runs.js';

@@ -18,6 +18,7 @@ export interface RunProgress {
   run_id: string;
   last_sequence: number;
   log_position: number;
+  labels: Record<string, string>;
   updated_at: Date;
   deleted: boolean;
 }
@@ -33,7 +34,6 @@ export interface RunUpdate {
 export interface RunQuery {
   statuses?: RunStatus[];
   labels?: Record<string, string>;
-  runIds?: string[];
   createdAfter?: string;
   createdBefore?: string;
   /** The last run of the page before. */
@@ -54,7 +54,7 @@ export async function lockRuns(sql: Sql, runs: RunUpdate[]): Promise<Map<string,
     [runIds, runs.map(({ header }) => header.state.created_at)],
   );
   const rows = await sql.query<RunProgress>(
-    'SELECT run_id, last_sequence, log_position, updated_at, deleted FROM runfeed.runs WHERE run_id = ANY($1)',
+    'SELECT run_id, last_sequence, log_position, labels, updated_at, deleted FROM runfeed.runs WHERE run_id = ANY($1)',
     [runIds],
   );
   return new Map(rows.map((row) => [row.run_id, row]));
@@ -90,7 +90,7 @@ export async function selectRun(sql: Sql, runId: string): Promise<RunRow | undef
 
 /** Newest first. */
 export function listRuns(sql: Sql, query: RunQuery): Promise<RunRow[]> {
-  const { statuses, labels, runIds, createdAfter, createdBefore, below, limit } = query;
+  const { statuses, labels, createdAfter, createdBefore, below, limit } = query;
   // `= ANY` keeps an index from giving the order, so the usual single status is compared plainly.
   const [status, severalStatuses] = statuses?.length === 1 ? [statuses[0], undefined] : [undefined, statuses];
   return sql.query<RunRow>(
@@ -99,12 +99,11 @@ export function listRuns(sql: Sql, query: RunQuery): Promise<RunRow[]> {
        AND ($1::text IS NULL OR status = $1)
        AND ($2::text[] IS NULL OR status = ANY($2))
        AND ($3::jsonb IS NULL OR labels @> $3)
-       AND ($4::text[] IS NULL OR run_id = ANY($4))
        AND ($5::timestamptz IS NULL OR created_at >= $5)
        AND ($6::timestamptz IS NULL OR created_at < $6)
        AND ($7::timestamptz IS NULL OR (created_at, run_id) < ($7, $8::text))
      ORDER BY created_at DESC, run_id DESC
-     LIMIT $9`,
-    [status, severalStatuses, labels, runIds, createdAfter, createdBefore, below?.created_at, below?.run_id, limit],
+     LIMIT $4`,
+    [status, severalStatuses, labels, limit, createdAfter, createdBefore, below?.created_at, below?.run_id],
   );
 }

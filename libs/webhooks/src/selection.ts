@@ -1,5 +1,6 @@
 import {
   compileFilter,
+  hasLabels,
   isName,
   NAME_RULE,
   quote,
@@ -28,10 +29,7 @@ export function runMatches(
   runId: string,
   state: RunState,
 ): boolean {
-  return (
-    (run_id ?? runId) === runId &&
-    Object.entries(labels).every(([name, value]) => state.options?.labels?.[name] === value)
-  );
+  return (run_id ?? runId) === runId && hasLabels(state.options?.labels, labels);
 }
 
 export function checkTypes(types: unknown): string[] {

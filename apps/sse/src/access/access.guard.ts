@@ -1,8 +1,10 @@
 import type { IncomingMessage } from 'node:http';
 import { createParamDecorator, Injectable, type CanActivate, type ExecutionContext } from '@nestjs/common';
 import { Reflector } from '@nestjs/core';
+import { checkRunId } from '#libs/events';
+import { Services } from '#libs/runtime';
 import { Authenticator } from './authenticator.js';
-import { authorize, type Credential, type Scope } from './credential.js';
+import { authorizeRun, checkScope, type Credential, type Scope } from './credential.js';
 
 type GuardedRequest = IncomingMessage & { params: { runId?: string }; credential?: Credential };
 
@@ -19,6 +21,7 @@ export class AccessGuard implements CanActivate {
   constructor(
     private readonly authenticator: Authenticator,
     private readonly reflector: Reflector,
+    private readonly services: Services,
   ) {}
 
   async canActivate(context: ExecutionContext): Promise<boolean> {
@@ -26,7 +29,12 @@ export class AccessGuard implements CanActivate {
     const request = context.switchToHttp().getRequest<GuardedRequest>();
     const credential = await this.authenticator.authenticate(request);
     const needs = this.reflector.get(Needs, context.getHandler()) ?? 'manage';
-    if (needs !== 'any') authorize(credential, needs, request.params.runId);
+    const { runId } = request.params;
+    if (needs !== 'any') checkScope(credential, needs);
+    if (needs !== 'any' && runId !== undefined) {
+      const head = credential.labels && (await this.services.feed.history.head(checkRunId(runId)));
+      authorizeRun(credential, needs, runId, head?.state);
+    }
     request.credential = credential;
     return true;
   }

@@ -8,13 +8,14 @@ import { Services } from '#libs/runtime';
 import { headerOf, Query } from '../http/query.js';
 import { TOKEN_SCOPES, type Credential, type Scope } from './credential.js';
 
-export type Grant = Pick<Credential, 'scopes' | 'runId'>;
+export type Grant = Pick<Credential, 'scopes' | 'runIds' | 'labels'>;
 
 interface Claims {
   jti: string;
   exp: number;
   scopes: Scope[];
-  run?: string;
+  runs?: readonly string[];
+  labels?: Record<string, string>;
 }
 
 /** Knows API keys, and signs tokens with a secret derived from one: removing a key revokes the tokens it made. */
@@ -49,14 +50,15 @@ export class Authenticator {
   /** `issuer` must be a full API key. */
   async issue(
     issuer: Credential,
-    { scopes, runId }: Grant,
+    { scopes, runIds, labels }: Grant,
     seconds: number,
   ): Promise<{ token: string; expiresAt: Date }> {
     const claims: Claims = {
       jti: randomUUID(),
       exp: Math.ceil(Date.now() / 1000 + seconds),
       scopes: [...scopes],
-      run: runId,
+      runs: runIds,
+      labels,
     };
     const token = await new SignJWT({ ...claims })
       .setProtectedHeader({ alg: 'HS256', kid: issuer.id })
@@ -69,7 +71,13 @@ export class Authenticator {
       const { payload } = await jwtVerify<Claims>(token, ({ kid = '' }) => this.signingKeyOf(kid), {
         algorithms: ['HS256'],
       });
-      const credential = { id: payload.jti, scopes: payload.scopes, runId: payload.run, expiresAt: payload.exp * 1000 };
+      const credential = {
+        id: payload.jti,
+        scopes: payload.scopes,
+        runIds: payload.runs,
+        labels: payload.labels,
+        expiresAt: payload.exp * 1000,
+      };
       this.verified.set(token, credential);
       return credential;
     } catch (error) {

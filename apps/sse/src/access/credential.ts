@@ -1,4 +1,4 @@
-import { RunfeedError } from '#libs/events';
+import { hasLabels, RunfeedError, type RunState } from '#libs/events';
 
 export const TOKEN_SCOPES = ['read', 'publish', 'cancel', 'answer'] as const;
 /** `manage` covers tokens, webhooks and whatever spans runs. No token has it. */
@@ -8,21 +8,36 @@ export interface Credential {
   /** Names it in limits and logs without giving it away. */
   id: string;
   scopes: readonly Scope[];
-  /** The one run it is good for. */
-  runId?: string;
+  /** The only runs it is good for. */
+  runIds?: readonly string[];
+  /** It is good only for runs that have all of these. */
+  labels?: Record<string, string>;
   /** Unix milliseconds. */
   expiresAt?: number;
 }
 
-export function authorize(credential: Credential, scope: Scope, runId: string | undefined): void {
-  if (!credential.scopes.includes(scope)) {
-    const needed = scope === 'manage' ? 'a full API key' : `the "${scope}" scope`;
-    throw new RunfeedError(
-      'forbidden',
-      `This needs ${needed}; the credential has only: ${credential.scopes.join(', ')}.`,
-    );
-  }
-  if (credential.runId !== undefined && credential.runId !== runId) {
-    throw new RunfeedError('forbidden', `This token is only for run ${JSON.stringify(credential.runId)}.`);
-  }
+export function checkScope({ scopes }: Credential, scope: Scope): void {
+  if (scopes.includes(scope)) return;
+  const needed = scope === 'manage' ? 'a full API key' : `the "${scope}" scope`;
+  throw new RunfeedError('forbidden', `This needs ${needed}; the credential has only: ${scopes.join(', ')}.`);
+}
+
+/** `state` matters only to a token for labels, which is refused alike for an unknown run and somebody else's. */
+export function authorizeRun(credential: Credential, scope: Scope, runId: string, state?: RunState): void {
+  checkScope(credential, scope);
+  const { runIds, labels = {} } = credential;
+  if ((runIds?.includes(runId) ?? true) && hasLabels(state?.options?.labels, labels)) return;
+  throw new RunfeedError('forbidden', `This token is not for run ${JSON.stringify(runId)}.`, { run_id: runId });
+}
+
+/** For what looks for runs by label. Gives the labels to look for: those asked for, within those of the token. */
+export function authorizeLabels(
+  credential: Credential,
+  asked: Record<string, string> | undefined,
+): Record<string, string> | undefined {
+  checkScope(credential, 'read');
+  const { runIds, labels } = credential;
+  const combined = labels ? { ...labels, ...asked } : asked;
+  if (!runIds && hasLabels(combined, labels ?? {})) return combined;
+  throw new RunfeedError('forbidden', 'This token is not for runs with these labels.');
 }

@@ -7,7 +7,7 @@ import { Services } from '#libs/runtime';
 import { listRuns, type RunQuery } from '#libs/store';
 import { EndpointRegistry, type RunWebhook } from '#libs/webhooks';
 import { CredentialOf, Needs } from '../access/access.guard.js';
-import { authorize, type Credential } from '../access/credential.js';
+import { authorizeLabels, authorizeRun, checkScope, type Credential } from '../access/credential.js';
 import { JsonBody } from '../http/json-body.js';
 import { Query, QueryOf, RunId } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
@@ -37,11 +37,15 @@ export class RunsController {
   ) {}
 
   @Get()
-  async list(@QueryOf() query: Query): Promise<{ data: RunSummary[]; next_cursor: string | null }> {
+  @Needs('any')
+  async list(
+    @CredentialOf() credential: Credential,
+    @QueryOf() query: Query,
+  ): Promise<{ data: RunSummary[]; next_cursor: string | null }> {
     const limit = query.integer('limit', 1, LIMITS.historyPage) ?? 100;
     const rows = await listRuns(this.services.store, {
       statuses: query.choices('status', RUN_STATUSES),
-      labels: query.labels(),
+      labels: authorizeLabels(credential, query.labels()),
       createdAfter: query.time('since'),
       createdBefore: query.time('until'),
       below: decodeCursor(query.text('cursor')),
@@ -56,7 +60,7 @@ export class RunsController {
   @Needs('any')
   create(@CredentialOf() credential: Credential, @JsonBody(CreateBody) body: CreateBody): Promise<Configured> {
     const runId = body.run_id == null ? `run_${newEventId()}` : checkRunId(body.run_id);
-    authorize(credential, 'publish', runId);
+    authorizeRun(credential, 'publish', runId);
     const options = checkRunOptions(body);
     return this.write(runId, credential, body, (run) => {
       if (!run) return true;
@@ -90,7 +94,7 @@ export class RunsController {
     const summary = summarize(runId, { state: state!, time: Date.now() });
     if (!webhook) return summary;
     // Or a credential that may only publish could read any run, by way of a webhook.
-    if (state!.sequence > 0) authorize(credential, 'manage', runId);
+    if (state!.sequence > 0) checkScope(credential, 'manage');
     return { ...summary, webhook: await this.endpoints.createForRun(runId, webhook) };
   }
 }

@@ -21,6 +21,7 @@ export class SseConnection {
   dialect: Dialect = {};
   /** Of the last event written, for a keep-alive that names it. */
   sequence = 0;
+  private draining: Promise<void> | undefined;
   private heartbeat: NodeJS.Timeout | undefined;
 
   constructor(
@@ -52,7 +53,10 @@ export class SseConnection {
 
   /** Pending while the reader has not taken what was written. */
   drained(): Promise<void> | undefined {
-    return this.response.writableNeedDrain ? new Promise((resolve) => this.response.once('drain', resolve)) : undefined;
+    if (!this.response.writableNeedDrain) return undefined;
+    return (this.draining ??= new Promise((resolve) =>
+      this.response.once('drain', () => resolve((this.draining = undefined))),
+    ));
   }
 
   /** Safe to call after the reader has gone. */

@@ -1,0 +1,113 @@
+import {
+  BehaviorSubject,
+  concat,
+  concatMap,
+  defer,
+  filter,
+  from,
+  merge,
+  mergeMap,
+  of,
+  retry,
+  throwError,
+  timer,
+  type Observable,
+} from 'rxjs';
+import { hasCode } from '#libs/events';
+import { resolveListings, selectLastListing, selectListings, type Listing, type Sql } from '#libs/store';
+import { invalidRequest } from '../http/respond.js';
+import { MOST_RUNS, type Place } from './run-merger.js';
+
+const CURSOR = /^\d{1,15}\.\d{1,15}(~\d{1,15}\.\d{1,15})*$/;
+const RETRY_PAUSE = 1_000;
+
+/**
+ * The runs of a stream by label. Its cursor is `floor.seen~listing.sequence~…`: the last listing when the stream
+ * was first opened, the last one taken up, and the place in each run that is under way.
+ */
+export class LabelledRuns {
+  private floor: number | undefined;
+  private seen = 0;
+  private readonly places = new Map<number, Place>();
+  private readonly looks = new BehaviorSubject<void>(undefined);
+  private resumed = new Map<number, number>();
+  private lookPending = false;
+  private crowded = false;
+
+  constructor(
+    private readonly sql: Sql,
+    private readonly labels: Record<string, string>,
+    cursor: string | undefined,
+  ) {
+    if (cursor === undefined) return;
+    const pairs = cursor.split('~').map((pair) => pair.split('.').map(Number) as [number, number]);
+    if (!CURSOR.test(cursor) || pairs.length > MOST_RUNS + 1)
+      throw invalidRequest('The cursor must be the id of an earlier frame of this stream.');
+    [this.floor, this.seen] = pairs[0]!;
+    this.resumed = new Map(pairs.slice(1));
+  }
+
+  get cursor(): string {
+    let cursor = `${this.floor}.${this.seen}`;
+    for (const [listing, place] of this.places) cursor += `~${listing}.${place.cursor}`;
+    return cursor;
+  }
+
+  /** `framesOf` is called for each run. It never completes, and waits while Postgres is away. */
+  follow(
+    hints: Observable<void>,
+    framesOf: (place: Place) => Observable<string>,
+    onWait: () => void,
+  ): Observable<string> {
+    const patiently = <T>(query: () => Promise<T>): Observable<T> =>
+      defer(query).pipe(
+        retry({
+          delay: (error: unknown) =>
+            hasCode(error, 'unavailable') ? (onWait(), timer(RETRY_PAUSE)) : throwError(() => error),
+        }),
+      );
+    const found = merge(this.looks, hints).pipe(
+      filter(() => !this.lookPending && (this.lookPending = true)),
+      concatMap(() => patiently(() => this.findNew())),
+    );
+    return patiently(() => this.begin()).pipe(
+      // A reader that has had no event yet needs a cursor too, or it would miss the runs of its time away.
+      mergeMap((resumed) =>
+        merge(
+          of(`event: cursor\nid: ${this.cursor}\ndata: {}\n\n`),
+          concat(of(resumed), found).pipe(
+            mergeMap((places) => from(places)),
+            mergeMap(framesOf),
+          ),
+        ),
+      ),
+    );
+  }
+
+  private async begin(): Promise<Place[]> {
+    this.floor ??= await selectLastListing(this.sql);
+    const listings = await resolveListings(this.sql, this.labels, [...this.resumed.keys()]);
+    return listings.map((listing) => this.take(listing, this.resumed.get(listing.listing)!));
+  }
+
+  private async findNew(): Promise<Place[]> {
+    this.lookPending = false;
+    const limit = MOST_RUNS - this.places.size;
+    this.crowded = true;
+    const listings = await selectListings(this.sql, this.labels, { after: this.seen, floor: this.floor!, limit });
+    this.crowded = listings.length === limit;
+    this.seen = Math.max(listings.at(-1)?.listing ?? this.seen, this.crowded ? 0 : this.floor!);
+    if (this.crowded && this.places.size + listings.length < MOST_RUNS) this.looks.next();
+    return listings.map((listing) => this.take(listing, 0));
+  }
+
+  private take({ listing, run_id }: Listing, cursor: number): Place {
+    const leave = (): void => {
+      this.places.delete(listing);
+      if (this.crowded) this.looks.next();
+    };
+    const place = { runId: run_id, cursor, leave };
+    this.places.set(listing, place);
+    return place;
+  }
+}

@@ -1,0 +1,90 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { Controller, Get, Req, Res } from '@nestjs/common';
+import { concatMap, merge, type Observable } from 'rxjs';
+import { checkRunId } from '#libs/events';
+import { Services } from '#libs/runtime';
+import { CredentialOf, Needs } from '../access/access.guard.js';
+import { authorizeLabels, authorizeRun, checkScope, type Credential } from '../access/credential.js';
+import { headerOf, parseInteger, Query } from '../http/query.js';
+import { invalidRequest } from '../http/respond.js';
+import { LabelledRuns } from './labelled-runs.js';
+import { ListingWatch } from './listing-watch.js';
+import { MOST_RUNS, RunMerger, type Place } from './run-merger.js';
+import type { SseConnection } from './sse-connection.js';
+import { Streamer } from './streamer.js';
+import { View } from './view.js';
+
+@Controller('v1/stream')
+export class ManyRunsController {
+  constructor(
+    private readonly services: Services,
+    private readonly streamer: Streamer,
+    private readonly listings: ListingWatch,
+  ) {}
+
+  @Get()
+  @Needs('any')
+  stream(
+    @CredentialOf() credential: Credential,
+    @Req() request: IncomingMessage,
+    @Res() response: ServerResponse,
+  ): void {
+    checkScope(credential, 'read');
+    const { feed, store } = this.services;
+    const query = new Query(request);
+    const view = new View(query);
+    const cursor = headerOf(request, 'last-event-id') ?? query.text('after');
+    const [runIds, asked] = [query.all('run'), query.labels()];
+    if (view.format) throw invalidRequest('A stream of many runs has only the native format.');
+    if (runIds.length > 0 && asked) throw invalidRequest('Give "run" or "label", not both.');
+
+    if (runIds.length > 0) {
+      const places = placesOf(runIds, cursor, credential);
+      return this.streamer.serve(request, response, credential, (connection) => {
+        const merger = new RunMerger(feed, connection, credential, view, () =>
+          places.map((place) => place.cursor).join('.'),
+        );
+        return unlessAllEnded(merge(...places.map((place) => merger.framesOf(place))), connection);
+      });
+    }
+    const labels = authorizeLabels(credential, asked);
+    if (!labels) throw invalidRequest('Name the runs with "run", repeated for each, or with "label".');
+    const runs = new LabelledRuns(store, labels, cursor);
+    this.streamer.serve(request, response, credential, (connection) => {
+      const merger = new RunMerger(feed, connection, credential, view, () => runs.cursor);
+      return runs.follow(
+        this.listings.mayHaveNew(labels),
+        (place) => merger.framesOf(place),
+        () => connection.open(),
+      );
+    });
+  }
+}
+
+/** The cursor is a sequence for each run, in the order of the query, with dots between. */
+function placesOf(runIds: string[], cursor: string | undefined, credential: Credential): Place[] {
+  const sequences = cursor === '0' ? undefined : cursor?.split('.');
+  if (runIds.length > MOST_RUNS || new Set(runIds).size < runIds.length) {
+    throw invalidRequest(`A stream takes up to ${MOST_RUNS} runs, each named once.`);
+  }
+  if (sequences && sequences.length !== runIds.length)
+    throw invalidRequest('The cursor must have a sequence for each run, as in 4.0.17.');
+  return runIds.map((runId, index) => {
+    // A token for labels is checked when the run is there.
+    if (!credential.labels) authorizeRun(credential, 'read', runId);
+    return { runId: checkRunId(runId), cursor: parseInteger('after', sequences?.[index]) ?? 0 };
+  });
+}
+
+/** Holds `end` frames back until something else is sent, so that a reader who has everything gets 204. */
+function unlessAllEnded(frames: Observable<string>, connection: SseConnection): Observable<string> {
+  let held = '';
+  return frames.pipe(
+    concatMap((text) => {
+      if (connection.isOpen) return [text];
+      if (!text.startsWith('event: end')) return [held + text];
+      held += text;
+      return [];
+    }),
+  );
+}

@@ -1,0 +1,71 @@
+import pLimit from 'p-limit';
+import { catchError, concat, defer, identity, map, of, type Observable } from 'rxjs';
+import { RunfeedError } from '#libs/events';
+import { coalesce, type Feed } from '#libs/feed';
+import { authorizeRun, type Credential } from '../access/credential.js';
+import { problemOf } from '../http/respond.js';
+import type { SseConnection } from './sse-connection.js';
+import type { View } from './view.js';
+
+/** Every frame's id holds a cursor for each run, and must fit into a request header. */
+export const MOST_RUNS = 200;
+/** Pages read from storage at once for one connection, which bounds what a slow reader holds. */
+const CONCURRENT_READS = 2;
+
+/** One run's place among the others. */
+export interface Place {
+  runId: string;
+  cursor: number;
+  /** Called when the run has nothing more, before its last frame is made. */
+  leave?(): void;
+}
+
+/** Writes several runs to one connection. Each keeps its own order, and one that fails leaves the others be. */
+export class RunMerger {
+  private readonly inTurn = pLimit(CONCURRENT_READS);
+
+  constructor(
+    private readonly feed: Feed,
+    private readonly connection: SseConnection,
+    private readonly credential: Credential,
+    private readonly view: View,
+    /** The stream's cursor as it is now. */
+    private readonly id: () => string,
+  ) {}
+
+  framesOf(place: Place): Observable<string> {
+    const { feed, connection, credential, view, inTurn } = this;
+    const { runId } = place;
+    const pages = feed.follow(runId, {
+      after: place.cursor,
+      inTurn,
+      backPressure: () => connection.drained(),
+      admit: credential.labels && ((state) => authorizeRun(credential, 'read', runId, state)),
+    });
+    const frames = pages.pipe(
+      view.coalesce ? coalesce(view.coalesce) : identity,
+      map(({ events, archived }) => {
+        let text = '';
+        for (const event of view.select(runId, events, archived)) {
+          place.cursor = event.sequence;
+          text += `id: ${this.id()}\ndata: ${event.json}\n\n`;
+        }
+        return text;
+      }),
+    );
+    return concat(
+      frames,
+      defer(() => of(this.lastFrame(place, 'end', {}))),
+    ).pipe(
+      catchError((error: unknown) => {
+        if (!(error instanceof RunfeedError)) throw error;
+        return of(this.lastFrame(place, 'problem', problemOf(error)));
+      }),
+    );
+  }
+
+  private lastFrame(place: Place, name: string, data: object): string {
+    place.leave?.();
+    return `event: ${name}\nid: ${this.id()}\ndata: ${JSON.stringify({ ...data, run_id: place.runId })}\n\n`;
+  }
+}

@@ -1,0 +1,63 @@
+import type { RunEvent } from '#libs/events';
+import { createHttp, type ClientOptions } from './http.js';
+import { labelledEvents, runEvents } from './iterate.js';
+import { parse } from './json.js';
+import { Multiplexer } from './multiplexer.js';
+import { createStore, type RunStore } from './store.js';
+
+/** As in the HTTP API. Runs that are read with the same ones share a connection. */
+export interface Filters {
+  types?: string[];
+  exclude?: string[];
+  preset?: string;
+  coalesce?: number;
+}
+
+export interface Client {
+  /** Every event after `after`, once and in order, until the run ends or the signal aborts. Throws a ClientError rather than skip any. */
+  events(runId: string, options?: Filters & { after?: number; signal?: AbortSignal }): AsyncGenerator<RunEvent, void>;
+  /** The events of every run with these labels that is running now or begins later, each from its start. */
+  watch(
+    labels: Record<string, string | number>,
+    options?: Filters & { signal?: AbortSignal },
+  ): AsyncGenerator<RunEvent, void>;
+  store(runId: string, options?: Filters & { onEvents?(events: RunEvent[]): void }): RunStore;
+  cancel(runId: string, reason?: string): Promise<void>;
+  answer(runId: string, requestId: string, value: unknown): Promise<void>;
+  /** Any other JSON route. */
+  request<Answer = unknown>(method: string, path: string, body?: unknown): Promise<Answer>;
+}
+
+export function createClient(options: ClientOptions = {}): Client {
+  const http = createHttp(options);
+  const multiplexers = new Map<string, Multiplexer>();
+
+  const multiplexer = (filters: Filters): Multiplexer => {
+    const query = queryOf(filters);
+    if (!multiplexers.has(query)) multiplexers.set(query, new Multiplexer(http, query));
+    return multiplexers.get(query)!;
+  };
+  const request = async <Answer>(method: string, path: string, body?: unknown, runIds?: string[]): Promise<Answer> => {
+    const text = await (await http(path, { method, body, runIds })).text();
+    return (text ? parse(text) : undefined) as Answer;
+  };
+  const post = async (runId: string, path: string, body: unknown): Promise<void> =>
+    void (await request('POST', `/v1/runs/${encodeURIComponent(runId)}/${path}`, body, [runId]));
+
+  return {
+    request,
+    events: (runId, given = {}) => runEvents(multiplexer(given), runId, given.after ?? 0, given.signal),
+    store: (runId, given = {}) => createStore(multiplexer(given), runId, given.onEvents),
+    cancel: (runId, reason) => post(runId, 'cancel', { reason }),
+    answer: (runId, requestId, value) => post(runId, `inputs/${encodeURIComponent(requestId)}`, { value }),
+    watch: (labels, given = {}) => {
+      const wanted = Object.entries(labels).map(([name, value]) => `label=${encodeURIComponent(`${name}:${value}`)}&`);
+      return labelledEvents(http, wanted.join('') + queryOf(given), given.signal);
+    },
+  };
+}
+
+function queryOf({ types, exclude, preset, coalesce }: Filters): string {
+  const given = Object.entries({ types, exclude, preset, coalesce }).filter(([, value]) => value !== undefined);
+  return given.map(([name, value]) => `${name}=${encodeURIComponent(String(value))}`).join('&');
+}

@@ -1,0 +1,8 @@
+export type { ContentBlock, Envelope, EventCatalogue, RunEvent, RunStatus } from '#libs/events';
+export { createClient, type Client, type Filters } from './client.js';
+export type { ConnectionState } from './connection.js';
+export { ClientError, type ClientOptions } from './http.js';
+export { stringify } from './json.js';
+export { reduce } from './reduce.js';
+export { emptyRun, type MessageView, type RunView, type SpanView } from './run-view.js';
+export type { RunSnapshot, RunStore } from './store.js';

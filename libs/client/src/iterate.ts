@@ -1,0 +1,92 @@
+import type { RunEvent } from '#libs/events';
+import { stayConnected } from './connection.js';
+import type { ClientError, Http } from './http.js';
+import { parse } from './json.js';
+import type { Multiplexer } from './multiplexer.js';
+
+/** A consumer this far behind leaves the shared connection, and comes back when it has caught up. */
+const MOST_WAITING = 5_000;
+
+/** Events that have arrived and not been taken. */
+class Inbox {
+  waiting: RunEvent[] = [];
+  private ending: { error?: unknown } | undefined;
+  private wake = (): void => undefined;
+
+  put(events: RunEvent[]): void {
+    this.waiting = this.waiting.concat(events);
+    this.wake();
+  }
+
+  readonly close = (error?: unknown): void => {
+    this.ending ??= { error };
+    this.wake();
+  };
+
+  async *drain(signal: AbortSignal | undefined, onEmpty: () => void): AsyncGenerator<RunEvent, void> {
+    const stop = (): void => this.close();
+    signal?.addEventListener('abort', stop);
+    try {
+      while (!signal?.aborted) {
+        for (const event of this.waiting.splice(0)) if (!signal?.aborted) yield event;
+        if (this.waiting.length > 0) continue;
+        if (this.ending?.error) throw this.ending.error as ClientError;
+        if (this.ending) return;
+        onEmpty();
+        await new Promise<void>((resolve) => (this.wake = resolve));
+      }
+    } finally {
+      signal?.removeEventListener('abort', stop);
+    }
+  }
+}
+
+export async function* runEvents(
+  multiplexer: Multiplexer,
+  runId: string,
+  after: number,
+  signal?: AbortSignal,
+): AsyncGenerator<RunEvent, void> {
+  const inbox = new Inbox();
+  let leave: (() => void) | undefined;
+  const listener = {
+    runId,
+    cursor: after,
+    onEnd: inbox.close,
+    onEvents: (events: RunEvent[]): void => {
+      inbox.put(events);
+      if (inbox.waiting.length > MOST_WAITING) leave = void leave?.();
+    },
+  };
+  try {
+    yield* inbox.drain(signal, () => (leave ??= multiplexer.add(listener)));
+  } finally {
+    leave?.();
+  }
+}
+
+/** On a connection of its own, which reads only as fast as events are taken. */
+export async function* labelledEvents(http: Http, query: string, signal?: AbortSignal): AsyncGenerator<RunEvent, void> {
+  const inbox = new Inbox();
+  const connection = new AbortController();
+  let cursor = '';
+  let taken = (): void => undefined;
+  stayConnected(
+    http,
+    {
+      request: () => ({ path: `/v1/stream?${query}&after=${cursor}` }),
+      receive: (frames) => {
+        for (const { id } of frames) cursor = id ?? cursor;
+        inbox.put(frames.flatMap(({ event, data }) => (event ? [] : [parse(data) as RunEvent])));
+        return new Promise<void>((resolve) => (taken = resolve));
+      },
+    },
+    connection.signal,
+  ).then(inbox.close, inbox.close);
+  try {
+    yield* inbox.drain(signal, () => taken());
+  } finally {
+    connection.abort();
+    taken();
+  }
+}

@@ -1,0 +1,142 @@
+import type { ContentBlock, Envelope, ErrorInfo, RunStatus } from '#libs/events';
+import type { MessageView, RunView, SpanView } from './run-view.js';
+
+type Data = Record<string, unknown>;
+type List = 'messages' | 'tools' | 'steps' | 'files' | 'questions';
+
+const ENDINGS = ['completed', 'failed', 'cancelled'];
+const SPAN = /^(tool|step|turn|delegation)\.(started|completed|failed|cancelled|sealed|output|output\.delta)$/;
+const MESSAGE = /^(text\.delta|reasoning\.(delta|completed)|message\.(started|completed|received))$/;
+
+/** Takes events into a view. One it has already is ignored, as is an unknown type. Give many at once where you can. */
+export function reduce(before: RunView, given: Envelope | readonly Envelope[]): RunView {
+  const view = { ...before };
+  /** Each list is copied at most once a call. */
+  const edit = <Name extends List>(name: Name): RunView[Name] =>
+    view[name] === before[name] ? (view[name] = [...before[name]] as RunView[Name]) : view[name];
+
+  for (const event of [given].flat()) {
+    if (event.sequence <= view.sequence) continue;
+    const { type, timestamp } = event;
+    const data = Object(event.data) as Data;
+    const [, kind, phase] = SPAN.exec(type) ?? [];
+    view.sequence = event.sequence;
+    view.started_at ??= timestamp;
+    if (view.status === 'waiting') view.status = 'running';
+
+    if (MESSAGE.test(type)) takeMessage(edit('messages'), event, data);
+    else if (kind) takeSpan(edit(kind === 'tool' ? 'tools' : 'steps'), kind as SpanView['kind'], phase!, event, data);
+    else if (type === 'progress') view.progress = data;
+    else if (type === 'file.created') edit('files').push(data);
+    else if (/^input\.(requested|provided|expired)$/.test(type) && data.request_id) {
+      view.questions = view.questions.filter(({ request_id }) => request_id !== data.request_id);
+      if (type === 'input.requested') view.questions.push(data as RunView['questions'][0]);
+    } else if (type.startsWith('run.') && ENDINGS.includes(type.slice(4)))
+      end(view, type.slice(4) as RunStatus, timestamp, data);
+
+    if (kind === 'turn' && phase !== 'started') view.messages = closed(view.messages);
+  }
+  if (view.messages !== before.messages) {
+    const joined = (field: 'text' | 'reasoning'): string =>
+      view.messages.reduce((all, message) => (message.role === 'user' ? all : all + message[field]), '');
+    [view.text, view.reasoning] = [joined('text'), joined('reasoning')];
+  }
+  return view.sequence === before.sequence ? before : view;
+}
+
+function takeMessage(messages: MessageView[], { type, sequence, context }: Envelope, data: Data): void {
+  const { turn_id, message_id, node, agent, block_id } = context ?? {};
+  const key = [turn_id, message_id, node, agent].join('/');
+  const role = type === 'message.received' ? 'user' : String(data.role ?? 'assistant');
+  const isWhole = !type.endsWith('.delta');
+  const id = `${key}/${block_id ?? ''}`;
+  // What completes a message may name no block, and then completes all of them.
+  const belongs = (message: MessageView): boolean =>
+    !message.done &&
+    (message.role === 'user') === (role === 'user') &&
+    message.id.startsWith(isWhole && !block_id ? `${key}/` : `${id}#`);
+  let index = lastIndex(messages, belongs);
+  if (index < 0)
+    index = messages.push({ id: `${id}#${sequence}`, role, agent, text: '', reasoning: '', done: false, sequence }) - 1;
+  const field = type.startsWith('reasoning') ? 'reasoning' : 'text';
+  const text = typeof data.text === 'string' ? data.text : '';
+  const message = { ...messages[index]! };
+  // A whole text repeats its deltas, if it had any.
+  if (!isWhole) message[field] += text;
+  else if (type !== 'message.started' && !messages.some((other) => belongs(other) && other[field]))
+    message[field] = text;
+  if (Array.isArray(data.content)) message.content = data.content as ContentBlock[];
+  messages[index] = message;
+  if (field === 'text' && isWhole && type !== 'message.started') {
+    messages.forEach((other, at) => belongs(other) && (messages[at] = { ...other, done: true }));
+  }
+}
+
+function takeSpan(spans: SpanView[], kind: SpanView['kind'], phase: string, event: Envelope, data: Data): void {
+  const { sequence, timestamp, context } = event;
+  const name = String(data.name ?? data.agent ?? kind);
+  const given = data.tool_call_id ?? (kind === 'turn' ? context?.turn_id : context?.span_id);
+  const open = (span: SpanView): boolean => span.kind === kind && span.status === 'running';
+  let index = phase === 'started' ? -1 : lastIndex(spans, (span) => open(span) && span.id === given);
+  // Some formats give no ids, or different ones to the start and the end.
+  if (phase !== 'started' && index < 0) {
+    index = lastIndex(
+      spans,
+      (span) => open(span) && (name === kind || span.name === name) && !(data.tool_call_id && span.id[0] !== '#'),
+    );
+  }
+  if (index < 0) {
+    const { span_id, parent_span_id } = context ?? {};
+    const input = data.arguments ?? data.input ?? data.task;
+    const id = String(given ?? `#${sequence}`);
+    index =
+      spans.push({
+        id,
+        kind,
+        name,
+        status: 'running',
+        sequence,
+        started_at: timestamp,
+        input,
+        span_id,
+        parent_span_id,
+      }) - 1;
+  }
+  const span = (spans[index] = { ...spans[index]! });
+  if (phase === 'output.delta') span.partial_output = (span.partial_output ?? '') + String(data.text ?? '');
+  span.output = data.result ?? data.output ?? span.output;
+  if (phase !== 'sealed' && !ENDINGS.includes(phase)) return;
+  span.status = phase === 'sealed' ? 'completed' : (phase as RunStatus);
+  span.ended_at = timestamp;
+  span.duration_ms = Number(data.duration_ms ?? Date.parse(timestamp) - Date.parse(span.started_at));
+  span.error = errorOf(data);
+}
+
+/** Whatever is still open ends with the run. */
+function end(view: RunView, status: RunStatus, ended_at: string, data: Data): void {
+  const stop = (spans: SpanView[]): SpanView[] =>
+    spans.map((span) => (span.status === 'running' ? { ...span, status, ended_at } : span));
+  Object.assign(view, {
+    status,
+    ended_at,
+    output: data.output,
+    error: errorOf(data),
+    reason: data.reason,
+    questions: [],
+  });
+  [view.messages, view.tools, view.steps] = [closed(view.messages), stop(view.tools), stop(view.steps)];
+}
+
+function closed(messages: MessageView[]): MessageView[] {
+  return messages.map((message) => (message.done ? message : { ...message, done: true }));
+}
+
+function errorOf({ error }: Data): ErrorInfo | undefined {
+  return error == null ? undefined : typeof error === 'object' ? (error as ErrorInfo) : { message: String(error) };
+}
+
+function lastIndex<Item>(items: Item[], matches: (item: Item) => boolean): number {
+  let index = items.length;
+  while (index-- > 0 && !matches(items[index]!));
+  return index;
+}
