@@ -5,6 +5,7 @@ type Data = Record<string, unknown>;
 type List = 'messages' | 'tools' | 'steps' | 'files' | 'questions';
 
 const ENDINGS = ['completed', 'failed', 'cancelled'];
+const MESSAGE_IDS = ['turn_id', 'message_id', 'block_id', 'node', 'agent'];
 const SPAN = /^(tool|step|turn|delegation)\.(started|completed|failed|cancelled|sealed|output|output\.delta)$/;
 const MESSAGE = /^(text\.delta|reasoning\.(delta|completed)|message\.(started|completed|received))$/;
 
@@ -45,31 +46,40 @@ export function reduce(before: RunView, given: Envelope | readonly Envelope[]): 
 }
 
 function takeMessage(messages: MessageView[], { type, sequence, context }: Envelope, data: Data): void {
-  const { turn_id, message_id, node, agent, block_id } = context ?? {};
-  const key = [turn_id, message_id, node, agent].join('/');
   const role = type === 'message.received' ? 'user' : String(data.role ?? 'assistant');
-  const isWhole = !type.endsWith('.delta');
-  const id = `${key}/${block_id ?? ''}`;
-  // What completes a message may name no block, and then completes all of them.
-  const belongs = (message: MessageView): boolean =>
-    !message.done &&
-    (message.role === 'user') === (role === 'user') &&
-    message.id.startsWith(isWhole && !block_id ? `${key}/` : `${id}#`);
-  let index = lastIndex(messages, belongs);
-  if (index < 0)
-    index = messages.push({ id: `${id}#${sequence}`, role, agent, text: '', reasoning: '', done: false, sequence }) - 1;
+  const isDelta = type.endsWith('.delta');
+  const completes = !isDelta && type !== 'message.started';
   const field = type.startsWith('reasoning') ? 'reasoning' : 'text';
-  const text = typeof data.text === 'string' ? data.text : '';
-  const message = { ...messages[index]! };
-  // A whole text repeats its deltas, if it had any.
-  if (!isWhole) message[field] += text;
-  else if (type !== 'message.started' && !messages.some((other) => belongs(other) && other[field]))
-    message[field] = text;
-  if (Array.isArray(data.content)) message.content = data.content as ContentBlock[];
-  messages[index] = message;
-  if (field === 'text' && isWhole && type !== 'message.started') {
-    messages.forEach((other, at) => belongs(other) && (messages[at] = { ...other, done: true }));
+  // What completes a message often names fewer ids than its deltas did, or more.
+  const agrees = ({ context: other }: MessageView): boolean =>
+    MESSAGE_IDS.every(
+      (id) => other[id] == context?.[id] || (completes && (other[id] == null || context?.[id] == null)),
+    );
+  const belongs = (message: MessageView): boolean =>
+    !message.done && (message.role === 'user') === (role === 'user') && agrees(message);
+  const streamed =
+    completes &&
+    messages.some((other) => (field === 'text' ? belongs(other) && other.text : other.thinking && agrees(other)));
+  if (completes && field === 'reasoning' && streamed) {
+    return messages.forEach(
+      (other, at) => other.thinking && agrees(other) && (messages[at] = { ...other, thinking: false }),
+    );
   }
+
+  let index = lastIndex(messages, belongs);
+  if (index < 0) {
+    const blank = { text: '', reasoning: '', thinking: false, done: false };
+    index =
+      messages.push({ id: `#${sequence}`, role, agent: context?.agent, context: context ?? {}, sequence, ...blank }) -
+      1;
+  }
+  const message = (messages[index] = { ...messages[index]! });
+  // A whole text repeats its deltas, if it had any.
+  if ((isDelta || (completes && !streamed)) && typeof data.text === 'string') message[field] += data.text;
+  if (field === 'reasoning') message.thinking = isDelta;
+  if (Array.isArray(data.content)) message.content = data.content as ContentBlock[];
+  if (completes && field === 'text')
+    messages.forEach((other, at) => belongs(other) && (messages[at] = { ...other, done: true }));
 }
 
 function takeSpan(spans: SpanView[], kind: SpanView['kind'], phase: string, event: Envelope, data: Data): void {

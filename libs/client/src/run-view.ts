@@ -1,4 +1,4 @@
-import type { ContentBlock, ErrorInfo, EventCatalogue, RunStatus } from '#libs/events';
+import type { ContentBlock, ErrorInfo, EventCatalogue, EventContext, RunStatus } from '#libs/events';
 
 export interface MessageView {
   id: string;
@@ -7,6 +7,9 @@ export interface MessageView {
   text: string;
   reasoning: string;
   content?: ContentBlock[];
+  context: EventContext;
+  /** Whether its reasoning has had deltas and no completion. */
+  thinking: boolean;
   done: boolean;
   /** Of its first event. */
   sequence: number;
