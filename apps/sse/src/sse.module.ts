@@ -6,6 +6,7 @@ import { AccessGuard } from './access/access.guard.js';
 import { Authenticator } from './access/authenticator.js';
 import { TokensController } from './access/tokens.controller.js';
 import { ProblemFilter } from './http/problem.filter.js';
+import { OpenApiController } from './openapi/openapi.controller.js';
 import { PublishController } from './publish/publish.controller.js';
 import { Publisher } from './publish/publisher.js';
 import { ControlController } from './runs/control.controller.js';
@@ -27,6 +28,7 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
     ControlController,
     RunsController,
     TokensController,
+    OpenApiController,
     WebhooksController,
     DeliveriesController,
   ],

@@ -1,5 +1,5 @@
-/** Every error code, with the HTTP status it is sent under. The codes are part of the public contract. */
-const STATUS_BY_CODE = {
+/** Every error code of the server, with the HTTP status it is sent under. The codes are part of the public contract. */
+export const SERVER_ERRORS = {
   invalid_json: 400,
   invalid_event: 400,
   invalid_run_id: 400,
@@ -23,6 +23,10 @@ const STATUS_BY_CODE = {
   internal: 500,
   unavailable: 503,
   log_full: 507,
+} as const;
+
+const STATUS_BY_CODE = {
+  ...SERVER_ERRORS,
   // Raised by the emitter itself.
   feed_closed: 400,
   buffer_full: 429,

@@ -1,10 +1,10 @@
 export type * from './catalogue.js';
 export { NATIVE_TYPES } from './native-types.js';
-export { compileSelection, selectionFrom, typesOf, withAliases, type Selection } from './presets.js';
+export { compileSelection, PRESET_NAMES, selectionFrom, typesOf, withAliases, type Selection } from './presets.js';
 export { joinDeltas, messageOfDelta } from './deltas.js';
 export { draftFromJson, draftFromValues, draftToJson, stringifyValues, type Draft } from './draft.js';
 export * from './envelope.js';
-export { hasCode, messageOf, RunfeedError, type ErrorCode } from './errors.js';
+export { hasCode, messageOf, RunfeedError, SERVER_ERRORS, type ErrorCode } from './errors.js';
 export { newEventId, uuidTimePart } from './event-id.js';
 export {
   endOfString,

@@ -22,6 +22,8 @@ const PRESETS = new Map([
   ['all', ['*']],
 ]);
 
+export const PRESET_NAMES: readonly string[] = [...PRESETS.keys()];
+
 const LONGEST_LIST = 100;
 
 /** A preset's name, or a list of event names. */
@@ -32,7 +34,7 @@ export function typesOf(selection: unknown): string[] {
   if (typeof selection === 'string') {
     const preset = PRESETS.get(selection);
     if (preset) return preset.map(nativeName);
-    throw invalid(`There is no preset ${quote(selection)}; the presets are ${[...PRESETS.keys()].join(', ')}.`);
+    throw invalid(`There is no preset ${quote(selection)}; the presets are ${PRESET_NAMES.join(', ')}.`);
   }
   if (Array.isArray(selection) && selection.length <= LONGEST_LIST) return selection.map(checkName);
   throw invalid(`Events are chosen by a preset or a list of up to ${LONGEST_LIST} names; got ${quote(selection)}.`);

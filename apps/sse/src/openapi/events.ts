@@ -1,0 +1,160 @@
+import { NATIVE_TYPES, PRESET_NAMES } from '#libs/events';
+import { FORMATS, NATIVE } from '#libs/formats';
+import { eventStream, header, json, LIMIT, query, type Parameter, type Topic } from './operation.js';
+import {
+  about,
+  ANY,
+  choice,
+  COUNT,
+  either,
+  integer,
+  list,
+  NAME,
+  nullable,
+  object,
+  ref,
+  seconds,
+  TEXT,
+  TIME,
+} from './schema.js';
+
+const TYPE = { ...NAME, description: 'Any name. The examples are the native types.', examples: NATIVE_TYPES };
+const EXTRAS = {
+  context: about('Ids that place it: `thread_id`, `turn_id`, `message_id`, `span_id` and so on.', { type: 'object' }),
+  metadata: about("The publisher's own.", ANY),
+};
+
+const FORMAT = query('format', ref('Format'), "Our envelope, or another system's events.");
+const FILTERS = [
+  query('types', list(TEXT), "Types or patterns, such as `tool.*`. A run's start and ending always pass."),
+  query('exclude', list(TEXT), 'Types or patterns to leave out.'),
+  query('preset', list(TEXT), `One of ${PRESET_NAMES.join(', ')}, or checked event names. \`types\` adds to it.`),
+  query('coalesce', integer(0, 60_000), 'Milliseconds over which to join deltas; 0 never joins.'),
+];
+export const LAST_EVENT_ID = header(
+  'Last-Event-ID',
+  TEXT,
+  'The `id` of the last frame received. It wins over `after`.',
+);
+export const NOTHING_MORE = { description: 'Nothing more will come. This stops an `EventSource`.' };
+export const READING = [query('after', COUNT, 'Start after this sequence.'), ...FILTERS, FORMAT, ...formatCursors()];
+
+function formatCursors(): Parameter[] {
+  const names = new Set(FORMATS.flatMap(({ cursors = {} }) => Object.keys(cursors)));
+  names.delete('after');
+  return [...names].map((name) => {
+    const owners = FORMATS.filter(({ cursors }) => cursors?.[name]).map((format) => format.name);
+    return query(name, TEXT, `A cursor in the format ${owners.join(' or ')}.`);
+  });
+}
+
+export const events: Topic = {
+  name: 'Events',
+  description: 'Publishing, streaming and history.',
+  schemas: {
+    Format: choice([NATIVE, ...FORMATS.map(({ name }) => name)]),
+    Preset: choice(PRESET_NAMES),
+    NewEvent: object(
+      { type: TYPE },
+      {
+        id: about('A UUIDv7 by default.', NAME),
+        timestamp: about('ISO 8601, Unix seconds or Unix milliseconds. Now by default.', {
+          type: ['string', 'number'],
+        }),
+        data: about('Any JSON; `{}` by default.', ANY),
+        ...EXTRAS,
+      },
+    ),
+    Event: object(
+      { sequence: integer(1), id: NAME, type: TYPE, run_id: NAME, timestamp: TIME, data: ANY },
+      {
+        ...EXTRAS,
+        first_sequence: about('Where joined deltas begin.', integer(1)),
+        source: about('On an event published in another format.', { type: 'object' }),
+      },
+    ),
+    ForeignEvent: about("An event in another system's format.", { type: 'object' }),
+  },
+  operations: {
+    'POST /v1/runs/{runId}/events': {
+      id: 'publish',
+      summary: 'Publish events',
+      description:
+        'Creates the run if it is new. JSON is stored all or nothing. NDJSON and SSE are stored as they arrive, and on a fault all before it is kept.',
+      scope: 'publish',
+      parameters: [
+        FORMAT,
+        header('Idempotency-Key', TEXT, 'Makes a retry safe: a repeat gets the first answer. Scoped to the run.'),
+        header('Runfeed-Offset', COUNT, 'How many events were sent under this key before this body.'),
+        header('Runfeed-Idle-Timeout', seconds(1, 86_400), 'Seconds. Gives the run this timeout if it has none.'),
+      ],
+      body: {
+        required: true,
+        content: {
+          'application/json': {
+            schema: either(ref('NewEvent'), list(ref('NewEvent')), ref('ForeignEvent'), list(ref('ForeignEvent'))),
+          },
+          'application/x-ndjson': { schema: about('An event on each line.', TEXT) },
+          'text/event-stream': { schema: about('An event in each frame.', TEXT) },
+        },
+      },
+      responses: {
+        200: json(
+          "The events are stored. The sequences are null if the run's `events` option dropped them all.",
+          object({
+            first_sequence: nullable(COUNT),
+            last_sequence: nullable(COUNT),
+            ignored: about("Events that followed the run's ending in this body.", COUNT),
+          }),
+        ),
+      },
+    },
+    'GET /v1/runs/{runId}/events': {
+      id: 'listEvents',
+      summary: "Read a run's history",
+      scope: 'read',
+      parameters: [...READING, LIMIT],
+      responses: {
+        200: json(
+          'A page, in order. Its items are foreign events only if `format` asks for them.',
+          object({
+            data: list(either(ref('Event'), ref('ForeignEvent'))),
+            next_after: about('Null on the last page.', nullable(COUNT)),
+          }),
+        ),
+      },
+    },
+    'GET /v1/runs/{runId}/stream': {
+      id: 'streamRun',
+      summary: 'Stream a run',
+      description: 'Waits for a run that has not begun, and closes after the ending.',
+      scope: 'read',
+      parameters: [LAST_EVENT_ID, ...READING],
+      responses: {
+        200: eventStream(
+          'An unnamed frame for each `Event`, with its sequence as `id`. A fault comes as a frame named `problem`.',
+        ),
+        204: NOTHING_MORE,
+      },
+    },
+    'GET /v1/stream': {
+      id: 'streamRuns',
+      summary: 'Stream many runs on one connection',
+      description: 'Give `run` or `label`. A token for labels implies its own.',
+      scope: 'read',
+      parameters: [
+        query('run', list(NAME), 'These runs. The stream closes when all have ended.'),
+        query('label', list(TEXT), '`name:value`. Every run with all of these that is running now or begins later.'),
+        LAST_EVENT_ID,
+        query('after', TEXT, "A frame's `id`. With `run` it is a sequence for each, as in `4.0`."),
+        ...FILTERS,
+      ],
+      responses: {
+        200: eventStream(
+          'An unnamed frame for each `Event`. Frames named `end` and `problem` have a `run_id`, and the other runs go on.',
+        ),
+        204: NOTHING_MORE,
+      },
+    },
+  },
+};

@@ -1,0 +1,33 @@
+import { json, type Topic } from './operation.js';
+import { choice, object, ref } from './schema.js';
+
+const HEALTH = choice(['up', 'down']);
+
+export const service: Topic = {
+  name: 'Service',
+  description: 'The server itself.',
+  schemas: { Readiness: object({ status: choice(['ok', 'degraded', 'unavailable']), nats: HEALTH, postgres: HEALTH }) },
+  operations: {
+    'GET /healthz': {
+      id: 'checkLive',
+      summary: 'Check that the process runs',
+      scope: 'none',
+      responses: { 200: json('It does.', object({ status: choice(['ok']) })) },
+    },
+    'GET /readyz': {
+      id: 'checkReady',
+      summary: 'Check that it can serve',
+      scope: 'none',
+      responses: {
+        200: json('Ready; `degraded` without Postgres.', ref('Readiness')),
+        503: json('Not ready, as while NATS is away.', ref('Readiness')),
+      },
+    },
+    'GET /openapi.json': {
+      id: 'getOpenApi',
+      summary: 'Get this document',
+      scope: 'none',
+      responses: { 200: json('OpenAPI 3.1.', { type: 'object' }) },
+    },
+  },
+};
