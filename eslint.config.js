@@ -16,6 +16,7 @@ const server = {
   message: 'Agents load this: no Nest, no pg.',
 };
 const impure = { regex: '^(?!\\.|#libs/(events|formats)$|eventsource-parser)', message: 'This lib runs in browsers.' };
+const beyondClient = { regex: '^(?!\\.|preact|#libs/client$)', message: 'The console stands on the client alone.' };
 
 const forbid = (files, ...patterns) => ({
   files,
@@ -32,7 +33,7 @@ export default ts.config(
     rules: { '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true }] },
   },
   {
-    files: ['{apps,libs}/**/*.ts'],
+    files: ['{apps,libs}/**/*.{ts,tsx}'],
     ignores: ['**/*.spec.ts'],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
@@ -46,5 +47,6 @@ export default ts.config(
   forbid(['libs/store/**/*.ts'], apps, nats),
   forbid(['libs/log/**/*.ts'], apps, pg, server),
   forbid(['libs/emitter/**/*.ts'], apps, nats, pg, server),
+  forbid(['apps/sse/console/**/*.{ts,tsx}'], apps, beyondClient),
   forbid(['libs/{events,formats,client}/**/*.ts'], apps, impure),
 );

@@ -13,3 +13,9 @@ const common = {
 };
 
 await build({ ...common, entryPoints: ['libs/client/src/index.ts'], outfile: 'dist/browser/client.js' });
+await build({
+  ...common,
+  entryPoints: ['main.tsx', 'style.css', 'index.html', 'icon.svg'].map((file) => `apps/sse/console/${file}`),
+  loader: { '.html': 'copy', '.svg': 'copy' },
+  outdir: 'dist/browser/console',
+});

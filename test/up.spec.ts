@@ -52,6 +52,7 @@ describe('runfeed up', () => {
     expect(first.url).toBe(`http://127.0.0.1:${env.PORT}`);
     expect(first.natsUrl).toMatch(/^nats:\/\/runfeed:\w{48}@127\.0\.0\.1:\d+$/);
     expect(up.stdout).toContain('npx runfeed demo');
+    expect(up.stdout).toMatch(/Console +(\S+)\/#key=(\S+)\s+URL +\1\s+API key +\2\n/);
     expect(up.stderr).toBe('');
     await expectRunToGoOn();
     const durability = `SELECT current_setting('fsync') AS fsync, current_setting('synchronous_commit') AS commit`;

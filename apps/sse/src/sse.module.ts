@@ -5,6 +5,8 @@ import { EndpointRegistry } from '#libs/webhooks';
 import { AccessGuard } from './access/access.guard.js';
 import { Authenticator } from './access/authenticator.js';
 import { TokensController } from './access/tokens.controller.js';
+import { ConsoleController } from './console/console.controller.js';
+import { DemoController } from './console/demo.controller.js';
 import { ProblemFilter } from './http/problem.filter.js';
 import { OpenApiController } from './openapi/openapi.controller.js';
 import { PublishController } from './publish/publish.controller.js';
@@ -31,6 +33,8 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
     OpenApiController,
     WebhooksController,
     DeliveriesController,
+    ConsoleController,
+    DemoController,
   ],
   providers: [
     Authenticator,

@@ -11,9 +11,12 @@ interface Banner {
 export function banner({ url, given, effective, directory }: Banner): string {
   const key = given.apiKeys.length > 0 ? '$RUNFEED_API_KEY' : effective.apiKeys[0];
   const flags = directory ? '' : ` --url ${url}`;
+  // A browser never sends the fragment, so the link's key reaches no server's or proxy's log.
+  const signIn = given.apiKeys.length > 0 ? '' : `#key=${encodeURIComponent(key!)}`;
   return `
 Runfeed is up. Ctrl-C stops it.
 
+  Console   ${url}/${signIn}
   URL       ${url}
   API key   ${key}
   NATS      ${given.natsUrl ? '$NATS_URL' : effective.natsUrl}

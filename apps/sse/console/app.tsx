@@ -1,0 +1,60 @@
+import type { VNode } from 'preact';
+import { useEffect, useMemo, useState } from 'preact/hooks';
+import { linkTo, useRoute } from './route.js';
+import { RunsPage } from './runs/runs-page.js';
+import { clientFor, SessionContext, storedKey, storeKey, useSession, type Session } from './session.js';
+import { SignIn } from './sign-in.js';
+import { toggleTheme } from './theme.js';
+import { WebhooksPage } from './webhooks/webhooks-page.js';
+
+export function App(): VNode {
+  const [{ key, reason }, setAccess] = useState<{ key?: string; reason?: string }>({ key: storedKey() });
+  const change = (key?: string, reason?: string): void => {
+    storeKey(key);
+    setAccess({ key, reason });
+  };
+  const session = useMemo(
+    (): Session | undefined => (key ? { client: clientFor(key), signOut: (why) => change(undefined, why) } : undefined),
+    [key],
+  );
+  if (!session) return <SignIn reason={reason} onKey={change} />;
+  return (
+    <SessionContext.Provider value={session}>
+      <Shell />
+    </SessionContext.Provider>
+  );
+}
+
+function Shell(): VNode {
+  const { section, id } = useRoute();
+  const { signOut } = useSession();
+  useEffect(() => void (document.title = id ? `${id} · Runfeed` : 'Runfeed'), [id]);
+  return (
+    <>
+      <button class="skip" onClick={() => document.querySelector('main')?.focus()}>
+        Skip the list
+      </button>
+      <header class="top">
+        <a class="brand" href={linkTo('runs')} aria-label="Runfeed">
+          <img src="console/icon.svg" alt="" />
+          <span>Runfeed</span>
+        </a>
+        <nav aria-label="Sections">
+          <a href={linkTo('runs')} aria-current={section === 'runs' && 'page'}>
+            Runs
+          </a>
+          <a href={linkTo('webhooks')} aria-current={section === 'webhooks' && 'page'}>
+            Webhooks
+          </a>
+        </nav>
+        <button class="quiet" onClick={toggleTheme} aria-label="Switch between light and dark">
+          <span class="theme-mark" />
+        </button>
+        <button class="quiet" onClick={() => signOut()}>
+          Sign out
+        </button>
+      </header>
+      {section === 'runs' ? <RunsPage id={id} /> : <WebhooksPage id={id} />}
+    </>
+  );
+}

@@ -1,0 +1,116 @@
+import type { VNode } from 'preact';
+import { useRef, useState } from 'preact/hooks';
+import type { MessageView, RunEvent, RunSnapshot } from '#libs/client';
+import { useFollow } from '../shared/follow.js';
+import { asText, count } from '../shared/format.js';
+import { Alert, Json } from '../shared/widgets.js';
+
+const SHOWN = 40;
+const BLOCK_LENGTH = 4_000;
+
+export function Output({ run, first }: { run: RunSnapshot; first?: RunEvent }): VNode {
+  const box = useRef<HTMLElement>(null);
+  const { onScroll } = useFollow(box, run.status === 'running');
+  const [limit, setLimit] = useState(SHOWN);
+  const hidden = Math.max(run.messages.length, run.files.length) - limit;
+  const input = first?.type === 'run.started' ? asText(first.data?.input) : '';
+  return (
+    <section class="output" ref={box} onScroll={onScroll} tabIndex={0} aria-label="Output">
+      {input && (
+        <article class="message user">
+          <h3>Input</h3>
+          <div class="input">
+            <LongText text={input} />
+          </div>
+        </article>
+      )}
+      {hidden > 0 && (
+        <button onClick={() => setLimit(limit + 5 * SHOWN)}>Show earlier ({hidden.toLocaleString()})</button>
+      )}
+      {run.messages.slice(-limit).map((message) => (
+        <Message
+          key={message.id}
+          message={message}
+          isLive={message === run.messages.at(-1) && run.questions.length === 0}
+        />
+      ))}
+      {run.messages.length === 0 && (
+        <p class="muted">
+          {run.status === 'waiting'
+            ? 'Waiting for the first event…'
+            : run.ended_at
+              ? 'This run has no text.'
+              : 'No text so far.'}
+        </p>
+      )}
+      {run.files.length > 0 && (
+        <ul class="files" aria-label="Files">
+          {run.files.slice(-limit).map((file) => (
+            <FileItem file={file} />
+          ))}
+        </ul>
+      )}
+      <Json title="Result" value={run.output === run.text ? undefined : run.output} />
+      <Alert message={run.error && [run.error.code, run.error.message].filter(Boolean).map(asText).join(': ')} />
+      {run.reason && <p class="muted">Reason: {asText(run.reason)}</p>}
+    </section>
+  );
+}
+
+function Message({ message, isLive }: { message: MessageView; isLive: boolean }): VNode {
+  const { role, agent, reasoning, text, content, done } = message;
+  return (
+    <article class={`message ${role === 'user' ? 'user' : ''}`}>
+      <h3>{asText(agent ?? role)}</h3>
+      {reasoning && (
+        <details class="reasoning" open>
+          <summary>Reasoning</summary>
+          <LongText text={reasoning} />
+        </details>
+      )}
+      {text && (
+        <div class={`text ${isLive && !done ? 'streaming' : ''}`}>
+          <LongText text={text} />
+        </div>
+      )}
+      <Json title="Content" value={text && content?.every((block) => block?.type === 'text') ? undefined : content} />
+    </article>
+  );
+}
+
+/** In blocks, so that a delta makes the browser lay out the last one and not the whole text. */
+function LongText({ text }: { text: string }): VNode {
+  const blocks: string[] = [];
+  for (let start = 0; start < text.length;) {
+    const reach = text.slice(start + BLOCK_LENGTH, start + 2 * BLOCK_LENGTH);
+    const cut = reach.indexOf('\n') + 1 || (reach.length === BLOCK_LENGTH ? reach.lastIndexOf(' ') + 1 : 0);
+    const end = cut ? start + BLOCK_LENGTH + cut : text.length;
+    blocks.push(text.slice(start, end));
+    start = end;
+  }
+  return (
+    <>
+      {blocks.map((block) => (
+        <div class="block">{block}</div>
+      ))}
+    </>
+  );
+}
+
+function FileItem({ file }: { file: RunSnapshot['files'][number] }): VNode {
+  const url = asText(file.url);
+  const name = asText(file.name) || url.slice(0, 200) || 'file';
+  const size = typeof file.size === 'number' ? count(file.size, 'byte') : '';
+  return (
+    <li>
+      {/^https?:\/\//i.test(url) ? (
+        <a href={url} target="_blank" rel="noreferrer">
+          {name}
+        </a>
+      ) : (
+        name
+      )}{' '}
+      <span class="muted">{[asText(file.mime_type), size].filter(Boolean).join(', ')}</span>
+    </li>
+  );
+}

@@ -1,0 +1,102 @@
+import type { VNode } from 'preact';
+import { useEffect, useState } from 'preact/hooks';
+import type { RunSnapshot } from '#libs/client';
+import { linkTo } from '../route.js';
+import { useSession } from '../session.js';
+import { asText, count, duration, moment } from '../shared/format.js';
+import { useAction } from '../shared/requests.js';
+import { Alert, Badge, Labels } from '../shared/widgets.js';
+import { Output } from './output.js';
+import { Question } from './question.js';
+import { RawEvents } from './raw-events.js';
+import { Timeline } from './timeline.js';
+import { useEndTime, useRun } from './use-run.js';
+
+const QUESTIONS_SHOWN = 10;
+
+export function RunDetail({ id }: { id: string }): VNode {
+  const { run, events } = useRun(id);
+  const [chosenTab, setTab] = useState<'timeline' | 'events'>();
+  const spans = run.steps.length + run.tools.length;
+  const tab = chosenTab ?? (spans > 0 ? 'timeline' : 'events');
+  return (
+    <div class="run">
+      <RunHeader id={id} run={run} />
+      <Output run={run} first={events[0]} />
+      <div class="questions" aria-live="polite">
+        {run.questions.slice(0, QUESTIONS_SHOWN).map((question) => (
+          <Question key={question.request_id} runId={id} question={question} />
+        ))}
+      </div>
+      <section class="inspector" aria-label="Timeline and events">
+        <div class="tabs">
+          <button aria-pressed={tab === 'timeline'} onClick={() => setTab('timeline')}>
+            Timeline <span class="muted">{spans.toLocaleString()}</span>
+          </button>
+          <button aria-pressed={tab === 'events'} onClick={() => setTab('events')}>
+            Events <span class="muted">{events.length.toLocaleString()}</span>
+          </button>
+        </div>
+        {tab === 'timeline' ? <Timeline run={run} /> : <RawEvents run={run} events={events} />}
+      </section>
+    </div>
+  );
+}
+
+function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
+  const { client } = useSession();
+  const cancel = useAction();
+  const end = useEndTime(run);
+  const labels = useLabels(id, run.started_at !== undefined);
+  const { progress, message } = run.progress ?? {};
+  return (
+    <header class="heading">
+      <div class="title">
+        <a class="back" href={linkTo('runs')} aria-label="All runs">
+          ←
+        </a>
+        <h1>{id}</h1>
+        <span role="status">
+          <Badge status={run.status} />
+          {run.connection === 'retrying' && <Badge status="reconnecting" />}
+        </span>
+        {run.status === 'running' && (
+          <button
+            class="danger"
+            disabled={cancel.busy}
+            onClick={() => confirm(`Cancel ${id}?`) && cancel.run(() => client.cancel(id, 'Cancelled in the console'))}
+          >
+            Cancel run
+          </button>
+        )}
+      </div>
+      <div class="facts">
+        {run.started_at && <span>Started {moment(run.started_at)}</span>}
+        {run.started_at && <span>{duration(end - Date.parse(run.started_at))}</span>}
+        <span>{count(run.sequence, 'event')}</span>
+        <Labels labels={labels} />
+        {run.progress && run.status === 'running' && (
+          <label class="progress">
+            {asText(message)}
+            {typeof progress === 'number' && <progress value={progress} aria-label="Progress" />}
+          </label>
+        )}
+      </div>
+      <Alert message={run.problem?.message ?? cancel.error} />
+    </header>
+  );
+}
+
+/** Labels belong to the run and are in none of its events. The page is of use without them, so a failure is quiet. */
+function useLabels(id: string, exists: boolean): Record<string, string> | undefined {
+  const { client } = useSession();
+  const [labels, setLabels] = useState<Record<string, string>>();
+  useEffect(() => {
+    if (!exists) return;
+    client.request<{ labels: Record<string, string> }>('GET', `/v1/runs/${encodeURIComponent(id)}`).then(
+      (run) => setLabels(run.labels),
+      () => undefined,
+    );
+  }, [client, id, exists]);
+  return labels;
+}

@@ -1,0 +1,77 @@
+import type { VNode } from 'preact';
+import { useMemo, useState } from 'preact/hooks';
+import type { RunSnapshot, SpanView } from '#libs/client';
+import { duration } from '../shared/format.js';
+import { VirtualList } from '../shared/virtual-list.js';
+import { Dot, Json } from '../shared/widgets.js';
+import { Selection } from './selection.js';
+import { useEndTime } from './use-run.js';
+
+const MAX_INDENT = 6;
+
+interface Row {
+  span: SpanView;
+  depth: number;
+}
+
+export function Timeline({ run }: { run: RunSnapshot }): VNode {
+  const rows = useMemo(() => rowsOf([...run.steps, ...run.tools]), [run.steps, run.tools]);
+  const [sequence, setSequence] = useState<number>();
+  const end = useEndTime(run);
+  if (rows.length === 0) return <p class="empty">Steps, turns and tool calls appear here.</p>;
+
+  const start = Date.parse(run.started_at!);
+  const share = (ms: number): string => `${Math.min(100, Math.max(0, (100 * ms) / Math.max(1, end - start)))}%`;
+  const selected = sequence === undefined ? -1 : rows.findIndex(({ span }) => span.sequence === sequence);
+  const chosen = rows[selected]?.span;
+  const row = ({ span, depth }: Row): VNode => {
+    const began = Date.parse(span.started_at);
+    const took = span.duration_ms ?? end - began;
+    return (
+      <>
+        <span class="span-name" style={{ paddingLeft: `${Math.min(depth, MAX_INDENT) * 16}px` }}>
+          <Dot status={span.status} />
+          <span class="name">{span.name}</span>
+          <span class="muted wide-only">{span.kind}</span>
+        </span>
+        <span class="track">
+          <span class={`bar ${span.kind} ${span.status}`} style={{ left: share(began - start), width: share(took) }} />
+        </span>
+        <span class="figure">{duration(took)}</span>
+      </>
+    );
+  };
+  return (
+    <div class="panes">
+      <VirtualList
+        label="Timeline"
+        items={rows}
+        live={run.status === 'running'}
+        selected={selected}
+        onSelect={({ span }) => setSequence(span.sequence)}
+        row={row}
+      />
+      {chosen && (
+        <Selection key={sequence} title={chosen.name} onClose={() => setSequence(undefined)}>
+          <Json title="Input" value={chosen.input} />
+          <Json title="Output" value={chosen.output ?? chosen.partial_output} />
+          <Json title="Error" value={chosen.error} />
+          <p class="muted">
+            This {chosen.kind} began at event {chosen.sequence}, and is {chosen.status}.
+          </p>
+        </Selection>
+      )}
+    </div>
+  );
+}
+
+function rowsOf(spans: SpanView[]): Row[] {
+  const depths = new Map<string | undefined, number>();
+  return spans
+    .sort((a, b) => a.sequence - b.sequence)
+    .map((span) => {
+      const depth = (depths.get(span.parent_span_id) ?? -1) + 1;
+      if (span.span_id) depths.set(span.span_id, depth);
+      return { span, depth };
+    });
+}

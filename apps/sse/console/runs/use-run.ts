@@ -1,0 +1,42 @@
+import { useEffect, useState } from 'preact/hooks';
+import { emptyRun, type RunEvent, type RunSnapshot } from '#libs/client';
+import { useSession } from '../session.js';
+
+export interface WatchedRun {
+  run: RunSnapshot;
+  /** Grows in place, as copying it each frame would cost more than the rest of the render. */
+  events: readonly RunEvent[];
+}
+
+/** Renders at most once a frame, however fast events come. */
+export function useRun(runId: string): WatchedRun {
+  const { client } = useSession();
+  const [watched, setWatched] = useState<WatchedRun>({ run: { ...emptyRun, connection: 'connecting' }, events: [] });
+  useEffect(() => {
+    const events: RunEvent[] = [];
+    const store = client.store(runId, { coalesce: 0, onEvents: (batch) => batch.forEach((one) => events.push(one)) });
+    let frame = 0;
+    const unsubscribe = store.subscribe(() => {
+      frame ||= requestAnimationFrame(() => {
+        frame = 0;
+        setWatched({ run: store.getSnapshot(), events });
+      });
+    });
+    return () => {
+      unsubscribe();
+      cancelAnimationFrame(frame);
+    };
+  }, [client, runId]);
+  return watched;
+}
+
+/** When the run ended, or else a clock that ticks. */
+export function useEndTime({ ended_at }: RunSnapshot): number {
+  const [, setTick] = useState(0);
+  useEffect(() => {
+    if (ended_at) return;
+    const timer = setInterval(() => setTick(Date.now()), 500);
+    return () => clearInterval(timer);
+  }, [ended_at]);
+  return ended_at ? Date.parse(ended_at) : Date.now();
+}

@@ -1,0 +1,45 @@
+import type { VNode } from 'preact';
+import { goTo } from '../route.js';
+import { API_URL, useSession } from '../session.js';
+import { useAction } from '../shared/requests.js';
+import { Alert, Json } from '../shared/widgets.js';
+
+const CURL = `curl ${API_URL}/v1/runs/hello/events \\
+  -H "Authorization: Bearer $RUNFEED_API_KEY" \\
+  -d '[{"type":"text.delta","data":{"text":"Hello"}},{"type":"run.completed"}]'`;
+
+const EMITTER = `import { connect } from 'runfeed/emitter';
+
+const feed = await connect({ url: '${API_URL}' }); // reads RUNFEED_API_KEY
+await feed.run({ labels: { agent: 'greeter' } }, async (run) => run.text('Hello'));
+await feed.close();`;
+
+export function Welcome({ isFirst }: { isFirst: boolean }): VNode {
+  const { client } = useSession();
+  const action = useAction();
+  const start = (approval: boolean): void =>
+    action.run(async () => {
+      const { run_id } = await client.request<{ run_id: string }>('POST', '/v1/demo', { approval });
+      goTo('runs', run_id);
+    });
+  return (
+    <div class="welcome">
+      <h1>{isFirst ? 'Watch your first run' : 'Pick a run, or start one'}</h1>
+      <p class="muted">
+        A run appears with its first event. The demo is a scripted agent that needs no model: reload in mid-answer, and
+        nothing is lost.
+      </p>
+      <div class="actions">
+        <button class="primary" disabled={action.busy} onClick={() => start(false)}>
+          Start the demo
+        </button>
+        <button disabled={action.busy} onClick={() => start(true)}>
+          Start one that asks for approval
+        </button>
+      </div>
+      <Alert message={action.error} />
+      <Json title="Publish from anything" value={CURL} />
+      <Json title="Publish from Node" value={EMITTER} />
+    </div>
+  );
+}

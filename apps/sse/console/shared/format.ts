@@ -1,0 +1,30 @@
+import { stringify } from '#libs/client';
+
+const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: 'medium', hourCycle: 'h23' });
+const DAY = new Intl.DateTimeFormat(undefined, { month: 'short', day: 'numeric' });
+
+export function duration(ms: number): string {
+  if (!(ms >= 0)) return '';
+  if (ms < 999.5) return `${Math.round(ms)} ms`;
+  if (ms < 60_000) return `${(ms / 1000).toFixed(1)} s`;
+  const minutes = Math.floor(ms / 60_000);
+  if (minutes < 60) return `${minutes} min ${Math.floor(ms / 1000) % 60} s`;
+  return `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+}
+
+/** The day is left out when it is today. */
+export function moment(timestamp: string): string {
+  const date = new Date(timestamp);
+  const today = date.toDateString() === new Date().toDateString();
+  return today ? CLOCK.format(date) : `${DAY.format(date)}, ${CLOCK.format(date)}`;
+}
+
+export function count(number: number, noun: string): string {
+  return `${number.toLocaleString()} ${noun}${number === 1 ? '' : 's'}`;
+}
+
+/** An event's data is not checked against the catalogue, so any field may hold anything. */
+export function asText(value: unknown): string {
+  if (value == null) return '';
+  return typeof value === 'string' ? value : (stringify(value) ?? '');
+}

@@ -1,0 +1,77 @@
+import { useEffect, useState } from 'preact/hooks';
+import { ClientError } from '#libs/client';
+import { useSession } from '../session.js';
+
+const POLL_INTERVAL = 1_500;
+
+export interface Page<Item> {
+  data: Item[];
+  next_cursor: string | null;
+}
+
+export interface Polled<Data> {
+  data?: Data;
+  error?: string;
+  refresh(this: void): void;
+}
+
+export interface Action {
+  busy: boolean;
+  error?: string;
+  run(work: () => Promise<unknown>): void;
+}
+
+/** Keeps a route's answer fresh while the tab is visible. The last one stays through an outage. */
+export function usePoll<Data>(path: string): Polled<Data> {
+  const { client, signOut } = useSession();
+  const [state, setState] = useState<{ data?: Data; error?: string }>({});
+  const [round, setRound] = useState(0);
+  useEffect(() => {
+    let stopped = false;
+    let timer: number | undefined;
+    const load = async (): Promise<void> => {
+      try {
+        const data = await client.request<Data>('GET', path);
+        if (!stopped) setState({ data });
+      } catch (error) {
+        if (stopped) return;
+        const status = error instanceof ClientError ? error.status : 500;
+        if (status === 401) return signOut(explain(error));
+        setState(({ data }) => ({ data: status >= 500 ? data : undefined, error: explain(error) }));
+      }
+      if (!stopped) schedule();
+    };
+    const schedule = (): void => {
+      timer = setTimeout(() => (document.hidden ? schedule() : void load()), POLL_INTERVAL);
+    };
+    void load();
+    return () => {
+      stopped = true;
+      clearTimeout(timer);
+    };
+  }, [client, path, round]);
+  return { ...state, refresh: () => setRound((before) => before + 1) };
+}
+
+export function useAction(): Action {
+  const [state, setState] = useState<{ busy: boolean; error?: string }>({ busy: false });
+  const run = (work: () => Promise<unknown>): void => {
+    setState({ busy: true });
+    work().then(
+      () => setState({ busy: false }),
+      (error: unknown) => setState({ busy: false, error: explain(error) }),
+    );
+  };
+  return { ...state, run };
+}
+
+/** Leaves out what is empty. */
+export function queryOf(parameters: [name: string, value: string | number | undefined][]): string {
+  return String(
+    new URLSearchParams(parameters.filter(([, value]) => value).map(([name, value]) => [name, `${value}`])),
+  );
+}
+
+function explain(error: unknown): string {
+  return error instanceof TypeError ? `Cannot reach the server: ${error.message}` : (error as Error).message;
+}

@@ -1,0 +1,92 @@
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import { goTo, linkTo } from '../route.js';
+import { useSession } from '../session.js';
+import { count } from '../shared/format.js';
+import { useAction, usePoll } from '../shared/requests.js';
+import { Alert, Badge, Json, Labels, onSubmitted } from '../shared/widgets.js';
+import { Attempts } from './attempts.js';
+import { healthOf, selectionOf, type Endpoint } from './endpoint.js';
+
+interface Props {
+  id: string;
+  /** Known only just after the endpoint was created. */
+  secret?: string;
+  onChange(this: void): void;
+}
+
+export function EndpointDetail({ id, secret, onChange }: Props): VNode {
+  const { client } = useSession();
+  const path = `/v1/webhooks/${encodeURIComponent(id)}`;
+  const { data: endpoint, error, refresh } = usePoll<Endpoint & { waiting_runs: number; dead_letters: number }>(path);
+  const action = useAction();
+  const [notice, setNotice] = useState('');
+  if (!endpoint) return <Alert message={error} />;
+
+  const post = <Answer,>(route: string, body?: object, describe?: (answer: Answer) => string): void =>
+    action.run(async () => {
+      setNotice('');
+      const answer = await client.request<Answer>('POST', `${path}/${route}`, body);
+      setNotice(describe?.(answer) ?? '');
+      refresh();
+      onChange();
+    });
+  const replay = (what: object): void =>
+    post<{ runs: number }>('replay', what, ({ runs }) =>
+      runs > 0 ? `Replay queued for ${count(runs, 'run')}.` : 'There is nothing to replay.',
+    );
+  const test = (): void =>
+    post<{ error: string | null; status: number }>('test', undefined, ({ error, status }) =>
+      error ? `The test failed: ${error}` : `The endpoint answered ${status}.`,
+    );
+  const remove = (): void =>
+    action.run(async () => {
+      await client.request('DELETE', path);
+      onChange();
+      goTo('webhooks');
+    });
+  const isActive = endpoint.status === 'active';
+
+  return (
+    <>
+      <header class="heading">
+        <div class="title">
+          <a class="back" href={linkTo('webhooks')} aria-label="All endpoints">
+            ←
+          </a>
+          <h1>{endpoint.url}</h1>
+          <Badge status={healthOf(endpoint)} />
+        </div>
+        <div class="facts">
+          <span>{selectionOf(endpoint)}</span>
+          <span>{count(endpoint.waiting_runs, 'waiting run')}</span>
+          <span>{count(endpoint.dead_letters, 'dead letter')}</span>
+          <Labels labels={endpoint.labels} />
+        </div>
+      </header>
+      <div class="endpoint">
+        <div class="actions">
+          <button onClick={test}>Send a test</button>
+          <button onClick={() => post(isActive ? 'pause' : 'resume')}>{isActive ? 'Pause' : 'Resume'}</button>
+          <button onClick={() => replay({ since: new Date(0).toISOString() })}>Replay all that failed</button>
+          <form class="actions" onSubmit={onSubmitted(({ run_id }) => replay({ run_id }))}>
+            <input name="run_id" aria-label="Run to replay" placeholder="Run id" required />
+            <button>Replay run</button>
+          </form>
+          <button
+            class="danger"
+            onClick={() => confirm('Delete this endpoint and its waiting deliveries?') && remove()}
+          >
+            Delete
+          </button>
+        </div>
+        <p class="notice" role="status">
+          {action.busy ? 'Working…' : notice}
+        </p>
+        <Alert message={action.error ?? error ?? endpoint.disabled_reason ?? undefined} />
+        <Json title="Signing secret, shown only now" value={secret} />
+        <Attempts path={`${path}/attempts`} onReplay={replay} />
+      </div>
+    </>
+  );
+}

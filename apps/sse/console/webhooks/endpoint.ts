@@ -1,0 +1,19 @@
+export interface Endpoint {
+  id: string;
+  url: string;
+  description: string | null;
+  types: string[] | null;
+  preset: string | null;
+  labels: Record<string, string> | null;
+  status: 'active' | 'paused' | 'disabled';
+  disabled_reason: string | null;
+  failing_since: string | null;
+}
+
+export function healthOf({ status, failing_since }: Endpoint): string {
+  return status === 'active' && failing_since ? 'failing' : status;
+}
+
+export function selectionOf({ preset, types }: Endpoint): string {
+  return [preset, ...(types ?? [])].filter(Boolean).join(', ') || (types ? 'No events' : 'All but deltas');
+}

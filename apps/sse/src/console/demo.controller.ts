@@ -1,0 +1,61 @@
+import { Controller, HttpCode, Post, type OnModuleDestroy } from '@nestjs/common';
+import { IsBoolean, IsOptional } from 'class-validator';
+import { DEMO_START, demoAgent, demoRunId } from '#libs/demo';
+import { connect, type Feed, type Run } from '#libs/emitter';
+import { messageOf, RunfeedError } from '#libs/events';
+import { Services } from '#libs/runtime';
+import { JsonBody } from '../http/json-body.js';
+
+/** Milliseconds a word: slow enough to reload in mid-answer. */
+const PACE = 90;
+const APPROVAL_TIMEOUT = 10 * 60_000;
+const CLOSE_TIMEOUT = 1_000;
+
+class DemoBody {
+  @IsOptional()
+  @IsBoolean()
+  approval?: boolean;
+}
+
+/** Runs the demo agent in this process, through the emitter like any other agent. */
+@Controller('v1/demo')
+export class DemoController implements OnModuleDestroy {
+  private feed: Promise<Feed> | undefined;
+
+  constructor(private readonly services: Services) {}
+
+  @Post()
+  @HttpCode(202)
+  async start(@JsonBody(DemoBody) { approval }: DemoBody): Promise<{ run_id: string }> {
+    const id = demoRunId();
+    const feed = await this.connected();
+    feed
+      .run({ id, ...DEMO_START }, approval ? askFirst : answer)
+      .catch((error) => this.services.logger.info({ run_id: id, reason: messageOf(error) }, 'demo stopped'));
+    return { run_id: id };
+  }
+
+  /** Closing the feed fails the demos under way, so that none stays running. */
+  async onModuleDestroy(): Promise<void> {
+    await this.feed?.then((feed) => feed.close({ timeout: CLOSE_TIMEOUT })).catch(() => undefined);
+  }
+
+  private connected(): Promise<Feed> {
+    // Refusals reject `feed.run()`, so there is no need for a warning as well.
+    return (this.feed ??= connect({ url: this.services.settings.natsUrl, onError: () => undefined }).catch((error) => {
+      this.feed = undefined;
+      throw new RunfeedError('unavailable', `The demo cannot start: ${messageOf(error)}`);
+    }));
+  }
+}
+
+function answer(run: Run): Promise<object> {
+  return run.step('answer', () => demoAgent(run, PACE));
+}
+
+async function askFirst(run: Run): Promise<object> {
+  const question = { prompt: 'May I run a sieve over the first million numbers?', timeout: APPROVAL_TIMEOUT };
+  if (await run.step('ask', () => run.approve(question))) return answer(run);
+  run.message('Understood. I have not run it.');
+  return { approved: false };
+}
