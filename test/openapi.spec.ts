@@ -175,6 +175,7 @@ test('real requests and responses match their schemas', async () => {
   for (const path of ['/v1/webhooks', '/v1/webhooks/{id}', '/v1/whoami', '/healthz', '/readyz', '/openapi.json']) {
     await call(`GET ${path}`, 200);
   }
+  await call('POST /v1/demo', 202, { approval: true });
   await call('DELETE /v1/webhooks/{id}', 204);
   await call('GET /v1/webhooks/{id}', 404);
 

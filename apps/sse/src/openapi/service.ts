@@ -1,5 +1,5 @@
-import { json, type Topic } from './operation.js';
-import { choice, object, ref } from './schema.js';
+import { body, json, type Topic } from './operation.js';
+import { about, BOOLEAN, choice, NAME, object, ref } from './schema.js';
 
 const HEALTH = choice(['up', 'down']);
 
@@ -8,6 +8,13 @@ export const service: Topic = {
   description: 'The server itself.',
   schemas: { Readiness: object({ status: choice(['ok', 'degraded', 'unavailable']), nats: HEALTH, postgres: HEALTH }) },
   operations: {
+    'POST /v1/demo': {
+      id: 'startDemo',
+      summary: 'Run the demo agent in the server',
+      scope: 'manage',
+      body: body(object({}, { approval: about('Whether it first asks for approval.', BOOLEAN) }), false),
+      responses: { 202: json('It has begun.', object({ run_id: NAME })) },
+    },
     'GET /healthz': {
       id: 'checkLive',
       summary: 'Check that the process runs',
