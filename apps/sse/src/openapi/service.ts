@@ -30,13 +30,6 @@ export const service: Topic = {
         503: json('Not ready, as while NATS is away.', ref('Readiness')),
       },
     },
-    'POST /v1/demo': {
-      id: 'startDemo',
-      summary: 'Start a scripted agent in the server',
-      scope: 'manage',
-      body: body(object({}, { approval: about('Whether it asks for approval first.', BOOLEAN) }), false),
-      responses: { 202: json('It is starting.', object({ run_id: NAME })) },
-    },
     'GET /openapi.json': {
       id: 'getOpenApi',
       summary: 'Get this document',
