@@ -7,6 +7,8 @@ import { Authenticator } from './access/authenticator.js';
 import { TokensController } from './access/tokens.controller.js';
 import { ConsoleController } from './console/console.controller.js';
 import { DemoController } from './console/demo.controller.js';
+import { ChatFinder } from './chats/chat-finder.js';
+import { ChatsController } from './chats/chats.controller.js';
 import { ProblemFilter } from './http/problem.filter.js';
 import { OpenApiController } from './openapi/openapi.controller.js';
 import { PublishController } from './publish/publish.controller.js';
@@ -26,6 +28,7 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
     PublishController,
     StreamController,
     ManyRunsController,
+    ChatsController,
     HistoryController,
     ControlController,
     RunsController,
@@ -42,6 +45,7 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
     Publisher,
     Streamer,
     ListingWatch,
+    ChatFinder,
     {
       provide: EndpointRegistry,
       inject: [Services],

@@ -1,4 +1,14 @@
-import { newEventId, quote, RunfeedError, type ContentBlock, type EventCatalogue } from '#libs/events';
+import {
+  newEventId,
+  quote,
+  RunfeedError,
+  type ContentBlock,
+  type Draft,
+  type EventCatalogue,
+  type JsonObject,
+} from '#libs/events';
+import { completion } from './endings.js';
+import { isModelStream, ModelTranslator, type ModelStream } from './model-stream.js';
 import { RunHandle, type EventFields } from './run-handle.js';
 
 /** A content block whose `data` may be bytes, which are sent as base64. */
@@ -55,11 +65,13 @@ export class EventHelpers extends RunHandle {
   /**
    * Emits each token as a delta of one message, no faster than the buffer allows, and gives the whole text.
    * If the run is cancelled it closes the source and rejects, without waiting for the next token.
+   * It also takes the result of the AI SDK's `streamText`, with all its parts, and rejects if the model failed.
    */
   async pipe(
-    tokens: AsyncIterable<string> | Iterable<string>,
+    tokens: AsyncIterable<string> | Iterable<string> | ModelStream,
     { as = 'text', ...given }: EventFields & { as?: 'text' | 'reasoning' } = {},
   ): Promise<string> {
+    if (isModelStream(tokens)) return this.pipeModel(tokens, given);
     const fields = { ...given, context: { message_id: this.context?.message_id ?? newEventId(), ...given.context } };
     let whole = '';
     await this.consume(tokens, (token) => {
@@ -67,6 +79,19 @@ export class EventHelpers extends RunHandle {
       whole += token;
     });
     return whole;
+  }
+
+  private async pipeModel({ fullStream }: ModelStream, { context: given, metadata }: EventFields): Promise<string> {
+    const translator = new ModelTranslator();
+    await this.consume(fullStream, (part) => {
+      for (const { type, data, context, payload } of translator.translate(part)) {
+        const fields = { type, metadata, context: (context ?? given) && { ...context, ...given } };
+        const draft = (more?: JsonObject): Draft => this.draft({ ...fields, data: { ...data, ...more } });
+        this.push(payload ? completion(draft, ...payload, this.onOmitted) : draft());
+      }
+    });
+    if (translator.failure) throw translator.failure;
+    return translator.text;
   }
 
   protected async consume<Item>(

@@ -60,6 +60,8 @@ export interface EventCatalogue {
   'reasoning.completed': Open<{ text?: string }>;
   'reasoning.summary': Open<{ text: string }>;
   'tool.started': Open<ToolCall & { arguments?: unknown }>;
+  'tool.input.started': Open<ToolCall>;
+  'tool.input.completed': Open<Partial<ToolCall> & { arguments?: unknown }>;
   'tool.input.delta': Open<Partial<ToolCall> & { text: string }>;
   'tool.output.delta': Open<Partial<ToolCall> & { text: string }>;
   'tool.completed': Timed<ToolCall & { result?: unknown }>;

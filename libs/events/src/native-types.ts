@@ -28,6 +28,8 @@ const KNOWN: Record<NativeType, true> = {
   'reasoning.completed': true,
   'reasoning.summary': true,
   'tool.started': true,
+  'tool.input.started': true,
+  'tool.input.completed': true,
   'tool.input.delta': true,
   'tool.output.delta': true,
   'tool.completed': true,

@@ -62,7 +62,7 @@ export class Decoder {
     if (this.format?.recognise(record)) return this.format;
     const certain = FORMATS.filter((format) => format.recognise(record) === 'surely');
     if (certain.length === 1) return certain[0];
-    const possible = certain.length > 0 ? certain : FORMATS.filter((format) => format.recognise(record));
+    const possible = certain.length > 0 ? certain : FORMATS.filter((format) => format.recognise(record) === 'perhaps');
     if (possible.length === 0 || CATALOGUE.has(record.type)) return undefined;
     throw ambiguous(record, possible);
   }

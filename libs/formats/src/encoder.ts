@@ -6,7 +6,7 @@ import { objectOf } from './values.js';
 
 /** A stateful encoder must be shown the run from its start, and serves one reader. */
 export function isStateful(format: Format): boolean {
-  return format.stages !== undefined;
+  return format.stages !== undefined || format.framing !== undefined;
 }
 
 /** Of an event written as several records, the last has the event's id and the others `<id>~1`, `<id>~2`… */
@@ -18,27 +18,27 @@ export function splitRecordId(recordId: string): { id: string; place: number } |
 /** Writes a run's events in a foreign format. Give it every event, wanted or not: it does the filtering. */
 export class Encoder {
   private readonly stages: Stage[];
+  private readonly framing: Stage | undefined;
 
   constructor(
     private readonly format: Format,
     private readonly filter?: EventFilter,
   ) {
     this.stages = format.stages?.() ?? [];
+    this.framing = format.framing?.();
   }
 
   /** For an event that the reader already has. */
   skip(event: StoredEvent): void {
-    this.staged(event);
+    if (this.framing) this.wanted(event);
+    else this.staged(event);
   }
 
   records(stored: StoredEvent): JsonObject[] {
-    const { format, filter } = this;
-    const records = this.staged(stored).flatMap<JsonObject>((event) => {
-      const sourceType = event.type === stored.type ? stored.sourceType : event.standsFor;
-      const structural = event.standsFor !== undefined && isLifecycle(event.standsFor);
-      if (filter && !structural && !filter({ type: event.type, sourceType })) return [];
-      return event.source ? restore(format, event, event.source) : (format.write(event) ?? []);
-    });
+    const { format } = this;
+    const records = this.wanted(stored).flatMap<JsonObject>((event) =>
+      event.source ? restore(format, event, event.source) : (format.write(event) ?? []),
+    );
     const { idField } = format;
     if (!idField || records.length < 2) return records;
     return records.map((record, at) =>
@@ -55,6 +55,16 @@ export class Encoder {
         return `${this.format.frameFields?.(record) ?? ''}${id}data: ${stringifyJson(record)}\n\n`;
       });
     return frames.join('') + ((endingOf(event.type) && this.format.closing) ?? '');
+  }
+
+  private wanted(stored: StoredEvent): Outgoing[] {
+    const { filter, framing } = this;
+    const events = this.staged(stored).filter((event) => {
+      const sourceType = event.type === stored.type ? stored.sourceType : event.standsFor;
+      const structural = event.standsFor !== undefined && isLifecycle(event.standsFor);
+      return !filter || structural || filter({ type: event.type, sourceType });
+    });
+    return framing ? events.flatMap(framing) : events;
   }
 
   private staged({ envelope }: StoredEvent): ReturnType<Stage> {

@@ -47,8 +47,8 @@ export type Stage = (event: Outgoing) => (Outgoing & { standsFor?: string })[];
 export interface Format {
   readonly name: string;
 
-  /** Whether a record sent without `format` is of this one. */
-  recognise(record: JsonObject): 'surely' | 'perhaps' | undefined;
+  /** Whether a record sent without `format` is of this one. `later`: only after one that surely was. */
+  recognise(record: JsonObject): 'surely' | 'perhaps' | 'later' | undefined;
   /** The field that holds the type, which an SSE frame's name may supply. */
   readonly typeField: string;
   typeOf?(record: JsonObject): unknown;
@@ -72,6 +72,8 @@ export interface Format {
   write(event: Outgoing, type?: string): JsonObject | undefined;
   /** Makes the encoder stateful, so that a resumed reader costs a replay. One event may become several. */
   stages?(): Stage[];
+  /** Like `stages`, but after the filter: for a format whose clients refuse what was not opened or is not closed. */
+  framing?(): Stage;
 
   readonly headers?: Record<string, string>;
   /** SSE text that begins every connection, and that follows the run's ending. */
@@ -82,4 +84,8 @@ export interface Format {
   keepAlive?(runId: string, sequence: number): string;
   /** Its own query parameters for resuming. */
   readonly cursors?: Record<string, 'from' | 'after' | 'id'>;
+  /** If its clients POST to read a stream: the format for one such request's body. */
+  answering?(request: JsonObject): Format;
+  /** For clients that never reconnect, and would take a stream that merely stops for a whole answer. */
+  interruption?(code: string, message: string): JsonObject;
 }

@@ -10,6 +10,7 @@ import {
   Transcript,
 } from '#libs/events';
 import { ANSWER, FOREIGN_RUNS } from '../../../test/support/foreign-runs.js';
+import { FRONT_END_RUNS } from '../../../test/support/front-end-runs.js';
 import { Decoder, Encoder, formatNamed, FORMATS } from './index.js';
 
 const NAMES = FORMATS.map(({ name }) => name);
@@ -48,14 +49,14 @@ const SHOWN = {
 const shown = (format, records) =>
   SHOWN[format] ? records.map(SHOWN[format]).join('') : transcribed(publish(format, records));
 
-describe.each(FOREIGN_RUNS)('$format', ({ format, types, records }) => {
+describe.each([...FOREIGN_RUNS, ...FRONT_END_RUNS])('$format', ({ format, types, records }) => {
   test('means native events', () => {
     const events = publish(format, records);
     expect(typesOf(events)).toEqual(types);
     expect(transcribed(events)).toBe(ANSWER);
     for (const { type, envelope } of events) {
       if (type.startsWith('input.')) expect(envelope.data.request_id).toEqual(expect.any(String));
-      if (type.startsWith('tool.')) expect(envelope.data.name).toEqual(expect.any(String));
+      if (type.startsWith('tool.') && !type.endsWith('.delta')) expect(envelope.data.name).toEqual(expect.any(String));
       if (type.endsWith('.failed')) expect(envelope.data.error.message).toEqual(expect.any(String));
     }
   });
@@ -80,8 +81,10 @@ describe.each(FOREIGN_RUNS)('$format', ({ format, types, records }) => {
   });
 
   test('comes back with any field missing, null or strange', () => {
+    // A record on its own would be put between the brackets that its client needs.
+    const unframed = { ...formatNamed(format), framing: undefined };
     const ours =
-      /^(id|type|event|event_type|run_id|session_id|execution_id|sequence|sequence_id|ts|timestamp|progress)$/;
+      /^(id|type|event|event_type|run_id|runId|messageId|session_id|execution_id|sequence|sequence_id|ts|timestamp|progress)$/;
     const strange = fc.oneof(
       fc.constantFrom(
         undefined,
@@ -99,7 +102,7 @@ describe.each(FOREIGN_RUNS)('$format', ({ format, types, records }) => {
     });
     const property = fc.property(change, (changed) => {
       const record = parseJson(stringifyJson(changed));
-      const [back] = exactly(format, publish(format, [record]));
+      const [back] = parseJson(stringifyJson(new Encoder(unframed).records(publish(format, [record])[0])));
       const { sequence, sequence_id, run_id } = record;
       expect({ ...back, sequence, sequence_id, run_id }).toEqual(record);
     });
@@ -277,4 +280,60 @@ describe('without a format', () => {
 test('a wrong format is explained', () => {
   expect(() => new Decoder('xml')).toThrow(`native, ${NAMES.join(', ')}`);
   expect(() => new Decoder('dockrion').push({ event: 'start' })).toThrow('looks like format=powabase');
+});
+
+describe('the front ends', () => {
+  test.each([
+    { type: 'start' },
+    { type: 'finish' },
+    { type: 'file', url: 'u' },
+    { type: 'data-loaded', data: {} },
+    { type: 'text-delta', data: { text: 'a' } },
+    { type: 'CUSTOM', data: {} },
+    { type: 'RAW', id: 'a' },
+  ])('do not claim %j', (event) => expect(new Decoder().push(event)).toEqual([event]));
+
+  const error = { type: 'error', errorText: 'why' };
+  test.each([
+    [[error], ['run.failed']],
+    [
+      [error, { type: 'finish', finishReason: 'error' }],
+      ['error.reported', 'run.failed'],
+    ],
+    [
+      [error, { type: 'finish', finishReason: 'stop' }],
+      ['error.reported', 'run.completed'],
+    ],
+  ])('an ai-sdk error in %j means %j', (records, types) => {
+    const events = publish('ai-sdk', records);
+    expect(typesOf(events)).toEqual(types);
+    if (types.includes('run.failed')) expect(events.at(-1).envelope.data.error.message).toBe('why');
+    expect(read('ai-sdk', events)).toEqual([{ type: 'start', messageId: 'run' }, ...records]);
+  });
+
+  test('an ai-sdk start without a message id gets the id of the run', () => {
+    expect(read('ai-sdk', publish('ai-sdk', [{ type: 'start' }]))).toEqual([{ type: 'start', messageId: 'run' }]);
+  });
+
+  test("a tool's streamed arguments cross between them", () => {
+    const [aiSdk, agUi] = FRONT_END_RUNS.map(({ format, records }) => publish(format, records));
+    const input = { type: 'tool-input-available', toolCallId: 'c1', toolName: 'search', input: { q: 1 } };
+    expect(read('ai-sdk', agUi)).toContainEqual(input);
+    expect(read('ag-ui', aiSdk).filter(({ toolCallId }) => toolCallId === 'c1')).toMatchObject([
+      { type: 'TOOL_CALL_START', toolCallName: 'search' },
+      { type: 'TOOL_CALL_ARGS', delta: '{"q":1}' },
+      { type: 'TOOL_CALL_END' },
+      { type: 'TOOL_CALL_RESULT', content: '[1]' },
+    ]);
+  });
+
+  test.each(['ai-sdk', 'ag-ui'])('%s resumes after any event with exactly the rest', (format) => {
+    const events = publish('powabase', runOf('powabase').records);
+    for (let after = 1; after < events.length; after++) {
+      const encoder = new Encoder(formatNamed(format));
+      events.slice(0, after).forEach((event) => encoder.skip(event));
+      const rest = JSON.parse(stringifyJson(events.slice(after).flatMap((event) => encoder.records(event))));
+      expect([...read(format, events.slice(0, after)), ...rest]).toEqual(read(format, events));
+    }
+  });
 });

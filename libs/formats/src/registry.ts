@@ -1,12 +1,14 @@
 import { quote, RunfeedError } from '#libs/events';
+import { agUi } from './ag-ui.js';
 import { agentflow } from './agentflow.js';
 import { agenticstar } from './agenticstar.js';
+import { aiSdk } from './ai-sdk.js';
 import { dockrion } from './dockrion.js';
 import { everruns } from './everruns.js';
 import type { Format } from './format.js';
 import { powabase } from './powabase.js';
 
-export const FORMATS: readonly Format[] = [dockrion, everruns, agentflow, agenticstar, powabase];
+export const FORMATS: readonly Format[] = [dockrion, everruns, agentflow, agenticstar, powabase, aiSdk, agUi];
 
 /** Names our own envelope. A publisher passes it to turn recognition off. */
 export const NATIVE = 'native';

@@ -21,7 +21,7 @@ interface OpenText {
 }
 
 /** The texts that deltas have begun and nothing has completed, told apart as the transcript does. */
-class OpenTexts {
+export class OpenTexts {
   private readonly open = new Map<string, OpenText>();
 
   grow(event: Outgoing): string {
@@ -45,11 +45,11 @@ class OpenTexts {
   }
 }
 
-function messageOf({ context }: Outgoing): JsonObject {
+export function messageOf({ context }: Outgoing): JsonObject {
   return given(Object.fromEntries(MESSAGE_FIELDS.map((field) => [field, context?.[field]])));
 }
 
-function wholeText({ data }: Outgoing): string {
+export function wholeText({ data }: Outgoing): string {
   return asText(data.text) || textOfBlocks(data.content);
 }
 
@@ -113,7 +113,7 @@ export function accumulating(): Stage {
   };
 }
 
-function outputText(output: unknown): string {
+export function outputText(output: unknown): string {
   const text = asText(objectOf(output).text ?? output);
   return text === '{}' ? '' : text;
 }

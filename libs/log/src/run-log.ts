@@ -137,6 +137,11 @@ export class RunLog {
     }));
   }
 
+  /** For each stream, the position through which a consumer has handled everything. */
+  acknowledged(consumer: string): Promise<number[]> {
+    return reaching(Promise.all(this.streams.events.map((stream) => this.trimming.acknowledged(stream, consumer))));
+  }
+
   async close(): Promise<void> {
     this.appender.close();
     await this.streams.broker.close();

@@ -66,7 +66,7 @@ export class Trimming {
     return (await this.streams.get(stream, query))?.position;
   }
 
-  private async acknowledged(stream: string, consumer: string): Promise<number> {
+  async acknowledged(stream: string, consumer: string): Promise<number> {
     type Info = { ack_floor: { stream_seq: number } };
     try {
       return (await this.streams.broker.api<Info>(`CONSUMER.INFO.${stream}.${consumer}`)).ack_floor.stream_seq;

@@ -8,9 +8,9 @@ import { invalidRequest } from './respond.js';
 const LIMIT = 1024 * 1024;
 
 /** Any JSON value; nothing for an empty body. */
-export async function readJson(request: IncomingMessage): Promise<unknown> {
+export async function readJson(request: IncomingMessage, limit = LIMIT): Promise<unknown> {
   let text = '';
-  for await (const chunk of bodyText(request, LIMIT)) text += chunk;
+  for await (const chunk of bodyText(request, limit)) text += chunk;
   return text.trim() === '' ? undefined : parseJson(text);
 }
 

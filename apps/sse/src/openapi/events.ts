@@ -1,6 +1,6 @@
 import { NATIVE_TYPES, PRESET_NAMES } from '#libs/events';
 import { FORMATS, NATIVE } from '#libs/formats';
-import { eventStream, header, json, LIMIT, query, type Parameter, type Topic } from './operation.js';
+import { body, eventStream, header, json, LIMIT, query, type Parameter, type Topic } from './operation.js';
 import {
   about,
   ANY,
@@ -135,6 +135,27 @@ export const events: Topic = {
           'An unnamed frame for each `Event`, with its sequence as `id`. A fault comes as a frame named `problem`.',
         ),
         204: NOTHING_MORE,
+      },
+    },
+    'POST /v1/runs/{runId}/stream': {
+      id: 'streamRunToAgUi',
+      summary: "Stream a run to AG-UI's HttpAgent",
+      description: 'It only reads. The format is `ag-ui`, and the start and ending carry the ids in the body.',
+      scope: 'read',
+      parameters: [LAST_EVENT_ID, ...READING],
+      body: body({ type: 'object', properties: { threadId: TEXT, runId: TEXT } }, false),
+      responses: { 200: eventStream('A frame for each AG-UI event.'), 204: NOTHING_MORE },
+    },
+    'GET /v1/chats/{chatId}/stream': {
+      id: 'resumeChat',
+      summary: "Resume a chat of the AI SDK's useChat",
+      description:
+        'Streams from its start the running run that has this id, or has it as its `chat` or `chat_id` label.',
+      scope: 'read',
+      parameters: FILTERS,
+      responses: {
+        200: eventStream('A UI message stream.'),
+        204: { description: 'The chat has no running run that the credential may read.' },
       },
     },
     'GET /v1/stream': {

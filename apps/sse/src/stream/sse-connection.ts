@@ -14,6 +14,8 @@ export interface Dialect {
   headers?: OutgoingHttpHeaders;
   opening?: string;
   keepAlive?(): string | undefined;
+  /** The last frame of a stream that stops before its run does. */
+  interruption?(code: string, message: string): string;
 }
 
 /** The writing side of one SSE response. Nothing is sent before `open`, so until then it can still be refused. */

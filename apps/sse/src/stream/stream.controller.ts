@@ -1,16 +1,20 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { Controller, Get, Req, Res } from '@nestjs/common';
-import { identity, map } from 'rxjs';
-import { coalesce } from '#libs/feed';
+import { Controller, Get, Post, Req, Res } from '@nestjs/common';
+import { isObject, quote } from '#libs/events';
+import { formatNamed } from '#libs/formats';
 import { Services } from '#libs/runtime';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import type { Credential } from '../access/credential.js';
+import { readJson } from '../http/json-body.js';
 import { headerOf, Query, RunId } from '../http/query.js';
+import { invalidRequest } from '../http/respond.js';
 import { cursorOf } from './cursor.js';
-import { framesOf } from './frames.js';
-import { replayedFrames } from './replayed-frames.js';
+import { runFrames } from './run-frames.js';
 import { Streamer } from './streamer.js';
 import { View } from './view.js';
+
+/** `HttpAgent` sends the whole conversation, attachments included. */
+const CONVERSATION_LIMIT = 16 * 1024 * 1024;
 
 @Controller('v1/runs/:runId')
 export class StreamController {
@@ -21,27 +25,46 @@ export class StreamController {
 
   @Get('stream')
   @Needs('read')
-  async stream(
+  stream(
+    @RunId() runId: string,
+    @CredentialOf() credential: Credential,
+    @Req() request: IncomingMessage,
+    @Res() response: ServerResponse,
+  ): Promise<void> {
+    return this.serve(runId, new View(new Query(request)), credential, request, response);
+  }
+
+  /** For AG-UI's `HttpAgent`. It only reads: nothing in the body is stored. */
+  @Post('stream')
+  @Needs('read')
+  async answer(
     @RunId() runId: string,
     @CredentialOf() credential: Credential,
     @Req() request: IncomingMessage,
     @Res() response: ServerResponse,
   ): Promise<void> {
     const query = new Query(request);
-    const view = new View(query);
-    const { format } = view;
+    const format = formatNamed(query.text('format') ?? 'ag-ui');
+    if (!format?.answering)
+      throw invalidRequest('Only format=ag-ui is read with POST. Read with GET, or publish to /events.');
+    const body = (await readJson(request, CONVERSATION_LIMIT)) ?? {};
+    if (!isObject(body)) throw invalidRequest(`The body must be a JSON object; got ${quote(body)}.`);
+    if (body.type !== undefined) throw invalidRequest('This route only reads. Publish events to /events.');
+    await this.serve(runId, new View(query, format.answering(body)), credential, request, response);
+  }
+
+  private async serve(
+    runId: string,
+    view: View,
+    credential: Credential,
+    request: IncomingMessage,
+    response: ServerResponse,
+  ): Promise<void> {
     const { feed } = this.services;
-    const cursor = await cursorOf(feed.history, runId, query, format, headerOf(request, 'last-event-id'));
-    this.streamer.serve(request, response, credential, (connection) => {
-      if (format) {
-        const { headers, opening } = format;
-        connection.dialect = { headers, opening, keepAlive: () => format.keepAlive?.(runId, connection.sequence) };
-      }
-      if (view.isStateful) return replayedFrames(feed, runId, cursor, view, connection);
-      return feed.follow(runId, { after: cursor.after, backPressure: () => connection.drained() }).pipe(
-        view.coalesce ? coalesce(view.coalesce) : identity,
-        map((page) => framesOf(runId, page, view)),
-      );
-    });
+    const lastEventId = headerOf(request, 'last-event-id');
+    const cursor = await cursorOf(feed.history, runId, new Query(request), view.format, lastEventId);
+    this.streamer.serve(request, response, credential, (connection) =>
+      runFrames(feed, runId, { cursor, view, reconnects: request.method !== 'POST' }, connection),
+    );
   }
 }

@@ -8,6 +8,7 @@ import { problemOf } from '../http/respond.js';
 import { SseConnection } from './sse-connection.js';
 
 const LONGEST_TIMER = 2 ** 31 - 1;
+const INTERRUPTED = 'The stream was closed before the run ended. Read it again to get the rest.';
 
 /** Owns the life of every open stream: how it starts, the ways it ends, and letting go of all it holds. */
 @Injectable()
@@ -40,7 +41,7 @@ export class Streamer implements OnModuleDestroy {
     const frames = source(connection);
     // EventSource gives up for good on any status but 200, and retries a stream that merely ends.
     const interrupt = (): void => {
-      connection.open();
+      connection.write(connection.dialect.interruption?.('stream_interrupted', INTERRUPTED) ?? '');
       subscription.unsubscribe();
     };
     const subscription = frames.subscribe({
@@ -48,8 +49,10 @@ export class Streamer implements OnModuleDestroy {
       complete: () => void (connection.isOpen || response.writeHead(204)),
       error: (error: unknown) => {
         if (!connection.isOpen) return this.problems.answer(error, request, response);
+        const problem = this.problems.explain(error, request);
         connection.write(
-          `event: problem\ndata: ${JSON.stringify(problemOf(this.problems.explain(error, request)))}\n\n`,
+          connection.dialect.interruption?.(problem.code, problem.message) ??
+            `event: problem\ndata: ${JSON.stringify(problemOf(problem))}\n\n`,
         );
       },
     });

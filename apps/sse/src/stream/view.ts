@@ -20,13 +20,13 @@ export class View {
   readonly format: Format | undefined;
   private readonly filter: EventFilter | undefined;
 
-  constructor(query: Query) {
+  constructor(query: Query, format = formatNamed(query.text('format'))) {
     const types = wantedTypes(query);
     const excluded = query.list('exclude');
     const exclude = excluded && withAliases(excluded);
     this.filter = types || exclude ? compileFilter({ types, exclude, lifecycle: true }) : undefined;
     this.coalesce = query.integer('coalesce', 0, 60_000);
-    this.format = formatNamed(query.text('format'));
+    this.format = format;
     const plain = !this.filter && this.coalesce === undefined && !this.format;
     this.key = plain ? '' : JSON.stringify([types, exclude, this.coalesce, this.format?.name]);
   }

@@ -1,0 +1,81 @@
+import { setTimeout as pause } from 'node:timers/promises';
+import { Injectable } from '@nestjs/common';
+import { hasCode, isName, RunfeedError, type RunState } from '#libs/events';
+import { Services } from '#libs/runtime';
+import { listRuns, selectConsumers } from '#libs/store';
+import { authorizeRun, type Credential } from '../access/credential.js';
+
+const CHAT_LABELS = ['chat', 'chat_id'];
+/** How many of a chat's latest runs are considered. */
+const LATEST = 20;
+const CATCH_UP_PATIENCE = 3_000;
+const CATCH_UP_POLL = 40;
+
+/** Finds the run that a chat is waiting for. */
+@Injectable()
+export class ChatFinder {
+  private persister: string | undefined;
+
+  constructor(private readonly services: Services) {}
+
+  /** The newest run of the chat that was running when asked. One that the credential may not read does not exist. */
+  async activeRun(chatId: string, credential: Credential): Promise<string | undefined> {
+    const streams = await this.services.log.status();
+    const asked = Math.min(...streams.map(({ now }) => now));
+    const newest = (runIds: readonly string[]): Promise<string | undefined> =>
+      this.newestActive(runIds, chatId, credential, asked);
+    if (credential.runIds) return newest(credential.runIds);
+    const namesake = isName(chatId) ? await newest([chatId]) : undefined;
+    // Postgres refuses NUL, and so do labels.
+    if (namesake !== undefined || chatId.includes('\0')) return namesake;
+    await this.caughtUp(streams.map(({ position }) => position));
+    const lists = await Promise.all(
+      CHAT_LABELS.map((name) =>
+        listRuns(this.services.store, { labels: { ...credential.labels, [name]: chatId }, limit: LATEST }),
+      ),
+    );
+    const rows = lists.flat().filter(({ ended_at }) => ended_at === null || ended_at.getTime() > asked);
+    return newest(rows.map(({ run_id }) => run_id));
+  }
+
+  /** The log has the last word, since a row may still say "running". */
+  private async newestActive(
+    runIds: readonly string[],
+    chatId: string,
+    credential: Credential,
+    asked: number,
+  ): Promise<string | undefined> {
+    const heads = await Promise.all(runIds.map((runId) => this.services.feed.history.head(runId)));
+    const active = runIds.flatMap((runId, at) => {
+      const head = heads[at];
+      if (!head || head.state.deleted || (head.state.status !== 'running' && head.time <= asked)) return [];
+      const ofChat = runId === chatId || CHAT_LABELS.some((name) => head.state.options?.labels?.[name] === chatId);
+      return ofChat && mayRead(credential, runId, head.state) ? [{ runId, began: head.state.created_at }] : [];
+    });
+    return active.sort((a, b) => Date.parse(b.began) - Date.parse(a.began))[0]?.runId;
+  }
+
+  /** Waits until Postgres has all that the log had. Otherwise "nothing to resume" could be untrue. */
+  private async caughtUp(positions: number[]): Promise<void> {
+    const { log, store } = this.services;
+    this.persister ??= (await selectConsumers(store)).persister;
+    for (const deadline = Date.now() + CATCH_UP_PATIENCE; Date.now() < deadline; await pause(CATCH_UP_POLL)) {
+      const floors = await log.acknowledged(this.persister);
+      if (floors.every((floor, at) => floor >= positions[at]!)) return;
+    }
+    throw new RunfeedError(
+      'unavailable',
+      'Chats cannot be looked up just now: the persister is behind or not running.',
+    );
+  }
+}
+
+function mayRead(credential: Credential, runId: string, state: RunState): boolean {
+  try {
+    authorizeRun(credential, 'read', runId, state);
+    return true;
+  } catch (error) {
+    if (hasCode(error, 'forbidden')) return false;
+    throw error;
+  }
+}

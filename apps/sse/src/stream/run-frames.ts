@@ -1,0 +1,28 @@
+import { identity, map, type Observable } from 'rxjs';
+import { coalesce, type Feed } from '#libs/feed';
+import type { Cursor } from './cursor.js';
+import { framesOf } from './frames.js';
+import { replayedFrames } from './replayed-frames.js';
+import type { SseConnection } from './sse-connection.js';
+import type { View } from './view.js';
+
+/** One run as a stream's frames. A reader that never `reconnects` is told when the stream stops short. */
+export function runFrames(
+  feed: Feed,
+  runId: string,
+  { cursor, view, reconnects }: { cursor: Cursor; view: View; reconnects: boolean },
+  connection: SseConnection,
+): Observable<Buffer> {
+  const { format } = view;
+  if (format) {
+    const { headers, opening, interruption } = format;
+    connection.dialect = { headers, opening, keepAlive: () => format.keepAlive?.(runId, connection.sequence) };
+    if (interruption && !reconnects)
+      connection.dialect.interruption = (code, message) => `data: ${JSON.stringify(interruption(code, message))}\n\n`;
+  }
+  if (view.isStateful) return replayedFrames(feed, runId, cursor, view, connection);
+  return feed.follow(runId, { after: cursor.after, backPressure: () => connection.drained() }).pipe(
+    view.coalesce ? coalesce(view.coalesce) : identity,
+    map((page) => framesOf(runId, page, view)),
+  );
+}

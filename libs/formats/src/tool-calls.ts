@@ -1,0 +1,116 @@
+import { parseJson, stringifyJson, type JsonObject } from '#libs/events';
+import type { Outgoing } from './format.js';
+import { implied } from './texts.js';
+import { asId, asText } from './values.js';
+
+interface Call {
+  id: string;
+  name: string;
+  phase: 'new' | 'input' | 'running' | 'over';
+  /** Of its input's deltas. */
+  text: string;
+}
+
+/** Arguments that came as text: their value if it is JSON, otherwise the text. */
+export function argumentsOf(text: string): unknown {
+  try {
+    return text === '' ? {} : parseJson(text);
+  } catch {
+    return text;
+  }
+}
+
+/** Gives every tool call an id, and the order `tool.input.started`, deltas, `tool.input.completed`, its outcome. */
+export class ToolCalls {
+  private readonly calls = new Map<string, Call>();
+  private madeUp = 0;
+
+  /** With `inputIsText`, arguments travel only as deltas, and an outcome needs no call before it. */
+  constructor(private readonly inputIsText: boolean) {}
+
+  /** Nothing for an event that is not about a tool call. */
+  take(event: Outgoing): Outgoing[] | undefined {
+    switch (event.type) {
+      case 'tool.input.started':
+      case 'tool.started':
+        return this.start(event, this.find(event, true));
+      case 'tool.input.delta':
+        return this.grow(event, this.find(event));
+      case 'tool.input.completed': {
+        const events = this.completeInput(event, this.find(event), event.data.arguments);
+        return event.source && events.length > 0 ? [...events.slice(0, -1), event] : events;
+      }
+      case 'tool.completed':
+      case 'tool.failed':
+        return this.finish(event, this.find(event));
+      default:
+        return undefined;
+    }
+  }
+
+  isRunning(id: unknown): boolean {
+    return this.calls.get(asText(id))?.phase === 'running';
+  }
+
+  completeInputs(event: Outgoing): Outgoing[] {
+    return [...this.calls.values()].flatMap((call) => (call.phase === 'input' ? this.completeInput(event, call) : []));
+  }
+
+  private start(event: Outgoing, call: Call): Outgoing[] {
+    const whole = event.type === 'tool.started' && event.data.arguments !== undefined;
+    if (!event.source) return whole ? this.completeInput(event, call, event.data.arguments) : this.begin(event, call);
+    call.phase = event.type === 'tool.started' && !this.inputIsText ? 'running' : 'input';
+    return [event];
+  }
+
+  private begin(event: Outgoing, call: Call): Outgoing[] {
+    if (call.phase !== 'new') return [];
+    call.phase = 'input';
+    return [about(event, call, 'tool.input.started', { name: call.name })];
+  }
+
+  private grow(event: Outgoing, call: Call): Outgoing[] {
+    const begun = this.begin(event, call);
+    if (call.phase !== 'input') return [];
+    const text = asText(event.data.text);
+    call.text += text;
+    return [...begun, event.source ? event : about(event, call, event.type, { text })];
+  }
+
+  private completeInput(event: Outgoing, call: Call, given?: unknown): Outgoing[] {
+    const events = this.begin(event, call);
+    if (call.phase !== 'input') return [];
+    const input = typeof given === 'string' ? argumentsOf(given) : (given ?? argumentsOf(call.text));
+    if (this.inputIsText && call.text === '' && !event.source)
+      events.push(about(event, call, 'tool.input.delta', { text: stringifyJson(input) }));
+    [call.phase, call.text] = ['running', ''];
+    const data = this.inputIsText ? {} : { name: call.name, arguments: input };
+    return [...events, about(event, call, 'tool.input.completed', data)];
+  }
+
+  private finish(event: Outgoing, call: Call): Outgoing[] {
+    const { source, type, data } = event;
+    if (!source && call.phase === 'over') return [];
+    const standsAlone = source && (this.inputIsText || call.phase !== 'new' || 'arguments' in data);
+    const input = standsAlone ? [] : this.completeInput(event, call, data.arguments);
+    if (!standsAlone || call.phase !== 'input' || !this.inputIsText) call.phase = 'over';
+    const outcome = type === 'tool.failed' ? { error: data.error ?? 'The tool failed.' } : { result: data.result };
+    return [...input, source ? event : about(event, call, type, outcome)];
+  }
+
+  /** Without an id, an event is about the oldest unfinished call of its name. */
+  private find({ data, run_id, source }: Outgoing, starting = false): Call {
+    const [id, name] = [asId(data.tool_call_id), asId(data.name)];
+    const fits = (call: Call): boolean => call.phase !== 'over' && (name ?? call.name) === call.name;
+    const known = id ? this.calls.get(id) : starting ? undefined : [...this.calls.values()].find(fits);
+    if (known && !(starting && known.phase === 'over')) return known;
+    const unique = id && (source || !known) ? id : `${run_id}-call-${++this.madeUp}`;
+    const call: Call = { id: unique, name: name ?? 'tool', phase: 'new', text: '' };
+    this.calls.set(id ?? unique, call);
+    return call;
+  }
+}
+
+function about(event: Outgoing, { id }: Call, type: string, data: JsonObject): Outgoing {
+  return implied(event, type, { tool_call_id: id, ...data });
+}
