@@ -28,6 +28,7 @@ const RUN = numbered([
   ['message.completed', { text: '!' }, { message_id: 'c' }],
   ['tool.started', { tool_call_id: '1', name: 'search', arguments: 'x' }],
   ['tool.started', { tool_call_id: '2', name: 'search' }],
+  ['tool.input.completed', { tool_call_id: '2', arguments: 'late' }],
   ['tool.output.delta', { tool_call_id: '1', text: 'so far' }],
   ['tool.completed', { tool_call_id: '1', name: 'search', result: 7 }],
   ['step.failed', { name: 'plan', error: 'no' }],
@@ -47,8 +48,8 @@ test('shows a run under way, and closes what is open at its ending', () => {
     text: 'One. Two!',
     reasoning: 'Hm',
     tools: [
-      { id: '1', status: 'completed', input: 'x', output: 7, partial_output: 'so far', duration_ms: 3000 },
-      { id: '2', status: 'running' },
+      { id: '1', status: 'completed', input: 'x', output: 7, partial_output: 'so far', duration_ms: 4000 },
+      { id: '2', status: 'running', input: 'late' },
     ],
     steps: [{ name: 'plan', status: 'failed', error: { message: 'no' } }],
     progress: { progress: 0.5 },

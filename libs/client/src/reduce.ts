@@ -6,7 +6,8 @@ type List = 'messages' | 'tools' | 'steps' | 'files' | 'questions';
 
 const ENDINGS = ['completed', 'failed', 'cancelled'];
 const MESSAGE_IDS = ['turn_id', 'message_id', 'block_id', 'node', 'agent'];
-const SPAN = /^(tool|step|turn|delegation)\.(started|completed|failed|cancelled|sealed|output|output\.delta)$/;
+const SPAN =
+  /^(tool|step|turn|delegation)\.(started|completed|failed|cancelled|sealed|output|output\.delta|input\.completed)$/;
 const MESSAGE = /^(text\.delta|reasoning\.(delta|completed)|message\.(started|completed|received))$/;
 
 /** Takes events into a view. One it has already is ignored, as is an unknown type. Give many at once where you can. */
@@ -95,6 +96,8 @@ function takeSpan(spans: SpanView[], kind: SpanView['kind'], phase: string, even
       (span) => open(span) && (name === kind || span.name === name) && !(data.tool_call_id && span.id[0] !== '#'),
     );
   }
+  // Arguments that are complete before their call starts come again with it.
+  if (index < 0 && phase === 'input.completed') return;
   if (index < 0) {
     const { span_id, parent_span_id } = context ?? {};
     const input = data.arguments ?? data.input ?? data.task;
@@ -114,6 +117,7 @@ function takeSpan(spans: SpanView[], kind: SpanView['kind'], phase: string, even
   }
   const span = (spans[index] = { ...spans[index]! });
   if (phase === 'output.delta') span.partial_output = (span.partial_output ?? '') + String(data.text ?? '');
+  span.input = data.arguments ?? span.input;
   span.output = data.result ?? data.output ?? span.output;
   if (phase !== 'sealed' && !ENDINGS.includes(phase)) return;
   span.status = phase === 'sealed' ? 'completed' : (phase as RunStatus);
