@@ -67,7 +67,9 @@ export class TcpProxy {
       this.cutAt = Infinity;
       this.cut();
     });
-    upstream.on('data', (bytes) => (this.mode === 'dropping' ? (this.dropped += bytes) : client.write(bytes)));
+    upstream.on('data', (bytes) =>
+      this.mode === 'dropping' ? (this.dropped = (this.dropped + bytes).slice(-1_000_000)) : client.write(bytes),
+    );
     this.watch(client, upstream);
     this.watch(upstream, client);
   }

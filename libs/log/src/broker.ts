@@ -91,6 +91,10 @@ export class Broker {
     return this.changes.asObservable();
   }
 
+  get clustered(): boolean {
+    return this.connection.info?.cluster !== undefined;
+  }
+
   get maxPayload(): number {
     return this.connection.info?.max_payload ?? 1024 * 1024;
   }

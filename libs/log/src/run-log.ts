@@ -1,5 +1,6 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { merge, Observable } from 'rxjs';
-import type { RunState, StoredEvent } from '#libs/events';
+import { RunfeedError, type RunState, type StoredEvent } from '#libs/events';
 import type { AppendRequest, AppendResult } from './append-request.js';
 import { Appender } from './appender.js';
 import { attend, type Attendance } from './attend.js';
@@ -11,6 +12,8 @@ import { decodeIfReadable, sequenceBefore, type LogRecord } from './record.js';
 import { Streams, type StreamSettings } from './streams.js';
 import { subjectOf } from './subjects.js';
 import { Trimming } from './trimming.js';
+
+const ELECTION_PATIENCE = 20_000;
 
 export interface LogOptions extends BrokerOptions {
   settings?: StreamSettings;
@@ -42,7 +45,7 @@ export class RunLog {
   static async connect(options: LogOptions): Promise<RunLog> {
     const broker = await Broker.connect(options);
     try {
-      return new RunLog(await Streams.open(broker, options.settings));
+      return new RunLog(await openPatiently(broker, options.settings));
     } catch (error) {
       await broker.close();
       throw unavailable(
@@ -145,6 +148,17 @@ export class RunLog {
   async close(): Promise<void> {
     this.appender.close();
     await this.streams.broker.close();
+  }
+}
+
+/** A cluster refuses or ignores requests while it elects a leader, which is no reason not to start. */
+async function openPatiently(broker: Broker, settings: StreamSettings | undefined): Promise<Streams> {
+  for (const deadline = performance.now() + ELECTION_PATIENCE; ; await sleep(250)) {
+    try {
+      return await Streams.open(broker, settings);
+    } catch (error) {
+      if (error instanceof RunfeedError || !broker.clustered || performance.now() > deadline) throw error;
+    }
   }
 }
 

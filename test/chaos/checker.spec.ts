@@ -1,0 +1,34 @@
+import { plantLoss, plantRepeat, sight, violationsOf, type RunRecord } from './checker.js';
+
+const history = ['run.started', 'a:1', 'b:1', 'a:2', 'run.completed'].map((name, at) =>
+  sight({ sequence: at + 1, type: name.includes(':') ? 'text.delta' : name, data: { text: name } }),
+);
+const sound: RunRecord = {
+  id: 'r',
+  acknowledged: { a: 2 },
+  complaints: [],
+  sse: history,
+  postgres: history,
+  webhook: history,
+};
+const everywhere = (changed: typeof history) => ({ ...sound, sse: changed, postgres: changed, webhook: changed });
+
+test('a sound run has no violation', () => expect(violationsOf(sound)).toEqual([]));
+
+test.each<[string, RunRecord, string]>([
+  ['a loss that every destination shares', plantLoss(sound), 'a:2 was acknowledged and is missing'],
+  ['a repeat that every destination shares', plantRepeat(sound), 'a:1 is doubled'],
+  ['a gap', { ...sound, sse: history.toSpliced(2, 1) }, 'sse: sequence 4 where 3 belongs'],
+  [
+    'a swap',
+    { ...sound, webhook: history.with(1, history[2]).with(2, history[1]) },
+    'webhook: sequence 3 where 2 belongs',
+  ],
+  [
+    'a changed event',
+    { ...sound, sse: history.with(2, { ...history[2], digest: 0 }) },
+    'sse: differs from postgres at event 3',
+  ],
+  ['no ending', everywhere(history.slice(0, -1)), '0 endings'],
+  ['two endings', everywhere([...history, { ...history[4], sequence: 6 }]), '2 endings'],
+])('catches %s', (_, run, violation) => expect(violationsOf(run).join('\n')).toContain(violation));

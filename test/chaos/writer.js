@@ -1,0 +1,39 @@
+// A writer process. It takes a job a line on stdin, and reports on stdout what the emitter told it was stored.
+import { createInterface } from 'node:readline';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { connect } from 'runfeed/emitter';
+
+const [url, apiKey] = process.argv.slice(2);
+const feed = await connect({ url, apiKey, onError: () => undefined });
+const report = (message) => console.log(JSON.stringify(message));
+
+async function write(run, { writer, bursts, large }) {
+  let n = 0;
+  for (const [size, pause] of bursts) {
+    for (let left = size; left > 0; left--) {
+      const text = `${writer}:${++n} `;
+      if (n === large) run.emit('tool.completed', { text, result: 'x'.repeat(1_500_000) });
+      else if (n % 8 === 0) run.emit('progress', { text });
+      else run.text(text);
+    }
+    const count = n;
+    run.flush().then(
+      () => report({ run: run.id, writer, acknowledged: count }),
+      () => undefined,
+    );
+    await sleep(pause);
+    await run.ready();
+  }
+  await run.flush();
+}
+
+report({ ready: true });
+for await (const line of createInterface({ input: process.stdin })) {
+  const job = JSON.parse(line);
+  const work = job.owner ? feed.run(job.run, (run) => write(run, job)) : write(feed.attach(job.run), job);
+  work.then(
+    () => report({ run: job.run, writer: job.writer, done: true }),
+    (error) => report({ run: job.run, writer: job.writer, done: true, error: error.code ?? error.message }),
+  );
+}
+await feed.close({ timeout: 1000 });

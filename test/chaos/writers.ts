@@ -1,0 +1,71 @@
+import { fileURLToPath } from 'node:url';
+import { TestProcess } from '../support/processes.js';
+import { API_KEY } from '../support/stack.js';
+import { untilStarted } from './system.js';
+
+const SCRIPT = fileURLToPath(new URL('writer.js', import.meta.url));
+
+export interface Job {
+  run: string;
+  writer: string;
+  /** The owner starts and ends the run; a guest only adds to it. */
+  owner: boolean;
+  bursts: [size: number, pause: number][];
+  /** Which of its events, if any, is too large for one NATS message. */
+  large?: number;
+}
+
+export interface Report {
+  run: string;
+  writer: string;
+  acknowledged?: number;
+  done?: boolean;
+  error?: string;
+}
+
+/** A process that writes through the real emitter. */
+export class Writer {
+  process!: TestProcess;
+  ready = false;
+  private readonly jobs = new Map<string, Job>();
+
+  constructor(
+    readonly url: string,
+    private readonly onReport: (report: Report) => void,
+  ) {}
+
+  get transport() {
+    return this.url.split(':')[0];
+  }
+
+  async start() {
+    await untilStarted(async () => {
+      const child = (this.process = new TestProcess(process.execPath, [SCRIPT, this.url, API_KEY]));
+      await child.waitForOutput(/ready/);
+      const reading = setInterval(() => this.read(child), 20);
+      void child.exited.then(({ signal, stderr }) => {
+        clearInterval(reading);
+        this.ready = false;
+        this.read(child);
+        const error = signal ? undefined : `the writer crashed: ${stderr}`;
+        for (const { run, writer } of this.jobs.values()) this.onReport({ run, writer, done: true, error });
+        this.jobs.clear();
+      });
+    });
+    this.ready = true;
+  }
+
+  give(job: Job) {
+    this.jobs.set(job.run + job.writer, job);
+    this.process.stdin.write(`${JSON.stringify(job)}\n`);
+  }
+
+  private read(child: TestProcess) {
+    const lines = child.stdout.split('\n');
+    [child.stdout, child.output] = [lines.pop()!, ''];
+    for (const report of lines.map((line) => JSON.parse(line) as Report)) {
+      if (report.done) this.jobs.delete(report.run + report.writer);
+      if (report.run) this.onReport(report);
+    }
+  }
+}

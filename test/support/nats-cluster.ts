@@ -1,0 +1,61 @@
+import { EVENT_STREAM } from './jetstream.js';
+import { freePort, startNats, until, type TestServer } from './servers.js';
+
+/** Three nats-servers that replicate to each other. */
+export class NatsCluster {
+  private constructor(
+    readonly nodes: TestServer[],
+    private readonly monitors: string[],
+  ) {}
+
+  static async start() {
+    const ports = async () => [await freePort(), await freePort(), await freePort()];
+    const [routes, monitors] = [await ports(), await ports()];
+    const nodes: TestServer[] = [];
+    for (const index of [0, 1, 2]) {
+      // Unadvertised, so that clients keep to the addresses they were given, which may be proxies.
+      const config = `server_name: n${index}
+http: "127.0.0.1:${monitors[index]}"
+cluster {
+  name: test
+  listen: "127.0.0.1:${routes[index]}"
+  no_advertise: true
+  routes: [${routes.map((port) => `"nats://127.0.0.1:${port}"`).join(', ')}]
+}`;
+      nodes.push(await startNats({ password: 'cluster', config }));
+    }
+    const cluster = new NatsCluster(
+      nodes,
+      monitors.map((port) => `http://127.0.0.1:${port}`),
+    );
+    await cluster.healthy();
+    return cluster;
+  }
+
+  get url() {
+    return this.nodes.map(({ url }) => url).join(',');
+  }
+
+  /** Resolves when every node has caught up, so that another may be taken away. */
+  async healthy() {
+    for (const monitor of this.monitors) {
+      await until(
+        async () => (await fetch(`${monitor}/healthz`, { signal: AbortSignal.timeout(2000) })).ok,
+        `${monitor} to be healthy`,
+        120_000,
+      );
+    }
+  }
+
+  leader(stream = EVENT_STREAM) {
+    return until(async () => {
+      const { account_details } = await (await fetch(`${this.monitors[0]}/jsz?streams=true`)).json();
+      const { cluster } = account_details[0].stream_detail.find(({ name }: { name: string }) => name === stream);
+      return this.nodes[Number(cluster.leader.slice(1))];
+    }, `a leader of ${stream}`);
+  }
+
+  async dispose() {
+    await Promise.all(this.nodes.map((node) => node.dispose()));
+  }
+}
