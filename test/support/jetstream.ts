@@ -21,3 +21,17 @@ export function changeStream(natsUrl: string, change: Partial<StreamConfig>) {
 export function messagesIn(natsUrl: string, stream = EVENT_STREAM) {
   return withNats(natsUrl, async (nats) => (await (await nats.jetstreamManager()).streams.info(stream)).state.messages);
 }
+
+/** The bodies of all messages in all streams. */
+export function storedText(natsUrl: string) {
+  return withNats(natsUrl, async (nats) => {
+    const { streams } = await nats.jetstreamManager();
+    let text = '';
+    for await (const { config, state } of streams.list()) {
+      for (let seq = state.first_seq; seq <= state.last_seq; seq++) {
+        text += (await streams.getMessage(config.name, { seq }).catch(() => undefined))?.string() ?? '';
+      }
+    }
+    return text;
+  });
+}

@@ -2,9 +2,10 @@ import { Module } from '@nestjs/common';
 import { runApp, type RunningApp, type Settings } from '#libs/runtime';
 import { Persister } from './persister.js';
 import { Reaper } from './reaper.js';
+import { Restorer } from './restorer.js';
 import { Trimmer } from './trimmer.js';
 
-@Module({ providers: [Persister, Reaper, Trimmer] })
+@Module({ providers: [Restorer, Persister, Reaper, Trimmer] })
 class PersisterModule {}
 
 export function startPersister(settings: Settings): Promise<RunningApp> {

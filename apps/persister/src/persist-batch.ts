@@ -1,7 +1,7 @@
 import { hasLabels, messageOf, type StoredEvent } from '#libs/events';
 import { sequenceBefore, UnreadableRecord, type ConsumedBatch, type LogRecord, type RunLog } from '#libs/log';
 import {
-  deleteEvents,
+  eraseRuns,
   insertEvents,
   insertSetAside,
   isBadData,
@@ -13,12 +13,16 @@ import {
   type Sql,
   type Store,
 } from '#libs/store';
+import { headerOf } from './removal.js';
+import { holds } from './restore-run.js';
 
 const FLUSH_SIZE = 8 * 1024 * 1024;
 
 export interface BatchOutcome {
   stored: number;
   setAside: SetAside[];
+  /** For each run that the log has rolled back, the first record that shows it. Nothing from there on was stored. */
+  conflicts: LogRecord[];
 }
 
 /**
@@ -35,7 +39,7 @@ export async function persistBatch(log: RunLog, store: Store, batch: ConsumedBat
 }
 
 class BatchWriter {
-  private readonly outcome: BatchOutcome = { stored: 0, setAside: [] };
+  private readonly outcome: BatchOutcome = { stored: 0, setAside: [], conflicts: [] };
   private pending = new Map<string, StoredEvent[]>();
   private pendingSize = 0;
 
@@ -60,9 +64,9 @@ class BatchWriter {
     await this.flush();
     await updateRuns(this.sql, stream, heads);
     const deleted = heads.filter(({ header }) => header.state.deleted).map(({ runId }) => runId);
-    if (deleted.length > 0) await deleteEvents(this.sql, deleted);
     this.outcome.setAside.push(...unreadable);
     for (const message of this.outcome.setAside) await insertSetAside(this.sql, stream, message);
+    await eraseRuns(this.sql, deleted);
     const relabelled = heads.filter(
       ({ runId, header }) => !hasLabels(progress.get(runId)!.labels, header.state.options?.labels ?? {}),
     );
@@ -76,25 +80,23 @@ class BatchWriter {
 
   /** Gives the newest record taken, if any was new. */
   private async takeRun(records: LogRecord[], progress: RunProgress): Promise<LogRecord | undefined> {
-    if (progress.deleted) return undefined;
+    const tombstone = records.findLast(({ header }) => header.state.deleted);
+    if (tombstone) return progress.deleted && tombstone.position === progress.log_position ? undefined : tombstone;
     let { last_sequence: sequence, log_position: position } = progress;
     let time = progress.updated_at.getTime();
     let head: LogRecord | undefined;
     for (const record of records) {
+      if (record.position <= position && record.time <= time) continue;
+      if (await this.contradicts(record, progress)) break;
       const before = sequenceBefore(record);
-      if (before < sequence) {
-        if (record.time > time && record.header.count > 0) {
-          this.setAside(
-            record,
-            `It numbers from ${before + 1}, but ${sequence} events are stored: the log was rolled back.`,
-          );
-        }
-        continue;
-      }
-      if (record.header.count === 0 && record.position <= position && record.time <= time) continue;
-      if (before > sequence && !record.header.state.deleted) {
-        for await (const missed of this.log.records(record.runId, position + 1, record.position - 1)) {
-          if (sequenceBefore(missed) >= sequence) await this.take(missed);
+      if (before < sequence || progress.deleted) continue;
+      if (before > sequence) {
+        const from = record.position > position ? position + 1 : 1;
+        for await (const missed of this.log.records(record.runId, from, record.position - 1)) {
+          if (await this.contradicts(missed, progress)) return head;
+          if (sequenceBefore(missed) < sequence) continue;
+          await this.take(missed);
+          head = missed;
         }
       }
       await this.take(record);
@@ -103,6 +105,19 @@ class BatchWriter {
       sequence = record.header.state.sequence;
     }
     return head;
+  }
+
+  /** Whether a record was written after those stored, yet does not come after them. Notes it if so. */
+  private async contradicts(record: LogRecord, progress: RunProgress): Promise<boolean> {
+    const { last_sequence, log_position, log_head, updated_at, deleted } = progress;
+    if (!log_head || (sequenceBefore(record) >= last_sequence && !deleted)) return false;
+    if (record.position <= log_position) {
+      if (record.time <= updated_at.getTime()) return false;
+      // The clocks of a cluster's servers differ, so a later time alone proves nothing.
+      if (await holds(this.log, record.runId, log_position, headerOf({ log_head }).write)) return false;
+    }
+    this.outcome.conflicts.push(record);
+    return true;
   }
 
   private async take(record: LogRecord): Promise<void> {

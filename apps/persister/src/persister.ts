@@ -5,6 +5,8 @@ import type { ConsumedBatch } from '#libs/log';
 import { Services } from '#libs/runtime';
 import { selectConsumers } from '#libs/store';
 import { persistBatch } from './persist-batch.js';
+import { purgeFromLog } from './removal.js';
+import { Restorer } from './restorer.js';
 
 /** Each pass rewrites the open row of every streaming message, so passes should not follow every token. */
 const LINGER = 200;
@@ -13,7 +15,10 @@ const LINGER = 200;
 export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
   private consuming: Subscription | undefined;
 
-  constructor(private readonly services: Services) {}
+  constructor(
+    private readonly services: Services,
+    private readonly restorer: Restorer,
+  ) {}
 
   async onApplicationBootstrap(): Promise<void> {
     const { log, store, logger } = this.services;
@@ -33,12 +38,16 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
 
   private async handle(batch: ConsumedBatch): Promise<void> {
     const { log, store, logger } = this.services;
-    const { setAside } = await persistBatch(log, store, batch);
+    await this.restorer.ready();
+    const { conflicts, setAside } = await persistBatch(log, store, batch);
     for (const { position, runId, reason } of setAside) {
       logger.error(
         { stream: batch.stream, position, run_id: runId, reason },
         'a log message was set aside in runfeed.set_aside',
       );
     }
+    for (const record of conflicts) await this.restorer.resolve(record);
+    // Before the acknowledgement, so that a purge that is cut short is done again.
+    for (const record of batch.records) if (record.header.state.deleted) await purgeFromLog(log, record);
   }
 }

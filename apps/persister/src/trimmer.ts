@@ -2,27 +2,33 @@ import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@
 import pLimit from 'p-limit';
 import { exhaustMap, interval, type Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';
-import type { RecordHeader } from '#libs/log';
 import { Services } from '#libs/runtime';
-import { markHeadsSaved, selectConsumers, selectUnsavedHeads } from '#libs/store';
+import { eraseRuns, markHeadsSaved, selectConsumers, selectUnsavedHeads } from '#libs/store';
+import { expireRuns, forgetTombstones, headerOf, purgeFromLog } from './removal.js';
+import { Restorer } from './restorer.js';
 
 const LONGEST_INTERVAL = 30_000;
 const HEADS_AT_ONCE = 1_000;
 const CONCURRENCY = 32;
 
-/** Drops from the log what is past the replay window and that no consumer still needs. Any number may run at once. */
+/** Drops from the log what is past the replay window and that no consumer still needs, and from everywhere what is past the history retention. Any number may run at once. */
 @Injectable()
 export class Trimmer implements OnApplicationBootstrap, OnModuleDestroy {
   private trimming: Subscription | undefined;
 
-  constructor(private readonly services: Services) {}
+  constructor(
+    private readonly services: Services,
+    private readonly restorer: Restorer,
+  ) {}
 
   onApplicationBootstrap(): void {
     const { settings, logger } = this.services;
     const report = (error: unknown): void => {
       if (!this.trimming?.closed) logger.warn({ error: messageOf(error) }, 'cannot trim the log; will retry');
     };
-    this.trimming = interval(Math.min((settings.replayWindow * 1000) / 4, LONGEST_INTERVAL))
+    this.trimming = interval(
+      Math.min((Math.min(settings.replayWindow, settings.historyRetention ?? Infinity) * 1000) / 4, LONGEST_INTERVAL),
+    )
       .pipe(exhaustMap(() => this.trim().catch(report)))
       .subscribe();
   }
@@ -33,6 +39,7 @@ export class Trimmer implements OnApplicationBootstrap, OnModuleDestroy {
 
   private async trim(): Promise<void> {
     const { log, store, settings } = this.services;
+    await this.restorer.ready();
     const { persister, webhooks, hasEndpoints } = await selectConsumers(store);
     // Without an endpoint nothing is owed, so an installation that runs no dispatcher is trimmed too.
     const consumers = hasEndpoints ? [persister, webhooks] : [persister];
@@ -43,14 +50,30 @@ export class Trimmer implements OnApplicationBootstrap, OnModuleDestroy {
       await log.trimming.cut(stream, cut);
     }
     await log.trimming.dropBlobs();
+    if (settings.logMaxBytes) await log.ensureStreams();
+    if (settings.historyRetention) await this.expire(settings.historyRetention);
+  }
+
+  /** Stops when the next trim is due, so that a backlog of old runs cannot let the log fill. */
+  private async expire(retention: number): Promise<void> {
+    const { log, store } = this.services;
+    const deadline = performance.now() + LONGEST_INTERVAL;
+    for (let more = true; more && performance.now() < deadline && !this.trimming?.closed;) {
+      more = await expireRuns(log, store, retention);
+      more = (await forgetTombstones(log, store, retention)) || more;
+    }
   }
 
   private async saveHeads(stream: number, cut: number): Promise<void> {
     const { log, store } = this.services;
     for (let heads; (heads = await selectUnsavedHeads(store, stream, cut, HEADS_AT_ONCE)).length > 0;) {
-      await pLimit(CONCURRENCY).map(heads, ({ run_id, log_head, updated_at }) =>
-        log.trimming.saveHead(run_id, JSON.parse(log_head) as RecordHeader, updated_at.getTime()),
-      );
+      await pLimit(CONCURRENCY).map(heads, async (head) => {
+        const [runId, header, time] = [head.run_id, headerOf(head), head.updated_at.getTime()];
+        if (!header.state.deleted) return log.trimming.saveHead(runId, header, time);
+        // Once more, for an upload or a delivery that was under way when the run was deleted.
+        await purgeFromLog(log, { runId, header, time, position: 0 });
+        await eraseRuns(store, [runId]);
+      });
       await markHeadsSaved(store, heads);
     }
   }

@@ -93,6 +93,11 @@ export function runNotFound(runId: string): RunfeedError {
   return new RunfeedError('run_not_found', `There is no run ${JSON.stringify(runId)}.`);
 }
 
+/** All that is kept of a deleted run. One that was running counts as cancelled. */
+export function tombstoneOf({ sequence, status, created_at }: RunState): RunState {
+  return { sequence, status: status === 'running' ? 'cancelled' : status, created_at, deleted: true };
+}
+
 export function runDeleted(runId: string): RunfeedError {
   return new RunfeedError('history_gone', `Run ${JSON.stringify(runId)} was deleted.`);
 }

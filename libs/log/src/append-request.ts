@@ -27,7 +27,7 @@ export interface AppendRequest {
   idempotency?: Idempotency;
   /** Decides atomically with the write: throw to refuse, return false to do nothing. May be called repeatedly. */
   guard?: (run: RunSnapshot | undefined) => boolean;
-  /** Marks the run as deleted, after these events. */
+  /** Replaces the run with a tombstone, and takes no events. The persister then removes what it held. */
   delete?: true;
 }
 

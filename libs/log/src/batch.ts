@@ -8,6 +8,7 @@ import {
   runDeleted,
   runEnded,
   RunfeedError,
+  tombstoneOf,
   type Draft,
   type RunState,
 } from '#libs/events';
@@ -49,6 +50,7 @@ export class Batch {
       return result;
     }
     if (this.state?.deleted) throw runDeleted(this.runId);
+    if (request.delete) return { ...result, state: this.bury() };
 
     const key = request.idempotency && shortHash(request.idempotency.key);
     const receipt = key === undefined ? undefined : this.findReceipt(key);
@@ -58,14 +60,13 @@ export class Batch {
     if (events.length === 0 && request.events.length > 0) return result;
 
     const state = { ...(this.state ?? newRunState()) };
-    if (state.status !== 'running' && !request.delete) {
+    if (state.status !== 'running') {
       // The retry of a request that ended the run must get the answer that the first attempt got.
       if (result.last !== state.sequence) throw runEnded(this.runId, state);
       return { ...result, ignored: events.length, ending: state.status };
     }
     if (request.defaults) state.options = { ...request.defaults, ...state.options };
     if (request.options) state.options = mergeOptions(state.options, request.options);
-    if (request.delete) state.deleted = true;
     this.take(events, state, result, key === undefined);
 
     if (request.idempotency && key !== undefined) {
@@ -93,10 +94,17 @@ export class Batch {
       ...(before?.receipts ?? []).filter(([key]) => !this.receipts.has(key)),
       ...this.receipts.values(),
     ];
-    if (receipts.length === 0) return header;
+    if (receipts.length === 0 || header.state.deleted) return header;
     header.receipts = receipts.slice(-Math.max(RECENT_RECEIPTS, this.receipts.size));
     header.keys = (before?.keys ?? 0) + this.newKeys;
     return header;
+  }
+
+  /** The tombstone outlives the purge, so it must not carry the events of the requests before it. */
+  private bury(): RunState {
+    this.lines.length = 0;
+    this.changed = this.concernsAgent = true;
+    return (this.state = tombstoneOf(this.state ?? newRunState()));
   }
 
   private get time(): number {

@@ -1,14 +1,17 @@
 import type { Msg } from 'nats';
 import { concatMap, defer, finalize, repeat, retry, timer, type Observable } from 'rxjs';
+import { isName } from '#libs/events';
 import type { Broker } from './broker.js';
 import { decodeRecord, UnreadableRecord, type LogRecord, type RawMessage } from './record.js';
 import { collectReplies } from './replies.js';
+import { runIdOf } from './subjects.js';
 
 const ACK_WAIT = 8_000;
 const LONG_POLL = 5_000;
 const NANOSECONDS = 1e6;
 
 export interface Unreadable extends RawMessage {
+  runId?: string;
   reason: string;
 }
 
@@ -98,7 +101,8 @@ function decodeBatch(stream: number, messages: Msg[]): ConsumedBatch {
       if (record) batch.records.push(record);
     } catch (error) {
       if (!(error instanceof UnreadableRecord)) throw error;
-      batch.unreadable.push({ ...raw, reason: error.message });
+      const runId = runIdOf(subject);
+      batch.unreadable.push({ ...raw, runId: isName(runId) ? runId : undefined, reason: error.message });
     }
   }
   return batch;

@@ -7,10 +7,11 @@ import { attend, type Attendance } from './attend.js';
 import { Broker, unavailable, type BrokerOptions } from './broker.js';
 import { Calls } from './calls.js';
 import { consume, type ConsumerOptions } from './consumer.js';
-import { Reader, type LogPage } from './reader.js';
+import { Reader, type LogPage, type Tip } from './reader.js';
 import { decodeIfReadable, sequenceBefore, type LogRecord } from './record.js';
 import { Streams, type StreamSettings } from './streams.js';
 import { subjectOf } from './subjects.js';
+import { Surgery } from './surgery.js';
 import { Trimming } from './trimming.js';
 
 const ELECTION_PATIENCE = 20_000;
@@ -32,12 +33,14 @@ export interface StreamStatus {
 export class RunLog {
   readonly calls: Calls;
   readonly trimming: Trimming;
+  readonly surgery: Surgery;
   private readonly reader: Reader;
   private readonly appender: Appender;
 
   private constructor(private readonly streams: Streams) {
     this.calls = new Calls(streams.broker);
     this.trimming = new Trimming(streams);
+    this.surgery = new Surgery(streams);
     this.reader = new Reader(streams);
     this.appender = new Appender(streams, this.reader);
   }
@@ -84,6 +87,16 @@ export class RunLog {
   /** The run's last record, never stale, and also after trimming (then with position 0 and no events). */
   async head(runId: string): Promise<LogRecord | undefined> {
     return (await reaching(this.reader.tip(runId))).head;
+  }
+
+  /** The head, with the position of the run's last message, which may be no record. */
+  tip(runId: string): Promise<Tip> {
+    return reaching(this.reader.tip(runId));
+  }
+
+  /** Creates the streams again if the store was wiped, and applies a size limit that had to wait. */
+  ensureStreams(): Promise<void> {
+    return reaching(this.streams.ensure());
   }
 
   /** The events right after `after`; none if the log does not hold the next one. */

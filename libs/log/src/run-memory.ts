@@ -61,6 +61,11 @@ export class RunMemory {
     this.identities.position = through;
   }
 
+  forget(): void {
+    this.receipts.entries.clear();
+    this.identities.entries.clear();
+  }
+
   /** Takes in a record this process wrote, which saves reading it back. */
   wrote(previous: number, position: number, receipts: Iterable<Receipt>, identities: Map<string, number>): void {
     if (this.receipts.position === previous) {

@@ -92,6 +92,8 @@ export class RunWriter {
     for (;;) {
       const cached = this.tip !== undefined;
       const tip = (this.tip ??= await this.retry(() => this.reader.tip(this.runId), deadline));
+      // The id of a run that was deleted and forgotten starts afresh.
+      if (!tip.head) this.memory.forget();
       const recall = this.recall(group, tip);
       if (recall) await this.retry(recall, deadline);
       const batch = new Batch(this.runId, tip, this.memory);

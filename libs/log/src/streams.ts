@@ -40,6 +40,7 @@ export class Streams {
   private constructor(
     readonly broker: Broker,
     count: number,
+    private readonly settings: StreamSettings | undefined,
   ) {
     this.events = Array.from({ length: count }, (_, index) => eventStream(index));
   }
@@ -54,10 +55,15 @@ export class Streams {
       );
     }
     const count = existing ?? settings?.streams ?? 1;
-    await Promise.all(
-      streamConfigs(count, settings).map((config) => ensureStream(broker, config, settings !== undefined)),
-    );
-    return new Streams(broker, count);
+    const streams = new Streams(broker, count, settings);
+    await streams.ensure(settings !== undefined);
+    return streams;
+  }
+
+  /** Creates what is missing, and applies a size limit that had to wait. */
+  async ensure(update = this.settings?.maxBytes !== undefined): Promise<void> {
+    const configs = streamConfigs(this.events.length, this.settings);
+    await Promise.all(configs.map((config) => ensureStream(this.broker, config, update)));
   }
 
   indexOf(runId: string): number {
@@ -139,16 +145,23 @@ async function findStream(broker: Broker, name: string): Promise<StreamInfo | un
 }
 
 async function ensureStream(broker: Broker, config: StreamConfig, update: boolean): Promise<void> {
-  const current = (await findStream(broker, config.name))?.config;
-  if (!current) {
+  const info = await findStream(broker, config.name);
+  if (!info) {
     await broker.api(`STREAM.CREATE.${config.name}`, config).catch(async (error: unknown) => {
       if (!isRefusal(error, NAME_IN_USE)) throw error;
       await ensureStream(broker, config, update);
     });
-  } else if (
-    update &&
-    (current.num_replicas !== config.num_replicas || current.max_bytes !== (config.max_bytes ?? -1))
-  ) {
-    await broker.api(`STREAM.UPDATE.${config.name}`, { ...current, ...config });
+  } else if (update) {
+    const current = info.config;
+    const max_bytes = safeLimit(info, Number(config.max_bytes ?? -1));
+    if (current.num_replicas === config.num_replicas && current.max_bytes === max_bytes) return;
+    await broker.api(`STREAM.UPDATE.${config.name}`, { ...current, ...config, max_bytes });
   }
+}
+
+/** The server evicts down to a lowered limit whatever the discard policy, so that waits until there is ample room. */
+function safeLimit({ config, state }: StreamInfo, wanted: number): number {
+  const current = Number(config.max_bytes);
+  const lowers = wanted !== -1 && (current === -1 || wanted < current);
+  return lowers && state.bytes > wanted / 2 ? current : wanted;
 }

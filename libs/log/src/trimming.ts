@@ -1,3 +1,4 @@
+import type { RunState } from '#libs/events';
 import { BLOB_GRACE } from './blobs.js';
 import { isRefusal } from './broker.js';
 import { WRONG_LAST_SEQUENCE } from './commit.js';
@@ -26,7 +27,7 @@ export class Trimming {
     return cut > state.first_seq ? cut : undefined;
   }
 
-  /** Never replaces a later head, however long the caller was held up. */
+  /** Never replaces a later head or a tombstone, however long the caller was held up. */
   async saveHead(runId: string, header: RecordHeader, time: number): Promise<void> {
     const subject = subjectOf('heads', runId);
     const payload = encodeRecord({ ...header, count: 0, blob: undefined, time });
@@ -39,7 +40,7 @@ export class Trimming {
       }
       const message = await this.streams.get(HEADS_STREAM, { last_by_subj: subject });
       const saved = message && decodeIfReadable(message);
-      if (saved && (saved.header.state.sequence - header.state.sequence || saved.time - time) > 0) return;
+      if (saved && (compareStates(saved.header.state, header.state) || saved.time - time) > 0) return;
       expected = message?.position ?? 0;
     }
   }
@@ -49,7 +50,7 @@ export class Trimming {
   }
 
   /** Drops the blobs that no remaining record can point to. */
-  async dropBlobs(): Promise<void> {
+  async dropBlobs(grace = BLOB_GRACE): Promise<void> {
     const { state, ts } = await this.streams.info(BLOBS_STREAM);
     if (state.messages === 0) return;
     const logs = await Promise.all(this.streams.events.map((stream) => this.streams.info(stream)));
@@ -57,7 +58,7 @@ export class Trimming {
       Date.parse(ts),
       ...logs.flatMap((log) => (log.state.messages > 0 ? [Date.parse(log.state.first_ts)] : [])),
     );
-    const cut = (await this.firstSince(BLOBS_STREAM, oldest - BLOB_GRACE)) ?? state.last_seq + 1;
+    const cut = (await this.firstSince(BLOBS_STREAM, oldest - grace)) ?? state.last_seq + 1;
     if (cut > state.first_seq) await this.streams.purge(BLOBS_STREAM, { seq: cut });
   }
 
@@ -75,4 +76,8 @@ export class Trimming {
       throw error;
     }
   }
+}
+
+function compareStates(a: RunState, b: RunState): number {
+  return Number(a.deleted ?? false) - Number(b.deleted ?? false) || a.sequence - b.sequence;
 }

@@ -24,6 +24,8 @@ export interface Settings {
   heartbeatInterval: number;
   maxRunDuration: number;
   replayWindow: number;
+  historyRetention: number | undefined;
+  logMaxBytes: number | undefined;
   webhookRetrySchedule: number[];
   webhookAllowCidrs: string[];
   webhookDisableAfter: number;
@@ -48,6 +50,8 @@ export function loadSettings(variables: Variables): Settings {
     heartbeatInterval: env.number('RUNFEED_HEARTBEAT_INTERVAL', { min: 1, max: 300 }) ?? 15,
     maxRunDuration: env.number('RUNFEED_MAX_RUN_DURATION', { min: 1, max: 86_400 }) ?? 3_600,
     replayWindow: env.number('RUNFEED_REPLAY_WINDOW', { min: 1, max: YEAR }) ?? 3_600,
+    historyRetention: env.number('RUNFEED_HISTORY_RETENTION', { min: 1, max: 100 * YEAR }),
+    logMaxBytes: env.number('RUNFEED_LOG_MAX_BYTES', { min: 2 ** 20, max: 2 ** 50, whole: true }),
     webhookRetrySchedule: env.numbers('RUNFEED_WEBHOOK_RETRY_SCHEDULE', { min: 0, max: YEAR }) ?? RETRY_SCHEDULE,
     webhookDisableAfter: env.number('RUNFEED_WEBHOOK_DISABLE_AFTER', { min: 1, max: YEAR }) ?? 3 * DAY,
     webhookLogRetention: env.number('RUNFEED_WEBHOOK_LOG_RETENTION', { min: 1, max: YEAR }) ?? 7 * DAY,

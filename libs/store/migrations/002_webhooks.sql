@@ -87,6 +87,7 @@ CREATE TABLE runfeed.webhook_attempts (
   PRIMARY KEY (endpoint_id, position)
 );
 COMMENT ON TABLE runfeed.webhook_attempts IS 'One row per request. Of a batch, sequence and type are its last event''s.';
+CREATE INDEX webhook_attempts_by_run ON runfeed.webhook_attempts (run_id);
 CREATE INDEX webhook_attempts_oldest ON runfeed.webhook_attempts USING brin (attempted_at) WITH (autosummarize = on);
 
 -- Dispatchers take turns, so that an endpoint's cap holds across them. In a function the turn is one round trip,

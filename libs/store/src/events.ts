@@ -62,8 +62,3 @@ export async function selectEvents(sql: Sql, runId: string, after: number): Prom
   const gap = events.findIndex(({ sequence }, index) => sequence !== after + 1 + index);
   return gap === -1 ? events : events.slice(0, gap);
 }
-
-export async function deleteEvents(sql: Sql, runIds: string[]): Promise<void> {
-  await sql.query('DELETE FROM runfeed.events WHERE run_id = ANY($1)', [runIds]);
-  await sql.query('DELETE FROM runfeed.deltas WHERE run_id = ANY($1)', [runIds]);
-}

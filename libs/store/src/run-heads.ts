@@ -1,6 +1,6 @@
 import type { Sql } from './store.js';
 
-export interface UnsavedHead {
+export interface StoredHead {
   run_id: string;
   log_position: number;
   log_head: string;
@@ -8,8 +8,8 @@ export interface UnsavedHead {
 }
 
 /** Runs whose last record lies before `cut`, and whose head has not been saved since. */
-export function selectUnsavedHeads(sql: Sql, stream: number, cut: number, limit: number): Promise<UnsavedHead[]> {
-  return sql.query<UnsavedHead>(
+export function selectUnsavedHeads(sql: Sql, stream: number, cut: number, limit: number): Promise<StoredHead[]> {
+  return sql.query<StoredHead>(
     `SELECT run_id, log_position, log_head, updated_at FROM runfeed.runs
      WHERE in_log AND log_stream = $1 AND log_position < $2 AND log_head IS NOT NULL LIMIT $3`,
     [stream, cut, limit],
@@ -17,11 +17,39 @@ export function selectUnsavedHeads(sql: Sql, stream: number, cut: number, limit:
 }
 
 /** A run that has moved on meanwhile, or is being written, is left for the next look. */
-export async function markHeadsSaved(sql: Sql, heads: UnsavedHead[]): Promise<void> {
+export async function markHeadsSaved(sql: Sql, heads: StoredHead[]): Promise<void> {
   await sql.query(
     `UPDATE runfeed.runs SET in_log = false WHERE run_id IN (
        SELECT run_id FROM runfeed.runs JOIN unnest($1::text[], $2::bigint[]) AS saved (run_id, log_position) USING (run_id, log_position)
        FOR UPDATE OF runs SKIP LOCKED)`,
     [heads.map(({ run_id }) => run_id), heads.map(({ log_position }) => log_position)],
+  );
+}
+
+const HEADS = 'SELECT run_id, log_position, log_head, updated_at FROM runfeed.runs WHERE log_head IS NOT NULL';
+
+/** The runs of a stream that were written last. */
+export function selectLatestHeads(sql: Sql, stream: number, limit: number): Promise<StoredHead[]> {
+  return sql.query(`${HEADS} AND log_stream = $1 ORDER BY in_log DESC, updated_at DESC LIMIT $2`, [stream, limit]);
+}
+
+/** A page of the running or of the ended runs, by id. */
+export function selectHeads(sql: Sql, running: boolean, after: string, limit: number): Promise<StoredHead[]> {
+  return sql.query(`${HEADS} AND (status = 'running') = $1 AND run_id > $2 ORDER BY run_id LIMIT $3`, [
+    running,
+    after,
+    limit,
+  ]);
+}
+
+export async function lockHead(sql: Sql, runId: string): Promise<StoredHead | undefined> {
+  return (await sql.query<StoredHead>(`${HEADS} AND run_id = $1 FOR UPDATE`, [runId]))[0];
+}
+
+/** Notes where a run's head was put back in the log; position 0 is the heads stream. */
+export async function moveHead(sql: Sql, runId: string, position: number, time: number): Promise<void> {
+  await sql.query(
+    'UPDATE runfeed.runs SET log_position = $2::bigint, in_log = $2::bigint > 0, updated_at = $3 WHERE run_id = $1',
+    [runId, position, new Date(time)],
   );
 }

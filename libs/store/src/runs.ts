@@ -18,6 +18,7 @@ export interface RunProgress {
   run_id: string;
   last_sequence: number;
   log_position: number;
+  log_head: string | null;
   labels: Record<string, string>;
   updated_at: Date;
   deleted: boolean;
@@ -54,7 +55,7 @@ export async function lockRuns(sql: Sql, runs: RunUpdate[]): Promise<Map<string,
     [runIds, runs.map(({ header }) => header.state.created_at)],
   );
   const rows = await sql.query<RunProgress>(
-    'SELECT run_id, last_sequence, log_position, labels, updated_at, deleted FROM runfeed.runs WHERE run_id = ANY($1)',
+    'SELECT run_id, last_sequence, log_position, log_head, labels, updated_at, deleted FROM runfeed.runs WHERE run_id = ANY($1)',
     [runIds],
   );
   return new Map(rows.map((row) => [row.run_id, row]));

@@ -50,6 +50,13 @@ export function cancel(runId: string, flags: CancelFlags): Promise<void> {
   });
 }
 
+export function deleteRun(runId: string, flags: ConnectionFlags): Promise<void> {
+  return withApi(flags, async (api) => {
+    (await api.open({ method: 'DELETE', path: runPath(runId) })).resume();
+    console.log('The run is deleted.');
+  });
+}
+
 export function answer(runId: string, requestId: string, value: string, flags: ConnectionFlags): Promise<void> {
   return withApi(flags, async (api) => {
     const path = `${runPath(runId)}/inputs/${encodeURIComponent(requestId)}`;

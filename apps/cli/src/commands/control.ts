@@ -21,6 +21,10 @@ export function registerControl(program: Command): void {
     .argument('<run>')
     .option('--reason <text>', 'what the agent and readers are told')
     .action(async (run: string, flags: Control.CancelFlags) => (await load()).cancel(run, flags));
+  withConnectionFlags(program.command('delete'))
+    .description('delete a run from everywhere, cancelling it if it is running')
+    .argument('<run>')
+    .action(async (run: string, flags: ConnectionFlags) => (await load()).deleteRun(run, flags));
   withConnectionFlags(program.command('answer'))
     .description("answer an agent's question")
     .argument('<run>')

@@ -102,6 +102,13 @@ export const runs: Topic = {
       body: body(object({}, OPTIONS), false),
       responses: { 200: json('The run.', ref('ConfiguredRun')) },
     },
+    'DELETE /v1/runs/{runId}': {
+      id: 'deleteRun',
+      summary: 'Delete a run from everywhere',
+      description: 'A running one is cancelled. Its readers and writers get `history_gone` from then on.',
+      scope: 'manage',
+      responses: { 204: { description: 'It is deleted, or already was.' } },
+    },
     'POST /v1/runs/{runId}/cancel': {
       id: 'cancelRun',
       summary: 'End a run and abort its agent',

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { Controller, HttpCode, Param, Post, Req, Res, type OnModuleDestroy } from '@nestjs/common';
+import { Controller, Delete, HttpCode, Param, Post, Req, Res, type OnModuleDestroy } from '@nestjs/common';
 import { ArrayMaxSize, IsArray, IsBoolean, IsNumber, IsOptional, IsString, Max, MaxLength, Min } from 'class-validator';
 import {
   draftFromJson,
@@ -62,6 +62,18 @@ export class ControlController implements OnModuleDestroy {
     });
     if (!state || state.deleted) throw runNotFound(runId);
     return summarize(runId, { state, time: Date.now() });
+  }
+
+  /** Only writes the tombstone. The persister does the rest, so it does not depend on this process. */
+  @Delete()
+  @HttpCode(204)
+  async delete(@RunId() runId: string): Promise<void> {
+    const { state } = await this.services.log.append(runId, {
+      events: [],
+      delete: true,
+      guard: (run) => run !== undefined && !run.state.deleted,
+    });
+    if (!state) throw runNotFound(runId);
   }
 
   @Post('inputs/:requestId')

@@ -1,0 +1,69 @@
+import { UnreadableRecord, type LogRecord, type RunLog } from '#libs/log';
+import { insertSetAside, lockHead, moveHead, type Store, type StoredHead } from '#libs/store';
+import { headerOf, purgeFromLog } from './removal.js';
+
+const REASON = 'The log was rolled back, and gave these events sequences that Postgres already had for others.';
+
+/** Whether the log has lost something of a run that Postgres has. Read the row first: the log only moves on. */
+export async function isBehind(log: RunLog, stored: StoredHead): Promise<boolean> {
+  const head = await log.head(stored.run_id);
+  if (!head) return true;
+  const { state } = headerOf(stored);
+  if (head.header.state.deleted) return false;
+  if (state.deleted || head.header.state.sequence < state.sequence) return true;
+  return head.position > 0 && head.position < stored.log_position;
+}
+
+/** Whether the log still has this very write at its position. */
+export async function holds(log: RunLog, runId: string, position: number, write: string): Promise<boolean> {
+  for await (const record of log.records(runId, position, position)) return record.header.write === write;
+  return false;
+}
+
+/**
+ * Makes the log continue a run where Postgres has it, if `isNeeded` says so once the run is locked. What was written
+ * to the rolled-back run meanwhile is set aside. Gives the number of such events, or nothing if all was in order.
+ */
+export function restoreRun(
+  log: RunLog,
+  store: Store,
+  runId: string,
+  isNeeded: (stored: StoredHead) => Promise<boolean>,
+): Promise<number | undefined> {
+  return store.transaction(async (sql) => {
+    const stored = await lockHead(sql, runId);
+    if (!stored || !(await isNeeded(stored))) return undefined;
+    const header = headerOf(stored);
+    const storedAt = stored.updated_at.getTime();
+    let setAside = 0;
+    for (let seen = 0; ;) {
+      const { position: last, head } = await log.tip(runId);
+      // Whoever deleted the run meanwhile has the last word.
+      if (head?.header.state.deleted) return undefined;
+      for await (const record of log.records(runId, seen + 1, last)) {
+        if (record.time <= storedAt || record.header.write === header.write || record.header.count === 0) continue;
+        setAside += record.header.count;
+        // Committed on its own, since the record is about to leave the log.
+        if (!header.state.deleted) await keep(log, store, record);
+      }
+      seen = last;
+      const place = last === 0 ? { position: 0, time: storedAt } : await log.surgery.overrule(runId, header, last);
+      if (!place) continue;
+      if (header.state.deleted) await purgeFromLog(log, { runId, header, ...place });
+      else if (last === 0) await log.trimming.saveHead(runId, header, storedAt);
+      else await log.surgery.dropRecordsBefore(runId, place.position);
+      await moveHead(sql, runId, place.position, place.time);
+      return setAside;
+    }
+  });
+}
+
+async function keep(log: RunLog, store: Store, record: LogRecord): Promise<void> {
+  const { runId, position, time, header } = record;
+  const lines = await log.eventsOf(record).then(
+    (events) => events.map(({ text }) => text),
+    (error: unknown) => (error instanceof UnreadableRecord ? [record.body.toString()] : Promise.reject(error)),
+  );
+  const data = Buffer.from([JSON.stringify(header), ...lines].join('\n'));
+  await insertSetAside(store, log.streamOf(runId), { runId, position, time, reason: REASON, data });
+}

@@ -1,0 +1,96 @@
+import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
+import pLimit from 'p-limit';
+import { defer, EMPTY, retry, startWith, switchMap, timer, type Subscription } from 'rxjs';
+import { messageOf } from '#libs/events';
+import type { LogRecord } from '#libs/log';
+import { Services } from '#libs/runtime';
+import { selectHeads, selectLatestHeads, type StoredHead } from '#libs/store';
+import { holds, isBehind, restoreRun } from './restore-run.js';
+
+/** A rollback takes the latest writes first, so this many of each stream tell whether there was one. */
+const WITNESSES = 20;
+const RUNS_AT_ONCE = 1_000;
+/** Each takes two of the pool's connections. */
+const CONCURRENCY = 4;
+const RETRY_PAUSE = 1_000;
+
+/** Notices a log that was wiped or restored from an older copy, and puts back the heads that Postgres has. */
+@Injectable()
+export class Restorer implements OnApplicationBootstrap, OnModuleDestroy {
+  private watching: Subscription | undefined;
+  private check: Promise<void> | undefined;
+
+  constructor(private readonly services: Services) {}
+
+  onApplicationBootstrap(): void {
+    const { log, logger } = this.services;
+    const checked = defer(() => this.ready()).pipe(
+      retry({
+        delay: (error) => {
+          logger.warn({ error: messageOf(error) }, 'cannot compare the log with Postgres; will retry');
+          return timer(RETRY_PAUSE);
+        },
+      }),
+    );
+    this.watching = log.connectivity
+      .pipe(
+        startWith(true),
+        switchMap((connected) => {
+          this.check = undefined;
+          return connected ? checked : EMPTY;
+        }),
+      )
+      .subscribe();
+  }
+
+  onModuleDestroy(): void {
+    this.watching?.unsubscribe();
+  }
+
+  /** Resolves when the log has been compared with Postgres since the connection to it was last made. */
+  ready(): Promise<void> {
+    return (this.check ??= this.compare().catch((error: unknown) => {
+      this.check = undefined;
+      throw error;
+    }));
+  }
+
+  /** For a record that contradicts Postgres. If it has left the log, another persister has seen to it. */
+  resolve({ runId, position, header }: LogRecord): Promise<void> {
+    return this.restore(runId, () => holds(this.services.log, runId, position, header.write));
+  }
+
+  private async compare(): Promise<void> {
+    const { log, store, logger } = this.services;
+    await log.ensureStreams();
+    const witnesses: StoredHead[] = [];
+    for (let stream = 0; stream < log.streamCount; stream++) {
+      witnesses.push(...(await selectLatestHeads(store, stream, WITNESSES)));
+    }
+    if (!(await Promise.all(witnesses.map((head) => isBehind(log, head)))).includes(true)) return;
+    logger.error('the log is behind Postgres: it was wiped or restored from an older copy; putting heads back');
+    // The witnesses come last, so that a persister that dies halfway leaves the evidence to the next.
+    const last = new Set(witnesses.map(({ run_id }) => run_id));
+    for (const running of [true, false]) {
+      for (let after = '', heads; (heads = await selectHeads(store, running, after, RUNS_AT_ONCE)).length > 0;) {
+        await this.restoreBehind(heads.filter(({ run_id }) => !last.has(run_id)));
+        after = heads.at(-1)!.run_id;
+      }
+    }
+    await this.restoreBehind(witnesses);
+    logger.info('the log continues where Postgres is');
+  }
+
+  private async restoreBehind(heads: StoredHead[]): Promise<void> {
+    const behind = (head: StoredHead): Promise<boolean> => isBehind(this.services.log, head);
+    await pLimit(CONCURRENCY).map(heads, async (head) => {
+      if (await behind(head)) await this.restore(head.run_id, behind);
+    });
+  }
+
+  private async restore(runId: string, isNeeded: (stored: StoredHead) => Promise<boolean>): Promise<void> {
+    const { log, store, logger } = this.services;
+    const events = await restoreRun(log, store, runId, isNeeded);
+    if (events) logger.error({ run_id: runId, events }, 'events written to a rolled-back run were set aside');
+  }
+}

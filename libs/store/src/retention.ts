@@ -1,0 +1,59 @@
+import type { StoredHead } from './run-heads.js';
+import type { Sql } from './store.js';
+
+const TABLES_BY_RUN = [
+  'events',
+  'deltas',
+  'run_labels',
+  'set_aside',
+  'webhook_lanes',
+  'webhook_dead_letters',
+  'webhook_attempts',
+];
+
+/** Deletes all that Postgres has of these runs but their rows in `runs`. */
+export async function eraseRuns(sql: Sql, runIds: string[]): Promise<void> {
+  if (runIds.length === 0) return;
+  await sql.query(
+    `WITH own AS (DELETE FROM runfeed.webhook_endpoints WHERE temporary AND run_id = ANY($1) RETURNING id)
+     DELETE FROM runfeed.webhook_attempts WHERE endpoint_id = ANY(ARRAY(SELECT id FROM own))`,
+    [runIds],
+  );
+  for (const table of TABLES_BY_RUN) await sql.query(`DELETE FROM runfeed.${table} WHERE run_id = ANY($1)`, [runIds]);
+}
+
+/** Locks runs that ended more than `seconds` ago, have left the log and are owed to no webhook. */
+export function lockExpiredRuns(sql: Sql, seconds: number, limit: number): Promise<StoredHead[]> {
+  return sql.query(
+    `SELECT run_id, log_position, log_head, updated_at FROM runfeed.runs
+     WHERE NOT deleted AND ended_at < now() - $1 * interval '1 s' AND NOT in_log
+       AND run_id NOT IN (SELECT run_id FROM runfeed.webhook_lanes WHERE owed)
+     LIMIT $2 FOR UPDATE SKIP LOCKED`,
+    [seconds, limit],
+  );
+}
+
+/** For runs that are out of the log, whose tombstones the persister will therefore not come across. */
+export async function markExpired(sql: Sql, tombstones: StoredHead[]): Promise<void> {
+  await sql.query(
+    `UPDATE runfeed.runs SET deleted = true, labels = '{}', options = '{}', log_head = head, updated_at = time, ended_at = time
+     FROM unnest($1::text[], $2::text[], $3::timestamptz[]) AS given (id, head, time) WHERE run_id = id`,
+    [
+      tombstones.map(({ run_id }) => run_id),
+      tombstones.map(({ log_head }) => log_head),
+      tombstones.map(({ updated_at }) => updated_at),
+    ],
+  );
+}
+
+/** Deletes the rows of runs that were deleted more than `seconds` ago, and gives their ids. */
+export async function deleteTombstones(sql: Sql, seconds: number, limit: number): Promise<string[]> {
+  const rows = await sql.query<{ run_id: string }>(
+    `DELETE FROM runfeed.runs WHERE run_id = ANY(ARRAY(
+       SELECT run_id FROM runfeed.runs WHERE deleted AND ended_at < now() - $1 * interval '1 s' AND NOT in_log
+       LIMIT $2 FOR UPDATE SKIP LOCKED))
+     RETURNING run_id`,
+    [seconds, limit],
+  );
+  return rows.map(({ run_id }) => run_id);
+}
