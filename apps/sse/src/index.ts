@@ -1,6 +1,7 @@
 import type { NestExpressApplication } from '@nestjs/platform-express';
 import { required, runApp, type RunningApp, type Settings } from '#libs/runtime';
 import { corsFor } from './http/cors.js';
+import { bodyMemory } from './limits/body-memory.js';
 import { SseModule } from './sse.module.js';
 
 /** Longer than the idle time-out of common load balancers, so that they are the ones to close. */
@@ -13,6 +14,7 @@ export async function startSse(settings: Settings): Promise<RunningApp> {
     const server = app.getHttpServer();
     // A streamed publish lasts as long as its run.
     server.requestTimeout = 0;
+    server.once('close', bodyMemory.expireAfter(settings.stallTimeout));
     server.keepAliveTimeout = KEEP_ALIVE;
     server.on('connection', (socket) => socket.setKeepAlive(true, KEEP_ALIVE));
   };

@@ -10,6 +10,7 @@ import { DemoController } from './console/demo.controller.js';
 import { ChatFinder } from './chats/chat-finder.js';
 import { ChatsController } from './chats/chats.controller.js';
 import { ProblemFilter } from './http/problem.filter.js';
+import { CredentialLimits } from './limits/credential-limits.js';
 import { OpenApiController } from './openapi/openapi.controller.js';
 import { PublishController } from './publish/publish.controller.js';
 import { Publisher } from './publish/publisher.js';
@@ -50,6 +51,11 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
       provide: EndpointRegistry,
       inject: [Services],
       useFactory: (services: Services) => new EndpointRegistry(services),
+    },
+    {
+      provide: CredentialLimits,
+      inject: [Services],
+      useFactory: ({ settings }: Services) => new CredentialLimits(settings),
     },
     { provide: APP_GUARD, useClass: AccessGuard },
     { provide: APP_FILTER, useExisting: ProblemFilter },

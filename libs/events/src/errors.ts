@@ -10,6 +10,7 @@ export const SERVER_ERRORS = {
   not_found: 404,
   run_not_found: 404,
   question_not_found: 404,
+  request_timeout: 408,
   run_ended: 409,
   run_exists: 409,
   already_answered: 409,
@@ -55,7 +56,7 @@ export class RunfeedError extends Error {
 
   /** Whether the same request may succeed later. */
   get temporary(): boolean {
-    return this.status === 429 || this.status >= 500;
+    return this.status === 429 || this.status >= 500 || this.code === 'request_timeout';
   }
 
   /** The same error, saying where in the input it was met. */

@@ -5,6 +5,7 @@ import { StartupError } from './startup-error.js';
 const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;
 const DAY = 86_400;
 const YEAR = 365 * DAY;
+const COUNTS = { min: 1, max: 1_000_000_000, whole: true };
 const PORTS = { min: 0, max: 65_535, whole: true };
 /** The Standard Webhooks schedule: 5 s, 5 min, 30 min, then 2, 5, 10, 14, 20 and 24 hours. */
 const RETRY_SCHEDULE = [5, 300, 1_800, 7_200, 18_000, 36_000, 50_400, 72_000, 86_400];
@@ -18,6 +19,10 @@ export interface Settings {
   natsReplicas: number;
   databaseUrl: string | undefined;
   apiKeys: string[];
+  publishKeys: string[];
+  rateLimit: number;
+  connectionLimit: number;
+  stallTimeout: number;
   encryptionKeys: string[];
   corsOrigins: string[];
   logLevel: (typeof LOG_LEVELS)[number];
@@ -44,6 +49,10 @@ export function loadSettings(variables: Variables): Settings {
     natsReplicas: env.number('RUNFEED_NATS_REPLICAS', { min: 1, max: 5, whole: true }) ?? 1,
     databaseUrl: url(env, 'DATABASE_URL', ['postgres', 'postgresql']),
     apiKeys,
+    publishKeys: publishKeys(env, apiKeys),
+    rateLimit: env.number('RUNFEED_RATE_LIMIT', COUNTS) ?? 200_000,
+    connectionLimit: env.number('RUNFEED_CONNECTION_LIMIT', COUNTS) ?? 100_000,
+    stallTimeout: env.number('RUNFEED_STALL_TIMEOUT', { min: 1, max: DAY }) ?? 120,
     encryptionKeys: secrets(env, 'RUNFEED_ENCRYPTION_KEY') ?? apiKeys,
     corsOrigins: env.list('RUNFEED_CORS_ORIGINS') ?? ['*'],
     logLevel: env.choice('RUNFEED_LOG_LEVEL', LOG_LEVELS) ?? 'info',
@@ -76,6 +85,12 @@ function secrets(env: Environment, name: string): string[] | undefined {
   const keys = env.list(name);
   if (!keys || keys.every((key) => /^[\x21-\x7e]+$/.test(key))) return keys;
   throw new StartupError(`${name} must be one or more comma-separated keys of printable ASCII without spaces.`);
+}
+
+function publishKeys(env: Environment, apiKeys: string[]): string[] {
+  const keys = secrets(env, 'RUNFEED_PUBLISH_KEY') ?? [];
+  if (!keys.some((key) => apiKeys.includes(key))) return keys;
+  throw new StartupError('RUNFEED_PUBLISH_KEY must not repeat a key of RUNFEED_API_KEY, which may do everything.');
 }
 
 function cidrs(env: Environment, name: string): string[] | undefined {

@@ -3,6 +3,7 @@ import { createParamDecorator, Injectable, type CanActivate, type ExecutionConte
 import { Reflector } from '@nestjs/core';
 import { checkRunId } from '#libs/events';
 import { Services } from '#libs/runtime';
+import { CredentialLimits } from '../limits/credential-limits.js';
 import { Authenticator } from './authenticator.js';
 import { authorizeRun, checkScope, type Credential, type Scope } from './credential.js';
 
@@ -20,6 +21,7 @@ export const CredentialOf = createParamDecorator(
 export class AccessGuard implements CanActivate {
   constructor(
     private readonly authenticator: Authenticator,
+    private readonly limits: CredentialLimits,
     private readonly reflector: Reflector,
     private readonly services: Services,
   ) {}
@@ -28,6 +30,7 @@ export class AccessGuard implements CanActivate {
     if (!this.reflector.get<string>('path', context.getClass()).startsWith('v1')) return true;
     const request = context.switchToHttp().getRequest<GuardedRequest>();
     const credential = await this.authenticator.authenticate(request);
+    this.limits.admit(credential);
     const needs = this.reflector.get(Needs, context.getHandler()) ?? 'manage';
     const { runId } = request.params;
     if (needs !== 'any') checkScope(credential, needs);

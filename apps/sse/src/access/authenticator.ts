@@ -32,6 +32,7 @@ export class Authenticator {
       this.keys.set(hash(key), { id, scopes: [...TOKEN_SCOPES, 'manage'] });
       this.signingKeys.set(id, derive(key, 'tokens', 32));
     }
+    for (const key of settings.publishKeys) this.keys.set(hash(key), { id: idOf(key), scopes: ['publish'] });
   }
 
   async authenticate(request: IncomingMessage): Promise<Credential> {

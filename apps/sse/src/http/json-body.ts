@@ -2,6 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { createParamDecorator } from '@nestjs/common';
 import { validateSync } from 'class-validator';
 import { isObject, numberOf, parseJson, quote } from '#libs/events';
+import { Claim } from '../limits/body-memory.js';
 import { bodyText } from './body.js';
 import { invalidRequest } from './respond.js';
 
@@ -9,9 +10,14 @@ const LIMIT = 1024 * 1024;
 
 /** Any JSON value; nothing for an empty body. */
 export async function readJson(request: IncomingMessage, limit = LIMIT): Promise<unknown> {
-  let text = '';
-  for await (const chunk of bodyText(request, limit)) text += chunk;
-  return text.trim() === '' ? undefined : parseJson(text);
+  const claim = new Claim();
+  try {
+    let text = '';
+    for await (const chunk of bodyText(request, claim, limit)) text += chunk;
+    return text.trim() === '' ? undefined : parseJson(text);
+  } finally {
+    claim.release();
+  }
 }
 
 /** The body as an instance of a class-validator class, whatever the content type says. No body is `{}`. */

@@ -32,7 +32,8 @@ export class BodyDecoder {
       this.decoder = decoderFor(sniff(chunk) ?? this.charset ?? 'utf-8');
     }
     try {
-      const text = this.decoder.decode(chunk, { stream: !last });
+      // Unless it streams, Node 20 reads windows-1252 as Latin-1, which has no € or curly quotes.
+      const text = this.decoder.decode(chunk, { stream: true }) + (last ? this.decoder.decode() : '');
       this.previous = Buffer.concat([this.previous, chunk.subarray(-SNIFF_BYTES)]).subarray(-SNIFF_BYTES);
       return text;
     } catch {

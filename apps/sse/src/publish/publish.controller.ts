@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { Controller, HttpCode, Post, Req } from '@nestjs/common';
-import { Needs } from '../access/access.guard.js';
+import { CredentialOf, Needs } from '../access/access.guard.js';
+import type { Credential } from '../access/credential.js';
 import { RunId } from '../http/query.js';
 import type { PublishOutcome } from './publication.js';
 import { Publisher } from './publisher.js';
@@ -12,7 +13,11 @@ export class PublishController {
   @Post('events')
   @HttpCode(200)
   @Needs('publish')
-  publish(@RunId() runId: string, @Req() request: IncomingMessage): Promise<PublishOutcome> {
-    return this.publisher.publish(runId, request);
+  publish(
+    @RunId() runId: string,
+    @CredentialOf() credential: Credential,
+    @Req() request: IncomingMessage,
+  ): Promise<PublishOutcome> {
+    return this.publisher.publish(runId, credential, request);
   }
 }

@@ -5,10 +5,13 @@ import { checkRunOptions, type RunOptions, LIMITS, RunfeedError, stringifyJson }
 import { Decoder } from '#libs/formats';
 import { shortHash } from '#libs/log';
 import { Services } from '#libs/runtime';
+import type { Credential } from '../access/credential.js';
 import { bodyText } from '../http/body.js';
 import { headerOf, parseInteger, Query } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { Undecodable } from '../http/text-decoder.js';
+import { Claim, costOf, EVENT_COST } from '../limits/body-memory.js';
+import { CredentialLimits } from '../limits/credential-limits.js';
 import { atLine } from './json-records.js';
 import { Publication, type PublishOutcome } from './publication.js';
 import { RecordReader } from './record-reader.js';
@@ -18,9 +21,12 @@ const STREAMED_TYPE = /ndjson|jsonl|json-?lines|event-stream/i;
 /** Takes a request's body into the log. */
 @Injectable()
 export class Publisher {
-  constructor(private readonly services: Services) {}
+  constructor(
+    private readonly services: Services,
+    private readonly limits: CredentialLimits,
+  ) {}
 
-  async publish(runId: string, request: IncomingMessage): Promise<PublishOutcome> {
+  async publish(runId: string, credential: Credential, request: IncomingMessage): Promise<PublishOutcome> {
     const key = headerOf(request, 'idempotency-key');
     const offset = parseInteger('Runfeed-Offset', headerOf(request, 'runfeed-offset'));
     if (offset !== undefined && key === undefined) throw invalidRequest('Runfeed-Offset needs an Idempotency-Key.');
@@ -33,7 +39,15 @@ export class Publisher {
     );
     // With an offset, one key covers many different bodies.
     const fingerprinted = key !== undefined && offset === undefined;
-    await (isStreamed(request) ? forward : storeWhole)(request, publication, fingerprinted);
+    const streamed = isStreamed(request);
+    if (streamed) this.limits.open(credential);
+    const claim = new Claim();
+    try {
+      await (streamed ? forward : storeWhole)(request, claim, publication, fingerprinted);
+    } finally {
+      claim.release();
+      if (streamed) this.limits.close(credential);
+    }
     if (publication.isEmpty)
       throw new RunfeedError('invalid_event', 'The body holds no event. Send at least {"type":"…"}.');
     return publication.outcome;
@@ -52,14 +66,20 @@ function isStreamed({ headers }: IncomingMessage): boolean {
   return STREAMED_TYPE.test(type) || (!/json/i.test(type) && headers['content-length'] === undefined);
 }
 
-async function storeWhole(request: IncomingMessage, publication: Publication, fingerprinted: boolean): Promise<void> {
+async function storeWhole(
+  request: IncomingMessage,
+  claim: Claim,
+  publication: Publication,
+  fingerprinted: boolean,
+): Promise<void> {
   const hash = fingerprinted ? createHash('sha256') : undefined;
   const reader = new RecordReader((record) => {
+    claim.add(EVENT_COST);
     publication.add(record);
     hash?.update(stringifyJson(record.value));
   });
   try {
-    for await (const chunk of bodyText(request, LIMITS.requestBytes)) reader.push(chunk);
+    for await (const chunk of bodyText(request, claim, LIMITS.requestBytes)) reader.push(chunk);
   } catch (error) {
     throw located(error, reader);
   }
@@ -69,17 +89,29 @@ async function storeWhole(request: IncomingMessage, publication: Publication, fi
 }
 
 /** Reads on only when the log has taken what came before, which holds a fast sender back. */
-async function forward(request: IncomingMessage, publication: Publication, fingerprinted: boolean): Promise<void> {
+async function forward(
+  request: IncomingMessage,
+  claim: Claim,
+  publication: Publication,
+  fingerprinted: boolean,
+): Promise<void> {
   let fingerprint: string | undefined;
+  let finishedOne = false;
   const reader = new RecordReader((record) => {
+    finishedOne = true;
+    claim.add(EVENT_COST);
     publication.add(record);
     if (fingerprinted) fingerprint ??= shortHash(stringifyJson(record.value)).slice(0, 12);
   });
   try {
     try {
-      for await (const chunk of bodyText(request)) {
+      for await (const chunk of bodyText(request, claim)) {
         reader.push(chunk);
         await publication.store(fingerprint);
+        // A record that follows a finished one began in this chunk.
+        if (!reader.isMidRecord) claim.release();
+        else if (finishedOne) claim.release(costOf(chunk));
+        finishedOne = false;
       }
       reader.end();
     } finally {

@@ -15,6 +15,11 @@ export class RecordReader {
     return this.linesRead + 1;
   }
 
+  /** Whether a record has begun and not ended. */
+  get isMidRecord(): boolean {
+    return Boolean(this.syntax?.pendingSize) || this.lines.partial !== '';
+  }
+
   push(chunk: string): void {
     for (const line of this.lines.push(chunk)) this.read(line);
     const pending = this.syntax?.pendingSize ?? 0;

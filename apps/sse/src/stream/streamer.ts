@@ -5,6 +5,7 @@ import { Services } from '#libs/runtime';
 import type { Credential } from '../access/credential.js';
 import { ProblemFilter } from '../http/problem.filter.js';
 import { problemOf } from '../http/respond.js';
+import { CredentialLimits } from '../limits/credential-limits.js';
 import { SseConnection } from './sse-connection.js';
 
 const LONGEST_TIMER = 2 ** 31 - 1;
@@ -19,6 +20,7 @@ export class Streamer implements OnModuleDestroy {
   constructor(
     private readonly services: Services,
     private readonly problems: ProblemFilter,
+    private readonly limits: CredentialLimits,
   ) {}
 
   get openStreams(): number {
@@ -37,6 +39,12 @@ export class Streamer implements OnModuleDestroy {
   ): void {
     // The reader left while its credential was being checked, and "close" has already fired.
     if (request.socket.destroyed) return;
+    this.limits.open(credential);
+    response.on('close', () => this.limits.close(credential));
+    // Node counts any progress of a write as activity, so a slow reader stays. This outlasts the stream's end.
+    response.setTimeout(this.services.settings.stallTimeout * 1000, () => {
+      if (response.writableLength > 0) response.destroy();
+    });
     const connection = new SseConnection(response, this.services.settings.heartbeatInterval);
     const frames = source(connection);
     // EventSource gives up for good on any status but 200, and retries a stream that merely ends.
