@@ -119,18 +119,24 @@ function reviveNumber(key: string, value: unknown): unknown {
 
 /** Describes the fault in the text as it was sent, so that neither the mark nor a shifted position shows. */
 function syntaxError(text: string, fault: unknown): RunfeedError {
+  // NaN and Infinity are allowed, so they must not take the blame.
+  const strict = text.replace(/(?<=[:,[]\s{0,80}-?)(?:NaN|Infinity)/g, (word) => '0'.padEnd(word.length));
   try {
-    JSON.parse(text);
+    JSON.parse(strict);
   } catch (original) {
     fault = original;
   }
   const message = messageOf(fault);
+  const position = positionOf(strict, message);
+  return new RunfeedError('invalid_json', `Not valid JSON: ${message}.`, position === undefined ? {} : { position });
+}
+
+/** For an unexpected token V8 gives no position, only the ten characters on either side. */
+function positionOf(text: string, message: string): number | undefined {
+  const [, token, cut, excerpt] = /^Unexpected token '(.+?)', (\.{3})?"(.*)"(?:\.{3})? is not/s.exec(message) ?? [];
+  if (excerpt !== undefined) return cut ? text.indexOf(excerpt) + 10 : excerpt.indexOf(token!);
   const position = /position (\d+)/.exec(message)?.[1];
-  return new RunfeedError(
-    'invalid_json',
-    `Not valid JSON: ${message}.`,
-    position ? { position: Number(position) } : {},
-  );
+  return position === undefined ? undefined : Number(position);
 }
 
 function escapeCharacter(character: string): string {

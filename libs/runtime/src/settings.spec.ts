@@ -1,3 +1,4 @@
+import fc from 'fast-check';
 import { loadSettings } from './settings.js';
 
 test.each([
@@ -21,4 +22,26 @@ test('a blank variable is unset, and fractions of a second are allowed', () => {
     heartbeatInterval: 15,
     webhookRetrySchedule: [0.1, 0.5],
   });
+});
+
+test('a number is read exactly, or refused by name', () => {
+  const texts = fc.oneof(fc.integer({ min: -9, max: 400 }).map(String), fc.double().map(String), fc.string());
+  const property = fc.property(texts, (text) => {
+    const load = () => loadSettings({ RUNFEED_HEARTBEAT_INTERVAL: ` ${text}\r` }).heartbeatInterval;
+    const valid = /^[\d.]*\d$/.test(text.trim()) && Number(text) >= 1 && Number(text) <= 300;
+    if (text.trim() === '') expect(load()).toBe(15);
+    else if (valid) expect(load()).toBe(Number(text));
+    else expect(load).toThrow(/^RUNFEED_HEARTBEAT_INTERVAL must be/);
+  });
+  fc.assert(property, { seed: 20260115, numRuns: 500 });
+});
+
+test('keys are read whatever the spacing, and none is both full and publish-only', () => {
+  const lists = fc.array(fc.stringMatching(/^[!-+\--~]+$/), { minLength: 1 });
+  const property = fc.property(lists, fc.constantFrom(',', ', ', ' ,,'), (keys, comma) => {
+    const RUNFEED_PUBLISH_KEY = keys.join(comma);
+    expect(loadSettings({ RUNFEED_PUBLISH_KEY }).publishKeys).toEqual(keys);
+    expect(() => loadSettings({ RUNFEED_PUBLISH_KEY, RUNFEED_API_KEY: keys[0] })).toThrow(/must not repeat/);
+  });
+  fc.assert(property, { seed: 20260115 });
 });

@@ -16,6 +16,7 @@ const FILE_SILENCE = 60_000;
 export interface PublishFlags extends ConnectionFlags {
   run?: string;
   format?: string;
+  encoding?: string;
   idempotencyKey?: string;
   json?: boolean;
 }
@@ -31,6 +32,8 @@ export async function publish(
   const rereadable = checkSource(file);
   const key = flags.idempotencyKey ?? randomUUID();
   if (!/^[ -~]+$/.test(key)) throw new CommandError('--idempotency-key must be printable ASCII.');
+  if (!/^[\w-]*$/.test(flags.encoding ?? '')) throw new CommandError('--encoding must be a name such as windows-1252.');
+  const charset = flags.encoding ? `; charset=${flags.encoding}` : '';
 
   await withApi(flags, async (api) => {
     // Said now, so that a long stream can be watched while it lasts.
@@ -38,7 +41,7 @@ export async function publish(
     const upload = async (): Promise<JsonObject> => {
       const body = file === '-' ? process.stdin : createReadStream(file);
       // The server tells JSON, NDJSON and SSE apart by itself.
-      const headers = { 'content-type': 'application/x-ndjson', 'idempotency-key': key };
+      const headers = { 'content-type': `application/x-ndjson${charset}`, 'idempotency-key': key };
       const silence = rereadable ? FILE_SILENCE : 0;
       const path = `${runPath(runId)}/events${flags.format ? `?format=${flags.format}` : ''}`;
       return api.json({ method: 'POST', path, headers, body, silence }).finally(() => body.destroy());
@@ -79,7 +82,8 @@ function checkSource(file: string): boolean {
 function explain(error: unknown, runId: string, key: string): unknown {
   if (!(error instanceof RunfeedError)) return error;
   const resume = ` To go on without doubling, send the same input with --run ${shellWord(runId)} --idempotency-key ${shellWord(key)}`;
-  return new CommandError(neutralise(error.message + (error.temporary ? resume : '')));
+  const message = error.message.replace(/"Content-Type: .*?charset=([\w-]+)"/, '--encoding $1');
+  return new CommandError(neutralise(message + (error.temporary ? resume : '')));
 }
 
 function summary(runId: string, { first_sequence: first, last_sequence: last, ignored }: JsonObject): string {

@@ -9,6 +9,7 @@ export function registerPublish(program: Command): void {
     .argument('[file]', 'the events (default, or "-": standard input)')
     .option('--run <id>', 'the run, whatever its id looks like')
     .option('--format <name>', 'the format of the events, such as powabase (default: recognised)')
+    .option('--encoding <name>', 'a code page such as windows-1252 (default: UTF-8 or UTF-16, recognised)')
     .option('--idempotency-key <key>', 'repeating the command under one key stores each event once')
     .option('--json', "print the server's answer as JSON")
     .action(async (first: string | undefined, second: string | undefined, flags: PublishFlags) =>

@@ -1,0 +1,27 @@
+import fc from 'fast-check';
+import { draftFromJson, StoredEvent } from '#libs/events';
+import { packPieces, unpackPieces } from './pieces.js';
+
+const text = fc.string({ unit: fc.constantFrom(...'a"\\\n\t\0\u2028Z😀', '\ud83d') });
+const delta = fc.record(
+  {
+    data: fc.record({ text }),
+    id: fc.oneof(fc.uuid({ version: 7 }), fc.string({ minLength: 1 })),
+    timestamp: fc.oneof(fc.integer({ min: 1e12, max: 4e12 }), fc.constant('2026-01-15T10:30:05.120456Z')),
+    metadata: fc.dictionary(text, text),
+  },
+  { requiredKeys: ['data'] },
+);
+
+test('packed deltas come back byte for byte', () => {
+  const steps = fc.array(fc.tuple(fc.integer({ min: 1, max: 1000 }), delta), { minLength: 1 });
+  const property = fc.property(steps, (given) => {
+    let sequence = 0;
+    const events = given.map(
+      ([step, event]) => new StoredEvent((sequence += step), draftFromJson('r', { type: 'text.delta', ...event }).text),
+    );
+    const unpacked = unpackPieces('r', 'text.delta', packPieces(events));
+    expect(unpacked.map(({ json }) => json)).toEqual(events.map(({ json }) => json));
+  });
+  fc.assert(property, { seed: 20260115, numRuns: 300 });
+});
