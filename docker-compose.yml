@@ -46,12 +46,14 @@ services:
   nats:
     image: nats:2.14.0-alpine
     restart: unless-stopped
-    command: [nats-server, --config, /etc/nats/runfeed.conf]
+    command: [sh, /etc/nats/start-nats.sh, --config, /etc/nats/runfeed.conf]
     environment:
+      RUNFEED_SYNC_INTERVAL: ${RUNFEED_SYNC_INTERVAL:-}
       # The server parses the value as configuration, so it needs its own quotes.
       NATS_PASSWORD: '"${NATS_PASSWORD:?run node scripts/compose-env.js}"'
     volumes:
       - ./deploy/nats.conf:/etc/nats/runfeed.conf:ro
+      - ./deploy/start-nats.sh:/etc/nats/start-nats.sh:ro
       - nats:/data
     healthcheck:
       test: [CMD, wget, -q, -O, /dev/null, 'http://127.0.0.1:8222/healthz']

@@ -172,7 +172,15 @@ test('real requests and responses match their schemas', async () => {
   await call('PATCH /v1/webhooks/{id}', 200, { description: 'Ours', preset: 'chat', batch: null });
   await call('POST /v1/webhooks/{id}/rotate', 200, { overlap: 60 });
   for (const action of ['pause', 'resume']) await call(`POST /v1/webhooks/{id}/${action}`, 200);
-  for (const path of ['/v1/webhooks', '/v1/webhooks/{id}', '/v1/whoami', '/healthz', '/readyz', '/openapi.json']) {
+  for (const path of [
+    '/v1/webhooks',
+    '/v1/webhooks/{id}',
+    '/v1/whoami',
+    '/healthz',
+    '/readyz',
+    '/metrics',
+    '/openapi.json',
+  ]) {
     await call(`GET ${path}`, 200);
   }
   await call('POST /v1/demo', 202, { approval: true });

@@ -1,6 +1,6 @@
 import { chmodSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { load } from 'js-yaml';
 import { findNatsServer, startEmbeddedPostgres } from '#libs/embedded';
 import { TestProcess } from '../support/processes.js';
@@ -77,9 +77,11 @@ test("each service's command, environment and health check work as a process", a
       .replace(':8222', `:${monitorPort}`)
       .replace('postgres:5432', new URL(postgres.url).host)
       .replace('/etc/nats/runfeed.conf', config)
+      .replace('/etc/nats/start-nats.sh', services.nats.volumes[1].split(':')[0])
       .replace('"/data"', JSON.stringify(join(folder, 'nats')));
   writeFileSync(config, local(readFileSync(services.nats.volumes[0].split(':')[0], 'utf8')));
-  launch([await findNatsServer(), ...services.nats.command.slice(1).map(local)], { env: services.nats.environment });
+  const PATH = `${dirname(await findNatsServer())}:${process.env.PATH}`;
+  launch(services.nats.command.map(local), { env: { ...services.nats.environment, PATH } });
   await until(() => isHealthy(services.nats.healthcheck.test.map(local)));
 
   const image = stages.at(-1)!;

@@ -2,7 +2,7 @@ import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@
 import type { Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';
 import type { ConsumedBatch } from '#libs/log';
-import { Services } from '#libs/runtime';
+import { consumerLag, Services } from '#libs/runtime';
 import { selectConsumers } from '#libs/store';
 import { persistBatch } from './persist-batch.js';
 import { purgeFromLog } from './removal.js';
@@ -14,6 +14,8 @@ const LINGER = 200;
 @Injectable()
 export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
   private consuming: Subscription | undefined;
+  private stored = 0;
+  private setAside = 0;
 
   constructor(
     private readonly services: Services,
@@ -21,10 +23,16 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
   ) {}
 
   async onApplicationBootstrap(): Promise<void> {
-    const { log, store, logger } = this.services;
+    const { log, store, logger, metrics } = this.services;
+    const name = (await selectConsumers(store)).persister;
+    metrics.add(
+      consumerLag(log, 'persister', name),
+      { name: 'runfeed_events_persisted_total', help: 'Events stored in Postgres.', read: () => this.stored },
+      { name: 'runfeed_set_aside_total', help: 'Log messages put in runfeed.set_aside.', read: () => this.setAside },
+    );
     this.consuming = log
       .consume({
-        name: (await selectConsumers(store)).persister,
+        name,
         linger: LINGER,
         handle: (batch) => this.handle(batch),
         onError: (error) => logger.warn({ error: messageOf(error) }, 'cannot persist; will retry'),
@@ -39,7 +47,9 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
   private async handle(batch: ConsumedBatch): Promise<void> {
     const { log, store, logger } = this.services;
     await this.restorer.ready();
-    const { conflicts, setAside } = await persistBatch(log, store, batch);
+    const { conflicts, stored, setAside } = await persistBatch(log, store, batch);
+    this.stored += stored;
+    this.setAside += setAside.length;
     for (const { position, runId, reason } of setAside) {
       logger.error(
         { stream: batch.stream, position, run_id: runId, reason },

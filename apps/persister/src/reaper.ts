@@ -18,8 +18,15 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
   private readonly work = new Subscription();
   /** The log's last answer, and since when it has answered without a break, by this process's clock. */
   private contact: { now: number; at: number; since: number } | undefined;
+  private reaped = 0;
 
-  constructor(private readonly services: Services) {}
+  constructor(private readonly services: Services) {
+    services.metrics.add({
+      name: 'runfeed_runs_reaped_total',
+      help: 'Runs failed for silence or for taking too long.',
+      read: () => this.reaped,
+    });
+  }
 
   onApplicationBootstrap(): void {
     const every = (task: () => Promise<void>): Subscription => interval(INTERVAL).pipe(exhaustMap(task)).subscribe();
@@ -73,7 +80,9 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
       events: [draftFromJson(runId, { type: 'run.failed', data: { error } })],
       guard: (run) => run !== undefined && this.verdict(run)?.code === error.code,
     });
-    if (last !== null) logger.info({ run_id: runId, code: error.code }, 'failed an overdue run');
+    if (last === null) return;
+    this.reaped++;
+    logger.info({ run_id: runId, code: error.code }, 'failed an overdue run');
   }
 
   private verdict(run: RunSnapshot): ErrorInfo | undefined {

@@ -20,6 +20,8 @@ type Pause = number | undefined;
 
 /** Sends a leased lane's events, one request at a time and in order, and decides what follows each attempt. */
 export class Courier {
+  /** Attempts by how they ended; `dead` is a failure that was the last try. */
+  readonly outcomes = { delivered: 0, failed: 0, dead: 0, gone: 0 };
   private readonly budget = new PageBudget();
 
   constructor(
@@ -128,6 +130,7 @@ export class Courier {
     );
     const facts = { webhook: endpoint_id, run_id, sequence, attempt, status, error, duration };
     if (error === undefined) {
+      this.outcomes.delivered++;
       if (sequence <= lane.cursor)
         await deleteDeadLetters(
           store,
@@ -137,10 +140,14 @@ export class Courier {
       return void logger.debug(facts, 'a webhook was delivered');
     }
     if (status === GONE || retryAfter > 0) lease.haltEndpoint();
-    if (status === GONE) return 0;
+    if (status === GONE) {
+      this.outcomes.gone++;
+      return 0;
+    }
 
     lease.failed(error);
     const scheduled = settings.webhookRetrySchedule[attempt - 1];
+    this.outcomes[scheduled === undefined ? 'dead' : 'failed']++;
     if (scheduled === undefined) {
       await insertDeadLetters(store, lane, events);
       return void logger.error(facts, 'a webhook used up its retries, and is now a dead letter');

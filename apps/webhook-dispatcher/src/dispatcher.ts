@@ -1,8 +1,8 @@
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import type { Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';
-import { Services } from '#libs/runtime';
-import { selectConsumers } from '#libs/store';
+import { consumerLag, Services } from '#libs/runtime';
+import { countOwedLanes, selectConsumers } from '#libs/store';
 import { AddressGuard, guardedConnector, SecretVault, Sender } from '#libs/webhooks';
 import { Courier } from './courier.js';
 import { LanePool } from './lane-pool.js';
@@ -23,13 +23,29 @@ export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
     const ledger = new Ledger(services);
     const courier = new Courier(services, new SecretVault(services.settings.encryptionKeys), this.sender, ledger);
     this.pool = new LanePool(services.store, services.logger, ledger, (lease) => courier.deliver(lease));
+    services.metrics.add(
+      {
+        name: 'runfeed_webhook_attempts_total',
+        help: 'Webhook requests.',
+        label: 'outcome',
+        read: () => courier.outcomes,
+      },
+      {
+        name: 'runfeed_webhook_lanes',
+        help: 'Pairs of endpoint and run that are owed events.',
+        label: 'state',
+        read: () => countOwedLanes(services.store),
+      },
+    );
   }
 
   async onApplicationBootstrap(): Promise<void> {
-    const { log, store, logger } = this.services;
+    const { log, store, logger, metrics } = this.services;
+    const name = (await selectConsumers(store)).webhooks;
+    metrics.add(consumerLag(log, 'webhooks', name));
     this.consuming = log
       .consume({
-        name: (await selectConsumers(store)).webhooks,
+        name,
         linger: LINGER,
         handle: async (batch) => {
           if (await routeBatch(log, store, batch)) this.pool.wake();

@@ -10,6 +10,8 @@ export interface NatsOptions {
   /** By default the port and password are generated, and kept in the directory. */
   port?: number;
   password?: string;
+  /** Seconds between syncs to disk; 0 syncs before each acknowledgement. Default: 1. */
+  syncInterval?: number;
   /** Lines for the `jetstream` block of the configuration file. */
   jetstream?: string;
   /** Lines for the top level of the configuration file. */
@@ -25,13 +27,14 @@ export async function startEmbeddedNats(dataDirectory: string, options: NatsOpti
   const port = options.port ?? (await keptPort(join(directory, 'port')));
   const password = options.password ?? keptSecret(join(directory, 'password'));
 
+  const { syncInterval = 1 } = options;
   const configFile = join(directory, 'nats.conf');
   // The server acknowledges before it syncs, by default every two minutes: all that a power cut would lose.
   const config = `listen: "${LOOPBACK}:${port}"
 authorization { user: runfeed, password: ${JSON.stringify(password)} }
 jetstream {
   store_dir: "."
-  sync_interval: "1s"
+  sync_interval: "${syncInterval === 0 ? 'always' : `${syncInterval}s`}"
   ${options.jetstream ?? ''}
 }
 ${options.config ?? ''}

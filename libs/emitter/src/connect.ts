@@ -1,4 +1,5 @@
 import { RunfeedError } from '#libs/events';
+import type { NatsSecurity } from '#libs/log';
 import { ByteBudget } from './byte-budget.js';
 import { Feed, type FeedOptions } from './feed.js';
 import { HandlerSet } from './handlers.js';
@@ -9,8 +10,10 @@ import type { Transport } from './transport.js';
 export interface ConnectOptions extends FeedOptions {
   /** A Runfeed server (`http://`, `https://`) or its NATS (`nats://`, `tls://`). Default: `RUNFEED_URL`; with `handlers`, none. */
   url?: string;
-  /** An API key or a token that may publish; NATS takes its credentials in the URL. Default: `RUNFEED_API_KEY`. */
+  /** An API key or a token that may publish, for HTTP. Default: `RUNFEED_API_KEY`. */
   apiKey?: string;
+  /** Credentials and TLS files for a NATS `url`. */
+  nats?: NatsSecurity;
   /** How many bytes of unacknowledged events the feed holds for all its runs. Default: 64 MiB. */
   maxBufferBytes?: number;
 }
@@ -22,12 +25,12 @@ export async function connect(options: ConnectOptions | string = {}): Promise<Fe
   const budget = new ByteBudget(given.maxBufferBytes);
   if (given.handlers && !('url' in given))
     return new Feed(new LocalTransport(new HandlerSet(given.handlers)), budget, { ...given, handlers: undefined });
-  return new Feed(await openTransport(String(url).trim(), apiKey?.trim()), budget, given);
+  return new Feed(await openTransport(String(url).trim(), apiKey?.trim(), given.nats), budget, given);
 }
 
-async function openTransport(url: string, apiKey: string | undefined): Promise<Transport> {
+async function openTransport(url: string, apiKey: string | undefined, nats?: NatsSecurity): Promise<Transport> {
   if (/^https?:\/\//i.test(url)) return HttpTransport.connect(url, apiKey);
-  if (/^(nats|tls):\/\//i.test(url)) return (await import('./nats-transport.js')).NatsTransport.connect(url);
+  if (/^(nats|tls):\/\//i.test(url)) return (await import('./nats-transport.js')).NatsTransport.connect(url, nats);
   // The URL is not repeated, as it may hold a password.
   throw new RunfeedError(
     'invalid_request',

@@ -1,5 +1,5 @@
 import { newsIn, RunfeedError } from '#libs/events';
-import { RunLog } from '#libs/log';
+import { RunLog, type NatsSecurity } from '#libs/log';
 import type { RunWebhook, WebhookOptions } from './run-options.js';
 import {
   newsOf,
@@ -13,8 +13,8 @@ import {
 export class NatsTransport implements Transport {
   private constructor(private readonly log: RunLog) {}
 
-  static async connect(url: string): Promise<NatsTransport> {
-    return new NatsTransport(await RunLog.connect({ url }));
+  static async connect(url: string, security?: NatsSecurity): Promise<NatsTransport> {
+    return new NatsTransport(await RunLog.connect({ ...security, url }));
   }
 
   send({ runId, events, options, defaultIdleTimeout, key, offset }: OutgoingBatch): Promise<Acknowledgement> {

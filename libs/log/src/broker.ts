@@ -3,7 +3,6 @@ import {
   ErrorCode,
   Events,
   headers,
-  type ConnectionOptions,
   type Msg,
   type NatsConnection,
   type NatsError,
@@ -11,14 +10,12 @@ import {
 } from 'nats';
 import { Subject, type Observable } from 'rxjs';
 import { messageOf, RunfeedError } from '#libs/events';
+import { connectionOptions, explainFailure, type BrokerOptions } from './connection-options.js';
 
 const REQUEST_TIMEOUT = 4_000;
 const OLDEST_SERVER = [2, 12] as const;
 
-export interface BrokerOptions {
-  /** `nats://user:password@host:port`, `nats://token@host` or `tls://…`; several servers separated by commas. */
-  url: string;
-}
+export type { BrokerOptions };
 
 /** A refusal by JetStream, as opposed to no answer. */
 export class JetStreamError extends Error {
@@ -52,7 +49,7 @@ export class Broker {
   }
 
   static async connect(options: BrokerOptions): Promise<Broker> {
-    const { servers, ...credentials } = parseUrl(options.url);
+    const { servers, ...credentials } = connectionOptions(options);
     const connection = await connect({
       servers,
       ...credentials,
@@ -66,7 +63,7 @@ export class Broker {
       noAsyncTraces: true,
     }).catch((cause: unknown) => {
       const code = (cause as NatsError).code === ErrorCode.AuthorizationViolation ? 'unauthorized' : 'unavailable';
-      throw new RunfeedError(code, `Cannot connect to NATS at ${servers.join(', ')}: ${messageOf(cause)}.`);
+      throw new RunfeedError(code, `Cannot connect to NATS at ${servers.join(', ')}: ${explainFailure(cause, credentials)}.`);
     });
     const version = connection.info?.version ?? '0';
     const [major = 0, minor = 0] = version.split('.').map(Number);
@@ -159,18 +156,4 @@ export class Broker {
       this.changes.next(this.up);
     }
   }
-}
-
-function parseUrl(list: string): ConnectionOptions & { servers: string[] } {
-  const urls = list.split(',').map((text) => {
-    if (URL.canParse(text.trim()) && new URL(text.trim()).host) return new URL(text.trim());
-    throw new RunfeedError('invalid_request', 'The NATS URL must look like nats://user:password@host:4222.');
-  });
-  const { username = '', password = '' } = urls.find((url) => url.username) ?? {};
-  const [user, pass] = [decodeURIComponent(username), decodeURIComponent(password)];
-  return {
-    servers: urls.map((url) => url.host),
-    ...(pass ? { user, pass } : user ? { token: user } : {}),
-    ...(urls.some((url) => url.protocol === 'tls:') && { tls: {} }),
-  };
 }

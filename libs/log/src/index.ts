@@ -1,5 +1,6 @@
 export type { AppendRequest, AppendResult, Idempotency, RunSnapshot } from './append-request.js';
 export type { Attendance } from './attend.js';
+export type { NatsSecurity } from './connection-options.js';
 export type { ConsumedBatch, ConsumerOptions, Unreadable } from './consumer.js';
 export type { LogPage } from './reader.js';
 export { decodeEvents, sequenceBefore, UnreadableRecord, type LogRecord, type RecordHeader } from './record.js';

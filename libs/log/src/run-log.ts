@@ -61,6 +61,10 @@ export class RunLog {
     return this.streams.events.length;
   }
 
+  get eventsWritten(): number {
+    return this.streams.eventsWritten;
+  }
+
   get connected(): boolean {
     return this.streams.broker.connected;
   }

@@ -171,6 +171,7 @@ export class RunWriter {
       keyed,
     });
     if (position === undefined) return false;
+    streams.eventsWritten += header.count;
     this.tip = { position, head: { runId, position, time: Date.now(), header, body: NOTHING } };
     this.memory.wrote(tip.position, position, batch.receipts.values(), batch.identities);
     if (batch.concernsAgent) streams.broker.notify(subjectOf('control', runId));

@@ -36,6 +36,8 @@ type MessageQuery = { last_by_subj: string } | (({ seq: number } | { start_time:
 /** The streams of one log: which one holds a run, and how to get messages from them. */
 export class Streams {
   readonly events: string[];
+  /** By this process. */
+  eventsWritten = 0;
 
   private constructor(
     readonly broker: Broker,

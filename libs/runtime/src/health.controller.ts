@@ -1,9 +1,10 @@
 import type { ServerResponse } from 'node:http';
 import { Controller, Get, Inject, Res } from '@nestjs/common';
+import { Metrics } from './metrics.js';
+import { ifPrompt } from './patience.js';
 import { Services } from './services.js';
 
 export const NEEDS_POSTGRES = Symbol('NEEDS_POSTGRES');
-const PATIENCE = 1_500;
 
 type Health = 'up' | 'down';
 
@@ -19,6 +20,12 @@ export class HealthController {
     return { status: 'ok' };
   }
 
+  @Get('metrics')
+  async metrics(@Res() response: ServerResponse): Promise<void> {
+    const text = await Metrics.scrape();
+    response.writeHead(200, { 'content-type': Metrics.contentType }).end(text);
+  }
+
   @Get('readyz')
   async ready(@Res() response: ServerResponse): Promise<void> {
     const { log, store } = this.services;
@@ -30,14 +37,6 @@ export class HealthController {
   }
 }
 
-function probe(check: Promise<unknown>): Promise<Health> {
-  return new Promise((resolve) => {
-    const timer = setTimeout(resolve, PATIENCE, 'down');
-    void check
-      .then(
-        () => resolve('up'),
-        () => resolve('down'),
-      )
-      .finally(() => clearTimeout(timer));
-  });
+async function probe(check: Promise<object>): Promise<Health> {
+  return (await ifPrompt(() => check)) ? 'up' : 'down';
 }

@@ -3,3 +3,4 @@ export { loadSettings, required, type Settings } from './settings.js';
 export { StartupError } from './startup-error.js';
 export { runApp, type AppDefinition, type RunningApp } from './run-app.js';
 export { Services } from './services.js';
+export { consumerLag } from './common-figures.js';

@@ -1,17 +1,22 @@
 import { Module, type DynamicModule } from '@nestjs/common';
-import { pino, type Logger } from 'pino';
-import { Registry } from 'prom-client';
+import type { Logger } from 'pino';
+import { Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';
 import { Feed } from '#libs/feed';
 import { RunLog } from '#libs/log';
 import { Store } from '#libs/store';
+import { commonFigures } from './common-figures.js';
+import { createLogger } from './logger.js';
+import { Metrics } from './metrics.js';
+import { logOutages } from './outages.js';
 import { required, type Settings } from './settings.js';
 import { StartupError } from './startup-error.js';
 
 /** What every app stands on. Inject this one class, and hand its parts to plain classes. */
 export class Services {
   readonly feed: Feed;
-  readonly metrics = new Registry();
+  readonly metrics = new Metrics();
+  private readonly outages = new Subscription();
 
   private constructor(
     readonly settings: Settings,
@@ -20,13 +25,16 @@ export class Services {
     readonly store: Store,
   ) {
     this.feed = new Feed(log, store);
+    this.metrics.add(...commonFigures(log, store));
+    this.outages.add(logOutages(logger, 'NATS', log.connectivity));
+    this.outages.add(logOutages(logger, 'Postgres', store.connectivity));
   }
 
   static async open(app: string, settings: Settings): Promise<Services> {
     const natsUrl = required('NATS_URL', settings.natsUrl);
     const databaseUrl = required('DATABASE_URL', settings.databaseUrl);
     const [log, store] = await Promise.allSettled([
-      RunLog.connect({ url: natsUrl, settings: { replicas: settings.natsReplicas, maxBytes: settings.logMaxBytes } }),
+      RunLog.connect({ url: natsUrl, ...settings.natsSecurity, settings: { replicas: settings.natsReplicas, maxBytes: settings.logMaxBytes } }),
       Store.open(databaseUrl),
     ]);
     if (log.status === 'rejected' || store.status === 'rejected') {
@@ -37,16 +45,13 @@ export class Services {
       }
       throw new StartupError(failures.map(messageOf).join(' '), { cause: failures[0] });
     }
-    const logger = pino({
-      level: settings.logLevel,
-      base: { app, pid: process.pid },
-      timestamp: pino.stdTimeFunctions.isoTime,
-      formatters: { level: (level) => ({ level }) },
-    });
+    const logger = createLogger(app, settings.logLevel);
     return new Services(settings, logger, log.value, store.value);
   }
 
   async close(): Promise<void> {
+    this.outages.unsubscribe();
+    this.metrics.close();
     await Promise.all([this.log.close(), this.store.close()]);
   }
 }

@@ -1,4 +1,5 @@
 import ipaddr from 'ipaddr.js';
+import type { NatsSecurity } from '#libs/log';
 import { Environment, type Variables } from './environment.js';
 import { StartupError } from './startup-error.js';
 
@@ -17,6 +18,8 @@ export interface Settings {
   opsPort: number | undefined;
   natsUrl: string | undefined;
   natsReplicas: number;
+  natsSecurity: NatsSecurity;
+  syncInterval: number;
   databaseUrl: string | undefined;
   apiKeys: string[];
   publishKeys: string[];
@@ -47,6 +50,8 @@ export function loadSettings(variables: Variables): Settings {
     opsPort: env.number('RUNFEED_OPS_PORT', PORTS),
     natsUrl: url(env, 'NATS_URL', ['nats', 'tls']),
     natsReplicas: env.number('RUNFEED_NATS_REPLICAS', { min: 1, max: 5, whole: true }) ?? 1,
+    natsSecurity: natsSecurity(env),
+    syncInterval: env.number('RUNFEED_SYNC_INTERVAL', { min: 0, max: 3_600, whole: true }) ?? 1,
     databaseUrl: url(env, 'DATABASE_URL', ['postgres', 'postgresql']),
     apiKeys,
     publishKeys: publishKeys(env, apiKeys),
@@ -71,6 +76,19 @@ export function loadSettings(variables: Variables): Settings {
 export function required<T extends string | string[]>(name: string, value: T | undefined): T {
   if (value?.length) return value;
   throw new StartupError(`${name} must be set to run an app on its own. \`runfeed up\` needs no settings.`);
+}
+
+function natsSecurity(env: Environment): NatsSecurity {
+  return {
+    user: env.text('RUNFEED_NATS_USER'),
+    password: env.text('RUNFEED_NATS_PASSWORD'),
+    token: env.text('RUNFEED_NATS_TOKEN'),
+    nkey: env.text('RUNFEED_NATS_NKEY'),
+    credsFile: env.text('RUNFEED_NATS_CREDS_FILE'),
+    caFile: env.text('RUNFEED_NATS_CA_FILE'),
+    certFile: env.text('RUNFEED_NATS_CERT_FILE'),
+    keyFile: env.text('RUNFEED_NATS_KEY_FILE'),
+  };
 }
 
 // The two below never echo the value: it holds credentials.

@@ -21,7 +21,7 @@ export function up(env: NodeJS.ProcessEnv): Promise<void> {
       return server.url;
     };
     const steps = [
-      given.natsUrl ?? embed(embedded.startEmbeddedNats(join(directory, 'nats'))),
+      given.natsUrl ?? embed(embedded.startEmbeddedNats(join(directory, 'nats'), { syncInterval: given.syncInterval })),
       given.databaseUrl ?? embed(embedded.startEmbeddedPostgres(join(directory, 'postgres'))),
       // Nest loads while the servers start.
       Promise.all(APP_NAMES.map(loadApp)),

@@ -4,6 +4,9 @@ import { RunfeedError, type JsonObject } from '#libs/events';
 /** How long a refused request may go on sending. Closing at once could reset the connection before the answer is read. */
 const DRAIN_TIME = 5_000;
 
+/** How many problems this process has answered with, by code. */
+export const rejections: Record<string, number> = {};
+
 /** `json` is text already, so that stored events go out untouched. */
 export function sendJson(response: ServerResponse, status: number, json: string, type = 'application/json'): void {
   response.writeHead(status, { 'content-type': type, 'content-length': Buffer.byteLength(json) });
@@ -17,6 +20,7 @@ export function problemOf(error: RunfeedError): JsonObject {
 }
 
 export function sendProblem(request: IncomingMessage, response: ServerResponse, error: RunfeedError): void {
+  rejections[error.code] = (rejections[error.code] ?? 0) + 1;
   if (response.headersSent) return void response.destroy();
   if (error.status === 401) response.setHeader('www-authenticate', 'Bearer');
   if (error.temporary) response.setHeader('retry-after', String(error.details.retry_after ?? 1));

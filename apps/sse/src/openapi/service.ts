@@ -30,6 +30,14 @@ export const service: Topic = {
         503: json('Not ready, as while NATS is away.', ref('Readiness')),
       },
     },
+    'GET /metrics': {
+      id: 'getMetrics',
+      summary: 'Get figures for Prometheus',
+      scope: 'none',
+      responses: {
+        200: { description: 'The text format.', content: { 'text/plain': { schema: { type: 'string' } } } },
+      },
+    },
     'GET /openapi.json': {
       id: 'getOpenApi',
       summary: 'Get this document',

@@ -5,3 +5,4 @@ export * from './health.js';
 export * from './lanes.js';
 export * from './replays.js';
 export * from './tidy.js';
+export { countOwedLanes } from './backlog.js';

@@ -1,0 +1,26 @@
+import { Injectable } from '@nestjs/common';
+import { Services } from '#libs/runtime';
+import { rejections } from './http/respond.js';
+import { Streamer } from './stream/streamer.js';
+
+/** What the HTTP app adds to `/metrics`. */
+@Injectable()
+export class Figures {
+  constructor({ metrics, feed, log }: Services, streamer: Streamer) {
+    metrics.add(
+      { name: 'runfeed_open_streams', help: 'SSE connections.', read: () => streamer.openStreams },
+      { name: 'runfeed_watched_runs', help: 'Runs that have a reader.', read: () => feed.watchedRuns },
+      {
+        name: 'runfeed_events_published_total',
+        help: 'Events that this instance added to the log.',
+        read: () => log.eventsWritten,
+      },
+      {
+        name: 'runfeed_rejections_total',
+        help: 'Requests answered with a problem.',
+        label: 'code',
+        read: () => rejections,
+      },
+    );
+  }
+}

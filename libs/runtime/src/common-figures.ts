@@ -1,0 +1,52 @@
+import type { RunLog } from '#libs/log';
+import type { Store } from '#libs/store';
+import type { Figure } from './metrics.js';
+
+/** What every app shows. prom-client's default set is not used: it samples the event loop every 10 ms, even when idle. */
+export function commonFigures(log: RunLog, store: Store): Figure[] {
+  return [
+    {
+      name: 'runfeed_nats_up',
+      help: '1 if JetStream answers.',
+      read: () => log.status().then(() => 1),
+      otherwise: 0,
+    },
+    {
+      name: 'runfeed_postgres_up',
+      help: '1 if Postgres answers.',
+      read: () => store.query('SELECT').then(() => 1),
+      otherwise: 0,
+    },
+    {
+      name: 'runfeed_log_bytes',
+      help: 'Size of the event streams, without the parts of very large events.',
+      read: async () => sum((await log.status()).map(({ bytes }) => bytes)),
+    },
+    {
+      name: 'process_cpu_seconds_total',
+      help: 'User and system CPU time.',
+      read: () => sum(Object.values(process.cpuUsage()) as number[]) / 1e6,
+    },
+    { name: 'process_resident_memory_bytes', help: 'Resident memory.', read: () => process.memoryUsage.rss() },
+    { name: 'nodejs_heap_size_used_bytes', help: 'Heap in use.', read: () => process.memoryUsage().heapUsed },
+    { name: 'process_start_time_seconds', help: 'Unix time of the start.', read: () => performance.timeOrigin / 1000 },
+  ];
+}
+
+/** `consumer` is the durable name, and `role` what it is called on a dashboard. It needs no Postgres. */
+export function consumerLag(log: RunLog, role: string, consumer: string): Figure {
+  return {
+    name: 'runfeed_consumer_lag_messages',
+    help: 'Log messages from the oldest one that the consumer has not finished.',
+    label: 'consumer',
+    id: role,
+    read: async () => {
+      const done = sum(await log.acknowledged(consumer));
+      return { [role]: Math.max(0, sum((await log.status()).map(({ position }) => position)) - done) };
+    },
+  };
+}
+
+function sum(numbers: number[]): number {
+  return numbers.reduce((total, number) => total + number, 0);
+}

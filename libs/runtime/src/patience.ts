@@ -1,0 +1,12 @@
+const PATIENCE = 1_500;
+
+/** The answer, or nothing if it fails or is late: health routes must answer while a server hangs. */
+export function ifPrompt<T>(ask: () => T | Promise<T>): Promise<T | undefined> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(() => resolve(undefined), PATIENCE);
+    void Promise.resolve()
+      .then(ask)
+      .then(resolve, () => resolve(undefined))
+      .finally(() => clearTimeout(timer));
+  });
+}
