@@ -113,18 +113,22 @@ test('an older copy of Postgres catches up from the log under a new installation
   // Event 9 is trimmed before the restore, and 10 and 11 are not.
   await stack.api.publish('watched', progress(1));
   await stack.api.publish('watched', [{ type: 'checkpoint' }, { type: 'run.completed' }]);
-  await receiver.waitFor(4);
+  await until(() => receiver.arrivals.length === 4);
+  await stack.api.publish('intact', { type: 'checkpoint' });
+  await receiver.waitFor(1, 'intact');
   await reaches('persister', 'runfeed_consumer_lag_messages{consumer="persister"}', 0);
   await Promise.all(APPS.map((app) => stack.apps[app]!.process.stop()));
   const log = await RunLog.connect({ url: stack.nats.url });
   await log.trimming.cut(0, (await log.head('watched'))!.position).finally(() => log.close());
 
   await query(copyUrl, 'UPDATE runfeed.installation SET id = left(gen_random_uuid()::text, 8)');
-  const [sse] = await Promise.all(APPS.map((app) => stack.start(app, { DATABASE_URL: copyUrl })));
+  const [sse, , dispatcher] = await Promise.all(APPS.map((app) => stack.start(app, { DATABASE_URL: copyUrl })));
   await until(async () => (await stored()).at(-1) === 11);
   expect(await stored()).toEqual([1, 2, 3, 4, 5, 6, 7, 8, 10, 11]);
   expect(await sse!.api.get('/v1/runs/watched/events?after=8')).toMatchObject({ status: 410 });
   expect(await sse!.api.get('/v1/runs/watched/events?after=9')).toMatchObject({ status: 200 });
-  await receiver.waitFor(5);
-  expect(receiver.arrivals[4]!.id).toBe(receiver.arrivals[3]!.id);
+  await dispatcher!.process.waitForOutput(/"run_id":"watched".*webhooks were given up/);
+  await until(() => receiver.arrivals.filter(({ event }) => event.run_id === 'intact').length === 2);
+  expect(new Set(receiver.arrivals.filter(({ event }) => event.run_id === 'intact').map(({ id }) => id)).size).toBe(1);
+  expect(await query(copyUrl, `SELECT FROM runfeed.events WHERE run_id = 'intact'`)).toHaveLength(1);
 });

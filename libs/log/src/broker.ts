@@ -63,7 +63,10 @@ export class Broker {
       noAsyncTraces: true,
     }).catch((cause: unknown) => {
       const code = (cause as NatsError).code === ErrorCode.AuthorizationViolation ? 'unauthorized' : 'unavailable';
-      throw new RunfeedError(code, `Cannot connect to NATS at ${servers.join(', ')}: ${explainFailure(cause, credentials)}.`);
+      throw new RunfeedError(
+        code,
+        `Cannot connect to NATS at ${servers.join(', ')}: ${explainFailure(cause, credentials)}.`,
+      );
     });
     const version = connection.info?.version ?? '0';
     const [major = 0, minor = 0] = version.split('.').map(Number);

@@ -34,7 +34,11 @@ export class Services {
     const natsUrl = required('NATS_URL', settings.natsUrl);
     const databaseUrl = required('DATABASE_URL', settings.databaseUrl);
     const [log, store] = await Promise.allSettled([
-      RunLog.connect({ url: natsUrl, ...settings.natsSecurity, settings: { replicas: settings.natsReplicas, maxBytes: settings.logMaxBytes } }),
+      RunLog.connect({
+        url: natsUrl,
+        ...settings.natsSecurity,
+        settings: { replicas: settings.natsReplicas, maxBytes: settings.logMaxBytes },
+      }),
       Store.open(databaseUrl),
     ]);
     if (log.status === 'rejected' || store.status === 'rejected') {
