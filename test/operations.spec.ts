@@ -127,7 +127,8 @@ test('an older copy of Postgres catches up from the log under a new installation
   expect(await stored()).toEqual([1, 2, 3, 4, 5, 6, 7, 8, 10, 11]);
   expect(await sse!.api.get('/v1/runs/watched/events?after=8')).toMatchObject({ status: 410 });
   expect(await sse!.api.get('/v1/runs/watched/events?after=9')).toMatchObject({ status: 200 });
-  await dispatcher!.process.waitForOutput(/"run_id":"watched".*webhooks were given up/);
+  await dispatcher!.process.waitForOutput(/"run_id":"watched","after":8,"through":9.*webhooks were given up/);
+  await until(() => receiver.arrivals.filter(({ event }) => event.sequence === 10).length === 2);
   await until(() => receiver.arrivals.filter(({ event }) => event.run_id === 'intact').length === 2);
   expect(new Set(receiver.arrivals.filter(({ event }) => event.run_id === 'intact').map(({ id }) => id)).size).toBe(1);
   expect(await query(copyUrl, `SELECT FROM runfeed.events WHERE run_id = 'intact'`)).toHaveLength(1);

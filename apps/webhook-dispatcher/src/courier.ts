@@ -57,10 +57,14 @@ export class Courier {
     // Pages end elsewhere in Postgres than in the log, so a batch that was begun may now span several.
     const read = async (): Promise<Page | undefined> => {
       let events: readonly StoredEvent[] = [];
-      while (lease.held && (events.at(-1)?.sequence ?? -1) < frozen) {
-        const { value, done } = await pages.next();
-        if (done) break;
-        events = events.concat(value.events);
+      try {
+        while (lease.held && (events.at(-1)?.sequence ?? -1) < frozen) {
+          const { value, done } = await pages.next();
+          if (done) break;
+          events = events.concat(value.events);
+        }
+      } catch (error) {
+        if (events.length === 0 || !hasCode(error, 'history_gone')) throw error;
       }
       return lease.held && events.length > 0 ? { events, archived: false } : undefined;
     };
@@ -71,13 +75,20 @@ export class Courier {
         );
         if (pause !== undefined) return pause;
       }
+      return undefined;
     } catch (error) {
       if (!hasCode(error, 'history_gone')) throw error;
-      const facts = { webhook: lane.endpoint_id, run_id: lane.run_id, after: lease.position(after), through };
-      this.services.logger.error(facts, 'webhooks were given up: their events are no longer stored');
-      lease.advance(through);
+      await this.skipGap(lease, lease.position(after), through);
+      return this.sendStretch(lease, destination, lease.position(after), through);
     }
-    return undefined;
+  }
+
+  private async skipGap(lease: Lease, after: number, limit: number): Promise<void> {
+    const { endpoint_id: webhook, run_id } = lease.lane;
+    const through = Math.min((await this.services.feed.history.endOfGap(run_id, after)) ?? limit, limit);
+    const facts = { webhook, run_id, after, through };
+    this.services.logger.error(facts, 'webhooks were given up: their events are no longer stored');
+    lease.advance(through);
   }
 
   private async sendPage(lease: Lease, destination: Destination, { events }: Page, frozen: number): Promise<Pause> {

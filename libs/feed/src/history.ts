@@ -1,7 +1,7 @@
 import pLimit from 'p-limit';
 import { hasCode, RunfeedError, type RunState, type StoredEvent } from '#libs/events';
 import type { RunLog } from '#libs/log';
-import { selectEvents, selectRun, type RunRow, type Sql } from '#libs/store';
+import { selectEvents, selectFirstAfter, selectRun, type RunRow, type Sql } from '#libs/store';
 
 /** Bounds the memory and the broker's work when many readers come back at once. */
 const CONCURRENT_READS = 32;
@@ -71,6 +71,14 @@ export class History {
       after += page.events.length;
       from = page.nextPosition;
     }
+  }
+
+  /** The last of the missing events that begin right after `after`; nothing if no event follows them. */
+  async endOfGap(runId: string, after: number): Promise<number | undefined> {
+    // The log first: what is trimmed from it meanwhile is in Postgres by then.
+    const logged = await this.log.firstAfter(runId, after + 1);
+    const next = Math.min(logged ?? Infinity, (await selectFirstAfter(this.sql, runId, after + 1)) ?? Infinity);
+    return next === Infinity ? undefined : next - 1;
   }
 
   private async storedHead(runId: string): Promise<RunHead | undefined> {

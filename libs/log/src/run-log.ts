@@ -124,6 +124,16 @@ export class RunLog {
     return next && sequenceBefore(next);
   }
 
+  /** The first sequence past `after` that begins a record. It reads the run from its start. */
+  firstAfter(runId: string, after: number): Promise<number | undefined> {
+    const search = async (): Promise<number | undefined> => {
+      for await (const record of this.reader.records(runId, 1, Infinity))
+        if (record.header.count > 0 && sequenceBefore(record) >= after) return sequenceBefore(record) + 1;
+      return undefined;
+    };
+    return reaching(search());
+  }
+
   /** A run's records as they are stored. At most once: any of them may be missing. */
   live(runId: string): Observable<LogRecord> {
     return new Observable((subscriber) => {

@@ -62,3 +62,16 @@ export async function selectEvents(sql: Sql, runId: string, after: number): Prom
   const gap = events.findIndex(({ sequence }, index) => sequence !== after + 1 + index);
   return gap === -1 ? events : events.slice(0, gap);
 }
+
+/** The first stored sequence past `after`. */
+export async function selectFirstAfter(sql: Sql, runId: string, after: number): Promise<number | undefined> {
+  const [row] = await sql.query<{ first: number | null }>(
+    `SELECT least((SELECT min(sequence) FROM runfeed.events WHERE run_id = $1 AND sequence > $2),
+                  (SELECT min(first_sequence) FROM runfeed.deltas WHERE run_id = $1 AND first_sequence > $2)) AS first`,
+    [runId, after],
+  );
+  // A row of deltas that began earlier may go on past it.
+  const straddling = await selectDeltas(sql, runId, after, after, PAGE_BYTES);
+  const first = Math.min(row?.first ?? Infinity, ...straddling.map(({ sequence }) => sequence));
+  return first === Infinity ? undefined : first;
+}
