@@ -1,4 +1,4 @@
-// npm run chaos -- --seed 1 --faults 200 --events 1000000
+// npm run chaos -- --seed 1 --faults 200 --events 1000000 --streams 1
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { until } from '../support/servers.js';
@@ -13,13 +13,15 @@ const LONGEST_RUN = 30 * 60_000;
 const SETTLING = 180_000;
 
 const text = (value: string) => ({ type: 'string', default: value }) as const;
-const { values } = parseArgs({ options: { seed: text('1'), faults: text('200'), events: text('1000000') } });
+const { values } = parseArgs({
+  options: { seed: text('1'), faults: text('200'), events: text('1000000'), streams: text('1') },
+});
 const [seed, faults, events] = [values.seed, values.faults, values.events].map(Number);
 if (![seed, faults, events].every((value) => Number.isInteger(value) && value >= 0))
   throw new Error('--seed, --faults and --events take whole numbers.');
 
 const random = new Random(seed);
-const system = new System();
+const system = new System(values.streams);
 const workload = new Workload(system, random.fork());
 const inflicted = new Map<string, number>();
 const began = Date.now();

@@ -16,6 +16,8 @@ export class System {
   httpProxies: TcpProxy[] = [];
   readonly apps: (AppProcess & { name: AppName })[] = [];
 
+  constructor(private readonly streams: string) {}
+
   get natsUrl() {
     return this.natsProxies.map(({ url }) => url).join(',');
   }
@@ -30,6 +32,7 @@ export class System {
       DATABASE_URL: this.postgresProxy.url,
       RUNFEED_API_KEY: API_KEY,
       RUNFEED_NATS_REPLICAS: '3',
+      RUNFEED_NATS_STREAMS: this.streams,
       // Short, so that trimming goes on throughout and readers cross from Postgres to the log.
       RUNFEED_REPLAY_WINDOW: '10',
       RUNFEED_HEARTBEAT_INTERVAL: '2',

@@ -6,3 +6,4 @@ export type { LogPage } from './reader.js';
 export { decodeEvents, sequenceBefore, UnreadableRecord, type LogRecord, type RecordHeader } from './record.js';
 export { RunLog, type LogOptions, type StreamStatus } from './run-log.js';
 export { shortHash } from './run-memory.js';
+export { SHARDS } from './subjects.js';

@@ -10,6 +10,7 @@ const NO_MESSAGE = 10037;
 
 /** What the apps keep the streams set to. Emitters take the streams as they find them. */
 export interface StreamSettings {
+  /** Absent leaves existing streams as they are, so that a forgotten setting cannot cost them their copies. */
   replicas?: number;
   /** How many streams share the shards. Fixed once the log exists. */
   streams?: number;
@@ -116,7 +117,7 @@ export class Streams {
 type StreamConfig = { name: string } & Record<string, unknown>;
 
 function streamConfigs(count: number, settings: StreamSettings = {}): StreamConfig[] {
-  const common = { storage: 'file', num_replicas: settings.replicas ?? 1, allow_direct: true };
+  const common = { storage: 'file', num_replicas: settings.replicas, allow_direct: true };
   // A full stream refuses writes: evicting would lose acknowledged events.
   const bounded = { ...common, discard: 'new', max_bytes: settings.maxBytes ?? -1 };
   const shards = Array.from({ length: SHARDS }, (_, shard) => shard);
@@ -156,8 +157,9 @@ async function ensureStream(broker: Broker, config: StreamConfig, update: boolea
   } else if (update) {
     const current = info.config;
     const max_bytes = safeLimit(info, Number(config.max_bytes ?? -1));
-    if (current.num_replicas === config.num_replicas && current.max_bytes === max_bytes) return;
-    await broker.api(`STREAM.UPDATE.${config.name}`, { ...current, ...config, max_bytes });
+    const num_replicas = config.num_replicas ?? current.num_replicas;
+    if (current.num_replicas === num_replicas && current.max_bytes === max_bytes) return;
+    await broker.api(`STREAM.UPDATE.${config.name}`, { ...current, ...config, num_replicas, max_bytes });
   }
 }
 

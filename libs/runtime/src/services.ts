@@ -37,7 +37,7 @@ export class Services {
       RunLog.connect({
         url: natsUrl,
         ...settings.natsSecurity,
-        settings: { replicas: settings.natsReplicas, maxBytes: settings.logMaxBytes },
+        settings: { replicas: settings.natsReplicas, streams: settings.natsStreams, maxBytes: settings.logMaxBytes },
       }),
       Store.open(databaseUrl),
     ]);

@@ -1,5 +1,5 @@
 import ipaddr from 'ipaddr.js';
-import type { NatsSecurity } from '#libs/log';
+import { SHARDS, type NatsSecurity } from '#libs/log';
 import { Environment, type Variables } from './environment.js';
 import { StartupError } from './startup-error.js';
 
@@ -17,7 +17,8 @@ export interface Settings {
   port: number;
   opsPort: number | undefined;
   natsUrl: string | undefined;
-  natsReplicas: number;
+  natsReplicas: number | undefined;
+  natsStreams: number | undefined;
   natsSecurity: NatsSecurity;
   syncInterval: number;
   databaseUrl: string | undefined;
@@ -49,7 +50,8 @@ export function loadSettings(variables: Variables): Settings {
     port: env.number('PORT', PORTS) ?? 4280,
     opsPort: env.number('RUNFEED_OPS_PORT', PORTS),
     natsUrl: url(env, 'NATS_URL', ['nats', 'tls']),
-    natsReplicas: env.number('RUNFEED_NATS_REPLICAS', { min: 1, max: 5, whole: true }) ?? 1,
+    natsReplicas: env.number('RUNFEED_NATS_REPLICAS', { min: 1, max: 5, whole: true }),
+    natsStreams: env.number('RUNFEED_NATS_STREAMS', { min: 1, max: SHARDS, whole: true }),
     natsSecurity: natsSecurity(env),
     syncInterval: env.number('RUNFEED_SYNC_INTERVAL', { min: 0, max: 3_600, whole: true }) ?? 1,
     databaseUrl: url(env, 'DATABASE_URL', ['postgres', 'postgresql']),
