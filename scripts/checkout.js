@@ -12,11 +12,14 @@ const COMPILER = join(ROOT, 'node_modules/@nestjs/cli/bin/nest.js');
 /** Installs and builds, each only if it is out of date. */
 export function ensureReady({ dev = false } = {}) {
   const built = isBuilt();
-  if (!isInstalled({ dev: dev || !built })) {
-    console.error('Installing dependencies…');
-    run('npm', ['ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund', '--loglevel=error']);
-  }
+  ensureInstalled('.', { dev: dev || !built });
   if (!built) build();
+}
+
+export function ensureInstalled(folder, { dev }) {
+  if (isInstalled(folder, { dev })) return;
+  console.error('Installing dependencies…');
+  run('npm', ['ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund', '--loglevel=error'], folder);
 }
 
 export function canBuild() {
@@ -36,10 +39,10 @@ export function build() {
   writeFileSync(STAMP, hash);
 }
 
-function isInstalled({ dev }) {
-  return Object.entries(readJson('package-lock.json').packages)
+function isInstalled(folder, { dev }) {
+  return Object.entries(readJson(join(folder, 'package-lock.json')).packages)
     .filter(([path, entry]) => path && !entry.optional && !entry.devOptional && (dev || !entry.dev))
-    .every(([path, entry]) => readJson(join(path, 'package.json'))?.version === entry.version);
+    .every(([path, entry]) => readJson(join(folder, path, 'package.json'))?.version === entry.version);
 }
 
 function sourcesHash() {
@@ -58,8 +61,8 @@ function readJson(file) {
 }
 
 /** Output goes to stderr: stdout belongs to whatever asked for the build, such as `npm pack --json`. */
-function run(command, args) {
-  const { status, error } = spawnSync(command, args, { cwd: ROOT, stdio: ['ignore', 2, 2] });
+function run(command, args, folder = '.') {
+  const { status, error } = spawnSync(command, args, { cwd: join(ROOT, folder), stdio: ['ignore', 2, 2] });
   if (error) console.error(`Cannot run ${command}: ${error.message}`);
   if (status !== 0) process.exit(status ?? 1);
 }

@@ -1,5 +1,7 @@
+import type { RequestListener } from 'node:http';
 import type { NestExpressApplication } from '@nestjs/platform-express';
 import { required, runApp, type RunningApp, type Settings } from '#libs/runtime';
+import { DirectRoutes } from './direct-routes.js';
 import { corsFor } from './http/cors.js';
 import { bodyMemory } from './limits/body-memory.js';
 import { SseModule } from './sse.module.js';
@@ -10,8 +12,13 @@ const KEEP_ALIVE = 75_000;
 export async function startSse(settings: Settings): Promise<RunningApp> {
   required('RUNFEED_API_KEY', settings.apiKeys);
   const configure = (app: NestExpressApplication): void => {
-    app.use(corsFor(settings.corsOrigins));
+    const cors = corsFor(settings.corsOrigins);
+    app.use(cors);
     const server = app.getHttpServer();
+    const direct = new DirectRoutes(app, cors);
+    const express: RequestListener = app.getHttpAdapter().getInstance();
+    server.removeAllListeners('request');
+    server.on('request', (request, response) => direct.take(request, response) || express(request, response));
     // A streamed publish lasts as long as its run.
     server.requestTimeout = 0;
     server.once('close', bodyMemory.expireAfter(settings.stallTimeout));

@@ -44,6 +44,7 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
   providers: [
     Figures,
     Authenticator,
+    AccessGuard,
     ProblemFilter,
     Publisher,
     Streamer,
@@ -59,7 +60,7 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
       inject: [Services],
       useFactory: ({ settings }: Services) => new CredentialLimits(settings),
     },
-    { provide: APP_GUARD, useClass: AccessGuard },
+    { provide: APP_GUARD, useExisting: AccessGuard },
     { provide: APP_FILTER, useExisting: ProblemFilter },
   ],
 })

@@ -1,5 +1,4 @@
-import { RunfeedError } from '#libs/events';
-import type { NatsSecurity } from '#libs/log';
+import { RunfeedError , type NatsSecurity } from '#libs/events';
 import { ByteBudget } from './byte-budget.js';
 import { Feed, type FeedOptions } from './feed.js';
 import { HandlerSet } from './handlers.js';

@@ -1,5 +1,5 @@
-import { newsIn, RunfeedError } from '#libs/events';
-import { RunLog, type NatsSecurity } from '#libs/log';
+import { newsIn, RunfeedError, type NatsSecurity } from '#libs/events';
+import { RunLog } from '#libs/log';
 import type { RunWebhook, WebhookOptions } from './run-options.js';
 import {
   newsOf,

@@ -25,3 +25,4 @@ export * from './run-state.js';
 export { splitEvent, StoredEvent, type EventParts } from './stored-event.js';
 export { Transcript, type AssembledMessage } from './transcript.js';
 export { isoTime, normalizeTimestamp } from './timestamp.js';
+export type { NatsSecurity } from './nats-security.js';

@@ -1,10 +1,13 @@
 import type { Subscription } from 'rxjs';
 import type { RunState, StoredEvent } from '#libs/events';
-import { decodeEvents, sequenceBefore, type LogRecord, type RunLog } from '#libs/log';
+import { decodeEvents, sequenceBefore, type RecordContent, type RunLog } from '#libs/log';
 import type { History, Page } from './history.js';
 
 /** How much is kept for readers that are a little behind. Those further back read from the log. */
 const RECENT_SIZE = 1024 * 1024;
+/** After writing to this many readers, a run leaves the process to others for as long as that took. */
+const CROWD = 50;
+const LONGEST_REST = 100;
 
 export interface ChannelReader {
   readonly cursor: number;
@@ -31,6 +34,7 @@ export class Channel {
   private readonly live: Subscription;
   private refreshing: Promise<void> | undefined;
   private waking = false;
+  private restUntil = 0;
 
   constructor(
     readonly runId: string,
@@ -85,7 +89,7 @@ export class Channel {
     this.wakeSoon();
   }
 
-  private receive(record: LogRecord): void {
+  private receive(record: RecordContent): void {
     const { state, blob } = record.header;
     if (!this.isNews(state)) return;
     this.state = state;
@@ -98,7 +102,7 @@ export class Channel {
     return !this.state || (sequence >= this.state.sequence && !this.state.deleted);
   }
 
-  private keep(record: LogRecord): void {
+  private keep(record: RecordContent): void {
     if (sequenceBefore(record) !== this.recent.at(-1)?.sequence) this.dropRecent(Infinity);
     try {
       for (const event of decodeEvents(record)) {
@@ -111,19 +115,25 @@ export class Channel {
     this.shared.clear();
   }
 
-  /** Whatever arrives before the next turn of the event loop goes out in one write. */
+  /** Whatever arrives before the readers' next turn goes out in one write. */
   private wakeSoon(): void {
     if (this.waking) return;
     this.waking = true;
-    setImmediate(() => {
-      this.waking = false;
-      let slowest = Infinity;
-      for (const reader of this.readers) {
-        reader.wake();
-        slowest = Math.min(slowest, reader.cursor);
-      }
-      this.dropRecent(slowest);
-    });
+    const rest = this.restUntil && this.restUntil - performance.now();
+    if (rest > 0) setTimeout(() => this.wakeReaders(), rest);
+    else setImmediate(() => this.wakeReaders());
+  }
+
+  private wakeReaders(): void {
+    this.waking = false;
+    const start = this.readers.size >= CROWD ? performance.now() : 0;
+    let slowest = Infinity;
+    for (const reader of this.readers) {
+      reader.wake();
+      slowest = Math.min(slowest, reader.cursor);
+    }
+    this.dropRecent(slowest);
+    this.restUntil = start && performance.now() + Math.min(performance.now() - start, LONGEST_REST);
   }
 
   private dropRecent(through: number): void {

@@ -26,7 +26,7 @@ export class Appender {
     streams.broker.subscribe('runfeed.turn.>', (message) => {
       const [asker, conflicts] = message.string().split(' ');
       if (asker === this.processId) return;
-      this.writers.get(runIdOf(message.subject))?.giveWay(Math.min(2 ** Number(conflicts), 200));
+      this.writers.get(runIdOf(message.subject) ?? '')?.giveWay(Math.min(2 ** Number(conflicts), 200));
     });
   }
 

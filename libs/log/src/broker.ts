@@ -11,11 +11,9 @@ import {
 import { Subject, type Observable } from 'rxjs';
 import { messageOf, RunfeedError } from '#libs/events';
 import { connectionOptions, explainFailure, type BrokerOptions } from './connection-options.js';
+import { Requests } from './requests.js';
 
-const REQUEST_TIMEOUT = 4_000;
 const OLDEST_SERVER = [2, 12] as const;
-
-export type { BrokerOptions };
 
 /** A refusal by JetStream, as opposed to no answer. */
 export class JetStreamError extends Error {
@@ -42,9 +40,10 @@ export function unavailable(cause: unknown): RunfeedError {
 export class Broker {
   private up = true;
   private readonly changes = new Subject<boolean>();
-  private readonly awaitingReply = new Set<(error: Error) => void>();
+  private readonly requests: Requests;
 
   private constructor(private readonly connection: NatsConnection) {
+    this.requests = new Requests(connection);
     void this.watchStatus();
   }
 
@@ -111,7 +110,7 @@ export class Broker {
   }
 
   /** At most once, and not stored. */
-  notify(subject: string, payload = '', reply?: string): void {
+  notify(subject: string, payload: Uint8Array | string = '', reply?: string): void {
     if (this.connected) this.connection.publish(subject, payload, reply ? { reply } : undefined);
   }
 
@@ -124,9 +123,7 @@ export class Broker {
 
   async request<T>(subject: string, payload: Uint8Array | string, condition?: ReturnType<typeof headers>): Promise<T> {
     if (!this.connected) throw new Error('not connected');
-    const reply = await this.whileConnected(
-      this.connection.request(subject, payload, { timeout: REQUEST_TIMEOUT, headers: condition }),
-    );
+    const reply = await this.requests.send(subject, payload, condition);
     const body = reply.json<T & { error?: { err_code: number; description: string } }>();
     if (body.error) throw new JetStreamError(body.error.err_code, body.error.description);
     return body;
@@ -139,23 +136,16 @@ export class Broker {
       await Promise.race([this.connection.flush().catch(() => undefined), patience]);
     }
     await this.connection.close();
+    this.requests.failAll(new Error('the connection was closed'));
     this.changes.next(false);
     this.changes.complete();
-  }
-
-  /** A reply does not survive its connection, so there is no point in waiting out the timeout. */
-  private whileConnected(request: Promise<Msg>): Promise<Msg> {
-    return new Promise((resolve, reject) => {
-      this.awaitingReply.add(reject);
-      void request.then(resolve, reject).finally(() => this.awaitingReply.delete(reject));
-    });
   }
 
   private async watchStatus(): Promise<void> {
     for await (const { type } of this.connection.status()) {
       if (type !== Events.Disconnect && type !== Events.Reconnect) continue;
       this.up = type === Events.Reconnect;
-      if (!this.up) for (const reject of this.awaitingReply) reject(new Error('the connection was lost'));
+      if (!this.up) this.requests.failAll(new Error('the connection was lost'));
       this.changes.next(this.up);
     }
   }

@@ -4,7 +4,6 @@ import { isRefusal, JetStreamError, unavailable } from './broker.js';
 import type { Reader } from './reader.js';
 import { decodeIfReadable } from './record.js';
 import type { Streams } from './streams.js';
-import { subjectOf } from './subjects.js';
 
 export const WRONG_LAST_SEQUENCE = 10071;
 /** Another write to the subject is being replicated. */
@@ -14,6 +13,7 @@ const OUT_OF_RESOURCES = [10023, 10002];
 
 export interface Write {
   runId: string;
+  subject: string;
   /** `RecordHeader.write` */
   id: string;
   payload: Uint8Array;
@@ -39,7 +39,7 @@ export async function commit(streams: Streams, reader: Reader, write: Write): Pr
   for (let pause = 2; ; pause = Math.min(pause * 2, 250)) {
     try {
       try {
-        return await streams.broker.store(subjectOf('events', write.runId), write.payload, write.expected);
+        return await streams.broker.store(write.subject, write.payload, write.expected);
       } catch (error) {
         if (!isRefusal(error, WRONG_LAST_SEQUENCE) && (unanswered || !isRefusal(error, WRITE_IN_FLIGHT))) throw error;
       }

@@ -3,22 +3,7 @@ import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { checkServerIdentity, createSecureContext, type PeerCertificate } from 'node:tls';
 import { credsAuthenticator, ErrorCode, nkeyAuthenticator, type ConnectionOptions } from 'nats';
-import { messageOf, RunfeedError } from '#libs/events';
-
-/** How to prove who we are to NATS, and whom to trust. A password or token may also come in the URL. */
-export interface NatsSecurity {
-  user?: string;
-  password?: string;
-  token?: string;
-  /** An NKey seed, `SU…`. */
-  nkey?: string;
-  /** The path of a `.creds` file. It is read again at each reconnect, so it can be renewed in place. */
-  credsFile?: string;
-  /** Paths of PEM files, also read at each reconnect. Any of them makes TLS a requirement. */
-  caFile?: string;
-  certFile?: string;
-  keyFile?: string;
-}
+import { messageOf, RunfeedError, type NatsSecurity } from '#libs/events';
 
 export interface BrokerOptions extends NatsSecurity {
   /** `nats://user:password@host:port`, `nats://token@host` or `tls://…`; several servers separated by commas. */

@@ -1,6 +1,5 @@
 import type { Msg } from 'nats';
 import { concatMap, defer, finalize, repeat, retry, timer, type Observable } from 'rxjs';
-import { isName } from '#libs/events';
 import type { Broker } from './broker.js';
 import { decodeRecord, UnreadableRecord, type LogRecord, type RawMessage } from './record.js';
 import { collectReplies } from './replies.js';
@@ -9,6 +8,9 @@ import { runIdOf } from './subjects.js';
 const ACK_WAIT = 8_000;
 const LONG_POLL = 5_000;
 const NANOSECONDS = 1e6;
+const DONE = Buffer.from('+ACK');
+const IN_PROGRESS = Buffer.from('+WPI');
+const GIVEN_BACK = Buffer.from('-NAK');
 
 export interface Unreadable extends RawMessage {
   runId?: string;
@@ -58,18 +60,18 @@ export function consume(broker: Broker, stream: string, index: number, options: 
   const work = (messages: Msg[]): Observable<void> => {
     const batch = decodeBatch(index, messages);
     let done = false;
-    const answer = (verdict: string): void => messages.forEach(({ reply = '' }) => broker.notify(reply, verdict));
-    const holding = setInterval(() => answer('+WPI'), ACK_WAIT / 3);
+    const answer = (verdict: Buffer): void => messages.forEach(({ reply = '' }) => broker.notify(reply, verdict));
+    const holding = setInterval(() => answer(IN_PROGRESS), ACK_WAIT / 3);
     return defer(async () => {
       if (batch.records.length + batch.unreadable.length > 0) await options.handle(batch);
-      answer('+ACK');
+      answer(DONE);
       done = true;
     }).pipe(
       backOff,
       finalize(() => {
         clearInterval(holding);
         // At shutdown, another instance should not have to wait for these.
-        if (!done) answer('-NAK');
+        if (!done) answer(GIVEN_BACK);
       }),
     );
   };
@@ -95,14 +97,14 @@ export async function createConsumer(broker: Broker, stream: string, name: strin
 function decodeBatch(stream: number, messages: Msg[]): ConsumedBatch {
   const batch: ConsumedBatch = { stream, records: [], unreadable: [] };
   for (const { subject, data, reply = '' } of messages) {
-    const raw = { subject, data, ...placeOf(reply) };
+    const { position, time } = placeOf(reply);
+    const raw = { subject, data, position, time };
     try {
       const record = decodeRecord(raw);
       if (record) batch.records.push(record);
     } catch (error) {
       if (!(error instanceof UnreadableRecord)) throw error;
-      const runId = runIdOf(subject);
-      batch.unreadable.push({ ...raw, runId: isName(runId) ? runId : undefined, reason: error.message });
+      batch.unreadable.push({ ...raw, runId: runIdOf(subject), reason: error.message });
     }
   }
   return batch;

@@ -1,5 +1,5 @@
-import { isName, isObject, RUN_STATUSES, StoredEvent, type RunState } from '#libs/events';
-import { runIdOf, subjectOf } from './subjects.js';
+import { isObject, RUN_STATUSES, StoredEvent, type RunState } from '#libs/events';
+import { runIdOf } from './subjects.js';
 
 export const FORMAT_VERSION = 1;
 const NEWLINE = 0x0a;
@@ -35,13 +35,16 @@ export interface RawMessage {
   data: Uint8Array;
 }
 
+export interface RecordContent {
+  header: RecordHeader;
+  body: Buffer;
+}
+
 /** One batch of a run. */
-export interface LogRecord {
+export interface LogRecord extends RecordContent {
   runId: string;
   position: number;
   time: number;
-  header: RecordHeader;
-  body: Buffer;
 }
 
 export class UnreadableRecord extends Error {
@@ -56,13 +59,18 @@ export function encodeRecord(header: RecordHeader, body = ''): Buffer {
 export function decodeRecord({ subject, position, time, data }: RawMessage): LogRecord | undefined {
   if (data.length === 0) return undefined;
   const runId = runIdOf(subject);
-  if (!isName(runId) || !subjectOf('events', runId).endsWith(subject.slice(subject.indexOf('.', 8)))) {
-    throw new UnreadableRecord('Its subject names no run.');
+  if (runId === undefined) throw new UnreadableRecord('Its subject names no run.');
+  const { header, body } = decodeContent(data);
+  return { runId, position, time: header.time ?? time, header, body };
+}
+
+/** A live copy of a message. Nothing for an anchor or for what cannot be read. */
+export function decodeNotice(data: Uint8Array): RecordContent | undefined {
+  try {
+    return data.length === 0 ? undefined : decodeContent(data);
+  } catch {
+    return undefined;
   }
-  const bytes = Buffer.from(data.buffer, data.byteOffset, data.length);
-  const headerEnd = bytes.indexOf(NEWLINE);
-  const header = parseHeader(bytes.toString('utf8', 0, Math.max(headerEnd, 0)));
-  return { runId, position, time: header.time ?? time, header, body: bytes.subarray(headerEnd + 1) };
 }
 
 /** For readers, who pass over what they cannot read; the persister is the one to report it. */
@@ -75,17 +83,24 @@ export function decodeIfReadable(message: RawMessage): LogRecord | undefined {
 }
 
 /** The sequence of the last event before this record's. */
-export function sequenceBefore({ header }: LogRecord): number {
+export function sequenceBefore({ header }: RecordContent): number {
   return header.state.sequence - header.count;
 }
 
-export function decodeEvents(record: LogRecord, body: Buffer = record.body): StoredEvent[] {
+export function decodeEvents(record: RecordContent, body: Buffer = record.body): StoredEvent[] {
   const lines = body.length === 0 ? [] : body.toString().split('\n');
   if (lines.length !== record.header.count) {
     throw new UnreadableRecord(`It holds ${lines.length} events where its header says ${record.header.count}.`);
   }
   const first = sequenceBefore(record) + 1;
   return lines.map((line, index) => new StoredEvent(first + index, line));
+}
+
+function decodeContent(data: Uint8Array): RecordContent {
+  const bytes = Buffer.from(data.buffer, data.byteOffset, data.length);
+  const headerEnd = bytes.indexOf(NEWLINE);
+  const header = parseHeader(bytes.toString('utf8', 0, Math.max(headerEnd, 0)));
+  return { header, body: bytes.subarray(headerEnd + 1) };
 }
 
 function parseHeader(line: string): RecordHeader {

@@ -4,11 +4,13 @@ import { RunfeedError, type RunState, type StoredEvent } from '#libs/events';
 import type { AppendRequest, AppendResult } from './append-request.js';
 import { Appender } from './appender.js';
 import { attend, type Attendance } from './attend.js';
-import { Broker, unavailable, type BrokerOptions } from './broker.js';
+import { Broker, unavailable } from './broker.js';
 import { Calls } from './calls.js';
+import type { BrokerOptions } from './connection-options.js';
 import { consume, type ConsumerOptions } from './consumer.js';
 import { Reader, type LogPage, type Tip } from './reader.js';
-import { decodeIfReadable, sequenceBefore, type LogRecord } from './record.js';
+import { decodeNotice, sequenceBefore, type LogRecord, type RecordContent } from './record.js';
+import { NoResponders } from './requests.js';
 import { Streams, type StreamSettings } from './streams.js';
 import { subjectOf } from './subjects.js';
 import { Surgery } from './surgery.js';
@@ -52,7 +54,7 @@ export class RunLog {
     } catch (error) {
       await broker.close();
       throw unavailable(
-        (error as { code?: string }).code === '503' ? 'JetStream is not enabled on this server' : error,
+        error instanceof NoResponders ? 'JetStream is not enabled on this server' : error,
       );
     }
   }
@@ -135,11 +137,10 @@ export class RunLog {
   }
 
   /** A run's records as they are stored. At most once: any of them may be missing. */
-  live(runId: string): Observable<LogRecord> {
+  live(runId: string): Observable<RecordContent> {
     return new Observable((subscriber) => {
-      const subscription = this.streams.broker.subscribe(subjectOf('live', runId), ({ subject, headers, data }) => {
-        const position = Number(headers?.last('Nats-Sequence'));
-        const record = decodeIfReadable({ subject, position, time: Date.now(), data });
+      const subscription = this.streams.broker.subscribe(subjectOf('live', runId), ({ data }) => {
+        const record = decodeNotice(data);
         if (record) subscriber.next(record);
       });
       return () => void (this.streams.broker.closed || subscription.unsubscribe());

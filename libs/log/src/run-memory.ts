@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { splitEvent } from '#libs/events';
 import type { Reader } from './reader.js';
 import type { Receipt } from './record.js';
@@ -6,7 +6,7 @@ import type { Receipt } from './record.js';
 const REMEMBERED = 20_000;
 
 export function shortHash(text: string | Uint8Array): string {
-  return createHash('sha256').update(text).digest('base64url').slice(0, 20);
+  return hash('sha256', text, 'base64url').slice(0, 20);
 }
 
 /** Same id, type and content. The timestamp is left out because a retry may get a new one by default. */

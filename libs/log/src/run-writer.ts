@@ -29,6 +29,7 @@ export class RunWriter {
   lastUsed = 0;
   private readonly queue: Pending[] = [];
   private readonly memory: RunMemory;
+  private readonly subject: string;
   private draining = false;
   /** As last seen. Compare-and-set catches it being stale. */
   private tip: Tip | undefined;
@@ -43,6 +44,7 @@ export class RunWriter {
     private readonly processId: string,
   ) {
     this.memory = new RunMemory(reader, runId);
+    this.subject = subjectOf('events', runId);
   }
 
   get idle(): boolean {
@@ -124,7 +126,7 @@ export class RunWriter {
    */
   private async anchor(): Promise<Tip> {
     try {
-      const position = await this.streams.broker.store(subjectOf('events', this.runId), NOTHING, 0);
+      const position = await this.streams.broker.store(this.subject, NOTHING, 0);
       this.memory.wrote(0, position, [], new Map());
       return { position, head: await this.reader.trimmedHead(this.runId) };
     } catch (error) {
@@ -164,6 +166,7 @@ export class RunWriter {
     const keyed = group.every(({ request }) => request.idempotency);
     const position = await commit(streams, this.reader, {
       runId,
+      subject: this.subject,
       id: header.write,
       payload,
       expected: tip.position,

@@ -1,3 +1,6 @@
+import { LRUCache } from 'lru-cache';
+import { isName } from '#libs/events';
+
 /** Part of the stored format: a run's shard never changes, whatever the number of streams. */
 export const SHARDS = 64;
 
@@ -22,6 +25,16 @@ export function subjectOf(kind: Kind, runId: string): string {
   return `runfeed.${kind}.${shardOf(runId)}.${Buffer.from(runId).toString('base64url')}`;
 }
 
-export function runIdOf(subject: string): string {
-  return Buffer.from(subject.split('.')[3] ?? '', 'base64url').toString();
+/** Every message of every run has its subject read, by each consumer. */
+const runIds = new LRUCache<string, string>({ max: 10_000 });
+
+/** Nothing for a subject that `subjectOf` would not make. */
+export function runIdOf(subject: string): string | undefined {
+  const known = runIds.get(subject);
+  if (known) return known;
+  const [, kind, , encoded = ''] = subject.split('.');
+  const runId = Buffer.from(encoded, 'base64url').toString();
+  if (!isName(runId) || subjectOf(kind as Kind, runId) !== subject) return undefined;
+  runIds.set(subject, runId);
+  return runId;
 }

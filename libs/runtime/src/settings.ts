@@ -1,5 +1,6 @@
 import ipaddr from 'ipaddr.js';
-import { SHARDS, type NatsSecurity } from '#libs/log';
+import type { NatsSecurity } from '#libs/events';
+import { SHARDS } from '#libs/log';
 import { Environment, type Variables } from './environment.js';
 import { StartupError } from './startup-error.js';
 

@@ -1,8 +1,8 @@
-import { createHash, createHmac } from 'node:crypto';
+import { createHmac, hash } from 'node:crypto';
 
 /** The same on every attempt at the events from `first` to `last`, from any dispatcher. */
 export function messageId(endpointId: string, runId: string, first: number, last: number): string {
-  return `msg_${createHash('sha256').update(`${endpointId}\n${runId}\n${first}\n${last}`).digest('hex').slice(0, 32)}`;
+  return `msg_${hash('sha256', `${endpointId}\n${runId}\n${first}\n${last}`).slice(0, 32)}`;
 }
 
 /** The Standard Webhooks headers, with one signature for each key. */

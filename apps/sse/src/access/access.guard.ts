@@ -29,16 +29,20 @@ export class AccessGuard implements CanActivate {
   async canActivate(context: ExecutionContext): Promise<boolean> {
     if (!this.reflector.get<string>('path', context.getClass()).startsWith('v1')) return true;
     const request = context.switchToHttp().getRequest<GuardedRequest>();
+    const needs = this.reflector.get(Needs, context.getHandler()) ?? 'manage';
+    request.credential = await this.admit(request, needs, request.params.runId);
+    return true;
+  }
+
+  async admit(request: IncomingMessage, needs: Scope | 'any', runId: string | undefined): Promise<Credential> {
     const credential = await this.authenticator.authenticate(request);
     this.limits.admit(credential);
-    const needs = this.reflector.get(Needs, context.getHandler()) ?? 'manage';
-    const { runId } = request.params;
-    if (needs !== 'any') checkScope(credential, needs);
-    if (needs !== 'any' && runId !== undefined) {
+    if (needs === 'any') return credential;
+    checkScope(credential, needs);
+    if (runId !== undefined) {
       const head = credential.labels && (await this.services.feed.history.head(checkRunId(runId)));
       authorizeRun(credential, needs, runId, head?.state);
     }
-    request.credential = credential;
-    return true;
+    return credential;
   }
 }

@@ -1,4 +1,4 @@
-import { createHash, hkdfSync, randomUUID } from 'node:crypto';
+import { hash, hkdfSync, randomUUID } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { Injectable } from '@nestjs/common';
 import { errors, jwtVerify, SignJWT } from 'jose';
@@ -29,17 +29,17 @@ export class Authenticator {
   constructor({ settings }: Services) {
     for (const key of settings.apiKeys) {
       const id = idOf(key);
-      this.keys.set(hash(key), { id, scopes: [...TOKEN_SCOPES, 'manage'] });
+      this.keys.set(digest(key), { id, scopes: [...TOKEN_SCOPES, 'manage'] });
       this.signingKeys.set(id, derive(key, 'tokens', 32));
     }
-    for (const key of settings.publishKeys) this.keys.set(hash(key), { id: idOf(key), scopes: ['publish'] });
+    for (const key of settings.publishKeys) this.keys.set(digest(key), { id: idOf(key), scopes: ['publish'] });
   }
 
   async authenticate(request: IncomingMessage): Promise<Credential> {
     const inHeader = headerOf(request, 'authorization')?.replace(/^Bearer\s+/i, '') ?? headerOf(request, 'x-api-key');
     const secret = inHeader ?? new Query(request).text('token');
     if (!secret) throw unauthorized('Send "Authorization: Bearer <API key or token>", or a token as ?token=.');
-    const key = this.keys.get(hash(secret));
+    const key = this.keys.get(digest(secret));
     if (key && !inHeader)
       throw unauthorized('An API key must not be in a URL. Use a header, or a token from POST /v1/tokens.');
     if (key) return key;
@@ -101,8 +101,8 @@ function idOf(key: string): string {
   return Buffer.from(derive(key, 'id', 6)).toString('base64url');
 }
 
-function hash(secret: string): string {
-  return createHash('sha256').update(secret).digest('base64');
+function digest(secret: string): string {
+  return hash('sha256', secret, 'base64');
 }
 
 function unauthorized(message: string): RunfeedError {

@@ -5,23 +5,44 @@ import { messageOf, quote, RunfeedError } from '#libs/events';
 import { costOf, type Claim } from '../limits/body-memory.js';
 import { headerOf } from './query.js';
 import { invalidRequest } from './respond.js';
-import { BodyDecoder, Undecodable } from './text-decoder.js';
+import { BodyDecoder, isPlainJson, Undecodable } from './text-decoder.js';
 
 const NOTHING = Buffer.alloc(0);
+/** Up to this size a body is gathered before it is looked at. Node would buffer as much unasked. */
+const SMALL_BODY = 16 * 1024;
 const UNZIP_OPTIONS = { chunkSize: 64 * 1024, flush: constants.Z_SYNC_FLUSH };
 
-/**
- * A request's text as it arrives, decompressed, decoded and added to `claim`.
- * Stops with `request_too_large` past `limit` bytes.
- */
-export async function* bodyText(request: IncomingMessage, claim: Claim, limit = Infinity): AsyncGenerator<string> {
-  if (Number(request.headers['content-length']) > limit) throw tooLarge(limit);
-  const decoder = new BodyDecoder(/charset="?([\w-]+)/i.exec(request.headers['content-type'] ?? '')?.[1]);
-  let size = 0;
+/** Hands over all of a request's text, in one piece or more. Stops with `request_too_large` past `limit` bytes. */
+export async function readBody(
+  request: IncomingMessage,
+  claim: Claim,
+  limit: number,
+  take: (text: string) => void,
+): Promise<void> {
+  const length = Number(request.headers['content-length']);
+  if (length > limit) throw tooLarge(limit);
   // A whole body is timed from the start, even if none of it comes.
-  if (limit < Infinity) claim.begin();
+  claim.begin();
+  const bytes = length <= SMALL_BODY && !request.destroyed ? await gather(request, claim) : undefined;
+  if (bytes && !request.headers['content-encoding'] && isPlainJson(bytes, charsetOf(request))) {
+    const text = bytes.toString();
+    claim.add(costOf(text));
+    return take(text);
+  }
+  for await (const text of bodyText(request, claim, limit, bytes && Readable.from(bytes.length > 0 ? [bytes] : []))) take(text);
+}
+
+/** A request's text as it arrives, decompressed, decoded and added to `claim`. */
+export async function* bodyText(
+  request: IncomingMessage,
+  claim: Claim,
+  limit = Infinity,
+  source: Readable = request,
+): AsyncGenerator<string> {
+  const decoder = new BodyDecoder(charsetOf(request));
+  let size = 0;
   try {
-    for await (const chunk of bodyBytes(request, claim)) {
+    for await (const chunk of bodyBytes(source, headerOf(request, 'content-encoding'), claim)) {
       if ((size += chunk.length) > limit) throw tooLarge(limit);
       const text = decoder.decode(chunk, false);
       claim.add(costOf(text));
@@ -30,13 +51,23 @@ export async function* bodyText(request: IncomingMessage, claim: Claim, limit = 
     yield decoder.decode(NOTHING, true);
   } catch (error) {
     if (error instanceof Undecodable) yield error.decoded;
-    throw error instanceof RunfeedError ? error : invalidRequest(`The body could not be read: ${messageOf(error)}.`);
+    throw error instanceof RunfeedError ? error : unreadable(error);
   }
 }
 
-async function* bodyBytes(request: IncomingMessage, claim: Claim): AsyncGenerator<Buffer> {
+function gather(request: IncomingMessage, claim: Claim): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    claim.interrupt = reject;
+    request.on('data', (chunk: Buffer) => chunks.push(chunk));
+    request.on('end', () => resolve(chunks.length === 1 ? chunks[0]! : Buffer.concat(chunks)));
+    request.on('error', (error) => reject(unreadable(error)));
+  });
+}
+
+async function* bodyBytes(source: Readable, encoding: string | undefined, claim: Claim): AsyncGenerator<Buffer> {
   // The request must outlive a failure here, or the answer could not be sent.
-  const chunks = request.iterator({ destroyOnReturn: false }) as AsyncGenerator<Buffer>;
+  const chunks = source.iterator({ destroyOnReturn: false }) as AsyncGenerator<Buffer>;
   const next = (): Promise<IteratorResult<Buffer>> =>
     new Promise((resolve, reject) => {
       claim.interrupt = reject;
@@ -48,7 +79,7 @@ async function* bodyBytes(request: IncomingMessage, claim: Claim): AsyncGenerato
     const all = (async function* () {
       for (let chunk: IteratorResult<Buffer> = first; !chunk.done; chunk = await next()) yield chunk.value;
     })();
-    const decompressor = decompressorFor(headerOf(request, 'content-encoding'), first.value);
+    const decompressor = decompressorFor(encoding, first.value);
     yield* decompressor ? (pipeline(Readable.from(all), decompressor, () => undefined) as AsyncIterable<Buffer>) : all;
   } finally {
     void chunks.return(undefined).catch(() => undefined);
@@ -64,6 +95,14 @@ function decompressorFor(declared: string | undefined, start: Buffer): Transform
     'unsupported_encoding',
     `Content-Encoding must be gzip, deflate or br; got ${quote(declared)}.`,
   );
+}
+
+function charsetOf({ headers }: IncomingMessage): string | undefined {
+  return /charset="?([\w-]+)/i.exec(headers['content-type'] ?? '')?.[1];
+}
+
+function unreadable(cause: unknown): RunfeedError {
+  return invalidRequest(`The body could not be read: ${messageOf(cause)}.`);
 }
 
 function tooLarge(limit: number): RunfeedError {

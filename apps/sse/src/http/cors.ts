@@ -1,7 +1,9 @@
 import cors from 'cors';
 
+export type Cors = ReturnType<typeof cors>;
+
 /** Any origin is safe by default: credentials travel in headers or the query, never in cookies. */
-export function corsFor(origins: string[]): ReturnType<typeof cors> {
+export function corsFor(origins: string[]): Cors {
   return cors({
     origin: origins.includes('*') ? '*' : origins,
     exposedHeaders: ['Retry-After', 'Runfeed-Heartbeat-Interval'],

@@ -3,7 +3,7 @@ import { createParamDecorator } from '@nestjs/common';
 import { validateSync } from 'class-validator';
 import { isObject, numberOf, parseJson, quote } from '#libs/events';
 import { Claim } from '../limits/body-memory.js';
-import { bodyText } from './body.js';
+import { readBody } from './body.js';
 import { invalidRequest } from './respond.js';
 
 const LIMIT = 1024 * 1024;
@@ -13,7 +13,7 @@ export async function readJson(request: IncomingMessage, limit = LIMIT): Promise
   const claim = new Claim();
   try {
     let text = '';
-    for await (const chunk of bodyText(request, claim, limit)) text += chunk;
+    await readBody(request, claim, limit, (piece) => (text += piece));
     return text.trim() === '' ? undefined : parseJson(text);
   } finally {
     claim.release();

@@ -1,7 +1,9 @@
+import { isUtf8 } from 'node:buffer';
 import { TextDecoder } from 'node:util';
 import { RunfeedError } from '#libs/events';
 
 const SNIFF_BYTES = 4;
+const [OPEN_BRACE, OPEN_BRACKET] = [0x7b, 0x5b];
 
 /** The bytes stop being text here. `decoded` is what came before in the same chunk. */
 export class Undecodable extends RunfeedError {
@@ -47,6 +49,12 @@ export class BodyDecoder {
     lenient.decode(this.previous, { stream: true });
     return lenient.decode(chunk).split('\ufffd', 1)[0] ?? '';
   }
+}
+
+/** Whether a whole body is JSON in sound UTF-8, which needs no decoder. */
+export function isPlainJson(bytes: Buffer, charset = 'utf-8'): boolean {
+  const opens = bytes[0] === OPEN_BRACE || bytes[0] === OPEN_BRACKET;
+  return opens && bytes[1] !== 0 && charset.toLowerCase() === 'utf-8' && isUtf8(bytes);
 }
 
 /** JSON and SSE open with an ASCII character, so the zero bytes show the encoding even without a byte-order mark. */

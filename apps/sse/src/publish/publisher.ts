@@ -6,7 +6,7 @@ import { Decoder } from '#libs/formats';
 import { shortHash } from '#libs/log';
 import { Services } from '#libs/runtime';
 import type { Credential } from '../access/credential.js';
-import { bodyText } from '../http/body.js';
+import { bodyText, readBody } from '../http/body.js';
 import { headerOf, parseInteger, Query } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { Undecodable } from '../http/text-decoder.js';
@@ -79,7 +79,7 @@ async function storeWhole(
     hash?.update(stringifyJson(record.value));
   });
   try {
-    for await (const chunk of bodyText(request, claim, LIMITS.requestBytes)) reader.push(chunk);
+    await readBody(request, claim, LIMITS.requestBytes, (text) => reader.push(text));
   } catch (error) {
     throw located(error, reader);
   }

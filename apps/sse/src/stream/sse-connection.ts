@@ -1,4 +1,5 @@
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import type { Writable } from 'node:stream';
 
 const HEADERS = {
   'content-type': 'text/event-stream; charset=utf-8',
@@ -8,6 +9,7 @@ const HEADERS = {
 /** How soon a browser comes back. It is sent with no data, so it is no event. */
 const RETRY = 'retry: 1000\n\n';
 const KEEPALIVE = ': keepalive\n\n';
+const CRLF = Buffer.from('\r\n');
 
 /** What a format changes about a connection. */
 export interface Dialect {
@@ -23,13 +25,17 @@ export class SseConnection {
   dialect: Dialect = {};
   /** Of the last event written, for a keep-alive that names it. */
   sequence = 0;
+  /** The socket itself where that is possible: the response would make four writes of each, for every reader. */
+  private wire: Writable;
   private draining: Promise<void> | undefined;
   private heartbeat: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly response: ServerResponse,
     private readonly heartbeatSeconds: number,
-  ) {}
+  ) {
+    this.wire = response;
+  }
 
   get isOpen(): boolean {
     return this.heartbeat !== undefined;
@@ -40,24 +46,25 @@ export class SseConnection {
     const { headers, opening = '' } = this.dialect;
     this.response.writeHead(200, { ...HEADERS, 'runfeed-heartbeat-interval': this.heartbeatSeconds, ...headers });
     this.response.write(opening + RETRY);
+    if (this.response.chunkedEncoding && this.response.socket) this.wire = this.response.socket;
     this.heartbeat = setInterval(
-      () => this.response.writableNeedDrain || this.response.write(this.dialect.keepAlive?.() ?? KEEPALIVE),
+      () => this.wire.writableNeedDrain || this.write(this.dialect.keepAlive?.() ?? KEEPALIVE),
       this.heartbeatSeconds * 1000,
     );
   }
 
   write(frames: Buffer | string): void {
     this.open();
-    if (frames.length === 0) return;
-    this.response.write(frames);
+    if (frames.length === 0 || this.response.writableEnded) return;
+    this.wire.write(this.wire === this.response ? frames : asChunk(frames));
     this.heartbeat?.refresh();
   }
 
   /** Pending while the reader has not taken what was written. */
   drained(): Promise<void> | undefined {
-    if (!this.response.writableNeedDrain) return undefined;
+    if (!this.wire.writableNeedDrain) return undefined;
     return (this.draining ??= new Promise((resolve) =>
-      this.response.once('drain', () => resolve((this.draining = undefined))),
+      this.wire.once('drain', () => resolve((this.draining = undefined))),
     ));
   }
 
@@ -66,4 +73,14 @@ export class SseConnection {
     clearInterval(this.heartbeat);
     this.response.end();
   }
+}
+
+let latest: { frames: Buffer; chunk: Buffer } | undefined;
+
+/** In HTTP's chunked encoding. Readers that share frames are written in a row, so remembering the last will do. */
+function asChunk(frames: Buffer | string): Buffer | string {
+  if (typeof frames === 'string') return `${Buffer.byteLength(frames).toString(16)}\r\n${frames}\r\n`;
+  if (latest?.frames !== frames)
+    latest = { frames, chunk: Buffer.concat([Buffer.from(`${frames.length.toString(16)}\r\n`), frames, CRLF]) };
+  return latest.chunk;
 }

@@ -1,0 +1,87 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Meter, memoryOf, percentile, type Figures } from '../measure.js';
+import type { Scope, System } from '../systems/system.js';
+import { Publisher } from './publisher.js';
+import { WatchedRun } from './watched-run.js';
+
+const WARM_UP = 4;
+/** A publisher may be this many requests ahead of its viewers, so that a mere queue does not count as speed. */
+const WINDOW = 50;
+
+export interface Shape {
+  runs: number;
+  viewers: number;
+  batch: number;
+}
+
+/** Each run's publisher sends as fast as it is answered. The clock stops when every viewer, and any database, has all. */
+export async function throughput(scope: Scope, system: System, shape: Shape, seconds: number): Promise<Figures> {
+  const runs = await WatchedRun.open(scope, system, shape.runs, shape.viewers);
+  await flood(system, runs, shape.batch, WARM_UP);
+  const meter = new Meter(system.pids);
+  const deliveries = (await flood(system, runs, shape.batch, seconds)) * shape.viewers;
+  const { elapsed, cpu } = meter.read();
+  return { 'a second': deliveries / elapsed, 'CPU µs each': (cpu * 1e6) / deliveries };
+}
+
+/** Gives the number of events that it published. */
+export async function flood(system: System, runs: WatchedRun[], batch: number, seconds: number): Promise<number> {
+  const end = performance.now() + seconds * 1000;
+  let events = 0;
+  const drive = async (run: WatchedRun): Promise<void> => {
+    const publisher = new Publisher(system);
+    try {
+      for (; performance.now() < end; events += batch) {
+        await run.publish(publisher, batch);
+        await run.within(WINDOW * batch);
+      }
+      await run.within(0);
+    } finally {
+      publisher.close();
+    }
+  };
+  await Promise.all(runs.map(drive));
+  await system.settled?.();
+  return events;
+}
+
+/** 1,000 events a second by the clock, over 64 runs. An event that must wait for its connection is charged for that. */
+export async function latency(scope: Scope, system: System, seconds: number): Promise<Figures> {
+  const runs = await WatchedRun.open(scope, system, 64, 1);
+  await flood(system, runs, 1, WARM_UP);
+  const delays: number[] = [];
+  const lanes = runs.map((run) => {
+    const lane = { run, publisher: new Publisher(system), sentAt: [] as number[], last: Promise.resolve() };
+    run.onArrival = () => delays.push(performance.now() - lane.sentAt.shift()!);
+    scope.defer(() => lane.publisher.close());
+    return lane;
+  });
+  const pace = async (events: number): Promise<void> => {
+    for (let sent = 0, start = performance.now(); sent < events; await sleep(1)) {
+      for (; sent < Math.min(events, performance.now() - start); sent++) {
+        const lane = lanes[sent % lanes.length]!;
+        lane.sentAt.push(performance.now());
+        (lane.last = lane.last.then(() => lane.run.publish(lane.publisher, 1))).catch(() => undefined);
+      }
+    }
+    await Promise.all(lanes.map(({ run, last }) => last.then(() => run.within(0))));
+  };
+  await pace(1000);
+  delays.length = 0;
+  const meter = new Meter(system.pids);
+  await pace(seconds * 1000);
+  const cpu = (meter.read().cpu * 1e6) / delays.length;
+  return { 'p50 ms': percentile(delays, 0.5), 'p99 ms': percentile(delays, 0.99), 'CPU µs each': cpu };
+}
+
+/** What a server that has seen a little traffic grows by. */
+export async function idleViewers(scope: Scope, system: System, runs: number, viewers: number): Promise<Figures> {
+  await flood(system, await WatchedRun.open(scope, system, 64, 1), 1, 1);
+  const watched = await WatchedRun.open(scope, system, runs, 0);
+  await system.settled?.();
+  await sleep(1000);
+  const before = memoryOf(system.pids);
+  await WatchedRun.gather(watched, viewers);
+  await sleep(2000);
+  return { 'kB each': (memoryOf(system.pids) - before) / 1000 / (runs * viewers) };
+}

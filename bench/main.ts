@@ -1,0 +1,67 @@
+// npm run bench -- [suite…] [--only runfeed,nchan] [--rounds 3] [--seconds 5]
+import { cpus, totalmem } from 'node:os';
+import { parseArgs } from 'node:util';
+import { printTable, printTargets, show, type Results } from './report.js';
+import { EMITTER } from './suites/emitter.js';
+import { LONG_RUN, MANY_RUNS } from './suites/growth.js';
+import { IDLE } from './suites/idle.js';
+import { PEER_SUITES } from './suites/peers.js';
+import { PERSISTER } from './suites/persister.js';
+import { RECONNECT } from './suites/reconnect.js';
+import type { Suite } from './suites/suite.js';
+import { WEBHOOKS } from './suites/webhooks.js';
+import { Scope } from './systems/system.js';
+
+const SUITES: Record<string, Suite> = {
+  ...PEER_SUITES,
+  emitter: EMITTER,
+  persister: PERSISTER,
+  webhooks: WEBHOOKS,
+  'many-runs': MANY_RUNS,
+  'long-run': LONG_RUN,
+  reconnect: RECONNECT,
+  idle: IDLE,
+};
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: {
+    only: { type: 'string' },
+    rounds: { type: 'string', default: '3' },
+    seconds: { type: 'string', default: '5' },
+  },
+});
+const [rounds, seconds] = [Number(values.rounds), Number(values.seconds)];
+if (!(Number.isInteger(rounds) && rounds >= 1 && rounds <= 99 && seconds >= 1 && seconds <= 600))
+  throw new Error('--rounds takes 1 to 99, and --seconds 1 to 600.');
+const suites = (positionals.length > 0 ? positionals : Object.keys(SUITES)).map((name) => {
+  if (SUITES[name]) return SUITES[name];
+  throw new Error(`There is no suite "${name}". Choose from: ${Object.keys(SUITES).join(', ')}.`);
+});
+
+/** Subjects take turns within a round, so that a drift in the machine's speed falls on all of them. */
+async function measure({ subjects }: Suite): Promise<Results> {
+  const results: Results = new Map();
+  const chosen = Object.entries(subjects).filter(([name]) => values.only?.split(',').includes(name) ?? true);
+  if (chosen.length === 0) throw new Error(`--only takes some of: ${Object.keys(subjects).join(', ')}.`);
+  for (let round = 0; round < rounds; round++) {
+    for (const [name, subject] of chosen) {
+      const before = results.get(name) ?? [];
+      if (before instanceof Error) continue;
+      await Scope.run((scope) => subject(scope, seconds)).then(
+        (figures) => results.set(name, [...before, figures]),
+        (error: Error) => results.set(name, error),
+      );
+    }
+  }
+  return results;
+}
+
+console.log(`${cpus().length} × ${cpus()[0]?.model}, ${show(totalmem() / 2 ** 30)} GiB, Node ${process.version}`);
+console.log(`Medians of ${rounds}, with the lowest and highest.`);
+for (const suite of suites) {
+  const results = await measure(suite);
+  printTable(suite.title, results);
+  const failed = [...results.values()].some((result) => result instanceof Error);
+  if (!printTargets(suite.targets, results) || failed) process.exitCode = 1;
+}

@@ -1,0 +1,61 @@
+import { percentile, type Figures } from './measure.js';
+
+/** Each subject's figures from every round, or why it has none. */
+export type Results = Map<string, Figures[] | Error>;
+
+export type Medians = (subject: string, figure: string) => number;
+
+export interface Target {
+  what: string;
+  value(of: Medians): number;
+  atLeast?: number;
+  atMost?: number;
+}
+
+export function show(value: number): string {
+  return value.toLocaleString('en-US', { maximumSignificantDigits: 3 });
+}
+
+/** A Markdown table of medians, each with the lowest and highest round. */
+export function printTable(title: string, results: Results): void {
+  const rounds = [...results.values()].flatMap((result) => (result instanceof Error ? [] : result));
+  const names = [...new Set(rounds.flatMap(Object.keys))];
+  const row = (cells: string[]): void => console.log(`| ${cells.join(' | ')} |`);
+  console.log(`\n### ${title}\n`);
+  row(['', ...names]);
+  row(['---', ...names.map(() => '---')]);
+  for (const [subject, result] of results) {
+    row([
+      subject,
+      ...(result instanceof Error ? [`failed: ${result.message}`] : names.map((name) => cell(result, name))),
+    ]);
+  }
+}
+
+/** Gives whether none was missed. A target whose subjects were not measured is passed over. */
+export function printTargets(targets: Target[], results: Results): boolean {
+  const medians: Medians = (subject, figure) => {
+    const result = results.get(subject);
+    return Array.isArray(result) ? percentile(valuesOf(result, figure), 0.5) : NaN;
+  };
+  const verdicts = targets.map(({ what, value, atLeast = -Infinity, atMost = Infinity }) => {
+    const got = value(medians);
+    if (Number.isNaN(got)) return true;
+    const met = got >= atLeast && got <= atMost;
+    const wanted = atMost === Infinity ? `at least ${show(atLeast)}` : `at most ${show(atMost)}`;
+    console.log(`\n${met ? 'Met' : 'MISSED'}: ${what} is ${show(got)}; the target is ${wanted}.`);
+    return met;
+  });
+  return verdicts.every(Boolean);
+}
+
+function cell(rounds: Figures[], name: string): string {
+  const values = valuesOf(rounds, name);
+  if (values.length === 0) return '';
+  const range = values.length > 1 ? ` (${show(Math.min(...values))}–${show(Math.max(...values))})` : '';
+  return show(percentile(values, 0.5)) + range;
+}
+
+function valuesOf(rounds: Figures[], name: string): number[] {
+  return rounds.flatMap((figures) => figures[name] ?? []);
+}

@@ -1,0 +1,36 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ROOT, TestProcess } from '../../test/support/processes.js';
+import { readBanner } from '../../test/support/up.js';
+import { flood } from '../load/loads.js';
+import { WatchedRun } from '../load/watched-run.js';
+import { Meter, memoryOf, type Figures } from '../measure.js';
+import { startRunfeed } from '../systems/runfeed.js';
+import type { Scope } from '../systems/system.js';
+import type { Suite } from './suite.js';
+
+/** `npm start` on a data folder that has been used, and then half a minute of nothing. */
+async function startAndRest(scope: Scope): Promise<Figures> {
+  const env = { RUNFEED_DATA_DIR: scope.directory(), PORT: '0' };
+  const first = await startRunfeed(scope, env);
+  await flood(first, await WatchedRun.open(scope, first, 64, 0), 50, 1);
+  await first.process.stop();
+
+  const starting = new Meter([]);
+  const npm = scope.own(new TestProcess('npm', ['start'], { cwd: ROOT, env }));
+  await readBanner(npm);
+  const start = starting.read().elapsed;
+  await sleep(5_000);
+  const meter = new Meter([npm.pid]);
+  await sleep(30_000);
+  const { elapsed, cpu } = meter.read();
+  return { 'warm start, s': start, '% of a core': (cpu / elapsed) * 100, MB: memoryOf([npm.pid]) / 1e6 };
+}
+
+export const IDLE: Suite = {
+  title: 'At rest: npm, Runfeed, nats-server and Postgres together',
+  subjects: { runfeed: startAndRest },
+  targets: [
+    { what: 'The warm start in seconds', value: (of) => of('runfeed', 'warm start, s'), atMost: 5 },
+    { what: 'Idle CPU in % of a core', value: (of) => of('runfeed', '% of a core'), atMost: 2 },
+  ],
+};

@@ -1,0 +1,43 @@
+import pg from 'pg';
+import { Api } from '../../test/support/api.js';
+import { scrape } from '../../test/support/metrics.js';
+import { spawnCli, type TestProcess } from '../../test/support/processes.js';
+import { until } from '../../test/support/servers.js';
+import { readBanner, type Banner } from '../../test/support/up.js';
+import type { Scope, System } from './system.js';
+
+export interface Runfeed extends System, Banner {
+  process: TestProcess;
+  api: Api;
+  database: pg.Pool;
+  settled(): Promise<void>;
+}
+
+/** The whole stack, as `npm start` runs it. */
+export async function startRunfeed(scope: Scope, env: Record<string, string> = {}): Promise<Runfeed> {
+  const directory = env.RUNFEED_DATA_DIR ?? scope.directory();
+  const process = scope.own(spawnCli(['up'], { PORT: '0', RUNFEED_DATA_DIR: directory, ...env }));
+  const banner = await readBanner(process);
+  const database = new pg.Pool({ connectionString: banner.databaseUrl, max: 1 }).on('error', () => undefined);
+  scope.defer(() => database.end());
+  const caughtUp = async (): Promise<boolean> => {
+    const figures = await scrape(banner.url);
+    return ['persister', 'webhooks'].every(
+      (name) => figures[`runfeed_consumer_lag_messages{consumer="${name}"}`] === 0,
+    );
+  };
+  return {
+    ...banner,
+    process,
+    database,
+    api: new Api(banner.url, banner.apiKey),
+    port: Number(new URL(banner.url).port),
+    pids: [process.pid],
+    headers: `Authorization: Bearer ${banner.apiKey}\r\n`,
+    batches: true,
+    publishPath: (run) => `/v1/runs/${run}/events`,
+    // Without it, deltas that are read from Postgres come joined.
+    streamPath: (run) => `/v1/runs/${run}/stream?coalesce=0`,
+    settled: async () => void (await until(caughtUp, 'the workers to catch up', 300_000)),
+  };
+}

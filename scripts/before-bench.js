@@ -1,0 +1,4 @@
+import { ensureInstalled, ensureReady } from './checkout.js';
+
+ensureReady({ dev: true });
+ensureInstalled('bench/peers', { dev: true });
