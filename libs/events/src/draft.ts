@@ -1,7 +1,7 @@
 import { hasCode, messageOf, RunfeedError } from './errors.js';
 import { newEventId } from './event-id.js';
 import { isObject, parseJson, stringifyJson, type JsonObject } from './exact-json.js';
-import { replaceJsValue } from './js-values.js';
+import { isPlainAndFlat, replaceJsValue } from './js-values.js';
 import { LIMITS } from './limits.js';
 import { CUSTOM_NAME_RULE, isCustomName, isName, NAME_RULE, quote } from './names.js';
 import { isoTime, normalizeTimestamp } from './timestamp.js';
@@ -22,6 +22,8 @@ const KNOWN_FIELDS = new Set(['sequence', 'first_sequence', 'id', 'type', 'run_i
 const NEEDS_NO_ESCAPE = /^[ !#-[\]-~]*$/;
 const encoder = new TextEncoder();
 
+let latest: { type: string; runId: string; time: number | string; middle: string } | undefined;
+
 /** Checks an event that came from parsed JSON. Throws `invalid_event` or `event_too_large`. */
 export function draftFromJson(runId: string, input: unknown): Draft {
   return draft(runId, input, stringifyJson);
@@ -39,20 +41,28 @@ export function draftToJson({ text }: Draft): string {
 
 function draft(runId: string, input: unknown, stringify: (value: unknown) => string): Draft {
   if (!isObject(input)) throw invalid(`An event must be a JSON object; got ${quote(input)}.`);
-  const type = checkType(input.type);
+  const type = latest && input.type === latest.type ? latest.type : checkType(input.type);
   const now = Date.now();
   const ownId = input.id != null;
-  const id = ownId ? checkId(input.id) : newEventId(now);
-  const timestamp = input.timestamp == null ? isoTime(now) : normalizeTimestamp(input.timestamp);
+  const id = ownId ? JSON.stringify(checkId(input.id)).slice(1, -1) : newEventId(now);
+  const middle = middleOf(type, runId, input.timestamp == null ? now : normalizeTimestamp(input.timestamp));
   const data = input.data === undefined ? '{}' : stringify(input.data);
   const others = otherFields(input);
   const rest = others ? stringify(others).slice(1) : '}';
-  const text =
-    `"id":${ownId ? nameJson(id) : `"${id}"`},"type":${nameJson(type)},"run_id":${nameJson(runId)},` +
-    `"timestamp":"${timestamp}","data":${data}${rest === '}' ? '' : ','}${rest}`;
+  const text = `"id":"${id}${middle}${data}${rest === '}' ? rest : `,${rest}`}`;
   checkSize(type, text);
   const sourceType = isObject(input.source) && typeof input.source.type === 'string' ? input.source.type : undefined;
   return { type, text, sourceType, requestId: requestIdOf(type, input.data), ownId };
+}
+
+/** From the id's closing quote up to the data. Events come in runs that share all of it. */
+function middleOf(type: string, runId: string, time: number | string): string {
+  if (latest?.type !== type || latest.runId !== runId || latest.time !== time) {
+    const timestamp = typeof time === 'number' ? isoTime(time) : time;
+    const parts = ['","type":', nameJson(type), ',"run_id":', nameJson(runId), ',"timestamp":"', timestamp, '","data":'];
+    latest = { type, runId, time, middle: parts.join('') };
+  }
+  return latest.middle;
 }
 
 function checkType(type: unknown): string {
@@ -104,7 +114,7 @@ function checkSize(type: string, text: string): void {
 export function stringifyValues(value: unknown): string {
   if (typeof value === 'function' || typeof value === 'symbol') throw invalid(`"data" cannot be a ${typeof value}.`);
   try {
-    const text = stringifyJson(value, replaceJsValue);
+    const text = stringifyJson(value, isPlainAndFlat(value) ? undefined : replaceJsValue);
     // The envelope and an array around it take two levels of the limit.
     if (text.length > LIMITS.nesting) checkNesting(text, LIMITS.nesting - 2);
     return text;

@@ -7,10 +7,11 @@ export type JsonObject = Record<string, unknown>;
 const MARK = `#${crypto.randomUUID()}#`;
 const MARKED = new RegExp(`"${MARK}([^"]+)"`, 'g');
 const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|NaN|-?Infinity/y;
-const LINE_SEPARATORS = /[\u0085\u2028\u2029]/g;
+const LINE_SEPARATOR = /[\u0085\u2028\u2029]/;
 const [QUOTE, BACKSLASH] = [0x22, 0x5c];
 
 let stringifying = false;
+let marksWritten = 0;
 
 /** A JSON number that a double would change or spell differently, such as 9007199254740993 or 1.0. */
 export class ExactNumber {
@@ -25,7 +26,9 @@ export class ExactNumber {
   }
 
   toJSON(): string | number {
-    return stringifying ? MARK + this.digits : this.valueOf();
+    if (!stringifying) return this.valueOf();
+    marksWritten++;
+    return MARK + this.digits;
   }
 }
 
@@ -56,8 +59,10 @@ export function stringifyJson(
   const outer = stringifying;
   stringifying = true;
   try {
-    const text = JSON.stringify(value, replacer);
-    return (text.includes(MARK) ? text.replace(MARKED, '$1') : text).replace(LINE_SEPARATORS, escapeCharacter);
+    const marksBefore = marksWritten;
+    let text = JSON.stringify(value, replacer);
+    if (marksWritten > marksBefore) text = text.replace(MARKED, '$1');
+    return LINE_SEPARATOR.test(text) ? text.replace(new RegExp(LINE_SEPARATOR, 'g'), escapeCharacter) : text;
   } finally {
     stringifying = outer;
   }

@@ -24,5 +24,5 @@ export { checkLabels, checkRunOptions } from './run-options.js';
 export * from './run-state.js';
 export { splitEvent, StoredEvent, type EventParts } from './stored-event.js';
 export { Transcript, type AssembledMessage } from './transcript.js';
-export { isoTime, normalizeTimestamp } from './timestamp.js';
+export { isoTime, timeOf, normalizeTimestamp } from './timestamp.js';
 export type { NatsSecurity } from './nats-security.js';

@@ -21,6 +21,16 @@ export function replaceJsValue(this: JsonObject, key: string, value: unknown): u
   }
 }
 
+/** Whether a value has no need of the replacer, which makes JSON.stringify several times slower. */
+export function isPlainAndFlat(value: unknown): boolean {
+  if (!isObject(value) || Object.getPrototypeOf(value) !== Object.prototype) return false;
+  for (const key in value) {
+    const kind = typeof value[key];
+    if (kind !== 'string' && kind !== 'number' && kind !== 'boolean' && kind !== 'undefined') return false;
+  }
+  return true;
+}
+
 /** Parses for a JavaScript program rather than for storage: an integer that a double would round is a BigInt. */
 export function parseToJsValues(json: string): unknown {
   return toJsValue(parseJson(json, Infinity));

@@ -8,16 +8,23 @@ const UNIX = /^\d{9,}(\.\d+)?$/;
 const FIRST_MILLISECONDS = 1e11;
 const FIRST_TIME = Date.parse('0001-01-01T00:00:00Z');
 const LAST_TIME = Date.parse('9999-12-31T23:59:59.999Z');
+const TO_THE_SECOND = '2026-01-15T10:30:05.'.length;
+const MILLISECONDS = '000Z';
 
-let cachedTime = NaN;
-let cachedText = '';
+/** Times come in runs, and Date is slow to write and read them. */
+let latest = { second: NaN, text: '' };
 
 export function isoTime(time: number): string {
-  if (time !== cachedTime) {
-    cachedText = new Date(time).toISOString();
-    cachedTime = time;
-  }
-  return cachedText;
+  const second = Math.floor(time / 1000);
+  if (second !== latest.second) latest = { second, text: new Date(time).toISOString().slice(0, -MILLISECONDS.length) };
+  return `${latest.text}${String(time - second * 1000).padStart(3, '0')}Z`;
+}
+
+/** The reverse, for a timestamp that `normalizeTimestamp` gave. Digits past the millisecond are dropped. */
+export function timeOf(timestamp: string): number {
+  const text = timestamp.slice(0, TO_THE_SECOND);
+  if (text !== latest.text) latest = { second: Date.parse(`${text}${MILLISECONDS}`) / 1000, text };
+  return latest.second * 1000 + Number(timestamp.slice(TO_THE_SECOND, TO_THE_SECOND + 3));
 }
 
 /** ISO 8601 with any offset, Unix seconds or Unix milliseconds, as UTC. Digits past the millisecond are kept. */

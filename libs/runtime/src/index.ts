@@ -4,3 +4,4 @@ export { StartupError } from './startup-error.js';
 export { runApp, type AppDefinition, type RunningApp } from './run-app.js';
 export { Services } from './services.js';
 export { consumerLag } from './common-figures.js';
+export { Metrics, type Sample } from './metrics.js';

@@ -16,7 +16,13 @@ export interface Figure {
   otherwise?: number;
 }
 
+/** A figure as it was read. */
+export interface Sample extends Pick<Figure, 'name' | 'help' | 'label' | 'id'> {
+  reading: Reading | undefined;
+}
+
 const open = new Set<Metrics>();
+const otherThreads: (() => Promise<Sample[]>)[] = [];
 let scraping: Promise<string> | undefined;
 
 /** One app's figures. Work keeps plain numbers; nothing here runs between scrapes. */
@@ -30,8 +36,21 @@ export class Metrics {
 
   /** The figures of every app in this process. Scrapes that overlap share one reading, as the route is open to all. */
   static scrape(): Promise<string> {
-    const figures = [...open].flatMap((metrics) => metrics.figures);
-    return (scraping ??= render(figures).finally(() => (scraping = undefined)));
+    return (scraping ??= Promise.all([...otherThreads.map((read) => read()), Metrics.read()])
+      .then((samples) => render(distinct(samples.flat())))
+      .finally(() => (scraping = undefined)));
+  }
+
+  /** The figures of this thread's apps. */
+  static read(): Promise<Sample[]> {
+    const figures = distinct([...open].flatMap((metrics) => metrics.figures));
+    return Promise.all(
+      figures.map(async ({ read, otherwise, ...rest }) => ({ ...rest, reading: (await ifPrompt(read)) ?? otherwise })),
+    );
+  }
+
+  static include(otherThread: () => Promise<Sample[]>): void {
+    otherThreads.push(otherThread);
   }
 
   add(...figures: Figure[]): void {
@@ -43,13 +62,14 @@ export class Metrics {
   }
 }
 
-async function render(figures: Figure[]): Promise<string> {
-  // Apps that share a process each offer the common figures, and one reading will do.
-  const distinct = [...new Map(figures.map((figure) => [`${figure.name} ${figure.id}`, figure])).values()];
-  const readings = await Promise.all(distinct.map((figure) => ifPrompt(() => figure.read())));
+/** Apps that share a process each offer the common figures, and the last will do. */
+function distinct<T extends Pick<Figure, 'name' | 'id'>>(figures: T[]): T[] {
+  return [...new Map(figures.map((figure) => [`${figure.name} ${figure.id}`, figure])).values()];
+}
+
+function render(samples: Sample[]): Promise<string> {
   const registry = new Registry();
-  for (const [index, { name, help, label, otherwise }] of distinct.entries()) {
-    const reading = readings[index] ?? otherwise;
+  for (const { name, help, label, reading } of samples) {
     if (reading === undefined) continue;
     const config = { name, help, labelNames: label ? [label] : [], registers: [registry] };
     const metric = (registry.getSingleMetric(name) ??

@@ -24,6 +24,14 @@ interface DeltaRow {
   size: number;
   /** Whether it may continue a row that is already stored. */
   continues: boolean;
+  stored?: StoredRow;
+}
+
+interface StoredRow {
+  first_sequence: number;
+  text: string;
+  unpacked_size: number;
+  pieces: Buffer;
 }
 
 /** Each run's deltas must follow what is stored of it, in order, and the caller must hold the run's lock. */
@@ -31,11 +39,11 @@ export async function insertDeltas(sql: Sql, deltasByRun: Map<string, StoredEven
   // New rows go first: they fit the page before the old row's dead version is on it, and would not after.
   const rows = [...deltasByRun].flatMap(([runId, deltas]) => groupIntoRows(runId, deltas).reverse());
   if (rows.length === 0) return;
-  await prependStored(
+  await findStored(
     sql,
     rows.filter(({ continues }) => continues),
   );
-  const packed = rows.map(({ events }) => packPieces(events));
+  const packed = rows.map(({ events, stored }) => packPieces(events, stored?.pieces));
   let offset = 1;
   const offsets = packed.map(({ length }) => (offset += length) - length);
   // The packed rows travel as one binary parameter: in an array they would be written out in hex.
@@ -49,10 +57,10 @@ export async function insertDeltas(sql: Sql, deltasByRun: Map<string, StoredEven
            unpacked_size = excluded.unpacked_size, pieces = excluded.pieces`,
     [
       ...messageColumns(rows),
-      rows.map(({ events }) => events[0]!.sequence),
+      rows.map(({ events, stored }) => stored?.first_sequence ?? events[0]!.sequence),
       rows.map(({ events }) => events.at(-1)!.sequence),
-      rows.map(({ events }) => queryableText(events.map((event) => event.dataText ?? '').join(''))),
-      rows.map(({ size }) => size),
+      rows.map(textOf),
+      rows.map(({ size, stored }) => size + (stored?.unpacked_size ?? 0)),
       offsets,
       packed.map(({ length }) => length),
       Buffer.concat(packed),
@@ -109,11 +117,11 @@ function groupIntoRows(runId: string, deltas: StoredEvent[]): DeltaRow[] {
 }
 
 /** It looks a span further back than it must: reading that row makes Postgres reclaim its dead versions. */
-async function prependStored(sql: Sql, rows: DeltaRow[]): Promise<void> {
-  const stored = await sql.query<{ index: number; first_sequence: number; unpacked_size: number; pieces: Buffer }>(
-    `SELECT index, first_sequence, unpacked_size, pieces
+async function findStored(sql: Sql, rows: DeltaRow[]): Promise<void> {
+  const stored = await sql.query<StoredRow & { index: number }>(
+    `SELECT index, first_sequence, text, unpacked_size, pieces
      FROM unnest($1::text[], $2::text[], $3::jsonb[], $4::bigint[]) WITH ORDINALITY AS given (run_id, type, message, span, index),
-       LATERAL (SELECT first_sequence, unpacked_size, pieces FROM runfeed.deltas
+       LATERAL (SELECT first_sequence, text, unpacked_size, pieces FROM runfeed.deltas
                 WHERE run_id = given.run_id AND first_sequence > given.span - ${SPAN} AND type = given.type AND message = given.message
                 ORDER BY first_sequence DESC LIMIT 1) AS latest
      WHERE unpacked_size < $5 AND first_sequence > given.span`,
@@ -121,14 +129,20 @@ async function prependStored(sql: Sql, rows: DeltaRow[]): Promise<void> {
   );
   // To jsonb 1 and 1.0 are equal, so two of our rows can find the same stored one.
   const taken = new Set<string>();
-  for (const { index, first_sequence, unpacked_size, pieces } of stored) {
-    const row = rows[index - 1]!;
-    const key = `${first_sequence} ${row.runId}`;
+  for (const found of stored) {
+    const row = rows[found.index - 1]!;
+    const key = `${found.first_sequence} ${row.runId}`;
     if (taken.has(key)) continue;
     taken.add(key);
-    row.events = [...unpackPieces(row.runId, row.type, pieces), ...row.events];
-    row.size += unpacked_size;
+    row.stored = found;
   }
+}
+
+function textOf({ runId, type, events, stored }: DeltaRow): string {
+  const join = (deltas: StoredEvent[]): string => deltas.map((delta) => delta.dataText ?? '').join('');
+  // Half an emoji was stored as U+FFFD, and its other half may be here now.
+  const before = stored?.text.endsWith('\ufffd') ? join(unpackPieces(runId, type, stored.pieces)) : stored?.text;
+  return queryableText((before ?? '') + join(events));
 }
 
 function messageColumns(rows: DeltaRow[]): unknown[] {

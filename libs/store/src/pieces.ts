@@ -1,5 +1,5 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import { isoTime, StoredEvent, uuidTimePart } from '#libs/events';
+import { isoTime, StoredEvent, timeOf, uuidTimePart } from '#libs/events';
 
 const MILLISECOND_TIMESTAMP = '2026-01-15T10:30:05.120Z'.length;
 /** Stands for the start of a UUIDv7 that only repeats the event's time. No id holds a tab. */
@@ -7,43 +7,51 @@ const TIME_PART = '\t';
 
 /**
  * Packs deltas of one type without loss: four columns of lines (sequence steps, time steps, ids, and the JSON
- * from "data" on), deflated. Like stands next to like, so a token costs a few bytes.
+ * from "data" on), deflated. Like stands next to like, so a token costs a few bytes. `earlier` is a pack to continue.
  */
-export function packPieces(events: readonly StoredEvent[]): Buffer {
-  const steps: number[] = [];
-  const times: (number | string)[] = [];
-  const ids: string[] = [];
-  const tails: string[] = [];
-  let before = { sequence: 0, time: 0, timestamp: '', timePart: '' };
+export function packPieces(events: readonly StoredEvent[], earlier?: Buffer): Buffer {
+  const [steps, times, ids, tails] = earlier ? columnsOf(earlier) : [[], [], [], []];
+  let lastSequence = steps.reduce((sum: number, step) => sum + Number(step), 0);
+  let lastTime = times.reduce(nextTime, 0);
+  let [lastTimestamp, timePart] = ['', ''];
   for (const { sequence, parts } of events) {
     const { id, timestamp, tail } = parts;
-    const time = timestamp === before.timestamp ? before.time : Date.parse(timestamp);
-    const timePart = timestamp === before.timestamp ? before.timePart : uuidTimePart(time);
-    steps.push(sequence - before.sequence);
-    times.push(timestamp.length === MILLISECOND_TIMESTAMP ? time - before.time : timestamp);
+    let time = lastTime;
+    if (timestamp !== lastTimestamp) timePart = uuidTimePart((time = timeOf((lastTimestamp = timestamp))));
+    steps.push(String(sequence - lastSequence));
+    times.push(timestamp.length === MILLISECOND_TIMESTAMP ? String(time - lastTime) : timestamp);
     ids.push(id.startsWith(timePart) ? TIME_PART + id.slice(timePart.length) : id);
     tails.push(tail);
-    before = { sequence, time, timestamp, timePart };
+    lastSequence = sequence;
+    lastTime = time;
   }
-  const text = [steps, times, ids, tails].map((column) => column.join('\n')).join('\n');
-  return deflateRawSync(text, { level: 4, memLevel: 5, windowBits: 12, chunkSize: 4096 });
+  const text = steps.concat(times, ids, tails).join('\n');
+  return deflateRawSync(text, { level: 4, memLevel: 5, windowBits: 12, chunkSize: 1024 });
 }
 
 export function unpackPieces(runId: string, type: string, pieces: Buffer): StoredEvent[] {
-  const lines = inflateRawSync(pieces).toString().split('\n');
-  const count = lines.length / 4;
+  const [steps, times, ids, tails] = columnsOf(pieces);
   let [sequence, time] = [0, 0];
-  return Array.from({ length: count }, (_, index) => {
-    const cell = (column: number): string => lines[column * count + index]!;
-    const stepped = !cell(1).endsWith('Z');
-    sequence += Number(cell(0));
-    time = stepped ? time + Number(cell(1)) : Date.parse(cell(1));
-    const id = cell(2).startsWith(TIME_PART) ? uuidTimePart(time) + cell(2).slice(1) : cell(2);
+  return ids.map((id, index) => {
+    const timeCell = times[index]!;
+    sequence += Number(steps[index]);
+    time = nextTime(time, timeCell);
     return StoredEvent.fromParts(runId, sequence, {
-      id,
+      id: id.startsWith(TIME_PART) ? uuidTimePart(time) + id.slice(1) : id,
       type,
-      timestamp: stepped ? isoTime(time) : cell(1),
-      tail: cell(3),
+      timestamp: timeCell.endsWith('Z') ? timeCell : isoTime(time),
+      tail: tails[index]!,
     });
   });
+}
+
+function columnsOf(pieces: Buffer): [steps: string[], times: string[], ids: string[], tails: string[]] {
+  const lines = inflateRawSync(pieces).toString().split('\n');
+  const count = lines.length / 4;
+  const column = (index: number): string[] => lines.slice(index * count, (index + 1) * count);
+  return [column(0), column(1), column(2), column(3)];
+}
+
+function nextTime(time: number, cell: string): number {
+  return cell.endsWith('Z') ? timeOf(cell) : time + Number(cell);
 }

@@ -1,8 +1,9 @@
 import { join } from 'node:path';
 import * as embedded from '#libs/embedded';
-import { loadSettings, type Settings } from '#libs/runtime';
+import { loadSettings } from '#libs/runtime';
 import { connectionFile, dataDirectory, type Connection } from '../connection.js';
-import { APP_NAMES, loadApp } from './apps.js';
+import { loadApp } from './apps.js';
+import { Background } from './background.js';
 import { banner } from './banner.js';
 import { Lifetime } from './lifetime.js';
 import { supervise } from './supervise.js';
@@ -20,18 +21,22 @@ export function up(env: NodeJS.ProcessEnv): Promise<void> {
       supervise(server, lifetime);
       return server.url;
     };
+    const background = new Background(lifetime);
     const steps = [
       given.natsUrl ?? embed(embedded.startEmbeddedNats(join(directory, 'nats'), { syncInterval: given.syncInterval })),
       given.databaseUrl ?? embed(embedded.startEmbeddedPostgres(join(directory, 'postgres'))),
       // Nest loads while the servers start.
-      Promise.all(APP_NAMES.map(loadApp)),
+      loadApp('sse'),
     ] as const;
     // If one server fails, the other must finish starting before it can be stopped.
     await Promise.allSettled(steps);
-    const [natsUrl, databaseUrl] = await Promise.all(steps);
+    const [natsUrl, databaseUrl, startSse] = await Promise.all(steps);
 
     const effective = { ...settings, natsUrl, databaseUrl };
-    const url = await startApps(effective, lifetime);
+    const sse = await lifetime.unlessStopped(startSse(effective));
+    lifetime.defer('sse', () => sse.close());
+    await background.start(effective);
+    const url = fromThisMachine(sse.url!);
     if (embedsAny(given)) {
       const connection: Connection = { url, apiKey: effective.apiKeys[0] };
       embedded.writePrivateFile(connectionFile(env), `${JSON.stringify(connection)}\n`);
@@ -40,14 +45,6 @@ export function up(env: NodeJS.ProcessEnv): Promise<void> {
   });
 }
 
-/** Gives the URL at which this machine reaches the HTTP app. */
-async function startApps(settings: Settings, lifetime: Lifetime): Promise<string> {
-  let url: string | undefined;
-  for (const name of APP_NAMES) {
-    const start = await loadApp(name);
-    const app = await lifetime.unlessStopped(start(settings));
-    lifetime.defer(name, () => app.close());
-    url ??= app.url;
-  }
-  return url!.replace('//0.0.0.0:', '//127.0.0.1:').replace('//[::]:', '//[::1]:');
+function fromThisMachine(url: string): string {
+  return url.replace('//0.0.0.0:', '//127.0.0.1:').replace('//[::]:', '//[::1]:');
 }
