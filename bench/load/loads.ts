@@ -4,7 +4,8 @@ import type { Scope, System } from '../systems/system.js';
 import { Publisher } from './publisher.js';
 import { WatchedRun } from './watched-run.js';
 
-const WARM_UP = 4;
+/** In spells, since V8 throws compiled code away the first time that connections close. */
+const WARM_UP = [1, 2, 4];
 /** A publisher may be this many requests ahead of its viewers, so that a mere queue does not count as speed. */
 const WINDOW = 50;
 
@@ -17,7 +18,7 @@ export interface Shape {
 /** Each run's publisher sends as fast as it is answered. The clock stops when every viewer, and any database, has all. */
 export async function throughput(scope: Scope, system: System, shape: Shape, seconds: number): Promise<Figures> {
   const runs = await WatchedRun.open(scope, system, shape.runs, shape.viewers);
-  await flood(system, runs, shape.batch, WARM_UP);
+  for (const spell of WARM_UP) await flood(system, runs, shape.batch, spell);
   const meter = new Meter(system.pids);
   const deliveries = (await flood(system, runs, shape.batch, seconds)) * shape.viewers;
   const { elapsed, cpu } = meter.read();
@@ -48,7 +49,7 @@ export async function flood(system: System, runs: WatchedRun[], batch: number, s
 /** 1,000 events a second by the clock, over 64 runs. An event that must wait for its connection is charged for that. */
 export async function latency(scope: Scope, system: System, seconds: number): Promise<Figures> {
   const runs = await WatchedRun.open(scope, system, 64, 1);
-  await flood(system, runs, 1, WARM_UP);
+  for (const spell of WARM_UP) await flood(system, runs, 1, spell);
   const delays: number[] = [];
   const lanes = runs.map((run) => {
     const lane = { run, publisher: new Publisher(system), sentAt: [] as number[], last: Promise.resolve() };

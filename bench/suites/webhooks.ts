@@ -11,7 +11,8 @@ import type { Scope } from '../systems/system.js';
 import type { Suite } from './suite.js';
 
 const RUNS = 64;
-const WARM_UP = 300;
+const BATCH = 50;
+const WARM_UP = 500;
 const EVENTS_EACH = 1_500;
 /** An endpoint's default cap. */
 const AT_ONCE = 32;
@@ -66,7 +67,9 @@ async function dispatcher(scope: Scope): Promise<Figures> {
   const endpoint = `/v1/webhooks/${(await api.post('/v1/webhooks', { url })).body.id}`;
   const drain = async (events: number): Promise<Figures> => {
     await api.post(`${endpoint}/pause`);
-    for (let run = 0; run < RUNS; run++) await api.publish(randomUUID(), Array(events).fill(EVENT));
+    const runs = range(1, RUNS).map(() => randomUUID());
+    for (let sent = 0; sent < events; sent += BATCH)
+      await Promise.all(runs.map((run) => api.publish(run, Array(BATCH).fill(EVENT))));
     await settled();
     const meter = new Meter(pids);
     await api.post(`${endpoint}/resume`);

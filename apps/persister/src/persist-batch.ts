@@ -16,7 +16,8 @@ import {
 import { headerOf } from './removal.js';
 import { holds } from './restore-run.js';
 
-const FLUSH_SIZE = 8 * 1024 * 1024;
+/** Small enough that decoded events are collected young, which costs far less than keeping them. */
+const FLUSH_SIZE = 512 * 1024;
 
 export interface BatchOutcome {
   stored: number;
@@ -42,6 +43,7 @@ class BatchWriter {
   private readonly outcome: BatchOutcome = { stored: 0, setAside: [], conflicts: [] };
   private pending = new Map<string, StoredEvent[]>();
   private pendingSize = 0;
+  private inserting: Promise<void> | undefined;
 
   constructor(
     private readonly log: RunLog,
@@ -136,7 +138,7 @@ class BatchWriter {
       this.pendingSize += event.text.length;
     }
     if (this.careful) await this.flushAlone(record);
-    else if (this.pendingSize > FLUSH_SIZE) await this.flush();
+    else if (this.pendingSize > FLUSH_SIZE) await this.beginFlush();
   }
 
   private async flushAlone(record: LogRecord): Promise<void> {
@@ -152,11 +154,22 @@ class BatchWriter {
   }
 
   private async flush(): Promise<void> {
+    await this.beginFlush();
+    const { inserting } = this;
+    this.inserting = undefined;
+    await inserting;
+  }
+
+  /** Postgres inserts these while the next are decoded. A failure surfaces at the next flush. */
+  private async beginFlush(): Promise<void> {
+    await this.inserting;
     const { pending } = this;
     this.pending = new Map();
     this.pendingSize = 0;
-    await insertEvents(this.sql, pending);
-    for (const events of pending.values()) this.outcome.stored += events.length;
+    this.inserting = insertEvents(this.sql, pending).then(() => {
+      for (const events of pending.values()) this.outcome.stored += events.length;
+    });
+    this.inserting.catch(() => undefined);
   }
 
   private setAside({ runId, position, time, header, body }: LogRecord, reason: string): void {

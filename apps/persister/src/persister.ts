@@ -33,7 +33,7 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
     this.consuming = log
       .consume({
         name,
-        linger: LINGER,
+        linger: () => LINGER,
         handle: (batch) => this.handle(batch),
         onError: (error) => logger.warn({ error: messageOf(error) }, 'cannot persist; will retry'),
       })

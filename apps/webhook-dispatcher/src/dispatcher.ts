@@ -9,7 +9,8 @@ import { LanePool } from './lane-pool.js';
 import { Ledger } from './ledger.js';
 import { routeBatch } from './route-batch.js';
 
-const LINGER = 10;
+/** Longer while no endpoint wants what is published, as with a stream of tokens. */
+const LINGER = { owed: 10, otherwise: 50 };
 
 /** Two halves that meet only in Postgres: log records become lanes, and leased lanes become requests. */
 @Injectable()
@@ -43,12 +44,14 @@ export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
     const { log, store, logger, metrics } = this.services;
     const name = (await selectConsumers(store)).webhooks;
     metrics.add(consumerLag(log, 'webhooks', name));
+    let owed = false;
     this.consuming = log
       .consume({
         name,
-        linger: LINGER,
+        linger: () => (owed ? LINGER.owed : LINGER.otherwise),
         handle: async (batch) => {
-          if (await routeBatch(log, store, batch)) this.pool.wake();
+          owed = await routeBatch(log, store, batch);
+          if (owed) this.pool.wake();
         },
         onError: (error) => logger.warn({ error: messageOf(error) }, 'cannot queue webhooks; will retry'),
       })

@@ -26,3 +26,4 @@ export { splitEvent, StoredEvent, type EventParts } from './stored-event.js';
 export { Transcript, type AssembledMessage } from './transcript.js';
 export { isoTime, timeOf, normalizeTimestamp } from './timestamp.js';
 export type { NatsSecurity } from './nats-security.js';
+export { memberText } from './member-text.js';

@@ -54,6 +54,7 @@ export class Channel {
   recentPage(cursor: number): Page | undefined {
     const start = cursor + 1 - (this.recent[0]?.sequence ?? Infinity);
     if (start < 0 || start >= this.recent.length) return undefined;
+    if (this.readers.size === 1) return { events: this.recent.slice(start), archived: false, solitary: true };
     let page = this.shared.get(cursor);
     if (!page) this.shared.set(cursor, (page = { events: this.recent.slice(start), archived: false }));
     return page;
@@ -112,7 +113,7 @@ export class Channel {
     } catch {
       // Readers will ask the log for it, and be told there.
     }
-    this.shared.clear();
+    if (this.shared.size > 0) this.shared.clear();
   }
 
   /** Whatever arrives before the readers' next turn goes out in one write. */
@@ -144,6 +145,6 @@ export class Channel {
       count++;
     }
     if (count > 0) this.recent = this.recent.slice(count);
-    this.shared.clear();
+    if (this.shared.size > 0) this.shared.clear();
   }
 }

@@ -19,6 +19,8 @@ export interface Page {
   readonly events: readonly StoredEvent[];
   /** Whether it came from Postgres. */
   readonly archived: boolean;
+  /** Set if no other reader will get it. */
+  readonly solitary?: true;
   /** Where the log continues, if known. */
   readonly nextPosition?: number;
 }

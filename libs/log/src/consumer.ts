@@ -28,7 +28,7 @@ export interface ConsumerOptions {
   /** Instances that give the same name share the work. */
   name: string;
   /** Milliseconds to let records gather after a batch that was not full. Larger batches are cheaper. */
-  linger: number;
+  linger(): number;
   /** The batch is acknowledged when this resolves. If it rejects, it is called again with the same batch. */
   handle(batch: ConsumedBatch): Promise<void>;
   onError(error: unknown): void;
@@ -76,7 +76,7 @@ export function consume(broker: Broker, stream: string, index: number, options: 
     );
   };
 
-  const batches = defer(pull).pipe(concatMap(work), repeat({ delay: () => timer(full ? 0 : options.linger) }));
+  const batches = defer(pull).pipe(concatMap(work), repeat({ delay: () => timer(full ? 0 : options.linger()) }));
   return defer(() => createConsumer(broker, stream, options.name)).pipe(
     concatMap(() => batches),
     backOff,

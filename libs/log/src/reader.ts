@@ -129,6 +129,7 @@ export class Reader {
     if (after < NEAR) return 1;
     let low = await this.nextRecord(runId, 1);
     if (!low || sequenceBefore(low) > after) return undefined;
+    if (after - low.header.state.sequence <= NEAR) return low.position;
     const { position, head } = await this.tip(runId);
     if (!head || head.header.state.sequence <= after) return undefined;
     if (sequenceBefore(head) <= after) return head.position;

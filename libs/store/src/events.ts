@@ -1,4 +1,4 @@
-import { isDelta, StoredEvent } from '#libs/events';
+import { isDelta, memberText, parseJson, StoredEvent } from '#libs/events';
 import { insertDeltas, selectDeltas } from './deltas.js';
 import { fitsJsonb, queryableJson } from './queryable.js';
 import type { Sql } from './store.js';
@@ -6,39 +6,38 @@ import type { Sql } from './store.js';
 const PAGE_EVENTS = 2048;
 const PAGE_BYTES = 512 * 1024;
 
+/** A column travels as one text of lines, which unlike an array needs no escaping. No value holds a line break. */
 const INSERT = `
   INSERT INTO runfeed.events (run_id, sequence, type, id, "timestamp", data, context, envelope)
-  SELECT doc ->> 'run_id', (doc ->> 'sequence')::bigint, doc ->> 'type', doc ->> 'id',
-         (doc ->> 'timestamp')::timestamptz, doc -> 'data', doc -> 'context', envelope`;
+  SELECT run_id, sequence::bigint, type, id, time::timestamptz, data::jsonb, nullif(context, '')::jsonb, envelope
+  FROM ROWS FROM (${[1, 2, 3, 4, 5, 6, 7, 8].map((column) => `string_to_table($${column}, E'\\n')`).join(', ')})
+    AS given (run_id, sequence, type, id, time, data, context, envelope)`;
 
 /** Each run's events must follow what is stored of it, in order, and the caller must hold the run's lock. */
 export async function insertEvents(sql: Sql, eventsByRun: Map<string, StoredEvent[]>): Promise<void> {
-  const plain: string[] = [];
-  const awkward: StoredEvent[] = [];
+  const rows: string[][] = [];
   const deltasByRun = new Map<string, StoredEvent[]>();
   for (const [runId, events] of eventsByRun) {
     const deltas: StoredEvent[] = [];
     for (const event of events) {
       if (isDelta(event.type)) deltas.push(event);
-      else if (fitsJsonb(event.text)) plain.push(event.json);
-      else awkward.push(event);
+      else rows.push(rowOf(runId, event));
     }
     deltasByRun.set(runId, deltas);
   }
-  if (plain.length > 0) {
-    // One text parameter needs no escaping, unlike an array. OFFSET 0 makes Postgres parse each line once.
-    await sql.query(
-      `${INSERT} FROM (SELECT envelope, envelope::jsonb AS doc FROM string_to_table($1, E'\\n') AS envelope OFFSET 0) AS given`,
-      [plain.join('\n')],
-    );
-  }
-  if (awkward.length > 0) {
-    await sql.query(`${INSERT} FROM unnest($1::text[], $2::jsonb[]) AS given (envelope, doc)`, [
-      awkward.map(({ json }) => json),
-      awkward.map(({ envelope }) => queryableJson(envelope)),
-    ]);
-  }
+  const columns = rows[0]?.map((_, column) => rows.map((row) => row[column]).join('\n'));
+  if (columns) await sql.query(INSERT, columns);
   await insertDeltas(sql, deltasByRun);
+}
+
+function rowOf(runId: string, event: StoredEvent): string[] {
+  const { type, id, timestamp, tail } = event.parts;
+  const [data, context] = [memberText(tail, 'data'), memberText(tail, 'context')];
+  return [runId, String(event.sequence), type, id, timestamp, forJsonb(data), forJsonb(context), event.json];
+}
+
+function forJsonb(json = ''): string {
+  return fitsJsonb(json) ? json : queryableJson(parseJson(json, Infinity));
 }
 
 /** The events right after `after`, exactly as they were logged and without a gap; none if the next is not stored. */

@@ -26,7 +26,7 @@ export function packPieces(events: readonly StoredEvent[], earlier?: Buffer): Bu
     lastTime = time;
   }
   const text = steps.concat(times, ids, tails).join('\n');
-  return deflateRawSync(text, { level: 4, memLevel: 5, windowBits: 12, chunkSize: 1024 });
+  return deflateRawSync(text, { level: 3, memLevel: 5, windowBits: 12, chunkSize: 1024 });
 }
 
 export function unpackPieces(runId: string, type: string, pieces: Buffer): StoredEvent[] {

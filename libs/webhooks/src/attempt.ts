@@ -9,8 +9,10 @@ export type Delivery = Pick<
 
 /** A request that has just ended, as a row of the attempt log. */
 export function attemptOf(delivery: Delivery, { status, duration, error, response }: Outcome): Attempt {
+  // A spread with fields after it is slow enough in V8 to show in the dispatcher's rate.
+  const { endpoint_id, message_id, run_id, sequence, events, type, attempt } = delivery;
   return {
-    ...delivery,
+    endpoint_id, message_id, run_id, sequence, events, type, attempt,
     attempted_at: isoTime(Date.now() - duration),
     status,
     duration_ms: duration,

@@ -12,7 +12,7 @@ export function runFrames(
   runId: string,
   { cursor, view, reconnects }: { cursor: Cursor; view: View; reconnects: boolean },
   connection: SseConnection,
-): Observable<Buffer> {
+): Observable<Buffer | string> {
   const { format } = view;
   if (format) {
     const { headers, opening, interruption } = format;
