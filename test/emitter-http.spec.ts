@@ -41,7 +41,7 @@ test('after a refused batch nothing is sent but a failure, even if onError throw
   const feed = await connect({ url, onError: () => Promise.reject(new Error('A faulty listener, on purpose')) });
   const running = feed.run(async (run) => {
     await run.flush();
-    run.text('x'.repeat(300_000));
+    run.text('x'.repeat(600_000));
     run.emit('progress');
   });
   await expect(running).rejects.toMatchObject({ code: 'request_too_large' });

@@ -105,3 +105,24 @@ test('people can query events and assembled messages with SQL', async () => {
     { sequence: 3, name: 'sea\ufffdrch' },
   ]);
 });
+
+test('an emoji whose halves are stored in two passes is whole in the assembled text', async () => {
+  const runId = newRunId();
+  for (const record of await logged(runId, [[delta('a\ud83d')], [delta('\ude00')], [delta('b')]]))
+    await persist([record]);
+  expect(await store.query('SELECT text FROM runfeed.messages WHERE run_id = $1', [runId])).toEqual([{ text: 'a😀b' }]);
+});
+
+test('the columns for queries hold the data and the context, or null without one', async () => {
+  const runId = newRunId();
+  const events = [
+    { type: 'a', data: { context: 'inner' } },
+    { type: 'b', data: null, metadata: { context: {} }, context: { node: '",\\}' } },
+    { type: 'c', data: 'text' },
+  ];
+  await persist(await logged(runId, [events]));
+  const sql = 'SELECT type, data, context FROM runfeed.events WHERE run_id = $1 ORDER BY sequence';
+  expect(await store.query(sql, [runId])).toEqual(
+    events.map(({ type, data, context = null }) => ({ type, data, context })),
+  );
+});

@@ -73,7 +73,7 @@ test('endpoints are listed, changed and deleted, and the secret is shown once', 
     created_at: expect.any(String),
   });
   expect((await stack.api.get('/v1/webhooks')).body).toEqual({ data: [changed.body], next_cursor: null });
-  expect((await stack.api.get(path)).body).toEqual(changed.body);
+  expect((await stack.api.get(path)).body).toEqual({ ...changed.body, waiting_runs: 0, dead_letters: 0 });
   const [row] = await stack.query('SELECT sealed FROM runfeed.webhook_endpoints');
   expect(row.sealed.includes(receiver.secret.slice(6))).toBe(false);
 

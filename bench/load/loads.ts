@@ -9,6 +9,8 @@ const WARM_UP = [1, 2, 4];
 /** A publisher may be this many requests ahead of its viewers, so that a mere queue does not count as speed. */
 const WINDOW = 50;
 
+export const NEXT_VIEWERS = 'kB each of as many again';
+
 export interface Shape {
   runs: number;
   viewers: number;
@@ -75,14 +77,14 @@ export async function latency(scope: Scope, system: System, seconds: number): Pr
   return { 'p50 ms': percentile(delays, 0.5), 'p99 ms': percentile(delays, 0.99), 'CPU µs each': cpu };
 }
 
-/** What a server that has seen a little traffic grows by. */
+/** What a new server grows by. The first half also pays for a runtime's heap growing to its working size. */
 export async function idleViewers(scope: Scope, system: System, runs: number, viewers: number): Promise<Figures> {
-  await flood(system, await WatchedRun.open(scope, system, 64, 1), 1, 1);
-  const watched = await WatchedRun.open(scope, system, runs, 0);
+  const watched = await WatchedRun.open(scope, system, runs * 2, 0);
   await system.settled?.();
-  await sleep(1000);
-  const before = memoryOf(system.pids);
-  await WatchedRun.gather(watched, viewers);
-  await sleep(2000);
-  return { 'kB each': (memoryOf(system.pids) - before) / 1000 / (runs * viewers) };
+  const atRest = async (): Promise<number> => (await sleep(2000), memoryOf(system.pids) / 1000 / (runs * viewers));
+  const none = await atRest();
+  await WatchedRun.gather(watched.slice(0, runs), viewers);
+  const first = await atRest();
+  await WatchedRun.gather(watched.slice(runs), viewers);
+  return { 'kB each': first - none, [NEXT_VIEWERS]: (await atRest()) - first };
 }

@@ -57,7 +57,7 @@ export class Publisher {
       return;
     this.answer = '';
     if (answer.startsWith('HTTP/1.1 2')) this.waiting?.resolve();
-    else this.fail(answer);
+    else this.fail(answer.slice(0, answer.indexOf('\r')));
   }
 
   private fail(reason: string): void {

@@ -15,6 +15,8 @@ import type { Suite } from './suite.js';
 const PROBES = 400;
 const SHORT_RUN = `[${range(1, 9).map(numberedDelta).join()},{"type":"run.completed"}]`;
 const BATCH = 50;
+/** A short run is replayed several times, so that the work is the same and only the length differs. */
+const REPLAYED = 1_000_000;
 
 /** The median wait for the first event after a cursor. The first half of the probes only warms up. */
 async function firstEvent(runfeed: Runfeed, pick: () => [run: string, after: number]): Promise<number> {
@@ -81,10 +83,12 @@ async function longRun(scope: Scope, length: number): Promise<Figures> {
       run.id,
       Math.floor(Math.random() * length),
     ]);
-    const replay = Object.assign(new WatchedRun(runfeed, run.id), { sent: length });
-    figures[`${source}: CPU µs an event replayed`] = await cpuPerEvent(runfeed, length, () => {
-      replay.watch();
-      return replay.within(0).finally(() => replay.disconnect());
+    figures[`${source}: CPU µs an event replayed`] = await cpuPerEvent(runfeed, REPLAYED, async () => {
+      for (let replayed = 0; replayed < REPLAYED; replayed += length) {
+        const replay = Object.assign(new WatchedRun(runfeed, run.id), { sent: length });
+        replay.watch();
+        await replay.within(0).finally(() => replay.disconnect());
+      }
     });
     const peak = /VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${runfeed.process.pid}/status`, 'utf8'))![1];
     figures[`${source}: peak MB`] = (Number(peak) * 1024) / 1e6;

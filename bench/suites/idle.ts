@@ -8,7 +8,7 @@ import { startRunfeed } from '../systems/runfeed.js';
 import type { Scope } from '../systems/system.js';
 import type { Suite } from './suite.js';
 
-/** `npm start` on a data folder that has been used, and then half a minute of nothing. */
+/** `npm start` on a data folder that has been used, and then nothing. */
 async function startAndRest(scope: Scope): Promise<Figures> {
   const env = { RUNFEED_DATA_DIR: scope.directory(), PORT: '0' };
   const first = await startRunfeed(scope, env);
@@ -19,9 +19,10 @@ async function startAndRest(scope: Scope): Promise<Figures> {
   const npm = scope.own(new TestProcess('npm', ['start'], { cwd: ROOT, env }));
   await readBanner(npm);
   const start = starting.read().elapsed;
-  await sleep(5_000);
+  // V8 compacts its heaps once, within the first minute.
+  await sleep(60_000);
   const meter = new Meter([npm.pid]);
-  await sleep(30_000);
+  await sleep(20_000);
   const { elapsed, cpu } = meter.read();
   return { 'warm start, s': start, '% of a core': (cpu / elapsed) * 100, MB: memoryOf([npm.pid]) / 1e6 };
 }

@@ -1,4 +1,4 @@
-import { idleViewers, latency, throughput, type Shape } from '../load/loads.js';
+import { idleViewers, latency, NEXT_VIEWERS, throughput, type Shape } from '../load/loads.js';
 import type { Figures } from '../measure.js';
 import type { Target } from '../report.js';
 import { startDurableStreams, startNchan, startPlain, startResumableStream } from '../systems/peers.js';
@@ -68,9 +68,10 @@ export const PEER_SUITES: Record<string, Suite> = {
     against('nchan', 'kB each', { atMost: 2 }),
   ),
   'memory-apart': compare(
-    '5,000 idle viewers, each of its own run',
-    SYSTEMS,
-    (scope, system) => idleViewers(scope, system, 5000, 1),
+    'A second 5,000 idle viewers, each of its own run',
+    { runfeed: startRunfeed, nchan: startNchan },
+    // The first 5,000 fit in what publishing to that many runs left free.
+    (scope, system) => idleViewers(scope, system, 5000, 1).then((figures) => ({ 'kB each': figures[NEXT_VIEWERS]! })),
     against('nchan', 'kB each', { atMost: 2 }),
   ),
 };

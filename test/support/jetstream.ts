@@ -4,7 +4,7 @@ export const EVENT_STREAM = 'RUNFEED_EVENTS_0';
 
 /** Goes behind the product's back, to do what a fault or an operator would. */
 export async function withNats<T>(natsUrl: string, work: (connection: NatsConnection) => Promise<T>): Promise<T> {
-  const { host, username, password } = new URL(natsUrl.split(',')[0]);
+  const { host, username, password } = new URL(natsUrl.split(',')[0]!);
   const connection = await connect({ servers: host, user: username, pass: password });
   try {
     return await work(connection);

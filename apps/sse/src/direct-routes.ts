@@ -4,8 +4,7 @@ import { checkRunId } from '#libs/events';
 import { AccessGuard } from './access/access.guard.js';
 import type { Cors } from './http/cors.js';
 import { ProblemFilter } from './http/problem.filter.js';
-import { sendJson } from './http/respond.js';
-import { Publisher } from './publish/publisher.js';
+import { PublishController } from './publish/publish.controller.js';
 import { StreamController } from './stream/stream.controller.js';
 
 const RUN_ROUTE = /^\/v1\/runs\/([^/?#]+)\/(events|stream)(?:\?|$)/;
@@ -16,7 +15,7 @@ const RUN_ROUTE = /^\/v1\/runs\/([^/?#]+)\/(events|stream)(?:\?|$)/;
  */
 export class DirectRoutes {
   private readonly guard: AccessGuard;
-  private readonly publisher: Publisher;
+  private readonly publishing: PublishController;
   private readonly streams: StreamController;
   private readonly problems: ProblemFilter;
 
@@ -25,7 +24,7 @@ export class DirectRoutes {
     private readonly cors: Cors,
   ) {
     this.guard = app.get(AccessGuard);
-    this.publisher = app.get(Publisher);
+    this.publishing = app.get(PublishController);
     this.streams = app.get(StreamController);
     this.problems = app.get(ProblemFilter);
   }
@@ -34,21 +33,22 @@ export class DirectRoutes {
   take(request: IncomingMessage, response: ServerResponse): boolean {
     const [, encodedId, route] = RUN_ROUTE.exec(request.url ?? '') ?? [];
     if (!encodedId || request.method !== (route === 'events' ? 'POST' : 'GET')) return false;
-    if (request.headers.origin !== undefined) this.cors(request, response, () => undefined);
-    const work = route === 'events' ? this.publish(encodedId, request, response) : this.stream(encodedId, request, response);
-    work.catch((error: unknown) => this.problems.answer(error, request, response));
+    this.cors(request, response, () => undefined);
+    this.serve(route === 'events', encodedId, request, response).catch((error: unknown) =>
+      this.problems.answer(error, request, response),
+    );
     return true;
   }
 
-  private async publish(encodedId: string, request: IncomingMessage, response: ServerResponse): Promise<void> {
+  private async serve(
+    publishes: boolean,
+    encodedId: string,
+    request: IncomingMessage,
+    response: ServerResponse,
+  ): Promise<void> {
     const runId = decodeURIComponent(encodedId);
-    const credential = await this.guard.admit(request, 'publish', runId);
-    sendJson(response, 200, JSON.stringify(await this.publisher.publish(checkRunId(runId), credential, request)));
-  }
-
-  private async stream(encodedId: string, request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const runId = decodeURIComponent(encodedId);
-    const credential = await this.guard.admit(request, 'read', runId);
-    await this.streams.stream(checkRunId(runId), credential, request, response);
+    const credential = await this.guard.admit(request, publishes ? 'publish' : 'read', runId);
+    if (publishes) await this.publishing.publish(checkRunId(runId), credential, request, response);
+    else await this.streams.stream(checkRunId(runId), credential, request, response);
   }
 }

@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import { interval, startWith, Subscription } from 'rxjs';
+import { distinctUntilChanged, EMPTY, interval, startWith, Subject, Subscription, switchMap } from 'rxjs';
 import { messageOf } from '#libs/events';
 import { checkpointLanes, leaseLanes, type Sql } from '#libs/store';
 import { Lease, LEASE_DURATION, type LeaseHolder } from './lease.js';
@@ -18,6 +18,8 @@ const GRACE = 2_000;
 export class LanePool implements LeaseHolder {
   private readonly leases = new Map<Lease, Promise<void>>();
   private readonly timers = new Subscription();
+  /** Whether there are leases to checkpoint. */
+  private readonly atWork = new Subject<boolean>();
   private readonly leasing: SerialTask;
   private readonly saving: SerialTask;
   private stopping = false;
@@ -37,7 +39,11 @@ export class LanePool implements LeaseHolder {
   start(): void {
     const polls = interval(POLL_INTERVAL).pipe(startWith(0));
     this.timers.add(polls.subscribe(() => this.wake()));
-    this.timers.add(interval(CHECKPOINT_INTERVAL).subscribe(() => void this.saving.request()));
+    const ticks = this.atWork.pipe(
+      distinctUntilChanged(),
+      switchMap((atWork) => (atWork ? interval(CHECKPOINT_INTERVAL) : EMPTY)),
+    );
+    this.timers.add(ticks.subscribe(() => void this.saving.request()));
   }
 
   wake(): void {
@@ -71,6 +77,7 @@ export class LanePool implements LeaseHolder {
     for (const lane of await leaseLanes(this.sql, room, LEASE_DURATION)) {
       const lease = new Lease(lane, askedAt, this);
       this.leases.set(lease, this.run(lease));
+      this.atWork.next(true);
     }
   }
 
@@ -97,6 +104,7 @@ export class LanePool implements LeaseHolder {
       } else if (held.has(token)) lease.renewed(askedAt, checkpoint);
       else lease.abort();
     });
+    this.atWork.next(this.leases.size > 0);
     for (const wait of waits) {
       if (wait === 0) this.wake();
       // A timer may fire a millisecond early, when the lane is not yet due.

@@ -1,4 +1,4 @@
-import { RunfeedError , type NatsSecurity } from '#libs/events';
+import { RunfeedError, type NatsSecurity } from '#libs/events';
 import { ByteBudget } from './byte-budget.js';
 import { Feed, type FeedOptions } from './feed.js';
 import { HandlerSet } from './handlers.js';

@@ -9,7 +9,7 @@ import {
 } from '#libs/events';
 import { completion } from './endings.js';
 import { isModelStream, ModelTranslator, type ModelStream } from './model-stream.js';
-import { RunHandle, type EventFields } from './run-handle.js';
+import { inputOf, RunHandle, type EventFields } from './run-handle.js';
 
 /** A content block whose `data` may be bytes, which are sent as base64. */
 export type ContentInput =
@@ -20,12 +20,12 @@ export type ContentInput =
 export class EventHelpers extends RunHandle {
   /** A piece of the answer. */
   text(text: string, fields?: EventFields): void {
-    this.push(this.draft({ ...fields, type: 'text.delta', data: { text: checkText(text) } }));
+    this.push(this.draft(inputOf('text.delta', { text: checkText(text) }, fields)));
   }
 
   /** A piece of the model's reasoning. */
   reasoning(text: string, fields?: EventFields): void {
-    this.push(this.draft({ ...fields, type: 'reasoning.delta', data: { text: checkText(text) } }));
+    this.push(this.draft(inputOf('reasoning.delta', { text: checkText(text) }, fields)));
   }
 
   /** A whole message at once. One from the `user` role is a `message.received`. */

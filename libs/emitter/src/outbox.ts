@@ -10,7 +10,7 @@ import type { HandlerSet } from './handlers.js';
 import type { RunWebhook, WebhookOptions } from './run-options.js';
 import type { Acknowledgement, OutgoingBatch, Transport } from './transport.js';
 
-const BATCH_BYTES = 256 * 1024;
+const BATCH_BYTES = 512 * 1024;
 const NO_OPENING = { options: undefined, defaultIdleTimeout: undefined };
 
 /** What the outboxes of one feed share. None of the callbacks throws. */

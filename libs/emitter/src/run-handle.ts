@@ -99,7 +99,7 @@ export class RunHandle {
   emit<Type extends string>(type: Type, data?: DataOf<Type>, fields?: EventFields): void;
   emit(event: EventInput): void;
   emit(event: string | EventInput, data?: unknown, fields?: EventFields): void {
-    this.push(this.draft(typeof event === 'string' ? { ...fields, type: event, data } : event));
+    this.push(this.draft(typeof event === 'string' ? inputOf(event, data, fields) : event));
   }
 
   /** Waits for room in the buffer. Rejects if events can no longer be stored. */
@@ -167,4 +167,9 @@ export class RunHandle {
     ended.catch(() => undefined);
     return ended;
   }
+}
+
+/** Most events have no other fields, and even an empty spread is slow. */
+export function inputOf(type: string, data: unknown, fields: EventFields | undefined): EventInput {
+  return fields ? { ...fields, type, data } : { type, data };
 }

@@ -59,7 +59,15 @@ function draft(runId: string, input: unknown, stringify: (value: unknown) => str
 function middleOf(type: string, runId: string, time: number | string): string {
   if (latest?.type !== type || latest.runId !== runId || latest.time !== time) {
     const timestamp = typeof time === 'number' ? isoTime(time) : time;
-    const parts = ['","type":', nameJson(type), ',"run_id":', nameJson(runId), ',"timestamp":"', timestamp, '","data":'];
+    const parts = [
+      '","type":',
+      nameJson(type),
+      ',"run_id":',
+      nameJson(runId),
+      ',"timestamp":"',
+      timestamp,
+      '","data":',
+    ];
     latest = { type, runId, time, middle: parts.join('') };
   }
   return latest.middle;

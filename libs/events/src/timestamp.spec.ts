@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { normalizeTimestamp } from './timestamp.js';
+import { isoTime, normalizeTimestamp, timeOf } from './timestamp.js';
 
 test('every spelling of an instant gives the same text', () => {
   const property = fc.property(
@@ -37,3 +37,16 @@ test.each([
   [1768473005123456, /must be ISO 8601/],
   [true, /must be ISO 8601/],
 ])('refuses %p', (value, cause) => expect(() => normalizeTimestamp(value)).toThrow(cause));
+
+test('times are written and read as Date does it, in whatever order they come', () => {
+  const near = fc.integer({ min: -1500, max: 1500 });
+  const times = fc.array(fc.oneof(near, fc.integer({ min: -62135596800000, max: 253402300799999 })));
+  const property = fc.property(times, times, (written, read) => {
+    written.forEach((time, index) => {
+      expect(isoTime(time)).toBe(new Date(time).toISOString());
+      const other = read[index] ?? time;
+      expect(timeOf(new Date(other).toISOString().replace('Z', '987Z'))).toBe(other);
+    });
+  });
+  fc.assert(property, { seed: 20260115 });
+});

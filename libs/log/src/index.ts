@@ -2,7 +2,14 @@ export type { AppendRequest, AppendResult, Idempotency, RunSnapshot } from './ap
 export type { Attendance } from './attend.js';
 export type { ConsumedBatch, ConsumerOptions, Unreadable } from './consumer.js';
 export type { LogPage } from './reader.js';
-export { decodeEvents, sequenceBefore, UnreadableRecord, type LogRecord, type RecordContent, type RecordHeader } from './record.js';
+export {
+  decodeEvents,
+  sequenceBefore,
+  UnreadableRecord,
+  type LogRecord,
+  type RecordContent,
+  type RecordHeader,
+} from './record.js';
 export { RunLog, type LogOptions, type StreamStatus } from './run-log.js';
 export { shortHash } from './run-memory.js';
 export { SHARDS } from './subjects.js';

@@ -52,7 +52,11 @@ export class UnreadableRecord extends Error {
 }
 
 export function encodeRecord(header: RecordHeader, body = ''): Buffer {
-  return Buffer.from(`${JSON.stringify(header)}\n${body}`);
+  // Written apart, since adding the two would copy the body once more.
+  const head = `${JSON.stringify(header)}\n`;
+  const record = Buffer.allocUnsafe(Buffer.byteLength(head) + Buffer.byteLength(body));
+  record.write(body, record.write(head));
+  return record;
 }
 
 /** Gives nothing for an anchor, the empty message that opens a subject. Throws UnreadableRecord. */

@@ -28,7 +28,8 @@ export function collectReplies(
     const connectivity = broker.connectivity.subscribe(() => finish(new Error('the connection dropped')));
     const inbox = createInbox();
     const subscription = broker.subscribe(inbox, (message) => {
-      const status = message.headers?.code ?? 0;
+      // Only an empty message can be a status, and headers are slow to parse.
+      const status = message.data.length > 0 ? 0 : (message.headers?.code ?? 0);
       if (status === NO_RESPONDERS) return finish(new Error('no responders'));
       if (status !== 0 && status !== HEARTBEAT) return finish();
       timer.refresh();

@@ -1,7 +1,6 @@
 import { createInbox, type Msg, type MsgHdrs, type NatsConnection } from 'nats';
 
 const TIMEOUT = 4_000;
-const SWEEP_INTERVAL = 250;
 const NO_RESPONDERS = 503;
 
 export class NoResponders extends Error {
@@ -42,7 +41,7 @@ export class Requests {
       if (this.sent === this.issued) setImmediate(() => this.flush());
       const deadline = performance.now() + TIMEOUT;
       this.awaiting.set(++this.issued, { subject, payload, headers, deadline, resolve, reject });
-      this.sweeper ??= setInterval(() => this.sweep(), SWEEP_INTERVAL);
+      this.sweeper ??= setTimeout(() => this.sweep(), TIMEOUT);
     });
   }
 
@@ -75,13 +74,13 @@ export class Requests {
   }
 
   private sweep(): void {
+    clearTimeout(this.sweeper);
+    this.sweeper = undefined;
     const now = performance.now();
     for (const [token, { deadline }] of this.awaiting) {
-      if (deadline > now) return;
+      if (deadline > now) return void (this.sweeper = setTimeout(() => this.sweep(), deadline - now));
       this.take(token)?.reject(new Error('no answer'));
     }
-    clearInterval(this.sweeper);
-    this.sweeper = undefined;
   }
 
   private take(token: number): Request | undefined {

@@ -53,9 +53,7 @@ export class RunLog {
       return new RunLog(await openPatiently(broker, options.settings));
     } catch (error) {
       await broker.close();
-      throw unavailable(
-        error instanceof NoResponders ? 'JetStream is not enabled on this server' : error,
-      );
+      throw unavailable(error instanceof NoResponders ? 'JetStream is not enabled on this server' : error);
     }
   }
 

@@ -7,7 +7,15 @@ const delta = fc.record(
   {
     data: fc.record({ text }),
     id: fc.oneof(fc.uuid({ version: 7 }), fc.string({ minLength: 1 })),
-    timestamp: fc.oneof(fc.integer({ min: 1e12, max: 4e12 }), fc.constantFrom('2026-01-15T10:30:05.120456Z', '0001-01-01T00:00:00.001Z', '1969-12-31T23:59:59.999Z', '9999-12-31T23:59:59.999Z')),
+    timestamp: fc.oneof(
+      fc.integer({ min: 1e12, max: 4e12 }),
+      fc.constantFrom(
+        '2026-01-15T10:30:05.120456Z',
+        '0001-01-01T00:00:00.001Z',
+        '1969-12-31T23:59:59.999Z',
+        '9999-12-31T23:59:59.999Z',
+      ),
+    ),
     metadata: fc.dictionary(text, text),
   },
   { requiredKeys: ['data'] },

@@ -12,7 +12,13 @@ export function attemptOf(delivery: Delivery, { status, duration, error, respons
   // A spread with fields after it is slow enough in V8 to show in the dispatcher's rate.
   const { endpoint_id, message_id, run_id, sequence, events, type, attempt } = delivery;
   return {
-    endpoint_id, message_id, run_id, sequence, events, type, attempt,
+    endpoint_id,
+    message_id,
+    run_id,
+    sequence,
+    events,
+    type,
+    attempt,
     attempted_at: isoTime(Date.now() - duration),
     status,
     duration_ms: duration,

@@ -29,7 +29,8 @@ export async function readBody(
     claim.add(costOf(text));
     return take(text);
   }
-  for await (const text of bodyText(request, claim, limit, bytes && Readable.from(bytes.length > 0 ? [bytes] : []))) take(text);
+  for await (const text of bodyText(request, claim, limit, bytes && Readable.from(bytes.length > 0 ? [bytes] : [])))
+    take(text);
 }
 
 /** A request's text as it arrives, decompressed, decoded and added to `claim`. */
