@@ -52,7 +52,7 @@ export function restoreRun(
       if (header.state.deleted) await purgeFromLog(log, { runId, header, ...place });
       else if (last === 0) await log.trimming.saveHead(runId, header, storedAt);
       else await log.surgery.dropRecordsBefore(runId, place.position);
-      await moveHead(sql, runId, place.position, place.time);
+      await moveHead(sql, runId, log.streamOf(runId), place.position, place.time);
       return setAside;
     }
   });

@@ -65,7 +65,7 @@ export class Restorer implements OnApplicationBootstrap, OnModuleDestroy {
     await log.ensureStreams();
     const witnesses: StoredHead[] = [];
     for (let stream = 0; stream < log.streamCount; stream++) {
-      witnesses.push(...(await selectLatestHeads(store, stream, WITNESSES)));
+      witnesses.push(...(await selectLatestHeads(store, stream, log.streamCount, WITNESSES)));
     }
     if (!(await Promise.all(witnesses.map((head) => isBehind(log, head)))).includes(true)) return;
     logger.error('the log is behind Postgres: it was wiped or restored from an older copy; putting heads back');

@@ -11,7 +11,10 @@ const LONGEST_INTERVAL = 30_000;
 const HEADS_AT_ONCE = 1_000;
 const CONCURRENCY = 32;
 
-/** Drops from the log what is past the replay window and that no consumer still needs, and from everywhere what is past the history retention. Any number may run at once. */
+/**
+ * Drops from the log what is past the replay window and that no consumer still needs, and from everywhere what is past
+ * the history retention. Any number may run at once.
+ */
 @Injectable()
 export class Trimmer implements OnApplicationBootstrap, OnModuleDestroy {
   private trimming: Subscription | undefined;

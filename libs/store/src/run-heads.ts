@@ -28,9 +28,13 @@ export async function markHeadsSaved(sql: Sql, heads: StoredHead[]): Promise<voi
 
 const HEADS = 'SELECT run_id, log_position, log_head, updated_at FROM runfeed.runs WHERE log_head IS NOT NULL';
 
-/** The runs of a stream that were written last. */
-export function selectLatestHeads(sql: Sql, stream: number, limit: number): Promise<StoredHead[]> {
-  return sql.query(`${HEADS} AND log_stream = $1 ORDER BY in_log DESC, updated_at DESC LIMIT $2`, [stream, limit]);
+/** The runs of a stream that were written last. A log that was made anew may have fewer streams than the rows name. */
+export function selectLatestHeads(sql: Sql, stream: number, streams: number, limit: number): Promise<StoredHead[]> {
+  return sql.query(`${HEADS} AND log_stream % $2 = $1 ORDER BY in_log DESC, updated_at DESC LIMIT $3`, [
+    stream,
+    streams,
+    limit,
+  ]);
 }
 
 /** A page of the running or of the ended runs, by id. */
@@ -47,9 +51,10 @@ export async function lockHead(sql: Sql, runId: string): Promise<StoredHead | un
 }
 
 /** Notes where a run's head was put back in the log; position 0 is the heads stream. */
-export async function moveHead(sql: Sql, runId: string, position: number, time: number): Promise<void> {
+export async function moveHead(sql: Sql, runId: string, stream: number, position: number, time: number): Promise<void> {
   await sql.query(
-    'UPDATE runfeed.runs SET log_position = $2::bigint, in_log = $2::bigint > 0, updated_at = $3 WHERE run_id = $1',
-    [runId, position, new Date(time)],
+    `UPDATE runfeed.runs SET log_stream = $2, log_position = $3::bigint, in_log = $3::bigint > 0, updated_at = $4
+     WHERE run_id = $1`,
+    [runId, stream, position, new Date(time)],
   );
 }
