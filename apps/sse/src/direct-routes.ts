@@ -33,7 +33,8 @@ export class DirectRoutes {
   take(request: IncomingMessage, response: ServerResponse): boolean {
     const [, encodedId, route] = RUN_ROUTE.exec(request.url ?? '') ?? [];
     if (!encodedId || request.method !== (route === 'events' ? 'POST' : 'GET')) return false;
-    this.cors(request, response, () => undefined);
+    // A cache may show a GET's answer to a page that did not ask for it, but never a POST's.
+    if (request.method === 'GET' || request.headers.origin) this.cors(request, response, () => undefined);
     this.serve(route === 'events', encodedId, request, response).catch((error: unknown) =>
       this.problems.answer(error, request, response),
     );

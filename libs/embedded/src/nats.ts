@@ -12,6 +12,8 @@ export interface NatsOptions {
   password?: string;
   /** Seconds between syncs to disk; 0 syncs before each acknowledgement. Default: 1. */
   syncInterval?: number;
+  /** How many cores it may use at once. Default: all. */
+  cores?: number;
   /** Lines for the `jetstream` block of the configuration file. */
   jetstream?: string;
   /** Lines for the top level of the configuration file. */
@@ -41,13 +43,14 @@ ${options.config ?? ''}
 `;
   writePrivateFile(configFile, config);
 
+  const env = { GOMAXPROCS: options.cores?.toString() };
   const server = new ServerProcess({
     name: 'nats-server',
     url: `nats://runfeed:${encodeURIComponent(password)}@${LOOPBACK}:${port}`,
     directory,
     readyLine: /Server is ready/,
     launch: (common, log) =>
-      spawn(binary, ['--config', configFile], { ...common, cwd: directory, env: {}, stdio: ['ignore', log, log] }),
+      spawn(binary, ['--config', configFile], { ...common, cwd: directory, env, stdio: ['ignore', log, log] }),
   });
   await server.start();
   return server;

@@ -2,6 +2,8 @@ import { createInbox, type Msg, type MsgHdrs, type NatsConnection } from 'nats';
 
 const TIMEOUT = 4_000;
 const NO_RESPONDERS = 503;
+/** This many go out at once, so that the server works on them while this process prepares the next. */
+const ENOUGH_FOR_A_WRITE = 12;
 
 export class NoResponders extends Error {
   override readonly name = 'NoResponders';
@@ -21,7 +23,7 @@ interface Request {
 }
 
 /**
- * Request and reply, with all requests of one turn of the event loop in one write to the socket.
+ * Request and reply, with the requests of one turn of the event loop joined into few writes to the socket.
  * The client's own `request` costs a write, a timer and an Error with its stack each time.
  */
 export class Requests {
@@ -42,6 +44,7 @@ export class Requests {
       const deadline = performance.now() + TIMEOUT;
       this.awaiting.set(++this.issued, { subject, payload, headers, deadline, resolve, reject });
       this.sweeper ??= setTimeout(() => this.sweep(), TIMEOUT);
+      if (this.issued - this.sent >= ENOUGH_FOR_A_WRITE) this.flush();
     });
   }
 

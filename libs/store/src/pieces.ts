@@ -46,7 +46,7 @@ export function unpackPieces(runId: string, type: string, pieces: Buffer): Store
 }
 
 function columnsOf(pieces: Buffer): [steps: string[], times: string[], ids: string[], tails: string[]] {
-  const lines = inflateRawSync(pieces).toString().split('\n');
+  const lines = inflateRawSync(pieces, { chunkSize: 2048 }).toString().split('\n');
   const count = lines.length / 4;
   const column = (index: number): string[] => lines.slice(index * count, (index + 1) * count);
   return [column(0), column(1), column(2), column(3)];

@@ -4,14 +4,9 @@ import { Metrics, StartupError, type Sample, type Settings } from '#libs/runtime
 import type { Order, Reply } from './background-thread.js';
 import type { Lifetime } from './lifetime.js';
 
-/** Room for a whole batch of the persister's, so that it is collected without being copied. */
-const YOUNG_GENERATION_MB = 96;
-
 /** The persister and the dispatcher, on a thread of their own: their batches must not hold up live streams. */
 export class Background {
-  private readonly thread = new Worker(new URL('background-thread.js', import.meta.url), {
-    resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB },
-  });
+  private readonly thread = new Worker(new URL('background-thread.js', import.meta.url));
   private readonly exited = new Promise((resolve) => this.thread.once('exit', resolve));
 
   /** Begins to load their code. */

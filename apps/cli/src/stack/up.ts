@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import * as embedded from '#libs/embedded';
 import { loadSettings } from '#libs/runtime';
@@ -21,9 +22,11 @@ export function up(env: NodeJS.ProcessEnv): Promise<void> {
       supervise(server, lifetime);
       return server.url;
     };
+    // Given every core of a machine that it shares, nats-server spends much of its time waking threads.
+    const nats = { syncInterval: given.syncInterval, cores: Math.ceil(availableParallelism() / 2) };
     const background = new Background(lifetime);
     const steps = [
-      given.natsUrl ?? embed(embedded.startEmbeddedNats(join(directory, 'nats'), { syncInterval: given.syncInterval })),
+      given.natsUrl ?? embed(embedded.startEmbeddedNats(join(directory, 'nats'), nats)),
       given.databaseUrl ?? embed(embedded.startEmbeddedPostgres(join(directory, 'postgres'))),
       // Nest loads while the servers start.
       loadApp('sse'),
