@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { draftFromJson, newEventId, StoredEvent } from '#libs/events';
-import { insertEvents, Store } from '#libs/store';
+import { prepareInsert, Store } from '#libs/store';
 import { createDatabase } from './support/servers.js';
 
 const TOKENS = 10_000;
@@ -22,8 +22,8 @@ test('a 10,000-token answer takes at most a tenth of the space of a row per toke
 
   const deltas = answer('text.delta');
   for (let at = 0; at < TOKENS; at += PER_PASS)
-    await insertEvents(store, new Map([[runId, deltas.slice(at, at + PER_PASS)]]));
-  await insertEvents(store, new Map([[runId, answer('text.token')]]));
+    await prepareInsert(new Map([[runId, deltas.slice(at, at + PER_PASS)]]))(store);
+  await prepareInsert(new Map([[runId, answer('text.token')]]))(store);
 
   // As they lie on disk, indexes and dead rows included.
   const [{ packed, rowEach }] = await store.query<{ packed: number; rowEach: number }>(

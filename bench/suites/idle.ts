@@ -22,7 +22,8 @@ async function startAndRest(scope: Scope): Promise<Figures> {
   // V8 compacts its heaps once, within the first minute.
   await sleep(60_000);
   const meter = new Meter([npm.pid]);
-  await sleep(20_000);
+  // A whole minute, which is how often Postgres starts an autovacuum worker.
+  await sleep(60_000);
   const { elapsed, cpu } = meter.read();
   return { 'warm start, s': start, '% of a core': (cpu / elapsed) * 100, MB: memoryOf([npm.pid]) / 1e6 };
 }

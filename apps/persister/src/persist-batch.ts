@@ -2,11 +2,11 @@ import { hasLabels, messageOf, type StoredEvent } from '#libs/events';
 import { sequenceBefore, UnreadableRecord, type ConsumedBatch, type LogRecord, type RunLog } from '#libs/log';
 import {
   eraseRuns,
-  insertEvents,
   insertSetAside,
   isBadData,
   listLabels,
   lockRuns,
+  prepareInsert,
   updateRuns,
   type RunProgress,
   type SetAside,
@@ -162,11 +162,12 @@ class BatchWriter {
 
   /** Postgres inserts these while the next are decoded. A failure surfaces at the next flush. */
   private async beginFlush(): Promise<void> {
-    await this.inserting;
     const { pending } = this;
     this.pending = new Map();
     this.pendingSize = 0;
-    this.inserting = insertEvents(this.sql, pending).then(() => {
+    const insert = prepareInsert(pending);
+    await this.inserting;
+    this.inserting = insert(this.sql).then(() => {
       for (const events of pending.values()) this.outcome.stored += events.length;
     });
     this.inserting.catch(() => undefined);

@@ -34,7 +34,7 @@ export interface ConsumerOptions {
   onError(error: unknown): void;
 }
 
-const PULL = { batch: 4_000, max_bytes: 4 * 1024 * 1024, no_wait: true };
+const PULL = { batch: 4_000, max_bytes: 8 * 1024 * 1024, no_wait: true };
 
 /** Follows one stream until unsubscribed, pulling the next batch only when the last is done. */
 export function consume(broker: Broker, stream: string, index: number, options: ConsumerOptions): Observable<void> {

@@ -13,8 +13,11 @@ const INSERT = `
   FROM ROWS FROM (${[1, 2, 3, 4, 5, 6, 7, 8].map((column) => `string_to_table($${column}, E'\\n')`).join(', ')})
     AS given (run_id, sequence, type, id, time, data, context, envelope)`;
 
-/** Each run's events must follow what is stored of it, in order, and the caller must hold the run's lock. */
-export async function insertEvents(sql: Sql, eventsByRun: Map<string, StoredEvent[]>): Promise<void> {
+/**
+ * Does the work that needs no database, and gives the function that inserts. Each run's events must follow what is
+ * stored of it by then, in order, and its caller must hold the run's lock.
+ */
+export function prepareInsert(eventsByRun: Map<string, StoredEvent[]>): (sql: Sql) => Promise<void> {
   const rows: string[][] = [];
   const deltasByRun = new Map<string, StoredEvent[]>();
   for (const [runId, events] of eventsByRun) {
@@ -26,8 +29,10 @@ export async function insertEvents(sql: Sql, eventsByRun: Map<string, StoredEven
     deltasByRun.set(runId, deltas);
   }
   const columns = rows[0]?.map((_, column) => rows.map((row) => row[column]).join('\n'));
-  if (columns) await sql.query(INSERT, columns);
-  await insertDeltas(sql, deltasByRun);
+  return async (sql) => {
+    if (columns) await sql.query(INSERT, columns);
+    await insertDeltas(sql, deltasByRun);
+  };
 }
 
 function rowOf(runId: string, event: StoredEvent): string[] {

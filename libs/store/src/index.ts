@@ -1,7 +1,7 @@
 export { selectConsumers } from './consumers.js';
 export * from './listings.js';
 export * from './run-heads.js';
-export { insertEvents, selectEvents, selectFirstAfter } from './events.js';
+export { prepareInsert, selectEvents, selectFirstAfter } from './events.js';
 export { selectOverdueRuns } from './overdue-runs.js';
 export { queryableText } from './queryable.js';
 export * from './retention.js';
