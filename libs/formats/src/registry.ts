@@ -1,12 +1,12 @@
 import { quote, RunfeedError } from '#libs/events';
-import { agUi } from './ag-ui.js';
-import { agentflow } from './agentflow.js';
-import { agenticstar } from './agenticstar.js';
-import { aiSdk } from './ai-sdk.js';
-import { dockrion } from './dockrion.js';
-import { everruns } from './everruns.js';
-import type { Format } from './format.js';
-import { powabase } from './powabase.js';
+import { agUi } from './front-ends/ag-ui.js';
+import { agentflow } from './agents/agentflow.js';
+import { agenticstar } from './agents/agenticstar.js';
+import { aiSdk } from './front-ends/ai-sdk.js';
+import { dockrion } from './agents/dockrion.js';
+import { everruns } from './agents/everruns.js';
+import type { Format } from './core/format.js';
+import { powabase } from './agents/powabase.js';
 
 export const FORMATS: readonly Format[] = [dockrion, everruns, agentflow, agenticstar, powabase, aiSdk, agUi];
 

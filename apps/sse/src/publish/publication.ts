@@ -1,7 +1,6 @@
 import { draftFromJson, endingOf, hasCode, RunfeedError, type Draft, type RunOptions } from '#libs/events';
-import type { Decoder } from '#libs/formats';
+import { atLine, type BodyRecord, type Decoder } from '#libs/formats';
 import type { Idempotency, RunLog } from '#libs/log';
-import { atLine, type BodyRecord } from './json-records.js';
 
 export interface PublishOutcome {
   first_sequence: number | null;

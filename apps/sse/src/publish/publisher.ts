@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { Injectable } from '@nestjs/common';
 import { checkRunOptions, type RunOptions, LIMITS, RunfeedError, stringifyJson } from '#libs/events';
-import { Decoder } from '#libs/formats';
+import { atLine, Decoder, RecordReader } from '#libs/formats';
 import { shortHash } from '#libs/log';
 import { Services } from '#libs/runtime';
 import type { Credential } from '../access/credential.js';
@@ -12,9 +12,7 @@ import { invalidRequest } from '../http/respond.js';
 import { Undecodable } from '../http/text-decoder.js';
 import { Claim, costOf, EVENT_COST } from '../limits/body-memory.js';
 import { CredentialLimits } from '../limits/credential-limits.js';
-import { atLine } from './json-records.js';
 import { Publication, type PublishOutcome } from './publication.js';
-import { RecordReader } from './record-reader.js';
 
 const STREAMED_TYPE = /ndjson|jsonl|json-?lines|event-stream/i;
 

@@ -1,8 +1,8 @@
 import { endingOf, type JsonObject } from '#libs/events';
-import type { Decoded, Format, Incoming, Outgoing, Reader, Stage } from './format.js';
-import { never, Table, type Row } from './table.js';
-import { deltasAsMessages } from './texts.js';
-import { asId, asText, errorText, requestIdOf, without } from './values.js';
+import type { Decoded, Format, Incoming, Outgoing, Reader, Stage } from '../core/format.js';
+import { never, Table, type Row } from '../core/table.js';
+import { deltasAsMessages } from '../core/texts.js';
+import { asId, asText, errorText, requestIdOf, without } from '../core/values.js';
 
 const DELTA = { delta: 'data.text' };
 const TOOL = { tool_name: 'data.name' };

@@ -1,8 +1,18 @@
 import { isObject, numberOf, type JsonObject } from '#libs/events';
-import type { Format, Meaning, Outgoing } from './format.js';
-import { eachRecord, Table, type Row } from './table.js';
-import { unixSeconds } from './time.js';
-import { asId, asText, errorText, given, objectOf, requestIdOf, textOfBlocks, unlessEmpty, without } from './values.js';
+import type { Format, Meaning, Outgoing } from '../core/format.js';
+import { eachRecord, Table, type Row } from '../core/table.js';
+import { unixSeconds } from '../core/time.js';
+import {
+  asId,
+  asText,
+  errorText,
+  given,
+  objectOf,
+  requestIdOf,
+  textOfBlocks,
+  unlessEmpty,
+  without,
+} from '../core/values.js';
 
 const SOURCES = new Set<unknown>(['graph_execution', 'node_execution', 'tool_execution', 'streaming']);
 const OFFSETS = ['delta_type', 'block_index', 'chunk_index', 'byte_offset'];

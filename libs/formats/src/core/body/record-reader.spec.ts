@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { RunfeedError } from '#libs/events';
-import { BodyDecoder } from '../http/text-decoder.js';
+import { BodyDecoder } from '../../../../../apps/sse/src/http/text-decoder.js';
 import { LineSplitter } from './line-splitter.js';
 import { RecordReader } from './record-reader.js';
 

@@ -1,8 +1,8 @@
 import { isCustomName, isoTime, newEventId, numberOf, type JsonObject } from '#libs/events';
-import type { Format, Outgoing } from './format.js';
-import { eachRecord, eventLine, isCatalogued, Table } from './table.js';
-import { messagesAsDeltas } from './texts.js';
-import { given, without } from './values.js';
+import type { Format, Outgoing } from '../core/format.js';
+import { eachRecord, eventLine, isCatalogued, Table } from '../core/table.js';
+import { messagesAsDeltas } from '../core/texts.js';
+import { given, without } from '../core/values.js';
 
 const ENVELOPE = ['id', 'type', 'run_id', 'sequence', 'timestamp'];
 const MARKS = ['agent_name', 'framework', 'output', 'latency_seconds', 'reason', 'node_name', 'code'];

@@ -1,10 +1,10 @@
 import type { JsonObject } from '#libs/events';
-import type { Decoded, Format, Incoming, Outgoing, Reader } from './format.js';
-import { customMeaning, Framing, noteName } from './framing.js';
-import { Recollection } from './recollection.js';
-import { never, Table } from './table.js';
-import { implied } from './texts.js';
-import { asId, asText, errorText, given, requestIdOf, without } from './values.js';
+import type { Decoded, Format, Incoming, Outgoing, Reader } from '../core/format.js';
+import { customMeaning, Framing, noteName } from '../core/framing.js';
+import { Recollection } from '../core/recollection.js';
+import { never, Table } from '../core/table.js';
+import { implied } from '../core/texts.js';
+import { asId, asText, errorText, given, requestIdOf, without } from '../core/values.js';
 
 const PART = { id: 'context.block_id' };
 const DELTA = { ...PART, delta: 'data.text' };

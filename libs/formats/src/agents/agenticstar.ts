@@ -1,9 +1,9 @@
 import type { JsonObject } from '#libs/events';
-import type { Format, Outgoing, Reader } from './format.js';
-import { Table, type Row } from './table.js';
-import { deltasAsMessages } from './texts.js';
-import { unixSeconds } from './time.js';
-import { asText, given, objectOf, requestIdOf, unlessEmpty } from './values.js';
+import type { Format, Outgoing, Reader } from '../core/format.js';
+import { Table, type Row } from '../core/table.js';
+import { deltasAsMessages } from '../core/texts.js';
+import { unixSeconds } from '../core/time.js';
+import { asText, given, objectOf, requestIdOf, unlessEmpty } from '../core/values.js';
 
 const TEXT = { message: 'data.text' };
 const TOOL = { tool_name: 'data.name' };

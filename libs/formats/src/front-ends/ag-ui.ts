@@ -1,10 +1,10 @@
 import { isLifecycle, quote, RunfeedError, stringifyJson, type JsonObject } from '#libs/events';
-import type { Decoded, Format, Incoming, Outgoing, Reader, Stage } from './format.js';
-import { customMeaning, Framing, noteName } from './framing.js';
-import { Recollection } from './recollection.js';
-import { never, Table } from './table.js';
-import { implied } from './texts.js';
-import { asId, asText, errorText, given, objectOf, without } from './values.js';
+import type { Decoded, Format, Incoming, Outgoing, Reader, Stage } from '../core/format.js';
+import { customMeaning, Framing, noteName } from '../core/framing.js';
+import { Recollection } from '../core/recollection.js';
+import { never, Table } from '../core/table.js';
+import { implied } from '../core/texts.js';
+import { asId, asText, errorText, given, objectOf, without } from '../core/values.js';
 
 const RUN = { threadId: 'context.thread_id', runId: 'run_id' };
 const MESSAGE = { messageId: 'context.message_id' };

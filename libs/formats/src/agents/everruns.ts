@@ -1,8 +1,8 @@
 import { endingOf, isObject, type JsonObject } from '#libs/events';
-import type { Format, Meaning, Outgoing, Stage } from './format.js';
-import { eachRecord, eventLine, isCatalogued, never, Table, type Row } from './table.js';
-import { accumulating, deltasAsMessages, implied, TURN_ENDINGS } from './texts.js';
-import { asText, given, objectOf, textOfBlocks, unlessEmpty, without } from './values.js';
+import type { Format, Meaning, Outgoing, Stage } from '../core/format.js';
+import { eachRecord, eventLine, isCatalogued, never, Table, type Row } from '../core/table.js';
+import { accumulating, deltasAsMessages, implied, TURN_ENDINGS } from '../core/texts.js';
+import { asText, given, objectOf, textOfBlocks, unlessEmpty, without } from '../core/values.js';
 
 const ERROR = { error: 'data.error.message', error_code: 'data.error.code' };
 const DELTA = { delta: 'data.text', message_id: 'context.message_id' };

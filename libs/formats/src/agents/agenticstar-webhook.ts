@@ -1,8 +1,8 @@
 import type { JsonObject, StoredEvent } from '#libs/events';
 import { agenticstar } from './agenticstar.js';
-import { Encoder } from './encoder.js';
-import type { Outgoing } from './format.js';
-import { objectOf } from './values.js';
+import { Encoder } from '../core/encoder.js';
+import type { Outgoing } from '../core/format.js';
+import { objectOf } from '../core/values.js';
 
 const CHUNK_TYPES = new Map([
   ['thought_message', 'reasoning_content'],

@@ -1,6 +1,6 @@
 import { isName, isObject, NAME_RULE, NATIVE_TYPES, quote, RunfeedError, type JsonObject } from '#libs/events';
 import type { Decoded, Format, Reader } from './format.js';
-import { FORMATS, formatNamed, NATIVE } from './registry.js';
+import { FORMATS, formatNamed, NATIVE } from '../registry.js';
 import { toNative, withUsualNames } from './source.js';
 
 const CATALOGUE = new Set<unknown>(NATIVE_TYPES);

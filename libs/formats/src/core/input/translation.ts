@@ -1,0 +1,55 @@
+import { newEventId, type ErrorInfo, type EventInput, type Warning } from '#libs/events';
+import { EventWriter, type FinishReason } from './event-writer.js';
+import type { InputFormat, Translator } from './input-format.js';
+
+export interface TranslationOptions {
+  /** See `EventWriter`. Default: a random one. */
+  seed?: string;
+  onWarning?: (warning: Warning) => void;
+}
+
+/** One stream of an input format on its way to native events. HTTP publishing and `run.pipe()` both use it. */
+export class Translation {
+  private readonly out: EventWriter;
+  private readonly translator: Translator;
+
+  constructor(
+    readonly format: InputFormat,
+    { seed = newEventId().slice(-12), onWarning = () => undefined }: TranslationOptions = {},
+  ) {
+    this.out = new EventWriter(format.name, seed, onWarning);
+    this.translator = format.translator(this.out);
+  }
+
+  /** Whether the stream has reached its own ending, or an error that fails it. */
+  get isOver(): boolean {
+    return this.translator.complete || this.out.failure !== undefined;
+  }
+
+  /** The error that the stream reported or, after `end`, that it broke off. */
+  get failure(): ErrorInfo | undefined {
+    return this.out.failure;
+  }
+
+  get finishReason(): FinishReason | undefined {
+    return this.out.finishReason;
+  }
+
+  /** The text of the last message. */
+  get answer(): string | undefined {
+    return this.out.answer;
+  }
+
+  push(record: unknown, frame?: string): EventInput[] {
+    this.translator.read(record, frame);
+    return this.out.take();
+  }
+
+  /** No more records come. */
+  end(): EventInput[] {
+    const { complete } = this.translator;
+    this.translator.end();
+    if (!complete) this.out.brokeOff();
+    return this.out.take();
+  }
+}
