@@ -27,4 +27,4 @@ export { Transcript, type AssembledMessage } from './transcript.js';
 export { isoTime, timeOf, normalizeTimestamp } from './timestamp.js';
 export type { NatsSecurity } from './nats-security.js';
 export { memberText } from './member-text.js';
-export type { Warning } from './warnings.js';
+export { nearMiss, type Warning } from './warnings.js';

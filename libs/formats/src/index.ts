@@ -2,7 +2,15 @@ export { agenticstarWebhookBody } from './agents/agenticstar-webhook.js';
 export { Decoder } from './core/decoder.js';
 export { Encoder, isStateful, splitRecordId } from './core/encoder.js';
 export type { Format } from './core/format.js';
-export { FORMATS, formatNamed, NATIVE } from './registry.js';
+export {
+  checkPublishFormat,
+  FORMATS,
+  formatNamed,
+  INPUT_FORMATS,
+  inputFormatNamed,
+  NATIVE,
+  recogniseInput,
+} from './registry.js';
 export { atLine, type BodyRecord } from './core/body/json-records.js';
 export { RecordReader } from './core/body/record-reader.js';
 export type { InputFormat } from './core/input/input-format.js';

@@ -5,18 +5,44 @@ import { agenticstar } from './agents/agenticstar.js';
 import { aiSdk } from './front-ends/ai-sdk.js';
 import { dockrion } from './agents/dockrion.js';
 import { everruns } from './agents/everruns.js';
+import type { InputFormat } from './core/input/input-format.js';
 import type { Format } from './core/format.js';
 import { powabase } from './agents/powabase.js';
+import { text } from './models/text.js';
 
+/** The formats that can be both published and read. */
 export const FORMATS: readonly Format[] = [dockrion, everruns, agentflow, agenticstar, powabase, aiSdk, agUi];
+
+/** The streams of models and coding agents, which can only be published. */
+export const INPUT_FORMATS: readonly InputFormat[] = [text];
 
 /** Names our own envelope. A publisher passes it to turn recognition off. */
 export const NATIVE = 'native';
 
-/** Nothing for the native format. Throws on an unknown name. */
+/** The format to read a run in; nothing for the native one. Throws on any other name. */
 export function formatNamed(name: string | undefined): Format | undefined {
   const format = FORMATS.find((candidate) => candidate.name === name);
   if (format || name === undefined || name === NATIVE) return format;
-  const names = [NATIVE, ...FORMATS.map((known) => known.name)].join(', ');
-  throw new RunfeedError('invalid_request', `"format" must be one of ${names}; got ${quote(name)}.`);
+  throw unknownFormat(name, FORMATS, inputFormatNamed(name) ? ', which can only be published' : '');
+}
+
+export function inputFormatNamed(name: string | undefined): InputFormat | undefined {
+  return INPUT_FORMATS.find((candidate) => candidate.name === name);
+}
+
+/** Throws unless a body can be published in a format of that name. */
+export function checkPublishFormat(name: string | undefined): void {
+  if (name === undefined || name === NATIVE) return;
+  const all = [...FORMATS, ...INPUT_FORMATS];
+  if (!all.some((format) => format.name === name)) throw unknownFormat(name, all, '');
+}
+
+/** The input format that a record is surely of. */
+export function recogniseInput(record: unknown, frame?: string): InputFormat | undefined {
+  return INPUT_FORMATS.find((format) => format.recognise(record, frame) === 'surely');
+}
+
+function unknownFormat(name: string, known: readonly { name: string }[], remark: string): RunfeedError {
+  const names = [NATIVE, ...known.map((format) => format.name)].join(', ');
+  return new RunfeedError('invalid_request', `"format" must be one of ${names}; got ${quote(name)}${remark}.`);
 }

@@ -48,11 +48,10 @@ export class Publication {
     if (this.ended) this.outcome.ignored += events.length;
     if (this.ended || events.length === 0) return;
     const idempotency = this.retry && { key: this.retry.key, offset: this.retry.offset + this.accepted, fingerprint };
-    const { format } = this.decoder;
-    const defaults = format?.runDefaults ? { ...format.runDefaults, ...this.defaults } : this.defaults;
+    const { runDefaults, repeatsEnding } = this.decoder;
+    const defaults = runDefaults ? { ...runDefaults, ...this.defaults } : this.defaults;
     const result = await this.log.append(this.runId, { events, idempotency, defaults }).catch((error: unknown) => {
-      if (!(format?.repeatsEnding && hasCode(error, 'run_ended') && events.every(({ type }) => endingOf(type))))
-        throw error;
+      if (!(repeatsEnding && hasCode(error, 'run_ended') && events.every(({ type }) => endingOf(type)))) throw error;
       return { first: null, last: null, ignored: events.length, ending: error.details.run_status };
     });
     const { first, last, ignored, ending } = result;

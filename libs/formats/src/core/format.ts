@@ -35,6 +35,11 @@ export interface Reader {
   read(incoming: Incoming): Decoded[];
   /** Gives up what is held. */
   end?(): Decoded[];
+  /**
+   * How a run ends with a body that held no ending (`?end=true`): the event to write, or `open` if the run waits for
+   * a person. By default such a body broke off.
+   */
+  atEnd?(): Meaning | 'open' | undefined;
 }
 
 /** Sees every event in order and gives those to write in its place. Filters also match the type one `standsFor`. */

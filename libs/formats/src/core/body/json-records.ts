@@ -1,4 +1,4 @@
-import { endOfString, hasCode, parseJson, quote, RunfeedError } from '#libs/events';
+import { endOfString, hasCode, isObject, parseJson, quote, RunfeedError } from '#libs/events';
 
 /** One value of a body, and the line it starts on. */
 export interface BodyRecord {
@@ -25,6 +25,8 @@ export class JsonRecords implements RecordSyntax {
   pendingLine = 0;
   private pending = '';
   private depth = 0;
+  /** Where in the pending text the last whole object of an array ends. */
+  private wholeItemsEnd = 0;
   private lastSignificant = '';
 
   constructor(private readonly sink: RecordSink) {}
@@ -36,7 +38,7 @@ export class JsonRecords implements RecordSyntax {
   line(text: string, number: number): void {
     const value = this.depth === 0 ? parseIfWhole(text) : undefined;
     if (value === undefined) this.scan(text, number);
-    else emit(this.sink, value, number);
+    else this.sink({ value, line: number });
   }
 
   end(): void {
@@ -70,6 +72,8 @@ export class JsonRecords implements RecordSyntax {
         this.depth++;
       } else if ((character === '}' || character === ']') && --this.depth === 0) {
         this.finish(text.slice(start, at + 1));
+      } else if (character === '}' && this.depth === 1) {
+        this.wholeItemsEnd = this.pending.length + at + 1 - start;
       }
       this.lastSignificant = character;
     }
@@ -79,14 +83,21 @@ export class JsonRecords implements RecordSyntax {
   private finish(rest: string): void {
     const text = this.pending + rest;
     this.pending = '';
-    emit(this.sink, parseAt(text.trimEnd(), this.pendingLine), this.pendingLine);
+    this.sink({ value: this.parse(text.trimEnd()), line: this.pendingLine });
   }
-}
 
-/** An array is as many records as it has items. */
-export function emit(sink: RecordSink, value: unknown, line: number, name?: string): void {
-  if (Array.isArray(value)) value.forEach((item: unknown, index) => sink({ value: item, line, index, name }));
-  else sink({ value, line, name });
+  /** Gemini streams one long array. If that is cut, the items before the cut still count. */
+  private parse(text: string): unknown {
+    const wholeItems = this.wholeItemsEnd;
+    this.wholeItemsEnd = 0;
+    try {
+      return parseAt(text, this.pendingLine);
+    } catch (error) {
+      const items = wholeItems > 0 ? parseIfWhole(`${text.slice(0, wholeItems)}]`) : undefined;
+      if (Array.isArray(items) && items.every(isObject)) this.sink({ value: items, line: this.pendingLine });
+      throw error;
+    }
+  }
 }
 
 export function parseAt(text: string, firstLine: number): unknown {

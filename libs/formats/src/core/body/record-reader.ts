@@ -1,4 +1,5 @@
 import { LIMITS, RunfeedError } from '#libs/events';
+import { recogniseInput } from '../../registry.js';
 import { atLine, JsonRecords, type RecordSink, type RecordSyntax } from './json-records.js';
 import { LineSplitter } from './line-splitter.js';
 import { SSE_LINE, SseRecords } from './sse-records.js';
@@ -8,8 +9,19 @@ export class RecordReader {
   private readonly lines = new LineSplitter();
   private syntax: RecordSyntax | undefined;
   private linesRead = 0;
+  private readonly sink: RecordSink;
 
-  constructor(private readonly sink: RecordSink) {}
+  /** An array is as many records as it has items, unless `isOneRecord` says otherwise. */
+  constructor(
+    take: RecordSink,
+    isOneRecord = (array: unknown[], frame?: string): boolean => recogniseInput(array, frame) !== undefined,
+  ) {
+    this.sink = (record) => {
+      const { value, line, name } = record;
+      if (!Array.isArray(value) || isOneRecord(value, name)) return take(record);
+      value.forEach((item: unknown, index) => take({ value: item, line, index, name }));
+    };
+  }
 
   get currentLine(): number {
     return this.linesRead + 1;

@@ -1,6 +1,6 @@
 import { createParser, type EventSourceParser } from 'eventsource-parser';
 import { quote, RunfeedError } from '#libs/events';
-import { atLine, emit, parseAt, type RecordSink, type RecordSyntax } from './json-records.js';
+import { atLine, parseAt, type RecordSink, type RecordSyntax } from './json-records.js';
 
 export const SSE_LINE = /^(?:data|event|id|retry)?:/;
 
@@ -14,7 +14,7 @@ export class SseRecords implements RecordSyntax {
     this.parser = createParser({
       onEvent: ({ data, event }) => {
         if (data.trim() !== '' && data.trim() !== '[DONE]')
-          emit(sink, parseAt(data, this.pendingLine), this.pendingLine, event);
+          sink({ value: parseAt(data, this.pendingLine), line: this.pendingLine, name: event });
       },
     });
   }

@@ -19,7 +19,8 @@ export interface InputFormat {
 export interface Translator {
   /** Whether the records so far reach the format's own ending. A stream that stops while this is false broke off. */
   readonly complete: boolean;
-  /** `record` is an object, or an array if `recognise` claimed it. It may be an SDK's class instance: never change it. */
+  /** `record` is an object, or any JSON if it came in a named frame or `recognise` claimed it.
+   * It may be an SDK's class instance: never change it. */
   read(record: unknown, frame?: string): void;
   /** Writes what waited for the stream's end, such as the last call's token counts. Also called after a break. */
   end(): void;

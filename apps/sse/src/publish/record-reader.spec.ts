@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { RunfeedError } from '#libs/events';
-import { BodyDecoder } from '../../../../../apps/sse/src/http/text-decoder.js';
-import { LineSplitter } from './line-splitter.js';
-import { RecordReader } from './record-reader.js';
+import { BodyDecoder } from '../http/text-decoder.js';
+import { LineSplitter } from '../../../../libs/formats/src/core/body/line-splitter.js';
+import { RecordReader } from '#libs/formats';
 
 const SEEDED = { seed: 20260115, numRuns: 500 };
 const cuts = fc.array(fc.nat(), { maxLength: 30 });
