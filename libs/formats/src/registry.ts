@@ -8,13 +8,14 @@ import { everruns } from './agents/everruns.js';
 import type { InputFormat } from './core/input/input-format.js';
 import type { Format } from './core/format.js';
 import { powabase } from './agents/powabase.js';
+import { anthropic } from './models/anthropic/anthropic.js';
 import { text } from './models/text.js';
 
 /** The formats that can be both published and read. */
 export const FORMATS: readonly Format[] = [dockrion, everruns, agentflow, agenticstar, powabase, aiSdk, agUi];
 
 /** The streams of models and coding agents, which can only be published. */
-export const INPUT_FORMATS: readonly InputFormat[] = [text];
+export const INPUT_FORMATS: readonly InputFormat[] = [anthropic, text];
 
 /** Names our own envelope. A publisher passes it to turn recognition off. */
 export const NATIVE = 'native';

@@ -156,7 +156,11 @@ export class Decoder {
   }
 
   private translate(format: InputFormat): Translation {
-    return new Translation(format, { seed: this.seedOfNextStream(), onWarning: (warning) => this.warn(warning) });
+    return new Translation(format, {
+      seed: this.seedOfNextStream(),
+      onWarning: (warning) => this.warn(warning),
+      mayContinue: !this.options.endsRun,
+    });
   }
 
   private seedOfNextStream(): string | undefined {
@@ -184,12 +188,13 @@ export class Decoder {
     const { conversion, translation } = this;
     const error = this.failure?.code === 'stream_incomplete' ? (fault ?? this.failure) : (this.failure ?? fault);
     if (error) return { type: 'run.failed', data: { error } };
-    if (!conversion) {
+    if (!conversion && !translation?.isWaiting) {
       const data = given({ output: translation?.answer, finish_reason: translation?.finishReason });
       return { type: 'run.completed', data };
     }
-    const own = conversion.atEnd();
-    if (own !== 'open') return own ?? { type: 'run.failed', data: { error: brokenOff(conversion.format.name) } };
+    const own = conversion?.atEnd();
+    if (conversion && own !== 'open')
+      return own ?? { type: 'run.failed', data: { error: brokenOff(conversion.format.name) } };
     this.warn({ code: 'run_left_open', detail: 'The run was not ended, because it waits for a person.' });
     return undefined;
   }

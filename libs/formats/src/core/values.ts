@@ -6,6 +6,11 @@ export function objectOf(value: unknown): JsonObject {
   return isObject(value) ? value : {};
 }
 
+/** The objects in a list; none if it is no list. */
+export function listOf(value: unknown): JsonObject[] {
+  return Array.isArray(value) ? value.filter(isObject) : [];
+}
+
 export function valueAt(value: unknown, path: Path): unknown {
   for (const key of path) {
     if (!(isObject(value) || Array.isArray(value)) || !Object.hasOwn(value, key)) return undefined;

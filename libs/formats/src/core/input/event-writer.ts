@@ -49,6 +49,8 @@ export class EventWriter {
   finishReason: FinishReason | undefined;
   /** The text of the latest message that had any. */
   answer: string | undefined;
+  /** Whether the stream stopped to wait for a person, so that its run must stay open. */
+  isWaiting = false;
   private events: EventInput[] = [];
   private madeUpIds = 0;
 
@@ -57,6 +59,8 @@ export class EventWriter {
     private readonly format: string,
     private readonly seed: string,
     readonly warn: (warning: Warning) => void,
+    /** Whether the rest of a stream that stops early may come in another request. */
+    readonly mayContinue = false,
   ) {}
 
   /** Removes and gives the events written so far. */

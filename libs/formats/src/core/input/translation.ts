@@ -6,6 +6,8 @@ export interface TranslationOptions {
   /** See `EventWriter`. Default: a random one. */
   seed?: string;
   onWarning?: (warning: Warning) => void;
+  /** See `EventWriter`. Default: false. */
+  mayContinue?: boolean;
 }
 
 /** One stream of an input format on its way to native events. HTTP publishing and `run.pipe()` both use it. */
@@ -15,9 +17,9 @@ export class Translation {
 
   constructor(
     readonly format: InputFormat,
-    { seed = newEventId().slice(-12), onWarning = () => undefined }: TranslationOptions = {},
+    { seed = newEventId().slice(-12), onWarning = () => undefined, mayContinue }: TranslationOptions = {},
   ) {
-    this.out = new EventWriter(format.name, seed, onWarning);
+    this.out = new EventWriter(format.name, seed, onWarning, mayContinue);
     this.translator = format.translator(this.out);
   }
 
@@ -29,6 +31,11 @@ export class Translation {
   /** The error that the stream reported or, after `end`, that it broke off. */
   get failure(): ErrorInfo | undefined {
     return this.out.failure;
+  }
+
+  /** Whether the stream stopped to wait for a person. */
+  get isWaiting(): boolean {
+    return this.out.isWaiting;
   }
 
   get finishReason(): FinishReason | undefined {
