@@ -1,8 +1,20 @@
 // Builds what browsers load.
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 
+/** Of libs/events, a bundle gets only the modules that it uses. */
+const onlyUsedEvents = {
+  name: 'only-used-events',
+  setup(bundler) {
+    bundler.onResolve({ filter: /^\./ }, ({ path, resolveDir }) =>
+      /dist.libs.events.src/.test(resolveDir) ? { path: join(resolveDir, path), sideEffects: false } : undefined,
+    );
+  },
+};
+
 const common = {
+  plugins: [onlyUsedEvents],
   absWorkingDir: fileURLToPath(new URL('..', import.meta.url)),
   bundle: true,
   minify: true,

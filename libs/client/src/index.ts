@@ -4,5 +4,5 @@ export type { ConnectionState } from './connection.js';
 export { ClientError, type ClientOptions } from './http.js';
 export { stringify } from './json.js';
 export { reduce } from './reduce.js';
-export { emptyRun, type MessageView, type RunView, type SpanView } from './run-view.js';
+export { emptyRun, type MessageView, type RunView, type SpanView, type TextPart, type Usage } from '#libs/events';
 export type { RunSnapshot, RunStore } from './store.js';

@@ -1,8 +1,7 @@
 import fc from 'fast-check';
-import { draftFromJson, StoredEvent, Transcript } from '#libs/events';
+import { draftFromJson, emptyRun, StoredEvent, Transcript } from '#libs/events';
 import { parse, stringify } from './json.js';
 import { reduce } from './reduce.js';
-import { emptyRun } from './run-view.js';
 
 type Given = [type: string, data?: unknown, context?: Record<string, string>];
 const numbered = (given: Given[]) =>

@@ -1,9 +1,8 @@
-import type { RunEvent } from '#libs/events';
+import { emptyRun, type RunEvent, type RunView } from '#libs/events';
 import type { ConnectionState } from './connection.js';
 import type { ClientError } from './http.js';
 import type { Multiplexer } from './multiplexer.js';
 import { reduce } from './reduce.js';
-import { emptyRun, type RunView } from './run-view.js';
 
 export interface RunSnapshot extends RunView {
   connection: ConnectionState;

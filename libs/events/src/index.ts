@@ -16,6 +16,8 @@ export {
   type JsonObject,
 } from './exact-json.js';
 export { compileFilter, type EventFilter, type Filterable, type FilterSpec } from './filter.js';
+export { RunFold } from './fold/run-fold.js';
+export { emptyRun, type MessageView, type RunView, type SpanView, type TextPart, type Usage } from './fold/run-view.js';
 export { parseToJsValues } from './js-values.js';
 export { LIMITS } from './limits.js';
 export { checkRunId, isCustomName, isName, NAME_RULE, quote } from './names.js';
@@ -23,7 +25,7 @@ export { neutralise } from './neutralise.js';
 export { checkLabels, checkRunOptions } from './run-options.js';
 export * from './run-state.js';
 export { splitEvent, StoredEvent, type EventParts } from './stored-event.js';
-export { Transcript, type AssembledMessage } from './transcript.js';
+export { Transcript, type AssembledMessage, type AssembledTool } from './transcript.js';
 export { isoTime, timeOf, normalizeTimestamp } from './timestamp.js';
 export type { NatsSecurity } from './nats-security.js';
 export { memberText } from './member-text.js';

@@ -1,77 +1,64 @@
-import { messageOfDelta } from './deltas.js';
-import { isObject, stringifyJson, type JsonObject } from './exact-json.js';
+/** Gives the fold stored events, and its view the shape that `GET /v1/runs/{id}` has. */
+import type { ErrorInfo } from './catalogue.js';
+import type { RunStatus } from './envelope.js';
+import { isObject, parseJson } from './exact-json.js';
+import { RunFold } from './fold/run-fold.js';
+import type { Channel, FoldedEvent, TextPart, Usage } from './fold/run-view.js';
 import type { StoredEvent } from './stored-event.js';
 
-type Channel = 'text' | 'reasoning';
-
 /** One message, or one block of it. */
-export interface AssembledMessage {
-  type: Channel;
-  /** The ids that tell it from the others. */
-  context: JsonObject;
-  text: string;
-  first_sequence: number;
-  last_sequence: number;
+export type AssembledMessage = Omit<TextPart, 'message' | 'done'>;
+
+export interface AssembledTool {
+  id: string;
+  name: string;
+  status: RunStatus;
+  input: unknown;
+  output: unknown;
+  error?: ErrorInfo;
 }
 
-const DELTAS = new Map<string, Channel>([
-  ['text.delta', 'text'],
-  ['reasoning.delta', 'reasoning'],
-]);
-const COMPLETIONS = new Map<string, Channel>([
-  ['message.completed', 'text'],
-  ['reasoning.completed', 'reasoning'],
-]);
+const SHOWN = /^(run|turn|step|text|reasoning|message|tool|llm)\./;
 
-/** Assembles a run's text and reasoning, message by message, in the order in which the messages began. */
+/** A run's text, tools and usage. It keeps no event, and none of the payloads that it does not show. */
 export class Transcript {
-  readonly messages: AssembledMessage[] = [];
-  private readonly open = new Map<string, AssembledMessage>();
+  private readonly fold = new RunFold(parseJson);
 
   add(event: StoredEvent): void {
-    const growing = DELTAS.get(event.type);
-    const completed = COMPLETIONS.get(event.type);
-    if (growing) this.grow(growing, event);
-    else if (completed) this.complete(completed, event);
+    if (SHOWN.test(event.type)) this.fold.add(essentialsOf(event));
   }
 
   joined(type: Channel): string {
-    return this.messages.flatMap((message) => (message.type === type ? [message.text] : [])).join('');
+    return this.fold.view()[type];
   }
 
-  private grow(type: Channel, event: StoredEvent): void {
-    const context = messageOfDelta(event);
-    const key = context ? type + stringifyJson(context) : type;
-    const message = this.open.get(key) ?? this.begin(type, event);
-    this.open.set(key, message);
-    message.text += event.dataText ?? '';
-    message.last_sequence = event.sequence;
+  get messages(): AssembledMessage[] {
+    return this.fold.view().parts.map(({ message, done, ...part }) => part);
   }
 
-  /** A completed message repeats its deltas, so its own text counts only if it had none. */
-  private complete(type: Channel, event: StoredEvent): void {
-    const context = messageOfDelta(event) ?? {};
-    const agrees = (other: JsonObject): boolean =>
-      Object.entries(context).every(
-        ([field, value]) => other[field] === undefined || String(other[field]) === String(value),
-      );
-    const streamed = [...this.open].filter(([, message]) => message.type === type && agrees(message.context));
-    for (const [key] of streamed) this.open.delete(key);
-    const { data } = event.envelope;
-    if (streamed.length > 0 || !event.dataText || (isObject(data) && data.role === 'user')) return;
-    this.begin(type, event).text = event.dataText;
+  get tools(): AssembledTool[] {
+    return this.fold.view().tools.map(({ id, name, status, input, output, partial_output, error }) => ({
+      id,
+      name,
+      status,
+      input: input ?? null,
+      output: output ?? partial_output ?? null,
+      ...(error && { error }),
+    }));
   }
 
-  private begin(type: Channel, event: StoredEvent): AssembledMessage {
-    const { sequence } = event;
-    const message = {
-      type,
-      context: messageOfDelta(event) ?? {},
-      text: '',
-      first_sequence: sequence,
-      last_sequence: sequence,
-    };
-    this.messages.push(message);
-    return message;
+  get usage(): Usage {
+    return this.fold.view().usage;
   }
+}
+
+function essentialsOf(event: StoredEvent): FoldedEvent {
+  const { sequence, type } = event;
+  const { timestamp } = event.parts;
+  // Most events are such deltas, which need no parsing.
+  if (event.isBareText) return { sequence, type, timestamp, data: { text: event.dataText } };
+  const { context, data } = event.envelope;
+  if (type.startsWith('tool.') || !isObject(data)) return { sequence, type, timestamp, context, data };
+  const { content, input, output, result, ...rest } = data;
+  return { sequence, type, timestamp, context, data: rest };
 }

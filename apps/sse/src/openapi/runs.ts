@@ -62,6 +62,22 @@ export const runs: Topic = {
           last_sequence: COUNT,
         }),
       ),
+      tools: list(
+        object(
+          {
+            id: TEXT,
+            name: TEXT,
+            status: about('A call that had not run when its run completed is `cancelled`.', ref('RunStatus')),
+            input: about('Parsed, if it came as JSON text. Null until it is whole.', ANY),
+            output: about('The result, or else what the tool has streamed, or null.', ANY),
+          },
+          { error: about('Why it failed.', ANY) },
+        ),
+      ),
+      usage: about(
+        'Summed over the run. Input includes the cached tokens, and output the reasoning ones.',
+        object({ input_tokens: COUNT, output_tokens: COUNT, cached_input_tokens: COUNT, reasoning_tokens: COUNT }),
+      ),
       open_questions: about('Their request ids.', list(TEXT)),
       ending: about("The ending's `data`, or null.", ANY),
     }),

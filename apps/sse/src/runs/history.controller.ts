@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import { Controller, Get, Res } from '@nestjs/common';
-import { endingOf, LIMITS, stringifyJson, Transcript, type StoredEvent } from '#libs/events';
+import { LIMITS, stringifyJson, type StoredEvent } from '#libs/events';
 import { cursorAhead } from '#libs/feed';
 import { Services } from '#libs/runtime';
 import { Needs } from '../access/access.guard.js';
@@ -9,6 +9,7 @@ import { sendJson } from '../http/respond.js';
 import { cursorOf } from '../stream/cursor.js';
 import { View } from '../stream/view.js';
 import { foreignHistory } from './foreign-history.js';
+import { RunContents } from './run-contents.js';
 import { existingHead, summarize } from './run-summary.js';
 
 /** A page ends early past this size; `next_after` says that more follows. */
@@ -16,31 +17,23 @@ const PAGE_SIZE = 8 * 1024 * 1024;
 
 @Controller('v1/runs/:runId')
 export class HistoryController {
-  constructor(private readonly services: Services) {}
+  private readonly contents: RunContents;
+
+  constructor(private readonly services: Services) {
+    this.contents = new RunContents(services.feed.history);
+  }
 
   @Get()
   @Needs('read')
   async describe(@RunId() runId: string, @Res() response: ServerResponse): Promise<void> {
     const { history } = this.services.feed;
     const head = await existingHead(history, runId);
-    const transcript = new Transcript();
-    let ending: unknown = null;
-    for await (const { events } of history.pages(runId, 0, head.state.sequence)) {
-      for (const event of events) {
-        transcript.add(event);
-        if (endingOf(event.type)) ending = event.envelope.data;
-      }
-    }
     const { status, questions = [] } = head.state;
-    const description = {
-      ...summarize(runId, head),
-      text: transcript.joined('text'),
-      reasoning: transcript.joined('reasoning'),
-      messages: transcript.messages,
-      open_questions: questions.flatMap(([id, closing]) => (closing === 0 && status === 'running' ? [id] : [])),
-      ending,
-    };
-    sendJson(response, 200, stringifyJson(description));
+    const open_questions = questions.flatMap(([id, closing]) => (closing === 0 && status === 'running' ? [id] : []));
+    const summary = stringifyJson({ ...summarize(runId, head), open_questions });
+    const contents = await this.contents.json(runId, head);
+    // The two objects as one, without parsing the larger.
+    sendJson(response, 200, `${summary.slice(0, -1)},${contents.slice(1)}`);
   }
 
   @Get('events')

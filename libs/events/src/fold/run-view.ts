@@ -1,4 +1,32 @@
-import type { ContentBlock, ErrorInfo, EventCatalogue, EventContext, RunStatus } from '#libs/events';
+/** The view of a run that the fold builds. */
+import type { ContentBlock, ErrorInfo, EventCatalogue } from '../catalogue.js';
+import type { Envelope, EventContext, RunStatus } from '../envelope.js';
+
+/** What the fold reads of an event. */
+export type FoldedEvent = Pick<Envelope, 'sequence' | 'type' | 'timestamp' | 'data' | 'context'>;
+
+export type Channel = 'text' | 'reasoning';
+
+/** One stretch of the agent's text or reasoning: a message's, or one block's. */
+export interface TextPart {
+  type: Channel;
+  /** The ids that tell it from the others. */
+  context: Record<string, unknown>;
+  text: string;
+  first_sequence: number;
+  last_sequence: number;
+  /** The position in `messages` of the one that it last added to. */
+  message: number;
+  done: boolean;
+}
+
+/** Input includes the cached tokens, and output the reasoning ones. */
+export interface Usage {
+  input_tokens: number;
+  output_tokens: number;
+  cached_input_tokens: number;
+  reasoning_tokens: number;
+}
 
 export interface MessageView {
   id: string;
@@ -26,6 +54,8 @@ export interface SpanView {
   ended_at?: string;
   duration_ms?: number;
   input?: unknown;
+  /** The JSON that has come so far, while a tool's input comes in pieces. */
+  partial_input?: string;
   output?: unknown;
   /** What a tool has streamed so far. */
   partial_output?: string;
@@ -41,12 +71,17 @@ export interface RunView {
   sequence: number;
   started_at?: string;
   ended_at?: string;
-  /** The agent's messages, joined. */
+  /** The `parts`, joined. */
   text: string;
   reasoning: string;
   messages: MessageView[];
+  /** In the order in which they began. */
+  parts: TextPart[];
   tools: SpanView[];
   steps: SpanView[];
+  usage: Usage;
+  /** Which events `usage` is the sum of: `llm.generation`, the run's ending, or its turns' endings. */
+  usage_source?: 'llm' | 'run' | 'turn';
   progress?: EventCatalogue['progress'];
   files: EventCatalogue['file.created'][];
   /** Those that await an answer. */
@@ -63,8 +98,10 @@ export const emptyRun: RunView = {
   text: '',
   reasoning: '',
   messages: [],
+  parts: [],
   tools: [],
   steps: [],
+  usage: { input_tokens: 0, output_tokens: 0, cached_input_tokens: 0, reasoning_tokens: 0 },
   files: [],
   questions: [],
 };

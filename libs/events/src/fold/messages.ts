@@ -1,0 +1,128 @@
+/** Decides what a run's text and reasoning are, and which message each piece belongs to. */
+import type { ContentBlock } from '../catalogue.js';
+import { IndexedList } from './indexed-list.js';
+import type { Channel, FoldedEvent, MessageView, RunView, TextPart } from './run-view.js';
+import { stringOf, type Data } from './values.js';
+
+/** These tell apart the texts that are written at the same time. */
+const ID_FIELDS = ['turn_id', 'message_id', 'block_id', 'node', 'agent'];
+
+export class Messages {
+  readonly #messages: IndexedList<MessageView>;
+  readonly #parts: IndexedList<TextPart>;
+
+  constructor({ messages, parts }: RunView) {
+    const isOpen = ({ done }: MessageView | TextPart): boolean => !done;
+    this.#messages = new IndexedList<MessageView>(messages, isOpen, ({ role, context }) =>
+      keysOf(sideOf(role), context),
+    );
+    this.#parts = new IndexedList<TextPart>(parts, isOpen, ({ type, context }) => keysOf(type, context));
+  }
+
+  /** Takes in a delta, or the start or completion of a message or of its reasoning. */
+  add(event: FoldedEvent, data: Data): void {
+    const { type, context = {} } = event;
+    const role = type === 'message.received' ? 'user' : stringOf(data.role ?? 'assistant');
+    const side = sideOf(role);
+    const channel = type.startsWith('reasoning') ? 'reasoning' : 'text';
+    const isDelta = type.endsWith('.delta');
+    const completes = !isDelta && type !== 'message.started';
+    const messages = this.#messages;
+
+    const streamed = completes && side === 'agent' ? this.#closeParts(channel, context) : [];
+    if (channel === 'reasoning' && streamed.length > 0) return streamed.forEach((at) => this.#endReasoning(at));
+
+    const candidates = completes ? agreeing(messages, side, context) : messages.find(exactKey(side, context));
+    const at = candidates.at(-1) ?? streamed.at(-1) ?? messages.add(newMessage(event, role));
+    // A whole text repeats its deltas, so it counts only if it had none.
+    const isNew = isDelta || (completes && streamed.length === 0);
+    if (isNew && typeof data.text === 'string' && data.text) {
+      messages.update(at, { [channel]: messages.items[at]![channel] + data.text });
+      if (side === 'agent') this.#write(channel, at, event, data, completes);
+      if (channel === 'reasoning') messages.update(at, { thinking: isDelta });
+    }
+    if (Array.isArray(data.content)) messages.update(at, { content: data.content as ContentBlock[] });
+    if (completes && channel === 'text') for (const each of [...candidates, at]) messages.close(each, { done: true });
+  }
+
+  /** Ends whatever is open and does not name other ids than these. */
+  close(ids: Data): void {
+    this.#closeParts('text', ids);
+    for (const at of this.#closeParts('reasoning', ids)) this.#endReasoning(at);
+    for (const side of ['agent', 'user']) {
+      for (const at of agreeing(this.#messages, side, ids)) this.#messages.close(at, { done: true });
+    }
+  }
+
+  writeTo(view: RunView): void {
+    view.messages = this.#messages.items;
+    if (view.parts === this.#parts.items) return;
+    view.parts = this.#parts.items;
+    view.text = view.reasoning = '';
+    for (const { type, text } of view.parts) view[type] += text;
+  }
+
+  #write(type: Channel, message: number, { sequence, context }: FoldedEvent, data: Data, isWhole: boolean): void {
+    const parts = this.#parts;
+    const named = ID_FIELDS.map((field) => [field, context?.[field]]).concat([['tool_call_id', data.tool_call_id]]);
+    const ids = Object.fromEntries(named.filter(([, id]) => id != null)) as Data;
+    const at =
+      parts.find(exactKey(type, ids))[0] ??
+      parts.add({
+        type,
+        context: ids,
+        text: '',
+        first_sequence: sequence,
+        last_sequence: sequence,
+        message,
+        done: false,
+      });
+    parts.update(at, { text: parts.items[at]!.text + (data.text as string), last_sequence: sequence, message });
+    if (isWhole) parts.close(at, { done: true });
+  }
+
+  /** Gives the positions of the messages that the closed parts are in. */
+  #closeParts(channel: Channel, ids: Data): number[] {
+    return agreeing(this.#parts, channel, ids).map((at) => {
+      this.#parts.close(at, { done: true });
+      return this.#parts.items[at]!.message;
+    });
+  }
+
+  #endReasoning(message: number): void {
+    this.#messages.update(message, { thinking: false });
+  }
+}
+
+function newMessage({ sequence, context = {} }: FoldedEvent, role: string): MessageView {
+  const blank = { text: '', reasoning: '', thinking: false, done: false };
+  return { id: `#${sequence}`, role, agent: context.agent, context, sequence, ...blank };
+}
+
+function sideOf(role: string): string {
+  return role === 'user' ? role : 'agent';
+}
+
+/** An item is found by its group alone, by its message's id, or by all its ids. */
+function keysOf(group: string, ids: Data): string[] {
+  return [group, key(group, ids.message_id), exactKey(group, ids)];
+}
+
+function exactKey(group: string, ids: Data): string {
+  return key(group, ids.tool_call_id, ...ID_FIELDS.map((field) => ids[field]));
+}
+
+function key(...ids: unknown[]): string {
+  return JSON.stringify(ids.map((id) => (id == null ? null : stringOf(id))));
+}
+
+/** The open items that no id tells from `ids`: what completes a text often names fewer than its deltas did, or more. */
+function agreeing<Item extends { context: Data }>(list: IndexedList<Item>, group: string, ids: Data): number[] {
+  const keys = ids.message_id == null ? [group] : [key(group, ids.message_id), key(group, null)];
+  const agrees = (other: Data): boolean =>
+    ID_FIELDS.every((field) => ids[field] == null || other[field] == null || key(ids[field]) === key(other[field]));
+  return keys
+    .flatMap((each) => list.find(each))
+    .filter((at) => agrees(list.items[at]!.context))
+    .sort((a, b) => a - b);
+}

@@ -1,0 +1,95 @@
+/** Follows what has a start and an outcome: tool calls, steps, turns and delegations. */
+import type { RunStatus } from '../envelope.js';
+import { IndexedList } from './indexed-list.js';
+import type { FoldedEvent, SpanView } from './run-view.js';
+import { amountOf, errorOf, stringOf, type Data } from './values.js';
+
+/** Parses JSON, and keeps large numbers in its caller's own way. */
+export type ParseJson = (text: string) => unknown;
+
+type Kind = SpanView['kind'];
+
+export class Spans {
+  readonly list: IndexedList<SpanView>;
+  readonly #parse: ParseJson;
+
+  constructor(spans: SpanView[], parse: ParseJson) {
+    this.#parse = parse;
+    this.list = new IndexedList(
+      spans,
+      ({ status }) => status === 'running',
+      ({ kind, id }) => ['all', `${kind} ${id}`, ...(id.startsWith('#') ? ['without id'] : [])],
+    );
+  }
+
+  /** `phase` is what follows the kind in the event's type. */
+  add(kind: Kind, phase: string, event: FoldedEvent, data: Data): void {
+    const { sequence, timestamp, context = {} } = event;
+    const givenId = data.tool_call_id ?? (kind === 'turn' ? context.turn_id : context.span_id);
+    const id = stringOf(givenId ?? `#${sequence}`);
+    const name = stringOf(data.name ?? data.agent ?? kind);
+    let at = this.#find(kind, phase, id, name, data.tool_call_id != null);
+    if (at === undefined) {
+      const { span_id, parent_span_id } = context;
+      const place = { sequence, started_at: timestamp, span_id, parent_span_id };
+      at = this.list.add({ id, kind, name, status: 'running', input: data.input ?? data.task, ...place });
+    }
+
+    const span = { ...this.list.items[at]! };
+    const piece = stringOf(data.text ?? '');
+    if (span.name === kind) span.name = name;
+    if (phase === 'input.started' || phase === 'input.delta') span.partial_input = (span.partial_input ?? '') + piece;
+    else {
+      span.input = this.#inputOf(span, data.arguments ?? (phase === 'started' ? data.input : undefined));
+      span.partial_input = phase === 'input.completed' ? '' : undefined;
+    }
+    if (phase === 'output.delta') span.partial_output = (span.partial_output ?? '') + piece;
+    span.output = data.result ?? data.output ?? span.output;
+
+    if (!/^(completed|failed|cancelled|sealed)$/.test(phase)) return this.list.update(at, span);
+    this.list.close(at, {
+      ...span,
+      status: phase === 'sealed' ? 'completed' : (phase as RunStatus),
+      ended_at: timestamp,
+      duration_ms: amountOf(data.duration_ms ?? Date.parse(timestamp) - Date.parse(span.started_at)),
+      error: errorOf(data),
+    });
+  }
+
+  /** What is open ends as its run does, except that a tool which showed no sign of running has not completed. */
+  close(ending: RunStatus, ended_at: string): void {
+    for (const at of this.list.find('all')) {
+      const span = this.list.items[at]!;
+      const neverRan = span.kind === 'tool' && (span.output ?? span.partial_output) === undefined;
+      const status = neverRan && ending === 'completed' ? 'cancelled' : ending;
+      this.list.close(at, { status, ended_at, input: this.#inputOf(span), partial_input: undefined });
+    }
+  }
+
+  /** The open span that an event is about. Nothing if it begins one. */
+  #find(kind: Kind, phase: string, id: string, name: string, hasCallId: boolean): number | undefined {
+    const { list } = this;
+    const withId = list.find(`${kind} ${id}`).at(-1);
+    if (hasCallId && withId !== undefined) return withId;
+    const starts = phase === 'started';
+    if (phase === 'input.started' || (starts && (hasCallId || kind !== 'tool'))) return undefined;
+    if (!starts && withId !== undefined) return withId;
+    // Some formats give no ids, or different ones to the start and the end.
+    return list.find(hasCallId ? 'without id' : 'all').findLast((at) => {
+      const span = list.items[at]!;
+      const hasStarted = span.partial_input === undefined;
+      return span.kind === kind && (name === kind || span.name === name) && !(starts && hasStarted);
+    });
+  }
+
+  /** Whole arguments replace those that came in pieces. Text that is not JSON stays text. */
+  #inputOf(span: SpanView, whole?: unknown): unknown {
+    const input = whole ?? (span.partial_input || undefined);
+    if (span.kind !== 'tool' || typeof input !== 'string') return input ?? span.input;
+    try {
+      return this.#parse(input || '{}');
+    } catch {
+      return input;
+    }
+  }
+}
