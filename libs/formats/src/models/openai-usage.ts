@@ -1,0 +1,18 @@
+// Reads the token counts of OpenAI's two APIs, and of the vendors that imitate them.
+import type { JsonObject } from '#libs/events';
+import { count, type TokenCounts } from '../core/input/event-writer.js';
+import { objectOf } from '../core/values.js';
+
+export function openaiTokens(usage: JsonObject): TokenCounts {
+  const inputDetails = objectOf(usage.prompt_tokens_details ?? usage.input_tokens_details);
+  const outputDetails = objectOf(usage.completion_tokens_details ?? usage.output_tokens_details);
+  const input = count(usage.prompt_tokens ?? usage.input_tokens);
+  const output = count(usage.completion_tokens ?? usage.output_tokens);
+  const cached = count(
+    inputDetails.cached_tokens ?? usage.prompt_cache_hit_tokens ?? usage.cached_tokens ?? usage.num_cached_tokens,
+  );
+  const reasoning = count(outputDetails.reasoning_tokens ?? usage.reasoning_tokens);
+  // xAI leaves reasoning out of the output, which only the sums give away.
+  const isCountedApart = count(usage.total_tokens) === input + output + reasoning || reasoning > output;
+  return { input, output: isCountedApart ? output + reasoning : output, cached, reasoning };
+}
