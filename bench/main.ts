@@ -9,11 +9,13 @@ import { PEER_SUITES } from './suites/peers.js';
 import { PERSISTER } from './suites/persister.js';
 import { RECONNECT } from './suites/reconnect.js';
 import type { Suite } from './suites/suite.js';
+import { TRANSLATION } from './suites/translation.js';
 import { WEBHOOKS } from './suites/webhooks.js';
 import { Scope } from './systems/system.js';
 
 const SUITES: Record<string, Suite> = {
   ...PEER_SUITES,
+  translation: TRANSLATION,
   emitter: EMITTER,
   persister: PERSISTER,
   webhooks: WEBHOOKS,

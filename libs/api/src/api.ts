@@ -66,9 +66,9 @@ export class Api {
     return text(await this.open(request)).catch((error: unknown) => Promise.reject(this.failure(error)));
   }
 
-  async json(request: ApiRequest): Promise<JsonObject> {
+  async json<Answer = JsonObject>(request: ApiRequest): Promise<Answer> {
     const answer = parseObject(await this.text(request));
-    if (isObject(answer)) return answer;
+    if (isObject(answer)) return answer as Answer;
     throw new RunfeedError('invalid_request', `${this.base.origin} does not answer like a Runfeed server.`);
   }
 

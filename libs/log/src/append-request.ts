@@ -7,6 +7,15 @@ export interface Idempotency {
   offset: number;
   /** If given, a repeat with another fingerprint is refused. */
   fingerprint?: string;
+  /** Counts in another unit than events, for input that a retry may split into other events. `offset` is in it too. */
+  measure?: Measure;
+}
+
+export interface Measure {
+  /** Of all the request's events. */
+  size: number;
+  /** The request's events without their first `skipped` units. */
+  after(skipped: number): readonly Draft[];
 }
 
 /** What a guard sees: the run as it is at the moment of the write. */

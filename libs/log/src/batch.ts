@@ -70,8 +70,8 @@ export class Batch {
     this.take(events, state, result, key === undefined);
 
     if (request.idempotency && key !== undefined) {
-      const { offset, fingerprint } = request.idempotency;
-      const taken = offset + request.events.length - result.ignored;
+      const { offset, fingerprint, measure } = request.idempotency;
+      const taken = offset + (measure?.size ?? request.events.length) - result.ignored;
       const next: Receipt = [key, taken, result.first ?? 0, result.last ?? 0];
       if (fingerprint) next.push(fingerprint);
       this.receipts.set(key, next);
@@ -154,7 +154,8 @@ export class Batch {
     }
     result.first = first || null;
     result.last = last || null;
-    return events.slice(Math.max(0, taken - sent.offset));
+    const skipped = Math.max(0, taken - sent.offset);
+    return sent.measure ? sent.measure.after(skipped) : events.slice(skipped);
   }
 
   private notYetStored(events: readonly Draft[], result: AppendResult): readonly Draft[] {

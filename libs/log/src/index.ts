@@ -1,4 +1,4 @@
-export type { AppendRequest, AppendResult, Idempotency, RunSnapshot } from './append-request.js';
+export type { AppendRequest, AppendResult, Idempotency, Measure, RunSnapshot } from './append-request.js';
 export type { Attendance } from './attend.js';
 export type { ConsumedBatch, ConsumerOptions, Unreadable } from './consumer.js';
 export type { LogPage } from './reader.js';

@@ -2,8 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { accessSync, constants, createReadStream, statSync } from 'node:fs';
 import { defer, firstValueFrom } from 'rxjs';
 import { retryTemporary, runPath } from '#libs/api';
-import { neutralise, checkRunId, newEventId, RunfeedError, type JsonObject } from '#libs/events';
-import { formatNamed } from '#libs/formats';
+import { neutralise, checkRunId, newEventId, RunfeedError, type ErrorInfo, type Warning } from '#libs/events';
+import { checkPublishFormat } from '#libs/formats';
 import type { ConnectionFlags } from '../connection.js';
 import { CommandError } from '../failure.js';
 import { shellWord } from './terminal.js';
@@ -16,9 +16,19 @@ const FILE_SILENCE = 60_000;
 export interface PublishFlags extends ConnectionFlags {
   run?: string;
   format?: string;
+  end?: boolean;
   encoding?: string;
   idempotencyKey?: string;
   json?: boolean;
+}
+
+interface Answer {
+  first_sequence: number | null;
+  last_sequence: number | null;
+  ignored: number;
+  run_status?: string;
+  run_error?: ErrorInfo;
+  warnings?: Warning[];
 }
 
 export async function publish(
@@ -28,23 +38,28 @@ export async function publish(
 ): Promise<void> {
   const { run, file = '-' } = readArguments(first, second, flags.run);
   const runId = checkRunId(run ?? newEventId());
-  formatNamed(flags.format);
+  checkPublishFormat(flags.format);
   const rereadable = checkSource(file);
-  const key = flags.idempotencyKey ?? randomUUID();
-  if (!/^[ -~]+$/.test(key)) throw new CommandError('--idempotency-key must be printable ASCII.');
+  // Under a key the server waits for a cut upload to be resumed. Without one it fails the run, as a killed pipe should.
+  const key = flags.idempotencyKey ?? (flags.end && !rereadable ? undefined : randomUUID());
+  if (key !== undefined && !/^[ -~]+$/.test(key)) throw new CommandError('--idempotency-key must be printable ASCII.');
   if (!/^[\w-]*$/.test(flags.encoding ?? '')) throw new CommandError('--encoding must be a name such as windows-1252.');
   const charset = flags.encoding ? `; charset=${flags.encoding}` : '';
+  const query = new URLSearchParams({
+    ...(flags.format && { format: flags.format }),
+    ...(flags.end && { end: 'true' }),
+  });
+  const path = `${runPath(runId)}/events${query.size > 0 ? `?${query}` : ''}`;
 
   await withApi(flags, async (api) => {
     // Said now, so that a long stream can be watched while it lasts.
     if (run === undefined) console.error(`Publishing to run ${runId}`);
-    const upload = async (): Promise<JsonObject> => {
+    const upload = async (): Promise<Answer> => {
       const body = file === '-' ? process.stdin : createReadStream(file);
       // The server tells JSON, NDJSON and SSE apart by itself.
-      const headers = { 'content-type': `application/x-ndjson${charset}`, 'idempotency-key': key };
+      const headers = { 'content-type': `application/x-ndjson${charset}`, ...(key && { 'idempotency-key': key }) };
       const silence = rereadable ? FILE_SILENCE : 0;
-      const path = `${runPath(runId)}/events${flags.format ? `?format=${flags.format}` : ''}`;
-      return api.json({ method: 'POST', path, headers, body, silence }).finally(() => body.destroy());
+      return api.json<Answer>({ method: 'POST', path, headers, body, silence }).finally(() => body.destroy());
     };
     const onRetry = (error: RunfeedError, attempt: number): void => {
       if (attempt === 1) console.error(`${error.message} Retrying.`);
@@ -53,6 +68,7 @@ export async function publish(
     const answer = await firstValueFrom(uploading).catch((error: unknown) =>
       Promise.reject(explain(error, runId, key)),
     );
+    for (const { detail } of answer.warnings ?? []) console.error(neutralise(`Warning: ${detail}`));
     console.log(flags.json ? JSON.stringify({ run_id: runId, ...answer }) : summary(runId, answer));
   });
 }
@@ -79,15 +95,22 @@ function checkSource(file: string): boolean {
   return stats.isFile();
 }
 
-function explain(error: unknown, runId: string, key: string): unknown {
+function explain(error: unknown, runId: string, key: string | undefined): unknown {
   if (!(error instanceof RunfeedError)) return error;
-  const resume = ` To go on without doubling, send the same input with --run ${shellWord(runId)} --idempotency-key ${shellWord(key)}`;
+  const resume =
+    key === undefined
+      ? ''
+      : ` To go on without doubling, send the same input with --run ${shellWord(runId)} --idempotency-key ${shellWord(key)}`;
   const message = error.message.replace(/"Content-Type: .*?charset=([\w-]+)"/, '--encoding $1');
   return new CommandError(neutralise(message + (error.temporary ? resume : '')));
 }
 
-function summary(runId: string, { first_sequence: first, last_sequence: last, ignored }: JsonObject): string {
+function summary(runId: string, answer: Answer): string {
+  const { first_sequence: first, last_sequence: last, ignored, run_status: status, run_error: error } = answer;
   const range = first === last ? `sequence ${last}` : `sequences ${first} to ${last}`;
-  const stored = last == null ? `Nothing was published to run ${runId}.` : `Published to run ${runId}: ${range}.`;
-  return ignored ? `${stored} Ignored after the run's ending: ${ignored}.` : stored;
+  const sentences = [last == null ? `Nothing was published to run ${runId}.` : `Published to run ${runId}: ${range}.`];
+  if (ignored) sentences.push(`Ignored after the run's ending: ${ignored}.`);
+  if (error) sentences.push(neutralise(`The run failed: ${error.message}`));
+  else if (status) sentences.push(`The run is ${status}.`);
+  return sentences.join(' ');
 }

@@ -12,13 +12,21 @@ const NOTHING = Buffer.alloc(0);
 const SMALL_BODY = 16 * 1024;
 const UNZIP_OPTIONS = { chunkSize: 64 * 1024, flush: constants.Z_SYNC_FLUSH };
 
-/** Hands over all of a request's text, in one piece or more. Stops with `request_too_large` past `limit` bytes. */
+export interface BodyOptions {
+  /** Reading stops with `request_too_large` past this many bytes. */
+  limit?: number;
+  /** See `BodyDecoder`. */
+  isFreeText?: boolean;
+}
+
+/** Hands over all of a request's text, in one piece or more. */
 export async function readBody(
   request: IncomingMessage,
   claim: Claim,
-  limit: number,
+  options: BodyOptions & { limit: number },
   take: (text: string) => void,
 ): Promise<void> {
+  const { limit } = options;
   const length = Number(request.headers['content-length']);
   if (length > limit) throw tooLarge(limit);
   // A whole body is timed from the start, even if none of it comes.
@@ -29,7 +37,7 @@ export async function readBody(
     claim.add(costOf(text));
     return take(text);
   }
-  for await (const text of bodyText(request, claim, limit, bytes && Readable.from(bytes.length > 0 ? [bytes] : [])))
+  for await (const text of bodyText(request, claim, options, bytes && Readable.from(bytes.length > 0 ? [bytes] : [])))
     take(text);
 }
 
@@ -37,10 +45,10 @@ export async function readBody(
 export async function* bodyText(
   request: IncomingMessage,
   claim: Claim,
-  limit = Infinity,
+  { limit = Infinity, isFreeText }: BodyOptions = {},
   source: Readable = request,
 ): AsyncGenerator<string> {
-  const decoder = new BodyDecoder(charsetOf(request));
+  const decoder = new BodyDecoder(charsetOf(request), isFreeText);
   let size = 0;
   try {
     for await (const chunk of bodyBytes(source, headerOf(request, 'content-encoding'), claim)) {
@@ -89,7 +97,8 @@ async function* bodyBytes(source: Readable, encoding: string | undefined, claim:
 
 function decompressorFor(declared: string | undefined, start: Buffer): Transform | undefined {
   const encoding = declared?.toLowerCase() ?? 'identity';
-  if (start[0] === 0x1f || ['gzip', 'x-gzip', 'deflate'].includes(encoding)) return createUnzip(UNZIP_OPTIONS);
+  const looksGzipped = start[0] === 0x1f && (start.length === 1 || start[1] === 0x8b);
+  if (looksGzipped || ['gzip', 'x-gzip', 'deflate'].includes(encoding)) return createUnzip(UNZIP_OPTIONS);
   if (encoding === 'br') return createBrotliDecompress();
   if (encoding === 'identity') return undefined;
   throw new RunfeedError(

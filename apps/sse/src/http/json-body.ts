@@ -13,7 +13,7 @@ export async function readJson(request: IncomingMessage, limit = LIMIT): Promise
   const claim = new Claim();
   try {
     let text = '';
-    await readBody(request, claim, limit, (piece) => (text += piece));
+    await readBody(request, claim, { limit }, (piece) => (text += piece));
     return text.trim() === '' ? undefined : parseJson(text);
   } finally {
     claim.release();

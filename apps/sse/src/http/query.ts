@@ -39,6 +39,15 @@ export class Query {
     return parseInteger(name, this.text(name), min, max);
   }
 
+  boolean(name: string): boolean | undefined {
+    const value = this.params.get(name);
+    if (value === null) return undefined;
+    // A bare `?end` means yes.
+    if (['', 'true', '1'].includes(value.toLowerCase())) return true;
+    if (['false', '0'].includes(value.toLowerCase())) return false;
+    throw invalidRequest(`"${name}" must be true or false; got ${quote(value)}.`);
+  }
+
   time(name: string): string | undefined {
     // An unescaped "+" of an offset arrives as a space.
     const text = this.text(name)?.replace(/(?<=:\d\d(?:\.\d+)?) (?=\d\d)/, '+');

@@ -3,6 +3,13 @@ import { TextDecoder } from 'node:util';
 import { RunfeedError } from '#libs/events';
 
 const SNIFF_BYTES = 4;
+const BYTE_ORDER_MARKS: [encoding: string, mark: Buffer][] = [
+  ['utf-8', Buffer.of(0xef, 0xbb, 0xbf)],
+  ['utf-32le', Buffer.of(0xff, 0xfe, 0, 0)],
+  ['utf-32be', Buffer.of(0, 0, 0xfe, 0xff)],
+  ['utf-16le', Buffer.of(0xff, 0xfe)],
+  ['utf-16be', Buffer.of(0xfe, 0xff)],
+];
 const [OPEN_BRACE, OPEN_BRACKET] = [0x7b, 0x5b];
 
 /** The bytes stop being text here. `decoded` is what came before in the same chunk. */
@@ -10,6 +17,8 @@ export class Undecodable extends RunfeedError {
   constructor(
     encoding: string,
     readonly decoded: string,
+    /** Whether the body only ends in the middle of a character. */
+    readonly isCut = false,
   ) {
     super(
       'unsupported_encoding',
@@ -25,13 +34,19 @@ export class BodyDecoder {
   /** The end of the chunk before, where a character may have begun. */
   private previous: Buffer = Buffer.alloc(0);
 
-  constructor(private readonly charset: string | undefined) {}
+  /** `isFreeText` is for a body that is not JSON or SSE, and so may begin with any character. */
+  constructor(
+    private readonly charset: string | undefined,
+    private readonly isFreeText = false,
+  ) {}
 
   decode(chunk: Buffer, last: boolean): string {
     if (!this.decoder) {
       chunk = this.start = this.start.length > 0 ? Buffer.concat([this.start, chunk]) : chunk;
-      if (chunk.length < SNIFF_BYTES && !last) return '';
-      this.decoder = decoderFor(sniff(chunk) ?? this.charset ?? 'utf-8');
+      const needsMore = this.isFreeText ? mayBecomeMark(chunk) : chunk.length < SNIFF_BYTES;
+      if (needsMore && !last) return '';
+      const shown = markedEncoding(chunk) ?? (this.isFreeText ? undefined : encodingByZeros(chunk));
+      this.decoder = decoderFor(shown ?? this.charset ?? 'utf-8');
     }
     try {
       // Unless it streams, Node 20 reads windows-1252 as Latin-1, which has no € or curly quotes.
@@ -39,7 +54,7 @@ export class BodyDecoder {
       this.previous = Buffer.concat([this.previous, chunk.subarray(-SNIFF_BYTES)]).subarray(-SNIFF_BYTES);
       return text;
     } catch {
-      throw new Undecodable(this.decoder.encoding, this.soundStartOf(chunk));
+      throw new Undecodable(this.decoder.encoding, this.soundStartOf(chunk), last);
     }
   }
 
@@ -57,12 +72,21 @@ export function isPlainJson(bytes: Buffer, charset = 'utf-8'): boolean {
   return opens && bytes[1] !== 0 && charset.toLowerCase() === 'utf-8' && isUtf8(bytes);
 }
 
+function markedEncoding(start: Buffer): string | undefined {
+  return BYTE_ORDER_MARKS.find(([, mark]) => mark.equals(start.subarray(0, mark.length)))?.[0];
+}
+
+function mayBecomeMark(start: Buffer): boolean {
+  return BYTE_ORDER_MARKS.some(
+    ([, mark]) => start.length < mark.length && start.equals(mark.subarray(0, start.length)),
+  );
+}
+
 /** JSON and SSE open with an ASCII character, so the zero bytes show the encoding even without a byte-order mark. */
-function sniff([a, b, c, d]: Buffer): string | undefined {
-  if (a === 0xef && b === 0xbb && c === 0xbf) return 'utf-8';
-  if (a === 0 && b === 0) return 'utf-32be';
-  if ((a === 0xff && b === 0xfe) || b === 0) return c === 0 && d === 0 ? 'utf-32le' : 'utf-16le';
-  return (a === 0xfe && b === 0xff) || a === 0 ? 'utf-16be' : undefined;
+function encodingByZeros([a, b, c, d]: Buffer): string | undefined {
+  if (a === 0) return b === 0 ? 'utf-32be' : 'utf-16be';
+  if (b === 0) return c === 0 && d === 0 ? 'utf-32le' : 'utf-16le';
+  return undefined;
 }
 
 function decoderFor(encoding: string): TextDecoder {

@@ -1,5 +1,5 @@
 import { NATIVE_TYPES, PRESET_NAMES } from '#libs/events';
-import { FORMATS, NATIVE } from '#libs/formats';
+import { FORMATS, INPUT_FORMATS, NATIVE } from '#libs/formats';
 import { body, eventStream, header, json, LIMIT, query, type Parameter, type Topic } from './operation.js';
 import {
   about,
@@ -83,7 +83,12 @@ export const events: Topic = {
         'Creates the run if it is new. JSON is stored all or nothing. NDJSON and SSE are stored as they arrive, and on a fault all before it is kept.',
       scope: 'publish',
       parameters: [
-        FORMAT,
+        query(
+          'format',
+          choice([NATIVE, ...[...FORMATS, ...INPUT_FORMATS].map(({ name }) => name)]),
+          'The format of the body. All but `text` are recognised without it.',
+        ),
+        query('end', { type: 'boolean' }, 'Ends the run with the body. It fails if the stream failed or broke off.'),
         header('Idempotency-Key', TEXT, 'Makes a retry safe: a repeat gets the first answer. Scoped to the run.'),
         header('Runfeed-Offset', COUNT, 'How many events were sent under this key before this body.'),
         header('Runfeed-Idle-Timeout', seconds(1, 86_400), 'Seconds. Gives the run this timeout if it has none.'),
@@ -96,16 +101,24 @@ export const events: Topic = {
           },
           'application/x-ndjson': { schema: about('An event on each line.', TEXT) },
           'text/event-stream': { schema: about('An event in each frame.', TEXT) },
+          'text/plain': { schema: about('Any text, with `format=text`.', TEXT) },
         },
       },
       responses: {
         200: json(
           "The events are stored. The sequences are null if the run's `events` option dropped them all.",
-          object({
-            first_sequence: nullable(COUNT),
-            last_sequence: nullable(COUNT),
-            ignored: about("Events that followed the run's ending in this body.", COUNT),
-          }),
+          object(
+            {
+              first_sequence: nullable(COUNT),
+              last_sequence: nullable(COUNT),
+              ignored: about("Events that followed the run's ending in this body.", COUNT),
+            },
+            {
+              run_status: about('With `end=true`.', choice(['running', 'completed', 'failed', 'cancelled'])),
+              run_error: about('Why `end=true` failed the run.', { type: 'object' }),
+              warnings: about('What was stored but looks like a mistake.', list(object({ code: TEXT, detail: TEXT }))),
+            },
+          ),
         ),
       },
     },

@@ -1,31 +1,54 @@
-import { draftFromJson, endingOf, hasCode, RunfeedError, type Draft, type RunOptions } from '#libs/events';
+import { draftFromJson, endingOf, hasCode, RunfeedError } from '#libs/events';
+import type { Draft, ErrorInfo, RunOptions, RunStatus, Warning } from '#libs/events';
 import { atLine, type BodyRecord, type Decoder } from '#libs/formats';
 import type { Idempotency, RunLog } from '#libs/log';
+import { measureText } from './plain-text.js';
 
 export interface PublishOutcome {
   first_sequence: number | null;
   last_sequence: number | null;
   ignored: number;
+  /** With `end=true`: how the run ended, and why if it failed. */
+  run_status?: RunStatus;
+  run_error?: ErrorInfo;
+  warnings?: Warning[];
+}
+
+export interface PublicationOptions {
+  retry: Pick<Idempotency, 'key' | 'offset'> | undefined;
+  defaults: RunOptions | undefined;
+  /** Whether the run ends with the body. */
+  endsRun: boolean;
 }
 
 /** The events of one request on their way to the log, in one append or in many. */
 export class Publication {
-  readonly outcome: PublishOutcome = { first_sequence: null, last_sequence: null, ignored: 0 };
   /** Events of this request that are safely in the log. */
   accepted = 0;
+  private readonly stored: PublishOutcome = { first_sequence: null, last_sequence: null, ignored: 0 };
+  /** How far the request has come under its idempotency key. */
+  private position = 0;
   private drafts: Draft[] = [];
-  private ended = false;
+  private ending: RunStatus | undefined;
 
   constructor(
     private readonly log: RunLog,
     private readonly runId: string,
-    private readonly retry: Omit<Idempotency, 'fingerprint'> | undefined,
-    private readonly defaults: RunOptions | undefined,
-    private readonly decoder: Decoder,
+    readonly decoder: Decoder,
+    readonly options: PublicationOptions,
   ) {}
 
   get isEmpty(): boolean {
-    return this.drafts.length + this.accepted + this.outcome.ignored === 0;
+    return this.drafts.length + this.accepted + this.stored.ignored === 0;
+  }
+
+  get outcome(): PublishOutcome {
+    const { warnings, failure } = this.decoder;
+    const outcome = { ...this.stored };
+    if (this.options.endsRun) outcome.run_status = this.ending ?? 'running';
+    if (outcome.run_status === 'failed') outcome.run_error = failure;
+    if (warnings.length > 0) outcome.warnings = warnings;
+    return outcome;
   }
 
   add({ value, line, index, name }: BodyRecord): void {
@@ -36,30 +59,40 @@ export class Publication {
     }
   }
 
-  /** Adds what the decoder held back to see what follows. */
-  end(): void {
-    this.take(this.decoder.end());
+  /** Adds what the decoder held back to see what follows, when the body stops early and may be sent again. */
+  flush(): void {
+    this.take(this.decoder.flush());
+  }
+
+  /** Adds the body's last events. `fault` is why it was not read to its end. */
+  end(fault?: ErrorInfo): void {
+    this.take(this.decoder.end(fault));
   }
 
   /** Stores what was added since the last time, all or nothing. */
   async store(fingerprint: string | undefined): Promise<void> {
     const events = this.drafts;
     this.drafts = [];
-    if (this.ended) this.outcome.ignored += events.length;
-    if (this.ended || events.length === 0) return;
-    const idempotency = this.retry && { key: this.retry.key, offset: this.retry.offset + this.accepted, fingerprint };
-    const { runDefaults, repeatsEnding } = this.decoder;
-    const defaults = runDefaults ? { ...runDefaults, ...this.defaults } : this.defaults;
+    if (this.ending) this.stored.ignored += events.length;
+    if (this.ending || events.length === 0) return;
+    const { retry } = this.options;
+    const { runDefaults, repeatsEnding, takesText } = this.decoder;
+    const measure = retry && takesText ? measureText(this.runId, events) : undefined;
+    const idempotency = retry && { key: retry.key, offset: retry.offset + this.position, fingerprint, measure };
+    const defaults = runDefaults ? { ...runDefaults, ...this.options.defaults } : this.options.defaults;
     const result = await this.log.append(this.runId, { events, idempotency, defaults }).catch((error: unknown) => {
       if (!(repeatsEnding && hasCode(error, 'run_ended') && events.every(({ type }) => endingOf(type)))) throw error;
-      return { first: null, last: null, ignored: events.length, ending: error.details.run_status };
+      const ending = error.details.run_status as RunStatus;
+      return { first: null, last: null, ignored: events.length, ending, state: undefined };
     });
-    const { first, last, ignored, ending } = result;
+    const { first, last, ignored, ending, state } = result;
     this.accepted += events.length - ignored;
-    this.ended = ending !== undefined;
-    this.outcome.first_sequence ??= first;
-    this.outcome.last_sequence = last ?? this.outcome.last_sequence;
-    this.outcome.ignored += ignored;
+    this.position += (measure?.size ?? events.length) - ignored;
+    // A retry skips an ending that is already stored, so the log does not report it.
+    this.ending = ending ?? (endingOf(events.at(-1)!.type) && state?.status !== 'running' ? state?.status : undefined);
+    this.stored.first_sequence ??= first;
+    this.stored.last_sequence = last ?? this.stored.last_sequence;
+    this.stored.ignored += ignored;
   }
 
   private take(events: unknown[]): void {

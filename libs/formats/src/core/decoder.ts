@@ -14,8 +14,8 @@ const TRANSPORT_FRAMES = new Set<unknown>(['connected', 'disconnecting']);
 const MOST_WARNINGS = 20;
 
 export interface DecoderOptions {
-  /** Makes the ids that a model's stream lacks. Give a retried body the same one. */
-  seed?: string;
+  /** Gives what the ids that a model's stream lacks are made from. Give a retried body the same one. */
+  seed?: () => string;
   /** Whether the run ends with the body. */
   endsRun?: boolean;
 }
@@ -24,6 +24,8 @@ export interface DecoderOptions {
 export class Decoder {
   /** What looked like a mistake, each thing once. */
   readonly warnings: Warning[] = [];
+  /** After `end`: the error that the body reported, or that it broke off. */
+  failure: ErrorInfo | undefined;
   /** The body's format, as named or as last recognised. At most one of the two is set. */
   private conversion: Conversion | undefined;
   private translation: Translation | undefined;
@@ -31,7 +33,6 @@ export class Decoder {
   private confirmed = false;
   private records = 0;
   private hasEnding = false;
-  private failure: ErrorInfo | undefined;
 
   constructor(
     private readonly named?: string,
@@ -52,6 +53,11 @@ export class Decoder {
   /** Whether the body is the stream of a model or a coding agent. */
   get isModelStream(): boolean {
     return this.translation !== undefined;
+  }
+
+  /** Whether the body was a model's stream with at least one record, or plain text of any length. */
+  get hasReadStream(): boolean {
+    return this.takesText || (this.isModelStream && this.records > 0);
   }
 
   get runDefaults(): RunOptions | undefined {
@@ -164,7 +170,7 @@ export class Decoder {
   }
 
   private seedOfNextStream(): string | undefined {
-    return this.options.seed && this.options.seed + this.records;
+    return this.options.seed && this.options.seed() + this.records;
   }
 
   /** Gives what the body's format still owes, as another one begins. */
@@ -186,15 +192,17 @@ export class Decoder {
 
   private ending(fault: ErrorInfo | undefined): unknown {
     const { conversion, translation } = this;
-    const error = this.failure?.code === 'stream_incomplete' ? (fault ?? this.failure) : (this.failure ?? fault);
-    if (error) return { type: 'run.failed', data: { error } };
+    // An error that the stream reported says more than the fault, and the fault more than that the stream broke off.
+    if (fault && (!this.failure || this.failure.code === 'stream_incomplete')) this.failure = fault;
+    if (this.failure) return { type: 'run.failed', data: { error: this.failure } };
+    if (this.records === 0 && !translation) return undefined;
     if (!conversion && !translation?.isWaiting) {
       const data = given({ output: translation?.answer, finish_reason: translation?.finishReason });
       return { type: 'run.completed', data };
     }
-    const own = conversion?.atEnd();
-    if (conversion && own !== 'open')
-      return own ?? { type: 'run.failed', data: { error: brokenOff(conversion.format.name) } };
+    const own = conversion ? conversion.atEnd() : 'open';
+    if (conversion && own === undefined) return this.ending(brokenOff(conversion.format.name));
+    if (own !== 'open') return own;
     this.warn({ code: 'run_left_open', detail: 'The run was not ended, because it waits for a person.' });
     return undefined;
   }
