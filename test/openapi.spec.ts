@@ -157,6 +157,7 @@ test('real requests and responses match their schemas', async () => {
   await call('POST /v1/runs/{runId}/cancel', 200, { reason: 'enough' });
   await call('POST /v1/runs/{runId}/events', 409, { type: 'progress' });
   await call('GET /v1/runs/{runId}/stream', 200);
+  await call('GET /v1/sessions/{runId}/events', 200);
   const history = await call('GET /v1/runs/{runId}/events', 200);
   expectToMatch('history', { minItems: 6, items: { $ref: '#/components/schemas/Event' } }, history.data);
   for (const grant of [{ run_id }, { run_ids: [run_id], scopes: ['answer'] }, { labels, expires_in: 60 }]) {

@@ -196,6 +196,22 @@ test('a batch keeps its events and id over retries, though more were published m
 });
 
 describe('a webhook for one run', () => {
+  test("chooses its types by agenticstar's names, if it has that body", async () => {
+    const receiver = await listening();
+    const webhook = { url: receiver.url, format: 'agenticstar', types: ['tool_start', 'reasoning_content'] };
+    const { body } = await stack.api.post('/v1/runs', { webhook });
+    Object.assign(receiver, body.webhook);
+    const types = ['progress', 'tool.started', 'tool.completed', 'reasoning.delta'];
+    await stack.api.publish(
+      body.run_id,
+      types.map((type) => ({ type, data: { name: 'clock', text: 'Hm' } })),
+    );
+    expect((await receiver.waitFor(2)).map(({ data }) => data.chunk_type)).toEqual([
+      'task_created',
+      'reasoning_content',
+    ]);
+  });
+
   test('is given when the run is created, and may have the agenticstar body', async () => {
     const receiver = await listening();
     const labels = { conversation_id: 'c1', message_id: 'm1' };

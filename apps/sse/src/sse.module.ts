@@ -18,8 +18,10 @@ import { Publisher } from './publish/publisher.js';
 import { ControlController } from './runs/control.controller.js';
 import { HistoryController } from './runs/history.controller.js';
 import { RunsController } from './runs/runs.controller.js';
+import { SessionsController } from './sessions/sessions.controller.js';
 import { ListingWatch } from './stream/listing-watch.js';
 import { ManyRunsController } from './stream/many-runs.controller.js';
+import { RunStreams } from './stream/run-streams.js';
 import { StreamController } from './stream/stream.controller.js';
 import { Streamer } from './stream/streamer.js';
 import { DeliveriesController } from './webhooks/deliveries.controller.js';
@@ -31,6 +33,7 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
     StreamController,
     ManyRunsController,
     ChatsController,
+    SessionsController,
     HistoryController,
     ControlController,
     RunsController,
@@ -48,6 +51,7 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
     ProblemFilter,
     Publisher,
     Streamer,
+    RunStreams,
     ListingWatch,
     ChatFinder,
     {

@@ -45,6 +45,7 @@ export interface StartOptions extends HandleOptions, Omit<RunOptions, 'labels'> 
   webhook?: WebhookOptions | string;
   maxDuration?: number;
   idleTimeout?: number;
+  heartbeatInterval?: number;
 }
 
 export interface CheckedOptions extends HandleOptions {
@@ -59,10 +60,28 @@ export function checkStartOptions(given: StartOptions | string): CheckedOptions 
     throw new RunfeedError('invalid_request', `A run takes an id or an object of options; got ${quote(given)}.`);
   }
   const all: StartOptions = typeof given === 'string' ? { id: given } : given;
-  const { id = newEventId(), data, context, traceparent, webhook, maxDuration, idleTimeout, ...rest } = all;
-  const { labels, events, session, max_duration = maxDuration, idle_timeout = idleTimeout, ...unknown } = rest;
+  const {
+    id = newEventId(),
+    data,
+    context,
+    traceparent,
+    webhook,
+    maxDuration,
+    idleTimeout,
+    heartbeatInterval,
+    ...rest
+  } = all;
+  const {
+    labels,
+    events,
+    session,
+    max_duration = maxDuration,
+    idle_timeout = idleTimeout,
+    heartbeat_interval = heartbeatInterval,
+    ...unknown
+  } = rest;
   const [stray] = Object.keys(unknown);
   if (stray) throw new RunfeedError('invalid_request', `A run has no option ${quote(stray)}.`);
-  const options = checkRunOptions({ labels, events, session, max_duration, idle_timeout });
+  const options = checkRunOptions({ labels, events, session, max_duration, idle_timeout, heartbeat_interval });
   return { id: checkRunId(id), data, context, traceparent, options, webhook };
 }

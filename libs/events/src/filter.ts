@@ -23,13 +23,18 @@ export function compileFilter({ types, exclude, lifecycle }: FilterSpec): EventF
 }
 
 function matcher(patterns: readonly string[]): EventFilter {
+  const matches = typeMatcher(patterns);
+  return (event) => matches(event.type) || matches(event.sourceType);
+}
+
+/** Whether a name is one of these, or fits one of those that have a `*`. */
+export function typeMatcher(patterns: readonly string[]): (name: string | undefined) => boolean {
   const exact = new Set(patterns);
   const prefixes = patterns.filter((pattern) => pattern.endsWith('*')).map((pattern) => pattern.slice(0, -1));
   const suffixes = patterns.filter((pattern) => pattern.startsWith('*.')).map((pattern) => pattern.slice(1));
-  const matches = (name: string | undefined): boolean =>
+  return (name) =>
     name !== undefined &&
     (exact.has(name) ||
       prefixes.some((prefix) => name.startsWith(prefix)) ||
       suffixes.some((suffix) => name.endsWith(suffix)));
-  return (event) => matches(event.type) || matches(event.sourceType);
 }

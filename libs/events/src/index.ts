@@ -15,7 +15,7 @@ export {
   stringifyJson,
   type JsonObject,
 } from './exact-json.js';
-export { compileFilter, type EventFilter, type Filterable, type FilterSpec } from './filter.js';
+export { compileFilter, typeMatcher, type EventFilter, type Filterable, type FilterSpec } from './filter.js';
 export { RunFold } from './fold/run-fold.js';
 export { emptyRun, type MessageView, type RunView, type SpanView, type TextPart, type Usage } from './fold/run-view.js';
 export { parseToJsValues } from './js-values.js';

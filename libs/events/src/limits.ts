@@ -11,5 +11,7 @@ export const LIMITS = {
   labelValueLength: 256,
   /** Questions a run remembers; answered ones are forgotten first. */
   questions: 100,
+  /** Seconds. */
+  heartbeatInterval: 300,
   historyPage: 1000,
 } as const;

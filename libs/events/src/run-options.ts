@@ -18,6 +18,8 @@ export function checkRunOptions(given: { [Option in keyof RunOptions]?: unknown 
   }
   if (given.max_duration != null) options.max_duration = checkSeconds('max_duration', given.max_duration);
   if (given.idle_timeout != null) options.idle_timeout = checkSeconds('idle_timeout', given.idle_timeout);
+  if (given.heartbeat_interval != null)
+    options.heartbeat_interval = checkSeconds('heartbeat_interval', given.heartbeat_interval, LIMITS.heartbeatInterval);
   if (given.session != null) {
     if (typeof given.session !== 'boolean')
       throw invalid(`"session" must be true or false; got ${quote(given.session)}.`);
@@ -44,9 +46,9 @@ export function checkLabels(labels: unknown): Record<string, string> {
   );
 }
 
-function checkSeconds(option: string, value: unknown): number {
-  if (typeof value === 'number' && value >= 1 && value <= MAX_SECONDS) return value;
-  throw invalid(`"${option}" must be a number of seconds from 1 to ${MAX_SECONDS}; got ${quote(value)}.`);
+function checkSeconds(option: string, value: unknown, most = MAX_SECONDS): number {
+  if (typeof value === 'number' && value >= 1 && value <= most) return value;
+  throw invalid(`"${option}" must be a number of seconds from 1 to ${most}; got ${quote(value)}.`);
 }
 
 function invalid(message: string): RunfeedError {

@@ -11,6 +11,8 @@ export interface RunOptions {
   max_duration?: number;
   /** The run fails after this long with neither an event nor a keep-alive. */
   idle_timeout?: number;
+  /** The silence after which a stream of the run gets a keep-alive. */
+  heartbeat_interval?: number;
   /** A session has many turns and no default limit on its duration. */
   session?: boolean;
 }

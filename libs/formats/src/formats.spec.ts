@@ -1,6 +1,5 @@
 import fc from 'fast-check';
 import {
-  compileFilter,
   draftFromJson,
   joinDeltas,
   NATIVE_TYPES,
@@ -124,7 +123,7 @@ describe.each(NAMES)('a native run read as %s', (format) => {
 
   test.each(['completed', 'failed', 'cancelled'])('ends as %s, whatever the filter', (ending) => {
     const events = publish('native', [delta('a'), { type: `run.${ending}`, data: { error: { message: 'why' } } }]);
-    const again = publish(format, read(format, events, compileFilter({ types: [], lifecycle: true })));
+    const again = publish(format, read(format, events, { types: [] }));
     const last = again.at(format === 'everruns' ? -2 : -1);
     expect(last.type).toBe(`${format === 'everruns' ? 'turn' : 'run'}.${ending}`);
     if (ending === 'failed') expect(last.envelope.data.error.message).toBe('why');
@@ -246,8 +245,7 @@ test("agenticstar's answers close the request before them", () => {
 
 test('filters match the native or the original name', () => {
   const events = publish('powabase', runOf('powabase').records);
-  const names = (types) =>
-    read('powabase', events, compileFilter({ types, lifecycle: true })).map(({ event }) => event);
+  const names = (types) => read('powabase', events, { types }).map(({ event }) => event);
   expect(names(['tool_call'])).toEqual(['start', 'tool_call', 'complete']);
   expect(names(['tool.started'])).toEqual(names(['tool_call']));
 });

@@ -1,6 +1,6 @@
-export { agenticstarWebhookBody } from './agents/agenticstar-webhook.js';
+export { agenticstarWebhookBody, agenticstarWebhookNames } from './agents/agenticstar-webhook.js';
 export { Decoder } from './core/decoder.js';
-export { Encoder, isStateful, splitRecordId } from './core/encoder.js';
+export { Encoder, isStateful, splitRecordId, type RecordFilter } from './core/encoder.js';
 export type { Format } from './core/format.js';
 export {
   checkPublishFormat,

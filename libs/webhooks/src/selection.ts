@@ -8,20 +8,29 @@ import {
   isDelta,
   typesOf,
   withAliases,
-  type EventFilter,
+  typeMatcher,
   type RunState,
+  type StoredEvent,
 } from '#libs/events';
+import { agenticstarWebhookNames } from '#libs/formats';
 import type { EndpointOptions } from '#libs/store';
 
 const MAX_TYPES = 100;
 
-/** Exactly the types listed, and those of the preset; with neither, all but deltas. */
-export function typeFilter({ types, preset }: Pick<EndpointOptions, 'types' | 'preset'>): EventFilter {
+/** Exactly the types listed, and those of the preset; with neither, all but deltas. A format's own names count too. */
+export function typeFilter({
+  types,
+  preset,
+  format,
+}: Pick<EndpointOptions, 'types' | 'preset' | 'format'>): (event: StoredEvent) => boolean {
   if (!types && !preset) return (event) => !isDelta(event.type);
-  return compileFilter({
+  const byOwnName = compileFilter({
     types: [...withAliases(types ?? []), ...(preset ? typesOf(preset) : [])],
     lifecycle: preset !== null,
   });
+  if (!types || format !== 'agenticstar') return byOwnName;
+  const listed = typeMatcher(types);
+  return (event) => byOwnName(event) || agenticstarWebhookNames(event).some(listed);
 }
 
 export function runMatches(

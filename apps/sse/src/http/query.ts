@@ -16,6 +16,11 @@ export class Query {
     return this.params.get(name) || undefined;
   }
 
+  /** Of the parameters that have a value. */
+  names(): string[] {
+    return [...this.params].flatMap(([name, value]) => (value ? [name] : []));
+  }
+
   /** Repeats only, for values that may hold a comma. */
   all(name: string): string[] {
     return this.params.getAll(name).filter(Boolean);

@@ -1,4 +1,5 @@
 import { STATUS_CODES, type IncomingMessage, type ServerResponse } from 'node:http';
+import { pipeline } from 'node:stream/promises';
 import { RunfeedError, type JsonObject } from '#libs/events';
 
 /** How long a refused request may go on sending. Closing at once could reset the connection before the answer is read. */
@@ -11,6 +12,20 @@ export const rejections: Record<string, number> = {};
 export function sendJson(response: ServerResponse, status: number, json: string, type = 'application/json'): void {
   response.writeHead(status, { 'content-type': type, 'content-length': Buffer.byteLength(json) });
   response.end(json);
+}
+
+/** Answers 200. Pieces are made only as fast as the reader takes them, and a fault after the first cuts the answer off. */
+export async function sendJsonPieces(response: ServerResponse, json: string | AsyncIterable<string>): Promise<void> {
+  if (typeof json === 'string') return sendJson(response, 200, json);
+  response.statusCode = 200;
+  response.setHeader('content-type', 'application/json');
+  try {
+    await pipeline(json, response, { end: false });
+    response.end();
+  } catch (error) {
+    // A reader that left is no fault.
+    if (!response.destroyed) throw error;
+  }
 }
 
 /** An RFC 9457 problem document. */

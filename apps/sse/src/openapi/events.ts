@@ -26,7 +26,11 @@ const EXTRAS = {
 
 const FORMAT = query('format', ref('Format'), "Our envelope, or another system's events.");
 const FILTERS = [
-  query('types', list(TEXT), "Types or patterns, such as `tool.*`. A run's start and ending always pass."),
+  query(
+    'types',
+    list(TEXT),
+    "Types or patterns, such as `tool.*`, by their native, original or output names. A run's start and ending always pass.",
+  ),
   query('exclude', list(TEXT), 'Types or patterns to leave out.'),
   query('preset', list(TEXT), `One of ${PRESET_NAMES.join(', ')}, or checked event names. \`types\` adds to it.`),
   query('coalesce', integer(0, 60_000), 'Milliseconds over which to join deltas; 0 never joins.'),
@@ -38,6 +42,30 @@ export const LAST_EVENT_ID = header(
 );
 export const NOTHING_MORE = { description: 'Nothing more will come. This stops an `EventSource`.' };
 export const READING = [query('after', COUNT, 'Start after this sequence.'), ...FILTERS, FORMAT, ...formatCursors()];
+
+const HEARTBEAT = query('heartbeat_interval', integer(1, 300), "Seconds between keep-alives. It wins over the run's.");
+const TIMEOUT = query('timeout', integer(1, 3600), 'In the format dockrion: seconds after which the stream closes.');
+const everruns = (name: string, schema: Parameter['schema'], description: string): Parameter =>
+  query(name, schema, `In the format everruns: ${description}`);
+const EVERRUNS_FILTERS = [
+  ...['turn_id', 'exec_id', 'trace_id'].map((name) => everruns(name, TEXT, 'only records with this id.')),
+  everruns('tags', list(TEXT), 'only records with one of these tags.'),
+  everruns('tool_name', TEXT, "only this tool's records."),
+  everruns('q', TEXT, 'only records whose data has all these words.'),
+  everruns('from_ts', TIME, 'only records from this time on.'),
+  everruns('to_ts', TIME, 'only records up to this time.'),
+];
+const EVERRUNS_RANGE = [
+  everruns('before_sequence', COUNT, 'only records before this sequence.'),
+  everruns('order_desc', { type: 'boolean' }, 'newest first.'),
+  everruns('around', TEXT, 'the id of the record in the middle of the page.'),
+  everruns('window', integer(0, 500), 'how many records on each side of `around`; 50 by default.'),
+];
+const SESSION_READING = [
+  ...READING.filter(({ name }) => name !== 'format' && name !== 'from_sequence'),
+  ...EVERRUNS_FILTERS,
+];
+const NEXT_BEFORE = { next_before: about('The `before_sequence` of the page before, if paging backward.', COUNT) };
 
 function formatCursors(): Parameter[] {
   const names = new Set(FORMATS.flatMap(({ cursors = {} }) => Object.keys(cursors)));
@@ -126,23 +154,46 @@ export const events: Topic = {
       id: 'listEvents',
       summary: "Read a run's history",
       scope: 'read',
-      parameters: [...READING, LIMIT],
+      parameters: [...READING, LIMIT, ...EVERRUNS_FILTERS, ...EVERRUNS_RANGE],
       responses: {
         200: json(
           'A page, in order. Its items are foreign events only if `format` asks for them.',
-          object({
-            data: list(either(ref('Event'), ref('ForeignEvent'))),
-            next_after: about('Null on the last page.', nullable(COUNT)),
-          }),
+          object(
+            {
+              data: list(either(ref('Event'), ref('ForeignEvent'))),
+              next_after: about('Null on the last page.', nullable(COUNT)),
+            },
+            NEXT_BEFORE,
+          ),
         ),
       },
+    },
+    'GET /v1/sessions/{runId}/events': {
+      id: 'listSessionEvents',
+      summary: "Read a run's history with Everruns' SDK",
+      description: 'Without `limit` it gives every record. With `limit` and no cursor it gives the newest.',
+      scope: 'read',
+      parameters: [...SESSION_READING, LIMIT, ...EVERRUNS_RANGE],
+      responses: {
+        200: json(
+          'Records in the format everruns.',
+          object({ data: list(ref('ForeignEvent')), next_after: nullable(COUNT) }, NEXT_BEFORE),
+        ),
+      },
+    },
+    'GET /v1/sessions/{runId}/sse': {
+      id: 'streamSession',
+      summary: "Stream a run to Everruns' SDK",
+      scope: 'read',
+      parameters: [LAST_EVENT_ID, ...SESSION_READING, HEARTBEAT],
+      responses: { 200: eventStream('A frame for each record in the format everruns.'), 204: NOTHING_MORE },
     },
     'GET /v1/runs/{runId}/stream': {
       id: 'streamRun',
       summary: 'Stream a run',
       description: 'Waits for a run that has not begun, and closes after the ending.',
       scope: 'read',
-      parameters: [LAST_EVENT_ID, ...READING],
+      parameters: [LAST_EVENT_ID, ...READING, HEARTBEAT, TIMEOUT, ...EVERRUNS_FILTERS],
       responses: {
         200: eventStream(
           'An unnamed frame for each `Event`, with its sequence as `id`. A fault comes as a frame named `problem`.',
@@ -155,7 +206,7 @@ export const events: Topic = {
       summary: "Stream a run to AG-UI's HttpAgent",
       description: 'It only reads. The format is `ag-ui`, and the start and ending carry the ids in the body.',
       scope: 'read',
-      parameters: [LAST_EVENT_ID, ...READING],
+      parameters: [LAST_EVENT_ID, ...READING, HEARTBEAT],
       body: body({ type: 'object', properties: { threadId: TEXT, runId: TEXT } }, false),
       responses: { 200: eventStream('A frame for each AG-UI event.'), 204: NOTHING_MORE },
     },
@@ -165,7 +216,7 @@ export const events: Topic = {
       description:
         'Streams from its start the running run that has this id, or has it as its `chat` or `chat_id` label.',
       scope: 'read',
-      parameters: FILTERS,
+      parameters: [...FILTERS, HEARTBEAT],
       responses: {
         200: eventStream('A UI message stream.'),
         204: { description: 'The chat has no running run that the credential may read.' },
@@ -182,6 +233,7 @@ export const events: Topic = {
         LAST_EVENT_ID,
         query('after', TEXT, "A frame's `id`. With `run` it is a sequence for each, as in `4.0`."),
         ...FILTERS,
+        HEARTBEAT,
       ],
       responses: {
         200: eventStream(

@@ -20,6 +20,7 @@ import {
 } from './schema.js';
 
 const RULES = {
+  heartbeat_interval: about('Seconds of silence after which its streams get a keep-alive.', seconds(1, 300)),
   events: about('Other events are dropped before they get a sequence.', either(ref('Preset'), list(TEXT))),
   max_duration: about('Seconds after which the run fails.', seconds(1, 86_400)),
   idle_timeout: about('Seconds without an event or keep-alive after which the run fails.', seconds(1, 86_400)),

@@ -1,35 +1,147 @@
-import { stringifyJson } from '#libs/events';
-import type { History } from '#libs/feed';
-import type { Cursor } from '../stream/cursor.js';
+/** Reads a run's history in a foreign format, and cuts it into pages. */
+import { LIMITS, stringifyJson } from '#libs/events';
+import { cursorAhead, type History } from '#libs/feed';
+import type { Query } from '../http/query.js';
+import { invalidRequest } from '../http/respond.js';
+import { cursorOf, findId, hasCursor, type Cursor } from '../stream/cursor.js';
 import type { View } from '../stream/view.js';
+import { existingHead } from './run-summary.js';
 
-export interface PageBounds extends Cursor {
-  last: number;
-  limit: number;
-  size: number;
+/** A page ends early past this size, and says that more follows. */
+export const PAGE_SIZE = 8 * 1024 * 1024;
+const DEFAULT_WINDOW = 50;
+
+/** Records of one event, as JSON. They stay together in a page, even past its limit, since cursors count events. */
+interface Entry {
+  sequence: number;
+  records: string[];
 }
 
-/** A page of history in a foreign format, as JSON. An event's records stay together, even past the limit. */
-export async function foreignHistory(history: History, runId: string, view: View, bounds: PageBounds): Promise<string> {
-  const { after, last, limit } = bounds;
+interface Page {
+  records: string[];
+  next_after: number | null;
+  next_before?: number;
+}
+
+/**
+ * The answer as JSON. Under Everruns' `paging`, a `limit` with no cursor asks for the newest records, and no `limit`
+ * for all of them, which then come in pieces.
+ */
+export async function foreignHistory(
+  history: History,
+  runId: string,
+  { query, view, paging }: { query: Query; view: View; paging: 'native' | 'everruns' },
+): Promise<string | AsyncIterable<string>> {
+  const limit = query.integer('limit', 1, LIMITS.historyPage);
+  const before = query.integer('before_sequence');
+  const descending = query.choices('order_desc', ['true', 'false'])?.[0] === 'true';
+  const window = query.integer('window', 0, LIMITS.historyPage / 2);
+  const around = query.text('around');
+  const forward = hasCursor(query, view.format);
+  if (around === undefined && window !== undefined) throw invalidRequest('"window" needs "around".');
+  if (around !== undefined && (forward || (before ?? limit) !== undefined))
+    throw invalidRequest('"around" cannot be combined with a cursor, "before_sequence" or "limit". Use "window".');
+
+  const last = (await existingHead(history, runId)).state.sequence;
+  const cursor = await cursorOf(history, runId, query, view.format);
+  if (cursor.after > last) throw cursorAhead(runId, cursor.after, last);
+  const entries = entriesOf(history, runId, view, cursor, Math.min(last, (before ?? Infinity) - 1));
+
+  if (around !== undefined) {
+    const anchor = await findId(history, runId, around);
+    const sequence = anchor.after + (anchor.records ? 1 : 0);
+    if (sequence > last) throw cursorAhead(runId, sequence, last);
+    return asJson(await pageAround(entries, sequence, window ?? DEFAULT_WINDOW), descending);
+  }
+  if (paging === 'everruns' && limit === undefined) {
+    if (!descending) return everything(entries);
+    const page = await lastPage(entries, Infinity);
+    if (page.next_before === undefined) return asJson(page, descending);
+    throw invalidRequest('This is too much for one answer with "order_desc". Page with "limit" and "before_sequence".');
+  }
+  const fromEnd = descending || (!forward && (before !== undefined || paging === 'everruns'));
+  return asJson(await (fromEnd ? lastPage : firstPage)(entries, limit ?? LIMITS.historyPage), descending);
+}
+
+async function* entriesOf(
+  history: History,
+  runId: string,
+  view: View,
+  { after, records: alreadySent }: Cursor,
+  last: number,
+): AsyncGenerator<Entry> {
   const encoder = view.encoder();
-  const found: string[] = [];
-  let [size, reached] = [0, after];
-  const page = (next: number | null): string => `{"data":[${found.join(',')}],"next_after":${next}}`;
   for await (const { events } of history.pages(runId, view.isStateful && after < last ? 0 : after, last)) {
     for (const event of events) if (event.sequence <= after) encoder.skip(event);
     const fresh = events.filter(({ sequence }) => sequence > after);
     for (const event of view.joined(runId, fresh)) {
-      const records = encoder
-        .records(event)
-        .slice(reached === after ? bounds.records : 0)
-        .map((record) => stringifyJson(record));
-      const over = found.length + records.length > limit || size > bounds.size;
-      if (over && records.length > 0 && found.length > 0) return page(reached);
-      found.push(...records);
-      size += records.reduce((sum, { length }) => sum + length, 0);
-      reached = event.sequence;
+      const isNext = (event.firstSequence ?? event.sequence) === after + 1;
+      const records = encoder.records(event, isNext ? alreadySent : 0).map((record) => stringifyJson(record));
+      if (records.length > 0) yield { sequence: event.sequence, records };
     }
   }
-  return page(null);
+}
+
+async function firstPage(entries: AsyncIterable<Entry>, limit: number): Promise<Page> {
+  const found: string[] = [];
+  let [size, reached] = [0, 0];
+  for await (const { sequence, records } of entries) {
+    const over = found.length + records.length > limit || size > PAGE_SIZE;
+    if (over && found.length > 0) return { records: found, next_after: reached };
+    found.push(...records);
+    size += sizeOf(records);
+    reached = sequence;
+  }
+  return { records: found, next_after: null };
+}
+
+async function lastPage(entries: AsyncIterable<Entry>, limit: number): Promise<Page> {
+  const kept: Entry[] = [];
+  let [size, count, more] = [0, 0, false];
+  for await (const entry of entries) {
+    kept.push(entry);
+    size += sizeOf(entry.records);
+    count += entry.records.length;
+    while (kept.length > 1 && (count > limit || size > PAGE_SIZE)) {
+      const { records } = kept.shift()!;
+      size -= sizeOf(records);
+      count -= records.length;
+      more = true;
+    }
+  }
+  const records = kept.flatMap((entry) => entry.records);
+  return { records, next_after: null, ...(more && { next_before: kept[0]!.sequence }) };
+}
+
+/** The records of the event at `anchor`, and up to `window` on each side. */
+async function pageAround(entries: AsyncIterable<Entry>, anchor: number, window: number): Promise<Page> {
+  const found: string[] = [];
+  let room = window;
+  for await (const { sequence, records } of entries) {
+    if (sequence > anchor && room <= 0) break;
+    found.push(...(sequence > anchor ? records.slice(0, room) : records));
+    if (sequence > anchor) room -= records.length;
+    if (sequence < anchor) found.splice(0, found.length - window);
+    if (sizeOf(found) > PAGE_SIZE && found.length > records.length)
+      throw invalidRequest('This is too much for one answer. Ask for a smaller "window".');
+  }
+  return { records: found, next_after: null };
+}
+
+async function* everything(entries: AsyncIterable<Entry>): AsyncGenerator<string> {
+  let started = false;
+  for await (const { records } of entries) {
+    yield (started ? ',' : '{"data":[') + records.join(',');
+    started = true;
+  }
+  yield `${started ? '' : '{"data":['}],"next_after":null}`;
+}
+
+function asJson({ records, ...cursors }: Page, descending: boolean): string {
+  const ordered = descending ? [...records].reverse() : records;
+  return `{"data":[${ordered.join(',')}],${JSON.stringify(cursors).slice(1)}`;
+}
+
+function sizeOf(records: string[]): number {
+  return records.reduce((sum, { length }) => sum + length, 0);
 }

@@ -2,18 +2,15 @@ import type { ServerResponse } from 'node:http';
 import { Controller, Get, Res } from '@nestjs/common';
 import { LIMITS, stringifyJson, type StoredEvent } from '#libs/events';
 import { cursorAhead } from '#libs/feed';
+import { formatNamed } from '#libs/formats';
 import { Services } from '#libs/runtime';
 import { Needs } from '../access/access.guard.js';
 import { Query, QueryOf, RunId } from '../http/query.js';
-import { sendJson } from '../http/respond.js';
-import { cursorOf } from '../stream/cursor.js';
+import { sendJson, sendJsonPieces } from '../http/respond.js';
 import { View } from '../stream/view.js';
-import { foreignHistory } from './foreign-history.js';
+import { foreignHistory, PAGE_SIZE } from './foreign-history.js';
 import { RunContents } from './run-contents.js';
 import { existingHead, summarize } from './run-summary.js';
-
-/** A page ends early past this size; `next_after` says that more follows. */
-const PAGE_SIZE = 8 * 1024 * 1024;
 
 @Controller('v1/runs/:runId')
 export class HistoryController {
@@ -39,20 +36,14 @@ export class HistoryController {
   @Get('events')
   @Needs('read')
   async events(@RunId() runId: string, @QueryOf() query: Query, @Res() response: ServerResponse): Promise<void> {
-    const view = new View(query);
-    const limit = query.integer('limit', 1, LIMITS.historyPage) ?? LIMITS.historyPage;
+    const view = new View(query, formatNamed(query.text('format')), 'history');
     const { history } = this.services.feed;
-    const cursor = await cursorOf(history, runId, query, view.format);
-    const { after } = cursor;
+    if (view.format)
+      return sendJsonPieces(response, await foreignHistory(history, runId, { query, view, paging: 'native' }));
+    const limit = query.integer('limit', 1, LIMITS.historyPage) ?? LIMITS.historyPage;
+    const after = query.integer('after') ?? 0;
     const last = (await existingHead(history, runId)).state.sequence;
     if (after > last) throw cursorAhead(runId, after, last);
-    if (view.format) {
-      return sendJson(
-        response,
-        200,
-        await foreignHistory(history, runId, view, { ...cursor, last, limit, size: PAGE_SIZE }),
-      );
-    }
 
     const found: StoredEvent[] = [];
     let size = 0;

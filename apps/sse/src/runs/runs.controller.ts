@@ -19,6 +19,7 @@ class OptionsBody {
   events?: unknown;
   max_duration?: unknown;
   idle_timeout?: unknown;
+  heartbeat_interval?: unknown;
   session?: unknown;
   webhook?: unknown;
 }

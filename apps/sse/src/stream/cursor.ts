@@ -21,18 +21,26 @@ export async function cursorOf(
   if (lastEventId && !/^\d+$/.test(lastEventId) && own.some(([, kind]) => kind === 'id')) {
     return findId(history, runId, lastEventId);
   }
-  const after = parseInteger('Last-Event-ID', lastEventId) ?? query.integer('after');
+  const after = parseInteger('Last-Event-ID', lastEventId);
   if (after !== undefined) return { after };
+  // Each cursor in the query leaves out what is before it, so the furthest one counts.
+  let furthest: Cursor = { after: query.integer('after') ?? 0 };
   for (const [name, kind] of own) {
     const text = query.text(name);
     if (text === undefined) continue;
-    if (kind === 'id') return findId(history, runId, text);
-    return { after: Math.max(0, query.integer(name)! - (kind === 'from' ? 1 : 0)) };
+    const cursor: Cursor =
+      kind === 'id' ? await findId(history, runId, text) : { after: query.integer(name)! - (kind === 'from' ? 1 : 0) };
+    if (cursor.after > furthest.after || (cursor.after === furthest.after && cursor.records)) furthest = cursor;
   }
-  return { after: 0 };
+  return furthest;
 }
 
-async function findId(history: History, runId: string, id: string): Promise<Cursor> {
+export function hasCursor(query: Query, format: Format | undefined): boolean {
+  return ['after', ...Object.keys(format?.cursors ?? {})].some((name) => query.text(name) !== undefined);
+}
+
+/** The place just after the record with this id. */
+export async function findId(history: History, runId: string, id: string): Promise<Cursor> {
   const part = splitRecordId(id);
   const last = (await history.head(runId))?.state.sequence ?? 0;
   for await (const { events } of history.pages(runId, 0, last)) {

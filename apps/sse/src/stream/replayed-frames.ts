@@ -43,9 +43,15 @@ export function replayedFrames(
   };
 
   connection.sequence = after;
-  return feed.follow(runId, { after, backPressure: () => replaying ?? connection.drained() }).pipe(
-    concatMap((page) => (behind && page.events.length > 0 ? concat(replay(), of(page)) : of(page))),
-    view.coalesce ? coalesce(view.coalesce) : identity,
-    map(render),
-  );
+  return feed
+    .follow(runId, {
+      after,
+      backPressure: () => replaying ?? connection.drained(),
+      admit: ({ options }) => connection.useRunInterval(options?.heartbeat_interval),
+    })
+    .pipe(
+      concatMap((page) => (behind && page.events.length > 0 ? concat(replay(), of(page)) : of(page))),
+      view.coalesce ? coalesce(view.coalesce) : identity,
+      map(render),
+    );
 }

@@ -21,8 +21,14 @@ export function runFrames(
       connection.dialect.interruption = (code, message) => `data: ${JSON.stringify(interruption(code, message))}\n\n`;
   }
   if (view.isStateful) return replayedFrames(feed, runId, cursor, view, connection);
-  return feed.follow(runId, { after: cursor.after, backPressure: () => connection.drained() }).pipe(
-    view.coalesce ? coalesce(view.coalesce) : identity,
-    map((page) => framesOf(runId, page, view)),
-  );
+  return feed
+    .follow(runId, {
+      after: cursor.after,
+      backPressure: () => connection.drained(),
+      admit: ({ options }) => connection.useRunInterval(options?.heartbeat_interval),
+    })
+    .pipe(
+      view.coalesce ? coalesce(view.coalesce) : identity,
+      map((page) => framesOf(runId, page, view)),
+    );
 }

@@ -29,12 +29,15 @@ export class SseConnection {
   private wire: Writable;
   private draining: Promise<void> | undefined;
   private heartbeat: NodeJS.Timeout | undefined;
+  private heartbeatSeconds: number;
 
+  /** The `intervals` between keep-alives are the one that the reader asked for, and the server's. */
   constructor(
     private readonly response: ServerResponse,
-    private readonly heartbeatSeconds: number,
+    private readonly intervals: { asked?: number; usual: number },
   ) {
     this.wire = response;
+    this.heartbeatSeconds = intervals.asked ?? intervals.usual;
   }
 
   get isOpen(): boolean {
@@ -47,6 +50,19 @@ export class SseConnection {
     this.response.writeHead(200, { ...HEADERS, 'runfeed-heartbeat-interval': this.heartbeatSeconds, ...headers });
     this.response.write(opening + RETRY);
     if (this.response.chunkedEncoding && this.response.socket) this.wire = this.response.socket;
+    this.startHeartbeat();
+  }
+
+  /** Takes the run's own interval, unless the reader asked for one. Once announced, an interval only gets shorter. */
+  useRunInterval(seconds: number | undefined): void {
+    if (seconds === undefined || this.intervals.asked !== undefined) return;
+    if (this.isOpen && seconds >= this.heartbeatSeconds) return;
+    this.heartbeatSeconds = seconds;
+    if (this.isOpen) this.startHeartbeat();
+  }
+
+  private startHeartbeat(): void {
+    clearInterval(this.heartbeat);
     this.heartbeat = setInterval(
       () => this.wire.writableNeedDrain || this.write(this.dialect.keepAlive?.() ?? KEEPALIVE),
       this.heartbeatSeconds * 1000,

@@ -2,15 +2,12 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Get, Post, Req, Res } from '@nestjs/common';
 import { isObject, quote } from '#libs/events';
 import { formatNamed } from '#libs/formats';
-import { Services } from '#libs/runtime';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import type { Credential } from '../access/credential.js';
 import { readJson } from '../http/json-body.js';
-import { headerOf, Query, RunId } from '../http/query.js';
+import { Query, RunId } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
-import { cursorOf } from './cursor.js';
-import { runFrames } from './run-frames.js';
-import { Streamer } from './streamer.js';
+import { RunStreams } from './run-streams.js';
 import { View } from './view.js';
 
 /** `HttpAgent` sends the whole conversation, attachments included. */
@@ -18,10 +15,7 @@ const CONVERSATION_LIMIT = 16 * 1024 * 1024;
 
 @Controller('v1/runs/:runId')
 export class StreamController {
-  constructor(
-    private readonly services: Services,
-    private readonly streamer: Streamer,
-  ) {}
+  constructor(private readonly streams: RunStreams) {}
 
   @Get('stream')
   @Needs('read')
@@ -31,7 +25,7 @@ export class StreamController {
     @Req() request: IncomingMessage,
     @Res() response: ServerResponse,
   ): Promise<void> {
-    return this.serve(runId, new View(new Query(request)), credential, request, response);
+    return this.streams.serve(runId, new View(new Query(request)), credential, request, response);
   }
 
   /** For AG-UI's `HttpAgent`. It only reads: nothing in the body is stored. */
@@ -50,21 +44,6 @@ export class StreamController {
     const body = (await readJson(request, CONVERSATION_LIMIT)) ?? {};
     if (!isObject(body)) throw invalidRequest(`The body must be a JSON object; got ${quote(body)}.`);
     if (body.type !== undefined) throw invalidRequest('This route only reads. Publish events to /events.');
-    await this.serve(runId, new View(query, format.answering(body)), credential, request, response);
-  }
-
-  private async serve(
-    runId: string,
-    view: View,
-    credential: Credential,
-    request: IncomingMessage,
-    response: ServerResponse,
-  ): Promise<void> {
-    const { feed } = this.services;
-    const lastEventId = headerOf(request, 'last-event-id');
-    const cursor = await cursorOf(feed.history, runId, new Query(request), view.format, lastEventId);
-    this.streamer.serve(request, response, credential, (connection) =>
-      runFrames(feed, runId, { cursor, view, reconnects: request.method !== 'POST' }, connection),
-    );
+    await this.streams.serve(runId, new View(query, format.answering(body)), credential, request, response);
   }
 }

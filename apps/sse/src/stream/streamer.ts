@@ -1,9 +1,11 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Injectable, type OnModuleDestroy } from '@nestjs/common';
 import type { Observable } from 'rxjs';
+import { LIMITS } from '#libs/events';
 import { Services } from '#libs/runtime';
 import type { Credential } from '../access/credential.js';
 import { ProblemFilter } from '../http/problem.filter.js';
+import { Query } from '../http/query.js';
 import { problemOf } from '../http/respond.js';
 import { CredentialLimits } from '../limits/credential-limits.js';
 import { SseConnection } from './sse-connection.js';
@@ -37,6 +39,7 @@ export class Streamer implements OnModuleDestroy {
     credential: Credential,
     source: (connection: SseConnection) => Observable<Buffer | string>,
   ): void {
+    const asked = new Query(request).integer('heartbeat_interval', 1, LIMITS.heartbeatInterval);
     // The reader left while its credential was being checked, and "close" has already fired.
     if (request.socket.destroyed) return;
     this.limits.open(credential);
@@ -45,7 +48,7 @@ export class Streamer implements OnModuleDestroy {
     response.setTimeout(this.services.settings.stallTimeout * 1000, () => {
       if (response.writableLength > 0) response.destroy();
     });
-    const connection = new SseConnection(response, this.services.settings.heartbeatInterval);
+    const connection = new SseConnection(response, { asked, usual: this.services.settings.heartbeatInterval });
     const frames = source(connection);
     // EventSource gives up for good on any status but 200, and retries a stream that merely ends.
     const interrupt = (): void => {

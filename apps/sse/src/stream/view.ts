@@ -5,26 +5,33 @@ import {
   typesOf,
   withAliases,
   type EventFilter,
+  type FilterSpec,
   type StoredEvent,
 } from '#libs/events';
-import { Encoder, formatNamed, isStateful, type Format } from '#libs/formats';
+import { Encoder, formatNamed, isStateful, type Format, type RecordFilter } from '#libs/formats';
 import type { Query } from '../http/query.js';
+import { everrunsFilter, refuseMisplaced, type Reading } from './format-parameters.js';
 
 /** Which of a run's events a reader wants, whether joined, and in which format. */
 export class View {
-  /** Equal for views that give the same events. */
+  /** Equal for views that give the same events. Stateful views share nothing, and do not use it. */
   readonly key: string;
   /** Milliseconds; 0 asks for every delta as it was published. */
   readonly coalesce: number | undefined;
   /** Nothing for the native one. */
   readonly format: Format | undefined;
   private readonly filter: EventFilter | undefined;
+  private readonly choice: FilterSpec | undefined;
+  private readonly keeps: RecordFilter | undefined;
 
-  constructor(query: Query, format = formatNamed(query.text('format'))) {
+  constructor(query: Query, format = formatNamed(query.text('format')), reading: Reading = 'stream') {
+    refuseMisplaced(query, format, reading);
+    this.keeps = format?.name === 'everruns' ? everrunsFilter(query) : undefined;
     const types = wantedTypes(query);
     const excluded = query.list('exclude');
     const exclude = excluded && withAliases(excluded);
-    this.filter = types || exclude ? compileFilter({ types, exclude, lifecycle: true }) : undefined;
+    this.choice = types || exclude ? { types, exclude, lifecycle: true } : undefined;
+    this.filter = this.choice && compileFilter(this.choice);
     this.coalesce = query.integer('coalesce', 0, 60_000);
     this.format = format;
     const plain = !this.filter && this.coalesce === undefined && !this.format;
@@ -37,7 +44,7 @@ export class View {
 
   /** For a view with a format. The encoder applies the filter, so give it `joined` events, not `select`ed ones. */
   encoder(): Encoder {
-    return new Encoder(this.format!, this.filter);
+    return new Encoder(this.format!, this.choice, this.keeps);
   }
 
   joined(runId: string, events: readonly StoredEvent[]): readonly StoredEvent[] {

@@ -25,13 +25,23 @@ const DELTAS = new Map([
 
 const encoder = new Encoder({ ...agenticstar, stages: (): ((event: Outgoing) => Outgoing[])[] => [] });
 
+function recordOf(event: StoredEvent): JsonObject | undefined {
+  const asDelta = DELTAS.get(event.type);
+  return asDelta ? { event_type: asDelta, message: event.dataText ?? '' } : encoder.records(event).at(-1);
+}
+
+/** An event's names in that system: its `event_type`, and its body's `type` and `chunk_type`. */
+export function agenticstarWebhookNames(event: StoredEvent): string[] {
+  const body = agenticstarWebhookBody(event, { conversationId: '', messageId: '' });
+  return body ? [recordOf(event)?.event_type, body.type, objectOf(body.data).chunk_type].map(String) : [];
+}
+
 /** What agenticstar's webhook handler would post for an event; nothing if it would post none. */
 export function agenticstarWebhookBody(
   event: StoredEvent,
   ids: { conversationId: string; messageId: string },
 ): JsonObject | undefined {
-  const asDelta = DELTAS.get(event.type);
-  const record = asDelta ? { event_type: asDelta, message: event.dataText ?? '' } : encoder.records(event).at(-1);
+  const record = recordOf(event);
   const eventType = String(record?.event_type).toLowerCase();
   if (!record || eventType === 'final_result') return undefined;
   const chunk_type = CHUNK_TYPES.get(eventType) ?? 'content';

@@ -1,8 +1,8 @@
 import { endingOf, isObject, type JsonObject } from '#libs/events';
-import type { Format, Meaning, Outgoing, Stage } from '../core/format.js';
-import { eachRecord, eventLine, isCatalogued, never, Table, type Row } from '../core/table.js';
+import type { Format, Incoming, Meaning, Outgoing, Reader, Stage } from '../core/format.js';
+import { eventLine, isCatalogued, never, Table, type Row } from '../core/table.js';
 import { accumulating, deltasAsMessages, implied, TURN_ENDINGS } from '../core/texts.js';
-import { asText, given, objectOf, textOfBlocks, unlessEmpty, without } from '../core/values.js';
+import { asText, errorText, given, objectOf, textOfBlocks, unlessEmpty, without } from '../core/values.js';
 
 const ERROR = { error: 'data.error.message', error_code: 'data.error.code' };
 const DELTA = { delta: 'data.text', message_id: 'context.message_id' };
@@ -18,6 +18,8 @@ const UNCHANGED = [
   'turn.sealed',
   'llm.generation',
 ];
+/** Records that show a turn to be due or under way. */
+const TURN_WORK = /^(input\.message|output\.message\.(started|delta)|(turn|reason|act|tool)\.started)$/;
 
 const accumulated = ({ data }: Outgoing): JsonObject => ({ delta: '', accumulated: asText(data.text) });
 const outcome = ({ type, data }: Outgoing): JsonObject => ({
@@ -112,14 +114,7 @@ export const everruns: Format = {
     return /^(input|output|reason\.thinking)\./.test(type) || (ts ?? session_id) !== undefined ? 'surely' : undefined;
   },
 
-  reader: eachRecord(({ type, record }) => {
-    const data = objectOf(record.data);
-    const failure = data.success === false && (type === 'tool.completed' ? 'tool.failed' : 'step.failed');
-    const meaning = table.read(type, data, (table.has(type) && failure) || undefined);
-    if (accumulates(meaning.type)) meaning.data = without(meaning.data, 'accumulated');
-    const context = unlessEmpty({ ...meaning.context, ...objectOf(record.context) });
-    return withText({ ...meaning, context, metadata: isObject(record.metadata) ? record.metadata : undefined });
-  }),
+  reader,
 
   write(event, original) {
     // Its clients ignore types they do not know, so those pass through.
@@ -142,6 +137,38 @@ export const everruns: Format = {
     };
   },
 };
+
+/** No record ends a session, so a body's end means what its last turn came to. */
+function reader(): Reader {
+  let ending: Meaning | undefined;
+  return {
+    read(incoming) {
+      const meaning = meaningOf(incoming);
+      if (TURN_ENDINGS.has(meaning.type)) ending = runEnding(meaning);
+      else if (TURN_WORK.test(incoming.type)) ending = undefined;
+      return [{ ...incoming, meaning }];
+    },
+    atEnd: () => ending,
+  };
+}
+
+function meaningOf({ type, record }: Incoming): Meaning {
+  const data = objectOf(record.data);
+  const failure = data.success === false && (type === 'tool.completed' ? 'tool.failed' : 'step.failed');
+  const meaning = table.read(type, data, (table.has(type) && failure) || undefined);
+  if (accumulates(meaning.type)) meaning.data = without(meaning.data, 'accumulated');
+  const context = unlessEmpty({ ...meaning.context, ...objectOf(record.context) });
+  return withText({ ...meaning, context, metadata: isObject(record.metadata) ? record.metadata : undefined });
+}
+
+function runEnding({ type, data }: Meaning): Meaning {
+  if (type === 'turn.completed') return { type: 'run.completed', data: {} };
+  if (type === 'turn.cancelled') return { type: 'run.cancelled', data: given({ reason: data.reason }) };
+  if (type === 'turn.failed') return { type: 'run.failed', data: { error: data.error } };
+  // Everruns seals a turn that it stops before the answer.
+  const message = `The turn was sealed: ${asText(data.detail ?? data.reason) || 'no reason was given'}`;
+  return { type: 'run.failed', data: { error: { code: 'turn_sealed', message } } };
+}
 
 function accumulates(type: string): boolean {
   return type === 'text.delta' || type === 'reasoning.delta';
@@ -170,6 +197,8 @@ function withContent(event: Outgoing): Outgoing {
 /** Its clients wait for a turn to end, so the work of a run that has no turns is written as one. */
 function runAsTurn(): Stage {
   let turn: 'none' | 'implied' | 'open' | 'ended' = 'none';
+  /** The run's ending that the last turn has already told of, if Everruns itself ended that turn. */
+  let told: Meaning | undefined;
   return (event) => {
     const { type, source, data } = event;
     const ending = endingOf(type);
@@ -177,6 +206,7 @@ function runAsTurn(): Stage {
     if (type === 'turn.started' || TURN_ENDINGS.has(type)) {
       const begun = turn === 'implied' && type === 'turn.started' && !source;
       turn = type === 'turn.started' ? 'open' : 'ended';
+      told = source && turn === 'ended' ? runEnding(event) : undefined;
       return begun ? [] : [event];
     }
     if (outside) return [event];
@@ -187,7 +217,8 @@ function runAsTurn(): Stage {
     const start = turn === 'none' ? [inTurn('turn.started', {})] : [];
     if (turn === 'none') turn = 'implied';
     if (!ending) return [...start, event];
-    const end = turn === 'ended' && ending === 'completed' ? [] : [inTurn(`turn.${ending}`, data)];
+    const repeatsTurn = told?.type === type && errorText(told.data.error) === errorText(data.error);
+    const end = repeatsTurn || (turn === 'ended' && ending === 'completed') ? [] : [inTurn(`turn.${ending}`, data)];
     return [...start, ...end, { ...event, data: { status: ending } }];
   };
 }

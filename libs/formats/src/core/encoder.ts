@@ -1,6 +1,7 @@
-import { endingOf, isLifecycle, isName, isObject, stringifyJson } from '#libs/events';
-import type { EventFilter, JsonObject, StoredEvent } from '#libs/events';
+import { endingOf, isName, isObject, stringifyJson } from '#libs/events';
+import type { JsonObject, StoredEvent } from '#libs/events';
 import type { Format, Outgoing, Stage } from './format.js';
+import { OutputFilter, type TypeChoice } from './output-filter.js';
 import { restore } from './source.js';
 import { objectOf } from './values.js';
 
@@ -15,17 +16,23 @@ export function splitRecordId(recordId: string): { id: string; place: number } |
   return id ? { id, place: Number(place) } : undefined;
 }
 
+/** Whether a reader wants a record, given also its event's time. */
+export type RecordFilter = (record: JsonObject, timestamp: string) => boolean;
+
 /** Writes a run's events in a foreign format. Give it every event, wanted or not: it does the filtering. */
 export class Encoder {
   private readonly stages: Stage[];
   private readonly framing: Stage | undefined;
+  private readonly filter: OutputFilter | undefined;
 
   constructor(
     private readonly format: Format,
-    private readonly filter?: EventFilter,
+    choice?: TypeChoice,
+    private readonly keeps?: RecordFilter,
   ) {
     this.stages = format.stages?.() ?? [];
     this.framing = format.framing?.();
+    this.filter = choice && new OutputFilter(choice, (event) => this.namesOf(event), format.framing?.());
   }
 
   /** For an event that the reader already has. */
@@ -34,37 +41,46 @@ export class Encoder {
     else this.staged(event);
   }
 
-  records(stored: StoredEvent): JsonObject[] {
-    const { format } = this;
-    const records = this.wanted(stored).flatMap<JsonObject>((event) =>
-      event.source ? restore(format, event, event.source) : (format.write(event) ?? []),
-    );
-    const { idField } = format;
-    if (!idField || records.length < 2) return records;
-    return records.map((record, at) =>
-      at === records.length - 1 ? record : { ...record, [idField]: `${stored.parts.id}~${at + 1}` },
-    );
+  /** `alreadySent` is how many of the event's records the reader has. */
+  records(stored: StoredEvent, alreadySent = 0): JsonObject[] {
+    const { keeps } = this;
+    const { idField } = this.format;
+    const written = this.wanted(stored).flatMap((event) => this.write(event));
+    const records = written
+      .map((record, at) =>
+        !idField || at === written.length - 1 ? record : { ...record, [idField]: `${stored.parts.id}~${at + 1}` },
+      )
+      .slice(alreadySent);
+    return keeps ? records.filter((record) => keeps(record, stored.parts.timestamp)) : records;
   }
 
   /** Only an event's last frame has an `id:`, so a reader cut off before it gets the event again. */
   frames(event: StoredEvent, alreadySent = 0): string {
-    const frames = this.records(event)
-      .slice(alreadySent)
-      .map((record, at, { length }) => {
-        const id = at === length - 1 ? `id: ${event.sequence}\n` : '';
-        return `${this.format.frameFields?.(record) ?? ''}${id}data: ${stringifyJson(record)}\n\n`;
-      });
+    const frames = this.records(event, alreadySent).map((record, at, { length }) => {
+      const id = at === length - 1 ? `id: ${event.sequence}\n` : '';
+      return `${this.format.frameFields?.(record) ?? ''}${id}data: ${stringifyJson(record)}\n\n`;
+    });
     return frames.join('') + ((endingOf(event.type) && this.format.closing) ?? '');
   }
 
   private wanted(stored: StoredEvent): Outgoing[] {
     const { filter, framing } = this;
-    const events = this.staged(stored).filter((event) => {
-      const sourceType = event.type === stored.type ? stored.sourceType : event.standsFor;
-      const structural = event.standsFor !== undefined && isLifecycle(event.standsFor);
-      return !filter || structural || filter({ type: event.type, sourceType });
-    });
+    const events = this.staged(stored);
+    if (filter) return events.flatMap((event) => filter.apply(event, stored, framing));
     return framing ? events.flatMap(framing) : events;
+  }
+
+  private write(event: Outgoing): JsonObject[] {
+    if (event.source) return restore(this.format, event, event.source);
+    const record = this.format.write(event);
+    return record ? [record] : [];
+  }
+
+  private namesOf(event: Outgoing): string[] {
+    const { format } = this;
+    return this.write(event)
+      .map((record) => format.typeOf?.(record) ?? record[format.typeField])
+      .filter(isName);
   }
 
   private staged({ envelope }: StoredEvent): ReturnType<Stage> {

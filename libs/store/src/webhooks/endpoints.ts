@@ -38,7 +38,10 @@ export interface EndpointRow extends NewEndpoint {
   created_at: Date;
 }
 
-export type RoutedEndpoint = Pick<EndpointRow, 'id' | 'types' | 'preset' | 'run_id' | 'labels' | 'log_start'>;
+export type RoutedEndpoint = Pick<
+  EndpointRow,
+  'id' | 'types' | 'preset' | 'format' | 'run_id' | 'labels' | 'log_start'
+>;
 
 /** `markLog` is called under the lock that `selectEndpointsToRoute` waits for. Nothing if the id is taken. */
 export function insertEndpoint(
@@ -65,7 +68,7 @@ export function insertEndpoint(
 export async function selectEndpointsToRoute(store: Store, runIds: string[]): Promise<RoutedEndpoint[]> {
   await store.query(`SELECT pg_advisory_xact_lock_shared(${CREATION_LOCK})`);
   return store.query(
-    'SELECT id, types, preset, run_id, labels, log_start FROM runfeed.webhook_endpoints WHERE run_id IS NULL OR run_id = ANY($1)',
+    'SELECT id, types, preset, format, run_id, labels, log_start FROM runfeed.webhook_endpoints WHERE run_id IS NULL OR run_id = ANY($1)',
     [runIds],
   );
 }

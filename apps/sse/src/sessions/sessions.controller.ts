@@ -1,0 +1,45 @@
+/** Serves the two routes by which Everruns' SDKs read a session. A session's id is a run's. */
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { Controller, Get, Req, Res } from '@nestjs/common';
+import { formatNamed } from '#libs/formats';
+import { Services } from '#libs/runtime';
+import { CredentialOf, Needs } from '../access/access.guard.js';
+import type { Credential } from '../access/credential.js';
+import { Query, QueryOf, RunId } from '../http/query.js';
+import { sendJsonPieces } from '../http/respond.js';
+import { foreignHistory } from '../runs/foreign-history.js';
+import { refuseUnknown } from '../stream/format-parameters.js';
+import { RunStreams } from '../stream/run-streams.js';
+import { View } from '../stream/view.js';
+
+const EVERRUNS = formatNamed('everruns')!;
+
+@Controller('v1/sessions/:runId')
+export class SessionsController {
+  constructor(
+    private readonly services: Services,
+    private readonly streams: RunStreams,
+  ) {}
+
+  @Get('sse')
+  @Needs('read')
+  stream(
+    @RunId() runId: string,
+    @CredentialOf() credential: Credential,
+    @Req() request: IncomingMessage,
+    @Res() response: ServerResponse,
+  ): Promise<void> {
+    const query = new Query(request);
+    refuseUnknown(query, EVERRUNS);
+    return this.streams.serve(runId, new View(query, EVERRUNS), credential, request, response);
+  }
+
+  @Get('events')
+  @Needs('read')
+  async events(@RunId() runId: string, @QueryOf() query: Query, @Res() response: ServerResponse): Promise<void> {
+    refuseUnknown(query, EVERRUNS);
+    const view = new View(query, EVERRUNS, 'history');
+    const { history } = this.services.feed;
+    await sendJsonPieces(response, await foreignHistory(history, runId, { query, view, paging: 'everruns' }));
+  }
+}
