@@ -1,4 +1,4 @@
-import { createParser, type EventSourceMessage } from 'eventsource-parser';
+import { frameParser, type Frame } from './frames.js';
 import { ClientError, type Http } from './http.js';
 
 const FIRST_PAUSE = 250;
@@ -11,7 +11,7 @@ export interface StreamTarget {
   /** Asked again for every connection, so that it can hold the latest cursor. */
   request(): { path: string; runIds?: string[] };
   /** The frames of one read. Nothing more is read until its promise, if any, settles. */
-  receive(frames: EventSourceMessage[]): unknown;
+  receive(frames: Frame[]): unknown;
   onState?(state: ConnectionState): void;
 }
 
@@ -34,8 +34,7 @@ export async function stayConnected(http: Http, target: StreamTarget, signal: Ab
       const opened = Date.now();
       // Two missed heartbeats mean that the line is dead, though nothing has closed it.
       const patience = (Number(response.headers.get('runfeed-heartbeat-interval')) || 15) * 2_000 + 1_000;
-      const frames: EventSourceMessage[] = [];
-      const parser = createParser({ onEvent: (frame) => frames.push(frame) });
+      const framesOf = frameParser();
       const reader = response.body!.pipeThrough(new TextDecoderStream()).getReader();
       while (!signal.aborted) {
         clearTimeout(watchdog);
@@ -43,9 +42,9 @@ export async function stayConnected(http: Http, target: StreamTarget, signal: Ab
         const { done, value } = await reader.read();
         if (done || signal.aborted) break;
         clearTimeout(watchdog);
-        parser.feed(value);
+        const frames = framesOf(value);
         if (frames.some(({ event }) => !event) || Date.now() - opened > LONGEST_PAUSE) failures = 0;
-        if (frames.length > 0) await target.receive(frames.splice(0));
+        if (frames.length > 0) await target.receive(frames);
       }
     } catch (error) {
       if (error instanceof ClientError) {

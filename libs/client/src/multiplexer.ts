@@ -1,6 +1,6 @@
-import type { EventSourceMessage } from 'eventsource-parser';
 import type { RunEvent } from '#libs/events';
 import { stayConnected, type ConnectionState } from './connection.js';
+import type { Frame } from './frames.js';
 import { ClientError, type Http, type Problem } from './http.js';
 import { parse } from './json.js';
 
@@ -49,7 +49,7 @@ export class Multiplexer {
     const served = (this.served = new Set(this.listeners));
     const target = {
       request: () => this.request(),
-      receive: (frames: EventSourceMessage[]) => this.receive(frames),
+      receive: (frames: Frame[]) => this.receive(frames),
       onState: (state: ConnectionState) => this.active().forEach((listener) => listener.onState?.(state)),
     };
     const error = await stayConnected(this.http, target, signal).catch((refusal: ClientError) => refusal);
@@ -78,7 +78,7 @@ export class Multiplexer {
     };
   }
 
-  private receive(frames: EventSourceMessage[]): void {
+  private receive(frames: Frame[]): void {
     const events = frames.flatMap(({ event, data }) => (event ? [] : [parse(data) as RunEvent]));
     for (const listener of this.active()) {
       const fresh = events.flatMap((event) => (event.run_id === listener.runId ? unseen(event, listener) : []));

@@ -1,0 +1,29 @@
+/** Splits the server's SSE stream into frames. A general parser would be a fifth of the client's size. */
+
+export interface Frame {
+  id?: string;
+  /** Absent on a run's event. */
+  event?: string;
+  data: string;
+}
+
+/** Gives a function that takes the stream's next piece, and returns the frames which it completes. */
+export function frameParser(): (piece: string) => Frame[] {
+  let unfinishedLine = '';
+  let fields: Partial<Frame> = {};
+  return (piece) => {
+    const frames: Frame[] = [];
+    const lines = piece.split('\n');
+    lines[0] = unfinishedLine + lines[0];
+    unfinishedLine = lines.pop()!;
+    for (const line of lines) {
+      // The server writes each field on one line.
+      const [, name, value] = /^(id|event|data): ?([^\r]*)/.exec(line) ?? [];
+      if (name) fields[name as keyof Frame] = value;
+      if (line && line !== '\r') continue;
+      if (fields.data !== undefined) frames.push(fields as Frame);
+      fields = {};
+    }
+    return frames;
+  };
+}
