@@ -1,15 +1,17 @@
 // Builds what browsers load.
-import { join } from 'node:path';
+import { extname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 
-/** Of libs/events, a bundle gets only the modules that it uses. */
+/** Of libs/events, a bundle gets only the modules that it uses. Some others need a secure context to load. */
 const onlyUsedEvents = {
   name: 'only-used-events',
   setup(bundler) {
-    bundler.onResolve({ filter: /^\./ }, ({ path, resolveDir }) =>
-      /dist.libs.events.src/.test(resolveDir) ? { path: join(resolveDir, path), sideEffects: false } : undefined,
-    );
+    bundler.onResolve({ filter: /^\./ }, ({ path, importer, resolveDir }) => {
+      if (!/libs.events.src/.test(resolveDir)) return undefined;
+      // The client is bundled from its built modules, and the console from their source.
+      return { path: join(resolveDir, path.replace(/\.js$/, extname(importer))), sideEffects: false };
+    });
   },
 };
 

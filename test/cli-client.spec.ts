@@ -34,6 +34,27 @@ test('publish forwards standard input as it arrives, and tail shows it live and 
   ]);
 });
 
+test('tail prints a whole message in full, and ends with the tools and tokens that the run has', async () => {
+  const text = 'long '.repeat(100);
+  await stack.api.publish('totals', [
+    { type: 'tool.started', data: { tool_call_id: 'c', name: 'search', arguments: '{"q":"tides"}' } },
+    { type: 'tool.completed', data: { tool_call_id: 'c', result: 3 } },
+    { type: 'tool.started', data: { name: 'send' } },
+    { type: 'message.completed', data: { text } },
+    { type: 'llm.generation', data: { usage: { input_tokens: 1200, cached_input_tokens: 200, output_tokens: 7 } } },
+    { type: 'run.completed' },
+  ]);
+  const { stdout } = await cli(['tail', 'totals']);
+  expect(stdout).toContain(`message.completed\n${text}\n`);
+  expect(stdout).toContain('run.completed\nTools: search, send (cancelled)\nTokens: 1,200 in (200 cached), 7 out\n');
+  expect((await cli(['tail', 'totals', '--after', '2'])).stdout).not.toContain('Tools:');
+
+  expect(await stack.api.run('totals')).toMatchObject({
+    tools: [{ id: 'c', name: 'search', status: 'completed', input: { q: 'tides' }, output: 3 }, { name: 'send' }],
+    usage: { input_tokens: 1200, output_tokens: 7, cached_input_tokens: 200, reasoning_tokens: 0 },
+  });
+});
+
 test('an interrupted file is sent again and stored once', async () => {
   const texts = Array.from({ length: 5000 }, (_, n) => String(n).padEnd(100));
   writeFileSync(join(cwd, 'long.ndjson'), texts.map(delta).join('') + ENDING);

@@ -61,6 +61,23 @@ describe('the console', () => {
     expect(await page.getByLabel('Selection').textContent()).toContain('"largest": 999983');
   });
 
+  it("shows a run's tool calls and tokens, and a message's blocks under one heading", async () => {
+    const usage = { input_tokens: 351, cached_input_tokens: 320, output_tokens: 113 };
+    await stack.api.publish(id, [
+      { type: 'reasoning.delta', data: { text: 'Hm' }, context: { message_id: 'm', block_id: '0' } },
+      { type: 'text.delta', data: { text: 'Hi' }, context: { message_id: 'm', block_id: '1' } },
+      { type: 'tool.started', data: { name: 'search' } },
+      { type: 'llm.generation', data: { usage } },
+      END,
+    ]);
+    await openConsole();
+    await statusIs(page, 'completed');
+    expect(await page.locator('.run .facts span').allTextContents()).toEqual(
+      expect.arrayContaining(['1 tool call', '351 input tokens (320 cached)', '113 output tokens']),
+    );
+    expect(await page.locator('.message h3').allTextContents()).toEqual(['assistant']);
+  });
+
   it('refuses a wrong key and takes the right one, as the demo route does', async () => {
     expect((await stack.api.as(undefined).post('/v1/demo')).status).toBe(401);
     expect((await stack.api.post('/v1/demo', { approval: 'yes' })).status).toBe(400);

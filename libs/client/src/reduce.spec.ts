@@ -86,25 +86,46 @@ test('integers of any size, and text that looks like one, survive a round trip',
   fc.assert(property, { seed: 2, numRuns: 500 });
 });
 
-test('takes in the same pieces of text as the server does, each once', () => {
+test('agrees with the server on text, tools and usage, however events are grouped and the view is saved', () => {
   const type = fc.constantFrom(
-    'text.delta',
-    'reasoning.delta',
-    'message.started',
-    'message.completed',
-    'reasoning.completed',
+    ...['text.delta', 'reasoning.delta', 'message.started', 'message.completed', 'reasoning.completed'],
+    ...['tool.input.started', 'tool.input.delta', 'tool.input.completed', 'tool.started', 'tool.output.delta'],
+    ...['tool.completed', 'tool.failed', 'message.received', 'llm.generation', 'turn.completed'],
   );
-  const context = fc.dictionary(fc.constantFrom('message_id', 'block_id'), fc.constantFrom('a', 'b'), {
-    noNullPrototype: true,
-  });
-  const property = fc.property(fc.array(fc.tuple(type, context)), (given) => {
-    const events = numbered(given.map(([type, context], at) => [type, { text: `${at} ` }, context]));
-    const transcript = new Transcript();
-    for (const event of events) transcript.add(new StoredEvent(event.sequence, draftFromJson('r', event).text));
-    const view = reduce(emptyRun, events);
+  const id = fc.constantFrom('a', 'b');
+  const optional = { requiredKeys: [], noNullPrototype: true };
+  const data = fc.record(
+    {
+      text: fc.constantFrom('', 'x', '[1', ']'),
+      role: fc.constantFrom('user', 'assistant'),
+      tool_call_id: id,
+      name: id,
+      arguments: fc.constantFrom('{"q":1}', { q: 2 }),
+      result: fc.nat(),
+      usage: fc.record({ input_tokens: fc.nat(9) }),
+    },
+    optional,
+  );
+  const context = fc.record({ message_id: id, block_id: id, turn_id: id }, optional);
+  const run = fc.array(fc.tuple(type, data, context), { size: 'medium' });
+  const property = fc.property(run, fc.integer({ min: 1, max: 5 }), (given, size) => {
+    const events = numbered([...given, ['run.completed']]);
+    const server = new Transcript();
+    for (const event of events) server.add(new StoredEvent(event.sequence, draftFromJson('r', event).text));
+    let view = emptyRun;
+    for (let at = 0; at < events.length; at += size) {
+      view = reduce(JSON.parse(JSON.stringify(view)), events.slice(at, at + size));
+    }
+
+    expect(view.usage).toEqual(server.usage);
+    expect(view.tools.map(({ id, name, status, input = null }) => ({ id, name, status, input }))).toEqual(
+      server.tools.map(({ output, ...tool }) => tool),
+    );
     for (const field of ['text', 'reasoning'] as const) {
-      expect(view[field].split(' ').sort()).toEqual(transcript.joined(field).split(' ').sort());
+      expect(view[field]).toBe(server.joined(field));
+      const shown = view.messages.flatMap((message) => (message.role === 'user' ? [] : [...message[field]]));
+      expect(shown.sort()).toEqual([...view[field]].sort());
     }
   });
-  fc.assert(property, { seed: 4, numRuns: 2000 });
+  fc.assert(property, { seed: 4, numRuns: 500 });
 });

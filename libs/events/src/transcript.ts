@@ -1,10 +1,10 @@
 /** Gives the fold stored events, and its view the shape that `GET /v1/runs/{id}` has. */
 import type { ErrorInfo } from './catalogue.js';
-import type { RunStatus } from './envelope.js';
+import type { Envelope, RunStatus } from './envelope.js';
 import { isObject, parseJson } from './exact-json.js';
 import { RunFold } from './fold/run-fold.js';
 import type { Channel, FoldedEvent, TextPart, Usage } from './fold/run-view.js';
-import type { StoredEvent } from './stored-event.js';
+import { StoredEvent } from './stored-event.js';
 
 /** One message, or one block of it. */
 export type AssembledMessage = Omit<TextPart, 'message' | 'done'>;
@@ -24,8 +24,9 @@ const SHOWN = /^(run|turn|step|text|reasoning|message|tool|llm)\./;
 export class Transcript {
   private readonly fold = new RunFold(parseJson);
 
-  add(event: StoredEvent): void {
-    if (SHOWN.test(event.type)) this.fold.add(essentialsOf(event));
+  /** Tells whether the event added text or reasoning, which one that repeats its deltas does not. */
+  add(event: StoredEvent | Envelope): boolean {
+    return SHOWN.test(event.type) && this.fold.add(essentialsOf(event));
   }
 
   joined(type: Channel): string {
@@ -52,13 +53,14 @@ export class Transcript {
   }
 }
 
-function essentialsOf(event: StoredEvent): FoldedEvent {
+function essentialsOf(event: StoredEvent | Envelope): FoldedEvent {
   const { sequence, type } = event;
-  const { timestamp } = event.parts;
-  // Most events are such deltas, which need no parsing.
-  if (event.isBareText) return { sequence, type, timestamp, data: { text: event.dataText } };
-  const { context, data } = event.envelope;
+  // Most events are deltas with nothing but a text, which need no parsing.
+  if (event instanceof StoredEvent && event.isBareText) {
+    return { sequence, type, timestamp: event.parts.timestamp, data: { text: event.dataText } };
+  }
+  const { timestamp, context, data } = event instanceof StoredEvent ? event.envelope : event;
   if (type.startsWith('tool.') || !isObject(data)) return { sequence, type, timestamp, context, data };
-  const { content, input, output, result, ...rest } = data;
-  return { sequence, type, timestamp, context, data: rest };
+  const { content, input, output, result, ...shown } = data;
+  return { sequence, type, timestamp, context, data: shown };
 }

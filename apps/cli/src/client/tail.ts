@@ -25,7 +25,7 @@ export async function tail(runId: string, flags: TailFlags): Promise<void> {
   }
   const format = formatNamed(flags.format)?.name;
   const write = openOutput();
-  const transcript = new Transcript();
+  const transcript = new Transcript(!Number(after ?? 0) && !types && !exclude);
   const render = (line: string): string => (flags.json || flags.format ? `${line}\n` : transcript.render(line));
 
   await withApi(flags, async (api) => {

@@ -1,5 +1,15 @@
 import { styleText } from 'node:util';
-import { neutralise, isDelta, isObject, parseJson, stringifyJson, type Envelope } from '#libs/events';
+import {
+  endingOf,
+  neutralise,
+  isDelta,
+  isObject,
+  parseJson,
+  stringifyJson,
+  Transcript as RunTranscript,
+  type Envelope,
+  type Usage,
+} from '#libs/events';
 
 const LONGEST_DATA = 400;
 /** Half an emoji, or half a CRLF, which the next delta may complete. */
@@ -13,20 +23,41 @@ export class Transcript {
   private flow: string | undefined;
   private held = '';
   private atLineStart = true;
+  private readonly run = new RunTranscript();
 
-  constructor(private readonly colour: boolean = process.stdout.isTTY && process.stdout.hasColors()) {}
+  private readonly colour = process.stdout.isTTY && process.stdout.hasColors();
+
+  /** `isWholeRun` is false where some events are left out, so that totals would be wrong. */
+  constructor(private readonly isWholeRun = true) {}
 
   render(line: string): string {
     const event = parseJson(line, Infinity) as Envelope;
     const { type, data, context } = event;
-    if (!isDelta(type) || !isObject(data) || typeof data.text !== 'string') {
-      return `${this.endFlow()}${this.heading(event)}${summarise(data)}\n`;
+    // A message that came without deltas is the run's text too, so it is printed in full.
+    const isText = this.run.add(event) || isDelta(type);
+    if (!isText || !isObject(data) || typeof data.text !== 'string') {
+      const totals = endingOf(type) && this.isWholeRun ? this.totals() : '';
+      return `${this.endFlow()}${this.heading(event)}${summarise(data)}\n${totals}`;
     }
-    const flow = stringifyJson([type, context?.message_id, context?.block_id]);
+    const flow = stringifyJson([type, context?.message_id, context?.block_id, isDelta(type) || event.sequence]);
     const opening = flow === this.flow ? '' : `${this.endFlow()}${this.heading(event)}\n`;
     this.flow = flow;
     const text = this.flowing(data.text);
-    return opening + (type === 'reasoning.delta' ? this.paint('dim', text) : text);
+    return opening + (type.startsWith('reasoning.') ? this.paint('dim', text) : text);
+  }
+
+  /** A line for the tools that were called and one for the tokens, where the run has any. */
+  private totals(): string {
+    const { tools, usage } = this.run;
+    const calls = new Map<string, number>();
+    for (const { name, status } of tools) {
+      const label = status === 'completed' ? name : `${name} (${status})`;
+      calls.set(label, (calls.get(label) ?? 0) + 1);
+    }
+    const called = [...calls].map(([label, times]) => (times > 1 ? `${label} ×${times}` : label)).join(', ');
+    const tokens = describeUsage(usage);
+    const lines = [called && `Tools: ${neutralise(called)}`, tokens && `Tokens: ${tokens}`];
+    return lines.map((line) => line && `${this.paint('dim', line)}\n`).join('');
   }
 
   private flowing(piece: string): string {
@@ -54,6 +85,15 @@ export class Transcript {
   private paint(style: Style, text: string): string {
     return this.colour ? styleText(style, text) : text;
   }
+}
+
+/** As in `351 in (320 cached), 113 out (39 reasoning)`. Empty if no tokens were reported. */
+function describeUsage(usage: Usage): string {
+  if (!Object.values(usage).some(Boolean)) return '';
+  const figure = (count: number): string => count.toLocaleString('en');
+  const share = (count: number, name: string): string => (count ? ` (${figure(count)} ${name})` : '');
+  const input = `${figure(usage.input_tokens)} in${share(usage.cached_input_tokens, 'cached')}`;
+  return `${input}, ${figure(usage.output_tokens)} out${share(usage.reasoning_tokens, 'reasoning')}`;
 }
 
 export function summarise(data: unknown): string {

@@ -27,10 +27,11 @@ export function Output({ run, first }: { run: RunSnapshot; first?: RunEvent }): 
       {hidden > 0 && (
         <button onClick={() => setLimit(limit + 5 * SHOWN)}>Show earlier ({hidden.toLocaleString()})</button>
       )}
-      {run.messages.slice(-limit).map((message) => (
+      {run.messages.slice(-limit).map((message, at, shown) => (
         <Message
           key={message.id}
           message={message}
+          continues={isSameMessage(shown[at - 1], message)}
           isLive={message === run.messages.at(-1) && run.questions.length === 0}
         />
       ))}
@@ -57,11 +58,17 @@ export function Output({ run, first }: { run: RunSnapshot; first?: RunEvent }): 
   );
 }
 
-function Message({ message, isLive }: { message: MessageView; isLive: boolean }): VNode {
+/** A model's message comes as several blocks, which share one heading. */
+function isSameMessage(before: MessageView | undefined, { role, agent, context }: MessageView): boolean {
+  const sameAuthor = before?.role === role && before.agent === agent;
+  return sameAuthor && context.message_id != null && before.context.message_id === context.message_id;
+}
+
+function Message({ message, continues, isLive }: { message: MessageView; continues: boolean; isLive: boolean }): VNode {
   const { role, agent, reasoning, text, content, done } = message;
   return (
     <article class={`message ${role === 'user' ? 'user' : ''}`}>
-      <h3>{asText(agent ?? role)}</h3>
+      {!continues && <h3>{asText(agent ?? role)}</h3>}
       {reasoning && (
         <details class="reasoning" open>
           <summary>Reasoning</summary>

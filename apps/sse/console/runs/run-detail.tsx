@@ -74,6 +74,14 @@ function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
         {run.started_at && <span>Started {moment(run.started_at)}</span>}
         {run.started_at && <span>{duration(end - Date.parse(run.started_at))}</span>}
         <span>{count(run.sequence, 'event')}</span>
+        {run.tools.length > 0 && <span>{count(run.tools.length, 'tool call')}</span>}
+        <Tokens kind="input" total={run.usage.input_tokens} share={run.usage.cached_input_tokens} shareName="cached" />
+        <Tokens
+          kind="output"
+          total={run.usage.output_tokens}
+          share={run.usage.reasoning_tokens}
+          shareName="reasoning"
+        />
         <Labels labels={labels} />
         {run.progress && run.status === 'running' && (
           <label class="progress">
@@ -84,6 +92,26 @@ function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
       </div>
       <Alert message={run.problem?.message ?? cancel.error} />
     </header>
+  );
+}
+
+function Tokens({
+  kind,
+  total,
+  share,
+  shareName,
+}: {
+  kind: string;
+  total: number;
+  share: number;
+  shareName: string;
+}): VNode | null {
+  if (total === 0) return null;
+  return (
+    <span>
+      {count(total, `${kind} token`)}
+      {share > 0 && ` (${share.toLocaleString()} ${shareName})`}
+    </span>
   );
 }
 

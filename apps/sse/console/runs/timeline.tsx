@@ -53,7 +53,7 @@ export function Timeline({ run }: { run: RunSnapshot }): VNode {
       />
       {chosen && (
         <Selection key={sequence} title={chosen.name} onClose={() => setSequence(undefined)}>
-          <Json title="Input" value={chosen.input} />
+          <Json title="Input" value={chosen.input ?? chosen.partial_input} />
           <Json title="Output" value={chosen.output ?? chosen.partial_output} />
           <Json title="Error" value={chosen.error} />
           <p class="muted">

@@ -19,9 +19,10 @@ export class Messages {
     this.#parts = new IndexedList<TextPart>(parts, isOpen, ({ type, context }) => keysOf(type, context));
   }
 
-  /** Takes in a delta, or the start or completion of a message or of its reasoning. */
-  add(event: FoldedEvent, data: Data): void {
-    const { type, context = {} } = event;
+  /** Takes in a delta, or the start or completion of a message or of its reasoning. Tells whether its text was new. */
+  add(event: FoldedEvent, data: Data): boolean {
+    const { type } = event;
+    const context = event.context ?? {};
     const role = type === 'message.received' ? 'user' : stringOf(data.role ?? 'assistant');
     const side = sideOf(role);
     const channel = type.startsWith('reasoning') ? 'reasoning' : 'text';
@@ -30,19 +31,24 @@ export class Messages {
     const messages = this.#messages;
 
     const streamed = completes && side === 'agent' ? this.#closeParts(channel, context) : [];
-    if (channel === 'reasoning' && streamed.length > 0) return streamed.forEach((at) => this.#endReasoning(at));
+    if (channel === 'reasoning' && streamed.length > 0) {
+      for (const at of streamed) this.#endReasoning(at);
+      return false;
+    }
 
     const candidates = completes ? agreeing(messages, side, context) : messages.find(exactKey(side, context));
     const at = candidates.at(-1) ?? streamed.at(-1) ?? messages.add(newMessage(event, role));
     // A whole text repeats its deltas, so it counts only if it had none.
     const isNew = isDelta || (completes && streamed.length === 0);
-    if (isNew && typeof data.text === 'string' && data.text) {
-      messages.update(at, { [channel]: messages.items[at]![channel] + data.text });
+    const text = isNew && typeof data.text === 'string' ? data.text : '';
+    if (text) {
+      messages.update(at, { [channel]: messages.items[at]![channel] + text });
       if (side === 'agent') this.#write(channel, at, event, data, completes);
       if (channel === 'reasoning') messages.update(at, { thinking: isDelta });
     }
     if (Array.isArray(data.content)) messages.update(at, { content: data.content as ContentBlock[] });
     if (completes && channel === 'text') for (const each of [...candidates, at]) messages.close(each, { done: true });
+    return text !== '';
   }
 
   /** Ends whatever is open and does not name other ids than these. */
@@ -94,9 +100,9 @@ export class Messages {
   }
 }
 
-function newMessage({ sequence, context = {} }: FoldedEvent, role: string): MessageView {
+function newMessage({ sequence, context }: FoldedEvent, role: string): MessageView {
   const blank = { text: '', reasoning: '', thinking: false, done: false };
-  return { id: `#${sequence}`, role, agent: context.agent, context, sequence, ...blank };
+  return { id: `#${sequence}`, role, agent: context?.agent, context: context ?? {}, sequence, ...blank };
 }
 
 function sideOf(role: string): string {

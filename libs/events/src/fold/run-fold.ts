@@ -22,6 +22,8 @@ export class RunFold {
   readonly #messages: Messages;
   readonly #tools: Spans;
   readonly #steps: Spans;
+  /** This fold's own copy, once it has added one. */
+  #files: Data[] | undefined;
 
   constructor(parse: ParseJson, from: RunView = emptyRun) {
     // A view that an app saved may lack fields.
@@ -31,8 +33,8 @@ export class RunFold {
     this.#steps = new Spans(view.steps, parse);
   }
 
-  /** Takes in the run's next event. An unknown type only moves `sequence` on. */
-  add(event: FoldedEvent): void {
+  /** Takes in the run's next event, and tells whether it added text or reasoning. An unknown type does nothing. */
+  add(event: FoldedEvent): boolean {
     const view = this.#view;
     const { type } = event;
     const data = fieldsOf(event.data);
@@ -42,11 +44,11 @@ export class RunFold {
     view.started_at ??= event.timestamp;
     if (view.status === 'waiting') view.status = 'running';
 
-    if (MESSAGE.test(type)) this.#messages.add(event, data);
-    else if (kind) (kind === 'tool' ? this.#tools : this.#steps).add(kind as SpanView['kind'], phase!, event, data);
+    if (MESSAGE.test(type)) return this.#messages.add(event, data);
+    if (kind) (kind === 'tool' ? this.#tools : this.#steps).add(kind as SpanView['kind'], phase!, event, data);
     else if (type === 'llm.generation') addUsage(view, 'llm', data);
     else if (type === 'progress') view.progress = data;
-    else if (type === 'file.created') view.files = [...view.files, data];
+    else if (type === 'file.created') this.#addFile(data);
     else if (QUESTION.test(type) && data.request_id) {
       view.questions = view.questions.filter(({ request_id }) => request_id !== data.request_id);
       if (type === 'input.requested') view.questions.push(data as EventCatalogue['input.requested']);
@@ -56,6 +58,7 @@ export class RunFold {
       this.#messages.close({ turn_id: event.context?.turn_id });
       addUsage(view, 'turn', data);
     }
+    return false;
   }
 
   /** The view so far. A later `add` may change its lists, so begin a new fold from a view that must stay as it is. */
@@ -63,6 +66,12 @@ export class RunFold {
     const view = this.#view;
     this.#messages.writeTo(view);
     return { ...view, tools: this.#tools.list.items, steps: this.#steps.list.items };
+  }
+
+  #addFile(file: Data): void {
+    this.#files ??= [...this.#view.files];
+    this.#files.push(file);
+    this.#view.files = this.#files;
   }
 
   #end(status: RunStatus, ended_at: string, data: Data): void {

@@ -24,7 +24,8 @@ export class Spans {
 
   /** `phase` is what follows the kind in the event's type. */
   add(kind: Kind, phase: string, event: FoldedEvent, data: Data): void {
-    const { sequence, timestamp, context = {} } = event;
+    const { sequence, timestamp } = event;
+    const context = event.context ?? {};
     const givenId = data.tool_call_id ?? (kind === 'turn' ? context.turn_id : context.span_id);
     const id = stringOf(givenId ?? `#${sequence}`);
     const name = stringOf(data.name ?? data.agent ?? kind);
