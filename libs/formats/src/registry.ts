@@ -13,13 +13,26 @@ import { gemini } from './models/gemini/gemini.js';
 import { ollama } from './models/ollama.js';
 import { openaiChat } from './models/openai-chat/openai-chat.js';
 import { openaiResponses } from './models/openai-responses/openai-responses.js';
+import { claudeCode } from './agents/claude-code.js';
+import { codex } from './agents/codex.js';
+import { langgraph } from './agents/langgraph/langgraph.js';
 import { text } from './models/text.js';
 
 /** The formats that can be both published and read. */
 export const FORMATS: readonly Format[] = [dockrion, everruns, agentflow, agenticstar, powabase, aiSdk, agUi];
 
 /** The streams of models and coding agents, which can only be published. */
-export const INPUT_FORMATS: readonly InputFormat[] = [anthropic, openaiChat, openaiResponses, gemini, ollama, text];
+export const INPUT_FORMATS: readonly InputFormat[] = [
+  anthropic,
+  openaiChat,
+  openaiResponses,
+  gemini,
+  ollama,
+  claudeCode,
+  codex,
+  langgraph,
+  text,
+];
 
 /** Names our own envelope. A publisher passes it to turn recognition off. */
 export const NATIVE = 'native';
