@@ -95,8 +95,11 @@ test('a line parser gets the powabase answer, though its deltas are filtered out
 
 test("agentflow's second end is ignored, also in a request of its own", async () => {
   const end = { event: 'graph_execution', event_type: 'end' };
-  const run = await nativeRun([end, end]);
+  const answering = { ...end, content: ANSWER };
+  const run = await nativeRun([answering, end]);
   expect(await stack.api.publish(run, end)).toMatchObject({ ignored: 1 });
+  expect(await stack.api.publish(run, answering)).toMatchObject({ ignored: 2 });
+  expect((await stack.api.run(run)).text).toBe(ANSWER);
 });
 
 test('an unknown or uncertain format is refused by name', async () => {

@@ -46,7 +46,7 @@ export interface EventCatalogue {
   'step.failed': Failed<Named>;
   'message.received': Open<Message>;
   'message.started': Open<Message>;
-  'message.completed': Open<Message>;
+  'message.completed': Open<Message & { restates?: 'answer' | 'output' }>;
   'text.delta': Open<{ text: string }>;
   'content.delta': Open<{
     delta_type?: 'json' | 'binary';

@@ -30,3 +30,4 @@ export { isoTime, timeOf, normalizeTimestamp } from './timestamp.js';
 export type { NatsSecurity } from './nats-security.js';
 export { memberText } from './member-text.js';
 export { nearMiss, type Warning } from './warnings.js';
+export { isRestates, missingText, type Restates } from './restatement.js';

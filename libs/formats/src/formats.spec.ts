@@ -101,7 +101,7 @@ describe.each([...FOREIGN_RUNS, ...FRONT_END_RUNS])('$format', ({ format, types,
     });
     const property = fc.property(change, (changed) => {
       const record = parseJson(stringifyJson(changed));
-      const [back] = parseJson(stringifyJson(new Encoder(unframed).records(publish(format, [record])[0])));
+      const [back] = parseJson(stringifyJson(new Encoder(unframed).records(publish(format, [record]).at(-1))));
       const { sequence, sequence_id, run_id } = record;
       expect({ ...back, sequence, sequence_id, run_id }).toEqual(record);
     });

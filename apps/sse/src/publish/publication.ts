@@ -81,7 +81,7 @@ export class Publication {
     const idempotency = retry && { key: retry.key, offset: retry.offset + this.position, fingerprint, measure };
     const defaults = runDefaults ? { ...runDefaults, ...this.options.defaults } : this.options.defaults;
     const result = await this.log.append(this.runId, { events, idempotency, defaults }).catch((error: unknown) => {
-      if (!(repeatsEnding && hasCode(error, 'run_ended') && events.every(({ type }) => endingOf(type)))) throw error;
+      if (!(repeatsEnding && hasCode(error, 'run_ended') && areEndings(events))) throw error;
       const ending = error.details.run_status as RunStatus;
       return { first: null, last: null, ignored: events.length, ending, state: undefined };
     });
@@ -98,4 +98,10 @@ export class Publication {
   private take(events: unknown[]): void {
     for (const event of events) this.drafts.push(draftFromJson(this.runId, event));
   }
+}
+
+/** Whether the events are only endings, with the answers that their records imply. */
+function areEndings(events: Draft[]): boolean {
+  const endings = new Set(events.flatMap(({ type, sourceType }) => (endingOf(type) && sourceType) ?? []));
+  return events.every(({ type, sourceType = '' }) => endingOf(type) ?? endings.has(sourceType));
 }

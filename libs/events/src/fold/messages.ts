@@ -1,5 +1,6 @@
 /** Decides what a run's text and reasoning are, and which message each piece belongs to. */
 import type { ContentBlock } from '../catalogue.js';
+import { isRestates, missingText, type Restates } from '../restatement.js';
 import { IndexedList } from './indexed-list.js';
 import type { Channel, FoldedEvent, MessageView, RunView, TextPart } from './run-view.js';
 import { stringOf, type Data } from './values.js';
@@ -25,6 +26,8 @@ export class Messages {
     const context = event.context ?? {};
     const role = type === 'message.received' ? 'user' : stringOf(data.role ?? 'assistant');
     const side = sideOf(role);
+    if (type === 'message.completed' && side === 'agent' && isRestates(data.restates))
+      return this.#restate(event, data, data.restates);
     const channel = type.startsWith('reasoning') ? 'reasoning' : 'text';
     const isDelta = type.endsWith('.delta');
     const completes = !isDelta && type !== 'message.started';
@@ -66,6 +69,29 @@ export class Messages {
     view.parts = this.#parts.items;
     view.text = view.reasoning = '';
     for (const { type, text } of view.parts) view[type] += text;
+  }
+
+  /** Adds only what the text lacks: nothing, the rest of the message being streamed, or a message of its own. */
+  #restate(event: FoldedEvent, data: Data, restates: Restates): boolean {
+    const whole = stringOf(data.text ?? '');
+    const last = agreeing(this.#parts, 'text', event.context ?? {}).at(-1);
+    const streamed = last === undefined ? undefined : this.#parts.items[last];
+    const missing = missingText(restates, whole, this.#endOfText(whole.length), streamed?.text ?? '');
+    const isAnother = missing !== '' && missing === whole;
+    if (streamed && missing && !isAnother)
+      this.add({ ...event, type: 'text.delta', context: streamed.context }, { text: missing });
+    if (streamed) this.add(event, {});
+    if (isAnother) this.add(event, { ...data, restates: undefined });
+    return missing !== '';
+  }
+
+  /** The last parts of the text, with at least that many characters if it has them. */
+  #endOfText(length: number): string {
+    const parts = this.#parts.items;
+    let text = '';
+    for (let at = parts.length - 1; at >= 0 && text.trimEnd().length < length; at--)
+      if (parts[at]!.type === 'text') text = parts[at]!.text + text;
+    return text;
   }
 
   #write(type: Channel, message: number, { sequence, context }: FoldedEvent, data: Data, isWhole: boolean): void {

@@ -9,6 +9,8 @@ export type ParseJson = (text: string) => unknown;
 
 type Kind = SpanView['kind'];
 
+const RECENT_SPANS = 256;
+
 export class Spans {
   readonly list: IndexedList<SpanView>;
   readonly #parse: ParseJson;
@@ -30,6 +32,7 @@ export class Spans {
     const id = stringOf(givenId ?? `#${sequence}`);
     const name = stringOf(data.name ?? data.agent ?? kind);
     let at = this.#find(kind, phase, id, name, data.tool_call_id != null);
+    if (at === undefined && this.#repeatsOutcome(phase, data)) return;
     if (at === undefined) {
       const { span_id, parent_span_id } = context;
       const place = { sequence, started_at: timestamp, span_id, parent_span_id };
@@ -65,6 +68,13 @@ export class Spans {
       const status = neverRan && ending === 'completed' ? 'cancelled' : ending;
       this.list.close(at, { status, ended_at, input: this.#inputOf(span), partial_input: undefined });
     }
+  }
+
+  /** Some systems report a call's outcome from two layers. */
+  #repeatsOutcome(phase: string, { tool_call_id }: Data): boolean {
+    if (tool_call_id == null || (phase !== 'completed' && phase !== 'failed')) return false;
+    const id = stringOf(tool_call_id);
+    return this.list.items.slice(-RECENT_SPANS).some((span) => span.id === id && span.status === phase);
   }
 
   /** The open span that an event is about. Nothing if it begins one. */

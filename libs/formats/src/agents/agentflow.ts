@@ -1,6 +1,7 @@
 import { isObject, numberOf, type JsonObject } from '#libs/events';
-import type { Format, Meaning, Outgoing } from '../core/format.js';
-import { eachRecord, Table, type Row } from '../core/table.js';
+import type { Decoded, Format, Incoming, Meaning, Outgoing, Reader } from '../core/format.js';
+import { restatement } from '../core/restatements.js';
+import { Table, type Row } from '../core/table.js';
 import { unixSeconds } from '../core/time.js';
 import {
   asId,
@@ -13,8 +14,11 @@ import {
   unlessEmpty,
   without,
 } from '../core/values.js';
+import { ChunkReader, isChunkType, recogniseChunk, writeChunk } from './agentflow-chunks.js';
+import { blocksOf, errorIn, toolOutcomesOf } from './agentflow-messages.js';
 
 const SOURCES = new Set<unknown>(['graph_execution', 'node_execution', 'tool_execution', 'streaming']);
+const ANSWERING = new Set(['node_execution.end', 'graph_execution.update', 'graph_execution.end']);
 const OFFSETS = ['delta_type', 'block_index', 'chunk_index', 'byte_offset'];
 const TOOL = { function_name: 'data.name', args: 'data.arguments', message: 'data.result' };
 const ERROR = { error: 'data.error.message' };
@@ -74,15 +78,83 @@ export const agentflow: Format = {
   computed: () => ['run_id', 'sequence_id'],
   repeatsEnding: true,
   typeOf: ({ event, event_type }) =>
-    typeof event_type === 'string' ? `${asText(event) || 'streaming'}.${event_type}` : undefined,
-  reader: eachRecord(({ type, record }) => read(type, record)),
-  write,
+    typeof event_type === 'string'
+      ? `${asText(event) || 'streaming'}.${event_type}`
+      : isChunkType(event)
+        ? event
+        : undefined,
+  reader: () => new AgentflowReader(),
+  write: (event, original) =>
+    original && isChunkType(original) ? writeChunk(event, original) : write(event, original),
 
-  recognise({ type, event, event_type }) {
-    if (type !== undefined || typeof event_type !== 'string') return undefined;
+  recognise(record) {
+    const { type, event, event_type } = record;
+    if (type !== undefined) return undefined;
+    if (typeof event_type !== 'string') return recogniseChunk(record);
     return SOURCES.has(event) ? 'surely' : event !== undefined || PHASES.has(event_type) ? 'perhaps' : undefined;
   },
 };
+
+class AgentflowReader implements Reader {
+  private readonly chunks = new ChunkReader();
+  private paused = false;
+
+  read(incoming: Incoming): Decoded[] {
+    const decoded = isChunkType(incoming.type) ? this.chunks.read(incoming) : this.readEvent(incoming);
+    const { type } = decoded.meaning;
+    // A pause is followed by news of the state, and lasts until the graph does something.
+    if (type !== 'state.updated' && type !== 'progress') this.paused = type === 'input.requested';
+    return [decoded];
+  }
+
+  atEnd(): Meaning | 'open' | undefined {
+    if (this.paused) return 'open';
+    return this.chunks.isAnswered ? { type: 'run.completed', data: {} } : undefined;
+  }
+
+  private readEvent(incoming: Incoming): Decoded {
+    const { type, record } = incoming;
+    let native = nativeType(record);
+    if (native === 'run.completed' && (isInterrupted(record) ?? this.paused))
+      [native, this.paused] = ['state.updated', true];
+    return { ...incoming, meaning: read(type, record, native), implies: restatement('answer', answerIn(type, record)) };
+  }
+}
+
+/** A graph that pauses sends its `end` too. Nothing if the record does not say. */
+function isInterrupted({ metadata, data }: JsonObject): boolean | undefined {
+  const { is_interrupted } = objectOf(metadata);
+  if (typeof is_interrupted === 'boolean') return is_interrupted;
+  const { status } = objectOf(objectOf(objectOf(data).state).execution_meta);
+  return typeof status === 'string' ? status.startsWith('interrupted') : undefined;
+}
+
+/** `content` is that of the latest message, whoever wrote it, so the messages decide where there are any. */
+function answerIn(type: string, { data, content, content_blocks, is_error }: JsonObject): string | undefined {
+  if (!ANSWERING.has(type) || is_error === true) return undefined;
+  const { messages, message } = objectOf(data);
+  const latest: unknown = Array.isArray(messages) ? messages.at(-1) : message;
+  if (isObject(latest) && latest.role !== undefined)
+    return latest.role === 'assistant' ? textOfBlocks(latest.content) : undefined;
+  return type === 'graph_execution.end' ? asText(content) || textOfBlocks(content_blocks) : undefined;
+}
+
+/** One event object serves a whole graph, so its `content` may be left over from an earlier message. */
+function causeOf({ event, data, metadata, content, content_blocks }: JsonObject): unknown {
+  const stated = objectOf(data).error || objectOf(metadata).error || errorIn(content_blocks);
+  const isLeftOver = event === 'graph_execution' && objectOf(data).messages !== undefined;
+  return stated || (isLeftOver ? undefined : content) || undefined;
+}
+
+/** A tool's `result` or `error`. It comes in a tool's message, in a block, or as the content. */
+function outcomeOf({ data, content, content_blocks }: JsonObject): JsonObject {
+  const { message, result, error } = objectOf(data);
+  if (error) return { error: { message: errorText(error) } };
+  if (objectOf(message).role === 'tool') return toolOutcomesOf(objectOf(message).content)[0]!;
+  if ((message ?? result) != null) return {};
+  if (blocksOf(content_blocks, 'tool_result').length > 0) return toolOutcomesOf(content_blocks)[0]!;
+  return given({ result: content || textOfBlocks(content_blocks) || undefined });
+}
 
 function nativeType(record: JsonObject): string | undefined {
   const { event = 'streaming', event_type, content, content_blocks: blocks, delta, delta_type, is_error } = record;
@@ -96,6 +168,9 @@ function nativeType(record: JsonObject): string | undefined {
   const flows = event_type === 'update' || event_type === 'progress';
   if (!usual) return undefined;
   if (is_error === true && usual.endsWith('.completed')) return ofPhase('error');
+  if (usual === 'tool.completed' && outcomeOf(record).error) return 'tool.failed';
+  if (usual === 'input.requested' && asText(objectOf(record.metadata).status).includes('stopped by request'))
+    return 'run.cancelled';
   if (usual === 'run.completed' && objectOf(record.data).status === 'cancelled') return 'run.cancelled';
   if (delta === true && (flows || (event === 'streaming' && said && usual.startsWith('message.')))) {
     const media = !said && !reasons && Array.isArray(blocks) && blocks.some((block) => objectOf(block).type !== 'text');
@@ -109,13 +184,12 @@ function nativeType(record: JsonObject): string | undefined {
   return usual;
 }
 
-function read(type: string, record: JsonObject): Meaning {
-  const native = nativeType(record);
+function read(type: string, record: JsonObject, native: string | undefined): Meaning {
   const payload = objectOf(record.data);
   const { content, content_blocks: blocks, node_name, thread_id, metadata } = record;
   const failure = native?.endsWith('.failed') || native === 'error.reported';
   const meaning = native
-    ? table.read(native, failure ? { error: content || undefined, ...payload } : payload)
+    ? table.read(native, failure ? { ...payload, error: causeOf(record) } : payload)
     : { type: SOURCES.has(record.event) ? type : `agentflow.${type}`, data: payload };
   const streamed = native !== undefined && carriesText(native);
   const data: JsonObject = {};
@@ -126,6 +200,10 @@ function read(type: string, record: JsonObject): Meaning {
   if (!streamed || !native.endsWith('.delta')) data[blocksField(meaning.type)] = blocks;
   if (native?.startsWith('step.')) data.name = asId(node_name);
   if (native?.startsWith('tool.')) data.name = meaning.data.name ?? asId(node_name) ?? 'tool';
+  if (native === 'tool.completed') data.result = outcomeOf(record).result;
+  if (native === 'tool.failed') data.error = outcomeOf(record).error;
+  if (native === 'message.completed' && (record.event === 'graph_execution' || record.event_type === 'end'))
+    data.restates = 'answer';
   if (native === 'input.requested')
     Object.assign(data, { request_id: requestIdOf(record, payload.request_id), kind: payload.kind ?? 'input' });
   const block_id = streamed ? asId(record.block_index) : undefined;

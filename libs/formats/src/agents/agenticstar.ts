@@ -1,12 +1,14 @@
 import type { JsonObject } from '#libs/events';
-import type { Format, Outgoing, Reader } from '../core/format.js';
+import type { Format, Meaning, Outgoing, Reader } from '../core/format.js';
+import { restatement } from '../core/restatements.js';
 import { Table, type Row } from '../core/table.js';
 import { deltasAsMessages } from '../core/texts.js';
 import { unixSeconds } from '../core/time.js';
-import { asText, given, objectOf, requestIdOf, unlessEmpty } from '../core/values.js';
+import { asText, errorText, given, objectOf, requestIdOf, unlessEmpty, without } from '../core/values.js';
 
 const TEXT = { message: 'data.text' };
 const TOOL = { tool_name: 'data.name' };
+const ABOUT_CALL = ['tool_name', 'tool_call_id', 'tool_use_id', 'call_id', 'sub_event_type', 'success', 'message'];
 const ERROR = { message: 'data.error.message', error_type: 'data.error.name', error_code: 'data.error.code' };
 
 const saying =
@@ -19,7 +21,8 @@ const question = (type: string, kind: string, when: Row['when'], channel?: strin
   read: () => ({ kind, channel }),
   when,
 });
-const named = ({ tool_name, sub_event_type }: JsonObject): JsonObject => ({
+const named = ({ tool_name, sub_event_type, tool_call_id, tool_use_id, call_id }: JsonObject): JsonObject => ({
+  tool_call_id: tool_call_id ?? tool_use_id ?? call_id,
   name: asText(tool_name ?? sub_event_type ?? 'tool'),
 });
 
@@ -41,7 +44,13 @@ const table = new Table('agenticstar', [
     read: named,
     defaults: saying('name'),
   },
-  { type: 'tool_result', native: 'tool.completed', fields: TOOL, read: named, defaults: saying('name') },
+  {
+    type: 'tool_result',
+    native: 'tool.completed',
+    fields: TOOL,
+    read: (payload) => ({ ...named(payload), result: resultOf(payload) }),
+    defaults: saying('name'),
+  },
   {
     type: 'tool_result',
     native: 'tool.failed',
@@ -115,25 +124,55 @@ function fileOf({ name, file_name, filename, url, download_url, file_url }: Json
   return { name: name ?? file_name ?? filename, url: url ?? download_url ?? file_url };
 }
 
+/** A result has no field of its own: it is the message, with whatever the metadata adds. */
+function resultOf(payload: JsonObject): unknown {
+  const details = unlessEmpty(without(payload, ...ABOUT_CALL));
+  const message = payload.message || undefined;
+  return payload.result ?? payload.output ?? (details ? given({ message, ...details }) : message);
+}
+
+function toolFailed({ success, is_error, status, error }: JsonObject): boolean {
+  if (typeof success === 'boolean') return !success;
+  return is_error === true || status === 'error' || status === 'failed' || Boolean(error);
+}
+
+/** The message of a failure may be only a heading, with the cause in the metadata. */
+function withCause(meaning: Meaning, payload: JsonObject): Meaning {
+  const [heading, cause] = [asText(payload.message), errorText(payload.error ?? payload.error_message)];
+  const isFailure = meaning.type.endsWith('.failed') || meaning.type === 'error.reported';
+  if (!isFailure || heading.includes(cause)) return meaning;
+  const error = { ...objectOf(meaning.data.error), message: heading ? `${heading}: ${cause}` : cause };
+  return { ...meaning, data: { ...meaning.data, error } };
+}
+
 /** Its answers name no request, so each closes the latest of its kind. */
 function reader(): Reader {
   const asked = new Map<boolean, string>();
+  let waiting = false;
+  let last: Meaning | undefined;
   return {
     read(incoming) {
       const { record } = incoming;
       const type = usual(incoming.type);
       const { message, sub_event_type } = record;
       const payload = { ...objectOf(record.metadata), ...given({ message, sub_event_type }) };
-      const failed = type === 'tool_result' && payload.success === false ? 'tool.failed' : undefined;
+      const failed = type === 'tool_result' && toolFailed(payload) ? 'tool.failed' : undefined;
       const cancelled = type === 'completion_failure' && payload.cancelled === true ? 'run.cancelled' : undefined;
-      const meaning = table.read(type, payload, failed ?? cancelled);
+      const meaning = (last = withCause(table.read(type, payload, failed ?? cancelled), payload));
+      if (meaning.type !== 'progress') waiting = meaning.type === 'input.requested';
       const permission = type.startsWith('permission_');
       if (meaning.type === 'input.requested') {
         asked.set(permission, (meaning.data.request_id = requestIdOf(record, payload.request_id)));
       } else if (meaning.type === 'input.provided') {
         meaning.data.request_id = requestIdOf(record, payload.request_id, asked.get(permission));
       }
-      return [{ ...incoming, meaning }];
+      // Its runner sends the agent's answer here, but an agent may send a mere notice.
+      const implies = type === 'completion_success' ? restatement('output', message) : undefined;
+      return [{ ...incoming, meaning, implies }];
+    },
+    atEnd() {
+      if (waiting) return 'open';
+      return last?.type === 'error.reported' ? { type: 'run.failed', data: { error: last.data.error } } : undefined;
     },
   };
 }

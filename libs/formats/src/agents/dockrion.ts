@@ -1,10 +1,12 @@
 import { isCustomName, isoTime, newEventId, numberOf, type JsonObject } from '#libs/events';
-import type { Format, Outgoing } from '../core/format.js';
-import { eachRecord, eventLine, isCatalogued, Table } from '../core/table.js';
+import type { Decoded, Format, Incoming, Meaning, Outgoing } from '../core/format.js';
+import { restatedOutput } from '../core/restatements.js';
+import { eventLine, isCatalogued, Table } from '../core/table.js';
 import { messagesAsDeltas } from '../core/texts.js';
 import { given, without } from '../core/values.js';
 
 const ENVELOPE = ['id', 'type', 'run_id', 'sequence', 'timestamp'];
+const NATIVE_FIELDS = new Set([...ENVELOPE, 'data', 'context', 'metadata', 'source', 'first_sequence']);
 const MARKS = ['agent_name', 'framework', 'output', 'latency_seconds', 'reason', 'node_name', 'code'];
 
 const table = new Table('dockrion', [
@@ -43,6 +45,7 @@ const table = new Table('dockrion', [
     type: 'step',
     native: 'step.completed',
     fields: { node_name: 'data.name' },
+    read: ({ node_name, node }) => ({ name: node_name ?? node }),
     defaults: ({ context }) => ({ node_name: context?.node ?? '', duration_ms: null, input_keys: [], output_keys: [] }),
   },
   { type: 'checkpoint', native: 'checkpoint', defaults: () => ({ name: '', data: {} }) },
@@ -64,19 +67,19 @@ export const dockrion: Format = {
     const { type } = record;
     if (typeof type !== 'string' || !(table.has(type) || (isCustomName(type) && !isCatalogued(type)))) return undefined;
     // Our own envelopes have the same five fields, but hold everything else in `data`.
-    if (record.data !== undefined && !(type === 'checkpoint' && record.name !== undefined)) return undefined;
-    if (record.run_id !== undefined && record.sequence !== undefined) return 'surely';
+    const isFlat = Object.keys(record).some((field) => !NATIVE_FIELDS.has(field));
+    const numbered = record.run_id !== undefined && record.sequence !== undefined;
+    const fitsBody = numbered || record.request_id !== undefined || (table.has(type) && !isCatalogued(type));
+    const otherwise = fitsBody ? 'later' : undefined;
     if (type === 'token' && typeof record.content === 'string') return 'surely';
+    if (record.data !== undefined && !isFlat) return otherwise;
+    if (numbered) return 'surely';
+    if (record.data !== undefined && type !== 'checkpoint') return otherwise;
     const marked = typeof record.error === 'string' || MARKS.some((field) => record[field] !== undefined);
-    return marked && table.has(type) ? 'perhaps' : undefined;
+    return marked && table.has(type) ? 'perhaps' : otherwise;
   },
 
-  reader: eachRecord(({ type, record }) => {
-    const payload = without(record, ...ENVELOPE);
-    if (type === 'error') payload.code ??= 'INTERNAL_ERROR';
-    if (table.has(type)) return table.read(type, given(payload));
-    return table.read(type, payload, isCustomName(type) ? `custom:${type}` : undefined);
-  }),
+  reader: () => ({ read }),
 
   write(event, original) {
     const written = table.write(event, original ?? customName(event));
@@ -99,6 +102,20 @@ export const dockrion: Format = {
     return `event: heartbeat\ndata: ${JSON.stringify(heartbeat)}\n\n`;
   },
 };
+
+/** `/invoke/stream` gives the output of an agent that does not stream as a `result`, and its `complete` has none. */
+function read(incoming: Incoming): Decoded[] {
+  const { type, record } = incoming;
+  const output = type === 'complete' ? record.output : type === 'result' ? record.data : undefined;
+  return [{ ...incoming, meaning: meaningOf(incoming), implies: restatedOutput(output) }];
+}
+
+function meaningOf({ type, record }: Incoming): Meaning {
+  const payload = without(record, ...ENVELOPE);
+  if (type === 'error') payload.code ??= 'INTERNAL_ERROR';
+  if (table.has(type)) return table.read(type, given(payload));
+  return table.read(type, payload, isCustomName(type) ? `custom:${type}` : undefined);
+}
 
 /** Under its bare name, a custom event called `complete` would close the client. */
 function customName({ type }: Outgoing): string | undefined {

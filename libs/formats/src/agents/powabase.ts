@@ -1,8 +1,10 @@
 import { endingOf, type JsonObject } from '#libs/events';
-import type { Decoded, Format, Incoming, Outgoing, Reader, Stage } from '../core/format.js';
-import { never, Table, type Row } from '../core/table.js';
+import type { Decoded, Format, Incoming, Meaning, Outgoing, Reader, Stage } from '../core/format.js';
+import { restatedOutput, restatement } from '../core/restatements.js';
+import { isCatalogued, never, Table, type Row } from '../core/table.js';
 import { deltasAsMessages } from '../core/texts.js';
-import { asId, asText, errorText, requestIdOf, without } from '../core/values.js';
+import { asId, asText, errorText, given, objectOf, requestIdOf, without } from '../core/values.js';
+import { recogniseChunk } from './agentflow-chunks.js';
 
 const DELTA = { delta: 'data.text' };
 const TOOL = { tool_name: 'data.name' };
@@ -133,12 +135,17 @@ export const powabase: Format = {
   recognise(record) {
     const { event, type, event_type, data } = record;
     if (event_type !== undefined) return undefined;
+    if (type === undefined && recogniseChunk(record) === 'surely') return undefined;
     if (type === undefined) return table.has(event) ? 'surely' : typeof event === 'string' ? 'perhaps' : undefined;
-    if (!table.has(type) || data !== undefined || record.sequence !== undefined) return undefined;
-    if ((record.block_id ?? record.execution_id) !== undefined) return 'surely';
+    if (record.sequence !== undefined) return undefined;
+    const inWorkflow = (record.block_id ?? record.execution_id) !== undefined;
+    if (!table.has(type)) return inWorkflow && !isCatalogued(asText(type)) ? 'later' : undefined;
+    if (inWorkflow) return 'surely';
+    // With `data` it could be anybody's native event.
+    if (data !== undefined) return 'later';
     return typeof record.error === 'string' || (WORKFLOW.test(asText(type)) && Object.keys(record).length > 1)
       ? 'perhaps'
-      : undefined;
+      : 'later';
   },
 
   write(event, original) {
@@ -157,7 +164,36 @@ class PowabaseReader implements Reader {
   private runId: unknown;
   private innerAgents = 0;
 
+  private last: Meaning | undefined;
+  private lastError: unknown;
+  private afterChunk = false;
+
   read(incoming: Incoming): Decoded[] {
+    return this.decodeInOrder(incoming).map((decoded) => this.withEarlier(decoded));
+  }
+
+  atEnd(): Meaning | 'open' | undefined {
+    const { last } = this;
+    if (last?.type === 'input.requested') return 'open';
+    const failed = last?.type === 'step.failed' || last?.type === 'error.reported';
+    return failed ? { type: 'run.failed', data: { error: last.data.error } } : undefined;
+  }
+
+  /** Adds what depends on the records before: whether a `chunk` repeats them, and the cause of a bare failure. */
+  private withEarlier(decoded: Decoded): Decoded {
+    const { type, record, meaning } = decoded;
+    const { data } = (this.last = meaning);
+    // Chunks in a row are pieces of one answer.
+    if (type === 'chunk' && !this.afterChunk && record.block_id == null) data.restates = 'answer';
+    this.afterChunk = type === 'chunk';
+    if (meaning.type === 'run.failed' && !causeOf(record) && !decoded.before) data.error = this.lastError ?? data.error;
+    if (meaning.type === 'step.failed' || meaning.type === 'error.reported') this.lastError = data.error;
+    if (!endingOf(meaning.type) || data.output === errorText(data.error)) return decoded;
+    const implies = typeof data.output === 'string' ? restatement('answer', data.output) : restatedOutput(data.output);
+    return { ...decoded, implies };
+  }
+
+  private decodeInOrder(incoming: Incoming): Decoded[] {
     const held = this.heldError;
     this.heldError = undefined;
     const native = this.nativeType(incoming);
@@ -219,7 +255,28 @@ class PowabaseReader implements Reader {
 
 function decode(incoming: Incoming, native: string | undefined): Decoded {
   const { type, data, context } = table.read(incoming.type, without(incoming.record, 'event'), native);
-  return { ...incoming, meaning: { type, data, context } };
+  return {
+    ...incoming,
+    meaning: { type, data: { ...data, ...given(fromEngine(type, incoming.record, data)) }, context },
+  };
+}
+
+/** Its engine names a call's id `call_id`, and puts a block's text, output or error in `data`. */
+function fromEngine(native: string, record: JsonObject, read: JsonObject): JsonObject {
+  const { data } = record;
+  const cause = native.endsWith('.failed') || native === 'error.reported' ? causeOf(record) : undefined;
+  const hasOutput = native === 'step.completed' || native === 'step.output' || native === 'run.completed';
+  return {
+    tool_call_id: native.startsWith('tool.') ? (read.tool_call_id ?? record.call_id) : undefined,
+    text: native === 'text.delta' && typeof data === 'string' ? (read.text ?? data) : undefined,
+    output: hasOutput ? (read.output ?? data) : undefined,
+    error: cause ? { ...objectOf(read.error), message: errorText(cause) } : undefined,
+  };
+}
+
+function causeOf({ event, message, error, data, result }: JsonObject): unknown {
+  const named = event === 'error' ? [message, error] : [error, message];
+  return [...named, objectOf(data).error, event === 'tool_result' && result].find(Boolean);
 }
 
 /** `complete.content` is the whole answer, as text. */

@@ -1,13 +1,15 @@
 import { isName, NAME_RULE, quote, RunfeedError, type JsonObject } from '#libs/events';
 import { FORMATS, recogniseInput } from '../registry.js';
 import type { Decoded, Format, Meaning, Reader } from './format.js';
-import { toNative, withUsualNames } from './source.js';
+import { Restatements } from './restatements.js';
+import { toImplied, toNative, withUsualNames } from './source.js';
 
 const REMEMBERED_IDS = 4096;
 
 /** Turns one body's records of a two-way format into native events, each with the `source` that gives its record back. */
 export class Conversion {
   private readonly reader: Reader;
+  private readonly restatements = new Restatements();
   private readonly sequenceById = new Map<unknown, string>();
 
   constructor(readonly format: Format) {
@@ -35,7 +37,13 @@ export class Conversion {
   }
 
   private finish(decoded: Decoded[]): JsonObject[] {
-    return decoded.map((one) => toNative(this.format, one, this.hasOwnId(one.record)));
+    const { format, restatements } = this;
+    return decoded.flatMap((one) => {
+      const event = toNative(format, one, this.hasOwnId(one.record));
+      const implied = (one.implies ?? []).filter((meaning) => !restatements.repeats(meaning));
+      for (const meaning of [...implied, one.meaning]) restatements.add(meaning);
+      return [...toImplied(event, implied), event];
+    });
   }
 
   /** An id that comes again under another sequence is not unique, and would get its event taken for a repeat. */

@@ -2,6 +2,7 @@ import { endingOf, isName, isObject, stringifyJson } from '#libs/events';
 import type { JsonObject, StoredEvent } from '#libs/events';
 import type { Format, Outgoing, Stage } from './format.js';
 import { OutputFilter, type TypeChoice } from './output-filter.js';
+import { Restatements } from './restatements.js';
 import { restore } from './source.js';
 import { objectOf } from './values.js';
 
@@ -24,6 +25,7 @@ export class Encoder {
   private readonly stages: Stage[];
   private readonly framing: Stage | undefined;
   private readonly filter: OutputFilter | undefined;
+  private readonly restatements = new Restatements();
 
   constructor(
     private readonly format: Format,
@@ -92,6 +94,8 @@ export class Encoder {
       metadata: metadata ?? undefined,
       source: source?.format === this.format.name && isName(source.type) ? source : undefined,
     };
-    return this.stages.reduce((events, stage) => events.flatMap(stage), [event]);
+    // Only translated events restate, so a native run's text need not be remembered.
+    const resolved = source && isStateful(this.format) ? this.restatements.resolve(event) : [event];
+    return this.stages.reduce((events, stage) => events.flatMap(stage), resolved);
   }
 }

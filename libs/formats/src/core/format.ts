@@ -28,6 +28,8 @@ export interface Decoded extends Incoming {
   meaning: Meaning;
   /** An earlier record that is part of the same event. */
   before?: Incoming;
+  /** What else the record says. These events go first, and are left out when the run is read in this format. */
+  implies?: Meaning[];
 }
 
 /** Reads one body, and may remember or hold back records. */

@@ -1,6 +1,6 @@
 import { isName, isoTime, type JsonObject } from '#libs/events';
 import { applyDifference, difference } from './difference.js';
-import type { Decoded, Format, Incoming, Outgoing } from './format.js';
+import type { Decoded, Format, Incoming, Meaning, Outgoing } from './format.js';
 import { readTime, spell, spellingOf } from './time.js';
 import { given, objectOf, unlessEmpty, valueAt, without, withValue } from './values.js';
 
@@ -35,8 +35,19 @@ export function toNative(format: Format, decoded: Decoded, useId: boolean): Json
   return given({ id, timestamp, ...meaning, source });
 }
 
+/** The events that a record implies beside its own `event`. Their ids follow from its id, so they repeat with it. */
+export function toImplied(event: JsonObject, meanings: Meaning[]): JsonObject[] {
+  const { format, type } = objectOf(event.source);
+  return meanings.map((meaning, at) => {
+    const id = isName(event.id) ? `${event.id}.implied.${at}` : undefined;
+    const source = { format, type, implied: true };
+    return given({ id: isName(id) ? id : undefined, timestamp: event.timestamp, ...meaning, source });
+  });
+}
+
 /** The records that an event was published as. */
 export function restore(format: Format, event: Outgoing, source: JsonObject): JsonObject[] {
+  if (source.implied === true) return [];
   const parts = [objectOf(source.before), source].filter(({ type }) => isName(type));
   return parts.map((part) => {
     let record = applyDifference(written(format, event, part.type as string, part.time), part, event.data.text);
