@@ -1,20 +1,20 @@
-import {
-  newEventId,
-  quote,
-  RunfeedError,
-  type ContentBlock,
-  type Draft,
-  type EventCatalogue,
-  type JsonObject,
-} from '#libs/events';
-import { completion } from './endings.js';
-import { isModelStream, ModelTranslator, type ModelStream } from './model-stream.js';
+import { newEventId, quote, RunfeedError, type ContentBlock, type EventCatalogue, type EventInput } from '#libs/events';
+import { draftFitting } from './pipe/fitting.js';
+import { pipe } from './pipe/pipe.js';
+import type { PipeSource } from './pipe/source.js';
 import { inputOf, RunHandle, type EventFields } from './run-handle.js';
 
 /** A content block whose `data` may be bytes, which are sent as base64. */
 export type ContentInput =
   | ContentBlock
   | { type: 'image' | 'audio' | 'video' | 'document'; data: Uint8Array; mime_type?: string; name?: string };
+
+export interface PipeOptions extends EventFields {
+  /** What plain text is emitted as. Default: `text`. */
+  as?: 'text' | 'reasoning';
+  /** The stream's format, such as `anthropic`, `ai-sdk` or `text`. Default: it is recognised. */
+  format?: string;
+}
 
 /** A shorter way to emit each of the common events. */
 export class EventHelpers extends RunHandle {
@@ -63,63 +63,37 @@ export class EventHelpers extends RunHandle {
   }
 
   /**
-   * Emits each token as a delta of one message, no faster than the buffer allows, and gives the whole text.
-   * If the run is cancelled it closes the source and rejects, without waiting for the next token.
-   * It also takes the result of the AI SDK's `streamText`, with all its parts, and rejects if the model failed.
+   * Emits a stream, no faster than the buffer allows, and gives its text. Strings become the deltas of one message.
+   * A model's stream gives the events that publishing it would, but never ends the run: this rejects if the model
+   * failed or the stream broke off. If the run is cancelled it stops the source and rejects at once.
    */
-  async pipe(
-    tokens: AsyncIterable<string> | Iterable<string> | ModelStream,
-    { as = 'text', ...given }: EventFields & { as?: 'text' | 'reasoning' } = {},
-  ): Promise<string> {
-    if (isModelStream(tokens)) return this.pipeModel(tokens, given);
+  async pipe(source: PipeSource, { as = 'text', format, ...given }: PipeOptions = {}): Promise<string> {
     const fields = { ...given, context: { message_id: this.context?.message_id ?? newEventId(), ...given.context } };
     let whole = '';
-    await this.consume(tokens, (token) => {
-      if (token !== '') this[as](token, fields);
-      whole += token;
+    await pipe(source, format, {
+      signal: this.signal,
+      ready: () => this.ready(),
+      warn: (warning) => this.host.onWarning(warning, this.id),
+      token: (token) => {
+        if (token !== '') this[as](token as string, fields);
+        whole += token as string;
+      },
+      emit: (event) => {
+        this.push(draftFitting(withFields(event, given), (input) => this.draft(input), this.onOmitted));
+        if (event.type === 'text.delta') whole += (event.data as { text?: string } | undefined)?.text ?? '';
+      },
     });
     return whole;
   }
+}
 
-  private async pipeModel({ fullStream }: ModelStream, { context: given, metadata }: EventFields): Promise<string> {
-    const translator = new ModelTranslator();
-    await this.consume(fullStream, (part) => {
-      for (const { type, data, context, payload } of translator.translate(part)) {
-        const fields = { type, metadata, context: (context ?? given) && { ...context, ...given } };
-        const draft = (more?: JsonObject): Draft => this.draft({ ...fields, data: { ...data, ...more } });
-        this.push(payload ? completion(draft, ...payload, this.onOmitted) : draft());
-      }
-    });
-    if (translator.failure) throw translator.failure;
-    return translator.text;
-  }
-
-  protected async consume<Item>(
-    source: AsyncIterable<Item> | Iterable<Item>,
-    take: (item: Item) => void,
-  ): Promise<void> {
-    const { signal } = this;
-    signal.throwIfAborted();
-    const items =
-      Symbol.asyncIterator in Object(source)
-        ? (source as AsyncIterable<Item>)[Symbol.asyncIterator]()
-        : (source as Iterable<Item>)[Symbol.iterator]();
-    let abort = (): void => undefined;
-    const aborted = new Promise<never>((_, reject) => (abort = () => reject(signal.reason as Error)));
-    signal.addEventListener('abort', abort);
-    const reading = async (): Promise<void> => {
-      for (let next; !(next = await items.next()).done; take(next.value)) await this.ready();
-    };
-    try {
-      await Promise.race([reading(), aborted]);
-    } catch (error) {
-      // Not awaited: a source that is stalled may be slow to close, too.
-      Promise.resolve(items.return?.()).catch(() => undefined);
-      throw error;
-    } finally {
-      signal.removeEventListener('abort', abort);
-    }
-  }
+function withFields(event: EventInput, { context, metadata }: EventFields): EventInput {
+  if (!context && !metadata) return event;
+  return {
+    ...event,
+    context: context ? { ...event.context, ...context } : event.context,
+    metadata: metadata ? { ...event.metadata, ...metadata } : event.metadata,
+  };
 }
 
 function checkText(text: unknown): string {

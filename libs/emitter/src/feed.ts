@@ -1,4 +1,4 @@
-import { checkRunId, RunfeedError } from '#libs/events';
+import { checkRunId, RunfeedError, type Warning } from '#libs/events';
 import type { ByteBudget } from './byte-budget.js';
 import { places } from './context.js';
 import { describeError } from './endings.js';
@@ -14,10 +14,13 @@ import { settle, timeoutOf, type WaitOptions } from './waiting.js';
 const IDLE_TIMEOUT = 20;
 /** A feed that is never flushed must not collect refusals without end. */
 const MAX_UNREPORTED = 100;
+const REMEMBERED_WARNINGS = 1000;
 
 export interface FeedOptions {
   /** Hears of events that were refused for good, and of outputs left out. Default: a process warning. */
   onError?(error: RunfeedError, runId: string): void;
+  /** Hears of what was taken but looks like a mistake, each thing once. Default: `console.warn`. */
+  onWarning?(warning: Warning, runId: string): void;
   /** Hears of each failed attempt that will be repeated. */
   onRetry?(error: RunfeedError, runId: string, attempt: number): void;
   /** Get each event in this process too. */
@@ -32,10 +35,12 @@ export class Feed {
   /** The runs that `run()` has promised to end. */
   private readonly supervised = new Map<Run, Outbox>();
   private readonly webhook: StartOptions['webhook'];
+  private readonly warned = new Set<string>();
   private closing: Promise<void> | undefined;
   private closed = false;
 
-  constructor(transport: Transport, budget: ByteBudget, { onError = warn, onRetry, handlers, webhook }: FeedOptions) {
+  constructor(transport: Transport, budget: ByteBudget, options: FeedOptions) {
+    const { onError = warn, onWarning = printWarning, onRetry, handlers, webhook } = options;
     this.webhook = webhook;
     const isClosed = (): boolean => this.closed;
     this.host = {
@@ -49,6 +54,12 @@ export class Feed {
         return isClosed();
       },
       onError: (...report) => void shielded(() => onError(...report)),
+      onWarning: (warning, runId) => {
+        if (this.warned.has(warning.detail)) return;
+        if (this.warned.size === REMEMBERED_WARNINGS) this.warned.clear();
+        this.warned.add(warning.detail);
+        void shielded(() => onWarning(warning, runId));
+      },
       onRetry: (...report) => void shielded(() => onRetry?.(...report)),
       onRefusal: (outbox, error) => {
         // Events that cross a cancel are expected, and the signal has said it all.
@@ -168,6 +179,10 @@ export class Feed {
 
 function warn(error: RunfeedError, runId: string): void {
   process.emitWarning(`Run ${JSON.stringify(runId)}: ${error.message}`, { type: 'RunfeedWarning', code: error.code });
+}
+
+function printWarning({ detail }: Warning, runId: string): void {
+  console.warn(`Runfeed: run ${JSON.stringify(runId)}: ${detail}`);
 }
 
 /** A listener that throws or rejects must not stop delivery. */

@@ -1,5 +1,13 @@
 import { Api, runPath } from '#libs/api';
-import { draftToJson, hasCode, numberOf, parseToJsValues, RunfeedError, type JsonObject } from '#libs/events';
+import {
+  draftToJson,
+  hasCode,
+  numberOf,
+  parseToJsValues,
+  RunfeedError,
+  type JsonObject,
+  type Warning,
+} from '#libs/events';
 import type { RunWebhook, WebhookOptions } from './run-options.js';
 import type { Acknowledgement, Attendance, News, OutgoingBatch, Transport } from './transport.js';
 
@@ -34,7 +42,7 @@ export class HttpTransport implements Transport {
     }
     const answer = await this.api.json({
       method: 'POST',
-      path: `${path}/events`,
+      path: `${path}/events?format=native`,
       headers: {
         ...JSON_BODY,
         'idempotency-key': batch.key,
@@ -44,7 +52,8 @@ export class HttpTransport implements Transport {
       body: `[${batch.events.map(draftToJson).join(',')}]`,
     });
     if (!('last_sequence' in answer)) throw new RunfeedError('unavailable', 'The answer was no acknowledgement.');
-    return { last: numberOf(answer.last_sequence) ?? null, ignored: numberOf(answer.ignored) ?? 0 };
+    const warnings = Array.isArray(answer.warnings) ? (answer.warnings as Warning[]) : undefined;
+    return { last: numberOf(answer.last_sequence) ?? null, ignored: numberOf(answer.ignored) ?? 0, warnings };
   }
 
   async addWebhook(runId: string, webhook: WebhookOptions | string): Promise<RunWebhook> {

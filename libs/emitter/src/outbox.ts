@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { defer, firstValueFrom, Observable, race } from 'rxjs';
 import { retryTemporary } from '#libs/api';
-import { endingOf, hasCode, messageOf, RunfeedError, type Draft } from '#libs/events';
+import { endingOf, hasCode, messageOf, RunfeedError, type Draft, type Warning } from '#libs/events';
 import type { Attendant } from './attendant.js';
 import type { ByteBudget } from './byte-budget.js';
 import { failure } from './endings.js';
@@ -26,6 +26,7 @@ export interface OutboxHost {
   readonly closed: boolean;
   onRefusal(outbox: Outbox, error: RunfeedError): void;
   onError(error: RunfeedError, runId: string): void;
+  onWarning(warning: Warning, runId: string): void;
   onRetry(error: RunfeedError, runId: string, attempt: number): void;
 }
 
@@ -145,9 +146,10 @@ export class Outbox {
     const interruption = new Observable<never>((subscriber) => {
       this.interrupt = (reason) => subscriber.error(reason);
     });
-    const { last, ignored } = await firstValueFrom(race(interruption, delivery));
+    const { last, ignored, warnings } = await firstValueFrom(race(interruption, delivery));
     this.lastSequence = last ?? this.lastSequence;
     this.acknowledgedAt = performance.now();
+    for (const warning of warnings ?? []) host.onWarning(warning, runId);
     if (ignored > 0) throw new RunfeedError('run_ended', `Run ${JSON.stringify(runId)} has already ended.`);
   }
 

@@ -2,6 +2,7 @@ import {
   compileSelection,
   draftFromValues,
   endingOf,
+  nearMiss,
   RunfeedError,
   type Draft,
   type EventCatalogue,
@@ -99,7 +100,10 @@ export class RunHandle {
   emit<Type extends string>(type: Type, data?: DataOf<Type>, fields?: EventFields): void;
   emit(event: EventInput): void;
   emit(event: string | EventInput, data?: unknown, fields?: EventFields): void {
-    this.push(this.draft(typeof event === 'string' ? inputOf(event, data, fields) : event));
+    const input = typeof event === 'string' ? inputOf(event, data, fields) : event;
+    this.push(this.draft(input));
+    const warning = nearMiss(input);
+    if (warning) this.host.onWarning(warning, this.id);
   }
 
   /** Waits for room in the buffer. Rejects if events can no longer be stored. */

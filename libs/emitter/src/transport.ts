@@ -6,6 +6,7 @@ import {
   type RunState,
   type RunStatus,
   type StoredEvent,
+  type Warning,
 } from '#libs/events';
 import type { RunWebhook, WebhookOptions } from './run-options.js';
 
@@ -26,6 +27,8 @@ export interface Acknowledgement {
   last: number | null;
   /** Events that came after the run's ending. */
   ignored: number;
+  /** What the server took for a mistake. */
+  warnings?: Warning[];
 }
 
 export interface Attendance {

@@ -15,3 +15,4 @@ export { atLine, type BodyRecord } from './core/body/json-records.js';
 export { RecordReader } from './core/body/record-reader.js';
 export type { InputFormat } from './core/input/input-format.js';
 export { Translation } from './core/input/translation.js';
+export { AiSdkStream, type AiSdkStreamOptions } from './front-ends/ai-sdk-stream.js';

@@ -9,6 +9,8 @@ const LONGEST_TEXT = 64 * 1024;
 export class Recollection {
   private readonly open = new Map<string, { name?: unknown; text?: string }>();
 
+  constructor(private readonly longestText = LONGEST_TEXT) {}
+
   complete(meaning: Meaning): Meaning {
     const { type, data, context } = meaning;
     const id = asText(data.tool_call_id ?? context?.block_id ?? context?.message_id);
@@ -19,7 +21,7 @@ export class Recollection {
       this.open.set(key, { name: data.name, text: '' });
     } else if (type.endsWith('.delta') && known?.text !== undefined) {
       // The deltas are stored anyway, so a text too long to repeat is only left out.
-      known.text = known.text.length > LONGEST_TEXT ? undefined : known.text + asText(data.text);
+      known.text = known.text.length > this.longestText ? undefined : known.text + asText(data.text);
     }
     if (!known || !/\.(completed|failed|received)$/.test(type)) return meaning;
     const { name, text } = known;

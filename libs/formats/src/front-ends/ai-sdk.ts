@@ -108,11 +108,12 @@ function isDataPart(type: unknown): boolean {
   return typeof type === 'string' && type.startsWith(DATA);
 }
 
-class AiSdkReader implements Reader {
-  private readonly recollection = new Recollection();
+export class AiSdkReader implements Reader {
   private heldError: Incoming | undefined;
   private lastError: unknown;
   private starts = 0;
+
+  constructor(private readonly recollection = new Recollection()) {}
 
   read(incoming: Incoming): Decoded[] {
     const earlier = this.release('error.reported');
