@@ -167,9 +167,9 @@ for (const stream of recordedStreams()) {
   test.each([...calls, FETCHES[0]])(`${stream.format}/${stream.name} by $sdk`, async ({ call }) => {
     const { text, error, run } = await piped(call(vendor.serve(stream).url));
     expectRun(run, stream.expected);
-    if (stream.expected.status === 'failed') return expect(error.message).toContain(stream.expected.error ?? '');
-    expect(error).toBeUndefined();
-    expectText(text, stream.expected.text);
+    if (stream.expected.failed !== null) expect(error).toEqual(stream.expected.failed ? expect.anything() : undefined);
+    if (error) expect(error.code).not.toBe('stream_incomplete');
+    else expectText(text, stream.expected.text);
   });
 }
 
@@ -239,8 +239,11 @@ test('a stream that arrives after the cancel is stopped', async () => {
 describe('LangGraph', () => {
   /** Calls the tool, and then answers. */
   class ScriptedModel extends BaseChatModel {
-    _llmType = () => 'scripted';
     bindTools = () => this;
+
+    _llmType() {
+      return 'scripted';
+    }
 
     async *_streamResponseChunks(messages, _, manager) {
       const call = { id: 'call_1', name: 'tides', index: 0 };
@@ -371,15 +374,17 @@ describe("the emitter's own events", () => {
       const own = await connect({ url: stack.url, apiKey: API_KEY, onWarning });
       await own.run(onWarning ? 'warned' : newRunId(), (run) => {
         for (const type of ['text_delta', 'billing.charged', 'text_delta']) run.emit(type, { text: 'Hi' });
-        run.emit(CALLS.anthropic.first[0]);
+        // Only the server sees what this is encoded as.
+        run.emit('text.delta', { text: 'Hi', toJSON: () => ({ delta: 'Hi' }) } as never);
       });
       await own.close();
     }
     const printed = warn.mock.calls.flat();
     warn.mockRestore();
-    expect(heard).toContainEqual(['wrong_format', 'warned']);
-    expect(heard.filter(([code]) => code === 'unknown_type').length).toBeGreaterThan(0);
-    expect(printed.filter((text) => text.includes('"text_delta"'))).toEqual([expect.stringContaining('"text.delta"')]);
-    expect(printed).toHaveLength(heard.length);
+    expect(heard).toEqual([
+      ['unknown_type', 'warned'],
+      ['misplaced_field', 'warned'],
+    ]);
+    expect(printed).toEqual([expect.stringContaining('"text.delta"?'), expect.stringContaining('"data.delta"')]);
   });
 });

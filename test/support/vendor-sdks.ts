@@ -41,7 +41,8 @@ export async function startVendor() {
 const chat = { model: 'any', messages: [{ role: 'user' as const, content: 'Hi' }] };
 const anthropic = (baseURL) => new Anthropic({ baseURL, apiKey: 'none', maxRetries: 0 });
 const openai = (baseURL) => new OpenAI({ baseURL, apiKey: 'none', maxRetries: 0 });
-const genai = (baseUrl) => new GoogleGenAI({ vertexai: false, apiKey: 'none', httpOptions: { baseUrl } });
+// Without `fetch`, this SDK looks for a global of Node's that Jest hides.
+const genai = (baseUrl) => new GoogleGenAI({ vertexai: false, apiKey: 'none', httpOptions: { baseUrl, fetch } });
 
 /** Each way to call a model for a stream. A `helper` also assembles the answer, and has rules of its own for that. */
 export const SDK_CALLS = [
