@@ -140,9 +140,7 @@ describe.each([...SDK_CALLS, ...FETCHES])('$format by $sdk', ({ format, sdk, cal
 
   test("rejects with the vendor's message, and keeps the text", async () => {
     const { error, run } = await piped(call(vendor.serve(wire(format, 'error')).url));
-    // Google's SDK drops the error from such a record.
-    expect(error?.message).toMatch(sdk === 'generateContentStream' ? /broke off/ : /^Too busy$/);
-    expect(run.text).toBe(HALF);
+    expect([error?.message, run.text]).toEqual(['Too busy', HALF]);
   });
 
   test("rejects with the vendor's message when the call is refused", async () => {

@@ -2,17 +2,21 @@
 import { isObject } from '#libs/events';
 import { describeError } from '../endings.js';
 
+const GOOGLE_STREAM_ERROR = /^got status: [^{]*(\{.*)$/s;
+
 /** An Error with the vendor's message and code, from what a stream reported. One that is an Error stays as it is. */
 export function modelError(reported: unknown): Error {
   return isError(reported) ? reported : errorFrom(innermost(reported), reported);
 }
 
-/** An SDK throws a stream's error record, and Anthropic's has all its JSON as the message. Other errors are kept. */
+/** An SDK throws a stream's error record, and some put all its JSON in the message. Other errors stay as they are. */
 export function withVendorMessage(thrown: unknown): unknown {
-  const { error: record, status, message } = Object(thrown) as Record<string, unknown>;
-  const inner = innermost(record);
+  const { error, status, message } = Object(thrown) as Record<string, unknown>;
+  const googleRecord = typeof message === 'string' ? GOOGLE_STREAM_ERROR.exec(message)?.[1] : undefined;
+  const isRefusedCall = status !== undefined && !googleRecord;
+  const inner = innermost(googleRecord ? parseIfJson(googleRecord) : error);
   const hidesMessage = isObject(inner) && typeof inner.message === 'string' && inner.message !== message;
-  return hidesMessage && status === undefined ? errorFrom(inner, thrown) : thrown;
+  return hidesMessage && !isRefusedCall ? errorFrom(inner, thrown) : thrown;
 }
 
 /** For a `Response` that is not a success. */

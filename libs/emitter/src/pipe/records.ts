@@ -48,7 +48,8 @@ export class Records implements FormatReader {
     if (format !== undefined) this.reader = format === AI_SDK ? aiSdkReader(sink, origin) : modelReader(sink, format);
   }
 
-  push(record: unknown, frame?: string): void {
+  push(given: unknown, frame?: string): void {
+    const record = asSent(given);
     if (this.reader) return this.reader.push(record, frame);
     const format = recogniseInput(record, frame);
     // Left unnamed, the decoder also follows a stream that goes on in another vendor's format.
@@ -78,6 +79,12 @@ export class Records implements FormatReader {
       `pipe() takes strings or a model's stream, but this one begins with ${quote(first)}${fields}. If it is a model's, pass "format".`,
     );
   }
+}
+
+/** Google's SDK adds the response's headers to each record, and getters that print a warning when they are read. */
+function asSent(record: unknown): unknown {
+  if (!isObject(record) || !('sdkHttpResponse' in record)) return record;
+  return Object.fromEntries(Object.entries(record).filter(([field]) => field !== 'sdkHttpResponse'));
 }
 
 function aiSdkReader(sink: EventSink, origin: AiSdkStreamOptions['origin']): FormatReader {
