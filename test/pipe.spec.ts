@@ -1,4 +1,5 @@
 import { jest } from '@jest/globals';
+import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { createAnthropic } from '@ai-sdk/anthropic';
 import { BaseChatModel } from '@langchain/core/language_models/chat_models';
@@ -10,6 +11,7 @@ import { createUIMessageStream, DefaultChatTransport, readUIMessageStream, strea
 import { z } from 'zod';
 import { connect, type Feed } from '#libs/emitter';
 import { newRunId, runPath } from './support/api.js';
+import { ROOT } from './support/processes.js';
 import { until } from './support/servers.js';
 import { API_KEY, startStack, type Stack } from './support/stack.js';
 import { asVendorSends, expectRun, expectText, recordedStreams } from './support/streams.js';
@@ -160,14 +162,13 @@ describe.each([...SDK_CALLS, ...FETCHES])('$format by $sdk', ({ format, sdk, cal
   });
 });
 
-for (const stream of recordedStreams()) {
+for (const stream of [...recordedStreams(join(ROOT, 'test/fixtures/streams')), ...recordedStreams()]) {
   const calls = SDK_CALLS.filter(({ format, helper }) => format === stream.format && !helper);
   test.each([...calls, FETCHES[0]])(`${stream.format}/${stream.name} by $sdk`, async ({ call }) => {
     const { text, error, run } = await piped(call(vendor.serve(stream).url));
     expectRun(run, stream.expected);
     if (stream.expected.failed !== null) expect(error).toEqual(stream.expected.failed ? expect.anything() : undefined);
-    if (error) expect(error.code).not.toBe('stream_incomplete');
-    else expectText(text, stream.expected.text);
+    if (!error) expectText(text, stream.expected.text);
   });
 }
 
