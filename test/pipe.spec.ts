@@ -101,7 +101,7 @@ beforeAll(async () => {
   // LangChain sends traces if the environment asks for them.
   for (const name of Object.keys(process.env)) if (/^LANG(SMITH|CHAIN)_/.test(name)) delete process.env[name];
   [vendor, stack] = await Promise.all([startVendor(), startStack({ apps: ['sse'] })]);
-  feed = await connect({ url: stack.url, apiKey: API_KEY, onError: () => undefined });
+  feed = await connect({ url: stack.url, apiKey: API_KEY, onError: () => undefined, onWarning: () => undefined });
 });
 afterAll(async () => {
   await feed.close();
