@@ -82,6 +82,8 @@ export interface RunView {
   usage: Usage;
   /** Which events `usage` is the sum of: `llm.generation`, the run's ending, or its turns' endings. */
   usage_source?: 'llm' | 'run' | 'turn';
+  /** The latest counts of each thread whose vendor counts on from turn to turn. */
+  running_totals?: { of: string; usage: Usage }[];
   progress?: EventCatalogue['progress'];
   files: EventCatalogue['file.created'][];
   /** Those that await an answer. */

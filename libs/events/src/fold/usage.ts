@@ -9,7 +9,7 @@ const SOURCES = ['turn', 'run', 'llm'];
 export function addUsage(view: RunView, source: NonNullable<RunView['usage_source']>, data: Data): void {
   // Everruns reports it in `metadata`, and the AI SDK's UI stream in `messageMetadata`.
   const { usage, totalUsage } = { ...fieldsOf(data.metadata), ...fieldsOf(data.messageMetadata), ...data };
-  const counts = countsOf(totalUsage ?? usage);
+  const counts = growthOf(view, fieldsOf(data.running_total)) ?? countsOf(totalUsage ?? usage);
   const isOutranked = SOURCES.indexOf(source) < SOURCES.indexOf(view.usage_source ?? 'turn');
   if (isOutranked || !Object.values(counts).some(Boolean)) return;
   if (source === view.usage_source) {
@@ -17,6 +17,17 @@ export function addUsage(view: RunView, source: NonNullable<RunView['usage_sourc
   }
   view.usage = counts;
   view.usage_source = source;
+}
+
+/** Notes a running total, and gives what it has grown by. Nothing if it is the first, or has begun anew. */
+function growthOf(view: RunView, { of, usage }: Data): Usage | undefined {
+  if (typeof of !== 'string') return undefined;
+  const totals = view.running_totals ?? [];
+  const [before, growth] = [totals.find((total) => total.of === of)?.usage, countsOf(usage)];
+  view.running_totals = [...totals.filter((total) => total.of !== of), { of, usage: { ...growth } }];
+  if (!before) return undefined;
+  for (const field of Object.keys(growth) as (keyof Usage)[]) growth[field] -= before[field];
+  return growth.input_tokens > 0 && Object.values(growth).every((tokens) => tokens >= 0) ? growth : undefined;
 }
 
 function countsOf(usage: unknown): Usage {

@@ -187,7 +187,9 @@ class CodexTranslator implements Translator {
     const thread = this.context?.thread_id;
     const tokens = total && since(this.totals.get(thread), total);
     if (total) this.totals.set(thread, total);
-    this.out.generation({ tokens, finishReason: 'stop', vendor: without(record, 'type') }, this.context);
+    // The thread's earlier turns may have come in other requests, which only the run knows of.
+    const runningTotal = total && thread ? { of: thread, tokens: total } : undefined;
+    this.out.generation({ tokens, runningTotal, finishReason: 'stop', vendor: without(record, 'type') }, this.context);
   }
 }
 

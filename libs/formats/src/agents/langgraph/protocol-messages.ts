@@ -15,6 +15,8 @@ interface OpenMessage {
   blocks: Map<unknown, string>;
 }
 
+type Kind = 'text' | 'reasoning' | 'call';
+
 const CALL_BLOCK = /^(server_)?tool_(use|call(_chunk)?)$/;
 
 export class ProtocolMessages {
@@ -71,25 +73,26 @@ export class ProtocolMessages {
   }
 
   private grow(message: OpenMessage, index: unknown, delta: JsonObject): void {
-    const { answer, blocks } = message;
     if (delta.type === 'block-delta') return this.catchUp(message, index, objectOf(delta.fields));
     const piece = delta.text ?? delta.reasoning ?? delta.args;
     if (typeof piece !== 'string') return this.out.keep('block', delta);
-    blocks.set(index, (blocks.get(index) ?? '') + piece);
-    if (delta.text !== undefined) answer?.say(piece, asText(index));
-    else if (delta.reasoning !== undefined) answer?.think(piece, asText(index));
-    else answer?.addCallPiece({ index, id: delta.id, name: delta.name, args: piece });
+    const kind = delta.text !== undefined ? 'text' : delta.reasoning !== undefined ? 'reasoning' : 'call';
+    this.write(message, kind, index, delta, piece);
   }
 
   /** `block` is all of it so far. */
-  private catchUp({ answer, blocks }: OpenMessage, index: unknown, block: JsonObject): void {
-    const isCall = CALL_BLOCK.test(asText(block.type));
-    const [text, sofar] = [textOfBlock(block), blocks.get(index) ?? ''];
-    const piece = remainder(isCall ? asText(block.args) : text || reasoningOfBlock(block), sofar);
-    blocks.set(index, sofar + piece);
-    if (isCall) answer?.addCallPiece({ index, id: block.id, name: block.name, args: piece });
-    else if (text) answer?.say(piece, asText(index));
-    else answer?.think(piece, asText(index));
+  private catchUp(message: OpenMessage, index: unknown, block: JsonObject): void {
+    const kind = kindOf(block);
+    const whole = kind === 'call' ? asText(block.args) : textOfBlock(block) || reasoningOfBlock(block);
+    this.write(message, kind, index, block, remainder(whole, message.blocks.get(keyOf(kind, index)) ?? ''));
+  }
+
+  private write({ answer, blocks }: OpenMessage, kind: Kind, index: unknown, block: JsonObject, piece: string): void {
+    const key = keyOf(kind, index);
+    blocks.set(key, (blocks.get(key) ?? '') + piece);
+    if (kind === 'text') answer?.say(piece, key);
+    else if (kind === 'reasoning') answer?.think(piece, key);
+    else answer?.addCallPiece({ index, id: block.id, name: block.name, args: piece });
   }
 
   private finishBlock(message: OpenMessage, index: unknown, block: JsonObject): void {
@@ -103,8 +106,9 @@ export class ProtocolMessages {
       return this.conversation.tools.complete(block.tool_call_id ?? block.toolCallId, block.name, result);
     }
     this.catchUp(message, index, block);
-    answer?.addExtras(block, asText(index));
-    answer?.endBlock(asText(index));
+    const key = keyOf(kindOf(block), index);
+    answer?.addExtras(block, key);
+    answer?.endBlock(key);
   }
 
   private finish({ role, start, answer, blocks }: OpenMessage, data: JsonObject): void {
@@ -115,4 +119,13 @@ export class ProtocolMessages {
     answer?.note({ finish_reason: data.normalizedFinishReason ?? data.reason ?? data.finishReason });
     answer?.end();
   }
+}
+
+function kindOf(block: JsonObject): Kind {
+  return block.type === 'text' ? 'text' : CALL_BLOCK.test(asText(block.type)) ? 'call' : 'reasoning';
+}
+
+/** Some providers number their text and their reasoning apart, so an index alone names no block. */
+function keyOf(kind: Kind, index: unknown): string {
+  return `${kind}:${asText(index)}`;
 }

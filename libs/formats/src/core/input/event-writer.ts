@@ -26,6 +26,8 @@ export interface Generation {
   model?: unknown;
   tokens?: TokenCounts;
   finishReason?: FinishReason;
+  /** From a vendor that counts on from call to call: its counts so far, and what they are the counts of. */
+  runningTotal?: { of: string; tokens: TokenCounts };
   vendor?: JsonObject;
 }
 
@@ -105,16 +107,17 @@ export class EventWriter {
   }
 
   /** Once for each call: the run's usage is the sum of these. */
-  generation({ model, tokens, finishReason, vendor }: Generation, context?: EventContext): void {
-    const usage = tokens && {
-      input_tokens: tokens.input,
-      output_tokens: tokens.output,
-      cached_input_tokens: tokens.cached ?? 0,
-      reasoning_tokens: tokens.reasoning ?? 0,
-      total_tokens: tokens.input + tokens.output,
-    };
+  generation({ model, tokens, finishReason, runningTotal, vendor }: Generation, context?: EventContext): void {
+    const usage = tokens && usageOf(tokens);
+    const running_total = runningTotal && { of: runningTotal.of, usage: usageOf(runningTotal.tokens) };
     this.finishReason = finishReason ?? this.finishReason;
-    const data = given({ model: asId(model), usage, finish_reason: finishReason, vendor: vendorFields(vendor) });
+    const data = given({
+      model: asId(model),
+      usage,
+      running_total,
+      finish_reason: finishReason,
+      vendor: vendorFields(vendor),
+    });
     this.emit('llm.generation', data, context);
   }
 
@@ -146,6 +149,16 @@ export class EventWriter {
   private aboutTool(type: string, { id, name, context }: ToolCall, data: JsonObject, vendor?: JsonObject): void {
     this.emit(type, { tool_call_id: id, name, ...data, ...given({ vendor: vendorFields(vendor) }) }, context);
   }
+}
+
+function usageOf(tokens: TokenCounts): JsonObject {
+  return {
+    input_tokens: tokens.input,
+    output_tokens: tokens.output,
+    cached_input_tokens: tokens.cached ?? 0,
+    reasoning_tokens: tokens.reasoning ?? 0,
+    total_tokens: tokens.input + tokens.output,
+  };
 }
 
 export function brokenOff(format: string): ErrorInfo {
