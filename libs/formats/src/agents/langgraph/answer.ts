@@ -74,7 +74,7 @@ export class Answer {
     if (Array.isArray(chunk.content)) for (const block of listOf(chunk.content)) this.addExtras(block);
     this.say(textOf(chunk));
     const pieces = listOf(chunk.tool_call_chunks);
-    for (const piece of pieces) this.addCallPiece(piece);
+    for (const piece of pieces) if (!this.addCallPiece(piece)) this.out.keep('tool_call_chunk', piece, this.context);
     // Beside pieces, `tool_calls` is only a guess at what they will become.
     if (pieces.length === 0) for (const call of listOf(chunk.tool_calls)) this.addCall(call);
     if (isObject(chunk.usage_metadata)) this.tokens = sum(this.tokens, tokensOf(chunk.usage_metadata));
@@ -96,12 +96,13 @@ export class Answer {
     this.note(message.response_metadata);
   }
 
-  addCallPiece({ index, id, name, args }: JsonObject): void {
+  /** False if the piece is of no known call and names none. */
+  addCallPiece({ index, id, name, args }: JsonObject): boolean {
     const block = `call:${asText(index ?? id)}`;
     const own = index == null && !id ? this.lastCall : block;
     // Some providers give every call the same index.
     const isNew = !this.calls.has(own) || (Boolean(id) && Boolean(name) && id !== this.calls.get(own));
-    if (isNew && !name) return this.out.keep('tool_call_chunk', given({ index, id, args }), this.context);
+    if (isNew && !name) return false;
     if (isNew) {
       const call = this.tools.add(id, name, this.context);
       this.tools.expect(call.id, () => this.end());
@@ -109,7 +110,7 @@ export class Answer {
       this.writer.beginTool(own, call);
     }
     [this.lastCall, this.hasCalls] = [own, true];
-    this.writer.toolInput(own, isObject(args) ? asText(args) : args);
+    return this.writer.toolInput(own, isObject(args) ? asText(args) : args);
   }
 
   /** A call whose input is whole, be it one that came in pieces or not. */

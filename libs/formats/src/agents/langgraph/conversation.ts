@@ -33,7 +33,7 @@ export class Conversation {
     const key = keyOf(message);
     if (this.seen.has(key)) return;
     if (inState || role !== 'assistant') this.seen.add(key);
-    if (role === 'tool') this.tools.complete(fields.tool_call_id, fields.name, fields);
+    if (role === 'tool') this.tools.complete(fields.tool_call_id, fields.name, { ...fields, type: 'tool' });
     else if (role === 'assistant') this.addAnswer(fields, origin, inState);
     else if (role === 'user' && !origin.isSubAgent) this.out.emit('message.received', { role, text: textOf(fields) });
   }

@@ -1,7 +1,8 @@
+import type { CallbackManagerForLLMRun } from '@langchain/core/callbacks/manager';
 import { BaseChatModel } from '@langchain/core/language_models/chat_models';
 import { AIMessage, AIMessageChunk, HumanMessage, ToolMessage } from '@langchain/core/messages';
 import { ChatGenerationChunk } from '@langchain/core/outputs';
-import { MessagesAnnotation, StateGraph } from '@langchain/langgraph';
+import { MessagesAnnotation, StateGraph, type StreamMode } from '@langchain/langgraph';
 import { decode, decodedRun, framed } from '../../../../../test/support/decoded-run.js';
 
 process.env.LANGSMITH_TRACING = process.env.LANGCHAIN_TRACING_V2 = 'false';
@@ -19,7 +20,7 @@ class ScriptedModel extends BaseChatModel {
     return { generations: [{ text: message.text, message }] };
   }
 
-  override async *_streamResponseChunks(messages: unknown[], _options: unknown, manager?: any) {
+  override async *_streamResponseChunks(messages: unknown[], _options: unknown, manager?: CallbackManagerForLLMRun) {
     for (const message of this.script(messages)) {
       const chunk = new ChatGenerationChunk({ text: message.text, message });
       yield chunk;
@@ -67,7 +68,7 @@ const chunk = (id: string, content: string, path = 'agent:1') =>
 const event = (method: string, data: object) => ({ type: 'event', method, params: { namespace: [], data } });
 
 describe('langgraph', () => {
-  const modes: any[] = [
+  const modes: (StreamMode | StreamMode[])[] = [
     'messages',
     'updates',
     'values',

@@ -165,6 +165,8 @@ class GraphTranslator implements Translator {
     const isPiece = record.event === 'on_chat_model_stream';
     const isWhole = record.event === 'on_chat_model_end' || record.event === 'on_tool_end';
     const message = messageOf(isPiece ? chunk : isWhole ? output : undefined);
+    const endsNode = record.event === 'on_chain_end' && record.name === objectOf(record.metadata).langgraph_node;
+    if (endsNode) for (const messages of split(output).lists) this.conversation.addAll(messages, origin(), false);
     if (!message) return this.out.keep('events', record);
     this.begin();
     if (isPiece) this.addMessage(message, origin, record.run_id);

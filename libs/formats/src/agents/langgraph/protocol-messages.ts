@@ -89,10 +89,11 @@ export class ProtocolMessages {
 
   private write({ answer, blocks }: OpenMessage, kind: Kind, index: unknown, block: JsonObject, piece: string): void {
     const key = keyOf(kind, index);
-    blocks.set(key, (blocks.get(key) ?? '') + piece);
     if (kind === 'text') answer?.say(piece, key);
     else if (kind === 'reasoning') answer?.think(piece, key);
-    else answer?.addCallPiece({ index, id: block.id, name: block.name, args: piece });
+    // A call may be named only when its block finishes, which repeats all of its input.
+    else if (!answer?.addCallPiece({ index, id: block.id, name: block.name, args: piece })) return;
+    blocks.set(key, (blocks.get(key) ?? '') + piece);
   }
 
   private finishBlock(message: OpenMessage, index: unknown, block: JsonObject): void {
