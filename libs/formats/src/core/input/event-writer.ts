@@ -39,9 +39,9 @@ export interface ToolCall {
   context?: EventContext;
 }
 
-/** A count from a vendor's record; 0 if there is none. */
+/** A count from a vendor's record; 0 if there is none. Gateways built on protobuf send large integers as strings. */
 export function count(value: unknown): number {
-  return numberOf(value) ?? 0;
+  return typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : (numberOf(value) ?? 0);
 }
 
 /** What a translator writes native events with, so that every input format gives events of the same shape. */
