@@ -5,9 +5,18 @@ import { StoredEvent } from './stored-event.js';
 const MESSAGE_FIELDS = ['turn_id', 'message_id', 'block_id', 'node', 'agent'] as const;
 const LONGEST_JOINED = 256 * 1024;
 
-/** The fields that say which text a delta adds to, or nothing if it names none. */
+let latest: { afterText: string; message: JsonObject | undefined } | undefined;
+
+/** The fields that say which text a delta adds to, or nothing if it names none. Neighbours may get the same object. */
 export function messageOfDelta(event: StoredEvent): JsonObject | undefined {
   if (event.isBareText) return undefined;
+  const { afterText } = event;
+  if (afterText === undefined) return messageIn(event);
+  if (latest?.afterText !== afterText) latest = { afterText, message: messageIn(event) };
+  return latest.message;
+}
+
+function messageIn(event: StoredEvent): JsonObject | undefined {
   const { context, data } = event.envelope;
   const fields = MESSAGE_FIELDS.map((field): [string, unknown] => [field, context?.[field]]);
   fields.push(['tool_call_id', isObject(data) ? data.tool_call_id : undefined]);
@@ -26,14 +35,21 @@ export function joinDeltas(runId: string, events: readonly StoredEvent[]): Store
     const shape = shapeOf(first);
     let text = shape === undefined ? '' : first.dataText!;
     for (end = start + 1; shape !== undefined && end < events.length && text.length < LONGEST_JOINED; end++) {
-      if (shapeOf(events[end]!) !== shape) break;
-      text += events[end]!.dataText;
+      const next = events[end]!;
+      if (!differsOnlyInText(first, next) && shapeOf(next) !== shape) break;
+      text += next.dataText;
     }
     joined.push(
       end === start + 1 ? first : withText(runId, events[end - 1]!, text, first.firstSequence ?? first.sequence),
     );
   }
   return joined;
+}
+
+/** The quick test, which parses nothing. */
+function differsOnlyInText(one: StoredEvent, other: StoredEvent): boolean {
+  const { afterText } = one;
+  return afterText !== undefined && afterText === other.afterText && one.type === other.type;
 }
 
 /** Everything that must be equal for two deltas to join; nothing for an event that cannot. */

@@ -23,6 +23,7 @@ const NEEDS_NO_ESCAPE = /^[ !#-[\]-~]*$/;
 const encoder = new TextEncoder();
 
 let latest: { type: string; runId: string; time: number | string; middle: string } | undefined;
+let latestContext: { context: unknown; rest: string } | undefined;
 
 /** Checks an event that came from parsed JSON. Throws `invalid_event` or `event_too_large`. */
 export function draftFromJson(runId: string, input: unknown): Draft {
@@ -47,8 +48,7 @@ function draft(runId: string, input: unknown, stringify: (value: unknown) => str
   const id = ownId ? JSON.stringify(checkId(input.id)).slice(1, -1) : newEventId(now);
   const middle = middleOf(type, runId, input.timestamp == null ? now : normalizeTimestamp(input.timestamp));
   const data = input.data === undefined ? '{}' : stringify(input.data);
-  const others = otherFields(input);
-  const rest = others ? stringify(others).slice(1) : '}';
+  const rest = restOf(input, stringify);
   const text = `"id":"${id}${middle}${data}${rest === '}' ? rest : `,${rest}`}`;
   checkSize(type, text);
   const sourceType = isObject(input.source) && typeof input.source.type === 'string' ? input.source.type : undefined;
@@ -84,6 +84,22 @@ function checkType(type: unknown): string {
 function checkId(id: unknown): string {
   if (isName(id)) return id;
   throw invalid(`"id" must be a string of ${NAME_RULE}; got ${quote(id)}.`);
+}
+
+/** The fields after the data, up to the closing brace. */
+function restOf(input: JsonObject, stringify: (value: unknown) => string): string {
+  // A translator gives a message's deltas one context. Only an agent's own objects may change between two events.
+  const isFixed = stringify === stringifyJson && hasOnlyContext(input);
+  if (isFixed && latestContext?.context === input.context) return latestContext!.rest;
+  const others = otherFields(input);
+  const rest = others ? stringify(others).slice(1) : '}';
+  if (isFixed) latestContext = { context: input.context, rest };
+  return rest;
+}
+
+function hasOnlyContext(input: JsonObject): boolean {
+  for (const field in input) if (field !== 'context' && !KNOWN_FIELDS.has(field)) return false;
+  return input.context !== undefined;
 }
 
 function otherFields(input: JsonObject): JsonObject | undefined {

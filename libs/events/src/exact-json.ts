@@ -7,6 +7,8 @@ export type JsonObject = Record<string, unknown>;
 const MARK = `#${crypto.randomUUID()}#`;
 const MARKED = new RegExp(`"${MARK}([^"]+)"`, 'g');
 const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|NaN|-?Infinity/y;
+/** Finds every number but a short integer, and more: it does not know what is inside a string. */
+const MAY_NEED_DISGUISE = /(?:^|[:,[])\s*(?:-|NaN|Inf|\d+[.eE]|\d{16})/;
 const LINE_SEPARATOR = /[\u0085\u2028\u2029]/;
 const [QUOTE, BACKSLASH] = [0x22, 0x5c];
 
@@ -79,6 +81,9 @@ export function endOfString(text: string, start: number): number {
 }
 
 function disguiseNumbers(text: string, maxDepth: number): { disguised: string; marked: boolean } {
+  // Each level takes two characters.
+  const cannotNestTooDeep = text.length <= 2 * maxDepth;
+  if (cannotNestTooDeep && !MAY_NEED_DISGUISE.test(text)) return { disguised: text, marked: false };
   let disguised = '';
   let copied = 0;
   let depth = 0;

@@ -26,6 +26,8 @@ export function checkRunId(runId: unknown): string {
 export function quote(value: unknown): string {
   if (value === undefined) return 'nothing';
   if (Array.isArray(value)) return 'an array';
+  // Parsed JSON may have a field called "toString", which would make String() throw.
+  if (value !== null && typeof (value as object).toString !== 'function') return 'an object';
   const text = typeof value === 'string' ? JSON.stringify(value.slice(0, 80)) : String(value);
   if (text === '[object Object]') return 'an object';
   return text.length > 64 ? `${text.slice(0, 60)}…` : text;

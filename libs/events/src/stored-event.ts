@@ -71,6 +71,12 @@ export class StoredEvent {
     return isObject(data) && typeof data.text === 'string' ? data.text : undefined;
   }
 
+  /** All that follows `data.text`, where that comes first. The deltas of one message share it, so one parse serves them all. */
+  get afterText(): string | undefined {
+    const { tail } = this.parts;
+    return tail.startsWith(TEXT_FIRST) ? tail.slice(endOfString(tail, TEXT_FIRST.length - 1)) : undefined;
+  }
+
   /** Whether the event holds `data.text` and nothing else: most deltas do, and need no parsing. */
   get isBareText(): boolean {
     const { tail } = this.parts;

@@ -7,6 +7,7 @@ test.each([
   [{ type: 'text.delta', data: { delta: 'Hi' } }, '"data.delta"'],
   [{ type: 'reasoning.delta', data: { words: 'Hi' } }, '"data.words"'],
   [{ type: 'text.delta', data: { text: 7 } }, '7 there'],
+  [{ type: 'text.delta', data: { text: { toString: 1 } } }, 'an object there'],
   [{ type: 'message.completed', data: { content: 'Hi' } }, '"data.content"'],
   [{ type: 'tool.started', name: 'search' }, '"data.name"'],
 ])('%j is warned about, naming %s', (event, named) => {

@@ -1,4 +1,4 @@
-import { messageOfDelta, type StoredEvent } from '#libs/events';
+import { messageOfDelta, type JsonObject, type StoredEvent } from '#libs/events';
 import { packPieces, unpackPieces } from './pieces.js';
 import { queryableJson, queryableText } from './queryable.js';
 import type { Sql } from './store.js';
@@ -95,6 +95,8 @@ function groupIntoRows(runId: string, deltas: StoredEvent[]): DeltaRow[] {
   const firstSpan = spanStart(deltas[0]?.sequence ?? 1);
   let span = firstSpan;
   let row: DeltaRow | undefined;
+  let lastFields: JsonObject | undefined;
+  let message = '{}';
   for (const delta of deltas) {
     if (delta.sequence > span + SPAN) {
       span = spanStart(delta.sequence);
@@ -103,7 +105,8 @@ function groupIntoRows(runId: string, deltas: StoredEvent[]): DeltaRow[] {
     }
     const { type } = delta;
     const fields = messageOfDelta(delta);
-    const message = fields ? queryableJson(fields) : '{}';
+    if (fields !== lastFields) message = fields ? queryableJson(fields) : '{}';
+    lastFields = fields;
     if (row?.type !== type || row.message !== message) row = open.get(type + message);
     if (!row || row.size >= FULL_ROW) {
       row = { runId, type, message, events: [], size: 0, continues: !row && span === firstSpan };
