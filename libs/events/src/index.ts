@@ -31,3 +31,4 @@ export type { NatsSecurity } from './nats-security.js';
 export { memberText } from './member-text.js';
 export { nearMiss, type Warning } from './warnings.js';
 export { isRestates, missingText, type Restates } from './restatement.js';
+export type { Finding } from './finding.js';

@@ -5,3 +5,4 @@ export { runApp, type AppDefinition, type RunningApp } from './run-app.js';
 export { Services } from './services.js';
 export { consumerLag } from './common-figures.js';
 export { Metrics, type Sample } from './metrics.js';
+export { Health, type HealthReport } from './health.js';

@@ -6,6 +6,7 @@ import { Feed } from '#libs/feed';
 import { RunLog } from '#libs/log';
 import { Store } from '#libs/store';
 import { commonFigures } from './common-figures.js';
+import { Health } from './health.js';
 import { createLogger } from './logger.js';
 import { Metrics } from './metrics.js';
 import { logOutages } from './outages.js';
@@ -16,6 +17,7 @@ import { StartupError } from './startup-error.js';
 export class Services {
   readonly feed: Feed;
   readonly metrics = new Metrics();
+  readonly health = new Health();
   private readonly outages = new Subscription();
 
   private constructor(

@@ -1,0 +1,37 @@
+/** Collects what an app's workers say about their own progress, which `/readyz` reports. */
+export class Health {
+  private readonly notStarted = new Set<string>();
+  private readonly obstacles = new Map<string, string>();
+
+  /** The app is not ready until `worker` says that it runs. Call it while the app is being put together. */
+  starting(worker: string): void {
+    this.notStarted.add(worker);
+  }
+
+  running(worker: string): void {
+    this.notStarted.delete(worker);
+  }
+
+  /** `task`, such as "trimming the log", cannot make progress. `/readyz` is open to all, so `reason` holds no secret. */
+  blocked(task: string, reason: string): void {
+    this.obstacles.set(task, reason);
+  }
+
+  unblocked(task: string): void {
+    this.obstacles.delete(task);
+  }
+
+  report(): HealthReport {
+    return {
+      starting: [...this.notStarted],
+      blocked: [...this.obstacles].map(([task, reason]) => `${task}: ${reason}`),
+    };
+  }
+}
+
+export interface HealthReport {
+  /** The workers that do not run yet. */
+  starting: string[];
+  /** Each task that cannot make progress, with its reason. */
+  blocked: string[];
+}
