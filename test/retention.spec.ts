@@ -8,7 +8,7 @@ import { TcpProxy } from './support/proxy.js';
 import { Receiver } from './support/receiver.js';
 import { until } from './support/servers.js';
 import { API_KEY, startStack, type Stack } from './support/stack.js';
-import { subjectOf } from '../libs/log/src/subjects.js';
+import { Names } from '../libs/log/src/subjects.js';
 
 let stack: Stack;
 let log: RunLog;
@@ -113,7 +113,9 @@ test('so is one that another process resends over NATS', async () => {
 
 test('a message that cannot be read is set aside and reported, and blocks nothing', async () => {
   await stack.api.publish(id, note());
-  await withNats(stack.nats.url, (nats) => nats.jetstream().publish(subjectOf('events', id), Buffer.from('garbage')));
+  await withNats(stack.nats.url, (nats) =>
+    nats.jetstream().publish(new Names().subject('events', id), Buffer.from('garbage')),
+  );
   await stack.api.publish(id, END);
   await trimmed();
   expect(sequencesOf(await stack.api.history(id))).toEqual([1, 2]);

@@ -1,4 +1,4 @@
-import { RunfeedError, type NatsSecurity } from '#libs/events';
+import { RunfeedError, type NatsNaming, type NatsSecurity } from '#libs/events';
 import { ByteBudget } from './byte-budget.js';
 import { Feed, type FeedOptions } from './feed.js';
 import { HandlerSet } from './handlers.js';
@@ -11,8 +11,8 @@ export interface ConnectOptions extends FeedOptions {
   url?: string;
   /** An API key or a token that may publish, for HTTP. Default: `RUNFEED_API_KEY`. */
   apiKey?: string;
-  /** Credentials and TLS files for a NATS `url`. */
-  nats?: NatsSecurity;
+  /** For a NATS `url`: credentials, TLS files and names. The names default to the apps' variables. */
+  nats?: NatsSecurity & NatsNaming;
   /** How many bytes of unacknowledged events the feed holds for all its runs. Default: 64 MiB. */
   maxBufferBytes?: number;
 }
@@ -27,7 +27,11 @@ export async function connect(options: ConnectOptions | string = {}): Promise<Fe
   return new Feed(await openTransport(String(url).trim(), apiKey?.trim(), given.nats), budget, given);
 }
 
-async function openTransport(url: string, apiKey: string | undefined, nats?: NatsSecurity): Promise<Transport> {
+async function openTransport(
+  url: string,
+  apiKey: string | undefined,
+  nats?: NatsSecurity & NatsNaming,
+): Promise<Transport> {
   if (/^https?:\/\//i.test(url)) return HttpTransport.connect(url, apiKey);
   if (/^(nats|tls):\/\//i.test(url)) return (await import('./nats-transport.js')).NatsTransport.connect(url, nats);
   // The URL is not repeated, as it may hold a password.

@@ -1,4 +1,4 @@
-import { newsIn, RunfeedError, type NatsSecurity } from '#libs/events';
+import { newsIn, RunfeedError, natsNaming, type NatsNaming, type NatsSecurity } from '#libs/events';
 import { RunLog } from '#libs/log';
 import type { RunWebhook, WebhookOptions } from './run-options.js';
 import {
@@ -13,8 +13,8 @@ import {
 export class NatsTransport implements Transport {
   private constructor(private readonly log: RunLog) {}
 
-  static async connect(url: string, security?: NatsSecurity): Promise<NatsTransport> {
-    return new NatsTransport(await RunLog.connect({ ...security, url }));
+  static async connect(url: string, options?: NatsSecurity & NatsNaming): Promise<NatsTransport> {
+    return new NatsTransport(await RunLog.connect({ ...options, ...natsNaming(process.env, options), url }));
   }
 
   send({ runId, events, options, defaultIdleTimeout, key, offset }: OutgoingBatch): Promise<Acknowledgement> {

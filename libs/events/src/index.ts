@@ -27,6 +27,7 @@ export * from './run-state.js';
 export { splitEvent, StoredEvent, type EventParts } from './stored-event.js';
 export { Transcript, type AssembledMessage, type AssembledTool } from './transcript.js';
 export { isoTime, timeOf, normalizeTimestamp } from './timestamp.js';
+export { natsNaming, type NatsNaming } from './nats-naming.js';
 export type { NatsSecurity } from './nats-security.js';
 export { memberText } from './member-text.js';
 export { nearMiss, type Warning } from './warnings.js';

@@ -23,7 +23,7 @@ export class Appender {
     private readonly streams: Streams,
     private readonly reader: Reader,
   ) {
-    streams.broker.subscribe('runfeed.turn.>', (message) => {
+    streams.broker.subscribe(streams.names.all('turn'), (message) => {
       const [asker, conflicts] = message.string().split(' ');
       if (asker === this.processId) return;
       this.writers.get(runIdOf(message.subject) ?? '')?.giveWay(Math.min(2 ** Number(conflicts), 200));

@@ -2,7 +2,6 @@ import { newsIn, type RunState } from '#libs/events';
 import type { Appender } from './appender.js';
 import type { Reader } from './reader.js';
 import type { Broker } from './broker.js';
-import { subjectOf } from './subjects.js';
 
 /** One round of an agent's attention to its run. */
 export interface Attendance {
@@ -26,7 +25,7 @@ export async function attend(
   const { alive, questions, wait, signal } = attendance;
   let wake = (): void => undefined;
   const woken = new Promise<void>((resolve) => (wake = resolve));
-  const notices = broker.subscribe(subjectOf('control', runId), wake);
+  const notices = broker.subscribe(broker.names.subject('control', runId), wake);
   const timer = setTimeout(wake, wait);
   signal?.addEventListener('abort', wake);
   try {

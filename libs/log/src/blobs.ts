@@ -1,27 +1,27 @@
 import { UnreadableRecord } from './record.js';
 import type { Streams } from './streams.js';
-import { BLOBS_STREAM, subjectOf } from './subjects.js';
 
 const PART_BYTES = 512 * 1024;
 /** Trimming spares a blob this long before its record; a writer that takes longer uploads again. */
 export const BLOB_GRACE = 120_000;
 
 /** Stores a body too large for one message, in parts. They mean nothing until a record points to them. */
-export async function uploadBlob({ broker }: Streams, runId: string, body: Buffer): Promise<number[]> {
+export async function uploadBlob({ broker, names }: Streams, runId: string, body: Buffer): Promise<number[]> {
   const size = Math.min(PART_BYTES, broker.maxPayload);
   const positions: number[] = [];
   for (let at = 0; at < body.length; at += size) {
-    positions.push(await broker.store(subjectOf('blobs', runId), body.subarray(at, at + size)));
+    positions.push(await broker.store(names.subject('blobs', runId), body.subarray(at, at + size)));
   }
   return positions;
 }
 
 export async function downloadBlob(streams: Streams, runId: string, positions: number[]): Promise<Buffer> {
+  const { names } = streams;
   const parts: Uint8Array[] = [];
   for (const seq of positions) {
-    const [direct] = await streams.getMany(BLOBS_STREAM, { seq, batch: 1 });
-    const part = direct?.position === seq ? direct : await streams.get(BLOBS_STREAM, { seq });
-    if (part?.subject !== subjectOf('blobs', runId)) throw new UnreadableRecord('A part of its body is missing.');
+    const [direct] = await streams.getMany(names.blobsStream, { seq, batch: 1 });
+    const part = direct?.position === seq ? direct : await streams.get(names.blobsStream, { seq });
+    if (part?.subject !== names.subject('blobs', runId)) throw new UnreadableRecord('A part of its body is missing.');
     parts.push(part.data);
   }
   return Buffer.concat(parts);

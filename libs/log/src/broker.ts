@@ -12,6 +12,7 @@ import { Subject, type Observable } from 'rxjs';
 import { messageOf, RunfeedError } from '#libs/events';
 import { connectionOptions, explainFailure, type BrokerOptions } from './connection-options.js';
 import { Requests } from './requests.js';
+import { Names } from './subjects.js';
 
 const OLDEST_SERVER = [2, 12] as const;
 
@@ -42,8 +43,11 @@ export class Broker {
   private readonly changes = new Subject<boolean>();
   private readonly requests: Requests;
 
-  private constructor(private readonly connection: NatsConnection) {
-    this.requests = new Requests(connection);
+  private constructor(
+    private readonly connection: NatsConnection,
+    readonly names: Names,
+  ) {
+    this.requests = new Requests(connection, names.newInbox());
     void this.watchStatus();
   }
 
@@ -69,7 +73,7 @@ export class Broker {
     });
     const version = connection.info?.version ?? '0';
     const [major = 0, minor = 0] = version.split('.').map(Number);
-    if ((major - OLDEST_SERVER[0] || minor - OLDEST_SERVER[1]) >= 0) return new Broker(connection);
+    if ((major - OLDEST_SERVER[0] || minor - OLDEST_SERVER[1]) >= 0) return new Broker(connection, new Names(options));
     await connection.close();
     throw new RunfeedError(
       'unavailable',
@@ -99,7 +103,7 @@ export class Broker {
   }
 
   api<T>(path: string, request?: object): Promise<T> {
-    return this.request<T>(`$JS.API.${path}`, request ? JSON.stringify(request) : '');
+    return this.request<T>(this.names.api(path), request ? JSON.stringify(request) : '');
   }
 
   /** Stores a message and gives its position. With `expected`, only if that is the subject's last position. */

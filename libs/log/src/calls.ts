@@ -10,7 +10,7 @@ export class Calls {
 
   async call<Result>(procedure: Procedure, request: object): Promise<Result> {
     const reply = await this.broker
-      .request<Reply>(`runfeed.call.${procedure}`, JSON.stringify(request))
+      .request<Reply>(this.broker.names.call(procedure), JSON.stringify(request))
       .catch((cause: unknown) => {
         throw new RunfeedError('unavailable', `No app answers the request for a ${procedure}: ${messageOf(cause)}.`);
       });
@@ -30,7 +30,7 @@ export class Calls {
       }
     };
     const subscription = this.broker.subscribe(
-      `runfeed.call.${procedure}`,
+      this.broker.names.call(procedure),
       (message) =>
         void answer(() => message.json()).then(
           (reply) => message.reply && this.broker.notify(message.reply, JSON.stringify(reply)),

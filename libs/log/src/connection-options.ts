@@ -3,9 +3,9 @@ import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { checkServerIdentity, createSecureContext, type PeerCertificate } from 'node:tls';
 import { credsAuthenticator, ErrorCode, nkeyAuthenticator, type ConnectionOptions } from 'nats';
-import { messageOf, RunfeedError, type NatsSecurity } from '#libs/events';
+import { messageOf, RunfeedError, type NatsNaming, type NatsSecurity } from '#libs/events';
 
-export interface BrokerOptions extends NatsSecurity {
+export interface BrokerOptions extends NatsSecurity, NatsNaming {
   /** `nats://user:password@host:port`, `nats://token@host` or `tls://…`; several servers separated by commas. */
   url: string;
 }

@@ -12,4 +12,4 @@ export {
 } from './record.js';
 export { RunLog, type LogOptions, type StreamStatus } from './run-log.js';
 export { shortHash } from './run-memory.js';
-export { SHARDS } from './subjects.js';
+export { Names, SHARDS } from './subjects.js';

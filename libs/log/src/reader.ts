@@ -9,7 +9,6 @@ import {
   type RawMessage,
 } from './record.js';
 import type { Streams } from './streams.js';
-import { HEADS_STREAM, subjectOf } from './subjects.js';
 
 const PAGE = { batch: 500, max_bytes: 512 * 1024 };
 /** Seeking stops this few events short of the cursor: reading past them beats more round trips. */
@@ -35,7 +34,9 @@ export class Reader {
   constructor(private readonly streams: Streams) {}
 
   async tip(runId: string): Promise<Tip> {
-    const last = await this.streams.get(this.streams.of(runId), { last_by_subj: subjectOf('events', runId) });
+    const last = await this.streams.get(this.streams.of(runId), {
+      last_by_subj: this.streams.names.subject('events', runId),
+    });
     let head = last && decodeIfReadable(last);
     if (!head && last?.data.length) {
       for await (const record of this.records(runId, 0, last.position)) head = record;
@@ -45,7 +46,9 @@ export class Reader {
 
   /** Its position is 0, being nowhere in the run's stream. */
   async trimmedHead(runId: string): Promise<LogRecord | undefined> {
-    const message = await this.streams.get(HEADS_STREAM, { last_by_subj: subjectOf('heads', runId) });
+    const message = await this.streams.get(this.streams.names.headsStream, {
+      last_by_subj: this.streams.names.subject('heads', runId),
+    });
     return message && decodeIfReadable({ ...message, position: 0 });
   }
 
@@ -53,7 +56,7 @@ export class Reader {
   nextMessage(runId: string, position: number): Promise<RawMessage | undefined> {
     return this.streams.get(this.streams.of(runId), {
       seq: Math.max(position, 1),
-      next_by_subj: subjectOf('events', runId),
+      next_by_subj: this.streams.names.subject('events', runId),
     });
   }
 
@@ -116,7 +119,7 @@ export class Reader {
   }
 
   private async messages(runId: string, from: number): Promise<RawMessage[]> {
-    const query = { seq: Math.max(from, 1), next_by_subj: subjectOf('events', runId), ...PAGE };
+    const query = { seq: Math.max(from, 1), next_by_subj: this.streams.names.subject('events', runId), ...PAGE };
     const messages = await this.streams.getMany(this.streams.of(runId), query);
     if (messages.length > 0) return messages;
     // A replica may lag; only the leader can say that there is nothing.

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { draftFromJson } from '#libs/events';
 import { decodeEvents, decodeRecord, encodeRecord, UnreadableRecord } from './record.js';
-import { subjectOf } from './subjects.js';
+import { Names } from './subjects.js';
 
 const SEEDED = { seed: 20260115, numRuns: 300 };
 const text = fc.string({ unit: fc.constantFrom(...'a"\\\n\r\0\u2028😀', '\ud83d') });
@@ -15,7 +15,7 @@ const batches = fc.tuple(fc.string({ minLength: 1 }), fc.nat(), fc.array(text)).
     before,
     values,
     header,
-    message: { subject: subjectOf('events', runId), position: 1, time: 2, data },
+    message: { subject: new Names().subject('events', runId), position: 1, time: 2, data },
   };
 });
 

@@ -1,4 +1,4 @@
-import { createInbox, type Msg } from 'nats';
+import type { Msg } from 'nats';
 import type { Broker } from './broker.js';
 
 const NO_RESPONDERS = 503;
@@ -26,7 +26,7 @@ export function collectReplies(
     };
     const timer = setTimeout(() => finish(new Error('no answer')), silence);
     const connectivity = broker.connectivity.subscribe(() => finish(new Error('the connection dropped')));
-    const inbox = createInbox();
+    const inbox = broker.names.newInbox();
     const subscription = broker.subscribe(inbox, (message) => {
       // Only an empty message can be a status, and headers are slow to parse.
       const status = message.data.length > 0 ? 0 : (message.headers?.code ?? 0);
@@ -35,6 +35,6 @@ export function collectReplies(
       timer.refresh();
       if (status === 0 && messages.push(message) >= most) finish();
     });
-    broker.notify(`$JS.API.${path}`, JSON.stringify(request), inbox);
+    broker.notify(broker.names.api(path), JSON.stringify(request), inbox);
   });
 }

@@ -1,4 +1,4 @@
-import { createInbox, type Msg, type MsgHdrs, type NatsConnection } from 'nats';
+import type { Msg, MsgHdrs, NatsConnection } from 'nats';
 
 const TIMEOUT = 4_000;
 const NO_RESPONDERS = 503;
@@ -27,14 +27,18 @@ interface Request {
  * The client's own `request` costs a write, a timer and an Error with its stack each time.
  */
 export class Requests {
-  private readonly inbox = `${createInbox()}.`;
+  private readonly inbox: string;
   /** By token, oldest first. */
   private readonly awaiting = new Map<number, Request>();
   private issued = 0;
   private sent = 0;
   private sweeper: NodeJS.Timeout | undefined;
 
-  constructor(private readonly connection: NatsConnection) {
+  constructor(
+    private readonly connection: NatsConnection,
+    inbox: string,
+  ) {
+    this.inbox = `${inbox}.`;
     connection.subscribe(`${this.inbox}*`, { callback: (error, reply) => void (error || this.receive(reply)) });
   }
 

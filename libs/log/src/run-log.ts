@@ -12,7 +12,6 @@ import { Reader, type LogPage, type Tip } from './reader.js';
 import { decodeNotice, sequenceBefore, type LogRecord, type RecordContent } from './record.js';
 import { NoResponders } from './requests.js';
 import { Streams, type StreamSettings } from './streams.js';
-import { subjectOf } from './subjects.js';
 import { Surgery } from './surgery.js';
 import { Trimming } from './trimming.js';
 
@@ -137,7 +136,7 @@ export class RunLog {
   /** A run's records as they are stored. At most once: any of them may be missing. */
   live(runId: string): Observable<RecordContent> {
     return new Observable((subscriber) => {
-      const subscription = this.streams.broker.subscribe(subjectOf('live', runId), ({ data }) => {
+      const subscription = this.streams.broker.subscribe(this.streams.names.subject('live', runId), ({ data }) => {
         const record = decodeNotice(data);
         if (record) subscriber.next(record);
       });

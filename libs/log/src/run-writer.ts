@@ -9,7 +9,6 @@ import type { Reader, Tip } from './reader.js';
 import { encodeRecord, type RecordHeader } from './record.js';
 import { RunMemory, shortHash } from './run-memory.js';
 import type { Streams } from './streams.js';
-import { subjectOf } from './subjects.js';
 
 const BATCH_SIZE = 256 * 1024;
 const BATCH_REQUESTS = 500;
@@ -44,7 +43,7 @@ export class RunWriter {
     private readonly processId: string,
   ) {
     this.memory = new RunMemory(reader, runId);
-    this.subject = subjectOf('events', runId);
+    this.subject = this.streams.names.subject('events', runId);
   }
 
   get idle(): boolean {
@@ -113,7 +112,10 @@ export class RunWriter {
         if (performance.now() > deadline)
           throw new RunfeedError('unavailable', 'Other writers kept this run busy for too long.');
         if (++this.conflicts >= CONFLICTS_BEFORE_ASKING) {
-          this.streams.broker.notify(subjectOf('turn', this.runId), `${this.processId} ${this.conflicts}`);
+          this.streams.broker.notify(
+            this.streams.names.subject('turn', this.runId),
+            `${this.processId} ${this.conflicts}`,
+          );
           if (this.conflicts > CONFLICTS_BEFORE_ASKING) await sleep(Math.random() * Math.min(this.conflicts, 20));
         }
       }
@@ -177,7 +179,7 @@ export class RunWriter {
     streams.eventsWritten += header.count;
     this.tip = { position, head: { runId, position, time: Date.now(), header, body: NOTHING } };
     this.memory.wrote(tip.position, position, batch.receipts.values(), batch.identities);
-    if (batch.concernsAgent) streams.broker.notify(subjectOf('control', runId));
+    if (batch.concernsAgent) streams.broker.notify(this.streams.names.subject('control', runId));
     return true;
   }
 

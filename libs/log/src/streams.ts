@@ -2,7 +2,7 @@ import { RunfeedError } from '#libs/events';
 import { isRefusal, type Broker } from './broker.js';
 import type { RawMessage } from './record.js';
 import { collectReplies } from './replies.js';
-import { BLOBS_STREAM, eventStream, HEADS_STREAM, shardOf, SHARDS } from './subjects.js';
+import { shardOf, SHARDS, type Names } from './subjects.js';
 
 const STREAM_NOT_FOUND = 10059;
 const NAME_IN_USE = 10058;
@@ -36,6 +36,7 @@ type MessageQuery = { last_by_subj: string } | (({ seq: number } | { start_time:
 
 /** The streams of one log: which one holds a run, and how to get messages from them. */
 export class Streams {
+  readonly names: Names;
   readonly events: string[];
   /** By this process. */
   eventsWritten = 0;
@@ -45,12 +46,14 @@ export class Streams {
     count: number,
     private readonly settings: StreamSettings | undefined,
   ) {
-    this.events = Array.from({ length: count }, (_, index) => eventStream(index));
+    this.names = broker.names;
+    this.events = Array.from({ length: count }, (_, index) => this.names.eventStream(index));
   }
 
   /** Creates what is missing. With `settings`, also brings what exists in line with them. */
   static async open(broker: Broker, settings?: StreamSettings): Promise<Streams> {
-    const existing = Number((await findStream(broker, eventStream(0)))?.config.metadata?.runfeed_streams) || undefined;
+    const existing =
+      Number((await findStream(broker, broker.names.eventStream(0)))?.config.metadata?.runfeed_streams) || undefined;
     if (existing && settings?.streams && existing !== settings.streams) {
       throw new RunfeedError(
         'invalid_request',
@@ -65,7 +68,7 @@ export class Streams {
 
   /** Creates what is missing, and applies a size limit that had to wait. */
   async ensure(update = this.settings?.maxBytes !== undefined): Promise<void> {
-    const configs = streamConfigs(this.events.length, this.settings);
+    const configs = streamConfigs(this.names, this.events.length, this.settings);
     await Promise.all(configs.map((config) => ensureStream(this.broker, config, update)));
   }
 
@@ -74,7 +77,7 @@ export class Streams {
   }
 
   of(runId: string): string {
-    return eventStream(this.indexOf(runId));
+    return this.names.eventStream(this.indexOf(runId));
   }
 
   info(stream: string): Promise<StreamInfo> {
@@ -116,25 +119,25 @@ export class Streams {
 
 type StreamConfig = { name: string } & Record<string, unknown>;
 
-function streamConfigs(count: number, settings: StreamSettings = {}): StreamConfig[] {
+function streamConfigs(names: Names, count: number, settings: StreamSettings = {}): StreamConfig[] {
   const common = { storage: 'file', num_replicas: settings.replicas, allow_direct: true };
   // A full stream refuses writes: evicting would lose acknowledged events.
   const bounded = { ...common, discard: 'new', max_bytes: settings.maxBytes ?? -1 };
   const shards = Array.from({ length: SHARDS }, (_, shard) => shard);
   const events = Array.from({ length: count }, (_, index) => ({
     ...bounded,
-    name: eventStream(index),
+    name: names.eventStream(index),
     subjects:
       count === 1
-        ? ['runfeed.events.>']
-        : shards.filter((s) => s % count === index).map((s) => `runfeed.events.${s}.*`),
-    republish: { src: 'runfeed.events.>', dest: 'runfeed.live.>' },
+        ? [names.all('events')]
+        : shards.filter((s) => s % count === index).map((s) => names.all('events', s)),
+    republish: { src: names.all('events'), dest: names.all('live') },
     metadata: { runfeed_streams: String(count) },
   }));
   return [
     ...events,
-    { ...bounded, name: BLOBS_STREAM, subjects: ['runfeed.blobs.>'] },
-    { ...common, name: HEADS_STREAM, subjects: ['runfeed.heads.>'], max_msgs_per_subject: 1 },
+    { ...bounded, name: names.blobsStream, subjects: [names.all('blobs')] },
+    { ...common, name: names.headsStream, subjects: [names.all('heads')], max_msgs_per_subject: 1 },
   ];
 }
 

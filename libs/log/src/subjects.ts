@@ -1,14 +1,61 @@
+// This module gives every stream name and subject that Runfeed uses on NATS.
 import { LRUCache } from 'lru-cache';
-import { isName } from '#libs/events';
+import { createInbox } from 'nats';
+import { isName, type NatsNaming } from '#libs/events';
 
 /** Part of the stored format: a run's shard never changes, whatever the number of streams. */
 export const SHARDS = 64;
 
-export const HEADS_STREAM = 'RUNFEED_HEADS';
-export const BLOBS_STREAM = 'RUNFEED_BLOBS';
+type Kind = 'events' | 'live' | 'heads' | 'blobs' | 'control' | 'turn';
 
-export function eventStream(index: number): string {
-  return `RUNFEED_EVENTS_${index}`;
+/** The names of one deployment. A namespace is set off by hyphens, which it cannot contain, so no two overlap. */
+export class Names {
+  readonly namespace: string | undefined;
+  readonly domain: string | undefined;
+  /** The first token of every subject. */
+  readonly root: string;
+  readonly inboxPrefix: string;
+  readonly headsStream: string;
+  readonly blobsStream: string;
+  private readonly streamPrefix: string;
+
+  constructor({ namespace, inboxPrefix = '_INBOX', domain }: NatsNaming = {}) {
+    this.namespace = namespace;
+    this.domain = domain;
+    this.inboxPrefix = inboxPrefix;
+    this.root = namespace ? `runfeed-${namespace}` : 'runfeed';
+    // A stream's name is also a folder's, and some file systems ignore case, so each capital gets a hyphen too.
+    this.streamPrefix = namespace ? `RUNFEED-${namespace.replace(/[A-Z]/g, '-$&')}-` : 'RUNFEED_';
+    this.headsStream = `${this.streamPrefix}HEADS`;
+    this.blobsStream = `${this.streamPrefix}BLOBS`;
+  }
+
+  eventStream(index: number): string {
+    return `${this.streamPrefix}EVENTS_${index}`;
+  }
+
+  subject(kind: Kind, runId: string): string {
+    return `${this.root}.${kind}.${runTokens(runId)}`;
+  }
+
+  /** The wildcard for every run's subject of a kind, or for those of one shard. */
+  all(kind: Kind, shard?: number): string {
+    return shard === undefined ? `${this.root}.${kind}.>` : `${this.root}.${kind}.${shard}.*`;
+  }
+
+  /** A queue group has meaning only within its subject, so its name needs no namespace. */
+  call(procedure: string): string {
+    return `${this.root}.call.${procedure}`;
+  }
+
+  /** The subject of a request to the JetStream API, such as `STREAM.INFO.<stream>`. */
+  api(path: string): string {
+    return this.domain ? `$JS.${this.domain}.API.${path}` : `$JS.API.${path}`;
+  }
+
+  newInbox(): string {
+    return createInbox(this.inboxPrefix);
+  }
 }
 
 /** 32-bit FNV-1a over the id's UTF-16 code units. */
@@ -18,23 +65,21 @@ export function shardOf(runId: string): number {
   return (hash >>> 0) % SHARDS;
 }
 
-type Kind = 'events' | 'live' | 'heads' | 'blobs' | 'control' | 'turn';
-
 /** base64url, so that `.`, `*`, `>` and spaces in a run id are only text. */
-export function subjectOf(kind: Kind, runId: string): string {
-  return `runfeed.${kind}.${shardOf(runId)}.${Buffer.from(runId).toString('base64url')}`;
+function runTokens(runId: string): string {
+  return `${shardOf(runId)}.${Buffer.from(runId).toString('base64url')}`;
 }
 
 /** Every message of every run has its subject read, by each consumer. */
 const runIds = new LRUCache<string, string>({ max: 10_000 });
 
-/** Nothing for a subject that `subjectOf` would not make. */
+/** Nothing for a subject that `Names.subject` would not make. */
 export function runIdOf(subject: string): string | undefined {
   const known = runIds.get(subject);
   if (known) return known;
-  const [, kind, , encoded = ''] = subject.split('.');
+  const [root, kind, , encoded = ''] = subject.split('.');
   const runId = Buffer.from(encoded, 'base64url').toString();
-  if (!isName(runId) || subjectOf(kind as Kind, runId) !== subject) return undefined;
+  if (!isName(runId) || `${root}.${kind}.${runTokens(runId)}` !== subject) return undefined;
   runIds.set(subject, runId);
   return runId;
 }

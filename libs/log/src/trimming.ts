@@ -4,7 +4,6 @@ import { isRefusal } from './broker.js';
 import { WRONG_LAST_SEQUENCE } from './commit.js';
 import { decodeIfReadable, encodeRecord, type RecordHeader } from './record.js';
 import type { Streams } from './streams.js';
-import { BLOBS_STREAM, eventStream, HEADS_STREAM, subjectOf } from './subjects.js';
 
 const CONSUMER_NOT_FOUND = 10014;
 
@@ -17,7 +16,7 @@ export class Trimming {
 
   /** The position before which all is older than `window` milliseconds and acknowledged by every consumer; nothing if that frees nothing. */
   async findCut(index: number, window: number, consumers: string[]): Promise<number | undefined> {
-    const stream = eventStream(index);
+    const stream = this.streams.names.eventStream(index);
     const { state, ts } = await this.streams.info(stream);
     if (state.messages === 0) return undefined;
     const young = (await this.firstSince(stream, Date.parse(ts) - window)) ?? state.last_seq + 1;
@@ -29,7 +28,7 @@ export class Trimming {
 
   /** Never replaces a later head or a tombstone, however long the caller was held up. */
   async saveHead(runId: string, header: RecordHeader, time: number): Promise<void> {
-    const subject = subjectOf('heads', runId);
+    const subject = this.streams.names.subject('heads', runId);
     const payload = encodeRecord({ ...header, count: 0, blob: undefined, time });
     for (let expected = 0; ;) {
       try {
@@ -38,7 +37,7 @@ export class Trimming {
       } catch (error) {
         if (!isRefusal(error, WRONG_LAST_SEQUENCE)) throw error;
       }
-      const message = await this.streams.get(HEADS_STREAM, { last_by_subj: subject });
+      const message = await this.streams.get(this.streams.names.headsStream, { last_by_subj: subject });
       const saved = message && decodeIfReadable(message);
       if (saved && (compareStates(saved.header.state, header.state) || saved.time - time) > 0) return;
       expected = message?.position ?? 0;
@@ -46,24 +45,24 @@ export class Trimming {
   }
 
   async cut(index: number, position: number): Promise<void> {
-    await this.streams.purge(eventStream(index), { seq: position });
+    await this.streams.purge(this.streams.names.eventStream(index), { seq: position });
   }
 
   /** Drops the blobs that no remaining record can point to. */
   async dropBlobs(grace = BLOB_GRACE): Promise<void> {
-    const { state, ts } = await this.streams.info(BLOBS_STREAM);
+    const { state, ts } = await this.streams.info(this.streams.names.blobsStream);
     if (state.messages === 0) return;
     const logs = await Promise.all(this.streams.events.map((stream) => this.streams.info(stream)));
     const oldest = Math.min(
       Date.parse(ts),
       ...logs.flatMap((log) => (log.state.messages > 0 ? [Date.parse(log.state.first_ts)] : [])),
     );
-    const cut = (await this.firstSince(BLOBS_STREAM, oldest - grace)) ?? state.last_seq + 1;
-    if (cut > state.first_seq) await this.streams.purge(BLOBS_STREAM, { seq: cut });
+    const cut = (await this.firstSince(this.streams.names.blobsStream, oldest - grace)) ?? state.last_seq + 1;
+    if (cut > state.first_seq) await this.streams.purge(this.streams.names.blobsStream, { seq: cut });
   }
 
   private async firstSince(stream: string, time: number): Promise<number | undefined> {
-    const query = { start_time: new Date(time).toISOString(), next_by_subj: 'runfeed.>' };
+    const query = { start_time: new Date(time).toISOString(), next_by_subj: `${this.streams.names.root}.>` };
     return (await this.streams.get(stream, query))?.position;
   }
 

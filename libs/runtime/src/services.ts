@@ -39,9 +39,10 @@ export class Services {
       RunLog.connect({
         url: natsUrl,
         ...settings.natsSecurity,
+        ...settings.naming,
         settings: { replicas: settings.natsReplicas, streams: settings.natsStreams, maxBytes: settings.logMaxBytes },
       }),
-      Store.open(databaseUrl),
+      Store.open(databaseUrl, { namespace: settings.naming.namespace }),
     ]);
     if (log.status === 'rejected' || store.status === 'rejected') {
       const failures: unknown[] = [];

@@ -1,5 +1,5 @@
 import ipaddr from 'ipaddr.js';
-import type { NatsSecurity } from '#libs/events';
+import { messageOf, natsNaming, type NatsNaming, type NatsSecurity } from '#libs/events';
 import { SHARDS } from '#libs/log';
 import { Environment, type Variables } from './environment.js';
 import { StartupError } from './startup-error.js';
@@ -21,6 +21,8 @@ export interface Settings {
   natsReplicas: number | undefined;
   natsStreams: number | undefined;
   natsSecurity: NatsSecurity;
+  /** Its namespace also names the Postgres schema. */
+  naming: NatsNaming;
   syncInterval: number;
   databaseUrl: string | undefined;
   apiKeys: string[];
@@ -54,6 +56,7 @@ export function loadSettings(variables: Variables): Settings {
     natsReplicas: env.number('RUNFEED_NATS_REPLICAS', { min: 1, max: 5, whole: true }),
     natsStreams: env.number('RUNFEED_NATS_STREAMS', { min: 1, max: SHARDS, whole: true }),
     natsSecurity: natsSecurity(env),
+    naming: naming(variables),
     syncInterval: env.number('RUNFEED_SYNC_INTERVAL', { min: 0, max: 3_600, whole: true }) ?? 1,
     databaseUrl: url(env, 'DATABASE_URL', ['postgres', 'postgresql']),
     apiKeys,
@@ -79,6 +82,14 @@ export function loadSettings(variables: Variables): Settings {
 export function required<T extends string | string[]>(name: string, value: T | undefined): T {
   if (value?.length) return value;
   throw new StartupError(`${name} must be set to run an app on its own. \`runfeed up\` needs no settings.`);
+}
+
+function naming(variables: Variables): NatsNaming {
+  try {
+    return natsNaming(variables);
+  } catch (cause) {
+    throw new StartupError(messageOf(cause), { cause });
+  }
 }
 
 function natsSecurity(env: Environment): NatsSecurity {

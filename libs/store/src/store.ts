@@ -26,7 +26,7 @@ export class Store implements Sql {
   private constructor(private readonly pool: pg.Pool) {}
 
   /** Connects and migrates. */
-  static async open(url: string): Promise<Store> {
+  static async open(url: string, _options: { namespace?: string } = {}): Promise<Store> {
     const types = new pg.TypeOverrides();
     types.setTypeParser(pg.types.builtins.INT8, Number);
     const pool = new pg.Pool({

@@ -27,10 +27,13 @@ export class Authenticator {
   private readonly verified = new LRUCache<string, Credential>({ max: 10_000 });
 
   constructor({ settings }: Services) {
+    // Deployments that share an API key must not accept each other's tokens.
+    const { namespace } = settings.naming;
+    const purpose = namespace ? `tokens of ${namespace}` : 'tokens';
     for (const key of settings.apiKeys) {
       const id = idOf(key);
       this.keys.set(digest(key), { id, scopes: [...TOKEN_SCOPES, 'manage'] });
-      this.signingKeys.set(id, derive(key, 'tokens', 32));
+      this.signingKeys.set(id, derive(key, purpose, 32));
     }
     for (const key of settings.publishKeys) this.keys.set(digest(key), { id: idOf(key), scopes: ['publish'] });
   }
