@@ -1,4 +1,5 @@
 export { selectConsumers } from './consumers.js';
+export { diagnoseStore, selectClock } from './diagnose.js';
 export * from './listings.js';
 export * from './run-heads.js';
 export { prepareInsert, selectEvents, selectFirstAfter } from './events.js';
@@ -7,5 +8,5 @@ export { queryableText } from './queryable.js';
 export * from './retention.js';
 export * from './runs.js';
 export { insertSetAside, type SetAside } from './set-aside.js';
-export { isBadData, Store, type Sql } from './store.js';
+export { isBadData, Store, type Sql, type StoreOptions } from './store.js';
 export * from './webhooks/index.js';

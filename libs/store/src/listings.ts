@@ -1,6 +1,7 @@
+import { LOCK_KEY } from './schema.js';
 import type { Sql } from './store.js';
 
-const LISTING_LOCK = `x'72756e66'::integer, 3`;
+const LISTING_LOCK = `${LOCK_KEY}::integer, 3`;
 
 /** A run, and the number at which it came to have all of some labels. */
 export interface Listing {

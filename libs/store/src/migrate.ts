@@ -1,41 +1,56 @@
+/**
+ * This module applies the files in migrations/. Its lock and its table are those of node-pg-migrate, with which
+ * format version 1 migrates. That library itself keeps a lock and a search path in the session, which a pooler shares.
+ */
 import { existsSync } from 'node:fs';
-import { readdir } from 'node:fs/promises';
+import { readdir, readFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import type pg from 'pg';
+import pg from 'pg';
+import { LOCK_KEY } from './schema.js';
+import type { Sql, Store } from './store.js';
 
 /** From the source file, and from its place in dist. */
 const PLACES = ['../migrations', '../../../../libs/store/migrations'];
-/** "runf", so that another application's migrations in the same database do not wait on ours. */
-const LOCK = 0x72756e66;
 
-/** Instances that start together take turns, and each migration is applied once. */
-export async function migrate(client: pg.ClientBase): Promise<void> {
-  const { rows } = await client.query<{ server_encoding: string }>('SHOW server_encoding');
-  const encoding = rows[0]?.server_encoding;
-  if (encoding !== 'UTF8') throw new Error(`the database's encoding is ${encoding}, and UTF8 is needed`);
-
-  const dir = PLACES.map((place) => fileURLToPath(new URL(place, import.meta.url))).find(existsSync);
-  if (!dir) throw new Error('the migrations are missing from this installation');
-  if (await isCurrent(client, dir)) return;
-  const { runner } = await import('node-pg-migrate');
-  await runner({
-    dbClient: client,
-    dir,
-    direction: 'up',
-    schema: 'runfeed',
-    createSchema: true,
-    migrationsTable: 'migrations',
-    singleTransaction: true,
-    lockValue: LOCK,
-    advisoryLockMode: 'wait',
-    log: () => undefined,
+/** Instances that start together take turns, and each migration is applied once. All are applied, or none. */
+export async function migrate(store: Store): Promise<void> {
+  if ((await pendingMigrations(store, store.schema)).length === 0) return;
+  await store.transaction(async (sql) => {
+    await sql.query(`SELECT pg_advisory_xact_lock(${LOCK_KEY}::bigint)`);
+    const pending = await pendingMigrations(sql, store.schema);
+    // CREATE SCHEMA IF NOT EXISTS would need the right to create one even when it exists.
+    const schemas = await sql.query('SELECT FROM pg_namespace WHERE nspname = $1', [store.schema]);
+    if (schemas.length === 0) await sql.query(`CREATE SCHEMA ${pg.escapeIdentifier(store.schema)}`);
+    await sql.query(
+      `CREATE TABLE IF NOT EXISTS runfeed.migrations
+         (id serial PRIMARY KEY, name varchar(255) NOT NULL, run_on timestamp NOT NULL)`,
+    );
+    for (const name of pending) {
+      await sql.query(await readFile(join(migrationsDirectory(), `${name}.sql`), 'utf8'));
+      // node-pg-migrate reads the order from run_on, and may have written it in a time zone that is ahead.
+      await sql.query(
+        'INSERT INTO runfeed.migrations (name, run_on) SELECT $1, greatest(localtimestamp, max(run_on)) FROM runfeed.migrations',
+        [name],
+      );
+    }
   });
 }
 
-/** Saves loading the runner on every start but the first. */
-async function isCurrent(client: pg.ClientBase, dir: string): Promise<boolean> {
-  const table = await client.query("SELECT FROM pg_tables WHERE schemaname = 'runfeed' AND tablename = 'migrations'");
-  if (table.rowCount === 0) return false;
-  const { rows } = await client.query<{ name: string }>('SELECT name FROM runfeed.migrations');
-  return (await readdir(dir)).every((file) => rows.some(({ name }) => `${name}.sql` === file));
+/** The names of the migrations that the schema lacks, in order. */
+export async function pendingMigrations(sql: Sql, schema: string): Promise<string[]> {
+  const tables = await sql.query("SELECT FROM pg_tables WHERE schemaname = $1 AND tablename = 'migrations'", [schema]);
+  const rows = tables.length > 0 ? await sql.query<{ name: string }>('SELECT name FROM runfeed.migrations') : [];
+  const applied = new Set(rows.map(({ name }) => name));
+  return (await readdir(migrationsDirectory()))
+    .filter((file) => file.endsWith('.sql'))
+    .map((file) => file.slice(0, -'.sql'.length))
+    .filter((name) => !applied.has(name))
+    .sort();
+}
+
+function migrationsDirectory(): string {
+  const directory = PLACES.map((place) => fileURLToPath(new URL(place, import.meta.url))).find(existsSync);
+  if (!directory) throw new Error('the migrations are missing from this installation');
+  return directory;
 }

@@ -1,60 +1,69 @@
+/** This module runs statements on Postgres, each inside a transaction, so that nothing is left in a session. */
 import pg from 'pg';
 import { Subject, type Observable } from 'rxjs';
-import { hasCode, messageOf, RunfeedError } from '#libs/events';
+import { hasCode, messageOf, RunfeedError, type Finding } from '#libs/events';
+import { BEGIN } from './begin.js';
 import { migrate } from './migrate.js';
-import { HostCheckingClient, remedyFor, withLibpqModes } from './tls.js';
+import { ConnectionPool, stateOf } from './pool.js';
+import { privilegeErrors } from './privilege-checks.js';
+import { schemaOf, translatorFor } from './schema.js';
+import { selectServerFacts, serverErrors } from './server-checks.js';
+import { remedyFor } from './tls.js';
 
-const CONNECT_TIMEOUT = 5_000;
-const QUERY_TIMEOUT = 60_000;
-/** A paused process must not keep a run's row locked against the others. */
-const IDLE_IN_TRANSACTION_TIMEOUT = 20_000;
-/** SQLSTATE classes: connection, transaction timeouts, rollback, resources, operator intervention, system. */
+/** SQLSTATE classes: connection, transaction state, rollback, resources, operator intervention, system. */
 const PASSING_STATES = /^(08|25|40|53|57|58)/;
 /** Those of them that mean the server itself is away, rather than one statement failing. */
 const AWAY_STATES = /^(08|57P)/;
+const IDLE_SESSION_TIMEOUT = '57P05';
+const INSUFFICIENT_PRIVILEGE = '42501';
 
-/** What query functions run on: the pool, or one transaction. `bigint` columns come back as numbers. */
+/**
+ * What query functions run on: the pool, or one transaction. `bigint` columns come back as numbers.
+ * In `text`, `runfeed.` stands for the schema of the namespace, so users' text belongs in `values`.
+ */
 export interface Sql {
   query<Row = never>(text: string, values?: unknown[]): Promise<Row[]>;
+}
+
+export interface StoreOptions {
+  /** Chooses the schema. Letters, digits and underscores. */
+  namespace?: string;
 }
 
 /** The pool. A database that cannot be reached is a RunfeedError `unavailable`. */
 export class Store implements Sql {
   private readonly changes = new Subject<boolean>();
+  private readonly translate: (statement: string) => string;
   private up = true;
 
-  private constructor(private readonly pool: pg.Pool) {}
+  private constructor(
+    private readonly pool: ConnectionPool,
+    readonly schema: string,
+  ) {
+    this.translate = translatorFor(schema);
+  }
 
-  /** Connects and migrates. */
-  static async open(url: string, _options: { namespace?: string } = {}): Promise<Store> {
-    const types = new pg.TypeOverrides();
-    types.setTypeParser(pg.types.builtins.INT8, Number);
-    const pool = new pg.Pool({
-      connectionString: withLibpqModes(url),
-      Client: HostCheckingClient,
-      types,
-      max: 10,
-      application_name: 'runfeed',
-      connectionTimeoutMillis: CONNECT_TIMEOUT,
-      query_timeout: QUERY_TIMEOUT,
-      keepAlive: true,
-    });
-    // A connection that breaks fails its next query; unheard, the event would end the process.
-    pool.on('error', ignore).on('connect', (client) => client.on('error', ignore));
+  /** Connects and migrates. A server that Runfeed cannot run on is refused, with the reason. */
+  static async open(url: string, options: StoreOptions = {}): Promise<Store> {
+    const store = Store.unmigrated(url, options);
     try {
-      const client = await pool.connect();
-      await migrate(client).finally(() => client.release(true));
-    } catch (cause) {
-      await pool.end();
-      const place = URL.canParse(url) ? ` at ${new URL(url).host}` : '';
-      throw new RunfeedError(
-        'unavailable',
-        `Cannot use Postgres${place}: ${messageOf(cause)}${remedyFor(cause)}.`,
-        {},
-        { cause },
-      );
+      const facts = await selectServerFacts(store);
+      refuse(serverErrors(facts));
+      store.pool.fitWithin(facts.connectionLimit);
+      await migrate(store).catch(async (error: unknown) => {
+        if (stateOf(error) === INSUFFICIENT_PRIVILEGE) refuse(await privilegeErrors(store, store.schema));
+        throw error;
+      });
+    } catch (error) {
+      await store.close();
+      throw cannotUse(url, error);
     }
-    return new Store(pool);
+    return store;
+  }
+
+  /** For looking at a database without changing it. It connects at the first query, and tables may be missing. */
+  static unmigrated(url: string, options: StoreOptions = {}): Store {
+    return new Store(new ConnectionPool(url), schemaOf(options.namespace));
   }
 
   /** False when a query finds the server away, true when one next succeeds. Nothing polls. */
@@ -62,41 +71,54 @@ export class Store implements Sql {
     return this.changes.asObservable();
   }
 
+  /** The three statements are sent together, so they take one round trip. */
   query<Row = never>(text: string, values?: unknown[]): Promise<Row[]> {
-    return this.watch(run<Row>(this.pool, text, values));
+    return this.withConnection(async (sql) => {
+      const [, rows] = await Promise.all([sql.query(BEGIN), sql.query<Row>(text, values), sql.query('COMMIT')]);
+      return rows;
+    }).catch((error: unknown) => this.noteFailure(error));
   }
 
-  async transaction<T>(work: (sql: Sql) => Promise<T>): Promise<T> {
-    const client = await this.watch(this.pool.connect().catch(rethrow));
-    const sql: Sql = { query: (text, values) => run(client, text, values) };
-    try {
-      await sql.query(`BEGIN; SET LOCAL idle_in_transaction_session_timeout = ${IDLE_IN_TRANSACTION_TIMEOUT}`);
+  transaction<T>(work: (sql: Sql) => Promise<T>): Promise<T> {
+    return this.withConnection(async (sql) => {
+      await sql.query(BEGIN);
       const result = await work(sql);
       await sql.query('COMMIT');
-      client.release();
       return result;
-    } catch (error) {
-      // Dropping the connection rolls back, and cannot hang on a server that has stopped answering.
-      client.release(true);
-      throw error;
-    }
+    });
   }
 
-  async close(): Promise<void> {
-    await Promise.race([this.pool.end(), new Promise((resolve) => setTimeout(resolve, 2_000).unref())]);
+  close(): Promise<void> {
+    return this.pool.close();
   }
 
-  private async watch<T>(work: Promise<T>): Promise<T> {
+  private async withConnection<T>(work: (sql: Sql) => Promise<T>): Promise<T> {
+    const client = await this.pool
+      .acquire()
+      .catch(rethrow)
+      .catch((error: unknown) => this.noteFailure(error));
     try {
-      const result = await work;
+      const result = await work({ query: (text, values) => this.run(client, text, values) });
+      client.release();
       if (!this.up) this.changes.next((this.up = true));
       return result;
     } catch (error) {
-      const { cause } = error as Error;
-      const away = cause instanceof pg.DatabaseError ? AWAY_STATES.test(cause.code ?? '') : cause !== undefined;
-      if (away && this.up) this.changes.next((this.up = false));
+      this.pool.discard(client, error);
+      // The server closed the idle connection as it was taken, so nothing has run on it.
+      if (stateOf(error) === IDLE_SESSION_TIMEOUT) return this.withConnection(work);
       throw error;
     }
+  }
+
+  private async run<Row>(client: pg.PoolClient, text: string, values?: unknown[]): Promise<Row[]> {
+    return (await client.query(this.translate(text), values).catch(rethrow)).rows as Row[];
+  }
+
+  private noteFailure(error: unknown): never {
+    const { cause } = error as Error;
+    const away = cause instanceof pg.DatabaseError ? AWAY_STATES.test(cause.code ?? '') : cause !== undefined;
+    if (away && this.up) this.changes.next((this.up = false));
+    throw error;
   }
 }
 
@@ -106,13 +128,19 @@ export function isBadData(error: unknown): boolean {
   return error instanceof pg.DatabaseError && /^(21|22|23|54)/.test(error.code ?? '');
 }
 
-async function run<Row>(client: pg.Pool | pg.PoolClient, text: string, values?: unknown[]): Promise<Row[]> {
-  return (await client.query(text, values).catch(rethrow)).rows as Row[];
+/** Names the server, but not the password in its URL. */
+export function cannotUse(url: string, error: unknown): RunfeedError {
+  const cause = error instanceof RunfeedError ? (error.cause ?? error) : error;
+  const place = URL.canParse(url) ? ` at ${new URL(url).host}` : '';
+  const reason = `${messageOf(cause).replace(/[.;]$/, '')}${remedyFor(cause)}`;
+  return new RunfeedError('unavailable', `Cannot use Postgres${place}: ${reason}.`, {}, { cause });
+}
+
+function refuse(errors: Finding[]): void {
+  if (errors.length > 0) throw new Error(errors.map(({ problem, remedy }) => `${problem} ${remedy}`).join(' '));
 }
 
 function rethrow(cause: unknown): never {
   if (cause instanceof pg.DatabaseError && !PASSING_STATES.test(cause.code ?? '')) throw cause;
   throw new RunfeedError('unavailable', `Postgres is unavailable: ${messageOf(cause)}.`, {}, { cause });
 }
-
-function ignore(): void {}

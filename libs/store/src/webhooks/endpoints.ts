@@ -1,6 +1,7 @@
+import { LOCK_KEY } from '../schema.js';
 import type { Sql, Store } from '../store.js';
 
-const CREATION_LOCK = `x'72756e66'::integer, 1`;
+const CREATION_LOCK = `${LOCK_KEY}::integer, 1`;
 const OPTIONS = 'url, description, types, preset, run_id, labels, format, batch, concurrency, sealed';
 
 /** Where a log stream ended, and the broker's time then. */
