@@ -15,7 +15,7 @@ const server = {
   regex: '^(@nestjs/|#libs/(store|feed|runtime|embedded)$)',
   message: 'Agents load this: no Nest, no pg.',
 };
-const impure = { regex: '^(?!\\.|#libs/(events|formats)$|eventsource-parser)', message: 'This lib runs in browsers.' };
+const impure = { regex: '^(?!\\.|#libs/(events|formats)$)', message: 'This lib runs in browsers.' };
 const beyondClient = { regex: '^(?!\\.|preact|#libs/client$)', message: 'The console stands on the client alone.' };
 
 const forbid = (files, ...patterns) => ({

@@ -1,42 +1,44 @@
-import { createParser, type EventSourceParser } from 'eventsource-parser';
 import { quote, RunfeedError } from '#libs/events';
 import { atLine, parseAt, type RecordSink, type RecordSyntax } from './json-records.js';
 
 export const SSE_LINE = /^(?:data|event|id|retry)?:/;
+const NO_RECORD = /^\s*(?:\[DONE\]\s*)?$/;
 
-/** The JSON in each frame of an SSE stream. */
+/** The JSON in each frame of an SSE stream. It gets whole lines, whose ends an SSE parser would only look for again. */
 export class SseRecords implements RecordSyntax {
-  pendingSize = 0;
   pendingLine = 0;
-  private readonly parser: EventSourceParser;
+  private data: string | undefined;
+  private name: string | undefined;
 
-  constructor(sink: RecordSink) {
-    this.parser = createParser({
-      onEvent: ({ data, event }) => {
-        if (data.trim() !== '' && data.trim() !== '[DONE]')
-          sink({ value: parseAt(data, this.pendingLine), line: this.pendingLine, name: event });
-      },
-    });
+  constructor(private readonly sink: RecordSink) {}
+
+  get pendingSize(): number {
+    return this.data === undefined ? 0 : this.data.length + 1;
   }
 
   line(text: string, number: number): void {
-    if (text.trim() === '') return this.end();
-    // A browser would skip such a line, but here it may be an event, or the upstream's error message.
-    if (!SSE_LINE.test(text) && text !== 'data') {
-      throw atLine(
-        new RunfeedError('invalid_json', `Expected an SSE field such as "data:"; got ${quote(text)}.`),
-        number,
-      );
+    if (text.startsWith('data:') || text === 'data') this.addData(valueOf(text, 'data:'), number);
+    else if (text.startsWith('event:')) this.name = valueOf(text, 'event:') || undefined;
+    else if (text.trim() === '') this.end();
+    else if (!SSE_LINE.test(text)) {
+      // A browser would skip such a line, but here it may be an event, or the upstream's error message.
+      const error = new RunfeedError('invalid_json', `Expected an SSE field such as "data:"; got ${quote(text)}.`);
+      throw atLine(error, number);
     }
-    if (text.startsWith('data')) {
-      if (this.pendingSize === 0) this.pendingLine = number;
-      this.pendingSize += text.length;
-    }
-    this.parser.feed(`${text}\n`);
   }
 
   end(): void {
-    this.parser.feed('\n');
-    this.pendingSize = 0;
+    const { data, name, pendingLine: line } = this;
+    this.data = this.name = undefined;
+    if (data !== undefined && !NO_RECORD.test(data)) this.sink({ value: parseAt(data, line), line, name });
   }
+
+  private addData(value: string, number: number): void {
+    if (this.data === undefined) this.pendingLine = number;
+    this.data = this.data === undefined ? value : `${this.data}\n${value}`;
+  }
+}
+
+function valueOf(line: string, field: string): string {
+  return line.slice(line[field.length] === ' ' ? field.length + 1 : field.length);
 }
