@@ -1,9 +1,9 @@
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { exhaustMap, from, interval, lastValueFrom, mergeMap, Subscription } from 'rxjs';
-import { draftFromJson, messageOf, type ErrorInfo } from '#libs/events';
+import { draftFromJson, hasCode, messageOf, type ErrorInfo } from '#libs/events';
 import type { RunSnapshot } from '#libs/log';
 import { Services } from '#libs/runtime';
-import { selectOverdueRuns } from '#libs/store';
+import { selectOverdueRuns, type OverdueRun } from '#libs/store';
 import { exceededLimit, type Circumstances } from './time-limits.js';
 
 const INTERVAL = 1_000;
@@ -11,6 +11,7 @@ const INTERVAL = 1_000;
 const LONGEST_GAP = 3_000;
 const RUNS_AT_ONCE = 2_000;
 const CONCURRENCY = 32;
+const TASK = 'ending overdue runs';
 
 /** Fails runs whose agent has died or that have run too long. The log's compare-and-set lets only one reaper win. */
 @Injectable()
@@ -53,40 +54,43 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   private async sweep(): Promise<void> {
-    const { store, logger } = this.services;
+    const { store, logger, health } = this.services;
     const circumstances = this.circumstances();
     if (!circumstances) return;
     try {
-      const runIds = await selectOverdueRuns(
+      const runs = await selectOverdueRuns(
         store,
         new Date(circumstances.now),
         circumstances.defaultMaxDuration,
         RUNS_AT_ONCE,
       );
-      await lastValueFrom(from(runIds).pipe(mergeMap((runId) => this.reap(runId), CONCURRENCY)), {
+      await lastValueFrom(from(runs).pipe(mergeMap((run) => this.reap(run), CONCURRENCY)), {
         defaultValue: undefined,
       });
+      health.unblocked(TASK);
     } catch (error) {
+      // A full log and a server that is away are reported by others, and for no longer than they last.
+      if (!hasCode(error, 'unavailable') && !hasCode(error, 'log_full')) health.blocked(TASK, messageOf(error));
       if (!this.work.closed) logger.warn({ error: messageOf(error) }, 'cannot end overdue runs; will retry');
     }
   }
 
-  private async reap(runId: string): Promise<void> {
+  private async reap({ run_id: runId, began_at: began }: OverdueRun): Promise<void> {
     const { log, logger } = this.services;
     const head = await log.head(runId);
-    const error = head && this.verdict({ ...head, state: head.header.state });
+    const error = head && this.verdict({ ...head, state: head.header.state }, began);
     if (!error) return;
     const { last } = await log.append(runId, {
       events: [draftFromJson(runId, { type: 'run.failed', data: { error } })],
-      guard: (run) => run !== undefined && this.verdict(run)?.code === error.code,
+      guard: (run) => run !== undefined && this.verdict(run, began)?.code === error.code,
     });
     if (last === null) return;
     this.reaped++;
     logger.info({ run_id: runId, code: error.code }, 'failed an overdue run');
   }
 
-  private verdict(run: RunSnapshot): ErrorInfo | undefined {
+  private verdict(run: RunSnapshot, began: Date): ErrorInfo | undefined {
     const circumstances = this.circumstances();
-    return circumstances && exceededLimit(run, circumstances);
+    return circumstances && exceededLimit(run, began.getTime(), circumstances);
   }
 }

@@ -21,17 +21,17 @@ export async function purgeFromLog(
 }
 
 /** Turns runs that ended over `retention` seconds ago into tombstones. Says whether more may be due. */
-export function expireRuns(log: RunLog, store: Store, retention: number): Promise<boolean> {
+export async function expireRuns(log: RunLog, store: Store, retention: number): Promise<boolean> {
+  const now = await log.clock.read();
   return store.transaction(async (sql) => {
-    const expired = await lockExpiredRuns(sql, retention, RUNS_AT_ONCE);
+    const expired = await lockExpiredRuns(sql, new Date(now - retention * 1000), RUNS_AT_ONCE);
     if (expired.length === 0) return false;
     // An ended run takes no writes, so its head can be replaced without going through its subject.
     const tombstones = await pLimit(CONCURRENCY).map(expired, async (run) => {
       const { v, write, state } = headerOf(run);
       const header = { v, write, count: 0, state: tombstoneOf(state) };
-      const now = new Date();
-      await log.trimming.saveHead(run.run_id, header, now.getTime());
-      return { ...run, log_head: JSON.stringify(header), updated_at: now };
+      await log.trimming.saveHead(run.run_id, header, now);
+      return { ...run, log_head: JSON.stringify(header), updated_at: new Date(now) };
     });
     await markExpired(sql, tombstones);
     await eraseRuns(
@@ -43,10 +43,11 @@ export function expireRuns(log: RunLog, store: Store, retention: number): Promis
 }
 
 /** Forgets tombstones older than `retention` seconds, which frees their ids. Says whether more may be due. */
-export function forgetTombstones(log: RunLog, store: Store, retention: number): Promise<boolean> {
+export async function forgetTombstones(log: RunLog, store: Store, retention: number): Promise<boolean> {
+  const now = await log.clock.read();
   // The rows stay locked until the heads are gone, so a new run of the same id waits, and a crash leaves no head behind.
   return store.transaction(async (sql) => {
-    const runIds = await deleteTombstones(sql, retention, RUNS_AT_ONCE);
+    const runIds = await deleteTombstones(sql, new Date(now - retention * 1000), RUNS_AT_ONCE);
     await eraseRuns(sql, runIds);
     await pLimit(CONCURRENCY).map(runIds, (runId) => log.surgery.dropHead(runId));
     return runIds.length === RUNS_AT_ONCE;

@@ -5,11 +5,12 @@ const START = Date.parse('2026-01-15T10:00:00Z');
 
 function verdict(options: RunOptions, { age = 0, silence = 0, reachableFor = 1000 }) {
   const now = START + age * 1000;
-  const state = { sequence: 1, status: 'running' as const, created_at: new Date(START).toISOString(), options };
-  return exceededLimit(
-    { state, time: now - silence * 1000, position: 1 },
-    { now, reachableFor, defaultMaxDuration: 3600 },
-  )?.code;
+  const state = { sequence: 1, status: 'running' as const, created_at: '1999-01-01T00:00:00Z', options };
+  return exceededLimit({ state, time: now - silence * 1000, position: 1 }, START, {
+    now,
+    reachableFor,
+    defaultMaxDuration: 3600,
+  })?.code;
 }
 
 test.each<[RunOptions, Parameters<typeof verdict>[1], string | undefined]>([

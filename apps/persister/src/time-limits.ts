@@ -12,9 +12,10 @@ export interface Circumstances {
   defaultMaxDuration: number;
 }
 
-/** Why a run must be failed now, if it must. */
+/** Why a run must be failed now, if it must. `began` is the broker's time: `created_at` is from a writer's clock. */
 export function exceededLimit(
   { state, time }: RunSnapshot,
+  began: number,
   { now, reachableFor, defaultMaxDuration }: Circumstances,
 ): ErrorInfo | undefined {
   if (state.status !== 'running') return undefined;
@@ -23,7 +24,7 @@ export function exceededLimit(
     idle_timeout: idle,
     max_duration: duration = session ? Infinity : defaultMaxDuration,
   } = state.options ?? {};
-  if (now - Date.parse(state.created_at) > duration * 1000) {
+  if (now - began > duration * 1000) {
     return { code: 'max_duration_exceeded', message: `The run took longer than its limit of ${duration} seconds.` };
   }
   if (idle && now - time > idle * 1000 && reachableFor >= Math.max(GRACE.least, Math.min(idle, GRACE.most))) {

@@ -35,7 +35,8 @@ export class Courier {
   async deliver(lease: Lease): Promise<number> {
     const { lane } = lease;
     try {
-      const destination = await destinationOf(lane, this.vault, this.services.feed.history);
+      const { feed, log } = this.services;
+      const destination = await destinationOf(lane, this.vault, feed.history, log.clock.now());
       for (const [after, through] of lease.stretches()) {
         const pause = await this.sendStretch(lease, destination, after, through);
         if (pause !== undefined) return pause;
@@ -136,7 +137,11 @@ export class Courier {
 
     const attempt = lane.attempts + 1;
     this.ledger.record(
-      attemptOf({ endpoint_id, message_id, run_id, sequence, events: events.length, type, attempt }, outcome),
+      attemptOf(
+        { endpoint_id, message_id, run_id, sequence, events: events.length, type, attempt },
+        outcome,
+        this.services.log.clock.now(),
+      ),
       outcome,
     );
     const facts = { webhook: endpoint_id, run_id, sequence, attempt, status, error, duration };

@@ -13,14 +13,19 @@ export interface Destination {
   bodyOf(event: StoredEvent): string | undefined;
 }
 
-export async function destinationOf(lane: LeasedLane, vault: SecretVault, history: History): Promise<Destination> {
+export async function destinationOf(
+  lane: LeasedLane,
+  vault: SecretVault,
+  history: History,
+  now: number,
+): Promise<Destination> {
   const secrets = vault.open({ id: lane.endpoint_id, sealed: lane.sealed });
   const wants = typeFilter(lane);
   const render =
     lane.format === 'agenticstar' ? await agenticstarFor(lane.run_id, history) : ({ json }: StoredEvent) => json;
   return {
     url: new URL(lane.url),
-    keys: signingKeys(secrets),
+    keys: signingKeys(secrets, now),
     headers: secrets.headers,
     bodyOf: (event) => (wants(event) ? render(event) : undefined),
   };

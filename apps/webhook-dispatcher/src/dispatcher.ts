@@ -23,7 +23,7 @@ export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
     this.sender = new Sender(guardedConnector(new AddressGuard(services.settings.webhookAllowCidrs)));
     const ledger = new Ledger(services);
     const courier = new Courier(services, new SecretVault(services.settings.encryptionKeys), this.sender, ledger);
-    this.pool = new LanePool(services.store, services.logger, ledger, (lease) => courier.deliver(lease));
+    this.pool = new LanePool(services, ledger, (lease) => courier.deliver(lease));
     services.metrics.add(
       {
         name: 'runfeed_webhook_attempts_total',

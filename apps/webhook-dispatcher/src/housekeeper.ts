@@ -39,14 +39,14 @@ export class Housekeeper implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   private async tidy(): Promise<void> {
-    const { store, settings, logger } = this.services;
+    const { log, store, settings, logger } = this.services;
     try {
       if (!this.resealed && settings.encryptionKeys.length > 1) {
         await this.registry.reseal();
         this.resealed = true;
         logger.info('every webhook secret that a key opens is now under the first key');
       }
-      await tidyWebhooks(store, settings.webhookLogRetention);
+      await tidyWebhooks(store, new Date((await log.clock.read()) - settings.webhookLogRetention * 1000));
     } catch (error) {
       if (!this.work.closed) logger.warn({ error: messageOf(error) }, 'cannot tidy webhooks; will retry');
     }

@@ -1,6 +1,6 @@
-import type { Logger } from 'pino';
 import { distinctUntilChanged, EMPTY, interval, startWith, Subject, Subscription, switchMap } from 'rxjs';
 import { messageOf } from '#libs/events';
+import type { Services } from '#libs/runtime';
 import { checkpointLanes, leaseLanes, type Sql } from '#libs/store';
 import { Lease, LEASE_DURATION, type LeaseHolder } from './lease.js';
 import type { Ledger } from './ledger.js';
@@ -22,18 +22,28 @@ export class LanePool implements LeaseHolder {
   private readonly atWork = new Subject<boolean>();
   private readonly leasing: SerialTask;
   private readonly saving: SerialTask;
+  private readonly sql: Sql;
   private stopping = false;
 
   constructor(
-    private readonly sql: Sql,
-    logger: Logger,
+    { store, logger, health }: Services,
     private readonly ledger: Ledger,
     /** Gives the milliseconds until the lane is due again. Never rejects. */
     private readonly work: (lease: Lease) => Promise<number>,
   ) {
-    const warn = (message: string) => (error: unknown) => logger.warn({ error: messageOf(error) }, message);
-    this.leasing = new SerialTask(() => this.lease(), warn('cannot lease webhook lanes; will retry'));
-    this.saving = new SerialTask(() => this.checkpoint(), warn('cannot save webhook progress; will retry'));
+    this.sql = store;
+    const reported = (task: string, warning: string, pass: () => Promise<void>): SerialTask =>
+      new SerialTask(
+        () => pass().then(() => health.unblocked(task)),
+        (error) => {
+          health.blocked(task, messageOf(error));
+          logger.warn({ error: messageOf(error) }, warning);
+        },
+      );
+    this.leasing = reported('sending webhooks', 'cannot lease webhook lanes; will retry', () => this.lease());
+    this.saving = reported('saving webhook progress', 'cannot save webhook progress; will retry', () =>
+      this.checkpoint(),
+    );
   }
 
   start(): void {

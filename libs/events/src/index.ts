@@ -33,3 +33,4 @@ export { memberText } from './member-text.js';
 export { nearMiss, type Warning } from './warnings.js';
 export { isRestates, missingText, type Restates } from './restatement.js';
 export type { Finding } from './finding.js';
+export { clockOffset } from './clock-offset.js';

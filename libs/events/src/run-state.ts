@@ -31,8 +31,8 @@ export interface RunState {
   deleted?: true;
 }
 
-export function newRunState(): RunState {
-  return { sequence: 0, status: 'running', created_at: new Date().toISOString() };
+export function newRunState(now: number = Date.now()): RunState {
+  return { sequence: 0, status: 'running', created_at: new Date(now).toISOString() };
 }
 
 export function mergeOptions(current: RunOptions | undefined, given: RunOptions): RunOptions {

@@ -1,12 +1,24 @@
+import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
 import { hasCode, RunfeedError, type RunState, type StoredEvent } from '#libs/events';
 import type { RunLog } from '#libs/log';
-import { selectEvents, selectFirstAfter, selectRun, type RunRow, type Sql } from '#libs/store';
+import {
+  selectEvents,
+  selectExtent,
+  selectFirstAfter,
+  selectRun,
+  type RunRow,
+  type Sql,
+  type StoredExtent,
+} from '#libs/store';
+import { OptionalQueries } from './optional-queries.js';
 
 /** Bounds the memory and the broker's work when many readers come back at once. */
 const CONCURRENT_READS = 32;
-/** A run that the log does not know is almost always one that has not begun; a slow database must not hold it up. */
-const DATABASE_PATIENCE = 500;
+/** Events this young are in the broker's memory, and perhaps not yet in Postgres. */
+const FRESH_FOR = 1_000;
+/** Reading past this many events in the log is cheaper than seeking. */
+const FEW_EVENTS = 1_000;
 
 export interface RunHead {
   state: RunState;
@@ -17,7 +29,7 @@ export interface RunHead {
 /** At least one event, and no gap. Readers at the same place may share one, so never change it. */
 export interface Page {
   readonly events: readonly StoredEvent[];
-  /** Whether it came from Postgres. */
+  /** Whether the log has dropped these events, or could not be asked. */
   readonly archived: boolean;
   /** Set if no other reader will get it. */
   readonly solitary?: true;
@@ -25,19 +37,28 @@ export interface Page {
   readonly nextPosition?: number;
 }
 
-/** What a run has stored so far: from the log while that holds it, otherwise from Postgres. */
+/**
+ * What a run has stored so far. Postgres serves what it has: the broker loads a block of 8 MB for each record that lies
+ * apart from the last, and its writers wait meanwhile. The log serves the rest, and all while Postgres is down or slow.
+ */
 export class History {
   private readonly limit = pLimit(CONCURRENT_READS);
+  private readonly postgres: OptionalQueries;
+  /** For each run, the sequence after which asking Postgres would be in vain for the moment. */
+  private readonly freshAfter = new LRUCache<string, number>({ max: 10_000, ttl: FRESH_FOR });
 
   constructor(
     private readonly log: RunLog,
     private readonly sql: Sql,
-  ) {}
+  ) {
+    this.postgres = new OptionalQueries(sql);
+  }
 
   /** Never behind an acknowledged event. Nothing for an unknown run. */
   async head(runId: string): Promise<RunHead | undefined> {
     try {
       const record = await this.log.head(runId);
+      if (record && this.isFresh(record.header.state)) this.freshAfter.set(runId, 0);
       return record ? { state: record.header.state, time: record.time } : await this.storedHead(runId);
     } catch (error) {
       // Without the log, Postgres can vouch only for a run that has ended.
@@ -49,20 +70,15 @@ export class History {
 
   /** The events right after `after`, which must be below the head. Throws `history_gone` rather than skip any. */
   async page(runId: string, after: number, from?: number): Promise<Page> {
-    let logFailure: unknown;
-    try {
-      const { events, nextPosition } = await this.limit(() => this.log.read(runId, after, from));
-      if (events.length > 0) return { events, archived: false, nextPosition };
-    } catch (error) {
-      if (!hasCode(error, 'unavailable')) throw error;
-      logFailure = error;
+    const logFirst = after >= (this.freshAfter.get(runId) ?? Infinity) || !this.postgres.worthAsking;
+    const stored = logFirst ? undefined : await this.postgres.ask((sql) => selectExtent(sql, runId));
+    if (stored && stored.last_sequence > after) {
+      const page = await this.storedPage(runId, after, stored);
+      if (page) return page;
+    } else if (!logFirst) {
+      this.freshAfter.set(runId, after);
     }
-    const events = await selectEvents(this.sql, runId, after);
-    if (events.length > 0) return { events, archived: true };
-    throw (
-      logFailure ??
-      new RunfeedError('history_gone', `Event ${after + 1} of run ${JSON.stringify(runId)} is no longer stored.`)
-    );
+    return this.loggedPage(runId, after, from, stored && positionNear(after, stored));
   }
 
   /** The events in (after, through], read only as fast as they are taken. */
@@ -83,13 +99,50 @@ export class History {
     return next === Infinity ? undefined : next - 1;
   }
 
+  private async storedPage(runId: string, after: number, stored: StoredExtent): Promise<Page | undefined> {
+    const [events, logged] = await Promise.all([
+      this.postgres.ask((sql) => selectEvents(sql, runId, after)),
+      this.log.holdsEvent(runId, after + 1, stored.first_logged_at?.getTime()).catch(() => false),
+    ]);
+    return events?.length ? { events, archived: !logged } : undefined;
+  }
+
+  /** Waits for Postgres, however slow it is, only if the log lacks the events. `guess` stands in for an absent `from`. */
+  private async loggedPage(runId: string, after: number, from?: number, guess?: number): Promise<Page> {
+    let logFailure: unknown;
+    try {
+      const { events, nextPosition } = await this.limit(async () => {
+        const page = await this.log.read(runId, after, from ?? guess);
+        const guessedWrong = page.events.length === 0 && from === undefined && guess !== undefined;
+        return guessedWrong ? this.log.read(runId, after) : page;
+      });
+      if (events.length > 0) return { events, archived: false, nextPosition };
+    } catch (error) {
+      if (!hasCode(error, 'unavailable')) throw error;
+      logFailure = error;
+    }
+    const events = await selectEvents(this.sql, runId, after);
+    if (events.length > 0) return { events, archived: true };
+    throw (
+      logFailure ??
+      new RunfeedError('history_gone', `Event ${after + 1} of run ${JSON.stringify(runId)} is no longer stored.`)
+    );
+  }
+
+  /** A run that the log does not know is almost always one that has not begun; a slow database must not hold it up. */
   private async storedHead(runId: string): Promise<RunHead | undefined> {
-    let timer: NodeJS.Timeout | undefined;
-    const impatience = new Promise<undefined>((resolve) => (timer = setTimeout(resolve, DATABASE_PATIENCE, undefined)));
-    const row = await Promise.race([selectRun(this.sql, runId).catch(() => undefined), impatience]);
-    clearTimeout(timer);
+    const row = await this.postgres.ask((sql) => selectRun(sql, runId));
     return row && headOfRow(row);
   }
+
+  private isFresh({ sequence, created_at }: RunState): boolean {
+    return sequence <= FEW_EVENTS && Math.abs(this.log.clock.now() - Date.parse(created_at)) < FRESH_FOR;
+  }
+}
+
+/** Where the log goes on from what Postgres has, if the cursor is there or a little further. */
+function positionNear(after: number, { last_sequence, log_position }: StoredExtent): number | undefined {
+  return after >= last_sequence && after - last_sequence <= FEW_EVENTS ? log_position + 1 : undefined;
 }
 
 export function headOfRow(row: RunRow): RunHead {

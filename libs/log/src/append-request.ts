@@ -21,7 +21,7 @@ export interface Measure {
 /** What a guard sees: the run as it is at the moment of the write. */
 export interface RunSnapshot {
   state: RunState;
-  /** When the run was last written to, by the broker's clock if another process wrote. */
+  /** When the run was last written to, by the broker's clock. */
   time: number;
   position: number;
 }

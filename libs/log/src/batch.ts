@@ -36,6 +36,8 @@ export class Batch {
     private readonly runId: string,
     private readonly tip: Tip,
     private readonly memory: RunMemory,
+    /** By the broker's clock. */
+    private readonly now: number,
   ) {
     this.state = tip.head?.header.state;
   }
@@ -59,7 +61,7 @@ export class Batch {
       : this.notYetStored(request.events, result);
     if (events.length === 0 && request.events.length > 0) return result;
 
-    const state = { ...(this.state ?? newRunState()) };
+    const state = { ...(this.state ?? newRunState(this.now)) };
     if (state.status !== 'running') {
       // The retry of a request that ended the run must get the answer that the first attempt got.
       if (result.last !== state.sequence) throw runEnded(this.runId, state);
@@ -88,7 +90,7 @@ export class Batch {
       v: FORMAT_VERSION,
       write: newEventId().slice(-21),
       count: this.lines.length,
-      state: this.state ?? newRunState(),
+      state: this.state ?? newRunState(this.now),
     };
     const receipts = [
       ...(before?.receipts ?? []).filter(([key]) => !this.receipts.has(key)),
@@ -104,11 +106,11 @@ export class Batch {
   private bury(): RunState {
     this.lines.length = 0;
     this.changed = this.concernsAgent = true;
-    return (this.state = tombstoneOf(this.state ?? newRunState()));
+    return (this.state = tombstoneOf(this.state ?? newRunState(this.now)));
   }
 
   private get time(): number {
-    return this.changed || !this.tip.head ? Date.now() : this.tip.head.time;
+    return this.changed || !this.tip.head ? this.now : this.tip.head.time;
   }
 
   private take(events: readonly Draft[], state: RunState, result: AppendResult, byIdentity: boolean): void {

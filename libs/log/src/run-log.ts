@@ -5,6 +5,7 @@ import type { AppendRequest, AppendResult } from './append-request.js';
 import { Appender } from './appender.js';
 import { attend, type Attendance } from './attend.js';
 import { Broker, unavailable } from './broker.js';
+import type { BrokerClock } from './broker-clock.js';
 import { Calls } from './calls.js';
 import type { BrokerOptions } from './connection-options.js';
 import { consume, type ConsumerOptions } from './consumer.js';
@@ -60,6 +61,10 @@ export class RunLog {
     return this.streams.events.length;
   }
 
+  get clock(): BrokerClock {
+    return this.streams.clock;
+  }
+
   get eventsWritten(): number {
     return this.streams.eventsWritten;
   }
@@ -105,6 +110,15 @@ export class RunLog {
   /** The events right after `after`; none if the log does not hold the next one. */
   read(runId: string, after: number, from?: number): Promise<LogPage> {
     return reaching(this.reader.read(runId, after, from));
+  }
+
+  /** Whether a run's event is still in the log. `runBegan`, by the broker's clock, often saves reading the stream. */
+  async holdsEvent(runId: string, sequence: number, runBegan: number | undefined): Promise<boolean> {
+    const { state } = await reaching(this.streams.info(this.streams.of(runId)));
+    if (state.messages === 0) return false;
+    if (runBegan !== undefined && runBegan >= Date.parse(state.first_ts)) return true;
+    const first = await reaching(this.reader.nextRecord(runId, 1));
+    return first !== undefined && sequenceBefore(first) < sequence;
   }
 
   /** The run's readable records between two positions, both included. */

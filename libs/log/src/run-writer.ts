@@ -97,7 +97,7 @@ export class RunWriter {
       if (!tip.head) this.memory.forget();
       const recall = this.recall(group, tip);
       if (recall) await this.retry(recall, deadline);
-      const batch = new Batch(this.runId, tip, this.memory);
+      const batch = new Batch(this.runId, tip, this.memory, this.streams.clock.now());
       const outcomes = group.map(({ request }) => attempt(() => batch.add(request)));
       if (!batch.changed) {
         // With no write there is no compare-and-set to vouch for a remembered tip.
@@ -177,7 +177,7 @@ export class RunWriter {
     });
     if (position === undefined) return false;
     streams.eventsWritten += header.count;
-    this.tip = { position, head: { runId, position, time: Date.now(), header, body: NOTHING } };
+    this.tip = { position, head: { runId, position, time: streams.clock.now(), header, body: NOTHING } };
     this.memory.wrote(tip.position, position, batch.receipts.values(), batch.identities);
     if (batch.concernsAgent) streams.broker.notify(this.streams.names.subject('control', runId));
     return true;

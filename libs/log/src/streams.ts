@@ -1,5 +1,6 @@
 import { RunfeedError } from '#libs/events';
 import { isRefusal, type Broker } from './broker.js';
+import { BrokerClock } from './broker-clock.js';
 import type { RawMessage } from './record.js';
 import { collectReplies } from './replies.js';
 import { shardOf, SHARDS, type Names } from './subjects.js';
@@ -38,6 +39,7 @@ type MessageQuery = { last_by_subj: string } | (({ seq: number } | { start_time:
 export class Streams {
   readonly names: Names;
   readonly events: string[];
+  readonly clock = new BrokerClock(async () => Date.parse((await this.info(this.events[0]!)).ts));
   /** By this process. */
   eventsWritten = 0;
 
@@ -63,6 +65,7 @@ export class Streams {
     const count = existing ?? settings?.streams ?? 1;
     const streams = new Streams(broker, count, settings);
     await streams.ensure(settings !== undefined);
+    await streams.clock.read();
     return streams;
   }
 

@@ -1,12 +1,13 @@
 import type { ServerResponse } from 'node:http';
 import { Controller, Get, Inject, Res } from '@nestjs/common';
+import { Health } from './health.js';
 import { Metrics } from './metrics.js';
 import { ifPrompt } from './patience.js';
 import { Services } from './services.js';
 
 export const NEEDS_POSTGRES = Symbol('NEEDS_POSTGRES');
 
-type Health = 'up' | 'down';
+type Reach = 'up' | 'down';
 
 @Controller()
 export class HealthController {
@@ -29,14 +30,26 @@ export class HealthController {
   @Get('readyz')
   async ready(@Res() response: ServerResponse): Promise<void> {
     const { log, store } = this.services;
-    const [nats, postgres] = await Promise.all([probe(log.status()), probe(store.query('SELECT'))]);
-    const ready = nats === 'up' && (postgres === 'up' || !this.needsPostgres);
-    const status = !ready ? 'unavailable' : postgres === 'up' ? 'ok' : 'degraded';
-    response.writeHead(ready ? 200 : 503, { 'content-type': 'application/json' });
-    response.end(JSON.stringify({ status, nats, postgres }));
+    const [nats, postgres, { starting, blocked }] = await Promise.all([
+      probe(log.status()),
+      probe(store.query('SELECT')),
+      Health.read(),
+    ]);
+    const reasons = [
+      ...(nats === 'down' ? ['NATS does not answer'] : []),
+      ...(postgres === 'down' ? ['Postgres does not answer'] : []),
+      ...starting.map((worker) => `${worker} has not started`),
+      ...blocked,
+    ];
+    const well = reasons.length === 0;
+    // The API goes on serving from the log, whereas a worker that is held up is of no use.
+    const stillServes = !this.needsPostgres && nats === 'up' && starting.length === 0;
+    const status = well ? 'ok' : stillServes ? 'degraded' : 'unavailable';
+    response.writeHead(status === 'unavailable' ? 503 : 200, { 'content-type': 'application/json' });
+    response.end(JSON.stringify({ status, nats, postgres, reasons: well ? undefined : reasons }));
   }
 }
 
-async function probe(check: Promise<object>): Promise<Health> {
+async function probe(check: Promise<object>): Promise<Reach> {
   return (await ifPrompt(() => check)) ? 'up' : 'down';
 }

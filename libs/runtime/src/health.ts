@@ -1,7 +1,32 @@
+import { ifPrompt } from './patience.js';
+
+const SILENT_THREAD: HealthReport = { starting: [], blocked: ["the workers' thread does not answer"] };
+
+const open = new Set<Health>();
+const otherThreads: (() => Promise<HealthReport>)[] = [];
+
 /** Collects what an app's workers say about their own progress, which `/readyz` reports. */
 export class Health {
   private readonly notStarted = new Set<string>();
   private readonly obstacles = new Map<string, string>();
+
+  constructor() {
+    open.add(this);
+  }
+
+  /** The reports of every app in this process, as one. */
+  static async read(): Promise<HealthReport> {
+    const fromThreads = await Promise.all(otherThreads.map(async (read) => (await ifPrompt(read)) ?? SILENT_THREAD));
+    const reports = [...[...open].map((health) => health.report()), ...fromThreads];
+    return {
+      starting: [...new Set(reports.flatMap(({ starting }) => starting))],
+      blocked: [...new Set(reports.flatMap(({ blocked }) => blocked))],
+    };
+  }
+
+  static include(otherThread: () => Promise<HealthReport>): void {
+    otherThreads.push(otherThread);
+  }
 
   /** The app is not ready until `worker` says that it runs. Call it while the app is being put together. */
   starting(worker: string): void {
@@ -19,6 +44,10 @@ export class Health {
 
   unblocked(task: string): void {
     this.obstacles.delete(task);
+  }
+
+  close(): void {
+    open.delete(this);
   }
 
   report(): HealthReport {

@@ -59,6 +59,7 @@ export class Services {
   async close(): Promise<void> {
     this.outages.unsubscribe();
     this.metrics.close();
+    this.health.close();
     await Promise.all([this.log.close(), this.store.close()]);
   }
 }

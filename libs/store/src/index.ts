@@ -3,7 +3,7 @@ export { diagnoseStore, selectClock } from './diagnose.js';
 export * from './listings.js';
 export * from './run-heads.js';
 export { prepareInsert, selectEvents, selectFirstAfter } from './events.js';
-export { selectOverdueRuns } from './overdue-runs.js';
+export { selectOverdueRuns, type OverdueRun } from './overdue-runs.js';
 export { queryableText } from './queryable.js';
 export * from './retention.js';
 export * from './runs.js';

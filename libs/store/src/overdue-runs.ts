@@ -1,20 +1,27 @@
 import type { Sql } from './store.js';
 
+/** Rows of format version 1 have only the time that the run's first writer gave. */
+const BEGAN_AT = 'coalesce(first_logged_at, created_at)';
+
+export interface OverdueRun {
+  run_id: string;
+  began_at: Date;
+}
+
 /** Running runs that look past a time limit as of `now`. Postgres trails the log, so the log has the last word. */
-export async function selectOverdueRuns(
+export function selectOverdueRuns(
   sql: Sql,
   now: Date,
   defaultMaxDuration: number,
   limit: number,
-): Promise<string[]> {
-  const rows = await sql.query<{ run_id: string }>(
-    `SELECT run_id FROM runfeed.runs
+): Promise<OverdueRun[]> {
+  return sql.query(
+    `SELECT run_id, ${BEGAN_AT} AS began_at FROM runfeed.runs
      WHERE status = 'running' AND (options ?| '{idle_timeout,max_duration}' OR NOT options @> '{"session":true}')
        AND (updated_at + (options ->> 'idle_timeout')::float * interval '1 second' < $1
-         OR created_at + coalesce((options ->> 'max_duration')::float, CASE WHEN NOT options @> '{"session":true}' THEN $2::float END)
+         OR ${BEGAN_AT} + coalesce((options ->> 'max_duration')::float, CASE WHEN NOT options @> '{"session":true}' THEN $2::float END)
               * interval '1 second' < $1)
      ORDER BY random() LIMIT $3`,
     [now, defaultMaxDuration, limit],
   );
-  return rows.map(({ run_id }) => run_id);
 }

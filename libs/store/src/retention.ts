@@ -22,14 +22,14 @@ export async function eraseRuns(sql: Sql, runIds: string[]): Promise<void> {
   for (const table of TABLES_BY_RUN) await sql.query(`DELETE FROM runfeed.${table} WHERE run_id = ANY($1)`, [runIds]);
 }
 
-/** Locks runs that ended more than `seconds` ago, have left the log and are owed to no webhook. */
-export function lockExpiredRuns(sql: Sql, seconds: number, limit: number): Promise<StoredHead[]> {
+/** Locks runs that ended before a time, have left the log and are owed to no webhook. */
+export function lockExpiredRuns(sql: Sql, before: Date, limit: number): Promise<StoredHead[]> {
   return sql.query(
     `SELECT run_id, log_position, log_head, updated_at FROM runfeed.runs
-     WHERE NOT deleted AND ended_at < now() - $1 * interval '1 s' AND NOT in_log
+     WHERE NOT deleted AND ended_at < $1 AND NOT in_log
        AND run_id NOT IN (SELECT run_id FROM runfeed.webhook_lanes WHERE owed)
      LIMIT $2 FOR UPDATE SKIP LOCKED`,
-    [seconds, limit],
+    [before, limit],
   );
 }
 
@@ -46,14 +46,14 @@ export async function markExpired(sql: Sql, tombstones: StoredHead[]): Promise<v
   );
 }
 
-/** Deletes the rows of runs that were deleted more than `seconds` ago, and gives their ids. */
-export async function deleteTombstones(sql: Sql, seconds: number, limit: number): Promise<string[]> {
+/** Deletes the rows of runs that were deleted before a time, and gives their ids. */
+export async function deleteTombstones(sql: Sql, before: Date, limit: number): Promise<string[]> {
   const rows = await sql.query<{ run_id: string }>(
     `DELETE FROM runfeed.runs WHERE run_id = ANY(ARRAY(
-       SELECT run_id FROM runfeed.runs WHERE deleted AND ended_at < now() - $1 * interval '1 s' AND NOT in_log
+       SELECT run_id FROM runfeed.runs WHERE deleted AND ended_at < $1 AND NOT in_log
        LIMIT $2 FOR UPDATE SKIP LOCKED))
      RETURNING run_id`,
-    [seconds, limit],
+    [before, limit],
   );
   return rows.map(({ run_id }) => run_id);
 }

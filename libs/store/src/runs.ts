@@ -48,11 +48,12 @@ const COLUMNS = 'run_id, status, last_sequence, labels, options, created_at, upd
 export async function lockRuns(sql: Sql, runs: RunUpdate[]): Promise<Map<string, RunProgress>> {
   const runIds = runs.map(({ runId }) => runId);
   await sql.query(
-    `INSERT INTO runfeed.runs (run_id, created_at, updated_at)
-     SELECT run_id, created_at, 'epoch' FROM unnest($1::text[], $2::timestamptz[]) AS given (run_id, created_at)
+    `INSERT INTO runfeed.runs (run_id, created_at, first_logged_at, updated_at)
+     SELECT run_id, created_at, to_timestamp(ms / 1000.0), 'epoch'
+     FROM unnest($1::text[], $2::timestamptz[], $3::bigint[]) AS given (run_id, created_at, ms)
      ORDER BY run_id COLLATE "C"
      ON CONFLICT (run_id) DO UPDATE SET run_id = excluded.run_id WHERE false`,
-    [runIds, runs.map(({ header }) => header.state.created_at)],
+    [runIds, runs.map(({ header }) => header.state.created_at), runs.map(({ time }) => time)],
   );
   const rows = await sql.query<RunProgress>(
     'SELECT run_id, last_sequence, log_position, log_head, labels, updated_at, deleted FROM runfeed.runs WHERE run_id = ANY($1)',
@@ -87,6 +88,19 @@ export async function updateRuns(sql: Sql, stream: number, runs: RunUpdate[]): P
 
 export async function selectRun(sql: Sql, runId: string): Promise<RunRow | undefined> {
   return (await sql.query<RunRow>(`SELECT ${COLUMNS} FROM runfeed.runs WHERE run_id = $1`, [runId]))[0];
+}
+
+/** How much of a run Postgres has. */
+export interface StoredExtent {
+  last_sequence: number;
+  /** Of the record that holds that event. */
+  log_position: number;
+  first_logged_at: Date | null;
+}
+
+export async function selectExtent(sql: Sql, runId: string): Promise<StoredExtent | undefined> {
+  const statement = 'SELECT last_sequence, log_position, first_logged_at FROM runfeed.runs WHERE run_id = $1';
+  return (await sql.query<StoredExtent>(statement, [runId]))[0];
 }
 
 /** Newest first. */

@@ -7,8 +7,8 @@ export type Delivery = Pick<
   'endpoint_id' | 'message_id' | 'run_id' | 'sequence' | 'events' | 'type' | 'attempt'
 >;
 
-/** A request that has just ended, as a row of the attempt log. */
-export function attemptOf(delivery: Delivery, { status, duration, error, response }: Outcome): Attempt {
+/** A request that ended at `now`, as a row of the attempt log. */
+export function attemptOf(delivery: Delivery, { status, duration, error, response }: Outcome, now: number): Attempt {
   // A spread with fields after it is slow enough in V8 to show in the dispatcher's rate.
   const { endpoint_id, message_id, run_id, sequence, events, type, attempt } = delivery;
   return {
@@ -19,7 +19,7 @@ export function attemptOf(delivery: Delivery, { status, duration, error, respons
     events,
     type,
     attempt,
-    attempted_at: isoTime(Date.now() - duration),
+    attempted_at: isoTime(now - duration),
     status,
     duration_ms: duration,
     error: error && queryableText(error),

@@ -48,14 +48,19 @@ export function newSecret(): string {
   return SECRET_PREFIX + randomBytes(32).toString('base64');
 }
 
-export function rotated(before: EndpointSecrets | undefined, secret: string, until: number): EndpointSecrets {
-  const retiring = before ? [[before.secret, until] as [string, number], ...stillSigning(before, Date.now())] : [];
+export function rotated(
+  before: EndpointSecrets | undefined,
+  secret: string,
+  until: number,
+  now: number,
+): EndpointSecrets {
+  const retiring = before ? [[before.secret, until] as [string, number], ...stillSigning(before, now)] : [];
   // A short overlap is asked for after a leak, so it shortens the earlier ones too.
   const capped = retiring.map(([old, end]): [string, number] => [old, Math.min(end, until)]);
   return { secret, retiring: capped.slice(0, MOST_RETIRING), headers: before?.headers ?? {} };
 }
 
-export function signingKeys(secrets: EndpointSecrets, now: number = Date.now()): Buffer[] {
+export function signingKeys(secrets: EndpointSecrets, now: number): Buffer[] {
   const all = [secrets.secret, ...stillSigning(secrets, now).map(([secret]) => secret)];
   return all.map((secret) => Buffer.from(secret.slice(SECRET_PREFIX.length), 'base64'));
 }

@@ -57,8 +57,10 @@ export class EndpointRegistry {
   }
 
   /** It also revives an endpoint whose encryption key is gone, without its headers. */
-  async rotate(id: string, secret: string, until: number): Promise<void> {
-    await this.update(id, (row) => ({ sealed: this.vault.seal(id, rotated(this.vault.tryOpen(row), secret, until)) }));
+  async rotate(id: string, secret: string, until: number, now: number): Promise<void> {
+    await this.update(id, (row) => ({
+      sealed: this.vault.seal(id, rotated(this.vault.tryOpen(row), secret, until, now)),
+    }));
   }
 
   /** Encrypts everything anew under the first key, so that the others can be dropped. */

@@ -1,11 +1,20 @@
 import { parentPort, type MessagePort } from 'node:worker_threads';
-import { Metrics, StartupError, type RunningApp, type Sample, type Settings } from '#libs/runtime';
+import {
+  Health,
+  Metrics,
+  StartupError,
+  type HealthReport,
+  type RunningApp,
+  type Sample,
+  type Settings,
+} from '#libs/runtime';
 import { loadApp } from './apps.js';
 
-export type Order = { do: 'start'; settings: Settings } | { do: 'read' } | { do: 'close' };
+export type Order = { do: 'start'; settings: Settings } | { do: 'read' } | { do: 'report' } | { do: 'close' };
 
 export interface Reply {
   samples?: Sample[];
+  health?: HealthReport;
   failure?: Error;
   /** An error's class does not cross threads. */
   atStartup?: boolean;
@@ -16,6 +25,7 @@ const running: RunningApp[] = [];
 
 async function obey(order: Order): Promise<Reply> {
   if (order.do === 'read') return { samples: await Metrics.read() };
+  if (order.do === 'report') return { health: await Health.read() };
   if (order.do === 'start') for (const start of starters) running.unshift(await start(order.settings));
   else for (const app of running) await app.close();
   return {};

@@ -6,7 +6,12 @@ const HEALTH = choice(['up', 'down']);
 export const service: Topic = {
   name: 'Service',
   description: 'The server itself.',
-  schemas: { Readiness: object({ status: choice(['ok', 'degraded', 'unavailable']), nats: HEALTH, postgres: HEALTH }) },
+  schemas: {
+    Readiness: object(
+      { status: choice(['ok', 'degraded', 'unavailable']), nats: HEALTH, postgres: HEALTH },
+      { reasons: about('Why the status is not `ok`.', { type: 'array', items: { type: 'string' } }) },
+    ),
+  },
   operations: {
     'POST /v1/demo': {
       id: 'startDemo',
@@ -26,8 +31,11 @@ export const service: Topic = {
       summary: 'Check that it can serve',
       scope: 'none',
       responses: {
-        200: json('Ready; `degraded` without Postgres.', ref('Readiness')),
-        503: json('Not ready, as while NATS is away.', ref('Readiness')),
+        200: json(
+          'Ready; `degraded` without Postgres, with a full log, or while a worker of this process cannot make progress.',
+          ref('Readiness'),
+        ),
+        503: json('Not ready: NATS is away, or the workers of this process have not started.', ref('Readiness')),
       },
     },
     'GET /metrics': {

@@ -61,7 +61,7 @@ export class ControlController implements OnModuleDestroy {
       guard: (run) => run?.state.status === 'running',
     });
     if (!state || state.deleted) throw runNotFound(runId);
-    return summarize(runId, { state, time: Date.now() });
+    return summarize(runId, { state, time: this.services.log.clock.now() });
   }
 
   /** Only writes the tombstone. The persister does the rest, so it does not depend on this process. */

@@ -92,7 +92,7 @@ export class RunsController {
     const options = checkRunOptions(body);
     const webhook = body.webhook == null ? undefined : this.endpoints.check(body.webhook);
     const { state } = await this.services.log.append(runId, { events: [], options, guard });
-    const summary = summarize(runId, { state: state!, time: Date.now() });
+    const summary = summarize(runId, { state: state!, time: this.services.log.clock.now() });
     if (!webhook) return summary;
     // Or a credential that may only publish could read any run, by way of a webhook.
     if (state!.sequence > 0) checkScope(credential, 'manage');

@@ -94,11 +94,15 @@ export class DeliveriesController implements OnModuleDestroy {
     );
     const body = Buffer.from(endpoint.batch ? `[${json}]` : json);
     const message_id = `msg_${newEventId()}`;
-    const headers = { ...secrets.headers, ...signedHeaders(signingKeys(secrets), message_id, body) };
+    const headers = {
+      ...secrets.headers,
+      ...signedHeaders(signingKeys(secrets, this.services.log.clock.now()), message_id, body),
+    };
     const outcome = await this.sender.send(new URL(endpoint.url), headers, body, new AbortController().signal);
     const attempt = attemptOf(
       { endpoint_id: id, message_id, run_id: null, sequence: null, events: 1, type, attempt: 1 },
       outcome,
+      this.services.log.clock.now(),
     );
     await insertAttempts(this.services.store, [attempt]);
     const { status = null, error = null, duration_ms, response = null } = attempt;

@@ -93,8 +93,9 @@ export class WebhooksController {
   @HttpCode(200)
   async rotate(@Param('id') id: string, @JsonBody(RotateBody) body: RotateBody): Promise<object> {
     const secret = body.secret == null ? newSecret() : checkSecret(body.secret);
-    const until = Date.now() + (body.overlap ?? DAY) * 1000;
-    await this.registry.rotate(id, secret, until);
+    const now = this.services.log.clock.now();
+    const until = now + (body.overlap ?? DAY) * 1000;
+    await this.registry.rotate(id, secret, until, now);
     return { id, secret, previous_expires_at: new Date(until) };
   }
 

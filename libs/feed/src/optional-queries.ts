@@ -1,0 +1,39 @@
+import type { Sql } from '#libs/store';
+
+const PATIENCE = 500;
+const PAUSE_AFTER_FAILURE = 2_000;
+
+/** Asks Postgres what the log could answer too, so that a database that is down or slow holds up no reader for long. */
+export class OptionalQueries {
+  private overdue = 0;
+  private pausedUntil = 0;
+
+  constructor(private readonly sql: Sql) {}
+
+  /** Whether Postgres has answered promptly of late. */
+  get worthAsking(): boolean {
+    return this.overdue === 0 && performance.now() >= this.pausedUntil;
+  }
+
+  /** The answer, or nothing if it fails or is late. */
+  ask<T>(query: (sql: Sql) => Promise<T>): Promise<T | undefined> {
+    return new Promise((resolve) => {
+      let late = false;
+      const timer = setTimeout(() => {
+        late = true;
+        this.overdue++;
+        resolve(undefined);
+      }, PATIENCE);
+      const settle = (answer: T | undefined, failed: boolean): void => {
+        clearTimeout(timer);
+        if (late) this.overdue--;
+        if (late || failed) this.pausedUntil = performance.now() + PAUSE_AFTER_FAILURE;
+        resolve(answer);
+      };
+      query(this.sql).then(
+        (answer) => settle(answer, false),
+        () => settle(undefined, true),
+      );
+    });
+  }
+}
