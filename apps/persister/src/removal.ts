@@ -1,6 +1,6 @@
 import pLimit from 'p-limit';
-import { tombstoneOf } from '#libs/events';
-import type { LogRecord, RecordHeader, RunLog } from '#libs/log';
+import { hasCode, tombstoneOf } from '#libs/events';
+import { whyFull, type LogRecord, type RecordHeader, type RunLog } from '#libs/log';
 import { deleteTombstones, eraseRuns, lockExpiredRuns, markExpired, type StoredHead, type Store } from '#libs/store';
 
 const RUNS_AT_ONCE = 200;
@@ -15,7 +15,11 @@ export async function purgeFromLog(
   log: RunLog,
   { runId, header, position, time }: Omit<LogRecord, 'body'>,
 ): Promise<void> {
-  await log.trimming.saveHead(runId, header, time);
+  await log.trimming.saveHead(runId, header, time).catch((error: unknown) => {
+    // A full log must not hold up the persister. The trim that drops the tombstone's record saves the head again.
+    const isFull = whyFull(error) !== undefined || hasCode(error, 'log_full');
+    if (position === 0 || !isFull) throw error;
+  });
   if (position > 0) await log.surgery.dropRecordsBefore(runId, position);
   await log.surgery.dropBlobs(runId);
 }

@@ -7,7 +7,8 @@ const REASON = 'The log was rolled back, and gave these events sequences that Po
 /** Whether the log has lost something of a run that Postgres has. Read the row first: the log only moves on. */
 export async function isBehind(log: RunLog, stored: StoredHead): Promise<boolean> {
   const head = await log.head(stored.run_id);
-  if (!head) return true;
+  // While a full log is trimmed, a run is gone from it until its head is saved.
+  if (!head) return !(await log.writePause.cuts()) && !(await log.head(stored.run_id));
   const { state } = headerOf(stored);
   if (head.header.state.deleted) return false;
   if (state.deleted || head.header.state.sequence < state.sequence) return true;

@@ -1,15 +1,13 @@
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
-import pLimit from 'p-limit';
 import { exhaustMap, interval, type Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';
 import { Services } from '#libs/runtime';
-import { eraseRuns, markHeadsSaved, selectConsumers, selectUnsavedHeads } from '#libs/store';
-import { expireRuns, forgetTombstones, headerOf, purgeFromLog } from './removal.js';
+import { selectConsumers } from '#libs/store';
+import { cutKeepingHeads } from './heads.js';
+import { expireRuns, forgetTombstones } from './removal.js';
 import { Restorer } from './restorer.js';
 
 const LONGEST_INTERVAL = 30_000;
-const HEADS_AT_ONCE = 1_000;
-const CONCURRENCY = 32;
 
 /**
  * Drops from the log what is past the replay window and that no consumer still needs, and from everywhere what is past
@@ -46,13 +44,12 @@ export class Trimmer implements OnApplicationBootstrap, OnModuleDestroy {
     const { persister, webhooks, hasEndpoints } = await selectConsumers(store);
     // Without an endpoint nothing is owed, so an installation that runs no dispatcher is trimmed too.
     const consumers = hasEndpoints ? [persister, webhooks] : [persister];
+    const cuts: number[] = [];
     for (let stream = 0; stream < log.streamCount; stream++) {
       const cut = await log.trimming.findCut(stream, settings.replayWindow * 1000, consumers);
-      if (cut === undefined) continue;
-      await this.saveHeads(stream, cut);
-      await log.trimming.cut(stream, cut);
+      cuts.push(cut ?? 0);
     }
-    await log.trimming.dropBlobs();
+    await cutKeepingHeads(log, store, cuts);
     if (settings.logMaxBytes) await log.ensureStreams();
     if (settings.historyRetention) await this.expire(settings.historyRetention);
   }
@@ -64,20 +61,6 @@ export class Trimmer implements OnApplicationBootstrap, OnModuleDestroy {
     for (let more = true; more && performance.now() < deadline && !this.trimming?.closed;) {
       more = await expireRuns(log, store, retention);
       more = (await forgetTombstones(log, store, retention)) || more;
-    }
-  }
-
-  private async saveHeads(stream: number, cut: number): Promise<void> {
-    const { log, store } = this.services;
-    for (let heads; (heads = await selectUnsavedHeads(store, stream, cut, HEADS_AT_ONCE)).length > 0;) {
-      await pLimit(CONCURRENCY).map(heads, async (head) => {
-        const [runId, header, time] = [head.run_id, headerOf(head), head.updated_at.getTime()];
-        if (!header.state.deleted) return log.trimming.saveHead(runId, header, time);
-        // Once more, for an upload or a delivery that was under way when the run was deleted.
-        await purgeFromLog(log, { runId, header, time, position: 0 });
-        await eraseRuns(store, [runId]);
-      });
-      await markHeadsSaved(store, heads);
     }
   }
 }

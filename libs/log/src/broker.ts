@@ -4,33 +4,22 @@ import {
   Events,
   headers,
   type Msg,
+  type MsgHdrs,
   type NatsConnection,
   type NatsError,
+  type Status,
   type Subscription,
 } from 'nats';
 import { Subject, type Observable } from 'rxjs';
 import { messageOf, RunfeedError } from '#libs/events';
 import { connectionOptions, explainFailure, type BrokerOptions } from './connection-options.js';
+import { JetStreamError, missingPermission, TooManySubscriptions, type NotAllowed } from './refusals.js';
 import { Requests } from './requests.js';
 import { Names } from './subjects.js';
 
+export { isRefusal, JetStreamError } from './refusals.js';
+
 const OLDEST_SERVER = [2, 12] as const;
-
-/** A refusal by JetStream, as opposed to no answer. */
-export class JetStreamError extends Error {
-  override readonly name = 'JetStreamError';
-
-  constructor(
-    readonly code: number,
-    description: string,
-  ) {
-    super(`${description} (JetStream error ${code})`);
-  }
-}
-
-export function isRefusal(error: unknown, ...codes: number[]): error is JetStreamError {
-  return error instanceof JetStreamError && codes.includes(error.code);
-}
 
 export function unavailable(cause: unknown): RunfeedError {
   if (cause instanceof RunfeedError) return cause;
@@ -41,6 +30,7 @@ export function unavailable(cause: unknown): RunfeedError {
 export class Broker {
   private up = true;
   private readonly changes = new Subject<boolean>();
+  private readonly refused = new Subject<NotAllowed>();
   private readonly requests: Requests;
 
   private constructor(
@@ -94,6 +84,11 @@ export class Broker {
     return this.changes.asObservable();
   }
 
+  /** Each message or subscription that the server drops for want of a permission, or because of a limit. */
+  get refusals(): Observable<NotAllowed> {
+    return this.refused.asObservable();
+  }
+
   get clustered(): boolean {
     return this.connection.info?.cluster !== undefined;
   }
@@ -114,15 +109,22 @@ export class Broker {
   }
 
   /** At most once, and not stored. */
-  notify(subject: string, payload: Uint8Array | string = '', reply?: string): void {
-    if (this.connected) this.connection.publish(subject, payload, reply ? { reply } : undefined);
+  notify(subject: string, payload: Uint8Array | string = '', reply?: string, headers?: MsgHdrs): void {
+    if (this.connected) this.connection.publish(subject, payload, { reply, headers });
   }
 
   subscribe(subject: string, onMessage: (message: Msg) => void, queue?: string): Subscription {
+    // An error here is a missing permission, which `refusals` reports.
     return this.connection.subscribe(subject, {
       queue,
       callback: (error, message) => void (error || onMessage(message)),
     });
+  }
+
+  /** Resolves when the server has handled all that was sent, and its refusals have been reported. */
+  async flush(): Promise<void> {
+    await this.connection.flush();
+    await new Promise((resolve) => setImmediate(resolve));
   }
 
   async request<T>(subject: string, payload: Uint8Array | string, condition?: ReturnType<typeof headers>): Promise<T> {
@@ -143,14 +145,32 @@ export class Broker {
     this.requests.failAll(new Error('the connection was closed'));
     this.changes.next(false);
     this.changes.complete();
+    this.refused.complete();
   }
 
   private async watchStatus(): Promise<void> {
-    for await (const { type } of this.connection.status()) {
+    for await (const status of this.connection.status()) {
+      const { type } = status;
+      if (type === Events.Error) this.reportRefusal(status);
       if (type !== Events.Disconnect && type !== Events.Reconnect) continue;
       this.up = type === Events.Reconnect;
       if (!this.up) this.requests.failAll(new Error('the connection was lost'));
       this.changes.next(this.up);
     }
+  }
+
+  private reportRefusal({ data, permissionContext: denied }: Status): void {
+    if (denied) {
+      const refusal = missingPermission(denied.operation as 'publish' | 'subscription', denied.subject);
+      if (refusal.published) this.requests.failPublished(refusal);
+      this.refused.next(refusal);
+    } else if (data === ErrorCode.ProtocolError && /maximum subscriptions/i.test(this.lastServerError())) {
+      this.refused.next(new TooManySubscriptions());
+    }
+  }
+
+  /** The client's status events leave out the server's words, and it has no public way to get them. */
+  private lastServerError(): string {
+    return (this.connection as { protocol?: { lastError?: Error } }).protocol?.lastError?.message ?? '';
   }
 }

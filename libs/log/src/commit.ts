@@ -3,13 +3,12 @@ import { RunfeedError } from '#libs/events';
 import { isRefusal, JetStreamError, unavailable } from './broker.js';
 import type { Reader } from './reader.js';
 import { decodeIfReadable } from './record.js';
+import { asLogFull } from './refusals.js';
 import type { Streams } from './streams.js';
 
 export const WRONG_LAST_SEQUENCE = 10071;
 /** Another write to the subject is being replicated. */
 export const WRITE_IN_FLIGHT = 10164;
-const STORE_FAILED = 10077;
-const OUT_OF_RESOURCES = [10023, 10002];
 
 export interface Write {
   runId: string;
@@ -21,13 +20,6 @@ export interface Write {
   deadline: number;
   /** Whether every request in it has an idempotency key, so that planning it again can never double it. */
   keyed: boolean;
-}
-
-export function asLogFull(error: unknown): RunfeedError | undefined {
-  const full =
-    isRefusal(error, ...OUT_OF_RESOURCES) || (isRefusal(error, STORE_FAILED) && /maximum/.test(error.message));
-  if (!full) return undefined;
-  return new RunfeedError('log_full', `The log is full and takes no more until it is trimmed: ${error.message}.`);
 }
 
 /**
@@ -45,8 +37,7 @@ export async function commit(streams: Streams, reader: Reader, write: Write): Pr
       }
       return unanswered && !write.keyed ? await findOwn(streams, reader, write) : undefined;
     } catch (error) {
-      const final = error instanceof RunfeedError ? error : unanswered ? undefined : asLogFull(error);
-      if (final) throw final;
+      if (error instanceof RunfeedError || (!unanswered && asLogFull(error))) throw error;
       if (streams.broker.closed || performance.now() > write.deadline) throw unavailable(error);
       // A cluster can refuse a write that it has in fact replicated, so only silence and these count as unknown.
       unanswered ||= !(error instanceof JetStreamError) || error.code !== WRITE_IN_FLIGHT;

@@ -1,6 +1,7 @@
 export type { AppendRequest, AppendResult, Idempotency, Measure, RunSnapshot } from './append-request.js';
 export type { Attendance } from './attend.js';
 export type { ConsumedBatch, ConsumerOptions, Unreadable } from './consumer.js';
+export { diagnoseLog } from './diagnosis.js';
 export type { LogPage } from './reader.js';
 export {
   decodeEvents,
@@ -10,6 +11,7 @@ export {
   type RecordContent,
   type RecordHeader,
 } from './record.js';
+export { isStoreFull, NotAllowed, whyFull } from './refusals.js';
 export { RunLog, type LogOptions, type StreamStatus } from './run-log.js';
 export { shortHash } from './run-memory.js';
 export { Names, SHARDS } from './subjects.js';

@@ -1,5 +1,6 @@
 import type { Msg } from 'nats';
 import type { Broker } from './broker.js';
+import { TooManySubscriptions } from './refusals.js';
 
 const NO_RESPONDERS = 503;
 const HEARTBEAT = 100;
@@ -20,6 +21,7 @@ export function collectReplies(
     const finish = (error?: Error): void => {
       clearTimeout(timer);
       connectivity.unsubscribe();
+      refusals.unsubscribe();
       if (!broker.closed) subscription.unsubscribe();
       if (error && messages.length === 0) reject(error);
       else resolve(messages);
@@ -27,6 +29,12 @@ export function collectReplies(
     const timer = setTimeout(() => finish(new Error('no answer')), silence);
     const connectivity = broker.connectivity.subscribe(() => finish(new Error('the connection dropped')));
     const inbox = broker.names.newInbox();
+    const subject = broker.names.api(path);
+    const refusals = broker.refusals.subscribe((refusal) => {
+      // The server does not say which subscription was one too many.
+      const mayBeOurs = refusal instanceof TooManySubscriptions || refusal.message.includes(inbox);
+      if (refusal.published === subject || (mayBeOurs && messages.length === 0)) finish(refusal);
+    });
     const subscription = broker.subscribe(inbox, (message) => {
       // Only an empty message can be a status, and headers are slow to parse.
       const status = message.data.length > 0 ? 0 : (message.headers?.code ?? 0);
@@ -35,6 +43,6 @@ export function collectReplies(
       timer.refresh();
       if (status === 0 && messages.push(message) >= most) finish();
     });
-    broker.notify(broker.names.api(path), JSON.stringify(request), inbox);
+    broker.notify(subject, JSON.stringify(request), inbox);
   });
 }

@@ -1,4 +1,5 @@
-import type { Msg, MsgHdrs, NatsConnection } from 'nats';
+import { ErrorCode, type Msg, type MsgHdrs, type NatsConnection, type NatsError } from 'nats';
+import { missingPermission, NotAllowed } from './refusals.js';
 
 const TIMEOUT = 4_000;
 const NO_RESPONDERS = 503;
@@ -32,6 +33,7 @@ export class Requests {
   private readonly awaiting = new Map<number, Request>();
   private issued = 0;
   private sent = 0;
+  private listening = false;
   private sweeper: NodeJS.Timeout | undefined;
 
   constructor(
@@ -39,7 +41,7 @@ export class Requests {
     inbox: string,
   ) {
     this.inbox = `${inbox}.`;
-    connection.subscribe(`${this.inbox}*`, { callback: (error, reply) => void (error || this.receive(reply)) });
+    this.listen();
   }
 
   send(subject: string, payload: Uint8Array | string, headers?: MsgHdrs): Promise<Msg> {
@@ -59,17 +61,38 @@ export class Requests {
     this.sweep();
   }
 
+  /** The server names the subject of a message that it drops, and no reply will come. */
+  failPublished(refusal: NotAllowed): void {
+    for (const [token, { subject }] of this.awaiting)
+      if (token <= this.sent && subject === refusal.published) this.take(token)?.reject(refusal);
+  }
+
+  private listen(): void {
+    const subject = `${this.inbox}*`;
+    this.listening = true;
+    this.connection.subscribe(subject, {
+      callback: (error, reply) => {
+        if (!error) return this.receive(reply);
+        // The next request subscribes again, in case the permission has been given by then.
+        this.listening = false;
+        this.failAll(missingPermission('subscription', subject.replace(/[^.]+\.\*$/, '>')));
+      },
+    });
+  }
+
   private flush(): void {
     while (this.sent < this.issued) {
       const request = this.awaiting.get(++this.sent);
       if (!request) continue;
       try {
+        if (!this.listening) this.listen();
         this.connection.publish(request.subject, request.payload, {
           reply: this.inbox + this.sent,
           headers: request.headers,
         });
       } catch (error) {
-        this.take(this.sent)?.reject(error);
+        const tooLarge = (error as NatsError).code === (ErrorCode.MaxPayloadExceeded as string);
+        this.take(this.sent)?.reject(tooLarge ? new NotAllowed('A message is larger than the max_payload of NATS.') : error);
       }
     }
   }

@@ -12,9 +12,12 @@ import { consume, type ConsumerOptions } from './consumer.js';
 import { Reader, type LogPage, type Tip } from './reader.js';
 import { decodeNotice, sequenceBefore, type LogRecord, type RecordContent } from './record.js';
 import { NoResponders } from './requests.js';
+import { checkStream } from './stream-checks.js';
 import { Streams, type StreamSettings } from './streams.js';
+import type { Names } from './subjects.js';
 import { Surgery } from './surgery.js';
 import { Trimming } from './trimming.js';
+import { WritePause } from './write-pause.js';
 
 const ELECTION_PATIENCE = 20_000;
 
@@ -36,6 +39,7 @@ export class RunLog {
   readonly calls: Calls;
   readonly trimming: Trimming;
   readonly surgery: Surgery;
+  readonly writePause: WritePause;
   private readonly reader: Reader;
   private readonly appender: Appender;
 
@@ -43,6 +47,7 @@ export class RunLog {
     this.calls = new Calls(streams.broker);
     this.trimming = new Trimming(streams);
     this.surgery = new Surgery(streams);
+    this.writePause = new WritePause(streams);
     this.reader = new Reader(streams);
     this.appender = new Appender(streams, this.reader);
   }
@@ -55,6 +60,10 @@ export class RunLog {
       await broker.close();
       throw unavailable(error instanceof NoResponders ? 'JetStream is not enabled on this server' : error);
     }
+  }
+
+  get names(): Names {
+    return this.streams.names;
   }
 
   get streamCount(): number {
@@ -76,6 +85,20 @@ export class RunLog {
   /** False on losing the connection, true on getting it back. */
   get connectivity(): Observable<boolean> {
     return this.streams.broker.connectivity;
+  }
+
+  /** What NATS drops for want of a permission or because of a limit, whether or not a caller is told too. */
+  get refusals(): Observable<Error> {
+    return this.streams.broker.refusals;
+  }
+
+  /** Why the log takes no writes or may lose them, if so: it is full, or a stream was changed for the worse. */
+  async problems(): Promise<string[]> {
+    const { streams } = this;
+    const checks = streams.wanted().map(async (config) => checkStream(await streams.info(config.name), config, streams.broker.maxPayload));
+    const [full, findings] = await reaching(Promise.all([streams.fullness.reason(), Promise.all(checks)]));
+    const errors = findings.flat().filter(({ severity }) => severity === 'error');
+    return [...(full ? [`The log is full: ${full}.`] : []), ...errors.map(({ problem }) => problem)];
   }
 
   /**

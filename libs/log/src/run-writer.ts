@@ -1,14 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { RunfeedError } from '#libs/events';
+import { hasCode, RunfeedError } from '#libs/events';
 import type { AppendRequest, AppendResult } from './append-request.js';
 import { Batch } from './batch.js';
 import { BLOB_GRACE, uploadBlob } from './blobs.js';
 import { isRefusal, unavailable } from './broker.js';
-import { asLogFull, commit, WRITE_IN_FLIGHT, WRONG_LAST_SEQUENCE } from './commit.js';
+import { commit, WRITE_IN_FLIGHT, WRONG_LAST_SEQUENCE } from './commit.js';
 import type { Reader, Tip } from './reader.js';
 import { encodeRecord, type RecordHeader } from './record.js';
+import { asLogFull, FULL_BECAUSE, logFull, NotAllowed } from './refusals.js';
 import { RunMemory, shortHash } from './run-memory.js';
 import type { Streams } from './streams.js';
+import { isPaused } from './write-pause.js';
 
 const BATCH_SIZE = 256 * 1024;
 const BATCH_REQUESTS = 500;
@@ -71,6 +73,7 @@ export class RunWriter {
         group.forEach((pending, index) => pending.settle(outcomes[index]!));
       } catch (error) {
         this.tip = undefined;
+        this.streams.fullness.noteFailure(error);
         for (const pending of group) pending.settle(asLogFull(error) ?? unavailable(error));
       }
       this.blob = undefined;
@@ -101,7 +104,7 @@ export class RunWriter {
       const outcomes = group.map(({ request }) => attempt(() => batch.add(request)));
       if (!batch.changed) {
         // With no write there is no compare-and-set to vouch for a remembered tip.
-        if (!cached) return outcomes;
+        if (!cached && (tip.head || (await this.retry(() => this.isUnknown(), deadline)))) return outcomes;
         this.tip = undefined;
       } else if (tip.position === 0) {
         this.tip = await this.retry(() => this.anchor(), deadline);
@@ -120,6 +123,12 @@ export class RunWriter {
         }
       }
     }
+  }
+
+  /** Confirms that a run without a head does not exist: while writes are paused, its head may be yet to be saved. */
+  private async isUnknown(): Promise<boolean> {
+    if (isPaused(await this.streams.info(this.streams.of(this.runId)))) throw logFull(FULL_BECAUSE.paused);
+    return !(await this.reader.trimmedHead(this.runId));
   }
 
   /**
@@ -176,6 +185,7 @@ export class RunWriter {
       keyed,
     });
     if (position === undefined) return false;
+    streams.fullness.noteSuccess();
     streams.eventsWritten += header.count;
     this.tip = { position, head: { runId, position, time: streams.clock.now(), header, body: NOTHING } };
     this.memory.wrote(tip.position, position, batch.receipts.values(), batch.identities);
@@ -198,7 +208,8 @@ export class RunWriter {
       try {
         return await step();
       } catch (error) {
-        if (asLogFull(error) || this.streams.broker.closed || performance.now() > deadline) throw error;
+        const isFinal = error instanceof NotAllowed || hasCode(error, 'log_full') || asLogFull(error);
+        if (isFinal || this.streams.broker.closed || performance.now() > deadline) throw error;
         await sleep(pause);
       }
     }

@@ -1,13 +1,18 @@
 import { RunfeedError } from '#libs/events';
 import { isRefusal, type Broker } from './broker.js';
 import { BrokerClock } from './broker-clock.js';
+import { Fullness } from './fullness.js';
 import type { RawMessage } from './record.js';
+import { explainStreamRefusal, MAX_BYTES_REQUIRED } from './refusals.js';
 import { collectReplies } from './replies.js';
 import { shardOf, SHARDS, type Names } from './subjects.js';
+import { isPaused } from './write-pause.js';
 
 const STREAM_NOT_FOUND = 10059;
 const NAME_IN_USE = 10058;
 const NO_MESSAGE = 10037;
+/** Where every stream must have a size, the heads start with this share of a stream of records. */
+const HEADS_SHARE = 1 / 8;
 
 /** What the apps keep the streams set to. Emitters take the streams as they find them. */
 export interface StreamSettings {
@@ -15,14 +20,32 @@ export interface StreamSettings {
   replicas?: number;
   /** How many streams share the shards. Fixed once the log exists. */
   streams?: number;
-  /** For each stream; absent means as much as the server allows. */
+  /** For each stream; absent leaves existing streams as they are, and gives new ones no limit. */
   maxBytes?: number;
 }
+
+/** As JetStream names them. A limit of 0 or less is no limit. */
+interface FullStreamConfig extends Record<string, unknown> {
+  name: string;
+  subjects?: string[];
+  retention: string;
+  num_replicas: number;
+  max_bytes: number;
+  max_msgs: number;
+  max_msgs_per_subject: number;
+  max_msg_size: number;
+  max_consumers: number;
+  republish?: { src: string; dest: string; headers_only?: boolean };
+  metadata?: Record<string, string>;
+}
+
+export type StreamConfig = Partial<FullStreamConfig> & { name: string };
 
 export interface StreamInfo {
   /** The broker's clock. */
   ts: string;
-  config: { metadata?: Record<string, string> } & Record<string, unknown>;
+  config: FullStreamConfig;
+  cluster?: { replicas?: { name: string; offline?: boolean }[] };
   state: {
     first_seq: number;
     first_ts: string;
@@ -40,6 +63,7 @@ export class Streams {
   readonly names: Names;
   readonly events: string[];
   readonly clock = new BrokerClock(async () => Date.parse((await this.info(this.events[0]!)).ts));
+  readonly fullness = new Fullness(this);
   /** By this process. */
   eventsWritten = 0;
 
@@ -54,16 +78,7 @@ export class Streams {
 
   /** Creates what is missing. With `settings`, also brings what exists in line with them. */
   static async open(broker: Broker, settings?: StreamSettings): Promise<Streams> {
-    const existing =
-      Number((await findStream(broker, broker.names.eventStream(0)))?.config.metadata?.runfeed_streams) || undefined;
-    if (existing && settings?.streams && existing !== settings.streams) {
-      throw new RunfeedError(
-        'invalid_request',
-        `RUNFEED_NATS_STREAMS must be ${existing}, the number this log was created with.`,
-      );
-    }
-    const count = existing ?? settings?.streams ?? 1;
-    const streams = new Streams(broker, count, settings);
+    const streams = new Streams(broker, await countStreams(broker, settings), settings);
     await streams.ensure(settings !== undefined);
     await streams.clock.read();
     return streams;
@@ -71,8 +86,30 @@ export class Streams {
 
   /** Creates what is missing, and applies a size limit that had to wait. */
   async ensure(update = this.settings?.maxBytes !== undefined): Promise<void> {
-    const configs = streamConfigs(this.names, this.events.length, this.settings);
-    await Promise.all(configs.map((config) => ensureStream(this.broker, config, update)));
+    await Promise.all(
+      this.wanted().map((config) =>
+        this.ensureStream(config, update).catch((error: unknown) => {
+          throw explainStreamRefusal(config.name, error);
+        }),
+      ),
+    );
+  }
+
+  /** The event streams, then those of blobs and of heads. */
+  get all(): string[] {
+    return [...this.events, this.names.blobsStream, this.names.headsStream];
+  }
+
+  /** How Runfeed makes each of `all`. */
+  wanted(): StreamConfig[] {
+    return streamConfigs(this.names, this.events.length, this.settings);
+  }
+
+  /** Changes some of a stream's settings, and keeps the rest as `info` has them. */
+  async update({ config }: StreamInfo, changes: Partial<StreamConfig>): Promise<void> {
+    await this.broker.api(`STREAM.UPDATE.${config.name}`, { ...config, ...changes }).catch((error: unknown) => {
+      throw explainStreamRefusal(config.name, error);
+    });
   }
 
   indexOf(runId: string): number {
@@ -118,14 +155,49 @@ export class Streams {
   async purge(stream: string, request: { seq?: number; filter?: string }): Promise<number> {
     return (await this.broker.api<{ purged: number }>(`STREAM.PURGE.${stream}`, request)).purged;
   }
+
+  private async ensureStream(config: StreamConfig, update: boolean): Promise<void> {
+    const info = await findStream(this.broker, config.name);
+    if (!info) return this.create(config, update);
+    // Changing a paused stream could undo what the persister does to it at the same moment.
+    if (!update || isPaused(info)) return;
+    const current = info.config;
+    const max_bytes = safeLimit(info, config.max_bytes ?? current.max_bytes);
+    const num_replicas = config.num_replicas ?? current.num_replicas;
+    if (current.num_replicas === num_replicas && current.max_bytes === max_bytes) return;
+    await this.update(info, { num_replicas, max_bytes, discard: 'new' });
+  }
+
+  private async create(config: StreamConfig, update: boolean): Promise<void> {
+    try {
+      await this.broker.api(`STREAM.CREATE.${config.name}`, config);
+    } catch (error) {
+      if (isRefusal(error, NAME_IN_USE)) return this.ensureStream(config, update);
+      const maxBytes = this.settings?.maxBytes;
+      if (!isRefusal(error, MAX_BYTES_REQUIRED) || maxBytes === undefined || config.max_bytes) throw error;
+      const sized = { max_bytes: Math.ceil(maxBytes * HEADS_SHARE), metadata: { runfeed_grows: 'true' } };
+      await this.create({ ...config, ...sized }, false);
+    }
+  }
 }
 
-type StreamConfig = { name: string } & Record<string, unknown>;
+/** The number of event streams: the one that the log was created with, else the one that it will be. */
+export async function countStreams(broker: Broker, settings: StreamSettings | undefined): Promise<number> {
+  const first = await findStream(broker, broker.names.eventStream(0));
+  const existing = Number(first?.config.metadata?.runfeed_streams) || undefined;
+  if (existing && settings?.streams && existing !== settings.streams) {
+    throw new RunfeedError(
+      'invalid_request',
+      `RUNFEED_NATS_STREAMS must be ${existing}, the number this log was created with.`,
+    );
+  }
+  return existing ?? settings?.streams ?? 1;
+}
 
-function streamConfigs(names: Names, count: number, settings: StreamSettings = {}): StreamConfig[] {
-  const common = { storage: 'file', num_replicas: settings.replicas, allow_direct: true };
+export function streamConfigs(names: Names, count: number, settings: StreamSettings = {}): StreamConfig[] {
   // A full stream refuses writes: evicting would lose acknowledged events.
-  const bounded = { ...common, discard: 'new', max_bytes: settings.maxBytes ?? -1 };
+  const common = { storage: 'file', num_replicas: settings.replicas, allow_direct: true, discard: 'new' };
+  const bounded = { ...common, max_bytes: settings.maxBytes };
   const shards = Array.from({ length: SHARDS }, (_, shard) => shard);
   const events = Array.from({ length: count }, (_, index) => ({
     ...bounded,
@@ -144,7 +216,7 @@ function streamConfigs(names: Names, count: number, settings: StreamSettings = {
   ];
 }
 
-async function findStream(broker: Broker, name: string): Promise<StreamInfo | undefined> {
+export async function findStream(broker: Broker, name: string): Promise<StreamInfo | undefined> {
   try {
     return await broker.api<StreamInfo>(`STREAM.INFO.${name}`);
   } catch (error) {
@@ -153,25 +225,9 @@ async function findStream(broker: Broker, name: string): Promise<StreamInfo | un
   }
 }
 
-async function ensureStream(broker: Broker, config: StreamConfig, update: boolean): Promise<void> {
-  const info = await findStream(broker, config.name);
-  if (!info) {
-    await broker.api(`STREAM.CREATE.${config.name}`, config).catch(async (error: unknown) => {
-      if (!isRefusal(error, NAME_IN_USE)) throw error;
-      await ensureStream(broker, config, update);
-    });
-  } else if (update) {
-    const current = info.config;
-    const max_bytes = safeLimit(info, Number(config.max_bytes ?? -1));
-    const num_replicas = config.num_replicas ?? current.num_replicas;
-    if (current.num_replicas === num_replicas && current.max_bytes === max_bytes) return;
-    await broker.api(`STREAM.UPDATE.${config.name}`, { ...current, ...config, num_replicas, max_bytes });
-  }
-}
-
 /** The server evicts down to a lowered limit whatever the discard policy, so that waits until there is ample room. */
 function safeLimit({ config, state }: StreamInfo, wanted: number): number {
-  const current = Number(config.max_bytes);
+  const current = config.max_bytes;
   const lowers = wanted !== -1 && (current === -1 || wanted < current);
   return lowers && state.bytes > wanted / 2 ? current : wanted;
 }

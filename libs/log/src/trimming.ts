@@ -1,17 +1,20 @@
-import type { RunState } from '#libs/events';
+import { RunfeedError, type RunState } from '#libs/events';
 import { BLOB_GRACE } from './blobs.js';
 import { isRefusal } from './broker.js';
 import { WRONG_LAST_SEQUENCE } from './commit.js';
 import { decodeIfReadable, encodeRecord, type RecordHeader } from './record.js';
+import { isStreamFull } from './refusals.js';
 import type { Streams } from './streams.js';
 
 const CONSUMER_NOT_FOUND = 10014;
 
 /**
  * Drops the oldest part of a stream, which costs the broker almost nothing, unlike purging run by run.
- * The caller must first save the head of every run that has no record from the cut on.
+ * The caller must first save the head of every run that has no record from the cut on, or else pause writes.
  */
 export class Trimming {
+  private enlarging: Promise<void> | undefined;
+
   constructor(private readonly streams: Streams) {}
 
   /** The position before which all is older than `window` milliseconds and acknowledged by every consumer; nothing if that frees nothing. */
@@ -35,7 +38,8 @@ export class Trimming {
         await this.streams.broker.store(subject, payload, expected);
         return;
       } catch (error) {
-        if (!isRefusal(error, WRONG_LAST_SEQUENCE)) throw error;
+        if (isStreamFull(error)) await (this.enlarging ??= this.enlargeHeads().finally(() => (this.enlarging = undefined)));
+        else if (!isRefusal(error, WRONG_LAST_SEQUENCE)) throw error;
       }
       const message = await this.streams.get(this.streams.names.headsStream, { last_by_subj: subject });
       const saved = message && decodeIfReadable(message);
@@ -59,6 +63,15 @@ export class Trimming {
     );
     const cut = (await this.firstSince(this.streams.names.blobsStream, oldest - grace)) ?? state.last_seq + 1;
     if (cut > state.first_seq) await this.streams.purge(this.streams.names.blobsStream, { seq: cut });
+  }
+
+  /** Doubles a size that Runfeed chose itself. One that an operator set stays. */
+  private async enlargeHeads(): Promise<void> {
+    const info = await this.streams.info(this.streams.names.headsStream);
+    const { name, metadata, max_bytes, max_msgs } = info.config;
+    if (!metadata?.runfeed_grows || max_bytes <= 0 || max_msgs > 0)
+      throw new RunfeedError('log_full', `The stream ${name} is full: raise its max_bytes or max_msgs.`);
+    await this.streams.update(info, { max_bytes: max_bytes * 2 });
   }
 
   private async firstSince(stream: string, time: number): Promise<number | undefined> {

@@ -58,3 +58,9 @@ export async function moveHead(sql: Sql, runId: string, stream: number, position
     [runId, stream, position, new Date(time)],
   );
 }
+
+/** Lets one persister at a time trim a full log, until its transaction ends. Says whether it is this one's turn. */
+export async function tryLockTrimming(sql: Sql, log: string): Promise<boolean> {
+  const query = 'SELECT pg_try_advisory_xact_lock(hashtextextended($1, 0)) AS locked';
+  return (await sql.query<{ locked: boolean }>(query, [`trimming ${log}`]))[0]!.locked;
+}

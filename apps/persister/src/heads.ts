@@ -1,0 +1,56 @@
+// This module saves the heads of the runs that a trim removes, also when the store of NATS has no room for them.
+import pLimit from 'p-limit';
+import { isStoreFull, type RunLog } from '#libs/log';
+import { eraseRuns, markHeadsSaved, selectUnsavedHeads, tryLockTrimming, type Store } from '#libs/store';
+import { headerOf, purgeFromLog } from './removal.js';
+
+const HEADS_AT_ONCE = 1_000;
+const CONCURRENCY = 32;
+
+/** Drops what lies before each stream's cut (0 for none), and keeps the head of every run that goes with it. */
+export async function cutKeepingHeads(log: RunLog, store: Store, cuts: number[]): Promise<void> {
+  if (!(await log.writePause.cuts())) {
+    try {
+      await saveHeads(log, store, cuts);
+      return await cutStreams(log, cuts);
+    } catch (error) {
+      if (!isStoreFull(error)) throw error;
+    }
+  }
+  await cutFullLog(log, store, cuts);
+}
+
+/** Cuts first and saves the heads from Postgres afterwards, with writes paused in between. Safe to repeat. */
+function cutFullLog(log: RunLog, store: Store, cuts: number[]): Promise<void> {
+  return store.transaction(async (sql) => {
+    if (!(await tryLockTrimming(sql, log.names.root))) return;
+    if (cuts.some((cut) => cut > 0)) await log.writePause.begin(cuts);
+    await cutStreams(log, cuts);
+    // These include the cuts of a persister that died halfway.
+    const unsaved = await log.writePause.cuts();
+    if (!unsaved) return;
+    await saveHeads(log, store, unsaved);
+    await log.writePause.end(unsaved);
+  });
+}
+
+async function cutStreams(log: RunLog, cuts: number[]): Promise<void> {
+  for (const [stream, cut] of cuts.entries()) if (cut > 0) await log.trimming.cut(stream, cut);
+  await log.trimming.dropBlobs();
+}
+
+async function saveHeads(log: RunLog, store: Store, cuts: number[]): Promise<void> {
+  for (const [stream, cut] of cuts.entries()) {
+    if (cut === 0) continue;
+    for (let heads; (heads = await selectUnsavedHeads(store, stream, cut, HEADS_AT_ONCE)).length > 0;) {
+      await pLimit(CONCURRENCY).map(heads, async (head) => {
+        const [runId, header, time] = [head.run_id, headerOf(head), head.updated_at.getTime()];
+        if (!header.state.deleted) return log.trimming.saveHead(runId, header, time);
+        // Once more, for an upload or a delivery that was under way when the run was deleted.
+        await purgeFromLog(log, { runId, header, time, position: 0 });
+        await eraseRuns(store, [runId]);
+      });
+      await markHeadsSaved(store, heads);
+    }
+  }
+}
