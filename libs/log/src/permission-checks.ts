@@ -32,7 +32,12 @@ export async function checkPermissions(broker: Broker, eventStreams: string[]): 
       ask(`CONSUMER.CREATE.${stream}.${SAMPLE}`, MISMATCH);
       ask(`CONSUMER.MSG.NEXT.${stream}.${SAMPLE}`);
     }
-    const heard = [names.subject('live', SAMPLE), names.subject('control', SAMPLE), names.all('turn'), names.newInbox()];
+    const heard = [
+      names.subject('live', SAMPLE),
+      names.subject('control', SAMPLE),
+      names.all('turn'),
+      names.newInbox(),
+    ];
     for (const subject of heard) broker.subscribe(subject, () => undefined).unsubscribe();
     broker.subscribe(names.call('run-webhook'), () => undefined, 'run-webhook').unsubscribe();
   });
@@ -43,7 +48,10 @@ export async function checkPermissions(broker: Broker, eventStreams: string[]): 
       ask(`STREAM.CREATE.${stream}`, MISMATCH);
       ask(`STREAM.UPDATE.${stream}`, MISMATCH);
     }
-    for (const stream of eventStreams) ask(`CONSUMER.DELETE.${stream}.${SAMPLE}`);
+    for (const stream of eventStreams) {
+      ask(`CONSUMER.NAMES.${stream}`);
+      ask(`CONSUMER.DELETE.${stream}.${SAMPLE}`);
+    }
   });
   return [
     ...needed.map((refusal) => permissionFinding('error', refusal)),

@@ -92,7 +92,9 @@ export class Requests {
         });
       } catch (error) {
         const tooLarge = (error as NatsError).code === (ErrorCode.MaxPayloadExceeded as string);
-        this.take(this.sent)?.reject(tooLarge ? new NotAllowed('A message is larger than the max_payload of NATS.') : error);
+        this.take(this.sent)?.reject(
+          tooLarge ? new NotAllowed('A message is larger than the max_payload of NATS.') : error,
+        );
       }
     }
   }

@@ -95,7 +95,9 @@ export class RunLog {
   /** Why the log takes no writes or may lose them, if so: it is full, or a stream was changed for the worse. */
   async problems(): Promise<string[]> {
     const { streams } = this;
-    const checks = streams.wanted().map(async (config) => checkStream(await streams.info(config.name), config, streams.broker.maxPayload));
+    const checks = streams
+      .wanted()
+      .map(async (config) => checkStream(await streams.info(config.name), config, streams.broker.maxPayload));
     const [full, findings] = await reaching(Promise.all([streams.fullness.reason(), Promise.all(checks)]));
     const errors = findings.flat().filter(({ severity }) => severity === 'error');
     return [...(full ? [`The log is full: ${full}.`] : []), ...errors.map(({ problem }) => problem)];

@@ -38,7 +38,8 @@ export class Trimming {
         await this.streams.broker.store(subject, payload, expected);
         return;
       } catch (error) {
-        if (isStreamFull(error)) await (this.enlarging ??= this.enlargeHeads().finally(() => (this.enlarging = undefined)));
+        if (isStreamFull(error))
+          await (this.enlarging ??= this.enlargeHeads().finally(() => (this.enlarging = undefined)));
         else if (!isRefusal(error, WRONG_LAST_SEQUENCE)) throw error;
       }
       const message = await this.streams.get(this.streams.names.headsStream, { last_by_subj: subject });

@@ -30,10 +30,11 @@ export class HealthController {
   @Get('readyz')
   async ready(@Res() response: ServerResponse): Promise<void> {
     const { log, store } = this.services;
-    const [nats, postgres, { starting, blocked }] = await Promise.all([
+    const [nats, postgres, { starting, blocked }, logProblems = []] = await Promise.all([
       probe(log.status()),
       probe(store.query('SELECT')),
       Health.read(),
+      ifPrompt(() => log.problems()),
     ]);
     const reasons = [
       ...(nats === 'down' ? ['NATS does not answer'] : []),
@@ -41,10 +42,13 @@ export class HealthController {
       ...starting.map((worker) => `${worker} has not started`),
       ...blocked,
     ];
+    // A worker can do its job while the log is full; a persister is even the one to make room.
+    const canWork = reasons.length === 0;
+    reasons.push(...logProblems);
     const well = reasons.length === 0;
     // The API goes on serving from the log, whereas a worker that is held up is of no use.
     const stillServes = !this.needsPostgres && nats === 'up' && starting.length === 0;
-    const status = well ? 'ok' : stillServes ? 'degraded' : 'unavailable';
+    const status = well ? 'ok' : stillServes || canWork ? 'degraded' : 'unavailable';
     response.writeHead(status === 'unavailable' ? 503 : 200, { 'content-type': 'application/json' });
     response.end(JSON.stringify({ status, nats, postgres, reasons: well ? undefined : reasons }));
   }

@@ -1,6 +1,6 @@
 import { Module, type DynamicModule } from '@nestjs/common';
 import type { Logger } from 'pino';
-import { Subscription } from 'rxjs';
+import { Subscription, throttleTime } from 'rxjs';
 import { messageOf } from '#libs/events';
 import { Feed } from '#libs/feed';
 import { RunLog } from '#libs/log';
@@ -12,6 +12,9 @@ import { Metrics } from './metrics.js';
 import { logOutages } from './outages.js';
 import { required, type Settings } from './settings.js';
 import { StartupError } from './startup-error.js';
+
+/** A missing permission is met by every request, and each run has subjects of its own. */
+const REFUSAL_LOG_INTERVAL = 1_000;
 
 /** What every app stands on. Inject this one class, and hand its parts to plain classes. */
 export class Services {
@@ -29,6 +32,11 @@ export class Services {
     this.feed = new Feed(log, store);
     this.metrics.add(...commonFigures(log, store));
     this.outages.add(logOutages(logger, 'NATS', log.connectivity));
+    this.outages.add(
+      log.refusals
+        .pipe(throttleTime(REFUSAL_LOG_INTERVAL))
+        .subscribe(({ message }) => logger.error({ error: message }, 'NATS refused a message or a subscription')),
+    );
     this.outages.add(logOutages(logger, 'Postgres', store.connectivity));
   }
 
