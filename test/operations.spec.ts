@@ -97,7 +97,7 @@ test.each(APPS)('%s logged both outages, only JSON, and no secret', async (app) 
     expect(process.output).not.toContain(secret);
 });
 
-test('an older copy of Postgres catches up from the log under a new installation id', async () => {
+test('an older copy of Postgres catches up from the log', async () => {
   const admin = (sql: string) => query(postgres.url.replace(/runfeed$/, 'postgres'), sql);
   const copyUrl = postgres.url.replace(/runfeed$/, 'copy');
   const stored = async () =>
@@ -121,7 +121,6 @@ test('an older copy of Postgres catches up from the log under a new installation
   const log = await RunLog.connect({ url: stack.nats.url });
   await log.trimming.cut(0, (await log.head('watched'))!.position).finally(() => log.close());
 
-  await query(copyUrl, 'UPDATE runfeed.installation SET id = left(gen_random_uuid()::text, 8)');
   const [sse, , dispatcher] = await Promise.all(APPS.map((app) => stack.start(app, { DATABASE_URL: copyUrl })));
   await until(async () => (await stored()).at(-1) === 11);
   expect(await stored()).toEqual([1, 2, 3, 4, 5, 6, 7, 8, 10, 11]);

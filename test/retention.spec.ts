@@ -17,7 +17,10 @@ const note = (data: unknown = {}) => ({ type: 'note', data });
 const END = { type: 'run.completed' };
 const trimmed = () => until(async () => (await messagesIn(stack.nats.url)) === 0, 'an empty log');
 const post = (events: unknown, runId = id) => stack.api.post(`${runPath(runId)}/events`, events);
-const consumer = async (role: string) => `${role}-${(await stack.query('SELECT id FROM runfeed.installation'))[0].id}`;
+const persisted = () =>
+  stack.query(
+    "SELECT log_position::int AS position, logged_at_ms::float AS time FROM runfeed.consumer_positions WHERE consumer = 'persister'",
+  );
 
 async function postgresText() {
   const tables = await stack.query("SELECT tablename FROM pg_tables WHERE schemaname = 'runfeed'");
@@ -133,7 +136,7 @@ test('a full log refuses writes and evicts nothing, also for a lower limit, unti
     for (let count = 0; count < 8; count++) await stack.api.publish(id, large);
     expect(await post(large)).toMatchObject({ status: 507, body: { code: 'log_full' } });
     await (await RunLog.connect({ url: stack.nats.url, settings: { maxBytes: 2 ** 20 } })).close();
-    expect(await log.trimming.findCut(0, 0, [await consumer('persister')])).toBeUndefined();
+    expect(await log.trimming.findCut(0, 0, await persisted())).toBeUndefined();
     expect(await stack.api.history(id)).toHaveLength(8);
     expect((await stack.api.post(`${runPath(other)}/cancel`, {})).body.status).toBe('cancelled');
   });
@@ -148,9 +151,8 @@ test('with an endpoint, nothing is trimmed before a dispatcher has seen it', asy
   const doomed = newRunId();
   await stack.api.publish(doomed, note());
   await stack.api.request('DELETE', runPath(doomed));
-  const persister = await consumer('persister');
   // Three windows, in which the trimmer passes a dozen times.
-  await until(() => log.trimming.findCut(0, 3_000, [persister]));
+  await until(async () => log.trimming.findCut(0, 3_000, await persisted()));
   expect((await log.read(id, 0)).events).toHaveLength(2);
   await stack.start('webhook-dispatcher');
   expect(sequencesOf(await receiver.waitFor(2, id))).toEqual([1, 2]);

@@ -1,7 +1,15 @@
 // This module saves the heads of the runs that a trim removes, also when the store of NATS has no room for them.
 import pLimit from 'p-limit';
 import { isStoreFull, type RunLog } from '#libs/log';
-import { eraseRuns, markHeadsSaved, selectUnsavedHeads, tryLockTrimming, type Store } from '#libs/store';
+import {
+  eraseRuns,
+  markHeadsSaved,
+  selectTrimLimits,
+  selectUnsavedHeads,
+  tryLockTrimming,
+  type Sql,
+  type Store,
+} from '#libs/store';
 import { headerOf, purgeFromLog } from './removal.js';
 
 const HEADS_AT_ONCE = 1_000;
@@ -12,7 +20,10 @@ export async function cutKeepingHeads(log: RunLog, store: Store, cuts: number[])
   if (!(await log.writePause.cuts())) {
     try {
       await saveHeads(log, store, cuts);
-      return await cutStreams(log, cuts);
+      // Postgres may have gone back meanwhile. What one transaction reads is all from the same side of a fail-over.
+      const isSafe = await store.transaction(async (sql) => (await isHandled(sql, cuts)) && areHeadsSaved(sql, cuts));
+      if (isSafe) await cutStreams(log, cuts);
+      return;
     } catch (error) {
       if (!isStoreFull(error)) throw error;
     }
@@ -24,6 +35,7 @@ export async function cutKeepingHeads(log: RunLog, store: Store, cuts: number[])
 function cutFullLog(log: RunLog, store: Store, cuts: number[]): Promise<void> {
   return store.transaction(async (sql) => {
     if (!(await tryLockTrimming(sql, log.names.root))) return;
+    if (!(await isHandled(sql, cuts))) return;
     if (cuts.some((cut) => cut > 0)) await log.writePause.begin(cuts);
     await cutStreams(log, cuts);
     // These include the cuts of a persister that died halfway.
@@ -32,6 +44,20 @@ function cutFullLog(log: RunLog, store: Store, cuts: number[]): Promise<void> {
     await saveHeads(log, store, unsaved);
     await log.writePause.end(unsaved);
   });
+}
+
+async function isHandled(sql: Sql, cuts: number[]): Promise<boolean> {
+  for (const [stream, cut] of cuts.entries()) {
+    if (cut > 0 && (await selectTrimLimits(sql, stream)).some(({ position }) => position < cut - 1)) return false;
+  }
+  return true;
+}
+
+async function areHeadsSaved(sql: Sql, cuts: number[]): Promise<boolean> {
+  for (const [stream, cut] of cuts.entries()) {
+    if (cut > 0 && (await selectUnsavedHeads(sql, stream, cut, 1)).length > 0) return false;
+  }
+  return true;
 }
 
 async function cutStreams(log: RunLog, cuts: number[]): Promise<void> {

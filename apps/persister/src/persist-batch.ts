@@ -26,16 +26,34 @@ export interface BatchOutcome {
   conflicts: LogRecord[];
 }
 
+/** What the caller adds to a batch's transaction. A step that throws rolls it back. */
+export interface BatchSteps {
+  first?(sql: Sql): Promise<void>;
+  beforeCommit?(outcome: BatchOutcome): void;
+}
+
 /**
  * Stores a batch in one transaction. Records may come in any order and more than once: what a run already has is
  * skipped, and what it lacks before a record is read from the log, so Postgres always holds a gapless prefix.
  */
-export async function persistBatch(log: RunLog, store: Store, batch: ConsumedBatch): Promise<BatchOutcome> {
+export async function persistBatch(
+  log: RunLog,
+  store: Store,
+  batch: ConsumedBatch,
+  steps: BatchSteps = {},
+): Promise<BatchOutcome> {
+  const attempt = (careful: boolean): Promise<BatchOutcome> =>
+    store.transaction(async (sql) => {
+      await steps.first?.(sql);
+      const outcome = await new BatchWriter(log, sql, careful).write(batch);
+      steps.beforeCommit?.(outcome);
+      return outcome;
+    });
   try {
-    return await store.transaction((sql) => new BatchWriter(log, sql, false).write(batch));
+    return await attempt(false);
   } catch (error) {
     if (!isBadData(error)) throw error;
-    return store.transaction((sql) => new BatchWriter(log, sql, true).write(batch));
+    return attempt(true);
   }
 }
 

@@ -1,16 +1,24 @@
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import type { Subscription } from 'rxjs';
-import { messageOf } from '#libs/events';
-import type { ConsumedBatch } from '#libs/log';
-import { consumerLag, Services } from '#libs/runtime';
-import { selectConsumers } from '#libs/store';
-import { persistBatch } from './persist-batch.js';
+import type { ConsumedBatch, LogRecord } from '#libs/log';
+import { consumeLog, Services, type Advance, type Gap } from '#libs/runtime';
+import type { Sql } from '#libs/store';
+import { persistBatch, type BatchOutcome } from './persist-batch.js';
+import { recoverHeads } from './recover-heads.js';
 import { purgeFromLog } from './removal.js';
 import { Restorer } from './restorer.js';
 
 /** Each pass rewrites the open row of every streaming message, so passes should not follow every token. */
 const LINGER = 200;
 
+/** Rolls a batch back, so that the position does not pass records whose runs must first be restored. */
+class Conflicts extends Error {
+  constructor(readonly records: LogRecord[]) {
+    super('the log contradicts Postgres');
+  }
+}
+
+/** Stores the log's records in Postgres. */
 @Injectable()
 export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
   private consuming: Subscription | undefined;
@@ -22,32 +30,28 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
     private readonly restorer: Restorer,
   ) {}
 
-  async onApplicationBootstrap(): Promise<void> {
-    const { log, store, logger, metrics } = this.services;
-    const name = (await selectConsumers(store)).persister;
-    metrics.add(
-      consumerLag(log, 'persister', name),
+  onApplicationBootstrap(): void {
+    this.services.metrics.add(
       { name: 'runfeed_events_persisted_total', help: 'Events stored in Postgres.', read: () => this.stored },
       { name: 'runfeed_set_aside_total', help: 'Log messages put in runfeed.set_aside.', read: () => this.setAside },
     );
-    this.consuming = log
-      .consume({
-        name,
-        linger: () => LINGER,
-        handle: (batch) => this.handle(batch),
-        onError: (error) => logger.warn({ error: messageOf(error) }, 'cannot persist; will retry'),
-      })
-      .subscribe();
+    this.consuming = consumeLog(this.services, {
+      name: 'persister',
+      task: 'persist',
+      linger: () => LINGER,
+      handle: (batch, advance) => this.handle(batch, advance),
+      onGap: (gap) => this.recover(gap),
+    });
   }
 
   onModuleDestroy(): void {
     this.consuming?.unsubscribe();
   }
 
-  private async handle(batch: ConsumedBatch): Promise<void> {
-    const { log, store, logger } = this.services;
+  private async handle(batch: ConsumedBatch, advance: Advance): Promise<void> {
+    const { logger } = this.services;
     await this.restorer.ready();
-    const { conflicts, stored, setAside } = await persistBatch(log, store, batch);
+    const { stored, setAside } = await this.persist(batch, advance);
     this.stored += stored;
     this.setAside += setAside.length;
     for (const { position, runId, reason } of setAside) {
@@ -56,8 +60,35 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
         'a log message was set aside in runfeed.set_aside',
       );
     }
-    for (const record of conflicts) await this.restorer.resolve(record);
-    // Before the acknowledgement, so that a purge that is cut short is done again.
-    for (const record of batch.records) if (record.header.state.deleted) await purgeFromLog(log, record);
+  }
+
+  private async persist(batch: ConsumedBatch, advance: Advance): Promise<BatchOutcome> {
+    const { log, store } = this.services;
+    const first = async (sql: Sql): Promise<void> => {
+      await advance(sql);
+      // Before the commit, so that a purge that is cut short is done again.
+      for (const record of batch.records) if (record.header.state.deleted) await purgeFromLog(log, record);
+    };
+    const beforeCommit = ({ conflicts }: BatchOutcome): void => {
+      if (conflicts.length > 0) throw new Conflicts(conflicts);
+    };
+    try {
+      return await persistBatch(log, store, batch, { first, beforeCommit });
+    } catch (error) {
+      if (!(error instanceof Conflicts)) throw error;
+      for (const record of error.records) await this.restorer.resolve(record);
+      return persistBatch(log, store, batch, { first });
+    }
+  }
+
+  private async recover(gap: Gap): Promise<void> {
+    const { log, store, logger } = this.services;
+    const runs = await recoverHeads(log, store, gap);
+    // A database of format version 1 has no position, and lacks nothing that was trimmed.
+    if (!gap.after && runs === 0) return;
+    logger.error(
+      { stream: gap.stream, after: gap.after?.position ?? 0, through: gap.through, runs_recovered: runs },
+      'Postgres lacks messages that were already trimmed from the log; their events are lost, and answer 410',
+    );
   }
 }

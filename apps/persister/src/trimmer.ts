@@ -2,7 +2,7 @@ import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@
 import { exhaustMap, interval, type Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';
 import { Services } from '#libs/runtime';
-import { selectConsumers } from '#libs/store';
+import { selectTrimLimits } from '#libs/store';
 import { cutKeepingHeads } from './heads.js';
 import { expireRuns, forgetTombstones } from './removal.js';
 import { Restorer } from './restorer.js';
@@ -41,12 +41,10 @@ export class Trimmer implements OnApplicationBootstrap, OnModuleDestroy {
   private async trim(): Promise<void> {
     const { log, store, settings } = this.services;
     await this.restorer.ready();
-    const { persister, webhooks, hasEndpoints } = await selectConsumers(store);
-    // Without an endpoint nothing is owed, so an installation that runs no dispatcher is trimmed too.
-    const consumers = hasEndpoints ? [persister, webhooks] : [persister];
     const cuts: number[] = [];
     for (let stream = 0; stream < log.streamCount; stream++) {
-      const cut = await log.trimming.findCut(stream, settings.replayWindow * 1000, consumers);
+      const handled = await selectTrimLimits(store, stream);
+      const cut = await log.trimming.findCut(stream, settings.replayWindow * 1000, handled);
       cuts.push(cut ?? 0);
     }
     await cutKeepingHeads(log, store, cuts);

@@ -1,8 +1,7 @@
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import type { Subscription } from 'rxjs';
-import { messageOf } from '#libs/events';
-import { consumerLag, Services } from '#libs/runtime';
-import { countOwedLanes, selectConsumers } from '#libs/store';
+import { consumeLog, Services, type Gap } from '#libs/runtime';
+import { countOwedLanes, hasEndpointBefore } from '#libs/store';
 import { AddressGuard, guardedConnector, SecretVault, Sender } from '#libs/webhooks';
 import { Courier } from './courier.js';
 import { LanePool } from './lane-pool.js';
@@ -40,22 +39,19 @@ export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
     );
   }
 
-  async onApplicationBootstrap(): Promise<void> {
-    const { log, store, logger, metrics } = this.services;
-    const name = (await selectConsumers(store)).webhooks;
-    metrics.add(consumerLag(log, 'webhooks', name));
+  onApplicationBootstrap(): void {
+    const { log, store } = this.services;
     let owed = false;
-    this.consuming = log
-      .consume({
-        name,
-        linger: () => (owed ? LINGER.owed : LINGER.otherwise),
-        handle: async (batch) => {
-          owed = await routeBatch(log, store, batch);
-          if (owed) this.pool.wake();
-        },
-        onError: (error) => logger.warn({ error: messageOf(error) }, 'cannot queue webhooks; will retry'),
-      })
-      .subscribe();
+    this.consuming = consumeLog(this.services, {
+      name: 'webhooks',
+      task: 'queue webhooks',
+      linger: () => (owed ? LINGER.owed : LINGER.otherwise),
+      handle: async (batch, advance) => {
+        owed = await routeBatch(log, store, batch, advance);
+        if (owed) this.pool.wake();
+      },
+      onGap: (gap) => this.reportGap(gap),
+    });
     this.pool.start();
   }
 
@@ -63,5 +59,15 @@ export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
     this.consuming?.unsubscribe();
     await this.pool.stop();
     await this.sender.close();
+  }
+
+  /** The trim does not wait for dispatchers while there is no endpoint, so only an older endpoint has missed anything. */
+  private async reportGap({ stream, after, through }: Gap): Promise<void> {
+    const { store, logger } = this.services;
+    if (!after || !(await hasEndpointBefore(store, stream, through))) return;
+    logger.warn(
+      { stream, after: after.position, through },
+      'messages were trimmed or deleted before Postgres had their webhooks queued; those may not be sent',
+    );
   }
 }

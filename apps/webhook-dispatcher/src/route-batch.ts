@@ -1,6 +1,7 @@
 import pLimit from 'p-limit';
 import type { StoredEvent } from '#libs/events';
 import { sequenceBefore, type ConsumedBatch, type LogRecord, type RunLog } from '#libs/log';
+import type { Advance } from '#libs/runtime';
 import {
   raiseLaneTargets,
   selectEndpointsToRoute,
@@ -23,14 +24,17 @@ interface Owed {
 }
 
 /** Raises each lane's target to its last matching event, and says if there was any. Order and repeats do not matter. */
-export async function routeBatch(log: RunLog, store: Store, batch: ConsumedBatch): Promise<boolean> {
+export async function routeBatch(log: RunLog, store: Store, batch: ConsumedBatch, advance?: Advance): Promise<boolean> {
   const owed = await findOwed(log, store, batch);
   if (owed.length === 0) return false;
   await rewindNewLanes(log, store, owed);
-  await raiseLaneTargets(
-    store,
-    owed.map(({ lane }) => lane),
-  );
+  await store.transaction(async (sql) => {
+    await advance?.(sql);
+    await raiseLaneTargets(
+      sql,
+      owed.map(({ lane }) => lane),
+    );
+  });
   return true;
 }
 
@@ -66,7 +70,7 @@ function startBefore(record: LogRecord, mark: LogMark | undefined): number | und
   return record.time > mark.time ? 0 : undefined;
 }
 
-/** Another dispatcher may hold an earlier record of the run, so a new lane begins where its endpoint did. */
+/** A new lane begins where its endpoint did, whichever of the run's records is the first to be routed. */
 async function rewindNewLanes(log: RunLog, store: Store, owed: Owed[]): Promise<void> {
   const midRun = owed.filter(({ lane }) => lane.cursor > 0);
   if (midRun.length === 0) return;

@@ -1,16 +1,21 @@
+// This module reads a whole stream in order, through a JetStream consumer that keeps nothing and takes no acks.
+import { randomBytes } from 'node:crypto';
 import type { Msg } from 'nats';
-import { concatMap, defer, finalize, repeat, retry, timer, type Observable } from 'rxjs';
-import type { Broker } from './broker.js';
+import type { Subscription } from 'rxjs';
+import { isRefusal, type Broker } from './broker.js';
+import { hasMessageAfter, type Mark } from './positions.js';
 import { decodeRecord, UnreadableRecord, type LogRecord, type RawMessage } from './record.js';
 import { collectReplies } from './replies.js';
+import type { Streams } from './streams.js';
 import { runIdOf } from './subjects.js';
 
-const ACK_WAIT = 8_000;
-const LONG_POLL = 5_000;
+const BATCH_MESSAGES = 4_000;
+const BATCH_BYTES = 8 * 1024 * 1024;
+const SILENCE = 4_000;
+/** The server removes the consumer of a process that died after this long. */
+const INACTIVE_THRESHOLD = 30_000;
 const NANOSECONDS = 1e6;
-const DONE = Buffer.from('+ACK');
-const IN_PROGRESS = Buffer.from('+WPI');
-const GIVEN_BACK = Buffer.from('-NAK');
+const TOO_MANY_CONSUMERS = 10026;
 
 export interface Unreadable extends RawMessage {
   runId?: string;
@@ -19,100 +24,137 @@ export interface Unreadable extends RawMessage {
 
 export interface ConsumedBatch {
   stream: number;
-  /** In no promised order: other instances hold other records, and any record may come again. */
+  /** In log order. Any record may come again. */
   records: LogRecord[];
   unreadable: Unreadable[];
 }
 
-export interface ConsumerOptions {
-  /** Instances that give the same name share the work. */
-  name: string;
-  /** Milliseconds to let records gather after a batch that was not full. Larger batches are cheaper. */
-  linger(): number;
-  /** The batch is acknowledged when this resolves. If it rejects, it is called again with the same batch. */
-  handle(batch: ConsumedBatch): Promise<void>;
-  onError(error: unknown): void;
+export interface PulledBatch extends ConsumedBatch {
+  /** The last message read, which may be an anchor and so no record. */
+  through: Mark;
+  /** Whether more is likely to be waiting. */
+  full: boolean;
 }
 
-const PULL = { batch: 4_000, max_bytes: 8 * 1024 * 1024, no_wait: true };
+/** Gives each message after a position once and in order, or throws. After that, close it and open another. */
+export class Consumer {
+  private readonly connectivity: Subscription;
+  private interrupted = false;
+  private deliveries = 0;
+  /** Whether the last wait brought nothing although the stream had more. */
+  private starved = false;
 
-/** Follows one stream until unsubscribed, pulling the next batch only when the last is done. */
-export function consume(broker: Broker, stream: string, index: number, options: ConsumerOptions): Observable<void> {
-  const path = `${stream}.${options.name}`;
-  const backOff = retry<void>({
-    delay: (error, attempt) => (options.onError(error), timer(Math.min(50 * 2 ** attempt, 2_000))),
-    resetOnSuccess: true,
-  });
-  let full = false;
+  private constructor(
+    private readonly streams: Streams,
+    private readonly index: number,
+    private readonly path: string,
+    private readonly pullLimit: number,
+    private position: number,
+  ) {
+    this.connectivity = streams.broker.connectivity.subscribe(() => (this.interrupted = true));
+  }
 
-  const pull = async (): Promise<Msg[]> => {
-    const next = `CONSUMER.MSG.NEXT.${path}`;
-    let messages = await collectReplies(broker, next, PULL, { silence: 4_000, most: PULL.batch });
+  static async open(streams: Streams, index: number, role: string, after: number): Promise<Consumer> {
+    const { broker } = streams;
+    const stream = streams.names.eventStream(index);
+    const limits = (await streams.info(stream)).config.consumer_limits as { inactive_threshold?: number } | undefined;
+    // No subject filter: even one that matches everything makes a consumer far slower.
+    const config = {
+      name: `${role}_${randomBytes(6).toString('hex')}`,
+      deliver_policy: 'by_start_sequence',
+      opt_start_seq: after + 1,
+      ack_policy: 'none',
+      mem_storage: true,
+      num_replicas: 1,
+      inactive_threshold: Math.min(INACTIVE_THRESHOLD * NANOSECONDS, limits?.inactive_threshold || Infinity),
+    };
+    const path = `${stream}.${config.name}`;
+    const create = (): Promise<{ config: { max_batch?: number } }> =>
+      broker.api(`CONSUMER.CREATE.${path}`, { stream_name: stream, config });
+    const created = await create().catch(async (error: unknown) => {
+      if (!isRefusal(error, TOO_MANY_CONSUMERS)) throw error;
+      await deleteConsumers(broker, stream, role);
+      return create();
+    });
+    // Format version 1 had durable consumers, named so. One that cannot be deleted holds nothing back.
+    deleteConsumers(broker, stream, `${role}-`).catch(() => undefined);
+    // The server writes its max_request_batch into the consumer, and refuses a larger pull.
+    return new Consumer(streams, index, path, created.config.max_batch || BATCH_MESSAGES, after);
+  }
+
+  /** What the stream has, or else the first message to come within `wait` milliseconds. */
+  async next(wait: number): Promise<PulledBatch | undefined> {
+    let { messages, full } = await this.pullWaiting();
     if (messages.length === 0) {
-      const wait = { batch: 1, expires: LONG_POLL * NANOSECONDS };
-      messages = await collectReplies(broker, next, wait, { silence: LONG_POLL + 2_000, most: 1 });
+      [messages, full] = [await this.pull({ batch: 1, expires: wait * NANOSECONDS }, wait + SILENCE), false];
     }
-    const bytes = messages.reduce((sum, { data }) => sum + data.length, 0);
-    full = messages.length === 0 || messages.length === PULL.batch || bytes > PULL.max_bytes / 2;
-    return messages;
-  };
+    if (messages.length > 0) return this.decode(messages, full);
+    // A lost last message leaves no gap in the deliveries, and neither does a replica that is cut off.
+    const starved = await hasMessageAfter(this.streams, this.index, this.position);
+    if (starved && this.starved) throw new Error('the consumer gets nothing although the log has more');
+    this.starved = starved;
+    return undefined;
+  }
 
-  const work = (messages: Msg[]): Observable<void> => {
-    const batch = decodeBatch(index, messages);
-    let done = false;
-    const answer = (verdict: Buffer): void => messages.forEach(({ reply = '' }) => broker.notify(reply, verdict));
-    const holding = setInterval(() => answer(IN_PROGRESS), ACK_WAIT / 3);
-    return defer(async () => {
-      if (batch.records.length + batch.unreadable.length > 0) await options.handle(batch);
-      answer(DONE);
-      done = true;
-    }).pipe(
-      backOff,
-      finalize(() => {
-        clearInterval(holding);
-        // At shutdown, another instance should not have to wait for these.
-        if (!done) answer(GIVEN_BACK);
-      }),
-    );
-  };
+  close(): void {
+    const { broker } = this.streams;
+    this.connectivity.unsubscribe();
+    broker.api(`CONSUMER.DELETE.${this.path}`).catch(() => undefined);
+  }
 
-  const batches = defer(pull).pipe(concatMap(work), repeat({ delay: () => timer(full ? 0 : options.linger()) }));
-  return defer(() => createConsumer(broker, stream, options.name)).pipe(
-    concatMap(() => batches),
-    backOff,
-  );
-}
-
-export async function createConsumer(broker: Broker, stream: string, name: string): Promise<void> {
-  // No subject filter: even one that matches everything makes a consumer far slower.
-  const config = {
-    durable_name: name,
-    ack_policy: 'explicit',
-    ack_wait: ACK_WAIT * NANOSECONDS,
-    max_ack_pending: 50_000,
-  };
-  await broker.api(`CONSUMER.CREATE.${stream}.${name}`, { stream_name: stream, config });
-}
-
-function decodeBatch(stream: number, messages: Msg[]): ConsumedBatch {
-  const batch: ConsumedBatch = { stream, records: [], unreadable: [] };
-  for (const { subject, data, reply = '' } of messages) {
-    const { position, time } = placeOf(reply);
-    const raw = { subject, data, position, time };
-    try {
-      const record = decodeRecord(raw);
-      if (record) batch.records.push(record);
-    } catch (error) {
-      if (!(error instanceof UnreadableRecord)) throw error;
-      batch.unreadable.push({ ...raw, runId: runIdOf(subject), reason: error.message });
+  /** Fills a batch with as many pulls as the server's limit makes necessary. */
+  private async pullWaiting(): Promise<{ messages: Msg[]; full: boolean }> {
+    const messages: Msg[] = [];
+    for (let bytes = 0; ;) {
+      const batch = Math.min(this.pullLimit, BATCH_MESSAGES - messages.length);
+      const pulled = await this.pull({ batch, max_bytes: BATCH_BYTES - bytes, no_wait: true }, SILENCE);
+      for (const message of pulled) bytes += message.data.length;
+      messages.push(...pulled);
+      const full = messages.length === BATCH_MESSAGES || bytes > BATCH_BYTES / 2;
+      if (full || pulled.length < batch) return { messages, full };
     }
   }
-  return batch;
+
+  private pull(request: { batch: number } & Record<string, unknown>, silence: number): Promise<Msg[]> {
+    // The stream may be another one after a reconnect, so the caller must check its position again.
+    if (this.interrupted) throw new Error('the connection dropped');
+    const path = `CONSUMER.MSG.NEXT.${this.path}`;
+    return collectReplies(this.streams.broker, path, request, { silence, most: request.batch });
+  }
+
+  private decode(messages: Msg[], full: boolean): PulledBatch | undefined {
+    const batch: ConsumedBatch = { stream: this.index, records: [], unreadable: [] };
+    let last: RawMessage | undefined;
+    this.starved = false;
+    for (const { subject, data, reply = '' } of messages) {
+      const { position, time, delivery } = placeOf(reply);
+      if (delivery !== ++this.deliveries) throw new Error('a message was lost on its way from the log');
+      // A replica that lags may start the consumer before the position that was asked for.
+      if (position <= this.position) continue;
+      this.position = position;
+      last = { subject, data, position, time };
+      try {
+        const record = decodeRecord(last);
+        if (record) batch.records.push(record);
+      } catch (error) {
+        if (!(error instanceof UnreadableRecord)) throw error;
+        batch.unreadable.push({ ...last, runId: runIdOf(subject), reason: error.message });
+      }
+    }
+    return last && { ...batch, through: { position: last.position, time: last.time }, full };
+  }
 }
 
-/** An ack subject is `$JS.ACK.[domain.account.]stream.consumer.deliveries.position.delivery.time.pending`. */
-function placeOf(reply: string): { position: number; time: number } {
+async function deleteConsumers(broker: Broker, stream: string, prefix: string): Promise<void> {
+  const { consumers } = await broker.api<{ consumers: string[] | null }>(`CONSUMER.NAMES.${stream}`);
+  const names = (consumers ?? []).filter((name) => name.startsWith(prefix));
+  await Promise.allSettled(names.map((name) => broker.api(`CONSUMER.DELETE.${stream}.${name}`)));
+}
+
+/** A reply subject is `$JS.ACK.[domain.account.]stream.consumer.attempts.position.delivery.nanoseconds.pending`. */
+function placeOf(reply: string): Mark & { delivery: number } {
   const tokens = reply.split('.');
   const at = tokens.length === 9 ? 5 : 7;
-  return { position: Number(tokens[at]), time: Math.floor(Number(tokens[at + 2]) / NANOSECONDS) };
+  // Cut as text: the nanoseconds do not fit a number, and rounding could change the millisecond.
+  return { position: Number(tokens[at]), delivery: Number(tokens[at + 1]), time: Number(tokens[at + 2]!.slice(0, -6)) };
 }

@@ -1,7 +1,8 @@
 export type { AppendRequest, AppendResult, Idempotency, Measure, RunSnapshot } from './append-request.js';
 export type { Attendance } from './attend.js';
-export type { ConsumedBatch, ConsumerOptions, Unreadable } from './consumer.js';
+export type { ConsumedBatch, Consumer, PulledBatch, Unreadable } from './consumer.js';
 export { diagnoseLog } from './diagnosis.js';
+export type { Mark } from './positions.js';
 export type { LogPage } from './reader.js';
 export {
   decodeEvents,

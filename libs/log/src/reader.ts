@@ -52,6 +52,22 @@ export class Reader {
     return message && decodeIfReadable({ ...message, position: 0 });
   }
 
+  async *trimmedHeads(since: number): AsyncGenerator<LogRecord[]> {
+    const { headsStream } = this.streams.names;
+    const next_by_subj = this.streams.names.all('heads');
+    let first = await this.streams.get(headsStream, { start_time: new Date(since).toISOString(), next_by_subj });
+    while (first) {
+      // The leader gives each page's first message, since a replica that lags cannot say that there is no more.
+      const messages = [
+        first,
+        ...(await this.streams.getMany(headsStream, { seq: first.position + 1, next_by_subj, ...PAGE })),
+      ];
+      const heads = messages.flatMap((message) => decodeIfReadable({ ...message, position: 0 }) ?? []);
+      yield [...new Map(heads.map((head) => [head.runId, head])).values()];
+      first = await this.streams.get(headsStream, { seq: messages.at(-1)!.position + 1, next_by_subj });
+    }
+  }
+
   /** The run's first message at or after a position. */
   nextMessage(runId: string, position: number): Promise<RawMessage | undefined> {
     return this.streams.get(this.streams.of(runId), {

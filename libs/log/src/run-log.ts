@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { merge, Observable } from 'rxjs';
+import { Observable } from 'rxjs';
 import { RunfeedError, type RunState, type StoredEvent } from '#libs/events';
 import type { AppendRequest, AppendResult } from './append-request.js';
 import { Appender } from './appender.js';
@@ -8,7 +8,8 @@ import { Broker, unavailable } from './broker.js';
 import type { BrokerClock } from './broker-clock.js';
 import { Calls } from './calls.js';
 import type { BrokerOptions } from './connection-options.js';
-import { consume, type ConsumerOptions } from './consumer.js';
+import { Consumer } from './consumer.js';
+import { continuesFrom, trimmedThrough, type Mark } from './positions.js';
 import { Reader, type LogPage, type Tip } from './reader.js';
 import { decodeNotice, sequenceBefore, type LogRecord, type RecordContent } from './record.js';
 import { NoResponders } from './requests.js';
@@ -28,6 +29,8 @@ export interface LogOptions extends BrokerOptions {
 export interface StreamStatus {
   /** Of the last message ever stored. */
   position: number;
+  /** The stream holds nothing up to this position. */
+  trimmedThrough: number;
   bytes: number;
   consumers: number;
   /** The broker's clock. */
@@ -183,10 +186,19 @@ export class RunLog {
     });
   }
 
-  /** Hands every record of every run to `handle` at least once, for as long as it is subscribed. */
-  consume(options: ConsumerOptions): Observable<void> {
-    const { broker, events } = this.streams;
-    return merge(...events.map((stream, index) => consume(broker, stream, index, options)));
+  /** Reads one stream in order, after a position that the caller keeps. `role` begins the consumer's name. */
+  openConsumer(stream: number, role: string, after: number): Promise<Consumer> {
+    return reaching(Consumer.open(this.streams, stream, role, after));
+  }
+
+  /** False if the stream was wiped or restored from an older copy since the mark was taken. */
+  continuesFrom(stream: number, mark: Mark): Promise<boolean> {
+    return reaching(continuesFrom(this.streams, stream, mark));
+  }
+
+  /** The heads that were saved since a time on the broker's clock, a page at a time. */
+  trimmedHeads(since: number): AsyncIterable<LogRecord[]> {
+    return this.reader.trimmedHeads(since);
   }
 
   /** The index, in `status()` and in consumed batches, of the stream that holds a run. */
@@ -198,15 +210,11 @@ export class RunLog {
     const infos = await reaching(Promise.all(this.streams.events.map((stream) => this.streams.info(stream))));
     return infos.map(({ state, ts }) => ({
       position: state.last_seq,
+      trimmedThrough: trimmedThrough(state),
       bytes: state.bytes,
       consumers: state.consumer_count,
       now: Date.parse(ts),
     }));
-  }
-
-  /** For each stream, the position through which a consumer has handled everything. */
-  acknowledged(consumer: string): Promise<number[]> {
-    return reaching(Promise.all(this.streams.events.map((stream) => this.trimming.acknowledged(stream, consumer))));
   }
 
   async close(): Promise<void> {

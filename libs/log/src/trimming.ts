@@ -2,11 +2,10 @@ import { RunfeedError, type RunState } from '#libs/events';
 import { BLOB_GRACE } from './blobs.js';
 import { isRefusal } from './broker.js';
 import { WRONG_LAST_SEQUENCE } from './commit.js';
+import { continuesFrom, type Mark } from './positions.js';
 import { decodeIfReadable, encodeRecord, type RecordHeader } from './record.js';
 import { isStreamFull } from './refusals.js';
 import type { Streams } from './streams.js';
-
-const CONSUMER_NOT_FOUND = 10014;
 
 /**
  * Drops the oldest part of a stream, which costs the broker almost nothing, unlike purging run by run.
@@ -17,14 +16,17 @@ export class Trimming {
 
   constructor(private readonly streams: Streams) {}
 
-  /** The position before which all is older than `window` milliseconds and acknowledged by every consumer; nothing if that frees nothing. */
-  async findCut(index: number, window: number, consumers: string[]): Promise<number | undefined> {
+  /** The position before which all is older than `window` milliseconds and at or before every one of `handled`; nothing if that frees nothing. */
+  async findCut(index: number, window: number, handled: Mark[]): Promise<number | undefined> {
     const stream = this.streams.names.eventStream(index);
     const { state, ts } = await this.streams.info(stream);
     if (state.messages === 0) return undefined;
     const young = (await this.firstSince(stream, Date.parse(ts) - window)) ?? state.last_seq + 1;
     if (young <= state.first_seq) return undefined;
-    const floors = await Promise.all(consumers.map((name) => this.acknowledged(stream, name)));
+    // A position in a log that was since replaced says nothing about this one.
+    const floors = await Promise.all(
+      handled.map(async (mark) => ((await continuesFrom(this.streams, index, mark)) ? mark.position : 0)),
+    );
     const cut = Math.min(young, ...floors.map((floor) => floor + 1));
     return cut > state.first_seq ? cut : undefined;
   }
@@ -78,16 +80,6 @@ export class Trimming {
   private async firstSince(stream: string, time: number): Promise<number | undefined> {
     const query = { start_time: new Date(time).toISOString(), next_by_subj: `${this.streams.names.root}.>` };
     return (await this.streams.get(stream, query))?.position;
-  }
-
-  async acknowledged(stream: string, consumer: string): Promise<number> {
-    type Info = { ack_floor: { stream_seq: number } };
-    try {
-      return (await this.streams.broker.api<Info>(`CONSUMER.INFO.${stream}.${consumer}`)).ack_floor.stream_seq;
-    } catch (error) {
-      if (isRefusal(error, CONSUMER_NOT_FOUND)) return 0;
-      throw error;
-    }
   }
 }
 

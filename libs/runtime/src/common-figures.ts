@@ -33,20 +33,6 @@ export function commonFigures(log: RunLog, store: Store): Figure[] {
   ];
 }
 
-/** `consumer` is the durable name, and `role` what it is called on a dashboard. It needs no Postgres. */
-export function consumerLag(log: RunLog, role: string, consumer: string): Figure {
-  return {
-    name: 'runfeed_consumer_lag_messages',
-    help: 'Log messages from the oldest one that the consumer has not finished.',
-    label: 'consumer',
-    id: role,
-    read: async () => {
-      const done = sum(await log.acknowledged(consumer));
-      return { [role]: Math.max(0, sum((await log.status()).map(({ position }) => position)) - done) };
-    },
-  };
-}
-
 function sum(numbers: number[]): number {
   return numbers.reduce((total, number) => total + number, 0);
 }

@@ -1,4 +1,4 @@
-export { selectConsumers } from './consumers.js';
+export * from './consumers.js';
 export { diagnoseStore, selectClock } from './diagnose.js';
 export * from './listings.js';
 export * from './run-heads.js';

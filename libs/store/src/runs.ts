@@ -55,6 +55,10 @@ export async function lockRuns(sql: Sql, runs: RunUpdate[]): Promise<Map<string,
      ON CONFLICT (run_id) DO UPDATE SET run_id = excluded.run_id WHERE false`,
     [runIds, runs.map(({ header }) => header.state.created_at), runs.map(({ time }) => time)],
   );
+  return selectProgress(sql, runIds);
+}
+
+export async function selectProgress(sql: Sql, runIds: string[]): Promise<Map<string, RunProgress>> {
   const rows = await sql.query<RunProgress>(
     'SELECT run_id, last_sequence, log_position, log_head, labels, updated_at, deleted FROM runfeed.runs WHERE run_id = ANY($1)',
     [runIds],
@@ -62,6 +66,7 @@ export async function lockRuns(sql: Sql, runs: RunUpdate[]): Promise<Map<string,
   return new Map(rows.map((row) => [row.run_id, row]));
 }
 
+/** Position 0 is the heads stream. */
 export async function updateRuns(sql: Sql, stream: number, runs: RunUpdate[]): Promise<void> {
   await sql.query(
     `UPDATE runfeed.runs SET
@@ -72,7 +77,7 @@ export async function updateRuns(sql: Sql, stream: number, runs: RunUpdate[]): P
        updated_at = time,
        ended_at = CASE WHEN state ? 'deleted' THEN time WHEN state ->> 'status' <> 'running' THEN coalesce(ended_at, time) END,
        deleted = state ? 'deleted',
-       log_stream = $1, log_position = position, log_head = head, in_log = true
+       log_stream = $1, log_position = position, log_head = head, in_log = position > 0
      FROM (SELECT id, position, to_timestamp(ms / 1000.0) AS time, head, head::jsonb -> 'state' AS state
            FROM unnest($2::text[], $3::bigint[], $4::bigint[], $5::text[]) AS given (id, position, ms, head) OFFSET 0) AS given
      WHERE run_id = id`,

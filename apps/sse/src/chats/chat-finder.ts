@@ -2,7 +2,7 @@ import { setTimeout as pause } from 'node:timers/promises';
 import { Injectable } from '@nestjs/common';
 import { hasCode, isName, RunfeedError, type RunState } from '#libs/events';
 import { Services } from '#libs/runtime';
-import { listRuns, selectConsumers } from '#libs/store';
+import { listRuns, selectPositions } from '#libs/store';
 import { authorizeRun, type Credential } from '../access/credential.js';
 
 const CHAT_LABELS = ['chat', 'chat_id'];
@@ -14,8 +14,6 @@ const CATCH_UP_POLL = 40;
 /** Finds the run that a chat is waiting for. */
 @Injectable()
 export class ChatFinder {
-  private persister: string | undefined;
-
   constructor(private readonly services: Services) {}
 
   /** The newest run of the chat that was running when asked. One that the credential may not read does not exist. */
@@ -57,11 +55,9 @@ export class ChatFinder {
 
   /** Waits until Postgres has all that the log had. Otherwise "nothing to resume" could be untrue. */
   private async caughtUp(positions: number[]): Promise<void> {
-    const { log, store } = this.services;
-    this.persister ??= (await selectConsumers(store)).persister;
     for (const deadline = Date.now() + CATCH_UP_PATIENCE; Date.now() < deadline; await pause(CATCH_UP_POLL)) {
-      const floors = await log.acknowledged(this.persister);
-      if (floors.every((floor, at) => floor >= positions[at]!)) return;
+      const stored = await selectPositions(this.services.store, 'persister');
+      if (positions.every((position, stream) => (stored.get(stream)?.position ?? 0) >= position)) return;
     }
     throw new RunfeedError(
       'unavailable',

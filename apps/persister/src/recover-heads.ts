@@ -1,0 +1,51 @@
+// This module gives Postgres the state of runs whose records were trimmed before Postgres lost them.
+import pLimit from 'p-limit';
+import type { LogRecord, RunLog } from '#libs/log';
+import type { Gap } from '#libs/runtime';
+import { eraseRuns, listLabels, lockRuns, selectProgress, updateRuns, type RunProgress, type Store } from '#libs/store';
+
+/** The heads stream may be led by a server whose clock differs from the one that stamped the position. */
+const CLOCK_MARGIN = 10 * 60_000;
+const CONCURRENCY = 32;
+
+/**
+ * The events are gone, but a run's saved head still has its numbering, its ending and its deletion. Without this an
+ * ended run would be listed as running for ever, and a deleted one would be back. Gives the number of runs changed.
+ */
+export async function recoverHeads(log: RunLog, store: Store, { stream, after }: Gap): Promise<number> {
+  let recovered = 0;
+  for await (const page of log.trimmedHeads(Math.max((after?.time ?? 0) - CLOCK_MARGIN, 0))) {
+    const heads = page.filter(({ runId }) => log.streamOf(runId) === stream);
+    const stored = await selectProgress(store, idsOf(heads));
+    const newer = heads.filter((head) => isNewer(head, stored.get(head.runId)));
+    // A run that still has records in the log gets its state from those, and they must not look stored.
+    const trimmed = await pLimit(CONCURRENCY).map(newer, async (head) =>
+      (await log.head(head.runId))?.position === 0 ? [head] : [],
+    );
+    recovered += await storeHeads(store, stream, trimmed.flat());
+  }
+  return recovered;
+}
+
+async function storeHeads(store: Store, stream: number, candidates: LogRecord[]): Promise<number> {
+  if (candidates.length === 0) return 0;
+  return store.transaction(async (sql) => {
+    const stored = await lockRuns(sql, candidates);
+    const heads = candidates
+      .filter((head) => isNewer(head, stored.get(head.runId)))
+      .map((head) => ({ ...head, header: { ...head.header, time: undefined } }));
+    await updateRuns(sql, stream, heads);
+    await eraseRuns(sql, idsOf(heads.filter(({ header }) => header.state.deleted)));
+    await listLabels(sql, idsOf(heads));
+    return heads.length;
+  });
+}
+
+function isNewer({ header: { state } }: LogRecord, stored: RunProgress | undefined): boolean {
+  if (!stored?.log_head) return true;
+  return !stored.deleted && (state.deleted === true || state.sequence > stored.last_sequence);
+}
+
+function idsOf(heads: { runId: string }[]): string[] {
+  return heads.map(({ runId }) => runId);
+}
