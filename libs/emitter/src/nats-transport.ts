@@ -1,5 +1,6 @@
+import { take } from 'rxjs';
 import { newsIn, RunfeedError, natsNaming, type NatsNaming, type NatsSecurity } from '#libs/events';
-import { RunLog } from '#libs/log';
+import { MissingPermission, RunLog } from '#libs/log';
 import type { RunWebhook, WebhookOptions } from './run-options.js';
 import {
   newsOf,
@@ -11,7 +12,10 @@ import {
 } from './transport.js';
 
 export class NatsTransport implements Transport {
-  private constructor(private readonly log: RunLog) {}
+  private constructor(private readonly log: RunLog) {
+    // A notice or a subscription that NATS drops fails no call, so nothing else would tell of it.
+    log.refusals.pipe(take(1)).subscribe(({ message }) => process.emitWarning(message, 'RunfeedWarning'));
+  }
 
   static async connect(url: string, options?: NatsSecurity & NatsNaming): Promise<NatsTransport> {
     return new NatsTransport(await RunLog.connect({ ...options, ...natsNaming(process.env, options), url }));
@@ -19,11 +23,11 @@ export class NatsTransport implements Transport {
 
   send({ runId, events, options, defaultIdleTimeout, key, offset }: OutgoingBatch): Promise<Acknowledgement> {
     const defaults = defaultIdleTimeout ? { idle_timeout: defaultIdleTimeout } : undefined;
-    return this.log.append(runId, { events, options, defaults, idempotency: { key, offset } });
+    return this.log.append(runId, { events, options, defaults, idempotency: { key, offset } }).catch(failForGood);
   }
 
   addWebhook(runId: string, webhook: WebhookOptions | string): Promise<RunWebhook> {
-    return this.log.calls.call('run-webhook', { run_id: runId, webhook });
+    return this.log.calls.call<RunWebhook>('run-webhook', { run_id: runId, webhook }).catch(failForGood);
   }
 
   async attend(runId: string, attendance: Attendance): Promise<News> {
@@ -43,4 +47,9 @@ export class NatsTransport implements Transport {
   close(): Promise<void> {
     return this.log.close();
   }
+}
+
+/** The agent's own permissions are at fault, so it is told at once, as with a 403 over HTTP, and nothing is retried. */
+function failForGood(cause: unknown): never {
+  throw cause instanceof MissingPermission ? new RunfeedError('forbidden', cause.message, {}, { cause }) : cause;
 }

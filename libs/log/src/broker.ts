@@ -13,7 +13,7 @@ import {
 import { Subject, type Observable } from 'rxjs';
 import { messageOf, RunfeedError } from '#libs/events';
 import { connectionOptions, explainFailure, type BrokerOptions } from './connection-options.js';
-import { JetStreamError, missingPermission, TooManySubscriptions, type NotAllowed } from './refusals.js';
+import { JetStreamError, MissingPermission, TooManySubscriptions, type NotAllowed } from './refusals.js';
 import { Requests } from './requests.js';
 import { Names } from './subjects.js';
 
@@ -161,8 +161,8 @@ export class Broker {
 
   private reportRefusal({ data, permissionContext: denied }: Status): void {
     if (denied) {
-      const refusal = missingPermission(denied.operation as 'publish' | 'subscription', denied.subject);
-      if (refusal.published) this.requests.failPublished(refusal);
+      const refusal = new MissingPermission(denied.operation === 'publish' ? 'publish' : 'subscribe', denied.subject);
+      if (refusal.operation === 'publish') this.requests.failPublished(refusal);
       this.refused.next(refusal);
     } else if (data === ErrorCode.ProtocolError && /maximum subscriptions/i.test(this.lastServerError())) {
       this.refused.next(new TooManySubscriptions());

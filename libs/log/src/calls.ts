@@ -1,5 +1,6 @@
 import { messageOf, RunfeedError, type ErrorCode, type JsonObject } from '#libs/events';
 import type { Broker } from './broker.js';
+import { NotAllowed } from './refusals.js';
 
 type Procedure = 'run-webhook';
 type Reply = { result: object } | { problem: { code: ErrorCode; message: string } };
@@ -12,6 +13,7 @@ export class Calls {
     const reply = await this.broker
       .request<Reply>(this.broker.names.call(procedure), JSON.stringify(request))
       .catch((cause: unknown) => {
+        if (cause instanceof NotAllowed) throw cause;
         throw new RunfeedError('unavailable', `No app answers the request for a ${procedure}: ${messageOf(cause)}.`);
       });
     if ('problem' in reply) throw new RunfeedError(reply.problem.code, reply.problem.message);

@@ -12,7 +12,7 @@ export {
   type RecordContent,
   type RecordHeader,
 } from './record.js';
-export { isStoreFull, NotAllowed, whyFull } from './refusals.js';
+export { isStoreFull, MissingPermission, whyFull } from './refusals.js';
 export { RunLog, type LogOptions, type StreamStatus } from './run-log.js';
 export { shortHash } from './run-memory.js';
 export { Names, SHARDS } from './subjects.js';

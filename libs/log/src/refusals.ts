@@ -19,19 +19,18 @@ export function isRefusal(error: unknown, ...codes: number[]): error is JetStrea
 
 /** The server dropped a message or a subscription because of how it is configured, so trying again is no use. */
 export class NotAllowed extends RunfeedError {
-  constructor(
-    message: string,
-    /** The subject, if it is a permission to publish that is missing. */
-    readonly published?: string,
-  ) {
+  constructor(message: string) {
     super('unavailable', message);
   }
 }
 
-export function missingPermission(operation: 'publish' | 'subscription', subject: string): NotAllowed {
-  return operation === 'publish'
-    ? new NotAllowed(`The NATS user has no permission to publish to ${subject}.`, subject)
-    : new NotAllowed(`The NATS user has no permission to subscribe to ${subject}.`);
+export class MissingPermission extends NotAllowed {
+  constructor(
+    readonly operation: 'publish' | 'subscribe',
+    readonly subject: string,
+  ) {
+    super(`The NATS user has no permission to ${operation} to ${subject}.`);
+  }
 }
 
 export class TooManySubscriptions extends NotAllowed {

@@ -1,6 +1,6 @@
 import type { Msg } from 'nats';
 import type { Broker } from './broker.js';
-import { TooManySubscriptions } from './refusals.js';
+import { MissingPermission, TooManySubscriptions } from './refusals.js';
 
 const NO_RESPONDERS = 503;
 const HEARTBEAT = 100;
@@ -31,9 +31,9 @@ export function collectReplies(
     const inbox = broker.names.newInbox();
     const subject = broker.names.api(path);
     const refusals = broker.refusals.subscribe((refusal) => {
+      const isDenied = refusal instanceof MissingPermission && [subject, inbox].includes(refusal.subject);
       // The server does not say which subscription was one too many.
-      const mayBeOurs = refusal instanceof TooManySubscriptions || refusal.message.includes(inbox);
-      if (refusal.published === subject || (mayBeOurs && messages.length === 0)) finish(refusal);
+      if (isDenied || (refusal instanceof TooManySubscriptions && messages.length === 0)) finish(refusal);
     });
     const subscription = broker.subscribe(inbox, (message) => {
       // Only an empty message can be a status, and headers are slow to parse.

@@ -1,5 +1,5 @@
 import { ErrorCode, type Msg, type MsgHdrs, type NatsConnection, type NatsError } from 'nats';
-import { missingPermission, NotAllowed } from './refusals.js';
+import { MissingPermission, NotAllowed } from './refusals.js';
 
 const TIMEOUT = 4_000;
 const NO_RESPONDERS = 503;
@@ -62,9 +62,9 @@ export class Requests {
   }
 
   /** The server names the subject of a message that it drops, and no reply will come. */
-  failPublished(refusal: NotAllowed): void {
+  failPublished(refusal: MissingPermission): void {
     for (const [token, { subject }] of this.awaiting)
-      if (token <= this.sent && subject === refusal.published) this.take(token)?.reject(refusal);
+      if (token <= this.sent && subject === refusal.subject) this.take(token)?.reject(refusal);
   }
 
   private listen(): void {
@@ -75,7 +75,7 @@ export class Requests {
         if (!error) return this.receive(reply);
         // The next request subscribes again, in case the permission has been given by then.
         this.listening = false;
-        this.failAll(missingPermission('subscription', subject.replace(/[^.]+\.\*$/, '>')));
+        this.failAll(new MissingPermission('subscribe', subject.replace(/[^.]+\.\*$/, '>')));
       },
     });
   }
