@@ -86,13 +86,12 @@ export class Streams {
 
   /** Creates what is missing, and applies a size limit that had to wait. */
   async ensure(update = this.settings?.maxBytes !== undefined): Promise<void> {
-    await Promise.all(
-      this.wanted().map((config) =>
-        this.ensureStream(config, update).catch((error: unknown) => {
-          throw explainStreamRefusal(config.name, error);
-        }),
-      ),
-    );
+    // One at a time: creations at once can slip past the account's limits.
+    for (const config of this.wanted()) {
+      await this.ensureStream(config, update).catch((error: unknown) => {
+        throw explainStreamRefusal(config.name, error);
+      });
+    }
   }
 
   /** The event streams, then those of blobs and of heads. */
