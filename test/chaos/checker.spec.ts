@@ -1,4 +1,12 @@
-import { plantLoss, plantRepeat, sight, violationsOf, type RunRecord } from './checker.js';
+import {
+  noteEnding,
+  plantChangedEnding,
+  plantLoss,
+  plantRepeat,
+  sight,
+  violationsOf,
+  type RunRecord,
+} from './checker.js';
 
 const history = ['run.started', 'a:1', 'b:1', 'a:2', 'run.completed'].map((name, at) =>
   sight({ sequence: at + 1, type: name.includes(':') ? 'text.delta' : name, data: { text: name } }),
@@ -7,6 +15,7 @@ const sound: RunRecord = {
   id: 'r',
   acknowledged: { a: 2 },
   complaints: [],
+  endings: [{ place: 'sse', status: 'completed', sequence: 5 }],
   sse: history,
   postgres: history,
   webhook: history,
@@ -29,6 +38,34 @@ test.each<[string, RunRecord, string]>([
     { ...sound, sse: history.with(2, { ...history[2], digest: 0 }) },
     'sse: differs from postgres at event 3',
   ],
+  ['a changed ending', plantChangedEnding(sound), 'the ending changed from completed at 5 (sse) to failed at 5 (api)'],
+  [
+    'a run that a wrong clock failed',
+    everywhere(
+      history.with(4, sight({ sequence: 5, type: 'run.failed', data: { error: { code: 'max_duration_exceeded' } } })),
+    ),
+    'a duration it never reached',
+  ],
   ['no ending', everywhere(history.slice(0, -1)), '0 endings'],
   ['two endings', everywhere([...history, { ...history[4], sequence: 6 }]), '2 endings'],
 ])('catches %s', (_, run, violation) => expect(violationsOf(run).join('\n')).toContain(violation));
+
+describe.each(['api', 'postgres', 'sse', 'webhook'] as const)('an ending seen through %s', (place) => {
+  const violationsAfter = (...seen: [status: string, sequence: number][]) => {
+    const run = structuredClone(sound);
+    for (const [status, sequence] of seen) noteEnding(run, place, { status, sequence });
+    return violationsOf(run);
+  };
+
+  test('may be seen again', () => expect(violationsAfter(['completed', 5], ['completed', 5])).toEqual([]));
+
+  test.each<[string, number]>([
+    ['failed', 5],
+    ['completed', 4],
+    ['running', 3],
+  ])('may not be %s at %d, even for a while', (status, sequence) => {
+    expect(violationsAfter(['completed', 5], [status, sequence], ['completed', 5])).toEqual([
+      `r the ending changed from completed at 5 (sse) to ${status} at ${sequence} (${place})`,
+    ]);
+  });
+});

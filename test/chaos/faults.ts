@@ -1,14 +1,13 @@
+// The faults that kill or pause a process, or break a connection.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { descendants } from '../support/process-table.js';
 import type { TcpProxy } from '../support/proxy.js';
 import type { TestServer } from '../support/servers.js';
 import type { AppName } from '../support/stack.js';
 import type { Random } from './random.js';
+import type { Fault } from './schedule.js';
 import { untilStarted, type System } from './system.js';
 import type { Workload } from './workload.js';
-
-/** Does the damage, and resolves when it is undone. */
-export type Fault = [name: string, inflict: (random: Random) => Promise<unknown>];
 
 /** Mostly brief; one in eight outlasts a webhook lease, a consumer's ack wait and a NATS client's patience. */
 const duration = (random: Random) =>

@@ -2,9 +2,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { until } from '../support/servers.js';
-import { plantLoss, plantRepeat, violationsOf, type RunRecord } from './checker.js';
-import { brokerFaults, databaseFaults, processFaults, type Fault } from './faults.js';
+import { plantChangedEnding, plantLoss, plantRepeat, violationsOf, type RunRecord } from './checker.js';
+import { EndingWatcher } from './ending-watcher.js';
+import { brokerFaults, databaseFaults, processFaults } from './faults.js';
+import { quotaFault } from './quota.js';
 import { Random } from './random.js';
+import { rollbackFault } from './rollback.js';
+import { Schedule } from './schedule.js';
+import { skewFaults } from './skew.js';
 import { System } from './system.js';
 import { Workload } from './workload.js';
 
@@ -23,28 +28,20 @@ if (![seed, faults, events].every((value) => Number.isInteger(value) && value >=
 const random = new Random(seed);
 const system = new System(values.streams);
 const workload = new Workload(system, random.fork());
-const inflicted = new Map<string, number>();
+const watcher = new EndingWatcher(system, workload.runs, random.fork());
 const began = Date.now();
 const say = (line: string) => console.log(`${((Date.now() - began) / 1000).toFixed(0).padStart(4)} s  ${line}`);
-let count = 0;
+let schedule: Schedule;
 let failure: unknown;
-const going = () => !failure && (count < faults || workload.acknowledged < events) && Date.now() - began < LONGEST_RUN;
+const complete = () => schedule.complete && workload.acknowledged >= events;
+const going = () => !failure && !complete() && Date.now() - began < LONGEST_RUN;
 
-/** Goes through its faults in a shuffled order, again and again, so that every kind comes up. */
-async function inflict(kinds: Fault[], dice: Random, rest: number) {
-  for (let deck: Fault[] = []; going(); await sleep(dice.between(0, rest))) {
-    if (deck.length === 0) deck = [...kinds];
-    const [[name, fault]] = deck.splice(dice.between(0, deck.length - 1), 1);
-    inflicted.set(name, (inflicted.get(name) ?? 0) + 1);
-    say(`fault ${++count}: ${name} (${workload.acknowledged} events acknowledged)`);
-    await fault(dice).catch((error) => (failure ??= error));
-  }
-}
-
-/** Spreads the events over the faults, and always keeps some runs under way. */
-async function write() {
-  for (; going(); await sleep(50)) {
-    const due = events * Math.min(1.02, (count + 3) / (faults || 1));
+/** Spreads the events over the faults, and keeps some runs under way until the last fault is over. */
+async function write(inflicting: Promise<void>) {
+  let over = false;
+  void inflicting.then(() => (over = true));
+  for (; !over; await sleep(50)) {
+    const due = events * Math.min(1.02, (schedule.count + 3) / (faults || 1));
     if (workload.underWay < 4 || (workload.underWay < MOST_JOBS && workload.expected < due)) workload.beginRun();
   }
 }
@@ -52,14 +49,18 @@ async function write() {
 function check(runs: RunRecord[]): string[] {
   const violations = runs.flatMap(violationsOf);
   const sample = runs.find((run) => run.acknowledged.owner > 2 && violationsOf(run).length === 0);
-  for (const [name, plant] of Object.entries({ loss: plantLoss, repeat: plantRepeat })) {
+  for (const [name, plant] of Object.entries({
+    loss: plantLoss,
+    repeat: plantRepeat,
+    'change of ending': plantChangedEnding,
+  })) {
     const [caught] = sample ? violationsOf(plant(sample)) : [];
     if (caught) say(`a planted ${name} is caught: ${caught}`);
     else violations.push(`a planted ${name} was not caught`);
   }
   for (const { name, process } of system.apps)
     if (!process.running) violations.push(`${name} died: ${process.output.slice(-2000)}`);
-  if (count < faults || workload.acknowledged < events) violations.push('the run was cut short');
+  if (!complete()) violations.push('the run was cut short');
   return violations;
 }
 
@@ -67,17 +68,27 @@ process.once('SIGINT', () => (failure = new Error('Interrupted.')));
 try {
   await system.start();
   await workload.start();
-  await Promise.all([
-    write(),
-    inflict(brokerFaults(system), random.fork(), 3000),
-    inflict(databaseFaults(system), random.fork(), 12_000),
-    inflict(processFaults(system, workload), random.fork(), 500),
-  ]);
+  schedule = new Schedule(
+    [
+      { faults: [...brokerFaults(system), quotaFault(system)], longestRest: 3000 },
+      { faults: [...databaseFaults(system), rollbackFault(system)], longestRest: 12_000 },
+      { faults: [...processFaults(system, workload), ...skewFaults(system, workload)], longestRest: 500 },
+    ],
+    faults,
+  );
+  watcher.start();
+  const inflicting = schedule.run(random, {
+    going,
+    begin: (name) => say(`fault ${schedule.count}: ${name} (${workload.acknowledged} events acknowledged)`),
+    fail: (error) => (failure ??= error),
+  });
+  await Promise.all([write(inflicting), inflicting]);
   if (failure) throw failure;
   say('waiting for every run to end everywhere');
   await until(async () => (await sleep(500), (await workload.unfinished()).length === 0), 'the runs', SETTLING).catch(
     () => say('gave up waiting'),
   );
+  await watcher.finish();
   await workload.readPostgres();
 
   const runs = [...workload.runs.values()];
@@ -87,7 +98,7 @@ try {
   const endings = await system.stack.query('SELECT status, count(*) FROM runfeed.runs GROUP BY 1 ORDER BY 1');
   for (const violation of violations.slice(0, 40)) console.log(violation);
   console.log(
-    [...inflicted]
+    [...schedule.inflicted]
       .sort()
       .map(([name, times]) => `${name} ×${times}`)
       .join(', '),
@@ -95,10 +106,11 @@ try {
   console.log(endings.map(({ status, count }) => `${count} ${status}`).join(', '));
   const stored = runs.reduce((sum, run) => sum + run.postgres.length, 0);
   say(
-    `seed ${seed}: ${count} faults, ${runs.length} runs, ${workload.acknowledged} events acknowledged, ${stored} stored, ${violations.length} violations`,
+    `seed ${seed}: ${schedule.count} faults of ${schedule.inflicted.size} kinds, ${runs.length} runs, ${workload.acknowledged} events acknowledged, ${stored} stored, ${violations.length} violations`,
   );
   process.exitCode = violations.length > 0 ? 1 : 0;
 } finally {
+  await watcher.stop();
   await workload.stop();
   await system.stop();
 }

@@ -1,8 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { withNats } from '../support/jetstream.js';
 import { NatsCluster } from '../support/nats-cluster.js';
 import { TcpProxy } from '../support/proxy.js';
-import { startPostgres, type TestServer } from '../support/servers.js';
+import { removeDirectory, startPostgres, temporaryDirectory, until, type TestServer } from '../support/servers.js';
 import { Stack, API_KEY, type AppName, type AppProcess } from '../support/stack.js';
+import { Clock } from './clock.js';
 
 const APPS: AppName[] = ['sse', 'persister', 'webhook-dispatcher'];
 
@@ -14,7 +16,8 @@ export class System {
   natsProxies: TcpProxy[] = [];
   postgresProxy!: TcpProxy;
   httpProxies: TcpProxy[] = [];
-  readonly apps: (AppProcess & { name: AppName })[] = [];
+  readonly apps: (AppProcess & { name: AppName; clock: Clock })[] = [];
+  private readonly clockFiles = temporaryDirectory();
 
   constructor(private readonly streams: string) {}
 
@@ -39,16 +42,36 @@ export class System {
       RUNFEED_WEBHOOK_ALLOW_CIDRS: '127.0.0.0/8',
       RUNFEED_WEBHOOK_RETRY_SCHEDULE: Array(100).fill(0.2).join(),
     });
-    for (const name of [...APPS, ...APPS]) this.apps.push(Object.assign(await this.stack.start(name), { name }));
+    for (const name of [...APPS, ...APPS]) {
+      const clock = this.newClock();
+      this.apps.push(Object.assign(await this.stack.start(name, clock.env), { name, clock }));
+    }
     this.httpProxies = await Promise.all(
       this.apps.filter(({ name }) => name === 'sse').map(({ url }) => TcpProxy.start(url)),
     );
+  }
+
+  newClock() {
+    return new Clock(this.clockFiles);
+  }
+
+  /** The first and the last position that each stream of events holds. */
+  logBounds() {
+    const names = Array.from({ length: Number(this.streams) }, (_, index) => `RUNFEED_EVENTS_${index}`);
+    const read = () =>
+      withNats(this.cluster.url, async (nats) => {
+        const { streams } = await nats.jetstreamManager();
+        const infos = await Promise.all(names.map((name) => streams.info(name)));
+        return infos.map(({ state }) => ({ first: state.first_seq, last: state.last_seq }));
+      });
+    return until(read, "the streams' state");
   }
 
   async stop() {
     await this.stack?.stop();
     const proxies = [...this.natsProxies, ...this.httpProxies, this.postgresProxy];
     await Promise.all([this.cluster?.dispose(), this.postgres?.dispose(), ...proxies.map((proxy) => proxy?.close())]);
+    await removeDirectory(this.clockFiles);
   }
 }
 

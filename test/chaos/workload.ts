@@ -4,7 +4,7 @@ import { selectEvents, Store } from '#libs/store';
 import { runPath } from '../support/api.js';
 import { Receiver } from '../support/receiver.js';
 import { API_KEY } from '../support/stack.js';
-import { sight, type RunRecord } from './checker.js';
+import { noteEnding, sight, type RunRecord } from './checker.js';
 import type { Random } from './random.js';
 import type { System } from './system.js';
 import { Writer, type Job, type Report } from './writers.js';
@@ -47,19 +47,20 @@ export class Workload {
     });
     await this.receiver.register(stack.api, { types: ['*'], batch: { max_events: 500, max_wait: 0.2 } });
     const urls = [natsUrl, natsUrl, ...httpProxies.map(({ url }) => url)];
-    this.writers = urls.map((url) => new Writer(url, (report) => this.take(report)));
+    this.writers = urls.map((url) => new Writer(url, this.system.newClock(), (report) => this.take(report)));
     await Promise.all(this.writers.map((writer) => writer.start()));
   }
 
   /** A third of the runs have a second writer; some are cancelled, and some are read only after they were trimmed. */
-  beginRun() {
+  beginRun(owner?: Writer) {
     const { random } = this;
-    const ready = this.writers.filter((writer) => writer.ready);
+    const ready = this.writers.filter((writer) => writer.ready && (!owner || writer === owner));
     if (ready.length === 0) return;
     const run: Run = {
       id: `run.${this.runs.size + 1}`,
       acknowledged: {},
       complaints: [],
+      endings: [],
       sse: [],
       postgres: [],
       webhook: [],
@@ -100,8 +101,8 @@ export class Workload {
       } else if (
         run.jobs > 0 ||
         (status ?? 'running') === 'running' ||
-        !run.webhook.at(-1)?.ends ||
-        (!run.sse.at(-1)?.ends && !run.complaints.length)
+        !run.webhook.at(-1)?.status ||
+        (!run.sse.at(-1)?.status && !run.complaints.length)
       ) {
         unfinished.push(run);
       }
@@ -163,7 +164,11 @@ export class Workload {
         return fetch(this.system.httpProxies[turn++ % 2].url + pathname + search, { ...init, headers });
       },
     });
-    run.source.onmessage = ({ data }) => run.sse.push(sight(JSON.parse(data)));
+    run.source.onmessage = ({ data }) => {
+      const sighting = sight(JSON.parse(data));
+      run.sse.push(sighting);
+      noteEnding(run, 'sse', sighting);
+    };
     run.source.addEventListener('problem', ({ data }) => run.complaints.push(`the reader was told: ${data}`));
     run.source.onerror = ({ code }) =>
       code && code !== 204 && run.complaints.push(`the reader was refused with ${code}`);
@@ -173,6 +178,7 @@ export class Workload {
   private receive(events: Parameters<typeof sight>[0][]) {
     const run = this.runs.get((events[0] as { run_id?: string }).run_id!)!;
     for (const sighting of events.map(sight)) {
+      noteEnding(run, 'webhook', sighting);
       const earlier = run.webhook[sighting.sequence - 1];
       if (earlier?.sequence !== sighting.sequence) run.webhook.push(sighting);
       else if (earlier.digest !== sighting.digest)

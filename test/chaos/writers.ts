@@ -1,6 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { TestProcess } from '../support/processes.js';
 import { API_KEY } from '../support/stack.js';
+import type { Clock } from './clock.js';
 import { untilStarted } from './system.js';
 
 const SCRIPT = fileURLToPath(new URL('writer.js', import.meta.url));
@@ -31,6 +32,7 @@ export class Writer {
 
   constructor(
     readonly url: string,
+    readonly clock: Clock,
     private readonly onReport: (report: Report) => void,
   ) {}
 
@@ -40,7 +42,9 @@ export class Writer {
 
   async start() {
     await untilStarted(async () => {
-      const child = (this.process = new TestProcess(process.execPath, [SCRIPT, this.url, API_KEY]));
+      const child = (this.process = new TestProcess(process.execPath, [SCRIPT, this.url, API_KEY], {
+        env: this.clock.env,
+      }));
       await child.waitForOutput(/ready/);
       const reading = setInterval(() => this.read(child), 20);
       void child.exited.then(({ signal, stderr }) => {

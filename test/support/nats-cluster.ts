@@ -1,4 +1,6 @@
-import { EVENT_STREAM } from './jetstream.js';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { EVENT_STREAM, withNats } from './jetstream.js';
 import { freePort, startNats, until, type TestServer } from './servers.js';
 
 /** Three nats-servers that replicate to each other. */
@@ -16,6 +18,9 @@ export class NatsCluster {
       // Unadvertised, so that clients keep to the addresses they were given, which may be proxies.
       const config = `server_name: n${index}
 http: "127.0.0.1:${monitors[index]}"
+accounts {
+  APP { jetstream { max_file: -1 }, users: [{ user: runfeed, password: cluster }] }
+}
 cluster {
   name: test
   listen: "127.0.0.1:${routes[index]}"
@@ -47,10 +52,23 @@ cluster {
     }
   }
 
+  /** Sets the account's limit on storage, in bytes over all replicas, or lifts it. Every node must be up. */
+  async setQuota(bytes = -1) {
+    for (const { directory, pid } of this.nodes) {
+      const file = join(directory, 'nats.conf');
+      writeFileSync(file, readFileSync(file, 'utf8').replace(/max_file: -?\d+/, `max_file: ${bytes}`));
+      process.kill(pid, 'SIGHUP');
+    }
+    const account = () => withNats(this.url, async (nats) => (await nats.jetstreamManager()).getAccountInfo());
+    await until(async () => (await account()).limits.max_storage === bytes, 'the new quota');
+  }
+
   leader(stream = EVENT_STREAM) {
     return until(async () => {
       const { account_details } = await (await fetch(`${this.monitors[0]}/jsz?streams=true`)).json();
-      const { cluster } = account_details[0].stream_detail.find(({ name }: { name: string }) => name === stream);
+      const { cluster } = account_details
+        .find(({ name }: { name: string }) => name === 'APP')
+        .stream_detail.find(({ name }: { name: string }) => name === stream);
       return this.nodes[Number(cluster.leader.slice(1))];
     }, `a leader of ${stream}`);
   }

@@ -16,7 +16,7 @@ export class TcpProxy {
   private readonly server = createServer((client) => this.accept(client));
   private cutAt = Infinity;
 
-  private constructor(private readonly port: number) {}
+  private constructor(private port: number) {}
 
   static async start(targetUrl: string): Promise<TcpProxy> {
     const url = new URL(targetUrl);
@@ -30,6 +30,11 @@ export class TcpProxy {
   /** Breaks every open connection. New ones are accepted. */
   cut() {
     for (const socket of this.sockets) socket.destroy();
+  }
+
+  /** Sends new connections to another loopback server. */
+  redirect(targetUrl: string) {
+    this.port = Number(new URL(targetUrl).port);
   }
 
   /** Cuts once, when clients have sent this many more bytes. */

@@ -1,0 +1,13 @@
+// Loaded into a process with --import. It shifts Date by the milliseconds in the file CLOCK_FILE, which it reads again
+// at each SIGUSR2. Timers and performance.now() are left alone, as when a host's clock is set.
+import { readFileSync } from 'node:fs';
+
+const readOffset = () => Number(readFileSync(process.env.CLOCK_FILE, 'utf8'));
+let offset = readOffset();
+process.on('SIGUSR2', () => (offset = readOffset()));
+
+const trueNow = Date.now;
+Date.now = () => trueNow() + offset;
+globalThis.Date = new Proxy(Date, {
+  construct: (target, args, newTarget) => Reflect.construct(target, args.length > 0 ? args : [Date.now()], newTarget),
+});
