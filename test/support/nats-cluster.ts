@@ -19,7 +19,7 @@ export class NatsCluster {
       const config = `server_name: n${index}
 http: "127.0.0.1:${monitors[index]}"
 accounts {
-  APP { jetstream { max_file: -1 }, users: [{ user: runfeed, password: cluster }] }
+  APP { jetstream { max_file: -1 }, users: [{ user: app, password: cluster }] }
 }
 cluster {
   name: test
@@ -27,7 +27,9 @@ cluster {
   no_advertise: true
   routes: [${routes.map((port) => `"nats://127.0.0.1:${port}"`).join(', ')}]
 }`;
-      nodes.push(await startNats({ password: 'cluster', config }));
+      const node = await startNats({ password: 'cluster', config });
+      // Only a named account can have a quota.
+      nodes.push(Object.assign(node, { url: node.url.replace('runfeed:', 'app:') }));
     }
     const cluster = new NatsCluster(
       nodes,

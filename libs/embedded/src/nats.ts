@@ -33,7 +33,7 @@ export async function startEmbeddedNats(dataDirectory: string, options: NatsOpti
   const configFile = join(directory, 'nats.conf');
   // The server acknowledges before it syncs, by default every two minutes: all that a power cut would lose.
   const config = `listen: "${LOOPBACK}:${port}"
-authorization { user: runfeed, password: ${JSON.stringify(password)} }
+authorization { users: [{ user: runfeed, password: ${JSON.stringify(password)} }] }
 jetstream {
   store_dir: "."
   sync_interval: "${syncInterval === 0 ? 'always' : `${syncInterval}s`}"
