@@ -3,15 +3,14 @@ import { randomUUID } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { TestProcess } from '../support/processes.js';
-
-const PRELOAD = new URL('clock-preload.js', import.meta.url);
+import { settableClock } from '../support/wrong-clock.js';
 
 export class Clock {
   /** To start the process with. */
-  readonly env: { NODE_OPTIONS: string; CLOCK_FILE: string };
+  readonly env: ReturnType<typeof settableClock>;
 
   constructor(directory: string) {
-    this.env = { NODE_OPTIONS: `--import=${PRELOAD.href}`, CLOCK_FILE: join(directory, randomUUID()) };
+    this.env = settableClock(join(directory, randomUUID()));
     writeFileSync(this.env.CLOCK_FILE, '0');
   }
 

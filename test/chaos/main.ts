@@ -26,7 +26,7 @@ if (![seed, faults, events].every((value) => Number.isInteger(value) && value >=
   throw new Error('--seed, --faults and --events take whole numbers.');
 
 const random = new Random(seed);
-const system = new System(values.streams);
+const system = new System(Number(values.streams));
 const workload = new Workload(system, random.fork());
 const watcher = new EndingWatcher(system, workload.runs, random.fork());
 const began = Date.now();

@@ -52,11 +52,11 @@ async function tryRollback(system: System, random: Random) {
 }
 
 /** For each stream, the position through which both consumers have handled it. */
-async function positions({ stack }: System): Promise<number[]> {
-  const rows = await stack.query(
-    'SELECT max(log_position) AS position FROM runfeed.runs GROUP BY log_stream ORDER BY log_stream',
-  );
-  return rows.map(({ position }) => Number(position));
+async function positions({ stack, streamCount }: System): Promise<number[]> {
+  const rows = await stack.query('SELECT consumer, log_stream, log_position FROM runfeed.consumer_positions');
+  const of = (consumer: string, stream: number) =>
+    Number(rows.find((row) => row.consumer === consumer && row.log_stream === stream)?.log_position ?? 0);
+  return Array.from({ length: streamCount }, (_, stream) => Math.min(of('persister', stream), of('webhooks', stream)));
 }
 
 async function eventsStored({ stack }: System) {

@@ -1,13 +1,12 @@
 // The faults of a wrong clock, in an app or in a writer.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { TestProcess } from '../support/processes.js';
+import { HOUR } from '../support/wrong-clock.js';
 import type { Clock } from './clock.js';
 import type { Random } from './random.js';
 import type { Fault } from './schedule.js';
 import type { System } from './system.js';
 import type { Workload } from './workload.js';
-
-const HOUR = 3_600_000;
 
 type Host = { clock: Clock; process: TestProcess };
 

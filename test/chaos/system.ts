@@ -19,7 +19,7 @@ export class System {
   readonly apps: (AppProcess & { name: AppName; clock: Clock })[] = [];
   private readonly clockFiles = temporaryDirectory();
 
-  constructor(private readonly streams: string) {}
+  constructor(readonly streamCount: number) {}
 
   get natsUrl() {
     return this.natsProxies.map(({ url }) => url).join(',');
@@ -35,7 +35,7 @@ export class System {
       DATABASE_URL: this.postgresProxy.url,
       RUNFEED_API_KEY: API_KEY,
       RUNFEED_NATS_REPLICAS: '3',
-      RUNFEED_NATS_STREAMS: this.streams,
+      RUNFEED_NATS_STREAMS: String(this.streamCount),
       // Short, so that trimming goes on throughout and readers cross from Postgres to the log.
       RUNFEED_REPLAY_WINDOW: '10',
       RUNFEED_HEARTBEAT_INTERVAL: '2',
@@ -57,7 +57,7 @@ export class System {
 
   /** The first and the last position that each stream of events holds. */
   logBounds() {
-    const names = Array.from({ length: Number(this.streams) }, (_, index) => `RUNFEED_EVENTS_${index}`);
+    const names = Array.from({ length: this.streamCount }, (_, index) => `RUNFEED_EVENTS_${index}`);
     const read = () =>
       withNats(this.cluster.url, async (nats) => {
         const { streams } = await nats.jetstreamManager();
