@@ -17,6 +17,7 @@ export function quotaFault(system: System): Fault {
   const { cluster } = system;
   const inflict = () =>
     withNats(cluster.url, async (nats) => {
+      await until(async () => (await system.logBounds()).every(({ last }) => last > 0), 'something to trim');
       const manager = await until(() => nats.jetstreamManager());
       await until(() => manager.streams.add({ name: OTHER_STREAM, subjects: ['other'] }));
       const { storage } = await until(() => manager.getAccountInfo());
