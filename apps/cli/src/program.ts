@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { registerControl } from './commands/control.js';
 import { registerDemo } from './commands/demo.js';
+import { registerDoctor } from './commands/doctor.js';
 import { registerListen } from './commands/listen.js';
 import { registerPublish } from './commands/publish.js';
 import { registerServe } from './commands/serve.js';
@@ -15,6 +16,7 @@ export function createProgram(): Command {
   const program = new Command('runfeed').description(description!).version(version!);
   registerUp(program);
   registerServe(program);
+  registerDoctor(program);
   registerPublish(program);
   registerTail(program);
   registerControl(program);

@@ -1,5 +1,5 @@
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
-import { exhaustMap, interval, type Subscription } from 'rxjs';
+import { defer, exhaustMap, interval, retry, timer, type Observable, type Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';
 import { Services } from '#libs/runtime';
 import { selectTrimLimits } from '#libs/store';
@@ -8,6 +8,8 @@ import { expireRuns, forgetTombstones } from './removal.js';
 import { Restorer } from './restorer.js';
 
 const LONGEST_INTERVAL = 30_000;
+const RETRY_PAUSE = 2_000;
+const TASK = 'trimming the log';
 
 /**
  * Drops from the log what is past the replay window and that no consumer still needs, and from everywhere what is past
@@ -23,15 +25,17 @@ export class Trimmer implements OnApplicationBootstrap, OnModuleDestroy {
   ) {}
 
   onApplicationBootstrap(): void {
-    const { settings, logger } = this.services;
-    const report = (error: unknown): void => {
-      if (!this.trimming?.closed) logger.warn({ error: messageOf(error) }, 'cannot trim the log; will retry');
+    const { settings, logger, health } = this.services;
+    const shortestLife = Math.min(settings.replayWindow, settings.historyRetention ?? Infinity) * 1000;
+    const period = Math.min(shortestLife / 4, LONGEST_INTERVAL);
+    const pauseAfter = (error: unknown, failures: number): Observable<0> => {
+      logger.warn({ error: messageOf(error) }, 'cannot trim the log; will retry');
+      if (failures > 1) health.blocked(TASK, messageOf(error));
+      return timer(Math.min(period, RETRY_PAUSE));
     };
-    this.trimming = interval(
-      Math.min((Math.min(settings.replayWindow, settings.historyRetention ?? Infinity) * 1000) / 4, LONGEST_INTERVAL),
-    )
-      .pipe(exhaustMap(() => this.trim().catch(report)))
-      .subscribe();
+    this.trimming = interval(period)
+      .pipe(exhaustMap(() => defer(() => this.trim()).pipe(retry({ delay: pauseAfter }))))
+      .subscribe(() => health.unblocked(TASK));
   }
 
   onModuleDestroy(): void {

@@ -20,6 +20,10 @@ export interface NatsOptions {
   config?: string;
 }
 
+export function natsUrl(port: number, password: string): string {
+  return `nats://runfeed:${encodeURIComponent(password)}@${LOOPBACK}:${port}`;
+}
+
 /** Runs nats-server with JetStream on loopback. The caller must be the only user of `dataDirectory`. */
 export async function startEmbeddedNats(dataDirectory: string, options: NatsOptions = {}): Promise<EmbeddedServer> {
   const directory = resolve(dataDirectory);
@@ -46,7 +50,7 @@ ${options.config ?? ''}
   const env = { GOMAXPROCS: options.cores?.toString() };
   const server = new ServerProcess({
     name: 'nats-server',
-    url: `nats://runfeed:${encodeURIComponent(password)}@${LOOPBACK}:${port}`,
+    url: natsUrl(port, password),
     directory,
     readyLine: /Server is ready/,
     launch: (common, log) =>

@@ -28,6 +28,10 @@ export interface PostgresOptions {
   settings?: Record<string, string>;
 }
 
+export function postgresUrl(port: number, password: string): string {
+  return `postgres://runfeed:${password}@${LOOPBACK}:${port}/runfeed`;
+}
+
 /** Runs Postgres on loopback, with a database `runfeed`. The caller must be the only user of `dataDirectory`. */
 export async function startEmbeddedPostgres(
   dataDirectory: string,
@@ -46,7 +50,7 @@ export async function startEmbeddedPostgres(
   );
   const server = new ServerProcess({
     name: 'Postgres',
-    url: `postgres://runfeed:${password}@${LOOPBACK}:${port}/runfeed`,
+    url: postgresUrl(port, password),
     directory,
     readyLine: /ready to accept connections/,
     // The backends of a killed server take a moment to notice.

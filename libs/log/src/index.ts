@@ -3,6 +3,7 @@ export type { Attendance } from './attend.js';
 export type { ConsumedBatch, Consumer, PulledBatch, Unreadable } from './consumer.js';
 export { diagnoseLog } from './diagnosis.js';
 export type { Mark } from './positions.js';
+export { readBrokerTime } from './broker-time.js';
 export type { LogPage } from './reader.js';
 export {
   decodeEvents,

@@ -9,6 +9,7 @@ const otherThreads: (() => Promise<HealthReport>)[] = [];
 export class Health {
   private readonly notStarted = new Set<string>();
   private readonly obstacles = new Map<string, string>();
+  private onAllStarted: (() => void) | undefined;
 
   constructor() {
     open.add(this);
@@ -35,11 +36,18 @@ export class Health {
 
   running(worker: string): void {
     this.notStarted.delete(worker);
+    if (this.notStarted.size === 0) this.onAllStarted?.();
+  }
+
+  /** Resolves when every worker runs or is blocked, or else after a moment. */
+  async settled(): Promise<void> {
+    if (this.notStarted.size > 0) await ifPrompt(() => new Promise<void>((resolve) => (this.onAllStarted = resolve)));
   }
 
   /** `task`, such as "trimming the log", cannot make progress. `/readyz` is open to all, so `reason` holds no secret. */
   blocked(task: string, reason: string): void {
     this.obstacles.set(task, reason);
+    this.running(task);
   }
 
   unblocked(task: string): void {

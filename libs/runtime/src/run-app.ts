@@ -67,6 +67,7 @@ export async function runApp(definition: AppDefinition, settings: Settings): Pro
       await http.init();
       url = await listen(server, settings.host, definition.listen);
     }
+    await services.health.settled();
     services.logger.info({ url }, 'started');
     return { url, close };
   } catch (error) {

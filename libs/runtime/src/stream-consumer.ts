@@ -61,6 +61,7 @@ export class StreamConsumer {
 
   /** Resolves once stopped, and never rejects. */
   async run(): Promise<void> {
+    this.services.health.starting(this.healthTask);
     while (!this.stopped) {
       try {
         await this.lead().catch((error: unknown) => {
@@ -85,6 +86,7 @@ export class StreamConsumer {
   private async lead(): Promise<void> {
     const { position } = await this.findStart();
     this.consumer = await this.services.log.openConsumer(this.stream, this.options.name, position);
+    this.services.health.running(this.healthTask);
     try {
       await this.read(this.consumer);
     } finally {
@@ -144,6 +146,7 @@ export class StreamConsumer {
   }
 
   private async standBy(): Promise<void> {
+    this.services.health.running(this.healthTask);
     for (let waitingSince = Infinity; performance.now() - waitingSince < TAKEOVER;) {
       await this.pause(STANDBY_CHECK);
       if (this.stopped) return;

@@ -9,8 +9,9 @@ export function registerServe(program: Command): void {
     .addArgument(new Argument('<app>').choices(APP_NAMES))
     .action((name: AppName) =>
       Lifetime.run(async (lifetime) => {
-        const settings = (await import('#libs/runtime')).loadSettings(process.env);
-        const start = await loadApp(name);
+        const { checkBeforeStart, loadSettings } = await import('#libs/runtime');
+        const settings = loadSettings(process.env);
+        const [start] = await lifetime.unlessStopped(Promise.all([loadApp(name), checkBeforeStart(name, settings)]));
         const app = await lifetime.unlessStopped(start(settings));
         lifetime.defer(name, () => app.close());
       }),

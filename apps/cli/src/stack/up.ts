@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import * as embedded from '#libs/embedded';
-import { loadSettings } from '#libs/runtime';
+import { checkBeforeStart, loadSettings } from '#libs/runtime';
 import { connectionFile, dataDirectory, type Connection } from '../connection.js';
 import { loadApp } from './apps.js';
 import { Background } from './background.js';
@@ -36,6 +36,7 @@ export function up(env: NodeJS.ProcessEnv): Promise<void> {
     const [natsUrl, databaseUrl, startSse] = await Promise.all(steps);
 
     const effective = { ...settings, natsUrl, databaseUrl };
+    await lifetime.unlessStopped(checkBeforeStart('up', effective));
     const sse = await lifetime.unlessStopped(startSse(effective));
     lifetime.defer('sse', () => sse.close());
     await background.start(effective);
