@@ -1,11 +1,11 @@
-import { readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { readFileSync } from 'node:fs';
 import { startEmbeddedNats } from '#libs/embedded';
 import { connect } from '#libs/emitter';
 import { draftFromJson } from '#libs/events';
 import { diagnoseLog, RunLog } from '#libs/log';
 import { delta, runPath } from '../support/api.js';
 import { messagesIn, withNats } from '../support/jetstream.js';
+import { NatsCluster } from '../support/nats-cluster.js';
 import { Receiver } from '../support/receiver.js';
 import { startNats, until, type TestServer } from '../support/servers.js';
 import { startStack, type Stack } from '../support/stack.js';
@@ -31,16 +31,8 @@ const api = (url: string, path: string, body?: object) =>
 /** A server with one account, whose user `admin` may do anything. */
 async function startAccount(limits = '', { users = [] as string[], config = '', jetstream = '' } = {}) {
   const account = `jetstream: ${limits ? `{ ${limits} }` : 'enabled'}, users: [${[user('admin'), ...users].join()}]`;
-  const nats = await startNats({ jetstream, config });
+  const nats = await startNats({ jetstream, config: `accounts { A { ${account} } }\n${config}` });
   cleanUps.push(() => nats.dispose());
-  // Accounts cannot stand beside the embedded server's own user.
-  await nats.stop();
-  const file = join(nats.directory, 'nats.conf');
-  writeFileSync(
-    file,
-    readFileSync(file, 'utf8').replace(/^authorization .*$/m, () => `accounts { A { ${account} } }`),
-  );
-  await nats.start();
   return { nats, url: urlOf(nats, 'admin') };
 }
 
@@ -91,6 +83,23 @@ describe('a full log', () => {
     const written = await until(() => stack.api.publish('open', delta('two'.repeat(1_000))));
     expect(written.first_sequence).toBe(2);
     await until(async () => (await readyz(stack)).status === 'ok' && (await messagesIn(url)) === 0);
+    await expectKept(stack, runs);
+  });
+
+  test('empties itself in a cluster whose quota is lowered, with two persisters at work', async () => {
+    const cluster = await NatsCluster.start();
+    for (const node of cluster.nodes.slice(1)) cleanUps.push(() => node.dispose());
+    const env = { NATS_URL: cluster.url, RUNFEED_NATS_REPLICAS: '3', RUNFEED_REPLAY_WINDOW: '1' };
+    const stack = await start({ nats: cluster.nodes[0], apps: ['sse'], env });
+    const runs = new Map(['a', 'b', 'c'].map((id) => [id, id.repeat(400_000)]));
+    for (const [id, text] of runs) await stack.api.publish(id, [delta(text), END]);
+    await stack.api.publish('open', delta('one'));
+    await cluster.setQuota(MB);
+    await until(async () => (await readyz(stack)).status === 'degraded');
+
+    await Promise.all([stack.start('persister'), stack.start('persister')]);
+    await until(async () => (await messagesIn(cluster.url)) === 0 && (await readyz(stack)).status === 'ok');
+    expect((await until(() => stack.api.publish('open', delta('two')))).first_sequence).toBe(2);
     await expectKept(stack, runs);
   });
 
@@ -211,7 +220,7 @@ describe('permissions', () => {
 
   test('the documented ones are enough for the apps and an emitter', async () => {
     const users = ['app', 'emitter'].map((role) => user(role, documented(role)));
-    const { nats, url } = await startAccount('', { users });
+    const { nats, url } = await startAccount('max_streams: 3, max_consumers: 2', { users });
     const env = { NATS_URL: urlOf(nats, 'app'), RUNFEED_REPLAY_WINDOW: '1' };
     const stack = await start({ nats, env, apps: ['sse', 'persister', 'webhook-dispatcher'] });
     const receiver = await Receiver.start();
