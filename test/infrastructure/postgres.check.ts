@@ -1,50 +1,29 @@
 /** These checks run Runfeed on Debian's Postgres 15: through PgBouncer, and against a streaming replica. */
-import { execFileSync, spawn, type ChildProcess } from 'node:child_process';
-import { once } from 'node:events';
 import { chownSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import pg from 'pg';
 import { diagnoseStore, Store } from '#libs/store';
 import { delta, range } from '../support/api.js';
+import { DebianPostgres, unprivilegedAccount } from '../support/debian-postgres.js';
+import { TestProcess } from '../support/processes.js';
 import { Receiver } from '../support/receiver.js';
 import { freePort, query, removeDirectory, temporaryDirectory, until } from '../support/servers.js';
 import { startStack } from '../support/stack.js';
 
-const BIN = '/usr/lib/postgresql/15/bin';
 const POOL_SIZE = 4;
-/** Neither server runs as root. */
-const nobody = process.getuid!() === 0 ? { uid: 65534, gid: 65534 } : undefined;
 const directory = temporaryDirectory();
-const options = { ...nobody, cwd: directory, env: { LC_ALL: 'C' } };
-const servers: ChildProcess[] = [];
-let primaryPort: number;
+let primary: DebianPostgres;
+let standby: DebianPostgres | undefined;
+let pooler: TestProcess;
 let poolerPort: number;
 
 const urlOf = (port: number, database = 'postgres') => `postgres://postgres@127.0.0.1:${port}/${database}`;
 
-async function serve(program: string, args: string[], url: string) {
-  servers.push(spawn(program, args, { ...options, stdio: 'ignore' }));
-  await until(() => query(url, 'SELECT'), program);
-}
-
-async function servePostgres(data: string) {
-  const port = await freePort();
-  await serve(`${BIN}/postgres`, ['-D', data, '-h', '127.0.0.1', '-p', `${port}`, '-k', '', '-F'], urlOf(port));
-  return port;
-}
-
 beforeAll(async () => {
-  if (nobody) chownSync(directory, nobody.uid, nobody.gid);
-  const collation = ['--locale-provider=icu', '--icu-locale=da-DK'];
-  execFileSync(
-    `${BIN}/initdb`,
-    ['-D', 'primary', '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '-N', ...collation],
-    options,
-  );
-  primaryPort = await servePostgres('primary');
-  await query(urlOf(primaryPort), "ALTER DATABASE postgres SET DateStyle = 'German'");
+  primary = await DebianPostgres.start(['--locale-provider=icu', '--icu-locale=da-DK']);
+  await query(primary.url, "ALTER DATABASE postgres SET DateStyle = 'German'");
   poolerPort = await freePort();
-  const target = `host=127.0.0.1 port=${primaryPort} dbname=postgres user=postgres`;
+  const target = `host=127.0.0.1 port=${new URL(primary.url).port} dbname=postgres user=postgres`;
   const configuration = [
     '[databases]',
     `postgres = ${target} pool_mode=transaction`,
@@ -58,13 +37,15 @@ beforeAll(async () => {
     `default_pool_size = ${POOL_SIZE}`,
   ];
   writeFileSync(join(directory, 'pgbouncer.ini'), configuration.join('\n'));
-  await serve('/usr/sbin/pgbouncer', ['pgbouncer.ini'], urlOf(poolerPort));
+  const account = unprivilegedAccount();
+  if (account.uid) chownSync(directory, account.uid, account.gid);
+  pooler = new TestProcess('/usr/sbin/pgbouncer', ['pgbouncer.ini'], { ...account, cwd: directory });
+  await until(() => query(urlOf(poolerPort), 'SELECT'), 'PgBouncer');
 });
 
 afterAll(async () => {
-  for (const server of servers.reverse()) {
-    if (server.kill('SIGQUIT')) await once(server, 'exit');
-  }
+  await pooler?.stop();
+  await Promise.all([standby?.dispose(), primary?.dispose()]);
   await removeDirectory(directory);
 });
 
@@ -123,14 +104,12 @@ test('statement pooling is refused by name', async () => {
 });
 
 test('a standby is refused until it is promoted, and its primary warns of asynchronous replication', async () => {
-  execFileSync(`${BIN}/pg_basebackup`, ['-d', urlOf(primaryPort), '-D', 'replica', '-R', '-N', '-c', 'fast'], options);
-  const replica = urlOf(await servePostgres('replica'));
+  standby = await DebianPostgres.startReplicaOf(primary.url);
+  const replica = standby.url;
   await expect(Store.open(replica)).rejects.toThrow('standby');
   expect(await diagnoseStore(replica)).toMatchObject([{ severity: 'error', check: 'postgres-writability' }]);
-  await until(async () => (await query(urlOf(primaryPort), 'SELECT FROM pg_stat_replication')).length);
-  expect(await diagnoseStore(urlOf(primaryPort))).toMatchObject([
-    { severity: 'warning', check: 'postgres-replication' },
-  ]);
-  await query(replica, 'SELECT pg_promote()');
+  await until(async () => (await query(primary.url, 'SELECT FROM pg_stat_replication')).length);
+  expect(await diagnoseStore(primary.url)).toMatchObject([{ severity: 'warning', check: 'postgres-replication' }]);
+  await standby.promote();
   expect(await diagnoseStore(replica)).toEqual([]);
 });

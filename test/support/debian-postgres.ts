@@ -14,8 +14,8 @@ export class DebianPostgres {
   private readonly data = temporaryDirectory();
   private readonly options = { ...unprivilegedAccount(), cwd: '/', env: { LC_ALL: 'C' } };
 
-  static start() {
-    return new DebianPostgres().create('initdb', ['-U', 'postgres', '--auth=trust', '--encoding=UTF8']);
+  static start(initdbFlags: string[] = []) {
+    return new DebianPostgres().create('initdb', ['-U', 'postgres', '--auth=trust', '--encoding=UTF8', ...initdbFlags]);
   }
 
   /** `url` leads to a primary, perhaps through a proxy. */
@@ -57,8 +57,8 @@ export class DebianPostgres {
   }
 }
 
-/** Postgres refuses to run as root. */
-function unprivilegedAccount() {
+/** Postgres and PgBouncer refuse to run as root. */
+export function unprivilegedAccount() {
   const id = (flag: string) => Number(execFileSync('id', [flag, 'nobody']));
   return process.getuid?.() === 0 ? { uid: id('-u'), gid: id('-g') } : {};
 }
