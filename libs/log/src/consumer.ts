@@ -16,6 +16,7 @@ const SILENCE = 4_000;
 const INACTIVE_THRESHOLD = 30_000;
 const NANOSECONDS = 1e6;
 const TOO_MANY_CONSUMERS = 10026;
+const ANY_ROLE = /^(persister|webhooks)[-_]/;
 
 export interface Unreadable extends RawMessage {
   runId?: string;
@@ -36,6 +37,14 @@ export interface PulledBatch extends ConsumedBatch {
   full: boolean;
 }
 
+export interface ConsumerRequest {
+  /** Begins the consumer's name. */
+  role: 'persister' | 'webhooks';
+  after: number;
+  /** Whether to make room under `max_consumers` at the expense of other instances, which may be dead. */
+  displace: boolean;
+}
+
 /** Gives each message after a position once and in order, or throws. After that, close it and open another. */
 export class Consumer {
   private readonly connectivity: Subscription;
@@ -54,7 +63,12 @@ export class Consumer {
     this.connectivity = streams.broker.connectivity.subscribe(() => (this.interrupted = true));
   }
 
-  static async open(streams: Streams, index: number, role: string, after: number): Promise<Consumer> {
+  /** Nothing if the stream has all the consumers that it may have. */
+  static async open(
+    streams: Streams,
+    index: number,
+    { role, after, displace }: ConsumerRequest,
+  ): Promise<Consumer | undefined> {
     const { broker } = streams;
     const stream = streams.names.eventStream(index);
     const limits = (await streams.info(stream)).config.consumer_limits as { inactive_threshold?: number } | undefined;
@@ -71,13 +85,18 @@ export class Consumer {
     const path = `${stream}.${config.name}`;
     const create = (): Promise<{ config: { max_batch?: number } }> =>
       broker.api(`CONSUMER.CREATE.${path}`, { stream_name: stream, config });
-    const created = await create().catch(async (error: unknown) => {
+    const createInPlaceOf = (names: RegExp): ReturnType<typeof create> =>
+      deleteConsumers(broker, stream, names).then(create);
+    const ifRoom = (error: unknown): undefined => {
       if (!isRefusal(error, TOO_MANY_CONSUMERS)) throw error;
-      await deleteConsumers(broker, stream, role);
-      return create();
-    });
+    };
+    let created = await create().catch(ifRoom);
+    if (!created && !displace) return undefined;
+    created ??= await createInPlaceOf(new RegExp(`^${role}[-_]`)).catch(ifRoom);
+    // Two instances of the other role may hold every place, and one is enough for them.
+    created ??= await createInPlaceOf(ANY_ROLE);
     // Format version 1 had durable consumers, named so. One that cannot be deleted holds nothing back.
-    deleteConsumers(broker, stream, `${role}-`).catch(() => undefined);
+    deleteConsumers(broker, stream, new RegExp(`^${role}-`)).catch(() => undefined);
     // The server writes its max_request_batch into the consumer, and refuses a larger pull.
     return new Consumer(streams, index, path, created.config.max_batch || BATCH_MESSAGES, after);
   }
@@ -145,9 +164,9 @@ export class Consumer {
   }
 }
 
-async function deleteConsumers(broker: Broker, stream: string, prefix: string): Promise<void> {
+async function deleteConsumers(broker: Broker, stream: string, pattern: RegExp): Promise<void> {
   const { consumers } = await broker.api<{ consumers: string[] | null }>(`CONSUMER.NAMES.${stream}`);
-  const names = (consumers ?? []).filter((name) => name.startsWith(prefix));
+  const names = (consumers ?? []).filter((name) => pattern.test(name));
   await Promise.allSettled(names.map((name) => broker.api(`CONSUMER.DELETE.${stream}.${name}`)));
 }
 

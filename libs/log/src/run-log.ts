@@ -8,7 +8,7 @@ import { Broker, unavailable } from './broker.js';
 import type { BrokerClock } from './broker-clock.js';
 import { Calls } from './calls.js';
 import type { BrokerOptions } from './connection-options.js';
-import { Consumer } from './consumer.js';
+import { Consumer, type ConsumerRequest } from './consumer.js';
 import { continuesFrom, trimmedThrough, type Mark } from './positions.js';
 import { Reader, type LogPage, type Tip } from './reader.js';
 import { decodeNotice, sequenceBefore, type LogRecord, type RecordContent } from './record.js';
@@ -186,9 +186,9 @@ export class RunLog {
     });
   }
 
-  /** Reads one stream in order, after a position that the caller keeps. `role` begins the consumer's name. */
-  openConsumer(stream: number, role: string, after: number): Promise<Consumer> {
-    return reaching(Consumer.open(this.streams, stream, role, after));
+  /** Reads one stream in order, after a position that the caller keeps. Nothing if `max_consumers` is reached. */
+  openConsumer(stream: number, request: ConsumerRequest): Promise<Consumer | undefined> {
+    return reaching(Consumer.open(this.streams, stream, request));
   }
 
   /** False if the stream was wiped or restored from an older copy since the mark was taken. */

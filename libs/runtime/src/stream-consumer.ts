@@ -62,13 +62,13 @@ export class StreamConsumer {
   /** Resolves once stopped, and never rejects. */
   async run(): Promise<void> {
     this.services.health.starting(this.healthTask);
-    while (!this.stopped) {
+    for (let takingOver = false; !this.stopped;) {
       try {
-        await this.lead().catch((error: unknown) => {
-          if (!(error instanceof PositionChanged)) throw error;
-        });
-        if (!this.stopped && (await this.reload()) === 'moved') await this.standBy();
+        takingOver = await this.lead(takingOver);
+        if (takingOver) await this.standBy();
       } catch (error) {
+        // A refusal is tried again as it was, but one that had the stream may just have been displaced.
+        takingOver &&= this.failures > 0;
         if (!this.stopped) await this.backOff(error);
       }
     }
@@ -83,12 +83,19 @@ export class StreamConsumer {
     return this.stopping.signal.aborted;
   }
 
-  private async lead(): Promise<void> {
-    const { position } = await this.findStart();
-    this.consumer = await this.services.log.openConsumer(this.stream, this.options.name, position);
-    this.services.health.running(this.healthTask);
+  /** Reads until the position changes under it. Says whether another instance seems to have the stream. */
+  private async lead(takingOver: boolean): Promise<boolean> {
     try {
+      const { position: after } = await this.findStart();
+      const request = { role: this.options.name, after, displace: takingOver };
+      this.consumer = await this.services.log.openConsumer(this.stream, request);
+      if (!this.consumer) return true;
+      this.services.health.running(this.healthTask);
       await this.read(this.consumer);
+      return false;
+    } catch (error) {
+      if (!(error instanceof PositionChanged)) throw error;
+      return (await this.reload()) === 'moved';
     } finally {
       this.closeConsumer();
     }
@@ -116,7 +123,8 @@ export class StreamConsumer {
     const { store } = this.services;
     let unsaved: { mark: Mark; due: number } | undefined;
     while (!this.stopped) {
-      const batch = await consumer.next(unsaved ? SAVE_DELAY : IDLE_CHECK);
+      // A short wait lets the position be saved, or the end of a failure be reported, without delay.
+      const batch = await consumer.next(unsaved || this.failures > 0 ? SAVE_DELAY : IDLE_CHECK);
       if (this.stopped) return;
       if (batch) {
         const due = unsaved?.due ?? performance.now() + SAVE_DELAY;

@@ -2,6 +2,8 @@ import { LOCK_KEY } from './schema.js';
 import type { Sql } from './store.js';
 
 const LISTING_LOCK = `${LOCK_KEY}::integer, 3`;
+/** Counted from 2026, which keeps cursors short. */
+const MILLISECONDS = `(extract(epoch FROM clock_timestamp() - '2026-01-01Z') * 1000)::bigint`;
 
 /** A run, and the number at which it came to have all of some labels. */
 export interface Listing {
@@ -9,12 +11,17 @@ export interface Listing {
   run_id: string;
 }
 
-/** Call it last in a transaction: the lock that makes numbers appear in order is held until the commit. */
+/**
+ * Call it last in a transaction: the lock that makes numbers appear in order is held until the commit. Numbers keep up
+ * with the clock, so that one that a reader holds as a cursor is not given out again after Postgres loses commits.
+ */
 export async function listLabels(sql: Sql, runIds: string[]): Promise<void> {
   await sql.query(`SELECT pg_advisory_xact_lock(${LISTING_LOCK})`);
   await sql.query(
-    `INSERT INTO runfeed.run_labels (run_id, name, value)
-     SELECT run_id, key, value FROM runfeed.runs, jsonb_each_text(labels) WHERE run_id = ANY($1) ORDER BY created_at
+    `INSERT INTO runfeed.run_labels (listing, run_id, name, value) OVERRIDING SYSTEM VALUE
+     SELECT (SELECT greatest(max(listing), ${MILLISECONDS}) FROM runfeed.run_labels) + row_number() OVER (ORDER BY created_at, run_id),
+            run_id, key, value
+     FROM runfeed.runs, jsonb_each_text(labels) WHERE run_id = ANY($1)
      ON CONFLICT DO NOTHING`,
     [runIds],
   );

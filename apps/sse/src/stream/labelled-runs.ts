@@ -98,15 +98,24 @@ export class LabelledRuns {
     this.crowded = listings.length === limit;
     this.seen = Math.max(listings.at(-1)?.listing ?? this.seen, this.crowded ? 0 : this.floor!);
     if (this.crowded && this.places.size + listings.length < MOST_RUNS) this.looks.next();
-    return listings.map((listing) => this.take(listing, 0));
+    return listings.flatMap((listing) => (this.renumber(listing) ? [] : [this.take(listing, 0)]));
+  }
+
+  /** A run is listed anew when Postgres has lost its listing. One that is under way keeps its place. */
+  private renumber({ listing, run_id }: Listing): boolean {
+    const known = [...this.places].find(([, { runId }]) => runId === run_id);
+    if (!known) return false;
+    this.places.delete(known[0]);
+    this.places.set(listing, known[1]);
+    return true;
   }
 
   private take({ listing, run_id }: Listing, cursor: number): Place {
     const leave = (): void => {
-      this.places.delete(listing);
+      for (const [number, each] of this.places) if (each === place) this.places.delete(number);
       if (this.crowded) this.looks.next();
     };
-    const place = { runId: run_id, cursor, leave };
+    const place: Place = { runId: run_id, cursor, leave };
     this.places.set(listing, place);
     return place;
   }
