@@ -29,6 +29,8 @@ export function unavailable(cause: unknown): RunfeedError {
 /** One NATS connection that never gives up reconnecting, and the JetStream API over it. */
 export class Broker {
   private up = true;
+  private held = false;
+  private onReconnect: (() => void) | undefined;
   private readonly changes = new Subject<boolean>();
   private readonly refused = new Subject<NotAllowed>();
   private readonly requests: Requests;
@@ -72,7 +74,24 @@ export class Broker {
   }
 
   get connected(): boolean {
+    return this.linked && !this.held;
+  }
+
+  /** Whether there is a connection, even one that is held. */
+  get linked(): boolean {
     return this.up && !this.closed;
+  }
+
+  /** A held connection counts as away: nothing is sent on it, and nothing received is passed on. */
+  hold(held: boolean): void {
+    const before = this.connected;
+    this.held = held;
+    if (this.connected !== before) this.changes.next(this.connected);
+  }
+
+  /** Each later connection, which may lead to another server, starts out held. */
+  holdOnReconnect(onReconnect: () => void): void {
+    this.onReconnect = onReconnect;
   }
 
   get closed(): boolean {
@@ -101,6 +120,11 @@ export class Broker {
     return this.request<T>(this.names.api(path), request ? JSON.stringify(request) : '');
   }
 
+  /** For finding out whether a held connection may be used. */
+  apiWhileHeld<T>(path: string): Promise<T> {
+    return this.linked ? this.exchange<T>(this.names.api(path), '') : Promise.reject(new Error('not connected'));
+  }
+
   /** Stores a message and gives its position. With `expected`, only if that is the subject's last position. */
   async store(subject: string, payload: Uint8Array, expected?: number): Promise<number> {
     const condition = expected === undefined ? undefined : headers();
@@ -117,7 +141,7 @@ export class Broker {
     // An error here is a missing permission, which `refusals` reports.
     return this.connection.subscribe(subject, {
       queue,
-      callback: (error, message) => void (error || onMessage(message)),
+      callback: (error, message) => void (error || this.held || onMessage(message)),
     });
   }
 
@@ -127,8 +151,15 @@ export class Broker {
     await new Promise((resolve) => setImmediate(resolve));
   }
 
-  async request<T>(subject: string, payload: Uint8Array | string, condition?: ReturnType<typeof headers>): Promise<T> {
-    if (!this.connected) throw new Error('not connected');
+  request<T>(subject: string, payload: Uint8Array | string, condition?: ReturnType<typeof headers>): Promise<T> {
+    return this.connected ? this.exchange<T>(subject, payload, condition) : Promise.reject(new Error('not connected'));
+  }
+
+  private async exchange<T>(
+    subject: string,
+    payload: Uint8Array | string,
+    condition?: ReturnType<typeof headers>,
+  ): Promise<T> {
     const reply = await this.requests.send(subject, payload, condition);
     const body = reply.json<T & { error?: { err_code: number; description: string } }>();
     if (body.error) throw new JetStreamError(body.error.err_code, body.error.description);
@@ -155,7 +186,9 @@ export class Broker {
       if (type !== Events.Disconnect && type !== Events.Reconnect) continue;
       this.up = type === Events.Reconnect;
       if (!this.up) this.requests.failAll(new Error('the connection was lost'));
-      this.changes.next(this.up);
+      this.held = this.onReconnect !== undefined;
+      if (this.up && this.onReconnect) this.onReconnect();
+      else this.changes.next(this.up);
     }
   }
 

@@ -4,6 +4,7 @@ export type { ConsumedBatch, Consumer, PulledBatch, Unreadable } from './consume
 export { diagnoseLog } from './diagnosis.js';
 export type { Mark } from './positions.js';
 export { readBrokerTime } from './broker-time.js';
+export { Identity, type LogIdentity } from './identity.js';
 export type { LogPage } from './reader.js';
 export {
   decodeEvents,

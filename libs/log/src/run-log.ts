@@ -10,6 +10,7 @@ import { Calls } from './calls.js';
 import type { BrokerOptions } from './connection-options.js';
 import { Consumer, type ConsumerRequest } from './consumer.js';
 import { continuesFrom, trimmedThrough, type Mark } from './positions.js';
+import { Identity, type LogIdentity } from './identity.js';
 import { Reader, type LogPage, type Tip } from './reader.js';
 import { decodeNotice, sequenceBefore, type LogRecord, type RecordContent } from './record.js';
 import { NoResponders } from './requests.js';
@@ -24,6 +25,8 @@ const ELECTION_PATIENCE = 20_000;
 
 export interface LogOptions extends BrokerOptions {
   settings?: StreamSettings;
+  /** Called before any stream is created or changed. It throws a RunfeedError to refuse the log. */
+  admit?: (identity: LogIdentity) => Promise<void>;
 }
 
 export interface StreamStatus {
@@ -40,6 +43,7 @@ export interface StreamStatus {
 /** The ordered, durable log of every run's events. A failure to reach it is a RunfeedError `unavailable`. */
 export class RunLog {
   readonly calls: Calls;
+  readonly identity: Identity;
   readonly trimming: Trimming;
   readonly surgery: Surgery;
   readonly writePause: WritePause;
@@ -48,6 +52,7 @@ export class RunLog {
 
   private constructor(private readonly streams: Streams) {
     this.calls = new Calls(streams.broker);
+    this.identity = new Identity(streams.broker);
     this.trimming = new Trimming(streams);
     this.surgery = new Surgery(streams);
     this.writePause = new WritePause(streams);
@@ -58,7 +63,7 @@ export class RunLog {
   static async connect(options: LogOptions): Promise<RunLog> {
     const broker = await Broker.connect(options);
     try {
-      return new RunLog(await openPatiently(broker, options.settings));
+      return new RunLog(await openPatiently(broker, options));
     } catch (error) {
       await broker.close();
       throw unavailable(error instanceof NoResponders ? 'JetStream is not enabled on this server' : error);
@@ -224,9 +229,10 @@ export class RunLog {
 }
 
 /** A cluster refuses or ignores requests while it elects a leader, which is no reason not to start. */
-async function openPatiently(broker: Broker, settings: StreamSettings | undefined): Promise<Streams> {
+async function openPatiently(broker: Broker, { settings, admit }: LogOptions): Promise<Streams> {
   for (const deadline = performance.now() + ELECTION_PATIENCE; ; await sleep(250)) {
     try {
+      await admit?.(await new Identity(broker).read());
       return await Streams.open(broker, settings);
     } catch (error) {
       if (error instanceof RunfeedError || !broker.clustered || performance.now() > deadline) throw error;

@@ -3,6 +3,7 @@ export { loadSettings, required, type Settings } from './settings.js';
 export { StartupError } from './startup-error.js';
 export { runApp, type AppDefinition, type RunningApp } from './run-app.js';
 export { checkBeforeStart, checkServers, resultOf, type CheckResult } from './checks/servers.js';
+export { diagnosePairing } from './pairing/diagnose.js';
 export { Services } from './services.js';
 export { consumeLog } from './consume-log.js';
 export type { Advance, Gap } from './stream-consumer.js';

@@ -3,13 +3,15 @@ import type { Logger } from 'pino';
 import { Subscription, throttleTime } from 'rxjs';
 import { messageOf } from '#libs/events';
 import { Feed } from '#libs/feed';
-import { RunLog } from '#libs/log';
+import type { RunLog } from '#libs/log';
 import { Store } from '#libs/store';
 import { commonFigures } from './common-figures.js';
 import { Health } from './health.js';
 import { createLogger } from './logger.js';
 import { Metrics } from './metrics.js';
 import { logOutages } from './outages.js';
+import { connectLog, pair } from './pairing/pair.js';
+import { PairingWatch } from './pairing/watch.js';
 import { required, type Settings } from './settings.js';
 import { StartupError } from './startup-error.js';
 
@@ -22,6 +24,7 @@ export class Services {
   readonly metrics = new Metrics();
   readonly health = new Health();
   private readonly outages = new Subscription();
+  private pairing: PairingWatch | undefined;
 
   private constructor(
     readonly settings: Settings,
@@ -43,28 +46,29 @@ export class Services {
   static async open(app: string, settings: Settings): Promise<Services> {
     const natsUrl = required('NATS_URL', settings.natsUrl);
     const databaseUrl = required('DATABASE_URL', settings.databaseUrl);
-    const [log, store] = await Promise.allSettled([
-      RunLog.connect({
-        url: natsUrl,
-        ...settings.natsSecurity,
-        ...settings.naming,
-        settings: { replicas: settings.natsReplicas, streams: settings.natsStreams, maxBytes: settings.logMaxBytes },
-      }),
-      Store.open(databaseUrl, { namespace: settings.naming.namespace }),
-    ]);
+    const logOptions = {
+      url: natsUrl,
+      ...settings.natsSecurity,
+      ...settings.naming,
+      settings: { replicas: settings.natsReplicas, streams: settings.natsStreams, maxBytes: settings.logMaxBytes },
+    };
+    const opening = Store.open(databaseUrl, { namespace: settings.naming.namespace });
+    const [log, store] = await Promise.allSettled([connectLog(logOptions, opening, settings), opening]);
+    const refuse = async (failures: unknown[]): Promise<never> => {
+      for (const result of [log, store]) if (result.status === 'fulfilled') await result.value.close();
+      throw new StartupError([...new Set(failures.map(messageOf))].join(' '), { cause: failures[0] });
+    };
     if (log.status === 'rejected' || store.status === 'rejected') {
-      const failures: unknown[] = [];
-      for (const result of [log, store]) {
-        if (result.status === 'fulfilled') await result.value.close();
-        else failures.push(result.reason);
-      }
-      throw new StartupError(failures.map(messageOf).join(' '), { cause: failures[0] });
+      return refuse([log, store].flatMap((result): unknown[] => (result.status === 'rejected' ? [result.reason] : [])));
     }
-    const logger = createLogger(app, settings.logLevel);
-    return new Services(settings, logger, log.value, store.value);
+    const paired = await pair(log.value, store.value, settings).catch((error: unknown) => refuse([error]));
+    const services = new Services(settings, createLogger(app, settings.logLevel), log.value, store.value);
+    services.pairing = new PairingWatch(services, logOptions, paired);
+    return services;
   }
 
   async close(): Promise<void> {
+    this.pairing?.close();
     this.outages.unsubscribe();
     this.metrics.close();
     this.health.close();

@@ -23,6 +23,8 @@ export interface Settings {
   natsSecurity: NatsSecurity;
   /** Its namespace also names the Postgres schema. */
   naming: NatsNaming;
+  /** The ids of a database or a log whose place this deployment's own may take. */
+  replaces: string[];
   syncInterval: number;
   databaseUrl: string | undefined;
   apiKeys: string[];
@@ -57,6 +59,7 @@ export function loadSettings(variables: Variables): Settings {
     natsStreams: env.number('RUNFEED_NATS_STREAMS', { min: 1, max: SHARDS, whole: true }),
     natsSecurity: natsSecurity(env),
     naming: naming(variables),
+    replaces: env.list('RUNFEED_REPLACES') ?? [],
     syncInterval: env.number('RUNFEED_SYNC_INTERVAL', { min: 0, max: 3_600, whole: true }) ?? 1,
     databaseUrl: url(env, 'DATABASE_URL', ['postgres', 'postgresql']),
     apiKeys,

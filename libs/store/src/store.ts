@@ -34,6 +34,8 @@ export interface StoreOptions {
 export class Store implements Sql {
   private readonly changes = new Subject<boolean>();
   private readonly translate: (statement: string) => string;
+  private readonly checked = new WeakSet<pg.PoolClient>();
+  private check: ((sql: Sql) => Promise<unknown>) | undefined;
   private up = true;
 
   private constructor(
@@ -88,6 +90,11 @@ export class Store implements Sql {
     });
   }
 
+  /** A new connection may lead to another database. From here on each is used only if `check` passes on it. */
+  checkConnections(check: (sql: Sql) => Promise<unknown>): void {
+    this.check = check;
+  }
+
   close(): Promise<void> {
     return this.pool.close();
   }
@@ -98,7 +105,12 @@ export class Store implements Sql {
       .catch(rethrow)
       .catch((error: unknown) => this.noteFailure(error));
     try {
-      const result = await work({ query: (text, values) => this.run(client, text, values) });
+      const sql: Sql = { query: (text, values) => this.run(client, text, values) };
+      if (this.check && !this.checked.has(client)) {
+        await Promise.all([sql.query(BEGIN), this.check(sql), sql.query('COMMIT')]);
+        this.checked.add(client);
+      }
+      const result = await work(sql);
       client.release();
       if (!this.up) this.changes.next((this.up = true));
       return result;
