@@ -7,6 +7,7 @@ import type { RunLog } from '#libs/log';
 import { Store } from '#libs/store';
 import { commonFigures } from './common-figures.js';
 import { Health } from './health.js';
+import { logOptions } from './log-options.js';
 import { createLogger } from './logger.js';
 import { Metrics } from './metrics.js';
 import { logOutages } from './outages.js';
@@ -46,14 +47,9 @@ export class Services {
   static async open(app: string, settings: Settings): Promise<Services> {
     const natsUrl = required('NATS_URL', settings.natsUrl);
     const databaseUrl = required('DATABASE_URL', settings.databaseUrl);
-    const logOptions = {
-      url: natsUrl,
-      ...settings.natsSecurity,
-      ...settings.naming,
-      settings: { replicas: settings.natsReplicas, streams: settings.natsStreams, maxBytes: settings.logMaxBytes },
-    };
+    const options = logOptions(natsUrl, settings);
     const opening = Store.open(databaseUrl, { namespace: settings.naming.namespace });
-    const [log, store] = await Promise.allSettled([connectLog(logOptions, opening, settings), opening]);
+    const [log, store] = await Promise.allSettled([connectLog(options, opening, settings), opening]);
     const refuse = async (failures: unknown[]): Promise<never> => {
       for (const result of [log, store]) if (result.status === 'fulfilled') await result.value.close();
       throw new StartupError([...new Set(failures.map(messageOf))].join(' '), { cause: failures[0] });
@@ -63,7 +59,7 @@ export class Services {
     }
     const paired = await pair(log.value, store.value, settings).catch((error: unknown) => refuse([error]));
     const services = new Services(settings, createLogger(app, settings.logLevel), log.value, store.value);
-    services.pairing = new PairingWatch(services, logOptions, paired);
+    services.pairing = new PairingWatch(services, options, paired);
     return services;
   }
 

@@ -4,6 +4,7 @@ import { diagnoseLog, readBrokerTime } from '#libs/log';
 import { diagnoseStore, selectClock, Store } from '#libs/store';
 import { logOptions } from '../log-options.js';
 import { createLogger } from '../logger.js';
+import { diagnosePairing } from '../pairing/diagnose.js';
 import type { Settings } from '../settings.js';
 import { StartupError } from '../startup-error.js';
 import { compareClocks } from './clocks.js';
@@ -19,7 +20,12 @@ export interface CheckResult {
 
 /** Changes nothing, and never throws. */
 export async function checkServers(settings: Settings): Promise<CheckResult[]> {
-  return checkEachServer(settings);
+  const results = await checkEachServer(settings);
+  const { natsUrl, databaseUrl } = settings;
+  const isUnusable = results.some(({ name, status }) => name !== 'clocks' && status === 'error');
+  if (!natsUrl || !databaseUrl || isUnusable) return [...results, skipped('pairing', 'It needs both servers.')];
+  const findings = await diagnosePairing(logOptions(natsUrl, settings), databaseUrl, settings);
+  return [...results, resultOf('pairing', findings, 'Neither the log nor the database belongs to another deployment.')];
 }
 
 /** Stops at an error, and logs the warnings. The pairing is left to the app, which also makes it. */
