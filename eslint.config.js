@@ -12,7 +12,7 @@ const libInternals = {
   message: 'Import a lib as #libs/<name>.',
 };
 const server = {
-  regex: '^(@nestjs/|#libs/(store|feed|runtime|embedded)$)',
+  regex: '^(@nestjs/|#libs/(store|reader|runtime|embedded)$)',
   message: 'Agents load this: no Nest, no pg.',
 };
 const impure = { regex: '^(?!\\.|#libs/(events|formats)$)', message: 'This lib runs in browsers.' };
@@ -47,6 +47,6 @@ export default ts.config(
   forbid(['libs/store/**/*.ts'], apps, nats),
   forbid(['libs/log/**/*.ts'], apps, pg, server),
   forbid(['libs/emitter/**/*.ts'], apps, nats, pg, server),
-  forbid(['apps/sse/console/**/*.{ts,tsx}'], apps, beyondClient),
+  forbid(['apps/console/**/*.{ts,tsx}'], apps, beyondClient),
   forbid(['libs/{events,formats,client}/**/*.ts'], apps, impure),
 );

@@ -29,7 +29,7 @@ const common = {
 await build({ ...common, entryPoints: ['libs/client/src/index.ts'], outfile: 'dist/browser/client.js' });
 await build({
   ...common,
-  entryPoints: ['main.tsx', 'style.css', 'index.html', 'icon.svg'].map((file) => `apps/sse/console/${file}`),
+  entryPoints: ['main.tsx', 'style.css', 'index.html', 'icon.svg'].map((file) => `apps/console/src/${file}`),
   loader: { '.html': 'copy', '.svg': 'copy' },
   outdir: 'dist/browser/console',
 });

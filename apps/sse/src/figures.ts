@@ -6,10 +6,10 @@ import { Streamer } from './stream/streamer.js';
 /** What the HTTP app adds to `/metrics`. */
 @Injectable()
 export class Figures {
-  constructor({ metrics, feed, log }: Services, streamer: Streamer) {
+  constructor({ metrics, runReader, log }: Services, streamer: Streamer) {
     metrics.add(
       { name: 'runfeed_open_streams', help: 'SSE connections.', read: () => streamer.openStreams },
-      { name: 'runfeed_watched_runs', help: 'Runs that have a reader.', read: () => feed.watchedRuns },
+      { name: 'runfeed_watched_runs', help: 'Runs that have a reader.', read: () => runReader.watchedRuns },
       {
         name: 'runfeed_events_published_total',
         help: 'Events that this instance added to the log.',

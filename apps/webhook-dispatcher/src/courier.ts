@@ -1,5 +1,5 @@
 import { hasCode, messageOf, type StoredEvent } from '#libs/events';
-import type { Page } from '#libs/feed';
+import type { Page } from '#libs/reader';
 import type { Services } from '#libs/runtime';
 import { deleteDeadLetters, insertDeadLetters } from '#libs/store';
 import { attemptOf, messageId, signedHeaders, type SecretVault, type Sender } from '#libs/webhooks';
@@ -35,8 +35,8 @@ export class Courier {
   async deliver(lease: Lease): Promise<number> {
     const { lane } = lease;
     try {
-      const { feed, log } = this.services;
-      const destination = await destinationOf(lane, this.vault, feed.history, log.clock.now());
+      const { runReader, log } = this.services;
+      const destination = await destinationOf(lane, this.vault, runReader.history, log.clock.now());
       for (const [after, through] of lease.stretches()) {
         const pause = await this.sendStretch(lease, destination, after, through);
         if (pause !== undefined) return pause;
@@ -53,7 +53,7 @@ export class Courier {
 
   private async sendStretch(lease: Lease, destination: Destination, after: number, through: number): Promise<Pause> {
     const { lane } = lease;
-    const pages = this.services.feed.history.pages(lane.run_id, after, through);
+    const pages = this.services.runReader.history.pages(lane.run_id, after, through);
     const frozen = lane.batch && lane.batch_through > after && lane.batch_through <= through ? lane.batch_through : 0;
     // Pages end elsewhere in Postgres than in the log, so a batch that was begun may now span several.
     const read = async (): Promise<Page | undefined> => {
@@ -86,7 +86,7 @@ export class Courier {
 
   private async skipGap(lease: Lease, after: number, limit: number): Promise<void> {
     const { endpoint_id: webhook, run_id } = lease.lane;
-    const through = Math.min((await this.services.feed.history.endOfGap(run_id, after)) ?? limit, limit);
+    const through = Math.min((await this.services.runReader.history.endOfGap(run_id, after)) ?? limit, limit);
     const facts = { webhook, run_id, after, through };
     this.services.logger.error(facts, 'webhooks were given up: their events are no longer stored');
     lease.advance(through);

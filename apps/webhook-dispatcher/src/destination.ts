@@ -1,5 +1,5 @@
 import { stringifyJson, type StoredEvent } from '#libs/events';
-import type { History } from '#libs/feed';
+import type { History } from '#libs/reader';
 import { agenticstarWebhookBody } from '#libs/formats';
 import type { LeasedLane } from '#libs/store';
 import { signingKeys, typeFilter, type SecretVault } from '#libs/webhooks';

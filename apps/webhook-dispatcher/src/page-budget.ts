@@ -1,5 +1,5 @@
 import pLimit from 'p-limit';
-import type { Page } from '#libs/feed';
+import type { Page } from '#libs/reader';
 
 const MIB = 1024 * 1024;
 /** A page's size is known only once it is read, so a limit can be passed by this many pages. */

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { RunfeedError } from '#libs/events';
 import type { AppendRequest, AppendResult } from './append-request.js';
-import type { Reader } from './reader.js';
+import type { LogReader } from './log-reader.js';
 import { RunWriter } from './run-writer.js';
 import type { Streams } from './streams.js';
 import { runIdOf } from './subjects.js';
@@ -21,7 +21,7 @@ export class Appender {
 
   constructor(
     private readonly streams: Streams,
-    private readonly reader: Reader,
+    private readonly reader: LogReader,
   ) {
     streams.broker.subscribe(streams.names.all('turn'), (message) => {
       const [asker, conflicts] = message.string().split(' ');

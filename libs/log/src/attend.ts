@@ -1,6 +1,6 @@
 import { newsIn, type RunState } from '#libs/events';
 import type { Appender } from './appender.js';
-import type { Reader } from './reader.js';
+import type { LogReader } from './log-reader.js';
 import type { Broker } from './broker.js';
 
 /** One round of an agent's attention to its run. */
@@ -18,7 +18,7 @@ export interface Attendance {
 export async function attend(
   broker: Broker,
   appender: Appender,
-  reader: Reader,
+  reader: LogReader,
   runId: string,
   attendance: Attendance,
 ): Promise<RunState | undefined> {

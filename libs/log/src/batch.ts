@@ -13,7 +13,7 @@ import {
   type RunState,
 } from '#libs/events';
 import type { AppendRequest, AppendResult, Idempotency } from './append-request.js';
-import type { Tip } from './reader.js';
+import type { Tip } from './log-reader.js';
 import { FORMAT_VERSION, type Receipt, type RecordHeader } from './record.js';
 import { identityOf, shortHash, type RunMemory } from './run-memory.js';
 

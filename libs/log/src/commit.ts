@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RunfeedError } from '#libs/events';
 import { isRefusal, JetStreamError, unavailable } from './broker.js';
-import type { Reader } from './reader.js';
+import type { LogReader } from './log-reader.js';
 import { decodeIfReadable } from './record.js';
 import { asLogFull } from './refusals.js';
 import type { Streams } from './streams.js';
@@ -26,7 +26,7 @@ export interface Write {
  * Compare-and-set on a run's subject. Gives the new position, or nothing if another writer came first.
  * Once an attempt has gone unanswered a conflict proves nothing, for the winner may be that attempt.
  */
-export async function commit(streams: Streams, reader: Reader, write: Write): Promise<number | undefined> {
+export async function commit(streams: Streams, reader: LogReader, write: Write): Promise<number | undefined> {
   let unanswered = false;
   for (let pause = 2; ; pause = Math.min(pause * 2, 250)) {
     try {
@@ -46,7 +46,11 @@ export async function commit(streams: Streams, reader: Reader, write: Write): Pr
   }
 }
 
-async function findOwn(streams: Streams, reader: Reader, { runId, id, expected }: Write): Promise<number | undefined> {
+async function findOwn(
+  streams: Streams,
+  reader: LogReader,
+  { runId, id, expected }: Write,
+): Promise<number | undefined> {
   const winner = await reader.nextMessage(runId, expected + 1);
   if (winner && decodeIfReadable(winner)?.header.write === id) return winner.position;
   if (await streams.get(streams.of(runId), { seq: expected })) return undefined;

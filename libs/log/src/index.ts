@@ -5,7 +5,7 @@ export { diagnoseLog } from './diagnosis.js';
 export type { Mark } from './positions.js';
 export { readBrokerTime } from './broker-time.js';
 export { Identity, type LogIdentity } from './identity.js';
-export type { LogPage } from './reader.js';
+export type { LogPage } from './log-reader.js';
 export {
   decodeEvents,
   sequenceBefore,

@@ -11,7 +11,7 @@ import type { BrokerOptions } from './connection-options.js';
 import { Consumer, type ConsumerRequest } from './consumer.js';
 import { continuesFrom, trimmedThrough, type Mark } from './positions.js';
 import { Identity, type LogIdentity } from './identity.js';
-import { Reader, type LogPage, type Tip } from './reader.js';
+import { LogReader, type LogPage, type Tip } from './log-reader.js';
 import { decodeNotice, sequenceBefore, type LogRecord, type RecordContent } from './record.js';
 import { NoResponders } from './requests.js';
 import { checkStream } from './stream-checks.js';
@@ -47,7 +47,7 @@ export class RunLog {
   readonly trimming: Trimming;
   readonly surgery: Surgery;
   readonly writePause: WritePause;
-  private readonly reader: Reader;
+  private readonly reader: LogReader;
   private readonly appender: Appender;
 
   private constructor(private readonly streams: Streams) {
@@ -56,7 +56,7 @@ export class RunLog {
     this.trimming = new Trimming(streams);
     this.surgery = new Surgery(streams);
     this.writePause = new WritePause(streams);
-    this.reader = new Reader(streams);
+    this.reader = new LogReader(streams);
     this.appender = new Appender(streams, this.reader);
   }
 

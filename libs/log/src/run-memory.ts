@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import { splitEvent } from '#libs/events';
-import type { Reader } from './reader.js';
+import type { LogReader } from './log-reader.js';
 import type { Receipt } from './record.js';
 
 const REMEMBERED = 20_000;
@@ -40,7 +40,7 @@ export class RunMemory {
   readonly identities = new Recollection<number>();
 
   constructor(
-    private readonly reader: Reader,
+    private readonly reader: LogReader,
     private readonly runId: string,
   ) {}
 

@@ -5,7 +5,7 @@ import { Batch } from './batch.js';
 import { BLOB_GRACE, uploadBlob } from './blobs.js';
 import { isRefusal, unavailable } from './broker.js';
 import { commit, WRITE_IN_FLIGHT, WRONG_LAST_SEQUENCE } from './commit.js';
-import type { Reader, Tip } from './reader.js';
+import type { LogReader, Tip } from './log-reader.js';
 import { encodeRecord, type RecordHeader } from './record.js';
 import { asLogFull, FULL_BECAUSE, logFull, NotAllowed } from './refusals.js';
 import { RunMemory, shortHash } from './run-memory.js';
@@ -40,7 +40,7 @@ export class RunWriter {
 
   constructor(
     private readonly streams: Streams,
-    private readonly reader: Reader,
+    private readonly reader: LogReader,
     private readonly runId: string,
     private readonly processId: string,
   ) {

@@ -2,7 +2,7 @@ import { Module, type DynamicModule } from '@nestjs/common';
 import type { Logger } from 'pino';
 import { Subscription, throttleTime } from 'rxjs';
 import { messageOf } from '#libs/events';
-import { Feed } from '#libs/feed';
+import { RunReader } from '#libs/reader';
 import type { RunLog } from '#libs/log';
 import { Store } from '#libs/store';
 import { commonFigures } from './common-figures.js';
@@ -21,7 +21,7 @@ const REFUSAL_LOG_INTERVAL = 1_000;
 
 /** What every app stands on. Inject this one class, and hand its parts to plain classes. */
 export class Services {
-  readonly feed: Feed;
+  readonly runReader: RunReader;
   readonly metrics = new Metrics();
   readonly health = new Health();
   private readonly outages = new Subscription();
@@ -33,7 +33,7 @@ export class Services {
     readonly log: RunLog,
     readonly store: Store,
   ) {
-    this.feed = new Feed(log, store);
+    this.runReader = new RunReader(log, store);
     this.metrics.add(...commonFigures(log, store));
     this.outages.add(logOutages(logger, 'NATS', log.connectivity));
     this.outages.add(

@@ -40,7 +40,7 @@ export class AccessGuard implements CanActivate {
     if (needs === 'any') return credential;
     checkScope(credential, needs);
     if (runId !== undefined) {
-      const head = credential.labels && (await this.services.feed.history.head(checkRunId(runId)));
+      const head = credential.labels && (await this.services.runReader.history.head(checkRunId(runId)));
       authorizeRun(credential, needs, runId, head?.state);
     }
     return credential;

@@ -43,7 +43,7 @@ export class ChatFinder {
     credential: Credential,
     asked: number,
   ): Promise<string | undefined> {
-    const heads = await Promise.all(runIds.map((runId) => this.services.feed.history.head(runId)));
+    const heads = await Promise.all(runIds.map((runId) => this.services.runReader.history.head(runId)));
     const active = runIds.flatMap((runId, at) => {
       const head = heads[at];
       if (!head || head.state.deleted || (head.state.status !== 'running' && head.time <= asked)) return [];

@@ -101,14 +101,16 @@ export class ControlController implements OnModuleDestroy {
     @JsonBody(KeepaliveBody) body: KeepaliveBody,
     @Res() response: ServerResponse,
   ): Promise<void> {
-    const { log, feed } = this.services;
+    const { log, runReader } = this.services;
     const questions = body.questions ?? [];
     const wait = new AbortController();
     this.waits.add(wait);
     response.once('close', () => wait.abort());
     const attendance = { alive: body.alive ?? true, questions, wait: (body.wait ?? 0) * 1000, signal: wait.signal };
     const state = await log.attend(runId, attendance).finally(() => this.waits.delete(wait));
-    const pages = await Promise.all(newsIn(state, questions).map((sequence) => feed.history.page(runId, sequence - 1)));
+    const pages = await Promise.all(
+      newsIn(state, questions).map((sequence) => runReader.history.page(runId, sequence - 1)),
+    );
     const run = JSON.stringify({ status: state?.status ?? null, idle_timeout: state?.options?.idle_timeout ?? null });
     sendJson(response, 200, `${run.slice(0, -1)},"events":[${pages.map(({ events }) => events[0]!.json).join(',')}]}`);
   }

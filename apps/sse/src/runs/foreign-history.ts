@@ -1,6 +1,6 @@
 /** Reads a run's history in a foreign format, and cuts it into pages. */
 import { LIMITS, stringifyJson } from '#libs/events';
-import { cursorAhead, type History } from '#libs/feed';
+import { cursorAhead, type History } from '#libs/reader';
 import type { Query } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { cursorOf, findId, hasCursor, type Cursor } from '../stream/cursor.js';

@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import { Controller, Get, Res } from '@nestjs/common';
 import { LIMITS, stringifyJson, type StoredEvent } from '#libs/events';
-import { cursorAhead } from '#libs/feed';
+import { cursorAhead } from '#libs/reader';
 import { formatNamed } from '#libs/formats';
 import { Services } from '#libs/runtime';
 import { Needs } from '../access/access.guard.js';
@@ -17,13 +17,13 @@ export class HistoryController {
   private readonly contents: RunContents;
 
   constructor(private readonly services: Services) {
-    this.contents = new RunContents(services.feed.history);
+    this.contents = new RunContents(services.runReader.history);
   }
 
   @Get()
   @Needs('read')
   async describe(@RunId() runId: string, @Res() response: ServerResponse): Promise<void> {
-    const { history } = this.services.feed;
+    const { history } = this.services.runReader;
     const head = await existingHead(history, runId);
     const { status, questions = [] } = head.state;
     const open_questions = questions.flatMap(([id, closing]) => (closing === 0 && status === 'running' ? [id] : []));
@@ -37,7 +37,7 @@ export class HistoryController {
   @Needs('read')
   async events(@RunId() runId: string, @QueryOf() query: Query, @Res() response: ServerResponse): Promise<void> {
     const view = new View(query, formatNamed(query.text('format')), 'history');
-    const { history } = this.services.feed;
+    const { history } = this.services.runReader;
     if (view.format)
       return sendJsonPieces(response, await foreignHistory(history, runId, { query, view, paging: 'native' }));
     const limit = query.integer('limit', 1, LIMITS.historyPage) ?? LIMITS.historyPage;

@@ -1,7 +1,7 @@
 /** Reads what a run's events add up to, and remembers it so that the next reader need not replay them. */
 import { LRUCache } from 'lru-cache';
 import { endingOf, stringifyJson, Transcript } from '#libs/events';
-import type { History, RunHead } from '#libs/feed';
+import type { History, RunHead } from '#libs/reader';
 
 const CACHE_BYTES = 64 * 1024 * 1024;
 /** Bounds how long the text of a deleted run stays in memory, in milliseconds. */

@@ -1,5 +1,5 @@
 import { runDeleted, runNotFound, type RunOptions, type RunStatus } from '#libs/events';
-import type { History, RunHead } from '#libs/feed';
+import type { History, RunHead } from '#libs/reader';
 
 export interface RunSummary extends Required<Pick<RunOptions, 'labels' | 'session'>> {
   run_id: string;

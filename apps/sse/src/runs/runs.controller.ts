@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Controller, Get, Post, Put } from '@nestjs/common';
 import { checkRunId, checkRunOptions, isName, LIMITS, newEventId, RUN_STATUSES, RunfeedError } from '#libs/events';
-import { headOfRow } from '#libs/feed';
+import { headOfRow } from '#libs/reader';
 import type { AppendRequest } from '#libs/log';
 import { Services } from '#libs/runtime';
 import { listRuns, type RunQuery } from '#libs/store';

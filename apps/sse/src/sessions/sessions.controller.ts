@@ -39,7 +39,7 @@ export class SessionsController {
   async events(@RunId() runId: string, @QueryOf() query: Query, @Res() response: ServerResponse): Promise<void> {
     refuseUnknown(query, EVERRUNS);
     const view = new View(query, EVERRUNS, 'history');
-    const { history } = this.services.feed;
+    const { history } = this.services.runReader;
     await sendJsonPieces(response, await foreignHistory(history, runId, { query, view, paging: 'everruns' }));
   }
 }

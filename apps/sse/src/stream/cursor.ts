@@ -1,5 +1,5 @@
 import { quote, RunfeedError } from '#libs/events';
-import type { History } from '#libs/feed';
+import type { History } from '#libs/reader';
 import { splitRecordId, type Format } from '#libs/formats';
 import { parseInteger, type Query } from '../http/query.js';
 

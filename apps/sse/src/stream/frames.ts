@@ -1,4 +1,4 @@
-import type { Page } from '#libs/feed';
+import type { Page } from '#libs/reader';
 import type { View } from './view.js';
 
 const rendered = new WeakMap<Page, Map<string, Buffer>>();

@@ -30,7 +30,7 @@ export class ManyRunsController {
     @Res() response: ServerResponse,
   ): void {
     checkScope(credential, 'read');
-    const { feed, store } = this.services;
+    const { runReader, store } = this.services;
     const query = new Query(request);
     const view = new View(query);
     const cursor = headerOf(request, 'last-event-id') ?? query.text('after');
@@ -41,7 +41,7 @@ export class ManyRunsController {
     if (runIds.length > 0) {
       const places = placesOf(runIds, cursor, credential);
       return this.streamer.serve(request, response, credential, (connection) => {
-        const merger = new RunMerger(feed, connection, credential, view, () =>
+        const merger = new RunMerger(runReader, connection, credential, view, () =>
           places.map((place) => place.cursor).join('.'),
         );
         return unlessAllEnded(merge(...places.map((place) => merger.framesOf(place))), connection);
@@ -51,7 +51,7 @@ export class ManyRunsController {
     if (!labels) throw invalidRequest('Name the runs with "run", repeated for each, or with "label".');
     const runs = new LabelledRuns(store, labels, cursor);
     this.streamer.serve(request, response, credential, (connection) => {
-      const merger = new RunMerger(feed, connection, credential, view, () => runs.cursor);
+      const merger = new RunMerger(runReader, connection, credential, view, () => runs.cursor);
       return runs.follow(
         this.listings.mayHaveNew(labels),
         (place) => merger.framesOf(place),

@@ -1,5 +1,5 @@
 import { concat, concatMap, finalize, identity, ignoreElements, map, of, takeWhile, tap, type Observable } from 'rxjs';
-import { coalesce, type Feed, type Page } from '#libs/feed';
+import { coalesce, type RunReader, type Page } from '#libs/reader';
 import type { Cursor } from './cursor.js';
 import type { SseConnection } from './sse-connection.js';
 import type { View } from './view.js';
@@ -9,7 +9,7 @@ import type { View } from './view.js';
  * other is; before the first new event, the encoder is shown all that came before.
  */
 export function replayedFrames(
-  feed: Feed,
+  runReader: RunReader,
   runId: string,
   { after, records }: Cursor,
   view: View,
@@ -23,7 +23,7 @@ export function replayedFrames(
     let done: () => void;
     replaying = new Promise((resolve) => (done = resolve));
     behind = false;
-    return feed.follow(runId, { after: 0 }).pipe(
+    return runReader.follow(runId, { after: 0 }).pipe(
       tap(({ events }) => events.forEach((event) => event.sequence <= after && encoder.skip(event))),
       takeWhile(({ events }) => (events.at(-1)?.sequence ?? 0) < after),
       ignoreElements(),
@@ -43,7 +43,7 @@ export function replayedFrames(
   };
 
   connection.sequence = after;
-  return feed
+  return runReader
     .follow(runId, {
       after,
       backPressure: () => replaying ?? connection.drained(),

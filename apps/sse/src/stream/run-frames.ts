@@ -1,5 +1,5 @@
 import { identity, map, type Observable } from 'rxjs';
-import { coalesce, type Feed } from '#libs/feed';
+import { coalesce, type RunReader } from '#libs/reader';
 import type { Cursor } from './cursor.js';
 import { framesOf } from './frames.js';
 import { replayedFrames } from './replayed-frames.js';
@@ -8,7 +8,7 @@ import type { View } from './view.js';
 
 /** One run as a stream's frames. A reader that never `reconnects` is told when the stream stops short. */
 export function runFrames(
-  feed: Feed,
+  runReader: RunReader,
   runId: string,
   { cursor, view, reconnects }: { cursor: Cursor; view: View; reconnects: boolean },
   connection: SseConnection,
@@ -20,8 +20,8 @@ export function runFrames(
     if (interruption && !reconnects)
       connection.dialect.interruption = (code, message) => `data: ${JSON.stringify(interruption(code, message))}\n\n`;
   }
-  if (view.isStateful) return replayedFrames(feed, runId, cursor, view, connection);
-  return feed
+  if (view.isStateful) return replayedFrames(runReader, runId, cursor, view, connection);
+  return runReader
     .follow(runId, {
       after: cursor.after,
       backPressure: () => connection.drained(),

@@ -1,7 +1,7 @@
 import pLimit from 'p-limit';
 import { catchError, concat, defer, identity, map, of, type Observable } from 'rxjs';
 import { RunfeedError } from '#libs/events';
-import { coalesce, type Feed } from '#libs/feed';
+import { coalesce, type RunReader } from '#libs/reader';
 import { authorizeRun, type Credential } from '../access/credential.js';
 import { problemOf } from '../http/respond.js';
 import type { SseConnection } from './sse-connection.js';
@@ -25,7 +25,7 @@ export class RunMerger {
   private readonly inTurn = pLimit(CONCURRENT_READS);
 
   constructor(
-    private readonly feed: Feed,
+    private readonly runReader: RunReader,
     private readonly connection: SseConnection,
     private readonly credential: Credential,
     private readonly view: View,
@@ -34,9 +34,9 @@ export class RunMerger {
   ) {}
 
   framesOf(place: Place): Observable<string> {
-    const { feed, connection, credential, view, inTurn } = this;
+    const { runReader, connection, credential, view, inTurn } = this;
     const { runId } = place;
-    const pages = feed.follow(runId, {
+    const pages = runReader.follow(runId, {
       after: place.cursor,
       inTurn,
       backPressure: () => connection.drained(),

@@ -26,12 +26,12 @@ export class RunStreams {
     request: IncomingMessage,
     response: ServerResponse,
   ): Promise<void> {
-    const { feed } = this.services;
+    const { runReader } = this.services;
     const query = new Query(request);
     const timeout = query.integer('timeout', 1, LONGEST_TIMEOUT);
-    const cursor = await cursorOf(feed.history, runId, query, view.format, headerOf(request, 'last-event-id'));
+    const cursor = await cursorOf(runReader.history, runId, query, view.format, headerOf(request, 'last-event-id'));
     this.streamer.serve(request, response, credential, (connection) => {
-      const frames = runFrames(feed, runId, { cursor, view, reconnects: request.method !== 'POST' }, connection);
+      const frames = runFrames(runReader, runId, { cursor, view, reconnects: request.method !== 'POST' }, connection);
       return timeout ? withTimeout(frames, timeout) : frames;
     });
   }

@@ -114,13 +114,13 @@ export class DeliveriesController implements OnModuleDestroy {
   }
 
   private async replayRun(endpoint: EndpointRow, runId: string, sequence: number | undefined): Promise<number> {
-    const { log, feed, store } = this.services;
-    const { state } = await existingHead(feed.history, runId);
+    const { log, runReader, store } = this.services;
+    const { state } = await existingHead(runReader.history, runId);
     if (!runMatches(endpoint, runId, state))
       throw invalidRequest(`This endpoint's filters leave out run ${quote(runId)}.`);
     if (sequence !== undefined) {
       if (sequence > state.sequence) throw invalidRequest(`The run has only ${state.sequence} events.`);
-      const [event] = (await feed.history.page(runId, sequence - 1)).events;
+      const [event] = (await runReader.history.page(runId, sequence - 1)).events;
       if (!typeFilter(endpoint)(event!))
         throw invalidRequest(`This endpoint's filters leave out ${event!.type} events.`);
     }
