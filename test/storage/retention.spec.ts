@@ -8,7 +8,7 @@ import { TcpProxy } from '../support/proxy.js';
 import { Receiver } from '../support/receiver.js';
 import { until } from '../support/servers.js';
 import { API_KEY, startStack, type Stack } from '../support/stack.js';
-import { Names } from '../../libs/log/src/subjects.js';
+import { Names } from '../../libs/log/src/storage/subjects.js';
 
 let stack: Stack;
 let log: RunLog;

@@ -20,8 +20,8 @@ export async function purgeFromLog(
     const isFull = whyFull(error) !== undefined || hasCode(error, 'log_full');
     if (position === 0 || !isFull) throw error;
   });
-  if (position > 0) await log.surgery.dropRecordsBefore(runId, position);
-  await log.surgery.dropBlobs(runId);
+  if (position > 0) await log.editor.dropRecordsBefore(runId, position);
+  await log.editor.dropBlobs(runId);
 }
 
 /** Turns runs that ended over `retention` seconds ago into tombstones. Says whether more may be due. */
@@ -53,7 +53,7 @@ export async function forgetTombstones(log: RunLog, store: Store, retention: num
   return store.transaction(async (sql) => {
     const runIds = await deleteTombstones(sql, new Date(now - retention * 1000), RUNS_AT_ONCE);
     await eraseRuns(sql, runIds);
-    await pLimit(CONCURRENCY).map(runIds, (runId) => log.surgery.dropHead(runId));
+    await pLimit(CONCURRENCY).map(runIds, (runId) => log.editor.dropHead(runId));
     return runIds.length === RUNS_AT_ONCE;
   });
 }

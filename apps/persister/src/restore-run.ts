@@ -48,11 +48,11 @@ export function restoreRun(
         if (!header.state.deleted) await keep(log, store, record);
       }
       seen = last;
-      const place = last === 0 ? { position: 0, time: storedAt } : await log.surgery.overrule(runId, header, last);
+      const place = last === 0 ? { position: 0, time: storedAt } : await log.editor.replaceState(runId, header, last);
       if (!place) continue;
       if (header.state.deleted) await purgeFromLog(log, { runId, header, ...place });
       else if (last === 0) await log.trimming.saveHead(runId, header, storedAt);
-      else await log.surgery.dropRecordsBefore(runId, place.position);
+      else await log.editor.dropRecordsBefore(runId, place.position);
       await moveHead(sql, runId, log.streamOf(runId), place.position, place.time);
       return setAside;
     }

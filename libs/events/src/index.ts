@@ -1,11 +1,18 @@
-export type * from './catalogue.js';
-export { NATIVE_TYPES } from './native-types.js';
-export { compileSelection, PRESET_NAMES, selectionFrom, typesOf, withAliases, type Selection } from './presets.js';
-export { joinDeltas, messageOfDelta } from './deltas.js';
-export { draftFromJson, draftFromValues, draftToJson, stringifyValues, type Draft } from './draft.js';
-export * from './envelope.js';
+export type * from './event/catalogue.js';
+export { NATIVE_TYPES } from './event/native-types.js';
+export {
+  compileSelection,
+  PRESET_NAMES,
+  selectionFrom,
+  typesOf,
+  withAliases,
+  type Selection,
+} from './selection/presets.js';
+export { joinDeltas, messageOfDelta } from './event/deltas.js';
+export { draftFromJson, draftFromValues, draftToJson, stringifyValues, type Draft } from './event/draft.js';
+export * from './event/envelope.js';
 export { hasCode, messageOf, RunfeedError, SERVER_ERRORS, type ErrorCode } from './errors.js';
-export { newEventId, uuidTimePart } from './event-id.js';
+export { newEventId, uuidTimePart } from './event/event-id.js';
 export {
   endOfString,
   ExactNumber,
@@ -14,23 +21,23 @@ export {
   parseJson,
   stringifyJson,
   type JsonObject,
-} from './exact-json.js';
-export { compileFilter, typeMatcher, type EventFilter, type Filterable, type FilterSpec } from './filter.js';
+} from './json/exact-json.js';
+export { compileFilter, typeMatcher, type EventFilter, type Filterable, type FilterSpec } from './selection/filter.js';
 export { RunFold } from './fold/run-fold.js';
 export { emptyRun, type MessageView, type RunView, type SpanView, type TextPart, type Usage } from './fold/run-view.js';
-export { parseToJsValues } from './js-values.js';
+export { parseToJsValues } from './json/js-values.js';
 export { LIMITS } from './limits.js';
-export { checkRunId, isCustomName, isName, NAME_RULE, quote } from './names.js';
+export { checkRunId, isCustomName, isName, NAME_RULE, quote } from './event/names.js';
 export { neutralise } from './neutralise.js';
-export { checkLabels, checkRunOptions } from './run-options.js';
-export * from './run-state.js';
-export { splitEvent, StoredEvent, type EventParts } from './stored-event.js';
-export { Transcript, type AssembledMessage, type AssembledTool } from './transcript.js';
-export { isoTime, timeOf, normalizeTimestamp } from './timestamp.js';
-export { natsNaming, type NatsNaming } from './nats-naming.js';
-export type { NatsSecurity } from './nats-security.js';
-export { memberText } from './member-text.js';
-export { nearMiss, type Warning } from './warnings.js';
-export { isRestates, missingText, type Restates } from './restatement.js';
-export type { Finding } from './finding.js';
-export { clockOffset } from './clock-offset.js';
+export { checkLabels, checkRunOptions } from './run/run-options.js';
+export * from './run/run-state.js';
+export { splitEvent, StoredEvent, type EventParts } from './event/stored-event.js';
+export { Transcript, type AssembledMessage, type AssembledTool } from './fold/transcript.js';
+export { isoTime, timeOf, normalizeTimestamp } from './event/timestamp.js';
+export { natsNaming, type NatsNaming } from './deployment/nats-naming.js';
+export type { NatsSecurity } from './deployment/nats-security.js';
+export { memberText } from './json/member-text.js';
+export { nearMiss, type Warning } from './event/warnings.js';
+export { isRestates, missingText, type Restates } from './fold/restatement.js';
+export type { Finding } from './deployment/finding.js';
+export { clockOffset } from './deployment/clock-offset.js';

@@ -1,6 +1,6 @@
 export { agenticstarWebhookBody, agenticstarWebhookNames } from './agents/agenticstar-webhook.js';
-export { Decoder } from './core/decoder.js';
-export { Encoder, isStateful, splitRecordId, type RecordFilter } from './core/encoder.js';
+export { Decoder } from './decode/decoder.js';
+export { Encoder, isStateful, splitRecordId, type RecordFilter } from './encode/encoder.js';
 export type { Format } from './core/format.js';
 export {
   checkPublishFormat,
@@ -11,8 +11,8 @@ export {
   NATIVE,
   recogniseInput,
 } from './registry.js';
-export { atLine, type BodyRecord } from './core/body/json-records.js';
-export { RecordReader } from './core/body/record-reader.js';
+export { atLine, type BodyRecord } from './decode/json-records.js';
+export { RecordReader } from './decode/record-reader.js';
 export type { InputFormat } from './core/input/input-format.js';
-export { Translation } from './core/input/translation.js';
+export { Translation } from './decode/translation.js';
 export { AiSdkStream, type AiSdkStreamOptions } from './front-ends/ai-sdk-stream.js';

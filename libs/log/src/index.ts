@@ -1,11 +1,11 @@
-export type { AppendRequest, AppendResult, Idempotency, Measure, RunSnapshot } from './append-request.js';
-export type { Attendance } from './attend.js';
-export type { ConsumedBatch, Consumer, PulledBatch, Unreadable } from './consumer.js';
-export { diagnoseLog } from './diagnosis.js';
-export type { Mark } from './positions.js';
-export { readBrokerTime } from './broker-time.js';
-export { Identity, type LogIdentity } from './identity.js';
-export type { LogPage } from './log-reader.js';
+export type { AppendRequest, AppendResult, Idempotency, Measure, RunSnapshot } from './write/append-request.js';
+export type { Attendance } from './read/poll.js';
+export type { ConsumedBatch, Consumer, PulledBatch, Unreadable } from './read/consumer.js';
+export { diagnoseLog } from './checks/diagnosis.js';
+export type { Mark } from './read/positions.js';
+export { readBrokerTime } from './nats/broker-time.js';
+export { Identity, type LogIdentity } from './storage/identity.js';
+export type { LogPage } from './read/log-reader.js';
 export {
   decodeEvents,
   sequenceBefore,
@@ -13,8 +13,8 @@ export {
   type LogRecord,
   type RecordContent,
   type RecordHeader,
-} from './record.js';
-export { isStoreFull, MissingPermission, whyFull } from './refusals.js';
+} from './storage/record.js';
+export { isStoreFull, MissingPermission, whyFull } from './nats/refusals.js';
 export { RunLog, type LogOptions, type StreamStatus } from './run-log.js';
-export { shortHash } from './run-memory.js';
-export { Names, SHARDS } from './subjects.js';
+export { shortHash } from './write/deduplication.js';
+export { Names, SHARDS } from './storage/subjects.js';

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { RunfeedError } from '#libs/events';
 import { BodyDecoder } from '../http/text-decoder.js';
-import { LineSplitter } from '../../../../libs/formats/src/core/body/line-splitter.js';
+import { LineSplitter } from '../../../../libs/formats/src/decode/line-splitter.js';
 import { RecordReader } from '#libs/formats';
 
 const SEEDED = { seed: 20260115, numRuns: 500 };

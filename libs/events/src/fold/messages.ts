@@ -1,6 +1,6 @@
 /** Decides what a run's text and reasoning are, and which message each piece belongs to. */
-import type { ContentBlock } from '../catalogue.js';
-import { isRestates, missingText, type Restates } from '../restatement.js';
+import type { ContentBlock } from '../event/catalogue.js';
+import { isRestates, missingText, type Restates } from './restatement.js';
 import { IndexedList } from './indexed-list.js';
 import type { Channel, FoldedEvent, MessageView, RunView, TextPart } from './run-view.js';
 import { stringOf, type Data } from './values.js';

@@ -1,6 +1,6 @@
 /** The one fold from a run's events to its view. The server, the client, the console and the CLI all use it. */
-import type { EventCatalogue } from '../catalogue.js';
-import { endingOf, type RunStatus } from '../envelope.js';
+import type { EventCatalogue } from '../event/catalogue.js';
+import { endingOf, type RunStatus } from '../event/envelope.js';
 import { Messages } from './messages.js';
 import { emptyRun, type FoldedEvent, type RunView, type SpanView } from './run-view.js';
 import { Spans, type ParseJson } from './spans.js';

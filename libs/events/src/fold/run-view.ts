@@ -1,6 +1,6 @@
 /** The view of a run that the fold builds. */
-import type { ContentBlock, ErrorInfo, EventCatalogue } from '../catalogue.js';
-import type { Envelope, EventContext, RunStatus } from '../envelope.js';
+import type { ContentBlock, ErrorInfo, EventCatalogue } from '../event/catalogue.js';
+import type { Envelope, EventContext, RunStatus } from '../event/envelope.js';
 
 /** What the fold reads of an event. */
 export type FoldedEvent = Pick<Envelope, 'sequence' | 'type' | 'timestamp' | 'data' | 'context'>;

@@ -1,5 +1,5 @@
 /** Follows what has a start and an outcome: tool calls, steps, turns and delegations. */
-import type { RunStatus } from '../envelope.js';
+import type { RunStatus } from '../event/envelope.js';
 import { IndexedList } from './indexed-list.js';
 import type { FoldedEvent, SpanView } from './run-view.js';
 import { amountOf, errorOf, stringOf, type Data } from './values.js';

@@ -1,5 +1,5 @@
 /** Reads the fields of an event's data, which nothing has checked and which may be of any type. */
-import type { ErrorInfo } from '../catalogue.js';
+import type { ErrorInfo } from '../event/catalogue.js';
 
 export type Data = Record<string, unknown>;
 

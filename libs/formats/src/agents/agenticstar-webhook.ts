@@ -1,6 +1,6 @@
 import type { JsonObject, StoredEvent } from '#libs/events';
 import { agenticstar } from './agenticstar.js';
-import { Encoder } from '../core/encoder.js';
+import { Encoder } from '../encode/encoder.js';
 import type { Outgoing } from '../core/format.js';
 import { objectOf } from '../core/values.js';
 

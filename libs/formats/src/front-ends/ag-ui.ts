@@ -1,7 +1,7 @@
 import { isLifecycle, quote, RunfeedError, stringifyJson, type JsonObject } from '#libs/events';
 import type { Decoded, Format, Incoming, Outgoing, Reader, Stage } from '../core/format.js';
 import { customMeaning, Framing, noteName } from '../core/framing.js';
-import { Recollection } from '../core/recollection.js';
+import { OpenParts } from '../core/open-parts.js';
 import { never, Table } from '../core/table.js';
 import { implied } from '../core/texts.js';
 import { asId, asText, errorText, given, objectOf, without } from '../core/values.js';
@@ -102,7 +102,7 @@ function framingFor({ threadId, runId }: { threadId?: string; runId?: string }):
 }
 
 class AgUiReader implements Reader {
-  private readonly recollection = new Recollection();
+  private readonly openParts = new OpenParts();
   /** A chunk without an id continues the one before. */
   private chunk: JsonObject = {};
   private userMessage: unknown;
@@ -117,7 +117,7 @@ class AgUiReader implements Reader {
       payload = { ...payload, ...this.chunk };
     }
     const { type: native, data, context } = table.read(type, payload, this.nativeType(type, payload));
-    return [{ ...incoming, meaning: this.recollection.complete({ type: native, data, context }) }];
+    return [{ ...incoming, meaning: this.openParts.complete({ type: native, data, context }) }];
   }
 
   private nativeType(type: string, { role, messageId, outcome }: JsonObject): string | undefined {

@@ -2,7 +2,7 @@
 import { isName, newEventId, quote, RunfeedError, type EventInput, type JsonObject } from '#libs/events';
 import type { Decoded } from '../core/format.js';
 import { brokenOff } from '../core/input/event-writer.js';
-import { Recollection } from '../core/recollection.js';
+import { OpenParts } from '../core/open-parts.js';
 import { toNative } from '../core/source.js';
 import { asText, objectOf, unlessEmpty, without } from '../core/values.js';
 import { chunkOfPart, generationOf, isPart, stepBrokeOff, type DescribeError } from './ai-sdk-parts.js';
@@ -24,7 +24,7 @@ export interface AiSdkStreamOptions {
 export class AiSdkStream {
   /** The SDK reports a failure as a record, and then ends as if all were well. This is the first one, as it came. */
   failure: unknown;
-  private readonly reader = new AiSdkReader(new Recollection(Infinity));
+  private readonly reader = new AiSdkReader(new OpenParts(Infinity));
   private readonly describe: DescribeError;
   private ofParts: boolean;
   private awaitsFinish = false;

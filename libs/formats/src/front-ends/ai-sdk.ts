@@ -1,7 +1,7 @@
 import type { JsonObject } from '#libs/events';
 import type { Decoded, Format, Incoming, Outgoing, Reader } from '../core/format.js';
 import { customMeaning, Framing, noteName } from '../core/framing.js';
-import { Recollection } from '../core/recollection.js';
+import { OpenParts } from '../core/open-parts.js';
 import { never, Table } from '../core/table.js';
 import { implied } from '../core/texts.js';
 import { asId, asText, errorText, given, requestIdOf, without } from '../core/values.js';
@@ -113,7 +113,7 @@ export class AiSdkReader implements Reader {
   private lastError: unknown;
   private starts = 0;
 
-  constructor(private readonly recollection = new Recollection()) {}
+  constructor(private readonly openParts = new OpenParts()) {}
 
   read(incoming: Incoming): Decoded[] {
     const earlier = this.release('error.reported');
@@ -144,7 +144,7 @@ export class AiSdkReader implements Reader {
   private decode(incoming: Incoming, native: string | undefined): Decoded {
     const { type, record } = incoming;
     if (isDataPart(type)) return { ...incoming, meaning: customMeaning(type.slice(DATA.length), record.data) };
-    const meaning = this.recollection.complete(table.read(type, without(record, 'type'), native));
+    const meaning = this.openParts.complete(table.read(type, without(record, 'type'), native));
     if (type === 'error') this.lastError = meaning.data.error;
     else if (meaning.type === 'run.failed' && this.lastError) meaning.data.error = this.lastError;
     return { ...incoming, meaning };

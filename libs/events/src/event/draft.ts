@@ -1,0 +1,162 @@
+import { hasCode, messageOf, RunfeedError } from '../errors.js';
+import { newEventId } from './event-id.js';
+import { isObject, parseJson, stringifyJson, type JsonObject } from '../json/exact-json.js';
+import { isPlainAndFlat, replaceJsValue } from '../json/js-values.js';
+import { LIMITS } from '../limits.js';
+import { CUSTOM_NAME_RULE, isCustomName, isName, NAME_RULE, quote } from './names.js';
+import { isoTime, normalizeTimestamp } from './timestamp.js';
+
+/** A checked event that lacks only its sequence. */
+export interface Draft {
+  readonly type: string;
+  /** The envelope's JSON after `{"sequence":n,`: id, type, run_id, timestamp, data, then the rest. One line. */
+  readonly text: string;
+  readonly sourceType: string | undefined;
+  /** The question that an `input.requested` opens, or an `input.provided` or `input.expired` closes. */
+  readonly requestId: string | undefined;
+  /** Whether the publisher chose the id, which makes a repeat of the event recognisable. */
+  readonly ownId: boolean;
+}
+
+const KNOWN_FIELDS = new Set(['sequence', 'first_sequence', 'id', 'type', 'run_id', 'timestamp', 'data']);
+const NEEDS_NO_ESCAPE = /^[ !#-[\]-~]*$/;
+const encoder = new TextEncoder();
+
+let latest: { type: string; runId: string; time: number | string; middle: string } | undefined;
+let latestContext: { context: unknown; rest: string } | undefined;
+
+/** Checks an event that came from parsed JSON. Throws `invalid_event` or `event_too_large`. */
+export function draftFromJson(runId: string, input: unknown): Draft {
+  return draft(runId, input, stringifyJson);
+}
+
+/** The same for an event made in JavaScript, which may hold a BigInt, Error, Map, Set, bytes or a cycle. */
+export function draftFromValues(runId: string, input: unknown): Draft {
+  return draft(runId, input, stringifyValues);
+}
+
+/** A whole envelope's JSON, without the sequence, as the HTTP API takes it. */
+export function draftToJson({ text }: Draft): string {
+  return `{${text}`;
+}
+
+function draft(runId: string, input: unknown, stringify: (value: unknown) => string): Draft {
+  if (!isObject(input)) throw invalid(`An event must be a JSON object; got ${quote(input)}.`);
+  const type = latest && input.type === latest.type ? latest.type : checkType(input.type);
+  const now = Date.now();
+  const ownId = input.id != null;
+  const id = ownId ? JSON.stringify(checkId(input.id)).slice(1, -1) : newEventId(now);
+  const middle = middleOf(type, runId, input.timestamp == null ? now : normalizeTimestamp(input.timestamp));
+  const data = input.data === undefined ? '{}' : stringify(input.data);
+  const rest = restOf(input, stringify);
+  const text = `"id":"${id}${middle}${data}${rest === '}' ? rest : `,${rest}`}`;
+  checkSize(type, text);
+  const sourceType = isObject(input.source) && typeof input.source.type === 'string' ? input.source.type : undefined;
+  return { type, text, sourceType, requestId: requestIdOf(type, input.data), ownId };
+}
+
+/** From the id's closing quote up to the data. Events come in runs that share all of it. */
+function middleOf(type: string, runId: string, time: number | string): string {
+  if (latest?.type !== type || latest.runId !== runId || latest.time !== time) {
+    const timestamp = typeof time === 'number' ? isoTime(time) : time;
+    const parts = [
+      '","type":',
+      nameJson(type),
+      ',"run_id":',
+      nameJson(runId),
+      ',"timestamp":"',
+      timestamp,
+      '","data":',
+    ];
+    latest = { type, runId, time, middle: parts.join('') };
+  }
+  return latest.middle;
+}
+
+function checkType(type: unknown): string {
+  if (!isName(type)) throw invalid(`An event needs a "type" of ${NAME_RULE}; got ${quote(type)}.`);
+  if (type.startsWith('custom:') && !isCustomName(type.slice('custom:'.length))) {
+    throw invalid(`A custom event's name must be ${CUSTOM_NAME_RULE}; got ${quote(type)}.`);
+  }
+  return type;
+}
+
+function checkId(id: unknown): string {
+  if (isName(id)) return id;
+  throw invalid(`"id" must be a string of ${NAME_RULE}; got ${quote(id)}.`);
+}
+
+/** The fields after the data, up to the closing brace. */
+function restOf(input: JsonObject, stringify: (value: unknown) => string): string {
+  // A translator gives a message's deltas one context. Only an agent's own objects may change between two events.
+  const isFixed = stringify === stringifyJson && hasOnlyContext(input);
+  if (isFixed && latestContext?.context === input.context) return latestContext!.rest;
+  const others = otherFields(input);
+  const rest = others ? stringify(others).slice(1) : '}';
+  if (isFixed) latestContext = { context: input.context, rest };
+  return rest;
+}
+
+function hasOnlyContext(input: JsonObject): boolean {
+  for (const field in input) if (field !== 'context' && !KNOWN_FIELDS.has(field)) return false;
+  return input.context !== undefined;
+}
+
+function otherFields(input: JsonObject): JsonObject | undefined {
+  let others: JsonObject | undefined;
+  for (const field in input) {
+    if (KNOWN_FIELDS.has(field) || input[field] === undefined) continue;
+    // Without a prototype, "__proto__" is a field like any other.
+    (others ??= Object.create(null) as JsonObject)[field] = input[field];
+  }
+  for (const field of others ? ['context', 'metadata'] : []) {
+    if (input[field] != null && !isObject(input[field])) {
+      throw invalid(`"${field}" must be an object; got ${quote(input[field])}.`);
+    }
+  }
+  return others;
+}
+
+function requestIdOf(type: string, data: unknown): string | undefined {
+  if (type !== 'input.requested' && type !== 'input.provided' && type !== 'input.expired') return undefined;
+  return isObject(data) && isName(data.request_id) ? data.request_id : undefined;
+}
+
+function checkSize(type: string, text: string): void {
+  if (text.length * 3 <= LIMITS.eventBytes) return;
+  const bytes = encoder.encode(text).length;
+  if (bytes <= LIMITS.eventBytes) return;
+  throw new RunfeedError(
+    'event_too_large',
+    `A ${type} event of ${bytes} bytes is over the limit of ${LIMITS.eventBytes}.`,
+    {
+      limit: LIMITS.eventBytes,
+    },
+  );
+}
+
+export function stringifyValues(value: unknown): string {
+  if (typeof value === 'function' || typeof value === 'symbol') throw invalid(`"data" cannot be a ${typeof value}.`);
+  try {
+    const text = stringifyJson(value, isPlainAndFlat(value) ? undefined : replaceJsValue);
+    // The envelope and an array around it take two levels of the limit.
+    if (text.length > LIMITS.nesting) checkNesting(text, LIMITS.nesting - 2);
+    return text;
+  } catch (error) {
+    const cause = hasCode(error, 'invalid_json') ? error.message : messageOf(error).replace(/\s+/g, ' ');
+    throw invalid(`The event cannot be written as JSON: ${cause}`);
+  }
+}
+
+function checkNesting(text: string, limit: number): void {
+  const openings = text.match(/[[{]/g)?.length ?? 0;
+  if (openings > limit) parseJson(text, limit);
+}
+
+function nameJson(name: string): string {
+  return NEEDS_NO_ESCAPE.test(name) ? `"${name}"` : JSON.stringify(name);
+}
+
+function invalid(message: string): RunfeedError {
+  return new RunfeedError('invalid_event', message);
+}

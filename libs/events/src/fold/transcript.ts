@@ -1,0 +1,66 @@
+/** Gives the fold stored events, and its view the shape that `GET /v1/runs/{id}` has. */
+import type { ErrorInfo } from '../event/catalogue.js';
+import type { Envelope, RunStatus } from '../event/envelope.js';
+import { isObject, parseJson } from '../json/exact-json.js';
+import { RunFold } from './run-fold.js';
+import type { Channel, FoldedEvent, TextPart, Usage } from './run-view.js';
+import { StoredEvent } from '../event/stored-event.js';
+
+/** One message, or one block of it. */
+export type AssembledMessage = Omit<TextPart, 'message' | 'done'>;
+
+export interface AssembledTool {
+  id: string;
+  name: string;
+  status: RunStatus;
+  input: unknown;
+  output: unknown;
+  error?: ErrorInfo;
+}
+
+const SHOWN = /^(run|turn|step|text|reasoning|message|tool|llm)\./;
+
+/** A run's text, tools and usage. It keeps no event, and none of the payloads that it does not show. */
+export class Transcript {
+  private readonly fold = new RunFold(parseJson);
+
+  /** Tells whether the event added text or reasoning, which one that repeats its deltas does not. */
+  add(event: StoredEvent | Envelope): boolean {
+    return SHOWN.test(event.type) && this.fold.add(essentialsOf(event));
+  }
+
+  joined(type: Channel): string {
+    return this.fold.view()[type];
+  }
+
+  get messages(): AssembledMessage[] {
+    return this.fold.view().parts.map(({ message, done, ...part }) => part);
+  }
+
+  get tools(): AssembledTool[] {
+    return this.fold.view().tools.map(({ id, name, status, input, output, partial_output, error }) => ({
+      id,
+      name,
+      status,
+      input: input ?? null,
+      output: output ?? partial_output ?? null,
+      ...(error && { error }),
+    }));
+  }
+
+  get usage(): Usage {
+    return this.fold.view().usage;
+  }
+}
+
+function essentialsOf(event: StoredEvent | Envelope): FoldedEvent {
+  const { sequence, type } = event;
+  // Most events are deltas with nothing but a text, which need no parsing.
+  if (event instanceof StoredEvent && event.isBareText) {
+    return { sequence, type, timestamp: event.parts.timestamp, data: { text: event.dataText } };
+  }
+  const { timestamp, context, data } = event instanceof StoredEvent ? event.envelope : event;
+  if (type.startsWith('tool.') || !isObject(data)) return { sequence, type, timestamp, context, data };
+  const { content, input, output, result, ...shown } = data;
+  return { sequence, type, timestamp, context, data: shown };
+}

@@ -1,0 +1,154 @@
+import { messageOf, RunfeedError } from '../errors.js';
+import { LIMITS } from '../limits.js';
+
+export type JsonObject = Record<string, unknown>;
+
+// Numbers cross JSON.parse and JSON.stringify disguised as strings that begin with this unguessable mark.
+const MARK = `#${crypto.randomUUID()}#`;
+const MARKED = new RegExp(`"${MARK}([^"]+)"`, 'g');
+const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|NaN|-?Infinity/y;
+/** Finds every number but a short integer, and more: it does not know what is inside a string. */
+const MAY_NEED_DISGUISE = /(?:^|[:,[])\s*(?:-|NaN|Inf|\d+[.eE]|\d{16})/;
+const LINE_SEPARATOR = /[\u0085\u2028\u2029]/;
+const [QUOTE, BACKSLASH] = [0x22, 0x5c];
+
+let stringifying = false;
+let marksWritten = 0;
+
+/** A JSON number that a double would change or spell differently, such as 9007199254740993 or 1.0. */
+export class ExactNumber {
+  constructor(readonly digits: string) {}
+
+  valueOf(): number {
+    return Number(this.digits);
+  }
+
+  toString(): string {
+    return this.digits;
+  }
+
+  toJSON(): string | number {
+    if (!stringifying) return this.valueOf();
+    marksWritten++;
+    return MARK + this.digits;
+  }
+}
+
+/** Reads a number from parsed JSON, where it may be an ExactNumber. */
+export function numberOf(value: unknown): number | undefined {
+  return typeof value === 'number' || value instanceof ExactNumber ? Number(value) : undefined;
+}
+
+export function isObject(value: unknown): value is JsonObject {
+  return typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof ExactNumber);
+}
+
+/** JSON.parse that keeps every number's digits, bounds nesting, and reads Python's NaN and Infinity as null. */
+export function parseJson(text: string, maxDepth: number = LIMITS.nesting): unknown {
+  const { disguised, marked } = disguiseNumbers(text, maxDepth);
+  try {
+    return marked ? JSON.parse(disguised, reviveNumber) : JSON.parse(disguised);
+  } catch (error) {
+    throw syntaxError(text, error);
+  }
+}
+
+/** JSON.stringify that writes ExactNumbers back, and escapes whatever some reader takes for a line break. */
+export function stringifyJson(
+  value: unknown,
+  replacer?: (this: JsonObject, key: string, value: unknown) => unknown,
+): string {
+  const outer = stringifying;
+  stringifying = true;
+  try {
+    const marksBefore = marksWritten;
+    let text = JSON.stringify(value, replacer);
+    if (marksWritten > marksBefore) text = text.replace(MARKED, '$1');
+    return LINE_SEPARATOR.test(text) ? text.replace(new RegExp(LINE_SEPARATOR, 'g'), escapeCharacter) : text;
+  } finally {
+    stringifying = outer;
+  }
+}
+
+/** The index just past the string that opens at `start`, or -1 if it is not closed. */
+export function endOfString(text: string, start: number): number {
+  for (let quote = text.indexOf('"', start + 1); quote !== -1; quote = text.indexOf('"', quote + 1)) {
+    let before = quote - 1;
+    while (text.charCodeAt(before) === BACKSLASH) before--;
+    if ((quote - before) % 2 === 1) return quote + 1;
+  }
+  return -1;
+}
+
+function disguiseNumbers(text: string, maxDepth: number): { disguised: string; marked: boolean } {
+  // Each level takes two characters.
+  const cannotNestTooDeep = text.length <= 2 * maxDepth;
+  if (cannotNestTooDeep && !MAY_NEED_DISGUISE.test(text)) return { disguised: text, marked: false };
+  let disguised = '';
+  let copied = 0;
+  let depth = 0;
+  let marked = false;
+  for (let at = 0; at !== -1 && at < text.length;) {
+    const code = text.charCodeAt(at);
+    if (code === QUOTE) {
+      at = endOfString(text, at);
+      continue;
+    }
+    if (code === 0x7b || code === 0x5b) {
+      if (++depth > maxDepth)
+        throw new RunfeedError('invalid_json', `JSON is nested more than ${maxDepth} levels deep.`);
+    } else if (code === 0x7d || code === 0x5d) {
+      depth--;
+    } else if (startsNumber(code)) {
+      NUMBER.lastIndex = at;
+      const digits = NUMBER.exec(text)?.[0];
+      if (digits) {
+        const finite = !/[Ny]$/.test(digits);
+        if (!finite || String(Number(digits)) !== digits) {
+          disguised += text.slice(copied, at) + (finite ? `"${MARK}${digits}"` : 'null');
+          copied = at + digits.length;
+          marked ||= finite;
+        }
+        at += digits.length;
+        continue;
+      }
+    }
+    at++;
+  }
+  return { disguised: copied === 0 ? text : disguised + text.slice(copied), marked };
+}
+
+function startsNumber(code: number): boolean {
+  return (code >= 0x30 && code <= 0x39) || code === 0x2d || code === 0x4e || code === 0x49;
+}
+
+function reviveNumber(key: string, value: unknown): unknown {
+  if (key.startsWith(MARK)) throw new SyntaxError('A number cannot be a property name');
+  return typeof value === 'string' && value.startsWith(MARK) ? new ExactNumber(value.slice(MARK.length)) : value;
+}
+
+/** Describes the fault in the text as it was sent, so that neither the mark nor a shifted position shows. */
+function syntaxError(text: string, fault: unknown): RunfeedError {
+  // NaN and Infinity are allowed, so they must not take the blame.
+  const strict = text.replace(/(?<=[:,[]\s{0,80}-?)(?:NaN|Infinity)/g, (word) => '0'.padEnd(word.length));
+  try {
+    JSON.parse(strict);
+  } catch (original) {
+    fault = original;
+  }
+  const message = messageOf(fault);
+  const position = positionOf(strict, message);
+  return new RunfeedError('invalid_json', `Not valid JSON: ${message}.`, position === undefined ? {} : { position });
+}
+
+/** For an unexpected token V8 gives no position, only the ten characters on either side. */
+function positionOf(text: string, message: string): number | undefined {
+  const [, token, cut, excerpt] = /^Unexpected token '(.+?)', (\.{3})?"(.*)"(?:\.{3})? is not/s.exec(message) ?? [];
+  if (excerpt !== undefined) return cut ? text.indexOf(excerpt) + 10 : excerpt.indexOf(token!);
+  const position = /position (\d+)/.exec(message)?.[1];
+  return position === undefined ? undefined : Number(position);
+}
+
+function escapeCharacter(character: string): string {
+  return `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+}

@@ -1,0 +1,40 @@
+import { isLifecycle } from '../event/envelope.js';
+
+export interface Filterable {
+  readonly type: string;
+  readonly sourceType: string | undefined;
+}
+
+export type EventFilter = (event: Filterable) => boolean;
+
+export interface FilterSpec {
+  /** Exact names, or prefixes ending in `*`. Absent means every type. */
+  types?: readonly string[];
+  exclude?: readonly string[];
+  /** Whether a run's start and ending pass regardless. Streams say yes, webhooks no. */
+  lifecycle: boolean;
+}
+
+/** A name matches an event's native type or the type it had in its own format. */
+export function compileFilter({ types, exclude, lifecycle }: FilterSpec): EventFilter {
+  const included = types && matcher(types);
+  const excluded = exclude?.length ? matcher(exclude) : undefined;
+  return (event) => (lifecycle && isLifecycle(event.type)) || ((included?.(event) ?? true) && !excluded?.(event));
+}
+
+function matcher(patterns: readonly string[]): EventFilter {
+  const matches = typeMatcher(patterns);
+  return (event) => matches(event.type) || matches(event.sourceType);
+}
+
+/** Whether a name is one of these, or fits one of those that have a `*`. */
+export function typeMatcher(patterns: readonly string[]): (name: string | undefined) => boolean {
+  const exact = new Set(patterns);
+  const prefixes = patterns.filter((pattern) => pattern.endsWith('*')).map((pattern) => pattern.slice(0, -1));
+  const suffixes = patterns.filter((pattern) => pattern.startsWith('*.')).map((pattern) => pattern.slice(1));
+  return (name) =>
+    name !== undefined &&
+    (exact.has(name) ||
+      prefixes.some((prefix) => name.startsWith(prefix)) ||
+      suffixes.some((suffix) => name.endsWith(suffix)));
+}

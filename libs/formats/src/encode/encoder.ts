@@ -1,0 +1,101 @@
+import { endingOf, isName, isObject, stringifyJson } from '#libs/events';
+import type { JsonObject, StoredEvent } from '#libs/events';
+import type { Format, Outgoing, Stage } from '../core/format.js';
+import { OutputFilter, type TypeChoice } from '../core/output-filter.js';
+import { Restatements } from '../core/restatements.js';
+import { restore } from '../core/source.js';
+import { objectOf } from '../core/values.js';
+
+/** A stateful encoder must be shown the run from its start, and serves one reader. */
+export function isStateful(format: Format): boolean {
+  return format.stages !== undefined || format.framing !== undefined;
+}
+
+/** Of an event written as several records, the last has the event's id and the others `<id>~1`, `<id>~2`… */
+export function splitRecordId(recordId: string): { id: string; place: number } | undefined {
+  const [, id, place] = /^(.+)~(\d+)$/.exec(recordId) ?? [];
+  return id ? { id, place: Number(place) } : undefined;
+}
+
+/** Whether a reader wants a record, given also its event's time. */
+export type RecordFilter = (record: JsonObject, timestamp: string) => boolean;
+
+/** Writes a run's events in a foreign format. Give it every event, wanted or not: it does the filtering. */
+export class Encoder {
+  private readonly stages: Stage[];
+  private readonly framing: Stage | undefined;
+  private readonly filter: OutputFilter | undefined;
+  private readonly restatements = new Restatements();
+
+  constructor(
+    private readonly format: Format,
+    choice?: TypeChoice,
+    private readonly keeps?: RecordFilter,
+  ) {
+    this.stages = format.stages?.() ?? [];
+    this.framing = format.framing?.();
+    this.filter = choice && new OutputFilter(choice, (event) => this.namesOf(event), format.framing?.());
+  }
+
+  /** For an event that the reader already has. */
+  skip(event: StoredEvent): void {
+    if (this.framing) this.wanted(event);
+    else this.staged(event);
+  }
+
+  /** `alreadySent` is how many of the event's records the reader has. */
+  records(stored: StoredEvent, alreadySent = 0): JsonObject[] {
+    const { keeps } = this;
+    const { idField } = this.format;
+    const written = this.wanted(stored).flatMap((event) => this.write(event));
+    const records = written
+      .map((record, at) =>
+        !idField || at === written.length - 1 ? record : { ...record, [idField]: `${stored.parts.id}~${at + 1}` },
+      )
+      .slice(alreadySent);
+    return keeps ? records.filter((record) => keeps(record, stored.parts.timestamp)) : records;
+  }
+
+  /** Only an event's last frame has an `id:`, so a reader cut off before it gets the event again. */
+  frames(event: StoredEvent, alreadySent = 0): string {
+    const frames = this.records(event, alreadySent).map((record, at, { length }) => {
+      const id = at === length - 1 ? `id: ${event.sequence}\n` : '';
+      return `${this.format.frameFields?.(record) ?? ''}${id}data: ${stringifyJson(record)}\n\n`;
+    });
+    return frames.join('') + ((endingOf(event.type) && this.format.closing) ?? '');
+  }
+
+  private wanted(stored: StoredEvent): Outgoing[] {
+    const { filter, framing } = this;
+    const events = this.staged(stored);
+    if (filter) return events.flatMap((event) => filter.apply(event, stored, framing));
+    return framing ? events.flatMap(framing) : events;
+  }
+
+  private write(event: Outgoing): JsonObject[] {
+    if (event.source) return restore(this.format, event, event.source);
+    const record = this.format.write(event);
+    return record ? [record] : [];
+  }
+
+  private namesOf(event: Outgoing): string[] {
+    const { format } = this;
+    return this.write(event)
+      .map((record) => format.typeOf?.(record) ?? record[format.typeField])
+      .filter(isName);
+  }
+
+  private staged({ envelope }: StoredEvent): ReturnType<Stage> {
+    const { data, source, context, metadata } = envelope;
+    const event: Outgoing = {
+      ...envelope,
+      data: isObject(data) || data === null ? objectOf(data) : { value: data },
+      context: context ?? undefined,
+      metadata: metadata ?? undefined,
+      source: source?.format === this.format.name && isName(source.type) ? source : undefined,
+    };
+    // Only translated events restate, so a native run's text need not be remembered.
+    const resolved = source && isStateful(this.format) ? this.restatements.resolve(event) : [event];
+    return this.stages.reduce((events, stage) => events.flatMap(stage), resolved);
+  }
+}

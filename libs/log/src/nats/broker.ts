@@ -1,0 +1,209 @@
+import {
+  connect,
+  ErrorCode,
+  Events,
+  headers,
+  type Msg,
+  type MsgHdrs,
+  type NatsConnection,
+  type NatsError,
+  type Status,
+  type Subscription,
+} from 'nats';
+import { Subject, type Observable } from 'rxjs';
+import { messageOf, RunfeedError } from '#libs/events';
+import { connectionOptions, explainFailure, type BrokerOptions } from './connection-options.js';
+import { JetStreamError, MissingPermission, TooManySubscriptions, type NotAllowed } from './refusals.js';
+import { Requests } from './requests.js';
+import { Names } from '../storage/subjects.js';
+
+export { isRefusal, JetStreamError } from './refusals.js';
+
+const OLDEST_SERVER = [2, 12] as const;
+
+export function unavailable(cause: unknown): RunfeedError {
+  if (cause instanceof RunfeedError) return cause;
+  return new RunfeedError('unavailable', `The log (NATS) is unavailable: ${messageOf(cause)}.`, {}, { cause });
+}
+
+/** One NATS connection that never gives up reconnecting, and the JetStream API over it. */
+export class Broker {
+  private up = true;
+  private held = false;
+  private onReconnect: (() => void) | undefined;
+  private readonly changes = new Subject<boolean>();
+  private readonly refused = new Subject<NotAllowed>();
+  private readonly requests: Requests;
+
+  private constructor(
+    private readonly connection: NatsConnection,
+    readonly names: Names,
+  ) {
+    this.requests = new Requests(connection, names.newInbox());
+    void this.watchStatus();
+  }
+
+  static async connect(options: BrokerOptions): Promise<Broker> {
+    const { servers, ...credentials } = connectionOptions(options);
+    const connection = await connect({
+      servers,
+      ...credentials,
+      name: 'runfeed',
+      maxReconnectAttempts: -1,
+      reconnectTimeWait: 250,
+      ignoreAuthErrorAbort: true,
+      pingInterval: 2_000,
+      maxPingOut: 3,
+      timeout: 5_000,
+      noAsyncTraces: true,
+    }).catch((cause: unknown) => {
+      const code = (cause as NatsError).code === ErrorCode.AuthorizationViolation ? 'unauthorized' : 'unavailable';
+      throw new RunfeedError(
+        code,
+        `Cannot connect to NATS at ${servers.join(', ')}: ${explainFailure(cause, credentials)}.`,
+      );
+    });
+    const version = connection.info?.version ?? '0';
+    const [major = 0, minor = 0] = version.split('.').map(Number);
+    if ((major - OLDEST_SERVER[0] || minor - OLDEST_SERVER[1]) >= 0) return new Broker(connection, new Names(options));
+    await connection.close();
+    throw new RunfeedError(
+      'unavailable',
+      `nats-server ${version} is too old; ${OLDEST_SERVER.join('.')} or later is needed.`,
+    );
+  }
+
+  get connected(): boolean {
+    return this.linked && !this.held;
+  }
+
+  /** Whether there is a connection, even one that is held. */
+  get linked(): boolean {
+    return this.up && !this.closed;
+  }
+
+  /** A held connection counts as away: nothing is sent on it, and nothing received is passed on. */
+  hold(held: boolean): void {
+    const before = this.connected;
+    this.held = held;
+    if (this.connected !== before) this.changes.next(this.connected);
+  }
+
+  /** Each later connection, which may lead to another server, starts out held. */
+  holdOnReconnect(onReconnect: () => void): void {
+    this.onReconnect = onReconnect;
+  }
+
+  get closed(): boolean {
+    return this.connection.isClosed();
+  }
+
+  /** False on losing the connection, true on getting it back. */
+  get connectivity(): Observable<boolean> {
+    return this.changes.asObservable();
+  }
+
+  /** Each message or subscription that the server drops for want of a permission, or because of a limit. */
+  get refusals(): Observable<NotAllowed> {
+    return this.refused.asObservable();
+  }
+
+  get clustered(): boolean {
+    return this.connection.info?.cluster !== undefined;
+  }
+
+  get maxPayload(): number {
+    return this.connection.info?.max_payload ?? 1024 * 1024;
+  }
+
+  api<T>(path: string, request?: object): Promise<T> {
+    return this.request<T>(this.names.api(path), request ? JSON.stringify(request) : '');
+  }
+
+  /** For finding out whether a held connection may be used. */
+  apiWhileHeld<T>(path: string): Promise<T> {
+    return this.linked ? this.exchange<T>(this.names.api(path), '') : Promise.reject(new Error('not connected'));
+  }
+
+  /** Stores a message and gives its position. With `expected`, only if that is the subject's last position. */
+  async store(subject: string, payload: Uint8Array, expected?: number): Promise<number> {
+    const condition = expected === undefined ? undefined : headers();
+    condition?.set('Nats-Expected-Last-Subject-Sequence', String(expected));
+    return (await this.request<{ seq: number }>(subject, payload, condition)).seq;
+  }
+
+  /** At most once, and not stored. */
+  notify(subject: string, payload: Uint8Array | string = '', reply?: string, headers?: MsgHdrs): void {
+    if (this.connected) this.connection.publish(subject, payload, { reply, headers });
+  }
+
+  subscribe(subject: string, onMessage: (message: Msg) => void, queue?: string): Subscription {
+    // An error here is a missing permission, which `refusals` reports.
+    return this.connection.subscribe(subject, {
+      queue,
+      callback: (error, message) => void (error || this.held || onMessage(message)),
+    });
+  }
+
+  /** Resolves when the server has handled all that was sent, and its refusals have been reported. */
+  async flush(): Promise<void> {
+    await this.connection.flush();
+    await new Promise((resolve) => setImmediate(resolve));
+  }
+
+  request<T>(subject: string, payload: Uint8Array | string, condition?: ReturnType<typeof headers>): Promise<T> {
+    return this.connected ? this.exchange<T>(subject, payload, condition) : Promise.reject(new Error('not connected'));
+  }
+
+  private async exchange<T>(
+    subject: string,
+    payload: Uint8Array | string,
+    condition?: ReturnType<typeof headers>,
+  ): Promise<T> {
+    const reply = await this.requests.send(subject, payload, condition);
+    const body = reply.json<T & { error?: { err_code: number; description: string } }>();
+    if (body.error) throw new JetStreamError(body.error.err_code, body.error.description);
+    return body;
+  }
+
+  async close(): Promise<void> {
+    if (this.connected) {
+      // Sends the last acks, without waiting long on a server that has stopped answering.
+      const patience = new Promise((resolve) => setTimeout(resolve, 500).unref());
+      await Promise.race([this.connection.flush().catch(() => undefined), patience]);
+    }
+    await this.connection.close();
+    this.requests.failAll(new Error('the connection was closed'));
+    this.changes.next(false);
+    this.changes.complete();
+    this.refused.complete();
+  }
+
+  private async watchStatus(): Promise<void> {
+    for await (const status of this.connection.status()) {
+      const { type } = status;
+      if (type === Events.Error) this.reportRefusal(status);
+      if (type !== Events.Disconnect && type !== Events.Reconnect) continue;
+      this.up = type === Events.Reconnect;
+      if (!this.up) this.requests.failAll(new Error('the connection was lost'));
+      this.held = this.onReconnect !== undefined;
+      if (this.up && this.onReconnect) this.onReconnect();
+      else this.changes.next(this.up);
+    }
+  }
+
+  private reportRefusal({ data, permissionContext: denied }: Status): void {
+    if (denied) {
+      const refusal = new MissingPermission(denied.operation === 'publish' ? 'publish' : 'subscribe', denied.subject);
+      if (refusal.operation === 'publish') this.requests.failPublished(refusal);
+      this.refused.next(refusal);
+    } else if (data === ErrorCode.ProtocolError && /maximum subscriptions/i.test(this.lastServerError())) {
+      this.refused.next(new TooManySubscriptions());
+    }
+  }
+
+  /** The client's status events leave out the server's words, and it has no public way to get them. */
+  private lastServerError(): string {
+    return (this.connection as { protocol?: { lastError?: Error } }).protocol?.lastError?.message ?? '';
+  }
+}

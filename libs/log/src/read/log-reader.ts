@@ -1,0 +1,170 @@
+import type { StoredEvent } from '#libs/events';
+import { downloadBlob } from '../storage/blobs.js';
+import {
+  decodeEvents,
+  decodeIfReadable,
+  sequenceBefore,
+  UnreadableRecord,
+  type LogRecord,
+  type RawMessage,
+} from '../storage/record.js';
+import type { Streams } from '../storage/streams.js';
+
+const PAGE = { batch: 500, max_bytes: 512 * 1024 };
+/** Seeking stops this few events short of the cursor: reading past them beats more round trips. */
+const NEAR = 64;
+
+/** The end of a run's subject. */
+export interface Tip {
+  /** Of the subject's last message; 0 if it has none. */
+  position: number;
+  /** The run's last record, from the heads stream if it was trimmed. Absent for an unknown run. */
+  head: LogRecord | undefined;
+}
+
+/** Events that follow each other without a gap. */
+export interface LogPage {
+  events: StoredEvent[];
+  /** Where to look for the events after these. */
+  nextPosition: number;
+}
+
+/** Reads single runs by subject. No consumer is involved, so readers cost the broker nothing when idle. */
+export class LogReader {
+  constructor(private readonly streams: Streams) {}
+
+  async tip(runId: string): Promise<Tip> {
+    const last = await this.streams.get(this.streams.of(runId), {
+      last_by_subj: this.streams.names.subject('events', runId),
+    });
+    let head = last && decodeIfReadable(last);
+    if (!head && last?.data.length) {
+      for await (const record of this.records(runId, 0, last.position)) head = record;
+    }
+    return { position: last?.position ?? 0, head: head ?? (await this.trimmedHead(runId)) };
+  }
+
+  /** Its position is 0, being nowhere in the run's stream. */
+  async trimmedHead(runId: string): Promise<LogRecord | undefined> {
+    const message = await this.streams.get(this.streams.names.headsStream, {
+      last_by_subj: this.streams.names.subject('heads', runId),
+    });
+    return message && decodeIfReadable({ ...message, position: 0 });
+  }
+
+  async *trimmedHeads(since: number): AsyncGenerator<LogRecord[]> {
+    const { headsStream } = this.streams.names;
+    const next_by_subj = this.streams.names.all('heads');
+    let first = await this.streams.get(headsStream, { start_time: new Date(since).toISOString(), next_by_subj });
+    while (first) {
+      // The leader gives each page's first message, since a replica that lags cannot say that there is no more.
+      const messages = [
+        first,
+        ...(await this.streams.getMany(headsStream, { seq: first.position + 1, next_by_subj, ...PAGE })),
+      ];
+      const heads = messages.flatMap((message) => decodeIfReadable({ ...message, position: 0 }) ?? []);
+      yield [...new Map(heads.map((head) => [head.runId, head])).values()];
+      first = await this.streams.get(headsStream, { seq: messages.at(-1)!.position + 1, next_by_subj });
+    }
+  }
+
+  /** The run's first message at or after a position. */
+  nextMessage(runId: string, position: number): Promise<RawMessage | undefined> {
+    return this.streams.get(this.streams.of(runId), {
+      seq: Math.max(position, 1),
+      next_by_subj: this.streams.names.subject('events', runId),
+    });
+  }
+
+  async nextRecord(runId: string, position: number): Promise<LogRecord | undefined> {
+    for (let message; (message = await this.nextMessage(runId, position)); position = message.position + 1) {
+      const record = decodeIfReadable(message);
+      if (record) return record;
+    }
+    return undefined;
+  }
+
+  /** The run's readable records between two positions, both included. */
+  async *records(runId: string, from: number, through: number): AsyncGenerator<LogRecord> {
+    while (from <= through) {
+      const messages = await this.messages(runId, from);
+      for (const message of messages) {
+        const record = message.position <= through ? decodeIfReadable(message) : undefined;
+        if (record) yield record;
+      }
+      if (messages.length === 0) return;
+      from = messages.at(-1)!.position + 1;
+    }
+  }
+
+  async events(record: LogRecord): Promise<StoredEvent[]> {
+    const { blob } = record.header;
+    return decodeEvents(record, blob && (await downloadBlob(this.streams, record.runId, blob)));
+  }
+
+  /**
+   * The events right after sequence `after`, about half a megabyte of them; none if the log does not hold the next.
+   * `from` is the `nextPosition` of the page before, and saves seeking.
+   */
+  async read(runId: string, after: number, from?: number): Promise<LogPage> {
+    const events: StoredEvent[] = [];
+    let position = from ?? (await this.seek(runId, after));
+    while (position !== undefined && events.length === 0) {
+      const messages = await this.messages(runId, position);
+      if (messages.length === 0) break;
+      for (const message of messages) {
+        const record = decodeIfReadable(message);
+        const cursor = after + events.length;
+        if (record && sequenceBefore(record) > cursor) return { events, nextPosition: message.position };
+        position = message.position + 1;
+        if (!record || record.header.state.sequence <= cursor) continue;
+        for (const event of await this.eventsIfReadable(record)) if (event.sequence > cursor) events.push(event);
+        if (record.header.blob && events.length > 0) break;
+      }
+    }
+    return { events, nextPosition: position ?? 0 };
+  }
+
+  async eventsIfReadable(record: LogRecord): Promise<StoredEvent[]> {
+    try {
+      return await this.events(record);
+    } catch (error) {
+      if (error instanceof UnreadableRecord) return [];
+      throw error;
+    }
+  }
+
+  private async messages(runId: string, from: number): Promise<RawMessage[]> {
+    const query = { seq: Math.max(from, 1), next_by_subj: this.streams.names.subject('events', runId), ...PAGE };
+    const messages = await this.streams.getMany(this.streams.of(runId), query);
+    if (messages.length > 0) return messages;
+    // A replica may lag; only the leader can say that there is nothing.
+    const next = await this.nextMessage(runId, from);
+    return next ? [next] : [];
+  }
+
+  /** A position at or shortly before the record that holds the event after `after`. */
+  private async seek(runId: string, after: number): Promise<number | undefined> {
+    if (after < NEAR) return 1;
+    let low = await this.nextRecord(runId, 1);
+    if (!low || sequenceBefore(low) > after) return undefined;
+    if (after - low.header.state.sequence <= NEAR) return low.position;
+    const { position, head } = await this.tip(runId);
+    if (!head || head.header.state.sequence <= after) return undefined;
+    if (sequenceBefore(head) <= after) return head.position;
+    let high = { position, sequence: sequenceBefore(head) };
+    for (let step = 0; after - low.header.state.sequence > NEAR && high.position - low.position > 1; step++) {
+      // Interpolation finds an evenly written run in a step or two; halving bounds the worst case.
+      const reached = low.header.state.sequence;
+      const share = step % 3 === 2 ? 0.5 : (after - NEAR / 2 - reached) / (high.sequence - reached);
+      const probe = Math.min(
+        high.position - 1,
+        low.position + 1 + Math.floor(share * (high.position - low.position - 1)),
+      );
+      const record = await this.nextRecord(runId, probe);
+      if (record && sequenceBefore(record) <= after) low = record;
+      else high = { position: probe, sequence: record ? sequenceBefore(record) : high.sequence };
+    }
+    return low.position;
+  }
+}

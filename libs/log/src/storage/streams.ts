@@ -1,0 +1,232 @@
+import { RunfeedError } from '#libs/events';
+import { isRefusal, type Broker } from '../nats/broker.js';
+import { BrokerClock } from '../nats/broker-clock.js';
+import { Fullness } from './fullness.js';
+import type { RawMessage } from './record.js';
+import { explainStreamRefusal, MAX_BYTES_REQUIRED } from '../nats/refusals.js';
+import { collectReplies } from '../nats/replies.js';
+import { shardOf, SHARDS, type Names } from './subjects.js';
+import { isPaused } from '../retention/write-pause.js';
+
+const STREAM_NOT_FOUND = 10059;
+const NAME_IN_USE = 10058;
+const NO_MESSAGE = 10037;
+/** Where every stream must have a size, the heads start with this share of a stream of records. */
+const HEADS_SHARE = 1 / 8;
+
+/** What the apps keep the streams set to. Emitters take the streams as they find them. */
+export interface StreamSettings {
+  /** Absent leaves existing streams as they are, so that a forgotten setting cannot cost them their copies. */
+  replicas?: number;
+  /** How many streams share the shards. Fixed once the log exists. */
+  streams?: number;
+  /** For each stream; absent leaves existing streams as they are, and gives new ones no limit. */
+  maxBytes?: number;
+}
+
+/** As JetStream names them. A limit of 0 or less is no limit. */
+interface FullStreamConfig extends Record<string, unknown> {
+  name: string;
+  subjects?: string[];
+  retention: string;
+  num_replicas: number;
+  max_bytes: number;
+  max_msgs: number;
+  max_msgs_per_subject: number;
+  max_msg_size: number;
+  max_consumers: number;
+  republish?: { src: string; dest: string; headers_only?: boolean };
+  metadata?: Record<string, string>;
+}
+
+export type StreamConfig = Partial<FullStreamConfig> & { name: string };
+
+export interface StreamInfo {
+  /** The broker's clock. */
+  ts: string;
+  config: FullStreamConfig;
+  cluster?: { replicas?: { name: string; offline?: boolean }[] };
+  state: {
+    first_seq: number;
+    first_ts: string;
+    last_seq: number;
+    bytes: number;
+    messages: number;
+    consumer_count: number;
+  };
+}
+
+type MessageQuery = { last_by_subj: string } | (({ seq: number } | { start_time: string }) & { next_by_subj?: string });
+
+/** The streams of one log: which one holds a run, and how to get messages from them. */
+export class Streams {
+  readonly names: Names;
+  readonly events: string[];
+  readonly clock = new BrokerClock(async () => Date.parse((await this.info(this.events[0]!)).ts));
+  readonly fullness = new Fullness(this);
+  /** By this process. */
+  eventsWritten = 0;
+
+  private constructor(
+    readonly broker: Broker,
+    count: number,
+    private readonly settings: StreamSettings | undefined,
+  ) {
+    this.names = broker.names;
+    this.events = Array.from({ length: count }, (_, index) => this.names.eventStream(index));
+  }
+
+  /** Creates what is missing. With `settings`, also brings what exists in line with them. */
+  static async open(broker: Broker, settings?: StreamSettings): Promise<Streams> {
+    const streams = new Streams(broker, await countStreams(broker, settings), settings);
+    await streams.ensure(settings !== undefined);
+    await streams.clock.read();
+    return streams;
+  }
+
+  /** Creates what is missing, and applies a size limit that had to wait. */
+  async ensure(update = this.settings?.maxBytes !== undefined): Promise<void> {
+    // One at a time: creations at once can slip past the account's limits.
+    for (const config of this.wanted()) {
+      await this.ensureStream(config, update).catch((error: unknown) => {
+        throw explainStreamRefusal(config.name, error);
+      });
+    }
+  }
+
+  /** The event streams, then those of blobs and of heads. */
+  get all(): string[] {
+    return [...this.events, this.names.blobsStream, this.names.headsStream];
+  }
+
+  /** How Runfeed makes each of `all`. */
+  wanted(): StreamConfig[] {
+    return streamConfigs(this.names, this.events.length, this.settings);
+  }
+
+  /** Changes some of a stream's settings, and keeps the rest as `info` has them. */
+  async update({ config }: StreamInfo, changes: Partial<StreamConfig>): Promise<void> {
+    await this.broker.api(`STREAM.UPDATE.${config.name}`, { ...config, ...changes }).catch((error: unknown) => {
+      throw explainStreamRefusal(config.name, error);
+    });
+  }
+
+  indexOf(runId: string): number {
+    return shardOf(runId) % this.events.length;
+  }
+
+  of(runId: string): string {
+    return this.names.eventStream(this.indexOf(runId));
+  }
+
+  info(stream: string): Promise<StreamInfo> {
+    return this.broker.api(`STREAM.INFO.${stream}`);
+  }
+
+  /** Asks the stream's leader, so the answer is never stale. */
+  async get(stream: string, query: MessageQuery): Promise<RawMessage | undefined> {
+    type Reply = { message: { subject: string; seq: number; time: string; data?: string } };
+    try {
+      const {
+        subject,
+        seq,
+        time,
+        data = '',
+      } = (await this.broker.api<Reply>(`STREAM.MSG.GET.${stream}`, query)).message;
+      return { subject, position: seq, time: Date.parse(time), data: Buffer.from(data, 'base64') };
+    } catch (error) {
+      if (isRefusal(error, NO_MESSAGE)) return undefined;
+      throw error;
+    }
+  }
+
+  /** Many messages in one round trip, from any replica: it may lack the newest ones. */
+  async getMany(stream: string, request: MessageQuery & { batch: number; max_bytes?: number }): Promise<RawMessage[]> {
+    const replies = await collectReplies(this.broker, `DIRECT.GET.${stream}`, request, { silence: 4_000 });
+    return replies.map(({ headers, data }) => ({
+      subject: headers?.last('Nats-Subject') ?? '',
+      position: Number(headers?.last('Nats-Sequence')),
+      time: Date.parse(headers?.last('Nats-Time-Stamp') ?? ''),
+      data,
+    }));
+  }
+
+  async purge(stream: string, request: { seq?: number; filter?: string }): Promise<number> {
+    return (await this.broker.api<{ purged: number }>(`STREAM.PURGE.${stream}`, request)).purged;
+  }
+
+  private async ensureStream(config: StreamConfig, update: boolean): Promise<void> {
+    const info = await findStream(this.broker, config.name);
+    if (!info) return this.create(config, update);
+    // Changing a paused stream could undo what the persister does to it at the same moment.
+    if (!update || isPaused(info)) return;
+    const current = info.config;
+    const max_bytes = safeLimit(info, config.max_bytes ?? current.max_bytes);
+    const num_replicas = config.num_replicas ?? current.num_replicas;
+    if (current.num_replicas === num_replicas && current.max_bytes === max_bytes) return;
+    await this.update(info, { num_replicas, max_bytes, discard: 'new' });
+  }
+
+  private async create(config: StreamConfig, update: boolean): Promise<void> {
+    try {
+      await this.broker.api(`STREAM.CREATE.${config.name}`, config);
+    } catch (error) {
+      if (isRefusal(error, NAME_IN_USE)) return this.ensureStream(config, update);
+      const maxBytes = this.settings?.maxBytes;
+      if (!isRefusal(error, MAX_BYTES_REQUIRED) || maxBytes === undefined || config.max_bytes) throw error;
+      const sized = { max_bytes: Math.ceil(maxBytes * HEADS_SHARE), metadata: { runfeed_grows: 'true' } };
+      await this.create({ ...config, ...sized }, false);
+    }
+  }
+}
+
+/** The number of event streams: the one that the log was created with, else the one that it will be. */
+export async function countStreams(broker: Broker, settings: StreamSettings | undefined): Promise<number> {
+  const first = await findStream(broker, broker.names.eventStream(0));
+  const existing = Number(first?.config.metadata?.runfeed_streams) || undefined;
+  if (existing && settings?.streams && existing !== settings.streams) {
+    throw new RunfeedError(
+      'invalid_request',
+      `RUNFEED_NATS_STREAMS must be ${existing}, the number this log was created with.`,
+    );
+  }
+  return existing ?? settings?.streams ?? 1;
+}
+
+export function streamConfigs(names: Names, count: number, settings: StreamSettings = {}): StreamConfig[] {
+  // A full stream refuses writes: evicting would lose acknowledged events.
+  const common = { storage: 'file', num_replicas: settings.replicas, allow_direct: true, discard: 'new' };
+  const bounded = { ...common, max_bytes: settings.maxBytes };
+  const shards = Array.from({ length: SHARDS }, (_, shard) => shard);
+  const events = Array.from({ length: count }, (_, index) => ({
+    ...bounded,
+    name: names.eventStream(index),
+    subjects:
+      count === 1
+        ? [names.all('events')]
+        : shards.filter((s) => s % count === index).map((s) => names.all('events', s)),
+    republish: { src: names.all('events'), dest: names.all('live') },
+    metadata: { runfeed_streams: String(count) },
+  }));
+  return [
+    ...events,
+    { ...bounded, name: names.blobsStream, subjects: [names.all('blobs')] },
+    { ...common, name: names.headsStream, subjects: [names.all('heads')], max_msgs_per_subject: 1 },
+  ];
+}
+
+export async function findStream(broker: Broker, name: string): Promise<StreamInfo | undefined> {
+  try {
+    return await broker.api<StreamInfo>(`STREAM.INFO.${name}`);
+  } catch (error) {
+    if (isRefusal(error, STREAM_NOT_FOUND)) return undefined;
+    throw error;
+  }
+}
+
+/** The server evicts down to a lowered limit whatever the discard policy, so that waits until there is ample room. */
+function safeLimit({ config, state }: StreamInfo, wanted: number): number {
+  const current = config.max_bytes;
+  const lowers = wanted !== -1 && (current === -1 || wanted < current);
+  return lowers && state.bytes > wanted / 2 ? current : wanted;
+}

@@ -1,0 +1,66 @@
+import { randomUUID } from 'node:crypto';
+import { RunfeedError } from '#libs/events';
+import type { AppendRequest, AppendResult } from './append-request.js';
+import type { LogReader } from '../read/log-reader.js';
+import { RunWriter } from './run-writer.js';
+import type { Streams } from '../storage/streams.js';
+import { runIdOf } from '../storage/subjects.js';
+
+/** How long an append keeps trying before it reports the log as unavailable. */
+const PATIENCE = 8_000;
+const MAX_QUEUED = 128 * 1024 * 1024;
+const REQUEST_OVERHEAD = 512;
+const FORGET_WRITER_AFTER = 20_000;
+
+/** All of one process's writes. */
+export class Appender {
+  private readonly writers = new Map<string, RunWriter>();
+  private readonly processId = randomUUID();
+  private readonly sweeper = setInterval(() => this.forgetIdleWriters(), FORGET_WRITER_AFTER / 2).unref();
+  private queued = 0;
+
+  constructor(
+    private readonly streams: Streams,
+    private readonly reader: LogReader,
+  ) {
+    streams.broker.subscribe(streams.names.all('turn'), (message) => {
+      const [asker, conflicts] = message.string().split(' ');
+      if (asker === this.processId) return;
+      this.writers.get(runIdOf(message.subject) ?? '')?.giveWay(Math.min(2 ** Number(conflicts), 200));
+    });
+  }
+
+  append(runId: string, request: AppendRequest): Promise<AppendResult> {
+    let size = REQUEST_OVERHEAD;
+    for (const event of request.events) size += event.text.length;
+    if (this.queued + size > MAX_QUEUED) {
+      return Promise.reject(
+        new RunfeedError('unavailable', 'Too many events are waiting for the log; try again shortly.'),
+      );
+    }
+    this.queued += size;
+    return new Promise((resolve, reject) => {
+      const settle = (outcome: AppendResult | Error): void => {
+        this.queued -= size;
+        if ('ignored' in outcome) resolve(outcome);
+        else reject(outcome);
+      };
+      this.writerOf(runId).enqueue({ request, size, deadline: performance.now() + PATIENCE, settle });
+    });
+  }
+
+  close(): void {
+    clearInterval(this.sweeper);
+  }
+
+  private writerOf(runId: string): RunWriter {
+    let writer = this.writers.get(runId);
+    if (!writer) this.writers.set(runId, (writer = new RunWriter(this.streams, this.reader, runId, this.processId)));
+    return writer;
+  }
+
+  private forgetIdleWriters(): void {
+    const cutoff = performance.now() - FORGET_WRITER_AFTER;
+    for (const [runId, writer] of this.writers) if (writer.idle && writer.lastUsed < cutoff) this.writers.delete(runId);
+  }
+}

@@ -1,0 +1,176 @@
+import {
+  advance,
+  compileSelection,
+  isLateExpiry,
+  mergeOptions,
+  newEventId,
+  newRunState,
+  runDeleted,
+  runEnded,
+  RunfeedError,
+  tombstoneOf,
+  type Draft,
+  type RunState,
+} from '#libs/events';
+import type { AppendRequest, AppendResult, Idempotency } from './append-request.js';
+import type { Tip } from '../read/log-reader.js';
+import { FORMAT_VERSION, type Receipt, type RecordHeader } from '../storage/record.js';
+import { identityOf, shortHash, type DeduplicationIndex } from './deduplication.js';
+
+/** Receipts carried forward in every record, so that a writer's last one outlives trimming. */
+const RECENT_RECEIPTS = 8;
+
+/** Works out the next record of a run from requests, one at a time. It does no I/O. */
+export class Batch {
+  readonly lines: string[] = [];
+  readonly receipts = new Map<string, Receipt>();
+  readonly identities = new Map<string, number>();
+  /** False while every request was a repeat, declined or refused. */
+  changed = false;
+  /** Whether the run ended or a question changed, which its agent should hear of at once. */
+  concernsAgent = false;
+  private state: RunState | undefined;
+  private newKeys = 0;
+
+  constructor(
+    private readonly runId: string,
+    private readonly tip: Tip,
+    private readonly memory: DeduplicationIndex,
+    /** By the broker's clock. */
+    private readonly now: number,
+  ) {
+    this.state = tip.head?.header.state;
+  }
+
+  /** Throws, and leaves the batch as it was, if the request is refused. */
+  add(request: AppendRequest): AppendResult {
+    const result: AppendResult = { first: null, last: null, ignored: 0, state: this.state };
+    if (
+      request.guard &&
+      !request.guard(this.state && { state: this.state, time: this.time, position: this.tip.position })
+    ) {
+      return result;
+    }
+    if (this.state?.deleted) throw runDeleted(this.runId);
+    if (request.delete) return { ...result, state: this.bury() };
+
+    const key = request.idempotency && shortHash(request.idempotency.key);
+    const receipt = key === undefined ? undefined : this.findReceipt(key);
+    const events = request.idempotency
+      ? this.notYetTaken(request.events, request.idempotency, receipt, result)
+      : this.notYetStored(request.events, result);
+    if (events.length === 0 && request.events.length > 0) return result;
+
+    const state = { ...(this.state ?? newRunState(this.now)) };
+    if (state.status !== 'running') {
+      // The retry of a request that ended the run must get the answer that the first attempt got.
+      if (result.last !== state.sequence) throw runEnded(this.runId, state);
+      return { ...result, ignored: events.length, ending: state.status };
+    }
+    if (request.defaults) state.options = { ...request.defaults, ...state.options };
+    if (request.options) state.options = mergeOptions(state.options, request.options);
+    this.take(events, state, result, key === undefined);
+
+    if (request.idempotency && key !== undefined) {
+      const { offset, fingerprint, measure } = request.idempotency;
+      const taken = offset + (measure?.size ?? request.events.length) - result.ignored;
+      const next: Receipt = [key, taken, result.first ?? 0, result.last ?? 0];
+      if (fingerprint) next.push(fingerprint);
+      this.receipts.set(key, next);
+      if (!receipt) this.newKeys++;
+    }
+    this.changed = true;
+    result.state = this.state = state;
+    return result;
+  }
+
+  header(): RecordHeader {
+    const before = this.tip.head?.header;
+    const header: RecordHeader = {
+      v: FORMAT_VERSION,
+      write: newEventId().slice(-21),
+      count: this.lines.length,
+      state: this.state ?? newRunState(this.now),
+    };
+    const receipts = [
+      ...(before?.receipts ?? []).filter(([key]) => !this.receipts.has(key)),
+      ...this.receipts.values(),
+    ];
+    if (receipts.length === 0 || header.state.deleted) return header;
+    header.receipts = receipts.slice(-Math.max(RECENT_RECEIPTS, this.receipts.size));
+    header.keys = (before?.keys ?? 0) + this.newKeys;
+    return header;
+  }
+
+  /** The tombstone outlives the purge, so it must not carry the events of the requests before it. */
+  private bury(): RunState {
+    this.lines.length = 0;
+    this.changed = this.concernsAgent = true;
+    return (this.state = tombstoneOf(this.state ?? newRunState(this.now)));
+  }
+
+  private get time(): number {
+    return this.changed || !this.tip.head ? this.now : this.tip.head.time;
+  }
+
+  private take(events: readonly Draft[], state: RunState, result: AppendResult, byIdentity: boolean): void {
+    const selected = compileSelection(state.options?.events);
+    for (const event of events) {
+      if (state.status !== 'running') {
+        result.ignored++;
+        continue;
+      }
+      if (selected && !selected(event)) continue;
+      if (isLateExpiry(state, event)) continue;
+      advance(state, event);
+      this.lines.push(event.text);
+      if (byIdentity && event.ownId) this.identities.set(identityOf(event.text), state.sequence);
+      result.first ??= state.sequence;
+      result.last = state.sequence;
+      if (state.status !== 'running') result.ending = state.status;
+      this.concernsAgent ||= result.ending !== undefined || event.requestId !== undefined;
+    }
+  }
+
+  private findReceipt(key: string): Receipt | undefined {
+    return (
+      this.receipts.get(key) ??
+      this.tip.head?.header.receipts?.find(([candidate]) => candidate === key) ??
+      this.memory.receipts.entries.get(key)
+    );
+  }
+
+  private notYetTaken(
+    events: readonly Draft[],
+    sent: Idempotency,
+    receipt: Receipt | undefined,
+    result: AppendResult,
+  ): readonly Draft[] {
+    if (!receipt) return events;
+    const [, taken, first, last, fingerprint] = receipt;
+    if (fingerprint && sent.fingerprint && fingerprint !== sent.fingerprint) {
+      throw new RunfeedError(
+        'idempotency_key_reused',
+        'This Idempotency-Key was already used on this run for other events.',
+      );
+    }
+    result.first = first || null;
+    result.last = last || null;
+    const skipped = Math.max(0, taken - sent.offset);
+    return sent.measure ? sent.measure.after(skipped) : events.slice(skipped);
+  }
+
+  private notYetStored(events: readonly Draft[], result: AppendResult): readonly Draft[] {
+    if (!events.some((event) => event.ownId)) return events;
+    const inThisRequest = new Set<string>();
+    return events.filter((event) => {
+      if (!event.ownId) return true;
+      const identity = identityOf(event.text);
+      const sequence = this.identities.get(identity) ?? this.memory.identities.entries.get(identity);
+      if (sequence === undefined) return !inThisRequest.has(identity) && inThisRequest.add(identity);
+      result.first = Math.min(result.first ?? sequence, sequence);
+      result.last = Math.max(result.last ?? sequence, sequence);
+      return false;
+    });
+  }
+}

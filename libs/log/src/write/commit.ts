@@ -1,0 +1,61 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { RunfeedError } from '#libs/events';
+import { isRefusal, JetStreamError, unavailable } from '../nats/broker.js';
+import type { LogReader } from '../read/log-reader.js';
+import { decodeIfReadable } from '../storage/record.js';
+import { asLogFull } from '../nats/refusals.js';
+import type { Streams } from '../storage/streams.js';
+
+export const WRONG_LAST_SEQUENCE = 10071;
+/** Another write to the subject is being replicated. */
+export const WRITE_IN_FLIGHT = 10164;
+
+export interface Write {
+  runId: string;
+  subject: string;
+  /** `RecordHeader.write` */
+  id: string;
+  payload: Uint8Array;
+  expected: number;
+  deadline: number;
+  /** Whether every request in it has an idempotency key, so that planning it again can never double it. */
+  keyed: boolean;
+}
+
+/**
+ * Compare-and-set on a run's subject. Gives the new position, or nothing if another writer came first.
+ * Once an attempt has gone unanswered a conflict proves nothing, for the winner may be that attempt.
+ */
+export async function commit(streams: Streams, reader: LogReader, write: Write): Promise<number | undefined> {
+  let unanswered = false;
+  for (let pause = 2; ; pause = Math.min(pause * 2, 250)) {
+    try {
+      try {
+        return await streams.broker.store(write.subject, write.payload, write.expected);
+      } catch (error) {
+        if (!isRefusal(error, WRONG_LAST_SEQUENCE) && (unanswered || !isRefusal(error, WRITE_IN_FLIGHT))) throw error;
+      }
+      return unanswered && !write.keyed ? await findOwn(streams, reader, write) : undefined;
+    } catch (error) {
+      if (error instanceof RunfeedError || (!unanswered && asLogFull(error))) throw error;
+      if (streams.broker.closed || performance.now() > write.deadline) throw unavailable(error);
+      // A cluster can refuse a write that it has in fact replicated, so only silence and these count as unknown.
+      unanswered ||= !(error instanceof JetStreamError) || error.code !== WRITE_IN_FLIGHT;
+      await sleep(pause);
+    }
+  }
+}
+
+async function findOwn(
+  streams: Streams,
+  reader: LogReader,
+  { runId, id, expected }: Write,
+): Promise<number | undefined> {
+  const winner = await reader.nextMessage(runId, expected + 1);
+  if (winner && decodeIfReadable(winner)?.header.write === id) return winner.position;
+  if (await streams.get(streams.of(runId), { seq: expected })) return undefined;
+  throw new RunfeedError(
+    'unavailable',
+    'The log was trimmed before this write was confirmed; it may or may not be stored.',
+  );
+}

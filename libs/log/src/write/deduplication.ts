@@ -1,0 +1,80 @@
+import { hash } from 'node:crypto';
+import { splitEvent } from '#libs/events';
+import type { LogReader } from '../read/log-reader.js';
+import type { Receipt } from '../storage/record.js';
+
+const REMEMBERED = 20_000;
+
+export function shortHash(text: string | Uint8Array): string {
+  return hash('sha256', text, 'base64url').slice(0, 20);
+}
+
+/** Same id, type and content. The timestamp is left out because a retry may get a new one by default. */
+export function identityOf(text: string): string {
+  const { id, type, tail } = splitEvent(text);
+  return shortHash(`${id}\n${type}\n${tail}`);
+}
+
+/** Something read out of one run's records, kept up to date as far as `position`, the oldest forgotten first. */
+class RecentEntries<Value> {
+  position = 0;
+  readonly entries = new Map<string, Value>();
+
+  remember(key: string, value: Value): void {
+    this.entries.delete(key);
+    this.entries.set(key, value);
+    if (this.entries.size > REMEMBERED * 1.25) {
+      for (const oldest of this.entries.keys())
+        if (this.entries.delete(oldest) && this.entries.size <= REMEMBERED) break;
+    }
+  }
+}
+
+/**
+ * What a run has already taken, for recognising retries on any instance and long after JetStream's own
+ * duplicate window. It is read from the log only when a request needs it.
+ */
+export class DeduplicationIndex {
+  readonly receipts = new RecentEntries<Receipt>();
+  /** Event identity to sequence. */
+  readonly identities = new RecentEntries<number>();
+
+  constructor(
+    private readonly reader: LogReader,
+    private readonly runId: string,
+  ) {}
+
+  async readReceipts(through: number): Promise<void> {
+    for await (const { header } of this.reader.records(this.runId, this.receipts.position + 1, through)) {
+      for (const receipt of header.receipts ?? []) this.receipts.remember(receipt[0], receipt);
+    }
+    this.receipts.position = through;
+  }
+
+  async readIdentities(through: number, lastSequence: number): Promise<void> {
+    for await (const record of this.reader.records(this.runId, this.identities.position + 1, through)) {
+      if (record.header.state.sequence <= lastSequence - REMEMBERED) continue;
+      for (const event of await this.reader.eventsIfReadable(record)) {
+        this.identities.remember(identityOf(event.text), event.sequence);
+      }
+    }
+    this.identities.position = through;
+  }
+
+  forget(): void {
+    this.receipts.entries.clear();
+    this.identities.entries.clear();
+  }
+
+  /** Takes in a record this process wrote, which saves reading it back. */
+  wrote(previous: number, position: number, receipts: Iterable<Receipt>, identities: Map<string, number>): void {
+    if (this.receipts.position === previous) {
+      for (const receipt of receipts) this.receipts.remember(receipt[0], receipt);
+      this.receipts.position = position;
+    }
+    if (this.identities.position === previous) {
+      for (const [identity, sequence] of identities) this.identities.remember(identity, sequence);
+      this.identities.position = position;
+    }
+  }
+}

@@ -1,0 +1,225 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { hasCode, RunfeedError } from '#libs/events';
+import type { AppendRequest, AppendResult } from './append-request.js';
+import { Batch } from './batch.js';
+import { BLOB_GRACE, uploadBlob } from '../storage/blobs.js';
+import { isRefusal, unavailable } from '../nats/broker.js';
+import { commit, WRITE_IN_FLIGHT, WRONG_LAST_SEQUENCE } from './commit.js';
+import type { LogReader, Tip } from '../read/log-reader.js';
+import { encodeRecord, type RecordHeader } from '../storage/record.js';
+import { asLogFull, FULL_BECAUSE, logFull, NotAllowed } from '../nats/refusals.js';
+import { DeduplicationIndex, shortHash } from './deduplication.js';
+import type { Streams } from '../storage/streams.js';
+import { isPaused } from '../retention/write-pause.js';
+
+const BATCH_SIZE = 256 * 1024;
+const BATCH_REQUESTS = 500;
+const NATS_HEADER_BYTES = 1024;
+const CONFLICTS_BEFORE_ASKING = 2;
+const NOTHING = Buffer.alloc(0);
+
+export interface Pending {
+  request: AppendRequest;
+  size: number;
+  deadline: number;
+  settle(outcome: AppendResult | Error): void;
+}
+
+/** One process's writes to one run: one message in flight, and whatever arrives meanwhile forms the next. */
+export class RunWriter {
+  lastUsed = 0;
+  private readonly queue: Pending[] = [];
+  private readonly memory: DeduplicationIndex;
+  private readonly subject: string;
+  private draining = false;
+  /** As last seen. Compare-and-set catches it being stale. */
+  private tip: Tip | undefined;
+  private blob: { body: string; positions: number[]; time: number } | undefined;
+  private conflicts = 0;
+  private giveWayUntil = 0;
+
+  constructor(
+    private readonly streams: Streams,
+    private readonly reader: LogReader,
+    private readonly runId: string,
+    private readonly processId: string,
+  ) {
+    this.memory = new DeduplicationIndex(reader, runId);
+    this.subject = this.streams.names.subject('events', runId);
+  }
+
+  get idle(): boolean {
+    return !this.draining;
+  }
+
+  enqueue(pending: Pending): void {
+    this.queue.push(pending);
+    if (!this.draining) void this.drain();
+  }
+
+  /** A writer that knows the tip always beats one that must fetch it, so a busy one would starve all others. */
+  giveWay(milliseconds: number): void {
+    if (this.conflicts < CONFLICTS_BEFORE_ASKING) this.giveWayUntil = performance.now() + milliseconds;
+  }
+
+  private async drain(): Promise<void> {
+    this.draining = true;
+    while (this.queue.length > 0) {
+      const wait = this.giveWayUntil - performance.now();
+      if (wait > 0) await sleep(wait);
+      const group = this.takeGroup();
+      try {
+        const outcomes = await this.write(group);
+        group.forEach((pending, index) => pending.settle(outcomes[index]!));
+      } catch (error) {
+        this.tip = undefined;
+        this.streams.fullness.noteFailure(error);
+        for (const pending of group) pending.settle(asLogFull(error) ?? unavailable(error));
+      }
+      this.blob = undefined;
+      this.conflicts = 0;
+    }
+    this.lastUsed = performance.now();
+    this.draining = false;
+  }
+
+  private takeGroup(): Pending[] {
+    let count = 1;
+    for (let size = this.queue[0]!.size; count < Math.min(this.queue.length, BATCH_REQUESTS); count++) {
+      if ((size += this.queue[count]!.size) > BATCH_SIZE) break;
+    }
+    return this.queue.splice(0, count);
+  }
+
+  private async write(group: Pending[]): Promise<(AppendResult | Error)[]> {
+    const { deadline } = group[0]!;
+    for (;;) {
+      const cached = this.tip !== undefined;
+      const tip = (this.tip ??= await this.retry(() => this.reader.tip(this.runId), deadline));
+      // The id of a run that was deleted and forgotten starts afresh.
+      if (!tip.head) this.memory.forget();
+      const recall = this.recall(group, tip);
+      if (recall) await this.retry(recall, deadline);
+      const batch = new Batch(this.runId, tip, this.memory, this.streams.clock.now());
+      const outcomes = group.map(({ request }) => attempt(() => batch.add(request)));
+      if (!batch.changed) {
+        // With no write there is no compare-and-set to vouch for a remembered tip.
+        if (!cached && (tip.head || (await this.retry(() => this.isUnknown(), deadline)))) return outcomes;
+        this.tip = undefined;
+      } else if (tip.position === 0) {
+        this.tip = await this.retry(() => this.anchor(), deadline);
+      } else if (await this.store(batch, tip, group)) {
+        return outcomes;
+      } else {
+        this.tip = undefined;
+        if (performance.now() > deadline)
+          throw new RunfeedError('unavailable', 'Other writers kept this run busy for too long.');
+        if (++this.conflicts >= CONFLICTS_BEFORE_ASKING) {
+          this.streams.broker.notify(
+            this.streams.names.subject('turn', this.runId),
+            `${this.processId} ${this.conflicts}`,
+          );
+          if (this.conflicts > CONFLICTS_BEFORE_ASKING) await sleep(Math.random() * Math.min(this.conflicts, 20));
+        }
+      }
+    }
+  }
+
+  /** Confirms that a run without a head does not exist: while writes are paused, its head may be yet to be saved. */
+  private async isUnknown(): Promise<boolean> {
+    if (isPaused(await this.streams.info(this.streams.of(this.runId)))) throw logFull(FULL_BECAUSE.paused);
+    return !(await this.reader.trimmedHead(this.runId));
+  }
+
+  /**
+   * "Expect an empty subject" passes again after every trim, so it cannot protect events. An empty message
+   * takes that risk instead: while it is the last, the trimmed head read after it cannot be out of date.
+   */
+  private async anchor(): Promise<Tip> {
+    try {
+      const position = await this.streams.broker.store(this.subject, NOTHING, 0);
+      this.memory.wrote(0, position, [], new Map());
+      return { position, head: await this.reader.trimmedHead(this.runId) };
+    } catch (error) {
+      if (!isRefusal(error, WRONG_LAST_SEQUENCE, WRITE_IN_FLIGHT)) throw error;
+      return this.reader.tip(this.runId);
+    }
+  }
+
+  /** What must be read from the log before these requests can be told from retries, if anything. */
+  private recall(group: Pending[], { position, head }: Tip): (() => Promise<void>) | undefined {
+    if (!head) return undefined;
+    const { receipts = [], keys = 0, state } = head.header;
+    const { memory } = this;
+    const isRecent = (key: string): boolean => receipts.some(([hash]) => hash === shortHash(key));
+    const needsReceipts =
+      keys > receipts.length &&
+      memory.receipts.position < position &&
+      group.some(({ request }) => request.idempotency && !isRecent(request.idempotency.key));
+    const needsIdentities =
+      memory.identities.position < position &&
+      group.some(({ request }) => !request.idempotency && request.events.some((event) => event.ownId));
+    if (!needsReceipts && !needsIdentities) return undefined;
+    return async () => {
+      if (needsReceipts) await memory.readReceipts(position);
+      if (needsIdentities) await memory.readIdentities(position, state.sequence);
+    };
+  }
+
+  private async store(batch: Batch, tip: Tip, group: Pending[]): Promise<boolean> {
+    const { runId, streams } = this;
+    const { deadline } = group[0]!;
+    const header = batch.header();
+    const body = batch.lines.join('\n');
+    let payload = encodeRecord(header, body);
+    if (payload.length > streams.broker.maxPayload - NATS_HEADER_BYTES)
+      payload = await this.viaBlob(header, body, deadline);
+    const keyed = group.every(({ request }) => request.idempotency);
+    const position = await commit(streams, this.reader, {
+      runId,
+      subject: this.subject,
+      id: header.write,
+      payload,
+      expected: tip.position,
+      deadline,
+      keyed,
+    });
+    if (position === undefined) return false;
+    streams.fullness.noteSuccess();
+    streams.eventsWritten += header.count;
+    this.tip = { position, head: { runId, position, time: streams.clock.now(), header, body: NOTHING } };
+    this.memory.wrote(tip.position, position, batch.receipts.values(), batch.identities);
+    if (batch.concernsAgent) streams.broker.notify(this.streams.names.subject('control', runId));
+    return true;
+  }
+
+  private async viaBlob(header: RecordHeader, body: string, deadline: number): Promise<Buffer> {
+    if (this.blob?.body !== body || performance.now() - this.blob.time > BLOB_GRACE / 4) {
+      const time = performance.now();
+      const positions = await this.retry(() => uploadBlob(this.streams, this.runId, Buffer.from(body)), deadline);
+      this.blob = { body, positions, time };
+    }
+    return encodeRecord({ ...header, blob: this.blob.positions });
+  }
+
+  /** For steps that are safe to repeat. */
+  private async retry<T>(step: () => Promise<T>, deadline: number): Promise<T> {
+    for (let pause = 10; ; pause = Math.min(pause * 2, 250)) {
+      try {
+        return await step();
+      } catch (error) {
+        const isFinal = error instanceof NotAllowed || hasCode(error, 'log_full') || asLogFull(error);
+        if (isFinal || this.streams.broker.closed || performance.now() > deadline) throw error;
+        await sleep(pause);
+      }
+    }
+  }
+}
+
+function attempt(step: () => AppendResult): AppendResult | Error {
+  try {
+    return step();
+  } catch (error) {
+    return error as Error;
+  }
+}
