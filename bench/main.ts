@@ -51,7 +51,7 @@ async function measure({ subjects }: Suite): Promise<Results> {
       const before = results.get(name) ?? [];
       if (before instanceof Error) continue;
       await Scope.run((scope) => subject(scope, seconds)).then(
-        (figures) => results.set(name, [...before, figures]),
+        (measurements) => results.set(name, [...before, measurements]),
         (error: Error) => results.set(name, error),
       );
     }

@@ -4,7 +4,7 @@ import { descendants } from '../test/support/process-table.js';
 /** Linux reports CPU time in hundredths of a second. */
 const TICKS = 100;
 
-export type Figures = Record<string, number>;
+export type Measurements = Record<string, number>;
 
 /** Seconds of wall time, and of CPU time in some processes and their descendants. */
 export class Meter {

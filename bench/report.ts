@@ -1,9 +1,9 @@
-import { percentile, type Figures } from './measure.js';
+import { percentile, type Measurements } from './measure.js';
 
-/** Each subject's figures from every round, or why it has none. */
-export type Results = Map<string, Figures[] | Error>;
+/** Each subject's measurements from every round, or why it has none. */
+export type Results = Map<string, Measurements[] | Error>;
 
-export type Medians = (subject: string, figure: string) => number;
+export type Medians = (subject: string, measurement: string) => number;
 
 export interface Target {
   what: string;
@@ -34,11 +34,11 @@ export function printTable(title: string, results: Results): void {
 
 /** Gives whether none was missed. A target whose subjects were not measured is passed over. */
 export function printTargets(targets: Target[], results: Results): boolean {
-  const medians: Medians = (subject, figure) => {
+  const medians: Medians = (subject, measurement) => {
     const result = results.get(subject);
-    return Array.isArray(result) ? percentile(valuesOf(result, figure), 0.5) : NaN;
+    return Array.isArray(result) ? percentile(valuesOf(result, measurement), 0.5) : NaN;
   };
-  const verdicts = targets.map(({ what, value, atLeast = -Infinity, atMost = Infinity }) => {
+  const targetsMet = targets.map(({ what, value, atLeast = -Infinity, atMost = Infinity }) => {
     const got = value(medians);
     if (Number.isNaN(got)) return true;
     const met = got >= atLeast && got <= atMost;
@@ -46,16 +46,16 @@ export function printTargets(targets: Target[], results: Results): boolean {
     console.log(`\n${met ? 'Met' : 'MISSED'}: ${what} is ${show(got)}; the target is ${wanted}.`);
     return met;
   });
-  return verdicts.every(Boolean);
+  return targetsMet.every(Boolean);
 }
 
-function cell(rounds: Figures[], name: string): string {
+function cell(rounds: Measurements[], name: string): string {
   const values = valuesOf(rounds, name);
   if (values.length === 0) return '';
   const range = values.length > 1 ? ` (${show(Math.min(...values))}–${show(Math.max(...values))})` : '';
   return show(percentile(values, 0.5)) + range;
 }
 
-function valuesOf(rounds: Figures[], name: string): number[] {
-  return rounds.flatMap((figures) => figures[name] ?? []);
+function valuesOf(rounds: Measurements[], name: string): number[] {
+  return rounds.flatMap((measurements) => measurements[name] ?? []);
 }

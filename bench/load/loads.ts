@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Meter, memoryOf, percentile, type Figures } from '../measure.js';
+import { Meter, memoryOf, percentile, type Measurements } from '../measure.js';
 import type { Scope, System } from '../systems/system.js';
 import { Publisher } from './publisher.js';
 import { WatchedRun } from './watched-run.js';
@@ -18,7 +18,7 @@ export interface Shape {
 }
 
 /** Each run's publisher sends as fast as it is answered. The clock stops when every viewer, and any database, has all. */
-export async function throughput(scope: Scope, system: System, shape: Shape, seconds: number): Promise<Figures> {
+export async function throughput(scope: Scope, system: System, shape: Shape, seconds: number): Promise<Measurements> {
   const runs = await WatchedRun.open(scope, system, shape.runs, shape.viewers);
   for (const spell of WARM_UP) await flood(system, runs, shape.batch, spell);
   const meter = new Meter(system.pids);
@@ -49,7 +49,7 @@ export async function flood(system: System, runs: WatchedRun[], batch: number, s
 }
 
 /** 1,000 events a second by the clock, over 64 runs. An event that must wait for its connection is charged for that. */
-export async function latency(scope: Scope, system: System, seconds: number): Promise<Figures> {
+export async function latency(scope: Scope, system: System, seconds: number): Promise<Measurements> {
   const runs = await WatchedRun.open(scope, system, 64, 1);
   for (const spell of WARM_UP) await flood(system, runs, 1, spell);
   const delays: number[] = [];
@@ -78,7 +78,7 @@ export async function latency(scope: Scope, system: System, seconds: number): Pr
 }
 
 /** What a new server grows by. The first half also pays for a runtime's heap growing to its working size. */
-export async function idleViewers(scope: Scope, system: System, runs: number, viewers: number): Promise<Figures> {
+export async function idleViewers(scope: Scope, system: System, runs: number, viewers: number): Promise<Measurements> {
   const watched = await WatchedRun.open(scope, system, runs * 2, 0);
   await system.settled?.();
   const atRest = async (): Promise<number> => (await sleep(2000), memoryOf(system.pids) / 1000 / (runs * viewers));

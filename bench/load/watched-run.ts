@@ -4,7 +4,7 @@ import type { Scope, System } from '../systems/system.js';
 import { Publisher } from './publisher.js';
 import { Viewer, type Audience } from './viewer.js';
 
-const PATIENCE = 60_000;
+const ARRIVAL_TIMEOUT = 60_000;
 const CONNECTING_AT_ONCE = 50;
 
 /** A run, what was sent to it, and what its viewers have got. */
@@ -58,7 +58,7 @@ export class WatchedRun implements Audience {
   /** Waits until the viewers are on average no more than `events` behind. With 0, each has every event. */
   async within(events: number): Promise<void> {
     while (!this.fault && this.delivered < (this.sent - events) * this.viewers.length) {
-      const timer = setTimeout(() => this.onFault(new Error(`Events of ${this.id} did not arrive.`)), PATIENCE);
+      const timer = setTimeout(() => this.onFault(new Error(`Events of ${this.id} did not arrive.`)), ARRIVAL_TIMEOUT);
       await new Promise<void>((resolve) => (this.wake = resolve));
       clearTimeout(timer);
     }

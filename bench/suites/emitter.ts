@@ -1,5 +1,5 @@
 import { connect } from 'runfeed/emitter';
-import { Meter, type Figures } from '../measure.js';
+import { Meter, type Measurements } from '../measure.js';
 import { startRunfeed } from '../systems/runfeed.js';
 import type { Scope } from '../systems/system.js';
 import type { Suite } from './suite.js';
@@ -8,7 +8,7 @@ const EVENTS = 1_000_000;
 const BURST = 500;
 
 /** One process and one run, with the whole stack at work on the same cores. */
-async function emit(scope: Scope, transport: 'nats' | 'http'): Promise<Figures> {
+async function emit(scope: Scope, transport: 'nats' | 'http'): Promise<Measurements> {
   const runfeed = await startRunfeed(scope);
   const feed = await connect(transport === 'nats' ? { url: runfeed.natsUrl } : runfeed);
   scope.defer(() => feed.close());

@@ -6,7 +6,7 @@ import { flood } from '../load/loads.js';
 import { numberedDelta, Publisher } from '../load/publisher.js';
 import { Viewer } from '../load/viewer.js';
 import { inLanes, WatchedRun } from '../load/watched-run.js';
-import { Meter, percentile, type Figures } from '../measure.js';
+import { Meter, percentile, type Measurements } from '../measure.js';
 import type { Target } from '../report.js';
 import { startRunfeed, type Runfeed } from '../systems/runfeed.js';
 import type { Scope } from '../systems/system.js';
@@ -51,7 +51,7 @@ async function cpuPerEvent(runfeed: Runfeed, events: number, work: () => Promise
   return (meter.read().cpu * 1e6) / events;
 }
 
-async function manyRuns(scope: Scope, stored: number): Promise<Figures> {
+async function manyRuns(scope: Scope, stored: number): Promise<Measurements> {
   const directory = scope.directory();
   const runfeed = await startRunfeed(scope, { RUNFEED_DATA_DIR: directory });
   const add = (first: number, last: number): Promise<void> =>
@@ -65,7 +65,7 @@ async function manyRuns(scope: Scope, stored: number): Promise<Figures> {
   };
 }
 
-async function longRun(scope: Scope, length: number): Promise<Figures> {
+async function longRun(scope: Scope, length: number): Promise<Measurements> {
   const directory = scope.directory();
   let runfeed = await startRunfeed(scope, { RUNFEED_DATA_DIR: directory });
   await flood(runfeed, await WatchedRun.open(scope, runfeed, 1, 0), BATCH, 2);
@@ -76,14 +76,16 @@ async function longRun(scope: Scope, length: number): Promise<Figures> {
     publisher.close();
   };
   await writeUpTo(length - 100_000);
-  const figures: Figures = { 'CPU µs an event written': await cpuPerEvent(runfeed, 100_000, () => writeUpTo(length)) };
+  const measurements: Measurements = {
+    'CPU µs an event written': await cpuPerEvent(runfeed, 100_000, () => writeUpTo(length)),
+  };
   for (const source of ['log', 'Postgres']) {
     runfeed = await restart(scope, runfeed, directory, source === 'Postgres');
-    figures[`${source}: first event, ms`] = await firstEvent(runfeed, () => [
+    measurements[`${source}: first event, ms`] = await firstEvent(runfeed, () => [
       run.id,
       Math.floor(Math.random() * length),
     ]);
-    figures[`${source}: CPU µs an event replayed`] = await cpuPerEvent(runfeed, REPLAYED, async () => {
+    measurements[`${source}: CPU µs an event replayed`] = await cpuPerEvent(runfeed, REPLAYED, async () => {
       for (let replayed = 0; replayed < REPLAYED; replayed += length) {
         const replay = Object.assign(new WatchedRun(runfeed, run.id), { sent: length });
         replay.watch();
@@ -91,20 +93,20 @@ async function longRun(scope: Scope, length: number): Promise<Figures> {
       }
     });
     const peak = /VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${runfeed.process.pid}/status`, 'utf8'))![1];
-    figures[`${source}: peak MB`] = (Number(peak) * 1024) / 1e6;
+    measurements[`${source}: peak MB`] = (Number(peak) * 1024) / 1e6;
   }
-  return figures;
+  return measurements;
 }
 
-function growthOf(figure: string, small: string, large: string, atMost = 1.5): Target {
-  return { what: `Growth of "${figure}"`, value: (of) => of(large, figure) / of(small, figure), atMost };
+function growthOf(measurement: string, small: string, large: string, atMost = 1.5): Target {
+  return { what: `Growth of "${measurement}"`, value: (of) => of(large, measurement) / of(small, measurement), atMost };
 }
 
 export const MANY_RUNS: Suite = {
   title: 'Growth with the number of runs stored',
   subjects: { '10k': (scope) => manyRuns(scope, 10_000), '100k': (scope) => manyRuns(scope, 100_000) },
-  targets: ['CPU µs an event of new runs', 'first event from the log, ms', 'from Postgres, ms'].map((figure) =>
-    growthOf(figure, '10k', '100k'),
+  targets: ['CPU µs an event of new runs', 'first event from the log, ms', 'from Postgres, ms'].map((measurement) =>
+    growthOf(measurement, '10k', '100k'),
   ),
 };
 

@@ -3,13 +3,13 @@ import { ROOT, TestProcess } from '../../test/support/processes.js';
 import { readBanner } from '../../test/support/up.js';
 import { flood } from '../load/loads.js';
 import { WatchedRun } from '../load/watched-run.js';
-import { Meter, memoryOf, type Figures } from '../measure.js';
+import { Meter, memoryOf, type Measurements } from '../measure.js';
 import { startRunfeed } from '../systems/runfeed.js';
 import type { Scope } from '../systems/system.js';
 import type { Suite } from './suite.js';
 
 /** `npm start` on a data folder that has been used, and then nothing. */
-async function startAndRest(scope: Scope): Promise<Figures> {
+async function startAndRest(scope: Scope): Promise<Measurements> {
   const env = { RUNFEED_DATA_DIR: scope.directory(), PORT: '0' };
   const first = await startRunfeed(scope, env);
   await flood(first, await WatchedRun.open(scope, first, 64, 0), 50, 1);

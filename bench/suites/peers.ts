@@ -1,12 +1,12 @@
 import { idleViewers, latency, NEXT_VIEWERS, throughput, type Shape } from '../load/loads.js';
-import type { Figures } from '../measure.js';
+import type { Measurements } from '../measure.js';
 import type { Target } from '../report.js';
 import { startDurableStreams, startNchan, startPlain, startResumableStream } from '../systems/peers.js';
 import { startRunfeed } from '../systems/runfeed.js';
 import type { Scope, StartSystem, System } from '../systems/system.js';
 import type { Suite } from './suite.js';
 
-type Load = (scope: Scope, system: System, seconds: number) => Promise<Figures>;
+type Load = (scope: Scope, system: System, seconds: number) => Promise<Measurements>;
 
 const SYSTEMS: Record<string, StartSystem> = {
   runfeed: startRunfeed,
@@ -27,8 +27,8 @@ function compare(title: string, systems: Record<string, StartSystem>, load: Load
   return { title, subjects, targets: [target] };
 }
 
-function against(peer: string, figure: string, bound: Pick<Target, 'atLeast' | 'atMost'>): Target {
-  return { what: `runfeed / ${peer}`, value: (of) => of('runfeed', figure) / of(peer, figure), ...bound };
+function against(peer: string, measurement: string, bound: Pick<Target, 'atLeast' | 'atMost'>): Target {
+  return { what: `runfeed / ${peer}`, value: (of) => of('runfeed', measurement) / of(peer, measurement), ...bound };
 }
 
 const shaped =
@@ -71,7 +71,8 @@ export const PEER_SUITES: Record<string, Suite> = {
     'A second 5,000 idle viewers, each of its own run',
     { runfeed: startRunfeed, nchan: startNchan },
     // The first 5,000 fit in what publishing to that many runs left free.
-    (scope, system) => idleViewers(scope, system, 5000, 1).then((figures) => ({ 'kB each': figures[NEXT_VIEWERS]! })),
+    (scope, system) =>
+      idleViewers(scope, system, 5000, 1).then((measurements) => ({ 'kB each': measurements[NEXT_VIEWERS]! })),
     against('nchan', 'kB each', { atMost: 2 }),
   ),
 };

@@ -3,7 +3,7 @@ import { connect } from 'runfeed/emitter';
 import { startEmbeddedPostgres } from '#libs/embedded';
 import { spawnCli } from '../../test/support/processes.js';
 import { startNats, until } from '../../test/support/servers.js';
-import { Meter, type Figures } from '../measure.js';
+import { Meter, type Measurements } from '../measure.js';
 import type { Scope } from '../systems/system.js';
 import type { Suite } from './suite.js';
 
@@ -26,7 +26,7 @@ async function fillLog(url: string, events: number, eventOf: EventOf): Promise<v
 }
 
 /** A persister that finds a backlog; then, if they are rows, Postgres loads the same ones from a file of its own. */
-async function drain(scope: Scope, events: number, eventOf: EventOf): Promise<Figures> {
+async function drain(scope: Scope, events: number, eventOf: EventOf): Promise<Measurements> {
   const nats = await startNats();
   scope.defer(() => nats.dispose());
   const postgres = await startEmbeddedPostgres(scope.directory());
@@ -48,8 +48,8 @@ async function drain(scope: Scope, events: number, eventOf: EventOf): Promise<Fi
   const meter = new Meter([persister.pid, postgres.pid, nats.pid]);
   await until(async () => (await stored()) === events, 'Postgres to have every event', 300_000);
   const { elapsed, cpu } = meter.read();
-  const figures = { 'events a second': (events - start) / elapsed, 'CPU µs each': (cpu * 1e6) / (events - start) };
-  if (Number(await value('SELECT count(*) FROM runfeed.events')) === 0) return figures;
+  const measurements = { 'events a second': (events - start) / elapsed, 'CPU µs each': (cpu * 1e6) / (events - start) };
+  if (Number(await value('SELECT count(*) FROM runfeed.events')) === 0) return measurements;
 
   const file = pg.escapeLiteral(`${await value('SHOW data_directory')}/events.copy`);
   await database.query(`COPY runfeed.events TO ${file}; TRUNCATE runfeed.events`);
@@ -57,7 +57,7 @@ async function drain(scope: Scope, events: number, eventOf: EventOf): Promise<Fi
   const copying = new Meter([]);
   const { rowCount } = await database.query(`COPY runfeed.events FROM ${file}`);
   if (rowCount !== events) throw new Error(`Postgres has ${rowCount} of ${events} events.`);
-  return { ...figures, 'COPY, rows a second': events / copying.read().elapsed };
+  return { ...measurements, 'COPY, rows a second': events / copying.read().elapsed };
 }
 
 export const PERSISTER: Suite = {

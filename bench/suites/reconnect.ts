@@ -1,5 +1,5 @@
 import { inLanes, WatchedRun } from '../load/watched-run.js';
-import { Meter, type Figures } from '../measure.js';
+import { Meter, type Measurements } from '../measure.js';
 import { startRunfeed } from '../systems/runfeed.js';
 import type { Scope } from '../systems/system.js';
 import type { Suite } from './suite.js';
@@ -8,7 +8,7 @@ const VIEWERS = 10_000;
 const MISSED = 20;
 
 /** Every viewer is cut off and misses some events; then all come back in the same instant. */
-async function storm(scope: Scope, runCount: number): Promise<Figures> {
+async function storm(scope: Scope, runCount: number): Promise<Measurements> {
   const runfeed = await startRunfeed(scope);
   const runs = await WatchedRun.open(scope, runfeed, runCount, VIEWERS / runCount);
   for (const run of runs) run.disconnect();

@@ -1,5 +1,5 @@
 // What a token costs when it comes in a model's own stream, against the same token as a native delta.
-import { Meter, type Figures } from '../measure.js';
+import { Meter, type Measurements } from '../measure.js';
 import { startRunfeed } from '../systems/runfeed.js';
 import type { Scope } from '../systems/system.js';
 import type { Suite } from './suite.js';
@@ -75,7 +75,7 @@ const TOKEN_IN: Record<string, (text: string, index: number) => string> = {
     ]),
 };
 
-async function publishTokens(scope: Scope, format: string): Promise<Figures> {
+async function publishTokens(scope: Scope, format: string): Promise<Measurements> {
   const runfeed = await startRunfeed(scope);
   const words = Array.from({ length: TOKENS }, (_, index) => `word${index} `);
   const body = Buffer.from(words.map(TOKEN_IN[format]!).join(''));

@@ -5,7 +5,7 @@ import { Pool } from 'undici';
 import { range } from '../../test/support/api.js';
 import { freePort, until } from '../../test/support/servers.js';
 import type { Tally } from '../load/receiver.js';
-import { Meter, percentile, type Figures } from '../measure.js';
+import { Meter, percentile, type Measurements } from '../measure.js';
 import { startRunfeed } from '../systems/runfeed.js';
 import type { Scope } from '../systems/system.js';
 import type { Suite } from './suite.js';
@@ -35,11 +35,11 @@ async function received(url: string, count: number): Promise<Tally> {
   return tally;
 }
 
-function rateOf({ count, first, last }: Tally, meter: Meter): Figures {
+function rateOf({ count, first, last }: Tally, meter: Meter): Measurements {
   return { 'a second': (count * 1000) / (last - first), 'CPU µs each': (meter.read().cpu * 1e6) / count };
 }
 
-async function bareClient(scope: Scope): Promise<Figures> {
+async function bareClient(scope: Scope): Promise<Measurements> {
   const url = await startReceiver(scope);
   const pool = new Pool(url, { connections: AT_ONCE });
   scope.defer(() => pool.close());
@@ -61,11 +61,11 @@ async function bareClient(scope: Scope): Promise<Figures> {
   return { 'a second': (count * 1000) / (last - first), 'CPU µs each': (user + system) / count };
 }
 
-async function dispatcher(scope: Scope): Promise<Figures> {
+async function dispatcher(scope: Scope): Promise<Measurements> {
   const url = await startReceiver(scope);
   const { api, pids, settled } = await startRunfeed(scope);
   const endpoint = `/v1/webhooks/${(await api.post('/v1/webhooks', { url })).body.id}`;
-  const drain = async (events: number): Promise<Figures> => {
+  const drain = async (events: number): Promise<Measurements> => {
     await api.post(`${endpoint}/pause`);
     const runs = range(1, RUNS).map(() => randomUUID());
     for (let sent = 0; sent < events; sent += BATCH)
@@ -76,13 +76,13 @@ async function dispatcher(scope: Scope): Promise<Figures> {
     return rateOf(await received(url, RUNS * events), meter);
   };
   await drain(WARM_UP);
-  const figures = await drain(EVENTS_EACH);
+  const measurements = await drain(EVENTS_EACH);
   for (let event = 0; event < LIGHT.events; event++) {
     await sleep(LIGHT.pause * 2 * Math.random());
     await api.publish(`light_${event % 10}`, { ...EVENT, data: { sent: Number(process.hrtime.bigint()) / 1e6 } });
   }
   const { delays } = await received(url, LIGHT.events);
-  return { ...figures, 'p50 ms': percentile(delays, 0.5), 'p99 ms': percentile(delays, 0.99) };
+  return { ...measurements, 'p50 ms': percentile(delays, 0.5), 'p99 ms': percentile(delays, 0.99) };
 }
 
 export const WEBHOOKS: Suite = {

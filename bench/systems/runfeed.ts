@@ -21,9 +21,9 @@ export async function startRunfeed(scope: Scope, env: Record<string, string> = {
   const database = new pg.Pool({ connectionString: banner.databaseUrl, max: 1 }).on('error', () => undefined);
   scope.defer(() => database.end());
   const caughtUp = async (): Promise<boolean> => {
-    const figures = await scrape(banner.url);
+    const metrics = await scrape(banner.url);
     return ['persister', 'webhooks'].every(
-      (name) => figures[`runfeed_consumer_lag_messages{consumer="${name}"}`] === 0,
+      (name) => metrics[`runfeed_consumer_lag_messages{consumer="${name}"}`] === 0,
     );
   };
   return {

@@ -10,9 +10,9 @@ let stack: Stack;
 let receiver: Receiver;
 let token: string;
 
-const figures = (app: AppName) => scrape(stack.apps[app]!.url);
+const metricsOf = (app: AppName) => scrape(stack.apps[app]!.url);
 const reaches = (app: AppName, name: string, value: number) =>
-  until(async () => (await figures(app))[name] === value, `${name} to be ${value}`);
+  until(async () => (await metricsOf(app))[name] === value, `${name} to be ${value}`);
 const progress = (count: number) => Array.from({ length: count }, () => ({ type: 'progress' }));
 
 beforeAll(async () => {
@@ -36,7 +36,7 @@ test('each app counts its own work', async () => {
   const events = [{ type: 'checkpoint' }, { type: 'custom:refused' }, ...progress(3)];
   for (let i = 0; i < 2; i++) await stack.api.publish('watched', events, { 'idempotency-key': 'once' });
   await stack.api.as('wrong-key').get('/v1/runs');
-  expect(await figures('sse')).toMatchObject({
+  expect(await metricsOf('sse')).toMatchObject({
     runfeed_open_streams: 1,
     runfeed_watched_runs: 1,
     runfeed_events_published_total: 5,
@@ -46,7 +46,7 @@ test('each app counts its own work', async () => {
   await reaches('sse', 'runfeed_open_streams', 0);
   await reaches('persister', 'runfeed_events_persisted_total', 5);
   await reaches('webhook-dispatcher', 'runfeed_webhook_attempts_total{outcome="dead"}', 1);
-  expect(await figures('webhook-dispatcher')).toMatchObject({
+  expect(await metricsOf('webhook-dispatcher')).toMatchObject({
     'runfeed_webhook_attempts_total{outcome="delivered"}': 1,
     'runfeed_webhook_attempts_total{outcome="failed"}': 1,
   });
@@ -54,7 +54,7 @@ test('each app counts its own work', async () => {
   await stack.api.post('/v1/runs', { run_id: 'silent', idle_timeout: 1 });
   await reaches('persister', 'runfeed_runs_reaped_total', 1);
   for (const app of APPS) {
-    const all = await figures(app);
+    const all = await metricsOf(app);
     for (const name of ['runfeed_log_bytes', 'process_cpu_seconds_total', 'process_resident_memory_bytes'])
       expect(all[name]).toBeGreaterThan(0);
     expect(Object.keys(all).join()).not.toMatch(/"watched"|"silent"|http:/);
@@ -66,8 +66,8 @@ test('without Postgres a scrape shows the lag growing', async () => {
   await reaches('persister', lag, 0);
   await postgres.stop();
   for (let i = 0; i < 3; i++) await stack.api.publish('watched', progress(1));
-  for (const app of APPS) expect(await figures(app)).toMatchObject({ runfeed_postgres_up: 0, runfeed_nats_up: 1 });
-  expect((await figures('persister'))[lag]).toBe(3);
+  for (const app of APPS) expect(await metricsOf(app)).toMatchObject({ runfeed_postgres_up: 0, runfeed_nats_up: 1 });
+  expect((await metricsOf('persister'))[lag]).toBe(3);
   await postgres.start();
   await reaches('persister', lag, 0);
   for (const app of APPS) await reaches(app, 'runfeed_postgres_up', 1);
@@ -76,7 +76,7 @@ test('without Postgres a scrape shows the lag growing', async () => {
 test('without NATS a scrape leaves out what it cannot know', async () => {
   await stack.nats.stop();
   for (const app of APPS) {
-    const all = await figures(app);
+    const all = await metricsOf(app);
     expect(all).toMatchObject({ runfeed_postgres_up: 1, runfeed_nats_up: 0 });
     expect(all).not.toHaveProperty('runfeed_log_bytes');
   }

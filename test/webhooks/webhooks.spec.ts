@@ -1,6 +1,6 @@
 import { RunLog, type LogRecord } from '#libs/log';
 import { Store } from '#libs/store';
-import { routeBatch } from '../../apps/webhook-dispatcher/src/route-batch.js';
+import { routeBatch } from '../../apps/webhook-dispatcher/src/lanes/route-batch.js';
 import { delta, newRunId, range, runPath, sequencesOf } from '../support/api.js';
 import { runCli } from '../support/processes.js';
 import { Receiver } from '../support/receiver.js';

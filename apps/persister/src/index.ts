@@ -1,9 +1,9 @@
 import { Module } from '@nestjs/common';
 import { runApp, type RunningApp, type Settings } from '#libs/runtime';
 import { Persister } from './persister.js';
-import { Reaper } from './reaper.js';
-import { Restorer } from './restorer.js';
-import { Trimmer } from './trimmer.js';
+import { Reaper } from './timeouts/reaper.js';
+import { Restorer } from './recovery/restorer.js';
+import { Trimmer } from './retention/trimmer.js';
 
 @Module({ providers: [Restorer, Persister, Reaper, Trimmer] })
 class PersisterModule {}

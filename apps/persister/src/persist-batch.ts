@@ -13,8 +13,8 @@ import {
   type Sql,
   type Store,
 } from '#libs/store';
-import { headerOf } from './removal.js';
-import { holds } from './restore-run.js';
+import { headerOf } from './retention/purge-runs.js';
+import { holds } from './recovery/restore-run.js';
 
 /** Small enough that decoded events are collected young, which costs far less than keeping them. */
 const FLUSH_SIZE = 512 * 1024;

@@ -4,9 +4,9 @@ import type { ConsumedBatch, LogRecord } from '#libs/log';
 import { consumeLog, Services, type Advance, type Gap } from '#libs/runtime';
 import type { Sql } from '#libs/store';
 import { persistBatch, type BatchOutcome } from './persist-batch.js';
-import { recoverHeads } from './recover-heads.js';
-import { purgeFromLog } from './removal.js';
-import { Restorer } from './restorer.js';
+import { recoverHeads } from './recovery/recover-heads.js';
+import { purgeFromLog } from './retention/purge-runs.js';
+import { Restorer } from './recovery/restorer.js';
 
 /** Each pass rewrites the open row of every streaming message, so passes should not follow every token. */
 const LINGER = 200;

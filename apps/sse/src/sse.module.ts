@@ -9,7 +9,7 @@ import { ConsoleController } from './console/console.controller.js';
 import { DemoController } from './console/demo.controller.js';
 import { ChatFinder } from './chats/chat-finder.js';
 import { ChatsController } from './chats/chats.controller.js';
-import { Figures } from './figures.js';
+import { HttpMetrics } from './metrics.js';
 import { ProblemFilter } from './http/problem.filter.js';
 import { CredentialLimits } from './limits/credential-limits.js';
 import { OpenApiController } from './openapi/openapi.controller.js';
@@ -45,7 +45,7 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
     DemoController,
   ],
   providers: [
-    Figures,
+    HttpMetrics,
     Authenticator,
     AccessGuard,
     ProblemFilter,

@@ -3,10 +3,10 @@ import type { Subscription } from 'rxjs';
 import { consumeLog, Services, type Gap } from '#libs/runtime';
 import { countOwedLanes, hasEndpointBefore } from '#libs/store';
 import { AddressGuard, guardedConnector, SecretVault, Sender } from '#libs/webhooks';
-import { Courier } from './courier.js';
-import { LanePool } from './lane-pool.js';
-import { Ledger } from './ledger.js';
-import { routeBatch } from './route-batch.js';
+import { LaneSender } from './delivery/lane-sender.js';
+import { LanePool } from './lanes/lane-pool.js';
+import { AttemptRecorder } from './delivery/attempt-recorder.js';
+import { routeBatch } from './lanes/route-batch.js';
 
 /** Longer while no endpoint wants what is published, as with a stream of tokens. */
 const LINGER = { owed: 10, otherwise: 50 };
@@ -20,15 +20,20 @@ export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
 
   constructor(private readonly services: Services) {
     this.sender = new Sender(guardedConnector(new AddressGuard(services.settings.webhookAllowCidrs)));
-    const ledger = new Ledger(services);
-    const courier = new Courier(services, new SecretVault(services.settings.encryptionKeys), this.sender, ledger);
-    this.pool = new LanePool(services, ledger, (lease) => courier.deliver(lease));
+    const recorder = new AttemptRecorder(services);
+    const laneSender = new LaneSender(
+      services,
+      new SecretVault(services.settings.encryptionKeys),
+      this.sender,
+      recorder,
+    );
+    this.pool = new LanePool(services, recorder, (lease) => laneSender.deliver(lease));
     services.metrics.add(
       {
         name: 'runfeed_webhook_attempts_total',
         help: 'Webhook requests.',
         label: 'outcome',
-        read: () => courier.outcomes,
+        read: () => laneSender.outcomes,
       },
       {
         name: 'runfeed_webhook_lanes',

@@ -1,9 +1,9 @@
 import { Module } from '@nestjs/common';
 import { runApp, StartupError, type RunningApp, type Settings } from '#libs/runtime';
 import { Dispatcher } from './dispatcher.js';
-import { Housekeeper } from './housekeeper.js';
+import { EndpointMaintenance } from './endpoint-maintenance.js';
 
-@Module({ providers: [Dispatcher, Housekeeper] })
+@Module({ providers: [Dispatcher, EndpointMaintenance] })
 class WebhookDispatcherModule {}
 
 export async function startWebhookDispatcher(settings: Settings): Promise<RunningApp> {

@@ -7,5 +7,5 @@ export { diagnosePairing } from './pairing/diagnose.js';
 export { Services } from './services.js';
 export { consumeLog } from './consume-log.js';
 export type { Advance, Gap } from './stream-consumer.js';
-export { Metrics, type Sample } from './metrics.js';
-export { Health, type HealthReport } from './health.js';
+export { Metrics, type Sample } from './monitoring/metrics.js';
+export { Health, type HealthReport } from './monitoring/health.js';

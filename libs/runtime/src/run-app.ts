@@ -6,7 +6,7 @@ import { Module, type DynamicModule, type INestApplicationContext, type Type } f
 import { NestFactory } from '@nestjs/core';
 import type { NestExpressApplication } from '@nestjs/platform-express';
 import { messageOf } from '#libs/events';
-import { HealthController, NEEDS_POSTGRES } from './health.controller.js';
+import { HealthController, NEEDS_POSTGRES } from './monitoring/health.controller.js';
 import { Services, ServicesModule } from './services.js';
 import type { Settings } from './settings.js';
 import { StartupError } from './startup-error.js';

@@ -5,11 +5,11 @@ import { messageOf } from '#libs/events';
 import { RunReader } from '#libs/reader';
 import type { RunLog } from '#libs/log';
 import { Store } from '#libs/store';
-import { commonFigures } from './common-figures.js';
-import { Health } from './health.js';
+import { commonMetrics } from './monitoring/common-metrics.js';
+import { Health } from './monitoring/health.js';
 import { logOptions } from './log-options.js';
-import { createLogger } from './logger.js';
-import { Metrics } from './metrics.js';
+import { createLogger } from './monitoring/logger.js';
+import { Metrics } from './monitoring/metrics.js';
 import { logOutages } from './outages.js';
 import { connectLog, pair } from './pairing/pair.js';
 import { PairingWatch } from './pairing/watch.js';
@@ -34,7 +34,7 @@ export class Services {
     readonly store: Store,
   ) {
     this.runReader = new RunReader(log, store);
-    this.metrics.add(...commonFigures(log, store));
+    this.metrics.add(...commonMetrics(log, store));
     this.outages.add(logOutages(logger, 'NATS', log.connectivity));
     this.outages.add(
       log.refusals

@@ -1,5 +1,5 @@
 import { messageOfDelta, type JsonObject, type StoredEvent } from '#libs/events';
-import { packPieces, unpackPieces } from './pieces.js';
+import { packPieces, unpackPieces } from './delta-packing.js';
 import { queryableJson, queryableText } from './queryable.js';
 import type { Sql } from './store.js';
 

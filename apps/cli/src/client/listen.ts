@@ -5,7 +5,7 @@ import type { Api } from '#libs/api';
 import { hasCode, isObject, messageOf, neutralise, stringifyJson } from '#libs/events';
 import { connectionOptions, type ConnectionFlags } from '../connection.js';
 import { CommandError } from '../failure.js';
-import { Lifetime } from '../stack/lifetime.js';
+import { Lifecycle } from '../stack/lifecycle.js';
 import { summarise } from './transcript.js';
 import { createEndpoint, deleteEndpoint } from './webhook-api.js';
 import { deliveryFields, wholeFlag, type DeliveryFlags } from './webhook-flags.js';
@@ -33,8 +33,8 @@ export async function listen(flags: ListenFlags): Promise<void> {
         'With --secret or RUNFEED_WEBHOOK_SECRET, filters, format and batches are set by `runfeed webhooks add`.',
       );
     }
-    return Lifetime.run(async (lifetime) => {
-      console.error(`Listening on ${await serve(lifetime, given, port ?? DEFAULT_PORT, render)}. Ctrl-C stops.`);
+    return Lifecycle.run(async (lifecycle) => {
+      console.error(`Listening on ${await serve(lifecycle, given, port ?? DEFAULT_PORT, render)}. Ctrl-C stops.`);
     });
   }
 
@@ -42,10 +42,10 @@ export async function listen(flags: ListenFlags): Promise<void> {
   // Made here, since a delivery can arrive before the answer to the registration does.
   const secret = `whsec_${randomBytes(32).toString('base64')}`;
   return withApi(flags, (api) =>
-    Lifetime.run(async (lifetime) => {
-      const url = await serve(lifetime, secret, port ?? 0, render);
+    Lifecycle.run(async (lifecycle) => {
+      const url = await serve(lifecycle, secret, port ?? 0, render);
       const id = String((await createEndpoint(api, { ...fields, url, secret, description: 'runfeed listen' })).id);
-      lifetime.defer(`the endpoint ${id}`, () => unregister(api, id));
+      lifecycle.defer(`the endpoint ${id}`, () => unregister(api, id));
       console.error(`Listening on ${url} as ${id}. Ctrl-C stops and removes it.`);
     }),
   );
@@ -53,20 +53,20 @@ export async function listen(flags: ListenFlags): Promise<void> {
 
 /** Gives the receiver's URL. */
 async function serve(
-  lifetime: Lifetime,
+  lifecycle: Lifecycle,
   secret: string,
   port: number,
   render: (event: unknown) => string,
 ): Promise<string> {
   // A reader that leaves, as `head` does, is a reason to stop in order: the endpoint is still to be removed.
   for (const stream of [process.stdout, process.stderr]) {
-    stream.on('error', (error: NodeJS.ErrnoException) => lifetime.fail(error.code === 'EPIPE' ? undefined : error));
+    stream.on('error', (error: NodeJS.ErrnoException) => lifecycle.fail(error.code === 'EPIPE' ? undefined : error));
   }
   const server = createReceiver(secret, (events) => print(events.map((event) => `${render(event)}\n`).join('')));
   await once(server.listen(port, '127.0.0.1'), 'listening').catch((error: NodeJS.ErrnoException) => {
     throw error.code === 'EADDRINUSE' ? new CommandError(`Port ${port} is in use; choose another with --port.`) : error;
   });
-  lifetime.defer('the receiver', () => server.close().closeAllConnections());
+  lifecycle.defer('the receiver', () => server.close().closeAllConnections());
   return `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
 }
 

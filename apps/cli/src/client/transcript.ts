@@ -90,10 +90,10 @@ export class Transcript {
 /** As in `351 in (320 cached), 113 out (39 reasoning)`. Empty if no tokens were reported. */
 function describeUsage(usage: Usage): string {
   if (!Object.values(usage).some(Boolean)) return '';
-  const figure = (count: number): string => count.toLocaleString('en');
-  const share = (count: number, name: string): string => (count ? ` (${figure(count)} ${name})` : '');
-  const input = `${figure(usage.input_tokens)} in${share(usage.cached_input_tokens, 'cached')}`;
-  return `${input}, ${figure(usage.output_tokens)} out${share(usage.reasoning_tokens, 'reasoning')}`;
+  const formatted = (count: number): string => count.toLocaleString('en');
+  const share = (count: number, name: string): string => (count ? ` (${formatted(count)} ${name})` : '');
+  const input = `${formatted(usage.input_tokens)} in${share(usage.cached_input_tokens, 'cached')}`;
+  return `${input}, ${formatted(usage.output_tokens)} out${share(usage.reasoning_tokens, 'reasoning')}`;
 }
 
 export function summarise(data: unknown): string {

@@ -1,6 +1,6 @@
 import { Argument, type Command } from 'commander';
 import { APP_NAMES, loadApp, type AppName } from '../stack/apps.js';
-import { Lifetime } from '../stack/lifetime.js';
+import { Lifecycle } from '../stack/lifecycle.js';
 
 export function registerServe(program: Command): void {
   program
@@ -8,12 +8,12 @@ export function registerServe(program: Command): void {
     .description('run one app against NATS_URL and DATABASE_URL')
     .addArgument(new Argument('<app>').choices(APP_NAMES))
     .action((name: AppName) =>
-      Lifetime.run(async (lifetime) => {
+      Lifecycle.run(async (lifecycle) => {
         const { checkBeforeStart, loadSettings } = await import('#libs/runtime');
         const settings = loadSettings(process.env);
-        const [start] = await lifetime.unlessStopped(Promise.all([loadApp(name), checkBeforeStart(name, settings)]));
-        const app = await lifetime.unlessStopped(start(settings));
-        lifetime.defer(name, () => app.close());
+        const [start] = await lifecycle.unlessStopped(Promise.all([loadApp(name), checkBeforeStart(name, settings)]));
+        const app = await lifecycle.unlessStopped(start(settings));
+        lifecycle.defer(name, () => app.close());
       }),
     );
 }

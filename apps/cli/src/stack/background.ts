@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { MessageChannel, Worker } from 'node:worker_threads';
 import { Health, Metrics, StartupError, type HealthReport, type Settings } from '#libs/runtime';
 import type { Order, Reply } from './background-thread.js';
-import type { Lifetime } from './lifetime.js';
+import type { Lifecycle } from './lifecycle.js';
 
 const NOT_STARTED: HealthReport = { starting: ['persister', 'webhook-dispatcher'], blocked: [] };
 
@@ -13,16 +13,16 @@ export class Background {
   private started = false;
 
   /** Begins to load their code. */
-  constructor(private readonly lifetime: Lifetime) {
-    this.thread.on('error', (error) => lifetime.fail(error));
+  constructor(private readonly lifecycle: Lifecycle) {
+    this.thread.on('error', (error) => lifecycle.fail(error));
     Health.include(async () => (this.started ? (await this.ask({ do: 'report' })).health! : NOT_STARTED));
   }
 
   async start(settings: Settings): Promise<void> {
-    await this.lifetime.unlessStopped(this.ask({ do: 'start', settings }));
+    await this.lifecycle.unlessStopped(this.ask({ do: 'start', settings }));
     this.started = true;
     Metrics.include(async () => (await this.ask({ do: 'read' })).samples!);
-    this.lifetime.defer('the persister and dispatcher', () => Promise.race([this.ask({ do: 'close' }), this.exited]));
+    this.lifecycle.defer('the persister and dispatcher', () => Promise.race([this.ask({ do: 'close' }), this.exited]));
   }
 
   private async ask(order: Order): Promise<Reply> {

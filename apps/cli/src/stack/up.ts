@@ -6,25 +6,25 @@ import { connectionFile, dataDirectory, type Connection } from '../connection.js
 import { loadApp } from './apps.js';
 import { Background } from './background.js';
 import { banner } from './banner.js';
-import { Lifetime } from './lifetime.js';
+import { Lifecycle } from './lifecycle.js';
 import { supervise } from './supervise.js';
 import { embedsAny, upSettings } from './up-settings.js';
 
 export function up(env: NodeJS.ProcessEnv): Promise<void> {
-  return Lifetime.run(async (lifetime) => {
+  return Lifecycle.run(async (lifecycle) => {
     const given = loadSettings(env);
     const directory = dataDirectory(env);
-    if (embedsAny(given)) lifetime.defer('the lock', embedded.lockDataDirectory(directory));
+    if (embedsAny(given)) lifecycle.defer('the lock', embedded.lockDataDirectory(directory));
     const settings = upSettings(env, directory);
 
     const embed = async (starting: Promise<embedded.EmbeddedServer>): Promise<string> => {
       const server = await starting;
-      supervise(server, lifetime);
+      supervise(server, lifecycle);
       return server.url;
     };
     // Given every core of a machine that it shares, nats-server spends much of its time waking threads.
     const nats = { syncInterval: given.syncInterval, cores: Math.ceil(availableParallelism() / 2) };
-    const background = new Background(lifetime);
+    const background = new Background(lifecycle);
     const steps = [
       given.natsUrl ?? embed(embedded.startEmbeddedNats(join(directory, 'nats'), nats)),
       given.databaseUrl ?? embed(embedded.startEmbeddedPostgres(join(directory, 'postgres'))),
@@ -36,9 +36,9 @@ export function up(env: NodeJS.ProcessEnv): Promise<void> {
     const [natsUrl, databaseUrl, startSse] = await Promise.all(steps);
 
     const effective = { ...settings, natsUrl, databaseUrl };
-    await lifetime.unlessStopped(checkBeforeStart('up', effective));
-    const sse = await lifetime.unlessStopped(startSse(effective));
-    lifetime.defer('sse', () => sse.close());
+    await lifecycle.unlessStopped(checkBeforeStart('up', effective));
+    const sse = await lifecycle.unlessStopped(startSse(effective));
+    lifecycle.defer('sse', () => sse.close());
     await background.start(effective);
     const url = fromThisMachine(sse.url!);
     if (embedsAny(given)) {

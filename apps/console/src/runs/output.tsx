@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useRef, useState } from 'preact/hooks';
 import type { MessageView, RunEvent, RunSnapshot } from '#libs/client';
-import { useFollow } from '../shared/follow.js';
+import { useAutoScroll } from '../shared/auto-scroll.js';
 import { asText, count } from '../shared/format.js';
 import { Alert, Json } from '../shared/widgets.js';
 
@@ -10,7 +10,7 @@ const BLOCK_LENGTH = 4_000;
 
 export function Output({ run, first }: { run: RunSnapshot; first?: RunEvent }): VNode {
   const box = useRef<HTMLElement>(null);
-  const { onScroll } = useFollow(box, run.status === 'running');
+  const { onScroll } = useAutoScroll(box, run.status === 'running');
   const [limit, setLimit] = useState(SHOWN);
   const hidden = Math.max(run.messages.length, run.files.length) - limit;
   const input = first?.type === 'run.started' ? asText(first.data?.input) : '';

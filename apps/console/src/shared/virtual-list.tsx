@@ -1,6 +1,6 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useId, useLayoutEffect, useRef, useState } from 'preact/hooks';
-import { useFollow } from './follow.js';
+import { useAutoScroll } from './auto-scroll.js';
 
 const ROW_HEIGHT = 30;
 const OVERSCAN = 6;
@@ -22,7 +22,7 @@ export function VirtualList<Item>({ label, items, live, selected, onSelect, row 
   const box = useRef<HTMLDivElement>(null);
   const [top, setTop] = useState(0);
   const [height, setHeight] = useState(0);
-  const follow = useFollow(box, live && selected < 0);
+  const follow = useAutoScroll(box, live && selected < 0);
   useLayoutEffect(() => {
     const observer = new ResizeObserver(([entry]) => setHeight(entry!.contentRect.height));
     observer.observe(box.current!);

@@ -40,7 +40,7 @@ export const service: Topic = {
     },
     'GET /metrics': {
       id: 'getMetrics',
-      summary: 'Get figures for Prometheus',
+      summary: 'Get metrics for Prometheus',
       scope: 'none',
       responses: {
         200: { description: 'The text format.', content: { 'text/plain': { schema: { type: 'string' } } } },

@@ -3,7 +3,7 @@ import { IsInt, IsOptional, Min } from 'class-validator';
 import { checkRunId, draftFromJson, LIMITS, newEventId, quote, StoredEvent } from '#libs/events';
 import { Services } from '#libs/runtime';
 import {
-  hastenRetries,
+  makeRetriesDue,
   insertAttempts,
   listAttempts,
   listDeadLetters,
@@ -78,7 +78,7 @@ export class DeliveriesController implements OnModuleDestroy {
     }
     if (run_id != null) return { runs: await this.replayRun(endpoint, checkRunId(run_id), sequence ?? undefined) };
     const time = parseTime('since', since);
-    return { runs: new Set([...(await hastenRetries(store, id)), ...(await queueDeadLetters(store, id, time))]).size };
+    return { runs: new Set([...(await makeRetriesDue(store, id)), ...(await queueDeadLetters(store, id, time))]).size };
   }
 
   /** Sent from here and at once, whatever the endpoint's status and filters, and never retried. */

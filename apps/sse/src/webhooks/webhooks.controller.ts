@@ -6,7 +6,7 @@ import { Services } from '#libs/runtime';
 import {
   countBacklog,
   deleteEndpoint,
-  hastenRetries,
+  makeRetriesDue,
   listEndpoints,
   setEndpointStatus,
   type EndpointRow,
@@ -85,7 +85,7 @@ export class WebhooksController {
   @HttpCode(200)
   async resume(@Param('id') id: string): Promise<object> {
     const { store } = this.services;
-    await hastenRetries(store, checkEndpointId(id));
+    await makeRetriesDue(store, checkEndpointId(id));
     return this.view((await setEndpointStatus(store, id, 'active')) ?? endpointNotFound(id));
   }
 

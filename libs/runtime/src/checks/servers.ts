@@ -3,7 +3,7 @@ import type { Finding } from '#libs/events';
 import { diagnoseLog, readBrokerTime } from '#libs/log';
 import { diagnoseStore, selectClock, Store } from '#libs/store';
 import { logOptions } from '../log-options.js';
-import { createLogger } from '../logger.js';
+import { createLogger } from '../monitoring/logger.js';
 import { diagnosePairing } from '../pairing/diagnose.js';
 import type { Settings } from '../settings.js';
 import { StartupError } from '../startup-error.js';

@@ -4,7 +4,7 @@ import type { Logger } from 'pino';
 import { messageOf } from '#libs/events';
 import type { LogOptions, RunLog } from '#libs/log';
 import { answerForLog, selectPairing, type PairingRecord, type Sql, type Store } from '#libs/store';
-import type { Health } from '../health.js';
+import type { Health } from '../monitoring/health.js';
 import type { Settings } from '../settings.js';
 import { CHECK_INTERVAL, connectLog, pair, type Pair } from './pair.js';
 import { checkPair, databaseChanged, isPaired, WrongPair } from './rules.js';

@@ -34,20 +34,20 @@ export async function reportHealth(
        ORDER BY e.id FOR NO KEY UPDATE OF e
      ), judged AS (
        SELECT *, CASE WHEN was <> 'active' THEN NULL WHEN gone THEN 'It answered 410 Gone.'
-                      WHEN now() - since > $3 * interval '1 s' THEN 'Every attempt has failed for too long.' END AS verdict
+                      WHEN now() - since > $3 * interval '1 s' THEN 'Every attempt has failed for too long.' END AS new_reason
        FROM seen
      ), changed AS (
        UPDATE runfeed.webhook_endpoints e
        SET failure_streak = streak, failing_since = since,
-           status = CASE WHEN verdict IS NULL THEN e.status ELSE 'disabled' END,
-           disabled_reason = coalesce(verdict, e.disabled_reason),
+           status = CASE WHEN new_reason IS NULL THEN e.status ELSE 'disabled' END,
+           disabled_reason = coalesce(new_reason, e.disabled_reason),
            blocked_until = greatest(
              e.blocked_until,
              CASE WHEN retry_after > 0 THEN now() + retry_after * interval '1 s' END,
              CASE WHEN e.probing AND NOT succeeded THEN now() + least(greatest((now() - since) / 4, '1 s'), $2 * interval '1 s') END)
        FROM judged WHERE e.id = judged.id
      )
-     SELECT id, verdict AS disabled_reason FROM judged WHERE verdict IS NOT NULL`,
+     SELECT id, new_reason AS disabled_reason FROM judged WHERE new_reason IS NOT NULL`,
     [JSON.stringify(reports), policy.longestProbeWait, policy.disableAfter],
   );
 }

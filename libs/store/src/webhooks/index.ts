@@ -4,5 +4,5 @@ export * from './endpoints.js';
 export * from './health.js';
 export * from './lanes.js';
 export * from './replays.js';
-export * from './tidy.js';
+export * from './cleanup.js';
 export { countOwedLanes } from './backlog.js';

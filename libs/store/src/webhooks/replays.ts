@@ -19,7 +19,7 @@ export async function queueReplay(
   );
 }
 
-/** Gives the runs concerned. The lane of a dead letter is never tidied away, so it is there. */
+/** Gives the runs concerned. The lane of a dead letter is never cleaned up, so it is there. */
 export async function queueDeadLetters(sql: Sql, id: string, since: string): Promise<string[]> {
   const rows = await sql.query<{ run_id: string }>(
     `WITH dead AS (
@@ -37,7 +37,7 @@ export async function queueDeadLetters(sql: Sql, id: string, since: string): Pro
 }
 
 /** Makes every delivery that awaits a retry due now, with all its attempts before it. Gives the runs concerned. */
-export async function hastenRetries(sql: Sql, id: string): Promise<string[]> {
+export async function makeRetriesDue(sql: Sql, id: string): Promise<string[]> {
   const rows = await sql.query<{ run_id: string }>(
     `UPDATE runfeed.webhook_lanes l SET ${DUE_NOW}
      WHERE endpoint_id = $1 AND run_id IN (

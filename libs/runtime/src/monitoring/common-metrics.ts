@@ -1,9 +1,9 @@
 import type { RunLog } from '#libs/log';
 import type { Store } from '#libs/store';
-import type { Figure } from './metrics.js';
+import type { Metric } from './metrics.js';
 
 /** What every app shows. prom-client's default set is not used: it samples the event loop every 10 ms, even when idle. */
-export function commonFigures(log: RunLog, store: Store): Figure[] {
+export function commonMetrics(log: RunLog, store: Store): Metric[] {
   return [
     {
       name: 'runfeed_nats_up',

@@ -4,7 +4,7 @@ import type { RunSnapshot } from '#libs/log';
 /** After the log was out of reach, agents get their idle timeout anew to show that they live, within these bounds. */
 const GRACE = { least: 5, most: 20 };
 
-export interface Circumstances {
+export interface LimitContext {
   /** The broker's clock, which also stamps the run's last write. */
   now: number;
   /** Seconds for which the log has been within reach without a break. */
@@ -16,7 +16,7 @@ export interface Circumstances {
 export function exceededLimit(
   { state, time }: RunSnapshot,
   began: number,
-  { now, reachableFor, defaultMaxDuration }: Circumstances,
+  { now, reachableFor, defaultMaxDuration }: LimitContext,
 ): ErrorInfo | undefined {
   if (state.status !== 'running') return undefined;
   const {

@@ -5,7 +5,7 @@ import type { EndpointOptions } from '#libs/store';
 const BATCH_SIZE = 512 * 1024;
 
 /** The events of one request. */
-export interface Parcel {
+export interface Payload {
   events: StoredEvent[];
   body: string;
 }
@@ -14,13 +14,13 @@ export interface Parcel {
  * Groups the events that have a body into requests. A batch that was begun before ends at `frozenThrough` again,
  * whatever has been published since.
  */
-export function* parcelsOf(
+export function* payloadsOf(
   events: readonly StoredEvent[],
   bodyOf: (event: StoredEvent) => string | undefined,
   batch: EndpointOptions['batch'],
   frozenThrough: number,
-): Generator<Parcel> {
-  let parcel: Parcel = { events: [], body: '' };
+): Generator<Payload> {
+  let payload: Payload = { events: [], body: '' };
   for (const event of events) {
     const body = bodyOf(event);
     if (!batch) {
@@ -28,13 +28,13 @@ export function* parcelsOf(
       continue;
     }
     if (body !== undefined) {
-      parcel.body += (parcel.events.push(event) === 1 ? '[' : ',') + body;
+      payload.body += (payload.events.push(event) === 1 ? '[' : ',') + body;
     }
-    const full = parcel.events.length >= batch.max_events || parcel.body.length >= BATCH_SIZE;
+    const full = payload.events.length >= batch.max_events || payload.body.length >= BATCH_SIZE;
     const closes =
       event === events.at(-1) || (event.sequence <= frozenThrough ? event.sequence === frozenThrough : full);
-    if (!closes || parcel.events.length === 0) continue;
-    yield { events: parcel.events, body: `${parcel.body}]` };
-    parcel = { events: [], body: '' };
+    if (!closes || payload.events.length === 0) continue;
+    yield { events: payload.events, body: `${payload.body}]` };
+    payload = { events: [], body: '' };
   }
 }

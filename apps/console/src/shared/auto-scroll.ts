@@ -3,7 +3,7 @@ import { useLayoutEffect, useRef } from 'preact/hooks';
 const NEAR_END = 24;
 
 /** Keeps a growing box scrolled to its end, until the reader scrolls away. */
-export function useFollow(
+export function useAutoScroll(
   box: { current: HTMLElement | null },
   live: boolean,
 ): { following: boolean; onScroll(this: void): void } {

@@ -65,7 +65,7 @@ export class Lease {
   }
 
   /** What is owed, as (after, through] pairs: replays, which are of earlier events, and then what is new. */
-  *stretches(): Generator<[after: number, through: number]> {
+  *owedRanges(): Generator<[after: number, through: number]> {
     const { replay, cursor, target } = this.lane;
     for (const [, first, end] of replay.matchAll(/(\d+),(\d+)/g)) {
       // The part beyond the cursor is on its way in any case.
@@ -75,7 +75,7 @@ export class Lease {
     if (cursor < target) yield [cursor, target];
   }
 
-  /** How far the stretch that began after `after` has got. */
+  /** How far the range that began after `after` has got. */
   position(after: number): number {
     return Math.max(after, Math.min(this.replayed, this.lane.cursor));
   }

@@ -2,6 +2,6 @@ import { hasCode } from '#libs/events';
 import { UnreadableRecord } from '#libs/log';
 
 /** Whether stored text could not be read as events, so that trying again is pointless. */
-export function isDamage(error: unknown): boolean {
+export function isCorruptData(error: unknown): boolean {
   return error instanceof UnreadableRecord || error instanceof SyntaxError || hasCode(error, 'invalid_json');
 }

@@ -1,9 +1,9 @@
-const PATIENCE = 1_500;
+const PROBE_TIMEOUT = 1_500;
 
 /** The answer, or nothing if it fails or is late: health routes must answer while a server hangs. */
-export function ifPrompt<T>(ask: () => T | Promise<T>): Promise<T | undefined> {
+export function probeWithTimeout<T>(ask: () => T | Promise<T>): Promise<T | undefined> {
   return new Promise((resolve) => {
-    const timer = setTimeout(() => resolve(undefined), PATIENCE);
+    const timer = setTimeout(() => resolve(undefined), PROBE_TIMEOUT);
     void Promise.resolve()
       .then(ask)
       .then(resolve, () => resolve(undefined))

@@ -3,7 +3,7 @@ import { exceededLimit } from './time-limits.js';
 
 const START = Date.parse('2026-01-15T10:00:00Z');
 
-function verdict(options: RunOptions, { age = 0, silence = 0, reachableFor = 1000 }) {
+function timeoutError(options: RunOptions, { age = 0, silence = 0, reachableFor = 1000 }) {
   const now = START + age * 1000;
   const state = { sequence: 1, status: 'running' as const, created_at: '1999-01-01T00:00:00Z', options };
   return exceededLimit({ state, time: now - silence * 1000, position: 1 }, START, {
@@ -13,7 +13,7 @@ function verdict(options: RunOptions, { age = 0, silence = 0, reachableFor = 100
   })?.code;
 }
 
-test.each<[RunOptions, Parameters<typeof verdict>[1], string | undefined]>([
+test.each<[RunOptions, Parameters<typeof timeoutError>[1], string | undefined]>([
   [{}, { age: 3599, silence: 3599 }, undefined],
   [{}, { age: 3601 }, 'max_duration_exceeded'],
   [{ max_duration: 7200 }, { age: 3601 }, undefined],
@@ -23,4 +23,4 @@ test.each<[RunOptions, Parameters<typeof verdict>[1], string | undefined]>([
   [{ idle_timeout: 20 }, { age: 100, silence: 21 }, 'idle_timeout'],
   [{ idle_timeout: 20 }, { age: 100, silence: 90, reachableFor: 19 }, undefined],
   [{ idle_timeout: 600 }, { age: 900, silence: 601, reachableFor: 21 }, 'idle_timeout'],
-])('%j at %j gives %s', (options, moment, code) => expect(verdict(options, moment)).toBe(code));
+])('%j at %j gives %s', (options, moment, code) => expect(timeoutError(options, moment)).toBe(code));

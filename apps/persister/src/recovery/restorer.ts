@@ -8,7 +8,7 @@ import { selectHeads, selectLatestHeads, type StoredHead } from '#libs/store';
 import { holds, isBehind, restoreRun } from './restore-run.js';
 
 /** A rollback takes the latest writes first, so this many of each stream tell whether there was one. */
-const WITNESSES = 20;
+const SAMPLE_SIZE = 20;
 const RUNS_AT_ONCE = 1_000;
 /** Each takes two of the pool's connections. */
 const CONCURRENCY = 4;
@@ -63,21 +63,21 @@ export class Restorer implements OnApplicationBootstrap, OnModuleDestroy {
   private async compare(): Promise<void> {
     const { log, store, logger } = this.services;
     await log.ensureStreams();
-    const witnesses: StoredHead[] = [];
+    const sample: StoredHead[] = [];
     for (let stream = 0; stream < log.streamCount; stream++) {
-      witnesses.push(...(await selectLatestHeads(store, stream, log.streamCount, WITNESSES)));
+      sample.push(...(await selectLatestHeads(store, stream, log.streamCount, SAMPLE_SIZE)));
     }
-    if (!(await Promise.all(witnesses.map((head) => isBehind(log, head)))).includes(true)) return;
+    if (!(await Promise.all(sample.map((head) => isBehind(log, head)))).includes(true)) return;
     logger.error('the log is behind Postgres: it was wiped or restored from an older copy; putting heads back');
-    // The witnesses come last, so that a persister that dies halfway leaves the evidence to the next.
-    const last = new Set(witnesses.map(({ run_id }) => run_id));
+    // The sampled runs come last, so that a persister that dies halfway leaves the evidence to the next.
+    const last = new Set(sample.map(({ run_id }) => run_id));
     for (const running of [true, false]) {
       for (let after = '', heads; (heads = await selectHeads(store, running, after, RUNS_AT_ONCE)).length > 0;) {
         await this.restoreBehind(heads.filter(({ run_id }) => !last.has(run_id)));
         after = heads.at(-1)!.run_id;
       }
     }
-    await this.restoreBehind(witnesses);
+    await this.restoreBehind(sample);
     logger.info('the log continues where Postgres is');
   }
 

@@ -1,4 +1,4 @@
-import { ifPrompt } from './patience.js';
+import { probeWithTimeout } from './probe-timeout.js';
 
 const SILENT_THREAD: HealthReport = { starting: [], blocked: ["the workers' thread does not answer"] };
 
@@ -8,7 +8,7 @@ const otherThreads: (() => Promise<HealthReport>)[] = [];
 /** Collects what an app's workers say about their own progress, which `/readyz` reports. */
 export class Health {
   private readonly notStarted = new Set<string>();
-  private readonly obstacles = new Map<string, string>();
+  private readonly blockedTasks = new Map<string, string>();
   private onAllStarted: (() => void) | undefined;
 
   constructor() {
@@ -17,7 +17,9 @@ export class Health {
 
   /** The reports of every app in this process, as one. */
   static async read(): Promise<HealthReport> {
-    const fromThreads = await Promise.all(otherThreads.map(async (read) => (await ifPrompt(read)) ?? SILENT_THREAD));
+    const fromThreads = await Promise.all(
+      otherThreads.map(async (read) => (await probeWithTimeout(read)) ?? SILENT_THREAD),
+    );
     const reports = [...[...open].map((health) => health.report()), ...fromThreads];
     return {
       starting: [...new Set(reports.flatMap(({ starting }) => starting))],
@@ -41,17 +43,18 @@ export class Health {
 
   /** Resolves when every worker runs or is blocked, or else after a moment. */
   async settled(): Promise<void> {
-    if (this.notStarted.size > 0) await ifPrompt(() => new Promise<void>((resolve) => (this.onAllStarted = resolve)));
+    if (this.notStarted.size > 0)
+      await probeWithTimeout(() => new Promise<void>((resolve) => (this.onAllStarted = resolve)));
   }
 
   /** `task`, such as "trimming the log", cannot make progress. `/readyz` is open to all, so `reason` holds no secret. */
   blocked(task: string, reason: string): void {
-    this.obstacles.set(task, reason);
+    this.blockedTasks.set(task, reason);
     this.running(task);
   }
 
   unblocked(task: string): void {
-    this.obstacles.delete(task);
+    this.blockedTasks.delete(task);
   }
 
   close(): void {
@@ -61,7 +64,7 @@ export class Health {
   report(): HealthReport {
     return {
       starting: [...this.notStarted],
-      blocked: [...this.obstacles].map(([task, reason]) => `${task}: ${reason}`),
+      blocked: [...this.blockedTasks].map(([task, reason]) => `${task}: ${reason}`),
     };
   }
 }

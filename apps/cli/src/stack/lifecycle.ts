@@ -6,20 +6,20 @@ const ECHO_MS = 1_000;
 const CLOSE_TIMEOUT_MS = 20_000;
 
 /** The life of a server process: set up, wait for a signal or a failure, undo the set-up in reverse, exit. */
-export class Lifetime {
+export class Lifecycle {
   private readonly controller = new AbortController();
   private readonly stopped = new Promise((resolve) => this.controller.signal.addEventListener('abort', resolve));
   private readonly cleanups: { name: string; close: () => unknown }[] = [];
   private failure: unknown;
   private signalledAt: number | undefined;
 
-  static async run(setUp: (lifetime: Lifetime) => Promise<void>): Promise<void> {
-    const lifetime = new Lifetime();
-    for (const signal of SIGNALS) process.on(signal, () => lifetime.onSignal());
-    await setUp(lifetime).catch((error: unknown) => lifetime.fail(error));
-    await lifetime.stopped;
-    await lifetime.close();
-    if (lifetime.failure) throw lifetime.failure;
+  static async run(setUp: (lifecycle: Lifecycle) => Promise<void>): Promise<void> {
+    const lifecycle = new Lifecycle();
+    for (const signal of SIGNALS) process.on(signal, () => lifecycle.onSignal());
+    await setUp(lifecycle).catch((error: unknown) => lifecycle.fail(error));
+    await lifecycle.stopped;
+    await lifecycle.close();
+    if (lifecycle.failure) throw lifecycle.failure;
     process.stdout.write('', () => process.exit(0));
   }
 

@@ -3,9 +3,9 @@ import { defer, exhaustMap, interval, retry, timer, type Observable, type Subscr
 import { messageOf } from '#libs/events';
 import { Services } from '#libs/runtime';
 import { selectTrimLimits } from '#libs/store';
-import { cutKeepingHeads } from './heads.js';
-import { expireRuns, forgetTombstones } from './removal.js';
-import { Restorer } from './restorer.js';
+import { cutKeepingHeads } from './save-heads.js';
+import { expireRuns, forgetTombstones } from './purge-runs.js';
+import { Restorer } from '../recovery/restorer.js';
 
 const LONGEST_INTERVAL = 30_000;
 const RETRY_PAUSE = 2_000;

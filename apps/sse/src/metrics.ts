@@ -5,7 +5,7 @@ import { Streamer } from './stream/streamer.js';
 
 /** What the HTTP app adds to `/metrics`. */
 @Injectable()
-export class Figures {
+export class HttpMetrics {
   constructor({ metrics, runReader, log }: Services, streamer: Streamer) {
     metrics.add(
       { name: 'runfeed_open_streams', help: 'SSE connections.', read: () => streamer.openStreams },

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { draftFromJson, StoredEvent } from '#libs/events';
-import { packPieces, unpackPieces } from './pieces.js';
+import { packPieces, unpackPieces } from './delta-packing.js';
 
 const text = fc.string({ unit: fc.constantFrom(...'a"\\\n\t\0\u2028Z😀', '\ud83d') });
 const delta = fc.record(

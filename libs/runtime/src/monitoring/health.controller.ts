@@ -2,8 +2,8 @@ import type { ServerResponse } from 'node:http';
 import { Controller, Get, Inject, Res } from '@nestjs/common';
 import { Health } from './health.js';
 import { Metrics } from './metrics.js';
-import { ifPrompt } from './patience.js';
-import { Services } from './services.js';
+import { probeWithTimeout } from './probe-timeout.js';
+import { Services } from '../services.js';
 
 export const NEEDS_POSTGRES = Symbol('NEEDS_POSTGRES');
 
@@ -34,7 +34,7 @@ export class HealthController {
       probe(log.status()),
       probe(store.query('SELECT')),
       Health.read(),
-      ifPrompt(() => log.problems()),
+      probeWithTimeout(() => log.problems()),
     ]);
     const reasons = [
       ...(nats === 'down' ? ['NATS does not answer'] : []),
@@ -55,5 +55,5 @@ export class HealthController {
 }
 
 async function probe(check: Promise<object>): Promise<Reach> {
-  return (await ifPrompt(() => check)) ? 'up' : 'down';
+  return (await probeWithTimeout(() => check)) ? 'up' : 'down';
 }

@@ -3,12 +3,12 @@ import type { Page } from '#libs/reader';
 import type { Services } from '#libs/runtime';
 import { deleteDeadLetters, insertDeadLetters } from '#libs/store';
 import { attemptOf, messageId, signedHeaders, type SecretVault, type Sender } from '#libs/webhooks';
-import { isDamage } from './damage.js';
+import { isCorruptData } from '../corrupt-data.js';
 import { destinationOf, type Destination } from './destination.js';
-import type { Lease } from './lease.js';
-import { GONE, type Ledger } from './ledger.js';
+import type { Lease } from '../lanes/lease.js';
+import { GONE, type AttemptRecorder } from './attempt-recorder.js';
 import { PageBudget } from './page-budget.js';
-import { parcelsOf, type Parcel } from './parcels.js';
+import { payloadsOf, type Payload } from './payloads.js';
 
 const JITTER = 0.1;
 /** Waits after trouble on our side, which costs the event no attempt. */
@@ -19,7 +19,7 @@ const AFTER_FAULT = 10_000;
 type Pause = number | undefined;
 
 /** Sends a leased lane's events, one request at a time and in order, and decides what follows each attempt. */
-export class Courier {
+export class LaneSender {
   /** Attempts by how they ended; `dead` is a failure that was the last try. */
   readonly outcomes = { delivered: 0, failed: 0, dead: 0, gone: 0 };
   private readonly budget = new PageBudget();
@@ -28,7 +28,7 @@ export class Courier {
     private readonly services: Services,
     private readonly vault: SecretVault,
     private readonly sender: Sender,
-    private readonly ledger: Ledger,
+    private readonly recorder: AttemptRecorder,
   ) {}
 
   /** Gives the milliseconds until the lane is due again. Never rejects. */
@@ -37,8 +37,8 @@ export class Courier {
     try {
       const { runReader, log } = this.services;
       const destination = await destinationOf(lane, this.vault, runReader.history, log.clock.now());
-      for (const [after, through] of lease.stretches()) {
-        const pause = await this.sendStretch(lease, destination, after, through);
+      for (const [after, through] of lease.owedRanges()) {
+        const pause = await this.sendRange(lease, destination, after, through);
         if (pause !== undefined) return pause;
       }
       // Lets the next batch gather.
@@ -51,7 +51,7 @@ export class Courier {
     }
   }
 
-  private async sendStretch(lease: Lease, destination: Destination, after: number, through: number): Promise<Pause> {
+  private async sendRange(lease: Lease, destination: Destination, after: number, through: number): Promise<Pause> {
     const { lane } = lease;
     const pages = this.services.runReader.history.pages(lane.run_id, after, through);
     const frozen = lane.batch && lane.batch_through > after && lane.batch_through <= through ? lane.batch_through : 0;
@@ -80,7 +80,7 @@ export class Courier {
     } catch (error) {
       if (!hasCode(error, 'history_gone')) throw error;
       await this.skipGap(lease, lease.position(after), through);
-      return this.sendStretch(lease, destination, lease.position(after), through);
+      return this.sendRange(lease, destination, lease.position(after), through);
     }
   }
 
@@ -93,12 +93,12 @@ export class Courier {
   }
 
   private async sendPage(lease: Lease, destination: Destination, { events }: Page, frozen: number): Promise<Pause> {
-    const bodyOf = (event: StoredEvent): string | undefined => this.bodyUnlessDamaged(lease, destination, event);
-    for (const parcel of parcelsOf(events, bodyOf, lease.lane.batch, frozen)) {
+    const bodyOf = (event: StoredEvent): string | undefined => this.bodyUnlessCorrupt(lease, destination, event);
+    for (const payload of payloadsOf(events, bodyOf, lease.lane.batch, frozen)) {
       if (lease.turnIsOver) return 0;
-      const last = parcel.events.at(-1)!.sequence;
+      const last = payload.events.at(-1)!.sequence;
       if (lease.lane.batch && !(await lease.freezeBatch(last))) return AFTER_OUTAGE;
-      const pause = await this.send(lease, destination, parcel);
+      const pause = await this.send(lease, destination, payload);
       if (pause !== undefined) return pause;
       lease.advance(last);
     }
@@ -106,18 +106,18 @@ export class Courier {
     return undefined;
   }
 
-  private bodyUnlessDamaged({ lane }: Lease, destination: Destination, event: StoredEvent): string | undefined {
+  private bodyUnlessCorrupt({ lane }: Lease, destination: Destination, event: StoredEvent): string | undefined {
     try {
       return destination.bodyOf(event);
     } catch (error) {
-      if (!isDamage(error)) throw error;
+      if (!isCorruptData(error)) throw error;
       const facts = { webhook: lane.endpoint_id, run_id: lane.run_id, sequence: event.sequence };
       this.services.logger.error(facts, 'a damaged event was not sent');
       return undefined;
     }
   }
 
-  private async send(lease: Lease, { url, keys, headers }: Destination, { events, body }: Parcel): Promise<Pause> {
+  private async send(lease: Lease, { url, keys, headers }: Destination, { events, body }: Payload): Promise<Pause> {
     const { logger, settings, store } = this.services;
     const { lane } = lease;
     const { endpoint_id, run_id } = lane;
@@ -136,7 +136,7 @@ export class Courier {
     if (lease.signal.aborted && status === undefined) return 0;
 
     const attempt = lane.attempts + 1;
-    this.ledger.record(
+    this.recorder.record(
       attemptOf(
         { endpoint_id, message_id, run_id, sequence, events: events.length, type, attempt },
         outcome,

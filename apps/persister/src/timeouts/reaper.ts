@@ -4,7 +4,7 @@ import { draftFromJson, hasCode, messageOf, type ErrorInfo } from '#libs/events'
 import type { RunSnapshot } from '#libs/log';
 import { Services } from '#libs/runtime';
 import { selectOverdueRuns, type OverdueRun } from '#libs/store';
-import { exceededLimit, type Circumstances } from './time-limits.js';
+import { exceededLimit, type LimitContext } from './time-limits.js';
 
 const INTERVAL = 1_000;
 /** A longer gap between two answers of the log means that it, or this process, was away. */
@@ -47,7 +47,7 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
     this.contact = status && { now: status.now, at, since: unbroken ? this.contact!.since : at };
   }
 
-  private circumstances(): Circumstances | undefined {
+  private limitContext(): LimitContext | undefined {
     if (!this.contact || performance.now() - this.contact.at > LONGEST_GAP) return undefined;
     const { now, at, since } = this.contact;
     return { now, reachableFor: (at - since) / 1000, defaultMaxDuration: this.services.settings.maxRunDuration };
@@ -55,15 +55,10 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
 
   private async sweep(): Promise<void> {
     const { store, logger, health } = this.services;
-    const circumstances = this.circumstances();
-    if (!circumstances) return;
+    const context = this.limitContext();
+    if (!context) return;
     try {
-      const runs = await selectOverdueRuns(
-        store,
-        new Date(circumstances.now),
-        circumstances.defaultMaxDuration,
-        RUNS_AT_ONCE,
-      );
+      const runs = await selectOverdueRuns(store, new Date(context.now), context.defaultMaxDuration, RUNS_AT_ONCE);
       await lastValueFrom(from(runs).pipe(mergeMap((run) => this.reap(run), CONCURRENCY)), {
         defaultValue: undefined,
       });
@@ -78,19 +73,19 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
   private async reap({ run_id: runId, began_at: began }: OverdueRun): Promise<void> {
     const { log, logger } = this.services;
     const head = await log.head(runId);
-    const error = head && this.verdict({ ...head, state: head.header.state }, began);
+    const error = head && this.timeoutError({ ...head, state: head.header.state }, began);
     if (!error) return;
     const { last } = await log.append(runId, {
       events: [draftFromJson(runId, { type: 'run.failed', data: { error } })],
-      guard: (run) => run !== undefined && this.verdict(run, began)?.code === error.code,
+      guard: (run) => run !== undefined && this.timeoutError(run, began)?.code === error.code,
     });
     if (last === null) return;
     this.reaped++;
     logger.info({ run_id: runId, code: error.code }, 'failed an overdue run');
   }
 
-  private verdict(run: RunSnapshot, began: Date): ErrorInfo | undefined {
-    const circumstances = this.circumstances();
-    return circumstances && exceededLimit(run, began.getTime(), circumstances);
+  private timeoutError(run: RunSnapshot, began: Date): ErrorInfo | undefined {
+    const context = this.limitContext();
+    return context && exceededLimit(run, began.getTime(), context);
   }
 }

@@ -1,23 +1,23 @@
 import { Counter, Gauge, Registry } from 'prom-client';
-import { ifPrompt } from './patience.js';
+import { probeWithTimeout } from './probe-timeout.js';
 
-/** One number, or one for each value of the figure's label. */
+/** One number, or one for each value of the metric's label. */
 type Reading = number | Record<string, number>;
 
-export interface Figure {
+export interface Metric {
   /** A name that ends in `_total` is a counter; any other is a gauge. */
   name: string;
   help: string;
   label?: string;
-  /** Tells apart figures of one name that give different values of the label. */
+  /** Tells apart metrics of one name that give different values of the label. */
   id?: string;
-  /** Called only for a scrape. If it fails or is late, the figure is `otherwise`, or left out. */
+  /** Called only for a scrape. If it fails or is late, the metric is `otherwise`, or left out. */
   read(): Reading | Promise<Reading>;
   otherwise?: number;
 }
 
-/** A figure as it was read. */
-export interface Sample extends Pick<Figure, 'name' | 'help' | 'label' | 'id'> {
+/** A metric as it was read. */
+export interface Sample extends Pick<Metric, 'name' | 'help' | 'label' | 'id'> {
   reading: Reading | undefined;
 }
 
@@ -25,27 +25,30 @@ const open = new Set<Metrics>();
 const otherThreads: (() => Promise<Sample[]>)[] = [];
 let scraping: Promise<string> | undefined;
 
-/** One app's figures. Work keeps plain numbers; nothing here runs between scrapes. */
+/** One app's metrics. Work keeps plain numbers; nothing here runs between scrapes. */
 export class Metrics {
   static readonly contentType: string = Registry.PROMETHEUS_CONTENT_TYPE;
-  private readonly figures: Figure[] = [];
+  private readonly definitions: Metric[] = [];
 
   constructor() {
     open.add(this);
   }
 
-  /** The figures of every app in this process. Scrapes that overlap share one reading, as the route is open to all. */
+  /** The metrics of every app in this process. Scrapes that overlap share one reading, as the route is open to all. */
   static scrape(): Promise<string> {
     return (scraping ??= Promise.all([...otherThreads.map((read) => read()), Metrics.read()])
       .then((samples) => render(distinct(samples.flat())))
       .finally(() => (scraping = undefined)));
   }
 
-  /** The figures of this thread's apps. */
+  /** The metrics of this thread's apps. */
   static read(): Promise<Sample[]> {
-    const figures = distinct([...open].flatMap((metrics) => metrics.figures));
+    const metrics = distinct([...open].flatMap((metrics) => metrics.definitions));
     return Promise.all(
-      figures.map(async ({ read, otherwise, ...rest }) => ({ ...rest, reading: (await ifPrompt(read)) ?? otherwise })),
+      metrics.map(async ({ read, otherwise, ...rest }) => ({
+        ...rest,
+        reading: (await probeWithTimeout(read)) ?? otherwise,
+      })),
     );
   }
 
@@ -53,8 +56,8 @@ export class Metrics {
     otherThreads.push(otherThread);
   }
 
-  add(...figures: Figure[]): void {
-    this.figures.push(...figures);
+  add(...metrics: Metric[]): void {
+    this.definitions.push(...metrics);
   }
 
   close(): void {
@@ -62,9 +65,9 @@ export class Metrics {
   }
 }
 
-/** Apps that share a process each offer the common figures, and the last will do. */
-function distinct<T extends Pick<Figure, 'name' | 'id'>>(figures: T[]): T[] {
-  return [...new Map(figures.map((figure) => [`${figure.name} ${figure.id}`, figure])).values()];
+/** Apps that share a process each offer the common metrics, and the last will do. */
+function distinct<T extends Pick<Metric, 'name' | 'id'>>(metrics: T[]): T[] {
+  return [...new Map(metrics.map((metric) => [`${metric.name} ${metric.id}`, metric])).values()];
 }
 
 function render(samples: Sample[]): Promise<string> {

@@ -12,7 +12,7 @@ import {
   type Store,
 } from '#libs/store';
 import { runMatches, typeFilter } from '#libs/webhooks';
-import { isDamage } from './damage.js';
+import { isCorruptData } from '../corrupt-data.js';
 
 const CONCURRENT_LOOKUPS = 32;
 
@@ -84,14 +84,14 @@ async function rewindNewLanes(log: RunLog, store: Store, owed: Owed[]): Promise<
   );
 }
 
-/** A damaged record must not stop the rest; the persister reports it and sets it aside. */
+/** A corrupt record must not stop the rest; the persister reports it and sets it aside. */
 async function readableEvents(log: RunLog, record: LogRecord): Promise<StoredEvent[]> {
   try {
     const events = await log.eventsOf(record);
     for (const event of events) void [event.parts, event.sourceType];
     return events;
   } catch (error) {
-    if (isDamage(error)) return [];
+    if (isCorruptData(error)) return [];
     throw error;
   }
 }

@@ -3,7 +3,7 @@ import type { Sql } from '../store.js';
 const AT_ONCE = 10_000;
 
 /** Deletes old attempts, the lanes of runs that are over, and the temporary endpoints of runs that ended long ago. */
-export async function tidyWebhooks(sql: Sql, before: Date): Promise<void> {
+export async function cleanUpWebhooks(sql: Sql, before: Date): Promise<void> {
   const drain = async (table: string, rows: string, values: unknown[] = []): Promise<void> => {
     const statement = `DELETE FROM runfeed.${table} WHERE ctid = ANY(ARRAY(${rows} LIMIT ${AT_ONCE} FOR UPDATE OF it SKIP LOCKED)) RETURNING 1`;
     while ((await sql.query(statement, values)).length === AT_ONCE);

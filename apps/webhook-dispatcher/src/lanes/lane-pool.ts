@@ -3,7 +3,7 @@ import { messageOf } from '#libs/events';
 import type { Services } from '#libs/runtime';
 import { checkpointLanes, leaseLanes, type Sql } from '#libs/store';
 import { Lease, LEASE_DURATION, type LeaseHolder } from './lease.js';
-import type { Ledger } from './ledger.js';
+import type { AttemptRecorder } from '../delivery/attempt-recorder.js';
 import { SerialTask } from './serial-task.js';
 
 /** Lanes at work in one dispatcher: 64 times an endpoint's default cap. */
@@ -27,7 +27,7 @@ export class LanePool implements LeaseHolder {
 
   constructor(
     { store, logger, health }: Services,
-    private readonly ledger: Ledger,
+    private readonly recorder: AttemptRecorder,
     /** Gives the milliseconds until the lane is due again. Never rejects. */
     private readonly work: (lease: Lease) => Promise<number>,
   ) {
@@ -99,7 +99,7 @@ export class LanePool implements LeaseHolder {
   private async checkpoint(): Promise<void> {
     const leases = [...this.leases.keys()].filter((lease) => lease.needsCheckpoint);
     const checkpoints = leases.map((lease) => lease.checkpoint());
-    await this.ledger.flush();
+    await this.recorder.flush();
     if (leases.length === 0) return;
     const askedAt = performance.now();
     const held = await checkpointLanes(this.sql, checkpoints);

@@ -10,7 +10,7 @@ import {
   type Sql,
   type Store,
 } from '#libs/store';
-import { headerOf, purgeFromLog } from './removal.js';
+import { headerOf, purgeFromLog } from './purge-runs.js';
 
 const HEADS_AT_ONCE = 1_000;
 const CONCURRENCY = 32;

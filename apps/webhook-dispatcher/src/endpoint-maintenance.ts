@@ -2,14 +2,14 @@ import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@
 import { exhaustMap, Subscription, timer } from 'rxjs';
 import { checkRunId, messageOf } from '#libs/events';
 import { Services } from '#libs/runtime';
-import { tidyWebhooks } from '#libs/store';
+import { cleanUpWebhooks } from '#libs/store';
 import { EndpointRegistry } from '#libs/webhooks';
 
 const LONGEST_INTERVAL = 60_000;
 
 /** The dispatcher's work on endpoints rather than on events. */
 @Injectable()
-export class Housekeeper implements OnApplicationBootstrap, OnModuleDestroy {
+export class EndpointMaintenance implements OnApplicationBootstrap, OnModuleDestroy {
   private readonly work = new Subscription();
   private readonly registry: EndpointRegistry;
   private resealed = false;
@@ -23,7 +23,7 @@ export class Housekeeper implements OnApplicationBootstrap, OnModuleDestroy {
     const interval = Math.min((settings.webhookLogRetention * 1000) / 4, LONGEST_INTERVAL);
     this.work.add(
       timer(0, interval)
-        .pipe(exhaustMap(() => this.tidy()))
+        .pipe(exhaustMap(() => this.cleanUp()))
         .subscribe(),
     );
     // By request and reply, so that a secret is never stored in the log.
@@ -38,7 +38,7 @@ export class Housekeeper implements OnApplicationBootstrap, OnModuleDestroy {
     this.work.unsubscribe();
   }
 
-  private async tidy(): Promise<void> {
+  private async cleanUp(): Promise<void> {
     const { log, store, settings, logger } = this.services;
     try {
       if (!this.resealed && settings.encryptionKeys.length > 1) {
@@ -46,7 +46,7 @@ export class Housekeeper implements OnApplicationBootstrap, OnModuleDestroy {
         this.resealed = true;
         logger.info('every webhook secret that a key opens is now under the first key');
       }
-      await tidyWebhooks(store, new Date((await log.clock.read()) - settings.webhookLogRetention * 1000));
+      await cleanUpWebhooks(store, new Date((await log.clock.read()) - settings.webhookLogRetention * 1000));
     } catch (error) {
       if (!this.work.closed) logger.warn({ error: messageOf(error) }, 'cannot tidy webhooks; will retry');
     }

@@ -1,6 +1,6 @@
 import { UnreadableRecord, type LogRecord, type RunLog } from '#libs/log';
 import { insertSetAside, lockHead, moveHead, type Store, type StoredHead } from '#libs/store';
-import { headerOf, purgeFromLog } from './removal.js';
+import { headerOf, purgeFromLog } from '../retention/purge-runs.js';
 
 const REASON = 'The log was rolled back, and gave these events sequences that Postgres already had for others.';
 

@@ -6,7 +6,7 @@ const LONGEST_PROBE_WAIT = 60;
 export const GONE = 410;
 
 /** Gathers attempts and what they say of their endpoints between checkpoints. Leases lapse without those, which bounds it. */
-export class Ledger {
+export class AttemptRecorder {
   private attempts: Attempt[] = [];
   private health = new Map<string, HealthReport>();
 
