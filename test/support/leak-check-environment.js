@@ -1,0 +1,39 @@
+// This Jest environment fails a test file that leaves behind a timer, socket or process that would keep Node running.
+import { setTimeout as delay } from 'node:timers/promises';
+import { TestEnvironment } from 'jest-environment-node';
+
+/** Closing a socket or ending a process takes a moment after the call that asked for it has returned. */
+const CLOSE_TIMEOUT_MS = 3000;
+
+export default class LeakCheckEnvironment extends TestEnvironment {
+  #resourcesBefore = [];
+
+  async handleTestEvent(event, state) {
+    if (event.name === 'setup') this.#resourcesBefore = activeResources();
+    if (event.name !== 'run_finish') return;
+
+    const deadline = Date.now() + CLOSE_TIMEOUT_MS;
+    while (this.#leaks().length > 0 && Date.now() < deadline) await delay(20);
+    const leaks = this.#leaks();
+    if (leaks.length === 0) return;
+    state.unhandledErrors.push(
+      new Error(
+        `This file left open: ${leaks.join(', ')}. Run it alone with --detectOpenHandles to see what opened them.`,
+      ),
+    );
+  }
+
+  #leaks() {
+    const resources = activeResources();
+    for (const kind of this.#resourcesBefore) {
+      if (resources.includes(kind)) resources.splice(resources.indexOf(kind), 1);
+    }
+    return resources;
+  }
+}
+
+function activeResources() {
+  // Node opens these on first use, which must not count against the file that happens to print first.
+  void [process.stdout, process.stderr];
+  return process.getActiveResourcesInfo();
+}
