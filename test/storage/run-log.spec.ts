@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { draftFromJson, hasCode } from '#libs/events';
-import { TcpProxy } from '../../../test/support/proxy.js';
-import { startNats, until, type TestServer } from '../../../test/support/servers.js';
-import { RunLog } from './run-log.js';
+import { RunLog } from '#libs/log';
+import { TcpProxy } from '../support/proxy.js';
+import { startNats, until, type TestServer } from '../support/servers.js';
 
 let nats: TestServer;
 let one: RunLog;

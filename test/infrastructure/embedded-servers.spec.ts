@@ -2,8 +2,8 @@ import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { createServer, type AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { connect } from 'nats';
-import { createDatabase, query, startNats, startPostgres, type TestServer } from '../../../test/support/servers.js';
-import { startEmbeddedNats } from './nats.js';
+import { startEmbeddedNats } from '#libs/embedded';
+import { createDatabase, query, startNats, startPostgres, type TestServer } from '../support/servers.js';
 
 function connectTo(url: string, pass = new URL(url).password) {
   return connect({ servers: new URL(url).host, user: 'runfeed', pass, reconnect: false });
