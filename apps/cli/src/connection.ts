@@ -1,3 +1,4 @@
+// This module works out which server and API key a command uses.
 import { readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { Command } from 'commander';

@@ -1,3 +1,4 @@
+// This module reports the error that ends a command.
 import { RunfeedError } from '#libs/events';
 
 /** A failure the user can fix. Like `StartupError`, it is printed as one line with no stack. */

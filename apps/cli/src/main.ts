@@ -1,3 +1,4 @@
+// This module is the entry point of the `runfeed` command.
 import { createProgram } from './program.js';
 import { reportFailure } from './failure.js';
 

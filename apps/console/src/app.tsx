@@ -1,3 +1,4 @@
+// This module is the console's root component, which shows the sign-in form or the current page.
 import type { VNode } from 'preact';
 import { useEffect, useMemo, useState } from 'preact/hooks';
 import { linkTo, useRoute } from './route.js';

@@ -1,3 +1,4 @@
+// This module is the entry point of the console, the web page for looking at runs and webhooks.
 import { render } from 'preact';
 import { App } from './app.js';
 import { takeKeyFromLink } from './session.js';

@@ -1,3 +1,4 @@
+// This module maps the browser's URL to the console's pages.
 import { useEffect, useState } from 'preact/hooks';
 
 export interface Route {

@@ -1,3 +1,4 @@
+// This module holds the API key and the client that the console's requests use.
 import { createContext } from 'preact';
 import { useContext } from 'preact/hooks';
 import { createClient, type Client } from '#libs/client';

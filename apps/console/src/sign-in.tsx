@@ -1,3 +1,4 @@
+// This module is the form that asks for an API key.
 import type { VNode } from 'preact';
 import { clientFor } from './session.js';
 import { useAction } from './shared/requests.js';

@@ -1,3 +1,5 @@
+// This module switches between the light and the dark theme.
+
 const ITEM = 'runfeed.theme';
 
 export function applyTheme(): void {

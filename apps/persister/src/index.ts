@@ -1,3 +1,5 @@
+// This module starts the persister, the app that copies events from the log to Postgres. An event passes persister.ts
+// and then persist-batch.ts; the folders hold its background jobs.
 import { Module } from '@nestjs/common';
 import { runApp, type RunningApp, type Settings } from '#libs/runtime';
 import { Persister } from './persister.js';

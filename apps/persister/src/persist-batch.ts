@@ -1,3 +1,5 @@
+// This module turns a batch of log records from persister.ts into one Postgres transaction. The events go on to
+// libs/store/src/events.ts, which inserts the rows.
 import { hasLabels, messageOf, type StoredEvent } from '#libs/events';
 import { sequenceBefore, UnreadableRecord, type ConsumedBatch, type LogRecord, type RunLog } from '#libs/log';
 import {
@@ -14,9 +16,9 @@ import {
   type Store,
 } from '#libs/store';
 import { headerOf } from './retention/purge-runs.js';
-import { holds } from './recovery/restore-run.js';
+import { logHasWrite } from './recovery/restore-run.js';
 
-/** Small enough that decoded events are collected young, which costs far less than keeping them. */
+/** Small enough that decoded events die in V8's young generation, where collecting them is cheap. */
 const FLUSH_SIZE = 512 * 1024;
 
 export interface BatchOutcome {
@@ -42,10 +44,10 @@ export async function persistBatch(
   batch: ConsumedBatch,
   steps: BatchSteps = {},
 ): Promise<BatchOutcome> {
-  const attempt = (careful: boolean): Promise<BatchOutcome> =>
+  const attempt = (recordByRecord: boolean): Promise<BatchOutcome> =>
     store.transaction(async (sql) => {
       await steps.first?.(sql);
-      const outcome = await new BatchWriter(log, sql, careful).write(batch);
+      const outcome = await new BatchWriter(log, sql, recordByRecord).write(batch);
       steps.beforeCommit?.(outcome);
       return outcome;
     });
@@ -66,8 +68,8 @@ class BatchWriter {
   constructor(
     private readonly log: RunLog,
     private readonly sql: Sql,
-    /** Writes record by record, to find the one that Postgres refuses. */
-    private readonly careful: boolean,
+    /** Slower, but finds the one record that Postgres refuses. */
+    private readonly recordByRecord: boolean,
   ) {}
 
   async write({ stream, records, unreadable }: ConsumedBatch): Promise<BatchOutcome> {
@@ -106,7 +108,8 @@ class BatchWriter {
     let time = progress.updated_at.getTime();
     let head: LogRecord | undefined;
     for (const record of records) {
-      if (record.position <= position && record.time <= time) continue;
+      const alreadySeen = record.position <= position && record.time <= time;
+      if (alreadySeen) continue;
       if (await this.contradicts(record, progress)) break;
       const before = sequenceBefore(record);
       if (before < sequence || progress.deleted) continue;
@@ -134,7 +137,7 @@ class BatchWriter {
     if (record.position <= log_position) {
       if (record.time <= updated_at.getTime()) return false;
       // The clocks of a cluster's servers differ, so a later time alone proves nothing.
-      if (await holds(this.log, record.runId, log_position, headerOf({ log_head }).write)) return false;
+      if (await logHasWrite(this.log, record.runId, log_position, headerOf({ log_head }).write)) return false;
     }
     this.outcome.conflicts.push(record);
     return true;
@@ -144,6 +147,7 @@ class BatchWriter {
     let events: StoredEvent[];
     try {
       events = await this.log.eventsOf(record);
+      // The getter parses lazily, so reading it makes corrupt text throw here.
       for (const event of events) void event.parts;
     } catch (error) {
       if (!(error instanceof UnreadableRecord || error instanceof SyntaxError)) throw error;
@@ -155,7 +159,7 @@ class BatchWriter {
       queue.push(event);
       this.pendingSize += event.text.length;
     }
-    if (this.careful) await this.flushAlone(record);
+    if (this.recordByRecord) await this.flushAlone(record);
     else if (this.pendingSize > FLUSH_SIZE) await this.beginFlush();
   }
 

@@ -1,3 +1,5 @@
+// This module is where events enter the persister. It takes batches of log records from `consumeLog` (libs/runtime),
+// and hands each to persist-batch.ts.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import type { Subscription } from 'rxjs';
 import type { ConsumedBatch, LogRecord } from '#libs/log';

@@ -1,3 +1,4 @@
+// This module tells corrupt stored events, which are skipped, from failures that are worth a retry.
 import { hasCode } from '#libs/events';
 import { UnreadableRecord } from '#libs/log';
 

@@ -1,3 +1,5 @@
+// This module is where events enter the dispatcher. It takes batches of log records from `consumeLog` (libs/runtime),
+// hands them to lanes/route-batch.ts, and wakes lanes/lane-pool.ts to send them.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import type { Subscription } from 'rxjs';
 import { consumeLog, Services, type Gap } from '#libs/runtime';

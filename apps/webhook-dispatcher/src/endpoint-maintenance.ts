@@ -1,3 +1,5 @@
+// This module deletes old webhook rows, encrypts secrets again after a key change, and registers the webhooks that
+// emitters ask for over NATS.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { exhaustMap, Subscription, timer } from 'rxjs';
 import { checkRunId, messageOf } from '#libs/events';

@@ -1,3 +1,6 @@
+// This module starts the webhook dispatcher, the app that sends events from the log to endpoints. An event passes
+// dispatcher.ts, lanes/route-batch.ts, lanes/lane-pool.ts and delivery/lane-sender.ts. A lane is the queue of one run's
+// events for one endpoint, kept in Postgres as a cursor and a target sequence.
 import { Module } from '@nestjs/common';
 import { runApp, StartupError, type RunningApp, type Settings } from '#libs/runtime';
 import { Dispatcher } from './dispatcher.js';

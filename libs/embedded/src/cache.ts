@@ -1,3 +1,4 @@
+// This module chooses the folder in which server binaries are cached.
 import { accessSync, constants, existsSync, mkdirSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';

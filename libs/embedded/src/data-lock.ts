@@ -1,3 +1,4 @@
+// This module keeps two processes from using one data directory.
 import { mkdirSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { StartupError } from '#libs/runtime';

@@ -1,3 +1,4 @@
+// This module is the entry of the lib that runs NATS and Postgres as child processes, for `runfeed up` and the tests.
 export { lockDataDirectory } from './data-lock.js';
 export { keptSecret, writePrivateFile } from './private-files.js';
 export { startEmbeddedNats, type NatsOptions } from './nats.js';

@@ -1,3 +1,4 @@
+// This module finds a nats-server binary that is new enough.
 import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';

@@ -1,3 +1,4 @@
+// This module downloads and verifies nats-server for a machine that has none.
 import { execFile } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { chmod, mkdir, mkdtemp, readdir, readFile, rename, rm, writeFile } from 'node:fs/promises';

@@ -1,3 +1,4 @@
+// This module configures and starts the embedded nats-server.
 import { spawn } from 'node:child_process';
 import { mkdirSync } from 'node:fs';
 import { join, resolve } from 'node:path';

@@ -1,3 +1,4 @@
+// This module chooses the ports of the embedded servers.
 import { randomInt } from 'node:crypto';
 import { createServer } from 'node:net';
 import { StartupError } from '#libs/runtime';

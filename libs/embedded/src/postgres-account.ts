@@ -1,3 +1,4 @@
+// This module chooses the system account that the embedded Postgres runs as.
 import { execFileSync, spawnSync } from 'node:child_process';
 import { statSync } from 'node:fs';
 

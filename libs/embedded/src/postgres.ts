@@ -1,3 +1,4 @@
+// This module initialises and starts the embedded Postgres.
 import { execFileSync, spawn, type ChildProcess, type SpawnOptions } from 'node:child_process';
 import { once } from 'node:events';
 import * as fs from 'node:fs';

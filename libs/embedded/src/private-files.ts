@@ -1,3 +1,4 @@
+// This module reads and writes files that hold secrets.
 import { randomBytes } from 'node:crypto';
 import { readFileSync, renameSync, writeFileSync } from 'node:fs';
 

@@ -1,3 +1,4 @@
+// This module writes down which process holds something, and tells later whether it still runs.
 import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { readIfPresent } from './private-files.js';

@@ -1,4 +1,5 @@
-// This module runs a worker's consumers, one for each stream of the log, and shows how far behind they are.
+// This module is how events leave the log for the persister and the webhook dispatcher. It runs a stream-consumer.ts
+// for each stream of the log, and exports how far behind they are as a metric.
 import { Subscription } from 'rxjs';
 import type { Services } from './services.js';
 import { StreamConsumer, type ConsumerOptions } from './stream-consumer.js';

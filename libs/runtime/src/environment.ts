@@ -1,3 +1,4 @@
+// This module parses environment variables, and names the one that is wrong.
 import { StartupError } from './startup-error.js';
 
 export type Variables = Record<string, string | undefined>;

@@ -1,3 +1,5 @@
+// This module is the entry of the lib that all three apps share: settings, start-up, health, metrics and consuming the
+// log.
 export type { Variables } from './environment.js';
 export { loadSettings, required, type Settings } from './settings.js';
 export { StartupError } from './startup-error.js';

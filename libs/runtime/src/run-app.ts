@@ -1,3 +1,4 @@
+// This module starts and stops one app as a Nest application.
 import 'reflect-metadata';
 import { once } from 'node:events';
 import type { Server } from 'node:http';

@@ -1,3 +1,4 @@
+// This module opens an app's connections to the log and Postgres, and makes them injectable.
 import { Module, type DynamicModule } from '@nestjs/common';
 import type { Logger } from 'pino';
 import { Subscription, throttleTime } from 'rxjs';
@@ -8,9 +9,8 @@ import { Store } from '#libs/store';
 import { commonMetrics } from './monitoring/common-metrics.js';
 import { Health } from './monitoring/health.js';
 import { logOptions } from './log-options.js';
-import { createLogger } from './monitoring/logger.js';
+import { createLogger, logOutages } from './monitoring/logger.js';
 import { Metrics } from './monitoring/metrics.js';
-import { logOutages } from './outages.js';
 import { connectLog, pair } from './pairing/pair.js';
 import { PairingWatch } from './pairing/watch.js';
 import { required, type Settings } from './settings.js';
@@ -19,7 +19,7 @@ import { StartupError } from './startup-error.js';
 /** A missing permission is met by every request, and each run has subjects of its own. */
 const REFUSAL_LOG_INTERVAL = 1_000;
 
-/** What every app stands on. Inject this one class, and hand its parts to plain classes. */
+/** The connections and settings that every app needs. Inject this one class, and hand its parts to plain classes. */
 export class Services {
   readonly runReader: RunReader;
   readonly metrics = new Metrics();

@@ -1,3 +1,4 @@
+// This module defines every setting and its default.
 import ipaddr from 'ipaddr.js';
 import { messageOf, natsNaming, type NatsNaming, type NatsSecurity } from '#libs/events';
 import { SHARDS } from '#libs/log';

@@ -67,7 +67,8 @@ export class StreamConsumer {
         takingOver = await this.lead(takingOver);
         if (takingOver) await this.standBy();
       } catch (error) {
-        // A refusal is tried again as it was, but one that had the stream may just have been displaced.
+        // A takeover that keeps failing is retried as a takeover. A first failure may mean that another instance has
+        // just taken the stream from this one, so the next attempt must not displace it.
         takingOver &&= this.failures > 0;
         if (!this.stopped) await this.backOff(error);
       }

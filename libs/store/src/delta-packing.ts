@@ -1,13 +1,21 @@
+// This module compresses delta events into the `pieces` of a row for deltas.ts, and restores them exactly.
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { isoTime, StoredEvent, timeOf, uuidTimePart } from '#libs/events';
 
 const MILLISECOND_TIMESTAMP = '2026-01-15T10:30:05.120Z'.length;
 /** Stands for the start of a UUIDv7 that only repeats the event's time. No id holds a tab. */
 const TIME_PART = '\t';
+/**
+ * zlib allocates its output in buffers of `chunkSize`, 16 KiB unless told. Most packs are far smaller, and a batch
+ * handles one for every streaming message, so small buffers leave less garbage. A larger pack takes several.
+ */
+const INFLATE_OPTIONS = { chunkSize: 2048 };
+/** For the same reason the window and the hash table, which zlib sets up on every call, are small too. */
+const DEFLATE_OPTIONS = { level: 3, memLevel: 5, windowBits: 12, chunkSize: 1024 };
 
 /**
  * Packs deltas of one type without loss: four columns of lines (sequence steps, time steps, ids, and the JSON
- * from "data" on), deflated. Like stands next to like, so a token costs a few bytes. `earlier` is a pack to continue.
+ * from "data" on), deflated. Similar values compress well together, so a token costs a few bytes. `earlier` is a pack to continue.
  */
 export function packPieces(events: readonly StoredEvent[], earlier?: Buffer): Buffer {
   const [steps, times, ids, tails] = earlier ? columnsOf(earlier) : [[], [], [], []];
@@ -17,7 +25,11 @@ export function packPieces(events: readonly StoredEvent[], earlier?: Buffer): Bu
   for (const { sequence, parts } of events) {
     const { id, timestamp, tail } = parts;
     let time = lastTime;
-    if (timestamp !== lastTimestamp) timePart = uuidTimePart((time = timeOf((lastTimestamp = timestamp))));
+    if (timestamp !== lastTimestamp) {
+      lastTimestamp = timestamp;
+      time = timeOf(timestamp);
+      timePart = uuidTimePart(time);
+    }
     steps.push(String(sequence - lastSequence));
     times.push(timestamp.length === MILLISECOND_TIMESTAMP ? String(time - lastTime) : timestamp);
     ids.push(id.startsWith(timePart) ? TIME_PART + id.slice(timePart.length) : id);
@@ -26,7 +38,7 @@ export function packPieces(events: readonly StoredEvent[], earlier?: Buffer): Bu
     lastTime = time;
   }
   const text = steps.concat(times, ids, tails).join('\n');
-  return deflateRawSync(text, { level: 3, memLevel: 5, windowBits: 12, chunkSize: 1024 });
+  return deflateRawSync(text, DEFLATE_OPTIONS);
 }
 
 export function unpackPieces(runId: string, type: string, pieces: Buffer): StoredEvent[] {
@@ -46,7 +58,7 @@ export function unpackPieces(runId: string, type: string, pieces: Buffer): Store
 }
 
 function columnsOf(pieces: Buffer): [steps: string[], times: string[], ids: string[], tails: string[]] {
-  const lines = inflateRawSync(pieces, { chunkSize: 2048 }).toString().split('\n');
+  const lines = inflateRawSync(pieces, INFLATE_OPTIONS).toString().split('\n');
   const count = lines.length / 4;
   const column = (index: number): string[] => lines.slice(index * count, (index + 1) * count);
   return [column(0), column(1), column(2), column(3)];

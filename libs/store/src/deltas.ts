@@ -1,3 +1,4 @@
+// This module stores the delta events from events.ts, many to a row, and reads them back one by one.
 import { messageOfDelta, type JsonObject, type StoredEvent } from '#libs/events';
 import { packPieces, unpackPieces } from './delta-packing.js';
 import { queryableJson, queryableText } from './queryable.js';

@@ -1,3 +1,5 @@
+// This module writes and reads the rows of events. The persister's events become rows here, except for deltas, which go
+// on to deltas.ts. libs/reader reads them back.
 import { isDelta, memberText, parseJson, StoredEvent } from '#libs/events';
 import { insertDeltas, selectDeltas } from './deltas.js';
 import { fitsJsonb, queryableJson } from './queryable.js';

@@ -1,3 +1,4 @@
+// This module is the entry of the lib that holds all of Runfeed's SQL.
 export * from './consumers.js';
 export { diagnoseStore, selectClock } from './diagnose.js';
 export * from './listings.js';

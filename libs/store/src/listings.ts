@@ -1,3 +1,5 @@
+// This module numbers runs in the order in which they got their labels, so that a reader can find new matches from a
+// cursor.
 import { LOCK_KEY } from './schema.js';
 import type { Sql } from './store.js';
 

@@ -1,3 +1,4 @@
+// This module finds the runs that may be past a time limit, for the persister's reaper.
 import type { Sql } from './store.js';
 
 /** Rows of format version 1 have only the time that the run's first writer gave. */

@@ -1,3 +1,4 @@
+// This module makes text and JSON fit the columns that users query, since Postgres refuses some characters.
 import { ExactNumber, isObject, stringifyJson } from '#libs/events';
 
 /** NUL, a lone surrogate (pairs are never escaped), or a number beyond `numeric`. It may match needlessly. */

@@ -1,3 +1,4 @@
+// This module holds the queries that erase deleted and expired runs.
 import type { StoredHead } from './run-heads.js';
 import type { Sql } from './store.js';
 

@@ -1,3 +1,4 @@
+// This module holds the queries on each run's last log header, which trimming and recovery rely on.
 import type { Sql } from './store.js';
 
 export interface StoredHead {

@@ -1,3 +1,4 @@
+// This module makes `pg` treat TLS settings and certificates as psql does.
 import pg from 'pg';
 import { RunfeedError } from '#libs/events';
 

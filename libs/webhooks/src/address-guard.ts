@@ -1,3 +1,4 @@
+// This module keeps webhooks from reaching private networks (server-side request forgery).
 import ipaddr from 'ipaddr.js';
 
 type Address = ipaddr.IPv4 | ipaddr.IPv6;

@@ -1,3 +1,4 @@
+// This module turns a request's outcome into a row of the attempt log.
 import { isoTime } from '#libs/events';
 import { queryableText, type Attempt } from '#libs/store';
 import type { Outcome } from './sender.js';

@@ -1,3 +1,4 @@
+// This module validates the fields that a user gives for an endpoint.
 import { checkLabels, checkRunId, isObject, numberOf, quote, RunfeedError, typesOf } from '#libs/events';
 import type { EndpointOptions } from '#libs/store';
 import type { AddressGuard } from './address-guard.js';

@@ -1,3 +1,4 @@
+// This module creates, rotates and opens an endpoint's signing secrets and headers.
 import { randomBytes } from 'node:crypto';
 import { SecretBox, SECRET_PREFIX } from './secrets.js';
 

@@ -1,3 +1,4 @@
+// This module validates an endpoint's URL.
 import { isIP } from 'node:net';
 import { RunfeedError } from '#libs/events';
 import { refusal, withoutBrackets, type AddressGuard } from './address-guard.js';

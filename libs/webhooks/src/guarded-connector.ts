@@ -1,3 +1,4 @@
+// This module opens a webhook's connection, and only to an address that address-guard.ts allows.
 import type { LookupAddress } from 'node:dns';
 import { lookup as systemLookup } from 'node:dns/promises';
 import { isIP, type LookupFunction } from 'node:net';

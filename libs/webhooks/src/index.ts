@@ -1,3 +1,5 @@
+// This module is the entry of the webhook code that the HTTP API and the dispatcher share: endpoints, secrets, signing
+// and sending.
 export { AddressGuard } from './address-guard.js';
 export { attemptOf } from './attempt.js';
 export { checkSecret } from './endpoint-fields.js';

@@ -1,3 +1,4 @@
+// This module registers and updates webhook endpoints in Postgres.
 import { createHash, randomBytes } from 'node:crypto';
 import { isName, quote, RunfeedError } from '#libs/events';
 import type { Services } from '#libs/runtime';

@@ -1,3 +1,5 @@
+// This module parses the Retry-After header of an endpoint's response.
+
 /** Seconds. A longer request is cut to this, so that one bad header cannot silence an endpoint for days. */
 export const LONGEST_RETRY_AFTER = 3_600;
 

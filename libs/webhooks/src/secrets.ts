@@ -1,3 +1,4 @@
+// This module encrypts and decrypts webhook secrets for storage.
 import { createCipheriv, createDecipheriv, hkdfSync, randomBytes } from 'node:crypto';
 
 export const SECRET_PREFIX = 'whsec_';

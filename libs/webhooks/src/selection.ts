@@ -1,3 +1,4 @@
+// This module decides which runs and event types an endpoint gets.
 import {
   compileFilter,
   hasLabels,

@@ -1,3 +1,5 @@
+// This module is the last step of an event's way to a webhook: it posts a signed body from the dispatcher to the
+// endpoint, and reports the outcome.
 import { Agent, type buildConnector, type Dispatcher } from 'undici';
 import { messageOf } from '#libs/events';
 import { parseRetryAfter } from './retry-after.js';

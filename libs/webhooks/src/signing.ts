@@ -1,3 +1,4 @@
+// This module gives a webhook request its id and its signature.
 import { createHmac, hash } from 'node:crypto';
 
 /** The same on every attempt at the events from `first` to `last`, from any dispatcher. */

@@ -1,3 +1,4 @@
+// This module implements `runfeed runs`, `cancel` and `delete`.
 import { runPath } from '#libs/api';
 import { parseJson, stringifyJson } from '#libs/events';
 import type { ConnectionFlags } from '../connection.js';

@@ -1,3 +1,4 @@
+// This module implements `runfeed demo`, which runs the sample agent and prints its events.
 import { runPath } from '#libs/api';
 import { demoAgent, demoRunId, DEMO_START } from '#libs/demo';
 import { connect } from '#libs/emitter';

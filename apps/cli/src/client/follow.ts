@@ -1,3 +1,4 @@
+// This module reads a run's SSE stream for the CLI, and resumes it after a disconnect.
 import { createParser } from 'eventsource-parser';
 import { defer, lastValueFrom } from 'rxjs';
 import { retryTemporary, runPath, type Api } from '#libs/api';

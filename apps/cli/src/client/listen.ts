@@ -1,3 +1,4 @@
+// This module implements `runfeed listen`, which receives webhooks on this machine and prints them.
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';

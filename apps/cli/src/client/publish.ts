@@ -1,3 +1,4 @@
+// This module implements `runfeed publish`, which sends a file or standard input to the HTTP API.
 import { randomUUID } from 'node:crypto';
 import { accessSync, constants, createReadStream, statSync } from 'node:fs';
 import { defer, firstValueFrom } from 'rxjs';

@@ -1,3 +1,4 @@
+// This module prints the CLI's lists, as a table or as JSON lines.
 import { neutralise } from '#libs/events';
 
 /** Prints rows in aligned columns, or with `json` each one whole on a line. */

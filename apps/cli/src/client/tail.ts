@@ -1,3 +1,4 @@
+// This module implements `runfeed tail`, which prints a run's events as they arrive.
 import { runPath } from '#libs/api';
 import { checkRunId, quote } from '#libs/events';
 import { formatNamed } from '#libs/formats';

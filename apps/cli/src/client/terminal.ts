@@ -1,3 +1,4 @@
+// This module writes to standard output, and quotes words for the commands that the CLI suggests.
 import { once } from 'node:events';
 
 export function shellWord(word: string): string {

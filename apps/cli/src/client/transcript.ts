@@ -1,3 +1,4 @@
+// This module formats a run's events as text for a person at a terminal.
 import { styleText } from 'node:util';
 import {
   endingOf,

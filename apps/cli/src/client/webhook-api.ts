@@ -1,3 +1,4 @@
+// This module holds the HTTP calls that the webhook commands share.
 import type { Api } from '#libs/api';
 import type { JsonObject } from '#libs/events';
 import { CommandError } from '../failure.js';

@@ -1,3 +1,4 @@
+// This module implements the `runfeed webhooks` commands that list attempts and dead letters, and replay events.
 import { checkRunId, neutralise, type JsonObject } from '#libs/events';
 import type { ConnectionFlags } from '../connection.js';
 import { CommandError } from '../failure.js';

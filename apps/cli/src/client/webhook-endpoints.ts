@@ -1,3 +1,4 @@
+// This module implements the `runfeed webhooks` commands that add, list and change endpoints.
 import type { ConnectionFlags } from '../connection.js';
 import { printRows } from './table.js';
 import { createEndpoint, deleteEndpoint, readPages, webhookPath, WEBHOOKS } from './webhook-api.js';

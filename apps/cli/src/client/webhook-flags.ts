@@ -1,3 +1,4 @@
+// This module checks the webhook commands' flags, and turns them into an endpoint's fields.
 import { normalizeTimestamp, quote, type JsonObject } from '#libs/events';
 import { CommandError } from '../failure.js';
 

@@ -1,3 +1,4 @@
+// This module is the HTTP server of `runfeed listen`, which verifies each webhook's signature.
 import { createServer, type IncomingMessage, type Server } from 'node:http';
 import { Webhook } from 'standardwebhooks';
 import { LIMITS, messageOf, neutralise, parseJson } from '#libs/events';

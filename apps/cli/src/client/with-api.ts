@@ -1,3 +1,4 @@
+// This module gives a command an HTTP client for the server that its flags name.
 import { Api } from '#libs/api';
 import { hasCode, messageOf } from '#libs/events';
 import { connectionOptions, type Connection, type ConnectionFlags } from '../connection.js';

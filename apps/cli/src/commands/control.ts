@@ -1,3 +1,4 @@
+// This module declares the commands that list, cancel and delete runs. Their code is in ../client/control.ts.
 import type { Command } from 'commander';
 import type * as Control from '../client/control.js';
 import { withConnectionFlags, type ConnectionFlags } from '../connection.js';

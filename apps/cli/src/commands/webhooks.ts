@@ -1,14 +1,16 @@
+// This module declares the `webhooks` and `listen` commands. Their code is in ../client.
 import type { Command } from 'commander';
 import type * as Deliveries from '../client/webhook-deliveries.js';
 import type * as Endpoints from '../client/webhook-endpoints.js';
 import { withConnectionFlags, type ConnectionFlags } from '../connection.js';
 import { collect } from './control.js';
+import type { ListenFlags } from '../client/listen.js';
 
 const endpoints = (): Promise<typeof Endpoints> => import('../client/webhook-endpoints.js');
 const deliveries = (): Promise<typeof Deliveries> => import('../client/webhook-deliveries.js');
 
 /** Adds the flags that choose which events an endpoint gets, and in what shape. */
-export function withDeliveryFlags(command: Command): Command {
+function withDeliveryFlags(command: Command): Command {
   return command
     .option(
       '--types <types>',
@@ -69,4 +71,13 @@ export function registerWebhooks(program: Command): void {
     .option('--sequence <number>', 'with --run, only this event')
     .option('--since <time>', 'failures since then: 30m, 2h, 3d, ISO 8601 or Unix time')
     .action(async (id: string, flags: Deliveries.ReplayFlags) => (await deliveries()).replay(id, flags));
+}
+
+export function registerListen(program: Command): void {
+  withDeliveryFlags(withConnectionFlags(program.command('listen')))
+    .description('receive webhooks on this machine, verify and print them')
+    .option('--secret <secret>', "an existing endpoint's (default: RUNFEED_WEBHOOK_SECRET, else register a new one)")
+    .option('--port <port>', 'where to listen (default: 4290 with a secret, else any free port)')
+    .option('--json', 'print each event as JSON on a line')
+    .action(async (flags: ListenFlags) => (await import('../client/listen.js')).listen(flags));
 }

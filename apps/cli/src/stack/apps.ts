@@ -1,3 +1,4 @@
+// This module names the three server apps, and loads one on demand.
 import type { RunningApp, Settings } from '#libs/runtime';
 
 export type StartApp = (settings: Settings) => Promise<RunningApp>;

@@ -1,3 +1,5 @@
+// This module is the worker thread on which `runfeed up` runs the persister and the webhook dispatcher. It answers the
+// requests of background.ts.
 import { parentPort, type MessagePort } from 'node:worker_threads';
 import {
   Health,
@@ -10,7 +12,8 @@ import {
 } from '#libs/runtime';
 import { loadApp } from './apps.js';
 
-export type Order = { do: 'start'; settings: Settings } | { do: 'read' } | { do: 'report' } | { do: 'close' };
+export type ThreadRequest =
+  { type: 'start'; settings: Settings } | { type: 'metrics' } | { type: 'health' } | { type: 'close' };
 
 export interface Reply {
   samples?: Sample[];
@@ -23,16 +26,16 @@ export interface Reply {
 const starters = await Promise.all([loadApp('persister'), loadApp('webhook-dispatcher')]);
 const running: RunningApp[] = [];
 
-async function obey(order: Order): Promise<Reply> {
-  if (order.do === 'read') return { samples: await Metrics.read() };
-  if (order.do === 'report') return { health: await Health.read() };
-  if (order.do === 'start') for (const start of starters) running.unshift(await start(order.settings));
+async function handle(request: ThreadRequest): Promise<Reply> {
+  if (request.type === 'metrics') return { samples: await Metrics.read() };
+  if (request.type === 'health') return { health: await Health.read() };
+  if (request.type === 'start') for (const start of starters) running.unshift(await start(request.settings));
   else for (const app of running) await app.close();
   return {};
 }
 
-parentPort!.on('message', ({ order, replyTo }: { order: Order; replyTo: MessagePort }) => {
-  obey(order).then(
+parentPort!.on('message', ({ request, replyTo }: { request: ThreadRequest; replyTo: MessagePort }) => {
+  handle(request).then(
     (reply) => replyTo.postMessage(reply),
     (failure: unknown) => replyTo.postMessage({ failure, atStartup: failure instanceof StartupError }),
   );

@@ -1,7 +1,8 @@
+// This module starts and stops the worker thread of `runfeed up`, and asks it for health and metrics.
 import { once } from 'node:events';
 import { MessageChannel, Worker } from 'node:worker_threads';
 import { Health, Metrics, StartupError, type HealthReport, type Settings } from '#libs/runtime';
-import type { Order, Reply } from './background-thread.js';
+import type { ThreadRequest, Reply } from './background-thread.js';
 import type { Lifecycle } from './lifecycle.js';
 
 const NOT_STARTED: HealthReport = { starting: ['persister', 'webhook-dispatcher'], blocked: [] };
@@ -15,19 +16,21 @@ export class Background {
   /** Begins to load their code. */
   constructor(private readonly lifecycle: Lifecycle) {
     this.thread.on('error', (error) => lifecycle.fail(error));
-    Health.include(async () => (this.started ? (await this.ask({ do: 'report' })).health! : NOT_STARTED));
+    Health.include(async () => (this.started ? (await this.ask({ type: 'health' })).health! : NOT_STARTED));
   }
 
   async start(settings: Settings): Promise<void> {
-    await this.lifecycle.unlessStopped(this.ask({ do: 'start', settings }));
+    await this.lifecycle.unlessStopped(this.ask({ type: 'start', settings }));
     this.started = true;
-    Metrics.include(async () => (await this.ask({ do: 'read' })).samples!);
-    this.lifecycle.defer('the persister and dispatcher', () => Promise.race([this.ask({ do: 'close' }), this.exited]));
+    Metrics.include(async () => (await this.ask({ type: 'metrics' })).samples!);
+    this.lifecycle.defer('the persister and dispatcher', () =>
+      Promise.race([this.ask({ type: 'close' }), this.exited]),
+    );
   }
 
-  private async ask(order: Order): Promise<Reply> {
+  private async ask(request: ThreadRequest): Promise<Reply> {
     const { port1, port2: replyTo } = new MessageChannel();
-    this.thread.postMessage({ order, replyTo }, [replyTo]);
+    this.thread.postMessage({ request, replyTo }, [replyTo]);
     const [{ failure, atStartup, ...answer }] = (await once(port1, 'message')) as [Reply];
     port1.close();
     if (failure) throw atStartup ? new StartupError(failure.message) : failure;

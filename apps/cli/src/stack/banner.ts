@@ -1,3 +1,4 @@
+// This module writes the text that `runfeed up` prints when it is ready.
 import type { Settings } from '#libs/runtime';
 
 interface Banner {

@@ -1,3 +1,4 @@
+// This module handles the signals and the orderly shutdown of a long-running command.
 import { CommandError } from '../failure.js';
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;

@@ -1,3 +1,4 @@
+// This module restarts an embedded NATS or Postgres that exits.
 import type { EmbeddedServer } from '#libs/embedded';
 import { CommandError } from '../failure.js';
 import type { Lifecycle } from './lifecycle.js';

@@ -1,3 +1,4 @@
+// This module supplies the defaults and generated secrets of `runfeed up`.
 import { join } from 'node:path';
 import { keptSecret } from '#libs/embedded';
 import { loadSettings, StartupError, type Settings, type Variables } from '#libs/runtime';

@@ -1,3 +1,4 @@
+// This module implements `runfeed up`, which starts the embedded servers and all three apps in one process.
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import * as embedded from '#libs/embedded';

@@ -1,3 +1,4 @@
+// This module shows what a run has produced.
 import type { VNode } from 'preact';
 import { useRef, useState } from 'preact/hooks';
 import type { MessageView, RunEvent, RunSnapshot } from '#libs/client';

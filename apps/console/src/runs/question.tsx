@@ -1,3 +1,4 @@
+// This module shows a question that an agent asked, and sends the answer.
 import type { VNode } from 'preact';
 import type { RunSnapshot } from '#libs/client';
 import { useSession } from '../session.js';

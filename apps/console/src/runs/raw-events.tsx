@@ -1,3 +1,4 @@
+// This module lists a run's events as they were sent.
 import type { VNode } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
 import { stringify, type RunEvent } from '#libs/client';

@@ -1,3 +1,4 @@
+// This module is the view of one run.
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import type { RunSnapshot } from '#libs/client';

@@ -1,3 +1,4 @@
+// This module is the page that lists runs beside the selected one.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { RunStatus } from '#libs/client';

@@ -1,3 +1,4 @@
+// This module shows the details of a list's selected row.
 import type { ComponentChildren, VNode } from 'preact';
 
 /** The panel beside a list, for its selected row. */

@@ -1,3 +1,4 @@
+// This module draws the parts of a run along a time axis.
 import type { VNode } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
 import type { RunSnapshot, SpanView } from '#libs/client';

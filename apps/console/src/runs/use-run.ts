@@ -1,3 +1,4 @@
+// This module follows a run's events through libs/client, and gives them to the components.
 import { useEffect, useState } from 'preact/hooks';
 import { emptyRun, type RunEvent, type RunSnapshot } from '#libs/client';
 import { useSession } from '../session.js';

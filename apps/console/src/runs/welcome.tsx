@@ -1,3 +1,4 @@
+// This module is what the runs page shows while no run is selected.
 import type { VNode } from 'preact';
 import { goTo } from '../route.js';
 import { API_URL, useSession } from '../session.js';

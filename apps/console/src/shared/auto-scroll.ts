@@ -1,3 +1,4 @@
+// This module keeps the newest content of a growing box in view.
 import { useLayoutEffect, useRef } from 'preact/hooks';
 
 const NEAR_END = 24;

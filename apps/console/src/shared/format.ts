@@ -1,3 +1,4 @@
+// This module formats durations, times and values for display.
 import { stringify } from '#libs/client';
 
 const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: 'medium', hourCycle: 'h23' });

@@ -1,3 +1,4 @@
+// This module holds the hooks that poll the API and send a user's actions to it.
 import { useEffect, useState } from 'preact/hooks';
 import { ClientError } from '#libs/client';
 import { useSession } from '../session.js';

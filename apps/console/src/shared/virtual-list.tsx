@@ -1,3 +1,4 @@
+// This module renders long lists without a DOM node for every row.
 import type { ComponentChildren, VNode } from 'preact';
 import { useId, useLayoutEffect, useRef, useState } from 'preact/hooks';
 import { useAutoScroll } from './auto-scroll.js';

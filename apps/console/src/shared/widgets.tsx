@@ -1,3 +1,4 @@
+// This module holds the small components that several pages use.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { stringify } from '#libs/client';

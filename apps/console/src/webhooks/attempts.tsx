@@ -1,3 +1,4 @@
+// This module lists an endpoint's delivery attempts.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { linkTo } from '../route.js';

@@ -1,3 +1,4 @@
+// This module is the view of one webhook endpoint, with its actions.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { goTo, linkTo } from '../route.js';

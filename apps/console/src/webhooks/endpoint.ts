@@ -1,3 +1,5 @@
+// This module describes a webhook endpoint as the API returns it, and sums it up for display.
+
 export interface Endpoint {
   id: string;
   url: string;

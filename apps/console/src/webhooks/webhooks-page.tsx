@@ -1,3 +1,4 @@
+// This module is the page that lists webhook endpoints beside the selected one.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { goTo, linkTo } from '../route.js';

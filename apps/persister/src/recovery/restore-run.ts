@@ -1,3 +1,4 @@
+// This module repairs one run in a log that has lost records which Postgres has.
 import { UnreadableRecord, type LogRecord, type RunLog } from '#libs/log';
 import { insertSetAside, lockHead, moveHead, type Store, type StoredHead } from '#libs/store';
 import { headerOf, purgeFromLog } from '../retention/purge-runs.js';
@@ -16,7 +17,7 @@ export async function isBehind(log: RunLog, stored: StoredHead): Promise<boolean
 }
 
 /** Whether the log still has this very write at its position. */
-export async function holds(log: RunLog, runId: string, position: number, write: string): Promise<boolean> {
+export async function logHasWrite(log: RunLog, runId: string, position: number, write: string): Promise<boolean> {
   for await (const record of log.records(runId, position, position)) return record.header.write === write;
   return false;
 }
@@ -45,7 +46,7 @@ export function restoreRun(
         if (record.time <= storedAt || record.header.write === header.write || record.header.count === 0) continue;
         setAside += record.header.count;
         // Committed on its own, since the record is about to leave the log.
-        if (!header.state.deleted) await keep(log, store, record);
+        if (!header.state.deleted) await setRecordAside(log, store, record);
       }
       seen = last;
       const place = last === 0 ? { position: 0, time: storedAt } : await log.editor.replaceState(runId, header, last);
@@ -59,7 +60,7 @@ export function restoreRun(
   });
 }
 
-async function keep(log: RunLog, store: Store, record: LogRecord): Promise<void> {
+async function setRecordAside(log: RunLog, store: Store, record: LogRecord): Promise<void> {
   const { runId, position, time, header } = record;
   const lines = await log.eventsOf(record).then(
     (events) => events.map(({ text }) => text),

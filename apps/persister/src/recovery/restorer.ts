@@ -1,3 +1,4 @@
+// This module notices that the log was rolled back or replaced, and has restore-run.ts repair the runs concerned.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import pLimit from 'p-limit';
 import { defer, EMPTY, retry, startWith, switchMap, timer, type Subscription } from 'rxjs';
@@ -5,7 +6,7 @@ import { messageOf } from '#libs/events';
 import type { LogRecord } from '#libs/log';
 import { Services } from '#libs/runtime';
 import { selectHeads, selectLatestHeads, type StoredHead } from '#libs/store';
-import { holds, isBehind, restoreRun } from './restore-run.js';
+import { logHasWrite, isBehind, restoreRun } from './restore-run.js';
 
 /** A rollback takes the latest writes first, so this many of each stream tell whether there was one. */
 const SAMPLE_SIZE = 20;
@@ -57,7 +58,7 @@ export class Restorer implements OnApplicationBootstrap, OnModuleDestroy {
 
   /** For a record that contradicts Postgres. If it has left the log, another persister has seen to it. */
   resolve({ runId, position, header }: LogRecord): Promise<void> {
-    return this.restore(runId, () => holds(this.services.log, runId, position, header.write));
+    return this.restore(runId, () => logHasWrite(this.services.log, runId, position, header.write));
   }
 
   private async compare(): Promise<void> {

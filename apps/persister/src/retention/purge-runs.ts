@@ -1,3 +1,4 @@
+// This module removes deleted and expired runs from the log and from Postgres.
 import pLimit from 'p-limit';
 import { hasCode, tombstoneOf } from '#libs/events';
 import { whyFull, type LogRecord, type RecordHeader, type RunLog } from '#libs/log';

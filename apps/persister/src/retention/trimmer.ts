@@ -1,3 +1,5 @@
+// This module is the background job that drops old records from the log once both consumers have handled them, and
+// applies the retention settings.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { defer, exhaustMap, interval, retry, timer, type Observable, type Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';

@@ -1,3 +1,4 @@
+// This module is the background job that appends `run.failed` to runs that are past a time limit.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { exhaustMap, from, interval, lastValueFrom, mergeMap, Subscription } from 'rxjs';
 import { draftFromJson, hasCode, messageOf, type ErrorInfo } from '#libs/events';

@@ -1,3 +1,4 @@
+// This module decides whether a run has been silent, or has run, for too long.
 import type { ErrorInfo } from '#libs/events';
 import type { RunSnapshot } from '#libs/log';
 

@@ -1,3 +1,5 @@
+// This module buffers delivery attempts and their effect on each endpoint's health, and writes both to Postgres at
+// every checkpoint.
 import type { Services } from '#libs/runtime';
 import { insertAttempts, reportHealth, type Attempt, type HealthReport } from '#libs/store';
 import type { Outcome } from '#libs/webhooks';
@@ -5,7 +7,7 @@ import type { Outcome } from '#libs/webhooks';
 const LONGEST_PROBE_WAIT = 60;
 export const GONE = 410;
 
-/** Gathers attempts and what they say of their endpoints between checkpoints. Leases lapse without those, which bounds it. */
+/** The buffer cannot grow without limit: while it cannot be flushed no lease is renewed, so sending stops. */
 export class AttemptRecorder {
   private attempts: Attempt[] = [];
   private health = new Map<string, HealthReport>();

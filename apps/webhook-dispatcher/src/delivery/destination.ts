@@ -1,3 +1,4 @@
+// This module gives lane-sender.ts an endpoint's URL, signing keys and headers, and renders events in its format.
 import { stringifyJson, type StoredEvent } from '#libs/events';
 import type { History } from '#libs/reader';
 import { agenticstarWebhookBody } from '#libs/formats';

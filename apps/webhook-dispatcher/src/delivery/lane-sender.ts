@@ -1,3 +1,5 @@
+// This module delivers a lane that ../lanes/lane-pool.ts has leased. It reads the events through libs/reader, groups
+// them with payloads.ts, signs each request and posts it with libs/webhooks/src/sender.ts.
 import { hasCode, messageOf, type StoredEvent } from '#libs/events';
 import type { Page } from '#libs/reader';
 import type { Services } from '#libs/runtime';
@@ -54,7 +56,9 @@ export class LaneSender {
   private async sendRange(lease: Lease, destination: Destination, after: number, through: number): Promise<Pause> {
     const { lane } = lease;
     const pages = this.services.runReader.history.pages(lane.run_id, after, through);
-    const frozen = lane.batch && lane.batch_through > after && lane.batch_through <= through ? lane.batch_through : 0;
+    // A batch that was sent before is frozen: a retry must end at the same event, to keep its message id.
+    const batchEndsInRange = lane.batch_through > after && lane.batch_through <= through;
+    const frozen = lane.batch && batchEndsInRange ? lane.batch_through : 0;
     // Pages end elsewhere in Postgres than in the log, so a batch that was begun may now span several.
     const read = async (): Promise<Page | undefined> => {
       let events: readonly StoredEvent[] = [];
@@ -147,13 +151,15 @@ export class LaneSender {
     const facts = { webhook: endpoint_id, run_id, sequence, attempt, status, error, duration };
     if (error === undefined) {
       this.outcomes.delivered++;
-      if (sequence <= lane.cursor)
+      const isReplay = sequence <= lane.cursor;
+      if (isReplay)
         await deleteDeadLetters(
           store,
           lane,
           events.map((event) => event.sequence),
         );
-      return void logger.debug(facts, 'a webhook was delivered');
+      logger.debug(facts, 'a webhook was delivered');
+      return undefined;
     }
     if (status === GONE || retryAfter > 0) lease.haltEndpoint();
     if (status === GONE) {
@@ -166,7 +172,8 @@ export class LaneSender {
     this.outcomes[scheduled === undefined ? 'dead' : 'failed']++;
     if (scheduled === undefined) {
       await insertDeadLetters(store, lane, events);
-      return void logger.error(facts, 'a webhook used up its retries, and is now a dead letter');
+      logger.error(facts, 'a webhook used up its retries, and is now a dead letter');
+      return undefined;
     }
     const wait = Math.max(scheduled * (1 + Math.random() * JITTER), retryAfter);
     logger.warn({ ...facts, retry_in: wait }, 'a webhook failed; will retry');

@@ -1,3 +1,4 @@
+// This module limits the memory taken by events that were read and are waiting to be sent.
 import pLimit from 'p-limit';
 import type { Page } from '#libs/reader';
 

@@ -1,3 +1,4 @@
+// This module builds the request bodies that lane-sender.ts sends: one event each, or a batch as a JSON array.
 import type { StoredEvent } from '#libs/events';
 import type { EndpointOptions } from '#libs/store';
 
@@ -28,11 +29,13 @@ export function* payloadsOf(
       continue;
     }
     if (body !== undefined) {
-      payload.body += (payload.events.push(event) === 1 ? '[' : ',') + body;
+      payload.body += (payload.events.length === 0 ? '[' : ',') + body;
+      payload.events.push(event);
     }
     const full = payload.events.length >= batch.max_events || payload.body.length >= BATCH_SIZE;
-    const closes =
-      event === events.at(-1) || (event.sequence <= frozenThrough ? event.sequence === frozenThrough : full);
+    const inFrozenBatch = event.sequence <= frozenThrough;
+    const endsBatch = inFrozenBatch ? event.sequence === frozenThrough : full;
+    const closes = endsBatch || event === events.at(-1);
     if (!closes || payload.events.length === 0) continue;
     yield { events: payload.events, body: `${payload.body}]` };
     payload = { events: [], body: '' };

@@ -1,3 +1,5 @@
+// This module leases the lanes that route-batch.ts has made due, hands each to ../delivery/lane-sender.ts, and saves
+// their progress.
 import { distinctUntilChanged, EMPTY, interval, startWith, Subject, Subscription, switchMap } from 'rxjs';
 import { messageOf } from '#libs/events';
 import type { Services } from '#libs/runtime';
@@ -110,6 +112,7 @@ export class LanePool implements LeaseHolder {
       if (release) {
         lease.dispose();
         this.leases.delete(lease);
+        // Look for work at once, since there is room for another lane, and again when this one is due.
         waits.add(0).add(Math.ceil(due_in));
       } else if (held.has(token)) lease.renewed(askedAt, checkpoint);
       else lease.abort();

@@ -1,3 +1,5 @@
+// This module tracks a dispatcher's time-limited right to send for one lane, so that no two dispatchers send for it at
+// once.
 import { queryableText, type LaneCheckpoint, type LeasedLane } from '#libs/store';
 
 export const LEASE_DURATION = 8_000;
@@ -46,7 +48,8 @@ export class Lease {
   }
 
   get turnIsOver(): boolean {
-    return performance.now() >= (this.turnEnds ??= performance.now() + TURN);
+    this.turnEnds ??= performance.now() + TURN;
+    return performance.now() >= this.turnEnds;
   }
 
   get needsCheckpoint(): boolean {
@@ -67,6 +70,7 @@ export class Lease {
   /** What is owed, as (after, through] pairs: replays, which are of earlier events, and then what is new. */
   *owedRanges(): Generator<[after: number, through: number]> {
     const { replay, cursor, target } = this.lane;
+    // `replay` is the text of a Postgres multirange, such as {[3,7),[9,10)}, whose ends are exclusive.
     for (const [, first, end] of replay.matchAll(/(\d+),(\d+)/g)) {
       // The part beyond the cursor is on its way in any case.
       if (Number(first) <= cursor) yield [Number(first) - 1, Math.min(Number(end) - 1, cursor)];

@@ -1,3 +1,5 @@
+// This module finds the endpoints that want the log records from dispatcher.ts, and notes in Postgres how far each lane
+// (one endpoint and one run) has to send. lane-pool.ts picks those lanes up.
 import pLimit from 'p-limit';
 import type { StoredEvent } from '#libs/events';
 import { sequenceBefore, type ConsumedBatch, type LogRecord, type RunLog } from '#libs/log';
@@ -50,7 +52,8 @@ async function findOwed(log: RunLog, store: Store, { stream, records }: Consumed
       const { id, log_start, wants } = endpoint;
       const start = startBefore(record, log_start[stream]);
       if (start === undefined || !runMatches(endpoint, record.runId, state)) continue;
-      const last = (events ??= await readableEvents(log, record)).findLast(wants);
+      events ??= await readableEvents(log, record);
+      const last = events.findLast(wants);
       if (!last) continue;
       const lane = { endpoint_id: id, run_id: record.runId, cursor: sequenceBefore(record), target: last.sequence };
       const known = owed.get(keyOf(lane))?.lane ?? lane;
@@ -88,6 +91,7 @@ async function rewindNewLanes(log: RunLog, store: Store, owed: Owed[]): Promise<
 async function readableEvents(log: RunLog, record: LogRecord): Promise<StoredEvent[]> {
   try {
     const events = await log.eventsOf(record);
+    // These getters parse lazily, so reading them makes corrupt text throw here.
     for (const event of events) void [event.parts, event.sourceType];
     return events;
   } catch (error) {

@@ -1,3 +1,5 @@
+// This module keeps a recurring task from overlapping with itself.
+
 /** Runs work one pass at a time. All requests made during a pass are served by a single pass after it. */
 export class SerialTask {
   private last: Promise<void> = Promise.resolve();

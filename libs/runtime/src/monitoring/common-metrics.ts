@@ -1,3 +1,4 @@
+// This module defines the Prometheus metrics that every app exports.
 import type { RunLog } from '#libs/log';
 import type { Store } from '#libs/store';
 import type { Metric } from './metrics.js';

@@ -1,3 +1,4 @@
+// This module serves the health, readiness and metrics routes of every app.
 import type { ServerResponse } from 'node:http';
 import { Controller, Get, Inject, Res } from '@nestjs/common';
 import { Health } from './health.js';

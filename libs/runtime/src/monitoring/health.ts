@@ -1,3 +1,4 @@
+// This module tracks which of an app's tasks are starting or blocked.
 import { probeWithTimeout } from './probe-timeout.js';
 
 const SILENT_THREAD: HealthReport = { starting: [], blocked: ["the workers' thread does not answer"] };

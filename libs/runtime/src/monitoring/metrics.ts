@@ -1,3 +1,4 @@
+// This module collects the apps' metrics, and renders them for `/metrics`.
 import { Counter, Gauge, Registry } from 'prom-client';
 import { probeWithTimeout } from './probe-timeout.js';
 
@@ -25,7 +26,7 @@ const open = new Set<Metrics>();
 const otherThreads: (() => Promise<Sample[]>)[] = [];
 let scraping: Promise<string> | undefined;
 
-/** One app's metrics. Work keeps plain numbers; nothing here runs between scrapes. */
+/** One app's metrics. The app counts in plain numbers, which are read only during a scrape. */
 export class Metrics {
   static readonly contentType: string = Registry.PROMETHEUS_CONTENT_TYPE;
   private readonly definitions: Metric[] = [];
@@ -65,7 +66,7 @@ export class Metrics {
   }
 }
 
-/** Apps that share a process each offer the common metrics, and the last will do. */
+/** Apps that share a process each offer the common metrics, so only the last of each is kept. */
 function distinct<T extends Pick<Metric, 'name' | 'id'>>(metrics: T[]): T[] {
   return [...new Map(metrics.map((metric) => [`${metric.name} ${metric.id}`, metric])).values()];
 }

@@ -1,3 +1,5 @@
+// This module limits how long a health check or a metric may take.
+
 const PROBE_TIMEOUT = 1_500;
 
 /** The answer, or nothing if it fails or is late: health routes must answer while a server hangs. */

@@ -1,3 +1,4 @@
+// This module writes and lists the log of delivery attempts.
 import type { Sql } from '../store.js';
 
 export interface Attempt {

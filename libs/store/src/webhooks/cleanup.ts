@@ -1,3 +1,4 @@
+// This module deletes the webhook rows that are past their use.
 import type { Sql } from '../store.js';
 
 const AT_ONCE = 10_000;

@@ -1,3 +1,4 @@
+// This module writes and reads webhook endpoints.
 import { LOCK_KEY } from '../schema.js';
 import type { Sql, Store } from '../store.js';
 

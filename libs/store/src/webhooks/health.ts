@@ -1,3 +1,4 @@
+// This module updates an endpoint's health from its attempts, and disables one that keeps failing.
 import type { Sql } from '../store.js';
 
 /** What one dispatcher saw of an endpoint since it last reported. */

@@ -1,3 +1,4 @@
+// This module gathers the queries on the webhook tables.
 export * from './attempts.js';
 export * from './dead-letters.js';
 export * from './endpoints.js';
@@ -5,4 +6,3 @@ export * from './health.js';
 export * from './lanes.js';
 export * from './replays.js';
 export * from './cleanup.js';
-export { countOwedLanes } from './backlog.js';

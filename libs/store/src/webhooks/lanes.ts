@@ -1,3 +1,5 @@
+// This module holds the dispatcher's queue. A lane is one run's events for one endpoint: routing raises its target, and
+// a dispatcher leases it and moves its cursor.
 import type { Sql } from '../store.js';
 import type { EndpointRow } from './endpoints.js';
 
@@ -95,4 +97,15 @@ export async function checkpointLanes(sql: Sql, checkpoints: LaneCheckpoint[]): 
     [JSON.stringify(checkpoints)],
   );
   return new Set(rows.map(({ lease }) => lease));
+}
+
+/** Lanes that are owed events: being sent, due to be, or waiting for a retry or for a batch to fill. */
+export async function countOwedLanes(sql: Sql): Promise<Record<'sending' | 'due' | 'waiting', number>> {
+  const [counts] = await sql.query<Record<'sending' | 'due' | 'waiting', number>>(
+    `SELECT count(*) FILTER (WHERE due_at > now() AND lease IS NOT NULL) AS sending,
+            count(*) FILTER (WHERE due_at <= now()) AS due,
+            count(*) FILTER (WHERE due_at > now() AND lease IS NULL) AS waiting
+     FROM runfeed.webhook_lanes WHERE owed`,
+  );
+  return counts!;
 }

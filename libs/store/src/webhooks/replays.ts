@@ -1,3 +1,4 @@
+// This module queues events to be sent to an endpoint again.
 import type { Sql } from '../store.js';
 import type { LaneKey } from './lanes.js';
 
