@@ -1,3 +1,4 @@
+// This module repeats a request that failed for a temporary reason.
 import { retry, throwError, timer, type MonoTypeOperatorFunction } from 'rxjs';
 import { RunfeedError } from '#libs/events';
 

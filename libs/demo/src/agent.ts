@@ -1,3 +1,4 @@
+// This module is the agent that `runfeed demo` and the console run to show a live stream.
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Run, StartOptions } from '#libs/emitter';

@@ -1,1 +1,2 @@
+// This library holds the demo agent.
 export { DEMO_START, demoAgent, demoRunId } from './agent.js';

@@ -1,10 +1,12 @@
-import { RunfeedError, type NatsNaming, type NatsSecurity } from '#libs/events';
-import { ByteBudget } from './byte-budget.js';
+// This module opens a feed, with the transport that its URL asks for.
+import { messageOf, RunfeedError, type NatsNaming, type NatsSecurity } from '#libs/events';
+import { ByteBudget } from './delivery/byte-budget.js';
 import { Feed, type FeedOptions } from './feed.js';
 import { HandlerSet } from './handlers.js';
-import { HttpTransport } from './http-transport.js';
-import { LocalTransport } from './local-transport.js';
-import type { Transport } from './transport.js';
+import { environmentVariable } from './platform.js';
+import { HttpTransport } from './transports/http.js';
+import { LocalTransport } from './transports/local.js';
+import type { Transport } from './transports/transport.js';
 
 export interface ConnectOptions extends FeedOptions {
   /** A Runfeed server (`http://`, `https://`) or its NATS (`nats://`, `tls://`). Default: `RUNFEED_URL`; with `handlers`, none. */
@@ -20,7 +22,8 @@ export interface ConnectOptions extends FeedOptions {
 /** Rejects if the server cannot be reached or refuses the credential. Later outages are retried for ever. */
 export async function connect(options: ConnectOptions | string = {}): Promise<Feed> {
   const given = typeof options === 'string' ? { url: options } : options;
-  const { url = process.env.RUNFEED_URL, apiKey = process.env.RUNFEED_API_KEY?.split(',')[0] } = given;
+  const { url = environmentVariable('RUNFEED_URL'), apiKey = environmentVariable('RUNFEED_API_KEY')?.split(',')[0] } =
+    given;
   const budget = new ByteBudget(given.maxBufferBytes);
   if (given.handlers && !('url' in given))
     return new Feed(new LocalTransport(new HandlerSet(given.handlers)), budget, { ...given, handlers: undefined });
@@ -33,10 +36,18 @@ async function openTransport(
   nats?: NatsSecurity & NatsNaming,
 ): Promise<Transport> {
   if (/^https?:\/\//i.test(url)) return HttpTransport.connect(url, apiKey);
-  if (/^(nats|tls):\/\//i.test(url)) return (await import('./nats-transport.js')).NatsTransport.connect(url, nats);
+  if (/^(nats|tls):\/\//i.test(url))
+    return (await import('#nats-transport').catch(explainMissingPackage)).connectToNats(url, nats);
   // The URL is not repeated, as it may hold a password.
   throw new RunfeedError(
     'invalid_request',
     'connect() needs a "url" (or RUNFEED_URL) that starts with http://, https://, nats:// or tls://.',
   );
+}
+
+/** The `nats` package is optional for an agent, since most publish over HTTP. */
+function explainMissingPackage(cause: unknown): never {
+  if (!/(find|resolve|found).*["']nats["']/i.test(messageOf(cause))) throw cause;
+  const message = 'A NATS URL needs the "nats" package. Install it with: npm install nats@2';
+  throw new RunfeedError('invalid_request', message, {}, { cause });
 }

@@ -1,3 +1,4 @@
+// This module defines the errors that an agent can tell apart by their class.
 import { isObject, RunfeedError, type Envelope, type RunStatus } from '#libs/events';
 
 /** The event was not taken. `await run.ready()` waits for room. */

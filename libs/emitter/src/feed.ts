@@ -1,14 +1,16 @@
+// This module starts runs, and holds the transport and the buffer that they share.
 import { checkRunId, RunfeedError, type Warning } from '#libs/events';
-import type { ByteBudget } from './byte-budget.js';
-import { places } from './context.js';
-import { describeError } from './endings.js';
+import type { ByteBudget } from './delivery/byte-budget.js';
+import { activeScope } from './run/context.js';
+import { describeError } from './run/endings.js';
 import { feedClosed, RunEndedError } from './errors.js';
 import { HandlerSet, type Handlers } from './handlers.js';
-import { Outbox, type OutboxHost } from './outbox.js';
-import { checkStartOptions, type HandleOptions, type StartOptions } from './run-options.js';
-import { Run, type Work } from './run.js';
-import type { Transport } from './transport.js';
-import { settle, timeoutOf, type WaitOptions } from './waiting.js';
+import { SendQueue, type FeedState } from './delivery/send-queue.js';
+import { checkStartOptions, type HandleOptions, type StartOptions } from './run/options.js';
+import { emitWarning } from './platform.js';
+import { Run, type Work } from './run/run.js';
+import type { Transport } from './transports/transport.js';
+import { settle, timeoutOf, type WaitOptions } from './delivery/flush.js';
 
 /** Seconds. With a sign of life every five, a dead agent's run fails within half a minute. */
 const IDLE_TIMEOUT = 20;
@@ -31,9 +33,9 @@ export interface FeedOptions {
 
 /** One connection, and one buffer, for any number of runs. */
 export class Feed {
-  private readonly host: OutboxHost;
+  private readonly shared: FeedState;
   /** The runs that `run()` has promised to end. */
-  private readonly supervised = new Map<Run, Outbox>();
+  private readonly managedRuns = new Map<Run, SendQueue>();
   private readonly webhook: StartOptions['webhook'];
   private readonly warned = new Set<string>();
   private closing: Promise<void> | undefined;
@@ -43,29 +45,29 @@ export class Feed {
     const { onError = warn, onWarning = printWarning, onRetry, handlers, webhook } = options;
     this.webhook = webhook;
     const isClosed = (): boolean => this.closed;
-    this.host = {
+    this.shared = {
       transport,
       budget,
       busy: new Set(),
       unreported: new Set(),
-      attendants: new Set(),
+      watchers: new Set(),
       handlers: handlers && new HandlerSet(handlers),
       get closed() {
         return isClosed();
       },
-      onError: (...report) => void shielded(() => onError(...report)),
+      onError: (...report) => void callSafely(() => onError(...report)),
       onWarning: (warning, runId) => {
         if (this.warned.has(warning.detail)) return;
         if (this.warned.size === REMEMBERED_WARNINGS) this.warned.clear();
         this.warned.add(warning.detail);
-        void shielded(() => onWarning(warning, runId));
+        void callSafely(() => onWarning(warning, runId));
       },
-      onRetry: (...report) => void shielded(() => onRetry?.(...report)),
-      onRefusal: (outbox, error) => {
+      onRetry: (...report) => void callSafely(() => onRetry?.(...report)),
+      onRefusal: (queue, error) => {
         // Events that cross a cancel are expected, and the signal has said it all.
         if (error instanceof RunEndedError && error.runStatus === 'cancelled') return;
-        if (this.host.unreported.size < MAX_UNREPORTED) this.host.unreported.add(outbox);
-        this.host.onError(error, outbox.runId);
+        if (this.shared.unreported.size < MAX_UNREPORTED) this.shared.unreported.add(queue);
+        this.shared.onError(error, queue.runId);
       },
     };
   }
@@ -79,21 +81,21 @@ export class Feed {
   async run<Result>(first: StartOptions | string | Work<Result>, second?: Work<Result>): Promise<Result> {
     const [options, agent] = typeof first === 'function' ? [{}, first] : [first, second];
     if (typeof agent !== 'function') throw new RunfeedError('invalid_request', 'feed.run() needs a function to run.');
-    const [run, outbox] = this.begin(options);
-    this.supervised.set(run, outbox);
+    const [run, queue] = this.begin(options);
+    this.managedRuns.set(run, queue);
     try {
-      const result = await places.run({ run, context: run.context }, agent, run);
+      const result = await activeScope.run({ run, context: run.context }, agent, run);
       await run.complete(result);
-      outbox.stopped.signal.throwIfAborted();
+      queue.stopped.signal.throwIfAborted();
       return result;
     } catch (error) {
       // The agent's error says more than a refusal, which onError has heard of.
       await run.fail(error).catch(() => undefined);
-      throw outbox.refusal instanceof RunEndedError && describeError(error).name === 'AbortError'
-        ? outbox.refusal
+      throw queue.refusal instanceof RunEndedError && describeError(error).name === 'AbortError'
+        ? queue.refusal
         : error;
     } finally {
-      this.supervised.delete(run);
+      this.managedRuns.delete(run);
     }
   }
 
@@ -110,14 +112,14 @@ export class Feed {
   /** Writes to a run without starting it. Any number of processes can. */
   attach(runId: string, options: HandleOptions = {}): Run {
     if (this.closed) throw feedClosed();
-    return new Run(new Outbox(checkRunId(runId), this.host), this.host, { ...options, owned: false });
+    return new Run(new SendQueue(checkRunId(runId), this.shared), this.shared, { ...options, owned: false });
   }
 
   /** Waits until every event emitted so far is stored. Rejects with a refusal that no other call has. */
   async flush(options?: WaitOptions | number): Promise<void> {
-    await settle([...this.host.busy], timeoutOf(options));
-    const [refused] = this.host.unreported;
-    this.host.unreported.clear();
+    await settle([...this.shared.busy], timeoutOf(options));
+    const [refused] = this.shared.unreported;
+    this.shared.unreported.clear();
     refused?.throwIfRefused();
   }
 
@@ -125,25 +127,25 @@ export class Feed {
   async close(options?: WaitOptions | number): Promise<void> {
     const timeout = timeoutOf(options);
     if (!this.closing) return (this.closing = this.shutDown(timeout));
-    // A second call may be less patient than the first.
+    // A second call may have a shorter timeout than the first.
     await this.flush(timeout).finally(() => this.abandon());
     await this.closing;
   }
 
-  private begin(given: StartOptions | string, asSession = false): [Run, Outbox] {
+  private begin(given: StartOptions | string, asSession = false): [Run, SendQueue] {
     if (this.closed) throw feedClosed();
     const { id, data, options, webhook = this.webhook, ...setup } = checkStartOptions(given);
     if (asSession) options.session = true;
-    const outbox = new Outbox(
+    const queue = new SendQueue(
       id,
-      this.host,
+      this.shared,
       {
         options: Object.keys(options).length > 0 ? options : undefined,
         defaultIdleTimeout: asSession ? undefined : IDLE_TIMEOUT,
       },
       webhook,
     );
-    const run = new Run(outbox, this.host, {
+    const run = new Run(queue, this.shared, {
       ...setup,
       events: options.events,
       owned: !asSession || 'idle_timeout' in options,
@@ -154,31 +156,31 @@ export class Feed {
       run.detach();
       throw error;
     }
-    return [run, outbox];
+    return [run, queue];
   }
 
   private async shutDown(timeout: number): Promise<void> {
-    const unfinished = [...this.supervised].filter(([run]) => !run.ended);
+    const unfinished = [...this.managedRuns].filter(([run]) => !run.ended);
     for (const [run] of unfinished) void run.fail(feedClosed());
     this.closed = true;
-    for (const [, outbox] of unfinished) outbox.stopped.abort(feedClosed());
+    for (const [, queue] of unfinished) queue.stopped.abort(feedClosed());
     try {
       await this.flush(timeout);
     } finally {
       this.abandon();
-      for (const attendant of this.host.attendants) attendant.stop(feedClosed());
-      await this.host.handlers?.drained();
-      await this.host.transport.close();
+      for (const watcher of this.shared.watchers) watcher.stop(feedClosed());
+      await this.shared.handlers?.drained();
+      await this.shared.transport.close();
     }
   }
 
   private abandon(): void {
-    for (const outbox of this.host.busy) if (outbox.pending > 0) outbox.abandon(feedClosed());
+    for (const queue of this.shared.busy) if (queue.pending > 0) queue.abandon(feedClosed());
   }
 }
 
 function warn(error: RunfeedError, runId: string): void {
-  process.emitWarning(`Run ${JSON.stringify(runId)}: ${error.message}`, { type: 'RunfeedWarning', code: error.code });
+  emitWarning(`Run ${JSON.stringify(runId)}: ${error.message}`, error.code);
 }
 
 function printWarning({ detail }: Warning, runId: string): void {
@@ -186,10 +188,10 @@ function printWarning({ detail }: Warning, runId: string): void {
 }
 
 /** A listener that throws or rejects must not stop delivery. */
-async function shielded(listener: () => unknown): Promise<void> {
+async function callSafely(listener: () => unknown): Promise<void> {
   try {
     await listener();
   } catch (error) {
-    process.emitWarning(`A listener failed: ${describeError(error).message}`, 'RunfeedWarning');
+    emitWarning(`A listener failed: ${describeError(error).message}`);
   }
 }

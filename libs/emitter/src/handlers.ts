@@ -1,3 +1,4 @@
+// This module gives a copy of each emitted event to functions in the agent's own process.
 import {
   isDelta,
   messageOf,
@@ -9,11 +10,12 @@ import {
   type Draft,
   type RunEvent,
 } from '#libs/events';
+import { emitWarning, standardOutput, type Timer } from './platform.js';
 
 /** How much may wait for one asynchronous handler. */
-const MOST_WAITING = 16 * 1024 * 1024;
+const MAX_QUEUED = 16 * 1024 * 1024;
 /** How long closing waits for handlers. */
-const PATIENCE = 5_000;
+const DRAIN_TIMEOUT = 5_000;
 
 /** Gets a copy of each event as it is emitted. If it gives a promise, its next event waits for that. */
 export type Handler = (event: RunEvent) => unknown;
@@ -33,9 +35,9 @@ export class HandlerSet {
   }
 
   async drained(): Promise<void> {
-    let timer: NodeJS.Timeout | undefined;
-    const impatience = new Promise((resolve) => (timer = setTimeout(resolve, PATIENCE)));
-    await Promise.race([Promise.all(this.queues.map(({ working }) => working)), impatience]);
+    let timer: Timer | undefined;
+    const timedOut = new Promise((resolve) => (timer = setTimeout(resolve, DRAIN_TIMEOUT)));
+    await Promise.race([Promise.all(this.queues.map(({ working }) => working)), timedOut]);
     clearTimeout(timer);
   }
 }
@@ -50,7 +52,7 @@ class HandlerQueue {
   constructor(private readonly handler: Handler) {}
 
   push(event: StoredEvent): void {
-    if (this.size > MOST_WAITING) return this.warn('It is too slow, and misses events.');
+    if (this.size > MAX_QUEUED) return this.warn('It is too slow, and misses events.');
     this.waiting.push(event);
     this.size += event.text.length;
     if (!this.busy) this.working = this.work();
@@ -72,7 +74,7 @@ class HandlerQueue {
   }
 
   private warn(cause: string): void {
-    if (!this.warned) process.emitWarning(`A handler failed (said once): ${cause}`, 'RunfeedWarning');
+    if (!this.warned) emitWarning(`A handler failed (said once): ${cause}`);
     this.warned = true;
   }
 }
@@ -104,7 +106,7 @@ export function memoryHandler(): MemoryHandler {
 }
 
 /** Prints text as it flows, and a line for every other event. */
-export function consoleHandler(output: { write(text: string): unknown } = process.stdout): Handler {
+export function consoleHandler(output: { write(text: string): unknown } = standardOutput()): Handler {
   let flowing = false;
   return ({ type, run_id, data }) => {
     const text = isDelta(type) ? (data as { text?: unknown } | null)?.text : undefined;

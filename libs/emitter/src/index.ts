@@ -1,3 +1,5 @@
+// This is `runfeed/emitter`, with which an agent publishes its events. An event goes from a `Run` (run/) into that
+// run's queue (delivery/), and from there through a transport (transports/) to the log.
 export { RunfeedError } from '#libs/events';
 export type {
   ContentBlock,
@@ -11,13 +13,12 @@ export type {
   Warning,
 } from '#libs/events';
 export { connect, type ConnectOptions } from './connect.js';
-export { currentRun } from './current-run.js';
+export { currentRun } from './run/run.js';
 export { BufferFullError, FlushTimeoutError, QuestionTimeoutError, RunEndedError } from './errors.js';
-export type { ContentInput, PipeOptions } from './event-helpers.js';
 export type { Feed, FeedOptions } from './feed.js';
 export { consoleHandler, memoryHandler, type Handler, type Handlers, type MemoryHandler } from './handlers.js';
 export type { PipeSource } from './pipe/source.js';
-export type { EventFields } from './run-handle.js';
-export type { HandleOptions, RunWebhook, StartOptions, WebhookOptions } from './run-options.js';
-export type { Question, Run } from './run.js';
-export type { WaitOptions } from './waiting.js';
+export type { HandleOptions, RunWebhook, StartOptions, WebhookOptions } from './run/options.js';
+export type { Question } from './run/questions.js';
+export type { ContentInput, EventFields, PipeOptions, Run } from './run/run.js';
+export type { WaitOptions } from './delivery/flush.js';

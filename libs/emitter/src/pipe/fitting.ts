@@ -1,6 +1,6 @@
-// Stores an event of a piped stream even when one of its fields, such as a tool's result, cannot be stored.
+// This module stores an event of a piped stream even when one of its fields, such as a tool's result, cannot be stored.
 import { isObject, stringifyValues, type Draft, type EventInput, type RunfeedError } from '#libs/events';
-import { completion } from '../endings.js';
+import { completion } from '../run/endings.js';
 
 /** Leaves out the largest field if it must, and says so in `<field>_error`. A delta is never cut. */
 export function draftFitting(

@@ -1,6 +1,6 @@
-// Makes the errors with which `run.pipe()` rejects when a model fails.
+// This module makes the errors with which `run.pipe()` rejects when a model fails.
 import { isObject } from '#libs/events';
-import { describeError } from '../endings.js';
+import { describeError } from '../run/endings.js';
 
 const GOOGLE_STREAM_ERROR = /^got status: [^{]*(\{.*)$/s;
 

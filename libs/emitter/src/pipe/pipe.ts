@@ -1,4 +1,5 @@
-// Moves a source's items into a run, no faster than its buffer allows, until the source ends or the run is stopped.
+// This module moves a source's items into a run, no faster than its buffer allows, until the source ends or the
+// run is stopped.
 import { readerFor, type ItemReader, type PipeSink } from './readers.js';
 import { checkFormat } from './records.js';
 import { openSource, type OpenSource, type PipeSource } from './source.js';

@@ -1,4 +1,4 @@
-// Chooses how the items of a piped source are read: as tokens, as the bytes of a body, or as parsed records.
+// This module chooses how the items of a piped source are read: as tokens, as the bytes of a body, or as parsed records.
 import { hasCode, RunfeedError } from '#libs/events';
 import { inputFormatNamed, RecordReader } from '#libs/formats';
 import { responseError } from './model-errors.js';

@@ -1,13 +1,13 @@
-// Turns the records of a piped stream into native events, with the translators that HTTP publishing uses.
+// This module turns the records of a piped stream into native events, with the translators that HTTP publishing uses.
 import { endingOf, isObject, quote, RunfeedError, type ErrorInfo, type EventInput, type Warning } from '#libs/events';
 import { AiSdkStream, Decoder, INPUT_FORMATS, recogniseInput, type AiSdkStreamOptions } from '#libs/formats';
-import { describeError } from '../endings.js';
+import { describeError } from '../run/endings.js';
 import { modelError, withVendorMessage } from './model-errors.js';
 
 export const AI_SDK = 'ai-sdk';
 export const BROKE_OFF = 'stream_incomplete';
 /** How many records may come before the first that shows the stream's format. */
-const MOST_UNRECOGNISED = 16;
+const MAX_UNRECOGNISED = 16;
 
 export interface EventSink {
   emit(event: EventInput): void;
@@ -57,7 +57,7 @@ export class Records implements FormatReader {
     else if (AiSdkStream.begins(record)) this.reader = aiSdkReader(this.sink, this.origin);
     this.unrecognised.push([record, frame]);
     if (this.reader) for (const held of this.unrecognised.splice(0)) this.reader.push(...held);
-    else if (this.unrecognised.length > MOST_UNRECOGNISED) throw this.notRecognised();
+    else if (this.unrecognised.length > MAX_UNRECOGNISED) throw this.notRecognised();
   }
 
   end(fault?: Fault): void {

@@ -1,4 +1,5 @@
-// Reads and stops whatever `run.pipe()` is given. SDKs' objects are told by their shape, so that none is imported.
+// This module reads and stops whatever `run.pipe()` is given. SDKs' objects are told by their shape,
+// so that none is imported.
 import { quote, RunfeedError } from '#libs/events';
 
 type Stream =

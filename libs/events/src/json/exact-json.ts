@@ -4,8 +4,9 @@ import { LIMITS } from '../limits.js';
 export type JsonObject = Record<string, unknown>;
 
 // Numbers cross JSON.parse and JSON.stringify disguised as strings that begin with this unguessable mark.
-const MARK = `#${crypto.randomUUID()}#`;
-const MARKED = new RegExp(`"${MARK}([^"]+)"`, 'g');
+// It is made on first use, because workerd gives no random values while a module loads.
+let knownMark: string | undefined;
+let markedNumbers: RegExp | undefined;
 const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|NaN|-?Infinity/y;
 /** Finds every number but a short integer, and more: it does not know what is inside a string. */
 const MAY_NEED_DISGUISE = /(?:^|[:,[])\s*(?:-|NaN|Inf|\d+[.eE]|\d{16})/;
@@ -30,7 +31,7 @@ export class ExactNumber {
   toJSON(): string | number {
     if (!stringifying) return this.valueOf();
     marksWritten++;
-    return MARK + this.digits;
+    return mark() + this.digits;
   }
 }
 
@@ -63,7 +64,8 @@ export function stringifyJson(
   try {
     const marksBefore = marksWritten;
     let text = JSON.stringify(value, replacer);
-    if (marksWritten > marksBefore) text = text.replace(MARKED, '$1');
+    if (marksWritten > marksBefore)
+      text = text.replace((markedNumbers ??= new RegExp(`"${mark()}([^"]+)"`, 'g')), '$1');
     return LINE_SEPARATOR.test(text) ? text.replace(new RegExp(LINE_SEPARATOR, 'g'), escapeCharacter) : text;
   } finally {
     stringifying = outer;
@@ -105,7 +107,7 @@ function disguiseNumbers(text: string, maxDepth: number): { disguised: string; m
       if (digits) {
         const finite = !/[Ny]$/.test(digits);
         if (!finite || String(Number(digits)) !== digits) {
-          disguised += text.slice(copied, at) + (finite ? `"${MARK}${digits}"` : 'null');
+          disguised += text.slice(copied, at) + (finite ? `"${mark()}${digits}"` : 'null');
           copied = at + digits.length;
           marked ||= finite;
         }
@@ -123,8 +125,8 @@ function startsNumber(code: number): boolean {
 }
 
 function reviveNumber(key: string, value: unknown): unknown {
-  if (key.startsWith(MARK)) throw new SyntaxError('A number cannot be a property name');
-  return typeof value === 'string' && value.startsWith(MARK) ? new ExactNumber(value.slice(MARK.length)) : value;
+  if (key.startsWith(mark())) throw new SyntaxError('A number cannot be a property name');
+  return typeof value === 'string' && value.startsWith(mark()) ? new ExactNumber(value.slice(mark().length)) : value;
 }
 
 /** Describes the fault in the text as it was sent, so that neither the mark nor a shifted position shows. */
@@ -151,4 +153,8 @@ function positionOf(text: string, message: string): number | undefined {
 
 function escapeCharacter(character: string): string {
   return `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+}
+
+function mark(): string {
+  return (knownMark ??= `#${crypto.randomUUID()}#`);
 }

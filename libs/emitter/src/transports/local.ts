@@ -1,4 +1,4 @@
-import { EventEmitter, once } from 'node:events';
+// This module gives the batches of a `SendQueue` to local handlers, in a feed without a server.
 import {
   advance,
   isLateExpiry,
@@ -9,12 +9,12 @@ import {
   StoredEvent,
   type RunState,
 } from '#libs/events';
-import type { HandlerSet } from './handlers.js';
+import type { HandlerSet } from '../handlers.js';
 import {
-  newsOf,
+  updateOf,
   type Acknowledgement,
-  type Attendance,
-  type News,
+  type PollRequest,
+  type RunUpdate,
   type OutgoingBatch,
   type Transport,
 } from './transport.js';
@@ -28,7 +28,8 @@ interface LocalRun {
 /** Stands in for the server in a feed that has only handlers, so that endings and questions behave the same. */
 export class LocalTransport implements Transport {
   private readonly runs = new Map<string, LocalRun>();
-  private readonly changes = new EventEmitter().setMaxListeners(0);
+  /** The polls that are waiting, each with its run's id. */
+  private readonly waiting = new Map<() => void, string>();
 
   /** They see what a server would store, under its sequences. */
   constructor(private readonly handlers: HandlerSet) {}
@@ -45,7 +46,7 @@ export class LocalTransport implements Transport {
       this.handlers.notify(state.sequence, event);
       if (event.requestId === undefined && state.status === 'running') continue;
       run.events.set(state.sequence, new StoredEvent(state.sequence, event.text));
-      this.changes.emit(`run ${runId}`);
+      for (const [wake, id] of this.waiting) if (id === runId) wake();
     }
     return { last: state.sequence, ignored: 0 };
   }
@@ -53,18 +54,32 @@ export class LocalTransport implements Transport {
   /** A feed without a server sends nothing anywhere. */
   async addWebhook(): Promise<undefined> {}
 
-  async attend(runId: string, { questions, wait, signal }: Attendance): Promise<News> {
-    const news = (): number[] => newsIn(this.runs.get(runId)?.state, questions);
-    if (wait > 0 && news().length === 0) await once(this.changes, `run ${runId}`, { signal });
+  async poll(runId: string, { questions, wait, signal }: PollRequest): Promise<RunUpdate> {
+    const sequences = (): number[] => newsIn(this.runs.get(runId)?.state, questions);
+    if (wait > 0 && sequences().length === 0) await this.nextChange(runId, signal);
     const run = this.runs.get(runId);
-    return newsOf(
+    return updateOf(
       run?.state,
-      news().map((sequence) => run!.events.get(sequence)!),
+      sequences().map((sequence) => run!.events.get(sequence)!),
     );
   }
 
   async close(): Promise<void> {
     this.runs.clear();
     await this.handlers.drained();
+  }
+
+  private async nextChange(runId: string, signal: AbortSignal | undefined): Promise<void> {
+    signal?.throwIfAborted();
+    await new Promise<void>((resolve) => {
+      const wake = (): void => {
+        this.waiting.delete(wake);
+        signal?.removeEventListener('abort', wake);
+        resolve();
+      };
+      this.waiting.set(wake, runId);
+      signal?.addEventListener('abort', wake);
+    });
+    signal?.throwIfAborted();
   }
 }

@@ -1,6 +1,8 @@
+// This module waits for queued events to be stored, with an optional timeout.
 import { quote, RunfeedError } from '#libs/events';
-import { FlushTimeoutError } from './errors.js';
-import type { Outbox } from './outbox.js';
+import { FlushTimeoutError } from '../errors.js';
+import type { Timer } from '../platform.js';
+import type { SendQueue } from './send-queue.js';
 
 export const LONGEST_TIMER = 2 ** 31 - 1;
 
@@ -15,15 +17,21 @@ export function timeoutOf(options: WaitOptions | number = {}): number {
   throw new RunfeedError('invalid_request', `"timeout" must be a number of milliseconds; got ${quote(timeout)}.`);
 }
 
-/** Waits until what the outboxes hold now is stored or refused. */
-export async function settle(outboxes: Outbox[], timeout: number): Promise<void> {
-  let timer: NodeJS.Timeout | undefined;
+/** Waits until what the queues hold now is stored or refused. */
+export async function settle(queues: SendQueue[], timeout: number): Promise<void> {
+  let timer: Timer | undefined;
   await new Promise((resolve, reject) => {
-    void Promise.all(outboxes.map((outbox) => outbox.settled())).then(resolve);
+    void Promise.all(queues.map((queue) => queue.settled())).then(resolve);
     if (timeout > LONGEST_TIMER) return;
     timer = setTimeout(() => {
-      const unacknowledged = outboxes.reduce((sum, outbox) => sum + outbox.pending, 0);
-      reject(new FlushTimeoutError(unacknowledged, timeout, outboxes.find(({ obstacle }) => obstacle)?.obstacle));
+      const unacknowledged = queues.reduce((sum, queue) => sum + queue.pending, 0);
+      reject(
+        new FlushTimeoutError(
+          unacknowledged,
+          timeout,
+          queues.find(({ retryingAfter }) => retryingAfter)?.retryingAfter,
+        ),
+      );
     }, timeout);
   }).finally(() => clearTimeout(timer));
 }

@@ -1,33 +1,19 @@
+// This module calls the HTTP API with node:http. Unlike `fetch`, that can wait without keeping the process alive,
+// and leaves a path as it is.
 import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import type { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
-import { isObject, messageOf, RunfeedError, type JsonObject } from '#libs/events';
-import { parseObject, problemOf } from './problem.js';
+import type { JsonObject, RunfeedError } from '#libs/events';
+import { parseAnswer, problemOf } from './problem.js';
+import { checkServer, connectionError, SILENCE, type ApiRequest } from './request.js';
 
-/** Longer than the server waits for its log, so that its own explanation arrives first. */
-const SILENCE = 15_000;
 const MAX_SOCKETS = 64;
 
-export interface ApiRequest {
-  method?: string;
-  path: string;
-  headers?: Record<string, string>;
-  /** A stream is sent as it arrives. */
-  body?: string | Readable;
-  /** Milliseconds without a byte either way after which the request fails; 0 for no limit. */
-  silence?: number;
-  signal?: AbortSignal;
-  /** For a long wait: it takes none of the sockets that other requests share, and does not keep the process alive. */
-  background?: boolean;
-}
+/** A body that is a stream is sent as it arrives. */
+export type NodeApiRequest = ApiRequest<string | Readable>;
 
-/** Dots are escaped too, since `.` and `..` are run ids like any other. */
-export function runPath(runId: string): string {
-  return `/v1/runs/${encodeURIComponent(runId).replace(/^\.\.?$/, (dots) => '%2E'.repeat(dots.length))}`;
-}
-
-/** The HTTP API from Node, on node:http because fetch rewrites paths. Every failure is a RunfeedError. */
+/** Every failure is a RunfeedError. */
 export class Api {
   private readonly base: URL;
   private readonly client: typeof http | typeof https;
@@ -39,44 +25,36 @@ export class Api {
     url: string,
     private readonly credential: string | undefined,
   ) {
-    if (!/^https?:\/\//i.test(url) || !URL.canParse(url)) {
-      throw new RunfeedError('invalid_request', "The server's URL must look like http://127.0.0.1:4280.");
-    }
-    if (credential && /[^ -~]/.test(credential)) {
-      throw new RunfeedError('unauthorized', 'The API key holds a line break or another character that no key has.');
-    }
-    this.base = new URL(url);
+    this.base = checkServer(url, credential);
     this.client = this.base.protocol === 'https:' ? https : http;
     this.agent = new this.client.Agent({ keepAlive: true, maxSockets: MAX_SOCKETS });
     this.backgroundAgent = new this.client.Agent({ keepAlive: true });
   }
 
   /** Resolves with a 2xx response, whose body the caller must read. */
-  async open(request: ApiRequest): Promise<IncomingMessage> {
+  async open(request: NodeApiRequest): Promise<IncomingMessage> {
     try {
       const response = await this.send(request);
       if (response.statusCode! < 300) return response;
-      throw problemOf(this.base.origin, response, await text(response));
+      const { statusCode = 500, statusMessage = '', headers } = response;
+      const head = { status: statusCode, statusText: statusMessage, headers };
+      throw problemOf(this.base.origin, head, await text(response));
     } catch (error) {
       throw this.failure(error);
     }
   }
 
-  async text(request: ApiRequest): Promise<string> {
+  async text(request: NodeApiRequest): Promise<string> {
     return text(await this.open(request)).catch((error: unknown) => Promise.reject(this.failure(error)));
   }
 
-  async json<Answer = JsonObject>(request: ApiRequest): Promise<Answer> {
-    const answer = parseObject(await this.text(request));
-    if (isObject(answer)) return answer as Answer;
-    throw new RunfeedError('invalid_request', `${this.base.origin} does not answer like a Runfeed server.`);
+  async json<Answer = JsonObject>(request: NodeApiRequest): Promise<Answer> {
+    return parseAnswer(this.base.origin, await this.text(request)) as Answer;
   }
 
   /** Whatever went wrong on the connection, as a temporary error that names the server. */
   failure(cause: unknown): RunfeedError {
-    if (cause instanceof RunfeedError) return cause;
-    const message = `Cannot reach Runfeed at ${this.base.origin}: ${messageOf(cause).trim()}.`;
-    return new RunfeedError('unavailable', message, {}, { cause });
+    return connectionError(this.base.origin, cause);
   }
 
   close(): void {
@@ -94,7 +72,7 @@ export class Api {
     silence = SILENCE,
     signal,
     background,
-  }: ApiRequest): Promise<IncomingMessage> {
+  }: NodeApiRequest): Promise<IncomingMessage> {
     return new Promise((resolve, reject) => {
       if (this.closed) throw new Error('the connection is closed');
       const request = this.client.request(this.base, {

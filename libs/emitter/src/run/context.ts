@@ -1,17 +1,17 @@
+// This module tracks which run and span the calling code is in, across its `await`s.
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { randomBytes } from 'node:crypto';
 import type { EventContext } from '#libs/events';
-import type { Run } from './run.js';
 
 const TRACEPARENT = /^(?!ff)[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-(?!0{16})([0-9a-f]{16})-([0-9a-f]{2})(?:-|$)/;
 
 /** What the code inside `feed.run()` or a scope is part of. */
-export interface Place {
-  run: Run;
+export interface ActiveScope {
+  /** The `Run`, which is only compared and handed back here. */
+  run: object;
   context: EventContext | undefined;
 }
 
-export const places = new AsyncLocalStorage<Place>();
+export const activeScope = new AsyncLocalStorage<ActiveScope>();
 
 export interface Trace {
   context: { trace_id: string; span_id: string; parent_span_id: string };
@@ -26,5 +26,7 @@ export function continueTrace(traceparent: string | undefined): Trace | undefine
 }
 
 export function randomId(bytes: number): string {
-  return randomBytes(bytes).toString('hex');
+  return Array.from(crypto.getRandomValues(new Uint8Array(bytes)), (byte) => byte.toString(16).padStart(2, '0')).join(
+    '',
+  );
 }

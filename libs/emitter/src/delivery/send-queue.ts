@@ -1,36 +1,37 @@
-import { randomUUID } from 'node:crypto';
+// This module holds a run's events from the `RunWriter` until they are stored, and sends them in batches through
+// the feed's transport.
 import { defer, firstValueFrom, Observable, race } from 'rxjs';
 import { retryTemporary } from '#libs/api';
 import { endingOf, hasCode, messageOf, RunfeedError, type Draft, type Warning } from '#libs/events';
-import type { Attendant } from './attendant.js';
 import type { ByteBudget } from './byte-budget.js';
-import { failure } from './endings.js';
-import { RunEndedError } from './errors.js';
-import type { HandlerSet } from './handlers.js';
-import type { RunWebhook, WebhookOptions } from './run-options.js';
-import type { Acknowledgement, OutgoingBatch, Transport } from './transport.js';
+import { failure } from '../run/endings.js';
+import { RunEndedError } from '../errors.js';
+import { byteLength } from '../platform.js';
+import type { HandlerSet } from '../handlers.js';
+import type { RunWebhook, WebhookOptions } from '../run/options.js';
+import type { Acknowledgement, OutgoingBatch, Transport } from '../transports/transport.js';
 
 const BATCH_BYTES = 512 * 1024;
 const NO_OPENING = { options: undefined, defaultIdleTimeout: undefined };
 
-/** What the outboxes of one feed share. None of the callbacks throws. */
-export interface OutboxHost {
+/** What the queues of one feed share. None of the callbacks throws. */
+export interface FeedState {
   readonly transport: Transport;
   readonly budget: ByteBudget;
-  /** The outboxes with events to send. Each adds and removes itself. */
-  readonly busy: Set<Outbox>;
-  /** The outboxes with a refusal that no promise has rejected with yet. */
-  readonly unreported: Set<Outbox>;
-  readonly attendants: Set<Attendant>;
+  /** The queues with events to send. Each adds and removes itself. */
+  readonly busy: Set<SendQueue>;
+  /** The queues with a refusal that no promise has rejected with yet. */
+  readonly unreported: Set<SendQueue>;
+  readonly watchers: Set<{ stop(reason: unknown): void }>;
   readonly handlers: HandlerSet | undefined;
   readonly closed: boolean;
-  onRefusal(outbox: Outbox, error: RunfeedError): void;
+  onRefusal(queue: SendQueue, error: RunfeedError): void;
   onError(error: RunfeedError, runId: string): void;
   onWarning(warning: Warning, runId: string): void;
   onRetry(error: RunfeedError, runId: string, attempt: number): void;
 }
 
-interface Parcel {
+interface Batch {
   events: Draft[];
   bytes: number;
   /** Made only when somebody waits. */
@@ -42,27 +43,27 @@ interface Parcel {
  * One run handle's events on their way to the log: in order, one batch in flight, each stored once.
  * After a refusal nothing more is sent but a `run.failed`, so what is stored never has a hole.
  */
-export class Outbox {
+export class SendQueue {
   /** Events neither stored nor refused. */
   pending = 0;
   lastSequence = 0;
   acknowledgedAt = 0;
   webhook: RunWebhook | undefined;
   /** The temporary error being retried. */
-  obstacle: RunfeedError | undefined;
+  retryingAfter: RunfeedError | undefined;
   refusal: RunfeedError | undefined;
   readonly stopped = new AbortController();
-  private readonly key = randomUUID();
+  private readonly key = crypto.randomUUID();
   private offset = 0;
   private hasEnding = false;
   /** The first is in flight. */
-  private readonly parcels: Parcel[] = [];
-  private filling: Parcel | undefined;
+  private readonly batches: Batch[] = [];
+  private filling: Batch | undefined;
   private interrupt: ((reason: RunfeedError) => void) | undefined;
 
   constructor(
     readonly runId: string,
-    private readonly host: OutboxHost,
+    private readonly feed: FeedState,
     /** Sent with the first batch. */
     private readonly opening: Pick<OutgoingBatch, 'options' | 'defaultIdleTimeout'> = NO_OPENING,
     /** Added before that. */
@@ -79,20 +80,20 @@ export class Outbox {
   /** Resolves when all that was pushed so far is stored or refused. */
   async settled(): Promise<void> {
     do {
-      const last = this.parcels.at(-1);
+      const last = this.batches.at(-1);
       if (last) await (last.done ??= new Promise((resolve) => (last.resolve = resolve)));
-    } while (this.refusal && this.parcels.length > 0);
+    } while (this.refusal && this.batches.length > 0);
   }
 
   throwIfRefused(): void {
-    this.host.unreported.delete(this);
+    this.feed.unreported.delete(this);
     if (this.refusal) throw this.refusal;
   }
 
-  /** The ending may be this outbox's own, if it has one; then the acknowledgement will tell. */
-  heardOfEnding(ended: RunEndedError): void {
+  /** The ending may be this queue's own, if it has one; then the acknowledgement will tell. */
+  onRunEnded(ended: RunEndedError): void {
     if (this.hasEnding || this.refusal) return;
-    if (this.pending > 0) this.host.onRefusal(this, ended);
+    if (this.pending > 0) this.feed.onRefusal(this, ended);
     this.abandon(ended);
   }
 
@@ -105,12 +106,12 @@ export class Outbox {
   }
 
   private enqueue(event: Draft, evenIfFull: boolean): void {
-    const bytes = Buffer.byteLength(event.text);
-    this.host.budget.take(bytes, evenIfFull);
+    const bytes = byteLength(event.text);
+    this.feed.budget.take(bytes, evenIfFull);
     if (!this.filling || this.filling.bytes + bytes > BATCH_BYTES) {
-      this.parcels.push((this.filling = { events: [], bytes: 0 }));
-      if (!this.host.busy.has(this)) {
-        this.host.busy.add(this);
+      this.batches.push((this.filling = { events: [], bytes: 0 }));
+      if (!this.feed.busy.has(this)) {
+        this.feed.busy.add(this);
         queueMicrotask(() => void this.drain());
       }
     }
@@ -120,28 +121,28 @@ export class Outbox {
   }
 
   private async drain(): Promise<void> {
-    for (let parcel; (parcel = this.parcels[0]);) {
-      if (parcel === this.filling) this.filling = undefined;
+    for (let batch; (batch = this.batches[0]);) {
+      if (batch === this.filling) this.filling = undefined;
       try {
-        await this.send(parcel.events);
-        if (this.parcels[0] === parcel) this.release(this.parcels.shift()!);
+        await this.send(batch.events);
+        if (this.batches[0] === batch) this.release(this.batches.shift()!);
       } catch (cause) {
         this.refuse(await this.explain(cause));
       }
-      this.obstacle = undefined;
+      this.retryingAfter = undefined;
     }
-    this.host.busy.delete(this);
+    this.feed.busy.delete(this);
   }
 
   private async send(events: Draft[]): Promise<void> {
-    const { runId, key, offset, host } = this;
+    const { runId, key, offset, feed } = this;
     const batch: OutgoingBatch = { runId, events, key, offset, ...(offset === 0 ? this.opening : NO_OPENING) };
     // Also past a refused batch, which an earlier attempt may have stored.
     this.offset += events.length;
     const onRetry = (error: RunfeedError, attempt: number): void =>
-      host.onRetry((this.obstacle = error), runId, attempt);
+      feed.onRetry((this.retryingAfter = error), runId, attempt);
     const delivery = defer(() =>
-      this.wantedWebhook ? this.addWebhookAndSend(batch) : host.transport.send(batch),
+      this.wantedWebhook ? this.addWebhookAndSend(batch) : feed.transport.send(batch),
     ).pipe(retryTemporary({ onRetry }));
     const interruption = new Observable<never>((subscriber) => {
       this.interrupt = (reason) => subscriber.error(reason);
@@ -149,12 +150,12 @@ export class Outbox {
     const { last, ignored, warnings } = await firstValueFrom(race(interruption, delivery));
     this.lastSequence = last ?? this.lastSequence;
     this.acknowledgedAt = performance.now();
-    for (const warning of warnings ?? []) host.onWarning(warning, runId);
+    for (const warning of warnings ?? []) feed.onWarning(warning, runId);
     if (ignored > 0) throw new RunfeedError('run_ended', `Run ${JSON.stringify(runId)} has already ended.`);
   }
 
   private async addWebhookAndSend(batch: OutgoingBatch): Promise<Acknowledgement> {
-    const { transport } = this.host;
+    const { transport } = this.feed;
     this.webhook = await transport.addWebhook(this.runId, this.wantedWebhook!).catch((error: unknown) => {
       // Refused for good, it must not also block the `run.failed` that says so.
       if (error instanceof RunfeedError && !error.temporary) this.wantedWebhook = undefined;
@@ -168,19 +169,19 @@ export class Outbox {
   private async explain(cause: unknown): Promise<RunfeedError> {
     if (!(cause instanceof RunfeedError)) return new RunfeedError('internal', messageOf(cause));
     if (cause.code !== 'run_ended' || this.refusal) return cause;
-    const news = await this.host.transport
-      .attend(this.runId, { alive: false, questions: [], wait: 0 })
+    const update = await this.feed.transport
+      .poll(this.runId, { alive: false, questions: [], wait: 0 })
       .catch(() => undefined);
-    return news?.status ? new RunEndedError(this.runId, news.status, news.events[0]) : cause;
+    return update?.status ? new RunEndedError(this.runId, update.status, update.events[0]) : cause;
   }
 
   private refuse(error: RunfeedError): void {
-    const lastType = this.parcels.at(-1)?.events.at(-1)?.type;
+    const lastType = this.batches.at(-1)?.events.at(-1)?.type;
     this.discard();
     if (this.refusal) return;
     this.refusal = error;
     if (lastType && endingOf(lastType)) this.failRun(error);
-    this.host.onRefusal(this, error);
+    this.feed.onRefusal(this, error);
     this.stopped.abort(error);
   }
 
@@ -190,12 +191,12 @@ export class Outbox {
 
   private discard(): void {
     this.filling = undefined;
-    for (const parcel of this.parcels.splice(0)) this.release(parcel);
+    for (const batch of this.batches.splice(0)) this.release(batch);
   }
 
-  private release({ events, bytes, resolve }: Parcel): void {
+  private release({ events, bytes, resolve }: Batch): void {
     this.pending -= events.length;
-    this.host.budget.release(bytes);
+    this.feed.budget.release(bytes);
     resolve?.();
   }
 }

@@ -1,3 +1,4 @@
+// This module defines what a feed needs from its connection, be it HTTP, NATS or none.
 import {
   parseToJsValues,
   type Draft,
@@ -8,7 +9,7 @@ import {
   type StoredEvent,
   type Warning,
 } from '#libs/events';
-import type { RunWebhook, WebhookOptions } from './run-options.js';
+import type { RunWebhook, WebhookOptions } from '../run/options.js';
 
 export interface OutgoingBatch {
   readonly runId: string;
@@ -31,7 +32,7 @@ export interface Acknowledgement {
   warnings?: Warning[];
 }
 
-export interface Attendance {
+export interface PollRequest {
   /** Whether to record a sign of life. */
   alive: boolean;
   questions: readonly string[];
@@ -40,7 +41,7 @@ export interface Attendance {
   signal?: AbortSignal;
 }
 
-export interface News {
+export interface RunUpdate {
   /** Null for a run that does not exist yet. */
   status: RunStatus | null;
   /** Seconds. */
@@ -49,7 +50,7 @@ export interface News {
   events: Envelope[];
 }
 
-export function newsOf(state: RunState | undefined, events: StoredEvent[]): News {
+export function updateOf(state: RunState | undefined, events: StoredEvent[]): RunUpdate {
   const envelopes = events.map(({ json }) => parseToJsValues(json) as Envelope);
   return { status: state?.status ?? null, idleTimeout: state?.options?.idle_timeout ?? null, events: envelopes };
 }
@@ -63,7 +64,7 @@ export interface Transport {
   /** Repeating it is harmless. */
   addWebhook(runId: string, webhook: WebhookOptions | string): Promise<RunWebhook | undefined>;
   /** Waiting here does not keep the process alive. */
-  attend(runId: string, attendance: Attendance): Promise<News>;
+  poll(runId: string, request: PollRequest): Promise<RunUpdate>;
   /** Leaves nothing that keeps the process alive. */
   close(): Promise<void>;
 }

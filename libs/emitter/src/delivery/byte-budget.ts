@@ -1,5 +1,6 @@
+// This module bounds the memory that unacknowledged events take.
 import { quote, RunfeedError } from '#libs/events';
-import { BufferFullError } from './errors.js';
+import { BufferFullError } from '../errors.js';
 
 const DEFAULT_LIMIT = 64 * 1024 * 1024;
 

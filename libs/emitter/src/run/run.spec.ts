@@ -1,4 +1,4 @@
-import { connect, consoleHandler, currentRun, memoryHandler, type Feed, type MemoryHandler } from './index.js';
+import { connect, consoleHandler, currentRun, memoryHandler, type Feed, type MemoryHandler } from '../index.js';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- tests read events loosely */
 let memory: MemoryHandler;

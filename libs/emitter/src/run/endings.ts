@@ -1,3 +1,4 @@
+// This module builds the events that end a run or a scope, whatever was returned or thrown.
 import { draftFromValues, stringifyJson, type Draft, type JsonObject, type RunfeedError } from '#libs/events';
 
 const LONGEST_TEXT = 8192;

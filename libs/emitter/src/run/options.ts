@@ -1,3 +1,4 @@
+// This module defines and checks the options with which a run starts.
 import {
   checkRunId,
   checkRunOptions,

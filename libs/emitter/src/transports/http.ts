@@ -1,3 +1,4 @@
+// This module posts the batches of a `SendQueue` to the HTTP API, which appends them to the log.
 import { Api, runPath } from '#libs/api';
 import {
   draftToJson,
@@ -8,12 +9,12 @@ import {
   type JsonObject,
   type Warning,
 } from '#libs/events';
-import type { RunWebhook, WebhookOptions } from './run-options.js';
-import type { Acknowledgement, Attendance, News, OutgoingBatch, Transport } from './transport.js';
+import type { RunWebhook, WebhookOptions } from '../run/options.js';
+import type { Acknowledgement, PollRequest, RunUpdate, OutgoingBatch, Transport } from './transport.js';
 
 const JSON_BODY = { 'content-type': 'application/json' };
 /** Short, so that a dead connection is replaced well within the idle timeout. */
-const ANSWER_PATIENCE = 5_000;
+const RESPONSE_TIMEOUT = 5_000;
 
 export class HttpTransport implements Transport {
   /** A retry must not set the options again: the attempt before it may have ended the run. */
@@ -62,18 +63,18 @@ export class HttpTransport implements Transport {
       .webhook as RunWebhook;
   }
 
-  async attend(runId: string, { alive, questions, wait, signal }: Attendance): Promise<News> {
+  async poll(runId: string, { alive, questions, wait, signal }: PollRequest): Promise<RunUpdate> {
     const answer = await this.api.text({
       method: 'POST',
       path: `${runPath(runId)}/keepalive`,
       headers: JSON_BODY,
       body: JSON.stringify({ alive, questions, wait: wait / 1000 }),
-      silence: wait + ANSWER_PATIENCE,
+      silence: wait + RESPONSE_TIMEOUT,
       signal,
       background: wait > 0,
     });
     const { status, idle_timeout, events } = parseToJsValues(answer) as JsonObject;
-    return { status, idleTimeout: idle_timeout, events } as News;
+    return { status, idleTimeout: idle_timeout, events } as RunUpdate;
   }
 
   async close(): Promise<void> {

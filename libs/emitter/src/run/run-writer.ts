@@ -1,0 +1,118 @@
+// This module takes an event from a `Run`, adds its context, encodes it, and puts it in the `SendQueue`.
+import {
+  compileSelection,
+  draftFromValues,
+  endingOf,
+  nearMiss,
+  RunfeedError,
+  type Draft,
+  type EventContext,
+  type EventInput,
+  type Selection,
+} from '#libs/events';
+import { timeoutOf, settle, type WaitOptions } from '../delivery/flush.js';
+import { RunWatcher } from '../delivery/run-watcher.js';
+import type { FeedState, SendQueue } from '../delivery/send-queue.js';
+import { feedClosed } from '../errors.js';
+import { activeScope, continueTrace, randomId } from './context.js';
+import type { HandleOptions } from './options.js';
+
+export interface HandleSetup extends HandleOptions {
+  events?: Selection;
+  /** Whether this process is the run's agent: it then shows that it lives, and stays alive, until the run ends. */
+  owned: boolean;
+}
+
+export class RunWriter {
+  readonly id: string;
+  readonly watcher: RunWatcher;
+  readonly traceFlags: string;
+  /** Whether this writer has emitted the run's ending. */
+  ended = false;
+  private readonly baseContext: EventContext | undefined;
+  private readonly selected: ((event: Draft) => boolean) | undefined;
+  private ownTraceId: string | undefined;
+  private emitted = 0;
+
+  constructor(
+    /** The `Run` that this writes for. */
+    readonly run: object,
+    readonly queue: SendQueue,
+    readonly feed: FeedState,
+    { context, traceparent, events, owned }: HandleSetup,
+  ) {
+    const trace = continueTrace(traceparent);
+    this.id = queue.runId;
+    this.baseContext = trace ? { ...context, ...trace.context } : context;
+    this.traceFlags = trace?.flags ?? '01';
+    this.selected = compileSelection(events);
+    this.watcher = new RunWatcher(queue, feed);
+    if (owned) this.watcher.start(true);
+  }
+
+  /** What an event emitted from the caller's scope would carry. */
+  get context(): EventContext | undefined {
+    const scope = activeScope.getStore();
+    return scope?.run === this.run ? scope.context : this.baseContext;
+  }
+
+  /** The trace of the caller's scope. A run that was given none gets one when it first needs it. */
+  get traceId(): string {
+    return this.context?.trace_id ?? (this.ownTraceId ??= randomId(16));
+  }
+
+  get canEmit(): boolean {
+    return !this.ended && !this.feed.closed;
+  }
+
+  emit(input: EventInput): void {
+    this.push(this.draft(input));
+    const warning = nearMiss(input);
+    if (warning) this.feed.onWarning(warning, this.id);
+  }
+
+  async ready(): Promise<void> {
+    if (!this.feed.budget.hasRoom) await this.feed.budget.room(this.queue.stopped.signal);
+    this.queue.throwIfRefused();
+  }
+
+  async flush(options?: WaitOptions | number): Promise<void> {
+    await settle([this.queue], timeoutOf(options));
+    this.queue.throwIfRefused();
+  }
+
+  detach(): void {
+    this.watcher.stop(new RunfeedError('run_ended', 'The handle was detached from its run.'));
+  }
+
+  readonly onOmitted = (error: RunfeedError): void => this.feed.onError(error, this.id);
+
+  draft(input: EventInput): Draft {
+    const { context } = this;
+    return draftFromValues(this.id, context ? { ...input, context: { ...context, ...input?.context } } : input);
+  }
+
+  /** What closes something that was opened goes in `evenIfFull`. */
+  push(event: Draft, evenIfFull = false): void {
+    if (this.feed.closed) throw feedClosed();
+    if (this.ended) {
+      throw new RunfeedError('run_ended', `Cannot emit ${event.type}: run ${JSON.stringify(this.id)} has ended.`);
+    }
+    if (this.selected && !this.selected(event)) return;
+    this.queue.push(event, evenIfFull);
+    this.ended = endingOf(event.type) !== undefined;
+    if (this.ended) void this.queue.settled().then(() => this.detach());
+    if (!this.queue.refusal) this.feed.handlers?.notify(++this.emitted, event);
+  }
+
+  /** Emits the ending, unless there is one, and flushes. */
+  end(ending: () => Draft): Promise<void> {
+    const flushed = (async () => {
+      if (!this.ended) this.push(ending());
+      await this.flush();
+    })();
+    // Callers often do not await an ending, and a refusal reaches onError anyway.
+    flushed.catch(() => undefined);
+    return flushed;
+  }
+}

@@ -1,0 +1,53 @@
+// This module wraps a step, tool call, turn or delegation in the events that open and close it.
+import { RunfeedError, type Draft, type EventContext, type JsonObject } from '#libs/events';
+import { activeScope, randomId } from './context.js';
+import { completion, describeError } from './endings.js';
+import type { RunWriter } from './run-writer.js';
+
+interface Scope {
+  kind: 'step' | 'tool' | 'turn' | 'delegation';
+  /** In every event of the scope itself. */
+  identity: JsonObject;
+  /** Only in the first. */
+  input: JsonObject;
+  /** In everything emitted inside it. */
+  context?: EventContext;
+}
+
+/** Emits `started`, does the work in a span of its own, then emits `completed` or `failed`. */
+export function runScope<Run, Result>(
+  writer: RunWriter,
+  { kind, identity, input, context: own }: Scope,
+  work: (run: Run) => Result | Promise<Result>,
+): Promise<Result> {
+  const outer = writer.context;
+  const trace_id = writer.traceId;
+  const context = { ...outer, ...own, trace_id, span_id: randomId(8), parent_span_id: outer?.span_id };
+  return activeScope.run({ run: writer.run, context }, async () => {
+    if (typeof work !== 'function') throw new RunfeedError('invalid_request', `A ${kind} needs a function to run.`);
+    writer.queue.throwIfRefused();
+    writer.emit({ type: `${kind}.started`, data: { ...identity, ...input } });
+    const began = performance.now();
+    const closing = (phase: string, data: JsonObject): Draft =>
+      writer.draft({
+        type: `${kind}.${phase}`,
+        data: { ...identity, ...data, duration_ms: Math.round(performance.now() - began) },
+      });
+    try {
+      const result = await work(writer.run as Run);
+      const field = kind === 'tool' ? 'result' : 'output';
+      if (writer.canEmit)
+        writer.push(
+          completion((data) => closing('completed', data), field, result, writer.onOmitted),
+          true,
+        );
+      return result;
+    } catch (thrown) {
+      const error = describeError(thrown);
+      const cancelled = kind === 'turn' && error.name === 'AbortError';
+      if (writer.canEmit)
+        writer.push(cancelled ? closing('cancelled', { reason: error.message }) : closing('failed', { error }), true);
+      throw thrown;
+    }
+  });
+}
