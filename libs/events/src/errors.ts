@@ -1,3 +1,5 @@
+// This module defines the error that Runfeed throws, and its codes.
+
 /** Every error code of the server, with the HTTP status it is sent under. The codes are part of the public contract. */
 export const SERVER_ERRORS = {
   invalid_json: 400,

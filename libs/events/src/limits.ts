@@ -1,3 +1,5 @@
+// This module holds the limits on what can be published and read.
+
 const MIB = 1024 * 1024;
 
 export const LIMITS = {

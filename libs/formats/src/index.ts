@@ -1,3 +1,7 @@
+// This module is the entry to other systems' event formats. decode/ turns a published body into native events, and
+// encode/ writes stored events in a format. Both find the formats (agents/, front-ends/, models/) in registry.ts, and
+// the formats are built from core/.
+
 export { agenticstarWebhookBody, agenticstarWebhookNames } from './agents/agenticstar-webhook.js';
 export { Decoder } from './decode/decoder.js';
 export { Encoder, isStateful, splitRecordId, type RecordFilter } from './encode/encoder.js';

@@ -1,3 +1,4 @@
+// This module lists every format, and finds one by its name or by a record.
 import { quote, RunfeedError } from '#libs/events';
 import { agUi } from './front-ends/ag-ui.js';
 import { agentflow } from './agents/agentflow.js';

@@ -1,3 +1,5 @@
+// This module is the entry to the log: every run's events, in order, in NATS JetStream. Start reading at run-log.ts.
+
 export type { AppendRequest, AppendResult, Idempotency, Measure, RunSnapshot } from './write/append-request.js';
 export type { Attendance } from './read/poll.js';
 export type { ConsumedBatch, Consumer, PulledBatch, Unreadable } from './read/consumer.js';

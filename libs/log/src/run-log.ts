@@ -1,3 +1,6 @@
+// This module is the log's whole interface. Events come in through `append` (write/), from the HTTP API or an emitter
+// on NATS. They go out through `live` and `read` to libs/reader, for SSE clients, and through `openConsumer` to the
+// persister and the webhook dispatcher (read/).
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Observable } from 'rxjs';
 import { RunfeedError, type RunState, type StoredEvent } from '#libs/events';
@@ -11,7 +14,7 @@ import type { BrokerOptions } from './nats/connection-options.js';
 import { Consumer, type ConsumerRequest } from './read/consumer.js';
 import { continuesFrom, trimmedThrough, type Mark } from './read/positions.js';
 import { Identity, type LogIdentity } from './storage/identity.js';
-import { LogReader, type LogPage, type Tip } from './read/log-reader.js';
+import { LogReader, type LogPage, type RunTail } from './read/log-reader.js';
 import { decodeNotice, sequenceBefore, type LogRecord, type RecordContent } from './storage/record.js';
 import { NoResponders } from './nats/requests.js';
 import { checkStream } from './checks/stream-checks.js';
@@ -21,7 +24,7 @@ import { RunEditor } from './retention/run-editor.js';
 import { Trimming } from './retention/trimming.js';
 import { WritePause } from './retention/write-pause.js';
 
-const ELECTION_PATIENCE = 20_000;
+const ELECTION_TIMEOUT = 20_000;
 
 export interface LogOptions extends BrokerOptions {
   settings?: StreamSettings;
@@ -63,7 +66,7 @@ export class RunLog {
   static async connect(options: LogOptions): Promise<RunLog> {
     const broker = await Broker.connect(options);
     try {
-      return new RunLog(await openPatiently(broker, options));
+      return new RunLog(await openWithRetries(broker, options));
     } catch (error) {
       await broker.close();
       throw unavailable(error instanceof NoResponders ? 'JetStream is not enabled on this server' : error);
@@ -106,7 +109,7 @@ export class RunLog {
     const checks = streams
       .wanted()
       .map(async (config) => checkStream(await streams.info(config.name), config, streams.broker.maxPayload));
-    const [full, findings] = await reaching(Promise.all([streams.fullness.reason(), Promise.all(checks)]));
+    const [full, findings] = await orUnavailable(Promise.all([streams.fullness.reason(), Promise.all(checks)]));
     const errors = findings.flat().filter(({ severity }) => severity === 'error');
     return [...(full ? [`The log is full: ${full}.`] : []), ...errors.map(({ problem }) => problem)];
   }
@@ -122,35 +125,35 @@ export class RunLog {
 
   /** Shows that a run's agent lives, and waits for its ending or an answer. It never creates the run. */
   attend(runId: string, attendance: Attendance): Promise<RunState | undefined> {
-    return reaching(attend(this.streams.broker, this.appender, this.reader, runId, attendance));
+    return orUnavailable(attend(this.streams.broker, this.appender, this.reader, runId, attendance));
   }
 
   /** The run's last record, never stale, and also after trimming (then with position 0 and no events). */
   async head(runId: string): Promise<LogRecord | undefined> {
-    return (await reaching(this.reader.tip(runId))).head;
+    return (await orUnavailable(this.reader.tail(runId))).head;
   }
 
   /** The head, with the position of the run's last message, which may be no record. */
-  tip(runId: string): Promise<Tip> {
-    return reaching(this.reader.tip(runId));
+  tail(runId: string): Promise<RunTail> {
+    return orUnavailable(this.reader.tail(runId));
   }
 
   /** Creates the streams again if the store was wiped, and applies a size limit that had to wait. */
   ensureStreams(): Promise<void> {
-    return reaching(this.streams.ensure());
+    return orUnavailable(this.streams.ensure());
   }
 
   /** The events right after `after`; none if the log does not hold the next one. */
   read(runId: string, after: number, from?: number): Promise<LogPage> {
-    return reaching(this.reader.read(runId, after, from));
+    return orUnavailable(this.reader.read(runId, after, from));
   }
 
   /** Whether a run's event is still in the log. `runBegan`, by the broker's clock, often saves reading the stream. */
   async holdsEvent(runId: string, sequence: number, runBegan: number | undefined): Promise<boolean> {
-    const { state } = await reaching(this.streams.info(this.streams.of(runId)));
+    const { state } = await orUnavailable(this.streams.info(this.streams.of(runId)));
     if (state.messages === 0) return false;
     if (runBegan !== undefined && runBegan >= Date.parse(state.first_ts)) return true;
-    const first = await reaching(this.reader.nextRecord(runId, 1));
+    const first = await orUnavailable(this.reader.nextRecord(runId, 1));
     return first !== undefined && sequenceBefore(first) < sequence;
   }
 
@@ -159,14 +162,14 @@ export class RunLog {
     return this.reader.records(runId, from, through);
   }
 
-  /** Throws UnreadableRecord if the record is damaged. */
+  /** Throws UnreadableRecord if the record is corrupt. */
   eventsOf(record: LogRecord): Promise<StoredEvent[]> {
     return this.reader.events(record);
   }
 
   /** The run's last sequence as of a position in its stream; nothing if it has no record after that position. */
   async sequenceAt(runId: string, position: number): Promise<number | undefined> {
-    const next = await reaching(this.reader.nextRecord(runId, position + 1));
+    const next = await orUnavailable(this.reader.nextRecord(runId, position + 1));
     return next && sequenceBefore(next);
   }
 
@@ -177,7 +180,7 @@ export class RunLog {
         if (record.header.count > 0 && sequenceBefore(record) >= after) return sequenceBefore(record) + 1;
       return undefined;
     };
-    return reaching(search());
+    return orUnavailable(search());
   }
 
   /** A run's records as they are stored. At most once: any of them may be missing. */
@@ -187,18 +190,20 @@ export class RunLog {
         const record = decodeNotice(data);
         if (record) subscriber.next(record);
       });
-      return () => void (this.streams.broker.closed || subscription.unsubscribe());
+      return () => {
+        if (!this.streams.broker.closed) subscription.unsubscribe();
+      };
     });
   }
 
   /** Reads one stream in order, after a position that the caller keeps. Nothing if `max_consumers` is reached. */
   openConsumer(stream: number, request: ConsumerRequest): Promise<Consumer | undefined> {
-    return reaching(Consumer.open(this.streams, stream, request));
+    return orUnavailable(Consumer.open(this.streams, stream, request));
   }
 
   /** False if the stream was wiped or restored from an older copy since the mark was taken. */
   continuesFrom(stream: number, mark: Mark): Promise<boolean> {
-    return reaching(continuesFrom(this.streams, stream, mark));
+    return orUnavailable(continuesFrom(this.streams, stream, mark));
   }
 
   /** The heads that were saved since a time on the broker's clock, a page at a time. */
@@ -212,7 +217,7 @@ export class RunLog {
   }
 
   async status(): Promise<StreamStatus[]> {
-    const infos = await reaching(Promise.all(this.streams.events.map((stream) => this.streams.info(stream))));
+    const infos = await orUnavailable(Promise.all(this.streams.events.map((stream) => this.streams.info(stream))));
     return infos.map(({ state, ts }) => ({
       position: state.last_seq,
       trimmedThrough: trimmedThrough(state),
@@ -229,8 +234,8 @@ export class RunLog {
 }
 
 /** A cluster refuses or ignores requests while it elects a leader, which is no reason not to start. */
-async function openPatiently(broker: Broker, { settings, admit }: LogOptions): Promise<Streams> {
-  for (const deadline = performance.now() + ELECTION_PATIENCE; ; await sleep(250)) {
+async function openWithRetries(broker: Broker, { settings, admit }: LogOptions): Promise<Streams> {
+  for (const deadline = performance.now() + ELECTION_TIMEOUT; ; await sleep(250)) {
     try {
       await admit?.(await new Identity(broker).read());
       return await Streams.open(broker, settings);
@@ -240,6 +245,6 @@ async function openPatiently(broker: Broker, { settings, admit }: LogOptions): P
   }
 }
 
-function reaching<T>(work: Promise<T>): Promise<T> {
+function orUnavailable<T>(work: Promise<T>): Promise<T> {
   return work.catch((error: unknown) => Promise.reject(unavailable(error)));
 }

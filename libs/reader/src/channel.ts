@@ -1,3 +1,4 @@
+// This module receives a run's new records from the log's live subject, and wakes the run's followers (follower.ts).
 import type { Subscription } from 'rxjs';
 import type { RunState, StoredEvent } from '#libs/events';
 import { decodeEvents, sequenceBefore, type RecordContent, type RunLog } from '#libs/log';
@@ -5,9 +6,9 @@ import type { History, Page } from './history.js';
 
 /** How much is kept for readers that are a little behind. Those further back read from the log. */
 const RECENT_SIZE = 1024 * 1024;
-/** After writing to this many readers, a run leaves the process to others for as long as that took. */
-const CROWD = 50;
-const LONGEST_REST = 100;
+/** After writing to this many readers, a channel pauses for as long as that took, so that other runs get a turn. */
+const MANY_READERS = 50;
+const MAX_PAUSE = 100;
 
 export interface ChannelReader {
   readonly cursor: number;
@@ -34,7 +35,7 @@ export class Channel {
   private readonly live: Subscription;
   private refreshing: Promise<void> | undefined;
   private waking = false;
-  private restUntil = 0;
+  private pausedUntil = 0;
 
   constructor(
     readonly runId: string,
@@ -79,9 +80,10 @@ export class Channel {
     try {
       const head = await this.history.head(this.runId);
       // With no notice since the question, the answer stands even if it is a step back: the store was rolled back.
-      const undisputed = this.confirmedAt < askedAt;
-      if (undisputed && head && head.state.sequence < (this.state?.sequence ?? 0)) this.dropRecent(Infinity);
-      if (undisputed || (head && this.isNews(head.state))) this.state = head?.state;
+      const noNoticeSince = this.confirmedAt < askedAt;
+      const wentBack = head !== undefined && head.state.sequence < (this.state?.sequence ?? 0);
+      if (noNoticeSince && wentBack) this.dropRecent(Infinity);
+      if (noNoticeSince || (head && this.isCurrent(head.state))) this.state = head?.state;
       this.confirmedAt = Math.max(this.confirmedAt, askedAt);
       this.reachable = true;
     } catch {
@@ -92,14 +94,14 @@ export class Channel {
 
   private receive(record: RecordContent): void {
     const { state, blob } = record.header;
-    if (!this.isNews(state)) return;
+    if (!this.isCurrent(state)) return;
     this.state = state;
     this.confirmedAt = performance.now();
     if (!blob) this.keep(record);
     this.wakeSoon();
   }
 
-  private isNews({ sequence }: RunState): boolean {
+  private isCurrent({ sequence }: RunState): boolean {
     return !this.state || (sequence >= this.state.sequence && !this.state.deleted);
   }
 
@@ -120,21 +122,22 @@ export class Channel {
   private wakeSoon(): void {
     if (this.waking) return;
     this.waking = true;
-    const rest = this.restUntil && this.restUntil - performance.now();
-    if (rest > 0) setTimeout(() => this.wakeReaders(), rest);
+    const pause = this.pausedUntil === 0 ? 0 : this.pausedUntil - performance.now();
+    if (pause > 0) setTimeout(() => this.wakeReaders(), pause);
     else setImmediate(() => this.wakeReaders());
   }
 
   private wakeReaders(): void {
     this.waking = false;
-    const start = this.readers.size >= CROWD ? performance.now() : 0;
+    const needsPause = this.readers.size >= MANY_READERS;
+    const start = needsPause ? performance.now() : 0;
     let slowest = Infinity;
     for (const reader of this.readers) {
       reader.wake();
       slowest = Math.min(slowest, reader.cursor);
     }
     this.dropRecent(slowest);
-    this.restUntil = start && performance.now() + Math.min(performance.now() - start, LONGEST_REST);
+    this.pausedUntil = needsPause ? performance.now() + Math.min(performance.now() - start, MAX_PAUSE) : 0;
   }
 
   private dropRecent(through: number): void {

@@ -1,8 +1,9 @@
+// This module gathers the deltas that `RunReader.follow` emits into fewer pages, for a client that asks for that.
 import { Observable, type MonoTypeOperatorFunction } from 'rxjs';
 import { isDelta, type StoredEvent } from '#libs/events';
 import type { Page } from './history.js';
 
-const MOST_HELD = 256 * 1024;
+const MAX_HELD_SIZE = 256 * 1024;
 
 /**
  * Lets deltas through at most once an interval, gathered into one page. The first goes at once, and any other
@@ -17,7 +18,8 @@ export function coalesce(milliseconds: number): MonoTypeOperatorFunction<Page> {
 
       const release = (): void => {
         const events = held;
-        [held, size] = [[], 0];
+        held = [];
+        size = 0;
         clearTimeout(pause);
         pause = events.some(({ type }) => isDelta(type)) ? setTimeout(release, milliseconds) : undefined;
         if (events.length > 0) subscriber.next({ events, archived: false });
@@ -31,10 +33,16 @@ export function coalesce(milliseconds: number): MonoTypeOperatorFunction<Page> {
             held.push(event);
             size += event.text.length;
           }
-          if (!pause || size > MOST_HELD || !page.events.every(({ type }) => isDelta(type))) release();
+          if (!pause || size > MAX_HELD_SIZE || !page.events.every(({ type }) => isDelta(type))) release();
         },
-        error: (error: unknown) => (release(), subscriber.error(error)),
-        complete: () => (release(), subscriber.complete()),
+        error: (error: unknown) => {
+          release();
+          subscriber.error(error);
+        },
+        complete: () => {
+          release();
+          subscriber.complete();
+        },
       });
     });
 }

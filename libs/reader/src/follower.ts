@@ -1,3 +1,5 @@
+// This module keeps one client's cursor. It takes the next page from the run's channel (channel.ts), or through it from
+// storage (history.ts), and emits it to the caller of `RunReader.follow`.
 import type { Subscriber } from 'rxjs';
 import { hasCode, runDeleted, type RunState } from '#libs/events';
 import type { Channel, ChannelReader } from './channel.js';
@@ -5,8 +7,8 @@ import { cursorAhead, type Page } from './history.js';
 
 const RETRY_PAUSE = 500;
 /** A broker that has just lost or won an election can be behind for a moment. */
-const DOUBTS_BEFORE_CURSOR_AHEAD = 3;
-const DOUBT_PAUSE = 100;
+const CURSOR_CHECKS = 3;
+const CURSOR_CHECK_PAUSE = 100;
 
 /** Says that the cursor is accepted and there is nothing to send yet. */
 export const NO_EVENTS: Page = { events: [], archived: false };
@@ -27,7 +29,7 @@ export class Follower implements ChannelReader {
   private nextPosition: number | undefined;
   private waiting = false;
   private opened = false;
-  private doubts = 0;
+  private cursorChecks = 0;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -53,12 +55,13 @@ export class Follower implements ChannelReader {
   /** True if there may be more to do at once. */
   private step(): boolean {
     const { state, confirmedAt, reachable, runId } = this.channel;
-    if (confirmedAt === 0) return !reachable && this.open();
+    // Until the log first answers there is nothing to do, but an outage must not keep the connection from opening.
+    if (confirmedAt === 0) return reachable ? false : this.open();
     if (state) this.options.admit?.(state);
     if (state?.deleted) throw runDeleted(runId);
     const last = state?.sequence ?? 0;
-    if (this.cursor > last) return this.doubt(last);
-    this.doubts = 0;
+    if (this.cursor > last) return this.checkCursor(last);
+    this.cursorChecks = 0;
     if (this.cursor < last) return this.pull();
     if (!state || state.status === 'running') return this.open();
     this.subscriber.complete();
@@ -94,15 +97,15 @@ export class Follower implements ChannelReader {
   }
 
   /** A reader can be ahead of this instance's notices, so only the log itself can say that a cursor is wrong. */
-  private doubt(last: number): boolean {
-    if (this.doubts >= DOUBTS_BEFORE_CURSOR_AHEAD) throw cursorAhead(this.channel.runId, this.cursor, last);
+  private checkCursor(last: number): boolean {
+    if (this.cursorChecks >= CURSOR_CHECKS) throw cursorAhead(this.channel.runId, this.cursor, last);
     const since = performance.now();
     const ask = async (): Promise<void> => {
-      if (this.doubts > 0) await this.pause(DOUBT_PAUSE);
+      if (this.cursorChecks > 0) await this.pause(CURSOR_CHECK_PAUSE);
       await this.channel.refresh();
-      if (this.channel.confirmedAt >= since) return void this.doubts++;
+      if (this.channel.confirmedAt >= since) return void this.cursorChecks++;
       if (!this.channel.reachable) this.open();
-      await this.pause(DOUBT_PAUSE);
+      await this.pause(CURSOR_CHECK_PAUSE);
     };
     this.waitFor(ask());
     return false;

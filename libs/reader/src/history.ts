@@ -1,3 +1,5 @@
+// This module reads a run's stored events from Postgres or the log, for history requests and for followers that are
+// behind.
 import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
 import { hasCode, RunfeedError, type RunState, type StoredEvent } from '#libs/events';
@@ -61,7 +63,7 @@ export class History {
       if (record && this.isFresh(record.header.state)) this.freshAfter.set(runId, 0);
       return record ? { state: record.header.state, time: record.time } : await this.storedHead(runId);
     } catch (error) {
-      // Without the log, Postgres can vouch only for a run that has ended.
+      // Without the log, Postgres is known to be current only for a run that has ended.
       const stored = await this.storedHead(runId);
       if (stored && stored.state.status !== 'running') return stored;
       throw error;

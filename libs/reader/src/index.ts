@@ -1,3 +1,6 @@
+// This module is the entry to reading runs back, from the log and Postgres, for the HTTP API. Start reading at
+// run-reader.ts.
+
 export { coalesce } from './coalesce.js';
 export { RunReader } from './run-reader.js';
 export type { FollowOptions } from './follower.js';

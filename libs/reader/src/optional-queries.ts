@@ -1,6 +1,7 @@
+// This module puts a timeout on the Postgres queries of history.ts that can be done without.
 import type { Sql } from '#libs/store';
 
-const PATIENCE = 500;
+const QUERY_TIMEOUT = 500;
 const PAUSE_AFTER_FAILURE = 2_000;
 
 /** Asks Postgres what the log could answer too, so that a database that is down or slow holds up no reader for long. */
@@ -23,7 +24,7 @@ export class OptionalQueries {
         late = true;
         this.overdue++;
         resolve(undefined);
-      }, PATIENCE);
+      }, QUERY_TIMEOUT);
       const settle = (answer: T | undefined, failed: boolean): void => {
         clearTimeout(timer);
         if (late) this.overdue--;

@@ -1,3 +1,5 @@
+// This module gives apps/sse the events to send to a client. Each watched run has one channel (channel.ts), which hears
+// of new records from the log, and each client has a follower (follower.ts), which keeps its cursor.
 import { EMPTY, exhaustMap, interval, merge, Observable, type Subscription } from 'rxjs';
 import type { RunLog } from '#libs/log';
 import type { Sql } from '#libs/store';

@@ -39,7 +39,7 @@ export function restoreRun(
     const storedAt = stored.updated_at.getTime();
     let setAside = 0;
     for (let seen = 0; ;) {
-      const { position: last, head } = await log.tip(runId);
+      const { position: last, head } = await log.tail(runId);
       // Whoever deleted the run meanwhile has the last word.
       if (head?.header.state.deleted) return undefined;
       for await (const record of log.records(runId, seen + 1, last)) {

@@ -1,3 +1,5 @@
+// This module defines what the checks of a deployment report.
+
 /** A problem that a check found in the servers or the settings. An error stops start-up, and a warning is logged. */
 export interface Finding {
   severity: 'error' | 'warning';

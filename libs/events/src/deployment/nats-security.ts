@@ -1,4 +1,5 @@
-// Not in libs/log: the emitter's public types name it, and must compile without Node's.
+// This module defines the credentials for NATS. It is not in libs/log, because the emitter's public types name it and
+// must compile without Node's types.
 
 /** How to prove who we are to NATS, and whom to trust. A password or token may also come in the URL. */
 export interface NatsSecurity {

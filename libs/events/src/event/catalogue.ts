@@ -1,3 +1,4 @@
+// This module gives the type of each native event's `data`.
 import type { Envelope } from './envelope.js';
 
 /** Any of these may hold further fields. */

@@ -1,3 +1,4 @@
+// This module tells which text a delta belongs to, and joins neighbouring deltas of one text.
 import { isDelta } from './envelope.js';
 import { isObject, stringifyJson, type JsonObject } from '../json/exact-json.js';
 import { StoredEvent } from './stored-event.js';

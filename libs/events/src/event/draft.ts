@@ -1,3 +1,4 @@
+// This module checks an event from an emitter or a request body, and makes of it the draft that `RunLog.append` takes.
 import { hasCode, messageOf, RunfeedError } from '../errors.js';
 import { newEventId } from './event-id.js';
 import { isObject, parseJson, stringifyJson, type JsonObject } from '../json/exact-json.js';

@@ -1,3 +1,5 @@
+// This module defines the fields that every event has, and the kinds of type that get special treatment.
+
 /** Where in a run an event belongs. Any other field passes through. */
 export interface EventContext {
   thread_id?: string;

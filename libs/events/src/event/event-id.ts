@@ -1,3 +1,5 @@
+// This module makes the ids of events.
+
 const HEX = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, '0'));
 
 let millisecond = 0;

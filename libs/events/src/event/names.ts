@@ -1,3 +1,4 @@
+// This module checks run ids, types and other names, and quotes a bad value in an error message.
 import { RunfeedError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 

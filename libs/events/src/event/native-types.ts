@@ -1,3 +1,4 @@
+// This module lists the types of catalogue.ts for use at run time.
 import type { NativeType } from './catalogue.js';
 
 /** A record, so that the compiler notices a type missing here. */

@@ -1,3 +1,4 @@
+// This module holds an event as it is read from the log or Postgres, on its way to a client, a row or a webhook.
 import type { Envelope } from './envelope.js';
 import { endOfString, isObject, parseJson } from '../json/exact-json.js';
 

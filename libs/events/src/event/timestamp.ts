@@ -1,3 +1,4 @@
+// This module reads the timestamps that publishers send, and writes them in one form.
 import { RunfeedError } from '../errors.js';
 import { numberOf } from '../json/exact-json.js';
 import { quote } from './names.js';

@@ -1,3 +1,5 @@
+// This module lets the fold change a view's lists without copying them for each event.
+
 /**
  * One of a view's lists while events are folded into it. It leaves the list that it began with unchanged, and finds
  * the items that are still open without going through the others.

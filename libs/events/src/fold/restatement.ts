@@ -1,3 +1,5 @@
+// This module finds what is new in an answer that a system gives a second time.
+
 /**
  * Some systems give their answer again at the end, and some give it only there. Which it is may show only in an
  * earlier request, so such a `message.completed` is marked with `data.restates`, and whoever reads the run decides.

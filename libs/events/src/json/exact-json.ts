@@ -1,3 +1,4 @@
+// This module parses and writes JSON without changing a number that a double cannot hold.
 import { messageOf, RunfeedError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 

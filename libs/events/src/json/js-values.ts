@@ -1,3 +1,4 @@
+// This module converts between JSON and the JavaScript values that it has no form for.
 import { ExactNumber, isObject, parseJson, type JsonObject } from './exact-json.js';
 
 /** A JSON replacer for the values that JSON.stringify refuses or silently empties. */

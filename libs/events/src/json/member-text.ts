@@ -1,3 +1,4 @@
+// This module takes one field out of an event's JSON without parsing the rest.
 import { endOfString } from './exact-json.js';
 
 /**

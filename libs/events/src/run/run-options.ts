@@ -1,3 +1,4 @@
+// This module checks the options and labels that a run is given.
 import { RunfeedError } from '../errors.js';
 import { isObject } from '../json/exact-json.js';
 import { LIMITS } from '../limits.js';

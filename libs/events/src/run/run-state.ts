@@ -1,3 +1,4 @@
+// This module defines the state that the log keeps with each of a run's records, and how an event changes it.
 import type { Draft } from '../event/draft.js';
 import { endingOf, type RunStatus } from '../event/envelope.js';
 import { RunfeedError } from '../errors.js';

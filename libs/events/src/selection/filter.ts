@@ -1,3 +1,4 @@
+// This module decides which stored events a reader or a webhook gets.
 import { isLifecycle } from '../event/envelope.js';
 
 export interface Filterable {

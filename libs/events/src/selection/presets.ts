@@ -1,3 +1,4 @@
+// This module decides which events a run stores, from a preset or a list of types.
 import type { Draft } from '../event/draft.js';
 import { RunfeedError } from '../errors.js';
 import { compileFilter } from './filter.js';

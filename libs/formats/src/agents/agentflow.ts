@@ -1,3 +1,4 @@
+// This module reads and writes Agentflow's events.
 import { isObject, numberOf, type JsonObject } from '#libs/events';
 import type { Decoded, Format, Incoming, Meaning, Outgoing, Reader } from '../core/format.js';
 import { restatement } from '../core/restatements.js';

@@ -1,3 +1,4 @@
+// This module writes events as the bodies of AGENTIC STAR's webhooks.
 import type { JsonObject, StoredEvent } from '#libs/events';
 import { agenticstar } from './agenticstar.js';
 import { Encoder } from '../encode/encoder.js';

@@ -1,3 +1,4 @@
+// This module reads and writes AGENTIC STAR's stream.
 import type { JsonObject } from '#libs/events';
 import type { Format, Meaning, Outgoing, Reader } from '../core/format.js';
 import { restatement } from '../core/restatements.js';

@@ -1,3 +1,4 @@
+// This module reads and writes Dockrion's events.
 import { isCustomName, isoTime, newEventId, numberOf, type JsonObject } from '#libs/events';
 import type { Decoded, Format, Incoming, Meaning, Outgoing } from '../core/format.js';
 import { restatedOutput } from '../core/restatements.js';

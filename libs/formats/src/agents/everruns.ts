@@ -1,3 +1,4 @@
+// This module reads and writes Everruns' events.
 import { endingOf, isObject, type JsonObject } from '#libs/events';
 import type { Format, Incoming, Meaning, Outgoing, Reader, Stage } from '../core/format.js';
 import { eventLine, isCatalogued, never, Table, type Row } from '../core/table.js';

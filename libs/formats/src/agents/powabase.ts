@@ -1,3 +1,4 @@
+// This module reads and writes Powabase's events.
 import { endingOf, type JsonObject } from '#libs/events';
 import type { Decoded, Format, Incoming, Meaning, Outgoing, Reader, Stage } from '../core/format.js';
 import { restatedOutput, restatement } from '../core/restatements.js';

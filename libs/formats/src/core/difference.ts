@@ -1,3 +1,4 @@
+// This module finds how a published record differs from what its format would write, and applies that difference again.
 import { isObject, stringifyJson, type JsonObject } from '#libs/events';
 import { given, objectOf, unlessEmpty, valueAt, withValue, type Path } from './values.js';
 

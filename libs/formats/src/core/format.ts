@@ -1,3 +1,4 @@
+// This module defines what a format that is both read and written must provide.
 import type { EventContext, JsonObject, RunOptions } from '#libs/events';
 
 /** What a foreign record means. */

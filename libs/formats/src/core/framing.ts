@@ -1,3 +1,4 @@
+// This module opens and closes texts and tool calls in the order that front ends' clients insist on.
 import { endingOf, isCustomName, isObject, type JsonObject } from '#libs/events';
 import type { Meaning, Outgoing } from './format.js';
 import { TextParts } from './text-parts.js';

@@ -1,3 +1,4 @@
+// This module remembers the texts and tool calls that a body has started, to fill in the records that close them.
 import type { Meaning } from './format.js';
 import { argumentsOf } from './tool-calls.js';
 import { asText, given } from './values.js';

@@ -1,3 +1,4 @@
+// This module builds an event's `source` from the record that it was published as, and restores the record from it.
 import { isName, isoTime, type JsonObject } from '#libs/events';
 import { applyDifference, difference } from './difference.js';
 import type { Decoded, Format, Incoming, Meaning, Outgoing } from './format.js';

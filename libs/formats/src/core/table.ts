@@ -1,3 +1,4 @@
+// This module maps a format's types and fields to native ones and back, from one table.
 import { isCustomName, isName, NATIVE_TYPES, type JsonObject } from '#libs/events';
 import type { Format, Incoming, Meaning, Outgoing, Reader } from './format.js';
 import { errorText, given, objectOf, unlessEmpty, valueAt, without, withValue } from './values.js';

@@ -1,3 +1,4 @@
+// This module gives texts the starts, ends and ids that some formats require on output.
 import { stringifyJson } from '#libs/events';
 import type { Outgoing } from './format.js';
 import { implied, messageOf, OpenTexts, wholeText } from './texts.js';

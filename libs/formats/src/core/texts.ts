@@ -1,3 +1,4 @@
+// This module follows a run's open texts, for formats that write whole messages.
 import { endingOf, stringifyJson, type JsonObject } from '#libs/events';
 import type { Outgoing, Stage } from './format.js';
 import { asText, given, objectOf, textOfBlocks } from './values.js';

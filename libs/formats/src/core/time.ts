@@ -1,3 +1,4 @@
+// This module reads other systems' timestamps, and writes them back as they were spelled.
 import { ExactNumber, normalizeTimestamp, numberOf } from '#libs/events';
 
 const UTC = /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|\+00:00|)$/;

@@ -1,3 +1,4 @@
+// This module gives tool calls the ids and the order that some formats require on output.
 import { parseJson, stringifyJson, type JsonObject } from '#libs/events';
 import type { Outgoing } from './format.js';
 import { implied } from './texts.js';

@@ -1,3 +1,4 @@
+// This module reads and copies parts of JSON values whose shape nothing has checked.
 import { isName, isObject, stringifyJson, type JsonObject } from '#libs/events';
 
 export type Path = readonly string[];

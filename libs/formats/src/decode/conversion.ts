@@ -1,3 +1,4 @@
+// This module turns the records that decoder.ts finds to be of a two-way format into native events.
 import { isName, NAME_RULE, quote, RunfeedError, type JsonObject } from '#libs/events';
 import { FORMATS, recogniseInput } from '../registry.js';
 import type { Decoded, Format, Meaning, Reader } from '../core/format.js';

@@ -1,3 +1,5 @@
+// This module is the second step of decoding a body. It takes records from record-reader.ts, finds their format, and
+// has conversion.ts (two-way formats) or translation.ts (input formats) make the native events that go to the log.
 import { endingOf, isObject, NATIVE_TYPES, nearMiss, quote, RunfeedError } from '#libs/events';
 import type { ErrorInfo, JsonObject, RunOptions, Warning } from '#libs/events';
 import { checkPublishFormat, FORMATS, INPUT_FORMATS, inputFormatNamed, NATIVE, recogniseInput } from '../registry.js';

@@ -1,3 +1,4 @@
+// This module splits a JSON or NDJSON body into records, for record-reader.ts.
 import { endOfString, hasCode, isObject, parseJson, quote, RunfeedError } from '#libs/events';
 
 /** One value of a body, and the line it starts on. */

@@ -1,3 +1,5 @@
+// This module splits a body into lines, for record-reader.ts.
+
 const LINE_END = /\r\n|\r|\n/;
 
 /** Cuts text that arrives in chunks into lines, at LF, CRLF or CR. */

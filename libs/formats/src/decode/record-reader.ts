@@ -1,3 +1,4 @@
+// This module is the first step of decoding a body. It splits the published text into records, which go to decoder.ts.
 import { LIMITS, RunfeedError } from '#libs/events';
 import { recogniseInput } from '../registry.js';
 import { atLine, JsonRecords, type RecordSink, type RecordSyntax } from './json-records.js';

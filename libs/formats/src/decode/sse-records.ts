@@ -1,3 +1,4 @@
+// This module splits an SSE body into records, for record-reader.ts.
 import { quote, RunfeedError } from '#libs/events';
 import { atLine, parseAt, type RecordSink, type RecordSyntax } from './json-records.js';
 

@@ -1,3 +1,4 @@
+// This module turns the records of an input format, such as a model's stream, into native events.
 import { newEventId, type ErrorInfo, type EventInput, type Warning } from '#libs/events';
 import { EventWriter, type FinishReason } from '../core/input/event-writer.js';
 import type { InputFormat, Translator } from '../core/input/input-format.js';

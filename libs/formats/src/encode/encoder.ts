@@ -1,3 +1,4 @@
+// This module turns stored events into the records of the format that a reader asked for.
 import { endingOf, isName, isObject, stringifyJson } from '#libs/events';
 import type { JsonObject, StoredEvent } from '#libs/events';
 import type { Format, Outgoing, Stage } from '../core/format.js';

@@ -1,3 +1,4 @@
+// This module reads and writes the AG-UI protocol.
 import { isLifecycle, quote, RunfeedError, stringifyJson, type JsonObject } from '#libs/events';
 import type { Decoded, Format, Incoming, Outgoing, Reader, Stage } from '../core/format.js';
 import { customMeaning, Framing, noteName } from '../core/framing.js';

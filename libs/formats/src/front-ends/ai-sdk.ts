@@ -1,3 +1,4 @@
+// This module reads and writes the AI SDK's UI message stream.
 import type { JsonObject } from '#libs/events';
 import type { Decoded, Format, Incoming, Outgoing, Reader } from '../core/format.js';
 import { customMeaning, Framing, noteName } from '../core/framing.js';

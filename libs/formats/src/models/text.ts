@@ -1,3 +1,4 @@
+// This module reads a body of plain text.
 import type { InputFormat } from '../core/input/input-format.js';
 
 /** Plain text as one message. Its records are the pieces in which it arrived. Anything could be text, so it is never recognised. */

@@ -1,3 +1,4 @@
+// This module keeps the offset between this host's clock and that of the NATS server.
 import { clockOffset } from '#libs/events';
 
 const MEASURE_EVERY = 60_000;

@@ -1,3 +1,4 @@
+// This module reads the NATS server's time for a caller that has not opened the log.
 import { Broker } from './broker.js';
 import type { BrokerOptions } from './connection-options.js';
 import type { StreamInfo } from '../storage/streams.js';

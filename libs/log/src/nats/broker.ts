@@ -1,3 +1,4 @@
+// This module holds the connection to NATS (the broker), through which the log stores, requests and subscribes.
 import {
   connect,
   ErrorCode,
@@ -65,7 +66,9 @@ export class Broker {
     });
     const version = connection.info?.version ?? '0';
     const [major = 0, minor = 0] = version.split('.').map(Number);
-    if ((major - OLDEST_SERVER[0] || minor - OLDEST_SERVER[1]) >= 0) return new Broker(connection, new Names(options));
+    const [oldestMajor, oldestMinor] = OLDEST_SERVER;
+    const isSupported = major > oldestMajor || (major === oldestMajor && minor >= oldestMinor);
+    if (isSupported) return new Broker(connection, new Names(options));
     await connection.close();
     throw new RunfeedError(
       'unavailable',
@@ -141,7 +144,9 @@ export class Broker {
     // An error here is a missing permission, which `refusals` reports.
     return this.connection.subscribe(subject, {
       queue,
-      callback: (error, message) => void (error || this.held || onMessage(message)),
+      callback: (error, message) => {
+        if (!error && !this.held) onMessage(message);
+      },
     });
   }
 
@@ -169,8 +174,8 @@ export class Broker {
   async close(): Promise<void> {
     if (this.connected) {
       // Sends the last acks, without waiting long on a server that has stopped answering.
-      const patience = new Promise((resolve) => setTimeout(resolve, 500).unref());
-      await Promise.race([this.connection.flush().catch(() => undefined), patience]);
+      const timeout = new Promise((resolve) => setTimeout(resolve, 500).unref());
+      await Promise.race([this.connection.flush().catch(() => undefined), timeout]);
     }
     await this.connection.close();
     this.requests.failAll(new Error('the connection was closed'));

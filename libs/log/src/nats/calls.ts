@@ -1,3 +1,4 @@
+// This module carries remote procedure calls over NATS, for what an emitter cannot do by writing to the log.
 import { messageOf, RunfeedError, type ErrorCode, type JsonObject } from '#libs/events';
 import type { Broker } from './broker.js';
 import { NotAllowed } from './refusals.js';
@@ -20,7 +21,7 @@ export class Calls {
     return reply.result as Result;
   }
 
-  /** Gives the way to stop. */
+  /** Answers requests until the returned function is called. */
   serve(procedure: Procedure, handle: (request: JsonObject) => Promise<object>): () => void {
     const answer = async (request: () => JsonObject): Promise<Reply> => {
       try {
@@ -39,6 +40,8 @@ export class Calls {
         ),
       procedure,
     );
-    return () => void (this.broker.closed || subscription.unsubscribe());
+    return () => {
+      if (!this.broker.closed) subscription.unsubscribe();
+    };
   }
 }

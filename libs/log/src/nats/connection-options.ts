@@ -1,3 +1,4 @@
+// This module turns a NATS URL and credentials into the client's options, and explains a failure to connect.
 import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';

@@ -1,8 +1,10 @@
+// This module sends the NATS requests that have many replies. Those with one reply go through requests.ts.
 import type { Msg } from 'nats';
 import type { Broker } from './broker.js';
 import { MissingPermission, TooManySubscriptions } from './refusals.js';
+import { NO_RESPONDERS, NoResponders } from './requests.js';
 
-const NO_RESPONDERS = 503;
+/** The status that only says that the request is still open. */
 const HEARTBEAT = 100;
 
 /**
@@ -38,7 +40,7 @@ export function collectReplies(
     const subscription = broker.subscribe(inbox, (message) => {
       // Only an empty message can be a status, and headers are slow to parse.
       const status = message.data.length > 0 ? 0 : (message.headers?.code ?? 0);
-      if (status === NO_RESPONDERS) return finish(new Error('no responders'));
+      if (status === NO_RESPONDERS) return finish(new NoResponders());
       if (status !== 0 && status !== HEARTBEAT) return finish();
       timer.refresh();
       if (status === 0 && messages.push(message) >= most) finish();

@@ -1,10 +1,12 @@
+// This module sends the NATS requests that have one reply. Those with many replies go through replies.ts.
 import { ErrorCode, type Msg, type MsgHdrs, type NatsConnection, type NatsError } from 'nats';
 import { MissingPermission, NotAllowed } from './refusals.js';
 
 const TIMEOUT = 4_000;
-const NO_RESPONDERS = 503;
+/** The status with which the server answers a request that nobody subscribes to. */
+export const NO_RESPONDERS = 503;
 /** This many go out at once, so that the server works on them while this process prepares the next. */
-const ENOUGH_FOR_A_WRITE = 12;
+const FLUSH_THRESHOLD = 12;
 
 export class NoResponders extends Error {
   override readonly name = 'NoResponders';
@@ -50,7 +52,7 @@ export class Requests {
       const deadline = performance.now() + TIMEOUT;
       this.awaiting.set(++this.issued, { subject, payload, headers, deadline, resolve, reject });
       this.sweeper ??= setTimeout(() => this.sweep(), TIMEOUT);
-      if (this.issued - this.sent >= ENOUGH_FOR_A_WRITE) this.flush();
+      if (this.issued - this.sent >= FLUSH_THRESHOLD) this.flush();
     });
   }
 

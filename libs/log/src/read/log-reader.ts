@@ -1,3 +1,5 @@
+// This module reads one run's records from JetStream: its latest state for writers, and pages of its events for
+// libs/reader.
 import type { StoredEvent } from '#libs/events';
 import { downloadBlob } from '../storage/blobs.js';
 import {
@@ -12,10 +14,10 @@ import type { Streams } from '../storage/streams.js';
 
 const PAGE = { batch: 500, max_bytes: 512 * 1024 };
 /** Seeking stops this few events short of the cursor: reading past them beats more round trips. */
-const NEAR = 64;
+const SEEK_TOLERANCE = 64;
 
-/** The end of a run's subject. */
-export interface Tip {
+/** The end of a run's subject, where the next record goes. Its `head` is the record that has the run's latest state. */
+export interface RunTail {
   /** Of the subject's last message; 0 if it has none. */
   position: number;
   /** The run's last record, from the heads stream if it was trimmed. Absent for an unknown run. */
@@ -33,7 +35,7 @@ export interface LogPage {
 export class LogReader {
   constructor(private readonly streams: Streams) {}
 
-  async tip(runId: string): Promise<Tip> {
+  async tail(runId: string): Promise<RunTail> {
     const last = await this.streams.get(this.streams.of(runId), {
       last_by_subj: this.streams.names.subject('events', runId),
     });
@@ -145,18 +147,18 @@ export class LogReader {
 
   /** A position at or shortly before the record that holds the event after `after`. */
   private async seek(runId: string, after: number): Promise<number | undefined> {
-    if (after < NEAR) return 1;
+    if (after < SEEK_TOLERANCE) return 1;
     let low = await this.nextRecord(runId, 1);
     if (!low || sequenceBefore(low) > after) return undefined;
-    if (after - low.header.state.sequence <= NEAR) return low.position;
-    const { position, head } = await this.tip(runId);
+    if (after - low.header.state.sequence <= SEEK_TOLERANCE) return low.position;
+    const { position, head } = await this.tail(runId);
     if (!head || head.header.state.sequence <= after) return undefined;
     if (sequenceBefore(head) <= after) return head.position;
     let high = { position, sequence: sequenceBefore(head) };
-    for (let step = 0; after - low.header.state.sequence > NEAR && high.position - low.position > 1; step++) {
+    for (let step = 0; after - low.header.state.sequence > SEEK_TOLERANCE && high.position - low.position > 1; step++) {
       // Interpolation finds an evenly written run in a step or two; halving bounds the worst case.
       const reached = low.header.state.sequence;
-      const share = step % 3 === 2 ? 0.5 : (after - NEAR / 2 - reached) / (high.sequence - reached);
+      const share = step % 3 === 2 ? 0.5 : (after - SEEK_TOLERANCE / 2 - reached) / (high.sequence - reached);
       const probe = Math.min(
         high.position - 1,
         low.position + 1 + Math.floor(share * (high.position - low.position - 1)),

@@ -1,3 +1,5 @@
+// This module serves an agent's long poll, by which it shows that it is alive and learns of a cancellation or an
+// answer.
 import { newsIn, type RunState } from '#libs/events';
 import type { Appender } from '../write/appender.js';
 import type { LogReader } from './log-reader.js';
@@ -36,7 +38,7 @@ export async function attend(
     const isNews = (state && state.status !== 'running') || newsIn(state, questions).length > 0;
     if (isNews || wait === 0 || signal?.aborted) return state;
     await woken;
-    return signal?.aborted ? state : (await reader.tip(runId)).head?.header.state;
+    return signal?.aborted ? state : (await reader.tail(runId)).head?.header.state;
   } finally {
     clearTimeout(timer);
     signal?.removeEventListener('abort', wake);

@@ -1,3 +1,4 @@
+// This module changes one run in the log outside of appending, for the persister to purge or restore it.
 import { isRefusal } from '../nats/broker.js';
 import { WRITE_IN_FLIGHT, WRONG_LAST_SEQUENCE } from '../write/commit.js';
 import { encodeRecord, type RecordHeader } from '../storage/record.js';

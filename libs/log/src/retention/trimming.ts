@@ -1,3 +1,4 @@
+// This module removes old records from the log, once the persister has found that every consumer is past them.
 import { RunfeedError, type RunState } from '#libs/events';
 import { BLOB_GRACE } from '../storage/blobs.js';
 import { isRefusal } from '../nats/broker.js';
@@ -16,7 +17,10 @@ export class Trimming {
 
   constructor(private readonly streams: Streams) {}
 
-  /** The position before which all is older than `window` milliseconds and at or before every one of `handled`; nothing if that frees nothing. */
+  /**
+   * The position to cut a stream at, or nothing if a cut would free nothing. Every message before it is older than
+   * `window` milliseconds, and has been handled by every consumer in `handled`.
+   */
   async findCut(index: number, window: number, handled: Mark[]): Promise<number | undefined> {
     const stream = this.streams.names.eventStream(index);
     const { state, ts } = await this.streams.info(stream);
@@ -46,7 +50,8 @@ export class Trimming {
       }
       const message = await this.streams.get(this.streams.names.headsStream, { last_by_subj: subject });
       const saved = message && decodeIfReadable(message);
-      if (saved && (compareStates(saved.header.state, header.state) || saved.time - time) > 0) return;
+      const savedIsLater = saved && (compareStates(saved.header.state, header.state) || saved.time - time) > 0;
+      if (savedIsLater) return;
       expected = message?.position ?? 0;
     }
   }

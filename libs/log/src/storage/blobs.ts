@@ -1,3 +1,4 @@
+// This module stores and fetches the body of a record that is too large for one NATS message.
 import { UnreadableRecord } from './record.js';
 import type { Streams } from './streams.js';
 

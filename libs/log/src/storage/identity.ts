@@ -53,7 +53,7 @@ export class Identity {
   /** From here on the connection counts as away, after each reconnect too, unless it is seen to lead to this log. */
   expect(logId: string): void {
     this.expected = logId;
-    this.broker.holdOnReconnect(() => void this.confirmPatiently());
+    this.broker.holdOnReconnect(() => void this.confirmWithRetries());
   }
 
   /** The connection counts as away until the next `expect` is confirmed. */
@@ -70,7 +70,7 @@ export class Identity {
   }
 
   /** JetStream may answer some time after the server does. */
-  private async confirmPatiently(): Promise<void> {
+  private async confirmWithRetries(): Promise<void> {
     while (this.broker.linked) {
       try {
         await this.confirm();

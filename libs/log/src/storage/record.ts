@@ -1,3 +1,5 @@
+// This module defines the stored format of a record: one JetStream message, with a run's state and a batch of its
+// events.
 import { isObject, RUN_STATUSES, StoredEvent, type RunState } from '#libs/events';
 import { runIdOf } from './subjects.js';
 

@@ -1,3 +1,4 @@
+// This module creates and configures the JetStream streams that hold the log, and fetches their messages.
 import { RunfeedError } from '#libs/events';
 import { isRefusal, type Broker } from '../nats/broker.js';
 import { BrokerClock } from '../nats/broker-clock.js';

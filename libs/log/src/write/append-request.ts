@@ -1,3 +1,4 @@
+// This module defines what a caller passes to `RunLog.append`, and what it gets back.
 import type { Draft, RunOptions, RunState, RunStatus } from '#libs/events';
 
 export interface Idempotency {

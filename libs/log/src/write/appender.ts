@@ -1,3 +1,5 @@
+// This module is the first step of a write. It takes requests from `RunLog.append`, bounds how much may wait, and
+// queues each with its run's writer (run-writer.ts).
 import { randomUUID } from 'node:crypto';
 import { RunfeedError } from '#libs/events';
 import type { AppendRequest, AppendResult } from './append-request.js';
@@ -7,7 +9,7 @@ import type { Streams } from '../storage/streams.js';
 import { runIdOf } from '../storage/subjects.js';
 
 /** How long an append keeps trying before it reports the log as unavailable. */
-const PATIENCE = 8_000;
+const APPEND_TIMEOUT = 8_000;
 const MAX_QUEUED = 128 * 1024 * 1024;
 const REQUEST_OVERHEAD = 512;
 const FORGET_WRITER_AFTER = 20_000;
@@ -23,10 +25,11 @@ export class Appender {
     private readonly streams: Streams,
     private readonly reader: LogReader,
   ) {
+    // A writer that keeps losing the compare-and-set asks the others to back off: longer, the more often it has lost.
     streams.broker.subscribe(streams.names.all('turn'), (message) => {
       const [asker, conflicts] = message.string().split(' ');
       if (asker === this.processId) return;
-      this.writers.get(runIdOf(message.subject) ?? '')?.giveWay(Math.min(2 ** Number(conflicts), 200));
+      this.writers.get(runIdOf(message.subject) ?? '')?.backOff(Math.min(2 ** Number(conflicts), 200));
     });
   }
 
@@ -45,7 +48,7 @@ export class Appender {
         if ('ignored' in outcome) resolve(outcome);
         else reject(outcome);
       };
-      this.writerOf(runId).enqueue({ request, size, deadline: performance.now() + PATIENCE, settle });
+      this.writerOf(runId).enqueue({ request, size, deadline: performance.now() + APPEND_TIMEOUT, settle });
     });
   }
 

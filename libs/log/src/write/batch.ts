@@ -1,3 +1,5 @@
+// This module is the third step of a write. It drops repeated events, gives the rest their sequences and advances the
+// run's state, which makes the record that commit.ts stores.
 import {
   advance,
   compileSelection,
@@ -12,8 +14,8 @@ import {
   type Draft,
   type RunState,
 } from '#libs/events';
-import type { AppendRequest, AppendResult, Idempotency } from './append-request.js';
-import type { Tip } from '../read/log-reader.js';
+import type { AppendRequest, AppendResult, Idempotency, RunSnapshot } from './append-request.js';
+import type { RunTail } from '../read/log-reader.js';
 import { FORMAT_VERSION, type Receipt, type RecordHeader } from '../storage/record.js';
 import { identityOf, shortHash, type DeduplicationIndex } from './deduplication.js';
 
@@ -28,31 +30,26 @@ export class Batch {
   /** False while every request was a repeat, declined or refused. */
   changed = false;
   /** Whether the run ended or a question changed, which its agent should hear of at once. */
-  concernsAgent = false;
+  notifiesAgent = false;
   private state: RunState | undefined;
   private newKeys = 0;
 
   constructor(
     private readonly runId: string,
-    private readonly tip: Tip,
-    private readonly memory: DeduplicationIndex,
+    private readonly tail: RunTail,
+    private readonly seen: DeduplicationIndex,
     /** By the broker's clock. */
     private readonly now: number,
   ) {
-    this.state = tip.head?.header.state;
+    this.state = tail.head?.header.state;
   }
 
   /** Throws, and leaves the batch as it was, if the request is refused. */
   add(request: AppendRequest): AppendResult {
     const result: AppendResult = { first: null, last: null, ignored: 0, state: this.state };
-    if (
-      request.guard &&
-      !request.guard(this.state && { state: this.state, time: this.time, position: this.tip.position })
-    ) {
-      return result;
-    }
+    if (request.guard && !request.guard(this.snapshot())) return result;
     if (this.state?.deleted) throw runDeleted(this.runId);
-    if (request.delete) return { ...result, state: this.bury() };
+    if (request.delete) return { ...result, state: this.replaceWithTombstone() };
 
     const key = request.idempotency && shortHash(request.idempotency.key);
     const receipt = key === undefined ? undefined : this.findReceipt(key);
@@ -85,7 +82,7 @@ export class Batch {
   }
 
   header(): RecordHeader {
-    const before = this.tip.head?.header;
+    const before = this.tail.head?.header;
     const header: RecordHeader = {
       v: FORMAT_VERSION,
       write: newEventId().slice(-21),
@@ -103,14 +100,16 @@ export class Batch {
   }
 
   /** The tombstone outlives the purge, so it must not carry the events of the requests before it. */
-  private bury(): RunState {
+  private replaceWithTombstone(): RunState {
     this.lines.length = 0;
-    this.changed = this.concernsAgent = true;
+    this.changed = this.notifiesAgent = true;
     return (this.state = tombstoneOf(this.state ?? newRunState(this.now)));
   }
 
-  private get time(): number {
-    return this.changed || !this.tip.head ? this.now : this.tip.head.time;
+  private snapshot(): RunSnapshot | undefined {
+    const { head, position } = this.tail;
+    const time = this.changed || !head ? this.now : head.time;
+    return this.state && { state: this.state, time, position };
   }
 
   private take(events: readonly Draft[], state: RunState, result: AppendResult, byIdentity: boolean): void {
@@ -128,15 +127,15 @@ export class Batch {
       result.first ??= state.sequence;
       result.last = state.sequence;
       if (state.status !== 'running') result.ending = state.status;
-      this.concernsAgent ||= result.ending !== undefined || event.requestId !== undefined;
+      this.notifiesAgent ||= result.ending !== undefined || event.requestId !== undefined;
     }
   }
 
   private findReceipt(key: string): Receipt | undefined {
     return (
       this.receipts.get(key) ??
-      this.tip.head?.header.receipts?.find(([candidate]) => candidate === key) ??
-      this.memory.receipts.entries.get(key)
+      this.tail.head?.header.receipts?.find(([candidate]) => candidate === key) ??
+      this.seen.receipts.entries.get(key)
     );
   }
 
@@ -166,8 +165,12 @@ export class Batch {
     return events.filter((event) => {
       if (!event.ownId) return true;
       const identity = identityOf(event.text);
-      const sequence = this.identities.get(identity) ?? this.memory.identities.entries.get(identity);
-      if (sequence === undefined) return !inThisRequest.has(identity) && inThisRequest.add(identity);
+      const sequence = this.identities.get(identity) ?? this.seen.identities.entries.get(identity);
+      if (sequence === undefined) {
+        const isRepeat = inThisRequest.has(identity);
+        inThisRequest.add(identity);
+        return !isRepeat;
+      }
       result.first = Math.min(result.first ?? sequence, sequence);
       result.last = Math.max(result.last ?? sequence, sequence);
       return false;

@@ -1,6 +1,8 @@
+// This module is the last step of a write. It stores a record in JetStream, which passes it on to live subscribers
+// (libs/reader) and to consumers (read/consumer.ts).
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RunfeedError } from '#libs/events';
-import { isRefusal, JetStreamError, unavailable } from '../nats/broker.js';
+import { isRefusal, unavailable } from '../nats/broker.js';
 import type { LogReader } from '../read/log-reader.js';
 import { decodeIfReadable } from '../storage/record.js';
 import { asLogFull } from '../nats/refusals.js';
@@ -33,19 +35,23 @@ export async function commit(streams: Streams, reader: LogReader, write: Write):
       try {
         return await streams.broker.store(write.subject, write.payload, write.expected);
       } catch (error) {
-        if (!isRefusal(error, WRONG_LAST_SEQUENCE) && (unanswered || !isRefusal(error, WRITE_IN_FLIGHT))) throw error;
+        // After an unanswered attempt, the write in flight may be that attempt.
+        const isOthersInFlight = !unanswered && isRefusal(error, WRITE_IN_FLIGHT);
+        const isConflict = isRefusal(error, WRONG_LAST_SEQUENCE) || isOthersInFlight;
+        if (!isConflict) throw error;
       }
       return unanswered && !write.keyed ? await findOwn(streams, reader, write) : undefined;
     } catch (error) {
       if (error instanceof RunfeedError || (!unanswered && asLogFull(error))) throw error;
       if (streams.broker.closed || performance.now() > write.deadline) throw unavailable(error);
-      // A cluster can refuse a write that it has in fact replicated, so only silence and these count as unknown.
-      unanswered ||= !(error instanceof JetStreamError) || error.code !== WRITE_IN_FLIGHT;
+      // A cluster can refuse a write that it has in fact replicated, so any failure but this one leaves the outcome unknown.
+      unanswered ||= !isRefusal(error, WRITE_IN_FLIGHT);
       await sleep(pause);
     }
   }
 }
 
+/** The write's position if an unanswered attempt stored it, or nothing if another writer came first. */
 async function findOwn(
   streams: Streams,
   reader: LogReader,

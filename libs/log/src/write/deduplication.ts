@@ -1,9 +1,10 @@
+// This module remembers the idempotency keys and event ids that a run has stored, so that batch.ts can drop repeats.
 import { hash } from 'node:crypto';
 import { splitEvent } from '#libs/events';
 import type { LogReader } from '../read/log-reader.js';
 import type { Receipt } from '../storage/record.js';
 
-const REMEMBERED = 20_000;
+const MAX_ENTRIES = 20_000;
 
 export function shortHash(text: string | Uint8Array): string {
   return hash('sha256', text, 'base64url').slice(0, 20);
@@ -23,9 +24,11 @@ class RecentEntries<Value> {
   remember(key: string, value: Value): void {
     this.entries.delete(key);
     this.entries.set(key, value);
-    if (this.entries.size > REMEMBERED * 1.25) {
-      for (const oldest of this.entries.keys())
-        if (this.entries.delete(oldest) && this.entries.size <= REMEMBERED) break;
+    if (this.entries.size > MAX_ENTRIES * 1.25) {
+      for (const oldest of this.entries.keys()) {
+        this.entries.delete(oldest);
+        if (this.entries.size <= MAX_ENTRIES) break;
+      }
     }
   }
 }
@@ -53,7 +56,7 @@ export class DeduplicationIndex {
 
   async readIdentities(through: number, lastSequence: number): Promise<void> {
     for await (const record of this.reader.records(this.runId, this.identities.position + 1, through)) {
-      if (record.header.state.sequence <= lastSequence - REMEMBERED) continue;
+      if (record.header.state.sequence <= lastSequence - MAX_ENTRIES) continue;
       for (const event of await this.reader.eventsIfReadable(record)) {
         this.identities.remember(identityOf(event.text), event.sequence);
       }

@@ -1,3 +1,5 @@
+// This module is the second step of a write. It groups the requests that appender.ts queued for one run, has batch.ts
+// make a record of them and commit.ts store it, and starts again if another process wrote first.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode, RunfeedError } from '#libs/events';
 import type { AppendRequest, AppendResult } from './append-request.js';
@@ -5,7 +7,7 @@ import { Batch } from './batch.js';
 import { BLOB_GRACE, uploadBlob } from '../storage/blobs.js';
 import { isRefusal, unavailable } from '../nats/broker.js';
 import { commit, WRITE_IN_FLIGHT, WRONG_LAST_SEQUENCE } from './commit.js';
-import type { LogReader, Tip } from '../read/log-reader.js';
+import type { LogReader, RunTail } from '../read/log-reader.js';
 import { encodeRecord, type RecordHeader } from '../storage/record.js';
 import { asLogFull, FULL_BECAUSE, logFull, NotAllowed } from '../nats/refusals.js';
 import { DeduplicationIndex, shortHash } from './deduplication.js';
@@ -15,8 +17,8 @@ import { isPaused } from '../retention/write-pause.js';
 const BATCH_SIZE = 256 * 1024;
 const BATCH_REQUESTS = 500;
 const NATS_HEADER_BYTES = 1024;
-const CONFLICTS_BEFORE_ASKING = 2;
-const NOTHING = Buffer.alloc(0);
+const CONFLICTS_BEFORE_BACK_OFF_REQUEST = 2;
+const EMPTY_BODY = Buffer.alloc(0);
 
 export interface Pending {
   request: AppendRequest;
@@ -29,14 +31,14 @@ export interface Pending {
 export class RunWriter {
   lastUsed = 0;
   private readonly queue: Pending[] = [];
-  private readonly memory: DeduplicationIndex;
+  private readonly seen: DeduplicationIndex;
   private readonly subject: string;
   private draining = false;
   /** As last seen. Compare-and-set catches it being stale. */
-  private tip: Tip | undefined;
+  private tail: RunTail | undefined;
   private blob: { body: string; positions: number[]; time: number } | undefined;
   private conflicts = 0;
-  private giveWayUntil = 0;
+  private backOffUntil = 0;
 
   constructor(
     private readonly streams: Streams,
@@ -44,7 +46,7 @@ export class RunWriter {
     private readonly runId: string,
     private readonly processId: string,
   ) {
-    this.memory = new DeduplicationIndex(reader, runId);
+    this.seen = new DeduplicationIndex(reader, runId);
     this.subject = this.streams.names.subject('events', runId);
   }
 
@@ -57,22 +59,22 @@ export class RunWriter {
     if (!this.draining) void this.drain();
   }
 
-  /** A writer that knows the tip always beats one that must fetch it, so a busy one would starve all others. */
-  giveWay(milliseconds: number): void {
-    if (this.conflicts < CONFLICTS_BEFORE_ASKING) this.giveWayUntil = performance.now() + milliseconds;
+  /** A writer that knows the tail always beats one that must fetch it, so a busy one would starve all others. */
+  backOff(milliseconds: number): void {
+    if (this.conflicts < CONFLICTS_BEFORE_BACK_OFF_REQUEST) this.backOffUntil = performance.now() + milliseconds;
   }
 
   private async drain(): Promise<void> {
     this.draining = true;
     while (this.queue.length > 0) {
-      const wait = this.giveWayUntil - performance.now();
+      const wait = this.backOffUntil - performance.now();
       if (wait > 0) await sleep(wait);
       const group = this.takeGroup();
       try {
         const outcomes = await this.write(group);
         group.forEach((pending, index) => pending.settle(outcomes[index]!));
       } catch (error) {
-        this.tip = undefined;
+        this.tail = undefined;
         this.streams.fullness.noteFailure(error);
         for (const pending of group) pending.settle(asLogFull(error) ?? unavailable(error));
       }
@@ -94,35 +96,37 @@ export class RunWriter {
   private async write(group: Pending[]): Promise<(AppendResult | Error)[]> {
     const { deadline } = group[0]!;
     for (;;) {
-      const cached = this.tip !== undefined;
-      const tip = (this.tip ??= await this.retry(() => this.reader.tip(this.runId), deadline));
+      const cached = this.tail !== undefined;
+      const tail = (this.tail ??= await this.retry(() => this.reader.tail(this.runId), deadline));
       // The id of a run that was deleted and forgotten starts afresh.
-      if (!tip.head) this.memory.forget();
-      const recall = this.recall(group, tip);
-      if (recall) await this.retry(recall, deadline);
-      const batch = new Batch(this.runId, tip, this.memory, this.streams.clock.now());
+      if (!tail.head) this.seen.forget();
+      const catchUp = this.deduplicationReads(group, tail);
+      if (catchUp) await this.retry(catchUp, deadline);
+      const batch = new Batch(this.runId, tail, this.seen, this.streams.clock.now());
       const outcomes = group.map(({ request }) => attempt(() => batch.add(request)));
       if (!batch.changed) {
-        // With no write there is no compare-and-set to vouch for a remembered tip.
-        if (!cached && (tip.head || (await this.retry(() => this.isUnknown(), deadline)))) return outcomes;
-        this.tip = undefined;
-      } else if (tip.position === 0) {
-        this.tip = await this.retry(() => this.anchor(), deadline);
-      } else if (await this.store(batch, tip, group)) {
+        // With no write there is no compare-and-set to show that a cached tail is current.
+        const isCurrent = !cached && (tail.head !== undefined || (await this.retry(() => this.isUnknown(), deadline)));
+        if (isCurrent) return outcomes;
+        this.tail = undefined;
+      } else if (tail.position === 0) {
+        this.tail = await this.retry(() => this.writePlaceholder(), deadline);
+      } else if (await this.store(batch, tail, group)) {
         return outcomes;
       } else {
-        this.tip = undefined;
+        this.tail = undefined;
         if (performance.now() > deadline)
           throw new RunfeedError('unavailable', 'Other writers kept this run busy for too long.');
-        if (++this.conflicts >= CONFLICTS_BEFORE_ASKING) {
-          this.streams.broker.notify(
-            this.streams.names.subject('turn', this.runId),
-            `${this.processId} ${this.conflicts}`,
-          );
-          if (this.conflicts > CONFLICTS_BEFORE_ASKING) await sleep(Math.random() * Math.min(this.conflicts, 20));
-        }
+        if (++this.conflicts >= CONFLICTS_BEFORE_BACK_OFF_REQUEST) await this.askOthersToBackOff();
       }
     }
+  }
+
+  /** If asking once was not enough, several writers are asking, and a random pause sets them apart. */
+  private async askOthersToBackOff(): Promise<void> {
+    const { broker, names } = this.streams;
+    broker.notify(names.subject('turn', this.runId), `${this.processId} ${this.conflicts}`);
+    if (this.conflicts > CONFLICTS_BEFORE_BACK_OFF_REQUEST) await sleep(Math.random() * Math.min(this.conflicts, 20));
   }
 
   /** Confirms that a run without a head does not exist: while writes are paused, its head may be yet to be saved. */
@@ -132,41 +136,42 @@ export class RunWriter {
   }
 
   /**
-   * "Expect an empty subject" passes again after every trim, so it cannot protect events. An empty message
-   * takes that risk instead: while it is the last, the trimmed head read after it cannot be out of date.
+   * Starts an empty subject with an empty message. The condition "the subject is empty" is true again after every
+   * trim, so a record written under it could reuse sequences. The record is written on the condition that this message
+   * is still the last, which proves that the trimmed head read here is current.
    */
-  private async anchor(): Promise<Tip> {
+  private async writePlaceholder(): Promise<RunTail> {
     try {
-      const position = await this.streams.broker.store(this.subject, NOTHING, 0);
-      this.memory.wrote(0, position, [], new Map());
+      const position = await this.streams.broker.store(this.subject, EMPTY_BODY, 0);
+      this.seen.wrote(0, position, [], new Map());
       return { position, head: await this.reader.trimmedHead(this.runId) };
     } catch (error) {
       if (!isRefusal(error, WRONG_LAST_SEQUENCE, WRITE_IN_FLIGHT)) throw error;
-      return this.reader.tip(this.runId);
+      return this.reader.tail(this.runId);
     }
   }
 
   /** What must be read from the log before these requests can be told from retries, if anything. */
-  private recall(group: Pending[], { position, head }: Tip): (() => Promise<void>) | undefined {
+  private deduplicationReads(group: Pending[], { position, head }: RunTail): (() => Promise<void>) | undefined {
     if (!head) return undefined;
     const { receipts = [], keys = 0, state } = head.header;
-    const { memory } = this;
+    const { seen } = this;
     const isRecent = (key: string): boolean => receipts.some(([hash]) => hash === shortHash(key));
     const needsReceipts =
       keys > receipts.length &&
-      memory.receipts.position < position &&
+      seen.receipts.position < position &&
       group.some(({ request }) => request.idempotency && !isRecent(request.idempotency.key));
     const needsIdentities =
-      memory.identities.position < position &&
+      seen.identities.position < position &&
       group.some(({ request }) => !request.idempotency && request.events.some((event) => event.ownId));
     if (!needsReceipts && !needsIdentities) return undefined;
     return async () => {
-      if (needsReceipts) await memory.readReceipts(position);
-      if (needsIdentities) await memory.readIdentities(position, state.sequence);
+      if (needsReceipts) await seen.readReceipts(position);
+      if (needsIdentities) await seen.readIdentities(position, state.sequence);
     };
   }
 
-  private async store(batch: Batch, tip: Tip, group: Pending[]): Promise<boolean> {
+  private async store(batch: Batch, tail: RunTail, group: Pending[]): Promise<boolean> {
     const { runId, streams } = this;
     const { deadline } = group[0]!;
     const header = batch.header();
@@ -180,16 +185,16 @@ export class RunWriter {
       subject: this.subject,
       id: header.write,
       payload,
-      expected: tip.position,
+      expected: tail.position,
       deadline,
       keyed,
     });
     if (position === undefined) return false;
     streams.fullness.noteSuccess();
     streams.eventsWritten += header.count;
-    this.tip = { position, head: { runId, position, time: streams.clock.now(), header, body: NOTHING } };
-    this.memory.wrote(tip.position, position, batch.receipts.values(), batch.identities);
-    if (batch.concernsAgent) streams.broker.notify(this.streams.names.subject('control', runId));
+    this.tail = { position, head: { runId, position, time: streams.clock.now(), header, body: EMPTY_BODY } };
+    this.seen.wrote(tail.position, position, batch.receipts.values(), batch.identities);
+    if (batch.notifiesAgent) streams.broker.notify(this.streams.names.subject('control', runId));
     return true;
   }
 

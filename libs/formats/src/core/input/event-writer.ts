@@ -1,3 +1,4 @@
+// This module gives the translators of input formats one way to write native events.
 import {
   isName,
   numberOf,

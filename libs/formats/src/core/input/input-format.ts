@@ -1,3 +1,4 @@
+// This module defines what a format that can only be published must provide.
 import type { EventWriter } from './event-writer.js';
 
 /** The stream of a model or a coding agent. Runfeed reads it but never writes it, and it never ends its run. */

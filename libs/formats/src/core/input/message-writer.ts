@@ -1,3 +1,4 @@
+// This module writes one message of a model as native events, for the translators of input formats.
 import type { EventContext, JsonObject } from '#libs/events';
 import { argumentsOf } from '../tool-calls.js';
 import { given, unlessEmpty } from '../values.js';
