@@ -2,7 +2,7 @@
 // starts as a draft (event/draft.ts), and is a stored event (event/stored-event.ts) once the log has numbered it.
 
 export type * from './event/catalogue.js';
-export { NATIVE_TYPES } from './event/native-types.js';
+export { NATIVE_TYPES } from './event/catalogue.js';
 export {
   compileSelection,
   PRESET_NAMES,

@@ -1,4 +1,4 @@
-// This module makes users' text safe to show, by replacing the characters that could control a display.
+// This module makes users' text safe to print, by escaping the characters that could control a terminal.
 
 /** Control characters but tab and line feed, and the marks that reorder text. */
 const UNSAFE = /[^\P{Cc}\t\n]|[\u202a-\u202e\u2066-\u2069]/gu;

@@ -1,11 +1,11 @@
 // This module is the entry to the log: every run's events, in order, in NATS JetStream. Start reading at run-log.ts.
 
 export type { AppendRequest, AppendResult, Idempotency, Measure, RunSnapshot } from './write/append-request.js';
-export type { Attendance } from './read/poll.js';
+export type { PollRequest } from './read/poll.js';
 export type { ConsumedBatch, Consumer, PulledBatch, Unreadable } from './read/consumer.js';
 export { diagnoseLog } from './checks/diagnosis.js';
 export type { Mark } from './read/positions.js';
-export { readBrokerTime } from './nats/broker-time.js';
+export { readBrokerTime } from './nats/broker-clock.js';
 export { Identity, type LogIdentity } from './storage/identity.js';
 export type { LogPage } from './read/log-reader.js';
 export {

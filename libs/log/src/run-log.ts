@@ -6,13 +6,14 @@ import { Observable } from 'rxjs';
 import { RunfeedError, type RunState, type StoredEvent } from '#libs/events';
 import type { AppendRequest, AppendResult } from './write/append-request.js';
 import { Appender } from './write/appender.js';
-import { attend, type Attendance } from './read/poll.js';
+import { poll, type PollRequest } from './read/poll.js';
 import { Broker, unavailable } from './nats/broker.js';
 import type { BrokerClock } from './nats/broker-clock.js';
 import { Calls } from './nats/calls.js';
 import type { BrokerOptions } from './nats/connection-options.js';
 import { Consumer, type ConsumerRequest } from './read/consumer.js';
 import { continuesFrom, trimmedThrough, type Mark } from './read/positions.js';
+import { Fullness } from './storage/fullness.js';
 import { Identity, type LogIdentity } from './storage/identity.js';
 import { LogReader, type LogPage, type RunTail } from './read/log-reader.js';
 import { decodeNotice, sequenceBefore, type LogRecord, type RecordContent } from './storage/record.js';
@@ -51,6 +52,7 @@ export class RunLog {
   readonly editor: RunEditor;
   readonly writePause: WritePause;
   private readonly reader: LogReader;
+  private readonly fullness: Fullness;
   private readonly appender: Appender;
 
   private constructor(private readonly streams: Streams) {
@@ -60,7 +62,8 @@ export class RunLog {
     this.editor = new RunEditor(streams);
     this.writePause = new WritePause(streams);
     this.reader = new LogReader(streams);
-    this.appender = new Appender(streams, this.reader);
+    this.fullness = new Fullness(streams);
+    this.appender = new Appender(streams, this.reader, this.fullness);
   }
 
   static async connect(options: LogOptions): Promise<RunLog> {
@@ -109,7 +112,7 @@ export class RunLog {
     const checks = streams
       .wanted()
       .map(async (config) => checkStream(await streams.info(config.name), config, streams.broker.maxPayload));
-    const [full, findings] = await orUnavailable(Promise.all([streams.fullness.reason(), Promise.all(checks)]));
+    const [full, findings] = await orUnavailable(Promise.all([this.fullness.reason(), Promise.all(checks)]));
     const errors = findings.flat().filter(({ severity }) => severity === 'error');
     return [...(full ? [`The log is full: ${full}.`] : []), ...errors.map(({ problem }) => problem)];
   }
@@ -124,8 +127,8 @@ export class RunLog {
   }
 
   /** Shows that a run's agent lives, and waits for its ending or an answer. It never creates the run. */
-  attend(runId: string, attendance: Attendance): Promise<RunState | undefined> {
-    return orUnavailable(attend(this.streams.broker, this.appender, this.reader, runId, attendance));
+  poll(runId: string, request: PollRequest): Promise<RunState | undefined> {
+    return orUnavailable(poll(this.streams.broker, this.appender, this.reader, runId, request));
   }
 
   /** The run's last record, never stale, and also after trimming (then with position 0 and no events). */

@@ -106,8 +106,8 @@ export class ControlController implements OnModuleDestroy {
     const wait = new AbortController();
     this.waits.add(wait);
     response.once('close', () => wait.abort());
-    const attendance = { alive: body.alive ?? true, questions, wait: (body.wait ?? 0) * 1000, signal: wait.signal };
-    const state = await log.attend(runId, attendance).finally(() => this.waits.delete(wait));
+    const poll = { alive: body.alive ?? true, questions, wait: (body.wait ?? 0) * 1000, signal: wait.signal };
+    const state = await log.poll(runId, poll).finally(() => this.waits.delete(wait));
     const pages = await Promise.all(
       newsIn(state, questions).map((sequence) => runReader.history.page(runId, sequence - 1)),
     );

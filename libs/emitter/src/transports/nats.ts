@@ -32,7 +32,7 @@ class NatsTransport implements Transport {
   }
 
   async poll(runId: string, request: PollRequest): Promise<RunUpdate> {
-    const state = await this.log.attend(runId, request);
+    const state = await this.log.poll(runId, request);
     const pages = await Promise.all(
       newsIn(state, request.questions).map((sequence) => this.log.read(runId, sequence - 1)),
     );

@@ -1,4 +1,4 @@
-// This module gives the type of each native event's `data`.
+// This module lists the native event types, each with the shape of its `data`.
 import type { Envelope } from './envelope.js';
 
 /** Any of these may hold further fields. */
@@ -89,3 +89,55 @@ export type CustomType = `custom:${string}`;
 /** Narrow it by `type`. Types outside the catalogue can arrive too, so give a switch a default. */
 export type RunEvent =
   { [Type in NativeType]: Envelope<Type, EventCatalogue[Type]> }[NativeType] | Envelope<CustomType>;
+
+/** A record, so that the compiler notices a type missing here. */
+const KNOWN: Record<NativeType, true> = {
+  'run.started': true,
+  'run.completed': true,
+  'run.failed': true,
+  'run.cancelled': true,
+  'session.started': true,
+  'session.activated': true,
+  'session.idled': true,
+  'turn.started': true,
+  'turn.completed': true,
+  'turn.failed': true,
+  'turn.cancelled': true,
+  'turn.sealed': true,
+  'step.started': true,
+  'step.output': true,
+  'step.completed': true,
+  'step.failed': true,
+  'message.received': true,
+  'message.started': true,
+  'message.completed': true,
+  'text.delta': true,
+  'content.delta': true,
+  'reasoning.started': true,
+  'reasoning.delta': true,
+  'reasoning.completed': true,
+  'reasoning.summary': true,
+  'tool.started': true,
+  'tool.input.started': true,
+  'tool.input.completed': true,
+  'tool.input.delta': true,
+  'tool.output.delta': true,
+  'tool.completed': true,
+  'tool.failed': true,
+  'delegation.started': true,
+  'delegation.completed': true,
+  'delegation.failed': true,
+  'input.requested': true,
+  'input.provided': true,
+  'input.expired': true,
+  'llm.generation': true,
+  'file.created': true,
+  'context.created': true,
+  'state.updated': true,
+  'error.reported': true,
+  progress: true,
+  checkpoint: true,
+  heartbeat: true,
+};
+
+export const NATIVE_TYPES = Object.keys(KNOWN) as NativeType[];

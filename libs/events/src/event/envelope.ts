@@ -1,4 +1,4 @@
-// This module defines the fields that every event has, and the kinds of type that get special treatment.
+// This module defines the fields that every event has, and tells which types start a run, end it or are deltas.
 
 /** Where in a run an event belongs. Any other field passes through. */
 export interface EventContext {

@@ -1,4 +1,4 @@
-import { NATIVE_TYPES } from './native-types.js';
+import { NATIVE_TYPES } from './catalogue.js';
 import { nearMiss } from './warnings.js';
 
 test.each([

@@ -1,7 +1,7 @@
 // Finds events that are valid but will not do what their publisher meant, such as a delta with its text in the wrong field.
 import { isObject, type JsonObject } from '../json/exact-json.js';
 import { quote } from './names.js';
-import { NATIVE_TYPES } from './native-types.js';
+import { NATIVE_TYPES } from './catalogue.js';
 
 /** Says that input was stored, but looks like a mistake. */
 export interface Warning {

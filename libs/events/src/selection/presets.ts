@@ -3,7 +3,7 @@ import type { Draft } from '../event/draft.js';
 import { RunfeedError } from '../errors.js';
 import { compileFilter } from './filter.js';
 import { CUSTOM_NAME_RULE, isCustomName, quote } from '../event/names.js';
-import { NATIVE_TYPES } from '../event/native-types.js';
+import { NATIVE_TYPES } from '../event/catalogue.js';
 
 /** Dockrion's names for events, which presets and lists are written in. The rest of its names are ours too. */
 const ALIASES = new Map([

@@ -3,10 +3,10 @@ import type { Meaning } from './format.js';
 import { argumentsOf } from './tool-calls.js';
 import { asText, given } from './values.js';
 
-const MOST_OPEN = 1024;
+const MAX_OPEN = 1024;
 const LONGEST_TEXT = 64 * 1024;
 
-/** Closing records carry only an id. This adds what the same body said before: the text, the name, the arguments. */
+/** A record that closes a text or a tool call carries only an id. This adds the text, the name or the arguments. */
 export class OpenParts {
   private readonly open = new Map<string, { name?: unknown; text?: string }>();
 
@@ -18,7 +18,7 @@ export class OpenParts {
     const key = `${/^(tool|reasoning)\./.exec(type)?.[1]}:${id}`;
     const known = this.open.get(key);
     if (/^(message|reasoning|tool|tool\.input)\.started$/.test(type)) {
-      if (this.open.size === MOST_OPEN) this.open.delete(this.open.keys().next().value!);
+      if (this.open.size === MAX_OPEN) this.open.delete(this.open.keys().next().value!);
       this.open.set(key, { name: data.name, text: '' });
     } else if (type.endsWith('.delta') && known?.text !== undefined) {
       // The deltas are stored anyway, so a text too long to repeat is only left out.

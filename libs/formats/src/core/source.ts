@@ -16,7 +16,9 @@ export function withUsualNames(format: Format, type: string, record: JsonObject)
   const names: JsonObject = {};
   for (const [usual, others] of Object.entries(format.aliases?.(type) ?? {})) {
     const used = Object.hasOwn(record, usual) ? undefined : others.find((other) => Object.hasOwn(record, other));
-    if (used) [names[usual], record] = [used, rename(record, used, usual)];
+    if (!used) continue;
+    names[usual] = used;
+    record = rename(record, used, usual);
   }
   return { type, record, names: unlessEmpty(names) };
 }

@@ -87,7 +87,8 @@ export function deltasAsMessages(options: { hasDeltas: boolean }): Stage {
       const streamed = texts.close(event, deltaType).map(({ text }) => text);
       const text = wholeText(event) || streamed.join('');
       if (deltaType === 'text.delta' && text) answered.add('turn').add('run');
-      return event.source ? [event] : text || event.data.content ? [{ ...event, data: { ...event.data, text } }] : [];
+      if (event.source) return [event];
+      return text || event.data.content ? [{ ...event, data: { ...event.data, text } }] : [];
     }
     if (!endingOf(event.type) && !TURN_ENDINGS.has(event.type)) return [event];
     const open = texts.close(endingOf(event.type) ? undefined : event);

@@ -13,7 +13,7 @@ import { given } from '../core/values.js';
 const CATALOGUE = new Set<unknown>(NATIVE_TYPES);
 const ENVELOPE = new Set(['type', 'data', 'id', 'timestamp', 'context', 'metadata', 'source', 'run_id', 'sequence']);
 const TRANSPORT_FRAMES = new Set<unknown>(['connected', 'disconnecting']);
-const MOST_WARNINGS = 20;
+const MAX_WARNINGS = 20;
 
 export interface DecoderOptions {
   /** Gives what the ids that a model's stream lacks are made from. Give a retried body the same one. */
@@ -92,7 +92,8 @@ export class Decoder {
   /** The last events of a body. `fault` is why it was not read to its end, which fails a run that ends with it. */
   end(fault?: ErrorInfo): unknown[] {
     const events = [...this.flush(), ...this.endTranslation()];
-    if (this.translation && this.named !== undefined && !this.takesText && !this.confirmed && this.records > 0)
+    const namesInputFormat = this.translation !== undefined && this.named !== undefined && !this.takesText;
+    if (namesInputFormat && this.records > 0 && !this.confirmed)
       this.warn({ code: 'wrong_format', detail: `No record of this body looks like format=${this.named}.` });
     const ending = this.options.endsRun && !this.hasEnding ? this.ending(fault) : undefined;
     return ending ? [...events, ending] : events;
@@ -100,7 +101,7 @@ export class Decoder {
 
   warn(warning: Warning): void {
     const isNew = !this.warnings.some(({ detail }) => detail === warning.detail);
-    if (isNew && this.warnings.length < MOST_WARNINGS) this.warnings.push(warning);
+    if (isNew && this.warnings.length < MAX_WARNINGS) this.warnings.push(warning);
   }
 
   /** Whether a record belongs to the model's stream that the body is in. Native events may come between its records. */

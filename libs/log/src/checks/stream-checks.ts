@@ -1,7 +1,6 @@
 // This module finds the settings of an existing stream, perhaps made or changed by hand, that Runfeed cannot work with.
 import type { Finding } from '#libs/events';
-import type { StreamConfig, StreamInfo } from '../storage/streams.js';
-import { isPaused } from '../retention/write-pause.js';
+import { isPaused, type StreamConfig, type StreamInfo } from '../storage/streams.js';
 
 /** One for the persisters and one for the dispatchers. */
 export const CONSUMERS_NEEDED = 2;

@@ -1,5 +1,7 @@
-// This module keeps the offset between this host's clock and that of the NATS server.
+// This module tells the time by the NATS server's clock, which all processes share.
 import { clockOffset } from '#libs/events';
+import { Broker } from './broker.js';
+import type { BrokerOptions } from './connection-options.js';
 
 const MEASURE_EVERY = 60_000;
 /** The host's clock was set if it moved this much more, or less, than the time that has passed. */
@@ -29,5 +31,15 @@ export class BrokerClock {
     const time = await this.askBroker();
     this.offset = clockOffset(askedAt, time, Date.now());
     return time;
+  }
+}
+
+/** Connects only to ask the time, and creates nothing. The broker tells it with a stream's state, so it fails without the log. */
+export async function readBrokerTime(options: BrokerOptions): Promise<number> {
+  const broker = await Broker.connect(options);
+  try {
+    return Date.parse((await broker.api<{ ts: string }>(`STREAM.INFO.${broker.names.eventStream(0)}`)).ts);
+  } finally {
+    await broker.close();
   }
 }

@@ -5,8 +5,8 @@ import type { Appender } from '../write/appender.js';
 import type { LogReader } from './log-reader.js';
 import type { Broker } from '../nats/broker.js';
 
-/** One round of an agent's attention to its run. */
-export interface Attendance {
+/** One long poll by an agent, for what it must hear of its run. */
+export interface PollRequest {
   /** Record a sign of life, which holds off the run's idle timeout. */
   alive: boolean;
   /** The request ids of questions that the agent waits on. */
@@ -17,14 +17,14 @@ export interface Attendance {
 }
 
 /** Gives the run's state as soon as it holds news, or when the wait is over. A lost notice costs only the wait. */
-export async function attend(
+export async function poll(
   broker: Broker,
   appender: Appender,
   reader: LogReader,
   runId: string,
-  attendance: Attendance,
+  request: PollRequest,
 ): Promise<RunState | undefined> {
-  const { alive, questions, wait, signal } = attendance;
+  const { alive, questions, wait, signal } = request;
   let wake = (): void => undefined;
   const woken = new Promise<void>((resolve) => (wake = resolve));
   const notices = broker.subscribe(broker.names.subject('control', runId), wake);

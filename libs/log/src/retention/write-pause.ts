@@ -1,9 +1,5 @@
 // This module stops all writes to the log while a full store is trimmed.
-import type { StreamInfo, Streams } from '../storage/streams.js';
-
-export function isPaused({ config }: StreamInfo): boolean {
-  return config.metadata?.runfeed_paused_cut !== undefined;
-}
+import { isPaused, type StreamInfo, type Streams } from '../storage/streams.js';
 
 /**
  * A full store takes no heads, so its records must go first, and until the heads are saved their runs look new.

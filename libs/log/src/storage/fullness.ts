@@ -1,8 +1,7 @@
 // This module tells whether the log refuses writes for lack of room.
 import { quotaFor, readAccount, type Quota } from '../nats/account.js';
 import { FULL_BECAUSE, whyFull } from '../nats/refusals.js';
-import type { StreamInfo, Streams } from './streams.js';
-import { isPaused } from '../retention/write-pause.js';
+import { isPaused, type StreamInfo, type Streams } from './streams.js';
 
 /** With less room than this, even the start of a run may not fit. */
 const SMALL_WRITE = 512;

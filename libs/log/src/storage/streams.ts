@@ -2,12 +2,10 @@
 import { RunfeedError } from '#libs/events';
 import { isRefusal, type Broker } from '../nats/broker.js';
 import { BrokerClock } from '../nats/broker-clock.js';
-import { Fullness } from './fullness.js';
 import type { RawMessage } from './record.js';
 import { explainStreamRefusal, MAX_BYTES_REQUIRED } from '../nats/refusals.js';
 import { collectReplies } from '../nats/replies.js';
 import { shardOf, SHARDS, type Names } from './subjects.js';
-import { isPaused } from '../retention/write-pause.js';
 
 const STREAM_NOT_FOUND = 10059;
 const NAME_IN_USE = 10058;
@@ -57,6 +55,11 @@ export interface StreamInfo {
   };
 }
 
+/** Whether the stream refuses writes while a full store is trimmed. See retention/write-pause.ts. */
+export function isPaused({ config }: StreamInfo): boolean {
+  return config.metadata?.runfeed_paused_cut !== undefined;
+}
+
 type MessageQuery = { last_by_subj: string } | (({ seq: number } | { start_time: string }) & { next_by_subj?: string });
 
 /** The streams of one log: which one holds a run, and how to get messages from them. */
@@ -64,7 +67,6 @@ export class Streams {
   readonly names: Names;
   readonly events: string[];
   readonly clock = new BrokerClock(async () => Date.parse((await this.info(this.events[0]!)).ts));
-  readonly fullness = new Fullness(this);
   /** By this process. */
   eventsWritten = 0;
 

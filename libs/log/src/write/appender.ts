@@ -5,6 +5,7 @@ import { RunfeedError } from '#libs/events';
 import type { AppendRequest, AppendResult } from './append-request.js';
 import type { LogReader } from '../read/log-reader.js';
 import { RunWriter } from './run-writer.js';
+import type { Fullness } from '../storage/fullness.js';
 import type { Streams } from '../storage/streams.js';
 import { runIdOf } from '../storage/subjects.js';
 
@@ -24,6 +25,7 @@ export class Appender {
   constructor(
     private readonly streams: Streams,
     private readonly reader: LogReader,
+    private readonly fullness: Fullness,
   ) {
     // A writer that keeps losing the compare-and-set asks the others to back off: longer, the more often it has lost.
     streams.broker.subscribe(streams.names.all('turn'), (message) => {
@@ -58,7 +60,10 @@ export class Appender {
 
   private writerOf(runId: string): RunWriter {
     let writer = this.writers.get(runId);
-    if (!writer) this.writers.set(runId, (writer = new RunWriter(this.streams, this.reader, runId, this.processId)));
+    if (!writer) {
+      writer = new RunWriter(this.streams, this.reader, this.fullness, runId, this.processId);
+      this.writers.set(runId, writer);
+    }
     return writer;
   }
 

@@ -11,8 +11,8 @@ import type { LogReader, RunTail } from '../read/log-reader.js';
 import { encodeRecord, type RecordHeader } from '../storage/record.js';
 import { asLogFull, FULL_BECAUSE, logFull, NotAllowed } from '../nats/refusals.js';
 import { DeduplicationIndex, shortHash } from './deduplication.js';
-import type { Streams } from '../storage/streams.js';
-import { isPaused } from '../retention/write-pause.js';
+import { isPaused, type Streams } from '../storage/streams.js';
+import type { Fullness } from '../storage/fullness.js';
 
 const BATCH_SIZE = 256 * 1024;
 const BATCH_REQUESTS = 500;
@@ -43,6 +43,7 @@ export class RunWriter {
   constructor(
     private readonly streams: Streams,
     private readonly reader: LogReader,
+    private readonly fullness: Fullness,
     private readonly runId: string,
     private readonly processId: string,
   ) {
@@ -75,7 +76,7 @@ export class RunWriter {
         group.forEach((pending, index) => pending.settle(outcomes[index]!));
       } catch (error) {
         this.tail = undefined;
-        this.streams.fullness.noteFailure(error);
+        this.fullness.noteFailure(error);
         for (const pending of group) pending.settle(asLogFull(error) ?? unavailable(error));
       }
       this.blob = undefined;
@@ -190,7 +191,7 @@ export class RunWriter {
       keyed,
     });
     if (position === undefined) return false;
-    streams.fullness.noteSuccess();
+    this.fullness.noteSuccess();
     streams.eventsWritten += header.count;
     this.tail = { position, head: { runId, position, time: streams.clock.now(), header, body: EMPTY_BODY } };
     this.seen.wrote(tail.position, position, batch.receipts.values(), batch.identities);
