@@ -33,7 +33,7 @@ export default class LeakCheckEnvironment extends TestEnvironment {
 }
 
 function activeResources() {
-  // Node opens these on first use, which must not count against the file that happens to print first.
-  void [process.stdout, process.stderr];
+  // Node opens these on first use, which must not count against the file that happens to be first.
+  void [process.stdin, process.stdout, process.stderr];
   return process.getActiveResourcesInfo();
 }
