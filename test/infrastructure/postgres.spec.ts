@@ -1,4 +1,5 @@
 /** These tests open the store with the roles and settings that other people's Postgres servers have. */
+import { execFileSync } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { runner } from 'node-pg-migrate';
 import { diagnoseStore, selectClock, Store } from '#libs/store';
@@ -105,6 +106,22 @@ describe('settings', () => {
     for (const rows of results) expect(rows).toEqual([{ ...given, isolation: 'read committed', commit: 'local' }]);
     const before = Date.now();
     expect(await selectClock(store)).toBeGreaterThanOrEqual(before);
+  });
+
+  test('a connection that timed out while the process was busy is replaced, and the statement runs once', async () => {
+    const { url, admin } = await databaseWith(`${OWN_SCHEMA}; ALTER ROLE ROLE_ SET idle_session_timeout = 300`);
+    const store = await open(url);
+    await store.query('CREATE TABLE runfeed.counted (n int)');
+    const waitForTimeouts = `DO $$ BEGIN
+      WHILE EXISTS (SELECT FROM pg_stat_activity WHERE usename = '${new URL(url).username}') LOOP
+        PERFORM pg_sleep(0.02), pg_stat_clear_snapshot();
+      END LOOP; END $$`;
+    // This blocks the event loop, so the pool cannot notice that its connection has closed.
+    const script = `const client = new (require('pg').Client)(process.argv[1]);
+      client.connect().then(() => client.query(process.argv[2])).finally(() => client.end())`;
+    execFileSync(process.execPath, ['-e', script, admin, waitForTimeouts]);
+    await store.query('INSERT INTO runfeed.counted VALUES ($1)', [1]);
+    expect(await query(admin, 'SELECT n FROM runfeed.counted')).toEqual([{ n: 1 }]);
   });
 
   test('with all of them and two connections for three apps, a run is stored and listed', async () => {

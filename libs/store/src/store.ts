@@ -101,13 +101,20 @@ export class Store implements Sql {
     return this.pool.close();
   }
 
-  private async withConnection<T>(work: (sql: Sql) => Promise<T>): Promise<T> {
+  private async withConnection<T>(work: (sql: Sql) => Promise<T>, isRetry = false): Promise<T> {
     const client = await this.pool
       .acquire()
       .catch(rethrow)
       .catch((error: unknown) => this.noteFailure(error));
+    let answered = false;
+    const sql: Sql = {
+      query: async <Row>(text: string, values?: unknown[]) => {
+        const rows = await this.run<Row>(client, text, values);
+        answered = true;
+        return rows;
+      },
+    };
     try {
-      const sql: Sql = { query: (text, values) => this.run(client, text, values) };
       if (this.check && !this.checked.has(client)) {
         await Promise.all([sql.query(BEGIN), this.check(sql), sql.query('COMMIT')]);
         this.checked.add(client);
@@ -120,6 +127,8 @@ export class Store implements Sql {
       this.pool.discard(client, error);
       // The server closed the idle connection as it was taken, so nothing has run on it.
       if (stateOf(error) === IDLE_SESSION_TIMEOUT) return this.withConnection(work);
+      // Writing to such a connection can fail before the server's reason is read. The COMMIT was then never sent.
+      if (isBrokenPipe(error) && !answered && !isRetry) return this.withConnection(work, true);
       throw error;
     }
   }
@@ -152,6 +161,10 @@ export function cannotUse(url: string, error: unknown): RunfeedError {
 
 function refuse(errors: Finding[]): void {
   if (errors.length > 0) throw new Error(errors.map(({ problem, remedy }) => `${problem} ${remedy}`).join(' '));
+}
+
+function isBrokenPipe(error: unknown): boolean {
+  return error instanceof RunfeedError && (error.cause as NodeJS.ErrnoException | undefined)?.code === 'EPIPE';
 }
 
 function rethrow(cause: unknown): never {
