@@ -1,4 +1,6 @@
+import { fileURLToPath } from 'node:url';
 import js from '@eslint/js';
+import { createNodeResolver, importX } from 'eslint-plugin-import-x';
 import globals from 'globals';
 import ts from 'typescript-eslint';
 
@@ -24,6 +26,19 @@ const forbid = (files, ...patterns) => ({
   rules: { 'no-restricted-imports': ['error', { patterns: [libInternals, ...patterns] }] },
 });
 
+const nodeResolver = createNodeResolver({ extensionAlias: { '.js': ['.ts', '.tsx', '.js'] } });
+
+/** package.json sends `#libs/<name>` to dist. A cycle between libs shows only if it is followed to the source. */
+const sourceResolver = {
+  interfaceVersion: 3,
+  name: 'source',
+  resolve(specifier, importer) {
+    const lib = /^#libs\/(.+)$/.exec(specifier)?.[1];
+    if (lib) return { found: true, path: fileURLToPath(new URL(`libs/${lib}/src/index.ts`, import.meta.url)) };
+    return nodeResolver.resolve(specifier, importer);
+  },
+};
+
 export default ts.config(
   { ignores: ['dist', '.runfeed'] },
   js.configs.recommended,
@@ -41,6 +56,15 @@ export default ts.config(
       '@typescript-eslint/no-floating-promises': 'error',
       '@typescript-eslint/no-misused-promises': 'error',
     },
+  },
+  {
+    plugins: { 'import-x': importX },
+    settings: {
+      'import-x/extensions': ['.ts', '.tsx', '.js'],
+      'import-x/ignore': ['node_modules'],
+      'import-x/resolver-next': [sourceResolver],
+    },
+    rules: { 'import-x/no-cycle': ['error', { includeTypes: true, ignoreExternal: true }] },
   },
   forbid(['{apps,libs}/**/*.ts'], apps, nats, pg),
   forbid(['apps/cli/**/*.ts'], nats, pg),
