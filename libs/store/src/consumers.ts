@@ -1,5 +1,5 @@
 // This module keeps the only record of how far the log's consumers have come.
-import type { Sql } from './store.js';
+import type { Sql } from './sql.js';
 import type { LogMark } from './webhooks/index.js';
 
 export type ConsumerName = 'persister' | 'webhooks';

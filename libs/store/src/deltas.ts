@@ -2,7 +2,7 @@
 import { messageOfDelta, type JsonObject, type StoredEvent } from '#libs/events';
 import { packPieces, unpackPieces } from './delta-packing.js';
 import { queryableJson, queryableText } from './queryable.js';
-import type { Sql } from './store.js';
+import type { Sql } from './sql.js';
 
 /**
  * Part of the stored format: a row never crosses a multiple of this many sequences, so a reader knows where

@@ -3,7 +3,8 @@ import { messageOf, type Finding } from '#libs/events';
 import { isConnectionLimit, stateOf } from './pool.js';
 import { privilegeErrors } from './privilege-checks.js';
 import { selectServerFacts, serverErrors, serverWarnings } from './server-checks.js';
-import { cannotUse, Store, type Sql, type StoreOptions } from './store.js';
+import type { Sql } from './sql.js';
+import { cannotUse, Store, type StoreOptions } from './store.js';
 
 /** Never throws: a server that cannot be reached is a finding too. */
 export async function diagnoseStore(url: string, options: StoreOptions = {}): Promise<Finding[]> {

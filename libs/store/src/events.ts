@@ -3,7 +3,7 @@
 import { isDelta, memberText, parseJson, StoredEvent } from '#libs/events';
 import { insertDeltas, selectDeltas } from './deltas.js';
 import { fitsJsonb, queryableJson } from './queryable.js';
-import type { Sql } from './store.js';
+import type { Sql } from './sql.js';
 
 const PAGE_EVENTS = 2048;
 const PAGE_BYTES = 512 * 1024;

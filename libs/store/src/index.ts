@@ -10,5 +10,6 @@ export { queryableText } from './queryable.js';
 export * from './retention.js';
 export * from './runs.js';
 export { insertSetAside, type SetAside } from './set-aside.js';
-export { isBadData, Store, type Sql, type StoreOptions } from './store.js';
+export type { Sql } from './sql.js';
+export { isBadData, Store, type StoreOptions } from './store.js';
 export * from './webhooks/index.js';

@@ -1,7 +1,7 @@
 // This module numbers runs in the order in which they got their labels, so that a reader can find new matches from a
 // cursor.
 import { LOCK_KEY } from './schema.js';
-import type { Sql } from './store.js';
+import type { Sql } from './sql.js';
 
 const LISTING_LOCK = `${LOCK_KEY}::integer, 3`;
 /** Counted from 2026, which keeps cursors short. */

@@ -8,13 +8,13 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import pg from 'pg';
 import { LOCK_KEY } from './schema.js';
-import type { Sql, Store } from './store.js';
+import type { Database, Sql } from './sql.js';
 
 /** From the source file, and from its place in dist. */
 const PLACES = ['../migrations', '../../../../libs/store/migrations'];
 
 /** Instances that start together take turns, and each migration is applied once. All are applied, or none. */
-export async function migrate(store: Store): Promise<void> {
+export async function migrate(store: Database): Promise<void> {
   if ((await pendingMigrations(store, store.schema)).length === 0) return;
   await store.transaction(async (sql) => {
     await sql.query(`SELECT pg_advisory_xact_lock(${LOCK_KEY}::bigint)`);

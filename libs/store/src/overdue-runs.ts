@@ -1,5 +1,5 @@
 // This module finds the runs that may be past a time limit, for the persister's reaper.
-import type { Sql } from './store.js';
+import type { Sql } from './sql.js';
 
 /** Rows of format version 1 have only the time that the run's first writer gave. */
 const BEGAN_AT = 'coalesce(first_logged_at, created_at)';

@@ -1,5 +1,5 @@
 // This module holds the queries on the one row that says which database this is and which log feeds it.
-import type { Sql } from './store.js';
+import type { Sql } from './sql.js';
 
 /** Fingerprints of the settings of the deployment that uses a database. */
 export interface Fingerprints {

@@ -2,7 +2,7 @@
 import pg from 'pg';
 import type { Finding } from '#libs/events';
 import { pendingMigrations } from './migrate.js';
-import type { Sql } from './store.js';
+import type { Sql } from './sql.js';
 
 interface Privileges {
   role: string;

@@ -1,6 +1,6 @@
 // This module holds the queries that erase deleted and expired runs.
 import type { StoredHead } from './run-heads.js';
-import type { Sql } from './store.js';
+import type { Sql } from './sql.js';
 
 const TABLES_BY_RUN = [
   'events',

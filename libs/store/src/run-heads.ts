@@ -1,5 +1,5 @@
 // This module holds the queries on each run's last log header, which trimming and recovery rely on.
-import type { Sql } from './store.js';
+import type { Sql } from './sql.js';
 
 export interface StoredHead {
   run_id: string;

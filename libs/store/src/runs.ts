@@ -1,6 +1,6 @@
 // This module writes and reads the `runs` table, which has each run's state and how far it is stored.
 import type { RunOptions, RunState, RunStatus } from '#libs/events';
-import type { Sql } from './store.js';
+import type { Sql } from './sql.js';
 
 export interface RunRow {
   run_id: string;

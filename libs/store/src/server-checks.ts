@@ -1,7 +1,7 @@
 /** This module reads what a Postgres server says of itself, and judges whether Runfeed can rely on it. */
 import type { Finding } from '#libs/events';
 import { POOLS_PER_DEPLOYMENT } from './pool.js';
-import type { Sql } from './store.js';
+import type { Sql } from './sql.js';
 
 /** Multiranges and `string_to_table` came with this version. */
 const OLDEST_VERSION = 14;

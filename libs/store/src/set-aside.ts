@@ -1,6 +1,6 @@
 // This module keeps the log messages that could not be stored as events, for an operator to inspect.
 import { queryableText } from './queryable.js';
-import type { Sql } from './store.js';
+import type { Sql } from './sql.js';
 
 export interface SetAside {
   position: number;

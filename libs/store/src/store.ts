@@ -10,6 +10,7 @@ import { ConnectionPool, stateOf } from './pool.js';
 import { privilegeErrors } from './privilege-checks.js';
 import { schemaOf, translatorFor } from './schema.js';
 import { selectServerFacts, serverErrors } from './server-checks.js';
+import type { Database, Sql } from './sql.js';
 import { remedyFor } from './tls.js';
 
 /** SQLSTATE classes: connection, transaction state, rollback, resources, operator intervention, system. */
@@ -19,21 +20,13 @@ const AWAY_STATES = /^(08|57P)/;
 const IDLE_SESSION_TIMEOUT = '57P05';
 const INSUFFICIENT_PRIVILEGE = '42501';
 
-/**
- * What query functions run on: the pool, or one transaction. `bigint` columns come back as numbers.
- * In `text`, `runfeed.` stands for the schema of the namespace, so users' text belongs in `values`.
- */
-export interface Sql {
-  query<Row = never>(text: string, values?: unknown[]): Promise<Row[]>;
-}
-
 export interface StoreOptions {
   /** Chooses the schema. Letters, digits and underscores. */
   namespace?: string;
 }
 
 /** The pool. A database that cannot be reached is a RunfeedError `unavailable`. */
-export class Store implements Sql {
+export class Store implements Database {
   private readonly changes = new Subject<boolean>();
   private readonly translate: (statement: string) => string;
   private readonly checked = new WeakSet<pg.PoolClient>();

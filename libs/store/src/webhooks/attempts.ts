@@ -1,5 +1,5 @@
 // This module writes and lists the log of delivery attempts.
-import type { Sql } from '../store.js';
+import type { Sql } from '../sql.js';
 
 export interface Attempt {
   endpoint_id: string;

@@ -1,5 +1,5 @@
 // This module deletes the webhook rows that are past their use.
-import type { Sql } from '../store.js';
+import type { Sql } from '../sql.js';
 
 const AT_ONCE = 10_000;
 

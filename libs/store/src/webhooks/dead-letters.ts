@@ -1,5 +1,5 @@
 // This module stores the events whose delivery used up its retries.
-import type { Sql } from '../store.js';
+import type { Sql } from '../sql.js';
 import type { ListQuery } from './attempts.js';
 import type { LaneKey } from './lanes.js';
 

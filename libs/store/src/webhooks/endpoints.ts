@@ -1,6 +1,7 @@
 // This module writes and reads webhook endpoints.
 import { LOCK_KEY } from '../schema.js';
-import type { Sql, Store } from '../store.js';
+import type { Sql } from '../sql.js';
+import type { Store } from '../store.js';
 
 const CREATION_LOCK = `${LOCK_KEY}::integer, 1`;
 const OPTIONS = 'url, description, types, preset, run_id, labels, format, batch, concurrency, sealed';

@@ -1,5 +1,5 @@
 // This module updates an endpoint's health from its attempts, and disables one that keeps failing.
-import type { Sql } from '../store.js';
+import type { Sql } from '../sql.js';
 
 /** What one dispatcher saw of an endpoint since it last reported. */
 export interface HealthReport {

@@ -1,6 +1,6 @@
 // This module holds the dispatcher's queue. A lane is one run's events for one endpoint: routing raises its target, and
 // a dispatcher leases it and moves its cursor.
-import type { Sql } from '../store.js';
+import type { Sql } from '../sql.js';
 import type { EndpointRow } from './endpoints.js';
 
 export interface LaneKey {

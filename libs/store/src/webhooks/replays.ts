@@ -1,5 +1,5 @@
 // This module queues events to be sent to an endpoint again.
-import type { Sql } from '../store.js';
+import type { Sql } from '../sql.js';
 import type { LaneKey } from './lanes.js';
 
 /** A leased lane keeps its time, which is the end of its lease. */

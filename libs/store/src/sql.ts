@@ -1,0 +1,15 @@
+// This module declares what the query functions need of a database. store.ts provides it.
+
+/**
+ * What query functions run on: the pool, or one transaction. `bigint` columns come back as numbers.
+ * In `text`, `runfeed.` stands for the schema of the namespace, so users' text belongs in `values`.
+ */
+export interface Sql {
+  query<Row = never>(text: string, values?: unknown[]): Promise<Row[]>;
+}
+
+/** The pool, which can also start a transaction. */
+export interface Database extends Sql {
+  readonly schema: string;
+  transaction<T>(work: (sql: Sql) => Promise<T>): Promise<T>;
+}
