@@ -40,7 +40,7 @@ const sourceResolver = {
 };
 
 export default ts.config(
-  { ignores: ['dist', '.runfeed'] },
+  { ignores: ['dist', 'release', '.runfeed'] },
   js.configs.recommended,
   ts.configs.recommended,
   {

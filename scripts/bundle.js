@@ -1,7 +1,9 @@
 // Builds what browsers load.
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { extname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
+import { minify } from 'terser';
+import { ROOT } from './checkout.js';
 
 /** Of libs/events, a bundle gets only the modules that it uses. Some others need a secure context to load. */
 const onlyUsedEvents = {
@@ -17,7 +19,7 @@ const onlyUsedEvents = {
 
 const common = {
   plugins: [onlyUsedEvents],
-  absWorkingDir: fileURLToPath(new URL('..', import.meta.url)),
+  absWorkingDir: ROOT,
   bundle: true,
   minify: true,
   format: 'esm',
@@ -26,7 +28,24 @@ const common = {
   logLevel: 'warning',
 };
 
-await build({ ...common, entryPoints: ['libs/client/src/index.ts'], outfile: 'dist/browser/client.js' });
+/**
+ * These properties may be shortened, because the client's modules pass them only to each other. Take a name off the
+ * list before using it for an option, an event's field or a Web API.
+ */
+const INTERNAL_PROPERTIES =
+  /^(close|cursor|drain|items|list|onEnd|onState|path|put|receive|runIds|update|view|waiting|writeTo)$/;
+
+// The client must stay under 6 kB gzipped, and terser's output is smaller than esbuild's.
+const { outputFiles } = await build({ ...common, entryPoints: ['libs/client/src/index.ts'], write: false });
+const client = await minify(outputFiles[0].text, {
+  module: true,
+  ecma: 2022,
+  compress: { passes: 3, hoist_funs: true, inline: 1, lhs_constants: false },
+  mangle: { properties: { regex: INTERNAL_PROPERTIES, builtins: true } },
+});
+mkdirSync(join(ROOT, 'dist/browser'), { recursive: true });
+writeFileSync(join(ROOT, 'dist/browser/client.js'), client.code);
+
 await build({
   ...common,
   entryPoints: ['main.tsx', 'style.css', 'index.html', 'icon.svg'].map((file) => `apps/console/src/${file}`),

@@ -5,7 +5,7 @@ import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'no
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-const ROOT = fileURLToPath(new URL('..', import.meta.url));
+export const ROOT = fileURLToPath(new URL('..', import.meta.url));
 const STAMP = join(ROOT, 'dist', '.sources');
 const COMPILER = join(ROOT, 'node_modules/@nestjs/cli/bin/nest.js');
 
@@ -61,7 +61,7 @@ function readJson(file) {
 }
 
 /** Output goes to stderr: stdout belongs to whatever asked for the build, such as `npm pack --json`. */
-function run(command, args, folder = '.') {
+export function run(command, args, folder = '.') {
   const { status, error } = spawnSync(command, args, { cwd: join(ROOT, folder), stdio: ['ignore', 2, 2] });
   if (error) console.error(`Cannot run ${command}: ${error.message}`);
   if (status !== 0) process.exit(status ?? 1);

@@ -1,10 +1,11 @@
 import { execSync } from 'node:child_process';
-import { chmodSync, mkdirSync, readdirSync, statSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { descendants, stillRunning } from '../support/process-table.js';
 import { ROOT, type TestProcess } from '../support/processes.js';
 import { removeDirectory, temporaryDirectory, until } from '../support/servers.js';
 import { readBanner, runEvents } from '../support/up.js';
+import { installAlone, measureInstall, ONE_COPY, READER, SMALL_AGENT, tarballOf, TYPED_USE } from './packages.js';
 import { copySources, INSTALL_TIMEOUT_MS, run, start } from './support.js';
 
 const isRoot = process.getuid!() === 0;
@@ -37,6 +38,10 @@ beforeAll(async () => {
 });
 afterEach(() => up?.stop());
 afterAll(() => removeDirectory(folder), INSTALL_TIMEOUT_MS);
+
+let packing: Promise<string> | undefined;
+/** Packs once, from the build that the clone already has. */
+const pack = () => (packing ??= run('npm run pack', inClone));
 
 async function pressCtrlC(foreground: TestProcess) {
   const children = descendants(foreground.pid);
@@ -99,13 +104,85 @@ describe('a fresh clone, as an ordinary user', () => {
   });
 });
 
+describe('the small packages', () => {
+  const project = (lib: string) => join(folder, lib);
+  const tool = (name: string) => `"${ROOT}node_modules/.bin/${name}"`;
+
+  beforeAll(async () => {
+    await pack();
+    for (const lib of ['emitter', 'client']) await installAlone(tarballOf(clone, `runfeed-${lib}`), project(lib));
+  }, INSTALL_TIMEOUT_MS);
+
+  test('packing leaves the clone clean', async () => {
+    expect(await run('git status --porcelain', inClone)).toBe('');
+  });
+
+  describe.each(['emitter', 'client'] as const)('@runfeed/%s', (lib) => {
+    const cwd = project(lib);
+
+    test('brings at most 3 packages and 1.5 MB, with a README', () => {
+      const { packages, bytes } = measureInstall(cwd);
+      expect(packages).toContain(`node_modules/@runfeed/${lib}`);
+      expect(packages.length).toBeLessThanOrEqual(3);
+      expect(bytes).toBeLessThanOrEqual(1_500_000);
+      expect(readFileSync(join(cwd, 'node_modules/@runfeed', lib, 'README.md'), 'utf8')).toContain(`# @runfeed/${lib}`);
+    });
+
+    test('passes publint and @arethetypeswrong/cli', async () => {
+      const tarball = tarballOf(clone, `runfeed-${lib}`);
+      await run(`${tool('publint')} run --strict ${tarball}`, { cwd });
+      await run(`${tool('attw')} --no-definitely-typed ${tarball}`, { cwd });
+    });
+
+    test('has types that need nothing else, for import and for require', async () => {
+      for (const file of ['typed.mts', 'typed.cts']) writeFileSync(join(cwd, file), TYPED_USE[lib]);
+      await run(`${tool('tsc')} --strict --noEmit --target es2022 --module node16 typed.mts typed.cts`, { cwd });
+    });
+
+    test(`gives import and require one copy of all that runfeed/${lib} exports`, async () => {
+      writeFileSync(join(cwd, 'one-copy.cjs'), ONE_COPY);
+      const shared = await run(`node one-copy.cjs @runfeed/${lib}`, { cwd });
+      expect(shared).toBe(
+        await run(`node -e "import('runfeed/${lib}').then((all) => console.log(Object.keys(all).join()))"`, inClone),
+      );
+    });
+  });
+
+  test('the emitter passes on the licence of rxjs', () => {
+    const notices = join(project('emitter'), 'node_modules/@runfeed/emitter/THIRD-PARTY-NOTICES.txt');
+    expect(readFileSync(notices, 'utf8')).toMatch(/rxjs[^]*Apache License/);
+  });
+
+  test('the client reads what the emitter sends: as installed, bundled, and over NATS once `nats` is there', async () => {
+    up = start('npm start', inClone);
+    const { url, apiKey, natsUrl } = await readBanner(up);
+    const cwd = project('emitter');
+    writeFileSync(join(cwd, 'agent.mjs'), SMALL_AGENT);
+    writeFileSync(join(project('client'), 'reader.cjs'), READER);
+    const expectDelivery = async (agent: string, target: string, runId: string) => {
+      await run(`node ${agent} ${target} ${apiKey} ${runId}`, { cwd });
+      const types = await run(`node reader.cjs ${url} ${apiKey} ${runId}`, { cwd: project('client') });
+      expect(types).toBe('run.started\ntext.delta\nrun.completed\n');
+    };
+
+    await expectDelivery('agent.mjs', url, 'over-http');
+    for (const platform of ['node', 'browser', 'neutral']) {
+      const flags = `--bundle --format=esm --platform=${platform} --external:node:async_hooks`;
+      await run(`${tool('esbuild')} agent.mjs ${flags} --outfile=${platform}.mjs`, { cwd });
+      await expectDelivery(`${platform}.mjs`, url, `bundled-for-${platform}`);
+    }
+    await expect(run(`node agent.mjs ${natsUrl}`, { cwd })).rejects.toThrow('npm install nats');
+    await run('npm install --prefer-offline --no-audit nats@2', { cwd });
+    await expectDelivery('agent.mjs', natsUrl, 'over-nats');
+  });
+});
+
 describe(`installed in a folder that only ${isRoot ? 'root' : 'its owner'} can enter`, () => {
   test(
-    'from `npm pack`, with install scripts skipped',
+    'from the tarball, with install scripts skipped',
     async () => {
-      await run('npm pack', inClone);
-      const tarball = readdirSync(clone).find((file) => file.endsWith('.tgz'))!;
-      await expectInstallToWork('packed', `--ignore-scripts ${join(clone, tarball)}`);
+      await pack();
+      await expectInstallToWork('packed', `--ignore-scripts ${tarballOf(clone, 'runfeed')}`);
     },
     INSTALL_TIMEOUT_MS,
   );

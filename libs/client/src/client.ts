@@ -1,3 +1,4 @@
+/** This module makes the client that an app calls to read runs, cancel them and answer their questions. */
 import type { RunEvent } from '#libs/events';
 import { createHttp, type ClientOptions } from './http.js';
 import { labelledEvents, runEvents } from './iterate.js';

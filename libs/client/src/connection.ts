@@ -1,9 +1,13 @@
+/**
+ * This module keeps an SSE connection to the server (apps/sse) open. Events enter the browser here, and go on as
+ * frames to multiplexer.ts or iterate.ts.
+ */
 import { frameParser, type Frame } from './frames.js';
 import { ClientError, type Http } from './http.js';
 
-const FIRST_PAUSE = 250;
-const LONGEST_PAUSE = 10_000;
-const CONNECT_PATIENCE = 15_000;
+const FIRST_BACKOFF_MS = 250;
+const MAX_BACKOFF_MS = 10_000;
+const CONNECT_TIMEOUT_MS = 15_000;
 
 export type ConnectionState = 'connecting' | 'open' | 'retrying' | 'closed';
 
@@ -17,33 +21,34 @@ export interface StreamTarget {
 
 /**
  * Keeps a stream connected, through outages, stalls and expiring tokens. Resolves when the server has nothing
- * more or the signal aborts, and rejects if the server refuses for good.
+ * more or the signal aborts, and rejects if the server refuses for good. The signal must be this call's own, as it
+ * sets `onabort`.
  */
 export async function stayConnected(http: Http, target: StreamTarget, signal: AbortSignal): Promise<void> {
   for (let failures = 0; !signal.aborted; failures++) {
     const attempt = new AbortController();
     const abort = (): void => attempt.abort();
-    let watchdog = setTimeout(abort, CONNECT_PATIENCE);
+    let watchdog = setTimeout(abort, CONNECT_TIMEOUT_MS);
     let retryAfter = 0;
-    signal.addEventListener('abort', abort);
+    signal.onabort = abort;
     try {
       const { path, runIds } = target.request();
       const response = await http(path, { runIds, signal: attempt.signal });
       if (response.status === 204) return;
       target.onState?.('open');
       const opened = Date.now();
-      // Two missed heartbeats mean that the line is dead, though nothing has closed it.
-      const patience = (Number(response.headers.get('runfeed-heartbeat-interval')) || 15) * 2_000 + 1_000;
+      // Two missed heartbeats mean that the connection is dead, though nothing has closed it.
+      const idleTimeoutMs = (Number(response.headers.get('runfeed-heartbeat-interval')) || 15) * 2_000 + 1_000;
       const framesOf = frameParser();
       const reader = response.body!.pipeThrough(new TextDecoderStream()).getReader();
       while (!signal.aborted) {
         clearTimeout(watchdog);
-        watchdog = setTimeout(abort, patience);
+        watchdog = setTimeout(abort, idleTimeoutMs);
         const { done, value } = await reader.read();
         if (done || signal.aborted) break;
         clearTimeout(watchdog);
         const frames = framesOf(value);
-        if (frames.some(({ event }) => !event) || Date.now() - opened > LONGEST_PAUSE) failures = 0;
+        if (frames.some(({ event }) => !event) || Date.now() - opened > MAX_BACKOFF_MS) failures = 0;
         if (frames.length > 0) await target.receive(frames);
       }
     } catch (error) {
@@ -53,26 +58,22 @@ export async function stayConnected(http: Http, target: StreamTarget, signal: Ab
       }
     } finally {
       clearTimeout(watchdog);
-      signal.removeEventListener('abort', abort);
       abort();
     }
     if (signal.aborted) return;
     target.onState?.('retrying');
-    await pause(
-      Math.max(retryAfter, Math.min(FIRST_PAUSE * 2 ** failures, LONGEST_PAUSE) * (0.5 + Math.random() / 2)),
-      signal,
-    );
+    const backoff = Math.min(FIRST_BACKOFF_MS * 2 ** failures, MAX_BACKOFF_MS);
+    const jitter = 0.5 + Math.random() / 2;
+    await pause(Math.max(retryAfter, backoff * jitter), signal);
   }
 }
 
 function pause(milliseconds: number, signal: AbortSignal): Promise<void> {
   return new Promise((resolve) => {
-    const end = (): void => {
+    const timer = setTimeout(resolve, milliseconds);
+    signal.onabort = () => {
       clearTimeout(timer);
-      signal.removeEventListener('abort', end);
       resolve();
     };
-    const timer = setTimeout(end, milliseconds);
-    signal.addEventListener('abort', end);
   });
 }

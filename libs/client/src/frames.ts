@@ -1,10 +1,17 @@
-/** Splits the server's SSE stream into frames. A general parser would be a fifth of the client's size. */
+/** This module splits the server's SSE stream into frames. A general parser would be a fifth of the client's size. */
+import type { RunEvent } from '#libs/events';
+import { parse } from './json.js';
 
 export interface Frame {
   id?: string;
   /** Absent on a run's event. */
   event?: string;
   data: string;
+}
+
+/** Returns the runs' events among these frames. */
+export function eventsIn(frames: Frame[]): RunEvent[] {
+  return frames.flatMap(({ event, data }) => (event ? [] : [parse(data) as RunEvent]));
 }
 
 /** Gives a function that takes the stream's next piece, and returns the frames which it completes. */

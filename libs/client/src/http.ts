@@ -1,3 +1,6 @@
+/**
+ * This module sends the client's HTTP requests, renews a refused token, and turns error responses into ClientError.
+ */
 import { stringify } from './json.js';
 
 export interface ClientOptions {
@@ -13,12 +16,12 @@ export interface ClientOptions {
 /** An answer of the server's. `code` is stable. */
 export class ClientError extends Error {
   override readonly name = 'ClientError';
-  readonly status: number;
-  readonly code: string;
+  declare readonly status: number;
+  declare readonly code: string;
   /** On a stream of many runs, the one that it is about. */
-  readonly runId: string | undefined;
+  declare readonly runId: string | undefined;
   /** Seconds. */
-  readonly retryAfter: number;
+  declare readonly retryAfter: number;
 
   constructor({ status, code = 'unavailable', detail, retry_after = 0, run_id }: Problem) {
     super(detail ?? `The server answered ${status}.`);

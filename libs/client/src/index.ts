@@ -1,3 +1,4 @@
+/** This is the entry of the browser client, which is packed as `@runfeed/client` and as `runfeed/client`. */
 export type { ContentBlock, Envelope, EventCatalogue, RunEvent, RunStatus } from '#libs/events';
 export { createClient, type Client, type Filters } from './client.js';
 export type { ConnectionState } from './connection.js';

@@ -1,26 +1,30 @@
+/**
+ * This module turns the events from multiplexer.ts or connection.ts into the async iterators that an app gets from
+ * `client.events()` and `client.watch()`.
+ */
 import type { RunEvent } from '#libs/events';
 import { stayConnected } from './connection.js';
+import { eventsIn } from './frames.js';
 import type { ClientError, Http } from './http.js';
-import { parse } from './json.js';
 import type { Multiplexer } from './multiplexer.js';
 
 /** A consumer this far behind leaves the shared connection, and comes back when it has caught up. */
-const MOST_WAITING = 5_000;
+const MAX_QUEUED_EVENTS = 5_000;
 
 /** Events that have arrived and not been taken. */
-class Inbox {
+class EventQueue {
   waiting: RunEvent[] = [];
-  private ending: { error?: unknown } | undefined;
-  private wake = (): void => undefined;
+  #ending: { error?: unknown } | undefined;
+  #wake = (): void => undefined;
 
   put(events: RunEvent[]): void {
     this.waiting = this.waiting.concat(events);
-    this.wake();
+    this.#wake();
   }
 
   readonly close = (error?: unknown): void => {
-    this.ending ??= { error };
-    this.wake();
+    this.#ending ??= { error };
+    this.#wake();
   };
 
   async *drain(signal: AbortSignal | undefined, onEmpty: () => void): AsyncGenerator<RunEvent, void> {
@@ -30,10 +34,10 @@ class Inbox {
       while (!signal?.aborted) {
         for (const event of this.waiting.splice(0)) if (!signal?.aborted) yield event;
         if (this.waiting.length > 0) continue;
-        if (this.ending?.error) throw this.ending.error as ClientError;
-        if (this.ending) return;
+        if (this.#ending?.error) throw this.#ending.error as ClientError;
+        if (this.#ending) return;
         onEmpty();
-        await new Promise<void>((resolve) => (this.wake = resolve));
+        await new Promise<void>((resolve) => (this.#wake = resolve));
       }
     } finally {
       signal?.removeEventListener('abort', stop);
@@ -47,19 +51,21 @@ export async function* runEvents(
   after: number,
   signal?: AbortSignal,
 ): AsyncGenerator<RunEvent, void> {
-  const inbox = new Inbox();
+  const queue = new EventQueue();
   let leave: (() => void) | undefined;
   const listener = {
     runId,
     cursor: after,
-    onEnd: inbox.close,
+    onEnd: queue.close,
     onEvents: (events: RunEvent[]): void => {
-      inbox.put(events);
-      if (inbox.waiting.length > MOST_WAITING) leave = void leave?.();
+      queue.put(events);
+      if (queue.waiting.length <= MAX_QUEUED_EVENTS) return;
+      leave?.();
+      leave = undefined;
     },
   };
   try {
-    yield* inbox.drain(signal, () => (leave ??= multiplexer.add(listener)));
+    yield* queue.drain(signal, () => (leave ??= multiplexer.add(listener)));
   } finally {
     leave?.();
   }
@@ -67,7 +73,7 @@ export async function* runEvents(
 
 /** On a connection of its own, which reads only as fast as events are taken. */
 export async function* labelledEvents(http: Http, query: string, signal?: AbortSignal): AsyncGenerator<RunEvent, void> {
-  const inbox = new Inbox();
+  const queue = new EventQueue();
   const connection = new AbortController();
   let cursor = '';
   let taken = (): void => undefined;
@@ -77,14 +83,14 @@ export async function* labelledEvents(http: Http, query: string, signal?: AbortS
       request: () => ({ path: `/v1/stream?${query}&after=${cursor}` }),
       receive: (frames) => {
         for (const { id } of frames) cursor = id ?? cursor;
-        inbox.put(frames.flatMap(({ event, data }) => (event ? [] : [parse(data) as RunEvent])));
+        queue.put(eventsIn(frames));
         return new Promise<void>((resolve) => (taken = resolve));
       },
     },
     connection.signal,
-  ).then(inbox.close, inbox.close);
+  ).then(queue.close, queue.close);
   try {
-    yield* inbox.drain(signal, () => taken());
+    yield* queue.drain(signal, () => taken());
   } finally {
     connection.abort();
     taken();

@@ -1,3 +1,4 @@
+/** This module reads and writes JSON without rounding large integers. */
 const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?/g;
 /** A BigInt crosses JSON.parse and JSON.stringify as a string that begins with this. */
 const MARK = `#${crypto.getRandomValues(new Uint32Array(3)).join('')}#`;

@@ -1,6 +1,10 @@
+/**
+ * This module reads many runs over one connection. It takes frames from connection.ts, and hands each run's events to
+ * its listeners in store.ts and iterate.ts.
+ */
 import type { RunEvent } from '#libs/events';
 import { stayConnected, type ConnectionState } from './connection.js';
-import type { Frame } from './frames.js';
+import { eventsIn, type Frame } from './frames.js';
 import { ClientError, type Http, type Problem } from './http.js';
 import { parse } from './json.js';
 
@@ -16,71 +20,75 @@ export interface Listener {
 
 /** Carries all listeners over one connection, since a browser allows only six to a host. */
 export class Multiplexer {
-  private readonly listeners = new Set<Listener>();
+  readonly #listeners = new Set<Listener>();
   /** Those that the present connection was made for. */
-  private served = new Set<Listener>();
-  private connection: AbortController | undefined;
-  private restarting = false;
+  #served = new Set<Listener>();
+  #connection: AbortController | undefined;
+  #restarting = false;
+  readonly #http: Http;
+  readonly #filters: string;
 
-  constructor(
-    private readonly http: Http,
-    private readonly filters: string,
-  ) {}
+  constructor(http: Http, filters: string) {
+    this.#http = http;
+    this.#filters = filters;
+  }
 
-  /** Gives the way to remove it. */
+  /** Returns a function that removes the listener. */
   add(listener: Listener): () => void {
-    this.listeners.add(listener);
-    this.restartSoon();
-    return () => void (this.listeners.delete(listener) && this.restartSoon());
+    this.#listeners.add(listener);
+    this.#restartSoon();
+    return () => {
+      if (this.#listeners.delete(listener)) this.#restartSoon();
+    };
   }
 
   /** Changes made together, as by the components of one page, cost one reconnect. */
-  private restartSoon(): void {
-    if (this.restarting) return;
-    this.restarting = true;
+  #restartSoon(): void {
+    if (this.#restarting) return;
+    this.#restarting = true;
     setTimeout(() => {
-      this.restarting = false;
-      this.connection?.abort();
-      if (this.listeners.size > 0) void this.connect((this.connection = new AbortController()).signal);
+      this.#restarting = false;
+      this.#connection?.abort();
+      if (this.#listeners.size > 0) void this.#connect((this.#connection = new AbortController()).signal);
     });
   }
 
-  private async connect(signal: AbortSignal): Promise<void> {
-    const served = (this.served = new Set(this.listeners));
+  async #connect(signal: AbortSignal): Promise<void> {
+    const served = (this.#served = new Set(this.#listeners));
     const target = {
-      request: () => this.request(),
-      receive: (frames: Frame[]) => this.receive(frames),
-      onState: (state: ConnectionState) => this.active().forEach((listener) => listener.onState?.(state)),
+      request: () => this.#request(),
+      receive: (frames: Frame[]) => this.#receive(frames),
+      onState: (state: ConnectionState) => this.#active().forEach((listener) => listener.onState?.(state)),
     };
-    const error = await stayConnected(this.http, target, signal).catch((refusal: ClientError) => refusal);
-    if (signal.aborted || served !== this.served) return;
+    const error = await stayConnected(this.#http, target, signal).catch((refusal: ClientError) => refusal);
+    if (signal.aborted || served !== this.#served) return;
     // A refusal that names a run is about that run alone.
-    this.end(error?.runId, error || undefined);
-    if (this.listeners.size > 0) this.restartSoon();
+    this.#end(error?.runId, error || undefined);
+    if (this.#listeners.size > 0) this.#restartSoon();
   }
 
-  private active(runId?: string): Listener[] {
-    return [...this.listeners].filter(
-      (listener) => this.served.has(listener) && (runId ?? listener.runId) === listener.runId,
+  #active(runId?: string): Listener[] {
+    return [...this.#listeners].filter(
+      (listener) => this.#served.has(listener) && (runId ?? listener.runId) === listener.runId,
     );
   }
 
-  private request(): { path: string; runIds: string[] } {
+  #request(): { path: string; runIds: string[] } {
     const cursors = new Map<string, number>();
-    for (const { runId, cursor } of this.active()) cursors.set(runId, Math.min(cursor, cursors.get(runId) ?? cursor));
+    for (const { runId, cursor } of this.#active()) cursors.set(runId, Math.min(cursor, cursors.get(runId) ?? cursor));
     const runIds = [...cursors.keys()];
     const runs = runIds.map((runId) => `run=${encodeURIComponent(runId)}&`).join('');
     // A joined delta could not be split for a second listener that is further on in the same run.
-    const apart = this.active().some(({ runId, cursor }) => cursor !== cursors.get(runId));
+    const cursorsDiffer = this.#active().some(({ runId, cursor }) => cursor !== cursors.get(runId));
     return {
-      path: `/v1/stream?${runs}after=${[...cursors.values()].join('.')}&${apart ? 'coalesce=0&' : ''}${this.filters}`,
+      path: `/v1/stream?${runs}after=${[...cursors.values()].join('.')}&${cursorsDiffer ? 'coalesce=0&' : ''}${this.#filters}`,
       runIds,
     };
   }
 
-  private receive(frames: Frame[]): void {
-    const events = frames.flatMap(({ event, data }) => (event ? [] : [parse(data) as RunEvent]));
-    for (const listener of this.active()) {
+  #receive(frames: Frame[]): void {
+    const events = eventsIn(frames);
+    for (const listener of this.#active()) {
       const fresh = events.flatMap((event) => (event.run_id === listener.runId ? unseen(event, listener) : []));
       if (fresh.length > 0) isolated(() => listener.onEvents(fresh));
     }
@@ -88,16 +96,16 @@ export class Multiplexer {
       if (event !== 'end' && event !== 'problem') continue;
       const problem = parse(data) as Problem;
       if (problem.run_id && !(problem.status >= 500))
-        this.end(problem.run_id, event === 'end' ? undefined : new ClientError(problem));
+        this.#end(problem.run_id, event === 'end' ? undefined : new ClientError(problem));
     }
   }
 
-  private end(runId: string | undefined, error: ClientError | undefined): void {
-    for (const listener of this.active(runId)) {
-      this.listeners.delete(listener);
+  #end(runId: string | undefined, error: ClientError | undefined): void {
+    for (const listener of this.#active(runId)) {
+      this.#listeners.delete(listener);
       isolated(() => listener.onEnd(error));
     }
-    if (this.active().length === 0) this.connection?.abort();
+    if (this.#active().length === 0) this.#connection?.abort();
   }
 }
 

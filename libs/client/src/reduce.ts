@@ -1,3 +1,4 @@
+/** This module adds events to the view of a run, which is what a UI shows. */
 import { RunFold, type Envelope, type RunView } from '#libs/events';
 import { parse } from './json.js';
 

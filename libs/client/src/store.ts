@@ -1,3 +1,7 @@
+/**
+ * This module keeps a run's view for a UI. It takes events from multiplexer.ts, adds them to the view with reduce.ts,
+ * and tells its subscribers.
+ */
 import { emptyRun, type RunEvent, type RunView } from '#libs/events';
 import type { ConnectionState } from './connection.js';
 import type { ClientError } from './http.js';
@@ -46,7 +50,9 @@ export function createStore(
     subscribe: (onChange) => {
       const notify = (): void => onChange();
       if (subscribers.add(notify).size === 1 && !snapshot.ended_at) leave = join();
-      return () => void (subscribers.delete(notify) && subscribers.size === 0 && leave?.());
+      return () => {
+        if (subscribers.delete(notify) && subscribers.size === 0) leave?.();
+      };
     },
   };
 }

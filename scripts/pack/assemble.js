@@ -1,0 +1,88 @@
+// Lays out @runfeed/emitter and @runfeed/client as folders for `npm pack`, from the modules and types in dist/.
+//
+// Each entry of a package becomes these files, each with its types beside it:
+//   <entry>.js   for browsers and worker platforms
+//   <entry>.cjs  for Node
+//   <entry>.mjs  for `import` on Node. It passes on the .cjs, so that `import` and `require` share one copy of the
+//                classes and of the current run.
+import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { ROOT } from '../checkout.js';
+import { bundleForNode, bundleForWeb, bundleTypes, licenceNotices } from './bundles.js';
+
+const server = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+
+/** `entries` are modules of the lib: `index` is the package itself, and any other is `@runfeed/<lib>/<entry>`. */
+export const PACKAGES = [
+  {
+    lib: 'emitter',
+    description: "Sends an AI agent's events to Runfeed, in order and once each.",
+    entries: ['index'],
+    optionalPeers: { nats: `^${server.dependencies.nats}` },
+  },
+  {
+    lib: 'client',
+    description: "Reads an AI agent's runs from Runfeed, in order and through any reconnect.",
+    entries: ['index'],
+    optionalPeers: {},
+    // The package holds the very file that the server has at /client.js.
+    builtForWeb: { index: 'dist/browser/client.js' },
+  },
+];
+
+/** Returns the package's folder. */
+export async function assemblePackage(description, parent) {
+  const { lib, entries, optionalPeers, builtForWeb } = description;
+  const folder = join(parent, lib);
+  const write = (file, text) => writeFileSync(join(folder, file), text);
+  const peers = Object.keys(optionalPeers);
+  const bundledFiles = [];
+  mkdirSync(folder);
+
+  for (const entry of entries) {
+    const source = join(ROOT, 'dist/libs', lib, 'src', entry);
+    const node = await bundleForNode(`${source}.js`, peers);
+    const web = await bundleForWeb(`${source}.js`, peers);
+    bundledFiles.push(...node.inputs, ...web.inputs);
+
+    write(`${entry}.js`, builtForWeb?.[entry] ? readFileSync(join(ROOT, builtForWeb[entry])) : web.code);
+    write(`${entry}.cjs`, node.code);
+    write(`${entry}.mjs`, `import all from './${entry}.cjs';\nexport const { ${web.exports.join(', ')} } = all;\n`);
+    write(`${entry}.d.cts`, await bundleTypes(`${source}.d.ts`, peers));
+    for (const extension of ['d.ts', 'd.mts']) write(`${entry}.${extension}`, `export * from './${entry}.cjs';\n`);
+  }
+
+  const notices = licenceNotices(bundledFiles);
+  if (notices) write('THIRD-PARTY-NOTICES.txt', notices);
+  copyFileSync(join(ROOT, 'libs', lib, 'README.md'), join(folder, 'README.md'));
+  write('package.json', `${JSON.stringify(manifest(description), null, 2)}\n`);
+  return folder;
+}
+
+function manifest({ lib, description, entries, optionalPeers }) {
+  const subpaths = entries.map((entry) => [entry === 'index' ? '.' : `./${entry}`, exportConditions(entry)]);
+  const peers = Object.keys(optionalPeers);
+  return {
+    name: `@runfeed/${lib}`,
+    version: server.version,
+    description,
+    license: server.license,
+    type: 'module',
+    engines: server.engines,
+    sideEffects: false,
+    main: './index.cjs',
+    types: './index.d.cts',
+    exports: { ...Object.fromEntries(subpaths), './package.json': './package.json' },
+    ...(peers.length > 0 && {
+      peerDependencies: optionalPeers,
+      peerDependenciesMeta: Object.fromEntries(peers.map((name) => [name, { optional: true }])),
+    }),
+  };
+}
+
+/** Bundlers for worker platforms may set `node` as well as their own condition, so theirs come first. */
+function exportConditions(entry) {
+  const web = `./${entry}.js`;
+  const node = { import: `./${entry}.mjs`, require: `./${entry}.cjs` };
+  return { workerd: web, worker: web, 'edge-light': web, node, default: web };
+}

@@ -1,0 +1,87 @@
+// Bundles a lib's code and types with all that they import, so that its package needs no dependency.
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { build } from 'esbuild';
+import { rollup } from 'rollup';
+import { dts } from 'rollup-plugin-dts';
+import { ROOT } from '../checkout.js';
+
+export function bundleForWeb(entry, peers) {
+  return bundle(entry, { platform: 'browser', format: 'esm', external: ['node:async_hooks', ...peers] });
+}
+
+export function bundleForNode(entry, peers) {
+  return bundle(entry, { platform: 'node', format: 'cjs', plugins: [loadAtRunTime(peers)] });
+}
+
+async function bundle(entry, options) {
+  const { outputFiles, metafile } = await build({
+    entryPoints: [entry],
+    absWorkingDir: ROOT,
+    bundle: true,
+    write: false,
+    metafile: true,
+    target: 'es2022',
+    logLevel: 'warning',
+    // For Node, rxjs offers CommonJS, from which the unused operators cannot be dropped.
+    alias: { rxjs: './node_modules/rxjs/dist/esm/index.js' },
+    ...options,
+  });
+  const [{ inputs, exports }] = Object.values(metafile.outputs);
+  return { code: outputFiles[0].text, inputs: Object.keys(inputs), exports };
+}
+
+/**
+ * Loads Node's modules and the optional peers in ways that survive a user's own bundler: an ES module bundle has no
+ * `require` for the former, and only inside `try` may the latter be missing.
+ */
+function loadAtRunTime(peers) {
+  const builtin = (name) => `module.exports = process.getBuiltinModule?.('${name}') ?? require('${name}');`;
+  // The lib itself catches this error, and says what to install.
+  const peer = (name) => `try { module.exports = require('${name}'); } catch (error) { throw error; }`;
+  return {
+    name: 'load-at-run-time',
+    setup(bundler) {
+      bundler.onResolve({ filter: new RegExp(`^(${['node:.*', ...peers].join('|')})$`) }, ({ path, namespace }) =>
+        namespace === 'run-time' ? { path, external: true } : { path, namespace: 'run-time' },
+      );
+      bundler.onLoad({ filter: /./, namespace: 'run-time' }, ({ path }) => ({
+        contents: peers.includes(path) ? peer(path) : builtin(path),
+      }));
+    },
+  };
+}
+
+/** The types plugin does not follow the `imports` of package.json. */
+const libTypes = {
+  name: 'lib-types',
+  resolveId: (name) => (name.startsWith('#libs/') ? join(ROOT, 'dist', name.slice(1), 'src/index.d.ts') : null),
+};
+
+/** Returns one declaration file, which imports nothing but peers. */
+export async function bundleTypes(entry, peers) {
+  const types = await rollup({
+    input: entry,
+    external: (name) => name.startsWith('node:') || peers.includes(name),
+    treeshake: { moduleSideEffects: false },
+    plugins: [libTypes, dts({ respectExternal: true, tsconfig: join(ROOT, 'tsconfig.json') })],
+  });
+  const [{ code, imports }] = (await types.generate({ format: 'es' })).output;
+  await types.close();
+  const needed = imports.filter((name) => !peers.includes(name));
+  if (needed.length > 0) throw new Error(`The public types of ${entry} must not depend on ${needed.join(', ')}.`);
+  return code;
+}
+
+/** Returns the licence of every package that one of these bundled files comes from. */
+export function licenceNotices(files) {
+  const folders = new Set(files.flatMap((file) => file.match(/^.*node_modules\/(?:@[^/]+\/)?[^/]+/) ?? []));
+  const notices = [...folders].sort().map((folder) => {
+    const read = (file) => readFileSync(join(ROOT, folder, file), 'utf8');
+    const { name, version } = JSON.parse(read('package.json'));
+    const licence = readdirSync(join(ROOT, folder)).find((file) => /^licen[cs]e/i.test(file));
+    if (!licence) throw new Error(`${name} is bundled, but has no licence file to pass on.`);
+    return `This package contains code from ${name} ${version}, under this licence:\n\n${read(licence).trim()}\n`;
+  });
+  return notices.join('\n\n');
+}
