@@ -24,5 +24,6 @@ export default {
   },
   // Only a ceiling for a hung test: tests wait on conditions and assert nothing about time.
   testTimeout: 120_000,
-  maxWorkers: 2,
+  // More than a small machine has cores, because most files spend much of their time waiting on servers and timers.
+  maxWorkers: 4,
 };
