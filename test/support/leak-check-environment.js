@@ -5,25 +5,17 @@ import { TestEnvironment } from 'jest-environment-node';
 /** Closing a socket or ending a process takes a moment after the call that asked for it has returned. */
 const CLOSE_TIMEOUT_MS = 3000;
 
-/** Timers that earlier files of this process leaked. They have been reported, and are not the next file's fault. */
-const leakedTimers = [];
-const isTimer = (kind) => kind === 'Timeout';
-
 export default class LeakCheckEnvironment extends TestEnvironment {
   #resourcesBefore = [];
 
   async handleTestEvent(event, state) {
-    if (event.name === 'setup') {
-      // Jest's own timers are short. Counted here, each would hide a leaked one.
-      this.#resourcesBefore = [...activeResources().filter((kind) => !isTimer(kind)), ...leakedTimers];
-    }
+    if (event.name === 'setup') this.#resourcesBefore = await lastingResources();
     if (event.name !== 'run_finish') return;
 
     const deadline = Date.now() + CLOSE_TIMEOUT_MS;
     while (this.#leaks().length > 0 && Date.now() < deadline) await delay(20);
     const leaks = this.#leaks();
     if (leaks.length === 0) return;
-    leakedTimers.push(...leaks.filter(isTimer));
     state.unhandledErrors.push(
       new Error(
         `This file left open: ${leaks.join(', ')}. Run it alone with --detectOpenHandles to see what opened them.`,
@@ -38,6 +30,21 @@ export default class LeakCheckEnvironment extends TestEnvironment {
     }
     return resources;
   }
+}
+
+/** Without workers, Jest's reporter runs in this process. Counting one of its 100 ms timers would hide a leaked timer. */
+async function lastingResources() {
+  let fewest = activeResources();
+  for (let sample = 0; sample < 12 && fewest.includes('Timeout'); sample++) {
+    await delay(20);
+    const resources = activeResources();
+    if (countTimers(resources) < countTimers(fewest)) fewest = resources;
+  }
+  return fewest;
+}
+
+function countTimers(resources) {
+  return resources.filter((kind) => kind === 'Timeout').length;
 }
 
 function activeResources() {
