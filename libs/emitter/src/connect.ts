@@ -47,7 +47,7 @@ async function openTransport(
 
 /** The `nats` package is optional for an agent, since most publish over HTTP. */
 function explainMissingPackage(cause: unknown): never {
-  if (!/(find|resolve|found).*["']nats["']/i.test(messageOf(cause))) throw cause;
+  if (!/["']nats["']/.test(messageOf(cause))) throw cause;
   const message = 'A NATS URL needs the "nats" package. Install it with: npm install nats@2';
   throw new RunfeedError('invalid_request', message, {}, { cause });
 }

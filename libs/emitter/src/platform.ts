@@ -11,11 +11,15 @@ interface Extras {
     emitWarning?(message: string, options: { type: string; code?: string }): void;
   };
   Buffer?: { byteLength(text: string): number };
+  navigator?: { userAgent?: string };
   Deno?: { unrefTimer(timer: number): void };
 }
 
 const runtime = globalThis as Extras;
 const encoder = new TextEncoder();
+
+/** Whether timers and fetches are dropped when the incoming request that began them ends. */
+export const dropsWorkAfterRequest: boolean = runtime.navigator?.userAgent === 'Cloudflare-Workers';
 
 export function environmentVariable(name: string): string | undefined {
   try {

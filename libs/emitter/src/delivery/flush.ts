@@ -2,6 +2,7 @@
 import { quote, RunfeedError } from '#libs/events';
 import { FlushTimeoutError } from '../errors.js';
 import type { Timer } from '../platform.js';
+import { waitOnLoops } from './background-loop.js';
 import type { SendQueue } from './send-queue.js';
 
 export const LONGEST_TIMER = 2 ** 31 - 1;
@@ -20,7 +21,7 @@ export function timeoutOf(options: WaitOptions | number = {}): number {
 /** Waits until what the queues hold now is stored or refused. */
 export async function settle(queues: SendQueue[], timeout: number): Promise<void> {
   let timer: Timer | undefined;
-  await new Promise((resolve, reject) => {
+  const settled = new Promise((resolve, reject) => {
     void Promise.all(queues.map((queue) => queue.settled())).then(resolve);
     if (timeout > LONGEST_TIMER) return;
     timer = setTimeout(() => {
@@ -33,5 +34,6 @@ export async function settle(queues: SendQueue[], timeout: number): Promise<void
         ),
       );
     }, timeout);
-  }).finally(() => clearTimeout(timer));
+  });
+  await waitOnLoops(settled, queues).finally(() => clearTimeout(timer));
 }

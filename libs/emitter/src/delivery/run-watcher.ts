@@ -2,6 +2,7 @@
 import { endingOf, isObject, RunfeedError, type Envelope } from '#libs/events';
 import { RunEndedError } from '../errors.js';
 import { unref, type Timer } from '../platform.js';
+import { BackgroundLoop, waitOnLoops } from './background-loop.js';
 import type { SendQueue, FeedState } from './send-queue.js';
 
 /** A run that is over sooner than this is never polled. */
@@ -19,6 +20,7 @@ interface Listener {
  * It is apart from the queue, so that a backlog never looks like death.
  */
 export class RunWatcher {
+  readonly loop = new BackgroundLoop((isCurrent) => this.watch(isCurrent));
   private readonly questions = new Map<string, Listener>();
   private state: 'idle' | 'watching' | 'stopped' = 'idle';
   private currentPoll: AbortController | undefined;
@@ -35,18 +37,19 @@ export class RunWatcher {
 
   /** Starts polling, unless it has started or the run is over. */
   start(keepProcessAlive: boolean): void {
+    this.loop.restartIfStalled();
     if (this.state !== 'idle' || this.queue.stopped.signal.aborted || this.feed.closed) return;
     this.state = 'watching';
     this.feed.watchers.add(this);
     this.queue.stopped.signal.addEventListener('abort', () => this.stop(this.queue.stopped.signal.reason));
-    this.timer = setTimeout(() => void this.poll(), FIRST_POLL_AFTER);
-    unref(this.timer);
+    this.loop.start();
     if (keepProcessAlive) this.keepAlive = setInterval(() => undefined, LONGEST_WAIT);
   }
 
   stop(reason: unknown): void {
     this.state = 'stopped';
     this.feed.watchers.delete(this);
+    this.loop.stop();
     clearTimeout(this.timer);
     clearInterval(this.keepAlive);
     this.currentPoll?.abort();
@@ -57,7 +60,7 @@ export class RunWatcher {
   /** Calls `ask` if it can listen for an answer, and resolves with the event that closes the question. The process stays alive for it. */
   closingOf(requestId: string, ask: () => void): Promise<Envelope> {
     const keepAlive = setInterval(() => undefined, LONGEST_WAIT);
-    return new Promise<Envelope>((resolve, reject) => {
+    const closing = new Promise<Envelope>((resolve, reject) => {
       this.start(false);
       if (this.state !== 'watching') throw new RunfeedError('run_ended', 'This handle no longer listens to its run.');
       if (this.questions.has(requestId))
@@ -65,7 +68,8 @@ export class RunWatcher {
       ask();
       this.questions.set(requestId, { resolve, reject });
       this.currentPoll?.abort();
-    }).finally(() => clearInterval(keepAlive));
+    });
+    return waitOnLoops(closing, [this, this.queue]).finally(() => clearInterval(keepAlive));
   }
 
   forget(requestId: string, reason: unknown): void {
@@ -73,15 +77,16 @@ export class RunWatcher {
     this.questions.delete(requestId);
   }
 
-  private async poll(): Promise<void> {
-    for (let first = true; this.state === 'watching'; first = false) {
+  private async watch(isCurrent: () => boolean): Promise<void> {
+    if (isCurrent()) await this.pause(FIRST_POLL_AFTER);
+    for (let first = true; isCurrent(); first = false) {
       const { signal } = (this.currentPoll = new AbortController());
       try {
         await this.pollOnce(first, signal);
       } catch (error) {
-        if (signal.aborted) continue;
+        if (signal.aborted || !isCurrent()) continue;
         if (error instanceof RunfeedError && !error.temporary) return this.giveUp(error);
-        await new Promise((resolve) => unref(setTimeout(resolve, RETRY_PAUSE)));
+        await this.pause(RETRY_PAUSE);
       }
     }
   }
@@ -110,6 +115,11 @@ export class RunWatcher {
     );
     this.queue.onRunEnded(ended);
     this.stop(ended);
+  }
+
+  /** Never resolves if the watcher is stopped meanwhile. */
+  private pause(milliseconds: number): Promise<void> {
+    return new Promise((resolve) => unref((this.timer = setTimeout(resolve, milliseconds))));
   }
 
   private giveUp(error: RunfeedError): void {

@@ -3,6 +3,7 @@
 import { defer, firstValueFrom, Observable, race } from 'rxjs';
 import { retryTemporary } from '#libs/api';
 import { endingOf, hasCode, messageOf, RunfeedError, type Draft, type Warning } from '#libs/events';
+import { BackgroundLoop } from './background-loop.js';
 import type { ByteBudget } from './byte-budget.js';
 import { failure } from '../run/endings.js';
 import { RunEndedError } from '../errors.js';
@@ -34,9 +35,10 @@ export interface FeedState {
 interface Batch {
   events: Draft[];
   bytes: number;
-  /** Made only when somebody waits. */
-  done?: Promise<void>;
-  resolve?: () => void;
+  /** Fixed at the first attempt, so that a restarted loop sends the very same. */
+  outgoing?: OutgoingBatch;
+  /** Each waits on a promise of its own, since on workerd a promise belongs to one request. */
+  waiters: (() => void)[];
 }
 
 /**
@@ -53,6 +55,7 @@ export class SendQueue {
   retryingAfter: RunfeedError | undefined;
   refusal: RunfeedError | undefined;
   readonly stopped = new AbortController();
+  readonly loop = new BackgroundLoop((isCurrent) => this.drain(isCurrent));
   private readonly key = crypto.randomUUID();
   private offset = 0;
   private hasEnding = false;
@@ -81,7 +84,7 @@ export class SendQueue {
   async settled(): Promise<void> {
     do {
       const last = this.batches.at(-1);
-      if (last) await (last.done ??= new Promise((resolve) => (last.resolve = resolve)));
+      if (last) await new Promise<void>((resolve) => last.waiters.push(resolve));
     } while (this.refusal && this.batches.length > 0);
   }
 
@@ -109,45 +112,60 @@ export class SendQueue {
     const bytes = byteLength(event.text);
     this.feed.budget.take(bytes, evenIfFull);
     if (!this.filling || this.filling.bytes + bytes > BATCH_BYTES) {
-      this.batches.push((this.filling = { events: [], bytes: 0 }));
+      this.batches.push((this.filling = { events: [], bytes: 0, waiters: [] }));
       if (!this.feed.busy.has(this)) {
         this.feed.busy.add(this);
-        queueMicrotask(() => void this.drain());
+        this.loop.start();
       }
     }
     this.filling.events.push(event);
     this.filling.bytes += bytes;
     this.pending++;
+    this.loop.restartIfStalled();
   }
 
-  private async drain(): Promise<void> {
+  private async drain(isCurrent: () => boolean): Promise<void> {
     for (let batch; (batch = this.batches[0]);) {
       if (batch === this.filling) this.filling = undefined;
       try {
-        await this.send(batch.events);
+        const acknowledgement = await this.send((batch.outgoing ??= this.nextOutgoing(batch.events)), isCurrent);
+        if (!isCurrent()) return;
+        this.acknowledge(acknowledgement);
         if (this.batches[0] === batch) this.release(this.batches.shift()!);
       } catch (cause) {
-        this.refuse(await this.explain(cause));
+        const refusal = await this.explain(cause);
+        if (!isCurrent()) return;
+        this.refuse(refusal);
       }
       this.retryingAfter = undefined;
     }
+    this.loop.stop();
     this.feed.busy.delete(this);
   }
 
-  private async send(events: Draft[]): Promise<void> {
-    const { runId, key, offset, feed } = this;
-    const batch: OutgoingBatch = { runId, events, key, offset, ...(offset === 0 ? this.opening : NO_OPENING) };
+  private nextOutgoing(events: Draft[]): OutgoingBatch {
+    const { runId, key, offset } = this;
     // Also past a refused batch, which an earlier attempt may have stored.
     this.offset += events.length;
+    return { runId, events, key, offset, ...(offset === 0 ? this.opening : NO_OPENING) };
+  }
+
+  private send(batch: OutgoingBatch, isCurrent: () => boolean): Promise<Acknowledgement> {
+    const { runId, feed } = this;
     const onRetry = (error: RunfeedError, attempt: number): void =>
       feed.onRetry((this.retryingAfter = error), runId, attempt);
-    const delivery = defer(() =>
-      this.wantedWebhook ? this.addWebhookAndSend(batch) : feed.transport.send(batch),
-    ).pipe(retryTemporary({ onRetry }));
+    const delivery = defer(() => {
+      if (!isCurrent()) throw new Error('Another loop sends this batch.');
+      return this.wantedWebhook ? this.addWebhookAndSend(batch) : feed.transport.send(batch);
+    }).pipe(retryTemporary({ onRetry }));
     const interruption = new Observable<never>((subscriber) => {
       this.interrupt = (reason) => subscriber.error(reason);
     });
-    const { last, ignored, warnings } = await firstValueFrom(race(interruption, delivery));
+    return firstValueFrom(race(interruption, delivery));
+  }
+
+  private acknowledge({ last, ignored, warnings }: Acknowledgement): void {
+    const { runId, feed } = this;
     this.lastSequence = last ?? this.lastSequence;
     this.acknowledgedAt = performance.now();
     for (const warning of warnings ?? []) feed.onWarning(warning, runId);
@@ -194,9 +212,9 @@ export class SendQueue {
     for (const batch of this.batches.splice(0)) this.release(batch);
   }
 
-  private release({ events, bytes, resolve }: Batch): void {
+  private release({ events, bytes, waiters }: Batch): void {
     this.pending -= events.length;
     this.feed.budget.release(bytes);
-    resolve?.();
+    for (const wake of waiters) wake();
   }
 }

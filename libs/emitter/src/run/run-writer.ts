@@ -10,6 +10,7 @@ import {
   type EventInput,
   type Selection,
 } from '#libs/events';
+import { waitOnLoops } from '../delivery/background-loop.js';
 import { timeoutOf, settle, type WaitOptions } from '../delivery/flush.js';
 import { RunWatcher } from '../delivery/run-watcher.js';
 import type { FeedState, SendQueue } from '../delivery/send-queue.js';
@@ -72,7 +73,8 @@ export class RunWriter {
   }
 
   async ready(): Promise<void> {
-    if (!this.feed.budget.hasRoom) await this.feed.budget.room(this.queue.stopped.signal);
+    const { budget, busy } = this.feed;
+    if (!budget.hasRoom) await waitOnLoops(budget.room(this.queue.stopped.signal), busy);
     this.queue.throwIfRefused();
   }
 
