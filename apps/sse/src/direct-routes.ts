@@ -1,3 +1,4 @@
+/** Passes publish and stream requests straight to their controllers, ahead of Express. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { INestApplication } from '@nestjs/common';
 import { checkRunId } from '#libs/events';
@@ -33,7 +34,8 @@ export class DirectRoutes {
   take(request: IncomingMessage, response: ServerResponse): boolean {
     const [, encodedId, route] = RUN_ROUTE.exec(request.url ?? '') ?? [];
     if (!encodedId || request.method !== (route === 'events' ? 'POST' : 'GET')) return false;
-    // A cache may show a GET's answer to a page that did not ask for it, but never a POST's.
+    // Express's CORS middleware is bypassed here, so it is called by hand. A GET always gets the headers, because a cache
+    // may replay its answer to another origin. A POST is never cached, so one with no Origin (an agent's) skips the work.
     if (request.method === 'GET' || request.headers.origin) this.cors(request, response, () => undefined);
     this.serve(route === 'events', encodedId, request, response).catch((error: unknown) =>
       this.problems.answer(error, request, response),

@@ -1,6 +1,8 @@
+/** Starts the HTTP API, which takes events in (publish/) and sends them out to browsers (stream/). */
 import type { RequestListener } from 'node:http';
 import type { NestExpressApplication } from '@nestjs/platform-express';
 import { required, runApp, type RunningApp, type Settings } from '#libs/runtime';
+import { OpenApiController } from './api-docs/openapi.controller.js';
 import { DirectRoutes } from './direct-routes.js';
 import { corsFor } from './http/cors.js';
 import { bodyMemory } from './limits/body-memory.js';
@@ -12,6 +14,7 @@ const KEEP_ALIVE = 75_000;
 export async function startSse(settings: Settings): Promise<RunningApp> {
   required('RUNFEED_API_KEY', settings.apiKeys);
   const configure = (app: NestExpressApplication): void => {
+    app.get(OpenApiController).app = app;
     const cors = corsFor(settings.corsOrigins);
     app.use(cors);
     const server = app.getHttpServer();

@@ -1,3 +1,4 @@
+/** Registers the HTTP API's Prometheus metrics. */
 import { Injectable } from '@nestjs/common';
 import { Services } from '#libs/runtime';
 import { rejections } from './http/respond.js';

@@ -1,3 +1,4 @@
+/** Lists the HTTP API's controllers and services for Nest. */
 import { Module } from '@nestjs/common';
 import { APP_FILTER, APP_GUARD } from '@nestjs/core';
 import { Services } from '#libs/runtime';
@@ -12,7 +13,7 @@ import { ChatsController } from './chats/chats.controller.js';
 import { HttpMetrics } from './metrics.js';
 import { ProblemFilter } from './http/problem.filter.js';
 import { CredentialLimits } from './limits/credential-limits.js';
-import { OpenApiController } from './openapi/openapi.controller.js';
+import { OpenApiController } from './api-docs/openapi.controller.js';
 import { PublishController } from './publish/publish.controller.js';
 import { Publisher } from './publish/publisher.js';
 import { ControlController } from './runs/control.controller.js';

@@ -11,3 +11,4 @@ export { consumeLog } from './consume-log.js';
 export type { Advance, Gap } from './stream-consumer.js';
 export { Metrics, type Sample } from './monitoring/metrics.js';
 export { Health, type HealthReport } from './monitoring/health.js';
+export { HealthController } from './monitoring/health.controller.js';

@@ -1,3 +1,4 @@
+/** Recognises API keys, and issues and verifies tokens. */
 import { hash, hkdfSync, randomUUID } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { Injectable } from '@nestjs/common';

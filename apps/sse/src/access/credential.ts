@@ -1,3 +1,4 @@
+/** Defines a credential, and checks what it may do. */
 import { hasLabels, RunfeedError, type RunState } from '#libs/events';
 
 export const TOKEN_SCOPES = ['read', 'publish', 'cancel', 'answer'] as const;

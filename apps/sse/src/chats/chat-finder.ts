@@ -1,3 +1,4 @@
+/** Looks up a chat's running run. */
 import { setTimeout as pause } from 'node:timers/promises';
 import { Injectable } from '@nestjs/common';
 import { hasCode, isName, RunfeedError, type RunState } from '#libs/events';
@@ -8,7 +9,7 @@ import { authorizeRun, type Credential } from '../access/credential.js';
 const CHAT_LABELS = ['chat', 'chat_id'];
 /** How many of a chat's latest runs are considered. */
 const LATEST = 20;
-const CATCH_UP_PATIENCE = 3_000;
+const CATCH_UP_TIMEOUT = 3_000;
 const CATCH_UP_POLL = 40;
 
 /** Finds the run that a chat is waiting for. */
@@ -23,9 +24,9 @@ export class ChatFinder {
     const newest = (runIds: readonly string[]): Promise<string | undefined> =>
       this.newestActive(runIds, chatId, credential, asked);
     if (credential.runIds) return newest(credential.runIds);
-    const namesake = isName(chatId) ? await newest([chatId]) : undefined;
+    const sameId = isName(chatId) ? await newest([chatId]) : undefined;
     // Postgres refuses NUL, and so do labels.
-    if (namesake !== undefined || chatId.includes('\0')) return namesake;
+    if (sameId !== undefined || chatId.includes('\0')) return sameId;
     await this.caughtUp(streams.map(({ position }) => position));
     const lists = await Promise.all(
       CHAT_LABELS.map((name) =>
@@ -55,7 +56,7 @@ export class ChatFinder {
 
   /** Waits until Postgres has all that the log had. Otherwise "nothing to resume" could be untrue. */
   private async caughtUp(positions: number[]): Promise<void> {
-    for (const deadline = Date.now() + CATCH_UP_PATIENCE; Date.now() < deadline; await pause(CATCH_UP_POLL)) {
+    for (const deadline = Date.now() + CATCH_UP_TIMEOUT; Date.now() < deadline; await pause(CATCH_UP_POLL)) {
       const stored = await selectPositions(this.services.store, 'persister');
       if (positions.every((position, stream) => (stored.get(stream)?.position ?? 0) >= position)) return;
     }

@@ -1,16 +1,21 @@
+/** Serves the route on which the AI SDK resumes a chat. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Get, Param, Req, Res } from '@nestjs/common';
+import { ApiTags } from '@nestjs/swagger';
 import { formatNamed } from '#libs/formats';
 import { Services } from '#libs/runtime';
 import { CredentialOf, Needs } from '../access/access.guard.js';
-import { checkScope, type Credential } from '../access/credential.js';
+import type { Credential } from '../access/credential.js';
+import { Operation } from '../api-docs/decorators.js';
 import { Query } from '../http/query.js';
+import { FilterParameters, Streams } from '../stream/reading.decorators.js';
 import { runFrames } from '../stream/run-frames.js';
 import { Streamer } from '../stream/streamer.js';
 import { View } from '../stream/view.js';
 import { ChatFinder } from './chat-finder.js';
 
 /** Where the AI SDK's `useChat({ resume: true })` asks for the answer that is under way. */
+@ApiTags('Events')
 @Controller('v1/chats/:chatId')
 export class ChatsController {
   constructor(
@@ -20,14 +25,20 @@ export class ChatsController {
   ) {}
 
   @Get('stream')
-  @Needs('any')
+  @Needs('read')
+  @Operation(
+    'resumeChat',
+    "Resume a chat of the AI SDK's useChat",
+    'Streams from its start the running run that has this id, or has it as its `chat` or `chat_id` label.',
+  )
+  @FilterParameters
+  @Streams('A UI message stream.', 'The chat has no running run that the credential may read.')
   async resume(
     @Param('chatId') chatId: string,
     @CredentialOf() credential: Credential,
     @Req() request: IncomingMessage,
     @Res() response: ServerResponse,
   ): Promise<void> {
-    checkScope(credential, 'read');
     const view = new View(new Query(request), formatNamed('ai-sdk'));
     const runId = await this.finder.activeRun(chatId, credential);
     if (runId === undefined) return void response.writeHead(204, { 'cache-control': 'no-store' }).end();

@@ -1,8 +1,10 @@
+/** Serves the files of the console and the browser client. */
 import { createHash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { extname } from 'node:path';
 import { Controller, Get, Req, Res } from '@nestjs/common';
+import { ApiExcludeController } from '@nestjs/swagger';
 
 const BUNDLES = new URL('../../../../browser/', import.meta.url);
 const FILES: Record<string, string> = {
@@ -33,6 +35,7 @@ const POLICY = [
 ].join('; ');
 
 /** The console and the browser client. They hold no data, so they need no credential. */
+@ApiExcludeController()
 @Controller()
 export class ConsoleController {
   private readonly loaded = new Map<string, { body: Buffer; etag: string }>();

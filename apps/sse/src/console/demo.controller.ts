@@ -1,9 +1,13 @@
+/** Serves the route that starts the demo agent. */
 import { Controller, HttpCode, Post, type OnModuleDestroy } from '@nestjs/common';
+import { ApiPropertyOptional, ApiTags } from '@nestjs/swagger';
 import { IsBoolean, IsOptional } from 'class-validator';
 import { DEMO_START, demoAgent, demoRunId } from '#libs/demo';
 import { connect, type Feed, type Run } from '#libs/emitter';
 import { messageOf, RunfeedError } from '#libs/events';
 import { Services } from '#libs/runtime';
+import { Field, Operation, Returns } from '../api-docs/decorators.js';
+import { NAME } from '../api-docs/schemas.js';
 import { JsonBody } from '../http/json-body.js';
 
 /** Milliseconds a word: slow enough to reload in mid-answer. */
@@ -14,10 +18,16 @@ const CLOSE_TIMEOUT = 1_000;
 class DemoBody {
   @IsOptional()
   @IsBoolean()
+  @ApiPropertyOptional({ description: 'Whether it first asks for approval.' })
   approval?: boolean;
 }
 
+class StartedDemo {
+  @Field(NAME) run_id!: string;
+}
+
 /** Runs the demo agent in this process, through the emitter like any other agent. */
+@ApiTags('Service')
 @Controller('v1/demo')
 export class DemoController implements OnModuleDestroy {
   private feed: Promise<Feed> | undefined;
@@ -26,7 +36,9 @@ export class DemoController implements OnModuleDestroy {
 
   @Post()
   @HttpCode(202)
-  async start(@JsonBody(DemoBody) { approval }: DemoBody): Promise<{ run_id: string }> {
+  @Operation('startDemo', 'Run the demo agent in the server')
+  @Returns(202, 'It has begun.', StartedDemo)
+  async start(@JsonBody(DemoBody) { approval }: DemoBody): Promise<StartedDemo> {
     const id = demoRunId();
     const feed = await this.connected();
     feed

@@ -1,3 +1,4 @@
+/** Reads a request's body as text, within the limits on size and memory. */
 import type { IncomingMessage } from 'node:http';
 import { pipeline, Readable, type Transform } from 'node:stream';
 import { constants, createBrotliDecompress, createUnzip } from 'node:zlib';

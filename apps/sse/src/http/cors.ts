@@ -1,3 +1,4 @@
+/** Configures which origins a browser may call from. */
 import cors from 'cors';
 
 export type Cors = ReturnType<typeof cors>;

@@ -1,7 +1,11 @@
+/** Parses and validates JSON request bodies. */
 import type { IncomingMessage } from 'node:http';
 import { createParamDecorator } from '@nestjs/common';
+import { ApiBody, ApiExtraModels } from '@nestjs/swagger';
 import { validateSync } from 'class-validator';
 import { isObject, numberOf, parseJson, quote } from '#libs/events';
+import { documentValidators } from '../api-docs/decorators.js';
+import { ref } from '../api-docs/schemas.js';
 import { Claim } from '../limits/body-memory.js';
 import { readBody } from './body.js';
 import { invalidRequest } from './respond.js';
@@ -20,8 +24,23 @@ export async function readJson(request: IncomingMessage, limit = LIMIT): Promise
   }
 }
 
-/** The body as an instance of a class-validator class, whatever the content type says. No body is `{}`. */
-export const JsonBody = createParamDecorator(async (Shape: new () => object, context): Promise<object> => {
+/**
+ * Gives the body as a validated instance of `Dto`, whatever the content type says, and documents it. No body is `{}`.
+ * `needsOneOf` tells the document of fields that the handler needs one of.
+ */
+export function JsonBody<T extends object>(Dto: new () => T, needsOneOf?: (keyof T & string)[]): ParameterDecorator {
+  documentValidators(Dto);
+  const schema = { ...ref(Dto), anyOf: needsOneOf?.map((field) => ({ required: [field] })) };
+  const documentBody = ApiBody(needsOneOf ? { schema, required: true } : { type: Dto, required: false });
+  return (controller, method, index) => {
+    const descriptor = Object.getOwnPropertyDescriptor(controller, method!)!;
+    ApiExtraModels(Dto)(controller, method, descriptor);
+    documentBody(controller, method!, descriptor);
+    ValidatedBody(Dto)(controller, method, index);
+  };
+}
+
+const ValidatedBody = createParamDecorator(async (Shape: new () => object, context): Promise<object> => {
   const given = (await readJson(context.switchToHttp().getRequest<IncomingMessage>())) ?? {};
   if (!isObject(given)) throw invalidRequest(`The body must be a JSON object; got ${quote(given)}.`);
 

@@ -1,3 +1,4 @@
+/** Answers a failed request with an RFC 9457 problem. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Catch, HttpException, type ArgumentsHost, type ExceptionFilter } from '@nestjs/common';
 import { messageOf, RunfeedError } from '#libs/events';

@@ -1,3 +1,4 @@
+/** Reads and checks a request's query, headers and run id. */
 import type { IncomingMessage } from 'node:http';
 import { createParamDecorator } from '@nestjs/common';
 import { checkLabels, checkRunId, normalizeTimestamp, quote, type RunfeedError } from '#libs/events';

@@ -1,3 +1,4 @@
+/** Writes JSON and problem responses. */
 import { STATUS_CODES, type IncomingMessage, type ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 import { RunfeedError, type JsonObject } from '#libs/events';

@@ -1,3 +1,4 @@
+/** Detects a body's character encoding and decodes it. */
 import { isUtf8 } from 'node:buffer';
 import { TextDecoder } from 'node:util';
 import { RunfeedError } from '#libs/events';

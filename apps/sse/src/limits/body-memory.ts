@@ -1,3 +1,4 @@
+/** Limits the memory that request bodies take together. */
 import { getHeapStatistics } from 'node:v8';
 import { RunfeedError } from '#libs/events';
 

@@ -1,3 +1,4 @@
+/** Limits each credential's request rate and open streams. */
 import { LRUCache } from 'lru-cache';
 import { RunfeedError } from '#libs/events';
 import type { Settings } from '#libs/runtime';

@@ -1,18 +1,10 @@
+/** Decodes the records that upload.ts reads, and appends them as events to the log (libs/log). */
 import { draftFromJson, endingOf, hasCode, RunfeedError } from '#libs/events';
-import type { Draft, ErrorInfo, RunOptions, RunStatus, Warning } from '#libs/events';
+import type { Draft, ErrorInfo, RunOptions, RunStatus } from '#libs/events';
 import { atLine, type BodyRecord, type Decoder } from '#libs/formats';
 import type { Idempotency, RunLog } from '#libs/log';
 import { measureText } from './plain-text.js';
-
-export interface PublishOutcome {
-  first_sequence: number | null;
-  last_sequence: number | null;
-  ignored: number;
-  /** With `end=true`: how the run ended, and why if it failed. */
-  run_status?: RunStatus;
-  run_error?: ErrorInfo;
-  warnings?: Warning[];
-}
+import type { PublishOutcome } from './publish.dto.js';
 
 export interface PublicationOptions {
   retry: Pick<Idempotency, 'key' | 'offset'> | undefined;

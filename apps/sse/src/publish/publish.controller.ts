@@ -1,17 +1,57 @@
+/** Receives the events that an emitter posts, and hands the request to `Publisher`. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Post, Req, Res } from '@nestjs/common';
+import { ApiExtraModels, ApiOperation, ApiTags } from '@nestjs/swagger';
+import { FORMATS, INPUT_FORMATS, NATIVE } from '#libs/formats';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import type { Credential } from '../access/credential.js';
+import { InHeader, InQuery, Operation, Returns } from '../api-docs/decorators.js';
+import { BOOLEAN, choice, COUNT, either, list, ref, seconds, TEXT } from '../api-docs/schemas.js';
 import { RunId } from '../http/query.js';
 import { sendJson } from '../http/respond.js';
+import { NewEvent, PublishOutcome } from './publish.dto.js';
 import { Publisher } from './publisher.js';
 
+const PUBLISHED_FORMATS = [NATIVE, ...[...FORMATS, ...INPUT_FORMATS].map(({ name }) => name)];
+
+const EventsBody = ApiOperation({
+  requestBody: {
+    required: true,
+    content: {
+      'application/json': {
+        schema: either(ref(NewEvent), list(ref(NewEvent)), ref('ForeignEvent'), list(ref('ForeignEvent'))),
+      },
+      'application/x-ndjson': { schema: { ...TEXT, description: 'An event on each line.' } },
+      'text/event-stream': { schema: { ...TEXT, description: 'An event in each frame.' } },
+      'text/plain': { schema: { ...TEXT, description: 'Any text, with `format=text`.' } },
+    },
+  },
+});
+
+@ApiTags('Events')
 @Controller('v1/runs/:runId')
 export class PublishController {
   constructor(private readonly publisher: Publisher) {}
 
   @Post('events')
   @Needs('publish')
+  @Operation(
+    'publish',
+    'Publish events',
+    'Creates the run if it is new. JSON is stored all or nothing. NDJSON and SSE are stored as they arrive, and on a fault all before it is kept.',
+  )
+  @InQuery('format', choice(PUBLISHED_FORMATS), 'The format of the body. All but `text` are recognised without it.')
+  @InQuery('end', BOOLEAN, 'Ends the run with the body. It fails if the stream failed or broke off.')
+  @InHeader('Idempotency-Key', TEXT, 'Makes a retry safe: a repeat gets the first answer. Scoped to the run.')
+  @InHeader('Runfeed-Offset', COUNT, 'How many events were sent under this key before this body.')
+  @InHeader('Runfeed-Idle-Timeout', seconds(1, 86_400), 'Seconds. Gives the run this timeout if it has none.')
+  @EventsBody
+  @ApiExtraModels(NewEvent)
+  @Returns(
+    200,
+    "The events are stored. The sequences are null if the run's `events` option dropped them all.",
+    PublishOutcome,
+  )
   async publish(
     @RunId() runId: string,
     @CredentialOf() credential: Credential,

@@ -1,3 +1,4 @@
+/** Reads a publish request's options, then has upload.ts read its body into a `Publication`. */
 import type { IncomingMessage } from 'node:http';
 import { Injectable } from '@nestjs/common';
 import { checkRunOptions, type RunOptions, RunfeedError } from '#libs/events';
@@ -9,7 +10,8 @@ import { headerOf, parseInteger, Query } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { Claim } from '../limits/body-memory.js';
 import { CredentialLimits } from '../limits/credential-limits.js';
-import { Publication, type PublishOutcome } from './publication.js';
+import { Publication } from './publication.js';
+import type { PublishOutcome } from './publish.dto.js';
 import { storeAsItArrives, storeWhole } from './upload.js';
 
 const STREAMED_TYPE = /ndjson|jsonl|json-?lines|event-stream/i;

@@ -1,5 +1,7 @@
+/** Serves the routes that cancel, delete, answer and keep alive a run. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Delete, HttpCode, Param, Post, Req, Res, type OnModuleDestroy } from '@nestjs/common';
+import { ApiBody, ApiPropertyOptional, ApiTags } from '@nestjs/swagger';
 import { ArrayMaxSize, IsArray, IsBoolean, IsNumber, IsOptional, IsString, Max, MaxLength, Min } from 'class-validator';
 import {
   draftFromJson,
@@ -15,10 +17,13 @@ import {
 import { type RunSnapshot } from '#libs/log';
 import { Services } from '#libs/runtime';
 import { Needs } from '../access/access.guard.js';
+import { Operation, Returns } from '../api-docs/decorators.js';
+import { either, OBJECT } from '../api-docs/schemas.js';
 import { JsonBody, readJson } from '../http/json-body.js';
 import { RunId } from '../http/query.js';
 import { invalidRequest, sendJson } from '../http/respond.js';
-import { summarize, type RunSummary } from './run-summary.js';
+import { summarize } from './run-summary.js';
+import { KeepaliveResult, Run, StoredAnswer } from './runs.dto.js';
 
 class CancelBody {
   @IsOptional()
@@ -30,22 +35,26 @@ class CancelBody {
 class KeepaliveBody {
   @IsOptional()
   @IsBoolean()
+  @ApiPropertyOptional({ description: 'False only listens.' })
   alive?: boolean;
 
   @IsOptional()
   @IsString({ each: true })
   @ArrayMaxSize(LIMITS.questions)
   @IsArray()
+  @ApiPropertyOptional({ description: 'Request ids whose closing is news.' })
   questions?: string[];
 
   @IsOptional()
   @Max(30)
   @Min(0)
   @IsNumber()
+  @ApiPropertyOptional({ description: 'Seconds to wait for news.' })
   wait?: number;
 }
 
 /** Talking back to the agent, and the route on which the agent listens. */
+@ApiTags('Runs')
 @Controller('v1/runs/:runId')
 export class ControlController implements OnModuleDestroy {
   private readonly waits = new Set<AbortController>();
@@ -55,7 +64,9 @@ export class ControlController implements OnModuleDestroy {
   @Post('cancel')
   @HttpCode(200)
   @Needs('cancel')
-  async cancel(@RunId() runId: string, @JsonBody(CancelBody) { reason }: CancelBody): Promise<RunSummary> {
+  @Operation('cancelRun', 'End a run and abort its agent')
+  @Returns(200, 'The run. One that had ended is unchanged.', Run)
+  async cancel(@RunId() runId: string, @JsonBody(CancelBody) { reason }: CancelBody): Promise<Run> {
     const { state } = await this.services.log.append(runId, {
       events: [draftFromJson(runId, { type: 'run.cancelled', data: { reason } })],
       guard: (run) => run?.state.status === 'running',
@@ -67,6 +78,12 @@ export class ControlController implements OnModuleDestroy {
   /** Only writes the tombstone. The persister does the rest, so it does not depend on this process. */
   @Delete()
   @HttpCode(204)
+  @Operation(
+    'deleteRun',
+    'Delete a run from everywhere',
+    'A running one is cancelled. Its readers and writers get `history_gone` from then on.',
+  )
+  @Returns(204, 'It is deleted, or already was.')
   async delete(@RunId() runId: string): Promise<void> {
     const { state } = await this.services.log.append(runId, {
       events: [],
@@ -79,6 +96,14 @@ export class ControlController implements OnModuleDestroy {
   @Post('inputs/:requestId')
   @HttpCode(200)
   @Needs('answer')
+  @Operation('answer', 'Answer a question', 'The first answer wins; a later one gets `already_answered`.')
+  @ApiBody({
+    schema: either(
+      { ...OBJECT, properties: { value: {} }, required: ['value'] },
+      { description: 'Any other JSON is the value itself.' },
+    ),
+  })
+  @Returns(200, 'It is stored as `input.provided`.', StoredAnswer)
   async answer(
     @RunId() runId: string,
     @Param('requestId') requestId: string,
@@ -96,6 +121,8 @@ export class ControlController implements OnModuleDestroy {
 
   @Post('keepalive')
   @Needs('publish')
+  @Operation('keepAlive', 'Hold off the idle timeout, and listen for the ending and answers')
+  @Returns(200, 'The news. `status` is null for a run that has not begun.', KeepaliveResult)
   async keepalive(
     @RunId() runId: string,
     @JsonBody(KeepaliveBody) body: KeepaliveBody,

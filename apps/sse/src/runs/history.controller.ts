@@ -1,16 +1,21 @@
+/** Serves a run's details and its past events. */
 import type { ServerResponse } from 'node:http';
 import { Controller, Get, Res } from '@nestjs/common';
+import { ApiTags } from '@nestjs/swagger';
 import { LIMITS, stringifyJson, type StoredEvent } from '#libs/events';
 import { cursorAhead } from '#libs/reader';
 import { formatNamed } from '#libs/formats';
 import { Services } from '#libs/runtime';
 import { Needs } from '../access/access.guard.js';
+import { LimitParameter, Operation, Returns } from '../api-docs/decorators.js';
 import { Query, QueryOf, RunId } from '../http/query.js';
 import { sendJson, sendJsonPieces } from '../http/respond.js';
+import { EverrunsFilterParameters, EverrunsRangeParameters, ReadingParameters } from '../stream/reading.decorators.js';
 import { View } from '../stream/view.js';
 import { foreignHistory, PAGE_SIZE } from './foreign-history.js';
 import { RunContents } from './run-contents.js';
 import { existingHead, summarize } from './run-summary.js';
+import { EventPage, RunDetails } from './runs.dto.js';
 
 @Controller('v1/runs/:runId')
 export class HistoryController {
@@ -22,6 +27,9 @@ export class HistoryController {
 
   @Get()
   @Needs('read')
+  @ApiTags('Runs')
+  @Operation('getRun', 'Get a run with its assembled text')
+  @Returns(200, 'The run.', RunDetails)
   async describe(@RunId() runId: string, @Res() response: ServerResponse): Promise<void> {
     const { history } = this.services.runReader;
     const head = await existingHead(history, runId);
@@ -35,6 +43,13 @@ export class HistoryController {
 
   @Get('events')
   @Needs('read')
+  @ApiTags('Events')
+  @Operation('listEvents', "Read a run's history")
+  @ReadingParameters()
+  @LimitParameter
+  @EverrunsFilterParameters
+  @EverrunsRangeParameters
+  @Returns(200, 'A page, in order. Its items are foreign events only if `format` asks for them.', EventPage)
   async events(@RunId() runId: string, @QueryOf() query: Query, @Res() response: ServerResponse): Promise<void> {
     const view = new View(query, formatNamed(query.text('format')), 'history');
     const { history } = this.services.runReader;

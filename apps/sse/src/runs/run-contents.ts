@@ -5,7 +5,7 @@ import type { History, RunHead } from '#libs/reader';
 
 const CACHE_BYTES = 64 * 1024 * 1024;
 /** Bounds how long the text of a deleted run stays in memory, in milliseconds. */
-const CACHE_LIFETIME = 10 * 60_000;
+const CACHE_TTL = 10 * 60_000;
 /** Roughly what the cache itself spends on an entry. */
 const ENTRY_BYTES = 512;
 
@@ -13,7 +13,7 @@ export class RunContents {
   private readonly finished = new LRUCache<string, string>({
     maxSize: CACHE_BYTES,
     sizeCalculation: (json, key) => 2 * (json.length + key.length) + ENTRY_BYTES,
-    ttl: CACHE_LIFETIME,
+    ttl: CACHE_TTL,
     ttlAutopurge: true,
   });
   /** Readers that come together share one replay. */

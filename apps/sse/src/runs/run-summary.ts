@@ -1,16 +1,9 @@
-import { runDeleted, runNotFound, type RunOptions, type RunStatus } from '#libs/events';
+/** Turns a run's stored state into the summary that the API gives. */
+import { runDeleted, runNotFound } from '#libs/events';
 import type { History, RunHead } from '#libs/reader';
+import type { Run } from './runs.dto.js';
 
-export interface RunSummary extends Required<Pick<RunOptions, 'labels' | 'session'>> {
-  run_id: string;
-  status: RunStatus;
-  last_sequence: number;
-  created_at: string;
-  updated_at: string;
-  options: Omit<RunOptions, 'labels' | 'session'>;
-}
-
-export function summarize(runId: string, { state, time }: RunHead): RunSummary {
+export function summarize(runId: string, { state, time }: RunHead): Run {
   const { labels = {}, session = false, ...options } = state.options ?? {};
   const { status, sequence, created_at } = state;
   return {

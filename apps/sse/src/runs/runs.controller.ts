@@ -1,35 +1,24 @@
+/** Serves the routes that list, create and configure runs. */
 import { isDeepStrictEqual } from 'node:util';
 import { Controller, Get, Post, Put } from '@nestjs/common';
+import { ApiTags } from '@nestjs/swagger';
 import { checkRunId, checkRunOptions, isName, LIMITS, newEventId, RUN_STATUSES, RunfeedError } from '#libs/events';
 import { headOfRow } from '#libs/reader';
 import type { AppendRequest } from '#libs/log';
 import { Services } from '#libs/runtime';
 import { listRuns, type RunQuery } from '#libs/store';
-import { EndpointRegistry, type RunWebhook } from '#libs/webhooks';
+import { EndpointRegistry } from '#libs/webhooks';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import { authorizeLabels, authorizeRun, checkScope, type Credential } from '../access/credential.js';
+import { InQuery, Operation, pageOf, PagingParameters, Returns } from '../api-docs/decorators.js';
+import { list, ref, TEXT, TIME } from '../api-docs/schemas.js';
 import { JsonBody } from '../http/json-body.js';
 import { Query, QueryOf, RunId } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
-import { summarize, type RunSummary } from './run-summary.js';
+import { summarize } from './run-summary.js';
+import { ConfiguredRun, CreateBody, OptionsBody, Run } from './runs.dto.js';
 
-/** `checkRunOptions` checks these, since emitters need the same check without Nest. */
-class OptionsBody {
-  labels?: unknown;
-  events?: unknown;
-  max_duration?: unknown;
-  idle_timeout?: unknown;
-  heartbeat_interval?: unknown;
-  session?: unknown;
-  webhook?: unknown;
-}
-
-class CreateBody extends OptionsBody {
-  run_id?: unknown;
-}
-
-type Configured = RunSummary & { webhook?: RunWebhook };
-
+@ApiTags('Runs')
 @Controller('v1/runs')
 export class RunsController {
   constructor(
@@ -38,11 +27,18 @@ export class RunsController {
   ) {}
 
   @Get()
-  @Needs('any')
+  @Needs('read')
+  @Operation('listRuns', 'List runs, newest first', 'It trails by a moment. A token must be one for labels.')
+  @InQuery('status', list(ref('RunStatus')), 'Any of these.')
+  @InQuery('label', list(TEXT), '`name:value`. All are required.')
+  @InQuery('since', TIME, 'The earliest time of creation.')
+  @InQuery('until', TIME, 'The latest time of creation.')
+  @PagingParameters
+  @Returns(200, 'A page.', pageOf(Run))
   async list(
     @CredentialOf() credential: Credential,
     @QueryOf() query: Query,
-  ): Promise<{ data: RunSummary[]; next_cursor: string | null }> {
+  ): Promise<{ data: Run[]; next_cursor: string | null }> {
     const limit = query.integer('limit', 1, LIMITS.historyPage) ?? 100;
     const rows = await listRuns(this.services.store, {
       statuses: query.choices('status', RUN_STATUSES),
@@ -58,8 +54,14 @@ export class RunsController {
 
   /** It publishes nothing: `run.started` is the agent's to send. */
   @Post()
-  @Needs('any')
-  create(@CredentialOf() credential: Credential, @JsonBody(CreateBody) body: CreateBody): Promise<Configured> {
+  @Needs('publish')
+  @Operation(
+    'createRun',
+    'Create a run',
+    'It publishes nothing. A run that exists with other options gets `run_exists`.',
+  )
+  @Returns(201, 'The run.', ConfiguredRun)
+  create(@CredentialOf() credential: Credential, @JsonBody(CreateBody) body: CreateBody): Promise<ConfiguredRun> {
     const runId = body.run_id == null ? `run_${newEventId()}` : checkRunId(body.run_id);
     authorizeRun(credential, 'publish', runId);
     const options = checkRunOptions(body);
@@ -75,11 +77,13 @@ export class RunsController {
 
   @Put(':runId')
   @Needs('publish')
+  @Operation('configureRun', 'Create a run, or merge options into a running one')
+  @Returns(200, 'The run.', ConfiguredRun)
   configure(
     @RunId() runId: string,
     @CredentialOf() credential: Credential,
     @JsonBody(OptionsBody) body: OptionsBody,
-  ): Promise<Configured> {
+  ): Promise<ConfiguredRun> {
     return this.write(runId, credential, body);
   }
 
@@ -88,7 +92,7 @@ export class RunsController {
     credential: Credential,
     body: OptionsBody,
     guard?: AppendRequest['guard'],
-  ): Promise<Configured> {
+  ): Promise<ConfiguredRun> {
     const options = checkRunOptions(body);
     const webhook = body.webhook == null ? undefined : this.endpoints.check(body.webhook);
     const { state } = await this.services.log.append(runId, { events: [], options, guard });
@@ -100,7 +104,7 @@ export class RunsController {
   }
 }
 
-function encodeCursor({ created_at, run_id }: RunSummary): string {
+function encodeCursor({ created_at, run_id }: Run): string {
   return Buffer.from(`${Date.parse(created_at)} ${run_id}`).toString('base64url');
 }
 

@@ -1,19 +1,30 @@
 /** Serves the two routes by which Everruns' SDKs read a session. A session's id is a run's. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Get, Req, Res } from '@nestjs/common';
+import { ApiTags } from '@nestjs/swagger';
 import { formatNamed } from '#libs/formats';
 import { Services } from '#libs/runtime';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import type { Credential } from '../access/credential.js';
+import { LimitParameter, Operation, Returns } from '../api-docs/decorators.js';
 import { Query, QueryOf, RunId } from '../http/query.js';
 import { sendJsonPieces } from '../http/respond.js';
 import { foreignHistory } from '../runs/foreign-history.js';
+import { ForeignEventPage } from '../runs/runs.dto.js';
 import { refuseUnknown } from '../stream/format-parameters.js';
+import {
+  EverrunsFilterParameters,
+  EverrunsRangeParameters,
+  LastEventIdHeader,
+  ReadingParameters,
+  Streams,
+} from '../stream/reading.decorators.js';
 import { RunStreams } from '../stream/run-streams.js';
 import { View } from '../stream/view.js';
 
 const EVERRUNS = formatNamed('everruns')!;
 
+@ApiTags('Events')
 @Controller('v1/sessions/:runId')
 export class SessionsController {
   constructor(
@@ -23,6 +34,11 @@ export class SessionsController {
 
   @Get('sse')
   @Needs('read')
+  @Operation('streamSession', "Stream a run to Everruns' SDK")
+  @LastEventIdHeader
+  @ReadingParameters(EVERRUNS)
+  @EverrunsFilterParameters
+  @Streams('A frame for each record in the format everruns.')
   stream(
     @RunId() runId: string,
     @CredentialOf() credential: Credential,
@@ -36,6 +52,16 @@ export class SessionsController {
 
   @Get('events')
   @Needs('read')
+  @Operation(
+    'listSessionEvents',
+    "Read a run's history with Everruns' SDK",
+    'Without `limit` it gives every record. With `limit` and no cursor it gives the newest.',
+  )
+  @ReadingParameters(EVERRUNS)
+  @LimitParameter
+  @EverrunsFilterParameters
+  @EverrunsRangeParameters
+  @Returns(200, 'Records in the format everruns.', ForeignEventPage)
   async events(@RunId() runId: string, @QueryOf() query: Query, @Res() response: ServerResponse): Promise<void> {
     refuseUnknown(query, EVERRUNS);
     const view = new View(query, EVERRUNS, 'history');

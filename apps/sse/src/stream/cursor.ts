@@ -1,3 +1,4 @@
+/** Works out where in a run a reader resumes. */
 import { quote, RunfeedError } from '#libs/events';
 import type { History } from '#libs/reader';
 import { splitRecordId, type Format } from '#libs/formats';

@@ -1,3 +1,4 @@
+/** Renders a page of events as SSE frames, once for all its readers. */
 import type { Page } from '#libs/reader';
 import type { View } from './view.js';
 

@@ -1,3 +1,4 @@
+/** Finds the runs of a stream by label, and keeps its cursor. */
 import {
   BehaviorSubject,
   concat,
@@ -32,7 +33,7 @@ export class LabelledRuns {
   private readonly looks = new BehaviorSubject<void>(undefined);
   private resumed = new Map<number, number>();
   private lookPending = false;
-  private crowded = false;
+  private isFull = false;
 
   constructor(
     private readonly sql: Sql,
@@ -59,7 +60,7 @@ export class LabelledRuns {
     framesOf: (place: Place) => Observable<string>,
     onWait: () => void,
   ): Observable<string> {
-    const patiently = <T>(query: () => Promise<T>): Observable<T> =>
+    const retrying = <T>(query: () => Promise<T>): Observable<T> =>
       defer(query).pipe(
         retry({
           delay: (error: unknown) =>
@@ -68,9 +69,9 @@ export class LabelledRuns {
       );
     const found = merge(this.looks, hints).pipe(
       filter(() => !this.lookPending && (this.lookPending = true)),
-      concatMap(() => patiently(() => this.findNew())),
+      concatMap(() => retrying(() => this.findNew())),
     );
-    return patiently(() => this.begin()).pipe(
+    return retrying(() => this.begin()).pipe(
       // A reader that has had no event yet needs a cursor too, or it would miss the runs of its time away.
       mergeMap((resumed) =>
         merge(
@@ -93,11 +94,11 @@ export class LabelledRuns {
   private async findNew(): Promise<Place[]> {
     this.lookPending = false;
     const limit = MOST_RUNS - this.places.size;
-    this.crowded = true;
+    this.isFull = true;
     const listings = await selectListings(this.sql, this.labels, { after: this.seen, floor: this.floor!, limit });
-    this.crowded = listings.length === limit;
-    this.seen = Math.max(listings.at(-1)?.listing ?? this.seen, this.crowded ? 0 : this.floor!);
-    if (this.crowded && this.places.size + listings.length < MOST_RUNS) this.looks.next();
+    this.isFull = listings.length === limit;
+    this.seen = Math.max(listings.at(-1)?.listing ?? this.seen, this.isFull ? 0 : this.floor!);
+    if (this.isFull && this.places.size + listings.length < MOST_RUNS) this.looks.next();
     return listings.flatMap((listing) => (this.renumber(listing) ? [] : [this.take(listing, 0)]));
   }
 
@@ -113,7 +114,7 @@ export class LabelledRuns {
   private take({ listing, run_id }: Listing, cursor: number): Place {
     const leave = (): void => {
       for (const [number, each] of this.places) if (each === place) this.places.delete(number);
-      if (this.crowded) this.looks.next();
+      if (this.isFull) this.looks.next();
     };
     const place: Place = { runId: run_id, cursor, leave };
     this.places.set(listing, place);

@@ -1,3 +1,4 @@
+/** Polls Postgres for newly labelled runs. */
 import { Injectable } from '@nestjs/common';
 import { concatMap, exhaustMap, filter, interval, map, share, type Observable } from 'rxjs';
 import { Services } from '#libs/runtime';

@@ -1,19 +1,25 @@
+/** Streams several runs, chosen by id or by label, on one connection. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Get, Req, Res } from '@nestjs/common';
+import { ApiTags } from '@nestjs/swagger';
 import { concatMap, merge, type Observable } from 'rxjs';
 import { checkRunId } from '#libs/events';
 import { Services } from '#libs/runtime';
 import { CredentialOf, Needs } from '../access/access.guard.js';
-import { authorizeLabels, authorizeRun, checkScope, type Credential } from '../access/credential.js';
+import { authorizeLabels, authorizeRun, type Credential } from '../access/credential.js';
+import { InQuery, Operation } from '../api-docs/decorators.js';
+import { list, NAME, TEXT } from '../api-docs/schemas.js';
 import { headerOf, parseInteger, Query } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { LabelledRuns } from './labelled-runs.js';
 import { ListingWatch } from './listing-watch.js';
+import { FilterParameters, LastEventIdHeader, Streams } from './reading.decorators.js';
 import { MOST_RUNS, RunMerger, type Place } from './run-merger.js';
 import type { SseConnection } from './sse-connection.js';
 import { Streamer } from './streamer.js';
 import { View } from './view.js';
 
+@ApiTags('Events')
 @Controller('v1/stream')
 export class ManyRunsController {
   constructor(
@@ -23,13 +29,25 @@ export class ManyRunsController {
   ) {}
 
   @Get()
-  @Needs('any')
+  @Needs('read')
+  @Operation(
+    'streamRuns',
+    'Stream many runs on one connection',
+    'Give `run` or `label`. A token for labels implies its own.',
+  )
+  @InQuery('run', list(NAME), 'These runs. The stream closes when all have ended.')
+  @InQuery('label', list(TEXT), '`name:value`. Every run with all of these that is running now or begins later.')
+  @InQuery('after', TEXT, "A frame's `id`. With `run` it is a sequence for each, as in `4.0`.")
+  @LastEventIdHeader
+  @FilterParameters
+  @Streams(
+    'An unnamed frame for each `Event`. Frames named `end` and `problem` have a `run_id`, and the other runs go on.',
+  )
   stream(
     @CredentialOf() credential: Credential,
     @Req() request: IncomingMessage,
     @Res() response: ServerResponse,
   ): void {
-    checkScope(credential, 'read');
     const { runReader, store } = this.services;
     const query = new Query(request);
     const view = new View(query);

@@ -1,3 +1,4 @@
+/** Renders frames in a format whose encoder must first see the earlier events. */
 import { concat, concatMap, finalize, identity, ignoreElements, map, of, takeWhile, tap, type Observable } from 'rxjs';
 import { coalesce, type RunReader, type Page } from '#libs/reader';
 import type { Cursor } from './cursor.js';

@@ -1,3 +1,4 @@
+/** Follows a run through libs/reader, and turns its events into the frames that `Streamer` sends. */
 import { identity, map, type Observable } from 'rxjs';
 import { coalesce, type RunReader } from '#libs/reader';
 import type { Cursor } from './cursor.js';

@@ -1,3 +1,4 @@
+/** Merges the events of several runs into one stream's frames. */
 import pLimit from 'p-limit';
 import { catchError, concat, defer, identity, map, of, type Observable } from 'rxjs';
 import { RunfeedError } from '#libs/events';

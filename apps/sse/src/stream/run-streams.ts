@@ -10,7 +10,7 @@ import { Streamer } from './streamer.js';
 import { withTimeout } from './timeout.js';
 import type { View } from './view.js';
 
-const LONGEST_TIMEOUT = 3600;
+export const LONGEST_TIMEOUT = 3600;
 
 @Injectable()
 export class RunStreams {

@@ -1,3 +1,4 @@
+/** Writes SSE frames and keep-alives to the socket: an event's last step to a browser. */
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import type { Writable } from 'node:stream';
 

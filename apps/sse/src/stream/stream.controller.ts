@@ -1,24 +1,36 @@
+/** Receives a browser's request for one run's stream, and hands it to `RunStreams`. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Get, Post, Req, Res } from '@nestjs/common';
+import { ApiBody, ApiTags } from '@nestjs/swagger';
 import { isObject, quote } from '#libs/events';
 import { formatNamed } from '#libs/formats';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import type { Credential } from '../access/credential.js';
+import { InQuery, Operation } from '../api-docs/decorators.js';
+import { integer, OBJECT, TEXT } from '../api-docs/schemas.js';
 import { readJson } from '../http/json-body.js';
 import { Query, RunId } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
-import { RunStreams } from './run-streams.js';
+import { EverrunsFilterParameters, LastEventIdHeader, ReadingParameters, Streams } from './reading.decorators.js';
+import { LONGEST_TIMEOUT, RunStreams } from './run-streams.js';
 import { View } from './view.js';
 
 /** `HttpAgent` sends the whole conversation, attachments included. */
 const CONVERSATION_LIMIT = 16 * 1024 * 1024;
 
+@ApiTags('Events')
 @Controller('v1/runs/:runId')
 export class StreamController {
   constructor(private readonly streams: RunStreams) {}
 
   @Get('stream')
   @Needs('read')
+  @Operation('streamRun', 'Stream a run', 'Waits for a run that has not begun, and closes after the ending.')
+  @LastEventIdHeader
+  @ReadingParameters()
+  @InQuery('timeout', integer(1, LONGEST_TIMEOUT), 'In the format dockrion: seconds after which the stream closes.')
+  @EverrunsFilterParameters
+  @Streams('An unnamed frame for each `Event`, with its sequence as `id`. A fault comes as a frame named `problem`.')
   stream(
     @RunId() runId: string,
     @CredentialOf() credential: Credential,
@@ -31,7 +43,16 @@ export class StreamController {
   /** For AG-UI's `HttpAgent`. It only reads: nothing in the body is stored. */
   @Post('stream')
   @Needs('read')
-  async answer(
+  @Operation(
+    'streamRunToAgUi',
+    "Stream a run to AG-UI's HttpAgent",
+    'It only reads. The format is `ag-ui`, and the start and ending carry the ids in the body.',
+  )
+  @LastEventIdHeader
+  @ReadingParameters()
+  @ApiBody({ required: false, schema: { ...OBJECT, properties: { threadId: TEXT, runId: TEXT } } })
+  @Streams('A frame for each AG-UI event.')
+  async streamToAgUi(
     @RunId() runId: string,
     @CredentialOf() credential: Credential,
     @Req() request: IncomingMessage,

@@ -1,3 +1,4 @@
+/** Writes a stream's frames to its `SseConnection`, and ends the stream. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Injectable, type OnModuleDestroy } from '@nestjs/common';
 import type { Observable } from 'rxjs';

@@ -1,3 +1,4 @@
+/** Reads a request's filters and format, and applies them to events. */
 import {
   compileFilter,
   joinDeltas,

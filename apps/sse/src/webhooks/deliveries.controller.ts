@@ -1,4 +1,6 @@
+/** Serves the routes that list, test and replay an endpoint's deliveries. */
 import { Controller, Get, HttpCode, Param, Post, type OnModuleDestroy } from '@nestjs/common';
+import { ApiTags } from '@nestjs/swagger';
 import { IsInt, IsOptional, Min } from 'class-validator';
 import { checkRunId, draftFromJson, LIMITS, newEventId, quote, StoredEvent } from '#libs/events';
 import { Services } from '#libs/runtime';
@@ -22,12 +24,16 @@ import {
   signingKeys,
   typeFilter,
 } from '#libs/webhooks';
+import { InQuery, Operation, OptionalField, pageOf, PagingParameters, Returns } from '../api-docs/decorators.js';
+import { BOOLEAN, NAME, TIME } from '../api-docs/schemas.js';
 import { JsonBody } from '../http/json-body.js';
 import { parseTime, Query, QueryOf } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { existingHead } from '../runs/run-summary.js';
+import { Attempt, AttemptOutcome, DeadLetter, QueuedReplay } from './webhooks.dto.js';
 
 class ReplayBody {
+  @OptionalField(NAME)
   run_id?: unknown;
 
   @IsOptional()
@@ -35,10 +41,14 @@ class ReplayBody {
   @IsInt()
   sequence?: number;
 
+  @OptionalField(TIME)
   since?: unknown;
 }
 
+const RunIdParameter = InQuery('run_id', NAME, 'Only those of this run.');
+
 /** What was sent to an endpoint, and sending again. */
+@ApiTags('Deliveries')
 @Controller('v1/webhooks/:id')
 export class DeliveriesController implements OnModuleDestroy {
   private readonly sender: Sender;
@@ -51,6 +61,11 @@ export class DeliveriesController implements OnModuleDestroy {
   }
 
   @Get('attempts')
+  @Operation('listAttempts', 'List requests, newest first')
+  @RunIdParameter
+  @InQuery('succeeded', BOOLEAN, 'Only successes, or only failures.')
+  @PagingParameters
+  @Returns(200, 'A page.', pageOf(Attempt))
   attempts(@Param('id') id: string, @QueryOf() query: Query): Promise<object> {
     const [succeeded] = query.choices('succeeded', ['true', 'false']) ?? [];
     return this.page(id, query, (page) =>
@@ -59,16 +74,22 @@ export class DeliveriesController implements OnModuleDestroy {
   }
 
   @Get('dead-letters')
+  @Operation('listDeadLetters', 'List events that used up their retries')
+  @RunIdParameter
+  @PagingParameters
+  @Returns(200, 'A page.', pageOf(DeadLetter))
   deadLetters(@Param('id') id: string, @QueryOf() query: Query): Promise<object> {
     return this.page(id, query, (page) => listDeadLetters(this.services.store, id, page));
   }
 
   @Post('replay')
   @HttpCode(202)
+  @Operation('replay', 'Send again one event, a run, or all that failed since a time')
+  @Returns(202, 'It is queued.', QueuedReplay)
   async replay(
     @Param('id') id: string,
-    @JsonBody(ReplayBody) { run_id, sequence, since }: ReplayBody,
-  ): Promise<{ runs: number }> {
+    @JsonBody(ReplayBody, ['run_id', 'since']) { run_id, sequence, since }: ReplayBody,
+  ): Promise<QueuedReplay> {
     const { store } = this.services;
     const endpoint = await this.registry.find(id);
     if ((since == null) === (run_id == null) || (since != null && sequence != null)) {
@@ -84,6 +105,8 @@ export class DeliveriesController implements OnModuleDestroy {
   /** Sent from here and at once, whatever the endpoint's status and filters, and never retried. */
   @Post('test')
   @HttpCode(200)
+  @Operation('testWebhook', 'Send one webhook.test event now')
+  @Returns(200, 'The outcome, good or bad.', AttemptOutcome)
   async test(@Param('id') id: string): Promise<object> {
     const endpoint = await this.registry.find(id);
     const secrets = this.registry.vault.open(endpoint);

@@ -1,5 +1,7 @@
+/** Serves the routes that manage webhook endpoints. */
 import type { IncomingMessage } from 'node:http';
 import { Controller, Delete, Get, HttpCode, Param, Patch, Post, Req } from '@nestjs/common';
+import { ApiBody, ApiPropertyOptional, ApiTags } from '@nestjs/swagger';
 import { IsNumber, IsOptional, Max, Min } from 'class-validator';
 import { LIMITS } from '#libs/events';
 import { Services } from '#libs/runtime';
@@ -12,23 +14,36 @@ import {
   type EndpointRow,
 } from '#libs/store';
 import { checkEndpointId, checkSecret, endpointNotFound, EndpointRegistry, newSecret } from '#libs/webhooks';
+import { InQuery, Operation, OptionalField, pageOf, PagingParameters, Returns } from '../api-docs/decorators.js';
+import { NAME } from '../api-docs/schemas.js';
 import { JsonBody, readJson } from '../http/json-body.js';
 import { Query, QueryOf } from '../http/query.js';
+import {
+  CreatedWebhook,
+  NewWebhook,
+  RotatedSecret,
+  SECRET,
+  Webhook,
+  WebhookChange,
+  WebhookDetails,
+} from './webhooks.dto.js';
 
 const DAY = 86_400;
 
 class RotateBody {
+  @OptionalField(SECRET)
   secret?: unknown;
 
-  /** Seconds for which the old secret signs too. */
   @IsOptional()
   @Max(7 * DAY)
   @Min(0)
   @IsNumber()
+  @ApiPropertyOptional({ description: 'Seconds for which the old one signs too; a day by default.' })
   overlap?: number;
 }
 
 /** A secret is in the answers of `create` and `rotate`, and in no other. */
+@ApiTags('Webhooks')
 @Controller('v1/webhooks')
 export class WebhooksController {
   constructor(
@@ -37,12 +52,19 @@ export class WebhooksController {
   ) {}
 
   @Post()
+  @Operation('createWebhook', 'Create an endpoint')
+  @ApiBody({ type: NewWebhook })
+  @Returns(201, 'The secret is not shown again.', CreatedWebhook)
   async create(@Req() request: IncomingMessage): Promise<object> {
     const { row, secret } = await this.registry.create(this.registry.check((await readJson(request)) ?? {}));
     return { ...this.view(row), secret };
   }
 
   @Get()
+  @Operation('listWebhooks', 'List endpoints')
+  @InQuery('run_id', NAME, "Lists this run's endpoints.")
+  @PagingParameters
+  @Returns(200, 'A page.', pageOf(Webhook))
   async list(@QueryOf() query: Query): Promise<object> {
     const limit = query.integer('limit', 1, LIMITS.historyPage) ?? LIMITS.historyPage;
     const after = query.text('cursor');
@@ -58,23 +80,32 @@ export class WebhooksController {
   }
 
   @Get(':id')
+  @Operation('getWebhook', 'Get an endpoint with its backlog')
+  @Returns(200, 'The endpoint.', WebhookDetails)
   async get(@Param('id') id: string): Promise<object> {
     return { ...this.view(await this.registry.find(id)), ...(await countBacklog(this.services.store, id)) };
   }
 
   @Patch(':id')
+  @Operation('changeWebhook', 'Change the fields given; null resets one')
+  @ApiBody({ type: WebhookChange })
+  @Returns(200, 'The endpoint.', Webhook)
   async change(@Param('id') id: string, @Req() request: IncomingMessage): Promise<object> {
     return this.view(await this.registry.change(id, (await readJson(request)) ?? {}));
   }
 
   @Delete(':id')
   @HttpCode(204)
+  @Operation('deleteWebhook', 'Delete an endpoint, with its waiting deliveries, attempts and dead letters')
+  @Returns(204, 'It is deleted.')
   async remove(@Param('id') id: string): Promise<void> {
     if (!(await deleteEndpoint(this.services.store, checkEndpointId(id)))) endpointNotFound(id);
   }
 
   @Post(':id/pause')
   @HttpCode(200)
+  @Operation('pauseWebhook', 'Pause an endpoint; its events wait')
+  @Returns(200, 'The endpoint.', Webhook)
   async pause(@Param('id') id: string): Promise<object> {
     return this.view(
       (await setEndpointStatus(this.services.store, checkEndpointId(id), 'paused')) ?? endpointNotFound(id),
@@ -83,6 +114,8 @@ export class WebhooksController {
 
   @Post(':id/resume')
   @HttpCode(200)
+  @Operation('resumeWebhook', 'Resume a paused or disabled endpoint, and retry at once')
+  @Returns(200, 'The endpoint.', Webhook)
   async resume(@Param('id') id: string): Promise<object> {
     const { store } = this.services;
     await makeRetriesDue(store, checkEndpointId(id));
@@ -91,7 +124,9 @@ export class WebhooksController {
 
   @Post(':id/rotate')
   @HttpCode(200)
-  async rotate(@Param('id') id: string, @JsonBody(RotateBody) body: RotateBody): Promise<object> {
+  @Operation('rotateWebhookSecret', 'Replace the secret')
+  @Returns(200, 'The new secret.', RotatedSecret)
+  async rotate(@Param('id') id: string, @JsonBody(RotateBody) body: RotateBody): Promise<RotatedSecret> {
     const secret = body.secret == null ? newSecret() : checkSecret(body.secret);
     const now = this.services.log.clock.now();
     const until = now + (body.overlap ?? DAY) * 1000;

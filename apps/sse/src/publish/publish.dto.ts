@@ -1,0 +1,35 @@
+/** These classes describe the body of a publish and its answer. `draftFromJson` checks the events. */
+import { NATIVE_TYPES, type ErrorInfo, type RunStatus } from '#libs/events';
+import { Field, OptionalField } from '../api-docs/decorators.js';
+import { COUNT, either, NAME, nullable, NUMBER, OBJECT, ref, TEXT } from '../api-docs/schemas.js';
+
+const EVENT_TYPE = { ...NAME, examples: [...NATIVE_TYPES] };
+
+/** What an event has both before and after it is stored. */
+export class EventFields {
+  @Field(EVENT_TYPE, 'Any name. The examples are the native types.') type!: string;
+  @OptionalField(OBJECT, 'Ids that place it: `thread_id`, `turn_id`, `message_id`, `span_id` and so on.')
+  context?: object;
+  @OptionalField(ref('Json'), "The publisher's own.") metadata?: unknown;
+}
+
+export class NewEvent extends EventFields {
+  @OptionalField(NAME, 'A UUIDv7 by default.') id?: string;
+  @OptionalField(either(TEXT, NUMBER), 'ISO 8601, Unix seconds or Unix milliseconds. Now by default.') timestamp?:
+    string | number;
+  @OptionalField(ref('Json'), 'Any JSON; `{}` by default.') data?: unknown;
+}
+
+class PublishWarning {
+  @Field(TEXT) code!: string;
+  @Field(TEXT) detail!: string;
+}
+
+export class PublishOutcome {
+  @Field(nullable(COUNT)) first_sequence!: number | null;
+  @Field(nullable(COUNT)) last_sequence!: number | null;
+  @Field(COUNT, "Events that followed the run's ending in this body.") ignored!: number;
+  @OptionalField(ref('RunStatus'), 'With `end=true`.') run_status?: RunStatus;
+  @OptionalField(OBJECT, 'Why `end=true` failed the run.') run_error?: ErrorInfo;
+  @OptionalField([PublishWarning], 'What was stored but looks like a mistake.') warnings?: PublishWarning[];
+}
