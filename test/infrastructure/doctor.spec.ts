@@ -20,7 +20,7 @@ async function doctor(env: Env) {
   const { code, stdout } = await runCli(['doctor', '--json'], { env });
   const { ok, checks } = JSON.parse(stdout);
   expect(ok).toBe(code === 0);
-  return { code, stdout, statuses: Object.fromEntries(checks.map(({ name, status }: any) => [name, status])) };
+  return { code, stdout, statuses: Object.fromEntries(checks.map(({ name, status }) => [name, status])) };
 }
 
 const ALL_OK = { settings: 'ok', nats: 'ok', postgres: 'ok', clocks: 'ok' };

@@ -42,7 +42,7 @@ test('two deployments on one account and one database see nothing of each other'
     await feed.close();
     await until(async () => (await messagesIn(first.nats.url, 'RUNFEED--Staging_2-EVENTS_0')) === 0);
 
-    const listed = async ({ api }: Stack) => (await api.get('/v1/runs')).body.data.map((run: any) => run.run_id).sort();
+    const listed = async ({ api }: Stack) => (await api.get('/v1/runs')).body.data.map((run) => run.run_id).sort();
     await until(async () => (await listed(first)).length > 0);
     expect([await listed(first), await listed(second)]).toEqual([['same'], ['emitted', 'same']]);
     expect(await messagesIn(first.nats.url)).toBeGreaterThan(0);
