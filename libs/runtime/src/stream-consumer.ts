@@ -1,4 +1,5 @@
-// This module feeds one log stream to a worker, from the position that Postgres gives and no other.
+// This module feeds one log stream to the persister or the webhook dispatcher, always from the position that is saved
+// in Postgres. consume-log.ts starts it.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '#libs/events';
 import type { ConsumedBatch, Consumer, Mark, PulledBatch } from '#libs/log';

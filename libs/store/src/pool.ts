@@ -1,5 +1,3 @@
-// This module manages the connections to Postgres.
-
 /** This module keeps the connections to Postgres, within the number that the server allows. */
 import { setTimeout as delay } from 'node:timers/promises';
 import pg from 'pg';

@@ -1,5 +1,3 @@
-// This module runs queries and transactions, and classifies their errors.
-
 /** This module runs statements on Postgres, each inside a transaction, so that nothing is left in a session. */
 import pg from 'pg';
 import { Subject, type Observable } from 'rxjs';

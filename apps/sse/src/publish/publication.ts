@@ -73,7 +73,8 @@ export class Publication {
     const idempotency = retry && { key: retry.key, offset: retry.offset + this.position, fingerprint, measure };
     const defaults = runDefaults ? { ...runDefaults, ...this.options.defaults } : this.options.defaults;
     const result = await this.log.append(this.runId, { events, idempotency, defaults }).catch((error: unknown) => {
-      if (!(repeatsEnding && hasCode(error, 'run_ended') && areEndings(events))) throw error;
+      const isRepeatedEnding = repeatsEnding && hasCode(error, 'run_ended') && areEndings(events);
+      if (!isRepeatedEnding) throw error;
       const ending = error.details.run_status as RunStatus;
       return { first: null, last: null, ignored: events.length, ending, state: undefined };
     });
@@ -81,7 +82,9 @@ export class Publication {
     this.accepted += events.length - ignored;
     this.position += (measure?.size ?? events.length) - ignored;
     // A retry skips an ending that is already stored, so the log does not report it.
-    this.ending = ending ?? (endingOf(events.at(-1)!.type) && state?.status !== 'running' ? state?.status : undefined);
+    const sentEnding = endingOf(events.at(-1)!.type) !== undefined;
+    const storedEnding = state?.status === 'running' ? undefined : state?.status;
+    this.ending = ending ?? (sentEnding ? storedEnding : undefined);
     this.stored.first_sequence ??= first;
     this.stored.last_sequence = last ?? this.stored.last_sequence;
     this.stored.ignored += ignored;
@@ -94,6 +97,7 @@ export class Publication {
 
 /** Whether the events are only endings, with the answers that their records imply. */
 function areEndings(events: Draft[]): boolean {
-  const endings = new Set(events.flatMap(({ type, sourceType }) => (endingOf(type) && sourceType) ?? []));
-  return events.every(({ type, sourceType = '' }) => endingOf(type) ?? endings.has(sourceType));
+  const isEnding = ({ type }: Draft): boolean => endingOf(type) !== undefined;
+  const endingSourceTypes = new Set(events.filter(isEnding).map(({ sourceType }) => sourceType));
+  return events.every((event) => isEnding(event) || endingSourceTypes.has(event.sourceType ?? ''));
 }

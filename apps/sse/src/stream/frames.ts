@@ -1,4 +1,4 @@
-/** Renders a page of events as SSE frames, once for all its readers. */
+/** Renders a page of events from run-frames.ts as SSE frames, once for all its readers. */
 import type { Page } from '#libs/reader';
 import type { View } from './view.js';
 

@@ -10,6 +10,7 @@ import {
   mergeMap,
   of,
   retry,
+  tap,
   throwError,
   timer,
   type Observable,
@@ -30,9 +31,9 @@ export class LabelledRuns {
   private floor: number | undefined;
   private seen = 0;
   private readonly places = new Map<number, Place>();
-  private readonly looks = new BehaviorSubject<void>(undefined);
+  private readonly searches = new BehaviorSubject<void>(undefined);
   private resumed = new Map<number, number>();
-  private lookPending = false;
+  private searchPending = false;
   private isFull = false;
 
   constructor(
@@ -54,7 +55,7 @@ export class LabelledRuns {
     return cursor;
   }
 
-  /** `framesOf` is called for each run. It never completes, and waits while Postgres is away. */
+  /** `framesOf` is called for each run. It never completes, and waits while Postgres is unavailable. */
   follow(
     hints: Observable<void>,
     framesOf: (place: Place) => Observable<string>,
@@ -63,12 +64,18 @@ export class LabelledRuns {
     const retrying = <T>(query: () => Promise<T>): Observable<T> =>
       defer(query).pipe(
         retry({
-          delay: (error: unknown) =>
-            hasCode(error, 'unavailable') ? (onWait(), timer(RETRY_PAUSE)) : throwError(() => error),
+          delay: (error: unknown) => {
+            if (!hasCode(error, 'unavailable')) return throwError(() => error);
+            onWait();
+            return timer(RETRY_PAUSE);
+          },
         }),
       );
-    const found = merge(this.looks, hints).pipe(
-      filter(() => !this.lookPending && (this.lookPending = true)),
+    const found = merge(this.searches, hints).pipe(
+      filter(() => !this.searchPending),
+      tap(() => {
+        this.searchPending = true;
+      }),
       concatMap(() => retrying(() => this.findNew())),
     );
     return retrying(() => this.begin()).pipe(
@@ -92,13 +99,15 @@ export class LabelledRuns {
   }
 
   private async findNew(): Promise<Place[]> {
-    this.lookPending = false;
+    this.searchPending = false;
     const limit = MOST_RUNS - this.places.size;
     this.isFull = true;
     const listings = await selectListings(this.sql, this.labels, { after: this.seen, floor: this.floor!, limit });
     this.isFull = listings.length === limit;
-    this.seen = Math.max(listings.at(-1)?.listing ?? this.seen, this.isFull ? 0 : this.floor!);
-    if (this.isFull && this.places.size + listings.length < MOST_RUNS) this.looks.next();
+    const lastFound = listings.at(-1)?.listing ?? this.seen;
+    // A query that stopped short of its limit has covered every listing up to the floor.
+    this.seen = this.isFull ? lastFound : Math.max(lastFound, this.floor!);
+    if (this.isFull && this.places.size + listings.length < MOST_RUNS) this.searches.next();
     return listings.flatMap((listing) => (this.renumber(listing) ? [] : [this.take(listing, 0)]));
   }
 
@@ -106,15 +115,16 @@ export class LabelledRuns {
   private renumber({ listing, run_id }: Listing): boolean {
     const known = [...this.places].find(([, { runId }]) => runId === run_id);
     if (!known) return false;
-    this.places.delete(known[0]);
-    this.places.set(listing, known[1]);
+    const [oldListing, place] = known;
+    this.places.delete(oldListing);
+    this.places.set(listing, place);
     return true;
   }
 
   private take({ listing, run_id }: Listing, cursor: number): Place {
     const leave = (): void => {
       for (const [number, each] of this.places) if (each === place) this.places.delete(number);
-      if (this.isFull) this.looks.next();
+      if (this.isFull) this.searches.next();
     };
     const place: Place = { runId: run_id, cursor, leave };
     this.places.set(listing, place);

@@ -4,13 +4,13 @@ import { LIMITS } from '../limits.js';
 
 export type JsonObject = Record<string, unknown>;
 
-// Numbers cross JSON.parse and JSON.stringify disguised as strings that begin with this unguessable mark.
+// Numbers cross JSON.parse and JSON.stringify as strings that begin with this unguessable mark.
 // It is made on first use, because workerd gives no random values while a module loads.
 let knownMark: string | undefined;
 let markedNumbers: RegExp | undefined;
 const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|NaN|-?Infinity/y;
 /** Finds every number but a short integer, and more: it does not know what is inside a string. */
-const MAY_NEED_DISGUISE = /(?:^|[:,[])\s*(?:-|NaN|Inf|\d+[.eE]|\d{16})/;
+const MAY_NEED_QUOTING = /(?:^|[:,[])\s*(?:-|NaN|Inf|\d+[.eE]|\d{16})/;
 const LINE_SEPARATOR = /[\u0085\u2028\u2029]/;
 const [QUOTE, BACKSLASH] = [0x22, 0x5c];
 
@@ -47,9 +47,9 @@ export function isObject(value: unknown): value is JsonObject {
 
 /** JSON.parse that keeps every number's digits, bounds nesting, and reads Python's NaN and Infinity as null. */
 export function parseJson(text: string, maxDepth: number = LIMITS.nesting): unknown {
-  const { disguised, marked } = disguiseNumbers(text, maxDepth);
+  const { quoted, marked } = quoteNumbers(text, maxDepth);
   try {
-    return marked ? JSON.parse(disguised, reviveNumber) : JSON.parse(disguised);
+    return marked ? JSON.parse(quoted, reviveNumber) : JSON.parse(quoted);
   } catch (error) {
     throw syntaxError(text, error);
   }
@@ -83,11 +83,11 @@ export function endOfString(text: string, start: number): number {
   return -1;
 }
 
-function disguiseNumbers(text: string, maxDepth: number): { disguised: string; marked: boolean } {
+function quoteNumbers(text: string, maxDepth: number): { quoted: string; marked: boolean } {
   // Each level takes two characters.
   const cannotNestTooDeep = text.length <= 2 * maxDepth;
-  if (cannotNestTooDeep && !MAY_NEED_DISGUISE.test(text)) return { disguised: text, marked: false };
-  let disguised = '';
+  if (cannotNestTooDeep && !MAY_NEED_QUOTING.test(text)) return { quoted: text, marked: false };
+  let quoted = '';
   let copied = 0;
   let depth = 0;
   let marked = false;
@@ -108,7 +108,7 @@ function disguiseNumbers(text: string, maxDepth: number): { disguised: string; m
       if (digits) {
         const finite = !/[Ny]$/.test(digits);
         if (!finite || String(Number(digits)) !== digits) {
-          disguised += text.slice(copied, at) + (finite ? `"${mark()}${digits}"` : 'null');
+          quoted += text.slice(copied, at) + (finite ? `"${mark()}${digits}"` : 'null');
           copied = at + digits.length;
           marked ||= finite;
         }
@@ -118,7 +118,7 @@ function disguiseNumbers(text: string, maxDepth: number): { disguised: string; m
     }
     at++;
   }
-  return { disguised: copied === 0 ? text : disguised + text.slice(copied), marked };
+  return { quoted: copied === 0 ? text : quoted + text.slice(copied), marked };
 }
 
 function startsNumber(code: number): boolean {
