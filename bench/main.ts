@@ -1,10 +1,11 @@
-// npm run bench -- [suite…] [--only runfeed,nchan] [--rounds 3] [--seconds 5]
+// npm run bench -- [suite…] [--only runfeed,nchan] [--rounds 3] [--seconds 5] [--by-process] [--profiles DIR]
 import { cpus, totalmem } from 'node:os';
 import { parseArgs } from 'node:util';
 import { printTable, printTargets, show, type Results } from './report.js';
 import { EMITTER } from './suites/emitter.js';
 import { LONG_RUN, MANY_RUNS } from './suites/growth.js';
 import { IDLE } from './suites/idle.js';
+import { LIVE_SUITES } from './suites/live.js';
 import { PEER_SUITES } from './suites/peers.js';
 import { PERSISTER } from './suites/persister.js';
 import { RECONNECT } from './suites/reconnect.js';
@@ -14,6 +15,7 @@ import { WEBHOOKS } from './suites/webhooks.js';
 import { Scope } from './systems/system.js';
 
 const SUITES: Record<string, Suite> = {
+  ...LIVE_SUITES,
   ...PEER_SUITES,
   translation: TRANSLATION,
   emitter: EMITTER,
@@ -31,14 +33,18 @@ const { values, positionals } = parseArgs({
     only: { type: 'string' },
     rounds: { type: 'string', default: '3' },
     seconds: { type: 'string', default: '5' },
+    'by-process': { type: 'boolean', default: false },
+    profiles: { type: 'string' },
   },
 });
 const [rounds, seconds] = [Number(values.rounds), Number(values.seconds)];
 if (!(Number.isInteger(rounds) && rounds >= 1 && rounds <= 99 && seconds >= 1 && seconds <= 600))
   throw new Error('--rounds takes 1 to 99, and --seconds 1 to 600.');
-const suites = (positionals.length > 0 ? positionals : Object.keys(SUITES)).map((name) => {
+const diagnostics = { byProcess: values['by-process'], profiles: values.profiles };
+const suites = (positionals.length > 0 ? positionals : Object.keys(SUITES)).flatMap((name) => {
+  if (name === 'live') return Object.values(LIVE_SUITES);
   if (SUITES[name]) return SUITES[name];
-  throw new Error(`There is no suite "${name}". Choose from: ${Object.keys(SUITES).join(', ')}.`);
+  throw new Error(`There is no suite "${name}". Choose from: live, ${Object.keys(SUITES).join(', ')}.`);
 });
 
 /** Subjects take turns within a round, so that a drift in the machine's speed falls on all of them. */
@@ -50,7 +56,7 @@ async function measure({ subjects }: Suite): Promise<Results> {
     for (const [name, subject] of chosen) {
       const before = results.get(name) ?? [];
       if (before instanceof Error) continue;
-      await Scope.run((scope) => subject(scope, seconds)).then(
+      await Scope.run((scope) => subject(scope, seconds, diagnostics)).then(
         (measurements) => results.set(name, [...before, measurements]),
         (error: Error) => results.set(name, error),
       );

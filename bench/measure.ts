@@ -23,27 +23,43 @@ export class Meter {
 
 /** Bytes of proportional set size, so that what processes share counts once. */
 export function memoryOf(pids: number[]): number {
-  return sumOver(pids, 'smaps_rollup', (text) => Number(/^Pss: +(\d+)/m.exec(text)?.[1] ?? 0) * 1024);
+  return sum(readAll(pids, 'smaps_rollup').map((text) => Number(/^Pss: +(\d+)/m.exec(text)?.[1] ?? 0) * 1024));
 }
 
 export function percentile(values: number[], share: number): number {
   return values.toSorted((a, b) => a - b)[Math.ceil(values.length * share) - 1]!;
 }
 
-function cpuOf(pids: number[]): number {
-  // User and system time, of the process and of its children that have exited.
-  const times = (text: string): string[] => text.split(') ')[1]!.split(' ').slice(11, 15);
-  return sumOver(pids, 'stat', (text) => times(text).reduce((sum, ticks) => sum + Number(ticks), 0) / TICKS);
+/** Seconds of CPU time in some processes and their descendants, by the name of the program. */
+export function cpuByProgram(pids: number[]): Measurements {
+  const seconds: Measurements = {};
+  for (const stat of readAll(pids, 'stat')) {
+    const [, name, fields] = /\((.*)\) (.*)/.exec(stat)!;
+    // Node names its main thread in some versions.
+    const program = /^(node|MainThread)/.test(name!) ? 'Node server' : name!;
+    // User and system time, of the process and of its children that have exited.
+    const ticks = fields!.split(' ').slice(11, 15).map(Number);
+    seconds[program] = (seconds[program] ?? 0) + sum(ticks) / TICKS;
+  }
+  return seconds;
 }
 
-function sumOver(roots: number[], file: string, read: (text: string) => number): number {
-  let sum = 0;
+export function sum(values: number[]): number {
+  return values.reduce((total, value) => total + value, 0);
+}
+
+function cpuOf(pids: number[]): number {
+  return sum(Object.values(cpuByProgram(pids)));
+}
+
+function readAll(roots: number[], file: string): string[] {
+  const texts: string[] = [];
   for (const pid of roots.flatMap((root) => [root, ...descendants(root).map(({ pid }) => pid)])) {
     try {
-      sum += read(readFileSync(`/proc/${pid}/${file}`, 'utf8'));
+      texts.push(readFileSync(`/proc/${pid}/${file}`, 'utf8'));
     } catch (error) {
       if (roots.includes(pid)) throw error;
     }
   }
-  return sum;
+  return texts;
 }

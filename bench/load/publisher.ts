@@ -14,7 +14,7 @@ export class Publisher {
   private waiting: { resolve(): void; reject(error: Error): void } | undefined;
   private closed = false;
 
-  constructor(private readonly system: System) {
+  constructor(private readonly system: Pick<System, 'port' | 'headers' | 'batches' | 'publishPath'>) {
     this.socket = open(system.port, (bytes) => this.read(bytes));
     this.socket.on('error', () => undefined).on('close', () => this.fail('the connection was closed'));
   }

@@ -2,9 +2,19 @@ import type { Measurements } from '../measure.js';
 import type { Target } from '../report.js';
 import type { Scope } from '../systems/system.js';
 
+/** What the live suites can tell about where the CPU goes. */
+export interface Diagnostics {
+  /** Whether to report the cores of each process. */
+  byProcess: boolean;
+  /** A folder for CPU profiles of Runfeed's server and the agent. */
+  profiles?: string;
+}
+
+export type Subject = (scope: Scope, seconds: number, diagnostics: Diagnostics) => Promise<Measurements>;
+
 /** One table. Each subject is a row, and starts all it needs afresh in every round. */
 export interface Suite {
   title: string;
-  subjects: Record<string, (scope: Scope, seconds: number) => Promise<Measurements>>;
+  subjects: Record<string, Subject>;
   targets: Target[];
 }

@@ -1,7 +1,8 @@
+import { execPath } from 'node:process';
 import pg from 'pg';
 import { Api } from '../../test/support/api.js';
 import { scrape } from '../../test/support/metrics.js';
-import { spawnCli, type TestProcess } from '../../test/support/processes.js';
+import { CLI, TestProcess } from '../../test/support/processes.js';
 import { until } from '../../test/support/servers.js';
 import { readBanner, type Banner } from '../../test/support/up.js';
 import type { Scope, System } from './system.js';
@@ -14,9 +15,14 @@ export interface Runfeed extends System, Banner {
 }
 
 /** The whole stack, as `npm start` runs it. */
-export async function startRunfeed(scope: Scope, env: Record<string, string> = {}): Promise<Runfeed> {
+export async function startRunfeed(
+  scope: Scope,
+  env: Record<string, string> = {},
+  nodeFlags: string[] = [],
+): Promise<Runfeed> {
   const directory = env.RUNFEED_DATA_DIR ?? scope.directory();
-  const process = scope.own(spawnCli(['up'], { PORT: '0', RUNFEED_DATA_DIR: directory, ...env }));
+  const options = { env: { PORT: '0', RUNFEED_DATA_DIR: directory, ...env } };
+  const process = scope.own(new TestProcess(execPath, [...nodeFlags, CLI, 'up'], options));
   const banner = await readBanner(process);
   const database = new pg.Pool({ connectionString: banner.databaseUrl, max: 1 }).on('error', () => undefined);
   scope.defer(() => database.end());

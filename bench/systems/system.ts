@@ -51,8 +51,8 @@ export class Scope {
   }
 
   /** Starts a TypeScript file of `bench/` as a process, in an empty folder. */
-  script(file: string, env: Record<string, string>): TestProcess {
-    const args = ['--import', fileURLToPath(import.meta.resolve('tsx')), join(ROOT, 'bench', file)];
+  script(file: string, env: Record<string, string>, nodeFlags: string[] = []): TestProcess {
+    const args = [...nodeFlags, '--import', fileURLToPath(import.meta.resolve('tsx')), join(ROOT, 'bench', file)];
     const options = { cwd: this.directory(), env: { ...env, TSX_TSCONFIG_PATH: join(ROOT, 'bench/tsconfig.json') } };
     return this.own(new TestProcess(process.execPath, args, options));
   }
