@@ -156,6 +156,10 @@ test('real requests and responses match their schemas', async () => {
   expect(await call('GET /v1/runs/{runId}', 200)).toMatchObject({ text: 'Hello', open_questions: ['q2'] });
   await call('POST /v1/runs/{runId}/cancel', 200, { reason: 'enough' });
   await call('POST /v1/runs/{runId}/events', 409, { type: 'progress' });
+  await call('POST /v1/events', 200, [
+    { run_id, type: 'progress' },
+    { run_id: newRunId(), options: { labels }, events: [{ type: 'text.delta', texts: ['a'] }] },
+  ]);
   await call('GET /v1/runs/{runId}/stream', 200);
   await call('GET /v1/sessions/{runId}/events', 200);
   const history = await call('GET /v1/runs/{runId}/events', 200);

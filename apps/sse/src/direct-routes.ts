@@ -6,8 +6,10 @@ import { AccessGuard } from './access/access.guard.js';
 import type { Cors } from './http/cors.js';
 import { ProblemFilter } from './http/problem.filter.js';
 import { PublishController } from './publish/publish.controller.js';
+import { PublishManyController } from './publish/publish-many.controller.js';
 import { StreamController } from './stream/stream.controller.js';
 
+const MANY_RUNS_ROUTE = /^\/v1\/events(?:\?|$)/;
 const RUN_ROUTE = /^\/v1\/runs\/([^/?#]+)\/(events|stream)(?:\?|$)/;
 
 /**
@@ -17,6 +19,7 @@ const RUN_ROUTE = /^\/v1\/runs\/([^/?#]+)\/(events|stream)(?:\?|$)/;
 export class DirectRoutes {
   private readonly guard: AccessGuard;
   private readonly publishing: PublishController;
+  private readonly publishingMany: PublishManyController;
   private readonly streams: StreamController;
   private readonly problems: ProblemFilter;
 
@@ -26,6 +29,7 @@ export class DirectRoutes {
   ) {
     this.guard = app.get(AccessGuard);
     this.publishing = app.get(PublishController);
+    this.publishingMany = app.get(PublishManyController);
     this.streams = app.get(StreamController);
     this.problems = app.get(ProblemFilter);
   }
@@ -33,14 +37,20 @@ export class DirectRoutes {
   /** False if the request is for another route. */
   take(request: IncomingMessage, response: ServerResponse): boolean {
     const [, encodedId, route] = RUN_ROUTE.exec(request.url ?? '') ?? [];
-    if (!encodedId || request.method !== (route === 'events' ? 'POST' : 'GET')) return false;
+    const isKnown = encodedId !== undefined || MANY_RUNS_ROUTE.test(request.url ?? '');
+    if (!isKnown || request.method !== (route === 'stream' ? 'GET' : 'POST')) return false;
     // Express's CORS middleware is bypassed here, so it is called by hand. A GET always gets the headers, because a cache
     // may replay its answer to another origin. A POST is never cached, so one with no Origin (an agent's) skips the work.
     if (request.method === 'GET' || request.headers.origin) this.cors(request, response, () => undefined);
-    this.serve(route === 'events', encodedId, request, response).catch((error: unknown) =>
-      this.problems.answer(error, request, response),
-    );
+    const serving = encodedId
+      ? this.serve(route === 'events', encodedId, request, response)
+      : this.publishMany(request, response);
+    serving.catch((error: unknown) => this.problems.answer(error, request, response));
     return true;
+  }
+
+  private async publishMany(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    await this.publishingMany.publish(await this.guard.admit(request, 'publish', undefined), request, response);
   }
 
   private async serve(

@@ -15,6 +15,8 @@ import { ProblemFilter } from './http/problem.filter.js';
 import { CredentialLimits } from './limits/credential-limits.js';
 import { OpenApiController } from './api-docs/openapi.controller.js';
 import { PublishController } from './publish/publish.controller.js';
+import { ManyRunsPublisher } from './publish/many-runs-publisher.js';
+import { PublishManyController } from './publish/publish-many.controller.js';
 import { Publisher } from './publish/publisher.js';
 import { ControlController } from './runs/control.controller.js';
 import { HistoryController } from './runs/history.controller.js';
@@ -31,6 +33,7 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
 @Module({
   controllers: [
     PublishController,
+    PublishManyController,
     StreamController,
     ManyRunsController,
     ChatsController,
@@ -51,6 +54,7 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
     AccessGuard,
     ProblemFilter,
     Publisher,
+    ManyRunsPublisher,
     Streamer,
     RunStreams,
     ListingWatch,

@@ -34,6 +34,7 @@ export { checkRunId, isCustomName, isName, NAME_RULE, quote } from './event/name
 export { neutralise } from './neutralise.js';
 export { checkLabels, checkRunOptions } from './run/run-options.js';
 export * from './run/run-state.js';
+export { draftShortDeltas, isShortDeltas } from './event/short-deltas.js';
 export { splitEvent, StoredEvent, type EventParts } from './event/stored-event.js';
 export { Transcript, type AssembledMessage, type AssembledTool } from './fold/transcript.js';
 export { isoTime, timeOf, normalizeTimestamp } from './event/timestamp.js';

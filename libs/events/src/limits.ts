@@ -6,6 +6,8 @@ export const LIMITS = {
   eventBytes: 16 * MIB,
   /** A body that is stored all or nothing. Streamed bodies have no limit. */
   requestBytes: 32 * MIB,
+  /** Runs in one `POST /v1/events`. */
+  requestRuns: 10_000,
   nesting: 256,
   /** Characters in a run id, event id, type or label name. */
   nameLength: 128,

@@ -3,7 +3,7 @@
 // the formats are built from core/.
 
 export { agenticstarWebhookBody, agenticstarWebhookNames } from './agents/agenticstar-webhook.js';
-export { Decoder } from './decode/decoder.js';
+export { addWarning, Decoder } from './decode/decoder.js';
 export { Encoder, isStateful, splitRecordId, type RecordFilter } from './encode/encoder.js';
 export type { Format } from './core/format.js';
 export {

@@ -39,9 +39,15 @@ export class EndpointRegistry {
 
   /** Its id follows from the run and the URL, so a retry makes no second one. */
   async createForRun(runId: string, fields: CheckedEndpoint): Promise<RunWebhook> {
-    const id = `wh_${createHash('sha256').update(`${runId}\n${fields.url}`).digest('hex').slice(0, 24)}`;
+    const id = idForRun(runId, fields);
     const { row, secret } = await this.insert(id, { ...fields, run_id: runId }, true);
     return row ? { id, secret } : { id };
+  }
+
+  /** The endpoint that `createForRun` made for this run and URL, if it did. */
+  async findForRun(runId: string, fields: CheckedEndpoint): Promise<RunWebhook | undefined> {
+    const id = idForRun(runId, fields);
+    return (await selectEndpoint(this.services.store, id)) ? { id } : undefined;
   }
 
   async find(id: string): Promise<EndpointRow> {
@@ -103,4 +109,8 @@ export function checkEndpointId(id: string): string {
 
 export function endpointNotFound(id: string): never {
   throw new RunfeedError('not_found', `There is no webhook ${quote(id)}.`);
+}
+
+function idForRun(runId: string, { url }: CheckedEndpoint): string {
+  return `wh_${createHash('sha256').update(`${runId}\n${url}`).digest('hex').slice(0, 24)}`;
 }

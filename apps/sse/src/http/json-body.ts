@@ -42,7 +42,12 @@ export function JsonBody<T extends object>(Dto: new () => T, needsOneOf?: (keyof
 
 const ValidatedBody = createParamDecorator(async (Shape: new () => object, context): Promise<object> => {
   const given = (await readJson(context.switchToHttp().getRequest<IncomingMessage>())) ?? {};
-  if (!isObject(given)) throw invalidRequest(`The body must be a JSON object; got ${quote(given)}.`);
+  return validated(Shape, given, 'The body');
+});
+
+/** Checks parsed JSON against a DTO. `name` is what an error calls it. */
+export function validated<T extends object>(Shape: new () => T, given: unknown, name: string): T {
+  if (!isObject(given)) throw invalidRequest(`${name} must be a JSON object; got ${quote(given)}.`);
 
   const body = new Shape();
   const known = Object.keys(body);
@@ -55,7 +60,7 @@ const ValidatedBody = createParamDecorator(async (Shape: new () => object, conte
   if (faults.length > 0)
     throw invalidRequest(`${faults.flatMap(({ constraints = {} }) => Object.values(constraints)).join('; ')}.`);
   return body;
-});
+}
 
 /** Python writes 60.0 for a number of seconds. */
 function plain(value: unknown): unknown {

@@ -35,8 +35,12 @@ export function problemOf(error: RunfeedError): JsonObject {
   return { type: 'about:blank', title: STATUS_CODES[status], status, code, detail: message, ...details };
 }
 
+export function countRejection({ code }: RunfeedError): void {
+  rejections[code] = (rejections[code] ?? 0) + 1;
+}
+
 export function sendProblem(request: IncomingMessage, response: ServerResponse, error: RunfeedError): void {
-  rejections[error.code] = (rejections[error.code] ?? 0) + 1;
+  countRejection(error);
   if (response.headersSent) return void response.destroy();
   if (error.status === 401) response.setHeader('www-authenticate', 'Bearer');
   if (error.temporary) response.setHeader('retry-after', String(error.details.retry_after ?? 1));

@@ -1,8 +1,8 @@
 /** Decodes the records that upload.ts reads, and appends them as events to the log (libs/log). */
 import { draftFromJson, endingOf, hasCode, RunfeedError } from '#libs/events';
 import type { Draft, ErrorInfo, RunOptions, RunStatus } from '#libs/events';
-import { atLine, type BodyRecord, type Decoder } from '#libs/formats';
-import type { Idempotency, RunLog } from '#libs/log';
+import { atLine, Decoder, type BodyRecord } from '#libs/formats';
+import { shortHash, type Idempotency, type RunLog } from '#libs/log';
 import { measureText } from './plain-text.js';
 import type { PublishOutcome } from './publish.dto.js';
 
@@ -11,6 +11,12 @@ export interface PublicationOptions {
   defaults: RunOptions | undefined;
   /** Whether the run ends with the body. */
   endsRun: boolean;
+}
+
+/** The ids that a model's stream lacks follow from the idempotency key, so that a retry makes the same ones. */
+export function decoderFor(format: string | undefined, { retry, endsRun }: PublicationOptions): Decoder {
+  const seed = retry && ((): string => shortHash(`${retry.key} ${retry.offset}`).slice(0, 12));
+  return new Decoder(format, { seed, endsRun });
 }
 
 /** The events of one request on their way to the log, in one append or in many. */

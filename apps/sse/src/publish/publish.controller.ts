@@ -12,7 +12,7 @@ import { sendJson } from '../http/respond.js';
 import { NewEvent, PublishOutcome } from './publish.dto.js';
 import { Publisher } from './publisher.js';
 
-const PUBLISHED_FORMATS = [NATIVE, ...[...FORMATS, ...INPUT_FORMATS].map(({ name }) => name)];
+export const PUBLISHED_FORMATS = [NATIVE, ...[...FORMATS, ...INPUT_FORMATS].map(({ name }) => name)];
 
 const EventsBody = ApiOperation({
   requestBody: {

@@ -2,15 +2,13 @@
 import type { IncomingMessage } from 'node:http';
 import { Injectable } from '@nestjs/common';
 import { checkRunOptions, type RunOptions, RunfeedError } from '#libs/events';
-import { Decoder } from '#libs/formats';
-import { shortHash } from '#libs/log';
 import { Services } from '#libs/runtime';
 import type { Credential } from '../access/credential.js';
 import { headerOf, parseInteger, Query } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { Claim } from '../limits/body-memory.js';
 import { CredentialLimits } from '../limits/credential-limits.js';
-import { Publication } from './publication.js';
+import { decoderFor, Publication } from './publication.js';
 import type { PublishOutcome } from './publish.dto.js';
 import { storeAsItArrives, storeWhole } from './upload.js';
 
@@ -31,10 +29,9 @@ export class Publisher {
     const retry = key === undefined ? undefined : { key, offset: offset ?? 0 };
     const query = new Query(request);
     const endsRun = query.boolean('end') ?? false;
-    const seed = retry && ((): string => shortHash(`${retry.key} ${retry.offset}`).slice(0, 12));
-    const decoder = new Decoder(query.text('format'), { seed, endsRun });
-    const defaults = defaultsOf(request);
-    const publication = new Publication(this.services.log, runId, decoder, { retry, defaults, endsRun });
+    const options = { retry, defaults: defaultsOf(request), endsRun };
+    const decoder = decoderFor(query.text('format'), options);
+    const publication = new Publication(this.services.log, runId, decoder, options);
     // With an offset, one key covers many different bodies.
     const fingerprinted = key !== undefined && offset === undefined;
     const streamed = isStreamed(request);
@@ -54,7 +51,7 @@ export class Publisher {
 }
 
 /** An agent that will send keep-alives says so with its first events, so that it cannot die in between. */
-function defaultsOf(request: IncomingMessage): RunOptions | undefined {
+export function defaultsOf(request: IncomingMessage): RunOptions | undefined {
   const seconds = headerOf(request, 'runfeed-idle-timeout');
   return seconds === undefined ? undefined : checkRunOptions({ idle_timeout: Number(seconds) || seconds });
 }

@@ -1,5 +1,5 @@
 // Reads a request's body into a Publication: whole, or piece by piece while it streams in.
-import { createHash } from 'node:crypto';
+import { createHash, type Hash } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { hasCode, LIMITS, RunfeedError, stringifyJson, type ErrorInfo } from '#libs/events';
 import { atLine, RecordReader, type BodyRecord } from '#libs/formats';
@@ -34,7 +34,11 @@ export async function storeWhole({ request, claim, publication, fingerprinted }:
   });
   const reading = readBody(request, claim, { limit: LIMITS.requestBytes, isFreeText }, (text) => reader.push(text));
   publication.end(await readToEnd(reading, reader, publication));
-  await publication.store(hash?.digest('base64url').slice(0, FINGERPRINT_LENGTH));
+  await publication.store(hash && fingerprintOf(hash));
+}
+
+export function fingerprintOf(hash: Hash): string {
+  return hash.digest('base64url').slice(0, FINGERPRINT_LENGTH);
 }
 
 /** Reads on only when the log has taken what came before, which holds a fast sender back. */

@@ -53,7 +53,7 @@ export class Run {
   @Field(TIME) updated_at!: string;
 }
 
-class RunWebhook {
+export class RunWebhook {
   @Field(TEXT) id!: string;
   @OptionalField(TEXT) secret?: string;
 }

@@ -52,8 +52,7 @@ function draft(runId: string, input: unknown, stringify: (value: unknown) => str
   const rest = restOf(input, stringify);
   const text = `"id":"${id}${middle}${data}${rest === '}' ? rest : `,${rest}`}`;
   checkSize(type, text);
-  const sourceType = isObject(input.source) && typeof input.source.type === 'string' ? input.source.type : undefined;
-  return { type, text, sourceType, requestId: requestIdOf(type, input.data), ownId };
+  return { type, text, sourceType: sourceTypeOf(input), requestId: requestIdOf(type, input.data), ownId };
 }
 
 /** From the id's closing quote up to the data. Events come in runs that share all of it. */
@@ -62,9 +61,9 @@ function middleOf(type: string, runId: string, time: number | string): string {
     const timestamp = typeof time === 'number' ? isoTime(time) : time;
     const parts = [
       '","type":',
-      nameJson(type),
+      stringJson(type),
       ',"run_id":',
-      nameJson(runId),
+      stringJson(runId),
       ',"timestamp":"',
       timestamp,
       '","data":',
@@ -74,7 +73,7 @@ function middleOf(type: string, runId: string, time: number | string): string {
   return latest.middle;
 }
 
-function checkType(type: unknown): string {
+export function checkType(type: unknown): string {
   if (!isName(type)) throw invalid(`An event needs a "type" of ${NAME_RULE}; got ${quote(type)}.`);
   if (type.startsWith('custom:') && !isCustomName(type.slice('custom:'.length))) {
     throw invalid(`A custom event's name must be ${CUSTOM_NAME_RULE}; got ${quote(type)}.`);
@@ -82,13 +81,13 @@ function checkType(type: unknown): string {
   return type;
 }
 
-function checkId(id: unknown): string {
+export function checkId(id: unknown): string {
   if (isName(id)) return id;
   throw invalid(`"id" must be a string of ${NAME_RULE}; got ${quote(id)}.`);
 }
 
 /** The fields after the data, up to the closing brace. */
-function restOf(input: JsonObject, stringify: (value: unknown) => string): string {
+export function restOf(input: JsonObject, stringify: (value: unknown) => string): string {
   // A translator gives a message's deltas one context. Only an agent's own objects may change between two events.
   const isFixed = stringify === stringifyJson && hasOnlyContext(input);
   if (isFixed && latestContext?.context === input.context) return latestContext!.rest;
@@ -123,7 +122,7 @@ function requestIdOf(type: string, data: unknown): string | undefined {
   return isObject(data) && isName(data.request_id) ? data.request_id : undefined;
 }
 
-function checkSize(type: string, text: string): void {
+export function checkSize(type: string, text: string): void {
   if (text.length * 3 <= LIMITS.eventBytes) return;
   const bytes = encoder.encode(text).length;
   if (bytes <= LIMITS.eventBytes) return;
@@ -154,8 +153,12 @@ function checkNesting(text: string, limit: number): void {
   if (openings > limit) parseJson(text, limit);
 }
 
-function nameJson(name: string): string {
-  return NEEDS_NO_ESCAPE.test(name) ? `"${name}"` : JSON.stringify(name);
+export function sourceTypeOf({ source }: JsonObject): string | undefined {
+  return isObject(source) && typeof source.type === 'string' ? source.type : undefined;
+}
+
+export function stringJson(text: string): string {
+  return NEEDS_NO_ESCAPE.test(text) ? `"${text}"` : stringifyJson(text);
 }
 
 function invalid(message: string): RunfeedError {

@@ -8,7 +8,7 @@ const UNIX = /^\d{9,}(\.\d+)?$/;
 /** As seconds this is the year 5138, as milliseconds 1973: no real time is ambiguous. */
 const FIRST_MILLISECONDS = 1e11;
 const FIRST_TIME = Date.parse('0001-01-01T00:00:00Z');
-const LAST_TIME = Date.parse('9999-12-31T23:59:59.999Z');
+export const LAST_TIME = Date.parse('9999-12-31T23:59:59.999Z');
 const TO_THE_SECOND = '2026-01-15T10:30:05.'.length;
 const MILLISECONDS = '000Z';
 

@@ -100,8 +100,7 @@ export class Decoder {
   }
 
   warn(warning: Warning): void {
-    const isNew = !this.warnings.some(({ detail }) => detail === warning.detail);
-    if (isNew && this.warnings.length < MAX_WARNINGS) this.warnings.push(warning);
+    addWarning(this.warnings, warning);
   }
 
   /** Whether a record belongs to the model's stream that the body is in. Native events may come between its records. */
@@ -218,6 +217,12 @@ export class Decoder {
     }
     return events;
   }
+}
+
+/** Keeps each warning once, and no more than an answer should hold. */
+export function addWarning(warnings: Warning[], warning: Warning): void {
+  const isNew = !warnings.some(({ detail }) => detail === warning.detail);
+  if (isNew && warnings.length < MAX_WARNINGS) warnings.push(warning);
 }
 
 /** Foreign records that share a type with ours carry a `ts` or a `sequence`, which publishers of ours have no use for. */
