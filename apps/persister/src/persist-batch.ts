@@ -82,6 +82,8 @@ class BatchWriter {
     for (const run of runs) {
       const head = await this.takeRun(run, progress.get(run[0]!.runId)!);
       if (head) heads.push(head);
+      // Between runs where possible, so that a run's deltas are packed once.
+      if (this.pendingSize > FLUSH_SIZE / 2) await this.beginFlush();
     }
     await this.flush();
     await updateRuns(this.sql, stream, heads);
@@ -110,8 +112,9 @@ class BatchWriter {
     for (const record of records) {
       const alreadySeen = record.position <= position && record.time <= time;
       if (alreadySeen) continue;
-      if (await this.contradicts(record, progress)) break;
       const before = sequenceBefore(record);
+      const follows = before >= progress.last_sequence && !progress.deleted;
+      if (!follows && (await this.contradicts(record, progress))) break;
       if (before < sequence || progress.deleted) continue;
       if (before > sequence) {
         const from = record.position > position ? position + 1 : 1;

@@ -2,16 +2,29 @@
 // and hands each to persist-batch.ts.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import type { Subscription } from 'rxjs';
-import type { ConsumedBatch, LogRecord } from '#libs/log';
-import { consumeLog, Services, type Advance, type Gap } from '#libs/runtime';
+import { parseDeltas, type ConsumedBatch, type LogRecord } from '#libs/log';
+import { consumeLog, Services, type Advance, type Gap, type GatherPolicy } from '#libs/runtime';
 import type { Sql } from '#libs/store';
 import { persistBatch, type BatchOutcome } from './persist-batch.js';
 import { recoverHeads } from './recovery/recover-heads.js';
 import { purgeFromLog } from './retention/purge-runs.js';
 import { Restorer } from './recovery/restorer.js';
 
-/** Each pass rewrites the open row of every streaming message, so passes should not follow every token. */
 const LINGER = 200;
+const DELTA_DELAY = 1_000;
+const MANY_RUNS = 100;
+const DELAY_PER_RUN = 2;
+const LONGEST_DELAY = 2_000;
+
+/**
+ * A pass costs a few rows for each run, however few its events. Deltas can wait, since readers get them from the log.
+ * Lists and chats wait on the other events, so those are held only while many runs write.
+ */
+const GATHER: GatherPolicy = {
+  longest: LONGEST_DELAY,
+  delay: ({ runs, onlyDeltas }) =>
+    Math.max(onlyDeltas ? DELTA_DELAY : 0, runs < MANY_RUNS ? 0 : Math.min(runs * DELAY_PER_RUN, LONGEST_DELAY)),
+};
 
 /** Rolls a batch back, so that the position does not pass records whose runs must first be restored. */
 class Conflicts extends Error {
@@ -41,7 +54,8 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
       name: 'persister',
       task: 'persist',
       linger: () => LINGER,
-      handle: (batch, advance) => this.handle(batch, advance),
+      gather: GATHER,
+      handle: (batch, advance) => this.handle(parseDeltas(batch), advance),
       onGap: (gap) => this.recover(gap),
     });
   }

@@ -3,7 +3,7 @@
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import type { Subscription } from 'rxjs';
 import { consumeLog, Services, type Gap } from '#libs/runtime';
-import { countOwedLanes, hasEndpointBefore } from '#libs/store';
+import { countOwedLanes, hasEndpointBefore, hasEndpoints } from '#libs/store';
 import { AddressGuard, guardedConnector, SecretVault, Sender } from '#libs/webhooks';
 import { LaneSender } from './delivery/lane-sender.js';
 import { LanePool } from './lanes/lane-pool.js';
@@ -53,6 +53,7 @@ export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
       name: 'webhooks',
       task: 'queue webhooks',
       linger: () => (owed ? LINGER.owed : LINGER.otherwise),
+      needsNothing: async () => !owed && !(await hasEndpoints(store)),
       handle: async (batch, advance) => {
         owed = await routeBatch(log, store, batch, advance);
         if (owed) this.pool.wake();

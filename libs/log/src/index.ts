@@ -2,7 +2,8 @@
 
 export type { AppendRequest, AppendResult, Idempotency, Measure, RunSnapshot } from './write/append-request.js';
 export type { PollRequest } from './read/poll.js';
-export type { ConsumedBatch, Consumer, PulledBatch, Unreadable } from './read/consumer.js';
+export { parseDeltas, runIdsOf, type ConsumedBatch, type Unreadable } from './read/consumed-batch.js';
+export type { Consumer, PulledBatch } from './read/consumer.js';
 export { diagnoseLog } from './checks/diagnosis.js';
 export type { Mark } from './read/positions.js';
 export { readBrokerTime } from './nats/broker-clock.js';

@@ -209,6 +209,15 @@ export class RunLog {
     return orUnavailable(continuesFrom(this.streams, stream, mark));
   }
 
+  /** The stream's last message; nothing if that was removed. */
+  async lastMark(stream: number): Promise<Mark | undefined> {
+    const name = this.streams.names.eventStream(stream);
+    const { state } = await orUnavailable(this.streams.info(name));
+    if (state.messages === 0) return undefined;
+    const last = await orUnavailable(this.streams.get(name, { seq: state.last_seq }));
+    return last && { position: last.position, time: last.time };
+  }
+
   /** The heads that were saved since a time on the broker's clock, a page at a time. */
   trimmedHeads(since: number): AsyncIterable<LogRecord[]> {
     return this.reader.trimmedHeads(since);

@@ -12,3 +12,4 @@ export type { Advance, Gap } from './stream-consumer.js';
 export { Metrics, type Sample } from './monitoring/metrics.js';
 export { Health, type HealthReport } from './monitoring/health.js';
 export { HealthController } from './monitoring/health.controller.js';
+export type { GatherPolicy } from './gathered-batch.js';

@@ -4,15 +4,23 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '#libs/events';
 import type { ConsumedBatch, Consumer, Mark, PulledBatch } from '#libs/log';
 import { movePosition, selectPosition, type ConsumerName, type Sql } from '#libs/store';
+import { GatheredBatch, type GatherPolicy } from './gathered-batch.js';
 import type { Services } from './services.js';
 
 /** How often an idle consumer looks whether Postgres still has its position. */
 const IDLE_CHECK = 2_000;
 /** How long a position may go unsaved while the batches store nothing. */
 const SAVE_DELAY = 500;
+const SHORTEST_WAIT = 20;
 const STANDBY_CHECK = 500;
-/** An instance that stands by takes over when the position has stood still this long while the log had more. */
+/**
+ * An instance that stands by takes over when the position has stood still this long while the log had more,
+ * beyond the time for which records may gather.
+ */
 const TAKEOVER = 1_500;
+/** From this many messages in a batch, skipping is cheaper than reading. */
+const WORTH_SKIPPING = 20;
+const SKIP_INTERVAL = 200;
 const LONGEST_RETRY_PAUSE = 2_000;
 const START: Mark = { position: 0, time: 0 };
 
@@ -33,6 +41,10 @@ export interface ConsumerOptions {
   task: string;
   /** Milliseconds to let records gather after a batch that was not full. Larger batches are cheaper. */
   linger(): number;
+  /** Without it, each batch is handled as soon as it is read. */
+  gather?: GatherPolicy;
+  /** Whether nothing that the log held before this call needs handling. A busy stream is then skipped, unread. */
+  needsNothing?(): Promise<boolean>;
   /**
    * Call `advance` first in the transaction that stores the batch, or not at all if there is nothing to store.
    * After a rejection the records come again.
@@ -94,6 +106,8 @@ export class StreamConsumer {
       if (!this.consumer) return true;
       this.services.health.running(this.healthTask);
       await this.read(this.consumer);
+      this.closeConsumer();
+      await this.skip();
       return false;
     } catch (error) {
       if (!(error instanceof PositionChanged)) throw error;
@@ -121,13 +135,22 @@ export class StreamConsumer {
     return start;
   }
 
+  /** Returns when stopped, or when skipping would be cheaper. */
   private async read(consumer: Consumer): Promise<void> {
     const { store } = this.services;
     let unsaved: { mark: Mark; due: number } | undefined;
+    const gathered = new GatheredBatch(this.options.gather);
     while (!this.stopped) {
       // A short wait lets the position be saved, or the end of a failure be reported, without delay.
-      const batch = await consumer.next(unsaved || this.failures > 0 ? SAVE_DELAY : IDLE_CHECK);
+      const wait = unsaved || this.failures > 0 ? SAVE_DELAY : IDLE_CHECK;
+      const pulled = await consumer.next(Math.min(wait, Math.max(Math.ceil(gathered.dueIn), SHORTEST_WAIT)));
       if (this.stopped) return;
+      if (pulled) gathered.add(pulled);
+      const batch = gathered.takeIfDue();
+      if (!batch && gathered.dueIn < Infinity) {
+        if (pulled && !pulled.full) await this.pause(Math.min(this.options.linger(), gathered.dueIn));
+        continue;
+      }
       if (batch) {
         const due = unsaved?.due ?? performance.now() + SAVE_DELAY;
         unsaved = (await this.handle(batch)) ? undefined : { mark: batch.through, due };
@@ -139,14 +162,26 @@ export class StreamConsumer {
         throw new PositionChanged();
       }
       this.succeeded();
-      if (batch && !batch.full) await this.pause(this.options.linger());
+      if (batch && sizeOf(batch) >= WORTH_SKIPPING && (await this.options.needsNothing?.())) return;
+      if (pulled && !pulled.full) await this.pause(this.options.linger());
+    }
+  }
+
+  /** Keeps the position at the end of the stream for as long as that grows and nothing in it is needed. */
+  private async skip(): Promise<void> {
+    while (!this.stopped) {
+      const end = await this.services.log.lastMark(this.stream);
+      const hasGrown = end !== undefined && end.position > (this.saved?.position ?? 0);
+      if (!hasGrown || !(await this.options.needsNothing?.())) return;
+      await this.save(end);
+      await this.pause(SKIP_INTERVAL);
     }
   }
 
   /** Says whether the worker saved the position. */
   private async handle(batch: PulledBatch): Promise<boolean> {
     let advanced = false;
-    if (batch.records.length + batch.unreadable.length === 0) return advanced;
+    if (sizeOf(batch) === 0) return advanced;
     await this.options.handle(batch, async (transaction) => {
       await this.move(transaction, batch.through);
       advanced = true;
@@ -157,7 +192,8 @@ export class StreamConsumer {
 
   private async standBy(): Promise<void> {
     this.services.health.running(this.healthTask);
-    for (let waitingSince = Infinity; performance.now() - waitingSince < TAKEOVER;) {
+    const patience = TAKEOVER + (this.options.gather?.longest ?? 0);
+    for (let waitingSince = Infinity; performance.now() - waitingSince < patience;) {
       await this.pause(STANDBY_CHECK);
       if (this.stopped) return;
       const change = await this.reload();
@@ -220,6 +256,10 @@ export class StreamConsumer {
   private pause(milliseconds: number): Promise<void> {
     return sleep(milliseconds, undefined, { signal: this.stopping.signal }).catch(() => undefined);
   }
+}
+
+function sizeOf({ records, unreadable, deltas }: PulledBatch): number {
+  return records.length + unreadable.length + deltas.length;
 }
 
 function isSame(a: Mark | undefined, b: Mark | undefined): boolean {

@@ -11,6 +11,9 @@ import type { Sql } from './sql.js';
 const SPAN = 128;
 /** A row this large takes no more deltas. */
 const FULL_ROW = 128 * 1024;
+/** With this many deltas to a new row, adding them to a stored row would save little space and cost a rewrite. */
+const WORTH_A_ROW = 24;
+const STARTS_MID_CHARACTER = /^[\udc00-\udfff]/;
 
 /** The last sequence of the span before the one that holds `sequence`. */
 function spanStart(sequence: number): number {
@@ -117,11 +120,14 @@ function groupIntoRows(runId: string, deltas: StoredEvent[]): DeltaRow[] {
     row.events.push(delta);
     row.size += delta.text.length;
   }
+  if (deltas.length >= rows.length * WORTH_A_ROW)
+    for (const each of rows) each.continues &&= STARTS_MID_CHARACTER.test(each.events[0]!.dataText ?? '');
   return rows;
 }
 
 /** It looks a span further back than it must: reading that row makes Postgres reclaim its dead versions. */
 async function findStored(sql: Sql, rows: DeltaRow[]): Promise<void> {
+  if (rows.length === 0) return;
   const stored = await sql.query<StoredRow & { index: number }>(
     `SELECT index, first_sequence, text, unpacked_size, pieces
      FROM unnest($1::text[], $2::text[], $3::jsonb[], $4::bigint[]) WITH ORDINALITY AS given (run_id, type, message, span, index),

@@ -9,20 +9,23 @@ export interface OverdueRun {
   began_at: Date;
 }
 
-/** Running runs that look past a time limit as of `now`. Postgres trails the log, so the log has the last word. */
+/**
+ * Running runs that look too old as of `now`, or idle as of `storedThrough`. Postgres trails the log, so the log has
+ * the last word.
+ */
 export function selectOverdueRuns(
   sql: Sql,
-  now: Date,
+  { now, storedThrough }: { now: Date; storedThrough: Date },
   defaultMaxDuration: number,
   limit: number,
 ): Promise<OverdueRun[]> {
   return sql.query(
     `SELECT run_id, ${BEGAN_AT} AS began_at FROM runfeed.runs
      WHERE status = 'running' AND (options ?| '{idle_timeout,max_duration}' OR NOT options @> '{"session":true}')
-       AND (updated_at + (options ->> 'idle_timeout')::float * interval '1 second' < $1
+       AND (updated_at + (options ->> 'idle_timeout')::float * interval '1 second' < $4
          OR ${BEGAN_AT} + coalesce((options ->> 'max_duration')::float, CASE WHEN NOT options @> '{"session":true}' THEN $2::float END)
               * interval '1 second' < $1)
      ORDER BY random() LIMIT $3`,
-    [now, defaultMaxDuration, limit],
+    [now, defaultMaxDuration, limit, storedThrough],
   );
 }

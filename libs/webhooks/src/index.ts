@@ -12,6 +12,6 @@ export {
   type CheckedEndpoint,
   type RunWebhook,
 } from './registry.js';
-export { runMatches, typeFilter } from './selection.js';
+export { mayWantDeltas, runMatches, typeFilter } from './selection.js';
 export { Sender, type Outcome } from './sender.js';
 export { messageId, signedHeaders } from './signing.js';

@@ -1,6 +1,7 @@
 // This module decides which runs and event types an endpoint gets.
 import {
   compileFilter,
+  type EventFilter,
   hasLabels,
   isName,
   NAME_RULE,
@@ -16,22 +17,30 @@ import {
 import { agenticstarWebhookNames } from '#libs/formats';
 import type { EndpointOptions } from '#libs/store';
 
+type TypeChoice = Pick<EndpointOptions, 'types' | 'preset' | 'format'>;
+
 const MAX_TYPES = 100;
 
 /** Exactly the types listed, and those of the preset; with neither, all but deltas. A format's own names count too. */
-export function typeFilter({
-  types,
-  preset,
-  format,
-}: Pick<EndpointOptions, 'types' | 'preset' | 'format'>): (event: StoredEvent) => boolean {
-  if (!types && !preset) return (event) => !isDelta(event.type);
-  const byOwnName = compileFilter({
-    types: [...withAliases(types ?? []), ...(preset ? typesOf(preset) : [])],
-    lifecycle: preset !== null,
-  });
+export function typeFilter({ types, preset, format }: TypeChoice): (event: StoredEvent) => boolean {
+  const byOwnName = ownNameFilter({ types, preset, format });
   if (!types || format !== 'agenticstar') return byOwnName;
   const listed = typeMatcher(types);
   return (event) => byOwnName(event) || agenticstarWebhookNames(event).some(listed);
+}
+
+/** False if `typeFilter` takes no delta of this type that lacks a source. */
+export function mayWantDeltas(choice: TypeChoice, type: string): boolean {
+  const namesDependOnContent = Boolean(choice.types) && choice.format === 'agenticstar';
+  return namesDependOnContent || ownNameFilter(choice)({ type, sourceType: undefined });
+}
+
+function ownNameFilter({ types, preset }: TypeChoice): EventFilter {
+  if (!types && !preset) return (event) => !isDelta(event.type);
+  return compileFilter({
+    types: [...withAliases(types ?? []), ...(preset ? typesOf(preset) : [])],
+    lifecycle: preset !== null,
+  });
 }
 
 export function runMatches(

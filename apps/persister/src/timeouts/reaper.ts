@@ -4,13 +4,15 @@ import { exhaustMap, from, interval, lastValueFrom, mergeMap, Subscription } fro
 import { draftFromJson, hasCode, messageOf, type ErrorInfo } from '#libs/events';
 import type { RunSnapshot } from '#libs/log';
 import { Services } from '#libs/runtime';
-import { selectOverdueRuns, type OverdueRun } from '#libs/store';
+import { selectOverdueRuns, selectPositions, type OverdueRun } from '#libs/store';
 import { exceededLimit, type LimitContext } from './time-limits.js';
 
 const INTERVAL = 1_000;
 /** A longer gap between two answers of the log means that it, or this process, was away. */
 const LONGEST_GAP = 3_000;
 const RUNS_AT_ONCE = 2_000;
+/** Postgres is given this long to learn of a sign of life. Past that, the log is asked about each run that looks idle. */
+const LONGEST_LAG = 10_000;
 const CONCURRENCY = 32;
 const TASK = 'ending overdue runs';
 
@@ -59,7 +61,8 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
     const context = this.limitContext();
     if (!context) return;
     try {
-      const runs = await selectOverdueRuns(store, new Date(context.now), context.defaultMaxDuration, RUNS_AT_ONCE);
+      const times = { now: new Date(context.now), storedThrough: new Date(await this.storedThrough(context.now)) };
+      const runs = await selectOverdueRuns(store, times, context.defaultMaxDuration, RUNS_AT_ONCE);
       await lastValueFrom(from(runs).pipe(mergeMap((run) => this.reap(run), CONCURRENCY)), {
         defaultValue: undefined,
       });
@@ -69,6 +72,17 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
       if (!hasCode(error, 'unavailable') && !hasCode(error, 'log_full')) health.blocked(TASK, messageOf(error));
       if (!this.work.closed) logger.warn({ error: messageOf(error) }, 'cannot end overdue runs; will retry');
     }
+  }
+
+  /** The time up to which Postgres has the log. A run is not silent merely because its later records are on their way. */
+  private async storedThrough(now: number): Promise<number> {
+    const { log, store } = this.services;
+    const [streams, marks] = await Promise.all([log.status(), selectPositions(store, 'persister')]);
+    const times = streams.map(({ position }, stream) => {
+      const mark = marks.get(stream) ?? { position: 0, time: 0 };
+      return mark.position >= position ? now : mark.time;
+    });
+    return Math.max(Math.min(now, ...times), now - LONGEST_LAG);
   }
 
   private async reap({ run_id: runId, began_at: began }: OverdueRun): Promise<void> {

@@ -2,7 +2,7 @@
 // (one endpoint and one run) has to send. lane-pool.ts picks those lanes up.
 import pLimit from 'p-limit';
 import type { StoredEvent } from '#libs/events';
-import { sequenceBefore, type ConsumedBatch, type LogRecord, type RunLog } from '#libs/log';
+import { parseDeltas, runIdsOf, sequenceBefore, type ConsumedBatch, type LogRecord, type RunLog } from '#libs/log';
 import type { Advance } from '#libs/runtime';
 import {
   raiseLaneTargets,
@@ -13,7 +13,7 @@ import {
   type LogMark,
   type Store,
 } from '#libs/store';
-import { runMatches, typeFilter } from '#libs/webhooks';
+import { mayWantDeltas, runMatches, typeFilter } from '#libs/webhooks';
 import { isCorruptData } from '../corrupt-data.js';
 
 const CONCURRENT_LOOKUPS = 32;
@@ -40,9 +40,12 @@ export async function routeBatch(log: RunLog, store: Store, batch: ConsumedBatch
   return true;
 }
 
-async function findOwed(log: RunLog, store: Store, { stream, records }: ConsumedBatch): Promise<Owed[]> {
-  const runIds = [...new Set(records.map(({ runId }) => runId))];
-  const endpoints = (await selectEndpointsToRoute(store, runIds)).map((row) => ({ ...row, wants: typeFilter(row) }));
+async function findOwed(log: RunLog, store: Store, batch: ConsumedBatch): Promise<Owed[]> {
+  const rows = await selectEndpointsToRoute(store, [...runIdsOf(batch)]);
+  const endpoints = rows.map((row) => ({ ...row, wants: typeFilter(row) }));
+  const types = new Set(batch.deltas?.map(({ type }) => type));
+  const wanted = new Set([...types].filter((type) => rows.some((row) => mayWantDeltas(row, type))));
+  const { stream, records } = parseDeltas(batch, ({ type }) => wanted.has(type));
   const owed = new Map<string, Owed>();
   for (const record of records) {
     const { state, count } = record.header;

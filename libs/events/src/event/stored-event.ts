@@ -11,7 +11,7 @@ export interface EventParts {
   tail: string;
 }
 
-const STRING = String.raw`("(?:[^"\\]|\\.)*")`;
+const STRING = String.raw`("[^"\\]*(?:\\.[^"\\]*)*")`;
 const OPENING = new RegExp(`^"id":${STRING},"type":${STRING},"run_id":${STRING},"timestamp":"([^"]+)",(?="data":)`);
 const TEXT_FIRST = '"data":{"text":"';
 

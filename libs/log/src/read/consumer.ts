@@ -4,10 +4,10 @@ import type { Msg } from 'nats';
 import type { Subscription } from 'rxjs';
 import { isRefusal, type Broker } from '../nats/broker.js';
 import { hasMessageAfter, type Mark } from './positions.js';
-import { decodeRecord, UnreadableRecord, type LogRecord, type RawMessage } from '../storage/record.js';
+import { addMessage, type ConsumedBatch } from './consumed-batch.js';
+import type { RawMessage } from '../storage/record.js';
 import { collectReplies } from '../nats/replies.js';
 import type { Streams } from '../storage/streams.js';
-import { runIdOf } from '../storage/subjects.js';
 
 const BATCH_MESSAGES = 4_000;
 const BATCH_BYTES = 8 * 1024 * 1024;
@@ -18,19 +18,8 @@ const NANOSECONDS = 1e6;
 const TOO_MANY_CONSUMERS = 10026;
 const ANY_ROLE = /^(persister|webhooks)[-_]/;
 
-export interface Unreadable extends RawMessage {
-  runId?: string;
-  reason: string;
-}
-
-export interface ConsumedBatch {
-  stream: number;
-  /** In log order. Any record may come again. */
-  records: LogRecord[];
-  unreadable: Unreadable[];
-}
-
-export interface PulledBatch extends ConsumedBatch {
+export interface PulledBatch extends Required<ConsumedBatch> {
+  bytes: number;
   /** The last message read, which may be an anchor and so no record. */
   through: Mark;
   /** Whether more is likely to be waiting. */
@@ -142,7 +131,8 @@ export class Consumer {
   }
 
   private decode(messages: Msg[], full: boolean): PulledBatch | undefined {
-    const batch: ConsumedBatch = { stream: this.index, records: [], unreadable: [] };
+    const batch: Required<ConsumedBatch> = { stream: this.index, records: [], unreadable: [], deltas: [] };
+    let bytes = 0;
     let last: RawMessage | undefined;
     this.starved = false;
     for (const { subject, data, reply = '' } of messages) {
@@ -152,15 +142,10 @@ export class Consumer {
       if (position <= this.position) continue;
       this.position = position;
       last = { subject, data, position, time };
-      try {
-        const record = decodeRecord(last);
-        if (record) batch.records.push(record);
-      } catch (error) {
-        if (!(error instanceof UnreadableRecord)) throw error;
-        batch.unreadable.push({ ...last, runId: runIdOf(subject), reason: error.message });
-      }
+      bytes += data.length;
+      addMessage(batch, last);
     }
-    return last && { ...batch, through: { position: last.position, time: last.time }, full };
+    return last && { ...batch, bytes, through: { position: last.position, time: last.time }, full };
   }
 }
 

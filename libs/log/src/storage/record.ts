@@ -5,12 +5,19 @@ import { runIdOf } from './subjects.js';
 
 export const FORMAT_VERSION = 1;
 const NEWLINE = 0x0a;
+const QUOTE = 0x22;
+const DELTAS_OPENING = Buffer.from('{"deltas":"');
 
 /** How far the events sent under one idempotency key have been taken, and the sequences they got (0 for none). */
 export type Receipt = [keyHash: string, taken: number, first: number, last: number, fingerprint?: string];
 
 /** The first line of a log message. The lines after it are the `Draft.text` of its `count` events. */
 export interface RecordHeader {
+  /**
+   * The type of all the events, if they are deltas without a source and the record changes nothing else about its run.
+   * It is written first, so that `deltaTypeOf` can read it without parsing.
+   */
+  deltas?: string;
   v: typeof FORMAT_VERSION;
   /** Unique to one write, so that a writer whose ack was lost can recognise its own message. */
   write: string;
@@ -68,6 +75,14 @@ export function decodeRecord({ subject, position, time, data }: RawMessage): Log
   if (runId === undefined) throw new UnreadableRecord('Its subject names no run.');
   const { header, body } = decodeContent(data);
   return { runId, position, time: header.time ?? time, header, body };
+}
+
+/** The header's `deltas`, from the first bytes of a message. */
+export function deltaTypeOf(data: Uint8Array): string | undefined {
+  const start = DELTAS_OPENING.length;
+  for (let at = 0; at < start; at++) if (data[at] !== DELTAS_OPENING[at]) return undefined;
+  const end = data.indexOf(QUOTE, start);
+  return end === -1 ? undefined : Buffer.from(data.buffer, data.byteOffset, end).toString('latin1', start);
 }
 
 /** A live copy of a message. Nothing for an anchor or for what cannot be read. */

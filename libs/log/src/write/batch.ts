@@ -1,11 +1,13 @@
 // This module is the third step of a write. It drops repeated events, gives the rest their sequences and advances the
 // run's state, which makes the record that commit.ts stores.
+import { randomBytes } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import {
   advance,
   compileSelection,
+  isDelta,
   isLateExpiry,
   mergeOptions,
-  newEventId,
   newRunState,
   runDeleted,
   runEnded,
@@ -17,10 +19,20 @@ import {
 import type { AppendRequest, AppendResult, Idempotency, RunSnapshot } from './append-request.js';
 import type { RunTail } from '../read/log-reader.js';
 import { FORMAT_VERSION, type Receipt, type RecordHeader } from '../storage/record.js';
-import { identityOf, shortHash, type DeduplicationIndex } from './deduplication.js';
+import { identityOf, type DeduplicationIndex } from './deduplication.js';
 
 /** Receipts carried forward in every record, so that a writer's last one outlives trimming. */
 const RECENT_RECEIPTS = 8;
+/** A type that JSON writes as it is, in ASCII. */
+const PLAIN_TYPE = /^[\w.-]+$/;
+
+let writePrefix: string | undefined;
+let writes = 0;
+
+/** Short, since every record has one: 48 random bits for the process, and a count. */
+function newWriteId(): string {
+  return (writePrefix ??= randomBytes(6).toString('base64url')) + (writes++).toString(36);
+}
 
 /** Works out the next record of a run from requests, one at a time. It does no I/O. */
 export class Batch {
@@ -33,6 +45,8 @@ export class Batch {
   notifiesAgent = false;
   private state: RunState | undefined;
   private newKeys = 0;
+  /** The type of all events so far; null once they differ, or one has a source. */
+  private soleType: string | null | undefined;
 
   constructor(
     private readonly runId: string,
@@ -51,7 +65,7 @@ export class Batch {
     if (this.state?.deleted) throw runDeleted(this.runId);
     if (request.delete) return { ...result, state: this.replaceWithTombstone() };
 
-    const key = request.idempotency && shortHash(request.idempotency.key);
+    const key = request.idempotency && this.seen.hashOf(request.idempotency.key);
     const receipt = key === undefined ? undefined : this.findReceipt(key);
     const events = request.idempotency
       ? this.notYetTaken(request.events, request.idempotency, receipt, result)
@@ -84,8 +98,9 @@ export class Batch {
   header(): RecordHeader {
     const before = this.tail.head?.header;
     const header: RecordHeader = {
+      deltas: this.deltaType(),
       v: FORMAT_VERSION,
-      write: newEventId().slice(-21),
+      write: newWriteId(),
       count: this.lines.length,
       state: this.state ?? newRunState(this.now),
     };
@@ -97,6 +112,14 @@ export class Batch {
     header.receipts = receipts.slice(-Math.max(RECENT_RECEIPTS, this.receipts.size));
     header.keys = (before?.keys ?? 0) + this.newKeys;
     return header;
+  }
+
+  private deltaType(): string | undefined {
+    const { soleType: type, state } = this;
+    const before = this.tail.head?.header.state;
+    if (!type || !before || !state || state.deleted || !isDelta(type) || !PLAIN_TYPE.test(type)) return undefined;
+    const sameOptions = state.options === before.options || isDeepStrictEqual(state.options, before.options);
+    return sameOptions ? type : undefined;
   }
 
   /** The tombstone outlives the purge, so it must not carry the events of the requests before it. */
@@ -123,6 +146,8 @@ export class Batch {
       if (isLateExpiry(state, event)) continue;
       advance(state, event);
       this.lines.push(event.text);
+      const isSameType = this.soleType === undefined || this.soleType === event.type;
+      this.soleType = isSameType && event.sourceType === undefined ? event.type : null;
       if (byIdentity && event.ownId) this.identities.set(identityOf(event.text), state.sequence);
       result.first ??= state.sequence;
       result.last = state.sequence;

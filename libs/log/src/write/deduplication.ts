@@ -41,11 +41,18 @@ export class DeduplicationIndex {
   readonly receipts = new RecentEntries<Receipt>();
   /** Event identity to sequence. */
   readonly identities = new RecentEntries<number>();
+  private lastKey: { key: string; hash: string } | undefined;
 
   constructor(
     private readonly reader: LogReader,
     private readonly runId: string,
   ) {}
+
+  /** An emitter sends all of a run under one key, so the last hash is kept. */
+  hashOf(key: string): string {
+    if (this.lastKey?.key !== key) this.lastKey = { key, hash: shortHash(key) };
+    return this.lastKey.hash;
+  }
 
   async readReceipts(through: number): Promise<void> {
     for await (const { header } of this.reader.records(this.runId, this.receipts.position + 1, through)) {

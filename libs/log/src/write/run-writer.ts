@@ -10,7 +10,7 @@ import { commit, WRITE_IN_FLIGHT, WRONG_LAST_SEQUENCE } from './commit.js';
 import type { LogReader, RunTail } from '../read/log-reader.js';
 import { encodeRecord, type RecordHeader } from '../storage/record.js';
 import { asLogFull, FULL_BECAUSE, logFull, NotAllowed } from '../nats/refusals.js';
-import { DeduplicationIndex, shortHash } from './deduplication.js';
+import { DeduplicationIndex } from './deduplication.js';
 import { isPaused, type Streams } from '../storage/streams.js';
 import type { Fullness } from '../storage/fullness.js';
 
@@ -157,7 +157,7 @@ export class RunWriter {
     if (!head) return undefined;
     const { receipts = [], keys = 0, state } = head.header;
     const { seen } = this;
-    const isRecent = (key: string): boolean => receipts.some(([hash]) => hash === shortHash(key));
+    const isRecent = (key: string): boolean => receipts.some(([hash]) => hash === seen.hashOf(key));
     const needsReceipts =
       keys > receipts.length &&
       seen.receipts.position < position &&

@@ -76,6 +76,12 @@ export async function selectEndpointsToRoute(store: Store, runIds: string[]): Pr
   );
 }
 
+/** It waits for creations under way, so an endpoint that it misses starts after all that the log held before the call. */
+export async function hasEndpoints(store: Store): Promise<boolean> {
+  await store.query(`SELECT pg_advisory_xact_lock_shared(${CREATION_LOCK})`);
+  return (await store.query('SELECT FROM runfeed.webhook_endpoints LIMIT 1')).length > 0;
+}
+
 /** Oldest first. Temporary ones are left out unless a run is named, or `all` are asked for. */
 export function listEndpoints(
   sql: Sql,

@@ -1,0 +1,59 @@
+// This module holds the messages that a consumer has read. Records of deltas, which are nearly all of them, stay
+// unparsed until the persister or the dispatcher needs them.
+import { decodeRecord, deltaTypeOf, UnreadableRecord, type LogRecord, type RawMessage } from '../storage/record.js';
+import { runIdOf } from '../storage/subjects.js';
+
+export interface Unreadable extends RawMessage {
+  runId?: string;
+  reason: string;
+}
+
+/** A record that only adds deltas of one type to its run. */
+export interface UnparsedDeltas {
+  runId: string;
+  type: string;
+  message: RawMessage;
+}
+
+export interface ConsumedBatch {
+  stream: number;
+  /** Any record may come again. Their positions give their order. */
+  records: LogRecord[];
+  unreadable: Unreadable[];
+  /** These are not among `records`: see `parseDeltas`. */
+  deltas?: UnparsedDeltas[];
+}
+
+export function addMessage(batch: Required<ConsumedBatch>, message: RawMessage): void {
+  const type = deltaTypeOf(message.data);
+  const runId = type && runIdOf(message.subject);
+  if (type && runId) batch.deltas.push({ runId, type, message });
+  else addParsed(batch, message);
+}
+
+/** The batch with the wanted records of deltas among its `records`, and without the others. */
+export function parseDeltas(
+  { stream, records, unreadable, deltas = [] }: ConsumedBatch,
+  isWanted: (deltas: UnparsedDeltas) => boolean = () => true,
+): ConsumedBatch {
+  const parsed = { stream, records: [...records], unreadable: [...unreadable] };
+  for (const each of deltas) if (isWanted(each)) addParsed(parsed, each.message);
+  return parsed;
+}
+
+export function runIdsOf({ records, deltas = [] }: ConsumedBatch): Set<string> {
+  const runIds = new Set<string>();
+  for (const { runId } of records) runIds.add(runId);
+  for (const { runId } of deltas) runIds.add(runId);
+  return runIds;
+}
+
+function addParsed(batch: ConsumedBatch, message: RawMessage): void {
+  try {
+    const record = decodeRecord(message);
+    if (record) batch.records.push(record);
+  } catch (error) {
+    if (!(error instanceof UnreadableRecord)) throw error;
+    batch.unreadable.push({ ...message, runId: runIdOf(message.subject), reason: error.message });
+  }
+}

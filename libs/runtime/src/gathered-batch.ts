@@ -1,0 +1,56 @@
+// This module joins the batches that stream-consumer.ts pulls, so that a run's records are handled together.
+import { runIdsOf, type PulledBatch } from '#libs/log';
+
+/** What is held is bounded by this much a run, within the two limits. */
+const BYTES = { perRun: 32 * 1024, least: 4 * 1024 * 1024, most: 32 * 1024 * 1024 };
+
+export interface GatherPolicy {
+  /** The most that `delay` gives. */
+  longest: number;
+  /** Milliseconds for which records may be held, from when the first was read. */
+  delay(held: { runs: number; onlyDeltas: boolean }): number;
+}
+
+/** Batches that were read and are not yet handled. */
+export class GatheredBatch {
+  private readonly batches: PulledBatch[] = [];
+  private readonly runIds = new Set<string>();
+  private bytes = 0;
+  private onlyDeltas = true;
+  private since = 0;
+
+  constructor(private readonly policy: GatherPolicy | undefined) {}
+
+  add(batch: PulledBatch): void {
+    if (this.batches.push(batch) === 1) this.since = performance.now();
+    if (!this.policy) return;
+    for (const runId of runIdsOf(batch)) this.runIds.add(runId);
+    this.bytes += batch.bytes;
+    this.onlyDeltas &&= batch.records.length + batch.unreadable.length === 0;
+  }
+
+  /** Milliseconds until the batches must be handled; Infinity if there are none. */
+  get dueIn(): number {
+    if (this.batches.length === 0) return Infinity;
+    const runs = this.runIds.size;
+    const room = Math.min(Math.max(runs * BYTES.perRun, BYTES.least), BYTES.most);
+    if (!this.policy || runs === 0 || this.bytes >= room) return 0;
+    return Math.max(this.since + this.policy.delay({ runs, onlyDeltas: this.onlyDeltas }) - performance.now(), 0);
+  }
+
+  /** All of them as one, if they are due. */
+  takeIfDue(): PulledBatch | undefined {
+    if (this.dueIn > 0) return undefined;
+    const batches = this.batches.splice(0);
+    this.runIds.clear();
+    this.bytes = 0;
+    this.onlyDeltas = true;
+    return batches.reduce((joined, next) => ({
+      ...next,
+      records: joined.records.concat(next.records),
+      unreadable: joined.unreadable.concat(next.unreadable),
+      deltas: joined.deltas.concat(next.deltas),
+      bytes: joined.bytes + next.bytes,
+    }));
+  }
+}
