@@ -12,7 +12,7 @@ const MARGIN_MS = 500;
 /** What has not arrived this long after the last token was due is reported as missing. */
 const PATIENCE_MS = 6_000;
 const SETUP_MS = 30_000;
-const CONNECTED_AT_ONCE = 200;
+const CONNECTED_AT_ONCE = 100;
 
 export interface LiveLoad {
   agent: AgentSettings;

@@ -28,7 +28,8 @@ async function watch(id: string, response: ServerResponse): Promise<void> {
   for await (const frames of stream!) response.write(frames);
 }
 
-createServer((request, response) => {
+// Without the timeout of 0, a publisher's socket is closed if it idles while other runs are being opened.
+createServer({ keepAliveTimeout: 0 }, (request, response) => {
   const id = request.url!;
   if (request.method === 'PUT') void create(id, response);
   else if (request.method === 'POST') publish(id, request, response);

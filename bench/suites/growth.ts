@@ -17,9 +17,13 @@ const SHORT_RUN = `[${range(1, 9).map(numberedDelta).join()},{"type":"run.comple
 const BATCH = 50;
 /** A short run is replayed several times, so that the work is the same and only the length differs. */
 const REPLAYED = 1_000_000;
+/** Recent events are in both the log and Postgres; trimmed ones only in Postgres. */
+const SOURCES = ['recent', 'trimmed'];
+
+type PickCursor = () => [run: string, after: number];
 
 /** The median wait for the first event after a cursor. The first half of the probes only warms up. */
-async function firstEvent(runfeed: Runfeed, pick: () => [run: string, after: number]): Promise<number> {
+async function firstEvent(runfeed: Runfeed, pick: PickCursor): Promise<number> {
   const waits: number[] = [];
   while (waits.length < PROBES) {
     const [run, after] = pick();
@@ -34,7 +38,18 @@ async function firstEvent(runfeed: Runfeed, pick: () => [run: string, after: num
   return percentile(waits.slice(PROBES / 2), 0.5);
 }
 
-/** Starts it again on the same data: as it is, or with the log trimmed away so that all comes from Postgres. */
+/** Readers are served by Postgres when it has their events, so the log is measured while a lock keeps Postgres from answering. */
+async function firstEventFromLog(runfeed: Runfeed, pick: PickCursor): Promise<number> {
+  const client = await runfeed.database.connect();
+  try {
+    await client.query('BEGIN; LOCK TABLE runfeed.runs');
+    return await firstEvent(runfeed, pick);
+  } finally {
+    await client.query('ROLLBACK').finally(() => client.release());
+  }
+}
+
+/** Starts it again on the same data: with the events still in the log as well as in Postgres, or with the log trimmed away. */
 async function restart(scope: Scope, before: Runfeed, directory: string, trimmed: boolean): Promise<Runfeed> {
   await before.process.stop();
   const env = { RUNFEED_DATA_DIR: directory, RUNFEED_REPLAY_WINDOW: trimmed ? '1' : '' };
@@ -60,8 +75,9 @@ async function manyRuns(scope: Scope, stored: number): Promise<Measurements> {
   await add(1, stored);
   return {
     'CPU µs an event of new runs': await cpuPerEvent(runfeed, 50_000, () => add(stored + 1, stored + 5_000)),
-    'first event from the log, ms': await firstEvent(runfeed, anyRun),
-    'from Postgres, ms': await firstEvent(await restart(scope, runfeed, directory, true), anyRun),
+    'recent: first event, ms': await firstEvent(runfeed, anyRun),
+    'log alone: first event, ms': await firstEventFromLog(runfeed, anyRun),
+    'trimmed: first event, ms': await firstEvent(await restart(scope, runfeed, directory, true), anyRun),
   };
 }
 
@@ -79,12 +95,10 @@ async function longRun(scope: Scope, length: number): Promise<Measurements> {
   const measurements: Measurements = {
     'CPU µs an event written': await cpuPerEvent(runfeed, 100_000, () => writeUpTo(length)),
   };
-  for (const source of ['log', 'Postgres']) {
-    runfeed = await restart(scope, runfeed, directory, source === 'Postgres');
-    measurements[`${source}: first event, ms`] = await firstEvent(runfeed, () => [
-      run.id,
-      Math.floor(Math.random() * length),
-    ]);
+  const anyCursor: PickCursor = () => [run.id, Math.floor(Math.random() * length)];
+  for (const source of SOURCES) {
+    runfeed = await restart(scope, runfeed, directory, source === 'trimmed');
+    measurements[`${source}: first event, ms`] = await firstEvent(runfeed, anyCursor);
     measurements[`${source}: CPU µs an event replayed`] = await cpuPerEvent(runfeed, REPLAYED, async () => {
       for (let replayed = 0; replayed < REPLAYED; replayed += length) {
         const replay = Object.assign(new WatchedRun(runfeed, run.id), { sent: length });
@@ -94,6 +108,7 @@ async function longRun(scope: Scope, length: number): Promise<Measurements> {
     });
     const peak = /VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${runfeed.process.pid}/status`, 'utf8'))![1];
     measurements[`${source}: peak MB`] = (Number(peak) * 1024) / 1e6;
+    if (source === 'recent') measurements['log alone: first event, ms'] = await firstEventFromLog(runfeed, anyCursor);
   }
   return measurements;
 }
@@ -105,8 +120,8 @@ function growthOf(measurement: string, small: string, large: string, atMost = 1.
 export const MANY_RUNS: Suite = {
   title: 'Growth with the number of runs stored',
   subjects: { '10k': (scope) => manyRuns(scope, 10_000), '100k': (scope) => manyRuns(scope, 100_000) },
-  targets: ['CPU µs an event of new runs', 'first event from the log, ms', 'from Postgres, ms'].map((measurement) =>
-    growthOf(measurement, '10k', '100k'),
+  targets: ['CPU µs an event of new runs', ...SOURCES.map((source) => `${source}: first event, ms`)].map(
+    (measurement) => growthOf(measurement, '10k', '100k'),
   ),
 };
 
@@ -115,7 +130,7 @@ export const LONG_RUN: Suite = {
   subjects: { '100k': (scope) => longRun(scope, 100_000), '1M': (scope) => longRun(scope, 1_000_000) },
   targets: [
     growthOf('CPU µs an event written', '100k', '1M'),
-    ...['log', 'Postgres'].flatMap((source) => [
+    ...SOURCES.flatMap((source) => [
       growthOf(`${source}: first event, ms`, '100k', '1M'),
       growthOf(`${source}: CPU µs an event replayed`, '100k', '1M'),
       growthOf(`${source}: peak MB`, '100k', '1M', 1.1),
