@@ -143,7 +143,7 @@ test("a publisher's webhook gets its batch, survives a retry, and is refused onc
     expect(runs).toMatchObject({ [a]: { webhook: { secret: expect.any(String) } }, [b]: { error: { status: 403 } } });
     receiver.secret = runs[a].webhook.secret;
     expect((await send(items, {}, api))[a]).toEqual({ ...stored(1, 1), webhook: { id: runs[a].webhook.id } });
-    await until(() => receiver.requests.length > 0, 'a delivery');
+    await until(() => receiver.arrivals.length > 0, 'a delivery');
   } finally {
     await receiver.close();
   }
