@@ -9,8 +9,8 @@ import { invalidRequest } from './respond.js';
 import { BodyDecoder, isPlainJson, Undecodable } from './text-decoder.js';
 
 const NOTHING = Buffer.alloc(0);
-/** Up to this size a body is gathered before it is looked at. Node would buffer as much unasked. */
-const SMALL_BODY = 16 * 1024;
+/** Up to this size a body is gathered before it is looked at, which is far cheaper than decoding it piece by piece. */
+const SMALL_BODY = 256 * 1024;
 const UNZIP_OPTIONS = { chunkSize: 64 * 1024, flush: constants.Z_SYNC_FLUSH };
 
 export interface BodyOptions {
@@ -32,7 +32,7 @@ export async function readBody(
   if (length > limit) throw tooLarge(limit);
   // A whole body is timed from the start, even if none of it comes.
   claim.begin();
-  const bytes = length <= SMALL_BODY && !request.destroyed ? await gather(request, claim) : undefined;
+  const bytes = length <= SMALL_BODY && !request.destroyed ? await gather(request, claim, length) : undefined;
   if (bytes && !request.headers['content-encoding'] && isPlainJson(bytes, charsetOf(request))) {
     const text = bytes.toString();
     claim.add(costOf(text));
@@ -65,12 +65,27 @@ export async function* bodyText(
   }
 }
 
-function gather(request: IncomingMessage, claim: Claim): Promise<Buffer> {
+function gather(request: IncomingMessage, claim: Claim, length: number): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
-    claim.interrupt = reject;
-    request.on('data', (chunk: Buffer) => chunks.push(chunk));
-    request.on('end', () => resolve(chunks.length === 1 ? chunks[0]! : Buffer.concat(chunks)));
+    const take = (chunk: Buffer): void => {
+      // Most bodies come in one piece, which need not wait for the stream's end.
+      if (chunk.length === length) return resolve(chunk);
+      try {
+        claim.add(chunk.length);
+        chunks.push(chunk);
+      } catch (error) {
+        refuse(error as RunfeedError);
+      }
+    };
+    // What comes after a refusal must not be charged to a claim that was released.
+    const refuse = (error: RunfeedError): void => {
+      request.off('data', take);
+      reject(error);
+    };
+    claim.interrupt = refuse;
+    request.on('data', take);
+    request.on('end', () => resolve(chunks.length === 0 ? NOTHING : Buffer.concat(chunks)));
     request.on('error', (error) => reject(unreadable(error)));
   });
 }

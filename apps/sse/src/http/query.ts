@@ -4,13 +4,15 @@ import { createParamDecorator } from '@nestjs/common';
 import { checkLabels, checkRunId, normalizeTimestamp, quote, type RunfeedError } from '#libs/events';
 import { invalidRequest } from './respond.js';
 
+const NO_PARAMS = new URLSearchParams();
+
 /** A request's query, read with errors that name the parameter. An empty value counts as absent. */
 export class Query {
   private readonly params: URLSearchParams;
 
   constructor({ url = '' }: IncomingMessage) {
     const start = url.indexOf('?');
-    this.params = new URLSearchParams(start === -1 ? '' : url.slice(start));
+    this.params = start === -1 ? NO_PARAMS : new URLSearchParams(url.slice(start));
   }
 
   text(name: string): string | undefined {

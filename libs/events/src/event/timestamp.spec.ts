@@ -50,3 +50,11 @@ test('times are written and read as Date does it, in whatever order they come', 
   });
   fc.assert(property, { seed: 20260115 });
 });
+
+test('a timestamp in the same second as the one before is checked all the same', () => {
+  for (const same of ['2026-01-15T10:30:05.120Z', '2026-01-15T10:30:05.999Z'])
+    expect(normalizeTimestamp(same)).toBe(same);
+  expect(normalizeTimestamp('2026-01-15T10:30:05.1Z')).toBe('2026-01-15T10:30:05.100Z');
+  expect(normalizeTimestamp('2026-01-15T10:30:05.120+01:00')).toBe('2026-01-15T09:30:05.120Z');
+  expect(() => normalizeTimestamp('2026-01-15T10:30:05.12xZ')).toThrow('ISO 8601');
+});

@@ -4,6 +4,7 @@ import { numberOf } from '../json/exact-json.js';
 import { quote } from './names.js';
 
 const ISO = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d)(:\d\d)?(?:[.,](\d{1,9}))? ?(Z|UTC|[+-]\d\d(?::?\d\d)?)?$/i;
+const STORED_FORM = /^.{20}\d{3}Z$/;
 const UNIX = /^\d{9,}(\.\d+)?$/;
 /** As seconds this is the year 5138, as milliseconds 1973: no real time is ambiguous. */
 const FIRST_MILLISECONDS = 1e11;
@@ -14,6 +15,8 @@ const MILLISECONDS = '000Z';
 
 /** Times come in runs, and Date is slow to write and read them. */
 let latest = { second: NaN, text: '' };
+/** The last timestamp that was sent in the stored form, up to its milliseconds. */
+let checkedSecond: string | undefined;
 
 export function isoTime(time: number): string {
   const second = Math.floor(time / 1000);
@@ -30,15 +33,22 @@ export function timeOf(timestamp: string): number {
 
 /** ISO 8601 with any offset, Unix seconds or Unix milliseconds, as UTC. Digits past the millisecond are kept. */
 export function normalizeTimestamp(value: unknown, field = 'timestamp'): string {
+  if (isWholeMilliseconds(value)) return isoTime(value);
   const text = typeof value === 'string' ? value.trim() : '';
+  if (checkedSecond && text.startsWith(checkedSecond) && STORED_FORM.test(text)) return text;
   const unix = UNIX.test(text) ? Number(text) : numberOf(value);
   const result =
     value instanceof Date ? format(value.getTime(), '') : unix === undefined ? fromIso(text, field) : fromUnix(unix);
+  if (result === text) checkedSecond = text.slice(0, TO_THE_SECOND);
   if (result) return result;
   throw new RunfeedError(
     'invalid_event',
     `"${field}" must be ISO 8601 with an offset, Unix seconds or Unix milliseconds; got ${quote(value)}.`,
   );
+}
+
+function isWholeMilliseconds(value: unknown): value is number {
+  return typeof value === 'number' && Number.isInteger(value) && value >= FIRST_MILLISECONDS && value <= LAST_TIME;
 }
 
 function fromUnix(unix: number): string | undefined {

@@ -103,6 +103,11 @@ function quoteNumbers(text: string, maxDepth: number): { quoted: string; marked:
     } else if (code === 0x7d || code === 0x5d) {
       depth--;
     } else if (startsNumber(code)) {
+      const end = endOfShortInteger(text, at);
+      if (end > at) {
+        at = end;
+        continue;
+      }
       NUMBER.lastIndex = at;
       const digits = NUMBER.exec(text)?.[0];
       if (digits) {
@@ -121,8 +126,23 @@ function quoteNumbers(text: string, maxDepth: number): { quoted: string; marked:
   return { quoted: copied === 0 ? text : quoted + text.slice(copied), marked };
 }
 
+/** Past an integer of up to 15 digits, which a double holds and spells alike. For any other number, `start`. */
+function endOfShortInteger(text: string, start: number): number {
+  let end = start;
+  while (isDigit(text.charCodeAt(end))) end++;
+  const next = text[end];
+  const goesOn = next === '.' || next === 'e' || next === 'E';
+  // The parser refuses a leading zero. Passing over such digits at once keeps a long row of them from being rescanned.
+  const hasLeadingZero = text[start] === '0' && end > start + 1;
+  return hasLeadingZero || (!goesOn && end - start <= 15) ? end : start;
+}
+
+function isDigit(code: number): boolean {
+  return code >= 0x30 && code <= 0x39;
+}
+
 function startsNumber(code: number): boolean {
-  return (code >= 0x30 && code <= 0x39) || code === 0x2d || code === 0x4e || code === 0x49;
+  return isDigit(code) || code === 0x2d || code === 0x4e || code === 0x49;
 }
 
 function reviveNumber(key: string, value: unknown): unknown {
