@@ -6,6 +6,7 @@ import { Observable } from 'rxjs';
 import { RunfeedError, type RunState, type StoredEvent } from '#libs/events';
 import type { AppendRequest, AppendResult } from './write/append-request.js';
 import { Appender } from './write/appender.js';
+import { Pacer } from './write/pacer.js';
 import { poll, type PollRequest } from './read/poll.js';
 import { Broker, unavailable } from './nats/broker.js';
 import type { BrokerClock } from './nats/broker-clock.js';
@@ -29,6 +30,8 @@ const ELECTION_TIMEOUT = 20_000;
 
 export interface LogOptions extends BrokerOptions {
   settings?: StreamSettings;
+  /** Whether a run's deltas wait to be joined while many runs keep the process busy. It needs Node's event loop. */
+  paced?: boolean;
   /** Called before any stream is created or changed. It throws a RunfeedError to refuse the log. */
   admit?: (identity: LogIdentity) => Promise<void>;
 }
@@ -55,7 +58,10 @@ export class RunLog {
   private readonly fullness: Fullness;
   private readonly appender: Appender;
 
-  private constructor(private readonly streams: Streams) {
+  private constructor(
+    private readonly streams: Streams,
+    paced: boolean,
+  ) {
     this.calls = new Calls(streams.broker);
     this.identity = new Identity(streams.broker);
     this.trimming = new Trimming(streams);
@@ -63,13 +69,13 @@ export class RunLog {
     this.writePause = new WritePause(streams);
     this.reader = new LogReader(streams);
     this.fullness = new Fullness(streams);
-    this.appender = new Appender(streams, this.reader, this.fullness);
+    this.appender = new Appender(streams, this.reader, this.fullness, paced ? new Pacer() : undefined);
   }
 
   static async connect(options: LogOptions): Promise<RunLog> {
     const broker = await Broker.connect(options);
     try {
-      return new RunLog(await openWithRetries(broker, options));
+      return new RunLog(await openWithRetries(broker, options), options.paced ?? false);
     } catch (error) {
       await broker.close();
       throw unavailable(error instanceof NoResponders ? 'JetStream is not enabled on this server' : error);

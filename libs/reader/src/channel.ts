@@ -21,6 +21,9 @@ export interface ChannelReader {
  * is a gap that the next pull fills.
  */
 export class Channel {
+  /** All that have news in one turn of the event loop share one callback. */
+  private static readonly toWake: Channel[] = [];
+
   readonly readers = new Set<ChannelReader>();
   /** The newest known; absent while the run is unknown. */
   state: RunState | undefined;
@@ -124,7 +127,11 @@ export class Channel {
     this.waking = true;
     const pause = this.pausedUntil === 0 ? 0 : this.pausedUntil - performance.now();
     if (pause > 0) setTimeout(() => this.wakeReaders(), pause);
-    else setImmediate(() => this.wakeReaders());
+    else if (Channel.toWake.push(this) === 1) setImmediate(() => Channel.wakeAll());
+  }
+
+  private static wakeAll(): void {
+    for (const channel of Channel.toWake.splice(0)) channel.wakeReaders();
   }
 
   private wakeReaders(): void {

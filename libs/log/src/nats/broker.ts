@@ -3,7 +3,7 @@ import {
   connect,
   ErrorCode,
   Events,
-  headers,
+  MsgHdrsImpl,
   type Msg,
   type MsgHdrs,
   type NatsConnection,
@@ -25,6 +25,17 @@ const OLDEST_SERVER = [2, 12] as const;
 export function unavailable(cause: unknown): RunfeedError {
   if (cause instanceof RunfeedError) return cause;
   return new RunfeedError('unavailable', `The log (NATS) is unavailable: ${messageOf(cause)}.`, {}, { cause });
+}
+
+/** The header of a compare-and-set, only for sending. The client's own checks and encodes the name for every write. */
+class ExpectedPosition extends MsgHdrsImpl {
+  constructor(private readonly position: number) {
+    super();
+  }
+
+  override encode(): Uint8Array {
+    return Buffer.from(`NATS/1.0\r\nNats-Expected-Last-Subject-Sequence: ${this.position}\r\n\r\n`, 'latin1');
+  }
 }
 
 /** One NATS connection that never gives up reconnecting, and the JetStream API over it. */
@@ -130,8 +141,7 @@ export class Broker {
 
   /** Stores a message and gives its position. With `expected`, only if that is the subject's last position. */
   async store(subject: string, payload: Uint8Array, expected?: number): Promise<number> {
-    const condition = expected === undefined ? undefined : headers();
-    condition?.set('Nats-Expected-Last-Subject-Sequence', String(expected));
+    const condition = expected === undefined ? undefined : new ExpectedPosition(expected);
     return (await this.request<{ seq: number }>(subject, payload, condition)).seq;
   }
 
@@ -156,15 +166,11 @@ export class Broker {
     await new Promise((resolve) => setImmediate(resolve));
   }
 
-  request<T>(subject: string, payload: Uint8Array | string, condition?: ReturnType<typeof headers>): Promise<T> {
+  request<T>(subject: string, payload: Uint8Array | string, condition?: MsgHdrs): Promise<T> {
     return this.connected ? this.exchange<T>(subject, payload, condition) : Promise.reject(new Error('not connected'));
   }
 
-  private async exchange<T>(
-    subject: string,
-    payload: Uint8Array | string,
-    condition?: ReturnType<typeof headers>,
-  ): Promise<T> {
+  private async exchange<T>(subject: string, payload: Uint8Array | string, condition?: MsgHdrs): Promise<T> {
     const reply = await this.requests.send(subject, payload, condition);
     const body = reply.json<T & { error?: { err_code: number; description: string } }>();
     if (body.error) throw new JetStreamError(body.error.err_code, body.error.description);
