@@ -54,7 +54,7 @@ test("a retry may come by either route, and does not apply the batch's options a
   await stack.api.request('PUT', runPath(a), { labels: { v: '2' } });
   expect(await send([{ ...batch, events: [short(['1', '2'])] }])).toEqual({ [a]: stored(1, 2) });
   await stack.api.publish(a, [delta('2'), delta('3')], { 'idempotency-key': 'k', 'runfeed-offset': '1' });
-  await send([{ run_id: a, idempotency_key: 'k', offset: 2, events: [short(['3', '4'])] }]);
+  await send([{ ...batch, offset: 2, events: [short(['3', '4'])] }]);
   expect(await stack.api.run(a)).toMatchObject({ text: '1234', labels: { v: '2' }, options: { idle_timeout: 600 } });
 });
 

@@ -30,7 +30,7 @@ export interface RunSnapshot {
 /** All or nothing. A request with no events still writes, which creates the run or shows that it is alive. */
 export interface AppendRequest {
   events: readonly Draft[];
-  /** Merged into the run's options before the events are taken. */
+  /** Merged into the run's options before the events are taken, unless the idempotency key shows a retry. */
   options?: RunOptions;
   /** The same, but only for options that the run does not have yet. */
   defaults?: RunOptions;

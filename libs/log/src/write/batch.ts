@@ -79,7 +79,8 @@ export class Batch {
       return { ...result, ignored: events.length, ending: state.status };
     }
     if (request.defaults) state.options = { ...request.defaults, ...state.options };
-    if (request.options) state.options = mergeOptions(state.options, request.options);
+    if (request.options && !isRetry(request.idempotency, receipt))
+      state.options = mergeOptions(state.options, request.options);
     this.take(events, state, result, key === undefined);
 
     if (request.idempotency && key !== undefined) {
@@ -201,4 +202,11 @@ export class Batch {
       return false;
     });
   }
+}
+
+/** Whether the run has taken this request, or its start. A key with a fingerprint stands for one request alone. */
+function isRetry(sent: Idempotency | undefined, receipt: Receipt | undefined): boolean {
+  if (!sent || !receipt) return false;
+  const [, taken] = receipt;
+  return taken > sent.offset || sent.fingerprint !== undefined;
 }
