@@ -13,10 +13,12 @@ beforeEach(async () => {
   [answers, requests] = [[], []];
   gateway = createServer(async (request, response) => {
     if (request.method === 'GET' || request.url.endsWith('/keepalive')) return response.end('{}');
-    const types = (await json(request)).map(({ type }) => type);
-    requests.push({ types, key: request.headers['idempotency-key'], offset: request.headers['runfeed-offset'] });
+    const [{ run_id, events, idempotency_key: key, offset }] = await json(request);
+    requests.push({ types: events.map(({ type }) => type), key, offset });
     const [status, headers] = answers.shift() ?? [200];
-    response.writeHead(status, headers).end(status === 200 ? '{"last_sequence":1,"ignored":0}' : '<html>');
+    response
+      .writeHead(status, headers)
+      .end(status === 200 ? JSON.stringify({ runs: { [run_id]: { last_sequence: 1, ignored: 0 } } }) : '<html>');
   });
   await once(gateway.listen(0, '127.0.0.1'), 'listening');
   url = `http://127.0.0.1:${gateway.address().port}`;

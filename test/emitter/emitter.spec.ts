@@ -149,6 +149,63 @@ describe.each(['http', 'nats'])('over %s', (transport) => {
     }
   });
 
+  test('hundreds of runs in one feed are each stored once through a lost answer, beside one that is refused', async () => {
+    const { proxy, feed } = await openBehindProxy();
+    await feed.start({ id }).complete();
+    const handles = count(600).map((n) => feed.start({ id: `${id}-${n}`, labels: { n } }));
+    await feed.flush();
+    proxy.dropReplies();
+    for (const run of handles) run.text('0');
+    feed.attach(id).text('late');
+    handles[0].emit('progress', { large: 'x'.repeat(1_000_000) });
+    await until(() => proxy.dropped.includes(transport === 'http' ? '"last_sequence"' : '"seq"'));
+    for (const run of handles) run.text('1');
+    proxy.cut();
+    proxy.restore();
+    await Promise.all(handles.map((run) => run.complete()));
+    expect(handles.map((run) => run.lastSequence)).toEqual([5, ...count(599).map(() => 4)]);
+    await expect(feed.flush()).rejects.toMatchObject({ code: 'run_ended' });
+    expect(errors).toEqual(['run_ended']);
+    id = `${id}-599`;
+    await expectNumbers(2);
+    expect((await stack.api.run(id)).labels).toEqual({ n: '599' });
+  });
+
+  test('a delta is stored like the same event given to emit(), with the time and context of its call', async () => {
+    const context = { message_id: 'm1' };
+    let from, to;
+    await (
+      await open()
+    ).run({ id, context: { thread_id: 't' } }, (run) => {
+      from = Date.now();
+      for (const message_id of ['m1', 'm2', 'm2']) {
+        context.message_id = message_id;
+        run.text('"é\n', { context });
+      }
+      run.reasoning('');
+      to = Date.now();
+      for (const message_id of ['m1', 'm2', 'm2'])
+        run.emit('text.delta', { text: '"é\n' }, { context: { message_id } });
+      run.emit('reasoning.delta', { text: '' });
+    });
+    const lines = (await envelopesOf(stack.url, id)).map((line) =>
+      line.replace(/"(sequence|id|timestamp)":[^,]+/g, '$1'),
+    );
+    expect(lines.slice(1, 5)).toEqual(lines.slice(5, 9));
+    const deltas = (await stored(id)).slice(1, 5);
+    expect(new Set(deltas.map((event) => event.id)).size).toBe(4);
+    expect(deltas.filter(({ timestamp }) => Date.parse(timestamp) >= from && Date.parse(timestamp) <= to)).toHaveLength(
+      4,
+    );
+  });
+
+  test('the most deeply nested data that emit() takes is stored', async () => {
+    const depth = LIMITS.nesting - 2;
+    const data = JSON.parse('['.repeat(depth) + ']'.repeat(depth));
+    await (await open()).run({ id }, (run) => run.custom('deep', data));
+    expect((await stored(id))[1].data).toEqual(data);
+  });
+
   test('a run that somebody else ended keeps that ending, and its agent is told', async () => {
     const feed = await open();
     const running = feed.run({ id }, async (run) => {

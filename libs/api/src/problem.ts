@@ -30,6 +30,12 @@ export function problemOf(origin: string, response: ResponseHead, body: string):
   return new RunfeedError(fallback, message, details);
 }
 
+/** The error in a problem document that is part of a larger answer. */
+export function errorOfProblem(problem: JsonObject): RunfeedError {
+  const head = { status: Number(problem.status) || 500, statusText: 'for this run', headers: {} };
+  return problemOf('The server', head, JSON.stringify(problem));
+}
+
 /** The body of a success, which is always a JSON object. */
 export function parseAnswer(origin: string, body: string): JsonObject {
   const answer = parseObject(body);

@@ -12,7 +12,14 @@ export interface RetryOptions {
   onRetry?(error: RunfeedError, attempt: number): void;
 }
 
-/** Retries temporary errors with jittered, capped backoff, and never sooner than the server asked. */
+/** Milliseconds to wait after a failed attempt: jittered, capped backoff, and never less than the server asked. */
+export function retryPause(error: RunfeedError, attempt: number): number {
+  const backoff = Math.min(FIRST_PAUSE * 2 ** (attempt - 1), LONGEST_PAUSE) * (0.5 + Math.random() / 2);
+  const asked = Math.min(Number(error.details.retry_after) * 1000 || 0, LONGEST_RETRY_AFTER);
+  return Math.max(backoff, asked);
+}
+
+/** Retries temporary errors, each after its `retryPause`. */
 export function retryTemporary<T>({ retries, onRetry }: RetryOptions = {}): MonoTypeOperatorFunction<T> {
   return retry({
     count: retries,
@@ -20,9 +27,7 @@ export function retryTemporary<T>({ retries, onRetry }: RetryOptions = {}): Mono
     delay: (error: unknown, attempt) => {
       if (!(error instanceof RunfeedError && error.temporary)) return throwError(() => error);
       onRetry?.(error, attempt);
-      const backoff = Math.min(FIRST_PAUSE * 2 ** (attempt - 1), LONGEST_PAUSE) * (0.5 + Math.random() / 2);
-      const asked = Math.min(Number(error.details.retry_after) * 1000 || 0, LONGEST_RETRY_AFTER);
-      return timer(Math.max(backoff, asked));
+      return timer(retryPause(error, attempt));
     },
   });
 }

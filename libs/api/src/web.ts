@@ -1,4 +1,5 @@
 // This is what `#libs/api` gives in browser, worker and neutral bundles, by the conditions in package.json.
 export { FetchApi as Api } from './fetch-api.js';
 export { runPath } from './request.js';
-export { retryTemporary } from './retry.js';
+export { errorOfProblem } from './problem.js';
+export { retryPause, retryTemporary } from './retry.js';

@@ -1,5 +1,6 @@
 // This module starts runs, and holds the transport and the buffer that they share.
 import { checkRunId, RunfeedError, type Warning } from '#libs/events';
+import { Batcher } from './delivery/batcher.js';
 import type { ByteBudget } from './delivery/byte-budget.js';
 import { activeScope } from './run/context.js';
 import { describeError } from './run/endings.js';
@@ -47,6 +48,7 @@ export class Feed {
     const isClosed = (): boolean => this.closed;
     this.shared = {
       transport,
+      batcher: new Batcher(transport),
       budget,
       busy: new Set(),
       unreported: new Set(),

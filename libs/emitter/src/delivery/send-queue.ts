@@ -1,23 +1,34 @@
-// This module holds a run's events from the `RunWriter` until they are stored, and sends them in batches through
-// the feed's transport.
-import { defer, firstValueFrom, Observable, race } from 'rxjs';
-import { retryTemporary } from '#libs/api';
-import { endingOf, hasCode, messageOf, RunfeedError, type Draft, type Warning } from '#libs/events';
-import { BackgroundLoop } from './background-loop.js';
+// This module holds a run's events from the `RunWriter` until they are stored, and offers them in batches to the
+// feed's `Batcher`.
+import { retryPause } from '#libs/api';
+import { endingOf, hasCode, RunfeedError, type Draft, type Warning } from '#libs/events';
+import type { BackgroundLoop } from './background-loop.js';
+import { Batch, DELTA_ENVELOPE_BYTES } from './batch.js';
+import { Batcher, type BatchSource, type LaneName } from './batcher.js';
+import type { DeltaType } from './deltas.js';
 import type { ByteBudget } from './byte-budget.js';
 import { failure } from '../run/endings.js';
 import { RunEndedError } from '../errors.js';
-import { byteLength } from '../platform.js';
+import { byteLength, dropsWorkAfterRequest, type Timer } from '../platform.js';
 import type { HandlerSet } from '../handlers.js';
 import type { RunWebhook, WebhookOptions } from '../run/options.js';
-import type { Acknowledgement, OutgoingBatch, Transport } from '../transports/transport.js';
+import {
+  asRunfeedError,
+  type Acknowledgement,
+  type Outcome,
+  type OutgoingBatch,
+  type Transport,
+} from '../transports/transport.js';
 
 const BATCH_BYTES = 512 * 1024;
+/** A batch of this size gains nothing by waiting, and would slow the small ones beside it. */
+const BACKLOG_BYTES = 64 * 1024;
 const NO_OPENING = { options: undefined, defaultIdleTimeout: undefined };
 
 /** What the queues of one feed share. None of the callbacks throws. */
 export interface FeedState {
   readonly transport: Transport;
+  readonly batcher: Batcher;
   readonly budget: ByteBudget;
   /** The queues with events to send. Each adds and removes itself. */
   readonly busy: Set<SendQueue>;
@@ -32,20 +43,11 @@ export interface FeedState {
   onRetry(error: RunfeedError, runId: string, attempt: number): void;
 }
 
-interface Batch {
-  events: Draft[];
-  bytes: number;
-  /** Fixed at the first attempt, so that a restarted loop sends the very same. */
-  outgoing?: OutgoingBatch;
-  /** Each waits on a promise of its own, since on workerd a promise belongs to one request. */
-  waiters: (() => void)[];
-}
-
 /**
  * One run handle's events on their way to the log: in order, one batch in flight, each stored once.
  * After a refusal nothing more is sent but a `run.failed`, so what is stored never has a hole.
  */
-export class SendQueue {
+export class SendQueue implements BatchSource {
   /** Events neither stored nor refused. */
   pending = 0;
   lastSequence = 0;
@@ -55,14 +57,17 @@ export class SendQueue {
   retryingAfter: RunfeedError | undefined;
   refusal: RunfeedError | undefined;
   readonly stopped = new AbortController();
-  readonly loop = new BackgroundLoop((isCurrent) => this.drain(isCurrent));
+  readonly loop: BackgroundLoop;
+  private readonly batcher: Batcher;
   private readonly key = crypto.randomUUID();
   private offset = 0;
   private hasEnding = false;
   /** The first is in flight. */
   private readonly batches: Batch[] = [];
-  private filling: Batch | undefined;
-  private interrupt: ((reason: RunfeedError) => void) | undefined;
+  /** Whether the first batch is in a request, or waits for its retry or for the reason of its refusal. */
+  private underWay = false;
+  private failedAttempts = 0;
+  private retryTimer: Timer | undefined;
 
   constructor(
     readonly runId: string,
@@ -71,7 +76,15 @@ export class SendQueue {
     private readonly opening: Pick<OutgoingBatch, 'options' | 'defaultIdleTimeout'> = NO_OPENING,
     /** Added before that. */
     private wantedWebhook?: WebhookOptions | string,
-  ) {}
+  ) {
+    // On workerd a request that carried other runs would be dropped with the incoming request that began it.
+    this.batcher = dropsWorkAfterRequest ? new Batcher(feed.transport) : feed.batcher;
+    this.loop = this.batcher.loop;
+  }
+
+  get nextBytes(): number {
+    return this.batches[0]!.requestBytes;
+  }
 
   push(event: Draft, evenIfFull: boolean): void {
     const ends = endingOf(event.type) !== undefined;
@@ -80,10 +93,20 @@ export class SendQueue {
     else if (ends) this.failRun(this.refusal);
   }
 
+  /** `context` is JSON. */
+  pushDelta(type: DeltaType, text: string, context: string | undefined): void {
+    if (this.refusal) return;
+    const bytes = DELTA_ENVELOPE_BYTES + byteLength(text) + (context?.length ?? 0);
+    const batch = this.reserve(bytes, false);
+    batch.addDelta(type, text, context, bytes);
+    this.onAdded(batch, bytes);
+  }
+
   /** Resolves when all that was pushed so far is stored or refused. */
   async settled(): Promise<void> {
     do {
       const last = this.batches.at(-1);
+      this.hurry();
       if (last) await new Promise<void>((resolve) => last.waiters.push(resolve));
     } while (this.refusal && this.batches.length > 0);
   }
@@ -103,89 +126,135 @@ export class SendQueue {
   /** Gives up on all that is pending. */
   abandon(reason: RunfeedError): void {
     this.refusal ??= reason;
-    this.interrupt?.(reason);
     this.discard();
     this.stopped.abort(reason);
   }
 
+  take(): OutgoingBatch {
+    this.underWay = true;
+    const batch = this.batches[0]!;
+    return (batch.outgoing ??= this.nextOutgoing(batch));
+  }
+
+  onOutcome(batch: OutgoingBatch, outcome: Outcome): void {
+    if (!this.isFirst(batch)) return;
+    if (outcome instanceof RunfeedError) return this.onFailure(batch, outcome);
+    this.acknowledge(outcome);
+    if (outcome.ignored > 0) {
+      const ended = new RunfeedError('run_ended', `Run ${JSON.stringify(this.runId)} has already ended.`);
+      return this.onFailure(batch, ended);
+    }
+    if (this.isFirst(batch)) this.release(this.batches.shift()!);
+    this.moveOn();
+  }
+
+  async addWebhook(isCurrent: () => boolean): Promise<void> {
+    const batch = this.take();
+    try {
+      const webhook = await this.feed.transport.addWebhook(this.runId, this.wantedWebhook!);
+      if (!isCurrent() || !this.isFirst(batch)) return;
+      this.webhook = webhook;
+      this.wantedWebhook = undefined;
+      this.moveOn();
+    } catch (cause) {
+      if (!isCurrent() || !this.isFirst(batch)) return;
+      const error = asRunfeedError(cause);
+      // Refused for good, it must not also block the `run.failed` that says so.
+      if (!error.temporary) this.wantedWebhook = undefined;
+      this.onFailure(batch, error);
+    }
+  }
+
+  restart(): void {
+    clearTimeout(this.retryTimer);
+    this.underWay = false;
+    this.offer();
+  }
+
   private enqueue(event: Draft, evenIfFull: boolean): void {
     const bytes = byteLength(event.text);
+    const batch = this.reserve(bytes, evenIfFull);
+    batch.add(event, bytes);
+    this.onAdded(batch, bytes);
+    if (event.requestId !== undefined || endingOf(event.type)) this.hurry();
+  }
+
+  /** Takes room in the buffer for one event, and gives the batch that it belongs in. */
+  private reserve(bytes: number, evenIfFull: boolean): Batch {
     this.feed.budget.take(bytes, evenIfFull);
-    if (!this.filling || this.filling.bytes + bytes > BATCH_BYTES) {
-      this.batches.push((this.filling = { events: [], bytes: 0, waiters: [] }));
-      if (!this.feed.busy.has(this)) {
-        this.feed.busy.add(this);
-        this.loop.start();
-      }
-    }
-    this.filling.events.push(event);
-    this.filling.bytes += bytes;
     this.pending++;
+    let last = this.batches.at(-1);
+    if (!last) this.feed.busy.add(this);
+    if (!last || last.outgoing || last.bytes + bytes > BATCH_BYTES) this.batches.push((last = new Batch()));
+    return last;
+  }
+
+  private onAdded(batch: Batch, bytes: number): void {
+    const becameBacklog = batch.bytes >= BACKLOG_BYTES && batch.bytes - bytes < BACKLOG_BYTES;
+    if (batch.count === 1 || becameBacklog) this.offer();
     this.loop.restartIfStalled();
   }
 
-  private async drain(isCurrent: () => boolean): Promise<void> {
-    for (let batch; (batch = this.batches[0]);) {
-      if (batch === this.filling) this.filling = undefined;
-      try {
-        const acknowledgement = await this.send((batch.outgoing ??= this.nextOutgoing(batch.events)), isCurrent);
-        if (!isCurrent()) return;
-        this.acknowledge(acknowledgement);
-        if (this.batches[0] === batch) this.release(this.batches.shift()!);
-      } catch (cause) {
-        const refusal = await this.explain(cause);
-        if (!isCurrent()) return;
-        this.refuse(refusal);
-      }
-      this.retryingAfter = undefined;
-    }
-    this.loop.stop();
+  /** What was pushed so far goes without a pause. */
+  private hurry(): void {
+    const last = this.batches.at(-1);
+    if (!last || last.urgent) return;
+    last.urgent = true;
+    this.offer();
+  }
+
+  private offer(): void {
+    if (this.underWay) return;
+    const [first] = this.batches;
+    if (first) return this.batcher.offer(this, this.laneOf(first));
+    this.batcher.remove(this);
     this.feed.busy.delete(this);
   }
 
-  private nextOutgoing(events: Draft[]): OutgoingBatch {
+  private laneOf(first: Batch): LaneName {
+    if (this.wantedWebhook) return 'webhook';
+    if (this.failedAttempts > 0) return 'retry';
+    if (first.bytes >= BACKLOG_BYTES) return 'backlog';
+    return first.urgent || this.batches.length > 1 ? 'urgent' : 'live';
+  }
+
+  /** Not so if the queue was abandoned while the batch was under way. */
+  private isFirst(batch: OutgoingBatch): boolean {
+    return this.batches[0]?.outgoing === batch;
+  }
+
+  private moveOn(): void {
+    this.failedAttempts = 0;
+    this.retryingAfter = undefined;
+    this.restart();
+  }
+
+  private nextOutgoing({ items, count }: Batch): OutgoingBatch {
     const { runId, key, offset } = this;
+    const { options, defaultIdleTimeout } = offset === 0 ? this.opening : NO_OPENING;
     // Also past a refused batch, which an earlier attempt may have stored.
-    this.offset += events.length;
-    return { runId, events, key, offset, ...(offset === 0 ? this.opening : NO_OPENING) };
+    this.offset += count;
+    return { runId, items, key, offset, options, defaultIdleTimeout };
   }
 
-  private send(batch: OutgoingBatch, isCurrent: () => boolean): Promise<Acknowledgement> {
-    const { runId, feed } = this;
-    const onRetry = (error: RunfeedError, attempt: number): void =>
-      feed.onRetry((this.retryingAfter = error), runId, attempt);
-    const delivery = defer(() => {
-      if (!isCurrent()) throw new Error('Another loop sends this batch.');
-      return this.wantedWebhook ? this.addWebhookAndSend(batch) : feed.transport.send(batch);
-    }).pipe(retryTemporary({ onRetry }));
-    const interruption = new Observable<never>((subscriber) => {
-      this.interrupt = (reason) => subscriber.error(reason);
-    });
-    return firstValueFrom(race(interruption, delivery));
+  private onFailure(batch: OutgoingBatch, error: RunfeedError): void {
+    if (!error.temporary) {
+      return void this.explain(error).then((refusal) => this.isFirst(batch) && this.refuse(refusal));
+    }
+    this.retryingAfter = error;
+    this.retryTimer = setTimeout(() => this.restart(), retryPause(error, ++this.failedAttempts));
+    this.feed.onRetry(error, this.runId, this.failedAttempts);
   }
 
-  private acknowledge({ last, ignored, warnings }: Acknowledgement): void {
+  private acknowledge({ last, warnings }: Acknowledgement): void {
     const { runId, feed } = this;
     this.lastSequence = last ?? this.lastSequence;
     this.acknowledgedAt = performance.now();
     for (const warning of warnings ?? []) feed.onWarning(warning, runId);
-    if (ignored > 0) throw new RunfeedError('run_ended', `Run ${JSON.stringify(runId)} has already ended.`);
-  }
-
-  private async addWebhookAndSend(batch: OutgoingBatch): Promise<Acknowledgement> {
-    const { transport } = this.feed;
-    this.webhook = await transport.addWebhook(this.runId, this.wantedWebhook!).catch((error: unknown) => {
-      // Refused for good, it must not also block the `run.failed` that says so.
-      if (error instanceof RunfeedError && !error.temporary) this.wantedWebhook = undefined;
-      throw error;
-    });
-    this.wantedWebhook = undefined;
-    return transport.send(batch);
   }
 
   /** An agent that is writing learns of a cancel from its refused batch, which does not say why. */
-  private async explain(cause: unknown): Promise<RunfeedError> {
-    if (!(cause instanceof RunfeedError)) return new RunfeedError('internal', messageOf(cause));
+  private async explain(cause: RunfeedError): Promise<RunfeedError> {
     if (cause.code !== 'run_ended' || this.refusal) return cause;
     const update = await this.feed.transport
       .poll(this.runId, { alive: false, questions: [], wait: 0 })
@@ -194,7 +263,7 @@ export class SendQueue {
   }
 
   private refuse(error: RunfeedError): void {
-    const lastType = this.batches.at(-1)?.events.at(-1)?.type;
+    const lastType = this.batches.at(-1)?.items.at(-1)?.type;
     this.discard();
     if (this.refusal) return;
     this.refusal = error;
@@ -208,12 +277,12 @@ export class SendQueue {
   }
 
   private discard(): void {
-    this.filling = undefined;
     for (const batch of this.batches.splice(0)) this.release(batch);
+    this.moveOn();
   }
 
-  private release({ events, bytes, waiters }: Batch): void {
-    this.pending -= events.length;
+  private release({ count, bytes, waiters }: Batch): void {
+    this.pending -= count;
     this.feed.budget.release(bytes);
     for (const wake of waiters) wake();
   }

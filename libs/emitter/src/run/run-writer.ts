@@ -11,12 +11,17 @@ import {
   type Selection,
 } from '#libs/events';
 import { waitOnLoops } from '../delivery/background-loop.js';
+import type { DeltaType } from '../delivery/deltas.js';
 import { timeoutOf, settle, type WaitOptions } from '../delivery/flush.js';
 import { RunWatcher } from '../delivery/run-watcher.js';
 import type { FeedState, SendQueue } from '../delivery/send-queue.js';
 import { feedClosed } from '../errors.js';
 import { activeScope, continueTrace, randomId } from './context.js';
+import { ContextEncoder } from './context-encoder.js';
 import type { HandleOptions } from './options.js';
+
+/** Characters. A longer delta is encoded at once, which checks its size. */
+const LONGEST_SHORT_DELTA = 16 * 1024;
 
 export interface HandleSetup extends HandleOptions {
   events?: Selection;
@@ -31,7 +36,8 @@ export class RunWriter {
   /** Whether this writer has emitted the run's ending. */
   ended = false;
   private readonly baseContext: EventContext | undefined;
-  private readonly selected: ((event: Draft) => boolean) | undefined;
+  private readonly selected: ReturnType<typeof compileSelection>;
+  private readonly contexts = new ContextEncoder();
   private ownTraceId: string | undefined;
   private emitted = 0;
 
@@ -105,6 +111,18 @@ export class RunWriter {
     this.ended = endingOf(event.type) !== undefined;
     if (this.ended) void this.queue.settled().then(() => this.detach());
     if (!this.queue.refusal) this.feed.handlers?.notify(++this.emitted, event);
+  }
+
+  /** Queues a delta as just its text and time. Gives false, having done nothing, if it has to go through `push`. */
+  pushDelta(type: DeltaType, text: string, ownContext: EventContext | undefined): boolean {
+    // Handlers are given the whole event, with the id that is stored.
+    if (this.feed.handlers || !this.canEmit || text.length > LONGEST_SHORT_DELTA) return false;
+    const context = this.contexts.encode(this.context, ownContext);
+    if (context === null) return false;
+    if (!this.selected || this.selected({ type, sourceType: undefined, requestId: undefined })) {
+      this.queue.pushDelta(type, text, context);
+    }
+    return true;
   }
 
   /** Emits the ending, unless there is one, and flushes. */

@@ -10,6 +10,7 @@ import {
   type EventInput,
   type NativeType,
 } from '#libs/events';
+import type { DeltaType } from '../delivery/deltas.js';
 import type { WaitOptions } from '../delivery/flush.js';
 import type { FeedState, SendQueue } from '../delivery/send-queue.js';
 import { RunEndedError } from '../errors.js';
@@ -141,12 +142,12 @@ export class Run {
 
   /** A piece of the answer. */
   text(text: string, fields?: EventFields): void {
-    this.writer.push(this.writer.draft(inputOf('text.delta', { text: checkText(text) }, fields)));
+    this.delta('text.delta', checkText(text), fields);
   }
 
   /** A piece of the model's reasoning. */
   reasoning(text: string, fields?: EventFields): void {
-    this.writer.push(this.writer.draft(inputOf('reasoning.delta', { text: checkText(text) }, fields)));
+    this.delta('reasoning.delta', checkText(text), fields);
   }
 
   /** A whole message at once. One from the `user` role is a `message.received`. */
@@ -257,11 +258,21 @@ export class Run {
     });
     return answer === true || (isObject(answer) && answer.approved === true);
   }
+
+  private delta(type: DeltaType, text: string, fields: EventFields | undefined): void {
+    if (hasOnlyContext(fields) && this.writer.pushDelta(type, text, fields?.context)) return;
+    this.writer.push(this.writer.draft(inputOf(type, { text }, fields)));
+  }
 }
 
 /** Most events have no other fields, and even an empty spread is slow. */
 function inputOf(type: string, data: unknown, fields: EventFields | undefined): EventInput {
   return fields ? { ...fields, type, data } : { type, data };
+}
+
+function hasOnlyContext(fields: EventFields | undefined): boolean {
+  for (const name in fields) if (name !== 'context' || !isObject(fields.context)) return false;
+  return true;
 }
 
 function withFields(event: EventInput, { context, metadata }: EventFields): EventInput {

@@ -1,7 +1,7 @@
-// This module posts the batches of a `SendQueue` to the HTTP API, which appends them to the log.
-import { Api, runPath } from '#libs/api';
+// This module posts the batches of a `Batcher` to the HTTP API, which appends them to the log.
+import { Api, errorOfProblem, runPath } from '#libs/api';
 import {
-  draftToJson,
+  isObject,
   hasCode,
   numberOf,
   parseToJsValues,
@@ -9,17 +9,16 @@ import {
   type JsonObject,
   type Warning,
 } from '#libs/events';
+import { itemToJson } from '../delivery/deltas.js';
 import type { RunWebhook, WebhookOptions } from '../run/options.js';
-import type { Acknowledgement, PollRequest, RunUpdate, OutgoingBatch, Transport } from './transport.js';
+import { asRunfeedError } from './transport.js';
+import type { Outcome, OutcomeListener, PollRequest, RunUpdate, OutgoingBatch, Transport } from './transport.js';
 
 const JSON_BODY = { 'content-type': 'application/json' };
 /** Short, so that a dead connection is replaced well within the idle timeout. */
 const RESPONSE_TIMEOUT = 5_000;
 
 export class HttpTransport implements Transport {
-  /** A retry must not set the options again: the attempt before it may have ended the run. */
-  private readonly configured = new WeakSet<OutgoingBatch>();
-
   private constructor(private readonly api: Api) {}
 
   static async connect(url: string, apiKey: string | undefined): Promise<HttpTransport> {
@@ -35,26 +34,17 @@ export class HttpTransport implements Transport {
     }
   }
 
-  async send(batch: OutgoingBatch): Promise<Acknowledgement> {
-    const path = runPath(batch.runId);
-    if (batch.options && !this.configured.has(batch)) {
-      await this.api.json({ method: 'PUT', path, headers: JSON_BODY, body: JSON.stringify(batch.options) });
-      this.configured.add(batch);
+  async send(batches: readonly OutgoingBatch[], onOutcome: OutcomeListener): Promise<void> {
+    const answer = await this.post(batches).catch(asRunfeedError);
+    if (!(answer instanceof RunfeedError)) {
+      return batches.forEach(({ runId }, index) => onOutcome(index, outcomeIn(answer, runId)));
     }
-    const answer = await this.api.json({
-      method: 'POST',
-      path: `${path}/events?format=native`,
-      headers: {
-        ...JSON_BODY,
-        'idempotency-key': batch.key,
-        'runfeed-offset': String(batch.offset),
-        ...(batch.defaultIdleTimeout && { 'runfeed-idle-timeout': String(batch.defaultIdleTimeout) }),
-      },
-      body: `[${batch.events.map(draftToJson).join(',')}]`,
-    });
-    if (!('last_sequence' in answer)) throw new RunfeedError('unavailable', 'The answer was no acknowledgement.');
-    const warnings = Array.isArray(answer.warnings) ? (answer.warnings as Warning[]) : undefined;
-    return { last: numberOf(answer.last_sequence) ?? null, ignored: numberOf(answer.ignored) ?? 0, warnings };
+    // A proxy that refuses a body for its size or content does not say which run is at fault. Halving finds it.
+    const mayBeOneRun = !answer.temporary && !hasCode(answer, 'unauthorized', 'token_expired', 'not_found');
+    if (batches.length === 1 || !mayBeOneRun) return batches.forEach((_, index) => onOutcome(index, answer));
+    const half = batches.length >> 1;
+    await this.send(batches.slice(0, half), onOutcome);
+    await this.send(batches.slice(half), (index, outcome) => onOutcome(half + index, outcome));
   }
 
   async addWebhook(runId: string, webhook: WebhookOptions | string): Promise<RunWebhook> {
@@ -80,4 +70,29 @@ export class HttpTransport implements Transport {
   async close(): Promise<void> {
     this.api.close();
   }
+
+  private async post(batches: readonly OutgoingBatch[]): Promise<JsonObject> {
+    const body = `[${batches.map(batchToJson).join(',')}]`;
+    try {
+      const { runs } = await this.api.json({ method: 'POST', path: '/v1/events', headers: JSON_BODY, body });
+      return isObject(runs) ? runs : {};
+    } catch (error) {
+      throw hasCode(error, 'not_found') ? error.at('This emitter needs a server that has POST /v1/events') : error;
+    }
+  }
+}
+
+function batchToJson({ runId, key, offset, options, defaultIdleTimeout, items }: OutgoingBatch): string {
+  const fields = { run_id: runId, idempotency_key: key, offset, options, idle_timeout: defaultIdleTimeout };
+  return `${JSON.stringify(fields).slice(0, -1)},"events":[${items.map(itemToJson).join(',')}]}`;
+}
+
+function outcomeIn(runs: JsonObject, runId: string): Outcome {
+  const answer = runs[runId];
+  if (isObject(answer) && isObject(answer.error)) return errorOfProblem(answer.error);
+  if (!isObject(answer) || !('last_sequence' in answer)) {
+    return new RunfeedError('unavailable', 'The answer was no acknowledgement.');
+  }
+  const warnings = Array.isArray(answer.warnings) ? (answer.warnings as Warning[]) : undefined;
+  return { last: numberOf(answer.last_sequence) ?? null, ignored: numberOf(answer.ignored) ?? 0, warnings };
 }

@@ -1,4 +1,4 @@
-// This module gives the batches of a `SendQueue` to local handlers, in a feed without a server.
+// This module gives the batches of a `Batcher` to local handlers, in a feed without a server.
 import {
   advance,
   isLateExpiry,
@@ -9,10 +9,14 @@ import {
   StoredEvent,
   type RunState,
 } from '#libs/events';
+import { draftsOf } from '../delivery/deltas.js';
 import type { HandlerSet } from '../handlers.js';
 import {
   updateOf,
+  asRunfeedError,
   type Acknowledgement,
+  type Outcome,
+  type OutcomeListener,
   type PollRequest,
   type RunUpdate,
   type OutgoingBatch,
@@ -27,6 +31,7 @@ interface LocalRun {
 
 /** Stands in for the server in a feed that has only handlers, so that endings and questions behave the same. */
 export class LocalTransport implements Transport {
+  readonly inProcess = true;
   private readonly runs = new Map<string, LocalRun>();
   /** The polls that are waiting, each with its run's id. */
   private readonly waiting = new Map<() => void, string>();
@@ -34,21 +39,16 @@ export class LocalTransport implements Transport {
   /** They see what a server would store, under its sequences. */
   constructor(private readonly handlers: HandlerSet) {}
 
-  async send({ runId, events, options }: OutgoingBatch): Promise<Acknowledgement> {
-    const run = this.runs.get(runId) ?? { state: newRunState(), events: new Map<number, StoredEvent>() };
-    const { state } = run;
-    if (state.status !== 'running') throw runEnded(runId, state);
-    this.runs.set(runId, run);
-    if (options) state.options = mergeOptions(state.options, options);
-    for (const event of events) {
-      if (isLateExpiry(state, event)) continue;
-      advance(state, event);
-      this.handlers.notify(state.sequence, event);
-      if (event.requestId === undefined && state.status === 'running') continue;
-      run.events.set(state.sequence, new StoredEvent(state.sequence, event.text));
-      for (const [wake, id] of this.waiting) if (id === runId) wake();
+  async send(batches: readonly OutgoingBatch[], onOutcome: OutcomeListener): Promise<void> {
+    for (const [index, batch] of batches.entries()) {
+      let outcome: Outcome;
+      try {
+        outcome = this.append(batch);
+      } catch (cause) {
+        outcome = asRunfeedError(cause);
+      }
+      onOutcome(index, outcome);
     }
-    return { last: state.sequence, ignored: 0 };
   }
 
   /** A feed without a server sends nothing anywhere. */
@@ -67,6 +67,23 @@ export class LocalTransport implements Transport {
   async close(): Promise<void> {
     this.runs.clear();
     await this.handlers.drained();
+  }
+
+  private append({ runId, items, options }: OutgoingBatch): Acknowledgement {
+    const run = this.runs.get(runId) ?? { state: newRunState(), events: new Map<number, StoredEvent>() };
+    const { state } = run;
+    if (state.status !== 'running') throw runEnded(runId, state);
+    this.runs.set(runId, run);
+    if (options) state.options = mergeOptions(state.options, options);
+    for (const event of draftsOf(runId, items)) {
+      if (isLateExpiry(state, event)) continue;
+      advance(state, event);
+      this.handlers.notify(state.sequence, event);
+      if (event.requestId === undefined && state.status === 'running') continue;
+      run.events.set(state.sequence, new StoredEvent(state.sequence, event.text));
+      for (const [wake, id] of this.waiting) if (id === runId) wake();
+    }
+    return { last: state.sequence, ignored: 0 };
   }
 
   private async nextChange(runId: string, signal: AbortSignal | undefined): Promise<void> {

@@ -1,30 +1,47 @@
-// This module appends the batches of a `SendQueue` straight to the log. It is loaded only for a NATS URL.
+// This module appends the batches of a `Batcher` straight to the log. It is loaded only for a NATS URL.
 import { take } from 'rxjs';
-import { newsIn, RunfeedError, natsNaming, type NatsNaming, type NatsSecurity } from '#libs/events';
+import { newsIn, RunfeedError, type Draft, natsNaming, type NatsNaming, type NatsSecurity } from '#libs/events';
 import { MissingPermission, RunLog } from '#libs/log';
+import { draftsOf } from '../delivery/deltas.js';
+import type { Timer } from '../platform.js';
 import type { RunWebhook, WebhookOptions } from '../run/options.js';
 import {
   updateOf,
+  asRunfeedError,
   type Acknowledgement,
+  type OutcomeListener,
   type PollRequest,
   type RunUpdate,
   type OutgoingBatch,
   type Transport,
 } from './transport.js';
 
+/** Milliseconds after which appends that hang, as on a stream without a leader, stop holding up the next ones. */
+const LONGEST_TURN = 1_000;
+
 export async function connectToNats(url: string, options?: NatsSecurity & NatsNaming): Promise<Transport> {
   return new NatsTransport(await RunLog.connect({ ...options, ...natsNaming(process.env, options), url }));
 }
 
 class NatsTransport implements Transport {
+  /** A retry sends the same ids. */
+  private readonly drafts = new WeakMap<OutgoingBatch, Draft[]>();
+
   constructor(private readonly log: RunLog) {
     // A notice or a subscription that NATS drops fails no call, so nothing else would tell of it.
     log.refusals.pipe(take(1)).subscribe(({ message }) => process.emitWarning(message, 'RunfeedWarning'));
   }
 
-  send({ runId, events, options, defaultIdleTimeout, key, offset }: OutgoingBatch): Promise<Acknowledgement> {
-    const defaults = defaultIdleTimeout ? { idle_timeout: defaultIdleTimeout } : undefined;
-    return this.log.append(runId, { events, options, defaults, idempotency: { key, offset } }).catch(failPermanently);
+  async send(batches: readonly OutgoingBatch[], onOutcome: OutcomeListener): Promise<void> {
+    const appends = batches.map((batch, index) =>
+      this.append(batch).then(
+        (acknowledgement) => onOutcome(index, acknowledgement),
+        (cause: unknown) => onOutcome(index, asRunfeedError(cause)),
+      ),
+    );
+    let timer: Timer | undefined;
+    await Promise.race([Promise.all(appends), new Promise((resolve) => (timer = setTimeout(resolve, LONGEST_TURN)))]);
+    clearTimeout(timer);
   }
 
   addWebhook(runId: string, webhook: WebhookOptions | string): Promise<RunWebhook> {
@@ -47,6 +64,18 @@ class NatsTransport implements Transport {
 
   close(): Promise<void> {
     return this.log.close();
+  }
+
+  private async append(batch: OutgoingBatch): Promise<Acknowledgement> {
+    const { runId, items, options, defaultIdleTimeout, key, offset } = batch;
+    const events = this.drafts.get(batch) ?? draftsOf(runId, items);
+    const defaults = defaultIdleTimeout ? { idle_timeout: defaultIdleTimeout } : undefined;
+    try {
+      return await this.log.append(runId, { events, options, defaults, idempotency: { key, offset } });
+    } catch (cause) {
+      this.drafts.set(batch, events);
+      return failPermanently(cause);
+    }
   }
 }
 

@@ -1,7 +1,8 @@
 // This module defines what a feed needs from its connection, be it HTTP, NATS or none.
 import {
+  messageOf,
+  RunfeedError,
   parseToJsValues,
-  type Draft,
   type Envelope,
   type RunOptions,
   type RunState,
@@ -9,11 +10,12 @@ import {
   type StoredEvent,
   type Warning,
 } from '#libs/events';
+import type { BatchItem } from '../delivery/deltas.js';
 import type { RunWebhook, WebhookOptions } from '../run/options.js';
 
 export interface OutgoingBatch {
   readonly runId: string;
-  readonly events: readonly Draft[];
+  readonly items: readonly BatchItem[];
   readonly options: RunOptions | undefined;
   /** Seconds, for a run that has no idle timeout yet. */
   readonly defaultIdleTimeout: number | undefined;
@@ -30,6 +32,21 @@ export interface Acknowledgement {
   ignored: number;
   /** What the server took for a mistake. */
   warnings?: Warning[];
+}
+
+/** After a temporary error the batch may or may not be stored, and sending it again stores it once. */
+export type Outcome = Acknowledgement | RunfeedError;
+export type OutcomeListener = (index: number, outcome: Outcome) => void;
+
+/** Anything else is a fault in this process, which a retry would only repeat. */
+export function asRunfeedError(cause: unknown): RunfeedError {
+  return cause instanceof RunfeedError ? cause : new UnexpectedError('internal', messageOf(cause), {}, { cause });
+}
+
+class UnexpectedError extends RunfeedError {
+  override get temporary(): boolean {
+    return false;
+  }
 }
 
 export interface PollRequest {
@@ -56,11 +73,13 @@ export function updateOf(state: RunState | undefined, events: StoredEvent[]): Ru
 }
 
 export interface Transport {
+  /** Whether sending costs so little that nothing is gained by waiting for more events. */
+  readonly inProcess?: boolean;
   /**
-   * Resolves once the whole batch is stored. After a temporary RunfeedError it may or may not be,
-   * and sending the same batch again stores it once.
+   * Stores batches of different runs, each all or nothing, and tells the outcome of each once.
+   * Resolves when another request may take this one's place, and never rejects.
    */
-  send(batch: OutgoingBatch): Promise<Acknowledgement>;
+  send(batches: readonly OutgoingBatch[], onOutcome: OutcomeListener): Promise<void>;
   /** Repeating it is harmless. */
   addWebhook(runId: string, webhook: WebhookOptions | string): Promise<RunWebhook | undefined>;
   /** Waiting here does not keep the process alive. */

@@ -42,7 +42,9 @@ export function typesOf(selection: unknown): string[] {
 }
 
 /** What a run with this `events` option takes. Questions always pass, or their agent would wait for ever. */
-export function compileSelection(selection: Selection | undefined): ((event: Draft) => boolean) | undefined {
+export function compileSelection(
+  selection: Selection | undefined,
+): ((event: Pick<Draft, 'type' | 'sourceType' | 'requestId'>) => boolean) | undefined {
   if (selection === undefined) return undefined;
   const selected = compileFilter({ types: typesOf(selection), lifecycle: true });
   return (event) => event.requestId !== undefined || selected(event);

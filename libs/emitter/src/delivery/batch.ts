@@ -1,0 +1,47 @@
+// This module collects the events of one run that are stored together, and counts their size.
+import type { Draft } from '#libs/events';
+import type { OutgoingBatch } from '../transports/transport.js';
+import { Deltas, type BatchItem, type DeltaType } from './deltas.js';
+
+/** What a delta's id, type and timestamp take once it is stored. It counts against the buffer like any event's. */
+export const DELTA_ENVELOPE_BYTES = 100;
+/** What the short form spends on a delta beside its text. */
+const SHORT_DELTA_BYTES = 6;
+/** What a request spends on a batch beside its events. */
+const HEADER_BYTES = 200;
+
+export class Batch {
+  readonly items: BatchItem[] = [];
+  count = 0;
+  /** What it takes of the feed's buffer. */
+  bytes = 0;
+  /** About what it takes of a request. */
+  requestBytes = HEADER_BYTES;
+  /** Whether somebody waits for it, so that it does not wait for more tokens. */
+  urgent = false;
+  /** Fixed at the first attempt, so that every retry sends the very same. Nothing is added after that. */
+  outgoing: OutgoingBatch | undefined;
+  /** Each waits on a promise of its own, since on workerd a promise belongs to one request. */
+  readonly waiters: (() => void)[] = [];
+  private deltas: Deltas | undefined;
+
+  add(event: Draft, bytes: number): void {
+    this.deltas = undefined;
+    this.items.push(event);
+    this.count++;
+    this.bytes += bytes;
+    this.requestBytes += bytes;
+  }
+
+  addDelta(type: DeltaType, text: string, context: string | undefined, bytes: number): void {
+    const time = Date.now();
+    if (!this.deltas?.accepts(type, context, time)) {
+      this.items.push((this.deltas = new Deltas(type, context)));
+      this.requestBytes += DELTA_ENVELOPE_BYTES + (context?.length ?? 0);
+    }
+    this.deltas.add(text, time);
+    this.count++;
+    this.bytes += bytes;
+    this.requestBytes += bytes - DELTA_ENVELOPE_BYTES - (context?.length ?? 0) + SHORT_DELTA_BYTES;
+  }
+}
