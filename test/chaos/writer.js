@@ -7,6 +7,11 @@ const [url, apiKey] = process.argv.slice(2);
 const feed = await connect({ url, apiKey, onError: () => undefined });
 const report = (message) => console.log(JSON.stringify(message));
 
+async function acknowledge(run, writer, count) {
+  await run.flush();
+  report({ run: run.id, writer, acknowledged: count });
+}
+
 async function write(run, { writer, bursts, large }) {
   let n = 0;
   for (const [size, pause] of bursts) {
@@ -16,15 +21,12 @@ async function write(run, { writer, bursts, large }) {
       else if (n % 8 === 0) run.emit('progress', { text });
       else run.text(text);
     }
-    const count = n;
-    run.flush().then(
-      () => report({ run: run.id, writer, acknowledged: count }),
-      () => undefined,
-    );
+    // A flush sends at once. The other bursts wait for the feed's pace, and share requests with other runs.
+    if (size % 3 === 0) acknowledge(run, writer, n).catch(() => undefined);
     await sleep(pause);
     await run.ready();
   }
-  await run.flush();
+  await acknowledge(run, writer, n);
 }
 
 report({ ready: true });

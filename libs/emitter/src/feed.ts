@@ -139,15 +139,11 @@ export class Feed {
     if (this.closed) throw feedClosed();
     const { id, data, options, webhook = this.webhook, ...setup } = checkStartOptions(given);
     if (asSession) options.session = true;
-    const queue = new SendQueue(
-      id,
-      this.shared,
-      {
-        options: Object.keys(options).length > 0 ? options : undefined,
-        defaultIdleTimeout: asSession ? undefined : IDLE_TIMEOUT,
-      },
+    const queue = new SendQueue(id, this.shared, {
+      options: Object.keys(options).length > 0 ? options : undefined,
+      defaultIdleTimeout: asSession ? undefined : IDLE_TIMEOUT,
       webhook,
-    );
+    });
     const run = new Run(queue, this.shared, {
       ...setup,
       events: options.events,

@@ -13,7 +13,7 @@ const RETRY_SPACING = 25;
 const SHORTEST_PAUSE = 1;
 
 /** Each kind of batch has requests of its own, so that none waits behind a slower kind. */
-export type LaneName = 'urgent' | 'live' | 'backlog' | 'retry' | 'webhook';
+export type LaneName = 'urgent' | 'live' | 'backlog' | 'retry';
 
 /** What the batcher needs of a run's queue. */
 export interface BatchSource {
@@ -23,8 +23,6 @@ export interface BatchSource {
   /** Gives the next batch, the same one until it is stored or refused. */
   take(): OutgoingBatch;
   onOutcome(batch: OutgoingBatch, outcome: Outcome): void;
-  /** Never rejects. */
-  addWebhook(isCurrent: () => boolean): Promise<void>;
   /** Forgets what it had under way, and offers its next batch again. */
   restart(): void;
 }
@@ -49,9 +47,8 @@ export class Batcher {
   private readonly lanes: Record<LaneName, Lane> = {
     urgent: new Lane(2),
     live: new Lane(3, () => this.pacer.spacing),
-    backlog: new Lane(2),
+    backlog: new Lane(3),
     retry: new Lane(2, () => RETRY_SPACING),
-    webhook: new Lane(3),
   };
   private readonly allLanes = Object.values(this.lanes);
   /** Every source that has events to store, with the lane that it last waited in. */
@@ -110,13 +107,11 @@ export class Batcher {
     while (lane.waiting.size > 0 && lane.inFlight < lane.maxInFlight && lane.timer === undefined) {
       const pause = lane.startedAt + lane.spacing() - performance.now();
       if (pause >= SHORTEST_PAUSE) return this.pause(lane, pause);
-      const forWebhook = lane === this.lanes.webhook;
-      const sources = this.nextSources(lane, forWebhook ? 1 : REQUEST_RUNS);
+      const sources = this.nextSources(lane);
       if (sources.length === 0) return;
       lane.inFlight++;
       lane.startedAt = performance.now();
-      const request = forWebhook ? sources[0]!.addWebhook(isCurrent) : this.send(lane, sources, isCurrent);
-      void request.then(() => {
+      void this.send(lane, sources, isCurrent).then(() => {
         if (!isCurrent()) return;
         lane.inFlight--;
         this.wake();
@@ -132,13 +127,13 @@ export class Batcher {
   }
 
   /** Takes from the lane as many as fit in one request. */
-  private nextSources(lane: Lane, most: number): BatchSource[] {
+  private nextSources(lane: Lane): BatchSource[] {
     const chosen = new Map<string, BatchSource>();
     let bytes = 0;
     for (const source of lane.waiting) {
       if (this.runsInFlight.has(source.runId) || chosen.has(source.runId)) continue;
       bytes += source.nextBytes;
-      if (chosen.size === most || (chosen.size > 0 && bytes > REQUEST_BYTES)) break;
+      if (chosen.size === REQUEST_RUNS || (chosen.size > 0 && bytes > REQUEST_BYTES)) break;
       chosen.set(source.runId, source);
       lane.waiting.delete(source);
     }

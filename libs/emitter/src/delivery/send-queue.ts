@@ -11,7 +11,7 @@ import { failure } from '../run/endings.js';
 import { RunEndedError } from '../errors.js';
 import { byteLength, dropsWorkAfterRequest, type Timer } from '../platform.js';
 import type { HandlerSet } from '../handlers.js';
-import type { RunWebhook, WebhookOptions } from '../run/options.js';
+import type { RunWebhook } from '../run/options.js';
 import {
   asRunfeedError,
   type Acknowledgement,
@@ -23,7 +23,7 @@ import {
 const BATCH_BYTES = 512 * 1024;
 /** A batch of this size gains nothing by waiting, and would slow the small ones beside it. */
 const BACKLOG_BYTES = 64 * 1024;
-const NO_OPENING = { options: undefined, defaultIdleTimeout: undefined };
+const NO_OPENING = { options: undefined, webhook: undefined, defaultIdleTimeout: undefined };
 
 /** What the queues of one feed share. None of the callbacks throws. */
 export interface FeedState {
@@ -73,9 +73,7 @@ export class SendQueue implements BatchSource {
     readonly runId: string,
     private readonly feed: FeedState,
     /** Sent with the first batch. */
-    private readonly opening: Pick<OutgoingBatch, 'options' | 'defaultIdleTimeout'> = NO_OPENING,
-    /** Added before that. */
-    private wantedWebhook?: WebhookOptions | string,
+    private readonly opening: Pick<OutgoingBatch, 'options' | 'webhook' | 'defaultIdleTimeout'> = NO_OPENING,
   ) {
     // On workerd a request that carried other runs would be dropped with the incoming request that began it.
     this.batcher = dropsWorkAfterRequest ? new Batcher(feed.transport) : feed.batcher;
@@ -148,23 +146,6 @@ export class SendQueue implements BatchSource {
     this.moveOn();
   }
 
-  async addWebhook(isCurrent: () => boolean): Promise<void> {
-    const batch = this.take();
-    try {
-      const webhook = await this.feed.transport.addWebhook(this.runId, this.wantedWebhook!);
-      if (!isCurrent() || !this.isFirst(batch)) return;
-      this.webhook = webhook;
-      this.wantedWebhook = undefined;
-      this.moveOn();
-    } catch (cause) {
-      if (!isCurrent() || !this.isFirst(batch)) return;
-      const error = asRunfeedError(cause);
-      // Refused for good, it must not also block the `run.failed` that says so.
-      if (!error.temporary) this.wantedWebhook = undefined;
-      this.onFailure(batch, error);
-    }
-  }
-
   restart(): void {
     clearTimeout(this.retryTimer);
     this.underWay = false;
@@ -212,7 +193,6 @@ export class SendQueue implements BatchSource {
   }
 
   private laneOf(first: Batch): LaneName {
-    if (this.wantedWebhook) return 'webhook';
     if (this.failedAttempts > 0) return 'retry';
     if (first.bytes >= BACKLOG_BYTES) return 'backlog';
     return first.urgent || this.batches.length > 1 ? 'urgent' : 'live';
@@ -231,13 +211,15 @@ export class SendQueue implements BatchSource {
 
   private nextOutgoing({ items, count }: Batch): OutgoingBatch {
     const { runId, key, offset } = this;
-    const { options, defaultIdleTimeout } = offset === 0 ? this.opening : NO_OPENING;
+    const { options, webhook, defaultIdleTimeout } = offset === 0 ? this.opening : NO_OPENING;
     // Also past a refused batch, which an earlier attempt may have stored.
     this.offset += count;
-    return { runId, items, key, offset, options, defaultIdleTimeout };
+    return { runId, items, key, offset, options, webhook, defaultIdleTimeout };
   }
 
   private onFailure(batch: OutgoingBatch, error: RunfeedError): void {
+    // The webhook may have been added although the events were not, and its secret is told only once.
+    this.webhook ??= (error.details.stored as Partial<Acknowledgement> | undefined)?.webhook;
     if (!error.temporary) {
       return void this.explain(error).then((refusal) => this.isFirst(batch) && this.refuse(refusal));
     }
@@ -246,8 +228,9 @@ export class SendQueue implements BatchSource {
     this.feed.onRetry(error, this.runId, this.failedAttempts);
   }
 
-  private acknowledge({ last, warnings }: Acknowledgement): void {
+  private acknowledge({ last, warnings, webhook }: Acknowledgement): void {
     const { runId, feed } = this;
+    this.webhook ??= webhook;
     this.lastSequence = last ?? this.lastSequence;
     this.acknowledgedAt = performance.now();
     for (const warning of warnings ?? []) feed.onWarning(warning, runId);

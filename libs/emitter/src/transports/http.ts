@@ -10,7 +10,7 @@ import {
   type Warning,
 } from '#libs/events';
 import { itemToJson } from '../delivery/deltas.js';
-import type { RunWebhook, WebhookOptions } from '../run/options.js';
+import type { RunWebhook } from '../run/options.js';
 import { asRunfeedError } from './transport.js';
 import type { Outcome, OutcomeListener, PollRequest, RunUpdate, OutgoingBatch, Transport } from './transport.js';
 
@@ -47,12 +47,6 @@ export class HttpTransport implements Transport {
     await this.send(batches.slice(half), (index, outcome) => onOutcome(half + index, outcome));
   }
 
-  async addWebhook(runId: string, webhook: WebhookOptions | string): Promise<RunWebhook> {
-    const body = JSON.stringify({ webhook });
-    return (await this.api.json({ method: 'PUT', path: runPath(runId), headers: JSON_BODY, body }))
-      .webhook as RunWebhook;
-  }
-
   async poll(runId: string, { alive, questions, wait, signal }: PollRequest): Promise<RunUpdate> {
     const answer = await this.api.text({
       method: 'POST',
@@ -82,7 +76,9 @@ export class HttpTransport implements Transport {
   }
 }
 
-function batchToJson({ runId, key, offset, options, defaultIdleTimeout, items }: OutgoingBatch): string {
+function batchToJson(batch: OutgoingBatch): string {
+  const { runId, key, offset, webhook, defaultIdleTimeout, items } = batch;
+  const options = webhook ? { ...batch.options, webhook } : batch.options;
   const fields = { run_id: runId, idempotency_key: key, offset, options, idle_timeout: defaultIdleTimeout };
   return `${JSON.stringify(fields).slice(0, -1)},"events":[${items.map(itemToJson).join(',')}]}`;
 }
@@ -94,5 +90,6 @@ function outcomeIn(runs: JsonObject, runId: string): Outcome {
     return new RunfeedError('unavailable', 'The answer was no acknowledgement.');
   }
   const warnings = Array.isArray(answer.warnings) ? (answer.warnings as Warning[]) : undefined;
-  return { last: numberOf(answer.last_sequence) ?? null, ignored: numberOf(answer.ignored) ?? 0, warnings };
+  const webhook = answer.webhook as RunWebhook | undefined;
+  return { last: numberOf(answer.last_sequence) ?? null, ignored: numberOf(answer.ignored) ?? 0, warnings, webhook };
 }

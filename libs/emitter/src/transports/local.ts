@@ -51,9 +51,6 @@ export class LocalTransport implements Transport {
     }
   }
 
-  /** A feed without a server sends nothing anywhere. */
-  async addWebhook(): Promise<undefined> {}
-
   async poll(runId: string, { questions, wait, signal }: PollRequest): Promise<RunUpdate> {
     const sequences = (): number[] => newsIn(this.runs.get(runId)?.state, questions);
     if (wait > 0 && sequences().length === 0) await this.nextChange(runId, signal);

@@ -4,7 +4,7 @@ import { newsIn, RunfeedError, type Draft, natsNaming, type NatsNaming, type Nat
 import { MissingPermission, RunLog } from '#libs/log';
 import { draftsOf } from '../delivery/deltas.js';
 import type { Timer } from '../platform.js';
-import type { RunWebhook, WebhookOptions } from '../run/options.js';
+import type { RunWebhook } from '../run/options.js';
 import {
   updateOf,
   asRunfeedError,
@@ -26,6 +26,8 @@ export async function connectToNats(url: string, options?: NatsSecurity & NatsNa
 class NatsTransport implements Transport {
   /** A retry sends the same ids. */
   private readonly drafts = new WeakMap<OutgoingBatch, Draft[]>();
+  /** A webhook's secret is told only once, so it is kept through the retries of its batch. */
+  private readonly webhooks = new WeakMap<OutgoingBatch, RunWebhook>();
 
   constructor(private readonly log: RunLog) {
     // A notice or a subscription that NATS drops fails no call, so nothing else would tell of it.
@@ -42,10 +44,6 @@ class NatsTransport implements Transport {
     let timer: Timer | undefined;
     await Promise.race([Promise.all(appends), new Promise((resolve) => (timer = setTimeout(resolve, LONGEST_TURN)))]);
     clearTimeout(timer);
-  }
-
-  addWebhook(runId: string, webhook: WebhookOptions | string): Promise<RunWebhook> {
-    return this.log.calls.call<RunWebhook>('run-webhook', { run_id: runId, webhook }).catch(failPermanently);
   }
 
   async poll(runId: string, request: PollRequest): Promise<RunUpdate> {
@@ -71,11 +69,25 @@ class NatsTransport implements Transport {
     const events = this.drafts.get(batch) ?? draftsOf(runId, items);
     const defaults = defaultIdleTimeout ? { idle_timeout: defaultIdleTimeout } : undefined;
     try {
-      return await this.log.append(runId, { events, options, defaults, idempotency: { key, offset } });
+      const webhook = batch.webhook ? await this.addWebhook(batch) : undefined;
+      const { last, ignored } = await this.log.append(runId, {
+        events,
+        options,
+        defaults,
+        idempotency: { key, offset },
+      });
+      return { last, ignored, webhook };
     } catch (cause) {
       this.drafts.set(batch, events);
       return failPermanently(cause);
     }
+  }
+
+  private async addWebhook(batch: OutgoingBatch): Promise<RunWebhook> {
+    const request = { run_id: batch.runId, webhook: batch.webhook };
+    const webhook = this.webhooks.get(batch) ?? (await this.log.calls.call<RunWebhook>('run-webhook', request));
+    this.webhooks.set(batch, webhook);
+    return webhook;
   }
 }
 

@@ -17,6 +17,8 @@ export interface OutgoingBatch {
   readonly runId: string;
   readonly items: readonly BatchItem[];
   readonly options: RunOptions | undefined;
+  /** Added before the events are stored. A feed without a server ignores it. */
+  readonly webhook: WebhookOptions | string | undefined;
   /** Seconds, for a run that has no idle timeout yet. */
   readonly defaultIdleTimeout: number | undefined;
   /** The run handle's idempotency key. */
@@ -32,6 +34,7 @@ export interface Acknowledgement {
   ignored: number;
   /** What the server took for a mistake. */
   warnings?: Warning[];
+  webhook?: RunWebhook;
 }
 
 /** After a temporary error the batch may or may not be stored, and sending it again stores it once. */
@@ -80,8 +83,6 @@ export interface Transport {
    * Resolves when another request may take this one's place, and never rejects.
    */
   send(batches: readonly OutgoingBatch[], onOutcome: OutcomeListener): Promise<void>;
-  /** Repeating it is harmless. */
-  addWebhook(runId: string, webhook: WebhookOptions | string): Promise<RunWebhook | undefined>;
   /** Waiting here does not keep the process alive. */
   poll(runId: string, request: PollRequest): Promise<RunUpdate>;
   /** Leaves nothing that keeps the process alive. */
