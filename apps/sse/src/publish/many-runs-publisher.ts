@@ -18,6 +18,8 @@ import { allButStragglers } from './stragglers.js';
 
 /** The heap that a run takes while it is written, beside its events. */
 const RUN_COST = 2048;
+/** A batch and its array of events, which take nothing from how deep an event may be. */
+const BATCH_NESTING = 2;
 
 /** Takes the events of many runs into the log. What is wrong with one run is that run's answer alone. */
 @Injectable()
@@ -91,7 +93,7 @@ async function readRuns(request: IncomingMessage, claim: Claim): Promise<Map<str
     claim.add(RUN_COST);
     runs.set(runId, [record as Item]);
   };
-  const reader = new RecordReader(take, () => false);
+  const reader = new RecordReader(take, () => false, LIMITS.nesting + BATCH_NESTING);
   try {
     await readBody(request, claim, { limit: LIMITS.requestBytes }, (text) => reader.push(text));
   } catch (error) {

@@ -1,6 +1,6 @@
 /** Checks and stores the items that a `POST /v1/events` holds for one run. */
 import { createHash } from 'node:crypto';
-import { RunfeedError, stringifyJson, type JsonObject, type RunOptions, type Warning } from '#libs/events';
+import { LIMITS, RunfeedError, stringifyJson, type JsonObject, type RunOptions, type Warning } from '#libs/events';
 import { addWarning, atLine, type BodyRecord } from '#libs/formats';
 import type { RunLog } from '#libs/log';
 import type { CheckedEndpoint, EndpointRegistry } from '#libs/webhooks';
@@ -78,6 +78,7 @@ export class RunUpload {
     const hash = options.retry && createHash('sha256');
     claim.add(items.length * EVENT_COST);
     for (const item of items) {
+      checkNesting(item);
       publication.add(item);
       hash?.update(stringifyJson(item.value));
     }
@@ -131,4 +132,19 @@ export class RunUpload {
   private warn(warning: Warning): void {
     addWarning((this.outcome.warnings ??= []), warning);
   }
+}
+
+/** The body's parser leaves room for a batch around an event, which a plain event must not use. */
+function checkNesting({ value, line, index }: Item): void {
+  if (!isDeeperThan(value, LIMITS.nesting)) return;
+  throw atLine(
+    new RunfeedError('invalid_json', `JSON is nested more than ${LIMITS.nesting} levels deep.`),
+    line,
+    index,
+  );
+}
+
+function isDeeperThan(value: unknown, levels: number): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  return levels === 0 || Object.values(value).some((member) => isDeeperThan(member, levels - 1));
 }

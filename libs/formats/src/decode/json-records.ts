@@ -30,14 +30,17 @@ export class JsonRecords implements RecordSyntax {
   private wholeItemsEnd = 0;
   private lastSignificant = '';
 
-  constructor(private readonly sink: RecordSink) {}
+  constructor(
+    private readonly sink: RecordSink,
+    private readonly maxDepth?: number,
+  ) {}
 
   get pendingSize(): number {
     return this.pending.length;
   }
 
   line(text: string, number: number): void {
-    const value = this.depth === 0 ? parseIfWhole(text) : undefined;
+    const value = this.depth === 0 ? parseIfWhole(text, this.maxDepth) : undefined;
     if (value === undefined) this.scan(text, number);
     else this.sink({ value, line: number });
   }
@@ -92,18 +95,18 @@ export class JsonRecords implements RecordSyntax {
     const wholeItems = this.wholeItemsEnd;
     this.wholeItemsEnd = 0;
     try {
-      return parseAt(text, this.pendingLine);
+      return parseAt(text, this.pendingLine, this.maxDepth);
     } catch (error) {
-      const items = wholeItems > 0 ? parseIfWhole(`${text.slice(0, wholeItems)}]`) : undefined;
+      const items = wholeItems > 0 ? parseIfWhole(`${text.slice(0, wholeItems)}]`, this.maxDepth) : undefined;
       if (Array.isArray(items) && items.every(isObject)) this.sink({ value: items, line: this.pendingLine });
       throw error;
     }
   }
 }
 
-export function parseAt(text: string, firstLine: number): unknown {
+export function parseAt(text: string, firstLine: number, maxDepth?: number): unknown {
   try {
-    return parseJson(text);
+    return parseJson(text, maxDepth);
   } catch (error) {
     if (!hasCode(error, 'invalid_json')) throw error;
     const before = text.slice(0, Number(error.details.position ?? 0));
@@ -118,10 +121,10 @@ export function atLine(error: RunfeedError, line: number, index?: number): Runfe
   });
 }
 
-function parseIfWhole(line: string): unknown {
+function parseIfWhole(line: string, maxDepth?: number): unknown {
   if (!(line.startsWith('{') && line.endsWith('}')) && !(line.startsWith('[') && line.endsWith(']'))) return undefined;
   try {
-    return parseJson(line);
+    return parseJson(line, maxDepth);
   } catch {
     return undefined;
   }

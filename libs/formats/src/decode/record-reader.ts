@@ -16,6 +16,7 @@ export class RecordReader {
   constructor(
     take: RecordSink,
     isOneRecord = (array: unknown[], frame?: string): boolean => recogniseInput(array, frame) !== undefined,
+    private readonly maxDepth: number = LIMITS.nesting,
   ) {
     this.sink = (record) => {
       const { value, line, name } = record;
@@ -52,7 +53,7 @@ export class RecordReader {
   private read(line: string): void {
     this.linesRead++;
     if (!this.syntax && line.trim() === '') return;
-    this.syntax ??= SSE_LINE.test(line) ? new SseRecords(this.sink) : new JsonRecords(this.sink);
+    this.syntax ??= SSE_LINE.test(line) ? new SseRecords(this.sink) : new JsonRecords(this.sink, this.maxDepth);
     this.syntax.line(line, this.linesRead);
   }
 }
