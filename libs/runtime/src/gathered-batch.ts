@@ -7,7 +7,7 @@ const BYTES = { perRun: 32 * 1024, least: 4 * 1024 * 1024, most: 32 * 1024 * 102
 export interface GatherPolicy {
   /** The most that `delay` gives. */
   longest: number;
-  /** Milliseconds for which records may be held, from when the first was read. */
+  /** Milliseconds for which records may be held, from when the first was stored. */
   delay(held: { runs: number; onlyDeltas: boolean }): number;
 }
 
@@ -18,12 +18,21 @@ export class GatheredBatch {
   private bytes = 0;
   private onlyDeltas = true;
   private since = 0;
+  private moreIsWaiting = false;
 
-  constructor(private readonly policy: GatherPolicy | undefined) {}
+  constructor(
+    private readonly policy: GatherPolicy | undefined,
+    private readonly clock: { now(): number },
+  ) {}
 
-  add(batch: PulledBatch): void {
-    if (this.batches.push(batch) === 1) this.since = performance.now();
+  /** Takes the outcome of each pull, also of one that brought nothing. */
+  add(batch: PulledBatch | undefined): void {
+    this.moreIsWaiting = batch?.full ?? false;
+    if (!batch) return;
+    this.batches.push(batch);
     if (!this.policy) return;
+    // What was stored during the last pass has waited already.
+    if (this.batches.length === 1) this.since = performance.now() - Math.max(this.clock.now() - batch.since, 0);
     for (const runId of runIdsOf(batch)) this.runIds.add(runId);
     this.bytes += batch.bytes;
     this.onlyDeltas &&= batch.records.length + batch.unreadable.length === 0;
@@ -35,7 +44,9 @@ export class GatheredBatch {
     const runs = this.runIds.size;
     const room = Math.min(Math.max(runs * BYTES.perRun, BYTES.least), BYTES.most);
     if (!this.policy || runs === 0 || this.bytes >= room) return 0;
-    return Math.max(this.since + this.policy.delay({ runs, onlyDeltas: this.onlyDeltas }) - performance.now(), 0);
+    const left = this.since + this.policy.delay({ runs, onlyDeltas: this.onlyDeltas }) - performance.now();
+    // A backlog is cheapest in large batches, so the rest of it is read first.
+    return Math.max(left, this.moreIsWaiting ? 1 : 0);
   }
 
   /** All of them as one, if they are due. */
@@ -47,6 +58,7 @@ export class GatheredBatch {
     this.onlyDeltas = true;
     return batches.reduce((joined, next) => ({
       ...next,
+      since: joined.since,
       records: joined.records.concat(next.records),
       unreadable: joined.unreadable.concat(next.unreadable),
       deltas: joined.deltas.concat(next.deltas),

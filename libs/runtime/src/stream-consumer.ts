@@ -139,13 +139,13 @@ export class StreamConsumer {
   private async read(consumer: Consumer): Promise<void> {
     const { store } = this.services;
     let unsaved: { mark: Mark; due: number } | undefined;
-    const gathered = new GatheredBatch(this.options.gather);
+    const gathered = new GatheredBatch(this.options.gather, this.services.log.clock);
     while (!this.stopped) {
       // A short wait lets the position be saved, or the end of a failure be reported, without delay.
       const wait = unsaved || this.failures > 0 ? SAVE_DELAY : IDLE_CHECK;
       const pulled = await consumer.next(Math.min(wait, Math.max(Math.ceil(gathered.dueIn), SHORTEST_WAIT)));
       if (this.stopped) return;
-      if (pulled) gathered.add(pulled);
+      gathered.add(pulled);
       const batch = gathered.takeIfDue();
       if (!batch && gathered.dueIn < Infinity) {
         if (pulled && !pulled.full) await this.pause(Math.min(this.options.linger(), gathered.dueIn));

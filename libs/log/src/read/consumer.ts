@@ -20,6 +20,8 @@ const ANY_ROLE = /^(persister|webhooks)[-_]/;
 
 export interface PulledBatch extends Required<ConsumedBatch> {
   bytes: number;
+  /** When the first message was stored, by the broker's clock. */
+  since: number;
   /** The last message read, which may be an anchor and so no record. */
   through: Mark;
   /** Whether more is likely to be waiting. */
@@ -133,6 +135,7 @@ export class Consumer {
   private decode(messages: Msg[], full: boolean): PulledBatch | undefined {
     const batch: Required<ConsumedBatch> = { stream: this.index, records: [], unreadable: [], deltas: [] };
     let bytes = 0;
+    let since = 0;
     let last: RawMessage | undefined;
     this.starved = false;
     for (const { subject, data, reply = '' } of messages) {
@@ -143,9 +146,10 @@ export class Consumer {
       this.position = position;
       last = { subject, data, position, time };
       bytes += data.length;
+      since ||= time;
       addMessage(batch, last);
     }
-    return last && { ...batch, bytes, through: { position: last.position, time: last.time }, full };
+    return last && { ...batch, bytes, since, through: { position: last.position, time: last.time }, full };
   }
 }
 
