@@ -12,13 +12,7 @@ import { RunEndedError } from '../errors.js';
 import { byteLength, dropsWorkAfterRequest, type Timer } from '../platform.js';
 import type { HandlerSet } from '../handlers.js';
 import type { RunWebhook } from '../run/options.js';
-import {
-  asRunfeedError,
-  type Acknowledgement,
-  type Outcome,
-  type OutgoingBatch,
-  type Transport,
-} from '../transports/transport.js';
+import { type Acknowledgement, type Outcome, type OutgoingBatch, type Transport } from '../transports/transport.js';
 
 const BATCH_BYTES = 512 * 1024;
 /** A batch of this size gains nothing by waiting, and would slow the small ones beside it. */
