@@ -153,6 +153,9 @@ test('real requests and responses match their schemas', async () => {
   await call('POST /v1/runs/{runId}/inputs/{requestId}', 200, { value: true });
   await call('POST /v1/runs/{runId}/inputs/{requestId}', 409, { value: true });
   expect((await call('POST /v1/runs/{runId}/keepalive', 200, { questions: ['q1'] })).events).toHaveLength(1);
+  await call('POST /v1/keepalive', 200, { runs: [{ run_id, questions: ['q1'] }] });
+  values.channelId = crypto.randomUUID();
+  await call('POST /v1/channel/{channelId}', 200, { watch: [run_id] });
   expect(await call('GET /v1/runs/{runId}', 200)).toMatchObject({ text: 'Hello', open_questions: ['q2'] });
   await call('POST /v1/runs/{runId}/cancel', 200, { reason: 'enough' });
   await call('POST /v1/runs/{runId}/events', 409, { type: 'progress' });

@@ -12,7 +12,7 @@ let gateway, url, answers, requests;
 beforeEach(async () => {
   [answers, requests] = [[], []];
   gateway = createServer(async (request, response) => {
-    if (request.method === 'GET' || request.url.endsWith('/keepalive')) return response.end('{}');
+    if (request.method === 'GET' || request.url === '/v1/keepalive') return response.end('{}');
     const [{ run_id, events, idempotency_key: key, offset }] = await json(request);
     requests.push({ types: events.map(({ type }) => type), key, offset });
     const [status, headers] = answers.shift() ?? [200];

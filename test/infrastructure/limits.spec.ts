@@ -131,7 +131,7 @@ describe('a full log', () => {
     await log.trimming.cut(0, cut);
 
     for (const id of ['open', 'ended']) expect((await post(stack, id, delta('x'))).status).toBe(507);
-    await expect(log.poll('open', { alive: true, questions: [], wait: 0 })).rejects.toThrow('The log is full');
+    await expect(log.control.check('open', true)).rejects.toThrow('The log is full');
     expect(await stack.api.run('ended')).toMatchObject({ status: 'completed', text: 'all' });
     expect((await readyz(stack)).status).toBe('degraded');
 

@@ -3,11 +3,12 @@
 import { Module } from '@nestjs/common';
 import { runApp, type RunningApp, type Settings } from '#libs/runtime';
 import { Persister } from './persister.js';
+import { KeepAliveCalls } from './timeouts/keep-alive-calls.js';
 import { Reaper } from './timeouts/reaper.js';
 import { Restorer } from './recovery/restorer.js';
 import { Trimmer } from './retention/trimmer.js';
 
-@Module({ providers: [Restorer, Persister, Reaper, Trimmer] })
+@Module({ providers: [Restorer, Persister, Reaper, KeepAliveCalls, Trimmer] })
 class PersisterModule {}
 
 export function startPersister(settings: Settings): Promise<RunningApp> {

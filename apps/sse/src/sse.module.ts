@@ -8,6 +8,7 @@ import { Authenticator } from './access/authenticator.js';
 import { TokensController } from './access/tokens.controller.js';
 import { ConsoleController } from './console/console.controller.js';
 import { DemoController } from './console/demo.controller.js';
+import { ChannelController } from './channel/channel.controller.js';
 import { ChatFinder } from './chats/chat-finder.js';
 import { ChatsController } from './chats/chats.controller.js';
 import { HttpMetrics } from './metrics.js';
@@ -40,6 +41,7 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
     SessionsController,
     HistoryController,
     ControlController,
+    ChannelController,
     RunsController,
     TokensController,
     OpenApiController,

@@ -19,7 +19,7 @@ export class FetchApi {
     this.base = checkServer(url, credential);
   }
 
-  async text({ method, path, headers, body, silence = SILENCE, signal }: ApiRequest): Promise<string> {
+  async text({ method, path, headers, body, silence = SILENCE, signal, onText }: ApiRequest): Promise<string> {
     const { origin, pathname } = this.base;
     if (DOT_SEGMENT.test(path)) {
       throw new RunfeedError(
@@ -30,7 +30,9 @@ export class FetchApi {
     const controller = new AbortController();
     const abort = (): void => controller.abort(new Error('the connection is closed'));
     const timeOut = (): void => controller.abort(new Error(`no answer for ${silence / 1000} seconds`));
-    const timer = silence > 0 ? setTimeout(timeOut, silence) : undefined;
+    const startTimer = (): ReturnType<typeof setTimeout> | undefined =>
+      silence > 0 ? setTimeout(timeOut, silence) : undefined;
+    let timer = startTimer();
     this.underWay.add(abort);
     signal?.addEventListener('abort', abort);
     if (this.closed || signal?.aborted) abort();
@@ -43,11 +45,21 @@ export class FetchApi {
         redirect: 'manual',
         signal: controller.signal,
       });
+      if (response.ok && response.body && onText) {
+        const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+        for (let piece; !(piece = await reader.read()).done;) {
+          clearTimeout(timer);
+          timer = startTimer();
+          onText(piece.value);
+        }
+        return '';
+      }
       const text = await response.text();
       if (response.ok) return text;
       const { status, statusText } = response;
       throw problemOf(origin, { status, statusText, headers: Object.fromEntries(response.headers) }, text);
     } catch (error) {
+      abort();
       throw connectionError(origin, error);
     } finally {
       clearTimeout(timer);

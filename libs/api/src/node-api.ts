@@ -46,7 +46,14 @@ export class Api {
   }
 
   async text(request: NodeApiRequest): Promise<string> {
-    return text(await this.open(request)).catch((error: unknown) => Promise.reject(this.failure(error)));
+    const response = await this.open(request);
+    try {
+      if (!request.onText) return await text(response);
+      for await (const piece of response.setEncoding('utf8')) request.onText(piece as string);
+      return '';
+    } catch (error) {
+      throw this.failure(error);
+    }
   }
 
   async json<Answer = JsonObject>(request: NodeApiRequest): Promise<Answer> {

@@ -11,6 +11,8 @@ export interface ApiRequest<Body = string> {
   body?: Body;
   /** Milliseconds without a byte either way after which the request fails; 0 for no limit. */
   silence?: number;
+  /** For `text`: takes a successful answer piece by piece as it arrives, and the result is then empty. */
+  onText?: (piece: string) => void;
   signal?: AbortSignal;
   /** For a long wait: it takes none of the sockets that other requests share, and does not keep the process alive. */
   background?: boolean;

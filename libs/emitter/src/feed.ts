@@ -1,6 +1,7 @@
 // This module starts runs, and holds the transport and the buffer that they share.
 import { checkRunId, RunfeedError, type Warning } from '#libs/events';
 import { Batcher } from './delivery/batcher.js';
+import { Channel } from './channel/channel.js';
 import type { ByteBudget } from './delivery/byte-budget.js';
 import { activeScope } from './run/context.js';
 import { describeError } from './run/endings.js';
@@ -48,6 +49,7 @@ export class Feed {
     const isClosed = (): boolean => this.closed;
     this.shared = {
       transport,
+      channel: new Channel(transport.channel),
       batcher: new Batcher(transport),
       budget,
       busy: new Set(),
@@ -168,6 +170,7 @@ export class Feed {
     } finally {
       this.abandon();
       for (const watcher of this.shared.watchers) watcher.stop(feedClosed());
+      await this.shared.channel.close();
       await this.shared.handlers?.drained();
       await this.shared.transport.close();
     }

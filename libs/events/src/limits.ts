@@ -15,6 +15,8 @@ export const LIMITS = {
   labelValueLength: 256,
   /** Questions a run remembers; answered ones are forgotten first. */
   questions: 100,
+  /** Runs in one list of a request on an agent's channel. */
+  channelRuns: 1000,
   /** Seconds. */
   heartbeatInterval: 300,
   historyPage: 1000,

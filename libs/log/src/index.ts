@@ -1,9 +1,9 @@
 // This module is the entry to the log: every run's events, in order, in NATS JetStream. Start reading at run-log.ts.
 
 export type { AppendRequest, AppendResult, Idempotency, Measure, RunSnapshot } from './write/append-request.js';
-export type { PollRequest } from './read/poll.js';
 export { parseDeltas, runIdsOf, type ConsumedBatch, type Unreadable } from './read/consumed-batch.js';
 export type { Consumer, PulledBatch } from './read/consumer.js';
+export { WatchedRuns } from './read/control.js';
 export { diagnoseLog } from './checks/diagnosis.js';
 export type { Mark } from './read/positions.js';
 export { readBrokerTime } from './nats/broker-clock.js';
@@ -17,6 +17,7 @@ export {
   type RecordContent,
   type RecordHeader,
 } from './storage/record.js';
+export { connectionOptions } from './nats/connection-options.js';
 export { isStoreFull, MissingPermission, whyFull } from './nats/refusals.js';
 export { RunLog, type LogOptions, type StreamStatus } from './run-log.js';
 export { shortHash } from './write/deduplication.js';

@@ -3,11 +3,11 @@
 // persister and the webhook dispatcher (read/).
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Observable } from 'rxjs';
-import { RunfeedError, type RunState, type StoredEvent } from '#libs/events';
+import { RunfeedError, type StoredEvent } from '#libs/events';
 import type { AppendRequest, AppendResult } from './write/append-request.js';
 import { Appender } from './write/appender.js';
 import { Pacer } from './write/pacer.js';
-import { poll, type PollRequest } from './read/poll.js';
+import { Control } from './read/control.js';
 import { Broker, unavailable } from './nats/broker.js';
 import type { BrokerClock } from './nats/broker-clock.js';
 import { Calls } from './nats/calls.js';
@@ -50,6 +50,7 @@ export interface StreamStatus {
 /** The ordered, durable log of every run's events. A failure to reach it is a RunfeedError `unavailable`. */
 export class RunLog {
   readonly calls: Calls;
+  readonly control: Control;
   readonly identity: Identity;
   readonly trimming: Trimming;
   readonly editor: RunEditor;
@@ -70,6 +71,7 @@ export class RunLog {
     this.reader = new LogReader(streams);
     this.fullness = new Fullness(streams);
     this.appender = new Appender(streams, this.reader, this.fullness, paced ? new Pacer() : undefined);
+    this.control = new Control(streams.broker, this.appender, this.reader);
   }
 
   static async connect(options: LogOptions): Promise<RunLog> {
@@ -130,11 +132,6 @@ export class RunLog {
    */
   append(runId: string, request: AppendRequest): Promise<AppendResult> {
     return this.appender.append(runId, request);
-  }
-
-  /** Shows that a run's agent lives, and waits for its ending or an answer. It never creates the run. */
-  poll(runId: string, request: PollRequest): Promise<RunState | undefined> {
-    return orUnavailable(poll(this.streams.broker, this.appender, this.reader, runId, request));
   }
 
   /** The run's last record, never stale, and also after trimming (then with position 0 and no events). */

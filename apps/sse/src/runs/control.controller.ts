@@ -8,7 +8,6 @@ import {
   findQuestion,
   isObject,
   LIMITS,
-  newsIn,
   quote,
   runEnded,
   RunfeedError,
@@ -19,6 +18,7 @@ import { Services } from '#libs/runtime';
 import { Needs } from '../access/access.guard.js';
 import { Operation, Returns } from '../api-docs/decorators.js';
 import { either, OBJECT } from '../api-docs/schemas.js';
+import { newsJson, waitForNews } from '../channel/run-news.js';
 import { JsonBody, readJson } from '../http/json-body.js';
 import { RunId } from '../http/query.js';
 import { invalidRequest, sendJson } from '../http/respond.js';
@@ -128,18 +128,13 @@ export class ControlController implements OnModuleDestroy {
     @JsonBody(KeepaliveBody) body: KeepaliveBody,
     @Res() response: ServerResponse,
   ): Promise<void> {
-    const { log, runReader } = this.services;
     const questions = body.questions ?? [];
     const wait = new AbortController();
     this.waits.add(wait);
     response.once('close', () => wait.abort());
     const poll = { alive: body.alive ?? true, questions, wait: (body.wait ?? 0) * 1000, signal: wait.signal };
-    const state = await log.poll(runId, poll).finally(() => this.waits.delete(wait));
-    const pages = await Promise.all(
-      newsIn(state, questions).map((sequence) => runReader.history.page(runId, sequence - 1)),
-    );
-    const run = JSON.stringify({ status: state?.status ?? null, idle_timeout: state?.options?.idle_timeout ?? null });
-    sendJson(response, 200, `${run.slice(0, -1)},"events":[${pages.map(({ events }) => events[0]!.json).join(',')}]}`);
+    const state = await waitForNews(this.services, runId, poll).finally(() => this.waits.delete(wait));
+    sendJson(response, 200, await newsJson(this.services, runId, state, questions));
   }
 
   onModuleDestroy(): void {

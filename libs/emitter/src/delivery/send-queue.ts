@@ -7,6 +7,7 @@ import { Batch, DELTA_ENVELOPE_BYTES } from './batch.js';
 import { Batcher, type BatchSource, type LaneName } from './batcher.js';
 import type { DeltaType } from './deltas.js';
 import type { ByteBudget } from './byte-budget.js';
+import type { Channel } from '../channel/channel.js';
 import { failure } from '../run/endings.js';
 import { RunEndedError } from '../errors.js';
 import { byteLength, dropsWorkAfterRequest, type Timer } from '../platform.js';
@@ -23,6 +24,7 @@ const NO_OPENING = { options: undefined, webhook: undefined, defaultIdleTimeout:
 export interface FeedState {
   readonly transport: Transport;
   readonly batcher: Batcher;
+  readonly channel: Channel;
   readonly budget: ByteBudget;
   /** The queues with events to send. Each adds and removes itself. */
   readonly busy: Set<SendQueue>;
@@ -55,7 +57,7 @@ export class SendQueue implements BatchSource {
   private readonly batcher: Batcher;
   private readonly key = crypto.randomUUID();
   private offset = 0;
-  private hasEnding = false;
+  hasEnding = false;
   /** The first is in flight. */
   private readonly batches: Batch[] = [];
   /** Whether the first batch is in a request, or waits for its retry or for the reason of its refusal. */
@@ -233,10 +235,10 @@ export class SendQueue implements BatchSource {
   /** An agent that is writing learns of a cancel from its refused batch, which does not say why. */
   private async explain(cause: RunfeedError): Promise<RunfeedError> {
     if (cause.code !== 'run_ended' || this.refusal) return cause;
-    const update = await this.feed.transport
-      .poll(this.runId, { alive: false, questions: [], wait: 0 })
-      .catch(() => undefined);
-    return update?.status ? new RunEndedError(this.runId, update.status, update.events[0]) : cause;
+    const check = { runId: this.runId, alive: false, questions: [] };
+    const [update] = await this.feed.transport.channel.check([check], false).catch(() => []);
+    if (!update || update instanceof RunfeedError || !update.status) return cause;
+    return new RunEndedError(this.runId, update.status, update.events[0]);
   }
 
   private refuse(error: RunfeedError): void {

@@ -2,7 +2,7 @@
 import { newEventId, RunfeedError, type QuestionKind } from '#libs/events';
 import { LONGEST_TIMER, timeoutOf } from '../delivery/flush.js';
 import { QuestionTimeoutError } from '../errors.js';
-import { unref } from '../platform.js';
+import { unref, type Timer } from '../platform.js';
 import type { RunWriter } from './run-writer.js';
 
 /** How long an expired question waits to hear whether an answer was stored first. */
@@ -33,7 +33,10 @@ export async function ask<Answer>(writer: RunWriter, question: Question | string
   if (event.requestId === undefined)
     throw new RunfeedError('invalid_event', 'A "request_id" must be 1 to 128 printable characters.');
   writer.queue.throwIfRefused();
-  const timer = expires_at ? setTimeout(() => expire(writer, request_id), timeout) : undefined;
+  // Either timer must end with this asking, or it would close a later one under the same id.
+  let timer: Timer | undefined = expires_at
+    ? setTimeout(() => (timer = expire(writer, request_id)), timeout)
+    : undefined;
   const { type, data } = await writer.watcher
     .closingOf(request_id, () => writer.push(event))
     .finally(() => clearTimeout(timer));
@@ -42,7 +45,12 @@ export async function ask<Answer>(writer: RunWriter, question: Question | string
 }
 
 /** The log decides between the expiry and an answer that came just in time, unless it is out of reach. */
-function expire(writer: RunWriter, request_id: string): void {
+function expire(writer: RunWriter, request_id: string): Timer {
   if (writer.canEmit) writer.push(writer.draft({ type: 'input.expired', data: { request_id } }), true);
-  unref(setTimeout(() => writer.watcher.forget(request_id, new QuestionTimeoutError(request_id)), EXPIRY_TIMEOUT));
+  const timer = setTimeout(
+    () => writer.watcher.forget(request_id, new QuestionTimeoutError(request_id)),
+    EXPIRY_TIMEOUT,
+  );
+  unref(timer);
+  return timer;
 }

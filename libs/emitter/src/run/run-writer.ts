@@ -13,7 +13,7 @@ import {
 import { waitOnLoops } from '../delivery/background-loop.js';
 import type { DeltaType } from '../delivery/deltas.js';
 import { timeoutOf, settle, type WaitOptions } from '../delivery/flush.js';
-import { RunWatcher } from '../delivery/run-watcher.js';
+import { RunWatcher } from '../channel/run-watcher.js';
 import type { FeedState, SendQueue } from '../delivery/send-queue.js';
 import { feedClosed } from '../errors.js';
 import { activeScope, continueTrace, randomId } from './context.js';

@@ -192,21 +192,23 @@ export class Run {
   async pipe(source: PipeSource, { as = 'text', format, ...given }: PipeOptions = {}): Promise<string> {
     const fields = { ...given, context: { message_id: this.context?.message_id ?? newEventId(), ...given.context } };
     let whole = '';
-    await pipe(source, format, {
-      signal: this.signal,
-      ready: () => this.ready(),
-      warn: (warning) => this.writer.feed.onWarning(warning, this.id),
-      token: (token) => {
-        if (token !== '') this[as](token as string, fields);
-        whole += token as string;
-      },
-      emit: (event) => {
-        this.writer.push(
-          draftFitting(withFields(event, given), (input) => this.writer.draft(input), this.writer.onOmitted),
-        );
-        if (event.type === 'text.delta') whole += (event.data as { text?: string } | undefined)?.text ?? '';
-      },
-    });
+    await this.writer.watcher.during(() =>
+      pipe(source, format, {
+        signal: this.writer.queue.stopped.signal,
+        ready: () => this.ready(),
+        warn: (warning) => this.writer.feed.onWarning(warning, this.id),
+        token: (token) => {
+          if (token !== '') this[as](token as string, fields);
+          whole += token as string;
+        },
+        emit: (event) => {
+          this.writer.push(
+            draftFitting(withFields(event, given), (input) => this.writer.draft(input), this.writer.onOmitted),
+          );
+          if (event.type === 'text.delta') whole += (event.data as { text?: string } | undefined)?.text ?? '';
+        },
+      }),
+    );
     return whole;
   }
 

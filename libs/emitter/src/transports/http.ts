@@ -1,31 +1,25 @@
 // This module posts the batches of a `Batcher` to the HTTP API, which appends them to the log.
-import { Api, errorOfProblem, runPath } from '#libs/api';
-import {
-  isObject,
-  hasCode,
-  numberOf,
-  parseToJsValues,
-  RunfeedError,
-  type JsonObject,
-  type Warning,
-} from '#libs/events';
+import { Api, errorOfProblem } from '#libs/api';
+import { isObject, hasCode, numberOf, RunfeedError, type JsonObject, type Warning } from '#libs/events';
 import { itemToJson } from '../delivery/deltas.js';
+import { HttpChannel } from '../channel/http-channel.js';
 import type { RunWebhook } from '../run/options.js';
 import { asRunfeedError } from './transport.js';
-import type { Outcome, OutcomeListener, PollRequest, RunUpdate, OutgoingBatch, Transport } from './transport.js';
+import type { Outcome, OutcomeListener, OutgoingBatch, Transport } from './transport.js';
 
 const JSON_BODY = { 'content-type': 'application/json' };
-/** Short, so that a dead connection is replaced well within the idle timeout. */
-const RESPONSE_TIMEOUT = 5_000;
 
 export class HttpTransport implements Transport {
-  private constructor(private readonly api: Api) {}
+  private constructor(
+    private readonly api: Api,
+    readonly channel: HttpChannel,
+  ) {}
 
   static async connect(url: string, apiKey: string | undefined): Promise<HttpTransport> {
     const api = new Api(url, apiKey);
     try {
       await api.json({ path: '/v1/whoami' });
-      return new HttpTransport(api);
+      return new HttpTransport(api, new HttpChannel(api, url, apiKey));
     } catch (error) {
       api.close();
       if (hasCode(error, 'not_found')) throw error.at('There is no Runfeed API at this URL');
@@ -45,20 +39,6 @@ export class HttpTransport implements Transport {
     const half = batches.length >> 1;
     await this.send(batches.slice(0, half), onOutcome);
     await this.send(batches.slice(half), (index, outcome) => onOutcome(half + index, outcome));
-  }
-
-  async poll(runId: string, { alive, questions, wait, signal }: PollRequest): Promise<RunUpdate> {
-    const answer = await this.api.text({
-      method: 'POST',
-      path: `${runPath(runId)}/keepalive`,
-      headers: JSON_BODY,
-      body: JSON.stringify({ alive, questions, wait: wait / 1000 }),
-      silence: wait + RESPONSE_TIMEOUT,
-      signal,
-      background: wait > 0,
-    });
-    const { status, idle_timeout, events } = parseToJsValues(answer) as JsonObject;
-    return { status, idleTimeout: idle_timeout, events } as RunUpdate;
   }
 
   async close(): Promise<void> {

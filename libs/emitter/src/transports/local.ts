@@ -10,15 +10,20 @@ import {
   type RunState,
 } from '#libs/events';
 import { draftsOf } from '../delivery/deltas.js';
+import {
+  aborted,
+  updateOf,
+  type ChannelTransport,
+  type NoticeListener,
+  type RunCheck,
+  type RunUpdate,
+} from '../channel/channel-transport.js';
 import type { HandlerSet } from '../handlers.js';
 import {
-  updateOf,
   asRunfeedError,
   type Acknowledgement,
   type Outcome,
   type OutcomeListener,
-  type PollRequest,
-  type RunUpdate,
   type OutgoingBatch,
   type Transport,
 } from './transport.js';
@@ -33,8 +38,8 @@ interface LocalRun {
 export class LocalTransport implements Transport {
   readonly inProcess = true;
   private readonly runs = new Map<string, LocalRun>();
-  /** The polls that are waiting, each with its run's id. */
-  private readonly waiting = new Map<() => void, string>();
+  private readonly listeners = new Set<NoticeListener>();
+  readonly channel: ChannelTransport = this;
 
   /** They see what a server would store, under its sequences. */
   constructor(private readonly handlers: HandlerSet) {}
@@ -51,14 +56,20 @@ export class LocalTransport implements Transport {
     }
   }
 
-  async poll(runId: string, { questions, wait, signal }: PollRequest): Promise<RunUpdate> {
-    const sequences = (): number[] => newsIn(this.runs.get(runId)?.state, questions);
-    if (wait > 0 && sequences().length === 0) await this.nextChange(runId, signal);
-    const run = this.runs.get(runId);
-    return updateOf(
-      run?.state,
-      sequences().map((sequence) => run!.events.get(sequence)!),
-    );
+  async check(checks: readonly RunCheck[]): Promise<RunUpdate[]> {
+    return checks.map(({ runId, questions }) => {
+      const run = this.runs.get(runId);
+      const events = newsIn(run?.state, questions).map((sequence) => run!.events.get(sequence)!);
+      return updateOf(run?.state, events);
+    });
+  }
+
+  /** Every run is watched, since a notice costs nothing here. */
+  async listen(listener: NoticeListener, signal: AbortSignal): Promise<void> {
+    this.listeners.add(listener);
+    listener.onOpen((watch) => watch.forEach((runId) => listener.onNotice(runId)));
+    await aborted(signal);
+    this.listeners.delete(listener);
   }
 
   async close(): Promise<void> {
@@ -78,22 +89,8 @@ export class LocalTransport implements Transport {
       this.handlers.notify(state.sequence, event);
       if (event.requestId === undefined && state.status === 'running') continue;
       run.events.set(state.sequence, new StoredEvent(state.sequence, event.text));
-      for (const [wake, id] of this.waiting) if (id === runId) wake();
+      for (const listener of this.listeners) listener.onNotice(runId);
     }
     return { last: state.sequence, ignored: 0 };
-  }
-
-  private async nextChange(runId: string, signal: AbortSignal | undefined): Promise<void> {
-    signal?.throwIfAborted();
-    await new Promise<void>((resolve) => {
-      const wake = (): void => {
-        this.waiting.delete(wake);
-        signal?.removeEventListener('abort', wake);
-        resolve();
-      };
-      this.waiting.set(wake, runId);
-      signal?.addEventListener('abort', wake);
-    });
-    signal?.throwIfAborted();
   }
 }

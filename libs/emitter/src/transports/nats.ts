@@ -1,17 +1,16 @@
 // This module appends the batches of a `Batcher` straight to the log. It is loaded only for a NATS URL.
 import { take } from 'rxjs';
-import { newsIn, RunfeedError, type Draft, natsNaming, type NatsNaming, type NatsSecurity } from '#libs/events';
-import { MissingPermission, RunLog } from '#libs/log';
+import { RunfeedError, type Draft, natsNaming, type NatsNaming, type NatsSecurity } from '#libs/events';
+import { connectionOptions, MissingPermission, RunLog } from '#libs/log';
 import { draftsOf } from '../delivery/deltas.js';
 import type { Timer } from '../platform.js';
+import type { ThreadTarget } from '../channel/keep-alive-thread.js';
+import { NatsChannel } from '../channel/nats-channel.js';
 import type { RunWebhook } from '../run/options.js';
 import {
-  updateOf,
   asRunfeedError,
   type Acknowledgement,
   type OutcomeListener,
-  type PollRequest,
-  type RunUpdate,
   type OutgoingBatch,
   type Transport,
 } from './transport.js';
@@ -20,7 +19,23 @@ import {
 const LONGEST_TURN = 1_000;
 
 export async function connectToNats(url: string, options?: NatsSecurity & NatsNaming): Promise<Transport> {
-  return new NatsTransport(await RunLog.connect({ ...options, ...natsNaming(process.env, options), url }));
+  const log = await RunLog.connect({ ...options, ...natsNaming(process.env, options), url });
+  return new NatsTransport(log, new NatsChannel(log, threadTarget(log, { ...options, url })));
+}
+
+/** Functions cannot be passed to a thread, so it makes its own authenticator and certificate check. */
+function threadTarget({ names }: RunLog, given: NatsSecurity & { url: string }): ThreadTarget {
+  const { servers, user, pass, token, tls } = connectionOptions(given);
+  const { caFile, certFile, keyFile, nkey, credsFile } = given;
+  const options = {
+    servers,
+    user,
+    pass,
+    token,
+    inboxPrefix: names.inboxPrefix,
+    ...(tls && { tls: { caFile, certFile, keyFile } }),
+  };
+  return { nats: { subject: names.call('keepalive'), options, nkey, credsFile } };
 }
 
 class NatsTransport implements Transport {
@@ -29,7 +44,10 @@ class NatsTransport implements Transport {
   /** A webhook's secret is told only once, so it is kept through the retries of its batch. */
   private readonly webhooks = new WeakMap<OutgoingBatch, RunWebhook>();
 
-  constructor(private readonly log: RunLog) {
+  constructor(
+    private readonly log: RunLog,
+    readonly channel: NatsChannel,
+  ) {
     // A notice or a subscription that NATS drops fails no call, so nothing else would tell of it.
     log.refusals.pipe(take(1)).subscribe(({ message }) => process.emitWarning(message, 'RunfeedWarning'));
   }
@@ -44,20 +62,6 @@ class NatsTransport implements Transport {
     let timer: Timer | undefined;
     await Promise.race([Promise.all(appends), new Promise((resolve) => (timer = setTimeout(resolve, LONGEST_TURN)))]);
     clearTimeout(timer);
-  }
-
-  async poll(runId: string, request: PollRequest): Promise<RunUpdate> {
-    const state = await this.log.poll(runId, request);
-    const pages = await Promise.all(
-      newsIn(state, request.questions).map((sequence) => this.log.read(runId, sequence - 1)),
-    );
-    if (state?.status === 'running' && pages.some(({ events }) => events.length === 0)) {
-      throw new RunfeedError('history_gone', 'An answer left the log while this process could not reach it.');
-    }
-    return updateOf(
-      state,
-      pages.flatMap(({ events }) => events.slice(0, 1)),
-    );
   }
 
   close(): Promise<void> {

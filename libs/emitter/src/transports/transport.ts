@@ -1,17 +1,8 @@
 // This module defines what a feed needs from its connection, be it HTTP, NATS or none.
-import {
-  messageOf,
-  RunfeedError,
-  parseToJsValues,
-  type Envelope,
-  type RunOptions,
-  type RunState,
-  type RunStatus,
-  type StoredEvent,
-  type Warning,
-} from '#libs/events';
+import { messageOf, RunfeedError, type RunOptions, type Warning } from '#libs/events';
 import type { BatchItem } from '../delivery/deltas.js';
-import type { RunWebhook, WebhookOptions } from '../run/options.js';
+import type { ChannelTransport } from '../channel/channel-transport.js';
+import type { RunWebhook } from '../run/options.js';
 
 export interface OutgoingBatch {
   readonly runId: string;
@@ -52,30 +43,8 @@ class UnexpectedError extends RunfeedError {
   }
 }
 
-export interface PollRequest {
-  /** Whether to record a sign of life. */
-  alive: boolean;
-  questions: readonly string[];
-  /** Milliseconds to wait for news. */
-  wait: number;
-  signal?: AbortSignal;
-}
-
-export interface RunUpdate {
-  /** Null for a run that does not exist yet. */
-  status: RunStatus | null;
-  /** Seconds. */
-  idleTimeout: number | null;
-  /** What closed the questions, and the ending. */
-  events: Envelope[];
-}
-
-export function updateOf(state: RunState | undefined, events: StoredEvent[]): RunUpdate {
-  const envelopes = events.map(({ json }) => parseToJsValues(json) as Envelope);
-  return { status: state?.status ?? null, idleTimeout: state?.options?.idle_timeout ?? null, events: envelopes };
-}
-
 export interface Transport {
+  readonly channel: ChannelTransport;
   /** Whether sending costs so little that nothing is gained by waiting for more events. */
   readonly inProcess?: boolean;
   /**
@@ -83,8 +52,6 @@ export interface Transport {
    * Resolves when another request may take this one's place, and never rejects.
    */
   send(batches: readonly OutgoingBatch[], onOutcome: OutcomeListener): Promise<void>;
-  /** Waiting here does not keep the process alive. */
-  poll(runId: string, request: PollRequest): Promise<RunUpdate>;
   /** Leaves nothing that keeps the process alive. */
   close(): Promise<void>;
 }

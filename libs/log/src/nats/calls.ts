@@ -3,7 +3,7 @@ import { messageOf, RunfeedError, type ErrorCode, type JsonObject } from '#libs/
 import type { Broker } from './broker.js';
 import { NotAllowed } from './refusals.js';
 
-type Procedure = 'run-webhook';
+type Procedure = 'run-webhook' | 'keepalive';
 type Reply = { result: object } | { problem: { code: ErrorCode; message: string } };
 
 /** Requests from an emitter on NATS to one instance of an app. Nothing of them is stored. */

@@ -43,6 +43,11 @@ export class Names {
     return shard === undefined ? `${this.root}.${kind}.>` : `${this.root}.${kind}.${shard}.*`;
   }
 
+  /** Where the instance that holds an agent's channel hears which runs to watch. */
+  channel(channelId: string): string {
+    return `${this.root}.control.channel.${channelId}`;
+  }
+
   /** A queue group has meaning only within its subject, so its name needs no namespace. */
   call(procedure: string): string {
     return `${this.root}.call.${procedure}`;

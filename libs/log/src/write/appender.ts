@@ -40,7 +40,8 @@ export class Appender {
   append(runId: string, request: AppendRequest): Promise<AppendResult> {
     let size = REQUEST_OVERHEAD;
     for (const event of request.events) size += event.text.length;
-    if (this.queued + size > MAX_QUEUED) {
+    // A keep-alive is let through, or a backlog would look like the death of the agents that wait for it.
+    if (request.events.length > 0 && this.queued + size > MAX_QUEUED) {
       return Promise.reject(
         new RunfeedError('unavailable', 'Too many events are waiting for the log; try again shortly.'),
       );

@@ -1,0 +1,133 @@
+/** Serves the channel on which one agent process keeps all its runs alive, and hears of their endings and answers. */
+import { randomUUID } from 'node:crypto';
+import type { ServerResponse } from 'node:http';
+import { Controller, Get, HttpCode, Param, Post, Res, type OnModuleDestroy } from '@nestjs/common';
+import { ApiResponse, ApiTags } from '@nestjs/swagger';
+import { checkRunId, quote, RunfeedError, type JsonObject } from '#libs/events';
+import { WatchedRuns } from '#libs/log';
+import { Services } from '#libs/runtime';
+import { CredentialOf, Needs } from '../access/access.guard.js';
+import { authorizeRun, type Credential } from '../access/credential.js';
+import { Operation, Returns } from '../api-docs/decorators.js';
+import { TEXT } from '../api-docs/schemas.js';
+import { JsonBody } from '../http/json-body.js';
+import { invalidRequest, problemOf, sendJson } from '../http/respond.js';
+import { CredentialLimits } from '../limits/credential-limits.js';
+import { ChecksBody, ChecksResult, parseCheck, WatchBody, WatchResult } from './channel.dto.js';
+import { newsJson } from './run-news.js';
+
+const HEARTBEAT_INTERVAL = 5_000;
+const MAX_WATCHED = 100_000;
+/** A listener that is this far behind is cut off. It misses nothing, since it checks its runs when it returns. */
+const MAX_UNSENT_BYTES = 8 * 1024 * 1024;
+const CHANNEL_ID = /^[0-9a-f-]{36}$/;
+
+@ApiTags('Runs')
+@Controller('v1')
+export class ChannelController implements OnModuleDestroy {
+  private readonly open = new Set<() => void>();
+
+  constructor(
+    private readonly services: Services,
+    private readonly limits: CredentialLimits,
+  ) {}
+
+  @Get('channel')
+  @Needs('publish')
+  @Operation('openChannel', 'Hear which runs have an ending or an answer')
+  @ApiResponse({
+    status: 200,
+    description: 'The first frame is `{"channel":id}`, and each later one `{"run_id":id}`.',
+    content: { 'text/event-stream': { schema: TEXT } },
+  })
+  listen(@CredentialOf() credential: Credential, @Res() response: ServerResponse): void {
+    if (response.destroyed) return;
+    this.limits.open(credential);
+    const { control } = this.services.log;
+    const channel = randomUUID();
+    const write = (frame: string): void => {
+      const hasExpired = Date.now() >= (credential.expiresAt ?? Infinity);
+      if (hasExpired) close();
+      else if (response.writableLength > MAX_UNSENT_BYTES) response.destroy();
+      else if (!response.writableEnded) response.write(`${frame}\n\n`);
+    };
+    const runs = new WatchedRuns(control, (run_id) => write(`data: ${JSON.stringify({ run_id })}`), MAX_WATCHED);
+    const stopChanges = control.onWatchChange(channel, ({ owner, watch, unwatch }) => {
+      if (owner === credential.id) runs.change(watch, unwatch);
+    });
+    const heartbeat = setInterval(() => write(': keepalive'), HEARTBEAT_INTERVAL);
+    const close = (): void => void response.end();
+    this.open.add(close);
+    response.once('close', () => {
+      this.open.delete(close);
+      clearInterval(heartbeat);
+      stopChanges();
+      runs.close();
+      this.limits.close(credential);
+    });
+    response.writeHead(200, {
+      'content-type': 'text/event-stream',
+      'cache-control': 'no-store, no-transform',
+      'x-accel-buffering': 'no',
+    });
+    write(`data: ${JSON.stringify({ channel })}`);
+  }
+
+  @Post('channel/:channelId')
+  @HttpCode(200)
+  @Needs('publish')
+  @Operation('watchRuns', 'Add runs to a channel, or take them off', 'Any instance takes it.')
+  @Returns(200, 'The change is passed on. The channel confirms each watched run with a notice.', WatchResult)
+  async watch(
+    @CredentialOf() credential: Credential,
+    @Param('channelId') channelId: string,
+    @JsonBody(WatchBody) body: WatchBody,
+  ): Promise<WatchResult> {
+    if (!CHANNEL_ID.test(channelId)) throw invalidRequest(`${quote(channelId)} is not the id of a channel.`);
+    const refused = new Map<string, JsonObject>();
+    const wanted = body.watch ?? [];
+    await Promise.all(
+      wanted.map((runId) => this.authorize(credential, runId).catch((error) => refused.set(runId, refusalOf(error)))),
+    );
+    const watch = wanted.filter((runId) => !refused.has(runId));
+    const unwatch = (body.unwatch ?? []).map((runId) => checkRunId(runId));
+    this.services.log.control.changeWatches(channelId, { owner: credential.id, watch, unwatch });
+    return { refused: Object.fromEntries(refused) };
+  }
+
+  @Post('keepalive')
+  @Needs('publish')
+  @Operation('checkRuns', 'Hold off the idle timeout of many runs, and get their endings and answers')
+  @Returns(200, "The news, at once. One run's refusal does not touch the others.", ChecksResult)
+  async check(
+    @CredentialOf() credential: Credential,
+    @JsonBody(ChecksBody, ['runs']) { runs }: ChecksBody,
+    @Res() response: ServerResponse,
+  ): Promise<void> {
+    const results = await Promise.all(
+      runs.map((item) => this.checkOne(credential, item).catch((error) => JSON.stringify({ error: refusalOf(error) }))),
+    );
+    sendJson(response, 200, `{"runs":[${results.join(',')}]}`);
+  }
+
+  onModuleDestroy(): void {
+    for (const close of this.open) close();
+  }
+
+  private async checkOne(credential: Credential, item: unknown): Promise<string> {
+    const { runId, alive, questions } = parseCheck(item);
+    await this.authorize(credential, runId);
+    return newsJson(this.services, runId, await this.services.log.control.check(runId, alive), questions);
+  }
+
+  private async authorize(credential: Credential, runId: string): Promise<void> {
+    checkRunId(runId);
+    const head = credential.labels && (await this.services.runReader.history.head(runId));
+    authorizeRun(credential, 'publish', runId, head?.state);
+  }
+}
+
+function refusalOf(error: unknown): JsonObject {
+  if (error instanceof RunfeedError) return problemOf(error);
+  throw error;
+}

@@ -1,0 +1,57 @@
+/** Defines and checks the bodies of the channel's routes. */
+import { ApiProperty } from '@nestjs/swagger';
+import { ArrayMaxSize, IsArray, IsOptional, IsString } from 'class-validator';
+import { checkRunId, isObject, LIMITS, quote } from '#libs/events';
+import { Field } from '../api-docs/decorators.js';
+import { OBJECT, TEXT } from '../api-docs/schemas.js';
+import { invalidRequest } from '../http/respond.js';
+
+export class WatchBody {
+  @IsOptional()
+  @IsString({ each: true })
+  @ArrayMaxSize(LIMITS.channelRuns)
+  @IsArray()
+  watch?: string[];
+
+  @IsOptional()
+  @IsString({ each: true })
+  @ArrayMaxSize(LIMITS.channelRuns)
+  @IsArray()
+  unwatch?: string[];
+}
+
+export class WatchResult {
+  @Field(OBJECT, 'A problem for each run that may not be watched, by run id.') refused!: object;
+}
+
+export class ChecksBody {
+  @ArrayMaxSize(LIMITS.channelRuns)
+  @IsArray()
+  @ApiProperty({
+    type: 'array',
+    items: {
+      type: 'object',
+      required: ['run_id'],
+      properties: { run_id: TEXT, alive: { type: 'boolean' }, questions: { type: 'array', items: TEXT } },
+    },
+  })
+  runs!: unknown[];
+}
+
+export class ChecksResult {
+  @Field({ type: 'array', items: OBJECT }, 'For each item, in order: a `KeepaliveResult`, or `{error}` with a problem.')
+  runs!: object[];
+}
+
+export function parseCheck(item: unknown): { runId: string; alive: boolean; questions: string[] } {
+  if (!isObject(item)) throw invalidRequest(`An item of "runs" must be an object; got ${quote(item)}.`);
+  const { run_id, alive = true, questions = [], ...rest } = item;
+  const [stray] = Object.keys(rest);
+  if (stray !== undefined)
+    throw invalidRequest(`There is no field ${quote(stray)}; the fields are run_id, alive, questions.`);
+  if (typeof alive !== 'boolean') throw invalidRequest(`"alive" must be true or false; got ${quote(alive)}.`);
+  const areIds = Array.isArray(questions) && questions.every((id) => typeof id === 'string');
+  if (!areIds || questions.length > LIMITS.questions)
+    throw invalidRequest(`"questions" must be a list of at most ${LIMITS.questions} request ids.`);
+  return { runId: checkRunId(run_id), alive, questions };
+}
