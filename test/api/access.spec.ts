@@ -33,6 +33,9 @@ const ROUTES = {
   'POST /v1/runs/{runId}/cancel': ['key', 200],
   'POST /v1/runs/{runId}/inputs/{requestId}': ['key', 409],
   'POST /v1/runs/{runId}/keepalive': ['publish', 200],
+  'GET /v1/channel': ['any publish', 200],
+  'POST /v1/channel/{channelId}': ['any publish', 400],
+  'POST /v1/keepalive': ['any publish', 400],
   'DELETE /v1/runs/{runId}': ['key', 204],
   'GET /v1/webhooks': ['key', 200],
   'POST /v1/webhooks': ['key', 400],
@@ -55,6 +58,12 @@ beforeAll(async () => {
 });
 afterAll(() => stack.stop());
 
+/** For a stream that never ends. */
+async function headOfStream(client, path) {
+  const response = await client.fetch(path);
+  return { status: response.status, body: await (response.ok ? response.body.cancel() : response.json()) };
+}
+
 test('every route lets in those who may, and nobody else', async () => {
   const { api } = stack;
   await api.publish(RUN, { type: 'run.completed' });
@@ -65,10 +74,15 @@ test('every route lets in those who may, and nobody else', async () => {
     ['no credential', undefined, '401 unauthorized', []],
     ['a wrong key', 'wrong', '401 unauthorized', []],
     ['an expired token', expired, '401 token_expired', []],
-    ["another run's token", await api.token({ run_id: 'theirs', scopes }), '403 forbidden', ['credential', 'any read']],
+    [
+      "another run's token",
+      await api.token({ run_id: 'theirs', scopes }),
+      '403 forbidden',
+      ['credential', 'any read', 'any publish'],
+    ],
     ['a read-only token', await api.token({ run_id: RUN }), '403 forbidden', ['credential', 'any read', 'read']],
-    ['a publish-only key', PUBLISH_KEY, '403 forbidden', ['credential', 'publish']],
-    ['a full key', API_KEY, '', ['credential', 'any read', 'read', 'publish', 'key']],
+    ['a publish-only key', PUBLISH_KEY, '403 forbidden', ['credential', 'publish', 'any publish']],
+    ['a full key', API_KEY, '', ['credential', 'any read', 'read', 'publish', 'any publish', 'key']],
   ];
   const { paths } = (await api.get('/openapi.json')).body;
   const documented = Object.keys(paths).flatMap((path) =>
@@ -83,7 +97,8 @@ test('every route lets in those who may, and nobody else', async () => {
     const path = template.replace(/\{\w+\}/g, RUN) + (template === '/v1/stream' ? `?run=${RUN}` : '');
     const body = method === 'GET' ? undefined : route === 'POST /v1/runs' ? { run_id: RUN } : {};
     for (const [caller, secret, refusal, allowed] of callers) {
-      const answer = await api.as(secret).request(method, path, body);
+      const client = api.as(secret);
+      const answer = await (path === '/v1/channel' ? headOfStream(client, path) : client.request(method, path, body));
       const cell = `${route} with ${caller}`;
       seen[cell] = [401, 403].includes(answer.status) ? `${answer.status} ${answer.body.code}` : answer.status;
       expected[cell] = needs === 'nothing' || allowed.includes(needs) ? status : refusal;
