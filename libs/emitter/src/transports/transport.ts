@@ -2,7 +2,7 @@
 import { messageOf, RunfeedError, type RunOptions, type Warning } from '#libs/events';
 import type { BatchItem } from '../delivery/deltas.js';
 import type { ChannelTransport } from '../channel/channel-transport.js';
-import type { RunWebhook } from '../run/options.js';
+import type { RunWebhook, WebhookOptions } from '../run/options.js';
 
 export interface OutgoingBatch {
   readonly runId: string;
