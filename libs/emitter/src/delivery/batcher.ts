@@ -33,6 +33,8 @@ class Lane {
   inFlight = 0;
   startedAt = -Infinity;
   timer: Timer | undefined;
+  /** Whether the last request had no room for all. Waiting then saves no write, and would only build a queue. */
+  overflowed = false;
 
   constructor(
     readonly maxInFlight: number,
@@ -106,7 +108,7 @@ export class Batcher {
   private dispatch(lane: Lane, isCurrent: () => boolean): void {
     while (lane.waiting.size > 0 && lane.inFlight < lane.maxInFlight && lane.timer === undefined) {
       const pause = lane.startedAt + lane.spacing() - performance.now();
-      if (pause >= SHORTEST_PAUSE) return this.pause(lane, pause);
+      if (pause >= SHORTEST_PAUSE && !lane.overflowed) return this.pause(lane, pause);
       const sources = this.nextSources(lane);
       if (sources.length === 0) return;
       lane.inFlight++;
@@ -130,10 +132,12 @@ export class Batcher {
   private nextSources(lane: Lane): BatchSource[] {
     const chosen = new Map<string, BatchSource>();
     let bytes = 0;
+    lane.overflowed = false;
     for (const source of lane.waiting) {
       if (this.runsInFlight.has(source.runId) || chosen.has(source.runId)) continue;
       bytes += source.nextBytes;
-      if (chosen.size === REQUEST_RUNS || (chosen.size > 0 && bytes > REQUEST_BYTES)) break;
+      lane.overflowed = chosen.size > 0 && bytes > REQUEST_BYTES;
+      if (lane.overflowed || chosen.size === REQUEST_RUNS) break;
       chosen.set(source.runId, source);
       lane.waiting.delete(source);
     }

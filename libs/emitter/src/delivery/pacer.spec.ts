@@ -10,7 +10,7 @@ test('requests start further apart as they take longer, and closer again afterwa
   expect(spacingAfter([])).toBe(0);
   expect(spacingAfter([1, 40, 40])).toBe(80);
   expect(spacingAfter([1, 40, 40, 1, 1])).toBe(2);
-  expect(spacingAfter([1, 9000, 9000])).toBe(500);
+  expect(spacingAfter([1, 9000, 9000])).toBe(250);
 });
 
 test('neither one slow answer nor a distant server is taken for load, but a slow start with many runs is', () => {

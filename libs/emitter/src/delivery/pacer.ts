@@ -3,7 +3,7 @@
 /** Requests start this many times their work apart, which leaves the rest of the time to viewers and storage. */
 const SPACING = 2;
 /** Milliseconds. */
-const LONGEST_SPACING = 500;
+const LONGEST_SPACING = 250;
 /** So many milliseconds of even the fastest round trip count as work, since no request is free. */
 const LEAST_WORK = 2;
 /** A request of up to this many runs shows how far away the server is. */
