@@ -204,6 +204,9 @@ describe('on workerd, with one feed for all requests', () => {
 
   test('what cannot work here is refused with the reason', async () => {
     expect(await call('nats')).toMatch(/needs Node, Bun or Deno/);
-    expect(await call('dots')).toMatch(/fetch removes them/);
+  });
+
+  test('a run id that a URL cannot hold works', async () => {
+    expect(await call('dots')).toBe('stored');
   });
 });

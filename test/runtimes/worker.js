@@ -29,7 +29,7 @@ const actions = {
     feed = undefined;
   },
   closeWithoutWaiting: (feed) => void feed.close(),
-  dots: (feed) => feed.run('..', () => undefined).catch((error) => error.message),
+  dots: (feed) => feed.run('..', () => 'stored').catch((error) => error.message),
   nats: () => connect('nats://127.0.0.1:1').catch((error) => error.message),
 };
 
