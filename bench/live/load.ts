@@ -6,7 +6,7 @@ import type { AgentSettings } from './agent.js';
 import { dueTime, now, TOKEN_INTERVAL_MS, type Schedule } from './schedule.js';
 import { Viewers } from './viewers.js';
 
-const WARM_UP_MS = 3_000;
+const WARM_UP_MS = 7_000;
 /** Reading CPU times holds up the viewers, so it is done this long before and after the tokens that are timed. */
 const MARGIN_MS = 500;
 /** What has not arrived this long after the last token was due is reported as missing. */

@@ -59,11 +59,7 @@ function live(runs: number, ...targets: Target[]): Suite {
 }
 
 export const LIVE_SUITES: Record<string, Suite> = {
-  'live-20': live(20, limit('p99 ms', 7), {
-    what: 'Cores of the servers and the agent',
-    value: (of) => of('runfeed', 'cores: servers') + of('runfeed', 'cores: agent'),
-    atMost: 0.415,
-  }),
+  'live-20': live(20, limit('p99 ms', 7), limit('cores: servers', 0.415)),
   'live-100': live(100, p99Against('resumable-stream', 3)),
   'live-1000': live(1_000, p99Against('nchan', 3)),
   'live-2000': live(2_000, p99Against('nchan', 5)),

@@ -3,7 +3,7 @@
 import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import type { Readable } from 'node:stream';
-import { text } from 'node:stream/consumers';
+import { urlToHttpOptions } from 'node:url';
 import type { JsonObject, RunfeedError } from '#libs/events';
 import { parseAnswer, problemOf } from './problem.js';
 import { checkServer, connectionError, SILENCE, type ApiRequest } from './request.js';
@@ -17,6 +17,9 @@ export type NodeApiRequest = ApiRequest<string | Readable>;
 /** Every failure is a RunfeedError. */
 export class Api {
   private readonly base: URL;
+  /** Worked out once: given a URL, node:http does that for every request. */
+  private readonly address: http.RequestOptions;
+  private readonly pathPrefix: string;
   private readonly client: typeof http | typeof https;
   private readonly agent: http.Agent;
   private readonly backgroundAgent: http.Agent;
@@ -27,6 +30,9 @@ export class Api {
     private readonly credential: string | undefined,
   ) {
     this.base = checkServer(url, credential);
+    const { hostname, port, auth } = urlToHttpOptions(this.base);
+    this.address = { hostname, port, auth };
+    this.pathPrefix = this.base.pathname.replace(/\/+$/, '');
     this.client = this.base.protocol === 'https:' ? https : http;
     this.agent = new this.client.Agent({ keepAlive: true, maxSockets: MAX_SOCKETS });
     this.backgroundAgent = new this.client.Agent({ keepAlive: true });
@@ -39,7 +45,7 @@ export class Api {
       if (response.statusCode! < 300) return response;
       const { statusCode = 500, statusMessage = '', headers } = response;
       const head = { status: statusCode, statusText: statusMessage, headers };
-      throw problemOf(this.base.origin, head, await text(response));
+      throw problemOf(this.base.origin, head, await textOf(response));
     } catch (error) {
       throw this.failure(error);
     }
@@ -48,7 +54,7 @@ export class Api {
   async text(request: NodeApiRequest): Promise<string> {
     const response = await this.open(request);
     try {
-      if (!request.onText) return await text(response);
+      if (!request.onText) return await textOf(response);
       for await (const piece of response.setEncoding('utf8')) request.onText(piece as string);
       return '';
     } catch (error) {
@@ -83,9 +89,10 @@ export class Api {
   }: NodeApiRequest): Promise<IncomingMessage> {
     return new Promise((resolve, reject) => {
       if (this.closed) throw new Error('the connection is closed');
-      const request = this.client.request(this.base, {
+      const request = this.client.request({
+        ...this.address,
         method,
-        path: this.base.pathname.replace(/\/+$/, '') + path,
+        path: this.pathPrefix + path,
         headers: { ...(this.credential && { authorization: `Bearer ${this.credential}` }), ...headers },
         agent: background ? this.backgroundAgent : this.agent,
         signal,
@@ -100,4 +107,14 @@ export class Api {
       body.on('error', (error) => request.destroy(error)).pipe(request);
     });
   }
+}
+
+/** By events, since iterating over a response costs more than the rest of a small request. */
+function textOf(response: IncomingMessage): Promise<string> {
+  return new Promise((resolve, reject) => {
+    let text = '';
+    response.setEncoding('utf8');
+    response.on('data', (piece: string) => (text += piece));
+    response.on('end', () => resolve(text)).on('error', reject);
+  });
 }

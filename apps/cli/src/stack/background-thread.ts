@@ -1,5 +1,6 @@
 // This module is the worker thread on which `runfeed up` runs the persister and the webhook dispatcher. It answers the
 // requests of background.ts.
+import { getPriority, setPriority } from 'node:os';
 import { parentPort, type MessagePort } from 'node:worker_threads';
 import {
   Health,
@@ -11,6 +12,13 @@ import {
   type Settings,
 } from '#libs/runtime';
 import { loadApp } from './apps.js';
+
+/** How much lower this thread's priority is. A busy machine still gives it a quarter of what it gives the others. */
+const NICENESS = 6;
+const LOWEST_PRIORITY = 19;
+
+// A batch for Postgres can wait a few milliseconds, and a token cannot. Only Linux sets the priority of one thread.
+if (process.platform === 'linux') setPriority(Math.min(getPriority() + NICENESS, LOWEST_PRIORITY));
 
 export type ThreadRequest =
   { type: 'start'; settings: Settings } | { type: 'metrics' } | { type: 'health' } | { type: 'close' };

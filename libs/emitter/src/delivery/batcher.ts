@@ -6,7 +6,10 @@ import { Pacer } from './pacer.js';
 
 /** Below the 1 MiB that proxies commonly allow. A larger batch goes alone. */
 const REQUEST_BYTES = 512 * 1024;
-const REQUEST_RUNS = 500;
+/** Small requests one after another keep every part of the stack at work, where a large one has them take turns. */
+const REQUEST_RUNS = 64;
+/** Milliseconds. A batch that has waited this long goes without a further pause, however busy the server is. */
+const LONGEST_WAIT = 100;
 /** Milliseconds between requests of retries, which gathers the runs whose pauses end close together. */
 const RETRY_SPACING = 25;
 /** Milliseconds. No timer is more exact. */
@@ -28,8 +31,8 @@ export interface BatchSource {
 }
 
 class Lane {
-  /** In the order of their turns. */
-  readonly waiting = new Set<BatchSource>();
+  /** In the order of their turns, each with the time since which it waits. */
+  readonly waiting = new Map<BatchSource, number>();
   inFlight = 0;
   startedAt = -Infinity;
   timer: Timer | undefined;
@@ -40,6 +43,13 @@ class Lane {
     readonly maxInFlight: number,
     readonly spacing: () => number = () => 0,
   ) {}
+
+  /** When the next request may start. */
+  get dueAt(): number {
+    if (this.overflowed) return -Infinity;
+    const [oldest = Infinity] = this.waiting.values();
+    return Math.min(this.startedAt + this.spacing(), oldest + LONGEST_WAIT);
+  }
 }
 
 /** A run is in at most one request at a time, also when it has several handles. */
@@ -48,7 +58,7 @@ export class Batcher {
   private readonly pacer = new Pacer();
   private readonly lanes: Record<LaneName, Lane> = {
     urgent: new Lane(2),
-    live: new Lane(3, () => this.pacer.spacing),
+    live: new Lane(2, () => this.pacer.spacing),
     backlog: new Lane(3),
     retry: new Lane(2, () => RETRY_SPACING),
   };
@@ -67,7 +77,7 @@ export class Batcher {
     const previous = this.sources.get(source);
     if (previous !== lane) previous?.waiting.delete(source);
     this.sources.set(source, lane);
-    lane.waiting.add(source);
+    if (!lane.waiting.has(source)) lane.waiting.set(source, performance.now());
     if (!this.working) {
       this.working = true;
       this.loop.start();
@@ -107,8 +117,8 @@ export class Batcher {
 
   private dispatch(lane: Lane, isCurrent: () => boolean): void {
     while (lane.waiting.size > 0 && lane.inFlight < lane.maxInFlight && lane.timer === undefined) {
-      const pause = lane.startedAt + lane.spacing() - performance.now();
-      if (pause >= SHORTEST_PAUSE && !lane.overflowed) return this.pause(lane, pause);
+      const pause = lane.dueAt - performance.now();
+      if (pause >= SHORTEST_PAUSE) return this.pause(lane, pause);
       const sources = this.nextSources(lane);
       if (sources.length === 0) return;
       lane.inFlight++;
@@ -133,7 +143,7 @@ export class Batcher {
     const chosen = new Map<string, BatchSource>();
     let bytes = 0;
     lane.overflowed = false;
-    for (const source of lane.waiting) {
+    for (const source of lane.waiting.keys()) {
       if (this.runsInFlight.has(source.runId) || chosen.has(source.runId)) continue;
       bytes += source.nextBytes;
       lane.overflowed = chosen.size > 0 && bytes > REQUEST_BYTES;

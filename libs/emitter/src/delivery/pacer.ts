@@ -23,7 +23,7 @@ export class Pacer {
     const [a, b, c] = this.latest;
     const median = Math.max(Math.min(a, b), Math.min(Math.max(a, b), c));
     const distance = Math.max((this.fastest ?? 0) - LEAST_WORK, 0);
-    return Math.min(Math.max(median - distance, 0) * SPACING, LONGEST_SPACING);
+    return Math.min(Math.max(median - distance, LEAST_WORK) * SPACING, LONGEST_SPACING);
   }
 
   record(roundTrip: number, runs: number): void {
