@@ -3,6 +3,8 @@ import { runIdsOf, type PulledBatch } from '#libs/log';
 
 /** What is held is bounded by this much a run, within the two limits. */
 const BYTES = { perRun: 32 * 1024, least: 4 * 1024 * 1024, most: 32 * 1024 * 1024 };
+/** Milliseconds of a pull that brings nothing, after which the log counts as quiet. */
+const QUIET_AFTER = 100;
 
 export interface GatherPolicy {
   /** The most that `delay` gives. */
@@ -19,6 +21,8 @@ export class GatheredBatch {
   private onlyDeltas = true;
   private since = 0;
   private moreIsWaiting = false;
+  /** Whether the last pull brought nothing. Waiting for more then saves nothing. */
+  private isQuiet = false;
 
   constructor(
     private readonly policy: GatherPolicy | undefined,
@@ -28,6 +32,7 @@ export class GatheredBatch {
   /** Takes the outcome of each pull, also of one that brought nothing. */
   add(batch: PulledBatch | undefined): void {
     this.moreIsWaiting = batch?.full ?? false;
+    this.isQuiet = !batch;
     if (!batch) return;
     this.batches.push(batch);
     if (!this.policy) return;
@@ -43,10 +48,15 @@ export class GatheredBatch {
     if (this.batches.length === 0) return Infinity;
     const runs = this.runIds.size;
     const room = Math.min(Math.max(runs * BYTES.perRun, BYTES.least), BYTES.most);
-    if (!this.policy || runs === 0 || this.bytes >= room) return 0;
+    if (!this.policy || runs === 0 || this.isQuiet || this.bytes >= room) return 0;
     const left = this.since + this.policy.delay({ runs, onlyDeltas: this.onlyDeltas }) - performance.now();
     // A backlog is cheapest in large batches, so the rest of it is read first.
     return Math.max(left, this.moreIsWaiting ? 1 : 0);
+  }
+
+  /** Milliseconds for which the next pull may wait. */
+  get longestPull(): number {
+    return this.batches.length === 0 ? Infinity : Math.min(Math.ceil(this.dueIn), QUIET_AFTER);
   }
 
   /** All of them as one, if they are due. */

@@ -143,7 +143,7 @@ export class StreamConsumer {
     while (!this.stopped) {
       // A short wait lets the position be saved, or the end of a failure be reported, without delay.
       const wait = unsaved || this.failures > 0 ? SAVE_DELAY : IDLE_CHECK;
-      const pulled = await consumer.next(Math.min(wait, Math.max(Math.ceil(gathered.dueIn), SHORTEST_WAIT)));
+      const pulled = await consumer.next(Math.min(wait, Math.max(gathered.longestPull, SHORTEST_WAIT)));
       if (this.stopped) return;
       gathered.add(pulled);
       const batch = gathered.takeIfDue();

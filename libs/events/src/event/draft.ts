@@ -55,11 +55,24 @@ function draft(runId: string, input: unknown, stringify: (value: unknown) => str
   const ownId = input.id != null;
   const id = ownId ? JSON.stringify(checkId(input.id)).slice(1, -1) : newEventId(now);
   const middle = middleOf(type, runId, input.timestamp == null ? now : normalizeTimestamp(input.timestamp));
-  const data = input.data === undefined ? '{}' : stringify(input.data);
+  const data = dataJson(input.data, stringify);
   const rest = restOf(input, stringify);
   const text = `"id":"${id}${middle}${data}${rest === '}' ? rest : `,${rest}`}`;
   checkSize(type, text);
   return { type, text, sourceType: sourceTypeOf(input), requestId: requestIdOf(type, input.data), ownId };
+}
+
+function dataJson(data: unknown, stringify: (value: unknown) => string): string {
+  if (data === undefined) return '{}';
+  return isOnlyText(data) ? `{"text":${stringJson(data.text)}}` : stringify(data);
+}
+
+/** Most events are tokens, and writing that one shape by hand is faster. */
+function isOnlyText(data: unknown): data is { text: string } {
+  if (!isObject(data) || typeof data.text !== 'string' || Object.getPrototypeOf(data) !== Object.prototype)
+    return false;
+  for (const field in data) if (field !== 'text') return false;
+  return true;
 }
 
 /** From the id's closing quote up to the data. Events come in runs that share all of it. */
