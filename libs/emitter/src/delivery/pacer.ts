@@ -1,9 +1,9 @@
 // This module decides how long a feed waits between two requests of tokens, from the round trips that it measures.
 
 /** Requests start this many times their work apart, which leaves the rest of the time to viewers and storage. */
-const SPACING = 2;
-/** Milliseconds. */
-const LONGEST_SPACING = 250;
+const SPACING = 1.25;
+/** Milliseconds. A request costs several times what one more run in it does, so even a fast server gets no more. */
+const SHORTEST_SPACING = 4;
 /** So many milliseconds of even the fastest round trip count as work, since no request is free. */
 const LEAST_WORK = 2;
 /** A request of up to this many runs shows how far away the server is. */
@@ -23,7 +23,7 @@ export class Pacer {
     const [a, b, c] = this.latest;
     const median = Math.max(Math.min(a, b), Math.min(Math.max(a, b), c));
     const distance = Math.max((this.fastest ?? 0) - LEAST_WORK, 0);
-    return Math.min(Math.max(median - distance, LEAST_WORK) * SPACING, LONGEST_SPACING);
+    return Math.max((median - distance) * SPACING, SHORTEST_SPACING);
   }
 
   record(roundTrip: number, runs: number): void {
