@@ -132,6 +132,33 @@ test('warnings and end=true belong to each run', async () => {
   expect(runs[b]).toEqual({ ...stored(1, 2), run_status: 'completed' });
 });
 
+test("format= reads each run's plain events apart from the others', and leaves batches native", async () => {
+  const native = newRunId();
+  const recordsOf = (run_id: string, text: string) => [
+    { run_id, type: 'TEXT_MESSAGE_START', messageId: 'm', role: 'assistant' },
+    { run_id, type: 'TEXT_MESSAGE_CONTENT', messageId: 'm', delta: text },
+    { run_id, type: 'TEXT_MESSAGE_END', messageId: 'm' },
+  ];
+  const [ofA, ofB] = [recordsOf(a, 'one'), recordsOf(b, 'two')];
+  const mixed = ofA.flatMap((record, index) => [record, ofB[index]]);
+  await send([...mixed, { run_id: native, events: [delta('three')] }], {}, stack.api, '?format=ag-ui');
+  expect([await textIn(a), await textIn(b), await textIn(native)]).toEqual(['one', 'two', 'three']);
+  expect(await stack.api.history(a, 'format=ag-ui')).toEqual(expect.arrayContaining(ofA));
+
+  const unread = newRunId();
+  await send(recordsOf(unread, 'four'), {}, stack.api, '?format=native');
+  expect((await stack.api.history(unread)).map(({ type }) => type)).toEqual(ofA.map(({ type }) => type));
+});
+
+test.each([
+  ['text', 'names no run'],
+  ['xml', 'ag-ui'],
+])('format=%s refuses the request, which stores nothing', async (format, cause) => {
+  const answer = await stack.api.post(`/v1/events?format=${format}`, [of(a, '1')]);
+  expect(answer).toMatchObject({ status: 400, body: { detail: expect.stringContaining(cause) } });
+  expect(await exists(a)).toBe(false);
+});
+
 test("a publisher's webhook gets its batch, survives a retry, and is refused once the run has events", async () => {
   const receiver = await Receiver.start();
   try {
