@@ -11,6 +11,7 @@ import { PERSISTER } from './suites/persister.js';
 import { RECONNECT } from './suites/reconnect.js';
 import type { Suite } from './suites/suite.js';
 import { TRANSLATION } from './suites/translation.js';
+import { WEBHOOK_FAIRNESS } from './suites/webhook-fairness.js';
 import { WEBHOOKS } from './suites/webhooks.js';
 import { Scope } from './systems/system.js';
 
@@ -21,6 +22,7 @@ const SUITES: Record<string, Suite> = {
   emitter: EMITTER,
   persister: PERSISTER,
   webhooks: WEBHOOKS,
+  'webhook-fairness': WEBHOOK_FAIRNESS,
   'many-runs': MANY_RUNS,
   'long-run': LONG_RUN,
   reconnect: RECONNECT,

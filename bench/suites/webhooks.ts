@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
 import { Pool } from 'undici';
-import { range } from '../../test/support/api.js';
+import { range, type Api } from '../../test/support/api.js';
 import { freePort, until } from '../../test/support/servers.js';
 import type { Tally } from '../load/receiver.js';
 import { Meter, percentile, type Measurements } from '../measure.js';
@@ -19,14 +19,14 @@ const AT_ONCE = 32;
 const LIGHT = { events: 300, pause: 50 };
 const EVENT = { type: 'tool.completed', data: { name: 'search', result: 'found' } };
 
-async function startReceiver(scope: Scope): Promise<string> {
+export async function startReceiver(scope: Scope): Promise<string> {
   const port = await freePort();
   await scope.script('load/receiver.ts', { PORT: String(port) }).waitForOutput(/listening/);
   return `http://127.0.0.1:${port}`;
 }
 
 /** Waits for exactly this many events, each run's in order, and resets the count. */
-async function received(url: string, count: number): Promise<Tally> {
+export async function received(url: string, count: number): Promise<Tally> {
   const read = async (): Promise<Tally> => (await fetch(url)).json() as Promise<Tally>;
   await until(async () => (await read()).count >= count, `${count} webhooks`, 300_000);
   const tally = await read();
@@ -77,12 +77,17 @@ async function dispatcher(scope: Scope): Promise<Measurements> {
   };
   await drain(WARM_UP);
   const measurements = await drain(EVENTS_EACH);
+  return { ...measurements, ...(await lightLoad(api, url)) };
+}
+
+/** The time from publish to arrival at the receiver, at 20 events a second over 10 runs. */
+export async function lightLoad(api: Api, url: string): Promise<Measurements> {
   for (let event = 0; event < LIGHT.events; event++) {
     await sleep(LIGHT.pause * 2 * Math.random());
     await api.publish(`light_${event % 10}`, { ...EVENT, data: { sent: Number(process.hrtime.bigint()) / 1e6 } });
   }
   const { delays } = await received(url, LIGHT.events);
-  return { ...measurements, 'p50 ms': percentile(delays, 0.5), 'p99 ms': percentile(delays, 0.99) };
+  return { 'p50 ms': percentile(delays, 0.5), 'p99 ms': percentile(delays, 0.99) };
 }
 
 export const WEBHOOKS: Suite = {

@@ -134,22 +134,22 @@ test('two dispatchers keep each run in order at a receiver that often fails', as
   }
 });
 
-test('an endpoint that hangs past a lease keeps to its cap, gets nothing twice and delays no other', async () => {
+test('an endpoint that hangs past a lease earns no more than two requests at once, gets nothing twice and delays no other', async () => {
   const hanging = await endpoint({}, () => undefined);
   const healthy = await endpoint();
   await Promise.all(range(1, 40).map(() => stack.api.publish(newRunId(), steps(1))));
-  await Promise.all([healthy.waitFor(40), hanging.waitFor(32)]);
+  await Promise.all([healthy.waitFor(40), hanging.waitFor(2)]);
   const leased = 'FROM runfeed.webhook_lanes WHERE endpoint_id = $1 AND lease IS NOT NULL';
   const [{ lapse }] = await stack.query(`SELECT max(due_at) + '1 s' AS lapse ${leased}`, [hanging.id]);
   await until(() => Date.now() > lapse.getTime(), 'the end of the first leases');
-  expect(hanging.arrivals.map(({ open }) => open)).toEqual(Array(32).fill(true));
+  expect(hanging.arrivals.map(({ open }) => open)).toEqual([true, true]);
 
   await stopDispatchers();
   expect(await stack.query(`SELECT ${leased}`, [hanging.id])).toEqual([]);
   expect((await lanesOf(hanging)).map(({ attempts }) => attempts)).toEqual(Array(40).fill(0));
   hanging.respond = () => 200;
   await restartDispatchers();
-  await until(() => hanging.arrivals.length === 72, 'every event after the restart');
+  await until(() => hanging.arrivals.length === 42, 'every event after the restart');
   expect(hanging.events()).toHaveLength(40);
 });
 

@@ -1,23 +1,27 @@
 // This module is where events enter the dispatcher. It takes batches of log records from `consumeLog` (libs/runtime),
 // hands them to lanes/route-batch.ts, and wakes lanes/lane-pool.ts to send them.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
-import type { Subscription } from 'rxjs';
+import { exhaustMap, interval, type Subscription } from 'rxjs';
+import { messageOf } from '#libs/events';
 import { consumeLog, Services, type Gap } from '#libs/runtime';
 import { countOwedLanes, hasEndpointBefore, hasEndpoints } from '#libs/store';
 import { AddressGuard, guardedConnector, SecretVault, Sender } from '#libs/webhooks';
 import { LaneSender } from './delivery/lane-sender.js';
 import { LanePool } from './lanes/lane-pool.js';
 import { AttemptRecorder } from './delivery/attempt-recorder.js';
-import { routeBatch } from './lanes/route-batch.js';
+import { routeBatch, routeDeferred } from './lanes/route-batch.js';
 
 /** Longer while no endpoint wants what is published, as with a stream of tokens. */
 const LINGER = { owed: 10, otherwise: 50 };
+const DEFERRED_INTERVAL = 2_000;
 
 /** Two halves that meet only in Postgres: log records become lanes, and leased lanes become requests. */
 @Injectable()
 export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
   private readonly sender: Sender;
   private readonly pool: LanePool;
+  private readonly stopping = new AbortController();
+  private deferring: Subscription | undefined;
   private consuming: Subscription | undefined;
 
   constructor(private readonly services: Services) {
@@ -60,13 +64,25 @@ export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
       },
       onGap: (gap) => this.reportGap(gap),
     });
+    this.deferring = interval(DEFERRED_INTERVAL)
+      .pipe(exhaustMap(() => this.routeDeferred()))
+      .subscribe();
     this.pool.start();
   }
 
   async onModuleDestroy(): Promise<void> {
     this.consuming?.unsubscribe();
+    this.deferring?.unsubscribe();
+    this.stopping.abort();
     await this.pool.stop();
     await this.sender.close();
+  }
+
+  private async routeDeferred(): Promise<void> {
+    const { log, store, logger } = this.services;
+    await routeDeferred(log, store, this.stopping.signal).catch((error: unknown) =>
+      logger.warn({ error: messageOf(error) }, 'cannot queue the webhooks of troubled endpoints; will retry'),
+    );
   }
 
   /** The trim does not wait for dispatchers while there is no endpoint, so only an older endpoint has missed anything. */

@@ -16,11 +16,20 @@ export class AttemptRecorder {
 
   record(attempt: Attempt, { error, status, retryAfter }: Outcome): void {
     const id = attempt.endpoint_id;
-    const report = this.health.get(id) ?? { id, succeeded: false, failures: 0, retry_after: 0, gone: false };
+    const report = this.health.get(id) ?? {
+      id,
+      succeeded: false,
+      failures: 0,
+      answered: 0,
+      unanswered: 0,
+      retry_after: 0,
+      gone: false,
+    };
     this.health.set(id, report);
     this.attempts.push(attempt);
     report.succeeded ||= error === undefined;
     report.failures = error === undefined ? 0 : report.failures + 1;
+    report[status === undefined ? 'unanswered' : 'answered']++;
     report.retry_after = Math.max(report.retry_after, retryAfter);
     report.gone ||= status === GONE;
   }

@@ -7,8 +7,9 @@ import { checkpointLanes, leaseLanes, type Sql } from '#libs/store';
 import { Lease, LEASE_DURATION, type LeaseHolder } from './lease.js';
 import type { AttemptRecorder } from '../delivery/attempt-recorder.js';
 import { SerialTask } from './serial-task.js';
+import { TroubledAllowance } from './troubled-allowance.js';
 
-/** Lanes at work in one dispatcher: 64 times an endpoint's default cap. */
+/** Lanes at work in one dispatcher. `leaseLanes` shares them between endpoints. */
 const CAPACITY = 2_048;
 /** Finds what nothing here announces: lapsed leases, and retries that are far off or were set elsewhere. */
 const POLL_INTERVAL = 1_000;
@@ -25,6 +26,8 @@ export class LanePool implements LeaseHolder {
   private readonly leasing: SerialTask;
   private readonly saving: SerialTask;
   private readonly sql: Sql;
+  private readonly allowance = new TroubledAllowance();
+  private allowanceTimer: NodeJS.Timeout | undefined;
   private stopping = false;
 
   constructor(
@@ -83,10 +86,16 @@ export class LanePool implements LeaseHolder {
   }
 
   private async lease(): Promise<void> {
-    const room = CAPACITY - this.leases.size;
-    if (this.stopping || room === 0) return;
+    const free = CAPACITY - this.leases.size;
+    if (this.stopping || free === 0) return;
+    const room = { capacity: CAPACITY, free, troubled: this.allowance.available() };
     const askedAt = performance.now();
-    for (const lane of await leaseLanes(this.sql, room, LEASE_DURATION)) {
+    const lanes = await leaseLanes(this.sql, room, LEASE_DURATION);
+    this.allowance.spend(lanes.filter(({ troubled }) => troubled).length);
+    clearTimeout(this.allowanceTimer);
+    if (this.allowance.isSpent)
+      this.allowanceTimer = setTimeout(() => this.wake(), this.allowance.renewsIn + 2).unref();
+    for (const lane of lanes) {
       const lease = new Lease(lane, askedAt, this);
       this.leases.set(lease, this.run(lease));
       this.atWork.next(true);
@@ -105,15 +114,16 @@ export class LanePool implements LeaseHolder {
     if (leases.length === 0) return;
     const askedAt = performance.now();
     const held = await checkpointLanes(this.sql, checkpoints);
-    const waits = new Set<number>();
+    // Look for work at once, since a lane has left its place or its answers have earned the endpoint more.
+    const waits = new Set([0]);
     leases.forEach((lease, index) => {
       const checkpoint = checkpoints[index]!;
       const { release, due_in, lease: token } = checkpoint;
       if (release) {
         lease.dispose();
         this.leases.delete(lease);
-        // Look for work at once, since there is room for another lane, and again when this one is due.
-        waits.add(0).add(Math.ceil(due_in));
+        // The retries of troubled endpoints are many, and are left to the poll unless they are near.
+        if (!lease.lane.troubled || due_in < POLL_INTERVAL) waits.add(Math.ceil(due_in));
       } else if (held.has(token)) lease.renewed(askedAt, checkpoint);
       else lease.abort();
     });

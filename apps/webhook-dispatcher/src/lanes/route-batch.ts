@@ -5,39 +5,101 @@ import type { StoredEvent } from '#libs/events';
 import { parseDeltas, runIdsOf, sequenceBefore, type ConsumedBatch, type LogRecord, type RunLog } from '#libs/log';
 import type { Advance } from '#libs/runtime';
 import {
+  deleteDeferredTargets,
+  insertDeferredTargets,
   raiseLaneTargets,
+  selectDeferredRuns,
+  selectDeferredTargets,
   selectEndpointsToRoute,
   selectExistingLanes,
+  type DeferredTarget,
   type LaneKey,
   type LaneTarget,
   type LogMark,
+  type Sql,
   type Store,
 } from '#libs/store';
 import { mayWantDeltas, runMatches, typeFilter } from '#libs/webhooks';
 import { isCorruptData } from '../corrupt-data.js';
 
 const CONCURRENT_LOOKUPS = 32;
+/** A batch with more lanes of troubled endpoints than this leaves them to `routeDeferred`. */
+const MOST_TROUBLED_LANES = 64;
+const DEFERRED_RUNS_AT_ONCE = 1_000;
 
 interface Owed {
   /** Its cursor is the start of the earliest matching record in the batch. */
   lane: LaneTarget;
   /** The log position after which the endpoint is owed events. */
   start: number;
+  deferrable?: boolean;
 }
 
 /** Raises each lane's target to its last matching event, and says if there was any. Order and repeats do not matter. */
 export async function routeBatch(log: RunLog, store: Store, batch: ConsumedBatch, advance?: Advance): Promise<boolean> {
   const owed = await findOwed(log, store, batch);
   if (owed.length === 0) return false;
+  const deferrable = owed.filter(({ deferrable }) => deferrable);
+  const defer = deferrable.length > MOST_TROUBLED_LANES;
+  await raiseTargets(log, store, defer ? owed.filter(({ deferrable }) => !deferrable) : owed, async (sql) => {
+    await advance?.(sql);
+    if (defer) await insertDeferredTargets(sql, asDeferredTargets(deferrable));
+  });
+  return true;
+}
+
+/** Copies what `routeBatch` deferred to the lanes, a run at a time so that each transaction is short. */
+export async function routeDeferred(log: RunLog, store: Store, signal?: AbortSignal): Promise<void> {
+  for (const runId of await selectDeferredRuns(store, DEFERRED_RUNS_AT_ONCE)) {
+    if (signal?.aborted) return;
+    const rows = await selectDeferredTargets(store, runId);
+    const owed = new Map<string, Owed>();
+    for (const { run_id, cursor, target, starts } of rows) {
+      for (const [endpoint_id, start] of Object.entries(starts))
+        merge(owed, { lane: { endpoint_id, run_id, cursor, target }, start });
+    }
+    const positions = rows.flatMap((row) => row.positions);
+    await raiseTargets(log, store, [...owed.values()], (sql) => deleteDeferredTargets(sql, positions));
+  }
+}
+
+function asDeferredTargets(owed: Owed[]): DeferredTarget[] {
+  const targets = new Map<string, DeferredTarget>();
+  for (const { lane, start } of owed) {
+    const { endpoint_id, run_id, cursor, target } = lane;
+    const key = `${run_id} ${cursor} ${target}`;
+    const shared = targets.get(key) ?? { run_id, cursor, target, starts: {} };
+    shared.starts[endpoint_id] = start;
+    targets.set(key, shared);
+  }
+  return [...targets.values()];
+}
+
+/** Widens what is known of the same lane. */
+function merge(owed: Map<string, Owed>, more: Owed): void {
+  const { lane } = more;
+  const key = keyOf(lane);
+  const known = owed.get(key)?.lane ?? lane;
+  lane.cursor = Math.min(lane.cursor, known.cursor);
+  lane.target = Math.max(lane.target, known.target);
+  owed.set(key, more);
+}
+
+/** `first` runs in the same transaction. */
+async function raiseTargets(
+  log: RunLog,
+  store: Store,
+  owed: Owed[],
+  first: (sql: Sql) => Promise<void>,
+): Promise<void> {
   await rewindNewLanes(log, store, owed);
   await store.transaction(async (sql) => {
-    await advance?.(sql);
+    await first(sql);
     await raiseLaneTargets(
       sql,
       owed.map(({ lane }) => lane),
     );
   });
-  return true;
 }
 
 async function findOwed(log: RunLog, store: Store, batch: ConsumedBatch): Promise<Owed[]> {
@@ -59,10 +121,7 @@ async function findOwed(log: RunLog, store: Store, batch: ConsumedBatch): Promis
       const last = events.findLast(wants);
       if (!last) continue;
       const lane = { endpoint_id: id, run_id: record.runId, cursor: sequenceBefore(record), target: last.sequence };
-      const known = owed.get(keyOf(lane))?.lane ?? lane;
-      lane.cursor = Math.min(lane.cursor, known.cursor);
-      lane.target = Math.max(lane.target, known.target);
-      owed.set(keyOf(lane), { lane, start });
+      merge(owed, { lane, start, deferrable: endpoint.troubled && endpoint.run_id === null });
     }
   }
   return [...owed.values()];
@@ -82,10 +141,14 @@ async function rewindNewLanes(log: RunLog, store: Store, owed: Owed[]): Promise<
   if (midRun.length === 0) return;
   const lanes = midRun.map(({ lane }) => lane);
   const existing = new Set((await selectExistingLanes(store, lanes)).map(keyOf));
+  // Endpoints that began at the same position share a lookup.
+  const lookups = new Map<string, ReturnType<RunLog['sequenceAt']>>();
   await pLimit(CONCURRENT_LOOKUPS).map(
     midRun.filter(({ lane }) => !existing.has(keyOf(lane))),
     async ({ lane, start }) => {
-      lane.cursor = Math.min(lane.cursor, (await log.sequenceAt(lane.run_id, start)) ?? lane.cursor);
+      const key = `${lane.run_id} ${start}`;
+      if (!lookups.has(key)) lookups.set(key, log.sequenceAt(lane.run_id, start));
+      lane.cursor = Math.min(lane.cursor, (await lookups.get(key)) ?? lane.cursor);
     },
   );
 }

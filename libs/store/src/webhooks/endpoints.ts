@@ -38,12 +38,14 @@ export interface EndpointRow extends NewEndpoint {
   status: 'active' | 'paused' | 'disabled';
   disabled_reason: string | null;
   failing_since: Date | null;
+  /** It does not answer, or is being probed. */
+  troubled: boolean;
   created_at: Date;
 }
 
 export type RoutedEndpoint = Pick<
   EndpointRow,
-  'id' | 'types' | 'preset' | 'format' | 'run_id' | 'labels' | 'log_start'
+  'id' | 'types' | 'preset' | 'format' | 'run_id' | 'labels' | 'log_start' | 'troubled'
 >;
 
 /** `markLog` is called under the lock that `selectEndpointsToRoute` waits for. Nothing if the id is taken. */
@@ -71,7 +73,7 @@ export function insertEndpoint(
 export async function selectEndpointsToRoute(store: Store, runIds: string[]): Promise<RoutedEndpoint[]> {
   await store.query(`SELECT pg_advisory_xact_lock_shared(${CREATION_LOCK})`);
   return store.query(
-    'SELECT id, types, preset, format, run_id, labels, log_start FROM runfeed.webhook_endpoints WHERE run_id IS NULL OR run_id = ANY($1)',
+    'SELECT id, types, preset, format, run_id, labels, log_start, troubled FROM runfeed.webhook_endpoints WHERE run_id IS NULL OR run_id = ANY($1)',
     [runIds],
   );
 }

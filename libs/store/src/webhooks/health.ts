@@ -7,6 +7,9 @@ export interface HealthReport {
   succeeded: boolean;
   /** Since the last success. */
   failures: number;
+  /** Requests that got a status, whichever it was, and those that timed out or lost their connection. */
+  answered: number;
+  unanswered: number;
   /** Seconds for which the endpoint asked to be left alone. */
   retry_after: number;
   gone: boolean;
@@ -18,7 +21,13 @@ export interface HealthPolicy {
   disableAfter: number;
 }
 
-/** Gives the endpoints that this disabled. A probe waits a quarter as long as the failure has lasted. */
+/** Each answer adds `step` to an endpoint's concurrency, and each request without one halves it, down to `least`. */
+const EARNING = { step: 8, least: 2 };
+
+/**
+ * Gives the endpoints that this disabled. A probe waits a quarter as long as the failure has lasted, but an endpoint
+ * that answers is offered an untried run after a second.
+ */
 export async function reportHealth(
   sql: Sql,
   reports: HealthReport[],
@@ -27,25 +36,31 @@ export async function reportHealth(
   return sql.query(
     `WITH seen AS MATERIALIZED (
        SELECT report.*, e.status AS was,
+              least(e.earned_concurrency + answered * ${EARNING.step}, e.concurrency) >> least(unanswered, 8) AS earned,
               CASE WHEN succeeded THEN 0 ELSE e.failure_streak END + failures AS streak,
               CASE WHEN failures = 0 THEN NULL WHEN succeeded THEN now() ELSE coalesce(e.failing_since, now()) END AS since
-       FROM json_to_recordset($1) AS report (id text, succeeded boolean, failures integer, retry_after float8, gone boolean)
+       FROM json_to_recordset($1) AS report (id text, succeeded boolean, failures integer, answered integer, unanswered integer,
+         retry_after float8, gone boolean)
        JOIN runfeed.webhook_endpoints e USING (id)
-       WHERE failures > 0 OR e.failure_streak > 0
+       WHERE failures > 0 OR e.failure_streak > 0 OR e.answering IS NOT TRUE OR e.earned_concurrency < e.concurrency
        ORDER BY e.id FOR NO KEY UPDATE OF e
      ), judged AS (
-       SELECT *, CASE WHEN was <> 'active' THEN NULL WHEN gone THEN 'It answered 410 Gone.'
+       SELECT *, least(greatest((now() - since) / 4, '1 s'), $2 * interval '1 s') AS probe_wait,
+                 CASE WHEN was <> 'active' THEN NULL WHEN gone THEN 'It answered 410 Gone.'
                       WHEN now() - since > $3 * interval '1 s' THEN 'Every attempt has failed for too long.' END AS new_reason
        FROM seen
      ), changed AS (
        UPDATE runfeed.webhook_endpoints e
        SET failure_streak = streak, failing_since = since,
+           earned_concurrency = greatest(earned, ${EARNING.least}), answering = answered > 0,
+           failed_at = CASE WHEN failures > 0 THEN now() ELSE e.failed_at END, retry_probe_at = now() + probe_wait,
            status = CASE WHEN new_reason IS NULL THEN e.status ELSE 'disabled' END,
            disabled_reason = coalesce(new_reason, e.disabled_reason),
            blocked_until = greatest(
              e.blocked_until,
              CASE WHEN retry_after > 0 THEN now() + retry_after * interval '1 s' END,
-             CASE WHEN e.probing AND NOT succeeded THEN now() + least(greatest((now() - since) / 4, '1 s'), $2 * interval '1 s') END)
+             CASE WHEN e.probing AND NOT succeeded 
+                  THEN now() + CASE WHEN answered > 0 THEN least(probe_wait, '1 s') ELSE probe_wait END END)
        FROM judged WHERE e.id = judged.id
      )
      SELECT id, new_reason AS disabled_reason FROM judged WHERE new_reason IS NOT NULL`,

@@ -6,3 +6,4 @@ export * from './health.js';
 export * from './lanes.js';
 export * from './replays.js';
 export * from './cleanup.js';
+export * from './deferred-targets.js';

@@ -25,7 +25,7 @@ export interface LaneProgress extends LaneKey {
 }
 
 export interface LeasedLane
-  extends LaneProgress, Pick<EndpointRow, 'url' | 'types' | 'preset' | 'format' | 'batch' | 'sealed'> {
+  extends LaneProgress, Pick<EndpointRow, 'url' | 'types' | 'preset' | 'format' | 'batch' | 'sealed' | 'troubled'> {
   target: number;
 }
 
@@ -54,7 +54,12 @@ export async function raiseLaneTargets(sql: Sql, lanes: LaneTarget[]): Promise<v
        SELECT id FROM runfeed.webhook_endpoints WHERE id IN (SELECT endpoint_id FROM given) FOR KEY SHARE
      )
      INSERT INTO runfeed.webhook_lanes AS l (endpoint_id, run_id, cursor, target)
-     SELECT endpoint_id, run_id, cursor, target FROM given JOIN endpoints ON id = endpoint_id
+     SELECT endpoint_id, run_id,
+            -- A new lane must not begin after events that were deferred for it.
+            least(cursor, (SELECT min(d.cursor) FROM runfeed.webhook_deferred_targets d
+                           WHERE given.cursor > 0 AND d.run_id = given.run_id AND d.starts ? endpoint_id)),
+            target
+     FROM given JOIN endpoints ON id = endpoint_id
      ORDER BY endpoint_id COLLATE "C", run_id COLLATE "C"
      ON CONFLICT (endpoint_id, run_id) DO UPDATE
      SET target = excluded.target,
@@ -64,14 +69,22 @@ export async function raiseLaneTargets(sql: Sql, lanes: LaneTarget[]): Promise<v
   );
 }
 
-/** Leases up to `room` due lanes for `duration` milliseconds, within each endpoint's cap. */
-export function leaseLanes(sql: Sql, room: number, duration: number): Promise<LeasedLane[]> {
+/** A dispatcher's places for lanes. */
+export interface LaneRoom {
+  capacity: number;
+  free: number;
+  /** The most that may go to troubled endpoints. */
+  troubled: number;
+}
+
+/** Leases due lanes for `duration` milliseconds, first to the endpoints that hold fewest, within what each has earned. */
+export function leaseLanes(sql: Sql, room: LaneRoom, duration: number): Promise<LeasedLane[]> {
   return sql.query(
     `SELECT l.endpoint_id, l.run_id, l.lease, l.cursor, l.target, l.replay::text, l.batch_through, l.attempts, l.last_error,
-            e.url, e.types, e.preset, e.format, e.batch, e.sealed
-     FROM runfeed.lease_webhook_lanes($1, $2 * interval '1 ms') l
+            e.url, e.types, e.preset, e.format, e.batch, e.sealed, e.troubled
+     FROM runfeed.lease_webhook_lanes($1, $2 * interval '1 ms', $3, $4) l
      JOIN runfeed.webhook_endpoints e ON e.id = l.endpoint_id`,
-    [room, duration],
+    [room.free, duration, room.capacity, room.troubled],
   );
 }
 

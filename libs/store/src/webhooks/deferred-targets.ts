@@ -1,0 +1,41 @@
+// This module stores what many troubled endpoints are owed of a run as one row, so that routing need not wait for a
+// write to each of their lanes.
+import type { Sql } from '../sql.js';
+
+export interface DeferredTarget {
+  run_id: string;
+  cursor: number;
+  target: number;
+  /** By endpoint id, the log position after which it is owed events. */
+  starts: Record<string, number>;
+}
+
+export async function insertDeferredTargets(sql: Sql, targets: DeferredTarget[]): Promise<void> {
+  await sql.query(
+    `INSERT INTO runfeed.webhook_deferred_targets (run_id, cursor, target, starts)
+     SELECT * FROM json_to_recordset($1) AS (run_id text, cursor bigint, target bigint, starts jsonb)`,
+    [JSON.stringify(targets)],
+  );
+}
+
+/** The runs that have waited longest come first. */
+export async function selectDeferredRuns(sql: Sql, limit: number): Promise<string[]> {
+  const rows = await sql.query<{ run_id: string }>(
+    'SELECT run_id FROM runfeed.webhook_deferred_targets GROUP BY run_id ORDER BY min(position) LIMIT $1',
+    [limit],
+  );
+  return rows.map(({ run_id }) => run_id);
+}
+
+/** One run's rows, with those for the same endpoints merged. */
+export function selectDeferredTargets(sql: Sql, runId: string): Promise<(DeferredTarget & { positions: string[] })[]> {
+  return sql.query(
+    `SELECT run_id, min(cursor) AS cursor, max(target) AS target, starts, array_agg(position::text) AS positions
+     FROM runfeed.webhook_deferred_targets WHERE run_id = $1 GROUP BY run_id, starts`,
+    [runId],
+  );
+}
+
+export async function deleteDeferredTargets(sql: Sql, positions: string[]): Promise<void> {
+  await sql.query('DELETE FROM runfeed.webhook_deferred_targets WHERE position = ANY($1::bigint[])', [positions]);
+}
