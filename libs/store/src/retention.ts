@@ -7,6 +7,7 @@ const TABLES_BY_RUN = [
   'deltas',
   'run_labels',
   'set_aside',
+  'webhook_deferred_targets',
   'webhook_lanes',
   'webhook_dead_letters',
   'webhook_attempts',
@@ -29,6 +30,7 @@ export function lockExpiredRuns(sql: Sql, before: Date, limit: number): Promise<
     `SELECT run_id, log_position, log_head, updated_at FROM runfeed.runs
      WHERE NOT deleted AND ended_at < $1 AND NOT in_log
        AND run_id NOT IN (SELECT run_id FROM runfeed.webhook_lanes WHERE owed)
+       AND run_id NOT IN (SELECT run_id FROM runfeed.webhook_deferred_targets)
      LIMIT $2 FOR UPDATE SKIP LOCKED`,
     [before, limit],
   );
