@@ -36,6 +36,8 @@ export { compileFilter, typeMatcher, type EventFilter, type Filterable, type Fil
 export { RunFold } from './fold/run-fold.js';
 export { emptyRun, type MessageView, type RunView, type SpanView, type TextPart, type Usage } from './fold/run-view.js';
 export { parseToJsValues } from './json/js-values.js';
+export { orderedObject, withMembers } from './json/key-order.js';
+export { readNews, type Askings } from './run/news.js';
 export { LIMITS } from './limits.js';
 export { checkRunId, isCustomName, isName, NAME_RULE, quote } from './event/names.js';
 export { neutralise } from './neutralise.js';

@@ -115,9 +115,9 @@ export class ChannelController implements OnModuleDestroy {
   }
 
   private async checkOne(credential: Credential, item: unknown): Promise<string> {
-    const { runId, alive, questions } = parseCheck(item);
+    const { runId, alive, ...askings } = parseCheck(item);
     await this.authorize(credential, runId);
-    return newsJson(this.services, runId, await this.services.log.control.check(runId, alive), questions);
+    return newsJson(this.services, runId, await this.services.log.control.check(runId, alive), askings);
   }
 
   private async authorize(credential: Credential, runId: string): Promise<void> {

@@ -1,7 +1,7 @@
 /** Defines and checks the bodies of the channel's routes. */
 import { ApiProperty } from '@nestjs/swagger';
 import { ArrayMaxSize, IsArray, IsOptional, IsString } from 'class-validator';
-import { checkRunId, isObject, LIMITS, quote } from '#libs/events';
+import { checkRunId, isObject, LIMITS, quote, type Askings } from '#libs/events';
 import { Field } from '../api-docs/decorators.js';
 import { OBJECT, TEXT } from '../api-docs/schemas.js';
 import { invalidRequest } from '../http/respond.js';
@@ -32,7 +32,16 @@ export class ChecksBody {
     items: {
       type: 'object',
       required: ['run_id'],
-      properties: { run_id: TEXT, alive: { type: 'boolean' }, questions: { type: 'array', items: TEXT } },
+      properties: {
+        run_id: TEXT,
+        alive: { type: 'boolean' },
+        questions: { type: 'array', items: TEXT },
+        asked: {
+          type: 'array',
+          items: { type: 'integer', minimum: 0 },
+          description: 'For each question, the last sequence of the write that asked it.',
+        },
+      },
     },
   })
   runs!: unknown[];
@@ -43,15 +52,19 @@ export class ChecksResult {
   runs!: object[];
 }
 
-export function parseCheck(item: unknown): { runId: string; alive: boolean; questions: string[] } {
+export function parseCheck(item: unknown): { runId: string; alive: boolean } & Askings {
   if (!isObject(item)) throw invalidRequest(`An item of "runs" must be an object; got ${quote(item)}.`);
-  const { run_id, alive = true, questions = [], ...rest } = item;
+  const { run_id, alive = true, questions = [], asked, ...rest } = item;
   const [stray] = Object.keys(rest);
   if (stray !== undefined)
-    throw invalidRequest(`There is no field ${quote(stray)}; the fields are run_id, alive, questions.`);
+    throw invalidRequest(`There is no field ${quote(stray)}; the fields are run_id, alive, questions, asked.`);
   if (typeof alive !== 'boolean') throw invalidRequest(`"alive" must be true or false; got ${quote(alive)}.`);
   const areIds = Array.isArray(questions) && questions.every((id) => typeof id === 'string');
   if (!areIds || questions.length > LIMITS.questions)
     throw invalidRequest(`"questions" must be a list of at most ${LIMITS.questions} request ids.`);
-  return { runId: checkRunId(run_id), alive, questions };
+  const areSequences =
+    Array.isArray(asked) && asked.every((sequence) => Number.isSafeInteger(sequence) && sequence >= 0);
+  if (asked !== undefined && !(areSequences && asked.length === questions.length))
+    throw invalidRequest('"asked" must be a list with one sequence for each of the "questions".');
+  return { runId: checkRunId(run_id), alive, questions, asked: asked as number[] | undefined };
 }

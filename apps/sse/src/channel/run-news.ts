@@ -1,5 +1,5 @@
 /** Works out what an agent must hear of its run, for the channel and for a single run's long poll. */
-import { newsIn, type RunState } from '#libs/events';
+import { newsIn, readNews, type Askings, type RunState } from '#libs/events';
 import type { Services } from '#libs/runtime';
 
 /** How long a question that is closed already is given to be asked again. */
@@ -18,13 +18,11 @@ export async function newsJson(
   { runReader }: Services,
   runId: string,
   state: RunState | undefined,
-  questions: readonly string[],
+  askings: Askings,
 ): Promise<string> {
-  const pages = await Promise.all(
-    newsIn(state, questions).map((sequence) => runReader.history.page(runId, sequence - 1)),
-  );
+  const events = await readNews(state, askings, async (after) => (await runReader.history.page(runId, after)).events);
   const run = JSON.stringify({ status: state?.status ?? null, idle_timeout: state?.options?.idle_timeout ?? null });
-  return `${run.slice(0, -1)},"events":[${pages.map(({ events }) => events[0]!.json).join(',')}]}`;
+  return `${run.slice(0, -1)},"events":[${events.map(({ json }) => json).join(',')}]}`;
 }
 
 /**

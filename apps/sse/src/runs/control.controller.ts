@@ -134,7 +134,7 @@ export class ControlController implements OnModuleDestroy {
     response.once('close', () => wait.abort());
     const poll = { alive: body.alive ?? true, questions, wait: (body.wait ?? 0) * 1000, signal: wait.signal };
     const state = await waitForNews(this.services, runId, poll).finally(() => this.waits.delete(wait));
-    sendJson(response, 200, await newsJson(this.services, runId, state, questions));
+    sendJson(response, 200, await newsJson(this.services, runId, state, { questions }));
   }
 
   onModuleDestroy(): void {

@@ -1,6 +1,7 @@
 // This module defines what a feed's `Channel` needs from its connection, be it HTTP, NATS or none.
 import {
   parseToJsValues,
+  type Askings,
   type Envelope,
   type RunfeedError,
   type RunState,
@@ -9,12 +10,10 @@ import {
 } from '#libs/events';
 import type { ThreadTarget } from './keep-alive-thread.js';
 
-export interface RunCheck {
+export interface RunCheck extends Askings {
   runId: string;
   /** Whether to record a sign of life. */
   alive: boolean;
-  /** Request ids. Name a question only once its event is stored, or an earlier asking may answer it. */
-  questions: readonly string[];
 }
 
 export interface RunUpdate {

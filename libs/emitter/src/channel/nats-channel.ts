@@ -1,5 +1,5 @@
 // This module gives a feed's `Channel` its notices and checks straight from the log. It is loaded only for a NATS URL.
-import { messageOf, newsIn, RunfeedError } from '#libs/events';
+import { messageOf, readNews, RunfeedError } from '#libs/events';
 import { WatchedRuns, type RunLog } from '#libs/log';
 import {
   aborted,
@@ -30,15 +30,9 @@ export class NatsChannel implements ChannelTransport {
     runs.close();
   }
 
-  private async checkOne({ runId, alive, questions }: RunCheck): Promise<RunUpdate> {
+  private async checkOne({ runId, alive, ...askings }: RunCheck): Promise<RunUpdate> {
     const state = await this.log.control.check(runId, alive);
-    const pages = await Promise.all(newsIn(state, questions).map((sequence) => this.log.read(runId, sequence - 1)));
-    if (state?.status === 'running' && pages.some(({ events }) => events.length === 0)) {
-      throw new RunfeedError('history_gone', 'An answer left the log while this process could not reach it.');
-    }
-    return updateOf(
-      state,
-      pages.flatMap(({ events }) => events.slice(0, 1)),
-    );
+    const events = await readNews(state, askings, async (after) => (await this.log.read(runId, after)).events);
+    return updateOf(state, events);
   }
 }

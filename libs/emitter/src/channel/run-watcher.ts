@@ -16,8 +16,8 @@ const CHECK_TIMEOUT = 10_000;
 
 /** One asking of a question. A request id may be used again, so only this object tells askings apart. */
 interface Asking {
-  /** Until then, what the log says of the request id is about an earlier asking. */
-  isStored: boolean;
+  /** Where it was stored. Until that is known, what the log says of the request id is about an earlier asking. */
+  sequence?: number;
   resolve(closing: Envelope): void;
   reject(reason: unknown): void;
 }
@@ -90,10 +90,10 @@ export class RunWatcher implements Watcher {
       throw new RunfeedError('invalid_request', `Question "${requestId}" is already open.`);
     ask();
     const closing = new Promise<Envelope>((resolve, reject) => {
-      const asking = { isStored: false, resolve, reject };
+      const asking: Asking = { resolve, reject };
       this.questions.set(requestId, asking);
-      void this.queue.settled().then(() => {
-        asking.isStored = !this.queue.refusal;
+      void this.queue.stored().then((sequence) => {
+        asking.sequence = sequence;
         this.listensFrom = 0;
         this.onNotice();
       });
@@ -102,6 +102,10 @@ export class RunWatcher implements Watcher {
     return this.during(() => waitOnLoops(closing, [this.channel, this.queue])).finally(() =>
       clearInterval(processTimer),
     );
+  }
+
+  askedSequence(requestId: string): number | undefined {
+    return this.questions.get(requestId)?.sequence;
   }
 
   forget(requestId: string, reason: unknown): void {
@@ -127,7 +131,7 @@ export class RunWatcher implements Watcher {
   }
 
   beginCheck(now: number): PendingCheck {
-    const askings = new Map([...this.questions].filter(([, { isStored }]) => isStored));
+    const askings = new Map([...this.questions].filter(([, { sequence }]) => sequence !== undefined));
     const quietFor = now - Math.max(this.keptAliveAt, this.queue.acknowledgedAt);
     const alive = this.idleTimeout !== null && quietFor > this.interval / 2;
     this.hasNotice = false;
@@ -142,7 +146,8 @@ export class RunWatcher implements Watcher {
       this.onUpdate(outcome, askings);
       if (this.hasNotice) this.onNotice();
     };
-    return { runId: this.runId, alive, questions: [...askings.keys()], settle };
+    const asked = askings.size > 0 ? Array.from(askings.values(), ({ sequence }) => sequence!) : undefined;
+    return { runId: this.runId, alive, questions: [...askings.keys()], asked, settle };
   }
 
   private get canListen(): boolean {

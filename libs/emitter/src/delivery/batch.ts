@@ -19,6 +19,10 @@ export class Batch {
   requestBytes = HEADER_BYTES;
   /** Whether somebody waits for it, so that it does not wait for more tokens. */
   urgent = false;
+  /** Whether it holds an `input.requested`. */
+  asks = false;
+  /** The run's sequence at the end of this batch, once it is stored. */
+  lastSequence: number | undefined;
   /** Fixed at the first attempt, so that every retry sends the very same. Nothing is added after that. */
   outgoing: OutgoingBatch | undefined;
   /** Each waits on a promise of its own, since on workerd a promise belongs to one request. */
@@ -28,6 +32,7 @@ export class Batch {
   add(event: Draft, bytes: number): void {
     this.deltas = undefined;
     this.items.push(event);
+    this.asks ||= event.type === 'input.requested';
     this.count++;
     this.bytes += bytes;
     this.requestBytes += bytes;

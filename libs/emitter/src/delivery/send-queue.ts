@@ -105,6 +105,13 @@ export class SendQueue implements BatchSource {
     } while (this.refusal && this.batches.length > 0);
   }
 
+  /** Like `settled`, and gives the last sequence of the batch that holds the latest event, unless it was refused. */
+  async stored(): Promise<number | undefined> {
+    const last = this.batches.at(-1);
+    await this.settled();
+    return this.refusal ? undefined : (last?.lastSequence ?? this.lastSequence);
+  }
+
   throwIfRefused(): void {
     this.feed.unreported.delete(this);
     if (this.refusal) throw this.refusal;
@@ -134,6 +141,7 @@ export class SendQueue implements BatchSource {
     if (!this.isFirst(batch)) return;
     if (outcome instanceof RunfeedError) return this.onFailure(batch, outcome);
     this.acknowledge(outcome);
+    this.batches[0]!.lastSequence = this.lastSequence;
     if (outcome.ignored > 0) {
       const ended = new RunfeedError('run_ended', `Run ${JSON.stringify(this.runId)} has already ended.`);
       return this.onFailure(batch, ended);
@@ -150,19 +158,22 @@ export class SendQueue implements BatchSource {
 
   private enqueue(event: Draft, evenIfFull: boolean): void {
     const bytes = byteLength(event.text);
-    const batch = this.reserve(bytes, evenIfFull);
+    // An asking is known by its batch's last sequence, so what closes it must come in a later batch.
+    const closesQuestion = event.requestId !== undefined && event.type !== 'input.requested';
+    const batch = this.reserve(bytes, evenIfFull, closesQuestion && this.batches.at(-1)?.asks);
     batch.add(event, bytes);
     this.onAdded(batch, bytes);
     if (event.requestId !== undefined || endingOf(event.type)) this.hurry();
   }
 
   /** Takes room in the buffer for one event, and gives the batch that it belongs in. */
-  private reserve(bytes: number, evenIfFull: boolean): Batch {
+  private reserve(bytes: number, evenIfFull: boolean, startsBatch = false): Batch {
     this.feed.budget.take(bytes, evenIfFull);
     this.pending++;
     let last = this.batches.at(-1);
     if (!last) this.feed.busy.add(this);
-    if (!last || last.outgoing || last.bytes + bytes > BATCH_BYTES) this.batches.push((last = new Batch()));
+    if (!last || startsBatch || last.outgoing || last.bytes + bytes > BATCH_BYTES)
+      this.batches.push((last = new Batch()));
     return last;
   }
 

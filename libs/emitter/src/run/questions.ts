@@ -46,7 +46,8 @@ export async function ask<Answer>(writer: RunWriter, question: Question | string
 
 /** The log decides between the expiry and an answer that came just in time, unless it is out of reach. */
 function expire(writer: RunWriter, request_id: string): Timer {
-  if (writer.canEmit) writer.push(writer.draft({ type: 'input.expired', data: { request_id } }), true);
+  const data = { request_id, asked_sequence: writer.watcher.askedSequence(request_id) };
+  if (writer.canEmit) writer.push(writer.draft({ type: 'input.expired', data }), true);
   const timer = setTimeout(
     () => writer.watcher.forget(request_id, new QuestionTimeoutError(request_id)),
     EXPIRY_TIMEOUT,

@@ -4,7 +4,7 @@ import {
   isLateExpiry,
   mergeOptions,
   newRunState,
-  newsIn,
+  readNews,
   runEnded,
   StoredEvent,
   type RunState,
@@ -31,7 +31,7 @@ import {
 interface LocalRun {
   state: RunState;
   /** Only those that an agent may have to hear of. */
-  events: Map<number, StoredEvent>;
+  events: StoredEvent[];
 }
 
 /** Stands in for the server in a feed that has only handlers, so that endings and questions behave the same. */
@@ -57,11 +57,7 @@ export class LocalTransport implements Transport {
   }
 
   async check(checks: readonly RunCheck[]): Promise<RunUpdate[]> {
-    return checks.map(({ runId, questions }) => {
-      const run = this.runs.get(runId);
-      const events = newsIn(run?.state, questions).map((sequence) => run!.events.get(sequence)!);
-      return updateOf(run?.state, events);
-    });
+    return Promise.all(checks.map((check) => this.checkOne(check)));
   }
 
   /** Every run is watched, since a notice costs nothing here. */
@@ -77,8 +73,16 @@ export class LocalTransport implements Transport {
     await this.handlers.drained();
   }
 
+  private async checkOne(check: RunCheck): Promise<RunUpdate> {
+    const run = this.runs.get(check.runId);
+    if (!run) return updateOf(undefined, []);
+    const state = { ...run.state };
+    const read = async (after: number): Promise<StoredEvent[]> => run.events.filter(({ sequence }) => sequence > after);
+    return updateOf(state, await readNews({ ...state, sequence: run.events.at(-1)?.sequence ?? 0 }, check, read));
+  }
+
   private append({ runId, items, options }: OutgoingBatch): Acknowledgement {
-    const run = this.runs.get(runId) ?? { state: newRunState(), events: new Map<number, StoredEvent>() };
+    const run = this.runs.get(runId) ?? { state: newRunState(), events: [] };
     const { state } = run;
     if (state.status !== 'running') throw runEnded(runId, state);
     this.runs.set(runId, run);
@@ -88,7 +92,7 @@ export class LocalTransport implements Transport {
       advance(state, event);
       this.handlers.notify(state.sequence, event);
       if (event.requestId === undefined && state.status === 'running') continue;
-      run.events.set(state.sequence, new StoredEvent(state.sequence, event.text));
+      run.events.push(new StoredEvent(state.sequence, event.text));
       for (const listener of this.listeners) listener.onNotice(runId);
     }
     return { last: state.sequence, ignored: 0 };

@@ -72,7 +72,7 @@ export interface EventCatalogue {
   'delegation.failed': Failed<Delegate>;
   'input.requested': Open<{ request_id: string; kind: QuestionKind; prompt?: string; expires_at?: string }>;
   'input.provided': Open<{ request_id: string; value?: unknown }>;
-  'input.expired': Open<{ request_id: string }>;
+  'input.expired': Open<{ request_id: string; asked_sequence?: number }>;
   'llm.generation': Timed<{ model?: string; usage?: unknown }>;
   'file.created': Open<{ name?: string; url?: string; mime_type?: string; size?: number }>;
   'context.created': Open<{ context_id?: string }>;

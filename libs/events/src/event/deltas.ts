@@ -1,6 +1,8 @@
 // This module tells which text a delta belongs to, and joins neighbouring deltas of one text.
+import { restOf } from './draft.js';
 import { isDelta } from './envelope.js';
 import { isObject, stringifyJson, type JsonObject } from '../json/exact-json.js';
+import { withMembers } from '../json/key-order.js';
 import { StoredEvent } from './stored-event.js';
 
 const MESSAGE_FIELDS = ['turn_id', 'message_id', 'block_id', 'node', 'agent'] as const;
@@ -63,8 +65,8 @@ function shapeOf(event: StoredEvent): string | undefined {
 }
 
 function withText(runId: string, last: StoredEvent, text: string, firstSequence: number): StoredEvent {
-  const { sequence, first_sequence, id, type, run_id, timestamp, data, ...rest } = last.envelope;
-  const others = stringifyJson(rest).slice(1);
-  const tail = `"data":${stringifyJson({ ...(data as JsonObject), text })}${others === '}' ? '' : ','}${others}`;
+  const others = restOf(last.envelope as unknown as JsonObject, stringifyJson);
+  const data = stringifyJson(withMembers(last.envelope.data as JsonObject, { text }));
+  const tail = `"data":${data}${others === '}' ? '' : ','}${others}`;
   return StoredEvent.fromParts(runId, last.sequence, { ...last.parts, tail }, firstSequence);
 }

@@ -1,8 +1,9 @@
 // This module checks an event from an emitter or a request body, and makes of it the draft that `RunLog.append` takes.
 import { hasCode, messageOf, RunfeedError } from '../errors.js';
 import { newEventId } from './event-id.js';
-import { isObject, parseJson, stringifyJson, type JsonObject } from '../json/exact-json.js';
+import { isObject, numberOf, parseJson, stringifyJson, type JsonObject } from '../json/exact-json.js';
 import { isPlainAndFlat, replaceJsValue } from '../json/js-values.js';
+import { orderedObject, startsWithDigit } from '../json/key-order.js';
 import { LIMITS } from '../limits.js';
 import { CUSTOM_NAME_RULE, isCustomName, isName, NAME_RULE, quote } from './names.js';
 import { isoTime, normalizeTimestamp } from './timestamp.js';
@@ -15,6 +16,8 @@ export interface Draft {
   readonly sourceType: string | undefined;
   /** The question that an `input.requested` opens, or an `input.provided` or `input.expired` closes. */
   readonly requestId: string | undefined;
+  /** The `asked_sequence` of an `input.expired`, which tells the asking that it is meant for. */
+  readonly askedSequence?: number;
   /** Whether the publisher chose the id, which makes a repeat of the event recognisable. */
   readonly ownId: boolean;
 }
@@ -59,7 +62,10 @@ function draft(runId: string, input: unknown, stringify: (value: unknown) => str
   const rest = restOf(input, stringify);
   const text = `"id":"${id}${middle}${data}${rest === '}' ? rest : `,${rest}`}`;
   checkSize(type, text);
-  return { type, text, sourceType: sourceTypeOf(input), requestId: requestIdOf(type, input.data), ownId };
+  const made = { type, text, sourceType: sourceTypeOf(input), requestId: requestIdOf(type, input.data), ownId };
+  return type === 'input.expired' && isObject(input.data)
+    ? { ...made, askedSequence: numberOf(input.data.asked_sequence) }
+    : made;
 }
 
 function dataJson(data: unknown, stringify: (value: unknown) => string): string {
@@ -124,17 +130,19 @@ function hasOnlyContext(input: JsonObject): boolean {
 
 function otherFields(input: JsonObject): JsonObject | undefined {
   let others: JsonObject | undefined;
+  let mayHaveMoved = false;
   for (const field in input) {
     if (KNOWN_FIELDS.has(field) || input[field] === undefined) continue;
     // Without a prototype, "__proto__" is a field like any other.
     (others ??= Object.create(null) as JsonObject)[field] = input[field];
+    mayHaveMoved ||= startsWithDigit(field);
   }
   for (const field of others ? ['context', 'metadata'] : []) {
     if (input[field] != null && !isObject(input[field])) {
       throw invalid(`"${field}" must be an object; got ${quote(input[field])}.`);
     }
   }
-  return others;
+  return mayHaveMoved ? orderedObject(Object.entries(input).filter(([field]) => field in others!)) : others;
 }
 
 function requestIdOf(type: string, data: unknown): string | undefined {

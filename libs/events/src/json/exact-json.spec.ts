@@ -20,6 +20,36 @@ test('keeps the digits of any number', () => {
   fc.assert(property, SEED);
 });
 
+test('keeps the order of any keys, at any depth', () => {
+  const key = fc.oneof(
+    fc.nat(12).map(String),
+    fc.constantFrom('4294967294', '4294967295', '01', '__proto__'),
+    fc.string(),
+  );
+  const { json } = fc.letrec<{ json: string }>((tie) => ({
+    json: fc.oneof(
+      { maxDepth: 3 },
+      fc.constantFrom('1.0', '7', '"3"', '"1\\":"', 'null'),
+      fc.array(tie('json'), { maxLength: 3 }).map((items) => `[${items.join()}]`),
+      fc
+        .uniqueArray(fc.tuple(key, tie('json')), { selector: ([name]) => name, maxLength: 5 })
+        .map((members) => `{${members.map(([name, value]) => `${JSON.stringify(name)}:${value}`).join()}}`),
+    ),
+  }));
+  fc.assert(
+    fc.property(json, (text) => stringifyJson(parseJson(text)) === text),
+    SEED,
+  );
+});
+
+test('an object with integer keys is read and changed like any other', () => {
+  const object = parseJson('{"a":1, "\\u0039" :2,"3":3,"9":4}') as Record<string, number>;
+  expect(object[9]).toBe(4);
+  delete object.a;
+  object[1] = 5;
+  expect(stringifyJson(object)).toBe('{"9":4,"3":3,"1":5}');
+});
+
 test('accepts and refuses what JSON.parse does', () => {
   const token = fc.constantFrom(
     '{',

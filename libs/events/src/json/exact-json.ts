@@ -1,16 +1,19 @@
-// This module parses and writes JSON without changing a number that a double cannot hold.
+// This module parses and writes JSON without changing the spelling of a number or the order of keys.
 import { messageOf, RunfeedError } from '../errors.js';
 import { LIMITS } from '../limits.js';
+import { orderedObject } from './key-order.js';
 
 export type JsonObject = Record<string, unknown>;
 
 // Numbers cross JSON.parse and JSON.stringify as strings that begin with this unguessable mark.
+// Integer keys cross JSON.parse behind it too, so that they stay in place.
 // It is made on first use, because workerd gives no random values while a module loads.
 let knownMark: string | undefined;
 let markedNumbers: RegExp | undefined;
 const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|NaN|-?Infinity/y;
-/** Finds every number but a short integer, and more: it does not know what is inside a string. */
-const MAY_NEED_QUOTING = /(?:^|[:,[])\s*(?:-|NaN|Inf|\d+[.eE]|\d{16})/;
+const INTEGER_KEY = /"(?:\d|\\u003\d){1,10}"\s*:/y;
+/** Finds every number but a short integer, every integer key but an object's first, and more: it does not know what is inside a string. */
+const MAY_NEED_QUOTING = /(?:^|[:,[])\s*(?:-|NaN|Inf|\d+[.eE]|\d{16}|"[\d\\][\d\\u]*"\s*:)/;
 const LINE_SEPARATOR = /[\u0085\u2028\u2029]/;
 const [QUOTE, BACKSLASH] = [0x22, 0x5c];
 
@@ -45,11 +48,11 @@ export function isObject(value: unknown): value is JsonObject {
   return typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof ExactNumber);
 }
 
-/** JSON.parse that keeps every number's digits, bounds nesting, and reads Python's NaN and Infinity as null. */
+/** JSON.parse that keeps every number's digits and every key's place, bounds nesting, and reads Python's NaN and Infinity as null. */
 export function parseJson(text: string, maxDepth: number = LIMITS.nesting): unknown {
-  const { quoted, marked } = quoteNumbers(text, maxDepth);
+  const { quoted, reviver } = markText(text, maxDepth);
   try {
-    return marked ? JSON.parse(quoted, reviveNumber) : JSON.parse(quoted);
+    return JSON.parse(quoted, reviver);
   } catch (error) {
     throw syntaxError(text, error);
   }
@@ -83,17 +86,23 @@ export function endOfString(text: string, start: number): number {
   return -1;
 }
 
-function quoteNumbers(text: string, maxDepth: number): { quoted: string; marked: boolean } {
+/** Marks what JSON.parse would change, and gives the reviver that takes the marks off again. */
+function markText(text: string, maxDepth: number): { quoted: string; reviver: typeof reviveNumber | undefined } {
   // Each level takes two characters.
   const cannotNestTooDeep = text.length <= 2 * maxDepth;
-  if (cannotNestTooDeep && !MAY_NEED_QUOTING.test(text)) return { quoted: text, marked: false };
+  if (cannotNestTooDeep && !MAY_NEED_QUOTING.test(text)) return { quoted: text, reviver: undefined };
   let quoted = '';
   let copied = 0;
   let depth = 0;
-  let marked = false;
+  let reviver: typeof reviveNumber | undefined;
   for (let at = 0; at !== -1 && at < text.length;) {
     const code = text.charCodeAt(at);
     if (code === QUOTE) {
+      if (startsIntegerKey(text, at)) {
+        quoted += text.slice(copied, at + 1) + keyMark();
+        copied = at + 1;
+        reviver = reviveKeysAndNumber;
+      }
       at = endOfString(text, at);
       continue;
     }
@@ -115,7 +124,7 @@ function quoteNumbers(text: string, maxDepth: number): { quoted: string; marked:
         if (!finite || String(Number(digits)) !== digits) {
           quoted += text.slice(copied, at) + (finite ? `"${mark()}${digits}"` : 'null');
           copied = at + digits.length;
-          marked ||= finite;
+          if (finite) reviver ??= reviveNumber;
         }
         at += digits.length;
         continue;
@@ -123,7 +132,14 @@ function quoteNumbers(text: string, maxDepth: number): { quoted: string; marked:
     }
     at++;
   }
-  return { quoted: copied === 0 ? text : quoted + text.slice(copied), marked };
+  return { quoted: copied === 0 ? text : quoted + text.slice(copied), reviver };
+}
+
+function startsIntegerKey(text: string, quote: number): boolean {
+  const first = text.charCodeAt(quote + 1);
+  if (!isDigit(first) && first !== BACKSLASH) return false;
+  INTEGER_KEY.lastIndex = quote;
+  return INTEGER_KEY.test(text);
 }
 
 /** Past an integer of up to 15 digits, which a double holds and spells alike. For any other number, `start`. */
@@ -150,6 +166,14 @@ function reviveNumber(key: string, value: unknown): unknown {
   return typeof value === 'string' && value.startsWith(mark()) ? new ExactNumber(value.slice(mark().length)) : value;
 }
 
+function reviveKeysAndNumber(key: string, value: unknown): unknown {
+  const revived = reviveNumber(key, value);
+  if (!isObject(revived)) return revived;
+  const prefix = keyMark();
+  if (!Object.keys(revived).some((name) => name.startsWith(prefix))) return revived;
+  return orderedObject(Object.entries(revived).map(([name, member]) => [name.replace(prefix, ''), member]));
+}
+
 /** Describes the fault in the text as it was sent, so that neither the mark nor a shifted position shows. */
 function syntaxError(text: string, fault: unknown): RunfeedError {
   // NaN and Infinity are allowed, so they must not take the blame.
@@ -174,6 +198,10 @@ function positionOf(text: string, message: string): number | undefined {
 
 function escapeCharacter(character: string): string {
   return `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+}
+
+function keyMark(): string {
+  return `key${mark()}`;
 }
 
 function mark(): string {

@@ -1,5 +1,6 @@
 // This module converts between JSON and the JavaScript values that it has no form for.
 import { ExactNumber, isObject, parseJson, type JsonObject } from './exact-json.js';
+import { orderedObject } from './key-order.js';
 
 /** A JSON replacer for the values that JSON.stringify refuses or silently empties. */
 export function replaceJsValue(this: JsonObject, key: string, value: unknown): unknown {
@@ -14,7 +15,7 @@ export function replaceJsValue(this: JsonObject, key: string, value: unknown): u
     case '[object DOMException]':
       return describeError(value as Error);
     case '[object Map]':
-      return Object.fromEntries(value as Map<string, unknown>);
+      return orderedObject(Array.from(value as Map<unknown, unknown>, ([key, member]) => [String(key), member]));
     case '[object Set]':
       return [...(value as Set<unknown>)];
     default:

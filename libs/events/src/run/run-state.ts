@@ -18,8 +18,11 @@ export interface RunOptions {
   session?: boolean;
 }
 
-/** A question's request id, and the sequence of the event that closed it, or 0 while it is open. */
-export type Question = [requestId: string, answer: number];
+/**
+ * A question's request id, the sequence of the event that closed it (0 while it is open), and that of the event that
+ * opened it, which older records lack. Asking again while it is open joins it, and changes nothing.
+ */
+export type Question = [requestId: string, answer: number, opened?: number];
 
 /** All that is needed to decide a run's next event. It is stored with every batch. */
 export interface RunState {
@@ -51,10 +54,14 @@ export function advance(state: RunState, { type, requestId }: Draft): void {
   state.status = endingOf(type) ?? state.status;
   if (requestId === undefined) return;
   const questions = state.questions ?? [];
-  state.questions =
-    type === 'input.requested'
-      ? forgetOldest([...questions.filter(([id]) => id !== requestId), [requestId, 0]])
-      : questions.map(([id, answer]) => [id, id === requestId && answer === 0 ? state.sequence : answer]);
+  const known = findQuestion(state, requestId);
+  const open = known?.[1] === 0 ? known : undefined;
+  if (type === 'input.requested') {
+    const others = questions.filter((question) => question !== known);
+    state.questions = forgetOldest([...others, open ?? [requestId, 0, state.sequence]]);
+  } else if (open) {
+    state.questions = questions.with(questions.indexOf(open), [requestId, state.sequence, open[2] ?? 0]);
+  }
 }
 
 function forgetOldest(questions: Question[]): Question[] {
@@ -76,9 +83,11 @@ export function newsIn(state: RunState | undefined, questions: readonly string[]
   return state.status === 'running' ? closings : [...closings, state.sequence];
 }
 
-/** An answer that came first stands, and the expiry is dropped. */
-export function isLateExpiry(state: RunState, { type, requestId }: Draft): boolean {
-  return type === 'input.expired' && Boolean(findQuestion(state, requestId)?.[1]);
+/** An answer that came first stands, and the expiry is dropped, even if the id has been asked again since. */
+export function isLateExpiry(state: RunState, { type, requestId, askedSequence = Infinity }: Draft): boolean {
+  if (type !== 'input.expired') return false;
+  const [, closing = 0, opened = 0] = findQuestion(state, requestId) ?? [];
+  return closing > 0 || opened > askedSequence;
 }
 
 export function hasLabels(labels: RunOptions['labels'], wanted: Record<string, string>): boolean {

@@ -1,5 +1,5 @@
 // This module finds how a published record differs from what its format would write, and applies that difference again.
-import { isObject, stringifyJson, type JsonObject } from '#libs/events';
+import { isObject, orderedObject, stringifyJson, withMembers, type JsonObject } from '#libs/events';
 import { given, objectOf, unlessEmpty, valueAt, withValue, type Path } from './values.js';
 
 const TEXT_FIELDS = new Set(['text', 'content', 'delta', 'summary', 'message']);
@@ -46,7 +46,7 @@ function changes(written: JsonObject, original: JsonObject, path: Path, unset: P
     }
     return ours !== undefined && stringifyJson(ours) === stringifyJson(value) ? [] : [[key, value]];
   });
-  return Object.fromEntries(changed);
+  return orderedObject(changed);
 }
 
 function merge(base: JsonObject, set: JsonObject): JsonObject {
@@ -54,7 +54,7 @@ function merge(base: JsonObject, set: JsonObject): JsonObject {
     const ours = valueAt(base, [key]);
     return [key, isObject(ours) && isObject(value) ? merge(ours, value) : value];
   });
-  return { ...base, ...Object.fromEntries(merged) };
+  return withMembers(base, orderedObject(merged));
 }
 
 function echoes(value: unknown, text: string, path: Path): Path[] {

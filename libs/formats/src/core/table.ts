@@ -1,5 +1,5 @@
 // This module maps a format's types and fields to native ones and back, from one table.
-import { isCustomName, isName, NATIVE_TYPES, type JsonObject } from '#libs/events';
+import { orderedObject, isCustomName, isName, NATIVE_TYPES, type JsonObject } from '#libs/events';
 import type { Format, Incoming, Meaning, Outgoing, Reader } from './format.js';
 import { errorText, given, objectOf, unlessEmpty, valueAt, without, withValue } from './values.js';
 
@@ -51,7 +51,7 @@ export class Table {
       if (value != null) meaning = withValue(meaning, to.split('.'), to === ERROR_MESSAGE ? errorText(value) : value);
       if (value !== undefined) rest = withValue(rest, from.split('.'), undefined);
     }
-    rest = Object.fromEntries(
+    rest = orderedObject(
       Object.entries(rest).filter(([key, value]) => value === payload[key] || unlessEmpty(objectOf(value))),
     );
     const data = { ...objectOf(meaning.data), ...rest, ...objectOf(meaning.data), ...given(row.read?.(payload) ?? {}) };

@@ -1,5 +1,5 @@
 // This module reads and copies parts of JSON values whose shape nothing has checked.
-import { isName, isObject, stringifyJson, type JsonObject } from '#libs/events';
+import { isName, isObject, orderedObject, stringifyJson, withMembers, type JsonObject } from '#libs/events';
 
 export type Path = readonly string[];
 
@@ -24,16 +24,16 @@ export function valueAt(value: unknown, path: Path): unknown {
 export function withValue(target: unknown, [key = '', ...rest]: Path, value: unknown): JsonObject {
   const inner = rest.length > 0 ? withValue(valueAt(target, [key]), rest, value) : value;
   if (Array.isArray(target)) return target.map((item: unknown, at) => (String(at) === key ? inner : item)) as never;
-  return inner === undefined ? without(objectOf(target), key) : { ...objectOf(target), [key]: inner };
+  return inner === undefined ? without(objectOf(target), key) : withMembers(objectOf(target), { [key]: inner });
 }
 
 export function without(object: JsonObject, ...keys: string[]): JsonObject {
-  return Object.fromEntries(Object.entries(object).filter(([key]) => !keys.includes(key)));
+  return orderedObject(Object.entries(object).filter(([key]) => !keys.includes(key)));
 }
 
 /** Leaves out what is null or undefined. */
 export function given(object: JsonObject): JsonObject {
-  return Object.fromEntries(Object.entries(object).filter(([, value]) => value != null));
+  return orderedObject(Object.entries(object).filter(([, value]) => value != null));
 }
 
 export function unlessEmpty(object: JsonObject): JsonObject | undefined {

@@ -1,6 +1,6 @@
 // This module is the second step of decoding a body. It takes records from record-reader.ts, finds their format, and
 // has conversion.ts (two-way formats) or translation.ts (input formats) make the native events that go to the log.
-import { endingOf, isObject, NATIVE_TYPES, nearMiss, quote, RunfeedError } from '#libs/events';
+import { endingOf, isObject, NATIVE_TYPES, nearMiss, quote, RunfeedError, withMembers } from '#libs/events';
 import type { ErrorInfo, JsonObject, RunOptions, Warning } from '#libs/events';
 import { checkPublishFormat, FORMATS, INPUT_FORMATS, inputFormatNamed, NATIVE, recogniseInput } from '../registry.js';
 import { Conversion } from './conversion.js';
@@ -128,7 +128,7 @@ export class Decoder {
     const untyped = value.type === undefined && value.event === undefined && value.event_type === undefined;
     if (untyped && TRANSPORT_FRAMES.has(frame)) return [];
     const frameType = untyped && frame !== 'message' ? frame : undefined;
-    const asNative = frameType ? { ...value, type: frameType } : value;
+    const asNative = frameType ? withMembers(value, { type: frameType }) : value;
     const format = this.named === undefined ? this.recognise(asNative) : this.conversion?.format;
     if (!format) return [...this.flush(), asNative];
     const held = format === this.conversion?.format ? [] : this.leaveFormat();

@@ -1,5 +1,5 @@
 // Reads a LangGraph graph's stream in any of its modes, from the library or from its server.
-import { isObject, type JsonObject } from '#libs/events';
+import { orderedObject, isObject, type JsonObject } from '#libs/events';
 import type { EventWriter } from '../../core/input/event-writer.js';
 import type { InputFormat, Translator } from '../../core/input/input-format.js';
 import { asId, asText, given, listOf, objectOf, requestIdOf, unlessEmpty } from '../../core/values.js';
@@ -216,7 +216,7 @@ function split(state: unknown): { lists: Message[][]; rest: unknown } {
   const fields = Object.entries(state).filter(([key]) => key !== '__interrupt__');
   const lists = fields.map(([, value]) => messagesIn(value));
   const others = fields.filter((_, at) => lists[at]?.length === 0);
-  return { lists, rest: unlessEmpty(Object.fromEntries(others)) };
+  return { lists, rest: unlessEmpty(orderedObject(others)) };
 }
 
 /** The server sends the exception's class as `error`, beside its `message`. */
