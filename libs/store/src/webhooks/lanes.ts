@@ -55,9 +55,12 @@ export async function raiseLaneTargets(sql: Sql, lanes: LaneTarget[]): Promise<v
      )
      INSERT INTO runfeed.webhook_lanes AS l (endpoint_id, run_id, cursor, target)
      SELECT endpoint_id, run_id,
-            -- A new lane must not begin after events that were deferred for it.
-            least(cursor, (SELECT min(d.cursor) FROM runfeed.webhook_deferred_targets d
-                           WHERE given.cursor > 0 AND d.run_id = given.run_id AND d.starts ? endpoint_id)),
+            -- A new lane must not begin after events that were deferred for it. Looking is too slow to do for every lane.
+            CASE WHEN cursor = 0 THEN 0
+                 WHEN (SELECT true FROM runfeed.webhook_lanes known
+                       WHERE known.endpoint_id = given.endpoint_id AND known.run_id = given.run_id) THEN cursor
+                 ELSE least(cursor, (SELECT min(d.cursor) FROM runfeed.webhook_deferred_targets d
+                                     WHERE d.run_id = given.run_id AND d.starts ? endpoint_id)) END,
             target
      FROM given JOIN endpoints ON id = endpoint_id
      ORDER BY endpoint_id COLLATE "C", run_id COLLATE "C"
