@@ -5,7 +5,7 @@ import { exhaustMap, interval, type Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';
 import { consumeLog, Services, type Gap } from '#libs/runtime';
 import { countOwedLanes, hasEndpointBefore, hasEndpoints } from '#libs/store';
-import { AddressGuard, guardedConnector, SecretVault, Sender } from '#libs/webhooks';
+import { AddressGuard, guardedConnector, SecretVault, Sender, systemNetwork } from '#libs/webhooks';
 import { LaneSender } from './delivery/lane-sender.js';
 import { LanePool } from './lanes/lane-pool.js';
 import { AttemptRecorder } from './delivery/attempt-recorder.js';
@@ -25,7 +25,8 @@ export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
   private consuming: Subscription | undefined;
 
   constructor(private readonly services: Services) {
-    this.sender = new Sender(guardedConnector(new AddressGuard(services.settings.webhookAllowCidrs)));
+    const { webhookAllowCidrs, webhookProxy } = services.settings;
+    this.sender = new Sender(guardedConnector(new AddressGuard(webhookAllowCidrs), systemNetwork(webhookProxy)));
     const recorder = new AttemptRecorder(services);
     const laneSender = new LaneSender(
       services,

@@ -12,6 +12,8 @@ const COUNTS = { min: 1, max: 1_000_000_000, whole: true };
 const PORTS = { min: 0, max: 65_535, whole: true };
 /** The Standard Webhooks schedule: 5 s, 5 min, 30 min, then 2, 5, 10, 14, 20 and 24 hours. */
 const RETRY_SCHEDULE = [5, 300, 1_800, 7_200, 18_000, 36_000, 50_400, 72_000, 86_400];
+/** Longer than that schedule, which lasts up to 83 hours with its jitter. */
+const DISABLE_AFTER = 4 * DAY;
 
 /** Durations are in seconds. docs/settings.md describes each one. */
 export interface Settings {
@@ -43,6 +45,7 @@ export interface Settings {
   logMaxBytes: number | undefined;
   webhookRetrySchedule: number[];
   webhookAllowCidrs: string[];
+  webhookProxy: string | undefined;
   webhookDisableAfter: number;
   webhookLogRetention: number;
 }
@@ -77,9 +80,10 @@ export function loadSettings(variables: Variables): Settings {
     historyRetention: env.number('RUNFEED_HISTORY_RETENTION', { min: 1, max: 100 * YEAR }),
     logMaxBytes: env.number('RUNFEED_LOG_MAX_BYTES', { min: 2 ** 20, max: 2 ** 50, whole: true }),
     webhookRetrySchedule: env.numbers('RUNFEED_WEBHOOK_RETRY_SCHEDULE', { min: 0, max: YEAR }) ?? RETRY_SCHEDULE,
-    webhookDisableAfter: env.number('RUNFEED_WEBHOOK_DISABLE_AFTER', { min: 1, max: YEAR }) ?? 3 * DAY,
+    webhookDisableAfter: env.number('RUNFEED_WEBHOOK_DISABLE_AFTER', { min: 1, max: YEAR }) ?? DISABLE_AFTER,
     webhookLogRetention: env.number('RUNFEED_WEBHOOK_LOG_RETENTION', { min: 1, max: YEAR }) ?? 7 * DAY,
     webhookAllowCidrs: cidrs(env, 'RUNFEED_WEBHOOK_ALLOW_CIDRS') ?? [],
+    webhookProxy: proxyUrl(env, 'RUNFEED_WEBHOOK_PROXY'),
   };
 }
 
@@ -109,12 +113,20 @@ function natsSecurity(env: Environment): NatsSecurity {
   };
 }
 
-// The two below never echo the value: it holds credentials.
+// The three below never echo the value: it holds credentials.
 
 function url(env: Environment, name: string, schemes: string[]): string | undefined {
   const text = env.text(name);
   if (text === undefined || schemes.some((scheme) => text.startsWith(`${scheme}://`))) return text;
   throw new StartupError(`${name} must be a URL that starts with ${schemes.map((s) => `${s}://`).join(' or ')}.`);
+}
+
+function proxyUrl(env: Environment, name: string): string | undefined {
+  const text = url(env, name, ['http', 'https']);
+  if (text === undefined || URL.canParse(text)) return text;
+  throw new StartupError(
+    `${name} must be a URL such as http://user:password@proxy:3128, with the password percent-encoded.`,
+  );
 }
 
 function secrets(env: Environment, name: string): string[] | undefined {

@@ -1,9 +1,10 @@
 // This module opens a webhook's connection, and only to an address that address-guard.ts allows.
 import type { LookupAddress } from 'node:dns';
-import { lookup as systemLookup } from 'node:dns/promises';
 import { isIP, type LookupFunction } from 'node:net';
 import { buildConnector } from 'undici';
 import { refusal, withoutBrackets, type AddressGuard } from './address-guard.js';
+import { NameResolver } from './name-resolver.js';
+import { proxyConnector } from './proxy-connector.js';
 
 const CONNECT_TIMEOUT = 10_000;
 
@@ -13,13 +14,20 @@ export interface Network {
   connector(lookup: LookupFunction): buildConnector.connector;
 }
 
-const SYSTEM: Network = {
-  resolve: (hostname) => systemLookup(hostname, { all: true }),
-  connector: (lookup) => buildConnector({ lookup, timeout: CONNECT_TIMEOUT, autoSelectFamily: true }),
-};
+/** The real network, reached through the HTTP proxy at this URL if there is one. */
+export function systemNetwork(proxy?: string): Network {
+  const names = new NameResolver();
+  return {
+    resolve: (hostname) => names.resolve(hostname),
+    connector: (lookup) =>
+      proxy
+        ? proxyConnector(new URL(proxy), lookup, CONNECT_TIMEOUT)
+        : buildConnector({ lookup, timeout: CONNECT_TIMEOUT, autoSelectFamily: true }),
+  };
+}
 
 /** The check is the socket's own look-up, so a name cannot resolve differently between check and connection. */
-export function guardedConnector(guard: AddressGuard, network: Network = SYSTEM): buildConnector.connector {
+export function guardedConnector(guard: AddressGuard, network: Network): buildConnector.connector {
   const connect = network.connector((hostname, { all }, callback) => {
     network.resolve(hostname).then(
       (addresses) => {

@@ -4,7 +4,7 @@ export { AddressGuard } from './address-guard.js';
 export { attemptOf } from './attempt.js';
 export { checkSecret } from './endpoint-fields.js';
 export { newSecret, SecretVault, signingKeys } from './endpoint-secrets.js';
-export { guardedConnector } from './guarded-connector.js';
+export { guardedConnector, systemNetwork } from './guarded-connector.js';
 export {
   checkEndpointId,
   endpointNotFound,

@@ -3,7 +3,8 @@ import { parseRetryAfter } from './retry-after.js';
 test.each([
   ['120', 120],
   ['Thu, 15 Jan 2026 10:00:30 GMT', 30],
-  ['Thu, 15 Jan 2026 09:00:00 GMT', 0],
+  ['Thu, 15 Jan 2026 09:00:00 GMT', 1],
+  ['0', 1],
   ['999999', 3600],
   ['-5', 0],
   ['soon', 0],

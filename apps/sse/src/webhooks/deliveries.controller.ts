@@ -22,6 +22,7 @@ import {
   Sender,
   signedHeaders,
   signingKeys,
+  systemNetwork,
   typeFilter,
 } from '#libs/webhooks';
 import { InQuery, Operation, OptionalField, pageOf, PagingParameters, Returns } from '../api-docs/decorators.js';
@@ -57,7 +58,7 @@ export class DeliveriesController implements OnModuleDestroy {
     private readonly services: Services,
     private readonly registry: EndpointRegistry,
   ) {
-    this.sender = new Sender(guardedConnector(registry.guard));
+    this.sender = new Sender(guardedConnector(registry.guard, systemNetwork(services.settings.webhookProxy)));
   }
 
   @Get('attempts')

@@ -1,9 +1,10 @@
 // This module gives lane-sender.ts an endpoint's URL, signing keys and headers, and renders events in its format.
 import { stringifyJson, type StoredEvent } from '#libs/events';
+import type { Services } from '#libs/runtime';
 import type { History } from '#libs/reader';
 import { agenticstarWebhookBody } from '#libs/formats';
-import type { LeasedLane } from '#libs/store';
-import { signingKeys, typeFilter, type SecretVault } from '#libs/webhooks';
+import { selectEndpoint, type LeasedLane } from '#libs/store';
+import { runMatches, signingKeys, typeFilter, type SecretVault } from '#libs/webhooks';
 
 /** Where and how one lane's events are sent. */
 export interface Destination {
@@ -14,22 +15,27 @@ export interface Destination {
   bodyOf(event: StoredEvent): string | undefined;
 }
 
-export async function destinationOf(
-  lane: LeasedLane,
-  vault: SecretVault,
-  history: History,
-  now: number,
-): Promise<Destination> {
+export async function destinationOf(lane: LeasedLane, vault: SecretVault, services: Services): Promise<Destination> {
+  const { history } = services.runReader;
   const secrets = vault.open({ id: lane.endpoint_id, sealed: lane.sealed });
-  const wants = typeFilter(lane);
+  const wants = (await wantsRun(lane, services)) ? typeFilter(lane) : (): boolean => false;
   const render =
     lane.format === 'agenticstar' ? await agenticstarFor(lane.run_id, history) : ({ json }: StoredEvent) => json;
   return {
     url: new URL(lane.url),
-    keys: signingKeys(secrets, now),
+    keys: signingKeys(secrets, services.log.clock.now()),
     headers: secrets.headers,
     bodyOf: (event) => (wants(event) ? render(event) : undefined),
   };
+}
+
+async function wantsRun(lane: LeasedLane, { store, runReader }: Services): Promise<boolean> {
+  if (!lane.recheck_run) return true;
+  const [endpoint, head] = await Promise.all([
+    selectEndpoint(store, lane.endpoint_id),
+    runReader.history.head(lane.run_id),
+  ]);
+  return !endpoint || !head || runMatches(endpoint, lane.run_id, head.state);
 }
 
 async function agenticstarFor(runId: string, history: History): Promise<Destination['bodyOf']> {

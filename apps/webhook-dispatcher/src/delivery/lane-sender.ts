@@ -3,19 +3,22 @@
 import { hasCode, messageOf, type StoredEvent } from '#libs/events';
 import type { Page } from '#libs/reader';
 import type { Services } from '#libs/runtime';
-import { deleteDeadLetters, insertDeadLetters } from '#libs/store';
-import { attemptOf, messageId, signedHeaders, type SecretVault, type Sender } from '#libs/webhooks';
+import { addThrottledTime, deleteDeadLetters, insertDeadLetters, selectEndpoint } from '#libs/store';
+import { attemptOf, messageId, signedHeaders, type Outcome, type SecretVault, type Sender } from '#libs/webhooks';
 import { isCorruptData } from '../corrupt-data.js';
 import { destinationOf, type Destination } from './destination.js';
 import type { Lease } from '../lanes/lease.js';
 import { GONE, type AttemptRecorder } from './attempt-recorder.js';
 import { PageBudget } from './page-budget.js';
-import { payloadsOf, type Payload } from './payloads.js';
+import { halvesOf, payloadsOf, type Payload } from './payloads.js';
+import { planRetry } from './retry-plan.js';
 
-const JITTER = 0.1;
+const TOO_LARGE = 413;
 /** Waits after trouble on our side, which costs the event no attempt. */
 const AFTER_OUTAGE = 1_000;
 const AFTER_FAULT = 10_000;
+/** Milliseconds. */
+const BRIEF_REQUEST = 250;
 
 /** Milliseconds until the lane is due again, or nothing to go on with it now. */
 type Pause = number | undefined;
@@ -37,8 +40,7 @@ export class LaneSender {
   async deliver(lease: Lease): Promise<number> {
     const { lane } = lease;
     try {
-      const { runReader, log } = this.services;
-      const destination = await destinationOf(lane, this.vault, runReader.history, log.clock.now());
+      const destination = await destinationOf(lane, this.vault, this.services);
       for (const [after, through] of lease.owedRanges()) {
         const pause = await this.sendRange(lease, destination, after, through);
         if (pause !== undefined) return pause;
@@ -100,14 +102,31 @@ export class LaneSender {
     const bodyOf = (event: StoredEvent): string | undefined => this.bodyUnlessCorrupt(lease, destination, event);
     for (const payload of payloadsOf(events, bodyOf, lease.lane.batch, frozen)) {
       if (lease.turnIsOver) return 0;
-      const last = payload.events.at(-1)!.sequence;
-      if (lease.lane.batch && !(await lease.freezeBatch(last))) return AFTER_OUTAGE;
-      const pause = await this.send(lease, destination, payload);
+      const pause = await this.sendPayload(lease, destination, payload);
       if (pause !== undefined) return pause;
-      lease.advance(last);
     }
     lease.advance(events.at(-1)!.sequence);
     return undefined;
+  }
+
+  /** A batch that the endpoint finds too large is sent as two halves, and so on down to single events. */
+  private async sendPayload(lease: Lease, destination: Destination, payload: Payload): Promise<Pause> {
+    const last = payload.events.at(-1)!.sequence;
+    if (lease.lane.batch && !(await lease.freezeBatch(last))) return AFTER_OUTAGE;
+    const next = await this.send(lease, destination, payload);
+    if (next === undefined) lease.advance(last);
+    if (next !== 'split') return next;
+    const [first, second] = halvesOf(payload, (event) => destination.bodyOf(event));
+    // The first half goes even if the turn is over, or a slow endpoint would get the whole batch on every turn.
+    const pause = await this.sendPayload(lease, destination, first);
+    return pause ?? (lease.turnIsOver ? 0 : this.sendPayload(lease, destination, second));
+  }
+
+  /** Whether the endpoint got another URL during a request. One that could not even connect left no time for that. */
+  private async urlChanged({ lane }: Lease, { status, duration }: Outcome): Promise<boolean> {
+    if (status === undefined && duration < BRIEF_REQUEST) return false;
+    const endpoint = await selectEndpoint(this.services.store, lane.endpoint_id).catch(() => undefined);
+    return endpoint !== undefined && endpoint.url !== lane.url;
   }
 
   private bodyUnlessCorrupt({ lane }: Lease, destination: Destination, event: StoredEvent): string | undefined {
@@ -121,7 +140,11 @@ export class LaneSender {
     }
   }
 
-  private async send(lease: Lease, { url, keys, headers }: Destination, { events, body }: Payload): Promise<Pause> {
+  private async send(
+    lease: Lease,
+    { url, keys, headers }: Destination,
+    { events, body }: Payload,
+  ): Promise<Pause | 'split'> {
     const { logger, settings, store } = this.services;
     const { lane } = lease;
     const { endpoint_id, run_id } = lane;
@@ -139,6 +162,9 @@ export class LaneSender {
     // We cut it off; that is not the endpoint's failure.
     if (lease.signal.aborted && status === undefined) return 0;
 
+    // What the old URL answered must not delay or disable the new one.
+    if (error !== undefined && (await this.urlChanged(lease, outcome))) return 0;
+
     const attempt = lane.attempts + 1;
     this.recorder.record(
       attemptOf(
@@ -151,8 +177,7 @@ export class LaneSender {
     const facts = { webhook: endpoint_id, run_id, sequence, attempt, status, error, duration };
     if (error === undefined) {
       this.outcomes.delivered++;
-      const isReplay = sequence <= lane.cursor;
-      if (isReplay)
+      if (lease.isReplay(sequence))
         await deleteDeadLetters(
           store,
           lane,
@@ -167,15 +192,20 @@ export class LaneSender {
       return 0;
     }
 
-    lease.failed(error);
-    const scheduled = settings.webhookRetrySchedule[attempt - 1];
-    this.outcomes[scheduled === undefined ? 'dead' : 'failed']++;
-    if (scheduled === undefined) {
+    if (status === TOO_LARGE && events.length > 1 && retryAfter === 0) {
+      this.outcomes.failed++;
+      return 'split';
+    }
+
+    const throttledFor = retryAfter > 0 ? await addThrottledTime(store, lane, events[0]!.sequence, retryAfter) : 0;
+    const { usesAttempt, wait } = planRetry(settings.webhookRetrySchedule, { attempt, retryAfter, throttledFor });
+    lease.failed(error, usesAttempt);
+    this.outcomes[wait === undefined ? 'dead' : 'failed']++;
+    if (wait === undefined) {
       await insertDeadLetters(store, lane, events);
       logger.error(facts, 'a webhook used up its retries, and is now a dead letter');
       return undefined;
     }
-    const wait = Math.max(scheduled * (1 + Math.random() * JITTER), retryAfter);
     logger.warn({ ...facts, retry_in: wait }, 'a webhook failed; will retry');
     return wait * 1000;
   }

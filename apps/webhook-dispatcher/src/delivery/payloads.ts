@@ -41,3 +41,10 @@ export function* payloadsOf(
     payload = { events: [], body: '' };
   }
 }
+
+/** Splits a batch of several events in two, always at the same event. */
+export function halvesOf({ events }: Payload, bodyOf: (event: StoredEvent) => string | undefined): [Payload, Payload] {
+  const batchOf = (part: StoredEvent[]): Payload => ({ events: part, body: `[${part.map(bodyOf).join(',')}]` });
+  const middle = Math.ceil(events.length / 2);
+  return [batchOf(events.slice(0, middle)), batchOf(events.slice(middle))];
+}

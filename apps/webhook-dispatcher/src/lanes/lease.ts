@@ -67,33 +67,40 @@ export class Lease {
     this.expiry = setTimeout(() => this.abort(), Math.max(this.safeUntil - performance.now(), 0)).unref();
   }
 
-  /** What is owed, as (after, through] pairs: replays, which are of earlier events, and then what is new. */
+  /** What is owed, as ascending (after, through] pairs: replays of earlier events, what is new, and replays beyond it. */
   *owedRanges(): Generator<[after: number, through: number]> {
     const { replay, cursor, target } = this.lane;
     // `replay` is the text of a Postgres multirange, such as {[3,7),[9,10)}, whose ends are exclusive.
-    for (const [, first, end] of replay.matchAll(/(\d+),(\d+)/g)) {
-      // The part beyond the cursor is on its way in any case.
-      if (Number(first) <= cursor) yield [Number(first) - 1, Math.min(Number(end) - 1, cursor)];
-    }
-    this.replayed = Number.MAX_SAFE_INTEGER;
+    const replays = [...replay.matchAll(/(\d+),(\d+)/g)].map(([, first, end]) => ({
+      after: Number(first) - 1,
+      through: Number(end) - 1,
+    }));
+    for (const { after, through } of replays) if (after < cursor) yield [after, Math.min(through, cursor)];
     if (cursor < target) yield [cursor, target];
+    // The filters left these out when they were published.
+    for (const { after, through } of replays) if (through > target) yield [Math.max(after, target), through];
+    this.replayed = Number.MAX_SAFE_INTEGER;
   }
 
   /** How far the range that began after `after` has got. */
   position(after: number): number {
-    return Math.max(after, Math.min(this.replayed, this.lane.cursor));
+    return Math.max(after, this.replayed);
+  }
+
+  isReplay(sequence: number): boolean {
+    return sequence <= this.lane.cursor || sequence > this.lane.target;
   }
 
   advance(sequence: number): void {
-    if (sequence > this.lane.cursor) this.lane.cursor = sequence;
-    else this.replayed = Math.max(this.replayed, sequence);
+    if (!this.isReplay(sequence)) this.lane.cursor = sequence;
+    this.replayed = Math.max(this.replayed, sequence);
     this.lane.attempts = 0;
     this.lane.last_error = null;
   }
 
   /** Saves where a batch ends before it is first sent, and says if that worked. A replay's range is fixed already. */
   async freezeBatch(through: number): Promise<boolean> {
-    if (through <= this.lane.cursor || through === this.saved.batch_through) return true;
+    if (this.isReplay(through) || through === this.saved.batch_through) return true;
     this.lane.batch_through = through;
     await this.pool.save();
     return through === this.saved.batch_through;
@@ -104,8 +111,8 @@ export class Lease {
     this.pool.halt(this.lane.endpoint_id);
   }
 
-  failed(error: string): void {
-    this.lane.attempts++;
+  failed(error: string, usesAttempt: boolean): void {
+    if (usesAttempt) this.lane.attempts++;
     this.lane.last_error = queryableText(error);
   }
 

@@ -1,7 +1,10 @@
 // This module writes and reads webhook endpoints.
+import { isDeepStrictEqual } from 'node:util';
 import { LOCK_KEY } from '../schema.js';
 import type { Sql } from '../sql.js';
 import type { Store } from '../store.js';
+import { makeRetriesDue } from './replays.js';
+import { recheckWaitingRuns } from './retries.js';
 
 const CREATION_LOCK = `${LOCK_KEY}::integer, 1`;
 const OPTIONS = 'url, description, types, preset, run_id, labels, format, batch, concurrency, sealed';
@@ -119,8 +122,17 @@ export function updateEndpoint(
        WHERE id = $1 RETURNING *`,
       [id, asRecord({ ...row, ...change(row) })],
     );
-    return changed;
+    return applyToBacklog(sql, row, changed!);
   });
+}
+
+/** Ends the waits that a change makes pointless: all that the old URL earned, and those of events now left out. */
+async function applyToBacklog(sql: Sql, before: EndpointRow, after: EndpointRow): Promise<EndpointRow | undefined> {
+  const differs = (...fields: (keyof EndpointOptions)[]): boolean =>
+    fields.some((field) => !isDeepStrictEqual(before[field], after[field]));
+  if (differs('run_id', 'labels')) await recheckWaitingRuns(sql, after.id);
+  if (differs('url', 'run_id', 'labels', 'types', 'preset', 'format')) await makeRetriesDue(sql, after.id);
+  return differs('url') ? setEndpointStatus(sql, after.id, after.status === 'paused' ? 'paused' : 'active') : after;
 }
 
 /** Either way it starts with a clean record. */

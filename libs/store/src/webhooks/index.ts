@@ -7,3 +7,4 @@ export * from './lanes.js';
 export * from './replays.js';
 export * from './cleanup.js';
 export * from './deferred-targets.js';
+export { addThrottledTime } from './retries.js';

@@ -3,9 +3,12 @@ import type { Sql } from '../sql.js';
 import type { LaneKey } from './lanes.js';
 
 /** A leased lane keeps its time, which is the end of its lease. */
-const DUE_NOW = `due_at = CASE WHEN l.lease IS NULL THEN now() ELSE l.due_at END, attempts = 0`;
+const DUE_NOW = `due_at = CASE WHEN l.lease IS NULL THEN now() ELSE l.due_at END, attempts = 0, throttled_seconds = 0`;
 
-/** Queues the sequences from `first` to `last`. A lane that has to be created begins at `cursor`. */
+/**
+ * Queues the sequences from `first` to `last`. A lane that has to be created begins at `cursor`. A replay that reaches
+ * past the lane's target without a gap raises it, so that those events are not sent once more as new ones.
+ */
 export async function queueReplay(
   sql: Sql,
   lane: LaneKey & { cursor: number },
@@ -14,8 +17,10 @@ export async function queueReplay(
 ): Promise<void> {
   await sql.query(
     `INSERT INTO runfeed.webhook_lanes AS l (endpoint_id, run_id, cursor, target, replay)
-     VALUES ($1, $2, $3, $3, int8multirange(int8range($4, $5, '[]')))
-     ON CONFLICT (endpoint_id, run_id) DO UPDATE SET replay = l.replay + excluded.replay, ${DUE_NOW}`,
+     VALUES ($1, $2, $3, CASE WHEN $4::bigint <= $3::bigint + 1 THEN greatest($3, $5::bigint) ELSE $3 END,
+             int8multirange(int8range($4, $5, '[]')))
+     ON CONFLICT (endpoint_id, run_id) DO UPDATE SET replay = l.replay + excluded.replay, ${DUE_NOW},
+       target = CASE WHEN $4 <= l.target + 1 THEN greatest(l.target, $5) ELSE l.target END`,
     [lane.endpoint_id, lane.run_id, lane.cursor, first, last],
   );
 }
@@ -30,7 +35,7 @@ export async function queueDeadLetters(sql: Sql, id: string, since: string): Pro
        SELECT dead.* FROM dead JOIN runfeed.webhook_lanes l ON l.endpoint_id = $1 AND l.run_id = dead.run_id
        ORDER BY l.run_id FOR UPDATE OF l
      )
-     UPDATE runfeed.webhook_lanes l SET replay = l.replay + sequences, ${DUE_NOW}
+     UPDATE runfeed.webhook_lanes l SET replay = l.replay + sequences, recheck_run = true, ${DUE_NOW}
      FROM locked WHERE l.endpoint_id = $1 AND l.run_id = locked.run_id RETURNING l.run_id`,
     [id, since],
   );
@@ -42,7 +47,8 @@ export async function makeRetriesDue(sql: Sql, id: string): Promise<string[]> {
   const rows = await sql.query<{ run_id: string }>(
     `UPDATE runfeed.webhook_lanes l SET ${DUE_NOW}
      WHERE endpoint_id = $1 AND run_id IN (
-       SELECT run_id FROM runfeed.webhook_lanes WHERE endpoint_id = $1 AND owed AND attempts > 0 AND lease IS NULL
+       SELECT run_id FROM runfeed.webhook_lanes
+       WHERE endpoint_id = $1 AND owed AND (attempts > 0 OR last_error IS NOT NULL) AND lease IS NULL
        ORDER BY run_id FOR UPDATE)
      RETURNING run_id`,
     [id],
