@@ -1,17 +1,23 @@
 import fc from 'fast-check';
 import {
   checkpointLanes,
+  deleteDeferredTargets,
+  insertDeferredTargets,
   insertEndpoint,
   leaseLanes,
   raiseLaneTargets,
+  recheckLanes,
   reportHealth,
+  selectDeferredTargets,
   setEndpointStatus,
   Store,
+  updateEndpoint,
   type LeasedLane,
 } from '#libs/store';
 import { range } from '../support/api.js';
 import { createDatabase } from '../support/servers.js';
 
+const HOOK = 'http://127.0.0.1/';
 const HOUR = 3_600_000;
 const POLICY = { longestProbeWait: 60, disableAfter: 86_400 };
 
@@ -25,7 +31,7 @@ beforeEach(clear);
 
 function addEndpoint(id: string, concurrency = 32) {
   const filters = { types: null, preset: null, run_id: null, labels: {} };
-  const rest = { url: 'http://127.0.0.1/', description: null, batch: null, sealed: Buffer.alloc(1), temporary: false };
+  const rest = { url: HOOK, description: null, batch: null, sealed: Buffer.alloc(1), temporary: false };
   return insertEndpoint(store, { id, concurrency, format: 'native', ...filters, ...rest }, async () => []);
 }
 const route = (endpoint_id: string, runs: unknown[], target = 1) =>
@@ -42,7 +48,7 @@ function report(id: string, outcome: Outcome, count = 1) {
   const succeeded = outcome === 'accepted';
   const unanswered = outcome === 'unanswered' ? count : 0;
   const counts = { failures: succeeded ? 0 : count, answered: count - unanswered, unanswered };
-  return reportHealth(store, [{ id, succeeded, ...counts, retry_after: 0, gone: false }], POLICY);
+  return reportHealth(store, [{ id, url: HOOK, succeeded, ...counts, retry_after: 0, gone: false }], POLICY);
 }
 const endProbeWaits = () =>
   store.query('UPDATE runfeed.webhook_endpoints SET blocked_until = NULL, retry_probe_at = NULL');
@@ -92,6 +98,43 @@ test('troubled endpoints take turns within their allowance, and a healthy one ne
     await report(id, 'unanswered');
     await release(lanes[0]);
   }
+});
+
+test('a probe prefers an untried run to a throttled one', async () => {
+  await addEndpoint('a');
+  await route('a', ['throttled']);
+  const [lane] = await lease();
+  await route('a', ['untried']);
+  await report('a', 'refused', 50);
+  await release(lane, { last_error: 'HTTP 429' });
+  await endProbeWaits();
+  expect(await lease()).toMatchObject([{ run_id: 'untried' }]);
+});
+
+test('a new URL inherits no concurrency, and no failure that is saved after the change', async () => {
+  await addEndpoint('a');
+  await report('a', 'accepted', 9);
+  await route('a', [1]);
+  const [lane] = await lease();
+  await updateEndpoint(store, 'a', () => ({ url: `${HOOK}new` }));
+  await report('a', 'unanswered', 50);
+  await release(lane, { attempts: 3, last_error: 'HTTP 404', due_in: HOUR });
+  await route('a', range(2, 9));
+  const lanes = await lease();
+  expect(lanes).toHaveLength(2);
+  expect(lanes.find(({ run_id }) => run_id === '1')).toMatchObject({ attempts: 0, troubled: false });
+});
+
+test('a change of labels reaches events that were queued in bulk', async () => {
+  for (const id of ['a', 'b']) await addEndpoint(id);
+  await insertDeferredTargets(store, [{ run_id: 'bulk', cursor: 0, target: 1, starts: { a: 0, b: 0 } }]);
+  await updateEndpoint(store, 'a', () => ({ labels: { team: 'b' } }));
+  const [{ positions }] = await selectDeferredTargets(store, 'bulk');
+  const changed = await deleteDeferredTargets(store, positions);
+  for (const id of ['a', 'b']) await route(id, ['bulk']);
+  await recheckLanes(store, changed);
+  const flags = (await lease()).map(({ endpoint_id, recheck_run }) => [endpoint_id, recheck_run]);
+  expect(Object.fromEntries(flags)).toEqual({ a: true, b: false });
 });
 
 const ENDPOINTS = ['a', 'b', 'c'];

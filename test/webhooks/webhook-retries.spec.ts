@@ -66,6 +66,25 @@ test('a batch that is too large arrives in parts, in order', async () => {
   expect(taken).toEqual(range(1, 60));
 });
 
+test('a batch that is refused with 413 and Retry-After is halved too', async () => {
+  const receiver = await endpoint({ batch: true }, ({ event }, response) =>
+    event.length > 2 ? void response.writeHead(413, { 'retry-after': '1' }).end() : 204,
+  );
+  await stack.api.publish(newRunId(), RUN);
+  await until(() => receiver.arrivals.length === 3);
+  expect(receiver.arrivals.map(({ event }) => sequencesOf(event).join())).toEqual(['1,2,3,4', '1,2', '3,4']);
+});
+
+test('a new URL cuts off a request that hangs on the old one', async () => {
+  const receiver = await endpoint({}, ({ path }) => (path === '/hook' ? new Promise<never>(() => {}) : 204));
+  await stack.api.publish(newRunId(), RUN[0]);
+  await until(() => receiver.arrivals.length === 1);
+  await patch(receiver, { url: `${receiver.url}/new` });
+  await waiting(receiver, 0);
+  // A request that ran into its timeout would be listed as a failure.
+  expect((await get(receiver, '/attempts')).data).toMatchObject([{ status: 204 }]);
+});
+
 test('Retry-After replaces the schedule and uses up no attempt', async () => {
   const statuses = [429, 503, 204];
   const receiver = await endpoint(

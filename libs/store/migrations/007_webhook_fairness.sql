@@ -73,10 +73,12 @@ BEGIN
       -- An endpoint that answers may be refusing only certain runs, so three probes in four go to the newest untried
       -- run. For one that does not, three in four are retries, so that a backlog does not spend an attempt on every run.
       (SELECT l.run_id, l.due_at
-       FROM runfeed.webhook_lanes l, (SELECT (e.failure_streak % 4 = 0) = (e.answering IS TRUE) AS for_retry) turn
+       FROM runfeed.webhook_lanes l, (SELECT (e.failure_streak % 4 = 0) = (e.answering IS TRUE) AS for_retry) turn,
+       -- A throttled run has an error, but has used no attempt.
+       LATERAL (SELECT l.attempts > 0 OR l.last_error IS NOT NULL AS tried) run
        WHERE e.probing AND l.endpoint_id = e.id AND l.owed AND l.due_at <= now()
-         AND (l.attempts = 0 OR turn.for_retry OR coalesce(e.retry_probe_at <= now(), true))
-       ORDER BY (l.attempts > 0) <> turn.for_retry, CASE WHEN l.attempts = 0 THEN l.due_at END DESC, l.due_at LIMIT 1)
+         AND (NOT run.tried OR turn.for_retry OR coalesce(e.retry_probe_at <= now(), true))
+       ORDER BY run.tried <> turn.for_retry, CASE WHEN NOT run.tried THEN l.due_at END DESC, l.due_at LIMIT 1)
     ) due
   ), ranked AS (
     -- The room that must stay free after a lane is leased. It rises with what the endpoint holds, up to half of the

@@ -16,7 +16,7 @@ export function proxyConnector(proxy: URL, lookup: LookupFunction, timeout: numb
     const client = new Client(proxy.origin, { connect, headersTimeout: timeout });
     try {
       const headers = { ...authorization, host: target };
-      const { socket, statusCode } = await client.connect({ origin: proxy.origin, path: target, headers });
+      const { socket, statusCode } = await client.connect({ path: target, headers });
       // An error before the socket's next owner listens would end the process.
       socket.on('error', () => {});
       if (statusCode >= 200 && statusCode < 300) return socket as Socket;

@@ -14,10 +14,12 @@ export class AttemptRecorder {
 
   constructor(private readonly services: Services) {}
 
-  record(attempt: Attempt, { error, status, retryAfter }: Outcome): void {
+  record(url: string, attempt: Attempt, { error, status, retryAfter }: Outcome): void {
     const id = attempt.endpoint_id;
-    const report = this.health.get(id) ?? {
+    const key = `${id} ${url}`;
+    const report = this.health.get(key) ?? {
       id,
+      url,
       succeeded: false,
       failures: 0,
       answered: 0,
@@ -25,7 +27,7 @@ export class AttemptRecorder {
       retry_after: 0,
       gone: false,
     };
-    this.health.set(id, report);
+    this.health.set(key, report);
     this.attempts.push(attempt);
     report.succeeded ||= error === undefined;
     report.failures = error === undefined ? 0 : report.failures + 1;

@@ -4,21 +4,19 @@ import { hasCode, messageOf, type StoredEvent } from '#libs/events';
 import type { Page } from '#libs/reader';
 import type { Services } from '#libs/runtime';
 import { addThrottledTime, deleteDeadLetters, insertDeadLetters, selectEndpoint } from '#libs/store';
-import { attemptOf, messageId, signedHeaders, type Outcome, type SecretVault, type Sender } from '#libs/webhooks';
+import { attemptOf, messageId, signedHeaders, type SecretVault, type Sender } from '#libs/webhooks';
 import { isCorruptData } from '../corrupt-data.js';
 import { destinationOf, type Destination } from './destination.js';
 import type { Lease } from '../lanes/lease.js';
 import { GONE, type AttemptRecorder } from './attempt-recorder.js';
 import { PageBudget } from './page-budget.js';
-import { halvesOf, payloadsOf, type Payload } from './payloads.js';
+import { halvesOf, middleOf, payloadsOf, type Payload } from './payloads.js';
 import { planRetry } from './retry-plan.js';
 
 const TOO_LARGE = 413;
 /** Waits after trouble on our side, which costs the event no attempt. */
 const AFTER_OUTAGE = 1_000;
 const AFTER_FAULT = 10_000;
-/** Milliseconds. */
-const BRIEF_REQUEST = 250;
 
 /** Milliseconds until the lane is due again, or nothing to go on with it now. */
 type Pause = number | undefined;
@@ -122,13 +120,6 @@ export class LaneSender {
     return pause ?? (lease.turnIsOver ? 0 : this.sendPayload(lease, destination, second));
   }
 
-  /** Whether the endpoint got another URL during a request. One that could not even connect left no time for that. */
-  private async urlChanged({ lane }: Lease, { status, duration }: Outcome): Promise<boolean> {
-    if (status === undefined && duration < BRIEF_REQUEST) return false;
-    const endpoint = await selectEndpoint(this.services.store, lane.endpoint_id).catch(() => undefined);
-    return endpoint !== undefined && endpoint.url !== lane.url;
-  }
-
   private bodyUnlessCorrupt({ lane }: Lease, destination: Destination, event: StoredEvent): string | undefined {
     try {
       return destination.bodyOf(event);
@@ -162,11 +153,9 @@ export class LaneSender {
     // We cut it off; that is not the endpoint's failure.
     if (lease.signal.aborted && status === undefined) return 0;
 
-    // What the old URL answered must not delay or disable the new one.
-    if (error !== undefined && (await this.urlChanged(lease, outcome))) return 0;
-
     const attempt = lane.attempts + 1;
     this.recorder.record(
+      lane.url,
       attemptOf(
         { endpoint_id, message_id, run_id, sequence, events: events.length, type, attempt },
         outcome,
@@ -192,13 +181,18 @@ export class LaneSender {
       return 0;
     }
 
-    if (status === TOO_LARGE && events.length > 1 && retryAfter === 0) {
+    const splits = status === TOO_LARGE && events.length > 1;
+    if (splits && retryAfter === 0) {
       this.outcomes.failed++;
       return 'split';
     }
+    // The retry that follows the wait is of the first half.
+    if (splits) await lease.freezeBatch(events[middleOf(events) - 1]!.sequence);
 
     const throttledFor = retryAfter > 0 ? await addThrottledTime(store, lane, events[0]!.sequence, retryAfter) : 0;
     const { usesAttempt, wait } = planRetry(settings.webhookRetrySchedule, { attempt, retryAfter, throttledFor });
+    // The last attempt does not count if it went to a URL that the endpoint has left.
+    if (wait === undefined && (await selectEndpoint(store, endpoint_id))?.url !== lane.url) return 0;
     lease.failed(error, usesAttempt);
     this.outcomes[wait === undefined ? 'dead' : 'failed']++;
     if (wait === undefined) {

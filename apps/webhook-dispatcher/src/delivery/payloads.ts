@@ -45,6 +45,11 @@ export function* payloadsOf(
 /** Splits a batch of several events in two, always at the same event. */
 export function halvesOf({ events }: Payload, bodyOf: (event: StoredEvent) => string | undefined): [Payload, Payload] {
   const batchOf = (part: StoredEvent[]): Payload => ({ events: part, body: `[${part.map(bodyOf).join(',')}]` });
-  const middle = Math.ceil(events.length / 2);
+  const middle = middleOf(events);
   return [batchOf(events.slice(0, middle)), batchOf(events.slice(middle))];
+}
+
+/** How many of a batch's events are in its first half. */
+export function middleOf(events: StoredEvent[]): number {
+  return Math.ceil(events.length / 2);
 }

@@ -8,6 +8,7 @@ import {
   deleteDeferredTargets,
   insertDeferredTargets,
   raiseLaneTargets,
+  recheckLanes,
   selectDeferredRuns,
   selectDeferredTargets,
   selectEndpointsToRoute,
@@ -16,7 +17,6 @@ import {
   type LaneKey,
   type LaneTarget,
   type LogMark,
-  type Sql,
   type Store,
 } from '#libs/store';
 import { mayWantDeltas, runMatches, typeFilter } from '#libs/webhooks';
@@ -41,9 +41,11 @@ export async function routeBatch(log: RunLog, store: Store, batch: ConsumedBatch
   if (owed.length === 0) return false;
   const deferrable = owed.filter(({ deferrable }) => deferrable);
   const defer = deferrable.length > MOST_TROUBLED_LANES;
-  await raiseTargets(log, store, defer ? owed.filter(({ deferrable }) => !deferrable) : owed, async (sql) => {
+  const lanes = await rewoundLanes(log, store, defer ? owed.filter(({ deferrable }) => !deferrable) : owed);
+  await store.transaction(async (sql) => {
     await advance?.(sql);
     if (defer) await insertDeferredTargets(sql, asDeferredTargets(deferrable));
+    await raiseLaneTargets(sql, lanes);
   });
   return true;
 }
@@ -59,7 +61,12 @@ export async function routeDeferred(log: RunLog, store: Store, signal?: AbortSig
         merge(owed, { lane: { endpoint_id, run_id, cursor, target }, start });
     }
     const positions = rows.flatMap((row) => row.positions);
-    await raiseTargets(log, store, [...owed.values()], (sql) => deleteDeferredTargets(sql, positions));
+    const lanes = await rewoundLanes(log, store, [...owed.values()]);
+    await store.transaction(async (sql) => {
+      const changed = await deleteDeferredTargets(sql, positions);
+      await raiseLaneTargets(sql, lanes);
+      await recheckLanes(sql, changed);
+    });
   }
 }
 
@@ -83,23 +90,6 @@ function merge(owed: Map<string, Owed>, more: Owed): void {
   lane.cursor = Math.min(lane.cursor, known.cursor);
   lane.target = Math.max(lane.target, known.target);
   owed.set(key, more);
-}
-
-/** `first` runs in the same transaction. */
-async function raiseTargets(
-  log: RunLog,
-  store: Store,
-  owed: Owed[],
-  first: (sql: Sql) => Promise<void>,
-): Promise<void> {
-  await rewindNewLanes(log, store, owed);
-  await store.transaction(async (sql) => {
-    await first(sql);
-    await raiseLaneTargets(
-      sql,
-      owed.map(({ lane }) => lane),
-    );
-  });
 }
 
 async function findOwed(log: RunLog, store: Store, batch: ConsumedBatch): Promise<Owed[]> {
@@ -136,11 +126,12 @@ function startBefore(record: LogRecord, mark: LogMark | undefined): number | und
 }
 
 /** A new lane begins where its endpoint did, whichever of the run's records is the first to be routed. */
-async function rewindNewLanes(log: RunLog, store: Store, owed: Owed[]): Promise<void> {
+async function rewoundLanes(log: RunLog, store: Store, owed: Owed[]): Promise<LaneTarget[]> {
+  const lanes = owed.map(({ lane }) => lane);
   const midRun = owed.filter(({ lane }) => lane.cursor > 0);
-  if (midRun.length === 0) return;
-  const lanes = midRun.map(({ lane }) => lane);
-  const existing = new Set((await selectExistingLanes(store, lanes)).map(keyOf));
+  if (midRun.length === 0) return lanes;
+  const keys = midRun.map(({ lane }) => lane);
+  const existing = new Set((await selectExistingLanes(store, keys)).map(keyOf));
   // Endpoints that began at the same position share a lookup.
   const lookups = new Map<string, ReturnType<RunLog['sequenceAt']>>();
   await pLimit(CONCURRENT_LOOKUPS).map(
@@ -151,6 +142,7 @@ async function rewindNewLanes(log: RunLog, store: Store, owed: Owed[]): Promise<
       lane.cursor = Math.min(lane.cursor, (await lookups.get(key)) ?? lane.cursor);
     },
   );
+  return lanes;
 }
 
 /** A corrupt record must not stop the rest; the persister reports it and sets it aside. */

@@ -1,7 +1,7 @@
 // This module stores the events whose delivery used up its retries.
 import type { Sql } from '../sql.js';
 import type { ListQuery } from './attempts.js';
-import type { LaneKey } from './lanes.js';
+import type { LaneKey } from './lane-key.js';
 
 export interface Failure extends LaneKey {
   attempts: number;

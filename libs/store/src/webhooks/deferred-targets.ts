@@ -1,6 +1,7 @@
 // This module stores what many troubled endpoints are owed of a run as one row, so that routing need not wait for a
 // write to each of their lanes.
 import type { Sql } from '../sql.js';
+import type { LaneKey } from './lane-key.js';
 
 export interface DeferredTarget {
   run_id: string;
@@ -36,6 +37,15 @@ export function selectDeferredTargets(sql: Sql, runId: string): Promise<(Deferre
   );
 }
 
-export async function deleteDeferredTargets(sql: Sql, positions: string[]): Promise<void> {
-  await sql.query('DELETE FROM runfeed.webhook_deferred_targets WHERE position = ANY($1::bigint[])', [positions]);
+/** Gives the lanes whose endpoints changed their choice of runs while these rows waited. */
+export function deleteDeferredTargets(sql: Sql, positions: string[]): Promise<LaneKey[]> {
+  return sql.query(
+    `WITH deleted AS (
+       DELETE FROM runfeed.webhook_deferred_targets WHERE position IN (
+         SELECT position FROM runfeed.webhook_deferred_targets WHERE position = ANY($1::bigint[]) ORDER BY position FOR UPDATE)
+       RETURNING run_id, recheck
+     )
+     SELECT DISTINCT unnest(recheck) AS endpoint_id, run_id FROM deleted`,
+    [positions],
+  );
 }

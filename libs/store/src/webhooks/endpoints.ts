@@ -4,7 +4,7 @@ import { LOCK_KEY } from '../schema.js';
 import type { Sql } from '../sql.js';
 import type { Store } from '../store.js';
 import { makeRetriesDue } from './replays.js';
-import { recheckWaitingRuns } from './retries.js';
+import { leaveOldUrl, recheckWaitingRuns } from './retries.js';
 
 const CREATION_LOCK = `${LOCK_KEY}::integer, 1`;
 const OPTIONS = 'url, description, types, preset, run_id, labels, format, batch, concurrency, sealed';
@@ -131,6 +131,7 @@ async function applyToBacklog(sql: Sql, before: EndpointRow, after: EndpointRow)
   const differs = (...fields: (keyof EndpointOptions)[]): boolean =>
     fields.some((field) => !isDeepStrictEqual(before[field], after[field]));
   if (differs('run_id', 'labels')) await recheckWaitingRuns(sql, after.id);
+  if (differs('url')) await leaveOldUrl(sql, after.id);
   if (differs('url', 'run_id', 'labels', 'types', 'preset', 'format')) await makeRetriesDue(sql, after.id);
   return differs('url') ? setEndpointStatus(sql, after.id, after.status === 'paused' ? 'paused' : 'active') : after;
 }

@@ -4,6 +4,8 @@ import type { Sql } from '../sql.js';
 /** What one dispatcher saw of an endpoint since it last reported. */
 export interface HealthReport {
   id: string;
+  /** A report about a URL that the endpoint has left is ignored. */
+  url: string;
   succeeded: boolean;
   /** Since the last success. */
   failures: number;
@@ -39,9 +41,9 @@ export async function reportHealth(
               least(e.earned_concurrency + answered * ${EARNING.step}, e.concurrency) >> least(unanswered, 8) AS earned,
               CASE WHEN succeeded THEN 0 ELSE e.failure_streak END + failures AS streak,
               CASE WHEN failures = 0 THEN NULL WHEN succeeded THEN now() ELSE coalesce(e.failing_since, now()) END AS since
-       FROM json_to_recordset($1) AS report (id text, succeeded boolean, failures integer, answered integer, unanswered integer,
+       FROM json_to_recordset($1) AS report (id text, url text, succeeded boolean, failures integer, answered integer, unanswered integer,
          retry_after float8, gone boolean)
-       JOIN runfeed.webhook_endpoints e USING (id)
+       JOIN runfeed.webhook_endpoints e USING (id, url)
        WHERE failures > 0 OR e.failure_streak > 0 OR e.answering IS NOT TRUE OR e.earned_concurrency < e.concurrency
        ORDER BY e.id FOR NO KEY UPDATE OF e
      ), judged AS (
@@ -59,7 +61,7 @@ export async function reportHealth(
            blocked_until = greatest(
              e.blocked_until,
              CASE WHEN retry_after > 0 THEN now() + retry_after * interval '1 s' END,
-             CASE WHEN e.probing AND NOT succeeded 
+             CASE WHEN e.probing AND NOT succeeded
                   THEN now() + CASE WHEN answered > 0 THEN least(probe_wait, '1 s') ELSE probe_wait END END)
        FROM judged WHERE e.id = judged.id
      )

@@ -2,11 +2,7 @@
 // a dispatcher leases it and moves its cursor.
 import type { Sql } from '../sql.js';
 import type { EndpointRow } from './endpoints.js';
-
-export interface LaneKey {
-  endpoint_id: string;
-  run_id: string;
-}
+import type { LaneKey } from './lane-key.js';
 
 export interface LaneTarget extends LaneKey {
   /** Used only if the lane is new. */
@@ -93,11 +89,15 @@ export function leaseLanes(sql: Sql, room: LaneRoom, duration: number): Promise<
   );
 }
 
-/** Saves progress, and renews or releases. Gives the leases that were still held. */
+/**
+ * Saves progress, and renews or releases. Gives the leases that were still held, apart from those that are stuck on an
+ * endpoint's old URL. A lane that was sent to the old URL keeps no wait or attempt from it.
+ */
 export async function checkpointLanes(sql: Sql, checkpoints: LaneCheckpoint[]): Promise<Set<string>> {
-  const rows = await sql.query<{ lease: string }>(
+  const rows = await sql.query<{ lease: string; stuck: boolean }>(
     `WITH held AS MATERIALIZED (
-       SELECT given.* FROM json_to_recordset($1) AS given (
+       SELECT given.*, l.url_changed, l.url_changed AND l.cursor = given.cursor AND NOT release AS stuck
+       FROM json_to_recordset($1) AS given (
          endpoint_id text, run_id text, lease uuid, cursor bigint, attempts integer, last_error text,
          batch_through bigint, replay int8multirange, replayed bigint, release boolean, due_in float8
        )
@@ -105,16 +105,18 @@ export async function checkpointLanes(sql: Sql, checkpoints: LaneCheckpoint[]): 
        ORDER BY l.endpoint_id, l.run_id FOR UPDATE OF l
      )
      UPDATE runfeed.webhook_lanes l
-     SET cursor = held.cursor, attempts = held.attempts, last_error = held.last_error,
+     SET cursor = held.cursor, url_changed = held.url_changed AND NOT held.release,
+         attempts = CASE WHEN held.url_changed THEN 0 ELSE held.attempts END,
+         last_error = CASE WHEN NOT held.url_changed THEN held.last_error END,
          batch_through = held.batch_through,
          replay = l.replay - held.replay * int8multirange(int8range(0, held.replayed, '[]')),
          lease = CASE WHEN held.release THEN NULL ELSE l.lease END,
-         due_at = now() + held.due_in * interval '1 ms'
+         due_at = now() + CASE WHEN held.url_changed AND held.release THEN 0 ELSE held.due_in END * interval '1 ms'
      FROM held WHERE l.endpoint_id = held.endpoint_id AND l.run_id = held.run_id
-     RETURNING held.lease`,
+     RETURNING held.lease, held.stuck`,
     [JSON.stringify(checkpoints)],
   );
-  return new Set(rows.map(({ lease }) => lease));
+  return new Set(rows.filter(({ stuck }) => !stuck).map(({ lease }) => lease));
 }
 
 /** Lanes that are owed events: being sent, due to be, or waiting for a retry or for a batch to fill. */

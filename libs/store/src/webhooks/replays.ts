@@ -1,9 +1,10 @@
 // This module queues events to be sent to an endpoint again.
 import type { Sql } from '../sql.js';
-import type { LaneKey } from './lanes.js';
+import type { LaneKey } from './lane-key.js';
 
 /** A leased lane keeps its time, which is the end of its lease. */
-const DUE_NOW = `due_at = CASE WHEN l.lease IS NULL THEN now() ELSE l.due_at END, attempts = 0, throttled_seconds = 0`;
+const DUE_NOW = `due_at = CASE WHEN l.lease IS NULL THEN now() ELSE l.due_at END,
+  attempts = 0, last_error = NULL, throttled_seconds = 0`;
 
 /**
  * Queues the sequences from `first` to `last`. A lane that has to be created begins at `cursor`. A replay that reaches
