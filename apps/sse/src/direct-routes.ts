@@ -60,7 +60,7 @@ export class DirectRoutes {
     response: ServerResponse,
   ): Promise<void> {
     const runId = decodeURIComponent(encodedId);
-    const credential = await this.guard.admit(request, publishes ? 'publish' : 'read', runId);
+    const credential = await this.guard.admit(request, publishes ? 'publish' : 'read', runId, !publishes);
     if (publishes) await this.publishing.publish(checkRunId(runId), credential, request, response);
     else await this.streams.stream(checkRunId(runId), credential, request, response);
   }

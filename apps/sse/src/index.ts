@@ -5,6 +5,7 @@ import { required, runApp, type RunningApp, type Settings } from '#libs/runtime'
 import { OpenApiController } from './api-docs/openapi.controller.js';
 import { DirectRoutes } from './direct-routes.js';
 import { corsFor } from './http/cors.js';
+import { deferContinue } from './http/expect-continue.js';
 import { bodyMemory } from './limits/body-memory.js';
 import { SseModule } from './sse.module.js';
 
@@ -22,6 +23,10 @@ export async function startSse(settings: Settings): Promise<RunningApp> {
     const express: RequestListener = app.getHttpAdapter().getInstance();
     server.removeAllListeners('request');
     server.on('request', (request, response) => direct.take(request, response) || express(request, response));
+    server.on('checkContinue', (request, response) => {
+      deferContinue(request, response);
+      server.emit('request', request, response);
+    });
     // A streamed publish lasts as long as its run.
     server.requestTimeout = 0;
     server.once('close', bodyMemory.expireAfter(settings.stallTimeout));

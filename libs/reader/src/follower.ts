@@ -13,14 +13,20 @@ const CURSOR_CHECK_PAUSE = 100;
 /** Says that the cursor is accepted and there is nothing to send yet. */
 export const NO_EVENTS: Page = { events: [], archived: false };
 
-export interface FollowOptions {
+/** Decides whether a reader may have a run. Throw to refuse it. */
+export interface Admission {
+  /** Called with the run's state before each page, and whenever the state changes. */
+  admit?(state: RunState): void;
+  /** Called instead while the log says that there is no such run. */
+  admitUnknown?(): void;
+}
+
+export interface FollowOptions extends Admission {
   after: number;
   /** Asked before each page. While the promise it gives is pending, nothing is read or kept for this reader. */
   backPressure?(): Promise<unknown> | undefined;
   /** Runs each read from storage, so that the runs of one connection can take turns. */
   inTurn?(read: () => Promise<void>): Promise<void>;
-  /** Called with the run's state before anything of the run is emitted. Throw to refuse the reader. */
-  admit?(state: RunState): void;
 }
 
 /** Moves one reader along a channel. */
@@ -58,6 +64,7 @@ export class Follower implements ChannelReader {
     // Until the log first answers there is nothing to do, but an outage must not keep the connection from opening.
     if (confirmedAt === 0) return reachable ? false : this.open();
     if (state) this.options.admit?.(state);
+    else this.options.admitUnknown?.();
     if (state?.deleted) throw runDeleted(runId);
     const last = state?.sequence ?? 0;
     if (this.cursor > last) return this.checkCursor(last);
@@ -79,7 +86,15 @@ export class Follower implements ChannelReader {
   private async load(): Promise<void> {
     // The connection may have filled while this waited for its turn.
     if (this.subscriber.closed || this.options.backPressure?.()) return;
-    this.emit(await this.channel.loadPage(this.cursor, this.nextPosition));
+    const page = await this.channel.loadPage(this.cursor, this.nextPosition);
+    const { state } = this.channel;
+    if (!state || state.sequence <= this.cursor) return;
+    // The labels may have changed during the read, and events past the known state may follow a change not yet heard of.
+    this.options.admit?.(state);
+    const admitted = state.sequence - this.cursor;
+    this.emit(
+      page.events.length <= admitted ? page : { events: page.events.slice(0, admitted), archived: page.archived },
+    );
   }
 
   private emit(page: Page): void {

@@ -33,6 +33,7 @@ export interface Settings {
   apiKeys: string[];
   publishKeys: string[];
   rateLimit: number;
+  failedSignInLimit: number;
   connectionLimit: number;
   stallTimeout: number;
   encryptionKeys: string[];
@@ -69,6 +70,7 @@ export function loadSettings(variables: Variables): Settings {
     apiKeys,
     publishKeys: publishKeys(env, apiKeys),
     rateLimit: env.number('RUNFEED_RATE_LIMIT', COUNTS) ?? 200_000,
+    failedSignInLimit: env.number('RUNFEED_FAILED_SIGN_IN_LIMIT', COUNTS) ?? 20,
     connectionLimit: env.number('RUNFEED_CONNECTION_LIMIT', COUNTS) ?? 100_000,
     stallTimeout: env.number('RUNFEED_STALL_TIMEOUT', { min: 1, max: DAY }) ?? 120,
     encryptionKeys: secrets(env, 'RUNFEED_ENCRYPTION_KEY') ?? apiKeys,

@@ -1,5 +1,4 @@
 /** Checks each request's credential against the scope that its route needs. */
-import type { IncomingMessage } from 'node:http';
 import {
   applyDecorators,
   createParamDecorator,
@@ -9,17 +8,21 @@ import {
 } from '@nestjs/common';
 import { Reflector } from '@nestjs/core';
 import { ApiSecurity, type SecuritySchemeObject } from '@nestjs/swagger';
-import { checkRunId } from '#libs/events';
+import { checkRunId, hasCode } from '#libs/events';
 import { Services } from '#libs/runtime';
 import { CredentialLimits } from '../limits/credential-limits.js';
 import { Authenticator } from './authenticator.js';
-import { authorizeRun, checkScope, type Credential, type Scope } from './credential.js';
+import { authorizeRun, checkScope, type Credential, type Scope, type SignedInRequest } from './credential.js';
 
-type GuardedRequest = IncomingMessage & { params: { runId?: string }; credential?: Credential };
+type GuardedRequest = SignedInRequest & { params: { runId?: string } };
 
 type NeededScope = Scope | 'any';
 
 const NeededScopeOf = Reflector.createDecorator<NeededScope>();
+/** Marks a run's stream. It checks a token's labels before each page, so it may open while they cannot be read. */
+export const FollowsRun = Reflector.createDecorator<void, boolean>({ transform: () => true });
+/** How many milliseconds such a stream waits for the labels before it goes on to open. */
+const LABELS_TIMEOUT = 1_000;
 /** What a route under /v1 needs if it does not say. */
 export const DEFAULT_SCOPE = 'manage';
 
@@ -58,19 +61,41 @@ export class AccessGuard implements CanActivate {
     if (!this.reflector.get<string>('path', context.getClass()).startsWith('v1')) return true;
     const request = context.switchToHttp().getRequest<GuardedRequest>();
     const needs = this.reflector.get(NeededScopeOf, context.getHandler()) ?? DEFAULT_SCOPE;
-    request.credential = await this.admit(request, needs, request.params.runId);
+    await this.admit(request, needs, request.params.runId, this.reflector.get(FollowsRun, context.getHandler()));
     return true;
   }
 
-  async admit(request: IncomingMessage, needs: NeededScope, runId: string | undefined): Promise<Credential> {
+  async admit(
+    request: SignedInRequest,
+    needs: NeededScope,
+    runId: string | undefined,
+    followsRun = false,
+  ): Promise<Credential> {
     const credential = await this.authenticator.authenticate(request);
     this.limits.admit(credential);
+    request.credential = credential;
     if (needs === 'any') return credential;
     checkScope(credential, needs);
-    if (runId !== undefined) {
-      const head = credential.labels && (await this.services.runReader.history.head(checkRunId(runId)));
-      authorizeRun(credential, needs, runId, head?.state);
-    }
+    if (runId === undefined) return credential;
+    if (!credential.labels) authorizeRun(credential, needs, runId);
+    else if (followsRun) await unlessUnavailable(this.authorizeByLabels(credential, needs, runId));
+    else await this.authorizeByLabels(credential, needs, runId);
     return credential;
+  }
+
+  async authorizeByLabels(credential: Credential, scope: Scope, runId: string): Promise<void> {
+    const head = await this.services.runReader.history.head(checkRunId(runId));
+    authorizeRun(credential, scope, runId, head?.state);
+  }
+}
+
+async function unlessUnavailable(check: Promise<void>): Promise<void> {
+  let timer: NodeJS.Timeout | undefined;
+  try {
+    await Promise.race([check, new Promise((resolve) => (timer = setTimeout(resolve, LABELS_TIMEOUT)))]);
+  } catch (error) {
+    if (!hasCode(error, 'unavailable')) throw error;
+  } finally {
+    clearTimeout(timer);
   }
 }

@@ -7,9 +7,18 @@ import { LRUCache } from 'lru-cache';
 import { RunfeedError } from '#libs/events';
 import { Services } from '#libs/runtime';
 import { headerOf, Query } from '../http/query.js';
+import { RateLimiter } from '../limits/rate-limiter.js';
 import { TOKEN_SCOPES, type Credential, type Scope } from './credential.js';
+import { checkUnexpired, tokenExpired } from './expiry.js';
+
+/** This many seconds' worth of failed sign-ins may come at once. */
+const FAILURE_BURST = 5;
+/** A header, claims and an HS256 signature. Anything else is refused without being parsed. */
+const TOKEN_SHAPE = /^[\w-]+\.[\w-]+\.[\w-]{43}$/;
 
 export type Grant = Pick<Credential, 'scopes' | 'runIds' | 'labels'>;
+
+type Fault = 'expired' | 'invalid';
 
 interface Claims {
   jti: string;
@@ -26,8 +35,12 @@ export class Authenticator {
   private readonly keys = new Map<string, Credential>();
   private readonly signingKeys = new Map<string, Uint8Array>();
   private readonly verified = new LRUCache<string, Credential>({ max: 10_000 });
+  /** By hash, and apart from the good ones, which a flood of bad ones must not push out. */
+  private readonly refused = new LRUCache<string, Fault>({ max: 10_000 });
+  private readonly failures: RateLimiter;
 
   constructor({ settings }: Services) {
+    this.failures = new RateLimiter(settings.failedSignInLimit, settings.failedSignInLimit * FAILURE_BURST);
     // Deployments that share an API key must not accept each other's tokens.
     const { namespace } = settings.naming;
     const purpose = namespace ? `tokens of ${namespace}` : 'tokens';
@@ -43,13 +56,26 @@ export class Authenticator {
     const inHeader = headerOf(request, 'authorization')?.replace(/^Bearer\s+/i, '') ?? headerOf(request, 'x-api-key');
     const secret = inHeader ?? new Query(request).text('token');
     if (!secret) throw unauthorized('Send "Authorization: Bearer <API key or token>", or a token as ?token=.');
-    const key = this.keys.get(digest(secret));
+    const hashed = digest(secret);
+    const key = this.keys.get(hashed);
     if (key && !inHeader)
       throw unauthorized('An API key must not be in a URL. Use a header, or a token from POST /v1/tokens.');
     if (key) return key;
-    const token = this.verified.get(secret) ?? (await this.verify(secret));
-    if (token.expiresAt! <= Date.now()) throw expired();
+    const token = this.verified.get(secret) ?? this.refused.get(hashed) ?? (await this.verify(secret));
+    if (typeof token === 'string') {
+      this.refused.set(hashed, token);
+      throw token === 'expired' ? tokenExpired() : this.refusal(request);
+    }
+    checkUnexpired(token);
     return token;
+  }
+
+  /** Only a credential that proved wrong is counted and limited, so a good one at the same address always gets in. */
+  private refusal({ socket }: IncomingMessage): RunfeedError {
+    const message = 'The API key or token is not valid.';
+    if (this.failures.take(socket.remoteAddress ?? '')) return unauthorized(message);
+    const reason = 'Too many sign-ins from this address have failed (RUNFEED_FAILED_SIGN_IN_LIMIT).';
+    return new RunfeedError('rate_limited', `${message} ${reason}`, { retry_after: 1 });
   }
 
   /** `issuer` must be a full API key. */
@@ -71,7 +97,8 @@ export class Authenticator {
     return { token, expiresAt: new Date(claims.exp * 1000) };
   }
 
-  private async verify(token: string): Promise<Credential> {
+  private async verify(token: string): Promise<Credential | Fault> {
+    if (!TOKEN_SHAPE.test(token)) return 'invalid';
     try {
       const { payload } = await jwtVerify<Claims>(token, ({ kid = '' }) => this.signingKeyOf(kid), {
         algorithms: ['HS256'],
@@ -86,7 +113,7 @@ export class Authenticator {
       this.verified.set(token, credential);
       return credential;
     } catch (error) {
-      throw error instanceof errors.JWTExpired ? expired() : unauthorized('The API key or token is not valid.');
+      return error instanceof errors.JWTExpired ? 'expired' : 'invalid';
     }
   }
 
@@ -111,8 +138,4 @@ function digest(secret: string): string {
 
 function unauthorized(message: string): RunfeedError {
   return new RunfeedError('unauthorized', message);
-}
-
-function expired(): RunfeedError {
-  return new RunfeedError('token_expired', 'The token has expired; get a new one from POST /v1/tokens.');
 }

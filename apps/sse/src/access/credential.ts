@@ -1,4 +1,5 @@
 /** Defines a credential, and checks what it may do. */
+import type { IncomingMessage } from 'node:http';
 import { hasLabels, RunfeedError, type RunState } from '#libs/events';
 
 export const TOKEN_SCOPES = ['read', 'publish', 'cancel', 'answer'] as const;
@@ -16,6 +17,9 @@ export interface Credential {
   /** Unix milliseconds. */
   expiresAt?: number;
 }
+
+/** The guard leaves the credential on each request that it admits. */
+export type SignedInRequest = IncomingMessage & { credential?: Credential };
 
 export function checkScope({ scopes }: Credential, scope: Scope): void {
   if (scopes.includes(scope)) return;

@@ -8,6 +8,7 @@ import { WatchedRuns } from '#libs/log';
 import { Services } from '#libs/runtime';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import { authorizeRun, type Credential } from '../access/credential.js';
+import { hasExpired, onExpiry } from '../access/expiry.js';
 import { Operation, Returns } from '../api-docs/decorators.js';
 import { TEXT } from '../api-docs/schemas.js';
 import { JsonBody } from '../http/json-body.js';
@@ -46,8 +47,7 @@ export class ChannelController implements OnModuleDestroy {
     const { control } = this.services.log;
     const channel = randomUUID();
     const write = (frame: string): void => {
-      const hasExpired = Date.now() >= (credential.expiresAt ?? Infinity);
-      if (hasExpired) close();
+      if (hasExpired(credential)) close();
       else if (response.writableLength > MAX_UNSENT_BYTES) response.destroy();
       else if (!response.writableEnded) response.write(`${frame}\n\n`);
     };
@@ -57,10 +57,12 @@ export class ChannelController implements OnModuleDestroy {
     });
     const heartbeat = setInterval(() => write(': keepalive'), HEARTBEAT_INTERVAL);
     const close = (): void => void response.end();
+    const stopTimer = onExpiry(credential, close);
     this.open.add(close);
     response.once('close', () => {
       this.open.delete(close);
       clearInterval(heartbeat);
+      stopTimer();
       stopChanges();
       runs.close();
       this.limits.close(credential);
@@ -80,10 +82,9 @@ export class ChannelController implements OnModuleDestroy {
   @Returns(200, 'The change is passed on. The channel confirms each watched run with a notice.', WatchResult)
   async watch(
     @CredentialOf() credential: Credential,
-    @Param('channelId') channelId: string,
+    @Param('channelId', { transform: checkChannelId }) channelId: string,
     @JsonBody(WatchBody) body: WatchBody,
   ): Promise<WatchResult> {
-    if (!CHANNEL_ID.test(channelId)) throw invalidRequest(`${quote(channelId)} is not the id of a channel.`);
     const refused = new Map<string, JsonObject>();
     const wanted = body.watch ?? [];
     await Promise.all(
@@ -125,6 +126,11 @@ export class ChannelController implements OnModuleDestroy {
     const head = credential.labels && (await this.services.runReader.history.head(runId));
     authorizeRun(credential, 'publish', runId, head?.state);
   }
+}
+
+function checkChannelId(id: string): string {
+  if (CHANNEL_ID.test(id)) return id;
+  throw invalidRequest(`${quote(id)} is not the id of a channel.`);
 }
 
 function refusalOf(error: unknown): JsonObject {

@@ -3,7 +3,10 @@ import type { IncomingMessage } from 'node:http';
 import { pipeline, Readable, type Transform } from 'node:stream';
 import { constants, createBrotliDecompress, createUnzip } from 'node:zlib';
 import { messageOf, quote, RunfeedError } from '#libs/events';
+import type { SignedInRequest } from '../access/credential.js';
+import { checkUnexpired } from '../access/expiry.js';
 import { costOf, type Claim } from '../limits/body-memory.js';
+import { askForBody } from './expect-continue.js';
 import { headerOf } from './query.js';
 import { invalidRequest } from './respond.js';
 import { BodyDecoder, isPlainJson, Undecodable } from './text-decoder.js';
@@ -22,7 +25,7 @@ export interface BodyOptions {
 
 /** Hands over all of a request's text, in one piece or more. */
 export async function readBody(
-  request: IncomingMessage,
+  request: SignedInRequest,
   claim: Claim,
   options: BodyOptions & { limit: number },
   take: (text: string) => void,
@@ -30,9 +33,11 @@ export async function readBody(
   const { limit } = options;
   const length = Number(request.headers['content-length']);
   if (length > limit) throw tooLarge(limit);
+  askForBody(request, () => checkEncoding(request));
   // A whole body is timed from the start, even if none of it comes.
   claim.begin();
   const bytes = length <= SMALL_BODY && !request.destroyed ? await gather(request, claim, length) : undefined;
+  checkUnexpired(request.credential);
   if (bytes && !request.headers['content-encoding'] && isPlainJson(bytes, charsetOf(request))) {
     const text = bytes.toString();
     claim.add(costOf(text));
@@ -42,22 +47,25 @@ export async function readBody(
     take(text);
 }
 
-/** A request's text as it arrives, decompressed, decoded and added to `claim`. */
+/** A request's text as it arrives, decompressed, decoded and added to `claim`. It fails once the token has expired. */
 export async function* bodyText(
-  request: IncomingMessage,
+  request: SignedInRequest,
   claim: Claim,
   { limit = Infinity, isFreeText }: BodyOptions = {},
   source: Readable = request,
 ): AsyncGenerator<string> {
+  askForBody(request, () => checkEncoding(request));
   const decoder = new BodyDecoder(charsetOf(request), isFreeText);
   let size = 0;
   try {
     for await (const chunk of bodyBytes(source, headerOf(request, 'content-encoding'), claim)) {
+      checkUnexpired(request.credential);
       if ((size += chunk.length) > limit) throw tooLarge(limit);
       const text = decoder.decode(chunk, false);
       claim.add(costOf(text));
       yield text;
     }
+    checkUnexpired(request.credential);
     yield decoder.decode(NOTHING, true);
   } catch (error) {
     if (error instanceof Undecodable) yield error.decoded;
@@ -95,6 +103,7 @@ async function* bodyBytes(source: Readable, encoding: string | undefined, claim:
   const chunks = source.iterator({ destroyOnReturn: false }) as AsyncGenerator<Buffer>;
   const next = (): Promise<IteratorResult<Buffer>> =>
     new Promise((resolve, reject) => {
+      if (claim.refusal) return reject(claim.refusal);
       claim.interrupt = reject;
       chunks.next().then(resolve, reject);
     });
@@ -109,6 +118,10 @@ async function* bodyBytes(source: Readable, encoding: string | undefined, claim:
   } finally {
     void chunks.return(undefined).catch(() => undefined);
   }
+}
+
+function checkEncoding(request: IncomingMessage): void {
+  decompressorFor(headerOf(request, 'content-encoding'), NOTHING)?.destroy();
 }
 
 function decompressorFor(declared: string | undefined, start: Buffer): Transform | undefined {

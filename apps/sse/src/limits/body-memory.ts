@@ -46,6 +46,8 @@ export class Claim {
   since = 0;
   /** Set by whoever waits for the request's next bytes. */
   interrupt: ((error: RunfeedError) => void) | undefined;
+  /** Why no more of the body is read. */
+  refusal: RunfeedError | undefined;
   private held = 0;
 
   constructor(private readonly memory: BodyMemory = bodyMemory) {}
@@ -60,6 +62,12 @@ export class Claim {
     this.begin();
     this.held = wanted;
     memory.used += cost;
+  }
+
+  /** Fails the wait for the request's next bytes, whether it has begun or is yet to. */
+  refuse(error: RunfeedError): void {
+    this.refusal = error;
+    this.interrupt?.(error);
   }
 
   /** Starts the clock, unless it is running. */

@@ -4,6 +4,7 @@ import { Injectable } from '@nestjs/common';
 import { checkRunOptions, type RunOptions, RunfeedError } from '#libs/events';
 import { Services } from '#libs/runtime';
 import type { Credential } from '../access/credential.js';
+import { onExpiry, tokenExpired } from '../access/expiry.js';
 import { headerOf, parseInteger, Query } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { Claim } from '../limits/body-memory.js';
@@ -37,9 +38,11 @@ export class Publisher {
     const streamed = isStreamed(request);
     if (streamed) this.limits.open(credential);
     const claim = new Claim();
+    const stopTimer = streamed ? onExpiry(credential, () => claim.refuse(tokenExpired())) : undefined;
     try {
       await (streamed ? storeAsItArrives : storeWhole)({ request, claim, publication, fingerprinted });
     } finally {
+      stopTimer?.();
       claim.release();
       if (streamed) this.limits.close(credential);
     }

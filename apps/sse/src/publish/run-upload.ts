@@ -2,9 +2,10 @@
 import { createHash } from 'node:crypto';
 import { LIMITS, RunfeedError, stringifyJson, type JsonObject, type RunOptions, type Warning } from '#libs/events';
 import { addWarning, atLine, type BodyRecord } from '#libs/formats';
-import type { RunLog } from '#libs/log';
+import type { AppendRequest, RunLog } from '#libs/log';
 import type { CheckedEndpoint, EndpointRegistry } from '#libs/webhooks';
-import { checkScope, type Credential } from '../access/credential.js';
+import type { Credential } from '../access/credential.js';
+import { addRunWebhook, labelsGuard } from '../access/run-options.js';
 import { invalidRequest } from '../http/respond.js';
 import { EVENT_COST, type Claim } from '../limits/body-memory.js';
 import type { RunOutcome } from './many-runs.dto.js';
@@ -93,28 +94,27 @@ export class RunUpload {
   }
 
   private planBatch(batch: JsonObject): void {
-    const { log, endpoints, claim, defaults, endsRun } = this.shared;
+    const { log, endpoints, credential, claim, defaults, endsRun } = this.shared;
     if (endsRun) throw invalidRequest('end=true is for plain events. End a batch with a run.completed.');
     const warn = (warning: Warning): void => this.warn(warning);
     const { request, webhook } = readBatch(this.runId, batch, { claim, key: this.nextKey(), defaults, warn });
+    request.guard = labelsGuard(credential, this.runId, request.options);
     const endpoint = webhook == null ? undefined : endpoints.check(webhook);
     this.writes.push(async () => {
-      if (endpoint) await this.addWebhook(endpoint);
+      if (endpoint) await this.addWebhook(endpoint, request.guard);
       const { first, last, ignored } = await log.append(this.runId, request);
       this.count(first, last, ignored);
     });
   }
 
   /** The endpoint is made before the batch is stored, so that it gets the batch's events. */
-  private async addWebhook(endpoint: CheckedEndpoint): Promise<void> {
+  private async addWebhook(endpoint: CheckedEndpoint, guard: AppendRequest['guard']): Promise<void> {
     const { log, endpoints, credential } = this.shared;
     // A retry finds the endpoint, and needs no further right although the run has events by then.
     const existing = await endpoints.findForRun(this.runId, endpoint);
     if (existing) return void (this.outcome.webhook ??= existing);
-    const { state } = await log.append(this.runId, { events: [] });
-    // Or a credential that may only publish could read any run, by way of a webhook.
-    if (state!.sequence > 0) checkScope(credential, 'manage');
-    this.outcome.webhook = await endpoints.createForRun(this.runId, endpoint);
+    const { state } = await log.append(this.runId, { events: [], guard });
+    this.outcome.webhook = await addRunWebhook(endpoints, credential, { runId: this.runId, state: state! }, endpoint);
   }
 
   /** The request's key for the next write. Each needs its own, or the second would pass for a retry of the first. */

@@ -115,7 +115,8 @@ function failsRun(fault: unknown, request: IncomingMessage, publication: Publica
   if (!publication.options.endsRun || publication.isEmpty) return false;
   if (!(fault instanceof RunfeedError) || fault.temporary) return false;
   const wasDisconnected = request.destroyed && !request.complete;
-  return !(wasDisconnected && publication.options.retry);
+  const wasCutShort = wasDisconnected || fault.code === 'token_expired';
+  return !(wasCutShort && publication.options.retry);
 }
 
 function withProgress(error: RunfeedError, { accepted, outcome }: Publication): RunfeedError {

@@ -15,7 +15,9 @@ import {
 } from '#libs/events';
 import { type RunSnapshot } from '#libs/log';
 import { Services } from '#libs/runtime';
-import { Needs } from '../access/access.guard.js';
+import { CredentialOf, Needs } from '../access/access.guard.js';
+import { authorizeRun, type Credential } from '../access/credential.js';
+import { checkUnexpired, onExpiry } from '../access/expiry.js';
 import { Operation, Returns } from '../api-docs/decorators.js';
 import { either, OBJECT } from '../api-docs/schemas.js';
 import { newsJson, waitForNews } from '../channel/run-news.js';
@@ -66,10 +68,18 @@ export class ControlController implements OnModuleDestroy {
   @Needs('cancel')
   @Operation('cancelRun', 'End a run and abort its agent')
   @Returns(200, 'The run. One that had ended is unchanged.', Run)
-  async cancel(@RunId() runId: string, @JsonBody(CancelBody) { reason }: CancelBody): Promise<Run> {
+  async cancel(
+    @RunId() runId: string,
+    @CredentialOf() credential: Credential,
+    @JsonBody(CancelBody) { reason }: CancelBody,
+  ): Promise<Run> {
     const { state } = await this.services.log.append(runId, {
       events: [draftFromJson(runId, { type: 'run.cancelled', data: { reason } })],
-      guard: (run) => run?.state.status === 'running',
+      guard: (run) => {
+        // The labels may have changed while the body was on its way.
+        authorizeRun(credential, 'cancel', runId, run?.state);
+        return run?.state.status === 'running';
+      },
     });
     if (!state || state.deleted) throw runNotFound(runId);
     return summarize(runId, { state, time: this.services.log.clock.now() });
@@ -107,6 +117,7 @@ export class ControlController implements OnModuleDestroy {
   async answer(
     @RunId() runId: string,
     @Param('requestId') requestId: string,
+    @CredentialOf() credential: Credential,
     @Req() request: IncomingMessage,
   ): Promise<object> {
     const body = await readJson(request);
@@ -114,7 +125,10 @@ export class ControlController implements OnModuleDestroy {
     const value = isObject(body) && Object.keys(body).join() === 'value' ? body.value : body;
     const { last } = await this.services.log.append(runId, {
       events: [draftFromJson(runId, { type: 'input.provided', data: { request_id: requestId, value } })],
-      guard: (run) => checkAnswerable(runId, requestId, run),
+      guard: (run) => {
+        authorizeRun(credential, 'answer', runId, run?.state);
+        return checkAnswerable(runId, requestId, run);
+      },
     });
     return { request_id: requestId, sequence: last };
   }
@@ -125,6 +139,7 @@ export class ControlController implements OnModuleDestroy {
   @Returns(200, 'The news. `status` is null for a run that has not begun.', KeepaliveResult)
   async keepalive(
     @RunId() runId: string,
+    @CredentialOf() credential: Credential,
     @JsonBody(KeepaliveBody) body: KeepaliveBody,
     @Res() response: ServerResponse,
   ): Promise<void> {
@@ -132,8 +147,13 @@ export class ControlController implements OnModuleDestroy {
     const wait = new AbortController();
     this.waits.add(wait);
     response.once('close', () => wait.abort());
+    const stopTimer = onExpiry(credential, () => wait.abort());
     const poll = { alive: body.alive ?? true, questions, wait: (body.wait ?? 0) * 1000, signal: wait.signal };
-    const state = await waitForNews(this.services, runId, poll).finally(() => this.waits.delete(wait));
+    const state = await waitForNews(this.services, runId, poll).finally(() => {
+      stopTimer();
+      this.waits.delete(wait);
+    });
+    checkUnexpired(credential);
     sendJson(response, 200, await newsJson(this.services, runId, state, { questions }));
   }
 

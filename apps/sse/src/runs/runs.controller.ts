@@ -9,7 +9,8 @@ import { Services } from '#libs/runtime';
 import { listRuns, type RunQuery } from '#libs/store';
 import { EndpointRegistry } from '#libs/webhooks';
 import { CredentialOf, Needs } from '../access/access.guard.js';
-import { authorizeLabels, authorizeRun, checkScope, type Credential } from '../access/credential.js';
+import { authorizeLabels, authorizeRun, type Credential } from '../access/credential.js';
+import { addRunWebhook, labelsGuard } from '../access/run-options.js';
 import { InQuery, Operation, pageOf, PagingParameters, Returns } from '../api-docs/decorators.js';
 import { list, ref, TEXT, TIME } from '../api-docs/schemas.js';
 import { JsonBody } from '../http/json-body.js';
@@ -91,16 +92,16 @@ export class RunsController {
     runId: string,
     credential: Credential,
     body: OptionsBody,
-    guard?: AppendRequest['guard'],
+    precondition?: AppendRequest['guard'],
   ): Promise<ConfiguredRun> {
     const options = checkRunOptions(body);
     const webhook = body.webhook == null ? undefined : this.endpoints.check(body.webhook);
+    const mayLabel = labelsGuard(credential, runId, options);
+    const guard: AppendRequest['guard'] = (run) => (precondition?.(run) ?? true) && (mayLabel?.(run) ?? true);
     const { state } = await this.services.log.append(runId, { events: [], options, guard });
     const summary = summarize(runId, { state: state!, time: this.services.log.clock.now() });
     if (!webhook) return summary;
-    // Or a credential that may only publish could read any run, by way of a webhook.
-    if (state!.sequence > 0) checkScope(credential, 'manage');
-    return { ...summary, webhook: await this.endpoints.createForRun(runId, webhook) };
+    return { ...summary, webhook: await addRunWebhook(this.endpoints, credential, { runId, state: state! }, webhook) };
   }
 }
 

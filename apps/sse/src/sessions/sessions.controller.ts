@@ -4,7 +4,7 @@ import { Controller, Get, Req, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { formatNamed } from '#libs/formats';
 import { Services } from '#libs/runtime';
-import { CredentialOf, Needs } from '../access/access.guard.js';
+import { CredentialOf, FollowsRun, Needs } from '../access/access.guard.js';
 import type { Credential } from '../access/credential.js';
 import { LimitParameter, Operation, Returns } from '../api-docs/decorators.js';
 import { Query, QueryOf, RunId } from '../http/query.js';
@@ -33,6 +33,7 @@ export class SessionsController {
   ) {}
 
   @Get('sse')
+  @FollowsRun()
   @Needs('read')
   @Operation('streamSession', "Stream a run to Everruns' SDK")
   @LastEventIdHeader

@@ -1,6 +1,6 @@
 /** Renders frames in a format whose encoder must first see the earlier events. */
 import { concat, concatMap, finalize, identity, ignoreElements, map, of, takeWhile, tap, type Observable } from 'rxjs';
-import { coalesce, type RunReader, type Page } from '#libs/reader';
+import { coalesce, type Admission, type RunReader, type Page } from '#libs/reader';
 import type { Cursor } from './cursor.js';
 import type { SseConnection } from './sse-connection.js';
 import type { View } from './view.js';
@@ -15,6 +15,7 @@ export function replayedFrames(
   { after, records }: Cursor,
   view: View,
   connection: SseConnection,
+  admission: Admission,
 ): Observable<Buffer> {
   const encoder = view.encoder();
   let behind = after > 0;
@@ -48,7 +49,7 @@ export function replayedFrames(
     .follow(runId, {
       after,
       backPressure: () => replaying ?? connection.drained(),
-      admit: ({ options }) => connection.useRunInterval(options?.heartbeat_interval),
+      ...admission,
     })
     .pipe(
       concatMap((page) => (behind && page.events.length > 0 ? concat(replay(), of(page)) : of(page))),

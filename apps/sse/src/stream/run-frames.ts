@@ -1,6 +1,7 @@
 /** Follows a run through libs/reader, and turns its events into the frames that `Streamer` sends. */
 import { identity, map, type Observable } from 'rxjs';
-import { coalesce, type RunReader } from '#libs/reader';
+import { coalesce, type Admission, type RunReader } from '#libs/reader';
+import { authorizeRun, type Credential } from '../access/credential.js';
 import type { Cursor } from './cursor.js';
 import { framesOf } from './frames.js';
 import { replayedFrames } from './replayed-frames.js';
@@ -11,7 +12,7 @@ import type { View } from './view.js';
 export function runFrames(
   runReader: RunReader,
   runId: string,
-  { cursor, view, reconnects }: { cursor: Cursor; view: View; reconnects: boolean },
+  { cursor, view, credential, reconnects }: { cursor: Cursor; view: View; credential: Credential; reconnects: boolean },
   connection: SseConnection,
 ): Observable<Buffer | string> {
   const { format } = view;
@@ -21,12 +22,19 @@ export function runFrames(
     if (interruption && !reconnects)
       connection.dialect.interruption = (code, message) => `data: ${JSON.stringify(interruption(code, message))}\n\n`;
   }
-  if (view.isStateful) return replayedFrames(runReader, runId, cursor, view, connection);
+  const admission: Admission = {
+    admit: (state) => {
+      if (credential.labels) authorizeRun(credential, 'read', runId, state);
+      connection.useRunInterval(state.options?.heartbeat_interval);
+    },
+    admitUnknown: () => authorizeRun(credential, 'read', runId),
+  };
+  if (view.isStateful) return replayedFrames(runReader, runId, cursor, view, connection, admission);
   return runReader
     .follow(runId, {
       after: cursor.after,
       backPressure: () => connection.drained(),
-      admit: ({ options }) => connection.useRunInterval(options?.heartbeat_interval),
+      ...admission,
     })
     .pipe(
       view.coalesce ? coalesce(view.coalesce) : identity,

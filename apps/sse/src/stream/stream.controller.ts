@@ -4,7 +4,7 @@ import { Controller, Get, Post, Req, Res } from '@nestjs/common';
 import { ApiBody, ApiTags } from '@nestjs/swagger';
 import { isObject, quote } from '#libs/events';
 import { formatNamed } from '#libs/formats';
-import { CredentialOf, Needs } from '../access/access.guard.js';
+import { CredentialOf, FollowsRun, Needs } from '../access/access.guard.js';
 import type { Credential } from '../access/credential.js';
 import { InQuery, Operation } from '../api-docs/decorators.js';
 import { integer, OBJECT, TEXT } from '../api-docs/schemas.js';
@@ -12,7 +12,7 @@ import { readJson } from '../http/json-body.js';
 import { Query, RunId } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { EverrunsFilterParameters, LastEventIdHeader, ReadingParameters, Streams } from './reading.decorators.js';
-import { LONGEST_TIMEOUT, RunStreams } from './run-streams.js';
+import { checkStreamRequest, LONGEST_TIMEOUT, RunStreams } from './run-streams.js';
 import { View } from './view.js';
 
 /** `HttpAgent` sends the whole conversation, attachments included. */
@@ -24,6 +24,7 @@ export class StreamController {
   constructor(private readonly streams: RunStreams) {}
 
   @Get('stream')
+  @FollowsRun()
   @Needs('read')
   @Operation('streamRun', 'Stream a run', 'Waits for a run that has not begun, and closes after the ending.')
   @LastEventIdHeader
@@ -42,6 +43,7 @@ export class StreamController {
 
   /** For AG-UI's `HttpAgent`. It only reads: nothing in the body is stored. */
   @Post('stream')
+  @FollowsRun()
   @Needs('read')
   @Operation(
     'streamRunToAgUi',
@@ -62,6 +64,7 @@ export class StreamController {
     const format = formatNamed(query.text('format') ?? 'ag-ui');
     if (!format?.answering)
       throw invalidRequest('Only format=ag-ui is read with POST. Read with GET, or publish to /events.');
+    checkStreamRequest(request, format);
     const body = (await readJson(request, CONVERSATION_LIMIT)) ?? {};
     if (!isObject(body)) throw invalidRequest(`The body must be a JSON object; got ${quote(body)}.`);
     if (body.type !== undefined) throw invalidRequest('This route only reads. Publish events to /events.');

@@ -5,13 +5,13 @@ import type { Observable } from 'rxjs';
 import { LIMITS } from '#libs/events';
 import { Services } from '#libs/runtime';
 import type { Credential } from '../access/credential.js';
+import { onExpiry } from '../access/expiry.js';
 import { ProblemFilter } from '../http/problem.filter.js';
 import { Query } from '../http/query.js';
 import { problemOf } from '../http/respond.js';
 import { CredentialLimits } from '../limits/credential-limits.js';
 import { SseConnection } from './sse-connection.js';
 
-const LONGEST_TIMER = 2 ** 31 - 1;
 const INTERRUPTED = 'The stream was closed before the run ended. Read it again to get the rest.';
 
 /** Owns the life of every open stream: how it starts, the ways it ends, and letting go of all it holds. */
@@ -68,14 +68,12 @@ export class Streamer implements OnModuleDestroy {
         );
       },
     });
-    const { expiresAt } = credential;
-    const expiry =
-      expiresAt === undefined ? undefined : setTimeout(interrupt, Math.min(expiresAt - Date.now(), LONGEST_TIMER));
+    const stopTimer = onExpiry(credential, interrupt);
     this.interruptions.add(interrupt);
     response.on('close', () => subscription.unsubscribe());
     subscription.add(() => {
       this.interruptions.delete(interrupt);
-      clearTimeout(expiry);
+      stopTimer();
       connection.end();
     });
     if (this.closing && !subscription.closed) interrupt();

@@ -90,7 +90,10 @@ export class WebhooksController {
   @Operation('changeWebhook', 'Change the fields given; null resets one')
   @ApiBody({ type: WebhookChange })
   @Returns(200, 'The endpoint.', Webhook)
-  async change(@Param('id') id: string, @Req() request: IncomingMessage): Promise<object> {
+  async change(
+    @Param('id', { transform: checkEndpointId }) id: string,
+    @Req() request: IncomingMessage,
+  ): Promise<object> {
     return this.view(await this.registry.change(id, (await readJson(request)) ?? {}));
   }
 
@@ -126,7 +129,10 @@ export class WebhooksController {
   @HttpCode(200)
   @Operation('rotateWebhookSecret', 'Replace the secret')
   @Returns(200, 'The new secret.', RotatedSecret)
-  async rotate(@Param('id') id: string, @JsonBody(RotateBody) body: RotateBody): Promise<RotatedSecret> {
+  async rotate(
+    @Param('id', { transform: checkEndpointId }) id: string,
+    @JsonBody(RotateBody) body: RotateBody,
+  ): Promise<RotatedSecret> {
     const secret = body.secret == null ? newSecret() : checkSecret(body.secret);
     const now = this.services.log.clock.now();
     const until = now + (body.overlap ?? DAY) * 1000;
