@@ -60,11 +60,14 @@ describe('when a run loses the labels', () => {
     await api.publish(run, delta('earlier'));
     const holder = await holderOf({ labels: { user: 'ann' } });
     const readers = await Promise.all(streamPaths(run).map((path) => holder.open(path)));
-    await until(() => readers.every(({ raw }) => raw.includes('earlier')));
+    const feed = await holder.open('/v1/stream');
+    await until(() => [...readers, feed].every(({ raw }) => raw.includes('earlier')));
     await label(run, 'bob');
     await api.publish(run, delta('private'));
     await until(() => readers.every(({ closed }) => closed));
-    expect(readers.filter(({ raw }) => raw.includes('private'))).toEqual([]);
+    await until(() => feed.raw.includes('forbidden'));
+    await feed.close();
+    expect([...readers, feed].filter(({ raw }) => raw.includes('private'))).toEqual([]);
     expect(readers[0].events.at(-1)).toMatchObject({ code: 'forbidden' });
   });
 
@@ -146,17 +149,18 @@ test("while NATS is away a label token's stream opens, and is checked before it 
   try {
     const [mine, theirs] = [newRunId(), newRunId()];
     await Promise.all([label(mine, 'ann'), label(theirs, 'bob')]);
-    for (const run of [mine, theirs]) await api.publish(run, delta('text'));
+    for (const run of [mine, theirs]) await api.publish(run, [{ type: 'run.started' }, delta('text')]);
+    const [{ id }] = await api.history(mine);
     const holder = app.api.as(await api.token({ labels: { user: 'ann' } }));
     proxy.hold();
-    const paths = [mine, theirs].flatMap((run) => [`${runPath(run)}/stream`, `/v1/sessions/${run}/sse`]);
+    const paths = [mine, theirs].flatMap((run) => [`${runPath(run)}/stream`, `/v1/sessions/${run}/sse?since_id=${id}`]);
     const readers = await Promise.all(paths.map((path) => holder.open(path)));
     expect(readers.map(({ response }) => response.status)).toEqual([200, 200, 200, 200]);
     proxy.restore();
     await api.publish(mine, { type: 'run.completed' });
     await Promise.all(readers.map(({ done }) => done));
     expect(readers.map(({ raw }) => raw.includes('"text"'))).toEqual([true, true, false, false]);
-    expect(readers[2].events).toMatchObject([{ code: 'forbidden' }]);
+    for (const { events } of readers.slice(2)) expect(events.at(-1)).toMatchObject({ code: 'forbidden' });
   } finally {
     proxy.restore();
     await app.process.stop();

@@ -15,13 +15,7 @@ export function runFrames(
   { cursor, view, credential, reconnects }: { cursor: Cursor; view: View; credential: Credential; reconnects: boolean },
   connection: SseConnection,
 ): Observable<Buffer | string> {
-  const { format } = view;
-  if (format) {
-    const { headers, opening, interruption } = format;
-    connection.dialect = { headers, opening, keepAlive: () => format.keepAlive?.(runId, connection.sequence) };
-    if (interruption && !reconnects)
-      connection.dialect.interruption = (code, message) => `data: ${JSON.stringify(interruption(code, message))}\n\n`;
-  }
+  useDialect(connection, runId, view, reconnects);
   const admission: Admission = {
     admit: (state) => {
       if (credential.labels) authorizeRun(credential, 'read', runId, state);
@@ -40,4 +34,12 @@ export function runFrames(
       view.coalesce ? coalesce(view.coalesce) : identity,
       map((page) => framesOf(runId, page, view)),
     );
+}
+
+export function useDialect(connection: SseConnection, runId: string, { format }: View, reconnects: boolean): void {
+  if (!format) return;
+  const { headers, opening, interruption } = format;
+  connection.dialect = { headers, opening, keepAlive: () => format.keepAlive?.(runId, connection.sequence) };
+  if (interruption && !reconnects)
+    connection.dialect.interruption = (code, message) => `data: ${JSON.stringify(interruption(code, message))}\n\n`;
 }

@@ -1,19 +1,21 @@
 /** Answers a request for one run's stream, whichever route it came by. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Injectable } from '@nestjs/common';
-import { LIMITS } from '#libs/events';
+import { concatMap, defer, retry, timer, type Observable } from 'rxjs';
+import { hasCode, LIMITS } from '#libs/events';
 import type { Format } from '#libs/formats';
 import { Services } from '#libs/runtime';
 import { AccessGuard } from '../access/access.guard.js';
 import type { Credential } from '../access/credential.js';
 import { headerOf, parseInteger, Query } from '../http/query.js';
-import { cursorOf } from './cursor.js';
-import { runFrames } from './run-frames.js';
+import { cursorOf, type Cursor } from './cursor.js';
+import { runFrames, useDialect } from './run-frames.js';
 import { Streamer } from './streamer.js';
 import { withTimeout } from './timeout.js';
 import { View } from './view.js';
 
 export const LONGEST_TIMEOUT = 3600;
+const RETRY_PAUSE = 500;
 
 /** Refuses a bad query or cursor, for a route that has a body to read before it can `serve`. */
 export function checkStreamRequest(request: IncomingMessage, format: Format): void {
@@ -42,25 +44,36 @@ export class RunStreams {
     const { runReader } = this.services;
     const query = new Query(request);
     const timeout = query.integer('timeout', 1, LONGEST_TIMEOUT);
-    const cursor = await cursorOf(
-      runReader.history,
-      runId,
-      query,
-      view.format,
-      headerOf(request, 'last-event-id'),
-    ).catch(async (error: unknown) => {
-      // The error may tell of the run, whose labels the guard may not have been able to read.
-      if (credential.labels) await this.guard.authorizeByLabels(credential, 'read', runId);
-      throw error;
-    });
-    this.streamer.serve(request, response, credential, (connection) => {
-      const frames = runFrames(
-        runReader,
-        runId,
-        { cursor, view, credential, reconnects: request.method !== 'POST' },
-        connection,
+    const reconnects = request.method !== 'POST';
+    const findCursor = (): Promise<Cursor> =>
+      cursorOf(runReader.history, runId, query, view.format, headerOf(request, 'last-event-id')).catch(
+        async (error: unknown) => {
+          // Such an error tells of the run, whose labels the guard may not have been able to read.
+          const tellsOfRun = !hasCode(error, 'invalid_request') && !hasCode(error, 'unavailable');
+          if (credential.labels && tellsOfRun) await this.guard.authorizeByLabels(credential, 'read', runId);
+          throw error;
+        },
       );
+    const found = await findCursor().catch(ignoreOutage);
+    this.streamer.serve(request, response, credential, (connection) => {
+      const framesFrom = (cursor: Cursor): Observable<Buffer | string> =>
+        runFrames(runReader, runId, { cursor, view, credential, reconnects }, connection);
+      if (!found) {
+        // A cursor that is an event's id has to be looked up, and an EventSource would not retry a 503.
+        useDialect(connection, runId, view, reconnects);
+        connection.open();
+      }
+      const frames = found ? framesFrom(found) : afterOutage(findCursor).pipe(concatMap(framesFrom));
       return timeout ? withTimeout(frames, timeout) : frames;
     });
   }
+}
+
+function afterOutage<T>(lookUp: () => Promise<T>): Observable<T> {
+  return defer(lookUp).pipe(retry({ delay: (error: unknown) => ignoreOutage(error) ?? timer(RETRY_PAUSE) }));
+}
+
+function ignoreOutage(error: unknown): undefined {
+  if (!hasCode(error, 'unavailable')) throw error;
+  return undefined;
 }
