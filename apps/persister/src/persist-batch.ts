@@ -1,12 +1,11 @@
 // This module turns a batch of log records from persister.ts into one Postgres transaction. The events go on to
 // libs/store/src/events.ts, which inserts the rows.
-import { hasLabels, messageOf, type StoredEvent } from '#libs/events';
+import { messageOf, type StoredEvent } from '#libs/events';
 import { sequenceBefore, UnreadableRecord, type ConsumedBatch, type LogRecord, type RunLog } from '#libs/log';
 import {
   eraseRuns,
   insertSetAside,
   isBadData,
-  listLabels,
   lockRuns,
   prepareInsert,
   updateRuns,
@@ -15,6 +14,7 @@ import {
   type Sql,
   type Store,
 } from '#libs/store';
+import { updateListings } from './listings.js';
 import { headerOf } from './retention/purge-runs.js';
 import { logHasWrite } from './recovery/restore-run.js';
 
@@ -91,14 +91,7 @@ class BatchWriter {
     this.outcome.setAside.push(...unreadable);
     for (const message of this.outcome.setAside) await insertSetAside(this.sql, stream, message);
     await eraseRuns(this.sql, deleted);
-    const relabelled = heads.filter(
-      ({ runId, header }) => !hasLabels(progress.get(runId)!.labels, header.state.options?.labels ?? {}),
-    );
-    if (relabelled.length > 0)
-      await listLabels(
-        this.sql,
-        relabelled.map(({ runId }) => runId),
-      );
+    await updateListings(this.sql, heads, progress);
     return this.outcome;
   }
 

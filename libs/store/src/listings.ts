@@ -1,5 +1,6 @@
 // This module numbers runs in the order in which they got their labels, so that a reader can find new matches from a
-// cursor.
+// cursor. A row with an empty name is no label: it numbers a run's ending, or keeps the number under which a run was
+// listed before, which a reader's cursor may hold.
 import { LOCK_KEY } from './schema.js';
 import type { Sql } from './sql.js';
 
@@ -13,7 +14,18 @@ export interface Listing {
   run_id: string;
 }
 
+/** Frees the labels that runs have just been given, so that one which a run lost and got back is listed anew. */
+export async function retireListings(sql: Sql, gained: { runId: string; name: string }[]): Promise<void> {
+  if (gained.length === 0) return;
+  await sql.query(
+    `UPDATE runfeed.run_labels SET name = '', value = listing::text
+     WHERE (run_id, name) IN (SELECT * FROM unnest($1::text[], $2::text[]))`,
+    [gained.map(({ runId }) => runId), gained.map(({ name }) => name)],
+  );
+}
+
 /**
+ * Numbers the labels and the endings of these runs that have no number yet.
  * Call it last in a transaction: the lock that makes numbers appear in order is held until the commit. Numbers keep up
  * with the clock, so that one that a reader holds as a cursor is not given out again after Postgres loses commits.
  */
@@ -23,7 +35,10 @@ export async function listLabels(sql: Sql, runIds: string[]): Promise<void> {
     `INSERT INTO runfeed.run_labels (listing, run_id, name, value) OVERRIDING SYSTEM VALUE
      SELECT (SELECT greatest(max(listing), ${MILLISECONDS}) FROM runfeed.run_labels) + row_number() OVER (ORDER BY created_at, run_id),
             run_id, key, value
-     FROM runfeed.runs, jsonb_each_text(labels) WHERE run_id = ANY($1)
+     FROM runfeed.runs,
+       LATERAL (SELECT key, value FROM jsonb_each_text(labels)
+                UNION ALL SELECT '', 'ended' WHERE status <> 'running' AND labels <> '{}') AS listed
+     WHERE run_id = ANY($1)
      ON CONFLICT DO NOTHING`,
     [runIds],
   );
@@ -32,6 +47,12 @@ export async function listLabels(sql: Sql, runIds: string[]): Promise<void> {
 export async function selectLastListing(sql: Sql): Promise<number> {
   return (await sql.query<{ last: number }>('SELECT coalesce(max(listing), 0) AS last FROM runfeed.run_labels'))[0]!
     .last;
+}
+
+/** A number below all that were given out in the last so many milliseconds. */
+export async function selectListingBefore(sql: Sql, milliseconds: number): Promise<number> {
+  const statement = `SELECT greatest(0, ${MILLISECONDS} - $1) AS listing`;
+  return (await sql.query<{ listing: number }>(statement, [Math.ceil(milliseconds)]))[0]!.listing;
 }
 
 /** The labels given in a range of numbers. */
@@ -46,7 +67,7 @@ export function selectListedLabels(
   ]);
 }
 
-/** The runs that came to match after a number, in that order. Of those listed up to `floor`, only the running ones. */
+/** The runs that came to match after a number, in that order. Of those listed up to `floor`, only those running then. */
 export function selectListings(
   sql: Sql,
   labels: Record<string, string>,
@@ -57,7 +78,9 @@ export function selectListings(
      FROM jsonb_each_text($1) AS wanted
        JOIN runfeed.run_labels l ON (l.name, l.value) = (wanted.key, wanted.value) AND listing > $2
        JOIN runfeed.runs r USING (run_id)
-     WHERE r.labels @> $1 AND NOT r.deleted AND (listing > $3 OR r.status = 'running')
+     WHERE r.labels @> $1 AND NOT r.deleted AND (listing > $3 OR r.status = 'running' OR EXISTS (
+       SELECT FROM runfeed.run_labels ending
+       WHERE (ending.run_id, ending.name, ending.value) = (r.run_id, '', 'ended') AND ending.listing > $3))
      GROUP BY run_id ORDER BY 1 LIMIT $4`,
     [labels, query.after, query.floor, query.limit],
   );

@@ -2,7 +2,8 @@
 import pLimit from 'p-limit';
 import type { LogRecord, RunLog } from '#libs/log';
 import type { Gap } from '#libs/runtime';
-import { eraseRuns, listLabels, lockRuns, selectProgress, updateRuns, type RunProgress, type Store } from '#libs/store';
+import { eraseRuns, lockRuns, selectProgress, updateRuns, type RunProgress, type Store } from '#libs/store';
+import { updateListings } from '../listings.js';
 
 /** The heads stream may be led by a server whose clock differs from the one that stamped the position. */
 const CLOCK_MARGIN = 10 * 60_000;
@@ -36,7 +37,7 @@ async function storeHeads(store: Store, stream: number, candidates: LogRecord[])
       .map((head) => ({ ...head, header: { ...head.header, time: undefined } }));
     await updateRuns(sql, stream, heads);
     await eraseRuns(sql, idsOf(heads.filter(({ header }) => header.state.deleted)));
-    await listLabels(sql, idsOf(heads));
+    await updateListings(sql, heads, stored);
     return heads.length;
   });
 }

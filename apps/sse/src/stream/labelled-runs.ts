@@ -16,12 +16,21 @@ import {
   type Observable,
 } from 'rxjs';
 import { hasCode } from '#libs/events';
-import { resolveListings, selectLastListing, selectListings, type Listing, type Sql } from '#libs/store';
+import {
+  resolveListings,
+  selectLastListing,
+  selectListingBefore,
+  selectListings,
+  type Listing,
+  type Sql,
+} from '#libs/store';
 import { invalidRequest } from '../http/respond.js';
 import { MOST_RUNS, type Place } from './run-merger.js';
 
 const CURSOR = /^\d{1,15}\.\d{1,15}(~\d{1,15}\.\d{1,15})*$/;
 const RETRY_PAUSE = 1_000;
+/** Postgres was away if its first answer took longer than this many milliseconds. */
+const PROMPT_ANSWER = 1_000;
 
 /**
  * The runs of a stream by label. Its cursor is `floor.seen~listing.sequence~…`: the last listing when the stream
@@ -30,6 +39,7 @@ const RETRY_PAUSE = 1_000;
 export class LabelledRuns {
   private floor: number | undefined;
   private seen = 0;
+  private readonly openedAt = performance.now();
   private readonly places = new Map<number, Place>();
   private readonly searches = new BehaviorSubject<void>(undefined);
   private resumed = new Map<number, number>();
@@ -93,9 +103,16 @@ export class LabelledRuns {
   }
 
   private async begin(): Promise<Place[]> {
-    this.floor ??= await selectLastListing(this.sql);
+    this.floor ??= await this.findFloor();
     const listings = await resolveListings(this.sql, this.labels, [...this.resumed.keys()]);
     return listings.map((listing) => this.take(listing, this.resumed.get(listing.listing)!));
+  }
+
+  /** What was listed while the stream waited for Postgres came after it opened. */
+  private async findFloor(): Promise<number> {
+    const last = await selectLastListing(this.sql);
+    const waited = performance.now() - this.openedAt;
+    return waited < PROMPT_ANSWER ? last : Math.min(last, await selectListingBefore(this.sql, waited));
   }
 
   private async findNew(): Promise<Place[]> {
@@ -111,7 +128,7 @@ export class LabelledRuns {
     return listings.flatMap((listing) => (this.renumber(listing) ? [] : [this.take(listing, 0)]));
   }
 
-  /** A run is listed anew when Postgres has lost its listing. One that is under way keeps its place. */
+  /** A run is listed anew when it gets a label back, or Postgres has lost its listing. One that is under way keeps its place. */
   private renumber({ listing, run_id }: Listing): boolean {
     const known = [...this.places].find(([, { runId }]) => runId === run_id);
     if (!known) return false;

@@ -2,7 +2,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Get, Req, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
-import { concatMap, merge, type Observable } from 'rxjs';
+import { concatMap, map, merge, type Observable } from 'rxjs';
 import { checkRunId } from '#libs/events';
 import { Services } from '#libs/runtime';
 import { CredentialOf, Needs } from '../access/access.guard.js';
@@ -18,6 +18,9 @@ import { MOST_RUNS, RunMerger, type Place } from './run-merger.js';
 import type { SseConnection } from './sse-connection.js';
 import { Streamer } from './streamer.js';
 import { View } from './view.js';
+
+/** Follows a run's sequence in a cursor once the reader has been told that the run cannot be read. */
+const FAILED = 'x';
 
 @ApiTags('Events')
 @Controller('v1/stream')
@@ -60,9 +63,9 @@ export class ManyRunsController {
       const places = placesOf(runIds, cursor, credential);
       return this.streamer.serve(request, response, credential, (connection) => {
         const merger = new RunMerger(runReader, connection, credential, view, () =>
-          places.map((place) => place.cursor).join('.'),
+          places.map(({ cursor, failed }) => `${cursor}${failed ? FAILED : ''}`).join('.'),
         );
-        return unlessAllEnded(merge(...places.map((place) => merger.framesOf(place))), connection);
+        return unlessNothingNew(places, merger, connection);
       });
     }
     const labels = authorizeLabels(credential, asked);
@@ -90,17 +93,27 @@ function placesOf(runIds: string[], cursor: string | undefined, credential: Cred
   return runIds.map((runId, index) => {
     // A token for labels is checked when the run is there.
     if (!credential.labels) authorizeRun(credential, 'read', runId);
-    return { runId: checkRunId(runId), cursor: parseInteger('after', sequences?.[index]) ?? 0 };
+    const text = sequences?.[index] ?? '0';
+    const failed = text.length > FAILED.length && text.endsWith(FAILED);
+    const cursor = parseInteger('after', failed ? text.slice(0, -FAILED.length) : text) ?? 0;
+    return { runId: checkRunId(runId), cursor, failed };
   });
 }
 
-/** Holds `end` frames back until something else is sent, so that a reader who has everything gets 204. */
-function unlessAllEnded(frames: Observable<string>, connection: SseConnection): Observable<string> {
+/**
+ * Holds back `end` frames, and problems that the reader knows of, until something else is sent. So a reader who has
+ * everything gets 204, and a run that has become readable again goes on.
+ */
+function unlessNothingNew(places: Place[], merger: RunMerger, connection: SseConnection): Observable<string> {
   let held = '';
-  return frames.pipe(
-    concatMap((text) => {
+  const frames = places.map((place) => {
+    const known = place.failed ? /^event: (end|problem)\n/ : /^event: end\n/;
+    return merger.framesOf(place).pipe(map((text) => ({ text, isNew: !known.test(text) })));
+  });
+  return merge(...frames).pipe(
+    concatMap(({ text, isNew }) => {
       if (connection.isOpen) return [text];
-      if (!text.startsWith('event: end')) return [held + text];
+      if (isNew) return [held + text];
       held += text;
       return [];
     }),

@@ -17,6 +17,8 @@ const CONCURRENT_READS = 2;
 export interface Place {
   runId: string;
   cursor: number;
+  /** Whether the reader has been told that the run cannot be read past the cursor. */
+  failed?: boolean;
   /** Called when the run has nothing more, before its last frame is made. */
   leave?(): void;
 }
@@ -47,10 +49,13 @@ export class RunMerger {
       view.coalesce ? coalesce(view.coalesce) : identity,
       map(({ events, archived }) => {
         let text = '';
+        place.failed = false;
         for (const event of view.select(runId, events, archived)) {
           place.cursor = event.sequence;
           text += `id: ${this.id()}\ndata: ${event.json}\n\n`;
         }
+        // What the filter left out need not be read again.
+        place.cursor = events.at(-1)?.sequence ?? place.cursor;
         return text;
       }),
     );
@@ -60,6 +65,7 @@ export class RunMerger {
     ).pipe(
       catchError((error: unknown) => {
         if (!(error instanceof RunfeedError)) throw error;
+        place.failed = true;
         return of(this.lastFrame(place, 'problem', problemOf(error)));
       }),
     );
