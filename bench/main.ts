@@ -6,6 +6,7 @@ import { EMITTER } from './suites/emitter.js';
 import { LONG_RUN, MANY_RUNS } from './suites/growth.js';
 import { IDLE } from './suites/idle.js';
 import { LIVE_SUITES } from './suites/live.js';
+import { PAGING } from './suites/paging.js';
 import { PEER_SUITES } from './suites/peers.js';
 import { PERSISTER } from './suites/persister.js';
 import { RECONNECT } from './suites/reconnect.js';
@@ -25,6 +26,7 @@ const SUITES: Record<string, Suite> = {
   'webhook-fairness': WEBHOOK_FAIRNESS,
   'many-runs': MANY_RUNS,
   'long-run': LONG_RUN,
+  paging: PAGING,
   reconnect: RECONNECT,
   idle: IDLE,
 };

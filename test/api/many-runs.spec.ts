@@ -29,7 +29,7 @@ test('a stream by label sends a run that ended while its reader was away, and no
   const resumed = await stack.api.open('/v1/stream?label=user:away', { 'last-event-id': first.frames[0].id });
   await until(() => resumed.frames.some(({ event }) => event === 'end'));
   const events = (await resumed.close()).filter(({ type }) => type);
-  expect(events.map(({ run_id, sequence }) => [run_id, sequence])).toEqual([1, 2, 3].map((at) => [runId, at]));
+  expect(events).toEqual(await stack.api.history(runId));
 });
 
 test('a stream by label sends a run that gets its label back', async () => {

@@ -4,6 +4,7 @@ import { cursorAhead, type History } from '#libs/reader';
 import type { Query } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { cursorOf, findId, hasCursor, type Cursor } from '../stream/cursor.js';
+import { ResumableEncoder } from '../stream/resumable-encoder.js';
 import type { View } from '../stream/view.js';
 import { existingHead } from './run-summary.js';
 
@@ -15,6 +16,13 @@ const DEFAULT_WINDOW = 50;
 interface Entry {
   sequence: number;
   records: string[];
+}
+
+interface Source {
+  history: History;
+  runId: string;
+  createdAt: string;
+  view: View;
 }
 
 interface Page {
@@ -42,16 +50,20 @@ export async function foreignHistory(
   if (around !== undefined && (forward || (before ?? limit) !== undefined))
     throw invalidRequest('"around" cannot be combined with a cursor, "before_sequence" or "limit". Use "window".');
 
-  const last = (await existingHead(history, runId)).state.sequence;
+  const { sequence: last, created_at: createdAt } = (await existingHead(history, runId)).state;
   const cursor = await cursorOf(history, runId, query, view.format);
   if (cursor.after > last) throw cursorAhead(runId, cursor.after, last);
-  const entries = entriesOf(history, runId, view, cursor, Math.min(last, (before ?? Infinity) - 1));
+  const source = { history, runId, createdAt, view };
+  const through = Math.min(last, (before ?? Infinity) - 1);
+  const entries = entriesOf(source, cursor, through);
 
   if (around !== undefined) {
     const anchor = await findId(history, runId, around);
     const sequence = anchor.after + (anchor.records ? 1 : 0);
     if (sequence > last) throw cursorAhead(runId, sequence, last);
-    return asJson(await pageAround(entries, sequence, window ?? DEFAULT_WINDOW), descending);
+    const side = window ?? DEFAULT_WINDOW;
+    const { from } = await pageBefore(source, cursor, sequence - 1, side);
+    return asJson(await pageAround(entriesOf(source, from, last), sequence, side), descending);
   }
   if (paging === 'everruns' && limit === undefined) {
     if (!descending) return everything(entries);
@@ -60,25 +72,37 @@ export async function foreignHistory(
     throw invalidRequest('This is too much for one answer with "order_desc". Page with "limit" and "before_sequence".');
   }
   const fromEnd = descending || (!forward && (before !== undefined || paging === 'everruns'));
-  return asJson(await (fromEnd ? lastPage : firstPage)(entries, limit ?? LIMITS.historyPage), descending);
+  const size = limit ?? LIMITS.historyPage;
+  return asJson(await (fromEnd ? pageBefore(source, cursor, through, size) : firstPage(entries, size)), descending);
 }
 
-async function* entriesOf(
-  history: History,
-  runId: string,
-  view: View,
-  { after, records: alreadySent }: Cursor,
-  last: number,
-): AsyncGenerator<Entry> {
-  const encoder = view.encoder();
-  for await (const { events } of history.pages(runId, view.isStateful && after < last ? 0 : after, last)) {
-    for (const event of events) if (event.sequence <= after) encoder.skip(event);
+async function* entriesOf(source: Source, cursor: Cursor, last: number): AsyncGenerator<Entry> {
+  const { history, runId, createdAt, view } = source;
+  const { after, records: alreadySent } = cursor;
+  if (after >= last) return;
+  const encoder = new ResumableEncoder(runId, createdAt, view, after);
+  for await (const { events } of history.pages(runId, encoder.replayAfter, last)) {
+    if (!encoder.replay(events)) return yield* entriesOf(source, cursor, last);
     const fresh = events.filter(({ sequence }) => sequence > after);
     for (const event of view.joined(runId, fresh)) {
       const isNext = (event.firstSequence ?? event.sequence) === after + 1;
       const records = encoder.records(event, isNext ? alreadySent : 0).map((record) => stringifyJson(record));
       if (records.length > 0) yield { sequence: event.sequence, records };
     }
+  }
+}
+
+/** The newest records up to `last`. It reads from ever further back until the page is full, and says from where. */
+async function pageBefore(
+  source: Source,
+  cursor: Cursor,
+  last: number,
+  limit: number,
+): Promise<Page & { from: Cursor }> {
+  for (let reach = limit + 1; ; reach *= 2) {
+    const from = last - reach > cursor.after ? { after: last - reach } : cursor;
+    const page = await lastPage(entriesOf(source, from, last), limit);
+    if (page.next_before !== undefined || from === cursor) return { ...page, from };
   }
 }
 
@@ -137,9 +161,9 @@ async function* everything(entries: AsyncIterable<Entry>): AsyncGenerator<string
   yield `${started ? '' : '{"data":['}],"next_after":null}`;
 }
 
-function asJson({ records, ...cursors }: Page, descending: boolean): string {
+function asJson({ records, next_after, next_before }: Page, descending: boolean): string {
   const ordered = descending ? [...records].reverse() : records;
-  return `{"data":[${ordered.join(',')}],${JSON.stringify(cursors).slice(1)}`;
+  return `{"data":[${ordered.join(',')}],${JSON.stringify({ next_after, next_before }).slice(1)}`;
 }
 
 function sizeOf(records: string[]): number {

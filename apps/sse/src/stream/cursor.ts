@@ -1,4 +1,5 @@
 /** Works out where in a run a reader resumes. */
+import { LRUCache } from 'lru-cache';
 import { quote, RunfeedError } from '#libs/events';
 import type { History } from '#libs/reader';
 import { splitRecordId, type Format } from '#libs/formats';
@@ -9,6 +10,9 @@ export interface Cursor {
   /** How many of the next event's records the reader has. */
   records?: number;
 }
+
+/** For each run, the sequence before the event that was last looked up by id. The next is most often soon after it. */
+const lastFound = new LRUCache<string, number>({ max: 10_000 });
 
 /** Where a reader resumes. A reconnecting EventSource keeps its first URL, so its header beats the query. */
 export async function cursorOf(
@@ -44,10 +48,16 @@ export function hasCursor(query: Query, format: Format | undefined): boolean {
 export async function findId(history: History, runId: string, id: string): Promise<Cursor> {
   const part = splitRecordId(id);
   const last = (await history.head(runId))?.state.sequence ?? 0;
-  for await (const { events } of history.pages(runId, 0, last)) {
-    for (const { parts, sequence } of events) {
-      if (parts.id === id) return { after: sequence };
-      if (parts.id === part?.id) return { after: sequence - 1, records: part.place };
+  const start = Math.min(lastFound.get(runId) ?? 0, last);
+  for (const [after, through] of [
+    [start, last],
+    [0, start],
+  ] as const) {
+    for await (const { events } of history.pages(runId, after, through)) {
+      const event = events.find(({ parts }) => parts.id === id || parts.id === part?.id);
+      if (!event) continue;
+      lastFound.set(runId, event.sequence - 1);
+      return event.parts.id === id ? { after: event.sequence } : { after: event.sequence - 1, records: part!.place };
     }
   }
   // A frame's `id:` is the sequence.

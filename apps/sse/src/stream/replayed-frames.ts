@@ -1,13 +1,27 @@
 /** Renders frames in a format whose encoder must first see the earlier events. */
-import { concat, concatMap, finalize, identity, ignoreElements, map, of, takeWhile, tap, type Observable } from 'rxjs';
+import {
+  concat,
+  concatMap,
+  defer,
+  EMPTY,
+  finalize,
+  identity,
+  ignoreElements,
+  map,
+  of,
+  takeWhile,
+  tap,
+  type Observable,
+} from 'rxjs';
 import { coalesce, type Admission, type RunReader, type Page } from '#libs/reader';
 import type { Cursor } from './cursor.js';
+import { ResumableEncoder } from './resumable-encoder.js';
 import type { SseConnection } from './sse-connection.js';
 import type { View } from './view.js';
 
 /**
  * The frames of a format whose encoder has state. Following starts at the cursor, which gets it checked as any
- * other is; before the first new event, the encoder is shown all that came before.
+ * other is; before the first new event, the encoder is brought up to the cursor.
  */
 export function replayedFrames(
   runReader: RunReader,
@@ -17,18 +31,30 @@ export function replayedFrames(
   connection: SseConnection,
   admission: Admission,
 ): Observable<Buffer> {
-  const encoder = view.encoder();
-  let behind = after > 0;
+  let encoder: ResumableEncoder;
+  let createdAt = '';
+  let behind = true;
   let replaying: Promise<void> | undefined;
 
   const replay = (): Observable<never> => {
+    encoder = new ResumableEncoder(runId, createdAt, view, after);
+    if (after === 0) return EMPTY;
+    let fits = true;
+    const pages = runReader.follow(runId, { after: encoder.replayAfter }).pipe(
+      tap(({ events }) => (fits = encoder.replay(events))),
+      takeWhile(({ events }) => fits && (events.at(-1)?.sequence ?? 0) < after),
+      ignoreElements(),
+    );
+    return concat(
+      pages,
+      defer(() => (fits ? EMPTY : replay())),
+    );
+  };
+  const catchUp = (): Observable<never> => {
     let done: () => void;
     replaying = new Promise((resolve) => (done = resolve));
     behind = false;
-    return runReader.follow(runId, { after: 0 }).pipe(
-      tap(({ events }) => events.forEach((event) => event.sequence <= after && encoder.skip(event))),
-      takeWhile(({ events }) => (events.at(-1)?.sequence ?? 0) < after),
-      ignoreElements(),
+    return replay().pipe(
       finalize(() => {
         replaying = undefined;
         done();
@@ -50,9 +76,13 @@ export function replayedFrames(
       after,
       backPressure: () => replaying ?? connection.drained(),
       ...admission,
+      admit: (state) => {
+        createdAt = state.created_at;
+        admission.admit?.(state);
+      },
     })
     .pipe(
-      concatMap((page) => (behind && page.events.length > 0 ? concat(replay(), of(page)) : of(page))),
+      concatMap((page) => (behind && page.events.length > 0 ? concat(catchUp(), of(page)) : of(page))),
       view.coalesce ? coalesce(view.coalesce) : identity,
       map(render),
     );

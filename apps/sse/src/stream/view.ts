@@ -9,7 +9,7 @@ import {
   type FilterSpec,
   type StoredEvent,
 } from '#libs/events';
-import { Encoder, formatNamed, isStateful, type Format, type RecordFilter } from '#libs/formats';
+import { Encoder, formatNamed, FORMATS, isStateful, type Format, type RecordFilter } from '#libs/formats';
 import type { Query } from '../http/query.js';
 import { everrunsFilter, refuseMisplaced, type Reading } from './format-parameters.js';
 
@@ -41,6 +41,12 @@ export class View {
 
   get isStateful(): boolean {
     return this.format !== undefined && isStateful(this.format);
+  }
+
+  /** Equal for views whose encoders remember the same. Nothing if there is no state, or it depends on the request. */
+  get stateKey(): string | undefined {
+    const { format, choice } = this;
+    return format && this.isStateful && FORMATS.includes(format) ? JSON.stringify([format.name, choice]) : undefined;
   }
 
   /** For a view with a format. The encoder applies the filter, so give it `joined` events, not `select`ed ones. */

@@ -2,7 +2,6 @@
 import type { JsonObject, StoredEvent } from '#libs/events';
 import { agenticstar } from './agenticstar.js';
 import { Encoder } from '../encode/encoder.js';
-import type { Outgoing } from '../core/format.js';
 import { objectOf } from '../core/values.js';
 
 const CHUNK_TYPES = new Map([
@@ -24,7 +23,7 @@ const DELTAS = new Map([
   ['reasoning.delta', 'thought_message'],
 ]);
 
-const encoder = new Encoder({ ...agenticstar, stages: (): ((event: Outgoing) => Outgoing[])[] => [] });
+const encoder = new Encoder({ ...agenticstar, stages: (): never[] => [] });
 
 function recordOf(event: StoredEvent): JsonObject | undefined {
   const asDelta = DELTAS.get(event.type);

@@ -1,6 +1,7 @@
 // This module reads and writes Everruns' events.
 import { endingOf, isObject, type JsonObject } from '#libs/events';
-import type { Format, Incoming, Meaning, Outgoing, Reader, Stage } from '../core/format.js';
+import type { Format, Incoming, Meaning, Outgoing, Reader, Stage, StatefulStage } from '../core/format.js';
+import { withState } from '../core/stage.js';
 import { eventLine, isCatalogued, never, Table, type Row } from '../core/table.js';
 import { accumulating, deltasAsMessages, implied, TURN_ENDINGS } from '../core/texts.js';
 import { asText, errorText, given, objectOf, textOfBlocks, unlessEmpty, without } from '../core/values.js';
@@ -196,18 +197,20 @@ function withContent(event: Outgoing): Outgoing {
 }
 
 /** Its clients wait for a turn to end, so the work of a run that has no turns is written as one. */
-function runAsTurn(): Stage {
-  let turn: 'none' | 'implied' | 'open' | 'ended' = 'none';
-  /** The run's ending that the last turn has already told of, if Everruns itself ended that turn. */
-  let told: Meaning | undefined;
-  return (event) => {
+function runAsTurn(): StatefulStage {
+  const state: {
+    turn: 'none' | 'implied' | 'open' | 'ended';
+    /** The run's ending that the last turn has already told of, if Everruns itself ended that turn. */
+    told?: Meaning;
+  } = { turn: 'none' };
+  return withState(state, (event) => {
     const { type, source, data } = event;
     const ending = endingOf(type);
     const outside = source || type === 'run.started' || type === 'message.received' || type.startsWith('session.');
     if (type === 'turn.started' || TURN_ENDINGS.has(type)) {
-      const begun = turn === 'implied' && type === 'turn.started' && !source;
-      turn = type === 'turn.started' ? 'open' : 'ended';
-      told = source && turn === 'ended' ? runEnding(event) : undefined;
+      const begun = state.turn === 'implied' && type === 'turn.started' && !source;
+      state.turn = type === 'turn.started' ? 'open' : 'ended';
+      state.told = source && state.turn === 'ended' ? runEnding(event) : undefined;
       return begun ? [] : [event];
     }
     if (outside) return [event];
@@ -215,11 +218,12 @@ function runAsTurn(): Stage {
       ...implied(event, turnType, turnData),
       standsFor: 'run.started',
     });
-    const start = turn === 'none' ? [inTurn('turn.started', {})] : [];
-    if (turn === 'none') turn = 'implied';
+    const start = state.turn === 'none' ? [inTurn('turn.started', {})] : [];
+    if (state.turn === 'none') state.turn = 'implied';
     if (!ending) return [...start, event];
-    const repeatsTurn = told?.type === type && errorText(told.data.error) === errorText(data.error);
-    const end = repeatsTurn || (turn === 'ended' && ending === 'completed') ? [] : [inTurn(`turn.${ending}`, data)];
+    const repeatsTurn = state.told?.type === type && errorText(state.told.data.error) === errorText(data.error);
+    const end =
+      repeatsTurn || (state.turn === 'ended' && ending === 'completed') ? [] : [inTurn(`turn.${ending}`, data)];
     return [...start, ...end, { ...event, data: { status: ending } }];
-  };
+  });
 }

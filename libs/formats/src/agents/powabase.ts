@@ -1,6 +1,7 @@
 // This module reads and writes Powabase's events.
 import { endingOf, type JsonObject } from '#libs/events';
-import type { Decoded, Format, Incoming, Meaning, Outgoing, Reader, Stage } from '../core/format.js';
+import type { Decoded, Format, Incoming, Meaning, Outgoing, Reader, StatefulStage } from '../core/format.js';
+import { withState } from '../core/stage.js';
 import { restatedOutput, restatement } from '../core/restatements.js';
 import { isCatalogued, never, Table, type Row } from '../core/table.js';
 import { deltasAsMessages } from '../core/texts.js';
@@ -281,13 +282,13 @@ function causeOf({ event, message, error, data, result }: JsonObject): unknown {
 }
 
 /** `complete.content` is the whole answer, as text. */
-function answerInEnding(): Stage {
-  let answer = '';
-  return (event) => {
+function answerInEnding(): StatefulStage {
+  const state = { answer: '' };
+  return withState(state, (event) => {
     const { type, data, source } = event;
-    if (type === 'message.completed') answer += asText(data.text);
+    if (type === 'message.completed') state.answer += asText(data.text);
     if (source || !endingOf(type) || type === 'run.failed') return [event];
-    const result = typeof data.output === 'string' && data.output === answer ? undefined : data.output;
-    return [{ ...event, data: { result, ...data, output: answer } }];
-  };
+    const result = typeof data.output === 'string' && data.output === state.answer ? undefined : data.output;
+    return [{ ...event, data: { result, ...data, output: state.answer } }];
+  });
 }

@@ -48,6 +48,9 @@ export interface Reader {
 /** Sees every event in order and gives those to write in its place. Filters also match the type one `standsFor`. */
 export type Stage = (event: Outgoing) => (Outgoing & { standsFor?: string })[];
 
+/** A stage with all that it remembers. `withState` makes one. */
+export type StatefulStage = Stage & { readonly state: object };
+
 /**
  * One foreign format. Its reader and `write` need only be close to inverse: whatever `write` does not give back
  * is kept in `source` and restored. So what `write` gives for an event with a `source` is part of the stored format.
@@ -79,9 +82,9 @@ export interface Format {
   /** Nothing if the format has no such event. `type` is the original one, for an event published in this format. */
   write(event: Outgoing, type?: string): JsonObject | undefined;
   /** Makes the encoder stateful, so that a resumed reader costs a replay. One event may become several. */
-  stages?(): Stage[];
+  stages?(): StatefulStage[];
   /** Like `stages`, but after the filter: for a format whose clients refuse what was not opened or is not closed. */
-  framing?(): Stage;
+  framing?(): StatefulStage;
 
   readonly headers?: Record<string, string>;
   /** SSE text that begins every connection, and that follows the run's ending. */

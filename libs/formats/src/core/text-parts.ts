@@ -1,6 +1,7 @@
 // This module gives texts the starts, ends and ids that some formats require on output.
 import { stringifyJson } from '#libs/events';
 import type { Outgoing } from './format.js';
+import { GrowingSet } from './growing-set.js';
 import { implied, messageOf, OpenTexts, wholeText } from './texts.js';
 import { asId, asText } from './values.js';
 
@@ -10,23 +11,29 @@ interface Kind {
   completed: string;
 }
 
-const TEXT: Kind = { started: 'message.started', delta: 'text.delta', completed: 'message.completed' };
-const REASONING: Kind = { started: 'reasoning.started', delta: 'reasoning.delta', completed: 'reasoning.completed' };
+// Kinds are compared by identity, which a copy of the state keeps for frozen objects.
+const TEXT: Kind = Object.freeze({ started: 'message.started', delta: 'text.delta', completed: 'message.completed' });
+const REASONING: Kind = Object.freeze({
+  started: 'reasoning.started',
+  delta: 'reasoning.delta',
+  completed: 'reasoning.completed',
+});
 const KIND_OF = new Map([TEXT, REASONING].flatMap((kind) => Object.values(kind).map((type) => [type, kind])));
 
 interface Part {
   kind: Kind;
   id: string;
-  /** Its deltas name no message, so only what comes between them tells one text from the next. */
-  anonymous: boolean;
 }
 
 /** Puts every text between a start and an end, under an id. The id is both `message_id` and `block_id`. */
 export class TextParts {
   /** Outlives the parts: a completion repeats its deltas even if their part had to be closed early. */
   private readonly streamed = new OpenTexts();
-  private readonly open = new Map<string, Part>();
-  private readonly usedIds = new Set<string>();
+  private readonly open = new Map<string, Part & { order: number }>();
+  /** The open parts whose deltas name no message: only what comes between them tells one text from the next. */
+  private readonly anonymous = new Map([TEXT, REASONING].map((kind) => [kind, new Set<string>()]));
+  private begun = 0;
+  private readonly usedIds = new GrowingSet();
 
   /** Nothing for an event that is not about a text. */
   take(event: Outgoing): Outgoing[] | undefined {
@@ -40,7 +47,7 @@ export class TextParts {
   /** A text that had no deltas. */
   whole(event: Outgoing, text: string, kind = TEXT): Outgoing[] {
     if (!text) return [];
-    const part = { kind, id: this.newId(event, kind), anonymous: false };
+    const part = { kind, id: this.newId(event, kind) };
     return [
       ...this.closeAnonymous(event),
       about(event, part, kind.started),
@@ -50,23 +57,31 @@ export class TextParts {
   }
 
   closeAnonymous(event: Outgoing): Outgoing[] {
-    return this.close(event, ({ anonymous }) => anonymous);
+    return this.close(
+      event,
+      [...this.anonymous.values()].flatMap((keys) => [...keys]),
+    );
   }
 
-  close(event: Outgoing, which: (part: Part, key: string) => boolean = () => true): Outgoing[] {
-    const closed = [...this.open].filter(([key, part]) => which(part, key));
-    for (const [key] of closed) this.open.delete(key);
-    return closed.map(([, part]) => about(event, part, part.kind.completed));
+  close(event: Outgoing, keys = [...this.open.keys()]): Outgoing[] {
+    const closed = keys.flatMap((key) => this.open.get(key) ?? []).sort((a, b) => a.order - b.order);
+    for (const key of keys) {
+      this.open.delete(key);
+      for (const anonymous of this.anonymous.values()) anonymous.delete(key);
+    }
+    return closed.map((part) => about(event, part, part.kind.completed));
   }
 
   private begin(event: Outgoing, kind: Kind): Outgoing[] {
     const key = keyOf(event, kind);
     if (this.open.has(key)) return [];
     const named = asId(event.context?.block_id ?? event.context?.message_id);
-    const part = { kind, id: (event.source && named) ?? this.newId(event, kind), anonymous: named === undefined };
-    const others = event.source ? [] : this.close(event, (other) => other.anonymous && other.kind !== kind);
+    const part = { kind, id: (event.source && named) ?? this.newId(event, kind), order: this.begun++ };
+    const otherKind = kind === TEXT ? REASONING : TEXT;
+    const others = event.source ? [] : this.close(event, [...this.anonymous.get(otherKind)!]);
     this.streamed.grow({ ...event, type: kind.delta, data: {} });
     this.open.set(key, part);
+    if (named === undefined) this.anonymous.get(kind)!.add(key);
     return [...others, about(event, part, kind.started)];
   }
 
@@ -81,7 +96,7 @@ export class TextParts {
     if (event.data.role === 'user' && !event.source) return [];
     const keys = this.streamed.close(event, kind.delta).map(({ type, context }) => type + stringifyJson(context));
     if (keys.length === 0) return this.whole({ ...event, source: undefined }, wholeText(event), kind);
-    const ends = this.close(event, (_, key) => keys.includes(key));
+    const ends = this.close(event, keys);
     return event.source && ends.length > 0 ? [...ends.slice(1), event] : ends;
   }
 

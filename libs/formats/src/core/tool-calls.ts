@@ -1,10 +1,13 @@
 // This module gives tool calls the ids and the order that some formats require on output.
 import { parseJson, stringifyJson, type JsonObject } from '#libs/events';
 import type { Outgoing } from './format.js';
+import { GrowingSet } from './growing-set.js';
 import { implied } from './texts.js';
 import { asId, asText } from './values.js';
 
 interface Call {
+  /** The id that its events have, if they have one. */
+  key: string;
   id: string;
   name: string;
   phase: 'new' | 'input' | 'running' | 'over';
@@ -23,7 +26,11 @@ export function argumentsOf(text: string): unknown {
 
 /** Gives every tool call an id, and the order `tool.input.started`, deltas, `tool.input.completed`, its outcome. */
 export class ToolCalls {
+  /** The unfinished calls by key, oldest first. */
   private readonly calls = new Map<string, Call>();
+  private readonly byName = new Map<string, Set<string>>();
+  /** Of every call so far. */
+  private readonly keys = new GrowingSet();
   private madeUp = 0;
 
   /** With `inputIsText`, arguments travel only as deltas, and an outcome needs no call before it. */
@@ -54,7 +61,8 @@ export class ToolCalls {
   }
 
   completeInputs(event: Outgoing): Outgoing[] {
-    return [...this.calls.values()].flatMap((call) => (call.phase === 'input' ? this.completeInput(event, call) : []));
+    const calls = [...this.calls.values()].sort((a, b) => this.keys.placeOf(a.key) - this.keys.placeOf(b.key));
+    return calls.flatMap((call) => (call.phase === 'input' ? this.completeInput(event, call) : []));
   }
 
   private start(event: Outgoing, call: Call): Outgoing[] {
@@ -94,7 +102,7 @@ export class ToolCalls {
     if (!source && call.phase === 'over') return [];
     const standsAlone = source && (this.inputIsText || call.phase !== 'new' || 'arguments' in data);
     const input = standsAlone ? [] : this.completeInput(event, call, data.arguments);
-    if (!standsAlone || call.phase !== 'input' || !this.inputIsText) call.phase = 'over';
+    if (!standsAlone || call.phase !== 'input' || !this.inputIsText) this.forget(call.key);
     const outcome = type === 'tool.failed' ? { error: data.error ?? 'The tool failed.' } : { result: data.result };
     return [...input, source ? event : about(event, call, type, outcome)];
   }
@@ -102,13 +110,31 @@ export class ToolCalls {
   /** Without an id, an event is about the oldest unfinished call of its name. */
   private find({ data, run_id, source }: Outgoing, starting = false): Call {
     const [id, name] = [asId(data.tool_call_id), asId(data.name)];
-    const fits = (call: Call): boolean => call.phase !== 'over' && (name ?? call.name) === call.name;
-    const known = id ? this.calls.get(id) : starting ? undefined : [...this.calls.values()].find(fits);
-    if (known && !(starting && known.phase === 'over')) return known;
-    const unique = id && (source || !known) ? id : `${run_id}-call-${++this.madeUp}`;
-    const call: Call = { id: unique, name: name ?? 'tool', phase: 'new', text: '' };
-    this.calls.set(id ?? unique, call);
+    const known = id ? this.calls.get(id) : starting ? undefined : this.oldest(name);
+    if (known) return known;
+    const isOver = !!id && this.keys.has(id);
+    if (isOver && !starting) return { key: id, id, name: name ?? 'tool', phase: 'over', text: '' };
+    const unique = id && (source || !isOver) ? id : `${run_id}-call-${++this.madeUp}`;
+    const call: Call = { key: id ?? unique, id: unique, name: name ?? 'tool', phase: 'new', text: '' };
+    this.forget(call.key);
+    this.keys.add(call.key);
+    this.calls.set(call.key, call);
+    this.byName.set(call.name, (this.byName.get(call.name) ?? new Set<string>()).add(call.key));
     return call;
+  }
+
+  private oldest(name: string | undefined): Call | undefined {
+    const [key] = name === undefined ? this.calls.keys() : (this.byName.get(name) ?? []);
+    return key === undefined ? undefined : this.calls.get(key);
+  }
+
+  private forget(key: string): void {
+    const call = this.calls.get(key);
+    if (!call) return;
+    this.calls.delete(key);
+    const namesakes = this.byName.get(call.name)!;
+    namesakes.delete(key);
+    if (namesakes.size === 0) this.byName.delete(call.name);
   }
 }
 

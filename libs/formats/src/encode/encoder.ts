@@ -1,11 +1,12 @@
 // This module turns stored events into the records of the format that a reader asked for.
 import { endingOf, isName, isObject, stringifyJson } from '#libs/events';
 import type { JsonObject, StoredEvent } from '#libs/events';
-import type { Format, Outgoing, Stage } from '../core/format.js';
+import type { Format, Outgoing, Stage, StatefulStage } from '../core/format.js';
 import { OutputFilter, type TypeChoice } from '../core/output-filter.js';
 import { Restatements } from '../core/restatements.js';
 import { restore } from '../core/source.js';
 import { objectOf } from '../core/values.js';
+import { copyState } from './copy-state.js';
 
 /** A stateful encoder must be shown the run from its start, and serves one reader. */
 export function isStateful(format: Format): boolean {
@@ -21,10 +22,18 @@ export function splitRecordId(recordId: string): { id: string; place: number } |
 /** Whether a reader wants a record, given also its event's time. */
 export type RecordFilter = (record: JsonObject, timestamp: string) => boolean;
 
+/** What an encoder remembered at one moment, and roughly how much memory that takes. */
+export interface EncoderSnapshot {
+  readonly state: readonly object[];
+  readonly bytes: number;
+}
+
 /** Writes a run's events in a foreign format. Give it every event, wanted or not: it does the filtering. */
 export class Encoder {
-  private readonly stages: Stage[];
-  private readonly framing: Stage | undefined;
+  private readonly stages: StatefulStage[];
+  private readonly framing: StatefulStage | undefined;
+  /** All that the encoder remembers. */
+  private readonly states: object[];
   private readonly filter: OutputFilter | undefined;
   private readonly restatements = new Restatements();
 
@@ -35,7 +44,19 @@ export class Encoder {
   ) {
     this.stages = format.stages?.() ?? [];
     this.framing = format.framing?.();
-    this.filter = choice && new OutputFilter(choice, (event) => this.namesOf(event), format.framing?.());
+    const unfiltered = choice && format.framing?.();
+    this.filter = choice && new OutputFilter(choice, (event) => this.namesOf(event), unfiltered);
+    const stages = [...this.stages, this.framing, unfiltered];
+    this.states = [this.restatements, ...stages.flatMap((stage) => (stage ? [stage.state] : []))];
+  }
+
+  snapshot(): EncoderSnapshot {
+    return copyState(this.states);
+  }
+
+  /** Makes a new encoder go on from where one of the same format and choice of types was. */
+  restore(snapshot: EncoderSnapshot): void {
+    copyState(snapshot.state).state.forEach((state, at) => Object.assign(this.states[at]!, state));
   }
 
   /** For an event that the reader already has. */

@@ -1,6 +1,7 @@
 // This module reads and writes the AG-UI protocol.
 import { isLifecycle, quote, RunfeedError, stringifyJson, type JsonObject } from '#libs/events';
-import type { Decoded, Format, Incoming, Outgoing, Reader, Stage } from '../core/format.js';
+import type { Decoded, Format, Incoming, Outgoing, Reader, StatefulStage } from '../core/format.js';
+import { withState } from '../core/stage.js';
 import { customMeaning, Framing, noteName } from '../core/framing.js';
 import { OpenParts } from '../core/open-parts.js';
 import { never, Table } from '../core/table.js';
@@ -92,14 +93,15 @@ function requestedId(request: JsonObject, field: string): string | undefined {
 }
 
 /** The start and the ending name the same thread and run: those that the client asked for, if it did. */
-function framingFor({ threadId, runId }: { threadId?: string; runId?: string }): Stage {
-  const framing = new AgUiFraming({ inputIsText: true });
-  return (event) =>
-    framing.take(event).map((framed) => {
+function framingFor({ threadId, runId }: { threadId?: string; runId?: string }): StatefulStage {
+  const state = { framing: new AgUiFraming({ inputIsText: true }), threadId };
+  return withState(state, (event) =>
+    state.framing.take(event).map((framed) => {
       if (!isLifecycle(framed.type)) return framed;
-      threadId ??= asId(framed.context?.thread_id) ?? framed.run_id;
-      return { ...framed, run_id: runId ?? framed.run_id, context: { thread_id: threadId } };
-    });
+      state.threadId ??= asId(framed.context?.thread_id) ?? framed.run_id;
+      return { ...framed, run_id: runId ?? framed.run_id, context: { thread_id: state.threadId } };
+    }),
+  );
 }
 
 class AgUiReader implements Reader {

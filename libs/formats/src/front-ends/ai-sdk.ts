@@ -3,6 +3,7 @@ import type { JsonObject } from '#libs/events';
 import type { Decoded, Format, Incoming, Outgoing, Reader } from '../core/format.js';
 import { customMeaning, Framing, noteName } from '../core/framing.js';
 import { OpenParts } from '../core/open-parts.js';
+import { withState } from '../core/stage.js';
 import { never, Table } from '../core/table.js';
 import { implied } from '../core/texts.js';
 import { asId, asText, errorText, given, requestIdOf, without } from '../core/values.js';
@@ -82,8 +83,8 @@ export const aiSdk: Format = {
   interruption: (_, message) => ({ type: 'error', errorText: message }),
 
   framing() {
-    const framing = new AiSdkFraming({ inputIsText: false });
-    return (event) => framing.take(event);
+    const state = { framing: new AiSdkFraming({ inputIsText: false }) };
+    return withState(state, (event) => state.framing.take(event));
   },
 
   recognise(record) {

@@ -1,0 +1,117 @@
+/** Saves checkpoints of encoders, so that a reader with a cursor need not replay its run from the start. */
+import { LRUCache } from 'lru-cache';
+import type { JsonObject, StoredEvent } from '#libs/events';
+import type { Encoder, EncoderSnapshot } from '#libs/formats';
+import type { View } from './view.js';
+
+/** A run has at most one checkpoint for each stretch of this many events. */
+const STRETCH = 128;
+/** A large state is saved less often, so that copying costs each event about the same. */
+const BYTES_PER_EVENT = 4096;
+/** Roughly what the cache itself spends on an entry. */
+const ENTRY_BYTES = 512;
+
+/** An encoder's state just after an event. */
+interface Checkpoint {
+  sequence: number;
+  /** Tells that event from another that got its sequence after the log was rolled back. */
+  identity: string;
+  snapshot: EncoderSnapshot;
+}
+
+const checkpoints = new LRUCache<string, Checkpoint>({
+  maxSize: 64 * 1024 * 1024,
+  sizeCalculation: ({ snapshot }, key) => snapshot.bytes + 2 * key.length + ENTRY_BYTES,
+  // Bounds how long the text of a deleted run stays in memory.
+  ttl: 10 * 60_000,
+  ttlAutopurge: true,
+});
+
+/** An encoder for a reader at a cursor. It begins at the nearest checkpoint, or else at the run's start. */
+export class ResumableEncoder {
+  private readonly encoder: Encoder;
+  private readonly key: string | undefined;
+  private readonly origin: Checkpoint | undefined;
+  private nextSave = STRETCH;
+
+  /** `createdAt` tells a run from an earlier one of the same id. */
+  constructor(
+    runId: string,
+    createdAt: string,
+    private readonly view: View,
+    private readonly after: number,
+  ) {
+    this.encoder = view.encoder();
+    this.key = view.stateKey && JSON.stringify([runId, createdAt, view.stateKey]);
+    this.origin = this.nearestCheckpoint();
+    if (!this.origin) return;
+    this.encoder.restore(this.origin.snapshot);
+    this.planSave(this.origin);
+  }
+
+  /** The events after this one, up to the cursor, must go to `replay` before anything is written. */
+  get replayAfter(): number {
+    if (!this.view.isStateful) return this.after;
+    return this.origin ? this.origin.sequence - 1 : 0;
+  }
+
+  /** Ignores events past the cursor. False if the checkpoint was of other events: it is dropped, so start anew. */
+  replay(events: readonly StoredEvent[]): boolean {
+    for (const event of events) {
+      if (event.sequence > this.after) break;
+      if (event.sequence !== this.origin?.sequence) {
+        this.encoder.skip(event);
+        this.save(event);
+      } else if (identityOf(event) !== this.origin.identity) {
+        checkpoints.delete(this.keyAt(event.sequence));
+        return false;
+      }
+    }
+    return true;
+  }
+
+  records(event: StoredEvent, alreadySent?: number): JsonObject[] {
+    const records = this.encoder.records(event, alreadySent);
+    if (!this.view.coalesce) this.save(event);
+    return records;
+  }
+
+  frames(event: StoredEvent, alreadySent?: number): string {
+    const frames = this.encoder.frames(event, alreadySent);
+    if (!this.view.coalesce) this.save(event);
+    return frames;
+  }
+
+  private nearestCheckpoint(): Checkpoint | undefined {
+    for (let sequence = this.after; this.key && sequence >= STRETCH; sequence -= STRETCH) {
+      const found = checkpoints.get(this.keyAt(sequence));
+      if (found && found.sequence <= this.after) return found;
+    }
+    return undefined;
+  }
+
+  /** Only for an event as it is stored, not for joined deltas. */
+  private save(event: StoredEvent): void {
+    const { sequence } = event;
+    if (!this.key || sequence < this.nextSave) return;
+    const identity = identityOf(event);
+    let checkpoint = checkpoints.get(this.keyAt(sequence));
+    if (checkpoint?.identity !== identity) {
+      checkpoint = { sequence, identity, snapshot: this.encoder.snapshot() };
+      checkpoints.set(this.keyAt(sequence), checkpoint);
+    }
+    this.planSave(checkpoint);
+  }
+
+  private planSave({ sequence, snapshot }: Checkpoint): void {
+    this.nextSave = sequence + STRETCH * Math.ceil(snapshot.bytes / BYTES_PER_EVENT / STRETCH);
+  }
+
+  private keyAt(sequence: number): string {
+    return `${this.key} ${Math.floor(sequence / STRETCH)}`;
+  }
+}
+
+function identityOf({ sequence, parts }: StoredEvent): string {
+  return JSON.stringify([sequence, parts.id, parts.timestamp]);
+}
