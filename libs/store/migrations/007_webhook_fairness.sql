@@ -24,7 +24,22 @@ CREATE TABLE runfeed.webhook_deferred_targets (
 );
 COMMENT ON TABLE runfeed.webhook_deferred_targets IS 'What many troubled endpoints are owed of one run, until it is copied to their lanes.';
 COMMENT ON COLUMN runfeed.webhook_deferred_targets.starts IS 'By endpoint id, the log position after which it is owed events.';
+-- Compressing it would delay the routing for healthy endpoints, and the rows are soon deleted.
+ALTER TABLE runfeed.webhook_deferred_targets ALTER starts SET STORAGE EXTERNAL;
 CREATE INDEX webhook_deferred_targets_by_run ON runfeed.webhook_deferred_targets (run_id);
+
+CREATE INDEX webhook_endpoints_untroubled ON runfeed.webhook_endpoints (id) WHERE NOT troubled;
+CREATE INDEX webhook_endpoints_troubled ON runfeed.webhook_endpoints (failed_at) WHERE troubled AND status = 'active';
+
+CREATE VIEW runfeed.webhook_open_endpoints AS
+SELECT id, probing, troubled, answering, failed_at, for_retry,
+       NOT probing OR for_retry OR coalesce(retry_probe_at <= now(), true) AS may_retry,
+       CASE WHEN probing THEN 1 ELSE least(concurrency, earned_concurrency) END AS cap,
+       (SELECT count(*) FROM runfeed.webhook_lanes l
+        WHERE l.endpoint_id = e.id AND l.lease IS NOT NULL AND l.due_at > now()) AS busy
+FROM runfeed.webhook_endpoints e, LATERAL (SELECT (failure_streak % 4 = 0) = (answering IS TRUE) AS for_retry) turn
+WHERE status = 'active' AND coalesce(blocked_until <= now(), true);
+COMMENT ON VIEW runfeed.webhook_open_endpoints IS 'The endpoints that may be sent to, with the lanes that each may hold (cap) and holds (busy).';
 
 DROP FUNCTION runfeed.lease_webhook_lanes;
 
@@ -38,28 +53,27 @@ LANGUAGE plpgsql SET jit = off SET enable_seqscan = off SET enable_bitmapscan = 
 BEGIN
   PERFORM pg_advisory_xact_lock(x'72756e66'::integer, 2);
   RETURN QUERY
-  -- One index probe for each endpoint that is owed something, however many lanes and idle endpoints there are.
-  WITH RECURSIVE owed_endpoints (id) AS (
+  -- Steps in turn to the next untroubled endpoint and to the next that is owed something, so that neither idle nor
+  -- troubled endpoints add to the cost.
+  WITH RECURSIVE walk (id) AS (
     SELECT min(endpoint_id) FROM runfeed.webhook_lanes WHERE owed
     UNION ALL
-    SELECT (SELECT min(endpoint_id) FROM runfeed.webhook_lanes WHERE owed AND endpoint_id > o.id)
-    FROM owed_endpoints o WHERE o.id IS NOT NULL
+    SELECT (SELECT min(endpoint_id) FROM runfeed.webhook_lanes
+            WHERE owed AND endpoint_id >= (SELECT min(id) FROM runfeed.webhook_endpoints WHERE NOT troubled AND id > w.id))
+    FROM walk w WHERE w.id IS NOT NULL
   ), ready AS MATERIALIZED (
-    SELECT e.*, busy.lanes AS busy
-    FROM owed_endpoints o,
-    LATERAL (
-      SELECT id, probing, troubled, answering, failed_at, retry_probe_at, failure_streak,
-             CASE WHEN probing THEN 1 ELSE least(concurrency, earned_concurrency) END AS cap
-      FROM runfeed.webhook_endpoints
-      WHERE id = o.id AND status = 'active' AND coalesce(blocked_until <= now(), true)
-        AND (troubled_room > 0 OR NOT troubled)
-      LIMIT 1
-    ) e,
-    LATERAL (
-      SELECT count(*) AS lanes FROM runfeed.webhook_lanes l
-      WHERE l.endpoint_id = e.id AND l.lease IS NOT NULL AND l.due_at > now()
-    ) busy
-    WHERE busy.lanes < e.cap
+    SELECT e.* FROM walk w,
+    LATERAL (SELECT * FROM runfeed.webhook_open_endpoints WHERE id = w.id AND NOT troubled LIMIT 1) e
+    WHERE e.busy < e.cap
+    UNION ALL
+    (SELECT e.* FROM (SELECT * FROM runfeed.webhook_open_endpoints WHERE troubled ORDER BY failed_at OFFSET 0) e,
+     LATERAL (
+       SELECT FROM runfeed.webhook_lanes l
+       WHERE l.endpoint_id = e.id AND l.owed AND l.due_at <= now()
+         AND (e.may_retry OR (l.attempts = 0 AND l.last_error IS NULL))
+       LIMIT 1
+     ) due
+     WHERE e.busy < e.cap ORDER BY e.failed_at LIMIT troubled_room)
   ), candidates AS (
     -- `nth` is how many lanes the endpoint would have at work with this one.
     SELECT e.id, e.troubled, e.answering, e.failed_at, due.run_id, due.due_at,
@@ -73,12 +87,12 @@ BEGIN
       -- An endpoint that answers may be refusing only certain runs, so three probes in four go to the newest untried
       -- run. For one that does not, three in four are retries, so that a backlog does not spend an attempt on every run.
       (SELECT l.run_id, l.due_at
-       FROM runfeed.webhook_lanes l, (SELECT (e.failure_streak % 4 = 0) = (e.answering IS TRUE) AS for_retry) turn,
+       FROM runfeed.webhook_lanes l,
        -- A throttled run has an error, but has used no attempt.
        LATERAL (SELECT l.attempts > 0 OR l.last_error IS NOT NULL AS tried) run
        WHERE e.probing AND l.endpoint_id = e.id AND l.owed AND l.due_at <= now()
-         AND (NOT run.tried OR turn.for_retry OR coalesce(e.retry_probe_at <= now(), true))
-       ORDER BY run.tried <> turn.for_retry, CASE WHEN NOT run.tried THEN l.due_at END DESC, l.due_at LIMIT 1)
+         AND (NOT run.tried OR e.may_retry)
+       ORDER BY run.tried <> e.for_retry, CASE WHEN NOT run.tried THEN l.due_at END DESC, l.due_at LIMIT 1)
     ) due
   ), ranked AS (
     -- The room that must stay free after a lane is leased. It rises with what the endpoint holds, up to half of the
