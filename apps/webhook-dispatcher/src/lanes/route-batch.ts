@@ -1,5 +1,6 @@
 // This module finds the endpoints that want the log records from dispatcher.ts, and notes in Postgres how far each lane
 // (one endpoint and one run) has to send. lane-pool.ts picks those lanes up.
+import { setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
 import type { StoredEvent } from '#libs/events';
 import { parseDeltas, runIdsOf, sequenceBefore, type ConsumedBatch, type LogRecord, type RunLog } from '#libs/log';
@@ -26,6 +27,8 @@ const CONCURRENT_LOOKUPS = 32;
 /** A batch with more lanes of troubled endpoints than this leaves them to `routeDeferred`. */
 const MOST_TROUBLED_LANES = 64;
 const DEFERRED_RUNS_AT_ONCE = 1_000;
+/** `routeDeferred` rests this many times as long as it works, which leaves the time to healthy endpoints. */
+const DEFERRED_REST = 4;
 
 interface Owed {
   /** Its cursor is the start of the earliest matching record in the batch. */
@@ -54,6 +57,7 @@ export async function routeBatch(log: RunLog, store: Store, batch: ConsumedBatch
 export async function routeDeferred(log: RunLog, store: Store, signal?: AbortSignal): Promise<void> {
   for (const runId of await selectDeferredRuns(store, DEFERRED_RUNS_AT_ONCE)) {
     if (signal?.aborted) return;
+    const started = performance.now();
     const rows = await selectDeferredTargets(store, runId);
     const owed = new Map<string, Owed>();
     for (const { run_id, cursor, target, starts } of rows) {
@@ -67,6 +71,7 @@ export async function routeDeferred(log: RunLog, store: Store, signal?: AbortSig
       await raiseLaneTargets(sql, lanes);
       await recheckLanes(sql, changed);
     });
+    await sleep((performance.now() - started) * DEFERRED_REST, undefined, { ref: false });
   }
 }
 
@@ -94,7 +99,7 @@ function merge(owed: Map<string, Owed>, more: Owed): void {
 
 async function findOwed(log: RunLog, store: Store, batch: ConsumedBatch): Promise<Owed[]> {
   const rows = await selectEndpointsToRoute(store, [...runIdsOf(batch)]);
-  const endpoints = rows.map((row) => ({ ...row, wants: typeFilter(row) }));
+  const filters = rows.map(typeFilter);
   const types = new Set(batch.deltas?.map(({ type }) => type));
   const wanted = new Set([...types].filter((type) => rows.some((row) => mayWantDeltas(row, type))));
   const { stream, records } = parseDeltas(batch, ({ type }) => wanted.has(type));
@@ -103,12 +108,12 @@ async function findOwed(log: RunLog, store: Store, batch: ConsumedBatch): Promis
     const { state, count } = record.header;
     if (count === 0 || state.deleted) continue;
     let events: StoredEvent[] | undefined;
-    for (const endpoint of endpoints) {
-      const { id, log_start, wants } = endpoint;
+    for (const [index, endpoint] of rows.entries()) {
+      const { id, log_start } = endpoint;
       const start = startBefore(record, log_start[stream]);
       if (start === undefined || !runMatches(endpoint, record.runId, state)) continue;
       events ??= await readableEvents(log, record);
-      const last = events.findLast(wants);
+      const last = events.findLast(filters[index]!);
       if (!last) continue;
       const lane = { endpoint_id: id, run_id: record.runId, cursor: sequenceBefore(record), target: last.sequence };
       merge(owed, { lane, start, deferrable: endpoint.troubled && endpoint.run_id === null });
