@@ -28,12 +28,13 @@ async function publish(api: Api, length: number): Promise<string> {
   return runId;
 }
 
-/** Resumes in the middle of every thousand events, and leaves when something has come. */
+/** Resumes once for every thousand events. Always near the end, or the server would write further ahead in a longer run. */
 async function resume(api: Api, runId: string, format: string, length: number): Promise<void> {
-  for (let after = STEP / 2; after < length; after += STEP) {
+  for (let count = 0; count < length / STEP; count++) {
+    const after = length - 200 + count;
     const response = await api.fetch(`${runPath(runId)}/stream?format=${format}&after=${after}`);
     if (response.status !== 200) throw new Error(`A resume in ${format} got ${response.status}.`);
-    for await (const text of response.body!.pipeThrough(new TextDecoderStream())) if (/^id: /m.test(text)) break;
+    await response.text();
   }
 }
 
@@ -53,8 +54,10 @@ async function measure(scope: Scope): Promise<Measurements> {
     const page = (runId: string): Promise<number> => timed(() => api.history(runId, `format=${format}&limit=${STEP}`));
     await page(warmUp);
     ratios[`${format} paging`] = (await page(long)) / (await page(short));
-    ratios[`${format} resuming`] =
-      (await timed(() => resume(api, long, format, LONG))) / (await timed(() => resume(api, short, format, SHORT)));
+    const resuming = (runId: string, length: number): Promise<number> =>
+      timed(() => resume(api, runId, format, length));
+    await resuming(warmUp, SHORT);
+    ratios[`${format} resuming`] = (await resuming(long, LONG)) / (await resuming(short, SHORT));
   }
   return ratios;
 }
