@@ -216,6 +216,16 @@ export class Run {
     return runScope(this.writer, { kind: 'step', identity: { name }, input: {}, context: { node: name } }, work);
   }
 
+  /** A step that withdraws what it has put out if the work throws, so that a retry does not show twice. It rethrows. */
+  attempt<Result>(work: Work<Result>): Promise<Result>;
+  attempt<Result>(name: string, work: Work<Result>): Promise<Result>;
+  attempt<Result>(first: string | Work<Result>, second?: Work<Result>): Promise<Result> {
+    const [name, work] = typeof first === 'string' ? [first, second!] : [undefined, first];
+    const context = name === undefined ? undefined : { node: name };
+    const identity = { name: name ?? 'attempt' };
+    return runScope(this.writer, { kind: 'step', identity, input: {}, context, retracts: true }, work);
+  }
+
   tool<Result>(name: string, work: Work<Result>): Promise<Result>;
   tool<Result>(name: string, args: unknown, work: Work<Result>, options?: { id?: string }): Promise<Result>;
   tool<Result>(name: string, second: unknown, third?: Work<Result>, { id }: { id?: string } = {}): Promise<Result> {

@@ -12,12 +12,14 @@ interface Scope {
   input: JsonObject;
   /** In everything emitted inside it. */
   context?: EventContext;
+  /** Whether a failure withdraws what the work has put out. */
+  retracts?: boolean;
 }
 
 /** Emits `started`, does the work in a span of its own, then emits `completed` or `failed`. */
 export function runScope<Run, Result>(
   writer: RunWriter,
-  { kind, identity, input, context: own }: Scope,
+  { kind, identity, input, context: own, retracts }: Scope,
   work: (run: Run) => Result | Promise<Result>,
 ): Promise<Result> {
   const outer = writer.context;
@@ -44,6 +46,8 @@ export function runScope<Run, Result>(
       return result;
     } catch (thrown) {
       const error = describeError(thrown);
+      if (retracts && writer.canEmit)
+        writer.push(writer.draft({ type: 'step.retracted', data: { ...identity, reason: error.message } }), true);
       const cancelled = kind === 'turn' && error.name === 'AbortError';
       if (writer.canEmit)
         writer.push(cancelled ? closing('cancelled', { reason: error.message }) : closing('failed', { error }), true);

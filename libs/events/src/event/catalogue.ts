@@ -45,6 +45,7 @@ export interface EventCatalogue {
   'step.output': Open<Named & { output?: unknown }>;
   'step.completed': Timed<Named & { output?: unknown }>;
   'step.failed': Failed<Named>;
+  'step.retracted': Open<Named & { reason?: string }>;
   'message.received': Open<Message>;
   'message.started': Open<Message>;
   'message.completed': Open<Message & { restates?: 'answer' | 'output' }>;
@@ -108,6 +109,7 @@ const KNOWN: Record<NativeType, true> = {
   'step.output': true,
   'step.completed': true,
   'step.failed': true,
+  'step.retracted': true,
   'message.received': true,
   'message.started': true,
   'message.completed': true,

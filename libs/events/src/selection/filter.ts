@@ -1,4 +1,5 @@
 // This module decides which stored events a reader or a webhook gets.
+import { NATIVE_TYPES } from '../event/catalogue.js';
 import { isLifecycle } from '../event/envelope.js';
 
 export interface Filterable {
@@ -16,11 +17,22 @@ export interface FilterSpec {
   lifecycle: boolean;
 }
 
-/** A name matches an event's native type or the type it had in its own format. */
+const RETRACTABLE = NATIVE_TYPES.filter((type) =>
+  /^(text|content|reasoning|tool|file)\.|^message\.completed$/.test(type),
+);
+
+/**
+ * A name matches an event's native type or the type it had in its own format. A filter that passes output also passes
+ * its retraction, unless it excludes `step.retracted` by that very name.
+ */
 export function compileFilter({ types, exclude, lifecycle }: FilterSpec): EventFilter {
   const included = types && matcher(types);
   const excluded = exclude?.length ? matcher(exclude) : undefined;
-  return (event) => (lifecycle && isLifecycle(event.type)) || ((included?.(event) ?? true) && !excluded?.(event));
+  const chosen: EventFilter = (event) => (included?.(event) ?? true) && !excluded?.(event);
+  const needsRetractions =
+    !exclude?.includes('step.retracted') && RETRACTABLE.some((type) => chosen({ type, sourceType: undefined }));
+  return (event) =>
+    (lifecycle && isLifecycle(event.type)) || (needsRetractions && event.type === 'step.retracted') || chosen(event);
 }
 
 function matcher(patterns: readonly string[]): EventFilter {
