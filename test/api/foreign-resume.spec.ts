@@ -10,7 +10,7 @@ test.each(['ai-sdk', 'ag-ui', 'everruns'])('a resume in %s is the same with a ch
   const deltas = range(1, 400).map((at) => delta('a', { context: { message_id: `m${at % 3}` } }));
   await stack.api.publish(runId, [...deltas, { type: 'run.completed', data: {} }]);
   const read = async (after) => {
-    const reader = await stack.api.stream(runId, `format=${name}&after=${after}`);
+    const reader = await stack.api.stream(runId, `format=${name}`, { 'last-event-id': String(after) });
     await reader.done;
     return reader.frames.filter(({ event }) => event !== 'connected');
   };

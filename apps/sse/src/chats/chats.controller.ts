@@ -43,12 +43,7 @@ export class ChatsController {
     const runId = await this.finder.activeRun(chatId, credential);
     if (runId === undefined) return void response.writeHead(204, { 'cache-control': 'no-store' }).end();
     this.streamer.serve(request, response, credential, (connection) =>
-      runFrames(
-        this.services.runReader,
-        runId,
-        { cursor: { after: 0 }, view, credential, reconnects: false },
-        connection,
-      ),
+      runFrames(this.services.runReader, runId, { cursor: { after: 0 }, view, credential }, connection),
     );
   }
 }

@@ -21,12 +21,13 @@ import type { View } from './view.js';
 
 /**
  * The frames of a format whose encoder has state. Following starts at the cursor, which gets it checked as any
- * other is; before the first new event, the encoder is brought up to the cursor.
+ * other is; before the first new event, the encoder is brought up to the cursor. Unless the reader `appends` to
+ * what it has, what is open there is opened again.
  */
 export function replayedFrames(
   runReader: RunReader,
   runId: string,
-  { after, records }: Cursor,
+  { after, records, appends }: Cursor & { appends?: boolean },
   view: View,
   connection: SseConnection,
   admission: Admission,
@@ -34,6 +35,7 @@ export function replayedFrames(
   let encoder: ResumableEncoder;
   let createdAt = '';
   let behind = true;
+  let mustReopen = !appends;
   let replaying: Promise<void> | undefined;
 
   const replay = (): Observable<never> => {
@@ -62,12 +64,14 @@ export function replayedFrames(
     );
   };
   const render = ({ events }: Page): Buffer => {
+    const reopening = mustReopen && events.length > 0 ? encoder.reopening() : '';
+    if (events.length > 0) mustReopen = false;
     const frames = view.joined(runId, events).map((event) => {
       const text = encoder.frames(event, (event.firstSequence ?? event.sequence) === after + 1 ? records : 0);
       if (text) connection.sequence = event.sequence;
       return text;
     });
-    return Buffer.from(frames.join(''));
+    return Buffer.from(reopening + frames.join(''));
   };
 
   connection.sequence = after;

@@ -70,6 +70,11 @@ export class ResumableEncoder {
     return true;
   }
 
+  /** Call it after the replay, and before anything else is written. */
+  reopening(): string {
+    return this.encoder.reopening(this.after);
+  }
+
   records(event: StoredEvent, alreadySent?: number): JsonObject[] {
     const records = this.encoder.records(event, alreadySent);
     if (!this.view.coalesce) this.save(event);

@@ -2,20 +2,21 @@
 import { identity, map, type Observable } from 'rxjs';
 import { coalesce, type Admission, type RunReader } from '#libs/reader';
 import { authorizeRun, type Credential } from '../access/credential.js';
+import { problemOf } from '../http/respond.js';
 import type { Cursor } from './cursor.js';
 import { framesOf } from './frames.js';
 import { replayedFrames } from './replayed-frames.js';
-import type { SseConnection } from './sse-connection.js';
+import { problemFrame, type SseConnection } from './sse-connection.js';
 import type { View } from './view.js';
 
-/** One run as a stream's frames. A reader that never `reconnects` is told when the stream stops short. */
+/** One run as a stream's frames. A reader that `appends` has what came before its cursor. */
 export function runFrames(
   runReader: RunReader,
   runId: string,
-  { cursor, view, credential, reconnects }: { cursor: Cursor; view: View; credential: Credential; reconnects: boolean },
+  { cursor, view, credential, appends }: { cursor: Cursor; view: View; credential: Credential; appends?: boolean },
   connection: SseConnection,
 ): Observable<Buffer | string> {
-  useDialect(connection, runId, view, reconnects);
+  useDialect(connection, runId, view);
   const admission: Admission = {
     admit: (state) => {
       if (credential.labels) authorizeRun(credential, 'read', runId, state);
@@ -23,7 +24,7 @@ export function runFrames(
     },
     admitUnknown: () => authorizeRun(credential, 'read', runId),
   };
-  if (view.isStateful) return replayedFrames(runReader, runId, cursor, view, connection, admission);
+  if (view.isStateful) return replayedFrames(runReader, runId, { ...cursor, appends }, view, connection, admission);
   return runReader
     .follow(runId, {
       after: cursor.after,
@@ -36,10 +37,10 @@ export function runFrames(
     );
 }
 
-export function useDialect(connection: SseConnection, runId: string, { format }: View, reconnects: boolean): void {
+export function useDialect(connection: SseConnection, runId: string, { format }: View): void {
   if (!format) return;
   const { headers, opening, interruption } = format;
   connection.dialect = { headers, opening, keepAlive: () => format.keepAlive?.(runId, connection.sequence) };
-  if (interruption && !reconnects)
-    connection.dialect.interruption = (code, message) => `data: ${JSON.stringify(interruption(code, message))}\n\n`;
+  connection.dialect.interruption = (problem, code = problem.code) =>
+    problemFrame({ ...problemOf(problem), ...interruption?.(code, problem.message) });
 }

@@ -44,23 +44,21 @@ export class RunStreams {
     const { runReader } = this.services;
     const query = new Query(request);
     const timeout = query.integer('timeout', 1, LONGEST_TIMEOUT);
-    const reconnects = request.method !== 'POST';
+    const lastEventId = headerOf(request, 'last-event-id');
     const findCursor = (): Promise<Cursor> =>
-      cursorOf(runReader.history, runId, query, view.format, headerOf(request, 'last-event-id')).catch(
-        async (error: unknown) => {
-          // Such an error tells of the run, whose labels the guard may not have been able to read.
-          const tellsOfRun = !hasCode(error, 'invalid_request') && !hasCode(error, 'unavailable');
-          if (credential.labels && tellsOfRun) await this.guard.authorizeByLabels(credential, 'read', runId);
-          throw error;
-        },
-      );
+      cursorOf(runReader.history, runId, query, view.format, lastEventId).catch(async (error: unknown) => {
+        // Such an error tells of the run, whose labels the guard may not have been able to read.
+        const tellsOfRun = !hasCode(error, 'invalid_request') && !hasCode(error, 'unavailable');
+        if (credential.labels && tellsOfRun) await this.guard.authorizeByLabels(credential, 'read', runId);
+        throw error;
+      });
     const found = await findCursor().catch(ignoreOutage);
     this.streamer.serve(request, response, credential, (connection) => {
       const framesFrom = (cursor: Cursor): Observable<Buffer | string> =>
-        runFrames(runReader, runId, { cursor, view, credential, reconnects }, connection);
+        runFrames(runReader, runId, { cursor, view, credential, appends: Boolean(lastEventId) }, connection);
       if (!found) {
         // A cursor that is an event's id has to be looked up, and an EventSource would not retry a 503.
-        useDialect(connection, runId, view, reconnects);
+        useDialect(connection, runId, view);
         connection.open();
       }
       const frames = found ? framesFrom(found) : afterOutage(findCursor).pipe(concatMap(framesFrom));

@@ -1,6 +1,7 @@
 /** Writes SSE frames and keep-alives to the socket: an event's last step to a browser. */
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import type { Writable } from 'node:stream';
+import type { RunfeedError } from '#libs/events';
 
 const HEADERS = {
   'content-type': 'text/event-stream; charset=utf-8',
@@ -18,7 +19,12 @@ export interface Dialect {
   opening?: string;
   keepAlive?(): string | undefined;
   /** The last frame of a stream that stops before its run does. */
-  interruption?(code: string, message: string): string;
+  interruption?(problem: RunfeedError, code?: string): string;
+}
+
+/** It has a name and no `id`, so a reader that reconnects can tell it from the run's own events. */
+export function problemFrame(body: object): string {
+  return `event: problem\ndata: ${JSON.stringify(body)}\n\n`;
 }
 
 /** The writing side of one SSE response. Nothing is sent before `open`, so until then it can still be refused. */

@@ -2,7 +2,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Injectable, type OnModuleDestroy } from '@nestjs/common';
 import type { Observable } from 'rxjs';
-import { LIMITS } from '#libs/events';
+import { LIMITS, RunfeedError } from '#libs/events';
 import { Services } from '#libs/runtime';
 import type { Credential } from '../access/credential.js';
 import { onExpiry } from '../access/expiry.js';
@@ -10,7 +10,7 @@ import { ProblemFilter } from '../http/problem.filter.js';
 import { Query } from '../http/query.js';
 import { problemOf } from '../http/respond.js';
 import { CredentialLimits } from '../limits/credential-limits.js';
-import { SseConnection } from './sse-connection.js';
+import { problemFrame, SseConnection } from './sse-connection.js';
 
 const INTERRUPTED = 'The stream was closed before the run ended. Read it again to get the rest.';
 
@@ -53,7 +53,8 @@ export class Streamer implements OnModuleDestroy {
     const frames = source(connection);
     // EventSource gives up for good on any status but 200, and retries a stream that merely ends.
     const interrupt = (): void => {
-      connection.write(connection.dialect.interruption?.('stream_interrupted', INTERRUPTED) ?? '');
+      const problem = new RunfeedError('unavailable', INTERRUPTED);
+      connection.write(connection.dialect.interruption?.(problem, 'stream_interrupted') ?? '');
       subscription.unsubscribe();
     };
     const subscription = frames.subscribe({
@@ -62,10 +63,7 @@ export class Streamer implements OnModuleDestroy {
       error: (error: unknown) => {
         if (!connection.isOpen) return this.problems.answer(error, request, response);
         const problem = this.problems.explain(error, request);
-        connection.write(
-          connection.dialect.interruption?.(problem.code, problem.message) ??
-            `event: problem\ndata: ${JSON.stringify(problemOf(problem))}\n\n`,
-        );
+        connection.write(connection.dialect.interruption?.(problem) ?? problemFrame(problemOf(problem)));
       },
     });
     const stopTimer = onExpiry(credential, interrupt);

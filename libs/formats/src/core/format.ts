@@ -1,5 +1,6 @@
 // This module defines what a format that is both read and written must provide.
 import type { EventContext, JsonObject, RunOptions } from '#libs/events';
+import type { OpenRecords } from './open-records.js';
 
 /** What a foreign record means. */
 export interface Meaning {
@@ -85,6 +86,8 @@ export interface Format {
   stages?(): StatefulStage[];
   /** Like `stages`, but after the filter: for a format whose clients refuse what was not opened or is not closed. */
   framing?(): StatefulStage;
+  /** For such a format: follows what is open, so that a new client can begin at a cursor. */
+  openRecords?(): OpenRecords;
 
   readonly headers?: Record<string, string>;
   /** SSE text that begins every connection, and that follows the run's ending. */
@@ -97,6 +100,6 @@ export interface Format {
   readonly cursors?: Record<string, 'from' | 'after' | 'id'>;
   /** If its clients POST to read a stream: the format for one such request's body. */
   answering?(request: JsonObject): Format;
-  /** For clients that never reconnect, and would take a stream that merely stops for a whole answer. */
+  /** Its own error record, for clients that would take a stream that merely stops for a whole answer. */
   interruption?(code: string, message: string): JsonObject;
 }

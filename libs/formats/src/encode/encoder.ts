@@ -2,6 +2,7 @@
 import { endingOf, isName, isObject, stringifyJson } from '#libs/events';
 import type { JsonObject, StoredEvent } from '#libs/events';
 import type { Format, Outgoing, Stage, StatefulStage } from '../core/format.js';
+import type { OpenRecords } from '../core/open-records.js';
 import { OutputFilter, type TypeChoice } from '../core/output-filter.js';
 import { Restatements } from '../core/restatements.js';
 import { restore } from '../core/source.js';
@@ -32,6 +33,7 @@ export interface EncoderSnapshot {
 export class Encoder {
   private readonly stages: StatefulStage[];
   private readonly framing: StatefulStage | undefined;
+  private readonly open: OpenRecords | undefined;
   /** All that the encoder remembers. */
   private readonly states: object[];
   private readonly filter: OutputFilter | undefined;
@@ -48,6 +50,8 @@ export class Encoder {
     this.filter = choice && new OutputFilter(choice, (event) => this.namesOf(event), unfiltered);
     const stages = [...this.stages, this.framing, unfiltered];
     this.states = [this.restatements, ...stages.flatMap((stage) => (stage ? [stage.state] : []))];
+    this.open = format.openRecords?.();
+    if (this.open) this.states.push(this.open);
   }
 
   snapshot(): EncoderSnapshot {
@@ -61,8 +65,19 @@ export class Encoder {
 
   /** For an event that the reader already has. */
   skip(event: StoredEvent): void {
-    if (this.framing) this.wanted(event);
-    else this.staged(event);
+    if (!this.framing) return void this.staged(event);
+    // Most events are native text deltas, which open and close nothing.
+    for (const framed of this.wanted(event))
+      if (framed.source || framed.type !== 'text.delta')
+        this.write(framed).forEach((record) => this.open?.note(record));
+  }
+
+  /** The frames that open again what is open after the event `sequence`, which must be the last one shown. */
+  reopening(sequence: number): string {
+    const records = this.open?.all() ?? [];
+    return records
+      .map((json, at) => `${at === records.length - 1 ? `id: ${sequence}\n` : ''}data: ${json}\n\n`)
+      .join('');
   }
 
   /** `alreadySent` is how many of the event's records the reader has. */
@@ -70,6 +85,7 @@ export class Encoder {
     const { keeps } = this;
     const { idField } = this.format;
     const written = this.wanted(stored).flatMap((event) => this.write(event));
+    for (const record of written) this.open?.note(record);
     const records = written
       .map((record, at) =>
         !idField || at === written.length - 1 ? record : { ...record, [idField]: `${stored.parts.id}~${at + 1}` },

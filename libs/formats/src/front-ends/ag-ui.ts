@@ -7,6 +7,7 @@ import { OpenParts } from '../core/open-parts.js';
 import { never, Table } from '../core/table.js';
 import { implied } from '../core/texts.js';
 import { asId, asText, errorText, given, objectOf, without } from '../core/values.js';
+import { OpenAgUiEvents } from './open-ag-ui-events.js';
 
 const RUN = { threadId: 'context.thread_id', runId: 'run_id' };
 const MESSAGE = { messageId: 'context.message_id' };
@@ -64,6 +65,7 @@ export const agUi: Format = {
   computed: ({ type }) => (isLifecycle(type) ? ['runId'] : []),
   reader: () => new AgUiReader(),
   framing: () => framingFor({}),
+  openRecords: () => new OpenAgUiEvents(),
   interruption: (code, message) => ({ type: 'RUN_ERROR', message, code }),
 
   answering(request) {

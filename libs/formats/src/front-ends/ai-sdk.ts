@@ -7,6 +7,7 @@ import { withState } from '../core/stage.js';
 import { never, Table } from '../core/table.js';
 import { implied } from '../core/texts.js';
 import { asId, asText, errorText, given, requestIdOf, without } from '../core/values.js';
+import { OpenUiChunks } from './open-ui-chunks.js';
 
 const PART = { id: 'context.block_id' };
 const DELTA = { ...PART, delta: 'data.text' };
@@ -80,6 +81,7 @@ export const aiSdk: Format = {
   closing: 'data: [DONE]\n\n',
   computed: () => [],
   reader: () => new AiSdkReader(),
+  openRecords: () => new OpenUiChunks(),
   interruption: (_, message) => ({ type: 'error', errorText: message }),
 
   framing() {
