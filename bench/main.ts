@@ -2,6 +2,7 @@
 import { cpus, totalmem } from 'node:os';
 import { parseArgs } from 'node:util';
 import { printTable, printTargets, show, type Results } from './report.js';
+import { CHAT_PAGES } from './suites/chats.js';
 import { EMITTER } from './suites/emitter.js';
 import { LONG_RUN, MANY_RUNS } from './suites/growth.js';
 import { IDLE } from './suites/idle.js';
@@ -27,6 +28,7 @@ const SUITES: Record<string, Suite> = {
   'many-runs': MANY_RUNS,
   'long-run': LONG_RUN,
   paging: PAGING,
+  chats: CHAT_PAGES,
   reconnect: RECONNECT,
   idle: IDLE,
 };

@@ -29,6 +29,7 @@ const ROUTES = {
   'GET /v1/sessions/{runId}/events': ['read', 200],
   'GET /v1/sessions/{runId}/sse': ['read', 200],
   // A chat that the caller may not read looks like none; the next test shows that.
+  'GET /v1/chats/{chatId}/messages': ['any read', 200],
   'GET /v1/chats/{chatId}/stream': ['any read', 204],
   'POST /v1/runs/{runId}/cancel': ['key', 200],
   'POST /v1/runs/{runId}/inputs/{requestId}': ['key', 409],

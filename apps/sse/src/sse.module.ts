@@ -10,6 +10,7 @@ import { ConsoleController } from './console/console.controller.js';
 import { DemoController } from './console/demo.controller.js';
 import { ChannelController } from './channel/channel.controller.js';
 import { ChatFinder } from './chats/chat-finder.js';
+import { ChatMessagesController } from './chats/chat-messages.controller.js';
 import { ChatsController } from './chats/chats.controller.js';
 import { HttpMetrics } from './metrics.js';
 import { ProblemFilter } from './http/problem.filter.js';
@@ -38,6 +39,7 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
     StreamController,
     ManyRunsController,
     ChatsController,
+    ChatMessagesController,
     SessionsController,
     HistoryController,
     ControlController,

@@ -1,4 +1,5 @@
 // This module is the entry of the lib that holds all of Runfeed's SQL.
+export * from './chats.js';
 export * from './consumers.js';
 export { diagnoseStore, selectClock } from './diagnose.js';
 export * from './listings.js';

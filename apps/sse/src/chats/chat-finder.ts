@@ -3,10 +3,9 @@ import { setTimeout as pause } from 'node:timers/promises';
 import { Injectable } from '@nestjs/common';
 import { hasCode, isName, RunfeedError, type RunState } from '#libs/events';
 import { Services } from '#libs/runtime';
-import { listRuns, selectPositions } from '#libs/store';
+import { CHAT_LABELS, listRuns, selectPositions } from '#libs/store';
 import { authorizeRun, type Credential } from '../access/credential.js';
 
-const CHAT_LABELS = ['chat', 'chat_id'];
 /** How many of a chat's latest runs are considered. */
 const LATEST = 20;
 const CATCH_UP_TIMEOUT = 3_000;
@@ -35,6 +34,12 @@ export class ChatFinder {
     );
     const rows = lists.flat().filter(({ ended_at }) => ended_at === null || ended_at.getTime() > asked);
     return newest(rows.map(({ run_id }) => run_id));
+  }
+
+  /** Waits until Postgres knows every run, event and deletion that was acknowledged before the call. */
+  async upToDate(): Promise<void> {
+    const streams = await this.services.log.status();
+    await this.caughtUp(streams.map(({ position }) => position));
   }
 
   /** The log has the last word, since a row may still say "running". */

@@ -1,0 +1,29 @@
+/** Writes and reads a place in a chat. */
+import { isName } from '#libs/events';
+import type { ChatRunKey } from '#libs/store';
+import { invalidRequest } from '../http/respond.js';
+
+/** A message is where it began: at this event of this run. */
+export interface ChatPosition {
+  run: ChatRunKey;
+  sequence: number;
+}
+
+export function encodeChatCursor({ run, sequence }: ChatPosition): string {
+  return Buffer.from(`${run.created_at.getTime()} ${sequence} ${run.run_id}`).toString('base64url');
+}
+
+export function decodeChatCursor(name: 'after' | 'before', cursor: string): ChatPosition {
+  const [, time, sequence, runId] = /^(\d{1,14}) (\d{1,16}) (.+)$/.exec(Buffer.from(cursor, 'base64url').toString()) ?? [];
+  if (isName(runId)) return { run: { created_at: new Date(Number(time)), run_id: runId }, sequence: Number(sequence) };
+  throw invalidRequest(`"${name}" must be ${name === 'before' ? '"end" or ' : ''}the next_${name} of an earlier page.`);
+}
+
+/** Orders as Postgres does, which compares the bytes of run ids. */
+export function comparePositions(a: ChatPosition, b: ChatPosition): number {
+  return (
+    a.run.created_at.getTime() - b.run.created_at.getTime() ||
+    Buffer.compare(Buffer.from(a.run.run_id), Buffer.from(b.run.run_id)) ||
+    a.sequence - b.sequence
+  );
+}

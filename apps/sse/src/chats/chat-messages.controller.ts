@@ -1,0 +1,84 @@
+/** Serves the messages of a chat, across its runs. */
+import type { ServerResponse } from 'node:http';
+import { Controller, Get, Param, Res } from '@nestjs/common';
+import { ApiTags } from '@nestjs/swagger';
+import { LIMITS, quote, stringifyJson } from '#libs/events';
+import { NATIVE } from '#libs/formats';
+import { Services } from '#libs/runtime';
+import { selectChatRuns } from '#libs/store';
+import { CredentialOf, Needs } from '../access/access.guard.js';
+import type { Credential } from '../access/credential.js';
+import { InQuery, LimitParameter, Operation, Returns } from '../api-docs/decorators.js';
+import { choice, TEXT } from '../api-docs/schemas.js';
+import { Query, QueryOf } from '../http/query.js';
+import { invalidRequest, sendJson } from '../http/respond.js';
+import { decodeChatCursor, encodeChatCursor } from './chat-cursor.js';
+import { ChatFinder } from './chat-finder.js';
+import { ChatPager, type ChatPage, type PageRequest } from './chat-pager.js';
+import { ChatMessagePage } from './chats.dto.js';
+import { nativeMessage, uiMessage } from './conversation.js';
+import { RunMessages } from './run-messages.js';
+
+const FORMATS = [NATIVE, 'ai-sdk'];
+const DEFAULT_LIMIT = 100;
+
+@ApiTags('Events')
+@Controller('v1/chats/:chatId')
+export class ChatMessagesController {
+  private readonly runMessages: RunMessages;
+
+  constructor(
+    private readonly services: Services,
+    private readonly finder: ChatFinder,
+  ) {
+    this.runMessages = new RunMessages(services.runReader.history);
+  }
+
+  @Get('messages')
+  @Needs('read')
+  @Operation(
+    'listChatMessages',
+    "Read a chat's messages",
+    'Of the runs that have this id, or have it as their `chat` or `chat_id` label, and that the credential may read.',
+  )
+  @InQuery('format', choice(FORMATS), '`ai-sdk` gives the UIMessages of the AI SDK.')
+  @InQuery('after', TEXT, 'The `next_after` of the page before.')
+  @InQuery('before', TEXT, '`end` for the newest page, or a `next_before` for an older one.')
+  @LimitParameter
+  @Returns(200, 'A page. It is empty for a chat that has no runs.', ChatMessagePage)
+  async list(
+    @Param('chatId') chatId: string,
+    @CredentialOf() credential: Credential,
+    @QueryOf() query: Query,
+    @Res() response: ServerResponse,
+  ): Promise<void> {
+    const format = query.text('format') ?? NATIVE;
+    if (!FORMATS.includes(format))
+      throw invalidRequest(`A chat's "format" must be ${FORMATS.join(' or ')}; got ${quote(format)}.`);
+    const request = pageRequestOf(query);
+    const { messages, next } = await this.read(chatId, credential, request);
+    const data = messages.map((message) => (format === NATIVE ? nativeMessage(message) : uiMessage(message)));
+    const cursor = next ? encodeChatCursor(next) : null;
+    const cursors = request.direction === 'newer' ? { next_after: cursor } : { next_after: null, next_before: cursor };
+    response.setHeader('cache-control', 'no-store');
+    sendJson(response, 200, stringifyJson({ data, ...cursors }));
+  }
+
+  private async read(chatId: string, { labels, runIds }: Credential, request: PageRequest): Promise<ChatPage> {
+    // Postgres refuses NUL, and so do labels.
+    if (chatId.includes('\0')) return { messages: [] };
+    await this.finder.upToDate();
+    const { store } = this.services;
+    const chat = { chatId, labels, runIds };
+    return new ChatPager((range) => selectChatRuns(store, { ...chat, ...range }), this.runMessages, request).read();
+  }
+}
+
+function pageRequestOf(query: Query): PageRequest {
+  const [after, before] = [query.text('after'), query.text('before')];
+  const limit = query.integer('limit', 1, LIMITS.historyPage) ?? DEFAULT_LIMIT;
+  if (after && before) throw invalidRequest('Give "after" or "before", not both.');
+  if (before) return { direction: 'older', cursor: before === 'end' ? undefined : decodeChatCursor('before', before), limit };
+  // A run's history starts at `after=0`, so a chat's does too.
+  return { direction: 'newer', cursor: after && after !== '0' ? decodeChatCursor('after', after) : undefined, limit };
+}

@@ -1,0 +1,20 @@
+/** Describes a page of a chat's messages for the OpenAPI document. */
+import { Field, OptionalField } from '../api-docs/decorators.js';
+import { list, nullable, OBJECT, ref, TEXT } from '../api-docs/schemas.js';
+
+class ChatMessage {
+  @Field(TEXT) id!: string;
+  @Field(TEXT) role!: string;
+  @OptionalField(TEXT, 'Native only: the last run that wrote it.') run_id?: string;
+  @OptionalField(ref('RunStatus'), 'Native only: the status of that run.') run_status?: string;
+  @OptionalField(TEXT, 'Native only.') text?: string;
+  @OptionalField(list(OBJECT), 'Native only: the content blocks, if it has any.') content?: object[];
+  @OptionalField(list(OBJECT), 'With `format=ai-sdk`: the parts of the UIMessage.') parts?: object[];
+  @OptionalField(ref('Json'), 'With `format=ai-sdk`: the metadata of the UIMessage.') metadata?: unknown;
+}
+
+export class ChatMessagePage {
+  @Field([ChatMessage], 'Oldest first.') data!: object[];
+  @Field(nullable(TEXT), 'Null on the last page, and when paging with `before`.') next_after!: string | null;
+  @OptionalField(nullable(TEXT), 'Only with `before`. Null on the oldest page.') next_before?: string | null;
+}
