@@ -3,7 +3,7 @@ import { quote, RunfeedError } from '#libs/events';
 import { agUi } from './front-ends/ag-ui.js';
 import { agentflow } from './agents/agentflow.js';
 import { agenticstar } from './agents/agenticstar.js';
-import { aiSdk } from './front-ends/ai-sdk.js';
+import { aiSdk } from './front-ends/ai-sdk/ai-sdk.js';
 import { dockrion } from './agents/dockrion.js';
 import { everruns } from './agents/everruns.js';
 import type { InputFormat } from './core/input/input-format.js';

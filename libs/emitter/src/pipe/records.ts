@@ -92,7 +92,14 @@ function aiSdkReader(sink: EventSink, origin: AiSdkStreamOptions['origin']): For
   return {
     push: (record) => stream.push(record).forEach((event) => sink.emit(event)),
     end(fault) {
-      if (fault) throw fault.error;
+      if (fault) {
+        try {
+          stream.interrupt(fault.error).forEach((event) => sink.emit(event));
+        } catch {
+          // The run takes no more events. The fault says more than that.
+        }
+        throw fault.error;
+      }
       stream.end().forEach((event) => sink.emit(event));
       if (stream.failure !== undefined) throw modelError(stream.failure);
     },

@@ -1,6 +1,7 @@
 // This module reads and stops whatever `run.pipe()` is given. SDKs' objects are told by their shape,
 // so that none is imported.
 import { quote, RunfeedError } from '#libs/events';
+import { isResult, partsWithChunks } from './ai-sdk-result.js';
 
 type Stream =
   | AsyncIterable<unknown>
@@ -40,6 +41,7 @@ export function openSource(source: unknown): OpenSource {
   if (typeof object.getReader === 'function') return openWebStream(source as ReadableStream<unknown>);
   if (Symbol.asyncIterator in object || Symbol.iterator in object) return openIterable(source as Iterable<unknown>);
   if (typeof object.ok === 'boolean' && 'body' in object) return openResponse(source as Response);
+  if (isResult(object)) return { ...openWebStream(partsWithChunks(object)), kind: 'result' };
   // Reading either property tees the stream, and a branch that nobody reads would hold all of it.
   if ('fullStream' in object) return { ...openSource(object.stream ?? object.fullStream), kind: 'result' };
   if ('stream' in object) return openSource(object.stream);

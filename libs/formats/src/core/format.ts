@@ -39,6 +39,8 @@ export interface Reader {
   read(incoming: Incoming): Decoded[];
   /** Gives up what is held. */
   end?(): Decoded[];
+  /** After `end`, for a body that was read whole: the run's ending, if the record that says so was not the last. */
+  impliedEnding?(): { type: string; meaning: Meaning } | undefined;
   /**
    * How a run ends with a body that held no ending (`?end=true`): the event to write, or `open` if the run waits for
    * a person. By default such a body broke off.

@@ -60,6 +60,16 @@ export class ToolCalls {
     return this.calls.get(asText(id))?.phase === 'running';
   }
 
+  /** How many calls have begun so far. */
+  get count(): number {
+    return this.keys.size;
+  }
+
+  /** Drops the calls after the first `count`, so that nothing more is written about them. */
+  dropAfter(count: number): void {
+    for (const key of [...this.calls.keys()]) if (this.keys.placeOf(key) >= count) this.forget(key);
+  }
+
   completeInputs(event: Outgoing): Outgoing[] {
     const calls = [...this.calls.values()].sort((a, b) => this.keys.placeOf(a.key) - this.keys.placeOf(b.key));
     return calls.flatMap((call) => (call.phase === 'input' ? this.completeInput(event, call) : []));

@@ -32,6 +32,12 @@ export class Conversion {
     return this.finish(this.reader.end?.() ?? []);
   }
 
+  /** See `Reader.impliedEnding`. */
+  impliedEnding(): JsonObject[] {
+    const ending = this.reader.impliedEnding?.();
+    return ending ? toImplied({ source: { format: this.format.name, type: ending.type } }, [ending.meaning]) : [];
+  }
+
   /** See `Reader.atEnd`. */
   atEnd(): Meaning | 'open' | undefined {
     return this.reader.atEnd?.();

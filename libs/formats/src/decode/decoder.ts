@@ -92,6 +92,7 @@ export class Decoder {
   /** The last events of a body. `fault` is why it was not read to its end, which fails a run that ends with it. */
   end(fault?: ErrorInfo): unknown[] {
     const events = [...this.flush(), ...this.endTranslation()];
+    if (this.conversion && !fault) events.push(...this.checked(this.conversion.impliedEnding()));
     const namesInputFormat = this.translation !== undefined && this.named !== undefined && !this.takesText;
     if (namesInputFormat && this.records > 0 && !this.confirmed)
       this.warn({ code: 'wrong_format', detail: `No record of this body looks like format=${this.named}.` });

@@ -1,7 +1,7 @@
 // This module tells what is open at a point of the AI SDK's UI message stream.
 import type { JsonObject } from '#libs/events';
-import { OpenRecords } from '../core/open-records.js';
-import { asText } from '../core/values.js';
+import { OpenRecords } from '../../core/open-records.js';
+import { asText } from '../../core/values.js';
 
 /** A text goes on from the cursor. A tool call is of no use in part, so all of it is kept until its outcome. */
 export class OpenUiChunks extends OpenRecords {

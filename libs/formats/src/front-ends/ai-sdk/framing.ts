@@ -1,0 +1,122 @@
+// This module turns any run into a UI message stream that the AI SDK's client accepts.
+import { endingOf, type JsonObject } from '#libs/events';
+import type { Outgoing } from '../../core/format.js';
+import { Framing, noteName } from '../../core/framing.js';
+import { implied } from '../../core/texts.js';
+import { asId, asText, errorText, given, without } from '../../core/values.js';
+import { MessageStart } from './message-start.js';
+import { Steps } from './steps.js';
+import { StreamError } from './stream-error.js';
+import { DATA, isDataPart } from './table.js';
+
+const BEGINS_MORE = new Set(['step.started', 'message.started', 'reasoning.started', 'tool.input.started']);
+
+export class AiSdkFraming extends Framing {
+  private readonly start = new MessageStart();
+  private readonly steps = new Steps();
+  private readonly error = new StreamError();
+  private callsBeforeStep = 0;
+  private hasPublishedChunks = false;
+  /** How a published stream has ended, unless more has begun since. `short` is an abort, or a finish with an error. */
+  private streamEnding: 'whole' | 'short' | undefined;
+
+  override take(event: Outgoing): Outgoing[] {
+    const callsBefore = this.tools.count;
+    const chunks = this.chunksOf(event).flatMap((chunk) => this.steps.take(chunk));
+    for (const { type, data, source } of chunks) {
+      if (type === 'step.started') this.callsBeforeStep = callsBefore;
+      if (BEGINS_MORE.has(type)) this.streamEnding = undefined;
+      if (source?.type === 'abort') this.streamEnding = 'short';
+      if (source?.type === 'finish') this.streamEnding = data.finishReason === 'error' ? 'short' : 'whole';
+      this.hasPublishedChunks ||= source !== undefined;
+    }
+    return chunks.flatMap((chunk) => this.start.take(chunk));
+  }
+
+  protected override isSelfContained(source: JsonObject): boolean {
+    return source.standalone === true && source.type !== 'finish-step';
+  }
+
+  protected other(event: Outgoing): Outgoing[] {
+    const { type, data, source } = event;
+    if (type === 'step.started') return this.beginStep(event);
+    if (type === 'step.completed' || type === 'step.failed') return this.endStep(event);
+    if (type === 'step.retracted') return this.retract(event);
+    if (source?.type === 'error') return this.error.take(event, this.steps.isInsideNative);
+    const { tool_call_id, request_id, url } = data;
+    const approvable = type === 'input.requested' && this.tools.isRunning(tool_call_id);
+    // The client throws on what is about a call that it was not told of, as when a filter hid it.
+    if (source) return tool_call_id === undefined || isDataPart(source.type) || this.tools.isRunning(tool_call_id) ? [event] : [];
+    if (approvable && data.kind === 'approval')
+      return [implied(event, type, { tool_call_id: asText(tool_call_id), request_id: asText(request_id) })];
+    if (type === 'file.created' && typeof url === 'string')
+      return [implied(event, type, { url, mime_type: asId(data.mime_type) ?? 'application/octet-stream' })];
+    if (type === 'context.created' && typeof url === 'string')
+      return [implied(event, type, given({ context_id: asId(data.context_id) ?? url, url, title: asId(data.title) }))];
+    const name = noteName(type);
+    const transient = name === type || undefined;
+    return name ? [implied(event, DATA + name.replace('.', '-'), given({ data, transient }))] : [];
+  }
+
+  protected end(event: Outgoing): Outgoing[] {
+    const { type, data, source } = event;
+    const error = this.error.release();
+    if (source) return [...error, event];
+    if (this.isToldOf(type)) return error;
+    // A call that was cut short stays unfinished, or the client would run it with half its arguments.
+    const inputs = type === 'run.completed' ? this.tools.completeInputs(event) : [];
+    const closed = [...error, ...this.texts.close(event), ...inputs, ...this.steps.finish(event)];
+    if (type === 'run.completed')
+      return [...closed, implied(event, type, this.hasPublishedChunks ? {} : { finishReason: 'stop' })];
+    if (type === 'run.cancelled') return [...closed, implied(event, type, given({ reason: asId(data.reason) }))];
+    return [...closed, implied(event, type, { error: errorText(data.error) || 'The run failed.' })];
+  }
+
+  private chunksOf(event: Outgoing): Outgoing[] {
+    const { type, data, source } = event;
+    if (source?.implied === true) return [];
+    // The page would read nothing after the error, and a retraction withdraws the rest of the stream with it.
+    if (source && this.error.isHeld && !endingOf(type) && type !== 'step.retracted') return [];
+    if (source?.type === 'start') return [event];
+    // What the agent returns is no part of a message that it sent as chunks.
+    const shown = !source && this.hasPublishedChunks && endingOf(type) ? { ...event, data: without(data, 'output') } : event;
+    // `MessageStart` decides on the start.
+    return super.take(this.error.mask(shown)).filter((chunk) => chunk.type !== 'run.started');
+  }
+
+  /** Whether the published stream has already told the page what this ending would. */
+  private isToldOf(ending: string): boolean {
+    if (ending === 'run.completed') return this.streamEnding !== undefined;
+    return this.streamEnding === 'short' || (ending === 'run.failed' && this.error.isWritten);
+  }
+
+  private beginStep(event: Outgoing): Outgoing[] {
+    this.steps.begin(event);
+    // Text that went on in an older part could not be retracted.
+    return event.source ? [event] : this.texts.closeAnonymous(event);
+  }
+
+  private endStep(event: Outgoing): Outgoing[] {
+    const { source } = event;
+    const finish = this.steps.end(event);
+    // Version 6 forgets its open texts at a `finish-step`.
+    const closesTexts = source ? source.standalone !== true : !this.steps.isInside;
+    const error = this.steps.isInsideNative ? [] : this.error.release();
+    return [...error, ...(closesTexts ? this.texts.close(event) : []), ...finish];
+  }
+
+  private retract(event: Outgoing): Outgoing[] {
+    const resets = this.steps.retract(event);
+    if (!event.source) {
+      this.error.drop();
+      this.start.keepId();
+      this.steps.abandonPublished();
+      this.streamEnding = undefined;
+      if (!resets) return [];
+    }
+    this.tools.dropAfter(this.callsBeforeStep);
+    const ends = this.texts.close(event);
+    // The ends are for a reader that excludes `reset-step`. A retraction's reason may be a raw error, and stays behind.
+    return event.source ? [event] : [...ends, implied(event, event.type, {})];
+  }
+}
