@@ -131,10 +131,10 @@ async function findStored(sql: Sql, rows: DeltaRow[]): Promise<void> {
   const stored = await sql.query<StoredRow & { index: number }>(
     `SELECT index, first_sequence, text, unpacked_size, pieces
      FROM unnest($1::text[], $2::text[], $3::jsonb[], $4::bigint[]) WITH ORDINALITY AS given (run_id, type, message, span, index),
-       LATERAL (SELECT first_sequence, text, unpacked_size, pieces FROM runfeed.deltas
+       LATERAL (SELECT first_sequence, text, unpacked_size, pieces, kept_sequences FROM runfeed.deltas
                 WHERE run_id = given.run_id AND first_sequence > given.span - ${SPAN} AND type = given.type AND message = given.message
                 ORDER BY first_sequence DESC LIMIT 1) AS latest
-     WHERE unpacked_size < $5 AND first_sequence > given.span`,
+     WHERE unpacked_size < $5 AND first_sequence > given.span AND kept_sequences IS NULL`,
     [...messageColumns(rows), rows.map(({ events }) => spanStart(events[0]!.sequence)), FULL_ROW],
   );
   // To jsonb 1 and 1.0 are equal, so two of our rows can find the same stored one.

@@ -162,3 +162,17 @@ test('a test can answer its agent without a server', async () => {
   expect(await local.run((run) => run.approve('Go?'))).toBe(true);
   await local.close();
 });
+
+test('an attempt that throws withdraws its own output, and not that of one beside it', async () => {
+  await feed.run(async (run) => {
+    run.text('Well: ');
+    const failing = run.attempt(async () => {
+      await run.step('inner', () => run.text('wrong'));
+      throw new Error('overloaded');
+    });
+    await run.attempt('second', () => run.text('right'));
+    await expect(failing).rejects.toThrow('overloaded');
+  });
+  expect(memory.text()).toBe('Well: right');
+  expect(find('step.retracted').data).toEqual({ name: 'attempt', reason: 'overloaded' });
+});

@@ -11,8 +11,11 @@ const ID_FIELDS = ['turn_id', 'message_id', 'block_id', 'node', 'agent'];
 export class Messages {
   readonly #messages: IndexedList<MessageView>;
   readonly #parts: IndexedList<TextPart>;
+  /** The sequence at which the latest step or turn began. */
+  stepBegan: number;
 
-  constructor({ messages, parts }: RunView) {
+  constructor({ messages, parts, steps }: RunView) {
+    this.stepBegan = steps.at(-1)?.sequence ?? 0;
     const isOpen = ({ done }: MessageView | TextPart): boolean => !done;
     this.#messages = new IndexedList<MessageView>(messages, isOpen, ({ role, context }) =>
       keysOf(sideOf(role), context),
@@ -109,7 +112,15 @@ export class Messages {
         message,
         done: false,
       });
-    parts.update(at, { text: parts.items[at]!.text + (data.text as string), last_sequence: sequence, message });
+    const part = parts.items[at]!;
+    const text = data.text as string;
+    const span_id = context?.span_id;
+    const pieces = part.pieces?.slice() ?? (part.text ? [{ ...part, sequence: part.first_sequence }] : []);
+    const last = pieces.at(-1);
+    const continues = last && last.span_id === span_id && last.message === message && last.sequence > this.stepBegan;
+    const piece = continues ? pieces.pop()! : { sequence, span_id, message, text: '' };
+    pieces.push({ ...piece, text: piece.text + text, last_sequence: sequence });
+    parts.update(at, { text: part.text + text, last_sequence: sequence, message, pieces });
     if (isWhole) parts.close(at, { done: true });
   }
 

@@ -70,7 +70,7 @@ describe('tools', () => {
   });
 
   test.each([
-    ['run.completed', 'cancelled'],
+    ['run.completed', 'awaiting_approval'],
     ['run.cancelled', 'cancelled'],
     ['run.failed', 'failed'],
   ])('a call that has not run at %s is %s', (ending, status) => {

@@ -2,6 +2,7 @@
 import type { EventCatalogue } from '../event/catalogue.js';
 import { endingOf, type RunStatus } from '../event/envelope.js';
 import { Messages } from './messages.js';
+import { retract } from './retraction.js';
 import { emptyRun, type FoldedEvent, type RunView, type SpanView } from './run-view.js';
 import { Spans, type ParseJson } from './spans.js';
 import { addUsage } from './usage.js';
@@ -18,19 +19,18 @@ const QUESTION = /^input\.(requested|provided|expired)$/;
  * It runs in browsers too, so this folder imports nothing else but `envelope.ts`.
  */
 export class RunFold {
-  readonly #view: RunView;
-  readonly #messages: Messages;
-  readonly #tools: Spans;
-  readonly #steps: Spans;
-  /** This fold's own copy, once it has added one. */
-  #files: Data[] | undefined;
+  readonly #parse: ParseJson;
+  #view!: RunView;
+  #messages!: Messages;
+  #tools!: Spans;
+  #steps!: Spans;
+  /** Whether the view's files are this fold's own copy. */
+  #ownsFiles = false;
 
   constructor(parse: ParseJson, from: RunView = emptyRun) {
+    this.#parse = parse;
     // A view that an app saved may lack fields.
-    const view = (this.#view = { ...emptyRun, ...from });
-    this.#messages = new Messages(view);
-    this.#tools = new Spans(view.tools, parse);
-    this.#steps = new Spans(view.steps, parse);
+    this.#begin({ ...emptyRun, ...from });
   }
 
   /** Takes in the run's next event, and tells whether it added text or reasoning. An unknown type does nothing. */
@@ -48,12 +48,14 @@ export class RunFold {
     if (kind) (kind === 'tool' ? this.#tools : this.#steps).add(kind as SpanView['kind'], phase!, event, data);
     else if (type === 'llm.generation') addUsage(view, 'llm', data);
     else if (type === 'progress') view.progress = data;
-    else if (type === 'file.created') this.#addFile(data);
+    else if (type === 'file.created') this.#addFile(event, data);
+    else if (type === 'step.retracted') this.#begin(retract(this.view(), event.context?.span_id));
     else if (QUESTION.test(type) && data.request_id) {
       view.questions = view.questions.filter(({ request_id }) => request_id !== data.request_id);
       if (type === 'input.requested') view.questions.push(data as EventCatalogue['input.requested']);
     } else if (ending) this.#end(ending, event.timestamp, data);
 
+    if (kind) this.#messages.stepBegan = this.#steps.list.items.at(-1)?.sequence ?? 0;
     if (TURN_ENDING.test(type)) {
       this.#messages.close({ turn_id: event.context?.turn_id });
       addUsage(view, 'turn', data);
@@ -68,18 +70,30 @@ export class RunFold {
     return { ...view, tools: this.#tools.list.items, steps: this.#steps.list.items };
   }
 
-  #addFile(file: Data): void {
-    this.#files ??= [...this.#view.files];
-    this.#files.push(file);
-    this.#view.files = this.#files;
+  #begin(view: RunView): void {
+    this.#view = view;
+    this.#messages = new Messages(view);
+    this.#tools = new Spans(view.tools, this.#parse);
+    this.#steps = new Spans(view.steps, this.#parse);
+  }
+
+  #addFile({ sequence, context }: FoldedEvent, file: Data): void {
+    const view = this.#view;
+    if (!this.#ownsFiles) {
+      view.files = [...view.files];
+      view.file_origins = [...(view.file_origins ?? [])];
+      this.#ownsFiles = true;
+    }
+    view.file_origins![view.files.push(file) - 1] = { sequence, span_id: context?.span_id };
   }
 
   #end(status: RunStatus, ended_at: string, data: Data): void {
     const { output, reason } = data;
+    const unapproved = this.#view.questions.map(({ tool_call_id }) => tool_call_id);
     Object.assign(this.#view, { status, ended_at, output, reason, error: errorOf(data), questions: [] });
     addUsage(this.#view, 'run', data);
     this.#messages.close({});
-    this.#tools.close(status, ended_at);
+    this.#tools.close(status, ended_at, unapproved);
     this.#steps.close(status, ended_at);
   }
 }

@@ -7,6 +7,15 @@ export type FoldedEvent = Pick<Envelope, 'sequence' | 'type' | 'timestamp' | 'da
 
 export type Channel = 'text' | 'reasoning';
 
+/** Where an output came from, which decides whether a retraction withdraws it. */
+export interface Origin {
+  sequence: number;
+  span_id?: string;
+}
+
+/** Text that a retraction withdraws whole or not at all: it is of one span, and no step began in the middle of it. */
+export type Piece = Origin & Pick<TextPart, 'text' | 'last_sequence' | 'message'>;
+
 /** One stretch of the agent's text or reasoning: a message's, or one block's. */
 export interface TextPart {
   type: Channel;
@@ -18,6 +27,7 @@ export interface TextPart {
   /** The position in `messages` of the one that it last added to. */
   message: number;
   done: boolean;
+  pieces?: Piece[];
 }
 
 /** Input includes the cached tokens, and output the reasoning ones. */
@@ -48,7 +58,8 @@ export interface SpanView {
   id: string;
   kind: 'tool' | 'step' | 'turn' | 'delegation';
   name: string;
-  status: RunStatus;
+  /** A tool call is `awaiting_approval` if its run completed with that question open. */
+  status: RunStatus | 'awaiting_approval';
   sequence: number;
   started_at: string;
   ended_at?: string;
@@ -86,6 +97,8 @@ export interface RunView {
   running_totals?: { of: string; usage: Usage }[];
   progress?: EventCatalogue['progress'];
   files: EventCatalogue['file.created'][];
+  /** Of each of the `files`. */
+  file_origins?: Origin[];
   /** Those that await an answer. */
   questions: EventCatalogue['input.requested'][];
   output?: unknown;

@@ -61,11 +61,12 @@ export class Spans {
   }
 
   /** What is open ends as its run does, except that a tool which showed no sign of running has not completed. */
-  close(ending: RunStatus, ended_at: string): void {
+  close(ending: RunStatus, ended_at: string, unapproved: unknown[] = []): void {
     for (const at of this.list.find('all')) {
       const span = this.list.items[at]!;
       const neverRan = span.kind === 'tool' && (span.output ?? span.partial_output) === undefined;
-      const status = neverRan && ending === 'completed' ? 'cancelled' : ending;
+      const unfinished = unapproved.includes(span.id) ? 'awaiting_approval' : 'cancelled';
+      const status = neverRan && ending === 'completed' ? unfinished : ending;
       this.list.close(at, { status, ended_at, input: this.#inputOf(span), partial_input: undefined });
     }
   }

@@ -1,24 +1,24 @@
 /** Gives the fold stored events, and its view the shape that `GET /v1/runs/{id}` has. */
 import type { ErrorInfo } from '../event/catalogue.js';
-import type { Envelope, RunStatus } from '../event/envelope.js';
+import type { Envelope } from '../event/envelope.js';
 import { isObject, parseJson } from '../json/exact-json.js';
 import { RunFold } from './run-fold.js';
-import type { Channel, FoldedEvent, TextPart, Usage } from './run-view.js';
+import type { Channel, FoldedEvent, SpanView, TextPart, Usage } from './run-view.js';
 import { StoredEvent } from '../event/stored-event.js';
 
 /** One message, or one block of it. */
-export type AssembledMessage = Omit<TextPart, 'message' | 'done'>;
+export type AssembledMessage = Omit<TextPart, 'message' | 'done' | 'pieces'>;
 
 export interface AssembledTool {
   id: string;
   name: string;
-  status: RunStatus;
+  status: SpanView['status'];
   input: unknown;
   output: unknown;
   error?: ErrorInfo;
 }
 
-const SHOWN = /^(run|turn|step|text|reasoning|message|tool|llm)\./;
+const SHOWN = /^(run|turn|step|text|reasoning|message|tool|input|llm)\./;
 
 /** A run's text, tools and usage. It keeps no event, and none of the payloads that it does not show. */
 export class Transcript {
@@ -34,7 +34,7 @@ export class Transcript {
   }
 
   get messages(): AssembledMessage[] {
-    return this.fold.view().parts.map(({ message, done, ...part }) => part);
+    return this.fold.view().parts.map(({ message, done, pieces, ...part }) => part);
   }
 
   get tools(): AssembledTool[] {

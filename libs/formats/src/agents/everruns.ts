@@ -62,6 +62,12 @@ const table = new Table(
     { type: 'output.message.started', native: 'message.started', fields: { message_id: 'context.message_id' } },
     { type: 'output.message.delta', native: 'text.delta', fields: DELTA, defaults: accumulated },
     { type: 'output.message.completed', native: 'message.completed', fields: MESSAGE },
+    {
+      type: 'output.message.replaced',
+      native: 'step.retracted',
+      fields: { message_id: 'context.message_id' },
+      defaults: () => ({ replacement: '', reason_code: 'retracted', guardrail_capability_id: '', guardrail_id: '' }),
+    },
     { type: 'reason.thinking.started', native: 'reasoning.started', fields: { message_id: 'context.message_id' } },
     { type: 'reason.thinking.delta', native: 'reasoning.delta', fields: DELTA, defaults: accumulated },
     {

@@ -242,3 +242,32 @@ test('events stored by commit 3de438e read back as they were sent', () => {
     ).toEqual(sent);
   }
 });
+
+describe('retraction', () => {
+  const native = (...given) =>
+    given.map(([type, data = {}], at) => new StoredEvent(at + 1, draftFromJson('run', { type, data }).text));
+  const retried = native(
+    ['run.started'],
+    ['text.delta', { text: 'Well: ' }],
+    ['step.started', { name: '1' }],
+    ['text.delta', { text: 'wrong' }],
+    ['step.retracted', { name: '1' }],
+    ['text.delta', { text: 'right' }],
+    ['run.completed'],
+  );
+
+  test.each([
+    ['powabase', 'step_reset'],
+    ['everruns', 'output.message.replaced'],
+  ])('%s writes it as %s and reads that back', (format, type) => {
+    const records = read(format, retried);
+    expect(records.filter((record) => (record.event ?? record.type) === type)).toHaveLength(1);
+    expect(summary(publish(format, [records])).text).toBe('Well: right');
+  });
+
+  test.each(['powabase', 'everruns', 'agenticstar'])('the whole text that %s adds leaves it out', (format) => {
+    const written = JSON.stringify(read(format, retried));
+    expect(written).toContain('Well: right');
+    expect(written).not.toContain('wrongright');
+  });
+});

@@ -104,6 +104,7 @@ const table = new Table(
     step('step_started', 'step.started'),
     step('step_completed', 'step.completed'),
     { ...step('step_completed', 'step.failed'), fields: ERROR },
+    step('step_reset', 'step.retracted'),
     step('sequential_step', 'step.started'),
     { type: 'orchestration_started', native: 'step.started', read: orchestration },
     { type: 'orchestration_completed', native: 'step.completed', read: orchestration },
@@ -283,9 +284,11 @@ function causeOf({ event, message, error, data, result }: JsonObject): unknown {
 
 /** `complete.content` is the whole answer, as text. */
 function answerInEnding(): StatefulStage {
-  const state = { answer: '' };
+  const state = { answer: '', beforeStep: 0 };
   return withState(state, (event) => {
     const { type, data, source } = event;
+    if (type === 'step.started') state.beforeStep = state.answer.length;
+    if (type === 'step.retracted') state.answer = state.answer.slice(0, state.beforeStep);
     if (type === 'message.completed') state.answer += asText(data.text);
     if (source || !endingOf(type) || type === 'run.failed') return [event];
     const result = typeof data.output === 'string' && data.output === state.answer ? undefined : data.output;

@@ -24,9 +24,14 @@ export class Restatements {
   /** The deltas since the last whole message, and where they belong. */
   private streamed = '';
   private context: EventContext | undefined;
+  /** How many characters the latest step has added. */
+  private inStep = 0;
 
   /** Notes an event, and gives what it adds to the text. */
   add({ type, data, context }: Meaning): string {
+    if (type === 'step.retracted' && this.inStep > 0)
+      [this.text, this.streamed] = [this.text.slice(0, -this.inStep), this.streamed.slice(0, -this.inStep)];
+    if (type === 'step.started' || type === 'step.retracted') this.inStep = 0;
     const isDelta = type === 'text.delta';
     if (!isDelta && (type !== 'message.completed' || data.role === 'user')) return '';
     let added = asText(data.text);
@@ -34,6 +39,7 @@ export class Restatements {
     else if (!isDelta && this.streamed) added = '';
     this.text = recent(this.text + added);
     this.streamed = isDelta ? recent(this.streamed + added) : '';
+    this.inStep += added.length;
     this.context = context;
     return added;
   }

@@ -1,5 +1,5 @@
 // This module follows a run's open texts, for formats that write whole messages.
-import { endingOf, stringifyJson, type JsonObject } from '#libs/events';
+import { endingOf, stringifyJson, withdrawnBy, type JsonObject, type Place } from '#libs/events';
 import type { Outgoing, StatefulStage } from './format.js';
 import { withState } from './stage.js';
 import { asText, given, objectOf, textOfBlocks } from './values.js';
@@ -16,29 +16,63 @@ const BEGINS = new Map([
 const DELTA_OF = new Map([...WHOLE_OF].map(([delta, whole]) => [whole, delta]));
 export const TURN_ENDINGS = new Set(['turn.completed', 'turn.failed', 'turn.cancelled', 'turn.sealed']);
 
+/** A retraction of an older step than these is taken as one of the latest. */
+const REMEMBERED_SPANS = 256;
+const SPAN_START = /^(step|turn|delegation|tool)\.started$/;
+
 interface OpenText {
   type: string;
   context: JsonObject;
   text: string;
 }
 
+/** A stretch of an open text, from one span and with no step beginning in it. */
+interface Piece {
+  sequence: number;
+  span_id?: string;
+  start: number;
+}
+
 /** The texts that deltas have begun and nothing has completed, told apart as the transcript does. */
 export class OpenTexts {
-  private readonly open = new Map<string, OpenText & { order: number }>();
+  private readonly open = new Map<string, OpenText & { order: number; pieces: Piece[] }>();
   /** The keys of the open texts under each of their `indexKeys`, so that closing one does not look at all. */
   private readonly index = new Map<string, Set<string>>();
   private begun = 0;
+  private spans: Place[] = [];
 
   grow(event: Outgoing): string {
     const context = messageOf(event);
     const key = event.type + stringifyJson(context);
     let entry = this.open.get(key);
     if (!entry) {
-      entry = { type: event.type, context, text: '', order: this.begun++ };
+      entry = { type: event.type, context, text: '', order: this.begun++, pieces: [] };
       this.open.set(key, entry);
       for (const name of indexKeys(entry)) this.index.set(name, (this.index.get(name) ?? new Set<string>()).add(key));
     }
+    const [last, span_id] = [entry.pieces.at(-1), event.context?.span_id];
+    if (!last || last.span_id !== span_id || last.sequence < (this.spans.at(-1)?.sequence ?? 0))
+      entry.pieces.push({ sequence: event.sequence, span_id, start: entry.text.length });
     return (entry.text += asText(event.data.text));
+  }
+
+  /** Notes where spans begin, and takes what a retraction withdraws out of the open texts. */
+  followSteps({ type, sequence, context }: Outgoing): void {
+    const { span_id, parent_span_id } = context ?? {};
+    const kind = SPAN_START.exec(type)?.[1] as Place['kind'] | undefined;
+    if (kind) this.spans = [...this.spans.slice(1 - REMEMBERED_SPANS), { kind, sequence, span_id, parent_span_id }];
+    if (type !== 'step.retracted') return;
+    const isWithdrawn = withdrawnBy(span_id, this.spans);
+    for (const [key, entry] of this.open) {
+      const { text, pieces } = entry;
+      [entry.text, entry.pieces] = ['', []];
+      pieces.forEach((piece, at) => {
+        if (isWithdrawn(piece)) return;
+        entry.pieces.push({ ...piece, start: entry.text.length });
+        entry.text += text.slice(piece.start, pieces[at + 1]?.start);
+      });
+      if (entry.pieces.length === 0) this.remove(key);
+    }
   }
 
   /** Removes and gives the texts that agree with the event's ids, oldest first. */
@@ -97,6 +131,7 @@ export function implied(event: Outgoing, type: string, data: JsonObject, context
 export function messagesAsDeltas(): StatefulStage {
   const state = { texts: new OpenTexts() };
   return withState(state, (event) => {
+    state.texts.followSteps(event);
     // Only that there was a delta matters, so its text is not kept.
     if (event.type === 'text.delta') state.texts.grow({ ...event, data: {} });
     if (event.type !== 'message.completed' || event.source) return [event];
@@ -111,6 +146,7 @@ export function deltasAsMessages(options: { hasDeltas: boolean }): StatefulStage
   // An ending's `output` is the answer only where there was no other.
   const state = { texts: new OpenTexts(), answered: new Set<'turn' | 'run'>() };
   return withState(state, (event) => {
+    state.texts.followSteps(event);
     if (WHOLE_OF.has(event.type)) state.texts.grow(event);
     if (event.type === 'text.delta') state.answered.add('turn').add('run');
     if (event.type === 'turn.started') state.answered.delete('turn');
@@ -141,6 +177,7 @@ export function deltasAsMessages(options: { hasDeltas: boolean }): StatefulStage
 export function accumulating(): StatefulStage {
   const state = { texts: new OpenTexts() };
   return withState(state, (event) => {
+    state.texts.followSteps(event);
     if (WHOLE_OF.has(event.type)) return [{ ...event, data: { ...event.data, accumulated: state.texts.grow(event) } }];
     const closes = DELTA_OF.get(event.type) ?? BEGINS.get(event.type);
     if (closes || TURN_ENDINGS.has(event.type)) state.texts.close(event, closes);

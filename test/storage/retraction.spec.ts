@@ -1,0 +1,52 @@
+import fc from 'fast-check';
+import { draftFromJson, emptyRun, newEventId, RunFold, StoredEvent } from '#libs/events';
+import { prepareInsert, selectEvents, Store } from '#libs/store';
+import { createDatabase } from '../support/servers.js';
+
+let store: Store;
+beforeAll(async () => void (store = await Store.open(await createDatabase())));
+afterAll(() => store.close());
+
+const maybe = (...values: string[]) => fc.constantFrom(undefined, ...values);
+const span_id = maybe('a', 'b', 'c');
+const delta = fc.record({
+  type: fc.constantFrom('text.delta', 'reasoning.delta'),
+  context: fc.record({ span_id, message_id: maybe('m', 'n') }),
+});
+const boundary = fc.record({
+  type: fc.constantFrom('step.started', 'step.started', 'step.retracted', 'step.completed', 'tool.started'),
+  context: fc.record({ span_id, parent_span_id: span_id }),
+});
+const inputs = fc.array(fc.oneof({ arbitrary: delta, weight: 4 }, boundary), { maxLength: 200, size: 'max' });
+
+test('the messages view agrees with the fold, however events are batched, and history stays whole', async () => {
+  let withdrawn = 0;
+  const agrees = fc.asyncProperty(inputs, fc.integer({ min: 4, max: 200 }), async (given, batch) => {
+    const runId = newEventId();
+    const events = given.map(
+      (input, at) => new StoredEvent(at + 1, draftFromJson(runId, { ...input, data: { text: `${at}é😀 ` } }).text),
+    );
+    for (let at = 0; at < events.length; at += batch)
+      await prepareInsert(new Map([[runId, events.slice(at, at + batch)]]))(store);
+
+    const fold = new RunFold(JSON.parse);
+    let saved = emptyRun;
+    for (const { envelope } of events) {
+      fold.add(envelope);
+      const resumed = new RunFold(JSON.parse, saved);
+      resumed.add(envelope);
+      saved = resumed.view();
+    }
+    expect(saved).toEqual(fold.view());
+    const rows = await store.query(
+      `SELECT replace(type, '.delta', '') AS type, context, text, first_sequence, last_sequence
+       FROM runfeed.messages WHERE run_id = $1 ORDER BY first_sequence`,
+      [runId],
+    );
+    expect(rows).toEqual(saved.parts.map(({ message, done, pieces, ...part }) => part));
+    expect((await selectEvents(store, runId, 0)).map(({ json }) => json)).toEqual(events.map(({ json }) => json));
+    if (events.some(({ type, dataText }) => type === 'text.delta' && !saved.text.includes(dataText!))) withdrawn++;
+  });
+  await fc.assert(agrees, { numRuns: 60 });
+  expect(withdrawn).toBeGreaterThan(10);
+});
