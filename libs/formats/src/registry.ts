@@ -1,6 +1,6 @@
 // This module lists every format, and finds one by its name or by a record.
 import { quote, RunfeedError } from '#libs/events';
-import { agUi } from './front-ends/ag-ui.js';
+import { agUi } from './front-ends/ag-ui/ag-ui.js';
 import { agentflow } from './agents/agentflow.js';
 import { agenticstar } from './agents/agenticstar.js';
 import { aiSdk } from './front-ends/ai-sdk/ai-sdk.js';

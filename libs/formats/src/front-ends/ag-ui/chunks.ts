@@ -1,6 +1,6 @@
 // This module follows AG-UI's `_CHUNK` events, which begin and end their message or tool call without saying so.
 import type { JsonObject } from '#libs/events';
-import { asText } from '../core/values.js';
+import { asText } from '../../core/values.js';
 
 const ENDS_NONE = /^(RAW|ACTIVITY_\w+|REASONING_ENCRYPTED_VALUE|SUBAGENT_STARTED)$/;
 const ENDS_ALL = /^(RUN_\w+|MESSAGES_SNAPSHOT)$/;

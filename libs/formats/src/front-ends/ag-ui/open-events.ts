@@ -1,8 +1,8 @@
 // This module tells what is open at a point of an AG-UI stream.
 import { stringifyJson, type JsonObject } from '#libs/events';
-import { OpenRecords } from '../core/open-records.js';
-import { asText, without } from '../core/values.js';
-import { ChunkSeries, type Series } from './ag-ui-chunks.js';
+import { OpenRecords } from '../../core/open-records.js';
+import { asText, without } from '../../core/values.js';
+import { ChunkSeries, type Series } from './chunks.js';
 
 const BRACKET = /^(\w+)_(START|STARTED|END|FINISHED|ERROR)$/;
 
