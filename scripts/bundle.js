@@ -35,16 +35,33 @@ const common = {
 const INTERNAL_PROPERTIES =
   /^(close|cursor|drain|items|list|onEnd|onState|path|put|receive|runIds|update|view|waiting|writeTo)$/;
 
-// The client must stay under 6 kB gzipped, and terser's output is smaller than esbuild's.
-const { outputFiles } = await build({ ...common, entryPoints: ['libs/client/src/index.ts'], write: false });
-const client = await minify(outputFiles[0].text, {
-  module: true,
-  ecma: 2022,
-  compress: { passes: 3, hoist_funs: true, inline: 1, lhs_constants: false },
-  mangle: { properties: { regex: INTERNAL_PROPERTIES, builtins: true } },
+/** Leaves imports of the client's modules that match `filter` to another bundle. */
+const importedFrom = (bundle, filter) => ({
+  name: 'imported-from',
+  setup: (bundler) => bundler.onResolve({ filter }, () => ({ path: `./${bundle}`, external: true })),
 });
+
+// The client must stay under 6 kB gzipped, and terser's output is smaller than esbuild's.
+async function bundleClient(file, entry, imports, internalProperties) {
+  const { outputFiles } = await build({
+    ...common,
+    plugins: [imports, ...common.plugins],
+    entryPoints: [`libs/client/src/${entry}`],
+    write: false,
+  });
+  const { code } = await minify(outputFiles[0].text, {
+    module: true,
+    ecma: 2022,
+    compress: { passes: 3, hoist_funs: true, inline: 1, lhs_constants: false },
+    mangle: internalProperties ? { properties: { regex: internalProperties, builtins: true } } : true,
+  });
+  writeFileSync(join(ROOT, 'dist/browser', file), code);
+}
+
 mkdirSync(join(ROOT, 'dist/browser'), { recursive: true });
-writeFileSync(join(ROOT, 'dist/browser/client.js'), client.code);
+await bundleClient('client.js', 'index.ts', importedFrom('client-chat.js', /\/chat\/index\.js$/), INTERNAL_PROPERTIES);
+// The chat code takes only public exports from client.js, so that a page has one ClientError and one fold.
+await bundleClient('client-chat.js', 'chat/index.ts', importedFrom('client.js', /^\.\.?\/(error|reduce)\.js$/));
 
 await build({
   ...common,

@@ -25,8 +25,8 @@ export const PACKAGES = [
     description: "Reads an AI agent's runs from Runfeed, in order and through any reconnect.",
     entries: ['index'],
     optionalPeers: {},
-    // The package holds the very file that the server has at /client.js.
-    builtForWeb: { index: 'dist/browser/client.js' },
+    // The package holds the very files that the server has at /client.js and /client-chat.js.
+    builtForWeb: { index: ['client.js', 'client-chat.js'] },
   },
 ];
 
@@ -45,7 +45,9 @@ export async function assemblePackage(description, parent) {
     const web = await bundleForWeb(`${source}.js`, peers);
     bundledFiles.push(...node.inputs, ...web.inputs);
 
-    write(`${entry}.js`, builtForWeb?.[entry] ? readFileSync(join(ROOT, builtForWeb[entry])) : web.code);
+    const built = builtForWeb?.[entry] ?? [];
+    for (const file of built) copyFileSync(join(ROOT, 'dist/browser', file), join(folder, file));
+    write(`${entry}.js`, built.length > 0 ? `export * from './${built[0]}';\n` : web.code);
     write(`${entry}.cjs`, node.code);
     write(`${entry}.mjs`, `import all from './${entry}.cjs';\nexport const { ${web.exports.join(', ')} } = all;\n`);
     write(`${entry}.d.cts`, await bundleTypes(`${source}.d.ts`, peers));

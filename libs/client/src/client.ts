@@ -1,5 +1,5 @@
 /** This module makes the client that an app calls to read runs, cancel them and answer their questions. */
-import type { RunEvent } from '#libs/events';
+import type { ContentBlock, RunEvent } from '#libs/events';
 import { createHttp, type ClientOptions } from './http.js';
 import { labelledEvents, runEvents } from './iterate.js';
 import { parse } from './json.js';
@@ -25,6 +25,8 @@ export interface Client {
   store(runId: string, options?: Filters & { onEvents?(events: RunEvent[]): void }): RunStore;
   cancel(runId: string, reason?: string): Promise<void>;
   answer(runId: string, requestId: string, value: unknown): Promise<void>;
+  /** Hands a message to the running agent, which reads it from `run.inbox`. */
+  send(runId: string, message: string | ContentBlock[]): Promise<void>;
   /** Any other JSON route. */
   request<Answer = unknown>(method: string, path: string, body?: unknown): Promise<Answer>;
 }
@@ -51,6 +53,7 @@ export function createClient(options: ClientOptions = {}): Client {
     store: (runId, given = {}) => createStore(multiplexer(given), runId, given.onEvents),
     cancel: (runId, reason) => post(runId, 'cancel', { reason }),
     answer: (runId, requestId, value) => post(runId, `inputs/${encodeURIComponent(requestId)}`, { value }),
+    send: (runId, message) => post(runId, 'messages', { [typeof message === 'string' ? 'text' : 'content']: message }),
     watch: (labels, given = {}) => {
       const wanted = Object.entries(labels).map(([name, value]) => `label=${encodeURIComponent(`${name}:${value}`)}&`);
       return labelledEvents(http, wanted.join('') + queryOf(given), given.signal);

@@ -2,8 +2,9 @@
  * This module keeps an SSE connection to the server (apps/sse) open. Events enter the browser here, and go on as
  * frames to multiplexer.ts or iterate.ts.
  */
+import { ClientError } from './error.js';
 import { frameParser, type Frame } from './frames.js';
-import { ClientError, type Http } from './http.js';
+import type { Http, HttpRequest } from './http.js';
 
 const FIRST_BACKOFF_MS = 250;
 const MAX_BACKOFF_MS = 10_000;
@@ -13,7 +14,7 @@ export type ConnectionState = 'connecting' | 'open' | 'retrying' | 'closed';
 
 export interface StreamTarget {
   /** Asked again for every connection, so that it can hold the latest cursor. */
-  request(): { path: string; runIds?: string[] };
+  request(): [path: string, request?: HttpRequest];
   /** The frames of one read. Nothing more is read until its promise, if any, settles. */
   receive(frames: Frame[]): unknown;
   onState?(state: ConnectionState): void;
@@ -32,8 +33,8 @@ export async function stayConnected(http: Http, target: StreamTarget, signal: Ab
     let retryAfter = 0;
     signal.onabort = abort;
     try {
-      const { path, runIds } = target.request();
-      const response = await http(path, { runIds, signal: attempt.signal });
+      const [path, request] = target.request();
+      const response = await http(path, { ...request, signal: attempt.signal });
       if (response.status === 204) return;
       target.onState?.('open');
       const opened = Date.now();

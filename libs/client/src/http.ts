@@ -1,6 +1,7 @@
 /**
  * This module sends the client's HTTP requests, renews a refused token, and turns error responses into ClientError.
  */
+import { ClientError } from './error.js';
 import { stringify } from './json.js';
 
 export interface ClientOptions {
@@ -13,37 +14,13 @@ export interface ClientOptions {
   fetch?: typeof fetch;
 }
 
-/** An answer of the server's. `code` is stable. */
-export class ClientError extends Error {
-  override readonly name = 'ClientError';
-  declare readonly status: number;
-  declare readonly code: string;
-  /** On a stream of many runs, the one that it is about. */
-  declare readonly runId: string | undefined;
-  /** Seconds. */
-  declare readonly retryAfter: number;
-
-  constructor({ status, code = 'unavailable', detail, retry_after = 0, run_id }: Problem) {
-    super(detail ?? `The server answered ${status}.`);
-    this.status = status;
-    this.code = code;
-    this.runId = run_id;
-    this.retryAfter = retry_after;
-  }
-}
-
-export interface Problem {
-  status: number;
-  code?: string;
-  detail?: string;
-  retry_after?: number;
-  run_id?: string;
-}
-
 export interface HttpRequest {
   method?: string;
   body?: unknown;
+  headers?: Record<string, string>;
   signal?: AbortSignal;
+  /** Lets the request outlive its page. */
+  keepalive?: boolean;
   runIds?: string[];
 }
 
@@ -53,15 +30,14 @@ export type Http = (path: string, request: HttpRequest) => Promise<Response>;
 /** The credential goes in a header, so it reaches no log of URLs. */
 export function createHttp({ url = '', token, apiKey, fetch: given }: ClientOptions): Http {
   let current: string | undefined;
-  return async (path, { method, body, signal, runIds = [] }) => {
+  return async (path, { body, headers, runIds = [], ...init }) => {
     for (let fresh = false; ;) {
       if (typeof token === 'function' && !current) [current, fresh] = [await token(runIds), true];
       const credential = typeof token === 'function' ? current : (token ?? apiKey);
       const response = await (given ?? fetch)(url.replace(/\/+$/, '') + path, {
-        method,
-        signal,
+        ...init,
         body: stringify(body),
-        headers: credential ? { authorization: `Bearer ${credential}` } : {},
+        headers: credential ? { ...headers, authorization: `Bearer ${credential}` } : { ...headers },
       });
       const { ok, status } = response;
       if (ok) return response;

@@ -1,8 +1,11 @@
 /** This is the entry of the browser client, which is packed as `@runfeed/client` and as `runfeed/client`. */
 export type { ContentBlock, Envelope, EventCatalogue, RunEvent, RunStatus } from '#libs/events';
+export { RunfeedChatTransport } from './chat-transport.js';
+export type { ChatTransportOptions, FollowingChat } from './chat/types.js';
 export { createClient, type Client, type Filters } from './client.js';
 export type { ConnectionState } from './connection.js';
-export { ClientError, type ClientOptions } from './http.js';
+export { ClientError } from './error.js';
+export type { ClientOptions } from './http.js';
 export { stringify } from './json.js';
 export { reduce } from './reduce.js';
 export { emptyRun, type MessageView, type RunView, type SpanView, type TextPart, type Usage } from '#libs/events';

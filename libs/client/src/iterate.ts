@@ -4,8 +4,9 @@
  */
 import type { RunEvent } from '#libs/events';
 import { stayConnected } from './connection.js';
+import type { ClientError } from './error.js';
 import { eventsIn } from './frames.js';
-import type { ClientError, Http } from './http.js';
+import type { Http } from './http.js';
 import type { Multiplexer } from './multiplexer.js';
 
 /** A consumer this far behind leaves the shared connection, and comes back when it has caught up. */
@@ -80,7 +81,7 @@ export async function* labelledEvents(http: Http, query: string, signal?: AbortS
   stayConnected(
     http,
     {
-      request: () => ({ path: `/v1/stream?${query}&after=${cursor}` }),
+      request: () => [`/v1/stream?${query}&after=${cursor}`],
       receive: (frames) => {
         for (const { id } of frames) cursor = id ?? cursor;
         queue.put(eventsIn(frames));

@@ -4,8 +4,9 @@
  */
 import type { RunEvent } from '#libs/events';
 import { stayConnected, type ConnectionState } from './connection.js';
+import { ClientError, type Problem } from './error.js';
 import { eventsIn, type Frame } from './frames.js';
-import { ClientError, type Http, type Problem } from './http.js';
+import type { Http, HttpRequest } from './http.js';
 import { parse } from './json.js';
 
 export interface Listener {
@@ -73,17 +74,17 @@ export class Multiplexer {
     );
   }
 
-  #request(): { path: string; runIds: string[] } {
+  #request(): [string, HttpRequest] {
     const cursors = new Map<string, number>();
     for (const { runId, cursor } of this.#active()) cursors.set(runId, Math.min(cursor, cursors.get(runId) ?? cursor));
     const runIds = [...cursors.keys()];
     const runs = runIds.map((runId) => `run=${encodeURIComponent(runId)}&`).join('');
     // A joined delta could not be split for a second listener that is further on in the same run.
     const cursorsDiffer = this.#active().some(({ runId, cursor }) => cursor !== cursors.get(runId));
-    return {
-      path: `/v1/stream?${runs}after=${[...cursors.values()].join('.')}&${cursorsDiffer ? 'coalesce=0&' : ''}${this.#filters}`,
-      runIds,
-    };
+    return [
+      `/v1/stream?${runs}after=${[...cursors.values()].join('.')}&${cursorsDiffer ? 'coalesce=0&' : ''}${this.#filters}`,
+      { runIds },
+    ];
   }
 
   #receive(frames: Frame[]): void {

@@ -4,7 +4,7 @@
  */
 import { emptyRun, type RunEvent, type RunView } from '#libs/events';
 import type { ConnectionState } from './connection.js';
-import type { ClientError } from './http.js';
+import type { ClientError } from './error.js';
 import type { Multiplexer } from './multiplexer.js';
 import { reduce } from './reduce.js';
 

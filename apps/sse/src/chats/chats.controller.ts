@@ -42,6 +42,8 @@ export class ChatsController {
     const view = new View(new Query(request), formatNamed('ai-sdk'));
     const runId = await this.finder.activeRun(chatId, credential);
     if (runId === undefined) return void response.writeHead(204, { 'cache-control': 'no-store' }).end();
+    // With it a reader can reconnect to this very run, and cancel it.
+    response.setHeader('runfeed-run-id', encodeURIComponent(runId));
     this.streamer.serve(request, response, credential, (connection) =>
       runFrames(this.services.runReader, runId, { cursor: { after: 0 }, view, credential }, connection),
     );

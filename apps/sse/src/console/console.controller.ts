@@ -13,6 +13,7 @@ const FILES: Record<string, string> = {
   '/console/style.css': 'console/style.css',
   '/console/icon.svg': 'console/icon.svg',
   '/client.js': 'client.js',
+  '/client-chat.js': 'client-chat.js',
 };
 const TYPES: Record<string, string> = {
   '.html': 'text/html',

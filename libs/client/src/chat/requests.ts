@@ -1,0 +1,42 @@
+/** This module makes the chat code's requests for JSON, and watches a chat's runs. */
+import type { RunEvent } from '#libs/events';
+import { stayConnected, type ConnectionState } from '../connection.js';
+import { eventsIn } from '../frames.js';
+import type { Http } from '../http.js';
+import { isOutage, retry } from './retry.js';
+
+export const chatPath = (chatId: string): string => `/v1/chats/${encodeURIComponent(chatId)}`;
+
+/** Keeps trying through an outage, until the signal aborts. */
+export function getJson<Answer>(http: Http, path: string, signal?: AbortSignal, runIds?: string[]): Promise<Answer> {
+  return retry(async () => (await http(path, { signal, runIds })).json() as Promise<Answer>, isOutage, signal);
+}
+
+export interface ChatWatcher {
+  /**
+   * The first call comes as soon as the server has fixed which runs it will send, perhaps with no events. Every run
+   * that had not ended by then comes from its start, so what is loaded after that call leaves no gap.
+   */
+  onEvents(events: RunEvent[]): void;
+  onState?(this: void, state: ConnectionState): void;
+}
+
+/** Resolves when the signal aborts, and rejects if the server refuses. */
+export async function watchChat(http: Http, chatId: string, watcher: ChatWatcher, signal: AbortSignal): Promise<void> {
+  if (signal.aborted) return;
+  const connection = new AbortController();
+  signal.addEventListener('abort', () => connection.abort());
+  let cursor = '';
+  await stayConnected(
+    http,
+    {
+      request: () => [`/v1/stream?label=${encodeURIComponent(`chat:${chatId}`)}&after=${cursor}`],
+      receive: (frames) => {
+        for (const { id } of frames) cursor = id ?? cursor;
+        if (cursor) watcher.onEvents(eventsIn(frames));
+      },
+      onState: watcher.onState,
+    },
+    connection.signal,
+  );
+}

@@ -1,0 +1,108 @@
+/** This module does the work of `RunfeedChatTransport`: it starts or finds a chat's run, and streams it to the AI SDK. */
+import { ClientError } from '../error.js';
+import { createHttp, type Http } from '../http.js';
+import { earlierChunks } from './earlier-runs.js';
+import { followChat } from './follow.js';
+import { chatPath } from './requests.js';
+import { isOutage, retry } from './retry.js';
+import { RunChunks, type UiChunk } from './run-chunks.js';
+import { startRun } from './start-run.js';
+import { cancelRun, noteResume, onStopOfResumed } from './stop.js';
+import type { ChatTransportOptions, FollowingChat, ResumeRequest, SendRequest } from './types.js';
+
+const transports = new WeakMap<object, unknown>();
+
+/** Returns what does the work of this `RunfeedChatTransport`. */
+export function transportOf<Message>(owner: { options: ChatTransportOptions<Message> }): Transport<Message> {
+  if (!transports.has(owner)) transports.set(owner, new Transport(owner.options));
+  return transports.get(owner) as Transport<Message>;
+}
+
+class Transport<Message> {
+  readonly #options: ChatTransportOptions<Message>;
+  readonly #http: Http;
+  /** For each chat, the run that is being read. The server may have ended it while the page was away. */
+  readonly #reading = new Map<string, RunChunks>();
+  readonly #ownRuns = new Set<string>();
+
+  constructor(options: ChatTransportOptions<Message>) {
+    this.#options = options;
+    this.#http = createHttp(options);
+  }
+
+  async sendMessages<Chunk>(request: SendRequest<Message>): Promise<ReadableStream<Chunk>> {
+    const { chatId, abortSignal } = request;
+    abortSignal?.throwIfAborted();
+    const starting = startRun(this.#options, request).then((runId) => {
+      this.#ownRuns.add(runId);
+      return new RunChunks(this.#http, runId);
+    });
+    const run = await new Promise<RunChunks>((resolve, reject) => {
+      starting.then(resolve, reject);
+      abortSignal?.addEventListener('abort', () => {
+        reject(abortSignal.reason as Error);
+        // If the route fails, there is no run to cancel.
+        starting.then((started) => this.#cancel(started)).catch(() => undefined);
+      });
+    });
+    return this.#stream(chatId, run, abortSignal);
+  }
+
+  async reconnectToStream<Chunk>({ chatId, abortSignal }: ResumeRequest): Promise<ReadableStream<Chunk> | null> {
+    noteResume();
+    const unfinished = this.#reading.get(chatId);
+    unfinished?.reconnectNow();
+    const runId = unfinished?.runId ?? (await this.#activeRun(chatId, abortSignal));
+    if (!runId) return null;
+    const earlier = await earlierChunks(this.#http, chatId, runId, abortSignal).catch((error: unknown) => {
+      // The run has not begun, or the token covers no other run. If this one cannot be read, its stream says so.
+      if (error instanceof ClientError) return [];
+      throw error;
+    });
+    const run = new RunChunks(this.#http, runId);
+    onStopOfResumed(abortSignal, () => this.#cancel(run));
+    return this.#stream(chatId, run, abortSignal, earlier);
+  }
+
+  follow(chat: FollowingChat, signal: AbortSignal): Promise<void> {
+    return followChat(this.#http, chat, this.#ownRuns, signal);
+  }
+
+  async #activeRun(chatId: string, signal: AbortSignal | undefined): Promise<string | undefined> {
+    const response = await retry(() => this.#http(`${chatPath(chatId)}/stream`, { signal }), isOutage, signal);
+    if (response.status === 204) return undefined;
+    void response.body?.cancel().catch(() => undefined);
+    const runId = response.headers.get('runfeed-run-id');
+    if (runId) return decodeURIComponent(runId);
+    throw new Error('The chat stream has no Runfeed-Run-Id header. Upgrade the server, or let the header through.');
+  }
+
+  #stream<Chunk>(chatId: string, run: RunChunks, signal?: AbortSignal, earlier: UiChunk[] = []): ReadableStream<Chunk> {
+    signal?.throwIfAborted();
+    signal?.addEventListener('abort', () => run.close());
+    this.#reading.set(chatId, run);
+    let cancelled = false;
+    return new ReadableStream<Chunk>({
+      start: (stream) => {
+        const enqueue = (chunk: UiChunk): void => stream.enqueue(chunk as Chunk);
+        earlier.forEach(enqueue);
+        run
+          .read(enqueue)
+          .finally(() => this.#reading.get(chatId) === run && this.#reading.delete(chatId))
+          .then(
+            () => cancelled || stream.close(),
+            (error: unknown) => stream.error(error),
+          );
+      },
+      // The SDK also cancels a stream that it fails to process, which is no reason to end the run.
+      cancel: () => {
+        cancelled = true;
+        run.close();
+      },
+    });
+  }
+
+  #cancel({ runId, hasBegun }: RunChunks): void {
+    cancelRun(this.#http, runId, hasBegun).catch(this.#options.onCancelError ?? console.error);
+  }
+}

@@ -1,0 +1,183 @@
+import { AbstractChat as Chat6 } from 'ai';
+import { AbstractChat as Chat7 } from 'ai7';
+import { ClientError, RunfeedChatTransport } from '#libs/client';
+import { delta, newRunId, runPath } from '../support/api.js';
+import { TcpProxy } from '../support/proxy.js';
+import { until } from '../support/servers.js';
+import { startStack, type Stack } from '../support/stack.js';
+import { openChat, textsOf } from './sdk-chat.js';
+
+const END = { type: 'run.completed' };
+const APP = 'app:chat';
+
+let stack: Stack;
+let proxy: TcpProxy;
+beforeAll(async () => {
+  stack = await startStack();
+  proxy = await TcpProxy.start(stack.url);
+});
+afterAll(() => Promise.all([stack.stop(), proxy.close()]));
+
+const tokenFor = (chat: string, more = {}) =>
+  stack.api.token({ labels: { chat }, scopes: ['read', 'cancel', 'answer'], ...more });
+const statusOf = async (run: string) => (await stack.api.get(runPath(run))).body.status;
+async function begin(chat: string, events: unknown, run = newRunId(), query = '') {
+  await stack.api.post('/v1/runs', { run_id: run, labels: { chat } });
+  await stack.api.publish(run, events, {}, query);
+  return run;
+}
+
+describe.each([
+  ['6', Chat6],
+  ['7', Chat7],
+])('RunfeedChatTransport with ai %s', (_, AbstractChat) => {
+  /** The app's route is a stub that names `run`. Everything else goes to Runfeed through the proxy. */
+  function openPage({ id = newRunId(), route = undefined, ...options } = {}) {
+    const run = newRunId();
+    const page = { id, run, posts: [], statuses: [], offline: false, chat: undefined, transport: undefined };
+    page.transport = new RunfeedChatTransport({
+      api: APP,
+      url: proxy.url,
+      token: () => tokenFor(id),
+      fetch: async (url, init) => {
+        if (url === APP) return (page.posts.push(init), (await route?.()) ?? Response.json({ run_id: run }));
+        if (page.offline) throw new TypeError('fetch failed');
+        const response = await fetch(url, init);
+        page.statuses.push(response.status);
+        return response;
+      },
+      ...options,
+    });
+    page.chat = openChat(AbstractChat, { id, transport: page.transport });
+    return page;
+  }
+  const shows = (chat, text: string) => until(() => textsOf(chat).at(-1)?.join('|') === text);
+  async function midAnswer(options = {}) {
+    const page = openPage(options);
+    await begin(page.id, delta('One. '), page.run);
+    const sent = page.chat.sendMessage({ text: 'Hi' });
+    await shows(page.chat, 'One. ');
+    return Object.assign(page, { sent });
+  }
+  function expectWhole(chat, texts: string[][]) {
+    expect([chat.status, chat.error]).toEqual(['ready', undefined]);
+    expect(textsOf(chat)).toEqual(texts);
+  }
+
+  test('cuts, an expired token and a restart leave one whole answer', async () => {
+    const id = newRunId();
+    let tokens = 0;
+    const token = () => tokenFor(id, { expires_in: tokens++ ? 60 : 2 });
+    const { chat, run, sent, posts } = await midAnswer({ id, token });
+    await until(() => tokens > 1);
+    await stack.api.publish(run, delta('Two. '));
+    await shows(chat, 'One. Two. ');
+    proxy.cut();
+    await stack.api.publish(run, delta('Three. '));
+    await shows(chat, 'One. Two. Three. ');
+    await stack.sse.process.stop();
+    await stack.sse.restart();
+    await stack.api.publish(run, [delta('Four.'), END]);
+    await sent;
+    expectWhole(chat, [['Hi'], ['One. Two. Three. Four.']]);
+    expect(posts).toHaveLength(1);
+  });
+
+  test('a page that was away until the run ended gets the rest', async () => {
+    const page = await midAnswer();
+    page.offline = true;
+    proxy.cut();
+    await stack.api.publish(page.run, [delta('Two.'), END]);
+    page.offline = false;
+    await Promise.all([page.chat.resumeStream(), page.sent]);
+    expectWhole(page.chat, [['Hi'], ['One. Two.']]);
+  });
+
+  test('it waits for a run that has not begun', async () => {
+    const { chat, id, run, statuses } = openPage();
+    const sent = chat.sendMessage({ text: 'Hi' });
+    await until(() => statuses.length > 0);
+    await begin(id, [delta('One.'), END], run);
+    await sent;
+    expectWhole(chat, [['Hi'], ['One.']]);
+  });
+
+  test("a run's failure is the page's error", async () => {
+    const { chat, run, sent } = await midAnswer();
+    await stack.api.publish(run, { type: 'run.failed', data: { error: { message: 'why' } } });
+    await sent;
+    expect(chat.status).toBe('error');
+  });
+
+  test('stop() cancels the run, even if Runfeed cannot be reached just then', async () => {
+    const page = await midAnswer();
+    page.offline = true;
+    await page.chat.stop();
+    expectWhole(page.chat, [['Hi'], ['One. ']]);
+    page.offline = false;
+    await until(async () => (await statusOf(page.run)) === 'cancelled');
+  });
+
+  test('stop() during the POST returns at once, and cancels the run when it begins', async () => {
+    let answer: () => void;
+    const { chat, id, run, statuses } = openPage({ route: () => new Promise<void>((resolve) => (answer = resolve)) });
+    const sent = chat.sendMessage({ text: 'Hi' });
+    await until(() => answer !== undefined);
+    await Promise.all([chat.stop(), sent]);
+    expectWhole(chat, [['Hi']]);
+    answer();
+    await until(() => statuses.length > 0);
+    await stack.api.post('/v1/runs', { run_id: run, labels: { chat: id } });
+    await until(async () => (await statusOf(run)) === 'cancelled');
+  });
+
+  test('after a reload it replays the run; resuming again is no stop, and stop() is', async () => {
+    const { chat, id } = openPage();
+    await chat.resumeStream();
+    expectWhole(chat, []);
+    const run = await begin(id, delta('One. '));
+    void chat.resumeStream();
+    await shows(chat, 'One. ');
+    void chat.resumeStream();
+    await stack.api.publish(run, delta('Two. '));
+    await shows(chat, 'One. Two. ');
+    expect(await statusOf(run)).toBe('running');
+    await chat.stop();
+    await until(async () => (await statusOf(run)) === 'cancelled');
+    expectWhole(chat, [['One. Two. ']]);
+  });
+
+  test('a reload during a run that continues a message shows all of the message', async () => {
+    const { chat, id } = openPage();
+    const start = { type: 'start', messageId: 'm1' };
+    const call = { type: 'tool-input-available', toolCallId: 'c', toolName: 'weather', input: { city: 'Oslo' } };
+    await begin(id, [start, call, { type: 'finish' }], newRunId(), '?format=ai-sdk');
+    const output = { type: 'tool-output-available', toolCallId: 'c', output: 4 };
+    const run = await begin(id, [start, output], newRunId(), '?format=ai-sdk');
+    const resumed = chat.resumeStream();
+    await until(() => chat.messages[0]?.parts[0]?.output === 4);
+    await stack.api.publish(run, END);
+    await resumed;
+    expect(chat.messages).toMatchObject([{ id: 'm1', parts: [{ type: 'tool-weather', input: call.input }] }]);
+  });
+
+  test("the options reach the app's route, and a wrong answer or token is named", async () => {
+    const { chat, id, posts } = openPage({
+      route: () => new Response('<html>'),
+      headers: async () => ({ 'X-App': '1' }),
+      body: { model: 'small' },
+      credentials: 'include',
+    });
+    await chat.sendMessage({ text: 'Hi' }, { headers: { 'x-call': '2' }, body: { tone: 'dry' } });
+    expect(posts[0]).toMatchObject({ credentials: 'include', headers: { 'x-app': '1', 'x-call': '2' } });
+    expect(JSON.parse(posts[0].body)).toMatchObject({ id, model: 'small', tone: 'dry', trigger: 'submit-message' });
+    expect(chat.error.message).toBe('app:chat must answer {"run_id":"…"}; got "<html>".');
+
+    const prepareSendMessagesRequest = ({ messages }) => ({ body: { count: messages.length } });
+    const refused = openPage({ token: 'wrong', prepareSendMessagesRequest });
+    await refused.chat.sendMessage({ text: 'Hi' });
+    expect(refused.posts[0].body).toBe('{"count":1}');
+    expect(refused.chat.error).toBeInstanceOf(ClientError);
+    expect(refused.chat.error.status).toBe(401);
+  });
+});
