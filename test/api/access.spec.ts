@@ -33,6 +33,7 @@ const ROUTES = {
   'GET /v1/chats/{chatId}/stream': ['any read', 204],
   'POST /v1/runs/{runId}/cancel': ['key', 200],
   'POST /v1/runs/{runId}/inputs/{requestId}': ['key', 409],
+  'POST /v1/runs/{runId}/messages': ['key', 400],
   'POST /v1/runs/{runId}/keepalive': ['publish', 200],
   'POST /v1/events': ['any publish', 400],
   'GET /v1/channel': ['any publish', 200],

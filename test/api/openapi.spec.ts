@@ -153,7 +153,8 @@ test('real requests and responses match their schemas', async () => {
   await call('POST /v1/runs/{runId}/inputs/{requestId}', 200, { value: true });
   await call('POST /v1/runs/{runId}/inputs/{requestId}', 409, { value: true });
   expect((await call('POST /v1/runs/{runId}/keepalive', 200, { questions: ['q1'] })).events).toHaveLength(1);
-  await call('POST /v1/keepalive', 200, { runs: [{ run_id, questions: ['q1'] }] });
+  await call('POST /v1/runs/{runId}/messages', 200, { text: 'Shorter, please' });
+  await call('POST /v1/keepalive', 200, { runs: [{ run_id, questions: ['q1'], inbox: 'unread' }] });
   values.channelId = crypto.randomUUID();
   await call('POST /v1/channel/{channelId}', 200, { watch: [run_id] });
   expect(await call('GET /v1/runs/{runId}', 200)).toMatchObject({ text: 'Hello', open_questions: ['q2'] });

@@ -22,6 +22,7 @@ import { PublishManyController } from './publish/publish-many.controller.js';
 import { Publisher } from './publish/publisher.js';
 import { ControlController } from './runs/control.controller.js';
 import { HistoryController } from './runs/history.controller.js';
+import { MessagesController } from './runs/messages.controller.js';
 import { RunsController } from './runs/runs.controller.js';
 import { SessionsController } from './sessions/sessions.controller.js';
 import { ListingWatch } from './stream/listing-watch.js';
@@ -43,6 +44,7 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
     SessionsController,
     HistoryController,
     ControlController,
+    MessagesController,
     ChannelController,
     RunsController,
     TokensController,

@@ -150,6 +150,7 @@ export class Feed {
       ...setup,
       events: options.events,
       owned: !asSession || 'idle_timeout' in options,
+      marksRead: asSession,
     });
     try {
       run.emit({ type: asSession ? 'session.started' : 'run.started', data });

@@ -19,6 +19,7 @@ export type { Feed, FeedOptions } from './feed.js';
 export { consoleHandler, memoryHandler, type Handler, type Handlers, type MemoryHandler } from './handlers.js';
 export type { PipeSource } from './pipe/source.js';
 export type { HandleOptions, RunWebhook, StartOptions, WebhookOptions } from './run/options.js';
+export type { Inbox, InboxMessage } from './run/inbox.js';
 export type { Question } from './run/questions.js';
 export type { ContentInput, EventFields, PipeOptions, Run } from './run/run.js';
 export type { WaitOptions } from './delivery/flush.js';

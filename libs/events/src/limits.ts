@@ -17,6 +17,9 @@ export const LIMITS = {
   questions: 100,
   /** Runs in one list of a request on an agent's channel. */
   channelRuns: 1000,
+  /** A page of an inbox ends on reaching either of these, and so does an emitter's reading ahead. */
+  inboxMessages: 100,
+  inboxCharacters: 256 * 1024,
   /** Seconds. */
   heartbeatInterval: 300,
   historyPage: 1000,

@@ -22,3 +22,4 @@ export { isStoreFull, MissingPermission, whyFull } from './nats/refusals.js';
 export { RunLog, type LogOptions, type StreamStatus } from './run-log.js';
 export { shortHash } from './write/deduplication.js';
 export { Names, SHARDS } from './storage/subjects.js';
+export type { ArchivedMessagePart } from './nats/calls.js';

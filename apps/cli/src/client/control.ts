@@ -1,4 +1,4 @@
-// This module implements `runfeed runs`, `cancel` and `delete`.
+// This module implements `runfeed runs`, `cancel`, `delete`, `message` and `answer`.
 import { runPath } from '#libs/api';
 import { parseJson, stringifyJson } from '#libs/events';
 import type { ConnectionFlags } from '../connection.js';
@@ -55,6 +55,14 @@ export function deleteRun(runId: string, flags: ConnectionFlags): Promise<void> 
   return withApi(flags, async (api) => {
     (await api.open({ method: 'DELETE', path: runPath(runId) })).resume();
     console.log('The run is deleted.');
+  });
+}
+
+export function message(runId: string, text: string, flags: ConnectionFlags): Promise<void> {
+  return withApi(flags, async (api) => {
+    const path = `${runPath(runId)}/messages`;
+    const { sequence } = await api.json({ method: 'POST', path, body: JSON.stringify({ text }) });
+    console.log(`Sent, as event ${String(sequence)}.`);
   });
 }
 

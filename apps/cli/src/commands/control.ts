@@ -26,6 +26,11 @@ export function registerControl(program: Command): void {
     .description('delete a run from everywhere, cancelling it if it is running')
     .argument('<run>')
     .action(async (run: string, flags: ConnectionFlags) => (await load()).deleteRun(run, flags));
+  withConnectionFlags(program.command('message'))
+    .description('send a message to a running agent')
+    .argument('<run>')
+    .argument('<text>')
+    .action(async (run: string, text: string, flags: ConnectionFlags) => (await load()).message(run, text, flags));
   withConnectionFlags(program.command('answer'))
     .description("answer an agent's question")
     .argument('<run>')

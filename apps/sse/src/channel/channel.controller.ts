@@ -35,7 +35,7 @@ export class ChannelController implements OnModuleDestroy {
 
   @Get('channel')
   @Needs('publish')
-  @Operation('openChannel', 'Hear which runs have an ending or an answer')
+  @Operation('openChannel', 'Hear which runs have an ending, an answer or a message')
   @ApiResponse({
     status: 200,
     description: 'The first frame is `{"channel":id}`, and each later one `{"run_id":id}`.',
@@ -98,7 +98,7 @@ export class ChannelController implements OnModuleDestroy {
 
   @Post('keepalive')
   @Needs('publish')
-  @Operation('checkRuns', 'Hold off the idle timeout of many runs, and get their endings and answers')
+  @Operation('checkRuns', 'Hold off the idle timeout of many runs, and get their endings, answers and messages')
   @Returns(200, "The news, at once. One run's refusal does not touch the others.", ChecksResult)
   async check(
     @CredentialOf() credential: Credential,

@@ -1,7 +1,7 @@
 /** Defines and checks the bodies of the channel's routes. */
 import { ApiProperty } from '@nestjs/swagger';
 import { ArrayMaxSize, IsArray, IsOptional, IsString } from 'class-validator';
-import { checkRunId, isObject, LIMITS, quote, type Askings } from '#libs/events';
+import { checkInboxCursor, checkRunId, isObject, LIMITS, quote, type Askings, type InboxCursor } from '#libs/events';
 import { Field } from '../api-docs/decorators.js';
 import { OBJECT, TEXT } from '../api-docs/schemas.js';
 import { invalidRequest } from '../http/respond.js';
@@ -41,6 +41,10 @@ export class ChecksBody {
           items: { type: 'integer', minimum: 0 },
           description: 'For each question, the last sequence of the write that asked it.',
         },
+        inbox: {
+          oneOf: [{ type: 'integer', minimum: 0 }, { type: 'string', enum: ['unread'] }],
+          description: 'Asks for the messages to the agent that follow this sequence.',
+        },
       },
     },
   })
@@ -48,16 +52,16 @@ export class ChecksBody {
 }
 
 export class ChecksResult {
-  @Field({ type: 'array', items: OBJECT }, 'For each item, in order: a `KeepaliveResult`, or `{error}` with a problem.')
+  @Field({ type: 'array', items: OBJECT }, 'For each item, in order: a `KeepaliveResult` with any `inbox`, or `{error}` with a problem.')
   runs!: object[];
 }
 
-export function parseCheck(item: unknown): { runId: string; alive: boolean } & Askings {
+export function parseCheck(item: unknown): { runId: string; alive: boolean; inbox?: InboxCursor } & Askings {
   if (!isObject(item)) throw invalidRequest(`An item of "runs" must be an object; got ${quote(item)}.`);
-  const { run_id, alive = true, questions = [], asked, ...rest } = item;
+  const { run_id, alive = true, questions = [], asked, inbox, ...rest } = item;
   const [stray] = Object.keys(rest);
   if (stray !== undefined)
-    throw invalidRequest(`There is no field ${quote(stray)}; the fields are run_id, alive, questions, asked.`);
+    throw invalidRequest(`There is no field ${quote(stray)}; the fields are run_id, alive, questions, asked, inbox.`);
   if (typeof alive !== 'boolean') throw invalidRequest(`"alive" must be true or false; got ${quote(alive)}.`);
   const areIds = Array.isArray(questions) && questions.every((id) => typeof id === 'string');
   if (!areIds || questions.length > LIMITS.questions)
@@ -66,5 +70,6 @@ export function parseCheck(item: unknown): { runId: string; alive: boolean } & A
     Array.isArray(asked) && asked.every((sequence) => Number.isSafeInteger(sequence) && sequence >= 0);
   if (asked !== undefined && !(areSequences && asked.length === questions.length))
     throw invalidRequest('"asked" must be a list with one sequence for each of the "questions".');
-  return { runId: checkRunId(run_id), alive, questions, asked: asked as number[] | undefined };
+  const cursor = inbox === undefined ? undefined : checkInboxCursor(inbox);
+  return { runId: checkRunId(run_id), alive, inbox: cursor, questions, asked: asked as number[] | undefined };
 }

@@ -1,6 +1,7 @@
 /** Works out what an agent must hear of its run, for the channel and for a single run's long poll. */
-import { newsIn, readNews, type Askings, type RunState } from '#libs/events';
+import { inboxPageJson, newsIn, readInbox, readNews, RunfeedError, type Askings, type InboxCursor, type ReadEvents, type RunState } from '#libs/events';
 import type { Services } from '#libs/runtime';
+import { problemOf } from '../http/respond.js';
 
 /** How long a question that is closed already is given to be asked again. */
 const REASKING_GRACE = 1_000;
@@ -18,11 +19,19 @@ export async function newsJson(
   { runReader }: Services,
   runId: string,
   state: RunState | undefined,
-  askings: Askings,
+  { inbox, ...askings }: Askings & { inbox?: InboxCursor },
 ): Promise<string> {
-  const events = await readNews(state, askings, async (after) => (await runReader.history.page(runId, after)).events);
+  const read: ReadEvents = async (after) => (await runReader.history.page(runId, after)).events;
+  const events = await readNews(state, askings, read);
+  const page = inbox === undefined ? '' : `,"inbox":${await readInbox(state, inbox, read).then(inboxPageJson, errorJson)}`;
   const run = JSON.stringify({ status: state?.status ?? null, idle_timeout: state?.options?.idle_timeout ?? null });
-  return `${run.slice(0, -1)},"events":[${events.map(({ json }) => json).join(',')}]}`;
+  return `${run.slice(0, -1)},"events":[${events.map(({ json }) => json).join(',')}]${page}}`;
+}
+
+/** An inbox that cannot be read must not keep an ending or an answer from the agent. */
+function errorJson(error: unknown): string {
+  const problem = error instanceof RunfeedError ? error : new RunfeedError('unavailable', 'The inbox cannot be read.');
+  return JSON.stringify({ error: problemOf(problem) });
 }
 
 /**

@@ -104,6 +104,7 @@ export class Event extends EventFields {
   @Field(ref('Json')) data!: unknown;
   @OptionalField(integer(1), 'Where joined deltas begin.') first_sequence?: number;
   @OptionalField(OBJECT, 'On an event published in another format.') source?: object;
+  @OptionalField({ type: 'boolean' }, "True on a message that was sent to the agent's inbox.") inbox?: boolean;
 }
 
 export class EventPage {

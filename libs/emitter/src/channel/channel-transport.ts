@@ -3,6 +3,8 @@ import {
   parseToJsValues,
   type Askings,
   type Envelope,
+  type InboxCursor,
+  type InboxPage,
   type RunfeedError,
   type RunState,
   type RunStatus,
@@ -14,6 +16,8 @@ export interface RunCheck extends Askings {
   runId: string;
   /** Whether to record a sign of life. */
   alive: boolean;
+  /** Asks for the messages to the agent from there on. */
+  inbox?: InboxCursor;
 }
 
 export interface RunUpdate {
@@ -23,6 +27,8 @@ export interface RunUpdate {
   idleTimeout: number | null;
   /** What closed the questions, and the ending. */
   events: Envelope[];
+  /** If the check asked for it. An error here leaves the rest of the update true. */
+  inbox?: InboxPage<Envelope> | RunfeedError;
 }
 
 export type ChangeWatches = (watch: string[], unwatch: string[]) => Promise<void> | void;
@@ -44,8 +50,15 @@ export interface ChannelTransport {
 }
 
 export function updateOf(state: RunState | undefined, events: StoredEvent[]): RunUpdate {
-  const envelopes = events.map(({ json }) => parseToJsValues(json) as Envelope);
-  return { status: state?.status ?? null, idleTimeout: state?.options?.idle_timeout ?? null, events: envelopes };
+  return { status: state?.status ?? null, idleTimeout: state?.options?.idle_timeout ?? null, events: events.map(envelopeOf) };
+}
+
+export function parsePage(page: InboxPage): InboxPage<Envelope> {
+  return { ...page, messages: page.messages.map(envelopeOf) };
+}
+
+function envelopeOf({ json }: StoredEvent): Envelope {
+  return parseToJsValues(json) as Envelope;
 }
 
 export function aborted(signal: AbortSignal): Promise<void> {

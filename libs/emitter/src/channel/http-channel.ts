@@ -22,15 +22,15 @@ export class HttpChannel implements ChannelTransport {
   }
 
   async check(checks: readonly RunCheck[], background: boolean): Promise<(RunUpdate | RunfeedError)[]> {
-    const runs = checks.map(({ runId, alive, questions, asked }) => ({ run_id: runId, alive, questions, asked }));
+    const runs = checks.map(({ runId, alive, questions, asked, inbox }) => ({ run_id: runId, alive, questions, asked, inbox }));
     const answer = parseToJsValues(await this.post('/v1/keepalive', { runs }, background));
     if (!isObject(answer) || !Array.isArray(answer.runs) || answer.runs.length !== runs.length)
       throw new RunfeedError('unavailable', 'The answer did not cover the runs that were checked.');
-    return (answer.runs as JsonObject[]).map(({ error, status, idle_timeout, events }) =>
-      isObject(error)
-        ? new RunfeedError(error.code as ErrorCode, String(error.detail))
-        : ({ status, idleTimeout: idle_timeout, events } as RunUpdate),
-    );
+    return (answer.runs as JsonObject[]).map(({ error, status, idle_timeout, events, inbox }) => {
+      if (isObject(error)) return errorOf(error);
+      const page = isObject(inbox) && isObject(inbox.error) ? errorOf(inbox.error) : inbox;
+      return { status, idleTimeout: idle_timeout, events, inbox: page } as RunUpdate;
+    });
   }
 
   async listen(listener: NoticeListener, signal: AbortSignal): Promise<void> {
@@ -63,4 +63,8 @@ export class HttpChannel implements ChannelTransport {
       background,
     });
   }
+}
+
+function errorOf({ code, detail }: JsonObject): RunfeedError {
+  return new RunfeedError(code as ErrorCode, String(detail));
 }

@@ -1,8 +1,9 @@
 // This module gives a feed's `Channel` its notices and checks straight from the log. It is loaded only for a NATS URL.
-import { messageOf, readNews, RunfeedError } from '#libs/events';
-import { WatchedRuns, type RunLog } from '#libs/log';
+import { hasCode, messageOf, parseToJsValues, readInbox, readNews, RunfeedError, type Envelope, type InboxCursor, type InboxPage, type ReadEvents } from '#libs/events';
+import { WatchedRuns, type ArchivedMessagePart, type RunLog } from '#libs/log';
 import {
   aborted,
+  parsePage,
   updateOf,
   type ChannelTransport,
   type NoticeListener,
@@ -18,8 +19,6 @@ export class NatsChannel implements ChannelTransport {
   ) {}
 
   check(runs: readonly RunCheck[]): Promise<(RunUpdate | RunfeedError)[]> {
-    const asOutcome = (error: unknown): RunfeedError =>
-      error instanceof RunfeedError ? error : new RunfeedError('unavailable', messageOf(error));
     return Promise.all(runs.map((run) => this.checkOne(run).catch(asOutcome)));
   }
 
@@ -30,9 +29,29 @@ export class NatsChannel implements ChannelTransport {
     runs.close();
   }
 
-  private async checkOne({ runId, alive, ...askings }: RunCheck): Promise<RunUpdate> {
+  private async checkOne({ runId, alive, inbox, ...askings }: RunCheck): Promise<RunUpdate> {
     const state = await this.log.control.check(runId, alive);
-    const events = await readNews(state, askings, async (after) => (await this.log.read(runId, after)).events);
-    return updateOf(state, events);
+    const read: ReadEvents = async (after) => (await this.log.read(runId, after)).events;
+    const update = updateOf(state, await readNews(state, askings, read));
+    if (inbox === undefined) return update;
+    const page = readInbox(state, inbox, read).then(parsePage, (error: unknown) =>
+      hasCode(error, 'history_gone') ? this.readArchived(runId, inbox) : Promise.reject(error),
+    );
+    return { ...update, inbox: await page.catch(asOutcome) };
   }
+
+  /** Asks a persister for the next message, which the log has dropped. */
+  private async readArchived(runId: string, inbox: InboxCursor): Promise<InboxPage<Envelope>> {
+    for (let json = ''; ; ) {
+      const request = { run_id: runId, inbox, offset: json.length };
+      const { part, length, after, more } = await this.log.calls.call<ArchivedMessagePart>('inbox', request);
+      json += part;
+      if (json.length >= length) return { messages: length ? [parseToJsValues(json) as Envelope] : [], after, more };
+      inbox = after - 1;
+    }
+  }
+}
+
+function asOutcome(error: unknown): RunfeedError {
+  return error instanceof RunfeedError ? error : new RunfeedError('unavailable', messageOf(error));
 }

@@ -4,6 +4,7 @@ import { waitOnLoops } from '../delivery/background-loop.js';
 import type { SendQueue, FeedState } from '../delivery/send-queue.js';
 import { RunEndedError } from '../errors.js';
 import { dropsWorkAfterRequest, type Timer } from '../platform.js';
+import { InboxBuffer, type Inbox } from '../run/inbox.js';
 import type { RunUpdate } from './channel-transport.js';
 import { Channel, type PendingCheck, type Watcher } from './channel.js';
 
@@ -23,7 +24,7 @@ interface Asking {
 }
 
 /**
- * Listens to a run for its agent: shows that the agent lives, hears of an ending by somebody else, and of answers.
+ * Listens to a run for its agent: shows that the agent lives, hears of an ending by somebody else, of answers and of messages.
  * It is apart from the queue, so that a backlog never looks like death.
  */
 export class RunWatcher implements Watcher {
@@ -43,12 +44,22 @@ export class RunWatcher implements Watcher {
   private checkedAt = 0;
   private keptAliveAt = 0;
   private notBefore = 0;
+  /** It is filled whenever the handle listens, so that an agent's first `take()` has what was sent before. */
+  private readonly inbox: InboxBuffer;
+  private isInboxOpen = false;
+  /** Set once the run was ended from outside. Messages from before that may be yet to be fetched. */
+  private isDraining = false;
+  /** Those who wait for the next check to be over, and for the one under way. */
+  private awaitingNextCheck: (() => void)[] = [];
+  private awaitingThisCheck: (() => void)[] = [];
   private readonly onStopped = (): void => this.stop(this.queue.stopped.signal.reason);
 
   constructor(
     private readonly queue: SendQueue,
     private readonly feed: FeedState,
+    onTaken: (sequence: number) => void,
   ) {
+    this.inbox = new InboxBuffer({ check: () => this.checkInbox(), wait: (arrival) => this.wait(arrival), onTaken });
     this.runId = queue.runId;
     // On workerd a connection belongs to one incoming request, so handles cannot share one.
     this.channel = dropsWorkAfterRequest ? new Channel(feed.transport.channel) : feed.channel;
@@ -61,6 +72,16 @@ export class RunWatcher implements Watcher {
     this.isHeldForGood = true;
     this.hold();
     if (keepProcessAlive) this.processTimer = setInterval(() => undefined, LONGEST_INTERVAL);
+  }
+
+  /** Listens from here on, as `start` does. */
+  openInbox(): Inbox {
+    if (this.isInboxOpen) return this.inbox;
+    this.isInboxOpen = true;
+    this.start(false);
+    if (this.canListen || this.isDraining) void this.checkInbox();
+    else this.inbox.end();
+    return this.inbox;
   }
 
   /** Listens only while the work lasts. */
@@ -81,6 +102,11 @@ export class RunWatcher implements Watcher {
     clearInterval(this.processTimer);
     for (const { reject } of this.questions.values()) reject(reason);
     this.questions.clear();
+    for (const wake of [...this.awaitingThisCheck.splice(0), ...this.awaitingNextCheck.splice(0)]) wake();
+    if (this.isDraining) return;
+    this.isDraining = reason instanceof RunEndedError;
+    if (!this.isDraining) this.inbox.end(faultIn(reason));
+    else if (this.isInboxOpen) void this.drainInbox();
   }
 
   /** Calls `ask` if it can listen for an answer, and resolves with the event that closes the question. The process stays alive for it. */
@@ -98,10 +124,7 @@ export class RunWatcher implements Watcher {
         this.onNotice();
       });
     });
-    const processTimer = setInterval(() => undefined, LONGEST_INTERVAL);
-    return this.during(() => waitOnLoops(closing, [this.channel, this.queue])).finally(() =>
-      clearInterval(processTimer),
-    );
+    return this.during(() => this.wait(closing));
   }
 
   askedSequence(requestId: string): number | undefined {
@@ -119,8 +142,8 @@ export class RunWatcher implements Watcher {
 
   isDue(now: number): boolean {
     if (now < this.notBefore) return false;
-    // A stored write is a sign of life, and shows that the run has not ended. It says nothing of answers.
-    const writesSuffice = this.idleTimeout !== undefined && this.questions.size === 0;
+    // A stored write is a sign of life, and shows that the run has not ended. It says nothing of answers or messages.
+    const writesSuffice = this.idleTimeout !== undefined && this.questions.size === 0 && !this.isInboxOpen;
     const knownAt = writesSuffice ? Math.max(this.checkedAt, this.queue.acknowledgedAt) : this.checkedAt;
     return this.hasNotice || now - knownAt >= this.interval;
   }
@@ -137,8 +160,10 @@ export class RunWatcher implements Watcher {
     this.hasNotice = false;
     this.notBefore = now + CHECK_TIMEOUT;
     this.joinThread();
+    this.awaitingThisCheck.push(...this.awaitingNextCheck.splice(0));
     const settle = (outcome: RunUpdate | RunfeedError): void => {
       this.notBefore = 0;
+      for (const wake of this.awaitingThisCheck.splice(0)) wake();
       if (!this.isListening) return;
       if (outcome instanceof RunfeedError) return this.onFailure(outcome);
       this.checkedAt = now;
@@ -147,7 +172,33 @@ export class RunWatcher implements Watcher {
       if (this.hasNotice) this.onNotice();
     };
     const asked = askings.size > 0 ? Array.from(askings.values(), ({ sequence }) => sequence!) : undefined;
-    return { runId: this.runId, alive, questions: [...askings.keys()], asked, settle };
+    return { runId: this.runId, alive, questions: [...askings.keys()], asked, inbox: this.inbox.cursor, settle };
+  }
+
+  /** Keeps the process alive until the result comes. */
+  private wait<Result>(result: Promise<Result>): Promise<Result> {
+    const processTimer = setInterval(() => undefined, LONGEST_INTERVAL);
+    return waitOnLoops(result, [this.channel, this.queue]).finally(() => clearInterval(processTimer));
+  }
+
+  private checkInbox(): Promise<void> {
+    if (this.isDraining) return this.drainInbox();
+    if (!this.isListening) return Promise.resolve();
+    this.listensFrom = 0;
+    this.onNotice();
+    return new Promise((resolve) => this.awaitingNextCheck.push(resolve));
+  }
+
+  /** The channel has let go of a run that ended, so its last messages are fetched apart, as the buffer has room. */
+  private async drainInbox(): Promise<void> {
+    while (this.inbox.cursor !== undefined) {
+      const check = { runId: this.runId, alive: false, questions: [], inbox: this.inbox.cursor };
+      const [update] = this.feed.closed ? [] : await this.feed.transport.channel.check([check], false).catch(() => []);
+      const page = update instanceof RunfeedError ? update : update?.inbox;
+      if (page instanceof RunfeedError || !page) return this.inbox.end(faultIn(page));
+      this.inbox.add(page);
+      if (!page.more) this.inbox.end();
+    }
   }
 
   private get canListen(): boolean {
@@ -194,7 +245,7 @@ export class RunWatcher implements Watcher {
     this.channel.thread.add(this.runId, isKnown ? this.interval : null);
   }
 
-  private onUpdate({ status, idleTimeout, events }: RunUpdate, askings: Map<string, Asking>): void {
+  private onUpdate({ status, idleTimeout, events, inbox }: RunUpdate, askings: Map<string, Asking>): void {
     const timeout = idleTimeout ? idleTimeout * 1000 : null;
     if (status === 'running' && timeout !== this.idleTimeout) {
       this.idleTimeout = timeout;
@@ -208,7 +259,11 @@ export class RunWatcher implements Watcher {
       asking?.resolve(event);
       if (asking === this.questions.get(requestId)) this.questions.delete(requestId);
     }
+    if (inbox) this.inbox.add(inbox);
+    if (inbox instanceof RunfeedError) this.notBefore = performance.now() + RETRY_PAUSE;
+    if (this.inbox.isBehind && this.inbox.cursor !== undefined) this.hasNotice = true;
     if (!status || status === 'running') return;
+    if (inbox && !this.inbox.isBehind) this.inbox.end();
     const ending = events.find(({ type }) => endingOf(type));
     const ended = new RunEndedError(this.runId, status, ending);
     this.queue.onRunEnded(ended);
@@ -224,4 +279,10 @@ export class RunWatcher implements Watcher {
     this.feed.onError(error.at('Cannot listen to the run'), this.runId);
     this.stop(error);
   }
+}
+
+/** An inbox just ends with its run, its feed or its handle. Any other reason is one that its reader must hear of. */
+function faultIn(reason: unknown): RunfeedError | undefined {
+  if (!(reason instanceof RunfeedError) || reason.temporary) return undefined;
+  return reason.code === 'run_ended' || reason.code === 'feed_closed' ? undefined : reason;
 }

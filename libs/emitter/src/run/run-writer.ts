@@ -27,6 +27,8 @@ export interface HandleSetup extends HandleOptions {
   events?: Selection;
   /** Whether this process is the run's agent: it then shows that it lives, and stays alive, until the run ends. */
   owned: boolean;
+  /** Whether to store which messages were taken, for the process that joins next. */
+  marksRead?: boolean;
 }
 
 export class RunWriter {
@@ -46,14 +48,14 @@ export class RunWriter {
     readonly run: object,
     readonly queue: SendQueue,
     readonly feed: FeedState,
-    { context, traceparent, events, owned }: HandleSetup,
+    { context, traceparent, events, owned, marksRead }: HandleSetup,
   ) {
     const trace = continueTrace(traceparent);
     this.id = queue.runId;
     this.baseContext = trace ? { ...context, ...trace.context } : context;
     this.traceFlags = trace?.flags ?? '01';
     this.selected = compileSelection(events);
-    this.watcher = new RunWatcher(queue, feed);
+    this.watcher = new RunWatcher(queue, feed, (sequence) => void (marksRead && this.markRead(sequence)));
     if (owned) this.watcher.start(true);
   }
 
@@ -106,7 +108,7 @@ export class RunWriter {
     if (this.ended) {
       throw new RunfeedError('run_ended', `Cannot emit ${event.type}: run ${JSON.stringify(this.id)} has ended.`);
     }
-    if (this.selected && !this.selected(event)) return;
+    if (this.selected && event.inbox === undefined && !this.selected(event)) return;
     this.queue.push(event, evenIfFull);
     this.ended = endingOf(event.type) !== undefined;
     if (this.ended) void this.queue.settled().then(() => this.detach());
@@ -134,5 +136,10 @@ export class RunWriter {
     // Callers often do not await an ending, and a refusal reaches onError anyway.
     flushed.catch(() => undefined);
     return flushed;
+  }
+
+  private markRead(sequence: number): void {
+    if (!this.canEmit || this.queue.stopped.signal.aborted) return;
+    this.push(draftFromValues(this.id, { type: 'inbox.read', data: { sequence } }), true);
   }
 }

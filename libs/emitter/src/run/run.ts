@@ -1,5 +1,6 @@
 // This module is the agent's interface to a run. Each method builds an event and hands it to the run's `RunWriter`.
 import {
+  inboxMessage,
   isObject,
   newEventId,
   quote,
@@ -19,6 +20,7 @@ import { pipe } from '../pipe/pipe.js';
 import type { PipeSource } from '../pipe/source.js';
 import { activeScope, randomId } from './context.js';
 import { completion, failure } from './endings.js';
+import type { Inbox } from './inbox.js';
 import type { RunWebhook } from './options.js';
 import { ask, type Question } from './questions.js';
 import { RunWriter, type HandleSetup } from './run-writer.js';
@@ -68,6 +70,11 @@ export class Run {
   get signal(): AbortSignal {
     this.writer.watcher.start(false);
     return this.writer.queue.stopped.signal;
+  }
+
+  /** The messages that others send to this run's agent. */
+  get inbox(): Inbox {
+    return this.writer.watcher.openInbox();
   }
 
   /** The sequence of this handle's last acknowledged event; 0 before the first. */
@@ -182,6 +189,11 @@ export class Run {
   /** Answers a question of this run, from another process or a test. The first answer wins. */
   answer(requestId: string, value: unknown): void {
     this.emit('input.provided', { request_id: requestId, value });
+  }
+
+  /** Sends a message to this run's `inbox`, from another process or a test. */
+  send(content: string | ContentInput[]): void {
+    this.emit(inboxMessage(typeof content === 'string' ? { text: content } : { content }));
   }
 
   /**

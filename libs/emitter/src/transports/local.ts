@@ -4,6 +4,7 @@ import {
   isLateExpiry,
   mergeOptions,
   newRunState,
+  readInbox,
   readNews,
   runEnded,
   StoredEvent,
@@ -12,6 +13,7 @@ import {
 import { draftsOf } from '../delivery/deltas.js';
 import {
   aborted,
+  parsePage,
   updateOf,
   type ChannelTransport,
   type NoticeListener,
@@ -34,7 +36,7 @@ interface LocalRun {
   events: StoredEvent[];
 }
 
-/** Stands in for the server in a feed that has only handlers, so that endings and questions behave the same. */
+/** Stands in for the server in a feed that has only handlers, so that endings, questions and messages behave the same. */
 export class LocalTransport implements Transport {
   readonly inProcess = true;
   private readonly runs = new Map<string, LocalRun>();
@@ -78,7 +80,9 @@ export class LocalTransport implements Transport {
     if (!run) return updateOf(undefined, []);
     const state = { ...run.state };
     const read = async (after: number): Promise<StoredEvent[]> => run.events.filter(({ sequence }) => sequence > after);
-    return updateOf(state, await readNews({ ...state, sequence: run.events.at(-1)?.sequence ?? 0 }, check, read));
+    const news = await readNews({ ...state, sequence: run.events.at(-1)?.sequence ?? 0 }, check, read);
+    const inbox = check.inbox === undefined ? undefined : parsePage(await readInbox(state, check.inbox, read));
+    return { ...updateOf(state, news), inbox };
   }
 
   private append({ runId, items, options }: OutgoingBatch): Acknowledgement {
@@ -91,7 +95,7 @@ export class LocalTransport implements Transport {
       if (isLateExpiry(state, event)) continue;
       advance(state, event);
       this.handlers.notify(state.sequence, event);
-      if (event.requestId === undefined && state.status === 'running') continue;
+      if (event.requestId === undefined && event.inbox !== 'message' && state.status === 'running') continue;
       run.events.push(new StoredEvent(state.sequence, event.text));
       for (const listener of this.listeners) listener.onNotice(runId);
     }

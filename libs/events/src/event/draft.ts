@@ -18,6 +18,8 @@ export interface Draft {
   readonly requestId: string | undefined;
   /** The `asked_sequence` of an `input.expired`, which tells the asking that it is meant for. */
   readonly askedSequence?: number;
+  /** Set on a message to the agent, and on an `inbox.read`, for which it is the sequence that was read. */
+  readonly inbox?: 'message' | number;
   /** Whether the publisher chose the id, which makes a repeat of the event recognisable. */
   readonly ownId: boolean;
 }
@@ -63,6 +65,8 @@ function draft(runId: string, input: unknown, stringify: (value: unknown) => str
   const text = `"id":"${id}${middle}${data}${rest === '}' ? rest : `,${rest}`}`;
   checkSize(type, text);
   const made = { type, text, sourceType: sourceTypeOf(input), requestId: requestIdOf(type, input.data), ownId };
+  if (type === 'message.received' && input.inbox === true) return { ...made, inbox: 'message' };
+  if (type === 'inbox.read' && isObject(input.data)) return { ...made, inbox: numberOf(input.data.sequence) };
   return type === 'input.expired' && isObject(input.data)
     ? { ...made, askedSequence: numberOf(input.data.asked_sequence) }
     : made;

@@ -46,6 +46,8 @@ export interface Envelope<Type extends string = string, Data = unknown> {
   context?: EventContext;
   metadata?: Record<string, unknown>;
   source?: EventSource;
+  /** True on a `message.received` that was sent to the agent's inbox. */
+  inbox?: boolean;
 }
 
 export const RUN_STATUSES = ['running', 'completed', 'failed', 'cancelled'] as const;

@@ -24,6 +24,19 @@ export interface RunOptions {
  */
 export type Question = [requestId: string, answer: number, opened?: number];
 
+/** How many messages a run's state locates. Every record carries the state, so they are few. */
+const RECENT_MESSAGES = 8;
+
+/** Where the messages to a run's agent are, as sequences. */
+export interface InboxState {
+  /** The latest ones, oldest first. */
+  recent?: number[];
+  /** The last one before those. */
+  older?: number;
+  /** The last one that an `inbox.read` names. */
+  read?: number;
+}
+
 /** All that is needed to decide a run's next event. It is stored with every batch. */
 export interface RunState {
   /** Of the last event; 0 before the first. */
@@ -32,6 +45,7 @@ export interface RunState {
   created_at: string;
   options?: RunOptions;
   questions?: Question[];
+  inbox?: InboxState;
   deleted?: true;
 }
 
@@ -49,9 +63,10 @@ export function mergeOptions(current: RunOptions | undefined, given: RunOptions)
 }
 
 /** Moves `state` past one more event. */
-export function advance(state: RunState, { type, requestId }: Draft): void {
+export function advance(state: RunState, { type, requestId, inbox }: Draft): void {
   state.sequence++;
   state.status = endingOf(type) ?? state.status;
+  if (inbox !== undefined) state.inbox = advanceInbox(state, inbox);
   if (requestId === undefined) return;
   const questions = state.questions ?? [];
   const known = findQuestion(state, requestId);
@@ -62,6 +77,13 @@ export function advance(state: RunState, { type, requestId }: Draft): void {
   } else if (open) {
     state.questions = questions.with(questions.indexOf(open), [requestId, state.sequence, open[2] ?? 0]);
   }
+}
+
+function advanceInbox({ inbox = {}, sequence }: RunState, change: 'message' | number): InboxState {
+  const { recent = [], read = 0 } = inbox;
+  if (change !== 'message') return { ...inbox, read: Math.max(read, Math.min(Math.floor(change), sequence)) };
+  if (recent.length < RECENT_MESSAGES) return { ...inbox, recent: [...recent, sequence] };
+  return { ...inbox, recent: [...recent.slice(1), sequence], older: recent[0] };
 }
 
 function forgetOldest(questions: Question[]): Question[] {

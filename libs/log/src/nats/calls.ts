@@ -3,12 +3,25 @@ import { messageOf, RunfeedError, type ErrorCode, type JsonObject } from '#libs/
 import type { Broker } from './broker.js';
 import { NotAllowed } from './refusals.js';
 
-type Procedure = 'run-webhook' | 'keepalive';
+type Procedure = 'run-webhook' | 'keepalive' | 'inbox';
 type Reply = { result: object } | { problem: { code: ErrorCode; message: string } };
+
+/** The result of an `inbox` call: a part of the next message's JSON, which has `length` characters in all. */
+export interface ArchivedMessagePart {
+  part: string;
+  length: number;
+  after: number;
+  more: boolean;
+}
 
 /** Requests from an emitter on NATS to one instance of an app. Nothing of them is stored. */
 export class Calls {
   constructor(private readonly broker: Broker) {}
+
+  /** How many characters fit in a reply, though JSON may write each as six bytes. */
+  get longestText(): number {
+    return Math.floor(this.broker.maxPayload / 8);
+  }
 
   async call<Result>(procedure: Procedure, request: object): Promise<Result> {
     const reply = await this.broker

@@ -1,4 +1,4 @@
-// This module serves what an agent needs beside its writes: keep-alives, and notices of a run's ending or answers.
+// This module serves what an agent needs beside its writes: keep-alives, and notices of a run's ending, answers or messages.
 import type { RunState } from '#libs/events';
 import { unavailable, type Broker } from '../nats/broker.js';
 import type { Appender } from '../write/appender.js';
@@ -32,7 +32,7 @@ export class Control {
     }
   }
 
-  /** Calls back when the run ends or one of its questions changes, at most once each. Gives the way to stop. */
+  /** Calls back when the run ends, gets a message or one of its questions changes, at most once each. Gives the way to stop. */
   onNotice(runId: string, listener: () => void): () => void {
     return this.subscribe(this.broker.names.subject('control', runId), listener);
   }

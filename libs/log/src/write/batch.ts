@@ -41,7 +41,7 @@ export class Batch {
   readonly identities = new Map<string, number>();
   /** False while every request was a repeat, declined or refused. */
   changed = false;
-  /** Whether the run ended or a question changed, which its agent should hear of at once. */
+  /** Whether the run ended, a question changed or a message came, which its agent should hear of at once. */
   notifiesAgent = false;
   private state: RunState | undefined;
   private newKeys = 0;
@@ -143,7 +143,7 @@ export class Batch {
         result.ignored++;
         continue;
       }
-      if (selected && !selected(event)) continue;
+      if (selected && event.inbox === undefined && !selected(event)) continue;
       if (isLateExpiry(state, event)) continue;
       advance(state, event);
       this.lines.push(event.text);
@@ -153,7 +153,7 @@ export class Batch {
       result.first ??= state.sequence;
       result.last = state.sequence;
       if (state.status !== 'running') result.ending = state.status;
-      this.notifiesAgent ||= result.ending !== undefined || event.requestId !== undefined;
+      this.notifiesAgent ||= result.ending !== undefined || event.requestId !== undefined || event.inbox === 'message';
     }
   }
 
