@@ -1,6 +1,7 @@
 import { connect, memoryHandler } from '#libs/emitter';
 import { newRunId, range, runPath } from '../support/api.js';
 import { messagesIn } from '../support/jetstream.js';
+import { spawnCli } from '../support/processes.js';
 import { until } from '../support/servers.js';
 import { API_KEY, startStack, type Stack } from '../support/stack.js';
 
@@ -15,6 +16,11 @@ afterAll(() => stack.stop());
 
 const post = (id, body, headers?) => stack.api.request('POST', `${runPath(id)}/messages`, body, headers);
 const texts = (messages) => messages.map(({ text }) => text);
+
+function killServer() {
+  stack.sse.process.signal('SIGKILL');
+  return stack.sse.process.exited;
+}
 
 async function open(transport) {
   const url = transport === 'HTTP' ? stack.url : stack.nats.url;
@@ -87,6 +93,14 @@ describe.each(['HTTP', 'NATS', 'local'])('over %s', (transport) => {
     expect(await collect(feed.attach(run.id).inbox)).toEqual(sent);
   });
 
+  test('a message that was accepted just before the agent ended its run still arrives', async () => {
+    const run = feed.start();
+    const reading = collect(run.inbox);
+    run.send('last');
+    await run.complete();
+    expect(await reading).toEqual(['last']);
+  });
+
   test('a process that rejoins a session gets what no earlier one took', async () => {
     const first = feed.session();
     await first.flush();
@@ -106,7 +120,10 @@ test.each(['HTTP', 'NATS'])('over %s, messages that left the log still arrive', 
   for (const text of sent) await post(id, { text });
   await until(async () => (await messagesIn(stack.nats.url)) === 0, 'an empty log');
   await post(id, { text: 'new' });
-  expect(texts(await (await open(transport)).session(id).inbox.take())).toEqual([...sent, 'new']);
+  const [large, ...rest] = texts(await (await open(transport)).session(id).inbox.take());
+  expect(rest).toEqual([...sent.slice(1), 'new']);
+  // A diff of the two would fill the screen.
+  expect(large === sent[0]).toBe(true);
 });
 
 test('a restart of the server neither loses nor repeats a message', async () => {
@@ -117,13 +134,61 @@ test('a restart of the server neither loses nor repeats a message', async () => 
   await run.flush();
   sender.send('before');
   await until(() => seen.length === 1);
-  const restarted = stack.sse.restart();
+  await killServer();
   sender.send('during');
-  await Promise.all([restarted, sender.flush()]);
+  await sender.flush();
+  await stack.sse.restart();
   await post(run.id, { text: 'after' });
   await until(() => seen.length >= 3);
   await run.complete();
   expect(await reading).toEqual(['before', 'during', 'after']);
+});
+
+test("an ended run's backlog is read through an outage", async () => {
+  const run = (await open('HTTP')).start();
+  const sent = range(1, 250).map(String);
+  for (const text of sent) run.send(text);
+  await run.complete();
+  await killServer();
+  const duringOutage = texts(await run.inbox.take());
+  expect(duringOutage.length).toBeLessThan(sent.length);
+  const reading = collect(run.inbox, duringOutage);
+  await stack.sse.restart();
+  expect(await reading).toEqual(sent);
+});
+
+test('a restart of NATS neither loses nor repeats a message', async () => {
+  const run = (await open('NATS')).start();
+  const seen = [];
+  const reading = collect(run.inbox, seen);
+  await run.flush();
+  await post(run.id, { text: 'before' });
+  await stack.nats.kill();
+  await stack.nats.start();
+  await until(async () => (await post(run.id, { text: 'after' }, { 'idempotency-key': 'k' })).status === 200);
+  await until(() => seen.length >= 2);
+  await run.complete();
+  expect(await reading).toEqual(['before', 'after']);
+});
+
+test('the answer to many checks is bounded, and says which inboxes have more', async () => {
+  const id = newRunId();
+  await stack.api.publish(id, { type: 'run.started' });
+  for (const letter of 'ab') await post(id, { text: letter.repeat(300_000) });
+  const { body } = await stack.api.post('/v1/keepalive', { runs: range(1, 100).map(() => ({ run_id: id, inbox: 0 })) });
+  const pages = body.runs.map(({ inbox }) => `${inbox.messages.length} message, after ${inbox.after}, more ${inbox.more}`);
+  expect(new Set(pages)).toEqual(new Set(['1 message, after 2, more true', '0 message, after 0, more true']));
+  expect(JSON.stringify(body).length).toBeLessThan(8_000_000);
+});
+
+test('the command sends its text as it is', async () => {
+  const run = (await open('HTTP')).start();
+  await run.flush();
+  const send = () => spawnCli(['message', run.id, '{"a": 1}'], { RUNFEED_URL: stack.url, RUNFEED_API_KEY: API_KEY }).exited;
+  expect(await send()).toMatchObject({ code: 0 });
+  expect(texts(await run.inbox.take())).toEqual(['{"a": 1}']);
+  await run.complete();
+  expect(await send()).toMatchObject({ code: 1 });
 });
 
 test('a retry is stored once, also after the ending, when a new message is refused', async () => {

@@ -65,10 +65,11 @@ const title = hasRelease ? 'the released emitter' : `the released emitter (commi
     agents.push(agent);
     await until(async () => (await stack.api.post(`${runPath(id)}/inputs/name`, { value: 'Ada' })).status === 200);
     await agent.waitForOutput(/waiting/);
+    expect((await stack.api.post(`${runPath(id)}/messages`, { text: 'It has no inbox' })).status).toBe(200);
     await stack.api.post(`${runPath(id)}/cancel`, { reason: 'enough' });
     await agent.waitForOutput(/cancelled enough/);
     expect((await agent.exited).code).toBe(0);
     expect(textOf(await stack.api.history(id))).toBe('Hello, Ada');
-    expect(await stack.api.run(id)).toMatchObject({ status: 'cancelled', labels: { user: '7' }, last_sequence: 6 });
+    expect(await stack.api.run(id)).toMatchObject({ status: 'cancelled', labels: { user: '7' }, last_sequence: 7 });
   });
 });

@@ -2,13 +2,14 @@
 // and then persist-batch.ts; the folders hold its background jobs.
 import { Module } from '@nestjs/common';
 import { runApp, type RunningApp, type Settings } from '#libs/runtime';
+import { InboxCalls } from './inbox-calls.js';
 import { Persister } from './persister.js';
 import { KeepAliveCalls } from './timeouts/keep-alive-calls.js';
 import { Reaper } from './timeouts/reaper.js';
 import { Restorer } from './recovery/restorer.js';
 import { Trimmer } from './retention/trimmer.js';
 
-@Module({ providers: [Restorer, Persister, Reaper, KeepAliveCalls, Trimmer] })
+@Module({ providers: [Restorer, Persister, Reaper, KeepAliveCalls, InboxCalls, Trimmer] })
 class PersisterModule {}
 
 export function startPersister(settings: Settings): Promise<RunningApp> {

@@ -20,6 +20,8 @@ export const LIMITS = {
   /** A page of an inbox ends on reaching either of these, and so does an emitter's reading ahead. */
   inboxMessages: 100,
   inboxCharacters: 256 * 1024,
+  /** Once the inbox pages of one request for checks add up to this, no further one is read. */
+  inboxCharactersPerRequest: 4 * 1024 * 1024,
   /** Seconds. */
   heartbeatInterval: 300,
   historyPage: 1000,

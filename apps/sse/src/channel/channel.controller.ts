@@ -15,6 +15,7 @@ import { JsonBody } from '../http/json-body.js';
 import { invalidRequest, problemOf, sendJson } from '../http/respond.js';
 import { CredentialLimits } from '../limits/credential-limits.js';
 import { ChecksBody, ChecksResult, parseCheck, WatchBody, WatchResult } from './channel.dto.js';
+import { InboxPages } from './inbox-pages.js';
 import { newsJson } from './run-news.js';
 
 const HEARTBEAT_INTERVAL = 5_000;
@@ -105,8 +106,9 @@ export class ChannelController implements OnModuleDestroy {
     @JsonBody(ChecksBody, ['runs']) { runs }: ChecksBody,
     @Res() response: ServerResponse,
   ): Promise<void> {
+    const pages = new InboxPages();
     const results = await Promise.all(
-      runs.map((item) => this.checkOne(credential, item).catch((error) => JSON.stringify({ error: refusalOf(error) }))),
+      runs.map((item) => this.checkOne(credential, item, pages).catch((error) => JSON.stringify({ error: refusalOf(error) }))),
     );
     sendJson(response, 200, `{"runs":[${results.join(',')}]}`);
   }
@@ -115,10 +117,10 @@ export class ChannelController implements OnModuleDestroy {
     for (const close of this.open) close();
   }
 
-  private async checkOne(credential: Credential, item: unknown): Promise<string> {
+  private async checkOne(credential: Credential, item: unknown, pages: InboxPages): Promise<string> {
     const { runId, alive, ...askings } = parseCheck(item);
     await this.authorize(credential, runId);
-    return newsJson(this.services, runId, await this.services.log.control.check(runId, alive), askings);
+    return newsJson(this.services, runId, await this.services.log.control.check(runId, alive), askings, pages);
   }
 
   private async authorize(credential: Credential, runId: string): Promise<void> {

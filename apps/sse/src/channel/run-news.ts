@@ -1,7 +1,7 @@
 /** Works out what an agent must hear of its run, for the channel and for a single run's long poll. */
-import { inboxPageJson, newsIn, readInbox, readNews, RunfeedError, type Askings, type InboxCursor, type ReadEvents, type RunState } from '#libs/events';
+import { newsIn, readNews, type Askings, type InboxCursor, type ReadEvents, type RunState } from '#libs/events';
 import type { Services } from '#libs/runtime';
-import { problemOf } from '../http/respond.js';
+import { InboxPages } from './inbox-pages.js';
 
 /** How long a question that is closed already is given to be asked again. */
 const REASKING_GRACE = 1_000;
@@ -20,18 +20,13 @@ export async function newsJson(
   runId: string,
   state: RunState | undefined,
   { inbox, ...askings }: Askings & { inbox?: InboxCursor },
+  pages = new InboxPages(),
 ): Promise<string> {
   const read: ReadEvents = async (after) => (await runReader.history.page(runId, after)).events;
   const events = await readNews(state, askings, read);
-  const page = inbox === undefined ? '' : `,"inbox":${await readInbox(state, inbox, read).then(inboxPageJson, errorJson)}`;
+  const page = inbox === undefined ? '' : `,"inbox":${await pages.json(state, inbox, read)}`;
   const run = JSON.stringify({ status: state?.status ?? null, idle_timeout: state?.options?.idle_timeout ?? null });
   return `${run.slice(0, -1)},"events":[${events.map(({ json }) => json).join(',')}]${page}}`;
-}
-
-/** An inbox that cannot be read must not keep an ending or an answer from the agent. */
-function errorJson(error: unknown): string {
-  const problem = error instanceof RunfeedError ? error : new RunfeedError('unavailable', 'The inbox cannot be read.');
-  return JSON.stringify({ error: problemOf(problem) });
 }
 
 /**

@@ -1,11 +1,12 @@
 // This module defines what a feed's `Channel` needs from its connection, be it HTTP, NATS or none.
 import {
+  messageOf,
   parseToJsValues,
+  RunfeedError,
   type Askings,
   type Envelope,
   type InboxCursor,
   type InboxPage,
-  type RunfeedError,
   type RunState,
   type RunStatus,
   type StoredEvent,
@@ -51,6 +52,11 @@ export interface ChannelTransport {
 
 export function updateOf(state: RunState | undefined, events: StoredEvent[]): RunUpdate {
   return { status: state?.status ?? null, idleTimeout: state?.options?.idle_timeout ?? null, events: events.map(envelopeOf) };
+}
+
+/** A failure of unknown cause counts as an outage. */
+export function asOutcome(error: unknown): RunfeedError {
+  return error instanceof RunfeedError ? error : new RunfeedError('unavailable', messageOf(error));
 }
 
 export function parsePage(page: InboxPage): InboxPage<Envelope> {

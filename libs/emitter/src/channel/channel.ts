@@ -1,9 +1,9 @@
 // This module is a feed's one channel for the liveness, endings and answers of all its runs. It checks a run when a
 // notice names it or when it has been quiet for a while, many runs to a request. A run that is writing costs nothing.
-import { LIMITS, messageOf, RunfeedError } from '#libs/events';
+import { LIMITS, type RunfeedError } from '#libs/events';
 import { BackgroundLoop } from '../delivery/background-loop.js';
 import { unref, type Timer } from '../platform.js';
-import type { ChannelTransport, RunCheck, RunUpdate } from './channel-transport.js';
+import { asOutcome, type ChannelTransport, type RunCheck, type RunUpdate } from './channel-transport.js';
 import { KeepAliveThread } from './keep-alive-thread.js';
 import { Notices } from './notices.js';
 
@@ -118,7 +118,7 @@ export class Channel {
     const { requests } = this;
     requests.add(checks);
     const outcomes = await this.transport.check(checks, true).catch((cause: unknown) => {
-      const error = cause instanceof RunfeedError ? cause : new RunfeedError('unavailable', messageOf(cause));
+      const error = asOutcome(cause);
       return checks.map(() => error);
     });
     requests.delete(checks);

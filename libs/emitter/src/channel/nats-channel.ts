@@ -1,8 +1,9 @@
 // This module gives a feed's `Channel` its notices and checks straight from the log. It is loaded only for a NATS URL.
-import { hasCode, messageOf, parseToJsValues, readInbox, readNews, RunfeedError, type Envelope, type InboxCursor, type InboxPage, type ReadEvents } from '#libs/events';
+import { hasCode, parseToJsValues, readInbox, readNews, type RunfeedError, type Envelope, type InboxCursor, type InboxPage, type ReadEvents } from '#libs/events';
 import { WatchedRuns, type ArchivedMessagePart, type RunLog } from '#libs/log';
 import {
   aborted,
+  asOutcome,
   parsePage,
   updateOf,
   type ChannelTransport,
@@ -50,8 +51,4 @@ export class NatsChannel implements ChannelTransport {
       inbox = after - 1;
     }
   }
-}
-
-function asOutcome(error: unknown): RunfeedError {
-  return error instanceof RunfeedError ? error : new RunfeedError('unavailable', messageOf(error));
 }

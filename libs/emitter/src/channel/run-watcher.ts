@@ -3,9 +3,9 @@ import { endingOf, isObject, RunfeedError, type Envelope } from '#libs/events';
 import { waitOnLoops } from '../delivery/background-loop.js';
 import type { SendQueue, FeedState } from '../delivery/send-queue.js';
 import { RunEndedError } from '../errors.js';
-import { dropsWorkAfterRequest, type Timer } from '../platform.js';
+import { dropsWorkAfterRequest, unref, type Timer } from '../platform.js';
 import { InboxBuffer, type Inbox } from '../run/inbox.js';
-import type { RunUpdate } from './channel-transport.js';
+import { asOutcome, type RunUpdate } from './channel-transport.js';
 import { Channel, type PendingCheck, type Watcher } from './channel.js';
 
 /** A run that is over sooner than this is never listened to. */
@@ -47,8 +47,9 @@ export class RunWatcher implements Watcher {
   /** It is filled whenever the handle listens, so that an agent's first `take()` has what was sent before. */
   private readonly inbox: InboxBuffer;
   private isInboxOpen = false;
-  /** Set once the run was ended from outside. Messages from before that may be yet to be fetched. */
+  /** Set once the run has ended. Messages from before that may be yet to be fetched. */
   private isDraining = false;
+  private drainTimer: Timer | undefined;
   /** Those who wait for the next check to be over, and for the one under way. */
   private awaitingNextCheck: (() => void)[] = [];
   private awaitingThisCheck: (() => void)[] = [];
@@ -77,10 +78,10 @@ export class RunWatcher implements Watcher {
   /** Listens from here on, as `start` does. */
   openInbox(): Inbox {
     if (this.isInboxOpen) return this.inbox;
-    this.isInboxOpen = true;
     this.start(false);
-    if (this.canListen || this.isDraining) void this.checkInbox();
-    else this.inbox.end();
+    if (!this.canListen && !this.isStopped) this.onStopped();
+    this.isInboxOpen = true;
+    void this.checkInbox();
     return this.inbox;
   }
 
@@ -96,7 +97,7 @@ export class RunWatcher implements Watcher {
     }
   }
 
-  stop(reason: unknown): void {
+  stop(reason: unknown, hasRunEnded = reason instanceof RunEndedError): void {
     this.isStopped = true;
     this.leave();
     clearInterval(this.processTimer);
@@ -104,7 +105,7 @@ export class RunWatcher implements Watcher {
     this.questions.clear();
     for (const wake of [...this.awaitingThisCheck.splice(0), ...this.awaitingNextCheck.splice(0)]) wake();
     if (this.isDraining) return;
-    this.isDraining = reason instanceof RunEndedError;
+    this.isDraining = hasRunEnded;
     if (!this.isDraining) this.inbox.end(faultIn(reason));
     else if (this.isInboxOpen) void this.drainInbox();
   }
@@ -192,9 +193,14 @@ export class RunWatcher implements Watcher {
   /** The channel has let go of a run that ended, so its last messages are fetched apart, as the buffer has room. */
   private async drainInbox(): Promise<void> {
     while (this.inbox.cursor !== undefined) {
+      if (this.feed.closed) return this.inbox.end();
       const check = { runId: this.runId, alive: false, questions: [], inbox: this.inbox.cursor };
-      const [update] = this.feed.closed ? [] : await this.feed.transport.channel.check([check], false).catch(() => []);
+      const [update] = await this.feed.transport.channel.check([check], false).catch((error) => [asOutcome(error)]);
       const page = update instanceof RunfeedError ? update : update?.inbox;
+      if (page instanceof RunfeedError && page.temporary) {
+        clearTimeout(this.drainTimer);
+        return unref((this.drainTimer = setTimeout(() => void this.drainInbox(), RETRY_PAUSE)));
+      }
       if (page instanceof RunfeedError || !page) return this.inbox.end(faultIn(page));
       this.inbox.add(page);
       if (!page.more) this.inbox.end();

@@ -92,7 +92,7 @@ export class RunWriter {
   }
 
   detach(): void {
-    this.watcher.stop(new RunfeedError('run_ended', 'The handle was detached from its run.'));
+    this.watcher.stop(new RunfeedError('run_ended', 'The handle was detached from its run.'), this.ended);
   }
 
   readonly onOmitted = (error: RunfeedError): void => this.feed.onError(error, this.id);

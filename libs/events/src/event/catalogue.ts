@@ -74,6 +74,7 @@ export interface EventCatalogue {
   'input.requested': Open<{ request_id: string; kind: QuestionKind; prompt?: string; expires_at?: string }>;
   'input.provided': Open<{ request_id: string; value?: unknown }>;
   'input.expired': Open<{ request_id: string; asked_sequence?: number }>;
+  'inbox.read': Open<{ sequence: number }>;
   'llm.generation': Timed<{ model?: string; usage?: unknown }>;
   'file.created': Open<{ name?: string; url?: string; mime_type?: string; size?: number }>;
   'context.created': Open<{ context_id?: string }>;
@@ -132,6 +133,7 @@ const KNOWN: Record<NativeType, true> = {
   'input.requested': true,
   'input.provided': true,
   'input.expired': true,
+  'inbox.read': true,
   'llm.generation': true,
   'file.created': true,
   'context.created': true,

@@ -63,11 +63,6 @@ export async function readInbox(
   return { messages, after, more: after < last };
 }
 
-/** A page as the protocol has it. */
-export function inboxPageJson({ messages, after, more }: InboxPage): string {
-  return `{"messages":[${messages.map(({ json }) => json).join(',')}],"after":${after},"more":${more}}`;
-}
-
 function checkBlocks(content: unknown): JsonObject[] {
   if (typeof content === 'string') return content ? [{ type: 'text', text: content }] : [];
   if (!Array.isArray(content))
