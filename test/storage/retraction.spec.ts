@@ -16,6 +16,7 @@ const delta = fc.record({
 const boundary = fc.record({
   type: fc.constantFrom('step.started', 'step.started', 'step.retracted', 'step.completed', 'tool.started'),
   context: fc.record({ span_id, parent_span_id: span_id }),
+  data: fc.record({ outermost: fc.boolean() }),
 });
 const inputs = fc.array(fc.oneof({ arbitrary: delta, weight: 4 }, boundary), { maxLength: 200, size: 'max' });
 
@@ -24,7 +25,7 @@ test('the messages view agrees with the fold, however events are batched, and hi
   const agrees = fc.asyncProperty(inputs, fc.integer({ min: 4, max: 200 }), async (given, batch) => {
     const runId = newEventId();
     const events = given.map(
-      (input, at) => new StoredEvent(at + 1, draftFromJson(runId, { ...input, data: { text: `${at}é😀 ` } }).text),
+      (input, at) => new StoredEvent(at + 1, draftFromJson(runId, { data: { text: `${at}é😀 ` }, ...input }).text),
     );
     for (let at = 0; at < events.length; at += batch)
       await prepareInsert(new Map([[runId, events.slice(at, at + batch)]]))(store);

@@ -95,12 +95,14 @@ export interface MemoryHandler extends Handler {
 export function memoryHandler(): MemoryHandler {
   const events: RunEvent[] = [];
   const text = (runId?: string): string => {
-    const transcript = new Transcript();
+    // Each run has its own, so that a retraction withdraws nothing of another.
+    const transcripts = new Map<string, Transcript>();
     for (const { sequence, ...event } of events) {
-      if (runId === undefined || event.run_id === runId)
-        transcript.add(new StoredEvent(sequence, stringifyValues(event).slice(1)));
+      if (runId !== undefined && event.run_id !== runId) continue;
+      if (!transcripts.has(event.run_id)) transcripts.set(event.run_id, new Transcript());
+      transcripts.get(event.run_id)!.add(new StoredEvent(sequence, stringifyValues(event).slice(1)));
     }
-    return transcript.joined('text');
+    return [...transcripts.values()].map((transcript) => transcript.joined('text')).join('');
   };
   return Object.assign((event: RunEvent) => void events.push(event), { events, text });
 }

@@ -33,7 +33,8 @@ export {
   type JsonObject,
 } from './json/exact-json.js';
 export { compileFilter, typeMatcher, type EventFilter, type Filterable, type FilterSpec } from './selection/filter.js';
-export { withdrawnBy, type Place } from './fold/retraction.js';
+export { RetractableText, SpanStarts } from './fold/retractable-text.js';
+export { withdrawnBy } from './fold/retraction.js';
 export { RunFold } from './fold/run-fold.js';
 export { emptyRun, type MessageView, type RunView, type SpanView, type TextPart, type Usage } from './fold/run-view.js';
 export { parseToJsValues } from './json/js-values.js';

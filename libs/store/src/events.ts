@@ -3,7 +3,7 @@
 import { isDelta, memberText, parseJson, StoredEvent } from '#libs/events';
 import { insertDeltas, selectDeltas } from './deltas.js';
 import { fitsJsonb, queryableJson } from './queryable.js';
-import { applyRetraction } from './retractions.js';
+import { applyRetractions } from './retractions.js';
 import type { Sql } from './sql.js';
 
 const PAGE_EVENTS = 2048;
@@ -23,13 +23,13 @@ const INSERT = `
 export function prepareInsert(eventsByRun: Map<string, StoredEvent[]>): (sql: Sql) => Promise<void> {
   const rows: string[][] = [];
   const deltasByRun = new Map<string, StoredEvent[]>();
-  const retractions: [string, StoredEvent][] = [];
+  const retracting = new Map<string, [first: number, last: number]>();
   for (const [runId, events] of eventsByRun) {
     const deltas: StoredEvent[] = [];
     for (const event of events) {
       if (isDelta(event.type)) deltas.push(event);
       else rows.push(rowOf(runId, event));
-      if (event.type === 'step.retracted') retractions.push([runId, event]);
+      if (event.type === 'step.retracted') retracting.set(runId, [events[0]!.sequence, event.sequence]);
     }
     deltasByRun.set(runId, deltas);
   }
@@ -37,7 +37,7 @@ export function prepareInsert(eventsByRun: Map<string, StoredEvent[]>): (sql: Sq
   return async (sql) => {
     if (columns) await sql.query(INSERT, columns);
     await insertDeltas(sql, deltasByRun);
-    for (const [runId, retraction] of retractions) await applyRetraction(sql, runId, retraction);
+    for (const [runId, [first, last]] of retracting) await applyRetractions(sql, runId, first, last);
   };
 }
 

@@ -1,6 +1,6 @@
 // This module takes retracted deltas out of the `text` of their rows, which the `messages` view reads. The packed
 // events stay whole. SQL cannot unpack them, so this is done when the retraction is stored.
-import { RunFold, withdrawnBy, type Envelope, type StoredEvent } from '#libs/events';
+import { isObject, RunFold, withdrawnBy, type Envelope, type RunView, type StoredEvent } from '#libs/events';
 import { unpackPieces } from './delta-packing.js';
 import { queryableText } from './queryable.js';
 import type { Sql } from './sql.js';
@@ -12,27 +12,28 @@ interface DeltaRow {
   kept_sequences: string[] | null;
 }
 
-/** The retraction and all that precedes it must be stored, and the caller must hold the run's lock. */
-export async function applyRetraction(sql: Sql, runId: string, retraction: StoredEvent): Promise<void> {
-  const { steps, tools } = await spansBefore(sql, runId, retraction.sequence);
-  const spans = [...steps, ...tools];
-  const isWithdrawn = withdrawnBy(retraction.envelope.context?.span_id, spans);
-  const keptCalls = new Set<unknown>(tools.filter((tool) => !isWithdrawn(tool)).map(({ id }) => id));
-  const isKept = ({ sequence, type, envelope: { context, data } }: StoredEvent): boolean =>
-    sequence > retraction.sequence ||
-    !isWithdrawn({ sequence, span_id: context?.span_id }) ||
-    (type.startsWith('tool.') && keptCalls.has((data as { tool_call_id?: unknown } | null)?.tool_call_id));
+interface Withdrawal {
+  /** It withdraws only deltas between these two sequences. */
+  after: number;
+  before: number;
+  covers(delta: StoredEvent): boolean;
+}
 
+/** Applies the retractions from sequence `first` to `last`. They must be stored, and the caller must hold the run's lock. */
+export async function applyRetractions(sql: Sql, runId: string, first: number, last: number): Promise<void> {
+  const withdrawals = await withdrawalsOf(sql, runId, first, last);
   const rows = await sql.query<DeltaRow>(
     `SELECT type, first_sequence, pieces, kept_sequences::text[] FROM runfeed.deltas
      WHERE run_id = $1 AND last_sequence > $2 AND first_sequence < $3 AND kept_sequences IS DISTINCT FROM '{}'`,
-    [runId, isWithdrawn.after, retraction.sequence],
+    [runId, withdrawals.reduce((least, { after }) => Math.min(least, after), last), last],
   );
   const changed = rows.flatMap(({ type, first_sequence, pieces, kept_sequences }) => {
     const before = unpackPieces(runId, type, pieces).filter(
       ({ sequence }) => kept_sequences?.includes(String(sequence)) ?? true,
     );
-    const kept = before.filter(isKept);
+    const kept = before.filter(
+      (delta) => !withdrawals.some((each) => delta.sequence > each.after && delta.sequence < each.before && each.covers(delta)),
+    );
     return kept.length < before.length ? [{ first_sequence, kept }] : [];
   });
   if (changed.length === 0) return;
@@ -50,15 +51,33 @@ export async function applyRetraction(sql: Sql, runId: string, retraction: Store
 }
 
 /** Folds the events that open and close spans, without their payloads. */
-async function spansBefore(sql: Sql, runId: string, sequence: number): Promise<ReturnType<RunFold['view']>> {
+async function withdrawalsOf(sql: Sql, runId: string, first: number, last: number): Promise<Withdrawal[]> {
   const events = await sql.query<Pick<Envelope, 'sequence' | 'type' | 'data' | 'context'>>(
     `SELECT sequence, type, context,
-            jsonb_build_object('tool_call_id', data -> 'tool_call_id', 'name', data -> 'name', 'agent', data -> 'agent') AS data
+            jsonb_build_object('tool_call_id', data -> 'tool_call_id', 'name', data -> 'name', 'agent', data -> 'agent',
+                               'outermost', data -> 'outermost') AS data
      FROM runfeed.events
-     WHERE run_id = $1 AND sequence < $2 AND type ~ '^(step|turn|delegation|tool)\\.' ORDER BY sequence`,
-    [runId, sequence],
+     WHERE run_id = $1 AND sequence <= $2 AND type ~ '^(step|turn|delegation|tool)\\.' ORDER BY sequence`,
+    [runId, last],
   );
   const fold = new RunFold(JSON.parse);
-  for (const event of events) fold.add({ ...event, timestamp: '' });
-  return fold.view();
+  const withdrawals: Withdrawal[] = [];
+  for (const event of events) {
+    if (event.type === 'step.retracted' && event.sequence >= first) withdrawals.push(withdrawalOf(event, fold.view()));
+    fold.add({ ...event, timestamp: '' });
+  }
+  return withdrawals;
+}
+
+function withdrawalOf(retraction: Pick<Envelope, 'sequence' | 'data' | 'context'>, { steps, tools }: RunView): Withdrawal {
+  const isWithdrawn = withdrawnBy(retraction, [...steps, ...tools]);
+  // The fold keeps or drops a call whole, with its deltas.
+  const keptCalls = new Set<unknown>(tools.filter((tool) => !isWithdrawn(tool)).map(({ id }) => id));
+  return {
+    after: isWithdrawn.after,
+    before: retraction.sequence,
+    covers: ({ sequence, type, envelope: { context, data } }) =>
+      isWithdrawn({ sequence, span_id: context?.span_id }) &&
+      !(type.startsWith('tool.') && isObject(data) && keptCalls.has(data.tool_call_id)),
+  };
 }

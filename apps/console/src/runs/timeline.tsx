@@ -58,7 +58,7 @@ export function Timeline({ run }: { run: RunSnapshot }): VNode {
           <Json title="Output" value={chosen.output ?? chosen.partial_output} />
           <Json title="Error" value={chosen.error} />
           <p class="muted">
-            This {chosen.kind} began at event {chosen.sequence}, and is {chosen.status}.
+            This {chosen.kind} began at event {chosen.sequence}, and is {chosen.status.replace('_', ' ')}.
           </p>
         </Selection>
       )}

@@ -174,5 +174,39 @@ test('an attempt that throws withdraws its own output, and not that of one besid
     await expect(failing).rejects.toThrow('overloaded');
   });
   expect(memory.text()).toBe('Well: right');
-  expect(find('step.retracted').data).toEqual({ name: 'attempt', reason: 'overloaded' });
+  expect(find('step.retracted').data).toEqual({ name: 'attempt', reason: 'overloaded', outermost: true });
+});
+
+describe('retraction in a piped stream', () => {
+  const step = (id: string, delta: string) => [
+    { type: 'start-step' },
+    { type: 'text-start', id },
+    { type: 'text-delta', id, delta },
+  ];
+  const finished = (id: string, delta: string) => [...step(id, delta), { type: 'text-end', id }, { type: 'finish-step' }];
+  async function* stream(...chunks: object[]) {
+    yield* [{ type: 'start' }, ...chunks];
+  }
+
+  test('an attempt withdraws every step of it', async () => {
+    await feed.run(async (run) => {
+      run.text('Well: ');
+      const broken = stream(...finished('a', 'wrong'), ...step('b', 'too'), { type: 'error', errorText: 'overloaded' });
+      await expect(run.attempt(() => run.pipe(broken, { format: 'ai-sdk' }))).rejects.toThrow('overloaded');
+    });
+    expect(memory.text()).toBe('Well: ');
+  });
+
+  test('reset-step withdraws one step, from the returned text too', async () => {
+    const again = [{ type: 'reset-step' }, ...finished('b', 'two').slice(1), { type: 'finish' }];
+    const chunks = stream(...finished('a', 'one '), ...step('b', 'wrong'), ...again);
+    const text = await feed.run((run) => run.attempt(() => run.pipe(chunks, { format: 'ai-sdk' })));
+    expect([text, memory.text()]).toEqual(['one two', 'one two']);
+  });
+});
+
+test('a retraction withdraws nothing of another run', async () => {
+  await feed.run((run) => run.text('kept'));
+  await feed.run((run) => void [run.text('wrong'), run.emit('step.retracted', {})]);
+  expect(memory.text()).toBe('kept');
 });

@@ -17,6 +17,7 @@ import type { FeedState, SendQueue } from '../delivery/send-queue.js';
 import { RunEndedError } from '../errors.js';
 import { draftFitting } from '../pipe/fitting.js';
 import { pipe } from '../pipe/pipe.js';
+import { PipedText } from '../pipe/piped-text.js';
 import type { PipeSource } from '../pipe/source.js';
 import { activeScope, randomId } from './context.js';
 import { completion, failure } from './endings.js';
@@ -203,7 +204,7 @@ export class Run {
    */
   async pipe(source: PipeSource, { as = 'text', format, ...given }: PipeOptions = {}): Promise<string> {
     const fields = { ...given, context: { message_id: this.context?.message_id ?? newEventId(), ...given.context } };
-    let whole = '';
+    const whole = new PipedText();
     await this.writer.watcher.during(() =>
       pipe(source, format, {
         signal: this.writer.queue.stopped.signal,
@@ -211,17 +212,17 @@ export class Run {
         warn: (warning) => this.writer.feed.onWarning(warning, this.id),
         token: (token) => {
           if (token !== '') this[as](token as string, fields);
-          whole += token as string;
+          whole.add({ type: 'text.delta', data: { text: token } });
         },
         emit: (event) => {
           this.writer.push(
             draftFitting(withFields(event, given), (input) => this.writer.draft(input), this.writer.onOmitted),
           );
-          if (event.type === 'text.delta') whole += (event.data as { text?: string } | undefined)?.text ?? '';
+          whole.add(event);
         },
       }),
     );
-    return whole;
+    return whole.text;
   }
 
   step<Result>(name: string, work: Work<Result>): Promise<Result> {

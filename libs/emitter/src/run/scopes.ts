@@ -46,8 +46,10 @@ export function runScope<Run, Result>(
       return result;
     } catch (thrown) {
       const error = describeError(thrown);
-      if (retracts && writer.canEmit)
-        writer.push(writer.draft({ type: 'step.retracted', data: { ...identity, reason: error.message } }), true);
+      if (retracts && writer.canEmit) {
+        const data = { ...identity, reason: error.message, outermost: true };
+        writer.push(writer.draft({ type: 'step.retracted', data }), true);
+      }
       const cancelled = kind === 'turn' && error.name === 'AbortError';
       if (writer.canEmit)
         writer.push(cancelled ? closing('cancelled', { reason: error.message }) : closing('failed', { error }), true);

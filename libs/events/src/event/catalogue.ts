@@ -45,7 +45,7 @@ export interface EventCatalogue {
   'step.output': Open<Named & { output?: unknown }>;
   'step.completed': Timed<Named & { output?: unknown }>;
   'step.failed': Failed<Named>;
-  'step.retracted': Open<Named & { reason?: string }>;
+  'step.retracted': Open<Named & { reason?: string; outermost?: boolean }>;
   'message.received': Open<Message>;
   'message.started': Open<Message>;
   'message.completed': Open<Message & { restates?: 'answer' | 'output' }>;

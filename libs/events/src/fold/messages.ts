@@ -2,7 +2,8 @@
 import type { ContentBlock } from '../event/catalogue.js';
 import { isRestates, missingText, type Restates } from './restatement.js';
 import { IndexedList } from './indexed-list.js';
-import type { Channel, FoldedEvent, MessageView, RunView, TextPart } from './run-view.js';
+import { piecesOf } from './retraction.js';
+import type { Channel, FoldedEvent, MessageView, Piece, RunView, TextPart } from './run-view.js';
 import { stringOf, type Data } from './values.js';
 
 /** These tell apart the texts that are written at the same time. */
@@ -11,6 +12,8 @@ const ID_FIELDS = ['turn_id', 'message_id', 'block_id', 'node', 'agent'];
 export class Messages {
   readonly #messages: IndexedList<MessageView>;
   readonly #parts: IndexedList<TextPart>;
+  /** The lists that this fold has copied, and so may change. */
+  readonly #ownPieces = new WeakSet<Piece[]>();
   /** The sequence at which the latest step or turn began. */
   stepBegan: number;
 
@@ -115,7 +118,8 @@ export class Messages {
     const part = parts.items[at]!;
     const text = data.text as string;
     const span_id = context?.span_id;
-    const pieces = part.pieces?.slice() ?? (part.text ? [{ ...part, sequence: part.first_sequence }] : []);
+    let pieces = piecesOf(part);
+    if (!this.#ownPieces.has(pieces)) this.#ownPieces.add((pieces = [...pieces]));
     const last = pieces.at(-1);
     const continues = last && last.span_id === span_id && last.message === message && last.sequence > this.stepBegan;
     const piece = continues ? pieces.pop()! : { sequence, span_id, message, text: '' };

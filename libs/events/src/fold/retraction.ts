@@ -1,19 +1,24 @@
 /** Decides what a `step.retracted` withdraws, and takes that out of a view. */
-import type { Origin, RunView, SpanView } from './run-view.js';
+import type { FoldedEvent, Origin, Piece, RunView, SpanView, TextPart } from './run-view.js';
+import { fieldsOf } from './values.js';
 
+export type Retraction = Partial<Pick<FoldedEvent, 'data' | 'context'>>;
 export type Place = Origin & Pick<SpanView, 'kind' | 'parent_span_id'>;
 
 /** Tells whether an output is withdrawn. None is up to the sequence `after`. */
 type Withdrawal = ((origin: Origin) => boolean) & { after: number };
 
 /**
- * Tells what a retraction in the span `id` withdraws: whatever came after its step began, except from the spans that
+ * Tells what a retraction withdraws: whatever came after its step began, except from the spans that
  * ran beside that step. Where no step is known, as under a filter, that is what names the span; without a span, the
  * latest turn or else the whole run.
  */
-export function withdrawnBy(id: string | undefined, spans: Place[]): Withdrawal {
+export function withdrawnBy({ data, context }: Retraction, spans: Place[]): Withdrawal {
+  const id = context?.span_id;
   const steps = spans.filter(({ kind }) => kind === 'step');
-  const step = steps.findLast(({ span_id }) => id && span_id === id) ?? steps.at(-1);
+  // The steps of a piped stream have the span of the step that pipes it.
+  const ofSpan = steps.filter(({ span_id }) => id && span_id === id);
+  const step = ofSpan.at(fieldsOf(data).outermost ? 0 : -1) ?? steps.at(-1);
   const start = step ?? (id ? undefined : spans.findLast(({ kind }) => kind === 'turn'));
   const own = step ? step.span_id : id;
   const inside = new Set([own]);
@@ -30,15 +35,11 @@ export function withdrawnBy(id: string | undefined, spans: Place[]): Withdrawal 
 }
 
 /** The view without the withdrawn output. The steps, the usage and the user's messages stay. */
-export function retract(view: RunView, id: string | undefined): RunView {
-  const isWithdrawn = withdrawnBy(id, [...view.steps, ...view.tools]);
+export function retract(view: RunView, retraction: Retraction): RunView {
+  const isWithdrawn = withdrawnBy(retraction, [...view.steps, ...view.tools]);
   const isKept = (origin: Origin): boolean => !isWithdrawn(origin);
   const parts = view.parts
-    // A view that an app saved may have parts without pieces.
-    .map((part) => ({
-      ...part,
-      pieces: (part.pieces ?? [{ ...part, sequence: part.first_sequence }]).filter(isKept),
-    }))
+    .map((part) => ({ ...part, pieces: piecesOf(part).filter(isKept) }))
     .filter(({ pieces }) => pieces.length > 0)
     .sort((a, b) => bySequence(a.pieces[0]!, b.pieces[0]!));
 
@@ -76,6 +77,11 @@ export function retract(view: RunView, id: string | undefined): RunView {
     files: view.files.filter((_, at) => !origins[at] || isKept(origins[at])),
     file_origins: origins.filter((origin) => !origin || isKept(origin)),
   };
+}
+
+/** A view that an app saved may have parts without pieces. */
+export function piecesOf(part: TextPart): Piece[] {
+  return part.pieces ?? (part.text ? [{ ...part, sequence: part.first_sequence }] : []);
 }
 
 function bySequence(a: Origin, b: Origin): number {

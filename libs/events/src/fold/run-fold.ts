@@ -49,7 +49,7 @@ export class RunFold {
     else if (type === 'llm.generation') addUsage(view, 'llm', data);
     else if (type === 'progress') view.progress = data;
     else if (type === 'file.created') this.#addFile(event, data);
-    else if (type === 'step.retracted') this.#begin(retract(this.view(), event.context?.span_id));
+    else if (type === 'step.retracted') this.#begin(retract(this.view(), event));
     else if (QUESTION.test(type) && data.request_id) {
       view.questions = view.questions.filter(({ request_id }) => request_id !== data.request_id);
       if (type === 'input.requested') view.questions.push(data as EventCatalogue['input.requested']);

@@ -245,7 +245,7 @@ test('events stored by commit 3de438e read back as they were sent', () => {
 
 describe('retraction', () => {
   const native = (...given) =>
-    given.map(([type, data = {}], at) => new StoredEvent(at + 1, draftFromJson('run', { type, data }).text));
+    given.map(([type, data = {}, context], at) => new StoredEvent(at + 1, draftFromJson('run', { type, data, context }).text));
   const retried = native(
     ['run.started'],
     ['text.delta', { text: 'Well: ' }],
@@ -263,6 +263,50 @@ describe('retraction', () => {
     const records = read(format, retried);
     expect(records.filter((record) => (record.event ?? record.type) === type)).toHaveLength(1);
     expect(summary(publish(format, [records])).text).toBe('Well: right');
+  });
+
+  test('everruns, whose reader drops all that it has, is given what stays', () => {
+    expect(read('everruns', retried).find(({ type }) => type === 'output.message.replaced').data.replacement).toBe('Well: ');
+  });
+
+  test("powabase's ending keeps what came before the step and beside it, in messages that were complete", () => {
+    const events = native(
+      ['text.delta', { text: 'A' }],
+      ['step.started', {}, { span_id: 'a' }],
+      ['step.started', {}, { span_id: 'b' }],
+      ['text.delta', { text: 'x' }, { span_id: 'a' }],
+      ['text.delta', { text: 'B' }, { span_id: 'b' }],
+      ['message.completed'],
+      ['step.retracted', {}, { span_id: 'a' }],
+      ['run.completed'],
+    );
+    expect([read('powabase', events).at(-1).content, summary(events).text]).toEqual(['AB', 'AB']);
+  });
+
+  test('the output is the answer if all the text was withdrawn', () => {
+    const events = native(['text.delta', { text: 'x' }], ['step.retracted'], ['run.completed', { output: 'Sorry' }]);
+    expect(summary(publish('agenticstar', [read('agenticstar', events)])).text).toBe('Sorry');
+    expect(read('powabase', events).at(-1).content).toBe('Sorry');
+  });
+
+  test('a step with hundreds inside it is withdrawn whole', () => {
+    const inner = Array.from({ length: 300 }, (_, at) => [
+      ['step.started', {}, { span_id: `${at}`, parent_span_id: 'o' }],
+      ['text.delta', { text: 'x' }, { span_id: `${at}` }],
+    ]);
+    const o = { span_id: 'o' };
+    const events = native(
+      ['text.delta', { text: 'A' }],
+      ['step.started', {}, o],
+      ...inner.flat(),
+      ['step.retracted', {}, o],
+      ['run.completed'],
+    );
+    expect(read('powabase', events).at(-1).content).toBe('A');
+  });
+
+  test.each(['dockrion', 'agentflow', 'ag-ui'])('%s, which cannot take text back, has both tries', (format) => {
+    expect(summary(publish(format, [read(format, retried)])).text).toBe('Well: wrongright');
   });
 
   test.each(['powabase', 'everruns', 'agenticstar'])('the whole text that %s adds leaves it out', (format) => {

@@ -1,10 +1,10 @@
 // This module reads and writes Powabase's events.
-import { endingOf, type JsonObject } from '#libs/events';
+import { endingOf, type JsonObject, type RetractableText } from '#libs/events';
 import type { Decoded, Format, Incoming, Meaning, Outgoing, Reader, StatefulStage } from '../core/format.js';
 import { withState } from '../core/stage.js';
 import { restatedOutput, restatement } from '../core/restatements.js';
 import { isCatalogued, never, Table, type Row } from '../core/table.js';
-import { deltasAsMessages } from '../core/texts.js';
+import { deltasAsMessages, OpenTexts } from '../core/texts.js';
 import { asId, asText, errorText, given, objectOf, requestIdOf, without } from '../core/values.js';
 import { recogniseChunk } from './agentflow-chunks.js';
 
@@ -284,14 +284,16 @@ function causeOf({ event, message, error, data, result }: JsonObject): unknown {
 
 /** `complete.content` is the whole answer, as text. */
 function answerInEnding(): StatefulStage {
-  const state = { answer: '', beforeStep: 0 };
+  const state = { streamed: new OpenTexts(), messages: [] as RetractableText[] };
   return withState(state, (event) => {
     const { type, data, source } = event;
-    if (type === 'step.started') state.beforeStep = state.answer.length;
-    if (type === 'step.retracted') state.answer = state.answer.slice(0, state.beforeStep);
-    if (type === 'message.completed') state.answer += asText(data.text);
+    const { streamed, messages } = state;
+    streamed.followSteps(event, messages);
+    if (type === 'text.delta') streamed.grow(event);
+    if (type === 'message.completed') messages.push(...streamed.complete(event));
     if (source || !endingOf(type) || type === 'run.failed') return [event];
-    const result = typeof data.output === 'string' && data.output === state.answer ? undefined : data.output;
-    return [{ ...event, data: { result, ...data, output: state.answer } }];
+    const answer = messages.map(({ text }) => text).join('');
+    const result = data.output === answer ? undefined : data.output;
+    return [{ ...event, data: { result, ...data, output: answer } }];
   });
 }

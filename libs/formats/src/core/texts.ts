@@ -1,5 +1,5 @@
 // This module follows a run's open texts, for formats that write whole messages.
-import { endingOf, stringifyJson, withdrawnBy, type JsonObject, type Place } from '#libs/events';
+import { endingOf, RetractableText, SpanStarts, stringifyJson, type JsonObject } from '#libs/events';
 import type { Outgoing, StatefulStage } from './format.js';
 import { withState } from './stage.js';
 import { asText, given, objectOf, textOfBlocks } from './values.js';
@@ -16,63 +16,57 @@ const BEGINS = new Map([
 const DELTA_OF = new Map([...WHOLE_OF].map(([delta, whole]) => [whole, delta]));
 export const TURN_ENDINGS = new Set(['turn.completed', 'turn.failed', 'turn.cancelled', 'turn.sealed']);
 
-/** A retraction of an older step than these is taken as one of the latest. */
-const REMEMBERED_SPANS = 256;
-const SPAN_START = /^(step|turn|delegation|tool)\.started$/;
-
 interface OpenText {
   type: string;
   context: JsonObject;
-  text: string;
-}
-
-/** A stretch of an open text, from one span and with no step beginning in it. */
-interface Piece {
-  sequence: number;
-  span_id?: string;
-  start: number;
+  content: RetractableText;
 }
 
 /** The texts that deltas have begun and nothing has completed, told apart as the transcript does. */
 export class OpenTexts {
-  private readonly open = new Map<string, OpenText & { order: number; pieces: Piece[] }>();
+  private readonly open = new Map<string, OpenText & { order: number }>();
   /** The keys of the open texts under each of their `indexKeys`, so that closing one does not look at all. */
   private readonly index = new Map<string, Set<string>>();
   private begun = 0;
-  private spans: Place[] = [];
+  private readonly starts = new SpanStarts();
 
   grow(event: Outgoing): string {
     const context = messageOf(event);
     const key = event.type + stringifyJson(context);
     let entry = this.open.get(key);
     if (!entry) {
-      entry = { type: event.type, context, text: '', order: this.begun++, pieces: [] };
+      entry = { type: event.type, context, content: new RetractableText(), order: this.begun++ };
       this.open.set(key, entry);
       for (const name of indexKeys(entry)) this.index.set(name, (this.index.get(name) ?? new Set<string>()).add(key));
     }
-    const [last, span_id] = [entry.pieces.at(-1), event.context?.span_id];
-    if (!last || last.span_id !== span_id || last.sequence < (this.spans.at(-1)?.sequence ?? 0))
-      entry.pieces.push({ sequence: event.sequence, span_id, start: entry.text.length });
-    return (entry.text += asText(event.data.text));
+    entry.content.append(asText(event.data.text), event, this.starts);
+    return entry.content.text;
   }
 
-  /** Notes where spans begin, and takes what a retraction withdraws out of the open texts. */
-  followSteps({ type, sequence, context }: Outgoing): void {
-    const { span_id, parent_span_id } = context ?? {};
-    const kind = SPAN_START.exec(type)?.[1] as Place['kind'] | undefined;
-    if (kind) this.spans = [...this.spans.slice(1 - REMEMBERED_SPANS), { kind, sequence, span_id, parent_span_id }];
-    if (type !== 'step.retracted') return;
-    const isWithdrawn = withdrawnBy(span_id, this.spans);
-    for (const [key, entry] of this.open) {
-      const { text, pieces } = entry;
-      [entry.text, entry.pieces] = ['', []];
-      pieces.forEach((piece, at) => {
-        if (isWithdrawn(piece)) return;
-        entry.pieces.push({ ...piece, start: entry.text.length });
-        entry.text += text.slice(piece.start, pieces[at + 1]?.start);
-      });
-      if (entry.pieces.length === 0) this.remove(key);
+  /** Notes where spans begin, and takes what a retraction withdraws out of the open texts and out of `others`. */
+  followSteps(event: Outgoing, others: RetractableText[] = []): void {
+    const isWithdrawn = this.starts.follow(event);
+    if (!isWithdrawn) return;
+    for (const other of others) other.withdraw(isWithdrawn);
+    for (const [key, { content }] of this.open) {
+      content.withdraw(isWithdrawn);
+      if (content.isGone) this.remove(key);
     }
+  }
+
+  /** Closes a `message.completed`'s texts, and gives its text with the origins that its deltas had, if it repeats them. */
+  complete(event: Outgoing): RetractableText[] {
+    const streamed = this.close(event, 'text.delta').map(({ content }) => content);
+    const text = asText(event.data.text);
+    if (streamed.map((each) => each.text).join('') === text) return streamed;
+    const whole = new RetractableText();
+    whole.append(text, event, this.starts);
+    return [whole];
+  }
+
+  /** The open texts of one type of delta, joined. */
+  joined(type: string): string {
+    return [...this.open.values()].map((entry) => (entry.type === type ? entry.content.text : '')).join('');
   }
 
   /** Removes and gives the texts that agree with the event's ids, oldest first. */
@@ -144,27 +138,34 @@ export function messagesAsDeltas(): StatefulStage {
 /** For clients that read whole messages: texts still open when their turn or run ends are completed there. */
 export function deltasAsMessages(options: { hasDeltas: boolean }): StatefulStage {
   // An ending's `output` is the answer only where there was no other.
-  const state = { texts: new OpenTexts(), answered: new Set<'turn' | 'run'>() };
+  const state = { texts: new OpenTexts(), answered: new Set<'turn' | 'run'>(), hasWhole: false };
   return withState(state, (event) => {
     state.texts.followSteps(event);
     if (WHOLE_OF.has(event.type)) state.texts.grow(event);
     if (event.type === 'text.delta') state.answered.add('turn').add('run');
+    if (event.type === 'step.retracted' && !state.hasWhole && !state.texts.joined('text.delta')) state.answered.clear();
     if (event.type === 'turn.started') state.answered.delete('turn');
     const deltaType = DELTA_OF.get(event.type);
     if (deltaType) {
       if (event.data.role === 'user' && !event.source) return [{ ...event, type: 'message.received' }];
-      const streamed = state.texts.close(event, deltaType).map(({ text }) => text);
+      const streamed = state.texts.close(event, deltaType).map(({ content }) => content.text);
       const text = wholeText(event) || streamed.join('');
-      if (deltaType === 'text.delta' && text) state.answered.add('turn').add('run');
+      if (deltaType === 'text.delta' && text) {
+        state.answered.add('turn').add('run');
+        state.hasWhole = true;
+      }
       if (event.source) return [event];
       return text || event.data.content ? [{ ...event, data: { ...event.data, text } }] : [];
     }
     if (!endingOf(event.type) && !TURN_ENDINGS.has(event.type)) return [event];
-    const open = state.texts.close(endingOf(event.type) ? undefined : event);
+    const open = state.texts
+      .close(endingOf(event.type) ? undefined : event)
+      .map(({ type, context, content }) => ({ type, context, text: content.text }));
     if (event.source) return [event];
     const output = state.answered.has(endingOf(event.type) ? 'run' : 'turn') ? '' : outputText(event.data.output);
     if (output) open.push({ type: 'text.delta', context: messageOf(event), text: output });
     if (output) state.answered.add('run');
+    state.hasWhole ||= open.some(({ type }) => type === 'text.delta');
     const completions = open.map(({ type, context, text }) => ({
       ...implied(event, WHOLE_OF.get(type)!, { text }, context),
       standsFor: options.hasDeltas ? undefined : type,
@@ -173,12 +174,14 @@ export function deltasAsMessages(options: { hasDeltas: boolean }): StatefulStage
   });
 }
 
-/** Adds `data.accumulated` to deltas of text and reasoning. */
+/** Adds `data.accumulated` to deltas of text and reasoning, and to a retraction the text that stays as `replacement`. */
 export function accumulating(): StatefulStage {
   const state = { texts: new OpenTexts() };
   return withState(state, (event) => {
     state.texts.followSteps(event);
-    if (WHOLE_OF.has(event.type)) return [{ ...event, data: { ...event.data, accumulated: state.texts.grow(event) } }];
+    const having = (fields: JsonObject): Outgoing[] => [{ ...event, data: { ...event.data, ...fields } }];
+    if (WHOLE_OF.has(event.type)) return having({ accumulated: state.texts.grow(event) });
+    if (event.type === 'step.retracted' && !event.source) return having({ replacement: state.texts.joined('text.delta') });
     const closes = DELTA_OF.get(event.type) ?? BEGINS.get(event.type);
     if (closes || TURN_ENDINGS.has(event.type)) state.texts.close(event, closes);
     return [event];
