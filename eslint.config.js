@@ -73,4 +73,5 @@ export default ts.config(
   forbid(['libs/emitter/**/*.ts'], apps, nats, pg, server),
   forbid(['apps/console/**/*.{ts,tsx}'], apps, beyondClient),
   forbid(['libs/{events,formats,client}/**/*.ts'], apps, impure),
+  forbid(['libs/client/src/react.ts'], apps, { ...impure, regex: '^(?!\\.|react$)' }),
 );

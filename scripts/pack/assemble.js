@@ -23,8 +23,8 @@ export const PACKAGES = [
   {
     lib: 'client',
     description: "Reads an AI agent's runs from Runfeed, in order and through any reconnect.",
-    entries: ['index'],
-    optionalPeers: {},
+    entries: ['index', 'react'],
+    optionalPeers: server.peerDependencies,
     // The package holds the very files that the server has at /client.js and /client-chat.js.
     builtForWeb: { index: ['client.js', 'client-chat.js'] },
   },
@@ -74,6 +74,8 @@ function manifest({ lib, description, entries, optionalPeers }) {
     sideEffects: false,
     main: './index.cjs',
     types: './index.d.cts',
+    // For TypeScript's older resolution, which does not read `exports`.
+    typesVersions: { '*': Object.fromEntries(entries.map((entry) => [entry, [`./${entry}.d.cts`]])) },
     exports: { ...Object.fromEntries(subpaths), './package.json': './package.json' },
     ...(peers.length > 0 && {
       peerDependencies: optionalPeers,

@@ -5,7 +5,7 @@ import { descendants, stillRunning } from '../support/process-table.js';
 import { ROOT, type TestProcess } from '../support/processes.js';
 import { removeDirectory, temporaryDirectory, until } from '../support/servers.js';
 import { readBanner, runEvents } from '../support/up.js';
-import { installAlone, measureInstall, ONE_COPY, READER, SMALL_AGENT, tarballOf, TYPED_USE } from './packages.js';
+import { HOOKS, installAlone, measureInstall, ONE_COPY, READER, SMALL_AGENT, tarballOf, TYPED_USE } from './packages.js';
 import { copySources, INSTALL_TIMEOUT_MS, run, start } from './support.js';
 
 const isRoot = process.getuid!() === 0;
@@ -146,6 +146,13 @@ describe('the small packages', () => {
         await run(`node -e "import('runfeed/${lib}').then((all) => console.log(Object.keys(all).join()))"`, inClone),
       );
     });
+  });
+
+  test('the hooks work with React 18, the oldest that the client allows', async () => {
+    const cwd = project('hooks');
+    await installAlone(`${tarballOf(clone, 'runfeed-client')} react@18 react-dom@18`, cwd);
+    writeFileSync(join(cwd, 'hooks.mjs'), HOOKS);
+    expect(await run('node hooks.mjs', { cwd })).toBe('waitingfalse\n');
   });
 
   test('the emitter passes on the licence of rxjs', () => {

@@ -36,9 +36,13 @@ void connect().then((feed) => feed.run({}, async (run) => {
 `,
   client: `
 import { createClient } from '@runfeed/client';
+import { useChatFeed, useRun } from '@runfeed/client/react';
 const { text } = createClient().store('run').getSnapshot();
 // @ts-expect-error
 text.toFixed();
+useChatFeed(createClient(), 'chat').messages.map((message) => message.text.trim());
+// @ts-expect-error
+useRun(createClient(), 'run').text.toFixed();
 `,
 };
 
@@ -48,6 +52,15 @@ const required = require(process.argv[2]);
 import(process.argv[2]).then((imported) => {
   console.log(Object.keys(imported).filter((name) => imported[name] && imported[name] === required[name]).join());
 });
+`;
+
+export const HOOKS = `
+import { createClient } from '@runfeed/client';
+import { useChatFeed, useRun } from '@runfeed/client/react';
+import { createElement } from 'react';
+import { renderToString } from 'react-dom/server';
+const client = createClient();
+console.log(renderToString(createElement(() => useRun(client, 'run').status + useChatFeed(client, 'chat').loaded)));
 `;
 
 export const SMALL_AGENT = `

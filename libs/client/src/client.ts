@@ -1,5 +1,7 @@
 /** This module makes the client that an app calls to read runs, cancel them and answer their questions. */
 import type { ContentBlock, RunEvent } from '#libs/events';
+import { createChatStore } from './chat-store.js';
+import type { ChatStore } from './chat/types.js';
 import { createHttp, type ClientOptions } from './http.js';
 import { labelledEvents, runEvents } from './iterate.js';
 import { parse } from './json.js';
@@ -23,6 +25,8 @@ export interface Client {
     options?: Filters & { signal?: AbortSignal },
   ): AsyncGenerator<RunEvent, void>;
   store(runId: string, options?: Filters & { onEvents?(events: RunEvent[]): void }): RunStore;
+  /** A chat's messages across its runs, with those that other tabs and devices begin. */
+  chat(chatId: string): ChatStore;
   cancel(runId: string, reason?: string): Promise<void>;
   answer(runId: string, requestId: string, value: unknown): Promise<void>;
   /** Hands a message to the running agent, which reads it from `run.inbox`. */
@@ -51,6 +55,7 @@ export function createClient(options: ClientOptions = {}): Client {
     request,
     events: (runId, given = {}) => runEvents(multiplexer(given), runId, given.after ?? 0, given.signal),
     store: (runId, given = {}) => createStore(multiplexer(given), runId, given.onEvents),
+    chat: (chatId) => createChatStore(options, chatId),
     cancel: (runId, reason) => post(runId, 'cancel', { reason }),
     answer: (runId, requestId, value) => post(runId, `inputs/${encodeURIComponent(requestId)}`, { value }),
     send: (runId, message) => post(runId, 'messages', { [typeof message === 'string' ? 'text' : 'content']: message }),

@@ -7,6 +7,7 @@ import type { ConnectionState } from './connection.js';
 import type { ClientError } from './error.js';
 import type { Multiplexer } from './multiplexer.js';
 import { reduce } from './reduce.js';
+import { subscribable, type Store } from './subscribable.js';
 
 export interface RunSnapshot extends RunView {
   connection: ConnectionState;
@@ -14,45 +15,24 @@ export interface RunSnapshot extends RunView {
   problem?: ClientError;
 }
 
-/** The shape that React's `useSyncExternalStore` takes. It is connected while it has subscribers. */
-export interface RunStore {
-  subscribe(this: void, onChange: () => void): () => void;
-  getSnapshot(this: void): RunSnapshot;
-}
+export type RunStore = Store<RunSnapshot>;
 
 export function createStore(
   multiplexer: Multiplexer,
   runId: string,
   onEvents?: (events: RunEvent[]) => void,
 ): RunStore {
-  const subscribers = new Set<() => void>();
-  let snapshot: RunSnapshot = { ...emptyRun, connection: 'connecting' };
-  let leave: (() => void) | undefined;
-
-  const change = (changes: Partial<RunSnapshot>): void => {
-    snapshot = { ...snapshot, ...changes };
-    for (const notify of [...subscribers]) notify();
-  };
-  const join = (): (() => void) =>
-    multiplexer.add({
+  return subscribable<RunSnapshot>({ ...emptyRun, connection: 'connecting' }, (change, current) => {
+    if (current().ended_at) return undefined;
+    return multiplexer.add({
       runId,
-      cursor: snapshot.sequence,
+      cursor: current().sequence,
       onEvents: (events) => {
         onEvents?.(events);
-        change(reduce(snapshot, events));
+        change(reduce(current(), events));
       },
       onState: (connection) => change({ connection, problem: undefined }),
       onEnd: (problem) => change({ connection: 'closed', problem }),
     });
-
-  return {
-    getSnapshot: () => snapshot,
-    subscribe: (onChange) => {
-      const notify = (): void => onChange();
-      if (subscribers.add(notify).size === 1 && !snapshot.ended_at) leave = join();
-      return () => {
-        if (subscribers.delete(notify) && subscribers.size === 0) leave?.();
-      };
-    },
-  };
+  });
 }

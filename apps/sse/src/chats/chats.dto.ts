@@ -7,6 +7,8 @@ class ChatMessage {
   @Field(TEXT) role!: string;
   @OptionalField(TEXT, 'Native only: the last run that wrote it.') run_id?: string;
   @OptionalField(ref('RunStatus'), 'Native only: the status of that run.') run_status?: string;
+  @OptionalField({ type: 'integer' }, 'Native only, while that run is running: its last event that was read.')
+  run_sequence?: number;
   @OptionalField(TEXT, 'Native only.') text?: string;
   @OptionalField(list(OBJECT), 'Native only: the content blocks, if it has any.') content?: object[];
   @OptionalField(list(OBJECT), 'With `format=ai-sdk`: the parts of the UIMessage.') parts?: object[];

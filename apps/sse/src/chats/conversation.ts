@@ -66,7 +66,8 @@ function answersAgain(said: SizedContribution[], known: Map<string, ChatMessage>
 export function nativeMessage({ id, role, writer, contributions }: ChatMessage): JsonObject {
   const text = contributions.reduce((before, each) => (each.whole ? '' : before) + each.text, '');
   const { content } = contributions.at(-1)!;
-  return { id, run_id: writer.run_id, run_status: writer.status, role, text, content };
+  const run_sequence = writer.status === 'running' ? writer.last_sequence : undefined;
+  return { id, run_id: writer.run_id, run_status: writer.status, run_sequence, role, text, content };
 }
 
 export function uiMessage({ id, role, contributions }: ChatMessage): UiMessage {

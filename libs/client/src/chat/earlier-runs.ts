@@ -1,6 +1,6 @@
 /** This module finds the earlier part of a message that a run continues, as after a tool's approval. */
 import type { Http } from '../http.js';
-import { getJson } from './requests.js';
+import { chatLabel, getJson } from './requests.js';
 import type { UiChunk } from './run-chunks.js';
 
 /** How many of the chat's latest runs are considered. */
@@ -19,7 +19,7 @@ export async function earlierChunks(http: Http, chatId: string, runId: string, s
 
   const messageId = await messageIdOf(runId);
   if (messageId === undefined || messageId === runId) return [];
-  const path = `/v1/runs?label=${encodeURIComponent(`chat:${chatId}`)}&limit=${LATEST}`;
+  const path = `/v1/runs?${chatLabel(chatId)}&limit=${LATEST}`;
   const newestFirst = (await getJson<{ data: { run_id: string }[] }>(http, path, signal)).data.map((run) => run.run_id);
 
   let chunks: UiChunk[] = [];

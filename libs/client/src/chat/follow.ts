@@ -1,6 +1,7 @@
 /** This module keeps the AI SDK's chat up to date with the runs that other tabs and devices begin. */
 import type { Http } from '../http.js';
-import { chatPath, getJson, watchChat } from './requests.js';
+import { MessageMerger } from './merge.js';
+import { chatLabel, chatPath, getJson, watchRuns } from './requests.js';
 import { delay } from './retry.js';
 import type { FollowingChat, UiMessage } from './types.js';
 
@@ -19,6 +20,7 @@ export async function followChat(
   const { signal } = following;
   const running = new Set<string>();
   const changed = new Set<string>();
+  const merger = new MessageMerger();
   let loaded = false;
   let wake = (): void => undefined;
   const isBusy = (): boolean => chat.status === 'submitted' || chat.status === 'streaming';
@@ -34,19 +36,24 @@ export async function followChat(
   };
   const load = async (): Promise<void> => {
     const foreign = [...changed].filter((runId) => !ownRuns.has(runId));
+    // Of its own runs the page lacks only what was sent to them, and may know more, such as an approval.
+    const pageIsCurrent = loaded && foreign.length === 0;
     changed.clear();
-    if (loaded && foreign.length === 0) return;
     const path = `${chatPath(chat.id)}/messages?format=ai-sdk&before=end`;
     const { data } = await getJson<{ data: UiMessage[] }>(http, path, signal);
-    loaded = !isBusy() && !signal.aborted;
-    if (!loaded) return;
-    chat.messages = merge(chat.messages, data.map(withoutUnfinishedCalls));
+    if (isBusy() || signal.aborted) {
+      loaded = pageIsCurrent;
+      return;
+    }
+    loaded = true;
+    chat.messages = merger.merge(chat.messages, data, pageIsCurrent);
     // Resuming with nothing to resume would clear the error of a run that has just failed.
-    if (chat.status !== 'error' || foreign.some((runId) => running.has(runId))) await chat.resumeStream();
+    const mayResume = chat.status !== 'error' || foreign.some((runId) => running.has(runId));
+    if (!pageIsCurrent && mayResume) await chat.resumeStream();
   };
-  const watching = watchChat(
+  const watching = watchRuns(
     http,
-    chat.id,
+    chatLabel(chat.id),
     {
       onEvents: (events) => {
         for (const { run_id, type } of events) {
@@ -71,21 +78,4 @@ export async function followChat(
     until.removeEventListener('abort', stop);
     stop();
   }
-}
-
-/** The SDK would add a replay to a message that has such a call, rather than build the message anew. */
-function withoutUnfinishedCalls(message: UiMessage): UiMessage {
-  return { ...message, parts: message.parts.filter((part) => !('state' in part && part.state === 'input-streaming')) };
-}
-
-/** Stored messages replace those with their ids. What only the page has, such as older messages, keeps its place. */
-function merge(shown: UiMessage[], stored: UiMessage[]): UiMessage[] {
-  const merged = [...shown];
-  let next = merged.length;
-  for (const message of [...stored].reverse()) {
-    const known = merged.findIndex(({ id }) => id === message.id);
-    if (known < 0) merged.splice(next, 0, message);
-    else merged[(next = known)] = message;
-  }
-  return merged;
 }

@@ -6,6 +6,7 @@ import type { Http } from '../http.js';
 import { isOutage, retry } from './retry.js';
 
 export const chatPath = (chatId: string): string => `/v1/chats/${encodeURIComponent(chatId)}`;
+export const chatLabel = (chatId: string): string => `label=${encodeURIComponent(`chat:${chatId}`)}`;
 
 /** Keeps trying through an outage, until the signal aborts. */
 export function getJson<Answer>(http: Http, path: string, signal?: AbortSignal, runIds?: string[]): Promise<Answer> {
@@ -22,7 +23,7 @@ export interface ChatWatcher {
 }
 
 /** Resolves when the signal aborts, and rejects if the server refuses. */
-export async function watchChat(http: Http, chatId: string, watcher: ChatWatcher, signal: AbortSignal): Promise<void> {
+export async function watchRuns(http: Http, query: string, watcher: ChatWatcher, signal: AbortSignal): Promise<void> {
   if (signal.aborted) return;
   const connection = new AbortController();
   signal.addEventListener('abort', () => connection.abort());
@@ -30,7 +31,7 @@ export async function watchChat(http: Http, chatId: string, watcher: ChatWatcher
   await stayConnected(
     http,
     {
-      request: () => [`/v1/stream?label=${encodeURIComponent(`chat:${chatId}`)}&after=${cursor}`],
+      request: () => [`/v1/stream?${query}&after=${cursor}`],
       receive: (frames) => {
         for (const { id } of frames) cursor = id ?? cursor;
         if (cursor) watcher.onEvents(eventsIn(frames));

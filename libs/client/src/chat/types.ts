@@ -1,5 +1,39 @@
 /** These are the public types of the chat code. Those that mirror the AI SDK's are repeated, so that it is no dependency. */
+import type { ContentBlock, RunStatus, RunView } from '#libs/events';
+import type { ConnectionState } from '../connection.js';
 import type { ClientOptions } from '../http.js';
+import type { Store } from '../subscribable.js';
+
+/** As `GET /v1/chats/{id}/messages` gives it. */
+export interface ChatMessage {
+  id: string;
+  run_id: string;
+  run_status: RunStatus;
+  /** While the run is running, the last of its events that the server had read into the message. */
+  run_sequence?: number;
+  role: string;
+  text: string;
+  content?: ContentBlock[];
+}
+
+export interface ChatSnapshot {
+  /** Oldest first. */
+  messages: ChatMessage[];
+  /** The runs that are under way, with their tools and questions. */
+  running: (RunView & { run_id: string })[];
+  /** Whether the newest page has arrived. */
+  loaded: boolean;
+  /** Set while `loadOlder` has more to load. */
+  next_before: string | null;
+  connection: ConnectionState;
+  /** Why the chat cannot be read: a ClientError if the server refused. */
+  problem?: Error;
+}
+
+export interface ChatStore extends Store<ChatSnapshot> {
+  /** Puts the page before the oldest message in front of it. It does nothing while the store has no subscriber. */
+  loadOlder(this: void): Promise<void>;
+}
 
 type Resolvable<Value> = Value | PromiseLike<Value> | (() => Value | PromiseLike<Value>);
 type Credentials = 'omit' | 'same-origin' | 'include';
@@ -49,6 +83,7 @@ export interface SendRequest<Message> extends ResumeRequest {
 
 export interface UiMessage {
   id: string;
+  role: string;
   parts: object[];
 }
 

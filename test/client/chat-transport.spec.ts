@@ -13,7 +13,7 @@ const APP = 'app:chat';
 let stack: Stack;
 let proxy: TcpProxy;
 beforeAll(async () => {
-  stack = await startStack();
+  stack = await startStack({ apps: ['sse', 'persister'] });
   proxy = await TcpProxy.start(stack.url);
 });
 afterAll(() => Promise.all([stack.stop(), proxy.close()]));
@@ -159,6 +159,35 @@ describe.each([
     await stack.api.publish(run, END);
     await resumed;
     expect(chat.messages).toMatchObject([{ id: 'm1', parts: [{ type: 'tool-weather', input: call.input }] }]);
+  });
+
+  test("follow() shows the past, another tab's run, a regenerated answer and a message to its own run", async () => {
+    const { chat, id, run, transport } = openPage();
+    const said = (text: string) => ({ type: 'message.received', data: { id: text, role: 'user', parts: [{ type: 'text', text }] } });
+    const has = (...texts: string[]) => until(() => chat.status === 'ready' && textsOf(chat).join() === texts.join());
+    await begin(id, [said('A?'), delta('A.'), END]);
+    const following = new AbortController();
+    const followed = transport.follow(chat, following.signal);
+    try {
+      await has('A?', 'A.');
+      const other = await begin(id, [said('B?'), delta('B')]);
+      await until(() => chat.status === 'streaming');
+      await stack.api.publish(other, delta('b'));
+      await shows(chat, 'Bb');
+      await stack.api.publish(other, END);
+      await has('A?', 'A.', 'B?', 'Bb');
+      await begin(id, [said('B?'), delta('Again.'), END]);
+      await has('A?', 'A.', 'B?', 'Again.');
+
+      const sent = chat.sendMessage({ text: 'C?' });
+      const plain = (text: string) => ({ type: 'message.received', data: { text } });
+      await begin(id, [plain('C?'), delta('C.'), plain('Faster'), END], run);
+      await sent;
+      await has('A?', 'A.', 'B?', 'Again.', 'C?', 'C.', 'Faster');
+    } finally {
+      following.abort();
+      await followed;
+    }
   });
 
   test("the options reach the app's route, and a wrong answer or token is named", async () => {

@@ -1,0 +1,26 @@
+/** This is the entry of the React hooks, which is packed as `@runfeed/client/react` and as `runfeed/client/react`. */
+import { useMemo, useSyncExternalStore } from 'react';
+import type { ChatSnapshot, ChatStore, Client, Filters, RunSnapshot, RunStore } from './index.js';
+
+const NO_STORE = { subscribe: () => () => undefined, getSnapshot: () => undefined };
+
+/** The view of a run, which renders the component again as the run goes on. Without a run it is undefined. */
+export function useRun(client: Client, runId: string, filters?: Filters): RunSnapshot;
+export function useRun(client: Client, runId: string | null | undefined, filters?: Filters): RunSnapshot | undefined;
+export function useRun(client: Client, runId: string | null | undefined, filters: Filters = {}): RunSnapshot | undefined {
+  const { types, exclude, preset, coalesce } = filters;
+  // Filters are compared by value, since they are usually written in place.
+  const key = JSON.stringify({ types, exclude, preset, coalesce });
+  const store = useMemo<RunStore | typeof NO_STORE>(
+    () => (runId ? client.store(runId, JSON.parse(key) as Filters) : NO_STORE),
+    [client, runId, key],
+  );
+  return useSyncExternalStore<RunSnapshot | undefined>(store.subscribe, store.getSnapshot, store.getSnapshot);
+}
+
+/** A chat's messages and running runs, wherever those were begun. */
+export function useChatFeed(client: Client, chatId: string): ChatSnapshot & Pick<ChatStore, 'loadOlder'> {
+  const { subscribe, getSnapshot, loadOlder } = useMemo(() => client.chat(chatId), [client, chatId]);
+  const snapshot = useSyncExternalStore(subscribe, getSnapshot, getSnapshot);
+  return useMemo(() => ({ ...snapshot, loadOlder }), [snapshot, loadOlder]);
+}
