@@ -31,9 +31,12 @@ function collect(events: AsyncIterable<RunEvent>) {
 const labelled = async (labels: object) => (await stack.api.post('/v1/runs', { labels })).body.run_id;
 const ofRun = (events: RunEvent[], run: string) => events.filter(({ run_id }) => run_id === run);
 
-test('the bundle is under 6 kB gzipped and imports only the chat code, on demand', () => {
+test('the bundle is under 6 kB gzipped', () => {
+  expect(gzipSync(readFileSync(join(ROOT, 'dist/browser/client.js'))).length).toBeLessThan(6000);
+});
+
+test('the bundle imports only the chat code, on demand', () => {
   const bundle = readFileSync(join(ROOT, 'dist/browser/client.js'));
-  expect(gzipSync(bundle).length).toBeLessThan(6000);
   expect(bundle.toString().replace('import("./client-chat.js")', '')).not.toMatch(/\bimport\b|\brequire\(|\bBuffer\b|\bprocess\./);
 });
 
