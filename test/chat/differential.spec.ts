@@ -100,6 +100,31 @@ const MODEL_CASES: Record<string, ModelCase> = {
   },
   'a tool that throws': { calls: [CALLS], options: weather({ execute: broken }), act: twice, has: 'output-error' },
   'a tool that gives nothing': { calls: [CALLS], options: weather({ execute: () => undefined }), has: '"output":null' },
+  'an output that is not plain JSON': {
+    calls: [CALLS],
+    options: weather({ execute: () => ({ at: new Date(0), link: new URL('https://example.com/'), none: undefined, nan: NaN, nil: null }) }),
+    act: twice,
+    has: '"at":"1970',
+  },
+  "a provider's tool that fails": {
+    calls: [[call({ providerExecuted: true }), { type: 'tool-result', toolCallId: 'c1', toolName: 'weather', isError: true, result: { code: 'busy' } }, finish()]],
+    options: weather({}),
+    act: twice,
+    has: 'output-error',
+  },
+  'one call id in two steps': { calls: [CALLS, CALLS], options: (ai) => weather({ execute }, { stopWhen: ai.stepCountIs(3) })(), has: 'c1.*c1.*More' },
+  'an approved call whose id the model uses again': { calls: [CALLS, CALLS], options: weather(approval), act: async (chat) => {
+    await chat.sendMessage({ text: 'Hi' });
+    await chat.addToolApprovalResponse({ id: chat.lastMessage.parts.at(-1).approval.id, approved: true });
+    await chat.sendMessage();
+  }, has: 'output-available.*approval-requested' },
+  'texts that overlap, and one that never ends': {
+    calls: [[text('A')[0], text('B', 'u')[0], text('A')[1], text('B', 'u')[1], text('A')[2], finish()]],
+    has: '"state":"streaming"',
+  },
+  'a call whose input never ends': { calls: [[...STREAMED_CALL.slice(0, 2), finish('length')]], options: weather({ execute }), has: 'input-streaming' },
+  'an empty answer': { calls: [[finish()]], act: twice, has: '"finishReason":"stop"' },
+  'a call that is refused': { calls: [], options: () => ({ prepareStep: broken }), has: '"status":"error"' },
   'sources': {
     calls: [[
       { type: 'text-start', id: 't' },
@@ -145,6 +170,16 @@ const WRITTEN_CASES: Record<string, [chunks: object[], version?: 7]> = {
   'data before a start without an id': [[STATUS, STATUS, { type: 'start' }, ...text('Four.'), ending()]],
   'data, metadata and text after the finish': [[START, ...text('Four.'), ending('length', { messageMetadata: { a: 1 } }), STATUS, { type: 'message-metadata', messageMetadata: { b: 2 } }, ...text('Five.')]],
   'an error after the finish': [[START, ...text('Four.'), ending(), { type: 'error', errorText: 'Not saved.' }]],
+  'data parts of every shape, one of them replaced': [[START, ...[null, 0, 'a', [1], { value: 1 }, {}].map((data) => ({ type: 'data-a.b c', data })), { ...STATUS, id: 'd' }, { type: 'data-status', id: 'd', data: 2 }, ending()]],
+  'inputs and outputs of every shape': [[START, ...[null, false, '', '{"a":1}', []].flatMap((value, at) => [{ type: 'tool-input-available', toolCallId: `c${at}`, toolName: 'weather', input: value }, { type: 'tool-output-available', toolCallId: `c${at}`, output: value }]), ending()]],
+  'an output that is given twice': [[START, { type: 'tool-input-available', toolCallId: 'c', toolName: 'weather', input: {} }, ...[1, 2].map((output) => ({ type: 'tool-output-available', toolCallId: 'c', output })), ending()]],
+  'a preliminary output after the final one': [[START, { type: 'tool-input-available', toolCallId: 'c', toolName: 'weather', input: {} }, ...[false, true].map((preliminary) => ({ type: 'tool-output-available', toolCallId: 'c', output: preliminary, preliminary })), ending()]],
+  'metadata before the start': [[{ type: 'message-metadata', messageMetadata: { a: 1 } }, START, ...text('Four.'), ending()]],
+  'text before the start': [[...text('First. '), START, ...text('Four.'), ending()]],
+  'no start': [[...text('Four.'), ending()]],
+  'a finish without a reason': [[START, ...text('Four.'), { type: 'finish' }]],
+  'a steering message': [[START, ...step(...text('One.')), { type: 'steering-message', id: 's', parts: [{ type: 'text', text: 'Shorter' }] }, ...step(...text('Two.')), ending()], 7],
+  'a call that is reset and made again': [[START, ...step(...[0, 1].flatMap((at) => [...(at ? [RESET] : []), { type: 'tool-input-start', toolCallId: 'c', toolName: 'weather' }, { type: 'tool-input-delta', toolCallId: 'c', inputTextDelta: '{}' }, { type: 'tool-input-available', toolCallId: 'c', toolName: 'weather', input: {} }]), { type: 'tool-output-available', toolCallId: 'c', output: 1 }), ending()], 7],
   'only an error': [[{ type: 'error', errorText: 'No.' }]],
   'a step that is reset': [[START, ...text('Wrong').slice(0, 2), RESET, ...text('Right.'), ending()], 7],
   'a call that is reset': [[START, ...step(...text('One.')), ...step({ type: 'tool-input-start', toolCallId: 'c', toolName: 'weather' }, RESET, ...text('Two.')), ending()], 7],
@@ -206,6 +241,28 @@ describe.each(SDKS)('version $version', (sdk) => {
     await expectTransparent({ calls, act, answer: ({ ai, stream }) => stream(options?.(ai)) }, [route]);
   });
 
+  test.each(['an approved call', 'a denied call', "the page's output"])('%s from a UI message stream with only the original messages', async (name) => {
+    const { calls, act, options } = MODEL_CASES[name];
+    const answer = ({ ai, stream, messages }) => stream(options(ai)).toUIMessageStream({ originalMessages: messages });
+    expect((await expectTransparent({ calls, act, answer })).messages).toHaveLength(4);
+  });
+
+  test.each([
+    ['one after the other', async (writer, streams) => { for (const stream of streams) for await (const chunk of stream) writer.write(chunk); }],
+    ['as they come', (writer, streams) => streams.forEach((stream) => writer.merge(stream))],
+  ])('createUIMessageStream with data and two results, %s', async (_, write) => {
+    const calls = [[...text('First. '), finish()], [...text('Second.', 'u'), finish()]];
+    const answer = ({ ai, stream }) =>
+      ai.createUIMessageStream({
+        generateId: () => 'msg-1',
+        async execute({ writer }) {
+          writer.write(STATUS);
+          await write(writer, [stream().toUIMessageStream(), stream().toUIMessageStream()]);
+        },
+      });
+    expect(textsOf(await expectTransparent({ calls, answer })).flat()).toEqual(['First. ', 'Second.']);
+  });
+
   test.each(Object.entries(WRITTEN_CASES).filter(([, [, needed = version]]) => needed === version))('%s', async (_, [chunks]) => {
     await expectTransparent({ answer: () => streamOf(chunks) });
   });
@@ -216,7 +273,8 @@ describe.each(SDKS)('version $version', (sdk) => {
       run.message('Hi', { role: 'user' });
       return run.step('outer', async () => {
         await run.step('load', () => 1);
-        await run.attempt(() => run.pipe(answer));
+        // An attempt that fails is a `reset-step`, which version 6 does not know.
+        await run[version === 6 ? 'step' : 'attempt']('answer', () => run.pipe(answer));
         return 'What the agent returns';
       });
     };

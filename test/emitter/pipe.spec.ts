@@ -325,16 +325,19 @@ describe('the AI SDK', () => {
 
   test("a result's events are native ones, with the caller's context", async () => {
     const { events } = await piped(result('rest'), { context: { node: 'writer' } });
-    const context = { node: 'writer', message_id: events[2].context.message_id, block_id: '0' };
+    const context = { node: 'writer', message_id: events[3].context.message_id, block_id: '0' };
     expect(events.slice(1).map(({ type, data, context, source }) => ({ type, data, context, source }))).toMatchObject([
-      { type: 'step.started', data: { name: 'model', kind: 'llm' }, source: undefined },
-      ...events.slice(2, -3).map(() => ({ type: 'text.delta', context, source: undefined })),
+      { type: 'ai-sdk.start' },
+      { type: 'step.started', data: { name: 'model', kind: 'llm' } },
+      { type: 'message.started', context },
+      ...events.slice(4, -4).map(() => ({ type: 'text.delta', context, source: undefined })),
       { type: 'message.completed', data: { text: WHOLE }, context },
       {
         type: 'llm.generation',
         data: { model: 'm', usage: { input_tokens: 3, output_tokens: 5 }, finish_reason: 'stop' },
       },
       { type: 'step.completed', data: { duration_ms: expect.any(Number) } },
+      { type: 'ai-sdk.finish', data: { finishReason: 'stop' } },
     ]);
   });
 

@@ -306,11 +306,13 @@ describe('the front ends', () => {
     const events = publish('ai-sdk', records);
     expect(typesOf(events)).toEqual(types);
     if (types.includes('run.failed')) expect(events.at(-1).envelope.data.error.message).toBe('why');
-    expect(read('ai-sdk', events)).toEqual([{ type: 'start', messageId: 'run' }, ...records]);
+    expect(read('ai-sdk', events)).toEqual(records);
   });
 
   test('an ai-sdk start without a message id gets the id of the run', () => {
-    expect(read('ai-sdk', publish('ai-sdk', [{ type: 'start' }]))).toEqual([{ type: 'start', messageId: 'run' }]);
+    const first = { type: 'text-start', id: 't' };
+    const events = publish('ai-sdk', [{ type: 'start' }, first]);
+    expect(read('ai-sdk', events)).toEqual([{ type: 'start', messageId: 'run' }, first]);
   });
 
   test("a tool's streamed arguments cross between them", () => {

@@ -30,10 +30,13 @@ export class OutputFilter {
     const always = isLifecycle(event.type) || isLifecycle(event.standsFor ?? '');
     const chosen = always || this.included(ownNames);
     const unwanted = written.length > 0 && written.every((name) => this.excluded([name]));
-    if (!always && (this.excluded(ownNames) || unwanted || !(chosen || this.included(written)))) return [];
-    if (!framing) return [event];
+    const hidden = !always && (this.excluded(ownNames) || unwanted || !(chosen || this.included(written)));
+    if (!framing) return hidden ? [] : [event];
+    // Even for a reader that cannot take a retraction, it ends the step's texts and withdraws its error.
+    if (hidden && event.type !== 'step.retracted') return [];
     return framing(event).filter((part) => {
       if (isLifecycle(part.type)) return true;
+      if (hidden && !TEXT_ENDS.has(part.type)) return false;
       const names = this.writtenNames(part);
       return !this.excluded(names) && (chosen || !isDelta(part.type) || this.included(names));
     });

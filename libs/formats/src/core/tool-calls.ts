@@ -60,6 +60,10 @@ export class ToolCalls {
     return this.calls.get(asText(id))?.phase === 'running';
   }
 
+  hasBegun(id: unknown): boolean {
+    return this.keys.has(asText(id));
+  }
+
   /** How many calls have begun so far. */
   get count(): number {
     return this.keys.size;

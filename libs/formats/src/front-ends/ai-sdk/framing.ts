@@ -46,7 +46,7 @@ export class AiSdkFraming extends Framing {
     const { tool_call_id, request_id, url } = data;
     const approvable = type === 'input.requested' && this.tools.isRunning(tool_call_id);
     // The client throws on what is about a call that it was not told of, as when a filter hid it.
-    if (source) return tool_call_id === undefined || isDataPart(source.type) || this.tools.isRunning(tool_call_id) ? [event] : [];
+    if (source) return tool_call_id === undefined || isDataPart(source.type) || this.tools.hasBegun(tool_call_id) ? [event] : [];
     if (approvable && data.kind === 'approval')
       return [implied(event, type, { tool_call_id: asText(tool_call_id), request_id: asText(request_id) })];
     if (type === 'file.created' && typeof url === 'string')

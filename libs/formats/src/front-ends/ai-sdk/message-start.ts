@@ -7,7 +7,7 @@ import { without } from '../../core/values.js';
 /** A stream that begins with one of these, and no `start`, is not going to send one. */
 const BEGINS_ANSWER = /^(text-start|reasoning-start|tool-input-\w+)$/;
 /** After a `start`, these show that the stream continues a message, or that it has none. */
-const BEGINS_NO_MESSAGE = /^(tool-output-\w+|tool-approval-\w+|error|abort)$/;
+const BEGINS_NO_MESSAGE = /^(tool-output-\w+|tool-approval-\w+|finish-step|error|abort)$/;
 
 export class MessageStart {
   /** `published` leaves the id to the stream. `fixed` has an id that no later `start` may change. */

@@ -4,7 +4,7 @@ import type { Outgoing } from '../../core/format.js';
 import { implied } from '../../core/texts.js';
 
 /** Native types of the chunks that add a part to the message. */
-const ADDS_PART = /^(message\.started|reasoning\.started|tool\.(input\.)?started|file\.created|context\.created|custom|reasoning-file|custom:.*|data-.*)$/;
+const ADDS_PART = /^(message\.started|reasoning\.started|tool\.(input\.)?started|file\.created|context\.created|custom|reasoning-file|steering-message|custom:.*|data-.*)$/;
 
 interface Step {
   span: unknown;
