@@ -19,6 +19,7 @@ const server = {
 };
 const impure = { regex: '^(?!\\.|#libs/(events|formats)$)', message: 'This lib runs in browsers.' };
 const beyondClient = { regex: '^(?!\\.|preact|#libs/client$)', message: 'The console stands on the client alone.' };
+const unpublished = { regex: '^(#|\\.\\./)', message: 'An example imports only what an app of a user can.' };
 
 const forbid = (files, ...patterns) => ({
   files,
@@ -48,7 +49,7 @@ export default ts.config(
     rules: { '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true }] },
   },
   {
-    files: ['{apps,libs}/**/*.{ts,tsx}'],
+    files: ['{apps,libs,examples/chat}/**/*.{ts,tsx}'],
     ignores: ['**/*.spec.ts'],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
@@ -74,4 +75,5 @@ export default ts.config(
   forbid(['apps/console/**/*.{ts,tsx}'], apps, beyondClient),
   forbid(['libs/{events,formats,client}/**/*.ts'], apps, impure),
   forbid(['libs/client/src/react.ts'], apps, { ...impure, regex: '^(?!\\.|react$)' }),
+  forbid(['examples/chat/**/*.{ts,tsx}'], unpublished),
 );

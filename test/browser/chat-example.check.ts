@@ -1,0 +1,239 @@
+// These tests drive examples/chat as a person would, started by the script behind `npm run example:chat`.
+import { once } from 'node:events';
+import { createServer, type ServerResponse } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import type { Browser, Page } from 'playwright-core';
+import { newRunId } from '../support/api.js';
+import { ROOT, TestProcess } from '../support/processes.js';
+import { freePort, removeDirectory, temporaryDirectory, until } from '../support/servers.js';
+import { API_KEY, startStack, type Stack } from '../support/stack.js';
+import { button, launchBrowser, openTab } from './browser.js';
+
+const QUESTION = 'How do I get to Bergen?';
+const ROUTE =
+  'The line from Oslo to Bergen climbs through pine forest, crosses a bare mountain plateau and comes down along the ' +
+  'fjords. It takes most of a day, and few passengers read the book that they brought. Let me look up the departures.';
+const TIMES = 'Trains leave at 08:25, 12:03 and 16:25. The first has daylight all the way.';
+const EXCHANGE = [[QUESTION], [ROUTE, 'findTrains', 'Done', TIMES]];
+const BOOKING = ['I can book the morning train, if you agree.', 'bookTicket'];
+const BOOKED = 'You have seat 31 in coach 4, by the window. Be on the platform ten minutes early.';
+
+let stack: Stack;
+let browser: Browser;
+let example: Awaited<ReturnType<typeof startExample>>;
+let chat: string;
+let tabs: Awaited<ReturnType<typeof openTab>>[] = [];
+
+/** The agent's search waits until the test lets it finish, so an answer stays under way however slow the machine is. */
+let searches: ServerResponse[] = [];
+const timetable = createServer((_request, response) => searches.push(response));
+
+async function finishSearch() {
+  await until(() => searches.length > 0, 'the search');
+  searches.shift()?.end();
+}
+
+async function startExample(env: Record<string, string>) {
+  const app = new TestProcess(process.execPath, ['scripts/example-chat.js'], {
+    cwd: ROOT,
+    env: { PORT: String(await freePort()), ...env },
+  });
+  const [, url] = await app.waitForOutput(/The chat is at (\S+)/).catch(async (error) => {
+    await app.stop();
+    throw error;
+  });
+  return { app, url };
+}
+
+beforeAll(async () => {
+  await once(timetable.listen(0, '127.0.0.1'), 'listening');
+  const TIMETABLE_URL = `http://127.0.0.1:${(timetable.address() as AddressInfo).port}`;
+  stack = await startStack();
+  browser = await launchBrowser();
+  example = await startExample({ RUNFEED_URL: stack.url, RUNFEED_API_KEY: API_KEY, TIMETABLE_URL });
+});
+
+afterAll(async () => {
+  await browser?.close();
+  await example?.app.stop();
+  await stack?.stop();
+  timetable.close().closeAllConnections();
+});
+
+beforeEach(() => {
+  chat = newRunId();
+  tabs = [];
+  searches = [];
+});
+
+afterEach(async () => {
+  await Promise.all(tabs.map(({ page }) => page.close()));
+  expect(tabs.flatMap(({ faults }) => faults)).toEqual([]);
+  expect(example.app.stderr).toBe('');
+});
+
+async function openChat(url = example.url) {
+  const tab = await openTab(browser);
+  tabs.push(tab);
+  await tab.page.goto(`${url}/?chat=${chat}`);
+  await tab.page.getByRole('textbox').waitFor();
+  return tab.page;
+}
+
+async function say(page: Page, text: string, action = 'Send') {
+  await page.getByRole('textbox').fill(text);
+  await button(page, action).click();
+}
+
+/** For each message, its texts and its tools' names and states. */
+const transcript = (page: Page) =>
+  page
+    .locator('article')
+    .evaluateAll((all) => all.map((one) => [...one.querySelectorAll('p, strong, .state')].map((it) => it.textContent)));
+
+async function midAnswer(page: Page) {
+  await page.getByText('The line from Oslo').waitFor();
+  await button(page, 'Stop').waitFor();
+}
+
+async function settlesOn(page: Page, expected: string[][]) {
+  const settled = async () =>
+    (await button(page, 'Send').isVisible()) && JSON.stringify(await transcript(page)) === JSON.stringify(expected);
+  // On a timeout the assertions below say what differs.
+  await until(settled, 'the transcript', 20_000).catch(() => undefined);
+  expect(await page.getByRole('alert').allTextContents()).toEqual([]);
+  expect(await transcript(page)).toEqual(expected);
+  expect(await button(page, 'Send').isVisible()).toBe(true);
+}
+
+async function runStatuses() {
+  const response = await fetch(`${stack.url}/v1/runs?label=chat:${chat}`, {
+    headers: { authorization: `Bearer ${API_KEY}`, connection: 'close' },
+  });
+  const { data } = (await response.json()) as { data: { status: string }[] };
+  return data.map(({ status }) => status).join();
+}
+
+it('goes on after a reload in mid-answer, while a second tab follows live', async () => {
+  const [first, second] = await Promise.all([openChat(), openChat()]);
+  await say(first, QUESTION);
+  await Promise.all([midAnswer(first), midAnswer(second)]);
+  await first.reload();
+  await midAnswer(first);
+  await finishSearch();
+  await Promise.all([settlesOn(first, EXCHANGE), settlesOn(second, EXCHANGE)]);
+  await until(async () => (await runStatuses()) === 'completed');
+});
+
+it('continues one message when a tool is approved after a reload, in both tabs', async () => {
+  const [first, second] = await Promise.all([openChat(), openChat()]);
+  await say(first, 'Book it');
+  await settlesOn(first, [['Book it'], BOOKING]);
+  await first.reload();
+  await button(first, 'Approve').click();
+
+  const booked = [['Book it'], [...BOOKING, 'Done', BOOKED]];
+  await Promise.all([settlesOn(first, booked), settlesOn(second, booked)]);
+  await first.reload();
+  await settlesOn(first, booked);
+});
+
+it('books nothing when an approval is ignored or denied', async () => {
+  const page = await openChat();
+  await say(page, 'Book it');
+  await settlesOn(page, [['Book it'], BOOKING]);
+  await say(page, 'Book it now');
+  await page.getByText('Not approved').waitFor();
+  await button(page, 'Deny').click();
+  await settlesOn(page, [
+    ['Book it'],
+    [...BOOKING, 'Not approved'],
+    ['Book it now'],
+    [...BOOKING, 'Denied', 'All right, I have booked nothing.'],
+  ]);
+});
+
+it('steers the running agent, and keeps what was said as text', async () => {
+  const wish = 'I have a <b>dog</b>';
+  const page = await openChat();
+  await say(page, QUESTION);
+  await midAnswer(page);
+  await say(page, wish, 'Steer');
+  await page.getByText('Sent to the agent').waitFor();
+  await finishSearch();
+
+  const reply = `You added “${wish}”, so I will keep that in mind. ${TIMES}`;
+  const steered = [[QUESTION], [ROUTE, 'findTrains', 'Done', reply], [wish]];
+  await settlesOn(page, steered);
+  await page.reload();
+  await settlesOn(page, steered);
+});
+
+it('approves a tool that steering asked for', async () => {
+  const page = await openChat();
+  await say(page, QUESTION);
+  await midAnswer(page);
+  await say(page, 'Book it', 'Steer');
+  await page.getByText('Sent to the agent').waitFor();
+  await finishSearch();
+  const asked = [ROUTE, 'findTrains', 'Done', ...BOOKING];
+  await settlesOn(page, [[QUESTION], asked, ['Book it']]);
+  await button(page, 'Approve').click();
+  await settlesOn(page, [[QUESTION], [...asked, 'Done', BOOKED], ['Book it']]);
+});
+
+it('stops the agent from a second tab, and the chat goes on', async () => {
+  const [first, second] = await Promise.all([openChat(), openChat()]);
+  await say(first, QUESTION);
+  await midAnswer(second);
+  await button(second, 'Stop').click();
+  await until(async () => (await runStatuses()) === 'cancelled');
+
+  await say(first, 'Book it');
+  await button(second, 'Approve').waitFor();
+  const [question, cutShort, ...rest] = await transcript(second);
+  expect([question, ...rest]).toEqual([[QUESTION], ['Book it'], BOOKING]);
+  expect(cutShort[0]).toMatch(/^The line from Oslo/);
+  expect(cutShort).not.toContain(TIMES);
+});
+
+it('gets the whole answer once when Runfeed is killed and restarted', async () => {
+  const page = await openChat();
+  await say(page, QUESTION);
+  await midAnswer(page);
+  stack.sse.process.signal('SIGKILL');
+  await finishSearch();
+  await stack.sse.restart();
+  await settlesOn(page, EXCHANGE);
+  await until(async () => (await runStatuses()) === 'completed');
+});
+
+it('shows the chat and its run through the React hooks', async () => {
+  const page = await openChat();
+  const [watcher] = await Promise.all([page.waitForEvent('popup'), page.getByText('Watch only').click()]);
+  await say(page, QUESTION);
+  await watcher.getByText('Run: running · findTrains: running').waitFor();
+  expect(await transcript(watcher)).toEqual([[QUESTION], [ROUTE]]);
+  await finishSearch();
+  await watcher.getByText('Run: completed · findTrains: completed').waitFor();
+  await watcher.getByText(TIMES).waitFor();
+  expect((await transcript(watcher)).flat()).toEqual([QUESTION, expect.stringContaining(ROUTE)]);
+});
+
+it('starts a Runfeed of its own without RUNFEED_URL, and stops it', async () => {
+  const directory = temporaryDirectory();
+  try {
+    const { app, url } = await startExample({ RUNFEED_DATA_DIR: directory });
+    try {
+      const page = await openChat(url);
+      await say(page, 'Book it');
+      await settlesOn(page, [['Book it'], BOOKING]);
+    } finally {
+      expect((await app.stop()).code).toBe(0);
+    }
+    const [, runfeedUrl] = await app.waitForOutput(/console is at (\S+)/);
+    await expect(fetch(runfeedUrl)).rejects.toThrow();
+  } finally {
+    await removeDirectory(directory);
+  }
+});
