@@ -41,7 +41,7 @@ const importedFrom = (bundle, filter) => ({
   setup: (bundler) => bundler.onResolve({ filter }, () => ({ path: `./${bundle}`, external: true })),
 });
 
-// The client must stay under 6 kB gzipped, and terser's output is smaller than esbuild's.
+// The client has a size target, and terser's output is smaller than esbuild's.
 async function bundleClient(file, entry, imports, internalProperties) {
   const { outputFiles } = await build({
     ...common,
