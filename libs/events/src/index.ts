@@ -34,7 +34,7 @@ export {
 } from './json/exact-json.js';
 export { compileFilter, typeMatcher, type EventFilter, type Filterable, type FilterSpec } from './selection/filter.js';
 export { RetractableText, SpanStarts } from './fold/retractable-text.js';
-export { withdrawnBy } from './fold/retraction.js';
+export { SPAN_TYPES, withdrawalsIn, type Withdrawal } from './fold/withdrawals.js';
 export { RunFold } from './fold/run-fold.js';
 export { emptyRun, type MessageView, type RunView, type SpanView, type TextPart, type Usage } from './fold/run-view.js';
 export { parseToJsValues } from './json/js-values.js';

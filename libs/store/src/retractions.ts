@@ -1,6 +1,6 @@
 // This module takes retracted deltas out of the `text` of their rows, which the `messages` view reads. The packed
 // events stay whole. SQL cannot unpack them, so this is done when the retraction is stored.
-import { isObject, RunFold, withdrawnBy, type Envelope, type RunView, type StoredEvent } from '#libs/events';
+import { SPAN_TYPES, withdrawalsIn, type Envelope, type Withdrawal } from '#libs/events';
 import { unpackPieces } from './delta-packing.js';
 import { queryableText } from './queryable.js';
 import type { Sql } from './sql.js';
@@ -10,13 +10,6 @@ interface DeltaRow {
   first_sequence: number;
   pieces: Buffer;
   kept_sequences: string[] | null;
-}
-
-interface Withdrawal {
-  /** It withdraws only deltas between these two sequences. */
-  after: number;
-  before: number;
-  covers(delta: StoredEvent): boolean;
 }
 
 /** Applies the retractions from sequence `first` to `last`. They must be stored, and the caller must hold the run's lock. */
@@ -31,9 +24,7 @@ export async function applyRetractions(sql: Sql, runId: string, first: number, l
     const before = unpackPieces(runId, type, pieces).filter(
       ({ sequence }) => kept_sequences?.includes(String(sequence)) ?? true,
     );
-    const kept = before.filter(
-      (delta) => !withdrawals.some((each) => delta.sequence > each.after && delta.sequence < each.before && each.covers(delta)),
-    );
+    const kept = before.filter(({ envelope }) => !withdrawals.some((each) => each.covers(envelope)));
     return kept.length < before.length ? [{ first_sequence, kept }] : [];
   });
   if (changed.length === 0) return;
@@ -50,34 +41,15 @@ export async function applyRetractions(sql: Sql, runId: string, first: number, l
   );
 }
 
-/** Folds the events that open and close spans, without their payloads. */
+/** Reads the events that open and close spans, without their payloads. */
 async function withdrawalsOf(sql: Sql, runId: string, first: number, last: number): Promise<Withdrawal[]> {
   const events = await sql.query<Pick<Envelope, 'sequence' | 'type' | 'data' | 'context'>>(
     `SELECT sequence, type, context,
             jsonb_build_object('tool_call_id', data -> 'tool_call_id', 'name', data -> 'name', 'agent', data -> 'agent',
                                'outermost', data -> 'outermost') AS data
      FROM runfeed.events
-     WHERE run_id = $1 AND sequence <= $2 AND type ~ '^(step|turn|delegation|tool)\\.' ORDER BY sequence`,
-    [runId, last],
+     WHERE run_id = $1 AND sequence <= $2 AND type ~ $3 ORDER BY sequence`,
+    [runId, last, SPAN_TYPES.source],
   );
-  const fold = new RunFold(JSON.parse);
-  const withdrawals: Withdrawal[] = [];
-  for (const event of events) {
-    if (event.type === 'step.retracted' && event.sequence >= first) withdrawals.push(withdrawalOf(event, fold.view()));
-    fold.add({ ...event, timestamp: '' });
-  }
-  return withdrawals;
-}
-
-function withdrawalOf(retraction: Pick<Envelope, 'sequence' | 'data' | 'context'>, { steps, tools }: RunView): Withdrawal {
-  const isWithdrawn = withdrawnBy(retraction, [...steps, ...tools]);
-  // The fold keeps or drops a call whole, with its deltas.
-  const keptCalls = new Set<unknown>(tools.filter((tool) => !isWithdrawn(tool)).map(({ id }) => id));
-  return {
-    after: isWithdrawn.after,
-    before: retraction.sequence,
-    covers: ({ sequence, type, envelope: { context, data } }) =>
-      isWithdrawn({ sequence, span_id: context?.span_id }) &&
-      !(type.startsWith('tool.') && isObject(data) && keptCalls.has(data.tool_call_id)),
-  };
+  return withdrawalsIn(events).filter(({ before }) => before >= first);
 }

@@ -1,8 +1,9 @@
 /** Turns the events of one exchange into what they add to a chat: the messages that the agent got, and its answer. */
-import { isObject, parseJson, RunFold, type JsonObject, type MessageView, type StoredEvent } from '#libs/events';
+import { isObject, parseJson, RunFold, withdrawalsIn, type JsonObject, type MessageView, type StoredEvent } from '#libs/events';
 import { continueUiMessage, Encoder, formatNamed, type UiMessage } from '#libs/formats';
 
 const AI_SDK = formatNamed('ai-sdk')!;
+const NEVER_WITHDRAWN = /^(run|turn|input)\.|^(message\.received|ai-sdk\.start)$/;
 
 /** A message, or what one run adds to it. */
 export interface Contribution {
@@ -60,7 +61,7 @@ function partsOf(text: string, blocks: JsonObject[]): JsonObject[] {
   return lacksText ? [...parts, { type: 'text', text }] : parts;
 }
 
-/** The chunks are those of the run's `format=ai-sdk` stream, so the message is the one that its reader built. */
+/** The chunks are those of the run's `format=ai-sdk` stream, so the message is the one that its reader built, but for retractions. */
 function answerOf(
   runId: string,
   events: readonly StoredEvent[],
@@ -70,8 +71,9 @@ function answerOf(
   const encoder = new Encoder(AI_SDK);
   const chunks: JsonObject[] = [];
   let [named, began]: [string?, number?] = [];
-  for (const event of events) {
+  for (const event of withoutWithdrawn(events)) {
     for (const chunk of encoder.records(event)) {
+      if (chunk.type === 'reset-step' && event.sourceType !== 'reset-step') continue;
       if (chunk.type === 'start' && isText(chunk.messageId) && chunk.messageId !== runId) named = chunk.messageId;
       if (isOutput(chunk)) began ??= event.sequence;
       append(chunks, chunk);
@@ -84,6 +86,18 @@ function answerOf(
   const isBlank = text === '' && parts.every(({ type }) => type === 'step-start');
   const content = messages.flatMap((message) => (message.role === 'user' ? [] : (message.content ?? [])));
   return { id, role: 'assistant', sequence, text, chunks, isBlank, ...(content.length > 0 && { content }) };
+}
+
+/** A `reset-step` takes back exactly the client's last step. The agent's own retraction may withdraw more, or less. */
+function withoutWithdrawn(events: readonly StoredEvent[]): readonly StoredEvent[] {
+  const own = new Set(
+    events.flatMap(({ type, sourceType, sequence }) => (type === 'step.retracted' && sourceType !== 'reset-step' ? [sequence] : [])),
+  );
+  if (own.size === 0) return events;
+  const withdrawals = withdrawalsIn(events.map(({ envelope }) => envelope)).filter(({ before }) => own.has(before));
+  return events.filter(
+    ({ type, envelope }) => NEVER_WITHDRAWN.test(type) || !withdrawals.some((each) => each.covers(envelope)),
+  );
 }
 
 /** Whether it gives the answer its place among the user's messages, which what only frames the answer does not. */
