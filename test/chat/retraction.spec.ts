@@ -50,18 +50,26 @@ async function read(agent: (run: Run) => Promise<unknown>) {
   await until(() => store.getSnapshot().status === 'completed');
   unsubscribe();
 
-  const stream = () => fetch(`${stack.url}${runPath(id)}/stream?format=ai-sdk`, { headers: { authorization: `Bearer ${API_KEY}` } });
+  const stream = () =>
+    fetch(`${stack.url}${runPath(id)}/stream?format=ai-sdk`, { headers: { authorization: `Bearer ${API_KEY}` } });
   const chunks = await new DefaultChatTransport({ fetch: stream }).reconnectToStream({ chatId: id });
   let page!: UIMessage;
   for await (page of readUIMessageStream({ stream: chunks!, terminateOnError: true }));
   const { data: messages } = (await stack.api.get(`/v1/chats/${id}/messages?format=ai-sdk`)).body;
-  return { view: store.getSnapshot(), run: (await stack.api.get(runPath(id))).body, page, chat: messages as UIMessage[] };
+  return {
+    view: store.getSnapshot(),
+    run: (await stack.api.get(runPath(id))).body,
+    page,
+    chat: messages as UIMessage[],
+  };
 }
 
-const retrying = (...failing: object[][]) => async (run: Run) => {
-  await run.attempt(() => run.pipe(answer(failing))).catch(() => undefined);
-  await run.attempt(() => run.pipe(answer([[...says('Right.'), finish('stop')]])));
-};
+const retrying =
+  (...failing: object[][]) =>
+  async (run: Run) => {
+    await run.attempt(() => run.pipe(answer(failing))).catch(() => undefined);
+    await run.attempt(() => run.pipe(answer([[...says('Right.'), finish('stop')]])));
+  };
 
 test('a retried model call shows once to every reader', async () => {
   const { view, run, page, chat } = await read(retrying([...says('Wrong'), ERROR]));
@@ -95,4 +103,19 @@ test('a step beside the retracted one keeps its text', async () => {
 test('a tool that awaits approval when its run completes is not shown as completed', async () => {
   const { view, run } = await read((run) => run.pipe(answer([CALL], true)));
   for (const { tools } of [view, run]) expect(tools).toMatchObject([{ name: 'find', status: 'awaiting_approval' }]);
+});
+
+test('a piped reset-step is a retraction, and reaches the page as it was sent', async () => {
+  const chunks = [
+    { type: 'start' },
+    { type: 'start-step' },
+    ...says('Wrong'),
+    { type: 'reset-step' },
+    ...says('Right.'),
+    { type: 'finish' },
+  ];
+  const { view, run, page, chat } = await read((run) =>
+    run.pipe(convertArrayToReadableStream(chunks), { format: 'ai-sdk' }),
+  );
+  expect([view.text, run.text, textOf(page), ...chat.map(textOf)]).toEqual(Array(4).fill('Right.'));
 });

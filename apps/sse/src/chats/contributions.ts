@@ -1,5 +1,13 @@
 /** Turns the events of one exchange into what they add to a chat: the messages that the agent got, and its answer. */
-import { isObject, parseJson, RunFold, withdrawalsIn, type JsonObject, type MessageView, type StoredEvent } from '#libs/events';
+import {
+  isObject,
+  parseJson,
+  RunFold,
+  withdrawalsIn,
+  type JsonObject,
+  type MessageView,
+  type StoredEvent,
+} from '#libs/events';
 import { continueUiMessage, Encoder, formatNamed, type UiMessage } from '#libs/formats';
 
 const AI_SDK = formatNamed('ai-sdk')!;
@@ -55,7 +63,9 @@ function partsOf(text: string, blocks: JsonObject[]): JsonObject[] {
     if (type === 'data') return [{ type: 'data-content', data }];
     const mediaType = isText(mime_type) ? mime_type : type === 'image' ? 'image/*' : 'application/octet-stream';
     const address = isText(data) ? `data:${mediaType};base64,${data}` : url;
-    return isText(address) ? [{ type: 'file', mediaType, filename: isText(name) ? name : undefined, url: address }] : [];
+    return isText(address)
+      ? [{ type: 'file', mediaType, filename: isText(name) ? name : undefined, url: address }]
+      : [];
   });
   const lacksText = parts.length === 0 || (text !== '' && textOf(parts) === '');
   return lacksText ? [...parts, { type: 'text', text }] : parts;
@@ -91,7 +101,9 @@ function answerOf(
 /** A `reset-step` takes back exactly the client's last step. The agent's own retraction may withdraw more, or less. */
 function withoutWithdrawn(events: readonly StoredEvent[]): readonly StoredEvent[] {
   const own = new Set(
-    events.flatMap(({ type, sourceType, sequence }) => (type === 'step.retracted' && sourceType !== 'reset-step' ? [sequence] : [])),
+    events.flatMap(({ type, sourceType, sequence }) =>
+      type === 'step.retracted' && sourceType !== 'reset-step' ? [sequence] : [],
+    ),
   );
   if (own.size === 0) return events;
   const withdrawals = withdrawalsIn(events.map(({ envelope }) => envelope)).filter(({ before }) => own.has(before));

@@ -21,6 +21,7 @@ export class AiSdkFraming extends Framing {
   private streamEnding: 'whole' | 'short' | undefined;
 
   override take(event: Outgoing): Outgoing[] {
+    this.steps.follow(event);
     const callsBefore = this.tools.count;
     const chunks = this.chunksOf(event).flatMap((chunk) => this.steps.take(chunk));
     for (const { type, data, source } of chunks) {
@@ -46,7 +47,8 @@ export class AiSdkFraming extends Framing {
     const { tool_call_id, request_id, url } = data;
     const approvable = type === 'input.requested' && this.tools.isRunning(tool_call_id);
     // The client throws on what is about a call that it was not told of, as when a filter hid it.
-    if (source) return tool_call_id === undefined || isDataPart(source.type) || this.tools.hasBegun(tool_call_id) ? [event] : [];
+    if (source)
+      return tool_call_id === undefined || isDataPart(source.type) || this.tools.hasBegun(tool_call_id) ? [event] : [];
     if (approvable && data.kind === 'approval')
       return [implied(event, type, { tool_call_id: asText(tool_call_id), request_id: asText(request_id) })];
     if (type === 'file.created' && typeof url === 'string')
@@ -79,7 +81,8 @@ export class AiSdkFraming extends Framing {
     if (source && this.error.isHeld && !endingOf(type) && type !== 'step.retracted') return [];
     if (source?.type === 'start') return [event];
     // What the agent returns is no part of a message that it sent as chunks.
-    const shown = !source && this.hasPublishedChunks && endingOf(type) ? { ...event, data: without(data, 'output') } : event;
+    const shown =
+      !source && this.hasPublishedChunks && endingOf(type) ? { ...event, data: without(data, 'output') } : event;
     // `MessageStart` decides on the start.
     return super.take(this.error.mask(shown)).filter((chunk) => chunk.type !== 'run.started');
   }

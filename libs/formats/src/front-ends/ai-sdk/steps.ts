@@ -1,10 +1,12 @@
 // This module fits a run's steps, which nest, to the client's, which do not. The client's step is the parts since the
 // last `start-step`, and those are what `reset-step` removes.
+import { SpanStarts } from '#libs/events';
 import type { Outgoing } from '../../core/format.js';
 import { implied } from '../../core/texts.js';
 
 /** Native types of the chunks that add a part to the message. */
-const ADDS_PART = /^(message\.started|reasoning\.started|tool\.(input\.)?started|file\.created|context\.created|custom|reasoning-file|steering-message|custom:.*|data-.*)$/;
+const ADDS_PART =
+  /^(message\.started|reasoning\.started|tool\.(input\.)?started|file\.created|context\.created|custom|reasoning-file|steering-message|custom:.*|data-.*)$/;
 
 interface Step {
   span: unknown;
@@ -21,6 +23,11 @@ export class Steps {
   private needsFinish = false;
   private parts = 0;
   private partsBeforeClientStep = 0;
+  private readonly starts = new SpanStarts();
+  /** Of the event being written. Its chunks may have the context of their part instead. */
+  private eventSpan: string | undefined;
+  /** The spans that have written to the client's step. */
+  private clientStepSpans: (string | undefined)[] = [];
 
   /** Whether a step is open that the agent may yet retract. */
   get isInsideNative(): boolean {
@@ -29,6 +36,12 @@ export class Steps {
 
   get isInside(): boolean {
     return this.open.length + this.openPublished > 0;
+  }
+
+  /** Takes every event, to learn which spans are inside which. */
+  follow(event: Outgoing): void {
+    this.starts.follow(event);
+    this.eventSpan = event.context?.span_id;
   }
 
   begin({ source, context }: Outgoing): void {
@@ -58,11 +71,14 @@ export class Steps {
     return chunks;
   }
 
-  /** Tells whether the client's step holds parts of the retracted one, and no older parts. */
-  retract({ context }: Outgoing): boolean {
+  /** Tells whether the client's step holds parts of the retracted one, and none that are older or from a step beside it. */
+  retract(event: Outgoing): boolean {
+    const { context, sequence, source } = event;
+    const isWithdrawn = this.starts.follow(event)!;
+    if (!source && !this.clientStepSpans.every((span_id) => isWithdrawn({ sequence, span_id }))) return false;
     const step = this.open.findLast(({ span }) => span !== undefined && span === context?.span_id) ?? this.latest;
     const resets = this.parts > this.partsBeforeClientStep && this.partsBeforeClientStep >= (step?.partsBefore ?? 0);
-    if (resets) this.parts = this.partsBeforeClientStep;
+    if (resets) [this.parts, this.clientStepSpans] = [this.partsBeforeClientStep, []];
     return resets;
   }
 
@@ -76,17 +92,25 @@ export class Steps {
     const { type, data, source } = chunk;
     if (type === 'step.started') this.beginClientStep();
     if (type === 'step.completed' || type === 'step.failed') this.needsFinish = false;
+    // Steps that run side by side may write to one part.
+    if (type === 'text.delta' || type === 'reasoning.delta') this.noteSpan();
     if (!ADDS_PART.test(type) || (!source && data.transient)) return [chunk];
     const followsParts = this.parts > this.partsBeforeClientStep;
     const startsStep = this.pending !== undefined && (followsParts || (this.pending === 'outermost' && !source));
     if (startsStep) this.beginClientStep();
     this.pending = undefined;
     this.parts++;
+    this.noteSpan();
     return startsStep ? [implied(chunk, 'step.started', {}), chunk] : [chunk];
+  }
+
+  private noteSpan(): void {
+    if (!this.clientStepSpans.includes(this.eventSpan)) this.clientStepSpans.push(this.eventSpan);
   }
 
   private beginClientStep(): void {
     this.partsBeforeClientStep = this.parts;
+    this.clientStepSpans = [];
     this.pending = undefined;
     this.needsFinish = true;
   }
