@@ -18,6 +18,8 @@ export interface Outgoing extends Meaning {
   timestamp: string;
   /** Only on an event that was published in the format being written. */
   source?: JsonObject & { type: string };
+  /** The reader's filter leaves it out, and a framing only takes note of it. */
+  hidden?: true;
 }
 
 /** A foreign record and its type. */

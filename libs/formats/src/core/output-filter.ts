@@ -32,9 +32,8 @@ export class OutputFilter {
     const unwanted = written.length > 0 && written.every((name) => this.excluded([name]));
     const hidden = !always && (this.excluded(ownNames) || unwanted || !(chosen || this.included(written)));
     if (!framing) return hidden ? [] : [event];
-    // Even for a reader that cannot take a retraction, it ends the step's texts and withdraws its error.
-    if (hidden && event.type !== 'step.retracted') return [];
-    return framing(event).filter((part) => {
+    if (hidden && !affectsLaterEvents(event)) return [];
+    return framing(hidden ? { ...event, hidden } : event).filter((part) => {
       if (isLifecycle(part.type)) return true;
       if (hidden && !TEXT_ENDS.has(part.type)) return false;
       const names = this.writtenNames(part);
@@ -47,4 +46,9 @@ export class OutputFilter {
     const parts = this.unfiltered?.(event) ?? [event];
     return parts.filter(({ type }) => type === event.type || !(type === 'run.started' || TEXT_ENDS.has(type)));
   }
+}
+
+/** A retraction ends the step's texts and withdraws its error. A published error words the run's failure. */
+function affectsLaterEvents({ type, source }: Outgoing): boolean {
+  return type === 'step.retracted' || source?.type === 'error';
 }

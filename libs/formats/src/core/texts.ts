@@ -181,7 +181,8 @@ export function accumulating(): StatefulStage {
     state.texts.followSteps(event);
     const having = (fields: JsonObject): Outgoing[] => [{ ...event, data: { ...event.data, ...fields } }];
     if (WHOLE_OF.has(event.type)) return having({ accumulated: state.texts.grow(event) });
-    if (event.type === 'step.retracted' && !event.source) return having({ replacement: state.texts.joined('text.delta') });
+    if (event.type === 'step.retracted' && !event.source)
+      return having({ replacement: state.texts.joined('text.delta') });
     const closes = DELTA_OF.get(event.type) ?? BEGINS.get(event.type);
     if (closes || TURN_ENDINGS.has(event.type)) state.texts.close(event, closes);
     return [event];

@@ -50,4 +50,3 @@ export const aiSdk: Format = {
     return written && { type: written.type, ...without(written.payload, 'type') };
   },
 };
-

@@ -63,8 +63,9 @@ export class AiSdkFraming extends Framing {
   protected end(event: Outgoing): Outgoing[] {
     const { type, data, source } = event;
     const error = this.error.release();
-    if (source) return [...error, event];
-    if (this.isToldOf(type)) return error;
+    const owesError = type === 'run.failed' && this.error.isHidden && source?.type !== 'error';
+    if (source && !owesError) return [...error, event];
+    if (this.isToldOf(type) && !owesError) return error;
     // A call that was cut short stays unfinished, or the client would run it with half its arguments.
     const inputs = type === 'run.completed' ? this.tools.completeInputs(event) : [];
     const closed = [...error, ...this.texts.close(event), ...inputs, ...this.steps.finish(event)];

@@ -23,13 +23,17 @@ export class MessageStart {
     if (type === 'start-step') return this.hold(chunk);
     const hasStart = this.held.some(isStart);
     if (type && !hasStart && isTransient(chunk)) return [chunk];
-    const usesRunId = !type || (hasStart ? !BEGINS_NO_MESSAGE.test(type) : this.held.length > 0 || BEGINS_ANSWER.test(type));
+    const usesRunId =
+      !type || (hasStart ? !BEGINS_NO_MESSAGE.test(type) : this.held.length > 0 || BEGINS_ANSWER.test(type));
     this.state = type ? 'published' : 'fixed';
     const held = this.held.splice(0);
     if (!usesRunId) return [...held, chunk];
     const { run_id } = chunk;
     if (!hasStart) return [implied(chunk, 'run.started', {}, { message_id: run_id }), ...held, chunk];
-    return [...held.map((each) => (isStart(each) ? { ...each, type: 'run.started', context: undefined } : each)), chunk];
+    return [
+      ...held.map((each) => (isStart(each) ? { ...each, type: 'run.started', context: undefined } : each)),
+      chunk,
+    ];
   }
 
   /** The message goes on under the id that it has, although the stream of a next attempt may bring another. */

@@ -9,7 +9,20 @@ export type DescribeError = (error: unknown) => { message: string; name?: string
 export const MASKED_ERROR = 'An error occurred.';
 
 /** Fields that a part and its chunk have under the same name. */
-const SHARED_FIELDS = ['providerMetadata', 'providerExecuted', 'toolMetadata', 'dynamic', 'title', 'inputEncoding', 'preliminary', 'citations', 'filename', 'signature', 'reason', 'isAutomatic'];
+const SHARED_FIELDS = [
+  'providerMetadata',
+  'providerExecuted',
+  'toolMetadata',
+  'dynamic',
+  'title',
+  'inputEncoding',
+  'preliminary',
+  'citations',
+  'filename',
+  'signature',
+  'reason',
+  'isAutomatic',
+];
 const ONLY_PARTS = new Set<unknown>(['tool-call', 'tool-result', 'tool-error', 'tool-input-end', 'source', 'raw']);
 /** For a type that parts and chunks share, a field that only the part has. */
 const FIELD_OF_PART = new Map<unknown, string>([

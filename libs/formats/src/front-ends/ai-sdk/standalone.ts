@@ -19,7 +19,9 @@ export function markStandalone(): StatefulStage {
     const { type, data, source } = event;
     if (type === 'tool.input.started' || type === 'tool.started') seen.calls.add(asText(data.tool_call_id));
     if (type === 'step.retracted') seen.openTexts.clear();
-    return source && isStandalone(event, source.type, seen) ? [{ ...event, source: { ...source, standalone: true } }] : [event];
+    return source && isStandalone(event, source.type, seen)
+      ? [{ ...event, source: { ...source, standalone: true } }]
+      : [event];
   });
 }
 

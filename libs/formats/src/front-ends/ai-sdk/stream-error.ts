@@ -5,6 +5,8 @@ import { errorText, objectOf } from '../../core/values.js';
 export class StreamError {
   /** Whether the page has had the error. It reads nothing after it. */
   isWritten = false;
+  /** Whether a filter kept the error from the page, so that the run's failure must bring it. */
+  isHidden = false;
   private text: string | undefined;
   private held: Outgoing | undefined;
 
@@ -15,6 +17,8 @@ export class StreamError {
   /** Takes an `error` chunk. If its step may be retracted and tried again, it waits for `release` or `drop`. */
   take(chunk: Outgoing, mayBeRetracted: boolean): Outgoing[] {
     this.text = errorText(objectOf(chunk.source?.set).errorText ?? chunk.data.error);
+    this.isHidden = chunk.hidden === true;
+    if (this.isHidden) return [];
     this.held = Object.freeze(chunk);
     return mayBeRetracted ? [] : this.release();
   }

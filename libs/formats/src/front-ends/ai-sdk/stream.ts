@@ -6,7 +6,15 @@ import { OpenParts } from '../../core/open-parts.js';
 import { toImplied, toNative } from '../../core/source.js';
 import { asText, objectOf } from '../../core/values.js';
 import { aiSdk } from './ai-sdk.js';
-import { chunkOfPart, dataOfPart, generationOf, isPart, MASKED_ERROR, stepBrokeOff, type DescribeError } from './parts.js';
+import {
+  chunkOfPart,
+  dataOfPart,
+  generationOf,
+  isPart,
+  MASKED_ERROR,
+  stepBrokeOff,
+  type DescribeError,
+} from './parts.js';
 import { meaningOf } from './reader.js';
 
 /** Parts that only repeat what others say, or say nothing. */

@@ -69,4 +69,3 @@ export const table = new Table('ai-sdk', [
 export function isDataPart(type: unknown): boolean {
   return typeof type === 'string' && type.startsWith(DATA);
 }
-
