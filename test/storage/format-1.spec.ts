@@ -41,6 +41,17 @@ test('a store of format 1 reads as it did when it was made, also once it is pers
   expect(persister.process.output).not.toContain('"level":"error"');
 });
 
+test('its runs are chats', async () => {
+  const texts = { session: 'Hello', foreign: 'Hi', trimmed: `${range(1, 300).join(' ')} \0\ud83d\u2028` };
+  for (const [id, text] of Object.entries(texts)) {
+    const path = `/v1/chats/${id}/messages`;
+    expect((await stack.api.get(path)).body.data).toMatchObject([{ run_id: id, role: 'assistant', text }]);
+    const [{ parts }] = (await stack.api.get(`${path}?format=ai-sdk`)).body.data;
+    expect(parts.filter(({ type }) => type === 'text')).toEqual([{ type: 'text', text, state: 'done' }]);
+  }
+  expect((await stack.api.get('/v1/chats/deleted/messages')).body.data).toEqual([]);
+});
+
 test('its runs and its webhook carry on', async () => {
   const { api } = stack;
   await expect(api.publish('trimmed', delta('x'))).rejects.toThrow('run_ended');

@@ -1,17 +1,7 @@
 /** Turns the events of one exchange into what they add to a chat: the messages that the agent got, and its answer. */
-import {
-  isObject,
-  parseJson,
-  RunFold,
-  withdrawalsIn,
-  type JsonObject,
-  type MessageView,
-  type StoredEvent,
-} from '#libs/events';
-import { continueUiMessage, Encoder, formatNamed, type UiMessage } from '#libs/formats';
-
-const AI_SDK = formatNamed('ai-sdk')!;
-const NEVER_WITHDRAWN = /^(run|turn|input)\.|^(message\.received|ai-sdk\.start)$/;
+import { isObject, parseJson, RunFold, type JsonObject, type MessageView, type StoredEvent } from '#libs/events';
+import { continueUiMessage, type UiMessage } from '#libs/formats';
+import { AnswerChunks } from './answer-chunks.js';
 
 /** A message, or what one run adds to it. */
 export interface Contribution {
@@ -25,6 +15,8 @@ export interface Contribution {
   whole?: UiMessage;
   /** Otherwise, the UI message chunks that continue the message. */
   chunks?: JsonObject[];
+  /** An answer that goes on from the chat's last message, whatever id that has. */
+  continues?: boolean;
   /** An answer that has nothing to show yet. */
   isBlank?: boolean;
 }
@@ -33,6 +25,7 @@ export interface Contribution {
 export function contributionsOf(runId: string, events: readonly StoredEvent[]): Contribution[] {
   const fold = new RunFold(parseJson);
   const received = new Map<number, JsonObject>();
+  const written = new AnswerChunks(events);
   for (const { envelope, sequence, type } of events) {
     if (type === 'message.received' && isObject(envelope.data)) received.set(sequence, envelope.data);
     fold.add(envelope);
@@ -41,7 +34,7 @@ export function contributionsOf(runId: string, events: readonly StoredEvent[]): 
   const given = messages
     .filter(({ role }) => role === 'user')
     .map((message) => receivedMessage(runId, message, received.get(message.sequence) ?? {}));
-  const answer = answerOf(runId, events, text, messages);
+  const answer = answerOf(runId, events, written, text, messages);
   return [...given, ...(answer ? [answer] : [])].sort((a, b) => a.sequence - b.sequence);
 }
 
@@ -71,60 +64,25 @@ function partsOf(text: string, blocks: JsonObject[]): JsonObject[] {
   return lacksText ? [...parts, { type: 'text', text }] : parts;
 }
 
-/** The chunks are those of the run's `format=ai-sdk` stream, so the message is the one that its reader built, but for retractions. */
 function answerOf(
   runId: string,
   events: readonly StoredEvent[],
+  written: AnswerChunks,
   text: string,
   messages: MessageView[],
 ): Contribution | undefined {
-  const encoder = new Encoder(AI_SDK);
-  const chunks: JsonObject[] = [];
-  let [named, began]: [string?, number?] = [];
-  for (const event of withoutWithdrawn(events)) {
-    for (const chunk of encoder.records(event)) {
-      if (chunk.type === 'reset-step' && event.sourceType !== 'reset-step') continue;
-      if (chunk.type === 'start' && isText(chunk.messageId) && chunk.messageId !== runId) named = chunk.messageId;
-      if (isOutput(chunk)) began ??= event.sequence;
-      append(chunks, chunk);
-    }
-  }
+  const { began, continues, messageId } = written;
+  const named = messageId === runId ? undefined : messageId;
   if (began === undefined && named === undefined && text === '') return undefined;
   const sequence = began ?? events.at(-1)!.sequence;
-  const id = named ?? (events[0]!.sequence === 1 ? runId : `${runId}#${events[0]!.sequence}`);
+  const first = events[0]!.sequence;
+  // A user's message may be that first event, and its id is then `<run>#<sequence>`.
+  const id = named ?? (first === 1 ? runId : `${runId}#${first}-answer`);
+  const chunks = written.all();
   const { parts } = continueUiMessage({ id, role: 'assistant', parts: [] }, chunks);
   const isBlank = text === '' && parts.every(({ type }) => type === 'step-start');
   const content = messages.flatMap((message) => (message.role === 'user' ? [] : (message.content ?? [])));
-  return { id, role: 'assistant', sequence, text, chunks, isBlank, ...(content.length > 0 && { content }) };
-}
-
-/** A `reset-step` takes back exactly the client's last step. The agent's own retraction may withdraw more, or less. */
-function withoutWithdrawn(events: readonly StoredEvent[]): readonly StoredEvent[] {
-  const own = new Set(
-    events.flatMap(({ type, sourceType, sequence }) =>
-      type === 'step.retracted' && sourceType !== 'reset-step' ? [sequence] : [],
-    ),
-  );
-  if (own.size === 0) return events;
-  const withdrawals = withdrawalsIn(events.map(({ envelope }) => envelope)).filter(({ before }) => own.has(before));
-  return events.filter(
-    ({ type, envelope }) => NEVER_WITHDRAWN.test(type) || !withdrawals.some((each) => each.covers(envelope)),
-  );
-}
-
-/** Whether it gives the answer its place among the user's messages, which what only frames the answer does not. */
-function isOutput({ type, transient }: JsonObject): boolean {
-  return !transient && !/^(start|finish|abort|error|message-metadata|(start|finish|reset)-step)$/.test(String(type));
-}
-
-/** Joins a text's deltas, so that what is remembered of a run is about as large as its text. */
-function append(chunks: JsonObject[], chunk: JsonObject): void {
-  const last = chunks.at(-1);
-  const { type, id, delta } = chunk;
-  if (type === 'tool-input-delta' || chunk.transient) return;
-  if (typeof delta === 'string' && typeof last?.delta === 'string' && last.type === type && last.id === id)
-    chunks[chunks.length - 1] = { ...last, ...chunk, delta: last.delta + delta };
-  else chunks.push(chunk);
+  return { id, role: 'assistant', sequence, text, chunks, continues, isBlank, ...(content.length > 0 && { content }) };
 }
 
 function textOf(parts: JsonObject[]): string {

@@ -28,7 +28,7 @@ export function messagesOf(runs: readonly LoadedRun[]): ChatMessage[] {
     for (const contribution of contributions) {
       const { id, role, sequence } = contribution;
       const key = keyOf(contribution);
-      let message = byId.get(key);
+      let message = contribution.continues ? messages.findLast((each) => each.role === role) : byId.get(key);
       if (!message) {
         message = { id, role, run, sequence, contributions: [], firstRun: at, lastRun: at, writer: run };
         messages.push(message);
@@ -58,7 +58,7 @@ function keyOf({ role, id }: { role: string; id: string }): string {
 function answersAgain(said: SizedContribution[], known: Map<string, ChatMessage>, repeated: ChatMessage): boolean {
   return !said.some((contribution) => {
     const other = known.get(keyOf(contribution));
-    if (!other) return false;
+    if (!other) return contribution.continues === true;
     return (other.firstRun - repeated.firstRun || other.sequence - repeated.sequence) > 0;
   });
 }

@@ -1,0 +1,177 @@
+import { validateUIMessages } from 'ai';
+import { delta, newRunId, range, runPath } from '../support/api.js';
+import { says } from '../support/differential.js';
+import { startStack, type Stack } from '../support/stack.js';
+
+let stack: Stack;
+beforeAll(async () => void (stack = await startStack()));
+afterAll(() => stack.stop());
+
+const asked = (text: string) => ({ type: 'message.received', data: { role: 'user', text } });
+const COMPLETED = { type: 'run.completed' };
+const texts = (messages) => messages.map(({ role, text }) => `${role}: ${text}`);
+const shown = (messages) =>
+  texts(messages.map(({ role, parts }) => ({ role, text: parts.map(({ text = '' }) => text).join('') })));
+
+let runs = 0;
+/** Ids ascend, so that runs of the same millisecond keep their order. */
+async function addRun(labels: object, events: object[], options = {}) {
+  const runId = `run_${String(++runs).padStart(4, '0')}`;
+  await stack.api.request('PUT', runPath(runId), { labels, ...options });
+  if (events.length > 0) await stack.api.publish(runId, events);
+  return runId;
+}
+
+async function page(chat: string, query = '', api = stack.api) {
+  const { status, body } = await api.get(`/v1/chats/${encodeURIComponent(chat)}/messages?${query}`);
+  expect(status).toBe(200);
+  return body;
+}
+
+async function allPages(chat: string, direction: 'after' | 'before', query: string) {
+  const pages: object[][] = [];
+  for (let cursor = direction === 'after' ? '' : 'end'; cursor !== null;) {
+    const body = await page(chat, `${query}&${direction}=${cursor}`);
+    pages.push(body.data);
+    cursor = body[`next_${direction}`];
+  }
+  return (direction === 'after' ? pages : pages.reverse()).flat();
+}
+
+test('a chat has its runs in order, the running one too, but none that is deleted or not for the token', async () => {
+  const chat = `a/b ${newRunId()}`;
+  const first = await addRun({ chat_id: chat, user: '1' }, [asked('One?'), delta('One.'), COMPLETED]);
+  const deleted = await addRun({ chat, user: '1' }, [asked('Secret'), COMPLETED]);
+  await addRun({ chat: 'another' }, [asked('Elsewhere')]);
+  await stack.api.request('DELETE', runPath(deleted));
+  const running = await addRun({ chat, chat_id: chat, user: '2' }, [asked('Two?'), delta('Tw')]);
+  expect(await page(chat)).toMatchObject({
+    data: [
+      { run_id: first, role: 'user', text: 'One?' },
+      { id: first, run_id: first, role: 'assistant', text: 'One.', run_status: 'completed' },
+      { run_id: running, role: 'user', text: 'Two?' },
+      { id: running, role: 'assistant', text: 'Tw', run_status: 'running' },
+    ],
+    next_after: null,
+  });
+  await stack.api.publish(running, [asked('Be brief'), delta('o.')]);
+  const seenWith = async (grant) => texts((await page(chat, '', stack.api.as(await stack.api.token(grant)))).data);
+  expect(await seenWith({ labels: { user: '2' } })).toEqual(['user: Two?', 'assistant: Two.', 'user: Be brief']);
+  expect(await seenWith({ run_id: first })).toEqual(['user: One?', 'assistant: One.']);
+  expect(await seenWith({ labels: { chat: 'another' } })).toEqual([]);
+});
+
+test("a session's turns alternate, page by page, without what was retracted", async () => {
+  const turn = (n: number) => [
+    asked(`Q${n}`),
+    { type: 'turn.started' },
+    ...[{ type: 'step.started' }, delta('Wrong'), { type: 'step.retracted' }, delta(`A${n}`)],
+    ...[{ type: 'step.completed' }, { type: 'turn.completed' }],
+  ];
+  const session = await addRun({}, range(1, 3).flatMap(turn), { session: true });
+  const expected = range(1, 3).flatMap((n) => [`user: Q${n}`, `assistant: A${n}`]);
+  expect(texts(await allPages(session, 'after', 'limit=4'))).toEqual(expected);
+  const messages = await validateUIMessages({ messages: await allPages(session, 'before', 'limit=1&format=ai-sdk') });
+  expect(shown(messages)).toEqual(expected);
+  expect(new Set(messages.map(({ id }) => id)).size).toBe(6);
+});
+
+test('a continued message appears once and whole, wherever the pages end', async () => {
+  const chat = newRunId();
+  for (const n of range(1, 4))
+    for (const more of range(0, n + 1)) {
+      const runId = await addRun({ chat }, more === 0 ? [asked(`Q${n}`)] : []);
+      const chunks = [{ type: 'start', messageId: `m${n}` }, ...says(`${more}`), { type: 'finish' }];
+      await stack.api.publish(runId, chunks, {}, '?format=ai-sdk');
+    }
+  const expected = range(1, 4).flatMap((n) => [`user: Q${n}`, `assistant: ${range(0, n + 1).join('')}`]);
+  for (const direction of ['after', 'before'] as const)
+    for (const limit of [1, 2, 3]) expect(texts(await allPages(chat, direction, `limit=${limit}`))).toEqual(expected);
+});
+
+test('a retraction of several steps leaves all of them out, and keeps what came before', async () => {
+  const step = (span_id: string, ...events: object[]) => [
+    { type: 'step.started', context: { span_id, parent_span_id: 'attempt' } },
+    ...[...events, { type: 'step.completed' }].map((event) => ({ ...event, context: { span_id } })),
+  ];
+  const call = { type: 'tool.started', data: { tool_call_id: 'c1', name: 'weather', arguments: {} } };
+  const context = { span_id: 'attempt' };
+  const runId = await addRun({}, [
+    ...[delta('Kept. '), { type: 'step.started', context }],
+    ...[...step('a', delta('Wrong.'), call), ...step('b', delta('Also wrong.'))],
+    ...[{ type: 'step.retracted', context }, delta('Right.'), { type: 'step.failed', context }, COMPLETED],
+  ]);
+  expect(texts((await page(runId)).data)).toEqual(['assistant: Kept. Right.']);
+  const [{ parts }] = (await page(runId, 'format=ai-sdk')).data;
+  expect(parts.filter(({ type }) => type !== 'step-start')).toEqual(
+    ['Kept. ', 'Right.'].map((text) => ({ type: 'text', text, state: 'done' })),
+  );
+});
+
+test('a message to the running agent follows the answer under way, once', async () => {
+  const runId = await addRun({}, [asked('Plan a trip'), delta('To Oslo')]);
+  const content = [
+    { type: 'text', text: 'By train' },
+    { type: 'image', url: 'https://example.com/map.png' },
+  ];
+  for (const attempt of [1, 2]) {
+    const sent = await stack.api.request('POST', `${runPath(runId)}/messages`, { content }, { 'idempotency-key': 'k' });
+    expect([attempt, sent.status]).toEqual([attempt, 200]);
+  }
+  await stack.api.publish(runId, [delta(', by train.'), COMPLETED]);
+  const expected = ['user: Plan a trip', 'assistant: To Oslo, by train.', 'user: By train'];
+  const { data } = await page(runId);
+  expect([texts(data), data[2].content]).toEqual([expected, content]);
+  const messages = await validateUIMessages({ messages: (await page(runId, 'format=ai-sdk')).data });
+  expect(shown(messages)).toEqual(expected);
+  expect(messages[2]!.parts[1]).toEqual({ type: 'file', mediaType: 'image/*', url: content[1]!.url });
+});
+
+test('a cursor still leads on after its run is deleted', async () => {
+  const chat = newRunId();
+  const first = await addRun({ chat }, [asked('One'), asked('Two'), COMPLETED]);
+  await addRun({ chat }, [asked('Three')]);
+  const { next_after } = await page(chat, 'limit=1');
+  await stack.api.request('DELETE', runPath(first));
+  expect(texts((await page(chat, `after=${next_after}`)).data)).toEqual(['user: Three']);
+});
+
+test('a chat without runs is an empty page, whatever its id', async () => {
+  for (const chat of ['none', "'; --", 'a\0b', 'x'.repeat(2_000)])
+    expect(await page(chat, 'before=end')).toEqual({ data: [], next_after: null, next_before: null });
+});
+
+test('a page of large messages ends early', async () => {
+  const chat = newRunId();
+  for (const letter of 'ab') await addRun({ chat }, [asked(letter.repeat(1_500_000))]);
+  const { data, next_after } = await page(chat);
+  expect(data.length).toBe(1);
+  expect((await page(chat, `after=${next_after}`)).data.map(({ text }) => text[0])).toEqual(['b']);
+});
+
+const cursor = (text: string) => Buffer.from(text).toString('base64url');
+
+test.each([
+  ['after=nonsense', '"after"'],
+  ['after=end', '"after"'],
+  ['before=0', '"before"'],
+  [`before=${cursor('1 1 a\0b')}`, '"before"'],
+  [`after=${cursor(`${'9'.repeat(20)} 1 a`)}`, '"after"'],
+  ['before=end&after=x', 'not both'],
+  ['format=ag-ui', '"format"'],
+  ['limit=0', '"limit"'],
+  ['limit=1001', '"limit"'],
+])('%s is refused', async (query, detail) => {
+  const { status, body } = await stack.api.get(`/v1/chats/c/messages?${query}`);
+  expect([status, body.detail]).toEqual([400, expect.stringContaining(detail)]);
+});
+
+test('a run that Postgres does not have yet is waited for, and never left out', async () => {
+  const [chat, persister] = [newRunId(), stack.apps.persister!];
+  await persister.process.stop();
+  await addRun({ chat }, [asked('Just now')]);
+  const { status, body } = await stack.api.get(`/v1/chats/${chat}/messages`);
+  expect([status, body.detail]).toEqual([503, expect.stringContaining('persister')]);
+  await persister.restart();
+  expect(texts((await page(chat)).data)).toEqual(['user: Just now']);
+});
