@@ -6,13 +6,13 @@ import { without } from '../../core/values.js';
 
 /** A stream that begins with one of these, and no `start`, is not going to send one. */
 const BEGINS_ANSWER = /^(text-start|reasoning-start|tool-input-\w+)$/;
-/** After a `start`, these show that the stream continues a message, or that it has none. */
-const BEGINS_NO_MESSAGE = /^(tool-output-\w+|tool-approval-\w+|finish-step|error|abort)$/;
+/** After a `start` or a step, these show that the stream continues a message, or that it has none. */
+const BEGINS_NO_MESSAGE = /^(tool-output-\w+|tool-approval-\w+|error|abort)$/;
 
 export class MessageStart {
   /** `published` leaves the id to the stream. `fixed` has an id that no later `start` may change. */
   private state: 'undecided' | 'published' | 'fixed' = 'undecided';
-  /** Chunks that show nothing yet: a `start` without an id, and `start-step`s. */
+  /** Chunks that show nothing yet: a `start` without an id, and those about steps. */
   private held: Outgoing[] = [];
 
   /** What to write for a chunk. */
@@ -20,11 +20,12 @@ export class MessageStart {
     const type = chunk.source?.type;
     if (type === 'start') return this.takeStart(chunk);
     if (this.state !== 'undecided' || (!type && chunk.data.transient)) return [chunk];
-    if (type === 'start-step') return this.hold(chunk);
+    if (type?.endsWith('-step')) return this.hold(chunk);
+    if (type && isTransient(chunk)) return [chunk];
+    // An id would make the client show an empty message.
+    if (type === 'finish' && ![...this.held, chunk].some(hasMetadata)) return [...this.held.splice(0), chunk];
     const hasStart = this.held.some(isStart);
-    if (type && !hasStart && isTransient(chunk)) return [chunk];
-    const usesRunId =
-      !type || (hasStart ? !BEGINS_NO_MESSAGE.test(type) : this.held.length > 0 || BEGINS_ANSWER.test(type));
+    const usesRunId = !type || (this.held.length > 0 ? !BEGINS_NO_MESSAGE.test(type) : BEGINS_ANSWER.test(type));
     this.state = type ? 'published' : 'fixed';
     const held = this.held.splice(0);
     if (!usesRunId) return [...held, chunk];
@@ -64,4 +65,8 @@ function isStart({ source }: Outgoing): boolean {
 
 function isTransient({ source }: Outgoing): boolean {
   return (source?.set as { transient?: unknown } | undefined)?.transient === true;
+}
+
+function hasMetadata({ data }: Outgoing): boolean {
+  return data.messageMetadata != null;
 }

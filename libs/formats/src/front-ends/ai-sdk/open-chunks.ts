@@ -39,8 +39,16 @@ export class OpenUiChunks extends OpenRecords {
       case 'tool-output-available':
       case 'tool-output-error':
       case 'tool-output-denied':
-        if (chunk.preliminary !== true) this.end(call);
+        return this.noteOutput(call, chunk);
     }
+  }
+
+  /** Each preliminary output replaces the one before, so only the latest is kept. */
+  private noteOutput(call: string, chunk: JsonObject): void {
+    const output = `output of ${call}`;
+    this.end(output);
+    if (chunk.preliminary !== true) this.end(call);
+    else if (this.has(call)) this.begin(output, chunk);
   }
 
   private continueCall(call: string | undefined, chunk: JsonObject): void {

@@ -32,6 +32,8 @@ export interface AiSdkStreamOptions {
 export class AiSdkStream {
   /** The SDK reports a failure as a record, and then ends as if all were well. This is the first one, as it came. */
   failure: unknown;
+  /** Whether the only failure is a `finish` with the reason `error`, which a later stream's `finish` makes good. */
+  private failedOnlyInFinish = false;
   private readonly openParts = new OpenParts(Infinity);
   private readonly describe: DescribeError;
   private ofParts: boolean;
@@ -88,6 +90,10 @@ export class AiSdkStream {
     this.lastType = type;
     if (type === 'start' || type === 'finish') this.awaitsFinish = type === 'start';
     if (type === 'start-step') this.step = newStep();
+    if (this.failedOnlyInFinish && (type === 'finish' || type === 'abort' || type === 'error')) {
+      this.failure = undefined;
+      this.failedOnlyInFinish = false;
+    }
     if (type === 'abort')
       this.failure ??= new DOMException(asText(reason) || 'The model call was aborted.', 'AbortError');
     // A model that gave its reason has finished, whatever it left open.
@@ -114,6 +120,7 @@ export class AiSdkStream {
 
   /** The `finish` itself tells the page, so this event is not written in the AI SDK's format. */
   private failWithFinish(): EventInput[] {
+    this.failedOnlyInFinish = true;
     const finish = { source: { format: aiSdk.name, type: 'finish' } };
     return toImplied(finish, [this.note('The model finished with an error.')]) as unknown as EventInput[];
   }
