@@ -30,40 +30,56 @@ async function publish(generated, splits: number[] = []) {
   return { run, direct: await readAsAgent(responseOf(events)) };
 }
 
-test('a run that is published in pieces, cut and resumed', async () => {
-  const property = fc.asyncProperty(runs, upTo(2, place), upTo(2, place), async (events, splits, cuts) => {
-    const { run, direct } = await publish(events, splits);
-    const through = await readAsAgent(await readWithCuts(stack.api, streamPath(run), cuts));
-    expect(withPlainIds(through)).toEqual(withPlainIds(direct));
-  });
-  await fc.assert(property, SETTINGS);
-}, TIMEOUT_MS);
+test(
+  'a run that is published in pieces, cut and resumed',
+  async () => {
+    const property = fc.asyncProperty(runs, upTo(2, place), upTo(2, place), async (events, splits, cuts) => {
+      const { run, direct } = await publish(events, splits);
+      const through = await readAsAgent(await readWithCuts(stack.api, streamPath(run), cuts));
+      expect(withPlainIds(through)).toEqual(withPlainIds(direct));
+    });
+    await fc.assert(property, SETTINGS);
+  },
+  TIMEOUT_MS,
+);
 
-test('a run means what it does to the client', async () => {
-  const property = fc.asyncProperty(runs, async (events) => {
-    const { run, direct } = await publish(events);
-    const { text, reasoning, tools } = await stack.api.run(run);
-    // Of messages that are written at once, the run's text has the deltas in the order that they came.
-    expect([text, reasoning].map(sorted)).toEqual([direct.meaning.text, direct.meaning.reasoning].map(sorted));
-    expect(tools.map(({ id, name }) => [id, name])).toEqual(direct.calls.map((call) => [call.id, call.function.name]));
-    if (events.at(-1).type === 'RUN_FINISHED')
-      expect(tools.map(({ input }) => input)).toEqual(direct.calls.map((call) => JSON.parse(call.function.arguments)));
-  });
-  await fc.assert(property, SETTINGS);
-}, TIMEOUT_MS);
+test(
+  'a run means what it does to the client',
+  async () => {
+    const property = fc.asyncProperty(runs, async (events) => {
+      const { run, direct } = await publish(events);
+      const { text, reasoning, tools } = await stack.api.run(run);
+      // Of messages that are written at once, the run's text has the deltas in the order that they came.
+      expect([text, reasoning].map(sorted)).toEqual([direct.meaning.text, direct.meaning.reasoning].map(sorted));
+      expect(tools.map(({ id, name }) => [id, name])).toEqual(
+        direct.calls.map((call) => [call.id, call.function.name]),
+      );
+      if (events.at(-1).type === 'RUN_FINISHED')
+        expect(tools.map(({ input }) => input)).toEqual(
+          direct.calls.map((call) => JSON.parse(call.function.arguments)),
+        );
+    });
+    await fc.assert(property, SETTINGS);
+  },
+  TIMEOUT_MS,
+);
 
-test('a new client reads on from any cursor', async () => {
-  const property = fc.asyncProperty(runs, place, async (events, at) => {
-    const { run, direct } = await publish(events);
-    const after = Math.floor(((await stack.api.run(run)).last_sequence - 1) * at);
-    const rest = await readAsAgent(await stack.api.fetch(`${streamPath(run)}&after=${after}`));
-    expect(rest.events.at(-1)).toEqual(direct.events.at(-1));
-    expect(direct.calls).toEqual(expect.arrayContaining(rest.calls));
-    for (const { role, content } of rest.messages) {
-      if (typeof content !== 'string') continue;
-      const whole = direct.messages.filter((each) => each.role === role).map((each) => each.content as string);
-      expect(whole.some((each) => each?.endsWith(content))).toBe(true);
-    }
-  });
-  await fc.assert(property, SETTINGS);
-}, TIMEOUT_MS);
+test(
+  'a new client reads on from any cursor',
+  async () => {
+    const property = fc.asyncProperty(runs, place, async (events, at) => {
+      const { run, direct } = await publish(events);
+      const after = Math.floor(((await stack.api.run(run)).last_sequence - 1) * at);
+      const rest = await readAsAgent(await stack.api.fetch(`${streamPath(run)}&after=${after}`));
+      expect(rest.events.at(-1)).toEqual(direct.events.at(-1));
+      expect(direct.calls).toEqual(expect.arrayContaining(rest.calls));
+      for (const { role, content } of rest.messages) {
+        if (typeof content !== 'string') continue;
+        const whole = direct.messages.filter((each) => each.role === role).map((each) => each.content as string);
+        expect(whole.some((each) => each?.endsWith(content))).toBe(true);
+      }
+    });
+    await fc.assert(property, SETTINGS);
+  },
+  TIMEOUT_MS,
+);

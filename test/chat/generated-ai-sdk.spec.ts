@@ -81,10 +81,13 @@ describe.each(SDKS)('version $version', (sdk) => {
     const path = `node_modules/${sdk.version === 6 ? 'ai' : 'ai7'}/src/ui-message-stream/ui-message-chunks.ts`;
     const [schema] = /const uiMessageChunkSchema.*?^\);/ms.exec(readFileSync(path, 'utf8'));
     // Indentation tells the union's members and their fields from the objects inside them.
-    const declared = schema.split(/^ {6}z\./m).slice(1).flatMap((member) => {
-      const type = /literal\('(.+?)'/.exec(member)?.[1] ?? 'data-status';
-      return [...member.matchAll(/^ {8}(\w+):/gm)].map(([, field]) => `${type}.${field}`);
-    });
+    const declared = schema
+      .split(/^ {6}z\./m)
+      .slice(1)
+      .flatMap((member) => {
+        const type = /literal\('(.+?)'/.exec(member)?.[1] ?? 'data-status';
+        return [...member.matchAll(/^ {8}(\w+):/gm)].map(([, field]) => `${type}.${field}`);
+      });
     const chunks = fc.sample(chats(sdk.version), { seed: 1, numRuns: 500 }).flatMap(({ answers }) => answers.flat());
     const made = new Set(chunks.flatMap((chunk) => Object.keys(chunk).map((field) => `${chunk.type}.${field}`)));
     expect(declared).toContain('text-delta.delta');
@@ -121,17 +124,27 @@ describe.each(SDKS)('version $version', (sdk) => {
     ['posted', 'Last-Event-ID', 1],
     // It pauses before it reconnects, so it gets fewer cases.
     ['piped', 'the transport', 0.2],
-  ])('a chat that is %s, cut and resumed with %s', async (publisher, reader, share) => {
-    const property = fc.asyncProperty(chats(sdk.version), upTo(2, place), (chat, cuts) => expectSamePage(publisher, reader, chat, cuts));
-    await fc.assert(property, { ...SETTINGS, numRuns: Math.ceil(SETTINGS.numRuns * share) });
-  }, TIMEOUT_MS);
+  ])(
+    'a chat that is %s, cut and resumed with %s',
+    async (publisher, reader, share) => {
+      const property = fc.asyncProperty(chats(sdk.version), upTo(2, place), (chat, cuts) =>
+        expectSamePage(publisher, reader, chat, cuts),
+      );
+      await fc.assert(property, { ...SETTINGS, numRuns: Math.ceil(SETTINGS.numRuns * share) });
+    },
+    TIMEOUT_MS,
+  );
 
-  test('a new client reads on from any cursor', async () => {
-    const property = fc.asyncProperty(chats(sdk.version), place, async ({ answers: [chunks] }, at) => {
-      await expectRest(chunks, at);
-    });
-    await fc.assert(property, SETTINGS);
-  }, TIMEOUT_MS);
+  test(
+    'a new client reads on from any cursor',
+    async () => {
+      const property = fc.asyncProperty(chats(sdk.version), place, async ({ answers: [chunks] }, at) => {
+        await expectRest(chunks, at);
+      });
+      await fc.assert(property, SETTINGS);
+    },
+    TIMEOUT_MS,
+  );
 
   describe.each(Object.keys(PUBLISHERS))('%s', (publisher) => {
     test.each(Object.entries(COUNTEREXAMPLES))('%s', (_, chunks) =>

@@ -24,19 +24,27 @@ const chunked = (kind: string, id: Event, start: Event, all: string[], repeatsId
 const resultOf = (toolCallId: string, content?: string) =>
   content === undefined ? [] : [{ type: 'TOOL_CALL_RESULT', toolCallId, messageId: `${toolCallId}-result`, content }];
 
-const message = fc
-  .tuple(role, deltas, maybe(word))
-  .map(([role, all, name]): Part => (messageId) => bracketed('TEXT_MESSAGE', { messageId }, { role, name }, all));
-const reasoning = fc.tuple(deltas, maybe(word)).map(([all, encryptedValue]): Part => (messageId) => [
-  { type: 'REASONING_START', messageId },
-  ...bracketed('REASONING_MESSAGE', { messageId }, { role: 'reasoning' }, all),
-  ...(encryptedValue ? [{ type: 'REASONING_ENCRYPTED_VALUE', subtype: 'message', entityId: messageId, encryptedValue }] : []),
-  { type: 'REASONING_END', messageId },
-]);
-const toolCall = fc.tuple(pieces, maybe(text)).map(([all, content]): Part => (toolCallId) => [
-  ...bracketed('TOOL_CALL', { toolCallId }, { toolCallName: 'add' }, all, 'ARGS'),
-  ...resultOf(toolCallId, content),
-]);
+const message = fc.tuple(role, deltas, maybe(word)).map(
+  ([role, all, name]): Part =>
+    (messageId) =>
+      bracketed('TEXT_MESSAGE', { messageId }, { role, name }, all),
+);
+const reasoning = fc
+  .tuple(deltas, maybe(word))
+  .map(([all, encryptedValue]): Part => (messageId) => [
+    { type: 'REASONING_START', messageId },
+    ...bracketed('REASONING_MESSAGE', { messageId }, { role: 'reasoning' }, all),
+    ...(encryptedValue
+      ? [{ type: 'REASONING_ENCRYPTED_VALUE', subtype: 'message', entityId: messageId, encryptedValue }]
+      : []),
+    { type: 'REASONING_END', messageId },
+  ]);
+const toolCall = fc
+  .tuple(pieces, maybe(text))
+  .map(([all, content]): Part => (toolCallId) => [
+    ...bracketed('TOOL_CALL', { toolCallId }, { toolCallName: 'add' }, all, 'ARGS'),
+    ...resultOf(toolCallId, content),
+  ]);
 const note = fc
   .oneof(
     fc.record({ type: fc.constant('CUSTOM'), name: fc.constantFrom('note', 'a-b', 'progress'), value: json }),
@@ -51,18 +59,33 @@ const activity = fc.tuple(object, json).map(([content, value]): Part => (message
 ]);
 const together = fc
   .tuple(upTo(3, fc.oneof(message, message, reasoning, toolCall, note, activity)), upTo(8, fc.nat(2)))
-  .map(([parts, picks]): Part => (id) => interleave(parts.map((part, at) => part(`${id}-${at}`)), picks));
+  .map(
+    ([parts, picks]): Part =>
+      (id) =>
+        interleave(
+          parts.map((part, at) => part(`${id}-${at}`)),
+          picks,
+        ),
+  );
 
 /** Nothing may come between these events. */
 const alone = fc.oneof(
-  fc.tuple(role, deltas, fc.boolean()).map(([role, all, repeatsId]): Part => (messageId) =>
-    chunked('TEXT_MESSAGE', { messageId }, { role }, all, repeatsId)),
-  fc.tuple(deltas, fc.boolean()).map(([all, repeatsId]): Part => (messageId) =>
-    chunked('REASONING_MESSAGE', { messageId }, {}, all, repeatsId)),
-  fc.tuple(pieces, fc.boolean(), maybe(text)).map(([all, repeatsId, content]): Part => (toolCallId) => [
-    ...chunked('TOOL_CALL', { toolCallId }, { toolCallName: 'add' }, all, repeatsId),
-    ...resultOf(toolCallId, content),
-  ]),
+  fc.tuple(role, deltas, fc.boolean()).map(
+    ([role, all, repeatsId]): Part =>
+      (messageId) =>
+        chunked('TEXT_MESSAGE', { messageId }, { role }, all, repeatsId),
+  ),
+  fc.tuple(deltas, fc.boolean()).map(
+    ([all, repeatsId]): Part =>
+      (messageId) =>
+        chunked('REASONING_MESSAGE', { messageId }, {}, all, repeatsId),
+  ),
+  fc
+    .tuple(pieces, fc.boolean(), maybe(text))
+    .map(([all, repeatsId, content]): Part => (toolCallId) => [
+      ...chunked('TOOL_CALL', { toolCallId }, { toolCallName: 'add' }, all, repeatsId),
+      ...resultOf(toolCallId, content),
+    ]),
   deltas.map((all): Part => () => [
     { type: 'THINKING_START' },
     ...bracketed('THINKING_TEXT_MESSAGE', {}, {}, all),
@@ -72,7 +95,11 @@ const alone = fc.oneof(
 
 const SCOPES = {
   none: (_: string, events: Event[]) => events,
-  step: (stepName: string, events: Event[]) => [{ type: 'STEP_STARTED', stepName }, ...events, { type: 'STEP_FINISHED', stepName }],
+  step: (stepName: string, events: Event[]) => [
+    { type: 'STEP_STARTED', stepName },
+    ...events,
+    { type: 'STEP_FINISHED', stepName },
+  ],
   subagent: (subagentRunId: string, events: Event[]) => [
     { type: 'SUBAGENT_STARTED', subagentRunId, name: 'helper' },
     ...events.map((event) => (/^(TEXT|TOOL|REASONING)_/.test(event.type) ? { ...event, subagentRunId } : event)),
@@ -93,13 +120,18 @@ const error = fc.record({ type: fc.constant('RUN_ERROR'), message: word, code: m
 export const runs = fc
   .record({
     asked: maybe(question),
-    blocks: upTo(4, fc.tuple(fc.oneof(together, alone), fc.constantFrom(SCOPES.none, SCOPES.none, SCOPES.step, SCOPES.subagent))),
+    blocks: upTo(
+      4,
+      fc.tuple(fc.oneof(together, alone), fc.constantFrom(SCOPES.none, SCOPES.none, SCOPES.step, SCOPES.subagent)),
+    ),
     ending: fc.record({ result: maybe(object), outcome: maybe(outcome) }),
     fails: fc.oneof({ arbitrary: fc.constant(undefined), weight: 4 }, fc.tuple(place, error)),
   })
   .map(({ asked = [], blocks, ending, fails }): Event[] => {
     const ids = { threadId: 't', runId: 'r' };
     const inside = [...asked, ...blocks.flatMap(([part, scope], at) => scope(`s${at}`, part(`m${at}`)))];
-    const rest = fails ? [...inside.slice(0, inside.length * fails[0]), fails[1]] : [...inside, { type: 'RUN_FINISHED', ...ids, ...ending }];
+    const rest = fails
+      ? [...inside.slice(0, inside.length * fails[0]), fails[1]]
+      : [...inside, { type: 'RUN_FINISHED', ...ids, ...ending }];
     return JSON.parse(JSON.stringify([{ type: 'RUN_STARTED', ...ids }, ...rest]));
   });

@@ -54,7 +54,12 @@ const FIELDS: Record<string, Record<string, fc.Arbitrary<unknown>>> = {
   file: { ...provided, url, mediaType },
   'reasoning-file': { ...provided, url, mediaType },
   custom: { ...provided, kind: fc.constant('vendor.note') },
-  'steering-message': { parts: upTo(2, word.map((said) => ({ type: 'text', text: said }))) },
+  'steering-message': {
+    parts: upTo(
+      2,
+      word.map((said) => ({ type: 'text', text: said })),
+    ),
+  },
   data: { data: json, transient: flag },
 };
 const NEW_IN_7 = new Set(['reset-step', 'tool-approval-response', 'reasoning-file', 'custom', 'steering-message']);
@@ -98,7 +103,9 @@ const toolCall = fc
     const link = (chunks: Chunk[]) => chunks.map((each) => ({ ...each, toolCallId: id }));
     if (input.type === 'tool-input-error')
       return { now: link([...begins, { type: 'tool-output-error', errorText: input.errorText }]) };
-    const asks = approval.flat().map((each, at) => ({ ...each, approvalId: `${id}-ok`, ...(!at && { toolCallId: id }) }));
+    const asks = approval
+      .flat()
+      .map((each, at) => ({ ...each, approvalId: `${id}-ok`, ...(!at && { toolCallId: id }) }));
     const [now, ends] = [[...link(begins), ...asks], link(outcome.flat())];
     return endsLater ? { now, later: ends } : { now: [...now, ...ends] };
   });
@@ -132,8 +139,16 @@ export function chats(version: number) {
     const one = chunksOf(first, { version, name: 'a', messageId: 'msg-1', owed: [] });
     // As with `originalMessages`, a stream that continues a message names it.
     const [head, ...rest] = second?.streams ?? [];
-    const streams = [continues ? { ...head, start: { ...head?.start, type: 'start', messageId: 'msg' } } : head, ...rest];
-    const two = second && chunksOf({ ...second, streams }, { version, name: 'b', messageId: continues ? CONTINUED : 'msg-2', owed: continues ? one.later : [] });
+    const streams = [
+      continues ? { ...head, start: { ...head?.start, type: 'start', messageId: 'msg' } } : head,
+      ...rest,
+    ];
+    const two =
+      second &&
+      chunksOf(
+        { ...second, streams },
+        { version, name: 'b', messageId: continues ? CONTINUED : 'msg-2', owed: continues ? one.later : [] },
+      );
     return { answers: JSON.parse(JSON.stringify(two ? [one.now, two.now] : [one.now])) as Chunk[][], continues };
   });
 }
@@ -147,7 +162,10 @@ function chunksOf({ streams, breaks }, { version, name, messageId, owed }) {
       const asText = part(String(at));
       return asText.now[0].toolCallId ? part(`${name}${++calls}`) : asText;
     });
-    const chunks = interleave<Chunk>(made.map(({ now }) => now), picks);
+    const chunks = interleave<Chunk>(
+      made.map(({ now }) => now),
+      picks,
+    );
     later.push(...made.flatMap((each) => each.later ?? []));
     if (!hasBrackets) return chunks;
     const isReset = version === 7 && resetAt !== undefined;

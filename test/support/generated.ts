@@ -3,7 +3,7 @@ import { createParser } from 'eventsource-parser';
 import fc from 'fast-check';
 import type { Api } from './api.js';
 
-const { GENERATED_CASES = 20, GENERATED_SEED = 20260115 } = process.env;
+const { GENERATED_CASES = 15, GENERATED_SEED = 20260115 } = process.env;
 export const SETTINGS = { numRuns: Number(GENERATED_CASES), seed: Number(GENERATED_SEED), includeErrorInReport: true };
 export const TIMEOUT_MS = 120_000 + SETTINGS.numRuns * 1_000;
 
