@@ -136,6 +136,8 @@ it('continues one message when a tool is approved after a reload, in both tabs',
   await Promise.all([settlesOn(first, booked), settlesOn(second, booked)]);
   await first.reload();
   await settlesOn(first, booked);
+  // A third run would mean that the following tab had sent the approval too.
+  await until(async () => (await runStatuses()) === 'completed,completed');
 });
 
 it('books nothing when an approval is ignored or denied', async () => {
@@ -180,6 +182,18 @@ it('approves a tool that steering asked for', async () => {
   await settlesOn(page, [[QUESTION], asked, ['Book it']]);
   await button(page, 'Approve').click();
   await settlesOn(page, [[QUESTION], [...asked, 'Done', BOOKED], ['Book it']]);
+});
+
+it('aborts the tool that the agent is running on Stop', async () => {
+  const page = await openChat();
+  await say(page, QUESTION);
+  await until(() => searches.length > 0, 'the search');
+  await page.getByText('findTrains').waitFor();
+  await button(page, 'Stop').click();
+  await until(() => searches[0].destroyed, 'the agent to drop the search');
+  await until(async () => (await runStatuses()) === 'cancelled');
+  await page.reload();
+  await settlesOn(page, [[QUESTION], [ROUTE, 'findTrains', 'Called']]);
 });
 
 it('stops the agent from a second tab, and the chat goes on', async () => {
