@@ -1,7 +1,7 @@
 // Runs examples/chat from a clone: installs, builds, and starts a Runfeed for it unless RUNFEED_URL names one.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { mkdirSync, readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { ensureReady, ROOT } from './checkout.js';
 
@@ -15,9 +15,12 @@ if (runfeed) start(['--import', 'tsx', 'examples/chat/server.ts'], runfeed, 'inh
 
 /** Gives the variables that lead to it, or nothing if it exited. Its own folder and port let `npm start` run beside it. */
 async function startRunfeed() {
-  const { freePort } = await import('#libs/embedded');
+  const { keptPort } = await import('#libs/embedded');
   const directory = resolve(process.env.RUNFEED_DATA_DIR || join(ROOT, '.runfeed/example-chat'));
-  const up = start(['bin/runfeed.js', 'up'], { RUNFEED_DATA_DIR: directory, PORT: String(await freePort()) }, 'pipe');
+  mkdirSync(directory, { recursive: true, mode: 0o700 });
+  // A page that is open finds Runfeed again after a restart only on the same port.
+  const port = await keptPort(join(directory, 'example-port'));
+  const up = start(['bin/runfeed.js', 'up'], { RUNFEED_DATA_DIR: directory, PORT: String(port) }, 'pipe');
 
   let output = '';
   const ready = new Promise((resolve) => {

@@ -234,20 +234,25 @@ it('shows the chat and its run through the React hooks', async () => {
   expect((await transcript(watcher)).flat()).toEqual([QUESTION, expect.stringContaining(ROUTE)]);
 });
 
-it('starts a Runfeed of its own without RUNFEED_URL, and stops it', async () => {
+it('starts and stops a Runfeed of its own, which an open page finds again', async () => {
   const directory = temporaryDirectory();
+  const env = { RUNFEED_DATA_DIR: directory, PORT: String(await freePort()) };
+  let own;
   try {
-    const { app, url } = await startExample({ RUNFEED_DATA_DIR: directory });
-    try {
-      const page = await openChat(url);
-      await say(page, 'Book it');
-      await settlesOn(page, [['Book it'], BOOKING]);
-    } finally {
-      expect((await app.stop()).code).toBe(0);
-    }
-    const [, runfeedUrl] = await app.waitForOutput(/console is at (\S+)/);
+    own = await startExample(env);
+    const page = await openChat(own.url);
+    await say(page, 'Book it');
+    await settlesOn(page, [['Book it'], BOOKING]);
+
+    expect((await own.app.stop()).code).toBe(0);
+    const [, runfeedUrl] = await own.app.waitForOutput(/console is at (\S+)/);
     await expect(fetch(runfeedUrl)).rejects.toThrow();
+
+    own = await startExample(env);
+    await button(page, 'Approve').click();
+    await settlesOn(page, [['Book it'], [...BOOKING, 'Done', BOOKED]]);
   } finally {
+    await own?.app.stop();
     await removeDirectory(directory);
   }
 });
