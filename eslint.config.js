@@ -41,7 +41,7 @@ const sourceResolver = {
 };
 
 export default ts.config(
-  { ignores: ['dist', 'release', '.runfeed'] },
+  { ignores: ['dist', 'release', '.runfeed', '**/.venv'] },
   js.configs.recommended,
   ts.configs.recommended,
   {
