@@ -17,6 +17,7 @@ export const SERVER_ERRORS = {
   run_exists: 409,
   already_answered: 409,
   cursor_ahead: 409,
+  replay_needed: 409,
   history_gone: 410,
   event_too_large: 413,
   request_too_large: 413,

@@ -21,3 +21,4 @@ export type { InputFormat } from './core/input/input-format.js';
 export { Translation } from './decode/translation.js';
 export { continueUiMessage, type UiMessage } from './front-ends/ui-message.js';
 export { AiSdkStream, type AiSdkStreamOptions } from './front-ends/ai-sdk/stream.js';
+export { PipedText } from './decode/piped-text.js';

@@ -15,6 +15,7 @@ import { Claim } from '../limits/body-memory.js';
 import { defaultsOf } from './publisher.js';
 import { RunUpload, type Item, type SharedUpload } from './run-upload.js';
 import { allButStragglers } from './stragglers.js';
+import { newOpenStreams } from './stream-items.js';
 
 /** The heap that a run takes while it is written, beside its events. */
 const RUN_COST = 2048;
@@ -24,6 +25,8 @@ const BATCH_NESTING = 2;
 /** Takes the events of many runs into the log. What is wrong with one run is that run's answer alone. */
 @Injectable()
 export class ManyRunsPublisher {
+  private readonly openStreams = newOpenStreams();
+
   constructor(
     private readonly services: Services,
     private readonly endpoints: EndpointRegistry,
@@ -71,6 +74,7 @@ export class ManyRunsPublisher {
     return {
       log: this.services.log,
       endpoints: this.endpoints,
+      openStreams: this.openStreams,
       credential,
       claim: new Claim(),
       key: headerOf(request, 'idempotency-key'),

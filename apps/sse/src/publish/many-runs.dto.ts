@@ -1,7 +1,9 @@
 /** These classes describe the body of `POST /v1/events` and its answer. run-batch.ts checks a batch. */
 import { PickType } from '@nestjs/swagger';
+import type { ErrorInfo } from '#libs/events';
+import { INPUT_FORMATS } from '#libs/formats';
 import { Field, OptionalField } from '../api-docs/decorators.js';
-import { COUNT, either, list, NAME, OBJECT, ref, seconds, TEXT } from '../api-docs/schemas.js';
+import { BOOLEAN, choice, COUNT, either, list, NAME, OBJECT, ref, seconds, TEXT } from '../api-docs/schemas.js';
 import { OptionsBody, RunWebhook } from '../runs/runs.dto.js';
 import { NewEvent, PublishOutcome } from './publish.dto.js';
 
@@ -15,17 +17,36 @@ export class ShortDeltas extends PickType(NewEvent, ['type', 'context', 'metadat
   @OptionalField(list(NAME)) ids?: string[];
 }
 
+export class StreamItem extends PickType(NewEvent, ['timestamp', 'context', 'metadata']) {
+  @Field(NAME, "The emitter's id for one stream of a model.") stream!: string;
+  @Field(COUNT, 'How many items of the stream came before this one.') index!: number;
+  @OptionalField(choice(INPUT_FORMATS.map(({ name }) => name)), 'Read at index 0. Recognised by default.')
+  format?: string;
+  @OptionalField(ref('Json'), 'As the vendor sent it.') record?: unknown;
+  @OptionalField(BOOLEAN, 'In place of `record`, on the last item.') end?: boolean;
+  @OptionalField(OBJECT, 'Beside `end`: why the stream was not read to its end. Needs a `message`.') error?: ErrorInfo;
+}
+
+export class StreamOutcome {
+  @Field(TEXT, "The stream's text.") text!: string;
+  @OptionalField(OBJECT, 'Why it failed or broke off: a `message`, and perhaps a `code`.') error?: ErrorInfo;
+}
+
 export class BatchOfRun {
   @Field(NAME) run_id!: string;
-  @Field(list(either(ref(NewEvent), ref(ShortDeltas))), 'Stored all or nothing.') events!: unknown[];
+  @Field(list(either(ref(NewEvent), ref(ShortDeltas), ref(StreamItem))), 'Stored all or nothing.') events!: unknown[];
   @OptionalField(TEXT, 'Makes a retry safe. Scoped to the run.') idempotency_key?: string;
   @OptionalField(COUNT, 'How many events were sent under this key before these.') offset?: number;
   @OptionalField(OptionsBody, 'Applied with the events.') options?: OptionsBody;
   @OptionalField(seconds(1, 86_400), 'Gives the run this timeout if it has none.') idle_timeout?: number;
+  @OptionalField([StreamItem], 'After `replay_needed`: the earlier items of its streams. They store nothing.')
+  replay?: StreamItem[];
 }
 
 export class RunOutcome extends PublishOutcome {
   @OptionalField(RunWebhook, 'If the options name one.') webhook?: RunWebhook;
+  @OptionalField({ ...OBJECT, additionalProperties: ref(StreamOutcome) }, 'The streams that ended, by id.')
+  streams?: Record<string, StreamOutcome>;
 }
 
 export class RunRefusal {

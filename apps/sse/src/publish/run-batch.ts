@@ -2,15 +2,16 @@
 import { createHash } from 'node:crypto';
 import { checkRunOptions, draftFromJson, draftShortDeltas, isShortDeltas } from '#libs/events';
 import { LIMITS, nearMiss, numberOf, quote, RunfeedError, stringifyJson } from '#libs/events';
-import type { Draft, JsonObject, RunOptions, Warning } from '#libs/events';
+import type { Draft, JsonObject, RunOptions } from '#libs/events';
 import type { AppendRequest, Idempotency } from '#libs/log';
 import { validated } from '../http/json-body.js';
 import { invalidRequest } from '../http/respond.js';
 import { EVENT_COST, type Claim } from '../limits/body-memory.js';
 import { OptionsBody } from '../runs/runs.dto.js';
+import { isStreamItem, StreamItems, type StreamItemContext } from './stream-items.js';
 import { fingerprintOf } from './upload.js';
 
-const FIELDS = ['run_id', 'events', 'idempotency_key', 'offset', 'options', 'idle_timeout'];
+const FIELDS = ['run_id', 'events', 'idempotency_key', 'offset', 'options', 'idle_timeout', 'replay'];
 
 export interface RunBatch {
   request: AppendRequest;
@@ -18,12 +19,11 @@ export interface RunBatch {
   webhook: unknown;
 }
 
-export interface BatchContext {
+export interface BatchContext extends StreamItemContext {
   claim: Claim;
   /** These two come from the request's headers, for a batch that has none of its own. */
   key: string | undefined;
   defaults: RunOptions | undefined;
-  warn(warning: Warning): void;
 }
 
 export function isBatch(item: JsonObject): boolean {
@@ -40,12 +40,14 @@ export function readBatch(runId: string, batch: JsonObject, context: BatchContex
   const given = batch.options == null ? undefined : validated(OptionsBody, batch.options, '"options"');
   const defaults =
     idleTimeout == null ? context.defaults : checkRunOptions({ idle_timeout: numberOf(idleTimeout) ?? idleTimeout });
-  const request = {
-    options: given && checkRunOptions(given),
-    defaults,
-    idempotency: idempotencyOf(batch, events, context.key),
-    events: draftAll(runId, events, context),
-  };
+  const options = given && checkRunOptions(given);
+  const idempotency = idempotencyOf(batch, events, context.key);
+  const streams = new StreamItems(runId, idempotency?.key, context);
+  if (batch.replay != null) streams.replay(batch.replay);
+  const { drafts, starts } = draftAll(runId, events, streams, context);
+  if (idempotency && events.some(isStreamItem))
+    idempotency.measure = { size: starts.length, after: (skipped) => drafts.slice(starts[skipped] ?? drafts.length) };
+  const request = { options, defaults, idempotency, events: drafts };
   return { request, webhook: given?.webhook };
 }
 
@@ -67,8 +69,15 @@ function idempotencyOf(batch: JsonObject, events: unknown[], requestKey: string 
   throw invalidRequest(`"offset" must be a whole number from 0; got ${quote(batch.offset)}.`);
 }
 
-function draftAll(runId: string, events: unknown[], context: BatchContext): Draft[] {
+interface Drafted {
+  drafts: Draft[];
+  /** For each thing that `offset` counts, where its drafts begin. A stream's item counts once, whatever it gives. */
+  starts: number[];
+}
+
+function draftAll(runId: string, events: unknown[], streams: StreamItems, context: BatchContext): Drafted {
   const drafts: Draft[] = [];
+  const starts: number[] = [];
   let repeated = 0;
   const reserve = (count: number, sharedLength: number): void => {
     if ((repeated += count * sharedLength) > LIMITS.requestBytes) throw expandsTooFar();
@@ -78,8 +87,15 @@ function draftAll(runId: string, events: unknown[], context: BatchContext): Draf
   try {
     for (; index < events.length; index++) {
       const event = events[index];
+      const start = drafts.length;
       if (isShortDeltas(event)) {
         draftShortDeltas(runId, event, drafts, reserve);
+        for (let at = start; at < drafts.length; at++) starts.push(at);
+        continue;
+      }
+      starts.push(start);
+      if (isStreamItem(event)) {
+        for (const draft of streams.draft(event, reserve)) drafts.push(draft);
         continue;
       }
       reserve(1, 0);
@@ -88,9 +104,10 @@ function draftAll(runId: string, events: unknown[], context: BatchContext): Draf
       if (warning) context.warn(warning);
     }
   } catch (error) {
-    throw error instanceof RunfeedError ? error.at(`Event ${index + 1} of the batch`, { event_index: index }) : error;
+    if (!(error instanceof RunfeedError) || error.code === 'replay_needed') throw error;
+    throw error.at(`Event ${index + 1} of the batch`, { event_index: index });
   }
-  return drafts;
+  return { drafts, starts };
 }
 
 function expandsTooFar(): RunfeedError {

@@ -8,9 +8,10 @@ import type { Credential } from '../access/credential.js';
 import { addRunWebhook, labelsGuard } from '../access/run-options.js';
 import { invalidRequest } from '../http/respond.js';
 import { EVENT_COST, type Claim } from '../limits/body-memory.js';
-import type { RunOutcome } from './many-runs.dto.js';
+import type { RunOutcome, StreamOutcome } from './many-runs.dto.js';
 import { decoderFor, Publication } from './publication.js';
 import { isBatch, readBatch } from './run-batch.js';
+import type { OpenStreams } from './stream-items.js';
 import { fingerprintOf } from './upload.js';
 
 export type Item = BodyRecord & { value: JsonObject };
@@ -19,6 +20,7 @@ export type Item = BodyRecord & { value: JsonObject };
 export interface SharedUpload {
   log: RunLog;
   endpoints: EndpointRegistry;
+  openStreams: OpenStreams;
   credential: Credential;
   claim: Claim;
   key: string | undefined;
@@ -94,16 +96,20 @@ export class RunUpload {
   }
 
   private planBatch(batch: JsonObject): void {
-    const { log, endpoints, credential, claim, defaults, endsRun } = this.shared;
+    const { log, endpoints, openStreams, credential, claim, defaults, endsRun } = this.shared;
     if (endsRun) throw invalidRequest('end=true is for plain events. End a batch with a run.completed.');
     const warn = (warning: Warning): void => this.warn(warning);
-    const { request, webhook } = readBatch(this.runId, batch, { claim, key: this.nextKey(), defaults, warn });
+    const ended = new Map<string, StreamOutcome>();
+    const onStreamEnd = (id: string, outcome: StreamOutcome): void => void ended.set(id, outcome);
+    const context = { claim, key: this.nextKey(), defaults, warn, openStreams, onStreamEnd };
+    const { request, webhook } = readBatch(this.runId, batch, context);
     request.guard = labelsGuard(credential, this.runId, request.options);
     const endpoint = webhook == null ? undefined : endpoints.check(webhook);
     this.writes.push(async () => {
       if (endpoint) await this.addWebhook(endpoint, request.guard);
       const { first, last, ignored } = await log.append(this.runId, request);
       this.count(first, last, ignored);
+      if (ended.size > 0) this.outcome.streams = { ...this.outcome.streams, ...Object.fromEntries(ended) };
     });
   }
 

@@ -11,13 +11,13 @@ import {
   type EventInput,
   type NativeType,
 } from '#libs/events';
+import { PipedText } from '#libs/formats';
 import type { DeltaType } from '../delivery/deltas.js';
 import type { WaitOptions } from '../delivery/flush.js';
 import type { FeedState, SendQueue } from '../delivery/send-queue.js';
 import { RunEndedError } from '../errors.js';
 import { draftFitting } from '../pipe/fitting.js';
 import { pipe } from '../pipe/pipe.js';
-import { PipedText } from '../pipe/piped-text.js';
 import type { PipeSource } from '../pipe/source.js';
 import { activeScope, randomId } from './context.js';
 import { completion, failure } from './endings.js';

@@ -85,7 +85,9 @@ export class Batch {
 
     if (request.idempotency && key !== undefined) {
       const { offset, fingerprint, measure } = request.idempotency;
-      const taken = offset + (measure?.size ?? request.events.length) - result.ignored;
+      const reached = offset + (measure?.size ?? request.events.length) - result.ignored;
+      // A late request that holds no event must not move the count back.
+      const taken = Math.max(reached, receipt?.[1] ?? 0);
       const next: Receipt = [key, taken, result.first ?? 0, result.last ?? 0];
       if (fingerprint) next.push(fingerprint);
       this.receipts.set(key, next);
