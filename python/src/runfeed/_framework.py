@@ -173,9 +173,7 @@ class Spans:
         span = self._open.get(parent)
         return span.context if span else self._root
 
-    def emit(
-        self, type: str, data: Mapping[str, object], parent: Hashable = None, **context: str
-    ) -> None:
+    def emit(self, type: str, data: Mapping[str, object], parent: Hashable = None, **context: str) -> None:
         """Emits an event inside a span. Fields that are None are left out."""
         self._emit(type, data, {**self.context(parent), **context})
 
@@ -203,9 +201,7 @@ class Spans:
         data = {"model": model, "usage": tokens, "duration_ms": duration}
         self.emit("llm.generation", data, parent)
 
-    def _end(
-        self, key: Hashable, output: object, error: BaseException | str | None, data: dict[str, Any]
-    ) -> None:
+    def _end(self, key: Hashable, output: object, error: BaseException | str | None, data: dict[str, Any]) -> None:
         with self._lock:
             span = self._open.pop(key, None)
             if span is None:

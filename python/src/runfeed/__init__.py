@@ -1,0 +1,46 @@
+"""Publishes an AI agent's events to Runfeed, and reads them back. Start with `connect` or `connect_async`."""
+
+from ._base_run import BaseRun
+from ._connect import connect, connect_async
+from ._context import current_run
+from ._errors import (
+    BufferFullError,
+    EncodingError,
+    FeedClosedError,
+    FlushTimeoutError,
+    QuestionTimeoutError,
+    RunEndedError,
+    RunfeedError,
+    WebhookError,
+)
+from ._feed import AsyncFeed, Feed
+from ._inbox import AsyncInbox, Inbox
+from ._inbox_buffer import InboxMessage
+from ._run import AsyncRun, Run
+from ._scopes import Scope
+from ._signal import AsyncSignal, Signal
+
+__all__ = [
+    "AsyncFeed",
+    "AsyncInbox",
+    "AsyncRun",
+    "AsyncSignal",
+    "BaseRun",
+    "BufferFullError",
+    "EncodingError",
+    "Feed",
+    "FeedClosedError",
+    "FlushTimeoutError",
+    "Inbox",
+    "InboxMessage",
+    "QuestionTimeoutError",
+    "Run",
+    "RunEndedError",
+    "RunfeedError",
+    "Scope",
+    "Signal",
+    "WebhookError",
+    "connect",
+    "connect_async",
+    "current_run",
+]

@@ -1,0 +1,162 @@
+"""Starts runs. A feed is a few connections and one buffer for any number of them."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import uuid
+from collections.abc import Generator, Mapping
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from . import _process
+from ._base_run import INTERRUPTED_TIMEOUT, BaseRun, is_interruption
+from ._callbacks import logger
+from ._core import Core
+from ._errors import FeedClosedError, RunfeedError
+from ._options import RunOptions, check_run_id, server_options
+from ._run import AsyncRun, Run
+from ._transport import HttpTransport
+from ._waiting import LOCK, Operation, run_async, run_blocking
+from ._writer import Writer
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+RunT = TypeVar("RunT", bound=BaseRun)
+
+# Seconds. With a sign of life every five, a dead agent's run fails within half a minute.
+_IDLE_TIMEOUT = 20
+_CONNECT_TIMEOUT = 10.0
+
+
+class BaseFeed(Generic[RunT]):
+    _run_class: type[RunT]
+
+    def __init__(
+        self, core: Core, url: str | None, api_key: str | None, webhook: str | Mapping[str, Any] | None
+    ) -> None:
+        self.url = url
+        self._api_key = api_key
+        self._core = core
+        self._webhook = webhook
+
+    def run(self, id: str | None = None, **options: Unpack[RunOptions]) -> RunT:
+        """Starts a run, under a new UUID by default.
+
+        As a context manager it completes with `run.output` when the block ends, fails on an exception, and is
+        cancelled by an interruption. Otherwise end it with `complete()`, `fail()` or `cancel()`.
+        """
+        return self._begin(id, options, session=False)
+
+    start = run
+
+    def session(self, id: str | None = None, **options: Unpack[RunOptions]) -> RunT:
+        """Opens a session, or joins it again: a run of many turns that outlives this process.
+
+        As a context manager it flushes and detaches when the block ends, and stays open.
+        """
+        return self._begin(id, options, session=True)
+
+    def attach(self, id: str, *, context: Mapping[str, Any] | None = None, traceparent: str | None = None) -> RunT:
+        """Writes to a run without starting it, as any number of processes can. A `with` block does not end it."""
+        writer = self._writer(id, {"context": context, "traceparent": traceparent}, {})
+        return self._run_class(writer, ends_with_block=False)
+
+    def _begin(self, id: str | None, given: RunOptions, *, session: bool) -> RunT:
+        options = server_options({**given, "webhook": given.get("webhook") or self._webhook})
+        opening: dict[str, Any] = (
+            {"options": {**options, "session": True}} if session else {"idle_timeout": _IDLE_TIMEOUT}
+        )
+        if options and not session:
+            opening["options"] = options
+        writer = self._writer(str(uuid.uuid4()) if id is None else id, given, opening)
+        run = self._run_class(writer, ends_with_block=not session)
+        run.emit("session.started" if session else "run.started", given.get("data"))
+        if not session or "idle_timeout" in options:
+            with LOCK:
+                writer.watcher.start()
+        return run
+
+    def _writer(self, id: str, given: Mapping[str, Any], opening: dict[str, Any]) -> Writer:
+        if self._core.closed:
+            raise FeedClosedError()
+        return Writer(self._core, check_run_id(id), given, opening)
+
+    def _verify(self) -> None:
+        """Raises, and closes the feed, if the server is out of reach or refuses the credential."""
+        try:
+            if isinstance(self._core.transport, HttpTransport):
+                self._core.transport.request("GET", "/v1/whoami", None, _CONNECT_TIMEOUT)
+        except RunfeedError as error:
+            with contextlib.suppress(RunfeedError):
+                run_blocking(self._close(0))
+            if error.status == 404:
+                raise RunfeedError("not_found", f"There is no Runfeed API at {self.url}.") from error
+            if error.status == 401 and not self._api_key:
+                detail = 'connect() needs an "api_key" (or RUNFEED_API_KEY) for this server.'
+                raise RunfeedError("unauthorized", detail) from error
+            raise
+
+    def _close(self, timeout: float | None) -> Operation[None]:
+        try:
+            yield from self._core.close(timeout)
+        finally:
+            if self._core.closed:
+                _process.unregister(self._core)
+
+    def _exit(self, error: BaseException | None) -> Operation[None]:
+        try:
+            yield from self._close(INTERRUPTED_TIMEOUT if is_interruption(error) else None)
+        except RunfeedError as failure:
+            if error is None:
+                raise
+            if failure.code == "flush_timeout":
+                logger.error("At close: %s", failure)
+
+
+class Feed(BaseFeed[Run]):
+    """A feed for blocking code. Any thread may use it, and so may a forked child."""
+
+    _run_class = Run
+
+    def flush(self, timeout: float | None = None) -> None:
+        """Waits until every event emitted so far is stored. Raises a refusal that no other call has."""
+        run_blocking(self._core.flush(timeout))
+
+    def close(self, timeout: float | None = None) -> None:
+        """Fails the runs still inside their `with` block, flushes, and disconnects even if that raises."""
+        run_blocking(self._close(timeout))
+
+    def __enter__(self) -> Feed:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
+        run_blocking(self._exit(error))
+
+
+class AsyncFeed(BaseFeed[AsyncRun]):
+    """`Feed` for asyncio. Awaiting it, or entering it, checks the URL and the credential."""
+
+    _run_class = AsyncRun
+    _verified = False
+
+    async def flush(self, timeout: float | None = None) -> None:
+        await run_async(self._core.flush(timeout))
+
+    async def close(self, timeout: float | None = None) -> None:
+        await run_async(self._close(timeout))
+
+    def __await__(self) -> Generator[Any, None, AsyncFeed]:
+        return self.__aenter__().__await__()
+
+    async def __aenter__(self) -> AsyncFeed:
+        for calls in self._core.call_queues:
+            calls.loop = asyncio.get_running_loop()
+        if not self._verified:
+            await asyncio.to_thread(self._verify)
+            self._verified = True
+        return self
+
+    async def __aexit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
+        await run_async(self._exit(error))

@@ -1,0 +1,222 @@
+"""Holds a handle's events until they are stored, and offers them in batches to the feed's `Sender`."""
+
+from __future__ import annotations
+
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from ._batch import Batch, Deltas
+from ._drafts import ENDINGS, QUESTION_TYPES, Draft, byte_length, failure_draft
+from ._encoding import encode_json
+from ._errors import BufferFullError, FlushTimeoutError, RunfeedError
+from ._waiting import LOCK, Changes, Operation, deadline_after, until
+
+if TYPE_CHECKING:
+    from ._core import Core
+
+BATCH_BYTES = 512 * 1024
+# About what a delta takes once stored, beside its text and context.
+_DELTA_BYTES = 100
+
+
+class SendQueue:
+    """One handle's events on their way to the server: in order, one batch in flight, each stored once.
+
+    After a refusal nothing more is sent but a `run.failed`, so what is stored never has a hole.
+    Methods other than operations need `LOCK` held.
+    """
+
+    def __init__(self, core: Core, run_id: str, opening: dict[str, Any]) -> None:
+        self.core = core
+        self.run_id = run_id
+        self.last_sequence = 0
+        self.acknowledged_at = 0.0
+        self.webhook: dict[str, str] | None = None
+        self.has_ending = False
+        self.refusal: RunfeedError | None = None
+        # Why the agent should stop: a refusal, a cancel or a closed feed.
+        self.stop_reason: RunfeedError | None = None
+        self.stop_listeners: list[Callable[[RunfeedError], object]] = []
+        self.restart(opening)
+
+    def restart(self, opening: dict[str, Any]) -> None:
+        """Begins with nothing pending, under a new key. `opening` has the fields that only the first batch carries."""
+        self.changes = Changes()
+        self.batches: deque[Batch] = deque()
+        # Whether the first batch is in a request or waits for its retry.
+        self.under_way = False
+        self.failed_attempts = 0
+        self.retrying_after: RunfeedError | None = None
+        self._offset = 0
+        self._head = encode_json({"run_id": self.run_id, "idempotency_key": uuid.uuid4().hex})[:-1]
+        self._opening = "," + encode_json(opening)[1:-1] if opening else ""
+
+    def push(self, draft: Draft, even_if_full: bool = False) -> None:
+        ends = draft.type in ENDINGS
+        if not self.refusal:
+            self._enqueue(draft, ends or even_if_full)
+        elif ends:
+            self._fail_run(self.refusal)
+        self.has_ending |= ends
+
+    def push_delta(self, type: str, text: str, context: str | None) -> None:
+        """`context` is JSON."""
+        if self.refusal:
+            return
+        size = _DELTA_BYTES + byte_length(text) + (len(context) if context else 0)
+        piece = (text, time.time_ns() // 1_000_000)
+        batch = self._reserve(size, False, False)
+        last = batch.items[-1] if batch.items else None
+        if isinstance(last, Deltas) and last.type == type and last.context == context:
+            last.pieces.append(piece)
+        else:
+            batch.items.append(Deltas(type, context, piece))
+
+    def hurry(self) -> Batch | None:
+        """Has all that was pushed so far sent without a pause, and gives its last batch."""
+        if not self.batches:
+            return None
+        self.batches[-1].urgent = True
+        self.offer()
+        return self.batches[-1]
+
+    def offer(self) -> None:
+        if self.under_way:
+            return
+        if self.batches:
+            self.core.sender.offer(self, self.batches[0].urgent or len(self.batches) > 1)
+        else:
+            self.core.sender.withdraw(self)
+            self.core.busy.discard(self)
+
+    def take(self) -> Batch:
+        self.under_way = True
+        batch = self.batches[0]
+        if batch.offset is None:
+            batch.offset = self._offset
+            # Also past a batch that will be refused, since an earlier attempt may have stored it.
+            self._offset += batch.count
+        return batch
+
+    def to_json(self, batch: Batch) -> str:
+        """Needs no lock, since a batch that was taken never changes."""
+        opening = self._opening if batch.offset == 0 else ""
+        events = ",".join([item.json for item in batch.items])
+        return f'{self._head},"offset":{batch.offset}{opening},"events":[{events}]}}'
+
+    def acknowledge(self, batch: Batch, answer: dict[str, Any]) -> None:
+        self.webhook = self.webhook or answer.get("webhook")
+        batch.last_sequence = self.last_sequence = answer["last_sequence"] or self.last_sequence
+        self.acknowledged_at = time.monotonic()
+        for warning in answer.get("warnings") or ():
+            self.core.listeners.warning(warning, self.run_id)
+        self._release(self.batches.popleft())
+        self._move_on()
+
+    def refuse(self, error: RunfeedError) -> None:
+        self._discard()
+        if self.refusal:
+            return
+        self.refusal = error
+        if self.has_ending:
+            self._fail_run(error)
+        self.core.on_refusal(self, error)
+        self.stop(error)
+
+    def on_run_ended(self, ended: RunfeedError) -> None:
+        """The ending may be this queue's own, if it has one; then the acknowledgement will tell."""
+        if self.has_ending or self.refusal:
+            return
+        if self.batches:
+            self.core.on_refusal(self, ended)
+        self.abandon(ended)
+
+    def abandon(self, reason: RunfeedError) -> None:
+        self.refusal = self.refusal or reason
+        self._discard()
+        self.stop(reason)
+
+    def stop(self, reason: RunfeedError) -> None:
+        if self.stop_reason:
+            return
+        self.stop_reason = reason
+        for listener in list(self.stop_listeners):
+            listener(reason)
+        self.changes.notify()
+        self.core.room.notify()
+
+    def raise_if_refused(self) -> None:
+        self.core.unreported.pop(self, None)
+        if self.refusal:
+            raise self.refusal
+
+    def _enqueue(self, draft: Draft, even_if_full: bool) -> None:
+        asks = draft.type == "input.requested"
+        # An asking is known by its batch's last sequence, so what closes it must come in a later batch.
+        apart = draft.type in QUESTION_TYPES and not asks and bool(self.batches) and self.batches[-1].asks
+        batch = self._reserve(draft.size, even_if_full, apart)
+        batch.items.append(draft)
+        batch.asks |= asks
+        if draft.type in QUESTION_TYPES or draft.type in ENDINGS:
+            self.hurry()
+
+    def _reserve(self, size: int, even_if_full: bool, apart: bool) -> Batch:
+        """Takes room in the buffer for one event, and gives the batch that it belongs in."""
+        core = self.core
+        # While there is room an event of any size is taken, or a large one could wait for ever.
+        if core.buffered + size > core.max_buffer_bytes and not core.has_room() and not even_if_full:
+            raise BufferFullError(core.max_buffer_bytes)
+        batch = self.batches[-1] if self.batches else None
+        if batch is None or apart or batch.offset is not None or batch.size + size > BATCH_BYTES:
+            batch = Batch()
+            core.busy.add(self)
+            self.batches.append(batch)
+            self.offer()
+        batch.size += size
+        core.buffered += size
+        return batch
+
+    def _fail_run(self, reason: RunfeedError) -> None:
+        if reason.code not in ("run_ended", "history_gone", "feed_closed"):
+            self._enqueue(failure_draft(reason), True)
+
+    def _discard(self) -> None:
+        while self.batches:
+            self._release(self.batches.popleft())
+        self._move_on()
+
+    def _release(self, batch: Batch) -> None:
+        batch.settled = True
+        was_full = not self.core.has_room()
+        self.core.buffered -= batch.size
+        if was_full:
+            self.core.room.notify()
+        self.changes.notify()
+
+    def _move_on(self) -> None:
+        self.under_way = False
+        self.failed_attempts = 0
+        self.retrying_after = None
+        self.offer()
+
+
+def settle(queues: list[SendQueue], timeout: float | None) -> Operation[None]:
+    """Waits until all that was pushed so far is stored or refused."""
+    deadline = deadline_after(timeout)
+    with LOCK:
+        conditions = [(queue, _settled(queue)) for queue in queues]
+    for queue, settled in conditions:
+        if not (yield from until(queue.changes, settled, deadline)):
+            with LOCK:
+                pending = sum(batch.count for each in queues for batch in each.batches)
+                cause = next((each.retrying_after for each in queues if each.retrying_after), None)
+            raise FlushTimeoutError(pending, timeout or 0, cause)
+
+
+def _settled(queue: SendQueue) -> Callable[[], bool]:
+    last = queue.hurry()
+    # A refusal may be followed by a `run.failed`.
+    return lambda: not queue.batches or (not queue.refusal and (last is None or last.settled))

@@ -1,0 +1,103 @@
+"""The calls of a run that wait, for blocking code and for asyncio. Both drive the same operations."""
+
+from __future__ import annotations
+
+from types import TracebackType
+from typing import Any
+
+from . import _questions
+from ._base_run import BaseRun
+from ._inbox import AsyncInbox, Inbox
+from ._signal import AsyncSignal, Signal
+from ._waiting import run_async, run_blocking
+
+
+class Run(BaseRun):
+    """A run for blocking code. Timeouts are in seconds, and without one a call waits through any outage."""
+
+    @property
+    def signal(self) -> Signal:
+        return Signal(self._writer)
+
+    @property
+    def inbox(self) -> Inbox:
+        """The messages that others send to this run's agent."""
+        return Inbox(self._writer)
+
+    def ask(self, prompt: str | None = None, *, timeout: float | None = None, **fields: Any) -> Any:
+        """Gives the first answer's value. Raises if the run ends or the time is up.
+
+        `fields`, such as `request_id`, `kind` and `choices`, go into the `input.requested`.
+        """
+        return run_blocking(_questions.ask(self._writer, prompt, timeout, fields))
+
+    def approve(self, prompt: str | None = None, *, timeout: float | None = None, **fields: Any) -> bool:
+        """Asks for approval. Only `true` and `{"approved": true}` are a yes."""
+        return run_blocking(_questions.approve(self._writer, prompt, timeout, fields))
+
+    def ready(self) -> None:
+        """Waits for room in the buffer. Raises if events can no longer be stored."""
+        run_blocking(self._writer.ready())
+
+    def flush(self, timeout: float | None = None) -> None:
+        """Waits until every event emitted so far is stored. Raises if any was refused."""
+        run_blocking(self._writer.flush(timeout))
+
+    def complete(self, output: Any = None, *, timeout: float | None = None) -> None:
+        """Ends the run, unless this handle already has, and flushes."""
+        run_blocking(self._complete(output, timeout))
+
+    def fail(self, error: object, *, timeout: float | None = None) -> None:
+        """The same for a run that failed. Any value will do as the error."""
+        run_blocking(self._fail(error, timeout))
+
+    def cancel(self, reason: str | None = None, *, timeout: float | None = None) -> None:
+        """Also aborts `signal`, so that work under way stops."""
+        run_blocking(self._cancel(reason, timeout))
+
+    def __enter__(self) -> Run:
+        self._enter()
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
+        run_blocking(self._exit(error))
+
+
+class AsyncRun(BaseRun):
+    """`Run` for asyncio. It belongs to no one event loop."""
+
+    @property
+    def signal(self) -> AsyncSignal:
+        return AsyncSignal(self._writer)
+
+    @property
+    def inbox(self) -> AsyncInbox:
+        return AsyncInbox(self._writer)
+
+    async def ask(self, prompt: str | None = None, *, timeout: float | None = None, **fields: Any) -> Any:
+        return await run_async(_questions.ask(self._writer, prompt, timeout, fields))
+
+    async def approve(self, prompt: str | None = None, *, timeout: float | None = None, **fields: Any) -> bool:
+        return await run_async(_questions.approve(self._writer, prompt, timeout, fields))
+
+    async def ready(self) -> None:
+        await run_async(self._writer.ready())
+
+    async def flush(self, timeout: float | None = None) -> None:
+        await run_async(self._writer.flush(timeout))
+
+    async def complete(self, output: Any = None, *, timeout: float | None = None) -> None:
+        await run_async(self._complete(output, timeout))
+
+    async def fail(self, error: object, *, timeout: float | None = None) -> None:
+        await run_async(self._fail(error, timeout))
+
+    async def cancel(self, reason: str | None = None, *, timeout: float | None = None) -> None:
+        await run_async(self._cancel(reason, timeout))
+
+    async def __aenter__(self) -> AsyncRun:
+        self._enter()
+        return self
+
+    async def __aexit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
+        await run_async(self._exit(error))

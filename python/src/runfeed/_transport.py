@@ -1,0 +1,114 @@
+"""The HTTP requests of a feed's background threads."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import random
+import socket
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import httpx
+
+from ._errors import RunfeedError
+
+_FIRST_PAUSE = 0.05
+_LONGEST_PAUSE = 2.0
+_LONGEST_RETRY_AFTER = 60.0
+# The server writes a comment on the channel every 5 seconds.
+_LONGEST_SILENCE = 15.0
+
+
+class Transport(Protocol):
+    """A server, or what stands in for one. Every failure is a `RunfeedError`."""
+
+    def request(self, method: str, path: str, body: str | None, timeout: float) -> dict[str, Any]: ...
+
+    def notices(self) -> Iterator[dict[str, Any]]:
+        """The frames of one `GET /v1/channel`."""
+
+    def after_fork(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class HttpTransport:
+    def __init__(self, url: str, api_key: str | None) -> None:
+        self._url = url
+        self._headers = {"content-type": "application/json"}
+        if api_key:
+            self._headers["authorization"] = f"Bearer {api_key}"
+        self._tls = httpx.create_ssl_context()
+        self._client = self._new_client()
+        self._stream: socket.socket | None = None
+
+    def request(self, method: str, path: str, body: str | None, timeout: float) -> dict[str, Any]:
+        content = None if body is None else body.encode("utf-8", "backslashreplace")
+        with self._reaching():
+            response = self._client.request(method, self._url + path, content=content, timeout=timeout)
+        if not response.is_success:
+            raise _error_of_response(response)
+        answer = _object_in(response.content)
+        if answer is None:
+            raise RunfeedError("unavailable", f"The answer from {self._url} is not Runfeed's JSON.")
+        return answer
+
+    def notices(self) -> Iterator[dict[str, Any]]:
+        url = self._url + "/v1/channel"
+        with self._reaching(), self._client.stream("GET", url, timeout=_LONGEST_SILENCE) as response:
+            if not response.is_success:
+                response.read()
+                raise _error_of_response(response)
+            self._stream = response.extensions["network_stream"].get_extra_info("socket")
+            for line in response.iter_lines():
+                if line.startswith("data:") and (frame := _object_in(line[5:])):
+                    yield frame
+
+    def after_fork(self) -> None:
+        """The connections stay the parent's."""
+        self._client = self._new_client()
+        self._stream = None
+
+    def close(self) -> None:
+        if self._stream:
+            # Closing alone would not wake the thread that reads it.
+            with contextlib.suppress(OSError):
+                self._stream.shutdown(socket.SHUT_RDWR)
+        self._client.close()
+
+    def _new_client(self) -> httpx.Client:
+        return httpx.Client(headers=self._headers, verify=self._tls)
+
+    @contextlib.contextmanager
+    def _reaching(self) -> Iterator[None]:
+        try:
+            yield
+        except RunfeedError:
+            raise
+        except Exception as error:
+            cause = str(error) or type(error).__name__
+            raise RunfeedError("unavailable", f"Cannot reach {self._url}: {cause}") from error
+
+
+def retry_pause(error: RunfeedError | None, attempt: int) -> float:
+    backoff = min(_FIRST_PAUSE * 2.0 ** min(attempt - 1, 10), _LONGEST_PAUSE) * random.uniform(0.5, 1)
+    try:
+        return max(backoff, min(float(error.details["retry_after"]), _LONGEST_RETRY_AFTER)) if error else backoff
+    except (KeyError, TypeError, ValueError):
+        return backoff
+
+
+def _error_of_response(response: httpx.Response) -> RunfeedError:
+    error = RunfeedError.from_problem(_object_in(response.content), response.status_code)
+    if "retry-after" in response.headers:
+        error.details.setdefault("retry_after", response.headers["retry-after"])
+    return error
+
+
+def _object_in(text: str | bytes) -> dict[str, Any] | None:
+    try:
+        value = json.loads(text)
+    except ValueError:
+        return None
+    return value if isinstance(value, dict) else None
