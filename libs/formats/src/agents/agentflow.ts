@@ -9,6 +9,7 @@ import {
   asText,
   errorText,
   given,
+  listOf,
   objectOf,
   requestIdOf,
   textOfBlocks,
@@ -16,10 +17,12 @@ import {
   without,
 } from '../core/values.js';
 import { ChunkReader, isChunkType, recogniseChunk, writeChunk } from './agentflow-chunks.js';
-import { blocksOf, errorIn, toolOutcomesOf } from './agentflow-messages.js';
+import { blocksOf, errorIn, reasoningOf, toolOutcomesOf, usageOf, writeBlocks } from './agentflow-messages.js';
 
 const SOURCES = new Set<unknown>(['graph_execution', 'node_execution', 'tool_execution', 'streaming']);
 const ANSWERING = new Set(['node_execution.end', 'graph_execution.update', 'graph_execution.end']);
+const REPEATED = /^(node_execution|tool_execution|llm_call)\.(start|end|error)$|^graph_execution\.interrupted$/;
+const REMEMBERED_RECORDS = 256;
 const OFFSETS = ['delta_type', 'block_index', 'chunk_index', 'byte_offset'];
 const TOOL = { function_name: 'data.name', args: 'data.arguments', message: 'data.result' };
 const ERROR = { error: 'data.error.message' };
@@ -92,6 +95,7 @@ export const agentflow: Format = {
     const { type, event, event_type } = record;
     if (type !== undefined) return undefined;
     if (typeof event_type !== 'string') return recogniseChunk(record);
+    if (event === 'llm_call' || event === 'realtime') return 'surely';
     return SOURCES.has(event) ? 'surely' : event !== undefined || PHASES.has(event_type) ? 'perhaps' : undefined;
   },
 };
@@ -99,6 +103,8 @@ export const agentflow: Format = {
 class AgentflowReader implements Reader {
   private readonly chunks = new ChunkReader();
   private paused = false;
+  /** The latest record of each node or tool call, and of the graph. */
+  private readonly latest = new Map<string, string>();
 
   read(incoming: Incoming): Decoded[] {
     const decoded = isChunkType(incoming.type) ? this.chunks.read(incoming) : this.readEvent(incoming);
@@ -115,11 +121,68 @@ class AgentflowReader implements Reader {
 
   private readEvent(incoming: Incoming): Decoded {
     const { type, record } = incoming;
-    let native = nativeType(record);
+    if (this.isRepeat(incoming)) return { ...incoming, meaning: read(type, record, 'progress') };
+    if (type === 'llm_call.end') return { ...incoming, meaning: generationOf(record) };
+    let native = innerType(record) ?? nativeType(record);
     if (native === 'run.completed' && (isInterrupted(record) ?? this.paused))
       [native, this.paused] = ['state.updated', true];
-    return { ...incoming, meaning: read(type, record, native), implies: restatement('answer', answerIn(type, record)) };
+    const reasoning = native === 'step.output' ? reasoningOf(objectOf(record.data).messages) : [];
+    const implies = [
+      ...reasoning.map((text) => ({ type: 'reasoning.completed', data: { text } })),
+      ...restatement('answer', answerIn(type, record)),
+    ];
+    return { ...incoming, meaning: read(type, record, native), implies };
   }
+
+  /** Agentflow changes an event object after it has queued it, so a publisher may get the same phase several times. */
+  private isRepeat({ type, record }: Incoming): boolean {
+    if (!isLayered(record) || !REPEATED.test(type)) return false;
+    const key = asText([record.event, record.node_name, objectOf(record.data).tool_call_id, isInner(record)]);
+    const text = asText(record);
+    const repeats = this.latest.get(key) === text;
+    if (this.latest.size === REMEMBERED_RECORDS) this.latest.clear();
+    this.latest.set(key, text);
+    return repeats;
+  }
+}
+
+/** Whether a record is of the releases that report each node and tool call twice: from outside, and from within. */
+function isLayered(record: JsonObject): boolean {
+  return record.user_id !== undefined && record.sequence_id === undefined && record.delta === undefined;
+}
+
+function isInner(record: JsonObject): boolean {
+  const { event, data, metadata } = record;
+  if (!isLayered(record)) return false;
+  if (event === 'tool_execution') return objectOf(data).is_mcp !== undefined;
+  return event === 'node_execution' && objectOf(metadata).function_name !== undefined;
+}
+
+/** The outer records begin and end the step or the call. Only a node's failure is told from within alone. */
+function innerType(record: JsonObject): string | undefined {
+  if (!isInner(record)) return undefined;
+  if (record.event === 'tool_execution') return 'progress';
+  return record.event_type === 'end' ? 'step.output' : record.event_type === 'start' ? 'progress' : undefined;
+}
+
+function generationOf({ data, node_name, thread_id }: JsonObject): Meaning {
+  const { model, response_model, finish_reason, input_tokens, output_tokens, cache_read_tokens, reasoning_tokens } =
+    objectOf(data);
+  const usage = given({ input_tokens, output_tokens, cached_input_tokens: cache_read_tokens, reasoning_tokens });
+  return {
+    type: 'llm.generation',
+    data: given({ model: response_model || model, usage: unlessEmpty(usage), finish_reason }),
+    context: unlessEmpty(given({ thread_id: asId(thread_id), node: asId(node_name) })),
+  };
+}
+
+/** A paused graph's `content` is that of its latest message, and not a question. */
+function questionOf(record: JsonObject): JsonObject {
+  const { request_id, kind, interrupt, messages } = objectOf(record.data);
+  const { id, message, value } = objectOf(interrupt);
+  const status = listOf(messages).length > 0 || !record.content ? objectOf(record.metadata).status : undefined;
+  const prompt = message ?? (typeof value === 'string' ? value : status);
+  return given({ request_id: requestIdOf(record, request_id, id), kind: kind ?? 'input', prompt });
 }
 
 /** A graph that pauses sends its `end` too. Nothing if the record does not say. */
@@ -205,8 +268,8 @@ function read(type: string, record: JsonObject, native: string | undefined): Mea
   if (native === 'tool.failed') data.error = outcomeOf(record).error;
   if (native === 'message.completed' && (record.event === 'graph_execution' || record.event_type === 'end'))
     data.restates = 'answer';
-  if (native === 'input.requested')
-    Object.assign(data, { request_id: requestIdOf(record, payload.request_id), kind: payload.kind ?? 'input' });
+  if (native === 'input.requested') Object.assign(data, questionOf(record));
+  if (native === 'run.completed') data.usage = payload.usage ?? usageOf(payload.messages);
   const block_id = streamed ? asId(record.block_index) : undefined;
   return {
     type: meaning.type,
@@ -240,7 +303,7 @@ function write(event: Outgoing, original?: string): JsonObject | undefined {
     event: source,
     event_type: phase.join('.'),
     content: failure ? errorText(data.error) : asText(data[contentField(type)]),
-    content_blocks: Array.isArray(blocks) ? blocks : null,
+    content_blocks: Array.isArray(blocks) ? (original ? blocks : writeBlocks(blocks)) : null,
     delta: type.endsWith('.delta'),
     ...Object.fromEntries(OFFSETS.map((field) => [field, (offsets as JsonObject)[field] ?? null])),
     data: type === 'run.cancelled' ? { ...payload, status: 'cancelled' } : payload,

@@ -1,14 +1,31 @@
 // This module reads and writes Dockrion's events.
-import { isCustomName, isoTime, newEventId, numberOf, type JsonObject } from '#libs/events';
+import { isCustomName, isObject, isoTime, newEventId, numberOf, type JsonObject } from '#libs/events';
 import type { Decoded, Format, Incoming, Meaning, Outgoing } from '../core/format.js';
 import { restatedOutput } from '../core/restatements.js';
 import { eventLine, isCatalogued, Table } from '../core/table.js';
 import { messagesAsDeltas } from '../core/texts.js';
-import { given, without } from '../core/values.js';
+import { asText, given, without } from '../core/values.js';
 
 const ENVELOPE = ['id', 'type', 'run_id', 'sequence', 'timestamp'];
 const NATIVE_FIELDS = new Set([...ENVELOPE, 'data', 'context', 'metadata', 'source', 'first_sequence']);
 const MARKS = ['agent_name', 'framework', 'output', 'latency_seconds', 'reason', 'node_name', 'code'];
+
+const object = (field: string) => (value: unknown) => (isObject(value) ? value : value == null ? {} : { [field]: value });
+const text = (value: unknown): unknown => (value == null ? null : asText(value));
+const texts = (value: unknown): unknown => (Array.isArray(value) ? value.map(asText) : []);
+const whole = (value: unknown): unknown => (numberOf(value) === undefined ? null : Math.round(numberOf(value)!));
+
+/** What Dockrion's models demand of each field. Its bus drops an event that they refuse, even the ending. */
+const FIELD_TYPES: Record<string, Record<string, (value: unknown) => unknown>> = {
+  started: { agent_name: text, framework: text },
+  complete: { output: object('output'), metadata: object('value') },
+  error: { error: asText, code: asText, details: (value) => (value == null ? null : object('value')(value)) },
+  cancelled: { reason: text },
+  progress: { step: asText, message: text },
+  token: { content: asText, finish_reason: text },
+  step: { node_name: asText, duration_ms: whole, input_keys: texts, output_keys: texts },
+  checkpoint: { name: asText, data: object('value') },
+};
 
 const table = new Table('dockrion', [
   {
@@ -85,7 +102,8 @@ export const dockrion: Format = {
   write(event, original) {
     const written = table.write(event, original ?? customName(event));
     if (!written) return undefined;
-    const { type, payload } = written;
+    const { type } = written;
+    const payload = original ? written.payload : typed(type, written.payload);
     if (type === 'progress') payload.progress = clamped(payload.progress) ?? 0;
     const { id, run_id, sequence, timestamp } = event;
     const ours = type === 'complete' ? ['duration_ms'] : [];
@@ -116,6 +134,11 @@ function meaningOf({ type, record }: Incoming): Meaning {
   if (type === 'error') payload.code ??= 'INTERNAL_ERROR';
   if (table.has(type)) return table.read(type, given(payload));
   return table.read(type, payload, isCustomName(type) ? `custom:${type}` : undefined);
+}
+
+function typed(type: string, payload: JsonObject): JsonObject {
+  const fields = Object.entries(table.has(type) ? (FIELD_TYPES[type] ?? {}) : {});
+  return { ...payload, ...Object.fromEntries(fields.map(([field, convert]) => [field, convert(payload[field])])) };
 }
 
 /** Under its bare name, a custom event called `complete` would close the client. */

@@ -4,12 +4,19 @@ import type { Format, Incoming, Meaning, Outgoing, Reader, Stage, StatefulStage 
 import { withState } from '../core/stage.js';
 import { eventLine, isCatalogued, never, Table, type Row } from '../core/table.js';
 import { accumulating, deltasAsMessages, implied, TURN_ENDINGS } from '../core/texts.js';
-import { asText, errorText, given, objectOf, textOfBlocks, unlessEmpty, without } from '../core/values.js';
+import { asText, errorText, given, listOf, objectOf, textOfBlocks, unlessEmpty, without } from '../core/values.js';
 
 const ERROR = { error: 'data.error.message', error_code: 'data.error.code' };
 const DELTA = { delta: 'data.text', message_id: 'context.message_id' };
 const TOOL = { tool_name: 'data.name' };
 const MESSAGE = { 'message.id': 'context.message_id', 'message.role': 'data.role', 'message.content': 'data.content' };
+const ROLES = new Map<unknown, string>([
+  ['user', 'user'],
+  ['system', 'system'],
+  ['developer', 'system'],
+  ['tool', 'tool_result'],
+  ['tool_result', 'tool_result'],
+]);
 const UNCHANGED = [
   'session.started',
   'session.activated',
@@ -127,12 +134,14 @@ export const everruns: Format = {
   write(event, original) {
     // Its clients ignore types they do not know, so those pass through.
     const written = table.write(
-      withContent(event),
+      original ? withContent(event) : asMessage(withContent(event)),
       original ?? (isCatalogued(event.type) || table.has(event.type) ? undefined : event.type),
     );
     if (!written) return undefined;
     const { id, timestamp: ts, run_id: session_id, sequence, context = {}, metadata } = event;
-    const { type, payload: data } = written;
+    const { type, payload } = written;
+    const isNew = !original && isMessage(event);
+    const data = isNew ? { ...payload, message: { id, ...objectOf(payload.message), created_at: ts } } : payload;
     return {
       id,
       type,
@@ -200,6 +209,33 @@ function withContent(event: Outgoing): Outgoing {
   const { text, ...rest } = event.data;
   const role = event.type === 'message.received' ? 'user' : 'agent';
   return { ...event, data: { role, content: [{ type: 'text', text: asText(text) }], ...rest } };
+}
+
+/** Gives a message from elsewhere only the roles and parts that Everruns' `Message` takes. */
+function asMessage(event: Outgoing): Outgoing {
+  if (!isMessage(event)) return event;
+  const { role, content } = event.data;
+  const parts = typeof content === 'string' ? [{ type: 'text', text: content }] : listOf(content).flatMap(partsOf);
+  return { ...event, data: { ...event.data, role: ROLES.get(role) ?? 'agent', content: parts } };
+}
+
+function partsOf(block: JsonObject): JsonObject[] {
+  const { type, text, url, data, mime_type, tool_call_id, name, error } = block;
+  const media = objectOf(block.media);
+  switch (type) {
+    case 'text':
+      return [{ type, text: asText(text) }];
+    case 'image':
+      return [given({ type, url: url ?? media.url, base64: data ?? media.data_base64, media_type: mime_type ?? media.mime_type })];
+    case 'tool_call':
+      return [given({ type, id: block.id ?? tool_call_id, name, arguments: block.arguments ?? block.args })];
+    case 'tool_result': {
+      const outcome = { result: block.result ?? block.output, error: errorText(error) || undefined };
+      return [given({ type, tool_call_id: tool_call_id ?? block.call_id, ...outcome })];
+    }
+    default:
+      return [];
+  }
 }
 
 /** Its clients wait for a turn to end, so the work of a run that has no turns is written as one. */
