@@ -1,7 +1,7 @@
 /** These classes describe the body of `POST /v1/events` and its answer. run-batch.ts checks a batch. */
 import { PickType } from '@nestjs/swagger';
 import type { ErrorInfo } from '#libs/events';
-import { INPUT_FORMATS } from '#libs/formats';
+import { FORMATS, INPUT_FORMATS } from '#libs/formats';
 import { Field, OptionalField } from '../api-docs/decorators.js';
 import { BOOLEAN, choice, COUNT, either, list, NAME, OBJECT, ref, seconds, TEXT } from '../api-docs/schemas.js';
 import { OptionsBody, RunWebhook } from '../runs/runs.dto.js';
@@ -27,6 +27,12 @@ export class StreamItem extends PickType(NewEvent, ['timestamp', 'context', 'met
   @OptionalField(OBJECT, 'Beside `end`: why the stream was not read to its end. Needs a `message`.') error?: ErrorInfo;
 }
 
+export class RecordItem {
+  @Field(choice(FORMATS.map(({ name }) => name))) format!: string;
+  @Field(OBJECT, 'One event, as that system writes it.') record!: object;
+  @OptionalField(OBJECT, 'An earlier record that this one refers to. It stores nothing.') follows?: object;
+}
+
 export class StreamOutcome {
   @Field(TEXT, "The stream's text.") text!: string;
   @OptionalField(OBJECT, 'Why it failed or broke off: a `message`, and perhaps a `code`.') error?: ErrorInfo;
@@ -34,7 +40,7 @@ export class StreamOutcome {
 
 export class BatchOfRun {
   @Field(NAME) run_id!: string;
-  @Field(list(either(ref(NewEvent), ref(ShortDeltas), ref(StreamItem))), 'Stored all or nothing.') events!: unknown[];
+  @Field(list(either(ref(NewEvent), ref(ShortDeltas), ref(StreamItem), ref(RecordItem))), 'Stored all or nothing.') events!: unknown[];
   @OptionalField(TEXT, 'Makes a retry safe. Scoped to the run.') idempotency_key?: string;
   @OptionalField(COUNT, 'How many events were sent under this key before these.') offset?: number;
   @OptionalField(OptionsBody, 'Applied with the events.') options?: OptionsBody;

@@ -9,7 +9,7 @@ import { BOOLEAN, choice, either, list, ref, seconds, TEXT } from '../api-docs/s
 import { sendJson } from '../http/respond.js';
 import { ManyRunsPublisher } from './many-runs-publisher.js';
 import { BatchOfRun, EventOfRun, ManyRunsOutcome, RunOutcome, RunRefusal, ShortDeltas } from './many-runs.dto.js';
-import { StreamItem, StreamOutcome } from './many-runs.dto.js';
+import { RecordItem, StreamItem, StreamOutcome } from './many-runs.dto.js';
 import { PUBLISHED_FORMATS } from './publish.controller.js';
 
 const ItemsBody = ApiOperation({
@@ -39,7 +39,7 @@ export class PublishManyController {
   @InHeader('Idempotency-Key', TEXT, 'Makes a retry safe for each run, except where a batch has its own key.')
   @InHeader('Runfeed-Idle-Timeout', seconds(1, 86_400), 'Seconds. Gives each run this timeout if it has none.')
   @ItemsBody
-  @ApiExtraModels(EventOfRun, BatchOfRun, ShortDeltas, StreamItem, StreamOutcome, RunOutcome, RunRefusal)
+  @ApiExtraModels(EventOfRun, BatchOfRun, ShortDeltas, RecordItem, StreamItem, StreamOutcome, RunOutcome, RunRefusal)
   @Returns(200, 'For each run, what was stored or why it was refused.', ManyRunsOutcome)
   async publish(
     @CredentialOf() credential: Credential,

@@ -8,6 +8,7 @@ import { validated } from '../http/json-body.js';
 import { invalidRequest } from '../http/respond.js';
 import { EVENT_COST, type Claim } from '../limits/body-memory.js';
 import { OptionsBody } from '../runs/runs.dto.js';
+import { draftRecord, isRecordItem } from './record-items.js';
 import { isStreamItem, StreamItems, type StreamItemContext } from './stream-items.js';
 import { fingerprintOf } from './upload.js';
 
@@ -45,7 +46,7 @@ export function readBatch(runId: string, batch: JsonObject, context: BatchContex
   const streams = new StreamItems(runId, idempotency?.key, context);
   if (batch.replay != null) streams.replay(batch.replay);
   const { drafts, starts } = draftAll(runId, events, streams, context);
-  if (idempotency && events.some(isStreamItem))
+  if (idempotency && events.some((item) => isStreamItem(item) || isRecordItem(item)))
     idempotency.measure = { size: starts.length, after: (skipped) => drafts.slice(starts[skipped] ?? drafts.length) };
   const request = { options, defaults, idempotency, events: drafts };
   return { request, webhook: given?.webhook };
@@ -96,6 +97,12 @@ function draftAll(runId: string, events: unknown[], streams: StreamItems, contex
       starts.push(start);
       if (isStreamItem(event)) {
         for (const draft of streams.draft(event, reserve)) drafts.push(draft);
+        continue;
+      }
+      if (isRecordItem(event)) {
+        const translated = draftRecord(runId, event);
+        reserve(translated.length, 0);
+        for (const draft of translated) drafts.push(draft);
         continue;
       }
       reserve(1, 0);
