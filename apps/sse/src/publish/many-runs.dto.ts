@@ -40,7 +40,8 @@ export class StreamOutcome {
 
 export class BatchOfRun {
   @Field(NAME) run_id!: string;
-  @Field(list(either(ref(NewEvent), ref(ShortDeltas), ref(StreamItem), ref(RecordItem))), 'Stored all or nothing.') events!: unknown[];
+  @Field(list(either(ref(NewEvent), ref(ShortDeltas), ref(StreamItem), ref(RecordItem))), 'Stored all or nothing.')
+  events!: unknown[];
   @OptionalField(TEXT, 'Makes a retry safe. Scoped to the run.') idempotency_key?: string;
   @OptionalField(COUNT, 'How many events were sent under this key before these.') offset?: number;
   @OptionalField(OptionsBody, 'Applied with the events.') options?: OptionsBody;

@@ -20,7 +20,8 @@ export function draftRecord(runId: string, item: JsonObject): Draft[] {
     throw invalidRequest(`Without "stream", "format" must be one of ${names}; got ${quote(item.format)}.`);
   }
   if (!isObject(record)) throw invalidRequest(`"record" must be an object; got ${quote(record)}.`);
-  if (follows != null && !isObject(follows)) throw invalidRequest(`"follows" must be an object; got ${quote(follows)}.`);
+  if (follows != null && !isObject(follows))
+    throw invalidRequest(`"follows" must be an object; got ${quote(follows)}.`);
   const decoder = new Decoder(format.name);
   if (follows) {
     decoder.push(follows);

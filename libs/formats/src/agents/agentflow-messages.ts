@@ -15,7 +15,9 @@ export function errorIn(content: unknown): unknown {
 export function reasoningOf(messages: unknown): string[] {
   return listOf(messages)
     .filter(({ role, delta }) => role === 'assistant' && delta !== true)
-    .map(({ content, reasoning }) => (Array.isArray(content) && textOfBlocks(content, 'reasoning')) || asText(reasoning))
+    .map(
+      ({ content, reasoning }) => (Array.isArray(content) && textOfBlocks(content, 'reasoning')) || asText(reasoning),
+    )
     .filter(Boolean);
 }
 

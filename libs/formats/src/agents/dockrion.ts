@@ -10,7 +10,8 @@ const ENVELOPE = ['id', 'type', 'run_id', 'sequence', 'timestamp'];
 const NATIVE_FIELDS = new Set([...ENVELOPE, 'data', 'context', 'metadata', 'source', 'first_sequence']);
 const MARKS = ['agent_name', 'framework', 'output', 'latency_seconds', 'reason', 'node_name', 'code'];
 
-const object = (field: string) => (value: unknown) => (isObject(value) ? value : value == null ? {} : { [field]: value });
+const object = (field: string) => (value: unknown) =>
+  isObject(value) ? value : value == null ? {} : { [field]: value };
 const text = (value: unknown): unknown => (value == null ? null : asText(value));
 const texts = (value: unknown): unknown => (Array.isArray(value) ? value.map(asText) : []);
 const whole = (value: unknown): unknown => (numberOf(value) === undefined ? null : Math.round(numberOf(value)!));

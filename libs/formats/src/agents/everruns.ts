@@ -226,7 +226,14 @@ function partsOf(block: JsonObject): JsonObject[] {
     case 'text':
       return [{ type, text: asText(text) }];
     case 'image':
-      return [given({ type, url: url ?? media.url, base64: data ?? media.data_base64, media_type: mime_type ?? media.mime_type })];
+      return [
+        given({
+          type,
+          url: url ?? media.url,
+          base64: data ?? media.data_base64,
+          media_type: mime_type ?? media.mime_type,
+        }),
+      ];
     case 'tool_call':
       return [given({ type, id: block.id ?? tool_call_id, name, arguments: block.arguments ?? block.args })];
     case 'tool_result': {

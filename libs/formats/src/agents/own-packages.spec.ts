@@ -75,7 +75,10 @@ describe('Agentflow 0.10', () => {
           metadata: { status: 'Paused' },
         }),
       ])[0].envelope.data;
-    expect(pause({ interrupt: { id: 'int_1', message: 'Sail?' } })).toMatchObject({ request_id: 'int_1', prompt: 'Sail?' });
+    expect(pause({ interrupt: { id: 'int_1', message: 'Sail?' } })).toMatchObject({
+      request_id: 'int_1',
+      prompt: 'Sail?',
+    });
     expect(pause({ interrupted: 'Before' })).toMatchObject({ prompt: 'Paused' });
   });
 
