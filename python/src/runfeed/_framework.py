@@ -12,6 +12,7 @@ from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Literal
 
+from ._context import current_run
 from ._errors import RunfeedError
 
 if TYPE_CHECKING:
@@ -36,6 +37,13 @@ def requires(package: str, extra: str) -> Iterator[None]:
     except ImportError as error:
         message = f"This integration needs {package}: pip install 'runfeed[{extra}]' ({error})"
         raise ImportError(message, name=error.name) from error
+
+
+def resolve_run(run: BaseRun | None) -> BaseRun:
+    """The run that was given, or else the current one."""
+    if found := run or current_run():
+        return found
+    raise RunfeedError("invalid_request", "There is no current run. Call this inside `with feed.run()`, or pass run=.")
 
 
 def to_data(value: object, _outer: tuple[int, ...] = ()) -> Any:
@@ -112,8 +120,8 @@ class Spans:
 
     def __init__(self, run: BaseRun) -> None:
         self.run = run
-        _, trace_id, span_id, _ = run.traceparent.split("-")
-        self._root = {"trace_id": trace_id, "span_id": span_id}
+        # A framework's threads may not inherit the caller's context variables.
+        self._root: dict[str, str] = {"trace_id": run._writer.trace_id, **run._writer.context.fields}
         self._open: dict[Hashable, _Span] = {}
         self._lock = threading.RLock()
 
