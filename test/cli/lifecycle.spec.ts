@@ -129,3 +129,18 @@ test("a run fails at its own limit or the server's, while a session stays open o
   await until(() => reader.frames.length === 4);
   expect([reader.closed, sequencesOf(await reader.close())]).toEqual([false, [1, 2, 3, 4]]);
 });
+
+test('an answer that is repeated under its key is stored once, and does not close a later asking', async () => {
+  const run = newRunId();
+  const ask = () => stack.api.publish(run, { type: 'input.requested', data: { request_id: 'q' } });
+  const answer = async (value: number, key: string) =>
+    (await other.post(`${runPath(run)}/inputs/q`, { value }, { 'idempotency-key': key })).body;
+  await ask();
+  expect(await answer(1, 'k')).toEqual({ request_id: 'q', sequence: 2 });
+  expect(await answer(1, 'k')).toEqual({ request_id: 'q', sequence: 2 });
+  expect((await answer(1, 'other')).code).toBe('already_answered');
+  await ask();
+  expect(await answer(1, 'k')).toEqual({ request_id: 'q', sequence: 2 });
+  expect((await answer(2, 'k')).code).toBe('idempotency_key_reused');
+  expect((await stack.api.run(run)).open_questions).toEqual(['q']);
+});

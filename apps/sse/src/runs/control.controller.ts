@@ -1,4 +1,5 @@
 /** Serves the routes that cancel, delete, answer and keep alive a run. */
+import { hash } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Delete, HttpCode, Param, Post, Req, Res, type OnModuleDestroy } from '@nestjs/common';
 import { ApiBody, ApiPropertyOptional, ApiTags } from '@nestjs/swagger';
@@ -12,17 +13,18 @@ import {
   runEnded,
   RunfeedError,
   runNotFound,
+  stringifyJson,
 } from '#libs/events';
 import { type RunSnapshot } from '#libs/log';
 import { Services } from '#libs/runtime';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import { authorizeRun, type Credential } from '../access/credential.js';
 import { checkUnexpired, onExpiry } from '../access/expiry.js';
-import { Operation, Returns } from '../api-docs/decorators.js';
-import { either, OBJECT } from '../api-docs/schemas.js';
+import { InHeader, Operation, Returns } from '../api-docs/decorators.js';
+import { either, OBJECT, TEXT } from '../api-docs/schemas.js';
 import { newsJson, waitForNews } from '../channel/run-news.js';
 import { JsonBody, readJson } from '../http/json-body.js';
-import { RunId } from '../http/query.js';
+import { headerOf, RunId } from '../http/query.js';
 import { invalidRequest, sendJson } from '../http/respond.js';
 import { summarize } from './run-summary.js';
 import { KeepaliveResult, Run, StoredAnswer } from './runs.dto.js';
@@ -107,6 +109,7 @@ export class ControlController implements OnModuleDestroy {
   @HttpCode(200)
   @Needs('answer')
   @Operation('answer', 'Answer a question', 'The first answer wins; a later one gets `already_answered`.')
+  @InHeader('Idempotency-Key', TEXT, 'Makes a retry safe: a repeat gets the first answer. Scoped to the run.')
   @ApiBody({
     schema: either(
       { ...OBJECT, properties: { value: {} }, required: ['value'] },
@@ -123,12 +126,19 @@ export class ControlController implements OnModuleDestroy {
     const body = await readJson(request);
     if (body === undefined) throw invalidRequest('The body must hold the answer, as in {"value":true}.');
     const value = isObject(body) && Object.keys(body).join() === 'value' ? body.value : body;
+    const data = { request_id: requestId, value };
+    const key = headerOf(request, 'idempotency-key');
+    const fingerprint = hash('sha256', stringifyJson(data), 'base64url').slice(0, 20);
     const { last } = await this.services.log.append(runId, {
-      events: [draftFromJson(runId, { type: 'input.provided', data: { request_id: requestId, value } })],
+      events: [draftFromJson(runId, { type: 'input.provided', data })],
+      // No header has a line break, so this key never meets that of a publisher.
+      idempotency: key === undefined ? undefined : { key: `answer\n${key}`, offset: 0, fingerprint },
       guard: (run) => {
         authorizeRun(credential, 'answer', runId, run?.state);
-        return checkAnswerable(runId, requestId, run);
+        if (!run) throw runNotFound(runId);
+        return true;
       },
+      unlessRepeated: (run) => checkAnswerable(runId, requestId, run!),
     });
     return { request_id: requestId, sequence: last };
   }
@@ -162,8 +172,7 @@ export class ControlController implements OnModuleDestroy {
   }
 }
 
-function checkAnswerable(runId: string, requestId: string, run: RunSnapshot | undefined): true {
-  if (!run) throw runNotFound(runId);
+function checkAnswerable(runId: string, requestId: string, run: RunSnapshot): void {
   const [, closing] = findQuestion(run.state, requestId) ?? [];
   if (closing) {
     throw new RunfeedError('already_answered', `Question ${quote(requestId)} was already answered, or has expired.`, {
@@ -173,5 +182,4 @@ function checkAnswerable(runId: string, requestId: string, run: RunSnapshot | un
   if (run.state.status !== 'running') throw runEnded(runId, run.state);
   if (closing === undefined)
     throw new RunfeedError('question_not_found', `This run has no question ${quote(requestId)}.`);
-  return true;
 }

@@ -37,6 +37,8 @@ export interface AppendRequest {
   idempotency?: Idempotency;
   /** Decides atomically with the write: throw to refuse, return false to do nothing. May be called repeatedly. */
   guard?: (run: RunSnapshot | undefined) => boolean;
+  /** Like `guard`, but not called for a request whose events are all stored already. Throw to refuse. */
+  unlessRepeated?: (run: RunSnapshot | undefined) => void;
   /** Replaces the run with a tombstone, and takes no events. The persister then removes what it held. */
   delete?: true;
 }

@@ -71,6 +71,7 @@ export class Batch {
       ? this.notYetTaken(request.events, request.idempotency, receipt, result)
       : this.notYetStored(request.events, result);
     if (events.length === 0 && request.events.length > 0) return result;
+    request.unlessRepeated?.(this.snapshot());
 
     const state = { ...(this.state ?? newRunState(this.now)) };
     if (state.status !== 'running') {
