@@ -1,0 +1,18 @@
+// Runs Ruff on all of the repository's Python, and mypy on all but the tests.
+import { execFileSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { ROOT } from './checkout.js';
+import { runTool } from './python-env.js';
+
+const listing = execFileSync('git', ['ls-files', '-z', '--cached', '--others', '--exclude-standard', '*.py'], {
+  cwd: ROOT,
+  encoding: 'utf8',
+});
+const files = listing.split('\0').filter((file) => file && existsSync(join(ROOT, file)));
+const sources = files.filter((file) => !/(^|\/)tests?\//.test(file));
+const absolute = (paths) => paths.map((file) => join(ROOT, file));
+
+runTool('ruff', ['check', '--config', 'pyproject.toml', ...absolute(files)]);
+runTool('ruff', ['format', '--check', '--config', 'pyproject.toml', ...absolute(files)]);
+runTool('mypy', absolute(sources));
