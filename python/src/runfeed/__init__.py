@@ -13,12 +13,15 @@ from ._errors import (
     RunfeedError,
     WebhookError,
 )
+from ._event import Event
 from ._feed import AsyncFeed, Feed
 from ._inbox import AsyncInbox, Inbox
 from ._inbox_buffer import InboxMessage
 from ._run import AsyncRun, Run
 from ._scopes import Scope
 from ._signal import AsyncSignal, Signal
+from ._summary import RunSummary
+from ._webhooks import verify_webhook
 
 __all__ = [
     "AsyncFeed",
@@ -28,6 +31,7 @@ __all__ = [
     "BaseRun",
     "BufferFullError",
     "EncodingError",
+    "Event",
     "Feed",
     "FeedClosedError",
     "FlushTimeoutError",
@@ -36,6 +40,7 @@ __all__ = [
     "QuestionTimeoutError",
     "Run",
     "RunEndedError",
+    "RunSummary",
     "RunfeedError",
     "Scope",
     "Signal",
@@ -43,4 +48,5 @@ __all__ = [
     "connect",
     "connect_async",
     "current_run",
+    "verify_webhook",
 ]

@@ -15,6 +15,8 @@ from ._callbacks import logger
 from ._core import Core
 from ._errors import FeedClosedError, RunfeedError
 from ._options import RunOptions, check_run_id, server_options
+from ._reading import AsyncReader, Reader
+from ._requests import Server
 from ._run import AsyncRun, Run
 from ._transport import HttpTransport
 from ._waiting import LOCK, Operation, run_async, run_blocking
@@ -83,6 +85,14 @@ class BaseFeed(Generic[RunT]):
             raise FeedClosedError()
         return Writer(self._core, check_run_id(id), given, opening)
 
+    def _server(self) -> Server:
+        if self._core.closed:
+            raise FeedClosedError()
+        if not self.url:
+            detail = "This call needs a server. Without one, read a handler's events, and talk back with attach()."
+            raise RunfeedError("invalid_request", detail)
+        return Server(self.url, self._api_key)
+
     def _verify(self) -> None:
         """Raises, and closes the feed, if the server is out of reach or refuses the credential."""
         try:
@@ -115,7 +125,7 @@ class BaseFeed(Generic[RunT]):
                 logger.error("At close: %s", failure)
 
 
-class Feed(BaseFeed[Run]):
+class Feed(BaseFeed[Run], Reader):
     """A feed for blocking code. Any thread may use it, and so may a forked child."""
 
     _run_class = Run
@@ -135,7 +145,7 @@ class Feed(BaseFeed[Run]):
         run_blocking(self._exit(error))
 
 
-class AsyncFeed(BaseFeed[AsyncRun]):
+class AsyncFeed(BaseFeed[AsyncRun], AsyncReader):
     """`Feed` for asyncio. Awaiting it, or entering it, checks the URL and the credential."""
 
     _run_class = AsyncRun
