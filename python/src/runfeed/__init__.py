@@ -15,8 +15,10 @@ from ._errors import (
 )
 from ._event import Event
 from ._feed import AsyncFeed, Feed
+from ._handlers import console_handler
 from ._inbox import AsyncInbox, Inbox
 from ._inbox_buffer import InboxMessage
+from ._memory_handler import MemoryHandler, memory_handler
 from ._run import AsyncRun, Run
 from ._scopes import Scope
 from ._signal import AsyncSignal, Signal
@@ -37,6 +39,7 @@ __all__ = [
     "FlushTimeoutError",
     "Inbox",
     "InboxMessage",
+    "MemoryHandler",
     "QuestionTimeoutError",
     "Run",
     "RunEndedError",
@@ -47,6 +50,8 @@ __all__ = [
     "WebhookError",
     "connect",
     "connect_async",
+    "console_handler",
     "current_run",
+    "memory_handler",
     "verify_webhook",
 ]

@@ -6,7 +6,7 @@ import contextlib
 import secrets
 import uuid
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, SupportsFloat
 
 from ._context import Frame
 from ._drafts import failure_draft, invalid_event, present, quote
@@ -97,9 +97,13 @@ class BaseRun:
         """A whole message, as text or blocks. One from the `user` role is a `message.received`."""
         self.emit("message.received" if role == "user" else "message.completed", _message(role, content), **fields)
 
-    def progress(self, progress: float, message: str | None = None, **more: Any) -> None:
+    def progress(self, progress: SupportsFloat, message: str | None = None, **more: Any) -> None:
         """`progress` is clamped to 0..1."""
-        self.emit("progress", present(progress=min(progress, 1) if progress > 0 else 0, message=message, **more))
+        if not isinstance(progress, SupportsFloat):
+            raise invalid_event(f'"progress" must be a number; got {quote(progress)}.')
+        self.emit(
+            "progress", present(progress=min(float(progress), 1) if float(progress) > 0 else 0, message=message, **more)
+        )
 
     def checkpoint(self, name: str, data: Any = None) -> None:
         self.emit("checkpoint", present(name=name, data=data))
@@ -183,6 +187,8 @@ class BaseRun:
         if self._generation != writer.core.generation:
             return  # A forked child leaves the block, and the run is the parent's to end.
         timeout = INTERRUPTED_TIMEOUT if is_interruption(error) else None
+        if isinstance(error, GeneratorExit):
+            timeout = 0  # The garbage collector may be the caller, and a coroutine that it closes must not wait.
         succeeded = error is None or (isinstance(error, SystemExit) and not error.code)
         try:
             # The agent's error says more than a refusal, which `on_error` has heard of.
@@ -221,5 +227,6 @@ def _message(role: str, content: Content) -> dict[str, Any]:
         return {"role": role, "text": content}
     if not isinstance(content, Sequence) or not all(isinstance(block, Mapping) for block in content):
         raise invalid_event(f"A message is text or a list of blocks; got {quote(content)}.")
-    text = "".join(block.get("text", "") for block in content if block.get("type") == "text")
+    blocks: Sequence[Fields] = content
+    text = "".join(block.get("text", "") for block in blocks if block.get("type") == "text")
     return {"role": role, "text": text, "content": content}

@@ -143,7 +143,7 @@ def check_runs(transport: Transport, checks: list[dict[str, Any]]) -> list[dict[
         )
     except RunfeedError as error:
         return [error] * len(checks)
-    if not isinstance(results, list) or len(results) != len(checks):
+    if not isinstance(results, list) or [type(result) for result in results] != [dict] * len(checks):
         return [RunfeedError("unavailable", "The answer was not one to a check.")] * len(checks)
     return [RunfeedError.from_problem(result["error"]) if "error" in result else result for result in results]
 

@@ -13,6 +13,8 @@ from ._core import Core
 from ._drafts import quote
 from ._errors import RunfeedError
 from ._feed import AsyncFeed, Feed
+from ._handlers import Handlers, HandlerSet
+from ._local import LocalTransport
 from ._options import invalid_request
 from ._transport import HttpTransport, Transport
 from ._waiting import LOCK, deadline_after
@@ -36,9 +38,11 @@ class FeedOptions(TypedDict, total=False):
     on_warning: Callable[[dict[str, str], str], object] | None
     # Hears of each failed attempt that will be repeated.
     on_retry: Callable[[RunfeedError, str, int], object] | None
+    # Get each event in this process too. With no URL, the feed needs no server.
+    handlers: Handlers | None
     # For every run that is given none of its own.
     webhook: str | Mapping[str, Any] | None
-    # Seconds for which the interpreter's exit waits for the events of a feed that was not closed.
+    # Seconds for which the interpreter's exit waits on a server that takes nothing, if the feed is not closed.
     exit_timeout: float | None
 
 
@@ -69,11 +73,17 @@ def _open(feed_class: type[FeedT], url: str | None, options: FeedOptions) -> Fee
     api_key = (options.get("api_key") or os.environ.get("RUNFEED_API_KEY") or "").strip() or None
     if api_key and not (api_key.isascii() and api_key.isprintable()):
         raise invalid_request('"api_key" has characters that no key has.')
-    handlers = None
-    url = _checked_url(url or os.environ.get("RUNFEED_URL"))
-    transport: Transport = HttpTransport(url, api_key)
+    given_handlers = options.get("handlers")
+    handlers = None if given_handlers is None else HandlerSet(given_handlers)
+    url = url or os.environ.get("RUNFEED_URL") or None
+    transport: Transport
+    if handlers and not url:
+        transport = LocalTransport(handlers)
+    else:
+        url = _checked_url(url)
+        transport = HttpTransport(url, api_key)
     listeners = Listeners(options.get("on_error"), options.get("on_warning"), options.get("on_retry"))
-    core = Core(transport, listeners, handlers, limit)
+    core = Core(transport, listeners, handlers, limit, is_local=not url)
     with LOCK:
         core.sender.start()
     _process.register(core, exit_timeout)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import weakref
 from typing import TYPE_CHECKING
 
@@ -12,7 +13,7 @@ from ._errors import FeedClosedError, RunEndedError, RunfeedError
 from ._queue import SendQueue, settle
 from ._sender import Sender
 from ._transport import Transport
-from ._waiting import LOCK, Changes, Operation, deadline_after, until
+from ._waiting import LOCK, Changes, Operation, deadline_after, run_blocking, start_thread, until
 from ._writer import Writer
 
 if TYPE_CHECKING:
@@ -21,17 +22,28 @@ if TYPE_CHECKING:
 # A feed that is never flushed must not collect refusals without end.
 _MOST_UNREPORTED = 100
 # Seconds for which a flush and a close wait for handlers and listeners.
-_FLUSH_GRACE = 0.25
+_FLUSH_GRACE = 0.5
 _CLOSE_GRACE = 5.0
+
+# Each feed that is still connected, with its `exit_timeout`.
+open_cores: dict[Core, float | None] = {}
 
 
 class Core:
     def __init__(
-        self, transport: Transport, listeners: Listeners, handlers: HandlerSet | None, max_buffer_bytes: int
+        self,
+        transport: Transport,
+        listeners: Listeners,
+        handlers: HandlerSet | None,
+        max_buffer_bytes: int,
+        *,
+        is_local: bool,
     ) -> None:
         self.transport = transport
         self.listeners = listeners
         self.handlers = handlers
+        # Without a server, it is the transport that tells the handlers.
+        self.is_local = is_local
         self.call_queues: list[CallQueue] = [listeners.queue, *(handlers.queues if handlers else ())]
         self.max_buffer_bytes = max_buffer_bytes
         self.writers: weakref.WeakSet[Writer] = weakref.WeakSet()
@@ -95,26 +107,47 @@ class Core:
             raise refusals[0]
 
     def close(self, timeout: float | None) -> Operation[None]:
-        """Fails the runs still inside their `with` block, flushes, and disconnects even if that raises."""
+        """Stops taking events, flushes, and disconnects even if that raises. If it is interrupted, delivery goes on."""
         deadline_after(timeout)
-        closed = FeedClosedError()
+        closed = self.stop_emitting()
+        try:
+            yield from self.flush(timeout)
+        except RunfeedError:
+            self._disconnect(closed)
+            raise
+        except BaseException:
+            self.close_in_background()
+            raise
+        self._disconnect(closed)
+        yield from self.catch_up(closing=True)
+
+    def close_in_background(self) -> None:
+        def close() -> None:
+            with contextlib.suppress(RunfeedError):  # `on_error` has heard of a refusal.
+                run_blocking(self.close(None))
+
+        start_thread("close", close)
+
+    def stop_emitting(self) -> RunfeedError:
+        """Fails the runs still inside their `with` block, and takes no more events."""
         with LOCK:
-            for writer in self.managed:
+            closed = self.closed or FeedClosedError()
+            for writer in list(self.managed):
                 if writer.can_emit:
                     writer.end(failure_draft(closed))
                     writer.queue.stop(closed)
             self.closed = closed
-        try:
-            yield from self.flush(timeout)
-        finally:
-            with LOCK:
-                for queue in list(self.busy):
-                    queue.abandon(closed)
-                for writer in list(self.writers):
-                    writer.watcher.stop(closed)
-                    if not writer.ended:
-                        writer.queue.stop(closed)
-                self.sender.close()
-                self.channel.close()
-            self.transport.close()
-        yield from self.catch_up(closing=True)
+        return closed
+
+    def _disconnect(self, closed: RunfeedError) -> None:
+        with LOCK:
+            for queue in list(self.busy):
+                queue.abandon(closed)
+            for writer in list(self.writers):
+                writer.watcher.stop(closed)
+                if not writer.ended:
+                    writer.queue.stop(closed)
+            self.sender.close()
+            self.channel.close()
+            open_cores.pop(self, None)
+        self.transport.close()

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 import time
 from collections.abc import Mapping
+from datetime import date, datetime, timezone
 from typing import Any, NamedTuple
 
 from ._encoding import encode_json
@@ -20,7 +22,9 @@ _ENVELOPE_BYTES = 256
 _LONGEST_ERROR_TEXT = 8192
 _NAME = re.compile(r"[^\x00-\x1f\x7f-\x9f\ud800-\udfff\u2028\u2029]{1,128}")
 _CUSTOM_TYPE = re.compile(r"custom:[a-zA-Z_][a-zA-Z0-9_]*")
-_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d([Tt ]\d\d:\d\d.*)?")
+_ISO_TIME = re.compile(
+    r"(\d{4}-\d\d-\d\d)[T ]([01]\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d+)?)?(Z|[+-]([01]\d|2[0-3])(:?[0-5]\d)?)", re.ASCII
+)
 
 
 class Draft(NamedTuple):
@@ -105,13 +109,15 @@ def invalid_event(detail: str) -> RunfeedError:
 def _timestamp(given: Any) -> str | float:
     if given is None:
         return time.time_ns() // 1_000_000
-    if hasattr(given, "timestamp"):
-        return round(float(given.timestamp()) * 1000)
-    if isinstance(given, str) and _ISO_TIME.fullmatch(given):
-        return given
+    if isinstance(given, datetime):
+        return given.astimezone(timezone.utc).isoformat()
+    if isinstance(given, str) and (match := _ISO_TIME.fullmatch(given)):
+        with contextlib.suppress(ValueError):
+            date.fromisoformat(match[1])
+            return given
     if isinstance(given, (int, float)) and not isinstance(given, bool) and 0 <= given < 253_402_300_800_000:
         return given
-    raise invalid_event(f'"timestamp" must be a datetime, ISO 8601 text or Unix time; got {quote(given)}.')
+    raise invalid_event(f'"timestamp" must be a datetime, ISO 8601 with an offset, or Unix time; got {quote(given)}.')
 
 
 def _shorten(text: str) -> str:

@@ -9,9 +9,7 @@ from collections.abc import Generator, Mapping
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from . import _process
 from ._base_run import INTERRUPTED_TIMEOUT, BaseRun, is_interruption
-from ._callbacks import logger
 from ._core import Core
 from ._errors import FeedClosedError, RunfeedError
 from ._options import RunOptions, check_run_id, server_options
@@ -75,8 +73,10 @@ class BaseFeed(Generic[RunT]):
         writer = self._writer(str(uuid.uuid4()) if id is None else id, given, opening)
         run = self._run_class(writer, ends_with_block=not session)
         run.emit("session.started" if session else "run.started", given.get("data"))
-        if not session or "idle_timeout" in options:
-            with LOCK:
+        with LOCK:
+            if not writer.queue.batches and not writer.queue.acknowledged_at:
+                writer.queue.open()
+            if not session or "idle_timeout" in options:
                 writer.watcher.start()
         return run
 
@@ -100,7 +100,7 @@ class BaseFeed(Generic[RunT]):
                 self._core.transport.request("GET", "/v1/whoami", None, _CONNECT_TIMEOUT)
         except RunfeedError as error:
             with contextlib.suppress(RunfeedError):
-                run_blocking(self._close(0))
+                run_blocking(self._core.close(0))
             if error.status == 404:
                 raise RunfeedError("not_found", f"There is no Runfeed API at {self.url}.") from error
             if error.status == 401 and not self._api_key:
@@ -108,21 +108,21 @@ class BaseFeed(Generic[RunT]):
                 raise RunfeedError("unauthorized", detail) from error
             raise
 
-    def _close(self, timeout: float | None) -> Operation[None]:
-        try:
-            yield from self._core.close(timeout)
-        finally:
-            if self._core.closed:
-                _process.unregister(self._core)
-
     def _exit(self, error: BaseException | None) -> Operation[None]:
+        core = self._core
         try:
-            yield from self._close(INTERRUPTED_TIMEOUT if is_interruption(error) else None)
-        except RunfeedError as failure:
+            if is_interruption(error):
+                # The caller goes on after a moment, and what is left is sent in the background.
+                core.stop_emitting()
+                try:
+                    yield from core.flush(INTERRUPTED_TIMEOUT)
+                finally:
+                    core.close_in_background()
+            else:
+                yield from core.close(None)
+        except RunfeedError:
             if error is None:
                 raise
-            if failure.code == "flush_timeout":
-                logger.error("At close: %s", failure)
 
 
 class Feed(BaseFeed[Run], Reader):
@@ -136,7 +136,7 @@ class Feed(BaseFeed[Run], Reader):
 
     def close(self, timeout: float | None = None) -> None:
         """Fails the runs still inside their `with` block, flushes, and disconnects even if that raises."""
-        run_blocking(self._close(timeout))
+        run_blocking(self._core.close(timeout))
 
     def __enter__(self) -> Feed:
         return self
@@ -155,7 +155,7 @@ class AsyncFeed(BaseFeed[AsyncRun], AsyncReader):
         await run_async(self._core.flush(timeout))
 
     async def close(self, timeout: float | None = None) -> None:
-        await run_async(self._close(timeout))
+        await run_async(self._core.close(timeout))
 
     def __await__(self) -> Generator[Any, None, AsyncFeed]:
         return self.__aenter__().__await__()

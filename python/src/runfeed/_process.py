@@ -3,38 +3,44 @@
 from __future__ import annotations
 
 import atexit
+import contextlib
 import os
 import sys
 
+from ._base_run import INTERRUPTED_TIMEOUT
 from ._callbacks import logger
-from ._core import Core
+from ._core import Core, open_cores
 from ._errors import RunfeedError
 from ._waiting import LOCK, run_blocking
-
-# Each open feed, with the seconds for which an exit waits for its events.
-_open: dict[Core, float | None] = {}
 
 
 def register(core: Core, exit_timeout: float | None) -> None:
     with LOCK:
-        _open[core] = exit_timeout
+        open_cores[core] = exit_timeout
     _close_with_worker()
-
-
-def unregister(core: Core) -> None:
-    with LOCK:
-        _open.pop(core, None)
 
 
 def _close_all() -> None:
     with LOCK:
-        feeds = list(_open.items())
-        _open.clear()
+        feeds = list(open_cores.items())
+    # Whoever pressed Ctrl-C has waited for the ending once already.
+    interrupted = isinstance(getattr(sys, "last_value", None), KeyboardInterrupt)
     for core, timeout in feeds:
         try:
-            run_blocking(core.close(timeout))
+            core.stop_emitting()
+            _flush_while_advancing(core, INTERRUPTED_TIMEOUT if interrupted else timeout)
+            run_blocking(core.close(0))
         except RunfeedError as error:
             logger.error("At exit: %s", error)
+
+
+def _flush_while_advancing(core: Core, timeout: float | None) -> None:
+    """Gives up only when nothing was stored for `timeout` seconds, so that a long backlog is not lost."""
+    before = float("inf")
+    while 0 < core.buffered < before:
+        before = core.buffered
+        with contextlib.suppress(RunfeedError):
+            run_blocking(core.flush(timeout))
 
 
 def _close_with_worker(_: object = None) -> None:
@@ -50,10 +56,10 @@ def _close_with_worker(_: object = None) -> None:
 
 def _after_fork_in_child() -> None:
     try:
-        for core in _open:
+        for core in open_cores:
             core.after_fork()
         # A worker drops its finalizers as it starts, and then calls these.
-        if _open and (util := sys.modules.get("multiprocessing.util")):
+        if open_cores and (util := sys.modules.get("multiprocessing.util")):
             util.register_after_fork(_close_all, _close_with_worker)
     finally:
         LOCK.release()

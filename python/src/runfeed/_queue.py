@@ -75,6 +75,10 @@ class SendQueue:
         else:
             batch.items.append(Deltas(type, context, piece))
 
+    def open(self) -> None:
+        """Has the run created with its options, even if they filter out its first event."""
+        self._reserve(0, True, False)
+
     def hurry(self) -> Batch | None:
         """Has all that was pushed so far sent without a pause, and gives its last batch."""
         if not self.batches:

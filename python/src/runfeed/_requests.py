@@ -68,12 +68,12 @@ class Server:
             "headers": {"authorization": f"Bearer {self.api_key}"} if self.api_key else {},
             # A stream that misses three heartbeats has lost its connection.
             "timeout": httpx.Timeout(limit, read=3 * _HEARTBEAT_INTERVAL if streaming else limit),
-            "verify": _tls_context(),
+            "verify": tls_context(),
         }
 
 
 @functools.cache
-def _tls_context() -> ssl.SSLContext:
+def tls_context() -> ssl.SSLContext:
     """Loading the certificates takes far longer than a request."""
     return httpx.create_ssl_context()
 

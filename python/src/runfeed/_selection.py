@@ -23,7 +23,7 @@ _PRESETS = {
     "debug": ["token", "step", "progress", "checkpoint", "heartbeat"],
     "all": ["*"],
 }
-_ALWAYS = ["run.started", "session.started", *ENDINGS, *QUESTION_TYPES]
+_ALWAYS = ["run.started", *ENDINGS, *QUESTION_TYPES]
 # The server has the list of types, and refuses a name of this shape that is not in it.
 _NAME = re.compile(r"custom:(\*|[a-zA-Z_]\w*)|[a-z.]*\*|(\*|[a-z]+)(\.[a-z]+)+|progress|checkpoint|heartbeat")
 _RETRACTABLE = re.compile(r"\*|text|content|reasoning|tool|file|message\.(\*|completed)")

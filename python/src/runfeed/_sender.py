@@ -48,8 +48,8 @@ class Sender:
     def offer(self, queue: SendQueue, urgent: bool) -> None:
         self.start()
         if urgent:
-            self._urgent[queue] = 0
             self._paced.pop(queue, None)
+            self._urgent[queue] = 0
             self._work.notify()
         else:
             if not self._paced:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Callable
 
 from ._errors import RunfeedError
 from ._waiting import LOCK, Operation, deadline_after, run_async, run_blocking, until
@@ -13,6 +15,8 @@ class BaseSignal:
     """Aborts when further events would not be stored, as when the run is cancelled."""
 
     def __init__(self, writer: Writer) -> None:
+        # A feed holds its writers weakly, and tells only those that live of its closing.
+        self._writer = writer
         self._queue = writer.queue
         with LOCK:
             writer.watcher.start()
@@ -62,3 +66,29 @@ class Signal(BaseSignal):
 class AsyncSignal(BaseSignal):
     async def wait(self, timeout: float | None = None) -> bool:
         return await run_async(self._wait(timeout))
+
+    @contextlib.asynccontextmanager
+    async def cancel_scope(self) -> AsyncIterator[None]:
+        """Cancels what its block awaits when the signal aborts, and raises the reason, as `asyncio.timeout` would."""
+        self.raise_if_aborted()
+        task = asyncio.current_task()
+        assert task is not None
+        inside, cancelled = True, False
+
+        def cancel() -> None:
+            nonlocal cancelled
+            cancelled = inside and task.cancel()
+
+        remove = self.add_listener(lambda _: task.get_loop().call_soon_threadsafe(cancel))
+        try:
+            yield
+        except asyncio.CancelledError:
+            # From Python 3.11 a task counts its cancellations, which shows whether somebody else asked for one too.
+            if cancelled and getattr(task, "cancelling", int)() <= 1:
+                self.raise_if_aborted()
+            raise
+        finally:
+            inside = False
+            remove()
+            if cancelled and hasattr(task, "uncancel"):
+                task.uncancel()

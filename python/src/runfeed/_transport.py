@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import json
 import random
 import socket
 from collections.abc import Iterator
@@ -11,7 +10,10 @@ from typing import Any, Protocol
 
 import httpx
 
-from ._errors import RunfeedError
+from ._errors import FeedClosedError, RunfeedError
+from ._event_stream import decode_json
+from ._requests import error_of, tls_context
+from ._waiting import LOCK
 
 _FIRST_PAUSE = 0.05
 _LONGEST_PAUSE = 2.0
@@ -39,16 +41,16 @@ class HttpTransport:
         self._headers = {"content-type": "application/json"}
         if api_key:
             self._headers["authorization"] = f"Bearer {api_key}"
-        self._tls = httpx.create_ssl_context()
-        self._client = self._new_client()
+        self._client: httpx.Client | None = None
+        self._closed = False
         self._stream: socket.socket | None = None
 
     def request(self, method: str, path: str, body: str | None, timeout: float) -> dict[str, Any]:
         content = None if body is None else body.encode("utf-8", "backslashreplace")
         with self._reaching():
-            response = self._client.request(method, self._url + path, content=content, timeout=timeout)
+            response = self._connected().request(method, self._url + path, content=content, timeout=timeout)
         if not response.is_success:
-            raise _error_of_response(response)
+            raise error_of(response)
         answer = _object_in(response.content)
         if answer is None:
             raise RunfeedError("unavailable", f"The answer from {self._url} is not Runfeed's JSON.")
@@ -56,29 +58,39 @@ class HttpTransport:
 
     def notices(self) -> Iterator[dict[str, Any]]:
         url = self._url + "/v1/channel"
-        with self._reaching(), self._client.stream("GET", url, timeout=_LONGEST_SILENCE) as response:
+        with self._reaching(), self._connected().stream("GET", url, timeout=_LONGEST_SILENCE) as response:
             if not response.is_success:
                 response.read()
-                raise _error_of_response(response)
+                raise error_of(response)
             self._stream = response.extensions["network_stream"].get_extra_info("socket")
             for line in response.iter_lines():
+                if self._closed:
+                    return
                 if line.startswith("data:") and (frame := _object_in(line[5:])):
                     yield frame
 
     def after_fork(self) -> None:
         """The connections stay the parent's."""
-        self._client = self._new_client()
+        self._client = None
         self._stream = None
 
     def close(self) -> None:
+        self._closed = True
         if self._stream:
             # Closing alone would not wake the thread that reads it.
             with contextlib.suppress(OSError):
                 self._stream.shutdown(socket.SHUT_RDWR)
-        self._client.close()
+        if self._client:
+            self._client.close()
 
-    def _new_client(self) -> httpx.Client:
-        return httpx.Client(headers=self._headers, verify=self._tls)
+    def _connected(self) -> httpx.Client:
+        """The client is made on first use, so that a forked child that sends nothing pays nothing."""
+        tls = tls_context()
+        with LOCK:
+            if self._closed:
+                raise FeedClosedError()
+            self._client = self._client or httpx.Client(headers=self._headers, verify=tls)
+            return self._client
 
     @contextlib.contextmanager
     def _reaching(self) -> Iterator[None]:
@@ -93,22 +105,13 @@ class HttpTransport:
 
 def retry_pause(error: RunfeedError | None, attempt: int) -> float:
     backoff = min(_FIRST_PAUSE * 2.0 ** min(attempt - 1, 10), _LONGEST_PAUSE) * random.uniform(0.5, 1)
-    try:
-        return max(backoff, min(float(error.details["retry_after"]), _LONGEST_RETRY_AFTER)) if error else backoff
-    except (KeyError, TypeError, ValueError):
-        return backoff
-
-
-def _error_of_response(response: httpx.Response) -> RunfeedError:
-    error = RunfeedError.from_problem(_object_in(response.content), response.status_code)
-    if "retry-after" in response.headers:
-        error.details.setdefault("retry_after", response.headers["retry-after"])
-    return error
+    asked = error.details.get("retry_after") if error else None
+    return max(backoff, min(asked, _LONGEST_RETRY_AFTER)) if isinstance(asked, (int, float)) else backoff
 
 
 def _object_in(text: str | bytes) -> dict[str, Any] | None:
     try:
-        value = json.loads(text)
+        value = decode_json(text)
     except ValueError:
         return None
     return value if isinstance(value, dict) else None

@@ -98,11 +98,11 @@ async def run_async(operation: Operation[T]) -> T:
 
 
 async def _wait_async(wait: Wait) -> None:
-    loop = asyncio.get_running_loop()
     while True:
         with LOCK:
             if wait.is_over():
                 return
+            loop = asyncio.get_running_loop()
             future: asyncio.Future[None] = loop.create_future()
             wait.changes.futures.add(future)
         remaining = wait.remaining()

@@ -112,7 +112,7 @@ class Watcher:
             return True
         if self._interval is None:
             return now - self._checked_at >= _SHORT_INTERVAL
-        # A stored write is a sign of life, and shows that the run has not ended. It says nothing of answers or messages.
+        # A stored write shows life, and that the run has not ended. It says nothing of answers or messages.
         written_at = 0 if self.questions or self._inbox_open else self._queue.acknowledged_at
         return now - max(self._checked_at, written_at) >= self._interval
 
@@ -137,8 +137,9 @@ class Watcher:
         elif result.temporary:
             self._check_again(result)
         else:
-            self._queue.core.listeners.error(result, self.run_id)
-            self.inbox.end(result)
+            if not self._queue.core.closed:
+                self._queue.core.listeners.error(result, self.run_id)
+            self.inbox.end(None if self._queue.core.closed else result)
             self.stop(result)
         self._join_or_leave()
         self._queue.changes.notify()

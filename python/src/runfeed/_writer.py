@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from ._context import Context, active_frame, continue_trace
 from ._drafts import ENDINGS, Draft, describe_error, draft_of, invalid_event, quote
 from ._errors import FeedClosedError, RunfeedError
+from ._event_stream import decode_json
+from ._handlers import envelope_of, with_id
 from ._queue import SendQueue, settle
 from ._selection import compile_selection
 from ._waiting import LOCK, Operation, until
@@ -75,11 +77,14 @@ class Writer:
                 raise self._cannot_emit(draft.type)
             if self._selected and not unfiltered and not self._selected(draft.type):
                 return
+            handlers = None if self.core.is_local else self.core.handlers
+            if handlers:
+                draft = with_id(draft)
             self.queue.push(draft, even_if_full)
             self.ended = draft.type in ENDINGS
-            if self.core.handlers and not self.queue.refusal:
+            if handlers and not self.queue.refusal:
                 self._emitted += 1
-                self.core.handlers.on_emitted(self.run_id, self._emitted, draft)
+                handlers.notify(envelope_of(self.run_id, self._emitted, decode_json(draft.json)))
 
     def push_closing(self, draft: Draft, *, unfiltered: bool = False) -> None:
         """For what closes something that was opened: it ignores the buffer's limit, and never raises."""
