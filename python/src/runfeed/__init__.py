@@ -11,6 +11,7 @@ from ._errors import (
     QuestionTimeoutError,
     RunEndedError,
     RunfeedError,
+    StreamError,
     WebhookError,
 )
 from ._event import Event
@@ -47,6 +48,7 @@ __all__ = [
     "RunfeedError",
     "Scope",
     "Signal",
+    "StreamError",
     "WebhookError",
     "connect",
     "connect_async",

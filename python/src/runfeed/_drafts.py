@@ -69,9 +69,13 @@ def draft_of(event: Mapping[str, Any]) -> Draft:
     fields["timestamp"] = _timestamp(fields.get("timestamp"))
     text = encode_json(fields, "event")
     size = byte_length(text)
+    check_size(kind, size)
+    return Draft(kind, text, size)
+
+
+def check_size(kind: str, size: int) -> None:
     if size + _ENVELOPE_BYTES > _EVENT_BYTES:
         raise RunfeedError("event_too_large", f"A {kind} event of {size} bytes is over the limit of {_EVENT_BYTES}.")
-    return Draft(kind, text, size)
 
 
 def check_mapping(name: str, value: object) -> None:

@@ -7,6 +7,7 @@ RunfeedError                any of them, and a refusal by the server; tell those
 ├── FlushTimeoutError       flush_timeout
 ├── QuestionTimeoutError    question_timeout
 ├── RunEndedError           run_ended: somebody else ended the run
+├── StreamError             the vendor's code, or stream_incomplete: a piped stream failed
 └── WebhookError            invalid_webhook: a delivery is not genuine
 """
 
@@ -156,6 +157,15 @@ class RunEndedError(RunfeedError):
         self.run_status = run_status
         detail = f'Run "{run_id}" has already ended as {run_status}{f": {self.reason}" if self.reason else "."}'
         super().__init__("run_ended", detail, {"run_status": run_status})
+
+
+class StreamError(RunfeedError):
+    """A piped stream reported an error, broke off or could not be read. `text` is what it had given by then."""
+
+    def __init__(self, error: Mapping[str, Any], text: str) -> None:
+        code = str(error.get("code") or "stream_failed")
+        super().__init__(code, error["message"], {"error": error}, status=_STATUS_BY_CODE.get(code, 502))
+        self.text = text
 
 
 class WebhookError(RunfeedError):

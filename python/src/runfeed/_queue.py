@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from ._batch import Batch, Deltas
+from ._batch import Batch, Deltas, PipedStream
 from ._drafts import ENDINGS, QUESTION_TYPES, Draft, byte_length, failure_draft
 from ._encoding import encode_json
 from ._errors import BufferFullError, FlushTimeoutError, RunfeedError
@@ -79,6 +79,15 @@ class SendQueue:
         """Has the run created with its options, even if they filter out its first event."""
         self._reserve(0, True, False)
 
+    def push_record(self, stream: PipedStream, draft: Draft) -> None:
+        """The buffer's limit is for the caller to wait on: a stream's end must always find room."""
+        if self.refusal:
+            return
+        batch = self._reserve(draft.size, True, False)
+        batch.streams.setdefault(stream, len(stream.items))
+        stream.items.append(draft.json)
+        batch.items.append(draft)
+
     def hurry(self) -> Batch | None:
         """Has all that was pushed so far sent without a pause, and gives its last batch."""
         if not self.batches:
@@ -109,7 +118,11 @@ class SendQueue:
         """Needs no lock, since a batch that was taken never changes."""
         opening = self._opening if batch.offset == 0 else ""
         events = ",".join([item.json for item in batch.items])
-        return f'{self._head},"offset":{batch.offset}{opening},"events":[{events}]}}'
+        replay = ""
+        if batch.replays:
+            earlier = [item for stream, count in batch.streams.items() for item in stream.items[:count]]
+            replay = f',"replay":[{",".join(earlier)}]'
+        return f'{self._head},"offset":{batch.offset}{opening}{replay},"events":[{events}]}}'
 
     def acknowledge(self, batch: Batch, answer: dict[str, Any]) -> None:
         self.webhook = self.webhook or answer.get("webhook")
@@ -117,6 +130,8 @@ class SendQueue:
         self.acknowledged_at = time.monotonic()
         for warning in answer.get("warnings") or ():
             self.core.listeners.warning(warning, self.run_id)
+        for stream in batch.streams:
+            stream.outcome = answer.get("streams", {}).get(stream.id)
         self._release(self.batches.popleft())
         self._move_on()
 

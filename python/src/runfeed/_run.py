@@ -6,8 +6,9 @@ from types import TracebackType
 from typing import Any
 
 from . import _questions
-from ._base_run import BaseRun
+from ._base_run import BaseRun, Fields
 from ._inbox import AsyncInbox, Inbox
+from ._pipe import Pipe, pipe_async, pipe_blocking
 from ._signal import AsyncSignal, Signal
 from ._waiting import run_async, run_blocking
 
@@ -34,6 +35,22 @@ class Run(BaseRun):
     def approve(self, prompt: str | None = None, *, timeout: float | None = None, **fields: Any) -> bool:
         """Asks for approval. Only `true` and `{"approved": true}` are a yes."""
         return run_blocking(_questions.approve(self._writer, prompt, timeout, fields))
+
+    def pipe(
+        self,
+        source: object,
+        *,
+        format: str | None = None,
+        reasoning: bool = False,
+        context: Fields | None = None,
+        metadata: Fields | None = None,
+    ) -> str:
+        """Emits a model's stream or response, or strings, and gives the text. It never ends the run.
+
+        Raises if the model failed or the stream broke off. If the run is cancelled, it closes the stream and raises.
+        `reasoning` emits strings as reasoning.
+        """
+        return pipe_blocking(source, self._writer, lambda: Pipe(self._writer, format, reasoning, context, metadata))
 
     def ready(self) -> None:
         """Waits for room in the buffer. Raises if events can no longer be stored."""
@@ -79,6 +96,17 @@ class AsyncRun(BaseRun):
 
     async def approve(self, prompt: str | None = None, *, timeout: float | None = None, **fields: Any) -> bool:
         return await run_async(_questions.approve(self._writer, prompt, timeout, fields))
+
+    async def pipe(
+        self,
+        source: object,
+        *,
+        format: str | None = None,
+        reasoning: bool = False,
+        context: Fields | None = None,
+        metadata: Fields | None = None,
+    ) -> str:
+        return await pipe_async(source, self._writer, lambda: Pipe(self._writer, format, reasoning, context, metadata))
 
     async def ready(self) -> None:
         await run_async(self._writer.ready())

@@ -122,6 +122,9 @@ class Sender:
                     pause = pauses.setdefault(id(outcome), retry_pause(outcome, queue.failed_attempts))
                     self._retries[queue] = now + pause
                     queue.core.listeners.retry(outcome, queue.run_id, queue.failed_attempts)
+                elif outcome.code == "replay_needed" and not batch.replays:
+                    batch.replays = True
+                    self.offer(queue, urgent=True)
                 elif outcome.code == "run_ended":
                     ended.append((queue, batch))
                 else:

@@ -7,6 +7,7 @@ import secrets
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from ._batch import PipedStream
 from ._context import Context, active_frame, continue_trace
 from ._drafts import ENDINGS, Draft, describe_error, draft_of, invalid_event, quote
 from ._errors import FeedClosedError, RunfeedError
@@ -104,6 +105,12 @@ class Writer:
                 raise self._cannot_emit(type)
             if self._selected is None or self._selected(type):
                 self.queue.push_delta(type, text, encoded)
+
+    def push_record(self, stream: PipedStream, draft: Draft) -> None:
+        with LOCK:
+            if not self.can_emit:
+                raise self._cannot_emit("a model's record")
+            self.queue.push_record(stream, draft)
 
     def mark_read(self, sequence: int) -> None:
         if self.is_session and not self.queue.stop_reason:
