@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 from ._errors import RunfeedError
 from ._event import Event
@@ -23,21 +23,21 @@ def decode_json(text: bytes | str) -> Any:
         return json.loads(text, parse_int=lambda digits: int(Decimal(digits)))
 
 
-class EventStream:
-    """Gives each event once and in order, over any number of connections."""
+class Frame(NamedTuple):
+    name: bytes
+    id: bytes
+    data: bytes
 
-    def __init__(self, after: int) -> None:
-        self.after = after
-        self.ended = False
-        self.reconnect()
 
-    def reconnect(self) -> None:
-        """Drops the unfinished frame of the last connection."""
+class Frames:
+    """Splits the bytes of one connection into frames, and raises the server's `problem`."""
+
+    def __init__(self) -> None:
         self._line: list[bytes] = []
         self._data: list[bytes] = []
-        self._name = b""
+        self._name = self._id = b""
 
-    def read(self, chunk: bytes) -> Iterator[Event]:
+    def read(self, chunk: bytes) -> Iterator[Frame]:
         # Lines are split as bytes, because text would also be split at characters such as U+2028.
         *finished, rest = chunk.split(b"\n")
         for piece in finished:
@@ -48,18 +48,36 @@ class EventStream:
                 self._data.append(value)
             elif field == b"event":
                 self._name = value.strip()
-            elif not line and (event := self._finish_frame()):
-                yield event
+            elif field == b"id":
+                self._id = value.strip()
+            elif not line:
+                yield self._finish()
         self._line.append(rest)
 
-    def _finish_frame(self) -> Event | None:
-        name, data = self._name, b"\n".join(self._data)
-        self._name, self._data = b"", []
-        if name == b"problem":
-            raise RunfeedError.from_problem(decode_json(data))
-        if name or not data:
-            return None
-        event = Event.from_envelope(decode_json(data))
-        self.after = event.sequence
-        self.ended = event.type in _ENDINGS
-        return event
+    def _finish(self) -> Frame:
+        frame = Frame(self._name, self._id, b"\n".join(self._data))
+        self._name, self._id, self._data = b"", b"", []
+        if frame.name == b"problem":
+            raise RunfeedError.from_problem(decode_json(frame.data))
+        return frame
+
+
+class EventStream:
+    """Gives each event once and in order, over any number of connections."""
+
+    def __init__(self, after: int) -> None:
+        self.after = after
+        self.ended = False
+        self.reconnect()
+
+    def reconnect(self) -> None:
+        """Drops the unfinished frame of the last connection."""
+        self._frames = Frames()
+
+    def read(self, chunk: bytes) -> Iterator[Event]:
+        for frame in self._frames.read(chunk):
+            if frame.data and not frame.name:
+                event = Event.from_envelope(decode_json(frame.data))
+                self.after = event.sequence
+                self.ended = event.type in _ENDINGS
+                yield event
