@@ -19,6 +19,7 @@ from agentflow.utils.interrupt import interrupt
 from injectq import InjectQ
 from native_run import publish_every_type, records
 
+import runfeed
 from runfeed.agentflow import RunfeedPublisher
 
 
@@ -140,11 +141,29 @@ def test_a_pause_is_a_question_and_the_run_goes_on_after_it(server, feed, run_id
     assert asked["prompt"] == "Where to?"
 
     feed.answer(run_id, asked["request_id"], "Oslo")
-    answer = next(feed.events(run_id, types="input.provided"))
+    answer = next(event for event in feed.events(run_id) if event.type == "input.provided")
     execute(app, {"resume": answer.data["value"]}, run_id)
     feed.flush(30)
     summary = server.summary(run_id)
     assert (summary["status"], summary["text"]) == ("completed", "Sailing to Oslo.")
+
+
+@pytest.mark.parametrize("closes_graph", [False, True])
+@pytest.mark.parametrize("streams", [False, True])
+async def test_runs_at_the_same_time_keep_their_endings_when_all_closes_at_once(server, run_id, streams, closes_graph):
+    async def execute(id):
+        if streams:
+            return [chunk async for chunk in app.astream(question(), config(id))]
+        return await app.ainvoke(question(), config(id))
+
+    ids = [f"{run_id}_{number}" for number in range(3)]
+    async with runfeed.connect_async(server.url, api_key=server.api_key) as feed:
+        app = graph_of(feed)
+        await asyncio.gather(*map(execute, ids[:-1]))
+        await execute(ids[-1])
+        if closes_graph:
+            await app.aclose()
+    assert [(s["status"], s["text"]) for s in map(server.summary, ids)] == [("completed", "Sail at noon.")] * 3
 
 
 def test_its_own_agent_gives_the_model_and_the_usage(server, feed, run_id, monkeypatch):
