@@ -46,6 +46,8 @@ class RunfeedPublisher(BasePublisher):
         self._waiting: dict[asyncio.AbstractEventLoop, list[tuple[EventModel, _Record]]] = {}
         # The phase that was last sent for each event object that is still alive.
         self._phases: dict[int, str] = {}
+        # By run, the event objects that have yet to end.
+        self._unfinished: dict[str, dict[int, EventModel]] = {}
         # The run that waits for a person, by thread.
         self._paused: dict[str, str] = {}
 
@@ -59,6 +61,11 @@ class RunfeedPublisher(BasePublisher):
 
     async def close(self) -> None:
         """Sends what is queued. The feed stays open."""
+        # A graph that closes cancels its last calls of `publish`, but its event objects show how they ended.
+        for events in list(self._unfinished.values()):
+            for event in reversed(list(events.values())):
+                if event.event_type in ("end", "error", "interrupted"):
+                    await self.publish(event)
         self._send_waiting(asyncio.get_running_loop())
         await self._sender.flush()
 
@@ -71,11 +78,12 @@ class RunfeedPublisher(BasePublisher):
         waiting = self._waiting.pop(loop, [])
         last = {id(event): at for at, (event, _) in enumerate(waiting)}
         for at, (event, record) in enumerate(waiting):
-            key, phase = id(event), record["event_type"]
+            key, phase, run_id = id(event), record["event_type"], _run_id(record)
             if key not in self._phases:
                 weakref.finalize(event, self._phases.pop, key, None)
                 self._phases[key] = ""
-                begins_run = record["event"] == "graph_execution" and not self._sender.is_open(_run_id(record))
+                self._unfinished.setdefault(run_id, {})[key] = event
+                begins_run = record["event"] == "graph_execution" and not self._sender.is_open(run_id)
                 if record["event"] in _SPANS or begins_run:
                     self._phases[key] = "start"
                     self._send(record if phase == "start" else _start_of(record))
@@ -83,6 +91,10 @@ class RunfeedPublisher(BasePublisher):
             if at == last[key] and not is_repeat and phase != "start":
                 self._phases[key] = phase
                 self._send(record)
+                if phase in ("end", "error", "interrupted"):
+                    self._unfinished.get(run_id, {}).pop(key, None)
+            if not self._sender.is_open(run_id):
+                self._unfinished.pop(run_id, None)
 
     def _send(self, record: _Record) -> None:
         try:
@@ -96,6 +108,7 @@ class RunfeedPublisher(BasePublisher):
         if (paused := self._paused.pop(thread, run_id)) != run_id:
             # The thread goes on under another id, so nothing more will come for the run that paused.
             self._sender.send(paused, {"event": "graph_execution", "event_type": "end"}, ends=True)
+            self._unfinished.pop(paused, None)
         stopped = phase == "interrupted" and "stopped by request" in str(record["metadata"].get("status"))
         pauses = is_graph and phase == "end" and _is_interrupted(record)
         self._sender.send(run_id, record, ends=is_graph and not pauses and (stopped or phase in ("end", "error")))
