@@ -20,7 +20,7 @@ export function ensurePython() {
   console.error('Installing Python dependencies…');
   run(BASE_PYTHON, ['-m', 'venv', '--clear', VENV]);
   const install = ['-m', 'pip', 'install', '--quiet', '--disable-pip-version-check', '--no-deps', '--no-compile'];
-  // Agentflow declares Python 3.12, and works on Debian 12's 3.11.
+  // Agentflow needs Python 3.12. On Debian 12's 3.11 it is installed all the same, and its tests are skipped.
   run(PYTHON, [...install, '--ignore-requires-python', '--requirement', REQUIREMENTS]);
   run(PYTHON, [...install, '--no-build-isolation', '--editable', 'python']);
   writeFileSync(STAMP, wanted);

@@ -81,7 +81,9 @@ def stream(app, given, run_id):
 
 
 def named(events, prefix):
-    return [(e["type"], e["data"]["name"]) for e in events if e["type"].startswith(prefix) and "output" not in e["type"]]
+    return [
+        (e["type"], e["data"]["name"]) for e in events if e["type"].startswith(prefix) and "output" not in e["type"]
+    ]
 
 
 @pytest.mark.parametrize("execute", [invoke, stream])

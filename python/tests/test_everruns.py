@@ -62,6 +62,12 @@ async def test_it_lists_a_run_from_elsewhere_and_its_models_take_the_messages(cl
     assert [event.type for event in events[-2:]] == ["turn.completed", "session.idled"]
     said = [event for event in events if event.type in ("input.message", "output.message.completed")]
     messages = [everruns.Message(**event.data["message"]) for event in said]
-    assert [(message.role, message.content[0].text) for message in messages] == [("user", "When?"), ("agent", "At noon.")]
+    assert [(message.role, message.content[0].text) for message in messages] == [
+        ("user", "When?"),
+        ("agent", "At noon."),
+    ]
     assert [(call.name, call.arguments) for call in said[1].tool_calls()] == [("tide", {"port": "Oslo"})]
-    assert [event.type for event in await client.events.list(run_id, tool_name="tide")] == ["tool.started", "tool.completed"]
+    assert [event.type for event in await client.events.list(run_id, tool_name="tide")] == [
+        "tool.started",
+        "tool.completed",
+    ]

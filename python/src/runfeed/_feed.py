@@ -152,10 +152,14 @@ class AsyncFeed(BaseFeed[AsyncRun], AsyncReader):
     _verified = False
 
     async def flush(self, timeout: float | None = None) -> None:
+        await _let_ready_tasks_emit()
         await run_async(self._core.flush(timeout))
 
     async def close(self, timeout: float | None = None) -> None:
-        await run_async(self._core.close(timeout))
+        try:
+            await _let_ready_tasks_emit()
+        finally:
+            await run_async(self._core.close(timeout))
 
     def __await__(self) -> Generator[Any, None, AsyncFeed]:
         return self.__aenter__().__await__()
@@ -169,4 +173,13 @@ class AsyncFeed(BaseFeed[AsyncRun], AsyncReader):
         return self
 
     async def __aexit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
-        await run_async(self._exit(error))
+        try:
+            await _let_ready_tasks_emit()
+        finally:
+            await run_async(self._exit(error))
+
+
+async def _let_ready_tasks_emit() -> None:
+    """Agentflow hands over its last events in tasks, which need a few turns of the loop and no I/O."""
+    for _ in range(4):
+        await asyncio.sleep(0)
