@@ -1,0 +1,180 @@
+"""The OpenAI Agents SDK, with its own scripted model."""
+
+import asyncio
+
+import pytest
+
+pytest.importorskip("agents")
+
+import agents
+from agents import Agent, RunHooks, Usage, function_tool
+from agents.testing import ModelStep, ScriptedModel, assistant_message, function_call
+from openai.types.responses import ResponseFunctionWebSearch, ResponseReasoningItem
+from reported import data_of, person, reported, tools_of
+
+import runfeed
+from runfeed.openai_agents import run_agent, run_agent_sync, sub_agent_hooks
+
+agents.set_trace_processors([])
+agents.set_tracing_disabled(True)
+
+either_way = pytest.mark.parametrize("stream", [True, False])
+
+
+def agent_of(name, *turns, **options):
+    def step(turn):
+        if isinstance(turn, Exception):
+            return ModelStep(error=turn)
+        counts = Usage(requests=1, input_tokens=10, output_tokens=5, total_tokens=15)
+        counts.input_tokens_details.cached_tokens, counts.output_tokens_details.reasoning_tokens = 4, 2
+        return ModelStep(output=[assistant_message(i) if isinstance(i, str) else i for i in turn], usage=counts)
+
+    return Agent(name=name, model=ScriptedModel(map(step, turns)), **options)
+
+
+def call(name, call_id, **arguments):
+    return function_call(name, arguments, call_id=call_id)
+
+
+def usage_of(calls):
+    counts = {"input_tokens": 10, "output_tokens": 5, "cached_input_tokens": 4, "reasoning_tokens": 2}
+    return {name: count * calls for name, count in counts.items()}
+
+
+@function_tool
+def weather(city: str) -> str:
+    if city == "Atlantis":
+        raise LookupError("No such city")
+    return f"Sun in {city}"
+
+
+@function_tool(needs_approval=True)
+def pay(amount: int) -> str:
+    return f"Paid {amount}"
+
+
+@either_way
+def test_text_reasoning_tools_steps_and_usage(server, feed, run_id, stream):
+    thought = ResponseReasoningItem(id="r", type="reasoning", summary=[{"type": "summary_text", "text": "Hm"}])
+    action = {"type": "search", "query": "sun"}
+    search = ResponseFunctionWebSearch(id="w", type="web_search_call", status="completed", action=action)
+    calls = [call("weather", "a", city="Oslo"), call("weather", "b", city="Atlantis")]
+    agent = agent_of("helper", [thought, search, "Looking. ", *calls], ["Sunny"], tools=[weather])
+    with feed.run(run_id):
+        result = run_agent_sync(agent, "Hello", stream=stream)
+
+    summary = reported(server, run_id)
+    assert (result.final_output, summary["text"], summary["reasoning"]) == ("Sunny", "Looking. Sunny", "Hm")
+    assert summary["usage"] == usage_of(2)
+    assert summary["usage"]["input_tokens"] == result.context_wrapper.usage.input_tokens
+    assert tools_of(summary)[:2] == [
+        ("weather", "completed", {"city": "Oslo"}, "Sun in Oslo"),
+        ("weather", "failed", {"city": "Atlantis"}, None),
+    ]
+    assert [(tool["name"], tool["input"]["query"]) for tool in summary["tools"][:1]] == [("web_search", "sun")]
+    assert [(step["name"], step["status"]) for step in summary["steps"]] == [("helper", "completed")] * 2
+
+
+async def test_text_is_sent_as_it_streams_and_the_callers_hooks_still_run(server, feed, run_id):
+    seen = []
+
+    class Hooks(RunHooks):
+        async def on_llm_end(self, context, agent, response):
+            seen.append("hook")
+
+    def on_event(event):
+        if event.type == "raw_response_event" and event.data.type == "response.output_text.delta":
+            run.flush()
+            seen.append(server.summary(run_id)["text"])
+
+    with feed.run(run_id) as run:
+        await run_agent(agent_of("helper", ["Live"]), "Hello", hooks=Hooks(), on_event=on_event)
+    assert seen == ["Live", "hook"]
+
+
+@either_way
+async def test_a_handoff_is_a_delegation(server, feed, run_id, stream):
+    billing = agent_of("billing", ["Refunded"])
+    triage = agent_of("triage", [call("transfer_to_billing", "h")], handoffs=[billing])
+    with feed.run(run_id):
+        await run_agent(triage, "Hello", stream=stream)
+    summary = reported(server, run_id)
+    assert [(each["agent"], each["output"]) for each in data_of(summary, "delegation.completed")] == [("billing", "Refunded")]
+    assert [event["context"]["agent"] for event in summary["events"] if event["type"] == "text.delta"] == ["billing"]
+    assert (summary["tools"], summary["usage"]) == ([], usage_of(2))
+
+
+@either_way
+@pytest.mark.parametrize("hooks", [None, sub_agent_hooks])
+async def test_agents_as_tools(server, feed, run_id, stream, hooks):
+    scout = agent_of("scout", [call("weather", "w", city="Oslo")], ["Sun. "], tools=[weather])
+    broken = agent_of("broken", ConnectionError("Down"))
+    tools = [each.as_tool(None, None, hooks=hooks) for each in (scout, broken)]
+    lead = agent_of("lead", [call("scout", "s", input="Oslo?"), call("broken", "b", input="?")], ["Go"], tools=tools)
+    with feed.run(run_id):
+        await run_agent(lead, "Hello", stream=stream)
+
+    summary = reported(server, run_id)
+    delegations = [step for step in summary["steps"] if step["kind"] == "delegation"]
+    assert [(step["name"], step["status"]) for step in delegations] == [("scout", "completed"), ("broken", "failed")]
+    assert data_of(summary, "delegation.started")[0]["task"] == "Oslo?"
+    assert (summary["text"], summary["usage"]) == ("Sun. Go" if hooks else "Go", usage_of(4))
+    assert [tool["name"] for tool in summary["tools"]] == ["scout", "broken", *(["weather"] if hooks else [])]
+
+
+@either_way
+async def test_approvals_are_questions(server, run_id, stream):
+    agent = agent_of("clerk", [call("pay", "a", amount=1), call("pay", "b", amount=900)], ["Done"], tools=[pay])
+
+    def reply(question):
+        return question["arguments"]["amount"] == 1 or {"approved": False, "reason": "Too much"}
+
+    with person(server, run_id, reply, reply):
+        async with runfeed.connect_async(server.url, api_key=server.api_key) as feed, feed.run(run_id):
+            result = await run_agent(agent, "Hello", stream=stream)
+
+    outputs = {item["call_id"]: item["output"] for item in result.to_input_list() if "output" in item}
+    assert outputs == {"a": "Paid 1", "b": "Too much"}
+    summary = reported(server, run_id)
+    assert tools_of(summary) == [("pay", "completed", {"amount": 1}, "Paid 1"), ("pay", "failed", {"amount": 900}, None)]
+    assert sorted(each["tool_call_id"] for each in data_of(summary, "input.requested")) == ["a", "b"]
+    assert (summary["text"], summary["usage"]) == ("Done", usage_of(2))
+
+
+@either_way
+@pytest.mark.parametrize("hooks", [None, sub_agent_hooks])
+def test_an_approval_inside_an_agent_used_as_a_tool(server, feed, run_id, stream, hooks):
+    clerk = agent_of("clerk", [call("pay", "p", amount=1)], ["Paid. "], tools=[pay])
+    lead = agent_of("lead", [call("clerk", "c", input="Pay")], ["Done"], tools=[clerk.as_tool(None, None, hooks=hooks)])
+    with person(server, run_id, True), feed.run(run_id):
+        run_agent_sync(lead, "Hello", stream=stream, context={"user": 7})
+    summary = reported(server, run_id)
+    inner = [("pay", "completed", {"amount": 1}, "Paid 1")] if hooks else []
+    assert tools_of(summary) == [("clerk", "completed", {"input": "Pay"}, "Paid. "), *inner]
+    assert (summary["text"], summary["usage"]) == ("Paid. Done" if hooks else "Done", usage_of(4))
+
+
+def test_a_call_that_a_guardrail_refuses_has_failed(server, feed, run_id):
+    refuse = agents.tool_input_guardrail(lambda data: agents.ToolGuardrailFunctionOutput.reject_content("Not that"))
+    guarded = function_tool(lambda: "Ran", name_override="guarded", tool_input_guardrails=[refuse])
+    with feed.run(run_id):
+        run_agent_sync(agent_of("helper", [call("guarded", "g")], ["Sorry"], tools=[guarded]), "Hello")
+    assert [each["error"]["message"] for each in data_of(reported(server, run_id), "tool.failed")] == ["Not that"]
+
+
+@either_way
+@pytest.mark.parametrize("error", [agents.UserError, asyncio.CancelledError])
+async def test_an_error_or_a_cancel_leaves_no_span_open(server, feed, run_id, stream, error):
+    @function_tool(failure_error_function=None)
+    async def work() -> str:
+        if error is agents.UserError:
+            raise ValueError("Broken")
+        task.cancel()
+        await asyncio.Event().wait()
+
+    with feed.run(run_id), pytest.raises(error):
+        task = asyncio.create_task(run_agent(agent_of("helper", [call("work", "w")], tools=[work]), "Hi", stream=stream))
+        await task
+    summary = reported(server, run_id)
+    assert [span["status"] for span in summary["steps"] + summary["tools"]] == ["failed", "failed"]
+    assert summary["usage"] == usage_of(1)
