@@ -7,22 +7,23 @@ from conftest import until
 
 
 def reported(server, run_id):
-    """The run's summary, after checking that each span began once and ended once, inside its parent."""
+    """The run's summary, events and steps, after checking that each span began once and ended once."""
     events = server.events(run_id)
-    seen, still_open = set(), {}
+    spans = {}
     for event in events:
         kind, _, phase = event["type"].partition(".")
         if kind not in ("step", "tool", "delegation") or phase == "retracted":
             continue
         span = event["context"]["span_id"]
         if phase == "started":
-            assert span not in seen
-            seen.add(span)
-            still_open[span] = event
+            assert span not in spans
+            spans[span] = {"kind": kind, "name": event["data"].get("name") or event["data"]["agent"], "status": "open"}
         else:
-            del still_open[span]
-    assert still_open == {}
-    return {**server.summary(run_id), "events": events}
+            assert spans[span]["status"] == "open"
+            spans[span]["status"] = phase
+    assert [span for span in spans.values() if span["status"] == "open"] == []
+    steps = [span for span in spans.values() if span["kind"] != "tool"]
+    return {**server.summary(run_id), "events": events, "steps": steps}
 
 
 def data_of(summary, type):
@@ -45,8 +46,8 @@ def person(server, run_id, *answers):
             for at, answer in enumerate(answers):
                 question = until(lambda at=at: questions()[at:], timeout=20)[0]
                 value = answer(question) if callable(answer) else answer
-                body = {"request_id": question["request_id"], "value": value}
-                server.request("POST", f"/v1/runs/{run_id}/input", json=body).raise_for_status()
+                path = f"/v1/runs/{run_id}/inputs/{question['request_id']}"
+                server.request("POST", path, json={"value": value}).raise_for_status()
         except BaseException:
             server.request("POST", f"/v1/runs/{run_id}/cancel")
             raise

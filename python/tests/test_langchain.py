@@ -100,7 +100,7 @@ weather.handle_tool_error = True
 
 
 @pytest.mark.parametrize("how", ["invoke", "stream", "ainvoke", "astream", "events"])
-@pytest.mark.filterwarnings("ignore:.*(beta|experimental)")
+@pytest.mark.filterwarnings("ignore:.*stream_events")
 async def test_an_agent_is_reported_once_however_it_is_called(server, feed, run_id, how):
     calls = [("weather", {"city": "Oslo"}), ("weather", {"city": "Atlantis"})]
     agent = create_agent(model(says("Looking. ", *calls, thought="Hm"), says("Sunny")), [weather])
@@ -192,7 +192,9 @@ def test_odd_values_never_fail_the_graph(server, feed, run_id):
         return {"value": threading.Lock()}
 
     with feed.run(run_id):
-        invoke(graph_of(("quiet", quiet), ("big", lambda state: {"value": "x" * 3_000_000}), state=State), {"value": 1})
+        invoke(
+            graph_of(("quiet", quiet), ("big", lambda state: {"value": "x" * 20_000_000}), state=State), {"value": 1}
+        )
     summary = reported(server, run_id)
     first, second = data_of(summary, "step.completed")
     assert (first["output"], second["output_error"]["code"]) == ({"value": "<lock>"}, "event_too_large")
@@ -253,11 +255,15 @@ async def test_interrupts_are_questions(server, run_id, how):
 def test_the_human_in_the_loop_middleware(server, feed, run_id, mode):
     calls = [("weather", {"city": city}) for city in ("Oslo", "Lima", "Rome")]
     review = HumanInTheLoopMiddleware({"weather": True}, interrupt_mode=mode)
-    agent = create_agent(model(says("", *calls), says("Done")), [weather], middleware=[review], checkpointer=InMemorySaver())
+    agent = create_agent(
+        model(says("", *calls), says("Done")), [weather], middleware=[review], checkpointer=InMemorySaver()
+    )
     edit = {"type": "edit", "edited_action": {"name": "weather", "args": {"city": "Bern"}}}
 
     def reply(question):
-        return {"Oslo": True, "Lima": {"approved": False, "reason": "Too far"}, "Rome": edit}[question["arguments"]["city"]]
+        return {"Oslo": True, "Lima": {"approved": False, "reason": "Too far"}, "Rome": edit}[
+            question["arguments"]["city"]
+        ]
 
     with person(server, run_id, reply, reply, reply), feed.run(run_id):
         invoke(agent, HELLO)
@@ -303,3 +309,15 @@ def test_what_cannot_be_resumed_says_why(feed, run_id):
             invoke(graph_of(node), HELLO)
         with pytest.raises(runfeed.QuestionTimeoutError):
             invoke(graph_of(node, checkpointer=InMemorySaver()), HELLO, question_timeout=0.05)
+
+
+def test_cancelling_the_run_stops_the_graph(server, feed, run_id):
+    def first(state):
+        run.flush()
+        server.request("POST", f"/v1/runs/{run_id}/cancel").raise_for_status()
+        run.signal.wait(20)
+
+    reached = []
+    with pytest.raises(runfeed.RunEndedError), feed.run(run_id) as run:
+        invoke(graph_of(("first", first), ("second", reached.append)), HELLO)
+    assert reached == []

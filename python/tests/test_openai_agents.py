@@ -59,7 +59,8 @@ def test_text_reasoning_tools_steps_and_usage(server, feed, run_id, stream):
     action = {"type": "search", "query": "sun"}
     search = ResponseFunctionWebSearch(id="w", type="web_search_call", status="completed", action=action)
     calls = [call("weather", "a", city="Oslo"), call("weather", "b", city="Atlantis")]
-    agent = agent_of("helper", [thought, search, "Looking. ", *calls], ["Sunny"], tools=[weather])
+    hosted = [] if stream else [search]  # The scripted model cannot stream one.
+    agent = agent_of("helper", [thought, *hosted, "Looking. ", *calls], ["Sunny"], tools=[weather])
     with feed.run(run_id):
         result = run_agent_sync(agent, "Hello", stream=stream)
 
@@ -71,7 +72,9 @@ def test_text_reasoning_tools_steps_and_usage(server, feed, run_id, stream):
         ("weather", "completed", {"city": "Oslo"}, "Sun in Oslo"),
         ("weather", "failed", {"city": "Atlantis"}, None),
     ]
-    assert [(tool["name"], tool["input"]["query"]) for tool in summary["tools"][:1]] == [("web_search", "sun")]
+    assert [(tool["name"], tool["input"]["query"]) for tool in summary["tools"][:-2]] == [("web_search", "sun")] * len(
+        hosted
+    )
     assert [(step["name"], step["status"]) for step in summary["steps"]] == [("helper", "completed")] * 2
 
 
@@ -99,7 +102,9 @@ async def test_a_handoff_is_a_delegation(server, feed, run_id, stream):
     with feed.run(run_id):
         await run_agent(triage, "Hello", stream=stream)
     summary = reported(server, run_id)
-    assert [(each["agent"], each["output"]) for each in data_of(summary, "delegation.completed")] == [("billing", "Refunded")]
+    assert [(each["agent"], each["output"]) for each in data_of(summary, "delegation.completed")] == [
+        ("billing", "Refunded")
+    ]
     assert [event["context"]["agent"] for event in summary["events"] if event["type"] == "text.delta"] == ["billing"]
     assert (summary["tools"], summary["usage"]) == ([], usage_of(2))
 
@@ -136,7 +141,10 @@ async def test_approvals_are_questions(server, run_id, stream):
     outputs = {item["call_id"]: item["output"] for item in result.to_input_list() if "output" in item}
     assert outputs == {"a": "Paid 1", "b": "Too much"}
     summary = reported(server, run_id)
-    assert tools_of(summary) == [("pay", "completed", {"amount": 1}, "Paid 1"), ("pay", "failed", {"amount": 900}, None)]
+    assert tools_of(summary) == [
+        ("pay", "completed", {"amount": 1}, "Paid 1"),
+        ("pay", "failed", {"amount": 900}, None),
+    ]
     assert sorted(each["tool_call_id"] for each in data_of(summary, "input.requested")) == ["a", "b"]
     assert (summary["text"], summary["usage"]) == ("Done", usage_of(2))
 
@@ -173,8 +181,24 @@ async def test_an_error_or_a_cancel_leaves_no_span_open(server, feed, run_id, st
         await asyncio.Event().wait()
 
     with feed.run(run_id), pytest.raises(error):
-        task = asyncio.create_task(run_agent(agent_of("helper", [call("work", "w")], tools=[work]), "Hi", stream=stream))
+        task = asyncio.create_task(
+            run_agent(agent_of("helper", [call("work", "w")], tools=[work]), "Hi", stream=stream)
+        )
         await task
     summary = reported(server, run_id)
     assert [span["status"] for span in summary["steps"] + summary["tools"]] == ["failed", "failed"]
     assert summary["usage"] == usage_of(1)
+
+
+@either_way
+def test_cancelling_the_run_stops_the_agent(server, feed, run_id, stream):
+    @function_tool
+    def work() -> None:
+        run.flush()
+        server.request("POST", f"/v1/runs/{run_id}/cancel").raise_for_status()
+        run.signal.wait(20)
+
+    agent = agent_of("helper", [call("work", "w")], ["Too late"], tools=[work])
+    with pytest.raises(runfeed.RunEndedError), feed.run(run_id) as run:
+        run_agent_sync(agent, "Hello", stream=stream)
+    assert len(agent.model.calls) == 1

@@ -65,6 +65,7 @@ class RunfeedHandler(BaseCallbackHandler):
         # Tool calls that a model asked for and that have not ended, by id.
         self.pending_tool_calls: dict[str, ToolCall] = {}
         self._paused_tools: dict[str, Hashable] = {}
+        # Hashes of what models have said, which a later node may hand on as its own message.
         self._answers: set[int] = set()
         self._lock = threading.RLock()
 
@@ -80,14 +81,14 @@ class RunfeedHandler(BaseCallbackHandler):
             call = self._begin(serialized, inputs, kwargs)
             if "langsmith:hidden" in tags:
                 return
+            is_in_graph = metadata.get("ls_integration") in _GRAPHS or "langgraph_node" in metadata
             is_node = call.name == metadata.get("langgraph_node")
             if is_node and call.parent and any(tag.startswith("graph:step:") for tag in tags):
                 call.task = metadata.get("langgraph_checkpoint_ns", call.name)
                 self._start_node(call, call.parent)
-            elif metadata.get("ls_integration") not in _GRAPHS and "langgraph_node" not in metadata:
+            elif not is_in_graph and not (call.parent and call.parent.parent):
                 # Anything deeper in a chain is mostly LangChain's own wrapping.
-                if not call.parent or not call.parent.parent:
-                    self._spans.start(call.key, "step", call.name, parent=self._span(call), kind="chain")
+                self._spans.start(call.key, "step", call.name, parent=self._span(call), kind="chain")
 
     def on_chain_end(self, outputs: Any, *, run_id: UUID, **kwargs: Any) -> None:
         with self._lock:
@@ -303,9 +304,8 @@ class RunfeedHandler(BaseCallbackHandler):
                     key = self._paused_tools.pop(call_id, call_id)
                     self._spans.start(key, "tool", asked["name"], asked["args"], parent=node.key)
                     self._end_tool(key, message)
-            elif isinstance(message, AIMessage) and not node.activity:
-                if hash(str(message.text)) not in self._answers:
-                    self._say_whole(_Call(f"{node.key}-{at}", node, node.name), message)
+            elif isinstance(message, AIMessage) and not node.activity and hash(str(message.text)) not in self._answers:
+                self._say_whole(_Call(f"{node.key}-{at}", node, node.name), message)
 
 
 def _retry(call: _Call) -> dict[str, str]:

@@ -10,8 +10,10 @@ from uuid import UUID
 
 from ._framework import requires, resolve_run
 from ._framework_questions import Question, ask_all, ask_all_async, is_approval, reason_of
+from ._signal import BaseSignal
 
 with requires("langgraph", "langgraph"):
+    from langchain_core.callbacks import BaseCallbackHandler
     from langchain_core.runnables import RunnableConfig
     from langchain_core.runnables.config import ensure_config, merge_configs
     from langgraph.callbacks import GraphCallbackHandler, GraphInterruptEvent
@@ -114,19 +116,31 @@ class _Pause(GraphCallbackHandler):
             self.event = event
 
 
+class _Stop(BaseCallbackHandler):
+    """Stops the graph at its next node or token once the run is cancelled."""
+
+    run_inline = raise_error = True
+
+    def __init__(self, run: BaseRun) -> None:
+        self._signal = BaseSignal(run._writer)
+
+    def on_chain_start(self, *arguments: Any, **kwargs: Any) -> None:
+        self._signal.raise_if_aborted()
+
+    on_llm_new_token = on_stream_event = on_chain_start
+
+
 class _Execution:
     """One input's way through a graph, across its pauses."""
 
-    def __init__(
-        self, graph: Any, input: Any, config: RunnableConfig | None, run: BaseRun | None
-    ) -> None:
+    def __init__(self, graph: Any, input: Any, config: RunnableConfig | None, run: BaseRun | None) -> None:
         self.run = resolve_run(run)
         self.input = input
         self._graph = graph
         self._handler = RunfeedHandler(self.run)
         self._pause = _Pause()
         self._resumers: dict[str, Callable[[Iterator[Any]], Any]] = {}
-        self.config = merge_configs(ensure_config(config), {"callbacks": [self._handler, self._pause]})
+        self.config = merge_configs(ensure_config(config), {"callbacks": [_Stop(self.run), self._handler, self._pause]})
         bound = (getattr(graph, "config", None) or {}).get("configurable", {})
         if "thread_id" not in bound:
             self.config.setdefault("configurable", {}).setdefault("thread_id", self.run.id)
@@ -134,9 +148,7 @@ class _Execution:
     def __enter__(self) -> _Execution:
         return self
 
-    def __exit__(
-        self, kind: object, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
         self._handler.close(error or "The graph ended first.")
 
     def questions(self) -> list[Question]:
@@ -187,9 +199,7 @@ def _translate(
             _review(action, _take_call_id(action, tool_calls), decisions)
             for action, decisions in zip(fields["action_requests"], allowed, strict=True)
         ]
-        return questions, lambda answers: {
-            "decisions": [_decision(next(answers), decisions) for decisions in allowed]
-        }
+        return questions, lambda answers: {"decisions": [_decision(next(answers), decisions) for decisions in allowed]}
     if fields.get("type") == "tool_approval" and "tool_call_id" in fields:
         decisions = _allowed_by(interrupt.response_schema)
         question = _review(fields, fields["tool_call_id"], decisions)

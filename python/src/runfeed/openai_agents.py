@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._framework import Spans, requires, resolve_run, to_data, usage
 from ._framework_questions import Question, ask_all_async, is_approval, reason_of
+from ._signal import BaseSignal
 
 with requires("openai-agents", "openai-agents"):
     from agents import (
@@ -118,11 +119,10 @@ def run_agent_sync(agent: Agent[Any], input: Any, **options: Any) -> RunResult |
             loop.run_until_complete(asyncio.wait([task]))
 
 
-async def _read(
-    result: RunResultStreaming, report: _Report, on_event: Callable[[StreamEvent], object] | None
-) -> None:
+async def _read(result: RunResultStreaming, report: _Report, on_event: Callable[[StreamEvent], object] | None) -> None:
     try:
         async for event in result.stream_events():
+            report.signal.raise_if_aborted()
             if event.type == "raw_response_event":
                 report.take_raw(event.data)
             if on_event and inspect.isawaitable(handled := on_event(event)):
@@ -132,9 +132,7 @@ async def _read(
         raise
 
 
-async def _resolve_approvals(
-    result: RunResult | RunResultStreaming, report: _Report, timeout: float | None
-) -> Any:
+async def _resolve_approvals(result: RunResult | RunResultStreaming, report: _Report, timeout: float | None) -> Any:
     """Gives the state to resume from."""
     items = result.interruptions
     questions = [report.start_approval(item) for item in items]
@@ -172,6 +170,7 @@ class _Runner:
 class _Report:
     def __init__(self, spans: Spans, run_config: Any) -> None:
         self.spans = spans
+        self.signal = BaseSignal(spans.run._writer)
         self.main = _Runner()
         self._run_config = run_config
         self._nested: dict[str, _Runner] = {}
@@ -184,6 +183,7 @@ class _Report:
         return self._nested.get(getattr(context, "tool_call_id", ""))
 
     def start_model(self, runner: _Runner, agent: Agent[Any], items: list[Any]) -> None:
+        self.signal.raise_if_aborted()
         self._report_skipped_tools(items)
         self.spans.complete(runner.step)
         runner.step = object()
@@ -272,7 +272,9 @@ class _Report:
         call_id, name = item.call_id or str(uuid.uuid4()), item.name or "tool"
         runner, asked = self._asked.pop(call_id, (self.main, {}))
         arguments = _parse(item.arguments or asked.get("action"))
-        self.spans.start(call_id, "tool", name, arguments, parent=runner.step)
+        # Nothing would tell the outcome of a call by a sub-agent that has no hooks.
+        if asked:
+            self.spans.start(call_id, "tool", name, arguments, parent=runner.step)
         return {
             "kind": "approval",
             "prompt": f"Run {name}?",
@@ -346,9 +348,7 @@ class _Hooks(RunHooks[Any]):
     async def on_agent_end(self, context: Any, agent: Any, output: Any) -> None:
         await self._others.on_agent_end(context, agent, output)
 
-    async def on_llm_start(
-        self, context: Any, agent: Any, system_prompt: str | None, input_items: list[Any]
-    ) -> None:
+    async def on_llm_start(self, context: Any, agent: Any, system_prompt: str | None, input_items: list[Any]) -> None:
         if self._own:
             self._own.count_unreported(context.usage)
         if found := self._find(context):

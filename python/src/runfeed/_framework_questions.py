@@ -1,0 +1,48 @@
+"""Asks all the questions of a paused framework at once, so that they can be answered in any order."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
+from typing import Any
+
+from . import _questions
+from ._base_run import BaseRun
+from ._framework import to_data
+from ._waiting import Operation, run_async, run_blocking
+
+# The `data` of an `input.requested`.
+Question = dict[str, Any]
+
+
+def ask_all(run: BaseRun, questions: list[Question], timeout: float | None) -> list[Any]:
+    return run_blocking(_ask_all(run, questions, timeout))
+
+
+async def ask_all_async(run: BaseRun, questions: list[Question], timeout: float | None) -> list[Any]:
+    """Does not block the event loop, even for a blocking run."""
+    return await run_async(_ask_all(run, questions, timeout))
+
+
+def is_approval(answer: object) -> bool:
+    return answer is True or (isinstance(answer, Mapping) and answer.get("approved") is True)
+
+
+def reason_of(answer: object) -> str | None:
+    """What a person said with a refusal, for the model to read."""
+    reason = (answer.get("reason") or answer.get("message")) if isinstance(answer, Mapping) else answer
+    return reason if isinstance(reason, str) and reason else None
+
+
+def _ask_all(run: BaseRun, questions: list[Question], timeout: float | None) -> Operation[list[Any]]:
+    with ExitStack() as stack:
+        begun = []
+        for fields in map(to_data, questions):
+            asking = stack.enter_context(closing(_questions.ask(run._writer, fields.pop("prompt"), timeout, fields)))
+            # The first step emits the question, and gives what to wait for.
+            begun.append((asking, next(asking)))
+        answers = []
+        for asking, wait in begun:
+            yield wait
+            answers.append((yield from asking))
+        return answers
