@@ -9,7 +9,11 @@ afterAll(() => stack.stop());
 beforeEach(() => void (runId = newRunId()));
 
 const fixture = (path: string) => readFileSync(`test/fixtures/streams/${path}`, 'utf8');
-const recordsOf = (path: string) => fixture(path).trim().split('\n').map((line) => JSON.parse(line));
+const recordsOf = (path: string) =>
+  fixture(path)
+    .trim()
+    .split('\n')
+    .map((line) => JSON.parse(line));
 const FERRY = recordsOf('anthropic/ferry.ndjson');
 
 function itemsOf(records: unknown[], fields = {}, end = {}) {

@@ -67,7 +67,8 @@ export class PipedStream {
   /** Leaves out the ending that a published run would get: a piped stream never ends its run. */
   private kept(decoded: unknown[]): EventInput[] {
     const stray = decoded.findIndex((event) => !isObject(event));
-    if (stray !== -1) throw new RunfeedError('invalid_event', `A record must be an object; got ${quote(decoded[stray])}.`);
+    if (stray !== -1)
+      throw new RunfeedError('invalid_event', `A record must be an object; got ${quote(decoded[stray])}.`);
     const events = (decoded as EventInput[]).filter(({ type }) => !endingOf(type));
     for (const event of events) this.text.add(event);
     return events;

@@ -2,7 +2,14 @@
 import { getHeapStatistics } from 'node:v8';
 import { LRUCache } from 'lru-cache';
 import { draftFromJson, isName, isObject, NAME_RULE, numberOf, quote, RunfeedError } from '#libs/events';
-import { stringifyJson, type Draft, type ErrorInfo, type EventInput, type JsonObject, type Warning } from '#libs/events';
+import {
+  stringifyJson,
+  type Draft,
+  type ErrorInfo,
+  type EventInput,
+  type JsonObject,
+  type Warning,
+} from '#libs/events';
 import { INPUT_FORMATS } from '#libs/formats';
 import { shortHash } from '#libs/log';
 import { invalidRequest } from '../http/respond.js';
