@@ -12,7 +12,7 @@ import { Receiver } from '../support/receiver.js';
 import { freePort, until } from '../support/servers.js';
 import { API_KEY, startStack, type Stack } from '../support/stack.js';
 
-const STATIC_FILE = /^GET \/($|console\/|client\.js$)/;
+const STATIC_FILE = /^GET \/($|console\/|client(-chat)?\.js$)/;
 
 let stack: Stack;
 let app: RunningApp;
@@ -167,7 +167,10 @@ test('real requests and responses match their schemas', async () => {
   await call('GET /v1/runs/{runId}/stream', 200);
   await call('GET /v1/sessions/{runId}/events', 200);
   values.chatId = run_id;
-  expect((await call('GET /v1/chats/{chatId}/messages', 200)).data).toMatchObject([{ text: 'Hello' }]);
+  expect((await call('GET /v1/chats/{chatId}/messages', 200)).data).toMatchObject([
+    { text: 'Hello' },
+    { text: 'Shorter, please' },
+  ]);
   const history = await call('GET /v1/runs/{runId}/events', 200);
   expectToMatch('history', { minItems: 6, items: { $ref: '#/components/schemas/Event' } }, history.data);
   for (const grant of [{ run_id }, { run_ids: [run_id], scopes: ['answer'] }, { labels, expires_in: 60 }]) {

@@ -43,6 +43,8 @@ test('it has the past, and follows a later run word by word through a cut and a 
   await shows('A?', 'A.');
   const run = await begin([said('B?'), delta('ha ')]);
   await shows('A?', 'A.', 'B?', 'ha ');
+  // A page of stored messages may show the run before its stream does.
+  await until(() => store.getSnapshot().running.some(({ run_id }) => run_id === run));
   expect(store.getSnapshot().running).toMatchObject([{ run_id: run, status: 'running' }]);
   proxy.cut();
   await stack.api.publish(run, delta('ha '));
@@ -52,7 +54,7 @@ test('it has the past, and follows a later run word by word through a cut and a 
   await shows('A?', 'A.', 'B?', 'ha ha HA', 'Louder');
   await stack.api.publish(run, END);
   await until(() => store.getSnapshot().messages.at(-1).run_status === 'completed');
-  expect(store.getSnapshot().running).toEqual([]);
+  await until(() => store.getSnapshot().running.length === 0);
   const answers = history.flatMap((texts) => texts.filter((text) => text.startsWith('ha')));
   expect([...new Set(answers)]).toEqual(['ha ', 'ha ha ', 'ha ha HA']);
   expect(answers).toEqual(answers.toSorted());
@@ -79,7 +81,10 @@ test('a continued message is one, and retracted text goes', async () => {
 test.each(['a token for its run', 'a key'])("a session's turns stay apart, with %s", async (credential) => {
   await stack.api.post('/v1/runs', { run_id: id, session: true });
   const turn = (turn_id: string, text: string) =>
-    [{ type: 'turn.started' }, said(`${text}?`), delta(text), { type: 'turn.completed' }].map((event) => ({ ...event, context: { turn_id } }));
+    [{ type: 'turn.started' }, said(`${text}?`), delta(text), { type: 'turn.completed' }].map((event) => ({
+      ...event,
+      context: { turn_id },
+    }));
   await stack.api.publish(id, turn('1', 'A'));
   await open(credential === 'a key' ? { apiKey: API_KEY } : { token: await stack.api.token({ run_ids: [id] }) });
   await shows('A?', 'A');

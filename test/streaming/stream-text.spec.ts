@@ -117,7 +117,8 @@ test.each(RECORDINGS.filter(failureOf))('$name rejects, which fails the run', as
   const [id, message] = [newRunId(), failureOf(recording)];
   await expect(feed.run({ id }, (run) => run.pipe(replay(recording)))).rejects.toThrow(message);
   expect((await stack.api.history(id)).at(-1)).toMatchObject({ type: 'run.failed', data: { error: { message } } });
-  await expect(shownByUseChat(id)).rejects.toThrow(message);
+  // The page gets the SDK's masked text, as it does from the app directly.
+  await expect(shownByUseChat(id)).rejects.toThrow(/^An error occurred\.$/);
 
   const relayed = newRunId();
   const body = await replay(recording).toUIMessageStreamResponse().text();
