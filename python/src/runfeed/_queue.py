@@ -68,12 +68,16 @@ class SendQueue:
             return
         size = _DELTA_BYTES + byte_length(text) + (len(context) if context else 0)
         piece = (text, time.time_ns() // 1_000_000)
-        batch = self._reserve(size, False, False)
-        last = batch.items[-1] if batch.items else None
-        if isinstance(last, Deltas) and last.type == type and last.context == context:
-            last.pieces.append(piece)
-        else:
-            batch.items.append(Deltas(type, context, piece))
+        try:
+            batch = self._reserve(size, False, False)
+            last = batch.items[-1] if batch.items else None
+            if isinstance(last, Deltas) and last.type == type and last.context == context:
+                last.pieces.append(piece)
+            else:
+                batch.items.append(Deltas(type, context, piece))
+        except BaseException:
+            self._recover()
+            raise
 
     def open(self) -> None:
         """Has the run created with its options, even if they filter out its first event."""
@@ -93,7 +97,11 @@ class SendQueue:
         if not self.batches:
             return None
         self.batches[-1].urgent = True
-        self.offer()
+        try:
+            self.offer()
+        except BaseException:
+            self._recover()
+            raise
         return self.batches[-1]
 
     def offer(self) -> None:
@@ -176,8 +184,12 @@ class SendQueue:
         asks = draft.type == "input.requested"
         # An asking is known by its batch's last sequence, so what closes it must come in a later batch.
         apart = draft.type in QUESTION_TYPES and not asks and bool(self.batches) and self.batches[-1].asks
-        batch = self._reserve(draft.size, even_if_full, apart)
-        batch.items.append(draft)
+        try:
+            batch = self._reserve(draft.size, even_if_full, apart)
+            batch.items.append(draft)
+        except BaseException:
+            self._recover()
+            raise
         batch.asks |= asks
         if draft.type in QUESTION_TYPES or draft.type in ENDINGS:
             self.hurry()
@@ -197,6 +209,12 @@ class SendQueue:
         batch.size += size
         core.buffered += size
         return batch
+
+    def _recover(self) -> None:
+        """A KeyboardInterrupt can come between any two steps, and leave a batch empty or not offered."""
+        if self.batches and not self.batches[-1].items:
+            self._release(self.batches.pop())
+        self.offer()
 
     def _fail_run(self, reason: RunfeedError) -> None:
         if reason.code not in ("run_ended", "history_gone", "feed_closed"):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import threading
+import contextlib
 import time
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from ._batch import Batch
@@ -31,7 +32,8 @@ class Sender:
 
     def __init__(self, transport: Transport) -> None:
         self._transport = transport
-        self._work = threading.Condition(LOCK)
+        # Not a `Condition`, which loses a later wake-up if a KeyboardInterrupt lands inside its `notify()`.
+        self._wakeups: SimpleQueue[None] = SimpleQueue()
         # Each maps a queue to the time before which it must not be sent. The three never share a request.
         self._urgent: dict[SendQueue, float] = {}
         self._retries: dict[SendQueue, float] = {}
@@ -50,10 +52,10 @@ class Sender:
         if urgent:
             self._paced.pop(queue, None)
             self._urgent[queue] = 0
-            self._work.notify()
+            self._wake()
         else:
             if not self._paced:
-                self._work.notify()
+                self._wake()
             self._paced[queue] = 0
 
     def withdraw(self, queue: SendQueue) -> None:
@@ -62,7 +64,7 @@ class Sender:
 
     def close(self) -> None:
         self._closed = True
-        self._work.notify_all()
+        self._wake()
 
     def _run(self) -> None:
         while request := self._next_request():
@@ -74,9 +76,16 @@ class Sender:
                 with LOCK:
                     self._paced_at = began + spacing
 
+    def _wake(self) -> None:
+        if self._wakeups.empty():
+            self._wakeups.put(None)
+
     def _next_request(self) -> tuple[Taken, bool] | None:
-        with LOCK:
-            while not self._closed:
+        while True:
+            with LOCK:
+                if self._closed:
+                    self._wake()  # For the next thread.
+                    return None
                 now = time.monotonic()
                 taken = _take(self._urgent, now) or _take(self._retries, now)
                 is_paced = not taken and now >= self._paced_at
@@ -84,11 +93,11 @@ class Sender:
                     self._paced_at = now if self._paced else now + _LONGEST_SPACING
                 if taken:
                     if self._urgent or self._retries or self._paced:
-                        self._work.notify()
+                        self._wake()
                     return taken, is_paced
                 times = [*self._retries.values(), *([self._paced_at] if self._paced else [])]
-                self._work.wait(min(times) - now if times else None)
-        return None
+            with contextlib.suppress(Empty):
+                self._wakeups.get(timeout=max(min(times) - now, 0) if times else None)
 
     def _send(self, taken: Taken) -> None:
         body = f"[{','.join([queue.to_json(batch) for queue, batch in taken])}]"

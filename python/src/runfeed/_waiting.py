@@ -79,12 +79,22 @@ def run_blocking(operation: Operation[T]) -> T:
             wait = next(operation)
             with LOCK:
                 while not wait.is_over():
-                    remaining = wait.remaining()
-                    wait.changes.condition.wait(_LONGEST_BLOCK if remaining is None else min(remaining, _LONGEST_BLOCK))
+                    _block(wait)
     except StopIteration as stop:
         return cast(T, stop.value)
     finally:
         operation.close()
+
+
+def _block(wait: Wait) -> None:
+    remaining = wait.remaining()
+    try:
+        wait.changes.condition.wait(_LONGEST_BLOCK if remaining is None else min(remaining, _LONGEST_BLOCK))
+    except BaseException:
+        # A KeyboardInterrupt that comes just as the condition lets go of the lock leaves it released.
+        if not LOCK._is_owned():  # type: ignore[attr-defined]
+            LOCK.acquire()
+        raise
 
 
 async def run_async(operation: Operation[T]) -> T:
