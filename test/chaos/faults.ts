@@ -87,8 +87,8 @@ export function processFaults({ apps, httpProxies }: System, { writers }: Worklo
       [`pause ${name}`, (random) => pause([pick(random).process.pid], random)],
     ];
   });
-  const writerFaults = ['nats', 'http'].flatMap((transport): Fault[] => {
-    const pick = (random: Random) => random.pick(writers.filter((writer) => writer.transport === transport));
+  const writerFaults = ['nats', 'http', 'python'].flatMap((kind): Fault[] => {
+    const pick = (random: Random) => random.pick(writers.filter((writer) => writer.kind === kind));
     const kill = async (random: Random) => {
       const writer = pick(random);
       writer.ready = false;
@@ -97,8 +97,8 @@ export function processFaults({ apps, httpProxies }: System, { writers }: Worklo
       await writer.start();
     };
     return [
-      [`kill a ${transport} writer`, kill],
-      [`pause a ${transport} writer`, (random) => pause([pick(random).process.pid], random)],
+      [`kill a ${kind} writer`, kill],
+      [`pause a ${kind} writer`, (random) => pause([pick(random).process.pid], random)],
     ];
   });
   return [...appFaults, ...writerFaults, ...lineFaults('HTTP', httpProxies)];

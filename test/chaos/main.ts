@@ -1,6 +1,7 @@
 // npm run chaos -- --seed 1 --faults 200 --events 1000000 --streams 1
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
+import { ensurePython } from '../../scripts/python-env.js';
 import { until } from '../support/servers.js';
 import { plantChangedEnding, plantLoss, plantRepeat, violationsOf, type RunRecord } from './checker.js';
 import { EndingWatcher } from './ending-watcher.js';
@@ -25,6 +26,7 @@ const [seed, faults, events] = [values.seed, values.faults, values.events].map(N
 if (![seed, faults, events].every((value) => Number.isInteger(value) && value >= 0))
   throw new Error('--seed, --faults and --events take whole numbers.');
 
+const python = ensurePython();
 const random = new Random(seed);
 const system = new System(Number(values.streams));
 const workload = new Workload(system, random.fork());
@@ -60,6 +62,10 @@ function check(runs: RunRecord[]): string[] {
   }
   for (const { name, process } of system.apps)
     if (!process.running) violations.push(`${name} died: ${process.output.slice(-2000)}`);
+  for (const kind of new Set(workload.writers.map((writer) => writer.kind))) {
+    if (workload.acknowledgedBy[kind]) say(`${kind} writers had ${workload.acknowledgedBy[kind]} events acknowledged`);
+    else violations.push(`no ${kind} writer had an event acknowledged`);
+  }
   if (!complete()) violations.push('the run was cut short');
   return violations;
 }
@@ -67,7 +73,7 @@ function check(runs: RunRecord[]): string[] {
 process.once('SIGINT', () => (failure = new Error('Interrupted.')));
 try {
   await system.start();
-  await workload.start();
+  await workload.start(python);
   schedule = new Schedule(
     [
       { faults: [...brokerFaults(system), quotaFault(system)], longestRest: 3000 },

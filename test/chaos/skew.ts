@@ -20,12 +20,12 @@ export function skewFaults({ apps }: System, workload: Workload): Fault[] {
     await sleep(random.between(3000, 6000));
     for (const { clock, process } of hosts) clock.set(process, 0);
   };
-  // One instance of each app and one writer of each transport, so that a short run leaves none of them out.
+  // One instance of each app and one writer of each kind, so that a short run leaves none of them out.
   const oneOfEach = <Item extends Host>(items: Item[], kindOf: (item: Item) => string, random: Random) =>
     [...new Set(items.map(kindOf))].map((kind) => random.pick(items.filter((item) => kindOf(item) === kind)));
   const targets = {
     apps: (random: Random) => oneOfEach(apps, ({ name }) => name, random),
-    writers: (random: Random) => oneOfEach(workload.writers, ({ transport }) => transport, random),
+    writers: (random: Random) => oneOfEach(workload.writers, ({ kind }) => kind, random),
   };
   return Object.entries(targets).flatMap(([target, pick]) =>
     Object.entries({ ahead: 1, behind: -1 }).map(([direction, sign]): Fault => [

@@ -20,6 +20,8 @@ export class Workload {
   writers: Writer[] = [];
   /** Events that writers were told are stored. */
   acknowledged = 0;
+  /** The same, for each kind of writer. */
+  readonly acknowledgedBy: Record<string, number> = {};
   /** Those, and the events of jobs under way. */
   private readonly planned = new Map<string, number>();
   private receiver!: Receiver;
@@ -38,7 +40,7 @@ export class Workload {
     return this.acknowledged + [...this.planned.values()].reduce((a, b) => a + b, 0);
   }
 
-  async start() {
+  async start(python: string) {
     const { natsUrl, httpProxies, stack } = this.system;
     const dice = this.random.fork();
     this.receiver = await Receiver.start(({ event }) => {
@@ -46,8 +48,10 @@ export class Workload {
       return dice.fraction() < 0.05 ? 500 : this.receive(event);
     });
     await this.receiver.register(stack.api, { types: ['*'], batch: { max_events: 500, max_wait: 0.2 } });
-    const urls = [natsUrl, natsUrl, ...httpProxies.map(({ url }) => url)];
-    this.writers = urls.map((url) => new Writer(url, this.system.newClock(), (report) => this.take(report)));
+    const writerTo = (url: string, interpreter?: string) =>
+      new Writer(url, this.system.newClock(), (report, kind) => this.take(report, kind), interpreter);
+    this.writers = [natsUrl, natsUrl, ...httpProxies.map(({ url }) => url)].map((url) => writerTo(url));
+    this.writers.push(writerTo(httpProxies[0].url, python));
     await Promise.all(this.writers.map((writer) => writer.start()));
   }
 
@@ -141,11 +145,12 @@ export class Workload {
     writer.give({ run: run.id, writer: name, owner: name === 'owner', bursts, large });
   }
 
-  private take({ run: id, writer, acknowledged, done, error }: Report) {
+  private take({ run: id, writer, acknowledged, done, error }: Report, kind: string) {
     const run = this.runs.get(id)!;
     const gained = Math.max(0, (acknowledged ?? 0) - (run.acknowledged[writer] ?? 0));
     if (gained > 0) run.acknowledged[writer] = acknowledged!;
     this.acknowledged += gained;
+    this.acknowledgedBy[kind] = (this.acknowledgedBy[kind] ?? 0) + gained;
     if (this.planned.has(id + writer)) this.planned.set(id + writer, this.planned.get(id + writer)! - gained);
     if (error && error !== 'run_ended') run.complaints.push(`${writer} was refused: ${error}`);
     if (!done) return;

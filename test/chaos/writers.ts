@@ -4,7 +4,7 @@ import { API_KEY } from '../support/stack.js';
 import type { Clock } from './clock.js';
 import { untilStarted } from './system.js';
 
-const SCRIPT = fileURLToPath(new URL('writer.js', import.meta.url));
+const script = (name: string) => fileURLToPath(new URL(name, import.meta.url));
 
 export interface Job {
   run: string;
@@ -24,7 +24,7 @@ export interface Report {
   error?: string;
 }
 
-/** A process that writes through the real emitter. */
+/** A process that writes through a real emitter: the Python one if it is given an interpreter. */
 export class Writer {
   process!: TestProcess;
   ready = false;
@@ -33,26 +33,29 @@ export class Writer {
   constructor(
     readonly url: string,
     readonly clock: Clock,
-    private readonly onReport: (report: Report) => void,
+    private readonly onReport: (report: Report, kind: string) => void,
+    private readonly python?: string,
   ) {}
 
-  get transport() {
-    return this.url.split(':')[0];
+  /** `nats`, `http` or `python`. */
+  get kind() {
+    return this.python ? 'python' : this.url.split(':')[0];
   }
 
   async start() {
+    const [command, file] = this.python ? [this.python, 'writer.py'] : [process.execPath, 'writer.js'];
     await untilStarted(async () => {
-      const child = (this.process = new TestProcess(process.execPath, [SCRIPT, this.url, API_KEY], {
+      const child = (this.process = new TestProcess(command, [script(file), this.url, API_KEY], {
         env: this.clock.env,
       }));
-      await child.waitForOutput(/ready/);
+      await child.waitForOutput(/"ready":/);
       const reading = setInterval(() => this.read(child), 20);
       void child.exited.then(({ signal, stderr }) => {
         clearInterval(reading);
         this.ready = false;
         this.read(child);
         const error = signal ? undefined : `the writer crashed: ${stderr}`;
-        for (const { run, writer } of this.jobs.values()) this.onReport({ run, writer, done: true, error });
+        for (const { run, writer } of this.jobs.values()) this.onReport({ run, writer, done: true, error }, this.kind);
         this.jobs.clear();
       });
     });
@@ -69,7 +72,7 @@ export class Writer {
     [child.stdout, child.output] = [lines.pop()!, ''];
     for (const report of lines.map((line) => JSON.parse(line) as Report)) {
       if (report.done) this.jobs.delete(report.run + report.writer);
-      if (report.run) this.onReport(report);
+      if (report.run) this.onReport(report, this.kind);
     }
   }
 }
