@@ -10,6 +10,7 @@ import { LIVE_SUITES } from './suites/live.js';
 import { PAGING } from './suites/paging.js';
 import { PEER_SUITES } from './suites/peers.js';
 import { PERSISTER } from './suites/persister.js';
+import { PYTHON_SUITES } from './suites/python.js';
 import { RECONNECT } from './suites/reconnect.js';
 import type { Suite } from './suites/suite.js';
 import { TRANSLATION } from './suites/translation.js';
@@ -31,6 +32,8 @@ const SUITES: Record<string, Suite> = {
   chats: CHAT_PAGES,
   reconnect: RECONNECT,
   idle: IDLE,
+  // Last, since they stop the command if there is no Python.
+  ...PYTHON_SUITES,
 };
 
 const { values, positionals } = parseArgs({

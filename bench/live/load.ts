@@ -1,5 +1,7 @@
 // The live load gives each of many runs a token every 20 ms from an agent process, and one viewer in this process.
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { ROOT, TestProcess } from '../../test/support/processes.js';
 import { cpuByProgram, sum, type Measurements } from '../measure.js';
 import type { Scope, System } from '../systems/system.js';
 import type { AgentSettings } from './agent.js';
@@ -20,6 +22,8 @@ export interface LiveLoad {
   /** Whether to report the cores of each process. */
   byProcess: boolean;
   agentFlags?: string[];
+  /** An interpreter, to have the agent use the Python emitter. */
+  python?: string;
   /** Counts the tokens in Postgres. */
   storedTokens?(): Promise<number>;
 }
@@ -53,7 +57,10 @@ function coresBetween(before: ReturnType<typeof readCpu>, after: typeof before, 
 
 export async function runLiveLoad(scope: Scope, system: System, load: LiveLoad): Promise<Measurements> {
   const { runs } = load.agent;
-  const agent = scope.script('live/agent.ts', { AGENT_SETTINGS: JSON.stringify(load.agent) }, load.agentFlags);
+  const env = { AGENT_SETTINGS: JSON.stringify(load.agent) };
+  const agent = load.python
+    ? scope.own(new TestProcess(load.python, [join(ROOT, 'bench/python/live_agent.py')], { env }))
+    : scope.script('live/agent.ts', env, load.agentFlags);
   const viewers = new Viewers(system);
   scope.defer(() => viewers.close());
 

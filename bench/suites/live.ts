@@ -8,7 +8,7 @@ import { startRunfeed } from '../systems/runfeed.js';
 import type { StartSystem } from '../systems/system.js';
 import type { Subject, Suite } from './suite.js';
 
-function runfeedWith(runs: number): Subject {
+export function runfeedWith(runs: number, python?: string): Subject {
   return async (scope, seconds, { byProcess, profiles }) => {
     const flagsOf = (name: string): string[] =>
       profiles ? ['--cpu-prof', `--cpu-prof-dir=${resolve(profiles, `live-${runs}-${name}`)}`] : [];
@@ -18,6 +18,7 @@ function runfeedWith(runs: number): Subject {
     return runLiveLoad(scope, runfeed, {
       agent: { runs, to: { url: runfeed.url, apiKey: runfeed.apiKey } },
       agentFlags: flagsOf('agent'),
+      python,
       seconds,
       byProcess,
       storedTokens: async () => Number((await runfeed.database.query(sql)).rows[0].tokens),
@@ -34,7 +35,7 @@ function peerWith(runs: number, start: StartSystem): Subject {
   };
 }
 
-function limit(measurement: string, atMost: number): Target {
+export function limit(measurement: string, atMost: number): Target {
   return { what: `Runfeed's "${measurement}"`, value: (of) => of('runfeed', measurement), atMost };
 }
 
@@ -46,6 +47,9 @@ function p99Against(peer: string, atMost: number): Target {
   };
 }
 
+/** What it takes to keep up with a live load. */
+export const KEEPS_UP = [limit('tokens undelivered', 0), limit('Postgres behind, s', 5), limit('connections', 16)];
+
 function live(runs: number, ...targets: Target[]): Suite {
   return {
     title: `${runs.toLocaleString('en-US')} live runs, each with a token every 20 ms and a viewer (∞: fell behind)`,
@@ -54,7 +58,7 @@ function live(runs: number, ...targets: Target[]): Suite {
       nchan: peerWith(runs, startNchan),
       'resumable-stream': peerWith(runs, startResumableStream),
     },
-    targets: [...targets, limit('tokens undelivered', 0), limit('Postgres behind, s', 5), limit('connections', 16)],
+    targets: [...targets, ...KEEPS_UP],
   };
 }
 
