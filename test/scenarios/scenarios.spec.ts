@@ -22,7 +22,6 @@ const VALUES = {
   number: Number,
   seconds: (seconds) => seconds * 1000,
   set: (items) => new Set(items),
-  time: (text) => new Date(text),
 };
 
 const revive = (value) => JSON.parse(JSON.stringify(value), (_, item) => (item?.$ ? VALUES[item.$](item.of) : item));
