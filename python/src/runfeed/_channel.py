@@ -41,12 +41,16 @@ class Channel:
         self._started = False
         self._closed = False
 
-    def add(self, watcher: Watcher) -> None:
+    def start(self) -> None:
+        """Called at connect, since Python 3.12.0 to 3.12.2 start no thread once the main one has returned."""
         if not self._started:
             loops = {"checks": self._check_runs, "notices": self._read_notices, "watches": self._send_watches}
             self._started = all(start_thread(name, loop) for name, loop in loops.items())
+
+    def add(self, watcher: Watcher) -> None:
+        self.start()
         if not self.watchers:
-            self._checks.notify()
+            self._checks.notify_all()
             self._streams.notify_all()
         self.watchers.add(watcher)
         self._by_run.setdefault(watcher.run_id, set()).add(watcher)
@@ -59,11 +63,11 @@ class Channel:
             self._by_run.pop(watcher.run_id, None)
 
     def hurry(self) -> None:
-        self._checks.notify()
+        self._checks.notify_all()
 
     def close(self) -> None:
         self._closed = True
-        self._checks.notify()
+        self._checks.notify_all()
         self._streams.notify_all()
 
     def _check_runs(self) -> None:

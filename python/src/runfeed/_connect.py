@@ -86,6 +86,7 @@ def _open(feed_class: type[FeedT], url: str | None, options: FeedOptions) -> Fee
     core = Core(transport, listeners, handlers, limit, is_local=not url)
     with LOCK:
         core.sender.start()
+        core.channel.start()
     _process.register(core, exit_timeout)
     return feed_class(core, url, api_key, options.get("webhook"))
 
