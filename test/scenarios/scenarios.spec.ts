@@ -35,7 +35,7 @@ class Player {
 
   constructor(private readonly feed) {}
 
-  async play(steps: any[] = [], run?) {
+  async play(steps = [], run?) {
     for (const step of steps) {
       const outcome = this.take(step, run);
       if (step.raises) expect(await outcome.then(undefined, (error) => error.code ?? error.name)).toBe(step.raises);
@@ -101,7 +101,7 @@ function comparable(events, steps) {
   });
 }
 
-test.each<any>(SCENARIOS)('$name', async ({ steps, stored, summary }) => {
+test.each(SCENARIOS)('$name', async ({ steps, stored, summary }) => {
   const feed = await connect({ url: stack.url, apiKey: API_KEY, onError: () => undefined, onWarning: () => undefined });
   const player = new Player(feed);
   await player.play(steps).finally(() => feed.close());
