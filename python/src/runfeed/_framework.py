@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from ._context import current_run
 from ._errors import RunfeedError
+from ._signal import BaseSignal
 
 if TYPE_CHECKING:
     from . import BaseRun
@@ -115,13 +116,14 @@ class Spans:
     """A run's open steps, tools and delegations, each under a key of the framework's.
 
     Any thread may call it. `parent` is the key of an open span; any other value means the scope
-    in which this object was made.
+    in which this object was made, or `context` if that is given.
     """
 
-    def __init__(self, run: BaseRun) -> None:
+    def __init__(self, run: BaseRun, context: Mapping[str, str] | None = None) -> None:
         self.run = run
+        self.signal = BaseSignal(run._writer)
         # A framework's threads may not inherit the caller's context variables.
-        self._root: dict[str, str] = {"trace_id": run._writer.trace_id, **run._writer.context.fields}
+        self._root: dict[str, str] = {"trace_id": run._writer.trace_id, **(context or run._writer.context.fields)}
         self._open: dict[Hashable, _Span] = {}
         self._lock = threading.RLock()
 
@@ -144,7 +146,7 @@ class Spans:
             if key in self._open:
                 return
             outer = self.context(parent)
-            context = {**outer, "span_id": secrets.token_hex(8)}
+            context = {**outer, "span_id": data.pop("span_id", None) or secrets.token_hex(8)}
             if "span_id" in outer:
                 context["parent_span_id"] = outer["span_id"]
             identity = {"agent" if kind == "delegation" else "name": name}
