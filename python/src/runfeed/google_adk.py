@@ -1,0 +1,205 @@
+"""Connects Google's Agent Development Kit: `App(..., plugins=[RunfeedPlugin()])`."""
+
+from __future__ import annotations
+
+import asyncio
+import sys
+import uuid
+from collections.abc import AsyncIterator
+from contextlib import aclosing
+from contextvars import ContextVar
+from typing import Any
+
+from . import BaseRun, current_run
+from ._framework import Spans, requires, resolve_run
+from ._framework_questions import ask_or_none, is_approval, tool_question
+
+with requires("Google ADK", "google-adk"):
+    from google.adk.agents import BaseAgent
+    from google.adk.agents.context import Context
+    from google.adk.agents.invocation_context import InvocationContext
+    from google.adk.events import Event
+    from google.adk.models import LlmRequest, LlmResponse
+    from google.adk.plugins import BasePlugin
+    from google.adk.runners import Runner
+    from google.adk.tools import BaseTool
+    from google.adk.tools.tool_confirmation import ToolConfirmation
+    from google.genai import types
+
+    from ._adk_invocation import REQUEST_INPUT, Invocation
+
+__all__ = ["RunfeedPlugin", "run_workflow"]
+
+# An `AgentTool` runs its agent in an invocation of its own, inside the tool's call.
+_calling_tool: ContextVar[tuple[Spans, str | None] | None] = ContextVar("runfeed_google_adk_tool", default=None)
+
+
+class RunfeedPlugin(BasePlugin):
+    """Publishes each invocation to `run`, or else to the current run. With neither it does nothing.
+
+    With `questions`, a tool that needs a person asks on the run, and is refused after `timeout`
+    seconds without an answer.
+    """
+
+    def __init__(self, run: BaseRun | None = None, *, questions: bool = True, timeout: float | None = None) -> None:
+        super().__init__(name="runfeed")
+        self._run = run
+        self._questions = questions
+        self._timeout = timeout
+        self._invocations: dict[str, Invocation] = {}
+
+    async def before_run_callback(self, *, invocation_context: InvocationContext) -> None:
+        outer, call_id = _calling_tool.get() or (None, None)
+        run = self._run or (outer.run if outer else current_run())
+        if run is None:
+            return
+        is_nested = outer is not None and outer.run is run
+        spans = Spans(run, outer.context(call_id) if outer and is_nested else None)
+        key = invocation_context.invocation_id
+        invocation = self._invocations[key] = Invocation(spans, is_nested, invocation_context.user_content)
+        # ADK calls no hook for an invocation whose task is cancelled.
+        if task := asyncio.current_task():
+
+            def end(_: object) -> None:
+                self._end(key, asyncio.CancelledError())
+
+            task.add_done_callback(end)
+            invocation.on_end = lambda: task.remove_done_callback(end)
+
+    async def after_run_callback(self, *, invocation_context: InvocationContext) -> None:
+        self._end(invocation_context.invocation_id, _cancellation())
+
+    async def on_run_error_callback(self, *, invocation_context: InvocationContext, error: Exception) -> None:
+        self._end(invocation_context.invocation_id, error)
+
+    async def on_event_callback(self, *, invocation_context: InvocationContext, event: Event) -> None:
+        if invocation := self._invocations.get(invocation_context.invocation_id):
+            invocation.read(event)
+
+    async def before_agent_callback(self, *, agent: BaseAgent, callback_context: Context) -> None:
+        if invocation := self._invocations.get(callback_context.invocation_id):
+            invocation.start_agent(agent, callback_context.branch)
+
+    async def after_agent_callback(self, *, agent: BaseAgent, callback_context: Context) -> None:
+        if invocation := self._invocations.get(callback_context.invocation_id):
+            invocation.end_agent((agent.name, callback_context.branch), _cancellation())
+
+    async def on_agent_error_callback(self, *, agent: BaseAgent, callback_context: Context, error: Exception) -> None:
+        if invocation := self._invocations.get(callback_context.invocation_id):
+            invocation.end_agent((agent.name, callback_context.branch), error)
+
+    async def before_model_callback(self, *, callback_context: Context, llm_request: LlmRequest) -> None:
+        if invocation := self._invocations.get(callback_context.invocation_id):
+            invocation.spans.signal.raise_if_aborted()
+            invocation.start_generation((callback_context.agent_name, callback_context.branch), llm_request.model)
+
+    async def after_model_callback(self, *, callback_context: Context, llm_response: LlmResponse) -> None:
+        if invocation := self._invocations.get(callback_context.invocation_id):
+            invocation.count((callback_context.agent_name, callback_context.branch), llm_response)
+            invocation.spans.signal.raise_if_aborted()
+
+    async def before_tool_callback(
+        self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context
+    ) -> dict[str, Any] | None:
+        invocation = self._invocations.get(tool_context.invocation_id)
+        if invocation is None:
+            return None
+        spans, call_id = invocation.spans, tool_context.function_call_id or uuid.uuid4().hex
+        if tool.name == REQUEST_INPUT:
+            return await _ask_input(spans.run, call_id, tool_args, self._timeout) if self._questions else None
+        # A resumed call and a workflow's tool node have no event that starts them.
+        spans.start(call_id, "tool", tool.name, tool_args, parent=(tool_context.agent_name, tool_context.branch))
+        _calling_tool.set((spans, call_id))
+        may_ask = self._questions and tool_context.tool_confirmation is None
+        if may_ask and await tool.check_require_confirmation(tool_args, tool_context):
+            await self._confirm(spans, tool, tool_args, tool_context, ToolConfirmation())
+        return None
+
+    async def after_tool_callback(
+        self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context, result: dict[str, Any]
+    ) -> dict[str, Any] | None:
+        invocation = self._invocations.get(tool_context.invocation_id)
+        if invocation is None:
+            return None
+        requests, call_id = tool_context.actions.requested_tool_confirmations, tool_context.function_call_id
+        replacement = None
+        if self._questions and call_id in requests:
+            # The tool asked by itself. As when ADK resumes it, it is called again with the answer.
+            await self._confirm(invocation.spans, tool, tool_args, tool_context, requests.pop(call_id))
+            tool_context.actions.skip_summarization = None
+            second = await tool.run_async(args=tool_args, tool_context=tool_context)
+            replacement = dict(second) if isinstance(second, dict) else {"result": second}
+            if isinstance(result, dict):
+                # Returning a result would skip the callbacks after this one.
+                result.clear()
+                result.update(replacement)
+                replacement = None
+        invocation.results[call_id] = result if replacement is None else replacement
+        _calling_tool.set(None)
+        return replacement
+
+    async def on_tool_error_callback(
+        self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context, error: Exception
+    ) -> None:
+        if invocation := self._invocations.get(tool_context.invocation_id):
+            invocation.spans.fail(tool_context.function_call_id, error)
+            _calling_tool.set(None)
+
+    async def _confirm(
+        self, spans: Spans, tool: BaseTool, arguments: dict[str, Any], context: Context, request: ToolConfirmation
+    ) -> None:
+        question = tool_question(
+            context.function_call_id, tool.name, arguments, prompt=request.hint, payload=request.payload
+        )
+        [answer] = await ask_or_none(spans.run, [question], self._timeout)
+        payload = answer.get("payload", request.payload) if isinstance(answer, dict) else request.payload
+        context.tool_confirmation = ToolConfirmation(hint=request.hint, confirmed=is_approval(answer), payload=payload)
+
+    def _end(self, key: str, error: BaseException | None) -> None:
+        if invocation := self._invocations.pop(key, None):
+            invocation.end(error)
+
+
+async def run_workflow(runner: Runner, *, timeout: float | None = None, **arguments: Any) -> AsyncIterator[Event]:
+    """`runner.run_async(**arguments)`, which also asks each `RequestInput` on the current run and resumes."""
+    run = resolve_run(None)
+    while True:
+        requests: dict[str | None, dict[str, Any]] = {}
+        async with aclosing(runner.run_async(**arguments)) as events:
+            async for event in events:
+                requests.update({c.id: c.args or {} for c in event.get_function_calls() if c.name == REQUEST_INPUT})
+                for response in event.get_function_responses():
+                    requests.pop(response.id, None)
+                yield event
+        if not requests:
+            return
+        answers = await asyncio.gather(*(_ask_input(run, key, fields, timeout) for key, fields in requests.items()))
+        parts = [
+            types.Part(function_response=types.FunctionResponse(id=key, name=REQUEST_INPUT, response=answer))
+            for key, answer in zip(requests, answers, strict=True)
+        ]
+        arguments = {**arguments, "new_message": types.Content(role="user", parts=parts), "state_delta": None}
+
+
+async def _ask_input(
+    run: BaseRun, call_id: str | None, request: dict[str, Any], timeout: float | None
+) -> dict[str, Any]:
+    question = tool_question(
+        call_id,
+        REQUEST_INPUT,
+        None,
+        kind="input",
+        prompt=request.get("message") or "The agent needs your input.",
+        schema=request.get("response_schema"),
+        payload=request.get("payload"),
+    )
+    [value] = await ask_or_none(run, [question], timeout)
+    if value is None:
+        return {"error": "Nobody answered."}
+    return value if isinstance(value, dict) and value else {"result": value}
+
+
+def _cancellation() -> BaseException | None:
+    """ADK calls its ordinary closing hooks while it handles a cancellation, and gives them no other sign of it."""
+    error = sys.exc_info()[1]
+    return error if isinstance(error, (asyncio.CancelledError, GeneratorExit)) else None

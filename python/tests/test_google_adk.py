@@ -1,0 +1,213 @@
+import asyncio
+
+import pytest
+from agent_checks import assert_spans_closed, data_of, person, tools_of
+from conftest import until
+
+import runfeed
+
+pytest.importorskip("google.adk")
+
+from google.adk import Workflow
+from google.adk.agents import LlmAgent, RunConfig
+from google.adk.agents.run_config import StreamingMode
+from google.adk.apps import App
+from google.adk.events import RequestInput
+from google.adk.models import BaseLlm, LlmResponse
+from google.adk.runners import Runner
+from google.adk.sessions import InMemorySessionService
+from google.adk.tools import AgentTool, FunctionTool, ToolContext, request_input
+from google.genai.types import Content, FunctionCall, GenerateContentResponseUsageMetadata, Part
+
+from runfeed.google_adk import RunfeedPlugin, run_workflow
+
+ASK = {"user_id": "u", "session_id": "s", "new_message": Content(role="user", parts=[Part(text="When?")])}
+COUNTS = GenerateContentResponseUsageMetadata(
+    prompt_token_count=10, candidates_token_count=4, thoughts_token_count=2, cached_content_token_count=3
+)
+
+
+class Scripted(BaseLlm):
+    """Gives one list of parts for each request. Like Gemini's, its stream repeats the counts and then the parts."""
+
+    model: str = "scripted"
+    turns: list
+
+    async def generate_content_async(self, llm_request, stream=False):
+        parts = self.turns.pop(0)
+        for part in parts if stream else []:
+            if isinstance(part, Exception):
+                raise part
+            for text in (part.text[:3], part.text[3:]) if part.text else ():
+                piece = Content(role="model", parts=[Part(text=text, thought=part.thought)])
+                yield LlmResponse(content=piece, partial=True, usage_metadata=COUNTS)
+        yield LlmResponse(content=Content(role="model", parts=parts), usage_metadata=COUNTS)
+
+
+def call(name, **args):
+    return Part(function_call=FunctionCall(name=name, args=args))
+
+
+def agent(name, *turns, **options):
+    turns = [[Part(text=turn)] if isinstance(turn, str) else turn for turn in turns]
+    return LlmAgent(name=name, model=Scripted(turns=turns), **options)
+
+
+def runner(root, plugin=None):
+    app = App(name="app", root_agent=root, plugins=[plugin or RunfeedPlugin()])
+    return Runner(app=app, session_service=InMemorySessionService(), auto_create_session=True)
+
+
+def tide(port: str) -> dict:
+    return {"error": "Bern has no sea."} if port == "Bern" else {"high": "noon"}
+
+
+def usage(calls):
+    counts = {"input_tokens": 10, "output_tokens": 6, "cached_input_tokens": 3, "reasoning_tokens": 2}
+    return {name: count * calls for name, count in counts.items()}
+
+
+@pytest.mark.parametrize("mode", [StreamingMode.NONE, StreamingMode.SSE])
+def test_text_reasoning_tools_and_usage(server, feed, run_id, mode):
+    first = [Part(text="Look it up.", thought=True), call("tide", port="Oslo"), call("tide", port="Bern")]
+    tides = runner(agent("tides", first, "At noon.", tools=[tide]))
+    with feed.run(run_id):
+        list(tides.run(**ASK, run_config=RunConfig(streaming_mode=mode)))
+    summary = server.summary(run_id)
+    assert (summary["text"], summary["reasoning"], summary["usage"]) == ("At noon.", "Look it up.", usage(2))
+    assert tools_of(summary) == [
+        ("tide", "completed", {"port": "Oslo"}, {"high": "noon"}),
+        ("tide", "failed", {"port": "Bern"}, None),
+    ]
+    assert [(step["name"], step["output"]) for step in data_of(server, run_id, "step.completed")] == [
+        ("tides", "At noon.")
+    ]
+    assert_spans_closed(server, run_id)
+
+
+def test_does_nothing_outside_a_run():
+    assert list(runner(agent("tides", "At noon.")).run(**ASK))[-1].content.parts[0].text == "At noon."
+
+
+async def test_sub_agents_as_tools_and_by_transfer(server, run_id):
+    turns = [call("expert", request="Tide?")], [call("transfer_to_agent", agent_name="writer")]
+    root = agent("root", *turns, tools=[AgentTool(agent("expert", "Noon."))], sub_agents=[agent("writer", "Done.")])
+    async with runfeed.connect_async(server.url, api_key=server.api_key) as feed, feed.run(run_id) as run:
+        async for _ in runner(root, RunfeedPlugin(run)).run_async(**ASK):
+            pass
+    ended = data_of(server, run_id, "delegation.completed")
+    assert [(each["agent"], each["output"]) for each in ended] == [("expert", "Noon."), ("writer", "Done.")]
+    first = {event["type"]: event.get("context") for event in reversed(server.events(run_id))}
+    assert first["delegation.started"]["parent_span_id"] == first["tool.started"]["span_id"]
+    assert server.summary(run_id)["usage"] == usage(4)
+    assert_spans_closed(server, run_id)
+
+
+def test_confirmations_become_questions(server, feed, run_id):
+    sent = []
+
+    def send(to: str) -> str:
+        sent.append(to)
+        return "Sent."
+
+    tools = [FunctionTool(send, require_confirmation=True)]
+    root = agent("mail", [call("send", to="Ann"), call("send", to="Bo")], "Done.", tools=tools)
+    with person(server, run_id, lambda q: q["arguments"]["to"] == "Ann", questions=2), feed.run(run_id):
+        list(runner(root).run(**ASK))
+    summary = server.summary(run_id)
+    assert (sent, summary["text"]) == (["Ann"], "Done.")
+    assert [tool["status"] for tool in summary["tools"]] == ["completed", "failed"]
+    assert_spans_closed(server, run_id)
+
+
+@pytest.mark.parametrize("waiting", [{"status": "waiting"}, None])
+def test_a_tool_that_requests_confirmation_gets_the_payload(server, feed, run_id, waiting):
+    def book(tool_context: ToolContext):
+        if not tool_context.tool_confirmation:
+            tool_context.request_confirmation(hint="How many days?", payload={"days": 0})
+            return waiting
+        return tool_context.tool_confirmation.payload
+
+    with person(server, run_id, lambda q: {"approved": True, "payload": {"days": 3}}), feed.run(run_id):
+        list(runner(agent("trips", [call("book")], "Done.", tools=[book])).run(**ASK))
+    summary = server.summary(run_id)
+    assert (tools_of(summary), summary["text"]) == ([("book", "completed", {}, {"days": 3})], "Done.")
+    assert data_of(server, run_id, "input.requested")[0]["prompt"] == "How many days?"
+
+
+@pytest.mark.parametrize(("options", "status"), [({"timeout": 0.05}, "failed"), ({"questions": False}, "cancelled")])
+def test_a_tool_that_nobody_confirms_does_not_run(server, feed, run_id, options, status):
+    root = agent("tides", [call("tide", port="Oslo")], "Done.", tools=[FunctionTool(tide, require_confirmation=True)])
+    with feed.run(run_id):
+        list(runner(root, RunfeedPlugin(**options)).run(**ASK))
+    assert tools_of(server.summary(run_id)) == [("tide", status, {"port": "Oslo"}, None)]
+
+
+def test_the_request_input_tool_asks(server, feed, run_id):
+    root = agent("trips", [call("adk_request_input", message="Port?")], "Done.", tools=[request_input])
+    with person(server, run_id, lambda q: q["prompt"] + " Oslo"), feed.run(run_id):
+        events = list(runner(root).run(**ASK))
+    assert events[1].get_function_responses()[0].response == {"result": "Port? Oslo"}
+    assert server.summary(run_id)["text"] == "Done."
+
+
+async def test_a_workflow_asks_and_resumes(server, feed, run_id):
+    def which():
+        yield RequestInput(message="Port?")
+
+    def shout(node_input: str):
+        return node_input.upper()
+
+    workflow = Workflow(name="trip", edges=[("START", which, shout, agent("writer", "Done."))])
+    with person(server, run_id, lambda q: "Oslo"), feed.run(run_id):
+        async for _ in run_workflow(runner(workflow), **ASK):
+            pass
+    steps = [(step["name"], step["output"]) for step in data_of(server, run_id, "step.completed")]
+    assert steps[-2:] == [("shout", "OSLO"), ("writer", "Done.")]
+    assert_spans_closed(server, run_id)
+
+
+def broken() -> str:
+    raise OSError("Cut off.")
+
+
+@pytest.mark.parametrize("failure", [OSError("Cut off."), call("broken")])
+def test_an_error_closes_every_span(server, feed, run_id, failure):
+    root = agent("tides", [Part(text="At noon"), failure], tools=[broken])
+    with pytest.raises(OSError, match="Cut off"), feed.run(run_id):
+        list(runner(root).run(**ASK, run_config=RunConfig(streaming_mode=StreamingMode.SSE)))
+    assert server.summary(run_id)["text"] == "At noon"
+    assert data_of(server, run_id, "step.failed")[0]["error"]["message"] == "Cut off."
+    assert_spans_closed(server, run_id)
+
+
+async def test_cancelling_during_a_question_closes_every_span(server, feed, run_id):
+    plugin = RunfeedPlugin()
+    root = agent("tides", [call("tide", port="Oslo")], tools=[FunctionTool(tide, require_confirmation=True)])
+
+    async def work():
+        async for _ in runner(root, plugin).run_async(**ASK):
+            pass
+
+    with feed.run(run_id):
+        task = asyncio.create_task(work())
+        await asyncio.to_thread(until, lambda: data_of(server, run_id, "input.requested"))
+        task.cancel()
+        with pytest.raises(asyncio.CancelledError):
+            await task
+    assert len(data_of(server, run_id, "step.failed")) == 1
+    assert not plugin._invocations
+    assert_spans_closed(server, run_id)
+
+
+def test_a_cancelled_run_stops_the_agent(server, feed, run_id):
+    def cancel() -> str:
+        run.flush()
+        server.request("POST", f"/v1/runs/{run_id}/cancel", json={}).raise_for_status()
+        assert run.signal.wait(20)
+        return "Cancelled."
+
+    run = feed.run(run_id)
+    with pytest.raises(RuntimeError) as raised, run:
+        list(runner(agent("tides", [call("cancel")], tools=[cancel])).run(**ASK))
+    assert isinstance(raised.value.__cause__, runfeed.RunEndedError)
