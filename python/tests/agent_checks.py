@@ -1,10 +1,6 @@
-"""Helpers for the tests of framework integrations."""
+"""Checks for runs whose tools are told apart by their call's id, since they may share a span."""
 
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-
-from conftest import until
 
 
 def data_of(server, run_id, type):
@@ -25,19 +21,3 @@ def assert_spans_closed(server, run_id):
             (began if phase == "started" else ended)[kind, key] += 1
     assert began == ended
     assert set(began.values()) == {1}
-
-
-@contextmanager
-def person(server, run_id, answer, questions=1):
-    """Waits until that many questions are open at once, and answers each with `answer(question)`."""
-
-    def work():
-        until(lambda: len(data_of(server, run_id, "input.requested")) == questions, timeout=20)
-        for question in data_of(server, run_id, "input.requested"):
-            path = f"/v1/runs/{run_id}/inputs/{question['request_id']}"
-            server.request("POST", path, json={"value": answer(question)}).raise_for_status()
-
-    with ThreadPoolExecutor(1) as pool:
-        answering = pool.submit(work)
-        yield
-        answering.result()

@@ -20,6 +20,7 @@ for name in list(os.environ):
     if name.startswith("RUNFEED_") or name.upper() in ("NATS_URL", "DATABASE_URL"):
         del os.environ[name]
 os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1,localhost"
+os.environ["PYDANTIC_AI_NO_VERSION_CHECK"] = "1"
 
 
 def free_port():

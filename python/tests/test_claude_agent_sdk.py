@@ -3,14 +3,11 @@ import json
 from contextlib import aclosing
 
 import pytest
-from agent_checks import assert_spans_closed, data_of, person, tools_of
+from agent_checks import assert_spans_closed, data_of, tools_of
+from claude_agent_sdk import ClaudeAgentOptions, ClaudeSDKClient, Transport, query
+from reported import person
 
 import runfeed
-
-pytest.importorskip("claude_agent_sdk")
-
-from claude_agent_sdk import ClaudeAgentOptions, ClaudeSDKClient, Transport, query
-
 from runfeed.claude_agent_sdk import ask_permission, observe
 
 USAGE = {"input_tokens": 5, "cache_read_input_tokens": 20, "cache_creation_input_tokens": 2, "output_tokens": 9}

@@ -1,13 +1,8 @@
 import asyncio
 
 import pytest
-from agent_checks import assert_spans_closed, data_of, person, tools_of
+from agent_checks import assert_spans_closed, data_of, tools_of
 from conftest import until
-
-import runfeed
-
-pytest.importorskip("google.adk")
-
 from google.adk import Workflow
 from google.adk.agents import LlmAgent, RunConfig
 from google.adk.agents.run_config import StreamingMode
@@ -18,7 +13,9 @@ from google.adk.runners import Runner
 from google.adk.sessions import InMemorySessionService
 from google.adk.tools import AgentTool, FunctionTool, ToolContext, request_input
 from google.genai.types import Content, FunctionCall, GenerateContentResponseUsageMetadata, Part
+from reported import person
 
+import runfeed
 from runfeed.google_adk import RunfeedPlugin, run_workflow
 
 ASK = {"user_id": "u", "session_id": "s", "new_message": Content(role="user", parts=[Part(text="When?")])}
@@ -112,7 +109,7 @@ def test_confirmations_become_questions(server, feed, run_id):
 
     tools = [FunctionTool(send, require_confirmation=True)]
     root = agent("mail", [call("send", to="Ann"), call("send", to="Bo")], "Done.", tools=tools)
-    with person(server, run_id, lambda q: q["arguments"]["to"] == "Ann", questions=2), feed.run(run_id):
+    with person(server, run_id, *[lambda q: q["arguments"]["to"] == "Ann"] * 2), feed.run(run_id):
         list(runner(root).run(**ASK))
     summary = server.summary(run_id)
     assert (sent, summary["text"]) == (["Ann"], "Done.")

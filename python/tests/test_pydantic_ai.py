@@ -1,19 +1,14 @@
 import asyncio
-import os
 
 import pytest
-from agent_checks import assert_spans_closed, data_of, person, tools_of
+from agent_checks import assert_spans_closed, data_of, tools_of
 from conftest import until
-
-import runfeed
-
-os.environ["PYDANTIC_AI_NO_VERSION_CHECK"] = "1"
-pytest.importorskip("pydantic_ai")
-
 from pydantic_ai import Agent, CallDeferred, DeferredToolRequests, ModelRetry, RunContext, Tool
 from pydantic_ai.messages import ModelResponse, TextPart, ThinkingPart, ToolCallPart
 from pydantic_ai.models.function import DeltaThinkingPart, DeltaToolCall, FunctionModel
+from reported import person
 
+import runfeed
 from runfeed.pydantic_ai import RunfeedCapability
 
 
@@ -139,7 +134,7 @@ def test_approvals_become_questions(server, feed, run_id):
     calls = [ToolCallPart("send", {"to": "Ann"}, "a"), ToolCallPart("send", {"to": "Bo"}, "b")]
     agent = Agent(scripted(calls, [TextPart("Done.")]), tools=[Tool(send, requires_approval=True)])
     answers = {"a": True, "b": {"approved": False, "reason": "Not Bo."}}
-    with person(server, run_id, lambda q: answers[q["tool_call_id"]], questions=2), feed.run(run_id) as run:
+    with person(server, run_id, *[lambda q: answers[q["tool_call_id"]]] * 2), feed.run(run_id) as run:
         result = agent.run_sync("Send.", capabilities=[RunfeedCapability(run)])
     assert (result.output, sent) == ("Done.", ["Ann"])
     tools = server.summary(run_id)["tools"]

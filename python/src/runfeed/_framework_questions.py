@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import asyncio
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from typing import Any
 
 from . import _questions
 from ._base_run import BaseRun
+from ._errors import QuestionTimeoutError
 from ._framework import to_data
 from ._waiting import Operation, run_async, run_blocking
 
@@ -22,6 +24,24 @@ def ask_all(run: BaseRun, questions: list[Question], timeout: float | None) -> l
 async def ask_all_async(run: BaseRun, questions: list[Question], timeout: float | None) -> list[Any]:
     """Does not block the event loop, even for a blocking run."""
     return await run_async(_ask_all(run, questions, timeout))
+
+
+async def ask_or_none(run: BaseRun, questions: list[Question], timeout: float | None) -> list[Any]:
+    """For a framework that goes on without an answer: a question that expires gives None."""
+
+    async def ask(question: Question) -> Any:
+        try:
+            return (await ask_all_async(run, [question], timeout))[0]
+        except QuestionTimeoutError:
+            return None
+
+    return await asyncio.gather(*map(ask, questions))
+
+
+def tool_question(call_id: str | None, name: str, arguments: object, **fields: object) -> Question:
+    """Asks whether a tool may run, unless `fields` give another `kind` and `prompt`."""
+    question = {"kind": "approval", "prompt": f"Run {name}?", "tool_call_id": call_id, "name": name}
+    return {**question, "arguments": arguments, **{key: value for key, value in fields.items() if value}}
 
 
 def is_approval(answer: object) -> bool:

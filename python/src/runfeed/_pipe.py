@@ -115,6 +115,11 @@ class Pipe:
             raise StreamError(outcome["error"], outcome["text"])
         return str(outcome["text"])
 
+    def end(self, error: str | None = None) -> None:
+        """Ends a stream of records without waiting for its outcome."""
+        with suppress(RunfeedError):  # The run takes no more events.
+            self._send(f'"end":true,"error":{encode_json({"message": error})}' if error else '"end":true')
+
     def _send(self, content: str) -> None:
         place = f'"index":{len(self._stream.items)},"timestamp":{time.time_ns() // 1_000_000}'
         text = f"{self._item_start},{place},{content}}}"
