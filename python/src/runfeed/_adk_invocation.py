@@ -10,7 +10,7 @@ from typing import Any
 
 from google.adk.agents import BaseAgent
 from google.adk.events import Event
-from google.adk.models import LlmResponse
+from google.adk.models.llm_response import LlmResponse
 from google.genai import types
 
 from ._framework import Spans, usage

@@ -19,10 +19,11 @@ with requires("Google ADK", "google-adk"):
     from google.adk.agents.context import Context
     from google.adk.agents.invocation_context import InvocationContext
     from google.adk.events import Event
-    from google.adk.models import LlmRequest, LlmResponse
+    from google.adk.models.llm_request import LlmRequest
+    from google.adk.models.llm_response import LlmResponse
     from google.adk.plugins import BasePlugin
     from google.adk.runners import Runner
-    from google.adk.tools import BaseTool
+    from google.adk.tools.base_tool import BaseTool
     from google.adk.tools.tool_confirmation import ToolConfirmation
     from google.genai import types
 
