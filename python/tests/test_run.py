@@ -1,7 +1,9 @@
 """Runs, their options, scopes and endings, against the real server."""
 
 import asyncio
+import itertools
 import queue
+import sys
 from datetime import datetime, timezone
 
 import pytest
@@ -170,3 +172,27 @@ def test_a_session_is_created_although_its_first_event_is_filtered_out(server, f
         session.progress(0.5)
         session.text("a")
     assert types(server, run_id) == ["text.delta"]
+
+
+@pytest.mark.parametrize("fields", [{}, {"metadata": {}}])
+def test_no_event_is_lost_if_a_signal_handler_flushes_in_the_middle_of_a_call(server, feed, run_id, fields):
+    def flush_at(chosen):
+        # A handler runs when a function begins or has returned, which are the moments that a profiler is told of.
+        moments = itertools.count()
+
+        def profile(frame, event, _):
+            if event != "c_call" and "_queue" in frame.f_code.co_filename and next(moments) == chosen:
+                run.flush()
+
+        return profile
+
+    with feed.run(run_id) as run:
+        for moment in range(20):
+            run.flush()
+            sys.setprofile(flush_at(moment))
+            try:
+                run.text("a", **fields)
+                run.text("b", **fields)
+            finally:
+                sys.setprofile(None)
+    assert server.summary(run_id)["text"] == "ab" * 20

@@ -227,6 +227,6 @@ def _message(role: str, content: Content) -> dict[str, Any]:
         return {"role": role, "text": content}
     if not isinstance(content, Sequence) or not all(isinstance(block, Mapping) for block in content):
         raise invalid_event(f"A message is text or a list of blocks; got {quote(content)}.")
-    blocks: Sequence[Fields] = content
+    blocks: Sequence[Any] = content
     text = "".join(block.get("text", "") for block in blocks if block.get("type") == "text")
     return {"role": role, "text": text, "content": content}

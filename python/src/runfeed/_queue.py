@@ -72,9 +72,13 @@ class SendQueue:
             batch = self._reserve(size, False, False)
             last = batch.items[-1] if batch.items else None
             if isinstance(last, Deltas) and last.type == type and last.context == context:
-                last.pieces.append(piece)
+                if batch.offset is None:
+                    return last.pieces.append(piece)
             else:
-                batch.items.append(Deltas(type, context, piece))
+                deltas = Deltas(type, context, piece)
+                if batch.offset is None:
+                    return batch.items.append(deltas)
+            self.push_delta(type, text, context)  # See `_reserve`.
         except BaseException:
             self._recover()
             raise
@@ -87,7 +91,8 @@ class SendQueue:
         """The buffer's limit is for the caller to wait on: a stream's end must always find room."""
         if self.refusal:
             return
-        batch = self._reserve(draft.size, True, False)
+        while (batch := self._reserve(draft.size, True, False)).offset is not None:
+            pass
         batch.streams.setdefault(stream, len(stream.items))
         stream.items.append(draft.json)
         batch.items.append(draft)
@@ -96,19 +101,22 @@ class SendQueue:
         """Has all that was pushed so far sent without a pause, and gives its last batch."""
         if not self.batches:
             return None
-        self.batches[-1].urgent = True
+        last = self.batches[-1]
+        last.urgent = True
         try:
             self.offer()
         except BaseException:
             self._recover()
             raise
-        return self.batches[-1]
+        return last
 
     def offer(self) -> None:
         if self.under_way:
             return
         if self.batches:
-            self.core.sender.offer(self, self.batches[0].urgent or len(self.batches) > 1)
+            urgent = self.batches[0].urgent or len(self.batches) > 1
+            self.core.busy.add(self)
+            self.core.sender.offer(self, urgent)
         else:
             self.core.sender.withdraw(self)
             self.core.busy.discard(self)
@@ -185,7 +193,8 @@ class SendQueue:
         # An asking is known by its batch's last sequence, so what closes it must come in a later batch.
         apart = draft.type in QUESTION_TYPES and not asks and bool(self.batches) and self.batches[-1].asks
         try:
-            batch = self._reserve(draft.size, even_if_full, apart)
+            while (batch := self._reserve(draft.size, even_if_full, apart)).offset is not None:
+                pass
             batch.items.append(draft)
         except BaseException:
             self._recover()
@@ -195,7 +204,11 @@ class SendQueue:
             self.hurry()
 
     def _reserve(self, size: int, even_if_full: bool, apart: bool) -> Batch:
-        """Takes room in the buffer for one event, and gives the batch that it belongs in."""
+        """Takes room in the buffer for one event, and gives the batch that it belongs in.
+
+        A signal handler can run at any call, and flush. So the caller checks that the batch is still unsent, with no
+        call between that check and adding the event, and otherwise reserves again.
+        """
         core = self.core
         # While there is room an event of any size is taken, or a large one could wait for ever.
         if core.buffered + size > core.max_buffer_bytes and not core.has_room() and not even_if_full:
@@ -203,11 +216,13 @@ class SendQueue:
         batch = self.batches[-1] if self.batches else None
         if batch is None or apart or batch.offset is not None or batch.size + size > BATCH_BYTES:
             batch = Batch()
-            core.busy.add(self)
+            batch.size = size
+            core.buffered += size
             self.batches.append(batch)
             self.offer()
-        batch.size += size
-        core.buffered += size
+        else:
+            batch.size += size
+            core.buffered += size
         return batch
 
     def _recover(self) -> None:

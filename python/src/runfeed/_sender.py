@@ -155,6 +155,9 @@ def _take(lane: dict[SendQueue, float], now: float) -> Taken:
     taken: dict[str, tuple[SendQueue, Batch]] = {}
     size = 0
     for queue, not_before in list(lane.items()):
+        if not queue.batches:
+            del lane[queue]  # A signal handler flushed it while it was being offered.
+            continue
         if not_before > now or queue.run_id in taken:
             continue
         size += queue.batches[0].size
