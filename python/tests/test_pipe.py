@@ -12,6 +12,7 @@ import anthropic
 import pytest
 from conftest import ROOT, until
 from model_server import Handler, ModelServer
+from openai.lib.streaming.chat import ChatCompletionStreamState
 
 import runfeed
 from runfeed._pipe import FORMATS
@@ -89,7 +90,7 @@ def gathered_by_sdk(model, vendor):
             (usage.prompt_token_count, usage.total_token_count - usage.prompt_token_count),
             whole.model_dump(mode="json", by_alias=True, exclude_none=True, exclude={"sdk_http_response"}),
         )
-    with model.call(vendor, "stream" if vendor == "openai-responses" else "helper") as stream:
+    with model.call(vendor, "helper" if vendor == "anthropic" else "stream") as stream:
         if vendor == "anthropic":
             final = stream.get_final_message()
             text = "".join(block.text for block in final.content if block.type == "text")
@@ -97,7 +98,10 @@ def gathered_by_sdk(model, vendor):
             cached = (final.usage.cache_read_input_tokens or 0) + (final.usage.cache_creation_input_tokens or 0)
             tokens = (final.usage.input_tokens + cached, final.usage.output_tokens)
         elif vendor == "openai-chat":
-            final = stream.until_done().current_completion_snapshot
+            state = ChatCompletionStreamState()
+            for chunk in stream:
+                state.handle_chunk(chunk)
+            final = state.current_completion_snapshot
             message, usage = final.choices[0].message, final.usage
             text = message.content or ""
             tools = [(call.function.name, json.loads(call.function.arguments)) for call in message.tool_calls or []]

@@ -74,7 +74,7 @@ def interrupt(stream: object) -> None:
             socket.socket.shutdown(connection, socket.SHUT_RDWR)
 
 
-def record_of(item: Any) -> object | None:
+def record_of(item: Any) -> object:
     """Gives what the vendor sent, or None for an event that a stream helper made up from other records."""
     if isinstance(item, (bytes, bytearray, memoryview)):
         raise RunfeedError("invalid_event", "pipe() takes strings or a model's records, not bytes. Decode them first.")
