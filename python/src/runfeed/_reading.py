@@ -39,13 +39,14 @@ class Reader:
         types: str | Iterable[str] | None = None,
         exclude: str | Iterable[str] | None = None,
         preset: str | None = None,
+        coalesce: float = 0,
         timeout: float | None = None,
     ) -> Generator[Event, None, None]:
         """Gives each event once and in order until the run ends, and resumes by itself after any break.
 
         It waits for a run that has not begun. With `follow=False` it gives only what is stored already.
         """
-        query = _requests.filters(types, exclude, preset)
+        query = _requests.filters(types, exclude, preset, coalesce)
         return (self._follow if follow else self._history)(run_id, after, query, timeout)
 
     def summary(self, run_id: str, *, timeout: float | None = _TIMEOUT) -> RunSummary:
@@ -136,13 +137,14 @@ class AsyncReader:
         types: str | Iterable[str] | None = None,
         exclude: str | Iterable[str] | None = None,
         preset: str | None = None,
+        coalesce: float = 0,
         timeout: float | None = None,
     ) -> AsyncGenerator[Event, None]:
         """Gives each event once and in order until the run ends, and resumes by itself after any break.
 
         It waits for a run that has not begun. With `follow=False` it gives only what is stored already.
         """
-        query = _requests.filters(types, exclude, preset)
+        query = _requests.filters(types, exclude, preset, coalesce)
         return (self._follow if follow else self._history)(run_id, after, query, timeout)
 
     async def summary(self, run_id: str, *, timeout: float | None = _TIMEOUT) -> RunSummary:

@@ -79,9 +79,9 @@ def tls_context() -> ssl.SSLContext:
 
 
 def filters(
-    types: str | Iterable[str] | None, exclude: str | Iterable[str] | None, preset: str | None
+    types: str | Iterable[str] | None, exclude: str | Iterable[str] | None, preset: str | None, coalesce: float
 ) -> dict[str, Any]:
-    return _given(types=_list_of(types), exclude=_list_of(exclude), preset=preset)
+    return _given(types=_list_of(types), exclude=_list_of(exclude), preset=preset, coalesce=round(coalesce * 1000))
 
 
 def stream(run_id: str, after: int, query: Mapping[str, Any]) -> Request:
