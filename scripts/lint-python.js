@@ -3,14 +3,15 @@ import { execFileSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from './checkout.js';
-import { runTool } from './python-env.js';
+import { lacksAgentflow, runTool } from './python-env.js';
 
 const listing = execFileSync('git', ['ls-files', '-z', '--cached', '--others', '--exclude-standard', '*.py'], {
   cwd: ROOT,
   encoding: 'utf8',
 });
 const files = listing.split('\0').filter((file) => file && existsSync(join(ROOT, file)));
-const sources = files.filter((file) => !/(^|\/)tests?\//.test(file));
+const leftOut = lacksAgentflow('the types of runfeed.agentflow') ? ['python/src/runfeed/agentflow.py'] : [];
+const sources = files.filter((file) => !/(^|\/)tests?\//.test(file) && !leftOut.includes(file));
 const absolute = (paths) => paths.map((file) => join(ROOT, file));
 
 runTool('ruff', ['check', '--config', 'pyproject.toml', ...absolute(files)]);

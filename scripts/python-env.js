@@ -1,10 +1,10 @@
 // Keeps python/.venv, the environment that tests and lints the Python package.
 import { spawnSync } from 'node:child_process';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { ROOT, run } from './checkout.js';
 
-const BASE_PYTHON = process.env.PYTHON ?? 'python3';
 const VENV = join(ROOT, 'python/.venv');
 const PYTHON = join(VENV, 'bin/python');
 const REQUIREMENTS = join(ROOT, 'python/requirements-test.txt');
@@ -15,13 +15,11 @@ export function ensurePython() {
   const wanted = [VENV, process.env.PYTHON, readFileSync(REQUIREMENTS, 'utf8')].join('\n');
   if (existsSync(PYTHON) && existsSync(STAMP) && readFileSync(STAMP, 'utf8') === wanted) return PYTHON;
 
-  demand('import sys; assert sys.version_info >= (3, 11)', 'The tested frameworks need Python 3.11 or later.');
-  demand('import ensurepip', 'It cannot make a virtual environment. On Debian, run: apt-get install python3-venv');
+  const base = findPython();
   console.error('Installing Python dependencies…');
-  run(BASE_PYTHON, ['-m', 'venv', '--clear', VENV]);
+  run(base, ['-m', 'venv', '--clear', VENV]);
   const install = ['-m', 'pip', 'install', '--quiet', '--disable-pip-version-check', '--no-deps', '--no-compile'];
-  // Agentflow needs Python 3.12. On Debian 12's 3.11 it is installed all the same, and its tests are skipped.
-  run(PYTHON, [...install, '--ignore-requires-python', '--requirement', REQUIREMENTS]);
+  run(PYTHON, [...install, '--requirement', REQUIREMENTS]);
   run(PYTHON, [...install, '--no-build-isolation', '--editable', 'python']);
   writeFileSync(STAMP, wanted);
   return PYTHON;
@@ -33,8 +31,29 @@ export function runTool(tool, args) {
   if (status !== 0) process.exit(status ?? 1);
 }
 
-function demand(check, problem) {
-  if (spawnSync(BASE_PYTHON, ['-c', check]).status === 0) return;
-  console.error(`${BASE_PYTHON} is missing or will not do. ${problem}\nPYTHON may name another interpreter.`);
+/** Agentflow alone needs Python 3.12, which Debian 12 does not have. Says so if `what` has to be left out. */
+export function lacksAgentflow(what) {
+  if (isAtLeast(ensurePython(), 12)) return false;
+  console.error(`Leaving out ${what}: Agentflow needs Python 3.12, and PYTHON may name one.`);
+  return true;
+}
+
+/** Prefers an interpreter on which every framework runs. */
+function findPython() {
+  const pyenv = join(process.env.PYENV_ROOT ?? join(homedir(), '.pyenv'), 'versions');
+  const fromPyenv = existsSync(pyenv) ? readdirSync(pyenv).map((version) => join(pyenv, version, 'bin/python3')) : [];
+  const names = process.env.PYTHON ? [process.env.PYTHON] : ['python3', 'python3.12', 'python3.13', ...fromPyenv];
+  const usable = names.filter((name) => isAtLeast(name, 11) && succeeds(name, 'import ensurepip'));
+  if (usable.length > 0) return usable.find((name) => isAtLeast(name, 12)) ?? usable[0];
+  console.error('Found no Python 3.11 or later that can make a virtual environment.');
+  console.error('On Debian, run `apt-get install python3-venv`. Or set PYTHON to an interpreter.');
   process.exit(1);
+}
+
+function isAtLeast(python, minor) {
+  return succeeds(python, `import sys; sys.exit(sys.version_info < (3, ${minor}))`);
+}
+
+function succeeds(python, code) {
+  return spawnSync(python, ['-c', code]).status === 0;
 }

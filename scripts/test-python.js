@@ -1,6 +1,7 @@
 // Runs the Python package's tests against the built server. Arguments go to pytest.
 import { ensureReady } from './checkout.js';
-import { runTool } from './python-env.js';
+import { lacksAgentflow, runTool } from './python-env.js';
 
 ensureReady({ dev: true });
-runTool('pytest', ['--no-skips', ...process.argv.slice(2)]);
+const leftOut = lacksAgentflow("Agentflow's tests") ? ['--ignore', 'tests/test_agentflow.py'] : [];
+runTool('pytest', ['--no-skips', ...leftOut, ...process.argv.slice(2)]);
