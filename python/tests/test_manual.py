@@ -11,7 +11,7 @@ from snippets import snippets_of
 
 SNIPPETS = [
     pytest.param(code, id=f"{page}-{number}")
-    for page in ("README.md", "python/README.md", "docs/python.md")
+    for page in ("README.md", "python/README.md", "docs/reference/python.md")
     for number, code in enumerate(snippets_of(page), 1)
     # The receiver needs a delivery, so it is among the webhook tests.
     if "verify_webhook" not in code

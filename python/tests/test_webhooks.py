@@ -84,7 +84,7 @@ def test_names_the_receivers_own_mistakes(delivery):
 def test_the_manuals_receiver(delivery, monkeypatch, capsys):
     body, headers, secrets = delivery
     monkeypatch.setenv("RUNFEED_WEBHOOK_SECRET", secrets[0])
-    [code] = [code for code in snippets_of("docs/python.md") if "verify_webhook" in code]
+    [code] = [code for code in snippets_of("docs/reference/python.md") if "verify_webhook" in code]
     exec(code, names := {})
     assert [names["receive"](each, headers) for each in (body, b"{}")] == [204, 401]
     assert capsys.readouterr().out == "hooked run.completed\n"

@@ -113,7 +113,7 @@ test('listen removes its endpoint when its reader leaves', async () => {
 });
 
 describe('a receiver takes deliveries, also batched and doubly signed, and refuses forgeries', () => {
-  const manual = readFileSync(join(ROOT, 'docs/webhooks.md'), 'utf8');
+  const manual = readFileSync(join(ROOT, 'docs/reference/webhooks.md'), 'utf8');
   const example = (heading) => manual.match(new RegExp(`^### ${heading}\\n.*?^\`\`\`\\w+\\n(.*?)^\`\`\``, 'ms'))[1];
   const hasPython = spawnSync('python3', ['-c', '"".removeprefix']).status === 0;
 

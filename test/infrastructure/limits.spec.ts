@@ -210,7 +210,7 @@ describe('limits', () => {
 
 describe('permissions', () => {
   function documented(role: string) {
-    const page = readFileSync('docs/operations.md', 'utf8');
+    const page = readFileSync('docs/reference/operations.md', 'utf8');
     const subjects = (may: string) =>
       [...page.matchAll(new RegExp(`^\\| ${role} \\| ${may} \\|(.*)\\|$`, 'gm'))].flatMap(([, cell]) =>
         cell!.replaceAll('`', '').trim().split(' '),

@@ -15,7 +15,7 @@ const RETRY_SCHEDULE = [5, 300, 1_800, 7_200, 18_000, 36_000, 50_400, 72_000, 86
 /** Longer than that schedule, which lasts up to 83 hours with its jitter. */
 const DISABLE_AFTER = 4 * DAY;
 
-/** Durations are in seconds. docs/settings.md describes each one. */
+/** Durations are in seconds. docs/reference/settings.md describes each one. */
 export interface Settings {
   host: string;
   port: number;

@@ -1,4 +1,4 @@
-// This module speaks the channel's part of the HTTP protocol, which docs/protocol.md describes.
+// This module speaks the channel's part of the HTTP protocol, which docs/reference/protocol.md describes.
 import type { Api } from '#libs/api';
 import { isObject, parseToJsValues, RunfeedError, type ErrorCode, type JsonObject } from '#libs/events';
 import type { ChannelTransport, NoticeListener, RunCheck, RunUpdate } from './channel-transport.js';

@@ -27,7 +27,7 @@ type ToolCall = { tool_call_id?: string; name: string };
 type Delegate = { agent?: string };
 type Message = { role?: string; text?: string; content?: ContentBlock[] };
 
-/** The `data` of every native type. docs/events.md says when each is sent. */
+/** The `data` of every native type. docs/reference/events.md says when each is sent. */
 export interface EventCatalogue {
   'run.started': Open<{ agent?: string; framework?: string; input?: unknown }>;
   'run.completed': Timed<{ output?: unknown; usage?: unknown }>;

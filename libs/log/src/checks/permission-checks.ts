@@ -64,7 +64,7 @@ export function permissionFinding(severity: Finding['severity'], { message }: No
   const problem = message
     .replace(new RegExp(`\\d+\\.${Buffer.from(SAMPLE).toString('base64url')}`), '>')
     .replace(SAMPLE, '*');
-  const remedy = 'Allow it; docs/operations.md lists all that a NATS user needs.';
+  const remedy = 'Allow it; docs/reference/operations.md lists all that a NATS user needs.';
   return { severity, check: 'NATS permissions', problem, remedy };
 }
 
