@@ -44,7 +44,7 @@ def git_url(clone):
     call("git", "add", ".", cwd=clone)
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false"]
     call("git", *identity, "commit", "-m", "Test", cwd=clone)
-    return f"runfeed @ git+{clone.as_uri()}#subdirectory=python"
+    return f"git+{clone.as_uri()}#subdirectory=python"
 
 
 @pytest.mark.parametrize("source", [wheel, git_url])

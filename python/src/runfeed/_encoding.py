@@ -150,7 +150,8 @@ def _closest_json_value(value: Any) -> object:
         return _in_order(value)
     if isinstance(value, (deque, range)):
         return list(value)
-    if kind.__module__.partition(".")[0] in _PACKAGES_OF_TEXT_VALUES and kind.__str__ is not object.__str__:
+    has_own_text = any("__str__" in vars(base) for base in kind.__mro__[:-1])
+    if kind.__module__.partition(".")[0] in _PACKAGES_OF_TEXT_VALUES and has_own_text:
         return str(value)
     name = kind.__qualname__ if kind.__module__ == "builtins" else f"{kind.__module__}.{kind.__qualname__}"
     raise _UnencodableError(f"the type {name} has no JSON form; convert it to a dict, a list or a string")

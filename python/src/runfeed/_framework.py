@@ -36,7 +36,7 @@ def requires(package: str, extra: str) -> Iterator[None]:
     try:
         yield
     except ImportError as error:
-        message = f"This integration needs {package}: pip install 'runfeed[{extra}]' ({error})"
+        message = f"This integration needs {package}. In a clone of Runfeed: pip install './python[{extra}]' ({error})"
         raise ImportError(message, name=error.name) from error
 
 
