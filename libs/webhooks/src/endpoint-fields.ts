@@ -25,6 +25,7 @@ export const DEFAULT_FIELDS: Omit<EndpointFields, 'url' | 'secret'> = {
   run_id: null,
   labels: {},
   format: 'native',
+  include_content: false,
   batch: null,
   concurrency: 32,
   headers: {},
@@ -41,7 +42,10 @@ const CHECKS: Checks = {
   run_id: checkRunId,
   labels: checkLabels,
   format: (value) =>
-    value === 'native' || value === 'agenticstar' ? value : refuse('format', 'native or agenticstar', value),
+    value === 'native' || value === 'agenticstar' || value === 'otlp'
+      ? value
+      : refuse('format', 'native, agenticstar or otlp', value),
+  include_content: (value) => (typeof value === 'boolean' ? value : refuse('include_content', 'true or false', value)),
   batch: checkBatch,
   concurrency: (value) => whole('concurrency', value, 256),
   headers: checkHeaders,

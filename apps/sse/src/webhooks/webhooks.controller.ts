@@ -141,7 +141,7 @@ export class WebhooksController {
   }
 
   private view(row: EndpointRow): object {
-    const { id, url, description, types, preset, run_id, labels, format, batch, concurrency } = row;
+    const { id, url, description, types, preset, run_id, labels, format, include_content, batch, concurrency } = row;
     const { status, disabled_reason, failing_since, created_at } = row;
     const headers = Object.keys(this.registry.vault.tryOpen(row)?.headers ?? {});
     return {
@@ -154,6 +154,7 @@ export class WebhooksController {
       labels,
       headers,
       format,
+      include_content,
       batch,
       concurrency,
       status,

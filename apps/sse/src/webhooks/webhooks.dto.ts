@@ -19,7 +19,8 @@ import {
 } from '../api-docs/schemas.js';
 
 export const SECRET = { ...TEXT, pattern: '^whsec_', description: '`whsec_` and 24 to 64 bytes in base64.' };
-const FORMAT = choice(['native', 'agenticstar']);
+const FORMAT = choice(['native', 'agenticstar', 'otlp']);
+const INCLUDE_CONTENT = { ...BOOLEAN, description: 'With `otlp`: send prompts, answers, and tool inputs and outputs.' };
 const CONCURRENCY = { ...integer(1, 256), description: 'Runs sent at once.' };
 
 class Batch {
@@ -41,6 +42,7 @@ export class WebhookChange extends PartialType(EndpointFields) {
   @OptionalField(nullable({ ...OBJECT, additionalProperties: TEXT, maxProperties: 20 })) headers?: object | null;
   @OptionalField(nullable(either(BOOLEAN, ref(Batch)))) batch?: boolean | Batch | null;
   @OptionalField(nullable(FORMAT)) format?: string | null;
+  @OptionalField(nullable(INCLUDE_CONTENT)) include_content?: boolean | null;
   @OptionalField(nullable(CONCURRENCY)) concurrency?: number | null;
   @OptionalField(SECRET) secret?: string;
 }
@@ -52,6 +54,7 @@ export class Webhook extends EndpointFields {
   @Field(list(TEXT), 'Their names only.') headers!: string[];
   @ApiProperty({ type: Batch, nullable: true }) batch!: Batch | null;
   @Field(FORMAT) format!: string;
+  @Field(INCLUDE_CONTENT) include_content!: boolean;
   @Field(CONCURRENCY) concurrency!: number;
   @Field(choice(['active', 'paused', 'disabled'])) status!: string;
   @Field(nullable(TEXT)) disabled_reason!: string | null;

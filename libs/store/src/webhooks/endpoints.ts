@@ -7,7 +7,7 @@ import { makeRetriesDue } from './replays.js';
 import { leaveOldUrl, recheckWaitingRuns } from './retries.js';
 
 const CREATION_LOCK = `${LOCK_KEY}::integer, 1`;
-const OPTIONS = 'url, description, types, preset, run_id, labels, format, batch, concurrency, sealed';
+const OPTIONS = 'url, description, types, preset, run_id, labels, format, include_content, batch, concurrency, sealed';
 
 /** Where a log stream ended, and the broker's time then. */
 export interface LogMark {
@@ -23,7 +23,9 @@ export interface EndpointOptions {
   preset: string | null;
   run_id: string | null;
   labels: Record<string, string>;
-  format: 'native' | 'agenticstar';
+  format: 'native' | 'agenticstar' | 'otlp';
+  /** Whether the spans of `otlp` hold prompts, answers, and the inputs and outputs of tools. */
+  include_content: boolean;
   /** `max_wait` is in seconds. */
   batch: { max_events: number; max_wait: number } | null;
   concurrency: number;
