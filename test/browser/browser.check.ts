@@ -1,54 +1,38 @@
-import type { Browser, Page } from 'playwright-core';
+import type { Page } from 'playwright-core';
 import { connect, type Feed } from '#libs/emitter';
 import { delta, newRunId, range, runPath } from '../support/api.js';
 import { Receiver } from '../support/receiver.js';
 import { until } from '../support/servers.js';
-import { API_KEY, startStack, type Stack } from '../support/stack.js';
-import { button, launchBrowser, openTab, shownText, statusIs, textBegins } from './browser.js';
+import { API_KEY, type Stack } from '../support/stack.js';
+import { button, shownText, statusIs, textBegins } from './browser.js';
+import { setUpConsole } from './console.js';
 
 const WORDS = range(1, 400).map((n) => `wörd ${n} 🌊${n % 40 ? ' ' : '\n'}`);
 const END = { type: 'run.completed' };
 
 let stack: Stack;
-let browser: Browser;
 let feed: Feed;
 let page: Page;
 let faults: string[];
 let requests: string[];
 let id: string;
 
+// Declared first, so that the feed closes before the stack stops.
+afterAll(() => feed?.close({ timeout: 5_000 }));
+
+const tab = setUpConsole({ apps: ['sse', 'persister', 'webhook-dispatcher'] });
+
 beforeAll(async () => {
-  stack = await startStack({ apps: ['sse', 'persister', 'webhook-dispatcher'] });
-  browser = await launchBrowser();
+  stack = tab.stack;
   feed = await connect({ url: stack.url, apiKey: API_KEY });
 });
 
-afterAll(async () => {
-  await browser?.close();
-  try {
-    await feed?.close({ timeout: 5_000 });
-  } finally {
-    await stack?.stop();
-  }
-});
-
-beforeEach(async () => {
-  ({ page, faults, requests } = await openTab(browser));
+beforeEach(() => {
+  ({ page, faults, requests } = tab);
   id = newRunId();
 });
 
-afterEach(async () => {
-  await page.close();
-  expect(faults).toEqual([]);
-  expect(requests.filter((url) => !url.startsWith(`${stack.url}/`) || url.includes(API_KEY))).toEqual([]);
-});
-
-async function openConsole(route = `runs/${encodeURIComponent(id)}`) {
-  await page.goto(`${stack.url}/#key=${API_KEY}`);
-  await button(page, 'Sign out').waitFor();
-  expect(page.url()).toBe(`${stack.url}/`);
-  await page.goto(`${stack.url}/#/${route}`);
-}
+const openConsole = (route = `runs/${encodeURIComponent(id)}`) => tab.open(route);
 
 describe('the console', () => {
   it('starts the demo from its empty state, and an approval reaches the agent', async () => {
