@@ -4,7 +4,8 @@ import { useRef, useState } from 'preact/hooks';
 import type { MessageView, RunEvent, RunSnapshot } from '#libs/client';
 import { useAutoScroll } from '../shared/auto-scroll.js';
 import { asText, count } from '../shared/format.js';
-import { Alert, Json } from '../shared/widgets.js';
+import { Json } from '../shared/json.js';
+import { Alert } from '../shared/widgets.js';
 
 const SHOWN = 40;
 const BLOCK_LENGTH = 4_000;

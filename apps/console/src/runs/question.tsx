@@ -4,7 +4,8 @@ import type { RunSnapshot } from '#libs/client';
 import { useSession } from '../session.js';
 import { asText } from '../shared/format.js';
 import { useAction } from '../shared/requests.js';
-import { Alert, Json, onSubmitted } from '../shared/widgets.js';
+import { Json } from '../shared/json.js';
+import { Alert, onSubmitted } from '../shared/widgets.js';
 
 export function Question({ runId, question }: { runId: string; question: RunSnapshot['questions'][number] }): VNode {
   const { client } = useSession();

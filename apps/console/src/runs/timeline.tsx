@@ -4,7 +4,8 @@ import { useMemo, useState } from 'preact/hooks';
 import type { RunSnapshot, SpanView } from '#libs/client';
 import { duration } from '../shared/format.js';
 import { VirtualList } from '../shared/virtual-list.js';
-import { Dot, Json } from '../shared/widgets.js';
+import { Json } from '../shared/json.js';
+import { Dot } from '../shared/widgets.js';
 import { Selection } from './selection.js';
 import { useEndTime } from './use-run.js';
 

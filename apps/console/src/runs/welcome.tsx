@@ -3,7 +3,8 @@ import type { VNode } from 'preact';
 import { goTo } from '../route.js';
 import { API_URL, useSession } from '../session.js';
 import { useAction } from '../shared/requests.js';
-import { Alert, Json } from '../shared/widgets.js';
+import { Json } from '../shared/json.js';
+import { Alert } from '../shared/widgets.js';
 
 const CURL = `curl ${API_URL}/v1/runs/hello/events \\
   -H "Authorization: Bearer $RUNFEED_API_KEY" \\

@@ -1,10 +1,9 @@
 // This module holds the small components that several pages use.
-import type { VNode } from 'preact';
+import type { ComponentChildren, VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { stringify } from '#libs/client';
 import { count } from './format.js';
 
-const JSON_PREVIEW = 20_000;
+const CODE_PREVIEW = 20_000;
 
 export function Dot({ status }: { status: string }): VNode {
   return <span class={`dot ${status}`} role="img" aria-label={status} title={status} />;
@@ -36,29 +35,38 @@ export function Labels({ labels }: { labels?: Record<string, string> | null }): 
 }
 
 export function Code({ text }: { text: string }): VNode {
-  const [copied, setCopied] = useState<string>();
-  const [whole, setWhole] = useState(false);
-  const cut = !whole && text.length > JSON_PREVIEW;
+  const [limit, setLimit] = useState(CODE_PREVIEW);
   return (
     <div class="code">
-      <pre>{cut ? text.slice(0, JSON_PREVIEW) : text}</pre>
-      {cut && <button onClick={() => setWhole(true)}>Show all {count(text.length, 'character')}</button>}
-      {isSecureContext && (
-        <button class="copy" onClick={() => void navigator.clipboard.writeText(text).then(() => setCopied(text))}>
-          {copied === text ? 'Copied' : 'Copy'}
+      <pre>{text.slice(0, limit)}</pre>
+      {text.length > limit && (
+        <button onClick={() => setLimit(limit + 10 * CODE_PREVIEW)}>
+          Show more ({count(text.length - limit, 'character')} left)
         </button>
       )}
+      <CopyButton text={() => text} />
     </div>
   );
 }
 
-export function Json({ title, value }: { title: string; value: unknown }): VNode | null {
-  if (value == null) return null;
+export function CopyButton({ text }: { text(this: void): string }): VNode | null {
+  const [copied, setCopied] = useState(false);
+  if (!isSecureContext) return null;
+  const copy = (): void => void navigator.clipboard.writeText(text()).then(() => setCopied(true));
   return (
-    <section class="json">
-      <h3>{title}</h3>
-      <Code text={typeof value === 'string' ? value : (stringify(value, 2) ?? '')} />
-    </section>
+    <button class="copy" onClick={copy} onBlur={() => setCopied(false)}>
+      {copied ? 'Copied' : 'Copy'}
+    </button>
+  );
+}
+
+/** A link to an address that came in an event. Any but an http or https address leaves only the text. */
+export function WebLink({ url, children }: { url: string; children: ComponentChildren }): VNode {
+  if (!/^https?:\/\//i.test(url)) return <>{children}</>;
+  return (
+    <a href={url} title={url} target="_blank" rel="noreferrer">
+      {children}
+    </a>
   );
 }
 

@@ -5,7 +5,8 @@ import { goTo, linkTo } from '../route.js';
 import { useSession } from '../session.js';
 import { count } from '../shared/format.js';
 import { useAction, usePoll } from '../shared/requests.js';
-import { Alert, Badge, Json, Labels, onSubmitted } from '../shared/widgets.js';
+import { Json } from '../shared/json.js';
+import { Alert, Badge, Labels, onSubmitted } from '../shared/widgets.js';
 import { Attempts } from './attempts.js';
 import { healthOf, selectionOf, type Endpoint } from './endpoint.js';
 
