@@ -67,7 +67,7 @@ function renderBlock(block: Block, depth: number): ComponentChildren {
 }
 
 function renderRow(cells: Tokens.TableCell[], depth: number): VNode {
-  const render = ({ header, align, tokens }: Tokens.TableCell): VNode =>
+  const render = ({ header, align, tokens }: Tokens.TableCell): ComponentChildren =>
     h(header && tokens.length > 0 ? 'th' : 'td', { class: align ?? undefined }, renderAll(tokens, depth));
   return <tr>{cells.map(render)}</tr>;
 }
