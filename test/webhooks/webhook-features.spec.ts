@@ -61,7 +61,7 @@ test.each([
   [{ preset: 'loud' }, /no preset "loud"/],
   [{ batch: { max_events: 0 } }, /"max_events" must be/],
   [{ secret: 'short' }, /"secret" must be "whsec_"/],
-  [{ format: 'xml' }, /native or agenticstar/],
+  [{ format: 'xml' }, /native, agenticstar or otlp/],
 ])('%j is refused', async (fields, cause) => {
   const { url } = await listening();
   expect((await stack.api.post('/v1/webhooks', { url, ...fields })).body.detail).toMatch(cause);
