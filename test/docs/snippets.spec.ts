@@ -1,23 +1,8 @@
 // A fenced block that follows `<!-- from path/to/file -->` must be whole lines of that file, so that the docs show
 // code that is run. The path starts at the repository's root, and the block may be indented differently.
-import { readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { ROOT } from '../support/processes.js';
+import { markdownFiles, read } from './files.js';
 
 const MARKER = /<!--\s*from\s+(\S+)\s*-->(?:\s*?\n( *)(`{3,}|~{3,}).*\n([^]*?)\n\2\3 *$)?/gm;
-const NOT_OURS = /^(\..*|node_modules|dist|release)$/;
-
-const read = (path: string) => readFileSync(join(ROOT, path), 'utf8');
-
-function markdownFiles(folder = ''): string[] {
-  return readdirSync(join(ROOT, folder), { withFileTypes: true })
-    .filter(({ name }) => !NOT_OURS.test(name))
-    .flatMap((entry) => {
-      const path = join(folder, entry.name);
-      if (entry.isDirectory()) return markdownFiles(path);
-      return path.endsWith('.md') ? [path] : [];
-    });
-}
 
 /** `code` is missing if no block follows the marker. A marker that is itself quoted as code is not one. */
 function snippetsIn(markdown: string): { source: string; code?: string }[] {
