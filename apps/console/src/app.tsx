@@ -1,6 +1,7 @@
 // This module is the console's root component, which shows the sign-in form or the current page.
 import type { VNode } from 'preact';
 import { useEffect, useMemo, useState } from 'preact/hooks';
+import { OverviewPage } from './overview/overview-page.js';
 import { linkTo, useRoute } from './route.js';
 import { RunsPage } from './runs/runs-page.js';
 import { clientFor, SessionContext, storedKey, storeKey, useSession, type Session } from './session.js';
@@ -27,7 +28,7 @@ export function App(): VNode {
 }
 
 function Shell(): VNode {
-  const { section, id } = useRoute();
+  const { section, id, query } = useRoute();
   const { signOut } = useSession();
   useEffect(() => void (document.title = id ? `${id} · Runfeed` : 'Runfeed'), [id]);
   return (
@@ -41,6 +42,9 @@ function Shell(): VNode {
           <span>Runfeed</span>
         </a>
         <nav aria-label="Sections">
+          <a href={linkTo('overview')} aria-current={section === 'overview' && 'page'}>
+            Overview
+          </a>
           <a href={linkTo('runs')} aria-current={section === 'runs' && 'page'}>
             Runs
           </a>
@@ -55,7 +59,9 @@ function Shell(): VNode {
           Sign out
         </button>
       </header>
-      {section === 'runs' ? <RunsPage id={id} /> : <WebhooksPage id={id} />}
+      {section === 'overview' && <OverviewPage query={query} />}
+      {section === 'runs' && <RunsPage id={id} query={query} />}
+      {section === 'webhooks' && <WebhooksPage id={id} />}
     </>
   );
 }

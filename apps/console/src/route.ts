@@ -1,13 +1,24 @@
 // This module maps the browser's URL to the console's pages.
 import { useEffect, useState } from 'preact/hooks';
 
+const SECTIONS = ['overview', 'runs', 'webhooks'] as const;
+
 export interface Route {
-  section: 'runs' | 'webhooks';
+  section: (typeof SECTIONS)[number];
   id?: string;
+  /** The page's filters. */
+  query: URLSearchParams;
 }
 
-export function linkTo(section: Route['section'], id?: string): string {
-  return `#/${section}${id === undefined ? '' : `/${encodeURIComponent(id)}`}`;
+export function linkTo(section: Route['section'], id?: string, query: URLSearchParams | string = ''): string {
+  const search = String(query);
+  return `#/${section}${id === undefined ? '' : `/${encodeURIComponent(id)}`}${search && `?${search}`}`;
+}
+
+/** Follows a link at once, and adds nothing to the browser's history. */
+export function replaceRoute(link: string): void {
+  history.replaceState(null, '', link);
+  dispatchEvent(new HashChangeEvent('hashchange'));
 }
 
 export function goTo(section: Route['section'], id?: string): void {
@@ -22,8 +33,9 @@ export function useRoute(): Route {
     update();
     return () => removeEventListener('hashchange', update);
   }, []);
-  const [, section, id] = /^#\/(runs|webhooks)(?:\/(.+))?/.exec(hash) ?? [];
-  return { section: section === 'webhooks' ? section : 'runs', id: id && decode(id) };
+  const [, name, id, query] = /^#\/(\w+)\/?([^?]+)?(\?.*)?/.exec(hash) ?? [];
+  const section = SECTIONS.find((known) => known === name);
+  return { section: section ?? 'runs', id: section && id && decode(id), query: new URLSearchParams(query) };
 }
 
 function decode(id: string): string {

@@ -2,8 +2,8 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { RunStatus } from '#libs/client';
-import { goTo, linkTo } from '../route.js';
-import { count, moment } from '../shared/format.js';
+import { linkTo, replaceRoute } from '../route.js';
+import { count, moment, timeRange } from '../shared/format.js';
 import { queryOf, usePoll, type Page } from '../shared/requests.js';
 import { Alert, Dot, Labels, onSubmitted } from '../shared/widgets.js';
 import { RunDetail } from './run-detail.js';
@@ -20,23 +20,33 @@ interface RunSummary {
   created_at: string;
 }
 
-export function RunsPage({ id }: { id?: string }): VNode {
-  const [status, setStatus] = useState('');
-  const [search, setSearch] = useState('');
-  /** Of the pages up to the one shown. */
-  const [cursors, setCursors] = useState<string[]>([]);
+export function RunsPage({ id, query: filters }: { id?: string; query: URLSearchParams }): VNode {
+  const status = filters.get('status') ?? '';
+  const since = filters.get('since') ?? undefined;
+  const until = filters.get('until') ?? undefined;
+  const search = filters.get('search') ?? filters.getAll('label').join(' ');
+  const filter = (changes: Record<string, string>): void => {
+    const kept = [...filters].filter(([name]) => !(name in changes));
+    replaceRoute(linkTo('runs', id, queryOf([...kept, ...Object.entries(changes)])));
+  };
+  // The cursors are of the pages up to the one shown, and hold only for the filters that they came with.
+  const [paging, setPaging] = useState({ filters: '', cursors: [] as string[] });
+  const cursors = paging.filters === String(filters) ? paging.cursors : [];
+  const setCursors = (cursors: string[]): void => setPaging({ filters: String(filters), cursors });
   const words = search.split(/\s+/).filter(Boolean);
-  const labels = words.filter((word) => /^[^:]+:./.test(word));
-  const idParts = words.filter((word) => !word.includes(':'));
+  const labels = filters.has('search') ? words.filter((word) => /^[^:]+:./.test(word)) : filters.getAll('label');
+  const idParts = filters.has('search') ? words.filter((word) => !word.includes(':')) : [];
   const query = queryOf([
     ['limit', PAGE],
     ['status', status],
+    ['since', since],
+    ['until', until],
     ['cursor', cursors.at(-1)],
     ...labels.map((label): [string, string] => ['label', label]),
   ]);
   const { data: page, error } = usePoll<Page<RunSummary>>(`/v1/runs?${query}`);
   const runs = page?.data.filter(({ run_id }) => idParts.every((part) => run_id.includes(part))) ?? [];
-  const isEmpty = page?.data.length === 0 && !status && !search;
+  const isEmpty = page?.data.length === 0 && !status && !search && !since;
   const typedId = search.trim();
   const bestMatch = runs.find(({ run_id }) => run_id === typedId) ?? runs[0];
 
@@ -46,35 +56,38 @@ export function RunsPage({ id }: { id?: string }): VNode {
         <form
           class="filters"
           role="search"
-          onSubmit={onSubmitted(() => idParts[0] && goTo('runs', bestMatch?.run_id ?? typedId))}
+          onSubmit={onSubmitted(() => idParts[0] && (location.hash = linkTo('runs', bestMatch?.run_id ?? typedId, filters)))}
         >
           <input
             type="search"
             aria-label="Run id or label"
             placeholder="Run id or label:value"
             value={search}
-            onInput={({ currentTarget }) => {
-              setSearch(currentTarget.value);
-              setCursors([]);
-            }}
+            onInput={({ currentTarget }) => filter({ search: currentTarget.value, label: '' })}
           />
           <select
             aria-label="Status"
-            onChange={({ currentTarget }) => {
-              setStatus(currentTarget.value);
-              setCursors([]);
-            }}
+            value={status}
+            onChange={({ currentTarget }) => filter({ status: currentTarget.value })}
           >
             <option value="">Any status</option>
             {STATUSES.map((name) => (
-              <option key={name}>{name}</option>
+              <option key={name} value={name}>{name}</option>
             ))}
           </select>
         </form>
+        {since && (
+          <p class="period">
+            Started {timeRange(Date.parse(since), until ? Date.parse(until) : undefined)}
+            <button class="quiet" onClick={() => filter({ since: '', until: '' })}>
+              Any time
+            </button>
+          </p>
+        )}
         <Alert message={error} />
         <div class="list">
           {runs.map((run) => (
-            <RunLink key={run.run_id} run={run} current={run.run_id === id} />
+            <RunLink key={run.run_id} run={run} current={run.run_id === id} filters={filters} />
           ))}
           {page && runs.length === 0 && (
             <p class="empty">
@@ -96,9 +109,9 @@ export function RunsPage({ id }: { id?: string }): VNode {
   );
 }
 
-function RunLink({ run, current }: { run: RunSummary; current: boolean }): VNode {
+function RunLink({ run, current, filters }: { run: RunSummary; current: boolean; filters: URLSearchParams }): VNode {
   return (
-    <a class="item" href={linkTo('runs', run.run_id)} aria-current={current}>
+    <a class="item" href={linkTo('runs', run.run_id, filters)} aria-current={current}>
       <Dot status={run.status} />
       <span class="name">{run.run_id}</span>
       <time dateTime={run.created_at}>{moment(run.created_at)}</time>

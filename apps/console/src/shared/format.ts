@@ -3,6 +3,13 @@ import { stringify } from '#libs/client';
 
 const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: 'medium', hourCycle: 'h23' });
 const DAY = new Intl.DateTimeFormat(undefined, { month: 'short', day: 'numeric' });
+const SPAN = new Intl.DateTimeFormat(undefined, {
+  month: 'short',
+  day: 'numeric',
+  hour: '2-digit',
+  minute: '2-digit',
+  hourCycle: 'h23',
+});
 
 export function duration(ms: number): string {
   if (!(ms >= 0)) return '';
@@ -18,6 +25,12 @@ export function moment(timestamp: string): string {
   const date = new Date(timestamp);
   const today = date.toDateString() === new Date().toDateString();
   return today ? CLOCK.format(date) : `${DAY.format(date)}, ${CLOCK.format(date)}`;
+}
+
+/** Without an end, it lasts until now. */
+export function timeRange(start: number, end?: number): string {
+  if (Number.isNaN(start) || Number.isNaN(end)) return 'an invalid period';
+  return end === undefined ? `${SPAN.format(start)} – now` : SPAN.formatRange(start, end);
 }
 
 export function count(number: number, noun: string): string {

@@ -23,7 +23,7 @@ export interface Action {
 }
 
 /** Keeps a route's answer fresh while the tab is visible. The last one stays through an outage. */
-export function usePoll<Data>(path: string): Polled<Data> {
+export function usePoll<Data>(path: string, interval = POLL_INTERVAL): Polled<Data> {
   const { client, signOut } = useSession();
   const [state, setState] = useState<{ data?: Data; error?: string }>({});
   const [round, setRound] = useState(0);
@@ -43,14 +43,14 @@ export function usePoll<Data>(path: string): Polled<Data> {
       if (!stopped) schedule();
     };
     const schedule = (): void => {
-      timer = setTimeout(() => (document.hidden ? schedule() : void load()), POLL_INTERVAL);
+      timer = setTimeout(() => (document.hidden ? schedule() : void load()), interval);
     };
     void load();
     return () => {
       stopped = true;
       clearTimeout(timer);
     };
-  }, [client, path, round]);
+  }, [client, path, interval, round]);
   return { ...state, refresh: () => setRound((before) => before + 1) };
 }
 

@@ -1,0 +1,102 @@
+// This module is the page that shows what is failing and what it costs, for a period and labels.
+import type { VNode } from 'preact';
+import { linkTo } from '../route.js';
+import { count, duration } from '../shared/format.js';
+import { queryOf, usePoll } from '../shared/requests.js';
+import { Alert } from '../shared/widgets.js';
+import { FailingTools, Outcomes, Timing, TokensByModel, type ChartProps } from './charts.js';
+import { compact, durationOrNothing, exact, NOTHING, percent, sum } from './format.js';
+import { Patterns } from './marks.js';
+import { Figure, Panel } from './panel.js';
+import { SelectionForm, selectionOf } from './selection.js';
+import type { Stats } from './stats.js';
+
+const REFRESH_INTERVAL = 10_000;
+
+export function OverviewPage({ query }: { query: URLSearchParams }): VNode {
+  const selection = selectionOf(query);
+  const labels = selection.labels.map((label): [string, string] => ['label', label]);
+  const path = `/v1/stats?${queryOf([['since', selection.since], ['until', selection.until], ...labels])}`;
+  const { data: stats, error } = usePoll<Stats>(path, REFRESH_INTERVAL);
+  const linkToRuns: ChartProps['linkToRuns'] = (filters) => {
+    const { status, since, until } = { ...selection, ...filters };
+    return linkTo('runs', undefined, queryOf([['status', status], ['since', since], ['until', until], ...labels]));
+  };
+
+  return (
+    <main class="overview" tabIndex={-1}>
+      <Patterns />
+      <header>
+        <h1>Overview</h1>
+        <SelectionForm selection={selection} />
+      </header>
+      <Alert message={error} />
+      {!stats && !error && <p class="empty">Loading…</p>}
+      {stats?.runs.total === 0 && (
+        <div class="chart-panel empty">
+          <h2>No runs started in this period{labels.length > 0 && ' with these labels'}</h2>
+          <p>
+            Choose a longer period, or <a href={linkTo('runs')}>start a run</a>.
+          </p>
+        </div>
+      )}
+      {stats && stats.runs.total > 0 && (
+        <>
+          <Totals stats={stats} linkToRuns={linkToRuns} />
+          <Outcomes stats={stats} linkToRuns={linkToRuns} />
+          <div class="chart-pair">
+            <FailingTools stats={stats} />
+            <TokensByModel stats={stats} />
+            <Timing of="duration_ms" stats={stats} linkToRuns={linkToRuns} />
+            <Timing of="time_to_first_token_ms" stats={stats} linkToRuns={linkToRuns} />
+          </div>
+        </>
+      )}
+      {stats && <WebhookBacklog {...stats.webhooks} />}
+    </main>
+  );
+}
+
+function Totals({ stats, linkToRuns }: ChartProps): VNode {
+  const { runs, models, duration_ms, time_to_first_token_ms } = stats;
+  const input = sum(models.map((model) => model.input_tokens));
+  const output = sum(models.map((model) => model.output_tokens));
+  return (
+    <dl class="totals">
+      <Figure name="Runs" value={exact(runs.total)}>
+        <a href={linkToRuns({ status: 'running' })}>{exact(runs.running)} still running</a>
+      </Figure>
+      <Figure name="Failure rate" value={percent(runs.failed, runs.total - runs.running)} isBad={runs.failed > 0}>
+        <a href={linkToRuns({ status: 'failed' })}>{count(runs.failed, 'failed run')}</a>
+      </Figure>
+      <Figure name="Tokens" value={compact(input + output)}>
+        {compact(input)} in, {compact(output)} out
+      </Figure>
+      <Figure name="Duration, p50" value={durationOrNothing(duration_ms.p50)}>
+        p95 {durationOrNothing(duration_ms.p95)}
+      </Figure>
+      <Figure name="First token, p50" value={durationOrNothing(time_to_first_token_ms.p50)}>
+        p95 {durationOrNothing(time_to_first_token_ms.p95)}
+      </Figure>
+    </dl>
+  );
+}
+
+function WebhookBacklog({ pending, dead_letters, oldest_pending_at }: Stats['webhooks']): VNode {
+  const wait = oldest_pending_at ? duration(Math.max(0, Date.now() - Date.parse(oldest_pending_at))) : NOTHING;
+  return (
+    <Panel title="Webhook backlog" action={<a href={linkTo('webhooks')}>Open webhooks</a>}>
+      <dl class="backlog">
+        <Figure name="Pending" value={exact(pending)}>
+          Waiting to be delivered now
+        </Figure>
+        <Figure name="Longest wait" value={wait}>
+          Of the oldest one pending
+        </Figure>
+        <Figure name="Dead letters" value={exact(dead_letters)} isBad={dead_letters > 0}>
+          Given up on, until replayed
+        </Figure>
+      </dl>
+    </Panel>
+  );
+}

@@ -1,0 +1,98 @@
+// This module is a table whose rows each have a bar, for comparing models or tools.
+import { scaleLinear } from 'd3-scale';
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import { compact, sum } from './format.js';
+import { Legend, type Mark } from './marks.js';
+import { Panel } from './panel.js';
+
+const FIRST_ROWS = 8;
+
+interface Row {
+  name: string;
+  /** The parts of the bar, one for each series. */
+  parts: number[];
+  cells: string[];
+}
+
+interface RankingProps {
+  title: string;
+  /** Of the names, and then of the cells. */
+  headings: string[];
+  series: Mark[];
+  rows: Row[];
+  emptyText: string;
+}
+
+export function Ranking({ title, headings: [nameHeading, ...headings], series, rows, emptyText }: RankingProps): VNode {
+  const [showsAll, setShowsAll] = useState(false);
+  const ranked = [...rows].sort((a, b) => sum(b.parts) - sum(a.parts));
+  const toPercent = scaleLinear([0, Math.max(1, sum(ranked[0]?.parts ?? []))], [0, 100]).nice(4);
+  const end = toPercent.domain()[1]!;
+  const toggle = rows.length > FIRST_ROWS && (
+    <button class="quiet" aria-pressed={showsAll} onClick={() => setShowsAll(!showsAll)}>
+      All {rows.length}
+    </button>
+  );
+  if (rows.length === 0) {
+    return (
+      <Panel title={title}>
+        <p class="empty">{emptyText}</p>
+      </Panel>
+    );
+  }
+  return (
+    <Panel title={title} action={toggle}>
+      <Legend marks={series} />
+      <div class="chart-table ranking" role="group" aria-label={`${title}, as a table`} tabIndex={0}>
+        <table>
+          <thead>
+            <tr>
+              <th scope="col">{nameHeading}</th>
+              {headings.map((heading) => (
+                <th key={heading} scope="col">
+                  {heading}
+                </th>
+              ))}
+            </tr>
+          </thead>
+          <tbody>
+            {ranked.slice(0, showsAll ? undefined : FIRST_ROWS).map(({ name, parts, cells }) => (
+              <tr key={name}>
+                <th scope="row" title={name}>
+                  <div class="name">{name}</div>
+                  <svg height="10" aria-hidden="true">
+                    {series.map(({ look }, at) => (
+                      <rect
+                        key={look}
+                        class={`fill ${look}`}
+                        x={`${toPercent(sum(parts.slice(0, at)))}%`}
+                        width={`${toPercent(parts[at]!)}%`}
+                        height="10"
+                      />
+                    ))}
+                  </svg>
+                </th>
+                {cells.map((cell, at) => (
+                  <td key={at}>{cell}</td>
+                ))}
+              </tr>
+            ))}
+          </tbody>
+          <tfoot aria-hidden="true">
+            <tr>
+              <td>
+                <div class="scale">
+                  {[0, end / 2, end].filter(Number.isInteger).map((tick) => (
+                    <span key={tick}>{compact(tick)}</span>
+                  ))}
+                </div>
+              </td>
+            </tr>
+          </tfoot>
+        </table>
+      </div>
+    </Panel>
+  );
+}
+

@@ -1,0 +1,44 @@
+// This module describes the answer of `GET /v1/stats`.
+import type { RunStatus } from '#libs/client';
+
+export type RunCounts = Record<RunStatus | 'total', number>;
+
+export interface Percentiles {
+  p50: number | null;
+  p95: number | null;
+}
+
+export interface RunFigures {
+  runs: RunCounts;
+  duration_ms: Percentiles;
+  time_to_first_token_ms: Percentiles;
+}
+
+export interface Bucket extends RunFigures {
+  start: string;
+}
+
+export interface ModelStats {
+  model: string | null;
+  runs: number;
+  input_tokens: number;
+  output_tokens: number;
+  cached_input_tokens: number;
+  reasoning_tokens: number;
+}
+
+export interface ToolStats {
+  name: string | null;
+  calls: number;
+  failures: number;
+}
+
+export interface Stats extends RunFigures {
+  since: string;
+  until: string;
+  bucket_seconds: number;
+  buckets: Bucket[];
+  models: ModelStats[];
+  tools: ToolStats[];
+  webhooks: { pending: number; dead_letters: number; oldest_pending_at: string | null };
+}
