@@ -1,6 +1,6 @@
 // This module is the console's root component, which shows the sign-in form or the current page.
 import type { VNode } from 'preact';
-import { useEffect, useMemo, useState } from 'preact/hooks';
+import { useEffect, useMemo, useRef, useState } from 'preact/hooks';
 import { OverviewPage } from './overview/overview-page.js';
 import { linkTo, useRoute } from './route.js';
 import { RunsPage } from './runs/runs-page.js';
@@ -30,11 +30,12 @@ export function App(): VNode {
 function Shell(): VNode {
   const { section, id, query } = useRoute();
   const { signOut } = useSession();
-  useEffect(() => void (document.title = id ? `${id} · Runfeed` : 'Runfeed'), [id]);
+  useEffect(() => void (document.title = `${id ?? titleOf(section)} · Runfeed`), [section, id]);
+  useFocusAfterNavigation(linkTo(section, id));
   return (
     <>
-      <button class="skip" onClick={() => document.querySelector('main')?.focus()}>
-        Skip the list
+      <button class="skip" onClick={focusContent}>
+        Skip to the content
       </button>
       <header class="top">
         <a class="brand" href={linkTo('runs')} aria-label="Runfeed">
@@ -64,4 +65,19 @@ function Shell(): VNode {
       {section === 'webhooks' && <WebhooksPage id={id} />}
     </>
   );
+}
+
+const titleOf = (section: string): string => section[0]!.toUpperCase() + section.slice(1);
+
+const focusContent = (): void => document.querySelector('main')?.focus({ preventScroll: true });
+
+/** Following a link may remove or hide it. The keyboard then carries on from the new page's content. */
+function useFocusAfterNavigation(page: string): void {
+  const previous = useRef(page);
+  useEffect(() => {
+    const focused = document.activeElement;
+    const isLost = !focused || focused === document.body || focused.getClientRects().length === 0;
+    if (isLost && page !== previous.current) focusContent();
+    previous.current = page;
+  }, [page]);
 }

@@ -56,7 +56,7 @@ export function Timing({ of, ...props }: ChartProps & { of: keyof typeof TIMINGS
       ]}
       intervals={intervalsOf(props, (bucket) => [bucket[of].p50, bucket[of].p95])}
       format={durationOrNothing}
-      unitFor={(highest) => TIME_UNITS.find(({ size }) => highest >= 2 * size) ?? { size: 1, name: 'ms' }}
+      unitFor={(highest) => TIME_UNITS.find(({ size }) => highest > 0.9 * size) ?? { size: 1, name: 'ms' }}
     />
   );
 }
@@ -67,8 +67,8 @@ export function TokensByModel({ stats }: { stats: Stats }): VNode {
       title="Tokens by model"
       headings={['Model', 'Runs', 'Input', 'Cached', 'Output']}
       series={[
-        { name: 'Input', look: 'input' },
-        { name: 'Input that was cached', look: 'cached' },
+        { name: 'Input, not cached', look: 'input' },
+        { name: 'Input, cached', look: 'cached' },
         { name: 'Output', look: 'output' },
       ]}
       rows={stats.models.map(({ model, runs, input_tokens, cached_input_tokens, output_tokens }) => {

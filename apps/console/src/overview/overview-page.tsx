@@ -14,6 +14,21 @@ import type { Stats } from './stats.js';
 const REFRESH_INTERVAL = 10_000;
 
 export function OverviewPage({ query }: { query: URLSearchParams }): VNode {
+  return (
+    <main class="overview" tabIndex={-1}>
+      <Patterns />
+      <header>
+        <h1>Overview</h1>
+        <SelectionForm selection={selectionOf(query)} />
+      </header>
+      {/* With the key, one selection's figures are never shown under another. */}
+      <Report key={String(query)} query={query} />
+    </main>
+  );
+}
+
+function Report({ query }: { query: URLSearchParams }): VNode {
+  // Read again on every refresh, so that a period that ends now moves on.
   const selection = selectionOf(query);
   const labels = selection.labels.map((label): [string, string] => ['label', label]);
   const path = `/v1/stats?${queryOf([['since', selection.since], ['until', selection.until], ...labels])}`;
@@ -24,12 +39,7 @@ export function OverviewPage({ query }: { query: URLSearchParams }): VNode {
   };
 
   return (
-    <main class="overview" tabIndex={-1}>
-      <Patterns />
-      <header>
-        <h1>Overview</h1>
-        <SelectionForm selection={selection} />
-      </header>
+    <>
       <Alert message={error} />
       {!stats && !error && <p class="empty">Loading…</p>}
       {stats?.runs.total === 0 && (
@@ -53,7 +63,7 @@ export function OverviewPage({ query }: { query: URLSearchParams }): VNode {
         </>
       )}
       {stats && <WebhookBacklog {...stats.webhooks} />}
-    </main>
+    </>
   );
 }
 

@@ -4,6 +4,7 @@ import { useState } from 'preact/hooks';
 import type { RunStatus } from '#libs/client';
 import { linkTo, replaceRoute } from '../route.js';
 import { count, moment, timeRange } from '../shared/format.js';
+import { onListKeyDown } from '../shared/list-keys.js';
 import { queryOf, usePoll, type Page } from '../shared/requests.js';
 import { Alert, Dot, Labels, onSubmitted } from '../shared/widgets.js';
 import { RunDetail } from './run-detail.js';
@@ -85,7 +86,7 @@ export function RunsPage({ id, query: filters }: { id?: string; query: URLSearch
           </p>
         )}
         <Alert message={error} />
-        <div class="list">
+        <div class="list" onKeyDown={onListKeyDown}>
           {runs.map((run) => (
             <RunLink key={run.run_id} run={run} current={run.run_id === id} filters={filters} />
           ))}
