@@ -1,0 +1,82 @@
+// Follows a guide in an empty folder, taking its fenced blocks in order. A block is one of:
+//   a file      if the sentence before it ends in "save this as `name`:"
+//   commands    if its language is `sh`
+//   output      if its language is `text`
+// A quotation of an example, marked `<!-- from … -->`, is left to test/docs/snippets.spec.ts.
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { ROOT } from '../support/processes.js';
+import { removeDirectory, temporaryDirectory } from '../support/servers.js';
+import { Terminal } from './terminal.js';
+
+const BLOCK = /(?:save\s+this\s+as\s+`(?<file>[^`]+)`:\s+|(?<quote><!-- from .*\n))?^```(?<language>\w*)\n(?<body>[^]*?)\n```$/gim;
+const PACK = /^npm .* run pack$/m;
+
+let packing: Promise<void> | undefined;
+
+export class Guide {
+  private readonly folder = temporaryDirectory();
+  private readonly terminals: Terminal[] = [];
+  private readonly blocks: Record<string, string>[];
+
+  /** `ownValues` replaces what a reader would: a path, a key, and the addresses that are taken on a shared machine. */
+  constructor(
+    name: string,
+    ownValues: Record<string, string>,
+    private readonly env: Record<string, string>,
+  ) {
+    let markdown = readFileSync(join(ROOT, 'docs/guides', name), 'utf8');
+    for (const [printed, own] of Object.entries(ownValues)) {
+      markdown = markdown.replace(new RegExp(`(?<!\\w)${printed}(?!\\w)`, 'g'), () => own);
+    }
+    this.blocks = [...markdown.matchAll(BLOCK)].map(({ groups }) => groups!).filter(({ quote }) => !quote);
+  }
+
+  /** The blocks that have not been followed. */
+  get rest() {
+    return this.blocks.map(({ body }) => body);
+  }
+
+  openTerminal() {
+    const terminal = new Terminal(this.folder, this.env);
+    this.terminals.push(terminal);
+    return terminal;
+  }
+
+  /** Saves the files up to the next commands, and types those. */
+  start(terminal: Terminal) {
+    terminal.type(this.next('sh'));
+  }
+
+  /** The same, and waits for the commands to succeed. */
+  async run(terminal: Terminal) {
+    const commands = this.next('sh');
+    const run = (part: string) => (terminal.type(part), terminal.succeeds());
+    const pack = PACK.exec(commands);
+    if (!pack) return run(commands);
+    // The guides share one clone, so only the first packs it.
+    await run(`:\n${commands.slice(0, pack.index)}`);
+    await (packing ??= run(pack[0]));
+    await run(commands.slice(pack.index + pack[0].length));
+  }
+
+  /** Waits for the output that the guide shows next. */
+  sees(terminal: Terminal) {
+    return terminal.prints(this.next('text'));
+  }
+
+  async close() {
+    await Promise.all(this.terminals.map((terminal) => terminal.close()));
+    await removeDirectory(this.folder);
+  }
+
+  private next(language: string): string {
+    const block = this.blocks.shift();
+    if (block?.file) {
+      writeFileSync(join(this.folder, block.file), `${block.body}\n`);
+      return this.next(language);
+    }
+    if (block?.language !== language) throw new Error(`Expected a ${language} block, but found:\n${block?.body}`);
+    return block.body;
+  }
+}

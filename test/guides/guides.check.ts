@@ -1,0 +1,251 @@
+// Follows each guide of docs/guides as a new user would, with its own files and commands, against `runfeed up`.
+import type { Browser, Page } from 'playwright-core';
+import { button, launchBrowser, openTab } from '../browser/browser.js';
+import { Api } from '../support/api.js';
+import { ROOT, spawnCli } from '../support/processes.js';
+import { freePort, removeDirectory, temporaryDirectory, until } from '../support/servers.js';
+import { readBanner } from '../support/up.js';
+import { INSTALL_TIMEOUT_MS } from '../install/support.js';
+import { Guide } from './guide.js';
+import { MODEL_ANSWER, startMockAnthropic } from './mock-anthropic.js';
+
+const TIDES =
+  'The Moon pulls on the whole Earth, but it pulls hardest on the side that faces it. ' +
+  'So the sea rises in two bulges, one under the Moon and one opposite. ' +
+  'The Earth turns through both each day, which gives most coasts two high tides.';
+
+let browser: Browser;
+let anthropic: Awaited<ReturnType<typeof startMockAnthropic>>;
+let shared: Awaited<ReturnType<typeof startRunfeed>>;
+const cleanUps: (() => Promise<unknown>)[] = [];
+
+beforeAll(async () => {
+  [browser, anthropic, shared] = await Promise.all([launchBrowser(), startMockAnthropic(), startRunfeed()]);
+});
+afterAll(() => Promise.all([browser?.close(), anthropic?.stop(), ...cleanUps.map((cleanUp) => cleanUp())]));
+
+async function startRunfeed() {
+  const env = { RUNFEED_DATA_DIR: temporaryDirectory(), PORT: String(await freePort()) };
+  let up = spawnCli(['up'], env);
+  cleanUps.push(() => up.stop().then(() => removeDirectory(env.RUNFEED_DATA_DIR)));
+  const { url, apiKey } = await readBanner(up, INSTALL_TIMEOUT_MS);
+  const restart = async () => {
+    await up.stop();
+    await readBanner((up = spawnCli(['up'], env)), INSTALL_TIMEOUT_MS);
+  };
+  return { url, apiKey, api: new Api(url, apiKey), consoleLink: /Console +(\S+)/.exec(up.output)![1], restart };
+}
+
+async function openGuide(name: string, runfeed = shared) {
+  const port = String(await freePort());
+  const guide = new Guide(
+    name,
+    { 3000: port, 'http://127.0.0.1:4280': runfeed.url, 'your-api-key': runfeed.apiKey, '/path/to/runfeed': ROOT },
+    {
+      ANTHROPIC_BASE_URL: anthropic.url,
+      no_proxy: '127.0.0.1',
+      npm_config_prefer_offline: 'true',
+      npm_config_audit: 'false',
+      PIP_DISABLE_PIP_VERSION_CHECK: '1',
+      PIP_NO_COMPILE: '0',
+    },
+  );
+  cleanUps.push(() => guide.close());
+  return { guide, terminal: guide.openTerminal(), appUrl: `http://127.0.0.1:${port}` };
+}
+
+async function visit(url: string) {
+  const tab = await openTab(browser);
+  await tab.page.goto(url);
+  return tab;
+}
+
+/** Waits until the elements have exactly these texts. */
+async function shows(page: Page, selector: string, ...texts: string[]) {
+  const shown = () => page.locator(selector).allTextContents();
+  // A page that is navigating has nothing to read.
+  await until(async () => String(await shown().catch(() => null)) === String(texts)).catch(() => undefined);
+  expect(await shown()).toEqual(texts);
+}
+
+/** The guides spend most of their time waiting, so they run side by side. */
+const follow = (name: string, steps: (name: string) => Promise<Guide>) =>
+  test.concurrent(name, async () => expect((await steps(name)).rest).toEqual([]), INSTALL_TIMEOUT_MS);
+
+follow('web-page.md', async (name) => {
+  const runfeed = await startRunfeed();
+  const { guide, terminal, appUrl } = await openGuide(name, runfeed);
+  await guide.run(terminal);
+  guide.start(terminal);
+  await guide.sees(terminal);
+
+  const { page, faults } = await visit(appUrl);
+  const ask = () => Promise.all([page.waitForEvent('load'), button(page, 'Ask').click()]);
+  await ask();
+  await page.getByText('The Moon').waitFor();
+  await button(page, 'Stop').click();
+  await shows(page, '#status', 'cancelled');
+  expect(await page.textContent('#answer')).not.toBe(TIDES);
+
+  await ask();
+  await shows(page, '#status', 'running');
+  await page.reload();
+  await page.getByText('The Moon').waitFor();
+  await runfeed.restart();
+  const second = await visit(page.url());
+  for (const tab of [page, second.page]) {
+    await shows(tab, '#status', 'completed');
+    await shows(tab, '#answer', TIDES);
+  }
+  expect(terminal.output).toBe(`Open ${appUrl}\n`);
+
+  await terminal.pressCtrlC();
+  await guide.run(terminal);
+  guide.start(terminal);
+  await terminal.prints(`Open ${appUrl}`);
+  await ask();
+  await shows(page, '#answer', MODEL_ANSWER);
+  expect(faults).toEqual([]);
+  return guide;
+});
+
+follow('use-chat.md', async (name) => {
+  const { guide, terminal, appUrl } = await openGuide(name);
+  await guide.run(terminal);
+  guide.start(terminal);
+  await guide.sees(terminal);
+
+  const { page, faults } = await visit(appUrl);
+  const send = async (tab: Page, text: string) => {
+    await tab.getByLabel('Message').fill(text);
+    await button(tab, 'Send').click();
+  };
+  await send(page, 'Why?');
+  await page.getByText('The Moon').waitFor();
+  await page.reload();
+  const { page: second } = await visit(page.url());
+  const first = ['user: Why?', `assistant: ${TIDES}`];
+  for (const tab of [page, second]) await shows(tab, 'p', ...first);
+
+  await send(second, 'Again');
+  await page.getByText('The Moon').nth(1).waitFor();
+  await button(page, 'Stop').click();
+  await second.locator('button:enabled', { hasText: 'Send' }).waitFor();
+  const stopped = (await second.locator('p').last().textContent())!;
+  expect(stopped).toMatch(/^assistant: The Moon/);
+  expect(stopped).not.toContain(TIDES);
+  await page.reload();
+  await shows(page, 'p', ...first, 'user: Again', stopped);
+  expect(terminal.output.endsWith(`Open ${appUrl}\n`)).toBe(true);
+
+  await terminal.pressCtrlC();
+  await guide.run(terminal);
+  guide.start(terminal);
+  await terminal.prints(`Open ${appUrl}`);
+  await send(page, 'Really?');
+  await shows(page, 'p', ...first, 'user: Again', stopped, 'user: Really?', `assistant: ${MODEL_ANSWER}`);
+  expect(faults).toEqual([]);
+  return guide;
+});
+
+follow('python-agent.md', async (name) => {
+  const { guide, terminal } = await openGuide(name);
+  await guide.run(terminal);
+  await guide.run(terminal);
+  await guide.sees(terminal);
+
+  const { page } = await visit(shared.consoleLink);
+  await page.getByRole('link', { name: 'tides_1' }).click();
+  await page.getByText('tide_table').first().waitFor();
+  await page.getByText('High water in Bergen is at 06:12.').first().waitFor();
+  await page.close();
+
+  const watcher = guide.openTerminal();
+  guide.start(watcher);
+  await guide.run(terminal);
+  await watcher.succeeds();
+  await guide.sees(watcher);
+
+  await guide.run(terminal);
+  await guide.run(terminal);
+  await terminal.prints(`Run tides_3 answered: ${MODEL_ANSWER}`);
+  expect(await shared.api.run('tides_3')).toMatchObject({ usage: { input_tokens: 12, output_tokens: 7 } });
+  return guide;
+});
+
+follow('approval.md', async (name) => {
+  const { guide, terminal, appUrl } = await openGuide(name);
+  const toolsOf = async (runId: string) => (await shared.api.run(runId)).tools.map((tool) => tool.name);
+  const waitingRun = async () => (await terminal.prints(`Waiting for approval at ${shared.url}/#/runs/…`))[0];
+  await guide.run(terminal);
+
+  const { page, faults } = await visit(shared.consoleLink);
+  guide.start(terminal);
+  const [approved] = await guide.sees(terminal);
+  await page.goto(`${shared.url}/#/runs/${approved}`);
+  await button(page, 'Approve').click();
+  await guide.sees(terminal);
+  await terminal.succeeds();
+  expect(await toolsOf(approved)).toEqual(['send_email']);
+
+  const server = guide.openTerminal();
+  guide.start(server);
+  await guide.sees(server);
+  await page.goto(appUrl);
+  guide.start(terminal);
+  const denied = await waitingRun();
+  await shows(page, 'li span', 'Send this email? Your order ships on Friday.');
+  await page.reload();
+  await button(page, 'Deny').click();
+  await guide.sees(terminal);
+  await terminal.succeeds();
+  await shows(page, 'li');
+  expect(await toolsOf(denied)).toEqual([]);
+
+  await guide.run(terminal);
+  guide.start(terminal);
+  await shows(page, 'li span', `Send this email? ${MODEL_ANSWER}`);
+  await button(page, 'Approve').click();
+  await terminal.prints(`Sent: ${MODEL_ANSWER}`);
+  expect(faults).toEqual([]);
+  return guide;
+});
+
+follow('webhooks.md', async (name) => {
+  const { guide, terminal: receiver, appUrl } = await openGuide(name);
+  await guide.run(receiver);
+  await guide.run(receiver);
+  const [endpoint] = await guide.sees(receiver);
+  const attempts = async (succeeded: boolean) =>
+    (await shared.api.get(`/v1/webhooks/${endpoint}/attempts?succeeded=${succeeded}`)).body.data;
+  guide.start(receiver);
+  await guide.sees(receiver);
+
+  const agent = guide.openTerminal();
+  await guide.run(agent);
+  const [delivered] = await guide.sees(receiver);
+  const headers = { 'content-type': 'application/json', connection: 'close' };
+  expect((await fetch(`${appUrl}/hook`, { method: 'POST', headers, body: '{}' })).status).toBe(401);
+
+  await shared.api.post(`/v1/webhooks/${endpoint}/replay`, { run_id: delivered });
+  await until(async () => (await attempts(true)).length === 2, 'the repeat');
+  expect(receiver.output.match(/run\.completed/g)).toHaveLength(1);
+
+  await receiver.pressCtrlC();
+  await guide.run(agent);
+  // After two failures the next attempt is minutes away, so only the console's buttons can bring it.
+  const [missed] = await until(async () => (await attempts(false)).slice(1, 2).length > 0 && attempts(false), 'a retry');
+  guide.start(receiver);
+  await receiver.prints(`Listening on ${appUrl}/hook`);
+  const { page } = await visit(shared.consoleLink);
+  await page.getByRole('link', { name: 'Webhooks' }).click();
+  await page.getByRole('link', { name: `${appUrl}/hook` }).click();
+  await button(page, 'Pause').click();
+  await button(page, 'Resume').click();
+  expect(await guide.sees(receiver)).toEqual([missed.run_id]);
+
+  await guide.run(agent);
+  await guide.run(agent);
+  await receiver.prints(`… run.completed ${MODEL_ANSWER}`);
+  return guide;
+});
