@@ -47,6 +47,7 @@ async function openGuide(name: string, runfeed = shared) {
       npm_config_prefer_offline: 'true',
       npm_config_audit: 'false',
       PIP_DISABLE_PIP_VERSION_CHECK: '1',
+      // pip reads this setting backwards: 0 skips compiling.
       PIP_NO_COMPILE: '0',
     },
   );
@@ -234,12 +235,12 @@ follow('webhooks.md', async (name) => {
   await receiver.pressCtrlC();
   await guide.run(agent);
   // After two failures the next attempt is minutes away, so only the console's buttons can bring it.
-  const [missed] = await until(async () => (await attempts(false)).slice(1, 2).length > 0 && attempts(false), 'a retry');
+  const missed = await until(async () => (await attempts(false))[1], 'a second failure');
   guide.start(receiver);
   await receiver.prints(`Listening on ${appUrl}/hook`);
   const { page } = await visit(shared.consoleLink);
   await page.getByRole('link', { name: 'Webhooks' }).click();
-  await page.getByRole('link', { name: `${appUrl}/hook` }).click();
+  await page.getByRole('link', { name: `${new URL(appUrl).host}/hook` }).click();
   await button(page, 'Pause').click();
   await button(page, 'Resume').click();
   expect(await guide.sees(receiver)).toEqual([missed.run_id]);

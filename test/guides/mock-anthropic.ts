@@ -18,7 +18,8 @@ const EVENTS = [
 export async function startMockAnthropic() {
   const server = createServer((request, response) => {
     request.resume();
-    if (request.headers['x-api-key'] !== 'your-anthropic-key') return void response.writeHead(401).end();
+    const key = request.headers['x-api-key'] ?? request.headers.authorization?.replace('Bearer ', '');
+    if (key !== 'your-anthropic-key') return void response.writeHead(401).end();
     response.writeHead(200, { 'content-type': 'text/event-stream', connection: 'close' });
     response.end(EVENTS.map((event) => `event: ${event.type}\ndata: ${JSON.stringify(event)}\n\n`).join(''));
   });
