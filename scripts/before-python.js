@@ -1,3 +1,0 @@
-import { ensurePython } from './python-env.js';
-
-ensurePython();
