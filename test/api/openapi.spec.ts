@@ -189,6 +189,7 @@ test('real requests and responses match their schemas', async () => {
   for (const path of [
     '/v1/webhooks',
     '/v1/webhooks/{id}',
+    '/v1/stats',
     '/v1/whoami',
     '/healthz',
     '/readyz',

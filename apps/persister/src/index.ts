@@ -8,8 +8,9 @@ import { KeepAliveCalls } from './timeouts/keep-alive-calls.js';
 import { Reaper } from './timeouts/reaper.js';
 import { Restorer } from './recovery/restorer.js';
 import { Trimmer } from './retention/trimmer.js';
+import { StatsRefresher } from './stats-refresher.js';
 
-@Module({ providers: [Restorer, Persister, Reaper, KeepAliveCalls, InboxCalls, Trimmer] })
+@Module({ providers: [Restorer, Persister, Reaper, KeepAliveCalls, InboxCalls, Trimmer, StatsRefresher] })
 class PersisterModule {}
 
 export function startPersister(settings: Settings): Promise<RunningApp> {

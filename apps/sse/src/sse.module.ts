@@ -25,6 +25,7 @@ import { HistoryController } from './runs/history.controller.js';
 import { MessagesController } from './runs/messages.controller.js';
 import { RunsController } from './runs/runs.controller.js';
 import { SessionsController } from './sessions/sessions.controller.js';
+import { StatsController } from './stats/stats.controller.js';
 import { ListingWatch } from './stream/listing-watch.js';
 import { ManyRunsController } from './stream/many-runs.controller.js';
 import { RunStreams } from './stream/run-streams.js';
@@ -47,6 +48,7 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
     MessagesController,
     ChannelController,
     RunsController,
+    StatsController,
     TokensController,
     OpenApiController,
     WebhooksController,

@@ -12,5 +12,7 @@ export * from './retention.js';
 export * from './runs.js';
 export { insertSetAside, type SetAside } from './set-aside.js';
 export type { Sql } from './sql.js';
+export { refreshStats } from './stats/refresh.js';
+export { selectStats } from './stats/report.js';
 export { isBadData, Store, type StoreOptions } from './store.js';
 export * from './webhooks/index.js';

@@ -1,5 +1,6 @@
 // This module gathers the queries on the webhook tables.
 export * from './attempts.js';
+export * from './backlog.js';
 export * from './dead-letters.js';
 export * from './endpoints.js';
 export * from './health.js';

@@ -1,0 +1,51 @@
+/** Serves the figures of the runs in a period. */
+import { Controller, Get } from '@nestjs/common';
+import { ApiTags } from '@nestjs/swagger';
+import { quote } from '#libs/events';
+import { Services } from '#libs/runtime';
+import { selectStats, selectWebhookBacklog } from '#libs/store';
+import { InQuery, Operation, Returns } from '../api-docs/decorators.js';
+import { list, TEXT, TIME } from '../api-docs/schemas.js';
+import { Query, QueryOf } from '../http/query.js';
+import { invalidRequest } from '../http/respond.js';
+import { Stats } from './stats.dto.js';
+
+const PARAMETERS = ['since', 'until', 'label'];
+const DEFAULT_PERIOD = 24 * 3_600_000;
+const EARLIEST = Date.parse('0001-01-01T00:00:00Z');
+
+@ApiTags('Runs')
+@Controller('v1/stats')
+export class StatsController {
+  constructor(private readonly services: Services) {}
+
+  @Get()
+  @Operation('getStats', 'Sum up the runs that were created in a period', 'It trails by a few seconds.')
+  @InQuery('since', TIME, 'The start of the period. By default 24 hours before its end.')
+  @InQuery('until', TIME, 'The end of the period, which is not part of it. By default now.')
+  @InQuery('label', list(TEXT), '`name:value`. All are required.')
+  @Returns(200, 'The figures.', Stats)
+  async get(@QueryOf() query: Query): Promise<Stats> {
+    const { store, log } = this.services;
+    // A misspelt filter would give figures that look right and are not.
+    const unknown = query.names().find((name) => name !== 'token' && !PARAMETERS.includes(name));
+    if (unknown !== undefined)
+      throw invalidRequest(`There is no parameter ${quote(unknown)}. Use ${PARAMETERS.join(', ')}.`);
+    const end = timeIn(query, 'until') ?? Math.ceil(log.clock.now());
+    const start = timeIn(query, 'since') ?? Math.max(end - DEFAULT_PERIOD, EARLIEST);
+    const [since, until] = [new Date(start).toISOString(), new Date(end).toISOString()];
+    if (start >= end) throw invalidRequest(`"since" must be before "until"; got ${since} and ${until}.`);
+    const labels = query.labels() ?? {};
+    const [report, backlog] = await Promise.all([
+      selectStats(store, [start, end], labels),
+      selectWebhookBacklog(store),
+    ]);
+    const webhooks = { ...backlog, oldest_pending_at: backlog.oldest_pending_at?.toISOString() ?? null };
+    return { since, until, ...report, webhooks };
+  }
+}
+
+function timeIn(query: Query, name: string): number | undefined {
+  const time = query.time(name);
+  return time ? Date.parse(time) : undefined;
+}

@@ -1,0 +1,97 @@
+// This module brings `run_stats` and its rollups up to date. A run's figures are always worked out anew and replace
+// the old ones, so taking a run twice changes nothing.
+import { LOCK_KEY } from '../schema.js';
+import type { Database, Sql } from '../sql.js';
+import { countInGroups, groupOf, selectLargeGroups, takeDueGroup } from './groups.js';
+import { RollupChanges } from './rollups.js';
+import { deleteRunStats, insertRunStats, preferIndexes, selectMembers, type RunStats } from './run-stats.js';
+import { workOutStats } from './work-out.js';
+
+const RUNS_AT_ONCE = 1_000;
+const STATS_LOCK = 11;
+
+/** Does one step, unless another process is doing one. Says whether more may be due. */
+export function refreshStats(store: Database): Promise<boolean> {
+  return store.transaction(async (sql) => {
+    const [turn] = await sql.query<{ ours: boolean }>(
+      `SELECT pg_try_advisory_xact_lock(${LOCK_KEY}::integer, ${STATS_LOCK}) AS ours`,
+    );
+    if (!turn?.ours) return false;
+    await preferIndexes(sql);
+    if (await rollUpDueGroup(sql)) return true;
+    const queued = await takeQueued(sql);
+    const older = await takeOlder(sql);
+    const runIds = [...new Set([...queued.runIds, ...older])];
+    if (runIds.length > 0) await refreshRuns(sql, runIds);
+    return queued.more || older.length > 0;
+  });
+}
+
+/** Whether the figures lack more than the last moments, as they do for a while after an upgrade. */
+export async function isCatchingUp(sql: Sql): Promise<boolean> {
+  const [row] = await sql.query<{ behind: boolean }>(
+    `SELECT EXISTS (SELECT FROM runfeed.stats_backfill)
+       OR coalesce((SELECT min(due_at) FROM runfeed.stats_queue) < now() - interval '10 s', false) AS behind`,
+  );
+  return row!.behind;
+}
+
+async function refreshRuns(sql: Sql, runIds: string[]): Promise<void> {
+  const added = await workOutStats(sql, runIds);
+  const removed = await deleteRunStats(sql, runIds);
+  const changes = new RollupChanges(await selectLargeGroups(sql));
+  await insertRunStats(sql, added);
+  for (const run of removed) changes.add(run, -1);
+  for (const run of added) changes.add(run, 1);
+  await changes.write(sql);
+  await countInGroups(sql, removed, added);
+  await awaitFirstTokens(sql, added);
+}
+
+async function rollUpDueGroup(sql: Sql): Promise<boolean> {
+  const key = await takeDueGroup(sql);
+  if (key === undefined) return false;
+  const large = await selectLargeGroups(sql);
+  const changes = new RollupChanges(new Set([...large].filter((other) => other !== key)));
+  for (const run of await selectMembers(sql, groupOf(key))) changes.regroup(run, large);
+  await changes.write(sql);
+  return true;
+}
+
+/** What is queued after this statement stays queued, so no change is missed. */
+async function takeQueued(sql: Sql): Promise<{ runIds: string[]; more: boolean }> {
+  const rows = await sql.query<{ run_id: string }>(
+    `DELETE FROM runfeed.stats_queue WHERE run_id = ANY(ARRAY(
+       SELECT run_id FROM runfeed.stats_queue WHERE due_at <= now() ORDER BY due_at LIMIT $1))
+     RETURNING run_id`,
+    [RUNS_AT_ONCE],
+  );
+  return { runIds: rows.map(({ run_id }) => run_id), more: rows.length >= RUNS_AT_ONCE };
+}
+
+/** The next of the runs that were stored before there were statistics, newest first. */
+async function takeOlder(sql: Sql): Promise<string[]> {
+  const [place] = await sql.query<{ time: string; run_id: string }>(
+    'DELETE FROM runfeed.stats_backfill RETURNING created_at::text AS time, run_id',
+  );
+  if (!place) return [];
+  const rows = await sql.query<{ time: string; run_id: string }>(
+    `SELECT created_at::text AS time, run_id FROM runfeed.runs WHERE (created_at, run_id) < ($1::timestamptz, $2::text)
+     ORDER BY created_at DESC, run_id DESC LIMIT $3`,
+    [place.time, place.run_id, RUNS_AT_ONCE],
+  );
+  const last = rows[RUNS_AT_ONCE - 1];
+  if (last) await sql.query('INSERT INTO runfeed.stats_backfill VALUES ($1, $2)', [last.time, last.run_id]);
+  return rows.map(({ run_id }) => run_id);
+}
+
+/** Deltas queue nothing, so a run that has no token yet is looked at again, less often as it gets older. */
+async function awaitFirstTokens(sql: Sql, runs: RunStats[]): Promise<void> {
+  const waiting = runs.filter((run) => run.status === 'running' && run.time_to_first_token_ms === null);
+  if (waiting.length === 0) return;
+  await sql.query(
+    `INSERT INTO runfeed.stats_queue
+     SELECT run_id, now() + greatest((now() - created_at) / 2, '1 s') FROM runfeed.run_stats WHERE run_id = ANY($1)`,
+    [waiting.map(({ run_id }) => run_id)],
+  );
+}

@@ -1,0 +1,103 @@
+// This module answers for a period: from rollups where they fit, and run by run for the rest.
+import type { ToolFigures } from '#libs/events';
+import type { Database, Sql } from '../sql.js';
+import { Counters, countersOf, type Counter, type Outcomes } from './counters.js';
+import { labelKey, periodKey, selectLargeGroups, SMALL_GROUP_RUNS, SPANS, startOf } from './groups.js';
+import { isCatchingUp } from './refresh.js';
+import { selectRollups, type RollupRange } from './rollups.js';
+import { preferIndexes, selectByLabels, selectByTime, type CountedRun, type Labels, type Period } from './run-stats.js';
+
+const DAY = 86_400;
+/** A bucket shorter than a rollup has its runs read one by one, and these lengths keep that to about 8 small groups. */
+const BUCKET_SECONDS = [60, 300, 3_600, 7_200, ...[1, 7, 30, 365, 3_650, 36_600].map((days) => days * DAY)];
+const MOST_BUCKETS = 100;
+const MOST_NAMES = 100;
+
+export interface StatsReport extends Outcomes {
+  bucket_seconds: number;
+  exact_percentiles: boolean;
+  catching_up: boolean;
+  buckets: (Outcomes & { start: string })[];
+  models: ReturnType<Counters['models']>;
+  tools: ToolFigures[];
+}
+
+/** Counters, and a time in the bucket that they belong to. */
+type Part = [time: number, counters: Counter[]];
+
+/** Of the runs that were created in the period and have all the labels. */
+export function selectStats(store: Database, period: Period, labels: Labels): Promise<StatsReport> {
+  const [since, until] = period;
+  const seconds = BUCKET_SECONDS.find((length) => (until - since) / 1000 <= length * MOST_BUCKETS)!;
+  const width = seconds * 1000;
+  return store.transaction(async (sql) => {
+    await preferIndexes(sql);
+    const { parts, exact } = await selectParts(sql, period, labels, width);
+    const buckets = new Map<number, Counters>();
+    for (let start = startOf(since, width); start < until; start += width) buckets.set(start, new Counters());
+    for (const [time, counters] of parts) buckets.get(startOf(time, width))!.add(counters);
+    const total = new Counters();
+    for (const bucket of buckets.values()) total.add(bucket.list());
+    return {
+      bucket_seconds: seconds,
+      ...total.outcomes(),
+      exact_percentiles: exact,
+      catching_up: await isCatchingUp(sql),
+      buckets: [...buckets].map(([start, bucket]) => ({ start: new Date(start).toISOString(), ...bucket.outcomes() })),
+      models: total.models().slice(0, MOST_NAMES),
+      tools: total.tools().slice(0, MOST_NAMES),
+    };
+  });
+}
+
+async function selectParts(
+  sql: Sql,
+  period: Period,
+  labels: Labels,
+  width: number,
+): Promise<{ parts: Part[]; exact: boolean }> {
+  const exactly = (runs: CountedRun[]): { parts: Part[]; exact: boolean } => ({
+    parts: runs.map((run) => [run.created_ms, countersOf(run, (ms) => ms)]),
+    exact: true,
+  });
+  const large = await selectLargeGroups(sql);
+  const keys = Object.entries(labels).map((label) => labelKey(...label));
+  if (keys.some((key) => !large.has(key))) return exactly(await selectByLabels(sql, period, labels));
+
+  const { ranges, rest } = divide(period, width, large);
+  const [rollups, runs] = await Promise.all([selectRollups(sql, ranges, labels), selectByTime(sql, rest, labels)]);
+  if (rollups.length === 0) return exactly(runs);
+  const parts = rollups.map(({ start_ms, counters }): Part => [start_ms, JSON.parse(counters) as Counter[]]);
+  if (!hasMoreRunsThan(parts, SMALL_GROUP_RUNS - runs.length)) {
+    // Several large labels may have few runs in common, which only their index finds quickly.
+    return exactly(await (keys.length > 1 ? selectByLabels(sql, period, labels) : selectByTime(sql, [period], labels)));
+  }
+  for (const run of runs) parts.push([run.created_ms, countersOf(run)]);
+  return { parts, exact: false };
+}
+
+function hasMoreRunsThan(parts: Part[], limit: number): boolean {
+  const sum = new Counters();
+  return parts.some(([, counters]) => {
+    sum.add(counters);
+    return sum.runs > limit;
+  });
+}
+
+/** Covers a period with the longest rollups that lie within it and within a bucket. The rest has no rollups. */
+function divide(whole: Period, width: number, large: Set<string>): { ranges: RollupRange[]; rest: Period[] } {
+  const ranges: RollupRange[] = [];
+  const rest: Period[] = [];
+  const cover = ([since, until]: Period, level: number): void => {
+    const span = SPANS[level]!;
+    for (let start = since, end; start < until; start = end) {
+      const fits = span <= width && start % span === 0 && start + span <= until;
+      end = fits ? startOf(until, span) : Math.min(startOf(start, span) + span, until);
+      if (fits) ranges.push({ span, period: [start, end] });
+      else if (large.has(periodKey(start, span))) cover([start, end], level + 1);
+      else rest.push([start, end]);
+    }
+  };
+  cover(whole, 0);
+  return { ranges, rest };
+}

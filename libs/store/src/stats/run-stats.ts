@@ -1,0 +1,73 @@
+// This module writes and reads the rows of `run_stats`.
+import { TOKEN_FIELDS, type RunFigures, type RunStatus } from '#libs/events';
+import type { Sql } from '../sql.js';
+
+export type Labels = Record<string, string>;
+/** In Unix milliseconds. The end is not included. */
+export type Period = [start: number, end: number];
+
+export interface RunStats extends RunFigures {
+  run_id: string;
+  created_ms: number;
+  status: RunStatus;
+  labels: Labels;
+}
+
+/** What a sum needs of a run. */
+export type CountedRun = Omit<RunStats, 'run_id' | 'labels'>;
+
+export const CREATED_MS = 'floor(extract(epoch FROM created_at) * 1000)::bigint AS created_ms';
+const COUNTED = `${CREATED_MS}, status, duration_ms, time_to_first_token_ms, models, tools`;
+const COLUMNS = `run_id, labels, ${COUNTED}`;
+
+/** Tables that have just been filled have no planner statistics, without which Postgres would scan them whole. */
+export async function preferIndexes(sql: Sql): Promise<void> {
+  await sql.query('SET LOCAL enable_seqscan = off; SET LOCAL jit = off; SET LOCAL max_parallel_workers_per_gather = 0');
+}
+
+/** Gives the rows that it deleted. */
+export function deleteRunStats(sql: Sql, runIds: string[]): Promise<RunStats[]> {
+  return sql.query(`DELETE FROM runfeed.run_stats WHERE run_id = ANY($1) RETURNING ${COLUMNS}`, [runIds]);
+}
+
+export async function insertRunStats(sql: Sql, runs: RunStats[]): Promise<void> {
+  const rows = runs.map((run) => {
+    const totals = TOKEN_FIELDS.map((field) => [field, run.models.reduce((sum, model) => sum + model[field], 0)]);
+    return { ...run, ...Object.fromEntries(totals), created_at: new Date(run.created_ms) } as object;
+  });
+  await sql.query('INSERT INTO runfeed.run_stats SELECT * FROM json_populate_recordset(NULL::runfeed.run_stats, $1)', [
+    JSON.stringify(rows),
+  ]);
+}
+
+/** The runs that have a label, or that were created in a period. */
+export function selectMembers(sql: Sql, group: Labels | Period): Promise<RunStats[]> {
+  const select = `SELECT ${COLUMNS} FROM runfeed.run_stats WHERE`;
+  if (!Array.isArray(group)) return sql.query(`${select} labels @> $1`, [JSON.stringify(group)]);
+  return sql.query(`${select} created_at >= $1 AND created_at < $2`, group.map(isoOf));
+}
+
+/** Finds runs by their time. For periods that hold few runs. */
+export function selectByTime(sql: Sql, periods: Period[], labels: Labels): Promise<CountedRun[]> {
+  // OFFSET 0 and IS TRUE keep the planner from using the index of labels.
+  return sql.query(
+    `SELECT run.* FROM unnest($1::timestamptz[], $2::timestamptz[]) AS period (since, until), LATERAL (
+       SELECT ${COUNTED} FROM runfeed.run_stats
+       WHERE created_at >= since AND created_at < until AND (labels @> $3) IS TRUE OFFSET 0
+     ) run`,
+    [periods.map(([start]) => isoOf(start)), periods.map(([, end]) => isoOf(end)), JSON.stringify(labels)],
+  );
+}
+
+/** Finds runs by their labels. For labels that few runs have. */
+export function selectByLabels(sql: Sql, period: Period, labels: Labels): Promise<CountedRun[]> {
+  // IS TRUE keeps the planner from using the index of times.
+  return sql.query(
+    `SELECT ${COUNTED} FROM runfeed.run_stats WHERE labels @> $3 AND (created_at >= $1 AND created_at < $2) IS TRUE`,
+    [...period.map(isoOf), JSON.stringify(labels)],
+  );
+}
+
+function isoOf(time: number): string {
+  return new Date(time).toISOString();
+}

@@ -1,0 +1,223 @@
+import { join } from 'node:path';
+import { delta, newRunId, range, runPath } from '../support/api.js';
+import { ROOT } from '../support/processes.js';
+import { Receiver } from '../support/receiver.js';
+import { recordings } from '../support/recordings.js';
+import { until } from '../support/servers.js';
+import { startStack, type Stack } from '../support/stack.js';
+import { recordedStreams } from '../support/streams.js';
+
+const TOKENS = ['input_tokens', 'output_tokens', 'cached_input_tokens', 'reasoning_tokens'];
+const START = Date.parse('2026-01-15T10:00:00Z');
+const BIG = 'x'.repeat(5000);
+let stack: Stack;
+
+beforeAll(async () => {
+  stack = await startStack({ apps: ['sse', 'persister', 'webhook-dispatcher'] });
+});
+afterAll(() => stack.stop());
+
+const event = (type: string, data = {}, context?: object) => ({ type, data, context });
+const usage = (input_tokens: number, output_tokens: number) => ({ input_tokens, output_tokens });
+const at = (ms: number, fields: object) => ({ ...fields, timestamp: new Date(START + ms).toISOString() });
+const statsOf = async (runId: string) => (await stack.api.get(`/v1/stats?label=id:${runId}`)).body;
+
+async function create(labels = {}) {
+  const runId = newRunId();
+  await stack.api.post('/v1/runs', { run_id: runId, labels: { id: runId, ...labels } });
+  return runId;
+}
+
+async function publish(events: object[]) {
+  const runId = await create();
+  await stack.api.publish(runId, events);
+  return runId;
+}
+
+async function statsWhen(runId: string, isReady: (stats) => unknown) {
+  await until(async () => !!isReady(await statsOf(runId)), `the figures of ${runId}`);
+  return statsOf(runId);
+}
+
+const ended = (runId: string) => statsWhen(runId, ({ runs }) => runs.total > runs.running);
+
+async function expectAgreement(runId: string) {
+  const [stats, run, events] = await Promise.all([ended(runId), stack.api.run(runId), stack.api.history(runId)]);
+  const since = (later) => (later ? Date.parse(later.timestamp) - Date.parse(events[0].timestamp) : null);
+  const token = events.find(({ type, data }) => /^(text|reasoning)\.|^message\.completed/.test(type) && data.text);
+  const times = { duration_ms: since(events.at(-1)), time_to_first_token_ms: since(token) };
+  const tools = [...new Set<string>(run.tools.map(({ name }) => name))].map((name) => {
+    const calls = run.tools.filter((call) => call.name === name);
+    return { name, calls: calls.length, failures: calls.filter(({ status }) => status === 'failed').length };
+  });
+  const rows = (columns: string, relation: string) =>
+    stack
+      .query(`SELECT to_json(r) AS json FROM (SELECT ${columns} FROM runfeed.${relation} WHERE run_id = $1) r`, [runId])
+      .then((found) => found.map(({ json }) => json));
+
+  expect(stats.runs).toMatchObject({ total: 1, [run.status]: 1 });
+  for (const [name, ms] of Object.entries(times)) expect(stats[name]).toEqual({ p50: ms, p95: ms });
+  for (const field of TOKENS) expect(stats.models.reduce((sum, each) => sum + each[field], 0)).toBe(run.usage[field]);
+  expect(new Set(stats.tools)).toEqual(new Set(tools));
+  expect(await rows('*', 'run_stats')).toMatchObject([{ status: run.status, ...times, ...run.usage }]);
+  expect(new Set(await rows('name, calls, failures', 'run_tool_stats'))).toEqual(new Set(tools));
+  expect(new Set(await rows(`model, 1 AS runs, ${TOKENS}`, 'run_model_stats'))).toEqual(new Set(stats.models));
+  return stats;
+}
+
+test('the figures of every recorded stream are those of its run', async () => {
+  const streams = [
+    ...recordedStreams(join(ROOT, 'test/fixtures/streams')),
+    ...recordedStreams(),
+    ...recordings().map(({ lines }) => ({ body: lines.join('\n'), contentType: 'application/x-ndjson' })),
+  ];
+  const runIds: string[] = [];
+  for (const { body, contentType } of streams) {
+    runIds.push(await create());
+    const init = { method: 'POST', body, headers: { 'content-type': contentType } };
+    expect((await stack.api.fetch(`${runPath(runIds.at(-1)!)}/events?end=true`, init)).ok).toBe(true);
+  }
+  expect(runIds.length).toBeGreaterThan(8);
+  for (const runId of runIds) await expectAgreement(runId);
+});
+
+test('the figures of native runs are those of their runs', async () => {
+  const total = (tokens: object) => ({ model: 'a', usage: tokens, running_total: { of: 'thread', usage: tokens } });
+  const cases: [events: object[], expected: object][] = [
+    [
+      [
+        at(0, event('message.received', { text: 'Hi' })),
+        at(5, delta('')),
+        at(40, event('reasoning.delta', { text: 'Hm' })),
+        ...range(1, 300).map((n) => at(100 + n, delta('word '))),
+        at(900, event('run.completed')),
+      ],
+      { duration_ms: { p50: 900 }, time_to_first_token_ms: { p50: 40 }, models: [], tools: [] },
+    ],
+    [[at(0, event('tool.output.delta', { text: 'a' })), at(7, event('run.cancelled'))], { duration_ms: { p50: 7 } }],
+    [
+      [
+        event('turn.completed', { usage: usage(1000, 1000) }),
+        event('llm.generation', { model: 'a', usage: usage(10, 1), prompt: BIG }),
+        event('llm.generation', { metadata: { model: 'b', usage: { prompt_tokens: 7 } }, prompt: BIG }),
+        event('llm.generation', { usage: usage(2, 2) }),
+        event('run.completed', { usage: usage(19, 3) }),
+      ],
+      {
+        models: [
+          { model: 'a', ...usage(10, 1) },
+          { model: 'b', ...usage(7, 0) },
+          { model: null, ...usage(2, 2) },
+        ],
+      },
+    ],
+    [
+      [event('llm.generation', { model: 'a' }), event('run.completed', { usage: usage(5, 6), output: BIG })],
+      { models: [{ model: 'a', ...usage(5, 6) }] },
+    ],
+    [
+      [event('llm.generation', total(usage(10, 1))), event('llm.generation', total(usage(25, 3))), event('run.failed')],
+      { models: [{ model: 'a', ...usage(25, 3) }] },
+    ],
+    [
+      [
+        event('tool.started', { tool_call_id: '1', name: '__proto__', arguments: { text: BIG } }),
+        event('tool.failed', { tool_call_id: '1', error: 'No.' }),
+        event('tool.failed', { tool_call_id: '1', error: 'No.' }),
+        event('tool.input.delta', { tool_call_id: '2', name: 'streamed', text: '{}' }),
+        event('tool.completed', { tool_call_id: '2', result: BIG }),
+        event('step.started', {}, { span_id: 's' }),
+        event('tool.started', { name: 'withdrawn' }, { span_id: 's' }),
+        delta('withdrawn', { context: { span_id: 's' } }),
+        event('step.retracted', {}, { span_id: 's' }),
+        event('message.completed', { text: BIG }),
+        event('run.completed'),
+      ],
+      {
+        tools: [
+          { name: '__proto__', calls: 1, failures: 1 },
+          { name: 'streamed', calls: 1, failures: 0 },
+        ],
+      },
+    ],
+  ];
+  const runIds = await Promise.all(cases.map(([events]) => publish(events)));
+  for (const [index, runId] of runIds.entries()) expect(await expectAgreement(runId)).toMatchObject(cases[index][1]);
+});
+
+test('values that Postgres cannot hold are counted as the nearest that it can', async () => {
+  const runId = await publish([
+    at(50, event('tool.failed', { name: `a\0\ud83d${BIG}` })),
+    at(60, event('llm.generation', { model: 'm\0', usage: { input_tokens: 1e300, output_tokens: -4.5 } })),
+    { type: 'llm.generation', data: [BIG] },
+    at(0, event('run.completed')),
+  ]);
+  expect(await ended(runId)).toMatchObject({
+    duration_ms: { p50: 0 },
+    tools: [{ name: `a\ufffd\ufffd${BIG}`.slice(0, 256), failures: 1 }],
+    models: [{ model: 'm\ufffd', ...usage(1e12, 0) }],
+  });
+});
+
+test('a run is counted once as it goes on, gets a label and is taken again, and not at all once deleted', async () => {
+  const runId = await publish([at(0, event('tool.started', { name: 'search' }))]);
+  expect(await statsWhen(runId, ({ tools }) => tools.length)).toMatchObject({
+    runs: { total: 1, running: 1 },
+    duration_ms: { p50: null, p95: null },
+  });
+  await stack.api.publish(runId, at(30, delta('Hi')));
+  await statsWhen(runId, ({ time_to_first_token_ms }) => time_to_first_token_ms.p50 === 30);
+  await stack.api.request('PUT', runPath(runId), { labels: { late: 'yes' } });
+  await stack.api.publish(runId, at(90, event('run.failed')));
+  const { runs, tools } = await expectAgreement(runId);
+  expect((await stack.api.get('/v1/stats?label=late:yes')).body).toMatchObject({ runs, tools });
+
+  await stack.query('INSERT INTO runfeed.stats_queue (run_id) SELECT run_id FROM runfeed.runs');
+  await until(async () => (await stack.query('SELECT FROM runfeed.stats_queue')).length === 0);
+  expect(await statsOf(runId)).toMatchObject({ runs, tools });
+
+  await stack.api.request('DELETE', runPath(runId));
+  expect(await statsWhen(runId, (stats) => stats.runs.total === 0)).toMatchObject({ tools: [], models: [] });
+  expect(await stack.query('SELECT FROM runfeed.run_stats WHERE run_id = $1', [runId])).toEqual([]);
+  expect(await stack.query('SELECT FROM runfeed.stats_groups WHERE strpos(key, $1) > 0', [runId])).toEqual([]);
+});
+
+test('it tells what webhooks are owed', async () => {
+  const webhooks = async () => (await stack.api.get('/v1/stats')).body.webhooks;
+  const nothing = { pending: 0, dead_letters: 0, oldest_pending_at: null };
+  expect(await webhooks()).toEqual(nothing);
+  const receiver = await Receiver.start();
+  try {
+    const { id, secret } = (await stack.api.post('/v1/webhooks', { url: receiver.url })).body;
+    receiver.secret = secret;
+    await stack.api.post(`/v1/webhooks/${id}/pause`);
+    const runIds = await Promise.all([0, 10].map((ms) => publish([at(ms, event('run.started')), event('run.failed')])));
+    await Promise.all(runIds.map(ended));
+    await until(async () => (await webhooks()).pending === 2);
+    expect(await webhooks()).toEqual({ ...nothing, pending: 2, oldest_pending_at: new Date(START).toISOString() });
+    await stack.api.post(`/v1/webhooks/${id}/resume`);
+    await until(async () => (await webhooks()).pending === 0);
+    expect(await webhooks()).toEqual(nothing);
+  } finally {
+    await receiver.close();
+  }
+});
+
+test('the period is the last 24 hours unless one is given', async () => {
+  const { body } = await stack.api.get('/v1/stats');
+  expect(Date.parse(body.until) - Date.parse(body.since)).toBe(86_400_000);
+  expect(body).toMatchObject({ bucket_seconds: 3600, exact_percentiles: true, catching_up: false });
+  const always = await stack.api.get('/v1/stats?since=0001-01-01T00:00:00Z&until=9999-12-31T23:59:59.999Z');
+  expect(always.body.runs).toEqual(body.runs);
+});
+
+test.each([
+  ['since=yesterday', '"since" must be ISO 8601'],
+  ['until=2026-01-01T00:00:00', '"until" has no time zone'],
+  ['since=2026-01-02T00:00:00Z&until=2026-01-01T00:00:00Z', '"since" must be before "until"'],
+  ['label=user', '"label" must look like name:value'],
+  ['labels=user:7', 'There is no parameter "labels"'],
+])('%s is refused', async (query, detail) => {
+  const answer = await stack.api.get(`/v1/stats?${query}`);
+  expect(answer).toMatchObject({ status: 400, body: { detail: expect.stringContaining(detail) } });
+});
