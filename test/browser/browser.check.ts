@@ -42,7 +42,7 @@ describe('the console', () => {
     await statusIs(page, 'completed');
     expect(await shownText(page)).toContain('There are 78,498 primes');
     await page.getByRole('option', { name: /count_primes/ }).click();
-    expect(await page.getByLabel('Selection').textContent()).toContain('"largest": 999983');
+    expect(await page.getByLabel('Selection').textContent()).toContain('largest: 999983');
   });
 
   it("shows a run's tool calls and tokens, and a message's blocks under one heading", async () => {
@@ -56,9 +56,8 @@ describe('the console', () => {
     ]);
     await openConsole();
     await statusIs(page, 'completed');
-    expect(await page.locator('.run .facts span').allTextContents()).toEqual(
-      expect.arrayContaining(['1 tool call', '351 input tokens (320 cached)', '113 output tokens']),
-    );
+    expect(await page.locator('.run .facts span').allTextContents()).toContain('1 tool call');
+    expect((await page.locator('.run-figures dd').allTextContents()).slice(2, 4)).toEqual(['351 (320 cached)', '113']);
     expect(await page.locator('.message h3').allTextContents()).toEqual(['assistant']);
   });
 

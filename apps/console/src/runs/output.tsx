@@ -5,12 +5,13 @@ import type { MessageView, RunEvent, RunSnapshot } from '#libs/client';
 import { useAutoScroll } from '../shared/auto-scroll.js';
 import { asText, count } from '../shared/format.js';
 import { Json } from '../shared/json.js';
-import { Alert } from '../shared/widgets.js';
+import { Markdown } from '../shared/markdown.js';
+import { Alert, WebLink } from '../shared/widgets.js';
 
 const SHOWN = 40;
 const BLOCK_LENGTH = 4_000;
 
-export function Output({ run, first }: { run: RunSnapshot; first?: RunEvent }): VNode {
+export function Output({ run, first, asSource }: { run: RunSnapshot; first?: RunEvent; asSource: boolean }): VNode {
   const box = useRef<HTMLElement>(null);
   const { onScroll } = useAutoScroll(box, run.status === 'running');
   const [limit, setLimit] = useState(SHOWN);
@@ -33,6 +34,7 @@ export function Output({ run, first }: { run: RunSnapshot; first?: RunEvent }): 
         <Message
           key={message.id}
           message={message}
+          asSource={asSource}
           continues={isSameMessage(shown[at - 1], message)}
           isLive={message === run.messages.at(-1) && run.questions.length === 0}
         />
@@ -66,20 +68,29 @@ function isSameMessage(before: MessageView | undefined, { role, agent, context }
   return sameAuthor && context.message_id != null && before.context.message_id === context.message_id;
 }
 
-function Message({ message, continues, isLive }: { message: MessageView; continues: boolean; isLive: boolean }): VNode {
-  const { role, agent, reasoning, text, content, done } = message;
+interface MessageProps {
+  message: MessageView;
+  continues: boolean;
+  isLive: boolean;
+  asSource: boolean;
+}
+
+function Message({ message, continues, isLive, asSource }: MessageProps): VNode {
+  const { role, agent, reasoning, text, content, done, thinking } = message;
+  const show = (shown: string, streaming: boolean): VNode =>
+    asSource || role === 'user' ? <LongText text={shown} /> : <Markdown text={shown} streaming={streaming} />;
   return (
     <article class={`message ${role === 'user' ? 'user' : ''}`}>
       {!continues && <h3>{asText(agent ?? role)}</h3>}
       {reasoning && (
         <details class="reasoning" open>
           <summary>Reasoning</summary>
-          <LongText text={reasoning} />
+          {show(reasoning, thinking && !done && !text)}
         </details>
       )}
       {text && (
         <div class={`text ${isLive && !done ? 'streaming' : ''}`}>
-          <LongText text={text} />
+          {show(text, !done)}
         </div>
       )}
       <Json title="Content" value={text && content?.every((block) => block?.type === 'text') ? undefined : content} />
@@ -112,13 +123,7 @@ function FileItem({ file }: { file: RunSnapshot['files'][number] }): VNode {
   const size = typeof file.size === 'number' ? count(file.size, 'byte') : '';
   return (
     <li>
-      {/^https?:\/\//i.test(url) ? (
-        <a href={url} target="_blank" rel="noreferrer">
-          {name}
-        </a>
-      ) : (
-        name
-      )}{' '}
+      <WebLink url={url}>{name}</WebLink>{' '}
       <span class="muted">{[asText(file.mime_type), size].filter(Boolean).join(', ')}</span>
     </li>
   );

@@ -4,26 +4,42 @@ import { useEffect, useState } from 'preact/hooks';
 import type { RunSnapshot } from '#libs/client';
 import { linkTo } from '../route.js';
 import { useSession } from '../session.js';
-import { asText, count, duration, moment } from '../shared/format.js';
+import { asText, count, moment } from '../shared/format.js';
 import { useAction } from '../shared/requests.js';
 import { Alert, Badge, Labels } from '../shared/widgets.js';
+import { downloadRun } from './download.js';
+import { Figures } from './figures.js';
 import { Output } from './output.js';
 import { Question } from './question.js';
 import { RawEvents } from './raw-events.js';
 import { Timeline } from './timeline.js';
-import { useEndTime, useRun } from './use-run.js';
+import { useRun } from './use-run.js';
 
 const QUESTIONS_SHOWN = 10;
 
 export function RunDetail({ id }: { id: string }): VNode {
   const { run, events } = useRun(id);
   const [chosenTab, setTab] = useState<'timeline' | 'events'>();
+  const [asSource, setAsSource] = useState(false);
   const spans = run.steps.length + run.tools.length;
   const tab = chosenTab ?? (spans > 0 ? 'timeline' : 'events');
   return (
     <div class="run">
       <RunHeader id={id} run={run} />
-      <Output run={run} first={events[0]} />
+      {run.started_at && (
+        <div class="run-bar">
+          <Figures run={run} events={events} />
+          <div class="switch" role="group" aria-label="Show text as">
+            <button aria-pressed={!asSource} onClick={() => setAsSource(false)}>
+              Markdown
+            </button>
+            <button aria-pressed={asSource} onClick={() => setAsSource(true)}>
+              Source
+            </button>
+          </div>
+        </div>
+      )}
+      <Output run={run} first={events[0]} asSource={asSource} />
       <div class="questions" aria-live="polite">
         {run.questions.slice(0, QUESTIONS_SHOWN).map((question) => (
           <Question key={question.request_id} runId={id} question={question} />
@@ -47,7 +63,7 @@ export function RunDetail({ id }: { id: string }): VNode {
 function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
   const { client } = useSession();
   const cancel = useAction();
-  const end = useEndTime(run);
+  const download = useAction();
   const labels = useLabels(id, run.started_at !== undefined);
   const { progress, message } = run.progress ?? {};
   return (
@@ -61,6 +77,16 @@ function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
           <Badge status={run.status} />
           {run.connection === 'retrying' && <Badge status="reconnecting" />}
         </span>
+        {run.started_at && (
+          <button
+            class="download"
+            title="Save this run's events as NDJSON"
+            aria-busy={download.busy}
+            onClick={() => download.busy || download.run(() => downloadRun(id))}
+          >
+            {download.busy ? 'Downloading…' : 'Download'}
+          </button>
+        )}
         {run.status === 'running' && (
           <button
             class="danger"
@@ -73,16 +99,8 @@ function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
       </div>
       <div class="facts">
         {run.started_at && <span>Started {moment(run.started_at)}</span>}
-        {run.started_at && <span>{duration(end - Date.parse(run.started_at))}</span>}
         <span>{count(run.sequence, 'event')}</span>
         {run.tools.length > 0 && <span>{count(run.tools.length, 'tool call')}</span>}
-        <Tokens kind="input" total={run.usage.input_tokens} share={run.usage.cached_input_tokens} shareName="cached" />
-        <Tokens
-          kind="output"
-          total={run.usage.output_tokens}
-          share={run.usage.reasoning_tokens}
-          shareName="reasoning"
-        />
         <Labels labels={labels} />
         {run.progress && run.status === 'running' && (
           <label class="progress">
@@ -91,28 +109,8 @@ function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
           </label>
         )}
       </div>
-      <Alert message={run.problem?.message ?? cancel.error} />
+      <Alert message={run.problem?.message ?? cancel.error ?? download.error} />
     </header>
-  );
-}
-
-function Tokens({
-  kind,
-  total,
-  share,
-  shareName,
-}: {
-  kind: string;
-  total: number;
-  share: number;
-  shareName: string;
-}): VNode | null {
-  if (total === 0) return null;
-  return (
-    <span>
-      {count(total, `${kind} token`)}
-      {share > 0 && ` (${share.toLocaleString()} ${shareName})`}
-    </span>
   );
 }
 

@@ -12,6 +12,7 @@ import { given } from '../core/values.js';
 
 const CATALOGUE = new Set<unknown>(NATIVE_TYPES);
 const ENVELOPE = new Set(['type', 'data', 'id', 'timestamp', 'context', 'metadata', 'source', 'run_id', 'sequence']);
+const STORED_OPENING = 'sequence,id,type,run_id,timestamp,data';
 const TRANSPORT_FRAMES = new Set<unknown>(['connected', 'disconnecting']);
 const MAX_WARNINGS = 20;
 
@@ -79,6 +80,7 @@ export class Decoder {
   /** What is not foreign is passed on as it is, for the caller to check. `frame` is the name of its SSE frame. */
   push(value: unknown, frame?: string): unknown[] {
     this.records++;
+    if (this.named === undefined && isStoredEvent(value)) return this.checked([...this.flush(), value]);
     if (this.translation && this.continuesStream(this.translation, value, frame))
       return this.translation.push(value, frame);
     return this.checked(this.decode(value, frame));
@@ -229,6 +231,14 @@ export function addWarning(warnings: Warning[], warning: Warning): void {
 /** Foreign records that share a type with ours carry a `ts` or a `sequence`, which publishers of ours have no use for. */
 function isPlainlyNative(record: JsonObject): boolean {
   return CATALOGUE.has(record.type) && record.ts === undefined && record.sequence === undefined;
+}
+
+/** An event that was read from Runfeed, as in a downloaded run, opens with these fields. Its type may be anybody's. */
+function isStoredEvent(record: unknown): boolean {
+  if (!isObject(record) || record.sequence === undefined) return false;
+  // JavaScript puts a field such as "7" first, wherever it was written.
+  const fields = Object.keys(record).filter((field) => field !== 'first_sequence' && !/^\d+$/.test(field));
+  return fields.slice(0, 6).join() === STORED_OPENING;
 }
 
 /** Whether a record has a payload in `data`, and no field that our envelope lacks. */
