@@ -4,7 +4,7 @@ import { lex, type Located } from './lex.js';
 import { completeSyntax } from './unfinished.js';
 
 /** How much text is taken in at a time, and how long a block may be before its start is set aside. */
-const STEP = 4_000;
+const STEP = 2_000;
 /** A block that has no good place to be cut, such as one huge list item, is cut at this length anyway. */
 const MAX_BLOCK = 20_000;
 
@@ -24,11 +24,7 @@ export class BlockParser {
   parse(text: string, streaming: boolean): Block[] {
     if (text.slice(0, this.text.length) !== this.text) this.restart({});
     this.takeIn(text);
-    // A reference link may be defined after the block that uses it was settled.
-    if (!streaming && Object.keys(this.links).length > 0) {
-      this.restart(this.links);
-      this.takeIn(text);
-    }
+    if (!streaming) this.resolveReferences(text);
     const [first, ...others] = this.lexTail(streaming).map(({ token }) => token);
     const open = first ? [...this.join(first), ...others.map((token) => [token])] : [this.parts];
     return [...this.settled, ...open].filter((block) => block.length > 0);
@@ -47,6 +43,14 @@ export class BlockParser {
     this.text = text;
   }
 
+  /** A reference link may be defined after the block that uses it was settled. */
+  private resolveReferences(text: string): void {
+    for (const { token } of this.lexTail(false)) if (token.type === 'def') this.links[token.tag] ??= token;
+    if (Object.keys(this.links).length === 0) return;
+    this.restart(this.links);
+    this.takeIn(text);
+  }
+
   private lexTail(streaming: boolean): Located[] {
     const located = lex(this.tail, this.links);
     const completed = streaming && located.length > 0 ? completeSyntax(this.tail, located.at(-1)!) : this.tail;
@@ -61,8 +65,9 @@ export class BlockParser {
     const located = lex(this.tail, this.links);
     const last = located.at(-1);
     if (!last) return;
-    // Until its first line is whole, a block may turn out to belong to the one before: "2" becomes "2. Next".
-    const isDistinct = this.tail.includes('\n', last.start) || this.tail.length - last.start > STEP;
+    // A new block may yet turn out to belong to the one before, as when "2" becomes "2. Next".
+    const hasOwnLine = this.tail.endsWith('\n\n', last.start) && this.tail.includes('\n', last.start);
+    const isDistinct = hasOwnLine || this.tail.length - last.start > STEP;
     const open = located.splice(isDistinct ? -1 : -2);
     for (const { token } of located) this.keep(token);
     this.tail = this.tail.slice(open[0]!.start);
@@ -79,6 +84,9 @@ export class BlockParser {
     const cut = findCut(this.tail, token);
     if (!cut) return;
     const before = lex(this.tail.slice(0, cut.at), this.links);
+    // The lexer drops the line break that a paragraph ends with.
+    if (before[0]?.token.type === 'paragraph' && this.tail[cut.at - 1] === '\n')
+      before[0].token.tokens.push({ type: 'escape', raw: '\n', text: '\n' });
     this.parts = [...this.parts, ...before.map((one) => one.token)];
     this.tail = cut.opening + this.tail.slice(cut.at);
   }
@@ -92,7 +100,9 @@ function findCut(source: string, token: MarkedToken): { at: number; opening: str
   const opening = openingLines ? `${source.split('\n', openingLines).join('\n')}\n` : '';
   let at = 0;
   if (token.type === 'list') at = token.items.slice(0, -2).reduce((sum, item) => sum + item.raw.length, 0);
-  else if (token.type === 'table' || token.type === 'code') at = lastLine;
+  else if (token.type === 'table') at = lastLine;
+  // After a line that is not empty, and never just before the closing fence.
+  else if (token.type === 'code') at = /^[^]*.\n/.exec(source.slice(0, Math.max(0, lastLine - 1)))?.[0].length ?? 0;
   else if (token.type === 'paragraph') at = endOfPlainWords(source, token.tokens as MarkedToken[]);
   if (at > opening.length) return { at, opening };
   if (source.length < MAX_BLOCK) return undefined;
@@ -110,5 +120,5 @@ function endOfPlainWords(source: string, tokens: MarkedToken[]): number {
     if (word && source.startsWith(word[0], start)) found = start + word[0].length;
     start += raw.length;
   }
-  return found || (source.length > 2 * STEP ? source.search(/[^]$/u) : 0);
+  return found || (source.length > 4 * STEP ? source.search(/[^]$/u) : 0);
 }

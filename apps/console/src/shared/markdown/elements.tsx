@@ -100,9 +100,8 @@ function renderToken(token: MarkedToken, depth: number): ComponentChildren {
     case 'escape':
       return token.text;
     case 'space':
-      return null;
     case 'def':
-      return <p class="muted">{token.raw}</p>;
+      return null;
     default:
       return token.raw;
   }

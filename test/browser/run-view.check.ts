@@ -1,0 +1,161 @@
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { delta, newRunId, range, runPath } from '../support/api.js';
+import { FOREIGN_RUNS } from '../support/foreign-runs.js';
+import { FRONT_END_RUNS } from '../support/front-end-runs.js';
+import { ROOT, runCli } from '../support/processes.js';
+import { API_KEY } from '../support/stack.js';
+import { recordedStreams } from '../support/streams.js';
+import { expectAccessible } from './accessibility.js';
+import { button, shownText, statusIs } from './browser.js';
+import { setUpConsole } from './console.js';
+
+const END = { type: 'run.completed' };
+const tab = setUpConsole();
+const folder = mkdtempSync(join(tmpdir(), 'runfeed-downloads-'));
+afterAll(() => rmSync(folder, { recursive: true }));
+
+const texts = (selector: string) => tab.page.locator(selector).allTextContents();
+const ndjson = (records: unknown[]) => records.map((record) => JSON.stringify(record)).join('\n');
+
+async function publish(body: string, query = '', id = newRunId()) {
+  const headers = { 'content-type': 'application/x-ndjson' };
+  const response = await tab.stack.api.fetch(`${runPath(id)}/events?${query}`, { method: 'POST', headers, body });
+  expect([response.status, await response.text()]).toEqual([200, expect.any(String)]);
+  return id;
+}
+
+describe("a run's view", () => {
+  it('renders Markdown while it streams, and switches to the source', async () => {
+    const { page, stack } = tab;
+    const pieces = ['## Plan\n\nR&amp;D is **ve', 'ry** slow.\n\n| Name | Ag', 'e |\n|---|--:|\n| Ada | 36 |\n\n```py\nif a < b:', ' pass\n```\n\n3. [x] done\n4. [ ] open'];
+    const id = await publish(ndjson([delta(pieces[0])]));
+    await tab.open(`runs/${id}`);
+    await page.locator('.markdown strong', { hasText: 've' }).waitFor();
+    await stack.api.publish(id, delta(pieces[1]));
+    await page.getByRole('columnheader', { name: 'Ag' }).waitFor();
+    await stack.api.publish(id, delta(pieces[2]));
+    await page.locator('.markdown pre', { hasText: 'if a < b:' }).waitFor();
+    await stack.api.publish(id, [delta(pieces[3]), END]);
+    await statusIs(page, 'completed');
+    expect(await texts('.markdown :is(h4, p, th, td, pre, ol[start="3"] li)')).toEqual(['Plan', 'R&D is very slow.', 'Name', 'Age', 'Ada', '36', 'if a < b: pass', 'done', 'open']);
+    await expectAccessible(page);
+    await button(page, 'Source').press('Enter');
+    await page.locator('.markdown').waitFor({ state: 'detached' });
+    expect(await shownText(page)).toBe(pieces.join(''));
+  });
+
+  it('makes no HTML, loads no image, and links only to http and https', async () => {
+    const { page, stack, requests } = tab;
+    const text = [
+      '<img src=/pixel> <b>b</b> &lt;i&gt;',
+      `![chart](${stack.url}/pixel) ![](data:image/png;base64,AA==)`,
+      '[a](javascript:void(0)) [b](&#106;avascript:void(0)) [c](/v1/runs) [d](//a.example) [e](mailto:a@a.example) <ftp://a.example> a@a.example [f][ref]',
+      '[ok](https://a.example/?a=1&amp;b=2) http://b.example',
+      '[ref]: file:///notes',
+      `${'>'.repeat(9_000)} deep`,
+    ].join('\n\n');
+    await tab.open(`runs/${await publish(ndjson([delta(text), END]))}`);
+    await statusIs(page, 'completed');
+    const links = await page.locator('.output a').evaluateAll((all) => all.map((link) => link.getAttribute('href')));
+    expect(links).toEqual([`${stack.url}/pixel`, 'https://a.example/?a=1&b=2', 'http://b.example']);
+    expect(await shownText(page)).toMatch(/^<img src=\/pixel> <b>b<\/b> <i>\[Image: chart\].*deep$/s);
+    expect(await page.locator('.output :is(img, b, i)').count()).toBe(0);
+    expect(requests.filter((url) => url.includes('pixel'))).toEqual([]);
+  });
+
+  it('shows the duration, time to first token, tokens and models', async () => {
+    const at = (ms: number) => ({ timestamp: new Date(Date.UTC(2026, 0, 1) + ms).toISOString() });
+    const call = (model: string) => ({ type: 'llm.generation', data: { model, usage: { input_tokens: 600, output_tokens: 20, reasoning_tokens: 5 } } });
+    const events = [{ type: 'run.started', ...at(0) }, delta('', at(100)), { type: 'reasoning.delta', data: { text: 'Hm' }, ...at(420) }, delta('Hi', at(900)), ...['small', 'large', 'small'].map(call), { ...END, ...at(2_500) }];
+    await tab.open(`runs/${await publish(ndjson(events))}`);
+    await statusIs(tab.page, 'completed');
+    expect(await texts('.run-figures dd')).toEqual(['2.5 s', '420 ms', '1,800', '60 (15 reasoning)', 'small, large']);
+  });
+
+  it("folds a tool's JSON by keyboard, with exact integers and only part of a huge value", async () => {
+    const { page } = tab;
+    const result = { rows: range(1, 100_000).map((n) => ({ n })), log: 'x'.repeat(2_000_000) };
+    const started = '{"type":"tool.started","data":{"name":"query","arguments":{"where":{"id":12345678901234567891}}}}';
+    await tab.open(`runs/${await publish(`${started}\n${ndjson([{ type: 'tool.completed', data: { name: 'query', result } }, END])}`)}`);
+    await statusIs(page, 'completed');
+    await page.getByRole('listbox').press('Home');
+    await page.getByText('id: 12345678901234567891').waitFor();
+    await button(page, 'where: {1 key}').press('Enter');
+    await page.getByText('12345678901234567891').waitFor({ state: 'detached' });
+    await expectAccessible(page);
+    await button(page, 'rows: [100,000 items]').press('Space');
+    await button(page, 'Show more (99,900 left)').press('Enter');
+    await button(page, '599: {1 key}').press('Enter');
+    await page.getByText('n: 600').waitFor();
+    expect((await texts('.selection')).join('').length).toBeLessThan(20_000);
+  });
+});
+
+describe('a downloaded run', () => {
+  async function download(id: string) {
+    const { page, stack } = tab;
+    await page.goto(`${stack.url}/#/runs/${encodeURIComponent(id)}`);
+    await page.getByRole('heading', { name: id }).waitFor();
+    const [file] = await Promise.all([page.waitForEvent('download'), button(page, 'Download').press('Enter')]);
+    const path = join(folder, file.suggestedFilename());
+    await file.saveAs(path);
+    return path;
+  }
+
+  /** Every event as the server writes it, and what it makes of them. */
+  async function contents(id: string) {
+    const { api } = tab.stack;
+    const { status, text, tools, usage, output, error, last_sequence } = await api.run(id);
+    let events = '';
+    for (let after = 0; after !== null; ) {
+      const page = await api.get(`${runPath(id)}/events?coalesce=0&after=${after}`);
+      events += page.text.replaceAll(`"run_id":${JSON.stringify(id)},"timestamp"`, '"timestamp"');
+      after = page.body.next_after;
+    }
+    return { status, text, tools, usage, output, error, last_sequence, events };
+  }
+
+  it('is taken back by `runfeed publish` with nothing changed', async () => {
+    const awkward = String.raw`{"2":"\u0000\ud800${'\u2028'}\n","1":12345678901234567891,"__proto__":0.12345678901234567890123}`;
+    const id = `-a/b ü ${newRunId()}`;
+    const lines = [
+      // Types that other systems use too.
+      ...['token', 'complete', 'message_start', 'error', 'RUN_FINISHED', 'ping'].map((type) => `{"type":"${type}","data":{},"7":1,"content":"x"}`),
+      `{"type":"tool.started","data":{"name":"a","arguments":${awkward}}}`,
+      `{"type":"checkpoint","data":${awkward},"name":"b","ts":1}`,
+      ndjson([{ type: 'step.started' }, delta('Wrong'), { type: 'step.retracted' }, ...range(1, 2_500).map((n) => delta(`${n} \ud83c`))]),
+      ndjson([{ type: 'input.requested', data: { request_id: 'q', kind: 'approval' } }]),
+    ];
+    await publish(lines.join('\n'), 'format=native', id);
+    await tab.stack.api.post(`${runPath(id)}/inputs/q`, { value: true });
+    await tab.stack.api.post(`${runPath(id)}/messages`, { text: 'Stop' });
+    await tab.stack.api.post(`${runPath(id)}/cancel`, { reason: 'Enough' });
+    await tab.open('runs');
+    const path = await download(id);
+    expect(path).toMatch(/\/_a_b_ü_run_[\w-]+\.ndjson$/);
+
+    const copy = newRunId();
+    const env = { RUNFEED_URL: tab.stack.url, RUNFEED_API_KEY: API_KEY };
+    expect(await runCli(['publish', copy, path], { env })).toMatchObject({ code: 0 });
+    const original = await contents(id);
+    expect(original).toMatchObject({ status: 'cancelled', last_sequence: 2_515 });
+    expect(await contents(copy)).toEqual(original);
+  });
+
+  it('is the same run again, whatever format it came in', async () => {
+    const own = recordedStreams(join(ROOT, 'test/fixtures/streams'));
+    const oneOfEach = <Run extends { format: string }>(runs: Run[]) => [...new Map(runs.map((run) => [run.format, run])).values()];
+    const bodies = [
+      ...oneOfEach([...FOREIGN_RUNS, ...FRONT_END_RUNS]).map(({ format, records }) => [ndjson(records), `format=${format}`]),
+      ...[...oneOfEach(own), ...recordedStreams()].map(({ format, body }) => [body, `format=${format}&end=true`]),
+    ];
+    await tab.open('runs');
+    for (const [body, query] of bodies) {
+      const id = await publish(body, query);
+      const copy = await publish(readFileSync(await download(id), 'utf8'));
+      expect({ query, ...(await contents(copy)) }).toEqual({ query, ...(await contents(id)) });
+    }
+  });
+});
