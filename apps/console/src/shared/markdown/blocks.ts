@@ -86,7 +86,7 @@ export class BlockParser {
     const before = lex(this.tail.slice(0, cut.at), this.links);
     // The lexer drops the line break that a paragraph ends with.
     if (before[0]?.token.type === 'paragraph' && this.tail[cut.at - 1] === '\n')
-      before[0].token.tokens.push({ type: 'escape', raw: '\n', text: '\n' });
+      before[0].token.tokens.push({ type: 'text', raw: '\n', text: '\n' });
     this.parts = [...this.parts, ...before.map((one) => one.token)];
     this.tail = cut.opening + this.tail.slice(cut.at);
   }

@@ -21,5 +21,7 @@ export function completeSyntax(source: string, { token, start }: Located): strin
 
   const text = source.replace(BARE_MARKER, '$1').replace(/ [*_`~]{1,3}$/, ' ');
   const lastLine = text.lastIndexOf('\n') + 1;
-  return text.slice(0, lastLine) + remend(text.slice(lastLine), { katex: false, htmlTags: false, linkMode: 'text-only' });
+  const line = text.slice(lastLine).trimEnd();
+  const closed = remend(line, { katex: false, htmlTags: false, linkMode: 'text-only' });
+  return text.slice(0, lastLine) + closed + text.slice(lastLine + line.length);
 }
