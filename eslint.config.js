@@ -18,7 +18,10 @@ const server = {
   message: 'Agents load this: no Nest, no pg.',
 };
 const impure = { regex: '^(?!\\.|#libs/(events|formats)$)', message: 'This lib runs in browsers.' };
-const beyondClient = { regex: '^(?!\\.|preact|#libs/client$)', message: 'The console stands on the client alone.' };
+const beyondClient = {
+  regex: '^(#(?!libs/(client|events)$)|node:)',
+  message: 'The console runs in browsers, on the client and libs/events.',
+};
 const unpublished = { regex: '^(#|\\.\\./)', message: 'An example imports only what an app of a user can.' };
 
 const forbid = (files, ...patterns) => ({

@@ -2,6 +2,7 @@
 import type { VNode } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
 import type { RunSnapshot, SpanView } from '#libs/client';
+import { parseToJsValues } from '#libs/events';
 import { duration } from '../shared/format.js';
 import { VirtualList } from '../shared/virtual-list.js';
 import { Json } from '../shared/json.js';
@@ -55,8 +56,8 @@ export function Timeline({ run }: { run: RunSnapshot }): VNode {
       />
       {chosen && (
         <Selection key={sequence} title={chosen.name} onClose={() => setSequence(undefined)}>
-          <Json title="Input" value={chosen.input ?? chosen.partial_input} />
-          <Json title="Output" value={chosen.output ?? chosen.partial_output} />
+          <Payload title="Input" value={chosen.input ?? chosen.partial_input} />
+          <Payload title="Output" value={chosen.output ?? chosen.partial_output} />
           <Json title="Error" value={chosen.error} />
           <p class="muted">
             This {chosen.kind} began at event {chosen.sequence}, and is {chosen.status.replace('_', ' ')}.
@@ -65,6 +66,19 @@ export function Timeline({ run }: { run: RunSnapshot }): VNode {
       )}
     </div>
   );
+}
+
+/** Many tools give their JSON as a string, which then folds like any other. */
+function Payload({ title, value }: { title: string; value: unknown }): VNode {
+  const parsed = useMemo(() => {
+    if (typeof value !== 'string' || !/^\s*[[{]/.test(value) || !/[\]}]$/.test(value.trimEnd())) return value;
+    try {
+      return parseToJsValues(value);
+    } catch {
+      return value;
+    }
+  }, [value]);
+  return <Json title={parsed === value ? title : `${title} (a string of JSON)`} value={parsed} />;
 }
 
 function rowsOf(spans: SpanView[]): Row[] {
