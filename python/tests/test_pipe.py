@@ -342,3 +342,16 @@ def test_streams_outlive_a_restart_of_the_server(server, feed, model, run_id):
 def test_the_formats_are_the_servers(server):
     schemas = server.request("GET", "/openapi.json").json()["components"]["schemas"]
     assert list(FORMATS) == schemas["StreamItem"]["properties"]["format"]["enum"]
+
+
+def test_openais_helper_hides_the_end_of_perplexitys_stream(server, model, run_id):
+    """The manual warns of this. If OpenAI's helper comes to pass the chunk on, take the warning out."""
+    chunk = {"id": "c", "created": 1, "model": "sonar"}
+    model.script = [
+        {**chunk, "object": "chat.completion.chunk", "choices": [{"index": 0, "delta": {"content": "At six."}}]},
+        {**chunk, "object": "chat.completion.done", "choices": [{"index": 0, "delta": {}, "finish_reason": "stop"}]},
+    ]
+    assert pipe_blocking(server, run_id, lambda _: model.call("openai-chat", "stream")) == "At six."
+    with pytest.raises(runfeed.StreamError) as raised:
+        pipe_blocking(server, f"{run_id}-helper", lambda _: model.call("openai-chat", "helper"))
+    assert (raised.value.code, raised.value.text) == ("stream_incomplete", "At six.")
