@@ -3,8 +3,9 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { linkTo } from '../route.js';
 import { duration, moment } from '../shared/format.js';
-import { queryOf, usePoll, type Page } from '../shared/requests.js';
-import { Alert, Dot } from '../shared/widgets.js';
+import { Dot } from '../shared/widgets.js';
+import { Checkbox } from './fields.js';
+import { PagedTable } from './paged-table.js';
 
 const PAGE = 50;
 
@@ -25,46 +26,17 @@ type Replay = (what: Pick<Attempt, 'run_id' | 'sequence'>) => void;
 
 export function Attempts({ path, onReplay }: { path: string; onReplay: Replay }): VNode {
   const [failedOnly, setFailedOnly] = useState(false);
-  const [cursors, setCursors] = useState<string[]>([]);
-  const query = queryOf([
-    ['limit', PAGE],
-    ['succeeded', failedOnly ? 'false' : ''],
-    ['cursor', cursors.at(-1)],
-  ]);
-  const { data: page, error } = usePoll<Page<Attempt>>(`${path}?${query}`);
-  const toggle = (): void => {
-    setFailedOnly(!failedOnly);
-    setCursors([]);
-  };
   return (
-    <section class="attempts">
-      <header>
-        <h2>Attempts</h2>
-        <label>
-          <input type="checkbox" checked={failedOnly} onChange={toggle} /> Failed only
-        </label>
-        {cursors.length > 0 && <button onClick={() => setCursors(cursors.slice(0, -1))}>Newer</button>}
-        {page?.next_cursor && <button onClick={() => setCursors([...cursors, page.next_cursor!])}>Older</button>}
-      </header>
-      <Alert message={error} />
-      <div class="table">
-        <table>
-          <thead>
-            <tr>
-              {['Result', 'Event', 'Run', 'Try', 'Took', 'When', 'Again'].map((name) => (
-                <th key={name}>{name}</th>
-              ))}
-            </tr>
-          </thead>
-          <tbody>
-            {page?.data.map((attempt) => (
-              <Row key={attempt.message_id + attempt.attempted_at} attempt={attempt} onReplay={onReplay} />
-            ))}
-          </tbody>
-        </table>
-        {page?.data.length === 0 && <p class="empty">No attempts.</p>}
-      </div>
-    </section>
+    <PagedTable<Attempt>
+      title="Attempts"
+      path={path}
+      parameters={[['limit', PAGE], ['succeeded', failedOnly ? 'false' : '']]}
+      columns={['Result', 'Event', 'Run', 'Try', 'Took', 'When', 'Again']}
+      row={(attempt) => <Row key={attempt.message_id + attempt.attempted_at} attempt={attempt} onReplay={onReplay} />}
+      empty="No attempts."
+    >
+      <Checkbox label="Failed only" checked={failedOnly} onChange={setFailedOnly} />
+    </PagedTable>
   );
 }
 

@@ -3,26 +3,31 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { goTo, linkTo } from '../route.js';
 import { useSession } from '../session.js';
+import { Dialog } from '../shared/dialog.js';
 import { count } from '../shared/format.js';
 import { useAction, usePoll } from '../shared/requests.js';
-import { Json } from '../shared/json.js';
 import { Alert, Badge, Labels, onSubmitted } from '../shared/widgets.js';
 import { Attempts } from './attempts.js';
+import { DeadLetters } from './dead-letters.js';
+import { EndpointForm } from './endpoint-form.js';
 import { healthOf, selectionOf, type Endpoint } from './endpoint.js';
+import { NewSecret, RotateForm, type Secret } from './secret.js';
 
 interface Props {
   id: string;
-  /** Known only just after the endpoint was created. */
-  secret?: string;
+  /** Known only just after the endpoint was created or its secret was rotated. */
+  secret?: Secret;
+  onSecret(this: void, secret: Secret | undefined): void;
   onChange(this: void): void;
 }
 
-export function EndpointDetail({ id, secret, onChange }: Props): VNode {
+export function EndpointDetail({ id, secret, onSecret, onChange }: Props): VNode {
   const { client } = useSession();
   const path = `/v1/webhooks/${encodeURIComponent(id)}`;
   const { data: endpoint, error, refresh } = usePoll<Endpoint & { waiting_runs: number; dead_letters: number }>(path);
   const action = useAction();
   const [notice, setNotice] = useState('');
+  const [dialog, setDialog] = useState<'edit' | 'rotate'>();
   if (!endpoint) return <Alert message={error} />;
 
   const post = <Answer,>(route: string, body?: object, describe?: (answer: Answer) => string): void =>
@@ -33,9 +38,23 @@ export function EndpointDetail({ id, secret, onChange }: Props): VNode {
       refresh();
       onChange();
     });
+  const close = (): void => setDialog(undefined);
+  const save = async (changes: object): Promise<void> => {
+    await client.request('PATCH', path, changes);
+    close();
+    setNotice('Saved.');
+    refresh();
+    onChange();
+  };
+  const onRotated = (rotated: Secret): void => {
+    close();
+    onSecret(rotated);
+  };
+  const isActive = endpoint.status === 'active';
+  const caveat = isActive ? '' : ' It is sent when you resume the endpoint.';
   const replay = (what: object): void =>
     post<{ runs: number }>('replay', what, ({ runs }) =>
-      runs > 0 ? `Replay queued for ${count(runs, 'run')}.` : 'There is nothing to replay.',
+      runs > 0 ? `Replay queued for ${count(runs, 'run')}.${caveat}` : 'There is nothing to replay.',
     );
   const test = (): void =>
     post<{ error: string | null; status: number }>('test', undefined, ({ error, status }) =>
@@ -47,7 +66,6 @@ export function EndpointDetail({ id, secret, onChange }: Props): VNode {
       onChange();
       goTo('webhooks');
     });
-  const isActive = endpoint.status === 'active';
 
   return (
     <>
@@ -60,7 +78,10 @@ export function EndpointDetail({ id, secret, onChange }: Props): VNode {
           <Badge status={healthOf(endpoint)} />
         </div>
         <div class="facts">
+          {endpoint.description && <span>{endpoint.description}</span>}
           <span>{selectionOf(endpoint)}</span>
+          {endpoint.run_id && <span>Only run {endpoint.run_id}</span>}
+          {endpoint.format !== 'native' && <span>Format {endpoint.format}</span>}
           <span>{count(endpoint.waiting_runs, 'waiting run')}</span>
           <span>{count(endpoint.dead_letters, 'dead letter')}</span>
           <Labels labels={endpoint.labels} />
@@ -70,7 +91,8 @@ export function EndpointDetail({ id, secret, onChange }: Props): VNode {
         <div class="actions">
           <button onClick={test}>Send a test</button>
           <button onClick={() => post(isActive ? 'pause' : 'resume')}>{isActive ? 'Pause' : 'Resume'}</button>
-          <button onClick={() => replay({ since: new Date(0).toISOString() })}>Replay all that failed</button>
+          <button onClick={() => setDialog('edit')}>Edit</button>
+          <button onClick={() => setDialog('rotate')}>Rotate secret</button>
           <form class="actions" onSubmit={onSubmitted(({ run_id }) => replay({ run_id }))}>
             <input name="run_id" aria-label="Run to replay" placeholder="Run id" required />
             <button>Replay run</button>
@@ -86,9 +108,24 @@ export function EndpointDetail({ id, secret, onChange }: Props): VNode {
           {action.busy ? 'Working…' : notice}
         </p>
         <Alert message={action.error ?? error ?? endpoint.disabled_reason ?? undefined} />
-        <Json title="Signing secret, shown only now" value={secret} />
+        {secret && <NewSecret {...secret} onHide={() => onSecret(undefined)} />}
+        <DeadLetters
+          path={`${path}/dead-letters`}
+          canReplayAll={endpoint.dead_letters + endpoint.waiting_runs > 0}
+          onReplay={replay}
+        />
         <Attempts path={`${path}/attempts`} onReplay={replay} />
       </div>
+      {dialog === 'edit' && (
+        <Dialog title="Edit the endpoint" onClose={close}>
+          <EndpointForm endpoint={endpoint} onSave={save} onCancel={close} />
+        </Dialog>
+      )}
+      {dialog === 'rotate' && (
+        <Dialog title="Rotate the signing secret?" onClose={close}>
+          <RotateForm path={path} onRotated={onRotated} onCancel={close} />
+        </Dialog>
+      )}
     </>
   );
 }

@@ -7,6 +7,13 @@ export interface Endpoint {
   types: string[] | null;
   preset: string | null;
   labels: Record<string, string> | null;
+  run_id: string | null;
+  /** Their names only. */
+  headers: string[];
+  format: string;
+  include_content: boolean;
+  batch: { max_events: number; max_wait: number } | null;
+  concurrency: number;
   status: 'active' | 'paused' | 'disabled';
   disabled_reason: string | null;
   failing_since: string | null;

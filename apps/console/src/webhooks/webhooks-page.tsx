@@ -1,20 +1,24 @@
 // This module is the page that lists webhook endpoints beside the selected one.
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
+import { useEffect, useState } from 'preact/hooks';
 import { goTo, linkTo } from '../route.js';
 import { useSession } from '../session.js';
-import { useAction, usePoll, type Page } from '../shared/requests.js';
-import { Alert, Dot, onSubmitted } from '../shared/widgets.js';
+import { usePoll, type Page } from '../shared/requests.js';
+import { Alert, Dot } from '../shared/widgets.js';
 import { EndpointDetail } from './endpoint-detail.js';
+import { EndpointForm } from './endpoint-form.js';
 import { healthOf, selectionOf, type Endpoint } from './endpoint.js';
+import type { Secret } from './secret.js';
 
 type Created = Endpoint & { secret: string };
 
 export function WebhooksPage({ id }: { id?: string }): VNode {
   const { data: page, error, refresh } = usePoll<Page<Endpoint>>('/v1/webhooks');
-  const [created, setCreated] = useState<Created>();
+  const [shown, setShown] = useState<Secret & { id: string }>();
+  // A secret is shown once, so it is forgotten when its endpoint is left.
+  useEffect(() => () => setShown((secret) => (secret?.id === id ? undefined : secret)), [id]);
   const onCreated = (endpoint: Created): void => {
-    setCreated(endpoint);
+    setShown({ id: endpoint.id, secret: endpoint.secret });
     refresh();
     goTo('webhooks', endpoint.id);
   };
@@ -44,7 +48,8 @@ export function WebhooksPage({ id }: { id?: string }): VNode {
           <EndpointDetail
             key={id}
             id={id}
-            secret={created?.id === id ? created.secret : undefined}
+            secret={shown?.id === id ? shown : undefined}
+            onSecret={(secret) => setShown(secret && { ...secret, id })}
             onChange={refresh}
           />
         ) : (
@@ -57,31 +62,13 @@ export function WebhooksPage({ id }: { id?: string }): VNode {
 
 function NewEndpoint({ onCreated }: { onCreated(this: void, endpoint: Created): void }): VNode {
   const { client } = useSession();
-  const action = useAction();
-  const submit = onSubmitted(({ url, types }) =>
-    action.run(async () => {
-      const body = { url, types: types?.match(/[^\s,]+/g) ?? undefined };
-      onCreated(await client.request<Created>('POST', '/v1/webhooks', body));
-    }),
-  );
+  const create = async (fields: object): Promise<void> =>
+    onCreated(await client.request<Created>('POST', '/v1/webhooks', fields));
   return (
-    <form class="welcome" onSubmit={submit}>
+    <div class="welcome">
       <h1>Add an endpoint</h1>
       <p class="muted">It gets each matching event at least once, signed, and in order within its run.</p>
-      <label>
-        URL
-        <input name="url" type="url" placeholder="https://example.com/hook" required />
-      </label>
-      <label>
-        Event types
-        <input name="types" placeholder="All but deltas, or a list: run.completed, tool.*" />
-      </label>
-      <Alert message={action.error} />
-      <div class="actions">
-        <button class="primary" disabled={action.busy}>
-          Add endpoint
-        </button>
-      </div>
-    </form>
+      <EndpointForm onSave={create} />
+    </div>
   );
 }
