@@ -1,6 +1,7 @@
 // This module is the console's root component, which shows the sign-in form or the current page.
 import type { VNode } from 'preact';
 import { useEffect, useMemo, useRef, useState } from 'preact/hooks';
+import { ChatsPage } from './chats/chats-page.js';
 import { OverviewPage } from './overview/overview-page.js';
 import { linkTo, useRoute } from './route.js';
 import { RunsPage } from './runs/runs-page.js';
@@ -49,6 +50,9 @@ function Shell(): VNode {
           <a href={linkTo('runs')} aria-current={section === 'runs' && 'page'}>
             Runs
           </a>
+          <a href={linkTo('chats')} aria-current={section === 'chats' && 'page'}>
+            Chats
+          </a>
           <a href={linkTo('webhooks')} aria-current={section === 'webhooks' && 'page'}>
             Webhooks
           </a>
@@ -62,6 +66,7 @@ function Shell(): VNode {
       </header>
       {section === 'overview' && <OverviewPage query={query} />}
       {section === 'runs' && <RunsPage id={id} query={query} />}
+      {section === 'chats' && <ChatsPage id={id} />}
       {section === 'webhooks' && <WebhooksPage id={id} />}
     </>
   );

@@ -2,6 +2,7 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import type { RunSnapshot } from '#libs/client';
+import { chatIdOf, type ChatMember } from '../chats/chat-id.js';
 import { linkTo } from '../route.js';
 import { useSession } from '../session.js';
 import { asText, count, moment } from '../shared/format.js';
@@ -64,7 +65,8 @@ function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
   const { client } = useSession();
   const cancel = useAction();
   const download = useAction();
-  const labels = useLabels(id, run.started_at !== undefined);
+  const summary = useSummary(id, run.started_at !== undefined);
+  const chatId = summary && chatIdOf(summary);
   const { progress, message } = run.progress ?? {};
   return (
     <header class="heading">
@@ -101,7 +103,8 @@ function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
         {run.started_at && <span>Started {moment(run.started_at)}</span>}
         <span>{count(run.sequence, 'event')}</span>
         {run.tools.length > 0 && <span>{count(run.tools.length, 'tool call')}</span>}
-        <Labels labels={labels} />
+        <Labels labels={summary?.labels} />
+        {chatId && <a class="chat-link" href={linkTo('chats', chatId)}>Open the chat</a>}
         {run.progress && run.status === 'running' && (
           <label class="progress">
             {asText(message)}
@@ -115,15 +118,15 @@ function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
 }
 
 /** Labels belong to the run and are in none of its events. The page is of use without them, so a failure is quiet. */
-function useLabels(id: string, exists: boolean): Record<string, string> | undefined {
+function useSummary(id: string, exists: boolean): ChatMember | undefined {
   const { client } = useSession();
-  const [labels, setLabels] = useState<Record<string, string>>();
+  const [summary, setSummary] = useState<ChatMember>();
   useEffect(() => {
     if (!exists) return;
-    client.request<{ labels: Record<string, string> }>('GET', `/v1/runs/${encodeURIComponent(id)}`).then(
-      (run) => setLabels(run.labels),
+    client.request<ChatMember>('GET', `/v1/runs/${encodeURIComponent(id)}`).then(
+      setSummary,
       () => undefined,
     );
   }, [client, id, exists]);
-  return labels;
+  return summary;
 }

@@ -1,0 +1,86 @@
+// This module is the view of one chat: its runs, its conversation, its open questions and the message box.
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import type { RunStatus } from '#libs/client';
+import { linkTo } from '../route.js';
+import { Question } from '../runs/question.js';
+import { count, moment } from '../shared/format.js';
+import { queryOf, usePoll, type Page } from '../shared/requests.js';
+import { Alert, Badge, Dot } from '../shared/widgets.js';
+import { Conversation } from './conversation.js';
+import { MessageBox } from './message-box.js';
+import { useChat } from './use-chat.js';
+
+const RUNS_LISTED = 50;
+const QUESTIONS_SHOWN = 10;
+
+interface ListedRun {
+  run_id: string;
+  status: RunStatus;
+  created_at: string;
+  last_sequence: number;
+}
+
+export function ChatDetail({ id }: { id: string }): VNode {
+  const chat = useChat(id);
+  const [showSource, setShowSource] = useState(false);
+  // A run with no message, such as one that failed at once, is in this list alone.
+  const { data: runs } = usePoll<Page<ListedRun>>(`/v1/runs?${queryOf([['label', `chat:${id}`], ['limit', RUNS_LISTED]])}`);
+  const notBegun = runs?.data.filter(({ status, last_sequence }) => status === 'running' && last_sequence === 0) ?? [];
+  // The store loads the messages of a run that has only the label `chat_id`, but does not follow it.
+  const unfinished = chat.messages.filter(({ run_status }) => run_status === 'running');
+  const running = new Set([...unfinished, ...chat.running, ...notBegun].map(({ run_id }) => run_id));
+  const questions = chat.running.flatMap(({ run_id, questions }) => questions.map((question) => ({ run_id, question })));
+  return (
+    <div class="chat">
+      <header class="heading">
+        <div class="title">
+          <a class="back" href={linkTo('chats')} aria-label="All chats">
+            ←
+          </a>
+          <h1>{id}</h1>
+          <span role="status">{chat.connection === 'retrying' && <Badge status="reconnecting" />}</span>
+          <div class="switch" role="group" aria-label="Show text as">
+            <button aria-pressed={!showSource} onClick={() => setShowSource(false)}>
+              Markdown
+            </button>
+            <button aria-pressed={showSource} onClick={() => setShowSource(true)}>
+              Source
+            </button>
+          </div>
+        </div>
+        {runs && runs.data.length > 0 && <RunList runs={runs} />}
+        <Alert message={chat.problem?.message} />
+      </header>
+      <Conversation chat={chat} showSource={showSource} />
+      <div class="questions" aria-live="polite">
+        {questions.slice(0, QUESTIONS_SHOWN).map(({ run_id, question }) => (
+          <Question key={`${run_id} ${question.request_id}`} runId={run_id} question={question} />
+        ))}
+      </div>
+      <MessageBox chatId={id} running={chat.loaded || chat.problem ? [...running] : undefined} />
+    </div>
+  );
+}
+
+function RunList({ runs: { data, next_cursor } }: { runs: Page<ListedRun> }): VNode {
+  const failed = data.filter(({ status }) => status === 'failed').length;
+  return (
+    <details class="chat-runs">
+      <summary>
+        {next_cursor && 'The newest '}
+        {count(data.length, 'run')}
+        {failed > 0 && `, ${failed} failed`}
+      </summary>
+      <div class="list">
+        {data.map(({ run_id, status, created_at }) => (
+          <a key={run_id} class="item" href={linkTo('runs', run_id)}>
+            <Dot status={status} />
+            <span class="name">{run_id}</span>
+            <time>{moment(created_at)}</time>
+          </a>
+        ))}
+      </div>
+    </details>
+  );
+}

@@ -1,0 +1,25 @@
+// This module follows a chat through libs/client, and gives it to the components.
+import { useEffect, useMemo, useState } from 'preact/hooks';
+import type { ChatSnapshot, ChatStore } from '#libs/client';
+import { useSession } from '../session.js';
+
+/** Renders at most once a frame, however fast events come. */
+export function useChat(chatId: string): ChatSnapshot & Pick<ChatStore, 'loadOlder'> {
+  const { client } = useSession();
+  const store = useMemo(() => client.chat(chatId), [client, chatId]);
+  const [snapshot, setSnapshot] = useState(store.getSnapshot);
+  useEffect(() => {
+    let frame = 0;
+    const unsubscribe = store.subscribe(() => {
+      frame ||= requestAnimationFrame(() => {
+        frame = 0;
+        setSnapshot(store.getSnapshot());
+      });
+    });
+    return () => {
+      unsubscribe();
+      cancelAnimationFrame(frame);
+    };
+  }, [store]);
+  return { ...snapshot, loadOlder: store.loadOlder };
+}

@@ -1,0 +1,132 @@
+import { join } from 'node:path';
+import { connect } from '#libs/emitter';
+import { delta, newRunId, range } from '../support/api.js';
+import { ROOT } from '../support/processes.js';
+import { until } from '../support/servers.js';
+import { API_KEY } from '../support/stack.js';
+import { recordedStreams } from '../support/streams.js';
+import { expectAccessible } from './accessibility.js';
+import { button } from './browser.js';
+import { setUpConsole } from './console.js';
+
+const END = { type: 'run.completed' };
+const said = (text: string) => ({ type: 'message.received', data: { role: 'user', text } });
+
+const tab = setUpConsole();
+let chat: string;
+
+beforeEach(() => void (chat = `chat/ü?#${newRunId()}`));
+
+async function addRun(events: object[], options: object = { labels: { chat } }, run_id = newRunId()) {
+  await tab.stack.api.post('/v1/runs', { run_id, ...options });
+  if (events.length > 0) await tab.stack.api.publish(run_id, events);
+  return run_id;
+}
+
+const openChat = () => tab.open(`chats/${encodeURIComponent(chat)}`);
+const box = () => tab.page.getByLabel('Message the agent');
+const texts = () => tab.page.locator('.chat-message > :is(.plain, .markdown)').allTextContents();
+const shows = (...wanted: string[]) => until(async () => (await texts()).join('|') === wanted.join('|'), `${wanted}`);
+
+describe("the console's chats", () => {
+  it('follows a chat across runs, and takes a message and an approval to the agent, on a phone', async () => {
+    const { page, stack } = tab;
+    await page.setViewportSize({ width: 360, height: 740 });
+    const first = await addRun([said('<b>Hi</b> *you*'), delta('**Hello**'), END]);
+    await tab.open(`runs/${first}`);
+    await page.getByRole('link', { name: 'Open the chat' }).press('Enter');
+    await shows('<b>Hi</b> *you*', 'Hello');
+    await page.getByText('No agent is running in this chat').waitFor();
+    await box().fill('Book it');
+    await box().press('Enter');
+
+    const feed = await connect({ url: stack.url, apiKey: API_KEY });
+    const second = newRunId();
+    try {
+      await feed.run({ id: second, labels: { chat } }, async (run) => {
+        run.text('One ');
+        await page.getByText('Enter sends').waitFor();
+        run.text('moment');
+        await shows('<b>Hi</b> *you*', 'Hello', 'One moment');
+        await box().press('Shift+Enter');
+        await page.keyboard.type('now\n');
+        await until(async () => (await box().inputValue()) === '');
+        expect((await run.inbox.take()).map(({ text }) => text)).toEqual(['Book it\nnow']);
+        const approval = run.approve('Pay?');
+        await button(page, 'Approve').waitFor();
+        await expectAccessible(page);
+        await button(page, 'Approve').press('Enter');
+        expect(await approval).toBe(true);
+      });
+    } finally {
+      await feed.close({ timeout: 5_000 });
+    }
+    await page.getByText('No agent is running in this chat').waitFor();
+    await shows('<b>Hi</b> *you*', 'Hello', 'One moment', 'Book it\nnow');
+    expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(360);
+    await page.getByLabel('Conversation').getByRole('link', { name: second }).press('Enter');
+    await page.getByRole('heading', { name: second }).waitFor();
+  });
+
+  it('keeps typed text through a failed send, a reload, and typing during a send', async () => {
+    const { page, stack } = tab;
+    const chosen = await addRun([delta('a')]);
+    await addRun([delta('b')]);
+    await openChat();
+    await page.route('**/v1/runs/*/messages', (route) => route.abort(), { times: 1 });
+    await page.getByLabel('Run to message').waitFor();
+    await box().fill('Keep me');
+    await box().press('Enter');
+    await page.getByRole('alert').getByText('your text is kept').waitFor();
+    await page.reload();
+    expect(await box().inputValue()).toBe('Keep me');
+
+    await page.route('**/v1/runs/*/messages', async (route) => {
+      await page.keyboard.type('\nNext');
+      await route.continue();
+    });
+    await page.getByLabel('Run to message').selectOption(chosen);
+    await box().press('End');
+    await box().press('Enter');
+    await until(async () => (await box().inputValue()) === 'Next');
+    const { messages } = await stack.api.run(chosen);
+    expect(messages.filter(({ role }) => role === 'user').map(({ text }) => text)).toEqual(['Keep me']);
+  });
+
+  it('opens a session by its id, and loads older messages without moving the page', async () => {
+    const { page } = tab;
+    await addRun(range(1, 60).flatMap((n) => [said(`Q${n}`), delta(`A${n}`)]), { session: true }, chat);
+    await tab.open('chats');
+    await page.getByRole('link', { name: chat }).waitFor();
+    await expectAccessible(page);
+    await page.getByLabel('Chat id').fill(chat);
+    await page.keyboard.press('Enter');
+    const all = range(1, 60).flatMap((n) => [`Q${n}`, `A${n}`]);
+    await shows(...all.slice(20));
+    await page.getByText('Enter sends').waitFor();
+    await button(page, 'Show older messages').focus();
+    const top = async () => (await page.getByText('Q11', { exact: true }).boundingBox())!.y;
+    const before = await top();
+    await page.keyboard.press('Enter');
+    await shows(...all);
+    expect(await top()).toBeCloseTo(before, -1);
+  });
+
+  it('shows recorded answers as the API gives them, and links a run that failed without one', async () => {
+    const { page, stack } = tab;
+    const streams = [...recordedStreams(join(ROOT, 'test/fixtures/streams')), ...recordedStreams()];
+    for (const { format, body, contentType } of streams) {
+      const id = await addRun([]);
+      await stack.api.publish(id, body, { 'content-type': contentType }, `?format=${format}&end=true`);
+    }
+    const failed = await addRun([{ type: 'run.failed', data: { error: { message: 'No quota' } } }]);
+    const { body } = await stack.api.get(`/v1/chats/${encodeURIComponent(chat)}/messages?before=end`);
+    expect(body.data.length).toBeGreaterThanOrEqual(8);
+    await openChat();
+    await until(async () => (await texts()).length === body.data.length);
+    await button(page, 'Source').press('Enter');
+    await shows(...body.data.map(({ text }) => text));
+    await page.locator('.chat-runs summary').press('Enter');
+    await page.getByRole('link', { name: `failed ${failed}` }).waitFor();
+  });
+});
