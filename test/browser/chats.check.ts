@@ -89,8 +89,8 @@ describe("the console's chats", () => {
     await box().press('End');
     await box().press('Enter');
     await until(async () => (await box().inputValue()) === 'Next');
-    const { messages } = await stack.api.run(chosen);
-    expect(messages.filter(({ role }) => role === 'user').map(({ text }) => text)).toEqual(['Keep me']);
+    const received = (await stack.api.history(chosen)).filter(({ type }) => type === 'message.received');
+    expect(received.map(({ data }) => data.text)).toEqual(['Keep me']);
   });
 
   it('opens a session by its id, and loads older messages without moving the page', async () => {

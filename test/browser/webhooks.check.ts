@@ -95,7 +95,7 @@ describe("the console's webhooks", () => {
 
   it('changes only what was edited', async () => {
     const { page, stack } = tab;
-    await openEndpoint({ headers: { 'x-kept': '1' } });
+    await openEndpoint({ headers: { 'x-kept': '1' }, types: ['tool.*'] });
     await button(page, 'Edit').click();
     await field('Format').selectOption('otlp');
     await page.getByLabel('Include prompts').check();
@@ -104,6 +104,7 @@ describe("the console's webhooks", () => {
     await dialogCloses();
     expect(await stored()).toMatchObject({
       format: 'otlp',
+      types: null,
       include_content: true,
       description: 'Meanwhile',
       headers: ['x-kept'],
@@ -141,7 +142,7 @@ describe("the console's webhooks", () => {
     expect(await signatures()).toBe(1);
 
     await page.getByRole('link', { name: 'Add an endpoint' }).click();
-    await page.getByText('Filters, format and headers').click();
+    await page.getByText('Filters, batches and headers').click();
     await expectAccessible(page);
     await page.goBack();
     await button(page, 'Rotate secret').waitFor();

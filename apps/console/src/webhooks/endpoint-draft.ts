@@ -47,16 +47,17 @@ export function changesBetween(before: Draft, after: Draft): Record<string, unkn
 }
 
 function fieldsOf(draft: Draft): Record<string, unknown> {
+  const sendsTraces = draft.format === 'otlp';
   return {
     url: draft.url,
     description: draft.description || null,
-    types: draft.types.match(/[^\s,]+/g) ?? null,
-    preset: draft.preset || null,
+    types: sendsTraces ? null : draft.types.match(/[^\s,]+/g),
+    preset: sendsTraces ? null : draft.preset || null,
     run_id: draft.run_id || null,
     labels: objectOf('label', draft.labels),
     headers: draft.headers && objectOf('header', draft.headers.map(([name, value]) => [name.trim().toLowerCase(), value])),
     format: draft.format,
-    include_content: draft.format === 'otlp' && draft.include_content,
+    include_content: sendsTraces && draft.include_content,
     batch: draft.batched ? { max_events: numberIn(draft.max_events), max_wait: numberIn(draft.max_wait) } : null,
     concurrency: numberIn(draft.concurrency) ?? null,
   };

@@ -46,16 +46,12 @@ export function EndpointForm({ endpoint, onSave, onCancel }: Props): VNode {
     <form class="fields" onSubmit={onSubmitted(save)}>
       <Field label="URL" placeholder="https://example.com/hook" required {...bind({ draft, edit }, 'url')} />
       <Field label="Description" placeholder="Optional" {...bind({ draft, edit }, 'description')} />
-      <Field
-        label="Event types"
-        placeholder="All but deltas, or a list: run.completed, tool.*"
-        {...bind({ draft, edit }, 'types')}
-      />
+      <Contents draft={draft} edit={edit} />
       {endpoint ? (
         more
       ) : (
         <details>
-          <summary>Filters, format and headers</summary>
+          <summary>Filters, batches and headers</summary>
           {more}
         </details>
       )}
@@ -76,19 +72,43 @@ export function EndpointForm({ endpoint, onSave, onCancel }: Props): VNode {
   );
 }
 
-function Filters(form: SectionProps): VNode {
+/** A trace is made of a whole run, so that format has no choice of events. */
+function Contents(form: SectionProps): VNode {
+  const { draft, edit } = form;
   const presets = PRESET_NAMES.map((name): [string, string] => [name, name]);
   return (
     <>
-      <div class="columns">
-        <Field
-          label="Preset"
-          hint="A ready-made set of events. The types above add to it."
-          options={[['', 'None'], ...presets]}
-          {...bind(form, 'preset')}
+      <Field label="Format" options={FORMATS} {...bind(form, 'format')} />
+      {draft.format === 'otlp' ? (
+        <Checkbox
+          label="Include prompts, answers, and tool inputs and outputs"
+          checked={draft.include_content}
+          onChange={(include_content) => edit({ include_content })}
         />
-        <Field label="Only this run" placeholder="Any run" {...bind(form, 'run_id')} />
-      </div>
+      ) : (
+        <div class="columns">
+          <Field
+            label="Event types"
+            hint="A list, such as run.completed, tool.*"
+            placeholder={draft.preset ? 'Only those of the preset' : 'All but deltas'}
+            {...bind(form, 'types')}
+          />
+          <Field
+            label="Preset"
+            hint="A ready-made set, which the types add to."
+            options={[['', 'None'], ...presets]}
+            {...bind(form, 'preset')}
+          />
+        </div>
+      )}
+    </>
+  );
+}
+
+function Filters(form: SectionProps): VNode {
+  return (
+    <>
+      <Field label="Only this run" placeholder="Any run" {...bind(form, 'run_id')} />
       <fieldset class="field">
         <legend>Only runs with these labels</legend>
         <Pairs noun="Label" pairs={form.draft.labels} onChange={(labels) => form.edit({ labels })} />
@@ -101,17 +121,7 @@ function Delivery(form: SectionProps): VNode {
   const { draft, edit } = form;
   return (
     <>
-      <div class="columns">
-        <Field label="Format" options={FORMATS} {...bind(form, 'format')} />
-        <Field label="Concurrency" hint="The most runs sent at once." placeholder="32" {...bind(form, 'concurrency')} />
-      </div>
-      {draft.format === 'otlp' && (
-        <Checkbox
-          label="Include prompts, answers, and tool inputs and outputs"
-          checked={draft.include_content}
-          onChange={(include_content) => edit({ include_content })}
-        />
-      )}
+      <Field label="Concurrency" hint="The most runs sent at once." placeholder="32" {...bind(form, 'concurrency')} />
       <Checkbox label="Send events in batches" checked={draft.batched} onChange={(batched) => edit({ batched })} />
       {draft.batched && (
         <div class="columns">

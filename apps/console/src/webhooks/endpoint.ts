@@ -23,6 +23,7 @@ export function healthOf({ status, failing_since }: Endpoint): string {
   return status === 'active' && failing_since ? 'failing' : status;
 }
 
-export function selectionOf({ preset, types }: Endpoint): string {
+export function selectionOf({ format, include_content, preset, types }: Endpoint): string {
+  if (format === 'otlp') return include_content ? 'Traces, with prompts and answers' : 'Traces';
   return [preset, ...(types ?? [])].filter(Boolean).join(', ') || (types ? 'No events' : 'All but deltas');
 }
