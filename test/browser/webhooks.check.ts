@@ -71,7 +71,9 @@ describe("the console's webhooks", () => {
     await field('Replace the headers').check();
     await button(page, 'Remove header 1').press('Enter');
     await page.keyboard.press('Enter');
-    await page.keyboard.type('X-New\ttwo\n');
+    await page.keyboard.type('X-New');
+    await page.keyboard.press('Tab');
+    await page.keyboard.type('two\n');
     await page.getByRole('dialog').getByRole('alert').getByText(/"concurrency" must be.*"many"/).waitFor();
     await expectAccessible(page);
 
