@@ -6,6 +6,7 @@ import { linkTo } from '../route.js';
 import { Question } from '../runs/question.js';
 import { count, moment } from '../shared/format.js';
 import { queryOf, usePoll, type Page } from '../shared/requests.js';
+import { SourceSwitch } from '../shared/source-switch.js';
 import { Alert, Badge, Dot } from '../shared/widgets.js';
 import { Conversation } from './conversation.js';
 import { MessageBox } from './message-box.js';
@@ -23,7 +24,7 @@ interface ListedRun {
 
 export function ChatDetail({ id }: { id: string }): VNode {
   const chat = useChat(id);
-  const [showSource, setShowSource] = useState(false);
+  const [asSource, setAsSource] = useState(false);
   // A run with no message, such as one that failed at once, is in this list alone.
   const { data: runs } = usePoll<Page<ListedRun>>(`/v1/runs?${queryOf([['label', `chat:${id}`], ['limit', RUNS_LISTED]])}`);
   const notBegun = runs?.data.filter(({ status, last_sequence }) => status === 'running' && last_sequence === 0) ?? [];
@@ -40,19 +41,12 @@ export function ChatDetail({ id }: { id: string }): VNode {
           </a>
           <h1>{id}</h1>
           <span role="status">{chat.connection === 'retrying' && <Badge status="reconnecting" />}</span>
-          <div class="switch" role="group" aria-label="Show text as">
-            <button aria-pressed={!showSource} onClick={() => setShowSource(false)}>
-              Markdown
-            </button>
-            <button aria-pressed={showSource} onClick={() => setShowSource(true)}>
-              Source
-            </button>
-          </div>
+          <SourceSwitch asSource={asSource} onChange={setAsSource} />
         </div>
         {runs && runs.data.length > 0 && <RunList runs={runs} />}
         <Alert message={chat.problem?.message} />
       </header>
-      <Conversation chat={chat} showSource={showSource} />
+      <Conversation chat={chat} asSource={asSource} />
       <div class="questions" aria-live="polite">
         {questions.slice(0, QUESTIONS_SHOWN).map(({ run_id, question }) => (
           <Question key={`${run_id} ${question.request_id}`} runId={run_id} question={question} />

@@ -13,10 +13,10 @@ import type { useChat } from './use-chat.js';
 
 interface Props {
   chat: ReturnType<typeof useChat>;
-  showSource: boolean;
+  asSource: boolean;
 }
 
-export function Conversation({ chat, showSource }: Props): VNode {
+export function Conversation({ chat, asSource }: Props): VNode {
   const { messages, running, loaded, problem, next_before, loadOlder } = chat;
   const box = useRef<HTMLElement>(null);
   const { onScroll } = useAutoScroll(box, true);
@@ -50,7 +50,7 @@ export function Conversation({ chat, showSource }: Props): VNode {
       {messages.map((message, at) => (
         <Fragment key={`${message.role} ${message.run_id} ${message.id}`}>
           {message.run_id !== messages[at - 1]?.run_id && <RunLink id={message.run_id} status={message.run_status} />}
-          <Message message={message} showSource={showSource} />
+          <Message message={message} asSource={asSource} />
         </Fragment>
       ))}
       {running.map((run) => (
@@ -71,14 +71,14 @@ function RunLink({ id, status }: { id: string; status: RunStatus }): VNode {
   );
 }
 
-function Message({ message, showSource }: { message: ChatMessage; showSource: boolean }): VNode {
+function Message({ message, asSource }: { message: ChatMessage; asSource: boolean }): VNode {
   const { role, text, content, run_status } = message;
   const isUser = role === 'user';
   const blocks = content?.filter((block) => !text || block?.type !== 'text');
   return (
     <article class={`chat-message ${isUser ? 'user' : ''}`}>
       <h3>{asText(role)}</h3>
-      {isUser || showSource ? (
+      {isUser || asSource ? (
         <div class="plain">{text}</div>
       ) : (
         <Markdown text={text} streaming={run_status === 'running'} />

@@ -7,6 +7,7 @@ import { linkTo } from '../route.js';
 import { useSession } from '../session.js';
 import { asText, count, moment } from '../shared/format.js';
 import { useAction } from '../shared/requests.js';
+import { SourceSwitch } from '../shared/source-switch.js';
 import { Alert, Badge, Labels } from '../shared/widgets.js';
 import { downloadRun } from './download.js';
 import { Figures } from './figures.js';
@@ -30,14 +31,7 @@ export function RunDetail({ id }: { id: string }): VNode {
       {run.started_at && (
         <div class="run-bar">
           <Figures run={run} events={events} />
-          <div class="switch" role="group" aria-label="Show text as">
-            <button aria-pressed={!asSource} onClick={() => setAsSource(false)}>
-              Markdown
-            </button>
-            <button aria-pressed={asSource} onClick={() => setAsSource(true)}>
-              Source
-            </button>
-          </div>
+          <SourceSwitch asSource={asSource} onChange={setAsSource} />
         </div>
       )}
       <Output run={run} first={events[0]} asSource={asSource} />
