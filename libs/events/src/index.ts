@@ -36,6 +36,8 @@ export { compileFilter, typeMatcher, type EventFilter, type Filterable, type Fil
 export { RetractableText, SpanStarts } from './fold/retractable-text.js';
 export { SPAN_TYPES, withdrawalsIn, type Withdrawal } from './fold/withdrawals.js';
 export { figuresOf, TOKEN_FIELDS, type ModelFigures, type RunFigures, type ToolFigures } from './fold/run-figures.js';
+export { SPAN_EVENT, Spans } from './fold/spans.js';
+export { addUsage } from './fold/usage.js';
 export { RunFold } from './fold/run-fold.js';
 export { emptyRun, type MessageView, type RunView, type SpanView, type TextPart, type Usage } from './fold/run-view.js';
 export { parseToJsValues } from './json/js-values.js';

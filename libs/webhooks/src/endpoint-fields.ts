@@ -67,6 +67,12 @@ export function checkFields(given: unknown, guard: AddressGuard): Partial<Endpoi
   return Object.fromEntries(entries) as Partial<EndpointFields>;
 }
 
+/** Refuses fields that are each valid, but not together. */
+export function checkCombination({ format, types, preset }: Pick<EndpointOptions, 'format' | 'types' | 'preset'>): void {
+  if (format === 'otlp' && (types ?? preset) !== null)
+    throw invalid('The format otlp sends whole traces, so "types" and "preset" must be left out or null.');
+}
+
 /** It is never echoed. */
 export function checkSecret(value: unknown): string {
   if (

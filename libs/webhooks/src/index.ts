@@ -15,3 +15,7 @@ export {
 export { mayWantDeltas, runMatches, typeFilter } from './selection.js';
 export { Sender, type Outcome } from './sender.js';
 export { messageId, signedHeaders } from './signing.js';
+export { encodeRequests, encodeSpan, fitsOneRequest, OTLP_HEADERS, readOtlpAnswer } from './traces/otlp.js';
+export { RunTracer } from './traces/run-tracer.js';
+export type { Span } from './traces/span.js';
+export { testTrace } from './traces/test-trace.js';

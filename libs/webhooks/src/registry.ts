@@ -4,7 +4,7 @@ import { isName, quote, RunfeedError } from '#libs/events';
 import type { Services } from '#libs/runtime';
 import { insertEndpoint, listEndpoints, selectEndpoint, updateEndpoint, type EndpointRow } from '#libs/store';
 import { AddressGuard } from './address-guard.js';
-import { checkFields, DEFAULT_FIELDS, type EndpointFields } from './endpoint-fields.js';
+import { checkCombination, checkFields, DEFAULT_FIELDS, type EndpointFields } from './endpoint-fields.js';
 import { newSecret, rotated, SecretVault } from './endpoint-secrets.js';
 
 export type CheckedEndpoint = Omit<EndpointFields, 'secret'> & { secret?: string };
@@ -29,7 +29,9 @@ export class EndpointRegistry {
   check(given: unknown): CheckedEndpoint {
     const fields = checkFields(typeof given === 'string' ? { url: given } : given, this.guard);
     if (fields.url === undefined) throw new RunfeedError('invalid_request', 'A webhook needs a "url".');
-    return { ...DEFAULT_FIELDS, ...fields, url: fields.url };
+    const endpoint = { ...DEFAULT_FIELDS, ...fields, url: fields.url };
+    checkCombination(endpoint);
+    return endpoint;
   }
 
   async create(fields: CheckedEndpoint): Promise<{ row: EndpointRow; secret: string }> {
@@ -57,10 +59,10 @@ export class EndpointRegistry {
   async change(id: string, given: unknown): Promise<EndpointRow> {
     const { headers, secret, ...options } = checkFields(given, this.guard);
     if (secret) throw new RunfeedError('invalid_request', 'A secret is changed with POST /v1/webhooks/{id}/rotate.');
-    return this.update(id, (row) => ({
-      ...options,
-      ...(headers && { sealed: this.vault.seal(id, { ...this.vault.open(row), headers }) }),
-    }));
+    return this.update(id, (row) => {
+      checkCombination({ ...row, ...options });
+      return { ...options, ...(headers && { sealed: this.vault.seal(id, { ...this.vault.open(row), headers }) }) };
+    });
   }
 
   /** It also revives an endpoint whose encryption key is gone, without its headers. */

@@ -16,6 +16,7 @@ import {
 } from '#libs/events';
 import { agenticstarWebhookNames } from '#libs/formats';
 import type { EndpointOptions } from '#libs/store';
+import { endsSpan } from './traces/run-tracer.js';
 
 type TypeChoice = Pick<EndpointOptions, 'types' | 'preset' | 'format'>;
 
@@ -35,7 +36,8 @@ export function mayWantDeltas(choice: TypeChoice, type: string): boolean {
   return namesDependOnContent || ownNameFilter(choice)({ type, sourceType: undefined });
 }
 
-function ownNameFilter({ types, preset }: TypeChoice): EventFilter {
+function ownNameFilter({ types, preset, format }: TypeChoice): EventFilter {
+  if (format === 'otlp') return (event) => endsSpan(event.type);
   if (!types && !preset) return (event) => !isDelta(event.type);
   return compileFilter({
     types: [...withAliases(types ?? []), ...(preset ? typesOf(preset) : [])],

@@ -18,6 +18,11 @@ export interface Outcome {
   duration: number;
   /** The start of the response's body. */
   response: string | undefined;
+  /** As much of the body as was read, for an answer that is not text. */
+  body?: Buffer;
+  contentType?: string;
+  /** How many spans an OTLP receiver dropped although it answered with success. */
+  rejected?: number;
   /** Seconds for which a failing endpoint asks to be left alone; 0 if it does not. */
   retryAfter: number;
 }
@@ -42,14 +47,17 @@ export class Sender {
       let stopped: Error | undefined;
       let received = 0;
       let retryAfter = 0;
-      const start: Buffer[] = [];
+      let contentType: string | undefined;
+      const chunks: Buffer[] = [];
 
       const finish = (failure?: Error): void => {
         clearTimeout(timer);
         signal.removeEventListener('abort', abort);
         const error = status === undefined ? messageOf(failure) : status < 300 ? undefined : `HTTP ${status}`;
-        const response = received > 0 ? Buffer.concat(start).toString('utf8', 0, KEPT_RESPONSE) : undefined;
-        resolve({ status, error, duration: Math.round(performance.now() - started), response, retryAfter });
+        const answer = received > 0 ? Buffer.concat(chunks) : undefined;
+        const response = answer?.toString('utf8', 0, KEPT_RESPONSE);
+        const duration = Math.round(performance.now() - started);
+        resolve({ status, error, duration, response, body: answer, contentType, retryAfter });
       };
       const stop = (reason: string): void => {
         finish((stopped = new Error(reason)));
@@ -72,10 +80,11 @@ export class Sender {
           onRequestStart: (controller) => (stopped ? controller.abort(stopped) : void (request = controller)),
           onResponseStart: (_, code, responseHeaders) => {
             if (code >= 200) status = code;
+            contentType = responseHeaders['content-type']?.toString();
             if (code >= 300) retryAfter = parseRetryAfter(responseHeaders['retry-after']);
           },
           onResponseData: (_, chunk) => {
-            if (received < KEPT_RESPONSE) start.push(chunk);
+            chunks.push(chunk);
             if ((received += chunk.length) > MAX_RESPONSE) stop('response too large');
           },
           onResponseEnd: () => finish(),

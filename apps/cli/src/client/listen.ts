@@ -24,6 +24,8 @@ export interface ListenFlags extends ConnectionFlags, DeliveryFlags {
 
 export async function listen(flags: ListenFlags): Promise<void> {
   const port = flags.port === undefined ? undefined : wholeFlag('--port', flags.port, 0, 65_535);
+  if (flags.format === 'otlp')
+    throw new CommandError('listen prints events, not traces. Use `runfeed webhooks add <url> --format otlp`.');
   const fields = deliveryFields(flags);
   const render = flags.json ? stringifyJson : describe;
   const given = flags.secret ?? (process.env.RUNFEED_WEBHOOK_SECRET?.trim() || undefined);

@@ -10,6 +10,7 @@ export interface OutputFlags extends ConnectionFlags {
 }
 
 export interface AddFlags extends OutputFlags, DeliveryFlags {
+  includeContent?: boolean;
   description?: string;
   header?: string[];
   concurrency?: string;
@@ -34,6 +35,7 @@ export function add(url: string, flags: AddFlags): Promise<void> {
   const fields = {
     url,
     ...deliveryFields(flags),
+    include_content: flags.includeContent,
     description: flags.description,
     headers: Object.fromEntries(headers.map(([name, value]) => [name, value.trim()])),
     concurrency: numberFlag('--concurrency', flags.concurrency),

@@ -20,7 +20,7 @@ function withDeliveryFlags(command: Command): Command {
     .option('--preset <name>', 'minimal, chat, debug or all')
     .option('--run <id>', 'only this run')
     .option('--label <name:value>', 'only runs with this label; may be repeated', collect)
-    .option('--format <name>', 'the body: native or agenticstar')
+    .option('--format <name>', 'the body: native, agenticstar, or otlp for OpenTelemetry traces')
     .option('--batch [count]', 'send arrays of up to this many events')
     .option('--batch-wait <seconds>', 'how long a batch may wait to fill');
 }
@@ -36,6 +36,7 @@ export function registerWebhooks(program: Command): void {
       .option('--json', 'print each as JSON on a line');
 
   withDeliveryFlags(command('add <endpoint-url>', 'create an endpoint and print its secret'))
+    .option('--include-content', 'with --format otlp, send prompts, answers, and tool inputs and outputs')
     .option('--description <text>', 'a note on what it is for')
     .option('--header <name:value>', 'send this header too; may be repeated', collect)
     .option('--concurrency <count>', 'how many runs are sent at once')

@@ -18,11 +18,14 @@ import {
   attemptOf,
   EndpointRegistry,
   guardedConnector,
+  OTLP_HEADERS,
+  readOtlpAnswer,
   runMatches,
   Sender,
   signedHeaders,
   signingKeys,
   systemNetwork,
+  testTrace,
   typeFilter,
 } from '#libs/webhooks';
 import { InQuery, Operation, OptionalField, pageOf, PagingParameters, Returns } from '../api-docs/decorators.js';
@@ -116,13 +119,19 @@ export class DeliveriesController implements OnModuleDestroy {
       0,
       draftFromJson(endpoint.run_id ?? 'test', { type, data: { webhook_id: id } }).text,
     );
-    const body = Buffer.from(endpoint.batch ? `[${json}]` : json);
     const message_id = `msg_${newEventId()}`;
+    const isOtlp = endpoint.format === 'otlp';
+    const body = isOtlp
+      ? testTrace(id, message_id, this.services.log.clock.now())
+      : Buffer.from(endpoint.batch ? `[${json}]` : json);
     const headers = {
       ...secrets.headers,
+      ...(isOtlp && OTLP_HEADERS),
       ...signedHeaders(signingKeys(secrets, this.services.log.clock.now()), message_id, body),
     };
-    const outcome = await this.sender.send(new URL(endpoint.url), headers, body, new AbortController().signal);
+    const answer = await this.sender.send(new URL(endpoint.url), headers, body, new AbortController().signal);
+    const outcome = isOtlp ? readOtlpAnswer(answer) : answer;
+    if (outcome.rejected) outcome.error = 'the span was rejected';
     const attempt = attemptOf(
       { endpoint_id: id, message_id, run_id: null, sequence: null, events: 1, type, attempt: 1 },
       outcome,

@@ -4,15 +4,16 @@ import { hasCode, messageOf, type StoredEvent } from '#libs/events';
 import type { Page } from '#libs/reader';
 import type { Services } from '#libs/runtime';
 import { addThrottledTime, deleteDeadLetters, insertDeadLetters, selectEndpoint } from '#libs/store';
-import { attemptOf, messageId, signedHeaders, type SecretVault, type Sender } from '#libs/webhooks';
-import { isCorruptData } from '../corrupt-data.js';
+import { attemptOf, messageId, readOtlpAnswer, signedHeaders, type Outcome, type SecretVault, type Sender } from '#libs/webhooks';
 import { destinationOf, type Destination } from './destination.js';
 import type { Lease } from '../lanes/lease.js';
 import { GONE, type AttemptRecorder } from './attempt-recorder.js';
 import { PageBudget } from './page-budget.js';
-import { halvesOf, middleOf, payloadsOf, type Payload } from './payloads.js';
+import { middleOf, type Payload } from './payloads.js';
 import { planRetry } from './retry-plan.js';
+import { TraceCache } from './trace-payloads.js';
 
+const BAD_REQUEST = 400;
 const TOO_LARGE = 413;
 /** Waits after trouble on our side, which costs the event no attempt. */
 const AFTER_OUTAGE = 1_000;
@@ -26,6 +27,7 @@ export class LaneSender {
   /** Attempts by how they ended; `dead` is a failure that was the last try. */
   readonly outcomes = { delivered: 0, failed: 0, dead: 0, gone: 0 };
   private readonly budget = new PageBudget();
+  private readonly traces = new TraceCache();
 
   constructor(
     private readonly services: Services,
@@ -38,13 +40,13 @@ export class LaneSender {
   async deliver(lease: Lease): Promise<number> {
     const { lane } = lease;
     try {
-      const destination = await destinationOf(lane, this.vault, this.services);
+      const destination = await destinationOf(lane, this.vault, this.services, this.traces);
       for (const [after, through] of lease.owedRanges()) {
         const pause = await this.sendRange(lease, destination, after, through);
         if (pause !== undefined) return pause;
       }
       // Lets the next batch gather.
-      return (lane.batch?.max_wait ?? 0) * 1000;
+      return (destination.batch?.max_wait ?? 0) * 1000;
     } catch (error) {
       const outage = hasCode(error, 'unavailable');
       const facts = { webhook: lane.endpoint_id, run_id: lane.run_id, error: messageOf(error) };
@@ -58,7 +60,7 @@ export class LaneSender {
     const pages = this.services.runReader.history.pages(lane.run_id, after, through);
     // A batch that was sent before is frozen: a retry must end at the same event, to keep its message id.
     const batchEndsInRange = lane.batch_through > after && lane.batch_through <= through;
-    const frozen = lane.batch && batchEndsInRange ? lane.batch_through : 0;
+    const frozen = destination.batch && batchEndsInRange ? lane.batch_through : 0;
     // Pages end elsewhere in Postgres than in the log, so a batch that was begun may now span several.
     const read = async (): Promise<Page | undefined> => {
       let events: readonly StoredEvent[] = [];
@@ -97,8 +99,7 @@ export class LaneSender {
   }
 
   private async sendPage(lease: Lease, destination: Destination, { events }: Page, frozen: number): Promise<Pause> {
-    const bodyOf = (event: StoredEvent): string | undefined => this.bodyUnlessCorrupt(lease, destination, event);
-    for (const payload of payloadsOf(events, bodyOf, lease.lane.batch, frozen)) {
+    for (const payload of await destination.payloads.payloadsOf(events, frozen)) {
       if (lease.turnIsOver) return 0;
       const pause = await this.sendPayload(lease, destination, payload);
       if (pause !== undefined) return pause;
@@ -110,59 +111,57 @@ export class LaneSender {
   /** A batch that the endpoint finds too large is sent as two halves, and so on down to single events. */
   private async sendPayload(lease: Lease, destination: Destination, payload: Payload): Promise<Pause> {
     const last = payload.events.at(-1)!.sequence;
-    if (lease.lane.batch && !(await lease.freezeBatch(last))) return AFTER_OUTAGE;
+    if (destination.batch && !(await lease.freezeBatch(last))) return AFTER_OUTAGE;
     const next = await this.send(lease, destination, payload);
     if (next === undefined) lease.advance(last);
     if (next !== 'split') return next;
-    const [first, second] = halvesOf(payload, (event) => destination.bodyOf(event));
+    const [first, second] = destination.payloads.halvesOf(payload);
     // The first half goes even if the turn is over, or a slow endpoint would get the whole batch on every turn.
     const pause = await this.sendPayload(lease, destination, first);
     return pause ?? (lease.turnIsOver ? 0 : this.sendPayload(lease, destination, second));
   }
 
-  private bodyUnlessCorrupt({ lane }: Lease, destination: Destination, event: StoredEvent): string | undefined {
-    try {
-      return destination.bodyOf(event);
-    } catch (error) {
-      if (!isCorruptData(error)) throw error;
-      const facts = { webhook: lane.endpoint_id, run_id: lane.run_id, sequence: event.sequence };
-      this.services.logger.error(facts, 'a damaged event was not sent');
-      return undefined;
-    }
-  }
-
-  private async send(
+  /** Makes a payload's requests until one fails, and gives the last outcome. Nothing if the lease ended first. */
+  private async post(
     lease: Lease,
     { url, keys, headers }: Destination,
-    { events, body }: Payload,
-  ): Promise<Pause | 'split'> {
-    const { logger, settings, store } = this.services;
+    { events, bodies }: Payload,
+  ): Promise<Outcome | undefined> {
+    const { log, logger } = this.services;
     const { lane } = lease;
     const { endpoint_id, run_id } = lane;
     const { sequence, type } = events.at(-1)!;
-    const message_id = messageId(endpoint_id, run_id, events[0]!.sequence, sequence);
-    const bytes = Buffer.from(body);
-    if (!lease.held) return 0;
-    const outcome = await this.sender.send(
-      url,
-      { ...headers, ...signedHeaders(keys, message_id, bytes) },
-      bytes,
-      lease.signal,
-    );
-    const { status, error, duration, retryAfter } = outcome;
-    // We cut it off; that is not the endpoint's failure.
-    if (lease.signal.aborted && status === undefined) return 0;
-
+    const id = messageId(endpoint_id, run_id, events[0]!.sequence, sequence);
     const attempt = lane.attempts + 1;
-    this.recorder.record(
-      lane.url,
-      attemptOf(
-        { endpoint_id, message_id, run_id, sequence, events: events.length, type, attempt },
-        outcome,
-        this.services.log.clock.now(),
-      ),
-      outcome,
-    );
+    let outcome: Outcome | undefined;
+    for (const [part, body] of bodies.entries()) {
+      if (!lease.held) return undefined;
+      const message_id = part === 0 ? id : `${id}_${part}`;
+      const signed = { ...headers, ...signedHeaders(keys, message_id, body) };
+      outcome = await this.sender.send(url, signed, body, lease.signal);
+      // We cut it off; that is not the endpoint's failure.
+      if (lease.signal.aborted && outcome.status === undefined) return undefined;
+      if (lane.format === 'otlp') outcome = readOtlpAnswer(outcome);
+
+      const delivery = { endpoint_id, message_id, run_id, sequence, events: events.length, type, attempt };
+      this.recorder.record(lane.url, attemptOf(delivery, outcome, log.clock.now()), outcome);
+      const { rejected, error } = outcome;
+      if (rejected) logger.warn({ webhook: endpoint_id, run_id, sequence, rejected }, 'a receiver rejected spans');
+      if (error !== undefined) break;
+    }
+    return outcome;
+  }
+
+  private async send(lease: Lease, destination: Destination, payload: Payload): Promise<Pause | 'split'> {
+    const outcome = await this.post(lease, destination, payload);
+    if (!outcome) return 0;
+    const { status, error, duration, retryAfter } = outcome;
+    const { logger, settings, store } = this.services;
+    const { lane } = lease;
+    const { endpoint_id, run_id } = lane;
+    const { events } = payload;
+    const { sequence } = events.at(-1)!;
+    const attempt = lane.attempts + 1;
     const facts = { webhook: endpoint_id, run_id, sequence, attempt, status, error, duration };
     if (error === undefined) {
       this.outcomes.delivered++;
@@ -190,7 +189,9 @@ export class LaneSender {
     if (splits) await lease.freezeBatch(events[middleOf(events) - 1]!.sequence);
 
     const throttledFor = retryAfter > 0 ? await addThrottledTime(store, lane, events[0]!.sequence, retryAfter) : 0;
-    const { usesAttempt, wait } = planRetry(settings.webhookRetrySchedule, { attempt, retryAfter, throttledFor });
+    // In OTLP, 400 says that these bytes will never be taken. Other failures may pass once the receiver is put right.
+    const isFinal = lane.format === 'otlp' && status === BAD_REQUEST;
+    const { usesAttempt, wait } = planRetry(isFinal ? [] : settings.webhookRetrySchedule, { attempt, retryAfter, throttledFor });
     // The last attempt does not count if it went to a URL that the endpoint has left.
     if (wait === undefined && (await selectEndpoint(store, endpoint_id))?.url !== lane.url) return 0;
     lease.failed(error, usesAttempt);

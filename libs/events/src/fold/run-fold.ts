@@ -4,13 +4,11 @@ import { endingOf, type RunStatus } from '../event/envelope.js';
 import { Messages } from './messages.js';
 import { retract } from './retraction.js';
 import { emptyRun, type FoldedEvent, type RunView, type SpanView } from './run-view.js';
-import { Spans, type ParseJson } from './spans.js';
+import { SPAN_EVENT, Spans, type ParseJson } from './spans.js';
 import { addUsage } from './usage.js';
 import { errorOf, fieldsOf, type Data } from './values.js';
 
 const MESSAGE = /^(text\.delta|reasoning\.(delta|completed)|message\.(started|completed|received))$/;
-const SPAN =
-  /^(tool|step|turn|delegation)\.(started|completed|failed|cancelled|sealed|output|output\.delta|input\.(started|delta|completed))$/;
 const TURN_ENDING = /^turn\.(completed|failed|cancelled|sealed)$/;
 const QUESTION = /^input\.(requested|provided|expired)$/;
 
@@ -38,7 +36,7 @@ export class RunFold {
     const view = this.#view;
     const { type } = event;
     const data = fieldsOf(event.data);
-    const [, kind, phase] = SPAN.exec(type) ?? [];
+    const [, kind, phase] = SPAN_EVENT.exec(type) ?? [];
     const ending = endingOf(type);
     view.sequence = event.sequence;
     view.started_at ??= event.timestamp;

@@ -9,6 +9,10 @@ export type ParseJson = (text: string) => unknown;
 
 type Kind = SpanView['kind'];
 
+/** Matches the types of the events that are about a span, and captures its kind and their phase. */
+export const SPAN_EVENT =
+  /^(tool|step|turn|delegation)\.(started|completed|failed|cancelled|sealed|output|output\.delta|input\.(started|delta|completed))$/;
+
 const RECENT_SPANS = 256;
 
 export class Spans {
@@ -24,15 +28,15 @@ export class Spans {
     );
   }
 
-  /** `phase` is what follows the kind in the event's type. */
-  add(kind: Kind, phase: string, event: FoldedEvent, data: Data): void {
+  /** `phase` is what follows the kind in the event's type. Gives the span, unless the event is a repeat. */
+  add(kind: Kind, phase: string, event: FoldedEvent, data: Data): SpanView | undefined {
     const { sequence, timestamp } = event;
     const context = event.context ?? {};
     const givenId = data.tool_call_id ?? (kind === 'turn' ? context.turn_id : context.span_id);
     const id = stringOf(givenId ?? `#${sequence}`);
     const name = stringOf(data.name ?? data.agent ?? kind);
     let at = this.#find(kind, phase, id, name, data.tool_call_id != null);
-    if (at === undefined && this.#repeatsOutcome(phase, data)) return;
+    if (at === undefined && this.#repeatsOutcome(phase, data)) return undefined;
     if (at === undefined) {
       const { span_id, parent_span_id } = context;
       const place = { sequence, started_at: timestamp, span_id, parent_span_id };
@@ -50,14 +54,15 @@ export class Spans {
     if (phase === 'output.delta') span.partial_output = (span.partial_output ?? '') + piece;
     span.output = data.result ?? data.output ?? span.output;
 
-    if (!/^(completed|failed|cancelled|sealed)$/.test(phase)) return this.list.update(at, span);
-    this.list.close(at, {
+    if (!/^(completed|failed|cancelled|sealed)$/.test(phase)) this.list.update(at, span);
+    else this.list.close(at, {
       ...span,
       status: phase === 'sealed' ? 'completed' : (phase as RunStatus),
       ended_at: timestamp,
       duration_ms: amountOf(data.duration_ms ?? Date.parse(timestamp) - Date.parse(span.started_at)),
       error: errorOf(data),
     });
+    return this.list.items[at];
   }
 
   /** What is open ends as its run does, except that a tool which showed no sign of running has not completed. */

@@ -21,7 +21,7 @@ export interface LaneProgress extends LaneKey {
 }
 
 export interface LeasedLane
-  extends LaneProgress, Pick<EndpointRow, 'url' | 'types' | 'preset' | 'format' | 'batch' | 'sealed' | 'troubled'> {
+  extends LaneProgress, Pick<EndpointRow, 'url' | 'types' | 'preset' | 'format' | 'include_content' | 'batch' | 'sealed' | 'troubled'> {
   target: number;
   /** Whether the endpoint's choice of runs may have changed since these events were queued. */
   recheck_run: boolean;
@@ -82,7 +82,7 @@ export interface LaneRoom {
 export function leaseLanes(sql: Sql, room: LaneRoom, duration: number): Promise<LeasedLane[]> {
   return sql.query(
     `SELECT l.endpoint_id, l.run_id, l.lease, l.cursor, l.target, l.replay::text, l.batch_through, l.attempts, l.last_error,
-            l.recheck_run, e.url, e.types, e.preset, e.format, e.batch, e.sealed, e.troubled
+            l.recheck_run, e.url, e.types, e.preset, e.format, e.include_content, e.batch, e.sealed, e.troubled
      FROM runfeed.lease_webhook_lanes($1, $2 * interval '1 ms', $3, $4) l
      JOIN runfeed.webhook_endpoints e ON e.id = l.endpoint_id`,
     [room.free, duration, room.capacity, room.troubled],
