@@ -95,7 +95,11 @@ describe("the console's chats", () => {
 
   it('opens a session by its id, and loads older messages without moving the page', async () => {
     const { page } = tab;
-    await addRun(range(1, 60).flatMap((n) => [said(`Q${n}`), delta(`A${n}`)]), { session: true }, chat);
+    await addRun(
+      range(1, 60).flatMap((n) => [said(`Q${n}`), delta(`A${n}`)]),
+      { session: true },
+      chat,
+    );
     await tab.open('chats');
     await page.getByRole('link', { name: chat }).waitFor();
     await expectAccessible(page);

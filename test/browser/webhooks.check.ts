@@ -74,7 +74,11 @@ describe("the console's webhooks", () => {
     await page.keyboard.type('X-New');
     await page.keyboard.press('Tab');
     await page.keyboard.type('two\n');
-    await page.getByRole('dialog').getByRole('alert').getByText(/"concurrency" must be.*"many"/).waitFor();
+    await page
+      .getByRole('dialog')
+      .getByRole('alert')
+      .getByText(/"concurrency" must be.*"many"/)
+      .waitFor();
     await expectAccessible(page);
 
     await field('Concurrency').fill('4');

@@ -26,12 +26,19 @@ export function ChatDetail({ id }: { id: string }): VNode {
   const chat = useChat(id);
   const [asSource, setAsSource] = useState(false);
   // A run with no message, such as one that failed at once, is in this list alone.
-  const { data: runs } = usePoll<Page<ListedRun>>(`/v1/runs?${queryOf([['label', `chat:${id}`], ['limit', RUNS_LISTED]])}`);
+  const { data: runs } = usePoll<Page<ListedRun>>(
+    `/v1/runs?${queryOf([
+      ['label', `chat:${id}`],
+      ['limit', RUNS_LISTED],
+    ])}`,
+  );
   const notBegun = runs?.data.filter(({ status, last_sequence }) => status === 'running' && last_sequence === 0) ?? [];
   // The store loads the messages of a run that has only the label `chat_id`, but does not follow it.
   const unfinished = chat.messages.filter(({ run_status }) => run_status === 'running');
   const running = new Set([...unfinished, ...chat.running, ...notBegun].map(({ run_id }) => run_id));
-  const questions = chat.running.flatMap(({ run_id, questions }) => questions.map((question) => ({ run_id, question })));
+  const questions = chat.running.flatMap(({ run_id, questions }) =>
+    questions.map((question) => ({ run_id, question })),
+  );
   return (
     <div class="chat">
       <header class="heading">

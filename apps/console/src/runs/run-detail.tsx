@@ -98,7 +98,11 @@ function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
         <span>{count(run.sequence, 'event')}</span>
         {run.tools.length > 0 && <span>{count(run.tools.length, 'tool call')}</span>}
         <Labels labels={summary?.labels} />
-        {chatId && <a class="chat-link" href={linkTo('chats', chatId)}>Open the chat</a>}
+        {chatId && (
+          <a class="chat-link" href={linkTo('chats', chatId)}>
+            Open the chat
+          </a>
+        )}
         {run.progress && run.status === 'running' && (
           <label class="progress">
             {asText(message)}
@@ -117,10 +121,7 @@ function useSummary(id: string, exists: boolean): ChatMember | undefined {
   const [summary, setSummary] = useState<ChatMember>();
   useEffect(() => {
     if (!exists) return;
-    client.request<ChatMember>('GET', `/v1/runs/${encodeURIComponent(id)}`).then(
-      setSummary,
-      () => undefined,
-    );
+    client.request<ChatMember>('GET', `/v1/runs/${encodeURIComponent(id)}`).then(setSummary, () => undefined);
   }, [client, id, exists]);
   return summary;
 }

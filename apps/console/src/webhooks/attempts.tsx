@@ -30,7 +30,10 @@ export function Attempts({ path, onReplay }: { path: string; onReplay: Replay })
     <PagedTable<Attempt>
       title="Attempts"
       path={path}
-      parameters={[['limit', PAGE], ['succeeded', failedOnly ? 'false' : '']]}
+      parameters={[
+        ['limit', PAGE],
+        ['succeeded', failedOnly ? 'false' : ''],
+      ]}
       columns={['Result', 'Event', 'Run', 'Try', 'Took', 'When', 'Again']}
       row={(attempt) => <Row key={attempt.message_id + attempt.attempted_at} attempt={attempt} onReplay={onReplay} />}
       empty="No attempts."

@@ -55,7 +55,12 @@ function fieldsOf(draft: Draft): Record<string, unknown> {
     preset: sendsTraces ? null : draft.preset || null,
     run_id: draft.run_id || null,
     labels: objectOf('label', draft.labels),
-    headers: draft.headers && objectOf('header', draft.headers.map(([name, value]) => [name.trim().toLowerCase(), value])),
+    headers:
+      draft.headers &&
+      objectOf(
+        'header',
+        draft.headers.map(([name, value]) => [name.trim().toLowerCase(), value]),
+      ),
     format: draft.format,
     include_content: sendsTraces && draft.include_content,
     batch: draft.batched ? { max_events: numberIn(draft.max_events), max_wait: numberIn(draft.max_wait) } : null,

@@ -17,7 +17,16 @@ interface Props<Item> {
   children?: ComponentChildren;
 }
 
-export function PagedTable<Item>({ title, path, parameters, columns, row, empty, about, children }: Props<Item>): VNode {
+export function PagedTable<Item>({
+  title,
+  path,
+  parameters,
+  columns,
+  row,
+  empty,
+  about,
+  children,
+}: Props<Item>): VNode {
   const query = queryOf(parameters);
   const [paging, setPaging] = useState<{ query: string; cursors: string[] }>();
   const cursors = paging?.query === query ? paging.cursors : [];

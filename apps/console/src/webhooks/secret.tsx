@@ -50,7 +50,13 @@ export function RotateForm({ path, onRotated, onCancel }: RotateProps): VNode {
         value={overlap}
         onChange={setOverlap}
       />
-      <Field label="Your own secret" hint="Leave it empty to have one made." placeholder="whsec_…" value={own} onChange={setOwn} />
+      <Field
+        label="Your own secret"
+        hint="Leave it empty to have one made."
+        placeholder="whsec_…"
+        value={own}
+        onChange={setOwn}
+      />
       <footer>
         <Alert message={action.error} />
         <div class="actions">
