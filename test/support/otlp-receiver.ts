@@ -10,7 +10,8 @@ import { until } from './servers.js';
 
 // Later versions of the package no longer ship this code.
 const generated = createRequire(import.meta.url)('@opentelemetry/otlp-transformer/build/src/generated/root.js');
-export const { ExportTraceServiceRequest, ExportTraceServiceResponse } = generated.opentelemetry.proto.collector.trace.v1;
+export const { ExportTraceServiceRequest, ExportTraceServiceResponse } =
+  generated.opentelemetry.proto.collector.trace.v1;
 
 export interface Export {
   headers: IncomingHttpHeaders;

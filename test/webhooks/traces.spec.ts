@@ -92,7 +92,13 @@ test('each recording becomes one trace that agrees with its run, and has content
     }).toEqual(run.usage);
 
     expect(keysOf(spans).filter((key) => CONTENT.test(key))).toEqual([]);
-    const ending = (run.messages.findLast(({ type }) => type === 'text')?.text ?? '').trim().split('\n').at(-1).split('"').at(-1).slice(-30);
+    const ending = (run.messages.findLast(({ type }) => type === 'text')?.text ?? '')
+      .trim()
+      .split('\n')
+      .at(-1)
+      .split('"')
+      .at(-1)
+      .slice(-30);
     const holdsAnswer = (list) =>
       list.flatMap(({ attributes }) => Object.values(attributes)).some((value) => String(value).includes(ending));
     if (ending.length > 10 && run.status === 'completed')
@@ -113,19 +119,28 @@ test("an emitter's scopes nest under the caller's trace, with labels, the chat a
   const feed = await connect({ url: stack.url, apiKey: API_KEY });
   const labels = { chat: 'chat_7', user: 'u1' };
   let traceparent;
-  await feed.run({ id, labels, data: { agent: 'planner', input: 'SECRET?' }, traceparent: `00-${traceId}-${caller}-01` }, async (run) => {
-    await Promise.all([
-      run.step('plan', async () => {
-        await run.tool('search', { q: 'SECRET' }, async () => ((traceparent = run.traceparent), 'SECRET found'));
-        run.text('SECRET plan');
-        run.emit('llm.generation', { model: 'claude-x', usage: { input_tokens: 3, output_tokens: 5 }, duration_ms: 40 });
-      }),
-      run.delegate('writer', 'SECRET task', () =>
-        run.attempt('draft', () => run.tool('save', {}, () => Promise.reject(new TypeError('Disk full')))).catch(() => {}),
-      ),
-    ]);
-    return 'SECRET!';
-  });
+  await feed.run(
+    { id, labels, data: { agent: 'planner', input: 'SECRET?' }, traceparent: `00-${traceId}-${caller}-01` },
+    async (run) => {
+      await Promise.all([
+        run.step('plan', async () => {
+          await run.tool('search', { q: 'SECRET' }, async () => ((traceparent = run.traceparent), 'SECRET found'));
+          run.text('SECRET plan');
+          run.emit('llm.generation', {
+            model: 'claude-x',
+            usage: { input_tokens: 3, output_tokens: 5 },
+            duration_ms: 40,
+          });
+        }),
+        run.delegate('writer', 'SECRET task', () =>
+          run
+            .attempt('draft', () => run.tool('save', {}, () => Promise.reject(new TypeError('Disk full'))))
+            .catch(() => {}),
+        ),
+      ]);
+      return 'SECRET!';
+    },
+  );
   await feed.close();
 
   const spans = await plain.receiver.trace(id);
@@ -142,13 +157,22 @@ test("an emitter's scopes nest under the caller's trace, with labels, the chat a
   );
   expect(named(spans, 'execute_tool search').parentSpanId).toBe(named(spans, 'plan').spanId);
   expect(traceparent).toBe(`00-${traceId}-${named(spans, 'execute_tool search').spanId}-01`);
-  const common = { 'gen_ai.conversation.id': 'chat_7', 'session.id': 'chat_7', 'user.id': 'u1', 'runfeed.label.user': 'u1' };
+  const common = {
+    'gen_ai.conversation.id': 'chat_7',
+    'session.id': 'chat_7',
+    'user.id': 'u1',
+    'runfeed.label.user': 'u1',
+  };
   for (const span of spans) expect(span).toMatchObject({ traceId, service: 'planner', attributes: common });
   const call = named(spans, 'chat claude-x');
   expect(call).toMatchObject({
     kind: 'SPAN_KIND_CLIENT',
     end: call.start + 40,
-    attributes: { 'gen_ai.operation.name': 'chat', 'gen_ai.provider.name': 'anthropic', 'gen_ai.usage.output_tokens': 5 },
+    attributes: {
+      'gen_ai.operation.name': 'chat',
+      'gen_ai.provider.name': 'anthropic',
+      'gen_ai.usage.output_tokens': 5,
+    },
   });
   const failure = { status: { code: ERROR, message: 'Disk full' }, attributes: { 'error.type': 'TypeError' } };
   expect(spans.filter(({ status }) => status)).toMatchObject([failure, failure]);
@@ -160,7 +184,8 @@ test("an emitter's scopes nest under the caller's trace, with labels, the chat a
 
   const withContent = await full.receiver.trace(id);
   const message = (role: string, content: string) => [{ role, parts: [{ type: 'text', content }] }];
-  const messages = (name: string, way: string) => JSON.parse(named(withContent, name).attributes[`gen_ai.${way}.messages`]);
+  const messages = (name: string, way: string) =>
+    JSON.parse(named(withContent, name).attributes[`gen_ai.${way}.messages`]);
   expect(messages('invoke_agent planner', 'input')).toEqual(message('user', 'SECRET?'));
   expect(messages('invoke_agent planner', 'output')).toMatchObject(message('assistant', 'SECRET!'));
   expect(messages('chat claude-x', 'output')).toMatchObject(message('assistant', 'SECRET plan'));
@@ -199,7 +224,10 @@ test('a session that never ends sends a whole trace for each turn, across a rest
   expectWellFormed(spans);
   expect(outline(spans)).toEqual(['invoke_agent', '  execute_tool search', 'invoke_agent', '  execute_tool search']);
   expect(new Set(spans.map(({ traceId }) => traceId)).size).toBe(2);
-  expect(ofKind(spans, 'tool').map(({ attributes }) => attributes['runfeed.status'])).toEqual(['unfinished', 'completed']);
+  expect(ofKind(spans, 'tool').map(({ attributes }) => attributes['runfeed.status'])).toEqual([
+    'unfinished',
+    'completed',
+  ]);
   for (const { attributes } of ofKind(spans, 'turn'))
     expect(attributes).toMatchObject({ 'gen_ai.conversation.id': runId, 'gen_ai.usage.input_tokens': 2 });
 });
@@ -244,7 +272,11 @@ test('a large run goes in bounded requests, which a 413 halves, and each span go
   const { receiver } = await endpoint({ include_content: true });
   receiver.respond = () => (receiver.exports.length === 1 ? 413 : 200);
   const runId = await published(range(1, 40).flatMap((id) => tool(id, 'é'.repeat(40_000))));
-  for (const first of [100, 700]) await stack.api.publish(runId, range(first, first + 599).map((id) => tool(id)[0]));
+  for (const first of [100, 700])
+    await stack.api.publish(
+      runId,
+      range(first, first + 599).map((id) => tool(id)[0]),
+    );
   await stack.api.publish(runId, event('run.failed', { error: { message: 'Out of memory' } }));
   const spans = await receiver.trace(runId);
   expect([spans.length, new Set(spans.map(({ spanId }) => spanId)).size]).toEqual([1241, 1241]);
@@ -259,7 +291,9 @@ test('a large run goes in bounded requests, which a 413 halves, and each span go
 test('data of any shape gives a valid trace', async () => {
   const { receiver } = await endpoint({ include_content: true });
   const values = [null, 1e300, -1.5, 'a\0\ud800', [{}], { toString: 1 }];
-  const fields = 'name agent tool_call_id arguments result error model finish_reason duration_ms text metadata'.split(' ');
+  const fields = 'name agent tool_call_id arguments result error model finish_reason duration_ms text metadata'.split(
+    ' ',
+  );
   const types = 'step.started tool.started text.delta error.reported llm.generation tool.failed step.failed'.split(' ');
   const events = values.flatMap((value) => {
     const data = { ...Object.fromEntries(fields.map((field) => [field, value])), usage: { input_tokens: value } };

@@ -68,7 +68,11 @@ export function checkFields(given: unknown, guard: AddressGuard): Partial<Endpoi
 }
 
 /** Refuses fields that are each valid, but not together. */
-export function checkCombination({ format, types, preset }: Pick<EndpointOptions, 'format' | 'types' | 'preset'>): void {
+export function checkCombination({
+  format,
+  types,
+  preset,
+}: Pick<EndpointOptions, 'format' | 'types' | 'preset'>): void {
   if (format === 'otlp' && (types ?? preset) !== null)
     throw invalid('The format otlp sends whole traces, so "types" and "preset" must be left out or null.');
 }

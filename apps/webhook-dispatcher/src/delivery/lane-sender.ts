@@ -4,7 +4,15 @@ import { hasCode, messageOf, type StoredEvent } from '#libs/events';
 import type { Page } from '#libs/reader';
 import type { Services } from '#libs/runtime';
 import { addThrottledTime, deleteDeadLetters, insertDeadLetters, selectEndpoint } from '#libs/store';
-import { attemptOf, messageId, readOtlpAnswer, signedHeaders, type Outcome, type SecretVault, type Sender } from '#libs/webhooks';
+import {
+  attemptOf,
+  messageId,
+  readOtlpAnswer,
+  signedHeaders,
+  type Outcome,
+  type SecretVault,
+  type Sender,
+} from '#libs/webhooks';
 import { destinationOf, type Destination } from './destination.js';
 import type { Lease } from '../lanes/lease.js';
 import { GONE, type AttemptRecorder } from './attempt-recorder.js';
@@ -191,7 +199,11 @@ export class LaneSender {
     const throttledFor = retryAfter > 0 ? await addThrottledTime(store, lane, events[0]!.sequence, retryAfter) : 0;
     // In OTLP, 400 says that these bytes will never be taken. Other failures may pass once the receiver is put right.
     const isFinal = lane.format === 'otlp' && status === BAD_REQUEST;
-    const { usesAttempt, wait } = planRetry(isFinal ? [] : settings.webhookRetrySchedule, { attempt, retryAfter, throttledFor });
+    const { usesAttempt, wait } = planRetry(isFinal ? [] : settings.webhookRetrySchedule, {
+      attempt,
+      retryAfter,
+      throttledFor,
+    });
     // The last attempt does not count if it went to a URL that the endpoint has left.
     if (wait === undefined && (await selectEndpoint(store, endpoint_id))?.url !== lane.url) return 0;
     lease.failed(error, usesAttempt);

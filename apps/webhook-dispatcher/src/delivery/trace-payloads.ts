@@ -61,7 +61,8 @@ export class TracePayloads implements PayloadBuilder {
       const last = batch.events.at(-1)?.sequence;
       const size = sizeOf(encoded);
       const isFull =
-        batch.events.length >= this.batch.max_events || !fitsOneRequest(batch.spans + encoded.length, batch.size + size);
+        batch.events.length >= this.batch.max_events ||
+        !fitsOneRequest(batch.spans + encoded.length, batch.size + size);
       if (last !== undefined && event.sequence > frozenThrough && (isFull || last <= frozenThrough)) {
         yield this.payloadOf(batch.events);
         batch = { events: [], spans: 0, size: 0 };
@@ -101,7 +102,8 @@ export class TracePayloads implements PayloadBuilder {
     progress.keptAfter = after;
     for (const event of events) {
       const encoded = event.sequence > progress.position ? add(progress, event).map(encodeSpan) : [];
-      if (encoded.length > 0) progress.spans.set(event.sequence, { encoded, service: progress.tracer.agent ?? 'runfeed' });
+      if (encoded.length > 0)
+        progress.spans.set(event.sequence, { encoded, service: progress.tracer.agent ?? 'runfeed' });
     }
     this.progress = progress;
     const isOver = state?.status !== 'running' && progress.position === state?.sequence;

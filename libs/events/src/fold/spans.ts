@@ -55,13 +55,14 @@ export class Spans {
     span.output = data.result ?? data.output ?? span.output;
 
     if (!/^(completed|failed|cancelled|sealed)$/.test(phase)) this.list.update(at, span);
-    else this.list.close(at, {
-      ...span,
-      status: phase === 'sealed' ? 'completed' : (phase as RunStatus),
-      ended_at: timestamp,
-      duration_ms: amountOf(data.duration_ms ?? Date.parse(timestamp) - Date.parse(span.started_at)),
-      error: errorOf(data),
-    });
+    else
+      this.list.close(at, {
+        ...span,
+        status: phase === 'sealed' ? 'completed' : (phase as RunStatus),
+        ended_at: timestamp,
+        duration_ms: amountOf(data.duration_ms ?? Date.parse(timestamp) - Date.parse(span.started_at)),
+        error: errorOf(data),
+      });
     return this.list.items[at];
   }
 

@@ -21,7 +21,9 @@ export interface LaneProgress extends LaneKey {
 }
 
 export interface LeasedLane
-  extends LaneProgress, Pick<EndpointRow, 'url' | 'types' | 'preset' | 'format' | 'include_content' | 'batch' | 'sealed' | 'troubled'> {
+  extends
+    LaneProgress,
+    Pick<EndpointRow, 'url' | 'types' | 'preset' | 'format' | 'include_content' | 'batch' | 'sealed' | 'troubled'> {
   target: number;
   /** Whether the endpoint's choice of runs may have changed since these events were queued. */
   recheck_run: boolean;

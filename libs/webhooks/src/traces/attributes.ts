@@ -143,7 +143,9 @@ export function contentOf(value: unknown): string | undefined {
 
 /** Adds a delta's text, up to the limit. */
 export function appended(content: string | undefined = '', piece: unknown): string {
-  return typeof piece !== 'string' || content.length > LONGEST_CONTENT ? content : clip(content + piece, LONGEST_CONTENT);
+  return typeof piece !== 'string' || content.length > LONGEST_CONTENT
+    ? content
+    : clip(content + piece, LONGEST_CONTENT);
 }
 
 function clip(text: string, length: number): string {

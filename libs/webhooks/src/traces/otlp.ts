@@ -103,14 +103,15 @@ function partialSuccess(body: Buffer): { rejected: number; reason: string } {
 /** Some receivers answer in JSON whatever they were sent. */
 function jsonPartialSuccess(body: Buffer): { rejected: number; reason: string } {
   const answer: unknown = JSON.parse(body.toString());
-  const { rejectedSpans, errorMessage } = isObject(answer) && isObject(answer.partialSuccess) ? answer.partialSuccess : {};
+  const { rejectedSpans, errorMessage } =
+    isObject(answer) && isObject(answer.partialSuccess) ? answer.partialSuccess : {};
   return { rejected: Number(rejectedSpans) || 0, reason: typeof errorMessage === 'string' ? errorMessage : '' };
 }
 
 /** A message's integers and nested values, by field number. */
 function fieldsIn(encoded: Uint8Array): Map<number, number | Uint8Array> {
   const fields = new Map<number, number | Uint8Array>();
-  for (const reader = new BinaryReader(encoded); reader.pos < reader.len; ) {
+  for (const reader = new BinaryReader(encoded); reader.pos < reader.len;) {
     const [field, type] = reader.tag();
     if (type === WireType.Varint) fields.set(field, Number(reader.int64()));
     else if (type === WireType.LengthDelimited) fields.set(field, reader.bytes());

@@ -120,7 +120,15 @@ export class RunTracer {
     const spanId = this.givenSpanId(context) ?? derivedId(SPAN_ID_LENGTH, this.seed);
     if (this.traceId) this.remoteParent = validId(SPAN_ID_LENGTH, context?.parent_span_id);
     const times = { start: event.time, innerEnd: event.time };
-    this.tree = new ScopeTree({ kind: 'run', sequence: 0, place: placeOf(context), spanId, ...times, open: true, events: [] });
+    this.tree = new ScopeTree({
+      kind: 'run',
+      sequence: 0,
+      place: placeOf(context),
+      spanId,
+      ...times,
+      open: true,
+      events: [],
+    });
   }
 
   /** The publisher's own id is kept, so that spans which it made under `run.traceparent` find their parent. */
@@ -156,7 +164,18 @@ export class RunTracer {
     const parent = this.tree.parentFor(kind, place);
     const given = this.tree.hasNewId(place) ? this.givenSpanId(event.context) : undefined;
     const ids = { traceId: this.traceIdUnder(parent, sequence), spanId: given ?? this.spanIdAt(sequence) };
-    const scope = { kind, sequence, place, parent, callId, ...ids, start: time, innerEnd: time, open: true, events: [] };
+    const scope = {
+      kind,
+      sequence,
+      place,
+      parent,
+      callId,
+      ...ids,
+      start: time,
+      innerEnd: time,
+      open: true,
+      events: [],
+    };
     this.tree.add(scope);
     if (kind === 'tool' && this.newTools.push(scope) > MOST_REQUESTED_CALLS) this.newTools.shift();
     return scope;
@@ -192,7 +211,11 @@ export class RunTracer {
 
   private finish(scope: Scope, { status, time, failure, usage }: Ending): Span {
     const { kind, start } = scope;
-    const { name, attributes } = describeScope(kind, scope.name ?? (kind === 'turn' ? this.agent : undefined), scope.callId);
+    const { name, attributes } = describeScope(
+      kind,
+      scope.name ?? (kind === 'turn' ? this.agent : undefined),
+      scope.callId,
+    );
     const span = this.placed(scope.parent, scope.traceId, failure, {
       spanId: scope.spanId,
       name,
@@ -312,12 +335,20 @@ export class RunTracer {
     const scope = this.tree.around(placeOf(context));
     const { type, message } = (scope.reportedFailure = failureOf(data.error));
     if (scope.events.length >= MOST_SPAN_EVENTS) return;
-    scope.events.push({ name: 'exception', time, attributes: { 'exception.type': type, 'exception.message': message } });
+    scope.events.push({
+      name: 'exception',
+      time,
+      attributes: { 'exception.type': type, 'exception.message': message },
+    });
   }
 
   private noteRetraction({ context, data }: Read): void {
     let scope = this.tree.around(placeOf(context));
-    while (data.outermost === true && scope.parent?.kind === 'step' && scope.parent.place.span_id === scope.place.span_id)
+    while (
+      data.outermost === true &&
+      scope.parent?.kind === 'step' &&
+      scope.parent.place.span_id === scope.place.span_id
+    )
       scope = scope.parent;
     if (scope.kind === 'step') scope.retracted = true;
     scope.modelOutput = undefined;
