@@ -1,0 +1,201 @@
+import { join } from 'node:path';
+import { delta, range } from '../support/api.js';
+import { ROOT } from '../support/processes.js';
+import { until } from '../support/servers.js';
+import { API_KEY } from '../support/stack.js';
+import { recordedStreams } from '../support/streams.js';
+import { expectAccessible } from './accessibility.js';
+import { button, statusIs } from './browser.js';
+import { setUpConsole } from './console.js';
+
+const MARKUP = '<img src=x onerror=alert(1)>';
+const RECORDINGS = [...recordedStreams(join(ROOT, 'test/fixtures/streams')), ...recordedStreams()];
+
+const tab = setUpConsole();
+
+const panel = (name) => tab.page.getByRole('region', { name, exact: true });
+const figure = (name) => tab.page.locator('dl > div', { has: tab.page.getByText(name, { exact: true }) }).locator('dd');
+const listed = async () => (await tab.page.locator('.item .name').allTextContents()).sort().join();
+const rowsOf = (name) =>
+  panel(name)
+    .locator('tbody tr')
+    .evaluateAll((rows) => rows.map((row) => [...row.children].map((cell) => cell.textContent)));
+const hasFocus = (target) => target.evaluate((element) => element === element.ownerDocument.activeElement);
+
+async function tabTo(target) {
+  await target.waitFor();
+  for (const _ of range(1, 40)) {
+    if (await hasFocus(target)) return;
+    await tab.page.keyboard.press('Tab');
+  }
+  throw new Error(`Tab does not reach ${target}.`);
+}
+
+/** A run of 2 seconds, whose first token comes after 300 ms. */
+async function publishRun(id, team, tool, ending) {
+  const start = Date.now() - 2_000;
+  const usage = { input_tokens: 1_000, cached_input_tokens: 400, output_tokens: 50 };
+  await tab.stack.api.post('/v1/runs', { run_id: id, labels: { team } });
+  await tab.stack.api.publish(id, [
+    { type: 'run.started', timestamp: start },
+    delta('Hi', { timestamp: start + 300 }),
+    { type: 'tool.started', data: { tool_call_id: 't', name: tool } },
+    { type: ending === 'failed' ? 'tool.failed' : 'tool.completed', data: { tool_call_id: 't', name: tool } },
+    { type: 'llm.generation', data: { model: 'small', usage } },
+    { type: `run.${ending}`, timestamp: start + 2_000 },
+  ]);
+}
+
+describe('with no runs', () => {
+  it('signs in, and reaches every section, by keyboard', async () => {
+    const { page, stack } = tab;
+    await page.goto(stack.url);
+    await tabTo(page.getByLabel('API key'));
+    await page.keyboard.type('wrong\n');
+    await page.getByRole('alert').waitFor();
+    await expectAccessible(page);
+    await page.keyboard.press('ControlOrMeta+A');
+    await page.keyboard.type(`${API_KEY}\n`);
+    await page.getByText('Watch your first run').waitFor();
+    await expectAccessible(page);
+
+    await page.setViewportSize({ width: 360, height: 740 });
+    for (const link of await page.getByRole('navigation').getByRole('link').all()) {
+      await tabTo(link);
+      await page.keyboard.press('Enter');
+      await until(async () => (await page.title()) === `${await link.textContent()} · Runfeed`);
+    }
+    expect(await page.getByRole('navigation').evaluate((nav) => nav.scrollWidth - nav.clientWidth)).toBe(0);
+    await tabTo(button(page, 'Sign out'));
+    expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(360);
+  });
+
+  it('has enough contrast for every status on every background', async () => {
+    await tab.open('runs');
+    await tab.page.getByRole('main').evaluate((main) => {
+      const create = (tag, properties) => Object.assign(main.ownerDocument.createElement(tag), properties);
+      const looks = ['running', 'completed', 'failed', 'paused', 'cancelled'].map((status) => `badge ${status}`);
+      for (const background of ['page', 'panel', 'hover', 'chosen']) {
+        const line = create('p', {});
+        line.style.background = `var(--${background})`;
+        line.append(...[...looks, 'muted'].map((look) => create('span', { className: look, textContent: look })));
+        main.prepend(line);
+      }
+    });
+    await expectAccessible(tab.page);
+  });
+
+  it('says that the period is empty, and what is wrong with a label', async () => {
+    await tab.open('overview');
+    await tab.page.getByText('No runs started in this period').waitFor();
+    expect(await figure('Pending').first().textContent()).toBe('0');
+    await expectAccessible(tab.page);
+    await tab.page.getByLabel('Labels').fill('team');
+    await tab.page.keyboard.press('Enter');
+    expect(await tab.page.getByRole('alert').textContent()).toContain('label');
+  });
+});
+
+describe('with runs', () => {
+  beforeAll(async () => {
+    const { api } = tab.stack;
+    await publishRun('good', 'north pole', 'search', 'completed');
+    await publishRun('bad-1', 'north pole', 'search', 'failed');
+    await publishRun('bad-2', 'north pole', 'search', 'failed');
+    await publishRun('bad-3', 'north pole', MARKUP, 'failed');
+    await publishRun('elsewhere', 'south', 'fetch', 'failed');
+    for (const [at, { format, body, contentType }] of RECORDINGS.entries()) {
+      await api.post('/v1/runs', { run_id: `recorded-${at}`, labels: { source: 'recording' } });
+      await api.publish(`recorded-${at}`, body, { 'content-type': contentType }, `?format=${format}`);
+    }
+    await api.publish('last', { type: 'run.cancelled' });
+    await until(async () => {
+      const { runs } = (await api.get('/v1/stats')).body;
+      return runs.total === RECORDINGS.length + 6 && runs.cancelled > 0;
+    });
+  });
+
+  it('shows the figures of a period and a label, which the URL keeps', async () => {
+    const { page } = tab;
+    await tab.open('overview');
+    await page.getByLabel('Period').selectOption('Last 7 days');
+    await page.getByLabel('Labels').fill('team:north pole');
+    await page.keyboard.press('Enter');
+    await page.waitForURL(/#\/overview\?period=7d&label=team%3Anorth\+pole$/);
+    await page.reload();
+    await figure('Runs').first().waitFor();
+    expect(await page.getByLabel('Period').inputValue()).toBe('7d');
+    expect(await figure('Failure rate').allTextContents()).toEqual(['75%', '3 failed runs']);
+    expect(await figure('Tokens').allTextContents()).toEqual(['4.2K', '4K in, 200 out']);
+    expect(await figure('Duration, p50').allTextContents()).toEqual(['2.0 s', 'p95 2.0 s']);
+    expect(await figure('First token, p50').first().textContent()).toMatch(/^(29|30)\d ms$/);
+    expect(await rowsOf('Tokens by model')).toEqual([['small', '4', '4,000', '1,600', '200']]);
+    expect(await rowsOf('Tools that fail most')).toEqual([
+      ['search', '2', '3', '66.7%'],
+      [MARKUP, '1', '1', '100%'],
+    ]);
+
+    await page.getByLabel('Period').selectOption('custom');
+    await page.getByLabel('From', { exact: true }).fill('2020-01-01T00:00');
+    await page.getByLabel('To', { exact: true }).fill('2020-01-02T00:00');
+    await button(page, 'Apply').click();
+    await page.getByText('No runs started in this period with these labels').waitFor();
+  });
+
+  it('leads to the failed runs, which the keyboard moves through', async () => {
+    const { page } = tab;
+    await tab.open('overview?label=team:north+pole');
+    await tabTo(page.getByRole('link', { name: '3 failed runs' }));
+    await page.keyboard.press('Enter');
+    await until(async () => (await listed()) === 'bad-1,bad-2,bad-3');
+    expect(await hasFocus(page.getByRole('main'))).toBe(true);
+    await page.locator('.item').first().focus();
+    for (const key of ['End', 'ArrowUp', 'Enter']) await page.keyboard.press(key);
+    await statusIs(page, 'failed');
+    expect(await page.title()).toBe('bad-2 · Runfeed');
+    await page.keyboard.press('ArrowRight');
+    expect(await hasFocus(page.getByRole('main'))).toBe(true);
+    await page.reload();
+    await until(async () => (await listed()) === 'bad-1,bad-2,bad-3');
+    await expectAccessible(page);
+  });
+
+  it("gives a chart's values to the keyboard, to the pointer and as a table", async () => {
+    const { page } = tab;
+    await tab.open('overview?label=team:south');
+    const chart = panel('Runs by outcome').getByRole('slider');
+    const readout = chart.locator('.readout');
+    await tabTo(chart);
+    await page.keyboard.press('Home');
+    await readout.getByText('Failed 0').waitFor();
+    await page.keyboard.press('End');
+    // A new interval may have begun since the run.
+    if (!(await chart.getAttribute('aria-valuetext'))!.includes('Failed 1')) await page.keyboard.press('ArrowLeft');
+    await readout.getByText('Failed 1').waitFor();
+    await page.keyboard.press('Enter');
+    await until(async () => (await listed()) === 'elsewhere');
+
+    await page.goBack();
+    await chart.locator('> svg .fill.failed').hover();
+    await readout.getByText('Failed 1').waitFor();
+    await panel('Runs by outcome').getByRole('button', { name: 'Table' }).press('Enter');
+    await panel('Runs by outcome').getByRole('table').waitFor();
+    const counts = (await rowsOf('Runs by outcome')).map(([, ...values]) => values.join());
+    expect(counts.filter((row) => row !== '0,0,0,0')).toEqual(['1,0,0,0']);
+    await expectAccessible(page);
+  });
+
+  it("adds up the recordings' tokens, on a phone", async () => {
+    const { page, stack } = tab;
+    await page.setViewportSize({ width: 360, height: 740 });
+    await tab.open('overview?label=source:recording');
+    await panel('Tokens by model').waitFor();
+    for (const all of await button(page, /^All \d+$/).all()) await all.click();
+    const runs = await Promise.all(RECORDINGS.map((_, at) => stack.api.run(`recorded-${at}`)));
+    const shown = (await rowsOf('Tokens by model')).map((row) => Number(row.at(-1)!.replaceAll(',', '')));
+    const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+    expect(sum(shown)).toBe(sum(runs.map(({ usage }) => usage?.output_tokens ?? 0)));
+    expect(await page.getByRole('main').evaluate((main) => main.scrollWidth)).toBe(360);
+    await expectAccessible(page);
+  });
+});
