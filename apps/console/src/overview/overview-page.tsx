@@ -42,6 +42,7 @@ function Report({ query }: { query: URLSearchParams }): VNode {
     <>
       <Alert message={error} />
       {!stats && !error && <p class="empty">Loading…</p>}
+      {stats?.catching_up && <p class="muted">Some runs are still being counted, so these figures may be low.</p>}
       {stats?.runs.total === 0 && (
         <div class="chart-panel empty">
           <h2>No runs started in this period{labels.length > 0 && ' with these labels'}</h2>
@@ -95,13 +96,13 @@ function Totals({ stats, linkToRuns }: ChartProps): VNode {
 function WebhookBacklog({ pending, dead_letters, oldest_pending_at }: Stats['webhooks']): VNode {
   const wait = oldest_pending_at ? duration(Math.max(0, Date.now() - Date.parse(oldest_pending_at))) : NOTHING;
   return (
-    <Panel title="Webhook backlog" action={<a href={linkTo('webhooks')}>Open webhooks</a>}>
+    <Panel title="Webhook backlog now" action={<a href={linkTo('webhooks')}>Open webhooks</a>}>
       <dl class="backlog">
         <Figure name="Pending" value={exact(pending)}>
-          Waiting to be delivered now
+          Runs with events to deliver
         </Figure>
         <Figure name="Longest wait" value={wait}>
-          Of the oldest one pending
+          Of the oldest such event
         </Figure>
         <Figure name="Dead letters" value={exact(dead_letters)} isBad={dead_letters > 0}>
           Given up on, until replayed

@@ -28,7 +28,7 @@ export interface ModelStats {
 }
 
 export interface ToolStats {
-  name: string | null;
+  name: string;
   calls: number;
   failures: number;
 }
@@ -37,6 +37,7 @@ export interface Stats extends RunFigures {
   since: string;
   until: string;
   bucket_seconds: number;
+  catching_up: boolean;
   buckets: Bucket[];
   models: ModelStats[];
   tools: ToolStats[];
