@@ -4,6 +4,7 @@ import { extname, join } from 'node:path';
 import { build } from 'esbuild';
 import { minify } from 'terser';
 import { ROOT } from './checkout.js';
+import { licenceNotices } from './licences.js';
 
 /** Of libs/events, a bundle gets only the modules that it uses. Some others need a secure context to load. */
 const onlyUsedEvents = {
@@ -63,9 +64,11 @@ await bundleClient('client.js', 'index.ts', importedFrom('client-chat.js', /\/ch
 // The chat code takes only public exports from client.js, so that a page has one ClientError and one fold.
 await bundleClient('client-chat.js', 'chat/index.ts', importedFrom('client.js', /^\.\.?\/(error|reduce)\.js$/));
 
-await build({
+const { metafile } = await build({
   ...common,
   entryPoints: ['main.tsx', 'style.css', 'index.html', 'icon.svg'].map((file) => `apps/console/src/${file}`),
   loader: { '.html': 'copy', '.svg': 'copy' },
   outdir: 'dist/browser/console',
+  metafile: true,
 });
+writeFileSync(join(ROOT, 'dist/browser/THIRD-PARTY-NOTICES.txt'), licenceNotices(Object.keys(metafile.inputs)));

@@ -8,7 +8,8 @@
 import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from '../checkout.js';
-import { bundleForNode, bundleForWeb, bundleTypes, licenceNotices } from './bundles.js';
+import { licenceNotices } from '../licences.js';
+import { bundleForNode, bundleForWeb, bundleTypes } from './bundles.js';
 
 const server = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
 

@@ -1,5 +1,4 @@
 // Bundles a lib's code and types with all that they import, so that its package needs no dependency.
-import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'esbuild';
 import { rollup } from 'rollup';
@@ -71,17 +70,4 @@ export async function bundleTypes(entry, peers) {
   const needed = imports.filter((name) => !peers.includes(name));
   if (needed.length > 0) throw new Error(`The public types of ${entry} must not depend on ${needed.join(', ')}.`);
   return code;
-}
-
-/** Returns the licence of every package that one of these bundled files comes from. */
-export function licenceNotices(files) {
-  const folders = new Set(files.flatMap((file) => file.match(/^.*node_modules\/(?:@[^/]+\/)?[^/]+/) ?? []));
-  const notices = [...folders].sort().map((folder) => {
-    const read = (file) => readFileSync(join(ROOT, folder, file), 'utf8');
-    const { name, version } = JSON.parse(read('package.json'));
-    const licence = readdirSync(join(ROOT, folder)).find((file) => /^licen[cs]e/i.test(file));
-    if (!licence) throw new Error(`${name} is bundled, but has no licence file to pass on.`);
-    return `This package contains code from ${name} ${version}, under this licence:\n\n${read(licence).trim()}\n`;
-  });
-  return notices.join('\n\n');
 }
