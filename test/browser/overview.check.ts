@@ -1,6 +1,7 @@
 import { join } from 'node:path';
-import { delta, range } from '../support/api.js';
+import { delta } from '../support/api.js';
 import { ROOT } from '../support/processes.js';
+import { Receiver } from '../support/receiver.js';
 import { until } from '../support/servers.js';
 import { API_KEY } from '../support/stack.js';
 import { recordedStreams } from '../support/streams.js';
@@ -11,7 +12,7 @@ import { setUpConsole } from './console.js';
 const MARKUP = '<img src=x onerror=alert(1)>';
 const RECORDINGS = [...recordedStreams(join(ROOT, 'test/fixtures/streams')), ...recordedStreams()];
 
-const tab = setUpConsole();
+const tab = setUpConsole({ apps: ['sse', 'persister', 'webhook-dispatcher'] });
 
 const panel = (name) => tab.page.getByRole('region', { name, exact: true });
 const figure = (name) => tab.page.locator('dl > div', { has: tab.page.getByText(name, { exact: true }) }).locator('dd');
@@ -24,7 +25,7 @@ const hasFocus = (target) => target.evaluate((element) => element === element.ow
 
 async function tabTo(target) {
   await target.waitFor();
-  for (const _ of range(1, 40)) {
+  for (let presses = 0; presses < 40; presses++) {
     if (await hasFocus(target)) return;
     await tab.page.keyboard.press('Tab');
   }
@@ -97,6 +98,10 @@ describe('with no runs', () => {
 });
 
 describe('with runs', () => {
+  let recorded;
+  const outputOf = (usages) => usages.reduce((total, usage) => total + (usage?.output_tokens ?? 0), 0);
+  const recordedOutput = () => outputOf(recorded.map(({ usage }) => usage));
+
   beforeAll(async () => {
     const { api } = tab.stack;
     await publishRun('good', 'north pole', 'search', 'completed');
@@ -108,10 +113,11 @@ describe('with runs', () => {
       await api.post('/v1/runs', { run_id: `recorded-${at}`, labels: { source: 'recording' } });
       await api.publish(`recorded-${at}`, body, { 'content-type': contentType }, `?format=${format}`);
     }
-    await api.publish('last', { type: 'run.cancelled' });
+    recorded = await Promise.all(RECORDINGS.map((_, at) => api.run(`recorded-${at}`)));
     await until(async () => {
-      const { runs } = (await api.get('/v1/stats')).body;
-      return runs.total === RECORDINGS.length + 6 && runs.cancelled > 0;
+      const { runs, models } = (await api.get('/v1/stats')).body;
+      const ended = 5 + recorded.filter(({ status }) => status !== 'running').length;
+      return runs.total - runs.running === ended && outputOf(models) === 5 * 50 + recordedOutput();
     });
   });
 
@@ -186,16 +192,31 @@ describe('with runs', () => {
   });
 
   it("adds up the recordings' tokens, on a phone", async () => {
-    const { page, stack } = tab;
+    const { page } = tab;
     await page.setViewportSize({ width: 360, height: 740 });
     await tab.open('overview?label=source:recording');
     await panel('Tokens by model').waitFor();
     for (const all of await button(page, /^All \d+$/).all()) await all.click();
-    const runs = await Promise.all(RECORDINGS.map((_, at) => stack.api.run(`recorded-${at}`)));
     const shown = (await rowsOf('Tokens by model')).map((row) => Number(row.at(-1)!.replaceAll(',', '')));
-    const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
-    expect(sum(shown)).toBe(sum(runs.map(({ usage }) => usage?.output_tokens ?? 0)));
+    expect(shown.reduce((total, tokens) => total + tokens)).toBe(recordedOutput());
     expect(await page.getByRole('main').evaluate((main) => main.scrollWidth)).toBe(360);
     await expectAccessible(page);
+  });
+
+  it('counts what a webhook endpoint has not taken, and leads to it', async () => {
+    const { page, stack } = tab;
+    const receiver = await Receiver.start(() => 503);
+    try {
+      await receiver.register(stack.api, { types: ['custom:paid'] });
+      await stack.api.publish('unsent', { type: 'custom:paid' });
+      await until(async () => (await stack.api.get('/v1/stats')).body.webhooks.pending === 1);
+      await tab.open('overview');
+      expect(await figure('Pending').first().textContent()).toBe('1');
+      expect(await figure('Longest wait').first().textContent()).toMatch(/^\d/);
+      await page.getByRole('link', { name: 'Open webhooks' }).press('Enter');
+      await page.locator('.item', { hasText: '127.0.0.1' }).waitFor();
+    } finally {
+      await receiver.close();
+    }
   });
 });

@@ -3,7 +3,7 @@ import type { VNode } from 'preact';
 import { useEffect, useMemo, useRef, useState } from 'preact/hooks';
 import { ChatsPage } from './chats/chats-page.js';
 import { OverviewPage } from './overview/overview-page.js';
-import { linkTo, useRoute } from './route.js';
+import { linkTo, SECTIONS, useRoute } from './route.js';
 import { RunsPage } from './runs/runs-page.js';
 import { clientFor, SessionContext, storedKey, storeKey, useSession, type Session } from './session.js';
 import { SignIn } from './sign-in.js';
@@ -44,18 +44,11 @@ function Shell(): VNode {
           <span>Runfeed</span>
         </a>
         <nav aria-label="Sections">
-          <a href={linkTo('overview')} aria-current={section === 'overview' && 'page'}>
-            Overview
-          </a>
-          <a href={linkTo('runs')} aria-current={section === 'runs' && 'page'}>
-            Runs
-          </a>
-          <a href={linkTo('chats')} aria-current={section === 'chats' && 'page'}>
-            Chats
-          </a>
-          <a href={linkTo('webhooks')} aria-current={section === 'webhooks' && 'page'}>
-            Webhooks
-          </a>
+          {SECTIONS.map((name) => (
+            <a key={name} href={linkTo(name)} aria-current={section === name && 'page'}>
+              {titleOf(name)}
+            </a>
+          ))}
         </nav>
         <button class="quiet" onClick={toggleTheme} aria-label="Switch between light and dark">
           <span class="theme-mark" />

@@ -1,7 +1,7 @@
 // This module maps the browser's URL to the console's pages.
 import { useEffect, useState } from 'preact/hooks';
 
-const SECTIONS = ['overview', 'runs', 'chats', 'webhooks'] as const;
+export const SECTIONS = ['overview', 'runs', 'chats', 'webhooks'] as const;
 
 export interface Route {
   section: (typeof SECTIONS)[number];

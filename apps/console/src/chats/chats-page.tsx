@@ -4,6 +4,7 @@ import { useState } from 'preact/hooks';
 import type { RunStatus } from '#libs/client';
 import { goTo, linkTo } from '../route.js';
 import { moment } from '../shared/format.js';
+import { onListKeyDown } from '../shared/list-keys.js';
 import { usePoll, type Page } from '../shared/requests.js';
 import { Alert, Code, Dot, onSubmitted } from '../shared/widgets.js';
 import { ChatDetail } from './chat-detail.js';
@@ -38,7 +39,7 @@ export function ChatsPage({ id }: { id?: string }): VNode {
           <button>Open</button>
         </form>
         <Alert message={error} />
-        <div class="list">
+        <div class="list" onKeyDown={onListKeyDown}>
           {chats.map(([chatId, { status, created_at }]) => (
             <a key={chatId} class="item" href={linkTo('chats', chatId)} aria-current={chatId === id}>
               <Dot status={status} />

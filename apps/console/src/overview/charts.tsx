@@ -85,7 +85,6 @@ export function TokensByModel({ stats }: { stats: Stats }): VNode {
 }
 
 export function FailingTools({ stats: { tools } }: { stats: Stats }): VNode {
-  
   return (
     <Ranking
       title="Tools that fail most"

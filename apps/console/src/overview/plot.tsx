@@ -172,5 +172,4 @@ function useWidth(element: RefObject<HTMLElement | null>): number {
   return width;
 }
 
-
 const max = (values: Interval['values']): number => Math.max(...values.map((value) => value ?? 0));

@@ -95,4 +95,3 @@ export function Ranking({ title, headings: [nameHeading, ...headings], series, r
     </Panel>
   );
 }
-

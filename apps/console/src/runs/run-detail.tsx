@@ -3,7 +3,7 @@ import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import type { RunSnapshot } from '#libs/client';
 import { chatIdOf, type ChatMember } from '../chats/chat-id.js';
-import { linkTo } from '../route.js';
+import { linkTo, useRoute } from '../route.js';
 import { useSession } from '../session.js';
 import { asText, count, moment } from '../shared/format.js';
 import { useAction } from '../shared/requests.js';
@@ -62,10 +62,11 @@ function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
   const summary = useSummary(id, run.started_at !== undefined);
   const chatId = summary && chatIdOf(summary);
   const { progress, message } = run.progress ?? {};
+  const { query } = useRoute();
   return (
     <header class="heading">
       <div class="title">
-        <a class="back" href={linkTo('runs')} aria-label="All runs">
+        <a class="back" href={linkTo('runs', undefined, query)} aria-label="All runs">
           ←
         </a>
         <h1>{id}</h1>

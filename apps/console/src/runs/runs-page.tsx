@@ -57,7 +57,9 @@ export function RunsPage({ id, query: filters }: { id?: string; query: URLSearch
         <form
           class="filters"
           role="search"
-          onSubmit={onSubmitted(() => idParts[0] && (location.hash = linkTo('runs', bestMatch?.run_id ?? typedId, filters)))}
+          onSubmit={onSubmitted(
+            () => idParts[0] && (location.hash = linkTo('runs', bestMatch?.run_id ?? typedId, filters)),
+          )}
         >
           <input
             type="search"
@@ -73,7 +75,9 @@ export function RunsPage({ id, query: filters }: { id?: string; query: URLSearch
           >
             <option value="">Any status</option>
             {STATUSES.map((name) => (
-              <option key={name} value={name}>{name}</option>
+              <option key={name} value={name}>
+                {name}
+              </option>
             ))}
           </select>
         </form>

@@ -3,6 +3,7 @@ import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import { goTo, linkTo } from '../route.js';
 import { useSession } from '../session.js';
+import { onListKeyDown } from '../shared/list-keys.js';
 import { usePoll, type Page } from '../shared/requests.js';
 import { Alert, Dot } from '../shared/widgets.js';
 import { EndpointDetail } from './endpoint-detail.js';
@@ -27,7 +28,7 @@ export function WebhooksPage({ id }: { id?: string }): VNode {
     <div class={`split ${id || isEmpty ? 'opened' : ''}`}>
       <aside aria-label="Endpoints">
         <Alert message={error} />
-        <div class="list">
+        <div class="list" onKeyDown={onListKeyDown}>
           {page?.data.map((endpoint) => (
             <a key={endpoint.id} class="item" href={linkTo('webhooks', endpoint.id)} aria-current={endpoint.id === id}>
               <Dot status={healthOf(endpoint)} />
