@@ -9,7 +9,8 @@ import { ROOT } from '../support/processes.js';
 import { removeDirectory, temporaryDirectory } from '../support/servers.js';
 import { Terminal } from './terminal.js';
 
-const BLOCK = /(?:save\s+this\s+as\s+`(?<file>[^`]+)`:\s+|(?<quote><!-- from .*\n))?^```(?<language>\w*)\n(?<body>[^]*?)\n```$/gim;
+const BLOCK =
+  /(?:save\s+this\s+as\s+`(?<file>[^`]+)`:\s+|(?<quote><!-- from .*\n))?^```(?<language>\w*)\n(?<body>[^]*?)\n```$/gim;
 const PACK = /^npm .* run pack$/m;
 
 let packing: Promise<void> | undefined;

@@ -7,7 +7,10 @@ export const MODEL_ANSWER = 'This came from the <b>model</b>.';
 
 const usage = { input_tokens: 12, output_tokens: 7 };
 const EVENTS = [
-  { type: 'message_start', message: { id: 'msg_1', type: 'message', role: 'assistant', model: 'mock', content: [], usage } },
+  {
+    type: 'message_start',
+    message: { id: 'msg_1', type: 'message', role: 'assistant', model: 'mock', content: [], usage },
+  },
   { type: 'content_block_start', index: 0, content_block: { type: 'text', text: '' } },
   { type: 'content_block_delta', index: 0, delta: { type: 'text_delta', text: MODEL_ANSWER } },
   { type: 'content_block_stop', index: 0 },
