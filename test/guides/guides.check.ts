@@ -225,6 +225,9 @@ follow('webhooks.md', async (name) => {
   const agent = guide.openTerminal();
   await guide.run(agent);
   const [delivered] = await guide.sees(receiver);
+  agent.type('RUNFEED_API_KEY=wrong node --env-file=.env agent.mjs');
+  await agent.prints('RunfeedError: The API key or token is not valid.');
+  expect(await agent.status()).toBe(1);
   const headers = { 'content-type': 'application/json', connection: 'close' };
   expect((await fetch(`${appUrl}/hook`, { method: 'POST', headers, body: '{}' })).status).toBe(401);
 

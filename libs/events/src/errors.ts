@@ -64,8 +64,13 @@ export class RunfeedError extends Error {
 
   /** The same error, saying where in the input it was met. */
   at(place: string, details: Record<string, unknown> = {}): RunfeedError {
-    return new RunfeedError(this.code, `${place}: ${this.message}`, { ...this.details, ...details });
+    return newError(this.code, `${place}: ${this.message}`, { ...this.details, ...details });
   }
+}
+
+// This is outside the class because esbuild renames a class that names itself, and Node then prints `_RunfeedError`.
+function newError(code: ErrorCode, message: string, details: Record<string, unknown>): RunfeedError {
+  return new RunfeedError(code, message, details);
 }
 
 export function hasCode(error: unknown, ...codes: ErrorCode[]): error is RunfeedError {
