@@ -3,7 +3,8 @@
 //   commands    if its language is `sh`
 //   output      if its language is `text`
 // A quotation of an example, marked `<!-- from … -->`, is left to test/docs/snippets.spec.ts.
-import { readFileSync, writeFileSync } from 'node:fs';
+import { randomUUID } from 'node:crypto';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from '../support/processes.js';
 import { removeDirectory, temporaryDirectory } from '../support/servers.js';
@@ -11,6 +12,7 @@ import { Terminal } from './terminal.js';
 
 const BLOCK =
   /(?:save\s+this\s+as\s+`(?<file>[^`]+)`:\s+|(?<quote><!-- from .*\n))?^```(?<language>\w*)\n(?<body>[^]*?)\n```$/gim;
+const HOLD_MODEL = new URL('hold-model-preload.js', import.meta.url);
 const PACK = /^npm .* run pack$/m;
 
 let packing: Promise<void> | undefined;
@@ -39,7 +41,7 @@ export class Guide {
   }
 
   openTerminal() {
-    const terminal = new Terminal(this.folder, this.env);
+    const terminal = new Terminal(this.folder, { ...this.env, NODE_OPTIONS: `--import=${HOLD_MODEL}` });
     this.terminals.push(terminal);
     return terminal;
   }
@@ -64,6 +66,13 @@ export class Guide {
   /** Waits for the output that the guide shows next. */
   sees(terminal: Terminal) {
     return terminal.prints(this.next('text'));
+  }
+
+  /** Stops the stand-in model's next answer after a few words. Gives the function that lets it go on. */
+  holdModel() {
+    const file = join(this.folder, `${randomUUID()}.hold`);
+    writeFileSync(file, '');
+    return () => rmSync(file);
   }
 
   async close() {

@@ -29,8 +29,9 @@ async function startRunfeed() {
   let up = spawnCli(['up'], env);
   cleanUps.push(() => up.stop().then(() => removeDirectory(env.RUNFEED_DATA_DIR)));
   const { url, apiKey } = await readBanner(up, INSTALL_TIMEOUT_MS);
-  const restart = async () => {
+  const restart = async (whileDown: () => void) => {
     await up.stop();
+    whileDown();
     await readBanner((up = spawnCli(['up'], env)), INSTALL_TIMEOUT_MS);
   };
   return { url, apiKey, api: new Api(url, apiKey), consoleLink: /Console +(\S+)/.exec(up.output)![1], restart };
@@ -82,17 +83,20 @@ follow('web-page.md', async (name) => {
 
   const { page, faults } = await visit(appUrl);
   const ask = () => Promise.all([page.waitForEvent('load'), button(page, 'Ask').click()]);
+  let release = guide.holdModel();
   await ask();
   await page.getByText('The Moon').waitFor();
   await button(page, 'Stop').click();
   await shows(page, '#status', 'cancelled');
   expect(await page.textContent('#answer')).not.toBe(TIDES);
+  release();
 
+  release = guide.holdModel();
   await ask();
   await shows(page, '#status', 'running');
   await page.reload();
   await page.getByText('The Moon').waitFor();
-  await runfeed.restart();
+  await runfeed.restart(release);
   const second = await visit(page.url());
   for (const tab of [page, second.page]) {
     await shows(tab, '#status', 'completed');
@@ -121,17 +125,22 @@ follow('use-chat.md', async (name) => {
     await tab.getByLabel('Message').fill(text);
     await button(tab, 'Send').click();
   };
+  let release = guide.holdModel();
   await send(page, 'Why?');
   await page.getByText('The Moon').waitFor();
   await page.reload();
   const { page: second } = await visit(page.url());
+  for (const tab of [page, second]) await tab.getByText('The Moon').waitFor();
+  release();
   const first = ['user: Why?', `assistant: ${TIDES}`];
   for (const tab of [page, second]) await shows(tab, 'p', ...first);
 
+  release = guide.holdModel();
   await send(second, 'Again');
   await page.getByText('The Moon').nth(1).waitFor();
   await button(page, 'Stop').click();
   await second.locator('button:enabled', { hasText: 'Send' }).waitFor();
+  release();
   const stopped = (await second.locator('p').last().textContent())!;
   expect(stopped).toMatch(/^assistant: The Moon/);
   expect(stopped).not.toContain(TIDES);
