@@ -12,6 +12,7 @@ import { PEER_SUITES } from './suites/peers.js';
 import { PERSISTER } from './suites/persister.js';
 import { PYTHON_SUITES } from './suites/python.js';
 import { RECONNECT } from './suites/reconnect.js';
+import { STATS } from './suites/stats.js';
 import type { Suite } from './suites/suite.js';
 import { TRANSLATION } from './suites/translation.js';
 import { WEBHOOK_FAIRNESS } from './suites/webhook-fairness.js';
@@ -30,6 +31,7 @@ const SUITES: Record<string, Suite> = {
   'long-run': LONG_RUN,
   paging: PAGING,
   chats: CHAT_PAGES,
+  stats: STATS,
   reconnect: RECONNECT,
   idle: IDLE,
   // Last, since they stop the command if there is no Python.

@@ -68,8 +68,9 @@ BEGIN
   RETURN NULL;
 END
 $$;
-CREATE TRIGGER queue_stats AFTER INSERT OR DELETE ON runfeed.runs
-  FOR EACH ROW EXECUTE FUNCTION runfeed.queue_run_stats();
+CREATE TRIGGER queue_stats AFTER INSERT ON runfeed.runs FOR EACH ROW EXECUTE FUNCTION runfeed.queue_run_stats();
+CREATE TRIGGER queue_removed_stats AFTER DELETE ON runfeed.runs FOR EACH ROW
+  WHEN (NOT OLD.deleted) EXECUTE FUNCTION runfeed.queue_run_stats();
 CREATE TRIGGER queue_changed_stats AFTER UPDATE ON runfeed.runs FOR EACH ROW
   WHEN ((OLD.status, OLD.deleted, OLD.created_at, OLD.labels) IS DISTINCT FROM (NEW.status, NEW.deleted, NEW.created_at, NEW.labels))
   EXECUTE FUNCTION runfeed.queue_run_stats();

@@ -1,0 +1,67 @@
+// This suite checks that `GET /v1/stats` answers within a second with a million runs stored. STATS_RUNS sets another number.
+import { SEED_RUNS, STATS_WORK_LEFT } from '../../test/support/seeded-runs.js';
+import { until } from '../../test/support/servers.js';
+import type { Measurements } from '../measure.js';
+import { startRunfeed, type Runfeed } from '../systems/runfeed.js';
+import type { Scope } from '../systems/system.js';
+import type { Suite } from './suite.js';
+
+const RUNS = Number(process.env.STATS_RUNS ?? 1_000_000);
+const RUNS_AT_ONCE = 20_000;
+const [HOUR, DAY] = [3_600_000, 86_400_000];
+const LONGEST_WAIT = HOUR;
+
+/** Back from the newest run. None begins on a whole minute, so each has edges that its longest rollups do not cover. */
+const PERIODS = [HOUR, 8 * HOUR, DAY, 7 * DAY, 31 * DAY, 400 * DAY].map((length) => length - 1_234);
+const FILTERS = {
+  'no label': '',
+  'label on most': '&label=env:prod',
+  'label on 5%': '&label=agent:3',
+  'rare label': '&label=user:7',
+  'two labels': '&label=env:prod&label=region:eu',
+};
+
+async function timeAnswer({ api }: Runfeed, query: string): Promise<{ ms: number; runs: number }> {
+  const start = performance.now();
+  const { status, body } = await api.get(`/v1/stats?${query}`);
+  if (status !== 200) throw new Error(`${query} got ${status}.`);
+  return { ms: performance.now() - start, runs: body.runs.total };
+}
+
+/** Each request is made once, as soon as the figures are written, and nothing is vacuumed or analysed for it. */
+async function measure(scope: Scope, spread: number): Promise<Measurements> {
+  const runfeed = await startRunfeed(scope);
+  const { database } = runfeed;
+  const now = Date.now();
+  const start = performance.now();
+  for (let first = 1; first <= RUNS; first += RUNS_AT_ONCE)
+    await database.query(SEED_RUNS, [first, Math.min(first + RUNS_AT_ONCE - 1, RUNS), new Date(now), spread / RUNS]);
+  await until(async () => (await database.query(STATS_WORK_LEFT)).rowCount === 0, 'the figures', LONGEST_WAIT);
+  const measurements: Measurements = { 'seeded and counted, runs/s': (RUNS * 1000) / (performance.now() - start) };
+
+  const last = (period: number): string => `since=${now - period}&until=${now}`;
+  for (const [name, filter] of Object.entries(FILTERS)) {
+    const answers = [];
+    for (const period of PERIODS) answers.push(await timeAnswer(runfeed, last(period) + filter));
+    const { runs } = answers.at(-1)!;
+    if (filter ? runs === 0 : runs !== RUNS) throw new Error(`With ${name}, ${runs} runs were counted.`);
+    measurements[`${name}, ms`] = Math.max(...answers.map(({ ms }) => ms));
+  }
+  return measurements;
+}
+
+const SPREADS = { month: 30 * DAY, hour: HOUR - 60_000 };
+
+export const STATS: Suite = {
+  title: `The slowest answer over ${PERIODS.length} periods, with ${RUNS} runs created in a month or in an hour`,
+  subjects: Object.fromEntries(
+    Object.entries(SPREADS).map(([name, spread]) => [name, (scope: Scope) => measure(scope, spread)]),
+  ),
+  targets: Object.keys(SPREADS).flatMap((spread) =>
+    Object.keys(FILTERS).map((name) => ({
+      what: `Milliseconds for the statistics of runs from one ${spread}, ${name}`,
+      value: (of) => of(spread, `${name}, ms`),
+      atMost: 1_000,
+    })),
+  ),
+};
