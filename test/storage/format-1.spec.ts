@@ -41,6 +41,26 @@ test('a store of format 1 reads as it did when it was made, also once it is pers
   expect(persister.process.output).not.toContain('"level":"error"');
 });
 
+test('its runs count in the statistics', async () => {
+  const { data: runs } = (await stack.api.get('/v1/runs')).body;
+  const stats = async () => (await stack.api.get('/v1/stats?since=2000-01-01T00:00:00Z&until=2100-01-01T00:00:00Z')).body;
+  await until(async () => (await stats()).runs.total === runs.length && !(await stats()).catching_up);
+  for (const { run_id, status } of runs) {
+    const events = await stack.api.history(run_id);
+    const since = (event) => (event ? Math.max(Date.parse(event.timestamp) - Date.parse(events[0].timestamp), 0) : null);
+    const expected = {
+      status,
+      duration: status === 'running' ? null : since(events.at(-1)),
+      first_token: since(events.find(({ type }) => type === 'text.delta')),
+    };
+    const select = `SELECT status, duration_ms::float8 AS duration, time_to_first_token_ms::float8 AS first_token
+                    FROM runfeed.run_stats WHERE run_id = $1`;
+    await until(async () => (await stack.query(select, [run_id]))[0].status === status);
+    expect(await stack.query(select, [run_id])).toEqual([expected]);
+  }
+  expect((await stats()).time_to_first_token_ms.p50).not.toBeNull();
+});
+
 test('its runs are chats', async () => {
   const texts = { session: 'Hello', foreign: 'Hi', trimmed: `${range(1, 300).join(' ')} \0\ud83d\u2028` };
   for (const [id, text] of Object.entries(texts)) {

@@ -1,6 +1,7 @@
 // This module holds the queries that erase deleted and expired runs.
 import type { StoredHead } from './run-heads.js';
 import type { Sql } from './sql.js';
+import { eraseStats } from './stats/refresh.js';
 
 const TABLES_BY_RUN = [
   'events',
@@ -22,6 +23,7 @@ export async function eraseRuns(sql: Sql, runIds: string[]): Promise<void> {
     [runIds],
   );
   for (const table of TABLES_BY_RUN) await sql.query(`DELETE FROM runfeed.${table} WHERE run_id = ANY($1)`, [runIds]);
+  await eraseStats(sql, runIds);
 }
 
 /** Locks runs that ended before a time, have left the log and are owed to no webhook. */

@@ -13,16 +13,13 @@ const STATS_LOCK = 11;
 /** Does one step, unless another process is doing one. Says whether more may be due. */
 export function refreshStats(store: Database): Promise<boolean> {
   return store.transaction(async (sql) => {
-    const [turn] = await sql.query<{ ours: boolean }>(
-      `SELECT pg_try_advisory_xact_lock(${LOCK_KEY}::integer, ${STATS_LOCK}) AS ours`,
-    );
-    if (!turn?.ours) return false;
+    if (!(await tryLock(sql))) return false;
     await preferIndexes(sql);
     if (await rollUpDueGroup(sql)) return true;
     const queued = await takeQueued(sql);
     const older = await takeOlder(sql);
     const runIds = [...new Set([...queued.runIds, ...older])];
-    if (runIds.length > 0) await refreshRuns(sql, runIds);
+    if (runIds.length > 0) await replaceStats(sql, runIds, await workOutStats(sql, runIds));
     return queued.more || older.length > 0;
   });
 }
@@ -36,8 +33,19 @@ export async function isCatchingUp(sql: Sql): Promise<boolean> {
   return row!.behind;
 }
 
-async function refreshRuns(sql: Sql, runIds: string[]): Promise<void> {
-  const added = await workOutStats(sql, runIds);
+/** Removes the figures of deleted runs. It does not wait for a step that is under way, since the runs are queued too. */
+export async function eraseStats(sql: Sql, runIds: string[]): Promise<void> {
+  if (!(await tryLock(sql))) return;
+  await sql.query('DELETE FROM runfeed.stats_queue WHERE run_id = ANY($1)', [runIds]);
+  await replaceStats(sql, runIds, []);
+}
+
+async function tryLock(sql: Sql): Promise<boolean> {
+  const statement = `SELECT pg_try_advisory_xact_lock(${LOCK_KEY}::integer, ${STATS_LOCK}) AS locked`;
+  return (await sql.query<{ locked: boolean }>(statement))[0]!.locked;
+}
+
+async function replaceStats(sql: Sql, runIds: string[], added: RunStats[]): Promise<void> {
   const removed = await deleteRunStats(sql, runIds);
   const changes = new RollupChanges(await selectLargeGroups(sql));
   await insertRunStats(sql, added);
