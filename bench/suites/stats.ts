@@ -1,6 +1,7 @@
 // This suite checks that `GET /v1/stats` answers within a second with a million runs stored. STATS_RUNS sets another number.
+import { startEmbeddedPostgres } from '#libs/embedded';
 import { SEED_RUNS, STATS_WORK_LEFT } from '../../test/support/seeded-runs.js';
-import { until } from '../../test/support/servers.js';
+import { query, until } from '../../test/support/servers.js';
 import type { Measurements } from '../measure.js';
 import { startRunfeed, type Runfeed } from '../systems/runfeed.js';
 import type { Scope } from '../systems/system.js';
@@ -10,6 +11,8 @@ const RUNS = Number(process.env.STATS_RUNS ?? 1_000_000);
 const RUNS_AT_ONCE = 20_000;
 const [HOUR, DAY] = [3_600_000, 86_400_000];
 const LONGEST_WAIT = HOUR;
+/** These undo the tuning of the embedded Postgres. */
+const POSTGRES_DEFAULTS = { shared_buffers: '128MB', max_wal_size: '1GB', checkpoint_timeout: '5min', jit: 'on' };
 
 /** Back from the newest run. None begins on a whole minute, so each has edges that its longest rollups do not cover. */
 const PERIODS = [HOUR, 8 * HOUR, DAY, 7 * DAY, 31 * DAY, 400 * DAY].map((length) => length - 1_234);
@@ -21,22 +24,23 @@ const FILTERS = {
   'two labels': '&label=env:prod&label=region:eu',
 };
 
-async function timeAnswer({ api }: Runfeed, query: string): Promise<{ ms: number; runs: number }> {
+async function timeAnswer({ api }: Runfeed, parameters: string): Promise<{ ms: number; runs: number }> {
   const start = performance.now();
-  const { status, body } = await api.get(`/v1/stats?${query}`);
-  if (status !== 200) throw new Error(`${query} got ${status}.`);
+  const { status, body } = await api.get(`/v1/stats?${parameters}`);
+  if (status !== 200) throw new Error(`${parameters} got ${status}.`);
   return { ms: performance.now() - start, runs: body.runs.total };
 }
 
 /** Each request is made once, as soon as the figures are written, and nothing is vacuumed or analysed for it. */
 async function measure(scope: Scope, spread: number): Promise<Measurements> {
-  const runfeed = await startRunfeed(scope);
-  const { database } = runfeed;
+  const postgres = await startEmbeddedPostgres(scope.directory(), { settings: POSTGRES_DEFAULTS });
+  scope.defer(() => postgres.stop());
+  const runfeed = await startRunfeed(scope, { DATABASE_URL: postgres.url });
   const now = Date.now();
   const start = performance.now();
   for (let first = 1; first <= RUNS; first += RUNS_AT_ONCE)
-    await database.query(SEED_RUNS, [first, Math.min(first + RUNS_AT_ONCE - 1, RUNS), new Date(now), spread / RUNS]);
-  await until(async () => (await database.query(STATS_WORK_LEFT)).rowCount === 0, 'the figures', LONGEST_WAIT);
+    await query(postgres.url, SEED_RUNS, [first, Math.min(first + RUNS_AT_ONCE - 1, RUNS), new Date(now), spread / RUNS]);
+  await until(async () => (await query(postgres.url, STATS_WORK_LEFT)).length === 0, 'the figures', LONGEST_WAIT);
   const measurements: Measurements = { 'seeded and counted, runs/s': (RUNS * 1000) / (performance.now() - start) };
 
   const last = (period: number): string => `since=${now - period}&until=${now}`;

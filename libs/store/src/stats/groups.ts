@@ -3,8 +3,11 @@
 import type { Sql } from '../sql.js';
 import type { Labels, Period, RunStats } from './run-stats.js';
 
-/** A group becomes large when it has more runs than this, and stays so until it has none. */
-export const SMALL_GROUP_RUNS = 5_000;
+/**
+ * A group becomes large when it has more runs than its limit, and stays so until it has none. One request may read the
+ * runs of one small label, of 9 small days or of 9 small hours.
+ */
+const LIMITS = { label: 5_000, day: 500, shorter: 2_000 };
 /** The lengths of rollups, in milliseconds. Every day has them, and a large period has those of the next length. */
 export const SPANS = [86_400_000, 3_600_000, 60_000, 1_000] as const;
 
@@ -41,14 +44,26 @@ export async function countInGroups(sql: Sql, removed: RunStats[], added: RunSta
   for (const run of added) count(run, 1);
   const changed = [...changes].filter(([, runs]) => runs !== 0);
   if (changed.length === 0) return;
-  await sql.query(
+  const groups = await sql.query<{ key: string; runs: number; state: string }>(
     `INSERT INTO runfeed.stats_groups AS old (key, runs) SELECT * FROM unnest($1::text[], $2::bigint[])
-     ON CONFLICT (key) DO UPDATE SET runs = old.runs + excluded.runs,
-       state = CASE WHEN old.state = 'small' AND old.runs + excluded.runs > $3 THEN 'due' ELSE old.state END`,
-    [changed.map(([key]) => key), changed.map(([, runs]) => runs), SMALL_GROUP_RUNS],
+     ON CONFLICT (key) DO UPDATE SET runs = old.runs + excluded.runs RETURNING key, runs, state`,
+    [changed.map(([key]) => key), changed.map(([, runs]) => runs)],
   );
-  const shrunk = changed.filter(([, runs]) => runs < 0).map(([key]) => key);
-  if (shrunk.length > 0) await sql.query('DELETE FROM runfeed.stats_groups WHERE key = ANY($1) AND runs = 0', [shrunk]);
+  const due = groups.filter(({ key, runs, state }) => state === 'small' && runs > limitOf(key)).map(({ key }) => key);
+  const empty = groups.filter(({ runs }) => runs === 0).map(({ key }) => key);
+  if (due.length > 0) await sql.query("UPDATE runfeed.stats_groups SET state = 'due' WHERE key = ANY($1)", [due]);
+  if (empty.length > 0) await sql.query('DELETE FROM runfeed.stats_groups WHERE key = ANY($1)', [empty]);
+}
+
+function limitOf(key: string): number {
+  const group = groupOf(key);
+  if (!Array.isArray(group)) return LIMITS.label;
+  return group[1] - group[0] === SPANS[0] ? LIMITS.day : LIMITS.shorter;
+}
+
+export async function countRunsIn(sql: Sql, key: string): Promise<number> {
+  const [group] = await sql.query<{ runs: number }>('SELECT runs FROM runfeed.stats_groups WHERE key = $1', [key]);
+  return group?.runs ?? 0;
 }
 
 /** Marks one group that is due as large, and gives its key. The caller must make its rollups before committing. */

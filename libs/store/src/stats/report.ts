@@ -2,7 +2,7 @@
 import type { ToolFigures } from '#libs/events';
 import type { Database, Sql } from '../sql.js';
 import { Counters, countersOf, type Counter, type Outcomes } from './counters.js';
-import { labelKey, periodKey, selectLargeGroups, SMALL_GROUP_RUNS, SPANS, startOf } from './groups.js';
+import { countRunsIn, labelKey, periodKey, selectLargeGroups, SPANS, startOf } from './groups.js';
 import { isCatchingUp } from './refresh.js';
 import { selectRollups, type RollupRange } from './rollups.js';
 import { preferIndexes, selectByLabels, selectByTime, type CountedRun, type Labels, type Period } from './run-stats.js';
@@ -12,6 +12,10 @@ const DAY = 86_400;
 const BUCKET_SECONDS = [60, 300, 3_600, 7_200, ...[1, 7, 30, 365, 3_650, 36_600].map((days) => days * DAY)];
 const MOST_BUCKETS = 100;
 const MOST_NAMES = 100;
+/** Up to this many runs are read one by one, for exact percentiles. */
+const EXACT_RUNS = 5_000;
+/** Up to this many runs of a label are quick to look through. */
+const SEARCHABLE_RUNS = 200_000;
 
 export interface StatsReport extends Outcomes {
   bucket_seconds: number;
@@ -68,9 +72,12 @@ async function selectParts(
   const [rollups, runs] = await Promise.all([selectRollups(sql, ranges, labels), selectByTime(sql, rest, labels)]);
   if (rollups.length === 0) return exactly(runs);
   const parts = rollups.map(({ start_ms, counters }): Part => [start_ms, JSON.parse(counters) as Counter[]]);
-  if (!hasMoreRunsThan(parts, SMALL_GROUP_RUNS - runs.length)) {
-    // Several large labels may have few runs in common, which only their index finds quickly.
-    return exactly(await (keys.length > 1 ? selectByLabels(sql, period, labels) : selectByTime(sql, [period], labels)));
+  if (!hasMoreRunsThan(parts, EXACT_RUNS - runs.length)) {
+    // The period may hold a great many other runs, which the index of labels passes over.
+    const isSelective = keys.length > 1 || (keys[0] && (await countRunsIn(sql, keys[0])) <= SEARCHABLE_RUNS);
+    if (isSelective) return exactly(await selectByLabels(sql, period, labels));
+    const periods = rollups.map(({ start_ms, span_ms }): Period => [start_ms, start_ms + span_ms]);
+    return exactly([...runs, ...(await selectByTime(sql, periods, labels))]);
   }
   for (const run of runs) parts.push([run.created_ms, countersOf(run)]);
   return { parts, exact: false };

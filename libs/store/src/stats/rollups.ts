@@ -109,10 +109,10 @@ export function selectRollups(
   sql: Sql,
   ranges: RollupRange[],
   labels: Labels,
-): Promise<{ start_ms: number; counters: string }[]> {
+): Promise<{ start_ms: number; span_ms: number; counters: string }[]> {
   return sql.query(
     `SELECT rollup.* FROM unnest($1::integer[], $2::bigint[], $3::bigint[]) AS range (span, since, until), LATERAL (
-       SELECT start_ms, counters FROM runfeed.stats_rollups
+       SELECT start_ms, span_ms, counters FROM runfeed.stats_rollups
        WHERE scope = $4 AND span_ms = span AND start_ms >= since AND start_ms < until AND labels @> $5 OFFSET 0
      ) rollup`,
     [
