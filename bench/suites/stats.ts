@@ -39,7 +39,12 @@ async function measure(scope: Scope, spread: number): Promise<Measurements> {
   const now = Date.now();
   const start = performance.now();
   for (let first = 1; first <= RUNS; first += RUNS_AT_ONCE)
-    await query(postgres.url, SEED_RUNS, [first, Math.min(first + RUNS_AT_ONCE - 1, RUNS), new Date(now), spread / RUNS]);
+    await query(postgres.url, SEED_RUNS, [
+      first,
+      Math.min(first + RUNS_AT_ONCE - 1, RUNS),
+      new Date(now),
+      spread / RUNS,
+    ]);
   await until(async () => (await query(postgres.url, STATS_WORK_LEFT)).length === 0, 'the figures', LONGEST_WAIT);
   const measurements: Measurements = { 'seeded and counted, runs/s': (RUNS * 1000) / (performance.now() - start) };
 

@@ -21,7 +21,8 @@ const caughtUp = () => until(async () => (await stack.query(STATS_WORK_LEFT)).le
 async function expectedOf(since: string, until: string, labels: object) {
   const where = 'WHERE created_at >= $1 AND created_at < $2 AND labels @> $3';
   const select = (statement: string) => stack.query(statement, [since, until, labels]);
-  const percentiles = (column: string) => `percentile_disc('{0.5,0.95}'::float8[]) WITHIN GROUP (ORDER BY ${column}::int)`;
+  const percentiles = (column: string) =>
+    `percentile_disc('{0.5,0.95}'::float8[]) WITHIN GROUP (ORDER BY ${column}::int)`;
   const [[totals], models, tools] = await Promise.all([
     select(`SELECT count(*)::int AS total, count(*) FILTER (WHERE status = 'failed')::int AS failed,
               ${percentiles('duration_ms')} || ${percentiles('time_to_first_token_ms')} AS times,
@@ -49,7 +50,9 @@ async function expectSameAsSql() {
       else for (const [at, ms] of given.entries()) expect(Math.abs(ms / times[at] - 1)).toBeLessThanOrEqual(0.01);
       for (const { start, runs } of body.buckets) {
         const from = Date.parse(start) / 1000;
-        expect(runs.total).toBe((seconds ?? []).filter((time) => time >= from && time < from + body.bucket_seconds).length);
+        expect(runs.total).toBe(
+          (seconds ?? []).filter((time) => time >= from && time < from + body.bucket_seconds).length,
+        );
       }
       if (!body.exact_percentiles) rounded++;
     }

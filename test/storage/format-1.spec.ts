@@ -43,11 +43,13 @@ test('a store of format 1 reads as it did when it was made, also once it is pers
 
 test('its runs count in the statistics', async () => {
   const { data: runs } = (await stack.api.get('/v1/runs')).body;
-  const stats = async () => (await stack.api.get('/v1/stats?since=2000-01-01T00:00:00Z&until=2100-01-01T00:00:00Z')).body;
+  const stats = async () =>
+    (await stack.api.get('/v1/stats?since=2000-01-01T00:00:00Z&until=2100-01-01T00:00:00Z')).body;
   await until(async () => (await stats()).runs.total === runs.length && !(await stats()).catching_up);
   for (const { run_id, status } of runs) {
     const events = await stack.api.history(run_id);
-    const since = (event) => (event ? Math.max(Date.parse(event.timestamp) - Date.parse(events[0].timestamp), 0) : null);
+    const since = (event) =>
+      event ? Math.max(Date.parse(event.timestamp) - Date.parse(events[0].timestamp), 0) : null;
     const expected = {
       status,
       duration: status === 'running' ? null : since(events.at(-1)),
