@@ -46,6 +46,15 @@ describe("a run's view", () => {
     expect(await shownText(page)).toBe(pieces.join(''));
   });
 
+  it("joins a message's blocks, unless a tool call came between them", async () => {
+    const block = (block_id: string, text: string) => delta(text, { context: { message_id: 'm', block_id } });
+    const tool = { type: 'tool.started', data: { name: 'search' } };
+    const events = [block('0', 'Searching.'), tool, block('1', '- **Cited '), block('2', 'words**\n- More'), END];
+    await tab.open(`runs/${await publish(ndjson(events))}`);
+    await statusIs(tab.page, 'completed');
+    expect(await texts('.markdown :is(p, li)')).toEqual(['Searching.', 'Cited words', 'More']);
+  });
+
   it('makes no HTML, loads no image, and links only to http and https', async () => {
     const { page, stack, requests } = tab;
     const text = [
@@ -69,7 +78,8 @@ describe("a run's view", () => {
     const at = (ms: number) => ({ timestamp: new Date(Date.UTC(2026, 0, 1) + ms).toISOString() });
     const call = (model: string) => ({ type: 'llm.generation', data: { model, usage: { input_tokens: 600, output_tokens: 20, reasoning_tokens: 5 } } });
     const events = [{ type: 'run.started', ...at(0) }, delta('', at(100)), { type: 'reasoning.delta', data: { text: 'Hm' }, ...at(420) }, delta('Hi', at(900)), ...['small', 'large', 'small'].map(call), { ...END, ...at(2_500) }];
-    await tab.open(`runs/${await publish(ndjson(events))}`);
+    const id = await publish(ndjson(events));
+    await tab.open(`runs/${id}`);
     await statusIs(tab.page, 'completed');
     expect(await texts('.run-figures dd')).toEqual(['2.5 s', '420 ms', '1,800', '60 (15 reasoning)', 'small, large']);
   });

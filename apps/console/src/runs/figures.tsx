@@ -7,18 +7,16 @@ import { useEndTime, type WatchedRun } from './use-run.js';
 
 export function Figures({ run, events }: WatchedRun): VNode {
   const [measurements] = useState(() => new Measurements());
-  const { models, firstTokenAt } = measurements.update(events);
-  const start = Date.parse(run.started_at!);
-  const since = (time: number): string => duration(Math.max(0, time - start));
-  const end = useEndTime(run);
+  const { models, timeToFirstToken } = measurements.update(events);
+  const elapsed = Math.max(0, useEndTime(run) - Date.parse(run.started_at!));
   const { usage } = run;
   return (
     <dl class="run-figures">
-      <Figure name="Duration" value={since(end)} />
-      <Figure name="Time to first token" value={firstTokenAt === undefined ? '' : since(firstTokenAt)} />
+      <Figure name="Duration" value={duration(elapsed)} />
+      <Figure name="Time to first token" value={timeToFirstToken === null ? '' : duration(timeToFirstToken)} />
       <Figure name="Input tokens" value={amount(usage.input_tokens)} note={amount(usage.cached_input_tokens, ' cached')} />
       <Figure name="Output tokens" value={amount(usage.output_tokens)} note={amount(usage.reasoning_tokens, ' reasoning')} />
-      <Figure name={models.size > 1 ? 'Models' : 'Model'} value={[...models].join(', ')} />
+      <Figure name={models.length > 1 ? 'Models' : 'Model'} value={models.join(', ')} />
     </dl>
   );
 }

@@ -1,19 +1,29 @@
-// This module finds in a run's events the figures that its view lacks.
+// This module finds a run's models and time to first token, with the function that statistics use.
 import type { RunEvent } from '#libs/client';
+import { figuresOf } from '#libs/events';
+
+const TOKEN = /^(text|reasoning)\.delta$/;
+const MAY_CHANGE_FIGURES = /^(run|turn|llm|message|text|reasoning)\./;
 
 export class Measurements {
-  readonly models = new Set<string>();
-  firstTokenAt: number | undefined;
+  private figures = figuresOf([], String);
+  /** The events that can change the two figures. Leaving out the others keeps a long run cheap to follow. */
+  private readonly kept: RunEvent[] = [];
   private read = 0;
+  private hasToken = false;
 
   /** Reads the events that were added since the last call. */
-  update(events: readonly RunEvent[]): this {
+  update(events: readonly RunEvent[]): { models: string[]; timeToFirstToken: number | null } {
+    const before = this.kept.length;
     for (; this.read < events.length; this.read++) {
-      const { type, data, timestamp } = events[this.read]!;
-      const { text, model } = (data ?? {}) as Record<string, unknown>;
-      if (type === 'llm.generation' && typeof model === 'string' && model) this.models.add(model);
-      if (/^(text|reasoning)\.delta$/.test(type) && text) this.firstTokenAt ??= Date.parse(timestamp);
+      const event = events[this.read]!;
+      const isToken = TOKEN.test(event.type);
+      if (isToken && this.hasToken) continue;
+      if (this.read === 0 || MAY_CHANGE_FIGURES.test(event.type)) this.kept.push(event);
+      if (isToken) this.hasToken = figuresOf([event], String).time_to_first_token_ms !== null;
     }
-    return this;
+    if (this.kept.length > before) this.figures = figuresOf(this.kept, String);
+    const { models, time_to_first_token_ms } = this.figures;
+    return { models: models.flatMap(({ model }) => model ?? []), timeToFirstToken: time_to_first_token_ms };
   }
 }

@@ -1,12 +1,13 @@
 // This module shows what a run has produced.
 import type { VNode } from 'preact';
-import { useRef, useState } from 'preact/hooks';
+import { useMemo, useRef, useState } from 'preact/hooks';
 import type { MessageView, RunEvent, RunSnapshot } from '#libs/client';
 import { useAutoScroll } from '../shared/auto-scroll.js';
 import { asText, count } from '../shared/format.js';
 import { Json } from '../shared/json.js';
 import { Markdown } from '../shared/markdown.js';
 import { Alert, WebLink } from '../shared/widgets.js';
+import { isSameMessage, joinBlocks } from './join-blocks.js';
 
 const SHOWN = 40;
 const BLOCK_LENGTH = 4_000;
@@ -15,7 +16,8 @@ export function Output({ run, first, asSource }: { run: RunSnapshot; first?: Run
   const box = useRef<HTMLElement>(null);
   const { onScroll } = useAutoScroll(box, run.status === 'running');
   const [limit, setLimit] = useState(SHOWN);
-  const hidden = Math.max(run.messages.length, run.files.length) - limit;
+  const messages = useMemo(() => joinBlocks(run.messages, run.tools), [run.messages, run.tools]);
+  const hidden = Math.max(messages.length, run.files.length) - limit;
   const input = first?.type === 'run.started' ? asText(first.data?.input) : '';
   return (
     <section class="output" ref={box} onScroll={onScroll} tabIndex={0} aria-label="Output">
@@ -30,16 +32,16 @@ export function Output({ run, first, asSource }: { run: RunSnapshot; first?: Run
       {hidden > 0 && (
         <button onClick={() => setLimit(limit + 5 * SHOWN)}>Show earlier ({hidden.toLocaleString()})</button>
       )}
-      {run.messages.slice(-limit).map((message, at, shown) => (
+      {messages.slice(-limit).map((message, at, shown) => (
         <Message
           key={message.id}
           message={message}
           asSource={asSource}
           continues={isSameMessage(shown[at - 1], message)}
-          isLive={message === run.messages.at(-1) && run.questions.length === 0}
+          isLive={message === messages.at(-1) && run.questions.length === 0}
         />
       ))}
-      {run.messages.length === 0 && (
+      {messages.length === 0 && (
         <p class="muted">
           {run.status === 'waiting'
             ? 'Waiting for the first event…'
@@ -60,12 +62,6 @@ export function Output({ run, first, asSource }: { run: RunSnapshot; first?: Run
       {run.reason && <p class="muted">Reason: {asText(run.reason)}</p>}
     </section>
   );
-}
-
-/** A model's message comes as several blocks, which share one heading. */
-function isSameMessage(before: MessageView | undefined, { role, agent, context }: MessageView): boolean {
-  const sameAuthor = before?.role === role && before.agent === agent;
-  return sameAuthor && context.message_id != null && before.context.message_id === context.message_id;
 }
 
 interface MessageProps {

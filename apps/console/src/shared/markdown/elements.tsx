@@ -42,7 +42,7 @@ function renderBlock(block: Block, depth: number): ComponentChildren {
     }
     case 'table':
       return (
-        <div class="table" tabIndex={0} role="group" aria-label="Table">
+        <div class="table-box" tabIndex={0} role="group" aria-label="Table">
           <table>
             <thead>{renderRow(token.header, depth)}</thead>
             <tbody>{parts(token, ({ rows }) => rows.map((row) => renderRow(row, depth)))}</tbody>
