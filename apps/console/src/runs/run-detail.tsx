@@ -58,7 +58,6 @@ export function RunDetail({ id }: { id: string }): VNode {
 function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
   const { client } = useSession();
   const cancel = useAction();
-  const download = useAction();
   const summary = useSummary(id, run.started_at !== undefined);
   const chatId = summary && chatIdOf(summary);
   const { progress, message } = run.progress ?? {};
@@ -74,16 +73,6 @@ function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
           <Badge status={run.status} />
           {run.connection === 'retrying' && <Badge status="reconnecting" />}
         </span>
-        {run.started_at && (
-          <button
-            class="download"
-            title="Save this run's events as NDJSON"
-            aria-busy={download.busy}
-            onClick={() => download.busy || download.run(() => downloadRun(id))}
-          >
-            {download.busy ? 'Downloading…' : 'Download'}
-          </button>
-        )}
         {run.status === 'running' && (
           <button
             class="danger"
@@ -111,8 +100,22 @@ function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
           </label>
         )}
       </div>
-      <Alert message={run.problem?.message ?? cancel.error ?? download.error} />
+      <Alert message={run.problem?.message ?? cancel.error} />
     </header>
+  );
+}
+
+function Download({ id }: { id: string }): VNode {
+  const action = useAction();
+  // It is not disabled while busy, which would take the keyboard's focus from it.
+  const download = (): void => void (action.busy || action.run(() => downloadRun(id)));
+  return (
+    <>
+      <button title="Save this run's events as NDJSON" aria-busy={action.busy} onClick={download}>
+        {action.busy ? 'Downloading…' : 'Download'}
+      </button>
+      <Alert message={action.error} />
+    </>
   );
 }
 
