@@ -29,7 +29,12 @@ async function publish(body: string, query = '', id = newRunId()) {
 describe("a run's view", () => {
   it('renders Markdown while it streams, and switches to the source', async () => {
     const { page, stack } = tab;
-    const pieces = ['## Plan\n\nR&amp;D is **ve', 'ry** slow.\n\n| Name | Ag', 'e |\n|---|--:|\n| Ada | 36 |\n\n```py\nif a < b:', ' pass\n```\n\n3. [x] done\n4. [ ] open'];
+    const pieces = [
+      '## Plan\n\nR&amp;D is **ve',
+      'ry** slow.\n\n| Name | Ag',
+      'e |\n|---|--:|\n| Ada | 36 |\n\n```py\nif a < b:',
+      ' pass\n```\n\n3. [x] done\n4. [ ] open',
+    ];
     const id = await publish(ndjson([delta(pieces[0])]));
     await tab.open(`runs/${id}`);
     await page.locator('.markdown strong', { hasText: 've' }).waitFor();
@@ -39,7 +44,17 @@ describe("a run's view", () => {
     await page.locator('.markdown pre', { hasText: 'if a < b:' }).waitFor();
     await stack.api.publish(id, [delta(pieces[3]), END]);
     await statusIs(page, 'completed');
-    expect(await texts('.markdown :is(h4, p, th, td, pre, ol[start="3"] li)')).toEqual(['Plan', 'R&D is very slow.', 'Name', 'Age', 'Ada', '36', 'if a < b: pass', 'done', 'open']);
+    expect(await texts('.markdown :is(h4, p, th, td, pre, ol[start="3"] li)')).toEqual([
+      'Plan',
+      'R&D is very slow.',
+      'Name',
+      'Age',
+      'Ada',
+      '36',
+      'if a < b: pass',
+      'done',
+      'open',
+    ]);
     await expectAccessible(page);
     await button(page, 'Source').press('Enter');
     await page.locator('.markdown').waitFor({ state: 'detached' });
@@ -76,8 +91,18 @@ describe("a run's view", () => {
 
   it('shows the duration, time to first token, tokens and models', async () => {
     const at = (ms: number) => ({ timestamp: new Date(Date.UTC(2026, 0, 1) + ms).toISOString() });
-    const call = (model: string) => ({ type: 'llm.generation', data: { model, usage: { input_tokens: 600, output_tokens: 20, reasoning_tokens: 5 } } });
-    const events = [{ type: 'run.started', ...at(0) }, delta('', at(100)), { type: 'reasoning.delta', data: { text: 'Hm' }, ...at(420) }, delta('Hi', at(900)), ...['small', 'large', 'small'].map(call), { ...END, ...at(2_500) }];
+    const call = (model: string) => ({
+      type: 'llm.generation',
+      data: { model, usage: { input_tokens: 600, output_tokens: 20, reasoning_tokens: 5 } },
+    });
+    const events = [
+      { type: 'run.started', ...at(0) },
+      delta('', at(100)),
+      { type: 'reasoning.delta', data: { text: 'Hm' }, ...at(420) },
+      delta('Hi', at(900)),
+      ...['small', 'large', 'small'].map(call),
+      { ...END, ...at(2_500) },
+    ];
     const id = await publish(ndjson(events));
     await tab.open(`runs/${id}`);
     await statusIs(tab.page, 'completed');
@@ -88,7 +113,9 @@ describe("a run's view", () => {
     const { page } = tab;
     const result = { rows: range(1, 100_000).map((n) => ({ n })), log: 'x'.repeat(2_000_000) };
     const started = '{"type":"tool.started","data":{"name":"query","arguments":{"where":{"id":12345678901234567891}}}}';
-    await tab.open(`runs/${await publish(`${started}\n${ndjson([{ type: 'tool.completed', data: { name: 'query', result } }, END])}`)}`);
+    await tab.open(
+      `runs/${await publish(`${started}\n${ndjson([{ type: 'tool.completed', data: { name: 'query', result } }, END])}`)}`,
+    );
     await statusIs(page, 'completed');
     await page.getByRole('listbox').press('Home');
     await page.getByText('id: 12345678901234567891').waitFor();
@@ -119,7 +146,7 @@ describe('a downloaded run', () => {
     const { api } = tab.stack;
     const { status, text, tools, usage, output, error, last_sequence } = await api.run(id);
     let events = '';
-    for (let after = 0; after !== null; ) {
+    for (let after = 0; after !== null;) {
       const page = await api.get(`${runPath(id)}/events?coalesce=0&after=${after}`);
       events += page.text.replaceAll(`"run_id":${JSON.stringify(id)},"timestamp"`, '"timestamp"');
       after = page.body.next_after;
@@ -132,10 +159,17 @@ describe('a downloaded run', () => {
     const id = `-a/b ü ${newRunId()}`;
     const lines = [
       // Types that other systems use too.
-      ...['token', 'complete', 'message_start', 'error', 'RUN_FINISHED', 'ping'].map((type) => `{"type":"${type}","data":{},"7":1,"content":"x"}`),
+      ...['token', 'complete', 'message_start', 'error', 'RUN_FINISHED', 'ping'].map(
+        (type) => `{"type":"${type}","data":{},"7":1,"content":"x"}`,
+      ),
       `{"type":"tool.started","data":{"name":"a","arguments":${awkward}}}`,
       `{"type":"checkpoint","data":${awkward},"name":"b","ts":1}`,
-      ndjson([{ type: 'step.started' }, delta('Wrong'), { type: 'step.retracted' }, ...range(1, 2_500).map((n) => delta(`${n} \ud83c`))]),
+      ndjson([
+        { type: 'step.started' },
+        delta('Wrong'),
+        { type: 'step.retracted' },
+        ...range(1, 2_500).map((n) => delta(`${n} \ud83c`)),
+      ]),
       ndjson([{ type: 'input.requested', data: { request_id: 'q', kind: 'approval' } }]),
     ];
     await publish(lines.join('\n'), 'format=native', id);
@@ -156,9 +190,14 @@ describe('a downloaded run', () => {
 
   it('is the same run again, whatever format it came in', async () => {
     const own = recordedStreams(join(ROOT, 'test/fixtures/streams'));
-    const oneOfEach = <Run extends { format: string }>(runs: Run[]) => [...new Map(runs.map((run) => [run.format, run])).values()];
+    const oneOfEach = <Run extends { format: string }>(runs: Run[]) => [
+      ...new Map(runs.map((run) => [run.format, run])).values(),
+    ];
     const bodies = [
-      ...oneOfEach([...FOREIGN_RUNS, ...FRONT_END_RUNS]).map(({ format, records }) => [ndjson(records), `format=${format}`]),
+      ...oneOfEach([...FOREIGN_RUNS, ...FRONT_END_RUNS]).map(({ format, records }) => [
+        ndjson(records),
+        `format=${format}`,
+      ]),
       ...[...oneOfEach(own), ...recordedStreams()].map(({ format, body }) => [body, `format=${format}&end=true`]),
     ];
     await tab.open('runs');

@@ -11,7 +11,7 @@ interface EventPage {
 /** Of a run that is still going, the file has the events so far. */
 export async function downloadRun(runId: string): Promise<void> {
   const pieces: string[] = [];
-  for (let after: number | null = 0; after !== null; ) {
+  for (let after: number | null = 0; after !== null;) {
     const page = await readPage(runId, after);
     pieces.push(page.data.map((event) => `${stringifyJson(event)}\n`).join(''));
     after = page.next_after;

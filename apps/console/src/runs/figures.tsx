@@ -14,8 +14,16 @@ export function Figures({ run, events }: WatchedRun): VNode {
     <dl class="run-figures">
       <Figure name="Duration" value={duration(elapsed)} />
       <Figure name="Time to first token" value={timeToFirstToken === null ? '' : duration(timeToFirstToken)} />
-      <Figure name="Input tokens" value={amount(usage.input_tokens)} note={amount(usage.cached_input_tokens, ' cached')} />
-      <Figure name="Output tokens" value={amount(usage.output_tokens)} note={amount(usage.reasoning_tokens, ' reasoning')} />
+      <Figure
+        name="Input tokens"
+        value={amount(usage.input_tokens)}
+        note={amount(usage.cached_input_tokens, ' cached')}
+      />
+      <Figure
+        name="Output tokens"
+        value={amount(usage.output_tokens)}
+        note={amount(usage.reasoning_tokens, ' reasoning')}
+      />
       <Figure name={models.length > 1 ? 'Models' : 'Model'} value={models.join(', ')} />
     </dl>
   );

@@ -84,11 +84,7 @@ function Message({ message, continues, isLive, asSource }: MessageProps): VNode 
           {show(reasoning, thinking && !done && !text)}
         </details>
       )}
-      {text && (
-        <div class={`text ${isLive && !done ? 'streaming' : ''}`}>
-          {show(text, !done)}
-        </div>
-      )}
+      {text && <div class={`text ${isLive && !done ? 'streaming' : ''}`}>{show(text, !done)}</div>}
       <Json title="Content" value={text && content?.every((block) => block?.type === 'text') ? undefined : content} />
     </article>
   );

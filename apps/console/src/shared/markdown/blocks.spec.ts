@@ -4,14 +4,20 @@ import { Lexer } from 'marked';
 import { BlockParser } from './blocks.js';
 import { lex } from './lex.js';
 
-const repeat = (times: number, line: (n: number) => string) => Array.from({ length: times }, (_, n) => line(n)).join('');
+const repeat = (times: number, line: (n: number) => string) =>
+  Array.from({ length: times }, (_, n) => line(n)).join('');
 
 /** A block's structure and text, the same whether it came in one part or several. */
 function outline(parts: any[]): string {
   const all = (tokens: any[]) => tokens.map((token) => outline([token])).join('');
   const row = (cells: any[]) => `${cells.map((cell) => all(cell.tokens)).join('|')};`;
   const { type, header, href } = parts[0];
-  const inside = (part: any) => (part.rows ? part.rows.map(row).join('') : (part.items ?? part.tokens) ? all(part.items ?? part.tokens) : (part.text ?? ''));
+  const inside = (part: any) =>
+    part.rows
+      ? part.rows.map(row).join('')
+      : (part.items ?? part.tokens)
+        ? all(part.items ?? part.tokens)
+        : (part.text ?? '');
   const text = (header ? row(header) : '') + parts.map(inside).join(type === 'code' ? '\n' : '');
   return type === 'text' || type === 'space' ? text : `${type}(${text}${href ? ` -> ${href}` : ''})`;
 }
@@ -35,8 +41,31 @@ const LONG = {
 
 describe('Markdown that comes in pieces', () => {
   it('ends as the whole text parses, wherever it is split', () => {
-    const lines = ['', '', '# Head', 'Some **bold** text', '===', '---', '- item', '  - inner', '  more', '1. one', '12. two', '> quote', '```', '    code', '| a | b |', '|---|---|', '#hash', '<b>x</b>', '[link](https://a.example)'];
-    const texts = fc.tuple(fc.array(fc.constantFrom(...lines), { maxLength: 14, size: 'max' }), fc.constantFrom('\n', '\r\n'));
+    const lines = [
+      '',
+      '',
+      '# Head',
+      'Some **bold** text',
+      '===',
+      '---',
+      '- item',
+      '  - inner',
+      '  more',
+      '1. one',
+      '12. two',
+      '> quote',
+      '```',
+      '    code',
+      '| a | b |',
+      '|---|---|',
+      '#hash',
+      '<b>x</b>',
+      '[link](https://a.example)',
+    ];
+    const texts = fc.tuple(
+      fc.array(fc.constantFrom(...lines), { maxLength: 14, size: 'max' }),
+      fc.constantFrom('\n', '\r\n'),
+    );
     fc.assert(
       fc.property(texts, fc.integer({ min: 1, max: 9 }), ([chosen, end], size) => {
         const tidy = (blocks: string[]) => blocks.map((block) => block.replace(/\s+\)/g, ')'));
@@ -75,7 +104,9 @@ describe('Markdown that comes in pieces', () => {
   });
 
   it('links to a reference that is defined further on', () => {
-    expect(streamed('[a][1]\n\nb\n\nc\n\n[1]: https://a.example', 2)[0]).toBe('paragraph(link(a -> https://a.example))');
+    expect(streamed('[a][1]\n\nb\n\nc\n\n[1]: https://a.example', 2)[0]).toBe(
+      'paragraph(link(a -> https://a.example))',
+    );
   });
 
   it('starts again when text is withdrawn', () => {
