@@ -34,6 +34,11 @@ beforeEach(() => {
 
 const openConsole = (route = `runs/${encodeURIComponent(id)}`) => tab.open(route);
 
+async function showSource() {
+  await button(page, 'Source').click();
+  await page.locator('.text .block').first().waitFor();
+}
+
 describe('the console', () => {
   it('starts the demo from its empty state, and an approval reaches the agent', async () => {
     await openConsole('runs');
@@ -107,6 +112,7 @@ describe('the console', () => {
       WORDS.slice(300).forEach((word) => run.text(word));
     });
     await statusIs(page, 'completed');
+    await showSource();
     expect(await shownText(page)).toBe(WORDS.join(''));
   });
 
@@ -125,6 +131,7 @@ describe('the console', () => {
       WORDS.slice(300).forEach((word) => run.text(word));
     });
     await statusIs(page, 'completed');
+    await showSource();
     expect(await shownText(page)).toBe(WORDS.join(''));
   });
 

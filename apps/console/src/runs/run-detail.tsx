@@ -32,6 +32,7 @@ export function RunDetail({ id }: { id: string }): VNode {
         <div class="run-bar">
           <Figures run={run} events={events} />
           <SourceSwitch asSource={asSource} onChange={setAsSource} />
+          <Download id={id} />
         </div>
       )}
       <Output run={run} first={events[0]} asSource={asSource} />

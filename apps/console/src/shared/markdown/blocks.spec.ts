@@ -1,3 +1,4 @@
+/* eslint-disable @typescript-eslint/no-explicit-any -- tests read tokens loosely */
 import { jest } from '@jest/globals';
 import fc from 'fast-check';
 import { Lexer } from 'marked';
@@ -33,6 +34,7 @@ const whole = (text: string) => lex(text.replace(/\r\n/g, '\n'), {}).map(({ toke
 const LONG = {
   paragraphs: repeat(500, (n) => `Paragraph **${n}** of many.\n\n`),
   paragraph: repeat(600, (n) => `word *${n} b* and \`c d\` `),
+  numbers: repeat(1_500, (n) => `${n}.5 `),
   lines: repeat(2_000, (n) => `line${n}\n`),
   list: repeat(500, (n) => `${n + 1}. item\n   - inner ${n}\n`),
   table: `| a | b |\n|---|--:|\n${repeat(1_000, (n) => `| row | ${n} |\n`)}\nAfter`,

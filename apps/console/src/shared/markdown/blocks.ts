@@ -107,7 +107,7 @@ function findCut(source: string, token: MarkedToken): { at: number; opening: str
   if (at > opening.length) return { at, opening };
   if (source.length < MAX_BLOCK) return undefined;
   if (opening.length > STEP) return { at: source.length, opening: '' };
-  return { at: lastLine > opening.length ? lastLine : source.search(/[^]$/u), opening };
+  return { at: lastLine > opening.length ? lastLine : lastCharacter(source), opening };
 }
 
 /** The start of a word that is outside any emphasis or link, well before the end, where one may still be open. */
@@ -116,9 +116,14 @@ function endOfPlainWords(source: string, tokens: MarkedToken[]): number {
   let [start, found] = [0, 0];
   for (const { type, raw } of tokens) {
     if (start >= limit) break;
-    const word = type === 'text' ? /^[^]*[\s。](?=\p{L})/u.exec(raw.slice(0, limit - start)) : null;
+    const word = type === 'text' ? /^[^]*[\s。](?=\p{L}|\d(?!\d*[.)]\s))/u.exec(raw.slice(0, limit - start)) : null;
     if (word && source.startsWith(word[0], start)) found = start + word[0].length;
     start += raw.length;
   }
-  return found || (source.length > 4 * STEP ? source.search(/[^]$/u) : 0);
+  return found || (source.length > 4 * STEP ? lastCharacter(source) : 0);
+}
+
+/** Where the last character other than a space is. The lexer would drop a space that the rest began with. */
+function lastCharacter(source: string): number {
+  return source.trimEnd().search(/[^]$/u);
 }
