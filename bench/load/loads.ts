@@ -6,7 +6,7 @@ import { WatchedRun } from './watched-run.js';
 
 /** In spells, since V8 throws compiled code away the first time that connections close. */
 const WARM_UP = [1, 2, 4];
-/** A publisher may be this many requests ahead of its viewers, so that a mere queue does not count as speed. */
+/** A publisher waits when its viewers have yet to receive this many requests, so that queuing does not count as speed. */
 const WINDOW = 50;
 
 export const NEXT_VIEWERS = 'kB each of as many again';

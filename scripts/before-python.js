@@ -1,0 +1,3 @@
+import { ensurePython } from './python-env.js';
+
+ensurePython();
