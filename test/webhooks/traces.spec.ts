@@ -192,6 +192,7 @@ test("an emitter's scopes nest under the caller's trace, with labels, the chat a
   expect(named(withContent, 'execute_tool search').attributes).toMatchObject({
     'gen_ai.tool.call.arguments': '{"q":"SECRET"}',
     'gen_ai.tool.call.result': 'SECRET found',
+    'input.value': '{"q":"SECRET"}',
   });
 });
 

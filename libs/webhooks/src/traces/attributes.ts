@@ -90,11 +90,14 @@ export function usageAttributes(usage: Usage): Attributes {
 }
 
 export function scopeContent(kind: ScopeKind, input: string | undefined, output: string | undefined): Attributes {
-  // Langfuse and Phoenix show these two as any span's input and output.
-  const plain = { 'input.value': input, 'output.value': output };
-  if (kind === 'step') return plain;
-  if (kind === 'tool') return { 'gen_ai.tool.call.arguments': input, 'gen_ai.tool.call.result': output };
-  return { ...plain, ...messageContent(input, output, [], 'stop') };
+  if (kind !== 'step' && kind !== 'tool') return messageContent(input, output, [], 'stop');
+  const ofTool = kind === 'tool' && { 'gen_ai.tool.call.arguments': input, 'gen_ai.tool.call.result': output };
+  return { ...plainContent(input, output), ...ofTool };
+}
+
+/** Langfuse and Phoenix show these two as any span's input and output. */
+function plainContent(input: string | undefined, output: string | undefined): Attributes {
+  return { 'input.value': input, 'output.value': output };
 }
 
 export function messageContent(
@@ -106,6 +109,7 @@ export function messageContent(
   const textParts = (content: string | undefined): object[] => (content ? [{ type: 'text', content }] : []);
   const parts = [...textParts(answer), ...calls.map((call) => ({ type: 'tool_call', ...call }))];
   return {
+    ...plainContent(prompt, answer),
     'gen_ai.input.messages': prompt ? JSON.stringify([{ role: 'user', parts: textParts(prompt) }]) : undefined,
     'gen_ai.output.messages': parts[0] && JSON.stringify([{ role: 'assistant', parts, finish_reason }]),
   };
