@@ -60,7 +60,9 @@ function expectWellFormed(spans) {
     expect(`${span.traceId} ${span.spanId}`).toMatch(/^[0-9a-f]{32} [0-9a-f]{16}$/);
     const parent = spans.find(({ spanId }) => spanId === span.parentSpanId) ?? span;
     expect(span.traceId).toBe(parent.traceId);
-    const times = [parent.start, span.start, span.end, parent.end];
+    // A tool may outlast the step that asked for it.
+    const outlasts = spans.indexOf(span) > spans.indexOf(parent);
+    const times = [parent.start, span.start, span.end, outlasts ? Infinity : parent.end];
     expect(times).toEqual(times.toSorted((a, b) => a - b));
   }
 }
@@ -304,6 +306,24 @@ test('data of any shape gives a valid trace', async () => {
   expectWellFormed(spans);
   expect(ofKind(spans, 'model')).toHaveLength(2 * values.length);
   expect(spans.map(({ name }) => name)).toContain('chat a\0\ufffd');
+});
+
+test('a duration counts where timestamps cannot tell it, within the parent that was sent', async () => {
+  const { receiver } = await endpoint();
+  const events = [
+    event('step.started', { name: 'ask' }),
+    tool(1)[0],
+    event('step.completed', { name: 'ask', duration_ms: 500 }),
+    event('tool.completed', { tool_call_id: 'call_1', duration_ms: 900 }),
+    event('run.completed'),
+  ];
+  const now = Date.now();
+  const spans = await receiver.trace(await published(events.map((one, at) => ({ ...one, timestamp: now + at }))));
+  expect(spans.map(({ start, end }) => [start - now, end - now])).toEqual([
+    [-498, 2],
+    [-498, 3],
+    [-498, 4],
+  ]);
 });
 
 test("a failed tool's message is left out with its output, which it may repeat", async () => {

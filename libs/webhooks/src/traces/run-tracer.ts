@@ -202,8 +202,9 @@ export class RunTracer {
     const unfinished = { status: status === 'completed' ? 'unfinished' : status, time, failure };
     const spans = leftOpen.map((inner) => this.finish(inner, unfinished));
 
-    // Events that are published together without timestamps all get the same one.
-    if (time <= scope.start) scope.start = time - (durationOf(data) ?? 0);
+    // Events that are published together without timestamps all get about the same one, so the duration tells more.
+    const duration = durationOf(data) ?? 0;
+    if (time - scope.start <= duration / 2) scope.start = time - duration;
     if (this.withContent && kind === 'run') scope.output = contentOf(data.output);
     const usage = kind === 'run' || kind === 'turn' ? this.newUsage(kind, data) : undefined;
     return [...spans, this.finish(scope, { status, time, failure, usage })];
@@ -232,6 +233,7 @@ export class RunTracer {
         'runfeed.retracted': scope.retracted,
       },
     });
+    scope.start = span.start;
     this.tree.close(scope);
     return span;
   }
@@ -275,7 +277,9 @@ export class RunTracer {
     failure: Failure | undefined,
     span: Omit<Span, 'traceId'>,
   ): Span {
-    if (parent) {
+    // A parent that has been sent can no longer be widened.
+    if (parent && !parent.open) span.start = Math.min(Math.max(span.start, parent.start), span.end);
+    else if (parent) {
       parent.start = Math.min(parent.start, span.start);
       parent.innerEnd = Math.max(parent.innerEnd, span.end);
     }
