@@ -1,5 +1,8 @@
-import { writeFileSync } from 'node:fs';
+import { once } from 'node:events';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:https';
 import { join } from 'node:path';
+import { makeCertificate } from '../support/certificates.js';
 import { envelopesOf } from '../support/envelopes.js';
 import { runCli, spawnCli } from '../support/processes.js';
 import { TcpProxy } from '../support/proxy.js';
@@ -98,7 +101,7 @@ test.each([
   [['publish', 'events'], /a file or a run/],
   [['tail', 'a', '--after', 'x'], /--after must be/],
   [['tail', 'a', '--api-key', 'wrong'], /key/],
-  [['demo', '--url', 'CLOSED'], /Cannot reach Runfeed at http:\/\/127/],
+  [['demo', '--url', 'CLOSED'], /Cannot reach Runfeed at http:\/\/127.*Is `runfeed up` running/],
 ])('%j fails with one clear line', async (args, message) => {
   const closed = `http://127.0.0.1:${await freePort()}`;
   const { code, stderr } = await cli(
@@ -108,4 +111,19 @@ test.each([
   expect(stderr).toMatch(/^runfeed: .*\n$/);
   expect(stderr).toMatch(message);
   expect(code).toBe(1);
+});
+
+test.each(['ca', 'site'])('an untrusted certificate (%s) gets advice on certificates', async (name) => {
+  const ca = makeCertificate(cwd, 'ca');
+  const { cert, key } = name === 'ca' ? ca : makeCertificate(cwd, name, { ca, names: 'IP:127.0.0.1' });
+  const port = await freePort();
+  const server = createServer({ cert: readFileSync(cert), key: readFileSync(key) });
+  await once(server.listen(port, '127.0.0.1'), 'listening');
+  try {
+    const { code, stderr } = await cli(['runs', '--url', `https://127.0.0.1:${port}`]);
+    expect(stderr).toMatch(/^runfeed: Cannot reach .*certificate.*set NODE_EXTRA_CA_CERTS\.\n$/);
+    expect(code).toBe(1);
+  } finally {
+    server.close();
+  }
 });

@@ -20,8 +20,16 @@ export async function withApi(
 }
 
 function withAdvice(error: unknown, { url, apiKey }: Connection): unknown {
-  if (hasCode(error, 'unavailable')) return new CommandError(`${messageOf(error)} Is \`runfeed up\` running?`);
+  if (hasCode(error, 'unavailable')) return new CommandError(`${messageOf(error)} ${connectionAdvice(error)}`);
   if (hasCode(error, 'not_found')) return new CommandError(`There is no Runfeed API at ${url}.`);
   if (apiKey || !hasCode(error, 'unauthorized')) return error;
   return new CommandError(`${url} needs an API key: pass --api-key or set RUNFEED_API_KEY.`);
+}
+
+/** A server whose certificate was refused is running, so it needs other advice than one that is away. */
+function connectionAdvice(error: unknown): string {
+  const certificateRefused = error instanceof Error && /certificate/.test(messageOf(error.cause));
+  return certificateRefused
+    ? 'Check its certificate. To trust your own certificate authority, set NODE_EXTRA_CA_CERTS.'
+    : 'Is `runfeed up` running?';
 }
