@@ -163,10 +163,16 @@ describe.each([
 
   test("follow() shows the past, another tab's run, a regenerated answer and a message to its own run", async () => {
     const { chat, id, run, transport } = openPage();
-    const said = (text: string) => ({ type: 'message.received', data: { id: text, role: 'user', parts: [{ type: 'text', text }] } });
+    const said = (text: string) => ({
+      type: 'message.received',
+      data: { id: text, role: 'user', parts: [{ type: 'text', text }] },
+    });
     const has = (...texts: string[]) => until(() => chat.status === 'ready' && textsOf(chat).join() === texts.join());
     await begin(id, [said('A?'), delta('A.'), END]);
     const following = new AbortController();
+    const resumes = [];
+    const resumeStream = chat.resumeStream;
+    chat.resumeStream = () => resumes[resumes.push(resumeStream()) - 1];
     const followed = transport.follow(chat, following.signal);
     try {
       await has('A?', 'A.');
@@ -186,7 +192,8 @@ describe.each([
       await has('A?', 'A.', 'B?', 'Again.', 'C?', 'C.', 'Faster');
     } finally {
       following.abort();
-      await followed;
+      // A resume that has begun is the chat's own, and would go on retrying once the server has stopped.
+      await Promise.all([followed, ...resumes]);
     }
   });
 

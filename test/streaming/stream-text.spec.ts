@@ -27,7 +27,8 @@ const weather = tool({ inputSchema: z.object({ location: z.string() }), execute:
 /** Replays the recording whose index begins the path. */
 const provider = createServer((request, response) => {
   request.resume();
-  response.writeHead(200, { 'content-type': 'text/event-stream' });
+  // The model is not retried, so a kept connection that times out just as it is reused would fail the test.
+  response.writeHead(200, { 'content-type': 'text/event-stream', connection: 'close' });
   response.end(RECORDINGS[request.url.split('/')[1]].lines.map((line) => `data: ${line}\n\n`).join(''));
 });
 

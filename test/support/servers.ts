@@ -6,8 +6,9 @@ import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import pg from 'pg';
 import { startEmbeddedNats, startEmbeddedPostgres, type EmbeddedServer, type NatsOptions } from '#libs/embedded';
+import { freePort } from './ports.js';
 
-export { freePort } from '#libs/embedded';
+export { freePort };
 
 export type TestServer = EmbeddedServer & { directory: string; dispose(): Promise<void> };
 
@@ -15,12 +16,16 @@ export const temporaryDirectory = () => mkdtempSync(join(tmpdir(), 'runfeed-test
 export const removeDirectory = (directory: string) => rm(directory, { recursive: true, force: true, maxRetries: 10 });
 
 export function startNats(options?: NatsOptions): Promise<TestServer> {
-  return inTemporaryDirectory((directory) => startEmbeddedNats(directory, options));
+  return inTemporaryDirectory(async (directory) =>
+    startEmbeddedNats(directory, { port: await freePort(), ...options }),
+  );
 }
 
 /** A Postgres of one's own, to stop or kill. Otherwise `createDatabase` is much faster. */
 export function startPostgres(): Promise<TestServer> {
-  return inTemporaryDirectory((directory) => startEmbeddedPostgres(directory, { settings: { fsync: 'off' } }));
+  return inTemporaryDirectory(async (directory) =>
+    startEmbeddedPostgres(directory, { port: await freePort(), settings: { fsync: 'off' } }),
+  );
 }
 
 /** The URL of a new, empty database on the Postgres that the whole test run shares. */

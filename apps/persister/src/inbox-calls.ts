@@ -1,6 +1,6 @@
 // This module reads an inbox for an emitter on NATS, which cannot reach the messages that only Postgres still has.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
-import { checkInboxCursor, checkRunId, numberOf, readInbox, type JsonObject } from '#libs/events';
+import { checkInboxCursor, checkRunId, numberOf, readInbox, type JsonObject, type ReadEvents } from '#libs/events';
 import type { ArchivedMessagePart } from '#libs/log';
 import { Services } from '#libs/runtime';
 
@@ -23,7 +23,7 @@ export class InboxCalls implements OnApplicationBootstrap, OnModuleDestroy {
     const { log, runReader } = this.services;
     const runId = checkRunId(run_id);
     const state = await log.control.check(runId, false);
-    const read = async (after: number) => (await runReader.history.page(runId, after)).events;
+    const read: ReadEvents = async (after) => (await runReader.history.page(runId, after)).events;
     const { messages, after, more } = await readInbox(state, checkInboxCursor(inbox), read, 1);
     const json = messages[0]?.json ?? '';
     const start = numberOf(offset) ?? 0;

@@ -1,0 +1,17 @@
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { freePort as unusedPort } from '#libs/embedded';
+
+/**
+ * A port that no other test of this run has been given. Being unused is not enough: an app listens only seconds after
+ * its port is chosen, and gives it up again while it restarts.
+ */
+export async function freePort(): Promise<number> {
+  const port = await unusedPort();
+  const claims = process.env.RUNFEED_TEST_PORTS_DIR;
+  if (!claims) return port;
+  return writeFile(join(claims, String(port)), '', { flag: 'wx' }).then(
+    () => port,
+    (error) => (error.code === 'EEXIST' ? freePort() : Promise.reject(error)),
+  );
+}
