@@ -39,7 +39,8 @@ export async function createDatabase(): Promise<string> {
 
 /** Runs one statement on a connection of its own and gives the rows. */
 export async function query(databaseUrl: string, sql: string, values?: unknown[]) {
-  const client = new pg.Client(databaseUrl);
+  // If the server ends the connection, the query rejects. Unheard, the same error would also end this process.
+  const client = new pg.Client(databaseUrl).on('error', () => undefined);
   await client.connect();
   try {
     return (await client.query(sql, values)).rows;
