@@ -46,7 +46,9 @@ afterAll(() => Promise.all([browser?.close(), stack?.stop()]));
 test.each([false, true])('the hooks follow their ids and leave nothing open (StrictMode: %s)', async (strict) => {
   const { page, faults } = await openTab(browser);
   page.on('console', (message) => message.type() === 'error' && faults.push(message.text()));
-  await page.route(`${stack.url}/app`, (route) => route.fulfill({ contentType: 'text/html', body: '<link rel="icon" href="data:,">' }));
+  await page.route(`${stack.url}/app`, (route) =>
+    route.fulfill({ contentType: 'text/html', body: '<link rel="icon" href="data:,">' }),
+  );
   await page.goto(`${stack.url}/app`);
   await page.evaluate(script);
   const show = (props: object) => page.evaluate(`show(${JSON.stringify({ strict, ...props })})`);

@@ -43,12 +43,20 @@ const CALL = [
   { type: 'TOOL_CALL_RESULT', toolCallId: 'c', messageId: 'cr', content: '4' },
 ];
 const LISTED_CALL = [
-  ['c', 'assistant', '', { toolCalls: [{ id: 'c', type: 'function', function: { name: 'add', arguments: '{"a":2}' } }] }],
+  [
+    'c',
+    'assistant',
+    '',
+    { toolCalls: [{ id: 'c', type: 'function', function: { name: 'add', arguments: '{"a":2}' } }] },
+  ],
   ['cr', 'tool', '4', { toolCallId: 'c' }],
 ];
 const RUNS: Record<string, object[]> = {
   'a system message': [...message('s', 'system', 'Be brief. '), ...FOUR],
-  'a developer message in chunks': [...chunks('s', 'developer', 'Be ', 'brief. '), ...chunks('a', undefined, 'Fo', 'ur.')],
+  'a developer message in chunks': [
+    ...chunks('s', 'developer', 'Be ', 'brief. '),
+    ...chunks('a', undefined, 'Fo', 'ur.'),
+  ],
   'messages of several roles at once': [
     ...interleaved(message('u1', 'user', 'Hi'), message('s', 'system', 'Be brief. ')),
     ...FOUR,

@@ -8,9 +8,12 @@ import { API_KEY, startStack, type Stack } from '../support/stack.js';
 let stack: Stack;
 const feeds = [];
 
-beforeAll(async () => void (stack = await startStack({
-    env: { RUNFEED_REPLAY_WINDOW: '1', RUNFEED_LOG_MAX_BYTES: '8000000', RUNFEED_WEBHOOK_RETRY_SCHEDULE: '0.05' },
-  })));
+beforeAll(
+  async () =>
+    void (stack = await startStack({
+      env: { RUNFEED_REPLAY_WINDOW: '1', RUNFEED_LOG_MAX_BYTES: '8000000', RUNFEED_WEBHOOK_RETRY_SCHEDULE: '0.05' },
+    })),
+);
 afterEach(() => Promise.all(feeds.splice(0).map((feed) => feed.close())));
 afterAll(() => stack.stop());
 
@@ -176,7 +179,9 @@ test('the answer to many checks is bounded, and says which inboxes have more', a
   await stack.api.publish(id, { type: 'run.started' });
   for (const letter of 'ab') await post(id, { text: letter.repeat(300_000) });
   const { body } = await stack.api.post('/v1/keepalive', { runs: range(1, 100).map(() => ({ run_id: id, inbox: 0 })) });
-  const pages = body.runs.map(({ inbox }) => `${inbox.messages.length} message, after ${inbox.after}, more ${inbox.more}`);
+  const pages = body.runs.map(
+    ({ inbox }) => `${inbox.messages.length} message, after ${inbox.after}, more ${inbox.more}`,
+  );
   expect(new Set(pages)).toEqual(new Set(['1 message, after 2, more true', '0 message, after 0, more true']));
   expect(JSON.stringify(body).length).toBeLessThan(8_000_000);
 });
@@ -184,7 +189,8 @@ test('the answer to many checks is bounded, and says which inboxes have more', a
 test('the command sends its text as it is', async () => {
   const run = (await open('HTTP')).start();
   await run.flush();
-  const send = () => spawnCli(['message', run.id, '{"a": 1}'], { RUNFEED_URL: stack.url, RUNFEED_API_KEY: API_KEY }).exited;
+  const send = () =>
+    spawnCli(['message', run.id, '{"a": 1}'], { RUNFEED_URL: stack.url, RUNFEED_API_KEY: API_KEY }).exited;
   expect(await send()).toMatchObject({ code: 0 });
   expect(texts(await run.inbox.take())).toEqual(['{"a": 1}']);
   await run.complete();
@@ -194,7 +200,10 @@ test('the command sends its text as it is', async () => {
 test('a retry is stored once, also after the ending, when a new message is refused', async () => {
   const id = newRunId();
   const key = { 'idempotency-key': 'k' };
-  const content = [{ type: 'text', text: 'Look' }, { type: 'image', url: 'https://example.com/a.png' }];
+  const content = [
+    { type: 'text', text: 'Look' },
+    { type: 'image', url: 'https://example.com/a.png' },
+  ];
   expect((await post(id, { content })).body.code).toBe('run_not_found');
   await stack.api.request('POST', `${runPath(id)}/events`, { type: 'run.started' }, key);
   expect((await post(id, { content }, key)).body).toEqual({ sequence: 2 });
@@ -202,7 +211,10 @@ test('a retry is stored once, also after the ending, when a new message is refus
   await stack.api.publish(id, { type: 'run.completed' });
   expect((await post(id, { content }, key)).body).toEqual({ sequence: 2 });
   expect(await post(id, { content })).toMatchObject({ status: 409, body: { code: 'run_ended' } });
-  expect((await stack.api.history(id))[1]).toMatchObject({ type: 'message.received', data: { role: 'user', text: 'Look', content } });
+  expect((await stack.api.history(id))[1]).toMatchObject({
+    type: 'message.received',
+    data: { role: 'user', text: 'Look', content },
+  });
 });
 
 test.each([
@@ -215,5 +227,8 @@ test.each([
   [{ content: [{ type: 'text' }] }, 'Block 0'],
   [{ message: 'Hi' }, 'no field "message"'],
 ])('the body %j is refused', async (body, detail) => {
-  expect(await post(newRunId(), body)).toMatchObject({ status: 400, body: { detail: expect.stringContaining(detail) } });
+  expect(await post(newRunId(), body)).toMatchObject({
+    status: 400,
+    body: { detail: expect.stringContaining(detail) },
+  });
 });

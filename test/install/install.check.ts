@@ -5,7 +5,16 @@ import { descendants, stillRunning } from '../support/process-table.js';
 import { ROOT, type TestProcess } from '../support/processes.js';
 import { removeDirectory, temporaryDirectory, until } from '../support/servers.js';
 import { readBanner, runEvents } from '../support/up.js';
-import { HOOKS, installAlone, measureInstall, ONE_COPY, READER, SMALL_AGENT, tarballOf, TYPED_USE } from './packages.js';
+import {
+  HOOKS,
+  installAlone,
+  measureInstall,
+  ONE_COPY,
+  READER,
+  SMALL_AGENT,
+  tarballOf,
+  TYPED_USE,
+} from './packages.js';
 import { copySources, INSTALL_TIMEOUT_MS, run, start } from './support.js';
 
 const isRoot = process.getuid!() === 0;

@@ -32,7 +32,11 @@ beforeEach(clear);
 function addEndpoint(id: string, concurrency = 32) {
   const filters = { types: null, preset: null, run_id: null, labels: {} };
   const rest = { url: HOOK, description: null, batch: null, sealed: Buffer.alloc(1), temporary: false };
-  return insertEndpoint(store, { id, concurrency, format: 'native', include_content: false, ...filters, ...rest }, async () => []);
+  return insertEndpoint(
+    store,
+    { id, concurrency, format: 'native', include_content: false, ...filters, ...rest },
+    async () => [],
+  );
 }
 const route = (endpoint_id: string, runs: unknown[], target = 1) =>
   raiseLaneTargets(

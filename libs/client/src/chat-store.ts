@@ -10,8 +10,9 @@ export function createChatStore(options: ClientOptions, chatId: string): ChatSto
   const empty: ChatSnapshot = { messages: [], running: [], loaded: false, next_before: null, connection: 'connecting' };
   const store = subscribable(empty, (change, current) => {
     const subscribed = new AbortController();
-    withChatCode((code) => (feed = new code.ChatFeed(options, chatId, current(), change)).follow(subscribed.signal))
-      .catch((problem: Error) => change({ connection: 'closed', problem }));
+    withChatCode((code) =>
+      (feed = new code.ChatFeed(options, chatId, current(), change)).follow(subscribed.signal),
+    ).catch((problem: Error) => change({ connection: 'closed', problem }));
     return () => subscribed.abort();
   });
   return { ...store, loadOlder: async () => feed?.loadOlder() };

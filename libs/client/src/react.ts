@@ -7,7 +7,11 @@ const NO_STORE = { subscribe: () => () => undefined, getSnapshot: () => undefine
 /** The view of a run, which renders the component again as the run goes on. Without a run it is undefined. */
 export function useRun(client: Client, runId: string, filters?: Filters): RunSnapshot;
 export function useRun(client: Client, runId: string | null | undefined, filters?: Filters): RunSnapshot | undefined;
-export function useRun(client: Client, runId: string | null | undefined, filters: Filters = {}): RunSnapshot | undefined {
+export function useRun(
+  client: Client,
+  runId: string | null | undefined,
+  filters: Filters = {},
+): RunSnapshot | undefined {
   const { types, exclude, preset, coalesce } = filters;
   // Filters are compared by value, since they are usually written in place.
   const key = JSON.stringify({ types, exclude, preset, coalesce });

@@ -108,7 +108,9 @@ export class ChannelController implements OnModuleDestroy {
   ): Promise<void> {
     const pages = new InboxPages();
     const results = await Promise.all(
-      runs.map((item) => this.checkOne(credential, item, pages).catch((error) => JSON.stringify({ error: refusalOf(error) }))),
+      runs.map((item) =>
+        this.checkOne(credential, item, pages).catch((error) => JSON.stringify({ error: refusalOf(error) })),
+      ),
     );
     sendJson(response, 200, `{"runs":[${results.join(',')}]}`);
   }

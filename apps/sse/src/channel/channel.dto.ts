@@ -42,7 +42,10 @@ export class ChecksBody {
           description: 'For each question, the last sequence of the write that asked it.',
         },
         inbox: {
-          oneOf: [{ type: 'integer', minimum: 0 }, { type: 'string', enum: ['unread'] }],
+          oneOf: [
+            { type: 'integer', minimum: 0 },
+            { type: 'string', enum: ['unread'] },
+          ],
           description: 'Asks for the messages to the agent that follow this sequence.',
         },
       },
@@ -52,7 +55,10 @@ export class ChecksBody {
 }
 
 export class ChecksResult {
-  @Field({ type: 'array', items: OBJECT }, 'For each item, in order: a `KeepaliveResult` with any `inbox`, or `{error}` with a problem.')
+  @Field(
+    { type: 'array', items: OBJECT },
+    'For each item, in order: a `KeepaliveResult` with any `inbox`, or `{error}` with a problem.',
+  )
   runs!: object[];
 }
 

@@ -1,5 +1,13 @@
 /** Reads the inbox pages of one request for checks, within a budget that all its runs share. */
-import { LIMITS, readInbox, RunfeedError, type InboxCursor, type InboxPage, type ReadEvents, type RunState } from '#libs/events';
+import {
+  LIMITS,
+  readInbox,
+  RunfeedError,
+  type InboxCursor,
+  type InboxPage,
+  type ReadEvents,
+  type RunState,
+} from '#libs/events';
 import { problemOf } from '../http/respond.js';
 
 /** Each read under way may overshoot the budget by a page. */

@@ -14,7 +14,8 @@ export function encodeChatCursor({ run, sequence }: ChatPosition): string {
 }
 
 export function decodeChatCursor(name: 'after' | 'before', cursor: string): ChatPosition {
-  const [, time, sequence, runId] = /^(\d{1,14}) (\d{1,16}) (.+)$/.exec(Buffer.from(cursor, 'base64url').toString()) ?? [];
+  const [, time, sequence, runId] =
+    /^(\d{1,14}) (\d{1,16}) (.+)$/.exec(Buffer.from(cursor, 'base64url').toString()) ?? [];
   if (isName(runId)) return { run: { created_at: new Date(Number(time)), run_id: runId }, sequence: Number(sequence) };
   throw invalidRequest(`"${name}" must be ${name === 'before' ? '"end" or ' : ''}the next_${name} of an earlier page.`);
 }

@@ -78,7 +78,8 @@ function pageRequestOf(query: Query): PageRequest {
   const [after, before] = [query.text('after'), query.text('before')];
   const limit = query.integer('limit', 1, LIMITS.historyPage) ?? DEFAULT_LIMIT;
   if (after && before) throw invalidRequest('Give "after" or "before", not both.');
-  if (before) return { direction: 'older', cursor: before === 'end' ? undefined : decodeChatCursor('before', before), limit };
+  if (before)
+    return { direction: 'older', cursor: before === 'end' ? undefined : decodeChatCursor('before', before), limit };
   // A run's history starts at `after=0`, so a chat's does too.
   return { direction: 'newer', cursor: after && after !== '0' ? decodeChatCursor('after', after) : undefined, limit };
 }

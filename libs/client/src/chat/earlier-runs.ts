@@ -11,7 +11,12 @@ const ENDINGS = ['finish', 'abort', 'error'];
  * The SDK builds a resumed message from nothing, so it needs the chunks of the runs before `runId` that wrote the same
  * message. Returns those, without their endings.
  */
-export async function earlierChunks(http: Http, chatId: string, runId: string, signal?: AbortSignal): Promise<UiChunk[]> {
+export async function earlierChunks(
+  http: Http,
+  chatId: string,
+  runId: string,
+  signal?: AbortSignal,
+): Promise<UiChunk[]> {
   const page = (id: string, query: string): Promise<{ data: UiChunk[]; next_after: number | null }> =>
     getJson(http, `/v1/runs/${encodeURIComponent(id)}/events?format=ai-sdk&${query}`, signal, [id]);
   const messageIdOf = async (id: string): Promise<string | undefined> =>
@@ -26,7 +31,7 @@ export async function earlierChunks(http: Http, chatId: string, runId: string, s
   for (const earlier of newestFirst.slice(newestFirst.indexOf(runId) + 1)) {
     if ((await messageIdOf(earlier)) !== messageId) break;
     const ofRun: UiChunk[] = [];
-    for (let after: number | null = 0; after !== null; ) {
+    for (let after: number | null = 0; after !== null;) {
       const { data, next_after } = await page(earlier, `limit=1000&after=${after}`);
       ofRun.push(...data.filter(({ type }) => !ENDINGS.includes(type)));
       after = next_after;

@@ -33,7 +33,8 @@ export class MessageMerger {
     const byId = shown.findIndex(({ id }) => id === pageId);
     if (byId >= 0 || message.role !== 'user') return byId;
     const candidate = shown[before - 1];
-    const isSame = candidate?.role === 'user' && !this.#everStored.has(candidate.id) && textOf(candidate) === textOf(message);
+    const isSame =
+      candidate?.role === 'user' && !this.#everStored.has(candidate.id) && textOf(candidate) === textOf(message);
     return isSame ? before - 1 : -1;
   }
 }

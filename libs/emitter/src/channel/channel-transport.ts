@@ -51,7 +51,11 @@ export interface ChannelTransport {
 }
 
 export function updateOf(state: RunState | undefined, events: StoredEvent[]): RunUpdate {
-  return { status: state?.status ?? null, idleTimeout: state?.options?.idle_timeout ?? null, events: events.map(envelopeOf) };
+  return {
+    status: state?.status ?? null,
+    idleTimeout: state?.options?.idle_timeout ?? null,
+    events: events.map(envelopeOf),
+  };
 }
 
 /** A failure of unknown cause counts as an outage. */

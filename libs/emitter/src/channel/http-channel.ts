@@ -22,7 +22,13 @@ export class HttpChannel implements ChannelTransport {
   }
 
   async check(checks: readonly RunCheck[], background: boolean): Promise<(RunUpdate | RunfeedError)[]> {
-    const runs = checks.map(({ runId, alive, questions, asked, inbox }) => ({ run_id: runId, alive, questions, asked, inbox }));
+    const runs = checks.map(({ runId, alive, questions, asked, inbox }) => ({
+      run_id: runId,
+      alive,
+      questions,
+      asked,
+      inbox,
+    }));
     const answer = parseToJsValues(await this.post('/v1/keepalive', { runs }, background));
     if (!isObject(answer) || !Array.isArray(answer.runs) || answer.runs.length !== runs.length)
       throw new RunfeedError('unavailable', 'The answer did not cover the runs that were checked.');

@@ -1,5 +1,15 @@
 // This module gives a feed's `Channel` its notices and checks straight from the log. It is loaded only for a NATS URL.
-import { hasCode, parseToJsValues, readInbox, readNews, type RunfeedError, type Envelope, type InboxCursor, type InboxPage, type ReadEvents } from '#libs/events';
+import {
+  hasCode,
+  parseToJsValues,
+  readInbox,
+  readNews,
+  type RunfeedError,
+  type Envelope,
+  type InboxCursor,
+  type InboxPage,
+  type ReadEvents,
+} from '#libs/events';
 import { WatchedRuns, type ArchivedMessagePart, type RunLog } from '#libs/log';
 import {
   aborted,
@@ -43,7 +53,7 @@ export class NatsChannel implements ChannelTransport {
 
   /** Asks a persister for the next message, which the log has dropped. */
   private async readArchived(runId: string, inbox: InboxCursor): Promise<InboxPage<Envelope>> {
-    for (let json = ''; ; ) {
+    for (let json = ''; ;) {
       const request = { run_id: runId, inbox, offset: json.length };
       const { part, length, after, more } = await this.log.calls.call<ArchivedMessagePart>('inbox', request);
       json += part;

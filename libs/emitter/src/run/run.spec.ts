@@ -183,7 +183,11 @@ describe('retraction in a piped stream', () => {
     { type: 'text-start', id },
     { type: 'text-delta', id, delta },
   ];
-  const finished = (id: string, delta: string) => [...step(id, delta), { type: 'text-end', id }, { type: 'finish-step' }];
+  const finished = (id: string, delta: string) => [
+    ...step(id, delta),
+    { type: 'text-end', id },
+    { type: 'finish-step' },
+  ];
   async function* stream(...chunks: object[]) {
     yield* [{ type: 'start' }, ...chunks];
   }

@@ -24,7 +24,9 @@ export class SpanStarts {
     const kind = SPAN_START.exec(type)?.[1] as Place['kind'] | undefined;
     if (!kind) return undefined;
     // Frozen, so that copies of an encoder's state share it.
-    this.spans.push(Object.freeze({ kind, sequence, span_id: context?.span_id, parent_span_id: context?.parent_span_id }));
+    this.spans.push(
+      Object.freeze({ kind, sequence, span_id: context?.span_id, parent_span_id: context?.parent_span_id }),
+    );
     if (this.spans.length > REMEMBERED_SPANS) this.spans.splice(this.oldestUnneeded(), 1);
     return undefined;
   }

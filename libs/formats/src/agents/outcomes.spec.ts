@@ -245,7 +245,9 @@ test('events stored by commit 3de438e read back as they were sent', () => {
 
 describe('retraction', () => {
   const native = (...given) =>
-    given.map(([type, data = {}, context], at) => new StoredEvent(at + 1, draftFromJson('run', { type, data, context }).text));
+    given.map(
+      ([type, data = {}, context], at) => new StoredEvent(at + 1, draftFromJson('run', { type, data, context }).text),
+    );
   const retried = native(
     ['run.started'],
     ['text.delta', { text: 'Well: ' }],
@@ -266,7 +268,9 @@ describe('retraction', () => {
   });
 
   test('everruns, whose reader drops all that it has, is given what stays', () => {
-    expect(read('everruns', retried).find(({ type }) => type === 'output.message.replaced').data.replacement).toBe('Well: ');
+    expect(read('everruns', retried).find(({ type }) => type === 'output.message.replaced').data.replacement).toBe(
+      'Well: ',
+    );
   });
 
   test("powabase's ending keeps what came before the step and beside it, in messages that were complete", () => {

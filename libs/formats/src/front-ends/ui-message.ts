@@ -38,7 +38,8 @@ class UiMessageBuilder {
     else if (WHOLE_PARTS.has(type)) this.parts.push({ ...chunk });
     else if (type === 'start-step') this.parts.push({ type: 'step-start' });
     else if (type === 'reset-step') this.parts.length = this.stepStart;
-    else if (chunk.messageMetadata != null) this.message.metadata = merged(this.message.metadata, chunk.messageMetadata);
+    else if (chunk.messageMetadata != null)
+      this.message.metadata = merged(this.message.metadata, chunk.messageMetadata);
   }
 
   /** The position of the latest step's first part. */
@@ -71,7 +72,10 @@ class UiMessageBuilder {
     }
     setGiven(part, { toolMetadata, providerExecuted });
     if (type === 'tool-input-error') {
-      setState(part, 'output-error', { errorText, ...(part.type === 'dynamic-tool' ? { input } : { rawInput: input }) });
+      setState(part, 'output-error', {
+        errorText,
+        ...(part.type === 'dynamic-tool' ? { input } : { rawInput: input }),
+      });
       setGiven(part, { resultProviderMetadata: providerMetadata });
     } else {
       setState(part, type === 'tool-input-start' ? 'input-streaming' : 'input-available', { input });
@@ -102,7 +106,8 @@ class UiMessageBuilder {
 
   private addData(chunk: JsonObject): void {
     if (chunk.transient) return;
-    const earlier = chunk.id == null ? undefined : this.parts.find(({ type, id }) => type === chunk.type && id === chunk.id);
+    const earlier =
+      chunk.id == null ? undefined : this.parts.find(({ type, id }) => type === chunk.type && id === chunk.id);
     if (earlier) earlier.data = chunk.data;
     else this.parts.push({ ...chunk });
   }

@@ -60,4 +60,3 @@ function framingFor({ threadId, runId }: { threadId?: string; runId?: string }):
     }),
   );
 }
-

@@ -67,7 +67,9 @@ export class AgUiFraming extends Framing {
 
   /** AG-UI cannot take text back. The step's texts end, so that a retry is a new message, and the page is told. */
   private retract(event: Outgoing): Outgoing[] {
-    const ends = ['message.completed', 'reasoning.completed'].flatMap((type) => this.texts.take(implied(event, type, {}))!);
+    const ends = ['message.completed', 'reasoning.completed'].flatMap((type) =>
+      this.texts.take(implied(event, type, {}))!,
+    );
     return [...ends, implied(event, 'CUSTOM', { name: event.type, value: event.data })];
   }
 

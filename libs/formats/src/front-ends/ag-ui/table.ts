@@ -57,4 +57,3 @@ export const table = new Table('ag-ui', [
   { type: 'SUBAGENT_FINISHED', native: 'delegation.completed', fields: { result: 'data.output' } },
   { type: 'SUBAGENT_ERROR', native: 'delegation.failed', fields: ERROR },
 ]);
-
