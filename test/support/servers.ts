@@ -16,16 +16,12 @@ export const temporaryDirectory = () => mkdtempSync(join(tmpdir(), 'runfeed-test
 export const removeDirectory = (directory: string) => rm(directory, { recursive: true, force: true, maxRetries: 10 });
 
 export function startNats(options?: NatsOptions): Promise<TestServer> {
-  return inTemporaryDirectory(async (directory) =>
-    startEmbeddedNats(directory, { port: await freePort(), ...options }),
-  );
+  return inTemporaryDirectory((directory) => startEmbeddedNats(directory, options));
 }
 
 /** A Postgres of one's own, to stop or kill. Otherwise `createDatabase` is much faster. */
 export function startPostgres(): Promise<TestServer> {
-  return inTemporaryDirectory(async (directory) =>
-    startEmbeddedPostgres(directory, { port: await freePort(), settings: { fsync: 'off' } }),
-  );
+  return inTemporaryDirectory((directory) => startEmbeddedPostgres(directory, { settings: { fsync: 'off' } }));
 }
 
 /** The URL of a new, empty database on the Postgres that the whole test run shares. */
