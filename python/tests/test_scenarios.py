@@ -131,7 +131,8 @@ def comparable(events, steps):
         if GENERATED.fullmatch(key) and value not in script:
             return f"<{numbers.setdefault(value, len(numbers) + 1)}>"
         if isinstance(value, dict):
-            return {name: replace(name, value[name]) for name in sorted(value)}
+            # An expiry has `asked_sequence` only if the question was acknowledged in time.
+            return {name: replace(name, value[name]) for name in sorted(value) if name != "asked_sequence"}
         return [replace("", item) for item in value] if isinstance(value, list) else value
 
     def is_compared(key, value):

@@ -85,6 +85,8 @@ function comparable(events, steps) {
   const script = JSON.stringify(steps);
   const numbers = new Map();
   const replace = (key, value) => {
+    // An expiry has this only if the question was acknowledged in time.
+    if (key === 'asked_sequence') return undefined;
     if (MEASURED.test(key)) return '<time>';
     if (!GENERATED.test(key) || script.includes(value)) return value;
     if (!numbers.has(value)) numbers.set(value, numbers.size + 1);
