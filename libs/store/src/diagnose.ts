@@ -11,7 +11,7 @@ export async function diagnoseStore(url: string, options: StoreOptions = {}): Pr
   let store: Store | undefined;
   try {
     store = Store.unmigrated(url, options);
-    const facts = await selectServerFacts(store);
+    const facts = await store.transaction(selectServerFacts);
     return [...serverErrors(facts), ...(await privilegeErrors(store, store.schema)), ...serverWarnings(facts)];
   } catch (error) {
     return [{ severity: 'error', problem: cannotUse(url, error).message, ...adviceFor(error) }];

@@ -42,7 +42,8 @@ export class Store implements Database {
   static async open(url: string, options: StoreOptions = {}): Promise<Store> {
     const store = Store.unmigrated(url, options);
     try {
-      const facts = await selectServerFacts(store);
+      // This waits for the answer to BEGIN. If a pooler refuses it, a further write could fail and hide the reason.
+      const facts = await store.transaction(selectServerFacts);
       refuse(serverErrors(facts));
       store.pool.fitWithin(facts.connectionLimit);
       await migrate(store).catch(async (error: unknown) => {
