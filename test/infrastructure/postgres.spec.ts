@@ -4,6 +4,7 @@ import { randomUUID } from 'node:crypto';
 import { runner } from 'node-pg-migrate';
 import { diagnoseStore, selectClock, Store } from '#libs/store';
 import { delta, range, textOf } from '../support/api.js';
+import { TcpProxy } from '../support/proxy.js';
 import { createDatabase, freePort, query, until } from '../support/servers.js';
 import { startStack } from '../support/stack.js';
 
@@ -122,6 +123,32 @@ describe('settings', () => {
     execFileSync(process.execPath, ['-e', script, admin, waitForTimeouts]);
     await store.query('INSERT INTO runfeed.counted VALUES ($1)', [1]);
     expect(await query(admin, 'SELECT n FROM runfeed.counted')).toEqual([{ n: 1 }]);
+  });
+
+  const READY_FOR_QUERY = 'Z\0\0\0\x05I';
+  describe.each([
+    ['the greeting', READY_FOR_QUERY],
+    ["the end of a new connection's check", 'COMMIT'],
+  ])('a busy process reads %s together with the idle timeout', (_, lateReply) => {
+    const INSERT = 'INSERT INTO runfeed.counted VALUES (1)';
+    test.each([
+      ['a statement', (store: Store) => store.query(INSERT)],
+      ['a transaction', (store: Store) => store.transaction((sql) => sql.query(INSERT))],
+    ])('%s runs once, on another connection', async (_, insert) => {
+      const { url, admin } = await databaseWith(`${OWN_SCHEMA}; ALTER ROLE ROLE_ SET idle_session_timeout = 300`);
+      await (await open(url)).query('CREATE TABLE runfeed.counted (n int)');
+      const proxy = await TcpProxy.start(url);
+      const store = Store.unmigrated(proxy.url);
+      try {
+        store.checkConnections((sql) => sql.query('SELECT'));
+        proxy.delayUntilClosed(lateReply);
+        await insert(store);
+        expect(await query(admin, 'SELECT n FROM runfeed.counted')).toEqual([{ n: 1 }]);
+      } finally {
+        await store.close();
+        await proxy.close();
+      }
+    });
   });
 
   test('with all of them and two connections for three apps, a run is stored and listed', async () => {

@@ -15,6 +15,7 @@ export class TcpProxy {
   private readonly sockets = new Set<Socket>();
   private readonly server = createServer((client) => this.accept(client));
   private cutAt = Infinity;
+  private lateReply: string | undefined;
 
   private constructor(private port: number) {}
 
@@ -54,6 +55,11 @@ export class TcpProxy {
     this.dropped = '';
   }
 
+  /** The next reply that contains `text` is kept until the server closes, and arrives with all that came after it. */
+  delayUntilClosed(text: string) {
+    this.lateReply = text;
+  }
+
   restore() {
     this.mode = 'open';
     for (const socket of this.sockets) socket.resume();
@@ -72,9 +78,16 @@ export class TcpProxy {
       this.cutAt = Infinity;
       this.cut();
     });
-    upstream.on('data', (bytes) =>
-      this.mode === 'dropping' ? (this.dropped = (this.dropped + bytes).slice(-1_000_000)) : client.write(bytes),
-    );
+    const late: Buffer[] = [];
+    upstream.on('data', (bytes) => {
+      if (this.mode === 'dropping') this.dropped = (this.dropped + bytes).slice(-1_000_000);
+      else if (late.length > 0) late.push(bytes);
+      else if (this.lateReply && bytes.includes(this.lateReply)) {
+        this.lateReply = undefined;
+        late.push(bytes);
+      } else client.write(bytes);
+    });
+    upstream.on('end', () => late.length > 0 && client.write(Buffer.concat(late)));
     this.watch(client, upstream);
     this.watch(upstream, client);
   }

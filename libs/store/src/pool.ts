@@ -17,6 +17,8 @@ export class ConnectionPool {
   private readonly pool: pg.Pool;
   /** The connections made since the server last turned out to be read-only. */
   private current = new WeakSet<pg.PoolClient>();
+  /** Why each broken connection broke. The driver's later errors say only that it did. */
+  private readonly failures = new WeakMap<pg.PoolClient, Error>();
 
   constructor(url: string) {
     const types = new pg.TypeOverrides();
@@ -34,7 +36,10 @@ export class ConnectionPool {
       pipeline: true,
     });
     // A connection that breaks fails its next query; unheard, the event would end the process.
-    this.pool.on('error', ignore).on('connect', (client) => this.current.add(client.on('error', ignore)));
+    this.pool.on('error', ignore).on('connect', (client) => {
+      this.current.add(client);
+      client.once('error', (error) => this.failures.set(client, error)).on('error', ignore);
+    });
   }
 
   /** Leaves the other apps their share of a low connection limit. */
@@ -57,6 +62,13 @@ export class ConnectionPool {
         await delay(RETRY_PAUSE * (1 + Math.random()));
       }
     }
+  }
+
+  /** On a connection that has already broken, this sends nothing and rejects with the reason. */
+  async query(client: pg.PoolClient, text: string, values?: unknown[]): Promise<unknown[]> {
+    const failure = this.failures.get(client);
+    if (failure) throw failure;
+    return (await client.query(text, values)).rows;
   }
 
   /** Dropping a connection rolls back, and cannot hang on a server that has stopped answering. */

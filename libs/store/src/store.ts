@@ -101,15 +101,16 @@ export class Store implements Database {
     let answered = false;
     const sql: Sql = {
       query: async <Row>(text: string, values?: unknown[]) => {
-        const rows = await this.run<Row>(client, text, values);
+        const rows = await this.pool.query(client, this.translate(text), values).catch(rethrow);
         answered = true;
-        return rows;
+        return rows as Row[];
       },
     };
     try {
       if (this.check && !this.checked.has(client)) {
         await Promise.all([sql.query(BEGIN), this.check(sql), sql.query('COMMIT')]);
         this.checked.add(client);
+        answered = false;
       }
       const result = await work(sql);
       client.release();
@@ -120,13 +121,9 @@ export class Store implements Database {
       // The server closed the idle connection as it was taken, so nothing has run on it.
       if (stateOf(error) === IDLE_SESSION_TIMEOUT) return this.withConnection(work);
       // Writing to such a connection can fail before the server's reason is read. The COMMIT was then never sent.
-      if (isBrokenPipe(error) && !answered && !isRetry) return this.withConnection(work, true);
+      if (isFailedWrite(error) && !answered && !isRetry) return this.withConnection(work, true);
       throw error;
     }
-  }
-
-  private async run<Row>(client: pg.PoolClient, text: string, values?: unknown[]): Promise<Row[]> {
-    return (await client.query(this.translate(text), values).catch(rethrow)).rows as Row[];
   }
 
   private noteFailure(error: unknown): never {
@@ -155,8 +152,8 @@ function refuse(errors: Finding[]): void {
   if (errors.length > 0) throw new Error(errors.map(({ problem, remedy }) => `${problem} ${remedy}`).join(' '));
 }
 
-function isBrokenPipe(error: unknown): boolean {
-  return error instanceof RunfeedError && (error.cause as NodeJS.ErrnoException | undefined)?.code === 'EPIPE';
+function isFailedWrite(error: unknown): boolean {
+  return error instanceof RunfeedError && (error.cause as NodeJS.ErrnoException | undefined)?.syscall === 'write';
 }
 
 function rethrow(cause: unknown): never {
