@@ -11,7 +11,7 @@ export default async function setUp({ rootDir }) {
   const settings = { fsync: 'off', full_page_writes: 'off', max_connections: '500' };
   const [postgres] = await Promise.all([startEmbeddedPostgres(directory, { settings }), findNatsServer()]);
   process.env.RUNFEED_TEST_DATABASE_URL = postgres.url;
-  process.env.RUNFEED_TEST_PORTS_DIR = mkdtempSync(join(directory, 'ports-'));
+  process.env.RUNFEED_TEST_PORTS_DIR ??= mkdtempSync(join(directory, 'ports-'));
   globalThis.stopSharedPostgres = async () => {
     await postgres.stop();
     rmSync(directory, { recursive: true, force: true });

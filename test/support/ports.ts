@@ -7,7 +7,8 @@ import { freePort as unusedPort } from '#libs/embedded';
  * its port is chosen, and gives it up again while it restarts.
  */
 export async function freePort(): Promise<number> {
-  const port = await unusedPort();
+  // Above the ports that Linux gives outgoing connections, and those that `runfeed up` picks for itself.
+  const port = await unusedPort(61_000, 65_536);
   const claims = process.env.RUNFEED_TEST_PORTS_DIR;
   if (!claims) return port;
   return writeFile(join(claims, String(port)), '', { flag: 'wx' }).then(

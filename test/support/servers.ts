@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { mkdtempSync } from 'node:fs';
-import { rm } from 'node:fs/promises';
+import { rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
@@ -67,6 +67,7 @@ export async function until<T>(
 
 async function inTemporaryDirectory(start: (directory: string) => Promise<EmbeddedServer>): Promise<TestServer> {
   const directory = temporaryDirectory();
+  await writeFile(join(directory, 'port'), String(await freePort()));
   const server = await start(directory).catch(async (error) => {
     await removeDirectory(directory);
     throw error;

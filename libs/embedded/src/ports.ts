@@ -6,10 +6,10 @@ import { readIfPresent, writePrivateFile } from './private-files.js';
 
 export const LOOPBACK = '127.0.0.1';
 
-/** Picks below the ephemeral range, where no outgoing connection takes the port while its server restarts. */
-export async function freePort(): Promise<number> {
+/** By default this picks below the ephemeral range, where no outgoing connection takes a restarting server's port. */
+export async function freePort(from = 11_000, below = 32_000): Promise<number> {
   for (let attempt = 0; attempt < 100; attempt++) {
-    const port = randomInt(11_000, 32_000);
+    const port = randomInt(from, below);
     if (await isFree(port)) return port;
   }
   throw new StartupError(`Cannot listen on any port of ${LOOPBACK}.`);
