@@ -18,6 +18,7 @@ from agentflow.utils import END
 from agentflow.utils.interrupt import interrupt
 from injectq import InjectQ
 from native_run import publish_every_type, records
+from snippets import run_framework_snippet
 
 import runfeed
 from runfeed.agentflow import RunfeedPublisher
@@ -201,3 +202,13 @@ def test_its_model_takes_a_run_from_elsewhere(server, run_id):
     events = [EventModel.model_validate(record) for record in records(server, run_id, "agentflow")]
     assert (events[0].event_type, events[-1].event_type) == ("start", "end")
     assert max(len(event.content_blocks or []) for event in events) == 7
+
+
+def test_the_snippet_of_the_docs(server, feed, run_id):
+    graph = run_framework_snippet("RunfeedPublisher", run_id, feed=feed)["graph"]
+    graph.add_node("PLAN", lambda state: Message.text_message("Sail at noon.", role="assistant"))
+    graph.add_edge("PLAN", END)
+    graph.set_entry_point("PLAN")
+    invoke(graph.compile(), question(), run_id)
+    feed.flush(30)
+    assert server.summary(run_id)["text"] == "Sail at noon."

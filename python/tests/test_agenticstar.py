@@ -11,6 +11,7 @@ from agenticstar_platform.events import (
     create_json_handler,
 )
 from native_run import publish_every_type, records
+from snippets import run_framework_snippet
 
 from runfeed.agenticstar import RunfeedEventHandler
 
@@ -67,3 +68,11 @@ def test_its_model_takes_a_run_from_elsewhere(server, run_id):
     events = [StreamingEvent(**{**record, "event_type": EventType(record["event_type"])}) for record in written]
     assert [event.to_dict() for event in events] == written
     assert events[-1].event_type is EventType.COMPLETION_SUCCESS
+
+
+async def test_the_snippet_of_the_docs(server, feed, run_id):
+    emitter = run_framework_snippet("RunfeedEventHandler", run_id, feed=feed)["emitter"]
+    await emitter.emit(EventType.COMPLETION_SUCCESS, "Done")
+    await emitter.drain(timeout=0.01)
+    feed.flush(30)
+    assert server.summary(run_id)["status"] == "completed"

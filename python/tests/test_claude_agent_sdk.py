@@ -1,11 +1,13 @@
 import asyncio
 import json
 from contextlib import aclosing
+from functools import partial
 
 import pytest
 from agent_checks import assert_spans_closed, data_of, tools_of
 from claude_agent_sdk import ClaudeAgentOptions, ClaudeSDKClient, Transport, query
 from reported import person
+from snippets import run_framework_snippet
 
 import runfeed
 from runfeed.claude_agent_sdk import ask_permission, observe
@@ -233,3 +235,12 @@ async def test_a_result_that_is_too_large_still_ends_its_call(server, feed, run_
     with feed.run(run_id):
         await play(use("a", "Read"), outcome("a", "x" * 17_000_000), result("Done."))
     assert tools_of(server.summary(run_id)) == [("Read", "completed", {}, "The result was left out (event_too_large).")]
+
+
+def test_the_snippet_of_the_docs(server, run_id, monkeypatch):
+    transport = Scripted([INIT, *says("At noon.", streamed=True), result("At noon.")])
+    monkeypatch.setattr("claude_agent_sdk.query", partial(query, transport=transport))
+    feed = runfeed.connect_async(server.url, api_key=server.api_key)
+    run_framework_snippet("ask_permission", run_id, feed=feed)
+    asyncio.run(feed.close())
+    assert server.summary(run_id)["text"] == "At noon."

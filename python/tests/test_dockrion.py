@@ -5,6 +5,7 @@ import contextlib
 
 from dockrion_events import EventBackend, EventBus, RunManager
 from native_run import publish_every_type, records
+from snippets import run_framework_snippet
 
 import runfeed
 from runfeed.dockrion import RunfeedBackend
@@ -113,3 +114,12 @@ async def test_its_bus_takes_a_run_from_elsewhere(server, feed, run_id):
     events = await EventBus(RunfeedBackend(feed)).get_events(run_id)
     assert [event.type for event in events] == [record["type"] for record in records(server, run_id, "dockrion")]
     assert events[-1].output == {"output": "At noon."}
+
+
+async def test_the_snippet_of_the_docs(server, feed, run_id):
+    manager = run_framework_snippet("RunfeedBackend", run_id, feed=feed)["manager"]
+    await manager.create_run(run_id)
+    await manager.start_run(run_id)
+    await manager.set_result(run_id, {"height": 2})
+    feed.flush(30)
+    assert server.summary(run_id)["ending"]["output"] == {"height": 2}

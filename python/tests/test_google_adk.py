@@ -14,6 +14,7 @@ from google.adk.sessions import InMemorySessionService
 from google.adk.tools import AgentTool, FunctionTool, ToolContext, request_input
 from google.genai.types import Content, FunctionCall, GenerateContentResponseUsageMetadata, Part
 from reported import person
+from snippets import run_framework_snippet
 
 import runfeed
 from runfeed.google_adk import RunfeedPlugin, run_workflow
@@ -208,3 +209,10 @@ def test_a_cancelled_run_stops_the_agent(server, feed, run_id):
     with pytest.raises(RuntimeError) as raised, run:
         list(runner(agent("tides", [call("cancel")], tools=[cancel])).run(**ASK))
     assert isinstance(raised.value.__cause__, runfeed.RunEndedError)
+
+
+def test_the_snippet_of_the_docs(server, feed, run_id):
+    run_framework_snippet(
+        "RunfeedPlugin", run_id, feed=feed, agent=agent("tides", "At noon."), message=ASK["new_message"]
+    )
+    assert server.summary(run_id)["text"] == "At noon."

@@ -25,6 +25,7 @@ from langgraph.checkpoint.memory import InMemorySaver
 from langgraph.graph import START, MessagesState, StateGraph
 from langgraph.types import Command, RetryPolicy, interrupt
 from reported import data_of, person, reported, tools_of
+from snippets import run_framework_snippet
 
 import runfeed
 from runfeed.langchain import RunfeedHandler
@@ -321,3 +322,10 @@ def test_cancelling_the_run_stops_the_graph(server, feed, run_id):
     with pytest.raises(runfeed.RunEndedError), feed.run(run_id) as run:
         invoke(graph_of(("first", first), ("second", reached.append)), HELLO)
     assert reached == []
+
+
+@pytest.mark.parametrize("marker", ["RunfeedHandler", "runfeed.langgraph"])
+def test_the_snippets_of_the_docs(server, feed, run_id, marker):
+    agent = create_agent(model(says("Sunny")), [weather])
+    run_framework_snippet(marker, run_id, feed=feed, agent=agent, graph=agent)
+    assert reported(server, run_id)["text"] == "Sunny"

@@ -11,6 +11,7 @@ from agents import Agent, RunHooks, Usage, function_tool
 from agents.testing import ModelStep, ScriptedModel, assistant_message, function_call
 from openai.types.responses import ResponseFunctionWebSearch, ResponseReasoningItem
 from reported import data_of, person, reported, tools_of
+from snippets import run_framework_snippet
 
 import runfeed
 from runfeed.openai_agents import run_agent, run_agent_sync, sub_agent_hooks
@@ -202,3 +203,11 @@ def test_cancelling_the_run_stops_the_agent(server, feed, run_id, stream):
     with pytest.raises(runfeed.RunEndedError), feed.run(run_id) as run:
         run_agent_sync(agent, "Hello", stream=stream)
     assert len(agent.model.calls) == 1
+
+
+def test_the_snippets_of_the_docs(server, feed, run_id):
+    researcher = agent_of("researcher", [call("weather", "w", city="Oslo")], ["Sun. "], tools=[weather])
+    tool = run_framework_snippet("sub_agent_hooks", run_id, researcher=researcher)["tool"]
+    agent = agent_of("lead", [call("research", "r", input="Oslo?")], ["Go"], tools=[tool])
+    assert run_framework_snippet("run_agent_sync", run_id, feed=feed, agent=agent)["result"].final_output == "Go"
+    assert [tool["name"] for tool in reported(server, run_id)["tools"]] == ["research", "weather"]

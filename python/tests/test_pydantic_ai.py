@@ -7,6 +7,7 @@ from pydantic_ai import Agent, CallDeferred, DeferredToolRequests, ModelRetry, R
 from pydantic_ai.messages import ModelResponse, TextPart, ThinkingPart, ToolCallPart
 from pydantic_ai.models.function import DeltaThinkingPart, DeltaToolCall, FunctionModel
 from reported import person
+from snippets import run_framework_snippet
 
 import runfeed
 from runfeed.pydantic_ai import RunfeedCapability
@@ -191,3 +192,8 @@ def test_a_cancelled_run_stops_the_agent(server, feed, run_id):
     run = feed.run(run_id)
     with pytest.raises(runfeed.RunEndedError), run:
         agent.run_sync("Go.", capabilities=[RunfeedCapability()])
+
+
+def test_the_snippet_of_the_docs(server, feed, run_id):
+    result = run_framework_snippet("RunfeedCapability", run_id, feed=feed, agent=tide_agent())["result"]
+    assert_tides(server, run_id, result.usage)
