@@ -1,7 +1,7 @@
 // What a run made of an AI SDK stream gives besides a whole page: native events, the client's view, and partial reads.
 import { z } from 'zod';
 import { createClient } from '#libs/client';
-import { connect, type Feed } from '#libs/emitter';
+import type { Feed } from '#libs/emitter';
 import { newRunId, runPath, textOf } from '../support/api.js';
 import { direct, finish, newChat, play, says, SDKS } from '../support/differential.js';
 import { until } from '../support/servers.js';
@@ -18,12 +18,9 @@ let stack: Stack;
 let feed: Feed;
 beforeAll(async () => {
   stack = await startStack({ apps: ['sse'] });
-  feed = await connect({ url: stack.url, apiKey: API_KEY });
+  feed = await stack.connect();
 });
-afterAll(async () => {
-  await feed.close();
-  await stack.stop();
-});
+afterAll(() => stack.stop());
 
 const streamPath = (id, query = '') => `${runPath(id)}/stream?format=ai-sdk&${query}`;
 const textsOf = ({ parts }) => parts.filter(({ type }) => type === 'text').map(({ text }) => text);

@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { connect, type Feed } from '#libs/emitter';
+import type { Feed } from '#libs/emitter';
 import { delta, newRunId, runPath } from '../support/api.js';
 import { direct, finish, piped, play, posted, says, SDKS, streamOf, type Scenario } from '../support/differential.js';
-import { API_KEY, startStack, type Stack } from '../support/stack.js';
+import { startStack, type Stack } from '../support/stack.js';
 
 const SECRET = 'connect failed: db-7.internal, user svc_chat';
 const inputSchema = z.object({ city: z.string() });
@@ -385,12 +385,9 @@ let stack: Stack;
 let feed: Feed;
 beforeAll(async () => {
   stack = await startStack({ apps: ['sse'] });
-  feed = await connect({ url: stack.url, apiKey: API_KEY });
+  feed = await stack.connect();
 });
-afterAll(async () => {
-  await feed.close();
-  await stack.stop();
-});
+afterAll(() => stack.stop());
 
 const textsOf = ({ messages }) =>
   messages.slice(1).map(({ parts }) => parts.flatMap(({ type, text }) => (type === 'text' ? [text] : [])));

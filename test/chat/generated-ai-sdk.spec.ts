@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { RunfeedChatTransport } from '#libs/client';
-import { connect, type Feed } from '#libs/emitter';
+import type { Feed } from '#libs/emitter';
 import { newRunId, runPath } from '../support/api.js';
 import { direct, play, SDKS, streamOf, type Route, type Scenario } from '../support/differential.js';
 import { chats, CONTINUED } from '../support/generated-ui-chunks.js';
@@ -13,12 +13,9 @@ let stack: Stack;
 let feed: Feed;
 beforeAll(async () => {
   stack = await startStack({ apps: ['sse'] });
-  feed = await connect({ url: stack.url, apiKey: API_KEY });
+  feed = await stack.connect();
 });
-afterAll(async () => {
-  await feed.close();
-  await stack.stop();
-});
+afterAll(() => stack.stop());
 
 const streamPath = (run) => `${runPath(run)}/stream?format=ai-sdk`;
 

@@ -2,7 +2,7 @@ import { readUIMessageStream, DefaultChatTransport, streamText, tool, type UIMes
 import { convertArrayToReadableStream, MockLanguageModelV3 } from 'ai7/test';
 import { z } from 'zod';
 import { createClient } from '#libs/client';
-import { connect, type Feed, type Run } from '#libs/emitter';
+import type { Feed, Run } from '#libs/emitter';
 import { newRunId, runPath } from '../support/api.js';
 import { until } from '../support/servers.js';
 import { API_KEY, startStack, type Stack } from '../support/stack.js';
@@ -11,12 +11,9 @@ let stack: Stack;
 let feed: Feed;
 beforeAll(async () => {
   stack = await startStack();
-  feed = await connect({ url: stack.url, apiKey: API_KEY });
+  feed = await stack.connect();
 });
-afterAll(async () => {
-  await feed.close();
-  await stack.stop();
-});
+afterAll(() => stack.stop());
 
 const textOf = ({ parts }: UIMessage) => parts.map((part) => (part.type === 'text' ? part.text : '')).join('');
 const usage = { inputTokens: {}, outputTokens: {} };

@@ -1,20 +1,17 @@
 // Checks that a chat's stored messages equal those that the AI SDK's own client holds after reading its runs.
 import { z } from 'zod';
-import { connect, type Feed } from '#libs/emitter';
+import type { Feed } from '#libs/emitter';
 import { newRunId } from '../support/api.js';
 import { finish, piped, play, says, SDKS, streamOf, type Scenario } from '../support/differential.js';
-import { API_KEY, startStack, type Stack } from '../support/stack.js';
+import { startStack, type Stack } from '../support/stack.js';
 
 let stack: Stack;
 let feed: Feed;
 beforeAll(async () => {
   stack = await startStack();
-  feed = await connect({ url: stack.url, apiKey: API_KEY });
+  feed = await stack.connect();
 });
-afterAll(async () => {
-  await feed.close();
-  await stack.stop();
-});
+afterAll(() => stack.stop());
 
 const providerMetadata = { vendor: { signature: 's' } };
 const inputSchema = z.object({ city: z.string() });

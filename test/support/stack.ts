@@ -1,3 +1,4 @@
+import type { Feed } from '#libs/emitter';
 import { Api } from './api.js';
 import { spawnCli, type TestProcess } from './processes.js';
 import { createDatabase, freePort, query, startNats, type TestServer } from './servers.js';
@@ -22,6 +23,7 @@ export class Stack {
   sse!: AppProcess;
   readonly apps: Partial<Record<AppName, AppProcess>> = {};
   private readonly processes: TestProcess[] = [];
+  private readonly feeds: Feed[] = [];
 
   constructor(
     readonly nats: TestServer,
@@ -53,11 +55,21 @@ export class Stack {
     return app;
   }
 
+  /** An emitter that is closed with the stack. */
+  async connect(): Promise<Feed> {
+    // Most tests have no use for the emitter, so they do not wait for it to load.
+    const { connect } = await import('#libs/emitter');
+    const feed = await connect({ url: this.url, apiKey: API_KEY });
+    this.feeds.push(feed);
+    return feed;
+  }
+
   query(sql: string, values?: unknown[]) {
     return query(this.databaseUrl, sql, values);
   }
 
   async stop() {
+    await Promise.all(this.feeds.map((feed) => feed.close()));
     await Promise.all(this.processes.map((process) => process.stop()));
     await this.nats.dispose();
   }
