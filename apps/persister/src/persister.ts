@@ -2,7 +2,7 @@
 // and hands each to persist-batch.ts.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import type { Subscription } from 'rxjs';
-import { parseDeltas, type ConsumedBatch, type LogRecord } from '#libs/log';
+import { parseDeltas, type ConsumedBatch, type LogRecord, type PulledBatch } from '#libs/log';
 import { consumeLog, Services, type Advance, type Gap, type GatherPolicy } from '#libs/runtime';
 import type { Sql } from '#libs/store';
 import { persistBatch, type BatchOutcome } from './persist-batch.js';
@@ -15,6 +15,8 @@ const DELTA_DELAY = 1_000;
 const MANY_RUNS = 100;
 const DELAY_PER_RUN = 2;
 const LONGEST_DELAY = 2_000;
+/** A full batch shows a backlog until this long after it is stored. The one that empties the log may be full too. */
+const BACKLOG_LASTS = 1_000;
 
 /**
  * A pass costs a few rows for each run, however few its events. Deltas can wait, since readers get them from the log.
@@ -36,9 +38,12 @@ class Conflicts extends Error {
 /** Stores the log's records in Postgres. */
 @Injectable()
 export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
+  /** How many batches it has stored. */
+  batches = 0;
   private consuming: Subscription | undefined;
   private stored = 0;
   private setAside = 0;
+  private backlogUntil = 0;
 
   constructor(
     private readonly services: Services,
@@ -55,7 +60,7 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
       task: 'persist',
       linger: () => LINGER,
       gather: GATHER,
-      handle: (batch, advance) => this.handle(parseDeltas(batch), advance),
+      handle: (batch, advance) => this.handle(batch, advance),
       onGap: (gap) => this.recover(gap),
     });
   }
@@ -64,10 +69,19 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
     this.consuming?.unsubscribe();
   }
 
-  private async handle(batch: ConsumedBatch, advance: Advance): Promise<void> {
+  /** Whether the log has more than it can store at once. */
+  get hasBacklog(): boolean {
+    return performance.now() < this.backlogUntil;
+  }
+
+  private async handle(batch: PulledBatch, advance: Advance): Promise<void> {
     const { logger } = this.services;
     await this.restorer.ready();
-    const { stored, setAside } = await this.persist(batch, advance);
+    if (batch.full) this.backlogUntil = Infinity;
+    const { stored, setAside } = await this.persist(parseDeltas(batch), advance).finally(() => {
+      if (batch.full) this.backlogUntil = performance.now() + BACKLOG_LASTS;
+    });
+    this.batches++;
     this.stored += stored;
     this.setAside += setAside.length;
     for (const { position, runId, reason } of setAside) {

@@ -1,23 +1,36 @@
 // This module is the background job that keeps the figures behind `GET /v1/stats` up to date.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
-import { exhaustMap, timer, type Subscription } from 'rxjs';
+import { exhaustMap, filter, timer, type Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';
 import { Services } from '#libs/runtime';
 import { refreshStats } from '#libs/store';
+import { Persister } from './persister.js';
 
 const INTERVAL = 1_000;
+/** While this process stores nothing, it looks this often for what others have queued. */
+const IDLE_INTERVAL = 5_000;
+/** Storing a backlog comes first, since the log is trimmed only behind it. Meanwhile there is one step this often. */
+const BACKLOG_INTERVAL = 30_000;
 
 /** Any number may run at once. */
 @Injectable()
 export class StatsRefresher implements OnApplicationBootstrap, OnModuleDestroy {
   private refreshing: Subscription | undefined;
   private failing = false;
+  /** When the last step began, how many batches were stored by then, and the milliseconds from it to the next. */
+  private last = { at: -Infinity, batches: 0, pause: 0 };
 
-  constructor(private readonly services: Services) {}
+  constructor(
+    private readonly services: Services,
+    private readonly persister: Persister,
+  ) {}
 
   onApplicationBootstrap(): void {
     this.refreshing = timer(0, INTERVAL)
-      .pipe(exhaustMap(() => this.refresh()))
+      .pipe(
+        filter(() => this.isDue),
+        exhaustMap(() => this.refresh()),
+      )
       .subscribe();
   }
 
@@ -25,10 +38,20 @@ export class StatsRefresher implements OnApplicationBootstrap, OnModuleDestroy {
     this.refreshing?.unsubscribe();
   }
 
+  private get isDue(): boolean {
+    const waited = performance.now() - this.last.at;
+    if (this.persister.hasBacklog) return waited >= BACKLOG_INTERVAL;
+    return this.persister.batches !== this.last.batches || waited >= this.last.pause;
+  }
+
   private async refresh(): Promise<void> {
     const { store, logger } = this.services;
     try {
-      for (let more = true; more && !this.refreshing?.closed;) more = await refreshStats(store);
+      for (let more = true; more && !this.refreshing?.closed;) {
+        this.last = { at: performance.now(), batches: this.persister.batches, pause: 0 };
+        this.last.pause = Math.min((await refreshStats(store)) ?? Infinity, IDLE_INTERVAL);
+        more = this.last.pause === 0 && !this.persister.hasBacklog;
+      }
       this.failing = false;
     } catch (error) {
       const isNews = !this.failing && !this.refreshing?.closed;

@@ -2,7 +2,7 @@
 // in Postgres. consume-log.ts starts it.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '#libs/events';
-import type { ConsumedBatch, Consumer, Mark, PulledBatch } from '#libs/log';
+import type { Consumer, Mark, PulledBatch } from '#libs/log';
 import { movePosition, selectPosition, type ConsumerName, type Sql } from '#libs/store';
 import { GatheredBatch, type GatherPolicy } from './gathered-batch.js';
 import type { Services } from './services.js';
@@ -49,7 +49,7 @@ export interface ConsumerOptions {
    * Call `advance` first in the transaction that stores the batch, or not at all if there is nothing to store.
    * After a rejection the records come again.
    */
-  handle(batch: ConsumedBatch, advance: Advance): Promise<void>;
+  handle(batch: PulledBatch, advance: Advance): Promise<void>;
   /** Called before the position is moved past a gap. */
   onGap(gap: Gap): Promise<void>;
 }

@@ -79,7 +79,7 @@ CREATE TRIGGER queue_changed_stats AFTER UPDATE ON runfeed.runs FOR EACH ROW
 CREATE FUNCTION runfeed.queue_event_stats() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
   INSERT INTO runfeed.stats_queue
-  SELECT run_id, now() + least(max(sequence), 300000) * interval '1 ms' FROM inserted GROUP BY run_id;
+  SELECT run_id, now() + least(max(sequence), 30000) * interval '10 ms' FROM inserted GROUP BY run_id;
   RETURN NULL;
 END
 $$;

@@ -9,6 +9,10 @@ export interface OverdueRun {
   began_at: Date;
 }
 
+export async function hasRunningRuns(sql: Sql): Promise<boolean> {
+  return (await sql.query("SELECT FROM runfeed.runs WHERE status = 'running' ORDER BY created_at LIMIT 1")).length > 0;
+}
+
 /**
  * Running runs that look too old as of `now`, or idle as of `storedThrough`. Postgres trails the log, so the log has
  * the last word.

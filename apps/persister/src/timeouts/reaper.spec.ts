@@ -19,6 +19,7 @@ async function allowances(marks: Mark[], positions = LOG) {
   const query = async (text: string, values: unknown[]) => {
     if (text.includes('consumer_positions'))
       return marks.map(([position, age], stream) => ({ stream, position, time: NOW - age }));
+    if (!values) return [{}];
     asked = values;
     return [];
   };

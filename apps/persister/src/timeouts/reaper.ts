@@ -4,7 +4,7 @@ import { exhaustMap, from, interval, lastValueFrom, mergeMap, Subscription } fro
 import { draftFromJson, hasCode, messageOf, type ErrorInfo } from '#libs/events';
 import type { RunSnapshot } from '#libs/log';
 import { Services } from '#libs/runtime';
-import { selectOverdueRuns, selectPositions, type OverdueRun } from '#libs/store';
+import { hasRunningRuns, selectOverdueRuns, selectPositions, type OverdueRun } from '#libs/store';
 import { exceededLimit, type LimitContext } from './time-limits.js';
 
 const INTERVAL = 1_000;
@@ -57,12 +57,11 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   private async sweep(): Promise<void> {
-    const { store, logger, health } = this.services;
+    const { logger, health } = this.services;
     const context = this.limitContext();
     if (!context) return;
     try {
-      const times = { now: new Date(context.now), storedThrough: new Date(await this.storedThrough(context.now)) };
-      const runs = await selectOverdueRuns(store, times, context.defaultMaxDuration, RUNS_AT_ONCE);
+      const runs = await this.findOverdue(context);
       await lastValueFrom(from(runs).pipe(mergeMap((run) => this.reap(run), CONCURRENCY)), {
         defaultValue: undefined,
       });
@@ -72,6 +71,14 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
       if (!hasCode(error, 'unavailable') && !hasCode(error, 'log_full')) health.blocked(TASK, messageOf(error));
       if (!this.work.closed) logger.warn({ error: messageOf(error) }, 'cannot end overdue runs; will retry');
     }
+  }
+
+  private async findOverdue({ now, defaultMaxDuration }: LimitContext): Promise<OverdueRun[]> {
+    const { store } = this.services;
+    // This is all that a deployment at rest pays each second.
+    if (!(await hasRunningRuns(store))) return [];
+    const times = { now: new Date(now), storedThrough: new Date(await this.storedThrough(now)) };
+    return selectOverdueRuns(store, times, defaultMaxDuration, RUNS_AT_ONCE);
   }
 
   /** The time up to which Postgres has the log. A run is not silent merely because its later records are on their way. */

@@ -9,18 +9,23 @@ import { workOutStats } from './work-out.js';
 
 const RUNS_AT_ONCE = 1_000;
 const STATS_LOCK = 11;
+/** Milliseconds until the next try, when another process is doing a step. */
+const LOCKED_PAUSE = 1_000;
 
-/** Does one step, unless another process is doing one. Says whether more may be due. */
-export function refreshStats(store: Database): Promise<boolean> {
+/** Does one step, unless another process is doing one. Gives the milliseconds until the next is due, if one is. */
+export function refreshStats(store: Database): Promise<number | undefined> {
   return store.transaction(async (sql) => {
-    if (!(await tryLock(sql))) return false;
+    const dueIn = await selectDueIn(sql);
+    if (dueIn !== 0) return dueIn;
+    if (!(await tryLock(sql))) return LOCKED_PAUSE;
     await preferIndexes(sql);
-    if (await rollUpDueGroup(sql)) return true;
+    if (await rollUpDueGroup(sql)) return 0;
     const queued = await takeQueued(sql);
     const older = await takeOlder(sql);
-    const runIds = [...new Set([...queued.runIds, ...older])];
+    const runIds = [...new Set([...queued, ...older])];
     if (runIds.length > 0) await replaceStats(sql, runIds, await workOutStats(sql, runIds));
-    return queued.more || older.length > 0;
+    // A queue that was not full is left to fill, since small steps cost more for each run.
+    return queued.length >= RUNS_AT_ONCE || older.length > 0 ? 0 : 1;
   });
 }
 
@@ -38,6 +43,14 @@ export async function eraseStats(sql: Sql, runIds: string[]): Promise<void> {
   if (!(await tryLock(sql))) return;
   await sql.query('DELETE FROM runfeed.stats_queue WHERE run_id = ANY($1)', [runIds]);
   await replaceStats(sql, runIds, []);
+}
+
+async function selectDueIn(sql: Sql): Promise<number | undefined> {
+  const [row] = await sql.query<{ ms: number | null }>(
+    `SELECT extract(epoch FROM least((SELECT min(due_at) FROM runfeed.stats_queue), (SELECT now() FROM runfeed.stats_backfill),
+       (SELECT now() FROM runfeed.stats_groups WHERE state = 'due' LIMIT 1)) - now())::float8 * 1000 AS ms`,
+  );
+  return row!.ms === null ? undefined : Math.max(row!.ms, 0);
 }
 
 async function tryLock(sql: Sql): Promise<boolean> {
@@ -66,15 +79,18 @@ async function rollUpDueGroup(sql: Sql): Promise<boolean> {
   return true;
 }
 
-/** What is queued after this statement stays queued, so no change is missed. */
-async function takeQueued(sql: Sql): Promise<{ runIds: string[]; more: boolean }> {
+/**
+ * Takes a due run's later entries too, since one reading covers them all. What is queued after this statement stays
+ * queued, so no change is missed.
+ */
+async function takeQueued(sql: Sql): Promise<string[]> {
   const rows = await sql.query<{ run_id: string }>(
     `DELETE FROM runfeed.stats_queue WHERE run_id = ANY(ARRAY(
        SELECT run_id FROM runfeed.stats_queue WHERE due_at <= now() ORDER BY due_at LIMIT $1))
      RETURNING run_id`,
     [RUNS_AT_ONCE],
   );
-  return { runIds: rows.map(({ run_id }) => run_id), more: rows.length >= RUNS_AT_ONCE };
+  return rows.map(({ run_id }) => run_id);
 }
 
 /** The next of the runs that were stored before there were statistics, newest first. */
