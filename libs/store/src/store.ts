@@ -67,12 +67,10 @@ export class Store implements Database {
     return this.changes.asObservable();
   }
 
-  /** The three statements are sent together, so they take one round trip. */
   query<Row = never>(text: string, values?: unknown[]): Promise<Row[]> {
-    return this.withConnection(async (sql) => {
-      const [, rows] = await Promise.all([sql.query(BEGIN), sql.query<Row>(text, values), sql.query('COMMIT')]);
-      return rows;
-    }).catch((error: unknown) => this.noteFailure(error));
+    return this.withConnection((sql, client) => inOneWrite(client, sql, () => sql.query<Row>(text, values))).catch(
+      (error: unknown) => this.noteFailure(error),
+    );
   }
 
   transaction<T>(work: (sql: Sql) => Promise<T>): Promise<T> {
@@ -93,7 +91,7 @@ export class Store implements Database {
     return this.pool.close();
   }
 
-  private async withConnection<T>(work: (sql: Sql) => Promise<T>, isRetry = false): Promise<T> {
+  private async withConnection<T>(work: (sql: Sql, client: pg.PoolClient) => Promise<T>, isRetry = false): Promise<T> {
     const client = await this.pool
       .acquire()
       .catch(rethrow)
@@ -107,12 +105,13 @@ export class Store implements Database {
       },
     };
     try {
-      if (this.check && !this.checked.has(client)) {
-        await Promise.all([sql.query(BEGIN), this.check(sql), sql.query('COMMIT')]);
+      const { check } = this;
+      if (check && !this.checked.has(client)) {
+        await inOneWrite(client, sql, () => check(sql));
         this.checked.add(client);
         answered = false;
       }
-      const result = await work(sql);
+      const result = await work(sql, client);
       client.release();
       if (!this.up) this.changes.next((this.up = true));
       return result;
@@ -146,6 +145,14 @@ export function cannotUse(url: string, error: unknown): RunfeedError {
   const place = URL.canParse(url) ? ` at ${new URL(url).host}` : '';
   const reason = `${messageOf(cause).replace(/[.;]$/, '')}${remedyFor(cause)}`;
   return new RunfeedError('unavailable', `Cannot use Postgres${place}: ${reason}.`, {}, { cause });
+}
+
+/** Sends BEGIN, the one statement of `send` and COMMIT together, so that they take one round trip. */
+async function inOneWrite<T>({ connection }: pg.PoolClient, sql: Sql, send: () => Promise<T>): Promise<T> {
+  connection.stream.cork();
+  const answers = Promise.all([sql.query(BEGIN), send(), sql.query('COMMIT')]);
+  connection.stream.uncork();
+  return (await answers)[1];
 }
 
 function refuse(errors: Finding[]): void {

@@ -43,6 +43,8 @@ export class Consumer {
   private deliveries = 0;
   /** Whether the last wait brought nothing although the stream had more. */
   private starved = false;
+  /** Whether the last wait brought nothing because the stream had nothing. */
+  private idle = false;
 
   private constructor(
     private readonly streams: Streams,
@@ -94,7 +96,8 @@ export class Consumer {
 
   /** What the stream has, or else the first message to come within `wait` milliseconds. */
   async next(wait: number): Promise<PulledBatch | undefined> {
-    let { messages, full } = await this.pullWaiting();
+    let { messages, full } = this.idle ? { messages: [], full: false } : await this.pullWaiting();
+    this.idle = false;
     if (messages.length === 0) {
       [messages, full] = [await this.pull({ batch: 1, expires: wait * NANOSECONDS }, wait + SILENCE), false];
     }
@@ -102,7 +105,7 @@ export class Consumer {
     // A lost last message leaves no gap in the deliveries, and neither does a replica that is cut off.
     const starved = await hasMessageAfter(this.streams, this.index, this.position);
     if (starved && this.starved) throw new Error('the consumer gets nothing although the log has more');
-    this.starved = starved;
+    [this.starved, this.idle] = [starved, !starved];
     return undefined;
   }
 
