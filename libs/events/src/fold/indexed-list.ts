@@ -32,7 +32,8 @@ export class IndexedList<Item> {
 
   update(at: number, changes: Partial<Item>): void {
     if (this.items === this.#original) this.items = [...this.items];
-    this.items[at] = { ...this.items[at]!, ...changes };
+    // Not a spread: in V8, adding a field to a spread copy makes a new hidden class each time, which is far slower.
+    this.items[at] = Object.assign({}, this.items[at]!, changes);
   }
 
   close(at: number, changes: Partial<Item>): void {

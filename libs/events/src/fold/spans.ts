@@ -43,7 +43,7 @@ export class Spans {
       at = this.list.add({ id, kind, name, status: 'running', input: data.input ?? data.task, ...place });
     }
 
-    const span = { ...this.list.items[at]! };
+    const span = Object.assign({}, this.list.items[at]);
     const piece = stringOf(data.text ?? '');
     if (span.name === kind) span.name = name;
     if (phase === 'input.started' || phase === 'input.delta') span.partial_input = (span.partial_input ?? '') + piece;
@@ -54,10 +54,9 @@ export class Spans {
     if (phase === 'output.delta') span.partial_output = (span.partial_output ?? '') + piece;
     span.output = data.result ?? data.output ?? span.output;
 
-    if (!/^(completed|failed|cancelled|sealed)$/.test(phase)) this.list.update(at, span);
-    else
+    this.list.update(at, span);
+    if (/^(completed|failed|cancelled|sealed)$/.test(phase))
       this.list.close(at, {
-        ...span,
         status: phase === 'sealed' ? 'completed' : (phase as RunStatus),
         ended_at: timestamp,
         duration_ms: amountOf(data.duration_ms ?? Date.parse(timestamp) - Date.parse(span.started_at)),
