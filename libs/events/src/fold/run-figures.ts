@@ -26,31 +26,45 @@ export const TOKEN_FIELDS = Object.keys(emptyRun.usage) as (keyof Usage)[];
 
 const MAY_REPORT_USAGE = /^(llm\.generation$|turn\.|run\.)/;
 
-/** Text and reasoning deltas after the first that has text may be left out. `keyOf` gives the name to count under. */
-export function figuresOf(events: Iterable<FoldedEvent>, keyOf: (name: string) => string): RunFigures {
-  const fold = new RunFold(JSON.parse);
-  const models = new ModelUsage();
-  let firstTokenAt: string | undefined;
-  for (const event of events) {
-    const addedText = fold.add(event);
-    if (addedText && !isFromUser(event)) firstTokenAt ??= event.timestamp;
-    if (!MAY_REPORT_USAGE.test(event.type)) continue;
+/** Takes a run's events in order. Text and reasoning deltas after the first that has text may be left out. */
+export class FiguresFold {
+  readonly #fold = new RunFold(JSON.parse);
+  readonly #models = new ModelUsage();
+  readonly #keyOf: (name: string) => string;
+  #firstTokenAt: string | undefined;
+
+  /** `keyOf` gives the name under which a model or a tool is counted. */
+  constructor(keyOf: (name: string) => string) {
+    this.#keyOf = keyOf;
+  }
+
+  get hasToken(): boolean {
+    return this.#firstTokenAt !== undefined;
+  }
+
+  add(event: FoldedEvent): void {
+    const addedText = this.#fold.add(event);
+    if (addedText && !isFromUser(event)) this.#firstTokenAt ??= event.timestamp;
+    if (!MAY_REPORT_USAGE.test(event.type)) return;
     const model = modelOf(event);
-    models.add(model === null ? null : keyOf(model), fold.view());
+    this.#models.add(model === null ? null : this.#keyOf(model), this.#fold.view());
   }
-  const view = fold.view();
-  const tools = new Map<string, ToolFigures>();
-  for (const call of view.tools) {
-    const name = keyOf(call.name);
-    const { calls = 0, failures = 0 } = tools.get(name) ?? {};
-    tools.set(name, { name, calls: calls + 1, failures: failures + Number(call.status === 'failed') });
+
+  figures(): RunFigures {
+    const view = this.#fold.view();
+    const tools = new Map<string, ToolFigures>();
+    for (const call of view.tools) {
+      const name = this.#keyOf(call.name);
+      const { calls = 0, failures = 0 } = tools.get(name) ?? {};
+      tools.set(name, { name, calls: calls + 1, failures: failures + Number(call.status === 'failed') });
+    }
+    return {
+      duration_ms: elapsed(view.started_at, view.ended_at),
+      time_to_first_token_ms: elapsed(view.started_at, this.#firstTokenAt),
+      models: this.#models.list(),
+      tools: [...tools.values()],
+    };
   }
-  return {
-    duration_ms: elapsed(view.started_at, view.ended_at),
-    time_to_first_token_ms: elapsed(view.started_at, firstTokenAt),
-    models: models.list(),
-    tools: [...tools.values()],
-  };
 }
 
 /** Credits each rise of the view's usage to the model of the event that caused it. */

@@ -109,13 +109,17 @@ async function takeOlder(sql: Sql): Promise<string[]> {
   return rows.map(({ run_id }) => run_id);
 }
 
-/** Deltas queue nothing, so a run that has no token yet is looked at again, less often the longer it is silent. */
+/**
+ * Deltas queue nothing, so a run that has no token yet is looked at again, less often the longer it is silent. Each look
+ * reads it from its start, so a long run also waits as long as `queue_event_stats` lets its changes gather.
+ */
 async function awaitFirstTokens(sql: Sql, runs: RunStats[]): Promise<void> {
   const waiting = runs.filter((run) => run.status === 'running' && run.time_to_first_token_ms === null);
   if (waiting.length === 0) return;
   await sql.query(
     `INSERT INTO runfeed.stats_queue
-     SELECT run_id, now() + greatest((now() - updated_at) / 2, '1 s') FROM runfeed.runs WHERE run_id = ANY($1)`,
+     SELECT run_id, now() + greatest((now() - updated_at) / 2, least(last_sequence, 30000) * interval '10 ms', '1 s')
+     FROM runfeed.runs WHERE run_id = ANY($1)`,
     [waiting.map(({ run_id }) => run_id)],
   );
 }

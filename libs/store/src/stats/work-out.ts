@@ -1,5 +1,6 @@
 // This module works out runs' figures from their stored events, reading only what the figures depend on.
-import { figuresOf, TOKEN_FIELDS, type Envelope, type RunFigures } from '#libs/events';
+import { setImmediate } from 'node:timers/promises';
+import { FiguresFold, TOKEN_FIELDS, type Envelope, type RunFigures } from '#libs/events';
 import { unpackPieces } from '../delta-packing.js';
 import { queryableText } from '../queryable.js';
 import type { Sql } from '../sql.js';
@@ -7,6 +8,8 @@ import { CREATED_MS, type RunStats } from './run-stats.js';
 
 /** The sum of the runs' lengths that is read at once. A longer run is read alone. */
 const EVENTS_AT_ONCE = 20_000;
+/** Other work gets a turn after this many events or rows. In `runfeed up` that includes sending webhooks. */
+const ITEMS_A_TURN = 250;
 const LARGE_EVENT_BYTES = 4096;
 const LONGEST_NAME = 256;
 /** Far above any true count, and low enough that sums stay exact. */
@@ -56,11 +59,14 @@ export async function workOutStats(sql: Sql, runIds: string[]): Promise<RunStats
     [runIds],
   );
   const stats: RunStats[] = [];
+  const turns = new Turns();
   for (const share of sharesOf(runs)) {
-    const events = await selectEvents(sql, share);
+    const events = await selectEvents(sql, share, turns);
     for (const { run_id, created_ms, status, labels } of share) {
       const inOrder = events.get(run_id)!.sort((a, b) => a.sequence - b.sequence);
-      const figures = figuresOf(inOrder, (name) => queryableText(name.slice(0, LONGEST_NAME)));
+      const fold = new FiguresFold((name) => queryableText(name.slice(0, LONGEST_NAME)));
+      await turns.forEach(inOrder, (event) => fold.add(event));
+      const figures = fold.figures();
       for (const model of figures.models) for (const field of TOKEN_FIELDS) model[field] = countOf(model[field]);
       stats.push({ run_id, created_ms, status, labels, ...figures });
     }
@@ -82,17 +88,30 @@ function sharesOf(runs: Run[]): Run[][] {
   return shares;
 }
 
-async function selectEvents(sql: Sql, runs: Run[]): Promise<Map<string, Envelope[]>> {
+async function selectEvents(sql: Sql, runs: Run[], turns: Turns): Promise<Map<string, Envelope[]>> {
   const runIds = runs.map(({ run_id }) => run_id);
   const events = new Map(runIds.map((runId) => [runId, [] as Envelope[]]));
   const [rows, deltaRows] = await Promise.all([
     sql.query<{ run_id: string; json: string }>(SELECT_EVENTS, [runIds]),
     sql.query<{ run_id: string; type: string; pieces: Buffer }>(SELECT_DELTAS, [runIds]),
   ]);
-  for (const { run_id, json } of rows) events.get(run_id)!.push(JSON.parse(json) as Envelope);
-  for (const { run_id, type, pieces } of deltaRows)
+  await turns.forEach(rows, ({ run_id, json }) => events.get(run_id)!.push(JSON.parse(json) as Envelope));
+  await turns.forEach(deltaRows, ({ run_id, type, pieces }) => {
     for (const delta of unpackPieces(run_id, type, pieces)) events.get(run_id)!.push(delta.envelope);
+  });
   return events;
+}
+
+/** Runs loops without holding the event loop for long, however the items are spread over them. */
+class Turns {
+  private handled = 0;
+
+  async forEach<Item>(items: Item[], handle: (item: Item) => void): Promise<void> {
+    for (const item of items) {
+      handle(item);
+      if (++this.handled % ITEMS_A_TURN === 0) await setImmediate();
+    }
+  }
 }
 
 function countOf(tokens: number): number {
