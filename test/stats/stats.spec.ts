@@ -182,6 +182,20 @@ test('a run is counted once as it goes on, gets a label and is taken again, and 
   expect(await stack.query('SELECT FROM runfeed.stats_groups WHERE strpos(key, $1) > 0', [runId])).toEqual([]);
 });
 
+test('a long run that has no token yet is read again no sooner than its changes would gather', async () => {
+  const runId = newRunId();
+  await stack.api.publish(runId, Array(1000).fill(event('tool.completed', { name: 'search' })));
+  const counted = 'SELECT FROM runfeed.run_tool_stats WHERE run_id = $1 AND calls = 1000';
+  await until(async () => (await stack.query(counted, [runId])).length === 1);
+  const queued = await stack.query(
+    `SELECT due_at >= updated_at + '10 s' AS waits FROM runfeed.stats_queue JOIN runfeed.runs USING (run_id)
+     WHERE run_id = $1`,
+    [runId],
+  );
+  expect(queued).toContainEqual({ waits: true });
+  await stack.api.publish(runId, event('run.completed'));
+});
+
 test('it tells what webhooks are owed', async () => {
   const webhooks = async () => (await stack.api.get('/v1/stats')).body.webhooks;
   const nothing = { pending: 0, dead_letters: 0, oldest_pending_at: null };
