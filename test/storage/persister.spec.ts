@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { draftFromJson } from '#libs/events';
 import { RunLog, type LogRecord } from '#libs/log';
+import { History } from '#libs/reader';
 import { selectEvents, selectRun, Store } from '#libs/store';
 import { persistBatch } from '../../apps/persister/src/persist-batch.js';
 import { delta, newRunId, range } from '../support/api.js';
@@ -42,6 +43,15 @@ test('instances that start together migrate once', async () => {
   expect(new Set(rows.map(({ name }) => name)).size).toBe(rows.length);
   expect(await stores[0].query('SELECT id FROM runfeed.installation')).toHaveLength(1);
   await Promise.all(stores.map((each) => each.close()));
+});
+
+test('a reader that may stop early gets pages that double, up to the end of its range', async () => {
+  const runId = newRunId();
+  await persist(await logged(runId, [range(1, 100).map((n) => ({ type: 'note', data: { n } }))]));
+  const pages: number[][] = [];
+  for await (const { events } of new History(log, store).pages(runId, 5, 90, 10))
+    pages.push(events.map(({ sequence }) => sequence));
+  expect(pages).toEqual([range(6, 15), range(16, 35), range(36, 75), range(76, 90)]);
 });
 
 test('records in any order, repeated and at once, give exactly the log from any cursor', async () => {

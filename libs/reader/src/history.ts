@@ -70,12 +70,15 @@ export class History {
     }
   }
 
-  /** The events right after `after`, which must be below the head. Throws `history_gone` rather than skip any. */
-  async page(runId: string, after: number, from?: number): Promise<Page> {
+  /**
+   * The events right after `after`, which must be below the head. Throws `history_gone` rather than skip any. `wanted`
+   * spares Postgres the reading of more than that; the log may give more.
+   */
+  async page(runId: string, after: number, from?: number, wanted?: number): Promise<Page> {
     const logFirst = after >= (this.freshAfter.get(runId) ?? Infinity) || !this.postgres.worthAsking;
     const stored = logFirst ? undefined : await this.postgres.ask((sql) => selectExtent(sql, runId));
     if (stored && stored.last_sequence > after) {
-      const page = await this.storedPage(runId, after, stored);
+      const page = await this.storedPage(runId, after, stored, wanted);
       if (page) return page;
     } else if (!logFirst) {
       this.freshAfter.set(runId, after);
@@ -83,10 +86,13 @@ export class History {
     return this.loggedPage(runId, after, from, stored && positionNear(after, stored));
   }
 
-  /** The events in (after, through], read only as fast as they are taken. */
-  async *pages(runId: string, after: number, through: number): AsyncGenerator<Page> {
-    for (let from: number | undefined; after < through;) {
-      const page = await this.page(runId, after, from);
+  /**
+   * The events in (after, through], read only as fast as they are taken. A reader that may stop early can begin with a
+   * page of `size` events, which then doubles.
+   */
+  async *pages(runId: string, after: number, through: number, size = Infinity): AsyncGenerator<Page> {
+    for (let from: number | undefined; after < through; size *= 2) {
+      const page = await this.page(runId, after, from, Math.min(size, through - after));
       yield page.events.length > through - after ? { ...page, events: page.events.slice(0, through - after) } : page;
       after += page.events.length;
       from = page.nextPosition;
@@ -101,9 +107,14 @@ export class History {
     return next === Infinity ? undefined : next - 1;
   }
 
-  private async storedPage(runId: string, after: number, stored: StoredExtent): Promise<Page | undefined> {
+  private async storedPage(
+    runId: string,
+    after: number,
+    stored: StoredExtent,
+    most?: number,
+  ): Promise<Page | undefined> {
     const [events, logged] = await Promise.all([
-      this.postgres.ask((sql) => selectEvents(sql, runId, after)),
+      this.postgres.ask((sql) => selectEvents(sql, runId, after, most)),
       this.log.holdsEvent(runId, after + 1, stored.first_logged_at?.getTime()).catch(() => false),
     ]);
     return events?.length ? { events, archived: !logged } : undefined;

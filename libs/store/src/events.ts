@@ -52,8 +52,8 @@ function forJsonb(json = ''): string {
 }
 
 /** The events right after `after`, exactly as they were logged and without a gap; none if the next is not stored. */
-export async function selectEvents(sql: Sql, runId: string, after: number): Promise<StoredEvent[]> {
-  const through = after + PAGE_EVENTS;
+export async function selectEvents(sql: Sql, runId: string, after: number, most = Infinity): Promise<StoredEvent[]> {
+  const through = after + Math.min(most, PAGE_EVENTS);
   const [rows, deltas] = await Promise.all([
     sql.query<{ sequence: number; envelope: string }>(
       `SELECT sequence, envelope

@@ -26,6 +26,8 @@ const TOO_LARGE = 413;
 /** Waits after trouble on our side, which costs the event no attempt. */
 const AFTER_OUTAGE = 1_000;
 const AFTER_FAULT = 10_000;
+/** What a turn does not send is read again in the next, so a lane that sends events singly begins with a small page. */
+const FIRST_PAGE = 128;
 
 /** Milliseconds until the lane is due again, or nothing to go on with it now. */
 type Pause = number | undefined;
@@ -65,7 +67,8 @@ export class LaneSender {
 
   private async sendRange(lease: Lease, destination: Destination, after: number, through: number): Promise<Pause> {
     const { lane } = lease;
-    const pages = this.services.runReader.history.pages(lane.run_id, after, through);
+    const { history } = this.services.runReader;
+    const pages = history.pages(lane.run_id, after, through, destination.batch ? undefined : FIRST_PAGE);
     // A batch that was sent before is frozen: a retry must end at the same event, to keep its message id.
     const batchEndsInRange = lane.batch_through > after && lane.batch_through <= through;
     const frozen = destination.batch && batchEndsInRange ? lane.batch_through : 0;
