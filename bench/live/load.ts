@@ -12,7 +12,7 @@ const WARM_UP_MS = 7_000;
 /** Reading CPU times holds up the viewers, so it is done this long before and after the tokens that are timed. */
 const MARGIN_MS = 500;
 /** What has not arrived this long after the last token was due is reported as missing. */
-const PATIENCE_MS = 6_000;
+const DRAIN_TIMEOUT_MS = 6_000;
 const SETUP_MS = 30_000;
 const CONNECTED_AT_ONCE = 100;
 
@@ -100,10 +100,10 @@ export async function runLiveLoad(scope: Scope, system: System, load: LiveLoad):
   const after = readCpu(system, agent.pid);
 
   const secondsUntilStored = async (count: () => Promise<number>): Promise<number> =>
-    (await waitFor(async () => (await count()) >= tokens, end + PATIENCE_MS)) ? (now() - end) / 1000 : Infinity;
+    (await waitFor(async () => (await count()) >= tokens, end + DRAIN_TIMEOUT_MS)) ? (now() - end) / 1000 : Infinity;
   const [behind] = await Promise.all([
     load.storedTokens && secondsUntilStored(load.storedTokens),
-    waitFor(() => viewers.received >= tokens, end + PATIENCE_MS),
+    waitFor(() => viewers.received >= tokens, end + DRAIN_TIMEOUT_MS),
   ]);
   return {
     'p50 ms': viewers.latencies.percentile(0.5, runs * timedPerRun),

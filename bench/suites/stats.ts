@@ -31,7 +31,7 @@ async function timeAnswer({ api }: Runfeed, parameters: string): Promise<{ ms: n
   return { ms: performance.now() - start, runs: body.runs.total };
 }
 
-/** Each request is made once, as soon as the figures are written, and nothing is vacuumed or analysed for it. */
+/** Each request is made once, as soon as the metrics are written, and nothing is vacuumed or analysed for it. */
 async function measure(scope: Scope, spread: number): Promise<Measurements> {
   const postgres = await startEmbeddedPostgres(scope.directory(), { settings: POSTGRES_DEFAULTS });
   scope.defer(() => postgres.stop());
@@ -45,7 +45,7 @@ async function measure(scope: Scope, spread: number): Promise<Measurements> {
       new Date(now),
       spread / RUNS,
     ]);
-  await until(async () => (await query(postgres.url, STATS_WORK_LEFT)).length === 0, 'the figures', LONGEST_WAIT);
+  await until(async () => (await query(postgres.url, STATS_WORK_LEFT)).length === 0, 'the metrics', LONGEST_WAIT);
   const measurements: Measurements = { 'seeded and counted, runs/s': (RUNS * 1000) / (performance.now() - start) };
 
   const last = (period: number): string => `since=${now - period}&until=${now}`;

@@ -93,7 +93,7 @@ describe('with a heap of 160 MiB', () => {
   });
 });
 
-describe('with that heap and little patience', () => {
+describe('with that heap and short timeouts', () => {
   beforeAll(async () => void (stack.sse = await stack.start('sse', { RUNFEED_STALL_TIMEOUT: '2' })));
 
   test('stalled uploads get 408 and give their room back, and a quiet stream stays', async () => {

@@ -62,7 +62,7 @@ describe('the console', () => {
     await openConsole();
     await statusIs(page, 'completed');
     expect(await page.locator('.run .facts span').allTextContents()).toContain('1 tool call');
-    expect((await page.locator('.run-figures dd').allTextContents()).slice(2, 4)).toEqual(['351 (320 cached)', '113']);
+    expect((await page.locator('.run-metrics dd').allTextContents()).slice(2, 4)).toEqual(['351 (320 cached)', '113']);
     expect(await page.locator('.message h3').allTextContents()).toEqual(['assistant']);
   });
 

@@ -15,7 +15,7 @@ const RECORDINGS = [...recordedStreams(join(ROOT, 'test/fixtures/streams')), ...
 const tab = setUpConsole({ apps: ['sse', 'persister', 'webhook-dispatcher'] });
 
 const panel = (name) => tab.page.getByRole('region', { name, exact: true });
-const figure = (name) => tab.page.locator('dl > div', { has: tab.page.getByText(name, { exact: true }) }).locator('dd');
+const metric = (name) => tab.page.locator('dl > div', { has: tab.page.getByText(name, { exact: true }) }).locator('dd');
 const listed = async () => (await tab.page.locator('.item .name').allTextContents()).sort().join();
 const rowsOf = (name) =>
   panel(name)
@@ -89,7 +89,7 @@ describe('with no runs', () => {
   it('says that the period is empty, and what is wrong with a label', async () => {
     await tab.open('overview');
     await tab.page.getByText('No runs started in this period').waitFor();
-    expect(await figure('Pending').first().textContent()).toBe('0');
+    expect(await metric('Pending').first().textContent()).toBe('0');
     await expectAccessible(tab.page);
     await tab.page.getByLabel('Labels').fill('team');
     await tab.page.keyboard.press('Enter');
@@ -121,7 +121,7 @@ describe('with runs', () => {
     });
   });
 
-  it('shows the figures of a period and a label, which the URL keeps', async () => {
+  it('shows the metrics of a period and a label, which the URL keeps', async () => {
     const { page } = tab;
     await tab.open('overview');
     await page.getByLabel('Period').selectOption('Last 7 days');
@@ -129,12 +129,12 @@ describe('with runs', () => {
     await page.keyboard.press('Enter');
     await page.waitForURL(/#\/overview\?period=7d&label=team%3Anorth\+pole$/);
     await page.reload();
-    await figure('Runs').first().waitFor();
+    await metric('Runs').first().waitFor();
     expect(await page.getByLabel('Period').inputValue()).toBe('7d');
-    expect(await figure('Failure rate').allTextContents()).toEqual(['75%', '3 failed runs']);
-    expect(await figure('Tokens').allTextContents()).toEqual(['4.2K', '4K in, 200 out']);
-    expect(await figure('Duration, p50').allTextContents()).toEqual(['2.0 s', 'p95 2.0 s']);
-    expect(await figure('First token, p50').first().textContent()).toMatch(/^(29|30)\d ms$/);
+    expect(await metric('Failure rate').allTextContents()).toEqual(['75%', '3 failed runs']);
+    expect(await metric('Tokens').allTextContents()).toEqual(['4.2K', '4K in, 200 out']);
+    expect(await metric('Duration, p50').allTextContents()).toEqual(['2.0 s', 'p95 2.0 s']);
+    expect(await metric('First token, p50').first().textContent()).toMatch(/^(29|30)\d ms$/);
     expect(await rowsOf('Tokens by model')).toEqual([['small', '4', '4,000', '1,600', '200']]);
     expect(await rowsOf('Tools that fail most')).toEqual([
       ['search', '2', '3', '66.7%'],
@@ -211,8 +211,8 @@ describe('with runs', () => {
       await stack.api.publish('unsent', { type: 'custom:paid' });
       await until(async () => (await stack.api.get('/v1/stats')).body.webhooks.pending === 1);
       await tab.open('overview');
-      expect(await figure('Pending').first().textContent()).toBe('1');
-      expect(await figure('Longest wait').first().textContent()).toMatch(/^\d/);
+      expect(await metric('Pending').first().textContent()).toBe('1');
+      expect(await metric('Longest wait').first().textContent()).toMatch(/^\d/);
       await page.getByRole('link', { name: 'Open webhooks' }).press('Enter');
       await page.locator('.item', { hasText: '127.0.0.1' }).waitFor();
     } finally {

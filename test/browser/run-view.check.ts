@@ -106,7 +106,7 @@ describe("a run's view", () => {
     const id = await publish(ndjson(events));
     await tab.open(`runs/${id}`);
     await statusIs(tab.page, 'completed');
-    expect(await texts('.run-figures dd')).toEqual(['2.5 s', '420 ms', '1,800', '60 (15 reasoning)', 'small, large']);
+    expect(await texts('.run-metrics dd')).toEqual(['2.5 s', '420 ms', '1,800', '60 (15 reasoning)', 'small, large']);
   });
 
   it("folds a tool's JSON by keyboard, with exact integers and only part of a huge value", async () => {

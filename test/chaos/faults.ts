@@ -9,7 +9,7 @@ import type { Fault } from './schedule.js';
 import { untilStarted, type System } from './system.js';
 import type { Workload } from './workload.js';
 
-/** Mostly brief; one in eight outlasts a webhook lease, a consumer's ack wait and a NATS client's patience. */
+/** Mostly brief; one in eight outlasts a webhook lease, a consumer's ack wait and a NATS client's timeout. */
 const duration = (random: Random) =>
   random.fraction() < 1 / 8 ? random.between(9000, 11_000) : random.between(200, 2000);
 

@@ -15,9 +15,9 @@ const LABELS = [{}, { env: 'prod' }, { region: 'eu', env: 'prod' }, { user: '7' 
 const iso = (offset: number) => new Date(MIDNIGHT + offset).toISOString();
 let stack: Stack;
 
-const caughtUp = () => until(async () => (await stack.query(STATS_WORK_LEFT)).length === 0, 'the figures', 100_000);
+const caughtUp = () => until(async () => (await stack.query(STATS_WORK_LEFT)).length === 0, 'the metrics', 100_000);
 
-/** The same figures, by plain SQL on the documented relations. */
+/** The same metrics, by plain SQL on the documented relations. */
 async function expectedOf(since: string, until: string, labels: object) {
   const where = 'WHERE created_at >= $1 AND created_at < $2 AND labels @> $3';
   const select = (statement: string) => stack.query(statement, [since, until, labels]);

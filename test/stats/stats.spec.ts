@@ -35,7 +35,7 @@ async function publish(events: object[]) {
 }
 
 async function statsWhen(runId: string, isReady: (stats) => unknown) {
-  await until(async () => !!isReady(await statsOf(runId)), `the figures of ${runId}`);
+  await until(async () => !!isReady(await statsOf(runId)), `the metrics of ${runId}`);
   return statsOf(runId);
 }
 
@@ -65,7 +65,7 @@ async function expectAgreement(runId: string) {
   return stats;
 }
 
-test('the figures of every recorded stream are those of its run', async () => {
+test('the metrics of every recorded stream are those of its run', async () => {
   const streams = [
     ...recordedStreams(join(ROOT, 'test/fixtures/streams')),
     ...recordedStreams(),
@@ -81,7 +81,7 @@ test('the figures of every recorded stream are those of its run', async () => {
   for (const runId of runIds) await expectAgreement(runId);
 });
 
-test('the figures of native runs are those of their runs', async () => {
+test('the metrics of native runs are those of their runs', async () => {
   const total = (tokens: object) => ({ model: 'a', usage: tokens, running_total: { of: 'thread', usage: tokens } });
   const cases: [events: object[], expected: object][] = [
     [

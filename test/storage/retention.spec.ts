@@ -23,7 +23,7 @@ const persisted = () =>
   );
 
 async function postgresText() {
-  // The figures of a deleted run may go a moment after its events.
+  // The metrics of a deleted run may go a moment after its events.
   const queued = 'SELECT run_id FROM runfeed.stats_queue EXCEPT SELECT run_id FROM runfeed.runs WHERE NOT deleted';
   await until(async () => (await stack.query(queued)).length === 0);
   const tables = await stack.query("SELECT tablename FROM pg_tables WHERE schemaname = 'runfeed'");

@@ -1,4 +1,4 @@
-// This module is the background job that keeps the figures behind `GET /v1/stats` up to date.
+// This module is the background job that keeps the metrics behind `GET /v1/stats` up to date.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { exhaustMap, filter, timer, type Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';

@@ -192,8 +192,8 @@ export class StreamConsumer {
 
   private async standBy(): Promise<void> {
     this.services.health.running(this.healthTask);
-    const patience = TAKEOVER + (this.options.gather?.longest ?? 0);
-    for (let waitingSince = Infinity; performance.now() - waitingSince < patience;) {
+    const takeOverAfter = TAKEOVER + (this.options.gather?.longest ?? 0);
+    for (let waitingSince = Infinity; performance.now() - waitingSince < takeOverAfter;) {
       await this.pause(STANDBY_CHECK);
       if (this.stopped) return;
       const change = await this.reload();

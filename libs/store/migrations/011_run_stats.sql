@@ -14,7 +14,7 @@ CREATE TABLE runfeed.run_stats (
   models jsonb NOT NULL,
   tools jsonb NOT NULL
 );
-COMMENT ON TABLE runfeed.run_stats IS 'The figures of each run that is not deleted. The persister works them out in the background.';
+COMMENT ON TABLE runfeed.run_stats IS 'The metrics of each run that is not deleted. The persister computes them in the background.';
 CREATE INDEX run_stats_by_time ON runfeed.run_stats (created_at);
 CREATE INDEX run_stats_by_label ON runfeed.run_stats USING gin (labels jsonb_path_ops);
 
@@ -52,12 +52,12 @@ ALTER TABLE runfeed.stats_rollups ALTER counters SET STORAGE EXTERNAL;
 
 -- The runs that are already stored are worked through in the background, so this migration reads none of them.
 CREATE TABLE runfeed.stats_backfill (created_at timestamptz NOT NULL, run_id text COLLATE "C" NOT NULL);
-COMMENT ON TABLE runfeed.stats_backfill IS 'Runs before this one may lack their figures. Empty once all have them.';
+COMMENT ON TABLE runfeed.stats_backfill IS 'Runs before this one may lack their metrics. Empty once all have them.';
 INSERT INTO runfeed.stats_backfill SELECT 'infinity', '' WHERE EXISTS (SELECT FROM runfeed.runs);
 
 -- It has no unique key, so that adding to it never waits for a lock.
 CREATE TABLE runfeed.stats_queue (run_id text COLLATE "C" NOT NULL, due_at timestamptz NOT NULL DEFAULT now());
-COMMENT ON TABLE runfeed.stats_queue IS 'Runs whose figures may be out of date.';
+COMMENT ON TABLE runfeed.stats_queue IS 'Runs whose metrics may be out of date.';
 CREATE INDEX stats_queue_due ON runfeed.stats_queue (due_at);
 CREATE INDEX stats_queue_by_run ON runfeed.stats_queue (run_id);
 

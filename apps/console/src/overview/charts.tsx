@@ -1,4 +1,4 @@
-// This module turns the server's figures into the overview's charts.
+// This module turns the server's metrics into the overview's charts.
 import type { VNode } from 'preact';
 import type { RunStatus } from '#libs/client';
 import { durationOrNothing, exact, percent } from './format.js';

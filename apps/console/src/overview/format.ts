@@ -1,4 +1,4 @@
-// This module adds up and formats the figures of the overview.
+// This module adds up and formats the metrics of the overview.
 import { duration } from '../shared/format.js';
 
 const COMPACT = new Intl.NumberFormat(undefined, { notation: 'compact', maximumSignificantDigits: 3 });

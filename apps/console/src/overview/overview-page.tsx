@@ -7,7 +7,7 @@ import { Alert } from '../shared/widgets.js';
 import { FailingTools, Outcomes, Timing, TokensByModel, type ChartProps } from './charts.js';
 import { compact, durationOrNothing, exact, NOTHING, percent, sum } from './format.js';
 import { Patterns } from './marks.js';
-import { Figure, Panel } from './panel.js';
+import { Metric, Panel } from './panel.js';
 import { SelectionForm, selectionOf } from './selection.js';
 import type { Stats } from './stats.js';
 
@@ -21,7 +21,7 @@ export function OverviewPage({ query }: { query: URLSearchParams }): VNode {
         <h1>Overview</h1>
         <SelectionForm selection={selectionOf(query)} />
       </header>
-      {/* With the key, one selection's figures are never shown under another. */}
+      {/* With the key, one selection's metrics are never shown under another. */}
       <Report key={String(query)} query={query} />
     </main>
   );
@@ -42,7 +42,7 @@ function Report({ query }: { query: URLSearchParams }): VNode {
     <>
       <Alert message={error} />
       {!stats && !error && <p class="empty">Loading…</p>}
-      {stats?.catching_up && <p class="muted">Some runs are still being counted, so these figures may be low.</p>}
+      {stats?.catching_up && <p class="muted">Some runs are still being counted, so these metrics may be low.</p>}
       {stats?.runs.total === 0 && (
         <div class="chart-panel empty">
           <h2>No runs started in this period{labels.length > 0 && ' with these labels'}</h2>
@@ -74,21 +74,21 @@ function Totals({ stats, linkToRuns }: ChartProps): VNode {
   const output = sum(models.map((model) => model.output_tokens));
   return (
     <dl class="totals">
-      <Figure name="Runs" value={exact(runs.total)}>
+      <Metric name="Runs" value={exact(runs.total)}>
         <a href={linkToRuns({ status: 'running' })}>{exact(runs.running)} still running</a>
-      </Figure>
-      <Figure name="Failure rate" value={percent(runs.failed, runs.total - runs.running)} isBad={runs.failed > 0}>
+      </Metric>
+      <Metric name="Failure rate" value={percent(runs.failed, runs.total - runs.running)} isBad={runs.failed > 0}>
         <a href={linkToRuns({ status: 'failed' })}>{count(runs.failed, 'failed run')}</a>
-      </Figure>
-      <Figure name="Tokens" value={compact(input + output)}>
+      </Metric>
+      <Metric name="Tokens" value={compact(input + output)}>
         {compact(input)} in, {compact(output)} out
-      </Figure>
-      <Figure name="Duration, p50" value={durationOrNothing(duration_ms.p50)}>
+      </Metric>
+      <Metric name="Duration, p50" value={durationOrNothing(duration_ms.p50)}>
         p95 {durationOrNothing(duration_ms.p95)}
-      </Figure>
-      <Figure name="First token, p50" value={durationOrNothing(time_to_first_token_ms.p50)}>
+      </Metric>
+      <Metric name="First token, p50" value={durationOrNothing(time_to_first_token_ms.p50)}>
         p95 {durationOrNothing(time_to_first_token_ms.p95)}
-      </Figure>
+      </Metric>
     </dl>
   );
 }
@@ -98,15 +98,15 @@ function WebhookBacklog({ pending, dead_letters, oldest_pending_at }: Stats['web
   return (
     <Panel title="Webhook backlog now" action={<a href={linkTo('webhooks')}>Open webhooks</a>}>
       <dl class="backlog">
-        <Figure name="Pending" value={exact(pending)}>
+        <Metric name="Pending" value={exact(pending)}>
           Runs with events to deliver
-        </Figure>
-        <Figure name="Longest wait" value={wait}>
+        </Metric>
+        <Metric name="Longest wait" value={wait}>
           Of the oldest such event
-        </Figure>
-        <Figure name="Dead letters" value={exact(dead_letters)} isBad={dead_letters > 0}>
+        </Metric>
+        <Metric name="Dead letters" value={exact(dead_letters)} isBad={dead_letters > 0}>
           Given up on, until replayed
-        </Figure>
+        </Metric>
       </dl>
     </Panel>
   );

@@ -1,4 +1,4 @@
-// This module holds the frames that the overview's charts and figures stand in.
+// This module holds the frames that the overview's charts and metrics stand in.
 import type { ComponentChildren, VNode } from 'preact';
 
 interface PanelProps {
@@ -20,7 +20,7 @@ export function Panel({ title, action, children }: PanelProps): VNode {
   );
 }
 
-interface FigureProps {
+interface MetricProps {
   name: string;
   value: string;
   isBad?: boolean;
@@ -28,7 +28,7 @@ interface FigureProps {
 }
 
 /** One entry of a `dl`, with a note below its value. */
-export function Figure({ name, value, isBad, children }: FigureProps): VNode {
+export function Metric({ name, value, isBad, children }: MetricProps): VNode {
   return (
     <div>
       <dt>{name}</dt>

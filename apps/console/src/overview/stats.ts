@@ -8,13 +8,13 @@ export interface Percentiles {
   p95: number | null;
 }
 
-export interface RunFigures {
+export interface RunMetrics {
   runs: RunCounts;
   duration_ms: Percentiles;
   time_to_first_token_ms: Percentiles;
 }
 
-export interface Bucket extends RunFigures {
+export interface Bucket extends RunMetrics {
   start: string;
 }
 
@@ -33,7 +33,7 @@ export interface ToolStats {
   failures: number;
 }
 
-export interface Stats extends RunFigures {
+export interface Stats extends RunMetrics {
   since: string;
   until: string;
   bucket_seconds: number;

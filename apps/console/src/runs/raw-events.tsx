@@ -25,7 +25,7 @@ export function RawEvents({ run, events }: WatchedRun): VNode {
       <span class="sequence">{event.sequence}</span>
       <span class={`type ${event.type.endsWith('.delta') ? 'muted' : ''}`}>{event.type}</span>
       <span class="preview">{previewOf(event)}</span>
-      <span class="figure wide-only">{duration(Date.parse(event.timestamp) - Date.parse(run.started_at!))}</span>
+      <span class="metric wide-only">{duration(Date.parse(event.timestamp) - Date.parse(run.started_at!))}</span>
     </>
   );
   return (

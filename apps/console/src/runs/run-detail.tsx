@@ -10,7 +10,7 @@ import { useAction } from '../shared/requests.js';
 import { SourceSwitch } from '../shared/source-switch.js';
 import { Alert, Badge, Labels } from '../shared/widgets.js';
 import { downloadRun } from './download.js';
-import { Figures } from './figures.js';
+import { Metrics } from './metrics.js';
 import { Output } from './output.js';
 import { Question } from './question.js';
 import { RawEvents } from './raw-events.js';
@@ -30,7 +30,7 @@ export function RunDetail({ id }: { id: string }): VNode {
       <RunHeader id={id} run={run} />
       {run.started_at && (
         <div class="run-bar">
-          <Figures run={run} events={events} />
+          <Metrics run={run} events={events} />
           <SourceSwitch asSource={asSource} onChange={setAsSource} />
           <Download id={id} />
         </div>

@@ -40,7 +40,7 @@ export function Timeline({ run }: { run: RunSnapshot }): VNode {
         <span class="track">
           <span class={`bar ${span.kind} ${span.status}`} style={{ left: share(began - start), width: share(took) }} />
         </span>
-        <span class="figure">{duration(took)}</span>
+        <span class="metric">{duration(took)}</span>
       </>
     );
   };

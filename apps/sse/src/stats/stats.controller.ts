@@ -1,4 +1,4 @@
-/** Serves the figures of the runs in a period. */
+/** Serves the metrics of the runs in a period. */
 import { Controller, Get } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { quote } from '#libs/events';
@@ -24,10 +24,10 @@ export class StatsController {
   @InQuery('since', TIME, 'The start of the period. By default 24 hours before its end.')
   @InQuery('until', TIME, 'The end of the period, which is not part of it. By default now.')
   @InQuery('label', list(TEXT), '`name:value`. All are required.')
-  @Returns(200, 'The figures.', Stats)
+  @Returns(200, 'The metrics.', Stats)
   async get(@QueryOf() query: Query): Promise<Stats> {
     const { store, log } = this.services;
-    // A misspelt filter would give figures that look right and are not.
+    // A misspelt filter would give metrics that look right and are not.
     const unknown = query.names().find((name) => name !== 'token' && !PARAMETERS.includes(name));
     if (unknown !== undefined)
       throw invalidRequest(`There is no parameter ${quote(unknown)}. Use ${PARAMETERS.join(', ')}.`);

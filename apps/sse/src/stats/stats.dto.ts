@@ -11,8 +11,8 @@ class RunCounts {
 }
 
 class Percentiles {
-  @Field(nullable(COUNT), 'Null if no run has this figure.') p50!: number | null;
-  @Field(nullable(COUNT), 'Null if no run has this figure.') p95!: number | null;
+  @Field(nullable(COUNT), 'Null if no run has this metric.') p50!: number | null;
+  @Field(nullable(COUNT), 'Null if no run has this metric.') p95!: number | null;
 }
 
 class Outcomes {

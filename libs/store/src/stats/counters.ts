@@ -1,5 +1,5 @@
-// This module sums runs' figures as named counters, which can be added to each other and taken away again.
-import { RUN_STATUSES, TOKEN_FIELDS, type ModelFigures, type RunStatus, type ToolFigures } from '#libs/events';
+// This module sums runs' metrics as named counters, which can be added to each other and taken away again.
+import { RUN_STATUSES, TOKEN_FIELDS, type ModelMetrics, type RunStatus, type ToolMetrics } from '#libs/events';
 import type { CountedRun } from './run-stats.js';
 
 /** The first letter of a name says what is counted, and the rest of what: a status, a time, a model or a tool. */
@@ -68,18 +68,18 @@ export class Counters {
   }
 
   /** Most tokens first. */
-  models(): (ModelFigures & { runs: number })[] {
-    const size = (model: ModelFigures): number => model.input_tokens + model.output_tokens;
+  models(): (ModelMetrics & { runs: number })[] {
+    const size = (model: ModelMetrics): number => model.input_tokens + model.output_tokens;
     return this.#ofKind(KIND.modelRuns)
       .map(([model, runs]) => {
         const tokens = TOKEN_FIELDS.map((field) => [field, this.#count(TOKENS_KIND[field] + model)]);
-        return { model: model || null, runs, ...Object.fromEntries(tokens) } as ModelFigures & { runs: number };
+        return { model: model || null, runs, ...Object.fromEntries(tokens) } as ModelMetrics & { runs: number };
       })
       .sort((a, b) => size(b) - size(a) || (a.model ?? '').localeCompare(b.model ?? ''));
   }
 
   /** Most failures first. */
-  tools(): ToolFigures[] {
+  tools(): ToolMetrics[] {
     return this.#ofKind(KIND.calls)
       .map(([name, calls]) => ({ name, calls, failures: this.#count(KIND.failures + name) }))
       .sort((a, b) => b.failures - a.failures || b.calls - a.calls || a.name.localeCompare(b.name));

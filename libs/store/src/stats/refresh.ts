@@ -1,11 +1,11 @@
-// This module brings `run_stats` and its rollups up to date. A run's figures are always worked out anew and replace
+// This module brings `run_stats` and its rollups up to date. A run's metrics are always computed anew and replace
 // the old ones, so taking a run twice changes nothing.
 import { LOCK_KEY } from '../schema.js';
 import type { Database, Sql } from '../sql.js';
 import { countInGroups, groupOf, selectLargeGroups, takeDueGroup } from './groups.js';
 import { RollupChanges } from './rollups.js';
 import { deleteRunStats, insertRunStats, preferIndexes, selectMembers, type RunStats } from './run-stats.js';
-import { workOutStats } from './work-out.js';
+import { computeStats } from './compute.js';
 
 const RUNS_AT_ONCE = 1_000;
 const STATS_LOCK = 11;
@@ -23,13 +23,13 @@ export function refreshStats(store: Database): Promise<number | undefined> {
     const queued = await takeQueued(sql);
     const older = await takeOlder(sql);
     const runIds = [...new Set([...queued, ...older])];
-    if (runIds.length > 0) await replaceStats(sql, runIds, await workOutStats(sql, runIds));
+    if (runIds.length > 0) await replaceStats(sql, runIds, await computeStats(sql, runIds));
     // A queue that was not full is left to fill, since small steps cost more for each run.
     return queued.length >= RUNS_AT_ONCE || older.length > 0 ? 0 : 1;
   });
 }
 
-/** Whether the figures lack more than the last moments, as they do for a while after an upgrade. */
+/** Whether the metrics lack more than the last moments, as they do for a while after an upgrade. */
 export async function isCatchingUp(sql: Sql): Promise<boolean> {
   const [row] = await sql.query<{ behind: boolean }>(
     `SELECT EXISTS (SELECT FROM runfeed.stats_backfill)
@@ -38,7 +38,7 @@ export async function isCatchingUp(sql: Sql): Promise<boolean> {
   return row!.behind;
 }
 
-/** Removes the figures of deleted runs. It does not wait for a step that is under way, since the runs are queued too. */
+/** Removes the metrics of deleted runs. It does not wait for a step that is under way, since the runs are queued too. */
 export async function eraseStats(sql: Sql, runIds: string[]): Promise<void> {
   if (!(await tryLock(sql))) return;
   await sql.query('DELETE FROM runfeed.stats_queue WHERE run_id = ANY($1)', [runIds]);

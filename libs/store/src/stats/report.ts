@@ -1,5 +1,5 @@
 // This module answers for a period: from rollups where they fit, and run by run for the rest.
-import type { ToolFigures } from '#libs/events';
+import type { ToolMetrics } from '#libs/events';
 import type { Database, Sql } from '../sql.js';
 import { Counters, countersOf, type Counter, type Outcomes } from './counters.js';
 import { countRunsIn, labelKey, periodKey, selectLargeGroups, SPANS, startOf } from './groups.js';
@@ -23,7 +23,7 @@ export interface StatsReport extends Outcomes {
   catching_up: boolean;
   buckets: (Outcomes & { start: string })[];
   models: ReturnType<Counters['models']>;
-  tools: ToolFigures[];
+  tools: ToolMetrics[];
 }
 
 /** Counters, and a time in the bucket that they belong to. */

@@ -1,12 +1,12 @@
 // This module writes and reads the rows of `run_stats`.
-import { TOKEN_FIELDS, type RunFigures, type RunStatus } from '#libs/events';
+import { TOKEN_FIELDS, type RunMetrics, type RunStatus } from '#libs/events';
 import type { Sql } from '../sql.js';
 
 export type Labels = Record<string, string>;
 /** In Unix milliseconds. The end is not included. */
 export type Period = [start: number, end: number];
 
-export interface RunStats extends RunFigures {
+export interface RunStats extends RunMetrics {
   run_id: string;
   created_ms: number;
   status: RunStatus;

@@ -1,6 +1,6 @@
-// This module works out runs' figures from their stored events, reading only what the figures depend on.
+// This module computes runs' metrics from their stored events, reading only what the metrics depend on.
 import { setImmediate } from 'node:timers/promises';
-import { FiguresFold, TOKEN_FIELDS, type Envelope, type RunFigures } from '#libs/events';
+import { MetricsFold, TOKEN_FIELDS, type Envelope, type RunMetrics } from '#libs/events';
 import { unpackPieces } from '../delta-packing.js';
 import { queryableText } from '../queryable.js';
 import type { Sql } from '../sql.js';
@@ -49,10 +49,10 @@ const SELECT_DELTAS = `
     OFFSET 0
   ) wanted`;
 
-type Run = Omit<RunStats, keyof RunFigures> & { last_sequence: number };
+type Run = Omit<RunStats, keyof RunMetrics> & { last_sequence: number };
 
 /** Runs that are deleted or unknown are left out. */
-export async function workOutStats(sql: Sql, runIds: string[]): Promise<RunStats[]> {
+export async function computeStats(sql: Sql, runIds: string[]): Promise<RunStats[]> {
   const runs = await sql.query<Run>(
     `SELECT run_id, ${CREATED_MS}, status, labels, last_sequence FROM runfeed.runs
      WHERE run_id = ANY($1) AND deleted IS NOT TRUE`,
@@ -64,11 +64,11 @@ export async function workOutStats(sql: Sql, runIds: string[]): Promise<RunStats
     const events = await selectEvents(sql, share, turns);
     for (const { run_id, created_ms, status, labels } of share) {
       const inOrder = events.get(run_id)!.sort((a, b) => a.sequence - b.sequence);
-      const fold = new FiguresFold((name) => queryableText(name.slice(0, LONGEST_NAME)));
+      const fold = new MetricsFold((name) => queryableText(name.slice(0, LONGEST_NAME)));
       await turns.forEach(inOrder, (event) => fold.add(event));
-      const figures = fold.figures();
-      for (const model of figures.models) for (const field of TOKEN_FIELDS) model[field] = countOf(model[field]);
-      stats.push({ run_id, created_ms, status, labels, ...figures });
+      const metrics = fold.metrics();
+      for (const model of metrics.models) for (const field of TOKEN_FIELDS) model[field] = countOf(model[field]);
+      stats.push({ run_id, created_ms, status, labels, ...metrics });
     }
   }
   return stats;

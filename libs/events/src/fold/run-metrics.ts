@@ -1,25 +1,25 @@
-/** Works out the figures that statistics keep of a run, by passing its events through the fold. */
+/** Computes the metrics that statistics keep of a run, by passing its events through the fold. */
 import { RunFold } from './run-fold.js';
 import { emptyRun, type FoldedEvent, type RunView, type Usage } from './run-view.js';
 import { fieldsOf } from './values.js';
 
-export interface ModelFigures extends Usage {
+export interface ModelMetrics extends Usage {
   /** Null if the run does not say which model used these tokens. */
   model: string | null;
 }
 
-export interface ToolFigures {
+export interface ToolMetrics {
   name: string;
   calls: number;
   failures: number;
 }
 
-export interface RunFigures {
+export interface RunMetrics {
   duration_ms: number | null;
   time_to_first_token_ms: number | null;
   /** Their tokens add up to the view's `usage`. */
-  models: ModelFigures[];
-  tools: ToolFigures[];
+  models: ModelMetrics[];
+  tools: ToolMetrics[];
 }
 
 export const TOKEN_FIELDS = Object.keys(emptyRun.usage) as (keyof Usage)[];
@@ -27,7 +27,7 @@ export const TOKEN_FIELDS = Object.keys(emptyRun.usage) as (keyof Usage)[];
 const MAY_REPORT_USAGE = /^(llm\.generation$|turn\.|run\.)/;
 
 /** Takes a run's events in order. Text and reasoning deltas after the first that has text may be left out. */
-export class FiguresFold {
+export class MetricsFold {
   readonly #fold = new RunFold(JSON.parse);
   readonly #models = new ModelUsage();
   readonly #keyOf: (name: string) => string;
@@ -50,9 +50,9 @@ export class FiguresFold {
     this.#models.add(model === null ? null : this.#keyOf(model), this.#fold.view());
   }
 
-  figures(): RunFigures {
+  metrics(): RunMetrics {
     const view = this.#fold.view();
-    const tools = new Map<string, ToolFigures>();
+    const tools = new Map<string, ToolMetrics>();
     for (const call of view.tools) {
       const name = this.#keyOf(call.name);
       const { calls = 0, failures = 0 } = tools.get(name) ?? {};
@@ -88,7 +88,7 @@ class ModelUsage {
     [this.#total, this.#source] = [usage, usage_source];
   }
 
-  list(): ModelFigures[] {
+  list(): ModelMetrics[] {
     const tokens = new Map(this.#tokens);
     const unnamed = tokens.get(null);
     // An ending's totals name no model. If the run used only one, they are that one's.

@@ -5,31 +5,31 @@ import { duration } from '../shared/format.js';
 import { Measurements } from './measurements.js';
 import { useEndTime, type WatchedRun } from './use-run.js';
 
-export function Figures({ run, events }: WatchedRun): VNode {
+export function Metrics({ run, events }: WatchedRun): VNode {
   const [measurements] = useState(() => new Measurements());
   const { models, timeToFirstToken } = measurements.update(events);
   const elapsed = Math.max(0, useEndTime(run) - Date.parse(run.started_at!));
   const { usage } = run;
   return (
-    <dl class="run-figures">
-      <Figure name="Duration" value={duration(elapsed)} />
-      <Figure name="Time to first token" value={timeToFirstToken === null ? '' : duration(timeToFirstToken)} />
-      <Figure
+    <dl class="run-metrics">
+      <Metric name="Duration" value={duration(elapsed)} />
+      <Metric name="Time to first token" value={timeToFirstToken === null ? '' : duration(timeToFirstToken)} />
+      <Metric
         name="Input tokens"
         value={amount(usage.input_tokens)}
         note={amount(usage.cached_input_tokens, ' cached')}
       />
-      <Figure
+      <Metric
         name="Output tokens"
         value={amount(usage.output_tokens)}
         note={amount(usage.reasoning_tokens, ' reasoning')}
       />
-      <Figure name={models.length > 1 ? 'Models' : 'Model'} value={models.join(', ')} />
+      <Metric name={models.length > 1 ? 'Models' : 'Model'} value={models.join(', ')} />
     </dl>
   );
 }
 
-function Figure({ name, value, note }: { name: string; value: string; note?: string }): VNode {
+function Metric({ name, value, note }: { name: string; value: string; note?: string }): VNode {
   return (
     <div>
       <dt>{name}</dt>
