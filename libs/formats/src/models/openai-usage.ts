@@ -3,7 +3,7 @@ import type { JsonObject } from '#libs/events';
 import { count, type TokenCounts } from '../core/input/event-writer.js';
 import { objectOf } from '../core/values.js';
 
-export function openaiTokens(usage: JsonObject): TokenCounts {
+export function openaiTokens(usage: JsonObject, model: unknown): TokenCounts {
   const inputDetails = objectOf(usage.prompt_tokens_details ?? usage.input_tokens_details);
   const outputDetails = objectOf(usage.completion_tokens_details ?? usage.output_tokens_details);
   const input = count(usage.prompt_tokens ?? usage.input_tokens);
@@ -11,8 +11,12 @@ export function openaiTokens(usage: JsonObject): TokenCounts {
   const cached = count(
     inputDetails.cached_tokens ?? usage.prompt_cache_hit_tokens ?? usage.cached_tokens ?? usage.num_cached_tokens,
   );
-  const reasoning = count(outputDetails.reasoning_tokens ?? usage.reasoning_tokens);
+  const total = count(usage.total_tokens);
+  // Gemini's imitation of the API has its thoughts in the total, and nowhere else.
+  const isGemini = typeof model === 'string' && model.includes('gemini');
+  const onlyInTotal = isGemini ? Math.max(total - input - output, 0) : 0;
+  const reasoning = count(outputDetails.reasoning_tokens ?? usage.reasoning_tokens ?? onlyInTotal);
   // xAI leaves reasoning out of the output, which only the sums give away.
-  const isCountedApart = count(usage.total_tokens) === input + output + reasoning || reasoning > output;
+  const isCountedApart = total === input + output + reasoning || reasoning > output;
   return { input, output: isCountedApart ? output + reasoning : output, cached, reasoning };
 }

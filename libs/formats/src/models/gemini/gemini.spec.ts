@@ -58,6 +58,25 @@ describe('gemini', () => {
     expect(run).toMatchObject({ finishReason: 'stop', counts: Array(2).fill([9, 7, 0, 3]) });
   });
 
+  describe('after a STOP in the middle of a response', () => {
+    const later = (record: object) => ({ ...record, usageMetadata: { ...usageMetadata, candidatesTokenCount: 6 } });
+    const code = chunk([{ executableCode: { code: 'print(4)' } }], 'STOP');
+    const result = chunk([{ codeExecutionResult: { outcome: 'OUTCOME_OK', output: '4' } }]);
+    const answer = [later(chunk([{ text: '4' }])), later(chunk([{ text: ' m' }], 'STOP'))];
+
+    it.each([[[code, result]], [[code]]])('counts the call once', (start) => {
+      expect(read(...start, ...answer)).toMatchObject({ text: '4 m', counts: [[9, 9, 0, 3]], finishReason: 'stop' });
+    });
+
+    it.each([[[result]], [[result, answer[0]]]])('notices a break', (rest) => {
+      expect(read(code, ...rest).error).toMatchObject({ code: 'stream_incomplete' });
+    });
+
+    it('takes counts that begin anew for another call', () => {
+      expect(read(...answer, chunk([{ text: '4' }]), answer[1]).counts).toEqual(Array(2).fill([9, 9, 0, 3]));
+    });
+  });
+
   it('keeps other candidates and images out of the text', () => {
     const run = read(
       chunk([{ text: 'Yo' }], 'STOP', { index: 1 }),

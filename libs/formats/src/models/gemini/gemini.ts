@@ -46,7 +46,10 @@ class GeminiTranslator implements Translator {
     if (chunk.error) return this.out.fail(chunk.error);
     if (!isChunk(chunk)) return this.out.keep(chunk.type ?? frame, record);
     const candidates = listOf(chunk.candidates);
-    if (this.call && this.beginsCall(this.call, chunk, candidates[0])) {
+    if (this.call && this.goesOnAfterFinish(this.call, chunk, candidates[0])) {
+      this.candidates.set(0, false);
+      this.call.finishReason = undefined;
+    } else if (this.call && this.beginsCall(this.call, chunk, candidates[0])) {
       if (!this.complete) this.out.brokeOff();
       this.end();
     }
@@ -68,13 +71,25 @@ class GeminiTranslator implements Translator {
     this.cited.clear();
   }
 
+  /**
+   * Gemini may say STOP before it runs a tool of its own, and then go on. Its counts keep growing, which tells that from
+   * a second call under the same id.
+   */
+  private goesOnAfterFinish(call: ModelCall, chunk: JsonObject, candidate: JsonObject | undefined): boolean {
+    if (call.finishReason !== 'stop' || !candidate || count(candidate.index) !== 0) return false;
+    if (!isFilled(chunk.responseId) || chunk.responseId !== call.vendor.responseId) return false;
+    const parts = listOf(objectOf(candidate.content).parts);
+    if (parts.some((part) => part.codeExecutionResult || part.toolResponse)) return true;
+    const output = tokensOf(objectOf(chunk.usageMetadata))?.output ?? 0;
+    return hasOutput(candidate) && output > (call.tokens?.output ?? Infinity);
+  }
+
   /** Some models put a finish reason in every chunk. After a call, the SDK may add the results of tools that it ran. */
   private beginsCall(call: ModelCall, { responseId }: JsonObject, candidate: JsonObject | undefined): boolean {
     const hasIds = isFilled(responseId) && isFilled(call.vendor.responseId);
     if (hasIds && responseId !== call.vendor.responseId) return true;
     if (!candidate || !this.complete || !this.candidates.has(count(candidate.index))) return false;
-    const hasOutput = listOf(objectOf(candidate.content).parts).some((part) => part.text || part.functionCall);
-    return hasOutput && !(hasIds && candidate.finishReason);
+    return hasOutput(candidate) && !(hasIds && candidate.finishReason);
   }
 
   private readCandidate(call: ModelCall, candidate: JsonObject): void {
@@ -118,6 +133,10 @@ class GeminiTranslator implements Translator {
 
 function isChunk(record: JsonObject): boolean {
   return Array.isArray(record.candidates) || isObject(record.usageMetadata) || isObject(record.promptFeedback);
+}
+
+function hasOutput({ content }: JsonObject): boolean {
+  return listOf(objectOf(content).parts).some((part) => part.text || part.functionCall);
 }
 
 function finishReasonOf(reason: unknown): FinishReason | undefined {

@@ -81,7 +81,7 @@ export class Completion {
   }
 
   private readUsage(usage: unknown): void {
-    if (isObject(usage)) this.call.tokens = openaiTokens(usage);
+    if (isObject(usage)) this.call.tokens = openaiTokens(usage, this.call.model);
   }
 
   private readChoice(choice: JsonObject, failed: boolean): void {

@@ -26,6 +26,13 @@ describe('openai-chat', () => {
   });
 
   it.each([
+    ['gemini-2.5-pro', [9, 11, 0, 7]],
+    ['another-model', [9, 4, 0, 0]],
+  ])('takes tokens that are only in the total for thoughts of Gemini alone: %s', (model, counts) => {
+    expect(read(chunk({}, 'stop', { model, usage: { ...usage, total_tokens: 20 } })).counts).toEqual([counts]);
+  });
+
+  it.each([
     [{ reasoning_content: 'Hm' }],
     [{ reasoning: 'Hm', reasoning_details: [{ type: 'reasoning.text', text: 'Hm' }] }],
     [{ reasoning_details: [{ type: 'reasoning.summary', summary: 'Hm' }] }],

@@ -80,7 +80,7 @@ class ResponsesTranslator implements Translator {
   private finish({ call, output }: OpenResponse, response: JsonObject, status: unknown): void {
     call.model = response.model ?? call.model;
     call.note(response, RESPONSE_FIELDS);
-    if (isObject(response.usage)) call.tokens = openaiTokens(response.usage);
+    if (isObject(response.usage)) call.tokens = openaiTokens(response.usage, call.model);
     call.finishReason = finishReasonOf(response.status ?? status, response);
     if (status === 'failed') call.finishReason = 'error';
     this.complete = call.finishReason !== undefined;
