@@ -26,4 +26,6 @@ export default {
   testTimeout: 120_000,
   // More than a small machine has cores, because most files spend much of their time waiting on servers and timers.
   maxWorkers: 4,
+  // On busy cores a worker needs more than the default half second to exit. The test environment is what finds leaks.
+  workerGracefulExitTimeout: 10_000,
 };
