@@ -205,6 +205,8 @@ def test_its_model_takes_a_run_from_elsewhere(server, run_id):
 
 
 def test_the_snippet_of_the_docs(server, feed, run_id):
+    # The snippet uses the active container, which still has the publisher of the test before.
+    InjectQ().activate()
     graph = run_framework_snippet("RunfeedPublisher", run_id, feed=feed)["graph"]
     graph.add_node("PLAN", lambda state: Message.text_message("Sail at noon.", role="assistant"))
     graph.add_edge("PLAN", END)
