@@ -50,13 +50,20 @@ export class BodyDecoder {
       this.decoder = decoderFor(shown ?? this.charset ?? 'utf-8');
     }
     try {
-      // Unless it streams, Node 20 reads windows-1252 as Latin-1, which has no € or curly quotes.
-      const text = this.decoder.decode(chunk, { stream: true }) + (last ? this.decoder.decode() : '');
+      const text = this.decodeChunk(this.decoder, chunk) + (last ? this.decoder.decode() : '');
       this.previous = Buffer.concat([this.previous, chunk.subarray(-SNIFF_BYTES)]).subarray(-SNIFF_BYTES);
       return text;
     } catch {
       throw new Undecodable(this.decoder.encoding, this.soundStartOf(chunk), last);
     }
+  }
+
+  private decodeChunk(decoder: TextDecoder, chunk: Buffer): string {
+    // After an ASCII byte the decoder is past any byte-order mark and holds no part of a character, so it can be skipped.
+    const followsAscii = this.previous.length > 0 && this.previous.at(-1)! < 0x80;
+    if (followsAscii && decoder.encoding === 'utf-8' && isUtf8(chunk)) return chunk.toString();
+    // Unless it streams, Node 20 reads windows-1252 as Latin-1, which has no € or curly quotes.
+    return decoder.decode(chunk, { stream: true });
   }
 
   private soundStartOf(chunk: Buffer): string {

@@ -12,8 +12,11 @@ let knownMark: string | undefined;
 let markedNumbers: RegExp | undefined;
 const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|NaN|-?Infinity/y;
 const INTEGER_KEY = /"(?:\d|\\u003\d){1,10}"\s*:/y;
-/** Finds every number but a short integer, every integer key but an object's first, and more: it does not know what is inside a string. */
-const MAY_NEED_QUOTING = /(?:^|[:,[])\s*(?:-|NaN|Inf|\d+[.eE]|\d{16}|"[\d\\][\d\\u]*"\s*:)/;
+/**
+ * In an object or array, this finds every number but a short integer, and every integer key but an object's first. It
+ * may find more, since it does not know what is inside a string.
+ */
+const MAY_NEED_QUOTING = /[:,[]\s*(?:-|NaN|Inf|\d+[.eE]|\d{16}|"[\d\\][\d\\u]*"\s*:)/;
 const LINE_SEPARATOR = /[\u0085\u2028\u2029]/;
 const [QUOTE, BACKSLASH] = [0x22, 0x5c];
 
@@ -90,7 +93,8 @@ export function endOfString(text: string, start: number): number {
 function markText(text: string, maxDepth: number): { quoted: string; reviver: typeof reviveNumber | undefined } {
   // Each level takes two characters.
   const cannotNestTooDeep = text.length <= 2 * maxDepth;
-  if (cannotNestTooDeep && !MAY_NEED_QUOTING.test(text)) return { quoted: text, reviver: undefined };
+  const isObjectOrArray = text[0] === '{' || text[0] === '[';
+  if (cannotNestTooDeep && isObjectOrArray && !MAY_NEED_QUOTING.test(text)) return { quoted: text, reviver: undefined };
   let quoted = '';
   let copied = 0;
   let depth = 0;
