@@ -37,6 +37,8 @@ export async function readBody(
   // A whole body is timed from the start, even if none of it comes.
   claim.begin();
   const bytes = length <= SMALL_BODY && !request.destroyed ? await gather(request, claim, length) : undefined;
+  // V8 may keep a released claim until its next full collection, and through this it would keep the whole request.
+  claim.interrupt = undefined;
   checkUnexpired(request.credential);
   if (bytes && !request.headers['content-encoding'] && isPlainJson(bytes, charsetOf(request))) {
     const text = bytes.toString();

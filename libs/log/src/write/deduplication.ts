@@ -20,9 +20,12 @@ export function identityOf(text: string): string {
 class RecentEntries<Value> {
   position = 0;
   readonly entries = new Map<string, Value>();
+  private newest: string | undefined;
 
   remember(key: string, value: Value): void {
-    this.entries.delete(key);
+    // Deleting moves a key to the end. An emitter's one key is there already, and each delete would rebuild the map.
+    if (key !== this.newest) this.entries.delete(key);
+    this.newest = key;
     this.entries.set(key, value);
     if (this.entries.size > MAX_ENTRIES * 1.25) {
       for (const oldest of this.entries.keys()) {
