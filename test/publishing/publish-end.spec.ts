@@ -59,6 +59,16 @@ describe('end=true', () => {
     for (const { run } of [cut, refused]) expect(run).toMatchObject({ status: 'failed', text: 'Hi' });
   });
 
+  test('quotes an error page that came in place of a stream', async () => {
+    const { run } = await publish('format=openai-chat&end=true', '<html>502 Bad Gateway</html>');
+    expect(run).toMatchObject({ status: 'failed', ending: { error: { message: expect.stringContaining('502 Bad') } } });
+  });
+
+  test('refuses a native type under "event", and names the field to use', async () => {
+    const { answer } = await publish('end=true', { event: 'text.delta', data: { text: 'Hi' } });
+    expect(answer.body).toMatchObject({ status: 400, detail: expect.stringContaining('rename "event" to "type"') });
+  });
+
   test('fails the run when the sender disconnects', async () => {
     const id = newRunId();
     const sending = upload(id, 'end=true', NDJSON);

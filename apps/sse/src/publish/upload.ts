@@ -105,8 +105,9 @@ async function readToEnd(
     reader.end();
     return undefined;
   } catch (error) {
-    if (hasCode(error, 'invalid_json') && mayBreakOff()) return CUT_RECORD;
-    throw error;
+    if (!hasCode(error, 'invalid_json') || !mayBreakOff()) throw error;
+    // The last line may be no record at all, but a proxy's error page. The parser's message quotes it.
+    return { ...CUT_RECORD, message: `${CUT_RECORD.message} ${error.message}` };
   }
 }
 

@@ -5,6 +5,7 @@ test.each([
   [{ type: 'text.delta', text: 'Hi' }, '"text"'],
   [{ type: 'text.delta', data: 'Hi' }, '"data"'],
   [{ type: 'text.delta', data: { delta: 'Hi' } }, '"data.delta"'],
+  [{ type: 'text.delta', payload: { text: 'Hi' } }, '"payload.text"'],
   [{ type: 'reasoning.delta', data: { words: 'Hi' } }, '"data.words"'],
   [{ type: 'text.delta', data: { text: 7 } }, '7 there'],
   [{ type: 'text.delta', data: { text: { toString: 1 } } }, 'an object there'],

@@ -16,6 +16,8 @@ const WHOLE_TEXTS = new Set(['message.completed', 'message.received', 'reasoning
 const TEXT_FIELDS = ['text', 'delta', 'content', 'token', 'chunk', 'message', 'value', 'thinking'];
 /** Fields that have a meaning inside `data`, and none beside it. */
 const DATA_FIELDS = ['name', 'arguments', 'tool_call_id', 'result', 'output', 'error', 'usage', 'request_id', 'prompt'];
+/** A `text` in these is not meant as the event's. */
+const OWN_OBJECTS = new Set(['context', 'metadata', 'source']);
 const MOST_EDITS = 2;
 /** As in `run.cancel`. */
 const LONGEST_MISSING_SUFFIX = 3;
@@ -42,7 +44,9 @@ function findText(event: JsonObject): string | undefined {
   const { data } = event;
   if (typeof data === 'string') return 'data';
   const inData = isObject(data) ? TEXT_FIELDS.find((field) => typeof data[field] === 'string') : undefined;
-  return inData ? `data.${inData}` : TEXT_FIELDS.find((field) => typeof event[field] === 'string');
+  if (inData) return `data.${inData}`;
+  const wrapper = Object.keys(event).find((field) => !OWN_OBJECTS.has(field) && hasText(event[field]));
+  return wrapper ? `${wrapper}.text` : TEXT_FIELDS.find((field) => typeof event[field] === 'string');
 }
 
 function missingText(type: string, { data }: JsonObject, found: string | undefined): Warning {

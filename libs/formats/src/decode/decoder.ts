@@ -249,7 +249,10 @@ function isEnvelope(record: JsonObject): boolean {
 function ambiguous(record: JsonObject, possible: Format[]): RunfeedError {
   const formats = [...possible.map(({ name }) => name), ...(record.type === undefined ? [] : [NATIVE])];
   const choices = formats.map((name) => `format=${name}`).join(' or ');
-  return new RunfeedError('invalid_event', `The format of this event is not certain. Pass ${choices}.`, { formats });
+  const isMisnamed = record.type === undefined && CATALOGUE.has(record.event);
+  const hint = isMisnamed ? ` If it is Runfeed's own ${quote(record.event)}, rename "event" to "type".` : '';
+  const message = `The format of this event is not certain. Pass ${choices}.${hint}`;
+  return new RunfeedError('invalid_event', message, { formats });
 }
 
 function wrongFormat(named: string, likely: string): RunfeedError {
