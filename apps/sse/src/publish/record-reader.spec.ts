@@ -74,6 +74,10 @@ test('any text gives records or an error with a line, whatever the chunking', ()
   fc.assert(property, SEEDED);
 });
 
+test("white space around a frame's name is not part of it", () => {
+  expect(read(['event:  messages \t\ndata: {} \n \n']).records).toMatchObject([{ name: 'messages', value: {} }]);
+});
+
 test('lines do not depend on the chunking', () => {
   const property = fc.property(soup(...'a\r\n\u2028'), cuts, (body, at) => {
     const splitter = new LineSplitter();

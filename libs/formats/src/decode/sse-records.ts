@@ -19,7 +19,7 @@ export class SseRecords implements RecordSyntax {
 
   line(text: string, number: number): void {
     if (text.startsWith('data:') || text === 'data') this.addData(valueOf(text, 'data:'), number);
-    else if (text.startsWith('event:')) this.name = valueOf(text, 'event:') || undefined;
+    else if (text.startsWith('event:')) this.name = valueOf(text, 'event:').trim() || undefined;
     else if (text.trim() === '') this.end();
     else if (!SSE_LINE.test(text)) {
       // A browser would skip such a line, but here it may be an event, or the upstream's error message.
