@@ -110,7 +110,7 @@ test('a probe prefers an untried run to a throttled one', async () => {
   const [lane] = await lease();
   await route('a', ['untried']);
   await report('a', 'refused', 50);
-  await release(lane, { last_error: 'HTTP 429' });
+  await release(lane, { attempts: 1, throttled_attempts: 1, last_error: 'HTTP 429' });
   await endProbeWaits();
   expect(await lease()).toMatchObject([{ run_id: 'untried' }]);
 });

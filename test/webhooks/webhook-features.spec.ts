@@ -118,7 +118,7 @@ test('a 429 is retried under one id, no sooner than it asked', async () => {
   const attempt = { run_id: run, sequence: 1, message_id: receiver.arrivals[0].id, duration_ms: expect.any(Number) };
   const failure = { ...attempt, attempt: 1, succeeded: false, status: 429, response: 'slow \ufffddown' };
   const newest = await get(receiver, '/attempts?limit=1');
-  expect(newest.data).toMatchObject([{ ...attempt, attempt: 1, succeeded: true, status: 204 }]);
+  expect(newest.data).toMatchObject([{ ...attempt, attempt: 2, succeeded: true, status: 204 }]);
   expect(await get(receiver, `/attempts?cursor=${newest.next_cursor}`)).toMatchObject({
     data: [failure],
     next_cursor: null,

@@ -95,6 +95,7 @@ test('Retry-After replaces the schedule and uses up no attempt', async () => {
   await until(() => statuses.length === 0);
   await waiting(receiver, 0);
   expect((await get(receiver)).dead_letters).toBe(0);
+  expect((await get(receiver, '/attempts')).data.map(({ attempt }) => attempt)).toEqual([3, 2, 1]);
 });
 
 test.each([

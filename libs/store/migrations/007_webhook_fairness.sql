@@ -70,7 +70,7 @@ BEGIN
      LATERAL (
        SELECT FROM runfeed.webhook_lanes l
        WHERE l.endpoint_id = e.id AND l.owed AND l.due_at <= now()
-         AND (e.may_retry OR (l.attempts = 0 AND l.last_error IS NULL))
+         AND (e.may_retry OR l.attempts = 0)
        LIMIT 1
      ) due
      WHERE e.busy < e.cap ORDER BY e.failed_at LIMIT troubled_room)
@@ -88,8 +88,7 @@ BEGIN
       -- run. For one that does not, three in four are retries, so that a backlog does not spend an attempt on every run.
       (SELECT l.run_id, l.due_at
        FROM runfeed.webhook_lanes l,
-       -- A throttled run has an error, but has used no attempt.
-       LATERAL (SELECT l.attempts > 0 OR l.last_error IS NOT NULL AS tried) run
+       LATERAL (SELECT l.attempts > 0 AS tried) run
        WHERE e.probing AND l.endpoint_id = e.id AND l.owed AND l.due_at <= now()
          AND (NOT run.tried OR e.may_retry)
        ORDER BY run.tried <> e.for_retry, CASE WHEN NOT run.tried THEN l.due_at END DESC, l.due_at LIMIT 1)

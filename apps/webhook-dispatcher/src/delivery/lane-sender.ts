@@ -3,7 +3,7 @@
 import { hasCode, messageOf, type StoredEvent } from '#libs/events';
 import type { Page } from '#libs/reader';
 import type { Services } from '#libs/runtime';
-import { addThrottledTime, deleteDeadLetters, insertDeadLetters, selectEndpoint } from '#libs/store';
+import { deleteDeadLetters, insertDeadLetters, selectEndpoint } from '#libs/store';
 import {
   attemptOf,
   messageId,
@@ -199,17 +199,18 @@ export class LaneSender {
     // The retry that follows the wait is of the first half.
     if (splits) await lease.freezeBatch(events[middleOf(events) - 1]!.sequence);
 
-    const throttledFor = retryAfter > 0 ? await addThrottledTime(store, lane, events[0]!.sequence, retryAfter) : 0;
     // In OTLP, 400 says that these bytes will never be taken. Other failures may pass once the receiver is put right.
     const isFinal = lane.format === 'otlp' && status === BAD_REQUEST;
     const { usesAttempt, wait } = planRetry(isFinal ? [] : settings.webhookRetrySchedule, {
-      attempt,
+      // A dispatcher of the first release resets `attempts` alone.
+      attempt: Math.max(attempt - lane.throttled_attempts, 1),
       retryAfter,
-      throttledFor,
+      throttledFor: lane.throttled_seconds,
     });
     // The last attempt does not count if it went to a URL that the endpoint has left.
     if (wait === undefined && (await selectEndpoint(store, endpoint_id))?.url !== lane.url) return 0;
-    lease.failed(error, usesAttempt);
+    lease.failed(error);
+    if (!usesAttempt) lease.throttled(retryAfter);
     this.outcomes[wait === undefined ? 'dead' : 'failed']++;
     if (wait === undefined) {
       await insertDeadLetters(store, lane, events);

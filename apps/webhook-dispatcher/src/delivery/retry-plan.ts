@@ -6,7 +6,7 @@ const FREE_THROTTLING = 15 * 60;
 
 /** Durations are in seconds. */
 export interface Failure {
-  /** Counted from 1. */
+  /** Counted from 1, without the attempts that Retry-After excused. */
   attempt: number;
   /** 0 if the endpoint named no time. */
   retryAfter: number;

@@ -94,7 +94,7 @@ export class Lease {
   advance(sequence: number): void {
     if (!this.isReplay(sequence)) this.lane.cursor = sequence;
     this.replayed = Math.max(this.replayed, sequence);
-    this.lane.attempts = 0;
+    this.lane.attempts = this.lane.throttled_attempts = this.lane.throttled_seconds = 0;
     this.lane.last_error = null;
   }
 
@@ -111,13 +111,20 @@ export class Lease {
     this.pool.halt(this.lane.endpoint_id);
   }
 
-  failed(error: string, usesAttempt: boolean): void {
-    if (usesAttempt) this.lane.attempts++;
+  failed(error: string): void {
+    this.lane.attempts++;
     this.lane.last_error = queryableText(error);
+  }
+
+  /** Keeps the attempt that just failed from counting against the retry schedule. */
+  throttled(seconds: number): void {
+    this.lane.throttled_attempts++;
+    this.lane.throttled_seconds += seconds;
   }
 
   checkpoint(): LaneCheckpoint {
     const { endpoint_id, run_id, lease, cursor, batch_through, replay, attempts, last_error } = this.lane;
+    const { throttled_attempts, throttled_seconds } = this.lane;
     const timing = { release: this.releaseFor !== undefined, due_in: this.releaseFor ?? LEASE_DURATION };
     return {
       endpoint_id,
@@ -128,6 +135,8 @@ export class Lease {
       replay,
       replayed: this.replayed,
       attempts,
+      throttled_attempts,
+      throttled_seconds,
       last_error,
       ...timing,
     };

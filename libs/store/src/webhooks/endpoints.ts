@@ -4,7 +4,7 @@ import { LOCK_KEY } from '../schema.js';
 import type { Sql } from '../sql.js';
 import type { Store } from '../store.js';
 import { makeRetriesDue } from './replays.js';
-import { leaveOldUrl, recheckWaitingRuns } from './retries.js';
+import { leaveOldUrl, recheckWaitingRuns } from './endpoint-changes.js';
 
 const CREATION_LOCK = `${LOCK_KEY}::integer, 1`;
 const OPTIONS = 'url, description, types, preset, run_id, labels, format, include_content, batch, concurrency, sealed';

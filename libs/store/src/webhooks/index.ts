@@ -9,4 +9,4 @@ export * from './lanes.js';
 export * from './replays.js';
 export * from './cleanup.js';
 export * from './deferred-targets.js';
-export { addThrottledTime, recheckLanes } from './retries.js';
+export { recheckLanes } from './endpoint-changes.js';

@@ -16,7 +16,11 @@ export interface LaneProgress extends LaneKey {
   batch_through: number;
   /** As it was when the lane was leased, as in `{[3,5),[9,10)}`. */
   replay: string;
+  /** The failed attempts at the next delivery. */
   attempts: number;
+  /** Those of them that Retry-After excused, and the seconds that they were asked to wait. */
+  throttled_attempts: number;
+  throttled_seconds: number;
   last_error: string | null;
 }
 
@@ -84,7 +88,8 @@ export interface LaneRoom {
 export function leaseLanes(sql: Sql, room: LaneRoom, duration: number): Promise<LeasedLane[]> {
   return sql.query(
     `SELECT l.endpoint_id, l.run_id, l.lease, l.cursor, l.target, l.replay::text, l.batch_through, l.attempts, l.last_error,
-            l.recheck_run, e.url, e.types, e.preset, e.format, e.include_content, e.batch, e.sealed, e.troubled
+            l.throttled_attempts, l.throttled_seconds, l.recheck_run,
+            e.url, e.types, e.preset, e.format, e.include_content, e.batch, e.sealed, e.troubled
      FROM runfeed.lease_webhook_lanes($1, $2 * interval '1 ms', $3, $4) l
      JOIN runfeed.webhook_endpoints e ON e.id = l.endpoint_id`,
     [room.free, duration, room.capacity, room.troubled],
@@ -101,6 +106,7 @@ export async function checkpointLanes(sql: Sql, checkpoints: LaneCheckpoint[]): 
        SELECT given.*, l.url_changed, l.url_changed AND l.cursor = given.cursor AND NOT release AS stuck
        FROM json_to_recordset($1) AS given (
          endpoint_id text, run_id text, lease uuid, cursor bigint, attempts integer, last_error text,
+         throttled_attempts integer, throttled_seconds float8,
          batch_through bigint, replay int8multirange, replayed bigint, release boolean, due_in float8
        )
        JOIN runfeed.webhook_lanes l USING (endpoint_id, run_id, lease)
@@ -109,6 +115,8 @@ export async function checkpointLanes(sql: Sql, checkpoints: LaneCheckpoint[]): 
      UPDATE runfeed.webhook_lanes l
      SET cursor = held.cursor, url_changed = held.url_changed AND NOT held.release,
          attempts = CASE WHEN held.url_changed THEN 0 ELSE held.attempts END,
+         throttled_attempts = CASE WHEN held.url_changed THEN 0 ELSE held.throttled_attempts END,
+         throttled_seconds = CASE WHEN held.url_changed THEN 0 ELSE held.throttled_seconds END,
          last_error = CASE WHEN NOT held.url_changed THEN held.last_error END,
          batch_through = held.batch_through,
          replay = l.replay - held.replay * int8multirange(int8range(0, held.replayed, '[]')),

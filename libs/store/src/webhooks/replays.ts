@@ -4,7 +4,7 @@ import type { LaneKey } from './lane-key.js';
 
 /** A leased lane keeps its time, which is the end of its lease. */
 const DUE_NOW = `due_at = CASE WHEN l.lease IS NULL THEN now() ELSE l.due_at END,
-  attempts = 0, last_error = NULL, throttled_seconds = 0`;
+  attempts = 0, last_error = NULL, throttled_attempts = 0, throttled_seconds = 0`;
 
 /**
  * Queues the sequences from `first` to `last`. A lane that has to be created begins at `cursor`. A replay that reaches
@@ -49,7 +49,7 @@ export async function makeRetriesDue(sql: Sql, id: string): Promise<string[]> {
     `UPDATE runfeed.webhook_lanes l SET ${DUE_NOW}
      WHERE endpoint_id = $1 AND run_id IN (
        SELECT run_id FROM runfeed.webhook_lanes
-       WHERE endpoint_id = $1 AND owed AND (attempts > 0 OR last_error IS NOT NULL) AND lease IS NULL
+       WHERE endpoint_id = $1 AND owed AND attempts > 0 AND lease IS NULL
        ORDER BY run_id FOR UPDATE)
      RETURNING run_id`,
     [id],
