@@ -1,7 +1,5 @@
 // This module decides how long a feed waits between two requests of tokens, from the round trips that it measures.
 
-/** Requests start this many times their work apart, which leaves the rest of the time to viewers and storage. */
-const SPACING = 1.25;
 /** Milliseconds. A request costs several times what one more run in it does, so even a fast server gets no more. */
 const SHORTEST_SPACING = 4;
 /** So many milliseconds of even the fastest round trip count as work, since no request is free. */
@@ -12,6 +10,7 @@ const FEW_RUNS = 8;
 /**
  * What a round trip takes beyond the distance to the server is work, or waiting behind other work. More load makes it
  * longer, so requests start further apart, each run's write holds more tokens, and the writes a second level off.
+ * They start no further apart than that: a longer pause puts more runs in the next request, which then takes longer too.
  */
 export class Pacer {
   private fastest: number | undefined;
@@ -23,7 +22,7 @@ export class Pacer {
     const [a, b, c] = this.latest;
     const median = Math.max(Math.min(a, b), Math.min(Math.max(a, b), c));
     const distance = Math.max((this.fastest ?? 0) - LEAST_WORK, 0);
-    return Math.max((median - distance) * SPACING, SHORTEST_SPACING);
+    return Math.max(median - distance, SHORTEST_SPACING);
   }
 
   record(roundTrip: number, runs: number): void {
