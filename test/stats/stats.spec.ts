@@ -196,6 +196,25 @@ test('a long run that has no token yet is read again no sooner than its changes 
   await stack.api.publish(runId, event('run.completed'));
 });
 
+test('a silent run that has no token yet is not read again, until its token comes', async () => {
+  const runId = await publish([at(0, event('tool.started', { name: 'search' }))]);
+  await statsWhen(runId, ({ tools }) => tools.length);
+  const nextLook = async () => {
+    const queued = await stack.query('SELECT due_at, read_through FROM runfeed.stats_queue WHERE run_id = $1', [runId]);
+    return queued.length === 1 && queued[0].read_through !== null && queued[0].due_at;
+  };
+  // A row that is computed again is written again, by another transaction.
+  const writer = () => stack.query('SELECT xmin::text FROM runfeed.run_stats WHERE run_id = $1', [runId]);
+  const due = await until(nextLook);
+  const before = await writer();
+  await until(async () => (await nextLook()) > due);
+  expect(await writer()).toEqual(before);
+
+  await stack.api.publish(runId, at(30, delta('Hi')));
+  await statsWhen(runId, ({ time_to_first_token_ms }) => time_to_first_token_ms.p50 === 30);
+  await stack.api.publish(runId, event('run.completed'));
+});
+
 test('it tells what webhooks are owed', async () => {
   const webhooks = async () => (await stack.api.get('/v1/stats')).body.webhooks;
   const nothing = { pending: 0, dead_letters: 0, oldest_pending_at: null };

@@ -56,8 +56,13 @@ COMMENT ON TABLE runfeed.stats_backfill IS 'Runs before this one may lack their 
 INSERT INTO runfeed.stats_backfill SELECT 'infinity', '' WHERE EXISTS (SELECT FROM runfeed.runs);
 
 -- It has no unique key, so that adding to it never waits for a lock.
-CREATE TABLE runfeed.stats_queue (run_id text COLLATE "C" NOT NULL, due_at timestamptz NOT NULL DEFAULT now());
+CREATE TABLE runfeed.stats_queue (
+  run_id text COLLATE "C" NOT NULL,
+  due_at timestamptz NOT NULL DEFAULT now(),
+  read_through bigint
+);
 COMMENT ON TABLE runfeed.stats_queue IS 'Runs whose metrics may be out of date.';
+COMMENT ON COLUMN runfeed.stats_queue.read_through IS 'If set, the run needs reading only if it has grown past this sequence.';
 CREATE INDEX stats_queue_due ON runfeed.stats_queue (due_at);
 CREATE INDEX stats_queue_by_run ON runfeed.stats_queue (run_id);
 

@@ -49,26 +49,28 @@ const SELECT_DELTAS = `
     OFFSET 0
   ) wanted`;
 
-type Run = Omit<RunStats, keyof RunMetrics> & { last_sequence: number };
+/** The metrics cover at least the events up to `last_sequence`. */
+export type ComputedRun = RunStats & { last_sequence: number };
+type Run = Omit<ComputedRun, keyof RunMetrics>;
 
 /** Runs that are deleted or unknown are left out. */
-export async function computeStats(sql: Sql, runIds: string[]): Promise<RunStats[]> {
+export async function computeStats(sql: Sql, runIds: string[]): Promise<ComputedRun[]> {
   const runs = await sql.query<Run>(
     `SELECT run_id, ${CREATED_MS}, status, labels, last_sequence FROM runfeed.runs
      WHERE run_id = ANY($1) AND deleted IS NOT TRUE`,
     [runIds],
   );
-  const stats: RunStats[] = [];
+  const stats: ComputedRun[] = [];
   const turns = new Turns();
   for (const share of sharesOf(runs)) {
     const events = await selectEvents(sql, share, turns);
-    for (const { run_id, created_ms, status, labels } of share) {
+    for (const { run_id, created_ms, status, labels, last_sequence } of share) {
       const inOrder = events.get(run_id)!.sort((a, b) => a.sequence - b.sequence);
       const fold = new MetricsFold((name) => queryableText(name.slice(0, LONGEST_NAME)));
       await turns.forEach(inOrder, (event) => fold.add(event));
       const metrics = fold.metrics();
       for (const model of metrics.models) for (const field of TOKEN_FIELDS) model[field] = countOf(model[field]);
-      stats.push({ run_id, created_ms, status, labels, ...metrics });
+      stats.push({ run_id, created_ms, status, labels, last_sequence, ...metrics });
     }
   }
   return stats;

@@ -3,6 +3,7 @@
 import { LOCK_KEY } from '../schema.js';
 import type { Database, Sql } from '../sql.js';
 import { countInGroups, groupOf, selectLargeGroups, takeDueGroup } from './groups.js';
+import { awaitFirstTokens, takeQueued } from './queue.js';
 import { RollupChanges } from './rollups.js';
 import { deleteRunStats, insertRunStats, preferIndexes, selectMembers, type RunStats } from './run-stats.js';
 import { computeStats } from './compute.js';
@@ -20,12 +21,14 @@ export function refreshStats(store: Database): Promise<number | undefined> {
     if (!(await tryLock(sql))) return LOCKED_PAUSE;
     await preferIndexes(sql);
     if (await rollUpDueGroup(sql)) return 0;
-    const queued = await takeQueued(sql);
+    const { changed, unchanged, wasFull } = await takeQueued(sql, RUNS_AT_ONCE);
     const older = await takeOlder(sql);
-    const runIds = [...new Set([...queued, ...older])];
-    if (runIds.length > 0) await replaceStats(sql, runIds, await computeStats(sql, runIds));
+    const runIds = [...new Set([...changed, ...older])];
+    const computed = runIds.length > 0 ? await computeStats(sql, runIds) : [];
+    if (runIds.length > 0) await replaceStats(sql, runIds, computed);
+    await awaitFirstTokens(sql, [...unchanged, ...computed.filter(awaitsToken)]);
     // A queue that was not full is left to fill, since small steps cost more for each run.
-    return queued.length >= RUNS_AT_ONCE || older.length > 0 ? 0 : 1;
+    return wasFull || older.length > 0 ? 0 : 1;
   });
 }
 
@@ -66,7 +69,10 @@ async function replaceStats(sql: Sql, runIds: string[], added: RunStats[]): Prom
   for (const run of added) changes.add(run, 1);
   await changes.write(sql);
   await countInGroups(sql, removed, added);
-  await awaitFirstTokens(sql, added);
+}
+
+function awaitsToken({ status, time_to_first_token_ms }: RunStats): boolean {
+  return status === 'running' && time_to_first_token_ms === null;
 }
 
 async function rollUpDueGroup(sql: Sql): Promise<boolean> {
@@ -77,20 +83,6 @@ async function rollUpDueGroup(sql: Sql): Promise<boolean> {
   for (const run of await selectMembers(sql, groupOf(key))) changes.regroup(run, large);
   await changes.write(sql);
   return true;
-}
-
-/**
- * Takes a due run's later entries too, since one reading covers them all. What is queued after this statement stays
- * queued, so no change is missed.
- */
-async function takeQueued(sql: Sql): Promise<string[]> {
-  const rows = await sql.query<{ run_id: string }>(
-    `DELETE FROM runfeed.stats_queue WHERE run_id = ANY(ARRAY(
-       SELECT run_id FROM runfeed.stats_queue WHERE due_at <= now() ORDER BY due_at LIMIT $1))
-     RETURNING run_id`,
-    [RUNS_AT_ONCE],
-  );
-  return rows.map(({ run_id }) => run_id);
 }
 
 /** The next of the runs that were stored before there were statistics, newest first. */
@@ -107,19 +99,4 @@ async function takeOlder(sql: Sql): Promise<string[]> {
   const last = rows[RUNS_AT_ONCE - 1];
   if (last) await sql.query('INSERT INTO runfeed.stats_backfill VALUES ($1, $2)', [last.time, last.run_id]);
   return rows.map(({ run_id }) => run_id);
-}
-
-/**
- * Deltas queue nothing, so a run that has no token yet is looked at again, less often the longer it is silent. Each look
- * reads it from its start, so a long run also waits as long as `queue_event_stats` lets its changes gather.
- */
-async function awaitFirstTokens(sql: Sql, runs: RunStats[]): Promise<void> {
-  const waiting = runs.filter((run) => run.status === 'running' && run.time_to_first_token_ms === null);
-  if (waiting.length === 0) return;
-  await sql.query(
-    `INSERT INTO runfeed.stats_queue
-     SELECT run_id, now() + greatest((now() - updated_at) / 2, least(last_sequence, 30000) * interval '10 ms', '1 s')
-     FROM runfeed.runs WHERE run_id = ANY($1)`,
-    [waiting.map(({ run_id }) => run_id)],
-  );
 }
