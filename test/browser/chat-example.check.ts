@@ -215,9 +215,11 @@ it('gets the whole answer once when Runfeed is killed and restarted', async () =
   const page = await openChat();
   await say(page, QUESTION);
   await midAnswer(page);
-  stack.sse.process.signal('SIGKILL');
+  // A persister left running would fail the run as idle if the restart were slow.
+  const apps = [stack.sse, stack.apps.persister!];
+  for (const app of apps) app.process.signal('SIGKILL');
   await finishSearch();
-  await stack.sse.restart();
+  for (const app of apps) await app.restart();
   await settlesOn(page, EXCHANGE);
   await until(async () => (await runStatuses()) === 'completed');
 });
