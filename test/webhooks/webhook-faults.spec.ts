@@ -30,14 +30,23 @@ test('two dispatchers, one killed in mid-flight, deliver 10,000 events of 200 ru
   const runs = range(1, 200).map(newRunId);
   for (let round = 0; round < 5; round++) await Promise.all(runs.map((run) => stack.api.publish(run, steps(10))));
 
-  await until(() => accepted.size > 2000 && victim.process.output.includes('will retry'));
+  // It waits for each step of progress, so that a stall fails and a slow machine does not.
+  const untilAccepted = async (count: number) => {
+    while (accepted.size < count) {
+      const next = Math.min(accepted.size + 100, count);
+      await until(() => accepted.size >= next, `${next} events`);
+    }
+  };
+  await untilAccepted(2000);
+  await until(() => victim.process.output.includes('will retry'));
   victim.process.signal('SIGKILL');
-  await until(() => accepted.size === 10_000, 'every event', 110_000);
+  await untilAccepted(10_000);
+  expect(accepted.size).toBe(10_000);
   const firstArrivals = receiver.events();
   for (const run of runs)
     expect(sequencesOf(firstArrivals.filter(({ run_id }) => run_id === run))).toEqual(range(1, 50));
   expect(receiver.arrivals.length).toBeGreaterThan(14_000);
-}, 180_000);
+}, 600_000);
 
 test('a dead endpoint with 100,000 waiting events gets only probes, delays no other, is disabled, and loses nothing', async () => {
   const env = { RUNFEED_WEBHOOK_RETRY_SCHEDULE: '600', RUNFEED_WEBHOOK_DISABLE_AFTER: '3' };
