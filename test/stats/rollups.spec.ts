@@ -78,7 +78,7 @@ test('runs from before an upgrade and runs stored since add up as they do in SQL
   expect(await stack.query('SELECT DISTINCT span_ms FROM runfeed.stats_rollups')).toHaveLength(4);
   expect((await stack.api.get('/v1/stats')).body.catching_up).toBe(false);
   await expectSameAsSql();
-}, 120_000);
+});
 
 test('they still do when runs change, and no rollup outlives its runs', async () => {
   await stack.query(`UPDATE runfeed.runs SET labels = labels || '{"region":"eu"}' WHERE run_id LIKE '%1';
@@ -89,4 +89,4 @@ test('they still do when runs change, and no rollup outlives its runs', async ()
   await caughtUp();
   for (const table of ['run_stats', 'stats_rollups', 'stats_groups'])
     expect(await stack.query(`SELECT FROM runfeed.${table}`)).toEqual([]);
-}, 120_000);
+});
