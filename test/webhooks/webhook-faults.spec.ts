@@ -37,7 +37,7 @@ test('two dispatchers, one killed in mid-flight, deliver 10,000 events of 200 ru
       await until(() => accepted.size >= next, `${next} events`);
     }
   };
-  await untilAccepted(2000);
+  await untilAccepted(2001);
   await until(() => victim.process.output.includes('will retry'));
   victim.process.signal('SIGKILL');
   await untilAccepted(10_000);

@@ -1,4 +1,5 @@
 // This module handles the signals and the orderly shutdown of a long-running command.
+import { setFlagsFromString } from 'node:v8';
 import { CommandError } from '../failure.js';
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
@@ -15,6 +16,9 @@ export class Lifecycle {
   private signalledAt: number | undefined;
 
   static async run(setUp: (lifecycle: Lifecycle) => Promise<void>): Promise<void> {
+    // If a page of events happens to survive one collection, V8 concludes that such objects are long-lived, and from then
+    // on allocates them in the old heap. That makes every young collection about five times as long, and takes 60 MB more.
+    setFlagsFromString('--no-allocation-site-pretenuring');
     const lifecycle = new Lifecycle();
     for (const signal of SIGNALS) process.on(signal, () => lifecycle.onSignal());
     await setUp(lifecycle).catch((error: unknown) => lifecycle.fail(error));

@@ -37,6 +37,7 @@ export async function takeQueued(sql: Sql, most: number): Promise<Taken> {
  */
 export async function awaitFirstTokens(sql: Sql, runs: ReadRun[]): Promise<void> {
   if (runs.length === 0) return;
+  // It groups because a run that the backfill has just read may also have been taken as unchanged.
   await sql.query(
     `INSERT INTO runfeed.stats_queue (run_id, due_at, read_through)
      SELECT run_id, now() + greatest((now() - updated_at) / 2, least(last_sequence, 30000) * interval '10 ms', '1 s'),

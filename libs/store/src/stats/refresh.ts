@@ -24,9 +24,13 @@ export function refreshStats(store: Database): Promise<number | undefined> {
     const { changed, unchanged, wasFull } = await takeQueued(sql, RUNS_AT_ONCE);
     const older = await takeOlder(sql);
     const runIds = [...new Set([...changed, ...older])];
-    const computed = runIds.length > 0 ? await computeStats(sql, runIds) : [];
-    if (runIds.length > 0) await replaceStats(sql, runIds, computed);
-    await awaitFirstTokens(sql, [...unchanged, ...computed.filter(awaitsToken)]);
+    const waiting = [...unchanged];
+    if (runIds.length > 0) {
+      const computed = await computeStats(sql, runIds);
+      await replaceStats(sql, runIds, computed);
+      waiting.push(...computed.filter(awaitsToken));
+    }
+    await awaitFirstTokens(sql, waiting);
     // A queue that was not full is left to fill, since small steps cost more for each run.
     return wasFull || older.length > 0 ? 0 : 1;
   });
