@@ -2,12 +2,12 @@
  * This module keeps an SSE connection to the server (apps/sse) open. Events enter the browser here, and go on as
  * frames to multiplexer.ts or iterate.ts.
  */
+import { backoffPause, type Backoff } from '#libs/events';
 import { ClientError } from './error.js';
 import { frameParser, type Frame } from './frames.js';
 import type { Http, HttpRequest } from './http.js';
 
-const FIRST_BACKOFF_MS = 250;
-const MAX_BACKOFF_MS = 10_000;
+const BACKOFF: Backoff = { first: 250, longest: 10_000 };
 const CONNECT_TIMEOUT_MS = 15_000;
 
 export type ConnectionState = 'connecting' | 'open' | 'retrying' | 'closed';
@@ -49,7 +49,7 @@ export async function stayConnected(http: Http, target: StreamTarget, signal: Ab
         if (done || signal.aborted) break;
         clearTimeout(watchdog);
         const frames = framesOf(value);
-        if (frames.some(({ event }) => !event) || Date.now() - opened > MAX_BACKOFF_MS) failures = 0;
+        if (frames.some(({ event }) => !event) || Date.now() - opened > BACKOFF.longest) failures = 0;
         if (frames.length > 0) await target.receive(frames);
       }
     } catch (error) {
@@ -63,9 +63,7 @@ export async function stayConnected(http: Http, target: StreamTarget, signal: Ab
     }
     if (signal.aborted) return;
     target.onState?.('retrying');
-    const backoff = Math.min(FIRST_BACKOFF_MS * 2 ** failures, MAX_BACKOFF_MS);
-    const jitter = 0.5 + Math.random() / 2;
-    await pause(Math.max(retryAfter, backoff * jitter), signal);
+    await pause(Math.max(retryAfter, backoffPause(BACKOFF, failures + 1)), signal);
   }
 }
 

@@ -1,6 +1,7 @@
 // This module is the entry to what an event and a run are, which the server, the emitter and the client share. An event
 // starts as a draft (event/draft.ts), and is a stored event (event/stored-event.ts) once the log has numbered it.
 
+export { backoffPause, type Backoff } from './backoff.js';
 export type * from './event/catalogue.js';
 export { NATIVE_TYPES } from './event/catalogue.js';
 export {

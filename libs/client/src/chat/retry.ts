@@ -1,8 +1,8 @@
 /** This module repeats a request whose failure may pass. */
+import { backoffPause, type Backoff } from '#libs/events';
 import { ClientError } from '../error.js';
 
-const FIRST_PAUSE_MS = 100;
-const LONGEST_PAUSE_MS = 2_000;
+const BACKOFF: Backoff = { first: 100, longest: 2_000 };
 /** How long a run may take to begin after the app's route has named it. */
 export const RUN_START_TIMEOUT_MS = 30_000;
 
@@ -21,13 +21,14 @@ export async function retry<Result>(
   signal?: AbortSignal,
 ): Promise<Result> {
   const began = Date.now();
-  for (let pauseMs = FIRST_PAUSE_MS; ; pauseMs = Math.min(pauseMs * 2, LONGEST_PAUSE_MS)) {
+  for (let failures = 1; ; failures++) {
     signal?.throwIfAborted();
     try {
       return await attempt();
     } catch (error) {
       if (!mayPass(error, Date.now() - began)) throw error;
-      await delay(Math.max(pauseMs, error instanceof ClientError ? error.retryAfter * 1_000 : 0), signal);
+      const asked = error instanceof ClientError ? error.retryAfter * 1_000 : 0;
+      await delay(Math.max(backoffPause(BACKOFF, failures), asked), signal);
     }
   }
 }
