@@ -1,7 +1,7 @@
 // This module is the entry of the lib that all three apps share: settings, start-up, health, metrics and consuming the
 // log.
 export type { Variables } from './environment.js';
-export { loadSettings, required, type Settings } from './settings.js';
+export { loadSettings, required, Settings } from './settings.js';
 export { StartupError } from './startup-error.js';
 export { runApp, type AppDefinition, type RunningApp } from './run-app.js';
 export { checkBeforeStart, checkServers, resultOf, type CheckResult } from './checks/servers.js';
@@ -9,6 +9,7 @@ export { diagnosePairing } from './pairing/diagnose.js';
 export { Services } from './services.js';
 export { consumeLog } from './consume-log.js';
 export type { Advance, Gap } from './stream-consumer.js';
+export { Logger } from './monitoring/logger.js';
 export { Metrics, type Sample } from './monitoring/metrics.js';
 export { Health, type HealthReport } from './monitoring/health.js';
 export { HealthController } from './monitoring/health.controller.js';

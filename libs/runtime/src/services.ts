@@ -1,19 +1,18 @@
 // This module opens an app's connections to the log and Postgres, and makes them injectable.
 import { Module, type DynamicModule } from '@nestjs/common';
-import type { Logger } from 'pino';
 import { Subscription, throttleTime } from 'rxjs';
 import { messageOf } from '#libs/events';
 import { RunReader } from '#libs/reader';
-import type { RunLog } from '#libs/log';
+import { RunLog } from '#libs/log';
 import { Store } from '#libs/store';
 import { commonMetrics } from './monitoring/common-metrics.js';
 import { Health } from './monitoring/health.js';
 import { logOptions } from './log-options.js';
-import { createLogger, logOutages } from './monitoring/logger.js';
+import { createLogger, Logger, logOutages } from './monitoring/logger.js';
 import { Metrics } from './monitoring/metrics.js';
 import { connectLog, pair } from './pairing/pair.js';
 import { PairingWatch } from './pairing/watch.js';
-import { required, type Settings } from './settings.js';
+import { required, Settings } from './settings.js';
 import { StartupError } from './startup-error.js';
 
 /** A missing permission is met by every request, and each run has subjects of its own. */
@@ -75,7 +74,16 @@ export class Services {
 @Module({})
 export class ServicesModule {
   static of(services: Services): DynamicModule {
-    const providers = [{ provide: Services, useValue: services }];
-    return { module: ServicesModule, global: true, providers, exports: [Services] };
+    const providers = [
+      { provide: Services, useValue: services },
+      { provide: Settings, useValue: services.settings },
+      { provide: Logger, useValue: services.logger },
+      { provide: RunLog, useValue: services.log },
+      { provide: Store, useValue: services.store },
+      { provide: RunReader, useValue: services.runReader },
+      { provide: Metrics, useValue: services.metrics },
+      { provide: Health, useValue: services.health },
+    ];
+    return { module: ServicesModule, global: true, providers, exports: providers };
   }
 }

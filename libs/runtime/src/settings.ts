@@ -16,39 +16,40 @@ const RETRY_SCHEDULE = [5, 300, 1_800, 7_200, 18_000, 36_000, 50_400, 72_000, 86
 const DISABLE_AFTER = 4 * DAY;
 
 /** Durations are in seconds. docs/reference/settings.md describes each one. */
-export interface Settings {
-  host: string;
-  port: number;
-  opsPort: number | undefined;
-  natsUrl: string | undefined;
-  natsReplicas: number | undefined;
-  natsStreams: number | undefined;
-  natsSecurity: NatsSecurity;
+/** A class only so that Nest can inject it. */
+export abstract class Settings {
+  abstract host: string;
+  abstract port: number;
+  abstract opsPort: number | undefined;
+  abstract natsUrl: string | undefined;
+  abstract natsReplicas: number | undefined;
+  abstract natsStreams: number | undefined;
+  abstract natsSecurity: NatsSecurity;
   /** Its namespace also names the Postgres schema. */
-  naming: NatsNaming;
+  abstract naming: NatsNaming;
   /** The ids of a database or a log whose place this deployment's own may take. */
-  replaces: string[];
-  syncInterval: number;
-  databaseUrl: string | undefined;
-  apiKeys: string[];
-  publishKeys: string[];
-  rateLimit: number;
-  failedSignInLimit: number;
-  connectionLimit: number;
-  stallTimeout: number;
-  encryptionKeys: string[];
-  corsOrigins: string[];
-  logLevel: (typeof LOG_LEVELS)[number];
-  heartbeatInterval: number;
-  maxRunDuration: number;
-  replayWindow: number;
-  historyRetention: number | undefined;
-  logMaxBytes: number | undefined;
-  webhookRetrySchedule: number[];
-  webhookAllowCidrs: string[];
-  webhookProxy: string | undefined;
-  webhookDisableAfter: number;
-  webhookLogRetention: number;
+  abstract replaces: string[];
+  abstract syncInterval: number;
+  abstract databaseUrl: string | undefined;
+  abstract apiKeys: string[];
+  abstract publishKeys: string[];
+  abstract rateLimit: number;
+  abstract failedSignInLimit: number;
+  abstract connectionLimit: number;
+  abstract stallTimeout: number;
+  abstract encryptionKeys: string[];
+  abstract corsOrigins: string[];
+  abstract logLevel: (typeof LOG_LEVELS)[number];
+  abstract heartbeatInterval: number;
+  abstract maxRunDuration: number;
+  abstract replayWindow: number;
+  abstract historyRetention: number | undefined;
+  abstract logMaxBytes: number | undefined;
+  abstract webhookRetrySchedule: number[];
+  abstract webhookAllowCidrs: string[];
+  abstract webhookProxy: string | undefined;
+  abstract webhookDisableAfter: number;
+  abstract webhookLogRetention: number;
 }
 
 /** Checks every variable that is set. What an app cannot do without, it demands with `required`. */

@@ -1,9 +1,17 @@
 // This module creates the apps' JSON logger, and logs the outages of NATS and Postgres.
 import { LRUCache } from 'lru-cache';
-import { pino, type DestinationStream, type Logger } from 'pino';
+import { pino, type DestinationStream, type LogFn } from 'pino';
 import { distinctUntilChanged, skip, startWith, type Observable, type Subscription } from 'rxjs';
 
 const QUIET_TIME = 60_000;
+
+/** What the apps use of pino's logger. A class only so that Nest can inject it. */
+export abstract class Logger {
+  abstract debug: LogFn;
+  abstract info: LogFn;
+  abstract warn: LogFn;
+  abstract error: LogFn;
+}
 
 /**
  * JSON lines. A message that starts with "cannot " comes from a retry loop, so it is written once a minute for each

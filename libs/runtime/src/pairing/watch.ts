@@ -1,10 +1,10 @@
 // This module keeps a running app from working on a log or a database that is not the one it was paired with.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Logger } from 'pino';
 import { messageOf } from '#libs/events';
 import type { LogOptions, RunLog } from '#libs/log';
 import { answerForLog, selectPairing, type PairingRecord, type Sql, type Store } from '#libs/store';
 import type { Health } from '../monitoring/health.js';
+import type { Logger } from '../monitoring/logger.js';
 import type { Settings } from '../settings.js';
 import { CHECK_INTERVAL, connectLog, pair, type Pair } from './pair.js';
 import { checkPair, databaseChanged, isPaired, WrongPair } from './rules.js';
