@@ -70,7 +70,7 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
     {
       provide: EndpointRegistry,
       inject: [Services],
-      useFactory: (services: Services) => new EndpointRegistry(services),
+      useFactory: ({ settings, log, store }: Services) => new EndpointRegistry(settings, log, store),
     },
     {
       provide: CredentialLimits,

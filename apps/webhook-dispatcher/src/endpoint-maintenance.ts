@@ -3,9 +3,10 @@
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { exhaustMap, Subscription, timer } from 'rxjs';
 import { checkRunId, messageOf } from '#libs/events';
-import { Services } from '#libs/runtime';
-import { cleanUpWebhooks } from '#libs/store';
+import { Logger, Settings } from '#libs/runtime';
+import { cleanUpWebhooks, Store } from '#libs/store';
 import { EndpointRegistry } from '#libs/webhooks';
+import { RunLog } from '#libs/log';
 
 const LONGEST_INTERVAL = 60_000;
 
@@ -16,13 +17,17 @@ export class EndpointMaintenance implements OnApplicationBootstrap, OnModuleDest
   private readonly registry: EndpointRegistry;
   private resealed = false;
 
-  constructor(private readonly services: Services) {
-    this.registry = new EndpointRegistry(services);
+  constructor(
+    private readonly settings: Settings,
+    private readonly logger: Logger,
+    private readonly log: RunLog,
+    private readonly store: Store,
+  ) {
+    this.registry = new EndpointRegistry(settings, log, store);
   }
 
   onApplicationBootstrap(): void {
-    const { log, settings } = this.services;
-    const interval = Math.min((settings.webhookLogRetention * 1000) / 4, LONGEST_INTERVAL);
+    const interval = Math.min((this.settings.webhookLogRetention * 1000) / 4, LONGEST_INTERVAL);
     this.work.add(
       timer(0, interval)
         .pipe(exhaustMap(() => this.cleanUp()))
@@ -30,7 +35,7 @@ export class EndpointMaintenance implements OnApplicationBootstrap, OnModuleDest
     );
     // By request and reply, so that a secret is never stored in the log.
     this.work.add(
-      log.calls.serve('run-webhook', ({ run_id, webhook }) =>
+      this.log.calls.serve('run-webhook', ({ run_id, webhook }) =>
         this.registry.createForRun(checkRunId(run_id), this.registry.check(webhook)),
       ),
     );
@@ -41,16 +46,18 @@ export class EndpointMaintenance implements OnApplicationBootstrap, OnModuleDest
   }
 
   private async cleanUp(): Promise<void> {
-    const { log, store, settings, logger } = this.services;
     try {
-      if (!this.resealed && settings.encryptionKeys.length > 1) {
+      if (!this.resealed && this.settings.encryptionKeys.length > 1) {
         await this.registry.reseal();
         this.resealed = true;
-        logger.info('every webhook secret that a key opens is now under the first key');
+        this.logger.info('every webhook secret that a key opens is now under the first key');
       }
-      await cleanUpWebhooks(store, new Date((await log.clock.read()) - settings.webhookLogRetention * 1000));
+      await cleanUpWebhooks(
+        this.store,
+        new Date((await this.log.clock.read()) - this.settings.webhookLogRetention * 1000),
+      );
     } catch (error) {
-      if (!this.work.closed) logger.warn({ error: messageOf(error) }, 'cannot tidy webhooks; will retry');
+      if (!this.work.closed) this.logger.warn({ error: messageOf(error) }, 'cannot tidy webhooks; will retry');
     }
   }
 }

@@ -1,8 +1,16 @@
 // This module registers and updates webhook endpoints in Postgres.
 import { createHash, randomBytes } from 'node:crypto';
 import { isName, quote, RunfeedError } from '#libs/events';
-import type { Services } from '#libs/runtime';
-import { insertEndpoint, listEndpoints, selectEndpoint, updateEndpoint, type EndpointRow } from '#libs/store';
+import type { Settings } from '#libs/runtime';
+import {
+  insertEndpoint,
+  listEndpoints,
+  selectEndpoint,
+  updateEndpoint,
+  type EndpointRow,
+  type Store,
+} from '#libs/store';
+import type { RunLog } from '#libs/log';
 import { AddressGuard } from './address-guard.js';
 import { checkCombination, checkFields, DEFAULT_FIELDS, type EndpointFields } from './endpoint-fields.js';
 import { newSecret, rotated, SecretVault } from './endpoint-secrets.js';
@@ -20,9 +28,13 @@ export class EndpointRegistry {
   readonly guard: AddressGuard;
   readonly vault: SecretVault;
 
-  constructor(private readonly services: Services) {
-    this.guard = new AddressGuard(services.settings.webhookAllowCidrs);
-    this.vault = new SecretVault(services.settings.encryptionKeys);
+  constructor(
+    settings: Settings,
+    private readonly log: RunLog,
+    private readonly store: Store,
+  ) {
+    this.guard = new AddressGuard(settings.webhookAllowCidrs);
+    this.vault = new SecretVault(settings.encryptionKeys);
   }
 
   /** Takes a bare URL too. */
@@ -49,11 +61,11 @@ export class EndpointRegistry {
   /** The endpoint that `createForRun` made for this run and URL, if it did. */
   async findForRun(runId: string, fields: CheckedEndpoint): Promise<RunWebhook | undefined> {
     const id = idForRun(runId, fields);
-    return (await selectEndpoint(this.services.store, id)) ? { id } : undefined;
+    return (await selectEndpoint(this.store, id)) ? { id } : undefined;
   }
 
   async find(id: string): Promise<EndpointRow> {
-    return (await selectEndpoint(this.services.store, checkEndpointId(id))) ?? endpointNotFound(id);
+    return (await selectEndpoint(this.store, checkEndpointId(id))) ?? endpointNotFound(id);
   }
 
   async change(id: string, given: unknown): Promise<EndpointRow> {
@@ -74,14 +86,13 @@ export class EndpointRegistry {
 
   /** Encrypts everything anew under the first key, so that the others can be dropped. */
   async reseal(): Promise<void> {
-    const { store } = this.services;
     for (
       let rows, after;
-      (rows = await listEndpoints(store, { all: true, after, limit: 500 })).length > 0;
+      (rows = await listEndpoints(this.store, { all: true, after, limit: 500 })).length > 0;
       after = rows.at(-1)!.id
     ) {
       for (const { id } of rows.filter((row) => this.vault.isStale(row))) {
-        await updateEndpoint(store, id, (row) => ({ sealed: this.vault.seal(id, this.vault.open(row)) }));
+        await updateEndpoint(this.store, id, (row) => ({ sealed: this.vault.seal(id, this.vault.open(row)) }));
       }
     }
   }
@@ -91,17 +102,16 @@ export class EndpointRegistry {
     fields: CheckedEndpoint,
     temporary: boolean,
   ): Promise<{ row?: EndpointRow; secret: string }> {
-    const { store, log } = this.services;
     const { headers, secret = newSecret(), ...options } = fields;
     const sealed = this.vault.seal(id, { secret, retiring: [], headers });
-    const row = await insertEndpoint(store, { ...options, id, sealed, temporary }, async () =>
-      (await log.status()).map(({ position, now }) => ({ position, time: now })),
+    const row = await insertEndpoint(this.store, { ...options, id, sealed, temporary }, async () =>
+      (await this.log.status()).map(({ position, now }) => ({ position, time: now })),
     );
     return { row, secret };
   }
 
   private async update(id: string, change: Parameters<typeof updateEndpoint>[2]): Promise<EndpointRow> {
-    return (await updateEndpoint(this.services.store, checkEndpointId(id), change)) ?? endpointNotFound(id);
+    return (await updateEndpoint(this.store, checkEndpointId(id), change)) ?? endpointNotFound(id);
   }
 }
 
