@@ -72,11 +72,7 @@ import { WebhooksController } from './webhooks/webhooks.controller.js';
       inject: [Services],
       useFactory: ({ settings, log, store }: Services) => new EndpointRegistry(settings, log, store),
     },
-    {
-      provide: CredentialLimits,
-      inject: [Services],
-      useFactory: ({ settings }: Services) => new CredentialLimits(settings),
-    },
+    CredentialLimits,
     { provide: APP_GUARD, useExisting: AccessGuard },
     { provide: APP_FILTER, useExisting: ProblemFilter },
   ],

@@ -9,7 +9,7 @@ import {
 import { Reflector } from '@nestjs/core';
 import { ApiSecurity, type SecuritySchemeObject } from '@nestjs/swagger';
 import { checkRunId, hasCode } from '#libs/events';
-import { Services } from '#libs/runtime';
+import { RunReader } from '#libs/reader';
 import { CredentialLimits } from '../limits/credential-limits.js';
 import { Authenticator } from './authenticator.js';
 import { authorizeRun, checkScope, type Credential, type Scope, type SignedInRequest } from './credential.js';
@@ -54,7 +54,7 @@ export class AccessGuard implements CanActivate {
     private readonly authenticator: Authenticator,
     private readonly limits: CredentialLimits,
     private readonly reflector: Reflector,
-    private readonly services: Services,
+    private readonly runReader: RunReader,
   ) {}
 
   async canActivate(context: ExecutionContext): Promise<boolean> {
@@ -84,7 +84,7 @@ export class AccessGuard implements CanActivate {
   }
 
   async authorizeByLabels(credential: Credential, scope: Scope, runId: string): Promise<void> {
-    const head = await this.services.runReader.history.head(checkRunId(runId));
+    const head = await this.runReader.history.head(checkRunId(runId));
     authorizeRun(credential, scope, runId, head?.state);
   }
 }

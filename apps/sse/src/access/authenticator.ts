@@ -5,7 +5,7 @@ import { Injectable } from '@nestjs/common';
 import { errors, jwtVerify, SignJWT } from 'jose';
 import { LRUCache } from 'lru-cache';
 import { RunfeedError } from '#libs/events';
-import { Services } from '#libs/runtime';
+import { Settings } from '#libs/runtime';
 import { headerOf, Query } from '../http/query.js';
 import { RateLimiter } from '../limits/rate-limiter.js';
 import { TOKEN_SCOPES, type Credential, type Scope } from './credential.js';
@@ -39,7 +39,7 @@ export class Authenticator {
   private readonly refused = new LRUCache<string, Fault>({ max: 10_000 });
   private readonly failures: RateLimiter;
 
-  constructor({ settings }: Services) {
+  constructor(settings: Settings) {
     this.failures = new RateLimiter(settings.failedSignInLimit, settings.failedSignInLimit * FAILURE_BURST);
     // Deployments that share an API key must not accept each other's tokens.
     const { namespace } = settings.naming;

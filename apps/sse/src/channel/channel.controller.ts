@@ -4,8 +4,8 @@ import type { ServerResponse } from 'node:http';
 import { Controller, Get, HttpCode, Param, Post, Res, type OnModuleDestroy } from '@nestjs/common';
 import { ApiResponse, ApiTags } from '@nestjs/swagger';
 import { checkRunId, quote, RunfeedError, type JsonObject } from '#libs/events';
-import { WatchedRuns } from '#libs/log';
-import { Services } from '#libs/runtime';
+import { WatchedRuns, RunLog } from '#libs/log';
+import { RunReader } from '#libs/reader';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import { authorizeRun, type Credential } from '../access/credential.js';
 import { hasExpired, onExpiry } from '../access/expiry.js';
@@ -30,7 +30,8 @@ export class ChannelController implements OnModuleDestroy {
   private readonly open = new Set<() => void>();
 
   constructor(
-    private readonly services: Services,
+    private readonly log: RunLog,
+    private readonly runReader: RunReader,
     private readonly limits: CredentialLimits,
   ) {}
 
@@ -45,7 +46,7 @@ export class ChannelController implements OnModuleDestroy {
   listen(@CredentialOf() credential: Credential, @Res() response: ServerResponse): void {
     if (response.destroyed) return;
     this.limits.open(credential);
-    const { control } = this.services.log;
+    const { control } = this.log;
     const channel = randomUUID();
     const write = (frame: string): void => {
       if (hasExpired(credential)) close();
@@ -93,7 +94,7 @@ export class ChannelController implements OnModuleDestroy {
     );
     const watch = wanted.filter((runId) => !refused.has(runId));
     const unwatch = (body.unwatch ?? []).map((runId) => checkRunId(runId));
-    this.services.log.control.changeWatches(channelId, { owner: credential.id, watch, unwatch });
+    this.log.control.changeWatches(channelId, { owner: credential.id, watch, unwatch });
     return { refused: Object.fromEntries(refused) };
   }
 
@@ -122,12 +123,12 @@ export class ChannelController implements OnModuleDestroy {
   private async checkOne(credential: Credential, item: unknown, pages: InboxPages): Promise<string> {
     const { runId, alive, ...askings } = parseCheck(item);
     await this.authorize(credential, runId);
-    return newsJson(this.services, runId, await this.services.log.control.check(runId, alive), askings, pages);
+    return newsJson(this.runReader.history, runId, await this.log.control.check(runId, alive), askings, pages);
   }
 
   private async authorize(credential: Credential, runId: string): Promise<void> {
     checkRunId(runId);
-    const head = credential.labels && (await this.services.runReader.history.head(runId));
+    const head = credential.labels && (await this.runReader.history.head(runId));
     authorizeRun(credential, 'publish', runId, head?.state);
   }
 }

@@ -1,6 +1,7 @@
 /** Works out what an agent must hear of its run, for the channel and for a single run's long poll. */
 import { newsIn, readNews, type Askings, type InboxCursor, type ReadEvents, type RunState } from '#libs/events';
-import type { Services } from '#libs/runtime';
+import type { RunLog } from '#libs/log';
+import type { History } from '#libs/reader';
 import { InboxPages } from './inbox-pages.js';
 
 /** How long a question that is closed already is given to be asked again. */
@@ -16,13 +17,13 @@ export interface LongPoll {
 
 /** The JSON of a `KeepaliveResult`. */
 export async function newsJson(
-  { runReader }: Services,
+  history: History,
   runId: string,
   state: RunState | undefined,
   { inbox, ...askings }: Askings & { inbox?: InboxCursor },
   pages = new InboxPages(),
 ): Promise<string> {
-  const read: ReadEvents = async (after) => (await runReader.history.page(runId, after)).events;
+  const read: ReadEvents = async (after) => (await history.page(runId, after)).events;
   const events = await readNews(state, askings, read);
   const page = inbox === undefined ? '' : `,"inbox":${await pages.json(state, inbox, read)}`;
   const run = JSON.stringify({ status: state?.status ?? null, idle_timeout: state?.options?.idle_timeout ?? null });
@@ -33,7 +34,7 @@ export async function newsJson(
  * Gives the run's state once it holds news, or when the wait is over. A caller may name a question whose event is
  * still on its way, so a closing from before the call could be that of an earlier asking. It is held back for a moment.
  */
-export async function waitForNews({ log }: Services, runId: string, poll: LongPoll): Promise<RunState | undefined> {
+export async function waitForNews(log: RunLog, runId: string, poll: LongPoll): Promise<RunState | undefined> {
   const { alive, questions, wait, signal } = poll;
   const began = performance.now();
   let noticed = false;

@@ -2,8 +2,9 @@
 import { setTimeout as pause } from 'node:timers/promises';
 import { Injectable } from '@nestjs/common';
 import { hasCode, isName, RunfeedError, type RunState } from '#libs/events';
-import { Services } from '#libs/runtime';
-import { CHAT_LABELS, listRuns, selectPositions } from '#libs/store';
+import { RunLog } from '#libs/log';
+import { RunReader } from '#libs/reader';
+import { CHAT_LABELS, listRuns, selectPositions, Store } from '#libs/store';
 import { authorizeRun, type Credential } from '../access/credential.js';
 
 /** How many of a chat's latest runs are considered. */
@@ -14,11 +15,15 @@ const CATCH_UP_POLL = 40;
 /** Finds the run that a chat is waiting for. */
 @Injectable()
 export class ChatFinder {
-  constructor(private readonly services: Services) {}
+  constructor(
+    private readonly log: RunLog,
+    private readonly store: Store,
+    private readonly runReader: RunReader,
+  ) {}
 
   /** The newest run of the chat that was running when asked. One that the credential may not read does not exist. */
   async activeRun(chatId: string, credential: Credential): Promise<string | undefined> {
-    const streams = await this.services.log.status();
+    const streams = await this.log.status();
     const asked = Math.min(...streams.map(({ now }) => now));
     const newest = (runIds: readonly string[]): Promise<string | undefined> =>
       this.newestActive(runIds, chatId, credential, asked);
@@ -29,7 +34,7 @@ export class ChatFinder {
     await this.caughtUp(streams.map(({ position }) => position));
     const lists = await Promise.all(
       CHAT_LABELS.map((name) =>
-        listRuns(this.services.store, { labels: { ...credential.labels, [name]: chatId }, limit: LATEST }),
+        listRuns(this.store, { labels: { ...credential.labels, [name]: chatId }, limit: LATEST }),
       ),
     );
     const rows = lists.flat().filter(({ ended_at }) => ended_at === null || ended_at.getTime() > asked);
@@ -38,7 +43,7 @@ export class ChatFinder {
 
   /** Waits until Postgres knows every run, event and deletion that was acknowledged before the call. */
   async upToDate(): Promise<void> {
-    const streams = await this.services.log.status();
+    const streams = await this.log.status();
     await this.caughtUp(streams.map(({ position }) => position));
   }
 
@@ -49,7 +54,7 @@ export class ChatFinder {
     credential: Credential,
     asked: number,
   ): Promise<string | undefined> {
-    const heads = await Promise.all(runIds.map((runId) => this.services.runReader.history.head(runId)));
+    const heads = await Promise.all(runIds.map((runId) => this.runReader.history.head(runId)));
     const active = runIds.flatMap((runId, at) => {
       const head = heads[at];
       if (!head || head.state.deleted || (head.state.status !== 'running' && head.time <= asked)) return [];
@@ -62,7 +67,7 @@ export class ChatFinder {
   /** Waits until Postgres has all that the log had. Otherwise "nothing to resume" could be untrue. */
   private async caughtUp(positions: number[]): Promise<void> {
     for (const deadline = Date.now() + CATCH_UP_TIMEOUT; Date.now() < deadline; await pause(CATCH_UP_POLL)) {
-      const stored = await selectPositions(this.services.store, 'persister');
+      const stored = await selectPositions(this.store, 'persister');
       if (positions.every((position, stream) => (stored.get(stream)?.position ?? 0) >= position)) return;
     }
     throw new RunfeedError(

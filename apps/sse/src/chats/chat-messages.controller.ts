@@ -4,8 +4,8 @@ import { Controller, Get, Param, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { LIMITS, quote, stringifyJson } from '#libs/events';
 import { NATIVE } from '#libs/formats';
-import { Services } from '#libs/runtime';
-import { selectChatRuns } from '#libs/store';
+import { RunReader } from '#libs/reader';
+import { selectChatRuns, Store } from '#libs/store';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import type { Credential } from '../access/credential.js';
 import { InQuery, LimitParameter, Operation, Returns } from '../api-docs/decorators.js';
@@ -28,10 +28,11 @@ export class ChatMessagesController {
   private readonly runMessages: RunMessages;
 
   constructor(
-    private readonly services: Services,
+    private readonly store: Store,
+    runReader: RunReader,
     private readonly finder: ChatFinder,
   ) {
-    this.runMessages = new RunMessages(services.runReader.history);
+    this.runMessages = new RunMessages(runReader.history);
   }
 
   @Get('messages')
@@ -68,7 +69,7 @@ export class ChatMessagesController {
     // Postgres refuses NUL, and so do labels.
     if (chatId.includes('\0')) return { messages: [] };
     await this.finder.upToDate();
-    const { store } = this.services;
+    const { store } = this;
     const chat = { chatId, labels, runIds };
     return new ChatPager((range) => selectChatRuns(store, { ...chat, ...range }), this.runMessages, request).read();
   }

@@ -3,7 +3,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Get, Param, Req, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { formatNamed } from '#libs/formats';
-import { Services } from '#libs/runtime';
+import { RunReader } from '#libs/reader';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import type { Credential } from '../access/credential.js';
 import { Operation } from '../api-docs/decorators.js';
@@ -19,7 +19,7 @@ import { ChatFinder } from './chat-finder.js';
 @Controller('v1/chats/:chatId')
 export class ChatsController {
   constructor(
-    private readonly services: Services,
+    private readonly runReader: RunReader,
     private readonly finder: ChatFinder,
     private readonly streamer: Streamer,
   ) {}
@@ -45,7 +45,7 @@ export class ChatsController {
     // With it a reader can reconnect to this very run, and cancel it.
     response.setHeader('runfeed-run-id', encodeURIComponent(runId));
     this.streamer.serve(request, response, credential, (connection) =>
-      runFrames(this.services.runReader, runId, { cursor: { after: 0 }, view, credential }, connection),
+      runFrames(this.runReader, runId, { cursor: { after: 0 }, view, credential }, connection),
     );
   }
 }

@@ -5,7 +5,7 @@ import { IsBoolean, IsOptional } from 'class-validator';
 import { DEMO_START, demoAgent, demoRunId } from '#libs/demo';
 import { connect, type Feed, type Run } from '#libs/emitter';
 import { messageOf, RunfeedError } from '#libs/events';
-import { Services } from '#libs/runtime';
+import { Settings, Logger } from '#libs/runtime';
 import { Field, Operation, Returns } from '../api-docs/decorators.js';
 import { NAME } from '../api-docs/schemas.js';
 import { JsonBody } from '../http/json-body.js';
@@ -32,7 +32,10 @@ class StartedDemo {
 export class DemoController implements OnModuleDestroy {
   private feed: Promise<Feed> | undefined;
 
-  constructor(private readonly services: Services) {}
+  constructor(
+    private readonly settings: Settings,
+    private readonly logger: Logger,
+  ) {}
 
   @Post()
   @HttpCode(202)
@@ -43,7 +46,7 @@ export class DemoController implements OnModuleDestroy {
     const feed = await this.connected();
     feed
       .run({ id, ...DEMO_START }, approval ? askFirst : answer)
-      .catch((error) => this.services.logger.info({ run_id: id, reason: messageOf(error) }, 'demo stopped'));
+      .catch((error) => this.logger.info({ run_id: id, reason: messageOf(error) }, 'demo stopped'));
     return { run_id: id };
   }
 
@@ -54,7 +57,7 @@ export class DemoController implements OnModuleDestroy {
 
   private connected(): Promise<Feed> {
     // Refusals reject `feed.run()`, so there is no need for a warning as well.
-    return (this.feed ??= connect({ url: this.services.settings.natsUrl, onError: () => undefined }).catch((error) => {
+    return (this.feed ??= connect({ url: this.settings.natsUrl, onError: () => undefined }).catch((error) => {
       this.feed = undefined;
       throw new RunfeedError('unavailable', `The demo cannot start: ${messageOf(error)}`);
     }));

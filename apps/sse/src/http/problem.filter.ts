@@ -2,13 +2,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Catch, HttpException, type ArgumentsHost, type ExceptionFilter } from '@nestjs/common';
 import { messageOf, RunfeedError } from '#libs/events';
-import { Services } from '#libs/runtime';
+import { Logger } from '#libs/runtime';
 import { invalidRequest, sendProblem } from './respond.js';
 
 /** Turns whatever a route throws into a problem document. */
 @Catch()
 export class ProblemFilter implements ExceptionFilter {
-  constructor(private readonly services: Services) {}
+  constructor(private readonly logger: Logger) {}
 
   catch(error: unknown, host: ArgumentsHost): void {
     const http = host.switchToHttp();
@@ -26,7 +26,7 @@ export class ProblemFilter implements ExceptionFilter {
     const status = error instanceof HttpException ? error.getStatus() : error instanceof URIError ? 400 : 500;
     if (status === 404) return new RunfeedError('not_found', `There is no route ${route}.`);
     if (status === 400) return invalidRequest(`The path is not properly percent-encoded: ${messageOf(error)}.`);
-    this.services.logger.error({ err: error, route }, 'a request failed');
+    this.logger.error({ err: error, route }, 'a request failed');
     return new RunfeedError('internal', 'The request failed; the server log has the cause.');
   }
 }

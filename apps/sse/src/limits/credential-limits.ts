@@ -1,17 +1,19 @@
 /** Limits each credential's request rate and open streams. */
+import { Inject, Injectable } from '@nestjs/common';
 import { RunfeedError } from '#libs/events';
-import type { Settings } from '#libs/runtime';
+import { Settings } from '#libs/runtime';
 import type { Credential } from '../access/credential.js';
 import { RateLimiter } from './rate-limiter.js';
 
 const CONNECTION_RETRY = 5;
 
 /** How often one credential may call this instance, and how many connections it may keep open to it. */
+@Injectable()
 export class CredentialLimits {
   private readonly requests: RateLimiter;
   private readonly connections = new Map<string, number>();
 
-  constructor(private readonly settings: Pick<Settings, 'rateLimit' | 'connectionLimit'>) {
+  constructor(@Inject(Settings) private readonly settings: Pick<Settings, 'rateLimit' | 'connectionLimit'>) {
     this.requests = new RateLimiter(settings.rateLimit, settings.rateLimit);
   }
 

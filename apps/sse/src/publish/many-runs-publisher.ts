@@ -3,7 +3,7 @@ import type { IncomingMessage } from 'node:http';
 import { Injectable } from '@nestjs/common';
 import { checkRunId, isObject, LIMITS, quote, RunfeedError } from '#libs/events';
 import { atLine, checkPublishFormat, RecordReader, type BodyRecord } from '#libs/formats';
-import { Services } from '#libs/runtime';
+import { RunLog } from '#libs/log';
 import { EndpointRegistry } from '#libs/webhooks';
 import { authorizeRun, type Credential } from '../access/credential.js';
 import { readBody } from '../http/body.js';
@@ -28,7 +28,7 @@ export class ManyRunsPublisher {
   private readonly openStreams = newOpenStreams();
 
   constructor(
-    private readonly services: Services,
+    private readonly log: RunLog,
     private readonly endpoints: EndpointRegistry,
     private readonly problems: ProblemFilter,
   ) {}
@@ -72,7 +72,7 @@ export class ManyRunsPublisher {
     checkPublishFormat(format);
     if (format === 'text') throw invalidRequest('Plain text names no run. Send it to /v1/runs/{id}/events.');
     return {
-      log: this.services.log,
+      log: this.log,
       endpoints: this.endpoints,
       openStreams: this.openStreams,
       credential,

@@ -2,7 +2,7 @@
 import type { IncomingMessage } from 'node:http';
 import { Injectable } from '@nestjs/common';
 import { checkRunOptions, type RunOptions, RunfeedError } from '#libs/events';
-import { Services } from '#libs/runtime';
+import { RunLog } from '#libs/log';
 import type { Credential } from '../access/credential.js';
 import { onExpiry, tokenExpired } from '../access/expiry.js';
 import { headerOf, parseInteger, Query } from '../http/query.js';
@@ -19,7 +19,7 @@ const STREAMED_TYPE = /ndjson|jsonl|json-?lines|event-stream/i;
 @Injectable()
 export class Publisher {
   constructor(
-    private readonly services: Services,
+    private readonly log: RunLog,
     private readonly limits: CredentialLimits,
   ) {}
 
@@ -32,7 +32,7 @@ export class Publisher {
     const endsRun = query.boolean('end') ?? false;
     const options = { retry, defaults: defaultsOf(request), endsRun };
     const decoder = decoderFor(query.text('format'), options);
-    const publication = new Publication(this.services.log, runId, decoder, options);
+    const publication = new Publication(this.log, runId, decoder, options);
     // With an offset, one key covers many different bodies.
     const fingerprinted = key !== undefined && offset === undefined;
     const streamed = isStreamed(request);

@@ -15,8 +15,8 @@ import {
   runNotFound,
   stringifyJson,
 } from '#libs/events';
-import { type RunSnapshot } from '#libs/log';
-import { Services } from '#libs/runtime';
+import { RunLog, type RunSnapshot } from '#libs/log';
+import { RunReader } from '#libs/reader';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import { authorizeRun, type Credential } from '../access/credential.js';
 import { checkUnexpired, onExpiry } from '../access/expiry.js';
@@ -63,7 +63,10 @@ class KeepaliveBody {
 export class ControlController implements OnModuleDestroy {
   private readonly waits = new Set<AbortController>();
 
-  constructor(private readonly services: Services) {}
+  constructor(
+    private readonly log: RunLog,
+    private readonly runReader: RunReader,
+  ) {}
 
   @Post('cancel')
   @HttpCode(200)
@@ -75,7 +78,7 @@ export class ControlController implements OnModuleDestroy {
     @CredentialOf() credential: Credential,
     @JsonBody(CancelBody) { reason }: CancelBody,
   ): Promise<Run> {
-    const { state } = await this.services.log.append(runId, {
+    const { state } = await this.log.append(runId, {
       events: [draftFromJson(runId, { type: 'run.cancelled', data: { reason } })],
       guard: (run) => {
         // The labels may have changed while the body was on its way.
@@ -84,7 +87,7 @@ export class ControlController implements OnModuleDestroy {
       },
     });
     if (!state || state.deleted) throw runNotFound(runId);
-    return summarize(runId, { state, time: this.services.log.clock.now() });
+    return summarize(runId, { state, time: this.log.clock.now() });
   }
 
   /** Only writes the tombstone. The persister does the rest, so it does not depend on this process. */
@@ -97,7 +100,7 @@ export class ControlController implements OnModuleDestroy {
   )
   @Returns(204, 'It is deleted, or already was.')
   async delete(@RunId() runId: string): Promise<void> {
-    const { state } = await this.services.log.append(runId, {
+    const { state } = await this.log.append(runId, {
       events: [],
       delete: true,
       guard: (run) => run !== undefined && !run.state.deleted,
@@ -129,7 +132,7 @@ export class ControlController implements OnModuleDestroy {
     const data = { request_id: requestId, value };
     const key = headerOf(request, 'idempotency-key');
     const fingerprint = hash('sha256', stringifyJson(data), 'base64url').slice(0, 20);
-    const { last } = await this.services.log.append(runId, {
+    const { last } = await this.log.append(runId, {
       events: [draftFromJson(runId, { type: 'input.provided', data })],
       // No header has a line break, so this key never meets that of a publisher.
       idempotency: key === undefined ? undefined : { key: `answer\n${key}`, offset: 0, fingerprint },
@@ -159,12 +162,12 @@ export class ControlController implements OnModuleDestroy {
     response.once('close', () => wait.abort());
     const stopTimer = onExpiry(credential, () => wait.abort());
     const poll = { alive: body.alive ?? true, questions, wait: (body.wait ?? 0) * 1000, signal: wait.signal };
-    const state = await waitForNews(this.services, runId, poll).finally(() => {
+    const state = await waitForNews(this.log, runId, poll).finally(() => {
       stopTimer();
       this.waits.delete(wait);
     });
     checkUnexpired(credential);
-    sendJson(response, 200, await newsJson(this.services, runId, state, { questions }));
+    sendJson(response, 200, await newsJson(this.runReader.history, runId, state, { questions }));
   }
 
   onModuleDestroy(): void {

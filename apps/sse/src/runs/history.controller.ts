@@ -3,9 +3,8 @@ import type { ServerResponse } from 'node:http';
 import { Controller, Get, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { LIMITS, stringifyJson, type StoredEvent } from '#libs/events';
-import { cursorAhead } from '#libs/reader';
+import { cursorAhead, RunReader } from '#libs/reader';
 import { formatNamed } from '#libs/formats';
-import { Services } from '#libs/runtime';
 import { Needs } from '../access/access.guard.js';
 import { LimitParameter, Operation, Returns } from '../api-docs/decorators.js';
 import { Query, QueryOf, RunId } from '../http/query.js';
@@ -21,8 +20,8 @@ import { EventPage, RunDetails } from './runs.dto.js';
 export class HistoryController {
   private readonly contents: RunContents;
 
-  constructor(private readonly services: Services) {
-    this.contents = new RunContents(services.runReader.history);
+  constructor(private readonly runReader: RunReader) {
+    this.contents = new RunContents(runReader.history);
   }
 
   @Get()
@@ -31,7 +30,7 @@ export class HistoryController {
   @Operation('getRun', 'Get a run with its assembled text')
   @Returns(200, 'The run.', RunDetails)
   async describe(@RunId() runId: string, @Res() response: ServerResponse): Promise<void> {
-    const { history } = this.services.runReader;
+    const { history } = this.runReader;
     const head = await existingHead(history, runId);
     const { status, questions = [] } = head.state;
     const open_questions = questions.flatMap(([id, closing]) => (closing === 0 && status === 'running' ? [id] : []));
@@ -52,7 +51,7 @@ export class HistoryController {
   @Returns(200, 'A page, in order. Its items are foreign events only if `format` asks for them.', EventPage)
   async events(@RunId() runId: string, @QueryOf() query: Query, @Res() response: ServerResponse): Promise<void> {
     const view = new View(query, formatNamed(query.text('format')), 'history');
-    const { history } = this.services.runReader;
+    const { history } = this.runReader;
     if (view.format)
       return sendJsonPieces(response, await foreignHistory(history, runId, { query, view, paging: 'native' }));
     const limit = query.integer('limit', 1, LIMITS.historyPage) ?? LIMITS.historyPage;

@@ -4,7 +4,7 @@ import type { IncomingMessage } from 'node:http';
 import { Controller, HttpCode, Post, Req } from '@nestjs/common';
 import { ApiPropertyOptional, ApiTags } from '@nestjs/swagger';
 import { draftFromJson, inboxMessage, runNotFound, stringifyJson } from '#libs/events';
-import { Services } from '#libs/runtime';
+import { RunLog } from '#libs/log';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import { authorizeRun, type Credential } from '../access/credential.js';
 import { Field, InHeader, Operation, Returns } from '../api-docs/decorators.js';
@@ -31,7 +31,7 @@ class StoredMessage {
 @ApiTags('Runs')
 @Controller('v1/runs/:runId')
 export class MessagesController {
-  constructor(private readonly services: Services) {}
+  constructor(private readonly log: RunLog) {}
 
   @Post('messages')
   @HttpCode(200)
@@ -48,7 +48,7 @@ export class MessagesController {
     const message = inboxMessage(body);
     const key = headerOf(request, 'idempotency-key');
     const fingerprint = hash('sha256', stringifyJson(message), 'base64url').slice(0, 20);
-    const { last } = await this.services.log.append(runId, {
+    const { last } = await this.log.append(runId, {
       events: [draftFromJson(runId, message)],
       // No header has a line break, so a sender's key never meets that of a publisher.
       idempotency: key === undefined ? undefined : { key: `message\n${key}`, offset: 0, fingerprint },

@@ -4,9 +4,8 @@ import { Controller, Get, Post, Put } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { checkRunId, checkRunOptions, isName, LIMITS, newEventId, RUN_STATUSES, RunfeedError } from '#libs/events';
 import { headOfRow } from '#libs/reader';
-import type { AppendRequest } from '#libs/log';
-import { Services } from '#libs/runtime';
-import { listRuns, type RunQuery } from '#libs/store';
+import { RunLog, type AppendRequest } from '#libs/log';
+import { listRuns, Store, type RunQuery } from '#libs/store';
 import { EndpointRegistry } from '#libs/webhooks';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import { authorizeLabels, authorizeRun, type Credential } from '../access/credential.js';
@@ -23,7 +22,8 @@ import { ConfiguredRun, CreateBody, OptionsBody, Run } from './runs.dto.js';
 @Controller('v1/runs')
 export class RunsController {
   constructor(
-    private readonly services: Services,
+    private readonly log: RunLog,
+    private readonly store: Store,
     private readonly endpoints: EndpointRegistry,
   ) {}
 
@@ -41,7 +41,7 @@ export class RunsController {
     @QueryOf() query: Query,
   ): Promise<{ data: Run[]; next_cursor: string | null }> {
     const limit = query.integer('limit', 1, LIMITS.historyPage) ?? 100;
-    const rows = await listRuns(this.services.store, {
+    const rows = await listRuns(this.store, {
       statuses: query.choices('status', RUN_STATUSES),
       labels: authorizeLabels(credential, query.labels()),
       createdAfter: query.time('since'),
@@ -98,8 +98,8 @@ export class RunsController {
     const webhook = body.webhook == null ? undefined : this.endpoints.check(body.webhook);
     const mayLabel = labelsGuard(credential, runId, options);
     const guard: AppendRequest['guard'] = (run) => (precondition?.(run) ?? true) && (mayLabel?.(run) ?? true);
-    const { state } = await this.services.log.append(runId, { events: [], options, guard });
-    const summary = summarize(runId, { state: state!, time: this.services.log.clock.now() });
+    const { state } = await this.log.append(runId, { events: [], options, guard });
+    const summary = summarize(runId, { state: state!, time: this.log.clock.now() });
     if (!webhook) return summary;
     return { ...summary, webhook: await addRunWebhook(this.endpoints, credential, { runId, state: state! }, webhook) };
   }

@@ -3,7 +3,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Get, Req, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { formatNamed } from '#libs/formats';
-import { Services } from '#libs/runtime';
+import { RunReader } from '#libs/reader';
 import { CredentialOf, FollowsRun, Needs } from '../access/access.guard.js';
 import type { Credential } from '../access/credential.js';
 import { LimitParameter, Operation, Returns } from '../api-docs/decorators.js';
@@ -28,7 +28,7 @@ const EVERRUNS = formatNamed('everruns')!;
 @Controller('v1/sessions/:runId')
 export class SessionsController {
   constructor(
-    private readonly services: Services,
+    private readonly runReader: RunReader,
     private readonly streams: RunStreams,
   ) {}
 
@@ -66,7 +66,7 @@ export class SessionsController {
   async events(@RunId() runId: string, @QueryOf() query: Query, @Res() response: ServerResponse): Promise<void> {
     refuseUnknown(query, EVERRUNS);
     const view = new View(query, EVERRUNS, 'history');
-    const { history } = this.services.runReader;
+    const { history } = this.runReader;
     await sendJsonPieces(response, await foreignHistory(history, runId, { query, view, paging: 'everruns' }));
   }
 }

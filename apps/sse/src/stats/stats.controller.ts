@@ -2,8 +2,8 @@
 import { Controller, Get } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { quote } from '#libs/events';
-import { Services } from '#libs/runtime';
-import { selectStats, selectWebhookBacklog } from '#libs/store';
+import { RunLog } from '#libs/log';
+import { selectStats, selectWebhookBacklog, Store } from '#libs/store';
 import { InQuery, Operation, Returns } from '../api-docs/decorators.js';
 import { list, TEXT, TIME } from '../api-docs/schemas.js';
 import { Query, QueryOf } from '../http/query.js';
@@ -17,7 +17,10 @@ const EARLIEST = Date.parse('0001-01-01T00:00:00Z');
 @ApiTags('Runs')
 @Controller('v1/stats')
 export class StatsController {
-  constructor(private readonly services: Services) {}
+  constructor(
+    private readonly log: RunLog,
+    private readonly store: Store,
+  ) {}
 
   @Get()
   @Operation('getStats', 'Sum up the runs that were created in a period', 'It trails by a few seconds.')
@@ -26,7 +29,7 @@ export class StatsController {
   @InQuery('label', list(TEXT), '`name:value`. All are required.')
   @Returns(200, 'The metrics.', Stats)
   async get(@QueryOf() query: Query): Promise<Stats> {
-    const { store, log } = this.services;
+    const { store, log } = this;
     // A misspelt filter would give metrics that look right and are not.
     const unknown = query.names().find((name) => name !== 'token' && !PARAMETERS.includes(name));
     if (unknown !== undefined)

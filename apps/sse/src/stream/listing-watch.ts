@@ -1,8 +1,7 @@
 /** Polls Postgres for newly labelled runs. */
 import { Injectable } from '@nestjs/common';
 import { concatMap, exhaustMap, filter, interval, map, share, type Observable } from 'rxjs';
-import { Services } from '#libs/runtime';
-import { selectLastListing, selectListedLabels } from '#libs/store';
+import { selectLastListing, selectListedLabels, Store } from '#libs/store';
 
 const INTERVAL = 250;
 
@@ -17,7 +16,7 @@ export class ListingWatch {
     share({ resetOnRefCountZero: () => ((this.last = undefined), [0]) }),
   );
 
-  constructor(private readonly services: Services) {}
+  constructor(private readonly store: Store) {}
 
   mayHaveNew(labels: Record<string, string>): Observable<void> {
     const keys = Object.entries(labels).map(([name, value]) => `${name}\n${value}`);
@@ -28,7 +27,7 @@ export class ListingWatch {
   }
 
   private async look(): Promise<(Set<string> | 'any')[]> {
-    const { store } = this.services;
+    const { store } = this;
     const [before, last] = [this.last, await selectLastListing(store)];
     if (before === last) return [];
     const labels = before === undefined ? undefined : await selectListedLabels(store, before, last);

@@ -4,7 +4,8 @@ import { Controller, Get, Req, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { concatMap, map, merge, type Observable } from 'rxjs';
 import { checkRunId } from '#libs/events';
-import { Services } from '#libs/runtime';
+import { RunReader } from '#libs/reader';
+import { Store } from '#libs/store';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import { authorizeLabels, authorizeRun, type Credential } from '../access/credential.js';
 import { InQuery, Operation } from '../api-docs/decorators.js';
@@ -26,7 +27,8 @@ const FAILED = 'x';
 @Controller('v1/stream')
 export class ManyRunsController {
   constructor(
-    private readonly services: Services,
+    private readonly store: Store,
+    private readonly runReader: RunReader,
     private readonly streamer: Streamer,
     private readonly listings: ListingWatch,
   ) {}
@@ -51,7 +53,7 @@ export class ManyRunsController {
     @Req() request: IncomingMessage,
     @Res() response: ServerResponse,
   ): void {
-    const { runReader, store } = this.services;
+    const { runReader, store } = this;
     const query = new Query(request);
     const view = new View(query);
     const cursor = headerOf(request, 'last-event-id') ?? query.text('after');

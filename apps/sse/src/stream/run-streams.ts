@@ -4,7 +4,7 @@ import { Injectable } from '@nestjs/common';
 import { concatMap, defer, retry, timer, type Observable } from 'rxjs';
 import { hasCode, LIMITS } from '#libs/events';
 import type { Format } from '#libs/formats';
-import { Services } from '#libs/runtime';
+import { RunReader } from '#libs/reader';
 import { AccessGuard } from '../access/access.guard.js';
 import type { Credential } from '../access/credential.js';
 import { headerOf, parseInteger, Query } from '../http/query.js';
@@ -29,7 +29,7 @@ export function checkStreamRequest(request: IncomingMessage, format: Format): vo
 @Injectable()
 export class RunStreams {
   constructor(
-    private readonly services: Services,
+    private readonly runReader: RunReader,
     private readonly streamer: Streamer,
     private readonly guard: AccessGuard,
   ) {}
@@ -41,7 +41,7 @@ export class RunStreams {
     request: IncomingMessage,
     response: ServerResponse,
   ): Promise<void> {
-    const { runReader } = this.services;
+    const { runReader } = this;
     const query = new Query(request);
     const timeout = query.integer('timeout', 1, LONGEST_TIMEOUT);
     const lastEventId = headerOf(request, 'last-event-id');

@@ -3,7 +3,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Injectable, type OnModuleDestroy } from '@nestjs/common';
 import type { Observable } from 'rxjs';
 import { LIMITS, RunfeedError } from '#libs/events';
-import { Services } from '#libs/runtime';
+import { Settings } from '#libs/runtime';
 import type { Credential } from '../access/credential.js';
 import { onExpiry } from '../access/expiry.js';
 import { ProblemFilter } from '../http/problem.filter.js';
@@ -21,7 +21,7 @@ export class Streamer implements OnModuleDestroy {
   private closing = false;
 
   constructor(
-    private readonly services: Services,
+    private readonly settings: Settings,
     private readonly problems: ProblemFilter,
     private readonly limits: CredentialLimits,
   ) {}
@@ -46,10 +46,10 @@ export class Streamer implements OnModuleDestroy {
     this.limits.open(credential);
     response.on('close', () => this.limits.close(credential));
     // Node counts any progress of a write as activity, so a slow reader stays. This outlasts the stream's end.
-    response.setTimeout(this.services.settings.stallTimeout * 1000, () => {
+    response.setTimeout(this.settings.stallTimeout * 1000, () => {
       if (response.writableLength > 0) response.destroy();
     });
-    const connection = new SseConnection(response, { asked, usual: this.services.settings.heartbeatInterval });
+    const connection = new SseConnection(response, { asked, usual: this.settings.heartbeatInterval });
     const frames = source(connection);
     // EventSource gives up for good on any status but 200, and retries a stream that merely ends.
     const interrupt = (): void => {

@@ -3,7 +3,9 @@ import { Controller, Get, HttpCode, Param, Post, type OnModuleDestroy } from '@n
 import { ApiTags } from '@nestjs/swagger';
 import { IsInt, IsOptional, Min } from 'class-validator';
 import { checkRunId, draftFromJson, LIMITS, newEventId, quote, StoredEvent } from '#libs/events';
-import { Services } from '#libs/runtime';
+import { RunLog } from '#libs/log';
+import { RunReader } from '#libs/reader';
+import { Settings } from '#libs/runtime';
 import {
   makeRetriesDue,
   insertAttempts,
@@ -11,6 +13,7 @@ import {
   listDeadLetters,
   queueDeadLetters,
   queueReplay,
+  Store,
   type EndpointRow,
   type ListQuery,
 } from '#libs/store';
@@ -58,10 +61,13 @@ export class DeliveriesController implements OnModuleDestroy {
   private readonly sender: Sender;
 
   constructor(
-    private readonly services: Services,
+    settings: Settings,
+    private readonly log: RunLog,
+    private readonly store: Store,
+    private readonly runReader: RunReader,
     private readonly registry: EndpointRegistry,
   ) {
-    this.sender = new Sender(guardedConnector(registry.guard, systemNetwork(services.settings.webhookProxy)));
+    this.sender = new Sender(guardedConnector(registry.guard, systemNetwork(settings.webhookProxy)));
   }
 
   @Get('attempts')
@@ -73,7 +79,7 @@ export class DeliveriesController implements OnModuleDestroy {
   attempts(@Param('id') id: string, @QueryOf() query: Query): Promise<object> {
     const [succeeded] = query.choices('succeeded', ['true', 'false']) ?? [];
     return this.page(id, query, (page) =>
-      listAttempts(this.services.store, id, { ...page, succeeded: succeeded && succeeded === 'true' }),
+      listAttempts(this.store, id, { ...page, succeeded: succeeded && succeeded === 'true' }),
     );
   }
 
@@ -83,7 +89,7 @@ export class DeliveriesController implements OnModuleDestroy {
   @PagingParameters
   @Returns(200, 'A page.', pageOf(DeadLetter))
   deadLetters(@Param('id') id: string, @QueryOf() query: Query): Promise<object> {
-    return this.page(id, query, (page) => listDeadLetters(this.services.store, id, page));
+    return this.page(id, query, (page) => listDeadLetters(this.store, id, page));
   }
 
   @Post('replay')
@@ -94,7 +100,7 @@ export class DeliveriesController implements OnModuleDestroy {
     @Param('id') id: string,
     @JsonBody(ReplayBody, ['run_id', 'since']) { run_id, sequence, since }: ReplayBody,
   ): Promise<QueuedReplay> {
-    const { store } = this.services;
+    const { store } = this;
     const endpoint = await this.registry.find(id);
     if ((since == null) === (run_id == null) || (since != null && sequence != null)) {
       throw invalidRequest(
@@ -122,12 +128,12 @@ export class DeliveriesController implements OnModuleDestroy {
     const message_id = `msg_${newEventId()}`;
     const isOtlp = endpoint.format === 'otlp';
     const body = isOtlp
-      ? testTrace(id, message_id, this.services.log.clock.now())
+      ? testTrace(id, message_id, this.log.clock.now())
       : Buffer.from(endpoint.batch ? `[${json}]` : json);
     const headers = {
       ...secrets.headers,
       ...(isOtlp && OTLP_HEADERS),
-      ...signedHeaders(signingKeys(secrets, this.services.log.clock.now()), message_id, body),
+      ...signedHeaders(signingKeys(secrets, this.log.clock.now()), message_id, body),
     };
     const answer = await this.sender.send(new URL(endpoint.url), headers, body, new AbortController().signal);
     const outcome = isOtlp ? readOtlpAnswer(answer) : answer;
@@ -135,9 +141,9 @@ export class DeliveriesController implements OnModuleDestroy {
     const attempt = attemptOf(
       { endpoint_id: id, message_id, run_id: null, sequence: null, events: 1, type, attempt: 1 },
       outcome,
-      this.services.log.clock.now(),
+      this.log.clock.now(),
     );
-    await insertAttempts(this.services.store, [attempt]);
+    await insertAttempts(this.store, [attempt]);
     const { status = null, error = null, duration_ms, response = null } = attempt;
     return { succeeded: error === null, status, error, duration_ms, response };
   }
@@ -147,7 +153,7 @@ export class DeliveriesController implements OnModuleDestroy {
   }
 
   private async replayRun(endpoint: EndpointRow, runId: string, sequence: number | undefined): Promise<number> {
-    const { log, runReader, store } = this.services;
+    const { log, runReader, store } = this;
     const { state } = await existingHead(runReader.history, runId);
     if (!runMatches(endpoint, runId, state))
       throw invalidRequest(`This endpoint's filters leave out run ${quote(runId)}.`);

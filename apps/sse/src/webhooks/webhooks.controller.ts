@@ -4,13 +4,14 @@ import { Controller, Delete, Get, HttpCode, Param, Patch, Post, Req } from '@nes
 import { ApiBody, ApiPropertyOptional, ApiTags } from '@nestjs/swagger';
 import { IsNumber, IsOptional, Max, Min } from 'class-validator';
 import { LIMITS } from '#libs/events';
-import { Services } from '#libs/runtime';
+import { RunLog } from '#libs/log';
 import {
   countBacklog,
   deleteEndpoint,
   makeRetriesDue,
   listEndpoints,
   setEndpointStatus,
+  Store,
   type EndpointRow,
 } from '#libs/store';
 import { checkEndpointId, checkSecret, endpointNotFound, EndpointRegistry, newSecret } from '#libs/webhooks';
@@ -47,7 +48,8 @@ class RotateBody {
 @Controller('v1/webhooks')
 export class WebhooksController {
   constructor(
-    private readonly services: Services,
+    private readonly log: RunLog,
+    private readonly store: Store,
     private readonly registry: EndpointRegistry,
   ) {}
 
@@ -68,7 +70,7 @@ export class WebhooksController {
   async list(@QueryOf() query: Query): Promise<object> {
     const limit = query.integer('limit', 1, LIMITS.historyPage) ?? LIMITS.historyPage;
     const after = query.text('cursor');
-    const rows = await listEndpoints(this.services.store, {
+    const rows = await listEndpoints(this.store, {
       runId: query.runId(),
       after: after && checkEndpointId(after),
       limit: limit + 1,
@@ -83,7 +85,7 @@ export class WebhooksController {
   @Operation('getWebhook', 'Get an endpoint with its backlog')
   @Returns(200, 'The endpoint.', WebhookDetails)
   async get(@Param('id') id: string): Promise<object> {
-    return { ...this.view(await this.registry.find(id)), ...(await countBacklog(this.services.store, id)) };
+    return { ...this.view(await this.registry.find(id)), ...(await countBacklog(this.store, id)) };
   }
 
   @Patch(':id')
@@ -102,7 +104,7 @@ export class WebhooksController {
   @Operation('deleteWebhook', 'Delete an endpoint, with its waiting deliveries, attempts and dead letters')
   @Returns(204, 'It is deleted.')
   async remove(@Param('id') id: string): Promise<void> {
-    if (!(await deleteEndpoint(this.services.store, checkEndpointId(id)))) endpointNotFound(id);
+    if (!(await deleteEndpoint(this.store, checkEndpointId(id)))) endpointNotFound(id);
   }
 
   @Post(':id/pause')
@@ -110,9 +112,7 @@ export class WebhooksController {
   @Operation('pauseWebhook', 'Pause an endpoint; its events wait')
   @Returns(200, 'The endpoint.', Webhook)
   async pause(@Param('id') id: string): Promise<object> {
-    return this.view(
-      (await setEndpointStatus(this.services.store, checkEndpointId(id), 'paused')) ?? endpointNotFound(id),
-    );
+    return this.view((await setEndpointStatus(this.store, checkEndpointId(id), 'paused')) ?? endpointNotFound(id));
   }
 
   @Post(':id/resume')
@@ -120,7 +120,7 @@ export class WebhooksController {
   @Operation('resumeWebhook', 'Resume a paused or disabled endpoint, and retry at once')
   @Returns(200, 'The endpoint.', Webhook)
   async resume(@Param('id') id: string): Promise<object> {
-    const { store } = this.services;
+    const { store } = this;
     await makeRetriesDue(store, checkEndpointId(id));
     return this.view((await setEndpointStatus(store, id, 'active')) ?? endpointNotFound(id));
   }
@@ -134,7 +134,7 @@ export class WebhooksController {
     @JsonBody(RotateBody) body: RotateBody,
   ): Promise<RotatedSecret> {
     const secret = body.secret == null ? newSecret() : checkSecret(body.secret);
-    const now = this.services.log.clock.now();
+    const now = this.log.clock.now();
     const until = now + (body.overlap ?? DAY) * 1000;
     await this.registry.rotate(id, secret, until, now);
     return { id, secret, previous_expires_at: new Date(until) };
