@@ -1,7 +1,7 @@
 import { jest } from '@jest/globals';
 import { draftFromJson } from '#libs/events';
 import { parseDeltas, RunLog } from '#libs/log';
-import { Pacer } from '../../libs/log/src/write/pacer.js';
+import { WriteInterval } from '../../libs/log/src/write/write-interval.js';
 import { delta, newRunId, range, sequencesOf } from '../support/api.js';
 import { Receiver } from '../support/receiver.js';
 import { until } from '../support/servers.js';
@@ -64,13 +64,13 @@ test('deltas that nothing follows reach Postgres, with an emoji whole across two
 
 test('paced deltas join into one record, which another event sends at once', async () => {
   const runId = newRunId();
-  const pacing = jest.spyOn(Pacer.prototype, 'noteWrite').mockImplementation(function (this: Pacer) {
-    this.interval = 600_000;
+  const pacing = jest.spyOn(WriteInterval.prototype, 'noteWrite').mockImplementation(function (this: WriteInterval) {
+    this.milliseconds = 600_000;
   });
   await append(runId, [delta('a')]);
   const held = [append(runId, [delta('b')]), append(runId, [delta('c')])];
-  pacing.mockImplementation(function (this: Pacer) {
-    this.interval = 50;
+  pacing.mockImplementation(function (this: WriteInterval) {
+    this.milliseconds = 50;
   });
   const results = await Promise.all([...held, append(runId, [{ type: 'progress' }])]);
   expect(results.map(({ last }) => last)).toEqual([2, 3, 4]);

@@ -6,7 +6,7 @@ import { Observable } from 'rxjs';
 import { RunfeedError, type StoredEvent } from '#libs/events';
 import type { AppendRequest, AppendResult } from './write/append-request.js';
 import { Appender } from './write/appender.js';
-import { Pacer } from './write/pacer.js';
+import { WriteInterval } from './write/write-interval.js';
 import { Control } from './read/control.js';
 import { Broker, unavailable } from './nats/broker.js';
 import type { BrokerClock } from './nats/broker-clock.js';
@@ -70,7 +70,7 @@ export class RunLog {
     this.writePause = new WritePause(streams);
     this.reader = new LogReader(streams);
     this.fullness = new Fullness(streams);
-    this.appender = new Appender(streams, this.reader, this.fullness, paced ? new Pacer() : undefined);
+    this.appender = new Appender(streams, this.reader, this.fullness, paced ? new WriteInterval() : undefined);
     this.control = new Control(streams.broker, this.appender, this.reader);
   }
 

@@ -1,8 +1,8 @@
-// This module keeps one client's cursor. It takes the next page from the run's channel (channel.ts), or through it from
+// This module keeps one client's cursor. It takes the next page from the live run (live-run.ts), or through it from
 // storage (history.ts), and emits it to the caller of `RunReader.follow`.
 import type { Subscriber } from 'rxjs';
 import { hasCode, runDeleted, type RunState } from '#libs/events';
-import type { Channel, ChannelReader } from './channel.js';
+import type { LiveRun, LiveRunReader } from './live-run.js';
 import { cursorAhead, type Page } from './history.js';
 
 const RETRY_PAUSE = 500;
@@ -29,8 +29,8 @@ export interface FollowOptions extends Admission {
   inTurn?(read: () => Promise<void>): Promise<void>;
 }
 
-/** Moves one reader along a channel. */
-export class Follower implements ChannelReader {
+/** Moves one reader along a run. */
+export class Follower implements LiveRunReader {
   cursor: number;
   private nextPosition: number | undefined;
   private waiting = false;
@@ -39,7 +39,7 @@ export class Follower implements ChannelReader {
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly channel: Channel,
+    private readonly run: LiveRun,
     private readonly subscriber: Subscriber<Page>,
     private readonly options: FollowOptions,
   ) {
@@ -60,7 +60,7 @@ export class Follower implements ChannelReader {
 
   /** True if there may be more to do at once. */
   private step(): boolean {
-    const { state, confirmedAt, reachable, runId } = this.channel;
+    const { state, confirmedAt, reachable, runId } = this.run;
     // Until the log first answers there is nothing to do, but an outage must not keep the connection from opening.
     if (confirmedAt === 0) return reachable ? false : this.open();
     if (state) this.options.admit?.(state);
@@ -77,7 +77,7 @@ export class Follower implements ChannelReader {
 
   private pull(): boolean {
     const blocked = this.options.backPressure?.();
-    const page = blocked ? undefined : this.channel.recentPage(this.cursor);
+    const page = blocked ? undefined : this.run.recentPage(this.cursor);
     if (page) this.emit(page);
     else this.waitFor(blocked ?? this.options.inTurn?.(() => this.load()) ?? this.load());
     return true;
@@ -86,8 +86,8 @@ export class Follower implements ChannelReader {
   private async load(): Promise<void> {
     // The connection may have filled while this waited for its turn.
     if (this.subscriber.closed || this.options.backPressure?.()) return;
-    const page = await this.channel.loadPage(this.cursor, this.nextPosition);
-    const { state } = this.channel;
+    const page = await this.run.loadPage(this.cursor, this.nextPosition);
+    const { state } = this.run;
     if (!state || state.sequence <= this.cursor) return;
     // The labels may have changed during the read, and events past the known state may follow a change not yet heard of.
     this.options.admit?.(state);
@@ -113,13 +113,13 @@ export class Follower implements ChannelReader {
 
   /** A reader can be ahead of this instance's notices, so only the log itself can say that a cursor is wrong. */
   private checkCursor(last: number): boolean {
-    if (this.cursorChecks >= CURSOR_CHECKS) throw cursorAhead(this.channel.runId, this.cursor, last);
+    if (this.cursorChecks >= CURSOR_CHECKS) throw cursorAhead(this.run.runId, this.cursor, last);
     const since = performance.now();
     const ask = async (): Promise<void> => {
       if (this.cursorChecks > 0) await this.pause(CURSOR_CHECK_PAUSE);
-      await this.channel.refresh();
-      if (this.channel.confirmedAt >= since) return void this.cursorChecks++;
-      if (!this.channel.reachable) this.open();
+      await this.run.refresh();
+      if (this.run.confirmedAt >= since) return void this.cursorChecks++;
+      if (!this.run.reachable) this.open();
       await this.pause(CURSOR_CHECK_PAUSE);
     };
     this.waitFor(ask());

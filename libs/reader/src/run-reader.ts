@@ -1,9 +1,9 @@
-// This module gives apps/sse the events to send to a client. Each watched run has one channel (channel.ts), which hears
-// of new records from the log, and each client has a follower (follower.ts), which keeps its cursor.
+// This module gives apps/sse the events to send to a client. Each watched run has one LiveRun (live-run.ts), which
+// hears of new records from the log, and each client has a follower (follower.ts), which keeps its cursor.
 import { EMPTY, exhaustMap, interval, merge, Observable, type Subscription } from 'rxjs';
 import type { RunLog } from '#libs/log';
 import type { Sql } from '#libs/store';
-import { Channel } from './channel.js';
+import { LiveRun } from './live-run.js';
 import { Follower, type FollowOptions } from './follower.js';
 import { History, type Page } from './history.js';
 
@@ -14,7 +14,7 @@ const CHECKS_AT_ONCE = 250;
 /** A run's events after a cursor: Postgres, the log and live notices, joined without a gap or a repeat. */
 export class RunReader {
   readonly history: History;
-  private readonly channels = new Map<string, Channel>();
+  private readonly runs = new Map<string, LiveRun>();
   private checking: Subscription | undefined;
   private lastChange = { positions: '', at: 0 };
 
@@ -26,7 +26,7 @@ export class RunReader {
   }
 
   get watchedRuns(): number {
-    return this.channels.size;
+    return this.runs.size;
   }
 
   /**
@@ -37,31 +37,31 @@ export class RunReader {
    */
   follow(runId: string, options: FollowOptions): Observable<Page> {
     return new Observable((subscriber) => {
-      const channel = this.channels.get(runId) ?? this.open(runId);
-      const follower = new Follower(channel, subscriber, options);
-      channel.readers.add(follower);
+      const run = this.runs.get(runId) ?? this.open(runId);
+      const follower = new Follower(run, subscriber, options);
+      run.readers.add(follower);
       follower.wake();
       return () => {
         follower.stop();
-        channel.readers.delete(follower);
-        if (channel.readers.size === 0) this.close(channel);
+        run.readers.delete(follower);
+        if (run.readers.size === 0) this.close(run);
       };
     });
   }
 
-  private open(runId: string): Channel {
-    const channel = new Channel(runId, this.log, this.history);
-    this.channels.set(runId, channel);
+  private open(runId: string): LiveRun {
+    const run = new LiveRun(runId, this.log, this.history);
+    this.runs.set(runId, run);
     this.checking ??= merge(interval(CHECK_INTERVAL), this.log.connectivity)
       .pipe(exhaustMap(() => (this.log.connected ? this.checkQuietRuns() : EMPTY)))
       .subscribe();
-    return channel;
+    return run;
   }
 
-  private close(channel: Channel): void {
-    channel.close();
-    this.channels.delete(channel.runId);
-    if (this.channels.size > 0) return;
+  private close(run: LiveRun): void {
+    run.close();
+    this.runs.delete(run.runId);
+    if (this.runs.size > 0) return;
     this.checking?.unsubscribe();
     this.checking = undefined;
   }
@@ -75,8 +75,8 @@ export class RunReader {
     if (positions !== this.lastChange.positions) this.lastChange = { positions, at: now };
     // A run confirmed since the log last grew cannot have changed.
     const cutoff = Math.min(now - QUIET_AFTER, this.lastChange.at);
-    const due = [...this.channels.values()].filter(({ confirmedAt }) => confirmedAt <= cutoff);
+    const due = [...this.runs.values()].filter(({ confirmedAt }) => confirmedAt <= cutoff);
     due.sort((a, b) => a.confirmedAt - b.confirmedAt);
-    await Promise.all(due.slice(0, CHECKS_AT_ONCE).map((channel) => channel.refresh()));
+    await Promise.all(due.slice(0, CHECKS_AT_ONCE).map((run) => run.refresh()));
   }
 }

@@ -1,4 +1,5 @@
-// This module remembers the idempotency keys and event ids that a run has stored, so that batch.ts can drop repeats.
+// This module remembers the idempotency keys and event ids that a run has stored, so that record-builder.ts can drop
+// repeats.
 import { hash } from 'node:crypto';
 import { splitEvent } from '#libs/events';
 import type { LogReader } from '../read/log-reader.js';

@@ -1,14 +1,14 @@
-// This module is the second step of a write. It groups the requests that appender.ts queued for one run, has batch.ts
-// make a record of them and commit.ts store it, and starts again if another process wrote first.
+// This module is the second step of a write. It groups the requests that appender.ts queued for one run, has
+// record-builder.ts make a record of them and commit.ts store it, and starts again if another process wrote first.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode, isDelta, RunfeedError } from '#libs/events';
 import type { AppendRequest, AppendResult } from './append-request.js';
-import { Batch } from './batch.js';
+import { RecordBuilder } from './record-builder.js';
 import { BLOB_GRACE, uploadBlob } from '../storage/blobs.js';
 import { isRefusal, unavailable } from '../nats/broker.js';
 import { commit, WRITE_IN_FLIGHT, WRONG_LAST_SEQUENCE } from './commit.js';
 import type { LogReader, RunTail } from '../read/log-reader.js';
-import type { Pacer } from './pacer.js';
+import type { WriteInterval } from './write-interval.js';
 import { encodeRecord, type RecordHeader } from '../storage/record.js';
 import { asLogFull, FULL_BECAUSE, logFull, NotAllowed } from '../nats/refusals.js';
 import { DeduplicationIndex } from './deduplication.js';
@@ -43,7 +43,7 @@ export class RunWriter {
   private conflicts = 0;
   private backOffUntil = 0;
   private lastWriteAt = -Infinity;
-  /** Set while deltas wait for the pacer's interval to pass. */
+  /** Set while deltas wait for the write interval to pass. */
   private held: { timer: NodeJS.Timeout; size: number } | undefined;
 
   constructor(
@@ -52,7 +52,7 @@ export class RunWriter {
     private readonly fullness: Fullness,
     private readonly runId: string,
     private readonly processId: string,
-    private readonly pacer: Pacer | undefined,
+    private readonly interval: WriteInterval | undefined,
   ) {
     this.seen = new DeduplicationIndex(reader, runId);
     this.subject = this.streams.names.subject('events', runId);
@@ -86,7 +86,7 @@ export class RunWriter {
       if (this.hold(now)) break;
       if (this.backOffUntil > now) await sleep(this.backOffUntil - now);
       this.lastWriteAt = now;
-      this.pacer?.noteWrite(this.runId, now);
+      this.interval?.noteWrite(this.runId, now);
       const group = this.takeGroup();
       try {
         const outcomes = await this.write(group);
@@ -105,7 +105,7 @@ export class RunWriter {
 
   /** Puts the next write off if it is of a few deltas, and too soon after the last. Says whether it did. */
   private hold(now: number): boolean {
-    const wait = this.lastWriteAt + (this.pacer?.interval ?? 0) - now;
+    const wait = this.lastWriteAt + (this.interval?.milliseconds ?? 0) - now;
     if (wait < 1 || !this.queue.every(canWait)) return false;
     const size = this.queue.reduce((sum, pending) => sum + pending.size, 0);
     if (size >= WORTH_A_WRITE) return false;
@@ -130,16 +130,16 @@ export class RunWriter {
       if (!tail.head) this.seen.forget();
       const catchUp = this.deduplicationReads(group, tail);
       if (catchUp) await this.retry(catchUp, deadline);
-      const batch = new Batch(this.runId, tail, this.seen, this.streams.clock.now());
-      const outcomes = group.map(({ request }) => attempt(() => batch.add(request)));
-      if (!batch.changed) {
+      const record = new RecordBuilder(this.runId, tail, this.seen, this.streams.clock.now());
+      const outcomes = group.map(({ request }) => attempt(() => record.add(request)));
+      if (!record.changed) {
         // With no write there is no compare-and-set to show that a cached tail is current.
         const isCurrent = !cached && (tail.head !== undefined || (await this.retry(() => this.isUnknown(), deadline)));
         if (isCurrent) return outcomes;
         this.tail = undefined;
       } else if (tail.position === 0) {
         this.tail = await this.retry(() => this.writePlaceholder(), deadline);
-      } else if (await this.store(batch, tail, group)) {
+      } else if (await this.store(record, tail, group)) {
         return outcomes;
       } else {
         this.tail = undefined;
@@ -199,11 +199,11 @@ export class RunWriter {
     };
   }
 
-  private async store(batch: Batch, tail: RunTail, group: Pending[]): Promise<boolean> {
+  private async store(record: RecordBuilder, tail: RunTail, group: Pending[]): Promise<boolean> {
     const { runId, streams } = this;
     const { deadline } = group[0]!;
-    const header = batch.header();
-    const body = batch.lines.join('\n');
+    const header = record.header();
+    const body = record.lines.join('\n');
     let payload = encodeRecord(header, body);
     if (payload.length > streams.broker.maxPayload - NATS_HEADER_BYTES)
       payload = await this.viaBlob(header, body, deadline);
@@ -221,8 +221,8 @@ export class RunWriter {
     this.fullness.noteSuccess();
     streams.eventsWritten += header.count;
     this.tail = { position, head: { runId, position, time: streams.clock.now(), header, body: EMPTY_BODY } };
-    this.seen.wrote(tail.position, position, batch.receipts.values(), batch.identities);
-    if (batch.notifiesAgent) streams.broker.notify(this.streams.names.subject('control', runId));
+    this.seen.wrote(tail.position, position, record.receipts.values(), record.identities);
+    if (record.notifiesAgent) streams.broker.notify(this.streams.names.subject('control', runId));
     return true;
   }
 

@@ -6,11 +6,11 @@ import type { History, Page } from './history.js';
 
 /** How much is kept for readers that are a little behind. Those further back read from the log. */
 const RECENT_SIZE = 1024 * 1024;
-/** After writing to this many readers, a channel pauses for as long as that took, so that other runs get a turn. */
+/** After writing to this many readers, a run pauses for as long as that took, so that other runs get a turn. */
 const MANY_READERS = 50;
 const MAX_PAUSE = 100;
 
-export interface ChannelReader {
+export interface LiveRunReader {
   readonly cursor: number;
   wake(): void;
 }
@@ -20,11 +20,11 @@ export interface ChannelReader {
  * the run has got and keeps the newest events at hand; each reader pulls what it lacks, so a lost notice
  * is a gap that the next pull fills.
  */
-export class Channel {
+export class LiveRun {
   /** All that have news in one turn of the event loop share one callback. */
-  private static readonly toWake: Channel[] = [];
+  private static readonly toWake: LiveRun[] = [];
 
-  readonly readers = new Set<ChannelReader>();
+  readonly readers = new Set<LiveRunReader>();
   /** The newest known; absent while the run is unknown. */
   state: RunState | undefined;
   /** False while the log's last answer was a failure. */
@@ -127,11 +127,11 @@ export class Channel {
     this.waking = true;
     const pause = this.pausedUntil === 0 ? 0 : this.pausedUntil - performance.now();
     if (pause > 0) setTimeout(() => this.wakeReaders(), pause);
-    else if (Channel.toWake.push(this) === 1) setImmediate(() => Channel.wakeAll());
+    else if (LiveRun.toWake.push(this) === 1) setImmediate(() => LiveRun.wakeAll());
   }
 
   private static wakeAll(): void {
-    for (const channel of Channel.toWake.splice(0)) channel.wakeReaders();
+    for (const run of LiveRun.toWake.splice(0)) run.wakeReaders();
   }
 
   private wakeReaders(): void {

@@ -35,7 +35,7 @@ function newWriteId(): string {
 }
 
 /** Works out the next record of a run from requests, one at a time. It does no I/O. */
-export class Batch {
+export class RecordBuilder {
   readonly lines: string[] = [];
   readonly receipts = new Map<string, Receipt>();
   readonly identities = new Map<string, number>();
@@ -58,7 +58,7 @@ export class Batch {
     this.state = tail.head?.header.state;
   }
 
-  /** Throws, and leaves the batch as it was, if the request is refused. */
+  /** Throws, and leaves the record as it was, if the request is refused. */
   add(request: AppendRequest): AppendResult {
     const result: AppendResult = { first: null, last: null, ignored: 0, state: this.state };
     if (request.guard && !request.guard(this.snapshot())) return result;

@@ -11,9 +11,9 @@ const LONGEST_INTERVAL = 200;
 const STEP = 10;
 
 /** Spaces each run's writes while many runs keep this process busy. Otherwise it delays nothing. */
-export class Pacer {
-  /** The least milliseconds between two writes of deltas to one run. */
-  interval = 0;
+export class WriteInterval {
+  /** The least time between two writes of deltas to one run. */
+  milliseconds = 0;
   private readonly runs = new Set<string>();
   private sampledAt = 0;
 
@@ -23,7 +23,7 @@ export class Pacer {
   noteWrite(runId: string, now: number): void {
     const elapsed = now - this.sampledAt;
     if (elapsed >= SAMPLE_EVERY) {
-      this.interval = this.nextInterval(elapsed);
+      this.milliseconds = this.nextInterval(elapsed);
       this.sampledAt = now;
       this.runs.clear();
     }
@@ -35,8 +35,11 @@ export class Pacer {
     const wasQuiet = elapsed > 4 * SAMPLE_EVERY && utilization < UTILIZATION.calm;
     if (wasQuiet || this.runs.size < MANY_RUNS) return 0;
     const most = Math.min((this.runs.size / WRITES_PER_SECOND) * 1000, LONGEST_INTERVAL);
-    if (utilization > UTILIZATION.busy) return Math.min(this.interval * 2 + STEP, most);
-    return Math.min(utilization < UTILIZATION.calm ? Math.max(this.interval * 0.75 - STEP, 0) : this.interval, most);
+    if (utilization > UTILIZATION.busy) return Math.min(this.milliseconds * 2 + STEP, most);
+    return Math.min(
+      utilization < UTILIZATION.calm ? Math.max(this.milliseconds * 0.75 - STEP, 0) : this.milliseconds,
+      most,
+    );
   }
 }
 

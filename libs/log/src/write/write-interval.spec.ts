@@ -1,15 +1,15 @@
-import { Pacer } from './pacer.js';
+import { WriteInterval } from './write-interval.js';
 
 function load() {
   let [now, utilization] = [0, 0];
-  const pacer = new Pacer(() => utilization);
+  const interval = new WriteInterval(() => utilization);
   return (runs: number, busy: number) => {
     utilization = busy;
     for (let round = 0; round < 12; round++) {
       now += 250;
-      for (let run = 0; run < runs; run++) pacer.noteWrite(String(run), now);
+      for (let run = 0; run < runs; run++) interval.noteWrite(String(run), now);
     }
-    return pacer.interval;
+    return interval.milliseconds;
   };
 }
 
