@@ -4,7 +4,8 @@
 
 export { agenticstarWebhookBody, agenticstarWebhookNames } from './agents/agenticstar-webhook.js';
 export { addWarning, Decoder } from './decode/decoder.js';
-export { Encoder, isStateful, splitRecordId, type RecordFilter, type EncoderSnapshot } from './encode/encoder.js';
+export { Encoder, isStateful, splitRecordId, type EncoderSnapshot } from './encode/encoder.js';
+export type { RecordFilter } from './core/format.js';
 export type { Format } from './core/format.js';
 export {
   checkPublishFormat,

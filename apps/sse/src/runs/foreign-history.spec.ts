@@ -42,7 +42,9 @@ function storedRun(runId, seed) {
       const pages = [];
       for (let next = '&'; next;) {
         const query = new Query({ url: `/?${search}&limit=100&${next}` });
-        const page = JSON.parse(await foreignHistory(history, runId, { query, view: viewOf(query), paging: 'native' }));
+        const page = JSON.parse(
+          await foreignHistory(history, runId, { query, view: viewOf(query), paging: 'forward' }),
+        );
         pages.push(page.data.map((record) => JSON.stringify(record)));
         next = cursor(page);
       }
@@ -76,7 +78,7 @@ test('a checkpoint of events that were rolled back is not used', async () => {
   await storedRun('rolled-back', 4).paged('format=ag-ui');
   const run = storedRun('rolled-back', 5);
   const query = new Query({ url: '/?format=ag-ui&after=1400' });
-  const options = { query, view: new View(query, undefined, 'history'), paging: 'native' };
+  const options = { query, view: new View(query, undefined, 'history'), paging: 'forward' };
   const { data } = JSON.parse(await foreignHistory(run.history, 'rolled-back', options));
   expect(data.map((record) => JSON.stringify(record))).toEqual(run.inOnePass('format=ag-ui').slice(-data.length));
 });

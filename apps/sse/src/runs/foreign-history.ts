@@ -32,13 +32,13 @@ interface Page {
 }
 
 /**
- * The answer as JSON. Under Everruns' `paging`, a `limit` with no cursor asks for the newest records, and no `limit`
+ * The answer as JSON. If `paging` is `latest`, a `limit` with no cursor asks for the newest records, and no `limit`
  * for all of them, which then come in pieces.
  */
 export async function foreignHistory(
   history: History,
   runId: string,
-  { query, view, paging }: { query: Query; view: View; paging: 'native' | 'everruns' },
+  { query, view, paging }: { query: Query; view: View; paging: 'forward' | 'latest' },
 ): Promise<string | AsyncIterable<string>> {
   const limit = query.integer('limit', 1, LIMITS.historyPage);
   const before = query.integer('before_sequence');
@@ -65,13 +65,13 @@ export async function foreignHistory(
     const { from } = await pageBefore(source, cursor, sequence - 1, side);
     return asJson(await pageAround(entriesOf(source, from, last), sequence, side), descending);
   }
-  if (paging === 'everruns' && limit === undefined) {
+  if (paging === 'latest' && limit === undefined) {
     if (!descending) return everything(entries);
     const page = await lastPage(entries, Infinity);
     if (page.next_before === undefined) return asJson(page, descending);
     throw invalidRequest('This is too much for one answer with "order_desc". Page with "limit" and "before_sequence".');
   }
-  const fromEnd = descending || (!forward && (before !== undefined || paging === 'everruns'));
+  const fromEnd = descending || (!forward && (before !== undefined || paging === 'latest'));
   const size = limit ?? LIMITS.historyPage;
   return asJson(await (fromEnd ? pageBefore(source, cursor, through, size) : firstPage(entries, size)), descending);
 }

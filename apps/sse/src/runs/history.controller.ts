@@ -53,7 +53,7 @@ export class HistoryController {
     const view = new View(query, formatNamed(query.text('format')), 'history');
     const { history } = this.runReader;
     if (view.format)
-      return sendJsonPieces(response, await foreignHistory(history, runId, { query, view, paging: 'native' }));
+      return sendJsonPieces(response, await foreignHistory(history, runId, { query, view, paging: 'forward' }));
     const limit = query.integer('limit', 1, LIMITS.historyPage) ?? LIMITS.historyPage;
     const after = query.integer('after') ?? 0;
     const last = (await existingHead(history, runId)).state.sequence;

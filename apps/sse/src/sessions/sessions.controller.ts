@@ -67,6 +67,6 @@ export class SessionsController {
     refuseUnknown(query, EVERRUNS);
     const view = new View(query, EVERRUNS, 'history');
     const { history } = this.runReader;
-    await sendJsonPieces(response, await foreignHistory(history, runId, { query, view, paging: 'everruns' }));
+    await sendJsonPieces(response, await foreignHistory(history, runId, { query, view, paging: 'latest' }));
   }
 }

@@ -1,26 +1,19 @@
-/** Reads the query parameters that other systems' clients send, and refuses those that cannot be applied. */
-import { isObject, quote, type JsonObject } from '#libs/events';
-import { FORMATS, type Format, type RecordFilter } from '#libs/formats';
+/** Refuses query parameters that do not apply to a request's format, or to its way of reading. */
+import { quote } from '#libs/events';
+import { FORMATS, type Format } from '#libs/formats';
 import type { Query } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 
 export type Reading = 'stream' | 'history';
 
-const CONTEXT_IDS = ['turn_id', 'exec_id', 'trace_id'];
-const EVERRUNS_FILTERS = [...CONTEXT_IDS, 'tags', 'tool_name', 'q', 'from_ts', 'to_ts'];
-const EVERRUNS_RANGE = ['before_sequence', 'order_desc', 'around', 'window'];
 const IN_EVERY_FORMAT = ['format', 'token', 'after', 'types', 'exclude', 'preset', 'coalesce'];
 const ONLY_FOR: Record<Reading, string[]> = {
   stream: ['heartbeat_interval', 'timeout'],
-  history: ['limit', ...EVERRUNS_RANGE],
-};
-const OWN_PARAMETERS: Record<string, string[]> = {
-  everruns: [...EVERRUNS_FILTERS, ...EVERRUNS_RANGE],
-  dockrion: ['timeout'],
+  history: ['limit', 'before_sequence', 'order_desc', 'around', 'window'],
 };
 
-function parametersOf({ name, cursors = {} }: Format): string[] {
-  return [...Object.keys(cursors), ...(OWN_PARAMETERS[name] ?? [])];
+function parametersOf({ cursors = {}, parameters = [] }: Format): string[] {
+  return [...Object.keys(cursors), ...parameters];
 }
 
 /** Throws on a parameter that belongs to another format, or to the other way of reading. */
@@ -43,36 +36,4 @@ export function refuseUnknown(query: Query, format: Format): void {
   if (unknown !== undefined) throw invalidRequest(`This route has no parameter ${quote(unknown)}.`);
   const asked = query.text('format') ?? format.name;
   if (asked !== format.name) throw invalidRequest(`"format" is always ${format.name} here; got ${quote(asked)}.`);
-}
-
-/** The records that pass all of Everruns' filters in the query; nothing if it has none. */
-export function everrunsFilter(query: Query): RecordFilter | undefined {
-  const tests: RecordFilter[] = [];
-  for (const name of CONTEXT_IDS) {
-    const id = query.text(name);
-    if (id) tests.push(({ context, data }) => String(field(context, name) ?? field(data, name)) === id);
-  }
-  const [from, to, tool] = [query.time('from_ts'), query.time('to_ts'), query.text('tool_name')];
-  if (from) tests.push((_, timestamp) => timestamp >= from);
-  if (to) tests.push((_, timestamp) => timestamp <= to);
-  if (tool) tests.push(({ data }) => (field(data, 'tool_name') ?? field(field(data, 'tool_call'), 'name')) === tool);
-  const wanted = query.list('tags');
-  if (wanted) tests.push(({ tags }) => Array.isArray(tags) && wanted.some((tag) => tags.includes(tag)));
-  const words = query.text('q')?.toLowerCase().split(/\s+/);
-  if (words) tests.push((record) => hasWords(record, words));
-  return tests.length > 0 ? (record, timestamp): boolean => tests.every((test) => test(record, timestamp)) : undefined;
-}
-
-function field(value: unknown, name: string): unknown {
-  return isObject(value) ? value[name] : undefined;
-}
-
-function hasWords({ data }: JsonObject, words: string[]): boolean {
-  const text = textsIn(data).join('\n').toLowerCase();
-  return words.every((word) => text.includes(word));
-}
-
-function textsIn(value: unknown): string[] {
-  if (typeof value === 'string') return [value];
-  return isObject(value) || Array.isArray(value) ? Object.values(value).flatMap(textsIn) : [];
 }

@@ -11,7 +11,7 @@ import {
 } from '#libs/events';
 import { Encoder, formatNamed, FORMATS, isStateful, type Format, type RecordFilter } from '#libs/formats';
 import type { Query } from '../http/query.js';
-import { everrunsFilter, refuseMisplaced, type Reading } from './format-parameters.js';
+import { refuseMisplaced, type Reading } from './format-parameters.js';
 
 /** Which of a run's events a reader wants, whether joined, and in which format. */
 export class View {
@@ -27,7 +27,7 @@ export class View {
 
   constructor(query: Query, format = formatNamed(query.text('format')), reading: Reading = 'stream') {
     refuseMisplaced(query, format, reading);
-    this.keeps = format?.name === 'everruns' ? everrunsFilter(query) : undefined;
+    this.keeps = format?.recordFilter?.(query);
     const types = wantedTypes(query);
     const excluded = query.list('exclude');
     const exclude = excluded && withAliases(excluded);

@@ -79,6 +79,7 @@ export const dockrion: Format = {
   required: ['id', 'run_id', 'sequence'],
   computed: ({ type }) => ['run_id', 'sequence', ...(type === 'progress' ? ['progress'] : [])],
   cursors: { from_sequence: 'from' },
+  parameters: ['timeout'],
   stages: () => [messagesAsDeltas()],
   frameFields: eventLine,
 

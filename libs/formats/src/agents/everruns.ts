@@ -5,6 +5,7 @@ import { withState } from '../core/stage.js';
 import { eventLine, isCatalogued, never, Table, type Row } from '../core/table.js';
 import { accumulating, deltasAsMessages, implied, TURN_ENDINGS } from '../core/texts.js';
 import { asText, errorText, given, listOf, objectOf, textOfBlocks, unlessEmpty, without } from '../core/values.js';
+import { everrunsFilter, FILTER_PARAMETERS } from './everruns-filter.js';
 
 const ERROR = { error: 'data.error.message', error_code: 'data.error.code' };
 const DELTA = { delta: 'data.text', message_id: 'context.message_id' };
@@ -115,6 +116,8 @@ export const everruns: Format = {
   computed: ({ type }) => ['session_id', 'sequence', ...(accumulates(type) ? ['data.accumulated'] : [])],
   runDefaults: { session: true },
   cursors: { since_id: 'id', after_sequence: 'after' },
+  parameters: [...FILTER_PARAMETERS, 'before_sequence', 'order_desc', 'around', 'window'],
+  recordFilter: everrunsFilter,
   stages: () => [accumulating(), deltasAsMessages({ hasDeltas: true }), runAsTurn()],
   opening: 'event: connected\ndata: {"status":"connected"}\n\n',
   frameFields: (record) => `${eventLine(record)}retry: 1000\n`,

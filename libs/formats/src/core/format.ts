@@ -2,6 +2,16 @@
 import type { EventContext, JsonObject, RunOptions } from '#libs/events';
 import type { OpenRecords } from './open-records.js';
 
+/** Whether a reader wants a record, given also its event's time. */
+export type RecordFilter = (record: JsonObject, timestamp: string) => boolean;
+
+/** A request's query. Each method gives nothing for an absent parameter, and throws on a malformed one. */
+export interface QueryParameters {
+  text(name: string): string | undefined;
+  list(name: string): string[] | undefined;
+  time(name: string): string | undefined;
+}
+
 /** What a foreign record means. */
 export interface Meaning {
   type: string;
@@ -102,6 +112,10 @@ export interface Format {
   keepAlive?(runId: string, sequence: number): string;
   /** Its own query parameters for resuming. */
   readonly cursors?: Record<string, 'from' | 'after' | 'id'>;
+  /** Its other query parameters, which are refused with any other format. */
+  readonly parameters?: string[];
+  /** The records that a reader asks for with those parameters; nothing if it wants all. */
+  recordFilter?(query: QueryParameters): RecordFilter | undefined;
   /** If its clients POST to read a stream: the format for one such request's body. */
   answering?(request: JsonObject): Format;
   /** Its own error record, for clients that would take a stream that merely stops for a whole answer. */

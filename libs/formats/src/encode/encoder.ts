@@ -1,7 +1,7 @@
 // This module turns stored events into the records of the format that a reader asked for.
 import { endingOf, isName, isObject, stringifyJson } from '#libs/events';
 import type { JsonObject, StoredEvent } from '#libs/events';
-import type { Format, Outgoing, Stage, StatefulStage } from '../core/format.js';
+import type { Format, Outgoing, Stage, StatefulStage, RecordFilter } from '../core/format.js';
 import type { OpenRecords } from '../core/open-records.js';
 import { OutputFilter, type TypeChoice } from '../core/output-filter.js';
 import { Restatements } from '../core/restatements.js';
@@ -19,9 +19,6 @@ export function splitRecordId(recordId: string): { id: string; place: number } |
   const [, id, place] = /^(.+)~(\d+)$/.exec(recordId) ?? [];
   return id ? { id, place: Number(place) } : undefined;
 }
-
-/** Whether a reader wants a record, given also its event's time. */
-export type RecordFilter = (record: JsonObject, timestamp: string) => boolean;
 
 /** What an encoder remembered at one moment, and roughly how much memory that takes. */
 export interface EncoderSnapshot {
