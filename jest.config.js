@@ -23,7 +23,7 @@ export default {
     ],
   },
   // Only a ceiling for a hung test: tests wait on conditions and assert nothing about time.
-  testTimeout: 300_000,
+  testTimeout: 120_000,
   // More than a small machine has cores, because most files spend much of their time waiting on servers and timers.
   maxWorkers: 4,
   // On busy cores a worker needs more than the default half second to exit. The test environment is what finds leaks.

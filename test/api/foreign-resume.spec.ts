@@ -2,7 +2,7 @@ import { delta, newRunId, range } from '../support/api.js';
 import { startStack } from '../support/stack.js';
 
 let stack;
-beforeAll(async () => void (stack = await startStack({ apps: ['sse'] })), 120_000);
+beforeAll(async () => void (stack = await startStack({ apps: ['sse'] })));
 afterAll(() => stack.stop());
 
 test.each(['ai-sdk', 'ag-ui', 'everruns'])('a resume in %s is the same with a checkpoint and without', async (name) => {

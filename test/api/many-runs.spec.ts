@@ -3,7 +3,7 @@ import { until } from '../support/servers.js';
 import { startStack } from '../support/stack.js';
 
 let stack;
-beforeAll(async () => void (stack = await startStack()), 120_000);
+beforeAll(async () => void (stack = await startStack()));
 afterAll(() => stack.stop());
 
 const END = { type: 'run.completed', data: {} };

@@ -5,7 +5,7 @@ import { startStack, type Stack } from '../support/stack.js';
 let stack: Stack;
 let other: Stack['api'];
 beforeAll(async () => {
-  stack = await startStack();
+  stack = await startStack({ viaCli: true });
   other = (await stack.start('sse')).api;
 });
 afterAll(() => stack.stop());

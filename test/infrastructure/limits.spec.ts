@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { startEmbeddedNats } from '#libs/embedded';
+import { embedded } from '../support/shared-modules.js';
 import { connect } from '#libs/emitter';
 import { draftFromJson } from '#libs/events';
 import { diagnoseLog, RunLog } from '#libs/log';
@@ -108,7 +108,7 @@ describe('a full log', () => {
     const runs = new Map(['a', 'b', 'c', 'd', 'e', 'f'].map((id) => [id, id.repeat(400_000)]));
     for (const [id, text] of runs) await stack.api.publish(id, [delta(text), END]);
     await stack.nats.stop();
-    const smaller = await startEmbeddedNats(stack.nats.directory, { jetstream: 'max_file_store: 2MB' });
+    const smaller = await embedded.startEmbeddedNats(stack.nats.directory, { jetstream: 'max_file_store: 2MB' });
     cleanUps.push(() => smaller.stop());
     await until(async () => (await post(stack, 'new', delta('x'))).body.detail.includes('max_file_store'));
     expect((await readyz(stack)).reasons).toEqual([expect.stringContaining('max_file_store')]);

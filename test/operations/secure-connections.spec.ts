@@ -1,7 +1,7 @@
 import { chownSync, copyFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { nkeys } from 'nats';
-import { findNatsServer } from '#libs/embedded';
+import { embedded } from '../support/shared-modules.js';
 import { connect } from '#libs/emitter';
 import { Store } from '#libs/store';
 import { makeCertificate } from '../support/certificates.js';
@@ -44,7 +44,7 @@ const settings = () => ({
 async function natsWith(name: string, config: string) {
   const file = join(directory, `${name}.conf`);
   writeFileSync(file, `listen: "127.0.0.1:-1"\njetstream { store_dir: "${join(directory, name)}" }\n${config}`);
-  const nats = new TestProcess(await findNatsServer(), ['--config', file]);
+  const nats = new TestProcess(await embedded.findNatsServer(), ['--config', file]);
   processes.push(nats);
   return `nats://${(await nats.waitForOutput(/client connections on (\S+)[^]*Server is ready/))[1]}`;
 }

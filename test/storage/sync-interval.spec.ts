@@ -1,6 +1,6 @@
 import { appendFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { findNatsServer } from '#libs/embedded';
+import { embedded } from '../support/shared-modules.js';
 import { scrape } from '../support/metrics.js';
 import { ROOT, spawnCli, TestProcess } from '../support/processes.js';
 import { createDatabase, freePort, removeDirectory, startNats, temporaryDirectory, until } from '../support/servers.js';
@@ -25,7 +25,7 @@ async function composeNats(RUNFEED_SYNC_INTERVAL: string, port: number) {
     .replace(':8222', `:${port}`)
     .replace('/data', join(directory, 'compose'));
   writeFileSync(file, config);
-  const PATH = `${dirname(await findNatsServer())}:${process.env.PATH}`;
+  const PATH = `${dirname(await embedded.findNatsServer())}:${process.env.PATH}`;
   const env = { PATH, NATS_PASSWORD: 'password', RUNFEED_SYNC_INTERVAL };
   processes.push(new TestProcess('sh', [join(ROOT, 'deploy/start-nats.sh'), '--config', file], { env }));
   return processes.at(-1)!;

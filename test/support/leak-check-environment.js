@@ -8,6 +8,12 @@ const CLOSE_TIMEOUT_MS = 3000;
 export default class LeakCheckEnvironment extends TestEnvironment {
   #resourcesBefore = [];
 
+  async setup() {
+    await super.setup();
+    // For shared-modules.ts.
+    this.global.importOutsideJest = (specifier) => import(specifier);
+  }
+
   async handleTestEvent(event, state) {
     if (event.name === 'setup') this.#resourcesBefore = await lastingResources();
     if (event.name !== 'run_finish') return;

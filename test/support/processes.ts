@@ -2,6 +2,7 @@ import { spawn, type ChildProcessWithoutNullStreams, type SpawnOptionsWithoutStd
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { until } from './servers.js';
+import { appHosts } from './shared-modules.js';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const CLI = join(ROOT, 'dist/apps/cli/src/main.js');
@@ -15,6 +16,14 @@ export interface Outcome {
   stderr: string;
 }
 
+const isSetting = (name: string) => /^(RUNFEED_.*|NATS_URL|DATABASE_URL|HOST|PORT)$/.test(name);
+
+/** `env` on top of ours, less any Runfeed settings of the developer's shell. */
+function withInherited(env: Env = {}): Env {
+  const inherited = Object.entries(process.env).filter(([name]) => !isSetting(name) && name !== 'FORCE_COLOR');
+  return { ...Object.fromEntries(inherited), ...env };
+}
+
 export class TestProcess {
   stdout = '';
   stderr = '';
@@ -24,12 +33,14 @@ export class TestProcess {
   readonly exited: Promise<Outcome>;
   private readonly child: ChildProcessWithoutNullStreams;
 
-  /** The process gets `options.env` on top of ours, less any Runfeed settings of the developer's shell. */
-  constructor(command: string, args: string[], options: SpawnOptionsWithoutStdio = {}) {
-    const inherited = Object.entries(process.env).filter(
-      ([name]) => !/^(RUNFEED_.*|NATS_URL|DATABASE_URL|HOST|PORT|FORCE_COLOR)$/.test(name),
-    );
-    this.child = spawn(command, args, { ...options, env: { ...Object.fromEntries(inherited), ...options.env } });
+  /** Starts a command, or watches a process that has just been started. */
+  constructor(
+    command: string | ChildProcessWithoutNullStreams,
+    args: string[] = [],
+    options: SpawnOptionsWithoutStdio = {},
+  ) {
+    this.child =
+      typeof command === 'string' ? spawn(command, args, { ...options, env: withInherited(options.env) }) : command;
     for (const stream of ['stdout', 'stderr'] as const) {
       this.child[stream].setEncoding('utf8').on('data', (text) => {
         this[stream] += text;
@@ -77,6 +88,12 @@ export class TestProcess {
 /** Starts the built CLI. */
 export function spawnCli(args: string[], env: Env = {}, options: SpawnOptionsWithoutStdio = {}): TestProcess {
   return new TestProcess(process.execPath, [CLI, ...args], { ...options, env });
+}
+
+/** Starts an app in a process that has it loaded already, unless `env` holds more than settings, such as NODE_OPTIONS. */
+export function spawnApp(name: string, env: Env): TestProcess {
+  if (appHosts && Object.keys(env).every(isSetting)) return new TestProcess(appHosts.startInHost(name, env));
+  return spawnCli(['serve', name], env);
 }
 
 /** Runs the built CLI to its end. */

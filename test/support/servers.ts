@@ -5,8 +5,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import pg from 'pg';
-import { startEmbeddedNats, startEmbeddedPostgres, type EmbeddedServer, type NatsOptions } from '#libs/embedded';
+import type { EmbeddedServer, NatsOptions } from '#libs/embedded';
 import { freePort } from './ports.js';
+import { embedded } from './shared-modules.js';
 
 export { freePort };
 
@@ -16,12 +17,12 @@ export const temporaryDirectory = () => mkdtempSync(join(tmpdir(), 'runfeed-test
 export const removeDirectory = (directory: string) => rm(directory, { recursive: true, force: true, maxRetries: 10 });
 
 export function startNats(options?: NatsOptions): Promise<TestServer> {
-  return inTemporaryDirectory((directory) => startEmbeddedNats(directory, options));
+  return inTemporaryDirectory((directory) => embedded.startEmbeddedNats(directory, options));
 }
 
 /** A Postgres of one's own, to stop or kill. Otherwise `createDatabase` is much faster. */
 export function startPostgres(): Promise<TestServer> {
-  return inTemporaryDirectory((directory) => startEmbeddedPostgres(directory, { settings: { fsync: 'off' } }));
+  return inTemporaryDirectory((directory) => embedded.startEmbeddedPostgres(directory, { settings: { fsync: 'off' } }));
 }
 
 /** The URL of a new, empty database on the Postgres that the whole test run shares. */

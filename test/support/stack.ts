@@ -1,6 +1,6 @@
 import type { Feed } from '#libs/emitter';
 import { Api } from './api.js';
-import { spawnCli, type TestProcess } from './processes.js';
+import { spawnApp, spawnCli, type TestProcess } from './processes.js';
 import { createDatabase, freePort, query, startNats, type TestServer } from './servers.js';
 
 export const API_KEY = 'test-key-0123456789';
@@ -29,6 +29,8 @@ export class Stack {
     readonly nats: TestServer,
     readonly databaseUrl: string,
     readonly env: Env,
+    /** Whether each app is a new `runfeed serve`, for tests of the process itself: its exit, or its memory. */
+    private readonly viaCli = false,
   ) {}
 
   get api() {
@@ -45,7 +47,8 @@ export class Stack {
     const app = { url, api: new Api(url, API_KEY) } as AppProcess;
     app.restart = async () => {
       await app.process?.exited;
-      app.process = spawnCli(['serve', name], { ...this.env, PORT: port, RUNFEED_OPS_PORT: port, ...env });
+      const settings = { ...this.env, PORT: port, RUNFEED_OPS_PORT: port, ...env };
+      app.process = this.viaCli ? spawnCli(['serve', name], settings) : spawnApp(name, settings);
       this.processes.push(app.process);
       await app.process.waitForOutput(/"msg":"started"/);
     };
@@ -76,16 +79,17 @@ export class Stack {
 }
 
 export async function startStack(
-  options: { apps?: AppName[]; env?: Env; nats?: TestServer; databaseUrl?: string } = {},
+  options: { apps?: AppName[]; env?: Env; nats?: TestServer; databaseUrl?: string; viaCli?: boolean } = {},
 ) {
   const [nats, databaseUrl] = await Promise.all([options.nats ?? startNats(), options.databaseUrl ?? createDatabase()]);
-  const stack = new Stack(nats, databaseUrl, {
+  const env = {
     NATS_URL: nats.url,
     DATABASE_URL: databaseUrl,
     RUNFEED_API_KEY: API_KEY,
     RUNFEED_WEBHOOK_ALLOW_CIDRS: '127.0.0.0/8',
     ...options.env,
-  });
+  };
+  const stack = new Stack(nats, databaseUrl, env, options.viaCli);
   const started = await Promise.allSettled((options.apps ?? ['sse', 'persister']).map((name) => stack.start(name)));
   const failure = started.find((result) => result.status === 'rejected');
   if (!failure) return stack;
