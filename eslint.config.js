@@ -44,7 +44,7 @@ const sourceResolver = {
 };
 
 export default ts.config(
-  { ignores: ['dist', 'release', '.runfeed', '**/.venv'] },
+  { ignores: ['dist', 'release', 'tmp', '.runfeed', '**/.venv'] },
   js.configs.recommended,
   ts.configs.recommended,
   {
@@ -62,6 +62,8 @@ export default ts.config(
     },
   },
   {
+    // Nothing imports a test, so none is part of a cycle.
+    ignores: ['**/*.{spec,check,slow}.ts'],
     plugins: { 'import-x': importX },
     settings: {
       'import-x/extensions': ['.ts', '.tsx', '.js'],

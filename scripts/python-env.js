@@ -12,6 +12,8 @@ const STAMP = join(VENV, '.installed');
 
 /** Makes the environment if it is missing or out of date, and gives the path of its Python. */
 export function ensurePython() {
+  // Packages are installed uncompiled, since little of them is used. That little must not be compiled at every start.
+  delete process.env.PYTHONDONTWRITEBYTECODE;
   const wanted = [VENV, process.env.PYTHON, readFileSync(REQUIREMENTS, 'utf8')].join('\n');
   if (existsSync(PYTHON) && existsSync(STAMP) && readFileSync(STAMP, 'utf8') === wanted) return PYTHON;
 

@@ -138,6 +138,10 @@ def feed(server):
     connected.close(timeout=30)
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: takes long by nature, so `.ci/run` leaves it to `.ci/run --all`")
+
+
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test that is skipped, as for a missing package")
 

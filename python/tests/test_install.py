@@ -47,6 +47,7 @@ def git_url(clone):
     return f"git+{clone.as_uri()}#subdirectory=python"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [wheel, git_url])
 def test_installs_and_runs(source, tmp_path, server, run_id):
     clone, python = tmp_path / "clone", tmp_path / "venv/bin/python"

@@ -202,30 +202,6 @@ describe('the console', () => {
     await until(async () => (await listed()) === 'list-b');
   });
 
-  it('keeps the page small on a run of 50,000 events, and reaches each by keyboard', async () => {
-    const events = range(1, 5_000).flatMap((n) => [
-      { type: 'tool.started', data: { tool_call_id: `t${n}`, name: `tool_${n}` } },
-      ...range(1, 8).map((part) => delta(`${n}.${part} `)),
-      { type: 'tool.completed', data: { tool_call_id: `t${n}` } },
-    ]);
-    await openConsole();
-    for (let at = 0; at < events.length; at += 5_000) await stack.api.publish(id, events.slice(at, at + 5_000));
-    await stack.api.publish(id, END);
-    await statusIs(page, 'completed');
-    expect(await shownText(page)).toBe(events.map(({ data }) => ('text' in data ? data.text : '')).join(''));
-
-    const selected = page.getByRole('listbox').getByRole('option', { selected: true });
-    await page.getByRole('listbox').press('End');
-    await selected.filter({ hasText: 'tool_5000' }).waitFor();
-    expect(await page.locator('main *').count()).toBeLessThan(600);
-    await button(page, /^Events/).press('Enter');
-    await page.getByRole('listbox').press('End');
-    await selected.filter({ hasText: '50001run.completed' }).waitFor();
-    await page.keyboard.press('Home');
-    await selected.filter({ hasText: /^1tool.started/ }).waitFor();
-    expect(await page.locator('main *').count()).toBeLessThan(600);
-  });
-
   it('adds a webhook endpoint, lists its attempts and replays one', async () => {
     const receiver = await Receiver.start();
     try {

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { ensurePython } from '../../scripts/python-env.js';
 import { launchBrowser } from '../browser/browser.js';
 import { delta, newRunId, runPath, textOf } from '../support/api.js';
 import { ROOT, TestProcess } from '../support/processes.js';
@@ -9,7 +10,7 @@ import { API_KEY, startStack, type Stack } from '../support/stack.js';
 
 const ANSWER = 'The numbers add up to 12.';
 const TYPESCRIPT = [process.execPath, '--import', 'tsx', 'examples/agent.ts'];
-const PYTHON = [join(ROOT, 'python/.venv/bin/python'), 'examples/agent.py'];
+const PYTHON = [ensurePython(), 'examples/agent.py'];
 
 let stack: Stack;
 const cleanUps: (() => Promise<unknown>)[] = [];

@@ -4,10 +4,11 @@
 //   output      if its language is `text`
 // A quotation of an example, marked `<!-- from … -->`, is left to test/docs/snippets.spec.ts.
 import { randomUUID } from 'node:crypto';
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { INSTALL_TIMEOUT_MS } from '../install/support.js';
 import { ROOT } from '../support/processes.js';
-import { removeDirectory, temporaryDirectory } from '../support/servers.js';
+import { removeDirectory, temporaryDirectory, until } from '../support/servers.js';
 import { Terminal } from './terminal.js';
 
 const BLOCK =
@@ -15,7 +16,18 @@ const BLOCK =
 const HOLD_MODEL = new URL('hold-model-preload.js', import.meta.url);
 const PACK = /^npm .* run pack$/m;
 
-let packing: Promise<void> | undefined;
+/** The guides of all files share one clone, so the first to get here packs it and the others wait. */
+async function packOnce(pack: () => Promise<void>) {
+  // The one folder that all processes of a test run share.
+  const [claimed, done] = ['packing', 'packed'].map((name) => join(process.env.RUNFEED_TEST_PORTS_DIR!, name));
+  try {
+    writeFileSync(claimed, '', { flag: 'wx' });
+  } catch (error) {
+    if (error.code !== 'EEXIST') throw error;
+    return until(() => existsSync(done), 'another guide to pack the clone', INSTALL_TIMEOUT_MS);
+  }
+  await pack().finally(() => writeFileSync(done, ''));
+}
 
 export class Guide {
   private readonly folder = temporaryDirectory();
@@ -57,9 +69,8 @@ export class Guide {
     const run = (part: string) => (terminal.type(part), terminal.succeeds());
     const pack = PACK.exec(commands);
     if (!pack) return run(commands);
-    // The guides share one clone, so only the first packs it.
     await run(`:\n${commands.slice(0, pack.index)}`);
-    await (packing ??= run(pack[0]));
+    await packOnce(() => run(pack[0]));
     await run(commands.slice(pack.index + pack[0].length));
   }
 

@@ -1,4 +1,4 @@
-/** These are the helpers and the users' programs with which install.check.ts tries the small packages. */
+/** These are the helpers and the users' programs with which install.slow.ts tries the small packages. */
 import { mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { run } from './support.js';

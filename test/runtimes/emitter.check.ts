@@ -3,12 +3,15 @@ import { mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { build, type BuildOptions } from 'esbuild';
+import { ensureInstalled } from '../../scripts/checkout.js';
 import { newRunId, runPath, textOf } from '../support/api.js';
 import { ROOT, TestProcess } from '../support/processes.js';
 import { freePort, until } from '../support/servers.js';
 import { API_KEY, startStack, type Stack } from '../support/stack.js';
 
 type Call = (scenario: string, id?: string) => Promise<unknown>;
+
+ensureInstalled('test/runtimes', { dev: true });
 
 const HERE = join(ROOT, 'test/runtimes');
 const scratch = mkdtempSync(join(tmpdir(), 'runfeed-runtimes-'));
@@ -81,8 +84,8 @@ describe.each([
     ['run', '--cached-only', '--no-lock', '--allow-env', '--allow-read', '--allow-net=127.0.0.1'],
   ],
 ])('on %s', (_, command, flags) => {
-  // Under dist/, the program imports the emitter's own modules by the package's name.
-  const outfile = join(ROOT, 'dist/runtime-check.js');
+  // Inside the clone, the program can import the emitter by the package's name. Not in dist/, which other checks pack.
+  const outfile = join(ROOT, 'tmp/runtime-check.js');
   beforeAll(() => bundle('program.js', { outfile, alias: {}, packages: 'external' }));
   afterAll(() => rmSync(outfile));
 

@@ -128,6 +128,32 @@ describe("a run's view", () => {
     await page.getByText('n: 600').waitFor();
     expect((await texts('.selection')).join('').length).toBeLessThan(20_000);
   });
+
+  it('keeps the page small on a run of 50,000 events, and reaches each by keyboard', async () => {
+    const { page, stack } = tab;
+    const id = newRunId();
+    const events = range(1, 5_000).flatMap((n) => [
+      { type: 'tool.started', data: { tool_call_id: `t${n}`, name: `tool_${n}` } },
+      ...range(1, 8).map((part) => delta(`${n}.${part} `)),
+      { type: 'tool.completed', data: { tool_call_id: `t${n}` } },
+    ]);
+    await tab.open(`runs/${id}`);
+    for (let at = 0; at < events.length; at += 5_000) await stack.api.publish(id, events.slice(at, at + 5_000));
+    await stack.api.publish(id, END);
+    await statusIs(page, 'completed');
+    expect(await shownText(page)).toBe(events.map(({ data }) => ('text' in data ? data.text : '')).join(''));
+
+    const selected = page.getByRole('listbox').getByRole('option', { selected: true });
+    await page.getByRole('listbox').press('End');
+    await selected.filter({ hasText: 'tool_5000' }).waitFor();
+    expect(await page.locator('main *').count()).toBeLessThan(600);
+    await button(page, /^Events/).press('Enter');
+    await page.getByRole('listbox').press('End');
+    await selected.filter({ hasText: '50001run.completed' }).waitFor();
+    await page.keyboard.press('Home');
+    await selected.filter({ hasText: /^1tool.started/ }).waitFor();
+    expect(await page.locator('main *').count()).toBeLessThan(600);
+  });
 });
 
 describe('a downloaded run', () => {

@@ -1,78 +1,15 @@
-// Follows each guide of docs/guides as a new user would, with its own files and commands, against `runfeed up`.
-import type { Browser, Page } from 'playwright-core';
-import { button, launchBrowser, openTab } from '../browser/browser.js';
-import { Api } from '../support/api.js';
-import { ROOT, spawnCli } from '../support/processes.js';
-import { freePort, removeDirectory, temporaryDirectory, until } from '../support/servers.js';
-import { readBanner } from '../support/up.js';
-import { INSTALL_TIMEOUT_MS } from '../install/support.js';
-import { Guide } from './guide.js';
-import { MODEL_ANSWER, startMockAnthropic } from './mock-anthropic.js';
+import type { Page } from 'playwright-core';
+import { button } from '../browser/browser.js';
+import { until } from '../support/servers.js';
+import { follow, openGuide, setUpGuides, shared, shows, startRunfeed, visit } from './follow.js';
+import { MODEL_ANSWER } from './mock-anthropic.js';
 
 const TIDES =
   'The Moon pulls on the whole Earth, but it pulls hardest on the side that faces it. ' +
   'So the sea rises in two bulges, one under the Moon and one opposite. ' +
   'The Earth turns through both each day, which gives most coasts two high tides.';
 
-let browser: Browser;
-let anthropic: Awaited<ReturnType<typeof startMockAnthropic>>;
-let shared: Awaited<ReturnType<typeof startRunfeed>>;
-const cleanUps: (() => Promise<unknown>)[] = [];
-
-beforeAll(async () => {
-  [browser, anthropic, shared] = await Promise.all([launchBrowser(), startMockAnthropic(), startRunfeed()]);
-});
-afterAll(() => Promise.all([browser?.close(), anthropic?.stop(), ...cleanUps.map((cleanUp) => cleanUp())]));
-
-async function startRunfeed() {
-  const env = { RUNFEED_DATA_DIR: temporaryDirectory(), PORT: String(await freePort()) };
-  let up = spawnCli(['up'], env);
-  cleanUps.push(() => up.stop().then(() => removeDirectory(env.RUNFEED_DATA_DIR)));
-  const { url, apiKey } = await readBanner(up, INSTALL_TIMEOUT_MS);
-  const restart = async (whileDown: () => void) => {
-    await up.stop();
-    whileDown();
-    await readBanner((up = spawnCli(['up'], env)), INSTALL_TIMEOUT_MS);
-  };
-  return { url, apiKey, api: new Api(url, apiKey), consoleLink: /Console +(\S+)/.exec(up.output)![1], restart };
-}
-
-async function openGuide(name: string, runfeed = shared) {
-  const port = String(await freePort());
-  const guide = new Guide(
-    name,
-    { 3000: port, 'http://127.0.0.1:4280': runfeed.url, 'your-api-key': runfeed.apiKey, '/path/to/runfeed': ROOT },
-    {
-      ANTHROPIC_BASE_URL: anthropic.url,
-      no_proxy: '127.0.0.1',
-      npm_config_prefer_offline: 'true',
-      npm_config_audit: 'false',
-      PIP_DISABLE_PIP_VERSION_CHECK: '1',
-      // pip reads this setting backwards: 0 skips compiling.
-      PIP_NO_COMPILE: '0',
-    },
-  );
-  cleanUps.push(() => guide.close());
-  return { guide, terminal: guide.openTerminal(), appUrl: `http://127.0.0.1:${port}` };
-}
-
-async function visit(url: string) {
-  const tab = await openTab(browser);
-  await tab.page.goto(url);
-  return tab;
-}
-
-/** Waits until the elements have exactly these texts. */
-async function shows(page: Page, selector: string, ...texts: string[]) {
-  const shown = () => page.locator(selector).allTextContents();
-  // A page that is navigating has nothing to read.
-  await until(async () => String(await shown().catch(() => null)) === String(texts)).catch(() => undefined);
-  expect(await shown()).toEqual(texts);
-}
-
-/** The guides spend most of their time waiting, so they run side by side. */
-const follow = (name: string, steps: (name: string) => Promise<Guide>) =>
-  test.concurrent(name, async () => expect((await steps(name)).rest).toEqual([]), INSTALL_TIMEOUT_MS);
+setUpGuides();
 
 follow('web-page.md', async (name) => {
   const runfeed = await startRunfeed();
@@ -180,44 +117,6 @@ follow('python-agent.md', async (name) => {
   await guide.run(terminal);
   await terminal.prints(`Run tides_3 answered: ${MODEL_ANSWER}`);
   expect(await shared.api.run('tides_3')).toMatchObject({ usage: { input_tokens: 12, output_tokens: 7 } });
-  return guide;
-});
-
-follow('approval.md', async (name) => {
-  const { guide, terminal, appUrl } = await openGuide(name);
-  const toolsOf = async (runId: string) => (await shared.api.run(runId)).tools.map((tool) => tool.name);
-  const waitingRun = async () => (await terminal.prints(`Waiting for approval at ${shared.url}/#/runs/…`))[0];
-  await guide.run(terminal);
-
-  const { page, faults } = await visit(shared.consoleLink);
-  guide.start(terminal);
-  const [approved] = await guide.sees(terminal);
-  await page.goto(`${shared.url}/#/runs/${approved}`);
-  await button(page, 'Approve').click();
-  await guide.sees(terminal);
-  await terminal.succeeds();
-  expect(await toolsOf(approved)).toEqual(['send_email']);
-
-  const server = guide.openTerminal();
-  guide.start(server);
-  await guide.sees(server);
-  await page.goto(appUrl);
-  guide.start(terminal);
-  const denied = await waitingRun();
-  await shows(page, 'li span', 'Send this email? Your order ships on Friday.');
-  await page.reload();
-  await button(page, 'Deny').click();
-  await guide.sees(terminal);
-  await terminal.succeeds();
-  await shows(page, 'li');
-  expect(await toolsOf(denied)).toEqual([]);
-
-  await guide.run(terminal);
-  guide.start(terminal);
-  await shows(page, 'li span', `Send this email? ${MODEL_ANSWER}`);
-  await button(page, 'Approve').click();
-  await terminal.prints(`Sent: ${MODEL_ANSWER}`);
-  expect(faults).toEqual([]);
   return guide;
 });
 
