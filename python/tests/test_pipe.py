@@ -310,6 +310,7 @@ def test_lost_answers_store_nothing_twice(server, model, run_id):
     check_run(server, run_id, returned, expected)
 
 
+@pytest.mark.slow
 def test_streams_outlive_a_restart_of_the_server(server, feed, model, run_id):
     halfway, restarted = threading.Barrier(len(VENDORS) + 1), threading.Event()
     streams, expected = {}, {}

@@ -165,6 +165,7 @@ def test_gunicorn_workers_use_a_preloaded_feed(start, stored):
     assert [stored(f"-{n}") for n in range(5)] == [completed(n) for n in range(5)]
 
 
+@pytest.mark.slow
 def test_celery_prefork_workers_use_the_feed_of_their_parent(start, stored):
     source = """
         import celery
@@ -189,6 +190,7 @@ def test_celery_prefork_workers_use_the_feed_of_their_parent(start, stored):
     assert stored() == completed("parent")
 
 
+@pytest.mark.slow
 def test_a_run_outlives_a_blocked_event_loop(start, server, run_id, stored):
     program = start("""
         async def main():
@@ -291,6 +293,7 @@ def test_a_run_goes_on_after_interruptions_at_any_moment(start, stored):
     assert {*numbers, *doubtful} - {0} == set(range(1, doubtful[-1] + 1))
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_program_whose_server_is_down(start, proxy):
     program = start("""
         with runfeed.connect() as feed, feed.run(RUN) as run:

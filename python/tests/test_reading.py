@@ -107,6 +107,7 @@ async def test_resumes_after_cuts(server, proxy, reader, run_id):
     assert [event.sequence for event in await rest(events)] == [4]
 
 
+@pytest.mark.slow
 async def test_resumes_after_a_restart(server, run_id):
     with runfeed.connect(server.url, api_key=server.api_key) as blocking:
         async with runfeed.connect_async(server.url, api_key=server.api_key) as awaited:
