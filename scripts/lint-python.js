@@ -1,9 +1,9 @@
-// Runs Ruff on all of the repository's Python, and mypy on all but the tests.
+// Runs Ruff on all of the repository's Python, mypy on all but the tests, and Import Linter on the package.
 import { execFileSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
-import { join } from 'node:path';
-import { ROOT } from './checkout.js';
-import { lacksAgentflow, runTool } from './python-env.js';
+import { dirname, join } from 'node:path';
+import { ROOT, run } from './checkout.js';
+import { ensurePython, lacksAgentflow, runTool } from './python-env.js';
 
 const listing = execFileSync('git', ['ls-files', '-z', '--cached', '--others', '--exclude-standard', '*.py'], {
   cwd: ROOT,
@@ -16,4 +16,5 @@ const absolute = (paths) => paths.map((file) => join(ROOT, file));
 
 runTool('ruff', ['check', '--config', 'pyproject.toml', ...absolute(files)]);
 runTool('ruff', ['format', '--check', '--config', 'pyproject.toml', ...absolute(files)]);
+run(join(dirname(ensurePython()), 'lint-imports'), ['--no-cache'], 'python');
 runTool('mypy', absolute(sources));

@@ -15,7 +15,7 @@ from model_server import Handler, ModelServer
 from openai.lib.streaming.chat import ChatCompletionStreamState
 
 import runfeed
-from runfeed._pipe import FORMATS
+from runfeed._pipe.pipe import FORMATS
 
 FIXTURES = ROOT / "test/fixtures/streams"
 VENDORS = ["anthropic", "openai-chat", "openai-responses", "gemini"]

@@ -10,7 +10,7 @@ from breakable_proxy import BreakableProxy
 from conftest import until
 
 import runfeed
-from runfeed._event_stream import EventStream
+from runfeed._reading.event_stream import EventStream
 
 DONE = {"type": "run.completed"}
 

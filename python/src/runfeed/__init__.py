@@ -1,8 +1,6 @@
 """Publishes an AI agent's events to Runfeed, and reads them back. Start with `connect` or `connect_async`."""
 
-from ._base_run import BaseRun
 from ._connect import connect, connect_async
-from ._context import current_run
 from ._errors import (
     BufferFullError,
     EncodingError,
@@ -17,12 +15,13 @@ from ._errors import (
 from ._event import Event
 from ._feed import AsyncFeed, Feed
 from ._handlers import console_handler
-from ._inbox import AsyncInbox, Inbox
 from ._inbox_buffer import InboxMessage
 from ._memory_handler import MemoryHandler, memory_handler
-from ._run import AsyncRun, Run
-from ._scopes import Scope
-from ._signal import AsyncSignal, Signal
+from ._run.base_run import BaseRun, current_run
+from ._run.inbox import AsyncInbox, Inbox
+from ._run.run import AsyncRun, Run
+from ._run.scopes import Scope
+from ._run.signal import AsyncSignal, Signal
 from ._summary import RunSummary
 from ._webhooks import verify_webhook
 

@@ -11,12 +11,12 @@ from . import _process
 from ._callbacks import Listeners
 from ._core import Core
 from ._drafts import quote
-from ._errors import RunfeedError
+from ._errors import RunfeedError, invalid_request
 from ._feed import AsyncFeed, Feed
 from ._handlers import Handlers, HandlerSet
-from ._local import LocalTransport
-from ._options import invalid_request
-from ._transport import HttpTransport, Transport
+from ._transports.http import HttpTransport
+from ._transports.local import LocalTransport
+from ._transports.transport import Transport
 from ._waiting import LOCK, deadline_after
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ def _open(feed_class: type[FeedT], url: str | None, options: FeedOptions) -> Fee
     listeners = Listeners(options.get("on_error"), options.get("on_warning"), options.get("on_retry"))
     core = Core(transport, listeners, handlers, limit, is_local=not url)
     with LOCK:
-        core.sender.start()
+        core.batcher.start()
         core.channel.start()
     _process.register(core, exit_timeout)
     return feed_class(core, url, api_key, options.get("webhook"))

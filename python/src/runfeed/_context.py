@@ -6,13 +6,10 @@ import re
 import secrets
 from collections.abc import Mapping
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ._drafts import check_mapping
 from ._encoding import encode_json
-
-if TYPE_CHECKING:
-    from ._base_run import BaseRun
 
 _TRACEPARENT = re.compile(r"(?!ff)[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-(?!0{16})([0-9a-f]{16})-([0-9a-f]{2})(?:-|$)")
 
@@ -42,10 +39,11 @@ class Context:
 
 
 class Frame:
-    """One `with` block of a run or a scope."""
+    """One `with` block of a run or a scope. It only holds the run and its writer, for them to find again."""
 
-    def __init__(self, run: BaseRun, context: Context) -> None:
+    def __init__(self, run: object, writer: object, context: Context) -> None:
         self.run = run
+        self.writer = writer
         self.context = context
         self.outer: Frame | None = active_frame.get()
         active_frame.set(self)
@@ -60,12 +58,6 @@ class Frame:
 
 
 active_frame: ContextVar[Frame | None] = ContextVar("runfeed_frame", default=None)
-
-
-def current_run() -> BaseRun | None:
-    """The run whose `with` block or scope the caller is inside of, however deep in the call stack."""
-    frame = active_frame.get()
-    return frame.run if frame else None
 
 
 def continue_trace(traceparent: str | None) -> tuple[dict[str, str], str]:

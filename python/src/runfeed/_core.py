@@ -4,29 +4,38 @@ from __future__ import annotations
 
 import contextlib
 import weakref
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from ._callbacks import CallQueue, Listeners
-from ._channel import Channel
-from ._drafts import failure_draft
-from ._errors import FeedClosedError, RunEndedError, RunfeedError
-from ._queue import SendQueue, settle
-from ._sender import Sender
-from ._transport import Transport
-from ._waiting import LOCK, Changes, Operation, deadline_after, run_blocking, start_thread, until
-from ._writer import Writer
+from ._channel.channel import Channel
+from ._channel.run_watcher import RunWatcher
+from ._delivery.batcher import Batcher
+from ._delivery.send_queue import FeedQueues, SendQueue, settle
+from ._drafts import Draft, failure_draft
+from ._errors import FeedClosedError, RunfeedError
+from ._handlers import HandlerSet
+from ._transports.transport import Transport
+from ._waiting import LOCK, Operation, deadline_after, run_blocking, start_thread, until
 
-if TYPE_CHECKING:
-    from ._handlers import HandlerSet
-
-# A feed that is never flushed must not collect refusals without end.
-_MOST_UNREPORTED = 100
 # Seconds for which a flush and a close wait for handlers and listeners.
 _FLUSH_GRACE = 0.5
 _CLOSE_GRACE = 5.0
 
 # Each feed that is still connected, with its `exit_timeout`.
 open_cores: dict[Core, float | None] = {}
+
+
+class Handle(Protocol):
+    """What a feed needs of each handle on a run when it forks or closes."""
+
+    queue: SendQueue
+    watcher: RunWatcher
+    ended: bool
+
+    @property
+    def can_emit(self) -> bool: ...
+
+    def end(self, ending: Draft) -> None: ...
 
 
 class Core:
@@ -46,23 +55,23 @@ class Core:
         self.is_local = is_local
         self.call_queues: list[CallQueue] = [listeners.queue, *(handlers.queues if handlers else ())]
         self.max_buffer_bytes = max_buffer_bytes
-        self.writers: weakref.WeakSet[Writer] = weakref.WeakSet()
+        self.writers: weakref.WeakSet[Handle] = weakref.WeakSet()
         self.closed: RunfeedError | None = None
         # How many forks lie between the process that connected and this one.
         self.generation = 0
         self._begin()
 
     def _begin(self) -> None:
-        self.sender = Sender(self.transport)
+        self.batcher = Batcher(self.transport)
+        self.queues = FeedQueues(self.batcher, self.listeners, self.max_buffer_bytes)
         self.channel = Channel(self.transport)
-        # The bytes of unacknowledged events, and the queues that hold them.
-        self.buffered = 0
-        self.busy: set[SendQueue] = set()
-        self.room = Changes()
-        # The refusals that no call has raised yet.
-        self.unreported: dict[SendQueue, RunfeedError] = {}
         # The runs that a `with` block has promised to end.
-        self.managed: set[Writer] = set()
+        self.managed: set[Handle] = set()
+
+    @property
+    def buffered(self) -> int:
+        """The bytes of unacknowledged events."""
+        return self.queues.budget.used
 
     def after_fork(self) -> None:
         """Leaves what is pending to the parent. Each inherited handle goes on as if it had just attached."""
@@ -72,20 +81,8 @@ class Core:
         for calls in self.call_queues:
             calls.restart()
         for writer in self.writers:
-            writer.queue.restart({})
+            writer.queue.restart(self.queues, {})
             writer.watcher.restart()
-
-    def has_room(self) -> bool:
-        """Half, so that several producers that were told of room at once all find some."""
-        return self.buffered <= self.max_buffer_bytes / 2
-
-    def on_refusal(self, queue: SendQueue, error: RunfeedError) -> None:
-        # Events that cross a cancel are expected, and the signal has said it all.
-        if isinstance(error, RunEndedError) and error.run_status == "cancelled":
-            return
-        if len(self.unreported) < _MOST_UNREPORTED:
-            self.unreported[queue] = error
-        self.listeners.error(error, queue.run_id)
 
     def catch_up(self, closing: bool = False) -> Operation[None]:
         """Gives handlers and listeners a moment, so that after a flush a test sees what they were told."""
@@ -97,12 +94,12 @@ class Core:
 
     def flush(self, timeout: float | None) -> Operation[None]:
         with LOCK:
-            busy = list(self.busy)
+            busy = list(self.queues.busy)
         yield from settle(busy, timeout)
         yield from self.catch_up()
         with LOCK:
-            refusals = list(self.unreported.values())
-            self.unreported.clear()
+            refusals = list(self.queues.unreported.values())
+            self.queues.unreported.clear()
         if refusals:
             raise refusals[0]
 
@@ -141,13 +138,13 @@ class Core:
 
     def _disconnect(self, closed: RunfeedError) -> None:
         with LOCK:
-            for queue in list(self.busy):
+            for queue in list(self.queues.busy):
                 queue.abandon(closed)
             for writer in list(self.writers):
                 writer.watcher.stop(closed)
                 if not writer.ended:
                     writer.queue.stop(closed)
-            self.sender.close()
+            self.batcher.close()
             self.channel.close()
             open_cores.pop(self, None)
         self.transport.close()

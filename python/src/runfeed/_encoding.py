@@ -172,3 +172,13 @@ def _error_fields(error: BaseException) -> dict[str, object]:
     if error.__cause__ is not None:
         fields["cause"] = error.__cause__
     return fields
+
+
+def decode_json(text: bytes | str) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError:
+        raise
+    except ValueError:
+        # Python refuses to read an integer of some thousand digits, and Decimal does not.
+        return json.loads(text, parse_int=lambda digits: int(Decimal(digits)))

@@ -173,3 +173,7 @@ class WebhookError(RunfeedError):
 
     def __init__(self, detail: str) -> None:
         super().__init__("invalid_webhook", detail)
+
+
+def invalid_request(detail: str) -> RunfeedError:
+    return RunfeedError("invalid_request", detail)

@@ -9,16 +9,16 @@ from collections.abc import Generator, Mapping
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from ._base_run import INTERRUPTED_TIMEOUT, BaseRun, is_interruption
 from ._core import Core
 from ._errors import FeedClosedError, RunfeedError
-from ._options import RunOptions, check_run_id, server_options
-from ._reading import AsyncReader, Reader
-from ._requests import Server
-from ._run import AsyncRun, Run
-from ._transport import HttpTransport
+from ._reading.reader import AsyncReader, Reader
+from ._reading.requests import Server
+from ._run.base_run import INTERRUPTED_TIMEOUT, BaseRun, is_interruption
+from ._run.options import RunOptions, check_run_id, server_options
+from ._run.run import AsyncRun, Run
+from ._run.run_writer import RunWriter
+from ._transports.http import HttpTransport
 from ._waiting import LOCK, Operation, run_async, run_blocking
-from ._writer import Writer
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 RunT = TypeVar("RunT", bound=BaseRun)
 
 # Seconds. With a sign of life every five, a dead agent's run fails within half a minute.
-_IDLE_TIMEOUT = 20
+IDLE_TIMEOUT = 20
 _CONNECT_TIMEOUT = 10.0
 
 
@@ -66,7 +66,7 @@ class BaseFeed(Generic[RunT]):
     def _begin(self, id: str | None, given: RunOptions, *, session: bool) -> RunT:
         options = server_options({**given, "webhook": given.get("webhook") or self._webhook})
         opening: dict[str, Any] = (
-            {"options": {**options, "session": True}} if session else {"idle_timeout": _IDLE_TIMEOUT}
+            {"options": {**options, "session": True}} if session else {"idle_timeout": IDLE_TIMEOUT}
         )
         if options and not session:
             opening["options"] = options
@@ -80,10 +80,10 @@ class BaseFeed(Generic[RunT]):
                 writer.watcher.start()
         return run
 
-    def _writer(self, id: str, given: Mapping[str, Any], opening: dict[str, Any]) -> Writer:
+    def _writer(self, id: str, given: Mapping[str, Any], opening: dict[str, Any]) -> RunWriter:
         if self._core.closed:
             raise FeedClosedError()
-        return Writer(self._core, check_run_id(id), given, opening)
+        return RunWriter(self._core, check_run_id(id), given, opening)
 
     def _server(self) -> Server:
         if self._core.closed:

@@ -12,11 +12,10 @@ from typing import Any, TextIO, TypeAlias
 
 from ._callbacks import CallQueue
 from ._drafts import Draft, quote
-from ._encoding import encode_json
+from ._encoding import decode_json, encode_json
+from ._errors import invalid_request
 from ._event import Event
-from ._event_stream import decode_json
 from ._memory_handler import MemoryHandler
-from ._options import invalid_request
 
 Handler = Callable[[Event], object]
 Handlers: TypeAlias = "Handler | Sequence[Handlers]"

@@ -7,10 +7,10 @@ import contextlib
 import os
 import sys
 
-from ._base_run import INTERRUPTED_TIMEOUT
 from ._callbacks import logger
 from ._core import Core, open_cores
 from ._errors import RunfeedError
+from ._run.base_run import INTERRUPTED_TIMEOUT
 from ._waiting import LOCK, run_blocking
 
 

@@ -8,8 +8,8 @@ import time
 from collections.abc import Iterable
 from typing import Any, Protocol
 
+from ._encoding import decode_json
 from ._errors import WebhookError
-from ._event_stream import decode_json
 
 
 class Headers(Protocol):

@@ -10,9 +10,9 @@ import weakref
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from ._adapters.common import requires, to_data
+from ._adapters.record_sender import RecordSender
 from ._errors import RunfeedError
-from ._framework import requires, to_data
-from ._records import RecordSender
 
 with requires("10xscale-agentflow", "agentflow"):
     from agentflow.runtime.publisher import BasePublisher, EventModel

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from ._framework import requires, to_data
-from ._records import RecordSender
+from ._adapters.common import requires, to_data
+from ._adapters.record_sender import RecordSender
 
 with requires("agenticstar-platform", "agenticstar"):
     from agenticstar_platform.events import StreamingEvent

@@ -7,16 +7,16 @@ from collections.abc import AsyncGenerator, AsyncIterable, Callable, Coroutine
 from typing import Any
 
 from . import BaseRun, RunfeedError
-from ._framework import Spans, requires, resolve_run
-from ._framework_questions import ask_or_none, is_approval, reason_of, tool_question
-from ._pipe import Pipe
-from ._pipe_sources import opened_async
+from ._adapters.common import Spans, requires, resolve_run
+from ._adapters.questions import ask_or_none, is_approval, reason_of, tool_question
+from ._pipe.pipe import Pipe
+from ._pipe.source import opened_async
 from ._waiting import run_async
 
 with requires("the Claude Agent SDK", "claude-agent-sdk"):
     from claude_agent_sdk import types
 
-    from ._claude_records import record_of
+    from ._adapters.claude_records import record_of
 
 __all__ = ["ask_permission", "observe"]
 

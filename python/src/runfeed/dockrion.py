@@ -10,10 +10,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
+from ._adapters.common import requires, to_data
+from ._adapters.record_reader import RecordReader
+from ._adapters.record_sender import RecordSender
 from ._errors import RunfeedError
-from ._framework import requires, to_data
-from ._record_reader import RecordReader
-from ._records import RecordSender
 
 with requires("dockrion", "dockrion"):
     from dockrion_events.backends.base import BackendError

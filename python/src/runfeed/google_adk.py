@@ -11,8 +11,8 @@ from contextvars import ContextVar
 from typing import Any
 
 from . import BaseRun, current_run
-from ._framework import Spans, requires, resolve_run
-from ._framework_questions import ask_or_none, is_approval, tool_question
+from ._adapters.common import Spans, requires, resolve_run
+from ._adapters.questions import ask_or_none, is_approval, tool_question
 
 with requires("Google ADK", "google-adk"):
     from google.adk.agents import BaseAgent
@@ -27,7 +27,7 @@ with requires("Google ADK", "google-adk"):
     from google.adk.tools.tool_confirmation import ToolConfirmation
     from google.genai import types
 
-    from ._adk_invocation import REQUEST_INPUT, Invocation
+    from ._adapters.adk_invocation import REQUEST_INPUT, Invocation
 
 __all__ = ["RunfeedPlugin", "run_workflow"]
 

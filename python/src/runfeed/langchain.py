@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 from uuid import UUID
 
-from ._framework import Spans, requires, resolve_run, usage
+from ._adapters.common import Spans, requires, resolve_run, usage
 
 with requires("langchain-core", "langchain"):
     from langchain_core.callbacks import BaseCallbackHandler

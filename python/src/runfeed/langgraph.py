@@ -8,9 +8,9 @@ from types import TracebackType
 from typing import TYPE_CHECKING, Any
 from uuid import UUID
 
-from ._framework import requires, resolve_run
-from ._framework_questions import Question, ask_all, ask_all_async, is_approval, reason_of
-from ._signal import BaseSignal
+from ._adapters.common import requires, resolve_run
+from ._adapters.questions import Question, ask_all, ask_all_async, is_approval, reason_of
+from ._run.signal import BaseSignal
 
 with requires("langgraph", "langgraph"):
     from langchain_core.callbacks import BaseCallbackHandler

@@ -14,9 +14,9 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from ._framework import Spans, requires, resolve_run, to_data, usage
-from ._framework_questions import Question, ask_all_async, is_approval, reason_of
-from ._signal import BaseSignal
+from ._adapters.common import Spans, requires, resolve_run, to_data, usage
+from ._adapters.questions import Question, ask_all_async, is_approval, reason_of
+from ._run.signal import BaseSignal
 
 with requires("openai-agents", "openai-agents"):
     from agents import (

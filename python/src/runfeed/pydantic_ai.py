@@ -11,8 +11,8 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from . import BaseRun, current_run
-from ._framework import Spans, requires, usage
-from ._framework_questions import ask_or_none, is_approval, reason_of, tool_question
+from ._adapters.common import Spans, requires, usage
+from ._adapters.questions import ask_or_none, is_approval, reason_of, tool_question
 
 with requires("Pydantic AI", "pydantic-ai"):
     from pydantic_ai import AgentRunResult, DeferredToolRequests, DeferredToolResults, RunContext, ToolDenied, messages

@@ -1,0 +1,68 @@
+"""Asks all the questions of a paused framework at once, so that they can be answered in any order."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
+from typing import Any
+
+from .._errors import QuestionTimeoutError
+from .._run.base_run import BaseRun
+from .._run.questions import ask
+from .._waiting import Operation, run_async, run_blocking
+from .common import to_data
+
+# The `data` of an `input.requested`.
+Question = dict[str, Any]
+
+
+def ask_all(run: BaseRun, questions: list[Question], timeout: float | None) -> list[Any]:
+    return run_blocking(_ask_all(run, questions, timeout))
+
+
+async def ask_all_async(run: BaseRun, questions: list[Question], timeout: float | None) -> list[Any]:
+    """Does not block the event loop, even for a blocking run."""
+    return await run_async(_ask_all(run, questions, timeout))
+
+
+async def ask_or_none(run: BaseRun, questions: list[Question], timeout: float | None) -> list[Any]:
+    """For a framework that goes on without an answer: a question that expires gives None."""
+
+    async def ask_one(question: Question) -> Any:
+        try:
+            return (await ask_all_async(run, [question], timeout))[0]
+        except QuestionTimeoutError:
+            return None
+
+    return await asyncio.gather(*map(ask_one, questions))
+
+
+def tool_question(call_id: str | None, name: str, arguments: object, **fields: object) -> Question:
+    """Asks whether a tool may run, unless `fields` give another `kind` and `prompt`."""
+    question = {"kind": "approval", "prompt": f"Run {name}?", "tool_call_id": call_id, "name": name}
+    return {**question, "arguments": arguments, **{key: value for key, value in fields.items() if value}}
+
+
+def is_approval(answer: object) -> bool:
+    return answer is True or (isinstance(answer, Mapping) and answer.get("approved") is True)
+
+
+def reason_of(answer: object) -> str | None:
+    """What a person said with a refusal, for the model to read."""
+    reason = (answer.get("reason") or answer.get("message")) if isinstance(answer, Mapping) else answer
+    return reason if isinstance(reason, str) and reason else None
+
+
+def _ask_all(run: BaseRun, questions: list[Question], timeout: float | None) -> Operation[list[Any]]:
+    with ExitStack() as stack:
+        begun = []
+        for fields in map(to_data, questions):
+            asking = stack.enter_context(closing(ask(run._writer, fields.pop("prompt"), timeout, fields)))
+            # The first step emits the question, and gives what to wait for.
+            begun.append((asking, next(asking)))
+        answers = []
+        for asking, wait in begun:
+            yield wait
+            answers.append((yield from asking))
+        return answers

@@ -1,0 +1,1 @@
+"""Keeps runs alive, and brings their endings, answers and messages."""

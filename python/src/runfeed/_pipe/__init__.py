@@ -1,0 +1,1 @@
+"""Moves a model's stream into a run."""

@@ -1,0 +1,1 @@
+"""Reads runs back, and talks to their agents."""

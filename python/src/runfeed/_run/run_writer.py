@@ -1,0 +1,144 @@
+"""Takes an event from a run handle, adds its context, encodes it, and puts it in the `SendQueue`."""
+
+from __future__ import annotations
+
+import asyncio
+import secrets
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from .._channel.run_watcher import RunWatcher
+from .._context import Context, active_frame, continue_trace
+from .._core import Core
+from .._delivery.batch import PipedStream
+from .._delivery.send_queue import SendQueue, settle
+from .._drafts import ENDINGS, Draft, describe_error, draft_of, invalid_event, quote
+from .._encoding import decode_json
+from .._errors import FeedClosedError, RunfeedError
+from .._handlers import envelope_of, with_id
+from .._waiting import LOCK, Operation, until
+from .selection import compile_selection
+
+# Characters. A longer delta is encoded at once, which checks its size.
+_LONGEST_SHORT_DELTA = 16 * 1024
+
+# What stops work without being its failure.
+INTERRUPTIONS = (KeyboardInterrupt, asyncio.CancelledError, GeneratorExit)
+
+
+class RunWriter:
+    def __init__(self, core: Core, run_id: str, given: Mapping[str, Any], opening: dict[str, Any]) -> None:
+        trace, self.trace_flags = continue_trace(given.get("traceparent"))
+        self.core = core
+        self.run_id = run_id
+        self.base_context = Context(given.get("context")).merged(trace)
+        self.trace_id = secrets.token_hex(16)
+        # Whether this handle has emitted the run's ending.
+        self.ended = False
+        self.is_session = bool(opening.get("options", {}).get("session"))
+        self._selected = compile_selection(given.get("events"))
+        self._emitted = 0
+        self.queue = SendQueue(core.queues, run_id, opening)
+        self.watcher = RunWatcher(core, self.queue)
+        with LOCK:
+            core.writers.add(self)
+
+    @property
+    def context(self) -> Context:
+        """What an event emitted from the caller's scope would carry."""
+        frame = active_frame.get()
+        while frame is not None:
+            if frame.writer is self:
+                return frame.context
+            frame = frame.outer
+        return self.base_context
+
+    @property
+    def can_emit(self) -> bool:
+        return not self.ended and not self.core.closed
+
+    def draft(self, event: Mapping[str, Any], context: Context | None = None) -> Draft:
+        fields = (context or self.context).merged(event.get("context")).fields
+        return draft_of({**event, "context": fields or None})
+
+    def completion(self, draft: Callable[[dict[str, Any]], Draft], field: str, result: object) -> Draft:
+        """The work was done even if its result cannot be stored, so it completes and says what is missing."""
+        try:
+            return draft({} if result is None else {field: result})
+        except RunfeedError as error:
+            omitted = RunfeedError(error.code, f"The {field} was left out: {error.detail}")
+            self.core.listeners.error(omitted, self.run_id)
+            return draft({f"{field}_error": describe_error(error)})
+
+    def push(self, draft: Draft, *, even_if_full: bool = False, unfiltered: bool = False) -> None:
+        with LOCK:
+            if not self.can_emit:
+                raise self._cannot_emit(draft.type)
+            if self._selected and not unfiltered and not self._selected(draft.type):
+                return
+            handlers = None if self.core.is_local else self.core.handlers
+            if handlers:
+                draft = with_id(draft)
+            self.queue.push(draft, even_if_full)
+            self.ended = draft.type in ENDINGS
+            if handlers and not self.queue.refusal:
+                self._emitted += 1
+                handlers.notify(envelope_of(self.run_id, self._emitted, decode_json(draft.json)))
+
+    def push_closing(self, draft: Draft, *, unfiltered: bool = False) -> None:
+        """For what closes something that was opened: it ignores the buffer's limit, and never raises."""
+        with LOCK:
+            if self.can_emit:
+                self.push(draft, even_if_full=True, unfiltered=unfiltered)
+
+    def delta(self, type: str, text: str, context: Mapping[str, Any] | None, fields: Mapping[str, Any]) -> None:
+        if not isinstance(text, str):
+            raise invalid_event(f"A delta's text must be a string; got {quote(text)}.")
+        if fields or self.core.handlers or len(text) > _LONGEST_SHORT_DELTA:
+            self.push(self.draft({**fields, "type": type, "data": {"text": text}, "context": context}))
+            return
+        encoded = self.context.json if context is None else self.context.json_with(context)
+        with LOCK:
+            if self.ended or self.core.closed:
+                raise self._cannot_emit(type)
+            if self._selected is None or self._selected(type):
+                self.queue.push_delta(type, text, encoded)
+
+    def push_record(self, stream: PipedStream, draft: Draft) -> None:
+        with LOCK:
+            if not self.can_emit:
+                raise self._cannot_emit("a model's record")
+            self.queue.push_record(stream, draft)
+
+    def mark_read(self, sequence: int) -> None:
+        if self.is_session and not self.queue.stop_reason:
+            self.push_closing(draft_of({"type": "inbox.read", "data": {"sequence": sequence}}), unfiltered=True)
+
+    def detach(self) -> None:
+        with LOCK:
+            self.watcher.stop(RunfeedError("run_ended", "The handle was detached from its run."), self.ended)
+
+    def ready(self) -> Operation[None]:
+        budget = self.core.queues.budget
+        yield from until(budget.room, lambda: budget.has_room() or self.queue.stop_reason)
+        with LOCK:
+            self.queue.raise_if_refused()
+
+    def flush(self, timeout: float | None) -> Operation[None]:
+        yield from settle([self.queue], timeout)
+        yield from self.core.catch_up()
+        with LOCK:
+            if self.ended and not self.queue.batches:
+                self.detach()
+            self.queue.raise_if_refused()
+
+    def end(self, ending: Draft) -> None:
+        """Emits the ending, unless there is one."""
+        with LOCK:
+            if not self.ended:
+                self.push(ending)
+
+    def _cannot_emit(self, type: str) -> RunfeedError:
+        if self.core.closed:
+            return FeedClosedError()
+        return RunfeedError("run_ended", f"Cannot emit {type}: run {self.run_id!r} has ended.")

@@ -1,0 +1,94 @@
+"""The HTTP requests of a feed's background threads."""
+
+from __future__ import annotations
+
+import contextlib
+import socket
+from collections.abc import Iterator
+from typing import Any
+
+import httpx
+
+from .._encoding import decode_json
+from .._errors import FeedClosedError, RunfeedError
+from .._http import error_of, tls_context
+from .._waiting import LOCK
+
+# The server writes a comment on the channel every 5 seconds.
+_LONGEST_SILENCE = 15.0
+
+
+class HttpTransport:
+    def __init__(self, url: str, api_key: str | None) -> None:
+        self._url = url
+        self._headers = {"content-type": "application/json"}
+        if api_key:
+            self._headers["authorization"] = f"Bearer {api_key}"
+        self._client: httpx.Client | None = None
+        self._closed = False
+        self._stream: socket.socket | None = None
+
+    def request(self, method: str, path: str, body: str | None, timeout: float) -> dict[str, Any]:
+        content = None if body is None else body.encode("utf-8", "backslashreplace")
+        with self._reaching():
+            response = self._connected().request(method, self._url + path, content=content, timeout=timeout)
+        if not response.is_success:
+            raise error_of(response)
+        answer = _object_in(response.content)
+        if answer is None:
+            raise RunfeedError("unavailable", f"The answer from {self._url} is not Runfeed's JSON.")
+        return answer
+
+    def notices(self) -> Iterator[dict[str, Any]]:
+        url = self._url + "/v1/channel"
+        with self._reaching(), self._connected().stream("GET", url, timeout=_LONGEST_SILENCE) as response:
+            if not response.is_success:
+                response.read()
+                raise error_of(response)
+            self._stream = response.extensions["network_stream"].get_extra_info("socket")
+            for line in response.iter_lines():
+                if self._closed:
+                    return
+                if line.startswith("data:") and (frame := _object_in(line[5:])):
+                    yield frame
+
+    def after_fork(self) -> None:
+        """The connections stay the parent's."""
+        self._client = None
+        self._stream = None
+
+    def close(self) -> None:
+        self._closed = True
+        if self._stream:
+            # Closing alone would not wake the thread that reads it.
+            with contextlib.suppress(OSError):
+                self._stream.shutdown(socket.SHUT_RDWR)
+        if self._client:
+            self._client.close()
+
+    def _connected(self) -> httpx.Client:
+        """The client is made on first use, so that a forked child that sends nothing pays nothing."""
+        tls = tls_context()
+        with LOCK:
+            if self._closed:
+                raise FeedClosedError()
+            self._client = self._client or httpx.Client(headers=self._headers, verify=tls)
+            return self._client
+
+    @contextlib.contextmanager
+    def _reaching(self) -> Iterator[None]:
+        try:
+            yield
+        except RunfeedError:
+            raise
+        except Exception as error:
+            cause = str(error) or type(error).__name__
+            raise RunfeedError("unavailable", f"Cannot reach {self._url}: {cause}") from error
+
+
+def _object_in(text: str | bytes) -> dict[str, Any] | None:
+    try:
+        value = decode_json(text)
+    except ValueError:
+        return None
+    return value if isinstance(value, dict) else None

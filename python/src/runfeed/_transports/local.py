@@ -1,0 +1,95 @@
+"""Stands in for the server in a feed with only handlers, so that endings, questions and messages work there too."""
+
+from __future__ import annotations
+
+import queue
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._drafts import ENDINGS, QUESTION_TYPES
+from .._encoding import decode_json
+from .._handlers import HandlerSet, envelope_of
+from .._waiting import LOCK
+
+Json = dict[str, Any]
+
+
+@dataclass
+class _LocalRun:
+    status: str = "running"
+    sequence: int = 0
+    inbox_read: int = 0
+    open_questions: set[str] = field(default_factory=set)
+    # Only those that an agent may have to hear of.
+    events: list[Json] = field(default_factory=list)
+
+
+class LocalTransport:
+    """Handlers see what a server would store, under its sequences."""
+
+    def __init__(self, handlers: HandlerSet) -> None:
+        self._handlers = handlers
+        self._runs: dict[str, _LocalRun] = {}
+        self._notices: queue.SimpleQueue[Json | None] = queue.SimpleQueue()
+
+    def request(self, method: str, path: str, body: str | None, timeout: float) -> Json:
+        given = decode_json(body or "{}")
+        with LOCK:
+            if path == "/v1/events":
+                return {"runs": {batch["run_id"]: self._append(batch["run_id"], batch["events"]) for batch in given}}
+            return {"runs": [self._check(check) for check in given["runs"]]}
+
+    def notices(self) -> Iterator[Json]:
+        """Every run is watched, since a notice costs nothing here."""
+        return iter(self._notices.get, None)
+
+    def after_fork(self) -> None:
+        self._notices = queue.SimpleQueue()
+
+    def close(self) -> None:
+        self._notices.put(None)
+
+    def _append(self, run_id: str, events: list[Json]) -> Json:
+        run = self._runs.setdefault(run_id, _LocalRun())
+        if run.status != "running":
+            return {"error": {"code": "run_ended", "detail": f"Run {run_id!r} has already ended."}}
+        if not all("type" in event for event in events):
+            return {"error": {"code": "invalid_request", "detail": "Only a server can translate a model's records."}}
+        for event in events:
+            kind = event["type"]
+            data = event["data"] if isinstance(event.get("data"), dict) else {}
+            request_id = str(data.get("request_id"))
+            if kind == "input.requested":
+                run.open_questions.add(request_id)
+            elif kind in QUESTION_TYPES:
+                if kind == "input.expired" and request_id not in run.open_questions:
+                    continue
+                run.open_questions.discard(request_id)
+            elif kind == "inbox.read":
+                run.inbox_read = max(run.inbox_read, data.get("sequence", 0))
+            run.sequence += 1
+            run.status = ENDINGS.get(kind, run.status)
+            envelope = envelope_of(run_id, run.sequence, event)
+            self._handlers.notify(envelope)
+            if kind in ENDINGS or event.get("inbox") is True or (kind in QUESTION_TYPES and "request_id" in data):
+                run.events.append(envelope)
+                self._notices.put({"run_id": run_id})
+        return {"last_sequence": run.sequence}
+
+    def _check(self, check: Json) -> Json:
+        run = self._runs.get(check["run_id"])
+        if run is None:
+            return {"status": None}
+        news = []
+        closings = [event for event in run.events if event["type"] in ("input.provided", "input.expired")]
+        for request_id, asked in zip(check.get("questions", ()), check.get("asked", ()), strict=True):
+            news += [
+                each for each in closings if each["sequence"] > asked and each["data"]["request_id"] == request_id
+            ][:1]
+        result: Json = {"status": run.status, "events": news + [e for e in run.events if e["type"] in ENDINGS]}
+        if "inbox" in check:
+            after = run.inbox_read if check["inbox"] == "unread" else check["inbox"]
+            messages = [event for event in run.events if event.get("inbox") is True and event["sequence"] > after]
+            result["inbox"] = {"messages": messages, "after": run.sequence, "more": False}
+        return result

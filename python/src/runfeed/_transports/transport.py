@@ -1,0 +1,19 @@
+"""What the background threads of a feed need of a server."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+
+class Transport(Protocol):
+    """A server, or what stands in for one. Every failure is a `RunfeedError`."""
+
+    def request(self, method: str, path: str, body: str | None, timeout: float) -> dict[str, Any]: ...
+
+    def notices(self) -> Iterator[dict[str, Any]]:
+        """The frames of one `GET /v1/channel`."""
+
+    def after_fork(self) -> None: ...
+
+    def close(self) -> None: ...
