@@ -1,16 +1,17 @@
 // This module is the last step of a write. It stores a record in JetStream, which passes it on to live subscribers
 // (libs/reader) and to consumers (read/consumer.ts).
-import { setTimeout as sleep } from 'node:timers/promises';
-import { RunfeedError } from '#libs/events';
+import { backoffPause, RunfeedError, type Backoff } from '#libs/events';
 import { isRefusal, unavailable } from '../nats/broker.js';
 import type { LogReader } from '../read/log-reader.js';
 import { decodeIfReadable } from '../storage/record.js';
 import { asLogFull } from '../nats/refusals.js';
 import type { Streams } from '../storage/streams.js';
+import { sleep } from './sleep.js';
 
 export const WRONG_LAST_SEQUENCE = 10071;
 /** Another write to the subject is being replicated. */
 export const WRITE_IN_FLIGHT = 10164;
+const RETRY: Backoff = { first: 2, longest: 250 };
 
 export interface Write {
   runId: string;
@@ -30,7 +31,7 @@ export interface Write {
  */
 export async function commit(streams: Streams, reader: LogReader, write: Write): Promise<number | undefined> {
   let unanswered = false;
-  for (let pause = 2; ; pause = Math.min(pause * 2, 250)) {
+  for (let failures = 1; ; failures++) {
     try {
       try {
         return await streams.broker.store(write.subject, write.payload, write.expected);
@@ -46,7 +47,7 @@ export async function commit(streams: Streams, reader: LogReader, write: Write):
       if (streams.broker.closed || performance.now() > write.deadline) throw unavailable(error);
       // A cluster can refuse a write that it has in fact replicated, so any failure but this one leaves the outcome unknown.
       unanswered ||= !isRefusal(error, WRITE_IN_FLIGHT);
-      await sleep(pause);
+      await sleep(backoffPause(RETRY, failures));
     }
   }
 }

@@ -1,7 +1,6 @@
 // This module is the second step of a write. It groups the requests that appender.ts queued for one run, has
 // record-builder.ts make a record of them and commit.ts store it, and starts again if another process wrote first.
-import { setTimeout as sleep } from 'node:timers/promises';
-import { hasCode, isDelta, RunfeedError } from '#libs/events';
+import { backoffPause, hasCode, isDelta, RunfeedError, type Backoff } from '#libs/events';
 import type { AppendRequest, AppendResult } from './append-request.js';
 import { RecordBuilder } from './record-builder.js';
 import { BLOB_GRACE, uploadBlob } from '../storage/blobs.js';
@@ -14,6 +13,7 @@ import { asLogFull, FULL_BECAUSE, logFull, NotAllowed } from '../nats/refusals.j
 import { DeduplicationIndex } from './deduplication.js';
 import { isPaused, type Streams } from '../storage/streams.js';
 import type { Fullness } from '../storage/fullness.js';
+import { sleep } from './sleep.js';
 
 const BATCH_SIZE = 256 * 1024;
 const BATCH_REQUESTS = 500;
@@ -21,6 +21,7 @@ const BATCH_REQUESTS = 500;
 const WORTH_A_WRITE = 16 * 1024;
 const NATS_HEADER_BYTES = 1024;
 const CONFLICTS_BEFORE_BACK_OFF_REQUEST = 2;
+const RETRY: Backoff = { first: 10, longest: 250 };
 const EMPTY_BODY = Buffer.alloc(0);
 
 export interface Pending {
@@ -237,13 +238,13 @@ export class RunWriter {
 
   /** For steps that are safe to repeat. */
   private async retry<T>(step: () => Promise<T>, deadline: number): Promise<T> {
-    for (let pause = 10; ; pause = Math.min(pause * 2, 250)) {
+    for (let failures = 1; ; failures++) {
       try {
         return await step();
       } catch (error) {
         const isFinal = error instanceof NotAllowed || hasCode(error, 'log_full') || asLogFull(error);
         if (isFinal || this.streams.broker.closed || performance.now() > deadline) throw error;
-        await sleep(pause);
+        await sleep(backoffPause(RETRY, failures));
       }
     }
   }
