@@ -77,8 +77,8 @@ async function checkSubscriptions(broker: Broker): Promise<Finding[]> {
   });
   const refused = refusals.filter((refusal) => refusal instanceof TooManySubscriptions).length;
   if (refused === 0) return [];
-  // The connection holds one already, for replies.
-  const limit = AMPLE_SUBSCRIPTIONS - refused + 1;
+  // The connection holds two already, for the replies to Runfeed's requests and to the client's.
+  const limit = AMPLE_SUBSCRIPTIONS - refused + 2;
   return [
     {
       severity: limit < FEWEST_SUBSCRIPTIONS ? 'error' : 'warning',

@@ -1,4 +1,5 @@
 // This module finds the settings of an existing stream, perhaps made or changed by hand, that Runfeed cannot work with.
+import { DiscardPolicy, RetentionPolicy, StorageType } from 'nats';
 import type { Finding } from '#libs/events';
 import { isPaused, type StreamConfig, type StreamInfo } from '../storage/streams.js';
 
@@ -14,7 +15,7 @@ export function checkStream(info: StreamInfo, wanted: StreamConfig, maxPayload: 
   const { config, cluster } = info;
   const holdsRecords = wanted.republish !== undefined;
   const perSubject = config.max_msgs_per_subject;
-  const evicts = config.discard !== 'new';
+  const evicts = config.discard !== DiscardPolicy.New;
   const takesAll = config.subjects?.includes(wanted.subjects![0]!.replace(/\d+\.\*$/, '>'));
   const missingSubjects = takesAll ? [] : wanted.subjects!.filter((subject) => !config.subjects?.includes(subject));
   const lagging = cluster?.replicas?.filter(({ offline }) => offline).map(({ name }) => name) ?? [];
@@ -22,7 +23,7 @@ export function checkStream(info: StreamInfo, wanted: StreamConfig, maxPayload: 
     [config.max_age, `has a max_age, ${LOSES}`, 'Set max_age to 0; RUNFEED_REPLAY_WINDOW bounds the age'],
     [evicts && config.max_bytes > 0, `has max_bytes with discard old, ${LOSES}`, 'Set discard to new'],
     [evicts && config.max_msgs > 0, `has max_msgs with discard old, ${LOSES}`, 'Set discard to new'],
-    [config.retention !== 'limits', `has the retention ${config.retention}, ${LOSES}`, REMAKE],
+    [config.retention !== RetentionPolicy.Limits, `has the retention ${config.retention}, ${LOSES}`, REMAKE],
     [
       wanted.max_msgs_per_subject ? perSubject !== 1 : perSubject > 0,
       `has max_msgs_per_subject ${perSubject}`,
@@ -50,7 +51,12 @@ export function checkStream(info: StreamInfo, wanted: StreamConfig, maxPayload: 
       `has max_consumers ${config.max_consumers}`,
       `Allow at least ${CONSUMERS_NEEDED}, in the stream and in the account`,
     ],
-    [config.storage !== 'file', 'has its storage in memory, which a restart of NATS empties', REMAKE, 'warning'],
+    [
+      config.storage !== StorageType.File,
+      'has its storage in memory, which a restart of NATS empties',
+      REMAKE,
+      'warning',
+    ],
     [config.persist_mode === 'async', 'has persist_mode async, so a crash of NATS loses events', REMAKE, 'warning'],
     [lagging.length, `has replicas offline: ${lagging.join(', ')}`, 'Bring those servers back', 'warning'],
   ];

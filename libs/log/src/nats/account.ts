@@ -1,18 +1,9 @@
 // This module reads what the NATS account may use of JetStream, and what it does use.
+import type { JetStreamUsageAccountLimits } from 'nats';
 import type { Broker } from './broker.js';
 
 /** A limit of 0 or less is no limit, except that a `max_storage` of 0 allows nothing. */
-export interface Quota {
-  storage: number;
-  streams: number;
-  limits: {
-    max_storage: number;
-    max_streams: number;
-    max_consumers: number;
-    storage_max_stream_bytes: number;
-    max_bytes_required: boolean;
-  };
-}
+export type Quota = JetStreamUsageAccountLimits;
 
 export interface Account extends Quota {
   /** An account may have a quota for each number of replicas instead, under `R1`, `R3` and so on. */
@@ -20,7 +11,7 @@ export interface Account extends Quota {
 }
 
 export function readAccount(broker: Broker): Promise<Account> {
-  return broker.api<Account>('INFO');
+  return broker.manage((manager) => manager.getAccountInfo());
 }
 
 /** Nothing if the account allows no stream with that many replicas. */

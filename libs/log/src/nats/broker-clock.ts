@@ -38,7 +38,8 @@ export class BrokerClock {
 export async function readBrokerTime(options: BrokerOptions): Promise<number> {
   const broker = await Broker.connect(options);
   try {
-    return Date.parse((await broker.api<{ ts: string }>(`STREAM.INFO.${broker.names.eventStream(0)}`)).ts);
+    const { ts } = await broker.manage(({ streams }) => streams.info(broker.names.eventStream(0)));
+    return Date.parse(ts!);
   } finally {
     await broker.close();
   }

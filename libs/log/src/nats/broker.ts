@@ -15,7 +15,8 @@ import { Subject, type Observable } from 'rxjs';
 import { messageOf, RunfeedError } from '#libs/events';
 import { connectionOptions, explainFailure, type BrokerOptions } from './connection-options.js';
 import { JetStreamError, MissingPermission, TooManySubscriptions, type NotAllowed } from './refusals.js';
-import { Requests } from './requests.js';
+import { Management, type ManagementCall } from './management.js';
+import { REQUEST_TIMEOUT, Requests } from './requests.js';
 import { Names } from '../storage/subjects.js';
 
 export { isRefusal, JetStreamError } from './refusals.js';
@@ -25,6 +26,10 @@ const OLDEST_SERVER = [2, 12] as const;
 export function unavailable(cause: unknown): RunfeedError {
   if (cause instanceof RunfeedError) return cause;
   return new RunfeedError('unavailable', `The log (NATS) is unavailable: ${messageOf(cause)}.`, {}, { cause });
+}
+
+function notConnected(): Promise<never> {
+  return Promise.reject(new Error('not connected'));
 }
 
 /** The header of a compare-and-set, only for sending. The client's own checks and encodes the name for every write. */
@@ -42,6 +47,8 @@ class ExpectedPosition extends MsgHdrsImpl {
 export class Broker {
   private up = true;
   private held = false;
+  private disconnects = 0;
+  private lastProtocolError: Promise<void> | undefined;
   private onReconnect: (() => void) | undefined;
   private readonly changes = new Subject<boolean>();
   private readonly refused = new Subject<NotAllowed>();
@@ -49,6 +56,7 @@ export class Broker {
 
   private constructor(
     private readonly connection: NatsConnection,
+    private readonly management: Management,
     readonly names: Names,
   ) {
     this.requests = new Requests(connection, names.newInbox());
@@ -57,10 +65,12 @@ export class Broker {
 
   static async connect(options: BrokerOptions): Promise<Broker> {
     const { servers, ...credentials } = connectionOptions(options);
+    const names = new Names(options);
     const connection = await connect({
       servers,
       ...credentials,
       name: 'runfeed',
+      inboxPrefix: names.inboxPrefix,
       maxReconnectAttempts: -1,
       reconnectTimeWait: 250,
       ignoreAuthErrorAbort: true,
@@ -79,7 +89,15 @@ export class Broker {
     const [major = 0, minor = 0] = version.split('.').map(Number);
     const [oldestMajor, oldestMinor] = OLDEST_SERVER;
     const isSupported = major > oldestMajor || (major === oldestMajor && minor >= oldestMinor);
-    if (isSupported) return new Broker(connection, new Names(options));
+    if (isSupported) {
+      // The client's check needs the permission to read the account, which Runfeed can do without.
+      const manager = await connection.jetstreamManager({
+        domain: names.domain,
+        timeout: REQUEST_TIMEOUT,
+        checkAPI: false,
+      });
+      return new Broker(connection, new Management(manager), names);
+    }
     await connection.close();
     throw new RunfeedError(
       'unavailable',
@@ -130,13 +148,20 @@ export class Broker {
     return this.connection.info?.max_payload ?? 1024 * 1024;
   }
 
-  api<T>(path: string, request?: object): Promise<T> {
-    return this.request<T>(this.names.api(path), request ? JSON.stringify(request) : '');
+  manage<T>(call: ManagementCall<T>): Promise<T> {
+    return this.connected ? this.management.call(call) : notConnected();
   }
 
   /** For finding out whether a held connection may be used. */
-  apiWhileHeld<T>(path: string): Promise<T> {
-    return this.linked ? this.exchange<T>(this.names.api(path), '') : Promise.reject(new Error('not connected'));
+  manageWhileHeld<T>(call: ManagementCall<T>): Promise<T> {
+    return this.linked ? this.management.call(call) : notConnected();
+  }
+
+  /** Works on a held connection too. The client can only list consumers in full, which takes another permission. */
+  async consumerNames(stream: string): Promise<string[]> {
+    if (!this.linked) return notConnected();
+    const subject = this.names.api(`CONSUMER.NAMES.${stream}`);
+    return (await this.exchange<{ consumers: string[] | null }>(subject, '')).consumers ?? [];
   }
 
   /** Stores a message and gives its position. With `expected`, only if that is the subject's last position. */
@@ -164,10 +189,11 @@ export class Broker {
   async flush(): Promise<void> {
     await this.connection.flush();
     await new Promise((resolve) => setImmediate(resolve));
+    await this.lastProtocolError;
   }
 
   request<T>(subject: string, payload: Uint8Array | string, condition?: MsgHdrs): Promise<T> {
-    return this.connected ? this.exchange<T>(subject, payload, condition) : Promise.reject(new Error('not connected'));
+    return this.connected ? this.exchange<T>(subject, payload, condition) : notConnected();
   }
 
   private async exchange<T>(subject: string, payload: Uint8Array | string, condition?: MsgHdrs): Promise<T> {
@@ -183,8 +209,9 @@ export class Broker {
       const timeout = new Promise((resolve) => setTimeout(resolve, 500).unref());
       await Promise.race([this.connection.flush().catch(() => undefined), timeout]);
     }
-    await this.connection.close();
-    this.requests.failAll(new Error('the connection was closed'));
+    const closing = this.connection.close();
+    this.failRequests(new Error('the connection was closed'));
+    await closing;
     this.changes.next(false);
     this.changes.complete();
     this.refused.complete();
@@ -196,11 +223,19 @@ export class Broker {
       if (type === Events.Error) this.reportRefusal(status);
       if (type !== Events.Disconnect && type !== Events.Reconnect) continue;
       this.up = type === Events.Reconnect;
-      if (!this.up) this.requests.failAll(new Error('the connection was lost'));
+      if (!this.up) {
+        this.disconnects++;
+        this.failRequests(new Error('the connection was lost'));
+      }
       this.held = this.onReconnect !== undefined;
       if (this.up && this.onReconnect) this.onReconnect();
       else this.changes.next(this.up);
     }
+  }
+
+  private failRequests(error: Error): void {
+    this.requests.failAll(error);
+    this.management.failAll(error);
   }
 
   private reportRefusal({ data, permissionContext: denied }: Status): void {
@@ -208,13 +243,21 @@ export class Broker {
       const refusal = new MissingPermission(denied.operation === 'publish' ? 'publish' : 'subscribe', denied.subject);
       if (refusal.operation === 'publish') this.requests.failPublished(refusal);
       this.refused.next(refusal);
-    } else if (data === ErrorCode.ProtocolError && /maximum subscriptions/i.test(this.lastServerError())) {
-      this.refused.next(new TooManySubscriptions());
+    } else if (data === ErrorCode.ProtocolError && this.linked) {
+      this.lastProtocolError = this.reportIfSurvived();
     }
   }
 
-  /** The client's status events leave out the server's words, and it has no public way to get them. */
-  private lastServerError(): string {
-    return (this.connection as { protocol?: { lastError?: Error } }).protocol?.lastError?.message ?? '';
+  /**
+   * The client leaves out the server's words for a protocol error. Of those that a valid subject can meet, only
+   * "maximum subscriptions exceeded" leaves the connection open, which an answer to a ping shows.
+   */
+  private async reportIfSurvived(): Promise<void> {
+    const { disconnects } = this;
+    const answered = await this.connection.flush().then(
+      () => true,
+      () => false,
+    );
+    if (answered && disconnects === this.disconnects) this.refused.next(new TooManySubscriptions());
   }
 }

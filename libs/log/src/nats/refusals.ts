@@ -33,6 +33,11 @@ export class MissingPermission extends NotAllowed {
   }
 }
 
+/** Names the permission to give for an inbox's wildcard, `<prefix>.<random>.*`. */
+export function deniedReplies(wildcard: string): MissingPermission {
+  return new MissingPermission('subscribe', wildcard.replace(/[^.]+\.\*$/, '>'));
+}
+
 export class TooManySubscriptions extends NotAllowed {
   constructor() {
     super('NATS refused a subscription: this connection has reached max_subscriptions.');

@@ -1,8 +1,8 @@
 // This module sends the NATS requests that have one reply. Those with many replies go through replies.ts.
 import { ErrorCode, type Msg, type MsgHdrs, type NatsConnection, type NatsError } from 'nats';
-import { MissingPermission, NotAllowed } from './refusals.js';
+import { deniedReplies, NotAllowed, type MissingPermission } from './refusals.js';
 
-const TIMEOUT = 4_000;
+export const REQUEST_TIMEOUT = 4_000;
 /** The status with which the server answers a request that nobody subscribes to. */
 export const NO_RESPONDERS = 503;
 /** This many go out at once, so that the server works on them while this process prepares the next. */
@@ -49,9 +49,9 @@ export class Requests {
   send(subject: string, payload: Uint8Array | string, headers?: MsgHdrs): Promise<Msg> {
     return new Promise((resolve, reject) => {
       if (this.sent === this.issued) setImmediate(() => this.flush());
-      const deadline = performance.now() + TIMEOUT;
+      const deadline = performance.now() + REQUEST_TIMEOUT;
       this.awaiting.set(++this.issued, { subject, payload, headers, deadline, resolve, reject });
-      this.sweeper ??= setTimeout(() => this.sweep(), TIMEOUT);
+      this.sweeper ??= setTimeout(() => this.sweep(), REQUEST_TIMEOUT);
       if (this.issued - this.sent >= FLUSH_THRESHOLD) this.flush();
     });
   }
@@ -77,7 +77,7 @@ export class Requests {
         if (!error) return this.receive(reply);
         // The next request subscribes again, in case the permission has been given by then.
         this.listening = false;
-        this.failAll(new MissingPermission('subscribe', subject.replace(/[^.]+\.\*$/, '>')));
+        this.failAll(deniedReplies(subject));
       },
     });
   }

@@ -1,6 +1,6 @@
 // This module reads a whole stream in order, through a JetStream consumer that keeps nothing and takes no acks.
 import { randomBytes } from 'node:crypto';
-import type { Msg } from 'nats';
+import { AckPolicy, DeliverPolicy, type ConsumerInfo, type Msg } from 'nats';
 import type { Subscription } from 'rxjs';
 import { isRefusal, type Broker } from '../nats/broker.js';
 import { hasMessageAfter, type Mark } from './positions.js';
@@ -49,7 +49,7 @@ export class Consumer {
   private constructor(
     private readonly streams: Streams,
     private readonly index: number,
-    private readonly path: string,
+    private readonly name: string,
     private readonly pullLimit: number,
     private position: number,
   ) {
@@ -64,21 +64,19 @@ export class Consumer {
   ): Promise<Consumer | undefined> {
     const { broker } = streams;
     const stream = streams.names.eventStream(index);
-    const limits = (await streams.info(stream)).config.consumer_limits as { inactive_threshold?: number } | undefined;
+    const limits = (await streams.info(stream)).config.consumer_limits;
     // No subject filter: even one that matches everything makes a consumer far slower.
     const config = {
       name: `${role}_${randomBytes(6).toString('hex')}`,
-      deliver_policy: 'by_start_sequence',
+      deliver_policy: DeliverPolicy.StartSequence,
       opt_start_seq: after + 1,
-      ack_policy: 'none',
+      ack_policy: AckPolicy.None,
       mem_storage: true,
       num_replicas: 1,
       inactive_threshold: Math.min(INACTIVE_THRESHOLD * NANOSECONDS, limits?.inactive_threshold || Infinity),
     };
-    const path = `${stream}.${config.name}`;
-    const create = (): Promise<{ config: { max_batch?: number } }> =>
-      broker.api(`CONSUMER.CREATE.${path}`, { stream_name: stream, config });
-    const createInPlaceOf = (names: RegExp): ReturnType<typeof create> =>
+    const create = (): Promise<ConsumerInfo> => broker.manage(({ consumers }) => consumers.add(stream, config));
+    const createInPlaceOf = (names: RegExp): Promise<ConsumerInfo> =>
       deleteConsumers(broker, stream, names).then(create);
     const ifRoom = (error: unknown): undefined => {
       if (!isRefusal(error, TOO_MANY_CONSUMERS)) throw error;
@@ -91,7 +89,7 @@ export class Consumer {
     // Format version 1 had durable consumers, named so. One that cannot be deleted holds nothing back.
     deleteConsumers(broker, stream, new RegExp(`^${role}-`)).catch(() => undefined);
     // The server writes its max_request_batch into the consumer, and refuses a larger pull.
-    return new Consumer(streams, index, path, created.config.max_batch || BATCH_MESSAGES, after);
+    return new Consumer(streams, index, config.name, created.config.max_batch || BATCH_MESSAGES, after);
   }
 
   /** What the stream has, or else the first message to come within `wait` milliseconds. */
@@ -110,9 +108,9 @@ export class Consumer {
   }
 
   close(): void {
-    const { broker } = this.streams;
+    const { broker, names } = this.streams;
     this.connectivity.unsubscribe();
-    broker.api(`CONSUMER.DELETE.${this.path}`).catch(() => undefined);
+    deleteConsumer(broker, names.eventStream(this.index), this.name).catch(() => undefined);
   }
 
   /** Fills a batch with as many pulls as the server's limit makes necessary. */
@@ -131,7 +129,7 @@ export class Consumer {
   private pull(request: { batch: number } & Record<string, unknown>, silence: number): Promise<Msg[]> {
     // The stream may be another one after a reconnect, so the caller must check its position again.
     if (this.interrupted) throw new Error('the connection dropped');
-    const path = `CONSUMER.MSG.NEXT.${this.path}`;
+    const path = `CONSUMER.MSG.NEXT.${this.streams.names.eventStream(this.index)}.${this.name}`;
     return collectReplies(this.streams.broker, path, request, { silence, most: request.batch });
   }
 
@@ -156,10 +154,13 @@ export class Consumer {
   }
 }
 
+function deleteConsumer(broker: Broker, stream: string, name: string): Promise<boolean> {
+  return broker.manage(({ consumers }) => consumers.delete(stream, name));
+}
+
 async function deleteConsumers(broker: Broker, stream: string, pattern: RegExp): Promise<void> {
-  const { consumers } = await broker.api<{ consumers: string[] | null }>(`CONSUMER.NAMES.${stream}`);
-  const names = (consumers ?? []).filter((name) => pattern.test(name));
-  await Promise.allSettled(names.map((name) => broker.api(`CONSUMER.DELETE.${stream}.${name}`)));
+  const names = (await broker.consumerNames(stream)).filter((name) => pattern.test(name));
+  await Promise.allSettled(names.map((name) => deleteConsumer(broker, stream, name)));
 }
 
 /** A reply subject is `$JS.ACK.[domain.account.]stream.consumer.attempts.position.delivery.nanoseconds.pending`. */

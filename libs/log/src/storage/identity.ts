@@ -1,8 +1,8 @@
 // This module keeps a log's id, and that of the database it feeds, in the metadata of its first stream.
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { StreamInfo } from 'nats';
 import { Broker, isRefusal } from '../nats/broker.js';
 import type { BrokerOptions } from '../nats/connection-options.js';
-import type { StreamInfo } from './streams.js';
 
 const STREAM_NOT_FOUND = 10059;
 const FORMAT_1_CONSUMER = /^(?:persister|webhooks)-([0-9a-f]{8})$/;
@@ -40,14 +40,14 @@ export class Identity {
     const { runfeed_log: logId, runfeed_database: databaseId } = info?.config.metadata ?? {};
     if (logId && databaseId) return { logId, databaseIds: [databaseId] };
     if (!info?.state.consumer_count) return { databaseIds: [] };
-    const { consumers } = await this.broker.apiWhileHeld<{ consumers: string[] }>(`CONSUMER.NAMES.${this.stream}`);
+    const consumers = await this.broker.consumerNames(this.stream);
     return { databaseIds: [...new Set(consumers.flatMap((name) => FORMAT_1_CONSUMER.exec(name)?.[1] ?? []))] };
   }
 
   async write(logId: string, databaseId: string): Promise<void> {
-    const { config } = await this.broker.api<StreamInfo>(`STREAM.INFO.${this.stream}`);
+    const { config } = await this.broker.manage(({ streams }) => streams.info(this.stream));
     const metadata = { ...config.metadata, runfeed_log: logId, runfeed_database: databaseId };
-    await this.broker.api(`STREAM.UPDATE.${this.stream}`, { ...config, metadata });
+    await this.broker.manage(({ streams }) => streams.update(this.stream, { metadata }));
   }
 
   /** From here on the connection counts as away, after each reconnect too, unless it is seen to lead to this log. */
@@ -83,7 +83,7 @@ export class Identity {
 
   private async info(): Promise<StreamInfo | undefined> {
     try {
-      return await this.broker.apiWhileHeld<StreamInfo>(`STREAM.INFO.${this.stream}`);
+      return await this.broker.manageWhileHeld(({ streams }) => streams.info(this.stream));
     } catch (error) {
       if (isRefusal(error, STREAM_NOT_FOUND)) return undefined;
       throw error;

@@ -1,4 +1,11 @@
 // This module creates and configures the JetStream streams that hold the log, and fetches their messages.
+import {
+  DiscardPolicy,
+  StorageType,
+  type PurgeOpts,
+  type StreamConfig as FullStreamConfig,
+  type StreamInfo as ClientStreamInfo,
+} from 'nats';
 import { RunfeedError } from '#libs/events';
 import { isRefusal, type Broker } from '../nats/broker.js';
 import { BrokerClock } from '../nats/broker-clock.js';
@@ -23,36 +30,14 @@ export interface StreamSettings {
   maxBytes?: number;
 }
 
-/** As JetStream names them. A limit of 0 or less is no limit. */
-interface FullStreamConfig extends Record<string, unknown> {
-  name: string;
-  subjects?: string[];
-  retention: string;
-  num_replicas: number;
-  max_bytes: number;
-  max_msgs: number;
-  max_msgs_per_subject: number;
-  max_msg_size: number;
-  max_consumers: number;
-  republish?: { src: string; dest: string; headers_only?: boolean };
-  metadata?: Record<string, string>;
-}
-
+/** A limit of 0 or less is no limit. */
 export type StreamConfig = Partial<FullStreamConfig> & { name: string };
 
-export interface StreamInfo {
-  /** The broker's clock. */
+export interface StreamInfo extends ClientStreamInfo {
+  /** The broker's clock, which every supported server tells. */
   ts: string;
-  config: FullStreamConfig;
-  cluster?: { replicas?: { name: string; offline?: boolean }[] };
-  state: {
-    first_seq: number;
-    first_ts: string;
-    last_seq: number;
-    bytes: number;
-    messages: number;
-    consumer_count: number;
-  };
+  /** With a setting that is newer than the client. */
+  config: FullStreamConfig & { persist_mode?: string };
 }
 
 /** Whether the stream refuses writes while a full store is trimmed. See retention/write-pause.ts. */
@@ -107,11 +92,13 @@ export class Streams {
     return streamConfigs(this.names, this.events.length, this.settings);
   }
 
-  /** Changes some of a stream's settings, and keeps the rest as `info` has them. */
+  /** Changes some of a stream's settings, and keeps the rest. */
   async update({ config }: StreamInfo, changes: Partial<StreamConfig>): Promise<void> {
-    await this.broker.api(`STREAM.UPDATE.${config.name}`, { ...config, ...changes }).catch((error: unknown) => {
-      throw explainStreamRefusal(config.name, error);
-    });
+    await this.broker
+      .manage(({ streams }) => streams.update(config.name, changes))
+      .catch((error: unknown) => {
+        throw explainStreamRefusal(config.name, error);
+      });
   }
 
   indexOf(runId: string): number {
@@ -123,19 +110,15 @@ export class Streams {
   }
 
   info(stream: string): Promise<StreamInfo> {
-    return this.broker.api(`STREAM.INFO.${stream}`);
+    return readStream(this.broker, stream);
   }
 
-  /** Asks the stream's leader, so the answer is never stale. */
+  /** Asks the stream's leader, so the answer is never stale. Writers wait for this, so it avoids the client's request. */
   async get(stream: string, query: MessageQuery): Promise<RawMessage | undefined> {
     type Reply = { message: { subject: string; seq: number; time: string; data?: string } };
     try {
-      const {
-        subject,
-        seq,
-        time,
-        data = '',
-      } = (await this.broker.api<Reply>(`STREAM.MSG.GET.${stream}`, query)).message;
+      const reply = await this.broker.request<Reply>(this.names.api(`STREAM.MSG.GET.${stream}`), JSON.stringify(query));
+      const { subject, seq, time, data = '' } = reply.message;
       return { subject, position: seq, time: Date.parse(time), data: Buffer.from(data, 'base64') };
     } catch (error) {
       if (isRefusal(error, NO_MESSAGE)) return undefined;
@@ -154,8 +137,8 @@ export class Streams {
     }));
   }
 
-  async purge(stream: string, request: { seq?: number; filter?: string }): Promise<number> {
-    return (await this.broker.api<{ purged: number }>(`STREAM.PURGE.${stream}`, request)).purged;
+  async purge(stream: string, request: PurgeOpts): Promise<number> {
+    return (await this.broker.manage(({ streams }) => streams.purge(stream, request))).purged;
   }
 
   private async ensureStream(config: StreamConfig, update: boolean): Promise<void> {
@@ -167,12 +150,12 @@ export class Streams {
     const max_bytes = safeLimit(info, config.max_bytes ?? current.max_bytes);
     const num_replicas = config.num_replicas ?? current.num_replicas;
     if (current.num_replicas === num_replicas && current.max_bytes === max_bytes) return;
-    await this.update(info, { num_replicas, max_bytes, discard: 'new' });
+    await this.update(info, { num_replicas, max_bytes, discard: DiscardPolicy.New });
   }
 
   private async create(config: StreamConfig, update: boolean): Promise<void> {
     try {
-      await this.broker.api(`STREAM.CREATE.${config.name}`, config);
+      await this.broker.manage(({ streams }) => streams.add(config));
     } catch (error) {
       if (isRefusal(error, NAME_IN_USE)) return this.ensureStream(config, update);
       const maxBytes = this.settings?.maxBytes;
@@ -198,7 +181,12 @@ export async function countStreams(broker: Broker, settings: StreamSettings | un
 
 export function streamConfigs(names: Names, count: number, settings: StreamSettings = {}): StreamConfig[] {
   // A full stream refuses writes: evicting would lose acknowledged events.
-  const common = { storage: 'file', num_replicas: settings.replicas, allow_direct: true, discard: 'new' };
+  const common = {
+    storage: StorageType.File,
+    num_replicas: settings.replicas,
+    allow_direct: true,
+    discard: DiscardPolicy.New,
+  };
   const bounded = { ...common, max_bytes: settings.maxBytes };
   const shards = Array.from({ length: SHARDS }, (_, shard) => shard);
   const events = Array.from({ length: count }, (_, index) => ({
@@ -218,9 +206,13 @@ export function streamConfigs(names: Names, count: number, settings: StreamSetti
   ];
 }
 
+function readStream(broker: Broker, name: string): Promise<StreamInfo> {
+  return broker.manage(({ streams }) => streams.info(name) as Promise<StreamInfo>);
+}
+
 export async function findStream(broker: Broker, name: string): Promise<StreamInfo | undefined> {
   try {
-    return await broker.api<StreamInfo>(`STREAM.INFO.${name}`);
+    return await readStream(broker, name);
   } catch (error) {
     if (isRefusal(error, STREAM_NOT_FOUND)) return undefined;
     throw error;
