@@ -1,11 +1,12 @@
 // This module keeps one client's cursor. It takes the next page from the live run (live-run.ts), or through it from
 // storage (history.ts), and emits it to the caller of `RunReader.follow`.
 import type { Subscriber } from 'rxjs';
-import { hasCode, runDeleted, type RunState } from '#libs/events';
+import { backoffPause, hasCode, runDeleted, type Backoff, type RunState } from '#libs/events';
 import type { LiveRun, LiveRunReader } from './live-run.js';
 import { cursorAhead, type Page } from './history.js';
 
-const RETRY_PAUSE = 500;
+/** The pause does not grow, so that readers are back soon after a long outage too. */
+const RETRY: Backoff = { first: 750, longest: 750 };
 /** A broker that has just lost or won an election can be behind for a moment. */
 const CURSOR_CHECKS = 3;
 const CURSOR_CHECK_PAUSE = 100;
@@ -60,9 +61,9 @@ export class Follower implements LiveRunReader {
 
   /** True if there may be more to do at once. */
   private step(): boolean {
-    const { state, confirmedAt, reachable, runId } = this.run;
+    const { state, heardAt, reachable, runId } = this.run;
     // Until the log first answers there is nothing to do, but an outage must not keep the connection from opening.
-    if (confirmedAt === 0) return reachable ? false : this.open();
+    if (heardAt === 0) return reachable ? false : this.open();
     if (state) this.options.admit?.(state);
     else this.options.admitUnknown?.();
     if (state?.deleted) throw runDeleted(runId);
@@ -132,7 +133,7 @@ export class Follower implements LiveRunReader {
       .catch(async (error: unknown) => {
         if (!hasCode(error, 'unavailable')) throw error;
         this.open();
-        await this.pause(RETRY_PAUSE * (0.5 + Math.random()));
+        await this.pause(backoffPause(RETRY, 1));
       })
       .then(
         () => {

@@ -29,7 +29,9 @@ export class LiveRun {
   state: RunState | undefined;
   /** False while the log's last answer was a failure. */
   reachable = true;
-  /** When the state was last known to be current; 0 until then. */
+  /** When a notice or the log last told the state; 0 until then. */
+  heardAt = 0;
+  /** When the state was last known to be current. Only the log can show that, since a notice may be late. */
   confirmedAt = 0;
   private recent: StoredEvent[] = [];
   private recentSize = 0;
@@ -83,11 +85,12 @@ export class LiveRun {
     try {
       const head = await this.history.head(this.runId);
       // With no notice since the question, the answer stands even if it is a step back: the store was rolled back.
-      const noNoticeSince = this.confirmedAt < askedAt;
+      const noNoticeSince = this.heardAt < askedAt;
       const wentBack = head !== undefined && head.state.sequence < (this.state?.sequence ?? 0);
       if (noNoticeSince && wentBack) this.dropRecent(Infinity);
       if (noNoticeSince || (head && this.isCurrent(head.state))) this.state = head?.state;
-      this.confirmedAt = Math.max(this.confirmedAt, askedAt);
+      this.heardAt = Math.max(this.heardAt, askedAt);
+      this.confirmedAt = askedAt;
       this.reachable = true;
     } catch {
       this.reachable = false;
@@ -99,7 +102,7 @@ export class LiveRun {
     const { state, blob } = record.header;
     if (!this.isCurrent(state)) return;
     this.state = state;
-    this.confirmedAt = performance.now();
+    this.heardAt = performance.now();
     if (!blob) this.keep(record);
     this.wakeSoon();
   }

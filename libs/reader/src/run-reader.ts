@@ -74,9 +74,10 @@ export class RunReader {
     const positions = status.map(({ position }) => position).join();
     if (positions !== this.lastChange.positions) this.lastChange = { positions, at: now };
     // A run confirmed since the log last grew cannot have changed.
-    const cutoff = Math.min(now - QUIET_AFTER, this.lastChange.at);
-    const due = [...this.runs.values()].filter(({ confirmedAt }) => confirmedAt <= cutoff);
-    due.sort((a, b) => a.confirmedAt - b.confirmedAt);
+    const due = [...this.runs.values()].filter(
+      ({ heardAt, confirmedAt }) => heardAt <= now - QUIET_AFTER && confirmedAt <= this.lastChange.at,
+    );
+    due.sort((a, b) => a.heardAt - b.heardAt);
     await Promise.all(due.slice(0, CHECKS_AT_ONCE).map((run) => run.refresh()));
   }
 }
