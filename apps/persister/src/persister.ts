@@ -1,10 +1,10 @@
-// This module is where events enter the persister. It takes batches of log records from `consumeLog` (libs/runtime),
+// This module is where events enter the persister. It takes batches of log records from `LogConsumers` (libs/runtime),
 // and hands each to persist-batch.ts.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import type { Subscription } from 'rxjs';
-import { parseDeltas, type ConsumedBatch, type LogRecord, type PulledBatch } from '#libs/log';
-import { consumeLog, Services, type Advance, type Gap, type GatherPolicy } from '#libs/runtime';
-import type { Sql } from '#libs/store';
+import { parseDeltas, RunLog, type ConsumedBatch, type LogRecord, type PulledBatch } from '#libs/log';
+import { LogConsumers, Logger, Metrics, type Advance, type Gap, type GatherPolicy } from '#libs/runtime';
+import { Store, type Sql } from '#libs/store';
 import { persistBatch, type BatchOutcome } from './persist-batch.js';
 import { recoverHeads } from './recovery/recover-heads.js';
 import { purgeFromLog } from './retention/purge-runs.js';
@@ -46,16 +46,20 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
   private backlogUntil = 0;
 
   constructor(
-    private readonly services: Services,
+    private readonly logger: Logger,
+    private readonly log: RunLog,
+    private readonly store: Store,
+    private readonly metrics: Metrics,
+    private readonly consumers: LogConsumers,
     private readonly restorer: Restorer,
   ) {}
 
   onApplicationBootstrap(): void {
-    this.services.metrics.add(
+    this.metrics.add(
       { name: 'runfeed_events_persisted_total', help: 'Events stored in Postgres.', read: () => this.stored },
       { name: 'runfeed_set_aside_total', help: 'Log messages put in runfeed.set_aside.', read: () => this.setAside },
     );
-    this.consuming = consumeLog(this.services, {
+    this.consuming = this.consumers.start({
       name: 'persister',
       task: 'persist',
       linger: () => LINGER,
@@ -75,7 +79,6 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   private async handle(batch: PulledBatch, advance: Advance): Promise<void> {
-    const { logger } = this.services;
     await this.restorer.ready();
     if (batch.full) this.backlogUntil = Infinity;
     const { stored, setAside } = await this.persist(parseDeltas(batch), advance).finally(() => {
@@ -85,7 +88,7 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
     this.stored += stored;
     this.setAside += setAside.length;
     for (const { position, runId, reason } of setAside) {
-      logger.error(
+      this.logger.error(
         { stream: batch.stream, position, run_id: runId, reason },
         'a log message was set aside in runfeed.set_aside',
       );
@@ -93,30 +96,28 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   private async persist(batch: ConsumedBatch, advance: Advance): Promise<BatchOutcome> {
-    const { log, store } = this.services;
     const first = async (sql: Sql): Promise<void> => {
       await advance(sql);
       // Before the commit, so that a purge that is cut short is done again.
-      for (const record of batch.records) if (record.header.state.deleted) await purgeFromLog(log, record);
+      for (const record of batch.records) if (record.header.state.deleted) await purgeFromLog(this.log, record);
     };
     const beforeCommit = ({ conflicts }: BatchOutcome): void => {
       if (conflicts.length > 0) throw new Conflicts(conflicts);
     };
     try {
-      return await persistBatch(log, store, batch, { first, beforeCommit });
+      return await persistBatch(this.log, this.store, batch, { first, beforeCommit });
     } catch (error) {
       if (!(error instanceof Conflicts)) throw error;
       for (const record of error.records) await this.restorer.resolve(record);
-      return persistBatch(log, store, batch, { first });
+      return persistBatch(this.log, this.store, batch, { first });
     }
   }
 
   private async recover(gap: Gap): Promise<void> {
-    const { log, store, logger } = this.services;
-    const runs = await recoverHeads(log, store, gap);
+    const runs = await recoverHeads(this.log, this.store, gap);
     // A database of format version 1 has no position, and lacks nothing that was trimmed.
     if (!gap.after && runs === 0) return;
-    logger.error(
+    this.logger.error(
       { stream: gap.stream, after: gap.after?.position ?? 0, through: gap.through, runs_recovered: runs },
       'Postgres lacks messages that were already trimmed from the log; their events are lost, and answer 410',
     );

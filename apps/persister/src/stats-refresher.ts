@@ -2,8 +2,8 @@
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { exhaustMap, filter, timer, type Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';
-import { Services } from '#libs/runtime';
-import { refreshStats } from '#libs/store';
+import { Logger } from '#libs/runtime';
+import { refreshStats, Store } from '#libs/store';
 import { Persister } from './persister.js';
 
 const INTERVAL = 1_000;
@@ -21,7 +21,8 @@ export class StatsRefresher implements OnApplicationBootstrap, OnModuleDestroy {
   private last = { at: -Infinity, batches: 0, pause: 0 };
 
   constructor(
-    private readonly services: Services,
+    private readonly logger: Logger,
+    private readonly store: Store,
     private readonly persister: Persister,
   ) {}
 
@@ -45,17 +46,16 @@ export class StatsRefresher implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   private async refresh(): Promise<void> {
-    const { store, logger } = this.services;
     try {
       for (let more = true; more && !this.refreshing?.closed;) {
         this.last = { at: performance.now(), batches: this.persister.batches, pause: 0 };
-        this.last.pause = Math.min((await refreshStats(store)) ?? Infinity, IDLE_INTERVAL);
+        this.last.pause = Math.min((await refreshStats(this.store)) ?? Infinity, IDLE_INTERVAL);
         more = this.last.pause === 0 && !this.persister.hasBacklog;
       }
       this.failing = false;
     } catch (error) {
       const isNews = !this.failing && !this.refreshing?.closed;
-      if (isNews) logger.warn({ error: messageOf(error) }, 'cannot update the statistics; will retry');
+      if (isNews) this.logger.warn({ error: messageOf(error) }, 'cannot update the statistics; will retry');
       this.failing = true;
     }
   }

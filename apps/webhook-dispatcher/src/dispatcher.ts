@@ -1,11 +1,15 @@
-// This module is where events enter the dispatcher. It takes batches of log records from `consumeLog` (libs/runtime),
+// This module is where events enter the dispatcher. It takes batches of log records from `LogConsumers` (libs/runtime),
 // hands them to lanes/route-batch.ts, and wakes lanes/lane-pool.ts to send them.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { exhaustMap, interval, type Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';
-import { consumeLog, Services, type Gap } from '#libs/runtime';
-import { countOwedLanes, hasEndpointBefore, hasEndpoints } from '#libs/store';
+import { RunReader } from '#libs/reader';
+import { Health, LogConsumers, Logger, Metrics, Settings, type Gap } from '#libs/runtime';
+import { countOwedLanes, hasEndpointBefore, hasEndpoints, Store } from '#libs/store';
 import { AddressGuard, guardedConnector, SecretVault, Sender, systemNetwork } from '#libs/webhooks';
+import { RunLog } from '#libs/log';
+import { Destinations } from './delivery/destination.js';
+import { PayloadSender } from './delivery/payload-sender.js';
 import { LaneSender } from './delivery/lane-sender.js';
 import { LanePool } from './lanes/lane-pool.js';
 import { AttemptRecorder } from './delivery/attempt-recorder.js';
@@ -24,43 +28,48 @@ export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
   private deferring: Subscription | undefined;
   private consuming: Subscription | undefined;
 
-  constructor(private readonly services: Services) {
-    const { webhookAllowCidrs, webhookProxy } = services.settings;
+  constructor(
+    settings: Settings,
+    private readonly logger: Logger,
+    private readonly log: RunLog,
+    private readonly store: Store,
+    metrics: Metrics,
+    health: Health,
+    { history }: RunReader,
+    private readonly consumers: LogConsumers,
+  ) {
+    const { webhookAllowCidrs, webhookProxy } = settings;
     this.sender = new Sender(guardedConnector(new AddressGuard(webhookAllowCidrs), systemNetwork(webhookProxy)));
-    const recorder = new AttemptRecorder(services);
-    const laneSender = new LaneSender(
-      services,
-      new SecretVault(services.settings.encryptionKeys),
-      this.sender,
-      recorder,
-    );
-    this.pool = new LanePool(services, recorder, (lease) => laneSender.deliver(lease));
-    services.metrics.add(
+    const recorder = new AttemptRecorder(settings, logger, store);
+    const destinations = new Destinations(logger, log.clock, store, history, new SecretVault(settings.encryptionKeys));
+    const payloadSender = new PayloadSender(settings, logger, log, store, this.sender, recorder);
+    const laneSender = new LaneSender(history, logger, destinations, payloadSender);
+    this.pool = new LanePool(store, logger, health, recorder, (lease) => laneSender.deliver(lease));
+    metrics.add(
       {
         name: 'runfeed_webhook_attempts_total',
         help: 'Webhook requests.',
         label: 'outcome',
-        read: () => laneSender.outcomes,
+        read: () => payloadSender.outcomes,
       },
       {
         name: 'runfeed_webhook_lanes',
         help: 'Pairs of endpoint and run that are owed events.',
         label: 'state',
-        read: () => countOwedLanes(services.store),
+        read: () => countOwedLanes(store),
       },
     );
   }
 
   onApplicationBootstrap(): void {
-    const { log, store } = this.services;
     let owed = false;
-    this.consuming = consumeLog(this.services, {
+    this.consuming = this.consumers.start({
       name: 'webhooks',
       task: 'queue webhooks',
       linger: () => (owed ? LINGER.owed : LINGER.otherwise),
-      needsNothing: async () => !owed && !(await hasEndpoints(store)),
+      needsNothing: async () => !owed && !(await hasEndpoints(this.store)),
       handle: async (batch, advance) => {
-        owed = await routeBatch(log, store, batch, advance);
+        owed = await routeBatch(this.log, this.store, batch, advance);
         if (owed) this.pool.wake();
       },
       onGap: (gap) => this.reportGap(gap),
@@ -80,17 +89,15 @@ export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   private async routeDeferred(): Promise<void> {
-    const { log, store, logger } = this.services;
-    await routeDeferred(log, store, this.stopping.signal).catch((error: unknown) =>
-      logger.warn({ error: messageOf(error) }, 'cannot queue the webhooks of troubled endpoints; will retry'),
+    await routeDeferred(this.log, this.store, this.stopping.signal).catch((error: unknown) =>
+      this.logger.warn({ error: messageOf(error) }, 'cannot queue the webhooks of troubled endpoints; will retry'),
     );
   }
 
   /** The trim does not wait for dispatchers while there is no endpoint, so only an older endpoint has missed anything. */
   private async reportGap({ stream, after, through }: Gap): Promise<void> {
-    const { store, logger } = this.services;
-    if (!after || !(await hasEndpointBefore(store, stream, through))) return;
-    logger.warn(
+    if (!after || !(await hasEndpointBefore(this.store, stream, through))) return;
+    this.logger.warn(
       { stream, after: after.position, through },
       'messages were trimmed or deleted before Postgres had their webhooks queued; those may not be sent',
     );

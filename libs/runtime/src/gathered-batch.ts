@@ -59,9 +59,19 @@ export class GatheredBatch {
     return this.batches.length === 0 ? Infinity : Math.min(Math.ceil(this.dueIn), QUIET_AFTER);
   }
 
-  /** All of them as one, if they are due. */
-  takeIfDue(): PulledBatch | undefined {
-    if (this.dueIn > 0) return undefined;
+  /** Whether there are batches that are not yet due. */
+  get isGathering(): boolean {
+    return this.batches.length > 0 && this.dueIn > 0;
+  }
+
+  /** Whether the last pull brought something, and all that the log had. */
+  get hasCaughtUp(): boolean {
+    return !this.isQuiet && !this.moreIsWaiting;
+  }
+
+  /** All of them as one. */
+  take(): PulledBatch | undefined {
+    if (this.batches.length === 0) return undefined;
     const batches = this.batches.splice(0);
     this.runIds.clear();
     this.bytes = 0;

@@ -1,16 +1,35 @@
-// This module feeds one log stream to the persister or the webhook dispatcher, always from the position that is saved
-// in Postgres. consume-log.ts starts it.
-import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '#libs/events';
-import type { Consumer, Mark, PulledBatch } from '#libs/log';
-import { movePosition, selectPosition, type ConsumerName, type Sql } from '#libs/store';
+// This module feeds one log stream to the persister or the webhook dispatcher: it pulls batches, gathers them, has
+// them stored in order, and starts again from consumer-position.ts after a failure. log-consumers.ts starts it.
+import {
+  catchError,
+  concatMap,
+  concatWith,
+  defer,
+  EMPTY,
+  filter,
+  finalize,
+  from,
+  ignoreElements,
+  map,
+  of,
+  repeat,
+  retry,
+  scan,
+  takeWhile,
+  tap,
+  timer,
+  type Observable,
+} from 'rxjs';
+import { backoffPause, messageOf } from '#libs/events';
+import type { Consumer, PulledBatch, RunLog } from '#libs/log';
+import type { ConsumerName } from '#libs/store';
+import { PositionChanged, SAVE_DELAY, type Advance, type ConsumerPosition, type Gap } from './consumer-position.js';
 import { GatheredBatch, type GatherPolicy } from './gathered-batch.js';
-import type { Services } from './services.js';
+import type { Health } from './monitoring/health.js';
+import type { Logger } from './monitoring/logger.js';
 
 /** How often an idle consumer looks whether Postgres still has its position. */
 const IDLE_CHECK = 2_000;
-/** How long a position may go unsaved while the batches store nothing. */
-const SAVE_DELAY = 500;
 const SHORTEST_WAIT = 20;
 const STANDBY_CHECK = 500;
 /**
@@ -21,19 +40,7 @@ const TAKEOVER = 1_500;
 /** From this many messages in a batch, skipping is cheaper than reading. */
 const WORTH_SKIPPING = 20;
 const SKIP_INTERVAL = 200;
-const LONGEST_RETRY_PAUSE = 2_000;
-const START: Mark = { position: 0, time: 0 };
-
-/** Moves the position past the batch. It throws if another instance has moved it, or if Postgres has gone back. */
-export type Advance = (transaction: Sql) => Promise<void>;
-
-/** Messages that left the log although Postgres does not have them as handled. */
-export interface Gap {
-  stream: number;
-  /** Absent if the consumer has never read this stream. */
-  after: Mark | undefined;
-  through: number;
-}
+const BACKOFF = { first: 100, longest: 2_000 };
 
 export interface ConsumerOptions {
   name: ConsumerName;
@@ -54,214 +61,143 @@ export interface ConsumerOptions {
   onGap(gap: Gap): Promise<void>;
 }
 
-class PositionChanged extends Error {
-  override readonly name = 'PositionChanged';
-}
-
 /** Any number of instances may run one for the same stream: the first to move the position reads, and the rest stand by. */
 export class StreamConsumer {
-  /** The position as Postgres last gave or took it. */
-  saved: Mark | undefined;
-  private consumer: Consumer | undefined;
   private failures = 0;
-  private readonly stopping = new AbortController();
+  /** Whether the next JetStream consumer may displace another instance's. */
+  private takingOver = false;
 
   constructor(
-    private readonly services: Pick<Services, 'log' | 'store' | 'logger' | 'health'>,
-    private readonly stream: number,
+    private readonly log: RunLog,
+    private readonly logger: Logger,
+    private readonly health: Health,
+    private readonly position: ConsumerPosition,
     private readonly options: ConsumerOptions,
   ) {}
 
-  /** Resolves once stopped, and never rejects. */
-  async run(): Promise<void> {
-    this.services.health.starting(this.healthTask);
-    for (let takingOver = false; !this.stopped;) {
-      try {
-        takingOver = await this.lead(takingOver);
-        if (takingOver) await this.standBy();
-      } catch (error) {
-        // A takeover that keeps failing is retried as a takeover. A first failure may mean that another instance has
-        // just taken the stream from this one, so the next attempt must not displace it.
-        takingOver &&= this.failures > 0;
-        if (!this.stopped) await this.backOff(error);
-      }
-    }
+  /** Runs until unsubscribed, and never fails. */
+  run(): Observable<never> {
+    this.health.starting(this.healthTask);
+    return defer(() => this.position.findStart((gap) => this.options.onGap(gap))).pipe(
+      concatMap((after) => this.readOrStandBy(after)),
+      catchError((error: unknown) => this.standByIfOvertaken(error)),
+      // Each value is a step that went well.
+      tap(() => this.succeeded()),
+      repeat(),
+      retry({ delay: (error: unknown) => this.backOff(error) }),
+      ignoreElements(),
+    );
   }
 
-  stop(): void {
-    this.stopping.abort();
-    this.closeConsumer();
+  private readOrStandBy(after: number): Observable<unknown> {
+    const request = { role: this.options.name, after, displace: this.takingOver };
+    const opening = this.log.openConsumer(this.position.stream, request);
+    return from(opening).pipe(
+      concatMap((consumer) => (consumer ? this.read(consumer) : this.standBy())),
+      // Through the promise, so that a consumer that opens after the stop is closed too.
+      finalize(() => void opening.then((consumer) => consumer?.close()).catch(() => undefined)),
+      concatWith(from(opening).pipe(concatMap((consumer) => (consumer ? this.skip() : EMPTY)))),
+    );
   }
 
-  private get stopped(): boolean {
-    return this.stopping.signal.aborted;
+  /** Completes when skipping would be cheaper. */
+  private read(consumer: Consumer): Observable<unknown> {
+    this.health.running(this.healthTask);
+    const gathered = new GatheredBatch(this.options.gather, this.log.clock);
+    return defer(() => consumer.next(this.pullWait(gathered))).pipe(
+      tap((pulled) => gathered.add(pulled)),
+      filter(() => !gathered.isGathering),
+      map(() => gathered.take()),
+      concatMap((batch) => this.store(batch)),
+      concatMap((size) => this.isWorthSkipping(size)),
+      // The next pull waits for the steps above, so batches neither overtake each other nor pile up.
+      repeat({ delay: () => (gathered.hasCaughtUp ? timer(Math.min(this.options.linger(), gathered.dueIn)) : of(0)) }),
+      takeWhile((skips) => !skips, true),
+    );
   }
 
-  /** Reads until the position changes under it. Says whether another instance seems to have the stream. */
-  private async lead(takingOver: boolean): Promise<boolean> {
-    try {
-      const { position: after } = await this.findStart();
-      const request = { role: this.options.name, after, displace: takingOver };
-      this.consumer = await this.services.log.openConsumer(this.stream, request);
-      if (!this.consumer) return true;
-      this.services.health.running(this.healthTask);
-      await this.read(this.consumer);
-      this.closeConsumer();
-      await this.skip();
-      return false;
-    } catch (error) {
-      if (!(error instanceof PositionChanged)) throw error;
-      return (await this.reload()) === 'moved';
-    } finally {
-      this.closeConsumer();
-    }
+  private pullWait(gathered: GatheredBatch): number {
+    // A short wait lets the position be saved, or the end of a failure be reported, without delay.
+    const wait = this.position.hasUnsaved || this.failures > 0 ? SAVE_DELAY : IDLE_CHECK;
+    return Math.min(wait, Math.max(gathered.longestPull, SHORTEST_WAIT));
   }
 
-  /** Postgres's position, once it is one from which the log can be read. */
-  private async findStart(): Promise<Mark> {
-    const { log, store } = this.services;
-    await this.reload();
-    if (this.saved && !(await log.continuesFrom(this.stream, this.saved))) await this.save(START);
-    const after = this.saved;
-    const through = (await log.status())[this.stream]!.trimmedThrough;
-    if (after && after.position >= through) return after;
-    if (through > 0) {
-      // Another instance may have moved on, and the trim after it, since the position was read.
-      if (!isSame(after, await selectPosition(store, this.options.name, this.stream))) throw new PositionChanged();
-      await this.options.onGap({ stream: this.stream, after, through });
-    }
-    const start = { ...(after ?? START), position: through };
-    await this.save(start);
-    return start;
+  /** Gives the number of messages stored. */
+  private async store(batch: PulledBatch | undefined): Promise<number> {
+    if (!batch) return this.position.flush().then(() => 0);
+    const size = batch.records.length + batch.unreadable.length + batch.deltas.length;
+    await this.position.moveWith(batch.through, async (advance) => {
+      if (size > 0) await this.options.handle(batch, advance);
+    });
+    return size;
   }
 
-  /** Returns when stopped, or when skipping would be cheaper. */
-  private async read(consumer: Consumer): Promise<void> {
-    const { store } = this.services;
-    let unsaved: { mark: Mark; due: number } | undefined;
-    const gathered = new GatheredBatch(this.options.gather, this.services.log.clock);
-    while (!this.stopped) {
-      // A short wait lets the position be saved, or the end of a failure be reported, without delay.
-      const wait = unsaved || this.failures > 0 ? SAVE_DELAY : IDLE_CHECK;
-      const pulled = await consumer.next(Math.min(wait, Math.max(gathered.longestPull, SHORTEST_WAIT)));
-      if (this.stopped) return;
-      gathered.add(pulled);
-      const batch = gathered.takeIfDue();
-      if (!batch && gathered.dueIn < Infinity) {
-        if (pulled && !pulled.full) await this.pause(Math.min(this.options.linger(), gathered.dueIn));
-        continue;
-      }
-      if (batch) {
-        const due = unsaved?.due ?? performance.now() + SAVE_DELAY;
-        unsaved = (await this.handle(batch)) ? undefined : { mark: batch.through, due };
-      }
-      if (unsaved && (!batch || performance.now() >= unsaved.due)) {
-        await this.save(unsaved.mark);
-        unsaved = undefined;
-      } else if (!batch && !isSame(this.saved, await selectPosition(store, this.options.name, this.stream))) {
-        throw new PositionChanged();
-      }
-      this.succeeded();
-      if (batch && sizeOf(batch) >= WORTH_SKIPPING && (await this.options.needsNothing?.())) return;
-      if (pulled && !pulled.full) await this.pause(this.options.linger());
-    }
+  private async isWorthSkipping(size: number): Promise<boolean> {
+    return size >= WORTH_SKIPPING && Boolean(await this.options.needsNothing?.());
   }
 
   /** Keeps the position at the end of the stream for as long as that grows and nothing in it is needed. */
-  private async skip(): Promise<void> {
-    while (!this.stopped) {
-      const end = await this.services.log.lastMark(this.stream);
-      const hasGrown = end !== undefined && end.position > (this.saved?.position ?? 0);
-      if (!hasGrown || !(await this.options.needsNothing?.())) return;
-      await this.save(end);
-      await this.pause(SKIP_INTERVAL);
-    }
-  }
-
-  /** Says whether the worker saved the position. */
-  private async handle(batch: PulledBatch): Promise<boolean> {
-    let advanced = false;
-    if (sizeOf(batch) === 0) return advanced;
-    await this.options.handle(batch, async (transaction) => {
-      await this.move(transaction, batch.through);
-      advanced = true;
-    });
-    if (advanced) this.saved = batch.through;
-    return advanced;
-  }
-
-  private async standBy(): Promise<void> {
-    this.services.health.running(this.healthTask);
-    const takeOverAfter = TAKEOVER + (this.options.gather?.longest ?? 0);
-    for (let waitingSince = Infinity; performance.now() - waitingSince < takeOverAfter;) {
-      await this.pause(STANDBY_CHECK);
-      if (this.stopped) return;
-      const change = await this.reload();
-      if (change === 'went back') return;
-      const { position } = (await this.services.log.status())[this.stream]!;
-      if (position === this.saved?.position) waitingSince = Infinity;
-      else if (change === 'moved' || waitingSince === Infinity) waitingSince = performance.now();
-      this.succeeded();
-    }
-  }
-
-  /** Takes the position from Postgres, and says how it compares with the one known before. */
-  private async reload(): Promise<'same' | 'moved' | 'went back'> {
-    const { log, store, logger } = this.services;
-    const { stream, saved: before } = this;
-    const stored = await selectPosition(store, this.options.name, stream);
-    // A lower position is also what another instance saves when it finds that the log was replaced.
-    const isLower = before !== undefined && (stored?.position ?? 0) < before.position;
-    const wentBack = isLower && (await log.continuesFrom(stream, before));
-    this.saved = stored;
-    if (!wentBack) return stored && !isSame(before, stored) ? 'moved' : 'same';
-    logger.error(
-      { consumer: this.options.name, stream, from: before.position, to: stored?.position ?? 0 },
-      'Postgres went back in time: it failed over or was restored; reading the log again from its position',
+  private skip(): Observable<unknown> {
+    return defer(async () => {
+      const end = await this.log.lastMark(this.position.stream);
+      const hasGrown = end !== undefined && end.position > (this.position.saved?.position ?? 0);
+      if (!hasGrown || !(await this.options.needsNothing?.())) return false;
+      await this.position.save(end);
+      return true;
+    }).pipe(
+      repeat({ delay: SKIP_INTERVAL }),
+      takeWhile((skipped) => skipped),
+      tap({ complete: () => (this.takingOver = false) }),
     );
-    return 'went back';
   }
 
-  private async save(mark: Mark): Promise<void> {
-    await this.move(this.services.store, mark);
-    this.saved = mark;
+  private standByIfOvertaken(error: unknown): Observable<unknown> {
+    if (!(error instanceof PositionChanged)) throw error;
+    return from(this.position.reload()).pipe(
+      tap(() => (this.takingOver = false)),
+      concatMap((change) => (change === 'moved' ? this.standBy() : EMPTY)),
+    );
   }
 
-  private async move(sql: Sql, to: Mark): Promise<void> {
-    if (!(await movePosition(sql, this.options.name, this.stream, this.saved, to))) throw new PositionChanged();
+  /** Completes when it is time to take over. */
+  private standBy(): Observable<unknown> {
+    this.health.running(this.healthTask);
+    this.takingOver = true;
+    const takeOverAfter = TAKEOVER + (this.options.gather?.longest ?? 0);
+    return timer(STANDBY_CHECK).pipe(
+      concatMap(() => this.position.reload()),
+      concatMap(async (change) => ({ change, isBehind: change === 'went back' || (await this.isBehind()) })),
+      repeat(),
+      takeWhile(({ change }) => change !== 'went back'),
+      scan((stuckSince, { change, isBehind }) => {
+        if (!isBehind) return Infinity;
+        return change === 'moved' ? performance.now() : Math.min(stuckSince, performance.now());
+      }, Infinity),
+      takeWhile((stuckSince) => performance.now() - stuckSince < takeOverAfter, true),
+    );
   }
 
-  private async backOff(error: unknown): Promise<void> {
-    const { logger, health } = this.services;
-    logger.warn({ stream: this.stream, error: messageOf(error) }, `cannot ${this.options.task}; will retry`);
+  private async isBehind(): Promise<boolean> {
+    return (await this.log.status())[this.position.stream]!.position !== this.position.saved?.position;
+  }
+
+  private backOff(error: unknown): Observable<0> {
+    const facts = { stream: this.position.stream, error: messageOf(error) };
+    this.logger.warn(facts, `cannot ${this.options.task}; will retry`);
+    // A takeover that keeps failing is retried as a takeover. A first failure may mean that another instance has
+    // just taken the stream from this one, so the next attempt must not displace it.
+    this.takingOver &&= this.failures > 0;
     // One failure is routine: a consumer does not outlive a reconnect.
-    if (++this.failures > 1) health.blocked(this.healthTask, messageOf(error));
-    await this.pause(Math.min(50 * 2 ** this.failures, LONGEST_RETRY_PAUSE));
+    if (++this.failures > 1) this.health.blocked(this.healthTask, facts.error);
+    return timer(backoffPause(BACKOFF, this.failures));
   }
 
   private succeeded(): void {
-    if (this.failures > 0) this.services.health.unblocked(this.healthTask);
+    if (this.failures > 0) this.health.unblocked(this.healthTask);
     this.failures = 0;
   }
 
   private get healthTask(): string {
-    return `consuming stream ${this.stream} to ${this.options.task}`;
+    return `consuming stream ${this.position.stream} to ${this.options.task}`;
   }
-
-  private closeConsumer(): void {
-    this.consumer?.close();
-    this.consumer = undefined;
-  }
-
-  private pause(milliseconds: number): Promise<void> {
-    return sleep(milliseconds, undefined, { signal: this.stopping.signal }).catch(() => undefined);
-  }
-}
-
-function sizeOf({ records, unreadable, deltas }: PulledBatch): number {
-  return records.length + unreadable.length + deltas.length;
-}
-
-function isSame(a: Mark | undefined, b: Mark | undefined): boolean {
-  return a?.position === b?.position && a?.time === b?.time;
 }

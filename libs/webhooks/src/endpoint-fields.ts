@@ -4,6 +4,7 @@ import type { EndpointOptions } from '#libs/store';
 import type { AddressGuard } from './address-guard.js';
 import { checkEndpointUrl } from './endpoint-url.js';
 import { checkTypes } from './selection.js';
+import { isWebhookFormat, WEBHOOK_FORMATS } from './webhook-format.js';
 
 const MAX_HEADERS = 20;
 const HEADER_NAME = /^[!#$%&'*+.^_`|~0-9a-z-]{1,128}$/;
@@ -41,10 +42,7 @@ const CHECKS: Checks = {
   preset: (value) => (typeof value === 'string' && typesOf(value) ? value : refuse('preset', "a preset's name", value)),
   run_id: checkRunId,
   labels: checkLabels,
-  format: (value) =>
-    value === 'native' || value === 'agenticstar' || value === 'otlp'
-      ? value
-      : refuse('format', 'native, agenticstar or otlp', value),
+  format: (value) => (isWebhookFormat(value) ? value : refuse('format', 'native, agenticstar or otlp', value)),
   include_content: (value) => (typeof value === 'boolean' ? value : refuse('include_content', 'true or false', value)),
   batch: checkBatch,
   concurrency: (value) => whole('concurrency', value, 256),
@@ -73,8 +71,8 @@ export function checkCombination({
   types,
   preset,
 }: Pick<EndpointOptions, 'format' | 'types' | 'preset'>): void {
-  if (format === 'otlp' && (types ?? preset) !== null)
-    throw invalid('The format otlp sends whole traces, so "types" and "preset" must be left out or null.');
+  if (WEBHOOK_FORMATS[format].sendsTraces && (types ?? preset) !== null)
+    throw invalid(`The format ${format} sends whole traces, so "types" and "preset" must be left out or null.`);
 }
 
 /** It is never echoed. */

@@ -19,3 +19,4 @@ export { encodeRequests, encodeSpan, fitsOneRequest, OTLP_HEADERS, readOtlpAnswe
 export { RunTracer } from './traces/run-tracer.js';
 export type { Span } from './traces/span.js';
 export { testTrace } from './traces/test-trace.js';
+export { WEBHOOK_FORMATS, type WebhookFormat } from './webhook-format.js';

@@ -14,9 +14,9 @@ import {
   type RunState,
   type StoredEvent,
 } from '#libs/events';
-import { agenticstarWebhookNames } from '#libs/formats';
 import type { EndpointOptions } from '#libs/store';
 import { endsSpan } from './traces/run-tracer.js';
+import { WEBHOOK_FORMATS } from './webhook-format.js';
 
 type TypeChoice = Pick<EndpointOptions, 'types' | 'preset' | 'format'>;
 
@@ -25,19 +25,20 @@ const MAX_TYPES = 100;
 /** Exactly the types listed, and those of the preset; with neither, all but deltas. A format's own names count too. */
 export function typeFilter({ types, preset, format }: TypeChoice): (event: StoredEvent) => boolean {
   const byOwnName = ownNameFilter({ types, preset, format });
-  if (!types || format !== 'agenticstar') return byOwnName;
+  const { namesOf } = WEBHOOK_FORMATS[format];
+  if (!types || !namesOf) return byOwnName;
   const listed = typeMatcher(types);
-  return (event) => byOwnName(event) || agenticstarWebhookNames(event).some(listed);
+  return (event) => byOwnName(event) || namesOf(event).some(listed);
 }
 
 /** False if `typeFilter` takes no delta of this type that lacks a source. */
 export function mayWantDeltas(choice: TypeChoice, type: string): boolean {
-  const namesDependOnContent = Boolean(choice.types) && choice.format === 'agenticstar';
+  const namesDependOnContent = Boolean(choice.types && WEBHOOK_FORMATS[choice.format].namesOf);
   return namesDependOnContent || ownNameFilter(choice)({ type, sourceType: undefined });
 }
 
 function ownNameFilter({ types, preset, format }: TypeChoice): EventFilter {
-  if (format === 'otlp') return (event) => endsSpan(event.type);
+  if (WEBHOOK_FORMATS[format].sendsTraces) return (event) => endsSpan(event.type);
   if (!types && !preset) return (event) => !isDelta(event.type);
   return compileFilter({
     types: [...withAliases(types ?? []), ...(preset ? typesOf(preset) : [])],

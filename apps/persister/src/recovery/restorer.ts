@@ -3,9 +3,9 @@ import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@
 import pLimit from 'p-limit';
 import { defer, EMPTY, retry, startWith, switchMap, timer, type Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';
-import type { LogRecord } from '#libs/log';
-import { Services } from '#libs/runtime';
-import { selectHeads, selectLatestHeads, type StoredHead } from '#libs/store';
+import { RunLog, type LogRecord } from '#libs/log';
+import { Logger } from '#libs/runtime';
+import { selectHeads, selectLatestHeads, Store, type StoredHead } from '#libs/store';
 import { logHasWrite, isBehind, restoreRun } from './restore-run.js';
 
 /** A rollback takes the latest writes first, so this many of each stream tell whether there was one. */
@@ -21,19 +21,22 @@ export class Restorer implements OnApplicationBootstrap, OnModuleDestroy {
   private watching: Subscription | undefined;
   private check: Promise<void> | undefined;
 
-  constructor(private readonly services: Services) {}
+  constructor(
+    private readonly logger: Logger,
+    private readonly log: RunLog,
+    private readonly store: Store,
+  ) {}
 
   onApplicationBootstrap(): void {
-    const { log, logger } = this.services;
     const checked = defer(() => this.ready()).pipe(
       retry({
         delay: (error) => {
-          logger.warn({ error: messageOf(error) }, 'cannot compare the log with Postgres; will retry');
+          this.logger.warn({ error: messageOf(error) }, 'cannot compare the log with Postgres; will retry');
           return timer(RETRY_PAUSE);
         },
       }),
     );
-    this.watching = log.connectivity
+    this.watching = this.log.connectivity
       .pipe(
         startWith(true),
         switchMap((connected) => {
@@ -58,40 +61,38 @@ export class Restorer implements OnApplicationBootstrap, OnModuleDestroy {
 
   /** For a record that contradicts Postgres. If it has left the log, another persister has seen to it. */
   resolve({ runId, position, header }: LogRecord): Promise<void> {
-    return this.restore(runId, () => logHasWrite(this.services.log, runId, position, header.write));
+    return this.restore(runId, () => logHasWrite(this.log, runId, position, header.write));
   }
 
   private async compare(): Promise<void> {
-    const { log, store, logger } = this.services;
-    await log.ensureStreams();
+    await this.log.ensureStreams();
     const sample: StoredHead[] = [];
-    for (let stream = 0; stream < log.streamCount; stream++) {
-      sample.push(...(await selectLatestHeads(store, stream, log.streamCount, SAMPLE_SIZE)));
+    for (let stream = 0; stream < this.log.streamCount; stream++) {
+      sample.push(...(await selectLatestHeads(this.store, stream, this.log.streamCount, SAMPLE_SIZE)));
     }
-    if (!(await Promise.all(sample.map((head) => isBehind(log, head)))).includes(true)) return;
-    logger.error('the log is behind Postgres: it was wiped or restored from an older copy; putting heads back');
+    if (!(await Promise.all(sample.map((head) => isBehind(this.log, head)))).includes(true)) return;
+    this.logger.error('the log is behind Postgres: it was wiped or restored from an older copy; putting heads back');
     // The sampled runs come last, so that a persister that dies halfway leaves the evidence to the next.
     const last = new Set(sample.map(({ run_id }) => run_id));
     for (const running of [true, false]) {
-      for (let after = '', heads; (heads = await selectHeads(store, running, after, RUNS_AT_ONCE)).length > 0;) {
+      for (let after = '', heads; (heads = await selectHeads(this.store, running, after, RUNS_AT_ONCE)).length > 0;) {
         await this.restoreBehind(heads.filter(({ run_id }) => !last.has(run_id)));
         after = heads.at(-1)!.run_id;
       }
     }
     await this.restoreBehind(sample);
-    logger.info('the log continues where Postgres is');
+    this.logger.info('the log continues where Postgres is');
   }
 
   private async restoreBehind(heads: StoredHead[]): Promise<void> {
-    const behind = (head: StoredHead): Promise<boolean> => isBehind(this.services.log, head);
+    const behind = (head: StoredHead): Promise<boolean> => isBehind(this.log, head);
     await pLimit(CONCURRENCY).map(heads, async (head) => {
       if (await behind(head)) await this.restore(head.run_id, behind);
     });
   }
 
   private async restore(runId: string, isNeeded: (stored: StoredHead) => Promise<boolean>): Promise<void> {
-    const { log, store, logger } = this.services;
-    const events = await restoreRun(log, store, runId, isNeeded);
-    if (events) logger.error({ run_id: runId, events }, 'events written to a rolled-back run were set aside');
+    const events = await restoreRun(this.log, this.store, runId, isNeeded);
+    if (events) this.logger.error({ run_id: runId, events }, 'events written to a rolled-back run were set aside');
   }
 }

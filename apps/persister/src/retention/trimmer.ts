@@ -3,8 +3,9 @@
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { defer, exhaustMap, interval, retry, timer, type Observable, type Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';
-import { Services } from '#libs/runtime';
-import { selectTrimLimits } from '#libs/store';
+import { Health, Logger, Settings } from '#libs/runtime';
+import { selectTrimLimits, Store } from '#libs/store';
+import { RunLog } from '#libs/log';
 import { cutKeepingHeads } from './save-heads.js';
 import { expireRuns, forgetTombstones } from './purge-runs.js';
 import { Restorer } from '../recovery/restorer.js';
@@ -22,22 +23,25 @@ export class Trimmer implements OnApplicationBootstrap, OnModuleDestroy {
   private trimming: Subscription | undefined;
 
   constructor(
-    private readonly services: Services,
+    private readonly settings: Settings,
+    private readonly logger: Logger,
+    private readonly log: RunLog,
+    private readonly store: Store,
+    private readonly health: Health,
     private readonly restorer: Restorer,
   ) {}
 
   onApplicationBootstrap(): void {
-    const { settings, logger, health } = this.services;
-    const shortestLife = Math.min(settings.replayWindow, settings.historyRetention ?? Infinity) * 1000;
+    const shortestLife = Math.min(this.settings.replayWindow, this.settings.historyRetention ?? Infinity) * 1000;
     const period = Math.min(shortestLife / 4, LONGEST_INTERVAL);
     const pauseAfter = (error: unknown, failures: number): Observable<0> => {
-      logger.warn({ error: messageOf(error) }, 'cannot trim the log; will retry');
-      if (failures > 1) health.blocked(TASK, messageOf(error));
+      this.logger.warn({ error: messageOf(error) }, 'cannot trim the log; will retry');
+      if (failures > 1) this.health.blocked(TASK, messageOf(error));
       return timer(Math.min(period, RETRY_PAUSE));
     };
     this.trimming = interval(period)
       .pipe(exhaustMap(() => defer(() => this.trim()).pipe(retry({ delay: pauseAfter }))))
-      .subscribe(() => health.unblocked(TASK));
+      .subscribe(() => this.health.unblocked(TASK));
   }
 
   onModuleDestroy(): void {
@@ -45,26 +49,24 @@ export class Trimmer implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   private async trim(): Promise<void> {
-    const { log, store, settings } = this.services;
     await this.restorer.ready();
     const cuts: number[] = [];
-    for (let stream = 0; stream < log.streamCount; stream++) {
-      const handled = await selectTrimLimits(store, stream);
-      const cut = await log.trimming.findCut(stream, settings.replayWindow * 1000, handled);
+    for (let stream = 0; stream < this.log.streamCount; stream++) {
+      const handled = await selectTrimLimits(this.store, stream);
+      const cut = await this.log.trimming.findCut(stream, this.settings.replayWindow * 1000, handled);
       cuts.push(cut ?? 0);
     }
-    await cutKeepingHeads(log, store, cuts);
-    if (settings.logMaxBytes) await log.ensureStreams();
-    if (settings.historyRetention) await this.expire(settings.historyRetention);
+    await cutKeepingHeads(this.log, this.store, cuts);
+    if (this.settings.logMaxBytes) await this.log.ensureStreams();
+    if (this.settings.historyRetention) await this.expire(this.settings.historyRetention);
   }
 
   /** Stops when the next trim is due, so that a backlog of old runs cannot let the log fill. */
   private async expire(retention: number): Promise<void> {
-    const { log, store } = this.services;
     const deadline = performance.now() + LONGEST_INTERVAL;
     for (let more = true; more && performance.now() < deadline && !this.trimming?.closed;) {
-      more = await expireRuns(log, store, retention);
-      more = (await forgetTombstones(log, store, retention)) || more;
+      more = await expireRuns(this.log, this.store, retention);
+      more = (await forgetTombstones(this.log, this.store, retention)) || more;
     }
   }
 }

@@ -1,16 +1,16 @@
 // This module writes the keep-alives that an emitter on NATS asks for from its worker thread, which cannot append.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { checkRunId, isObject, LIMITS, RunfeedError, type JsonObject } from '#libs/events';
-import { Services } from '#libs/runtime';
+import { RunLog } from '#libs/log';
 
 @Injectable()
 export class KeepAliveCalls implements OnApplicationBootstrap, OnModuleDestroy {
   private stop: (() => void) | undefined;
 
-  constructor(private readonly services: Services) {}
+  constructor(private readonly log: RunLog) {}
 
   onApplicationBootstrap(): void {
-    this.stop = this.services.log.calls.serve('keepalive', (request) => this.keepAlive(request));
+    this.stop = this.log.calls.serve('keepalive', (request) => this.keepAlive(request));
   }
 
   onModuleDestroy(): void {
@@ -20,9 +20,7 @@ export class KeepAliveCalls implements OnApplicationBootstrap, OnModuleDestroy {
   private async keepAlive({ runs }: JsonObject): Promise<object> {
     if (!Array.isArray(runs) || runs.length > LIMITS.channelRuns || !runs.every(isObject))
       throw new RunfeedError('invalid_request', `"runs" must be a list of at most ${LIMITS.channelRuns} objects.`);
-    const states = await Promise.all(
-      runs.map(async ({ run_id }) => this.services.log.control.check(checkRunId(run_id), true)),
-    );
+    const states = await Promise.all(runs.map(async ({ run_id }) => this.log.control.check(checkRunId(run_id), true)));
     return {
       runs: states.map((state) => ({
         status: state?.status ?? null,

@@ -1,6 +1,5 @@
 import { jest } from '@jest/globals';
 import { NEVER } from 'rxjs';
-import type { Services } from '#libs/runtime';
 import { Reaper } from './reaper.js';
 
 const NOW = Date.parse('2026-01-15T10:00:00Z');
@@ -23,13 +22,15 @@ async function allowances(marks: Mark[], positions = LOG) {
     asked = values;
     return [];
   };
-  const reaper = new Reaper({
-    log: { connectivity: NEVER, status: async () => positions.map((position) => ({ position, now: NOW })) },
-    store: { query },
-    settings: { maxRunDuration: 3600 },
-    metrics: { add() {} },
-    health: { unblocked() {} },
-  } as unknown as Services);
+  const log = { connectivity: NEVER, status: async () => positions.map((position) => ({ position, now: NOW })) };
+  const reaper = new Reaper(
+    { maxRunDuration: 3600 } as never,
+    {} as never,
+    log as never,
+    { query } as never,
+    { add() {} } as never,
+    { unblocked() {} } as never,
+  );
   reaper.onApplicationBootstrap();
   await jest.advanceTimersByTimeAsync(2_000);
   reaper.onModuleDestroy();

@@ -2,9 +2,9 @@
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { exhaustMap, from, interval, lastValueFrom, mergeMap, Subscription } from 'rxjs';
 import { draftFromJson, hasCode, messageOf, type ErrorInfo } from '#libs/events';
-import type { RunSnapshot } from '#libs/log';
-import { Services } from '#libs/runtime';
-import { hasRunningRuns, selectOverdueRuns, selectPositions, type OverdueRun } from '#libs/store';
+import { RunLog, type RunSnapshot } from '#libs/log';
+import { Health, Logger, Metrics, Settings } from '#libs/runtime';
+import { hasRunningRuns, selectOverdueRuns, selectPositions, Store, type OverdueRun } from '#libs/store';
 import { exceededLimit, type LimitContext } from './time-limits.js';
 
 const INTERVAL = 1_000;
@@ -24,8 +24,15 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
   private contact: { now: number; at: number; since: number } | undefined;
   private reaped = 0;
 
-  constructor(private readonly services: Services) {
-    services.metrics.add({
+  constructor(
+    private readonly settings: Settings,
+    private readonly logger: Logger,
+    private readonly log: RunLog,
+    private readonly store: Store,
+    metrics: Metrics,
+    private readonly health: Health,
+  ) {
+    metrics.add({
       name: 'runfeed_runs_reaped_total',
       help: 'Runs failed for silence or for taking too long.',
       read: () => this.reaped,
@@ -34,7 +41,7 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
 
   onApplicationBootstrap(): void {
     const every = (task: () => Promise<void>): Subscription => interval(INTERVAL).pipe(exhaustMap(task)).subscribe();
-    this.work.add(this.services.log.connectivity.subscribe(() => (this.contact = undefined)));
+    this.work.add(this.log.connectivity.subscribe(() => (this.contact = undefined)));
     this.work.add(every(() => this.probe()));
     this.work.add(every(() => this.sweep()));
   }
@@ -44,7 +51,7 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   private async probe(): Promise<void> {
-    const [status] = await this.services.log.status().catch(() => []);
+    const [status] = await this.log.status().catch(() => []);
     const at = performance.now();
     const unbroken = this.contact && at - this.contact.at < LONGEST_GAP;
     this.contact = status && { now: status.now, at, since: unbroken ? this.contact!.since : at };
@@ -53,11 +60,10 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
   private limitContext(): LimitContext | undefined {
     if (!this.contact || performance.now() - this.contact.at > LONGEST_GAP) return undefined;
     const { now, at, since } = this.contact;
-    return { now, reachableFor: (at - since) / 1000, defaultMaxDuration: this.services.settings.maxRunDuration };
+    return { now, reachableFor: (at - since) / 1000, defaultMaxDuration: this.settings.maxRunDuration };
   }
 
   private async sweep(): Promise<void> {
-    const { logger, health } = this.services;
     const context = this.limitContext();
     if (!context) return;
     try {
@@ -65,26 +71,24 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
       await lastValueFrom(from(runs).pipe(mergeMap((run) => this.reap(run), CONCURRENCY)), {
         defaultValue: undefined,
       });
-      health.unblocked(TASK);
+      this.health.unblocked(TASK);
     } catch (error) {
       // A full log and a server that is away are reported by others, and for no longer than they last.
-      if (!hasCode(error, 'unavailable') && !hasCode(error, 'log_full')) health.blocked(TASK, messageOf(error));
-      if (!this.work.closed) logger.warn({ error: messageOf(error) }, 'cannot end overdue runs; will retry');
+      if (!hasCode(error, 'unavailable') && !hasCode(error, 'log_full')) this.health.blocked(TASK, messageOf(error));
+      if (!this.work.closed) this.logger.warn({ error: messageOf(error) }, 'cannot end overdue runs; will retry');
     }
   }
 
   private async findOverdue({ now, defaultMaxDuration }: LimitContext): Promise<OverdueRun[]> {
-    const { store } = this.services;
     // This is all that a deployment at rest pays each second.
-    if (!(await hasRunningRuns(store))) return [];
+    if (!(await hasRunningRuns(this.store))) return [];
     const times = { now: new Date(now), storedThrough: new Date(await this.storedThrough(now)) };
-    return selectOverdueRuns(store, times, defaultMaxDuration, RUNS_AT_ONCE);
+    return selectOverdueRuns(this.store, times, defaultMaxDuration, RUNS_AT_ONCE);
   }
 
   /** The time up to which Postgres has the log. A run is not silent merely because its later records are on their way. */
   private async storedThrough(now: number): Promise<number> {
-    const { log, store } = this.services;
-    const [streams, marks] = await Promise.all([log.status(), selectPositions(store, 'persister')]);
+    const [streams, marks] = await Promise.all([this.log.status(), selectPositions(this.store, 'persister')]);
     const times = streams.map(({ position }, stream) => {
       const mark = marks.get(stream) ?? { position: 0, time: 0 };
       return mark.position >= position ? now : mark.time;
@@ -93,17 +97,16 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   private async reap({ run_id: runId, began_at: began }: OverdueRun): Promise<void> {
-    const { log, logger } = this.services;
-    const head = await log.head(runId);
+    const head = await this.log.head(runId);
     const error = head && this.timeoutError({ ...head, state: head.header.state }, began);
     if (!error) return;
-    const { last } = await log.append(runId, {
+    const { last } = await this.log.append(runId, {
       events: [draftFromJson(runId, { type: 'run.failed', data: { error } })],
       guard: (run) => run !== undefined && this.timeoutError(run, began)?.code === error.code,
     });
     if (last === null) return;
     this.reaped++;
-    logger.info({ run_id: runId, code: error.code }, 'failed an overdue run');
+    this.logger.info({ run_id: runId, code: error.code }, 'failed an overdue run');
   }
 
   private timeoutError(run: RunSnapshot, began: Date): ErrorInfo | undefined {

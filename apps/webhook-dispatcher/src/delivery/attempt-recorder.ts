@@ -1,7 +1,7 @@
 // This module buffers delivery attempts and their effect on each endpoint's health, and writes both to Postgres at
 // every checkpoint.
-import type { Services } from '#libs/runtime';
-import { insertAttempts, reportHealth, type Attempt, type HealthReport } from '#libs/store';
+import type { Logger, Settings } from '#libs/runtime';
+import { insertAttempts, reportHealth, type Attempt, type HealthReport, type Store } from '#libs/store';
 import type { Outcome } from '#libs/webhooks';
 
 const LONGEST_PROBE_WAIT = 60;
@@ -12,7 +12,11 @@ export class AttemptRecorder {
   private attempts: Attempt[] = [];
   private health = new Map<string, HealthReport>();
 
-  constructor(private readonly services: Services) {}
+  constructor(
+    private readonly settings: Settings,
+    private readonly logger: Logger,
+    private readonly store: Store,
+  ) {}
 
   record(url: string, attempt: Attempt, { error, status, retryAfter }: Outcome): void {
     const id = attempt.endpoint_id;
@@ -39,18 +43,17 @@ export class AttemptRecorder {
   /** Call it before giving lanes back, or they could be leased again before an endpoint's "stop" is known. */
   async flush(): Promise<void> {
     if (this.attempts.length === 0) return;
-    const { store, settings, logger } = this.services;
     const { attempts, health } = this;
     [this.attempts, this.health] = [[], new Map<string, HealthReport>()];
     const policy = {
-      longestProbeWait: Math.min(Math.max(...settings.webhookRetrySchedule), LONGEST_PROBE_WAIT),
-      disableAfter: settings.webhookDisableAfter,
+      longestProbeWait: Math.min(Math.max(...this.settings.webhookRetrySchedule), LONGEST_PROBE_WAIT),
+      disableAfter: this.settings.webhookDisableAfter,
     };
     try {
-      const disabled = await reportHealth(store, [...health.values()], policy);
+      const disabled = await reportHealth(this.store, [...health.values()], policy);
       for (const { id, disabled_reason: reason } of disabled)
-        logger.error({ webhook: id, reason }, 'a webhook was disabled');
-      await insertAttempts(store, attempts);
+        this.logger.error({ webhook: id, reason }, 'a webhook was disabled');
+      await insertAttempts(this.store, attempts);
     } catch (error) {
       this.attempts = attempts.concat(this.attempts);
       this.health = new Map([...health, ...this.health]);

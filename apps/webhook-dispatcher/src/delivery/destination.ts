@@ -1,17 +1,25 @@
 // This module gives lane-sender.ts an endpoint's URL, signing keys and headers, and renders events in its format.
 import { stringifyJson, type StoredEvent } from '#libs/events';
-import type { Services } from '#libs/runtime';
+import type { Logger } from '#libs/runtime';
 import type { History } from '#libs/reader';
-import { agenticstarWebhookBody } from '#libs/formats';
-import { selectEndpoint, type LeasedLane } from '#libs/store';
-import { OTLP_HEADERS, runMatches, signingKeys, typeFilter, type SecretVault } from '#libs/webhooks';
+import { selectEndpoint, type LeasedLane, type Sql } from '#libs/store';
+import {
+  OTLP_HEADERS,
+  runMatches,
+  signingKeys,
+  typeFilter,
+  WEBHOOK_FORMATS,
+  type SecretVault,
+  type WebhookFormat,
+} from '#libs/webhooks';
 import { isCorruptData } from '../corrupt-data.js';
 import { JsonPayloads, type Batch, type PayloadBuilder } from './payloads.js';
-import { TRACE_BATCH, TracePayloads, type TraceCache } from './trace-payloads.js';
+import { TRACE_BATCH, TraceCache, TracePayloads } from './trace-payloads.js';
 
 /** Where and how one lane's events are sent. */
 export interface Destination {
   url: URL;
+  format: WebhookFormat;
   keys: Buffer[];
   headers: Record<string, string>;
   batch: Batch | null;
@@ -21,57 +29,65 @@ export interface Destination {
 /** Nothing for an event that the endpoint does not get. */
 type BodyOf = (event: StoredEvent) => string | undefined;
 
-export async function destinationOf(
-  lane: LeasedLane,
-  vault: SecretVault,
-  services: Services,
-  traces: TraceCache,
-): Promise<Destination> {
-  const secrets = vault.open({ id: lane.endpoint_id, sealed: lane.sealed });
-  const { headers } = secrets;
-  const url = new URL(lane.url);
-  const keys = signingKeys(secrets, services.log.clock.now());
-  const wanted = await wantsRun(lane, services);
-  if (wanted && lane.format === 'otlp') {
-    const batch = lane.batch ?? TRACE_BATCH;
-    const payloads = new TracePayloads(lane, batch, services.runReader.history, traces);
-    return { url, keys, headers: { ...headers, ...OTLP_HEADERS }, batch, payloads };
-  }
-  const bodyOf = wanted ? await jsonBodies(lane, services) : (): undefined => undefined;
-  return { url, keys, headers, batch: lane.batch, payloads: new JsonPayloads(bodyOf, lane.batch) };
-}
+export class Destinations {
+  private readonly traces = new TraceCache();
 
-async function jsonBodies(lane: LeasedLane, { runReader, logger }: Services): Promise<BodyOf> {
-  const wants = typeFilter(lane);
-  const render: BodyOf =
-    lane.format === 'agenticstar' ? await agenticstarFor(lane.run_id, runReader.history) : ({ json }) => json;
-  return (event) => {
-    try {
-      return wants(event) ? render(event) : undefined;
-    } catch (error) {
-      if (!isCorruptData(error)) throw error;
-      const facts = { webhook: lane.endpoint_id, run_id: lane.run_id, sequence: event.sequence };
-      logger.error(facts, 'a damaged event was not sent');
-      return undefined;
+  constructor(
+    private readonly logger: Logger,
+    private readonly clock: { now(): number },
+    private readonly store: Sql,
+    private readonly history: History,
+    private readonly vault: SecretVault,
+  ) {}
+
+  async of(lane: LeasedLane): Promise<Destination> {
+    const secrets = this.vault.open({ id: lane.endpoint_id, sealed: lane.sealed });
+    const { headers } = secrets;
+    const url = new URL(lane.url);
+    const keys = signingKeys(secrets, this.clock.now());
+    const format = WEBHOOK_FORMATS[lane.format];
+    const wanted = await this.wantsRun(lane);
+    if (wanted && format.sendsTraces) {
+      const batch = lane.batch ?? TRACE_BATCH;
+      const payloads = new TracePayloads(lane, batch, this.history, this.traces);
+      return { url, keys, format, headers: { ...headers, ...OTLP_HEADERS }, batch, payloads };
     }
-  };
+    const bodyOf = wanted ? await this.jsonBodies(lane, format) : (): undefined => undefined;
+    return { url, keys, format, headers, batch: lane.batch, payloads: new JsonPayloads(bodyOf, lane.batch) };
+  }
+
+  private async jsonBodies(lane: LeasedLane, format: WebhookFormat): Promise<BodyOf> {
+    const wants = typeFilter(lane);
+    const render = await rendererFor(format, lane.run_id, this.history);
+    return (event) => {
+      try {
+        return wants(event) ? render(event) : undefined;
+      } catch (error) {
+        if (!isCorruptData(error)) throw error;
+        const facts = { webhook: lane.endpoint_id, run_id: lane.run_id, sequence: event.sequence };
+        this.logger.error(facts, 'a damaged event was not sent');
+        return undefined;
+      }
+    };
+  }
+
+  private async wantsRun(lane: LeasedLane): Promise<boolean> {
+    if (!lane.recheck_run) return true;
+    const [endpoint, head] = await Promise.all([
+      selectEndpoint(this.store, lane.endpoint_id),
+      this.history.head(lane.run_id),
+    ]);
+    return !endpoint || !head || runMatches(endpoint, lane.run_id, head.state);
+  }
 }
 
-async function wantsRun(lane: LeasedLane, { store, runReader }: Services): Promise<boolean> {
-  if (!lane.recheck_run) return true;
-  const [endpoint, head] = await Promise.all([
-    selectEndpoint(store, lane.endpoint_id),
-    runReader.history.head(lane.run_id),
-  ]);
-  return !endpoint || !head || runMatches(endpoint, lane.run_id, head.state);
-}
-
-async function agenticstarFor(runId: string, history: History): Promise<BodyOf> {
+async function rendererFor({ bodyOf }: WebhookFormat, runId: string, history: History): Promise<BodyOf> {
+  if (!bodyOf) return ({ json }) => json;
   const labels = (await history.head(runId))?.state.options?.labels ?? {};
   const label = (name: string): string => labels[`${name}_id`] ?? labels[`${name}Id`] ?? labels[name] ?? runId;
   const ids = { conversationId: label('conversation'), messageId: label('message') };
   return (event) => {
-    const body = agenticstarWebhookBody(event, ids);
+    const body = bodyOf(event, ids);
     return body && stringifyJson(body);
   };
 }

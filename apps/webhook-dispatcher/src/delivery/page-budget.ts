@@ -1,10 +1,15 @@
 // This module limits the memory taken by events that were read and are waiting to be sent.
 import pLimit from 'p-limit';
-import type { Page } from '#libs/reader';
+import type { StoredEvent } from '#libs/events';
 
 const MIB = 1024 * 1024;
 /** A page's size is known only once it is read, so a limit can be passed by this many pages. */
 const CONCURRENT_READS = 8;
+
+interface HeldPage {
+  events: readonly StoredEvent[];
+  release: () => void;
+}
 
 /** Bounds the event text that lanes hold: in all, and for each endpoint so that a hanging one cannot take it all. */
 export class PageBudget {
@@ -15,29 +20,22 @@ export class PageBudget {
 
   constructor(private readonly most = { total: 256 * MIB, endpoint: 16 * MIB }) {}
 
-  /** Reads a page when there is room, and counts it until `use` is done with it. */
-  async withPage<T>(
-    endpointId: string,
-    read: () => Promise<Page | undefined>,
-    use: (page: Page | undefined) => Promise<T>,
-  ): Promise<T> {
-    let taken: { page: Page | undefined; size: number } | undefined;
-    while (!taken) {
-      while (!this.hasRoom(endpointId)) await new Promise<void>((resolve) => this.waiting.push(resolve));
-      taken = await this.limit(async () => {
-        if (!this.hasRoom(endpointId)) return undefined;
-        const page = await read();
-        const size = page?.events.reduce((sum, { text }) => sum + Buffer.byteLength(text), 0) ?? 0;
-        this.count(endpointId, size);
-        return { page, size };
-      });
-    }
-    try {
-      return await use(taken.page);
-    } finally {
-      this.count(endpointId, -taken.size);
-      for (const resume of this.waiting.splice(0)) resume();
-    }
+  /** Reads a page when there is room, and counts it until it is released. */
+  async hold(endpointId: string, read: () => Promise<readonly StoredEvent[]>): Promise<HeldPage> {
+    while (!this.hasRoom(endpointId)) await new Promise<void>((resolve) => this.waiting.push(resolve));
+    const page = await this.limit(async () => {
+      if (!this.hasRoom(endpointId)) return undefined;
+      const events = await read();
+      const size = events.reduce((sum, { text }) => sum + Buffer.byteLength(text), 0);
+      this.count(endpointId, size);
+      return { events, release: () => this.release(endpointId, size) };
+    });
+    return page ?? this.hold(endpointId, read);
+  }
+
+  private release(endpointId: string, size: number): void {
+    this.count(endpointId, -size);
+    for (const resume of this.waiting.splice(0)) resume();
   }
 
   private hasRoom(endpointId: string): boolean {

@@ -2,7 +2,7 @@
 // their progress.
 import { distinctUntilChanged, EMPTY, interval, startWith, Subject, Subscription, switchMap } from 'rxjs';
 import { messageOf } from '#libs/events';
-import type { Services } from '#libs/runtime';
+import type { Health, Logger } from '#libs/runtime';
 import { checkpointLanes, leaseLanes, type Sql } from '#libs/store';
 import { Lease, LEASE_DURATION, type LeaseHolder } from './lease.js';
 import type { AttemptRecorder } from '../delivery/attempt-recorder.js';
@@ -25,18 +25,18 @@ export class LanePool implements LeaseHolder {
   private readonly atWork = new Subject<boolean>();
   private readonly leasing: SerialTask;
   private readonly saving: SerialTask;
-  private readonly sql: Sql;
   private readonly allowance = new TroubledAllowance();
   private allowanceTimer: NodeJS.Timeout | undefined;
   private stopping = false;
 
   constructor(
-    { store, logger, health }: Services,
+    private readonly sql: Sql,
+    logger: Logger,
+    health: Health,
     private readonly recorder: AttemptRecorder,
     /** Gives the milliseconds until the lane is due again. Never rejects. */
     private readonly work: (lease: Lease) => Promise<number>,
   ) {
-    this.sql = store;
     const reported = (task: string, warning: string, pass: () => Promise<void>): SerialTask =>
       new SerialTask(
         () => pass().then(() => health.unblocked(task)),

@@ -79,6 +79,9 @@ export class Lease {
     if (cursor < target) yield [cursor, target];
     // The filters left these out when they were published.
     for (const { after, through } of replays) if (through > target) yield [Math.max(after, target), through];
+  }
+
+  sentAllRanges(): void {
     this.replayed = Number.MAX_SAFE_INTEGER;
   }
 

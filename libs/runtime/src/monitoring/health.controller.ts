@@ -1,10 +1,11 @@
 // This module serves the health, readiness and metrics routes of every app.
 import type { ServerResponse } from 'node:http';
 import { Controller, Get, Inject, Res } from '@nestjs/common';
+import { RunLog } from '#libs/log';
+import { Store } from '#libs/store';
 import { Health } from './health.js';
 import { Metrics } from './metrics.js';
 import { probeWithTimeout } from './probe-timeout.js';
-import { Services } from '../services.js';
 
 export const NEEDS_POSTGRES = Symbol('NEEDS_POSTGRES');
 
@@ -13,7 +14,8 @@ type Reach = 'up' | 'down';
 @Controller()
 export class HealthController {
   constructor(
-    private readonly services: Services,
+    private readonly log: RunLog,
+    private readonly store: Store,
     @Inject(NEEDS_POSTGRES) private readonly needsPostgres: boolean,
   ) {}
 
@@ -30,12 +32,11 @@ export class HealthController {
 
   @Get('readyz')
   async ready(@Res() response: ServerResponse): Promise<void> {
-    const { log, store } = this.services;
     const [nats, postgres, { starting, blocked }, logProblems = []] = await Promise.all([
-      probe(log.status()),
-      probe(store.query('SELECT')),
+      probe(this.log.status()),
+      probe(this.store.query('SELECT')),
       Health.read(),
-      probeWithTimeout(() => log.problems()),
+      probeWithTimeout(() => this.log.problems()),
     ]);
     const reasons = [
       ...(nats === 'down' ? ['NATS does not answer'] : []),
