@@ -30,6 +30,18 @@ const forbid = (files, ...patterns) => ({
   rules: { 'no-restricted-imports': ['error', { patterns: [libInternals, ...patterns] }] },
 });
 
+/** The folders of apps/sse/src. Each may import only those before it. */
+const SSE_FOLDERS = [
+  ...['api-docs', 'credentials', 'limits', 'http', 'access'],
+  ...['webhooks', 'channel', 'stream', 'runs', 'publish', 'chats', 'sessions', 'stats', 'console', 'openapi'],
+];
+const sseZones = SSE_FOLDERS.map((folder, index) => ({
+  target: `apps/sse/src/${folder}`,
+  from: 'apps/sse/src',
+  except: SSE_FOLDERS.slice(0, index + 1),
+  message: 'A folder imports only those before it in SSE_FOLDERS (eslint.config.js).',
+}));
+
 const nodeResolver = createNodeResolver({ extensionAlias: { '.js': ['.ts', '.tsx', '.js'] } });
 
 /** package.json sends `#libs/<name>` to dist. A cycle between libs shows only if it is followed to the source. */
@@ -71,6 +83,10 @@ export default ts.config(
       'import-x/resolver-next': [sourceResolver],
     },
     rules: { 'import-x/no-cycle': ['error', { includeTypes: true, ignoreExternal: true }] },
+  },
+  {
+    files: ['apps/sse/src/**/*.ts'],
+    rules: { 'import-x/no-restricted-paths': ['error', { basePath: import.meta.dirname, zones: sseZones }] },
   },
   forbid(['{apps,libs}/**/*.ts'], apps, nats, pg),
   forbid(['apps/cli/**/*.ts'], nats, pg),

@@ -5,7 +5,7 @@ import { Validator } from '@seriousme/openapi-schema-validator';
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import addFormats from 'ajv-formats';
 import { loadSettings, type RunningApp } from '#libs/runtime';
-import { TOKEN_SCOPES } from '../../apps/sse/src/access/credential.js';
+import { TOKEN_SCOPES } from '../../apps/sse/src/credentials/credential.js';
 import { startSse } from '../../apps/sse/src/index.js';
 import { Api, delta, newRunId } from '../support/api.js';
 import { Receiver } from '../support/receiver.js';

@@ -2,7 +2,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { INestApplication } from '@nestjs/common';
 import { checkRunId } from '#libs/events';
-import { AccessGuard } from './access/access.guard.js';
+import { guardsOf, type RouteGuards } from './access/route-guards.js';
 import type { Cors } from './http/cors.js';
 import { ProblemFilter } from './http/problem.filter.js';
 import { PublishController } from './publish/publish.controller.js';
@@ -13,11 +13,11 @@ const MANY_RUNS_ROUTE = /^\/v1\/events(?:\?|$)/;
 const RUN_ROUTE = /^\/v1\/runs\/([^/?#]+)\/(events|stream)(?:\?|$)/;
 
 /**
- * Publishing and streaming, without the time and memory that Express and Nest spend on each request. The guard,
+ * Publishing and streaming, without the time and memory that Express and Nest spend on each request. The guards,
  * the handlers and the error filter are the controllers' own, and other spellings of these paths still reach those.
  */
 export class DirectRoutes {
-  private readonly guard: AccessGuard;
+  private readonly guards: Record<'publish' | 'publishMany' | 'stream', RouteGuards>;
   private readonly publishing: PublishController;
   private readonly publishingMany: PublishManyController;
   private readonly streams: StreamController;
@@ -27,11 +27,15 @@ export class DirectRoutes {
     app: INestApplication,
     private readonly cors: Cors,
   ) {
-    this.guard = app.get(AccessGuard);
     this.publishing = app.get(PublishController);
     this.publishingMany = app.get(PublishManyController);
     this.streams = app.get(StreamController);
     this.problems = app.get(ProblemFilter);
+    this.guards = {
+      publish: guardsOf(app, this.publishing, this.publishing.publish),
+      publishMany: guardsOf(app, this.publishingMany, this.publishingMany.publish),
+      stream: guardsOf(app, this.streams, this.streams.stream),
+    };
   }
 
   /** False if the request is for another route. */
@@ -50,7 +54,8 @@ export class DirectRoutes {
   }
 
   private async publishMany(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    await this.publishingMany.publish(await this.guard.admit(request, 'publish', undefined), request, response);
+    const credential = await this.guards.publishMany(request, response, {});
+    await this.publishingMany.publish(credential, request, response);
   }
 
   private async serve(
@@ -60,7 +65,7 @@ export class DirectRoutes {
     response: ServerResponse,
   ): Promise<void> {
     const runId = decodeURIComponent(encodedId);
-    const credential = await this.guard.admit(request, publishes ? 'publish' : 'read', runId, !publishes);
+    const credential = await this.guards[publishes ? 'publish' : 'stream'](request, response, { runId });
     if (publishes) await this.publishing.publish(checkRunId(runId), credential, request, response);
     else await this.streams.stream(checkRunId(runId), credential, request, response);
   }

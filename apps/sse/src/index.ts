@@ -2,7 +2,7 @@
 import type { RequestListener } from 'node:http';
 import type { NestExpressApplication } from '@nestjs/platform-express';
 import { required, runApp, type RunningApp, type Settings } from '#libs/runtime';
-import { OpenApiController } from './api-docs/openapi.controller.js';
+import { OpenApiController } from './openapi/openapi.controller.js';
 import { DirectRoutes } from './direct-routes.js';
 import { corsFor } from './http/cors.js';
 import { deferContinue } from './http/expect-continue.js';

@@ -5,8 +5,7 @@
 export { agenticstarWebhookBody, agenticstarWebhookNames } from './agents/agenticstar-webhook.js';
 export { addWarning, Decoder } from './decode/decoder.js';
 export { Encoder, isStateful, splitRecordId, type EncoderSnapshot } from './encode/encoder.js';
-export type { RecordFilter } from './core/format.js';
-export type { Format } from './core/format.js';
+export type { RecordFilter, Format } from './core/format.js';
 export {
   checkPublishFormat,
   FORMATS,

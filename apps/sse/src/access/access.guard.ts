@@ -12,9 +12,15 @@ import { checkRunId, hasCode } from '#libs/events';
 import { RunReader } from '#libs/reader';
 import { CredentialLimits } from '../limits/credential-limits.js';
 import { Authenticator } from './authenticator.js';
-import { authorizeRun, checkScope, type Credential, type Scope, type SignedInRequest } from './credential.js';
+import {
+  authorizeRun,
+  checkScope,
+  type Credential,
+  type Scope,
+  type SignedInRequest,
+} from '../credentials/credential.js';
 
-type GuardedRequest = SignedInRequest & { params: { runId?: string } };
+export type GuardedRequest = SignedInRequest & { params: { runId?: string } };
 
 type NeededScope = Scope | 'any';
 
@@ -61,26 +67,18 @@ export class AccessGuard implements CanActivate {
     if (!this.reflector.get<string>('path', context.getClass()).startsWith('v1')) return true;
     const request = context.switchToHttp().getRequest<GuardedRequest>();
     const needs = this.reflector.get(NeededScopeOf, context.getHandler()) ?? DEFAULT_SCOPE;
-    await this.admit(request, needs, request.params.runId, this.reflector.get(FollowsRun, context.getHandler()));
-    return true;
-  }
-
-  async admit(
-    request: SignedInRequest,
-    needs: NeededScope,
-    runId: string | undefined,
-    followsRun = false,
-  ): Promise<Credential> {
     const credential = await this.authenticator.authenticate(request);
     this.limits.admit(credential);
     request.credential = credential;
-    if (needs === 'any') return credential;
+    if (needs === 'any') return true;
     checkScope(credential, needs);
-    if (runId === undefined) return credential;
+    const { runId } = request.params;
+    if (runId === undefined) return true;
     if (!credential.labels) authorizeRun(credential, needs, runId);
-    else if (followsRun) await unlessUnavailable(this.authorizeByLabels(credential, needs, runId));
+    else if (this.reflector.get(FollowsRun, context.getHandler()))
+      await unlessUnavailable(this.authorizeByLabels(credential, needs, runId));
     else await this.authorizeByLabels(credential, needs, runId);
-    return credential;
+    return true;
   }
 
   async authorizeByLabels(credential: Credential, scope: Scope, runId: string): Promise<void> {

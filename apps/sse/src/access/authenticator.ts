@@ -8,8 +8,8 @@ import { RunfeedError } from '#libs/events';
 import { Settings } from '#libs/runtime';
 import { headerOf, Query } from '../http/query.js';
 import { RateLimiter } from '../limits/rate-limiter.js';
-import { TOKEN_SCOPES, type Credential, type Scope } from './credential.js';
-import { checkUnexpired, tokenExpired } from './expiry.js';
+import { TOKEN_SCOPES, type Credential, type Scope } from '../credentials/credential.js';
+import { checkUnexpired, tokenExpired } from '../credentials/expiry.js';
 
 /** This many seconds' worth of failed sign-ins may come at once. */
 const FAILURE_BURST = 5;

@@ -2,7 +2,7 @@
 import { hasLabels, RunfeedError, type RunOptions, type RunState } from '#libs/events';
 import type { AppendRequest } from '#libs/log';
 import type { CheckedEndpoint, EndpointRegistry } from '#libs/webhooks';
-import { checkScope, type Credential } from './credential.js';
+import { checkScope, type Credential } from '../credentials/credential.js';
 
 /** Labels put a run into somebody's feed, so a token may only repeat those that the run has at the moment of the write. */
 export function labelsGuard(credential: Credential, runId: string, options?: RunOptions): AppendRequest['guard'] {

@@ -9,7 +9,7 @@ import { JsonBody } from '../http/json-body.js';
 import { invalidRequest } from '../http/respond.js';
 import { CredentialOf, Needs } from './access.guard.js';
 import { Authenticator, type Grant } from './authenticator.js';
-import { TOKEN_SCOPES, type Credential, type Scope } from './credential.js';
+import { TOKEN_SCOPES, type Credential, type Scope } from '../credentials/credential.js';
 
 const HOUR = 3_600;
 /** A token must fit into a request header. */

@@ -5,7 +5,7 @@ import { hasCode, isName, RunfeedError, type RunState } from '#libs/events';
 import { RunLog } from '#libs/log';
 import { RunReader } from '#libs/reader';
 import { CHAT_LABELS, listRuns, selectPositions, Store } from '#libs/store';
-import { authorizeRun, type Credential } from '../access/credential.js';
+import { authorizeRun, type Credential } from '../credentials/credential.js';
 
 /** How many of a chat's latest runs are considered. */
 const LATEST = 20;

@@ -7,7 +7,7 @@ import { NATIVE } from '#libs/formats';
 import { RunReader } from '#libs/reader';
 import { selectChatRuns, Store } from '#libs/store';
 import { CredentialOf, Needs } from '../access/access.guard.js';
-import type { Credential } from '../access/credential.js';
+import type { Credential } from '../credentials/credential.js';
 import { InQuery, LimitParameter, Operation, Returns } from '../api-docs/decorators.js';
 import { choice, TEXT } from '../api-docs/schemas.js';
 import { Query, QueryOf } from '../http/query.js';

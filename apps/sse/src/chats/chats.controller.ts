@@ -5,7 +5,7 @@ import { ApiTags } from '@nestjs/swagger';
 import { formatNamed } from '#libs/formats';
 import { RunReader } from '#libs/reader';
 import { CredentialOf, Needs } from '../access/access.guard.js';
-import type { Credential } from '../access/credential.js';
+import type { Credential } from '../credentials/credential.js';
 import { Operation } from '../api-docs/decorators.js';
 import { Query } from '../http/query.js';
 import { FilterParameters, Streams } from '../stream/reading.decorators.js';

@@ -1,5 +1,5 @@
 /** Serves the route that starts the demo agent. */
-import { Controller, HttpCode, Post, type OnModuleDestroy } from '@nestjs/common';
+import { Controller, HttpCode, Post, type BeforeApplicationShutdown } from '@nestjs/common';
 import { ApiPropertyOptional, ApiTags } from '@nestjs/swagger';
 import { IsBoolean, IsOptional } from 'class-validator';
 import { DEMO_START, demoAgent, demoRunId } from '#libs/demo';
@@ -29,7 +29,7 @@ class StartedDemo {
 /** Runs the demo agent in this process, through the emitter like any other agent. */
 @ApiTags('Service')
 @Controller('v1/demo')
-export class DemoController implements OnModuleDestroy {
+export class DemoController implements BeforeApplicationShutdown {
   private feed: Promise<Feed> | undefined;
 
   constructor(
@@ -51,7 +51,8 @@ export class DemoController implements OnModuleDestroy {
   }
 
   /** Closing the feed fails the demos under way, so that none stays running. */
-  async onModuleDestroy(): Promise<void> {
+  /** Not `onModuleDestroy`: Nest calls that a module at a time, so this wait would keep streams open. */
+  async beforeApplicationShutdown(): Promise<void> {
     await this.feed?.then((feed) => feed.close({ timeout: CLOSE_TIMEOUT })).catch(() => undefined);
   }
 

@@ -2,7 +2,7 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { RunfeedError } from '#libs/events';
 import { Settings } from '#libs/runtime';
-import type { Credential } from '../access/credential.js';
+import type { Credential } from '../credentials/credential.js';
 import { RateLimiter } from './rate-limiter.js';
 
 const CONNECTION_RETRY = 5;

@@ -5,7 +5,7 @@ import { checkRunId, isObject, LIMITS, quote, RunfeedError } from '#libs/events'
 import { atLine, checkPublishFormat, RecordReader, type BodyRecord } from '#libs/formats';
 import { RunLog } from '#libs/log';
 import { EndpointRegistry } from '#libs/webhooks';
-import { authorizeRun, type Credential } from '../access/credential.js';
+import { authorizeRun, type Credential } from '../credentials/credential.js';
 import { readBody } from '../http/body.js';
 import { ProblemFilter } from '../http/problem.filter.js';
 import { headerOf, Query } from '../http/query.js';

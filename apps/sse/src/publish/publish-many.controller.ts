@@ -3,7 +3,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Post, Req, Res } from '@nestjs/common';
 import { ApiExtraModels, ApiOperation, ApiTags } from '@nestjs/swagger';
 import { CredentialOf, Needs } from '../access/access.guard.js';
-import type { Credential } from '../access/credential.js';
+import type { Credential } from '../credentials/credential.js';
 import { InHeader, InQuery, Operation, Returns } from '../api-docs/decorators.js';
 import { BOOLEAN, choice, either, list, ref, seconds, TEXT } from '../api-docs/schemas.js';
 import { sendJson } from '../http/respond.js';

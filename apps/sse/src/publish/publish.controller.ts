@@ -4,7 +4,7 @@ import { Controller, Post, Req, Res } from '@nestjs/common';
 import { ApiExtraModels, ApiOperation, ApiTags } from '@nestjs/swagger';
 import { FORMATS, INPUT_FORMATS, NATIVE } from '#libs/formats';
 import { CredentialOf, Needs } from '../access/access.guard.js';
-import type { Credential } from '../access/credential.js';
+import type { Credential } from '../credentials/credential.js';
 import { InHeader, InQuery, Operation, Returns } from '../api-docs/decorators.js';
 import { BOOLEAN, choice, COUNT, either, list, ref, seconds, TEXT } from '../api-docs/schemas.js';
 import { RunId } from '../http/query.js';

@@ -1,17 +1,8 @@
 /** These classes describe the body of a publish and its answer. `draftFromJson` checks the events. */
-import { NATIVE_TYPES, type ErrorInfo, type RunStatus } from '#libs/events';
+import type { ErrorInfo, RunStatus } from '#libs/events';
 import { Field, OptionalField } from '../api-docs/decorators.js';
 import { COUNT, either, NAME, nullable, NUMBER, OBJECT, ref, TEXT } from '../api-docs/schemas.js';
-
-const EVENT_TYPE = { ...NAME, examples: [...NATIVE_TYPES] };
-
-/** What an event has both before and after it is stored. */
-export class EventFields {
-  @Field(EVENT_TYPE, 'Any name. The examples are the native types.') type!: string;
-  @OptionalField(OBJECT, 'Ids that place it: `thread_id`, `turn_id`, `message_id`, `span_id` and so on.')
-  context?: object;
-  @OptionalField(ref('Json'), "The publisher's own.") metadata?: unknown;
-}
+import { EventFields } from '../runs/event-fields.dto.js';
 
 export class NewEvent extends EventFields {
   @OptionalField(NAME, 'A UUIDv7 by default.') id?: string;

@@ -4,7 +4,7 @@ import { LIMITS, RunfeedError, stringifyJson, type JsonObject, type RunOptions, 
 import { addWarning, atLine, type BodyRecord } from '#libs/formats';
 import type { AppendRequest, RunLog } from '#libs/log';
 import type { CheckedEndpoint, EndpointRegistry } from '#libs/webhooks';
-import type { Credential } from '../access/credential.js';
+import type { Credential } from '../credentials/credential.js';
 import { addRunWebhook, labelsGuard } from '../access/run-options.js';
 import { invalidRequest } from '../http/respond.js';
 import { EVENT_COST, type Claim } from '../limits/body-memory.js';

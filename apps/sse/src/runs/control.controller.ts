@@ -18,8 +18,8 @@ import {
 import { RunLog, type RunSnapshot } from '#libs/log';
 import { RunReader } from '#libs/reader';
 import { CredentialOf, Needs } from '../access/access.guard.js';
-import { authorizeRun, type Credential } from '../access/credential.js';
-import { checkUnexpired, onExpiry } from '../access/expiry.js';
+import { authorizeRun, type Credential } from '../credentials/credential.js';
+import { checkUnexpired, onExpiry } from '../credentials/expiry.js';
 import { InHeader, Operation, Returns } from '../api-docs/decorators.js';
 import { either, OBJECT, TEXT } from '../api-docs/schemas.js';
 import { newsJson, waitForNews } from '../channel/run-news.js';

@@ -1,12 +1,12 @@
 /** Reads a run's history in a foreign format, and cuts it into pages. */
 import { LIMITS, stringifyJson } from '#libs/events';
 import { cursorAhead, type History } from '#libs/reader';
+import { existingHead } from '../http/existing-run.js';
 import type { Query } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { cursorOf, findId, hasCursor, type Cursor } from '../stream/cursor.js';
 import { ResumableEncoder } from '../stream/resumable-encoder.js';
 import type { View } from '../stream/view.js';
-import { existingHead } from './run-summary.js';
 
 /** A page ends early past this size, and says that more follows. */
 export const PAGE_SIZE = 8 * 1024 * 1024;

@@ -7,13 +7,14 @@ import { cursorAhead, RunReader } from '#libs/reader';
 import { formatNamed } from '#libs/formats';
 import { Needs } from '../access/access.guard.js';
 import { LimitParameter, Operation, Returns } from '../api-docs/decorators.js';
+import { existingHead } from '../http/existing-run.js';
 import { Query, QueryOf, RunId } from '../http/query.js';
 import { sendJson, sendJsonPieces } from '../http/respond.js';
 import { EverrunsFilterParameters, EverrunsRangeParameters, ReadingParameters } from '../stream/reading.decorators.js';
 import { View } from '../stream/view.js';
 import { foreignHistory, PAGE_SIZE } from './foreign-history.js';
 import { RunContents } from './run-contents.js';
-import { existingHead, summarize } from './run-summary.js';
+import { summarize } from './run-summary.js';
 import { EventPage, RunDetails } from './runs.dto.js';
 
 @Controller('v1/runs/:runId')

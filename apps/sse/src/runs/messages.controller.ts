@@ -6,7 +6,7 @@ import { ApiPropertyOptional, ApiTags } from '@nestjs/swagger';
 import { draftFromJson, inboxMessage, runNotFound, stringifyJson } from '#libs/events';
 import { RunLog } from '#libs/log';
 import { CredentialOf, Needs } from '../access/access.guard.js';
-import { authorizeRun, type Credential } from '../access/credential.js';
+import { authorizeRun, type Credential } from '../credentials/credential.js';
 import { Field, InHeader, Operation, Returns } from '../api-docs/decorators.js';
 import { COUNT, either, OBJECT, TEXT } from '../api-docs/schemas.js';
 import { JsonBody } from '../http/json-body.js';

@@ -1,6 +1,5 @@
 /** Turns a run's stored state into the summary that the API gives. */
-import { runDeleted, runNotFound } from '#libs/events';
-import type { History, RunHead } from '#libs/reader';
+import type { RunHead } from '#libs/reader';
 import type { Run } from './runs.dto.js';
 
 export function summarize(runId: string, { state, time }: RunHead): Run {
@@ -16,11 +15,4 @@ export function summarize(runId: string, { state, time }: RunHead): Run {
     created_at,
     updated_at: new Date(time).toISOString(),
   };
-}
-
-export async function existingHead(history: History, runId: string): Promise<RunHead> {
-  const head = await history.head(runId);
-  if (!head) throw runNotFound(runId);
-  if (head.state.deleted) throw runDeleted(runId);
-  return head;
 }

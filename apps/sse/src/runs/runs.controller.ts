@@ -8,7 +8,7 @@ import { RunLog, type AppendRequest } from '#libs/log';
 import { listRuns, Store, type RunQuery } from '#libs/store';
 import { EndpointRegistry } from '#libs/webhooks';
 import { CredentialOf, Needs } from '../access/access.guard.js';
-import { authorizeLabels, authorizeRun, type Credential } from '../access/credential.js';
+import { authorizeLabels, authorizeRun, type Credential } from '../credentials/credential.js';
 import { addRunWebhook, labelsGuard } from '../access/run-options.js';
 import { InQuery, Operation, pageOf, PagingParameters, Returns } from '../api-docs/decorators.js';
 import { list, ref, TEXT, TIME } from '../api-docs/schemas.js';

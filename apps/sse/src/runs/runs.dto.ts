@@ -18,8 +18,8 @@ import {
   TEXT,
   TIME,
 } from '../api-docs/schemas.js';
-import { EventFields } from '../publish/publish.dto.js';
 import { NewWebhook } from '../webhooks/webhooks.dto.js';
+import { EventFields } from './event-fields.dto.js';
 
 /** `checkRunOptions` checks these, since emitters need the same check without Nest. */
 export class OptionsBody {

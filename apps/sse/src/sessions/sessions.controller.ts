@@ -5,7 +5,7 @@ import { ApiTags } from '@nestjs/swagger';
 import { formatNamed } from '#libs/formats';
 import { RunReader } from '#libs/reader';
 import { CredentialOf, FollowsRun, Needs } from '../access/access.guard.js';
-import type { Credential } from '../access/credential.js';
+import type { Credential } from '../credentials/credential.js';
 import { LimitParameter, Operation, Returns } from '../api-docs/decorators.js';
 import { Query, QueryOf, RunId } from '../http/query.js';
 import { sendJsonPieces } from '../http/respond.js';

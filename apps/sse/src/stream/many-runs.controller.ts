@@ -7,7 +7,7 @@ import { checkRunId } from '#libs/events';
 import { RunReader } from '#libs/reader';
 import { Store } from '#libs/store';
 import { CredentialOf, Needs } from '../access/access.guard.js';
-import { authorizeLabels, authorizeRun, type Credential } from '../access/credential.js';
+import { authorizeLabels, authorizeRun, type Credential } from '../credentials/credential.js';
 import { InQuery, Operation } from '../api-docs/decorators.js';
 import { list, NAME, TEXT } from '../api-docs/schemas.js';
 import { headerOf, parseInteger, Query } from '../http/query.js';

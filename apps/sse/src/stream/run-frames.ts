@@ -1,7 +1,7 @@
 /** Follows a run through libs/reader, and turns its events into the frames that `Streamer` sends. */
 import { identity, map, type Observable } from 'rxjs';
 import { coalesce, type Admission, type RunReader } from '#libs/reader';
-import { authorizeRun, type Credential } from '../access/credential.js';
+import { authorizeRun, type Credential } from '../credentials/credential.js';
 import { problemOf } from '../http/respond.js';
 import type { Cursor } from './cursor.js';
 import { framesOf } from './frames.js';

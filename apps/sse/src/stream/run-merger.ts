@@ -3,7 +3,7 @@ import pLimit from 'p-limit';
 import { catchError, concat, defer, identity, map, of, type Observable } from 'rxjs';
 import { RunfeedError } from '#libs/events';
 import { coalesce, type RunReader } from '#libs/reader';
-import { authorizeRun, type Credential } from '../access/credential.js';
+import { authorizeRun, type Credential } from '../credentials/credential.js';
 import { problemOf } from '../http/respond.js';
 import type { SseConnection } from './sse-connection.js';
 import type { View } from './view.js';

@@ -6,7 +6,7 @@ import { hasCode, LIMITS } from '#libs/events';
 import type { Format } from '#libs/formats';
 import { RunReader } from '#libs/reader';
 import { AccessGuard } from '../access/access.guard.js';
-import type { Credential } from '../access/credential.js';
+import type { Credential } from '../credentials/credential.js';
 import { headerOf, parseInteger, Query } from '../http/query.js';
 import { cursorOf, type Cursor } from './cursor.js';
 import { runFrames, useDialect } from './run-frames.js';

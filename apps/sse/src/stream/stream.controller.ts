@@ -5,7 +5,7 @@ import { ApiBody, ApiTags } from '@nestjs/swagger';
 import { isObject, quote } from '#libs/events';
 import { formatNamed } from '#libs/formats';
 import { CredentialOf, FollowsRun, Needs } from '../access/access.guard.js';
-import type { Credential } from '../access/credential.js';
+import type { Credential } from '../credentials/credential.js';
 import { InQuery, Operation } from '../api-docs/decorators.js';
 import { integer, OBJECT, TEXT } from '../api-docs/schemas.js';
 import { readJson } from '../http/json-body.js';

@@ -1,5 +1,5 @@
 /** Serves the routes that list, test and replay an endpoint's deliveries. */
-import { Controller, Get, HttpCode, Param, Post, type OnModuleDestroy } from '@nestjs/common';
+import { Controller, Get, HttpCode, Param, Post, type BeforeApplicationShutdown } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { IsInt, IsOptional, Min } from 'class-validator';
 import { checkRunId, draftFromJson, LIMITS, newEventId, quote, StoredEvent } from '#libs/events';
@@ -33,10 +33,10 @@ import {
 } from '#libs/webhooks';
 import { InQuery, Operation, OptionalField, pageOf, PagingParameters, Returns } from '../api-docs/decorators.js';
 import { BOOLEAN, NAME, TIME } from '../api-docs/schemas.js';
+import { existingHead } from '../http/existing-run.js';
 import { JsonBody } from '../http/json-body.js';
 import { parseTime, Query, QueryOf } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
-import { existingHead } from '../runs/run-summary.js';
 import { Attempt, AttemptOutcome, DeadLetter, QueuedReplay } from './webhooks.dto.js';
 
 class ReplayBody {
@@ -57,7 +57,7 @@ const RunIdParameter = InQuery('run_id', NAME, 'Only those of this run.');
 /** What was sent to an endpoint, and sending again. */
 @ApiTags('Deliveries')
 @Controller('v1/webhooks/:id')
-export class DeliveriesController implements OnModuleDestroy {
+export class DeliveriesController implements BeforeApplicationShutdown {
   private readonly sender: Sender;
 
   constructor(
@@ -148,7 +148,8 @@ export class DeliveriesController implements OnModuleDestroy {
     return { succeeded: error === null, status, error, duration_ms, response };
   }
 
-  onModuleDestroy(): Promise<void> {
+  /** Not `onModuleDestroy`: Nest calls that a module at a time, so this wait would keep streams open. */
+  beforeApplicationShutdown(): Promise<void> {
     return this.sender.close();
   }
 

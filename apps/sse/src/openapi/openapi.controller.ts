@@ -3,9 +3,9 @@ import type { ServerResponse } from 'node:http';
 import { Controller, Get, Res, type INestApplication } from '@nestjs/common';
 import { ApiOkResponse, ApiTags } from '@nestjs/swagger';
 import { sendJson } from '../http/respond.js';
-import { Operation } from './decorators.js';
+import { Operation } from '../api-docs/decorators.js';
 import { openApiDocument } from './document.js';
-import { OBJECT } from './schemas.js';
+import { OBJECT } from '../api-docs/schemas.js';
 
 @ApiTags('Service')
 @Controller()

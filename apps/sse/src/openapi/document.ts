@@ -5,9 +5,9 @@ import { DocumentBuilder, getSchemaPath, SwaggerModule } from '@nestjs/swagger';
 import type { OpenAPIObject, OperationObject, ParameterObject, ResponseObject } from '@nestjs/swagger';
 import { SERVER_ERRORS } from '#libs/events';
 import { DEFAULT_SCOPE, SECURITY_SCHEMES, securityOf } from '../access/access.guard.js';
-import { Field, OptionalField } from './decorators.js';
+import { Field, OptionalField } from '../api-docs/decorators.js';
 import { documentHealthRoutes } from './health.js';
-import { choice, COUNT, integer, NAME, NAMED_SCHEMAS, nullable, TEXT } from './schemas.js';
+import { choice, COUNT, integer, NAME, NAMED_SCHEMAS, nullable, TEXT } from '../api-docs/schemas.js';
 
 const { version } = createRequire(import.meta.url)('runfeed/package.json') as { version: string };
 

@@ -1,8 +1,8 @@
 /** Describes the health routes here, so that the workers, which serve them too, need not load @nestjs/swagger. */
 import { ApiResponse, ApiTags } from '@nestjs/swagger';
 import { HealthController } from '#libs/runtime';
-import { Field, Operation, OptionalField, Returns } from './decorators.js';
-import { choice, list, TEXT } from './schemas.js';
+import { Field, Operation, OptionalField, Returns } from '../api-docs/decorators.js';
+import { choice, list, TEXT } from '../api-docs/schemas.js';
 
 class Liveness {
   @Field(choice(['ok'])) status!: string;

@@ -1,0 +1,10 @@
+/** Wires up the routes by which an agent hears of its runs. */
+import { Module } from '@nestjs/common';
+import { LimitsModule } from '../limits/limits.module.js';
+import { ChannelController } from './channel.controller.js';
+
+@Module({
+  imports: [LimitsModule],
+  controllers: [ChannelController],
+})
+export class ChannelModule {}

@@ -1,0 +1,16 @@
+/** Wires up the routes that take events in. */
+import { Module } from '@nestjs/common';
+import { HttpModule } from '../http/http.module.js';
+import { LimitsModule } from '../limits/limits.module.js';
+import { WebhooksModule } from '../webhooks/webhooks.module.js';
+import { ManyRunsPublisher } from './many-runs-publisher.js';
+import { PublishManyController } from './publish-many.controller.js';
+import { PublishController } from './publish.controller.js';
+import { Publisher } from './publisher.js';
+
+@Module({
+  imports: [LimitsModule, HttpModule, WebhooksModule],
+  controllers: [PublishController, PublishManyController],
+  providers: [Publisher, ManyRunsPublisher],
+})
+export class PublishModule {}

@@ -1,0 +1,13 @@
+/** Wires up the routes that create, list, read and control runs. */
+import { Module } from '@nestjs/common';
+import { WebhooksModule } from '../webhooks/webhooks.module.js';
+import { ControlController } from './control.controller.js';
+import { HistoryController } from './history.controller.js';
+import { MessagesController } from './messages.controller.js';
+import { RunsController } from './runs.controller.js';
+
+@Module({
+  imports: [WebhooksModule],
+  controllers: [HistoryController, ControlController, MessagesController, RunsController],
+})
+export class RunsModule {}
