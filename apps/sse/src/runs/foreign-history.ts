@@ -84,7 +84,7 @@ async function* entriesOf(source: Source, cursor: Cursor, last: number): AsyncGe
   for await (const { events } of history.pages(runId, encoder.replayAfter, last)) {
     if (!encoder.replay(events)) return yield* entriesOf(source, cursor, last);
     const fresh = events.filter(({ sequence }) => sequence > after);
-    for (const event of view.joined(runId, fresh)) {
+    for (const event of view.select(runId, fresh)) {
       const isNext = (event.firstSequence ?? event.sequence) === after + 1;
       const records = encoder.records(event, isNext ? alreadySent : 0).map((record) => stringifyJson(record));
       if (records.length > 0) yield { sequence: event.sequence, records };

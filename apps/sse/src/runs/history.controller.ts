@@ -67,7 +67,7 @@ export class HistoryController {
       // The last event is selected again, so that deltas join across pages.
       const carried = found.splice(-1);
       size -= carried[0]?.text.length ?? 0;
-      for (const event of view.select(runId, [...carried, ...page.events], true)) {
+      for (const event of view.select(runId, [...carried, ...page.events])) {
         if ((more = found.length === limit || size > PAGE_SIZE)) break;
         found.push(event);
         size += event.text.length;

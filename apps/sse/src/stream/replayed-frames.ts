@@ -5,7 +5,6 @@ import {
   defer,
   EMPTY,
   finalize,
-  identity,
   ignoreElements,
   map,
   of,
@@ -13,8 +12,9 @@ import {
   tap,
   type Observable,
 } from 'rxjs';
-import { coalesce, type Admission, type RunReader, type Page } from '#libs/reader';
+import type { Admission, Page, RunReader } from '#libs/reader';
 import type { Cursor } from './cursor.js';
+import { gatherDeltas, joinPageDeltas } from './filters.js';
 import { ResumableEncoder } from './resumable-encoder.js';
 import type { SseConnection } from './sse-connection.js';
 import type { View } from './view.js';
@@ -66,7 +66,7 @@ export function replayedFrames(
   const render = ({ events }: Page): Buffer => {
     const reopening = mustReopen && events.length > 0 ? encoder.reopening() : '';
     if (events.length > 0) mustReopen = false;
-    const frames = view.joined(runId, events).map((event) => {
+    const frames = events.map((event) => {
       const text = encoder.frames(event, (event.firstSequence ?? event.sequence) === after + 1 ? records : 0);
       if (text) connection.sequence = event.sequence;
       return text;
@@ -87,7 +87,8 @@ export function replayedFrames(
     })
     .pipe(
       concatMap((page) => (behind && page.events.length > 0 ? concat(catchUp(), of(page)) : of(page))),
-      view.coalesce ? coalesce(view.coalesce) : identity,
+      gatherDeltas(view),
+      joinPageDeltas(runId, view),
       map(render),
     );
 }

@@ -1,10 +1,11 @@
 /** Follows a run through libs/reader, and turns its events into the frames that `Streamer` sends. */
-import { identity, map, type Observable } from 'rxjs';
-import { coalesce, type Admission, type RunReader } from '#libs/reader';
+import type { Observable } from 'rxjs';
+import type { Admission, RunReader } from '#libs/reader';
 import { authorizeRun, type Credential } from '../credentials/credential.js';
 import { problemOf } from '../http/respond.js';
 import type { Cursor } from './cursor.js';
-import { framesOf } from './frames.js';
+import { gatherDeltas, joinPageDeltas, keepWantedTypes } from './filters.js';
+import { encodeFrames } from './frames.js';
 import { replayedFrames } from './replayed-frames.js';
 import { problemFrame, type SseConnection } from './sse-connection.js';
 import type { View } from './view.js';
@@ -31,10 +32,7 @@ export function runFrames(
       backPressure: () => connection.drained(),
       ...admission,
     })
-    .pipe(
-      view.coalesce ? coalesce(view.coalesce) : identity,
-      map((page) => framesOf(runId, page, view)),
-    );
+    .pipe(gatherDeltas(view), keepWantedTypes(view), joinPageDeltas(runId, view), encodeFrames(view));
 }
 
 export function useDialect(connection: SseConnection, runId: string, { format }: View): void {

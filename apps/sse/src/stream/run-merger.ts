@@ -1,10 +1,11 @@
 /** Merges the events of several runs into one stream's frames. */
 import pLimit from 'p-limit';
-import { catchError, concat, defer, identity, map, of, type Observable } from 'rxjs';
+import { catchError, concat, defer, map, of, type Observable } from 'rxjs';
 import { RunfeedError } from '#libs/events';
-import { coalesce, type RunReader } from '#libs/reader';
+import type { RunReader } from '#libs/reader';
 import { authorizeRun, type Credential } from '../credentials/credential.js';
 import { problemOf } from '../http/respond.js';
+import { gatherDeltas, joinPageDeltas, keepWantedTypes, readThrough } from './filters.js';
 import type { SseConnection } from './sse-connection.js';
 import type { View } from './view.js';
 
@@ -46,16 +47,18 @@ export class RunMerger {
       admit: credential.labels && ((state) => authorizeRun(credential, 'read', runId, state)),
     });
     const frames = pages.pipe(
-      view.coalesce ? coalesce(view.coalesce) : identity,
-      map(({ events, archived }) => {
+      gatherDeltas(view),
+      keepWantedTypes(view),
+      joinPageDeltas(runId, view),
+      map((page) => {
         let text = '';
         place.failed = false;
-        for (const event of view.select(runId, events, archived)) {
+        for (const event of page.events) {
           place.cursor = event.sequence;
           text += `id: ${this.id()}\ndata: ${event.json}\n\n`;
         }
         // What the filter left out need not be read again.
-        place.cursor = events.at(-1)?.sequence ?? place.cursor;
+        place.cursor = readThrough(page) ?? place.cursor;
         return text;
       }),
     );

@@ -21,7 +21,8 @@ export class View {
   readonly coalesce: number | undefined;
   /** Nothing for the native one. */
   readonly format: Format | undefined;
-  private readonly filter: EventFilter | undefined;
+  /** Nothing if every type is wanted. */
+  readonly filter: EventFilter | undefined;
   private readonly choice: FilterSpec | undefined;
   private readonly keeps: RecordFilter | undefined;
 
@@ -49,19 +50,20 @@ export class View {
     return format && this.isStateful && FORMATS.includes(format) ? JSON.stringify([format.name, choice]) : undefined;
   }
 
-  /** For a view with a format. The encoder applies the filter, so give it `joined` events, not `select`ed ones. */
+  /** For a view with a format. The encoder applies the filter itself. */
   encoder(): Encoder {
     return new Encoder(this.format!, this.choice, this.keeps);
   }
 
-  joined(runId: string, events: readonly StoredEvent[]): readonly StoredEvent[] {
-    return this.coalesce ? joinDeltas(runId, events) : events;
+  /** `past` events are nobody's live view, so in the native format their deltas are joined unless the reader says otherwise. */
+  joinsDeltas(past: boolean): boolean {
+    return this.coalesce === undefined ? past && !this.format : this.coalesce > 0;
   }
 
-  /** `past` events are nobody's live view, so their deltas are joined unless the reader says otherwise. */
-  select(runId: string, events: readonly StoredEvent[], past: boolean): readonly StoredEvent[] {
-    const wanted = this.filter ? events.filter(this.filter) : events;
-    return (this.coalesce ?? Number(past)) > 0 ? joinDeltas(runId, wanted) : wanted;
+  /** A page of history, as the operators in filters.ts would leave it. */
+  select(runId: string, events: readonly StoredEvent[]): readonly StoredEvent[] {
+    const wanted = this.filter && !this.format ? events.filter(this.filter) : events;
+    return this.joinsDeltas(true) ? joinDeltas(runId, wanted) : wanted;
   }
 }
 
