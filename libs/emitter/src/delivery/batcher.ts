@@ -16,7 +16,7 @@ const RETRY_SPACING = 25;
 const SHORTEST_PAUSE = 1;
 
 /** Each kind of batch has requests of its own, so that none waits behind a slower kind. */
-export type LaneName = 'urgent' | 'live' | 'backlog' | 'retry';
+export type BatchKind = 'urgent' | 'live' | 'backlog' | 'retry';
 
 /** What the batcher needs of a run's queue. */
 export interface BatchSource {
@@ -30,7 +30,8 @@ export interface BatchSource {
   restart(): void;
 }
 
-class Lane {
+/** The requests for one kind of batch, and the sources that wait for one of them. */
+class RequestPool {
   /** In the order of their turns, each with the time since which it waits. */
   readonly waiting = new Map<BatchSource, number>();
   inFlight = 0;
@@ -56,32 +57,32 @@ class Lane {
 export class Batcher {
   readonly loop = new BackgroundLoop((isCurrent) => this.work(isCurrent));
   private readonly pacer = new Pacer();
-  private readonly lanes: Record<LaneName, Lane> = {
-    urgent: new Lane(2),
-    live: new Lane(2, () => this.pacer.spacing),
-    backlog: new Lane(3),
-    retry: new Lane(2, () => RETRY_SPACING),
+  private readonly pools: Record<BatchKind, RequestPool> = {
+    urgent: new RequestPool(2),
+    live: new RequestPool(2, () => this.pacer.spacing),
+    backlog: new RequestPool(3),
+    retry: new RequestPool(2, () => RETRY_SPACING),
   };
-  private readonly allLanes = Object.values(this.lanes);
-  /** Every source that has events to store, with the lane that it last waited in. */
-  private readonly sources = new Map<BatchSource, Lane>();
+  private readonly allPools = Object.values(this.pools);
+  /** Every source that has events to store, with the pool that it last waited in. */
+  private readonly sources = new Map<BatchSource, RequestPool>();
   private readonly runsInFlight = new Set<string>();
   private working = false;
   private wake: () => void = () => undefined;
 
   constructor(private readonly transport: Transport) {}
 
-  /** Gives the source one turn. If it is waiting in another lane, it moves. */
-  offer(source: BatchSource, name: LaneName): void {
-    const lane = this.lanes[name === 'live' && this.transport.inProcess ? 'urgent' : name];
+  /** Gives the source one turn. If it is waiting in another pool, it moves. */
+  offer(source: BatchSource, kind: BatchKind): void {
+    const pool = this.pools[kind === 'live' && this.transport.inProcess ? 'urgent' : kind];
     const previous = this.sources.get(source);
-    if (previous !== lane) previous?.waiting.delete(source);
-    this.sources.set(source, lane);
-    if (!lane.waiting.has(source)) lane.waiting.set(source, performance.now());
+    if (previous !== pool) previous?.waiting.delete(source);
+    this.sources.set(source, pool);
+    if (!pool.waiting.has(source)) pool.waiting.set(source, performance.now());
     if (!this.working) {
       this.working = true;
       this.loop.start();
-    } else if (lane.timer === undefined) this.wake();
+    } else if (pool.timer === undefined) this.wake();
   }
 
   /** For a source that has nothing left to store. */
@@ -97,7 +98,7 @@ export class Batcher {
     for (const source of this.sources.keys()) source.restart();
     while (this.sources.size > 0) {
       const woken = new Promise<void>((resolve) => (this.wake = resolve));
-      for (const lane of this.allLanes) this.dispatch(lane, isCurrent);
+      for (const pool of this.allPools) this.dispatch(pool, isCurrent);
       await woken;
       if (!isCurrent()) return;
     }
@@ -108,54 +109,54 @@ export class Batcher {
 
   private reset(): void {
     this.runsInFlight.clear();
-    for (const lane of this.allLanes) {
-      clearTimeout(lane.timer);
-      lane.timer = undefined;
-      lane.inFlight = 0;
+    for (const pool of this.allPools) {
+      clearTimeout(pool.timer);
+      pool.timer = undefined;
+      pool.inFlight = 0;
     }
   }
 
-  private dispatch(lane: Lane, isCurrent: () => boolean): void {
-    while (lane.waiting.size > 0 && lane.inFlight < lane.maxInFlight && lane.timer === undefined) {
-      const pause = lane.dueAt - performance.now();
-      if (pause >= SHORTEST_PAUSE) return this.pause(lane, pause);
-      const sources = this.nextSources(lane);
+  private dispatch(pool: RequestPool, isCurrent: () => boolean): void {
+    while (pool.waiting.size > 0 && pool.inFlight < pool.maxInFlight && pool.timer === undefined) {
+      const pause = pool.dueAt - performance.now();
+      if (pause >= SHORTEST_PAUSE) return this.pause(pool, pause);
+      const sources = this.nextSources(pool);
       if (sources.length === 0) return;
-      lane.inFlight++;
-      lane.startedAt = performance.now();
-      void this.send(lane, sources, isCurrent).then(() => {
+      pool.inFlight++;
+      pool.startedAt = performance.now();
+      void this.send(pool, sources, isCurrent).then(() => {
         if (!isCurrent()) return;
-        lane.inFlight--;
+        pool.inFlight--;
         this.wake();
       });
     }
   }
 
-  private pause(lane: Lane, milliseconds: number): void {
-    lane.timer = setTimeout(() => {
-      lane.timer = undefined;
+  private pause(pool: RequestPool, milliseconds: number): void {
+    pool.timer = setTimeout(() => {
+      pool.timer = undefined;
       this.wake();
     }, milliseconds);
   }
 
-  /** Takes from the lane as many as fit in one request. */
-  private nextSources(lane: Lane): BatchSource[] {
+  /** Takes from the pool as many as fit in one request. */
+  private nextSources(pool: RequestPool): BatchSource[] {
     const chosen = new Map<string, BatchSource>();
     let bytes = 0;
-    lane.overflowed = false;
-    for (const source of lane.waiting.keys()) {
+    pool.overflowed = false;
+    for (const source of pool.waiting.keys()) {
       if (this.runsInFlight.has(source.runId) || chosen.has(source.runId)) continue;
       bytes += source.nextBytes;
-      lane.overflowed = chosen.size > 0 && bytes > REQUEST_BYTES;
-      if (lane.overflowed || chosen.size === REQUEST_RUNS) break;
+      pool.overflowed = chosen.size > 0 && bytes > REQUEST_BYTES;
+      if (pool.overflowed || chosen.size === REQUEST_RUNS) break;
       chosen.set(source.runId, source);
-      lane.waiting.delete(source);
+      pool.waiting.delete(source);
     }
     return [...chosen.values()];
   }
 
-  private async send(lane: Lane, sources: BatchSource[], isCurrent: () => boolean): Promise<void> {
-    const { startedAt } = lane;
+  private async send(pool: RequestPool, sources: BatchSource[], isCurrent: () => boolean): Promise<void> {
+    const { startedAt } = pool;
     const batches = sources.map((source) => source.take());
     for (const { runId } of batches) this.runsInFlight.add(runId);
     let stored = false;
@@ -167,6 +168,6 @@ export class Batcher {
       this.wake();
     });
     // How soon a request fails says nothing about the load.
-    if (stored && lane === this.lanes.live) this.pacer.record(performance.now() - startedAt, batches.length);
+    if (stored && pool === this.pools.live) this.pacer.record(performance.now() - startedAt, batches.length);
   }
 }

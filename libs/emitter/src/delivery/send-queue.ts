@@ -1,10 +1,10 @@
-// This module holds a run's events from the `RunWriter` until they are stored, and offers them in batches to the
+// This module holds a run's events from the `Producer` until they are stored, and offers them in batches to the
 // feed's `Batcher`.
 import { retryPause } from '#libs/api';
 import { endingOf, hasCode, RunfeedError, type Draft, type Warning } from '#libs/events';
 import type { BackgroundLoop } from './background-loop.js';
 import { Batch, DELTA_ENVELOPE_BYTES } from './batch.js';
-import { Batcher, type BatchSource, type LaneName } from './batcher.js';
+import { Batcher, type BatchSource, type BatchKind } from './batcher.js';
 import type { DeltaType } from './deltas.js';
 import type { ByteBudget } from './byte-budget.js';
 import type { Channel } from '../channel/channel.js';
@@ -194,12 +194,12 @@ export class SendQueue implements BatchSource {
   private offer(): void {
     if (this.underWay) return;
     const [first] = this.batches;
-    if (first) return this.batcher.offer(this, this.laneOf(first));
+    if (first) return this.batcher.offer(this, this.kindOf(first));
     this.batcher.remove(this);
     this.feed.busy.delete(this);
   }
 
-  private laneOf(first: Batch): LaneName {
+  private kindOf(first: Batch): BatchKind {
     if (this.failedAttempts > 0) return 'retry';
     if (first.bytes >= BACKLOG_BYTES) return 'backlog';
     return first.urgent || this.batches.length > 1 ? 'urgent' : 'live';

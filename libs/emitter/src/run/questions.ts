@@ -3,7 +3,7 @@ import { newEventId, RunfeedError, type QuestionKind } from '#libs/events';
 import { LONGEST_TIMER, timeoutOf } from '../delivery/flush.js';
 import { QuestionTimeoutError } from '../errors.js';
 import { unref, type Timer } from '../platform.js';
-import type { RunWriter } from './run-writer.js';
+import type { Producer } from './producer.js';
 
 /** How long an expired question waits to hear whether an answer was stored first. */
 const EXPIRY_TIMEOUT = 5_000;
@@ -20,7 +20,7 @@ export interface Question {
   [field: string]: unknown;
 }
 
-export async function ask<Answer>(writer: RunWriter, question: Question | string): Promise<Answer> {
+export async function ask<Answer>(producer: Producer, question: Question | string): Promise<Answer> {
   const {
     request_id = newEventId(),
     kind = 'input',
@@ -29,27 +29,27 @@ export async function ask<Answer>(writer: RunWriter, question: Question | string
   }: Question = typeof question === 'string' ? { prompt: question } : question;
   const timeout = timeoutOf({ timeout: given });
   const expires_at = timeout <= LONGEST_TIMER ? new Date(Date.now() + timeout).toISOString() : undefined;
-  const event = writer.draft({ type: 'input.requested', data: { request_id, kind, ...fields, expires_at } });
+  const event = producer.draft({ type: 'input.requested', data: { request_id, kind, ...fields, expires_at } });
   if (event.requestId === undefined)
     throw new RunfeedError('invalid_event', 'A "request_id" must be 1 to 128 printable characters.');
-  writer.queue.throwIfRefused();
+  producer.queue.throwIfRefused();
   // Either timer must end with this asking, or it would close a later one under the same id.
   let timer: Timer | undefined = expires_at
-    ? setTimeout(() => (timer = expire(writer, request_id)), timeout)
+    ? setTimeout(() => (timer = expire(producer, request_id)), timeout)
     : undefined;
-  const { type, data } = await writer.watcher
-    .closingOf(request_id, () => writer.push(event))
+  const { type, data } = await producer.watcher
+    .closingOf(request_id, () => producer.push(event))
     .finally(() => clearTimeout(timer));
   if (type === 'input.expired') throw new QuestionTimeoutError(request_id);
   return (data as { value: Answer }).value;
 }
 
 /** The log decides between the expiry and an answer that came just in time, unless it is out of reach. */
-function expire(writer: RunWriter, request_id: string): Timer {
-  const data = { request_id, asked_sequence: writer.watcher.askedSequence(request_id) };
-  if (writer.canEmit) writer.push(writer.draft({ type: 'input.expired', data }), true);
+function expire(producer: Producer, request_id: string): Timer {
+  const data = { request_id, asked_sequence: producer.watcher.askedSequence(request_id) };
+  if (producer.canEmit) producer.push(producer.draft({ type: 'input.expired', data }), true);
   const timer = setTimeout(
-    () => writer.watcher.forget(request_id, new QuestionTimeoutError(request_id)),
+    () => producer.watcher.forget(request_id, new QuestionTimeoutError(request_id)),
     EXPIRY_TIMEOUT,
   );
   unref(timer);

@@ -1,4 +1,4 @@
-// This module is the agent's interface to a run. Each method builds an event and hands it to the run's `RunWriter`.
+// This module is the agent's interface to a run. Each method builds an event and hands it to the run's `Producer`.
 import {
   inboxMessage,
   isObject,
@@ -24,7 +24,7 @@ import { completion, failure } from './endings.js';
 import type { Inbox } from './inbox.js';
 import type { RunWebhook } from './options.js';
 import { ask, type Question } from './questions.js';
-import { RunWriter, type HandleSetup } from './run-writer.js';
+import { Producer, type HandleSetup } from './producer.js';
 import { runScope } from './scopes.js';
 
 export type Work<Result> = (run: Run) => Result | Promise<Result>;
@@ -60,48 +60,48 @@ export function currentRun(): Run | undefined {
 /** Everything an agent does with its run. Events are stored in the order they were emitted, each once. */
 export class Run {
   readonly id: string;
-  private readonly writer: RunWriter;
+  private readonly producer: Producer;
 
   constructor(queue: SendQueue, feed: FeedState, setup: HandleSetup) {
     this.id = queue.runId;
-    this.writer = new RunWriter(this, queue, feed, setup);
+    this.producer = new Producer(this, queue, feed, setup);
   }
 
   /** Aborts when further events would not be stored, as when the run is cancelled. The reason says why. */
   get signal(): AbortSignal {
-    this.writer.watcher.start(false);
-    return this.writer.queue.stopped.signal;
+    this.producer.watcher.start(false);
+    return this.producer.queue.stopped.signal;
   }
 
   /** The messages that others send to this run's agent. */
   get inbox(): Inbox {
-    return this.writer.watcher.openInbox();
+    return this.producer.watcher.openInbox();
   }
 
   /** The sequence of this handle's last acknowledged event; 0 before the first. */
   get lastSequence(): number {
-    return this.writer.queue.lastSequence;
+    return this.producer.queue.lastSequence;
   }
 
   /** The id and secret of the run's own webhook, once the first events are stored. */
   get webhook(): RunWebhook | undefined {
-    return this.writer.queue.webhook;
+    return this.producer.queue.webhook;
   }
 
   /** Whether this handle has emitted the run's ending. */
   get ended(): boolean {
-    return this.writer.ended;
+    return this.producer.ended;
   }
 
   /** What an event emitted from here would carry. */
   get context(): EventContext | undefined {
-    return this.writer.context;
+    return this.producer.context;
   }
 
   /** The W3C header for calls made from here; absent outside any scope unless the run was given one. */
   get traceparent(): string | undefined {
     const { trace_id, span_id } = this.context ?? {};
-    return trace_id && span_id ? `00-${trace_id}-${span_id}-${this.writer.traceFlags}` : undefined;
+    return trace_id && span_id ? `00-${trace_id}-${span_id}-${this.producer.traceFlags}` : undefined;
   }
 
   /**
@@ -111,41 +111,46 @@ export class Run {
   emit<Type extends string>(type: Type, data?: DataOf<Type>, fields?: EventFields): void;
   emit(event: EventInput): void;
   emit(event: string | EventInput, data?: unknown, fields?: EventFields): void {
-    this.writer.emit(typeof event === 'string' ? inputOf(event, data, fields) : event);
+    this.producer.emit(typeof event === 'string' ? inputOf(event, data, fields) : event);
   }
 
   /** Waits for room in the buffer. Rejects if events can no longer be stored. */
   ready(): Promise<void> {
-    return this.writer.ready();
+    return this.producer.ready();
   }
 
   /** Waits until every event emitted so far is stored. Rejects if any was refused. */
   flush(options?: WaitOptions | number): Promise<void> {
-    return this.writer.flush(options);
+    return this.producer.flush(options);
   }
 
   /** Ends the run, unless this handle already has, and flushes. */
   complete(output?: unknown): Promise<void> {
-    return this.writer.end(() =>
-      completion((data) => this.writer.draft({ type: 'run.completed', data }), 'output', output, this.writer.onOmitted),
+    return this.producer.end(() =>
+      completion(
+        (data) => this.producer.draft({ type: 'run.completed', data }),
+        'output',
+        output,
+        this.producer.onOmitted,
+      ),
     );
   }
 
   /** The same for a run that failed. Any value will do as the error. */
   fail(error: unknown): Promise<void> {
-    return this.writer.end(() => failure(this.id, error));
+    return this.producer.end(() => failure(this.id, error));
   }
 
   /** Also aborts `signal`, so that work under way stops. */
   cancel(reason?: string): Promise<void> {
-    const ended = this.writer.end(() => this.writer.draft({ type: 'run.cancelled', data: { reason } }));
-    this.writer.queue.stopped.abort(new RunEndedError(this.id, 'cancelled', { data: { reason } }));
+    const ended = this.producer.end(() => this.producer.draft({ type: 'run.cancelled', data: { reason } }));
+    this.producer.queue.stopped.abort(new RunEndedError(this.id, 'cancelled', { data: { reason } }));
     return ended;
   }
 
   /** Stops listening to the run and showing that its agent lives, as when another process takes over. */
   detach(): void {
-    this.writer.detach();
+    this.producer.detach();
   }
 
   /** A piece of the answer. */
@@ -205,18 +210,18 @@ export class Run {
   async pipe(source: PipeSource, { as = 'text', format, ...given }: PipeOptions = {}): Promise<string> {
     const fields = { ...given, context: { message_id: this.context?.message_id ?? newEventId(), ...given.context } };
     const whole = new PipedText();
-    await this.writer.watcher.during(() =>
+    await this.producer.watcher.during(() =>
       pipe(source, format, {
-        signal: this.writer.queue.stopped.signal,
+        signal: this.producer.queue.stopped.signal,
         ready: () => this.ready(),
-        warn: (warning) => this.writer.feed.onWarning(warning, this.id),
+        warn: (warning) => this.producer.feed.onWarning(warning, this.id),
         token: (token) => {
           if (token !== '') this[as](token as string, fields);
           whole.add({ type: 'text.delta', data: { text: token } });
         },
         emit: (event) => {
-          this.writer.push(
-            draftFitting(withFields(event, given), (input) => this.writer.draft(input), this.writer.onOmitted),
+          this.producer.push(
+            draftFitting(withFields(event, given), (input) => this.producer.draft(input), this.producer.onOmitted),
           );
           whole.add(event);
         },
@@ -226,7 +231,7 @@ export class Run {
   }
 
   step<Result>(name: string, work: Work<Result>): Promise<Result> {
-    return runScope(this.writer, { kind: 'step', identity: { name }, input: {}, context: { node: name } }, work);
+    return runScope(this.producer, { kind: 'step', identity: { name }, input: {}, context: { node: name } }, work);
   }
 
   /** A step that withdraws what it has put out if the work throws, so that a retry does not show twice. It rethrows. */
@@ -236,7 +241,7 @@ export class Run {
     const [name, work] = typeof first === 'string' ? [first, second!] : [undefined, first];
     const context = name === undefined ? undefined : { node: name };
     const identity = { name: name ?? 'attempt' };
-    return runScope(this.writer, { kind: 'step', identity, input: {}, context, retracts: true }, work);
+    return runScope(this.producer, { kind: 'step', identity, input: {}, context, retracts: true }, work);
   }
 
   tool<Result>(name: string, work: Work<Result>): Promise<Result>;
@@ -244,7 +249,7 @@ export class Run {
   tool<Result>(name: string, second: unknown, third?: Work<Result>, { id }: { id?: string } = {}): Promise<Result> {
     const [args, work] = inputAndWork(second, third);
     const identity = { tool_call_id: id ?? `call_${randomId(8)}`, name };
-    return runScope(this.writer, { kind: 'tool', identity, input: { arguments: args } }, work);
+    return runScope(this.producer, { kind: 'tool', identity, input: { arguments: args } }, work);
   }
 
   /** One exchange of a session. If the work throws an AbortError, the turn is cancelled rather than failed. */
@@ -253,7 +258,7 @@ export class Run {
   turn<Result>(first: unknown, second?: Work<Result>): Promise<Result> {
     const [input, work] = inputAndWork(first, second);
     return runScope(
-      this.writer,
+      this.producer,
       { kind: 'turn', identity: {}, input: { input }, context: { turn_id: newEventId() } },
       work,
     );
@@ -264,7 +269,7 @@ export class Run {
   delegate<Result>(agent: string, second: unknown, third?: Work<Result>): Promise<Result> {
     const [task, work] = inputAndWork(second, third);
     return runScope(
-      this.writer,
+      this.producer,
       { kind: 'delegation', identity: { agent }, input: { task }, context: { agent } },
       work,
     );
@@ -272,7 +277,7 @@ export class Run {
 
   /** Gives the first answer's value. It waits through any outage, and rejects if the run ends or the time is up. */
   ask<Answer = unknown>(question: Question | string): Promise<Answer> {
-    return ask<Answer>(this.writer, question);
+    return ask<Answer>(this.producer, question);
   }
 
   /** Asks for approval. Only `true` and `{approved: true}` are a yes. */
@@ -285,8 +290,8 @@ export class Run {
   }
 
   private delta(type: DeltaType, text: string, fields: EventFields | undefined): void {
-    if (hasOnlyContext(fields) && this.writer.pushDelta(type, text, fields?.context)) return;
-    this.writer.push(this.writer.draft(inputOf(type, { text }, fields)));
+    if (hasOnlyContext(fields) && this.producer.pushDelta(type, text, fields?.context)) return;
+    this.producer.push(this.producer.draft(inputOf(type, { text }, fields)));
   }
 }
 

@@ -2,7 +2,7 @@
 import { RunfeedError, type Draft, type EventContext, type JsonObject } from '#libs/events';
 import { activeScope, randomId } from './context.js';
 import { completion, describeError } from './endings.js';
-import type { RunWriter } from './run-writer.js';
+import type { Producer } from './producer.js';
 
 interface Scope {
   kind: 'step' | 'tool' | 'turn' | 'delegation';
@@ -18,41 +18,41 @@ interface Scope {
 
 /** Emits `started`, does the work in a span of its own, then emits `completed` or `failed`. */
 export function runScope<Run, Result>(
-  writer: RunWriter,
+  producer: Producer,
   { kind, identity, input, context: own, retracts }: Scope,
   work: (run: Run) => Result | Promise<Result>,
 ): Promise<Result> {
-  const outer = writer.context;
-  const trace_id = writer.traceId;
+  const outer = producer.context;
+  const trace_id = producer.traceId;
   const context = { ...outer, ...own, trace_id, span_id: randomId(8), parent_span_id: outer?.span_id };
-  return activeScope.run({ run: writer.run, context }, async () => {
+  return activeScope.run({ run: producer.run, context }, async () => {
     if (typeof work !== 'function') throw new RunfeedError('invalid_request', `A ${kind} needs a function to run.`);
-    writer.queue.throwIfRefused();
-    writer.emit({ type: `${kind}.started`, data: { ...identity, ...input } });
+    producer.queue.throwIfRefused();
+    producer.emit({ type: `${kind}.started`, data: { ...identity, ...input } });
     const began = performance.now();
     const closing = (phase: string, data: JsonObject): Draft =>
-      writer.draft({
+      producer.draft({
         type: `${kind}.${phase}`,
         data: { ...identity, ...data, duration_ms: Math.round(performance.now() - began) },
       });
     try {
-      const result = await work(writer.run as Run);
+      const result = await work(producer.run as Run);
       const field = kind === 'tool' ? 'result' : 'output';
-      if (writer.canEmit)
-        writer.push(
-          completion((data) => closing('completed', data), field, result, writer.onOmitted),
+      if (producer.canEmit)
+        producer.push(
+          completion((data) => closing('completed', data), field, result, producer.onOmitted),
           true,
         );
       return result;
     } catch (thrown) {
       const error = describeError(thrown);
-      if (retracts && writer.canEmit) {
+      if (retracts && producer.canEmit) {
         const data = { ...identity, reason: error.message, outermost: true };
-        writer.push(writer.draft({ type: 'step.retracted', data }), true);
+        producer.push(producer.draft({ type: 'step.retracted', data }), true);
       }
       const cancelled = kind === 'turn' && error.name === 'AbortError';
-      if (writer.canEmit)
-        writer.push(cancelled ? closing('cancelled', { reason: error.message }) : closing('failed', { error }), true);
+      if (producer.canEmit)
+        producer.push(cancelled ? closing('cancelled', { reason: error.message }) : closing('failed', { error }), true);
       throw thrown;
     }
   });

@@ -31,11 +31,11 @@ export interface HandleSetup extends HandleOptions {
   marksRead?: boolean;
 }
 
-export class RunWriter {
+export class Producer {
   readonly id: string;
   readonly watcher: RunWatcher;
   readonly traceFlags: string;
-  /** Whether this writer has emitted the run's ending. */
+  /** Whether this producer has emitted the run's ending. */
   ended = false;
   private readonly baseContext: EventContext | undefined;
   private readonly selected: ReturnType<typeof compileSelection>;
