@@ -6,11 +6,13 @@ export default {
   modulePathIgnorePatterns: ['<rootDir>/dist/'],
   extensionsToTreatAsEsm: ['.ts'],
   moduleNameMapper: {
+    '^#keep-alive-program$': '<rootDir>/libs/emitter/src/channel/keep-alive-program.ts',
     '^#nats-transport$': '<rootDir>/libs/emitter/src/transports/nats.ts',
     '^#libs/(.*)$': '<rootDir>/libs/$1/src/index.ts',
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },
   transform: {
+    'keep-alive-program\\.ts$': '<rootDir>/scripts/pack/program-text.js',
     '\\.ts$': [
       '@swc/jest',
       {

@@ -1,10 +1,11 @@
-// Builds what browsers load.
-import { mkdirSync, writeFileSync } from 'node:fs';
+// Builds what browsers load, and the text of the emitter's keep-alive program.
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { extname, join } from 'node:path';
 import { build } from 'esbuild';
 import { minify } from 'terser';
 import { ROOT } from './checkout.js';
 import { licenceNotices } from './licences.js';
+import { programAsText } from './pack/program-text.js';
 
 /** Of libs/events, a bundle gets only the modules that it uses. Some others need a secure context to load. */
 const onlyUsedEvents = {
@@ -72,3 +73,6 @@ const { metafile } = await build({
   metafile: true,
 });
 writeFileSync(join(ROOT, 'dist/browser/THIRD-PARTY-NOTICES.txt'), licenceNotices(Object.keys(metafile.inputs)));
+
+const keepAliveProgram = readFileSync(join(ROOT, 'libs/emitter/src/channel/keep-alive-program.ts'), 'utf8');
+writeFileSync(join(ROOT, 'dist/libs/emitter/keep-alive-program-text.js'), programAsText(keepAliveProgram));

@@ -50,7 +50,14 @@ function sourcesHash() {
     .flatMap((folder) => readdirSync(join(ROOT, folder), { recursive: true }).map((file) => join(folder, file)))
     .filter((file) => /(?<!\.spec)\.(tsx?|css|html|svg)$/.test(file));
   const hash = createHash('sha256');
-  for (const file of ['package-lock.json', 'tsconfig.json', 'nest-cli.json', 'scripts/bundle.js', ...sources.sort()]) {
+  for (const file of [
+    'package-lock.json',
+    'tsconfig.json',
+    'nest-cli.json',
+    'scripts/bundle.js',
+    'scripts/pack/program-text.js',
+    ...sources.sort(),
+  ]) {
     hash.update(`${file}\0`).update(readFileSync(join(ROOT, file)));
   }
   return hash.digest('hex');

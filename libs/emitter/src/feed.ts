@@ -9,10 +9,11 @@ import { feedClosed, RunEndedError } from './errors.js';
 import { HandlerSet, type Handlers } from './handlers.js';
 import { SendQueue, type FeedState } from './delivery/send-queue.js';
 import { checkStartOptions, type HandleOptions, type StartOptions } from './run/options.js';
-import { dropsWorkAfterRequest, emitWarning } from './platform.js';
+import { emitWarning } from './platform.js';
 import { Run, type Work } from './run/run.js';
 import type { Transport } from './transports/transport.js';
 import { settle, timeoutOf, type WaitOptions } from './delivery/flush.js';
+import { willSettle } from './workerd.js';
 
 /** Seconds. With a sign of life every five, a dead agent's run fails within half a minute. */
 const IDLE_TIMEOUT = 20;
@@ -130,8 +131,7 @@ export class Feed {
   /** Fails the runs still inside `run()`, flushes, and disconnects even if that rejects. */
   async close(options?: WaitOptions | number): Promise<void> {
     const timeout = timeoutOf(options);
-    // On workerd an earlier call may have been dropped with its request, so each call does all the work.
-    if (!this.closing || dropsWorkAfterRequest) return (this.closing = this.shutDown(timeout));
+    if (!willSettle(this.closing)) return (this.closing = this.shutDown(timeout));
     // A second call may have a shorter timeout than the first.
     await this.flush(timeout).finally(() => this.abandon());
     await this.closing;

@@ -7,6 +7,7 @@ export type Timer = ReturnType<typeof setTimeout>;
 interface Extras {
   process?: {
     env?: Record<string, string | undefined>;
+    versions?: { node?: string; bun?: string };
     stdout?: { write(text: string): unknown };
     emitWarning?(message: string, options: { type: string; code?: string }): void;
   };
@@ -18,8 +19,11 @@ interface Extras {
 const runtime = globalThis as Extras;
 const encoder = new TextEncoder();
 
-/** Whether timers and fetches are dropped when the incoming request that began them ends. */
-export const dropsWorkAfterRequest: boolean = runtime.navigator?.userAgent === 'Cloudflare-Workers';
+export const isWorkerd: boolean = runtime.navigator?.userAgent === 'Cloudflare-Workers';
+
+/** The others give a Node version too. */
+export const isNode: boolean =
+  Boolean(runtime.process?.versions?.node) && !runtime.process?.versions?.bun && !runtime.Deno && !isWorkerd;
 
 export function environmentVariable(name: string): string | undefined {
   try {
@@ -53,6 +57,12 @@ export function standardOutput(): { write(text: string): unknown } {
 export function unref(timer: Timer): void {
   if (typeof timer === 'number') runtime.Deno?.unrefTimer(timer);
   else timer.unref();
+}
+
+/** Keeps the process alive until the function that it gives is called. */
+export function holdProcess(): () => void {
+  const timer = setInterval(() => undefined, 5_000);
+  return () => clearInterval(timer);
 }
 
 /** The length in UTF-8. `Buffer` counts without making a copy. */

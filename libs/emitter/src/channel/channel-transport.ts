@@ -13,6 +13,9 @@ import {
 } from '#libs/events';
 import type { ThreadTarget } from './keep-alive-thread.js';
 
+/** Milliseconds after a failed check. It does not grow, since a late keep-alive would fail the run of a living agent. */
+export const RECHECK_PAUSE = 500;
+
 export interface RunCheck extends Askings {
   runId: string;
   /** Whether to record a sign of life. */

@@ -1,8 +1,8 @@
 // This module is a feed's one channel for the liveness, endings and answers of all its runs. It checks a run when a
 // notice names it or when it has been quiet for a while, many runs to a request. A run that is writing costs nothing.
 import { LIMITS, type RunfeedError } from '#libs/events';
-import { BackgroundLoop } from '../delivery/background-loop.js';
 import { unref, type Timer } from '../platform.js';
+import { BackgroundLoop } from '../workerd.js';
 import { asOutcome, type ChannelTransport, type RunCheck, type RunUpdate } from './channel-transport.js';
 import { KeepAliveThread } from './keep-alive-thread.js';
 import { Notices } from './notices.js';
@@ -35,7 +35,6 @@ export class Channel {
   private readonly urgent = new Set<Watcher>();
   private readonly notices: Notices;
   private requests = new Set<object>();
-  private isActive = false;
   private timer: Timer | undefined;
   private lastUsedAt = 0;
 
@@ -46,8 +45,7 @@ export class Channel {
 
   add(watcher: Watcher): void {
     this.watchers.set(watcher.runId, (this.watchers.get(watcher.runId) ?? new Set<Watcher>()).add(watcher));
-    if (!this.isActive) this.loop.start();
-    this.isActive = true;
+    if (!this.loop.isRunning) this.loop.start();
   }
 
   remove(watcher: Watcher): void {
@@ -80,7 +78,6 @@ export class Channel {
   }
 
   private rest(): void {
-    this.isActive = false;
     this.loop.stop();
     clearInterval(this.timer);
     this.notices.close();
@@ -97,7 +94,7 @@ export class Channel {
   }
 
   private serveUrgent(): void {
-    if (this.requests.size >= MAX_REQUESTS || !this.isActive) return;
+    if (this.requests.size >= MAX_REQUESTS || !this.loop.isRunning) return;
     const urgent = [...this.urgent];
     this.urgent.clear();
     this.serve(urgent);

@@ -1,7 +1,7 @@
 // This module gathers the batches of many runs into a few requests, and decides when each request leaves.
 import type { Timer } from '../platform.js';
 import type { Outcome, OutgoingBatch, Transport } from '../transports/transport.js';
-import { BackgroundLoop } from './background-loop.js';
+import { BackgroundLoop } from '../workerd.js';
 import { Pacer } from './pacer.js';
 
 /** Below the 1 MiB that proxies commonly allow. A larger batch goes alone. */
@@ -67,7 +67,6 @@ export class Batcher {
   /** Every source that has events to store, with the pool that it last waited in. */
   private readonly sources = new Map<BatchSource, RequestPool>();
   private readonly runsInFlight = new Set<string>();
-  private working = false;
   private wake: () => void = () => undefined;
 
   constructor(private readonly transport: Transport) {}
@@ -79,10 +78,8 @@ export class Batcher {
     if (previous !== pool) previous?.waiting.delete(source);
     this.sources.set(source, pool);
     if (!pool.waiting.has(source)) pool.waiting.set(source, performance.now());
-    if (!this.working) {
-      this.working = true;
-      this.loop.start();
-    } else if (pool.timer === undefined) this.wake();
+    if (!this.loop.isRunning) this.loop.start();
+    else if (pool.timer === undefined) this.wake();
   }
 
   /** For a source that has nothing left to store. */
@@ -103,7 +100,6 @@ export class Batcher {
       if (!isCurrent()) return;
     }
     this.reset();
-    this.working = false;
     this.loop.stop();
   }
 

@@ -2,7 +2,7 @@
 import { quote, RunfeedError } from '#libs/events';
 import { FlushTimeoutError } from '../errors.js';
 import type { Timer } from '../platform.js';
-import { waitOnLoops } from './background-loop.js';
+import { waitOnLoops } from '../workerd.js';
 import type { SendQueue } from './send-queue.js';
 
 export const LONGEST_TIMER = 2 ** 31 - 1;

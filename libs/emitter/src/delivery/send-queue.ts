@@ -2,7 +2,6 @@
 // feed's `Batcher`.
 import { retryPause } from '#libs/api';
 import { endingOf, hasCode, RunfeedError, type Draft, type Warning } from '#libs/events';
-import type { BackgroundLoop } from './background-loop.js';
 import { Batch, DELTA_ENVELOPE_BYTES } from './batch.js';
 import { Batcher, type BatchSource, type BatchKind } from './batcher.js';
 import type { DeltaType } from './deltas.js';
@@ -10,10 +9,11 @@ import type { ByteBudget } from './byte-budget.js';
 import type { Channel } from '../channel/channel.js';
 import { failure } from '../run/endings.js';
 import { RunEndedError } from '../errors.js';
-import { byteLength, dropsWorkAfterRequest, type Timer } from '../platform.js';
+import { byteLength, type Timer } from '../platform.js';
 import type { HandlerSet } from '../handlers.js';
 import type { RunWebhook } from '../run/options.js';
 import { type Acknowledgement, type Outcome, type OutgoingBatch, type Transport } from '../transports/transport.js';
+import { sharedIfSafe, type BackgroundLoop } from '../workerd.js';
 
 const BATCH_BYTES = 512 * 1024;
 /** A batch of this size gains nothing by waiting, and would slow the small ones beside it. */
@@ -71,8 +71,7 @@ export class SendQueue implements BatchSource {
     /** Sent with the first batch. */
     private readonly opening: Pick<OutgoingBatch, 'options' | 'webhook' | 'defaultIdleTimeout'> = NO_OPENING,
   ) {
-    // On workerd a request that carried other runs would be dropped with the incoming request that began it.
-    this.batcher = dropsWorkAfterRequest ? new Batcher(feed.transport) : feed.batcher;
+    this.batcher = sharedIfSafe(feed.batcher, () => new Batcher(feed.transport));
     this.loop = this.batcher.loop;
   }
 

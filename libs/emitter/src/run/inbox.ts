@@ -1,4 +1,4 @@
-// This module holds the messages that were sent to a run until its agent takes them. The `RunWatcher` brings them.
+// This module holds the messages that were sent to a run until its agent takes them. The `InboxFetcher` brings them.
 import {
   LIMITS,
   RunfeedError,

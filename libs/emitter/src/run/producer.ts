@@ -10,12 +10,12 @@ import {
   type EventInput,
   type Selection,
 } from '#libs/events';
-import { waitOnLoops } from '../delivery/background-loop.js';
 import type { DeltaType } from '../delivery/deltas.js';
 import { timeoutOf, settle, type WaitOptions } from '../delivery/flush.js';
 import { RunWatcher } from '../channel/run-watcher.js';
 import type { FeedState, SendQueue } from '../delivery/send-queue.js';
 import { feedClosed } from '../errors.js';
+import { waitOnLoops } from '../workerd.js';
 import { activeScope, continueTrace, randomId } from './context.js';
 import { ContextEncoder } from './context-encoder.js';
 import type { HandleOptions } from './options.js';

@@ -46,10 +46,10 @@ export async function ask<Answer>(producer: Producer, question: Question | strin
 
 /** The log decides between the expiry and an answer that came just in time, unless it is out of reach. */
 function expire(producer: Producer, request_id: string): Timer {
-  const data = { request_id, asked_sequence: producer.watcher.askedSequence(request_id) };
+  const data = { request_id, asked_sequence: producer.watcher.questions.sequenceOf(request_id) };
   if (producer.canEmit) producer.push(producer.draft({ type: 'input.expired', data }), true);
   const timer = setTimeout(
-    () => producer.watcher.forget(request_id, new QuestionTimeoutError(request_id)),
+    () => producer.watcher.questions.forget(request_id, new QuestionTimeoutError(request_id)),
     EXPIRY_TIMEOUT,
   );
   unref(timer);
