@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Identity, RunLog } from '#libs/log';
-import { diagnosePairing, loadSettings, Services } from '#libs/runtime';
+import { diagnosePairing, loadSettings, Connections } from '#libs/runtime';
 import { withNats } from '../support/jetstream.js';
 import { ROOT, runCli } from '../support/processes.js';
 import { TcpProxy } from '../support/proxy.js';
@@ -36,7 +36,7 @@ const variables = (NATS_URL: string, DATABASE_URL: string, env = {}) => ({
 });
 
 async function open(natsUrl: string, databaseUrl: string, env = {}) {
-  const services = await Services.open('test', loadSettings(variables(natsUrl, databaseUrl, env)));
+  const services = await Connections.open('test', loadSettings(variables(natsUrl, databaseUrl, env)));
   let closing: Promise<void> | undefined;
   const stop = () => (closing ??= services.close());
   cleanUps.push(stop);

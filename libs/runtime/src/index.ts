@@ -6,7 +6,7 @@ export { StartupError } from './startup-error.js';
 export { runApp, type AppDefinition, type RunningApp } from './run-app.js';
 export { checkBeforeStart, checkServers, resultOf, type CheckResult } from './checks/servers.js';
 export { diagnosePairing } from './pairing/diagnose.js';
-export { Services } from './services.js';
+export { Connections } from './connections.js';
 export { LogConsumers } from './log-consumers.js';
 export type { Advance, Gap } from './consumer-position.js';
 export { Logger } from './monitoring/logger.js';

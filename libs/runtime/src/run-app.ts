@@ -8,7 +8,7 @@ import { NestFactory } from '@nestjs/core';
 import type { NestExpressApplication } from '@nestjs/platform-express';
 import { messageOf } from '#libs/events';
 import { HealthController, NEEDS_POSTGRES } from './monitoring/health.controller.js';
-import { Services, ServicesModule } from './services.js';
+import { Connections, ConnectionsModule } from './connections.js';
 import type { Settings } from './settings.js';
 import { StartupError } from './startup-error.js';
 
@@ -37,10 +37,10 @@ class RootModule {}
 
 /** Connects, migrates and starts one app. Its providers start work in `onApplicationBootstrap`, and stop it in `onModuleDestroy`. */
 export async function runApp(definition: AppDefinition, settings: Settings): Promise<RunningApp> {
-  const services = await Services.open(definition.name, settings);
+  const connections = await Connections.open(definition.name, settings);
   const root: DynamicModule = {
     module: RootModule,
-    imports: [ServicesModule.of(services), definition.module],
+    imports: [ConnectionsModule.of(connections), definition.module],
     controllers: [HealthController],
     providers: [{ provide: NEEDS_POSTGRES, useValue: definition.needsPostgres }],
   };
@@ -54,7 +54,7 @@ export async function runApp(definition: AppDefinition, settings: Settings): Pro
     await closing;
     clearInterval(sweep);
     clearTimeout(deadline);
-    await services.close();
+    await connections.close();
   };
   try {
     let url: string | undefined;
@@ -68,8 +68,8 @@ export async function runApp(definition: AppDefinition, settings: Settings): Pro
       await http.init();
       url = await listen(server, settings.host, definition.listen);
     }
-    await services.health.settled();
-    services.logger.info({ url }, 'started');
+    await connections.health.settled();
+    connections.logger.info({ url }, 'started');
     return { url, close };
   } catch (error) {
     await close();

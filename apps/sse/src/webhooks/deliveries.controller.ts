@@ -22,7 +22,6 @@ import {
   EndpointRegistry,
   guardedConnector,
   OTLP_HEADERS,
-  readOtlpAnswer,
   runMatches,
   Sender,
   signedHeaders,
@@ -30,6 +29,7 @@ import {
   systemNetwork,
   testTrace,
   typeFilter,
+  WEBHOOK_FORMATS,
 } from '#libs/webhooks';
 import { InQuery, Operation, OptionalField, pageOf, PagingParameters, Returns } from '../api-docs/decorators.js';
 import { BOOLEAN, NAME, TIME } from '../api-docs/schemas.js';
@@ -126,17 +126,17 @@ export class DeliveriesController implements BeforeApplicationShutdown {
       draftFromJson(endpoint.run_id ?? 'test', { type, data: { webhook_id: id } }).text,
     );
     const message_id = `msg_${newEventId()}`;
-    const isOtlp = endpoint.format === 'otlp';
-    const body = isOtlp
+    const { sendsTraces, readAnswer } = WEBHOOK_FORMATS[endpoint.format];
+    const body = sendsTraces
       ? testTrace(id, message_id, this.log.clock.now())
       : Buffer.from(endpoint.batch ? `[${json}]` : json);
     const headers = {
       ...secrets.headers,
-      ...(isOtlp && OTLP_HEADERS),
+      ...(sendsTraces && OTLP_HEADERS),
       ...signedHeaders(signingKeys(secrets, this.log.clock.now()), message_id, body),
     };
     const answer = await this.sender.send(new URL(endpoint.url), headers, body, new AbortController().signal);
-    const outcome = isOtlp ? readOtlpAnswer(answer) : answer;
+    const outcome = readAnswer?.(answer) ?? answer;
     if (outcome.rejected) outcome.error = 'the span was rejected';
     const attempt = attemptOf(
       { endpoint_id: id, message_id, run_id: null, sequence: null, events: 1, type, attempt: 1 },

@@ -1,5 +1,6 @@
 /** These classes describe webhook endpoints and their deliveries. `EndpointRegistry` checks an endpoint's fields. */
 import { ApiProperty, IntersectionType, OmitType, PartialType, PickType } from '@nestjs/swagger';
+import { WEBHOOK_FORMATS } from '#libs/webhooks';
 import { Field, OptionalField } from '../api-docs/decorators.js';
 import {
   BOOLEAN,
@@ -19,7 +20,7 @@ import {
 } from '../api-docs/schemas.js';
 
 export const SECRET = { ...TEXT, pattern: '^whsec_', description: '`whsec_` and 24 to 64 bytes in base64.' };
-const FORMAT = choice(['native', 'agenticstar', 'otlp']);
+const FORMAT = choice(Object.keys(WEBHOOK_FORMATS));
 const INCLUDE_CONTENT = { ...BOOLEAN, description: 'With `otlp`: send prompts, answers, and tool inputs and outputs.' };
 const CONCURRENCY = { ...integer(1, 256), description: 'Runs sent at once.' };
 

@@ -18,8 +18,8 @@ import { StartupError } from './startup-error.js';
 /** A missing permission is met by every request, and each run has subjects of its own. */
 const REFUSAL_LOG_INTERVAL = 1_000;
 
-/** The connections and settings that every app needs. Inject this one class, and hand its parts to plain classes. */
-export class Services {
+/** What every app opens at its start and closes at its end. Classes inject the parts that they need, never this. */
+export class Connections {
   readonly runReader: RunReader;
   readonly metrics = new Metrics();
   readonly health = new Health();
@@ -43,7 +43,7 @@ export class Services {
     this.outages.add(logOutages(logger, 'Postgres', store.connectivity));
   }
 
-  static async open(app: string, settings: Settings): Promise<Services> {
+  static async open(app: string, settings: Settings): Promise<Connections> {
     const natsUrl = required('NATS_URL', settings.natsUrl);
     const databaseUrl = required('DATABASE_URL', settings.databaseUrl);
     const options = logOptions(natsUrl, settings);
@@ -57,9 +57,9 @@ export class Services {
       return refuse([log, store].flatMap((result): unknown[] => (result.status === 'rejected' ? [result.reason] : [])));
     }
     const paired = await pair(log.value, store.value, settings).catch((error: unknown) => refuse([error]));
-    const services = new Services(settings, createLogger(app, settings.logLevel), log.value, store.value);
-    services.pairing = new PairingWatch(services, options, paired);
-    return services;
+    const connections = new Connections(settings, createLogger(app, settings.logLevel), log.value, store.value);
+    connections.pairing = new PairingWatch(connections, options, paired);
+    return connections;
   }
 
   async close(): Promise<void> {
@@ -72,18 +72,17 @@ export class Services {
 }
 
 @Module({})
-export class ServicesModule {
-  static of(services: Services): DynamicModule {
+export class ConnectionsModule {
+  static of(connections: Connections): DynamicModule {
     const providers = [
-      { provide: Services, useValue: services },
-      { provide: Settings, useValue: services.settings },
-      { provide: Logger, useValue: services.logger },
-      { provide: RunLog, useValue: services.log },
-      { provide: Store, useValue: services.store },
-      { provide: RunReader, useValue: services.runReader },
-      { provide: Metrics, useValue: services.metrics },
-      { provide: Health, useValue: services.health },
+      { provide: Settings, useValue: connections.settings },
+      { provide: Logger, useValue: connections.logger },
+      { provide: RunLog, useValue: connections.log },
+      { provide: Store, useValue: connections.store },
+      { provide: RunReader, useValue: connections.runReader },
+      { provide: Metrics, useValue: connections.metrics },
+      { provide: Health, useValue: connections.health },
     ];
-    return { module: ServicesModule, global: true, providers, exports: providers };
+    return { module: ConnectionsModule, global: true, providers, exports: providers };
   }
 }
