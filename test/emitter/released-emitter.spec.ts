@@ -1,71 +1,52 @@
-import { execFileSync, spawnSync } from 'node:child_process';
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { build } from 'esbuild';
+import { gunzipSync } from 'node:zlib';
 import { newRunId, runPath, textOf } from '../support/api.js';
 import { ROOT, TestProcess } from '../support/processes.js';
-import { until } from '../support/servers.js';
+import { removeDirectory, temporaryDirectory, until } from '../support/servers.js';
 import { API_KEY, startStack, type Stack } from '../support/stack.js';
 
-const RELEASE = '3de438e';
+const FIXTURES = join(ROOT, 'test/fixtures/released-emitters');
+const RELEASES = readdirSync(FIXTURES).flatMap((file) => file.match(/^\w+(?=\.mjs\.gz$)/) ?? []);
 const AGENT = `
   const [emitter, url, apiKey, id] = process.argv.slice(1);
-  require(emitter).connect({ url, apiKey }).then(async (feed) => {
-    await feed.run({ id, labels: { user: '7' } }, async (run) => {
-      run.text('Hello, ');
-      run.text(await run.ask({ request_id: 'name' }));
-      await run.flush();
-      console.log('waiting');
-      await new Promise((resolve) => run.signal.addEventListener('abort', resolve));
-    }).catch((error) => console.log(error.runStatus, error.reason));
-    await feed.close();
-  });`;
+  const feed = await (await import(emitter)).connect({ url, apiKey });
+  await feed.run({ id, labels: { user: '7' } }, async (run) => {
+    run.text('Hello, ');
+    run.text(await run.ask({ request_id: 'name' }));
+    await run.flush();
+    console.log('waiting');
+    await new Promise((resolve) => run.signal.addEventListener('abort', resolve));
+  }).catch((error) => console.log(error.runStatus, error.reason));
+  await feed.close();`;
 
-const hasRelease = spawnSync('git', ['cat-file', '-e', `${RELEASE}^{commit}`], { cwd: ROOT }).status === 0;
-const title = hasRelease ? 'the released emitter' : `the released emitter (commit ${RELEASE} is not in this copy)`;
+let stack: Stack;
+let folder: string;
+const agents: TestProcess[] = [];
 
-(hasRelease ? describe : describe.skip)(title, () => {
-  let stack: Stack;
-  let folder: string;
-  const agents: TestProcess[] = [];
+beforeAll(async () => {
+  folder = temporaryDirectory();
+  symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'));
+  for (const release of RELEASES) {
+    writeFileSync(join(folder, `${release}.mjs`), gunzipSync(readFileSync(join(FIXTURES, `${release}.mjs.gz`))));
+  }
+  stack = await startStack();
+});
+afterAll(async () => {
+  await Promise.all([stack?.stop(), ...agents.map((agent) => agent.stop())]);
+  await removeDirectory(folder);
+});
 
-  beforeAll(async () => {
-    folder = mkdtempSync(join(tmpdir(), 'runfeed-released-'));
-    const input = execFileSync('git', ['archive', RELEASE, 'libs'], { cwd: ROOT, maxBuffer: 2 ** 26 });
-    execFileSync('tar', ['-x', '-C', folder], { input });
-    const libs = {
-      name: 'libs',
-      setup: (bundler) =>
-        bundler.onResolve({ filter: /^#libs\// }, ({ path }) => ({
-          path: join(folder, path.slice(1), 'src/index.ts'),
-        })),
-    };
-    await build({
-      entryPoints: [join(folder, 'libs/emitter/src/index.ts')],
-      outfile: join(folder, 'emitter.cjs'),
-      bundle: true,
-      platform: 'node',
-      target: 'es2022',
-      nodePaths: [join(ROOT, 'node_modules')],
-      plugins: [libs],
-    });
-    stack = await startStack();
-  });
-  afterAll(async () => {
-    await Promise.all([stack?.stop(), ...agents.map((agent) => agent.stop())]);
-    rmSync(folder, { recursive: true });
-  });
-
+describe.each(RELEASES)('the emitter of release %s', (release) => {
   test.each(['HTTP', 'NATS'])('publishes, is answered and hears a cancel over %s', async (transport) => {
     const id = newRunId();
     const url = transport === 'HTTP' ? stack.url : stack.nats.url;
-    const args = ['--input-type=commonjs', '-e', AGENT, join(folder, 'emitter.cjs'), url, API_KEY, id];
+    const args = ['--input-type=module', '-e', AGENT, `./${release}.mjs`, url, API_KEY, id];
     const agent = new TestProcess(process.execPath, args, { cwd: folder });
     agents.push(agent);
     await until(async () => (await stack.api.post(`${runPath(id)}/inputs/name`, { value: 'Ada' })).status === 200);
     await agent.waitForOutput(/waiting/);
-    expect((await stack.api.post(`${runPath(id)}/messages`, { text: 'It has no inbox' })).status).toBe(200);
+    expect((await stack.api.post(`${runPath(id)}/messages`, { text: 'It reads no inbox' })).status).toBe(200);
     await stack.api.post(`${runPath(id)}/cancel`, { reason: 'enough' });
     await agent.waitForOutput(/cancelled enough/);
     expect((await agent.exited).code).toBe(0);
