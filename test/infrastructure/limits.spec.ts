@@ -1,5 +1,4 @@
 import { readFileSync } from 'node:fs';
-import { embedded } from '../support/shared-modules.js';
 import { connect } from '#libs/emitter';
 import { draftFromJson } from '#libs/events';
 import { diagnoseLog, RunLog } from '#libs/log';
@@ -8,6 +7,7 @@ import { messagesIn, withNats } from '../support/jetstream.js';
 import { NatsCluster } from '../support/nats-cluster.js';
 import { Receiver } from '../support/receiver.js';
 import { startNats, until, type TestServer } from '../support/servers.js';
+import { embedded } from '../support/shared-modules.js';
 import { startStack, type Stack } from '../support/stack.js';
 
 const MB = 2 ** 20;
