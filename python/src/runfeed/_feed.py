@@ -15,8 +15,8 @@ from ._reading.reader import AsyncReader, Reader
 from ._reading.requests import Server
 from ._run.base_run import INTERRUPTED_TIMEOUT, BaseRun, is_interruption
 from ._run.options import RunOptions, check_run_id, server_options
+from ._run.producer import Producer
 from ._run.run import AsyncRun, Run
-from ._run.run_writer import RunWriter
 from ._transports.http import HttpTransport
 from ._waiting import LOCK, Operation, run_async, run_blocking
 
@@ -80,10 +80,10 @@ class BaseFeed(Generic[RunT]):
                 writer.watcher.start()
         return run
 
-    def _writer(self, id: str, given: Mapping[str, Any], opening: dict[str, Any]) -> RunWriter:
+    def _writer(self, id: str, given: Mapping[str, Any], opening: dict[str, Any]) -> Producer:
         if self._core.closed:
             raise FeedClosedError()
-        return RunWriter(self._core, check_run_id(id), given, opening)
+        return Producer(self._core, check_run_id(id), given, opening)
 
     def _server(self) -> Server:
         if self._core.closed:

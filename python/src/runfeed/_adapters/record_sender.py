@@ -12,7 +12,7 @@ from .._encoding import encode_json
 from .._errors import RunfeedError, invalid_request
 from .._feed import IDLE_TIMEOUT
 from .._run.options import server_options
-from .._run.run_writer import RunWriter
+from .._run.producer import Producer
 from .._waiting import LOCK, run_async
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class RecordSender:
         self._format = format
         options = server_options({"labels": labels, "webhook": feed._webhook})
         self._opening = present(idle_timeout=IDLE_TIMEOUT, options=options or None)
-        self._open: dict[str, RunWriter] = {}
+        self._open: dict[str, Producer] = {}
         self._ended: dict[str, None] = {}
 
     def is_open(self, run_id: str) -> bool:

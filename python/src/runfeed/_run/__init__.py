@@ -1,1 +1,1 @@
-"""The handle that an agent holds. Its calls become events, which `run_writer` puts in a send queue."""
+"""The handle that an agent holds. Its calls become events, which `producer` puts in a send queue."""

@@ -1,4 +1,4 @@
-"""All that an agent does with its run without waiting. Each method builds an event for the run's `RunWriter`."""
+"""All that an agent does with its run without waiting. Each method builds an event for the run's `Producer`."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from .._context import Frame, active_frame
 from .._drafts import failure_draft, invalid_event, present, quote
 from .._errors import RunEndedError, RunfeedError
 from .._waiting import LOCK, Operation
-from .run_writer import INTERRUPTIONS, RunWriter
+from .producer import INTERRUPTIONS, Producer
 from .scopes import Scope
 from .signal import BaseSignal
 
@@ -30,7 +30,7 @@ class BaseRun:
     buffer is full, this handle has ended the run, or the feed is closed.
     """
 
-    def __init__(self, writer: RunWriter, *, ends_with_block: bool) -> None:
+    def __init__(self, writer: Producer, *, ends_with_block: bool) -> None:
         self.id = writer.run_id
         # What the run completes with when its `with` block ends.
         self.output: Any = None

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from .._inbox_buffer import InboxMessage
 from .._waiting import LOCK, Operation, deadline_after, run_async, run_blocking, until
-from .run_writer import RunWriter
+from .producer import Producer
 
 
 class BaseInbox:
-    def __init__(self, writer: RunWriter) -> None:
+    def __init__(self, writer: Producer) -> None:
         self._writer = writer
         with LOCK:
             writer.watcher.open_inbox()

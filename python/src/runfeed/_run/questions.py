@@ -11,13 +11,13 @@ from .._channel.open_questions import Asking
 from .._drafts import NAME_RULE, invalid_event, is_name, present
 from .._errors import QuestionTimeoutError, invalid_request
 from .._waiting import LOCK, Operation, deadline_after, until
-from .run_writer import RunWriter
+from .producer import Producer
 
 # Seconds for which an expired question waits to hear whether an answer was stored first.
 _EXPIRY_TIMEOUT = 5.0
 
 
-def ask(writer: RunWriter, prompt: str | None, timeout: float | None, fields: Mapping[str, Any]) -> Operation[Any]:
+def ask(writer: Producer, prompt: str | None, timeout: float | None, fields: Mapping[str, Any]) -> Operation[Any]:
     deadline = deadline_after(timeout)
     data = {"request_id": str(uuid.uuid4()), "kind": "input", **present(prompt=prompt, **fields)}
     context = data.pop("context", None)
@@ -66,6 +66,6 @@ def ask(writer: RunWriter, prompt: str | None, timeout: float | None, fields: Ma
     raise QuestionTimeoutError(request_id)
 
 
-def approve(writer: RunWriter, prompt: str | None, timeout: float | None, fields: Mapping[str, Any]) -> Operation[bool]:
+def approve(writer: Producer, prompt: str | None, timeout: float | None, fields: Mapping[str, Any]) -> Operation[bool]:
     answer = yield from ask(writer, prompt, timeout, {"kind": "approval", **fields})
     return answer is True or (isinstance(answer, dict) and answer.get("approved") is True)

@@ -12,7 +12,7 @@ from .._context import Frame
 from .._drafts import Draft, describe_error
 from .._errors import RunEndedError
 from .._waiting import LOCK
-from .run_writer import INTERRUPTIONS, RunWriter
+from .producer import INTERRUPTIONS, Producer
 
 
 class Scope:
@@ -25,7 +25,7 @@ class Scope:
     def __init__(
         self,
         run: object,
-        writer: RunWriter,
+        writer: Producer,
         kind: str,
         identity: dict[str, Any],
         opening: dict[str, Any],

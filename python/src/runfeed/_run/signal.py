@@ -8,13 +8,13 @@ from collections.abc import AsyncIterator, Callable
 
 from .._errors import RunfeedError
 from .._waiting import LOCK, Operation, deadline_after, run_async, run_blocking, until
-from .run_writer import RunWriter
+from .producer import Producer
 
 
 class BaseSignal:
     """Aborts when further events would not be stored, as when the run is cancelled."""
 
-    def __init__(self, writer: RunWriter) -> None:
+    def __init__(self, writer: Producer) -> None:
         # A feed holds its writers weakly, and tells only those that live of its closing.
         self._writer = writer
         self._queue = writer.queue

@@ -26,7 +26,7 @@ _LONGEST_SHORT_DELTA = 16 * 1024
 INTERRUPTIONS = (KeyboardInterrupt, asyncio.CancelledError, GeneratorExit)
 
 
-class RunWriter:
+class Producer:
     def __init__(self, core: Core, run_id: str, given: Mapping[str, Any], opening: dict[str, Any]) -> None:
         trace, self.trace_flags = continue_trace(given.get("traceparent"))
         self.core = core
