@@ -21,7 +21,7 @@ beforeAll(async () => {
     Receiver.start(({ event }) => (event.type === 'custom:refused' ? 500 : 204)),
   ]);
   const env = { RUNFEED_LOG_LEVEL: 'debug', RUNFEED_WEBHOOK_RETRY_SCHEDULE: '0' };
-  stack = await startStack({ apps: APPS, databaseUrl: postgres.url, env });
+  stack = await startStack({ apps: APPS, databaseUrl: postgres.url, env, viaCli: true });
   await receiver.register(stack.api, { types: ['checkpoint', 'custom:refused'] });
   token = await stack.api.token({ run_id: 'watched' });
 });
