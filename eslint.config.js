@@ -86,6 +86,7 @@ export default ts.config(
   },
   {
     files: ['apps/sse/src/**/*.ts'],
+    ignores: ['**/*.spec.ts'],
     rules: { 'import-x/no-restricted-paths': ['error', { basePath: import.meta.dirname, zones: sseZones }] },
   },
   forbid(['{apps,libs}/**/*.ts'], apps, nats, pg),
