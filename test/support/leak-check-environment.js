@@ -1,5 +1,6 @@
 // This Jest environment fails a test file that leaves behind a timer, socket or process that would keep Node running.
 import { setTimeout as delay } from 'node:timers/promises';
+import vm from 'node:vm';
 import { TestEnvironment } from 'jest-environment-node';
 
 /** Closing a socket or ending a process takes a moment after the call that asked for it has returned. */
@@ -7,6 +8,17 @@ const CLOSE_TIMEOUT_MS = 3000;
 
 export default class LeakCheckEnvironment extends TestEnvironment {
   #resourcesBefore = [];
+
+  /** Jest puts a proxy in front of a test's globals, which makes each use of `Object` or `JSON` a slow call. */
+  constructor(...options) {
+    const { createContext } = vm;
+    vm.createContext = () => createContext(vm.constants.DONT_CONTEXTIFY);
+    try {
+      super(...options);
+    } finally {
+      vm.createContext = createContext;
+    }
+  }
 
   async setup() {
     await super.setup();
