@@ -54,6 +54,8 @@ export class Streams {
   readonly clock = new BrokerClock(async () => Date.parse((await this.info(this.events[0]!)).ts));
   /** By this process. */
   eventsWritten = 0;
+  /** Whether writers may pack deltas, which older apps cannot read. */
+  packsDeltas = false;
 
   private constructor(
     readonly broker: Broker,
