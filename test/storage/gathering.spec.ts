@@ -1,7 +1,5 @@
-import { jest } from '@jest/globals';
 import { draftFromJson } from '#libs/events';
 import { parseDeltas, RunLog } from '#libs/log';
-import { WriteInterval } from '../../libs/log/src/write/write-interval.js';
 import { delta, newRunId, range, sequencesOf } from '../support/api.js';
 import { Receiver } from '../support/receiver.js';
 import { until } from '../support/servers.js';
@@ -11,7 +9,7 @@ let stack: Stack;
 let log: RunLog;
 beforeAll(async () => {
   stack = await startStack({ apps: ['sse', 'persister', 'webhook-dispatcher'] });
-  log = await RunLog.connect({ url: stack.nats.url, paced: true });
+  log = await RunLog.connect({ url: stack.nats.url });
 });
 afterAll(async () => {
   await log.close();
@@ -62,22 +60,11 @@ test('deltas that nothing follows reach Postgres, with an emoji whole across two
   expect(await stack.query('SELECT FROM runfeed.deltas WHERE run_id = $1', [runId])).toHaveLength(2);
 });
 
-test('paced deltas join into one record, which another event sends at once', async () => {
+test('what arrives while a write is in flight joins into one record', async () => {
   const runId = newRunId();
-  const pacing = jest.spyOn(WriteInterval.prototype, 'noteWrite').mockImplementation(function (this: WriteInterval) {
-    this.milliseconds = 600_000;
-  });
-  await append(runId, [delta('a')]);
-  const held = [append(runId, [delta('b')]), append(runId, [delta('c')])];
-  pacing.mockImplementation(function (this: WriteInterval) {
-    this.milliseconds = 50;
-  });
-  const results = await Promise.all([...held, append(runId, [{ type: 'progress' }])]);
-  expect(results.map(({ last }) => last)).toEqual([2, 3, 4]);
-  await Promise.all([append(runId, [delta('d')]), append(runId, [delta('e')])]);
-  pacing.mockRestore();
-  expect((await headersOf(runId)).slice(0, 2).map(({ count }) => count)).toEqual([1, 3]);
-  expect((await log.head(runId)).header.state.sequence).toBe(6);
+  const results = await Promise.all([...'abcd'].map((text) => append(runId, [delta(text)])));
+  expect(results.map(({ last }) => last)).toEqual([1, 2, 3, 4]);
+  expect((await headersOf(runId)).map(({ count }) => count)).toEqual([1, 3]);
 });
 
 test('an endpoint made while the dispatcher skips a busy log gets every later delta', async () => {

@@ -6,7 +6,6 @@ import { Observable } from 'rxjs';
 import { RunfeedError, type StoredEvent } from '#libs/events';
 import type { AppendRequest, AppendResult } from './write/append-request.js';
 import { Appender } from './write/appender.js';
-import { WriteInterval } from './write/write-interval.js';
 import { Control } from './read/control.js';
 import { Broker, unavailable } from './nats/broker.js';
 import type { BrokerClock } from './nats/broker-clock.js';
@@ -30,8 +29,6 @@ const ELECTION_TIMEOUT = 20_000;
 
 export interface LogOptions extends BrokerOptions {
   settings?: StreamSettings;
-  /** Whether a run's deltas wait to be joined while many runs keep the process busy. It needs Node's event loop. */
-  paced?: boolean;
   /** Called before any stream is created or changed. It throws a RunfeedError to refuse the log. */
   admit?: (identity: LogIdentity) => Promise<void>;
 }
@@ -59,10 +56,7 @@ export class RunLog {
   private readonly fullness: Fullness;
   private readonly appender: Appender;
 
-  private constructor(
-    private readonly streams: Streams,
-    paced: boolean,
-  ) {
+  private constructor(private readonly streams: Streams) {
     this.calls = new Calls(streams.broker);
     this.identity = new Identity(streams.broker);
     this.trimming = new Trimming(streams);
@@ -70,14 +64,14 @@ export class RunLog {
     this.writePause = new WritePause(streams);
     this.reader = new LogReader(streams);
     this.fullness = new Fullness(streams);
-    this.appender = new Appender(streams, this.reader, this.fullness, paced ? new WriteInterval() : undefined);
+    this.appender = new Appender(streams, this.reader, this.fullness);
     this.control = new Control(streams.broker, this.appender, this.reader);
   }
 
   static async connect(options: LogOptions): Promise<RunLog> {
     const broker = await Broker.connect(options);
     try {
-      return new RunLog(await openWithRetries(broker, options), options.paced ?? false);
+      return new RunLog(await openWithRetries(broker, options));
     } catch (error) {
       await broker.close();
       throw unavailable(error instanceof NoResponders ? 'JetStream is not enabled on this server' : error);

@@ -5,7 +5,6 @@ import type { Settings } from './settings.js';
 export function logOptions(url: string, settings: Settings): LogOptions {
   return {
     url,
-    paced: true,
     ...settings.natsSecurity,
     ...settings.naming,
     settings: { replicas: settings.natsReplicas, streams: settings.natsStreams, maxBytes: settings.logMaxBytes },

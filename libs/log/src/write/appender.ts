@@ -4,7 +4,6 @@ import { randomUUID } from 'node:crypto';
 import { RunfeedError } from '#libs/events';
 import type { AppendRequest, AppendResult } from './append-request.js';
 import type { LogReader } from '../read/log-reader.js';
-import type { WriteInterval } from './write-interval.js';
 import { RunWriter } from './run-writer.js';
 import type { Fullness } from '../storage/fullness.js';
 import type { Streams } from '../storage/streams.js';
@@ -27,7 +26,6 @@ export class Appender {
     private readonly streams: Streams,
     private readonly reader: LogReader,
     private readonly fullness: Fullness,
-    private readonly interval: WriteInterval | undefined,
   ) {
     // A writer that keeps losing the compare-and-set asks the others to back off: longer, the more often it has lost.
     streams.broker.subscribe(streams.names.all('turn'), (message) => {
@@ -64,7 +62,7 @@ export class Appender {
   private writerOf(runId: string): RunWriter {
     let writer = this.writers.get(runId);
     if (!writer) {
-      writer = new RunWriter(this.streams, this.reader, this.fullness, runId, this.processId, this.interval);
+      writer = new RunWriter(this.streams, this.reader, this.fullness, runId, this.processId);
       this.writers.set(runId, writer);
     }
     return writer;

@@ -1,13 +1,12 @@
 // This module is the second step of a write. It groups the requests that appender.ts queued for one run, has
 // record-builder.ts make a record of them and commit.ts store it, and starts again if another process wrote first.
-import { backoffPause, hasCode, isDelta, RunfeedError, type Backoff } from '#libs/events';
+import { backoffPause, hasCode, RunfeedError, type Backoff } from '#libs/events';
 import type { AppendRequest, AppendResult } from './append-request.js';
 import { RecordBuilder } from './record-builder.js';
 import { BLOB_GRACE, uploadBlob } from '../storage/blobs.js';
 import { isRefusal, unavailable } from '../nats/broker.js';
 import { commit, WRITE_IN_FLIGHT, WRONG_LAST_SEQUENCE } from './commit.js';
 import type { LogReader, RunTail } from '../read/log-reader.js';
-import type { WriteInterval } from './write-interval.js';
 import { encodeRecord, type RecordHeader } from '../storage/record.js';
 import { asLogFull, FULL_BECAUSE, logFull, NotAllowed } from '../nats/refusals.js';
 import { DeduplicationIndex } from './deduplication.js';
@@ -17,8 +16,6 @@ import { sleep } from './sleep.js';
 
 const BATCH_SIZE = 256 * 1024;
 const BATCH_REQUESTS = 500;
-/** This much is a batch already, and waits for no more. */
-const WORTH_A_WRITE = 16 * 1024;
 const NATS_HEADER_BYTES = 1024;
 const CONFLICTS_BEFORE_BACK_OFF_REQUEST = 2;
 const RETRY: Backoff = { first: 10, longest: 250 };
@@ -43,9 +40,6 @@ export class RunWriter {
   private blob: { body: string; positions: number[]; time: number } | undefined;
   private conflicts = 0;
   private backOffUntil = 0;
-  private lastWriteAt = -Infinity;
-  /** Set while deltas wait for the write interval to pass. */
-  private held: { timer: NodeJS.Timeout; size: number } | undefined;
 
   constructor(
     private readonly streams: Streams,
@@ -53,21 +47,18 @@ export class RunWriter {
     private readonly fullness: Fullness,
     private readonly runId: string,
     private readonly processId: string,
-    private readonly interval: WriteInterval | undefined,
   ) {
     this.seen = new DeduplicationIndex(reader, runId);
     this.subject = this.streams.names.subject('events', runId);
   }
 
   get idle(): boolean {
-    return !this.draining && !this.held;
+    return !this.draining;
   }
 
   enqueue(pending: Pending): void {
     this.queue.push(pending);
-    if (this.draining) return;
-    const keepsWaiting = this.held && canWait(pending) && (this.held.size += pending.size) < WORTH_A_WRITE;
-    if (!keepsWaiting) void this.drain();
+    if (!this.draining) void this.drain();
   }
 
   /** A writer that knows the tail always beats one that must fetch it, so a busy one would starve all others. */
@@ -77,17 +68,9 @@ export class RunWriter {
 
   private async drain(): Promise<void> {
     this.draining = true;
-    if (this.held) {
-      clearTimeout(this.held.timer);
-      this.held = undefined;
-      this.lastWriteAt = -Infinity;
-    }
     while (this.queue.length > 0) {
       const now = performance.now();
-      if (this.hold(now)) break;
       if (this.backOffUntil > now) await sleep(this.backOffUntil - now);
-      this.lastWriteAt = now;
-      this.interval?.noteWrite(this.runId, now);
       const group = this.takeGroup();
       try {
         const outcomes = await this.write(group);
@@ -102,16 +85,6 @@ export class RunWriter {
     }
     this.lastUsed = performance.now();
     this.draining = false;
-  }
-
-  /** Puts the next write off if it is of a few deltas, and too soon after the last. Says whether it did. */
-  private hold(now: number): boolean {
-    const wait = this.lastWriteAt + (this.interval?.milliseconds ?? 0) - now;
-    if (wait < 1 || !this.queue.every(canWait)) return false;
-    const size = this.queue.reduce((sum, pending) => sum + pending.size, 0);
-    if (size >= WORTH_A_WRITE) return false;
-    this.held = { size, timer: setTimeout(() => void this.drain(), Math.round(wait)) };
-    return true;
   }
 
   private takeGroup(): Pending[] {
@@ -248,10 +221,6 @@ export class RunWriter {
       }
     }
   }
-}
-
-function canWait({ request: { events } }: Pending): boolean {
-  return events.length > 0 && events.every(({ type }) => isDelta(type));
 }
 
 function attempt(step: () => AppendResult): AppendResult | Error {
