@@ -1,6 +1,6 @@
 // This module turns a batch of log records from persister.ts into one Postgres transaction. The events go on to
 // libs/store/src/events.ts, which inserts the rows.
-import { messageOf, type StoredEvent } from '#libs/events';
+import { countEvents, messageOf, sizeOf, StoredEvent, type StoredItem } from '#libs/events';
 import { sequenceBefore, UnreadableRecord, type ConsumedBatch, type LogRecord, type RunLog } from '#libs/log';
 import {
   eraseRuns,
@@ -61,7 +61,7 @@ export async function persistBatch(
 
 class BatchWriter {
   private readonly outcome: BatchOutcome = { stored: 0, setAside: [], conflicts: [] };
-  private pending = new Map<string, StoredEvent[]>();
+  private pending = new Map<string, StoredItem[]>();
   private pendingSize = 0;
   private inserting: Promise<void> | undefined;
 
@@ -140,11 +140,11 @@ class BatchWriter {
   }
 
   private async take(record: LogRecord): Promise<void> {
-    let events: StoredEvent[];
+    let events: StoredItem[];
     try {
-      events = await this.log.eventsOf(record);
+      events = await this.log.itemsOf(record);
       // The getter parses lazily, so reading it makes corrupt text throw here.
-      for (const event of events) void event.parts;
+      for (const event of events) if (event instanceof StoredEvent) void event.parts;
     } catch (error) {
       if (!(error instanceof UnreadableRecord || error instanceof SyntaxError)) throw error;
       return this.setAside(record, error.message);
@@ -153,7 +153,7 @@ class BatchWriter {
     this.pending.set(record.runId, queue);
     for (const event of events) {
       queue.push(event);
-      this.pendingSize += event.text.length;
+      this.pendingSize += sizeOf(event);
     }
     if (this.recordByRecord) await this.flushAlone(record);
     else if (this.pendingSize > FLUSH_SIZE) await this.beginFlush();
@@ -186,7 +186,7 @@ class BatchWriter {
     const insert = prepareInsert(pending);
     await this.inserting;
     this.inserting = insert(this.sql).then(() => {
-      for (const events of pending.values()) this.outcome.stored += events.length;
+      for (const events of pending.values()) this.outcome.stored += countEvents(events);
     });
     this.inserting.catch(() => undefined);
   }

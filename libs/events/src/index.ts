@@ -13,17 +13,10 @@ export {
   type Selection,
 } from './selection/presets.js';
 export { joinDeltas, messageOfDelta } from './event/deltas.js';
-export {
-  draftFromJson,
-  draftFromValues,
-  draftOfDelta,
-  draftToJson,
-  stringifyValues,
-  type Draft,
-} from './event/draft.js';
+export { draftFromJson, draftFromValues, draftToJson, stringifyValues, type Draft } from './event/draft.js';
 export * from './event/envelope.js';
 export { hasCode, messageOf, RunfeedError, SERVER_ERRORS, type ErrorCode } from './errors.js';
-export { newEventId, uuidTimePart } from './event/event-id.js';
+export { newEventId, idAfter, isIdEnd, uuidTimePart } from './event/event-id.js';
 export {
   endOfString,
   ExactNumber,
@@ -50,10 +43,24 @@ export { checkRunId, isCustomName, isName, NAME_RULE, quote } from './event/name
 export { neutralise } from './neutralise.js';
 export { checkLabels, checkRunOptions } from './run/run-options.js';
 export * from './run/run-state.js';
-export { draftShortDeltas, isShortDeltas } from './event/short-deltas.js';
+export { isShortDeltas, packShortDeltas, shortDeltasJson } from './event/short-deltas.js';
+export { packDrafts } from './event/pack-drafts.js';
+export {
+  BARE_TEXT,
+  countEvents,
+  countOf,
+  draftsOf,
+  eventsOf,
+  PackedDeltas,
+  sizeOf,
+  skipEvents,
+  StoredDeltas,
+  type DraftOrPack,
+  type StoredItem,
+} from './event/packed-deltas.js';
 export { splitEvent, StoredEvent, type EventParts } from './event/stored-event.js';
 export { Transcript, type AssembledMessage, type AssembledTool } from './fold/transcript.js';
-export { isoTime, timeOf, normalizeTimestamp } from './event/timestamp.js';
+export { isoTime, LAST_TIME, timeOf, normalizeTimestamp } from './event/timestamp.js';
 export { natsNaming, type NatsNaming } from './deployment/nats-naming.js';
 export type { NatsSecurity } from './deployment/nats-security.js';
 export { memberText } from './json/member-text.js';

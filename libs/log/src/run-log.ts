@@ -3,7 +3,7 @@
 // persister and the webhook dispatcher (read/).
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Observable } from 'rxjs';
-import { RunfeedError, type StoredEvent } from '#libs/events';
+import { RunfeedError, type StoredEvent, type StoredItem } from '#libs/events';
 import type { AppendRequest, AppendResult } from './write/append-request.js';
 import { Appender } from './write/appender.js';
 import { Control } from './read/control.js';
@@ -167,6 +167,11 @@ export class RunLog {
     return this.reader.events(record);
   }
 
+  /** The same, with packs of deltas left as they are. */
+  itemsOf(record: LogRecord): Promise<StoredItem[]> {
+    return this.reader.items(record);
+  }
+
   /** The run's last sequence as of a position in its stream; nothing if it has no record after that position. */
   async sequenceAt(runId: string, position: number): Promise<number | undefined> {
     const next = await orUnavailable(this.reader.nextRecord(runId, position + 1));
@@ -187,7 +192,7 @@ export class RunLog {
   live(runId: string): Observable<RecordContent> {
     return new Observable((subscriber) => {
       const subscription = this.streams.broker.subscribe(this.streams.names.subject('live', runId), ({ data }) => {
-        const record = decodeNotice(data);
+        const record = decodeNotice(runId, data);
         if (record) subscriber.next(record);
       });
       return () => {

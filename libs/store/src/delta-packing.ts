@@ -1,6 +1,6 @@
 // This module compresses delta events into the `pieces` of a row for deltas.ts, and restores them exactly.
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import { isoTime, StoredEvent, timeOf, uuidTimePart } from '#libs/events';
+import { idAfter, isoTime, StoredDeltas, StoredEvent, timeOf, uuidTimePart, type StoredItem } from '#libs/events';
 
 const MILLISECOND_TIMESTAMP = '2026-01-15T10:30:05.120Z'.length;
 /** Stands for the start of a UUIDv7 that only repeats the event's time. No id holds a tab. */
@@ -17,25 +17,37 @@ const DEFLATE_OPTIONS = { level: 3, memLevel: 5, windowBits: 12, chunkSize: 1024
  * Packs deltas of one type without loss: four columns of lines (sequence steps, time steps, ids, and the JSON
  * from "data" on), deflated. Similar values compress well together, so a token costs a few bytes. `earlier` is a pack to continue.
  */
-export function packPieces(events: readonly StoredEvent[], earlier?: Buffer): Buffer {
+export function packPieces(items: readonly StoredItem[], earlier?: Buffer): Buffer {
   const [steps, times, ids, tails] = earlier ? columnsOf(earlier) : [[], [], [], []];
   let lastSequence = steps.reduce((sum: number, step) => sum + Number(step), 0);
   let lastTime = times.reduce(nextTime, 0);
-  let [lastTimestamp, timePart] = ['', ''];
-  for (const { sequence, parts } of events) {
-    const { id, timestamp, tail } = parts;
-    let time = lastTime;
-    if (timestamp !== lastTimestamp) {
-      lastTimestamp = timestamp;
-      time = timeOf(timestamp);
-      timePart = uuidTimePart(time);
-    }
+  const add = (sequence: number, time: number, id: string, tail: string, finerTimestamp?: string): void => {
     steps.push(String(sequence - lastSequence));
-    times.push(timestamp.length === MILLISECOND_TIMESTAMP ? String(time - lastTime) : timestamp);
-    ids.push(id.startsWith(timePart) ? TIME_PART + id.slice(timePart.length) : id);
+    times.push(finerTimestamp ?? String(time - lastTime));
+    ids.push(id);
     tails.push(tail);
     lastSequence = sequence;
     lastTime = time;
+  };
+  for (const item of items) {
+    if (item instanceof StoredDeltas) {
+      const { sequence, pack } = item;
+      const given = pack.ids;
+      pack.times.forEach((time, index) => {
+        const id = typeof given === 'string' ? TIME_PART + idAfter(given, index) : shortId(given[index]!, time);
+        add(sequence + index, time, id, pack.tailAt(index));
+      });
+    } else {
+      const { id, timestamp, tail } = item.parts;
+      const time = timeOf(timestamp);
+      add(
+        item.sequence,
+        time,
+        shortId(id, time),
+        tail,
+        timestamp.length === MILLISECOND_TIMESTAMP ? undefined : timestamp,
+      );
+    }
   }
   const text = steps.concat(times, ids, tails).join('\n');
   return deflateRawSync(text, DEFLATE_OPTIONS);
@@ -55,6 +67,11 @@ export function unpackPieces(runId: string, type: string, pieces: Buffer): Store
       tail: tails[index]!,
     });
   });
+}
+
+function shortId(id: string, time: number): string {
+  const timePart = uuidTimePart(time);
+  return id.startsWith(timePart) ? TIME_PART + id.slice(timePart.length) : id;
 }
 
 function columnsOf(pieces: Buffer): [steps: string[], times: string[], ids: string[], tails: string[]] {

@@ -1,5 +1,6 @@
 // This module stores the delta events from events.ts, many to a row, and reads them back one by one.
-import { messageOfDelta, type JsonObject, type StoredEvent } from '#libs/events';
+import { BARE_TEXT, countEvents, countOf, messageOfDelta, sizeOf, StoredDeltas } from '#libs/events';
+import type { JsonObject, StoredEvent, StoredItem } from '#libs/events';
 import { packPieces, unpackPieces } from './delta-packing.js';
 import { queryableJson, queryableText } from './queryable.js';
 import type { Sql } from './sql.js';
@@ -24,7 +25,7 @@ interface DeltaRow {
   runId: string;
   type: string;
   message: string;
-  events: StoredEvent[];
+  events: StoredItem[];
   size: number;
   /** Whether it may continue a row that is already stored. */
   continues: boolean;
@@ -39,7 +40,7 @@ interface StoredRow {
 }
 
 /** Each run's deltas must follow what is stored of it, in order, and the caller must hold the run's lock. */
-export async function insertDeltas(sql: Sql, deltasByRun: Map<string, StoredEvent[]>): Promise<void> {
+export async function insertDeltas(sql: Sql, deltasByRun: Map<string, StoredItem[]>): Promise<void> {
   // New rows go first: they fit the page before the old row's dead version is on it, and would not after.
   const rows = [...deltasByRun].flatMap(([runId, deltas]) => groupIntoRows(runId, deltas).reverse());
   if (rows.length === 0) return;
@@ -62,7 +63,7 @@ export async function insertDeltas(sql: Sql, deltasByRun: Map<string, StoredEven
     [
       ...messageColumns(rows),
       rows.map(({ events, stored }) => stored?.first_sequence ?? events[0]!.sequence),
-      rows.map(({ events }) => events.at(-1)!.sequence),
+      rows.map(({ events }) => events.at(-1)!.sequence + countOf(events.at(-1)!) - 1),
       rows.map(textOf),
       rows.map(({ size, stored }) => size + (stored?.unpacked_size ?? 0)),
       offsets,
@@ -93,7 +94,36 @@ export async function selectDeltas(
     .filter(({ sequence }) => sequence > after);
 }
 
-function groupIntoRows(runId: string, deltas: StoredEvent[]): DeltaRow[] {
+/** Cuts packs so that each part fits a row: at the ends of spans, and into single deltas if these are large. */
+function cutToFit(deltas: StoredItem[]): StoredItem[] {
+  const parts: StoredItem[] = [];
+  for (const item of deltas) {
+    if (!(item instanceof StoredDeltas)) {
+      parts.push(item);
+      continue;
+    }
+    const { sequence, pack } = item;
+    for (let start = 0, end; start < pack.count; start = end) {
+      end = spanStart(sequence + start) + SPAN + 1 - sequence;
+      if (pack.slice(start, end).size > FULL_ROW) end = start + 1;
+      parts.push(new StoredDeltas(sequence + start, pack.slice(start, end)));
+    }
+  }
+  return parts;
+}
+
+function messageOf(runId: string, item: StoredItem): JsonObject | undefined {
+  if (!(item instanceof StoredDeltas)) return messageOfDelta(item);
+  const { before, after } = item.pack.shape;
+  if (before === BARE_TEXT.before && after === BARE_TEXT.after) return undefined;
+  return messageOfDelta(item.pack.slice(0, 1).toEvents(runId, item.sequence)[0]!);
+}
+
+function textIn(item: StoredItem): string {
+  return item instanceof StoredDeltas ? item.pack.texts.join('') : (item.dataText ?? '');
+}
+
+function groupIntoRows(runId: string, deltas: StoredItem[]): DeltaRow[] {
   const rows: DeltaRow[] = [];
   const open = new Map<string, DeltaRow>();
   const firstSpan = spanStart(deltas[0]?.sequence ?? 1);
@@ -101,14 +131,14 @@ function groupIntoRows(runId: string, deltas: StoredEvent[]): DeltaRow[] {
   let row: DeltaRow | undefined;
   let lastFields: JsonObject | undefined;
   let message = '{}';
-  for (const delta of deltas) {
+  for (const delta of cutToFit(deltas)) {
     if (delta.sequence > span + SPAN) {
       span = spanStart(delta.sequence);
       open.clear();
       row = undefined;
     }
     const { type } = delta;
-    const fields = messageOfDelta(delta);
+    const fields = messageOf(runId, delta);
     if (fields !== lastFields) message = fields ? queryableJson(fields) : '{}';
     lastFields = fields;
     if (row?.type !== type || row.message !== message) row = open.get(type + message);
@@ -118,10 +148,10 @@ function groupIntoRows(runId: string, deltas: StoredEvent[]): DeltaRow[] {
       open.set(type + message, row);
     }
     row.events.push(delta);
-    row.size += delta.text.length;
+    row.size += sizeOf(delta);
   }
-  if (deltas.length >= rows.length * WORTH_A_ROW)
-    for (const each of rows) each.continues &&= STARTS_MID_CHARACTER.test(each.events[0]!.dataText ?? '');
+  if (countEvents(deltas) >= rows.length * WORTH_A_ROW)
+    for (const each of rows) each.continues &&= STARTS_MID_CHARACTER.test(textIn(each.events[0]!));
   return rows;
 }
 
@@ -149,7 +179,7 @@ async function findStored(sql: Sql, rows: DeltaRow[]): Promise<void> {
 }
 
 function textOf({ runId, type, events, stored }: DeltaRow): string {
-  const join = (deltas: StoredEvent[]): string => deltas.map((delta) => delta.dataText ?? '').join('');
+  const join = (deltas: StoredItem[]): string => deltas.map(textIn).join('');
   // Half an emoji was stored as U+FFFD, and its other half may be here now.
   const before = stored?.text.endsWith('\ufffd') ? join(unpackPieces(runId, type, stored.pieces)) : stored?.text;
   return queryableText((before ?? '') + join(events));

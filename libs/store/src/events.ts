@@ -1,6 +1,6 @@
 // This module writes and reads the rows of events. The persister's events become rows here, except for deltas, which go
 // on to deltas.ts. libs/reader reads them back.
-import { isDelta, memberText, parseJson, StoredEvent } from '#libs/events';
+import { isDelta, memberText, parseJson, StoredDeltas, StoredEvent, type StoredItem } from '#libs/events';
 import { insertDeltas, selectDeltas } from './deltas.js';
 import { fitsJsonb, queryableJson } from './queryable.js';
 import { applyRetractions } from './retractions.js';
@@ -20,14 +20,14 @@ const INSERT = `
  * Does the work that needs no database, and gives the function that inserts. Each run's events must follow what is
  * stored of it by then, in order, and its caller must hold the run's lock.
  */
-export function prepareInsert(eventsByRun: Map<string, StoredEvent[]>): (sql: Sql) => Promise<void> {
+export function prepareInsert(eventsByRun: Map<string, StoredItem[]>): (sql: Sql) => Promise<void> {
   const rows: string[][] = [];
-  const deltasByRun = new Map<string, StoredEvent[]>();
+  const deltasByRun = new Map<string, StoredItem[]>();
   const retracting = new Map<string, [first: number, last: number]>();
   for (const [runId, events] of eventsByRun) {
-    const deltas: StoredEvent[] = [];
+    const deltas: StoredItem[] = [];
     for (const event of events) {
-      if (isDelta(event.type)) deltas.push(event);
+      if (event instanceof StoredDeltas || isDelta(event.type)) deltas.push(event);
       else rows.push(rowOf(runId, event));
       if (event.type === 'step.retracted') retracting.set(runId, [events[0]!.sequence, event.sequence]);
     }

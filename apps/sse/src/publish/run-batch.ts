@@ -1,8 +1,8 @@
 /** Checks a batch, which is the item of `POST /v1/events` that holds one run's events, and makes a log request of it. */
 import { createHash } from 'node:crypto';
-import { checkRunOptions, draftFromJson, draftShortDeltas, isShortDeltas } from '#libs/events';
+import { checkRunOptions, draftFromJson, isShortDeltas, packShortDeltas, skipEvents } from '#libs/events';
 import { LIMITS, nearMiss, numberOf, quote, RunfeedError, stringifyJson } from '#libs/events';
-import type { Draft, JsonObject, RunOptions } from '#libs/events';
+import type { DraftOrPack, JsonObject, RunOptions } from '#libs/events';
 import type { AppendRequest, Idempotency } from '#libs/log';
 import { validated } from '../http/json-body.js';
 import { invalidRequest } from '../http/respond.js';
@@ -47,7 +47,7 @@ export function readBatch(runId: string, batch: JsonObject, context: BatchContex
   if (batch.replay != null) streams.replay(batch.replay);
   const { drafts, starts } = draftAll(runId, events, streams, context);
   if (idempotency && events.some((item) => isStreamItem(item) || isRecordItem(item)))
-    idempotency.measure = { size: starts.length, after: (skipped) => drafts.slice(starts[skipped] ?? drafts.length) };
+    idempotency.measure = { size: starts.length, after: (skipped) => skipEvents(drafts, starts[skipped] ?? Infinity) };
   const request = { options, defaults, idempotency, events: drafts };
   return { request, webhook: given?.webhook };
 }
@@ -71,13 +71,15 @@ function idempotencyOf(batch: JsonObject, events: unknown[], requestKey: string 
 }
 
 interface Drafted {
-  drafts: Draft[];
-  /** For each thing that `offset` counts, where its drafts begin. A stream's item counts once, whatever it gives. */
+  drafts: DraftOrPack[];
+  /** For each thing that `offset` counts, how many events precede it. A stream's item counts once, whatever it gives. */
   starts: number[];
 }
 
 function draftAll(runId: string, events: unknown[], streams: StreamItems, context: BatchContext): Drafted {
-  const drafts: Draft[] = [];
+  const drafts: DraftOrPack[] = [];
+  /** How many more events than items `drafts` holds. */
+  let packed = 0;
   const starts: number[] = [];
   let repeated = 0;
   const reserve = (count: number, sharedLength: number): void => {
@@ -88,10 +90,12 @@ function draftAll(runId: string, events: unknown[], streams: StreamItems, contex
   try {
     for (; index < events.length; index++) {
       const event = events[index];
-      const start = drafts.length;
+      const start = drafts.length + packed;
       if (isShortDeltas(event)) {
-        draftShortDeltas(runId, event, drafts, reserve);
-        for (let at = start; at < drafts.length; at++) starts.push(at);
+        const pack = packShortDeltas(runId, event, reserve);
+        for (let at = 0; at < pack.count; at++) starts.push(start + at);
+        drafts.push(pack);
+        packed += pack.count - 1;
         continue;
       }
       starts.push(start);

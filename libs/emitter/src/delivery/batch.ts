@@ -1,7 +1,7 @@
 // This module collects the events of one run that are stored together, and counts their size.
-import type { Draft } from '#libs/events';
+import { PackedDeltas, type Draft } from '#libs/events';
 import type { OutgoingBatch } from '../transports/transport.js';
-import { Deltas, type BatchItem, type DeltaType } from './deltas.js';
+import type { BatchItem, DeltaType } from './deltas.js';
 
 /** What a delta's id, type and timestamp take once it is stored. It counts against the buffer like any event's. */
 export const DELTA_ENVELOPE_BYTES = 100;
@@ -27,7 +27,9 @@ export class Batch {
   outgoing: OutgoingBatch | undefined;
   /** Each waits on a promise of its own, since on workerd a promise belongs to one request. */
   readonly waiters: (() => void)[] = [];
-  private deltas: Deltas | undefined;
+  /** The last item, if it is a pack, and its context as JSON. */
+  private deltas: PackedDeltas | undefined;
+  private context: string | undefined;
 
   add(event: Draft, bytes: number): void {
     this.deltas = undefined;
@@ -40,8 +42,10 @@ export class Batch {
 
   addDelta(type: DeltaType, text: string, context: string | undefined, bytes: number): void {
     const time = Date.now();
-    if (!this.deltas?.accepts(type, context, time)) {
-      this.items.push((this.deltas = new Deltas(type, context)));
+    // A clock that was set back begins a new pack, so that no step is negative.
+    if (this.deltas?.type !== type || this.context !== context || time < this.deltas.times.at(-1)!) {
+      this.context = context;
+      this.items.push((this.deltas = PackedDeltas.of(type, context)));
       this.requestBytes += DELTA_ENVELOPE_BYTES + (context?.length ?? 0);
     }
     this.deltas.add(text, time);

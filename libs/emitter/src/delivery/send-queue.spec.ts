@@ -6,7 +6,7 @@ import { BufferFullError, FlushTimeoutError } from '../errors.js';
 import { Feed } from '../feed.js';
 import type { OutcomeListener, OutgoingBatch, Transport } from '../transports/transport.js';
 import { ByteBudget } from './byte-budget.js';
-import { draftsOf } from './deltas.js';
+import { draftsOf } from '#libs/events';
 
 const RUNS = ['a', 'b', 'c'];
 const BUFFER = 1_500_000;

@@ -1,6 +1,7 @@
 // This module gives the batches of a `Batcher` to local handlers, in a feed without a server.
 import {
   advance,
+  draftsOf,
   isLateExpiry,
   mergeOptions,
   newRunState,
@@ -10,7 +11,6 @@ import {
   StoredEvent,
   type RunState,
 } from '#libs/events';
-import { draftsOf } from '../delivery/deltas.js';
 import {
   aborted,
   parsePage,

@@ -1,8 +1,7 @@
 // This module appends the batches of a `Batcher` straight to the log. It is loaded only for a NATS URL.
 import { take } from 'rxjs';
-import { RunfeedError, type Draft, natsNaming, type NatsNaming, type NatsSecurity } from '#libs/events';
+import { RunfeedError, natsNaming, type NatsNaming, type NatsSecurity } from '#libs/events';
 import { connectionOptions, MissingPermission, RunLog } from '#libs/log';
-import { draftsOf } from '../delivery/deltas.js';
 import type { Timer } from '../platform.js';
 import type { ThreadTarget } from '../channel/keep-alive-thread.js';
 import { NatsChannel } from '../channel/nats-channel.js';
@@ -39,8 +38,6 @@ function threadTarget({ names }: RunLog, given: NatsSecurity & { url: string }):
 }
 
 class NatsTransport implements Transport {
-  /** A retry sends the same ids. */
-  private readonly drafts = new WeakMap<OutgoingBatch, Draft[]>();
   /** A webhook's secret is told only once, so it is kept through the retries of its batch. */
   private readonly webhooks = new WeakMap<OutgoingBatch, RunWebhook>();
 
@@ -70,19 +67,17 @@ class NatsTransport implements Transport {
 
   private async append(batch: OutgoingBatch): Promise<Acknowledgement> {
     const { runId, items, options, defaultIdleTimeout, key, offset } = batch;
-    const events = this.drafts.get(batch) ?? draftsOf(runId, items);
     const defaults = defaultIdleTimeout ? { idle_timeout: defaultIdleTimeout } : undefined;
     try {
       const webhook = batch.webhook ? await this.addWebhook(batch) : undefined;
       const { last, ignored } = await this.log.append(runId, {
-        events,
+        events: items,
         options,
         defaults,
         idempotency: { key, offset },
       });
       return { last, ignored, webhook };
     } catch (cause) {
-      this.drafts.set(batch, events);
       return failPermanently(cause);
     }
   }

@@ -41,13 +41,6 @@ export function draftFromValues(runId: string, input: unknown): Draft {
   return draft(runId, input, stringifyValues);
 }
 
-/** A delta whose type, size and context (as JSON) the caller has checked. `time` is Unix milliseconds. */
-export function draftOfDelta(runId: string, type: string, delta: string, time: number, context?: string): Draft {
-  const rest = context === undefined ? '}' : `,"context":${context}}`;
-  const text = `"id":"${newEventId(time)}${middleOf(type, runId, time)}{"text":${JSON.stringify(delta)}}${rest}`;
-  return { type, text, sourceType: undefined, requestId: undefined, ownId: false };
-}
-
 /** A whole envelope's JSON, without the sequence, as the HTTP API takes it. */
 export function draftToJson({ text }: Draft): string {
   return `{${text}`;

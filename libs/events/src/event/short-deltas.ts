@@ -1,28 +1,35 @@
-// This module makes drafts from the short form of deltas, in which one item stands for an event for each of its texts.
+// This module reads and writes the short form of deltas, in which one item stands for an event for each of its texts.
 import { RunfeedError } from '../errors.js';
 import { isObject, numberOf, stringifyJson, type JsonObject } from '../json/exact-json.js';
-import { checkId, checkSize, checkType, restOf, sourceTypeOf, stringJson, type Draft } from './draft.js';
+import { LIMITS } from '../limits.js';
+import { checkId, checkSize, checkType, restOf, sourceTypeOf, stringJson } from './draft.js';
 import { isDelta } from './envelope.js';
-import { newEventId } from './event-id.js';
 import { quote } from './names.js';
-import { isoTime, LAST_TIME } from './timestamp.js';
+import { BARE_TEXT, PackedDeltas } from './packed-deltas.js';
+import { LAST_TIME } from './timestamp.js';
 
 const REPLACED_FIELDS = ['data', 'id', 'timestamp'];
+/** A character takes at most 6 bytes of JSON, and an event's opening is far shorter than the other half of the limit. */
+const SURELY_FITS = LIMITS.eventBytes / 12;
 
 export function isShortDeltas(item: unknown): item is JsonObject {
   return isObject(item) && item.texts !== undefined && typeof item.type === 'string' && isDelta(item.type);
 }
 
+/** For a pack from `PackedDeltas.of`. Its ids are left to the server. */
+export function shortDeltasJson({ shape, texts, steps }: PackedDeltas): string {
+  return `{"type":"${shape.type}","texts":${JSON.stringify(texts)},"times":[${steps.join()}]${shape.after.slice(1)}`;
+}
+
 /**
- * Adds to `drafts` what `draftFromJson` would make of each delta. Every draft repeats the item's other fields, so a
- * small item can grow large: `reserve` hears first how many events share how many characters, and may throw.
+ * Checks each delta as `draftFromJson` would. Written out, every one repeats the item's other fields, so a small item
+ * can grow large: `reserve` hears first how many events share how many characters, and may throw.
  */
-export function draftShortDeltas(
+export function packShortDeltas(
   runId: string,
   item: JsonObject,
-  drafts: Draft[],
   reserve: (events: number, sharedLength: number) => void,
-): void {
+): PackedDeltas {
   const { texts, times, ids, ...shared } = item;
   const type = checkType(item.type);
   if (!Array.isArray(texts)) throw invalid(`"texts" must be an array of strings; got ${quote(texts)}.`);
@@ -32,24 +39,26 @@ export function draftShortDeltas(
   const ownIds = oneForEachText('ids', ids, texts.length);
   const rest = restOf(shared, stringifyJson);
   const afterId = `,"type":${stringJson(type)},"run_id":${stringJson(runId)},"timestamp":"`;
-  const afterText = rest === '}' ? '}}' : `},${rest}`;
-  reserve(texts.length, afterId.length + afterText.length);
+  const after = rest === '}' ? BARE_TEXT.after : `},${rest}`;
+  reserve(texts.length, afterId.length + after.length);
 
-  const sourceType = sourceTypeOf(item);
-  const ownId = ownIds !== undefined;
-  const now = Date.now();
-  let time = steps ? 0 : now;
-  let middle = '';
-  for (let index = 0; index < texts.length; index++) {
-    const piece: unknown = texts[index];
-    if (typeof piece !== 'string') throw invalid(`"texts[${index}]" must be a string; got ${quote(piece)}.`);
-    const step = steps ? checkStep(steps[index], index, time) : 0;
-    if (index === 0 || step !== 0) middle = `${afterId}${isoTime((time += step))}","data":{"text":`;
-    const id = ownIds ? stringJson(checkId(ownIds[index])) : `"${newEventId(now)}"`;
-    const text = `"id":${id}${middle}${stringJson(piece)}${afterText}`;
-    checkSize(type, text);
-    drafts.push({ type, text, sourceType, requestId: undefined, ownId });
-  }
+  let time = steps ? 0 : Date.now();
+  const pack = new PackedDeltas(
+    { type, before: BARE_TEXT.before, after, sourceType: sourceTypeOf(item), ownId: ownIds !== undefined },
+    texts.map(checkText),
+    texts.map((_, index) => (time += steps ? checkStep(steps[index], index, time) : 0)),
+    ownIds?.map(checkId),
+  );
+  pack.texts.forEach((text, index) => {
+    if (text.length + after.length > SURELY_FITS)
+      checkSize(type, pack.slice(index, index + 1).toDrafts(runId)[0]!.text);
+  });
+  return pack;
+}
+
+function checkText(text: unknown, index: number): string {
+  if (typeof text === 'string') return text;
+  throw invalid(`"texts[${index}]" must be a string; got ${quote(text)}.`);
 }
 
 function oneForEachText(field: string, value: unknown, count: number): unknown[] | undefined {

@@ -17,7 +17,6 @@ const TEXT_FIRST = '"data":{"text":"';
 
 /** A numbered event, kept as the text it was stored as. It is parsed only if something asks for `envelope`. */
 export class StoredEvent {
-  private knownParts: EventParts | undefined;
   private parsed: Envelope | undefined;
 
   constructor(
@@ -26,14 +25,13 @@ export class StoredEvent {
     readonly text: string,
     /** Set on joined deltas. */
     readonly firstSequence?: number,
+    private knownParts?: EventParts,
   ) {}
 
   static fromParts(runId: string, sequence: number, parts: EventParts, firstSequence?: number): StoredEvent {
     const [id, type, run] = [parts.id, parts.type, runId].map((name) => JSON.stringify(name));
     const text = `"id":${id},"type":${type},"run_id":${run},"timestamp":"${parts.timestamp}",${parts.tail}`;
-    const event = new StoredEvent(sequence, text, firstSequence);
-    event.knownParts = parts;
-    return event;
+    return new StoredEvent(sequence, text, firstSequence, parts);
   }
 
   /** The envelope as one line of JSON. */

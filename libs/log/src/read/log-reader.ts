@@ -1,10 +1,10 @@
 // This module reads one run's records from JetStream: its latest state for writers, and pages of its events for
 // libs/reader.
-import type { StoredEvent } from '#libs/events';
+import { eventsOf, type StoredEvent, type StoredItem } from '#libs/events';
 import { downloadBlob } from '../storage/blobs.js';
 import {
-  decodeEvents,
   decodeIfReadable,
+  decodeItems,
   sequenceBefore,
   UnreadableRecord,
   type LogRecord,
@@ -100,8 +100,12 @@ export class LogReader {
   }
 
   async events(record: LogRecord): Promise<StoredEvent[]> {
+    return eventsOf(record.runId, await this.items(record));
+  }
+
+  async items(record: LogRecord): Promise<StoredItem[]> {
     const { blob } = record.header;
-    return decodeEvents(record, blob && (await downloadBlob(this.streams, record.runId, blob)));
+    return decodeItems(record, blob && (await downloadBlob(this.streams, record.runId, blob)));
   }
 
   /**
@@ -110,6 +114,7 @@ export class LogReader {
    */
   async read(runId: string, after: number, from?: number): Promise<LogPage> {
     const events: StoredEvent[] = [];
+    let size = 0;
     let position = from ?? (await this.seek(runId, after));
     while (position !== undefined && events.length === 0) {
       const messages = await this.messages(runId, position);
@@ -120,8 +125,13 @@ export class LogReader {
         if (record && sequenceBefore(record) > cursor) return { events, nextPosition: message.position };
         position = message.position + 1;
         if (!record || record.header.state.sequence <= cursor) continue;
-        for (const event of await this.eventsIfReadable(record)) if (event.sequence > cursor) events.push(event);
-        if (record.header.blob && events.length > 0) break;
+        for (const event of await this.eventsIfReadable(record)) {
+          if (event.sequence <= cursor) continue;
+          events.push(event);
+          size += event.text.length;
+        }
+        // Packs and blobs hold far more than their messages' size.
+        if (size > PAGE.max_bytes) break;
       }
     }
     return { events, nextPosition: position ?? 0 };

@@ -1,6 +1,8 @@
 // This module defines the stored format of a record: one JetStream message, with a run's state and a batch of its
 // events.
-import { isObject, RUN_STATUSES, StoredEvent, type RunState } from '#libs/events';
+import { countEvents, eventsOf, isObject, messageOf, RUN_STATUSES } from '#libs/events';
+import type { RunState, StoredEvent, StoredItem } from '#libs/events';
+import { decodeBody } from './record-body.js';
 import { runIdOf } from './subjects.js';
 
 export const FORMAT_VERSION = 1;
@@ -11,7 +13,7 @@ const DELTAS_OPENING = Buffer.from('{"deltas":"');
 /** How far the events sent under one idempotency key have been taken, and the sequences they got (0 for none). */
 export type Receipt = [keyHash: string, taken: number, first: number, last: number, fingerprint?: string];
 
-/** The first line of a log message. The lines after it are the `Draft.text` of its `count` events. */
+/** The first line of a log message. The lines after it hold its `count` events: see record-body.ts. */
 export interface RecordHeader {
   /**
    * The type of all the events, if they are deltas without a source and the record changes nothing else about its run.
@@ -45,13 +47,13 @@ export interface RawMessage {
 }
 
 export interface RecordContent {
+  runId: string;
   header: RecordHeader;
   body: Buffer;
 }
 
 /** One batch of a run. */
 export interface LogRecord extends RecordContent {
-  runId: string;
   position: number;
   time: number;
 }
@@ -73,7 +75,7 @@ export function decodeRecord({ subject, position, time, data }: RawMessage): Log
   if (data.length === 0) return undefined;
   const runId = runIdOf(subject);
   if (runId === undefined) throw new UnreadableRecord('Its subject names no run.');
-  const { header, body } = decodeContent(data);
+  const { header, body } = decodeContent(runId, data);
   return { runId, position, time: header.time ?? time, header, body };
 }
 
@@ -86,9 +88,9 @@ export function deltaTypeOf(data: Uint8Array): string | undefined {
 }
 
 /** A live copy of a message. Nothing for an anchor or for what cannot be read. */
-export function decodeNotice(data: Uint8Array): RecordContent | undefined {
+export function decodeNotice(runId: string, data: Uint8Array): RecordContent | undefined {
   try {
-    return data.length === 0 ? undefined : decodeContent(data);
+    return data.length === 0 ? undefined : decodeContent(runId, data);
   } catch {
     return undefined;
   }
@@ -108,20 +110,28 @@ export function sequenceBefore({ header }: RecordContent): number {
   return header.state.sequence - header.count;
 }
 
-export function decodeEvents(record: RecordContent, body: Buffer = record.body): StoredEvent[] {
-  const lines = body.length === 0 ? [] : body.toString().split('\n');
-  if (lines.length !== record.header.count) {
-    throw new UnreadableRecord(`It holds ${lines.length} events where its header says ${record.header.count}.`);
+/** Its events, with packs left as they are. Throws UnreadableRecord. */
+export function decodeItems(record: RecordContent, body: Buffer = record.body): StoredItem[] {
+  let items: StoredItem[];
+  try {
+    items = decodeBody(body.toString(), sequenceBefore(record) + 1);
+  } catch (error) {
+    throw new UnreadableRecord(messageOf(error));
   }
-  const first = sequenceBefore(record) + 1;
-  return lines.map((line, index) => new StoredEvent(first + index, line));
+  const count = countEvents(items);
+  if (count === record.header.count) return items;
+  throw new UnreadableRecord(`It holds ${count} events where its header says ${record.header.count}.`);
 }
 
-function decodeContent(data: Uint8Array): RecordContent {
+export function decodeEvents(record: RecordContent): StoredEvent[] {
+  return eventsOf(record.runId, decodeItems(record));
+}
+
+function decodeContent(runId: string, data: Uint8Array): RecordContent {
   const bytes = Buffer.from(data.buffer, data.byteOffset, data.length);
   const headerEnd = bytes.indexOf(NEWLINE);
   const header = parseHeader(bytes.toString('utf8', 0, Math.max(headerEnd, 0)));
-  return { header, body: bytes.subarray(headerEnd + 1) };
+  return { runId, header, body: bytes.subarray(headerEnd + 1) };
 }
 
 function parseHeader(line: string): RecordHeader {

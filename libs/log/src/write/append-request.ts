@@ -1,5 +1,5 @@
 // This module defines what a caller passes to `RunLog.append`, and what it gets back.
-import type { Draft, RunOptions, RunState, RunStatus } from '#libs/events';
+import type { DraftOrPack, RunOptions, RunState, RunStatus } from '#libs/events';
 
 export interface Idempotency {
   /** Scoped to the run. */
@@ -16,7 +16,7 @@ export interface Measure {
   /** Of all the request's events. */
   size: number;
   /** The request's events without their first `skipped` units. */
-  after(skipped: number): readonly Draft[];
+  after(skipped: number): readonly DraftOrPack[];
 }
 
 /** What a guard sees: the run as it is at the moment of the write. */
@@ -29,7 +29,8 @@ export interface RunSnapshot {
 
 /** All or nothing. A request with no events still writes, which creates the run or shows that it is alive. */
 export interface AppendRequest {
-  events: readonly Draft[];
+  /** Offsets and results count each delta of a pack as an event. */
+  events: readonly DraftOrPack[];
   /** Merged into the run's options before the events are taken, unless the idempotency key shows a retry. */
   options?: RunOptions;
   /** The same, but only for options that the run does not have yet. */

@@ -1,7 +1,7 @@
 // This module is the first step of a write. It takes requests from `RunLog.append`, bounds how much may wait, and
 // queues each with its run's writer (run-writer.ts).
 import { randomUUID } from 'node:crypto';
-import { RunfeedError } from '#libs/events';
+import { RunfeedError, sizeOf } from '#libs/events';
 import type { AppendRequest, AppendResult } from './append-request.js';
 import type { LogReader } from '../read/log-reader.js';
 import { RunWriter } from './run-writer.js';
@@ -37,7 +37,7 @@ export class Appender {
 
   append(runId: string, request: AppendRequest): Promise<AppendResult> {
     let size = REQUEST_OVERHEAD;
-    for (const event of request.events) size += event.text.length;
+    for (const event of request.events) size += sizeOf(event);
     // A keep-alive is let through, or a backlog would look like the death of the agents that wait for it.
     if (request.events.length > 0 && this.queued + size > MAX_QUEUED) {
       return Promise.reject(

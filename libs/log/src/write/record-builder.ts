@@ -5,6 +5,12 @@ import { isDeepStrictEqual } from 'node:util';
 import {
   advance,
   compileSelection,
+  countEvents,
+  countOf,
+  draftsOf,
+  packDrafts,
+  PackedDeltas,
+  skipEvents,
   isDelta,
   isLateExpiry,
   mergeOptions,
@@ -13,12 +19,13 @@ import {
   runEnded,
   RunfeedError,
   tombstoneOf,
-  type Draft,
+  type DraftOrPack,
   type RunState,
 } from '#libs/events';
 import type { AppendRequest, AppendResult, Idempotency, RunSnapshot } from './append-request.js';
 import type { RunTail } from '../read/log-reader.js';
 import { FORMAT_VERSION, type Receipt, type RecordHeader } from '../storage/record.js';
+import { encodeBody } from '../storage/record-body.js';
 import { identityOf, type DeduplicationIndex } from './deduplication.js';
 
 /** Receipts carried forward in every record, so that a writer's last one outlives trimming. */
@@ -36,13 +43,13 @@ function newWriteId(): string {
 
 /** Works out the next record of a run from requests, one at a time. It does no I/O. */
 export class RecordBuilder {
-  readonly lines: string[] = [];
   readonly receipts = new Map<string, Receipt>();
   readonly identities = new Map<string, number>();
   /** False while every request was a repeat, declined or refused. */
   changed = false;
   /** Whether the run ended, a question changed or a message came, which its agent should hear of at once. */
   notifiesAgent = false;
+  private readonly items: DraftOrPack[] = [];
   private state: RunState | undefined;
   private newKeys = 0;
   /** The type of all events so far; null once they differ, or one has a source. */
@@ -70,14 +77,16 @@ export class RecordBuilder {
     const events = request.idempotency
       ? this.notYetTaken(request.events, request.idempotency, receipt, result)
       : this.notYetStored(request.events, result);
-    if (events.length === 0 && request.events.length > 0) return result;
+    const sent = countEvents(request.events);
+    const fresh = countEvents(events);
+    if (fresh === 0 && sent > 0) return result;
     request.unlessRepeated?.(this.snapshot());
 
     const state = { ...(this.state ?? newRunState(this.now)) };
     if (state.status !== 'running') {
       // The retry of a request that ended the run must get the answer that the first attempt got.
       if (result.last !== state.sequence) throw runEnded(this.runId, state);
-      return { ...result, ignored: events.length, ending: state.status };
+      return { ...result, ignored: fresh, ending: state.status };
     }
     if (request.defaults) state.options = { ...request.defaults, ...state.options };
     if (request.options && !isRetry(request.idempotency, receipt))
@@ -86,7 +95,7 @@ export class RecordBuilder {
 
     if (request.idempotency && key !== undefined) {
       const { offset, fingerprint, measure } = request.idempotency;
-      const reached = offset + (measure?.size ?? request.events.length) - result.ignored;
+      const reached = offset + (measure?.size ?? sent) - result.ignored;
       // A late request that holds no event must not move the count back.
       const taken = Math.max(reached, receipt?.[1] ?? 0);
       const next: Receipt = [key, taken, result.first ?? 0, result.last ?? 0];
@@ -105,7 +114,7 @@ export class RecordBuilder {
       deltas: this.deltaType(),
       v: FORMAT_VERSION,
       write: newWriteId(),
-      count: this.lines.length,
+      count: countEvents(this.items),
       state: this.state ?? newRunState(this.now),
     };
     const receipts = [
@@ -118,6 +127,12 @@ export class RecordBuilder {
     return header;
   }
 
+  body(mayPack: boolean): string {
+    // Older emitters cannot read packs. They read the records that notify them, and search from a question to its answer.
+    const isReadByAgent = this.notifiesAgent || this.state?.questions?.some(([, closing]) => closing === 0);
+    return encodeBody(mayPack && !isReadByAgent ? packDrafts(this.items) : draftsOf(this.runId, this.items));
+  }
+
   private deltaType(): string | undefined {
     const { soleType: type, state } = this;
     const before = this.tail.head?.header.state;
@@ -128,7 +143,7 @@ export class RecordBuilder {
 
   /** The tombstone outlives the purge, so it must not carry the events of the requests before it. */
   private replaceWithTombstone(): RunState {
-    this.lines.length = 0;
+    this.items.length = 0;
     this.changed = this.notifiesAgent = true;
     return (this.state = tombstoneOf(this.state ?? newRunState(this.now)));
   }
@@ -139,21 +154,26 @@ export class RecordBuilder {
     return this.state && { state: this.state, time, position };
   }
 
-  private take(events: readonly Draft[], state: RunState, result: AppendResult, byIdentity: boolean): void {
+  private take(events: readonly DraftOrPack[], state: RunState, result: AppendResult, byIdentity: boolean): void {
     const selected = compileSelection(state.options?.events);
     for (const event of events) {
-      if (state.status !== 'running') {
-        result.ignored++;
+      const count = countOf(event);
+      if (state.status !== 'running' || count === 0) {
+        result.ignored += count;
         continue;
       }
       if (selected && event.inbox === undefined && !selected(event)) continue;
-      if (isLateExpiry(state, event)) continue;
-      advance(state, event);
-      this.lines.push(event.text);
+      if (event instanceof PackedDeltas) {
+        state.sequence += count;
+      } else {
+        if (isLateExpiry(state, event)) continue;
+        advance(state, event);
+        if (byIdentity && event.ownId) this.identities.set(identityOf(event.text), state.sequence);
+      }
+      this.items.push(event);
       const isSameType = this.soleType === undefined || this.soleType === event.type;
       this.soleType = isSameType && event.sourceType === undefined ? event.type : null;
-      if (byIdentity && event.ownId) this.identities.set(identityOf(event.text), state.sequence);
-      result.first ??= state.sequence;
+      result.first ??= state.sequence - count + 1;
       result.last = state.sequence;
       if (state.status !== 'running') result.ending = state.status;
       this.notifiesAgent ||= result.ending !== undefined || event.requestId !== undefined || event.inbox === 'message';
@@ -169,11 +189,11 @@ export class RecordBuilder {
   }
 
   private notYetTaken(
-    events: readonly Draft[],
+    events: readonly DraftOrPack[],
     sent: Idempotency,
     receipt: Receipt | undefined,
     result: AppendResult,
-  ): readonly Draft[] {
+  ): readonly DraftOrPack[] {
     if (!receipt) return events;
     const [, taken, first, last, fingerprint] = receipt;
     if (fingerprint && sent.fingerprint && fingerprint !== sent.fingerprint) {
@@ -185,13 +205,13 @@ export class RecordBuilder {
     result.first = first || null;
     result.last = last || null;
     const skipped = Math.max(0, taken - sent.offset);
-    return sent.measure ? sent.measure.after(skipped) : events.slice(skipped);
+    return sent.measure ? sent.measure.after(skipped) : skipEvents(events, skipped);
   }
 
-  private notYetStored(events: readonly Draft[], result: AppendResult): readonly Draft[] {
+  private notYetStored(events: readonly DraftOrPack[], result: AppendResult): readonly DraftOrPack[] {
     if (!events.some((event) => event.ownId)) return events;
     const inThisRequest = new Set<string>();
-    return events.filter((event) => {
+    return draftsOf(this.runId, events).filter((event) => {
       if (!event.ownId) return true;
       const identity = identityOf(event.text);
       const sequence = this.identities.get(identity) ?? this.seen.identities.entries.get(identity);

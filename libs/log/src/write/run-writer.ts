@@ -177,7 +177,7 @@ export class RunWriter {
     const { runId, streams } = this;
     const { deadline } = group[0]!;
     const header = record.header();
-    const body = record.lines.join('\n');
+    const body = record.body(streams.packsDeltas);
     let payload = encodeRecord(header, body);
     if (payload.length > streams.broker.maxPayload - NATS_HEADER_BYTES)
       payload = await this.viaBlob(header, body, deadline);
