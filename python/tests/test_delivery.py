@@ -59,7 +59,7 @@ def test_each_event_is_stored_once_through_lost_answers_and_errors(server, proxy
 
 def test_a_full_buffer_refuses_an_event_until_there_is_room(server, proxy, run_id):
     proxy.fault = lambda _: 503
-    with runfeed.connect(proxy.url, max_buffer_bytes=10_000) as feed, feed.run(run_id) as run:
+    with runfeed.connect(proxy.url, max_buffer_bytes=9_400) as feed, feed.run(run_id) as run:
         for _ in range(9):
             run.text("x" * 900)
         with pytest.raises(runfeed.BufferFullError):

@@ -21,7 +21,7 @@ async function write(run, { writer, bursts, large }) {
       else if (n % 8 === 0) run.emit('progress', { text });
       else run.text(text);
     }
-    // A flush sends at once. The other bursts wait for the feed's pace, and share requests with other runs.
+    // Bursts that are not flushed gather, and share requests with other runs.
     if (size % 3 === 0) acknowledge(run, writer, n).catch(() => undefined);
     await sleep(pause);
     await run.ready();

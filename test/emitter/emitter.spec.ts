@@ -242,7 +242,7 @@ describe.each(['http', 'nats'])('over %s', (transport) => {
     const { proxy, feed } = await openBehindProxy({ maxBufferBytes: 10_000 });
     let taken = 0;
     const fill = (run) => {
-      for (const limit = taken + 100; taken < limit; taken++) run.text(String(taken));
+      for (const limit = taken + 400; taken < limit; taken++) run.text(String(taken));
     };
     const running = feed.run({ id }, async (run) => {
       proxy.hold();

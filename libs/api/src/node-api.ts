@@ -8,7 +8,7 @@ import type { JsonObject, RunfeedError } from '#libs/events';
 import { parseAnswer, problemOf } from './problem.js';
 import { checkServer, connectionError, SILENCE, type ApiRequest } from './request.js';
 
-/** A few more than a feed's batcher has requests in flight. */
+/** No fewer than a feed's batcher has requests in flight. */
 const MAX_SOCKETS = 12;
 
 /** A body that is a stream is sent as it arrives. */

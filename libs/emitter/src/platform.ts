@@ -69,3 +69,11 @@ export function holdProcess(): () => void {
 export function byteLength(text: string): number {
   return runtime.Buffer ? runtime.Buffer.byteLength(text) : encoder.encode(text).length;
 }
+
+/** Taken now, so that a program whose tests fake the timers can still send. */
+const immediate = isWorkerd ? undefined : (globalThis as { setImmediate?(callback: () => void): unknown }).setImmediate;
+
+/** Resolves when the event loop has run all that is due in this turn, where the platform can tell. */
+export function endOfTurn(): Promise<void> {
+  return new Promise((resolve) => (immediate ? void immediate(resolve) : resolve()));
+}

@@ -7,7 +7,7 @@ import random
 from ._errors import RunfeedError
 
 _LONGEST_PAUSE = 2.0
-_LONGEST_RETRY_AFTER = 60.0
+_LONGEST_RETRY_AFTER = 3600.0
 
 
 def backoff(attempt: int, error: RunfeedError | None = None, *, first: float = 0.05) -> float:

@@ -3,22 +3,18 @@ import { PackedDeltas, type Draft } from '#libs/events';
 import type { OutgoingBatch } from '../transports/transport.js';
 import type { BatchItem, DeltaType } from './deltas.js';
 
-/** What a delta's id, type and timestamp take once it is stored. It counts against the buffer like any event's. */
-export const DELTA_ENVELOPE_BYTES = 100;
-/** What the short form spends on a delta beside its text. */
-const SHORT_DELTA_BYTES = 6;
-/** What a request spends on a batch beside its events. */
-const HEADER_BYTES = 200;
+/** What a delta holds beside its text while it waits: its time, and their places in two lists. */
+export const DELTA_BYTES = 32;
+/** What neighbouring deltas share beside their context. */
+const SHARED_BYTES = 100;
 
 export class Batch {
   readonly items: BatchItem[] = [];
   count = 0;
-  /** What it takes of the feed's buffer. */
+  /** What it takes of the feed's buffer, and about that of a request. */
   bytes = 0;
-  /** About what it takes of a request. */
-  requestBytes = HEADER_BYTES;
-  /** Whether somebody waits for it, so that it does not wait for more tokens. */
-  urgent = false;
+  /** Its size once each delta is an event, which the server limits. */
+  unpackedBytes = 0;
   /** Whether it holds an `input.requested`. */
   asks = false;
   /** The run's sequence at the end of this batch, once it is stored. */
@@ -37,20 +33,24 @@ export class Batch {
     this.asks ||= event.type === 'input.requested';
     this.count++;
     this.bytes += bytes;
-    this.requestBytes += bytes;
+    this.unpackedBytes += bytes;
   }
 
-  addDelta(type: DeltaType, text: string, context: string | undefined, bytes: number): void {
+  /** Gives what the batch grew by beyond `bytes`, since the first of neighbouring deltas holds what they share. */
+  addDelta(type: DeltaType, text: string, context: string | undefined, bytes: number): number {
+    const shared = SHARED_BYTES + (context?.length ?? 0);
+    let extra = 0;
     const time = Date.now();
     // A clock that was set back begins a new pack, so that no step is negative.
     if (this.deltas?.type !== type || this.context !== context || time < this.deltas.times.at(-1)!) {
       this.context = context;
       this.items.push((this.deltas = PackedDeltas.of(type, context)));
-      this.requestBytes += DELTA_ENVELOPE_BYTES + (context?.length ?? 0);
+      extra = shared;
     }
     this.deltas.add(text, time);
     this.count++;
-    this.bytes += bytes;
-    this.requestBytes += bytes - DELTA_ENVELOPE_BYTES - (context?.length ?? 0) + SHORT_DELTA_BYTES;
+    this.bytes += bytes + extra;
+    this.unpackedBytes += bytes + shared;
+    return extra;
   }
 }

@@ -1,28 +1,29 @@
-// This module gathers the batches of many runs into a few requests, and decides when each request leaves.
-import type { Timer } from '../platform.js';
+// This module gathers the batches of many runs into a few requests, by the rule under "Batching" in protocol.md.
+import { endOfTurn } from '../platform.js';
 import type { Outcome, OutgoingBatch, Transport } from '../transports/transport.js';
 import { BackgroundLoop } from '../workerd.js';
-import { Pacer } from './pacer.js';
 
+// Python's emitter has the same limits, and test/scenarios/batching.json holds both to them.
+
+/** Requests in flight for ordinary batches. The fewer, the sooner batches grow under load. */
+export const REQUESTS_IN_FLIGHT = 4;
+export const REQUEST_RUNS = 256;
 /** Below the 1 MiB that proxies commonly allow. A larger batch goes alone. */
-const REQUEST_BYTES = 512 * 1024;
-/** Small requests one after another keep every part of the stack at work, where a large one has them take turns. */
-const REQUEST_RUNS = 64;
-/** Milliseconds. A batch that has waited this long goes without a further pause, however busy the server is. */
-const LONGEST_WAIT = 100;
-/** Milliseconds between requests of retries, which gathers the runs whose pauses end close together. */
-const RETRY_SPACING = 25;
-/** Milliseconds. No timer is more exact. */
-const SHORTEST_PAUSE = 1;
+export const REQUEST_BYTES = 512 * 1024;
+/** A batch of this size would slow the small ones in its request. */
+export const LARGE_BATCH_BYTES = 64 * 1024;
+/** Requests in flight for large batches, and as many again for retries. */
+export const SLOW_REQUESTS_IN_FLIGHT = 2;
 
-/** Each kind of batch has requests of its own, so that none waits behind a slower kind. */
-export type BatchKind = 'urgent' | 'live' | 'backlog' | 'retry';
+/** What a request spends on a batch beside its events. */
+const HEADER_BYTES = 200;
 
 /** What the batcher needs of a run's queue. */
 export interface BatchSource {
   readonly runId: string;
-  /** About how much its next batch adds to a request. */
+  /** The size of its next batch. */
   readonly nextBytes: number;
+  readonly failedAttempts: number;
   /** Gives the next batch, the same one until it is stored or refused. */
   take(): OutgoingBatch;
   onOutcome(batch: OutgoingBatch, outcome: Outcome): void;
@@ -30,140 +31,112 @@ export interface BatchSource {
   restart(): void;
 }
 
-/** The requests for one kind of batch, and the sources that wait for one of them. */
+/** Some requests, and the sources that wait for one of them in the order of their turns. */
 class RequestPool {
-  /** In the order of their turns, each with the time since which it waits. */
-  readonly waiting = new Map<BatchSource, number>();
+  readonly waiting = new Set<BatchSource>();
   inFlight = 0;
-  startedAt = -Infinity;
-  timer: Timer | undefined;
-  /** Whether the last request had no room for all. Waiting then saves no write, and would only build a queue. */
-  overflowed = false;
 
-  constructor(
-    readonly maxInFlight: number,
-    readonly spacing: () => number = () => 0,
-  ) {}
+  constructor(private readonly maxInFlight: number) {}
 
-  /** When the next request may start. */
-  get dueAt(): number {
-    if (this.overflowed) return -Infinity;
-    const [oldest = Infinity] = this.waiting.values();
-    return Math.min(this.startedAt + this.spacing(), oldest + LONGEST_WAIT);
+  get hasRoom(): boolean {
+    return this.inFlight < this.maxInFlight;
   }
 }
 
-/** A run is in at most one request at a time, also when it has several handles. */
+/**
+ * A run is in at most one request at a time, also when it has several handles. A request is as slow as its slowest
+ * run, so large batches and retries have requests of their own.
+ */
 export class Batcher {
   readonly loop = new BackgroundLoop((isCurrent) => this.work(isCurrent));
-  private readonly pacer = new Pacer();
-  private readonly pools: Record<BatchKind, RequestPool> = {
-    urgent: new RequestPool(2),
-    live: new RequestPool(2, () => this.pacer.spacing),
-    backlog: new RequestPool(3),
-    retry: new RequestPool(2, () => RETRY_SPACING),
-  };
-  private readonly allPools = Object.values(this.pools);
-  /** Every source that has events to store, with the pool that it last waited in. */
-  private readonly sources = new Map<BatchSource, RequestPool>();
+  private readonly ordinary = new RequestPool(REQUESTS_IN_FLIGHT);
+  private readonly large = new RequestPool(SLOW_REQUESTS_IN_FLIGHT);
+  private readonly retries = new RequestPool(SLOW_REQUESTS_IN_FLIGHT);
+  private readonly pools = [this.ordinary, this.large, this.retries];
+  /** Every source that has events to store. */
+  private readonly sources = new Set<BatchSource>();
   private readonly runsInFlight = new Set<string>();
   private wake: () => void = () => undefined;
 
   constructor(private readonly transport: Transport) {}
 
-  /** Gives the source one turn. If it is waiting in another pool, it moves. */
-  offer(source: BatchSource, kind: BatchKind): void {
-    const pool = this.pools[kind === 'live' && this.transport.inProcess ? 'urgent' : kind];
-    const previous = this.sources.get(source);
-    if (previous !== pool) previous?.waiting.delete(source);
-    this.sources.set(source, pool);
-    if (!pool.waiting.has(source)) pool.waiting.set(source, performance.now());
+  /** Gives the source one turn. */
+  offer(source: BatchSource): void {
+    const pool = this.poolOf(source);
+    for (const other of this.pools) if (other !== pool) other.waiting.delete(source);
+    pool.waiting.add(source);
+    this.sources.add(source);
     if (!this.loop.isRunning) this.loop.start();
-    else if (pool.timer === undefined) this.wake();
+    else if (pool.hasRoom) this.wake();
   }
 
   /** For a source that has nothing left to store. */
   remove(source: BatchSource): void {
-    this.sources.get(source)?.waiting.delete(source);
+    for (const pool of this.pools) pool.waiting.delete(source);
     this.sources.delete(source);
     if (this.sources.size === 0) this.wake();
   }
 
+  private poolOf({ failedAttempts, nextBytes }: BatchSource): RequestPool {
+    if (failedAttempts > 0) return this.retries;
+    return nextBytes >= LARGE_BATCH_BYTES ? this.large : this.ordinary;
+  }
+
   private async work(isCurrent: () => boolean): Promise<void> {
     if (!isCurrent()) return;
-    this.reset();
-    for (const source of this.sources.keys()) source.restart();
+    this.runsInFlight.clear();
+    for (const pool of this.pools) pool.inFlight = 0;
+    for (const source of this.sources) source.restart();
     while (this.sources.size > 0) {
+      // What is emitted in one turn of the event loop leaves together.
+      if (!this.transport.inProcess) await endOfTurn();
+      if (!isCurrent()) return;
       const woken = new Promise<void>((resolve) => (this.wake = resolve));
-      for (const pool of this.allPools) this.dispatch(pool, isCurrent);
-      await woken;
+      for (const pool of this.pools) this.dispatch(pool, isCurrent);
+      if (this.sources.size > 0) await woken;
       if (!isCurrent()) return;
     }
-    this.reset();
     this.loop.stop();
   }
 
-  private reset(): void {
-    this.runsInFlight.clear();
-    for (const pool of this.allPools) {
-      clearTimeout(pool.timer);
-      pool.timer = undefined;
-      pool.inFlight = 0;
-    }
-  }
-
   private dispatch(pool: RequestPool, isCurrent: () => boolean): void {
-    while (pool.waiting.size > 0 && pool.inFlight < pool.maxInFlight && pool.timer === undefined) {
-      const pause = pool.dueAt - performance.now();
-      if (pause >= SHORTEST_PAUSE) return this.pause(pool, pause);
+    while (pool.waiting.size > 0 && pool.hasRoom) {
       const sources = this.nextSources(pool);
       if (sources.length === 0) return;
       pool.inFlight++;
-      pool.startedAt = performance.now();
-      void this.send(pool, sources, isCurrent).then(() => {
+      void this.send(sources, isCurrent).then(() => {
         if (!isCurrent()) return;
         pool.inFlight--;
-        this.wake();
+        if (pool.waiting.size > 0) this.wake();
       });
     }
   }
 
-  private pause(pool: RequestPool, milliseconds: number): void {
-    pool.timer = setTimeout(() => {
-      pool.timer = undefined;
-      this.wake();
-    }, milliseconds);
-  }
-
   /** Takes from the pool as many as fit in one request. */
   private nextSources(pool: RequestPool): BatchSource[] {
-    const chosen = new Map<string, BatchSource>();
+    const chosen: BatchSource[] = [];
     let bytes = 0;
-    pool.overflowed = false;
-    for (const source of pool.waiting.keys()) {
-      if (this.runsInFlight.has(source.runId) || chosen.has(source.runId)) continue;
-      bytes += source.nextBytes;
-      pool.overflowed = chosen.size > 0 && bytes > REQUEST_BYTES;
-      if (pool.overflowed || chosen.size === REQUEST_RUNS) break;
-      chosen.set(source.runId, source);
-      pool.waiting.delete(source);
+    for (const source of pool.waiting) {
+      // Its batch may have grown large while it waited.
+      if (this.poolOf(source) !== pool) this.offer(source);
+      else if (!this.runsInFlight.has(source.runId)) {
+        bytes += HEADER_BYTES + source.nextBytes;
+        if (chosen.length === REQUEST_RUNS || (chosen.length > 0 && bytes > REQUEST_BYTES)) break;
+        chosen.push(source);
+        this.runsInFlight.add(source.runId);
+        pool.waiting.delete(source);
+      }
     }
-    return [...chosen.values()];
+    return chosen;
   }
 
-  private async send(pool: RequestPool, sources: BatchSource[], isCurrent: () => boolean): Promise<void> {
-    const { startedAt } = pool;
+  private send(sources: BatchSource[], isCurrent: () => boolean): Promise<void> {
     const batches = sources.map((source) => source.take());
-    for (const { runId } of batches) this.runsInFlight.add(runId);
-    let stored = false;
-    await this.transport.send(batches, (index, outcome) => {
-      stored ||= !(outcome instanceof Error);
+    return this.transport.send(batches, (index, outcome) => {
       if (!isCurrent()) return;
       this.runsInFlight.delete(batches[index]!.runId);
       sources[index]!.onOutcome(batches[index]!, outcome);
       this.wake();
     });
-    // How soon a request fails says nothing about the load.
-    if (stored && pool === this.pools.live) this.pacer.record(performance.now() - startedAt, batches.length);
   }
 }

@@ -19,6 +19,8 @@ const delay = (milliseconds: number) => new Promise((resolve) => setTimeout(reso
 
 /** Stores each offset of a key once, as the log does, and notes every breach of the transport's contract. */
 class FakeTransport implements Transport {
+  /** Keeps the batcher from waiting for the real event loop, since time is faked. */
+  readonly inProcess = true;
   readonly stored = Object.fromEntries(RUNS.map((id) => [id, [] as string[]]));
   /** How many of a run's events its queue knows to be stored. */
   readonly acknowledged = Object.fromEntries(RUNS.map((id) => [id, 0]));

@@ -2,8 +2,8 @@
 // feed's `Batcher`.
 import { retryPause } from '#libs/api';
 import { endingOf, hasCode, RunfeedError, type Draft, type Warning } from '#libs/events';
-import { Batch, DELTA_ENVELOPE_BYTES } from './batch.js';
-import { Batcher, type BatchSource, type BatchKind } from './batcher.js';
+import { Batch, DELTA_BYTES } from './batch.js';
+import { Batcher, type BatchSource } from './batcher.js';
 import type { DeltaType } from './deltas.js';
 import type { ByteBudget } from './byte-budget.js';
 import type { Channel } from '../channel/channel.js';
@@ -16,8 +16,8 @@ import { type Acknowledgement, type Outcome, type OutgoingBatch, type Transport 
 import { sharedIfSafe, type BackgroundLoop } from '../workerd.js';
 
 const BATCH_BYTES = 512 * 1024;
-/** A batch of this size gains nothing by waiting, and would slow the small ones beside it. */
-const BACKLOG_BYTES = 64 * 1024;
+/** Milliseconds. Pauses before a retry end on a multiple of this, so that an outage costs no request for each run. */
+const RETRY_STEP = 50;
 const NO_OPENING = { options: undefined, webhook: undefined, defaultIdleTimeout: undefined };
 
 /** What the queues of one feed share. None of the callbacks throws. */
@@ -62,7 +62,7 @@ export class SendQueue implements BatchSource {
   private readonly batches: Batch[] = [];
   /** Whether the first batch is in a request, or waits for its retry or for the reason of its refusal. */
   private underWay = false;
-  private failedAttempts = 0;
+  failedAttempts = 0;
   private retryTimer: Timer | undefined;
 
   constructor(
@@ -76,7 +76,7 @@ export class SendQueue implements BatchSource {
   }
 
   get nextBytes(): number {
-    return this.batches[0]!.requestBytes;
+    return this.batches[0]!.bytes;
   }
 
   push(event: Draft, evenIfFull: boolean): void {
@@ -89,17 +89,16 @@ export class SendQueue implements BatchSource {
   /** `context` is JSON. */
   pushDelta(type: DeltaType, text: string, context: string | undefined): void {
     if (this.refusal) return;
-    const bytes = DELTA_ENVELOPE_BYTES + byteLength(text) + (context?.length ?? 0);
+    const bytes = DELTA_BYTES + byteLength(text);
     const batch = this.reserve(bytes, false);
-    batch.addDelta(type, text, context, bytes);
-    this.onAdded(batch, bytes);
+    this.feed.budget.take(batch.addDelta(type, text, context, bytes), true);
+    this.onAdded(batch);
   }
 
   /** Resolves when all that was pushed so far is stored or refused. */
   async settled(): Promise<void> {
     do {
       const last = this.batches.at(-1);
-      this.hurry();
       if (last) await new Promise<void>((resolve) => last.waiters.push(resolve));
     } while (this.refusal && this.batches.length > 0);
   }
@@ -161,8 +160,7 @@ export class SendQueue implements BatchSource {
     const closesQuestion = event.requestId !== undefined && event.type !== 'input.requested';
     const batch = this.reserve(bytes, evenIfFull, closesQuestion && this.batches.at(-1)?.asks);
     batch.add(event, bytes);
-    this.onAdded(batch, bytes);
-    if (event.requestId !== undefined || endingOf(event.type)) this.hurry();
+    this.onAdded(batch);
   }
 
   /** Takes room in the buffer for one event, and gives the batch that it belongs in. */
@@ -171,37 +169,21 @@ export class SendQueue implements BatchSource {
     this.pending++;
     let last = this.batches.at(-1);
     if (!last) this.feed.busy.add(this);
-    if (!last || startsBatch || last.outgoing || last.bytes + bytes > BATCH_BYTES)
+    if (!last || startsBatch || last.outgoing || last.unpackedBytes + bytes > BATCH_BYTES)
       this.batches.push((last = new Batch()));
     return last;
   }
 
-  private onAdded(batch: Batch, bytes: number): void {
-    const becameBacklog = batch.bytes >= BACKLOG_BYTES && batch.bytes - bytes < BACKLOG_BYTES;
-    if (batch.count === 1 || becameBacklog) this.offer();
+  private onAdded(batch: Batch): void {
+    if (batch.count === 1) this.offer();
     this.loop.restartIfStalled();
-  }
-
-  /** What was pushed so far goes without a pause. */
-  private hurry(): void {
-    const last = this.batches.at(-1);
-    if (!last || last.urgent) return;
-    last.urgent = true;
-    this.offer();
   }
 
   private offer(): void {
     if (this.underWay) return;
-    const [first] = this.batches;
-    if (first) return this.batcher.offer(this, this.kindOf(first));
+    if (this.batches.length > 0) return this.batcher.offer(this);
     this.batcher.remove(this);
     this.feed.busy.delete(this);
-  }
-
-  private kindOf(first: Batch): BatchKind {
-    if (this.failedAttempts > 0) return 'retry';
-    if (first.bytes >= BACKLOG_BYTES) return 'backlog';
-    return first.urgent || this.batches.length > 1 ? 'urgent' : 'live';
   }
 
   /** Not so if the queue was abandoned while the batch was under way. */
@@ -230,7 +212,9 @@ export class SendQueue implements BatchSource {
       return void this.explain(error).then((refusal) => this.isFirst(batch) && this.refuse(refusal));
     }
     this.retryingAfter = error;
-    this.retryTimer = setTimeout(() => this.restart(), retryPause(error, ++this.failedAttempts));
+    const now = performance.now();
+    const retryAt = Math.ceil((now + retryPause(error, ++this.failedAttempts)) / RETRY_STEP) * RETRY_STEP;
+    this.retryTimer = setTimeout(() => this.restart(), Math.ceil(retryAt - now));
     this.feed.onRetry(error, this.runId, this.failedAttempts);
   }
 

@@ -2,7 +2,6 @@
 import { take } from 'rxjs';
 import { RunfeedError, natsNaming, type NatsNaming, type NatsSecurity } from '#libs/events';
 import { connectionOptions, MissingPermission, RunLog } from '#libs/log';
-import type { Timer } from '../platform.js';
 import type { ThreadTarget } from '../channel/keep-alive-thread.js';
 import { NatsChannel } from '../channel/nats-channel.js';
 import type { RunWebhook } from '../run/options.js';
@@ -13,9 +12,6 @@ import {
   type OutgoingBatch,
   type Transport,
 } from './transport.js';
-
-/** Milliseconds after which appends that hang, as on a stream without a leader, stop holding up the next ones. */
-const LONGEST_TURN = 1_000;
 
 export async function connectToNats(url: string, options?: NatsSecurity & NatsNaming): Promise<Transport> {
   const log = await RunLog.connect({ ...options, ...natsNaming(process.env, options), url });
@@ -56,9 +52,8 @@ class NatsTransport implements Transport {
         (cause: unknown) => onOutcome(index, asRunfeedError(cause)),
       ),
     );
-    let timer: Timer | undefined;
-    await Promise.race([Promise.all(appends), new Promise((resolve) => (timer = setTimeout(resolve, LONGEST_TURN)))]);
-    clearTimeout(timer);
+    // No connection is held, so a slow run need not keep the next request waiting.
+    await Promise.race(appends);
   }
 
   close(): Promise<void> {

@@ -40,12 +40,13 @@ class PipedStream:
 
 
 class Batch:
-    __slots__ = ("asks", "items", "last_sequence", "offset", "replays", "settled", "size", "streams", "urgent")
+    __slots__ = ("asks", "items", "last_sequence", "offset", "replays", "settled", "size", "streams", "unpacked_size")
 
     def __init__(self) -> None:
         self.items: list[Draft | Deltas] = []
+        # What it takes of the feed's buffer, and its size once each delta is an event, which the server limits.
         self.size = 0
-        self.urgent = False
+        self.unpacked_size = 0
         self.asks = False
         # For each piped stream in it, how many of its items went before, and whether those are to be sent again.
         self.streams: dict[PipedStream, int] = {}

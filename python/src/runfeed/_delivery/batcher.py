@@ -1,9 +1,11 @@
-"""The threads that post the batches of all a feed's runs to `POST /v1/events`."""
+"""The threads that post the batches of all a feed's runs to `POST /v1/events`, by the rule in protocol.md."""
 
 from __future__ import annotations
 
 import contextlib
+import math
 import time
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -13,92 +15,124 @@ from .._transports.checks import check_runs, ending_in
 from .._transports.transport import Transport
 from .._waiting import LOCK, start_thread
 from .batch import Batch
-from .send_queue import BATCH_BYTES, SendQueue
+from .send_queue import SendQueue
 
-_THREADS = 4
+# The TypeScript emitter has the same limits, and test/scenarios/batching.json holds both to them.
+
+# Requests in flight for ordinary batches. The fewer, the sooner batches grow under load.
+REQUESTS_IN_FLIGHT = 4
+REQUEST_RUNS = 256
+# Below the 1 MiB that proxies commonly allow. A larger batch goes alone.
+REQUEST_BYTES = 512 * 1024
+# A batch of this size would slow the small ones in its request.
+LARGE_BATCH_BYTES = 64 * 1024
+# Requests in flight for large batches, and as many again for retries.
+SLOW_REQUESTS_IN_FLIGHT = 2
+
+# What a request spends on a batch beside its events.
+_HEADER_BYTES = 200
 _REQUEST_TIMEOUT = 30.0
-_MOST_RUNS = 256
-# Requests of tokens start this many round trips apart, within the two bounds in seconds.
-# So under load each run's tokens are joined into fewer writes, and no queue builds up.
-_SPACING = 1.25
-_SHORTEST_SPACING = 0.004
-_LONGEST_SPACING = 0.1
+# Seconds. Pauses before a retry end on a multiple of this, so that an outage costs no request for each run.
+_RETRY_STEP = 0.05
 
 Taken = list[tuple[SendQueue, Batch]]
 Outcome = dict[str, Any] | RunfeedError
 
 
+class _RequestPool:
+    """Some threads, each with one request at a time, and the queues that wait for them."""
+
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+        # In the order of their turns, each with the time before which it must not be sent.
+        self.waiting: dict[SendQueue, float] = {}
+        # Not a `Condition`, which loses a later wake-up if a KeyboardInterrupt lands inside its `notify()`.
+        self.wakeups: SimpleQueue[None] = SimpleQueue()
+
+    def wake(self) -> None:
+        if self.wakeups.empty():
+            self.wakeups.put(None)
+
+
 class Batcher:
-    """Decides which batches leave when. `offer`, `withdraw` and `close` need `LOCK` held."""
+    """A request is as slow as its slowest run, so large batches and retries have requests of their own.
+
+    `offer`, `withdraw` and `close` need `LOCK` held.
+    """
 
     def __init__(self, transport: Transport) -> None:
         self._transport = transport
-        # Not a `Condition`, which loses a later wake-up if a KeyboardInterrupt lands inside its `notify()`.
-        self._wakeups: SimpleQueue[None] = SimpleQueue()
-        # Each maps a queue to the time before which it must not be sent. The three never share a request.
-        self._urgent: dict[SendQueue, float] = {}
-        self._retries: dict[SendQueue, float] = {}
-        self._paced: dict[SendQueue, float] = {}
-        self._paced_at = 0.0
+        self._ordinary = _RequestPool(REQUESTS_IN_FLIGHT)
+        self._large = _RequestPool(SLOW_REQUESTS_IN_FLIGHT)
+        self._retries = _RequestPool(SLOW_REQUESTS_IN_FLIGHT)
+        self._pools = (self._ordinary, self._large, self._retries)
         self._started = False
         self._closed = False
 
     def start(self) -> None:
         """Starts every thread at once, since none can start while the interpreter exits."""
         if not self._started:
-            self._started = all(start_thread("sender", self._run) for _ in range(_THREADS))
+            senders = [partial(self._run, pool) for pool in self._pools for _ in range(pool.threads)]
+            self._started = all(start_thread("sender", sender) for sender in senders)
 
-    def offer(self, queue: SendQueue, urgent: bool) -> None:
+    def offer(self, queue: SendQueue, not_before: float = 0) -> None:
         self.start()
-        if urgent:
-            self._paced.pop(queue, None)
-            self._urgent[queue] = 0
-            self._wake()
-        else:
-            if not self._paced:
-                self._wake()
-            self._paced[queue] = 0
+        pool = self._pool_of(queue)
+        for other in self._pools:
+            if other is not pool:
+                other.waiting.pop(queue, None)
+        pool.waiting[queue] = not_before
+        pool.wake()
 
     def withdraw(self, queue: SendQueue) -> None:
-        for waiting in (self._urgent, self._retries, self._paced):
-            waiting.pop(queue, None)
+        for pool in self._pools:
+            pool.waiting.pop(queue, None)
 
     def close(self) -> None:
         self._closed = True
-        self._wake()
+        for pool in self._pools:
+            pool.wake()
 
-    def _run(self) -> None:
-        while request := self._next_request():
-            taken, is_paced = request
-            began = time.monotonic()
+    def _pool_of(self, queue: SendQueue) -> _RequestPool:
+        if queue.failed_attempts:
+            return self._retries
+        return self._large if queue.batches and queue.batches[0].size >= LARGE_BATCH_BYTES else self._ordinary
+
+    def _run(self, pool: _RequestPool) -> None:
+        while taken := self._next_request(pool):
             self._send(taken)
-            if is_paced:
-                spacing = min(max((time.monotonic() - began) * _SPACING, _SHORTEST_SPACING), _LONGEST_SPACING)
-                with LOCK:
-                    self._paced_at = began + spacing
 
-    def _wake(self) -> None:
-        if self._wakeups.empty():
-            self._wakeups.put(None)
-
-    def _next_request(self) -> tuple[Taken, bool] | None:
+    def _next_request(self, pool: _RequestPool) -> Taken | None:
         while True:
             with LOCK:
                 if self._closed:
-                    self._wake()  # For the next thread.
+                    pool.wake()  # For the next thread.
                     return None
                 now = time.monotonic()
-                taken = _take(self._urgent, now) or _take(self._retries, now)
-                is_paced = not taken and now >= self._paced_at
-                if is_paced and (taken := _take(self._paced, now)):
-                    self._paced_at = now if self._paced else now + _LONGEST_SPACING
-                if taken:
-                    if self._urgent or self._retries or self._paced:
-                        self._wake()
-                    return taken, is_paced
-                times = [*self._retries.values(), *([self._paced_at] if self._paced else [])]
+                if taken := self._take(pool, now):
+                    if pool.waiting:
+                        pool.wake()
+                    return taken
+                pause = max(min(pool.waiting.values()) - now, 0) if pool.waiting else None
             with contextlib.suppress(Empty):
-                self._wakeups.get(timeout=max(min(times) - now, 0) if times else None)
+                pool.wakeups.get(timeout=pause)
+
+    def _take(self, pool: _RequestPool, now: float) -> Taken:
+        """Removes one request's worth of batches. An answer has one entry for a run, so a run comes once."""
+        taken: dict[str, tuple[SendQueue, Batch]] = {}
+        size = 0
+        for queue in list(pool.waiting):
+            if not queue.batches:
+                del pool.waiting[queue]  # A signal handler flushed it while it was being offered.
+            elif self._pool_of(queue) is not pool:
+                self.offer(queue)  # Its batch grew large while it waited.
+            elif pool.waiting[queue] <= now and queue.run_id not in taken:
+                size += _HEADER_BYTES + queue.batches[0].size
+                if taken and (size > REQUEST_BYTES or len(taken) == REQUEST_RUNS):
+                    break
+                del pool.waiting[queue]
+                taken[queue.run_id] = (queue, queue.take())
+        return list(taken.values())
 
     def _send(self, taken: Taken) -> None:
         body = f"[{','.join([queue.to_json(batch) for queue, batch in taken])}]"
@@ -114,7 +148,6 @@ class Batcher:
                 return
             outcomes = [error] * len(taken)
         ended: Taken = []
-        pauses: dict[int, float] = {}
         with LOCK:
             now = time.monotonic()
             for (queue, batch), outcome in zip(taken, outcomes, strict=True):
@@ -128,13 +161,12 @@ class Batcher:
                 if outcome.temporary:
                     queue.failed_attempts += 1
                     queue.retrying_after = outcome
-                    # Runs that failed together are retried together, in one request.
-                    pause = pauses.setdefault(id(outcome), backoff(queue.failed_attempts, outcome))
-                    self._retries[queue] = now + pause
+                    retry_at = now + backoff(queue.failed_attempts, outcome)
+                    self.offer(queue, math.ceil(retry_at / _RETRY_STEP) * _RETRY_STEP)
                     queue.shared.listeners.retry(outcome, queue.run_id, queue.failed_attempts)
                 elif outcome.code == "replay_needed" and not batch.replays:
                     batch.replays = True
-                    self.offer(queue, urgent=True)
+                    self.offer(queue)
                 elif outcome.code == "run_ended":
                     ended.append((queue, batch))
                 else:
@@ -149,24 +181,6 @@ class Batcher:
             for (queue, batch), result in zip(ended, results, strict=True):
                 if not batch.settled:
                     queue.refuse(ending_in(queue.run_id, {} if isinstance(result, RunfeedError) else result))
-
-
-def _take(waiting: dict[SendQueue, float], now: float) -> Taken:
-    """Removes one request's worth of batches. An answer has one entry for a run, so a run comes once."""
-    taken: dict[str, tuple[SendQueue, Batch]] = {}
-    size = 0
-    for queue, not_before in list(waiting.items()):
-        if not queue.batches:
-            del waiting[queue]  # A signal handler flushed it while it was being offered.
-            continue
-        if not_before > now or queue.run_id in taken:
-            continue
-        size += queue.batches[0].size
-        if taken and (size > BATCH_BYTES or len(taken) == _MOST_RUNS):
-            break
-        del waiting[queue]
-        taken[queue.run_id] = (queue, queue.take())
-    return list(taken.values())
 
 
 def _outcome_in(runs: object, run_id: str) -> Outcome:

@@ -16,9 +16,10 @@ from .._waiting import LOCK, Changes, Operation, deadline_after, until
 from .batch import Batch, Deltas, PipedStream
 from .byte_budget import ByteBudget
 
-BATCH_BYTES = 512 * 1024
-# About what a delta takes once stored, beside its text and context.
-_DELTA_BYTES = 100
+_BATCH_BYTES = 512 * 1024
+# What a delta holds beside its text, and what neighbouring deltas share beside their context.
+DELTA_BYTES = 32
+_SHARED_BYTES = 100
 # A feed that is never flushed must not collect refusals without end.
 _MOST_UNREPORTED = 100
 
@@ -26,7 +27,7 @@ _MOST_UNREPORTED = 100
 class BatchTaker(Protocol):
     """Takes a queue's first batch at some time after the queue is offered."""
 
-    def offer(self, queue: SendQueue, urgent: bool) -> None: ...
+    def offer(self, queue: SendQueue) -> None: ...
 
     def withdraw(self, queue: SendQueue) -> None: ...
 
@@ -96,10 +97,11 @@ class SendQueue:
         """`context` is JSON."""
         if self.refusal:
             return
-        size = _DELTA_BYTES + byte_length(text) + (len(context) if context else 0)
+        shared = _SHARED_BYTES + (len(context) if context else 0)
         piece = (text, time.time_ns() // 1_000_000)
         try:
-            batch = self._reserve(size, False, False)
+            batch = self._reserve(DELTA_BYTES + byte_length(text), False, False)
+            batch.unpacked_size += shared
             last = batch.items[-1] if batch.items else None
             if isinstance(last, Deltas) and last.type == type and last.context == context:
                 if batch.offset is None:
@@ -107,6 +109,8 @@ class SendQueue:
             else:
                 deltas = Deltas(type, context, piece)
                 if batch.offset is None:
+                    batch.size += shared
+                    self.shared.budget.used += shared
                     return batch.items.append(deltas)
             self.push_delta(type, text, context)  # See `_reserve`.
         except BaseException:
@@ -127,26 +131,12 @@ class SendQueue:
         stream.items.append(draft.json)
         batch.items.append(draft)
 
-    def hurry(self) -> Batch | None:
-        """Has all that was pushed so far sent without a pause, and gives its last batch."""
-        if not self.batches:
-            return None
-        last = self.batches[-1]
-        last.urgent = True
-        try:
-            self.offer()
-        except BaseException:
-            self._recover()
-            raise
-        return last
-
     def offer(self) -> None:
         if self.under_way:
             return
         if self.batches:
-            urgent = self.batches[0].urgent or len(self.batches) > 1
             self.shared.busy.add(self)
-            self.shared.batcher.offer(self, urgent)
+            self.shared.batcher.offer(self)
         else:
             self.shared.batcher.withdraw(self)
             self.shared.busy.discard(self)
@@ -230,8 +220,6 @@ class SendQueue:
             self._recover()
             raise
         batch.asks |= asks
-        if draft.type in QUESTION_TYPES or draft.type in ENDINGS:
-            self.hurry()
 
     def _reserve(self, size: int, even_if_full: bool, apart: bool) -> Batch:
         """Takes room in the buffer for one event, and gives the batch that it belongs in.
@@ -244,7 +232,7 @@ class SendQueue:
         if budget.used + size > budget.limit and not budget.has_room() and not even_if_full:
             raise BufferFullError(budget.limit)
         batch = self.batches[-1] if self.batches else None
-        if batch is None or apart or batch.offset is not None or batch.size + size > BATCH_BYTES:
+        if batch is None or apart or batch.offset is not None or batch.unpacked_size + size > _BATCH_BYTES:
             batch = Batch()
             batch.size = size
             budget.used += size
@@ -253,6 +241,7 @@ class SendQueue:
         else:
             batch.size += size
             budget.used += size
+        batch.unpacked_size += size
         return batch
 
     def _recover(self) -> None:
@@ -299,6 +288,8 @@ def settle(queues: list[SendQueue], timeout: float | None) -> Operation[None]:
 
 
 def _settled(queue: SendQueue) -> Callable[[], bool]:
-    last = queue.hurry()
+    last = queue.batches[-1] if queue.batches else None
+    # A signal handler may flush between the making of a batch and its offer.
+    queue.offer()
     # A refusal may be followed by a `run.failed`.
     return lambda: not queue.batches or (not queue.refusal and (last is None or last.settled))

@@ -104,8 +104,6 @@ class Pipe:
             return "".join(self._tokens)
         stream = self._stream
         self._send('"end":true')
-        with LOCK:
-            self._queue.hurry()
         with self._writer.watcher.listening():
             yield from until(self._queue.changes, lambda: stream.outcome or self._queue.stop_reason)
         if stream.outcome is None:
