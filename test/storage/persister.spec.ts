@@ -1,10 +1,11 @@
 import fc from 'fast-check';
-import { draftFromJson } from '#libs/events';
-import { RunLog, type LogRecord } from '#libs/log';
+import { countEvents, draftFromJson, draftsOf, packShortDeltas } from '#libs/events';
+import type { RunLog, LogRecord } from '#libs/log';
 import { History } from '#libs/reader';
 import { selectEvents, selectRun, Store } from '#libs/store';
 import { persistBatch } from '../../apps/persister/src/persist-batch.js';
 import { delta, newRunId, range } from '../support/api.js';
+import { connectPacking } from '../support/packing.js';
 import { createDatabase, startNats, type TestServer } from '../support/servers.js';
 
 let nats: TestServer;
@@ -12,7 +13,7 @@ let log: RunLog;
 let store: Store;
 beforeAll(async () => {
   nats = await startNats();
-  [log, store] = await Promise.all([RunLog.connect({ url: nats.url }), createDatabase().then(Store.open)]);
+  [log, store] = await Promise.all([connectPacking(nats.url), createDatabase().then(Store.open)]);
 });
 afterAll(async () => {
   await Promise.all([log.close(), store.close()]);
@@ -98,6 +99,51 @@ test('records in any order, repeated and at once, give exactly the log from any 
     },
   );
   await fc.assert(property, { seed: 7, numRuns: 40 });
+});
+
+test('packs, retried in part, give the events that were sent, from the log and from Postgres', async () => {
+  const text = fc.string({ unit: fc.constantFrom(...'a\0\n"\\é', '\ud83d', '\ude00'), maxLength: 4 });
+  const pack = fc.record({
+    type: fc.constantFrom('text.delta', 'reasoning.delta'),
+    texts: fc.oneof(fc.array(text, { minLength: 1, maxLength: 200, size: 'max' }), fc.array(text, { minLength: 1 })),
+    context: fc.constantFrom(undefined, { message_id: 'a' }, { message_id: 'b', long: 'x'.repeat(1500) }),
+    hasIds: fc.boolean(),
+  });
+  const batch = fc.tuple(fc.array(pack, { minLength: 1, maxLength: 3 }), fc.nat());
+  const property = fc.asyncProperty(fc.array(batch, { minLength: 1, maxLength: 4 }), async (batches) => {
+    const runId = newRunId();
+    const expected: string[] = [];
+    for (const [given, cut] of batches) {
+      const events = given.map(({ hasIds, ...item }) => {
+        const times = item.texts.map((_, at) => (at === 0 ? 1768473005120 : (at % 5) - 1));
+        const ids = hasIds ? item.texts.map((_, at) => `"${at}`) : undefined;
+        return packShortDeltas(runId, { ...item, times, ids }, () => undefined);
+      });
+      const drafts = draftsOf(runId, events);
+      const idempotency = { key: 'k', offset: expected.length };
+      await log.append(runId, { events: drafts.slice(0, cut % drafts.length), idempotency });
+      const { last } = await log.append(runId, { events, idempotency });
+      expect(last).toBe(expected.length + countEvents(events));
+      for (const draft of drafts) expected.push(`{"sequence":${expected.length + 1},${draft.text}`);
+    }
+    const records = await logged(runId, []);
+    expect(records.at(-1).body.toString()).toMatch(/^\[/);
+    const inLog = (await Promise.all(records.map((record) => log.eventsOf(record)))).flat();
+    expect(inLog.map(({ json }) => json)).toEqual(expected);
+    for (const record of records) expect((await persist([record])).setAside).toEqual([]);
+    expect(await stored(runId)).toEqual(expected);
+  });
+  await fc.assert(property, { seed: 11, numRuns: 20 });
+});
+
+test('a pack is selected, ignored and recognised by its ids as its events would be', async () => {
+  const runId = newRunId();
+  const pack = (type, ids) => packShortDeltas(runId, { type, texts: ids, ids }, () => undefined);
+  const events = [pack('reasoning.delta', ['r']), pack('text.delta', ['a', 'b'])];
+  expect(await log.append(runId, { events, options: { events: 'chat' } })).toMatchObject({ first: 1, last: 2 });
+  const late = packShortDeltas(runId, { type: 'text.delta', texts: ['x', 'y'] }, () => undefined);
+  const again = [pack('text.delta', ['b', 'c']), draftFromJson(runId, { type: 'run.completed' }), late];
+  expect(await log.append(runId, { events: again })).toMatchObject({ first: 2, last: 4, ignored: 2 });
 });
 
 test('people can query events and assembled messages with SQL', async () => {

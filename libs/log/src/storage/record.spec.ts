@@ -30,6 +30,19 @@ test('a record gives back its run, header and numbered events', () => {
   fc.assert(property, SEEDED);
 });
 
+test.each([
+  '["text.delta","nonsense",[1],["a"]]',
+  '["note",["x"],[1],["a"]]',
+  '["text.delta",["x"],[-1],["a"]]',
+  '["text.delta",["x"],[1],[1]]',
+  '["text.delta",["x"],[1],["a","b"]]',
+  '["text.delta",["x","y"],[1,0],["a","b"]]',
+  '["text.delta",["x"],[1],["a"',
+])('the pack %s is unreadable', (line) => {
+  const record = { runId: 'r', header: { count: 1, state: { sequence: 1 } }, body: Buffer.from(line) };
+  expect(() => decodeEvents(record)).toThrow(UnreadableRecord);
+});
+
 test('a record cut short before its last event is unreadable', () => {
   const property = fc.property(batches, fc.nat(), ({ message }, place) => {
     const data = message.data.subarray(0, 1 + (place % message.data.lastIndexOf('\n')));
