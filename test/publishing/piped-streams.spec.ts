@@ -4,7 +4,12 @@ import { startStack, type Stack } from '../support/stack.js';
 
 let stack: Stack;
 let runId: string;
-beforeAll(async () => void (stack = await startStack({ apps: ['sse'] })));
+let instances;
+let sent = 0;
+beforeAll(async () => {
+  stack = await startStack({ apps: ['sse'] });
+  instances = [stack.sse, await stack.start('sse')];
+});
 afterAll(() => stack.stop());
 beforeEach(() => void (runId = newRunId()));
 
@@ -21,8 +26,11 @@ function itemsOf(records: unknown[], fields = {}, end = {}) {
   return items.map((item, index) => ({ stream: 's', index, ...fields, ...item }));
 }
 
+/** To each instance in turn. */
 async function send(offset: number, events: unknown[], replay?: unknown, run_id = runId) {
-  const answer = await stack.api.post('/v1/events', [{ run_id, idempotency_key: 'k', offset, events, replay }]);
+  const answer = await instances[sent++ % 2].api.post('/v1/events', [
+    { run_id, idempotency_key: 'k', offset, events, replay },
+  ]);
   return answer.body.runs[run_id];
 }
 
@@ -53,8 +61,8 @@ test.each([
   for (let at = 0; at < items.length; at += 2) {
     expect((await send(at, items.slice(at, at + 1))).error).toBeUndefined();
     const longer = items.slice(at, at + 2);
-    if (at > 0) expect((await send(at, longer)).error).toMatchObject({ status: 409, code: 'replay_needed' });
-    last = await send(at, longer, items.slice(0, at));
+    last = await send(at, longer, at % 4 ? items.slice(0, at) : undefined);
+    expect(last.error).toBeUndefined();
   }
   expect(last.streams).toEqual(streams);
   expect(await contents(runId)).toEqual(await contents(whole));
@@ -72,6 +80,24 @@ test("records keep their place among the run's events, and take the item's conte
   expect(deltas.map(({ data }) => data.text).join('')).toBe('abBcde');
   expect(deltas[3]).toMatchObject({ context: { span_id: 'a' }, metadata: { n: 1 } });
   expect(Date.parse(deltas[3].timestamp)).toBe(fields.timestamp);
+});
+
+test('a stream that nobody holds is replayed in parts, which may be repeated', async () => {
+  const items = itemsOf([...'abcde'], { format: 'text' });
+  expect((await send(4, items.slice(4))).error).toMatchObject({ status: 409, code: 'replay_needed', stream: 's' });
+  for (const part of [items.slice(0, 2), items.slice(2, 3), items.slice(2, 3)])
+    expect((await send(4, [], part)).error).toBeUndefined();
+  expect((await send(4, items.slice(4))).error).toMatchObject({ code: 'replay_needed' });
+  expect((await send(4, items.slice(4), items.slice(3, 4))).streams).toEqual({ s: { text: 'abcde' } });
+  expect((await send(4, items.slice(4))).streams).toEqual({ s: { text: 'abcde' } });
+});
+
+test('records and texts larger than a NATS message pass between instances', async () => {
+  const texts = ['a', 'é'.repeat(1_200_000), 'c'];
+  const items = itemsOf(texts, { format: 'text' });
+  let last;
+  for (const [at, item] of items.entries()) last = await send(at, [item]);
+  expect(last.streams.s.text === texts.join('')).toBe(true);
 });
 
 test('a late batch that gives no event does not make the next retry a repeat', async () => {

@@ -5,8 +5,7 @@ import { checkRunId } from '#libs/events';
 import { guardsOf, type RouteGuards } from './access/route-guards.js';
 import type { Cors } from './http/cors.js';
 import { ProblemFilter } from './http/problem.filter.js';
-import { PublishController } from './publish/publish.controller.js';
-import { PublishManyController } from './publish/publish-many.controller.js';
+import { PublishController, PublishManyController } from './publish/publish.controller.js';
 import { StreamController } from './stream/stream.controller.js';
 
 const MANY_RUNS_ROUTE = /^\/v1\/events(?:\?|$)/;

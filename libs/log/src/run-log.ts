@@ -10,6 +10,7 @@ import { Control } from './read/control.js';
 import { Broker, unavailable } from './nats/broker.js';
 import type { BrokerClock } from './nats/broker-clock.js';
 import { Calls } from './nats/calls.js';
+import { Holders } from './nats/holders.js';
 import type { BrokerOptions } from './nats/connection-options.js';
 import { Consumer, type ConsumerRequest } from './read/consumer.js';
 import { continuesFrom, trimmedThrough, type Mark } from './read/positions.js';
@@ -47,6 +48,7 @@ export interface StreamStatus {
 /** The ordered, durable log of every run's events. A failure to reach it is a RunfeedError `unavailable`. */
 export class RunLog {
   readonly calls: Calls;
+  readonly holders: Holders;
   readonly control: Control;
   readonly identity: Identity;
   readonly trimming: Trimming;
@@ -58,6 +60,7 @@ export class RunLog {
 
   private constructor(private readonly streams: Streams) {
     this.calls = new Calls(streams.broker);
+    this.holders = new Holders(streams.broker);
     this.identity = new Identity(streams.broker);
     this.trimming = new Trimming(streams);
     this.editor = new RunEditor(streams);

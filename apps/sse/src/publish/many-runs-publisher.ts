@@ -1,88 +1,110 @@
-/** Reads the body of `POST /v1/events`, sorts its items by run, and has run-upload.ts store each run's. */
+/** Reads the body of `POST /v1/events`, sorts its items by run, and decodes each run's into batches. */
 import type { IncomingMessage } from 'node:http';
 import { Injectable } from '@nestjs/common';
-import { checkRunId, isObject, LIMITS, quote, RunfeedError } from '#libs/events';
+import { checkRunId, isObject, LIMITS, quote, RunfeedError, type JsonObject } from '#libs/events';
 import { atLine, checkPublishFormat, RecordReader, type BodyRecord } from '#libs/formats';
-import { RunLog } from '#libs/log';
 import { EndpointRegistry } from '#libs/webhooks';
 import { authorizeRun, type Credential } from '../credentials/credential.js';
 import { readBody } from '../http/body.js';
 import { ProblemFilter } from '../http/problem.filter.js';
-import { headerOf, Query } from '../http/query.js';
+import { headerOf } from '../http/query.js';
 import { countRejection, invalidRequest, problemOf } from '../http/respond.js';
 import { Undecodable } from '../http/text-decoder.js';
-import { Claim } from '../limits/body-memory.js';
-import { defaultsOf } from './publisher.js';
-import { RunUpload, type Item, type SharedUpload } from './run-upload.js';
-import { allButStragglers } from './stragglers.js';
-import { newOpenStreams } from './stream-items.js';
+import { Claim, EVENT_COST } from '../limits/body-memory.js';
+import { BatchStore, fingerprintOf, newOutcome, type Batch } from './batch.js';
+import { bodyOptionsOf, BodyRecords, conclude, type BodyOptions } from './body-records.js';
+import { OpenStreams } from './open-streams.js';
+import { isBatch, readBatch } from './run-batch.js';
+import { hasStreamItems, translateStreams } from './stream-items.js';
 
 /** The heap that a run takes while it is written, beside its events. */
 const RUN_COST = 2048;
 /** A batch and its array of events, which take nothing from how deep an event may be. */
 const BATCH_NESTING = 2;
 
+type Item = BodyRecord & { value: JsonObject };
+
+/** What all runs of one request share. */
+interface Shared extends BodyOptions {
+  request: IncomingMessage;
+  credential: Credential;
+  claim: Claim;
+  endpoints: EndpointRegistry;
+}
+
 /** Takes the events of many runs into the log. What is wrong with one run is that run's answer alone. */
 @Injectable()
 export class ManyRunsPublisher {
-  private readonly openStreams = newOpenStreams();
-
   constructor(
-    private readonly log: RunLog,
+    private readonly batches: BatchStore,
+    private readonly streams: OpenStreams,
     private readonly endpoints: EndpointRegistry,
     private readonly problems: ProblemFilter,
   ) {}
 
   /** Gives the JSON of a `ManyRunsOutcome`. If it throws, nothing was stored. */
   async publish(credential: Credential, request: IncomingMessage): Promise<string> {
-    const shared = this.sharedBy(credential, request);
-    const runs = await readRuns(request, shared.claim).catch((error: unknown) => {
-      shared.claim.release();
-      throw error;
-    });
-    const answers = new Map<string, string>();
-    let pending = runs.size;
-    const store = async (runId: string, items: Item[]): Promise<boolean> => {
-      try {
-        authorizeRun(credential, 'publish', runId);
-        answers.set(runId, JSON.stringify(await new RunUpload(runId, shared).store(items)));
-        return true;
-      } catch (error) {
-        answers.set(runId, refusal(this.problems.explain(error, request)));
-        return false;
-      } finally {
-        // A slow run holds its events past the answer.
-        if (--pending === 0) shared.claim.release();
-      }
-    };
-    const writes: Promise<boolean>[] = [];
-    for (const [runId, items] of runs) writes.push(store(runId, items));
-    await allButStragglers(writes);
-    shared.isAnswered = true;
-    const members: string[] = [];
-    for (const runId of runs.keys()) members.push(`${JSON.stringify(runId)}:${answers.get(runId) ?? refusal(slow())}`);
-    return `{"runs":{${members.join(',')}}}`;
-  }
-
-  private sharedBy(credential: Credential, request: IncomingMessage): SharedUpload {
     if (headerOf(request, 'runfeed-offset') !== undefined)
       throw invalidRequest('Runfeed-Offset counts the events of one run. Here, give each batch an "offset".');
-    const query = new Query(request);
-    const format = query.text('format');
-    checkPublishFormat(format);
-    if (format === 'text') throw invalidRequest('Plain text names no run. Send it to /v1/runs/{id}/events.');
-    return {
-      log: this.log,
-      endpoints: this.endpoints,
-      openStreams: this.openStreams,
-      credential,
-      claim: new Claim(),
-      key: headerOf(request, 'idempotency-key'),
-      defaults: defaultsOf(request),
-      format,
-      endsRun: query.boolean('end') ?? false,
-      isAnswered: false,
-    };
+    const shared = { ...bodyOptionsOf(request), request, credential, claim: new Claim(), endpoints: this.endpoints };
+    checkPublishFormat(shared.format);
+    if (shared.format === 'text') throw invalidRequest('Plain text names no run. Send it to /v1/runs/{id}/events.');
+    try {
+      const answers: Promise<string>[] = [];
+      for (const [runId, items] of await readRuns(request, shared.claim))
+        answers.push(this.answer(runId, items, shared));
+      return `{"runs":{${(await Promise.all(answers)).join(',')}}}`;
+    } finally {
+      shared.claim.release();
+    }
+  }
+
+  /**
+   * Gives the run's member of the answer. Every item is checked before any is stored. Storing stops at the first batch
+   * that fails, so that the run has no gap, and the error then says what was stored.
+   */
+  private async answer(runId: string, items: Item[], shared: Shared): Promise<string> {
+    const { credential, endsRun } = shared;
+    const outcome = newOutcome();
+    try {
+      authorizeRun(credential, 'publish', runId);
+      const batches: Batch[] = [];
+      for (let at = 0; at < items.length;) {
+        // Each batch needs a key of its own, or the second would pass for a retry of the first.
+        const key = shared.key === undefined || at === 0 ? shared.key : `${shared.key}\n${batches.length}`;
+        const start = at++;
+        const { value, line, index } = items[start]!;
+        if (!isBatch(value)) {
+          while (at < items.length && !isBatch(items[at]!.value)) at++;
+          batches.push(readPlainEvents(runId, items.slice(start, at), { ...shared, key }));
+          continue;
+        }
+        try {
+          if (endsRun) throw invalidRequest('end=true is for plain events. End a batch with a run.completed.');
+          const translated = hasStreamItems(value)
+            ? await translateStreams(this.streams, runId, value, key)
+            : undefined;
+          batches.push(readBatch(runId, value, key, shared, translated));
+        } catch (error) {
+          throw error instanceof RunfeedError ? atLine(error, line, index) : error;
+        }
+      }
+      for (const batch of batches) {
+        const { ending } = await this.batches.store(runId, credential, batch, outcome);
+        if (batch.decoder) conclude(outcome, batch.decoder, endsRun, ending);
+      }
+      return `${JSON.stringify(runId)}:${JSON.stringify(outcome)}`;
+    } catch (fault) {
+      const madeProgress = outcome.last_sequence !== null || outcome.webhook !== undefined;
+      const error = this.problems.explain(
+        madeProgress && fault instanceof RunfeedError
+          ? new RunfeedError(fault.code, fault.message, { ...fault.details, stored: outcome })
+          : fault,
+        shared.request,
+      );
+      countRejection(error);
+      return `${JSON.stringify(runId)}:${JSON.stringify({ error: problemOf(error) })}`;
+    }
   }
 }
 
@@ -118,14 +140,26 @@ function runIdOf({ value, line, index }: BodyRecord): string {
   }
 }
 
-function refusal(error: RunfeedError): string {
-  countRejection(error);
-  return JSON.stringify({ error: problemOf(error) });
+/** The plain events between a run's batches are one batch. */
+function readPlainEvents(runId: string, items: Item[], shared: Shared): Batch {
+  const records = new BodyRecords(runId, shared);
+  shared.claim.add(items.length * EVENT_COST);
+  for (const item of items) {
+    // The body's parser leaves room for a batch around an event, which a plain event must not use.
+    if (isDeeperThan(item.value, LIMITS.nesting)) throw atLine(tooDeep(), item.line, item.index);
+    records.add(item);
+  }
+  records.end();
+  return records.takeBatch(shared.key === undefined ? undefined : fingerprintOf(items.map(({ value }) => value)));
 }
 
-function slow(): RunfeedError {
-  const message = "This run's write is taking longer than the others, and may yet be stored. Try it again.";
-  return new RunfeedError('unavailable', message);
+function isDeeperThan(value: unknown, levels: number): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  return levels === 0 || Object.values(value).some((member) => isDeeperThan(member, levels - 1));
+}
+
+function tooDeep(): RunfeedError {
+  return new RunfeedError('invalid_json', `JSON is nested more than ${LIMITS.nesting} levels deep.`);
 }
 
 function tooManyRuns(): RunfeedError {

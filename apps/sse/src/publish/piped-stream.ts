@@ -2,7 +2,7 @@
 import { endingOf, isObject, messageOf, quote, RunfeedError } from '#libs/events';
 import type { ErrorInfo, EventInput, Warning } from '#libs/events';
 import { Decoder, INPUT_FORMATS, PipedText, recogniseInput } from '#libs/formats';
-import type { StreamOutcome } from './many-runs.dto.js';
+import type { StreamOutcome } from './publish.dto.js';
 
 const BROKE_OFF = 'stream_incomplete';
 /** How many records may come before the first that shows the stream's format. */

@@ -1,4 +1,4 @@
-/** Receives the events that an emitter posts, and hands the request to `Publisher`. */
+/** Receives the events that an emitter posts, and hands the request to a publisher. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Post, Req, Res } from '@nestjs/common';
 import { ApiExtraModels, ApiOperation, ApiTags } from '@nestjs/swagger';
@@ -9,10 +9,13 @@ import { InHeader, InQuery, Operation, Returns } from '../api-docs/decorators.js
 import { BOOLEAN, choice, COUNT, either, list, ref, seconds, TEXT } from '../api-docs/schemas.js';
 import { RunId } from '../http/query.js';
 import { sendJson } from '../http/respond.js';
+import { ManyRunsPublisher } from './many-runs-publisher.js';
+import { BatchOfRun, EventOfRun, ManyRunsOutcome, RunOutcome, RunRefusal, ShortDeltas } from './publish.dto.js';
+import { RecordItem, StreamItem, StreamOutcome } from './publish.dto.js';
 import { NewEvent, PublishOutcome } from './publish.dto.js';
 import { Publisher } from './publisher.js';
 
-export const PUBLISHED_FORMATS = [NATIVE, ...[...FORMATS, ...INPUT_FORMATS].map(({ name }) => name)];
+const PUBLISHED_FORMATS = [NATIVE, ...[...FORMATS, ...INPUT_FORMATS].map(({ name }) => name)];
 
 const EventsBody = ApiOperation({
   requestBody: {
@@ -59,5 +62,43 @@ export class PublishController {
     @Res() response: ServerResponse,
   ): Promise<void> {
     sendJson(response, 200, JSON.stringify(await this.publisher.publish(runId, credential, request)));
+  }
+}
+
+const ItemsBody = ApiOperation({
+  requestBody: {
+    required: true,
+    content: {
+      'application/json': { schema: list(either(ref(EventOfRun), ref(BatchOfRun), ref('ForeignEvent'))) },
+      'application/x-ndjson': { schema: { ...TEXT, description: 'An event or a batch on each line.' } },
+    },
+  },
+});
+
+@ApiTags('Events')
+@Controller('v1/events')
+export class PublishManyController {
+  constructor(private readonly publisher: ManyRunsPublisher) {}
+
+  @Post()
+  @Needs('publish')
+  @Operation(
+    'publishMany',
+    'Publish events of many runs',
+    "Each item names its run. One run's refusal does not touch the others. A body that cannot be read stores nothing.",
+  )
+  @InQuery('format', choice(PUBLISHED_FORMATS.filter((name) => name !== 'text')), 'The format of the plain events.')
+  @InQuery('end', BOOLEAN, 'Ends each run with the body. Not for batches.')
+  @InHeader('Idempotency-Key', TEXT, 'Makes a retry safe for each run, except where a batch has its own key.')
+  @InHeader('Runfeed-Idle-Timeout', seconds(1, 86_400), 'Seconds. Gives each run this timeout if it has none.')
+  @ItemsBody
+  @ApiExtraModels(EventOfRun, BatchOfRun, ShortDeltas, RecordItem, StreamItem, StreamOutcome, RunOutcome, RunRefusal)
+  @Returns(200, 'For each run, what was stored or why it was refused.', ManyRunsOutcome)
+  async publish(
+    @CredentialOf() credential: Credential,
+    @Req() request: IncomingMessage,
+    @Res() response: ServerResponse,
+  ): Promise<void> {
+    sendJson(response, 200, await this.publisher.publish(credential, request));
   }
 }

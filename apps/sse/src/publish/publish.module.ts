@@ -3,14 +3,15 @@ import { Module } from '@nestjs/common';
 import { HttpModule } from '../http/http.module.js';
 import { LimitsModule } from '../limits/limits.module.js';
 import { WebhooksModule } from '../webhooks/webhooks.module.js';
+import { BatchStore } from './batch.js';
 import { ManyRunsPublisher } from './many-runs-publisher.js';
-import { PublishManyController } from './publish-many.controller.js';
-import { PublishController } from './publish.controller.js';
+import { OpenStreams } from './open-streams.js';
+import { PublishController, PublishManyController } from './publish.controller.js';
 import { Publisher } from './publisher.js';
 
 @Module({
   imports: [LimitsModule, HttpModule, WebhooksModule],
   controllers: [PublishController, PublishManyController],
-  providers: [Publisher, ManyRunsPublisher],
+  providers: [Publisher, ManyRunsPublisher, BatchStore, OpenStreams],
 })
 export class PublishModule {}

@@ -1,29 +1,23 @@
-/** Checks a batch, which is the item of `POST /v1/events` that holds one run's events, and makes a log request of it. */
-import { createHash } from 'node:crypto';
-import { checkRunOptions, draftFromJson, isShortDeltas, packShortDeltas, skipEvents } from '#libs/events';
-import { LIMITS, nearMiss, numberOf, quote, RunfeedError, stringifyJson } from '#libs/events';
-import type { DraftOrPack, JsonObject, RunOptions } from '#libs/events';
-import type { AppendRequest, Idempotency } from '#libs/log';
+/** Decodes the item of `POST /v1/events` that holds a run's events, in any of their forms, into a batch. */
+import { checkRunOptions, draftFromJson, isObject, isShortDeltas, packShortDeltas, skipEvents } from '#libs/events';
+import { LIMITS, nearMiss, numberOf, quote, RunfeedError } from '#libs/events';
+import type { Draft, DraftOrPack, JsonObject, RunOptions } from '#libs/events';
+import { Decoder, FORMATS } from '#libs/formats';
+import type { Idempotency } from '#libs/log';
+import type { EndpointRegistry } from '#libs/webhooks';
 import { validated } from '../http/json-body.js';
 import { invalidRequest } from '../http/respond.js';
 import { EVENT_COST, type Claim } from '../limits/body-memory.js';
 import { OptionsBody } from '../runs/runs.dto.js';
-import { draftRecord, isRecordItem } from './record-items.js';
-import { isStreamItem, StreamItems, type StreamItemContext } from './stream-items.js';
-import { fingerprintOf } from './upload.js';
+import { fingerprintOf, type Batch } from './batch.js';
+import { checkReplay, draftStreamItem, isStreamItem, type Translated } from './stream-items.js';
 
 const FIELDS = ['run_id', 'events', 'idempotency_key', 'offset', 'options', 'idle_timeout', 'replay'];
+const RECORD_FIELDS = ['format', 'record', 'follows'];
 
-export interface RunBatch {
-  request: AppendRequest;
-  /** The `webhook` option, unchecked. The log does not hold it. */
-  webhook: unknown;
-}
-
-export interface BatchContext extends StreamItemContext {
+interface BatchContext {
   claim: Claim;
-  /** These two come from the request's headers, for a batch that has none of its own. */
-  key: string | undefined;
+  endpoints: EndpointRegistry;
   defaults: RunOptions | undefined;
 }
 
@@ -31,25 +25,29 @@ export function isBatch(item: JsonObject): boolean {
   return item.events !== undefined && item.type === undefined;
 }
 
-export function readBatch(runId: string, batch: JsonObject, context: BatchContext): RunBatch {
-  for (const field in batch) {
+/** `requestKey` and the context's `defaults` are for a batch that has none of its own. */
+export function readBatch(
+  runId: string,
+  item: JsonObject,
+  requestKey: string | undefined,
+  context: BatchContext,
+  translated: Translated | undefined,
+): Batch {
+  for (const field in item) {
     if (!FIELDS.includes(field))
       throw invalidRequest(`A batch has no field ${quote(field)}; its fields are ${FIELDS.join(', ')}.`);
   }
-  const { events, idle_timeout: idleTimeout } = batch;
+  const { events, idle_timeout: idleTimeout } = item;
   if (!Array.isArray(events)) throw invalidRequest(`"events" must be an array; got ${quote(events)}.`);
-  const given = batch.options == null ? undefined : validated(OptionsBody, batch.options, '"options"');
+  const given = item.options == null ? undefined : validated(OptionsBody, item.options, '"options"');
   const defaults =
     idleTimeout == null ? context.defaults : checkRunOptions({ idle_timeout: numberOf(idleTimeout) ?? idleTimeout });
   const options = given && checkRunOptions(given);
-  const idempotency = idempotencyOf(batch, events, context.key);
-  const streams = new StreamItems(runId, idempotency?.key, context);
-  if (batch.replay != null) streams.replay(batch.replay);
-  const { drafts, starts } = draftAll(runId, events, streams, context);
-  if (idempotency && events.some((item) => isStreamItem(item) || isRecordItem(item)))
-    idempotency.measure = { size: starts.length, after: (skipped) => skipEvents(drafts, starts[skipped] ?? Infinity) };
-  const request = { options, defaults, idempotency, events: drafts };
-  return { request, webhook: given?.webhook };
+  const batch: Batch = { events: [], options, defaults, idempotency: idempotencyOf(item, events, requestKey) };
+  if (item.replay != null) checkReplay(item.replay, translated);
+  draftAll(runId, events, batch, context.claim, translated);
+  if (given?.webhook != null) batch.webhook = context.endpoints.check(given.webhook);
+  return batch;
 }
 
 function idempotencyOf(batch: JsonObject, events: unknown[], requestKey: string | undefined): Idempotency | undefined {
@@ -60,31 +58,23 @@ function idempotencyOf(batch: JsonObject, events: unknown[], requestKey: string 
   }
   if (typeof key !== 'string' || key === '')
     throw invalidRequest(`"idempotency_key" must be a string that is not empty; got ${quote(key)}.`);
-  if (batch.offset == null) {
-    const hash = createHash('sha256');
-    for (const event of events) hash.update(stringifyJson(event));
-    return { key, offset: 0, fingerprint: fingerprintOf(hash) };
-  }
+  if (batch.offset == null) return { key, offset: 0, fingerprint: fingerprintOf(events) };
   const offset = numberOf(batch.offset) ?? NaN;
   if (Number.isSafeInteger(offset) && offset >= 0) return { key, offset };
   throw invalidRequest(`"offset" must be a whole number from 0; got ${quote(batch.offset)}.`);
 }
 
-interface Drafted {
-  drafts: DraftOrPack[];
-  /** For each thing that `offset` counts, how many events precede it. A stream's item counts once, whatever it gives. */
-  starts: number[];
-}
-
-function draftAll(runId: string, events: unknown[], streams: StreamItems, context: BatchContext): Drafted {
+function draftAll(runId: string, events: unknown[], batch: Batch, claim: Claim, translated?: Translated): void {
   const drafts: DraftOrPack[] = [];
-  /** How many more events than items `drafts` holds. */
+  // How many more events than items `drafts` holds.
   let packed = 0;
-  const starts: number[] = [];
+  batch.events = drafts;
+  // For each thing that `offset` counts, how many events precede it. A record counts once, whatever it gives.
+  const starts: number[] | undefined = translated || events.some(isRecordItem) ? [] : undefined;
   let repeated = 0;
   const reserve = (count: number, sharedLength: number): void => {
     if ((repeated += count * sharedLength) > LIMITS.requestBytes) throw expandsTooFar();
-    context.claim.add(count * (EVENT_COST + 2 * sharedLength));
+    claim.add(count * (EVENT_COST + 2 * sharedLength));
   };
   let index = 0;
   try {
@@ -93,32 +83,59 @@ function draftAll(runId: string, events: unknown[], streams: StreamItems, contex
       const start = drafts.length + packed;
       if (isShortDeltas(event)) {
         const pack = packShortDeltas(runId, event, reserve);
-        for (let at = 0; at < pack.count; at++) starts.push(start + at);
+        if (starts) for (let at = 0; at < pack.count; at++) starts.push(start + at);
         drafts.push(pack);
         packed += pack.count - 1;
         continue;
       }
-      starts.push(start);
+      starts?.push(start);
       if (isStreamItem(event)) {
-        for (const draft of streams.draft(event, reserve)) drafts.push(draft);
-        continue;
+        for (const draft of draftStreamItem(runId, event, translated, batch, reserve)) drafts.push(draft);
+      } else if (isRecordItem(event)) {
+        for (const draft of draftRecord(runId, event)) drafts.push(draft);
+        reserve(drafts.length + packed - start, 0);
+      } else {
+        reserve(1, 0);
+        drafts.push(draftFromJson(runId, event));
+        const warning = nearMiss(event);
+        if (warning) (batch.warnings ??= []).push(warning);
       }
-      if (isRecordItem(event)) {
-        const translated = draftRecord(runId, event);
-        reserve(translated.length, 0);
-        for (const draft of translated) drafts.push(draft);
-        continue;
-      }
-      reserve(1, 0);
-      drafts.push(draftFromJson(runId, event));
-      const warning = nearMiss(event);
-      if (warning) context.warn(warning);
     }
   } catch (error) {
     if (!(error instanceof RunfeedError) || error.code === 'replay_needed') throw error;
     throw error.at(`Event ${index + 1} of the batch`, { event_index: index });
   }
-  return { drafts, starts };
+  if (starts && batch.idempotency)
+    batch.idempotency.measure = {
+      size: starts.length,
+      after: (skipped) => skipEvents(drafts, starts[skipped] ?? Infinity),
+    };
+}
+
+/** One record of another system. It stands alone, so any instance can take it. */
+function isRecordItem(item: unknown): item is JsonObject {
+  return isObject(item) && item.record !== undefined && item.stream === undefined && item.type === undefined;
+}
+
+function draftRecord(runId: string, item: JsonObject): Draft[] {
+  const { record, follows } = item;
+  const unknown = Object.keys(item).find((field) => !RECORD_FIELDS.includes(field));
+  if (unknown !== undefined)
+    throw invalidRequest(`A record's item has no field ${quote(unknown)}; its fields are ${RECORD_FIELDS.join(', ')}.`);
+  const format = FORMATS.find(({ name }) => name === item.format);
+  if (!format) {
+    const names = FORMATS.map(({ name }) => name).join(', ');
+    throw invalidRequest(`Without "stream", "format" must be one of ${names}; got ${quote(item.format)}.`);
+  }
+  if (!isObject(record)) throw invalidRequest(`"record" must be an object; got ${quote(record)}.`);
+  if (follows != null && !isObject(follows))
+    throw invalidRequest(`"follows" must be an object; got ${quote(follows)}.`);
+  const decoder = new Decoder(format.name);
+  if (follows) {
+    decoder.push(follows);
+    decoder.flush();
+  }
+  return [...decoder.push(record), ...decoder.end()].map((event) => draftFromJson(runId, event));
 }
 
 function expandsTooFar(): RunfeedError {

@@ -48,6 +48,11 @@ export class Names {
     return `${this.root}.control.channel.${channelId}`;
   }
 
+  /** Where an instance answers for what it holds in memory. Apps may both publish and subscribe under this prefix. */
+  holder(name: string): string {
+    return `${this.inboxPrefix}.${this.root}.holder.${name}`;
+  }
+
   /** A queue group has meaning only within its subject, so its name needs no namespace. */
   call(procedure: string): string {
     return `${this.root}.call.${procedure}`;

@@ -1,0 +1,91 @@
+/** The one kind of batch that every form of publishing is decoded into, and the code that stores it. */
+import { createHash, type Hash } from 'node:crypto';
+import { Injectable } from '@nestjs/common';
+import { endingOf, hasCode, stringifyJson, type RunStatus, type Warning } from '#libs/events';
+import { addWarning, type Decoder } from '#libs/formats';
+import { RunLog, type AppendRequest } from '#libs/log';
+import { EndpointRegistry, type CheckedEndpoint } from '#libs/webhooks';
+import type { Credential } from '../credentials/credential.js';
+import { addRunWebhook, labelsGuard } from '../access/run-options.js';
+import type { RunOutcome } from './publish.dto.js';
+
+export const FINGERPRINT_LENGTH = 12;
+
+/** Checked events of one run, which are stored all or nothing. */
+export interface Batch extends AppendRequest {
+  webhook?: CheckedEndpoint;
+  /** These two are for the answer. */
+  warnings?: Warning[];
+  streams?: RunOutcome['streams'];
+  /** What read the events, if they came as a body's records. Such a batch is not written when it is empty. */
+  decoder?: Decoder;
+}
+
+export interface Stored {
+  /** Events that followed the run's ending. */
+  ignored: number;
+  /** Set if the batch holds the run's ending. */
+  ending?: RunStatus;
+}
+
+export function newOutcome(): RunOutcome {
+  return { first_sequence: null, last_sequence: null, ignored: 0 };
+}
+
+/** Tells a retry from another body under the same idempotency key. It is stored, so it must never change. */
+export function fingerprintOf(values: unknown[], hash: Hash = createHash('sha256')): string {
+  for (const value of values) hash.update(stringifyJson(value));
+  return hash.digest('base64url').slice(0, FINGERPRINT_LENGTH);
+}
+
+@Injectable()
+export class BatchStore {
+  constructor(
+    private readonly log: RunLog,
+    private readonly endpoints: EndpointRegistry,
+  ) {}
+
+  /** Adds what it stored to `outcome`, also if it then fails. */
+  async store(runId: string, credential: Credential, batch: Batch, outcome: RunOutcome): Promise<Stored> {
+    const { events, decoder } = batch;
+    if (decoder && events.length === 0) return { ignored: 0 };
+    batch.guard = labelsGuard(credential, runId, batch.options);
+    if (batch.webhook) await this.addWebhook(runId, credential, batch, outcome);
+    try {
+      const result = await this.log.append(runId, batch);
+      outcome.first_sequence ??= result.first;
+      outcome.last_sequence = result.last ?? outcome.last_sequence;
+      outcome.ignored += result.ignored;
+      if (batch.streams) outcome.streams = { ...outcome.streams, ...batch.streams };
+      if (batch.warnings) addWarnings(outcome, batch.warnings);
+      const status = result.state?.status;
+      // A retry skips an ending that is already stored, so the log does not report it.
+      const wasSkipped = status !== 'running' && endingOf(events.at(-1)?.type ?? '') !== undefined;
+      return wasSkipped ? { ignored: result.ignored, ending: result.ending ?? status } : result;
+    } catch (error) {
+      if (!decoder?.repeatsEnding || !hasCode(error, 'run_ended') || !areEndings(events)) throw error;
+      outcome.ignored += events.length;
+      return { ignored: events.length, ending: error.details.run_status as RunStatus };
+    }
+  }
+
+  /** The endpoint is made before the batch is stored, so that it gets the batch's events. */
+  private async addWebhook(runId: string, credential: Credential, batch: Batch, outcome: RunOutcome): Promise<void> {
+    // A retry finds the endpoint, and needs no further right although the run has events by then.
+    const existing = await this.endpoints.findForRun(runId, batch.webhook!);
+    if (existing) return void (outcome.webhook ??= existing);
+    const { state } = await this.log.append(runId, { events: [], guard: batch.guard });
+    outcome.webhook = await addRunWebhook(this.endpoints, credential, { runId, state: state! }, batch.webhook!);
+  }
+}
+
+export function addWarnings(outcome: RunOutcome, warnings: readonly Warning[]): void {
+  for (const warning of warnings) addWarning((outcome.warnings ??= []), warning);
+}
+
+/** Whether the events are only endings, with the answers that their records imply. */
+function areEndings(events: Batch['events']): boolean {
+  const endings = events.filter(({ type }) => endingOf(type) !== undefined);
+  const sourceTypes = new Set(endings.map(({ sourceType }) => sourceType));
+  return events.every(({ type, sourceType }) => endingOf(type) !== undefined || sourceTypes.has(sourceType ?? ''));
+}
