@@ -61,7 +61,7 @@ export class RunLog {
   private constructor(private readonly streams: Streams) {
     this.calls = new Calls(streams.broker);
     this.holders = new Holders(streams.broker);
-    this.identity = new Identity(streams.broker);
+    this.identity = new Identity(streams.broker, streams);
     this.trimming = new Trimming(streams);
     this.editor = new RunEditor(streams);
     this.writePause = new WritePause(streams);
@@ -128,6 +128,7 @@ export class RunLog {
    * request under the same idempotency key.
    */
   append(runId: string, request: AppendRequest): Promise<AppendResult> {
+    void this.identity.refresh();
     return this.appender.append(runId, request);
   }
 

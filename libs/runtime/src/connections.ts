@@ -11,6 +11,7 @@ import { logOptions } from './log-options.js';
 import { createLogger, Logger, logOutages } from './monitoring/logger.js';
 import { Metrics } from './monitoring/metrics.js';
 import { connectLog, pair } from './pairing/pair.js';
+import { Upgrade } from './pairing/upgrade.js';
 import { PairingWatch } from './pairing/watch.js';
 import { required, Settings } from './settings.js';
 import { StartupError } from './startup-error.js';
@@ -58,7 +59,9 @@ export class Connections {
     }
     const paired = await pair(log.value, store.value, settings).catch((error: unknown) => refuse([error]));
     const connections = new Connections(settings, createLogger(app, settings.logLevel), log.value, store.value);
-    connections.pairing = new PairingWatch(connections, options, paired);
+    const upgrade =
+      app === 'persister' ? new Upgrade(log.value, store.value, connections.logger, settings.upgradeGrace) : undefined;
+    connections.pairing = new PairingWatch(connections, options, paired, upgrade);
     return connections;
   }
 

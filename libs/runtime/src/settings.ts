@@ -29,6 +29,7 @@ export abstract class Settings {
   abstract naming: NatsNaming;
   /** The ids of a database or a log whose place this deployment's own may take. */
   abstract replaces: string[];
+  abstract upgradeGrace: number;
   abstract syncInterval: number;
   abstract databaseUrl: string | undefined;
   abstract apiKeys: string[];
@@ -66,6 +67,7 @@ export function loadSettings(variables: Variables): Settings {
     natsSecurity: natsSecurity(env),
     naming: naming(variables),
     replaces: env.list('RUNFEED_REPLACES') ?? [],
+    upgradeGrace: env.number('RUNFEED_UPGRADE_GRACE', { min: 0, max: YEAR }) ?? 600,
     syncInterval: env.number('RUNFEED_SYNC_INTERVAL', { min: 0, max: 3_600, whole: true }) ?? 1,
     databaseUrl: url(env, 'DATABASE_URL', ['postgres', 'postgresql']),
     apiKeys,

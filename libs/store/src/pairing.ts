@@ -9,8 +9,8 @@ export interface Fingerprints {
 
 export interface PairingRecord extends Fingerprints {
   databaseId: string;
-  /** What the log's consumers of format version 1 are named after. */
-  installationId: string;
+  /** What the log's consumers of format version 1 are named after. Null once older apps are fenced. */
+  installationId: string | null;
   /** Null until the database is first paired. */
   logId: string | null;
   asked: number;
@@ -55,6 +55,18 @@ export async function askForLog(sql: Sql): Promise<number> {
 
 export async function answerForLog(sql: Sql, logId: string, question: number): Promise<void> {
   await sql.query('UPDATE runfeed.pairing SET answered = $2 WHERE log_id = $1 AND answered < $2', [logId, question]);
+}
+
+export async function deleteInstallation(sql: Sql): Promise<void> {
+  await sql.query('DELETE FROM runfeed.installation');
+}
+
+/** Whether an app that cannot read packed deltas has a session, in any namespace. One that is paused keeps its own. */
+export async function isOlderAppConnected(sql: Sql): Promise<boolean> {
+  const sessions = await sql.query(
+    "SELECT FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'runfeed' LIMIT 1",
+  );
+  return sessions.length > 0;
 }
 
 export async function hasRuns(sql: Sql): Promise<boolean> {

@@ -29,7 +29,8 @@ export class ConnectionPool {
       Client: HostCheckingClient,
       types,
       max: POOL_SIZE,
-      application_name: 'runfeed',
+      // The releases that cannot read packed deltas are known by their name, which is plain "runfeed".
+      application_name: 'runfeed/2',
       connectionTimeoutMillis: CONNECT_TIMEOUT,
       query_timeout: STATEMENT_TIMEOUT,
       keepAlive: true,

@@ -23,6 +23,8 @@ export function upSettings(env: Variables, directory: string): Settings {
   if (!given.natsUrl && !given.databaseUrl && isLoopback(given.host) && !isSet('RUNFEED_WEBHOOK_ALLOW_CIDRS')) {
     defaults.RUNFEED_WEBHOOK_ALLOW_CIDRS = LOOPBACK_RANGES;
   }
+  // No other app can be using servers that are both embedded.
+  if (!given.natsUrl && !given.databaseUrl && !isSet('RUNFEED_UPGRADE_GRACE')) defaults.RUNFEED_UPGRADE_GRACE = '0';
   // The workers share the process, whose health the sse app reports; they could not share the port.
   return { ...loadSettings({ ...env, ...defaults }), opsPort: undefined };
 }

@@ -54,7 +54,7 @@ export class Streams {
   readonly clock = new BrokerClock(async () => Date.parse((await this.info(this.events[0]!)).ts));
   /** By this process. */
   eventsWritten = 0;
-  /** Whether writers may pack deltas, which older apps cannot read. */
+  /** Whether writers may pack deltas, which older apps cannot read. `Identity` keeps it current. */
   packsDeltas = false;
 
   private constructor(

@@ -14,6 +14,7 @@ import {
 } from '#libs/store';
 import type { Settings } from '../settings.js';
 import { checkPair, databaseInUse, feeds, fingerprintsOf, isPaired } from './rules.js';
+import { isNewDeployment } from './upgrade.js';
 
 /** How often a running app looks at the pairing, and so how soon it answers for its log. */
 export const CHECK_INTERVAL = 1_500;
@@ -82,7 +83,8 @@ async function claim(sql: Sql, log: RunLog, judged: PairingRecord, settings: Set
   const { databaseId } = record;
   const logId = identity.logId ?? randomUUID();
   if (!identity.logId || !identity.databaseIds.includes(databaseId)) {
-    await log.identity.write(logId, databaseId);
+    const stage = (await isNewDeployment(sql, identity, record)) ? 'packed' : identity.stage;
+    await log.identity.write(logId, databaseId, stage);
     await sleep(RIVAL_CLAIM_TIMEOUT);
     if (!isPaired(await log.identity.read(), { ...record, logId })) return undefined;
   }

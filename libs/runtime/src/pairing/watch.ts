@@ -8,6 +8,7 @@ import type { Logger } from '../monitoring/logger.js';
 import type { Settings } from '../settings.js';
 import { CHECK_INTERVAL, connectLog, pair, type Pair } from './pair.js';
 import { checkPair, databaseChanged, isPaired, WrongPair } from './rules.js';
+import type { Upgrade } from './upgrade.js';
 
 const TASK = 'using the log and the database';
 
@@ -28,6 +29,7 @@ export class PairingWatch {
     private readonly parts: Parts,
     private readonly logOptions: LogOptions,
     private readonly paired: Pair,
+    private readonly upgrade?: Upgrade,
   ) {
     parts.log.identity.expect(paired.logId);
     parts.store.checkConnections((sql) => this.ownRecord(sql));
@@ -55,8 +57,12 @@ export class PairingWatch {
       log.identity.expectNone();
       checkPair(identity, record, settings);
       logId = await this.pairAgain();
-    } else if (record.asked > record.answered) {
-      await answerForLog(store, logId, record.asked);
+    } else {
+      if (record.asked > record.answered) await answerForLog(store, logId, record.asked);
+      await this.upgrade?.advance(identity, record).catch((error: unknown) => {
+        this.upgrade?.restart();
+        logger.warn({ error: messageOf(error) }, 'cannot complete the upgrade; will retry');
+      });
     }
     log.identity.expect(logId);
     if (log.connected && !this.reported) return;
@@ -83,6 +89,7 @@ export class PairingWatch {
 
   private report(error: unknown): void {
     const { log, logger, health } = this.parts;
+    this.upgrade?.restart();
     if (!(error instanceof WrongPair)) {
       // A server that is away is logged as an outage, so this matters only while it keeps the log held.
       const level = log.identity.held ? 'warn' : 'debug';
