@@ -6,7 +6,7 @@ import { CHAT_PAGES } from './suites/chats.js';
 import { EMITTER } from './suites/emitter.js';
 import { LONG_RUN, MANY_RUNS } from './suites/growth.js';
 import { IDLE } from './suites/idle.js';
-import { LIVE_SUITES } from './suites/live.js';
+import { LIVE_SUITES, SCALED_SUITES } from './suites/live.js';
 import { PAGING } from './suites/paging.js';
 import { PEER_SUITES } from './suites/peers.js';
 import { PERSISTER } from './suites/persister.js';
@@ -21,6 +21,7 @@ import { Scope } from './systems/system.js';
 
 const SUITES: Record<string, Suite> = {
   ...LIVE_SUITES,
+  ...SCALED_SUITES,
   ...PEER_SUITES,
   translation: TRANSLATION,
   emitter: EMITTER,
@@ -59,9 +60,11 @@ const suites = (positionals.length > 0 ? positionals : Object.keys(SUITES)).flat
 });
 
 /** Subjects take turns within a round, so that a drift in the machine's speed falls on all of them. */
-async function measure({ subjects }: Suite): Promise<Results> {
+async function measure({ subjects, optional }: Suite): Promise<Results> {
   const results: Results = new Map();
-  const chosen = Object.entries(subjects).filter(([name]) => values.only?.split(',').includes(name) ?? true);
+  const chosen = Object.entries(subjects).filter(
+    ([name]) => values.only?.split(',').includes(name) ?? !optional?.includes(name),
+  );
   if (chosen.length === 0) throw new Error(`--only takes some of: ${Object.keys(subjects).join(', ')}.`);
   for (let round = 0; round < rounds; round++) {
     for (const [name, subject] of chosen) {

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { descendants } from '../test/support/process-table.js';
+import { descendants, processTable } from '../test/support/process-table.js';
 
 /** Linux reports CPU time in hundredths of a second. */
 const TICKS = 100;
@@ -31,9 +31,9 @@ export function percentile(values: number[], share: number): number {
 }
 
 /** Seconds of CPU time in some processes and their descendants, by the name of the program. */
-export function cpuByProgram(pids: number[]): Measurements {
+export function cpuByProgram(pids: number[], table = processTable()): Measurements {
   const seconds: Measurements = {};
-  for (const stat of readAll(pids, 'stat')) {
+  for (const stat of readAll(pids, 'stat', table)) {
     const [, name, fields] = /\((.*)\) (.*)/.exec(stat)!;
     // Node names its main thread in some versions.
     const program = /^(node|MainThread)/.test(name!) ? 'Node server' : name!;
@@ -48,13 +48,13 @@ export function sum(values: number[]): number {
   return values.reduce((total, value) => total + value, 0);
 }
 
-function cpuOf(pids: number[]): number {
-  return sum(Object.values(cpuByProgram(pids)));
+export function cpuOf(pids: number[], table = processTable()): number {
+  return sum(Object.values(cpuByProgram(pids, table)));
 }
 
-function readAll(roots: number[], file: string): string[] {
+function readAll(roots: number[], file: string, table = processTable()): string[] {
   const texts: string[] = [];
-  for (const pid of roots.flatMap((root) => [root, ...descendants(root).map(({ pid }) => pid)])) {
+  for (const pid of roots.flatMap((root) => [root, ...descendants(root, table).map(({ pid }) => pid)])) {
     try {
       texts.push(readFileSync(`/proc/${pid}/${file}`, 'utf8'));
     } catch (error) {

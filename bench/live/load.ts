@@ -1,13 +1,15 @@
 // The live load gives each of many runs a token every 20 ms from an agent process, and one viewer in this process.
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { processTable } from '../../test/support/process-table.js';
 import { ROOT, TestProcess } from '../../test/support/processes.js';
-import { cpuByProgram, sum, type Measurements } from '../measure.js';
+import { cpuByProgram, cpuOf, sum, type Measurements } from '../measure.js';
 import type { Scope, System } from '../systems/system.js';
 import type { AgentSettings } from './agent.js';
 import { dueTime, now, TOKEN_INTERVAL_MS, type Schedule } from './schedule.js';
 import { Viewers } from './viewers.js';
 
+/** A measurement of under 5 seconds gets a shorter warm-up in proportion. */
 const WARM_UP_MS = 7_000;
 /** Reading CPU times holds up the viewers, so it is done this long before and after the tokens that are timed. */
 const MARGIN_MS = 500;
@@ -19,8 +21,8 @@ const CONNECTED_AT_ONCE = 100;
 export interface LiveLoad {
   agent: AgentSettings;
   seconds: number;
-  /** Whether to report the cores of each process. */
-  byProcess: boolean;
+  /** Whether to report the CPU for a token in each part. */
+  byPart: boolean;
   agentFlags?: string[];
   /** An interpreter, to have the agent use the Python emitter. */
   python?: string;
@@ -31,14 +33,20 @@ export interface LiveLoad {
 /** CPU seconds so far, and the time of the reading in seconds. */
 function readCpu(system: System, agent: number): { at: number; servers: Measurements; load: Measurements } {
   const { user, system: kernel } = process.cpuUsage();
+  const table = processTable();
+  const parts = system.parts && Object.entries(system.parts).map(([name, pids]) => [name, cpuOf(pids, table)] as const);
   return {
     at: now() / 1000,
-    servers: cpuByProgram(system.pids),
-    load: { agent: sum(Object.values(cpuByProgram([agent]))), viewers: (user + kernel) / 1e6 },
+    servers: parts ? Object.fromEntries(parts) : cpuByProgram(system.pids, table),
+    load: { agent: cpuOf([agent], table), viewers: (user + kernel) / 1e6 },
   };
 }
 
-function coresBetween(before: ReturnType<typeof readCpu>, after: typeof before, byProcess: boolean): Measurements {
+function cpuBetween(
+  before: ReturnType<typeof readCpu>,
+  after: typeof before,
+  { agent, byPart }: LiveLoad,
+): Measurements {
   const cores = (part: 'servers' | 'load'): Measurements =>
     Object.fromEntries(
       Object.entries(after[part]).map(([name, cpu]) => [
@@ -47,11 +55,12 @@ function coresBetween(before: ReturnType<typeof readCpu>, after: typeof before, 
       ]),
     );
   const [servers, load] = [cores('servers'), cores('load')];
-  const each = byProcess ? Object.entries({ viewers: load.viewers!, ...servers }) : [];
+  const each = byPart ? Object.entries({ agent: load.agent!, ...servers, viewers: load.viewers! }) : [];
+  const tokensPerSecond = (agent.runs * 1000) / TOKEN_INTERVAL_MS;
   return {
     'cores: servers': sum(Object.values(servers)),
     'cores: agent': load.agent!,
-    ...Object.fromEntries(each.map(([name, value]) => [`cores: ${name}`, value])),
+    ...Object.fromEntries(each.map(([name, value]) => [`µs a token: ${name}`, (value / tokensPerSecond) * 1e6])),
   };
 }
 
@@ -61,6 +70,8 @@ export async function runLiveLoad(scope: Scope, system: System, load: LiveLoad):
   const agent = load.python
     ? scope.own(new TestProcess(load.python, [join(ROOT, 'bench/python/live_agent.py')], { env }))
     : scope.script('live/agent.ts', env, load.agentFlags);
+  // An agent with a backlog is slow to heed SIGTERM, which only a CPU profile needs.
+  if (!load.agentFlags?.length) scope.defer(() => agent.signal('SIGKILL'));
   const viewers = new Viewers(system);
   scope.defer(() => viewers.close());
 
@@ -85,7 +96,8 @@ export async function runLiveLoad(scope: Scope, system: System, load: LiveLoad):
       throw new Error('The viewers could not connect in time.');
   }
 
-  const firstTimed = 2 + WARM_UP_MS / TOKEN_INTERVAL_MS;
+  const warmUp = WARM_UP_MS * Math.min(1, load.seconds / 5);
+  const firstTimed = 2 + Math.ceil(warmUp / TOKEN_INTERVAL_MS);
   const timedPerRun = Math.round((load.seconds * 1000) / TOKEN_INTERVAL_MS);
   const lastTimed = firstTimed + timedPerRun - 1;
   const schedule: Schedule = { runs, start: now() + 50, lastToken: lastTimed + MARGIN_MS / TOKEN_INTERVAL_MS };
@@ -94,7 +106,7 @@ export async function runLiveLoad(scope: Scope, system: System, load: LiveLoad):
   viewers.time(schedule, firstTimed, lastTimed);
   agent.stdin.end(JSON.stringify(schedule));
 
-  await waitUntil(schedule.start + WARM_UP_MS - MARGIN_MS);
+  await waitUntil(schedule.start + warmUp - MARGIN_MS);
   const before = readCpu(system, agent.pid);
   await waitUntil(end - 50);
   const after = readCpu(system, agent.pid);
@@ -109,7 +121,7 @@ export async function runLiveLoad(scope: Scope, system: System, load: LiveLoad):
     'p50 ms': viewers.latencies.percentile(0.5, runs * timedPerRun),
     'p99 ms': viewers.latencies.percentile(0.99, runs * timedPerRun),
     'tokens undelivered': tokens - viewers.received,
-    ...coresBetween(before, after, load.byProcess),
+    ...cpuBetween(before, after, load),
     connections: Number(agent.stdout.match(/(?<=connections )\d+/g)!.at(-1)),
     ...(behind !== undefined && { 'Postgres behind, s': behind }),
   };

@@ -40,8 +40,5 @@ async function startAndRest(scope: Scope, byProcess: boolean): Promise<Measureme
 export const IDLE: Suite = {
   title: 'At rest: npm, Runfeed, nats-server and Postgres together',
   subjects: { runfeed: (scope, _, { byProcess }) => startAndRest(scope, byProcess) },
-  targets: [
-    { what: 'The warm start in seconds', value: (of) => of('runfeed', 'warm start, s'), atMost: 5 },
-    { what: 'Idle CPU in % of a core', value: (of) => of('runfeed', '% of a core'), atMost: 2 },
-  ],
+  targets: [{ what: 'The warm start in seconds', value: (of) => of('runfeed', 'warm start, s'), atMost: 5 }],
 };

@@ -4,7 +4,7 @@ import type { Scope } from '../systems/system.js';
 
 /** What the live suites can tell about where the CPU goes. */
 export interface Diagnostics {
-  /** Whether to report the cores of each process. */
+  /** Whether to report the CPU of each of a peer's processes too. */
   byProcess: boolean;
   /** A folder for CPU profiles of Runfeed's server and the agent. */
   profiles?: string;
@@ -16,5 +16,7 @@ export type Subject = (scope: Scope, seconds: number, diagnostics: Diagnostics) 
 export interface Suite {
   title: string;
   subjects: Record<string, Subject>;
+  /** Subjects that no target needs, and that run only when `--only` names them. */
+  optional?: string[];
   targets: Target[];
 }

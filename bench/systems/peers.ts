@@ -1,36 +1,23 @@
-import { existsSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { TestProcess } from '../../test/support/processes.js';
-import { freePort, startNats, until } from '../../test/support/servers.js';
+import { freePort, startNats } from '../../test/support/servers.js';
+import { demand, startNginx } from './nginx.js';
 import type { Scope, System } from './system.js';
 
-const NGINX = '/usr/sbin/nginx';
 const NCHAN = '/usr/lib/nginx/modules/ngx_nchan_module.so';
 const REDIS = '/usr/bin/redis-server';
 const pathOf = (run: string): string => `/runs/${run}`;
 
 export async function startNchan(scope: Scope): Promise<System> {
-  demand([NGINX, NCHAN], 'nginx libnginx-mod-nchan');
-  const [port, directory] = [await freePort(), scope.directory()];
-  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((kind) => `${kind}_temp_path ${kind};`);
-  const config = `load_module ${NCHAN};
-daemon off; worker_processes 1; worker_rlimit_nofile 16000; pid nginx.pid; error_log stderr;
-events { worker_connections 16000; }
-http {
-  access_log off; keepalive_requests 100000000; ${temporary.join(' ')}
-  nchan_shared_memory_size 512m; nchan_message_buffer_length 1000;
-  server {
-    listen 127.0.0.1:${port} backlog=16384;
-    location ~ ^/pub/(.+)$ { nchan_publisher; nchan_channel_id $1; }
-    location ~ ^/sub/(.+)$ { nchan_subscriber eventsource; nchan_channel_id $1; }
-  }
-}`;
-  writeFileSync(join(directory, 'nginx.conf'), config);
-  const nginx = scope.own(new TestProcess(NGINX, ['-p', directory, '-c', 'nginx.conf', '-e', 'stderr']));
-  await until(() => fetch(`http://127.0.0.1:${port}/`), 'nginx', 10_000);
+  demand([NCHAN], 'nginx libnginx-mod-nchan');
+  const { port, pid } = await startNginx(scope, {
+    main: `load_module ${NCHAN};`,
+    http: 'nchan_shared_memory_size 1024m; nchan_message_buffer_length 1000;',
+    server: `location ~ ^/pub/(.+)$ { nchan_publisher; nchan_channel_id $1; }
+    location ~ ^/sub/(.+)$ { nchan_subscriber eventsource; nchan_channel_id $1; }`,
+  });
   return {
     port,
-    pids: [nginx.pid],
+    pids: [pid],
     batches: false,
     publishPath: (run) => `/pub/${run}`,
     streamPath: (run) => `/sub/${run}`,
@@ -65,8 +52,4 @@ async function startNodePeer(scope: Scope, name: string, env: Record<string, str
   const server = scope.script(`peers/${name}.ts`, { ...env, PORT: String(port) });
   await server.waitForOutput(/listening/);
   return { port, pids: [server.pid], batches: true, publishPath: pathOf, streamPath: pathOf };
-}
-
-function demand(files: string[], packages: string): void {
-  if (!files.every(existsSync)) throw new Error(`Install it first: apt-get install ${packages}`);
 }

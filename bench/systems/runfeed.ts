@@ -7,11 +7,27 @@ import { until } from '../../test/support/servers.js';
 import { readBanner, type Banner } from '../../test/support/up.js';
 import type { Scope, System } from './system.js';
 
-export interface Runfeed extends System, Banner {
+/** What the live load needs of Runfeed, however it is deployed. */
+export interface LiveRunfeed extends System {
+  url: string;
+  apiKey: string;
+  database: pg.Pool;
+}
+
+export interface Runfeed extends LiveRunfeed, Banner {
   process: TestProcess;
   api: Api;
-  database: pg.Pool;
   settled(): Promise<void>;
+}
+
+export function routesOf(apiKey: string): Omit<System, 'port' | 'pids'> {
+  return {
+    headers: `Authorization: Bearer ${apiKey}\r\n`,
+    batches: true,
+    publishPath: (run) => `/v1/runs/${run}/events`,
+    // Without it, deltas that are read from Postgres come joined.
+    streamPath: (run) => `/v1/runs/${run}/stream?coalesce=0`,
+  };
 }
 
 /** The whole stack, as `npm start` runs it. */
@@ -39,11 +55,7 @@ export async function startRunfeed(
     api: new Api(banner.url, banner.apiKey),
     port: Number(new URL(banner.url).port),
     pids: [process.pid],
-    headers: `Authorization: Bearer ${banner.apiKey}\r\n`,
-    batches: true,
-    publishPath: (run) => `/v1/runs/${run}/events`,
-    // Without it, deltas that are read from Postgres come joined.
-    streamPath: (run) => `/v1/runs/${run}/stream?coalesce=0`,
+    ...routesOf(banner.apiKey),
     settled: async () => void (await until(caughtUp, 'the workers to catch up', 300_000)),
   };
 }

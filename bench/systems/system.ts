@@ -8,6 +8,8 @@ export interface System {
   port: number;
   /** These and their descendants are charged for CPU and memory. */
   pids: number[];
+  /** The same processes by their job. Without this they are told apart by their program. */
+  parts?: Record<string, number[]>;
   /** Lines to send with every request, each ending in CRLF. */
   headers?: string;
   /** Whether a run must be created with a PUT. */

@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 
 /** The processes that are running, zombies left out. */
-function processTable() {
+export function processTable() {
   return String(execFileSync('ps', ['-A', '-ww', '-o', 'pid=,ppid=,uid=,state=,args=']))
     .trim()
     .split('\n')
