@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 from .._drafts import Draft
+from .replay import Replay
 
 
 class Deltas:
@@ -40,7 +41,7 @@ class PipedStream:
 
 
 class Batch:
-    __slots__ = ("asks", "items", "last_sequence", "offset", "replays", "settled", "size", "streams", "unpacked_size")
+    __slots__ = ("asks", "items", "last_sequence", "offset", "replay", "settled", "size", "streams", "unpacked_size")
 
     def __init__(self) -> None:
         self.items: list[Draft | Deltas] = []
@@ -48,14 +49,23 @@ class Batch:
         self.size = 0
         self.unpacked_size = 0
         self.asks = False
-        # For each piped stream in it, how many of its items went before, and whether those are to be sent again.
+        # For each piped stream in it, how many of its items went before, and those items while they are sent again.
         self.streams: dict[PipedStream, int] = {}
-        self.replays = False
+        self.replay: Replay | None = None
         # Set when it is first sent. From then on it takes no more events.
         self.offset: int | None = None
         # Whether it is stored or given up, and in the first case up to which sequence.
         self.settled = False
         self.last_sequence: int | None = None
+
+    @property
+    def request_size(self) -> int:
+        return self.size + (self.replay.size if self.replay else 0)
+
+    def begin_replay(self, in_parts: bool) -> None:
+        self.replay = Replay(
+            [item for stream, count in self.streams.items() for item in stream.items[:count]], in_parts
+        )
 
     @property
     def count(self) -> int:

@@ -96,7 +96,7 @@ class Batcher:
     def _pool_of(self, queue: SendQueue) -> _RequestPool:
         if queue.failed_attempts:
             return self._retries
-        return self._large if queue.batches and queue.batches[0].size >= LARGE_BATCH_BYTES else self._ordinary
+        return self._large if queue.batches and queue.batches[0].request_size >= LARGE_BATCH_BYTES else self._ordinary
 
     def _run(self, pool: _RequestPool) -> None:
         while taken := self._next_request(pool):
@@ -127,7 +127,7 @@ class Batcher:
             elif self._pool_of(queue) is not pool:
                 self.offer(queue)  # Its batch grew large while it waited.
             elif pool.waiting[queue] <= now and queue.run_id not in taken:
-                size += _HEADER_BYTES + queue.batches[0].size
+                size += _HEADER_BYTES + queue.batches[0].request_size
                 if taken and (size > REQUEST_BYTES or len(taken) == REQUEST_RUNS):
                     break
                 del pool.waiting[queue]
@@ -153,6 +153,12 @@ class Batcher:
             for (queue, batch), outcome in zip(taken, outcomes, strict=True):
                 if batch.settled:
                     continue
+                # If the run has ended, that may be by this very batch, whose answer was lost.
+                was_read = not isinstance(outcome, RunfeedError) or outcome.code == "run_ended"
+                if was_read and batch.replay and batch.replay.has_more:
+                    batch.replay.advance()
+                    self.offer(queue)
+                    continue
                 if not isinstance(outcome, RunfeedError):
                     queue.acknowledge(batch, outcome)
                     continue
@@ -164,9 +170,12 @@ class Batcher:
                     retry_at = now + backoff(queue.failed_attempts, outcome)
                     self.offer(queue, math.ceil(retry_at / _RETRY_STEP) * _RETRY_STEP)
                     queue.shared.listeners.retry(outcome, queue.run_id, queue.failed_attempts)
-                elif outcome.code == "replay_needed" and not batch.replays:
-                    batch.replays = True
-                    self.offer(queue)
+                elif outcome.code == "replay_needed" and not (batch.replay and batch.replay.is_whole):
+                    if batch.replay:
+                        queue.failed_attempts += 1
+                        queue.retrying_after = outcome
+                    self.offer(queue, now + backoff(queue.failed_attempts) if batch.replay else 0)
+                    batch.begin_replay(outcome.details.get("in_parts") is True)
                 elif outcome.code == "run_ended":
                     ended.append((queue, batch))
                 else:

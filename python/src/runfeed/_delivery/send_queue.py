@@ -151,13 +151,10 @@ class SendQueue:
         return batch
 
     def to_json(self, batch: Batch) -> str:
-        """Needs no lock, since a batch that was taken never changes."""
+        """Needs no lock, since a batch does not change while it is being sent."""
         opening = self._opening if batch.offset == 0 else ""
-        events = ",".join([item.json for item in batch.items])
-        replay = ""
-        if batch.replays:
-            earlier = [item for stream, count in batch.streams.items() for item in stream.items[:count]]
-            replay = f',"replay":[{",".join(earlier)}]'
+        events = "" if batch.replay and batch.replay.has_more else ",".join([item.json for item in batch.items])
+        replay = f',"replay":{batch.replay.json}' if batch.replay else ""
         return f'{self._head},"offset":{batch.offset}{opening}{replay},"events":[{events}]}}'
 
     def acknowledge(self, batch: Batch, answer: dict[str, Any]) -> None:
