@@ -11,6 +11,7 @@ export { Identity, type LogIdentity } from './storage/identity.js';
 export type { LogPage } from './read/log-reader.js';
 export {
   decodeEvents,
+  decodeItems,
   sequenceBefore,
   UnreadableRecord,
   type LogRecord,

@@ -1,7 +1,7 @@
 // This module receives a run's new records from the log's live subject, and wakes the run's followers (follower.ts).
 import type { Subscription } from 'rxjs';
-import type { RunState, StoredEvent } from '#libs/events';
-import { decodeEvents, sequenceBefore, type RecordContent, type RunLog } from '#libs/log';
+import { countOf, eventsOf, sizeOf, type RunState, type StoredItem } from '#libs/events';
+import { decodeItems, sequenceBefore, type RecordContent, type RunLog } from '#libs/log';
 import type { History, Page } from './history.js';
 
 /** How much is kept for readers that are a little behind. Those further back read from the log. */
@@ -30,7 +30,8 @@ export class LiveRun {
   heardAt = 0;
   /** When the state was last known to be current. Only the log can show that, since a notice may be late. */
   confirmedAt = 0;
-  private recent: StoredEvent[] = [];
+  /** Packs stay packed until a reader's turn. Events made sooner would outlive young collections, which is costly. */
+  private recent: StoredItem[] = [];
   private recentSize = 0;
   private readonly shared = new Map<number, Page>();
   private readonly loading = new Map<number, Promise<Page>>();
@@ -54,11 +55,10 @@ export class LiveRun {
 
   /** The same object for all readers at one cursor, so that it is rendered once. */
   recentPage(cursor: number): Page | undefined {
-    const start = cursor + 1 - (this.recent[0]?.sequence ?? Infinity);
-    if (start < 0 || start >= this.recent.length) return undefined;
-    if (this.readers.size === 1) return { events: this.recent.slice(start), archived: false, solitary: true };
+    if (cursor + 1 < (this.recent[0]?.sequence ?? Infinity) || cursor >= lastOf(this.recent.at(-1)!)) return undefined;
+    if (this.readers.size === 1) return { events: this.recentAfter(cursor), archived: false, solitary: true };
     let page = this.shared.get(cursor);
-    if (!page) this.shared.set(cursor, (page = { events: this.recent.slice(start), archived: false }));
+    if (!page) this.shared.set(cursor, (page = { events: this.recentAfter(cursor), archived: false }));
     return page;
   }
 
@@ -74,6 +74,13 @@ export class LiveRun {
 
   close(): void {
     this.live.unsubscribe();
+  }
+
+  private recentAfter(cursor: number): Page['events'] {
+    const start = this.recent.findIndex((item) => lastOf(item) > cursor);
+    const events = eventsOf(this.runId, start === 0 ? this.recent : this.recent.slice(start));
+    const skipped = cursor + 1 - events[0]!.sequence;
+    return skipped === 0 ? events : events.slice(skipped);
   }
 
   private async fetchHead(): Promise<void> {
@@ -108,11 +115,12 @@ export class LiveRun {
   }
 
   private keep(record: RecordContent): void {
-    if (sequenceBefore(record) !== this.recent.at(-1)?.sequence) this.dropRecent(Infinity);
+    const last = this.recent.at(-1);
+    if (last && sequenceBefore(record) !== lastOf(last)) this.dropRecent(Infinity);
     try {
-      for (const event of decodeEvents(record)) {
-        this.recent.push(event);
-        this.recentSize += event.text.length;
+      for (const item of decodeItems(record)) {
+        this.recent.push(item);
+        this.recentSize += sizeOf(item);
       }
     } catch {
       // Readers will ask the log for it, and be told there.
@@ -143,12 +151,16 @@ export class LiveRun {
 
   private dropRecent(through: number): void {
     let count = 0;
-    for (const event of this.recent) {
-      if (event.sequence > through && this.recentSize <= RECENT_SIZE) break;
-      this.recentSize -= event.text.length;
+    for (const item of this.recent) {
+      if (lastOf(item) > through && this.recentSize <= RECENT_SIZE) break;
+      this.recentSize -= sizeOf(item);
       count++;
     }
     if (count > 0) this.recent = this.recent.slice(count);
     if (this.shared.size > 0) this.shared.clear();
   }
+}
+
+function lastOf(item: StoredItem): number {
+  return item.sequence + countOf(item) - 1;
 }
