@@ -12,8 +12,8 @@ export interface AgentSettings {
   to: { url: string; apiKey: string } | { port: number; paths: string[]; needsCreating?: boolean };
 }
 
-/** Sends a run's tokens from `first` to `last`, and resolves when the run can take more. */
-type Send = (first: number, last: number) => Promise<void>;
+/** Sends a run's tokens from `first` to `last`, and gives a promise if the run cannot take more at once. */
+type Send = (first: number, last: number) => Promise<void> | undefined;
 type OpenRun = (run: number) => Promise<Send>;
 
 const OPENED_AT_ONCE = 100;
@@ -23,17 +23,16 @@ function fail(error: unknown): never {
   process.exit(1);
 }
 
+/** With plain `text()`, which never waits: what the servers cannot take must fit in the emitter's buffer. */
 async function throughEmitter(to: { url: string; apiKey: string }): Promise<OpenRun> {
   const feed = await connect({ ...to, onError: fail });
   return (index) =>
     new Promise((opened) => {
       const work = feed.run({ id: runId(index) }, async (run) => {
         await run.flush();
-        opened(async (first, last) => {
-          for (let token = first; token <= last; token++) {
-            await run.ready();
-            run.text(`~${token} `);
-          }
+        opened((first, last) => {
+          for (let token = first; token <= last; token++) run.text(`~${token} `);
+          return undefined;
         });
         await new Promise(() => undefined);
       });
@@ -54,18 +53,14 @@ function throughSockets({ port, paths, needsCreating }: Extract<AgentSettings['t
 /** Gives a function to call as each token falls due. A run that is held back catches up when it is let go. */
 function paced(send: Send): (token: number) => void {
   let [sent, due, sending] = [1, 1, false];
-  const catchUp = async (): Promise<void> => {
-    sending = true;
-    try {
-      while (sent < due) await send(sent + 1, (sent = due));
-    } catch (error) {
-      fail(error);
-    }
-    sending = false;
+  const catchUp = (): void => {
+    const sendingNow = sent < due ? send(sent + 1, (sent = due)) : undefined;
+    sending = sendingNow !== undefined;
+    sendingNow?.then(catchUp, fail);
   };
   return (token) => {
     due = token;
-    if (!sending) void catchUp();
+    if (!sending) catchUp();
   };
 }
 

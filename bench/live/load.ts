@@ -15,7 +15,7 @@ const WARM_UP_MS = 7_000;
 const MARGIN_MS = 500;
 /** What has not arrived this long after the last token was due is reported as missing. */
 const DRAIN_TIMEOUT_MS = 6_000;
-const SETUP_MS = 30_000;
+const SETUP_MS = 90_000;
 const CONNECTED_AT_ONCE = 100;
 
 export interface LiveLoad {
