@@ -6,8 +6,9 @@ import { BackgroundLoop } from '../workerd.js';
 // Python's emitter has the same limits, and test/scenarios/batching.json holds both to them.
 
 /** Requests in flight for ordinary batches. The fewer, the sooner batches grow under load. */
-export const REQUESTS_IN_FLIGHT = 4;
-export const REQUEST_RUNS = 256;
+export const REQUESTS_IN_FLIGHT = 3;
+/** With many more runs in flight, the server keeps them through garbage collections, and the p99 triples. */
+export const REQUEST_RUNS = 32;
 /** Below the 1 MiB that proxies commonly allow. A larger batch goes alone. */
 export const REQUEST_BYTES = 512 * 1024;
 /** A batch of this size would slow the small ones in its request. */

@@ -20,8 +20,8 @@ from .send_queue import SendQueue
 # The TypeScript emitter has the same limits, and test/scenarios/batching.json holds both to them.
 
 # Requests in flight for ordinary batches. The fewer, the sooner batches grow under load.
-REQUESTS_IN_FLIGHT = 4
-REQUEST_RUNS = 256
+REQUESTS_IN_FLIGHT = 3
+REQUEST_RUNS = 32
 # Below the 1 MiB that proxies commonly allow. A larger batch goes alone.
 REQUEST_BYTES = 512 * 1024
 # A batch of this size would slow the small ones in its request.
