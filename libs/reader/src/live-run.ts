@@ -6,6 +6,12 @@ import type { History, Page } from './history.js';
 
 /** How much is kept for readers that are a little behind. Those further back read from the log. */
 const RECENT_SIZE = 1024 * 1024;
+/**
+ * After writing to this many readers, a run pauses for as long as that took, so that its events gather and other runs
+ * get a turn. Without the pause, the `fanout` benchmark delivers about a tenth as much.
+ */
+const MANY_READERS = 50;
+const MAX_PAUSE = 100;
 
 export interface LiveRunReader {
   readonly cursor: number;
@@ -38,6 +44,7 @@ export class LiveRun {
   private readonly live: Subscription;
   private refreshing: Promise<void> | undefined;
   private waking = false;
+  private pausedUntil = 0;
 
   constructor(
     readonly runId: string,
@@ -132,7 +139,9 @@ export class LiveRun {
   private wakeSoon(): void {
     if (this.waking) return;
     this.waking = true;
-    if (LiveRun.toWake.push(this) === 1) setImmediate(() => LiveRun.wakeAll());
+    const pause = this.pausedUntil === 0 ? 0 : this.pausedUntil - performance.now();
+    if (pause > 0) setTimeout(() => this.wakeReaders(), pause);
+    else if (LiveRun.toWake.push(this) === 1) setImmediate(() => LiveRun.wakeAll());
   }
 
   private static wakeAll(): void {
@@ -141,12 +150,15 @@ export class LiveRun {
 
   private wakeReaders(): void {
     this.waking = false;
+    const needsPause = this.readers.size >= MANY_READERS;
+    const start = needsPause ? performance.now() : 0;
     let slowest = Infinity;
     for (const reader of this.readers) {
       reader.wake();
       slowest = Math.min(slowest, reader.cursor);
     }
     this.dropRecent(slowest);
+    this.pausedUntil = needsPause ? performance.now() + Math.min(performance.now() - start, MAX_PAUSE) : 0;
   }
 
   private dropRecent(through: number): void {
