@@ -79,10 +79,10 @@ def test_backlogs_that_get_no_answer_hold_up_no_other_run(sender):
 
 
 def test_runs_that_failed_together_are_retried_in_few_requests(sender):
-    sender.text(ids(200), "a")
+    sender.text(ids(batcher.REQUEST_RUNS), "a")
     sender.next()[1](RunfeedError("unavailable", "Down."))
     retried = []
-    while sum(map(len, retried)) < 200:
+    while sum(map(len, retried)) < batcher.REQUEST_RUNS:
         runs, answer = sender.next()
         retried.append(runs)
         answer(None)
