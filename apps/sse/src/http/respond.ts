@@ -10,7 +10,12 @@ const DRAIN_TIME = 5_000;
 export const rejections: Record<string, number> = {};
 
 /** `json` is text already, so that stored events go out untouched. */
-export function sendJson(response: ServerResponse, status: number, json: string, type = 'application/json'): void {
+export function sendJson(
+  response: ServerResponse,
+  status: number,
+  json: string | Buffer,
+  type = 'application/json',
+): void {
   response.writeHead(status, { 'content-type': type, 'content-length': Buffer.byteLength(json) });
   response.end(json);
 }

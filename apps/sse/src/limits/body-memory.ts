@@ -1,4 +1,4 @@
-/** Limits the memory that request bodies take together. */
+/** Limits the memory that the bodies of requests and of answers take together. */
 import { getHeapStatistics } from 'node:v8';
 import { RunfeedError } from '#libs/events';
 
@@ -10,10 +10,25 @@ const VALUE_COST = 64;
 const VALUE_MARKS = ['{', '[', ',', '\n', '\r'];
 /** An event gains an id, a run id, a timestamp and its bookkeeping. */
 export const EVENT_COST = 640;
-/** Large bodies leave a part of the room to small ones, so that ordinary publishing goes on. */
-const SMALL_BODY = MIB;
-const LARGE_SHARE = 0.8;
 const SWEEP_INTERVAL = 1_000;
+
+/** What memory is claimed for. Large claims leave a part of the room to small ones, so that ordinary work goes on. */
+export interface Purpose {
+  /** The most that a small claim holds. */
+  small: number;
+  /** How full a small and a large claim may make the memory. */
+  shares: { small: number; large: number };
+  neverFits(mebibytes: number): string;
+  busy: string;
+}
+
+const REQUEST: Purpose = {
+  small: MIB,
+  shares: { small: 1, large: 0.8 },
+  neverFits: (mebibytes) =>
+    `Reading this body would take over ${mebibytes} MiB, all the memory this server has for one. Send less at a time, or many events as NDJSON.`,
+  busy: 'The memory for request bodies is taken by other requests. Try again.',
+};
 
 /** An upper estimate of the heap that this text takes on its way through the parser. */
 export function costOf(text: string): number {
@@ -24,15 +39,18 @@ export function costOf(text: string): number {
   return text.length * CHARACTER_COST + values * VALUE_COST;
 }
 
-/** The room that all request bodies share. It is claimed before it is used, and nobody waits for it. */
+/** The room that all bodies share. It is claimed before it is used, and nobody waits for it. */
 export class BodyMemory {
   used = 0;
+  /** Seconds; 0 for no limit. */
+  stallTimeout = 0;
   readonly claims = new Set<Claim>();
 
   constructor(readonly capacity: number) {}
 
   /** Refuses bodies that hold room for longer than this. Gives the function that stops it. */
   expireAfter(seconds: number): () => void {
+    this.stallTimeout = seconds;
     const sweep = setInterval(() => {
       const overdue = performance.now() - seconds * 1000;
       for (const claim of this.claims) if (claim.since < overdue) claim.interrupt?.(timedOut(seconds));
@@ -49,16 +67,21 @@ export class Claim {
   /** Why no more of the body is read. */
   refusal: RunfeedError | undefined;
   private held = 0;
+  private closed = false;
 
-  constructor(private readonly memory: BodyMemory = bodyMemory) {}
+  constructor(
+    private readonly memory: BodyMemory = bodyMemory,
+    private readonly purpose: Purpose = REQUEST,
+  ) {}
 
   /** Throws `request_too_large` if the body could never fit, and `unavailable` if it does not fit now. */
   add(cost: number): void {
-    const { memory } = this;
+    const { memory, purpose } = this;
+    if (this.closed) throw new RunfeedError('unavailable', 'The connection has closed.');
     const wanted = this.held + cost;
-    const room = wanted > SMALL_BODY ? memory.capacity * LARGE_SHARE : memory.capacity;
-    if (wanted > room) throw neverFits(room);
-    if (memory.used + cost > room) throw busy();
+    const room = memory.capacity * purpose.shares[wanted > purpose.small ? 'large' : 'small'];
+    if (wanted > room) throw new RunfeedError('request_too_large', purpose.neverFits(Math.floor(room / MIB)));
+    if (memory.used + cost > room) throw new RunfeedError('unavailable', purpose.busy, { retry_after: 1 });
     this.begin();
     this.held = wanted;
     memory.used += cost;
@@ -85,23 +108,16 @@ export class Claim {
     if (held > 0) this.since = performance.now();
     else this.memory.claims.delete(this);
   }
+
+  /** Gives back everything. Work that goes on for it fails at its next `add`. */
+  close(): void {
+    this.closed = true;
+    this.release();
+  }
 }
 
 /** One for the process, as the heap is. */
 export const bodyMemory = new BodyMemory(getHeapStatistics().heap_size_limit / 2);
-
-function neverFits(room: number): RunfeedError {
-  return new RunfeedError(
-    'request_too_large',
-    `Reading this body would take over ${Math.floor(room / MIB)} MiB, all the memory this server has for one. Send less at a time, or many events as NDJSON.`,
-  );
-}
-
-function busy(): RunfeedError {
-  return new RunfeedError('unavailable', 'The memory for request bodies is taken by other requests. Try again.', {
-    retry_after: 1,
-  });
-}
 
 function timedOut(seconds: number): RunfeedError {
   return new RunfeedError(
