@@ -118,7 +118,7 @@ describe('the console', () => {
 
   it('shows exactly the text after the server is killed in mid-answer', async () => {
     await openConsole();
-    await feed.run({ id, idle_timeout: 120 }, async (run) => {
+    await feed.run({ id }, async (run) => {
       WORDS.slice(0, 150).forEach((word) => run.text(word));
       await textBegins(page, WORDS.slice(0, 150).join(''));
       stack.sse.process.signal('SIGKILL');

@@ -215,11 +215,9 @@ it('gets the whole answer once when Runfeed is killed and restarted', async () =
   const page = await openChat();
   await say(page, QUESTION);
   await midAnswer(page);
-  // A persister left running would fail the run as idle if the restart were slow.
-  const apps = [stack.sse, stack.apps.persister!];
-  for (const app of apps) app.process.signal('SIGKILL');
+  stack.sse.process.signal('SIGKILL');
   await finishSearch();
-  for (const app of apps) await app.restart();
+  await stack.sse.restart();
   await settlesOn(page, EXCHANGE);
   await until(async () => (await runStatuses()) === 'completed');
 });

@@ -130,7 +130,7 @@ test.each(['HTTP', 'NATS'])('over %s, messages that left the log still arrive', 
 });
 
 test('a restart of the server neither loses nor repeats a message', async () => {
-  const run = (await open('HTTP')).start({ idle_timeout: 120 });
+  const run = (await open('HTTP')).start();
   const sender = (await open('NATS')).attach(run.id);
   const seen = [];
   const reading = collect(run.inbox, seen);

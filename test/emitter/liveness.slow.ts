@@ -66,3 +66,23 @@ test('killed agents fail once everywhere, while silent ones live, also through a
   }
   expect(receiver.events()).toHaveLength(2);
 });
+
+test('an outage of the only sse fails no live agent, and dead ones as soon as they could have reached Runfeed', async () => {
+  const living = await silentAgent(stack.url);
+  const [onHttp, onNats] = await onBothTransports();
+  const statusOf = async ({ run }: { run: string }) =>
+    (await stack.query('SELECT status FROM runfeed.runs WHERE run_id = $1', [run]))[0]?.status;
+
+  stack.sse.process.signal('SIGKILL');
+  const outageBegan = Date.now();
+  for (const { agent } of [onHttp, onNats]) agent.signal('SIGKILL');
+  await until(async () => (await statusOf(onNats)) === 'failed');
+  await until(() => Date.now() - outageBegan > 2 * IDLE_TIMEOUT * 1000, 'an outage longer than the timeout');
+  expect([await statusOf(living), await statusOf(onHttp)]).toEqual(['running', 'running']);
+  await stack.sse.restart();
+
+  await until(async () => (await statusOf(onHttp)) === 'failed');
+  living.agent.stdin.end();
+  expect((await living.agent.exited).code).toBe(0);
+  expect(await stack.api.run(living.run)).toMatchObject({ status: 'completed', last_sequence: 3 });
+});

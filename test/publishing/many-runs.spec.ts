@@ -58,6 +58,35 @@ test("a retry may come by either route, and does not apply the batch's options a
   expect(await stack.api.run(a)).toMatchObject({ text: '1234', labels: { v: '2' }, options: { idle_timeout: 600 } });
 });
 
+test('a batch that was overtaken is refused on either route, while repeats around it are not', async () => {
+  const at = async (offset: number, ...texts: string[]) =>
+    (await send([{ run_id: a, idempotency_key: 'k', offset, events: texts.map((text) => delta(text)) }]))[a];
+  const overtaken = { status: 409, code: 'batch_overtaken' };
+  await at(1, 'b');
+  await at(4, 'e');
+  for (const late of [await at(0, 'a'), await at(2, 'c', 'd'), await at(3, 'd', 'e', 'f')])
+    expect(late).toMatchObject({ error: overtaken });
+  const headers = { 'idempotency-key': 'k', 'runfeed-offset': '2' };
+  expect((await stack.api.post(`${runPath(a)}/events`, [delta('c')], headers)).body).toMatchObject(overtaken);
+  expect(await at(1, 'b')).toEqual(stored(1, 2));
+  // A batch without events passes over nothing.
+  await at(9);
+  expect(await at(4, 'e', 'f')).toEqual(stored(1, 3));
+  for (const offset of [10, 12, 14, 16]) await at(offset, '.');
+  expect(await at(0, 'a')).toMatchObject({ error: overtaken });
+  expect(await stack.api.run(a)).toMatchObject({ text: 'bef....' });
+});
+
+test('text that is skipped for its offset gets a warning', async () => {
+  const post = async (offset: number, text: string) => {
+    const headers = { 'idempotency-key': 'k', 'runfeed-offset': String(offset), 'content-type': 'text/plain' };
+    return (await stack.api.post(`${runPath(a)}/events?format=text`, text, headers)).body;
+  };
+  await post(0, 'Hello');
+  expect((await post(6, ' you')).warnings).toBeUndefined();
+  expect((await post(2, ' all')).warnings).toMatchObject([{ code: 'offset_repeated' }]);
+});
+
 test('own ids make a retry safe, and a key is not taken for other events', async () => {
   await stack.api.publish(b, delta('x'), { 'idempotency-key': 'k' });
   const batch = (text: string) => ({ run_id: b, idempotency_key: 'k', events: [delta(text)] });

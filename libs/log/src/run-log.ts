@@ -7,6 +7,7 @@ import { RunfeedError, type StoredEvent, type StoredItem } from '#libs/events';
 import type { AppendRequest, AppendResult } from './write/append-request.js';
 import { Appender } from './write/appender.js';
 import { Control } from './read/control.js';
+import { Heartbeats } from './read/heartbeats.js';
 import { Broker, unavailable } from './nats/broker.js';
 import type { BrokerClock } from './nats/broker-clock.js';
 import { Calls } from './nats/calls.js';
@@ -50,6 +51,7 @@ export class RunLog {
   readonly calls: Calls;
   readonly holders: Holders;
   readonly control: Control;
+  readonly heartbeats: Heartbeats;
   readonly identity: Identity;
   readonly trimming: Trimming;
   readonly editor: RunEditor;
@@ -61,6 +63,7 @@ export class RunLog {
   private constructor(private readonly streams: Streams) {
     this.calls = new Calls(streams.broker);
     this.holders = new Holders(streams.broker);
+    this.heartbeats = new Heartbeats(streams);
     this.identity = new Identity(streams.broker, streams);
     this.trimming = new Trimming(streams);
     this.editor = new RunEditor(streams);

@@ -35,6 +35,7 @@ _STATUS_BY_CODE = {
     "run_exists": 409,
     "already_answered": 409,
     "cursor_ahead": 409,
+    "batch_overtaken": 409,
     "history_gone": 410,
     "event_too_large": 413,
     "request_too_large": 413,

@@ -22,7 +22,11 @@ async function allowances(marks: Mark[], positions = LOG) {
     asked = values;
     return [];
   };
-  const log = { connectivity: NEVER, status: async () => positions.map((position) => ({ position, now: NOW })) };
+  const log = {
+    connectivity: NEVER,
+    heartbeats: { heard: () => NEVER },
+    status: async () => positions.map((position) => ({ position, now: NOW })),
+  };
   const reaper = new Reaper(
     { maxRunDuration: 3600 } as never,
     {} as never,

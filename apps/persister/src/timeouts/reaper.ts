@@ -6,10 +6,11 @@ import { RunLog, type RunSnapshot } from '#libs/log';
 import { Health, Logger, Metrics, Settings } from '#libs/runtime';
 import { hasRunningRuns, selectOverdueRuns, selectPositions, Store, type OverdueRun } from '#libs/store';
 import { exceededLimit, type LimitContext } from './time-limits.js';
+import { Uptime } from './uptime.js';
 
 const INTERVAL = 1_000;
-/** A longer gap between two answers of the log means that it, or this process, was away. */
-const LONGEST_GAP = 3_000;
+const LONGEST_LOG_GAP = 3_000;
+const LONGEST_HEARTBEAT_GAP = 2_000;
 const RUNS_AT_ONCE = 2_000;
 /** Postgres is given this long to learn of a sign of life. Past that, the log is asked about each run that looks idle. */
 const LONGEST_LAG = 10_000;
@@ -20,8 +21,10 @@ const TASK = 'ending overdue runs';
 @Injectable()
 export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
   private readonly work = new Subscription();
-  /** The log's last answer, and since when it has answered without a break, by this process's clock. */
-  private contact: { now: number; at: number; since: number } | undefined;
+  private readonly logUptime = new Uptime(LONGEST_LOG_GAP);
+  private readonly apiUptime = new Uptime(LONGEST_HEARTBEAT_GAP);
+  /** The broker's clock at the log's last answer. */
+  private now = 0;
   private reaped = 0;
 
   constructor(
@@ -41,7 +44,8 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
 
   onApplicationBootstrap(): void {
     const every = (task: () => Promise<void>): Subscription => interval(INTERVAL).pipe(exhaustMap(task)).subscribe();
-    this.work.add(this.log.connectivity.subscribe(() => (this.contact = undefined)));
+    this.work.add(this.log.connectivity.subscribe(() => this.logUptime.onBreak()));
+    this.work.add(this.log.heartbeats.heard().subscribe(() => this.apiUptime.onSign()));
     this.work.add(every(() => this.probe()));
     this.work.add(every(() => this.sweep()));
   }
@@ -52,15 +56,15 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
 
   private async probe(): Promise<void> {
     const [status] = await this.log.status().catch(() => []);
-    const at = performance.now();
-    const unbroken = this.contact && at - this.contact.at < LONGEST_GAP;
-    this.contact = status && { now: status.now, at, since: unbroken ? this.contact!.since : at };
+    if (!status) return this.logUptime.onBreak();
+    this.now = status.now;
+    this.logUptime.onSign();
   }
 
   private limitContext(): LimitContext | undefined {
-    if (!this.contact || performance.now() - this.contact.at > LONGEST_GAP) return undefined;
-    const { now, at, since } = this.contact;
-    return { now, reachableFor: (at - since) / 1000, defaultMaxDuration: this.settings.maxRunDuration };
+    const { now, logUptime, apiUptime, settings } = this;
+    if (!logUptime.isUp) return undefined;
+    return { now, reachableFor: logUptime.seconds, api: apiUptime, defaultMaxDuration: settings.maxRunDuration };
   }
 
   private async sweep(): Promise<void> {
@@ -73,6 +77,8 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
       });
       this.health.unblocked(TASK);
     } catch (error) {
+      // A log that refuses an ending refuses signs of life too.
+      if (hasCode(error, 'log_full')) this.logUptime.onBreak();
       // A full log and a server that is away are reported by others, and for no longer than they last.
       if (!hasCode(error, 'unavailable') && !hasCode(error, 'log_full')) this.health.blocked(TASK, messageOf(error));
       if (!this.work.closed) this.logger.warn({ error: messageOf(error) }, 'cannot end overdue runs; will retry');
@@ -98,19 +104,18 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
 
   private async reap({ run_id: runId, began_at: began }: OverdueRun): Promise<void> {
     const head = await this.log.head(runId);
-    const error = head && this.timeoutError({ ...head, state: head.header.state }, began);
+    const timeoutError = (run: RunSnapshot): ErrorInfo | undefined => {
+      const context = this.limitContext();
+      return context && exceededLimit(run, { began: began.getTime(), overHttp: head?.header.http === 1 }, context);
+    };
+    const error = head && timeoutError({ ...head, state: head.header.state });
     if (!error) return;
     const { last } = await this.log.append(runId, {
       events: [draftFromJson(runId, { type: 'run.failed', data: { error } })],
-      guard: (run) => run !== undefined && this.timeoutError(run, began)?.code === error.code,
+      guard: (run) => run !== undefined && timeoutError(run)?.code === error.code,
     });
     if (last === null) return;
     this.reaped++;
     this.logger.info({ run_id: runId, code: error.code }, 'failed an overdue run');
-  }
-
-  private timeoutError(run: RunSnapshot, began: Date): ErrorInfo | undefined {
-    const context = this.limitContext();
-    return context && exceededLimit(run, began.getTime(), context);
   }
 }

@@ -1,6 +1,6 @@
 /** Decodes a body's records, which are events in any format, into batches. */
 import type { IncomingMessage } from 'node:http';
-import { checkRunOptions, draftFromJson, draftToJson, parseJson, RunfeedError } from '#libs/events';
+import { checkRunOptions, draftFromJson, draftToJson, parseJson, RunfeedError, type Warning } from '#libs/events';
 import type { Draft, ErrorInfo, JsonObject, RunOptions, RunStatus } from '#libs/events';
 import { atLine, Decoder, type BodyRecord } from '#libs/formats';
 import { shortHash, type Measure } from '#libs/log';
@@ -32,6 +32,7 @@ export function bodyOptionsOf(request: IncomingMessage): BodyOptions {
 export class BodyRecords {
   readonly decoder: Decoder;
   private drafts: Draft[] = [];
+  private readonly hasOwnOffset: boolean;
 
   /** `offset` is how far the sender has come under its idempotency key. */
   constructor(
@@ -40,6 +41,7 @@ export class BodyRecords {
     public offset = 0,
   ) {
     const { key, format, endsRun } = options;
+    this.hasOwnOffset = offset > 0;
     // The ids that a model's stream lacks follow from the key, so that a retry makes the same ones.
     const seed = key === undefined ? undefined : (): string => shortHash(`${key} ${offset}`).slice(0, 12);
     this.decoder = new Decoder(format, { seed, endsRun });
@@ -73,12 +75,17 @@ export class BodyRecords {
     const { key, defaults } = this.options;
     this.drafts = [];
     const measure = key !== undefined && decoder.takesText ? measureText(this.runId, events) : undefined;
-    return {
+    const batch: Batch = {
       events,
       defaults: decoder.runDefaults ? { ...decoder.runDefaults, ...defaults } : defaults,
       idempotency: key === undefined ? undefined : { key, offset, fingerprint, measure },
       decoder,
     };
+    // The sender cannot see what a translated body counts for, so what looks like a repeat may be a miscount.
+    const isTranslated = decoder.takesText || decoder.isModelStream || events.some((event) => event.sourceType);
+    if (batch.idempotency && this.hasOwnOffset && isTranslated)
+      batch.idempotency.onRepeat = (reached) => (batch.warnings = [offsetRepeated(reached, decoder.takesText)]);
+    return batch;
   }
 
   private draft(events: unknown[]): void {
@@ -112,4 +119,10 @@ function measureText(runId: string, drafts: readonly Draft[]): Measure {
       });
     },
   };
+}
+
+function offsetRepeated(reached: number, isText: boolean): Warning {
+  const unit = isText ? 'UTF-16 code units of text, and one for each other event' : 'events after translation';
+  const detail = `This key was at offset ${reached}, so what the body has before that was skipped as a repeat. Runfeed-Offset counts ${unit}.`;
+  return { code: 'offset_repeated', detail };
 }

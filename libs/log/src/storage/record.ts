@@ -10,8 +10,21 @@ const NEWLINE = 0x0a;
 const QUOTE = 0x22;
 const DELTAS_OPENING = Buffer.from('{"deltas":"');
 
-/** How far the events sent under one idempotency key have been taken, and the sequences they got (0 for none). */
-export type Receipt = [keyHash: string, taken: number, first: number, last: number, fingerprint?: string];
+/** Offsets that a sender passed over. `to` is not among them. */
+export type OffsetGap = [from: number, to: number];
+
+/**
+ * How far the events sent under one idempotency key have been taken, and the sequences they got (0 for none).
+ * Older writers ignore `gaps`, and take an empty fingerprint for none.
+ */
+export type Receipt = [
+  keyHash: string,
+  taken: number,
+  first: number,
+  last: number,
+  fingerprint?: string,
+  gaps?: OffsetGap[],
+];
 
 /** The first line of a log message. The lines after it hold its `count` events: see record-body.ts. */
 export interface RecordHeader {
@@ -30,6 +43,8 @@ export interface RecordHeader {
   receipts?: Receipt[];
   /** How many idempotency keys the run has seen in all. */
   keys?: number;
+  /** The run has been written to by an API instance that sends heartbeats. Older writers drop this. */
+  http?: 1;
   /** Where the event lines are, in the blobs stream, if they did not fit here. */
   blob?: number[];
   /** Only in the heads stream: when the record that this stands for was stored. */

@@ -56,6 +56,8 @@ export class Streams {
   eventsWritten = 0;
   /** Whether writers may pack deltas, which older apps cannot read. `Identity` keeps it current. */
   packsDeltas = false;
+  /** Whether this process is an API instance. `Heartbeats` sets it. */
+  servesHttp = false;
 
   private constructor(
     readonly broker: Broker,

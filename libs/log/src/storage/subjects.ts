@@ -48,6 +48,11 @@ export class Names {
     return `${this.root}.control.channel.${channelId}`;
   }
 
+  /** Where API instances show that they are up. */
+  get heartbeat(): string {
+    return `${this.root}.control.api.heartbeat`;
+  }
+
   /** Where an instance answers for what it holds in memory. Apps may both publish and subscribe under this prefix. */
   holder(name: string): string {
     return `${this.inboxPrefix}.${this.root}.holder.${name}`;

@@ -4,12 +4,14 @@ import type { DraftOrPack, RunOptions, RunState, RunStatus } from '#libs/events'
 export interface Idempotency {
   /** Scoped to the run. */
   key: string;
-  /** How many events were sent under this key before these. Those the run has already taken are skipped. */
+  /** How many events were sent under this key before these. Repeats are skipped, and events that were overtaken refused. */
   offset: number;
   /** If given, a repeat with another fingerprint is refused. */
   fingerprint?: string;
   /** Counts in another unit than events, for input that a retry may split into other events. `offset` is in it too. */
   measure?: Measure;
+  /** Hears the offset that the key has reached, if that is past `offset`. May be called repeatedly. */
+  onRepeat?: (reached: number) => void;
 }
 
 export interface Measure {

@@ -10,14 +10,12 @@ import {
   draftsOf,
   packDrafts,
   PackedDeltas,
-  skipEvents,
   isDelta,
   isLateExpiry,
   mergeOptions,
   newRunState,
   runDeleted,
   runEnded,
-  RunfeedError,
   tombstoneOf,
   type DraftOrPack,
   type RunState,
@@ -27,6 +25,7 @@ import type { RunTail } from '../read/log-reader.js';
 import { FORMAT_VERSION, type Receipt, type RecordHeader } from '../storage/record.js';
 import { encodeBody } from '../storage/record-body.js';
 import { identityOf, type DeduplicationIndex } from './deduplication.js';
+import { isRetry, nextReceipt, notYetTaken } from './receipts.js';
 
 /** Receipts carried forward in every record, so that a writer's last one outlives trimming. */
 const RECENT_RECEIPTS = 8;
@@ -94,13 +93,7 @@ export class RecordBuilder {
     this.take(events, state, result, key === undefined);
 
     if (request.idempotency && key !== undefined) {
-      const { offset, fingerprint, measure } = request.idempotency;
-      const reached = offset + (measure?.size ?? sent) - result.ignored;
-      // A late request that holds no event must not move the count back.
-      const taken = Math.max(reached, receipt?.[1] ?? 0);
-      const next: Receipt = [key, taken, result.first ?? 0, result.last ?? 0];
-      if (fingerprint) next.push(fingerprint);
-      this.receipts.set(key, next);
+      this.receipts.set(key, nextReceipt(key, receipt, request.idempotency, sent, result));
       if (!receipt) this.newKeys++;
     }
     this.changed = true;
@@ -108,7 +101,7 @@ export class RecordBuilder {
     return result;
   }
 
-  header(): RecordHeader {
+  header(overHttp: boolean): RecordHeader {
     const before = this.tail.head?.header;
     const header: RecordHeader = {
       deltas: this.deltaType(),
@@ -117,6 +110,7 @@ export class RecordBuilder {
       count: countEvents(this.items),
       state: this.state ?? newRunState(this.now),
     };
+    if (overHttp || before?.http) header.http = 1;
     const receipts = [
       ...(before?.receipts ?? []).filter(([key]) => !this.receipts.has(key)),
       ...this.receipts.values(),
@@ -195,17 +189,11 @@ export class RecordBuilder {
     result: AppendResult,
   ): readonly DraftOrPack[] {
     if (!receipt) return events;
-    const [, taken, first, last, fingerprint] = receipt;
-    if (fingerprint && sent.fingerprint && fingerprint !== sent.fingerprint) {
-      throw new RunfeedError(
-        'idempotency_key_reused',
-        'This Idempotency-Key was already used on this run for other events.',
-      );
-    }
+    const [, taken, first, last] = receipt;
     result.first = first || null;
     result.last = last || null;
-    const skipped = Math.max(0, taken - sent.offset);
-    return sent.measure ? sent.measure.after(skipped) : skipEvents(events, skipped);
+    if (taken > sent.offset) sent.onRepeat?.(taken);
+    return notYetTaken(events, sent, receipt);
   }
 
   private notYetStored(events: readonly DraftOrPack[], result: AppendResult): readonly DraftOrPack[] {
@@ -225,11 +213,4 @@ export class RecordBuilder {
       return false;
     });
   }
-}
-
-/** Whether the run has taken this request, or its start. A key with a fingerprint stands for one request alone. */
-function isRetry(sent: Idempotency | undefined, receipt: Receipt | undefined): boolean {
-  if (!sent || !receipt) return false;
-  const [, taken] = receipt;
-  return taken > sent.offset || sent.fingerprint !== undefined;
 }

@@ -176,7 +176,7 @@ export class RunWriter {
   private async store(record: RecordBuilder, tail: RunTail, group: Pending[]): Promise<boolean> {
     const { runId, streams } = this;
     const { deadline } = group[0]!;
-    const header = record.header();
+    const header = record.header(streams.servesHttp);
     const body = record.body(streams.packsDeltas);
     let payload = encodeRecord(header, body);
     if (payload.length > streams.broker.maxPayload - NATS_HEADER_BYTES)
