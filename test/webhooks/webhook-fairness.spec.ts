@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import { createServer, type AddressInfo, type Socket } from 'node:net';
 import { newRunId, range, sequencesOf } from '../support/api.js';
 import { Receiver } from '../support/receiver.js';
 import { until } from '../support/servers.js';
@@ -54,4 +56,35 @@ test('events for many troubled endpoints are queued in bulk, and all arrive in o
   const everDeferred = "SELECT pg_sequence_last_value('runfeed.webhook_deferred_targets_position_seq') > 0 AS used";
   expect(await stack.query(everDeferred)).toEqual([{ used: true }]);
   await until(async () => (await stack.query('SELECT FROM runfeed.webhook_deferred_targets')).length === 0);
+});
+
+test('small events do not wait for endpoints that hang on a large one', async () => {
+  await stack.query('DELETE FROM runfeed.webhook_endpoints');
+  await receiver.register(stack.api, { types: ['small'] });
+  let hanging = 0;
+  let cutOff = 0;
+  const silent = createServer((socket) => {
+    hanging++;
+    socket
+      .on('error', () => {})
+      .on('close', () => cutOff++)
+      .resume();
+    sockets.push(socket);
+  });
+  const sockets: Socket[] = [];
+  await once(silent.listen(0, '127.0.0.1'), 'listening');
+  try {
+    const url = `http://127.0.0.1:${(silent.address() as AddressInfo).port}`;
+    await Promise.all(range(1, 20).map(() => stack.api.post('/v1/webhooks', { url, types: ['large'] })));
+    await stack.api.publish(newRunId(), { type: 'large', data: { text: 'x'.repeat(15 * 1024 * 1024) } });
+    await until(() => hanging > 0);
+    for (const count of range(1, 3)) {
+      await stack.api.publish(newRunId(), { type: 'small' });
+      await receiver.waitFor(count);
+    }
+    expect(cutOff).toBe(0);
+  } finally {
+    silent.close();
+    for (const socket of sockets) socket.destroy();
+  }
 });

@@ -7,10 +7,17 @@ import type { Outcome } from '#libs/webhooks';
 const LONGEST_PROBE_WAIT = 60;
 export const GONE = 410;
 
+interface Observed {
+  url: string;
+  attempt: Attempt;
+  retryAfter: number;
+}
+
 /** The buffer cannot grow without limit: while it cannot be flushed no lease is renewed, so sending stops. */
 export class AttemptRecorder {
-  private attempts: Attempt[] = [];
-  private health = new Map<string, HealthReport>();
+  /** Each entry leaves these only once it is saved. */
+  private readonly unreported: Observed[] = [];
+  private readonly unlogged: Attempt[] = [];
 
   constructor(
     private readonly settings: Settings,
@@ -18,10 +25,42 @@ export class AttemptRecorder {
     private readonly store: Store,
   ) {}
 
-  record(url: string, attempt: Attempt, { error, status, retryAfter }: Outcome): void {
-    const id = attempt.endpoint_id;
+  record(url: string, attempt: Attempt, { retryAfter }: Outcome): void {
+    this.unreported.push({ url, attempt, retryAfter });
+    this.unlogged.push(attempt);
+  }
+
+  /**
+   * Call it before giving lanes back, or they could be leased again before an endpoint's "stop" is known. Calls must
+   * not overlap.
+   */
+  async flush(): Promise<void> {
+    await drain(this.unreported, (observed) => this.report(observed));
+    await drain(this.unlogged, (attempts) => insertAttempts(this.store, attempts));
+  }
+
+  private async report(observed: Observed[]): Promise<void> {
+    const disabled = await reportHealth(this.store, healthReports(observed), {
+      longestProbeWait: Math.min(Math.max(...this.settings.webhookRetrySchedule), LONGEST_PROBE_WAIT),
+      disableAfter: this.settings.webhookDisableAfter,
+    });
+    for (const { id, disabled_reason: reason } of disabled)
+      this.logger.error({ webhook: id, reason }, 'a webhook was disabled');
+  }
+}
+
+async function drain<Item>(queue: Item[], save: (items: Item[]) => Promise<void>): Promise<void> {
+  const items = [...queue];
+  if (items.length > 0) await save(items);
+  queue.splice(0, items.length);
+}
+
+function healthReports(observed: Observed[]): HealthReport[] {
+  const reports = new Map<string, HealthReport>();
+  for (const { url, attempt, retryAfter } of observed) {
+    const { endpoint_id: id, error, status } = attempt;
     const key = `${id} ${url}`;
-    const report = this.health.get(key) ?? {
+    const report = reports.get(key) ?? {
       id,
       url,
       succeeded: false,
@@ -31,33 +70,12 @@ export class AttemptRecorder {
       retry_after: 0,
       gone: false,
     };
-    this.health.set(key, report);
-    this.attempts.push(attempt);
+    reports.set(key, report);
     report.succeeded ||= error === undefined;
     report.failures = error === undefined ? 0 : report.failures + 1;
     report[status === undefined ? 'unanswered' : 'answered']++;
     report.retry_after = Math.max(report.retry_after, retryAfter);
     report.gone ||= status === GONE;
   }
-
-  /** Call it before giving lanes back, or they could be leased again before an endpoint's "stop" is known. */
-  async flush(): Promise<void> {
-    if (this.attempts.length === 0) return;
-    const { attempts, health } = this;
-    [this.attempts, this.health] = [[], new Map<string, HealthReport>()];
-    const policy = {
-      longestProbeWait: Math.min(Math.max(...this.settings.webhookRetrySchedule), LONGEST_PROBE_WAIT),
-      disableAfter: this.settings.webhookDisableAfter,
-    };
-    try {
-      const disabled = await reportHealth(this.store, [...health.values()], policy);
-      for (const { id, disabled_reason: reason } of disabled)
-        this.logger.error({ webhook: id, reason }, 'a webhook was disabled');
-      await insertAttempts(this.store, attempts);
-    } catch (error) {
-      this.attempts = attempts.concat(this.attempts);
-      this.health = new Map([...health, ...this.health]);
-      throw error;
-    }
-  }
+  return [...reports.values()];
 }

@@ -6,10 +6,9 @@ import { JsonPayloads, type Payload } from './payloads.js';
 /** One turn of a lane that is owed events 1 to 6, in pages of two. Those up to `gone` are no longer stored. */
 async function turn(answer: (sequences: number[]) => unknown, { batch = null as object | null, gone = 0 } = {}) {
   const history = {
-    async *pages(_: string, after: number, through: number) {
+    async page(_: string, after: number) {
       if (after < gone) throw new RunfeedError('history_gone', 'gone');
-      for (let at = after; at < through; at += 2)
-        yield { events: [at + 1, at + 2].map((sequence) => new StoredEvent(sequence, '{}')) };
+      return { events: [after + 1, after + 2].map((sequence) => new StoredEvent(sequence, '{}')) };
     },
     endOfGap: async () => gone,
   };

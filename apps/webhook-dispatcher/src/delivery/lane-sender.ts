@@ -2,13 +2,11 @@
 // groups them as destination.ts says, and hands the payloads to payload-sender.ts in order.
 import {
   catchError,
-  concat,
-  concatAll,
   concatMap,
   defer,
   EMPTY,
   endWith,
-  finalize,
+  filter,
   firstValueFrom,
   from,
   of,
@@ -34,10 +32,13 @@ const FIRST_PAGE = 128;
 
 /** A step completes to let the next one go on, or ends the turn by emitting the milliseconds until the lane is due. */
 type Step = Observable<number>;
+/** The same within a page: milliseconds, or nothing to go on. */
+type Pause = number | undefined;
 
 /** Sends a leased lane's events, one request at a time and in order. */
 export class LaneSender {
-  private readonly budget = new PageBudget();
+  /** Apart, so that endpoints which may never answer cannot hold the memory or the reads of those that do. */
+  private readonly budgets = { answering: new PageBudget(), others: new PageBudget() };
 
   constructor(
     private readonly history: History,
@@ -63,52 +64,61 @@ export class LaneSender {
   }
 
   private sendRange(lease: Lease, destination: Destination, after: number, through: number): Step {
+    const { lane } = lease;
+    const budget = this.budgets[lane.answering ? 'answering' : 'others'];
     const isOwed = (): boolean => lease.position(after) < through;
-    return defer(() => {
-      if (!isOwed()) return EMPTY;
-      const { endpoint_id, run_id, batch_through } = lease.lane;
+    let size = destination.batch ? Infinity : FIRST_PAGE;
+    let logPosition: number | undefined;
+    const nextPage = defer(() => {
       const start = lease.position(after);
-      const pages = this.history.pages(run_id, start, through, destination.batch ? undefined : FIRST_PAGE);
       // A batch that was sent before is frozen: a retry must end at the same event, to keep its message id.
-      const frozen = destination.batch && batch_through > start && batch_through <= through ? batch_through : 0;
-      return defer(() => this.budget.hold(endpoint_id, () => readThrough(lease, pages, frozen))).pipe(
-        concatMap(({ events, release }) => this.sendPage(lease, destination, events, frozen).pipe(finalize(release))),
-        repeat({ delay: () => (isOwed() ? of(0) : EMPTY) }),
+      const isFrozen = destination.batch && lane.batch_through > start && lane.batch_through <= through;
+      const range = { after: start, through, size, frozen: isFrozen ? lane.batch_through : 0 };
+      const read = (): Promise<Page> => readPage(this.history, lane.run_id, range, logPosition);
+      return from(budget.hold(lane.endpoint_id, JSON.stringify([lane.run_id, range]), read)).pipe(
+        tap(({ page }) => ([size, logPosition] = [size * 2, page.nextPosition])),
+        concatMap(({ page, release }) => this.sendPage(lease, destination, page.events, range.frozen).finally(release)),
       );
-    }).pipe(retry({ delay: (error: unknown) => this.skipGap(error, lease, lease.position(after), through) }));
-  }
-
-  private sendPage(lease: Lease, destination: Destination, events: readonly StoredEvent[], frozen: number): Step {
-    if (events.length === 0) return of(0);
-    return defer(async () => destination.payloads.payloadsOf(events, frozen)).pipe(
-      concatAll(),
-      concatMap((payload) => this.sendInTurn(lease, destination, payload)),
-      tap({ complete: () => lease.advance(events.at(-1)!.sequence) }),
+    });
+    return defer(() => (isOwed() ? nextPage : EMPTY)).pipe(
+      filter((pause) => pause !== undefined),
+      repeat({ delay: () => (isOwed() ? of(0) : EMPTY) }),
+      retry({
+        delay: (error: unknown) => {
+          logPosition = undefined;
+          return this.skipGap(error, lease, lease.position(after), through);
+        },
+      }),
     );
   }
 
-  private sendInTurn(lease: Lease, destination: Destination, payload: Payload): Step {
-    return defer(() => (lease.turnIsOver ? of(0) : this.sendPayload(lease, destination, payload)));
+  /** A payload is built only when it is next, since the turn may end at any of them. */
+  private async sendPage(
+    lease: Lease,
+    destination: Destination,
+    events: readonly StoredEvent[],
+    frozen: number,
+  ): Promise<Pause> {
+    if (!lease.held) return 0;
+    for (const payload of await destination.payloads.payloadsOf(events, frozen)) {
+      const pause = lease.turnIsOver ? 0 : await this.sendPayload(lease, destination, payload);
+      if (pause !== undefined) return pause;
+    }
+    lease.advance(events.at(-1)!.sequence);
+    return undefined;
   }
 
   /** A batch that the endpoint finds too large is sent as two halves, and so on down to single events. */
-  private sendPayload(lease: Lease, destination: Destination, payload: Payload): Step {
+  private async sendPayload(lease: Lease, destination: Destination, payload: Payload): Promise<Pause> {
     const last = payload.events.at(-1)!.sequence;
-    return defer(async () => {
-      if (destination.batch && !(await lease.freezeBatch(last))) return AFTER_OUTAGE;
-      return this.payloadSender.send(lease, destination, payload);
-    }).pipe(
-      concatMap((next) => {
-        if (typeof next === 'number') return of(next);
-        if (next === 'done') {
-          lease.advance(last);
-          return EMPTY;
-        }
-        const [first, second] = destination.payloads.halvesOf(payload);
-        // The first half goes even if the turn is over, or a slow endpoint would get the whole batch on every turn.
-        return concat(this.sendPayload(lease, destination, first), this.sendInTurn(lease, destination, second));
-      }),
-    );
+    if (destination.batch && !(await lease.freezeBatch(last))) return AFTER_OUTAGE;
+    const next = await this.payloadSender.send(lease, destination, payload);
+    if (typeof next === 'number') return next;
+    if (next === 'done') return void lease.advance(last);
+    const [first, second] = destination.payloads.halvesOf(payload);
+    // The first half goes even if the turn is over, or a slow endpoint would get the whole batch on every turn.
+    const pause = await this.sendPayload(lease, destination, first);
+    return pause ?? (lease.turnIsOver ? 0 : this.sendPayload(lease, destination, second));
   }
 
   /** Moves the lane past events that are no longer stored. Any other error is thrown again. */
@@ -128,24 +138,22 @@ export class LaneSender {
   }
 }
 
-/**
- * The next page's events, or none if the lease is lost. Pages end elsewhere in Postgres than in the log, so a frozen
- * batch may now span several.
- */
-async function readThrough(
-  lease: Lease,
-  pages: AsyncIterator<Page, unknown>,
-  frozen: number,
-): Promise<readonly StoredEvent[]> {
-  let events: readonly StoredEvent[] = [];
+/** Pages end elsewhere in Postgres than in the log, so a frozen batch may take several, which are joined. */
+async function readPage(
+  history: History,
+  runId: string,
+  { after, through, size, frozen }: Record<'after' | 'through' | 'size' | 'frozen', number>,
+  logPosition: number | undefined,
+): Promise<Page> {
+  let page: Page = { events: [], archived: false, nextPosition: logPosition };
   try {
-    while (lease.held && (events.at(-1)?.sequence ?? -1) < frozen) {
-      const { value, done } = await pages.next();
-      if (done) break;
-      events = events.concat(value.events);
-    }
+    do {
+      const at = after + page.events.length;
+      const next = await history.page(runId, at, page.nextPosition, Math.min(size, through - at));
+      page = { ...next, events: page.events.concat(next.events.slice(0, through - at)) };
+    } while (after + page.events.length < frozen);
   } catch (error) {
-    if (events.length === 0 || !hasCode(error, 'history_gone')) throw error;
+    if (page.events.length === 0 || !hasCode(error, 'history_gone')) throw error;
   }
-  return lease.held ? events : [];
+  return page;
 }

@@ -1,45 +1,75 @@
 // This module limits the memory taken by events that were read and are waiting to be sent.
+import { getHeapStatistics } from 'node:v8';
 import pLimit from 'p-limit';
-import type { StoredEvent } from '#libs/events';
+import type { Page } from '#libs/reader';
 
 const MIB = 1024 * 1024;
-/** A page's size is known only once it is read, so a limit can be passed by this many pages. */
-const CONCURRENT_READS = 8;
+const HEAP = getHeapStatistics().heap_size_limit;
+const CAPACITY = Math.min(128 * MIB, HEAP / 8);
+/** A page's size is known only once it is read, so this many are in memory without being counted. */
+const CONCURRENT_READS = HEAP < 1024 * MIB ? 3 : 8;
+/** An endpoint gets a further page only while this many times what it holds is free. */
+const FREE_PER_HELD = 8;
+/** A page of this size never waits for other endpoints. The number of lanes bounds what such pages take. */
+const SMALL_PAGE = 16 * 1024;
 
 interface HeldPage {
-  events: readonly StoredEvent[];
+  page: Page;
   release: () => void;
 }
 
-/** Bounds the event text that lanes hold: in all, and for each endpoint so that a hanging one cannot take it all. */
+/** Shares bytes between endpoints. A page must leave as much free as it takes, so large ones never shut out smaller ones. */
 export class PageBudget {
   private readonly limit = pLimit(CONCURRENT_READS);
+  private readonly reads = new Map<string, Promise<Page>>();
   private readonly held = new Map<string, number>();
+  private readonly waiting: (() => void)[] = [];
   private total = 0;
-  private waiting: (() => void)[] = [];
 
-  constructor(private readonly most = { total: 256 * MIB, endpoint: 16 * MIB }) {}
+  constructor(private readonly capacity = CAPACITY) {}
 
-  /** Reads a page when there is room, and counts it until it is released. */
-  async hold(endpointId: string, read: () => Promise<readonly StoredEvent[]>): Promise<HeldPage> {
-    while (!this.hasRoom(endpointId)) await new Promise<void>((resolve) => this.waiting.push(resolve));
-    const page = await this.limit(async () => {
-      if (!this.hasRoom(endpointId)) return undefined;
-      const events = await read();
-      const size = events.reduce((sum, { text }) => sum + Buffer.byteLength(text), 0);
-      this.count(endpointId, size);
-      return { events, release: () => this.release(endpointId, size) };
+  /** Reads a page, and counts it until it is released. Those who ask for the same `key` at once share the read. */
+  async hold(endpointId: string, key: string, read: () => Promise<Page>): Promise<HeldPage> {
+    for (let expected = 0; ;) {
+      while (!this.fits(endpointId, expected)) await new Promise<void>((resolve) => this.waiting.push(resolve));
+      const result = await this.tryToHold(endpointId, expected, () => this.readOnce(key, read));
+      if (typeof result !== 'number') return result;
+      expected = result;
+    }
+  }
+
+  /** A page that does not fit is dropped, and its size is given, so that it takes no memory while it waits. */
+  private async tryToHold(endpointId: string, expected: number, read: () => Promise<Page>): Promise<HeldPage | number> {
+    const unreserve = this.take(endpointId, expected);
+    const page = await read().catch((error: unknown) => {
+      unreserve();
+      throw error;
     });
-    return page ?? this.hold(endpointId, read);
+    unreserve();
+    const size = page.events.reduce((sum, { text }) => sum + Buffer.byteLength(text), 0);
+    const wasReserved = size <= expected;
+    return wasReserved || this.fits(endpointId, size) ? { page, release: this.take(endpointId, size) } : size;
   }
 
-  private release(endpointId: string, size: number): void {
-    this.count(endpointId, -size);
-    for (const resume of this.waiting.splice(0)) resume();
+  private readOnce(key: string, read: () => Promise<Page>): Promise<Page> {
+    const reading = this.reads.get(key) ?? this.limit(read).finally(() => this.reads.delete(key));
+    this.reads.set(key, reading);
+    return reading;
   }
 
-  private hasRoom(endpointId: string): boolean {
-    return this.total < this.most.total && (this.held.get(endpointId) ?? 0) < this.most.endpoint;
+  private fits(endpointId: string, size: number): boolean {
+    if (size <= SMALL_PAGE || this.total === 0) return true;
+    const free = this.capacity - this.total;
+    return 2 * size <= free && FREE_PER_HELD * (this.held.get(endpointId) ?? 0) <= free;
+  }
+
+  /** Gives the function that returns the bytes. */
+  private take(endpointId: string, bytes: number): () => void {
+    this.count(endpointId, bytes);
+    return () => {
+      this.count(endpointId, -bytes);
+      if (bytes > 0) for (const resume of this.waiting.splice(0)) resume();
+    };
   }
 
   private count(endpointId: string, bytes: number): void {

@@ -29,6 +29,8 @@ export interface LeasedLane
     LaneProgress,
     Pick<EndpointRow, 'url' | 'types' | 'preset' | 'format' | 'include_content' | 'batch' | 'sealed' | 'troubled'> {
   target: number;
+  /** Whether the endpoint's latest requests got any status. Null before the first. */
+  answering: boolean | null;
   /** Whether the endpoint's choice of runs may have changed since these events were queued. */
   recheck_run: boolean;
 }
@@ -89,7 +91,7 @@ export function leaseLanes(sql: Sql, room: LaneRoom, duration: number): Promise<
   return sql.query(
     `SELECT l.endpoint_id, l.run_id, l.lease, l.cursor, l.target, l.replay::text, l.batch_through, l.attempts, l.last_error,
             l.throttled_attempts, l.throttled_seconds, l.recheck_run,
-            e.url, e.types, e.preset, e.format, e.include_content, e.batch, e.sealed, e.troubled
+            e.url, e.types, e.preset, e.format, e.include_content, e.batch, e.sealed, e.troubled, e.answering
      FROM runfeed.lease_webhook_lanes($1, $2 * interval '1 ms', $3, $4) l
      JOIN runfeed.webhook_endpoints e ON e.id = l.endpoint_id`,
     [room.free, duration, room.capacity, room.troubled],
