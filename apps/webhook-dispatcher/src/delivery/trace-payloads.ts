@@ -27,8 +27,12 @@ export class TraceCache extends LRUCache<string, Progress> {
   constructor() {
     super({
       ...CACHE,
+      // An entry above `maxSize` would be refused, and its run read from the start at every turn.
       sizeCalculation: ({ tracer, spans }) =>
-        [...spans.values()].reduce((sum, { encoded }) => sum + sizeOf(encoded), tracer.size),
+        Math.min(
+          [...spans.values()].reduce((sum, { encoded }) => sum + sizeOf(encoded), tracer.size),
+          CACHE.maxSize,
+        ),
     });
   }
 }
@@ -106,8 +110,9 @@ export class TracePayloads implements PayloadBuilder {
         progress.spans.set(event.sequence, { encoded, service: progress.tracer.agent ?? 'runfeed' });
     }
     this.progress = progress;
-    const isOver = state?.status !== 'running' && progress.position === state?.sequence;
-    if (!isOver) this.cache.set(key, progress);
+    // A run that has ended is kept too if it has several pages, since its last may take many turns or retries.
+    const isWholeRun = after === 0 && state?.status !== 'running' && progress.position === state?.sequence;
+    if (!isWholeRun) this.cache.set(key, progress);
   }
 
   /** Passes over events that are no longer stored: the spans that they began are then known by their endings alone. */

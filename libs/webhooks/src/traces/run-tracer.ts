@@ -41,6 +41,7 @@ const MODEL_OUTPUT = /^(text\.delta|reasoning\.(started|delta)|message\.(started
 // These bound the memory that one run takes.
 const MOST_OPEN = 10_000;
 const MOST_OPEN_WITH_CONTENT = 1_000;
+const MOST_OPEN_CONTENT = 8 * 1024 * 1024;
 const MOST_SPAN_EVENTS = 32;
 const MOST_REQUESTED_CALLS = 8;
 const KEPT_CLOSED = 256;
@@ -77,6 +78,8 @@ export class RunTracer {
   private remoteParent: string | undefined;
   /** The tools that began since the last call to a model. */
   private newTools: Scope[] = [];
+  /** The sum of the open scopes' `counted`. */
+  private openContent = 0;
 
   /** `run` may be replaced when the run's labels change. */
   constructor(
@@ -108,10 +111,18 @@ export class RunTracer {
 
   /** Roughly the bytes that it holds. */
   get size(): number {
-    const scopes = this.seed ? [this.tree.root, ...this.tree.open.values()] : [];
-    const sizeOf = ({ input = '', output = '', answer = '', modelOutput }: Scope): number =>
-      input.length + output.length + answer.length + (modelOutput?.size ?? 0);
-    return scopes.reduce((sum, scope) => sum + sizeOf(scope), 1024 * (this.pairing.list.items.length + 1));
+    return this.openContent + 1024 * (this.pairing.list.items.length + 1);
+  }
+
+  private get hasRoom(): boolean {
+    return this.openContent < MOST_OPEN_CONTENT;
+  }
+
+  /** Call it after changing the text that a scope holds. */
+  private recount(scope: Scope): void {
+    const { input = '', output = '', answer = '', modelOutput, events, counted = 0 } = scope;
+    scope.counted = input.length + output.length + answer.length + (modelOutput?.size ?? 0) + 1024 * events.length;
+    this.openContent += scope.counted - counted;
   }
 
   private begin(event: Read): void {
@@ -146,11 +157,12 @@ export class RunTracer {
     if (!paired) return [];
     const scope = this.tree.open.get(paired.sequence) ?? this.openScope(kind, callId, event);
     scope.name ??= name;
-    if (this.withContent && (this.tree.open.size <= MOST_OPEN_WITH_CONTENT || endsSpan(event.type))) {
+    if (this.withContent && ((this.hasRoom && this.tree.open.size <= MOST_OPEN_WITH_CONTENT) || endsSpan(event.type))) {
       if (phase === 'input.delta') scope.input = appended(scope.input, data.text);
       else if (phase === 'output.delta') scope.output = appended(scope.output, data.text);
       scope.input = contentOf(data.arguments ?? data.input ?? data.task) ?? scope.input;
       scope.output = contentOf(data.result ?? data.output) ?? scope.output;
+      this.recount(scope);
     }
     if (paired.status === 'running') return [];
     const spans = this.end(scope, paired.status, event);
@@ -235,12 +247,14 @@ export class RunTracer {
     });
     scope.start = span.start;
     this.tree.close(scope);
+    this.recount(scope);
     return span;
   }
 
   private modelCall({ sequence, data, time, context }: Read): Span {
     const parent = this.tree.around(placeOf(context));
     const output = parent.modelOutput?.take(nameOf(context?.message_id));
+    this.recount(parent);
     const duration = durationOf(data);
     const finishReason = finishReasonOf(data);
     const brokeOff = finishReason === undefined || finishReason === 'error';
@@ -325,25 +339,37 @@ export class RunTracer {
     if (!scope.open || (data.role ?? 'assistant') !== 'assistant') return;
     const said = { piece: type === 'text.delta' && data.text, whole: type === 'message.completed' && data.text };
     scope.modelOutput ??= new ModelOutput();
-    const text = scope.modelOutput.add(nameOf(context?.message_id), time, this.withContent ? said : {});
-    if (text && (said.piece || said.whole)) for (const agent of agentsAround(scope)) agent.answer = text;
+    const text = scope.modelOutput.add(nameOf(context?.message_id), time, this.withContent && this.hasRoom ? said : {});
+    if (!text || !(said.piece || said.whole)) return;
+    this.recount(scope);
+    this.setAnswer(scope, text);
+  }
+
+  private setAnswer(scope: Scope, text: string | undefined): void {
+    for (const agent of agentsAround(scope)) {
+      agent.answer = text;
+      this.recount(agent);
+    }
   }
 
   private notePrompt({ data, context }: Read): void {
-    if (!this.withContent) return;
-    for (const agent of agentsAround(this.tree.around(placeOf(context))))
+    if (!this.withContent || !this.hasRoom) return;
+    for (const agent of agentsAround(this.tree.around(placeOf(context)))) {
       agent.input ??= contentOf(data.text ?? data.content);
+      this.recount(agent);
+    }
   }
 
   private noteError({ data, time, context }: Read): void {
     const scope = this.tree.around(placeOf(context));
     const { type, message } = (scope.reportedFailure = failureOf(data.error));
-    if (scope.events.length >= MOST_SPAN_EVENTS) return;
+    if (!scope.open || !this.hasRoom || scope.events.length >= MOST_SPAN_EVENTS) return;
     scope.events.push({
       name: 'exception',
       time,
       attributes: { 'exception.type': type, 'exception.message': message },
     });
+    this.recount(scope);
   }
 
   private noteRetraction({ context, data }: Read): void {
@@ -356,7 +382,8 @@ export class RunTracer {
       scope = scope.parent;
     if (scope.kind === 'step') scope.retracted = true;
     scope.modelOutput = undefined;
-    for (const agent of agentsAround(scope)) agent.answer = undefined;
+    this.recount(scope);
+    this.setAnswer(scope, undefined);
   }
 }
 

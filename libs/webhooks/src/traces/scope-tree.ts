@@ -33,6 +33,8 @@ export interface Scope {
   /** What a model has put out directly inside it, until an `llm.generation` sums that up. */
   modelOutput?: ModelOutput;
   reportedFailure?: Failure;
+  /** Roughly the characters of its content and events. */
+  counted?: number;
 }
 
 const PLACE_FIELDS = ['span_id', 'parent_span_id', 'turn_id', 'node', 'agent'] as const;

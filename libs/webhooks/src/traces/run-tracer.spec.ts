@@ -1,0 +1,36 @@
+import { RunTracer } from './run-tracer.js';
+
+const MI = 1024 * 1024;
+const text = 'x'.repeat(32_000);
+
+function tracing() {
+  const tracer = new RunTracer({ id: 'r', labels: {}, session: false }, true);
+  let sequence = 0;
+  const timestamp = '2026-01-01T00:00:00.000Z';
+  const add = (type: string, data: object, context = {}) =>
+    tracer.add({ sequence: ++sequence, id: `e${sequence}`, run_id: 'r', type, timestamp, data, context } as never);
+  add('run.started', {});
+  return { tracer, add };
+}
+
+test('open tools hold bounded content, all become spans, and their room comes back', () => {
+  const { tracer, add } = tracing();
+  for (let id = 0; id < 600; id++) add('tool.started', { tool_call_id: id, arguments: text });
+  expect(tracer.size).toBeGreaterThan(8 * MI);
+  expect(tracer.size).toBeLessThan(9 * MI);
+  for (let id = 0; id < 600; id++) expect(add('tool.completed', { tool_call_id: id })).toHaveLength(1);
+  expect(tracer.size).toBeLessThan(MI);
+  add('tool.started', { tool_call_id: 'later', arguments: 'kept again' });
+  expect(JSON.stringify(add('tool.completed', { tool_call_id: 'later' }))).toContain('kept again');
+});
+
+test('open steps hold bounded output', () => {
+  const { tracer, add } = tracing();
+  for (let id = 0; id < 600; id++) {
+    add('step.started', {}, { span_id: `s${id}` });
+    add('text.delta', { text }, { span_id: `s${id}` });
+  }
+  expect(tracer.size).toBeGreaterThan(8 * MI);
+  expect(tracer.size).toBeLessThan(9 * MI);
+  expect(add('run.completed', {})).toHaveLength(601);
+});
