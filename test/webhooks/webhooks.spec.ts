@@ -1,5 +1,6 @@
 import { RunLog, type LogRecord } from '#libs/log';
 import { Store } from '#libs/store';
+import { EndpointCache } from '../../apps/webhook-dispatcher/src/lanes/endpoint-index.js';
 import { routeBatch } from '../../apps/webhook-dispatcher/src/lanes/route-batch.js';
 import { delta, newRunId, range, runPath, sequencesOf } from '../support/api.js';
 import { runCli } from '../support/processes.js';
@@ -177,7 +178,7 @@ test('a later record routed first skips nothing, and repeats change nothing', as
     for await (const record of log.records(run, 1, (await log.head(run))!.position)) records.unshift(record);
     expect(records).toHaveLength(3);
     for (const record of [...records, ...records]) {
-      await routeBatch(log, store, { stream: 0, records: [record], unreadable: [] });
+      await routeBatch(log, store, new EndpointCache(store), { stream: 0, records: [record], unreadable: [] });
       expect((await lanesOf(receiver)).map(({ cursor, target }) => `${cursor}-${target}`)).toEqual(['2-6']);
     }
   } finally {

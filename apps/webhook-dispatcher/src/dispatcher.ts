@@ -11,6 +11,7 @@ import { RunLog } from '#libs/log';
 import { Destinations } from './delivery/destination.js';
 import { PayloadSender } from './delivery/payload-sender.js';
 import { LaneSender } from './delivery/lane-sender.js';
+import { EndpointCache } from './lanes/endpoint-index.js';
 import { LanePool } from './lanes/lane-pool.js';
 import { AttemptRecorder } from './delivery/attempt-recorder.js';
 import { routeBatch, routeDeferred } from './lanes/route-batch.js';
@@ -62,6 +63,7 @@ export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   onApplicationBootstrap(): void {
+    const endpoints = new EndpointCache(this.store);
     let owed = false;
     this.consuming = this.consumers.start({
       name: 'webhooks',
@@ -69,7 +71,7 @@ export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
       linger: () => (owed ? LINGER.owed : LINGER.otherwise),
       needsNothing: async () => !owed && !(await hasEndpoints(this.store)),
       handle: async (batch, advance) => {
-        owed = await routeBatch(this.log, this.store, batch, advance);
+        owed = await routeBatch(this.log, this.store, endpoints, batch, advance);
         if (owed) this.pool.wake();
       },
       onGap: (gap) => this.reportGap(gap),

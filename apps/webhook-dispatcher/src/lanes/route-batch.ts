@@ -12,16 +12,16 @@ import {
   recheckLanes,
   selectDeferredRuns,
   selectDeferredTargets,
-  selectEndpointsToRoute,
   selectExistingLanes,
+  selectTroubled,
   type DeferredTarget,
   type LaneKey,
   type LaneTarget,
   type LogMark,
   type Store,
 } from '#libs/store';
-import { mayWantDeltas, runMatches, typeFilter } from '#libs/webhooks';
 import { isCorruptData } from '../corrupt-data.js';
+import type { EndpointCache } from './endpoint-index.js';
 
 const CONCURRENT_LOOKUPS = 32;
 /** A batch with more lanes of troubled endpoints than this leaves them to `routeDeferred`. */
@@ -35,19 +35,27 @@ interface Owed {
   lane: LaneTarget;
   /** The log position after which the endpoint is owed events. */
   start: number;
-  deferrable?: boolean;
 }
 
 /** Raises each lane's target to its last matching event, and says if there was any. Order and repeats do not matter. */
-export async function routeBatch(log: RunLog, store: Store, batch: ConsumedBatch, advance?: Advance): Promise<boolean> {
-  const owed = await findOwed(log, store, batch);
+export async function routeBatch(
+  log: RunLog,
+  store: Store,
+  endpoints: EndpointCache,
+  batch: ConsumedBatch,
+  advance?: Advance,
+): Promise<boolean> {
+  const owed = await findOwed(log, endpoints, batch);
   if (owed.length === 0) return false;
-  const deferrable = owed.filter(({ deferrable }) => deferrable);
-  const defer = deferrable.length > MOST_TROUBLED_LANES;
-  const lanes = await rewoundLanes(log, store, defer ? owed.filter(({ deferrable }) => !deferrable) : owed);
+  const deferred = await findDeferred(store, owed);
+  const lanes = await rewoundLanes(
+    log,
+    store,
+    owed.filter((each) => !deferred.has(each)),
+  );
   await store.transaction(async (sql) => {
     await advance?.(sql);
-    if (defer) await insertDeferredTargets(sql, asDeferredTargets(deferrable));
+    if (deferred.size > 0) await insertDeferredTargets(sql, asDeferredTargets([...deferred]));
     await raiseLaneTargets(sql, lanes);
   });
   return true;
@@ -75,6 +83,13 @@ export async function routeDeferred(log: RunLog, store: Store, signal?: AbortSig
   }
 }
 
+async function findDeferred(store: Store, owed: Owed[]): Promise<Set<Owed>> {
+  if (owed.length <= MOST_TROUBLED_LANES) return new Set();
+  const troubled = await selectTroubled(store, [...new Set(owed.map(({ lane }) => lane.endpoint_id))]);
+  const deferrable = owed.filter(({ lane }) => troubled.has(lane.endpoint_id));
+  return new Set(deferrable.length > MOST_TROUBLED_LANES ? deferrable : []);
+}
+
 function asDeferredTargets(owed: Owed[]): DeferredTarget[] {
   const targets = new Map<string, DeferredTarget>();
   for (const { lane, start } of owed) {
@@ -97,26 +112,25 @@ function merge(owed: Map<string, Owed>, more: Owed): void {
   owed.set(key, more);
 }
 
-async function findOwed(log: RunLog, store: Store, batch: ConsumedBatch): Promise<Owed[]> {
-  const rows = await selectEndpointsToRoute(store, [...runIdsOf(batch)]);
-  const filters = rows.map(typeFilter);
+async function findOwed(log: RunLog, cache: EndpointCache, batch: ConsumedBatch): Promise<Owed[]> {
+  const indexes = await cache.indexesFor([...runIdsOf(batch)]);
   const types = new Set(batch.deltas?.map(({ type }) => type));
-  const wanted = new Set([...types].filter((type) => rows.some((row) => mayWantDeltas(row, type))));
+  const wanted = new Set([...types].filter((type) => indexes.some((index) => index.mayWantDeltas(type))));
   const { stream, records } = parseDeltas(batch, ({ type }) => wanted.has(type));
   const owed = new Map<string, Owed>();
   for (const record of records) {
     const { state, count } = record.header;
     if (count === 0 || state.deleted) continue;
     let events: StoredEvent[] | undefined;
-    for (const [index, endpoint] of rows.entries()) {
-      const { id, log_start } = endpoint;
-      const start = startBefore(record, log_start[stream]);
-      if (start === undefined || !runMatches(endpoint, record.runId, state)) continue;
+    for (const { endpoints, wants } of indexes.flatMap((index) => index.groupsFor(record.runId, state))) {
       events ??= await readableEvents(log, record);
-      const last = events.findLast(filters[index]!);
+      const last = events.findLast(wants);
       if (!last) continue;
-      const lane = { endpoint_id: id, run_id: record.runId, cursor: sequenceBefore(record), target: last.sequence };
-      merge(owed, { lane, start, deferrable: endpoint.troubled && endpoint.run_id === null });
+      for (const { id, log_start } of endpoints) {
+        const start = startBefore(record, log_start[stream]);
+        const lane = { endpoint_id: id, run_id: record.runId, cursor: sequenceBefore(record), target: last.sequence };
+        if (start !== undefined) merge(owed, { lane, start });
+      }
     }
   }
   return [...owed.values()];

@@ -8,6 +8,7 @@ import { leaveOldUrl, recheckWaitingRuns } from './endpoint-changes.js';
 
 const CREATION_LOCK = `${LOCK_KEY}::integer, 1`;
 const OPTIONS = 'url, description, types, preset, run_id, labels, format, include_content, batch, concurrency, sealed';
+const ROUTED = 'id, types, preset, format, run_id, labels, log_start';
 
 /** Where a log stream ended, and the broker's time then. */
 export interface LogMark {
@@ -50,10 +51,15 @@ export interface EndpointRow extends NewEndpoint {
 
 export type RoutedEndpoint = Pick<
   EndpointRow,
-  'id' | 'types' | 'preset' | 'format' | 'run_id' | 'labels' | 'log_start' | 'troubled'
+  'id' | 'types' | 'preset' | 'format' | 'run_id' | 'labels' | 'log_start'
 >;
 
-/** `markLog` is called under the lock that `selectEndpointsToRoute` waits for. Nothing if the id is taken. */
+interface Routing {
+  version: string;
+  ofRuns: RoutedEndpoint[];
+}
+
+/** `markLog` is called under the lock that `selectRouting` waits for. Nothing if the id is taken. */
 export function insertEndpoint(
   store: Store,
   endpoint: NewEndpoint,
@@ -72,15 +78,31 @@ export function insertEndpoint(
 }
 
 /**
- * Every endpoint that can be owed a record which the caller already holds. Passing through the lock is enough:
- * a creation under way is waited for, and a later one marks the log at or after that record.
+ * The endpoints of these runs, and the version of those for any run. Passing through the lock is enough to miss none
+ * that is owed a record which the caller already holds: a creation under way is waited for, and a later one marks the
+ * log at or after that record.
  */
-export async function selectEndpointsToRoute(store: Store, runIds: string[]): Promise<RoutedEndpoint[]> {
+export async function selectRouting(store: Store, runIds: string[]): Promise<Routing> {
   await store.query(`SELECT pg_advisory_xact_lock_shared(${CREATION_LOCK})`);
-  return store.query(
-    'SELECT id, types, preset, format, run_id, labels, log_start, troubled FROM runfeed.webhook_endpoints WHERE run_id IS NULL OR run_id = ANY($1)',
+  const [routing] = await store.query<Routing>(
+    `SELECT (SELECT version FROM runfeed.webhook_routing), coalesce(json_agg(e), '[]') AS "ofRuns"
+     FROM (SELECT ${ROUTED} FROM runfeed.webhook_endpoints WHERE run_id = ANY($1)) e`,
     [runIds],
   );
+  return routing!;
+}
+
+export function selectEndpointsForAnyRun(sql: Sql): Promise<RoutedEndpoint[]> {
+  return sql.query(`SELECT ${ROUTED} FROM runfeed.webhook_endpoints WHERE run_id IS NULL`);
+}
+
+/** Of these endpoints, the troubled ones that name no run. */
+export async function selectTroubled(sql: Sql, ids: string[]): Promise<Set<string>> {
+  const rows = await sql.query<{ id: string }>(
+    'SELECT id FROM runfeed.webhook_endpoints WHERE id = ANY($1) AND troubled AND run_id IS NULL',
+    [ids],
+  );
+  return new Set(rows.map(({ id }) => id));
 }
 
 /** It waits for creations under way, so an endpoint that it misses starts after all that the log held before the call. */
