@@ -5,6 +5,8 @@ import contextlib
 import io
 import threading
 
+import pytest
+
 import runfeed
 
 
@@ -57,3 +59,13 @@ def test_the_console_handler_prints_text_as_it_flows():
         run.text("a")
         run.text("\x1b[2J")
     assert output.getvalue() == "[r] run.started {}\na\ufffd[2J\n[r] run.completed {}\n"
+
+
+def test_without_a_server_the_oldest_ended_runs_are_forgotten():
+    with runfeed.connect(handlers=[lambda event: None]) as feed:
+        for count in range(20):
+            feed.start(f"r{count}").complete("x" * 2**20)
+        with pytest.raises(runfeed.RunfeedError) as refused:
+            feed.start("r19").complete()
+        assert refused.value.code == "run_ended"
+        feed.start("r0").complete()

@@ -163,6 +163,18 @@ test('a test can answer its agent without a server', async () => {
   await local.close();
 });
 
+test('without a server, the oldest ended runs are forgotten, and no open one', async () => {
+  const local = await connect({ handlers: () => undefined, onError: () => undefined });
+  const open = local.start({ id: 'open' });
+  await open.flush();
+  for (let count = 0; count < 20; count++) await local.run(`r${count}`, () => 'x'.repeat(2 ** 20));
+  await expect(local.run('r19', () => 1)).rejects.toMatchObject({ code: 'run_ended' });
+  expect(await local.run('r0', () => 1)).toBe(1);
+  await open.complete();
+  await expect(local.run('open', () => 1)).rejects.toMatchObject({ code: 'run_ended' });
+  await local.close();
+});
+
 test('an attempt that throws withdraws its own output, and not that of one beside it', async () => {
   await feed.run(async (run) => {
     run.text('Well: ');

@@ -30,6 +30,10 @@ import {
   type Transport,
 } from './transport.js';
 
+/** Characters that ended runs may hold. Each also counts for `RUN_OVERHEAD`. */
+const MAX_ENDED = 16 * 1024 * 1024;
+const RUN_OVERHEAD = 1024;
+
 interface LocalRun {
   state: RunState;
   /** Only those that an agent may have to hear of. */
@@ -40,6 +44,9 @@ interface LocalRun {
 export class LocalTransport implements Transport {
   readonly inProcess = true;
   private readonly runs = new Map<string, LocalRun>();
+  /** The size of each ended run, oldest first. */
+  private readonly ended = new Map<string, number>();
+  private endedSize = 0;
   private readonly listeners = new Set<NoticeListener>();
   readonly channel: ChannelTransport = this;
 
@@ -99,6 +106,20 @@ export class LocalTransport implements Transport {
       run.events.push(new StoredEvent(state.sequence, event.text));
       for (const listener of this.listeners) listener.onNotice(runId);
     }
+    if (state.status !== 'running') this.onEnded(runId, run);
     return { last: state.sequence, ignored: 0 };
+  }
+
+  /** An ended run is kept for a while, so that its agent hears of the ending and late events are refused. */
+  private onEnded(runId: string, { events }: LocalRun): void {
+    for (const [oldest, size] of this.ended) {
+      if (this.endedSize <= MAX_ENDED) break;
+      this.ended.delete(oldest);
+      this.runs.delete(oldest);
+      this.endedSize -= size;
+    }
+    const size = events.reduce((sum, { text }) => sum + text.length, RUN_OVERHEAD);
+    this.ended.set(runId, size);
+    this.endedSize += size;
   }
 }

@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import queue
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 from .._drafts import ENDINGS, QUESTION_TYPES
-from .._encoding import decode_json
+from .._encoding import decode_json, encode_json
 from .._handlers import HandlerSet, envelope_of
 from .._waiting import LOCK
 
 Json = dict[str, Any]
+
+# Characters that ended runs may hold. Each also counts for `_RUN_OVERHEAD`.
+_MAX_ENDED = 16 * 1024 * 1024
+_RUN_OVERHEAD = 1024
+# Nobody may be listening. A listener that misses a notice gets the news with its next check.
+_MAX_NOTICES = 10_000
 
 
 @dataclass
@@ -31,6 +38,9 @@ class LocalTransport:
     def __init__(self, handlers: HandlerSet) -> None:
         self._handlers = handlers
         self._runs: dict[str, _LocalRun] = {}
+        # The id and size of each ended run, oldest first.
+        self._ended: deque[tuple[str, int]] = deque()
+        self._ended_size = 0
         self._notices: queue.SimpleQueue[Json | None] = queue.SimpleQueue()
 
     def request(self, method: str, path: str, body: str | None, timeout: float) -> Json:
@@ -74,8 +84,21 @@ class LocalTransport:
             self._handlers.notify(envelope)
             if kind in ENDINGS or event.get("inbox") is True or (kind in QUESTION_TYPES and "request_id" in data):
                 run.events.append(envelope)
-                self._notices.put({"run_id": run_id})
+                if self._notices.qsize() < _MAX_NOTICES:
+                    self._notices.put({"run_id": run_id})
+        if run.status != "running":
+            self._on_ended(run_id, run)
         return {"last_sequence": run.sequence}
+
+    def _on_ended(self, run_id: str, run: _LocalRun) -> None:
+        """An ended run is kept for a while, so that its agent hears of the ending and late events are refused."""
+        while self._ended_size > _MAX_ENDED:
+            oldest, size = self._ended.popleft()
+            del self._runs[oldest]
+            self._ended_size -= size
+        size = _RUN_OVERHEAD + len(encode_json(run.events))
+        self._ended.append((run_id, size))
+        self._ended_size += size
 
     def _check(self, check: Json) -> Json:
         run = self._runs.get(check["run_id"])
