@@ -147,6 +147,26 @@ test('a full log refuses writes and evicts nothing, also for a lower limit, unti
   expect(await stack.api.publish(id, large)).toMatchObject({ first_sequence: 9 });
 });
 
+test('a log that takes not even the smallest event still takes cancels and deletions', async () => {
+  const others = Array.from({ length: 20 }, () => newRunId());
+  await trimmed();
+  await withoutPersister(async () => {
+    for (const other of others) await stack.api.publish(other, note());
+    for (let size = 900_000; size >= 1;)
+      if ((await post(note({ text: 'x'.repeat(size) }))).status === 507) size = Math.floor(size / 4);
+    expect((await stack.api.get('/readyz')).body.status).toBe('degraded');
+    for (const other of others) {
+      const cancelled = await stack.api.post(`${runPath(other)}/cancel`, { reason: 'x'.repeat(1_000) });
+      expect(cancelled.body.status).toBe('cancelled');
+      expect((await stack.api.post(`${runPath(other)}/events`, note())).body.code).toBe('run_ended');
+      expect((await stack.api.request('DELETE', runPath(other))).status).toBe(204);
+    }
+    expect((await post(note())).status).toBe(507);
+  });
+  await trimmed();
+  expect((await post(note())).status).toBe(200);
+});
+
 test('with an endpoint, nothing is trimmed before a dispatcher has seen it', async () => {
   await trimmed();
   const receiver = await (await Receiver.start()).register(stack.api);

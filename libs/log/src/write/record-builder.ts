@@ -22,6 +22,7 @@ import {
 } from '#libs/events';
 import type { AppendRequest, AppendResult, Idempotency, RunSnapshot } from './append-request.js';
 import type { RunTail } from '../read/log-reader.js';
+import { FULL_BECAUSE, logFull } from '../nats/refusals.js';
 import { FORMAT_VERSION, type Receipt, type RecordHeader } from '../storage/record.js';
 import { encodeBody } from '../storage/record-body.js';
 import { identityOf, type DeduplicationIndex } from './deduplication.js';
@@ -60,6 +61,8 @@ export class RecordBuilder {
     private readonly seen: DeduplicationIndex,
     /** By the broker's clock. */
     private readonly now: number,
+    /** Whether only the stream's reserve is left, which is for deletions and cancels. */
+    private readonly isFull: boolean,
   ) {
     this.state = tail.head?.header.state;
   }
@@ -87,6 +90,7 @@ export class RecordBuilder {
       if (result.last !== state.sequence) throw runEnded(this.runId, state);
       return { ...result, ignored: fresh, ending: state.status };
     }
+    if (this.isFull && !(this.state && isCancel(request))) throw logFull(FULL_BECAUSE.stream);
     if (request.defaults) state.options = { ...request.defaults, ...state.options };
     if (request.options && !isRetry(request.idempotency, receipt))
       state.options = mergeOptions(state.options, request.options);
@@ -213,4 +217,8 @@ export class RecordBuilder {
       return false;
     });
   }
+}
+
+function isCancel({ events }: AppendRequest): boolean {
+  return events.length === 1 && events[0]!.type === 'run.cancelled';
 }

@@ -97,6 +97,7 @@ export class RunWriter {
 
   private async write(group: Pending[]): Promise<(AppendResult | Error)[]> {
     const { deadline } = group[0]!;
+    const isFull = !(await this.fullness.admits(this.runId, this.recordSize(group)));
     for (;;) {
       const cached = this.tail !== undefined;
       const tail = (this.tail ??= await this.retry(() => this.reader.tail(this.runId), deadline));
@@ -104,7 +105,7 @@ export class RunWriter {
       if (!tail.head) this.seen.forget();
       const catchUp = this.deduplicationReads(group, tail);
       if (catchUp) await this.retry(catchUp, deadline);
-      const record = new RecordBuilder(this.runId, tail, this.seen, this.streams.clock.now());
+      const record = new RecordBuilder(this.runId, tail, this.seen, this.streams.clock.now(), isFull);
       const outcomes = group.map(({ request }) => attempt(() => record.add(request)));
       if (!record.changed) {
         // With no write there is no compare-and-set to show that a cached tail is current.
@@ -122,6 +123,12 @@ export class RunWriter {
         if (++this.conflicts >= CONFLICTS_BEFORE_BACK_OFF_REQUEST) await this.askOthersToBackOff();
       }
     }
+  }
+
+  /** An estimate. Events that do not fit in a message go to the blobs, and leave only a header here. */
+  private recordSize(group: Pending[]): number {
+    const size = group.reduce((sum, pending) => sum + pending.size, 0);
+    return size > this.streams.broker.maxPayload ? NATS_HEADER_BYTES : size;
   }
 
   /** If asking once was not enough, several writers are asking, and a random pause sets them apart. */
