@@ -55,16 +55,14 @@ export async function selectListingBefore(sql: Sql, milliseconds: number): Promi
   return (await sql.query<{ listing: number }>(statement, [Math.ceil(milliseconds)]))[0]!.listing;
 }
 
-/** The labels given in a range of numbers. */
-export function selectListedLabels(
-  sql: Sql,
-  after: number,
-  through: number,
-): Promise<{ name: string; value: string }[]> {
-  return sql.query('SELECT DISTINCT name, value FROM runfeed.run_labels WHERE listing > $1 AND listing <= $2', [
-    after,
-    through,
-  ]);
+/** All the labels of each run that was given one in a range of numbers. */
+export async function selectListedLabels(sql: Sql, after: number, through: number): Promise<Record<string, string>[]> {
+  const rows = await sql.query<{ labels: Record<string, string> }>(
+    `SELECT DISTINCT labels FROM runfeed.runs
+     WHERE run_id IN (SELECT run_id FROM runfeed.run_labels WHERE listing > $1 AND listing <= $2 AND name <> '')`,
+    [after, through],
+  );
+  return rows.map(({ labels }) => labels);
 }
 
 /** The runs that came to match after a number, in that order. Of those listed up to `floor`, only those running then. */

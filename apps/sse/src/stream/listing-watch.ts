@@ -5,12 +5,15 @@ import { selectLastListing, selectListedLabels, Store } from '#libs/store';
 
 const INTERVAL = 250;
 
+type Labels = Record<string, string>;
+/** Whether a run that was listed since the look before may have all these labels. */
+type Matcher = (wanted: Labels) => boolean;
+
 /** Tells streams by label when to look for new runs. One instance asks Postgres once, however many streams it has. */
 @Injectable()
 export class ListingWatch {
   private last: number | undefined;
-  /** The labels given since the look before, or "any" if that is not known. */
-  private readonly changes: Observable<Set<string> | 'any'> = interval(INTERVAL).pipe(
+  private readonly changes: Observable<Matcher> = interval(INTERVAL).pipe(
     exhaustMap(() => this.look().catch(() => [])),
     concatMap((found) => found),
     share({ resetOnRefCountZero: () => ((this.last = undefined), [0]) }),
@@ -18,20 +21,35 @@ export class ListingWatch {
 
   constructor(private readonly store: Store) {}
 
-  mayHaveNew(labels: Record<string, string>): Observable<void> {
-    const keys = Object.entries(labels).map(([name, value]) => `${name}\n${value}`);
+  mayHaveNew(labels: Labels): Observable<void> {
     return this.changes.pipe(
-      filter((given) => given === 'any' || keys.some((key) => given.has(key))),
+      filter((matches) => matches(labels)),
       map(() => undefined),
     );
   }
 
-  private async look(): Promise<(Set<string> | 'any')[]> {
+  private async look(): Promise<Matcher[]> {
     const { store } = this;
     const [before, last] = [this.last, await selectLastListing(store)];
     if (before === last) return [];
-    const labels = before === undefined ? undefined : await selectListedLabels(store, before, last);
+    const runs = before === undefined ? undefined : await selectListedLabels(store, before, last);
     this.last = last;
-    return [labels ? new Set(labels.map(({ name, value }) => `${name}\n${value}`)) : 'any'];
+    return [runs ? matcherOf(runs) : () => true];
   }
+}
+
+/** A stream is compared only with the runs that have its rarest label. */
+export function matcherOf(runs: Labels[]): Matcher {
+  const byLabel = new Map<string, Set<Labels>>();
+  for (const run of runs) for (const key of keysOf(run)) byLabel.set(key, (byLabel.get(key) ?? new Set()).add(run));
+  return (wanted) => {
+    const having = keysOf(wanted).map((key) => byLabel.get(key) ?? new Set<Labels>());
+    const [rarest = []] = having.sort((a, b) => a.size - b.size);
+    for (const run of rarest) if (having.every((each) => each.has(run))) return true;
+    return false;
+  };
+}
+
+function keysOf(labels: Labels): string[] {
+  return Object.entries(labels).map(([name, value]) => `${name}\n${value}`);
 }
