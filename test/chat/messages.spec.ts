@@ -168,10 +168,22 @@ test.each([
 
 test('a run that Postgres does not have yet is waited for, and never left out', async () => {
   const [chat, persister] = [newRunId(), stack.apps.persister!];
+  const [settled, growing, emptied] = [newRunId(), newRunId(), newRunId()];
+  await addRun({ chat: settled }, [asked('Earlier')]);
+  const [grows, goes] = [await addRun({ chat: growing }, [delta('a')]), await addRun({ chat: emptied }, [delta('a')])];
+  await page(emptied);
+  await page(growing);
+  await page(settled);
   await persister.process.stop();
+  await stack.api.publish(grows, [delta('b')]);
+  await stack.api.request('DELETE', runPath(goes));
   await addRun({ chat }, [asked('Just now')]);
-  const { status, body } = await stack.api.get(`/v1/chats/${chat}/messages`);
-  expect([status, body.detail]).toEqual([503, expect.stringContaining('persister')]);
+  const answers = await Promise.all([chat, growing, emptied].map((id) => stack.api.get(`/v1/chats/${id}/messages`)));
+  for (const { status, body } of answers)
+    expect([status, body.detail]).toEqual([503, expect.stringContaining('persister')]);
+  // Other chats wait for none of that.
+  expect([texts((await page(settled)).data), (await page('empty')).data]).toEqual([['user: Earlier'], []]);
+  expect((await stack.api.get('/v1/chats/empty/stream')).status).toBe(204);
   await persister.restart();
   expect(texts((await page(chat)).data)).toEqual(['user: Just now']);
 });

@@ -28,7 +28,7 @@ export {
 } from './json/exact-json.js';
 export { compileFilter, typeMatcher, type EventFilter, type Filterable, type FilterSpec } from './selection/filter.js';
 export { RetractableText, SpanStarts } from './fold/retractable-text.js';
-export { SPAN_TYPES, withdrawalsIn, type Withdrawal } from './fold/withdrawals.js';
+export { SPAN_TYPES, withdrawalOf, withdrawalsIn, type Withdrawal } from './fold/withdrawals.js';
 export { MetricsFold, TOKEN_FIELDS, type ModelMetrics, type RunMetrics, type ToolMetrics } from './fold/run-metrics.js';
 export { SPAN_EVENT, Spans } from './fold/spans.js';
 export { addUsage } from './fold/usage.js';

@@ -17,7 +17,7 @@ import { Consumer, type ConsumerRequest } from './read/consumer.js';
 import { continuesFrom, trimmedThrough, type Mark } from './read/positions.js';
 import { Fullness } from './storage/fullness.js';
 import { Identity, type LogIdentity } from './storage/identity.js';
-import { LogReader, type LogPage, type RunTail } from './read/log-reader.js';
+import { LogReader, type LogPage, type ScannedBatch, type RunTail } from './read/log-reader.js';
 import { decodeNotice, sequenceBefore, type LogRecord, type RecordContent } from './storage/record.js';
 import { NoResponders } from './nats/requests.js';
 import { checkStream } from './checks/stream-checks.js';
@@ -167,6 +167,11 @@ export class RunLog {
   /** The run's readable records between two positions, both included. */
   records(runId: string, from: number, through: number): AsyncIterable<LogRecord> {
     return this.reader.records(runId, from, through);
+  }
+
+  /** The messages of all runs in one stream between two positions, both included. It needs no consumer. */
+  batches(stream: number, from: number, through: number): AsyncIterable<ScannedBatch> {
+    return this.reader.batches(stream, from, through);
   }
 
   /** Throws UnreadableRecord if the record is corrupt. */

@@ -1,14 +1,21 @@
 /** Collects the UI message chunks of one answer, without those that were retracted. */
-import { withdrawalsIn, type JsonObject, type StoredEvent } from '#libs/events';
-import { Encoder, formatNamed } from '#libs/formats';
+import { SPAN_TYPES, stringifyJson, withdrawalOf } from '#libs/events';
+import type { JsonObject, RunFold, StoredEvent, Withdrawal } from '#libs/events';
+import { Encoder, formatNamed, UiMessageBuilder, type UiMessage } from '#libs/formats';
+import { costOf, type Claim } from '../limits/body-memory.js';
+import { TimeSlice } from '../limits/time-slice.js';
 
 const AI_SDK = formatNamed('ai-sdk')!;
 const FRAMING = /^(start|finish|abort|error|message-metadata|(start|finish|reset)-step)$/;
 const TEXT_CHUNK = /^(text|reasoning)-(start|delta|end)$/;
 const CALL_OUTCOME = /^tool-(output|approval)-/;
+/** Roughly what a `Written` takes, without the content of its chunk. */
+const WRITTEN_COST = 256;
 
 interface Written {
   chunk: JsonObject;
+  /** As much of its event as tells whether a retraction withdraws it. */
+  origin: Parameters<Withdrawal['covers']>[0];
   isWithdrawn: boolean;
 }
 
@@ -20,23 +27,34 @@ export class AnswerChunks {
   began: number | undefined;
   /** The stream names no message and begins with the outcome of an earlier call, so its reader adds to the last one. */
   continues = false;
+  /** Of all the chunks as JSON, in characters. */
+  size = 0;
   private readonly written: Written[] = [];
+  private readonly encoder = new Encoder(AI_SDK);
+  private lastSpanEvent = 0;
 
-  constructor(events: readonly StoredEvent[]) {
+  /** Past `mostSize`, chunks keep only what says which part they are about. */
+  constructor(
+    private readonly claim: Claim,
+    private readonly mostSize: number,
+  ) {}
+
+  get isAbridged(): boolean {
+    return this.size > this.mostSize;
+  }
+
+  /** `fold` has had the events before this one. */
+  add(event: StoredEvent, fold: RunFold): void {
     // A published `reset-step` takes back the reader's last step. The agent's own retraction may withdraw more, or less.
-    const own = new Set(events.filter(isOwnRetraction).map(({ sequence }) => sequence));
-    const withdrawals =
-      own.size === 0
-        ? []
-        : withdrawalsIn(events.map(({ envelope }) => envelope)).filter(({ before }) => own.has(before));
-    const encoder = new Encoder(AI_SDK);
-    for (const event of events) {
-      const isWithdrawn = withdrawals.some((each) => each.covers(event.envelope));
-      for (const chunk of encoder.records(event)) {
-        if (chunk.transient || (chunk.type === 'reset-step' && own.has(event.sequence))) continue;
-        this.note(chunk, event.sequence);
-        if (chunk.type !== 'tool-input-delta') this.written.push({ chunk, isWithdrawn });
-      }
+    const retracts = isOwnRetraction(event);
+    if (retracts) this.withdraw(withdrawalOf(event.envelope, fold));
+    if (SPAN_TYPES.test(event.type)) this.lastSpanEvent = event.sequence;
+    for (const chunk of this.encoder.records(event)) {
+      if (chunk.transient || (chunk.type === 'reset-step' && retracts)) continue;
+      this.note(chunk, event.sequence);
+      if (chunk.type !== 'tool-input-delta') this.keep(chunk, event);
+      // The encoder holds a call's input until its outcome.
+      else if (!this.isAbridged) this.claim.add(keptCost(String(chunk.inputTextDelta)));
     }
   }
 
@@ -44,13 +62,31 @@ export class AnswerChunks {
   all(): JsonObject[] {
     const chunks: JsonObject[] = [];
     for (const chunk of withoutWithdrawn(this.written)) {
-      const last = chunks.at(-1);
-      const { type, id, delta } = chunk;
-      if (typeof delta === 'string' && typeof last?.delta === 'string' && last.type === type && last.id === id)
-        chunks[chunks.length - 1] = { ...last, ...chunk, delta: last.delta + delta };
+      const both = joined(chunks.at(-1), chunk);
+      if (both) chunks[chunks.length - 1] = both;
       else chunks.push(chunk);
     }
     return chunks;
+  }
+
+  private keep(whole: JsonObject, { sequence, type, envelope }: StoredEvent): void {
+    const span_id = envelope.context?.span_id;
+    const last = this.written.at(-1);
+    const chunk = this.isAbridged ? abridged(whole) : whole;
+    // A retraction withdraws all or none of one span's deltas between two span events.
+    const sharesFate = last && last.origin.sequence > this.lastSpanEvent && last.origin.context?.span_id === span_id;
+    const both = sharesFate ? joined(last.chunk, chunk) : undefined;
+    const json = both ? String(whole.delta) : stringifyJson(whole);
+    this.claim.add((both ? 0 : WRITTEN_COST) + (this.isAbridged ? 0 : keptCost(json)));
+    this.size += json.length;
+    if (last && both) return void (last.chunk = both);
+    const data = { tool_call_id: (envelope.data as JsonObject | null)?.tool_call_id };
+    this.written.push({ chunk, origin: { sequence, type, context: { span_id }, data }, isWithdrawn: false });
+  }
+
+  private withdraw({ after, covers }: Withdrawal): void {
+    const first = this.written.findLastIndex(({ origin }) => origin.sequence <= after) + 1;
+    for (const each of this.written.slice(first)) each.isWithdrawn ||= covers(each.origin);
   }
 
   private note({ type, messageId }: JsonObject, sequence: number): void {
@@ -59,6 +95,32 @@ export class AnswerChunks {
     this.began = sequence;
     this.continues = this.messageId === undefined && CALL_OUTCOME.test(String(type));
   }
+}
+
+/** The message as it is after these chunks. */
+export async function continueUiMessage(message: UiMessage, chunks: readonly JsonObject[]): Promise<UiMessage> {
+  const builder = new UiMessageBuilder(message);
+  const slice = new TimeSlice();
+  for (const chunk of chunks) {
+    builder.add(chunk);
+    if (slice.isOver) await slice.next();
+  }
+  return builder.message;
+}
+
+/** Roughly the heap that JSON takes while it is only kept, which is a third of what it takes on its way through. */
+export function keptCost(json: string): number {
+  return Math.ceil(costOf(json) / 3);
+}
+
+function joined(last: JsonObject | undefined, chunk: JsonObject): JsonObject | undefined {
+  const { type, id, delta } = chunk;
+  if (typeof delta !== 'string' || typeof last?.delta !== 'string') return undefined;
+  return last.type === type && last.id === id ? { ...last, ...chunk, delta: last.delta + delta } : undefined;
+}
+
+function abridged({ type, id, toolCallId, delta }: JsonObject): JsonObject {
+  return { type, id, toolCallId, delta: typeof delta === 'string' ? '' : undefined };
 }
 
 function isOwnRetraction({ type, envelope }: StoredEvent): boolean {

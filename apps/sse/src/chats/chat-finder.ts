@@ -4,22 +4,29 @@ import { Injectable } from '@nestjs/common';
 import { hasCode, isName, RunfeedError, type RunState } from '#libs/events';
 import { RunLog } from '#libs/log';
 import { RunReader } from '#libs/reader';
-import { CHAT_LABELS, listRuns, selectPositions, Store } from '#libs/store';
+import { CHAT_LABELS, listRuns, selectChatRuns, selectPositions, Store } from '#libs/store';
 import { authorizeRun, type Credential } from '../credentials/credential.js';
+import { Backlog } from './backlog.js';
 
 /** How many of a chat's latest runs are considered. */
 const LATEST = 20;
 const CATCH_UP_TIMEOUT = 3_000;
 const CATCH_UP_POLL = 40;
+/** A persister that keeps up needs no longer, and waiting for it is cheaper than reading its backlog. */
+const USUAL_LAG = 200;
 
 /** Finds the run that a chat is waiting for. */
 @Injectable()
 export class ChatFinder {
+  private readonly backlog: Backlog;
+
   constructor(
     private readonly log: RunLog,
     private readonly store: Store,
     private readonly runReader: RunReader,
-  ) {}
+  ) {
+    this.backlog = new Backlog(log);
+  }
 
   /** The newest run of the chat that was running when asked. One that the credential may not read does not exist. */
   async activeRun(chatId: string, credential: Credential): Promise<string | undefined> {
@@ -31,7 +38,10 @@ export class ChatFinder {
     const sameId = isName(chatId) ? await newest([chatId]) : undefined;
     // Postgres refuses NUL, and so do labels.
     if (sameId !== undefined || chatId.includes('\0')) return sameId;
-    await this.caughtUp(streams.map(({ position }) => position));
+    await this.caughtUp(
+      chatId,
+      streams.map(({ position }) => position),
+    );
     const lists = await Promise.all(
       CHAT_LABELS.map((name) =>
         listRuns(this.store, { labels: { ...credential.labels, [name]: chatId }, limit: LATEST }),
@@ -41,10 +51,13 @@ export class ChatFinder {
     return newest(rows.map(({ run_id }) => run_id));
   }
 
-  /** Waits until Postgres knows every run, event and deletion that was acknowledged before the call. */
-  async upToDate(): Promise<void> {
+  /** Waits until Postgres knows every run, event and deletion of the chat that was acknowledged before the call. */
+  async upToDate(chatId: string): Promise<void> {
     const streams = await this.log.status();
-    await this.caughtUp(streams.map(({ position }) => position));
+    await this.caughtUp(
+      chatId,
+      streams.map(({ position }) => position),
+    );
   }
 
   /** The log has the last word, since a row may still say "running". */
@@ -64,16 +77,44 @@ export class ChatFinder {
     return active.sort((a, b) => Date.parse(b.began) - Date.parse(a.began))[0]?.runId;
   }
 
-  /** Waits until Postgres has all that the log had. Otherwise "nothing to resume" could be untrue. */
-  private async caughtUp(positions: number[]): Promise<void> {
-    for (const deadline = Date.now() + CATCH_UP_TIMEOUT; Date.now() < deadline; await pause(CATCH_UP_POLL)) {
-      const stored = await selectPositions(this.store, 'persister');
-      if (positions.every((position, stream) => (stored.get(stream)?.position ?? 0) >= position)) return;
+  /** Waits until Postgres has all that the log had of the chat. Otherwise "nothing to resume" could be untrue. */
+  private async caughtUp(chatId: string, logged: number[]): Promise<void> {
+    const began = Date.now();
+    let own: number[] | undefined;
+    for (const deadline = began + CATCH_UP_TIMEOUT; Date.now() < deadline; await pause(CATCH_UP_POLL)) {
+      const marks = await selectPositions(this.store, 'persister');
+      const stored = logged.map((_, stream) => marks.get(stream)?.position ?? 0);
+      const isStored = (): boolean => (own ?? logged).every((position, stream) => stored[stream]! >= position);
+      if (!isStored() && Date.now() - began > USUAL_LAG)
+        own ??= await this.ownPositions(chatId, stored, logged, deadline);
+      if (isStored()) return;
     }
     throw new RunfeedError(
       'unavailable',
       'Chats cannot be looked up just now: the persister is behind or not running.',
     );
+  }
+
+  /** How far Postgres must come in each stream to have the chat's runs. Nothing if that could not be found out. */
+  private async ownPositions(
+    chatId: string,
+    stored: number[],
+    logged: number[],
+    deadline: number,
+  ): Promise<number[] | undefined> {
+    // If the log cannot be read, the persister may still catch up.
+    const waiting = await this.backlog.find(stored, logged, deadline).catch(() => undefined);
+    if (!waiting) return undefined;
+    // A record of deltas, a deletion or a change of labels may not name the chat that Postgres has the run in.
+    const runIds = waiting.map(({ runId }) => runId);
+    const rows = await selectChatRuns(this.store, { chatId, runIds, direction: 'newer', limit: runIds.length });
+    const known = new Set([chatId, ...rows.map(({ run_id }) => run_id)]);
+    const positions = logged.map(() => 0);
+    for (const { runId, stream, position, chats } of waiting) {
+      if (known.has(runId) || chats.has(chatId))
+        positions[stream] = Math.max(positions[stream]!, Math.min(position, logged[stream]!));
+    }
+    return positions;
   }
 }
 

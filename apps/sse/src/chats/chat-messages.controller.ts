@@ -2,7 +2,7 @@
 import type { ServerResponse } from 'node:http';
 import { Controller, Get, Param, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
-import { LIMITS, quote, stringifyJson } from '#libs/events';
+import { LIMITS, quote } from '#libs/events';
 import { NATIVE } from '#libs/formats';
 import { RunReader } from '#libs/reader';
 import { selectChatRuns, Store } from '#libs/store';
@@ -12,11 +12,12 @@ import { InQuery, LimitParameter, Operation, Returns } from '../api-docs/decorat
 import { choice, TEXT } from '../api-docs/schemas.js';
 import { Query, QueryOf } from '../http/query.js';
 import { invalidRequest, sendJson } from '../http/respond.js';
+import { SharedAnswers } from '../limits/read-memory.js';
 import { decodeChatCursor, encodeChatCursor } from './chat-cursor.js';
 import { ChatFinder } from './chat-finder.js';
 import { ChatPager, type ChatPage, type PageRequest } from './chat-pager.js';
 import { ChatMessagePage } from './chats.dto.js';
-import { nativeMessage, uiMessage } from './conversation.js';
+import { pageBody, pageKey } from './page-body.js';
 import { RunMessages } from './run-messages.js';
 
 const FORMATS = [NATIVE, 'ai-sdk'];
@@ -26,6 +27,7 @@ const DEFAULT_LIMIT = 100;
 @Controller('v1/chats/:chatId')
 export class ChatMessagesController {
   private readonly runMessages: RunMessages;
+  private readonly answers = new SharedAnswers();
 
   constructor(
     private readonly store: Store,
@@ -58,17 +60,18 @@ export class ChatMessagesController {
       throw invalidRequest(`A chat's "format" must be ${FORMATS.join(' or ')}; got ${quote(format)}.`);
     const request = pageRequestOf(query);
     const { messages, next } = await this.read(chatId, credential, request);
-    const data = messages.map((message) => (format === NATIVE ? nativeMessage(message) : uiMessage(message)));
     const cursor = next ? encodeChatCursor(next) : null;
     const cursors = request.direction === 'newer' ? { next_after: cursor } : { next_after: null, next_before: cursor };
+    const page = { format, messages, cursors };
+    const body = await this.answers.get(pageKey(page), response, (claim) => pageBody(page, this.runMessages, claim));
     response.setHeader('cache-control', 'no-store');
-    sendJson(response, 200, stringifyJson({ data, ...cursors }));
+    sendJson(response, 200, body);
   }
 
   private async read(chatId: string, { labels, runIds }: Credential, request: PageRequest): Promise<ChatPage> {
     // Postgres refuses NUL, and so do labels.
     if (chatId.includes('\0')) return { messages: [] };
-    await this.finder.upToDate();
+    await this.finder.upToDate(chatId);
     const { store } = this;
     const chat = { chatId, labels, runIds };
     return new ChatPager((range) => selectChatRuns(store, { ...chat, ...range }), this.runMessages, request).read();

@@ -101,7 +101,7 @@ export class ChatPager {
 
   private async load(run: ChatRun): Promise<LoadedRun> {
     try {
-      return { run, contributions: await this.runMessages.read(run) };
+      return { run, contributions: await this.runMessages.outlines(run) };
     } catch (error) {
       if (!hasCode(error, 'history_gone')) throw error;
       // Only a run that was deleted meanwhile may be left out.

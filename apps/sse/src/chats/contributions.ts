@@ -1,7 +1,14 @@
 /** Turns the events of one exchange into what they add to a chat: the messages that the agent got, and its answer. */
-import { isObject, parseJson, RunFold, type JsonObject, type MessageView, type StoredEvent } from '#libs/events';
-import { continueUiMessage, type UiMessage } from '#libs/formats';
-import { AnswerChunks } from './answer-chunks.js';
+import { isObject, parseJson, RunFold, SPAN_TYPES } from '#libs/events';
+import type { JsonObject, MessageView, StoredEvent } from '#libs/events';
+import type { UiMessage } from '#libs/formats';
+import type { Claim } from '../limits/body-memory.js';
+import { AnswerChunks, continueUiMessage, keptCost } from './answer-chunks.js';
+
+const MESSAGE_TYPES = /^(text|reasoning|message)\./;
+/** Roughly what the fold keeps for a delta, and for any other event, beside its text. */
+const DELTA_COST = 128;
+const EVENT_COST = 256;
 
 /** A message, or what one run adds to it. */
 export interface Contribution {
@@ -15,27 +22,79 @@ export interface Contribution {
   whole?: UiMessage;
   /** Otherwise, the UI message chunks that continue the message. */
   chunks?: JsonObject[];
+  /** Set in their place if they were too large to keep: their size as JSON. */
+  omittedSize?: number;
   /** An answer that goes on from the chat's last message, whatever id that has. */
   continues?: boolean;
   /** An answer that has nothing to show yet. */
   isBlank?: boolean;
 }
 
-/** In the order in which they began. */
-export function contributionsOf(runId: string, events: readonly StoredEvent[]): Contribution[] {
-  const fold = new RunFold(parseJson);
-  const received = new Map<number, JsonObject>();
-  const written = new AnswerChunks(events);
-  for (const { envelope, sequence, type } of events) {
-    if (type === 'message.received' && isObject(envelope.data)) received.set(sequence, envelope.data);
-    fold.add(envelope);
+/** Takes an exchange's events in order, keeps none of them, and charges what it does keep to the claim. */
+export class Exchange {
+  private readonly fold = new RunFold(parseJson);
+  private readonly received = new Map<number, JsonObject>();
+  private readonly written: AnswerChunks;
+  private first: number | undefined;
+  private last = 0;
+
+  /** The answer's chunks are omitted if they are larger than `mostChunkSize`. */
+  constructor(
+    private readonly runId: string,
+    private readonly claim: Claim,
+    mostChunkSize: number,
+  ) {
+    this.written = new AnswerChunks(claim, mostChunkSize);
   }
-  const { messages, text } = fold.view();
-  const given = messages
-    .filter(({ role }) => role === 'user')
-    .map((message) => receivedMessage(runId, message, received.get(message.sequence) ?? {}));
-  const answer = answerOf(runId, events, written, text, messages);
-  return [...given, ...(answer ? [answer] : [])].sort((a, b) => a.sequence - b.sequence);
+
+  add(event: StoredEvent): void {
+    const { envelope, sequence, type } = event;
+    const data = isObject(envelope.data) ? envelope.data : {};
+    this.first ??= sequence;
+    this.last = sequence;
+    this.written.add(event, this.fold);
+    if (MESSAGE_TYPES.test(type)) {
+      const isDelta = type.endsWith('.delta') && typeof data.text === 'string';
+      this.claim.add(isDelta ? DELTA_COST + 2 * String(data.text).length : EVENT_COST + keptCost(event.text));
+      if (type === 'message.received') this.received.set(sequence, data);
+      this.fold.add(envelope);
+    } else if (SPAN_TYPES.test(type)) {
+      // Spans only decide what a retraction withdraws, so their inputs and results are left out.
+      const { tool_call_id, name, agent, outermost } = data;
+      if (!type.endsWith('.delta')) this.claim.add(EVENT_COST);
+      this.fold.add({ ...envelope, data: { tool_call_id, name, agent, outermost } });
+    }
+  }
+
+  /** In the order in which they began. */
+  async contributions(): Promise<Contribution[]> {
+    const { messages, text } = this.fold.view();
+    const given = messages
+      .filter(({ role }) => role === 'user')
+      .map((message) => receivedMessage(this.runId, message, this.received.get(message.sequence) ?? {}));
+    const answer = await this.answer(text, messages);
+    return [...given, ...(answer ? [answer] : [])].sort((a, b) => a.sequence - b.sequence);
+  }
+
+  private async answer(text: string, messages: MessageView[]): Promise<Contribution | undefined> {
+    const { runId, first, written } = this;
+    const { began, continues, messageId } = written;
+    const named = messageId === runId ? undefined : messageId;
+    if (began === undefined && named === undefined && text === '') return undefined;
+    // A user's message may be the first event, and its id is then `<run>#<sequence>`.
+    const id = named ?? (first === 1 ? runId : `${runId}#${first}-answer`);
+    const role = 'assistant';
+    const chunks = written.all();
+    const isBlank =
+      text === '' &&
+      (await continueUiMessage({ id, role, parts: [] }, chunks)).parts.every(({ type }) => type === 'step-start');
+    const content = messages.flatMap((message) => (message.role === 'user' ? [] : (message.content ?? [])));
+    return {
+      ...{ id, role, sequence: began ?? this.last, text, continues, isBlank },
+      ...(written.isAbridged ? { omittedSize: written.size } : { chunks }),
+      ...(content.length > 0 && { content }),
+    };
+  }
 }
 
 /** `data` may be a UIMessage, even the assistant's as the page changed it. */
@@ -62,27 +121,6 @@ function partsOf(text: string, blocks: JsonObject[]): JsonObject[] {
   });
   const lacksText = parts.length === 0 || (text !== '' && textOf(parts) === '');
   return lacksText ? [...parts, { type: 'text', text }] : parts;
-}
-
-function answerOf(
-  runId: string,
-  events: readonly StoredEvent[],
-  written: AnswerChunks,
-  text: string,
-  messages: MessageView[],
-): Contribution | undefined {
-  const { began, continues, messageId } = written;
-  const named = messageId === runId ? undefined : messageId;
-  if (began === undefined && named === undefined && text === '') return undefined;
-  const sequence = began ?? events.at(-1)!.sequence;
-  const first = events[0]!.sequence;
-  // A user's message may be that first event, and its id is then `<run>#<sequence>`.
-  const id = named ?? (first === 1 ? runId : `${runId}#${first}-answer`);
-  const chunks = written.all();
-  const { parts } = continueUiMessage({ id, role: 'assistant', parts: [] }, chunks);
-  const isBlank = text === '' && parts.every(({ type }) => type === 'step-start');
-  const content = messages.flatMap((message) => (message.role === 'user' ? [] : (message.content ?? [])));
-  return { id, role: 'assistant', sequence, text, chunks, continues, isBlank, ...(content.length > 0 && { content }) };
 }
 
 function textOf(parts: JsonObject[]): string {

@@ -1,19 +1,17 @@
 /** Joins what consecutive runs say into a chat's messages, each of which appears once. */
-import type { JsonObject } from '#libs/events';
-import { continueUiMessage, type UiMessage } from '#libs/formats';
 import type { ChatRun } from '#libs/store';
 import type { ChatPosition } from './chat-cursor.js';
-import type { SizedContribution } from './run-messages.js';
+import type { Outline } from './run-messages.js';
 
 export interface LoadedRun {
   run: ChatRun;
-  contributions: SizedContribution[];
+  contributions: Outline[];
 }
 
 export interface ChatMessage extends ChatPosition {
   id: string;
   role: string;
-  contributions: SizedContribution[];
+  contributions: Outline[];
   /** The places, among the runs given, of the first and the last one that wrote it. */
   firstRun: number;
   lastRun: number;
@@ -55,24 +53,10 @@ function keyOf({ role, id }: { role: string; id: string }): string {
  * A run that repeats a user's message regenerates its answer, and the chat client drops all that followed it.
  * That is not so if the run also names a later message, as when it continues the answer.
  */
-function answersAgain(said: SizedContribution[], known: Map<string, ChatMessage>, repeated: ChatMessage): boolean {
+function answersAgain(said: Outline[], known: Map<string, ChatMessage>, repeated: ChatMessage): boolean {
   return !said.some((contribution) => {
     const other = known.get(keyOf(contribution));
     if (!other) return contribution.continues === true;
     return (other.firstRun - repeated.firstRun || other.sequence - repeated.sequence) > 0;
   });
-}
-
-export function nativeMessage({ id, role, writer, contributions }: ChatMessage): JsonObject {
-  const text = contributions.reduce((before, each) => (each.whole ? '' : before) + each.text, '');
-  const { content } = contributions.at(-1)!;
-  const run_sequence = writer.status === 'running' ? writer.last_sequence : undefined;
-  return { id, run_id: writer.run_id, run_status: writer.status, run_sequence, role, text, content };
-}
-
-export function uiMessage({ id, role, contributions }: ChatMessage): UiMessage {
-  return contributions.reduce<UiMessage>(
-    (before, { whole, chunks = [] }) => whole ?? continueUiMessage(before, chunks),
-    { id, role, parts: [] },
-  );
 }

@@ -1,27 +1,19 @@
-/** Divides a run into exchanges, each of which has at most one answer. Only a session has more than one. */
-import type { StoredEvent } from '#libs/events';
-import type { Page } from '#libs/reader';
+/** Divides a session into exchanges, each of which has at most one answer. Any other run is one exchange. */
 
 const TURN_ENDING = /^turn\.(completed|failed|cancelled|sealed)$/;
 const OUTPUT = /^(text|reasoning|tool|step)\.|^message\.completed$/;
 
-/** In a session, an exchange begins with a turn or with a message between turns, once the one before is over. */
-export async function* exchangesOf(pages: AsyncIterable<Page>, isSession: boolean): AsyncGenerator<StoredEvent[]> {
-  let exchange: StoredEvent[] = [];
-  let [inTurn, answered] = [false, false];
-  for await (const { events } of pages) {
-    for (const event of events) {
-      const { type } = event;
-      const begins = type === 'turn.started' || (type === 'message.received' && !inTurn);
-      if (isSession && begins && answered) {
-        yield exchange;
-        [exchange, answered] = [[], false];
-      }
-      exchange.push(event);
-      const endsTurn = TURN_ENDING.test(type);
-      inTurn = type === 'turn.started' || (inTurn && !endsTurn);
-      answered ||= endsTurn || OUTPUT.test(type);
-    }
+/** It may start at the first event of any exchange. */
+export class ExchangeBounds {
+  private inTurn = false;
+  private answered = false;
+
+  /** Takes each event's type. An exchange begins with a turn or a message between turns, once the one before is over. */
+  beginsAnother(type: string): boolean {
+    const begins = this.answered && (type === 'turn.started' || (type === 'message.received' && !this.inTurn));
+    const endsTurn = TURN_ENDING.test(type);
+    this.inTurn = type === 'turn.started' || (this.inTurn && !endsTurn);
+    this.answered = (this.answered && !begins) || endsTurn || OUTPUT.test(type);
+    return begins;
   }
-  yield exchange;
 }

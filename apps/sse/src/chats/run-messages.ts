@@ -1,41 +1,178 @@
-/** Reads what one run says in a chat, and remembers it so that the next reader need not replay the run. */
+/** Reads what runs say in a chat. Readers share the work, and a session is read on from its last exchange. */
+import { getHeapStatistics } from 'node:v8';
 import { LRUCache } from 'lru-cache';
-import { stringifyJson } from '#libs/events';
+import { stringifyJson, type StoredEvent } from '#libs/events';
 import type { History } from '#libs/reader';
 import type { ChatRun } from '#libs/store';
-import { contributionsOf, type Contribution } from './contributions.js';
-import { exchangesOf } from './exchanges.js';
+import { readClaim } from '../limits/read-memory.js';
+import { TimeSlice } from '../limits/time-slice.js';
+import { keptCost } from './answer-chunks.js';
+import { Exchange, type Contribution } from './contributions.js';
+import { ExchangeBounds } from './exchanges.js';
 
-const CACHE_BYTES = 64 * 1024 * 1024;
-/** Bounds how long the text of a deleted run stays in memory, in milliseconds. */
-const CACHE_TTL = 10 * 60_000;
-/** Roughly what the cache itself spends on an entry. */
-const ENTRY_BYTES = 512;
+const CACHE = {
+  maxSize: Math.floor(Math.min(64 * 1024 * 1024, getHeapStatistics().heap_size_limit / 16)),
+  // Bounds how long the text of a deleted run stays in memory.
+  ttl: 10 * 60_000,
+  ttlAutopurge: true,
+};
+/** Roughly what a cache spends on an entry, and what an outline takes. */
+const ENTRY_COST = 256;
+/** Larger chunks are read only for a page that shows them. */
+const CHUNK_SIZE = 4 * 1024 * 1024;
 
-/** Readers share these, so never change one. */
-export type SizedContribution = Contribution & { bytes: number };
+/** The events of one exchange. */
+interface Range {
+  run: ChatRun;
+  after: number;
+  through: number;
+}
+
+/** What paging needs to know of a contribution, and where the rest of it is. Readers share these, so never change one. */
+export interface Outline extends Pick<Contribution, 'id' | 'role' | 'sequence' | 'continues' | 'isBlank'> {
+  bytes: number;
+  range: Range;
+}
+
+interface RunOutline {
+  through: number;
+  outlines: Outline[];
+  /** The last exchange, which may yet grow, begins after this sequence. */
+  settled: number;
+}
+
+/** An exchange's contributions by `keyOf`, each with its size as JSON and the memory that it takes. */
+export type Contents = Map<string, Contribution & { bytes: number; cost: number }>;
 
 export class RunMessages {
-  private readonly known = new LRUCache<string, { through: number; contributions: SizedContribution[] }>({
-    maxSize: CACHE_BYTES,
-    sizeCalculation: ({ contributions }) => contributions.reduce((sum, { bytes }) => sum + 2 * bytes, ENTRY_BYTES),
-    ttl: CACHE_TTL,
-    ttlAutopurge: true,
+  private readonly runs = new LRUCache<string, RunOutline>({
+    ...CACHE,
+    sizeCalculation: ({ outlines }) => outlines.reduce((sum, { id }) => sum + ENTRY_COST + id.length, ENTRY_COST),
   });
+  private readonly exchanges = new LRUCache<string, Contents>({
+    ...CACHE,
+    sizeCalculation: (contents) => [...contents.values()].reduce((sum, { cost }) => sum + cost, ENTRY_COST),
+  });
+  private readonly readingRuns = new Map<string, { through: number; outline: Promise<RunOutline> }>();
+  private readonly readingExchanges = new Map<string, Promise<Contents>>();
 
   constructor(private readonly history: Pick<History, 'pages'>) {}
 
-  async read({ run_id, created_at, last_sequence, session }: ChatRun): Promise<SizedContribution[]> {
-    // The time of creation tells a run from an earlier one of the same id.
-    const key = `${created_at.getTime()} ${session} ${run_id}`;
-    const known = this.known.get(key);
-    if (known?.through === last_sequence) return known.contributions;
-    const contributions: SizedContribution[] = [];
-    for await (const events of exchangesOf(this.history.pages(run_id, 0, last_sequence), session)) {
-      for (const each of contributionsOf(run_id, events))
-        contributions.push({ ...each, bytes: Buffer.byteLength(stringifyJson(each)) });
+  async outlines(run: ChatRun): Promise<Outline[]> {
+    const [key, through] = [runKey(run), run.last_sequence];
+    // One reader at a time reads a run, and the next goes on from what it found.
+    for (let other; (other = this.readingRuns.get(key));) {
+      if (other.through === through) return (await other.outline).outlines;
+      await other.outline.catch(() => undefined);
     }
-    this.known.set(key, { through: last_sequence, contributions });
-    return contributions;
+    const known = this.runs.get(key);
+    if (known?.through === through) return known.outlines;
+    const outline = this.readRun(run, known).finally(() => this.readingRuns.delete(key));
+    this.readingRuns.set(key, { through, outline });
+    return (await outline).outlines;
   }
+
+  /** Without `needsChunks`, an answer's chunks may be omitted. */
+  async contents(range: Range, needsChunks: boolean): Promise<Contents> {
+    const known = this.exchanges.get(rangeKey(range));
+    if (known && !(needsChunks && [...known.values()].some(({ omittedSize }) => omittedSize))) return known;
+    const key = `${needsChunks} ${rangeKey(range)}`;
+    const reading =
+      this.readingExchanges.get(key) ??
+      this.readExchange(range, needsChunks ? Infinity : CHUNK_SIZE).finally(() => this.readingExchanges.delete(key));
+    this.readingExchanges.set(key, reading);
+    return reading;
+  }
+
+  private async readRun(run: ChatRun, known: RunOutline | undefined): Promise<RunOutline> {
+    const through = run.last_sequence;
+    let settled = known ? settledBefore(known, through) : 0;
+    const outlines = known?.outlines.filter(({ range }) => range.through <= settled) ?? [];
+    const [claim, outlineClaim] = [readClaim(), readClaim()];
+    const bounds = new ExchangeBounds();
+    let exchange = new Exchange(run.run_id, claim, CHUNK_SIZE);
+    const endExchange = async (last: number): Promise<void> => {
+      const range = { run, after: settled, through: last };
+      for (const each of (await this.remember(range, exchange)).values()) {
+        const { id, role, sequence, continues, isBlank, bytes, omittedSize = 0 } = each;
+        outlineClaim.add(ENTRY_COST + id.length);
+        outlines.push({ id, role, sequence, continues, isBlank, bytes: bytes + omittedSize, range });
+      }
+      claim.release();
+    };
+    try {
+      for await (const event of this.events({ run, after: settled, through })) {
+        if (run.session && bounds.beginsAnother(event.type)) {
+          await endExchange(event.sequence - 1);
+          [settled, exchange] = [event.sequence - 1, new Exchange(run.run_id, claim, CHUNK_SIZE)];
+        }
+        exchange.add(event);
+      }
+      await endExchange(through);
+    } finally {
+      claim.close();
+      outlineClaim.close();
+    }
+    const outline = { through, outlines, settled };
+    this.runs.set(runKey(run), outline);
+    return outline;
+  }
+
+  private async readExchange(range: Range, mostChunkSize: number): Promise<Contents> {
+    const claim = readClaim();
+    try {
+      const exchange = new Exchange(range.run.run_id, claim, mostChunkSize);
+      for await (const event of this.events(range)) exchange.add(event);
+      return await this.remember(range, exchange);
+    } finally {
+      claim.close();
+    }
+  }
+
+  private async remember(range: Range, exchange: Exchange): Promise<Contents> {
+    const contents: Contents = new Map();
+    const slice = new TimeSlice();
+    for (const each of await exchange.contributions()) {
+      const { chunks = [], ...rest } = each;
+      let [bytes, cost] = [0, ENTRY_COST];
+      for (const piece of [rest, ...chunks]) {
+        const json = stringifyJson(piece);
+        bytes += Buffer.byteLength(json);
+        cost += keptCost(json);
+        if (slice.isOver) await slice.next();
+      }
+      contents.set(keyOf(each), { ...each, bytes, cost });
+    }
+    this.exchanges.set(rangeKey(range), contents);
+    return contents;
+  }
+
+  private async *events({ run, after, through }: Range): AsyncGenerator<StoredEvent> {
+    const slice = new TimeSlice();
+    for await (const { events } of this.history.pages(run.run_id, after, through)) {
+      for (const event of events) {
+        yield event;
+        if (slice.isOver) await slice.next();
+      }
+    }
+  }
+}
+
+/** Tells a contribution from the others of its exchange. */
+export function keyOf({ sequence, role, id }: Pick<Contribution, 'sequence' | 'role' | 'id'>): string {
+  return `${sequence} ${role} ${id}`;
+}
+
+export function rangeKey({ run, after, through }: Range): string {
+  return `${after} ${through} ${runKey(run)}`;
+}
+
+/** The time of creation tells a run from an earlier one of the same id. */
+function runKey({ created_at, session, run_id }: ChatRun): string {
+  return `${created_at.getTime()} ${session} ${run_id}`;
+}
+
+/** Where the last known exchange before `through` begins. A reader may have seen less of the run than the one before. */
+function settledBefore({ settled, outlines }: RunOutline, through: number): number {
+  return settled < through ? settled : (outlines.findLast(({ range }) => range.after < through)?.range.after ?? 0);
 }

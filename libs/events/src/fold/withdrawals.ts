@@ -29,7 +29,8 @@ export function withdrawalsIn(events: Iterable<Placed>): Withdrawal[] {
   return withdrawals;
 }
 
-function withdrawalOf(retraction: Placed, fold: RunFold): Withdrawal {
+/** `fold` must have had the span events before the retraction, and not the retraction. */
+export function withdrawalOf(retraction: Placed, fold: RunFold): Withdrawal {
   const { steps, tools } = fold.view();
   const isWithdrawn = withdrawnBy(retraction, [...steps, ...tools]);
   // The fold keeps or drops a call whole, with all its events.

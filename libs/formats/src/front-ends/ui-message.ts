@@ -1,6 +1,7 @@
 // This module builds the AI SDK's UIMessage from the chunks of a UI message stream, as the SDK's chat client does.
 import { isObject, type JsonObject } from '#libs/events';
 import { asText, objectOf, without } from '../core/values.js';
+import { UiParts } from './ui-parts.js';
 
 export interface UiMessage {
   id: string;
@@ -13,19 +14,17 @@ const TEXT_CHUNK = /^(text|reasoning)-(start|delta|end)$/;
 /** These chunks are parts as they stand. */
 const WHOLE_PARTS = new Set(['file', 'reasoning-file', 'source-url', 'source-document', 'custom', 'steering-message']);
 
-/** Gives the message as it is after these chunks, and changes neither. A chunk about an unknown part is passed over. */
-export function continueUiMessage(message: UiMessage, chunks: readonly JsonObject[]): UiMessage {
-  const builder = new UiMessageBuilder({ ...message, parts: message.parts.map((part) => ({ ...part })) });
-  for (const chunk of chunks) builder.add(chunk);
-  return builder.message;
-}
-
-class UiMessageBuilder {
+/** Continues a message with chunks, and changes neither. A chunk about an unknown part is passed over. */
+export class UiMessageBuilder {
+  readonly message: UiMessage;
   private readonly openTexts = new Map<string, JsonObject>();
-  private readonly parts: JsonObject[];
+  private readonly parts = new UiParts();
+  /** The objects of the metadata that this builder has copied, and so may change. */
+  private readonly ownMetadata = new WeakSet<JsonObject>();
 
-  constructor(readonly message: UiMessage) {
-    this.parts = message.parts;
+  constructor(from: UiMessage) {
+    for (const part of from.parts) this.parts.add({ ...part });
+    this.message = { ...from, parts: this.parts.all };
   }
 
   add(chunk: JsonObject): void {
@@ -35,23 +34,27 @@ class UiMessageBuilder {
     else if (type.startsWith('tool-input-')) this.addToolInput(type, chunk);
     else if (type.startsWith('tool-')) this.addToolOutcome(type, chunk);
     else if (type.startsWith('data-')) this.addData(chunk);
-    else if (WHOLE_PARTS.has(type)) this.parts.push({ ...chunk });
-    else if (type === 'start-step') this.parts.push({ type: 'step-start' });
-    else if (type === 'reset-step') this.parts.length = this.stepStart;
+    else if (WHOLE_PARTS.has(type)) this.parts.add({ ...chunk });
+    else if (type === 'start-step') this.parts.add({ type: 'step-start' });
+    else if (type === 'reset-step') this.parts.resetStep();
     else if (chunk.messageMetadata != null)
-      this.message.metadata = merged(this.message.metadata, chunk.messageMetadata);
+      this.message.metadata = this.merged(this.message.metadata, chunk.messageMetadata);
   }
 
-  /** The position of the latest step's first part. */
-  private get stepStart(): number {
-    return this.parts.findLastIndex(({ type }) => type === 'step-start') + 1;
+  /** Objects are merged at every depth; anything else is replaced. */
+  private merged(base: unknown, added: unknown): unknown {
+    if (!isObject(base) || !isObject(added)) return added;
+    const own = this.ownMetadata.has(base) ? base : { ...base };
+    this.ownMetadata.add(own);
+    for (const [name, value] of Object.entries(without(added, '__proto__'))) own[name] = this.merged(own[name], value);
+    return own;
   }
 
   private addText(type: string, phase: string, { id, delta, providerMetadata, citations }: JsonObject): void {
     const key = `${type} ${asText(id)}`;
     if (phase === 'start') {
       const begun = { type, ...(type === 'reasoning' && { id }), text: '', state: 'streaming' };
-      this.parts.push(begun);
+      this.parts.add(begun);
       this.openTexts.set(key, begun);
     }
     const part = this.openTexts.get(key);
@@ -65,10 +68,10 @@ class UiMessageBuilder {
     if (type === 'tool-input-delta') return;
     const { toolCallId, toolName, input, errorText, title, toolMetadata, providerExecuted, providerMetadata } = chunk;
     // Some providers use a call's id again in a later step.
-    let part = this.parts.slice(this.stepStart).find((each) => each.toolCallId === toolCallId);
+    let part = this.parts.findCallInStep(toolCallId);
     if (!part) {
       const name = chunk.dynamic ? { type: 'dynamic-tool', toolName } : { type: `tool-${asText(toolName)}` };
-      this.parts.push((part = { ...name, toolCallId }));
+      part = this.parts.add({ ...name, toolCallId });
     }
     setGiven(part, { toolMetadata, providerExecuted });
     if (type === 'tool-input-error') {
@@ -85,9 +88,8 @@ class UiMessageBuilder {
 
   private addToolOutcome(type: string, chunk: JsonObject): void {
     const { approvalId: id, reason, providerExecuted, providerMetadata } = chunk;
-    const part = this.parts.findLast((each) =>
-      type === 'tool-approval-response' ? objectOf(each.approval).id === id : each.toolCallId === chunk.toolCallId,
-    );
+    const part =
+      type === 'tool-approval-response' ? this.parts.findApproval(id) : this.parts.findLastCall(chunk.toolCallId);
     if (!part) return;
     setGiven(part, { providerExecuted });
     if (type === 'tool-approval-request') {
@@ -95,6 +97,7 @@ class UiMessageBuilder {
       const details = { descriptor, requestReason: reason, isAutomatic: isAutomatic || undefined, signature };
       part.state = 'approval-requested';
       part.approval = setGiven({ id, inputSchemaInput }, details);
+      this.parts.noteApproval(chunk.toolCallId, id);
     } else if (type === 'tool-approval-response') {
       part.state = 'approval-responded';
       part.approval = setGiven({ ...objectOf(part.approval) }, { approved: chunk.approved, reason });
@@ -106,10 +109,9 @@ class UiMessageBuilder {
 
   private addData(chunk: JsonObject): void {
     if (chunk.transient) return;
-    const earlier =
-      chunk.id == null ? undefined : this.parts.find(({ type, id }) => type === chunk.type && id === chunk.id);
+    const earlier = this.parts.findData(chunk);
     if (earlier) earlier.data = chunk.data;
-    else this.parts.push({ ...chunk });
+    else this.parts.add({ ...chunk });
   }
 }
 
@@ -135,11 +137,4 @@ function setState(part: JsonObject, state: string, fields: JsonObject): void {
 function setGiven(target: JsonObject, fields: JsonObject): JsonObject {
   for (const [name, value] of Object.entries(fields)) if (value != null) target[name] = value;
   return target;
-}
-
-/** Objects are merged at every depth; anything else is replaced. */
-function merged(base: unknown, added: unknown): unknown {
-  if (!isObject(base) || !isObject(added)) return added;
-  const entries = Object.entries(without(added, '__proto__')).map(([name, value]) => [name, merged(base[name], value)]);
-  return { ...base, ...Object.fromEntries(entries) };
 }

@@ -11,6 +11,7 @@ import {
   type RawMessage,
 } from '../storage/record.js';
 import type { Streams } from '../storage/streams.js';
+import { addMessage, type ConsumedBatch } from './consumed-batch.js';
 
 const PAGE = { batch: 500, max_bytes: 512 * 1024 };
 /** Seeking stops this few events short of the cursor: reading past them beats more round trips. */
@@ -30,6 +31,9 @@ export interface LogPage {
   /** Where to look for the events after these. */
   nextPosition: number;
 }
+
+/** `through` is the position of its last message. */
+export type ScannedBatch = Required<ConsumedBatch> & { through: number };
 
 /** Reads single runs by subject. No consumer is involved, so readers cost the broker nothing when idle. */
 export class LogReader {
@@ -96,6 +100,22 @@ export class LogReader {
       }
       if (messages.length === 0) return;
       from = messages.at(-1)!.position + 1;
+    }
+  }
+
+  /** The messages of all runs in one stream between two positions, both included, a page at a time. */
+  async *batches(stream: number, from: number, through: number): AsyncGenerator<ScannedBatch> {
+    const name = this.streams.names.eventStream(stream);
+    const next_by_subj = this.streams.names.all('events');
+    while (from <= through) {
+      const page = await this.streams.getMany(name, { seq: from, next_by_subj, ...PAGE });
+      // A replica may lag; only the leader can say that there is nothing.
+      const next = page.length > 0 ? undefined : await this.streams.get(name, { seq: from, next_by_subj });
+      const messages = next ? [next] : page;
+      const batch = { stream, records: [], unreadable: [], deltas: [], through: messages.at(-1)?.position ?? through };
+      for (const message of messages) addMessage(batch, message);
+      yield batch;
+      from = batch.through + 1;
     }
   }
 

@@ -1,0 +1,62 @@
+/** Writes a page of a chat as JSON, reading the contents of only its own messages. */
+import { stringifyJson, type JsonObject } from '#libs/events';
+import { NATIVE, type UiMessage } from '#libs/formats';
+import type { Claim } from '../limits/body-memory.js';
+import { TimeSlice } from '../limits/time-slice.js';
+import { continueUiMessage } from './answer-chunks.js';
+import type { Contribution } from './contributions.js';
+import type { ChatMessage } from './conversation.js';
+import { keyOf, rangeKey, type Contents, type Outline, type RunMessages } from './run-messages.js';
+
+/** A contribution is held, built into a message, and written. */
+const COPIES = 3;
+
+export interface PageToWrite {
+  format: string;
+  messages: ChatMessage[];
+  cursors: JsonObject;
+}
+
+/** Names all that the page's JSON depends on. */
+export function pageKey({ format, messages, cursors }: PageToWrite): string {
+  const sources = messages.map(({ writer, contributions }) => [
+    writer,
+    contributions.map((each) => [rangeKey(each.range), keyOf(each)]),
+  ]);
+  return JSON.stringify([format, cursors, sources]);
+}
+
+export async function pageBody(page: PageToWrite, runMessages: RunMessages, claim: Claim): Promise<Buffer> {
+  const isNative = page.format === NATIVE;
+  const exchanges = new Map<Outline['range'], Contents>();
+  const slice = new TimeSlice();
+  const written: string[] = [];
+  for (const message of page.messages) {
+    const contributions: Contribution[] = [];
+    for (const outline of message.contributions) {
+      const contents = exchanges.get(outline.range) ?? (await runMessages.contents(outline.range, !isNative));
+      exchanges.set(outline.range, contents);
+      const contribution = contents.get(keyOf(outline))!;
+      claim.add(COPIES * contribution.cost);
+      contributions.push(contribution);
+    }
+    written.push(
+      stringifyJson(isNative ? nativeMessage(message, contributions) : await uiMessage(message, contributions)),
+    );
+    if (slice.isOver) await slice.next();
+  }
+  return Buffer.from(`{"data":[${written.join(',')}],${stringifyJson(page.cursors).slice(1)}`);
+}
+
+function nativeMessage({ id, role, writer }: ChatMessage, contributions: Contribution[]): JsonObject {
+  const text = contributions.reduce((before, each) => (each.whole ? '' : before) + each.text, '');
+  const { content } = contributions.at(-1)!;
+  const run_sequence = writer.status === 'running' ? writer.last_sequence : undefined;
+  return { id, run_id: writer.run_id, run_status: writer.status, run_sequence, role, text, content };
+}
+
+async function uiMessage({ id, role }: ChatMessage, contributions: Contribution[]): Promise<UiMessage> {
+  let message: UiMessage = { id, role, parts: [] };
+  for (const { whole, chunks = [] } of contributions) message = whole ?? (await continueUiMessage(message, chunks));
+  return message;
+}

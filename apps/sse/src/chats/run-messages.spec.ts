@@ -1,0 +1,83 @@
+import { bodyMemory, Claim } from '../limits/body-memory.js';
+import { messagesOf } from './conversation.js';
+import { pageBody } from './page-body.js';
+import { RunMessages } from './run-messages.js';
+
+function runOf(drafts: { type: string; data?: object }[], session = false) {
+  const events = drafts.map((draft, at) => {
+    const envelope = {
+      run_id: 'r',
+      id: `e${at}`,
+      sequence: at + 1,
+      timestamp: '2026-01-01T00:00:00Z',
+      data: {},
+      ...draft,
+    };
+    return { ...envelope, envelope, parts: envelope, text: JSON.stringify(envelope) };
+  });
+  const reads: number[][] = [];
+  const runMessages = new RunMessages({
+    async *pages(_, after, through) {
+      reads.push([after, through]);
+      yield { events: events.slice(after, through) as never, archived: false };
+    },
+  });
+  async function read(format: string, last_sequence = events.length) {
+    const run = { run_id: 'r', created_at: new Date(0), status: 'running' as const, last_sequence, session };
+    const messages = messagesOf([{ run, contributions: await runMessages.outlines(run) }]);
+    const claim = new Claim();
+    const page = { format, messages, cursors: { next_after: null } };
+    return JSON.parse(String(await pageBody(page, runMessages, claim).finally(() => claim.close()))).data;
+  }
+  return { read, reads };
+}
+
+const says = (text: string) => ({ type: 'text.delta', data: { text } });
+const calls = (count: number, result: string) =>
+  Array.from({ length: count }, (_, n) => [
+    { type: 'tool.started', data: { tool_call_id: `c${n}`, name: 'look', arguments: { n } } },
+    { type: 'tool.completed', data: { tool_call_id: `c${n}`, result } },
+  ]).flat();
+
+afterEach(() => expect(bodyMemory.used).toBe(0));
+
+test('readers of a session share one pass, and only its last exchange is read again', async () => {
+  const turn = (n: number) => [{ type: 'message.received', data: { text: `Q${n}` } }, says('A'), says(`${n}`)];
+  const { read, reads } = runOf([1, 2, 3].flatMap(turn), true);
+  const texts = async (through: number) => (await read('native', through)).map(({ text }) => text).join(' ');
+  expect(await Promise.all([5, 5, 9, 9].map(texts))).toEqual([
+    'Q1 A1 Q2 A',
+    'Q1 A1 Q2 A',
+    ...Array(2).fill('Q1 A1 Q2 A2 Q3 A3'),
+  ]);
+  expect(await texts(6)).toBe('Q1 A1 Q2 A2');
+  expect(reads).toEqual([
+    [0, 5],
+    [3, 9],
+    [3, 6],
+  ]);
+});
+
+test('an answer with 10,000 tool calls has them all, and others are served meanwhile', async () => {
+  let served = false;
+  setImmediate(() => (served = true));
+  const [{ parts }] = await runOf(calls(10_000, 'ok')).read('ai-sdk');
+  expect([served, parts.length]).toEqual([true, 10_000]);
+  expect(parts.at(-1)).toMatchObject({ toolCallId: 'c9999', input: { n: 9999 }, output: 'ok' });
+});
+
+test('large results are read whole if they fit in memory, and never keep the text from being read', async () => {
+  const result = 'x'.repeat(100_000);
+  const events = [...calls(120, result), says('Done')];
+  const [{ parts }] = await runOf(events).read('ai-sdk');
+  expect(parts.filter(({ output }) => output === result).length).toBe(120);
+  const { capacity } = bodyMemory;
+  Object.assign(bodyMemory, { capacity: 20_000_000 });
+  try {
+    const { read } = runOf(events);
+    await expect(read('ai-sdk')).rejects.toMatchObject({ code: 'request_too_large' });
+    expect(await read('native')).toMatchObject([{ text: 'Done' }]);
+  } finally {
+    Object.assign(bodyMemory, { capacity });
+  }
+});
