@@ -82,3 +82,15 @@ test('a checkpoint of events that were rolled back is not used', async () => {
   const { data } = JSON.parse(await foreignHistory(run.history, 'rolled-back', options));
   expect(data.map((record) => JSON.stringify(record))).toEqual(run.inOnePass('format=ag-ui').slice(-data.length));
 });
+
+test('readers who come at once share the replay up to their cursor', async () => {
+  const run = storedRun('shared', 6);
+  const query = new Query({ url: '/?format=ag-ui&after=1400' });
+  const read = async () => {
+    const options = { query, view: new View(query, undefined, 'history'), paging: 'forward' };
+    return JSON.parse(await foreignHistory(run.history, 'shared', options)).data.map((each) => JSON.stringify(each));
+  };
+  const pages = await Promise.all(Array.from({ length: 12 }, read));
+  expect(pages.at(-1)).toEqual(run.inOnePass('format=ag-ui').slice(-pages[0].length));
+  expect(run.history.read).toBeLessThan(1400 + 12 * 300);
+});

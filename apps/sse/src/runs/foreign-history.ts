@@ -5,7 +5,7 @@ import { existingHead } from '../http/existing-run.js';
 import type { Query } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { cursorOf, findId, hasCursor, type Cursor } from '../stream/cursor.js';
-import { ResumableEncoder } from '../stream/resumable-encoder.js';
+import { prepareCheckpoint, ResumableEncoder } from '../stream/resumable-encoder.js';
 import type { View } from '../stream/view.js';
 
 /** A page ends early past this size, and says that more follows. */
@@ -80,6 +80,7 @@ async function* entriesOf(source: Source, cursor: Cursor, last: number): AsyncGe
   const { history, runId, createdAt, view } = source;
   const { after, records: alreadySent } = cursor;
   if (after >= last) return;
+  await prepareCheckpoint(history, source, after);
   const encoder = new ResumableEncoder(runId, createdAt, view, after);
   for await (const { events } of history.pages(runId, encoder.replayAfter, last)) {
     if (!encoder.replay(events)) return yield* entriesOf(source, cursor, last);

@@ -15,7 +15,7 @@ import {
 import type { Admission, Page, RunReader } from '#libs/reader';
 import type { Cursor } from './cursor.js';
 import { gatherDeltas, joinPageDeltas } from './filters.js';
-import { ResumableEncoder } from './resumable-encoder.js';
+import { prepareCheckpoint, ResumableEncoder } from './resumable-encoder.js';
 import type { SseConnection } from './sse-connection.js';
 import type { View } from './view.js';
 
@@ -56,7 +56,8 @@ export function replayedFrames(
     let done: () => void;
     replaying = new Promise((resolve) => (done = resolve));
     behind = false;
-    return replay().pipe(
+    const prepared = defer(() => prepareCheckpoint(runReader.history, { runId, createdAt, view }, after));
+    return (after === 0 ? replay() : prepared.pipe(concatMap(replay))).pipe(
       finalize(() => {
         replaying = undefined;
         done();

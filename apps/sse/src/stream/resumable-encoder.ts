@@ -1,7 +1,9 @@
 /** Saves checkpoints of encoders, so that a reader with a cursor need not replay its run from the start. */
+import { getHeapStatistics } from 'node:v8';
 import { LRUCache } from 'lru-cache';
 import type { JsonObject, StoredEvent } from '#libs/events';
 import type { Encoder, EncoderSnapshot } from '#libs/formats';
+import type { History } from '#libs/reader';
 import type { View } from './view.js';
 
 /** A run has at most one checkpoint for each stretch of this many events. */
@@ -10,6 +12,8 @@ const STRETCH = 128;
 const BYTES_PER_EVENT = 4096;
 /** Roughly what the cache itself spends on an entry. */
 const ENTRY_BYTES = 512;
+/** Readers share a replay of more events than this. */
+const LONG_REPLAY = 1024;
 
 /** An encoder's state just after an event. */
 interface Checkpoint {
@@ -20,12 +24,42 @@ interface Checkpoint {
 }
 
 const checkpoints = new LRUCache<string, Checkpoint>({
-  maxSize: 64 * 1024 * 1024,
+  maxSize: Math.floor(Math.min(64 * 1024 * 1024, getHeapStatistics().heap_size_limit / 16)),
   sizeCalculation: ({ snapshot }, key) => snapshot.bytes + 2 * key.length + ENTRY_BYTES,
   // Bounds how long the text of a deleted run stays in memory.
   ttl: 10 * 60_000,
   ttlAutopurge: true,
 });
+
+/** The long replays under way, by run and view. */
+const replays = new Map<string, Promise<void>>();
+
+/** Leaves a checkpoint near the cursor. Readers who come meanwhile wait for it, and do not each replay the run. */
+export async function prepareCheckpoint(
+  history: Pick<History, 'pages'>,
+  { runId, createdAt, view }: { runId: string; createdAt: string; view: View },
+  after: number,
+): Promise<void> {
+  const key = keyOf(runId, createdAt, view);
+  if (!key || after <= LONG_REPLAY) return;
+  let encoder = new ResumableEncoder(runId, createdAt, view, after);
+  const isFar = (): boolean => after - encoder.replayAfter > LONG_REPLAY;
+  while (isFar() && replays.has(key)) {
+    await replays.get(key);
+    encoder = new ResumableEncoder(runId, createdAt, view, after);
+  }
+  if (!isFar()) return;
+  const replay = async (): Promise<void> => {
+    for await (const { events } of history.pages(runId, encoder.replayAfter, after))
+      if (!encoder.replay(events)) return;
+  };
+  // Each reader's own replay meets a failure again, and knows what to do about it.
+  const done = replay()
+    .catch(() => undefined)
+    .finally(() => replays.delete(key));
+  replays.set(key, done);
+  await done;
+}
 
 /** An encoder for a reader at a cursor. It begins at the nearest checkpoint, or else at the run's start. */
 export class ResumableEncoder {
@@ -42,7 +76,7 @@ export class ResumableEncoder {
     private readonly after: number,
   ) {
     this.encoder = view.encoder();
-    this.key = view.stateKey && JSON.stringify([runId, createdAt, view.stateKey]);
+    this.key = keyOf(runId, createdAt, view);
     this.origin = this.nearestCheckpoint();
     if (!this.origin) return;
     this.encoder.restore(this.origin.snapshot);
@@ -115,6 +149,10 @@ export class ResumableEncoder {
   private keyAt(sequence: number): string {
     return `${this.key} ${Math.floor(sequence / STRETCH)}`;
   }
+}
+
+function keyOf(runId: string, createdAt: string, { stateKey }: View): string | undefined {
+  return stateKey && JSON.stringify([runId, createdAt, stateKey]);
 }
 
 function identityOf({ sequence, parts }: StoredEvent): string {

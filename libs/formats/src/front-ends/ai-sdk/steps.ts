@@ -27,7 +27,7 @@ export class Steps {
   /** Of the event being written. Its chunks may have the context of their part instead. */
   private eventSpan: string | undefined;
   /** The spans that have written to the client's step. */
-  private clientStepSpans: (string | undefined)[] = [];
+  private clientStepSpans = new Set<string | undefined>();
 
   /** Whether a step is open that the agent may yet retract. */
   get isInsideNative(): boolean {
@@ -75,10 +75,10 @@ export class Steps {
   retract(event: Outgoing): boolean {
     const { context, sequence, source } = event;
     const isWithdrawn = this.starts.follow(event)!;
-    if (!source && !this.clientStepSpans.every((span_id) => isWithdrawn({ sequence, span_id }))) return false;
+    if (!source && ![...this.clientStepSpans].every((span_id) => isWithdrawn({ sequence, span_id }))) return false;
     const step = this.open.findLast(({ span }) => span !== undefined && span === context?.span_id) ?? this.latest;
     const resets = this.parts > this.partsBeforeClientStep && this.partsBeforeClientStep >= (step?.partsBefore ?? 0);
-    if (resets) [this.parts, this.clientStepSpans] = [this.partsBeforeClientStep, []];
+    if (resets) [this.parts, this.clientStepSpans] = [this.partsBeforeClientStep, new Set()];
     return resets;
   }
 
@@ -105,12 +105,12 @@ export class Steps {
   }
 
   private noteSpan(): void {
-    if (!this.clientStepSpans.includes(this.eventSpan)) this.clientStepSpans.push(this.eventSpan);
+    this.clientStepSpans.add(this.eventSpan);
   }
 
   private beginClientStep(): void {
     this.partsBeforeClientStep = this.parts;
-    this.clientStepSpans = [];
+    this.clientStepSpans = new Set();
     this.pending = undefined;
     this.needsFinish = true;
   }
