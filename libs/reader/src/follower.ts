@@ -1,7 +1,7 @@
 // This module keeps one client's cursor. It takes the next page from the live run (live-run.ts), or through it from
 // storage (history.ts), and emits it to the caller of `RunReader.follow`.
 import type { Subscriber } from 'rxjs';
-import { backoffPause, hasCode, runDeleted, type Backoff, type RunState } from '#libs/events';
+import { backoffPause, hasCode, runDeleted, RunfeedError, type Backoff, type RunState } from '#libs/events';
 import type { LiveRun, LiveRunReader } from './live-run.js';
 import { cursorAhead, type Page } from './history.js';
 
@@ -26,8 +26,14 @@ export interface FollowOptions extends Admission {
   after: number;
   /** Asked before each page. While the promise it gives is pending, nothing is read or kept for this reader. */
   backPressure?(): Promise<unknown> | undefined;
+  /** Asked as a page is about to be emitted. If there is no room for it, it is dropped, and read again after a pause. */
+  reserve?(page: Page): boolean;
   /** Runs each read from storage, so that the runs of one connection can take turns. */
   inTurn?(read: () => Promise<void>): Promise<void>;
+}
+
+function noRoom(): RunfeedError {
+  return new RunfeedError('unavailable', 'There is no room for the next page.');
 }
 
 /** Moves one reader along a run. */
@@ -79,8 +85,8 @@ export class Follower implements LiveRunReader {
   private pull(): boolean {
     const blocked = this.options.backPressure?.();
     const page = blocked ? undefined : this.run.recentPage(this.cursor);
-    if (page) this.emit(page);
-    else this.waitFor(blocked ?? this.options.inTurn?.(() => this.load()) ?? this.load());
+    if (!page) this.waitFor(blocked ?? this.options.inTurn?.(() => this.load()) ?? this.load());
+    else if (!this.emit(page)) this.waitFor(Promise.reject(noRoom()));
     return true;
   }
 
@@ -93,16 +99,18 @@ export class Follower implements LiveRunReader {
     // The labels may have changed during the read, and events past the known state may follow a change not yet heard of.
     this.options.admit?.(state);
     const admitted = state.sequence - this.cursor;
-    this.emit(
-      page.events.length <= admitted ? page : { events: page.events.slice(0, admitted), archived: page.archived },
-    );
+    const allowed =
+      page.events.length <= admitted ? page : { events: page.events.slice(0, admitted), archived: page.archived };
+    if (!this.emit(allowed)) throw noRoom();
   }
 
-  private emit(page: Page): void {
+  private emit(page: Page): boolean {
+    if (this.options.reserve?.(page) === false) return false;
     this.opened = true;
     this.cursor += page.events.length;
     this.nextPosition = page.nextPosition;
     this.subscriber.next(page);
+    return true;
   }
 
   private open(): false {

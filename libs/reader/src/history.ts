@@ -21,6 +21,8 @@ const CONCURRENT_READS = 32;
 const FRESH_FOR = 1_000;
 /** Reading past this many events in the log is cheaper than seeking. */
 const FEW_EVENTS = 1_000;
+/** Events of more bytes than this are fetched from Postgres one at a time, which bounds the memory on their way. */
+const LARGE_EVENT = 1024 * 1024;
 
 export interface RunHead {
   state: RunState;
@@ -45,6 +47,9 @@ export interface Page {
  */
 export class History {
   private readonly limit = pLimit(CONCURRENT_READS);
+  /** Two queues, so that a reader whom the log could serve never waits behind one who must wait for Postgres. */
+  private readonly largeTurn = { optional: pLimit(1), needed: pLimit(1) };
+  private readonly loading = new Map<string, Promise<Page>>();
   private readonly postgres: OptionalQueries;
   /** For each run, the sequence after which asking Postgres would be in vain for the moment. */
   private readonly freshAfter = new LRUCache<string, number>({ max: 10_000, ttl: FRESH_FOR });
@@ -72,9 +77,19 @@ export class History {
 
   /**
    * The events right after `after`, which must be below the head. Throws `history_gone` rather than skip any. `wanted`
-   * spares Postgres the reading of more than that; the log may give more.
+   * spares Postgres the reading of more than that; the log may give more. All who ask at the same time share one read.
    */
-  async page(runId: string, after: number, from?: number, wanted?: number): Promise<Page> {
+  page(runId: string, after: number, from?: number, wanted?: number): Promise<Page> {
+    const key = `${after} ${wanted} ${runId}`;
+    let load = this.loading.get(key);
+    if (!load) {
+      load = this.load(runId, after, from, wanted).finally(() => this.loading.delete(key));
+      this.loading.set(key, load);
+    }
+    return load;
+  }
+
+  private async load(runId: string, after: number, from?: number, wanted?: number): Promise<Page> {
     const logFirst = after >= (this.freshAfter.get(runId) ?? Infinity) || !this.postgres.worthAsking;
     const stored = logFirst ? undefined : await this.postgres.ask((sql) => selectExtent(sql, runId));
     if (stored && stored.last_sequence > after) {
@@ -114,10 +129,20 @@ export class History {
     most?: number,
   ): Promise<Page | undefined> {
     const [events, logged] = await Promise.all([
-      this.postgres.ask((sql) => selectEvents(sql, runId, after, most)),
+      this.promptEvents(runId, after, most),
       this.log.holdsEvent(runId, after + 1, stored.first_logged_at?.getTime()).catch(() => false),
     ]);
     return events?.length ? { events, archived: !logged } : undefined;
+  }
+
+  /** Nothing if Postgres is down or slow. */
+  private async promptEvents(runId: string, after: number, most?: number): Promise<StoredEvent[] | undefined> {
+    const { postgres } = this;
+    const events = await postgres.ask((sql) => selectEvents(sql, runId, after, most, LARGE_EVENT));
+    if (events?.length !== 0) return events;
+    return this.largeTurn.optional(() =>
+      postgres.worthAsking ? postgres.ask((sql) => selectEvents(sql, runId, after, 1)) : undefined,
+    );
   }
 
   /** Waits for Postgres, however slow it is, only if the log lacks the events. `guess` stands in for an absent `from`. */
@@ -134,7 +159,8 @@ export class History {
       if (!hasCode(error, 'unavailable')) throw error;
       logFailure = error;
     }
-    const events = await selectEvents(this.sql, runId, after);
+    let events = await selectEvents(this.sql, runId, after, Infinity, LARGE_EVENT);
+    if (events.length === 0) events = await this.largeTurn.needed(() => selectEvents(this.sql, runId, after, 1));
     if (events.length > 0) return { events, archived: true };
     throw (
       logFailure ??

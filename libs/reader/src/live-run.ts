@@ -40,7 +40,6 @@ export class LiveRun {
   private recent: StoredItem[] = [];
   private recentSize = 0;
   private readonly shared = new Map<number, Page>();
-  private readonly loading = new Map<number, Promise<Page>>();
   private readonly live: Subscription;
   private refreshing: Promise<void> | undefined;
   private waking = false;
@@ -71,12 +70,7 @@ export class LiveRun {
 
   /** From storage, in one read for all who ask at the same time. */
   loadPage(cursor: number, from: number | undefined): Promise<Page> {
-    let load = this.loading.get(cursor);
-    if (!load) {
-      load = this.history.page(this.runId, cursor, from).finally(() => this.loading.delete(cursor));
-      this.loading.set(cursor, load);
-    }
-    return load;
+    return this.history.page(this.runId, cursor, from);
   }
 
   close(): void {

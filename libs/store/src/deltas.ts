@@ -80,14 +80,16 @@ export async function selectDeltas(
   after: number,
   through: number,
   size: number,
+  largest: number,
 ): Promise<StoredEvent[]> {
   const rows = await sql.query<{ type: string; pieces: Buffer }>(
     `SELECT type, pieces
-     FROM (SELECT type, pieces, first_sequence, sum(unpacked_size) OVER (ORDER BY first_sequence) - unpacked_size AS before
+     FROM (SELECT type, pieces, first_sequence, unpacked_size,
+                  sum(unpacked_size) OVER (ORDER BY first_sequence) - unpacked_size AS before
            FROM runfeed.deltas
            WHERE run_id = $1 AND first_sequence > $2 AND first_sequence <= $4 AND last_sequence > $3) AS page
-     WHERE before < $5 OR first_sequence <= $3 + 1`,
-    [runId, spanStart(after + 1), after, through, size],
+     WHERE (before < $5 OR first_sequence <= $3 + 1) AND unpacked_size <= $6`,
+    [runId, spanStart(after + 1), after, through, size, largest],
   );
   return rows
     .flatMap(({ type, pieces }) => unpackPieces(runId, type, pieces))

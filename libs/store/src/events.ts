@@ -8,6 +8,7 @@ import type { Sql } from './sql.js';
 
 const PAGE_EVENTS = 2048;
 const PAGE_BYTES = 512 * 1024;
+const ANY_SIZE = 2 ** 31 - 1;
 
 /** A column travels as one text of lines, which unlike an array needs no escaping. No value holds a line break. */
 const INSERT = `
@@ -51,18 +52,27 @@ function forJsonb(json = ''): string {
   return fitsJsonb(json) ? json : queryableJson(parseJson(json, Infinity));
 }
 
-/** The events right after `after`, exactly as they were logged and without a gap; none if the next is not stored. */
-export async function selectEvents(sql: Sql, runId: string, after: number, most = Infinity): Promise<StoredEvent[]> {
+/**
+ * The events right after `after`, exactly as they were logged and without a gap; none if the next is not stored. They
+ * end before one of more than `largest` bytes.
+ */
+export async function selectEvents(
+  sql: Sql,
+  runId: string,
+  after: number,
+  most = Infinity,
+  largest = ANY_SIZE,
+): Promise<StoredEvent[]> {
   const through = after + Math.min(most, PAGE_EVENTS);
   const [rows, deltas] = await Promise.all([
     sql.query<{ sequence: number; envelope: string }>(
       `SELECT sequence, envelope
        FROM (SELECT sequence, envelope, sum(octet_length(envelope)) OVER (ORDER BY sequence) - octet_length(envelope) AS before
              FROM runfeed.events WHERE run_id = $1 AND sequence > $2 AND sequence <= $3) AS page
-       WHERE before < $4`,
-      [runId, after, through, PAGE_BYTES],
+       WHERE before < $4 AND octet_length(envelope) <= $5`,
+      [runId, after, through, PAGE_BYTES, largest],
     ),
-    selectDeltas(sql, runId, after, through, PAGE_BYTES),
+    selectDeltas(sql, runId, after, through, PAGE_BYTES, largest),
   ]);
   const others = rows.map(
     ({ sequence, envelope }) => new StoredEvent(sequence, envelope.slice(envelope.indexOf(',') + 1)),
@@ -81,7 +91,7 @@ export async function selectFirstAfter(sql: Sql, runId: string, after: number): 
     [runId, after],
   );
   // A row of deltas that began earlier may go on past it.
-  const straddling = await selectDeltas(sql, runId, after, after, PAGE_BYTES);
+  const straddling = await selectDeltas(sql, runId, after, after, PAGE_BYTES, ANY_SIZE);
   const first = Math.min(row?.first ?? Infinity, ...straddling.map(({ sequence }) => sequence));
   return first === Infinity ? undefined : first;
 }

@@ -13,7 +13,9 @@ import { Operation, Returns } from '../api-docs/decorators.js';
 import { TEXT } from '../api-docs/schemas.js';
 import { JsonBody } from '../http/json-body.js';
 import { invalidRequest, problemOf, sendJson } from '../http/respond.js';
+import type { Claim } from '../limits/body-memory.js';
 import { CredentialLimits } from '../limits/credential-limits.js';
+import { claimUntilSent } from '../limits/read-memory.js';
 import { ChecksBody, ChecksResult, parseCheck, WatchBody, WatchResult } from './channel.dto.js';
 import { InboxPages } from './inbox-pages.js';
 import { newsJson } from './run-news.js';
@@ -108,9 +110,10 @@ export class ChannelController implements OnModuleDestroy {
     @Res() response: ServerResponse,
   ): Promise<void> {
     const pages = new InboxPages();
+    const claim = claimUntilSent(response);
     const results = await Promise.all(
       runs.map((item) =>
-        this.checkOne(credential, item, pages).catch((error) => JSON.stringify({ error: refusalOf(error) })),
+        this.checkOne(credential, item, claim, pages).catch((error) => JSON.stringify({ error: refusalOf(error) })),
       ),
     );
     sendJson(response, 200, `{"runs":[${results.join(',')}]}`);
@@ -120,10 +123,10 @@ export class ChannelController implements OnModuleDestroy {
     for (const close of this.open) close();
   }
 
-  private async checkOne(credential: Credential, item: unknown, pages: InboxPages): Promise<string> {
+  private async checkOne(credential: Credential, item: unknown, claim: Claim, pages: InboxPages): Promise<string> {
     const { runId, alive, ...askings } = parseCheck(item);
     await this.authorize(credential, runId);
-    return newsJson(this.runReader.history, runId, await this.log.control.check(runId, alive), askings, pages);
+    return newsJson(this.runReader.history, runId, await this.log.control.check(runId, alive), askings, claim, pages);
   }
 
   private async authorize(credential: Credential, runId: string): Promise<void> {

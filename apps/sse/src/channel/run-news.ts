@@ -1,11 +1,23 @@
 /** Works out what an agent must hear of its run, for the channel and for a single run's long poll. */
-import { newsIn, readNews, type Askings, type InboxCursor, type ReadEvents, type RunState } from '#libs/events';
+import {
+  newsIn,
+  readNews,
+  RunfeedError,
+  type Askings,
+  type InboxCursor,
+  type ReadEvents,
+  type RunState,
+} from '#libs/events';
 import type { RunLog } from '#libs/log';
 import type { History } from '#libs/reader';
+import type { Claim } from '../limits/body-memory.js';
+import { COPY_COST, lengthOf } from '../limits/read-memory.js';
 import { InboxPages } from './inbox-pages.js';
 
 /** How long a question that is closed already is given to be asked again. */
 const REASKING_GRACE = 1_000;
+/** News of up to this many characters is never refused, so that an agent hears of a cancellation under any load. */
+const SHORT_NEWS = 16 * 1024;
 
 export interface LongPoll {
   alive: boolean;
@@ -21,13 +33,24 @@ export async function newsJson(
   runId: string,
   state: RunState | undefined,
   { inbox, ...askings }: Askings & { inbox?: InboxCursor },
+  claim: Claim,
   pages = new InboxPages(),
 ): Promise<string> {
   const read: ReadEvents = async (after) => (await history.page(runId, after)).events;
   const events = await readNews(state, askings, read);
   const page = inbox === undefined ? '' : `,"inbox":${await pages.json(state, inbox, read)}`;
   const run = JSON.stringify({ status: state?.status ?? null, idle_timeout: state?.options?.idle_timeout ?? null });
+  claimNews(lengthOf(events) + page.length, claim);
   return `${run.slice(0, -1)},"events":[${events.map(({ json }) => json).join(',')}]${page}}`;
+}
+
+/** The runs of one request share a claim, so what does not fit with the others will fit in a later request. */
+function claimNews(length: number, claim: Claim): void {
+  try {
+    if (length > SHORT_NEWS) claim.add(COPY_COST * length);
+  } catch {
+    throw new RunfeedError('unavailable', "There is no memory for this run's news. Ask again.", { retry_after: 1 });
+  }
 }
 
 /**

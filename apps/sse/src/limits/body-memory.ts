@@ -87,6 +87,11 @@ export class Claim {
     memory.used += cost;
   }
 
+  /** Adds what it takes to hold this much in all. */
+  growTo(cost: number): void {
+    this.add(Math.max(cost - this.held, 0));
+  }
+
   /** Fails the wait for the request's next bytes, whether it has begun or is yet to. */
   refuse(error: RunfeedError): void {
     this.refusal = error;

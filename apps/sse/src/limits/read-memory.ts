@@ -1,6 +1,6 @@
 /** Charges reads to the memory that bodies share, from their first page until their answer has drained. */
 import type { ServerResponse } from 'node:http';
-import type { StoredEvent } from '#libs/events';
+import { LIMITS, type StoredEvent } from '#libs/events';
 import { bodyMemory, Claim, costOf, type BodyMemory, type Purpose } from './body-memory.js';
 
 /** Reads never fill the memory, so that they cannot stop publishing. */
@@ -11,6 +11,9 @@ const READ: Purpose = {
     `This answer would take over ${mebibytes} MiB, all the memory this server has for one. Ask for less, or read the run in pages from /v1/runs/{id}/events.`,
   busy: 'The memory for reads is taken by other requests. Try again.',
 };
+
+/** Text that is passed on is held as it was read and as it is written, and may take two bytes a character. */
+export const COPY_COST = 4;
 
 /** A claim for a read. Its `add` throws a 413 or a 503 that says what to do. It must be closed. */
 export function readClaim(memory: BodyMemory = bodyMemory): Claim {
@@ -27,6 +30,15 @@ export function claimUntilSent(response: ServerResponse): Claim {
 /** An upper estimate of the heap that these events take if they are parsed, kept and written again. */
 export function costOfEvents(events: readonly StoredEvent[]): number {
   return events.reduce((sum, { text }) => sum + costOf(text), 0);
+}
+
+export function lengthOf(events: readonly StoredEvent[]): number {
+  return events.reduce((sum, { text }) => sum + text.length, 0);
+}
+
+/** What a page takes while it is passed on. A reader cannot ask for a smaller one, so none costs more than an event may. */
+export function costOfPage(events: readonly StoredEvent[]): number {
+  return COPY_COST * Math.min(lengthOf(events), LIMITS.eventBytes);
 }
 
 interface Answer {

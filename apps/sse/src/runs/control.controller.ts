@@ -26,6 +26,7 @@ import { newsJson, waitForNews } from '../channel/run-news.js';
 import { JsonBody, readJson } from '../http/json-body.js';
 import { headerOf, RunId } from '../http/query.js';
 import { invalidRequest, sendJson } from '../http/respond.js';
+import { claimUntilSent } from '../limits/read-memory.js';
 import { summarize } from './run-summary.js';
 import { KeepaliveResult, Run, StoredAnswer } from './runs.dto.js';
 
@@ -167,7 +168,8 @@ export class ControlController implements OnModuleDestroy {
       this.waits.delete(wait);
     });
     checkUnexpired(credential);
-    sendJson(response, 200, await newsJson(this.runReader.history, runId, state, { questions }));
+    const claim = claimUntilSent(response);
+    sendJson(response, 200, await newsJson(this.runReader.history, runId, state, { questions }, claim));
   }
 
   onModuleDestroy(): void {

@@ -2,9 +2,12 @@ import fc from 'fast-check';
 import { StoredEvent, stringifyJson } from '#libs/events';
 import { formatNamed } from '#libs/formats';
 import { Query } from '../http/query.js';
+import { BodyMemory } from '../limits/body-memory.js';
+import { readClaim } from '../limits/read-memory.js';
 import { View } from '../stream/view.js';
 import { foreignHistory } from './foreign-history.js';
 
+const claim = readClaim(new BodyMemory(Infinity));
 const TIME = '2026-01-01T00:00:00.000Z';
 const TYPES = `text.delta text.delta reasoning.delta message.completed reasoning.completed tool.started tool.input.delta
   tool.completed step.started step.completed turn.started turn.completed`.split(/\s+/);
@@ -43,7 +46,7 @@ function storedRun(runId, seed) {
       for (let next = '&'; next;) {
         const query = new Query({ url: `/?${search}&limit=100&${next}` });
         const page = JSON.parse(
-          await foreignHistory(history, runId, { query, view: viewOf(query), paging: 'forward' }),
+          await foreignHistory(history, runId, { query, view: viewOf(query), paging: 'forward', claim }),
         );
         pages.push(page.data.map((record) => JSON.stringify(record)));
         next = cursor(page);
@@ -78,7 +81,7 @@ test('a checkpoint of events that were rolled back is not used', async () => {
   await storedRun('rolled-back', 4).paged('format=ag-ui');
   const run = storedRun('rolled-back', 5);
   const query = new Query({ url: '/?format=ag-ui&after=1400' });
-  const options = { query, view: new View(query, undefined, 'history'), paging: 'forward' };
+  const options = { query, view: new View(query, undefined, 'history'), paging: 'forward', claim };
   const { data } = JSON.parse(await foreignHistory(run.history, 'rolled-back', options));
   expect(data.map((record) => JSON.stringify(record))).toEqual(run.inOnePass('format=ag-ui').slice(-data.length));
 });

@@ -4,6 +4,8 @@ import { cursorAhead, type History } from '#libs/reader';
 import { existingHead } from '../http/existing-run.js';
 import type { Query } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
+import type { Claim } from '../limits/body-memory.js';
+import { COPY_COST, costOfPage } from '../limits/read-memory.js';
 import { cursorOf, findId, hasCursor, type Cursor } from '../stream/cursor.js';
 import { prepareCheckpoint, ResumableEncoder } from '../stream/resumable-encoder.js';
 import type { View } from '../stream/view.js';
@@ -23,6 +25,7 @@ interface Source {
   runId: string;
   createdAt: string;
   view: View;
+  claim: Claim;
 }
 
 interface Page {
@@ -38,7 +41,7 @@ interface Page {
 export async function foreignHistory(
   history: History,
   runId: string,
-  { query, view, paging }: { query: Query; view: View; paging: 'forward' | 'latest' },
+  { query, view, paging, claim }: { query: Query; view: View; paging: 'forward' | 'latest'; claim: Claim },
 ): Promise<string | AsyncIterable<string>> {
   const limit = query.integer('limit', 1, LIMITS.historyPage);
   const before = query.integer('before_sequence');
@@ -53,7 +56,7 @@ export async function foreignHistory(
   const { sequence: last, created_at: createdAt } = (await existingHead(history, runId)).state;
   const cursor = await cursorOf(history, runId, query, view.format);
   if (cursor.after > last) throw cursorAhead(runId, cursor.after, last);
-  const source = { history, runId, createdAt, view };
+  const source = { history, runId, createdAt, view, claim };
   const through = Math.min(last, (before ?? Infinity) - 1);
   const entries = entriesOf(source, cursor, through);
 
@@ -63,26 +66,30 @@ export async function foreignHistory(
     if (sequence > last) throw cursorAhead(runId, sequence, last);
     const side = window ?? DEFAULT_WINDOW;
     const { from } = await pageBefore(source, cursor, sequence - 1, side);
-    return asJson(await pageAround(entriesOf(source, from, last), sequence, side), descending);
+    return asJson(await pageAround(entriesOf(source, from, last), sequence, side, claim), descending);
   }
   if (paging === 'latest' && limit === undefined) {
     if (!descending) return everything(entries);
-    const page = await lastPage(entries, Infinity);
-    if (page.next_before === undefined) return asJson(page, descending);
+    const page = await firstPage(entries, Infinity, claim);
+    if (page.next_after === null) return asJson(page, descending);
     throw invalidRequest('This is too much for one answer with "order_desc". Page with "limit" and "before_sequence".');
   }
   const fromEnd = descending || (!forward && (before !== undefined || paging === 'latest'));
   const size = limit ?? LIMITS.historyPage;
-  return asJson(await (fromEnd ? pageBefore(source, cursor, through, size) : firstPage(entries, size)), descending);
+  return asJson(
+    await (fromEnd ? pageBefore(source, cursor, through, size) : firstPage(entries, size, claim)),
+    descending,
+  );
 }
 
 async function* entriesOf(source: Source, cursor: Cursor, last: number): AsyncGenerator<Entry> {
-  const { history, runId, createdAt, view } = source;
+  const { history, runId, createdAt, view, claim } = source;
   const { after, records: alreadySent } = cursor;
   if (after >= last) return;
   await prepareCheckpoint(history, source, after);
   const encoder = new ResumableEncoder(runId, createdAt, view, after);
   for await (const { events } of history.pages(runId, encoder.replayAfter, last)) {
+    claim.growTo(costOfPage(events));
     if (!encoder.replay(events)) return yield* entriesOf(source, cursor, last);
     const fresh = events.filter(({ sequence }) => sequence > after);
     for (const event of view.select(runId, fresh)) {
@@ -102,12 +109,12 @@ async function pageBefore(
 ): Promise<Page & { from: Cursor }> {
   for (let reach = limit + 1; ; reach *= 2) {
     const from = last - reach > cursor.after ? { after: last - reach } : cursor;
-    const page = await lastPage(entriesOf(source, from, last), limit);
+    const page = await lastPage(entriesOf(source, from, last), limit, source.claim);
     if (page.next_before !== undefined || from === cursor) return { ...page, from };
   }
 }
 
-async function firstPage(entries: AsyncIterable<Entry>, limit: number): Promise<Page> {
+async function firstPage(entries: AsyncIterable<Entry>, limit: number, claim: Claim): Promise<Page> {
   const found: string[] = [];
   let [size, reached] = [0, 0];
   for await (const { sequence, records } of entries) {
@@ -115,12 +122,13 @@ async function firstPage(entries: AsyncIterable<Entry>, limit: number): Promise<
     if (over && found.length > 0) return { records: found, next_after: reached };
     found.push(...records);
     size += sizeOf(records);
+    claimFor(size, claim);
     reached = sequence;
   }
   return { records: found, next_after: null };
 }
 
-async function lastPage(entries: AsyncIterable<Entry>, limit: number): Promise<Page> {
+async function lastPage(entries: AsyncIterable<Entry>, limit: number, claim: Claim): Promise<Page> {
   const kept: Entry[] = [];
   let [size, count, more] = [0, 0, false];
   for await (const entry of entries) {
@@ -133,13 +141,14 @@ async function lastPage(entries: AsyncIterable<Entry>, limit: number): Promise<P
       count -= records.length;
       more = true;
     }
+    claimFor(size, claim);
   }
   const records = kept.flatMap((entry) => entry.records);
   return { records, next_after: null, ...(more && { next_before: kept[0]!.sequence }) };
 }
 
 /** The records of the event at `anchor`, and up to `window` on each side. */
-async function pageAround(entries: AsyncIterable<Entry>, anchor: number, window: number): Promise<Page> {
+async function pageAround(entries: AsyncIterable<Entry>, anchor: number, window: number, claim: Claim): Promise<Page> {
   const found: string[] = [];
   let room = window;
   for await (const { sequence, records } of entries) {
@@ -147,7 +156,9 @@ async function pageAround(entries: AsyncIterable<Entry>, anchor: number, window:
     found.push(...(sequence > anchor ? records.slice(0, room) : records));
     if (sequence > anchor) room -= records.length;
     if (sequence < anchor) found.splice(0, found.length - window);
-    if (sizeOf(found) > PAGE_SIZE && found.length > records.length)
+    const size = sizeOf(found);
+    claimFor(size, claim);
+    if (size > PAGE_SIZE && found.length > records.length)
       throw invalidRequest('This is too much for one answer. Ask for a smaller "window".');
   }
   return { records: found, next_after: null };
@@ -165,6 +176,11 @@ async function* everything(entries: AsyncIterable<Entry>): AsyncGenerator<string
 function asJson({ records, next_after, next_before }: Page, descending: boolean): string {
   const ordered = descending ? [...records].reverse() : records;
   return `{"data":[${ordered.join(',')}],${JSON.stringify({ next_after, next_before }).slice(1)}`;
+}
+
+/** What goes past a page's size is one event, which was claimed as it was read. */
+export function claimFor(size: number, claim: Claim): void {
+  claim.growTo(COPY_COST * Math.min(size, PAGE_SIZE));
 }
 
 function sizeOf(records: string[]): number {

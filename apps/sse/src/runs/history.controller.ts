@@ -2,17 +2,19 @@
 import type { ServerResponse } from 'node:http';
 import { Controller, Get, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
-import { LIMITS, stringifyJson, type StoredEvent } from '#libs/events';
-import { cursorAhead, RunReader } from '#libs/reader';
+import { LIMITS, stringifyJson } from '#libs/events';
+import { cursorAhead, RunReader, type RunHead } from '#libs/reader';
 import { formatNamed } from '#libs/formats';
 import { Needs } from '../access/access.guard.js';
 import { LimitParameter, Operation, Returns } from '../api-docs/decorators.js';
 import { existingHead } from '../http/existing-run.js';
 import { Query, QueryOf, RunId } from '../http/query.js';
-import { sendJson, sendJsonPieces } from '../http/respond.js';
+import { sendJson } from '../http/respond.js';
+import { SharedAnswers } from '../limits/read-memory.js';
 import { EverrunsFilterParameters, EverrunsRangeParameters, ReadingParameters } from '../stream/reading.decorators.js';
 import { View } from '../stream/view.js';
-import { foreignHistory, PAGE_SIZE } from './foreign-history.js';
+import { foreignHistory } from './foreign-history.js';
+import { nativeHistory } from './native-history.js';
 import { RunContents } from './run-contents.js';
 import { summarize } from './run-summary.js';
 import { EventPage, RunDetails } from './runs.dto.js';
@@ -20,6 +22,7 @@ import { EventPage, RunDetails } from './runs.dto.js';
 @Controller('v1/runs/:runId')
 export class HistoryController {
   private readonly contents: RunContents;
+  private readonly answers = new SharedAnswers();
 
   constructor(private readonly runReader: RunReader) {
     this.contents = new RunContents(runReader.history);
@@ -36,9 +39,12 @@ export class HistoryController {
     const { status, questions = [] } = head.state;
     const open_questions = questions.flatMap(([id, closing]) => (closing === 0 && status === 'running' ? [id] : []));
     const summary = stringifyJson({ ...summarize(runId, head), open_questions });
-    const contents = await this.contents.json(runId, head);
-    // The two objects as one, without parsing the larger.
-    sendJson(response, 200, `${summary.slice(0, -1)},${contents.slice(1)}`);
+    const body = await this.answers.get(summary, response, async (claim) => {
+      const contents = await this.contents.json(runId, head, claim);
+      // The two objects as one, without parsing the larger.
+      return Buffer.concat([Buffer.from(`${summary.slice(0, -1)},`), contents.subarray(1)]);
+    });
+    sendJson(response, 200, body);
   }
 
   @Get('events')
@@ -53,28 +59,23 @@ export class HistoryController {
   async events(@RunId() runId: string, @QueryOf() query: Query, @Res() response: ServerResponse): Promise<void> {
     const view = new View(query, formatNamed(query.text('format')), 'history');
     const { history } = this.runReader;
-    if (view.format)
-      return sendJsonPieces(response, await foreignHistory(history, runId, { query, view, paging: 'forward' }));
     const limit = query.integer('limit', 1, LIMITS.historyPage) ?? LIMITS.historyPage;
-    const after = query.integer('after') ?? 0;
-    const last = (await existingHead(history, runId)).state.sequence;
+    const after = view.format ? 0 : (query.integer('after') ?? 0);
+    const head = await existingHead(history, runId);
+    const last = head.state.sequence;
     if (after > last) throw cursorAhead(runId, after, last);
-
-    const found: StoredEvent[] = [];
-    let size = 0;
-    let more = false;
-    for await (const page of history.pages(runId, after, last)) {
-      // The last event is selected again, so that deltas join across pages.
-      const carried = found.splice(-1);
-      size -= carried[0]?.text.length ?? 0;
-      for (const event of view.select(runId, [...carried, ...page.events])) {
-        if ((more = found.length === limit || size > PAGE_SIZE)) break;
-        found.push(event);
-        size += event.text.length;
-      }
-      if (more) break;
-    }
-    const nextAfter = more ? found.at(-1)!.sequence : null;
-    sendJson(response, 200, `{"data":[${found.map(({ json }) => json).join(',')}],"next_after":${nextAfter}}`);
+    const body = await this.answers.get(pageKey(head, response), response, async (claim) => {
+      const json = view.format
+        ? await foreignHistory(history, runId, { query, view, paging: 'forward', claim })
+        : await nativeHistory(history, runId, { after, last, limit, view, claim });
+      // Paging forward never answers in pieces.
+      return Buffer.from(json as string);
+    });
+    sendJson(response, 200, body);
   }
+}
+
+/** The time of creation tells a run from an earlier one of the same id. */
+function pageKey({ state }: RunHead, { req }: ServerResponse): string {
+  return `${state.created_at} ${state.sequence} ${req.url}`;
 }

@@ -1,23 +1,42 @@
 /** Reads what a run's events add up to, and remembers it so that the next reader need not replay them. */
+import { setImmediate } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
-import { endingOf, stringifyJson, Transcript } from '#libs/events';
+import {
+  endingOf,
+  hasCode,
+  isDelta,
+  stringifyJson,
+  Transcript,
+  type RunfeedError,
+  type StoredEvent,
+} from '#libs/events';
 import type { History, RunHead } from '#libs/reader';
+import { costOf, type Claim } from '../limits/body-memory.js';
+import { costOfPage } from '../limits/read-memory.js';
 
 const CACHE_BYTES = 64 * 1024 * 1024;
 /** Bounds how long the text of a deleted run stays in memory, in milliseconds. */
 const CACHE_TTL = 10 * 60_000;
 /** Roughly what the cache itself spends on an entry. */
 const ENTRY_BYTES = 512;
+/** What a transcript spends on a message, a part or a span, and on joining a piece of text to one. */
+const ITEM_COST = 768;
+const PIECE_COST = 160;
+/** A text is kept, joined and written twice. */
+const TEXT_COST = 6;
+/** The events whose data a transcript keeps. */
+const KEPT_WHOLE = /^(tool|input|run)\./;
+/** Milliseconds of work after which others get a turn. */
+const TURN = 10;
 
 export class RunContents {
-  private readonly finished = new LRUCache<string, string>({
+  /** A run that is too large is remembered too, so that it is refused at once. */
+  private readonly known = new LRUCache<string, Buffer | RunfeedError>({
     maxSize: CACHE_BYTES,
-    sizeCalculation: (json, key) => 2 * (json.length + key.length) + ENTRY_BYTES,
+    sizeCalculation: (json, key) => (Buffer.isBuffer(json) ? json.length : 0) + 2 * key.length + ENTRY_BYTES,
     ttl: CACHE_TTL,
     ttlAutopurge: true,
   });
-  /** Readers that come together share one replay. */
-  private readonly reading = new Map<string, Promise<string>>();
 
   constructor(private readonly history: Pick<History, 'pages'>) {}
 
@@ -25,33 +44,81 @@ export class RunContents {
    * A JSON object with `text`, `reasoning`, `messages`, `tools`, `usage` and `ending`. These depend on the events alone:
    * labels, and whether the run is deleted, are in its head, which the caller reads every time.
    */
-  async json(runId: string, { state }: RunHead): Promise<string> {
+  async json(runId: string, { state }: RunHead, claim: Claim): Promise<Buffer> {
     // The time of creation tells a run from an earlier one of the same id.
-    const key = `${state.created_at} ${state.sequence} ${runId}`;
-    const known = this.finished.get(key) ?? this.reading.get(key);
-    if (known) return known;
-    const reading = this.replay(runId, state.sequence);
-    this.reading.set(key, reading);
+    const run = `${state.created_at} ${runId}`;
+    const key = `${state.sequence} ${run}`;
+    const known = this.known.get(key) ?? this.known.get(run);
+    if (Buffer.isBuffer(known)) {
+      claim.growTo(known.length);
+      return known;
+    }
+    if (known) throw known;
     try {
-      const json = await reading;
-      if (state.status !== 'running') this.finished.set(key, json);
+      const json = await bytesOf(piecesOf(await this.replay(runId, state.sequence, claim)));
+      if (state.status !== 'running') this.known.set(key, json);
       return json;
-    } finally {
-      this.reading.delete(key);
+    } catch (error) {
+      // More events cannot make it fit.
+      if (hasCode(error, 'request_too_large')) this.known.set(run, error as RunfeedError);
+      throw error;
     }
   }
 
-  private async replay(runId: string, through: number): Promise<string> {
+  private async replay(runId: string, through: number, claim: Claim): Promise<Contents> {
     const transcript = new Transcript();
     let ending: unknown = null;
+    let kept = 0;
     for await (const { events } of this.history.pages(runId, 0, through)) {
+      claim.growTo(costOfPage(events));
+      let turnEnds = performance.now() + TURN;
       for (const event of events) {
-        transcript.add(event);
+        const keptWhole = KEPT_WHOLE.test(event.type) && !isDelta(event.type);
+        if (keptWhole) claim.growTo((kept += costOf(event.parts.tail)));
+        if (transcript.add(event) || (isDelta(event.type) && event.type.startsWith('tool.'))) kept += costOfText(event);
         if (endingOf(event.type)) ending = event.envelope.data;
+        if (performance.now() < turnEnds) continue;
+        await setImmediate();
+        turnEnds = performance.now() + TURN;
       }
+      claim.growTo(kept + transcript.size * ITEM_COST);
     }
-    const { messages, tools, usage } = transcript;
-    const [text, reasoning] = [transcript.joined('text'), transcript.joined('reasoning')];
-    return stringifyJson({ text, reasoning, messages, tools, usage, ending });
+    return { transcript, ending };
   }
+}
+
+interface Contents {
+  transcript: Transcript;
+  ending: unknown;
+}
+
+function costOfText({ dataText = '' }: StoredEvent): number {
+  return PIECE_COST + TEXT_COST * dataText.length;
+}
+
+function* piecesOf({ transcript, ending }: Contents): Generator<string> {
+  yield `{"text":${stringifyJson(transcript.joined('text'))}`;
+  yield `,"reasoning":${stringifyJson(transcript.joined('reasoning'))}`;
+  for (const name of ['messages', 'tools'] as const) {
+    yield `,"${name}":[`;
+    for (const [at, item] of transcript[name].entries()) yield (at === 0 ? '' : ',') + stringifyJson(item);
+    yield ']';
+  }
+  yield `,${stringifyJson({ usage: transcript.usage, ending }).slice(1)}`;
+}
+
+/** Leaves the heap a piece at a time, and gives others their turns. */
+async function bytesOf(pieces: Iterable<string>): Promise<Buffer> {
+  const buffers: Buffer[] = [];
+  let turnEnds = performance.now() + TURN;
+  for (const piece of pieces) {
+    buffers.push(Buffer.from(piece));
+    if (performance.now() < turnEnds) continue;
+    await setImmediate();
+    turnEnds = performance.now() + TURN;
+  }
+  // Not `Buffer.concat`: a small result would be a slice of Node's pool, all of which the cache would then keep.
+  const bytes = Buffer.allocUnsafeSlow(buffers.reduce((sum, { length }) => sum + length, 0));
+  buffers.reduce((at, buffer) => at + buffer.copy(bytes, at), 0);
+  return bytes;
 }

@@ -9,6 +9,7 @@ import type { Credential } from '../credentials/credential.js';
 import { LimitParameter, Operation, Returns } from '../api-docs/decorators.js';
 import { Query, QueryOf, RunId } from '../http/query.js';
 import { sendJsonPieces } from '../http/respond.js';
+import { claimUntilSent } from '../limits/read-memory.js';
 import { foreignHistory } from '../runs/foreign-history.js';
 import { ForeignEventPage } from '../runs/runs.dto.js';
 import { refuseUnknown } from '../stream/format-parameters.js';
@@ -67,6 +68,7 @@ export class SessionsController {
     refuseUnknown(query, EVERRUNS);
     const view = new View(query, EVERRUNS, 'history');
     const { history } = this.runReader;
-    await sendJsonPieces(response, await foreignHistory(history, runId, { query, view, paging: 'latest' }));
+    const claim = claimUntilSent(response);
+    await sendJsonPieces(response, await foreignHistory(history, runId, { query, view, paging: 'latest', claim }));
   }
 }

@@ -80,6 +80,7 @@ export function replayedFrames(
     .follow(runId, {
       after,
       backPressure: () => replaying ?? connection.drained(),
+      reserve: (page) => connection.reserve(page),
       ...admission,
       admit: (state) => {
         createdAt = state.created_at;

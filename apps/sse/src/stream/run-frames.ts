@@ -30,6 +30,7 @@ export function runFrames(
     .follow(runId, {
       after: cursor.after,
       backPressure: () => connection.drained(),
+      reserve: (page) => connection.reserve(page, view.coalesce ? connection : view.key),
       ...admission,
     })
     .pipe(gatherDeltas(view), keepWantedTypes(view), joinPageDeltas(runId, view), encodeFrames(view));

@@ -44,6 +44,7 @@ export class RunMerger {
       after: place.cursor,
       inTurn,
       backPressure: () => connection.drained(),
+      reserve: (page) => connection.reserve(page),
       admit: credential.labels && ((state) => authorizeRun(credential, 'read', runId, state)),
     });
     const frames = pages.pipe(

@@ -2,6 +2,8 @@
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import type { Writable } from 'node:stream';
 import type { RunfeedError } from '#libs/events';
+import type { Page } from '#libs/reader';
+import { holdPage, isLarge } from '../limits/large-pages.js';
 
 const HEADERS = {
   'content-type': 'text/event-stream; charset=utf-8',
@@ -12,6 +14,8 @@ const HEADERS = {
 const RETRY = 'retry: 1000\n\n';
 const KEEPALIVE = ': keepalive\n\n';
 const CRLF = Buffer.from('\r\n');
+/** Frames of this length wait for their reader outside the heap, and are not copied for each. */
+const LONG_FRAMES = 256 * 1024;
 
 /** What a format changes about a connection. */
 export interface Dialect {
@@ -37,6 +41,7 @@ export class SseConnection {
   private draining: Promise<void> | undefined;
   private heartbeat: NodeJS.Timeout | undefined;
   private heartbeatSeconds: number;
+  private readonly awaitingDrain = new Set<() => void>();
 
   /** The `intervals` between keep-alives are the one that the reader asked for, and the server's. */
   constructor(
@@ -44,6 +49,10 @@ export class SseConnection {
     private readonly intervals: { asked?: number; usual: number },
   ) {
     this.wire = response;
+    response.once('close', () => {
+      for (const callback of this.awaitingDrain) callback();
+      this.awaitingDrain.clear();
+    });
     this.heartbeatSeconds = intervals.asked ?? intervals.usual;
   }
 
@@ -79,8 +88,30 @@ export class SseConnection {
   write(frames: Buffer | string): void {
     this.open();
     if (frames.length === 0 || this.response.writableEnded) return;
-    this.wire.write(this.wire === this.response ? frames : asChunk(frames));
+    if (frames.length >= LONG_FRAMES) this.writeLong(typeof frames === 'string' ? Buffer.from(frames) : frames);
+    else this.wire.write(this.wire === this.response ? frames : asChunk(frames));
     this.heartbeat?.refresh();
+  }
+
+  private writeLong(frames: Buffer): void {
+    const pieces = this.wire === this.response ? [frames] : [`${frames.length.toString(16)}\r\n`, frames, CRLF];
+    for (const piece of pieces) this.wire.write(piece);
+  }
+
+  /** Claims memory for a large page that is about to be written, until it has drained. False if there is none. */
+  reserve(page: Page, frames: unknown = this): boolean {
+    if (!isLarge(page) || this.response.destroyed) return true;
+    const release = holdPage(page, frames);
+    if (release) this.onceDrained(release);
+    return release !== undefined;
+  }
+
+  private onceDrained(callback: () => void): void {
+    const done = (): void => {
+      if (this.awaitingDrain.delete(callback)) callback();
+    };
+    this.awaitingDrain.add(callback);
+    setImmediate(() => void Promise.resolve(this.drained()).then(done));
   }
 
   /** Pending while the reader has not taken what was written. */

@@ -8,7 +8,7 @@ export class IndexedList<Item> {
   items: Item[];
   readonly #original: Item[];
   readonly #keysOf: (item: Item) => string[];
-  readonly #positions = new Map<string, Set<number>>();
+  readonly #positions = new Map<string, number[]>();
 
   /** `keysOf` gives the keys under which an item is found. They must not change while it is open. */
   constructor(items: Item[], isOpen: (item: Item) => boolean, keysOf: (item: Item) => string[]) {
@@ -17,9 +17,9 @@ export class IndexedList<Item> {
     items.forEach((item, at) => isOpen(item) && this.#index(at));
   }
 
-  /** The positions of the open items with this key, oldest first. */
-  find(key: string): number[] {
-    return [...(this.#positions.get(key) ?? [])];
+  /** The positions of the open items with this key, oldest first. It is no copy: `add` and `close` change it. */
+  find(key: string): readonly number[] {
+    return this.#positions.get(key) ?? [];
   }
 
   /** Adds an open item, and gives its position. */
@@ -38,16 +38,17 @@ export class IndexedList<Item> {
 
   close(at: number, changes: Partial<Item>): void {
     for (const key of this.#keysOf(this.items[at]!)) {
-      const positions = this.#positions.get(key);
-      positions?.delete(at);
-      if (!positions?.size) this.#positions.delete(key);
+      const positions = this.#positions.get(key) ?? [];
+      const place = positions.at(-1) === at ? positions.length - 1 : positions.indexOf(at);
+      if (place >= 0) positions.splice(place, 1);
+      if (positions.length === 0) this.#positions.delete(key);
     }
     this.update(at, changes);
   }
 
   #index(at: number): void {
     for (const key of this.#keysOf(this.items[at]!)) {
-      this.#positions.set(key, (this.#positions.get(key) ?? new Set<number>()).add(at));
+      if (!this.#positions.get(key)?.push(at)) this.#positions.set(key, [at]);
     }
   }
 }

@@ -26,6 +26,10 @@ export class Messages {
     this.#parts = new IndexedList<TextPart>(parts, isOpen, ({ type, context }) => keysOf(type, context));
   }
 
+  get size(): number {
+    return this.#messages.items.length + this.#parts.items.length;
+  }
+
   /** Takes in a delta, or the start or completion of a message or of its reasoning. Tells whether its text was new. */
   add(event: FoldedEvent, data: Data): boolean {
     const { type } = event;
@@ -167,7 +171,9 @@ function key(...ids: unknown[]): string {
 function agreeing<Item extends { context: Data }>(list: IndexedList<Item>, group: string, ids: Data): number[] {
   const keys = ids.message_id == null ? [group] : [key(group, ids.message_id), key(group, null)];
   const agrees = (other: Data): boolean =>
-    ID_FIELDS.every((field) => ids[field] == null || other[field] == null || key(ids[field]) === key(other[field]));
+    ID_FIELDS.every(
+      (field) => ids[field] == null || other[field] == null || stringOf(ids[field]) === stringOf(other[field]),
+    );
   return keys
     .flatMap((each) => list.find(each))
     .filter((at) => agrees(list.items[at]!.context))

@@ -61,6 +61,11 @@ export class RunFold {
     return false;
   }
 
+  /** How many messages, parts and spans it holds. */
+  get size(): number {
+    return this.#messages.size + this.#tools.list.items.length + this.#steps.list.items.length;
+  }
+
   /** The view so far. A later `add` may change its lists, so begin a new fold from a view that must stay as it is. */
   view(): RunView {
     const view = this.#view;

@@ -67,7 +67,7 @@ export class Spans {
 
   /** What is open ends as its run does, except that a tool which showed no sign of running has not completed. */
   close(ending: RunStatus, ended_at: string, unapproved: unknown[] = []): void {
-    for (const at of this.list.find('all')) {
+    for (const at of [...this.list.find('all')].reverse()) {
       const span = this.list.items[at]!;
       const neverRan = span.kind === 'tool' && (span.output ?? span.partial_output) === undefined;
       const unfinished = unapproved.includes(span.id) ? 'awaiting_approval' : 'cancelled';

@@ -29,6 +29,11 @@ export class Transcript {
     return SHOWN.test(event.type) && this.fold.add(essentialsOf(event));
   }
 
+  /** How many messages, parts and spans it holds. */
+  get size(): number {
+    return this.fold.size;
+  }
+
   joined(type: Channel): string {
     return this.fold.view()[type];
   }

@@ -1,5 +1,6 @@
 // This module reads one run's records from JetStream: its latest state for writers, and pages of its events for
 // libs/reader.
+import pLimit from 'p-limit';
 import { eventsOf, type StoredEvent, type StoredItem } from '#libs/events';
 import { downloadBlob } from '../storage/blobs.js';
 import {
@@ -16,6 +17,8 @@ import { addMessage, type ConsumedBatch } from './consumed-batch.js';
 const PAGE = { batch: 500, max_bytes: 512 * 1024 };
 /** Seeking stops this few events short of the cursor: reading past them beats more round trips. */
 const SEEK_TOLERANCE = 64;
+/** Bounds the memory of large records that are on their way to readers. */
+const BLOBS_AT_ONCE = 2;
 
 /** The end of a run's subject, where the next record goes. Its `head` is the record that has the run's latest state. */
 export interface RunTail {
@@ -37,6 +40,8 @@ export type ScannedBatch = Required<ConsumedBatch> & { through: number };
 
 /** Reads single runs by subject. No consumer is involved, so readers cost the broker nothing when idle. */
 export class LogReader {
+  private readonly blobTurn = pLimit(BLOBS_AT_ONCE);
+
   constructor(private readonly streams: Streams) {}
 
   async tail(runId: string): Promise<RunTail> {
@@ -145,7 +150,8 @@ export class LogReader {
         if (record && sequenceBefore(record) > cursor) return { events, nextPosition: message.position };
         position = message.position + 1;
         if (!record || record.header.state.sequence <= cursor) continue;
-        for (const event of await this.eventsIfReadable(record)) {
+        const load = (): Promise<StoredEvent[]> => this.eventsIfReadable(record);
+        for (const event of await (record.header.blob ? this.blobTurn(load) : load())) {
           if (event.sequence <= cursor) continue;
           events.push(event);
           size += event.text.length;

@@ -1,0 +1,33 @@
+/** Reads a page of a run's history in the native format. */
+import type { StoredEvent } from '#libs/events';
+import type { History } from '#libs/reader';
+import type { Claim } from '../limits/body-memory.js';
+import { costOfPage } from '../limits/read-memory.js';
+import type { View } from '../stream/view.js';
+import { claimFor, PAGE_SIZE } from './foreign-history.js';
+
+/** The answer as JSON: up to `limit` of the events in (after, last]. */
+export async function nativeHistory(
+  history: History,
+  runId: string,
+  { after, last, limit, view, claim }: { after: number; last: number; limit: number; view: View; claim: Claim },
+): Promise<string> {
+  const found: StoredEvent[] = [];
+  let size = 0;
+  let more = false;
+  for await (const page of history.pages(runId, after, last)) {
+    claim.growTo(costOfPage(page.events));
+    // The last event is selected again, so that deltas join across pages.
+    const carried = found.splice(-1);
+    size -= carried[0]?.text.length ?? 0;
+    for (const event of view.select(runId, [...carried, ...page.events])) {
+      if ((more = found.length === limit || size > PAGE_SIZE)) break;
+      found.push(event);
+      size += event.text.length;
+    }
+    claimFor(size, claim);
+    if (more) break;
+  }
+  const nextAfter = more ? found.at(-1)!.sequence : null;
+  return `{"data":[${found.map(({ json }) => json).join(',')}],"next_after":${nextAfter}}`;
+}
