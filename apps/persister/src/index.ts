@@ -1,7 +1,7 @@
 // This module starts the persister, the app that copies events from the log to Postgres. An event passes persister.ts
 // and then persist-batch.ts; the folders hold its background jobs.
 import { Module } from '@nestjs/common';
-import { LogConsumers, runApp, type RunningApp, type Settings } from '#libs/runtime';
+import { LogConsumers, runApp, SetAsideMessages, type RunningApp, type Settings } from '#libs/runtime';
 import { InboxCalls } from './inbox-calls.js';
 import { Persister } from './persister.js';
 import { KeepAliveCalls } from './timeouts/keep-alive-calls.js';
@@ -10,7 +10,19 @@ import { Restorer } from './recovery/restorer.js';
 import { Trimmer } from './retention/trimmer.js';
 import { StatsRefresher } from './stats-refresher.js';
 
-@Module({ providers: [LogConsumers, Restorer, Persister, Reaper, KeepAliveCalls, InboxCalls, Trimmer, StatsRefresher] })
+@Module({
+  providers: [
+    LogConsumers,
+    SetAsideMessages,
+    Restorer,
+    Persister,
+    Reaper,
+    KeepAliveCalls,
+    InboxCalls,
+    Trimmer,
+    StatsRefresher,
+  ],
+})
 class PersisterModule {}
 
 export function startPersister(settings: Settings): Promise<RunningApp> {

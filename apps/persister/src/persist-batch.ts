@@ -1,152 +1,131 @@
-// This module turns a batch of log records from persister.ts into one Postgres transaction. The events go on to
-// libs/store/src/events.ts, which inserts the rows.
+// This module stores a batch of log records from persister.ts in Postgres, as plan-batch.ts has planned it. The events
+// go on to libs/store/src/events.ts, which inserts the rows.
 import { countEvents, messageOf, sizeOf, StoredEvent, type StoredItem } from '#libs/events';
-import { sequenceBefore, UnreadableRecord, type ConsumedBatch, type LogRecord, type RunLog } from '#libs/log';
+import { runIdsOf, unreadableOf, type ConsumedBatch, type LogRecord, type RunLog } from '#libs/log';
 import {
   eraseRuns,
   insertSetAside,
-  isBadData,
+  isItemFault,
   lockRuns,
   prepareInsert,
+  selectProgress,
   updateRuns,
-  type RunProgress,
   type SetAside,
   type Sql,
   type Store,
 } from '#libs/store';
 import { updateListings } from './listings.js';
-import { headerOf } from './retention/purge-runs.js';
-import { logHasWrite } from './recovery/restore-run.js';
+import { BatchPlan, isCorrupt } from './plan-batch.js';
 
 /** Small enough that decoded events die in V8's young generation, where collecting them is cheap. */
 const FLUSH_SIZE = 512 * 1024;
+/** How much is read from the log for one transaction, beyond the batch itself. */
+const READ_BYTES = 8 * 1024 * 1024;
 
 export interface BatchOutcome {
   stored: number;
   setAside: SetAside[];
-  /** For each run that the log has rolled back, the first record that shows it. Nothing from there on was stored. */
-  conflicts: LogRecord[];
 }
 
-/** What the caller adds to a batch's transaction. A step that throws rolls it back. */
-export interface BatchSteps {
-  first?(sql: Sql): Promise<void>;
-  beforeCommit?(outcome: BatchOutcome): void;
+export interface PersistOptions {
+  /** Begins the transaction that completes the batch. */
+  advance?(sql: Sql): Promise<void>;
+  /** Called once for a record that shows a rolled-back log. If it still does afterwards, it is not stored. */
+  resolve?(conflict: LogRecord): Promise<void>;
+  /** For a batch of one record: sets aside the events that Postgres refuses, and stores their run's state. */
+  setsAside?: boolean;
 }
+
+/** Rolls back a transaction whose runs another persister has changed since it was planned. */
+class StalePlan extends Error {}
 
 /**
- * Stores a batch in one transaction. Records may come in any order and more than once: what a run already has is
- * skipped, and what it lacks before a record is read from the log, so Postgres always holds a gapless prefix.
+ * Stores a batch, in one transaction unless much must be read from the log. Records may come in any order and more
+ * than once: what a run already has is skipped, and what it lacks before a record is read from the log, so Postgres
+ * always holds a gapless prefix.
  */
 export async function persistBatch(
   log: RunLog,
   store: Store,
   batch: ConsumedBatch,
-  steps: BatchSteps = {},
+  options: PersistOptions = {},
 ): Promise<BatchOutcome> {
-  const attempt = (recordByRecord: boolean): Promise<BatchOutcome> =>
+  const total: BatchOutcome = { stored: 0, setAside: [] };
+  const resolved = new Set<number>();
+  const write = (plan: BatchPlan, refusal?: string): Promise<BatchOutcome> =>
     store.transaction(async (sql) => {
-      await steps.first?.(sql);
-      const outcome = await new BatchWriter(log, sql, recordByRecord).write(batch);
-      steps.beforeCommit?.(outcome);
-      return outcome;
+      if (!plan.isPartial) await options.advance?.(sql);
+      return new BatchWriter(sql, plan, refusal).write(batch);
     });
-  try {
-    return await attempt(false);
-  } catch (error) {
-    if (!isBadData(error)) throw error;
-    return attempt(true);
+  for (;;) {
+    const progress = await selectProgress(store, [...runIdsOf(batch)]);
+    const plan = await BatchPlan.make(log, batch.records, progress, options.setsAside ? 0 : READ_BYTES);
+    const conflicts = plan.conflicts.filter(({ position }) => !resolved.has(position));
+    for (const conflict of conflicts) {
+      await options.resolve?.(conflict);
+      resolved.add(conflict.position);
+    }
+    if (conflicts.length > 0) continue;
+    try {
+      const { stored, setAside } = await write(plan).catch((error: unknown) => {
+        if (!options.setsAside || !isItemFault(error)) throw error;
+        return write(plan, messageOf(error));
+      });
+      total.stored += stored;
+      total.setAside.push(...setAside);
+      if (!plan.isPartial) return total;
+    } catch (error) {
+      if (!(error instanceof StalePlan)) throw error;
+    }
   }
 }
 
 class BatchWriter {
-  private readonly outcome: BatchOutcome = { stored: 0, setAside: [], conflicts: [] };
+  private readonly outcome: BatchOutcome = { stored: 0, setAside: [] };
   private pending = new Map<string, StoredItem[]>();
   private pendingSize = 0;
   private inserting: Promise<void> | undefined;
 
   constructor(
-    private readonly log: RunLog,
     private readonly sql: Sql,
-    /** Slower, but finds the one record that Postgres refuses. */
-    private readonly recordByRecord: boolean,
+    private readonly plan: BatchPlan,
+    /** If given, the records are set aside for this reason. */
+    private readonly refusal: string | undefined,
   ) {}
 
-  async write({ stream, records, unreadable }: ConsumedBatch): Promise<BatchOutcome> {
-    const runs = groupByRun(records);
+  async write({ stream, unreadable }: ConsumedBatch): Promise<BatchOutcome> {
+    const { runs, isPartial } = this.plan;
     const progress = await lockRuns(
       this.sql,
-      runs.map((run) => run[0]!),
+      runs.map(({ first }) => first),
     );
-    const heads: LogRecord[] = [];
-    for (const run of runs) {
-      const head = await this.takeRun(run, progress.get(run[0]!.runId)!);
-      if (head) heads.push(head);
+    if (!this.plan.holdsFor(progress)) throw new StalePlan();
+    for (const { records } of runs) {
+      for (const record of records) if (!record.header.state.deleted) await this.take(record);
       // Between runs where possible, so that a run's deltas are packed once.
       if (this.pendingSize > FLUSH_SIZE / 2) await this.beginFlush();
     }
-    await this.flush();
+    await this.beginFlush();
+    await this.inserting;
+    const heads = runs.flatMap(({ records }) => records.slice(-1));
     await updateRuns(this.sql, stream, heads);
     const deleted = heads.filter(({ header }) => header.state.deleted).map(({ runId }) => runId);
-    this.outcome.setAside.push(...unreadable);
+    if (!isPartial) this.outcome.setAside.push(...unreadable);
     for (const message of this.outcome.setAside) await insertSetAside(this.sql, stream, message);
     await eraseRuns(this.sql, deleted);
     await updateListings(this.sql, heads, progress);
     return this.outcome;
   }
 
-  /** Gives the newest record taken, if any was new. */
-  private async takeRun(records: LogRecord[], progress: RunProgress): Promise<LogRecord | undefined> {
-    const tombstone = records.findLast(({ header }) => header.state.deleted);
-    if (tombstone) return progress.deleted && tombstone.position === progress.log_position ? undefined : tombstone;
-    let { last_sequence: sequence, log_position: position } = progress;
-    let time = progress.updated_at.getTime();
-    let head: LogRecord | undefined;
-    for (const record of records) {
-      const alreadySeen = record.position <= position && record.time <= time;
-      if (alreadySeen) continue;
-      const before = sequenceBefore(record);
-      const follows = before >= progress.last_sequence && !progress.deleted;
-      if (!follows && (await this.contradicts(record, progress))) break;
-      if (before < sequence || progress.deleted) continue;
-      if (before > sequence) {
-        const from = record.position > position ? position + 1 : 1;
-        for await (const missed of this.log.records(record.runId, from, record.position - 1)) {
-          if (await this.contradicts(missed, progress)) return head;
-          if (sequenceBefore(missed) < sequence) continue;
-          await this.take(missed);
-          head = missed;
-        }
-      }
-      await this.take(record);
-      head = record;
-      ({ position, time } = record);
-      sequence = record.header.state.sequence;
-    }
-    return head;
-  }
-
-  /** Whether a record was written after those stored, yet does not come after them. Notes it if so. */
-  private async contradicts(record: LogRecord, progress: RunProgress): Promise<boolean> {
-    const { last_sequence, log_position, log_head, updated_at, deleted } = progress;
-    if (!log_head || (sequenceBefore(record) >= last_sequence && !deleted)) return false;
-    if (record.position <= log_position) {
-      if (record.time <= updated_at.getTime()) return false;
-      // The clocks of a cluster's servers differ, so a later time alone proves nothing.
-      if (await logHasWrite(this.log, record.runId, log_position, headerOf({ log_head }).write)) return false;
-    }
-    this.outcome.conflicts.push(record);
-    return true;
-  }
-
   private async take(record: LogRecord): Promise<void> {
+    if (this.refusal !== undefined) return this.setAside(record, this.refusal);
     let events: StoredItem[];
     try {
-      events = await this.log.itemsOf(record);
+      events = await this.plan.itemsOf(record);
       // The getter parses lazily, so reading it makes corrupt text throw here.
       for (const event of events) if (event instanceof StoredEvent) void event.parts;
     } catch (error) {
-      if (!(error instanceof UnreadableRecord || error instanceof SyntaxError)) throw error;
+      if (!isCorrupt(error)) throw error;
       return this.setAside(record, error.message);
     }
     const queue = this.pending.get(record.runId) ?? [];
@@ -155,27 +134,7 @@ class BatchWriter {
       queue.push(event);
       this.pendingSize += sizeOf(event);
     }
-    if (this.recordByRecord) await this.flushAlone(record);
-    else if (this.pendingSize > FLUSH_SIZE) await this.beginFlush();
-  }
-
-  private async flushAlone(record: LogRecord): Promise<void> {
-    await this.sql.query('SAVEPOINT record');
-    try {
-      await this.flush();
-      await this.sql.query('RELEASE record');
-    } catch (error) {
-      if (!isBadData(error)) throw error;
-      await this.sql.query('ROLLBACK TO record');
-      this.setAside(record, messageOf(error));
-    }
-  }
-
-  private async flush(): Promise<void> {
-    await this.beginFlush();
-    const { inserting } = this;
-    this.inserting = undefined;
-    await inserting;
+    if (this.pendingSize > FLUSH_SIZE) await this.beginFlush();
   }
 
   /** Postgres inserts these while the next are decoded. A failure surfaces at the next flush. */
@@ -191,19 +150,7 @@ class BatchWriter {
     this.inserting.catch(() => undefined);
   }
 
-  private setAside({ runId, position, time, header, body }: LogRecord, reason: string): void {
-    const data = Buffer.concat([Buffer.from(`${JSON.stringify(header)}\n`), body]);
-    this.outcome.setAside.push({ runId, position, time, reason, data });
+  private setAside(record: LogRecord, reason: string): void {
+    this.outcome.setAside.push(unreadableOf(record, reason));
   }
-}
-
-/** Each run's records in log order. */
-function groupByRun(records: LogRecord[]): LogRecord[][] {
-  const runs = new Map<string, LogRecord[]>();
-  for (const record of records.toSorted((a, b) => a.position - b.position)) {
-    const run = runs.get(record.runId);
-    if (run) run.push(record);
-    else runs.set(record.runId, [record]);
-  }
-  return [...runs.values()];
 }

@@ -2,13 +2,23 @@
 // and hands each to persist-batch.ts.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import type { Subscription } from 'rxjs';
-import { parseDeltas, RunLog, type ConsumedBatch, type LogRecord, type PulledBatch } from '#libs/log';
-import { LogConsumers, Logger, Metrics, type Advance, type Gap, type GatherPolicy } from '#libs/runtime';
-import { Store, type Sql } from '#libs/store';
-import { persistBatch, type BatchOutcome } from './persist-batch.js';
+import { messageOf } from '#libs/events';
+import { parseDeltas, RunLog, type LogRecord, type PulledBatch } from '#libs/log';
+import {
+  LogConsumers,
+  Logger,
+  Metrics,
+  SetAsideMessages,
+  type Advance,
+  type Gap,
+  type GatherPolicy,
+} from '#libs/runtime';
+import { isBadData, isItemFault, Store } from '#libs/store';
+import { persistBatch } from './persist-batch.js';
 import { recoverHeads } from './recovery/recover-heads.js';
-import { purgeFromLog } from './retention/purge-runs.js';
+import { purgeDeleted } from './retention/purge-runs.js';
 import { Restorer } from './recovery/restorer.js';
+import { tryOrdinaryWrite } from './trial-write.js';
 
 const LINGER = 200;
 const DELTA_DELAY = 1_000;
@@ -28,13 +38,6 @@ const GATHER: GatherPolicy = {
     Math.max(onlyDeltas ? DELTA_DELAY : 0, runs < MANY_RUNS ? 0 : Math.min(runs * DELAY_PER_RUN, LONGEST_DELAY)),
 };
 
-/** Rolls a batch back, so that the position does not pass records whose runs must first be restored. */
-class Conflicts extends Error {
-  constructor(readonly records: LogRecord[]) {
-    super('the log contradicts Postgres');
-  }
-}
-
 /** Stores the log's records in Postgres. */
 @Injectable()
 export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
@@ -42,7 +45,6 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
   batches = 0;
   private consuming: Subscription | undefined;
   private stored = 0;
-  private setAside = 0;
   private backlogUntil = 0;
 
   constructor(
@@ -52,12 +54,17 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
     private readonly metrics: Metrics,
     private readonly consumers: LogConsumers,
     private readonly restorer: Restorer,
+    private readonly setAside: SetAsideMessages,
   ) {}
 
   onApplicationBootstrap(): void {
     this.metrics.add(
       { name: 'runfeed_events_persisted_total', help: 'Events stored in Postgres.', read: () => this.stored },
-      { name: 'runfeed_set_aside_total', help: 'Log messages put in runfeed.set_aside.', read: () => this.setAside },
+      {
+        name: 'runfeed_set_aside_total',
+        help: 'Log messages put in runfeed.set_aside.',
+        read: () => this.setAside.count,
+      },
     );
     this.consuming = this.consumers.start({
       name: 'persister',
@@ -65,6 +72,7 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
       linger: () => LINGER,
       gather: GATHER,
       handle: (batch, advance) => this.handle(batch, advance),
+      setAside: (batch, error, advance) => this.handleRefused(batch, error, advance),
       onGap: (gap) => this.recover(gap),
     });
   }
@@ -78,39 +86,29 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
     return performance.now() < this.backlogUntil;
   }
 
-  private async handle(batch: PulledBatch, advance: Advance): Promise<void> {
+  private async handle(batch: PulledBatch, advance: Advance, setsAside = false): Promise<void> {
     await this.restorer.ready();
     if (batch.full) this.backlogUntil = Infinity;
-    const { stored, setAside } = await this.persist(parseDeltas(batch), advance).finally(() => {
+    try {
+      // Before the position moves, so that a purge that is cut short is done again.
+      await purgeDeleted(this.log, batch.records);
+      const resolve = (conflict: LogRecord): Promise<void> => this.restorer.resolve(conflict);
+      const outcome = await persistBatch(this.log, this.store, parseDeltas(batch), { advance, resolve, setsAside });
+      this.batches++;
+      this.stored += outcome.stored;
+      this.setAside.report(batch.stream, outcome.setAside);
+    } finally {
       if (batch.full) this.backlogUntil = performance.now() + BACKLOG_LASTS;
-    });
-    this.batches++;
-    this.stored += stored;
-    this.setAside += setAside.length;
-    for (const { position, runId, reason } of setAside) {
-      this.logger.error(
-        { stream: batch.stream, position, run_id: runId, reason },
-        'a log message was set aside in runfeed.set_aside',
-      );
     }
   }
 
-  private async persist(batch: ConsumedBatch, advance: Advance): Promise<BatchOutcome> {
-    const first = async (sql: Sql): Promise<void> => {
-      await advance(sql);
-      // Before the commit, so that a purge that is cut short is done again.
-      for (const record of batch.records) if (record.header.state.deleted) await purgeFromLog(this.log, record);
-    };
-    const beforeCommit = ({ conflicts }: BatchOutcome): void => {
-      if (conflicts.length > 0) throw new Conflicts(conflicts);
-    };
-    try {
-      return await persistBatch(this.log, this.store, batch, { first, beforeCommit });
-    } catch (error) {
-      if (!(error instanceof Conflicts)) throw error;
-      for (const record of error.records) await this.restorer.resolve(record);
-      return persistBatch(this.log, this.store, batch, { first });
-    }
+  /** Stores the run's state without the message's events, or, if that is refused too, nothing of the message. */
+  private async handleRefused(batch: PulledBatch, error: unknown, advance: Advance): Promise<void> {
+    if (!isBadData(error)) await tryOrdinaryWrite(this.store);
+    await this.handle(batch, advance, true).catch((again: unknown) => {
+      if (!isItemFault(again)) throw again;
+      return this.setAside.add(batch, messageOf(again), advance);
+    });
   }
 
   private async recover(gap: Gap): Promise<void> {

@@ -1,5 +1,5 @@
 import { jest } from '@jest/globals';
-import type { Logger } from '#libs/runtime';
+import type { Health, Logger } from '#libs/runtime';
 import type { Store } from '#libs/store';
 import type { Persister } from './persister.js';
 import { StatsRefresher } from './stats-refresher.js';
@@ -11,7 +11,13 @@ afterEach(() => void jest.useRealTimers());
 async function stepsWithin(seconds: number, persister: object, dueIn: number[] = []) {
   const [steps, start] = [[] as number[], performance.now()];
   const transaction = async () => (steps.push(Math.floor((performance.now() - start) / 1000)), dueIn.shift());
-  const refresher = new StatsRefresher({} as Logger, { transaction } as unknown as Store, persister as Persister);
+  const health = { watch: (_: string, step: unknown) => step, unblocked() {} } as unknown as Health;
+  const refresher = new StatsRefresher(
+    {} as Logger,
+    { transaction } as unknown as Store,
+    persister as Persister,
+    health,
+  );
   refresher.onApplicationBootstrap();
   await jest.advanceTimersByTimeAsync(seconds * 1000 + 500);
   refresher.onModuleDestroy();

@@ -1,8 +1,8 @@
 // This module is the background job that keeps the metrics behind `GET /v1/stats` up to date.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { exhaustMap, filter, timer, type Subscription } from 'rxjs';
-import { messageOf } from '#libs/events';
-import { Logger } from '#libs/runtime';
+import { hasCode, messageOf } from '#libs/events';
+import { Health, Logger } from '#libs/runtime';
 import { refreshStats, Store } from '#libs/store';
 import { Persister } from './persister.js';
 
@@ -11,6 +11,7 @@ const INTERVAL = 1_000;
 const IDLE_INTERVAL = 5_000;
 /** Storing a backlog comes first, since the log is trimmed only behind it. Meanwhile there is one step this often. */
 const BACKLOG_INTERVAL = 30_000;
+const TASK = 'updating the statistics';
 
 /** Any number may run at once. */
 @Injectable()
@@ -24,6 +25,7 @@ export class StatsRefresher implements OnApplicationBootstrap, OnModuleDestroy {
     private readonly logger: Logger,
     private readonly store: Store,
     private readonly persister: Persister,
+    private readonly health: Health,
   ) {}
 
   onApplicationBootstrap(): void {
@@ -49,14 +51,22 @@ export class StatsRefresher implements OnApplicationBootstrap, OnModuleDestroy {
     try {
       for (let more = true; more && !this.refreshing?.closed;) {
         this.last = { at: performance.now(), batches: this.persister.batches, pause: 0 };
-        this.last.pause = Math.min((await refreshStats(this.store)) ?? Infinity, IDLE_INTERVAL);
+        const step = refreshStats(this.store, (runId, error) => this.reportSetAside(runId, error));
+        this.last.pause = Math.min((await this.health.watch(TASK, step)) ?? Infinity, IDLE_INTERVAL);
         more = this.last.pause === 0 && !this.persister.hasBacklog;
       }
       this.failing = false;
+      this.health.unblocked(TASK);
     } catch (error) {
       const isNews = !this.failing && !this.refreshing?.closed;
       if (isNews) this.logger.warn({ error: messageOf(error) }, 'cannot update the statistics; will retry');
+      // A server that is away is reported by others, and for no longer than it lasts.
+      if (this.failing && !hasCode(error, 'unavailable')) this.health.blocked(TASK, messageOf(error));
       this.failing = true;
     }
+  }
+
+  private reportSetAside(runId: string, error: unknown): void {
+    this.logger.error({ run_id: runId, error: messageOf(error) }, "a run's statistics were set aside for a later try");
   }
 }

@@ -4,7 +4,7 @@ import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@
 import { exhaustMap, interval, type Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';
 import { RunReader } from '#libs/reader';
-import { Health, LogConsumers, Logger, Metrics, Settings, type Gap } from '#libs/runtime';
+import { Health, LogConsumers, Logger, Metrics, SetAsideMessages, Settings, type Gap } from '#libs/runtime';
 import { countOwedLanes, hasEndpointBefore, hasEndpoints, Store } from '#libs/store';
 import { AddressGuard, guardedConnector, SecretVault, Sender, systemNetwork } from '#libs/webhooks';
 import { RunLog } from '#libs/log';
@@ -38,6 +38,7 @@ export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
     health: Health,
     { history }: RunReader,
     private readonly consumers: LogConsumers,
+    private readonly setAside: SetAsideMessages,
   ) {
     const { webhookAllowCidrs, webhookProxy } = settings;
     this.sender = new Sender(guardedConnector(new AddressGuard(webhookAllowCidrs), systemNetwork(webhookProxy)));
@@ -74,6 +75,8 @@ export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
         owed = await routeBatch(this.log, this.store, endpoints, batch, advance);
         if (owed) this.pool.wake();
       },
+      setAside: (batch, error, advance) =>
+        this.setAside.add(batch, `Its webhooks could not be queued: ${messageOf(error)}`, advance),
       onGap: (gap) => this.reportGap(gap),
     });
     this.deferring = interval(DEFERRED_INTERVAL)

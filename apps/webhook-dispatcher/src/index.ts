@@ -2,11 +2,11 @@
 // dispatcher.ts, lanes/route-batch.ts, lanes/lane-pool.ts and delivery/lane-sender.ts. A lane is the queue of one run's
 // events for one endpoint, kept in Postgres as a cursor and a target sequence.
 import { Module } from '@nestjs/common';
-import { LogConsumers, runApp, StartupError, type RunningApp, type Settings } from '#libs/runtime';
+import { LogConsumers, SetAsideMessages, runApp, StartupError, type RunningApp, type Settings } from '#libs/runtime';
 import { Dispatcher } from './dispatcher.js';
 import { EndpointMaintenance } from './endpoint-maintenance.js';
 
-@Module({ providers: [LogConsumers, Dispatcher, EndpointMaintenance] })
+@Module({ providers: [LogConsumers, SetAsideMessages, Dispatcher, EndpointMaintenance] })
 class WebhookDispatcherModule {}
 
 export async function startWebhookDispatcher(settings: Settings): Promise<RunningApp> {

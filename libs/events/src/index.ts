@@ -29,7 +29,15 @@ export {
 export { compileFilter, typeMatcher, type EventFilter, type Filterable, type FilterSpec } from './selection/filter.js';
 export { RetractableText, SpanStarts } from './fold/retractable-text.js';
 export { SPAN_TYPES, withdrawalOf, withdrawalsIn, type Withdrawal } from './fold/withdrawals.js';
-export { MetricsFold, TOKEN_FIELDS, type ModelMetrics, type RunMetrics, type ToolMetrics } from './fold/run-metrics.js';
+export {
+  METRIC_FIELDS,
+  MetricsFold,
+  TOKEN_FIELDS,
+  USAGE_FIELDS,
+  type ModelMetrics,
+  type RunMetrics,
+  type ToolMetrics,
+} from './fold/run-metrics.js';
 export { SPAN_EVENT, Spans } from './fold/spans.js';
 export { addUsage } from './fold/usage.js';
 export { RunFold } from './fold/run-fold.js';

@@ -1,7 +1,14 @@
 // This module is the entry to the log: every run's events, in order, in NATS JetStream. Start reading at run-log.ts.
 
 export type { AppendRequest, AppendResult, Idempotency, Measure, RunSnapshot } from './write/append-request.js';
-export { parseDeltas, runIdsOf, type ConsumedBatch, type Unreadable } from './read/consumed-batch.js';
+export {
+  halvesOf,
+  parseDeltas,
+  runIdsOf,
+  unreadableOf,
+  type ConsumedBatch,
+  type Unreadable,
+} from './read/consumed-batch.js';
 export type { Consumer, PulledBatch } from './read/consumer.js';
 export { WatchedRuns } from './read/control.js';
 export { diagnoseLog } from './checks/diagnosis.js';

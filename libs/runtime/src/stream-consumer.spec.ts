@@ -94,6 +94,7 @@ class World {
       linger: () => 10,
       gather: this.below(2) ? { longest: 200, delay: () => 200 } : undefined,
       needsNothing: async () => this.end <= UNWANTED,
+      setAside: async () => void this.violations.push('an outage set a message aside'),
       onGap: async ({ after, through }) => range(after?.position ?? 0, through).forEach((at) => this.gaps.add(at)),
       handle: async ({ records }, advance) => {
         if (handling) this.violations.push('two batches were handled at once');
@@ -106,6 +107,7 @@ class World {
     const health = {
       starting() {},
       running() {},
+      watch: (_: string, step: Promise<unknown>) => step,
       blocked: () => this.blocked.add(options),
       unblocked: () => this.blocked.delete(options),
     };

@@ -27,6 +27,7 @@ import { PositionChanged, SAVE_DELAY, type Advance, type ConsumerPosition, type 
 import { GatheredBatch, type GatherPolicy } from './gathered-batch.js';
 import type { Health } from './monitoring/health.js';
 import type { Logger } from './monitoring/logger.js';
+import { storeOrSplit } from './split-batch.js';
 
 /** How often an idle consumer looks whether Postgres still has its position. */
 const IDLE_CHECK = 2_000;
@@ -57,6 +58,8 @@ export interface ConsumerOptions {
    * After a rejection the records come again.
    */
   handle(batch: PulledBatch, advance: Advance): Promise<void>;
+  /** Takes the place of `handle` for a batch of one message that keeps failing through its own fault. */
+  setAside(batch: PulledBatch, error: unknown, advance: Advance): Promise<void>;
   /** Called before the position is moved past a gap. */
   onGap(gap: Gap): Promise<void>;
 }
@@ -78,7 +81,7 @@ export class StreamConsumer {
   /** Runs until unsubscribed, and never fails. */
   run(): Observable<never> {
     this.health.starting(this.healthTask);
-    return defer(() => this.position.findStart((gap) => this.options.onGap(gap))).pipe(
+    return defer(() => this.watch(this.position.findStart((gap) => this.options.onGap(gap)))).pipe(
       concatMap((after) => this.readOrStandBy(after)),
       catchError((error: unknown) => this.standByIfOvertaken(error)),
       // Each value is a step that went well.
@@ -124,12 +127,22 @@ export class StreamConsumer {
 
   /** Gives the number of messages stored. */
   private async store(batch: PulledBatch | undefined): Promise<number> {
-    if (!batch) return this.position.flush().then(() => 0);
+    if (!batch) return this.watch(this.position.flush()).then(() => 0);
     const size = batch.records.length + batch.unreadable.length + batch.deltas.length;
-    await this.position.moveWith(batch.through, async (advance) => {
-      if (size > 0) await this.options.handle(batch, advance);
+    await storeOrSplit(batch, {
+      store: (part) =>
+        this.movePast(part, async (advance) => (size > 0 ? this.options.handle(part, advance) : undefined)),
+      setAside: (part, error) => this.movePast(part, (advance) => this.options.setAside(part, error, advance)),
     });
     return size;
+  }
+
+  private movePast(batch: PulledBatch, work: (advance: Advance) => Promise<void>): Promise<void> {
+    return this.watch(this.position.moveWith(batch.through, work));
+  }
+
+  private watch<T>(step: Promise<T>): Promise<T> {
+    return this.health.watch(this.healthTask, step);
   }
 
   private async isWorthSkipping(size: number): Promise<boolean> {

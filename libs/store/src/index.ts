@@ -14,5 +14,5 @@ export { insertSetAside, type SetAside } from './set-aside.js';
 export type { Sql } from './sql.js';
 export { refreshStats } from './stats/refresh.js';
 export { selectStats } from './stats/report.js';
-export { isBadData, Store, type StoreOptions } from './store.js';
+export { isBadData, isItemFault, Store, type StoreOptions } from './store.js';
 export * from './webhooks/index.js';

@@ -26,39 +26,57 @@ export async function eraseRuns(sql: Sql, runIds: string[]): Promise<void> {
   await eraseStats(sql, runIds);
 }
 
-/** Locks runs that ended before a time, have left the log and are owed to no webhook. */
-export function lockExpiredRuns(sql: Sql, before: Date, limit: number): Promise<StoredHead[]> {
+/** Runs that ended before a time, have left the log and are owed to no webhook. */
+export function selectExpiredRuns(sql: Sql, before: Date, limit: number): Promise<StoredHead[]> {
   return sql.query(
     `SELECT run_id, log_position, log_head, updated_at FROM runfeed.runs
      WHERE NOT deleted AND ended_at < $1 AND NOT in_log
        AND run_id NOT IN (SELECT run_id FROM runfeed.webhook_lanes WHERE owed)
        AND run_id NOT IN (SELECT run_id FROM runfeed.webhook_deferred_targets)
-     LIMIT $2 FOR UPDATE SKIP LOCKED`,
+     LIMIT $2`,
     [before, limit],
   );
 }
 
-/** For runs that are out of the log, whose tombstones the persister will therefore not come across. */
-export async function markExpired(sql: Sql, tombstones: StoredHead[]): Promise<void> {
-  await sql.query(
+/** For runs that are out of the log, whose tombstones the persister will therefore not come across. Gives those changed. */
+export async function markExpired(sql: Sql, tombstones: StoredHead[]): Promise<string[]> {
+  const rows = await sql.query<{ run_id: string }>(
     `UPDATE runfeed.runs SET deleted = true, labels = '{}', options = '{}', log_head = head, updated_at = time, ended_at = time
-     FROM unnest($1::text[], $2::text[], $3::timestamptz[]) AS given (id, head, time) WHERE run_id = id`,
+     FROM unnest($1::text[], $2::text[], $3::timestamptz[]) AS given (id, head, time)
+     WHERE run_id = id AND NOT deleted AND NOT in_log RETURNING run_id`,
     [
       tombstones.map(({ run_id }) => run_id),
       tombstones.map(({ log_head }) => log_head),
       tombstones.map(({ updated_at }) => updated_at),
     ],
   );
+  return rows.map(({ run_id }) => run_id);
 }
 
-/** Deletes the rows of runs that were deleted before a time, and gives their ids. */
+/** Moves runs that were deleted before a time from `runs` to `forgotten_runs`, and gives their ids. */
 export async function deleteTombstones(sql: Sql, before: Date, limit: number): Promise<string[]> {
   const rows = await sql.query<{ run_id: string }>(
-    `DELETE FROM runfeed.runs WHERE run_id = ANY(ARRAY(
-       SELECT run_id FROM runfeed.runs WHERE deleted AND ended_at < $1 AND NOT in_log
-       LIMIT $2 FOR UPDATE SKIP LOCKED))
-     RETURNING run_id`,
+    `WITH gone AS (
+       DELETE FROM runfeed.runs WHERE run_id = ANY(ARRAY(
+         SELECT run_id FROM runfeed.runs WHERE deleted AND ended_at < $1 AND NOT in_log
+         LIMIT $2 FOR UPDATE SKIP LOCKED))
+       RETURNING run_id
+     ), noted AS (INSERT INTO runfeed.forgotten_runs SELECT run_id FROM gone ON CONFLICT DO NOTHING)
+     SELECT run_id FROM gone`,
     [before, limit],
   );
   return rows.map(({ run_id }) => run_id);
+}
+
+/** Runs whose tombstones may still be in the log. `reused` says that a new run has taken the id. */
+export function selectForgottenRuns(sql: Sql, limit: number): Promise<{ run_id: string; reused: boolean }[]> {
+  return sql.query(
+    `SELECT run_id, EXISTS (SELECT FROM runfeed.runs WHERE run_id = forgotten.run_id) AS reused
+     FROM runfeed.forgotten_runs forgotten LIMIT $1`,
+    [limit],
+  );
+}
+
+export async function deleteForgottenRuns(sql: Sql, runIds: string[]): Promise<void> {
+  await sql.query('DELETE FROM runfeed.forgotten_runs WHERE run_id = ANY($1)', [runIds]);
 }

@@ -17,6 +17,7 @@ const PASSING_STATES = /^(08|25|40|53|57|58)/;
 const AWAY_STATES = /^(08|57P)/;
 const IDLE_SESSION_TIMEOUT = '57P05';
 const INSUFFICIENT_PRIVILEGE = '42501';
+const LOCK_HEARTBEAT = 5_000;
 
 export interface StoreOptions {
   /** Chooses the schema. Letters, digits and underscores. */
@@ -82,6 +83,17 @@ export class Store implements Database {
     });
   }
 
+  /**
+   * A transaction that only holds a lock around slow work elsewhere. It keeps telling Postgres that it lives, so it
+   * is ended for idling only if the process is paused.
+   */
+  whileLocked<T>(work: (sql: Sql) => Promise<T>): Promise<T> {
+    return this.transaction((sql) => {
+      const timer = setInterval(() => void sql.query('SELECT').catch(() => undefined), LOCK_HEARTBEAT);
+      return work(sql).finally(() => clearInterval(timer));
+    });
+  }
+
   /** A new connection may lead to another database. From here on each is used only if `check` passes on it. */
   checkConnections(check: (sql: Sql) => Promise<unknown>): void {
     this.check = check;
@@ -137,6 +149,15 @@ export class Store implements Database {
 export function isBadData(error: unknown): boolean {
   if (error instanceof SyntaxError || hasCode(error, 'invalid_json')) return true;
   return error instanceof pg.DatabaseError && /^(21|22|23|54)/.test(error.code ?? '');
+}
+
+/**
+ * Whether one item of the work may have caused a failure: bad data, a value that a user's trigger refuses, or one that
+ * the code cannot handle. An outage, a timeout, a missing privilege and a missing table are no item's fault.
+ */
+export function isItemFault(error: unknown): boolean {
+  if (error instanceof pg.DatabaseError && error.code?.startsWith('P0')) return true;
+  return isBadData(error) || error instanceof TypeError || error instanceof RangeError;
 }
 
 /** Names the server, but not the password in its URL. */

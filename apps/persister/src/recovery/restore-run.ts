@@ -32,7 +32,7 @@ export function restoreRun(
   runId: string,
   isNeeded: (stored: StoredHead) => Promise<boolean>,
 ): Promise<number | undefined> {
-  return store.transaction(async (sql) => {
+  return store.whileLocked(async (sql) => {
     const stored = await lockHead(sql, runId);
     if (!stored || !(await isNeeded(stored))) return undefined;
     const header = headerOf(stored);

@@ -2,7 +2,16 @@
 import pLimit from 'p-limit';
 import { hasCode, tombstoneOf } from '#libs/events';
 import { whyFull, type LogRecord, type RecordHeader, type RunLog } from '#libs/log';
-import { deleteTombstones, eraseRuns, lockExpiredRuns, markExpired, type StoredHead, type Store } from '#libs/store';
+import {
+  deleteForgottenRuns,
+  deleteTombstones,
+  eraseRuns,
+  markExpired,
+  selectExpiredRuns,
+  selectForgottenRuns,
+  type StoredHead,
+  type Store,
+} from '#libs/store';
 
 const RUNS_AT_ONCE = 200;
 const CONCURRENCY = 16;
@@ -25,36 +34,41 @@ export async function purgeFromLog(
   await log.editor.dropBlobs(runId);
 }
 
+/** Purges the runs whose tombstones are among these records. */
+export async function purgeDeleted(log: RunLog, records: LogRecord[]): Promise<void> {
+  const tombstones = records.filter(({ header }) => header.state.deleted);
+  await pLimit(CONCURRENCY).map(tombstones, (tombstone) => purgeFromLog(log, tombstone));
+}
+
 /** Turns runs that ended over `retention` seconds ago into tombstones. Says whether more may be due. */
 export async function expireRuns(log: RunLog, store: Store, retention: number): Promise<boolean> {
   const now = await log.clock.read();
-  return store.transaction(async (sql) => {
-    const expired = await lockExpiredRuns(sql, new Date(now - retention * 1000), RUNS_AT_ONCE);
-    if (expired.length === 0) return false;
-    // An ended run takes no writes, so its head can be replaced without going through its subject.
-    const tombstones = await pLimit(CONCURRENCY).map(expired, async (run) => {
-      const { v, write, state } = headerOf(run);
-      const header = { v, write, count: 0, state: tombstoneOf(state) };
-      await log.trimming.saveHead(run.run_id, header, now);
-      return { ...run, log_head: JSON.stringify(header), updated_at: new Date(now) };
-    });
-    await markExpired(sql, tombstones);
-    await eraseRuns(
-      sql,
-      expired.map(({ run_id }) => run_id),
-    );
-    return expired.length === RUNS_AT_ONCE;
+  const expired = await selectExpiredRuns(store, new Date(now - retention * 1000), RUNS_AT_ONCE);
+  if (expired.length === 0) return false;
+  // An ended run takes no writes, so its head can be replaced without going through its subject.
+  // The log comes first, so that what is cut short is done again.
+  const tombstones = await pLimit(CONCURRENCY).map(expired, async (run) => {
+    const { v, write, state } = headerOf(run);
+    const header = { v, write, count: 0, state: tombstoneOf(state) };
+    await log.trimming.saveHead(run.run_id, header, now);
+    return { ...run, log_head: JSON.stringify(header), updated_at: new Date(now) };
   });
+  await store.transaction(async (sql) => eraseRuns(sql, await markExpired(sql, tombstones)));
+  return expired.length === RUNS_AT_ONCE;
 }
 
 /** Forgets tombstones older than `retention` seconds, which frees their ids. Says whether more may be due. */
 export async function forgetTombstones(log: RunLog, store: Store, retention: number): Promise<boolean> {
-  const now = await log.clock.read();
-  // The rows stay locked until the heads are gone, so a new run of the same id waits, and a crash leaves no head behind.
-  return store.transaction(async (sql) => {
-    const runIds = await deleteTombstones(sql, new Date(now - retention * 1000), RUNS_AT_ONCE);
-    await eraseRuns(sql, runIds);
-    await pLimit(CONCURRENCY).map(runIds, (runId) => log.editor.dropHead(runId));
-    return runIds.length === RUNS_AT_ONCE;
-  });
+  const before = new Date((await log.clock.read()) - retention * 1000);
+  // Postgres comes first, so that a new run of the same id never meets the old row.
+  await store.transaction(async (sql) => eraseRuns(sql, await deleteTombstones(sql, before, RUNS_AT_ONCE)));
+  const forgotten = await selectForgottenRuns(store, RUNS_AT_ONCE);
+  if (forgotten.length === 0) return false;
+  const unused = forgotten.filter(({ reused }) => !reused);
+  await pLimit(CONCURRENCY).map(unused, ({ run_id }) => log.editor.dropHead(run_id));
+  await deleteForgottenRuns(
+    store,
+    forgotten.map(({ run_id }) => run_id),
+  );
+  return forgotten.length === RUNS_AT_ONCE;
 }

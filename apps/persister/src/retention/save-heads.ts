@@ -33,7 +33,7 @@ export async function cutKeepingHeads(log: RunLog, store: Store, cuts: number[])
 
 /** Cuts first and saves the heads from Postgres afterwards, with writes paused in between. Safe to repeat. */
 function cutFullLog(log: RunLog, store: Store, cuts: number[]): Promise<void> {
-  return store.transaction(async (sql) => {
+  return store.whileLocked(async (sql) => {
     if (!(await tryLockTrimming(sql, log.names.root))) return;
     if (!(await isHandled(sql, cuts))) return;
     if (cuts.some((cut) => cut > 0)) await log.writePause.begin(cuts);

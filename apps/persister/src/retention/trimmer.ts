@@ -56,7 +56,7 @@ export class Trimmer implements OnApplicationBootstrap, OnModuleDestroy {
       const cut = await this.log.trimming.findCut(stream, this.settings.replayWindow * 1000, handled);
       cuts.push(cut ?? 0);
     }
-    await cutKeepingHeads(this.log, this.store, cuts);
+    await this.health.watch(TASK, cutKeepingHeads(this.log, this.store, cuts));
     if (this.settings.logMaxBytes) await this.log.ensureStreams();
     if (this.settings.historyRetention) await this.expire(this.settings.historyRetention);
   }
@@ -65,8 +65,8 @@ export class Trimmer implements OnApplicationBootstrap, OnModuleDestroy {
   private async expire(retention: number): Promise<void> {
     const deadline = performance.now() + LONGEST_INTERVAL;
     for (let more = true; more && performance.now() < deadline && !this.trimming?.closed;) {
-      more = await expireRuns(this.log, this.store, retention);
-      more = (await forgetTombstones(this.log, this.store, retention)) || more;
+      more = await this.health.watch(TASK, expireRuns(this.log, this.store, retention));
+      more = (await this.health.watch(TASK, forgetTombstones(this.log, this.store, retention))) || more;
     }
   }
 }

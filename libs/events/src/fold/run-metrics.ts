@@ -1,7 +1,7 @@
 /** Computes the metrics that statistics keep of a run, by passing its events through the fold. */
 import { RunFold } from './run-fold.js';
-import { emptyRun, type FoldedEvent, type RunView, type Usage } from './run-view.js';
-import { fieldsOf } from './values.js';
+import { emptyRun, type FoldedEvent, type RunView, type SpanView, type Usage } from './run-view.js';
+import { fieldsOf, type Data } from './values.js';
 
 export interface ModelMetrics extends Usage {
   /** Null if the run does not say which model used these tokens. */
@@ -26,9 +26,30 @@ export const TOKEN_FIELDS = Object.keys(emptyRun.usage) as (keyof Usage)[];
 
 const MAY_REPORT_USAGE = /^(llm\.generation$|turn\.|run\.)/;
 
-/** Takes a run's events in order. Text and reasoning deltas after the first that has text may be left out. */
+const TEXT = /^(text|reasoning|message)\./;
+/** A fold keeps at least this many of the latest tool calls and steps, and as many older ones that are open. */
+const KEPT_SPANS = 10_000;
+
+/** What the metrics read of `metadata` and `messageMetadata` in an event's data. */
+export const USAGE_FIELDS = ['model', 'usage', 'totalUsage'];
+/** What they read of the data itself, beside those two and whether it has text. */
+export const METRIC_FIELDS = [
+  ...USAGE_FIELDS,
+  'running_total',
+  'tool_call_id',
+  'name',
+  'agent',
+  'outermost',
+  'role',
+  'restates',
+];
+
+/** Takes a run's events in order. It keeps no content, and of older tool calls only their counts. */
 export class MetricsFold {
-  readonly #fold = new RunFold(JSON.parse);
+  #fold = new RunFold(JSON.parse);
+  #added = 0;
+  /** The calls that have left the fold. */
+  readonly #olderTools = new Map<string, ToolMetrics>();
   readonly #models = new ModelUsage();
   readonly #keyOf: (name: string) => string;
   #firstTokenAt: string | undefined;
@@ -42,8 +63,15 @@ export class MetricsFold {
     return this.#firstTokenAt !== undefined;
   }
 
+  /** Whether an event of this type can still change the metrics. */
+  needs(type: string): boolean {
+    return !this.hasToken || !TEXT.test(type);
+  }
+
   add(event: FoldedEvent): void {
-    const addedText = this.#fold.add(event);
+    if (!this.needs(event.type)) return;
+    if (++this.#added % KEPT_SPANS === 0) this.#forgetOlder();
+    const addedText = this.#fold.add({ ...event, data: withoutContent(fieldsOf(event.data)) });
     if (addedText && !isFromUser(event)) this.#firstTokenAt ??= event.timestamp;
     if (!MAY_REPORT_USAGE.test(event.type)) return;
     const model = modelOf(event);
@@ -52,12 +80,8 @@ export class MetricsFold {
 
   metrics(): RunMetrics {
     const view = this.#fold.view();
-    const tools = new Map<string, ToolMetrics>();
-    for (const call of view.tools) {
-      const name = this.#keyOf(call.name);
-      const { calls = 0, failures = 0 } = tools.get(name) ?? {};
-      tools.set(name, { name, calls: calls + 1, failures: failures + Number(call.status === 'failed') });
-    }
+    const tools = new Map(this.#olderTools);
+    this.#count(view.tools, tools);
     return {
       duration_ms: elapsed(view.started_at, view.ended_at),
       time_to_first_token_ms: elapsed(view.started_at, this.#firstTokenAt),
@@ -65,6 +89,53 @@ export class MetricsFold {
       tools: [...tools.values()],
     };
   }
+
+  #count(spans: SpanView[], tools: Map<string, ToolMetrics>): void {
+    for (const call of spans) {
+      const name = this.#keyOf(call.name);
+      const { calls = 0, failures = 0 } = tools.get(name) ?? {};
+      tools.set(name, { name, calls: calls + 1, failures: failures + Number(call.status === 'failed') });
+    }
+  }
+
+  #forgetOlder(): void {
+    const view = this.#fold.view();
+    const tools = keptOf(view.tools);
+    const kept = new Set(tools);
+    this.#count(
+      view.tools.filter((call) => !kept.has(call)),
+      this.#olderTools,
+    );
+    const { messages, parts, files, file_origins } = emptyRun;
+    this.#fold = new RunFold(JSON.parse, {
+      ...view,
+      tools,
+      steps: keptOf(view.steps),
+      messages,
+      parts,
+      files,
+      file_origins,
+    });
+  }
+}
+
+function keptOf(spans: SpanView[]): SpanView[] {
+  const open = spans.slice(0, -KEPT_SPANS).filter(({ status }) => status === 'running');
+  return [...open.slice(-KEPT_SPANS), ...spans.slice(-KEPT_SPANS)];
+}
+
+function withoutContent(data: Data): Data {
+  const kept = pick(data, METRIC_FIELDS);
+  for (const field of ['metadata', 'messageMetadata'])
+    if (data[field]) kept[field] = pick(fieldsOf(data[field]), USAGE_FIELDS);
+  if (typeof data.text === 'string') kept.text = data.text.trimStart()[0] ?? data.text[0] ?? '';
+  return kept;
+}
+
+function pick(data: Data, fields: string[]): Data {
+  const picked: Data = {};
+  for (const field of fields) if (data[field] !== undefined) picked[field] = data[field];
+  return picked;
 }
 
 /** Credits each rise of the view's usage to the model of the event that caused it. */

@@ -2,8 +2,9 @@
 // unparsed until the persister or the dispatcher needs them.
 import { decodeRecord, deltaTypeOf, UnreadableRecord, type LogRecord, type RawMessage } from '../storage/record.js';
 import { runIdOf } from '../storage/subjects.js';
+import type { Mark } from './positions.js';
 
-export interface Unreadable extends RawMessage {
+export interface Unreadable extends Omit<RawMessage, 'subject'> {
   runId?: string;
   reason: string;
 }
@@ -46,6 +47,29 @@ export function runIdsOf({ records, deltas = [] }: ConsumedBatch): Set<string> {
   for (const { runId } of records) runIds.add(runId);
   for (const { runId } of deltas) runIds.add(runId);
   return runIds;
+}
+
+/** A record as it is kept when it is set aside. */
+export function unreadableOf({ runId, position, time, header, body }: LogRecord, reason: string): Unreadable {
+  return { runId, position, time, reason, data: Buffer.concat([Buffer.from(`${JSON.stringify(header)}\n`), body]) };
+}
+
+/** The earlier and the later messages of a batch; nothing if it has only one. */
+export function halvesOf<Batch extends Required<ConsumedBatch> & { through: Mark }>(batch: Batch): Batch[] | undefined {
+  const marks = [...batch.records, ...batch.unreadable, ...batch.deltas.map(({ message }) => message)];
+  if (marks.length < 2) return undefined;
+  const { position, time } = marks.sort((a, b) => a.position - b.position)[(marks.length >> 1) - 1]!;
+  const part = (has: (mark: Mark) => boolean, through: Mark): Batch => ({
+    ...batch,
+    records: batch.records.filter(has),
+    unreadable: batch.unreadable.filter(has),
+    deltas: batch.deltas.filter(({ message }) => has(message)),
+    through,
+  });
+  return [
+    part((mark) => mark.position <= position, { position, time }),
+    part((mark) => mark.position > position, batch.through),
+  ];
 }
 
 function addParsed(batch: ConsumedBatch, message: RawMessage): void {

@@ -3,6 +3,9 @@ import { probeWithTimeout } from './probe-timeout.js';
 
 const SILENT_THREAD: HealthReport = { starting: [], blocked: ["the workers' thread does not answer"] };
 
+/** A task counts as blocked while one of its steps has taken this many milliseconds. */
+const LONGEST_STEP = 20_000;
+
 const open = new Set<Health>();
 const otherThreads: (() => Promise<HealthReport>)[] = [];
 
@@ -10,6 +13,7 @@ const otherThreads: (() => Promise<HealthReport>)[] = [];
 export class Health {
   private readonly notStarted = new Set<string>();
   private readonly blockedTasks = new Map<string, string>();
+  private readonly steps = new Set<{ task: string; began: number }>();
   private onAllStarted: (() => void) | undefined;
 
   constructor() {
@@ -58,14 +62,25 @@ export class Health {
     this.blockedTasks.delete(task);
   }
 
+  /** Reports `task` as blocked if this step of it hangs, which no failure would show. */
+  watch<T>(task: string, step: Promise<T>): Promise<T> {
+    const entry = { task, began: performance.now() };
+    this.steps.add(entry);
+    return step.finally(() => this.steps.delete(entry));
+  }
+
   close(): void {
     open.delete(this);
   }
 
   report(): HealthReport {
+    const hung = [...this.steps].filter(({ began }) => performance.now() - began > LONGEST_STEP);
     return {
       starting: [...this.notStarted],
-      blocked: [...this.blockedTasks].map(([task, reason]) => `${task}: ${reason}`),
+      blocked: [
+        ...[...this.blockedTasks].map(([task, reason]) => `${task}: ${reason}`),
+        ...hung.map(({ task }) => `${task}: no progress for over ${LONGEST_STEP / 1000} seconds`),
+      ],
     };
   }
 }

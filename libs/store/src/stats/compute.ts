@@ -1,22 +1,20 @@
 // This module computes runs' metrics from their stored events, reading only what the metrics depend on.
 import { setImmediate } from 'node:timers/promises';
-import { MetricsFold, TOKEN_FIELDS, type Envelope, type RunMetrics } from '#libs/events';
+import { METRIC_FIELDS, MetricsFold, TOKEN_FIELDS, USAGE_FIELDS, type Envelope, type RunMetrics } from '#libs/events';
 import { unpackPieces } from '../delta-packing.js';
+import { selectEvents, selectFirstAfter } from '../events.js';
 import { queryableText } from '../queryable.js';
 import type { Sql } from '../sql.js';
 import { CREATED_MS, type RunStats } from './run-stats.js';
 
-/** The sum of the runs' lengths that is read at once. A longer run is read alone. */
-const EVENTS_AT_ONCE = 20_000;
+/** How much of several runs is read at once. A larger run is read alone, a page at a time. */
+const AT_ONCE = { events: 20_000, bytes: 16 * 1024 * 1024 };
 /** Other work gets a turn after this many events or rows. In `runfeed up` that includes sending webhooks. */
 const ITEMS_A_TURN = 250;
 const LARGE_EVENT_BYTES = 4096;
 const LONGEST_NAME = 256;
 /** Far above any true count, and low enough that sums stay exact. */
 const MOST_TOKENS = 1e12;
-
-const USAGE_FIELDS = ['model', 'usage', 'totalUsage'];
-const FIELDS = [...USAGE_FIELDS, 'running_total', 'tool_call_id', 'name', 'agent', 'outermost', 'role'];
 
 const pick = (from: string, fields: string[]): string =>
   `coalesce((SELECT jsonb_object_agg(field, ${from} -> field) FROM unnest('{${fields.join()}}'::text[]) AS field
@@ -27,7 +25,7 @@ const SELECT_EVENTS = `
   SELECT run_id, CASE WHEN octet_length(envelope) <= ${LARGE_EVENT_BYTES} THEN envelope ELSE (
     SELECT jsonb_build_object('sequence', sequence, 'type', type, 'context', context,
       'timestamp', to_char("timestamp", 'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"'),
-      'data', ${pick('whole', FIELDS)} || jsonb_build_object(
+      'data', ${pick('whole', METRIC_FIELDS)} || jsonb_build_object(
         'metadata', ${pick("whole -> 'metadata'", USAGE_FIELDS)},
         'messageMetadata', ${pick("whole -> 'messageMetadata'", USAGE_FIELDS)},
         'text', CASE WHEN jsonb_typeof(whole -> 'text') = 'string' THEN left(whole ->> 'text', 1) END))::text
@@ -51,46 +49,72 @@ const SELECT_DELTAS = `
 
 /** The metrics cover at least the events up to `last_sequence`. */
 export type ComputedRun = RunStats & { last_sequence: number };
-type Run = Omit<ComputedRun, keyof RunMetrics>;
+type Run = Omit<ComputedRun, keyof RunMetrics> & { bytes: number };
 
 /** Runs that are deleted or unknown are left out. */
 export async function computeStats(sql: Sql, runIds: string[]): Promise<ComputedRun[]> {
   const runs = await sql.query<Run>(
-    `SELECT run_id, ${CREATED_MS}, status, labels, last_sequence FROM runfeed.runs
-     WHERE run_id = ANY($1) AND deleted IS NOT TRUE`,
-    [runIds],
+    `SELECT run_id, ${CREATED_MS}, status, labels, last_sequence, CASE WHEN last_sequence > $2 THEN 0 ELSE
+       (SELECT coalesce(sum(octet_length(envelope)), 0) FROM runfeed.events WHERE run_id = runs.run_id) +
+       (SELECT coalesce(sum(octet_length(pieces)), 0) FROM runfeed.deltas WHERE run_id = runs.run_id) END AS bytes
+     FROM runfeed.runs WHERE run_id = ANY($1) AND deleted IS NOT TRUE`,
+    [runIds, AT_ONCE.events],
   );
   const stats: ComputedRun[] = [];
   const turns = new Turns();
-  for (const share of sharesOf(runs)) {
-    const events = await selectEvents(sql, share, turns);
-    for (const { run_id, created_ms, status, labels, last_sequence } of share) {
-      const inOrder = events.get(run_id)!.sort((a, b) => a.sequence - b.sequence);
-      const fold = new MetricsFold((name) => queryableText(name.slice(0, LONGEST_NAME)));
+  for (const share of sharesOf(runs.filter((run) => fits(run.last_sequence, run.bytes)))) {
+    const events = await selectShare(sql, share, turns);
+    for (const run of share) {
+      const inOrder = events.get(run.run_id)!.sort((a, b) => a.sequence - b.sequence);
+      const fold = newFold();
       await turns.forEach(inOrder, (event) => fold.add(event));
-      const metrics = fold.metrics();
-      for (const model of metrics.models) for (const field of TOKEN_FIELDS) model[field] = countOf(model[field]);
-      stats.push({ run_id, created_ms, status, labels, last_sequence, ...metrics });
+      stats.push(statsOf(run, fold));
     }
   }
+  for (const run of runs) if (!fits(run.last_sequence, run.bytes)) stats.push(statsOf(run, await foldPages(sql, run)));
   return stats;
+}
+
+function fits(events: number, bytes: number): boolean {
+  return events <= AT_ONCE.events && bytes <= AT_ONCE.bytes;
+}
+
+function newFold(): MetricsFold {
+  return new MetricsFold((name) => queryableText(name.slice(0, LONGEST_NAME)));
+}
+
+function statsOf({ run_id, created_ms, status, labels, last_sequence }: Run, fold: MetricsFold): ComputedRun {
+  const metrics = fold.metrics();
+  for (const model of metrics.models) for (const field of TOKEN_FIELDS) model[field] = countOf(model[field]);
+  return { run_id, created_ms, status, labels, last_sequence, ...metrics };
+}
+
+async function foldPages(sql: Sql, { run_id, last_sequence }: Run): Promise<MetricsFold> {
+  const fold = newFold();
+  for (let after = 0; after < last_sequence;) {
+    const page = await selectEvents(sql, run_id, after);
+    for (const event of page) if (fold.needs(event.type)) fold.add(JSON.parse(event.json) as Envelope);
+    // Events that were set aside leave a gap.
+    after =
+      page.at(-1)?.sequence ?? Math.max(((await selectFirstAfter(sql, run_id, after)) ?? Infinity) - 1, after + 1);
+  }
+  return fold;
 }
 
 function sharesOf(runs: Run[]): Run[][] {
   const shares: Run[][] = [];
-  let length = Infinity;
+  let [events, bytes] = [Infinity, Infinity];
   for (const run of runs) {
-    length += run.last_sequence;
-    if (length > EVENTS_AT_ONCE) {
+    if (!fits((events += run.last_sequence), (bytes += run.bytes))) {
       shares.push([]);
-      length = run.last_sequence;
+      [events, bytes] = [run.last_sequence, run.bytes];
     }
     shares.at(-1)!.push(run);
   }
   return shares;
 }
 
-async function selectEvents(sql: Sql, runs: Run[], turns: Turns): Promise<Map<string, Envelope[]>> {
+async function selectShare(sql: Sql, runs: Run[], turns: Turns): Promise<Map<string, Envelope[]>> {
   const runIds = runs.map(({ run_id }) => run_id);
   const events = new Map(runIds.map((runId) => [runId, [] as Envelope[]]));
   const [rows, deltaRows] = await Promise.all([

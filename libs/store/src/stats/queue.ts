@@ -47,3 +47,8 @@ export async function awaitFirstTokens(sql: Sql, runs: ReadRun[]): Promise<void>
     [runs.map(({ run_id }) => run_id), runs.map(({ last_sequence }) => last_sequence)],
   );
 }
+
+/** Queues a run whose metrics could not be stored for a much later try. */
+export async function postpone(sql: Sql, runId: string): Promise<void> {
+  await sql.query("INSERT INTO runfeed.stats_queue (run_id, due_at) VALUES ($1, now() + interval '10 min')", [runId]);
+}

@@ -2,19 +2,22 @@
 // the old ones, so taking a run twice changes nothing.
 import { LOCK_KEY } from '../schema.js';
 import type { Database, Sql } from '../sql.js';
+import { isItemFault } from '../store.js';
 import { countInGroups, groupOf, selectLargeGroups, takeDueGroup } from './groups.js';
-import { awaitFirstTokens, takeQueued } from './queue.js';
+import { awaitFirstTokens, postpone, takeQueued } from './queue.js';
 import { RollupChanges } from './rollups.js';
 import { deleteRunStats, insertRunStats, preferIndexes, selectMembers, type RunStats } from './run-stats.js';
-import { computeStats } from './compute.js';
+import { computeStats, type ComputedRun } from './compute.js';
 
 const RUNS_AT_ONCE = 1_000;
 const STATS_LOCK = 11;
 /** Milliseconds until the next try, when another process is doing a step. */
 const LOCKED_PAUSE = 1_000;
 
+type OnSetAside = (runId: string, error: unknown) => void;
+
 /** Does one step, unless another process is doing one. Gives the milliseconds until the next is due, if one is. */
-export function refreshStats(store: Database): Promise<number | undefined> {
+export function refreshStats(store: Database, onSetAside?: OnSetAside): Promise<number | undefined> {
   return store.transaction(async (sql) => {
     const dueIn = await selectDueIn(sql);
     if (dueIn !== 0) return dueIn;
@@ -24,13 +27,8 @@ export function refreshStats(store: Database): Promise<number | undefined> {
     const { changed, unchanged, wasFull } = await takeQueued(sql, RUNS_AT_ONCE);
     const older = await takeOlder(sql);
     const runIds = [...new Set([...changed, ...older])];
-    const waiting = [...unchanged];
-    if (runIds.length > 0) {
-      const computed = await computeStats(sql, runIds);
-      await replaceStats(sql, runIds, computed);
-      waiting.push(...computed.filter(awaitsToken));
-    }
-    await awaitFirstTokens(sql, waiting);
+    const computed = runIds.length > 0 ? await updateOrSplit(sql, runIds, onSetAside) : [];
+    await awaitFirstTokens(sql, [...unchanged, ...computed.filter(awaitsToken)]);
     // A queue that was not full is left to fill, since small steps cost more for each run.
     return wasFull || older.length > 0 ? 0 : 1;
   });
@@ -63,6 +61,28 @@ async function selectDueIn(sql: Sql): Promise<number | undefined> {
 async function tryLock(sql: Sql): Promise<boolean> {
   const statement = `SELECT pg_try_advisory_xact_lock(${LOCK_KEY}::integer, ${STATS_LOCK}) AS locked`;
   return (await sql.query<{ locked: boolean }>(statement))[0]!.locked;
+}
+
+/** Halves the runs until one that fails is alone, and puts that one off. Gives the metrics of the others. */
+async function updateOrSplit(sql: Sql, runIds: string[], onSetAside?: OnSetAside): Promise<ComputedRun[]> {
+  await sql.query('SAVEPOINT runs');
+  try {
+    const computed = await computeStats(sql, runIds);
+    await replaceStats(sql, runIds, computed);
+    await sql.query('RELEASE runs');
+    return computed;
+  } catch (error) {
+    if (!isItemFault(error)) throw error;
+    await sql.query('ROLLBACK TO runs; RELEASE runs');
+    if (runIds.length === 1) {
+      await postpone(sql, runIds[0]!);
+      onSetAside?.(runIds[0]!, error);
+      return [];
+    }
+  }
+  const half = runIds.length >> 1;
+  const first = await updateOrSplit(sql, runIds.slice(0, half), onSetAside);
+  return [...first, ...(await updateOrSplit(sql, runIds.slice(half), onSetAside))];
 }
 
 async function replaceStats(sql: Sql, runIds: string[], added: RunStats[]): Promise<void> {

@@ -1,0 +1,23 @@
+import { MetricsFold } from './run-metrics.js';
+
+test('calls that have left the fold stay counted, and an old open call still gets its outcome', () => {
+  const fold = new MetricsFold(String);
+  let sequence = 0;
+  const add = (type: string, data: object) =>
+    fold.add({ type, data, sequence: ++sequence, timestamp: '2026-01-15T10:00:00.000Z' });
+  add('tool.started', { tool_call_id: 'slow', name: 'wait' });
+  add('llm.generation', { model: 'a', usage: { input_tokens: 1 } });
+  for (let call = 0; call < 25_000; call++) {
+    add('tool.started', { tool_call_id: call, name: 'read' });
+    add(call % 10 === 0 ? 'tool.failed' : 'tool.completed', { tool_call_id: call });
+  }
+  add('tool.failed', { tool_call_id: 'slow' });
+  add('llm.generation', { model: 'a', usage: { input_tokens: 2 } });
+  expect(fold.metrics()).toMatchObject({
+    models: [{ model: 'a', input_tokens: 3 }],
+    tools: [
+      { name: 'read', calls: 25_000, failures: 2_500 },
+      { name: 'wait', calls: 1, failures: 1 },
+    ],
+  });
+});

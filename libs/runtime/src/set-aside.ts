@@ -1,0 +1,37 @@
+// This module puts what a consumer cannot handle in `runfeed.set_aside`, and reports it.
+import { Injectable } from '@nestjs/common';
+import { parseDeltas, unreadableOf, type ConsumedBatch } from '#libs/log';
+import { insertSetAside, Store, type SetAside } from '#libs/store';
+import type { Advance } from './consumer-position.js';
+import { Logger } from './monitoring/logger.js';
+
+@Injectable()
+export class SetAsideMessages {
+  /** How many this app has set aside. */
+  count = 0;
+
+  constructor(
+    private readonly store: Store,
+    private readonly logger: Logger,
+  ) {}
+
+  /** Keeps the batch's messages, and moves the consumer past them. */
+  async add(batch: ConsumedBatch, reason: string, advance: Advance): Promise<void> {
+    const { stream, records, unreadable } = parseDeltas(batch);
+    const messages = [...records.map((record) => unreadableOf(record, reason)), ...unreadable];
+    await this.store.transaction(async (sql) => {
+      await advance(sql);
+      for (const message of messages) await insertSetAside(sql, stream, message);
+    });
+    this.report(stream, messages);
+  }
+
+  report(stream: number, messages: SetAside[]): void {
+    this.count += messages.length;
+    for (const { position, runId, reason } of messages)
+      this.logger.error(
+        { stream, position, run_id: runId, reason },
+        'a log message was set aside in runfeed.set_aside',
+      );
+  }
+}
