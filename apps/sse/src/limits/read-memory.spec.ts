@@ -5,7 +5,7 @@ import { holdPage } from './large-pages.js';
 import { readClaim, SharedAnswers } from './read-memory.js';
 
 const MIB = 1024 * 1024;
-const newResponse = (): any => Object.assign(new EventEmitter(), { setTimeout: () => undefined });
+const newResponse = () => Object.assign(new EventEmitter(), { setTimeout: () => undefined });
 const refusal = (code: string) => expect.objectContaining({ code });
 
 test('large reads leave room for small ones, and reads for publishing', () => {
