@@ -90,7 +90,7 @@ test('readers who come at once share the replay up to their cursor', async () =>
   const run = storedRun('shared', 6);
   const query = new Query({ url: '/?format=ag-ui&after=1400' });
   const read = async () => {
-    const options = { query, view: new View(query, undefined, 'history'), paging: 'forward' };
+    const options = { query, view: new View(query, undefined, 'history'), paging: 'forward', claim };
     return JSON.parse(await foreignHistory(run.history, 'shared', options)).data.map((each) => JSON.stringify(each));
   };
   const pages = await Promise.all(Array.from({ length: 12 }, read));
