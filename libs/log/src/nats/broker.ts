@@ -148,6 +148,11 @@ export class Broker {
     return this.connection.info?.max_payload ?? 1024 * 1024;
   }
 
+  /** The server that this process is connected to. */
+  get server(): NatsConnection['info'] {
+    return this.connection.info;
+  }
+
   manage<T>(call: ManagementCall<T>): Promise<T> {
     return this.connected ? this.management.call(call) : notConnected();
   }

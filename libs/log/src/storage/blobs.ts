@@ -7,8 +7,12 @@ const PART_BYTES = 512 * 1024;
 export const BLOB_GRACE = 120_000;
 
 /** Stores a body too large for one message, in parts. They mean nothing until a record points to them. */
-export async function uploadBlob({ broker, names }: Streams, runId: string, body: Buffer): Promise<number[]> {
-  const size = Math.min(PART_BYTES, broker.maxPayload);
+export async function uploadBlob(
+  { broker, names, messageLimit }: Streams,
+  runId: string,
+  body: Buffer,
+): Promise<number[]> {
+  const size = Math.min(PART_BYTES, messageLimit);
   const positions: number[] = [];
   for (let at = 0; at < body.length; at += size) {
     positions.push(await broker.store(names.subject('blobs', runId), body.subarray(at, at + size)));

@@ -2,6 +2,7 @@
 import {
   DiscardPolicy,
   StorageType,
+  type ClusterInfo,
   type PurgeOpts,
   type StreamConfig as FullStreamConfig,
   type StreamInfo as ClientStreamInfo,
@@ -19,6 +20,8 @@ const NAME_IN_USE = 10058;
 const NO_MESSAGE = 10037;
 /** Where every stream must have a size, the heads start with this share of a stream of records. */
 const HEADS_SHARE = 1 / 8;
+/** For a message's subject and headers, and the JSON that the leader puts around it. */
+const REPLY_ROOM = 1024;
 
 /** What the apps keep the streams set to. Emitters take the streams as they find them. */
 export interface StreamSettings {
@@ -58,6 +61,8 @@ export class Streams {
   packsDeltas = false;
   /** Whether this process is an API instance. `Heartbeats` sets it. */
   servesHttp = false;
+  /** Where each stream was when it was last looked at. */
+  private readonly placements = new Map<string, ClusterInfo | undefined>();
 
   private constructor(
     readonly broker: Broker,
@@ -113,12 +118,49 @@ export class Streams {
     return this.names.eventStream(this.indexOf(runId));
   }
 
-  info(stream: string): Promise<StreamInfo> {
-    return readStream(this.broker, stream);
+  async info(stream: string): Promise<StreamInfo> {
+    const info = await readStream(this.broker, stream);
+    this.placements.set(stream, info.cluster);
+    return info;
   }
 
-  /** Asks the stream's leader, so the answer is never stale. Writers wait for this, so it avoids the client's request. */
+  /** The most bytes to store in one message, so that the leader's answer, which is in base64, fits in `max_payload`. */
+  get messageLimit(): number {
+    return Math.max(Math.floor((this.broker.maxPayload * 3) / 4) - REPLY_ROOM, REPLY_ROOM);
+  }
+
+  /**
+   * The answer is the leader's, and so never stale, but for a message above `messageLimit` that has to cross a leaf
+   * node's link. Older releases store such messages, and the leader's answer would cut that link for all who use it.
+   */
   async get(stream: string, query: MessageQuery): Promise<RawMessage | undefined> {
+    if (this.isLocal(stream)) return this.getFromLeader(stream, query);
+    const [copy] = await this.getFromReplica(stream, query, 1);
+    if (!copy || copy.data.length <= this.messageLimit) return this.getFromLeader(stream, query);
+    if (!('last_by_subj' in query)) return copy;
+    const later = await this.get(stream, { seq: copy.position + 1, next_by_subj: query.last_by_subj });
+    return later ? this.get(stream, query) : copy;
+  }
+
+  /** Many messages in one round trip, from any replica: it may lack the newest ones. */
+  getMany(stream: string, request: MessageQuery & { batch: number; max_bytes?: number }): Promise<RawMessage[]> {
+    return this.getFromReplica(stream, request);
+  }
+
+  async purge(stream: string, request: PurgeOpts): Promise<number> {
+    return (await this.broker.manage(({ streams }) => streams.purge(stream, request))).purged;
+  }
+
+  /** Whether the stream is on the server or in the cluster that this process is connected to. */
+  private isLocal(stream: string): boolean {
+    const placement = this.placements.get(stream);
+    if (!placement) return true;
+    const { server } = this.broker;
+    return placement.leader === server?.server_name || (!!placement.name && placement.name === server?.cluster);
+  }
+
+  /** Writers wait for this, so it avoids the client's request. */
+  private async getFromLeader(stream: string, query: MessageQuery): Promise<RawMessage | undefined> {
     type Reply = { message: { subject: string; seq: number; time: string; data?: string } };
     try {
       const reply = await this.broker.request<Reply>(this.names.api(`STREAM.MSG.GET.${stream}`), JSON.stringify(query));
@@ -130,9 +172,8 @@ export class Streams {
     }
   }
 
-  /** Many messages in one round trip, from any replica: it may lack the newest ones. */
-  async getMany(stream: string, request: MessageQuery & { batch: number; max_bytes?: number }): Promise<RawMessage[]> {
-    const replies = await collectReplies(this.broker, `DIRECT.GET.${stream}`, request, { silence: 4_000 });
+  private async getFromReplica(stream: string, request: MessageQuery, most?: number): Promise<RawMessage[]> {
+    const replies = await collectReplies(this.broker, `DIRECT.GET.${stream}`, request, { silence: 4_000, most });
     return replies.map(({ headers, data }) => ({
       subject: headers?.last('Nats-Subject') ?? '',
       position: Number(headers?.last('Nats-Sequence')),
@@ -141,13 +182,10 @@ export class Streams {
     }));
   }
 
-  async purge(stream: string, request: PurgeOpts): Promise<number> {
-    return (await this.broker.manage(({ streams }) => streams.purge(stream, request))).purged;
-  }
-
   private async ensureStream(config: StreamConfig, update: boolean): Promise<void> {
     const info = await findStream(this.broker, config.name);
     if (!info) return this.create(config, update);
+    this.placements.set(config.name, info.cluster);
     // Changing a paused stream could undo what the persister does to it at the same moment.
     if (!update || isPaused(info)) return;
     const current = info.config;
@@ -159,7 +197,8 @@ export class Streams {
 
   private async create(config: StreamConfig, update: boolean): Promise<void> {
     try {
-      await this.broker.manage(({ streams }) => streams.add(config));
+      const { cluster } = await this.broker.manage(({ streams }) => streams.add(config));
+      this.placements.set(config.name, cluster);
     } catch (error) {
       if (isRefusal(error, NAME_IN_USE)) return this.ensureStream(config, update);
       const maxBytes = this.settings?.maxBytes;

@@ -16,7 +16,6 @@ import { sleep } from './sleep.js';
 
 const BATCH_SIZE = 256 * 1024;
 const BATCH_REQUESTS = 500;
-const NATS_HEADER_BYTES = 1024;
 const CONFLICTS_BEFORE_BACK_OFF_REQUEST = 2;
 const RETRY: Backoff = { first: 10, longest: 250 };
 const EMPTY_BODY = Buffer.alloc(0);
@@ -186,8 +185,7 @@ export class RunWriter {
     const header = record.header(streams.servesHttp);
     const body = record.body(streams.packsDeltas);
     let payload = encodeRecord(header, body);
-    if (payload.length > streams.broker.maxPayload - NATS_HEADER_BYTES)
-      payload = await this.viaBlob(header, body, deadline);
+    if (payload.length > streams.messageLimit) payload = await this.viaBlob(header, body, deadline);
     const keyed = group.every(({ request }) => request.idempotency);
     const position = await commit(streams, this.reader, {
       runId,
