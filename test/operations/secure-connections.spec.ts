@@ -112,6 +112,21 @@ test('sslmode means what it does for psql', async () => {
   await expect(open(databaseUrl('on'))).rejects.toThrow(/sslmode in DATABASE_URL must be one of/);
 });
 
+test("sslrootcert=system trusts the system's roots, and checks the name", async () => {
+  const open = async (url: string) => (await Store.open(url)).close();
+  const url = databaseUrl('verify-full', 'system');
+  await expect(open(url)).rejects.toThrow(/certificate/);
+  process.env.SSL_CERT_FILE = ca.cert;
+  try {
+    await open(url);
+    await open(`${postgres.url}?sslrootcert=system`);
+    await expect(open(url.replace('127.0.0.1', 'localhost'))).rejects.toThrow(/does not match/);
+    await expect(open(databaseUrl('require', 'system'))).rejects.toThrow(/sslmode must be verify-full/);
+  } finally {
+    delete process.env.SSL_CERT_FILE;
+  }
+});
+
 test.each([
   [{ ...files, ...login, password: 'wrong' }, /Authorization Violation/],
   [{ caFile: ca.cert, ...login }, /Cannot connect to NATS.*client certificate/],

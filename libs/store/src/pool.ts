@@ -2,7 +2,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import pg from 'pg';
 import { STATEMENT_TIMEOUT } from './begin.js';
-import { HostCheckingClient, withLibpqModes } from './tls.js';
+import { HostCheckingClient, libpqConfig } from './tls.js';
 
 export const POOL_SIZE = 10;
 /** The three apps, and room for a start-up check or a second instance. */
@@ -25,7 +25,7 @@ export class ConnectionPool {
     types.setTypeParser(pg.types.builtins.INT8, Number);
     // Server settings do not belong here: a pooler refuses them as start-up parameters. See begin.ts.
     this.pool = new pg.Pool({
-      connectionString: withLibpqModes(url),
+      ...libpqConfig(url),
       Client: HostCheckingClient,
       types,
       max: POOL_SIZE,
