@@ -53,9 +53,11 @@ test.each(['2.12.0', '2.100.1', '3.0.0'])('takes version %s from PATH', async (v
   expect(await find()).toBe(binary);
 });
 
-test.each(['2.9.10', '2.11.9'])('refuses version %s by name', async (version) => {
+test.each(['2.9.10', '2.11.9'])('passes over version %s, and names it if the download fails', async (version) => {
   script('bin/nats-server', `echo nats-server: v${version}`);
   await expect(find()).rejects.toThrow(`is version ${version}. Put nats-server 2.12 or later on PATH`);
+  publishRelease();
+  expect(String(execFileSync(await find()))).toBe('released\n');
 });
 
 test('downloads the official release once', async () => {

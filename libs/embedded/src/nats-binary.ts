@@ -30,7 +30,6 @@ export async function findNatsServer(overrides: Partial<Machine> = {}): Promise<
 
   const onPath = findOnPath(env);
   if (onPath?.supported) return onPath.file;
-  if (onPath && !packaged) throw new StartupError(`${onPath.file} is version ${onPath.version}. ${ALTERNATIVES}`);
 
   const target = join(firstWritable(caches), name);
   try {
@@ -38,7 +37,8 @@ export async function findNatsServer(overrides: Partial<Machine> = {}): Promise<
   } catch (cause) {
     const { stderr, message } = cause as Error & { stderr?: string };
     const reason = (stderr?.trim() || message).split('\n')[0];
-    throw new StartupError(`Cannot fetch nats-server ${NATS_VERSION}: ${reason}. ${ALTERNATIVES}`, { cause });
+    const tooOld = onPath ? `${onPath.file} is version ${onPath.version}. ` : '';
+    throw new StartupError(`Cannot fetch nats-server ${NATS_VERSION}: ${reason}. ${tooOld}${ALTERNATIVES}`, { cause });
   }
   return target;
 }
