@@ -14,6 +14,7 @@ import { PYTHON_SUITES } from './suites/python.js';
 import { RECONNECT } from './suites/reconnect.js';
 import { STATS } from './suites/stats.js';
 import type { Suite } from './suites/suite.js';
+import { TENFOLD } from './suites/tenfold.js';
 import { TRANSLATION } from './suites/translation.js';
 import { WEBHOOK_FAIRNESS } from './suites/webhook-fairness.js';
 import { WEBHOOKS } from './suites/webhooks.js';
@@ -33,6 +34,7 @@ const SUITES: Record<string, Suite> = {
   paging: PAGING,
   chats: CHAT_PAGES,
   stats: STATS,
+  tenfold: TENFOLD,
   reconnect: RECONNECT,
   idle: IDLE,
   // Last, since they stop the command if there is no Python.
@@ -60,13 +62,17 @@ const suites = (positionals.length > 0 ? positionals : Object.keys(SUITES)).flat
 });
 
 /** Subjects take turns within a round, so that a drift in the machine's speed falls on all of them. */
-async function measure({ subjects, optional }: Suite): Promise<Results> {
+async function measure({ subjects, optional, rows }: Suite): Promise<Results> {
   const results: Results = new Map();
   const chosen = Object.entries(subjects).filter(
     ([name]) => values.only?.split(',').includes(name) ?? !optional?.includes(name),
   );
-  if (chosen.length === 0) throw new Error(`--only takes some of: ${Object.keys(subjects).join(', ')}.`);
+  if (chosen.length === 0 && !rows) throw new Error(`--only takes some of: ${Object.keys(subjects).join(', ')}.`);
   for (let round = 0; round < rounds; round++) {
+    for (const [name, result] of (await rows?.(values.only?.split(','))) ?? []) {
+      const before = results.get(name) ?? [];
+      if (!(before instanceof Error)) results.set(name, result instanceof Error ? result : [...before, result]);
+    }
     for (const [name, subject] of chosen) {
       const before = results.get(name) ?? [];
       if (before instanceof Error) continue;

@@ -17,7 +17,11 @@ export interface Layout {
   sseInstances: number;
 }
 
-export async function startDeployment(scope: Scope, { natsNodes, sseInstances }: Layout): Promise<LiveRunfeed> {
+export async function startDeployment(
+  scope: Scope,
+  { natsNodes, sseInstances }: Layout,
+  env: Record<string, string> = {},
+): Promise<LiveRunfeed> {
   const postgres = await startEmbeddedPostgres(scope.directory());
   scope.defer(() => postgres.stop());
   const nats = natsNodes === 3 ? await NatsCluster.start() : await startNats();
@@ -28,6 +32,7 @@ export async function startDeployment(scope: Scope, { natsNodes, sseInstances }:
     DATABASE_URL: postgres.url,
     RUNFEED_API_KEY: API_KEY,
     RUNFEED_NATS_REPLICAS: String(natsNodes),
+    ...env,
   };
   const startApp = async (name: string): Promise<{ port: number; pid: number }> => {
     const port = await freePort();
