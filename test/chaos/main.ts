@@ -11,6 +11,7 @@ import { Random } from './random.js';
 import { rollbackFault } from './rollback.js';
 import { Schedule } from './schedule.js';
 import { skewFaults } from './skew.js';
+import { slowLinkFaults } from './slow-link.js';
 import { System } from './system.js';
 import { Workload } from './workload.js';
 
@@ -76,7 +77,7 @@ try {
   await workload.start(python);
   schedule = new Schedule(
     [
-      { faults: [...brokerFaults(system), quotaFault(system)], longestRest: 3000 },
+      { faults: [...brokerFaults(system), ...slowLinkFaults(system), quotaFault(system)], longestRest: 3000 },
       { faults: [...databaseFaults(system), rollbackFault(system)], longestRest: 12_000 },
       { faults: [...processFaults(system, workload), ...skewFaults(system, workload)], longestRest: 500 },
     ],

@@ -6,6 +6,7 @@ import { Receiver } from '../support/receiver.js';
 import { API_KEY } from '../support/stack.js';
 import { noteEnding, sight, type RunRecord } from './checker.js';
 import type { Random } from './random.js';
+import { TO_DELETE } from './slow-link.js';
 import type { System } from './system.js';
 import { Writer, type Job, type Report } from './writers.js';
 
@@ -181,7 +182,9 @@ export class Workload {
 
   /** Webhooks may repeat, so only first arrivals count, and a repeat must be the same event. */
   private receive(events: Parameters<typeof sight>[0][]) {
-    const run = this.runs.get((events[0] as { run_id?: string }).run_id!)!;
+    const id = (events[0] as { run_id?: string }).run_id!;
+    if (id.startsWith(TO_DELETE)) return 204;
+    const run = this.runs.get(id)!;
     for (const sighting of events.map(sight)) {
       noteEnding(run, 'webhook', sighting);
       const earlier = run.webhook[sighting.sequence - 1];

@@ -1,7 +1,9 @@
 import { once } from 'node:events';
 import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 
 type Mode = 'open' | 'holding' | 'dropping';
+type Delayer = (step: () => unknown) => void;
 
 /** A loopback TCP proxy in front of a server that the test started, to break the line between it and a client. */
 export class TcpProxy {
@@ -11,6 +13,8 @@ export class TcpProxy {
   forwarded = 0;
   /** What the server sent while replies were dropped. */
   dropped = '';
+  /** Milliseconds that bytes take to cross, each way. */
+  latency = 0;
   private mode: Mode = 'open';
   private readonly sockets = new Set<Socket>();
   private readonly server = createServer((client) => this.accept(client));
@@ -72,8 +76,9 @@ export class TcpProxy {
 
   private accept(client: Socket) {
     const upstream = connect(this.port, '127.0.0.1');
+    const [toServer, toClient] = [this.delayer(), this.delayer()];
     client.on('data', (bytes) => {
-      upstream.write(bytes);
+      toServer(() => upstream.write(bytes));
       if ((this.forwarded += bytes.length) < this.cutAt) return;
       this.cutAt = Infinity;
       this.cut();
@@ -85,20 +90,33 @@ export class TcpProxy {
       else if (this.lateReply && bytes.includes(this.lateReply)) {
         this.lateReply = undefined;
         late.push(bytes);
-      } else client.write(bytes);
+      } else toClient(() => client.write(bytes));
     });
-    upstream.on('end', () => late.length > 0 && client.write(Buffer.concat(late)));
-    this.watch(client, upstream);
-    this.watch(upstream, client);
+    upstream.on('end', () => late.length > 0 && toClient(() => client.write(Buffer.concat(late))));
+    this.watch(client, upstream, toServer);
+    this.watch(upstream, client, toClient);
   }
 
-  private watch(socket: Socket, peer: Socket) {
+  /** Does each step after the latency, and in order even if that changes. */
+  private delayer(): Delayer {
+    let last: Promise<unknown> | undefined;
+    return (step) => {
+      if (!last && this.latency === 0) return void step();
+      const done = Promise.all([last, sleep(this.latency)]).then(() => {
+        if (last === done) last = undefined;
+        step();
+      });
+      last = done;
+    };
+  }
+
+  private watch(socket: Socket, peer: Socket, toPeer: Delayer) {
     this.sockets.add(socket.setNoDelay());
     if (this.mode === 'holding') socket.pause();
     socket.on('error', () => peer.destroy());
     socket.on('close', () => {
       this.sockets.delete(socket);
-      peer.end();
+      toPeer(() => peer.end());
     });
   }
 }
