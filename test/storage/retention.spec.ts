@@ -132,19 +132,19 @@ test('a message that cannot be read is set aside and reported, and blocks nothin
 });
 
 test('a full log refuses writes and evicts nothing, also for a lower limit, until it is trimmed', async () => {
-  const large = note({ text: 'x'.repeat(900_000) });
+  const large = note({ text: 'x'.repeat(730_000) });
   const other = newRunId();
   await withoutPersister(async () => {
     await stack.api.publish(other, note());
-    for (let count = 0; count < 8; count++) await stack.api.publish(id, large);
+    for (let count = 0; count < 10; count++) await stack.api.publish(id, large);
     expect(await post(large)).toMatchObject({ status: 507, body: { code: 'log_full' } });
     await (await RunLog.connect({ url: stack.nats.url, settings: { maxBytes: 2 ** 20 } })).close();
     expect(await log.trimming.findCut(0, 0, await persisted())).toBeUndefined();
-    expect(await stack.api.history(id)).toHaveLength(8);
+    expect(await stack.api.history(id)).toHaveLength(10);
     expect((await stack.api.post(`${runPath(other)}/cancel`, {})).body.status).toBe('cancelled');
   });
   await trimmed();
-  expect(await stack.api.publish(id, large)).toMatchObject({ first_sequence: 9 });
+  expect(await stack.api.publish(id, large)).toMatchObject({ first_sequence: 11 });
 });
 
 test('a log that takes not even the smallest event still takes cancels and deletions', async () => {
@@ -152,7 +152,7 @@ test('a log that takes not even the smallest event still takes cancels and delet
   await trimmed();
   await withoutPersister(async () => {
     for (const other of others) await stack.api.publish(other, note());
-    for (let size = 900_000; size >= 1;)
+    for (let size = 730_000; size >= 1;)
       if ((await post(note({ text: 'x'.repeat(size) }))).status === 507) size = Math.floor(size / 4);
     expect((await stack.api.get('/readyz')).body.status).toBe('degraded');
     for (const other of others) {

@@ -16,6 +16,8 @@ import { sleep } from './sleep.js';
 
 const BATCH_SIZE = 256 * 1024;
 const BATCH_REQUESTS = 500;
+/** About the size of a record without its events. */
+const HEADER_BYTES = 1024;
 const CONFLICTS_BEFORE_BACK_OFF_REQUEST = 2;
 const RETRY: Backoff = { first: 10, longest: 250 };
 const EMPTY_BODY = Buffer.alloc(0);
@@ -127,7 +129,7 @@ export class RunWriter {
   /** An estimate. Events that do not fit in a message go to the blobs, and leave only a header here. */
   private recordSize(group: Pending[]): number {
     const size = group.reduce((sum, pending) => sum + pending.size, 0);
-    return size > this.streams.broker.maxPayload ? NATS_HEADER_BYTES : size;
+    return size > this.streams.messageLimit ? HEADER_BYTES : size;
   }
 
   /** If asking once was not enough, several writers are asking, and a random pause sets them apart. */
