@@ -35,7 +35,7 @@ const common = {
  * list before using it for an option, an event's field or a Web API.
  */
 const INTERNAL_PROPERTIES =
-  /^(close|cursor|drain|items|list|onEnd|onState|path|put|receive|runIds|update|view|waiting|writeTo)$/;
+  /^(close|cursor|drain|items|list|longest|onEnd|onState|path|put|receive|runIds|stepBegan|update|view|waiting|writeTo)$/;
 
 /** Leaves imports of the client's modules that match `filter` to another bundle. */
 const importedFrom = (bundle, filter) => ({
