@@ -1,7 +1,7 @@
 /** Charges reads to the memory that bodies share, from their first page until their answer has drained. */
 import type { ServerResponse } from 'node:http';
 import { LIMITS, type StoredEvent } from '#libs/events';
-import { bodyMemory, Claim, costOf, type BodyMemory, type Purpose } from './body-memory.js';
+import { bodyMemory, Claim, type BodyMemory, type Purpose } from './body-memory.js';
 
 /** Reads never fill the memory, so that they cannot stop publishing. */
 const READ: Purpose = {
@@ -25,11 +25,6 @@ export function claimUntilSent(response: ServerResponse): Claim {
   const claim = readClaim();
   whenSent(response, () => claim.close());
   return claim;
-}
-
-/** An upper estimate of the heap that these events take if they are parsed, kept and written again. */
-export function costOfEvents(events: readonly StoredEvent[]): number {
-  return events.reduce((sum, { text }) => sum + costOf(text), 0);
 }
 
 export function lengthOf(events: readonly StoredEvent[]): number {

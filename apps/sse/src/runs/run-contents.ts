@@ -1,5 +1,4 @@
 /** Reads what a run's events add up to, and remembers it so that the next reader need not replay them. */
-import { setImmediate } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import {
   endingOf,
@@ -13,6 +12,7 @@ import {
 import type { History, RunHead } from '#libs/reader';
 import { costOf, type Claim } from '../limits/body-memory.js';
 import { costOfPage } from '../limits/read-memory.js';
+import { TimeSlice } from '../limits/time-slice.js';
 
 const CACHE_BYTES = 64 * 1024 * 1024;
 /** Bounds how long the text of a deleted run stays in memory, in milliseconds. */
@@ -26,8 +26,6 @@ const PIECE_COST = 160;
 const TEXT_COST = 6;
 /** The events whose data a transcript keeps. */
 const KEPT_WHOLE = /^(tool|input|run)\./;
-/** Milliseconds of work after which others get a turn. */
-const TURN = 10;
 
 export class RunContents {
   /** A run that is too large is remembered too, so that it is refused at once. */
@@ -71,15 +69,13 @@ export class RunContents {
     let kept = 0;
     for await (const { events } of this.history.pages(runId, 0, through)) {
       claim.growTo(costOfPage(events));
-      let turnEnds = performance.now() + TURN;
+      const slice = new TimeSlice();
       for (const event of events) {
         const keptWhole = KEPT_WHOLE.test(event.type) && !isDelta(event.type);
         if (keptWhole) claim.growTo((kept += costOf(event.parts.tail)));
         if (transcript.add(event) || (isDelta(event.type) && event.type.startsWith('tool.'))) kept += costOfText(event);
         if (endingOf(event.type)) ending = event.envelope.data;
-        if (performance.now() < turnEnds) continue;
-        await setImmediate();
-        turnEnds = performance.now() + TURN;
+        if (slice.isOver) await slice.next();
       }
       claim.growTo(kept + transcript.size * ITEM_COST);
     }
@@ -110,12 +106,10 @@ function* piecesOf({ transcript, ending }: Contents): Generator<string> {
 /** Leaves the heap a piece at a time, and gives others their turns. */
 async function bytesOf(pieces: Iterable<string>): Promise<Buffer> {
   const buffers: Buffer[] = [];
-  let turnEnds = performance.now() + TURN;
+  const slice = new TimeSlice();
   for (const piece of pieces) {
     buffers.push(Buffer.from(piece));
-    if (performance.now() < turnEnds) continue;
-    await setImmediate();
-    turnEnds = performance.now() + TURN;
+    if (slice.isOver) await slice.next();
   }
   // Not `Buffer.concat`: a small result would be a slice of Node's pool, all of which the cache would then keep.
   const bytes = Buffer.allocUnsafeSlow(buffers.reduce((sum, { length }) => sum + length, 0));
