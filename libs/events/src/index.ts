@@ -57,6 +57,7 @@ export {
   BARE_TEXT,
   countEvents,
   countOf,
+  lastSequenceOf,
   draftsOf,
   eventsOf,
   PackedDeltas,

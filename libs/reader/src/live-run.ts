@@ -1,6 +1,6 @@
 // This module receives a run's new records from the log's live subject, and wakes the run's followers (follower.ts).
 import type { Subscription } from 'rxjs';
-import { countOf, eventsOf, sizeOf, type RunState, type StoredItem } from '#libs/events';
+import { eventsOf, lastSequenceOf, sizeOf, type RunState, type StoredItem } from '#libs/events';
 import { decodeItems, sequenceBefore, type RecordContent, type RunLog } from '#libs/log';
 import type { History, Page } from './history.js';
 
@@ -61,7 +61,8 @@ export class LiveRun {
 
   /** The same object for all readers at one cursor, so that it is rendered once. */
   recentPage(cursor: number): Page | undefined {
-    if (cursor + 1 < (this.recent[0]?.sequence ?? Infinity) || cursor >= lastOf(this.recent.at(-1)!)) return undefined;
+    if (cursor + 1 < (this.recent[0]?.sequence ?? Infinity) || cursor >= lastSequenceOf(this.recent.at(-1)!))
+      return undefined;
     if (this.readers.size === 1) return { events: this.recentAfter(cursor), archived: false, solitary: true };
     let page = this.shared.get(cursor);
     if (!page) this.shared.set(cursor, (page = { events: this.recentAfter(cursor), archived: false }));
@@ -78,7 +79,7 @@ export class LiveRun {
   }
 
   private recentAfter(cursor: number): Page['events'] {
-    const start = this.recent.findIndex((item) => lastOf(item) > cursor);
+    const start = this.recent.findIndex((item) => lastSequenceOf(item) > cursor);
     const events = eventsOf(this.runId, start === 0 ? this.recent : this.recent.slice(start));
     const skipped = cursor + 1 - events[0]!.sequence;
     return skipped === 0 ? events : events.slice(skipped);
@@ -117,7 +118,7 @@ export class LiveRun {
 
   private keep(record: RecordContent): void {
     const last = this.recent.at(-1);
-    if (last && sequenceBefore(record) !== lastOf(last)) this.dropRecent(Infinity);
+    if (last && sequenceBefore(record) !== lastSequenceOf(last)) this.dropRecent(Infinity);
     try {
       for (const item of decodeItems(record)) {
         this.recent.push(item);
@@ -158,15 +159,11 @@ export class LiveRun {
   private dropRecent(through: number): void {
     let count = 0;
     for (const item of this.recent) {
-      if (lastOf(item) > through && this.recentSize <= RECENT_SIZE) break;
+      if (lastSequenceOf(item) > through && this.recentSize <= RECENT_SIZE) break;
       this.recentSize -= sizeOf(item);
       count++;
     }
     if (count > 0) this.recent = this.recent.slice(count);
     if (this.shared.size > 0) this.shared.clear();
   }
-}
-
-function lastOf(item: StoredItem): number {
-  return item.sequence + countOf(item) - 1;
 }

@@ -1,5 +1,5 @@
 // This module stores the delta events from events.ts, many to a row, and reads them back one by one.
-import { BARE_TEXT, countEvents, countOf, messageOfDelta, sizeOf, StoredDeltas } from '#libs/events';
+import { BARE_TEXT, countEvents, lastSequenceOf, messageOfDelta, sizeOf, StoredDeltas } from '#libs/events';
 import type { JsonObject, StoredEvent, StoredItem } from '#libs/events';
 import { packPieces, unpackPieces } from './delta-packing.js';
 import { queryableJson, queryableText } from './queryable.js';
@@ -63,7 +63,7 @@ export async function insertDeltas(sql: Sql, deltasByRun: Map<string, StoredItem
     [
       ...messageColumns(rows),
       rows.map(({ events, stored }) => stored?.first_sequence ?? events[0]!.sequence),
-      rows.map(({ events }) => events.at(-1)!.sequence + countOf(events.at(-1)!) - 1),
+      rows.map(({ events }) => lastSequenceOf(events.at(-1)!)),
       rows.map(textOf),
       rows.map(({ size, stored }) => size + (stored?.unpacked_size ?? 0)),
       offsets,

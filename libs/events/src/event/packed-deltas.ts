@@ -142,6 +142,10 @@ export function countOf(item: DraftOrPack | StoredItem): number {
   return item instanceof PackedDeltas ? item.count : 1;
 }
 
+export function lastSequenceOf(item: StoredItem): number {
+  return item.sequence + countOf(item) - 1;
+}
+
 export function countEvents(items: readonly (DraftOrPack | StoredItem)[]): number {
   let count = 0;
   for (const item of items) count += countOf(item);
