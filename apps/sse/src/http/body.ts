@@ -6,6 +6,7 @@ import { messageOf, quote, RunfeedError } from '#libs/events';
 import type { SignedInRequest } from '../credentials/credential.js';
 import { checkUnexpired } from '../credentials/expiry.js';
 import { costOf, type Claim } from '../limits/body-memory.js';
+import { TimeSlice } from '../limits/time-slice.js';
 import { askForBody } from './expect-continue.js';
 import { headerOf } from './query.js';
 import { invalidRequest } from './respond.js';
@@ -45,8 +46,12 @@ export async function readBody(
     claim.add(costOf(text));
     return take(text);
   }
-  for await (const text of bodyText(request, claim, options, bytes && Readable.from(bytes.length > 0 ? [bytes] : [])))
+  const slice = new TimeSlice();
+  for await (const text of bodyText(request, claim, options, bytes && Readable.from(bytes.length > 0 ? [bytes] : []))) {
     take(text);
+    // A socket hands over megabytes in one turn of the event loop.
+    if (slice.isOver) await slice.next();
+  }
 }
 
 /** A request's text as it arrives, decompressed, decoded and added to `claim`. It fails once the token has expired. */

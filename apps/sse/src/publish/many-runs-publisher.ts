@@ -11,6 +11,7 @@ import { headerOf } from '../http/query.js';
 import { countRejection, invalidRequest, problemOf } from '../http/respond.js';
 import { Undecodable } from '../http/text-decoder.js';
 import { Claim, EVENT_COST } from '../limits/body-memory.js';
+import { TimeSlice } from '../limits/time-slice.js';
 import { BatchStore, fingerprintOf, newOutcome, type Batch } from './batch.js';
 import { bodyOptionsOf, BodyRecords, conclude, type BodyOptions } from './body-records.js';
 import { OpenStreams } from './open-streams.js';
@@ -76,7 +77,7 @@ export class ManyRunsPublisher {
         const { value, line, index } = items[start]!;
         if (!isBatch(value)) {
           while (at < items.length && !isBatch(items[at]!.value)) at++;
-          batches.push(readPlainEvents(runId, items.slice(start, at), { ...shared, key }));
+          batches.push(await readPlainEvents(runId, items.slice(start, at), { ...shared, key }));
           continue;
         }
         try {
@@ -141,10 +142,12 @@ function runIdOf({ value, line, index }: BodyRecord): string {
 }
 
 /** The plain events between a run's batches are one batch. */
-function readPlainEvents(runId: string, items: Item[], shared: Shared): Batch {
+async function readPlainEvents(runId: string, items: Item[], shared: Shared): Promise<Batch> {
   const records = new BodyRecords(runId, shared);
   shared.claim.add(items.length * EVENT_COST);
+  const slice = new TimeSlice();
   for (const item of items) {
+    if (slice.isOver) await slice.next();
     // The body's parser leaves room for a batch around an event, which a plain event must not use.
     if (isDeeperThan(item.value, LIMITS.nesting)) throw atLine(tooDeep(), item.line, item.index);
     records.add(item);

@@ -5,7 +5,9 @@ import { existingHead } from '../http/existing-run.js';
 import type { Query } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import type { Claim } from '../limits/body-memory.js';
+import { PIECE_SIZE } from '../limits/pieces.js';
 import { COPY_COST, costOfPage } from '../limits/read-memory.js';
+import { TimeSlice } from '../limits/time-slice.js';
 import { cursorOf, findId, hasCursor, type Cursor } from '../stream/cursor.js';
 import { prepareCheckpoint, ResumableEncoder } from '../stream/resumable-encoder.js';
 import type { View } from '../stream/view.js';
@@ -88,6 +90,7 @@ async function* entriesOf(source: Source, cursor: Cursor, last: number): AsyncGe
   if (after >= last) return;
   await prepareCheckpoint(history, source, after);
   const encoder = new ResumableEncoder(runId, createdAt, view, after);
+  const slice = new TimeSlice();
   for await (const { events } of history.pages(runId, encoder.replayAfter, last)) {
     claim.growTo(costOfPage(events));
     if (!encoder.replay(events)) return yield* entriesOf(source, cursor, last);
@@ -96,6 +99,7 @@ async function* entriesOf(source: Source, cursor: Cursor, last: number): AsyncGe
       const isNext = (event.firstSequence ?? event.sequence) === after + 1;
       const records = encoder.records(event, isNext ? alreadySent : 0).map((record) => stringifyJson(record));
       if (records.length > 0) yield { sequence: event.sequence, records };
+      if (slice.isOver) await slice.next();
     }
   }
 }
@@ -165,12 +169,15 @@ async function pageAround(entries: AsyncIterable<Entry>, anchor: number, window:
 }
 
 async function* everything(entries: AsyncIterable<Entry>): AsyncGenerator<string> {
-  let started = false;
+  let [piece, separator] = ['{"data":[', ''];
   for await (const { records } of entries) {
-    yield (started ? ',' : '{"data":[') + records.join(',');
-    started = true;
+    piece += separator + records.join(',');
+    separator = ',';
+    if (piece.length < PIECE_SIZE) continue;
+    yield piece;
+    piece = '';
   }
-  yield `${started ? '' : '{"data":['}],"next_after":null}`;
+  yield `${piece}],"next_after":null}`;
 }
 
 function asJson({ records, next_after, next_before }: Page, descending: boolean): string {

@@ -1,6 +1,6 @@
 /** Reads a page of a run's history in the native format. */
 import type { StoredEvent } from '#libs/events';
-import type { History } from '#libs/reader';
+import type { History, Page } from '#libs/reader';
 import type { Claim } from '../limits/body-memory.js';
 import { costOfPage } from '../limits/read-memory.js';
 import type { View } from '../stream/view.js';
@@ -15,7 +15,7 @@ export async function nativeHistory(
   const found: StoredEvent[] = [];
   let size = 0;
   let more = false;
-  for await (const page of history.pages(runId, after, last)) {
+  for await (const page of pagesFor(history, runId, after, last, limit)) {
     claim.growTo(costOfPage(page.events));
     // The last event is selected again, so that deltas join across pages.
     const carried = found.splice(-1);
@@ -30,4 +30,11 @@ export async function nativeHistory(
   }
   const nextAfter = more ? found.at(-1)!.sequence : null;
   return `{"data":[${found.map(({ json }) => json).join(',')}],"next_after":${nextAfter}}`;
+}
+
+/** One event past the limit shows that more follows, so the rest is read only if events were joined or left out. */
+async function* pagesFor(history: History, runId: string, after: number, last: number, limit: number): AsyncGenerator<Page> {
+  const enough = Math.min(after + limit + 1, last);
+  yield* history.pages(runId, after, enough);
+  yield* history.pages(runId, enough, last);
 }

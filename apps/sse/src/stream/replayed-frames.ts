@@ -6,7 +6,6 @@ import {
   EMPTY,
   finalize,
   ignoreElements,
-  map,
   of,
   takeWhile,
   tap,
@@ -31,7 +30,7 @@ export function replayedFrames(
   view: View,
   connection: SseConnection,
   admission: Admission,
-): Observable<Buffer> {
+): Observable<string> {
   let encoder: ResumableEncoder;
   let createdAt = '';
   let behind = true;
@@ -64,16 +63,17 @@ export function replayedFrames(
       }),
     );
   };
-  const render = ({ events }: Page): Buffer => {
-    const reopening = mustReopen && events.length > 0 ? encoder.reopening() : '';
-    if (events.length > 0) mustReopen = false;
-    const frames = events.map((event) => {
+  function* render({ events }: Page): Generator<string> {
+    if (mustReopen && events.length > 0) {
+      mustReopen = false;
+      yield encoder.reopening();
+    }
+    for (const event of events) {
       const text = encoder.frames(event, (event.firstSequence ?? event.sequence) === after + 1 ? records : 0);
       if (text) connection.sequence = event.sequence;
-      return text;
-    });
-    return Buffer.from(reopening + frames.join(''));
-  };
+      yield text;
+    }
+  }
 
   connection.sequence = after;
   return runReader
@@ -91,6 +91,6 @@ export function replayedFrames(
       concatMap((page) => (behind && page.events.length > 0 ? concat(catchUp(), of(page)) : of(page))),
       gatherDeltas(view),
       joinPageDeltas(runId, view),
-      map(render),
+      concatMap((page) => connection.inPieces(render(page))),
     );
 }

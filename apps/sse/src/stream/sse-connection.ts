@@ -1,9 +1,12 @@
 /** Writes SSE frames and keep-alives to the socket: an event's last step to a browser. */
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import type { Writable } from 'node:stream';
+import { Observable } from 'rxjs';
 import type { RunfeedError } from '#libs/events';
 import type { Page } from '#libs/reader';
 import { holdPage, isLarge } from '../limits/large-pages.js';
+import { takePiece } from '../limits/pieces.js';
+import { TimeSlice } from '../limits/time-slice.js';
 
 const HEADERS = {
   'content-type': 'text/event-stream; charset=utf-8',
@@ -39,6 +42,8 @@ export class SseConnection {
   /** The socket itself where that is possible: the response would make four writes of each, for every reader. */
   private wire: Writable;
   private draining: Promise<void> | undefined;
+  /** Pending while `inPieces` has frames left. */
+  private unfinished: Promise<void> | undefined;
   private heartbeat: NodeJS.Timeout | undefined;
   private heartbeatSeconds: number;
   private readonly awaitingDrain = new Set<() => void>();
@@ -98,6 +103,33 @@ export class SseConnection {
     for (const piece of pieces) this.wire.write(piece);
   }
 
+  /** Emits frames for `write`, and asks for them only as fast as the reader takes them. Subscribe to one at a time. */
+  inPieces(frames: Iterator<string>): Observable<string> {
+    return new Observable((subscriber) => {
+      const slice = new TimeSlice();
+      const emit = (): boolean => {
+        const { piece, isLast } = takePiece(frames, slice);
+        subscriber.next(piece);
+        return isLast;
+      };
+      // A live page is one piece, and waits for nothing.
+      if (emit()) return subscriber.complete();
+      const emitRest = async (): Promise<void> => {
+        do {
+          await this.wireDrained();
+          if (slice.isOver) await slice.next();
+        } while (!subscriber.closed && !emit());
+        await this.wireDrained();
+      };
+      this.unfinished = emitRest()
+        .finally(() => (this.unfinished = undefined))
+        .then(
+          () => subscriber.complete(),
+          (error: unknown) => subscriber.error(error),
+        );
+    });
+  }
+
   /** Claims memory for a large page that is about to be written, until it has drained. False if there is none. */
   reserve(page: Page, frames: unknown = this): boolean {
     if (!isLarge(page) || this.response.destroyed) return true;
@@ -114,8 +146,12 @@ export class SseConnection {
     setImmediate(() => void Promise.resolve(this.drained()).then(done));
   }
 
-  /** Pending while the reader has not taken what was written. */
+  /** Pending while the reader has not taken what was written, or the rest of a page is yet to be. */
   drained(): Promise<void> | undefined {
+    return this.unfinished ?? this.wireDrained();
+  }
+
+  private wireDrained(): Promise<void> | undefined {
     if (!this.wire.writableNeedDrain) return undefined;
     return (this.draining ??= new Promise((resolve) =>
       this.wire.once('drain', () => resolve((this.draining = undefined))),
