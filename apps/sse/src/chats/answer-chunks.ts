@@ -29,6 +29,8 @@ export class AnswerChunks {
   continues = false;
   /** Of all the chunks as JSON, in characters. */
   size = 0;
+  /** The part of `size` that no retraction can have withdrawn. */
+  leastSize = 0;
   private readonly written: Written[] = [];
   private readonly encoder = new Encoder(AI_SDK);
   private lastSpanEvent = 0;
@@ -79,12 +81,14 @@ export class AnswerChunks {
     const json = both ? String(whole.delta) : stringifyJson(whole);
     this.claim.add((both ? 0 : WRITTEN_COST) + (this.isAbridged ? 0 : keptCost(json)));
     this.size += json.length;
+    this.leastSize += json.length;
     if (last && both) return void (last.chunk = both);
     const data = { tool_call_id: (envelope.data as JsonObject | null)?.tool_call_id };
     this.written.push({ chunk, origin: { sequence, type, context: { span_id }, data }, isWithdrawn: false });
   }
 
   private withdraw({ after, covers }: Withdrawal): void {
+    this.leastSize = 0;
     const first = this.written.findLastIndex(({ origin }) => origin.sequence <= after) + 1;
     for (const each of this.written.slice(first)) each.isWithdrawn ||= covers(each.origin);
   }

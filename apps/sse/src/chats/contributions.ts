@@ -24,6 +24,8 @@ export interface Contribution {
   chunks?: JsonObject[];
   /** Set in their place if they were too large to keep: their size as JSON. */
   omittedSize?: number;
+  /** Set with it: the least that they come to once retracted ones are left out. */
+  leastSize?: number;
   /** An answer that goes on from the chat's last message, whatever id that has. */
   continues?: boolean;
   /** An answer that has nothing to show yet. */
@@ -91,7 +93,7 @@ export class Exchange {
     const content = messages.flatMap((message) => (message.role === 'user' ? [] : (message.content ?? [])));
     return {
       ...{ id, role, sequence: began ?? this.last, text, continues, isBlank },
-      ...(written.isAbridged ? { omittedSize: written.size } : { chunks }),
+      ...(written.isAbridged ? { omittedSize: written.size, leastSize: written.leastSize } : { chunks }),
       ...(content.length > 0 && { content }),
     };
   }

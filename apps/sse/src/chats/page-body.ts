@@ -10,6 +10,7 @@ import { keyOf, rangeKey, type Contents, type Outline, type RunMessages } from '
 
 /** A contribution is held, built into a message, and written. */
 const COPIES = 3;
+const CHARACTER_BYTES = 2;
 
 export interface PageToWrite {
   format: string;
@@ -28,6 +29,7 @@ export function pageKey({ format, messages, cursors }: PageToWrite): string {
 
 export async function pageBody(page: PageToWrite, runMessages: RunMessages, claim: Claim): Promise<Buffer> {
   const isNative = page.format === NATIVE;
+  if (!isNative) checkRoom(page, claim);
   const exchanges = new Map<Outline['range'], Contents>();
   const slice = new TimeSlice();
   const written: string[] = [];
@@ -46,6 +48,13 @@ export async function pageBody(page: PageToWrite, runMessages: RunMessages, clai
     if (slice.isOver) await slice.next();
   }
   return Buffer.from(`{"data":[${written.join(',')}],${stringifyJson(page.cursors).slice(1)}`);
+}
+
+/** Refuses a page whose outlines show that it will not fit, before its runs are read again. */
+function checkRoom({ messages }: PageToWrite, claim: Claim): void {
+  const outlines = messages.flatMap(({ contributions }) => contributions);
+  claim.add(COPIES * CHARACTER_BYTES * outlines.reduce((sum, { leastSize = 0 }) => sum + leastSize, 0));
+  claim.release();
 }
 
 function nativeMessage({ id, role, writer }: ChatMessage, contributions: Contribution[]): JsonObject {

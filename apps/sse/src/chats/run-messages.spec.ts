@@ -74,8 +74,9 @@ test('large results are read whole if they fit in memory, and never keep the tex
   const { capacity } = bodyMemory;
   Object.assign(bodyMemory, { capacity: 20_000_000 });
   try {
-    const { read } = runOf(events);
+    const { read, reads } = runOf(events);
     await expect(read('ai-sdk')).rejects.toMatchObject({ code: 'request_too_large' });
+    expect(reads).toHaveLength(1);
     expect(await read('native')).toMatchObject([{ text: 'Done' }]);
   } finally {
     Object.assign(bodyMemory, { capacity });

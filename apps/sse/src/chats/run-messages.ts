@@ -29,7 +29,10 @@ interface Range {
 }
 
 /** What paging needs to know of a contribution, and where the rest of it is. Readers share these, so never change one. */
-export interface Outline extends Pick<Contribution, 'id' | 'role' | 'sequence' | 'continues' | 'isBlank'> {
+export interface Outline extends Pick<
+  Contribution,
+  'id' | 'role' | 'sequence' | 'continues' | 'isBlank' | 'leastSize'
+> {
   bytes: number;
   range: Range;
 }
@@ -94,9 +97,9 @@ export class RunMessages {
     const endExchange = async (last: number): Promise<void> => {
       const range = { run, after: settled, through: last };
       for (const each of (await this.remember(range, exchange)).values()) {
-        const { id, role, sequence, continues, isBlank, bytes, omittedSize = 0 } = each;
+        const { id, role, sequence, continues, isBlank, leastSize, bytes, omittedSize = 0 } = each;
         outlineClaim.add(ENTRY_COST + id.length);
-        outlines.push({ id, role, sequence, continues, isBlank, bytes: bytes + omittedSize, range });
+        outlines.push({ id, role, sequence, continues, isBlank, leastSize, bytes: bytes + omittedSize, range });
       }
       claim.release();
     };

@@ -1,4 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
+import { jest } from '@jest/globals';
 import { TimeSlice } from './time-slice.js';
 
 describe('TimeSlice', () => {

@@ -33,7 +33,13 @@ export async function nativeHistory(
 }
 
 /** One event past the limit shows that more follows, so the rest is read only if events were joined or left out. */
-async function* pagesFor(history: History, runId: string, after: number, last: number, limit: number): AsyncGenerator<Page> {
+async function* pagesFor(
+  history: History,
+  runId: string,
+  after: number,
+  last: number,
+  limit: number,
+): AsyncGenerator<Page> {
   const enough = Math.min(after + limit + 1, last);
   yield* history.pages(runId, after, enough);
   yield* history.pages(runId, enough, last);

@@ -1,16 +1,5 @@
 /** Renders frames in a format whose encoder must first see the earlier events. */
-import {
-  concat,
-  concatMap,
-  defer,
-  EMPTY,
-  finalize,
-  ignoreElements,
-  of,
-  takeWhile,
-  tap,
-  type Observable,
-} from 'rxjs';
+import { concat, concatMap, defer, EMPTY, finalize, ignoreElements, of, takeWhile, tap, type Observable } from 'rxjs';
 import type { Admission, Page, RunReader } from '#libs/reader';
 import type { Cursor } from './cursor.js';
 import { gatherDeltas, joinPageDeltas } from './filters.js';

@@ -17,7 +17,7 @@ const INTEGER_KEY = /"(?:\d|\\u003\d){1,10}"\s*:/y;
  * may find more, since it does not know what is inside a string.
  */
 const MAY_NEED_QUOTING = /[:,[]\s*(?:-|NaN|Inf|\d+[.eE]|\d{16}|"[\d\\][\d\\u]*"\s*:)/;
-const LINE_SEPARATOR = /[\u0085\u2028\u2029]/;
+const LINE_SEPARATORS = ['\u0085', '\u2028', '\u2029'];
 const [QUOTE, BACKSLASH] = [0x22, 0x5c];
 
 let stringifying = false;
@@ -73,7 +73,10 @@ export function stringifyJson(
     let text = JSON.stringify(value, replacer);
     if (marksWritten > marksBefore)
       text = text.replace((markedNumbers ??= new RegExp(`"${mark()}([^"]+)"`, 'g')), '$1');
-    return LINE_SEPARATOR.test(text) ? text.replace(new RegExp(LINE_SEPARATOR, 'g'), escapeCharacter) : text;
+    // In a long text, `includes` is far quicker than a regular expression.
+    for (const separator of LINE_SEPARATORS)
+      if (text.includes(separator)) text = text.replaceAll(separator, escapeCharacter);
+    return text;
   } finally {
     stringifying = outer;
   }
