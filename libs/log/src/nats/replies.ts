@@ -6,6 +6,26 @@ import { NO_RESPONDERS, NoResponders } from './requests.js';
 
 /** The status that only says that the request is still open. */
 const HEARTBEAT = 100;
+/** Milliseconds that each try of a request may go unanswered. */
+const SILENCES = { alone: [4_000], clustered: [...Array<number>(8).fill(500), 4_000] };
+
+class NoAnswer extends Error {
+  constructor() {
+    super('no answer');
+  }
+}
+
+/** For a request that any replica may take. A cluster picks one by chance, even a paused one, so it is asked again soon. */
+export async function askAnyReplica(broker: Broker, path: string, request: object, most?: number): Promise<Msg[]> {
+  for (const silence of broker.clustered ? SILENCES.clustered : SILENCES.alone) {
+    try {
+      return await collectReplies(broker, path, request, { silence, most });
+    } catch (error) {
+      if (!(error instanceof NoAnswer)) throw error;
+    }
+  }
+  throw new NoAnswer();
+}
 
 /**
  * Sends a request that JetStream answers with many messages and then a status, and collects the messages.
@@ -28,7 +48,7 @@ export function collectReplies(
       if (error && messages.length === 0) reject(error);
       else resolve(messages);
     };
-    const timer = setTimeout(() => finish(new Error('no answer')), silence);
+    const timer = setTimeout(() => finish(new NoAnswer()), silence);
     const connectivity = broker.connectivity.subscribe(() => finish(new Error('the connection dropped')));
     const inbox = broker.names.newInbox();
     const subject = broker.names.api(path);

@@ -1,17 +1,19 @@
 // This module reads a whole stream in order, through a JetStream consumer that keeps nothing and takes no acks.
-import { randomBytes } from 'node:crypto';
 import { AckPolicy, DeliverPolicy, type ConsumerInfo, type Msg } from 'nats';
 import type { Subscription } from 'rxjs';
 import { isRefusal, type Broker } from '../nats/broker.js';
 import { hasMessageAfter, type Mark } from './positions.js';
 import { addMessage, type ConsumedBatch } from './consumed-batch.js';
+import { createConsumer, deleteConsumer } from './create-consumer.js';
 import type { RawMessage } from '../storage/record.js';
 import { collectReplies } from '../nats/replies.js';
 import type { Streams } from '../storage/streams.js';
 
 const BATCH_MESSAGES = 4_000;
 const BATCH_BYTES = 8 * 1024 * 1024;
-const SILENCE = 4_000;
+/** A consumer that says nothing for this long is given up. In a cluster another server can take its place. */
+const SILENCE = { alone: 4_000, clustered: 1_500 };
+const HEARTBEAT = 500;
 /** The server removes the consumer of a process that died after this long. */
 const INACTIVE_THRESHOLD = 30_000;
 const NANOSECONDS = 1e6;
@@ -67,7 +69,6 @@ export class Consumer {
     const limits = (await streams.info(stream)).config.consumer_limits;
     // No subject filter: even one that matches everything makes a consumer far slower.
     const config = {
-      name: `${role}_${randomBytes(6).toString('hex')}`,
       deliver_policy: DeliverPolicy.StartSequence,
       opt_start_seq: after + 1,
       ack_policy: AckPolicy.None,
@@ -75,7 +76,7 @@ export class Consumer {
       num_replicas: 1,
       inactive_threshold: Math.min(INACTIVE_THRESHOLD * NANOSECONDS, limits?.inactive_threshold || Infinity),
     };
-    const create = (): Promise<ConsumerInfo> => broker.manage(({ consumers }) => consumers.add(stream, config));
+    const create = (): Promise<ConsumerInfo> => createConsumer(broker, stream, role, config);
     const createInPlaceOf = (names: RegExp): Promise<ConsumerInfo> =>
       deleteConsumers(broker, stream, names).then(create);
     const ifRoom = (error: unknown): undefined => {
@@ -89,7 +90,7 @@ export class Consumer {
     // Format version 1 had durable consumers, named so. One that cannot be deleted holds nothing back.
     deleteConsumers(broker, stream, new RegExp(`^${role}-`)).catch(() => undefined);
     // The server writes its max_request_batch into the consumer, and refuses a larger pull.
-    return new Consumer(streams, index, config.name, created.config.max_batch || BATCH_MESSAGES, after);
+    return new Consumer(streams, index, created.name, created.config.max_batch || BATCH_MESSAGES, after);
   }
 
   /** What the stream has, or else the first message to come within `wait` milliseconds. */
@@ -97,7 +98,7 @@ export class Consumer {
     let { messages, full } = this.idle ? { messages: [], full: false } : await this.pullWaiting();
     this.idle = false;
     if (messages.length === 0) {
-      [messages, full] = [await this.pull({ batch: 1, expires: wait * NANOSECONDS }, wait + SILENCE), false];
+      [messages, full] = [await this.pullFirst(wait), false];
     }
     if (messages.length > 0) return this.decode(messages, full);
     // A lost last message leaves no gap in the deliveries, and neither does a replica that is cut off.
@@ -118,7 +119,7 @@ export class Consumer {
     const messages: Msg[] = [];
     for (let bytes = 0; ;) {
       const batch = Math.min(this.pullLimit, BATCH_MESSAGES - messages.length);
-      const pulled = await this.pull({ batch, max_bytes: BATCH_BYTES - bytes, no_wait: true }, SILENCE);
+      const pulled = await this.pull({ batch, max_bytes: BATCH_BYTES - bytes, no_wait: true }, 0);
       for (const message of pulled) bytes += message.data.length;
       messages.push(...pulled);
       const full = messages.length === BATCH_MESSAGES || bytes > BATCH_BYTES / 2;
@@ -126,10 +127,19 @@ export class Consumer {
     }
   }
 
-  private pull(request: { batch: number } & Record<string, unknown>, silence: number): Promise<Msg[]> {
+  private pullFirst(wait: number): Promise<Msg[]> {
+    const request = { batch: 1, expires: wait * NANOSECONDS };
+    // The server refuses a heartbeat that does not fit twice into the wait.
+    if (!this.streams.broker.clustered || wait <= 2 * HEARTBEAT) return this.pull(request, wait);
+    return this.pull({ ...request, idle_heartbeat: HEARTBEAT * NANOSECONDS }, HEARTBEAT);
+  }
+
+  /** `quiet` is for how many milliseconds a server that is well may say nothing. */
+  private pull(request: { batch: number } & Record<string, unknown>, quiet: number): Promise<Msg[]> {
     // The stream may be another one after a reconnect, so the caller must check its position again.
     if (this.interrupted) throw new Error('the connection dropped');
     const path = `CONSUMER.MSG.NEXT.${this.streams.names.eventStream(this.index)}.${this.name}`;
+    const silence = quiet + (this.streams.broker.clustered ? SILENCE.clustered : SILENCE.alone);
     return collectReplies(this.streams.broker, path, request, { silence, most: request.batch });
   }
 
@@ -152,10 +162,6 @@ export class Consumer {
     }
     return last && { ...batch, bytes, since, through: { position: last.position, time: last.time }, full };
   }
-}
-
-function deleteConsumer(broker: Broker, stream: string, name: string): Promise<boolean> {
-  return broker.manage(({ consumers }) => consumers.delete(stream, name));
 }
 
 async function deleteConsumers(broker: Broker, stream: string, pattern: RegExp): Promise<void> {

@@ -12,7 +12,7 @@ import { isRefusal, type Broker } from '../nats/broker.js';
 import { BrokerClock } from '../nats/broker-clock.js';
 import type { RawMessage } from './record.js';
 import { explainStreamRefusal, MAX_BYTES_REQUIRED } from '../nats/refusals.js';
-import { collectReplies } from '../nats/replies.js';
+import { askAnyReplica } from '../nats/replies.js';
 import { shardOf, SHARDS, type Names } from './subjects.js';
 
 const STREAM_NOT_FOUND = 10059;
@@ -173,7 +173,7 @@ export class Streams {
   }
 
   private async getFromReplica(stream: string, request: MessageQuery, most?: number): Promise<RawMessage[]> {
-    const replies = await collectReplies(this.broker, `DIRECT.GET.${stream}`, request, { silence: 4_000, most });
+    const replies = await askAnyReplica(this.broker, `DIRECT.GET.${stream}`, request, most);
     return replies.map(({ headers, data }) => ({
       subject: headers?.last('Nats-Subject') ?? '',
       position: Number(headers?.last('Nats-Sequence')),
