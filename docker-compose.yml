@@ -64,7 +64,7 @@ services:
       start_period: 60s
 
   postgres:
-    image: postgres:18-bookworm
+    image: postgres:18.7-bookworm
     restart: unless-stopped
     command: [postgres, --shared_buffers=256MB, --max_wal_size=2GB, --checkpoint_timeout=10min, --jit=off]
     shm_size: 256mb
