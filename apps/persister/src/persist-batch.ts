@@ -6,6 +6,7 @@ import {
   eraseRuns,
   insertSetAside,
   isItemFault,
+  isTimeout,
   lockRuns,
   prepareInsert,
   selectProgress,
@@ -68,7 +69,7 @@ export async function persistBatch(
     if (conflicts.length > 0) continue;
     try {
       const { stored, setAside } = await write(plan).catch((error: unknown) => {
-        if (!options.setsAside || !isItemFault(error)) throw error;
+        if (!options.setsAside || !(isItemFault(error) || isTimeout(error))) throw error;
         return write(plan, messageOf(error));
       });
       total.stored += stored;

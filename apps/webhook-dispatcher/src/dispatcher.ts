@@ -5,7 +5,7 @@ import { exhaustMap, interval, type Subscription } from 'rxjs';
 import { messageOf } from '#libs/events';
 import { RunReader } from '#libs/reader';
 import { Health, LogConsumers, Logger, Metrics, SetAsideMessages, Settings, type Gap } from '#libs/runtime';
-import { countOwedLanes, hasEndpointBefore, hasEndpoints, Store } from '#libs/store';
+import { countOwedLanes, hasEndpointBefore, hasEndpoints, isTimeout, Store } from '#libs/store';
 import { AddressGuard, guardedConnector, SecretVault, Sender, systemNetwork } from '#libs/webhooks';
 import { RunLog } from '#libs/log';
 import { Destinations } from './delivery/destination.js';
@@ -75,8 +75,11 @@ export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
         owed = await routeBatch(this.log, this.store, endpoints, batch, advance);
         if (owed) this.pool.wake();
       },
-      setAside: (batch, error, advance) =>
-        this.setAside.add(batch, `Its webhooks could not be queued: ${messageOf(error)}`, advance),
+      setAside: (batch, error, advance) => {
+        // Routing one message is little work, so a timeout means that Postgres is held up.
+        if (isTimeout(error)) throw error;
+        return this.setAside.add(batch, `Its webhooks could not be queued: ${messageOf(error)}`, advance);
+      },
       onGap: (gap) => this.reportGap(gap),
     });
     this.deferring = interval(DEFERRED_INTERVAL)

@@ -58,7 +58,7 @@ export interface ConsumerOptions {
    * After a rejection the records come again.
    */
   handle(batch: PulledBatch, advance: Advance): Promise<void>;
-  /** Takes the place of `handle` for a batch of one message that keeps failing through its own fault. */
+  /** Takes the place of `handle` for a batch of one message that keeps failing through its own fault, or times out. */
   setAside(batch: PulledBatch, error: unknown, advance: Advance): Promise<void>;
   /** Called before the position is moved past a gap. */
   onGap(gap: Gap): Promise<void>;

@@ -14,5 +14,6 @@ export { insertSetAside, type SetAside } from './set-aside.js';
 export type { Sql } from './sql.js';
 export { refreshStats } from './stats/refresh.js';
 export { selectStats } from './stats/report.js';
-export { isBadData, isItemFault, Store, type StoreOptions } from './store.js';
+export { tryWithLease } from './leases.js';
+export { isBadData, isItemFault, isTimeout, Store, type StoreOptions } from './store.js';
 export * from './webhooks/index.js';

@@ -47,21 +47,22 @@ export function selectHeads(sql: Sql, running: boolean, after: string, limit: nu
   ]);
 }
 
-export async function lockHead(sql: Sql, runId: string): Promise<StoredHead | undefined> {
+/** Waits for a transaction that is changing the run. */
+export async function selectHead(sql: Sql, runId: string): Promise<StoredHead | undefined> {
   return (await sql.query<StoredHead>(`${HEADS} AND run_id = $1 FOR UPDATE`, [runId]))[0];
 }
 
-/** Notes where a run's head was put back in the log; position 0 is the heads stream. */
-export async function moveHead(sql: Sql, runId: string, stream: number, position: number, time: number): Promise<void> {
+/** Notes where a head was put back in the log, unless its run has moved on. Position 0 is the heads stream. */
+export async function moveHead(
+  sql: Sql,
+  head: StoredHead,
+  stream: number,
+  position: number,
+  time: number,
+): Promise<void> {
   await sql.query(
     `UPDATE runfeed.runs SET log_stream = $2, log_position = $3::bigint, in_log = $3::bigint > 0, updated_at = $4
-     WHERE run_id = $1`,
-    [runId, stream, position, new Date(time)],
+     WHERE run_id = $1 AND log_head = $5 AND log_position = $6`,
+    [head.run_id, stream, position, new Date(time), head.log_head, head.log_position],
   );
-}
-
-/** Lets one persister at a time trim a full log, until its transaction ends. Says whether it is this one's turn. */
-export async function tryLockTrimming(sql: Sql, log: string): Promise<boolean> {
-  const query = 'SELECT pg_try_advisory_xact_lock(hashtextextended($1, 0)) AS locked';
-  return (await sql.query<{ locked: boolean }>(query, [`trimming ${log}`]))[0]!.locked;
 }

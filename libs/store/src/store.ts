@@ -17,7 +17,7 @@ const PASSING_STATES = /^(08|25|40|53|57|58)/;
 const AWAY_STATES = /^(08|57P)/;
 const IDLE_SESSION_TIMEOUT = '57P05';
 const INSUFFICIENT_PRIVILEGE = '42501';
-const LOCK_HEARTBEAT = 5_000;
+const QUERY_CANCELED = '57014';
 
 export interface StoreOptions {
   /** Chooses the schema. Letters, digits and underscores. */
@@ -80,17 +80,6 @@ export class Store implements Database {
       const result = await work(sql);
       await sql.query('COMMIT');
       return result;
-    });
-  }
-
-  /**
-   * A transaction that only holds a lock around slow work elsewhere. It keeps telling Postgres that it lives, so it
-   * is ended for idling only if the process is paused.
-   */
-  whileLocked<T>(work: (sql: Sql) => Promise<T>): Promise<T> {
-    return this.transaction((sql) => {
-      const timer = setInterval(() => void sql.query('SELECT').catch(() => undefined), LOCK_HEARTBEAT);
-      return work(sql).finally(() => clearInterval(timer));
     });
   }
 
@@ -158,6 +147,12 @@ export function isBadData(error: unknown): boolean {
 export function isItemFault(error: unknown): boolean {
   if (error instanceof pg.DatabaseError && error.code?.startsWith('P0')) return true;
   return isBadData(error) || error instanceof TypeError || error instanceof RangeError;
+}
+
+/** Whether a statement took too long, by the server's clock or the driver's. A smaller one may not. */
+export function isTimeout(error: unknown): boolean {
+  if (stateOf(error) === QUERY_CANCELED) return true;
+  return error instanceof RunfeedError && messageOf(error.cause) === 'Query read timeout';
 }
 
 /** Names the server, but not the password in its URL. */

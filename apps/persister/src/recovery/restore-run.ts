@@ -1,8 +1,10 @@
 // This module repairs one run in a log that has lost records which Postgres has.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { UnreadableRecord, type LogRecord, type RunLog } from '#libs/log';
-import { insertSetAside, lockHead, moveHead, type Store, type StoredHead } from '#libs/store';
+import { insertSetAside, moveHead, selectHead, tryWithLease, type Store, type StoredHead } from '#libs/store';
 import { headerOf, purgeFromLog } from '../retention/purge-runs.js';
 
+const LEASE_PAUSE = 50;
 const REASON = 'The log was rolled back, and gave these events sequences that Postgres already had for others.';
 
 /** Whether the log has lost something of a run that Postgres has. Read the row first: the log only moves on. */
@@ -23,41 +25,45 @@ export async function logHasWrite(log: RunLog, runId: string, position: number, 
 }
 
 /**
- * Makes the log continue a run where Postgres has it, if `isNeeded` says so once the run is locked. What was written
- * to the rolled-back run meanwhile is set aside. Gives the number of such events, or nothing if all was in order.
+ * Makes the log continue a run where Postgres has it, if `isNeeded` says so when it is this persister's turn. What was written
+ * to the rolled-back run meanwhile is set aside. Gives the number of such events.
  */
-export function restoreRun(
+export async function restoreRun(
   log: RunLog,
   store: Store,
   runId: string,
   isNeeded: (stored: StoredHead) => Promise<boolean>,
-): Promise<number | undefined> {
-  return store.whileLocked(async (sql) => {
-    const stored = await lockHead(sql, runId);
-    if (!stored || !(await isNeeded(stored))) return undefined;
-    const header = headerOf(stored);
-    const storedAt = stored.updated_at.getTime();
-    let setAside = 0;
-    for (let seen = 0; ;) {
-      const { position: last, head } = await log.tail(runId);
-      // Whoever deleted the run meanwhile has the last word.
-      if (head?.header.state.deleted) return undefined;
-      for await (const record of log.records(runId, seen + 1, last)) {
-        if (record.time <= storedAt || record.header.write === header.write || record.header.count === 0) continue;
-        setAside += record.header.count;
-        // Committed on its own, since the record is about to leave the log.
-        if (!header.state.deleted) await setRecordAside(log, store, record);
-      }
-      seen = last;
-      const place = last === 0 ? { position: 0, time: storedAt } : await log.editor.replaceState(runId, header, last);
-      if (!place) continue;
-      if (header.state.deleted) await purgeFromLog(log, { runId, header, ...place });
-      else if (last === 0) await log.trimming.saveHead(runId, header, storedAt);
-      else await log.editor.dropRecordsBefore(runId, place.position);
-      await moveHead(sql, runId, log.streamOf(runId), place.position, place.time);
-      return setAside;
+): Promise<number> {
+  let setAside = 0;
+  const restore = async (): Promise<void> => {
+    const stored = await selectHead(store, runId);
+    if (stored && (await isNeeded(stored))) setAside = await putHeadBack(log, store, stored);
+  };
+  while (!(await tryWithLease(store, `restoring ${log.names.root} ${runId}`, restore))) await sleep(LEASE_PAUSE);
+  return setAside;
+}
+
+async function putHeadBack(log: RunLog, store: Store, stored: StoredHead): Promise<number> {
+  const [runId, header, storedAt] = [stored.run_id, headerOf(stored), stored.updated_at.getTime()];
+  let setAside = 0;
+  for (let seen = 0; ;) {
+    const { position: last, head } = await log.tail(runId);
+    // Whoever deleted the run meanwhile has the last word.
+    if (head?.header.state.deleted) return 0;
+    for await (const record of log.records(runId, seen + 1, last)) {
+      if (record.time <= storedAt || record.header.write === header.write || record.header.count === 0) continue;
+      setAside += record.header.count;
+      if (!header.state.deleted) await setRecordAside(log, store, record);
     }
-  });
+    seen = last;
+    const place = last === 0 ? { position: 0, time: storedAt } : await log.editor.replaceState(runId, header, last);
+    if (!place) continue;
+    if (header.state.deleted) await purgeFromLog(log, { runId, header, ...place });
+    else if (last === 0) await log.trimming.saveHead(runId, header, storedAt);
+    else await log.editor.dropRecordsBefore(runId, place.position);
+    await moveHead(store, stored, log.streamOf(runId), place.position, place.time);
+    return setAside;
+  }
 }
 
 async function setRecordAside(log: RunLog, store: Store, record: LogRecord): Promise<void> {

@@ -11,7 +11,6 @@ import { logHasWrite, isBehind, restoreRun } from './restore-run.js';
 /** A rollback takes the latest writes first, so this many of each stream tell whether there was one. */
 const SAMPLE_SIZE = 20;
 const RUNS_AT_ONCE = 1_000;
-/** Each takes two of the pool's connections. */
 const CONCURRENCY = 4;
 const RETRY_PAUSE = 1_000;
 

@@ -6,7 +6,7 @@ import {
   markHeadsSaved,
   selectTrimLimits,
   selectUnsavedHeads,
-  tryLockTrimming,
+  tryWithLease,
   type Sql,
   type Store,
 } from '#libs/store';
@@ -28,22 +28,19 @@ export async function cutKeepingHeads(log: RunLog, store: Store, cuts: number[])
       if (!isStoreFull(error)) throw error;
     }
   }
-  await cutFullLog(log, store, cuts);
+  await tryWithLease(store, `trimming ${log.names.root}`, () => cutFullLog(log, store, cuts));
 }
 
 /** Cuts first and saves the heads from Postgres afterwards, with writes paused in between. Safe to repeat. */
-function cutFullLog(log: RunLog, store: Store, cuts: number[]): Promise<void> {
-  return store.whileLocked(async (sql) => {
-    if (!(await tryLockTrimming(sql, log.names.root))) return;
-    if (!(await isHandled(sql, cuts))) return;
-    if (cuts.some((cut) => cut > 0)) await log.writePause.begin(cuts);
-    await cutStreams(log, cuts);
-    // These include the cuts of a persister that died halfway.
-    const unsaved = await log.writePause.cuts();
-    if (!unsaved) return;
-    await saveHeads(log, store, unsaved);
-    await log.writePause.end(unsaved);
-  });
+async function cutFullLog(log: RunLog, store: Store, cuts: number[]): Promise<void> {
+  if (!(await store.transaction((sql) => isHandled(sql, cuts)))) return;
+  if (cuts.some((cut) => cut > 0)) await log.writePause.begin(cuts);
+  await cutStreams(log, cuts);
+  // These include the cuts of a persister that died halfway.
+  const unsaved = await log.writePause.cuts();
+  if (!unsaved) return;
+  await saveHeads(log, store, unsaved);
+  await log.writePause.end(unsaved);
 }
 
 async function isHandled(sql: Sql, cuts: number[]): Promise<boolean> {
