@@ -1,4 +1,5 @@
 // This module lets the fold change a view's lists without copying them for each event.
+import { Positions } from './positions.js';
 
 /**
  * One of a view's lists while events are folded into it. It leaves the list that it began with unchanged, and finds
@@ -8,25 +9,33 @@ export class IndexedList<Item> {
   items: Item[];
   readonly #original: Item[];
   readonly #keysOf: (item: Item) => string[];
-  readonly #positions = new Map<string, number[]>();
+  readonly #positions = new Map<string, Positions>();
 
-  /** `keysOf` gives the keys under which an item is found. They must not change while it is open. */
+  /** `keysOf` gives the keys under which an item is found. Only `replace` may change those of an open item. */
   constructor(items: Item[], isOpen: (item: Item) => boolean, keysOf: (item: Item) => string[]) {
     this.items = this.#original = items;
     this.#keysOf = keysOf;
-    items.forEach((item, at) => isOpen(item) && this.#index(at));
+    items.forEach((item, at) => isOpen(item) && this.#index(at, keysOf(item)));
   }
 
-  /** The positions of the open items with this key, oldest first. It is no copy: `add` and `close` change it. */
+  /** The positions of the open items with this key, oldest first. It is no copy, and holds only until the list changes. */
   find(key: string): readonly number[] {
-    return this.#positions.get(key) ?? [];
+    return this.#positions.get(key)?.all() ?? [];
+  }
+
+  findLast(key: string): number | undefined {
+    return this.#positions.get(key)?.last;
+  }
+
+  count(key: string): number {
+    return this.#positions.get(key)?.size ?? 0;
   }
 
   /** Adds an open item, and gives its position. */
   add(item: Item): number {
     const at = this.items.length;
     this.update(at, item);
-    this.#index(at);
+    this.#index(at, this.#keysOf(item));
     return at;
   }
 
@@ -36,19 +45,34 @@ export class IndexedList<Item> {
     this.items[at] = Object.assign({}, this.items[at]!, changes);
   }
 
+  /** Like `update`, for an open item whose keys may change. */
+  replace(at: number, item: Item): void {
+    const [before, after] = [this.#keysOf(this.items[at]!), this.#keysOf(item)];
+    const lost = before.filter((key) => !after.includes(key));
+    const gained = after.filter((key) => !before.includes(key));
+    this.#unindex(at, lost);
+    this.#index(at, gained);
+    this.update(at, item);
+  }
+
   close(at: number, changes: Partial<Item>): void {
-    for (const key of this.#keysOf(this.items[at]!)) {
-      const positions = this.#positions.get(key) ?? [];
-      const place = positions.at(-1) === at ? positions.length - 1 : positions.indexOf(at);
-      if (place >= 0) positions.splice(place, 1);
-      if (positions.length === 0) this.#positions.delete(key);
-    }
+    this.#unindex(at, this.#keysOf(this.items[at]!));
     this.update(at, changes);
   }
 
-  #index(at: number): void {
-    for (const key of this.#keysOf(this.items[at]!)) {
-      if (!this.#positions.get(key)?.push(at)) this.#positions.set(key, [at]);
+  #index(at: number, keys: string[]): void {
+    for (const key of keys) {
+      const positions = this.#positions.get(key);
+      if (positions) positions.add(at);
+      else this.#positions.set(key, new Positions(at));
+    }
+  }
+
+  #unindex(at: number, keys: string[]): void {
+    for (const key of keys) {
+      const positions = this.#positions.get(key);
+      positions?.delete(at);
+      if (positions?.size === 0) this.#positions.delete(key);
     }
   }
 }

@@ -154,9 +154,13 @@ function sideOf(role: string): string {
   return role === 'user' ? role : 'agent';
 }
 
-/** An item is found by its group alone, by its message's id, or by all its ids. */
+/** An item is found by its group alone, by any one of its ids, or by all of them. */
 function keysOf(group: string, ids: Data): string[] {
-  return [group, key(group, ids.message_id), exactKey(group, ids)];
+  return [group, ...ID_FIELDS.map((field) => fieldKey(group, field, ids[field])), exactKey(group, ids)];
+}
+
+function fieldKey(group: string, field: string, id: unknown): string {
+  return id == null ? `${group} without ${field}` : `${group} ${field} ${stringOf(id)}`;
 }
 
 function exactKey(group: string, ids: Data): string {
@@ -169,11 +173,13 @@ function key(...ids: unknown[]): string {
 
 /** The open items that no id tells from `ids`: what completes a text often names fewer than its deltas did, or more. */
 function agreeing<Item extends { context: Data }>(list: IndexedList<Item>, group: string, ids: Data): number[] {
-  const keys = ids.message_id == null ? [group] : [key(group, ids.message_id), key(group, null)];
+  const named = ID_FIELDS.filter((field) => ids[field] != null);
+  // Whatever agrees has each named id or lacks it, so it is enough to look under the id that leaves the fewest.
+  const choices = named.map((field) => [fieldKey(group, field, ids[field]), fieldKey(group, field, null)]);
+  const countOf = (keys: string[]): number => keys.reduce((count, each) => count + list.count(each), 0);
+  const [keys = [group]] = choices.sort((a, b) => countOf(a) - countOf(b));
   const agrees = (other: Data): boolean =>
-    ID_FIELDS.every(
-      (field) => ids[field] == null || other[field] == null || stringOf(ids[field]) === stringOf(other[field]),
-    );
+    named.every((field) => other[field] == null || stringOf(ids[field]) === stringOf(other[field]));
   return keys
     .flatMap((each) => list.find(each))
     .filter((at) => agrees(list.items[at]!.context))

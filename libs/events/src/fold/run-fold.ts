@@ -8,6 +8,8 @@ import { SPAN_EVENT, Spans, type ParseJson } from './spans.js';
 import { addUsage } from './usage.js';
 import { errorOf, fieldsOf, type Data } from './values.js';
 
+type Question = EventCatalogue['input.requested'];
+
 const MESSAGE = /^(text\.delta|reasoning\.(delta|completed)|message\.(started|completed|received))$/;
 const TURN_ENDING = /^turn\.(completed|failed|cancelled|sealed)$/;
 const QUESTION = /^input\.(requested|provided|expired)$/;
@@ -24,6 +26,8 @@ export class RunFold {
   #steps!: Spans;
   /** Whether the view's files are this fold's own copy. */
   #ownsFiles = false;
+  /** The open questions by their id, while the view's list of them is out of date. */
+  #questions?: Map<unknown, Question>;
 
   constructor(parse: ParseJson, from: RunView = emptyRun) {
     this.#parse = parse;
@@ -48,10 +52,8 @@ export class RunFold {
     else if (type === 'progress') view.progress = data;
     else if (type === 'file.created') this.#addFile(event, data);
     else if (type === 'step.retracted') this.#begin(retract(this.view(), event));
-    else if (QUESTION.test(type) && data.request_id) {
-      view.questions = view.questions.filter(({ request_id }) => request_id !== data.request_id);
-      if (type === 'input.requested') view.questions.push(data as EventCatalogue['input.requested']);
-    } else if (ending) this.#end(ending, event.timestamp, data);
+    else if (QUESTION.test(type) && data.request_id) this.#followQuestion(type, data);
+    else if (ending) this.#end(ending, event.timestamp, data);
 
     if (kind) this.#messages.stepBegan = this.#steps.list.items.at(-1)?.sequence ?? 0;
     if (TURN_ENDING.test(type)) {
@@ -70,6 +72,7 @@ export class RunFold {
   view(): RunView {
     const view = this.#view;
     this.#messages.writeTo(view);
+    this.#writeQuestions();
     return { ...view, tools: this.#tools.list.items, steps: this.#steps.list.items };
   }
 
@@ -90,9 +93,21 @@ export class RunFold {
     view.file_origins![view.files.push(file) - 1] = { sequence, span_id: context?.span_id };
   }
 
+  #followQuestion(type: string, data: Data): void {
+    this.#questions ??= new Map(this.#view.questions.map((question) => [question.request_id, question]));
+    this.#questions.delete(data.request_id);
+    if (type === 'input.requested') this.#questions.set(data.request_id, data as Question);
+  }
+
+  #writeQuestions(): void {
+    if (this.#questions) this.#view.questions = [...this.#questions.values()];
+    this.#questions = undefined;
+  }
+
   #end(status: RunStatus, ended_at: string, data: Data): void {
     const { output, reason } = data;
-    const unapproved = this.#view.questions.map(({ tool_call_id }) => tool_call_id);
+    this.#writeQuestions();
+    const unapproved = new Set(this.#view.questions.map(({ tool_call_id }) => tool_call_id));
     Object.assign(this.#view, { status, ended_at, output, reason, error: errorOf(data), questions: [] });
     addUsage(this.#view, 'run', data);
     this.#messages.close({});

@@ -21,11 +21,7 @@ export class Spans {
 
   constructor(spans: SpanView[], parse: ParseJson) {
     this.#parse = parse;
-    this.list = new IndexedList(
-      spans,
-      ({ status }) => status === 'running',
-      ({ kind, id }) => ['all', `${kind} ${id}`, ...(id.startsWith('#') ? ['without id'] : [])],
-    );
+    this.list = new IndexedList(spans, ({ status }) => status === 'running', keysOf);
   }
 
   /** `phase` is what follows the kind in the event's type. Gives the span, unless the event is a repeat. */
@@ -54,7 +50,7 @@ export class Spans {
     if (phase === 'output.delta') span.partial_output = (span.partial_output ?? '') + piece;
     span.output = data.result ?? data.output ?? span.output;
 
-    this.list.update(at, span);
+    this.list.replace(at, span);
     if (/^(completed|failed|cancelled|sealed)$/.test(phase))
       this.list.close(at, {
         status: phase === 'sealed' ? 'completed' : (phase as RunStatus),
@@ -66,11 +62,11 @@ export class Spans {
   }
 
   /** What is open ends as its run does, except that a tool which showed no sign of running has not completed. */
-  close(ending: RunStatus, ended_at: string, unapproved: unknown[] = []): void {
+  close(ending: RunStatus, ended_at: string, unapproved = new Set<unknown>()): void {
     for (const at of [...this.list.find('all')].reverse()) {
       const span = this.list.items[at]!;
       const neverRan = span.kind === 'tool' && (span.output ?? span.partial_output) === undefined;
-      const unfinished = unapproved.includes(span.id) ? 'awaiting_approval' : 'cancelled';
+      const unfinished = unapproved.has(span.id) ? 'awaiting_approval' : 'cancelled';
       const status = neverRan && ending === 'completed' ? unfinished : ending;
       this.list.close(at, { status, ended_at, input: this.#inputOf(span), partial_input: undefined });
     }
@@ -86,17 +82,14 @@ export class Spans {
   /** The open span that an event is about. Nothing if it begins one. */
   #find(kind: Kind, phase: string, id: string, name: string, hasCallId: boolean): number | undefined {
     const { list } = this;
-    const withId = list.find(`${kind} ${id}`).at(-1);
+    const withId = list.findLast(`${kind} ${id}`);
     if (hasCallId && withId !== undefined) return withId;
     const starts = phase === 'started';
     if (phase === 'input.started' || (starts && (hasCallId || kind !== 'tool'))) return undefined;
     if (!starts && withId !== undefined) return withId;
     // Some formats give no ids, or different ones to the start and the end.
-    return list.find(hasCallId ? 'without id' : 'all').findLast((at) => {
-      const span = list.items[at]!;
-      const hasStarted = span.partial_input === undefined;
-      return span.kind === kind && (name === kind || span.name === name) && !(starts && hasStarted);
-    });
+    const group = hasCallId ? 'without id' : starts ? 'not started' : 'any';
+    return list.findLast(`${group} ${kind} ${name}`);
   }
 
   /** Whole arguments replace those that came in pieces. Text that is not JSON stays text. */
@@ -109,4 +102,17 @@ export class Spans {
       return input;
     }
   }
+}
+
+/** A span is found by its id, or in each of its groups by its name. An event without a name has its kind as one. */
+function keysOf({ kind, id, name, partial_input }: SpanView): string[] {
+  const groups = ['any'];
+  if (id.startsWith('#')) groups.push('without id');
+  if (partial_input !== undefined) groups.push('not started');
+  const keys = ['all', `${kind} ${id}`];
+  for (const group of groups) {
+    keys.push(`${group} ${kind} ${kind}`);
+    if (name !== kind) keys.push(`${group} ${kind} ${name}`);
+  }
+  return keys;
 }
