@@ -19,10 +19,14 @@ export interface ChatMessage extends ChatPosition {
   writer: ChatRun;
 }
 
+/** Where a message began, which orders it among the others. */
+type Start = Pick<ChatMessage, 'firstRun' | 'sequence'>;
+
 export function messagesOf(runs: readonly LoadedRun[]): ChatMessage[] {
   const messages: ChatMessage[] = [];
   const byId = new Map<string, ChatMessage>();
   runs.forEach(({ run, contributions }, at) => {
+    let latest = latestNamed(contributions, byId);
     for (const contribution of contributions) {
       const { id, role, sequence } = contribution;
       const key = keyOf(contribution);
@@ -31,12 +35,13 @@ export function messagesOf(runs: readonly LoadedRun[]): ChatMessage[] {
         message = { id, role, run, sequence, contributions: [], firstRun: at, lastRun: at, writer: run };
         messages.push(message);
         byId.set(key, message);
-      } else if (role === 'user' && message.lastRun < at && answersAgain(contributions, byId, message)) {
-        const superseded = messages.splice(messages.indexOf(message) + 1);
-        for (const each of superseded) {
-          if (each.firstRun === at) messages.push(each);
-          else byId.delete(keyOf(each));
-        }
+        latest = message;
+      } else if (role === 'user' && message.lastRun < at && !isAfter(latest, message)) {
+        // A run that repeats a user's message regenerates its answer, and the chat client drops all that followed it.
+        // That is not so if the run also names a later message, as when it continues the answer.
+        const superseded = messages.splice(messages.lastIndexOf(message) + 1);
+        for (const each of superseded) byId.delete(keyOf(each));
+        if (superseded.length > 0) latest = latestNamed(contributions, byId);
       }
       message.contributions.push(contribution);
       Object.assign(message, { lastRun: at, writer: run });
@@ -49,14 +54,17 @@ function keyOf({ role, id }: { role: string; id: string }): string {
   return `${role} ${id}`;
 }
 
-/**
- * A run that repeats a user's message regenerates its answer, and the chat client drops all that followed it.
- * That is not so if the run also names a later message, as when it continues the answer.
- */
-function answersAgain(said: Outline[], known: Map<string, ChatMessage>, repeated: ChatMessage): boolean {
-  return !said.some((contribution) => {
-    const other = known.get(keyOf(contribution));
-    if (!other) return contribution.continues === true;
-    return (other.firstRun - repeated.firstRun || other.sequence - repeated.sequence) > 0;
-  });
+/** The start of the latest known message that a run names. To continue one without naming it counts as later than all. */
+function latestNamed(said: Outline[], known: Map<string, ChatMessage>): Start {
+  let latest: Start = { firstRun: -1, sequence: 0 };
+  for (const contribution of said) {
+    const named = known.get(keyOf(contribution));
+    if (!named && contribution.continues) return { firstRun: Infinity, sequence: 0 };
+    if (named && isAfter(named, latest)) latest = named;
+  }
+  return latest;
+}
+
+function isAfter(a: Start, b: Start): boolean {
+  return (a.firstRun - b.firstRun || a.sequence - b.sequence) > 0;
 }
