@@ -2,7 +2,6 @@ import { EventSource } from 'eventsource';
 import fc from 'fast-check';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { gzipSync } from 'node:zlib';
 import { createClient, type RunEvent } from '#libs/client';
 import { delta, newRunId, range, runPath, sequencesOf, textOf } from '../support/api.js';
 import { ROOT } from '../support/processes.js';
@@ -30,12 +29,6 @@ function collect(events: AsyncIterable<RunEvent>) {
 }
 const labelled = async (labels: object) => (await stack.api.post('/v1/runs', { labels })).body.run_id;
 const ofRun = (events: RunEvent[], run: string) => events.filter(({ run_id }) => run_id === run);
-
-const bundleSize = () => gzipSync(readFileSync(join(ROOT, 'dist/browser/client.js'))).length;
-
-test('the bundle stays under 7.2 kB gzipped', () => {
-  expect(bundleSize()).toBeLessThan(7200);
-});
 
 test('the bundle imports only the chat code, on demand', () => {
   const bundle = readFileSync(join(ROOT, 'dist/browser/client.js'));

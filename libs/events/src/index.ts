@@ -28,7 +28,7 @@ export {
 } from './json/exact-json.js';
 export { compileFilter, typeMatcher, type EventFilter, type Filterable, type FilterSpec } from './selection/filter.js';
 export { RetractableText, SpanStarts } from './fold/retractable-text.js';
-export { SPAN_TYPES, withdrawalOf, withdrawalsIn, type Withdrawal } from './fold/withdrawals.js';
+export { eventsWithdrawnBy, SPAN_TYPES, type WithdrawnEvents } from './fold/withdrawals.js';
 export {
   METRIC_FIELDS,
   MetricsFold,

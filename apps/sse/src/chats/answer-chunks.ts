@@ -1,6 +1,6 @@
 /** Collects the UI message chunks of one answer, without those that were retracted. */
-import { SPAN_TYPES, stringifyJson, withdrawalOf } from '#libs/events';
-import type { JsonObject, RunFold, StoredEvent, Withdrawal } from '#libs/events';
+import { SPAN_TYPES, stringifyJson, eventsWithdrawnBy } from '#libs/events';
+import type { JsonObject, RunFold, StoredEvent, WithdrawnEvents } from '#libs/events';
 import { Encoder, formatNamed, UiMessageBuilder, type UiMessage } from '#libs/formats';
 import { costOf, type Claim } from '../limits/body-memory.js';
 import { TimeSlice } from '../limits/time-slice.js';
@@ -15,7 +15,7 @@ const WRITTEN_COST = 256;
 interface Written {
   chunk: JsonObject;
   /** As much of its event as tells whether a retraction withdraws it. */
-  origin: Parameters<Withdrawal['covers']>[0];
+  origin: Parameters<WithdrawnEvents['covers']>[0];
   isWithdrawn: boolean;
 }
 
@@ -49,7 +49,7 @@ export class AnswerChunks {
   add(event: StoredEvent, fold: RunFold): void {
     // A published `reset-step` takes back the reader's last step. The agent's own retraction may withdraw more, or less.
     const retracts = isOwnRetraction(event);
-    if (retracts) this.withdraw(withdrawalOf(event.envelope, fold));
+    if (retracts) this.withdraw(eventsWithdrawnBy(event.envelope, fold)!);
     if (SPAN_TYPES.test(event.type)) this.lastSpanEvent = event.sequence;
     for (const chunk of this.encoder.records(event)) {
       if (chunk.transient || (chunk.type === 'reset-step' && retracts)) continue;
@@ -87,7 +87,7 @@ export class AnswerChunks {
     this.written.push({ chunk, origin: { sequence, type, context: { span_id }, data }, isWithdrawn: false });
   }
 
-  private withdraw({ after, covers }: Withdrawal): void {
+  private withdraw({ after, covers }: WithdrawnEvents): void {
     this.leastSize = 0;
     const first = this.written.findLastIndex(({ origin }) => origin.sequence <= after) + 1;
     for (const each of this.written.slice(first)) each.isWithdrawn ||= covers(each.origin);

@@ -8,12 +8,14 @@ import { Positions } from './positions.js';
 export class IndexedList<Item> {
   items: Item[];
   readonly #original: Item[];
+  readonly #isOpen: (item: Item) => boolean;
   readonly #keysOf: (item: Item) => string[];
   readonly #positions = new Map<string, Positions>();
 
   /** `keysOf` gives the keys under which an item is found. Only `replace` may change those of an open item. */
   constructor(items: Item[], isOpen: (item: Item) => boolean, keysOf: (item: Item) => string[]) {
     this.items = this.#original = items;
+    this.#isOpen = isOpen;
     this.#keysOf = keysOf;
     items.forEach((item, at) => isOpen(item) && this.#index(at, keysOf(item)));
   }
@@ -31,12 +33,20 @@ export class IndexedList<Item> {
     return this.#positions.get(key)?.size ?? 0;
   }
 
-  /** Adds an open item, and gives its position. */
+  /** Adds an item, and gives its position. */
   add(item: Item): number {
     const at = this.items.length;
     this.update(at, item);
-    this.#index(at, this.#keysOf(item));
+    if (this.#isOpen(item)) this.#index(at, this.#keysOf(item));
     return at;
+  }
+
+  /** Takes out the items from this position on, and gives them. */
+  removeFrom(first: number): Item[] {
+    if (this.items === this.#original) this.items = [...this.items];
+    const removed = this.items.splice(first);
+    removed.forEach((item, at) => this.#isOpen(item) && this.#unindex(first + at, this.#keysOf(item)));
+    return removed;
   }
 
   update(at: number, changes: Partial<Item>): void {

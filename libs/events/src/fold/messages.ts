@@ -2,8 +2,9 @@
 import type { ContentBlock } from '../event/catalogue.js';
 import { isRestates, missingText, type Restates } from './restatement.js';
 import { IndexedList } from './indexed-list.js';
-import { piecesOf } from './retraction.js';
-import type { Channel, FoldedEvent, MessageView, Piece, RunView, TextPart } from './run-view.js';
+import { Pieces } from './pieces.js';
+import type { Withdrawal } from './retraction.js';
+import type { Channel, FoldedEvent, MessageView, RunView, TextPart } from './run-view.js';
 import { stringOf, type Data } from './values.js';
 
 /** These tell apart the texts that are written at the same time. */
@@ -12,8 +13,9 @@ const ID_FIELDS = ['turn_id', 'message_id', 'block_id', 'node', 'agent'];
 export class Messages {
   readonly #messages: IndexedList<MessageView>;
   readonly #parts: IndexedList<TextPart>;
-  /** The lists that this fold has copied, and so may change. */
-  readonly #ownPieces = new WeakSet<Piece[]>();
+  readonly #pieces: Pieces;
+  /** Whether the view's `text` and `reasoning` lag behind the parts. */
+  #isTextStale = false;
   /** The sequence at which the latest step or turn began. */
   stepBegan: number;
 
@@ -24,6 +26,7 @@ export class Messages {
       keysOf(sideOf(role), context),
     );
     this.#parts = new IndexedList<TextPart>(parts, isOpen, ({ type, context }) => keysOf(type, context));
+    this.#pieces = new Pieces(this.#messages, this.#parts);
   }
 
   get size(): number {
@@ -55,8 +58,8 @@ export class Messages {
     const isNew = isDelta || (completes && streamed.length === 0);
     const text = isNew && typeof data.text === 'string' ? data.text : '';
     if (text) {
-      messages.update(at, { [channel]: messages.items[at]![channel] + text });
       if (side === 'agent') this.#write(channel, at, event, data, completes);
+      else messages.update(at, { [channel]: messages.items[at]![channel] + text });
       if (channel === 'reasoning') messages.update(at, { thinking: isDelta });
     }
     if (Array.isArray(data.content)) messages.update(at, { content: data.content as ContentBlock[] });
@@ -73,10 +76,16 @@ export class Messages {
     }
   }
 
+  withdraw(withdrawal: Withdrawal): void {
+    this.#pieces.withdraw(withdrawal);
+    this.#isTextStale = true;
+  }
+
   writeTo(view: RunView): void {
     view.messages = this.#messages.items;
-    if (view.parts === this.#parts.items) return;
     view.parts = this.#parts.items;
+    if (!this.#isTextStale) return;
+    this.#isTextStale = false;
     view.text = view.reasoning = '';
     for (const { type, text } of view.parts) view[type] += text;
   }
@@ -119,16 +128,9 @@ export class Messages {
         message,
         done: false,
       });
-    const part = parts.items[at]!;
-    const text = data.text as string;
-    const span_id = context?.span_id;
-    let pieces = piecesOf(part);
-    if (!this.#ownPieces.has(pieces)) this.#ownPieces.add((pieces = [...pieces]));
-    const last = pieces.at(-1);
-    const continues = last && last.span_id === span_id && last.message === message && last.sequence > this.stepBegan;
-    const piece = continues ? pieces.pop()! : { sequence, span_id, message, text: '' };
-    pieces.push({ ...piece, text: piece.text + text, last_sequence: sequence });
-    parts.update(at, { text: part.text + text, last_sequence: sequence, message, pieces });
+    const piece = { sequence, span_id: context?.span_id, message, text: data.text as string, last_sequence: sequence };
+    this.#pieces.write(at, piece, this.stepBegan);
+    this.#isTextStale = true;
     if (isWhole) parts.close(at, { done: true });
   }
 

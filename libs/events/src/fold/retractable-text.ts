@@ -1,6 +1,7 @@
 /** Applies retractions to a growing text, for code that follows a run without folding it. */
-import { withdrawnBy, type Place, type Retraction } from './retraction.js';
+import { withdrawnBy, type Retraction } from './retraction.js';
 import type { FoldedEvent, Origin } from './run-view.js';
+import { SpanTree, type Place } from './span-tree.js';
 
 /** A retraction of an older step than these is taken as one of the latest. */
 const REMEMBERED_SPANS = 256;
@@ -20,7 +21,7 @@ export class SpanStarts {
   /** Takes in every event. For a retraction, it gives the test of what is withdrawn. */
   follow(event: Followed): ((origin: Origin) => boolean) | undefined {
     const { type, sequence, context } = event;
-    if (type === 'step.retracted') return withdrawnBy(event, this.spans);
+    if (type === 'step.retracted') return withdrawnBy(event, new SpanTree(this.spans)).test;
     const kind = SPAN_START.exec(type)?.[1] as Place['kind'] | undefined;
     if (!kind) return undefined;
     // Frozen, so that copies of an encoder's state share it.

@@ -2,8 +2,9 @@
 import type { EventCatalogue } from '../event/catalogue.js';
 import { endingOf, type RunStatus } from '../event/envelope.js';
 import { Messages } from './messages.js';
-import { retract } from './retraction.js';
-import { emptyRun, type FoldedEvent, type RunView, type SpanView } from './run-view.js';
+import { firstAfter, withdrawnBy, type Retraction, type Withdrawal } from './retraction.js';
+import { emptyRun, type FoldedEvent, type Origin, type RunView, type SpanView } from './run-view.js';
+import { SpanTree } from './span-tree.js';
 import { SPAN_EVENT, Spans, type ParseJson } from './spans.js';
 import { addUsage } from './usage.js';
 import { errorOf, fieldsOf, type Data } from './values.js';
@@ -19,20 +20,23 @@ const QUESTION = /^input\.(requested|provided|expired)$/;
  * It runs in browsers too, so this folder imports nothing else but `envelope.ts`.
  */
 export class RunFold {
-  readonly #parse: ParseJson;
-  #view!: RunView;
-  #messages!: Messages;
-  #tools!: Spans;
-  #steps!: Spans;
+  readonly #view: RunView;
+  readonly #messages: Messages;
+  readonly #tools: Spans;
+  readonly #steps: Spans;
+  /** Most runs retract nothing, so it is kept only from the first retraction on. */
+  #tree?: SpanTree;
   /** Whether the view's files are this fold's own copy. */
   #ownsFiles = false;
   /** The open questions by their id, while the view's list of them is out of date. */
   #questions?: Map<unknown, Question>;
 
   constructor(parse: ParseJson, from: RunView = emptyRun) {
-    this.#parse = parse;
     // A view that an app saved may lack fields.
-    this.#begin({ ...emptyRun, ...from });
+    const view = (this.#view = { ...emptyRun, ...from });
+    this.#messages = new Messages(view);
+    this.#tools = new Spans(view.tools, parse);
+    this.#steps = new Spans(view.steps, parse);
   }
 
   /** Takes in the run's next event, and tells whether it added text or reasoning. An unknown type does nothing. */
@@ -47,20 +51,31 @@ export class RunFold {
     if (view.status === 'waiting') view.status = 'running';
 
     if (MESSAGE.test(type)) return this.#messages.add(event, data);
-    if (kind) (kind === 'tool' ? this.#tools : this.#steps).add(kind as SpanView['kind'], phase!, event, data);
+    const withdrawal = this.withdrawalOf(event);
+    if (withdrawal) this.#withdraw(withdrawal);
+    else if (kind) this.#followSpan(kind as SpanView['kind'], phase!, event, data);
     else if (type === 'llm.generation') addUsage(view, 'llm', data);
     else if (type === 'progress') view.progress = data;
     else if (type === 'file.created') this.#addFile(event, data);
-    else if (type === 'step.retracted') this.#begin(retract(this.view(), event));
     else if (QUESTION.test(type) && data.request_id) this.#followQuestion(type, data);
     else if (ending) this.#end(ending, event.timestamp, data);
 
-    if (kind) this.#messages.stepBegan = this.#steps.list.items.at(-1)?.sequence ?? 0;
     if (TURN_ENDING.test(type)) {
       this.#messages.close({ turn_id: event.context?.turn_id });
       addUsage(view, 'turn', data);
     }
     return false;
+  }
+
+  /** What the run's next event takes back, if anything. */
+  withdrawalOf(event: Retraction & Pick<FoldedEvent, 'type'>): Withdrawal | undefined {
+    if (event.type !== 'step.retracted') return undefined;
+    return withdrawnBy(event, (this.#tree ??= new SpanTree([...this.#steps.list.items, ...this.#tools.list.items])));
+  }
+
+  /** Gives the test of whether a tool call with some id stays after the withdrawal. */
+  callsKeptBy(withdrawal: Withdrawal): (id: unknown) => boolean {
+    return this.#tools.keptBy(withdrawal);
   }
 
   /** How many messages, parts and spans it holds. */
@@ -76,21 +91,45 @@ export class RunFold {
     return { ...view, tools: this.#tools.list.items, steps: this.#steps.list.items };
   }
 
-  #begin(view: RunView): void {
-    this.#view = view;
-    this.#messages = new Messages(view);
-    this.#tools = new Spans(view.tools, this.#parse);
-    this.#steps = new Spans(view.steps, this.#parse);
+  #followSpan(kind: SpanView['kind'], phase: string, event: FoldedEvent, data: Data): void {
+    const span = (kind === 'tool' ? this.#tools : this.#steps).add(kind, phase, event, data);
+    if (span?.sequence === event.sequence) this.#tree?.add(span);
+    this.#messages.stepBegan = this.#steps.list.items.at(-1)?.sequence ?? 0;
+  }
+
+  /** The steps, the usage and the user's messages stay. */
+  #withdraw(withdrawal: Withdrawal): void {
+    this.#messages.withdraw(withdrawal);
+    this.#withdrawFiles(withdrawal);
+    // Last, because the withdrawal's test reads the tree.
+    for (const call of this.#tools.withdraw(withdrawal)) this.#tree?.delete(call);
   }
 
   #addFile({ sequence, context }: FoldedEvent, file: Data): void {
+    const { files, origins } = this.#ownFiles();
+    origins[files.push(file) - 1] = { sequence, span_id: context?.span_id };
+  }
+
+  #withdrawFiles({ after, test }: Withdrawal): void {
+    const { files, origins } = this.#ownFiles();
+    const first = firstAfter(origins, after);
+    const later = files.splice(first);
+    const laterOrigins = origins.splice(first);
+    later.forEach((file, at) => {
+      const origin = laterOrigins[at];
+      if (!origin) files.push(file);
+      else if (!test(origin)) origins[files.push(file) - 1] = origin;
+    });
+  }
+
+  #ownFiles(): { files: RunView['files']; origins: Origin[] } {
     const view = this.#view;
     if (!this.#ownsFiles) {
       view.files = [...view.files];
       view.file_origins = [...(view.file_origins ?? [])];
       this.#ownsFiles = true;
     }
-    view.file_origins![view.files.push(file) - 1] = { sequence, span_id: context?.span_id };
+    return { files: view.files, origins: view.file_origins! };
   }
 
   #followQuestion(type: string, data: Data): void {

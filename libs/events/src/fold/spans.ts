@@ -1,6 +1,7 @@
 /** Follows what has a start and an outcome: tool calls, steps, turns and delegations. */
 import type { RunStatus } from '../event/envelope.js';
 import { IndexedList } from './indexed-list.js';
+import { firstAfter, type Withdrawal } from './retraction.js';
 import type { FoldedEvent, SpanView } from './run-view.js';
 import { amountOf, errorOf, stringOf, type Data } from './values.js';
 
@@ -18,6 +19,8 @@ const RECENT_SPANS = 256;
 export class Spans {
   readonly list: IndexedList<SpanView>;
   readonly #parse: ParseJson;
+  /** The sequence at which each id first came. It is kept only once `keptBy` needs it. */
+  #firstWithId?: Map<unknown, number>;
 
   constructor(spans: SpanView[], parse: ParseJson) {
     this.#parse = parse;
@@ -36,7 +39,7 @@ export class Spans {
     if (at === undefined) {
       const { span_id, parent_span_id } = context;
       const place = { sequence, started_at: timestamp, span_id, parent_span_id };
-      at = this.list.add({ id, kind, name, status: 'running', input: data.input ?? data.task, ...place });
+      at = this.#append({ id, kind, name, status: 'running', input: data.input ?? data.task, ...place });
     }
 
     const span = Object.assign({}, this.list.items[at]);
@@ -70,6 +73,28 @@ export class Spans {
       const status = neverRan && ending === 'completed' ? unfinished : ending;
       this.list.close(at, { status, ended_at, input: this.#inputOf(span), partial_input: undefined });
     }
+  }
+
+  /** Takes out the withdrawn spans, and gives them. */
+  withdraw({ after, test }: Withdrawal): SpanView[] {
+    const later = this.list.removeFrom(firstAfter(this.list.items, after));
+    for (const { id, sequence } of later) if (this.#firstWithId?.get(id) === sequence) this.#firstWithId.delete(id);
+    for (const span of later) if (!test(span)) this.#append(span);
+    return later.filter(test);
+  }
+
+  /** Gives the test of whether a span with some id stays after the withdrawal. */
+  keptBy({ after, test }: Withdrawal): (id: unknown) => boolean {
+    const { items } = this.list;
+    const first = (this.#firstWithId ??= new Map(items.map(({ id, sequence }) => [id, sequence] as const).reverse()));
+    const later = items.slice(firstAfter(items, after));
+    const kept = new Set<unknown>(later.filter((span) => !test(span)).map(({ id }) => id));
+    return (id) => kept.has(id) || (first.get(id) ?? Infinity) <= after;
+  }
+
+  #append(span: SpanView): number {
+    if (!this.#firstWithId?.has(span.id)) this.#firstWithId?.set(span.id, span.sequence);
+    return this.list.add(span);
   }
 
   /** Some systems report a call's outcome from two layers. */
