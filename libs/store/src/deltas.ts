@@ -9,7 +9,7 @@ import type { Sql } from './sql.js';
  * Part of the stored format: a row never crosses a multiple of this many sequences, so a reader knows where
  * the rows that concern it begin, however messages interleave. Rewriting a row of this size is cheap.
  */
-const SPAN = 128;
+export const SPAN = 128;
 /** A row this large takes no more deltas. */
 const FULL_ROW = 128 * 1024;
 /** With this many deltas to a new row, adding them to a stored row would save little space and cost a rewrite. */

@@ -17,3 +17,4 @@ export { selectStats } from './stats/report.js';
 export { tryWithLease } from './leases.js';
 export { isBadData, isItemFault, isTimeout, Store, type StoreOptions } from './store.js';
 export * from './webhooks/index.js';
+export { TimeSlice } from './time-slice.js';

@@ -3,6 +3,7 @@
 import { eventsWithdrawnBy, RunFold, SPAN_TYPES } from '#libs/events';
 import type { Envelope, StoredEvent, WithdrawnEvents } from '#libs/events';
 import { unpackPieces } from './delta-packing.js';
+import { SPAN as ROW_SEQUENCES } from './deltas.js';
 import { queryableText } from './queryable.js';
 import type { Sql } from './sql.js';
 
@@ -10,8 +11,6 @@ import type { Sql } from './sql.js';
 const KEPT_SPANS = 50_000;
 /** A fold counts as this many spans more than it has. */
 const FOLD_COST = 50;
-/** A row's deltas are all within this many sequences. */
-const ROW_SEQUENCES = 128;
 
 type SpanEvent = Pick<Envelope, 'sequence' | 'type' | 'data' | 'context'> & { identity: string };
 

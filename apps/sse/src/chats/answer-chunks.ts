@@ -2,8 +2,8 @@
 import { SPAN_TYPES, stringifyJson, eventsWithdrawnBy } from '#libs/events';
 import type { JsonObject, RunFold, StoredEvent, WithdrawnEvents } from '#libs/events';
 import { Encoder, formatNamed, UiMessageBuilder, type UiMessage } from '#libs/formats';
+import { TimeSlice } from '#libs/store';
 import { costOf, type Claim } from '../limits/body-memory.js';
-import { TimeSlice } from '../limits/time-slice.js';
 
 const AI_SDK = formatNamed('ai-sdk')!;
 const FRAMING = /^(start|finish|abort|error|message-metadata|(start|finish|reset)-step)$/;

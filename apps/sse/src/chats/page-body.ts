@@ -1,8 +1,8 @@
 /** Writes a page of a chat as JSON, reading the contents of only its own messages. */
 import { stringifyJson, type JsonObject } from '#libs/events';
 import { NATIVE, type UiMessage } from '#libs/formats';
+import { TimeSlice } from '#libs/store';
 import type { Claim } from '../limits/body-memory.js';
-import { TimeSlice } from '../limits/time-slice.js';
 import { continueUiMessage } from './answer-chunks.js';
 import type { Contribution } from './contributions.js';
 import type { ChatMessage } from './conversation.js';

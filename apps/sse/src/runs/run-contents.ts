@@ -10,9 +10,9 @@ import {
   type StoredEvent,
 } from '#libs/events';
 import type { History, RunHead } from '#libs/reader';
+import { TimeSlice } from '#libs/store';
 import { costOf, type Claim } from '../limits/body-memory.js';
 import { costOfPage } from '../limits/read-memory.js';
-import { TimeSlice } from '../limits/time-slice.js';
 
 const CACHE_BYTES = 64 * 1024 * 1024;
 /** Bounds how long the text of a deleted run stays in memory, in milliseconds. */

@@ -1,3 +1,4 @@
+import fc from 'fast-check';
 import { compileSelection, RunFold, type EventContext } from '#libs/events';
 import { compileFilter } from '../selection/filter.js';
 
@@ -61,4 +62,36 @@ test('a call whose approval is open when the run completes awaits it', () => {
     ['run.completed'],
   );
   expect(tools.map(({ status }) => status)).toEqual(['awaiting_approval', 'cancelled']);
+});
+
+test('each view of one fold has the text so far', () => {
+  const fold = new RunFold(JSON.parse);
+  const texts = [say('A'), say('B'), step(), say('x'), retract(), say('C')].map(([type, data], at) => {
+    fold.add({ sequence: at + 1, type, data, timestamp: '' });
+    return fold.view().text;
+  });
+  expect(texts).toEqual(['A', 'AB', 'AB', 'ABx', 'AB', 'ABC']);
+});
+
+test('a fold that goes on gives the views of folds that each begin from the last view, and leave it as it was', () => {
+  const id = fc.constantFrom(undefined, 'a', 'b', 'c');
+  const types = ['step.started', 'step.retracted', 'text.delta', 'reasoning.delta', 'message.completed'];
+  const event = fc.record({
+    type: fc.constantFrom(...types, 'tool.started', 'tool.completed', 'file.created'),
+    data: fc.record({ text: fc.constantFrom('x', 'y', 'z'), tool_call_id: fc.constant(undefined), name: id }),
+    context: fc.record({ span_id: id, parent_span_id: id, message_id: id }),
+  });
+  const property = fc.property(fc.array(event, { maxLength: 50, size: 'max' }), (events) => {
+    const whole = new RunFold(JSON.parse);
+    let view = new RunFold(JSON.parse).view();
+    events.forEach((given, at) => {
+      const [before, saved] = [view, JSON.stringify(view)];
+      const resumed = new RunFold(JSON.parse, before);
+      for (const fold of [whole, resumed]) fold.add({ ...given, sequence: at + 1, timestamp: '' });
+      view = resumed.view();
+      expect(JSON.stringify(before)).toBe(saved);
+    });
+    expect(whole.view()).toEqual(view);
+  });
+  fc.assert(property, { seed: 1 });
 });

@@ -21,3 +21,14 @@ test('calls that have left the fold stay counted, and an old open call still get
     ],
   });
 });
+
+test('past 1,000 tool names, calls of further tools are counted together', () => {
+  const fold = new MetricsFold(String);
+  [...Array(1200).keys(), 0].forEach((tool, at) =>
+    fold.add({ type: 'tool.failed', data: { name: `t${tool}` }, sequence: at + 1, timestamp: '' }),
+  );
+  const { tools } = fold.metrics();
+  expect(tools).toHaveLength(1001);
+  expect(tools[0]).toEqual({ name: 't0', calls: 2, failures: 2 });
+  expect(tools.at(-1)).toEqual({ name: '(other)', calls: 200, failures: 200 });
+});

@@ -29,6 +29,9 @@ const MAY_REPORT_USAGE = /^(llm\.generation$|turn\.|run\.)/;
 const TEXT = /^(text|reasoning|message)\./;
 /** A fold keeps at least this many of the latest tool calls and steps, and as many older ones that are open. */
 const KEPT_SPANS = 10_000;
+/** A run's calls of further tools are counted together. */
+const MOST_TOOL_NAMES = 1000;
+const OTHER_TOOLS = '(other)';
 
 /** What the metrics read of `metadata` and `messageMetadata` in an event's data. */
 export const USAGE_FIELDS = ['model', 'usage', 'totalUsage'];
@@ -92,7 +95,8 @@ export class MetricsFold {
 
   #count(spans: SpanView[], tools: Map<string, ToolMetrics>): void {
     for (const call of spans) {
-      const name = this.#keyOf(call.name);
+      const key = this.#keyOf(call.name);
+      const name = tools.has(key) || tools.size < MOST_TOOL_NAMES ? key : OTHER_TOOLS;
       const { calls = 0, failures = 0 } = tools.get(name) ?? {};
       tools.set(name, { name, calls: calls + 1, failures: failures + Number(call.status === 'failed') });
     }

@@ -1,16 +1,14 @@
 // This module computes runs' metrics from their stored events, reading only what the metrics depend on.
-import { setImmediate } from 'node:timers/promises';
 import { METRIC_FIELDS, MetricsFold, TOKEN_FIELDS, USAGE_FIELDS, type Envelope, type RunMetrics } from '#libs/events';
 import { unpackPieces } from '../delta-packing.js';
 import { selectEvents, selectFirstAfter } from '../events.js';
 import { queryableText } from '../queryable.js';
 import type { Sql } from '../sql.js';
+import { TimeSlice } from '../time-slice.js';
 import { CREATED_MS, type RunStats } from './run-stats.js';
 
 /** How much of several runs is read at once. A larger run is read alone, a page at a time. */
 const AT_ONCE = { events: 20_000, bytes: 16 * 1024 * 1024 };
-/** Other work gets a turn after this many events or rows. In `runfeed up` that includes sending webhooks. */
-const ITEMS_A_TURN = 250;
 const LARGE_EVENT_BYTES = 4096;
 const LONGEST_NAME = 256;
 /** Far above any true count, and low enough that sums stay exact. */
@@ -61,13 +59,13 @@ export async function computeStats(sql: Sql, runIds: string[]): Promise<Computed
     [runIds, AT_ONCE.events],
   );
   const stats: ComputedRun[] = [];
-  const turns = new Turns();
+  const slice = new TimeSlice();
   for (const share of sharesOf(runs.filter((run) => fits(run.last_sequence, run.bytes)))) {
-    const events = await selectShare(sql, share, turns);
+    const events = await selectShare(sql, share, slice);
     for (const run of share) {
       const inOrder = events.get(run.run_id)!.sort((a, b) => a.sequence - b.sequence);
       const fold = newFold();
-      await turns.forEach(inOrder, (event) => fold.add(event));
+      await slice.forEach(inOrder, (event) => fold.add(event));
       stats.push(statsOf(run, fold));
     }
   }
@@ -114,30 +112,18 @@ function sharesOf(runs: Run[]): Run[][] {
   return shares;
 }
 
-async function selectShare(sql: Sql, runs: Run[], turns: Turns): Promise<Map<string, Envelope[]>> {
+async function selectShare(sql: Sql, runs: Run[], slice: TimeSlice): Promise<Map<string, Envelope[]>> {
   const runIds = runs.map(({ run_id }) => run_id);
   const events = new Map(runIds.map((runId) => [runId, [] as Envelope[]]));
   const [rows, deltaRows] = await Promise.all([
     sql.query<{ run_id: string; json: string }>(SELECT_EVENTS, [runIds]),
     sql.query<{ run_id: string; type: string; pieces: Buffer }>(SELECT_DELTAS, [runIds]),
   ]);
-  await turns.forEach(rows, ({ run_id, json }) => events.get(run_id)!.push(JSON.parse(json) as Envelope));
-  await turns.forEach(deltaRows, ({ run_id, type, pieces }) => {
+  await slice.forEach(rows, ({ run_id, json }) => events.get(run_id)!.push(JSON.parse(json) as Envelope));
+  await slice.forEach(deltaRows, ({ run_id, type, pieces }) => {
     for (const delta of unpackPieces(run_id, type, pieces)) events.get(run_id)!.push(delta.envelope);
   });
   return events;
-}
-
-/** Runs loops without holding the event loop for long, however the items are spread over them. */
-class Turns {
-  private handled = 0;
-
-  async forEach<Item>(items: Item[], handle: (item: Item) => void): Promise<void> {
-    for (const item of items) {
-      handle(item);
-      if (++this.handled % ITEMS_A_TURN === 0) await setImmediate();
-    }
-  }
 }
 
 function countOf(tokens: number): number {

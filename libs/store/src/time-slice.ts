@@ -23,6 +23,13 @@ export class TimeSlice {
     await new Promise<void>((resolve) => waiting.push(resolve));
     this.began = performance.now();
   }
+
+  async forEach<Item>(items: Iterable<Item>, handle: (item: Item) => void): Promise<void> {
+    for (const item of items) {
+      handle(item);
+      if (this.isOver) await this.next();
+    }
+  }
 }
 
 /** Begins this turn's slice, unless it has begun. */
