@@ -1,5 +1,5 @@
 /** Cuts an answer into pieces by what is written, since a format may write far more than it reads. */
-import type { TimeSlice } from './time-slice.js';
+import type { TimeSlice } from '#libs/store';
 
 /** A piece ends with the text that takes it past this many characters. */
 export const PIECE_SIZE = 64 * 1024;

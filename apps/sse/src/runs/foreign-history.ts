@@ -1,13 +1,13 @@
 /** Reads a run's history in a foreign format, and cuts it into pages. */
 import { LIMITS, stringifyJson } from '#libs/events';
 import { cursorAhead, type History } from '#libs/reader';
+import { TimeSlice } from '#libs/store';
 import { existingHead } from '../http/existing-run.js';
 import type { Query } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import type { Claim } from '../limits/body-memory.js';
 import { PIECE_SIZE } from '../limits/pieces.js';
 import { COPY_COST, costOfPage } from '../limits/read-memory.js';
-import { TimeSlice } from '../limits/time-slice.js';
 import { cursorOf, findId, hasCursor, type Cursor } from '../stream/cursor.js';
 import { prepareCheckpoint, ResumableEncoder } from '../stream/resumable-encoder.js';
 import type { View } from '../stream/view.js';

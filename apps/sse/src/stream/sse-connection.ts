@@ -4,9 +4,9 @@ import type { Writable } from 'node:stream';
 import { Observable } from 'rxjs';
 import type { RunfeedError } from '#libs/events';
 import type { Page } from '#libs/reader';
+import { TimeSlice } from '#libs/store';
 import { holdPage, isLarge } from '../limits/large-pages.js';
 import { takePiece } from '../limits/pieces.js';
-import { TimeSlice } from '../limits/time-slice.js';
 
 const HEADERS = {
   'content-type': 'text/event-stream; charset=utf-8',
