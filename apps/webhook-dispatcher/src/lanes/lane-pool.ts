@@ -7,10 +7,14 @@ import { checkpointLanes, leaseLanes, type Sql } from '#libs/store';
 import { Lease, LEASE_DURATION, type LeaseHolder } from './lease.js';
 import type { AttemptRecorder } from '../delivery/attempt-recorder.js';
 import { SerialTask } from './serial-task.js';
-import { TroubledAllowance } from './troubled-allowance.js';
 
 /** Lanes at work in one dispatcher. `leaseLanes` shares them between endpoints. */
 const CAPACITY = 2_048;
+/**
+ * A refused connection frees its place at once, so troubled endpoints also share time: they get so many lanes at once,
+ * and then none for so many milliseconds a lane.
+ */
+const TROUBLED = { lanes: 16, pause: 12.5 };
 /** Finds what nothing here announces: lapsed leases, and retries that are far off or were set elsewhere. */
 const POLL_INTERVAL = 1_000;
 const CHECKPOINT_INTERVAL = 250;
@@ -25,8 +29,7 @@ export class LanePool implements LeaseHolder {
   private readonly atWork = new Subject<boolean>();
   private readonly leasing: SerialTask;
   private readonly saving: SerialTask;
-  private readonly allowance = new TroubledAllowance();
-  private allowanceTimer: NodeJS.Timeout | undefined;
+  private troubledPauseEnds = 0;
   private stopping = false;
 
   constructor(
@@ -88,13 +91,14 @@ export class LanePool implements LeaseHolder {
   private async lease(): Promise<void> {
     const free = CAPACITY - this.leases.size;
     if (this.stopping || free === 0) return;
-    const room = { capacity: CAPACITY, free, troubled: this.allowance.available() };
     const askedAt = performance.now();
-    const lanes = await leaseLanes(this.sql, room, LEASE_DURATION);
-    this.allowance.spend(lanes.filter(({ troubled }) => troubled).length);
-    clearTimeout(this.allowanceTimer);
-    if (this.allowance.isSpent)
-      this.allowanceTimer = setTimeout(() => this.wake(), this.allowance.renewsIn + 2).unref();
+    const troubled = askedAt < this.troubledPauseEnds ? 0 : TROUBLED.lanes;
+    const lanes = await leaseLanes(this.sql, { capacity: CAPACITY, free, troubled }, LEASE_DURATION);
+    const pause = lanes.filter((lane) => lane.troubled).length * TROUBLED.pause;
+    if (pause > 0) {
+      this.troubledPauseEnds = performance.now() + pause;
+      this.wakeIn(pause);
+    }
     for (const lane of lanes) {
       const lease = new Lease(lane, askedAt, this);
       this.leases.set(lease, this.run(lease));
@@ -128,11 +132,13 @@ export class LanePool implements LeaseHolder {
       else lease.abort();
     });
     this.atWork.next(this.leases.size > 0);
-    for (const wait of waits) {
-      if (wait === 0) this.wake();
-      // A timer may fire a millisecond early, when the lane is not yet due.
-      else if (wait < 10 * POLL_INTERVAL) setTimeout(() => this.wake(), wait + 2).unref();
-    }
+    for (const wait of waits) this.wakeIn(wait);
+  }
+
+  private wakeIn(wait: number): void {
+    if (wait === 0) this.wake();
+    // A timer may fire a millisecond early, when the lane is not yet due.
+    else if (wait < 10 * POLL_INTERVAL) setTimeout(() => this.wake(), wait + 2).unref();
   }
 }
 
