@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
 import { Pool } from 'undici';
@@ -8,7 +9,7 @@ import type { Tally } from '../load/receiver.js';
 import { Meter, percentile, type Measurements } from '../measure.js';
 import { startRunfeed } from '../systems/runfeed.js';
 import type { Scope } from '../systems/system.js';
-import type { Suite } from './suite.js';
+import type { Diagnostics, Suite } from './suite.js';
 
 const RUNS = 64;
 const BATCH = 50;
@@ -61,9 +62,10 @@ async function bareClient(scope: Scope): Promise<Measurements> {
   return { 'a second': (count * 1000) / (last - first), 'CPU µs each': (user + system) / count };
 }
 
-async function dispatcher(scope: Scope): Promise<Measurements> {
+async function dispatcher(scope: Scope, _: number, { profiles }: Diagnostics): Promise<Measurements> {
   const url = await startReceiver(scope);
-  const { api, pids, settled } = await startRunfeed(scope);
+  const flags = profiles ? ['--cpu-prof', `--cpu-prof-dir=${resolve(profiles, 'webhooks')}`] : [];
+  const { api, pids, settled } = await startRunfeed(scope, {}, flags);
   const endpoint = `/v1/webhooks/${(await api.post('/v1/webhooks', { url })).body.id}`;
   const drain = async (events: number): Promise<Measurements> => {
     await api.post(`${endpoint}/pause`);

@@ -1,10 +1,10 @@
 import fc from 'fast-check';
 import {
   checkpointLanes,
-  deleteDeferredTargets,
   insertDeferredTargets,
   insertEndpoint,
   leaseLanes,
+  lockDeferredTargets,
   raiseLaneTargets,
   recheckLanes,
   reportHealth,
@@ -134,7 +134,7 @@ test('a change of labels reaches events that were queued in bulk', async () => {
   await insertDeferredTargets(store, [{ run_id: 'bulk', cursor: 0, target: 1, starts: { a: 0, b: 0 } }]);
   await updateEndpoint(store, 'a', () => ({ labels: { team: 'b' } }));
   const [{ positions }] = await selectDeferredTargets(store, 'bulk');
-  const changed = await deleteDeferredTargets(store, positions);
+  const changed = await lockDeferredTargets(store, positions);
   for (const id of ['a', 'b']) await route(id, ['bulk']);
   await recheckLanes(store, changed);
   const flags = (await lease()).map(({ endpoint_id, recheck_run }) => [endpoint_id, recheck_run]);

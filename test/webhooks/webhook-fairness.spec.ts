@@ -58,6 +58,31 @@ test('events for many troubled endpoints are queued in bulk, and all arrive in o
   await until(async () => (await stack.query('SELECT FROM runfeed.webhook_deferred_targets')).length === 0);
 });
 
+test('a deferred lane that Postgres refuses is set aside and counted, and the other lanes are sent', async () => {
+  const [bad, good] = [newRunId(), newRunId()];
+  const { secret } = receiver;
+  const add = async (path: string) =>
+    (await stack.api.post('/v1/webhooks', { url: new URL(path, receiver.url).href, secret })).body.id;
+  for (const run of [bad, good]) await stack.api.publish(run, { type: 'progress' });
+  const [refused, other] = [await add('/refused'), await add('/other')];
+  await stack.query(
+    `ALTER TABLE runfeed.webhook_lanes ADD CONSTRAINT refuse CHECK (run_id <> '${bad}' OR endpoint_id <> '${refused}')`,
+  );
+  await stack.query(
+    `INSERT INTO runfeed.webhook_deferred_targets (run_id, cursor, target, starts)
+     SELECT unnest($1::text[]), 0, 1, $2`,
+    [[bad, good], JSON.stringify({ [refused]: 0, [other]: 0 })],
+  );
+  const runsAt = (path: string) =>
+    new Set(receiver.arrivals.filter((arrival) => arrival.path === path).map(({ event }) => event.run_id));
+  await until(() => runsAt('/other').size === 2 && runsAt('/refused').has(good));
+  expect(await stack.query("SELECT convert_from(payload, 'utf8')::json AS lanes FROM runfeed.set_aside")).toEqual([
+    { lanes: [{ endpoint_id: refused, run_id: bad, cursor: 0, target: 1 }] },
+  ]);
+  const metrics = await (await fetch(`${stack.apps['webhook-dispatcher']!.url}/metrics`)).text();
+  expect(metrics).toContain('\nrunfeed_set_aside_total 1\n');
+});
+
 test('small events do not wait for endpoints that hang on a large one', async () => {
   await stack.query('DELETE FROM runfeed.webhook_endpoints');
   await receiver.register(stack.api, { types: ['small'] });

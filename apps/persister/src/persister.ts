@@ -60,11 +60,6 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
   onApplicationBootstrap(): void {
     this.metrics.add(
       { name: 'runfeed_events_persisted_total', help: 'Events stored in Postgres.', read: () => this.stored },
-      {
-        name: 'runfeed_set_aside_total',
-        help: 'Log messages put in runfeed.set_aside.',
-        read: () => this.setAside.count,
-      },
     );
     this.consuming = this.consumers.start({
       name: 'persister',

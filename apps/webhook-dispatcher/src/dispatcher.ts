@@ -14,7 +14,8 @@ import { LaneSender } from './delivery/lane-sender.js';
 import { EndpointCache } from './lanes/endpoint-index.js';
 import { LanePool } from './lanes/lane-pool.js';
 import { AttemptRecorder } from './delivery/attempt-recorder.js';
-import { routeBatch, routeDeferred } from './lanes/route-batch.js';
+import { routeBatch } from './lanes/route-batch.js';
+import { routeDeferred } from './lanes/route-deferred.js';
 
 /** Longer while no endpoint wants what is published, as with a stream of tokens. */
 const LINGER = { owed: 10, otherwise: 50 };
@@ -97,7 +98,7 @@ export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   private async routeDeferred(): Promise<void> {
-    await routeDeferred(this.log, this.store, this.stopping.signal).catch((error: unknown) =>
+    await routeDeferred(this.log, this.store, this.setAside, this.stopping.signal).catch((error: unknown) =>
       this.logger.warn({ error: messageOf(error) }, 'cannot queue the webhooks of troubled endpoints; will retry'),
     );
   }

@@ -9,6 +9,7 @@ export { diagnosePairing } from './pairing/diagnose.js';
 export { Connections } from './connections.js';
 export { LogConsumers } from './log-consumers.js';
 export { SetAsideMessages } from './set-aside.js';
+export { storeOrSplit } from './split-batch.js';
 export type { Advance, Gap } from './consumer-position.js';
 export { Logger } from './monitoring/logger.js';
 export { Metrics, type Sample } from './monitoring/metrics.js';

@@ -1,19 +1,29 @@
 // This module puts what a consumer cannot handle in `runfeed.set_aside`, and reports it.
+import { randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { parseDeltas, unreadableOf, type ConsumedBatch } from '#libs/log';
 import { insertSetAside, Store, type SetAside } from '#libs/store';
 import type { Advance } from './consumer-position.js';
 import { Logger } from './monitoring/logger.js';
+import { Metrics } from './monitoring/metrics.js';
 
 @Injectable()
 export class SetAsideMessages {
-  /** How many this app has set aside. */
-  count = 0;
+  private count = 0;
 
   constructor(
     private readonly store: Store,
     private readonly logger: Logger,
-  ) {}
+    metrics: Metrics,
+  ) {
+    metrics.add({
+      name: 'runfeed_set_aside_total',
+      help: 'Messages put in runfeed.set_aside.',
+      // With an id each, the counts of apps that share a process add up.
+      id: randomUUID(),
+      read: () => this.count,
+    });
+  }
 
   /** Keeps the batch's messages, and moves the consumer past them. */
   async add(batch: ConsumedBatch, reason: string, advance: Advance): Promise<void> {

@@ -21,7 +21,7 @@ import {
   type Observable,
 } from 'rxjs';
 import { backoffPause, messageOf } from '#libs/events';
-import type { Consumer, PulledBatch, RunLog } from '#libs/log';
+import { halvesOf, type Consumer, type PulledBatch, type RunLog} from '#libs/log';
 import type { ConsumerName } from '#libs/store';
 import { PositionChanged, SAVE_DELAY, type Advance, type ConsumerPosition, type Gap } from './consumer-position.js';
 import { GatheredBatch, type GatherPolicy } from './gathered-batch.js';
@@ -132,6 +132,7 @@ export class StreamConsumer {
     await storeOrSplit(batch, {
       store: (part) =>
         this.movePast(part, async (advance) => (size > 0 ? this.options.handle(part, advance) : undefined)),
+      halvesOf,
       setAside: (part, error) => this.movePast(part, (advance) => this.options.setAside(part, error, advance)),
     });
     return size;

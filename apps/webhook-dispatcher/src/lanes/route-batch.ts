@@ -1,17 +1,12 @@
 // This module finds the endpoints that want the log records from dispatcher.ts, and notes in Postgres how far each lane
 // (one endpoint and one run) has to send. lane-pool.ts picks those lanes up.
-import { setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
 import type { StoredEvent } from '#libs/events';
 import { parseDeltas, runIdsOf, sequenceBefore, type ConsumedBatch, type LogRecord, type RunLog } from '#libs/log';
 import type { Advance } from '#libs/runtime';
 import {
-  deleteDeferredTargets,
   insertDeferredTargets,
   raiseLaneTargets,
-  recheckLanes,
-  selectDeferredRuns,
-  selectDeferredTargets,
   selectExistingLanes,
   selectTroubled,
   type DeferredTarget,
@@ -24,13 +19,10 @@ import { isCorruptData } from '../corrupt-data.js';
 import type { EndpointCache } from './endpoint-index.js';
 
 const CONCURRENT_LOOKUPS = 32;
-/** A batch with more lanes of troubled endpoints than this leaves them to `routeDeferred`. */
+/** A batch with more lanes of troubled endpoints than this leaves them to route-deferred.ts. */
 const MOST_TROUBLED_LANES = 64;
-const DEFERRED_RUNS_AT_ONCE = 1_000;
-/** `routeDeferred` rests this many times as long as it works, which leaves the time to healthy endpoints. */
-const DEFERRED_REST = 4;
 
-interface Owed {
+export interface Owed {
   /** Its cursor is the start of the earliest matching record in the batch. */
   lane: LaneTarget;
   /** The log position after which the endpoint is owed events. */
@@ -61,28 +53,6 @@ export async function routeBatch(
   return true;
 }
 
-/** Copies what `routeBatch` deferred to the lanes, a run at a time so that each transaction is short. */
-export async function routeDeferred(log: RunLog, store: Store, signal?: AbortSignal): Promise<void> {
-  for (const runId of await selectDeferredRuns(store, DEFERRED_RUNS_AT_ONCE)) {
-    if (signal?.aborted) return;
-    const started = performance.now();
-    const rows = await selectDeferredTargets(store, runId);
-    const owed = new Map<string, Owed>();
-    for (const { run_id, cursor, target, starts } of rows) {
-      for (const [endpoint_id, start] of Object.entries(starts))
-        merge(owed, { lane: { endpoint_id, run_id, cursor, target }, start });
-    }
-    const positions = rows.flatMap((row) => row.positions);
-    const lanes = await rewoundLanes(log, store, [...owed.values()]);
-    await store.transaction(async (sql) => {
-      const changed = await deleteDeferredTargets(sql, positions);
-      await raiseLaneTargets(sql, lanes);
-      await recheckLanes(sql, changed);
-    });
-    await sleep((performance.now() - started) * DEFERRED_REST, undefined, { ref: false });
-  }
-}
-
 async function findDeferred(store: Store, owed: Owed[]): Promise<Set<Owed>> {
   if (owed.length <= MOST_TROUBLED_LANES) return new Set();
   const troubled = await selectTroubled(store, [...new Set(owed.map(({ lane }) => lane.endpoint_id))]);
@@ -103,7 +73,7 @@ function asDeferredTargets(owed: Owed[]): DeferredTarget[] {
 }
 
 /** Widens what is known of the same lane. */
-function merge(owed: Map<string, Owed>, more: Owed): void {
+export function merge(owed: Map<string, Owed>, more: Owed): void {
   const { lane } = more;
   const key = keyOf(lane);
   const known = owed.get(key)?.lane ?? lane;
@@ -145,7 +115,7 @@ function startBefore(record: LogRecord, mark: LogMark | undefined): number | und
 }
 
 /** A new lane begins where its endpoint did, whichever of the run's records is the first to be routed. */
-async function rewoundLanes(log: RunLog, store: Store, owed: Owed[]): Promise<LaneTarget[]> {
+export async function rewoundLanes(log: RunLog, store: Store, owed: Owed[]): Promise<LaneTarget[]> {
   const lanes = owed.map(({ lane }) => lane);
   const midRun = owed.filter(({ lane }) => lane.cursor > 0);
   if (midRun.length === 0) return lanes;

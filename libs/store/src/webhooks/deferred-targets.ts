@@ -37,15 +37,25 @@ export function selectDeferredTargets(sql: Sql, runId: string): Promise<(Deferre
   );
 }
 
-/** Gives the lanes whose endpoints changed their choice of runs while these rows waited. */
-export function deleteDeferredTargets(sql: Sql, positions: string[]): Promise<LaneKey[]> {
+/** Locks the rows, and gives the lanes whose endpoints changed their choice of runs while they waited. */
+export function lockDeferredTargets(sql: Sql, positions: string[]): Promise<LaneKey[]> {
   return sql.query(
-    `WITH deleted AS (
-       DELETE FROM runfeed.webhook_deferred_targets WHERE position IN (
-         SELECT position FROM runfeed.webhook_deferred_targets WHERE position = ANY($1::bigint[]) ORDER BY position FOR UPDATE)
-       RETURNING run_id, recheck
+    `WITH locked AS MATERIALIZED (
+       SELECT run_id, recheck FROM runfeed.webhook_deferred_targets
+       WHERE position = ANY($1::bigint[]) ORDER BY position FOR UPDATE
      )
-     SELECT DISTINCT unnest(recheck) AS endpoint_id, run_id FROM deleted`,
+     SELECT DISTINCT unnest(recheck) AS endpoint_id, run_id FROM locked`,
     [positions],
   );
+}
+
+/** Says if any was still there, since another dispatcher may have been first. */
+export async function deleteDeferredTargets(sql: Sql, positions: string[]): Promise<boolean> {
+  const deleted = await sql.query(
+    `DELETE FROM runfeed.webhook_deferred_targets WHERE position IN (
+       SELECT position FROM runfeed.webhook_deferred_targets WHERE position = ANY($1::bigint[]) ORDER BY position FOR UPDATE)
+     RETURNING position`,
+    [positions],
+  );
+  return deleted.length > 0;
 }
