@@ -58,9 +58,11 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
   ) {}
 
   onApplicationBootstrap(): void {
-    this.metrics.add(
-      { name: 'runfeed_events_persisted_total', help: 'Events stored in Postgres.', read: () => this.stored },
-    );
+    this.metrics.add({
+      name: 'runfeed_events_persisted_total',
+      help: 'Events stored in Postgres.',
+      read: () => this.stored,
+    });
     this.consuming = this.consumers.start({
       name: 'persister',
       task: 'persist',

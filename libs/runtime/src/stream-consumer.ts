@@ -21,7 +21,7 @@ import {
   type Observable,
 } from 'rxjs';
 import { backoffPause, messageOf } from '#libs/events';
-import { halvesOf, type Consumer, type PulledBatch, type RunLog} from '#libs/log';
+import { halvesOf, type Consumer, type PulledBatch, type RunLog } from '#libs/log';
 import type { ConsumerName } from '#libs/store';
 import { PositionChanged, SAVE_DELAY, type Advance, type ConsumerPosition, type Gap } from './consumer-position.js';
 import { GatheredBatch, type GatherPolicy } from './gathered-batch.js';

@@ -1,7 +1,7 @@
-// This module is the worker thread on which `runfeed up` runs the persister and the webhook dispatcher. It answers the
+// This module is a worker thread on which `runfeed up` runs the persister or the webhook dispatcher. It answers the
 // requests of background.ts.
 import { getPriority, setPriority } from 'node:os';
-import { parentPort, type MessagePort } from 'node:worker_threads';
+import { parentPort, workerData, type MessagePort } from 'node:worker_threads';
 import {
   Health,
   Metrics,
@@ -13,12 +13,16 @@ import {
 } from '#libs/runtime';
 import { loadApp } from './apps.js';
 
-/** How much lower this thread's priority is. A busy machine still gives it a quarter of what it gives the others. */
+/** How much lower the persister's priority is. A busy machine still gives it a quarter of what it gives the others. */
 const NICENESS = 6;
 const LOWEST_PRIORITY = 19;
 
-// A batch for Postgres can wait a few milliseconds, and a token cannot. Only Linux sets the priority of one thread.
-if (process.platform === 'linux') setPriority(Math.min(getPriority() + NICENESS, LOWEST_PRIORITY));
+export type WorkerApp = 'persister' | 'webhook-dispatcher';
+const name = workerData as WorkerApp;
+
+// A batch for Postgres can wait, and a token or a webhook cannot. Only Linux sets the priority of one thread.
+if (name === 'persister' && process.platform === 'linux')
+  setPriority(Math.min(getPriority() + NICENESS, LOWEST_PRIORITY));
 
 export type ThreadRequest =
   { type: 'start'; settings: Settings } | { type: 'metrics' } | { type: 'health' } | { type: 'close' };
@@ -31,14 +35,14 @@ export interface Reply {
   atStartup?: boolean;
 }
 
-const starters = await Promise.all([loadApp('persister'), loadApp('webhook-dispatcher')]);
-const running: RunningApp[] = [];
+const start = await loadApp(name);
+let running: RunningApp | undefined;
 
 async function handle(request: ThreadRequest): Promise<Reply> {
   if (request.type === 'metrics') return { samples: await Metrics.read() };
   if (request.type === 'health') return { health: await Health.read() };
-  if (request.type === 'start') for (const start of starters) running.unshift(await start(request.settings));
-  else for (const app of running) await app.close();
+  if (request.type === 'start') running = await start(request.settings);
+  else await running?.close();
   return {};
 }
 

@@ -25,7 +25,7 @@ export function up(env: NodeJS.ProcessEnv): Promise<void> {
     };
     // Given every core of a machine that it shares, nats-server spends much of its time waking threads.
     const nats = { syncInterval: given.syncInterval, cores: Math.ceil(availableParallelism() / 2) };
-    const background = new Background(lifecycle);
+    const workers = [new Background('persister', lifecycle), new Background('webhook-dispatcher', lifecycle)];
     const steps = [
       given.natsUrl ?? embed(embedded.startEmbeddedNats(join(directory, 'nats'), nats)),
       given.databaseUrl ?? embed(embedded.startEmbeddedPostgres(join(directory, 'postgres'))),
@@ -40,7 +40,7 @@ export function up(env: NodeJS.ProcessEnv): Promise<void> {
     await lifecycle.unlessStopped(checkBeforeStart('up', effective));
     const sse = await lifecycle.unlessStopped(startSse(effective));
     lifecycle.defer('sse', () => sse.close());
-    await background.start(effective);
+    for (const worker of workers) await worker.start(effective);
     const url = fromThisMachine(sse.url!);
     if (embedsAny(given)) {
       const connection: Connection = { url, apiKey: effective.apiKeys[0] };

@@ -8,7 +8,7 @@ const HEAP = getHeapStatistics().heap_size_limit;
 const CAPACITY = Math.min(128 * MIB, HEAP / 8);
 /** A page's size is known only once it is read, so this many are in memory without being counted. */
 const CONCURRENT_READS = HEAP < 1024 * MIB ? 3 : 8;
-/** An endpoint gets a further page only while this many times what it holds is free. */
+/** What an endpoint must leave free for each byte that it already holds. */
 const FREE_PER_HELD = 8;
 /** A page of this size never waits for other endpoints. The number of lanes bounds what such pages take. */
 const SMALL_PAGE = 16 * 1024;
@@ -18,7 +18,7 @@ interface HeldPage {
   release: () => void;
 }
 
-/** Shares bytes between endpoints. A page must leave as much free as it takes, so large ones never shut out smaller ones. */
+/** Shares bytes as `leaseLanes` shares requests: the more an endpoint holds or asks for, the more it must leave free. */
 export class PageBudget {
   private readonly limit = pLimit(CONCURRENT_READS);
   private readonly reads = new Map<string, Promise<Page>>();
@@ -59,8 +59,8 @@ export class PageBudget {
 
   private fits(endpointId: string, size: number): boolean {
     if (size <= SMALL_PAGE || this.total === 0) return true;
-    const free = this.capacity - this.total;
-    return 2 * size <= free && FREE_PER_HELD * (this.held.get(endpointId) ?? 0) <= free;
+    const reserve = size + FREE_PER_HELD * (this.held.get(endpointId) ?? 0);
+    return this.capacity - this.total - size >= reserve;
   }
 
   /** Gives the function that returns the bytes. */
