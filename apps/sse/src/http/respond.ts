@@ -26,12 +26,17 @@ export async function sendJsonPieces(response: ServerResponse, json: string | As
   response.statusCode = 200;
   response.setHeader('content-type', 'application/json');
   try {
-    await pipeline(json, response, { end: false });
+    await pipeline(json, asBytes, response, { end: false });
     response.end();
   } catch (error) {
     // A reader that left is no fault.
     if (!response.destroyed) throw error;
   }
+}
+
+/** A response would go over a text several times, to measure it and to encode it. */
+async function* asBytes(pieces: AsyncIterable<string>): AsyncGenerator<Buffer> {
+  for await (const piece of pieces) yield Buffer.from(piece);
 }
 
 /** An RFC 9457 problem document. */
