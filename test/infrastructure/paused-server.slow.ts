@@ -1,4 +1,7 @@
+import { Socket } from 'node:net';
+import { jest } from '@jest/globals';
 import { RunLog } from '#libs/log';
+import { Broker } from '../../libs/log/src/nats/broker.js';
 import { newRunId } from '../support/api.js';
 import { withNats, EVENT_STREAM } from '../support/jetstream.js';
 import { NatsCluster } from '../support/nats-cluster.js';
@@ -74,3 +77,18 @@ test.each([
   },
   120_000,
 );
+
+test('a connection to a paused server goes to another, without dialling that one again', async () => {
+  const broker = await Broker.connect({ url: cluster.url });
+  const dials = jest.spyOn(Socket.prototype, 'connect');
+  try {
+    const lost = broker.server.server_name;
+    await whilePaused(cluster.nodes[Number(lost.slice(1))], async () => {
+      await until(() => broker.connected && broker.server.server_name !== lost, 'another server');
+      expect(dials).toHaveBeenCalledTimes(1);
+    });
+  } finally {
+    dials.mockRestore();
+    await broker.close();
+  }
+}, 120_000);

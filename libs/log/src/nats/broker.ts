@@ -32,6 +32,16 @@ function notConnected(): Promise<never> {
   return Promise.reject(new Error('not connected'));
 }
 
+/**
+ * The client's first reconnect dials the server that it has just lost, and waits out the timeout if that is paused.
+ * It has no option for this, so its private list is moved on by one.
+ */
+function tryOthersFirst(connection: NatsConnection): void {
+  const { protocol } = connection as { protocol?: { server: unknown; servers?: { servers?: unknown[] } } };
+  const list = protocol?.servers?.servers;
+  if (list && list[0] === protocol.server) list.push(list.shift());
+}
+
 /** The header of a compare-and-set, only for sending. The client's own checks and encodes the name for every write. */
 class ExpectedPosition extends MsgHdrsImpl {
   constructor(private readonly position: number) {
@@ -85,6 +95,7 @@ export class Broker {
         `Cannot connect to NATS at ${servers.join(', ')}: ${explainFailure(cause, credentials)}.`,
       );
     });
+    tryOthersFirst(connection);
     const version = connection.info?.version ?? '0';
     const [major = 0, minor = 0] = version.split('.').map(Number);
     const [oldestMajor, oldestMinor] = OLDEST_SERVER;
