@@ -38,6 +38,8 @@ export {
   type RunMetrics,
   type ToolMetrics,
 } from './fold/run-metrics.js';
+export { ATTEMPT_EVENT, workingTime } from './fold/attempts.js';
+export { isWithdrawal } from './fold/retraction.js';
 export { SPAN_EVENT, Spans } from './fold/spans.js';
 export { addUsage } from './fold/usage.js';
 export { RunFold } from './fold/run-fold.js';

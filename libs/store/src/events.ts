@@ -1,6 +1,6 @@
 // This module writes and reads the rows of events. The persister's events become rows here, except for deltas, which go
 // on to deltas.ts. libs/reader reads them back.
-import { isDelta, memberText, parseJson, StoredDeltas, StoredEvent, type StoredItem } from '#libs/events';
+import { isDelta, isWithdrawal, memberText, parseJson, StoredDeltas, StoredEvent, type StoredItem } from '#libs/events';
 import { insertDeltas, selectDeltas } from './deltas.js';
 import { fitsJsonb, queryableJson } from './queryable.js';
 import { applyRetractions } from './retractions.js';
@@ -30,7 +30,7 @@ export function prepareInsert(eventsByRun: Map<string, StoredItem[]>): (sql: Sql
     for (const event of events) {
       if (event instanceof StoredDeltas || isDelta(event.type)) deltas.push(event);
       else rows.push(rowOf(runId, event));
-      if (event.type === 'step.retracted') retracting.set(runId, [events[0]!.sequence, event.sequence]);
+      if (isWithdrawal(event.type)) retracting.set(runId, [events[0]!.sequence, event.sequence]);
     }
     deltasByRun.set(runId, deltas);
   }

@@ -1,5 +1,5 @@
-// This module takes retracted deltas out of the `text` of their rows, which the `messages` view reads. The packed
-// events stay whole. SQL cannot unpack them, so this is done when the retraction is stored.
+// This module takes withdrawn deltas out of the `text` of their rows, which the `messages` view reads. The packed
+// events stay whole. SQL cannot unpack them, so this is done when the retraction or takeover is stored.
 import { eventsWithdrawnBy, RunFold, SPAN_TYPES } from '#libs/events';
 import type { Envelope, StoredEvent, WithdrawnEvents } from '#libs/events';
 import { unpackPieces } from './delta-packing.js';
@@ -17,7 +17,7 @@ type SpanEvent = Pick<Envelope, 'sequence' | 'type' | 'data' | 'context'> & { id
 /** By run, oldest first. With one, a batch reads only the span events since its run's last retraction. */
 const folds = new Map<string, { fold: RunFold; through: SpanEvent }>();
 
-/** Applies the retractions from sequence `first` to `last`. They must be stored, and the caller must hold the run's lock. */
+/** Applies the withdrawals from sequence `first` to `last`. They must be stored, and the caller must hold the run's lock. */
 export async function applyRetractions(sql: Sql, runId: string, first: number, last: number): Promise<void> {
   const { fold, events } = await resumeFold(sql, runId, first, last);
   const rows = new DeltaRows(sql, runId, last);
@@ -58,7 +58,7 @@ function selectSpanEvents(sql: Sql, runId: string, from: number, to: number): Pr
   return sql.query<SpanEvent>(
     `SELECT sequence, type, context, concat_ws(' ', sequence, id, xmin) AS identity,
             jsonb_build_object('tool_call_id', data -> 'tool_call_id', 'name', data -> 'name', 'agent', data -> 'agent',
-                               'outermost', data -> 'outermost') AS data
+                               'outermost', data -> 'outermost', 'checkpoint_sequence', data -> 'checkpoint_sequence') AS data
      FROM runfeed.events
      WHERE run_id = $1 AND sequence BETWEEN $2 AND $3 AND type ~ $4 ORDER BY sequence`,
     [runId, from, to, SPAN_TYPES.source],

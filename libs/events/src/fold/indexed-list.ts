@@ -55,9 +55,10 @@ export class IndexedList<Item> {
     this.items[at] = Object.assign({}, this.items[at]!, changes);
   }
 
-  /** Like `update`, for an open item whose keys may change. */
+  /** Like `update`, for an item that is open afterwards and whose keys may change. */
   replace(at: number, item: Item): void {
-    const [before, after] = [this.#keysOf(this.items[at]!), this.#keysOf(item)];
+    const old = this.items[at]!;
+    const [before, after] = [this.#isOpen(old) ? this.#keysOf(old) : [], this.#keysOf(item)];
     const lost = before.filter((key) => !after.includes(key));
     const gained = after.filter((key) => !before.includes(key));
     this.#unindex(at, lost);

@@ -16,11 +16,11 @@ export class Messages {
   readonly #pieces: Pieces;
   /** Whether the view's `text` and `reasoning` lag behind the parts. */
   #isTextStale = false;
-  /** The sequence at which the latest step or turn began. */
-  stepBegan: number;
+  /** The latest sequence that a withdrawal may go back to: the start of a step or a turn, or a checkpoint. */
+  boundary: number;
 
-  constructor({ messages, parts, steps }: RunView) {
-    this.stepBegan = steps.at(-1)?.sequence ?? 0;
+  constructor({ messages, parts, steps, possible_checkpoint = 0 }: RunView) {
+    this.boundary = Math.max(steps.at(-1)?.sequence ?? 0, possible_checkpoint);
     const isOpen = ({ done }: MessageView | TextPart): boolean => !done;
     this.#messages = new IndexedList<MessageView>(messages, isOpen, ({ role, context }) =>
       keysOf(sideOf(role), context),
@@ -129,7 +129,7 @@ export class Messages {
         done: false,
       });
     const piece = { sequence, span_id: context?.span_id, message, text: data.text as string, last_sequence: sequence };
-    this.#pieces.write(at, piece, this.stepBegan);
+    this.#pieces.write(at, piece, this.boundary);
     this.#isTextStale = true;
     if (isWhole) parts.close(at, { done: true });
   }

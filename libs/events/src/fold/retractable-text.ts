@@ -1,5 +1,5 @@
-/** Applies retractions to a growing text, for code that follows a run without folding it. */
-import { withdrawnBy, type Retraction } from './retraction.js';
+/** Applies withdrawals to a growing text, for code that follows a run without folding it. */
+import { withdrawnBy, withdrawnByTakeover, type Retraction } from './retraction.js';
 import type { FoldedEvent, Origin } from './run-view.js';
 import { SpanTree, type Place } from './span-tree.js';
 
@@ -12,16 +12,19 @@ type Followed = Retraction & Pick<FoldedEvent, 'type' | 'sequence'>;
 /** Remembers where the latest spans began. */
 export class SpanStarts {
   private readonly spans: Place[] = [];
+  private checkpoint = 0;
 
-  /** The sequence at which the latest span began. */
+  /** The sequence of the latest span's start or checkpoint, either of which a withdrawal may go back to. */
   get latest(): number {
-    return this.spans.at(-1)?.sequence ?? 0;
+    return Math.max(this.spans.at(-1)?.sequence ?? 0, this.checkpoint);
   }
 
-  /** Takes in every event. For a retraction, it gives the test of what is withdrawn. */
+  /** Takes in every event. For a retraction or a takeover, it gives the test of what is withdrawn. */
   follow(event: Followed): ((origin: Origin) => boolean) | undefined {
     const { type, sequence, context } = event;
     if (type === 'step.retracted') return withdrawnBy(event, new SpanTree(this.spans)).test;
+    if (type === 'run.resumed') return withdrawnByTakeover(event).test;
+    if (type === 'checkpoint') this.checkpoint = sequence;
     const kind = SPAN_START.exec(type)?.[1] as Place['kind'] | undefined;
     if (!kind) return undefined;
     // Frozen, so that copies of an encoder's state share it.

@@ -1,7 +1,7 @@
-/** Decides what a `step.retracted` withdraws. */
+/** Decides what a `step.retracted` or a `run.resumed` withdraws. */
 import type { FoldedEvent, Origin } from './run-view.js';
 import type { SpanTree } from './span-tree.js';
-import { fieldsOf } from './values.js';
+import { amountOf, fieldsOf } from './values.js';
 
 export type Retraction = Partial<Pick<FoldedEvent, 'data' | 'context'>>;
 
@@ -11,6 +11,17 @@ export interface Withdrawal {
   after: number;
   /** Whether an output is withdrawn. It holds only until the run's spans change. */
   test: (origin: Origin) => boolean;
+}
+
+/** Whether an event of this type takes back output. */
+export function isWithdrawal(type: string): boolean {
+  return type === 'step.retracted' || type === 'run.resumed';
+}
+
+/** A takeover withdraws all that came after the last checkpoint. */
+export function withdrawnByTakeover({ data }: Retraction): Withdrawal {
+  const after = amountOf(fieldsOf(data).checkpoint_sequence);
+  return { after, test: ({ sequence }) => sequence > after };
 }
 
 /**

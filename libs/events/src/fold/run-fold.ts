@@ -1,8 +1,9 @@
 /** The one fold from a run's events to its view. The server, the client, the console and the CLI all use it. */
 import type { EventCatalogue } from '../event/catalogue.js';
 import { endingOf, type RunStatus } from '../event/envelope.js';
+import { ATTEMPT_EVENT, endPause, followAttempt, waitingOf } from './attempts.js';
 import { Messages } from './messages.js';
-import { firstAfter, withdrawnBy, type Retraction, type Withdrawal } from './retraction.js';
+import { firstAfter, withdrawnBy, withdrawnByTakeover, type Retraction, type Withdrawal } from './retraction.js';
 import { emptyRun, type FoldedEvent, type Origin, type RunView, type SpanView } from './run-view.js';
 import { SpanTree } from './span-tree.js';
 import { SPAN_EVENT, Spans, type ParseJson } from './spans.js';
@@ -46,6 +47,7 @@ export class RunFold {
     const data = fieldsOf(event.data);
     const [, kind, phase] = SPAN_EVENT.exec(type) ?? [];
     const ending = endingOf(type);
+    this.#followCheckpoints(event);
     view.sequence = event.sequence;
     view.started_at ??= event.timestamp;
     if (view.status === 'waiting') view.status = 'running';
@@ -60,6 +62,11 @@ export class RunFold {
     else if (QUESTION.test(type) && data.request_id) this.#followQuestion(type, data);
     else if (ending) this.#end(ending, event.timestamp, data);
 
+    if (ATTEMPT_EVENT.test(type)) followAttempt(view, event, data);
+    if (type === 'run.resumed') {
+      this.#tools.interrupt(event.timestamp, withdrawal!.after);
+      this.#steps.interrupt(event.timestamp);
+    }
     if (TURN_ENDING.test(type)) {
       this.#messages.close({ turn_id: event.context?.turn_id });
       addUsage(view, 'turn', data);
@@ -69,6 +76,7 @@ export class RunFold {
 
   /** What the run's next event takes back, if anything. */
   withdrawalOf(event: Retraction & Pick<FoldedEvent, 'type'>): Withdrawal | undefined {
+    if (event.type === 'run.resumed') return withdrawnByTakeover(event);
     if (event.type !== 'step.retracted') return undefined;
     return withdrawnBy(event, (this.#tree ??= new SpanTree([...this.#steps.list.items, ...this.#tools.list.items])));
   }
@@ -88,13 +96,20 @@ export class RunFold {
     const view = this.#view;
     this.#messages.writeTo(view);
     this.#writeQuestions();
-    return { ...view, tools: this.#tools.list.items, steps: this.#steps.list.items };
+    return { ...view, waiting: waitingOf(view), tools: this.#tools.list.items, steps: this.#steps.list.items };
+  }
+
+  /** A reader's filter may hide a checkpoint, so any gap in the sequence counts as one. */
+  #followCheckpoints({ type, sequence, first_sequence = sequence }: FoldedEvent): void {
+    if (type !== 'checkpoint' && first_sequence <= this.#view.sequence + 1) return;
+    const checkpoint = type === 'checkpoint' ? sequence : first_sequence - 1;
+    this.#messages.boundary = this.#view.possible_checkpoint = checkpoint;
   }
 
   #followSpan(kind: SpanView['kind'], phase: string, event: FoldedEvent, data: Data): void {
     const span = (kind === 'tool' ? this.#tools : this.#steps).add(kind, phase, event, data);
     if (span?.sequence === event.sequence) this.#tree?.add(span);
-    this.#messages.stepBegan = this.#steps.list.items.at(-1)?.sequence ?? 0;
+    this.#messages.boundary = Math.max(this.#messages.boundary, this.#steps.list.items.at(-1)?.sequence ?? 0);
   }
 
   /** The steps, the usage and the user's messages stay. */
@@ -148,6 +163,7 @@ export class RunFold {
     this.#writeQuestions();
     const unapproved = new Set(this.#view.questions.map(({ tool_call_id }) => tool_call_id));
     Object.assign(this.#view, { status, ended_at, output, reason, error: errorOf(data), questions: [] });
+    endPause(this.#view, ended_at);
     addUsage(this.#view, 'run', data);
     this.#messages.close({});
     this.#tools.close(status, ended_at, unapproved);

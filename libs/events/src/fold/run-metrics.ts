@@ -1,4 +1,5 @@
 /** Computes the metrics that statistics keep of a run, by passing its events through the fold. */
+import { workingTime } from './attempts.js';
 import { RunFold } from './run-fold.js';
 import { emptyRun, type FoldedEvent, type RunView, type SpanView, type Usage } from './run-view.js';
 import { fieldsOf, type Data } from './values.js';
@@ -14,6 +15,7 @@ export interface ToolMetrics {
   failures: number;
 }
 
+/** The times leave out the pauses between attempts. */
 export interface RunMetrics {
   duration_ms: number | null;
   time_to_first_token_ms: number | null;
@@ -43,6 +45,7 @@ export const METRIC_FIELDS = [
   'name',
   'agent',
   'outermost',
+  'checkpoint_sequence',
   'role',
   'restates',
 ];
@@ -55,7 +58,7 @@ export class MetricsFold {
   readonly #olderTools = new Map<string, ToolMetrics>();
   readonly #models = new ModelUsage();
   readonly #keyOf: (name: string) => string;
-  #firstTokenAt: string | undefined;
+  #timeToFirstToken: number | null | undefined;
 
   /** `keyOf` gives the name under which a model or a tool is counted. */
   constructor(keyOf: (name: string) => string) {
@@ -63,7 +66,7 @@ export class MetricsFold {
   }
 
   get hasToken(): boolean {
-    return this.#firstTokenAt !== undefined;
+    return this.#timeToFirstToken !== undefined;
   }
 
   /** Whether an event of this type can still change the metrics. */
@@ -75,7 +78,7 @@ export class MetricsFold {
     if (!this.needs(event.type)) return;
     if (++this.#added % KEPT_SPANS === 0) this.#forgetOlder();
     const addedText = this.#fold.add({ ...event, data: withoutContent(fieldsOf(event.data)) });
-    if (addedText && !isFromUser(event)) this.#firstTokenAt ??= event.timestamp;
+    if (addedText && !isFromUser(event)) this.#timeToFirstToken ??= workedUntil(this.#fold.view(), event.timestamp);
     if (!MAY_REPORT_USAGE.test(event.type)) return;
     const model = modelOf(event);
     this.#models.add(model === null ? null : this.#keyOf(model), this.#fold.view());
@@ -86,8 +89,8 @@ export class MetricsFold {
     const tools = new Map(this.#olderTools);
     this.#count(view.tools, tools);
     return {
-      duration_ms: elapsed(view.started_at, view.ended_at),
-      time_to_first_token_ms: elapsed(view.started_at, this.#firstTokenAt),
+      duration_ms: workedUntil(view, view.ended_at),
+      time_to_first_token_ms: this.#timeToFirstToken ?? null,
       models: this.#models.list(),
       tools: [...tools.values()],
     };
@@ -184,7 +187,6 @@ function isFromUser({ type, data }: FoldedEvent): boolean {
   return type === 'message.received' || fieldsOf(data).role === 'user';
 }
 
-/** Publishers give the timestamps, so a later event may have an earlier one. */
-function elapsed(from?: string, to?: string): number | null {
-  return from && to ? Math.max(Date.parse(to) - Date.parse(from), 0) : null;
+function workedUntil(view: RunView, timestamp?: string): number | null {
+  return view.started_at && timestamp ? workingTime(view, Date.parse(timestamp)) : null;
 }

@@ -3,7 +3,7 @@ import type { ContentBlock, ErrorInfo, EventCatalogue } from '../event/catalogue
 import type { Envelope, EventContext, RunStatus } from '../event/envelope.js';
 
 /** What the fold reads of an event. */
-export type FoldedEvent = Pick<Envelope, 'sequence' | 'type' | 'timestamp' | 'data' | 'context'>;
+export type FoldedEvent = Pick<Envelope, 'sequence' | 'first_sequence' | 'type' | 'timestamp' | 'data' | 'context'>;
 
 export type Channel = 'text' | 'reasoning';
 
@@ -13,7 +13,7 @@ export interface Origin {
   span_id?: string;
 }
 
-/** Text that a retraction withdraws whole or not at all: it is of one span, and no step began in the middle of it. */
+/** Text that is withdrawn whole or not at all: it is of one span, with no step's start or checkpoint in the middle. */
 export type Piece = Origin & Pick<TextPart, 'text' | 'last_sequence' | 'message'>;
 
 /** One stretch of the agent's text or reasoning: a message's, or one block's. */
@@ -60,7 +60,10 @@ export interface SpanView {
   name: string;
   /** A tool call is `awaiting_approval` if its run completed with that question open. */
   status: RunStatus | 'awaiting_approval';
+  /** True while it is `cancelled` because another attempt took over. That attempt may still finish a tool call. */
+  interrupted?: boolean;
   sequence: number;
+  last_sequence?: number;
   started_at: string;
   ended_at?: string;
   duration_ms?: number;
@@ -75,11 +78,28 @@ export interface SpanView {
   parent_span_id?: string;
 }
 
+/** The time between an attempt that failed or suspended and the next, in which no process runs the agent. */
+export interface Pause {
+  cause: 'failed' | 'suspended';
+  since: string;
+  error?: ErrorInfo;
+  retry_until?: string;
+}
+
 /** What a UI shows of a run. It is never changed: a new one shares the parts that stayed the same. */
 export interface RunView {
   status: RunStatus | 'waiting';
   /** Of the last event taken in. */
   sequence: number;
+  /** The number of the latest attempt, from 1. */
+  attempt: number;
+  /** What a running run waits for: its next attempt, or a person's answer. */
+  waiting: 'retry' | 'input' | null;
+  pause?: Pause;
+  /** The sum of the pauses that are over. */
+  paused_ms?: number;
+  /** The latest sequence that was a checkpoint, or may have been one because the fold was not given its event. */
+  possible_checkpoint?: number;
   started_at?: string;
   ended_at?: string;
   /** The `parts`, joined. */
@@ -110,6 +130,8 @@ export interface RunView {
 export const emptyRun: RunView = {
   status: 'waiting',
   sequence: 0,
+  attempt: 1,
+  waiting: null,
   text: '',
   reasoning: '',
   messages: [],

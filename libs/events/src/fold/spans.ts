@@ -24,7 +24,7 @@ export class Spans {
 
   constructor(spans: SpanView[], parse: ParseJson) {
     this.#parse = parse;
-    this.list = new IndexedList(spans, ({ status }) => status === 'running', keysOf);
+    this.list = new IndexedList(spans, ({ status, interrupted }) => status === 'running' || !!interrupted, keysOf);
   }
 
   /** `phase` is what follows the kind in the event's type. Gives the span, unless the event is a repeat. */
@@ -44,6 +44,8 @@ export class Spans {
 
     const span = Object.assign({}, this.list.items[at]);
     const piece = stringOf(data.text ?? '');
+    if (span.interrupted) Object.assign(span, { status: 'running', interrupted: undefined, ended_at: undefined });
+    span.last_sequence = sequence;
     if (span.name === kind) span.name = name;
     if (phase === 'input.started' || phase === 'input.delta') span.partial_input = (span.partial_input ?? '') + piece;
     else {
@@ -73,6 +75,22 @@ export class Spans {
       const status = neverRan && ending === 'completed' ? unfinished : ending;
       this.list.close(at, { status, ended_at, input: this.#inputOf(span), partial_input: undefined });
     }
+  }
+
+  /** Cancels what a takeover finds open, and what went on after `checkpoint`, whose outcome is withdrawn. */
+  interrupt(ended_at: string, checkpoint = Infinity): void {
+    this.list.items.forEach((span, at) => {
+      const wentOn = (span.last_sequence ?? 0) > checkpoint;
+      if (span.status !== 'running' && !wentOn) return;
+      const outcome = wentOn && {
+        output: undefined,
+        partial_output: undefined,
+        error: undefined,
+        duration_ms: undefined,
+      };
+      const input = { input: this.#inputOf(span), partial_input: undefined };
+      this.list.replace(at, { ...span, ...outcome, ...input, status: 'cancelled', interrupted: true, ended_at });
+    });
   }
 
   /** Takes out the withdrawn spans, and gives them. */
@@ -107,7 +125,8 @@ export class Spans {
   /** The open span that an event is about. Nothing if it begins one. */
   #find(kind: Kind, phase: string, id: string, name: string, hasCallId: boolean): number | undefined {
     const { list } = this;
-    const withId = list.findLast(`${kind} ${id}`);
+    const withId =
+      list.findLast(`${kind} ${id}`) ?? (hasCallId ? list.findLast(`interrupted ${kind} ${id}`) : undefined);
     if (hasCallId && withId !== undefined) return withId;
     const starts = phase === 'started';
     if (phase === 'input.started' || (starts && (hasCallId || kind !== 'tool'))) return undefined;
@@ -130,7 +149,8 @@ export class Spans {
 }
 
 /** A span is found by its id, or in each of its groups by its name. An event without a name has its kind as one. */
-function keysOf({ kind, id, name, partial_input }: SpanView): string[] {
+function keysOf({ kind, id, name, partial_input, interrupted }: SpanView): string[] {
+  if (interrupted) return [`interrupted ${kind} ${id}`];
   const groups = ['any'];
   if (id.startsWith('#')) groups.push('without id');
   if (partial_input !== undefined) groups.push('not started');

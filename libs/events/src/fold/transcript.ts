@@ -64,8 +64,8 @@ function essentialsOf(event: StoredEvent | Envelope): FoldedEvent {
   if (event instanceof StoredEvent && event.isBareText) {
     return { sequence, type, timestamp: event.parts.timestamp, data: { text: event.dataText } };
   }
-  const { timestamp, context, data } = event instanceof StoredEvent ? event.envelope : event;
+  const { first_sequence, timestamp, context, data } = event instanceof StoredEvent ? event.envelope : event;
   if (type.startsWith('tool.') || !isObject(data)) return { sequence, type, timestamp, context, data };
   const { content, input, output, result, ...shown } = data;
-  return { sequence, type, timestamp, context, data: shown };
+  return { sequence, first_sequence, type, timestamp, context, data: shown };
 }

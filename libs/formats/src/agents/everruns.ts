@@ -3,7 +3,7 @@ import { endingOf, isObject, type JsonObject } from '#libs/events';
 import type { Format, Incoming, Meaning, Outgoing, Reader, Stage, StatefulStage } from '../core/format.js';
 import { withState } from '../core/stage.js';
 import { eventLine, isCatalogued, never, Table, type Row } from '../core/table.js';
-import { accumulating, deltasAsMessages, implied, TURN_ENDINGS } from '../core/texts.js';
+import { accumulating, deltasAsMessages, takeoverAsRetraction, implied, TURN_ENDINGS } from '../core/texts.js';
 import { asText, errorText, given, listOf, objectOf, textOfBlocks, unlessEmpty, without } from '../core/values.js';
 import { everrunsFilter, FILTER_PARAMETERS } from './everruns-filter.js';
 
@@ -118,7 +118,7 @@ export const everruns: Format = {
   cursors: { since_id: 'id', after_sequence: 'after' },
   parameters: [...FILTER_PARAMETERS, 'before_sequence', 'order_desc', 'around', 'window'],
   recordFilter: everrunsFilter,
-  stages: () => [accumulating(), deltasAsMessages({ hasDeltas: true }), runAsTurn()],
+  stages: () => [accumulating(), deltasAsMessages({ hasDeltas: true }), runAsTurn(), takeoverAsRetraction()],
   opening: 'event: connected\ndata: {"status":"connected"}\n\n',
   frameFields: (record) => `${eventLine(record)}retry: 1000\n`,
   isTransport: ({ type, status }) =>

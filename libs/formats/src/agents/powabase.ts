@@ -4,7 +4,7 @@ import type { Decoded, Format, Incoming, Meaning, Outgoing, Reader, StatefulStag
 import { withState } from '../core/stage.js';
 import { restatedOutput, restatement } from '../core/restatements.js';
 import { isCatalogued, never, Table, type Row } from '../core/table.js';
-import { deltasAsMessages, OpenTexts } from '../core/texts.js';
+import { deltasAsMessages, takeoverAsRetraction, OpenTexts } from '../core/texts.js';
 import { asId, asText, errorText, given, objectOf, requestIdOf, without } from '../core/values.js';
 import { recogniseChunk } from './agentflow-chunks.js';
 
@@ -132,7 +132,7 @@ export const powabase: Format = {
   }),
   computed: ({ type }) => (type.startsWith('run.') ? ['run_id', 'execution_id'] : []),
   repeatsEnding: true,
-  stages: () => [deltasAsMessages({ hasDeltas: true }), answerInEnding()],
+  stages: () => [deltasAsMessages({ hasDeltas: true }), answerInEnding(), takeoverAsRetraction()],
   reader: () => new PowabaseReader(),
 
   recognise(record) {

@@ -1,5 +1,5 @@
 /** Applies a reader's `types` and `exclude`, in which a name may be native, original, or of the format being written. */
-import { isDelta, isLifecycle, typeMatcher, type FilterSpec, type StoredEvent } from '#libs/events';
+import { isDelta, isLifecycle, isWithdrawal, typeMatcher, type FilterSpec, type StoredEvent } from '#libs/events';
 import type { Outgoing, Stage } from './format.js';
 
 export type TypeChoice = Pick<FilterSpec, 'types' | 'exclude'>;
@@ -48,7 +48,7 @@ export class OutputFilter {
   }
 }
 
-/** A retraction ends the step's texts and withdraws its error. A published error words the run's failure. */
+/** A withdrawal ends texts and takes back an error, as far as a checkpoint. A published error words the run's failure. */
 function affectsLaterEvents({ type, source }: Outgoing): boolean {
-  return type === 'step.retracted' || source?.type === 'error';
+  return isWithdrawal(type) || type === 'checkpoint' || source?.type === 'error';
 }

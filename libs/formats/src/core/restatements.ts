@@ -1,5 +1,5 @@
 /** Follows a run's text, so that an answer which its system gives in several places is passed on once. */
-import { isRestates, missingText, type EventContext, type Restates } from '#libs/events';
+import { isRestates, isWithdrawal, missingText, type EventContext, type Restates } from '#libs/events';
 import type { Meaning, Outgoing } from './format.js';
 import { implied } from './texts.js';
 import { asText, objectOf, without } from './values.js';
@@ -26,12 +26,13 @@ export class Restatements {
   private context: EventContext | undefined;
   /** How many characters the latest step has added. */
   private inStep = 0;
+  private sinceCheckpoint = 0;
 
   /** Notes an event, and gives what it adds to the text. */
   add({ type, data, context }: Meaning): string {
-    if (type === 'step.retracted' && this.inStep > 0)
-      [this.text, this.streamed] = [this.text.slice(0, -this.inStep), this.streamed.slice(0, -this.inStep)];
-    if (type === 'step.started' || type === 'step.retracted') this.inStep = 0;
+    if (isWithdrawal(type)) this.withdraw(type === 'run.resumed' ? this.sinceCheckpoint : this.inStep);
+    if (type === 'step.started') this.inStep = 0;
+    if (type === 'checkpoint') this.sinceCheckpoint = 0;
     const isDelta = type === 'text.delta';
     if (!isDelta && (type !== 'message.completed' || data.role === 'user')) return '';
     let added = asText(data.text);
@@ -40,6 +41,7 @@ export class Restatements {
     this.text = recent(this.text + added);
     this.streamed = isDelta ? recent(this.streamed + added) : '';
     this.inStep += added.length;
+    this.sinceCheckpoint += added.length;
     this.context = context;
     return added;
   }
@@ -60,6 +62,13 @@ export class Restatements {
     if (streamed + added === text)
       return added ? [implied(event, 'text.delta', { text: added }, context), whole] : [whole];
     return [implied(event, event.type, {}), ...(added ? [whole] : [])];
+  }
+
+  private withdraw(characters: number): void {
+    if (characters === 0) return;
+    [this.text, this.streamed] = [this.text.slice(0, -characters), this.streamed.slice(0, -characters)];
+    this.inStep = Math.max(this.inStep - characters, 0);
+    this.sinceCheckpoint = Math.max(this.sinceCheckpoint - characters, 0);
   }
 }
 

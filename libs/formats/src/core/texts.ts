@@ -1,5 +1,5 @@
 // This module follows a run's open texts, for formats that write whole messages.
-import { endingOf, RetractableText, SpanStarts, stringifyJson, type JsonObject } from '#libs/events';
+import { endingOf, isWithdrawal, RetractableText, SpanStarts, stringifyJson, type JsonObject } from '#libs/events';
 import type { Outgoing, StatefulStage } from './format.js';
 import { withState } from './stage.js';
 import { asText, given, objectOf, textOfBlocks } from './values.js';
@@ -143,7 +143,7 @@ export function deltasAsMessages(options: { hasDeltas: boolean }): StatefulStage
     state.texts.followSteps(event);
     if (WHOLE_OF.has(event.type)) state.texts.grow(event);
     if (event.type === 'text.delta') state.answered.add('turn').add('run');
-    if (event.type === 'step.retracted' && !state.hasWhole && !state.texts.joined('text.delta')) state.answered.clear();
+    if (isWithdrawal(event.type) && !state.hasWhole && !state.texts.joined('text.delta')) state.answered.clear();
     if (event.type === 'turn.started') state.answered.delete('turn');
     const deltaType = DELTA_OF.get(event.type);
     if (deltaType) {
@@ -174,18 +174,32 @@ export function deltasAsMessages(options: { hasDeltas: boolean }): StatefulStage
   });
 }
 
-/** Adds `data.accumulated` to deltas of text and reasoning, and to a retraction the text that stays as `replacement`. */
+/** Adds `data.accumulated` to deltas of text and reasoning, and to a withdrawal the text that stays as `replacement`. */
 export function accumulating(): StatefulStage {
   const state = { texts: new OpenTexts() };
   return withState(state, (event) => {
     state.texts.followSteps(event);
     const having = (fields: JsonObject): Outgoing[] => [{ ...event, data: { ...event.data, ...fields } }];
     if (WHOLE_OF.has(event.type)) return having({ accumulated: state.texts.grow(event) });
-    if (event.type === 'step.retracted' && !event.source)
-      return having({ replacement: state.texts.joined('text.delta') });
+    if (isWithdrawal(event.type) && !event.source) return having({ replacement: state.texts.joined('text.delta') });
     const closes = DELTA_OF.get(event.type) ?? BEGINS.get(event.type);
     if (closes || TURN_ENDINGS.has(event.type)) state.texts.close(event, closes);
     return [event];
+  });
+}
+
+/**
+ * For formats that can take back text but know no attempts: a takeover that withdraws text is written as a retraction.
+ * It must be the last stage, since the others would take back a step.
+ */
+export function takeoverAsRetraction(): StatefulStage {
+  const state = { hasTextSinceCheckpoint: false };
+  return withState(state, (event) => {
+    const { type } = event;
+    const retracts = type === 'run.resumed' && state.hasTextSinceCheckpoint;
+    if (type === 'checkpoint' || type === 'run.resumed') state.hasTextSinceCheckpoint = false;
+    if (WHOLE_OF.has(type) || DELTA_OF.has(type)) state.hasTextSinceCheckpoint = true;
+    return [retracts ? { ...event, type: 'step.retracted', standsFor: type } : event];
   });
 }
 

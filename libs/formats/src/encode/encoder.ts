@@ -130,7 +130,8 @@ export class Encoder {
       source: source?.format === this.format.name && isName(source.type) ? source : undefined,
     };
     // Only translated events restate, so a native run's text need not be remembered.
-    const resolved = source && isStateful(this.format) ? this.restatements.resolve(event) : [event];
+    const bearsOnRestatements = source || event.type === 'checkpoint' || event.type === 'run.resumed';
+    const resolved = bearsOnRestatements && isStateful(this.format) ? this.restatements.resolve(event) : [event];
     return this.stages.reduce((events, stage) => events.flatMap(stage), resolved);
   }
 }
