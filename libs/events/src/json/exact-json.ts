@@ -71,6 +71,8 @@ export function stringifyJson(
   try {
     const marksBefore = marksWritten;
     let text = JSON.stringify(value, replacer);
+    // As from JSON.stringify, undefined gives undefined.
+    if (!text) return text;
     if (marksWritten > marksBefore)
       text = text.replace((markedNumbers ??= new RegExp(`"${mark()}([^"]+)"`, 'g')), '$1');
     // In a long text, `includes` is far quicker than a regular expression.
