@@ -7,6 +7,7 @@ import { withApi } from './with-api.js';
 
 export interface RunsFlags extends ConnectionFlags {
   status?: string;
+  waiting?: string;
   label?: string[];
   limit: string;
   json?: boolean;
@@ -16,10 +17,14 @@ export interface CancelFlags extends ConnectionFlags {
   reason?: string;
 }
 
-type ListedRun = Record<'run_id' | 'status' | 'last_sequence' | 'created_at', unknown> & { labels: object };
+type ListedRun = Record<'run_id' | 'status' | 'last_sequence' | 'created_at', unknown> & {
+  labels: object;
+  waiting?: string | null;
+};
 
 export function runs(flags: RunsFlags): Promise<void> {
   const query = new URLSearchParams({ status: flags.status ?? '', limit: flags.limit });
+  if (flags.waiting !== undefined) query.set('waiting', flags.waiting);
   for (const label of flags.label ?? []) query.append('label', label);
   return withApi(flags, async (api) => {
     const { data } = await api.json({ path: `/v1/runs?${query}` });
@@ -27,7 +32,7 @@ export function runs(flags: RunsFlags): Promise<void> {
       data as ListedRun[],
       {
         RUN: (run) => run.run_id,
-        STATUS: (run) => run.status,
+        STATUS: (run) => (run.waiting ? `waiting for ${run.waiting}` : run.status),
         EVENTS: (run) => run.last_sequence,
         CREATED: (run) => run.created_at,
         LABELS: (run) =>

@@ -5,6 +5,7 @@ import {
   neutralise,
   isDelta,
   isObject,
+  numberOf,
   parseJson,
   stringifyJson,
   Transcript as RunTranscript,
@@ -38,13 +39,21 @@ export class Transcript {
     const isText = this.run.add(event) || isDelta(type);
     if (!isText || !isObject(data) || typeof data.text !== 'string') {
       const totals = endingOf(type) && this.isWholeRun ? this.totals() : '';
-      return `${this.endFlow()}${this.heading(event)}${summarise(data)}\n${totals}`;
+      return `${this.endFlow()}${this.heading(event)}${summarise(data)}\n${this.withdrawn(event)}${totals}`;
     }
     const flow = stringifyJson([type, context?.message_id, context?.block_id, isDelta(type) || event.sequence]);
     const opening = flow === this.flow ? '' : `${this.endFlow()}${this.heading(event)}\n`;
     this.flow = flow;
     const text = this.flowing(data.text);
     return opening + (type.startsWith('reasoning.') ? this.paint('dim', text) : text);
+  }
+
+  /** A terminal cannot take back what it has printed. */
+  private withdrawn({ type, data }: Envelope): string {
+    if (type !== 'run.resumed') return '';
+    const checkpoint = isObject(data) ? numberOf(data.checkpoint_sequence) : undefined;
+    const output = checkpoint ? `The output after event ${checkpoint}` : 'All earlier output';
+    return `${this.paint('dim', `${output} is withdrawn.`)}\n`;
   }
 
   /** A line for the tools that were called and one for the tokens, where the run has any. */
@@ -79,7 +88,11 @@ export class Transcript {
 
   private heading({ first_sequence, sequence, timestamp, type }: Envelope): string {
     const place = `${timestamp.slice(11, 19)} ${String(first_sequence ?? sequence).padStart(4)}`;
-    const style = /\.(failed|cancelled)$/.test(type) ? 'red' : type.endsWith('.completed') ? 'green' : 'cyan';
+    const style = /\.((attempt_)?failed|cancelled)$/.test(type)
+      ? 'red'
+      : type.endsWith('.completed')
+        ? 'green'
+        : 'cyan';
     return `${this.paint('dim', place)} ${this.paint(style, neutralise(type))}`;
   }
 

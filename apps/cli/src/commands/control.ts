@@ -13,6 +13,7 @@ export function registerControl(program: Command): void {
   withConnectionFlags(program.command('runs'))
     .description('list runs, newest first')
     .option('--status <status>', 'running, completed, failed or cancelled')
+    .option('--waiting <for>', "only runs that wait for input (a person's answer) or for a retry")
     .option('--label <name:value>', 'only runs with this label; may be repeated', collect)
     .option('--limit <count>', 'how many', '20')
     .option('--json', 'print each run as JSON on a line')

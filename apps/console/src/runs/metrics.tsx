@@ -1,6 +1,7 @@
 // This module shows how long a run took, and which models and how many tokens it used.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
+import { workingTime } from '#libs/events';
 import { duration } from '../shared/format.js';
 import { Measurements } from './measurements.js';
 import { useEndTime, type WatchedRun } from './use-run.js';
@@ -8,7 +9,7 @@ import { useEndTime, type WatchedRun } from './use-run.js';
 export function Metrics({ run, events }: WatchedRun): VNode {
   const [measurements] = useState(() => new Measurements());
   const { models, timeToFirstToken } = measurements.update(events);
-  const elapsed = Math.max(0, useEndTime(run) - Date.parse(run.started_at!));
+  const elapsed = workingTime(run, useEndTime(run));
   const { usage } = run;
   return (
     <dl class="run-metrics">

@@ -16,6 +16,7 @@ import { Question } from './question.js';
 import { RawEvents } from './raw-events.js';
 import { Timeline } from './timeline.js';
 import { useRun } from './use-run.js';
+import { PauseNote, WaitingBadge } from './waiting.js';
 
 const QUESTIONS_SHOWN = 10;
 
@@ -72,6 +73,7 @@ function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
         <h1>{id}</h1>
         <span role="status">
           <Badge status={run.status} />
+          <WaitingBadge waiting={run.waiting} />
           {run.connection === 'retrying' && <Badge status="reconnecting" />}
         </span>
         {run.status === 'running' && (
@@ -86,6 +88,7 @@ function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
       </div>
       <div class="facts">
         {run.started_at && <span>Started {moment(run.started_at)}</span>}
+        {run.attempt > 1 && <span>Attempt {run.attempt}</span>}
         <span>{count(run.sequence, 'event')}</span>
         {run.tools.length > 0 && <span>{count(run.tools.length, 'tool call')}</span>}
         <Labels labels={summary?.labels} />
@@ -101,6 +104,7 @@ function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
           </label>
         )}
       </div>
+      <PauseNote run={run} />
       <Alert message={run.problem?.message ?? cancel.error} />
     </header>
   );

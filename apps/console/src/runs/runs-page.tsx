@@ -1,13 +1,14 @@
 // This module is the page that lists runs beside the selected one.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { RunStatus } from '#libs/client';
+import type { RunStatus, RunView } from '#libs/client';
 import { linkTo, replaceRoute } from '../route.js';
 import { count, moment, timeRange } from '../shared/format.js';
 import { onListKeyDown } from '../shared/list-keys.js';
 import { queryOf, usePoll, type Page } from '../shared/requests.js';
 import { Alert, Dot, Labels, onSubmitted } from '../shared/widgets.js';
 import { RunDetail } from './run-detail.js';
+import { WAITING, WaitingBadge } from './waiting.js';
 import { Welcome } from './welcome.js';
 
 const PAGE = 50;
@@ -16,6 +17,7 @@ const STATUSES: RunStatus[] = ['running', 'completed', 'failed', 'cancelled'];
 interface RunSummary {
   run_id: string;
   status: RunStatus;
+  waiting: RunView['waiting'];
   last_sequence: number;
   labels: Record<string, string>;
   created_at: string;
@@ -23,6 +25,7 @@ interface RunSummary {
 
 export function RunsPage({ id, query: filters }: { id?: string; query: URLSearchParams }): VNode {
   const status = filters.get('status') ?? '';
+  const waiting = filters.get('waiting') ?? '';
   const since = filters.get('since') ?? undefined;
   const until = filters.get('until') ?? undefined;
   const search = filters.get('search') ?? filters.getAll('label').join(' ');
@@ -40,6 +43,7 @@ export function RunsPage({ id, query: filters }: { id?: string; query: URLSearch
   const query = queryOf([
     ['limit', PAGE],
     ['status', status],
+    ['waiting', waiting],
     ['since', since],
     ['until', until],
     ['cursor', cursors.at(-1)],
@@ -47,7 +51,7 @@ export function RunsPage({ id, query: filters }: { id?: string; query: URLSearch
   ]);
   const { data: page, error } = usePoll<Page<RunSummary>>(`/v1/runs?${query}`);
   const runs = page?.data.filter(({ run_id }) => idParts.every((part) => run_id.includes(part))) ?? [];
-  const isEmpty = page?.data.length === 0 && !status && !search && !since;
+  const isEmpty = page?.data.length === 0 && !status && !waiting && !search && !since;
   const typedId = search.trim();
   const bestMatch = runs.find(({ run_id }) => run_id === typedId) ?? runs[0];
 
@@ -70,12 +74,19 @@ export function RunsPage({ id, query: filters }: { id?: string; query: URLSearch
           />
           <select
             aria-label="Status"
-            value={status}
-            onChange={({ currentTarget }) => filter({ status: currentTarget.value })}
+            value={waiting || status}
+            onChange={({ currentTarget: { value } }) =>
+              filter(value in WAITING ? { status: '', waiting: value } : { status: value, waiting: '' })
+            }
           >
             <option value="">Any status</option>
             {STATUSES.map((name) => (
               <option key={name} value={name}>
+                {name}
+              </option>
+            ))}
+            {Object.entries(WAITING).map(([value, name]) => (
+              <option key={value} value={value}>
                 {name}
               </option>
             ))}
@@ -117,11 +128,12 @@ export function RunsPage({ id, query: filters }: { id?: string; query: URLSearch
 function RunLink({ run, current, filters }: { run: RunSummary; current: boolean; filters: URLSearchParams }): VNode {
   return (
     <a class="item" href={linkTo('runs', run.run_id, filters)} aria-current={current}>
-      <Dot status={run.status} />
+      <Dot status={run.waiting ? 'paused' : run.status} />
       <span class="name">{run.run_id}</span>
       <time dateTime={run.created_at}>{moment(run.created_at)}</time>
       <span class="about">
         {count(run.last_sequence, 'event')}
+        <WaitingBadge waiting={run.waiting} />
         <Labels labels={run.labels} />
       </span>
     </a>

@@ -29,7 +29,7 @@ export function Timeline({ run }: { run: RunSnapshot }): VNode {
   const chosen = rows[selected]?.span;
   const row = ({ span, depth }: Row): VNode => {
     const began = Date.parse(span.started_at);
-    const took = span.duration_ms ?? end - began;
+    const took = span.duration_ms ?? (span.ended_at ? Date.parse(span.ended_at) : end) - began;
     return (
       <>
         <span class="span-name" style={{ paddingLeft: `${Math.min(depth, MAX_INDENT) * 16}px` }}>
@@ -60,7 +60,8 @@ export function Timeline({ run }: { run: RunSnapshot }): VNode {
           <Payload title="Output" value={chosen.output ?? chosen.partial_output} />
           <Json title="Error" value={chosen.error} />
           <p class="muted">
-            This {chosen.kind} began at event {chosen.sequence}, and is {chosen.status.replace('_', ' ')}.
+            This {chosen.kind} began at event {chosen.sequence}, and{' '}
+            {chosen.interrupted ? 'was cut off by a later attempt' : `is ${chosen.status.replace('_', ' ')}`}.
           </p>
         </Selection>
       )}

@@ -15,11 +15,14 @@ export async function nativeHistory(
   const found: StoredEvent[] = [];
   let size = 0;
   let more = false;
+  let checkpoint: StoredEvent | undefined;
   for await (const page of pagesFor(history, runId, after, last, limit)) {
     claim.growTo(costOfPage(page.events));
-    // The last event is selected again, so that deltas join across pages.
+    // The last event is selected again, so that deltas join across pages, unless a hidden checkpoint is between.
     const carried = found.splice(-1);
     size -= carried[0]?.text.length ?? 0;
+    if (checkpoint && checkpoint.sequence > (carried[0]?.sequence ?? Infinity)) carried.push(checkpoint);
+    checkpoint = page.events.findLast(({ type }) => type === 'checkpoint') ?? checkpoint;
     for (const event of view.select(runId, [...carried, ...page.events])) {
       if ((more = found.length === limit || size > PAGE_SIZE)) break;
       found.push(event);

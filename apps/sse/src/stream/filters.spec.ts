@@ -1,18 +1,20 @@
 import { firstValueFrom, of } from 'rxjs';
 import { StoredEvent } from '#libs/events';
 import { Query } from '../http/query.js';
-import { joinPageDeltas, keepWantedTypes, readThrough } from './filters.js';
+import { readThrough, selectEvents } from './filters.js';
 import { encodeFrames } from './frames.js';
 import { View } from './view.js';
 
-const events = ['text.delta', 'text.delta', 'tool.started'].map((type, at) => {
-  const envelope = { id: `e${at}`, type, run_id: 'r', timestamp: '2026-01-01T00:00:00.000Z', data: { text: 'a' } };
-  return new StoredEvent(at + 1, JSON.stringify(envelope).slice(1));
-});
+const eventsOf = (...types) =>
+  types.map((type, at) => {
+    const envelope = { id: `e${at}`, type, run_id: 'r', timestamp: '2026-01-01T00:00:00.000Z', data: { text: 'a' } };
+    return new StoredEvent(at + 1, JSON.stringify(envelope).slice(1));
+  });
+const events = eventsOf('text.delta', 'text.delta', 'tool.started');
 
 function read(page, search, last = encodeFrames) {
   const view = new View(new Query({ url: `/?${search}` }));
-  return firstValueFrom(of(page).pipe(keepWantedTypes(view), joinPageDeltas('r', view), last(view)));
+  return firstValueFrom(of(page).pipe(selectEvents('r', view), last(view)));
 }
 
 test.each([
@@ -32,6 +34,12 @@ test.each([
       .map(Number),
   ).toEqual(sequences);
   expect(await read(page, search)).toBe(frames);
+});
+
+test('deltas join across hidden events, but not across a hidden checkpoint', async () => {
+  const events = eventsOf('text.delta', 'progress', 'text.delta', 'checkpoint', 'text.delta');
+  const page = await read({ events, archived: true }, 'types=text.delta', () => (pages) => pages);
+  expect(page.events.map(({ dataText }) => dataText)).toEqual(['aa', 'a']);
 });
 
 test('a filtered page still tells how far the run was read', async () => {

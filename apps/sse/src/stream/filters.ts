@@ -1,6 +1,5 @@
 /** A stream's filters, as operators on pages of events. They never read ahead, so a slow reader holds back its source. */
 import { identity, map, type MonoTypeOperatorFunction } from 'rxjs';
-import { joinDeltas } from '#libs/events';
 import { coalesce, type Page } from '#libs/reader';
 import type { View } from './view.js';
 
@@ -14,24 +13,18 @@ export function gatherDeltas(view: View): MonoTypeOperatorFunction<Page> {
   return view.coalesce ? coalesce(view.coalesce) : identity;
 }
 
-/** Applies `types`, `exclude` and `preset`. A foreign format's encoder does that itself, by its own names too. */
-export function keepWantedTypes(view: View): MonoTypeOperatorFunction<FilteredPage> {
-  const { filter } = view;
-  if (!filter || view.format) return identity;
-  return map(sharedBetweenReaders(wanted, view, (page) => withEvents(page, page.events.filter(filter))));
-}
-
-/** Makes one event of each series of deltas, where the view asks for that. */
-export function joinPageDeltas(runId: string, view: View): MonoTypeOperatorFunction<FilteredPage> {
-  const join = sharedBetweenReaders(joined, view, (page) => withEvents(page, joinDeltas(runId, page.events)));
-  return map((page) => (view.joinsDeltas(page.archived) ? join(page) : page));
+/** Leaves the events that the view wants, with each series of deltas as one where it asks for that. */
+export function selectEvents(runId: string, view: View): MonoTypeOperatorFunction<FilteredPage> {
+  const select = sharedBetweenReaders(selected, view, (page) =>
+    withEvents(page, view.select(runId, page.events, page.archived)),
+  );
+  return map((page) => ((view.filter && !view.format) || view.joinsDeltas(page.archived) ? select(page) : page));
 }
 
 /** One step's results, by page and by `View.key`. They last as long as the page. */
 export type PageResults<T> = WeakMap<Page, Map<string, T>>;
 
-const wanted: PageResults<FilteredPage> = new WeakMap();
-const joined: PageResults<FilteredPage> = new WeakMap();
+const selected: PageResults<FilteredPage> = new WeakMap();
 
 /** Runs `step` once for all readers that have the same page and view. They get the same result, so later steps share too. */
 export function sharedBetweenReaders<T>(

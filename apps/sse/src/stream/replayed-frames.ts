@@ -2,7 +2,7 @@
 import { concat, concatMap, defer, EMPTY, finalize, ignoreElements, of, takeWhile, tap, type Observable } from 'rxjs';
 import type { Admission, Page, RunReader } from '#libs/reader';
 import type { Cursor } from './cursor.js';
-import { gatherDeltas, joinPageDeltas } from './filters.js';
+import { gatherDeltas, selectEvents } from './filters.js';
 import { prepareCheckpoint, ResumableEncoder } from './resumable-encoder.js';
 import type { SseConnection } from './sse-connection.js';
 import type { View } from './view.js';
@@ -79,7 +79,7 @@ export function replayedFrames(
     .pipe(
       concatMap((page) => (behind && page.events.length > 0 ? concat(catchUp(), of(page)) : of(page))),
       gatherDeltas(view),
-      joinPageDeltas(runId, view),
+      selectEvents(runId, view),
       concatMap((page) => connection.inPieces(render(page))),
     );
 }

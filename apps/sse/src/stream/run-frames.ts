@@ -4,7 +4,7 @@ import type { Admission, RunReader } from '#libs/reader';
 import { authorizeRun, type Credential } from '../credentials/credential.js';
 import { problemOf } from '../http/respond.js';
 import type { Cursor } from './cursor.js';
-import { gatherDeltas, joinPageDeltas, keepWantedTypes } from './filters.js';
+import { gatherDeltas, selectEvents } from './filters.js';
 import { encodeFrames } from './frames.js';
 import { replayedFrames } from './replayed-frames.js';
 import { problemFrame, type SseConnection } from './sse-connection.js';
@@ -33,7 +33,7 @@ export function runFrames(
       reserve: (page) => connection.reserve(page, view.coalesce ? connection : view.key),
       ...admission,
     })
-    .pipe(gatherDeltas(view), keepWantedTypes(view), joinPageDeltas(runId, view), encodeFrames(view));
+    .pipe(gatherDeltas(view), selectEvents(runId, view), encodeFrames(view));
 }
 
 export function useDialect(connection: SseConnection, runId: string, { format }: View): void {

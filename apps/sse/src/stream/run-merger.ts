@@ -5,7 +5,7 @@ import { RunfeedError } from '#libs/events';
 import type { RunReader } from '#libs/reader';
 import { authorizeRun, type Credential } from '../credentials/credential.js';
 import { problemOf } from '../http/respond.js';
-import { gatherDeltas, joinPageDeltas, keepWantedTypes, readThrough } from './filters.js';
+import { gatherDeltas, readThrough, selectEvents } from './filters.js';
 import type { SseConnection } from './sse-connection.js';
 import type { View } from './view.js';
 
@@ -49,8 +49,7 @@ export class RunMerger {
     });
     const frames = pages.pipe(
       gatherDeltas(view),
-      keepWantedTypes(view),
-      joinPageDeltas(runId, view),
+      selectEvents(runId, view),
       map((page) => {
         let text = '';
         place.failed = false;

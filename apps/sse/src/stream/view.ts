@@ -60,10 +60,17 @@ export class View {
     return this.coalesce === undefined ? past && !this.format : this.coalesce > 0;
   }
 
-  /** A page of history, as the operators in filters.ts would leave it. */
-  select(runId: string, events: readonly StoredEvent[]): readonly StoredEvent[] {
-    const wanted = this.filter && !this.format ? events.filter(this.filter) : events;
-    return this.joinsDeltas(true) ? joinDeltas(runId, wanted) : wanted;
+  /** Applies `types`, `exclude` and `preset`, unless a foreign format's encoder does that, and joins deltas. */
+  select(runId: string, events: readonly StoredEvent[], past = true): readonly StoredEvent[] {
+    const filter = this.format ? undefined : this.filter;
+    if (!this.joinsDeltas(past)) return filter ? events.filter(filter) : events;
+    if (!filter) return joinDeltas(runId, events);
+    // Even a hidden checkpoint keeps deltas apart, since a takeover withdraws only those after it.
+    const joined = joinDeltas(
+      runId,
+      events.filter((event) => event.type === 'checkpoint' || filter(event)),
+    );
+    return joined.filter((event) => event.type !== 'checkpoint' || filter(event));
   }
 }
 

@@ -34,3 +34,35 @@ test('open steps hold bounded output', () => {
   expect(tracer.size).toBeLessThan(9 * MI);
   expect(add('run.completed', {})).toHaveLength(601);
 });
+
+test('each attempt is a span, and what it left open ends with it without an error', () => {
+  const { add } = tracing();
+  const told = (spans) =>
+    spans.map(({ name, attributes: a, errorMessage }) => [
+      name,
+      a['runfeed.attempt'],
+      a['runfeed.status'],
+      errorMessage,
+    ]);
+  add('message.completed', { text: 'kept' });
+  add('checkpoint', { name: 'saved' });
+  add('message.completed', { text: 'withdrawn' });
+  add('tool.started', { tool_call_id: 'c', name: 'pay' });
+  expect(told(add('run.attempt_failed', { attempt: 1, error: { message: 'Down' } }))).toEqual([
+    ['execute_tool pay', undefined, 'interrupted', undefined],
+    ['attempt 1', 1, 'failed', 'Down'],
+  ]);
+  expect(add('run.resumed', { attempt: 2, checkpoint_sequence: 3 })).toEqual([]);
+  add('step.started', { name: 'plan' });
+  expect(told(add('run.resumed', { attempt: 3, checkpoint_sequence: 3 }))).toEqual([
+    ['plan', 2, 'interrupted', undefined],
+    ['attempt 2', 2, 'interrupted', undefined],
+  ]);
+  expect(told(add('tool.completed', { tool_call_id: 'c', name: 'pay' }))).toEqual([
+    ['execute_tool pay', 3, 'completed', undefined],
+  ]);
+  const [attempt, run] = add('run.completed', {});
+  expect(attempt).toMatchObject({ name: 'attempt 3', parentSpanId: run.spanId });
+  expect(JSON.stringify(run)).toContain('kept');
+  expect(JSON.stringify(run)).not.toContain('withdrawn');
+});

@@ -2,6 +2,7 @@
 // another dispatcher sends the ids that the first attempt had.
 import {
   addUsage,
+  ATTEMPT_EVENT,
   emptyRun,
   endingOf,
   isObject,
@@ -48,7 +49,7 @@ const KEPT_CLOSED = 256;
 
 /** Whether an event of this type can complete a span. Only those are owed to an `otlp` endpoint. */
 export function endsSpan(type: string): boolean {
-  return ENDS_SPAN.test(type);
+  return ENDS_SPAN.test(type) || ATTEMPT_EVENT.test(type);
 }
 
 interface Ending {
@@ -80,6 +81,9 @@ export class RunTracer {
   private newTools: Scope[] = [];
   /** The sum of the open scopes' `counted`. */
   private openContent = 0;
+  /** The latest attempt. It has a `start` until it has ended. */
+  private attempt: { number: number; start?: number } = { number: 1 };
+  private answerAtCheckpoint: string | undefined;
 
   /** `run` may be replaced when the run's labels change. */
   constructor(
@@ -100,12 +104,16 @@ export class RunTracer {
     if (kind) return this.addToScope(kind as SpanView['kind'], phase!, event);
     if (type === 'llm.generation') return [this.modelCall(event)];
     const ending = endingOf(type);
-    if (ending) return this.end(this.tree.root, ending, event);
+    // A run with a single attempt needs no span for it.
+    const lastAttempt = ending && this.attempt.number > 1 ? this.attemptSpan(ending, event) : [];
+    if (ending) return [...lastAttempt, ...this.end(this.tree.root, ending, event)];
+    if (ATTEMPT_EVENT.test(type)) return this.changeAttempt(event);
 
     if (type === 'run.started') this.noteStart(event);
     else if (type === 'message.received') this.notePrompt(event);
     else if (type === 'error.reported') this.noteError(event);
     else if (type === 'step.retracted') this.noteRetraction(event);
+    else if (type === 'checkpoint') this.answerAtCheckpoint = this.tree.root.answer;
     return [];
   }
 
@@ -127,6 +135,7 @@ export class RunTracer {
 
   private begin(event: Read): void {
     this.seed = `${this.run.id}\n${event.id}`;
+    this.attempt.start = event.time;
     const context = event.type === 'run.started' ? event.context : undefined;
     const spanId = this.givenSpanId(context) ?? derivedId(SPAN_ID_LENGTH, this.seed);
     if (this.traceId) this.remoteParent = validId(SPAN_ID_LENGTH, context?.parent_span_id);
@@ -201,6 +210,40 @@ export class RunTracer {
       status === 'running' ? this.tree.open.has(sequence) : at >= items.length - KEPT_CLOSED,
     );
     this.pairing = new Spans(kept, () => undefined);
+  }
+
+  /** Ends the attempt and what it left open. A takeover also begins the next. */
+  private changeAttempt(event: Read): Span[] {
+    const { type, data, time } = event;
+    const { root } = this.tree;
+    const spans = this.tree.openInside(root).map((inner) => this.finish(inner, { status: 'interrupted', time }));
+    this.trimPairing(true);
+    const status = type === 'run.resumed' ? 'interrupted' : type === 'run.suspended' ? 'suspended' : 'failed';
+    spans.push(...this.attemptSpan(status, event));
+    if (type !== 'run.resumed') return spans;
+    this.attempt = { number: numberOf(data.attempt) ?? this.attempt.number + 1, start: time };
+    root.modelOutput = root.reportedFailure = undefined;
+    this.setAnswer(root, this.answerAtCheckpoint);
+    return spans;
+  }
+
+  /** Nothing if the attempt has ended already. */
+  private attemptSpan(status: string, { sequence, data, time }: Read): Span[] {
+    const { number, start } = this.attempt;
+    if (start === undefined) return [];
+    this.attempt = { number };
+    const { root } = this.tree;
+    const failure = status === 'failed' ? failureOf(data.error) : undefined;
+    const span = this.placed(root, this.traceIdUnder(root, sequence), failure, {
+      spanId: this.spanIdAt(sequence),
+      name: `attempt ${number}`,
+      kind: 'internal',
+      start,
+      end: Math.max(time, start),
+      events: [],
+      attributes: { 'runfeed.kind': 'attempt', 'runfeed.status': status, 'runfeed.attempt': number },
+    });
+    return [span];
   }
 
   /** Ends a scope, after whatever cannot outlast it. */
@@ -303,7 +346,12 @@ export class RunTracer {
       ...span,
       traceId: ownTraceId ?? this.traceId,
       parentSpanId: beginsTrace ? undefined : (parent?.spanId ?? this.remoteParent),
-      attributes: { ...span.attributes, ...runAttributes(this.run), 'error.type': failure?.type },
+      attributes: {
+        'runfeed.attempt': this.attempt.number > 1 ? this.attempt.number : undefined,
+        ...span.attributes,
+        ...runAttributes(this.run),
+        'error.type': failure?.type,
+      },
       errorMessage: failure?.message,
     };
   }
