@@ -18,15 +18,22 @@ const boundary = fc.record({
   context: fc.record({ span_id, parent_span_id: span_id }),
   data: fc.record({ outermost: fc.boolean() }),
 });
-const inputs = fc.array(fc.oneof({ arbitrary: delta, weight: 4 }, boundary), { maxLength: 200, size: 'max' });
+const attempt = fc.record({ type: fc.constantFrom('checkpoint', 'checkpoint', 'run.resumed') });
+const inputs = fc.array(fc.oneof({ arbitrary: delta, weight: 12 }, { arbitrary: boundary, weight: 3 }, attempt), {
+  maxLength: 200,
+  size: 'max',
+});
 
 test('the messages view agrees with the fold, however events are batched, and history stays whole', async () => {
   let withdrawn = 0;
   const agrees = fc.asyncProperty(inputs, fc.integer({ min: 4, max: 200 }), async (given, batch) => {
     const runId = newEventId();
-    const events = given.map(
-      (input, at) => new StoredEvent(at + 1, draftFromJson(runId, { data: { text: `${at}é😀 ` }, ...input }).text),
-    );
+    let checkpoint_sequence = 0;
+    const events = given.map((input, at) => {
+      if (input.type === 'checkpoint') checkpoint_sequence = at + 1;
+      const data = input.type === 'run.resumed' ? { checkpoint_sequence } : { text: `${at}é😀 ` };
+      return new StoredEvent(at + 1, draftFromJson(runId, { data, ...input }).text);
+    });
     for (let at = 0; at < events.length; at += batch)
       await prepareInsert(new Map([[runId, events.slice(at, at + batch)]]))(store);
 
@@ -39,6 +46,9 @@ test('the messages view agrees with the fold, however events are batched, and hi
       saved = resumed.view();
     }
     expect(saved).toEqual(fold.view());
+    const filtered = new RunFold(JSON.parse);
+    for (const { type, envelope } of events) if (type !== 'checkpoint') filtered.add(envelope);
+    expect(filtered.view().text).toBe(saved.text);
     const rows = await store.query(
       `SELECT replace(type, '.delta', '') AS type, context, text, first_sequence, last_sequence
        FROM runfeed.messages WHERE run_id = $1 ORDER BY first_sequence`,

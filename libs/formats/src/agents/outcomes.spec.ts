@@ -287,6 +287,31 @@ describe('retraction', () => {
     expect([read('powabase', events).at(-1).content, summary(events).text]).toEqual(['AB', 'AB']);
   });
 
+  const resumed = (...lost) =>
+    native(
+      ['text.delta', { text: 'Well: ' }],
+      ['checkpoint', { name: 'saved' }],
+      ...lost,
+      ['run.resumed', { attempt: 2, checkpoint_sequence: 2 }],
+      ['text.delta', { text: 'right' }],
+      ['run.completed'],
+    );
+
+  test.each(['powabase', 'everruns', 'agenticstar'])('%s leaves out what a takeover withdraws', (format) => {
+    const written = JSON.stringify(read(format, resumed(['text.delta', { text: 'wrong' }])));
+    expect(written).toContain('Well: right');
+    expect(written).not.toContain('wrongright');
+  });
+
+  test('a takeover is written as a retraction only if it withdraws text', () => {
+    const replacements = (events) =>
+      read('everruns', events).flatMap(({ type, data }) =>
+        type === 'output.message.replaced' ? data.replacement : [],
+      );
+    expect(replacements(resumed(['text.delta', { text: 'wrong' }]))).toEqual(['Well: ']);
+    expect(replacements(resumed())).toEqual([]);
+  });
+
   test('the output is the answer if all the text was withdrawn', () => {
     const events = native(['text.delta', { text: 'x' }], ['step.retracted'], ['run.completed', { output: 'Sorry' }]);
     expect(summary(publish('agenticstar', [read('agenticstar', events)])).text).toBe('Sorry');
