@@ -35,6 +35,7 @@ const ROUTES = {
   'POST /v1/runs/{runId}/inputs/{requestId}': ['key', 409],
   'POST /v1/runs/{runId}/messages': ['key', 400],
   'POST /v1/runs/{runId}/keepalive': ['publish', 200],
+  'POST /v1/runs/{runId}/resume': ['publish', 409],
   'POST /v1/events': ['any publish', 400],
   'GET /v1/channel': ['any publish', 200],
   'POST /v1/channel/{channelId}': ['any publish', 400],

@@ -2,7 +2,7 @@
 // and then persist-batch.ts; the folders hold its background jobs.
 import { Module } from '@nestjs/common';
 import { LogConsumers, runApp, SetAsideMessages, type RunningApp, type Settings } from '#libs/runtime';
-import { InboxCalls } from './inbox-calls.js';
+import { ArchiveCalls } from './archive-calls.js';
 import { Persister } from './persister.js';
 import { KeepAliveCalls } from './timeouts/keep-alive-calls.js';
 import { Reaper } from './timeouts/reaper.js';
@@ -18,7 +18,7 @@ import { StatsRefresher } from './stats-refresher.js';
     Persister,
     Reaper,
     KeepAliveCalls,
-    InboxCalls,
+    ArchiveCalls,
     Trimmer,
     StatsRefresher,
   ],

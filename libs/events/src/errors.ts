@@ -14,6 +14,7 @@ export const SERVER_ERRORS = {
   question_not_found: 404,
   request_timeout: 408,
   run_ended: 409,
+  attempt_ended: 409,
   run_exists: 409,
   already_answered: 409,
   cursor_ahead: 409,

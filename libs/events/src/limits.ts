@@ -24,5 +24,7 @@ export const LIMITS = {
   inboxCharactersPerRequest: 4 * 1024 * 1024,
   /** Seconds. */
   heartbeatInterval: 300,
+  /** The longest `retry_window`, and the longest that a suspended run's question stays open: 30 days. */
+  waitSeconds: 30 * 86_400,
   historyPage: 1000,
 } as const;

@@ -31,3 +31,5 @@ export { RunLog, type LogOptions, type StreamStatus } from './run-log.js';
 export { shortHash } from './write/deduplication.js';
 export { Names, SHARDS } from './storage/subjects.js';
 export type { ArchivedMessagePart } from './nats/calls.js';
+export { archivedReply, type ArchivedEvents } from './read/archived-events.js';
+export type { ResumeRequest } from './write/resume.js';

@@ -3,9 +3,18 @@
 // persister and the webhook dispatcher (read/).
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Observable } from 'rxjs';
-import { RunfeedError, type StoredEvent, type StoredItem } from '#libs/events';
+import {
+  RunfeedError,
+  type ReadEvents,
+  type Resumption,
+  type RunState,
+  type StoredEvent,
+  type StoredItem,
+} from '#libs/events';
 import type { AppendRequest, AppendResult } from './write/append-request.js';
 import { Appender } from './write/appender.js';
+import { resume, type ResumeRequest } from './write/resume.js';
+import { readArchived } from './read/archived-events.js';
 import { Control } from './read/control.js';
 import { Heartbeats } from './read/heartbeats.js';
 import { Broker, unavailable } from './nats/broker.js';
@@ -133,6 +142,19 @@ export class RunLog {
   append(runId: string, request: AppendRequest): Promise<AppendResult> {
     void this.identity.refresh();
     return this.appender.append(runId, request);
+  }
+
+  /**
+   * Starts a run, or takes it over as a new attempt and fences the one before. Without `read`, a persister is asked for
+   * the events that the log has dropped.
+   */
+  resume(runId: string, request: ResumeRequest, read?: ReadEvents): Promise<Resumption> {
+    read ??= async (after) => {
+      const { events } = await this.read(runId, after);
+      return events.length > 0 ? events : readArchived(this.calls, runId, after);
+    };
+    const state = async (): Promise<RunState | undefined> => (await this.head(runId))?.header.state;
+    return resume({ state, read, append: (write) => this.append(runId, write) }, request);
   }
 
   /** The run's last record, never stale, and also after trimming (then with position 0 and no events). */

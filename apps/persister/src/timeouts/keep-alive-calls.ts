@@ -1,6 +1,6 @@
 // This module writes the keep-alives that an emitter on NATS asks for from its worker thread, which cannot append.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
-import { checkRunId, isObject, LIMITS, RunfeedError, type JsonObject } from '#libs/events';
+import { checkAttemptNumber, checkRunId, hasCode, isObject, LIMITS, RunfeedError, type JsonObject } from '#libs/events';
 import { RunLog } from '#libs/log';
 
 @Injectable()
@@ -20,12 +20,16 @@ export class KeepAliveCalls implements OnApplicationBootstrap, OnModuleDestroy {
   private async keepAlive({ runs }: JsonObject): Promise<object> {
     if (!Array.isArray(runs) || runs.length > LIMITS.channelRuns || !runs.every(isObject))
       throw new RunfeedError('invalid_request', `"runs" must be a list of at most ${LIMITS.channelRuns} objects.`);
-    const states = await Promise.all(runs.map(async ({ run_id }) => this.log.control.check(checkRunId(run_id), true)));
-    return {
-      runs: states.map((state) => ({
-        status: state?.status ?? null,
-        idle_timeout: state?.options?.idle_timeout ?? null,
-      })),
-    };
+    return { runs: await Promise.all(runs.map((run) => this.keepOneAlive(run))) };
+  }
+
+  private async keepOneAlive({ run_id, attempt }: JsonObject): Promise<object> {
+    try {
+      const state = await this.log.control.check(checkRunId(run_id), true, checkAttemptNumber(attempt));
+      return { status: state?.status ?? null, idle_timeout: state?.options?.idle_timeout ?? null };
+    } catch (error) {
+      if (!hasCode(error, 'attempt_ended')) throw error;
+      return { error: { ...error.details, status: error.status, code: error.code, detail: error.message } };
+    }
   }
 }

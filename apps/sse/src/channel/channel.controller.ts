@@ -124,9 +124,10 @@ export class ChannelController implements OnModuleDestroy {
   }
 
   private async checkOne(credential: Credential, item: unknown, claim: Claim, pages: InboxPages): Promise<string> {
-    const { runId, alive, ...askings } = parseCheck(item);
+    const { runId, alive, attempt, ...askings } = parseCheck(item);
     await this.authorize(credential, runId);
-    return newsJson(this.runReader.history, runId, await this.log.control.check(runId, alive), askings, claim, pages);
+    const state = await this.log.control.check(runId, alive, attempt);
+    return newsJson(this.runReader.history, runId, state, askings, claim, pages);
   }
 
   private async authorize(credential: Credential, runId: string): Promise<void> {

@@ -1,7 +1,16 @@
 /** Defines and checks the bodies of the channel's routes. */
 import { ApiProperty } from '@nestjs/swagger';
 import { ArrayMaxSize, IsArray, IsOptional, IsString } from 'class-validator';
-import { checkInboxCursor, checkRunId, isObject, LIMITS, quote, type Askings, type InboxCursor } from '#libs/events';
+import {
+  checkAttemptNumber,
+  checkInboxCursor,
+  checkRunId,
+  isObject,
+  LIMITS,
+  quote,
+  type Askings,
+  type InboxCursor,
+} from '#libs/events';
 import { Field } from '../api-docs/decorators.js';
 import { OBJECT, TEXT } from '../api-docs/schemas.js';
 import { invalidRequest } from '../http/respond.js';
@@ -35,6 +44,7 @@ export class ChecksBody {
       properties: {
         run_id: TEXT,
         alive: { type: 'boolean' },
+        attempt: { type: 'integer', minimum: 1, description: 'One that has ended gets `attempt_ended`.' },
         questions: { type: 'array', items: TEXT },
         asked: {
           type: 'array',
@@ -62,12 +72,16 @@ export class ChecksResult {
   runs!: object[];
 }
 
-export function parseCheck(item: unknown): { runId: string; alive: boolean; inbox?: InboxCursor } & Askings {
+export function parseCheck(
+  item: unknown,
+): { runId: string; alive: boolean; attempt?: number; inbox?: InboxCursor } & Askings {
   if (!isObject(item)) throw invalidRequest(`An item of "runs" must be an object; got ${quote(item)}.`);
-  const { run_id, alive = true, questions = [], asked, inbox, ...rest } = item;
+  const { run_id, alive = true, questions = [], asked, inbox, attempt, ...rest } = item;
   const [stray] = Object.keys(rest);
   if (stray !== undefined)
-    throw invalidRequest(`There is no field ${quote(stray)}; the fields are run_id, alive, questions, asked, inbox.`);
+    throw invalidRequest(
+      `There is no field ${quote(stray)}; the fields are run_id, alive, questions, asked, inbox, attempt.`,
+    );
   if (typeof alive !== 'boolean') throw invalidRequest(`"alive" must be true or false; got ${quote(alive)}.`);
   const areIds = Array.isArray(questions) && questions.every((id) => typeof id === 'string');
   if (!areIds || questions.length > LIMITS.questions)
@@ -77,5 +91,12 @@ export function parseCheck(item: unknown): { runId: string; alive: boolean; inbo
   if (asked !== undefined && !(areSequences && asked.length === questions.length))
     throw invalidRequest('"asked" must be a list with one sequence for each of the "questions".');
   const cursor = inbox === undefined ? undefined : checkInboxCursor(inbox);
-  return { runId: checkRunId(run_id), alive, inbox: cursor, questions, asked: asked as number[] | undefined };
+  return {
+    runId: checkRunId(run_id),
+    alive,
+    attempt: checkAttemptNumber(attempt),
+    inbox: cursor,
+    questions,
+    asked: asked as number[] | undefined,
+  };
 }

@@ -21,6 +21,7 @@ const SHORT_NEWS = 16 * 1024;
 
 export interface LongPoll {
   alive: boolean;
+  attempt?: number;
   questions: readonly string[];
   /** Milliseconds. */
   wait: number;
@@ -58,7 +59,7 @@ function claimNews(length: number, claim: Claim): void {
  * still on its way, so a closing from before the call could be that of an earlier asking. It is held back for a moment.
  */
 export async function waitForNews(log: RunLog, runId: string, poll: LongPoll): Promise<RunState | undefined> {
-  const { alive, questions, wait, signal } = poll;
+  const { alive, attempt, questions, wait, signal } = poll;
   const began = performance.now();
   let noticed = false;
   let wake = (): void => undefined;
@@ -69,7 +70,7 @@ export async function waitForNews(log: RunLog, runId: string, poll: LongPoll): P
   const stopListening = log.control.onNotice(runId, notice);
   signal.addEventListener('abort', notice);
   try {
-    let state = await log.control.check(runId, alive);
+    let state = await log.control.check(runId, alive, attempt);
     const earlier = newsIn(state, questions);
     for (;;) {
       if (state && state.status !== 'running') return state;
@@ -84,7 +85,7 @@ export async function waitForNews(log: RunLog, runId: string, poll: LongPoll): P
         clearTimeout(timer);
       }
       noticed = false;
-      if (!signal.aborted) state = await log.control.check(runId, false);
+      if (!signal.aborted) state = await log.control.check(runId, false, attempt);
     }
   } finally {
     stopListening();

@@ -7,6 +7,7 @@ import { RunLog, type AppendRequest } from '#libs/log';
 import { EndpointRegistry, type CheckedEndpoint } from '#libs/webhooks';
 import type { Credential } from '../credentials/credential.js';
 import { addRunWebhook, labelsGuard } from '../access/run-options.js';
+import type { RunWebhook } from '../runs/runs.dto.js';
 import type { RunOutcome } from './publish.dto.js';
 
 export const FINGERPRINT_LENGTH = 12;
@@ -50,7 +51,9 @@ export class BatchStore {
     const { events, decoder } = batch;
     if (decoder && events.length === 0) return { ignored: 0 };
     batch.guard = labelsGuard(credential, runId, batch.options);
-    if (batch.webhook) await this.addWebhook(runId, credential, batch, outcome);
+    const webhook = batch.webhook && (await this.addWebhook(runId, credential, batch.webhook, batch));
+    // Only the answer that made an endpoint has its secret.
+    if (webhook && webhook.id !== outcome.webhook?.id) outcome.webhook = webhook;
     try {
       const result = await this.log.append(runId, batch);
       outcome.first_sequence ??= result.first;
@@ -69,13 +72,18 @@ export class BatchStore {
     }
   }
 
-  /** The endpoint is made before the batch is stored, so that it gets the batch's events. */
-  private async addWebhook(runId: string, credential: Credential, batch: Batch, outcome: RunOutcome): Promise<void> {
+  /** The endpoint is made before a write is stored, so that it gets the write's events. */
+  async addWebhook(
+    runId: string,
+    credential: Credential,
+    endpoint: CheckedEndpoint,
+    { guard, attempt }: Pick<AppendRequest, 'guard' | 'attempt'>,
+  ): Promise<RunWebhook> {
     // A retry finds the endpoint, and needs no further right although the run has events by then.
-    const existing = await this.endpoints.findForRun(runId, batch.webhook!);
-    if (existing) return void (outcome.webhook ??= existing);
-    const { state } = await this.log.append(runId, { events: [], guard: batch.guard });
-    outcome.webhook = await addRunWebhook(this.endpoints, credential, { runId, state: state! }, batch.webhook!);
+    const existing = await this.endpoints.findForRun(runId, endpoint);
+    if (existing) return existing;
+    const { state } = await this.log.append(runId, { events: [], guard, attempt });
+    return addRunWebhook(this.endpoints, credential, { runId, state: state! }, endpoint);
   }
 }
 

@@ -1,6 +1,14 @@
 /** Decodes a body's records, which are events in any format, into batches. */
 import type { IncomingMessage } from 'node:http';
-import { checkRunOptions, draftFromJson, draftToJson, parseJson, RunfeedError, type Warning } from '#libs/events';
+import {
+  checkAttemptNumber,
+  checkRunOptions,
+  draftFromJson,
+  draftToJson,
+  parseJson,
+  RunfeedError,
+  type Warning,
+} from '#libs/events';
 import type { Draft, ErrorInfo, JsonObject, RunOptions, RunStatus } from '#libs/events';
 import { atLine, Decoder, type BodyRecord } from '#libs/formats';
 import { shortHash, type Measure } from '#libs/log';
@@ -15,13 +23,16 @@ export interface BodyOptions {
   endsRun: boolean;
   defaults: RunOptions | undefined;
   format: string | undefined;
+  attempt: number | undefined;
 }
 
 export function bodyOptionsOf(request: IncomingMessage): BodyOptions {
   const query = new Query(request);
   // An agent that will send keep-alives says so with its first events, so that it cannot die in between.
   const seconds = headerOf(request, 'runfeed-idle-timeout');
+  const attempt = headerOf(request, 'runfeed-attempt');
   return {
+    attempt: checkAttemptNumber(Number(attempt) || attempt, 'Runfeed-Attempt'),
     key: headerOf(request, 'idempotency-key'),
     endsRun: query.boolean('end') ?? false,
     defaults: seconds === undefined ? undefined : checkRunOptions({ idle_timeout: Number(seconds) || seconds }),
@@ -72,11 +83,12 @@ export class BodyRecords {
   /** Gives what was added since the last batch. */
   takeBatch(fingerprint: string | undefined): Batch {
     const { decoder, offset, drafts: events } = this;
-    const { key, defaults } = this.options;
+    const { key, defaults, attempt } = this.options;
     this.drafts = [];
     const measure = key !== undefined && decoder.takesText ? measureText(this.runId, events) : undefined;
     const batch: Batch = {
       events,
+      attempt,
       defaults: decoder.runDefaults ? { ...decoder.runDefaults, ...defaults } : defaults,
       idempotency: key === undefined ? undefined : { key, offset, fingerprint, measure },
       decoder,

@@ -6,7 +6,7 @@ import { FORMATS, INPUT_FORMATS, NATIVE } from '#libs/formats';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import type { Credential } from '../credentials/credential.js';
 import { InHeader, InQuery, Operation, Returns } from '../api-docs/decorators.js';
-import { BOOLEAN, choice, COUNT, either, list, ref, seconds, TEXT } from '../api-docs/schemas.js';
+import { BOOLEAN, choice, COUNT, either, integer, list, ref, seconds, TEXT } from '../api-docs/schemas.js';
 import { RunId } from '../http/query.js';
 import { sendJson } from '../http/respond.js';
 import { ManyRunsPublisher } from './many-runs-publisher.js';
@@ -48,6 +48,7 @@ export class PublishController {
   @InHeader('Idempotency-Key', TEXT, 'Makes a retry safe: a repeat gets the first answer. Scoped to the run.')
   @InHeader('Runfeed-Offset', COUNT, 'How many events were sent under this key before this body.')
   @InHeader('Runfeed-Idle-Timeout', seconds(1, 86_400), 'Seconds. Gives the run this timeout if it has none.')
+  @InHeader('Runfeed-Attempt', integer(1), 'The attempt that writes. One that has ended gets `attempt_ended`.')
   @EventsBody
   @ApiExtraModels(NewEvent)
   @Returns(

@@ -3,7 +3,7 @@ import { PickType } from '@nestjs/swagger';
 import type { ErrorInfo, RunStatus } from '#libs/events';
 import { FORMATS, INPUT_FORMATS } from '#libs/formats';
 import { Field, OptionalField } from '../api-docs/decorators.js';
-import { BOOLEAN, choice, COUNT, either, list, NAME, nullable, NUMBER } from '../api-docs/schemas.js';
+import { BOOLEAN, choice, COUNT, either, integer, list, NAME, nullable, NUMBER } from '../api-docs/schemas.js';
 import { OBJECT, ref, seconds, TEXT } from '../api-docs/schemas.js';
 import { EventFields } from '../runs/event-fields.dto.js';
 import { OptionsBody, RunWebhook } from '../runs/runs.dto.js';
@@ -66,6 +66,7 @@ export class BatchOfRun {
   events!: unknown[];
   @OptionalField(TEXT, 'Makes a retry safe. Scoped to the run.') idempotency_key?: string;
   @OptionalField(COUNT, 'How many events were sent under this key before these.') offset?: number;
+  @OptionalField(integer(1), 'The attempt that writes. One that has ended gets `attempt_ended`.') attempt?: number;
   @OptionalField(OptionsBody, 'Applied with the events.') options?: OptionsBody;
   @OptionalField(seconds(1, 86_400), 'Gives the run this timeout if it has none.') idle_timeout?: number;
   @OptionalField([StreamItem], 'After `replay_needed`: the earlier items of its streams. They store nothing.')

@@ -8,10 +8,11 @@ import { ManyRunsPublisher } from './many-runs-publisher.js';
 import { OpenStreams } from './open-streams.js';
 import { PublishController, PublishManyController } from './publish.controller.js';
 import { Publisher } from './publisher.js';
+import { ResumeController } from './resume.controller.js';
 
 @Module({
   imports: [LimitsModule, HttpModule, WebhooksModule],
-  controllers: [PublishController, PublishManyController],
+  controllers: [PublishController, PublishManyController, ResumeController],
   providers: [Publisher, ManyRunsPublisher, BatchStore, OpenStreams],
 })
 export class PublishModule {}

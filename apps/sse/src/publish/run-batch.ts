@@ -1,6 +1,6 @@
 /** Decodes the item of `POST /v1/events` that holds a run's events, in any of their forms, into a batch. */
 import { checkRunOptions, draftFromJson, isObject, isShortDeltas, packShortDeltas, skipEvents } from '#libs/events';
-import { LIMITS, nearMiss, numberOf, quote, RunfeedError } from '#libs/events';
+import { checkAttemptNumber, LIMITS, nearMiss, numberOf, quote, RunfeedError } from '#libs/events';
 import type { Draft, DraftOrPack, JsonObject, RunOptions } from '#libs/events';
 import { Decoder, FORMATS } from '#libs/formats';
 import type { Idempotency } from '#libs/log';
@@ -12,20 +12,21 @@ import { OptionsBody } from '../runs/runs.dto.js';
 import { fingerprintOf, type Batch } from './batch.js';
 import { checkReplay, draftStreamItem, isStreamItem, type Translated } from './stream-items.js';
 
-const FIELDS = ['run_id', 'events', 'idempotency_key', 'offset', 'options', 'idle_timeout', 'replay'];
+const FIELDS = ['run_id', 'events', 'idempotency_key', 'offset', 'options', 'idle_timeout', 'replay', 'attempt'];
 const RECORD_FIELDS = ['format', 'record', 'follows'];
 
 interface BatchContext {
   claim: Claim;
   endpoints: EndpointRegistry;
   defaults: RunOptions | undefined;
+  attempt: number | undefined;
 }
 
 export function isBatch(item: JsonObject): boolean {
   return item.events !== undefined && item.type === undefined;
 }
 
-/** `requestKey` and the context's `defaults` are for a batch that has none of its own. */
+/** `requestKey` and the context's `defaults` and `attempt` are for a batch that has none of its own. */
 export function readBatch(
   runId: string,
   item: JsonObject,
@@ -43,7 +44,8 @@ export function readBatch(
   const defaults =
     idleTimeout == null ? context.defaults : checkRunOptions({ idle_timeout: numberOf(idleTimeout) ?? idleTimeout });
   const options = given && checkRunOptions(given);
-  const batch: Batch = { events: [], options, defaults, idempotency: idempotencyOf(item, events, requestKey) };
+  const attempt = checkAttemptNumber(numberOf(item.attempt) ?? item.attempt) ?? context.attempt;
+  const batch: Batch = { events: [], options, defaults, attempt, idempotency: idempotencyOf(item, events, requestKey) };
   if (item.replay != null) checkReplay(item.replay, translated);
   draftAll(runId, events, batch, context.claim, translated);
   if (given?.webhook != null) batch.webhook = context.endpoints.check(given.webhook);

@@ -3,7 +3,18 @@ import { hash } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Delete, HttpCode, Param, Post, Req, Res, type OnModuleDestroy } from '@nestjs/common';
 import { ApiBody, ApiPropertyOptional, ApiTags } from '@nestjs/swagger';
-import { ArrayMaxSize, IsArray, IsBoolean, IsNumber, IsOptional, IsString, Max, MaxLength, Min } from 'class-validator';
+import {
+  ArrayMaxSize,
+  IsArray,
+  IsBoolean,
+  IsInt,
+  IsNumber,
+  IsOptional,
+  IsString,
+  Max,
+  MaxLength,
+  Min,
+} from 'class-validator';
 import {
   draftFromJson,
   findQuestion,
@@ -42,6 +53,12 @@ class KeepaliveBody {
   @IsBoolean()
   @ApiPropertyOptional({ description: 'False only listens.' })
   alive?: boolean;
+
+  @IsOptional()
+  @Min(1)
+  @IsInt()
+  @ApiPropertyOptional({ description: 'One that has ended gets `attempt_ended`.' })
+  attempt?: number;
 
   @IsOptional()
   @IsString({ each: true })
@@ -162,7 +179,13 @@ export class ControlController implements OnModuleDestroy {
     this.waits.add(wait);
     response.once('close', () => wait.abort());
     const stopTimer = onExpiry(credential, () => wait.abort());
-    const poll = { alive: body.alive ?? true, questions, wait: (body.wait ?? 0) * 1000, signal: wait.signal };
+    const poll = {
+      alive: body.alive ?? true,
+      attempt: body.attempt ?? undefined,
+      questions,
+      wait: (body.wait ?? 0) * 1000,
+      signal: wait.signal,
+    };
     const state = await waitForNews(this.log, runId, poll).finally(() => {
       stopTimer();
       this.waits.delete(wait);

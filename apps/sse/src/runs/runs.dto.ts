@@ -1,6 +1,6 @@
 /** These classes describe runs and their events as the routes under /v1/runs take and give them. */
 import { OmitType, PickType } from '@nestjs/swagger';
-import type { RunStatus } from '#libs/events';
+import { LIMITS, WAITING, type RunStatus, type Waiting } from '#libs/events';
 import { Field, OptionalField } from '../api-docs/decorators.js';
 import {
   BOOLEAN,
@@ -29,6 +29,8 @@ export class OptionsBody {
   @OptionalField(seconds(1, 86_400), 'Seconds after which the run fails.') max_duration?: unknown;
   @OptionalField(seconds(1, 86_400), 'Seconds without an event or keep-alive after which the run fails.')
   idle_timeout?: unknown;
+  @OptionalField(seconds(1, LIMITS.waitSeconds), 'Seconds for which the run waits for the next attempt when one fails.')
+  retry_window?: unknown;
   @OptionalField(seconds(1, 300), 'Seconds of silence after which its streams get a keep-alive.')
   heartbeat_interval?: unknown;
   @OptionalField(BOOLEAN, 'For a conversation of many turns, which stays open until something ends it.')
@@ -40,11 +42,22 @@ export class CreateBody extends OptionsBody {
   @OptionalField(NAME, 'Generated if absent.') run_id?: unknown;
 }
 
-class RunRules extends PickType(OptionsBody, ['events', 'max_duration', 'idle_timeout', 'heartbeat_interval']) {}
+class RunRules extends PickType(OptionsBody, [
+  'events',
+  'max_duration',
+  'idle_timeout',
+  'retry_window',
+  'heartbeat_interval',
+]) {}
 
 export class Run {
   @Field(NAME) run_id!: string;
   @Field(ref('RunStatus')) status!: RunStatus;
+  @Field(
+    nullable({ ...TEXT, enum: [...WAITING, null] }),
+    'What a running run waits for: a person, or its next attempt.',
+  )
+  waiting!: Waiting | null;
   @Field(COUNT) last_sequence!: number;
   @Field(ref('Labels')) labels!: Record<string, string>;
   @Field(BOOLEAN) session!: boolean;

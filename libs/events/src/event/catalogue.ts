@@ -33,6 +33,9 @@ export interface EventCatalogue {
   'run.completed': Timed<{ output?: unknown; usage?: unknown }>;
   'run.failed': Failed<object>;
   'run.cancelled': Open<{ reason?: string }>;
+  'run.resumed': Open<{ attempt: number; checkpoint_sequence: number }>;
+  'run.attempt_failed': Failed<{ attempt?: number; retry_until?: string }>;
+  'run.suspended': Open<{ attempt?: number }>;
   'session.started': Open<object>;
   'session.activated': Open<object>;
   'session.idled': Open<object>;
@@ -98,6 +101,9 @@ const KNOWN: Record<NativeType, true> = {
   'run.completed': true,
   'run.failed': true,
   'run.cancelled': true,
+  'run.resumed': true,
+  'run.attempt_failed': true,
+  'run.suspended': true,
   'session.started': true,
   'session.activated': true,
   'session.idled': true,

@@ -1,5 +1,6 @@
 // This module checks an event from an emitter or a request body, and makes of it the draft that `RunLog.append` takes.
 import { hasCode, messageOf, RunfeedError } from '../errors.js';
+import type { Envelope } from './envelope.js';
 import { newEventId } from './event-id.js';
 import { isObject, numberOf, parseJson, stringifyJson, type JsonObject } from '../json/exact-json.js';
 import { isPlainAndFlat, replaceJsValue } from '../json/js-values.js';
@@ -18,6 +19,8 @@ export interface Draft {
   readonly requestId: string | undefined;
   /** The `asked_sequence` of an `input.expired`, which tells the asking that it is meant for. */
   readonly askedSequence?: number;
+  /** The `expires_at` of an `input.requested`, in milliseconds. */
+  readonly expiresAt?: number;
   /** Set on a message to the agent, and on an `inbox.read`, for which it is the sequence that was read. */
   readonly inbox?: 'message' | number;
   /** Whether the publisher chose the id, which makes a repeat of the event recognisable. */
@@ -46,6 +49,11 @@ export function draftToJson({ text }: Draft): string {
   return `{${text}`;
 }
 
+/** Parses the event, so it is for rare types. */
+export function envelopeOf({ text }: Pick<Draft, 'text'>): Omit<Envelope, 'sequence'> {
+  return parseJson(`{${text}`, Infinity) as Omit<Envelope, 'sequence'>;
+}
+
 function draft(runId: string, input: unknown, stringify: (value: unknown) => string): Draft {
   if (!isObject(input)) throw invalid(`An event must be a JSON object; got ${quote(input)}.`);
   const type = latest && input.type === latest.type ? latest.type : checkType(input.type);
@@ -60,6 +68,8 @@ function draft(runId: string, input: unknown, stringify: (value: unknown) => str
   const made = { type, text, sourceType: sourceTypeOf(input), requestId: requestIdOf(type, input.data), ownId };
   if (type === 'message.received' && input.inbox === true) return { ...made, inbox: 'message' };
   if (type === 'inbox.read' && isObject(input.data)) return { ...made, inbox: numberOf(input.data.sequence) };
+  if (type === 'input.requested' && isObject(input.data) && typeof input.data.expires_at === 'string')
+    return { ...made, expiresAt: Date.parse(input.data.expires_at) || undefined };
   return type === 'input.expired' && isObject(input.data)
     ? { ...made, askedSequence: numberOf(input.data.asked_sequence) }
     : made;

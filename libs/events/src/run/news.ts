@@ -15,6 +15,16 @@ export interface Askings {
 /** Gives some of the events that follow a sequence, in order, or none if they are gone. */
 export type ReadEvents = (after: number) => Promise<readonly StoredEvent[]>;
 
+/** The events after one sequence and up to another, read a page at a time. Throws `history_gone` if they are gone. */
+export async function* eventsBetween(after: number, through: number, read: ReadEvents): AsyncIterable<StoredEvent> {
+  while (after < through) {
+    const events = await read(after);
+    if (events.length === 0) throw new RunfeedError('history_gone', `The event after ${after} is no longer stored.`);
+    for (const event of events) if (event.sequence <= through) yield event;
+    after = events.at(-1)!.sequence;
+  }
+}
+
 export async function readNews(
   state: RunState | undefined,
   { questions, asked = [] }: Askings,

@@ -19,6 +19,8 @@ export function checkRunOptions(given: { [Option in keyof RunOptions]?: unknown 
   }
   if (given.max_duration != null) options.max_duration = checkSeconds('max_duration', given.max_duration);
   if (given.idle_timeout != null) options.idle_timeout = checkSeconds('idle_timeout', given.idle_timeout);
+  if (given.retry_window != null)
+    options.retry_window = checkSeconds('retry_window', given.retry_window, LIMITS.waitSeconds);
   if (given.heartbeat_interval != null)
     options.heartbeat_interval = checkSeconds('heartbeat_interval', given.heartbeat_interval, LIMITS.heartbeatInterval);
   if (given.session != null) {

@@ -1,6 +1,5 @@
-// This module defines the state that the log keeps with each of a run's records, and how an event changes it.
-import type { Draft } from '../event/draft.js';
-import { endingOf, type RunStatus } from '../event/envelope.js';
+// This module defines the state that the log keeps with each of a run's records. advance.ts changes it.
+import type { RunStatus } from '../event/envelope.js';
 import { RunfeedError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 
@@ -12,6 +11,8 @@ export interface RunOptions {
   max_duration?: number;
   /** The run fails after this long with neither an event nor a keep-alive. */
   idle_timeout?: number;
+  /** When an attempt fails, the run waits this long for the next. */
+  retry_window?: number;
   /** The silence after which a stream of the run gets a keep-alive. */
   heartbeat_interval?: number;
   /** A session has many turns and no default limit on its duration. */
@@ -20,12 +21,10 @@ export interface RunOptions {
 
 /**
  * A question's request id, the sequence of the event that closed it (0 while it is open), and that of the event that
- * opened it, which older records lack. Asking again while it is open joins it, and changes nothing.
+ * opened it, which older records lack. Asking again while it is open joins it, and changes nothing. An open question
+ * may have a time at which it expires.
  */
-export type Question = [requestId: string, answer: number, opened?: number];
-
-/** How many messages a run's state locates. Every record carries the state, so they are few. */
-const RECENT_MESSAGES = 8;
+export type Question = [requestId: string, answer: number, opened?: number, expires?: number];
 
 /** Where the messages to a run's agent are, as sequences. */
 export interface InboxState {
@@ -37,6 +36,45 @@ export interface InboxState {
   read?: number;
 }
 
+/** What a run's next attempt goes on from. */
+export interface Progress {
+  /** The sequence of the last checkpoint; 0 if there is none. */
+  checkpoint: number;
+  /** The inbox's read mark at the checkpoint. */
+  read?: number;
+  /** The sequences of the first question since the checkpoint, and of the last event about any. */
+  asked?: [first: number, last: number];
+  /** Fingerprints of the latest `message.received`, except those of the inbox. */
+  messages?: string[];
+  /** How many of those precede the checkpoint. */
+  saved?: number;
+  /** The range of those that this attempt may yet repeat. */
+  repeatable?: [from: number, to: number];
+}
+
+/** How an attempt ended while its run goes on. Times are in milliseconds, by the broker's clock. */
+export interface Stop {
+  /** `replaced` lasts only while a takeover reads the run. */
+  reason: 'failed' | 'suspended' | 'replaced';
+  sequence: number;
+  at: number;
+  /** When the run fails unless it is resumed. A suspended run has none while a question is open. */
+  until?: number;
+}
+
+export interface AttemptState {
+  number: number;
+  /** The sequence of the event by which a takeover began it. */
+  began?: number;
+  /** The sequence of a `run.started` that no takeover stored. Its idempotency key stands for attempt 1. */
+  started?: number;
+  stop?: Stop;
+  /** Milliseconds that the run spent without a process, before this attempt. */
+  waited?: number;
+  /** Tracked from the first takeover on. */
+  progress?: Progress;
+}
+
 /** All that is needed to decide a run's next event. It is stored with every batch. */
 export interface RunState {
   /** Of the last event; 0 before the first. */
@@ -46,6 +84,8 @@ export interface RunState {
   options?: RunOptions;
   questions?: Question[];
   inbox?: InboxState;
+  /** Only in a run that was taken over, has suspended or has a `retry_window`. */
+  attempt?: AttemptState;
   deleted?: true;
 }
 
@@ -62,34 +102,8 @@ export function mergeOptions(current: RunOptions | undefined, given: RunOptions)
   return { ...current, ...Object.fromEntries(defined), ...(labels && { labels }) };
 }
 
-/** Moves `state` past one more event. */
-export function advance(state: RunState, { type, requestId, inbox }: Draft): void {
-  state.sequence++;
-  state.status = endingOf(type) ?? state.status;
-  if (inbox !== undefined) state.inbox = advanceInbox(state, inbox);
-  if (requestId === undefined) return;
-  const questions = state.questions ?? [];
-  const known = findQuestion(state, requestId);
-  const open = known?.[1] === 0 ? known : undefined;
-  if (type === 'input.requested') {
-    const others = questions.filter((question) => question !== known);
-    state.questions = forgetOldest([...others, open ?? [requestId, 0, state.sequence]]);
-  } else if (open) {
-    state.questions = questions.with(questions.indexOf(open), [requestId, state.sequence, open[2] ?? 0]);
-  }
-}
-
-function advanceInbox({ inbox = {}, sequence }: RunState, change: 'message' | number): InboxState {
-  const { recent = [], read = 0 } = inbox;
-  if (change !== 'message') return { ...inbox, read: Math.max(read, Math.min(Math.floor(change), sequence)) };
-  if (recent.length < RECENT_MESSAGES) return { ...inbox, recent: [...recent, sequence] };
-  return { ...inbox, recent: [...recent.slice(1), sequence], older: recent[0] };
-}
-
-function forgetOldest(questions: Question[]): Question[] {
-  if (questions.length <= LIMITS.questions) return questions;
-  const answered = questions.findIndex(([, answer]) => answer > 0);
-  return questions.toSpliced(Math.max(answered, 0), 1);
+export function openQuestions({ questions = [] }: RunState): Question[] {
+  return questions.filter(([, closing]) => closing === 0);
 }
 
 export function findQuestion(state: RunState, requestId: string | undefined): Question | undefined {
@@ -103,13 +117,6 @@ export function newsIn(state: RunState | undefined, questions: readonly string[]
     closing > 0 && questions.includes(id) ? [closing] : [],
   );
   return state.status === 'running' ? closings : [...closings, state.sequence];
-}
-
-/** An answer that came first stands, and the expiry is dropped, even if the id has been asked again since. */
-export function isLateExpiry(state: RunState, { type, requestId, askedSequence = Infinity }: Draft): boolean {
-  if (type !== 'input.expired') return false;
-  const [, closing = 0, opened = 0] = findQuestion(state, requestId) ?? [];
-  return closing > 0 || opened > askedSequence;
 }
 
 export function hasLabels(labels: RunOptions['labels'], wanted: Record<string, string>): boolean {

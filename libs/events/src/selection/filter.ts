@@ -17,22 +17,22 @@ export interface FilterSpec {
   lifecycle: boolean;
 }
 
+const WITHDRAWALS = ['step.retracted', 'run.resumed'];
 const RETRACTABLE = NATIVE_TYPES.filter((type) =>
   /^(text|content|reasoning|tool|file)\.|^message\.completed$/.test(type),
 );
 
 /**
  * A name matches an event's native type or the type it had in its own format. A filter that passes output also passes
- * its retraction, unless it excludes `step.retracted` by that very name.
+ * what withdraws it, `step.retracted` and `run.resumed`, unless it excludes that by its very name.
  */
 export function compileFilter({ types, exclude, lifecycle }: FilterSpec): EventFilter {
   const included = types && matcher(types);
   const excluded = exclude?.length ? matcher(exclude) : undefined;
   const chosen: EventFilter = (event) => (included?.(event) ?? true) && !excluded?.(event);
-  const needsRetractions =
-    !exclude?.includes('step.retracted') && RETRACTABLE.some((type) => chosen({ type, sourceType: undefined }));
-  return (event) =>
-    (lifecycle && isLifecycle(event.type)) || (needsRetractions && event.type === 'step.retracted') || chosen(event);
+  const passesOutput = RETRACTABLE.some((type) => chosen({ type, sourceType: undefined }));
+  const withdrawals = passesOutput ? WITHDRAWALS.filter((type) => !exclude?.includes(type)) : [];
+  return (event) => (lifecycle && isLifecycle(event.type)) || withdrawals.includes(event.type) || chosen(event);
 }
 
 function matcher(patterns: readonly string[]): EventFilter {

@@ -25,6 +25,7 @@ const PRESETS = new Map([
 
 export const PRESET_NAMES: readonly string[] = [...PRESETS.keys()];
 
+const ATTEMPT_TYPES = ['run.resumed', 'run.attempt_failed', 'run.suspended'];
 const LONGEST_LIST = 100;
 
 /** A preset's name, or a list of event names. */
@@ -41,12 +42,19 @@ export function typesOf(selection: unknown): string[] {
   throw invalid(`Events are chosen by a preset or a list of up to ${LONGEST_LIST} names; got ${quote(selection)}.`);
 }
 
-/** What a run with this `events` option takes. Questions always pass, or their agent would wait for ever. */
+/**
+ * What a run with this `events` option takes. Questions always pass, or their agent would wait for ever. So do the events
+ * of attempts, and the checkpoints of a run that is `resumable`.
+ */
 export function compileSelection(
   selection: Selection | undefined,
+  resumable = false,
 ): ((event: Pick<Draft, 'type' | 'sourceType' | 'requestId'>) => boolean) | undefined {
   if (selection === undefined) return undefined;
-  const selected = compileFilter({ types: typesOf(selection), lifecycle: true });
+  const selected = compileFilter({
+    types: [...typesOf(selection), ...ATTEMPT_TYPES, ...(resumable ? ['checkpoint'] : [])],
+    lifecycle: true,
+  });
   return (event) => event.requestId !== undefined || selected(event);
 }
 

@@ -1,6 +1,7 @@
 // This module serves what an agent needs beside its writes: keep-alives, and notices of a run's ending, answers or messages.
-import type { RunState } from '#libs/events';
+import { checkAttempt, isFenced, pauseOf, type RunState } from '#libs/events';
 import { unavailable, type Broker } from '../nats/broker.js';
+import type { AppendRequest } from '../write/append-request.js';
 import type { Appender } from '../write/appender.js';
 import type { LogReader } from './log-reader.js';
 
@@ -22,17 +23,19 @@ export class Control {
     private readonly reader: LogReader,
   ) {}
 
-  /** The run's state, never stale. `alive` records a sign of life too. It never creates the run. */
-  async check(runId: string, alive: boolean): Promise<RunState | undefined> {
-    try {
-      if (!alive) return (await this.reader.tail(runId)).head?.header.state;
-      return (await this.appender.append(runId, { events: [], guard: (run) => run?.state.status === 'running' })).state;
-    } catch (error) {
-      throw unavailable(error);
-    }
+  /**
+   * The run's state, never stale. `alive` records a sign of life too, unless the run waits without a process. It never
+   * creates the run. Throws `attempt_ended` if `attempt` is fenced.
+   */
+  async check(runId: string, alive: boolean, attempt?: number): Promise<RunState | undefined> {
+    const state = await (alive ? this.keepAlive(runId, attempt) : this.stateOf(runId)).catch((error: unknown) =>
+      Promise.reject(unavailable(error)),
+    );
+    checkAttempt(runId, state, attempt);
+    return state;
   }
 
-  /** Calls back when the run ends, gets a message or one of its questions changes, at most once each. Gives the way to stop. */
+  /** Calls back when the run or an attempt ends, gets a message or one of its questions changes, at most once each. Gives the way to stop. */
   onNotice(runId: string, listener: () => void): () => void {
     return this.subscribe(this.broker.names.subject('control', runId), listener);
   }
@@ -55,6 +58,16 @@ export class Control {
       const change = parseChange(text);
       if (change) listener(change);
     });
+  }
+
+  private async stateOf(runId: string): Promise<RunState | undefined> {
+    return (await this.reader.tail(runId)).head?.header.state;
+  }
+
+  private async keepAlive(runId: string, attempt: number | undefined): Promise<RunState | undefined> {
+    const guard: AppendRequest['guard'] = (run) =>
+      run?.state.status === 'running' && !pauseOf(run.state) && !isFenced(run.state, attempt);
+    return (await this.appender.append(runId, { events: [], guard })).state;
   }
 
   private subscribe(subject: string, listener: (text: string) => void): () => void {

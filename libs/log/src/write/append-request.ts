@@ -1,5 +1,5 @@
 // This module defines what a caller passes to `RunLog.append`, and what it gets back.
-import type { DraftOrPack, RunOptions, RunState, RunStatus } from '#libs/events';
+import type { DraftOrPack, RunOptions, RunState, RunStatus, Takeover } from '#libs/events';
 
 export interface Idempotency {
   /** Scoped to the run. */
@@ -38,6 +38,10 @@ export interface AppendRequest {
   /** The same, but only for options that the run does not have yet. */
   defaults?: RunOptions;
   idempotency?: Idempotency;
+  /** The attempt that writes. Unless it is the current one and has not stopped, it gets `attempt_ended`. */
+  attempt?: number;
+  /** Begins a new attempt, and takes no events. It is for `RunLog.resume`. */
+  takeover?: Takeover;
   /** Decides atomically with the write: throw to refuse, return false to do nothing. May be called repeatedly. */
   guard?: (run: RunSnapshot | undefined) => boolean;
   /** Like `guard`, but not called for a request whose events are all stored already. Throw to refuse. */
@@ -50,7 +54,7 @@ export interface AppendResult {
   /** Null if no event was stored. Under an idempotency key the range covers all that the key has stored. */
   first: number | null;
   last: number | null;
-  /** Events that came after the ending. */
+  /** Events that came after the ending, or after their attempt stopped. */
   ignored: number;
   /** The run after this request. Absent only if a guard declined an unknown run. */
   state: RunState | undefined;

@@ -3,7 +3,11 @@
 import { randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import {
+  admit,
   advance,
+  advanceByDeltas,
+  attemptEnded,
+  checkAttempt,
   compileSelection,
   countEvents,
   countOf,
@@ -11,11 +15,12 @@ import {
   packDrafts,
   PackedDeltas,
   isDelta,
-  isLateExpiry,
+  isFenced,
   mergeOptions,
   newRunState,
   runDeleted,
   runEnded,
+  takeOver,
   tombstoneOf,
   type DraftOrPack,
   type RunState,
@@ -47,7 +52,7 @@ export class RecordBuilder {
   readonly identities = new Map<string, number>();
   /** False while every request was a repeat, declined or refused. */
   changed = false;
-  /** Whether the run ended, a question changed or a message came, which its agent should hear of at once. */
+  /** Whether the run or an attempt ended, a question changed or a message came, which its agent should hear of at once. */
   notifiesAgent = false;
   private readonly items: DraftOrPack[] = [];
   private state: RunState | undefined;
@@ -76,12 +81,15 @@ export class RecordBuilder {
 
     const key = request.idempotency && this.seen.hashOf(request.idempotency.key);
     const receipt = key === undefined ? undefined : this.findReceipt(key);
+    if (request.takeover && receipt) return this.repeatTakeover(receipt);
     const events = request.idempotency
       ? this.notYetTaken(request.events, request.idempotency, receipt, result)
       : this.notYetStored(request.events, result);
     const sent = countEvents(request.events);
     const fresh = countEvents(events);
     if (fresh === 0 && sent > 0) return result;
+    const attempt = request.attempt ?? this.attemptOfKey(receipt);
+    checkAttempt(this.runId, this.state, attempt);
     request.unlessRepeated?.(this.snapshot());
 
     const state = { ...(this.state ?? newRunState(this.now)) };
@@ -94,9 +102,13 @@ export class RecordBuilder {
     if (request.defaults) state.options = { ...request.defaults, ...state.options };
     if (request.options && !isRetry(request.idempotency, receipt))
       state.options = mergeOptions(state.options, request.options);
-    this.take(events, state, result, key === undefined);
+    const taken = request.takeover ? takeOver(this.runId, state, request.takeover, this.now) : events;
+    this.take(taken, state, result, { attempt, byIdentity: key === undefined });
+    const [before, after] = [this.state?.attempt, state.attempt];
+    this.notifiesAgent ||= after?.stop !== before?.stop || (after?.number ?? 1) !== (before?.number ?? 1);
 
-    if (request.idempotency && key !== undefined) {
+    // A takeover that only fenced is tried again under its key.
+    if (request.idempotency && key !== undefined && !(request.takeover && result.last === null)) {
       this.receipts.set(key, nextReceipt(key, receipt, request.idempotency, sent, result));
       if (!receipt) this.newKeys++;
     }
@@ -146,28 +158,44 @@ export class RecordBuilder {
     return (this.state = tombstoneOf(this.state ?? newRunState(this.now)));
   }
 
+  /** A first attempt that began without a takeover names no attempt. It is known by the key that stored its start. */
+  private attemptOfKey(receipt: Receipt | undefined): number | undefined {
+    return receipt && receipt[2] === this.state?.attempt?.started ? 1 : undefined;
+  }
+
+  private repeatTakeover([, , first, last]: Receipt): AppendResult {
+    const state = this.state!;
+    if (state.status !== 'running') throw runEnded(this.runId, state);
+    if (state.attempt?.began !== last || state.attempt.stop) throw attemptEnded(this.runId, state);
+    return { first, last, ignored: 0, state };
+  }
+
   private snapshot(): RunSnapshot | undefined {
     const { head, position } = this.tail;
     const time = this.changed || !head ? this.now : head.time;
     return this.state && { state: this.state, time, position };
   }
 
-  private take(events: readonly DraftOrPack[], state: RunState, result: AppendResult, byIdentity: boolean): void {
-    const selected = compileSelection(state.options?.events);
-    for (const event of events) {
-      const count = countOf(event);
-      if (state.status !== 'running' || count === 0) {
+  private take(
+    events: readonly DraftOrPack[],
+    state: RunState,
+    result: AppendResult,
+    { attempt, byIdentity }: { attempt?: number; byIdentity: boolean },
+  ): void {
+    const selected = compileSelection(state.options?.events, state.attempt?.progress !== undefined);
+    for (const given of events) {
+      const count = countOf(given);
+      if (state.status !== 'running' || count === 0 || isFenced(state, attempt)) {
         result.ignored += count;
         continue;
       }
-      if (selected && event.inbox === undefined && !selected(event)) continue;
-      if (event instanceof PackedDeltas) {
-        state.sequence += count;
-      } else {
-        if (isLateExpiry(state, event)) continue;
-        advance(state, event);
-        if (byIdentity && event.ownId) this.identities.set(identityOf(event.text), state.sequence);
-      }
+      if (selected && given.inbox === undefined && !selected(given)) continue;
+      const event = given instanceof PackedDeltas ? given : admit(state, given, attempt, this.now);
+      if (!event) continue;
+      if (event instanceof PackedDeltas) advanceByDeltas(state, event.type, count);
+      else advance(state, event, this.now);
+      if (byIdentity && !(given instanceof PackedDeltas) && given.ownId)
+        this.identities.set(identityOf(given.text), state.sequence);
       this.items.push(event);
       const isSameType = this.soleType === undefined || this.soleType === event.type;
       this.soleType = isSameType && event.sourceType === undefined ? event.type : null;

@@ -1,12 +1,12 @@
-// This module reads an inbox for an emitter on NATS, which cannot reach the messages that only Postgres still has.
+// This module reads an inbox or a run's events for an emitter on NATS, which cannot reach what only Postgres still has.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { checkInboxCursor, checkRunId, numberOf, readInbox, type JsonObject, type ReadEvents } from '#libs/events';
-import { RunLog, type ArchivedMessagePart } from '#libs/log';
+import { archivedReply, RunLog, type ArchivedEvents, type ArchivedMessagePart } from '#libs/log';
 import { RunReader } from '#libs/reader';
 
 @Injectable()
-export class InboxCalls implements OnApplicationBootstrap, OnModuleDestroy {
-  private stop: (() => void) | undefined;
+export class ArchiveCalls implements OnApplicationBootstrap, OnModuleDestroy {
+  private stops: (() => void)[] = [];
 
   constructor(
     private readonly log: RunLog,
@@ -14,11 +14,19 @@ export class InboxCalls implements OnApplicationBootstrap, OnModuleDestroy {
   ) {}
 
   onApplicationBootstrap(): void {
-    this.stop = this.log.calls.serve('inbox', (request) => this.nextMessage(request));
+    this.stops = [
+      this.log.calls.serve('inbox', (request) => this.nextMessage(request)),
+      this.log.calls.serve('events', (request) => this.nextEvents(request)),
+    ];
   }
 
   onModuleDestroy(): void {
-    this.stop?.();
+    for (const stop of this.stops) stop();
+  }
+
+  private async nextEvents({ run_id, after, offset }: JsonObject): Promise<ArchivedEvents> {
+    const { events } = await this.runReader.history.page(checkRunId(run_id), numberOf(after) ?? 0);
+    return archivedReply(events, numberOf(offset) ?? 0, this.log.calls.longestText);
   }
 
   /** A message may be larger than NATS carries, so the caller asks for it a part at a time. */
