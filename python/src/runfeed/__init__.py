@@ -2,6 +2,7 @@
 
 from ._connect import connect, connect_async
 from ._errors import (
+    AttemptEndedError,
     BufferFullError,
     EncodingError,
     FeedClosedError,
@@ -9,6 +10,7 @@ from ._errors import (
     QuestionTimeoutError,
     RunEndedError,
     RunfeedError,
+    RunSuspendedError,
     StreamError,
     WebhookError,
 )
@@ -22,6 +24,7 @@ from ._run.inbox import AsyncInbox, Inbox
 from ._run.run import AsyncRun, Run
 from ._run.scopes import Scope
 from ._run.signal import AsyncSignal, Signal
+from ._run.takeover import Checkpoint
 from ._summary import RunSummary
 from ._webhooks import verify_webhook
 
@@ -30,8 +33,10 @@ __all__ = [
     "AsyncInbox",
     "AsyncRun",
     "AsyncSignal",
+    "AttemptEndedError",
     "BaseRun",
     "BufferFullError",
+    "Checkpoint",
     "EncodingError",
     "Event",
     "Feed",
@@ -44,6 +49,7 @@ __all__ = [
     "Run",
     "RunEndedError",
     "RunSummary",
+    "RunSuspendedError",
     "RunfeedError",
     "Scope",
     "Signal",

@@ -11,7 +11,6 @@ from ._channel.channel import Channel
 from ._channel.run_watcher import RunWatcher
 from ._delivery.batcher import Batcher
 from ._delivery.send_queue import FeedQueues, SendQueue, settle
-from ._drafts import Draft, failure_draft
 from ._errors import FeedClosedError, RunfeedError
 from ._handlers import HandlerSet
 from ._transports.transport import Transport
@@ -35,7 +34,7 @@ class Handle(Protocol):
     @property
     def can_emit(self) -> bool: ...
 
-    def end(self, ending: Draft) -> None: ...
+    def fail_attempt(self, error: object) -> None: ...
 
 
 class Core:
@@ -126,12 +125,12 @@ class Core:
         start_thread("close", close)
 
     def stop_emitting(self) -> RunfeedError:
-        """Fails the runs still inside their `with` block, and takes no more events."""
+        """Fails the attempts still inside their `with` block, and takes no more events."""
         with LOCK:
             closed = self.closed or FeedClosedError()
             for writer in list(self.managed):
                 if writer.can_emit:
-                    writer.end(failure_draft(closed))
+                    writer.fail_attempt(closed)
                     writer.queue.stop(closed)
             self.closed = closed
         return closed

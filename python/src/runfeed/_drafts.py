@@ -13,6 +13,10 @@ from ._encoding import encode_json
 from ._errors import RunfeedError
 
 ENDINGS = {"run.completed": "completed", "run.failed": "failed", "run.cancelled": "cancelled"}
+# These end an attempt, and leave its run open.
+ATTEMPT_ENDINGS = ("run.attempt_failed", "run.suspended")
+# A handle emits nothing after one of these.
+LAST_TYPES = frozenset((*ENDINGS, *ATTEMPT_ENDINGS))
 QUESTION_TYPES = ("input.requested", "input.provided", "input.expired")
 NAME_RULE = "1 to 128 printable characters"
 
@@ -102,8 +106,10 @@ def describe_error(error: object) -> dict[str, Any]:
         return {"message": "An error was raised that cannot be described."}
 
 
-def failure_draft(error: object) -> Draft:
-    return draft_of({"type": "run.failed", "data": {"error": describe_error(error)}})
+def failure_draft(error: object, attempt: int | None = None) -> Draft:
+    """Fails the run, or only the `attempt`."""
+    kind = "run.failed" if attempt is None else "run.attempt_failed"
+    return draft_of({"type": kind, "data": present(attempt=attempt, error=describe_error(error))})
 
 
 def invalid_event(detail: str) -> RunfeedError:

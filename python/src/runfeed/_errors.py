@@ -2,11 +2,13 @@
 
 RunfeedError                any of them, and a refusal by the server; tell those apart by `code`
 ├── EncodingError           invalid_event: a value has no JSON form
+├── AttemptEndedError       attempt_ended: another attempt took the run over, or this one was given up
 ├── BufferFullError         buffer_full
 ├── FeedClosedError         feed_closed
 ├── FlushTimeoutError       flush_timeout
 ├── QuestionTimeoutError    question_timeout
 ├── RunEndedError           run_ended: somebody else ended the run
+├── RunSuspendedError       run_suspended: the run waits for an answer, with no process
 ├── StreamError             the vendor's code, or stream_incomplete: a piped stream failed
 └── WebhookError            invalid_webhook: a delivery is not genuine
 """
@@ -32,6 +34,8 @@ _STATUS_BY_CODE = {
     "request_timeout": 408,
     "question_timeout": 408,
     "run_ended": 409,
+    "attempt_ended": 409,
+    "run_suspended": 409,
     "run_exists": 409,
     "already_answered": 409,
     "cursor_ahead": 409,
@@ -158,6 +162,27 @@ class RunEndedError(RunfeedError):
         self.run_status = run_status
         detail = f'Run "{run_id}" has already ended as {run_status}{f": {self.reason}" if self.reason else "."}'
         super().__init__("run_ended", detail, {"run_status": run_status})
+
+
+class AttemptEndedError(RunfeedError):
+    """Nothing more of this attempt is stored. `replaced` says whether a later one has taken the run over."""
+
+    def __init__(self, run_id: str, attempt: int, run_attempt: int) -> None:
+        self.run_id = run_id
+        self.replaced = run_attempt > attempt
+        outcome = f"was replaced by attempt {run_attempt}" if self.replaced else "has ended"
+        detail = f'Attempt {attempt} of run "{run_id}" {outcome}.'
+        super().__init__("attempt_ended", detail, {"run_attempt": run_attempt})
+
+
+class RunSuspendedError(RunfeedError):
+    """The run waits for an answer with no process. Resume it once the question is answered or has expired."""
+
+    def __init__(self, run_id: str, request_id: str) -> None:
+        detail = f'Run "{run_id}" is suspended until question "{request_id}" is answered.'
+        super().__init__("run_suspended", detail, {"request_id": request_id})
+        self.run_id = run_id
+        self.request_id = request_id
 
 
 class StreamError(RunfeedError):

@@ -10,7 +10,7 @@ from types import TracebackType
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from ._core import Core
-from ._errors import FeedClosedError, RunfeedError
+from ._errors import FeedClosedError, RunfeedError, invalid_request
 from ._reading.reader import AsyncReader, Reader
 from ._reading.requests import Server
 from ._run.base_run import INTERRUPTED_TIMEOUT, BaseRun, is_interruption
@@ -46,7 +46,12 @@ class BaseFeed(Generic[RunT]):
 
         As a context manager it completes with `run.output` when the block ends, fails on an exception, and is
         cancelled by an interruption. Otherwise end it with `complete()`, `fail()` or `cancel()`.
+
+        With `resume=True`, entering the block starts the run or takes it over as a new attempt. With a `retry_window`,
+        whatever the block raises fails only the attempt.
         """
+        if options.get("resume") and id is None:
+            raise invalid_request('"resume" needs an id that is the same for every attempt.')
         return self._begin(id, options, session=False)
 
     start = run
@@ -56,6 +61,8 @@ class BaseFeed(Generic[RunT]):
 
         As a context manager it flushes and detaches when the block ends, and stays open.
         """
+        if options.get("resume") or options.get("retry_window") is not None:
+            raise invalid_request('A session has no attempts, so it takes neither "resume" nor "retry_window".')
         return self._begin(id, options, session=True)
 
     def attach(self, id: str, *, context: Mapping[str, Any] | None = None, traceparent: str | None = None) -> RunT:
@@ -72,6 +79,8 @@ class BaseFeed(Generic[RunT]):
             opening["options"] = options
         writer = self._writer(str(uuid.uuid4()) if id is None else id, given, opening)
         run = self._run_class(writer, ends_with_block=not session)
+        if given.get("resume"):
+            return run
         run.emit("session.started" if session else "run.started", given.get("data"))
         with LOCK:
             if not writer.queue.batches and not writer.queue.acknowledged_at:

@@ -13,7 +13,7 @@ class MemoryHandler:
         self.events.append(event)
 
     def text(self, run_id: str | None = None) -> str:
-        """The answer of one run or of all, without what was retracted."""
+        """The answer of one run or of all, without what was retracted or withdrawn by a later attempt."""
         runs: dict[str, list[Event]] = {}
         for event in list(self.events):
             if run_id in (None, event.run_id):
@@ -28,7 +28,12 @@ def memory_handler() -> MemoryHandler:
 def _answer(events: list[Event]) -> str:
     kept: list[Event] = []
     for event in events:
-        kept = _retract(kept, event) if event.type == "step.retracted" else kept
+        if event.type == "step.retracted":
+            kept = _retract(kept, event)
+        elif event.type == "run.resumed":
+            # Not by `checkpoint_sequence`: beside a server, each handle numbers the events that handlers see.
+            while kept and kept[-1].type != "checkpoint":
+                kept.pop()
         kept.append(event)
     messages: list[list[str]] = []
     unfinished: dict[object, list[str]] = {}

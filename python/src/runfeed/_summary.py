@@ -27,6 +27,8 @@ class RunSummary:
     open_questions: list[str]
     ending: Any
     """The `data` of the event that ended the run, or None."""
+    waiting: Literal["input", "retry"] | None = None
+    """What a running run waits for: a person's answer, or its next attempt."""
 
     @classmethod
     def from_json(cls, body: Mapping[str, Any]) -> RunSummary:

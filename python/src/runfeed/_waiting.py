@@ -47,6 +47,8 @@ class Wait:
     changes: Changes
     done: Callable[[], object]
     deadline: float | None
+    # Whether the event loop's other tasks get a turn, even if the wait is over at once.
+    yields: bool = False
 
     def remaining(self) -> float | None:
         return None if self.deadline is None else self.deadline - time.monotonic()
@@ -63,6 +65,11 @@ def until(changes: Changes, done: Callable[[], object], deadline: float | None =
     yield Wait(changes, done, deadline)
     with LOCK:
         return bool(done())
+
+
+def pause(seconds: float) -> Operation[None]:
+    """Lets other threads and tasks run."""
+    yield Wait(Changes(), lambda: False, time.monotonic() + seconds, yields=True)
 
 
 def deadline_after(timeout: float | None) -> float | None:
@@ -108,6 +115,8 @@ async def run_async(operation: Operation[T]) -> T:
 
 
 async def _wait_async(wait: Wait) -> None:
+    if wait.yields:
+        await asyncio.sleep(0)
     while True:
         with LOCK:
             if wait.is_over():

@@ -4,34 +4,37 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Mapping
-from contextlib import ExitStack, closing
 from typing import Any
 
 from .._errors import QuestionTimeoutError
 from .._run.base_run import BaseRun
-from .._run.questions import ask
-from .._waiting import Operation, run_async, run_blocking
+from .._run.questions import ask_together
+from .._waiting import run_async, run_blocking
 from .common import to_data
 
 # The `data` of an `input.requested`.
 Question = dict[str, Any]
 
 
-def ask_all(run: BaseRun, questions: list[Question], timeout: float | None) -> list[Any]:
-    return run_blocking(_ask_all(run, questions, timeout))
+def ask_all(run: BaseRun, questions: list[Question], timeout: float | None, suspend: bool = False) -> list[Any]:
+    return run_blocking(ask_together(run._writer, _prepared(questions, suspend), timeout))
 
 
-async def ask_all_async(run: BaseRun, questions: list[Question], timeout: float | None) -> list[Any]:
+async def ask_all_async(
+    run: BaseRun, questions: list[Question], timeout: float | None, suspend: bool = False
+) -> list[Any]:
     """Does not block the event loop, even for a blocking run."""
-    return await run_async(_ask_all(run, questions, timeout))
+    return await run_async(ask_together(run._writer, _prepared(questions, suspend), timeout))
 
 
-async def ask_or_none(run: BaseRun, questions: list[Question], timeout: float | None) -> list[Any]:
+async def ask_or_none(
+    run: BaseRun, questions: list[Question], timeout: float | None, suspend: bool = False
+) -> list[Any]:
     """For a framework that goes on without an answer: a question that expires gives None."""
 
     async def ask_one(question: Question) -> Any:
         try:
-            return (await ask_all_async(run, [question], timeout))[0]
+            return (await ask_all_async(run, [question], timeout, suspend))[0]
         except QuestionTimeoutError:
             return None
 
@@ -54,15 +57,5 @@ def reason_of(answer: object) -> str | None:
     return reason if isinstance(reason, str) and reason else None
 
 
-def _ask_all(run: BaseRun, questions: list[Question], timeout: float | None) -> Operation[list[Any]]:
-    with ExitStack() as stack:
-        begun = []
-        for fields in map(to_data, questions):
-            asking = stack.enter_context(closing(ask(run._writer, fields.pop("prompt"), timeout, fields)))
-            # The first step emits the question, and gives what to wait for.
-            begun.append((asking, next(asking)))
-        answers = []
-        for asking, wait in begun:
-            yield wait
-            answers.append((yield from asking))
-        return answers
+def _prepared(questions: list[Question], suspend: bool) -> list[Question]:
+    return [{**to_data(question), "suspend": suspend} for question in questions]

@@ -12,9 +12,15 @@ from .._delivery.batch import Batch
 class Asking:
     """One asking of a question. A request id may be used again, so only its sequence tells askings apart."""
 
-    batch: Batch
+    # The batch that carries it, or the sequence at which an earlier attempt stored it.
+    place: Batch | int
     closing: dict[str, Any] | None = None
     checked: bool = False
+
+    @property
+    def sequence(self) -> int | None:
+        """None until it is stored."""
+        return self.place.last_sequence if isinstance(self.place, Batch) else self.place
 
 
 class OpenQuestions:
@@ -23,12 +29,12 @@ class OpenQuestions:
 
     @property
     def need_check(self) -> bool:
-        return any(not each.checked and each.batch.last_sequence for each in self.by_id.values())
+        return any(not each.checked and each.sequence for each in self.by_id.values())
 
     def add_to(self, check: dict[str, Any]) -> None:
         # Until an asking is stored, what the server says of its request id is about an earlier one.
-        if asked := {name: each for name, each in self.by_id.items() if each.batch.last_sequence}:
-            check.update(questions=list(asked), asked=[each.batch.last_sequence for each in asked.values()])
+        if asked := {name: each for name, each in self.by_id.items() if each.sequence}:
+            check.update(questions=list(asked), asked=[each.sequence for each in asked.values()])
             for each in asked.values():
                 each.checked = True
 
@@ -38,5 +44,5 @@ class OpenQuestions:
             if event["type"] in ("input.provided", "input.expired"):
                 request_id = event["data"]["request_id"]
                 asking = self.by_id.get(request_id)
-                if asking and request_id in asked and asking.batch.last_sequence == asked[request_id]:
+                if asking and request_id in asked and asking.sequence == asked[request_id]:
                     asking.closing = event

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 from .._callbacks import Listeners
 from .._delivery.send_queue import SendQueue
+from .._drafts import present
 from .._errors import RunEndedError, RunfeedError
 from .._transports.checks import ending_in
 from .._waiting import LOCK
@@ -114,7 +115,7 @@ class RunWatcher:
         self._has_notice = False
         self._keep_alive.checked_at = now
         self.checks_begun += 1
-        check: dict[str, Any] = {"run_id": self.run_id, "alive": self.stop_reason is None}
+        check = present(run_id=self.run_id, alive=self.stop_reason is None, attempt=self._queue.attempt)
         self.questions.add_to(check)
         if self.inbox.wants_messages:
             check["inbox"] = self.inbox.cursor
@@ -126,6 +127,11 @@ class RunWatcher:
             self._on_result(check, result)
         elif result.temporary:
             self._check_again(result)
+        elif result.code == "attempt_ended":
+            ended = self._queue.explained(result)
+            self._queue.on_run_ended(ended)
+            self.inbox.end(self._queue.stop_reason)
+            self.stop(ended)
         else:
             if not self._feed.closed:
                 self._feed.listeners.error(result, self.run_id)

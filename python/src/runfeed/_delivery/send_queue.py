@@ -9,9 +9,9 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from .._callbacks import Listeners
-from .._drafts import ENDINGS, QUESTION_TYPES, Draft, byte_length, failure_draft
+from .._drafts import LAST_TYPES, QUESTION_TYPES, Draft, byte_length, failure_draft, present
 from .._encoding import encode_json
-from .._errors import BufferFullError, FlushTimeoutError, RunEndedError, RunfeedError
+from .._errors import AttemptEndedError, BufferFullError, FlushTimeoutError, RunEndedError, RunfeedError
 from .._waiting import LOCK, Changes, Operation, deadline_after, until
 from .batch import Batch, Deltas, PipedStream
 from .byte_budget import ByteBudget
@@ -45,8 +45,10 @@ class FeedQueues:
         self.unreported: dict[SendQueue, RunfeedError] = {}
 
     def on_refusal(self, queue: SendQueue, error: RunfeedError) -> None:
-        # Events that cross a cancel are expected, and the signal has said it all.
+        # Events that cross a cancel or a takeover are expected, and the signal has said it all.
         if isinstance(error, RunEndedError) and error.run_status == "cancelled":
+            return
+        if isinstance(error, AttemptEndedError) and error.replaced:
             return
         if len(self.unreported) < _MOST_UNREPORTED:
             self.unreported[queue] = error
@@ -56,7 +58,7 @@ class FeedQueues:
 class SendQueue:
     """One handle's events on their way to the server: in order, one batch in flight, each stored once.
 
-    After a refusal nothing more is sent but a `run.failed`, so what is stored never has a hole.
+    After a refusal nothing more is sent but the failure, so what is stored never has a hole.
     Methods other than operations need `LOCK` held.
     """
 
@@ -65,7 +67,10 @@ class SendQueue:
         self.last_sequence = 0
         self.acknowledged_at = 0.0
         self.webhook: dict[str, str] | None = None
-        self.has_ending = False
+        # The attempt that batches and checks name, if the handle took its run over.
+        self.attempt: int | None = None
+        # The type of the event with which the handle ended its run or attempt.
+        self._ending: str | None = None
         self.refusal: RunfeedError | None = None
         # Why the agent should stop: a refusal, a cancel or a closed feed.
         self.stop_reason: RunfeedError | None = None
@@ -82,16 +87,23 @@ class SendQueue:
         self.failed_attempts = 0
         self.retrying_after: RunfeedError | None = None
         self._offset = 0
-        self._head = encode_json({"run_id": self.run_id, "idempotency_key": uuid.uuid4().hex})[:-1]
+        head = present(run_id=self.run_id, idempotency_key=uuid.uuid4().hex, attempt=self.attempt)
+        self._head = encode_json(head)[:-1]
         self._opening = "," + encode_json(opening)[1:-1] if opening else ""
 
+    def begin_attempt(self, answer: dict[str, Any]) -> None:
+        """`answer` is that to the takeover, which comes before any event."""
+        self.attempt, self.last_sequence, self.webhook = answer["attempt"], answer["sequence"], answer.get("webhook")
+        self.restart(self.shared, {})
+
     def push(self, draft: Draft, even_if_full: bool = False) -> None:
-        ends = draft.type in ENDINGS
+        ends = draft.type in LAST_TYPES
+        if ends:
+            self._ending = draft.type
         if not self.refusal:
             self._enqueue(draft, ends or even_if_full)
         elif ends:
             self._fail_run(self.refusal)
-        self.has_ending |= ends
 
     def push_delta(self, type: str, text: str, context: str | None) -> None:
         """`context` is JSON."""
@@ -172,15 +184,22 @@ class SendQueue:
         self._discard()
         if self.refusal:
             return
-        self.refusal = error
-        if self.has_ending:
+        self.refusal = error = self.explained(error)
+        if self._ending:
             self._fail_run(error)
         self.shared.on_refusal(self, error)
         self.stop(error)
 
+    def explained(self, error: RunfeedError) -> RunfeedError:
+        """The server's `attempt_ended` as the error of its own class."""
+        if error.code != "attempt_ended":
+            return error
+        attempt = self.attempt or 1
+        return AttemptEndedError(self.run_id, attempt, error.details.get("run_attempt", attempt))
+
     def on_run_ended(self, ended: RunfeedError) -> None:
         """The ending may be this queue's own, if it has one; then the acknowledgement will tell."""
-        if self.has_ending or self.refusal:
+        if self._ending or self.refusal:
             return
         if self.batches:
             self.shared.on_refusal(self, ended)
@@ -248,8 +267,9 @@ class SendQueue:
         self.offer()
 
     def _fail_run(self, reason: RunfeedError) -> None:
-        if reason.code not in ("run_ended", "history_gone", "feed_closed"):
-            self._enqueue(failure_draft(reason), True)
+        if reason.code not in ("run_ended", "history_gone", "feed_closed", "attempt_ended"):
+            attempt = (self.attempt or 1) if self._ending == "run.attempt_failed" else None
+            self._enqueue(failure_draft(reason, attempt), True)
 
     def _discard(self) -> None:
         while self.batches:

@@ -10,11 +10,12 @@ from typing import Any, SupportsFloat, cast
 
 from .._context import Frame, active_frame
 from .._drafts import failure_draft, invalid_event, present, quote
-from .._errors import RunEndedError, RunfeedError
+from .._errors import AttemptEndedError, RunEndedError, RunfeedError, RunSuspendedError
 from .._waiting import LOCK, Operation
 from .producer import INTERRUPTIONS, Producer
 from .scopes import Scope
 from .signal import BaseSignal
+from .takeover import Checkpoint
 
 # Seconds for which an interrupted agent waits for its ending to be stored. After that it is still being sent.
 INTERRUPTED_TIMEOUT = 2.0
@@ -52,8 +53,18 @@ class BaseRun:
 
     @property
     def ended(self) -> bool:
-        """Whether this handle has emitted the run's ending."""
+        """Whether this handle has emitted the ending of the run, or of its attempt."""
         return self._writer.ended
+
+    @property
+    def attempt_number(self) -> int:
+        """Which attempt this is, from 1."""
+        return self._writer.attempt_number
+
+    @property
+    def last_checkpoint(self) -> Checkpoint | None:
+        """This attempt's latest checkpoint or, with `resume`, the last that earlier attempts stored."""
+        return self._writer.last_checkpoint
 
     @property
     def last_sequence(self) -> int:
@@ -106,6 +117,7 @@ class BaseRun:
         )
 
     def checkpoint(self, name: str, data: Any = None) -> None:
+        """A later attempt keeps the output up to here, and finds `name` and `data` in `last_checkpoint`."""
         self.emit("checkpoint", present(name=name, data=data))
 
     def file(self, info: Fields | None = None, **more: Any) -> None:
@@ -175,7 +187,8 @@ class BaseRun:
                 writer.queue.stop(RunEndedError(self.id, "cancelled", {"data": {"reason": reason}}))
         return writer.flush(timeout)
 
-    def _enter(self) -> None:
+    def _enter(self) -> Operation[None]:
+        yield from self._writer.take_over()
         core = self._writer.core
         self._frame = Frame(self, self._writer, self._writer.context)
         self._generation = core.generation
@@ -191,7 +204,8 @@ class BaseRun:
         timeout = INTERRUPTED_TIMEOUT if is_interruption(error) else None
         if isinstance(error, GeneratorExit):
             timeout = 0  # The garbage collector may be the caller, and a coroutine that it closes must not wait.
-        succeeded = error is None or (isinstance(error, SystemExit) and not error.code)
+        # A worker that shuts down exits with 0 too, and its work is not done.
+        succeeded = error is None or (isinstance(error, SystemExit) and not error.code and not writer.is_retried)
         try:
             # The agent's error says more than a refusal, which `on_error` has heard of.
             with contextlib.suppress(RunfeedError) if error else contextlib.nullcontext():
@@ -202,14 +216,23 @@ class BaseRun:
                     yield from self._complete(None, timeout)
                     if writer.queue.stop_reason and not ended_itself:
                         raise writer.queue.stop_reason
-                elif isinstance(error, INTERRUPTIONS):
+                elif isinstance(error, INTERRUPTIONS) and not writer.is_retried:
                     yield from self._cancel(type(error).__name__, timeout)
                 else:
-                    yield from self._fail(error, timeout)
+                    writer.fail_attempt(error)
+                    yield from writer.flush(timeout)
         finally:
             with LOCK:
                 writer.core.managed.discard(writer)
                 writer.detach()
+        # The worker must learn of these, even if the agent swallowed the error or raised another.
+        reason = writer.queue.stop_reason
+        if (
+            isinstance(reason, (AttemptEndedError, RunSuspendedError))
+            and reason is not error
+            and not is_interruption(error)
+        ):
+            raise reason
 
 
 def current_run() -> BaseRun | None:

@@ -11,7 +11,7 @@ from .._errors import RunfeedError, invalid_request
 
 _MOST_LABELS = 32
 _LABEL_VALUE = re.compile(r"[^\x00\ud800-\udfff]{0,256}")
-_MOST_SECONDS = {"max_duration": 86_400, "idle_timeout": 86_400, "heartbeat_interval": 300}
+_MOST_SECONDS = {"max_duration": 86_400, "idle_timeout": 86_400, "heartbeat_interval": 300, "retry_window": 30 * 86_400}
 
 
 class RunOptions(TypedDict, total=False):
@@ -22,6 +22,8 @@ class RunOptions(TypedDict, total=False):
     max_duration: float | None
     idle_timeout: float | None
     heartbeat_interval: float | None
+    resume: bool | None
+    retry_window: float | None
     webhook: str | Mapping[str, Any] | None
     data: Any
     context: Mapping[str, Any] | None
@@ -40,7 +42,9 @@ def server_options(given: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in given.items():
         if name not in RunOptions.__annotations__:
             raise invalid_request(f"A run has no option {name!r}.")
-        if value is None or name in ("data", "context", "traceparent"):
+        if name == "resume" and not isinstance(value, bool | None):
+            raise invalid_request(f'"resume" must be True or False; got {quote(value)}.')
+        if value is None or name in ("data", "context", "traceparent", "resume"):
             continue
         if name in _MOST_SECONDS:
             _check_seconds(name, value)

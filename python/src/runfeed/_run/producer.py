@@ -12,12 +12,14 @@ from .._context import Context, active_frame, continue_trace
 from .._core import Core
 from .._delivery.batch import PipedStream
 from .._delivery.send_queue import SendQueue, settle
-from .._drafts import ENDINGS, Draft, describe_error, draft_of, invalid_event, quote
-from .._encoding import decode_json
-from .._errors import FeedClosedError, RunfeedError
+from .._drafts import LAST_TYPES, Draft, describe_error, draft_of, failure_draft, invalid_event, present, quote
+from .._encoding import decode_json, encode_json
+from .._errors import FeedClosedError, RunfeedError, RunSuspendedError, invalid_request
 from .._handlers import envelope_of, with_id
 from .._waiting import LOCK, Operation, until
+from .earlier_questions import EarlierQuestions
 from .selection import compile_selection
+from .takeover import Checkpoint, take_over
 
 # Characters. A longer delta is encoded at once, which checks its size.
 _LONGEST_SHORT_DELTA = 16 * 1024
@@ -33,10 +35,24 @@ class Producer:
         self.run_id = run_id
         self.base_context = Context(given.get("context")).merged(trace)
         self.trace_id = secrets.token_hex(16)
-        # Whether this handle has emitted the run's ending.
+        # Whether this handle has emitted the ending of the run, or of its attempt.
         self.ended = False
         self.is_session = bool(opening.get("options", {}).get("session"))
-        self._selected = compile_selection(given.get("events"))
+        # Whether the handle is from `feed.run()`, and so is an attempt. Only such a run fails by default when idle.
+        self.is_agent = "idle_timeout" in opening
+        self.is_retried = given.get("retry_window") is not None
+        # This attempt's own stays encoded until it is asked for.
+        self._checkpoint: Checkpoint | Draft | None = None
+        self.earlier_questions = EarlierQuestions([])
+        # Each expires a question whose wait was interrupted. If the attempt ends first, the next one waits for it.
+        self.abandoned_questions: list[Callable[[], None]] = []
+        self.suspension: RunSuspendedError | None = None
+        resumes = bool(given.get("resume"))
+        # Whether the agent expects that another attempt may follow.
+        self.is_resumable = resumes or self.is_retried
+        # The body of the takeover, until that is made.
+        self._takeover = encode_json({**opening, **present(data=given.get("data"))}, "run") if resumes else None
+        self._selected = compile_selection(given.get("events"), resumes=resumes)
         self._emitted = 0
         self.queue = SendQueue(core.queues, run_id, opening)
         self.watcher = RunWatcher(core, self.queue)
@@ -55,7 +71,34 @@ class Producer:
 
     @property
     def can_emit(self) -> bool:
-        return not self.ended and not self.core.closed
+        return not (self.ended or self.core.closed or self._takeover)
+
+    @property
+    def attempt_number(self) -> int:
+        return self.queue.attempt or 1
+
+    @property
+    def last_checkpoint(self) -> Checkpoint | None:
+        with LOCK:
+            if isinstance(self._checkpoint, Draft):
+                self._checkpoint = Checkpoint.from_data(decode_json(self._checkpoint.json).get("data"))
+            return self._checkpoint
+
+    def take_over(self) -> Operation[None]:
+        """Does nothing for a run without `resume`."""
+        if self._takeover is None:
+            return
+        answer = yield from take_over(self.core, self.run_id, self._takeover)
+        with LOCK:
+            started = {"type": "run.started", "data": decode_json(self._takeover).get("data")}
+            self._takeover = None
+            self.queue.begin_attempt(answer)
+            self._checkpoint = Checkpoint.from_data(answer["checkpoint"]) if answer["checkpoint"] else None
+            self.earlier_questions = EarlierQuestions(answer["questions"])
+            self.watcher.start()
+            if self.core.handlers and not self.core.is_local:
+                resumed = {"type": "run.resumed", "data": {"attempt": self.attempt_number}}
+                self._tell_handlers(self.draft(started if self.attempt_number == 1 else resumed))
 
     def draft(self, event: Mapping[str, Any], context: Context | None = None) -> Draft:
         fields = (context or self.context).merged(event.get("context")).fields
@@ -76,14 +119,19 @@ class Producer:
                 raise self._cannot_emit(draft.type)
             if self._selected and not unfiltered and not self._selected(draft.type):
                 return
+            if draft.type == "checkpoint":
+                self._leave_questions()
             handlers = None if self.core.is_local else self.core.handlers
             if handlers:
                 draft = with_id(draft)
             self.queue.push(draft, even_if_full)
-            self.ended = draft.type in ENDINGS
+            self.ended = draft.type in LAST_TYPES
+            if draft.type == "input.requested":
+                self.earlier_questions.advance()
+            elif draft.type == "checkpoint":
+                self._checkpoint = draft
             if handlers and not self.queue.refusal:
-                self._emitted += 1
-                handlers.notify(envelope_of(self.run_id, self._emitted, decode_json(draft.json)))
+                self._tell_handlers(draft)
 
     def push_closing(self, draft: Draft, *, unfiltered: bool = False) -> None:
         """For what closes something that was opened: it ignores the buffer's limit, and never raises."""
@@ -99,7 +147,7 @@ class Producer:
             return
         encoded = self.context.json if context is None else self.context.json_with(context)
         with LOCK:
-            if self.ended or self.core.closed:
+            if self.ended or self.core.closed or self._takeover:
                 raise self._cannot_emit(type)
             if self._selected is None or self._selected(type):
                 self.queue.push_delta(type, text, encoded)
@@ -111,8 +159,15 @@ class Producer:
             self.queue.push_record(stream, draft)
 
     def mark_read(self, sequence: int) -> None:
-        if self.is_session and not self.queue.stop_reason:
+        if (self.is_session or self.queue.attempt) and not self.queue.stop_reason:
             self.push_closing(draft_of({"type": "inbox.read", "data": {"sequence": sequence}}), unfiltered=True)
+
+    def expire_question(self, data: dict[str, Any]) -> None:
+        self.push_closing(self.draft({"type": "input.expired", "data": data}))
+
+    def expire_abandoned_questions(self) -> None:
+        while self.abandoned_questions:
+            self.abandoned_questions.pop(0)()
 
     def detach(self) -> None:
         with LOCK:
@@ -129,6 +184,8 @@ class Producer:
         yield from self.core.catch_up()
         with LOCK:
             if self.ended and not self.queue.batches:
+                if self.suspension:
+                    self.queue.stop(self.suspension)
                 self.detach()
             self.queue.raise_if_refused()
 
@@ -138,7 +195,39 @@ class Producer:
             if not self.ended:
                 self.push(ending)
 
+    def fail_attempt(self, error: object) -> None:
+        """Without a `retry_window`, that fails the run."""
+        self.end(failure_draft(error, self.attempt_number if self.is_retried else None))
+
+    def suspend(self, request_id: str) -> None:
+        with LOCK:
+            if not self.suspension:
+                self.push(draft_of({"type": "run.suspended", "data": {"attempt": self.attempt_number}}))
+                self.suspension = RunSuspendedError(self.run_id, request_id)
+
+    def _leave_questions(self) -> None:
+        """No attempt comes back to a question from before a checkpoint."""
+        self.expire_abandoned_questions()
+        for question in self.earlier_questions.restart():
+            if question.is_answered:
+                request_id = question.data["request_id"]
+                detail = (
+                    f'The answer to question "{request_id}" is unused: a checkpoint came before it was asked again.'
+                )
+                self.core.listeners.warning({"code": "answer_unused", "detail": detail}, self.run_id)
+            elif not question.closing:
+                self.expire_question(question.expiry)
+
+    def _tell_handlers(self, draft: Draft) -> None:
+        if self.core.handlers:
+            self._emitted += 1
+            self.core.handlers.notify(envelope_of(self.run_id, self._emitted, decode_json(draft.json)))
+
     def _cannot_emit(self, type: str) -> RunfeedError:
+        if self.suspension:
+            return self.suspension
         if self.core.closed:
             return FeedClosedError()
+        if self._takeover:
+            return invalid_request(f'Cannot emit {type}: a run with "resume" begins when its `with` block is entered.')
         return RunfeedError("run_ended", f"Cannot emit {type}: run {self.run_id!r} has ended.")

@@ -25,16 +25,21 @@ class Run(BaseRun):
         """The messages that others send to this run's agent."""
         return Inbox(self._writer)
 
-    def ask(self, prompt: str | None = None, *, timeout: float | None = None, **fields: Any) -> Any:
+    def ask(
+        self, prompt: str | None = None, *, timeout: float | None = None, suspend: bool = False, **fields: Any
+    ) -> Any:
         """Gives the first answer's value. Raises if the run ends or the time is up.
 
-        `fields`, such as `request_id`, `kind` and `choices`, go into the `input.requested`.
+        `fields`, such as `request_id`, `kind` and `choices`, go into the `input.requested`. With `suspend=True`, a
+        question that has no answer yet suspends the run and raises `RunSuspendedError`.
         """
-        return run_blocking(questions.ask(self._writer, prompt, timeout, fields))
+        return run_blocking(questions.ask(self._writer, prompt, timeout, {**fields, "suspend": suspend}))
 
-    def approve(self, prompt: str | None = None, *, timeout: float | None = None, **fields: Any) -> bool:
+    def approve(
+        self, prompt: str | None = None, *, timeout: float | None = None, suspend: bool = False, **fields: Any
+    ) -> bool:
         """Asks for approval. Only `true` and `{"approved": true}` are a yes."""
-        return run_blocking(questions.approve(self._writer, prompt, timeout, fields))
+        return run_blocking(questions.approve(self._writer, prompt, timeout, {**fields, "suspend": suspend}))
 
     def pipe(
         self,
@@ -73,7 +78,7 @@ class Run(BaseRun):
         run_blocking(self._cancel(reason, timeout))
 
     def __enter__(self) -> Run:
-        self._enter()
+        run_blocking(self._enter())
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
@@ -91,11 +96,15 @@ class AsyncRun(BaseRun):
     def inbox(self) -> AsyncInbox:
         return AsyncInbox(self._writer)
 
-    async def ask(self, prompt: str | None = None, *, timeout: float | None = None, **fields: Any) -> Any:
-        return await run_async(questions.ask(self._writer, prompt, timeout, fields))
+    async def ask(
+        self, prompt: str | None = None, *, timeout: float | None = None, suspend: bool = False, **fields: Any
+    ) -> Any:
+        return await run_async(questions.ask(self._writer, prompt, timeout, {**fields, "suspend": suspend}))
 
-    async def approve(self, prompt: str | None = None, *, timeout: float | None = None, **fields: Any) -> bool:
-        return await run_async(questions.approve(self._writer, prompt, timeout, fields))
+    async def approve(
+        self, prompt: str | None = None, *, timeout: float | None = None, suspend: bool = False, **fields: Any
+    ) -> bool:
+        return await run_async(questions.approve(self._writer, prompt, timeout, {**fields, "suspend": suspend}))
 
     async def pipe(
         self,
@@ -124,7 +133,7 @@ class AsyncRun(BaseRun):
         await run_async(self._cancel(reason, timeout))
 
     async def __aenter__(self) -> AsyncRun:
-        self._enter()
+        await run_async(self._enter())
         return self
 
     async def __aexit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:

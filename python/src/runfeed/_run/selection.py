@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 
-from .._drafts import ENDINGS, QUESTION_TYPES, quote
+from .._drafts import LAST_TYPES, QUESTION_TYPES, quote
 from .._errors import invalid_request
 
 _ALIASES = {
@@ -23,13 +23,13 @@ _PRESETS = {
     "debug": ["token", "step", "progress", "checkpoint", "heartbeat"],
     "all": ["*"],
 }
-_ALWAYS = ["run.started", *ENDINGS, *QUESTION_TYPES]
+_ALWAYS = ["run.started", "run.resumed", *LAST_TYPES, *QUESTION_TYPES]
 # The server has the list of types, and refuses a name of this shape that is not in it.
-_NAME = re.compile(r"custom:(\*|[a-zA-Z_]\w*)|[a-z.]*\*|(\*|[a-z]+)(\.[a-z]+)+|progress|checkpoint|heartbeat")
+_NAME = re.compile(r"custom:(\*|[a-zA-Z_]\w*)|[a-z._]*\*|(\*|[a-z]+)(\.[a-z_]+)+|progress|checkpoint|heartbeat")
 _RETRACTABLE = re.compile(r"\*|text|content|reasoning|tool|file|message\.(\*|completed)")
 
 
-def compile_selection(selection: object) -> Callable[[str], object] | None:
+def compile_selection(selection: object, *, resumes: bool = False) -> Callable[[str], object] | None:
     """A test of an event's type, or None if all pass."""
     if selection is None:
         return None
@@ -48,4 +48,6 @@ def compile_selection(selection: object) -> Callable[[str], object] | None:
             )
     if any(_RETRACTABLE.match(name) for name in names):
         names.append("step.retracted")
+    if resumes:
+        names.append("checkpoint")
     return re.compile("|".join(re.escape(name).replace(r"\*", ".*") for name in names + _ALWAYS)).fullmatch

@@ -28,10 +28,15 @@ class HttpTransport:
         self._closed = False
         self._stream: socket.socket | None = None
 
-    def request(self, method: str, path: str, body: str | None, timeout: float) -> dict[str, Any]:
+    def request(
+        self, method: str, path: str, body: str | None, timeout: float, key: str | None = None
+    ) -> dict[str, Any]:
         content = None if body is None else body.encode("utf-8", "backslashreplace")
+        headers = {"idempotency-key": key} if key else None
         with self._reaching():
-            response = self._connected().request(method, self._url + path, content=content, timeout=timeout)
+            response = self._connected().request(
+                method, self._url + path, content=content, headers=headers, timeout=timeout
+            )
         if not response.is_success:
             raise error_of(response)
         answer = _object_in(response.content)

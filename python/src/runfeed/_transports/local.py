@@ -6,14 +6,14 @@ import queue
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from urllib.parse import unquote
 
-from .._drafts import ENDINGS, QUESTION_TYPES
+from .._drafts import ENDINGS, QUESTION_TYPES, draft_of
 from .._encoding import decode_json, encode_json
+from .._errors import RunfeedError
 from .._handlers import HandlerSet, envelope_of
 from .._waiting import LOCK
-
-Json = dict[str, Any]
+from .local_attempts import Json, LocalAttempts
 
 # Characters that ended runs may hold. Each also counts for `_RUN_OVERHEAD`.
 _MAX_ENDED = 16 * 1024 * 1024
@@ -26,8 +26,9 @@ _MAX_NOTICES = 10_000
 class _LocalRun:
     status: str = "running"
     sequence: int = 0
-    inbox_read: int = 0
-    open_questions: set[str] = field(default_factory=set)
+    attempts: LocalAttempts = field(default_factory=LocalAttempts)
+    # The sequence at which each was asked, by request id.
+    open_questions: dict[str, int] = field(default_factory=dict)
     # Only those that an agent may have to hear of.
     events: list[Json] = field(default_factory=list)
 
@@ -43,11 +44,13 @@ class LocalTransport:
         self._ended_size = 0
         self._notices: queue.SimpleQueue[Json | None] = queue.SimpleQueue()
 
-    def request(self, method: str, path: str, body: str | None, timeout: float) -> Json:
+    def request(self, method: str, path: str, body: str | None, timeout: float, key: str | None = None) -> Json:
         given = decode_json(body or "{}")
         with LOCK:
             if path == "/v1/events":
-                return {"runs": {batch["run_id"]: self._append(batch["run_id"], batch["events"]) for batch in given}}
+                return {"runs": {batch["run_id"]: self._append(batch) for batch in given}}
+            if path.endswith("/resume"):
+                return self._resume(unquote(path.split("/")[-2]), given)
             return {"runs": [self._check(check) for check in given["runs"]]}
 
     def notices(self) -> Iterator[Json]:
@@ -60,10 +63,36 @@ class LocalTransport:
     def close(self) -> None:
         self._notices.put(None)
 
-    def _append(self, run_id: str, events: list[Json]) -> Json:
+    def _resume(self, run_id: str, body: Json) -> Json:
+        run = self._runs.setdefault(run_id, _LocalRun())
+        if run.status != "running":
+            raise RunfeedError("run_ended", f"Run {run_id!r} has already ended.")
+        attempts = run.attempts
+        attempts.begin_next()
+        resumed = {"attempt": attempts.number, "checkpoint_sequence": attempts.checkpoint_sequence}
+        events: list[Json] = [
+            {"type": "run.started", "data": body.get("data")}
+            if attempts.number == 1
+            else {"type": "run.resumed", "data": resumed}
+        ]
+        events += [
+            {"type": "input.expired", "data": {"request_id": request_id, "asked_sequence": asked}}
+            for request_id, asked in run.open_questions.items()
+            if asked < attempts.checkpoint_sequence
+        ]
+        self._append({"run_id": run_id, "events": [decode_json(draft_of(event).json) for event in events]})
+        self._notify(run_id)
+        # A copy, since the attempt keeps it and may change it.
+        state = decode_json(encode_json({"checkpoint": attempts.checkpoint, "questions": attempts.questions}))
+        return {"attempt": attempts.number, "sequence": run.sequence, **state}
+
+    def _append(self, batch: Json) -> Json:
+        run_id, events = batch["run_id"], batch["events"]
         run = self._runs.setdefault(run_id, _LocalRun())
         if run.status != "running":
             return {"error": {"code": "run_ended", "detail": f"Run {run_id!r} has already ended."}}
+        if refusal := run.attempts.refusal(batch):
+            return {"error": refusal}
         if not all("type" in event for event in events):
             return {"error": {"code": "invalid_request", "detail": "Only a server can translate a model's records."}}
         for event in events:
@@ -71,27 +100,32 @@ class LocalTransport:
             data = event["data"] if isinstance(event.get("data"), dict) else {}
             request_id = str(data.get("request_id"))
             if kind == "input.requested":
-                run.open_questions.add(request_id)
+                run.open_questions[request_id] = run.sequence + 1
             elif kind in QUESTION_TYPES:
                 if kind == "input.expired" and request_id not in run.open_questions:
                     continue
-                run.open_questions.discard(request_id)
-            elif kind == "inbox.read":
-                run.inbox_read = max(run.inbox_read, data.get("sequence", 0))
+                run.open_questions.pop(request_id, None)
+            elif run.attempts.take_repeat(event):
+                continue
             run.sequence += 1
             run.status = ENDINGS.get(kind, run.status)
             envelope = envelope_of(run_id, run.sequence, event)
+            run.attempts.on_stored(envelope, batch.get("idempotency_key"))
             self._handlers.notify(envelope)
             if kind in ENDINGS or event.get("inbox") is True or (kind in QUESTION_TYPES and "request_id" in data):
                 run.events.append(envelope)
-                if self._notices.qsize() < _MAX_NOTICES:
-                    self._notices.put({"run_id": run_id})
+                self._notify(run_id)
         if run.status != "running":
             self._on_ended(run_id, run)
         return {"last_sequence": run.sequence}
 
+    def _notify(self, run_id: str) -> None:
+        if self._notices.qsize() < _MAX_NOTICES:
+            self._notices.put({"run_id": run_id})
+
     def _on_ended(self, run_id: str, run: _LocalRun) -> None:
         """An ended run is kept for a while, so that its agent hears of the ending and late events are refused."""
+        run.attempts.forget()
         while self._ended_size > _MAX_ENDED:
             oldest, size = self._ended.popleft()
             del self._runs[oldest]
@@ -104,6 +138,8 @@ class LocalTransport:
         run = self._runs.get(check["run_id"])
         if run is None:
             return {"status": None}
+        if run.status == "running" and (refusal := run.attempts.refusal(check)):
+            return {"error": refusal}
         news = []
         closings = [event for event in run.events if event["type"] in ("input.provided", "input.expired")]
         for request_id, asked in zip(check.get("questions", ()), check.get("asked", ()), strict=True):
@@ -112,7 +148,7 @@ class LocalTransport:
             ][:1]
         result: Json = {"status": run.status, "events": news + [e for e in run.events if e["type"] in ENDINGS]}
         if "inbox" in check:
-            after = run.inbox_read if check["inbox"] == "unread" else check["inbox"]
+            after = run.attempts.inbox_read if check["inbox"] == "unread" else check["inbox"]
             messages = [event for event in run.events if event.get("inbox") is True and event["sequence"] > after]
             result["inbox"] = {"messages": messages, "after": run.sequence, "more": False}
         return result

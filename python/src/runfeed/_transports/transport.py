@@ -9,7 +9,10 @@ from typing import Any, Protocol
 class Transport(Protocol):
     """A server, or what stands in for one. Every failure is a `RunfeedError`."""
 
-    def request(self, method: str, path: str, body: str | None, timeout: float) -> dict[str, Any]: ...
+    def request(
+        self, method: str, path: str, body: str | None, timeout: float, key: str | None = None
+    ) -> dict[str, Any]:
+        """`key` is the `Idempotency-Key`."""
 
     def notices(self) -> Iterator[dict[str, Any]]:
         """The frames of one `GET /v1/channel`."""
