@@ -1,5 +1,5 @@
-/** Collects the UI message chunks of one answer, without those that were retracted. */
-import { SPAN_TYPES, stringifyJson, eventsWithdrawnBy } from '#libs/events';
+/** Collects the UI message chunks of one answer, without those that were withdrawn. */
+import { SPAN_TYPES, stringifyJson, eventsWithdrawnBy, isWithdrawal } from '#libs/events';
 import type { JsonObject, RunFold, StoredEvent, WithdrawnEvents } from '#libs/events';
 import { Encoder, formatNamed, UiMessageBuilder, type UiMessage } from '#libs/formats';
 import { TimeSlice } from '#libs/store';
@@ -9,6 +9,8 @@ const AI_SDK = formatNamed('ai-sdk')!;
 const FRAMING = /^(start|finish|abort|error|message-metadata|(start|finish|reset)-step)$/;
 const TEXT_CHUNK = /^(text|reasoning)-(start|delta|end)$/;
 const CALL_OUTCOME = /^tool-(output|approval)-/;
+/** A takeover removes these outright, even where they are about a step or a call that stays. */
+const UNDONE_BY_TAKEOVER = /-step$|^tool-output-|^message-metadata$/;
 /** Roughly what a `Written` takes, without the content of its chunk. */
 const WRITTEN_COST = 256;
 
@@ -33,7 +35,8 @@ export class AnswerChunks {
   leastSize = 0;
   private readonly written: Written[] = [];
   private readonly encoder = new Encoder(AI_SDK);
-  private lastSpanEvent = 0;
+  /** Of the last event that a withdrawal may go back to. */
+  private lastBoundary = 0;
 
   /** Past `mostSize`, chunks keep only what says which part they are about. */
   constructor(
@@ -48,11 +51,11 @@ export class AnswerChunks {
   /** `fold` has had the events before this one. */
   add(event: StoredEvent, fold: RunFold): void {
     // A published `reset-step` takes back the reader's last step. The agent's own retraction may withdraw more, or less.
-    const retracts = isOwnRetraction(event);
-    if (retracts) this.withdraw(eventsWithdrawnBy(event.envelope, fold)!);
-    if (SPAN_TYPES.test(event.type)) this.lastSpanEvent = event.sequence;
+    const withdraws = isOwnWithdrawal(event);
+    if (withdraws) this.withdraw(eventsWithdrawnBy(event.envelope, fold)!, event.type === 'run.resumed');
+    if (SPAN_TYPES.test(event.type) || event.type === 'checkpoint') this.lastBoundary = event.sequence;
     for (const chunk of this.encoder.records(event)) {
-      if (chunk.transient || (chunk.type === 'reset-step' && retracts)) continue;
+      if (chunk.transient || (chunk.type === 'reset-step' && withdraws)) continue;
       this.note(chunk, event.sequence);
       if (chunk.type !== 'tool-input-delta') this.keep(chunk, event);
       // The encoder holds a call's input until its outcome.
@@ -75,8 +78,8 @@ export class AnswerChunks {
     const span_id = envelope.context?.span_id;
     const last = this.written.at(-1);
     const chunk = this.isAbridged ? abridged(whole) : whole;
-    // A retraction withdraws all or none of one span's deltas between two span events.
-    const sharesFate = last && last.origin.sequence > this.lastSpanEvent && last.origin.context?.span_id === span_id;
+    // Of one span's deltas between two boundaries, all or none are withdrawn.
+    const sharesFate = last && last.origin.sequence > this.lastBoundary && last.origin.context?.span_id === span_id;
     const both = sharesFate ? joined(last.chunk, chunk) : undefined;
     const json = both ? String(whole.delta) : stringifyJson(whole);
     this.claim.add((both ? 0 : WRITTEN_COST) + (this.isAbridged ? 0 : keptCost(json)));
@@ -87,10 +90,13 @@ export class AnswerChunks {
     this.written.push({ chunk, origin: { sequence, type, context: { span_id }, data }, isWithdrawn: false });
   }
 
-  private withdraw({ after, covers }: WithdrawnEvents): void {
+  private withdraw({ after, covers }: WithdrawnEvents, isTakeover: boolean): void {
     this.leastSize = 0;
     const first = this.written.findLastIndex(({ origin }) => origin.sequence <= after) + 1;
-    for (const each of this.written.slice(first)) each.isWithdrawn ||= covers(each.origin);
+    for (const each of this.written.splice(first)) {
+      each.isWithdrawn ||= covers(each.origin);
+      if (!(isTakeover && UNDONE_BY_TAKEOVER.test(String(each.chunk.type)))) this.written.push(each);
+    }
   }
 
   private note({ type, messageId }: JsonObject, sequence: number): void {
@@ -127,8 +133,8 @@ function abridged({ type, id, toolCallId, delta }: JsonObject): JsonObject {
   return { type, id, toolCallId, delta: typeof delta === 'string' ? '' : undefined };
 }
 
-function isOwnRetraction({ type, envelope }: StoredEvent): boolean {
-  return type === 'step.retracted' && envelope.source?.format !== AI_SDK.name;
+function isOwnWithdrawal({ type, envelope }: StoredEvent): boolean {
+  return isWithdrawal(type) && envelope.source?.format !== AI_SDK.name;
 }
 
 /** A part that began before the retracted step still ends, and a withdrawn text that goes on begins again. */

@@ -61,10 +61,10 @@ export class Exchange {
       if (type === 'message.received') this.received.set(sequence, data);
       this.fold.add(envelope);
     } else if (SPAN_TYPES.test(type)) {
-      // Spans only decide what a retraction withdraws, so their inputs and results are left out.
-      const { tool_call_id, name, agent, outermost } = data;
+      // Spans only decide what is withdrawn, so their inputs and results are left out.
+      const { tool_call_id, name, agent, outermost, checkpoint_sequence } = data;
       if (!type.endsWith('.delta')) this.claim.add(EVENT_COST);
-      this.fold.add({ ...envelope, data: { tool_call_id, name, agent, outermost } });
+      this.fold.add({ ...envelope, data: { tool_call_id, name, agent, outermost, checkpoint_sequence } });
     }
   }
 

@@ -1,7 +1,7 @@
 /** Reads what runs say in a chat. Readers share the work, and a session is read on from its last exchange. */
 import { getHeapStatistics } from 'node:v8';
 import { LRUCache } from 'lru-cache';
-import { stringifyJson, type StoredEvent } from '#libs/events';
+import { stringifyJson, type JsonObject, type StoredEvent } from '#libs/events';
 import type { History } from '#libs/reader';
 import type { ChatRun } from '#libs/store';
 import { TimeSlice } from '#libs/store';
@@ -26,6 +26,8 @@ interface Range {
   run: ChatRun;
   after: number;
   through: number;
+  /** The `run.resumed` of a later exchange that goes back to a checkpoint before this one's end. */
+  takeover?: StoredEvent;
 }
 
 /** What paging needs to know of a contribution, and where the rest of it is. Readers share these, so never change one. */
@@ -90,18 +92,32 @@ export class RunMessages {
   private async readRun(run: ChatRun, known: RunOutline | undefined): Promise<RunOutline> {
     const through = run.last_sequence;
     let settled = known ? settledBefore(known, through) : 0;
-    const outlines = known?.outlines.filter(({ range }) => range.through <= settled) ?? [];
+    let outlines = known?.outlines.filter(({ range }) => range.through <= settled) ?? [];
     const [claim, outlineClaim] = [readClaim(), readClaim()];
     const bounds = new ExchangeBounds();
     let exchange = new Exchange(run.run_id, claim, CHUNK_SIZE);
-    const endExchange = async (last: number): Promise<void> => {
-      const range = { run, after: settled, through: last };
-      for (const each of (await this.remember(range, exchange)).values()) {
+    const addOutlines = (range: Range, contents: Contents): void => {
+      for (const each of contents.values()) {
         const { id, role, sequence, continues, isBlank, leastSize, bytes, omittedSize = 0 } = each;
         outlineClaim.add(ENTRY_COST + id.length);
         outlines.push({ id, role, sequence, continues, isBlank, leastSize, bytes: bytes + omittedSize, range });
       }
+    };
+    const endExchange = async (last: number): Promise<void> => {
+      const range = { run, after: settled, through: last };
+      addOutlines(range, await this.remember(range, exchange));
       claim.release();
+    };
+    const withdrawFromEarlier = async (takeover: StoredEvent): Promise<void> => {
+      const checkpoint = Number((takeover.envelope.data as JsonObject | null)?.checkpoint_sequence ?? 0);
+      // Checkpoints only move forward, so a second takeover withdraws no more of an exchange than the first.
+      const reached = new Set(outlines.map(({ range }) => range).filter((each) => each.through > checkpoint && !each.takeover));
+      outlines = outlines.filter(({ range }) => !reached.has(range));
+      for (const earlier of reached) {
+        const range = { ...earlier, takeover };
+        addOutlines(range, await this.contents(range, false));
+      }
+      outlines.sort((a, b) => a.range.after - b.range.after);
     };
     try {
       for await (const event of this.events({ run, after: settled, through })) {
@@ -110,6 +126,7 @@ export class RunMessages {
           [settled, exchange] = [event.sequence - 1, new Exchange(run.run_id, claim, CHUNK_SIZE)];
         }
         exchange.add(event);
+        if (event.type === 'run.resumed') await withdrawFromEarlier(event);
       }
       await endExchange(through);
     } finally {
@@ -126,6 +143,7 @@ export class RunMessages {
     try {
       const exchange = new Exchange(range.run.run_id, claim, mostChunkSize);
       for await (const event of this.events(range)) exchange.add(event);
+      if (range.takeover) exchange.add(range.takeover);
       return await this.remember(range, exchange);
     } finally {
       claim.close();
@@ -166,8 +184,8 @@ export function keyOf({ sequence, role, id }: Pick<Contribution, 'sequence' | 'r
   return `${sequence} ${role} ${id}`;
 }
 
-export function rangeKey({ run, after, through }: Range): string {
-  return `${after} ${through} ${runKey(run)}`;
+export function rangeKey({ run, after, through, takeover }: Range): string {
+  return `${after} ${through} ${takeover?.sequence} ${runKey(run)}`;
 }
 
 /** The time of creation tells a run from an earlier one of the same id. */

@@ -1,6 +1,15 @@
 /** This module joins the newest page of a chat's stored messages to those that the AI SDK's chat shows. */
 import type { UiMessage } from './types.js';
 
+const AWAITS_PAGE = new Set<unknown>(['input-available', 'approval-requested']);
+const SET_BY_PAGE = new Set<unknown>(['approval-responded', 'output-available', 'output-error']);
+
+interface ToolPart {
+  toolCallId?: string;
+  state?: string;
+  approval?: { id: string };
+}
+
 export class MessageMerger {
   /** The ids, as the page has them, of the messages that the server has had. */
   readonly #everStored = new Set<string>();
@@ -20,7 +29,7 @@ export class MessageMerger {
       const id = merged[known]?.id ?? message.id;
       if (id !== message.id) this.#pageIds.set(message.id, id);
       if (known < 0) merged.splice(next, 0, withoutUnfinishedCalls(message));
-      else if (!keepShown && id === message.id) merged[known] = withoutUnfinishedCalls(message);
+      else if (!keepShown && id === message.id) merged[known] = withPageOutcomes(withoutUnfinishedCalls(message), merged[known]!);
       if (known >= 0) next = known;
       current.add(id);
       this.#everStored.add(id);
@@ -37,6 +46,17 @@ export class MessageMerger {
       candidate?.role === 'user' && !this.#everStored.has(candidate.id) && textOf(candidate) === textOf(message);
     return isSame ? before - 1 : -1;
   }
+}
+
+/** Only the page knows of an approval that it gave, or the output of a tool that ran in it, until it sends them. */
+function withPageOutcomes(stored: UiMessage, shown: UiMessage): UiMessage {
+  const parts = stored.parts.map((part: ToolPart) => {
+    if (!AWAITS_PAGE.has(part.state)) return part;
+    const own: ToolPart | undefined = shown.parts.findLast((each: ToolPart) => each.toolCallId === part.toolCallId);
+    const isSameAsking = own?.approval?.id === part.approval?.id;
+    return own && isSameAsking && SET_BY_PAGE.has(own.state) ? own : part;
+  });
+  return { ...stored, parts };
 }
 
 function textOf({ parts }: UiMessage): string {

@@ -3,8 +3,8 @@ import { backoffPause, type Backoff } from '#libs/events';
 import { ClientError } from '../error.js';
 
 const BACKOFF: Backoff = { first: 100, longest: 2_000 };
-/** How long a run may take to begin after the app's route has named it. */
-export const RUN_START_TIMEOUT_MS = 30_000;
+/** How long a run may take to begin after the app's route has named it. It may be waiting in a task queue. */
+export const RUN_START_TIMEOUT_MS = 15 * 60_000;
 
 export function isOutage(error: unknown): boolean {
   return !(error instanceof ClientError) || error.status >= 500 || error.status === 429 || error.status === 408;

@@ -2,13 +2,16 @@
 import { ClientError } from '../error.js';
 import { createHttp, type Http } from '../http.js';
 import { earlierChunks } from './earlier-runs.js';
-import { followChat } from './follow.js';
+import { ChatFollower } from './follow.js';
 import { chatPath } from './requests.js';
 import { isOutage, retry } from './retry.js';
 import { RunChunks, type UiChunk } from './run-chunks.js';
 import { startRun } from './start-run.js';
 import { cancelRun, noteResume, onStopOfResumed } from './stop.js';
 import type { ChatTransportOptions, FollowingChat, ResumeRequest, SendRequest } from './types.js';
+
+/** After these the SDK may show output that was withdrawn, since it can take back at most its latest step. */
+const WITHDRAWALS = new Set(['data-run-resumed', 'reset-step']);
 
 const transports = new WeakMap<object, unknown>();
 
@@ -24,6 +27,7 @@ class Transport<Message> {
   /** For each chat, the run that is being read. The server may have ended it while the page was away. */
   readonly #reading = new Map<string, RunChunks>();
   readonly #ownRuns = new Set<string>();
+  readonly #followers = new Map<string, ChatFollower>();
 
   constructor(options: ChatTransportOptions<Message>) {
     this.#options = options;
@@ -65,7 +69,9 @@ class Transport<Message> {
   }
 
   follow(chat: FollowingChat, signal: AbortSignal): Promise<void> {
-    return followChat(this.#http, chat, this.#ownRuns, signal);
+    const follower = new ChatFollower(this.#http, chat, this.#ownRuns);
+    this.#followers.set(chat.id, follower);
+    return follower.follow(signal).finally(() => this.#followers.get(chat.id) === follower && this.#followers.delete(chat.id));
   }
 
   async #activeRun(chatId: string, signal: AbortSignal | undefined): Promise<string | undefined> {
@@ -82,24 +88,43 @@ class Transport<Message> {
     signal?.addEventListener('abort', () => run.close());
     this.#reading.set(chatId, run);
     let cancelled = false;
+    let hasWithdrawal = false;
+    // With no queue to fill, the stream is pulled only when the SDK has dealt with every chunk so far.
+    let isDrained = false;
+    let onDrained = (): void => undefined;
+    // The message is mended before the stream closes, which is when the SDK may send it back to the app.
+    const mend = async (): Promise<void> => {
+      if (!isDrained && !cancelled) await new Promise<void>((resolve) => (onDrained = resolve));
+      if (!cancelled && !signal?.aborted) await this.#followers.get(chatId)?.mend();
+    };
     return new ReadableStream<Chunk>({
       start: (stream) => {
-        const enqueue = (chunk: UiChunk): void => stream.enqueue(chunk as Chunk);
+        const enqueue = (chunk: UiChunk): void => {
+          isDrained = false;
+          hasWithdrawal ||= WITHDRAWALS.has(chunk.type);
+          stream.enqueue(chunk as Chunk);
+        };
         earlier.forEach(enqueue);
         run
           .read(enqueue)
           .finally(() => this.#reading.get(chatId) === run && this.#reading.delete(chatId))
+          .then(() => (hasWithdrawal ? mend() : undefined))
           .then(
             () => cancelled || stream.close(),
             (error: unknown) => stream.error(error),
           );
       },
+      pull: () => {
+        isDrained = true;
+        onDrained();
+      },
       // The SDK also cancels a stream that it fails to process, which is no reason to end the run.
       cancel: () => {
         cancelled = true;
         run.close();
+        onDrained();
       },
-    });
+    }, { highWaterMark: 0 });
   }
 
   #cancel({ runId, hasBegun }: RunChunks): void {

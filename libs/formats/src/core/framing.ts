@@ -7,7 +7,8 @@ import { ToolCalls } from './tool-calls.js';
 import { asText } from './values.js';
 
 const CUSTOM = 'custom:';
-const NOTES = /^(progress|checkpoint|error\.reported|turn\.failed|(input|delegation)\.\w+|file\.created)$/;
+const NOTES =
+  /^(progress|checkpoint|error\.reported|turn\.failed|(input|delegation)\.\w+|file\.created|run\.(resumed|attempt_failed|suspended))$/;
 
 /** The name under which an event with no counterpart still reaches a front end, if it should. */
 export function noteName(type: string): string | undefined {
@@ -29,7 +30,8 @@ export abstract class Framing {
   protected readonly tools: ToolCalls;
   private started = false;
   /** An ending's `output` is the answer only where there was no other. */
-  private readonly answered = new Set<'turn' | 'run'>();
+  private answered = new Set<'turn' | 'run'>();
+  private answeredAtCheckpoint: ('turn' | 'run')[] = [];
 
   constructor(options: { inputIsText: boolean }) {
     this.tools = new ToolCalls(options.inputIsText);
@@ -50,6 +52,8 @@ export abstract class Framing {
   protected abstract other(event: Outgoing): Outgoing[];
   /** What must be closed before the ending, and the ending. */
   protected abstract end(event: Outgoing): Outgoing[];
+  /** Closes what the earlier attempt left open, and takes back what the client can. */
+  protected abstract resume(event: Outgoing): Outgoing[];
   /** Whether a record of the format opens and closes itself. */
   protected isSelfContained?(source: JsonObject): boolean;
 
@@ -57,12 +61,26 @@ export abstract class Framing {
     const { type, source } = event;
     if (source && this.isSelfContained?.(source)) return [event];
     if (endingOf(type)) return [...this.output(event, 'run'), ...this.end(event)];
+    if (type === 'run.resumed') return this.goBackToCheckpoint(event);
+    if (type === 'checkpoint') this.noteCheckpoint();
     if (type === 'turn.started') this.answered.delete('turn');
     if (TURN_ENDINGS.has(type))
       return [...this.texts.close(event), ...this.output(event, 'turn'), ...this.other(event)];
     const call = this.tools.take(event);
     if (!call) return this.texts.take(event) ?? this.other(event);
     return call[0]?.type === 'tool.input.started' ? [...this.texts.closeAnonymous(event), ...call] : call;
+  }
+
+  private noteCheckpoint(): void {
+    this.answeredAtCheckpoint = [...this.answered];
+    this.tools.noteCheckpoint();
+  }
+
+  private goBackToCheckpoint(event: Outgoing): Outgoing[] {
+    const closed = [...this.texts.abandon(event), ...this.resume(event)];
+    this.answered = new Set(this.answeredAtCheckpoint);
+    this.tools.goBackToCheckpoint();
+    return [...closed, ...this.other(event)];
   }
 
   private output(event: Outgoing, of: 'turn' | 'run'): Outgoing[] {

@@ -56,6 +56,12 @@ export class TextParts {
     ];
   }
 
+  /** Closes all texts for good: a later completion is a text of its own, and no repeat of their deltas. */
+  abandon(event: Outgoing): Outgoing[] {
+    this.streamed.close();
+    return this.close(event);
+  }
+
   closeAnonymous(event: Outgoing): Outgoing[] {
     return this.close(
       event,

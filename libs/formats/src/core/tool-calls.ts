@@ -13,6 +13,8 @@ interface Call {
   phase: 'new' | 'input' | 'running' | 'over';
   /** Of its input's deltas. */
   text: string;
+  /** An earlier attempt began it, and the current one has not taken it up. */
+  isInterrupted?: boolean;
 }
 
 /** Arguments that came as text: their value if it is JSON, otherwise the text. */
@@ -32,6 +34,10 @@ export class ToolCalls {
   /** Of every call so far. */
   private readonly keys = new GrowingSet();
   private madeUp = 0;
+  /** How many calls had begun at the last checkpoint, and those that were unfinished. */
+  private checkpoint = { count: 0, calls: [] as Call[] };
+  /** The places among `keys` of the calls that a takeover withdrew. The next attempt may use each id once more. */
+  private withdrawn = { from: 0, to: 0, reused: new Set<string>() };
 
   /** With `inputIsText`, arguments travel only as deltas, and an outcome needs no call before it. */
   constructor(private readonly inputIsText: boolean) {}
@@ -56,8 +62,11 @@ export class ToolCalls {
     }
   }
 
-  isRunning(id: unknown): boolean {
-    return this.calls.get(asText(id))?.phase === 'running';
+  /** The id under which a running call was written. To ask about a call takes it up, like any event of it. */
+  runningId(key: unknown): string | undefined {
+    const call = this.calls.get(asText(key));
+    if (call) call.isInterrupted = false;
+    return call?.phase === 'running' ? call.id : undefined;
   }
 
   hasBegun(id: unknown): boolean {
@@ -72,6 +81,28 @@ export class ToolCalls {
   /** Drops the calls after the first `count`, so that nothing more is written about them. */
   dropAfter(count: number): void {
     for (const key of [...this.calls.keys()]) if (this.keys.placeOf(key) >= count) this.forget(key);
+    this.checkpoint.calls = this.checkpoint.calls.filter(({ key }) => this.keys.placeOf(key) < count);
+  }
+
+  noteCheckpoint(): void {
+    this.checkpoint = { count: this.count, calls: [...this.calls.values()].map((call) => ({ ...call })) };
+  }
+
+  /** The calls that were unfinished at the checkpoint are so again, since the next attempt may finish them. */
+  goBackToCheckpoint(): void {
+    for (const key of [...this.calls.keys()]) this.forget(key);
+    for (const call of this.checkpoint.calls)
+      this.remember({ ...call, phase: this.inputIsText ? 'running' : call.phase, isInterrupted: true });
+    // Arguments that travel as text would be added to those of the withdrawn call.
+    if (!this.inputIsText) this.withdrawn = { from: this.checkpoint.count, to: this.count, reused: new Set() };
+  }
+
+  /** Gives an outcome to the calls that no later attempt took up. */
+  failInterrupted(event: Outgoing): Outgoing[] {
+    const error = { message: 'The call was interrupted.' };
+    return [...this.calls.values()]
+      .filter(({ isInterrupted, phase }) => isInterrupted && phase === 'running')
+      .flatMap((call) => this.finish(implied(event, 'tool.failed', { error }), call));
   }
 
   completeInputs(event: Outgoing): Outgoing[] {
@@ -125,13 +156,26 @@ export class ToolCalls {
   private find({ data, run_id, source }: Outgoing, starting = false): Call {
     const [id, name] = [asId(data.tool_call_id), asId(data.name)];
     const known = id ? this.calls.get(id) : starting ? undefined : this.oldest(name);
-    if (known) return known;
-    const isOver = !!id && this.keys.has(id);
+    if (known) return Object.assign(known, { isInterrupted: false });
+    const isOver = !!id && this.keys.has(id) && !this.reuse(id);
     if (isOver && !starting) return { key: id, id, name: name ?? 'tool', phase: 'over', text: '' };
     const unique = id && (source || !isOver) ? id : `${run_id}-call-${++this.madeUp}`;
     const call: Call = { key: id ?? unique, id: unique, name: name ?? 'tool', phase: 'new', text: '' };
     this.forget(call.key);
     this.keys.add(call.key);
+    return this.remember(call);
+  }
+
+  /** Takes the id of a withdrawn call, if it is free. */
+  private reuse(key: string): boolean {
+    const { from, to, reused } = this.withdrawn;
+    const place = this.keys.placeOf(key);
+    if (place < from || place >= to || reused.has(key)) return false;
+    reused.add(key);
+    return true;
+  }
+
+  private remember(call: Call): Call {
     this.calls.set(call.key, call);
     this.byName.set(call.name, (this.byName.get(call.name) ?? new Set<string>()).add(call.key));
     return call;

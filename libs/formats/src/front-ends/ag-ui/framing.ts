@@ -55,14 +55,24 @@ export class AgUiFraming extends Framing {
   protected end(event: Outgoing): Outgoing[] {
     const { type, data, source } = event;
     if (source && type === 'run.failed') return [event];
-    const scopes = [...this.scopes.values()].reverse().map((scope) => implied(event, scope.closer, scope.data));
-    const thinking = [...this.thinking].reverse().map((name) => implied(event, `${name}_END`, {}));
-    const closed = [...thinking, ...this.texts.close(event), ...this.tools.completeInputs(event), ...scopes];
+    const closed = this.closeAll(event);
     if (source) return [...closed, event];
     if (type === 'run.completed') return [...closed, implied(event, type, { output: data.output })];
     if (type === 'run.cancelled') return [...closed, implied(event, type, { outcome: { type: 'cancelled' } })];
     const error = { message: errorText(data.error) || 'The run failed.', code: asId(objectOf(data.error).code) };
     return [...closed, implied(event, type, { error })];
+  }
+
+  protected resume(event: Outgoing): Outgoing[] {
+    return this.closeAll(event);
+  }
+
+  private closeAll(event: Outgoing): Outgoing[] {
+    const scopes = [...this.scopes.values()].reverse().map((scope) => implied(event, scope.closer, scope.data));
+    const thinking = [...this.thinking].reverse().map((name) => implied(event, `${name}_END`, {}));
+    this.scopes.clear();
+    this.thinking.clear();
+    return [...thinking, ...this.texts.close(event), ...this.tools.completeInputs(event), ...scopes];
   }
 
   /** AG-UI cannot take text back. The step's texts end, so that a retry is a new message, and the page is told. */

@@ -2,6 +2,7 @@
 import type { Format } from '../../core/format.js';
 import { withState } from '../../core/stage.js';
 import { asText, without } from '../../core/values.js';
+import { hideAttemptErrors } from './attempt-errors.js';
 import { AiSdkFraming } from './framing.js';
 import { OpenUiChunks } from './open-chunks.js';
 import { AiSdkReader } from './reader.js';
@@ -26,7 +27,7 @@ export const aiSdk: Format = {
   openRecords: () => new OpenUiChunks(),
   interruption: (_, message) => ({ type: 'error', errorText: message }),
 
-  stages: () => [markStandalone()],
+  stages: () => [markStandalone(), hideAttemptErrors()],
   framing() {
     const state = { framing: new AiSdkFraming({ inputIsText: false }) };
     return withState(state, (event) => state.framing.take(event));

@@ -1,5 +1,5 @@
 // This module turns any run into a UI message stream that the AI SDK's client accepts.
-import { endingOf, type JsonObject } from '#libs/events';
+import { endingOf, isWithdrawal, type JsonObject } from '#libs/events';
 import type { Outgoing } from '../../core/format.js';
 import { Framing, noteName } from '../../core/framing.js';
 import { implied } from '../../core/texts.js';
@@ -14,14 +14,16 @@ const BEGINS_MORE = new Set(['step.started', 'message.started', 'reasoning.start
 export class AiSdkFraming extends Framing {
   private readonly start = new MessageStart();
   private readonly steps = new Steps();
-  private readonly error = new StreamError();
+  private error = new StreamError();
   private callsBeforeStep = 0;
   private hasPublishedChunks = false;
+  private hadChunksAtCheckpoint = false;
   /** How a published stream has ended, unless more has begun since. `short` is an abort, or a finish with an error. */
   private streamEnding: 'whole' | 'short' | undefined;
 
   override take(event: Outgoing): Outgoing[] {
     this.steps.follow(event);
+    if (event.type === 'checkpoint') this.hadChunksAtCheckpoint = this.hasPublishedChunks;
     const callsBefore = this.tools.count;
     const chunks = this.chunksOf(event).flatMap((chunk) => this.steps.take(chunk));
     for (const { type, data, source } of chunks) {
@@ -45,19 +47,21 @@ export class AiSdkFraming extends Framing {
     if (type === 'step.retracted') return this.retract(event);
     if (source?.type === 'error') return this.error.take(event, this.steps.isInsideNative);
     const { tool_call_id, request_id, url } = data;
-    const approvable = type === 'input.requested' && this.tools.isRunning(tool_call_id);
+    const approvable = type === 'input.requested' ? this.tools.runningId(tool_call_id) : undefined;
     // The client throws on what is about a call that it was not told of, as when a filter hid it.
     if (source)
       return tool_call_id === undefined || isDataPart(source.type) || this.tools.hasBegun(tool_call_id) ? [event] : [];
     if (approvable && data.kind === 'approval')
-      return [implied(event, type, { tool_call_id: asText(tool_call_id), request_id: asText(request_id) })];
+      return [implied(event, type, { tool_call_id: approvable, request_id: asText(request_id) })];
     if (type === 'file.created' && typeof url === 'string')
       return [implied(event, type, { url, mime_type: asId(data.mime_type) ?? 'application/octet-stream' })];
     if (type === 'context.created' && typeof url === 'string')
       return [implied(event, type, given({ context_id: asId(data.context_id) ?? url, url, title: asId(data.title) }))];
     const name = noteName(type);
     const transient = name === type || undefined;
-    return name ? [implied(event, DATA + name.replace('.', '-'), given({ data, transient }))] : [];
+    // The page is told an attempt's error only if the run fails with it.
+    const told = type === 'run.attempt_failed' ? without(data, 'error') : data;
+    return name ? [implied(event, DATA + name.replace('.', '-'), given({ data: told, transient }))] : [];
   }
 
   protected end(event: Outgoing): Outgoing[] {
@@ -75,17 +79,26 @@ export class AiSdkFraming extends Framing {
     return [...closed, implied(event, type, { error: errorText(data.error) || 'The run failed.' })];
   }
 
+  protected resume(event: Outgoing): Outgoing[] {
+    this.error = new StreamError();
+    this.start.keepId();
+    this.streamEnding = undefined;
+    this.hasPublishedChunks = this.hadChunksAtCheckpoint;
+    return this.steps.resume() ? [implied(event, 'step.retracted', {})] : [];
+  }
+
   private chunksOf(event: Outgoing): Outgoing[] {
     const { type, data, source } = event;
     if (source?.implied === true) return [];
     // The page would read nothing after the error, and a retraction withdraws the rest of the stream with it.
-    if (source && this.error.isHeld && !endingOf(type) && type !== 'step.retracted') return [];
+    if (source && this.error.isHeld && !endingOf(type) && !isWithdrawal(type)) return [];
     if (source?.type === 'start') return [event];
     // What the agent returns is no part of a message that it sent as chunks.
     const shown =
       !source && this.hasPublishedChunks && endingOf(type) ? { ...event, data: without(data, 'output') } : event;
+    const interrupted = endingOf(type) ? this.tools.failInterrupted(event) : [];
     // `MessageStart` decides on the start.
-    return super.take(this.error.mask(shown)).filter((chunk) => chunk.type !== 'run.started');
+    return [...interrupted, ...super.take(this.error.mask(shown)).filter((chunk) => chunk.type !== 'run.started')];
   }
 
   /** Whether the published stream has already told the page what this ending would. */

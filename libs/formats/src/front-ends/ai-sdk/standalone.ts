@@ -1,5 +1,6 @@
 // This module marks the published chunks that must be written just as they are, although their brackets look wrong.
 // It sees the run before a reader's filter does, so it can tell a bracket that was never sent from one that is hidden.
+import { isWithdrawal } from '#libs/events';
 import type { Outgoing, StatefulStage } from '../../core/format.js';
 import { GrowingSet } from '../../core/growing-set.js';
 import { withState } from '../../core/stage.js';
@@ -18,7 +19,7 @@ export function markStandalone(): StatefulStage {
   return withState(seen, (event) => {
     const { type, data, source } = event;
     if (type === 'tool.input.started' || type === 'tool.started') seen.calls.add(asText(data.tool_call_id));
-    if (type === 'step.retracted') seen.openTexts.clear();
+    if (isWithdrawal(type)) seen.openTexts.clear();
     return source && isStandalone(event, source.type, seen)
       ? [{ ...event, source: { ...source, standalone: true } }]
       : [event];

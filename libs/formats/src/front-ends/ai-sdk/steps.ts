@@ -28,6 +28,7 @@ export class Steps {
   private eventSpan: string | undefined;
   /** The spans that have written to the client's step. */
   private clientStepSpans = new Set<string | undefined>();
+  private partsAtCheckpoint = 0;
 
   /** Whether a step is open that the agent may yet retract. */
   get isInsideNative(): boolean {
@@ -42,6 +43,7 @@ export class Steps {
   follow(event: Outgoing): void {
     this.starts.follow(event);
     this.eventSpan = event.context?.span_id;
+    if (event.type === 'checkpoint') this.partsAtCheckpoint = this.parts;
   }
 
   begin({ source, context }: Outgoing): void {
@@ -77,8 +79,16 @@ export class Steps {
     const isWithdrawn = this.starts.follow(event)!;
     if (!source && ![...this.clientStepSpans].every((span_id) => isWithdrawn({ sequence, span_id }))) return false;
     const step = this.open.findLast(({ span }) => span !== undefined && span === context?.span_id) ?? this.latest;
-    const resets = this.parts > this.partsBeforeClientStep && this.partsBeforeClientStep >= (step?.partsBefore ?? 0);
-    if (resets) [this.parts, this.clientStepSpans] = [this.partsBeforeClientStep, new Set()];
+    return this.resetAfter(step?.partsBefore ?? 0);
+  }
+
+  /** Forgets the earlier attempt's steps. Tells whether the client's step holds parts, and none from before the checkpoint. */
+  resume(): boolean {
+    this.open.length = this.openPublished = 0;
+    this.latest = undefined;
+    const resets = this.resetAfter(this.partsAtCheckpoint);
+    // What the next attempt writes can then be reset by itself.
+    this.pending = 'nested';
     return resets;
   }
 
@@ -102,6 +112,13 @@ export class Steps {
     this.parts++;
     this.noteSpan();
     return startsStep ? [implied(chunk, 'step.started', {}), chunk] : [chunk];
+  }
+
+  private resetAfter(partsToKeep: number): boolean {
+    const resets = this.parts > this.partsBeforeClientStep && this.partsBeforeClientStep >= partsToKeep;
+    if (resets) [this.parts, this.clientStepSpans] = [this.partsBeforeClientStep, new Set()];
+    this.partsAtCheckpoint = Math.min(this.partsAtCheckpoint, this.parts);
+    return resets;
   }
 
   private noteSpan(): void {

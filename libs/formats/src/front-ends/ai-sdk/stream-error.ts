@@ -5,7 +5,7 @@ import { errorText, objectOf } from '../../core/values.js';
 export class StreamError {
   /** Whether the page has had the error. It reads nothing after it. */
   isWritten = false;
-  /** Whether a filter kept the error from the page, so that the run's failure must bring it. */
+  /** Whether the error was kept from the page, by a filter or for a retry, so that the run's failure must bring it. */
   isHidden = false;
   private text: string | undefined;
   private held: Outgoing | undefined;
