@@ -1,6 +1,7 @@
 import { AbstractChat as Chat6 } from 'ai';
 import { AbstractChat as Chat7 } from 'ai7';
 import { ClientError, RunfeedChatTransport } from '#libs/client';
+import { AiSdkStream } from '#libs/formats';
 import { delta, newRunId, runPath } from '../support/api.js';
 import { TcpProxy } from '../support/proxy.js';
 import { until } from '../support/servers.js';
@@ -195,6 +196,81 @@ describe.each([
       // A resume that has begun is the chat's own, and would go on retrying once the server has stopped.
       await Promise.all([followed, ...resumes]);
     }
+  });
+
+  describe('when a run is taken over', () => {
+    const asked = { type: 'message.received', data: { text: 'Hi' } };
+    /** Stores chunks as `run.pipe` does, inside a run that they neither start nor end. */
+    const piped = (...chunks: object[]) => {
+      const stream = new AiSdkStream({ origin: 'records', describeError: (error) => ({ message: String(error) }) });
+      return chunks.flatMap((chunk) => stream.push(chunk));
+    };
+    const step = (text: string, ...more: object[]) => [
+      { type: 'start-step' },
+      { type: 'text-start', id: 't' },
+      { type: 'text-delta', id: 't', delta: text },
+      { type: 'text-end', id: 't' },
+      ...more,
+      { type: 'finish-step' },
+    ];
+    const call = { type: 'tool-input-available', toolCallId: 'c', toolName: 'find', input: {} };
+    const failed = { type: 'run.attempt_failed', data: { attempt: 1, error: { message: 'overloaded' } } };
+    const takeOver = (run: string, checkpoint_sequence = 0) =>
+      stack.api.publish(run, { type: 'run.resumed', data: { attempt: 2, checkpoint_sequence } });
+
+    /** Two tabs that follow the chat. The first sends, and both see the first attempt's text before it is withdrawn. */
+    async function retried(first: object[], shown: string, second: object[], options = {}) {
+      const sender = openPage();
+      const tabs = [sender, openPage({ id: sender.id })].map((tab) => ({ ...tab, resumes: [] }));
+      const following = new AbortController();
+      const followed = tabs.map(({ chat, transport, resumes }) => {
+        const resumeStream = chat.resumeStream;
+        chat.resumeStream = () => resumes[resumes.push(resumeStream()) - 1];
+        return transport.follow(chat, following.signal);
+      });
+      try {
+        await until(() => tabs.every(({ resumes }) => resumes.length > 0));
+        await Promise.all(tabs.flatMap(({ resumes }) => resumes));
+        const sent = sender.chat.sendMessage({ text: 'Hi' }).then(() => textsOf(sender.chat));
+        await stack.api.post('/v1/runs', { run_id: sender.run, labels: { chat: sender.id }, retry_window: 60 });
+        await stack.api.publish(sender.run, [asked, ...first]);
+        for (const { chat } of tabs) await shows(chat, shown);
+        const { data: events } = (await stack.api.get(`${runPath(sender.run)}/events`)).body;
+        await takeOver(sender.run, events.find(({ type }) => type === 'checkpoint')?.sequence);
+        await stack.api.publish(sender.run, second);
+        const whenSent = await sent;
+        const stored = (await stack.api.get(`/v1/chats/${sender.id}/messages?format=ai-sdk`)).body.data;
+        for (const { chat } of tabs) {
+          await until(() => chat.status === (options.status ?? 'ready') && textsOf(chat).join() === textsOf({ messages: stored }).join());
+          expect(chat.messages.slice(1)).toEqual(stored.slice(1));
+        }
+        return { whenSent, answer: stored[1] };
+      } finally {
+        following.abort();
+        await Promise.all([...followed, ...tabs.flatMap(({ resumes }) => resumes)]);
+      }
+    }
+
+    test('a failed attempt of several steps is no error, and the next one keeps its message id', async () => {
+      const error = { type: 'error', errorText: 'An error occurred.' };
+      const first = piped({ type: 'start', messageId: 'm1' }, ...step('First. ', call), ...step('Wrong', error));
+      const second = piped({ type: 'start', messageId: 'm2' }, ...step('Right.'), { type: 'finish' });
+      const { whenSent, answer } = await retried([...first, failed], 'First. |Wrong', [...second, END]);
+      expect(whenSent).toEqual([['Hi'], ['Right.']]);
+      expect(answer).toMatchObject({ id: 'm1', parts: [{ type: 'step-start' }, { text: 'Right.' }] });
+    });
+
+    test('the text before a checkpoint stays', async () => {
+      const first = [delta('Plan. '), { type: 'checkpoint', data: { name: 'planned' } }, delta('Wrong')];
+      const { whenSent } = await retried(first, 'Plan. Wrong', [delta('Right.'), END]);
+      expect(whenSent).toEqual([['Hi'], ['Plan. ', 'Right.']]);
+    });
+
+    test('a run that fails in the end shows only its last attempt', async () => {
+      const second = [delta('Again'), { type: 'run.failed', data: { error: { message: 'why' } } }];
+      const { answer } = await retried([delta('Wrong')], 'Wrong', second, { status: 'error' });
+      expect(textsOf({ messages: [answer] })).toEqual([['Again']]);
+    });
   });
 
   test("the options reach the app's route, and a wrong answer or token is named", async () => {

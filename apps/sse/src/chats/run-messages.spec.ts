@@ -82,3 +82,43 @@ test('large results are read whole if they fit in memory, and never keep the tex
     Object.assign(bodyMemory, { capacity });
   }
 });
+
+describe('a takeover', () => {
+  const CHECKPOINT = { type: 'checkpoint', data: { name: 'saved' } };
+  const resumed = (checkpoint_sequence: number) => ({ type: 'run.resumed', data: { attempt: 2, checkpoint_sequence } });
+  const asks = (text: string) => ({ type: 'message.received', data: { text } });
+  const shown = ({ parts }) => parts.flatMap((part) => part.text ?? part.output ?? part.errorText ?? part.state ?? []);
+
+  test.each([
+    ['gets the outcome of the next attempt', calls(1, 'second'), ['second']],
+    ['is interrupted if nothing takes it up', [], ['The call was interrupted.']],
+  ])('a call that was open at the checkpoint %s', async (_, again, outcome) => {
+    const [started, completed] = calls(1, 'first');
+    const first = [started, CHECKPOINT, completed, says('Wrong')];
+    const { read } = runOf([...first, resumed(2), ...again, { type: 'run.completed' }]);
+    expect((await read('ai-sdk')).map(shown)).toEqual([outcome]);
+  });
+
+  test('a withdrawn call that is made again appears once, under its id', async () => {
+    const { read } = runOf([...calls(1, 'first'), resumed(0), ...calls(1, 'second')]);
+    const [{ parts }] = await read('ai-sdk');
+    expect(parts.filter(({ toolCallId }) => toolCallId)).toMatchObject([{ toolCallId: 'c0', output: 'second' }]);
+  });
+
+  test.each([
+    ['a whole message', { type: 'message.completed', data: { text: 'Right.' } }],
+    ["the run's output", { type: 'run.completed', data: { output: 'Right.' } }],
+  ])('%s is no repeat of withdrawn deltas', async (_, answer) => {
+    const { read } = runOf([says('Wrong'), resumed(0), answer]);
+    expect((await read('ai-sdk')).map(shown)).toEqual([['Right.']]);
+  });
+
+  test("it reaches a session's earlier exchanges, also those that were read before", async () => {
+    const first = [asks('Q1'), says('A1'), CHECKPOINT, says(' wrong'), asks('Q2'), says('Wrong'), asks('Q3')];
+    const { read } = runOf([...first, resumed(3), says('A3')], true);
+    const texts = async (through?: number) => (await read('native', through)).map(({ text }) => text);
+    expect(await texts(7)).toEqual(['Q1', 'A1 wrong', 'Q2', 'Wrong', 'Q3']);
+    expect(await texts()).toEqual(['Q1', 'A1', 'Q2', 'Q3', 'A3']);
+    expect((await read('ai-sdk')).flatMap(shown)).toEqual(await texts());
+  });
+});
