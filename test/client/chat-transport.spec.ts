@@ -232,7 +232,7 @@ describe.each([
         await until(() => tabs.every(({ resumes }) => resumes.length > 0));
         await Promise.all(tabs.flatMap(({ resumes }) => resumes));
         const sent = sender.chat.sendMessage({ text: 'Hi' }).then(() => textsOf(sender.chat));
-        await stack.api.post('/v1/runs', { run_id: sender.run, labels: { chat: sender.id }, retry_window: 60 });
+        await stack.api.post('/v1/runs', { run_id: sender.run, labels: { chat: sender.id } });
         await stack.api.publish(sender.run, [asked, ...first]);
         for (const { chat } of tabs) await shows(chat, shown);
         const { data: events } = (await stack.api.get(`${runPath(sender.run)}/events`)).body;
@@ -241,7 +241,11 @@ describe.each([
         const whenSent = await sent;
         const stored = (await stack.api.get(`/v1/chats/${sender.id}/messages?format=ai-sdk`)).body.data;
         for (const { chat } of tabs) {
-          await until(() => chat.status === (options.status ?? 'ready') && textsOf(chat).join() === textsOf({ messages: stored }).join());
+          await until(
+            () =>
+              chat.status === (options.status ?? 'ready') &&
+              textsOf(chat).join() === textsOf({ messages: stored }).join(),
+          );
           expect(chat.messages.slice(1)).toEqual(stored.slice(1));
         }
         return { whenSent, answer: stored[1] };

@@ -111,7 +111,9 @@ export class RunMessages {
     const withdrawFromEarlier = async (takeover: StoredEvent): Promise<void> => {
       const checkpoint = Number((takeover.envelope.data as JsonObject | null)?.checkpoint_sequence ?? 0);
       // Checkpoints only move forward, so a second takeover withdraws no more of an exchange than the first.
-      const reached = new Set(outlines.map(({ range }) => range).filter((each) => each.through > checkpoint && !each.takeover));
+      const reached = new Set(
+        outlines.map(({ range }) => range).filter((each) => each.through > checkpoint && !each.takeover),
+      );
       outlines = outlines.filter(({ range }) => !reached.has(range));
       for (const earlier of reached) {
         const range = { ...earlier, takeover };

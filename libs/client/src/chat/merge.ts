@@ -29,7 +29,8 @@ export class MessageMerger {
       const id = merged[known]?.id ?? message.id;
       if (id !== message.id) this.#pageIds.set(message.id, id);
       if (known < 0) merged.splice(next, 0, withoutUnfinishedCalls(message));
-      else if (!keepShown && id === message.id) merged[known] = withPageOutcomes(withoutUnfinishedCalls(message), merged[known]!);
+      else if (!keepShown && id === message.id)
+        merged[known] = withPageOutcomes(withoutUnfinishedCalls(message), merged[known]!);
       if (known >= 0) next = known;
       current.add(id);
       this.#everStored.add(id);

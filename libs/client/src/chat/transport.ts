@@ -71,7 +71,9 @@ class Transport<Message> {
   follow(chat: FollowingChat, signal: AbortSignal): Promise<void> {
     const follower = new ChatFollower(this.#http, chat, this.#ownRuns);
     this.#followers.set(chat.id, follower);
-    return follower.follow(signal).finally(() => this.#followers.get(chat.id) === follower && this.#followers.delete(chat.id));
+    return follower
+      .follow(signal)
+      .finally(() => this.#followers.get(chat.id) === follower && this.#followers.delete(chat.id));
   }
 
   async #activeRun(chatId: string, signal: AbortSignal | undefined): Promise<string | undefined> {
@@ -97,34 +99,37 @@ class Transport<Message> {
       if (!isDrained && !cancelled) await new Promise<void>((resolve) => (onDrained = resolve));
       if (!cancelled && !signal?.aborted) await this.#followers.get(chatId)?.mend();
     };
-    return new ReadableStream<Chunk>({
-      start: (stream) => {
-        const enqueue = (chunk: UiChunk): void => {
-          isDrained = false;
-          hasWithdrawal ||= WITHDRAWALS.has(chunk.type);
-          stream.enqueue(chunk as Chunk);
-        };
-        earlier.forEach(enqueue);
-        run
-          .read(enqueue)
-          .finally(() => this.#reading.get(chatId) === run && this.#reading.delete(chatId))
-          .then(() => (hasWithdrawal ? mend() : undefined))
-          .then(
-            () => cancelled || stream.close(),
-            (error: unknown) => stream.error(error),
-          );
+    return new ReadableStream<Chunk>(
+      {
+        start: (stream) => {
+          const enqueue = (chunk: UiChunk): void => {
+            isDrained = false;
+            hasWithdrawal ||= WITHDRAWALS.has(chunk.type);
+            stream.enqueue(chunk as Chunk);
+          };
+          earlier.forEach(enqueue);
+          run
+            .read(enqueue)
+            .finally(() => this.#reading.get(chatId) === run && this.#reading.delete(chatId))
+            .then(() => (hasWithdrawal ? mend() : undefined))
+            .then(
+              () => cancelled || stream.close(),
+              (error: unknown) => stream.error(error),
+            );
+        },
+        pull: () => {
+          isDrained = true;
+          onDrained();
+        },
+        // The SDK also cancels a stream that it fails to process, which is no reason to end the run.
+        cancel: () => {
+          cancelled = true;
+          run.close();
+          onDrained();
+        },
       },
-      pull: () => {
-        isDrained = true;
-        onDrained();
-      },
-      // The SDK also cancels a stream that it fails to process, which is no reason to end the run.
-      cancel: () => {
-        cancelled = true;
-        run.close();
-        onDrained();
-      },
-    }, { highWaterMark: 0 });
+      { highWaterMark: 0 },
+    );
   }
 
   #cancel({ runId, hasBegun }: RunChunks): void {

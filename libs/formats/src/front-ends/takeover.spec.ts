@@ -14,7 +14,9 @@ const resumed = (checkpoint_sequence = 0) => ({ type: 'run.resumed', data: { att
 
 function written(format: string, events: object[], filter?: object) {
   const encoder = new Encoder(formatNamed(format)!, filter);
-  const stored = events.map((event, at) => new StoredEvent(at + 1, draftFromJson('run', JSON.parse(JSON.stringify(event))).text));
+  const stored = events.map(
+    (event, at) => new StoredEvent(at + 1, draftFromJson('run', JSON.parse(JSON.stringify(event))).text),
+  );
   return JSON.parse(JSON.stringify(stored.flatMap((event) => encoder.records(event))));
 }
 
@@ -39,13 +41,16 @@ function failingStream() {
 }
 
 describe('ai-sdk', () => {
-  test.each([[undefined], [{ exclude: ['checkpoint'] }]])('only a step after the checkpoint is reset (%j)', async (filter) => {
-    const planned = [step('started'), says('Plan. '), step('completed'), CHECKPOINT];
-    const again = [says('Right.'), END];
-    const inStep = [...planned, step('started'), says('Wrong'), resumed(4), ...again];
-    expect(await pageOf(inStep, filter)).toEqual(['Plan. ', 'Right.']);
-    expect(await pageOf([...planned, resumed(4), ...again], filter)).toEqual(['Plan. ', 'Right.']);
-  });
+  test.each([[undefined], [{ exclude: ['checkpoint'] }]])(
+    'only a step after the checkpoint is reset (%j)',
+    async (filter) => {
+      const planned = [step('started'), says('Plan. '), step('completed'), CHECKPOINT];
+      const again = [says('Right.'), END];
+      const inStep = [...planned, step('started'), says('Wrong'), resumed(4), ...again];
+      expect(await pageOf(inStep, filter)).toEqual(['Plan. ', 'Right.']);
+      expect(await pageOf([...planned, resumed(4), ...again], filter)).toEqual(['Plan. ', 'Right.']);
+    },
+  );
 
   test("a failed attempt's error chunk does not reach the page, also from inside a step", async () => {
     for (const first of [failingStream(), [step('started'), ...failingStream(), step('failed')]])
