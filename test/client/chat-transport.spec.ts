@@ -215,8 +215,6 @@ describe.each([
     ];
     const call = { type: 'tool-input-available', toolCallId: 'c', toolName: 'find', input: {} };
     const failed = { type: 'run.attempt_failed', data: { attempt: 1, error: { message: 'overloaded' } } };
-    const takeOver = (run: string, checkpoint_sequence = 0) =>
-      stack.api.publish(run, { type: 'run.resumed', data: { attempt: 2, checkpoint_sequence } });
 
     /** Two tabs that follow the chat. The first sends, and both see the first attempt's text before it is withdrawn. */
     async function retried(first: object[], shown: string, second: object[], options = {}) {
@@ -232,11 +230,12 @@ describe.each([
         await until(() => tabs.every(({ resumes }) => resumes.length > 0));
         await Promise.all(tabs.flatMap(({ resumes }) => resumes));
         const sent = sender.chat.sendMessage({ text: 'Hi' }).then(() => textsOf(sender.chat));
-        await stack.api.post('/v1/runs', { run_id: sender.run, labels: { chat: sender.id } });
-        await stack.api.publish(sender.run, [asked, ...first]);
+        await stack.api.post('/v1/runs', { run_id: sender.run, labels: { chat: sender.id }, retry_window: 60 });
+        await stack.api.publish(sender.run, asked);
+        await stack.api.post(`${runPath(sender.run)}/resume`, {});
+        await stack.api.publish(sender.run, first);
         for (const { chat } of tabs) await shows(chat, shown);
-        const { data: events } = (await stack.api.get(`${runPath(sender.run)}/events`)).body;
-        await takeOver(sender.run, events.find(({ type }) => type === 'checkpoint')?.sequence);
+        expect((await stack.api.post(`${runPath(sender.run)}/resume`, {})).body.attempt).toBe(2);
         await stack.api.publish(sender.run, second);
         const whenSent = await sent;
         const stored = (await stack.api.get(`/v1/chats/${sender.id}/messages?format=ai-sdk`)).body.data;
@@ -268,6 +267,14 @@ describe.each([
       const first = [delta('Plan. '), { type: 'checkpoint', data: { name: 'planned' } }, delta('Wrong')];
       const { whenSent } = await retried(first, 'Plan. Wrong', [delta('Right.'), END]);
       expect(whenSent).toEqual([['Hi'], ['Plan. ', 'Right.']]);
+    });
+
+    test('a suspension is no error', async () => {
+      const expires_at = new Date(Date.now() + 60_000).toISOString();
+      const question = { type: 'input.requested', data: { request_id: 'q', kind: 'approval', expires_at } };
+      const first = [delta('Checking. '), question, { type: 'run.suspended' }];
+      const { whenSent } = await retried(first, 'Checking. ', [delta('Checking. Done.'), END]);
+      expect(whenSent).toEqual([['Hi'], ['Checking. Done.']]);
     });
 
     test('a run that fails in the end shows only its last attempt', async () => {

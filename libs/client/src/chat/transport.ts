@@ -1,6 +1,7 @@
 /** This module does the work of `RunfeedChatTransport`: it starts or finds a chat's run, and streams it to the AI SDK. */
 import { ClientError } from '../error.js';
 import { createHttp, type Http } from '../http.js';
+import { chunkStream } from './chunk-stream.js';
 import { earlierChunks } from './earlier-runs.js';
 import { ChatFollower } from './follow.js';
 import { chatPath } from './requests.js';
@@ -9,9 +10,6 @@ import { RunChunks, type UiChunk } from './run-chunks.js';
 import { startRun } from './start-run.js';
 import { cancelRun, noteResume, onStopOfResumed } from './stop.js';
 import type { ChatTransportOptions, FollowingChat, ResumeRequest, SendRequest } from './types.js';
-
-/** After these the SDK may show output that was withdrawn, since it can take back at most its latest step. */
-const WITHDRAWALS = new Set(['data-run-resumed', 'reset-step']);
 
 const transports = new WeakMap<object, unknown>();
 
@@ -89,47 +87,14 @@ class Transport<Message> {
     signal?.throwIfAborted();
     signal?.addEventListener('abort', () => run.close());
     this.#reading.set(chatId, run);
-    let cancelled = false;
-    let hasWithdrawal = false;
-    // With no queue to fill, the stream is pulled only when the SDK has dealt with every chunk so far.
-    let isDrained = false;
-    let onDrained = (): void => undefined;
-    // The message is mended before the stream closes, which is when the SDK may send it back to the app.
-    const mend = async (): Promise<void> => {
-      if (!isDrained && !cancelled) await new Promise<void>((resolve) => (onDrained = resolve));
-      if (!cancelled && !signal?.aborted) await this.#followers.get(chatId)?.mend();
-    };
-    return new ReadableStream<Chunk>(
-      {
-        start: (stream) => {
-          const enqueue = (chunk: UiChunk): void => {
-            isDrained = false;
-            hasWithdrawal ||= WITHDRAWALS.has(chunk.type);
-            stream.enqueue(chunk as Chunk);
-          };
-          earlier.forEach(enqueue);
-          run
-            .read(enqueue)
-            .finally(() => this.#reading.get(chatId) === run && this.#reading.delete(chatId))
-            .then(() => (hasWithdrawal ? mend() : undefined))
-            .then(
-              () => cancelled || stream.close(),
-              (error: unknown) => stream.error(error),
-            );
-        },
-        pull: () => {
-          isDrained = true;
-          onDrained();
-        },
-        // The SDK also cancels a stream that it fails to process, which is no reason to end the run.
-        cancel: () => {
-          cancelled = true;
-          run.close();
-          onDrained();
-        },
+    return chunkStream({
+      read: (onChunk) => {
+        earlier.forEach(onChunk);
+        return run.read(onChunk).finally(() => this.#reading.get(chatId) === run && this.#reading.delete(chatId));
       },
-      { highWaterMark: 0 },
-    );
+      close: () => run.close(),
+      mend: () => (signal?.aborted ? undefined : this.#followers.get(chatId)?.mend()),
+    });
   }
 
   #cancel({ runId, hasBegun }: RunChunks): void {
