@@ -8,7 +8,7 @@ import { API_KEY, startStack, type Stack } from '../support/stack.js';
 
 const SCENARIOS = JSON.parse(readFileSync(new URL('scenarios.json', import.meta.url), 'utf8'));
 const GENERATED = /^(trace|span|parent_span|turn|message|tool_call|request)_id$/;
-const MEASURED = /^(duration_ms|expires_at)$/;
+const MEASURED = /^(duration_ms|expires_at|retry_until)$/;
 
 class AgentError extends Error {
   name = 'AgentError';
@@ -59,6 +59,8 @@ class Player {
     }
     if (step.scope) return run[step.scope](...args, work, ...trailing);
     if (step.throw) throw new AgentError(step.throw);
+    if (step.get) return run[step.get.replace(/_(.)/g, (_, letter) => letter.toUpperCase())] ?? null;
+    if ('answer' in step) return this.answer(step.answer);
     if (step.post) return run.flush().then(() => this.post(step));
     if (step.until) return run.signal.aborted || once(run.signal, 'abort');
     if (step.inbox) {
@@ -73,6 +75,11 @@ class Player {
 
   private asked() {
     return until(async () => (await stack.api.history(this.id)).at(-1)?.type === 'input.requested', 'the question');
+  }
+
+  private async answer(value) {
+    const { data } = (await stack.api.history(this.id)).findLast(({ type }) => type === 'input.requested');
+    await this.post({ post: `inputs/${data.request_id}`, body: { value } });
   }
 
   private async post({ post, body }) {

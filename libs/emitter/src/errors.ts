@@ -1,5 +1,5 @@
 // This module defines the errors that an agent can tell apart by their class.
-import { isObject, RunfeedError, type Envelope, type RunStatus } from '#libs/events';
+import { isObject, numberOf, RunfeedError, type Envelope, type RunStatus } from '#libs/events';
 
 /** The event was not taken. `await run.ready()` waits for room. */
 export class BufferFullError extends RunfeedError {
@@ -55,6 +55,33 @@ export class RunEndedError extends RunfeedError {
       },
     );
     this.reason = reason;
+  }
+}
+
+/** This attempt may write no more, though the run goes on. This is `run.signal.reason`. */
+export class AttemptEndedError extends RunfeedError {
+  override readonly name: string = 'AttemptEndedError';
+  /** Whether a later attempt has taken the run over. If not, this one was given up, as for its idle timeout. */
+  readonly replaced: boolean;
+
+  constructor(runId: string, attempt: number, refusal: RunfeedError) {
+    const current = numberOf(refusal.details.run_attempt) ?? attempt;
+    const fate = current > attempt ? `was replaced by attempt ${current}` : 'has ended';
+    super('attempt_ended', `Attempt ${attempt} of run ${JSON.stringify(runId)} ${fate}.`, { run_attempt: current });
+    this.replaced = current > attempt;
+  }
+}
+
+/** The run waits for an answer with no process. A later `feed.run({ id, resume: true })` goes on with it. */
+export class RunSuspendedError extends RunfeedError {
+  override readonly name: string = 'RunSuspendedError';
+
+  constructor(
+    readonly runId: string,
+    readonly requestId: string,
+  ) {
+    const message = `Run ${JSON.stringify(runId)} is suspended until question ${JSON.stringify(requestId)} is answered.`;
+    super('run_suspended', message, { run_id: runId, request_id: requestId });
   }
 }
 

@@ -1,18 +1,19 @@
 // This module starts runs, and holds the transport and the buffer that they share.
-import { checkRunId, RunfeedError, type Warning } from '#libs/events';
+import { checkRunId, draftFromValues, RunfeedError, type Warning } from '#libs/events';
 import { Batcher } from './delivery/batcher.js';
 import { Channel } from './channel/channel.js';
 import type { ByteBudget } from './delivery/byte-budget.js';
-import { activeScope } from './run/context.js';
+import { activeScope, runContext } from './run/context.js';
 import { describeError } from './run/endings.js';
-import { feedClosed, RunEndedError } from './errors.js';
+import { AttemptEndedError, feedClosed, RunEndedError, RunSuspendedError } from './errors.js';
 import { HandlerSet, type Handlers } from './handlers.js';
 import { SendQueue, type FeedState } from './delivery/send-queue.js';
-import { checkStartOptions, type HandleOptions, type StartOptions } from './run/options.js';
+import { checkStartOptions, type CheckedOptions, type HandleOptions, type StartOptions } from './run/options.js';
 import { emitWarning } from './platform.js';
 import { Run, type Work } from './run/run.js';
 import type { Transport } from './transports/transport.js';
 import { settle, timeoutOf, type WaitOptions } from './delivery/flush.js';
+import { takeOver } from './delivery/takeover.js';
 import { willSettle } from './workerd.js';
 
 /** Seconds. With a sign of life every five, a dead agent's run fails within half a minute. */
@@ -69,7 +70,8 @@ export class Feed {
       },
       onRetry: (...report) => void callSafely(() => onRetry?.(...report)),
       onRefusal: (queue, error) => {
-        // Events that cross a cancel are expected, and the signal has said it all.
+        // Events that cross a cancel or a takeover are expected, and the signal has said it all.
+        if (error instanceof AttemptEndedError && error.replaced) return;
         if (error instanceof RunEndedError && error.runStatus === 'cancelled') return;
         if (this.shared.unreported.size < MAX_UNREPORTED) this.shared.unreported.add(queue);
         this.shared.onError(error, queue.runId);
@@ -80,13 +82,15 @@ export class Feed {
   /**
    * Starts a run, calls the agent, and ends the run: completed if it returns, failed if it throws.
    * Settles as the agent did once the ending is stored, or rejects if events were refused.
+   * With `resume` it may be a later attempt at the run, and with `retry_window` a throw fails only the attempt.
    */
   run<Result>(agent: Work<Result>): Promise<Result>;
   run<Result>(options: StartOptions | string, agent: Work<Result>): Promise<Result>;
   async run<Result>(first: StartOptions | string | Work<Result>, second?: Work<Result>): Promise<Result> {
     const [options, agent] = typeof first === 'function' ? [{}, first] : [first, second];
     if (typeof agent !== 'function') throw new RunfeedError('invalid_request', 'feed.run() needs a function to run.');
-    const [run, queue] = this.begin(options);
+    const checked = checkStartOptions(options);
+    const [run, queue] = checked.resume ? await this.resume(checked) : this.begin(checked);
     this.managedRuns.set(run, queue);
     try {
       const result = await activeScope.run({ run, context: run.context }, agent, run);
@@ -94,11 +98,8 @@ export class Feed {
       queue.stopped.signal.throwIfAborted();
       return result;
     } catch (error) {
-      // The agent's error says more than a refusal, which onError has heard of.
-      await run.fail(error).catch(() => undefined);
-      throw queue.refusal instanceof RunEndedError && describeError(error).name === 'AbortError'
-        ? queue.refusal
-        : error;
+      await failAttempt(run, queue, error);
+      throw outcomeOf(error, queue.refusal);
     } finally {
       this.managedRuns.delete(run);
     }
@@ -106,18 +107,21 @@ export class Feed {
 
   /** Starts a run that the caller ends, with `complete()` or `fail()`. */
   start(options: StartOptions | string = {}): Run {
-    return this.begin(options)[0];
+    return this.begin(checkStartOptions(options))[0];
   }
 
   /** Opens a session, or joins it again: a run of many turns, with no limits unless given, that outlives this process. */
   session(options: StartOptions | string = {}): Run {
-    return this.begin(options, true)[0];
+    return this.begin(checkStartOptions(options), true)[0];
   }
 
   /** Writes to a run without starting it. Any number of processes can. */
   attach(runId: string, options: HandleOptions = {}): Run {
     if (this.closed) throw feedClosed();
-    return new Run(new SendQueue(checkRunId(runId), this.shared), this.shared, { ...options, owned: false });
+    return new Run(new SendQueue(checkRunId(runId), this.shared), this.shared, {
+      ...runContext(options),
+      owned: false,
+    });
   }
 
   /** Waits until every event emitted so far is stored. Rejects with a refusal that no other call has. */
@@ -137,9 +141,29 @@ export class Feed {
     await this.closing;
   }
 
-  private begin(given: StartOptions | string, asSession = false): [Run, SendQueue] {
+  private async resume(checked: CheckedOptions): Promise<[Run, SendQueue]> {
     if (this.closed) throw feedClosed();
-    const { id, data, options, webhook = this.webhook, ...setup } = checkStartOptions(given);
+    const { id, data, options, webhook = this.webhook } = checked;
+    const setup = runContext(checked);
+    const opening = { options, webhook, defaultIdleTimeout: IDLE_TIMEOUT };
+    const started = draftFromValues(id, { type: 'run.started', data, context: setup.context });
+    const takeover = await takeOver(this.shared, { runId: id, started, ...opening });
+    const { attempt, sequence } = takeover;
+    if (attempt === 1) this.shared.handlers?.notify(sequence, started);
+    else this.shared.handlers?.notifyResumed(id, sequence, attempt);
+    const queue = new SendQueue(id, this.shared, opening, takeover);
+    const { events } = options;
+    return [
+      new Run(queue, this.shared, { ...setup, events, owned: true, isAgent: true, marksRead: true, takeover }),
+      queue,
+    ];
+  }
+
+  private begin(checked: CheckedOptions, asSession = false): [Run, SendQueue] {
+    if (this.closed) throw feedClosed();
+    if (checked.resume)
+      throw new RunfeedError('invalid_request', '"resume" has to wait for the server, so only feed.run() takes it.');
+    const { id, data, options, webhook = this.webhook } = checked;
     if (asSession) options.session = true;
     const queue = new SendQueue(id, this.shared, {
       options: Object.keys(options).length > 0 ? options : undefined,
@@ -147,9 +171,10 @@ export class Feed {
       webhook,
     });
     const run = new Run(queue, this.shared, {
-      ...setup,
+      ...runContext(checked),
       events: options.events,
       owned: !asSession || 'idle_timeout' in options,
+      isAgent: !asSession,
       marksRead: asSession,
     });
     try {
@@ -163,7 +188,7 @@ export class Feed {
 
   private async shutDown(timeout: number): Promise<void> {
     const unfinished = [...this.managedRuns].filter(([run]) => !run.ended);
-    for (const [run] of unfinished) void run.fail(feedClosed());
+    for (const [run, queue] of unfinished) void failAttempt(run, queue, feedClosed());
     this.closed = true;
     for (const [, queue] of unfinished) queue.stopped.abort(feedClosed());
     try {
@@ -180,6 +205,23 @@ export class Feed {
   private abandon(): void {
     for (const queue of this.shared.busy) if (queue.pending > 0) queue.abandon(feedClosed());
   }
+}
+
+/** With a `retry_window` the run stays open. Without one, it fails with its attempt. */
+async function failAttempt(run: Run, queue: SendQueue, error: unknown): Promise<void> {
+  try {
+    if (!queue.mayBeRetried) return await run.fail(error);
+    if (!run.ended) run.emit({ type: 'run.attempt_failed', data: { error: describeError(error) } });
+    await run.flush();
+  } catch {
+    // The feed is closed, or `onError` has heard of the refusal.
+  }
+}
+
+/** What `feed.run()` rejects with. The agent's error says more than a refusal, unless that is what stopped the agent. */
+function outcomeOf(error: unknown, refusal: RunfeedError | undefined): unknown {
+  if (refusal instanceof AttemptEndedError || refusal instanceof RunSuspendedError) return refusal;
+  return refusal instanceof RunEndedError && describeError(error).name === 'AbortError' ? refusal : error;
 }
 
 function warn(error: RunfeedError, runId: string): void {

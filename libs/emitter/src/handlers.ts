@@ -1,5 +1,6 @@
 // This module gives a copy of each emitted event to functions in the agent's own process.
 import {
+  draftFromValues,
   isDelta,
   messageOf,
   neutralise,
@@ -17,6 +18,8 @@ const MAX_QUEUED = 16 * 1024 * 1024;
 /** How long closing waits for handlers. */
 const DRAIN_TIMEOUT = 5_000;
 
+const REMEMBERED_CHECKPOINTS = 10_000;
+
 /** Gets a copy of each event as it is emitted. If it gives a promise, its next event waits for that. */
 export type Handler = (event: RunEvent) => unknown;
 /** Lists compose. */
@@ -25,6 +28,8 @@ export type Handlers = Handler | readonly Handlers[];
 /** Calls each handler in order and apart from the others. None can fail or hold up anything but itself. */
 export class HandlerSet {
   private readonly queues: HandlerQueue[];
+  /** By run, the sequence under which the handlers got its last checkpoint. It may differ from the stored one. */
+  private readonly checkpoints = new Map<string, number>();
 
   constructor(handlers: Handlers = []) {
     this.queues = flatten(handlers).map((handler) => new HandlerQueue(handler));
@@ -32,6 +37,18 @@ export class HandlerSet {
 
   notify(sequence: number, { text }: Draft): void {
     for (const queue of this.queues) queue.push(new StoredEvent(sequence, text));
+  }
+
+  noteCheckpoint(runId: string, sequence: number): void {
+    this.checkpoints.delete(runId);
+    this.checkpoints.set(runId, sequence);
+    if (this.checkpoints.size > REMEMBERED_CHECKPOINTS) this.checkpoints.delete(this.checkpoints.keys().next().value!);
+  }
+
+  /** The server writes `run.resumed`, so no handle emits it. */
+  notifyResumed(runId: string, sequence: number, attempt: number): void {
+    const data = { attempt, checkpoint_sequence: this.checkpoints.get(runId) ?? 0 };
+    this.notify(sequence, draftFromValues(runId, { type: 'run.resumed', data }));
   }
 
   async drained(): Promise<void> {

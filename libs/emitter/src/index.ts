@@ -14,11 +14,19 @@ export type {
 } from '#libs/events';
 export { connect, type ConnectOptions } from './connect.js';
 export { currentRun } from './run/run.js';
-export { BufferFullError, FlushTimeoutError, QuestionTimeoutError, RunEndedError } from './errors.js';
+export {
+  AttemptEndedError,
+  BufferFullError,
+  FlushTimeoutError,
+  QuestionTimeoutError,
+  RunEndedError,
+  RunSuspendedError,
+} from './errors.js';
 export type { Feed, FeedOptions } from './feed.js';
 export { consoleHandler, memoryHandler, type Handler, type Handlers, type MemoryHandler } from './handlers.js';
 export type { PipeSource } from './pipe/source.js';
 export type { HandleOptions, RunWebhook, StartOptions, WebhookOptions } from './run/options.js';
+export type { Checkpoint } from './run/attempt.js';
 export type { Inbox, InboxMessage } from './run/inbox.js';
 export type { Question } from './run/questions.js';
 export type { ContentInput, EventFields, PipeOptions, Run } from './run/run.js';

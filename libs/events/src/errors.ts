@@ -37,6 +37,7 @@ const STATUS_BY_CODE = {
   feed_closed: 400,
   buffer_full: 429,
   question_timeout: 408,
+  run_suspended: 409,
   flush_timeout: 504,
 } as const;
 

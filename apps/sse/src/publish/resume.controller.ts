@@ -19,6 +19,7 @@ import { BatchStore } from './batch.js';
 
 class ResumeBody {
   @OptionalField(ref('Json'), 'Of `run.started`, if the run has not started.') data?: unknown;
+  @OptionalField(OBJECT, 'Of `run.started` too.') context?: object;
   @OptionalField(OptionsBody, 'Applied with the takeover.') options?: OptionsBody;
   @OptionalField(seconds(1, 86_400), 'Gives the run this timeout if it has none.') idle_timeout?: number;
 }
@@ -67,7 +68,11 @@ export class ResumeController {
     const webhook = endpoint && (await this.batches.addWebhook(runId, credential, endpoint, { guard }));
     const read: ReadEvents = async (after) => (await this.runReader.history.page(runId, after)).events;
     const key = headerOf(request, 'idempotency-key');
-    const resumption = await this.log.resume(runId, { data: body.data, options, defaults, guard, key }, read);
+    const resumption = await this.log.resume(
+      runId,
+      { data: body.data, context: body.context, options, defaults, guard, key },
+      read,
+    );
     sendJson(response, 200, stringifyJson({ ...resumption, webhook }));
   }
 }

@@ -18,6 +18,8 @@ export const RECHECK_PAUSE = 500;
 
 export interface RunCheck extends Askings {
   runId: string;
+  /** The check fails with `attempt_ended`, and is no sign of life, once this attempt is over. */
+  attempt?: number;
   /** Whether to record a sign of life. */
   alive: boolean;
   /** Asks for the messages to the agent from there on. */

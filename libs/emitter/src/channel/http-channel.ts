@@ -22,8 +22,9 @@ export class HttpChannel implements ChannelTransport {
   }
 
   async check(checks: readonly RunCheck[], background: boolean): Promise<(RunUpdate | RunfeedError)[]> {
-    const runs = checks.map(({ runId, alive, questions, asked, inbox }) => ({
+    const runs = checks.map(({ runId, attempt, alive, questions, asked, inbox }) => ({
       run_id: runId,
+      attempt,
       alive,
       questions,
       asked,
@@ -71,6 +72,6 @@ export class HttpChannel implements ChannelTransport {
   }
 }
 
-function errorOf({ code, detail }: JsonObject): RunfeedError {
-  return new RunfeedError(code as ErrorCode, String(detail));
+function errorOf({ code, detail, run_attempt }: JsonObject): RunfeedError {
+  return new RunfeedError(code as ErrorCode, String(detail), run_attempt === undefined ? {} : { run_attempt });
 }

@@ -18,15 +18,15 @@ const RUNS_PER_REQUEST = 200;
 
 const { parentPort, workerData } = process.getBuiltinModule('node:worker_threads');
 const { target, beats, resolveFrom } = workerData as ThreadData;
-const runs = new Map<string, { interval: number | null; sentAt: number }>();
+const runs = new Map<string, { interval: number | null; attempt?: number; sentAt: number }>();
 let timer: NodeJS.Timeout | undefined;
 let connection: Promise<NatsConnection> | undefined;
 let lastBeat: number | undefined;
 let lastBeatAt = 0;
 
-parentPort!.on('message', ([runId, interval]: ThreadMessage) => {
+parentPort!.on('message', ([runId, interval, attempt]: ThreadMessage) => {
   if (interval === 0) runs.delete(runId);
-  else runs.set(runId, { interval, sentAt: -Infinity });
+  else runs.set(runId, { interval, attempt, sentAt: -Infinity });
   if (runs.size > 0) return void (timer ??= setInterval(tick, TICK));
   clearInterval(timer);
   timer = lastBeat = undefined;
@@ -50,7 +50,7 @@ function tick(): void {
 }
 
 async function keepAlive(runIds: string[]): Promise<void> {
-  const body = JSON.stringify({ runs: runIds.map((run_id) => ({ run_id })) });
+  const body = JSON.stringify({ runs: runIds.map((run_id) => ({ run_id, attempt: runs.get(run_id)?.attempt })) });
   const answer = await ('http' in target ? overHttp(body, target.http) : overNats(body, target.nats));
   answer.runs.forEach(({ status, idle_timeout }, index) => {
     const runId = runIds[index]!;

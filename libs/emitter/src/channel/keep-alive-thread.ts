@@ -31,14 +31,15 @@ export interface ThreadData {
 }
 
 /** The interval is in milliseconds; 0 takes the run off, and null means not known yet. */
-export type ThreadMessage = [runId: string, interval: number | null];
+export type ThreadMessage = [runId: string, interval: number | null, attempt?: number];
 
 export class KeepAliveThread {
   private worker: Worker | undefined;
   private beats: Int32Array | undefined;
   private linger: Timer | undefined;
   private failed = false;
-  private readonly runIds = new Set<string>();
+  /** Each run on the thread, with the latest attempt that this feed has at it, or 0. */
+  private readonly runs = new Map<string, number>();
 
   constructor(private readonly target: ThreadTarget | undefined) {}
 
@@ -52,25 +53,26 @@ export class KeepAliveThread {
   }
 
   /** `interval` is in milliseconds, or null while the run's idle timeout is not known. */
-  add(runId: string, interval: number | null): void {
+  add(runId: string, interval: number | null, attempt = 0): void {
     if (!this.worker && !this.failed) this.start();
     if (!this.worker) return;
     clearTimeout(this.linger);
-    this.runIds.add(runId);
-    this.worker.postMessage([runId, interval] satisfies ThreadMessage);
+    const latest = Math.max(attempt, this.runs.get(runId) ?? 0);
+    this.runs.set(runId, latest);
+    this.worker.postMessage([runId, interval, latest || undefined] satisfies ThreadMessage);
   }
 
   remove(runId: string): void {
-    if (!this.runIds.delete(runId)) return;
+    if (!this.runs.delete(runId)) return;
     this.worker?.postMessage([runId, 0] satisfies ThreadMessage);
-    if (this.runIds.size === 0) unref((this.linger = setTimeout(() => void this.stop(), LINGER)));
+    if (this.runs.size === 0) unref((this.linger = setTimeout(() => void this.stop(), LINGER)));
   }
 
   async stop(): Promise<void> {
     const { worker } = this;
     clearTimeout(this.linger);
     this.worker = undefined;
-    this.runIds.clear();
+    this.runs.clear();
     await worker?.terminate();
   }
 

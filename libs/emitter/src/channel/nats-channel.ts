@@ -40,8 +40,8 @@ export class NatsChannel implements ChannelTransport {
     runs.close();
   }
 
-  private async checkOne({ runId, alive, inbox, ...askings }: RunCheck): Promise<RunUpdate> {
-    const state = await this.log.control.check(runId, alive);
+  private async checkOne({ runId, attempt, alive, inbox, ...askings }: RunCheck): Promise<RunUpdate> {
+    const state = await this.log.control.check(runId, alive, attempt);
     const read: ReadEvents = async (after) => (await this.log.read(runId, after)).events;
     const update = updateOf(state, await readNews(state, askings, read));
     if (inbox === undefined) return update;

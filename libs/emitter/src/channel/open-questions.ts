@@ -1,5 +1,5 @@
 // This module holds the questions that one handle waits on, and matches them with the events that close them.
-import { endingOf, isObject, RunfeedError, type Askings, type Envelope } from '#libs/events';
+import { endingOf, isObject, type Askings, type Envelope } from '#libs/events';
 
 /** One asking of a question. A request id may be used again, so only this object tells askings apart. */
 interface Asking {
@@ -24,11 +24,12 @@ export class OpenQuestions {
     return this.askings.size === 0;
   }
 
-  /** `ask` emits the question and gives the sequence at which it is stored. Resolves with the event that closes it. */
-  open(requestId: string, ask: () => Promise<number | undefined>): Promise<Envelope> {
-    if (this.askings.has(requestId))
-      throw new RunfeedError('invalid_request', `Question "${requestId}" is already open.`);
-    const stored = ask();
+  has(requestId: string): boolean {
+    return this.askings.has(requestId);
+  }
+
+  /** `stored` gives the sequence at which the question is stored. Resolves with the event that closes it. */
+  open(requestId: string, stored: Promise<number | undefined>): Promise<Envelope> {
     return new Promise((resolve, reject) => {
       const asking: Asking = { resolve, reject };
       this.askings.set(requestId, asking);

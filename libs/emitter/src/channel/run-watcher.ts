@@ -2,7 +2,7 @@
 // `KeepAlives`, `OpenQuestions` and `InboxFetcher` each add their part to a check, and take their part of the news.
 import { endingOf, RunfeedError, type Envelope } from '#libs/events';
 import type { SendQueue, FeedState } from '../delivery/send-queue.js';
-import { RunEndedError } from '../errors.js';
+import { AttemptEndedError, RunEndedError } from '../errors.js';
 import { holdProcess } from '../platform.js';
 import type { Inbox } from '../run/inbox.js';
 import { sharedIfSafe, waitOnLoops } from '../workerd.js';
@@ -85,13 +85,16 @@ export class RunWatcher implements Watcher {
     return this.inbox.open();
   }
 
-  /** Calls `ask` if it can listen for an answer, and resolves with the event that closes the question. The process stays alive for it. */
-  async closingOf(requestId: string, ask: () => void): Promise<Envelope> {
+  /** Throws if this handle could not hear the answer to such a question. */
+  checkCanAsk(requestId: string): void {
     if (!this.canListen) throw new RunfeedError('run_ended', 'This handle no longer listens to its run.');
-    const closing = this.questions.open(requestId, () => {
-      ask();
-      return this.queue.stored();
-    });
+    if (this.questions.has(requestId))
+      throw new RunfeedError('invalid_request', `Question "${requestId}" is already open.`);
+  }
+
+  /** Resolves with the event that closes the question. The process stays alive for it. */
+  closingOf(requestId: string, stored: Promise<number | undefined>): Promise<Envelope> {
+    const closing = this.questions.open(requestId, stored);
     return this.during(() => this.wait(closing));
   }
 
@@ -137,7 +140,14 @@ export class RunWatcher implements Watcher {
       this.onUpdate(outcome);
       if (this.hasNotice) this.onNotice();
     };
-    return { runId: this.runId, alive, ...askings, inbox: this.inbox.beginCheck(), settle };
+    return {
+      runId: this.runId,
+      attempt: this.queue.attempt,
+      alive,
+      ...askings,
+      inbox: this.inbox.beginCheck(),
+      settle,
+    };
   }
 
   private readonly onStopped = (): void => this.stop(this.queue.stopped.signal.reason);
@@ -197,7 +207,7 @@ export class RunWatcher implements Watcher {
     if (!status || status === 'running') return;
     const ending = events.find(({ type }) => endingOf(type));
     const ended = new RunEndedError(this.runId, status, ending);
-    this.queue.onRunEnded(ended);
+    this.queue.onEnded(ended);
     this.stop(ended);
   }
 
@@ -206,6 +216,10 @@ export class RunWatcher implements Watcher {
       this.hasNotice = true;
       this.notBefore = performance.now() + RECHECK_PAUSE;
       return;
+    }
+    if (error.code === 'attempt_ended') {
+      this.checkedAt = performance.now();
+      return this.queue.onEnded(new AttemptEndedError(this.runId, this.queue.attempt ?? 1, error));
     }
     this.feed.onError(error.at('Cannot listen to the run'), this.runId);
     this.stop(error);

@@ -1,18 +1,18 @@
 // This module holds a run's events from the `Producer` until they are stored, and offers them in batches to the
 // feed's `Batcher`.
 import { retryPause } from '#libs/api';
-import { endingOf, hasCode, RunfeedError, type Draft, type Warning } from '#libs/events';
+import { hasCode, RunfeedError, type Draft, type Warning } from '#libs/events';
 import { Batch, DELTA_BYTES } from './batch.js';
 import { Batcher, type BatchSource } from './batcher.js';
 import type { DeltaType } from './deltas.js';
 import type { ByteBudget } from './byte-budget.js';
 import type { Channel } from '../channel/channel.js';
-import { failure } from '../run/endings.js';
-import { RunEndedError } from '../errors.js';
+import { explainRefusal } from './refusals.js';
+import { attemptFailure, failure, isLastOfAttempt } from '../run/endings.js';
 import { byteLength, type Timer } from '../platform.js';
 import type { HandlerSet } from '../handlers.js';
 import type { RunWebhook } from '../run/options.js';
-import { type Acknowledgement, type Outcome, type OutgoingBatch, type Transport } from '../transports/transport.js';
+import type { Acknowledgement, Opening, Outcome, OutgoingBatch, Takeover, Transport } from '../transports/transport.js';
 import { sharedIfSafe, type BackgroundLoop } from '../workerd.js';
 
 const BATCH_BYTES = 512 * 1024;
@@ -41,7 +41,7 @@ export interface FeedState {
 
 /**
  * One run handle's events on their way to the log: in order, one batch in flight, each stored once.
- * After a refusal nothing more is sent but a `run.failed`, so what is stored never has a hole.
+ * After a refusal nothing more is sent but the failure of the run or the attempt, so what is stored never has a hole.
  */
 export class SendQueue implements BatchSource {
   /** Events neither stored nor refused. */
@@ -57,7 +57,10 @@ export class SendQueue implements BatchSource {
   private readonly batcher: Batcher;
   private readonly key = crypto.randomUUID();
   private offset = 0;
+  /** Whether it was given an ending, or the failure or suspension of its attempt. */
   hasEnding = false;
+  /** Set if the run was begun with `resume`. */
+  readonly attempt: number | undefined;
   /** The first is in flight. */
   private readonly batches: Batch[] = [];
   /** Whether the first batch is in a request, or waits for its retry or for the reason of its refusal. */
@@ -68,11 +71,19 @@ export class SendQueue implements BatchSource {
   constructor(
     readonly runId: string,
     private readonly feed: FeedState,
-    /** Sent with the first batch. */
-    private readonly opening: Pick<OutgoingBatch, 'options' | 'webhook' | 'defaultIdleTimeout'> = NO_OPENING,
+    /** Sent with the first batch, unless a takeover has stored it. */
+    private readonly opening: Opening = NO_OPENING,
+    takeover?: Takeover,
   ) {
+    this.attempt = takeover?.attempt;
+    if (takeover) this.acknowledge({ last: takeover.sequence, ignored: 0, webhook: takeover.webhook });
     this.batcher = sharedIfSafe(feed.batcher, () => new Batcher(feed.transport));
     this.loop = this.batcher.loop;
+  }
+
+  /** A resumed run may have got its `retry_window` from whoever queued it, or from an earlier attempt. */
+  get mayBeRetried(): boolean {
+    return this.attempt !== undefined || this.opening.options?.retry_window !== undefined;
   }
 
   get nextBytes(): number {
@@ -80,10 +91,10 @@ export class SendQueue implements BatchSource {
   }
 
   push(event: Draft, evenIfFull: boolean): void {
-    const ends = endingOf(event.type) !== undefined;
+    const ends = isLastOfAttempt(event.type);
     this.hasEnding ||= ends;
     if (!this.refusal) this.enqueue(event, ends || evenIfFull);
-    else if (ends) this.failRun(this.refusal);
+    else if (ends) this.failInsteadOf(event.type, this.refusal);
   }
 
   /** `context` is JSON. */
@@ -115,8 +126,8 @@ export class SendQueue implements BatchSource {
     if (this.refusal) throw this.refusal;
   }
 
-  /** The ending may be this queue's own, if it has one; then the acknowledgement will tell. */
-  onRunEnded(ended: RunEndedError): void {
+  /** The run or the attempt has ended. If this queue has an ending it may be that one, and the acknowledgement will tell. */
+  onEnded(ended: RunfeedError): void {
     if (this.hasEnding || this.refusal) return;
     if (this.pending > 0) this.feed.onRefusal(this, ended);
     this.abandon(ended);
@@ -198,18 +209,21 @@ export class SendQueue implements BatchSource {
   }
 
   private nextOutgoing({ items, count }: Batch): OutgoingBatch {
-    const { runId, key, offset } = this;
-    const { options, webhook, defaultIdleTimeout } = offset === 0 ? this.opening : NO_OPENING;
+    const { runId, key, offset, attempt } = this;
+    const { options, webhook, defaultIdleTimeout } = offset === 0 && !attempt ? this.opening : NO_OPENING;
     // Also past a refused batch, which an earlier attempt may have stored.
     this.offset += count;
-    return { runId, items, key, offset, options, webhook, defaultIdleTimeout };
+    return { runId, items, key, offset, attempt, options, webhook, defaultIdleTimeout };
   }
 
   private onFailure(batch: OutgoingBatch, error: RunfeedError): void {
     // The webhook may have been added although the events were not, and its secret is told only once.
     this.webhook ??= (error.details.stored as Partial<Acknowledgement> | undefined)?.webhook;
     if (!error.temporary) {
-      return void this.explain(error).then((refusal) => this.isFirst(batch) && this.refuse(refusal));
+      const explained = this.refusal
+        ? Promise.resolve(error)
+        : explainRefusal(this.feed.transport, this.runId, error, this.attempt);
+      return void explained.then((refusal) => this.isFirst(batch) && this.refuse(refusal));
     }
     this.retryingAfter = error;
     const now = performance.now();
@@ -226,27 +240,20 @@ export class SendQueue implements BatchSource {
     for (const warning of warnings ?? []) feed.onWarning(warning, runId);
   }
 
-  /** An agent that is writing learns of a cancel from its refused batch, which does not say why. */
-  private async explain(cause: RunfeedError): Promise<RunfeedError> {
-    if (cause.code !== 'run_ended' || this.refusal) return cause;
-    const check = { runId: this.runId, alive: false, questions: [] };
-    const [update] = await this.feed.transport.channel.check([check], false).catch(() => []);
-    if (!update || update instanceof RunfeedError || !update.status) return cause;
-    return new RunEndedError(this.runId, update.status, update.events[0]);
-  }
-
   private refuse(error: RunfeedError): void {
     const lastType = this.batches.at(-1)?.items.at(-1)?.type;
     this.discard();
     if (this.refusal) return;
     this.refusal = error;
-    if (lastType && endingOf(lastType)) this.failRun(error);
+    if (lastType && isLastOfAttempt(lastType)) this.failInsteadOf(lastType, error);
     this.feed.onRefusal(this, error);
     this.stopped.abort(error);
   }
 
-  private failRun(reason: RunfeedError): void {
-    if (!hasCode(reason, 'run_ended', 'history_gone')) this.enqueue(failure(this.runId, reason), true);
+  private failInsteadOf(type: string, reason: RunfeedError): void {
+    if (hasCode(reason, 'run_ended', 'attempt_ended', 'run_suspended', 'history_gone')) return;
+    const endsRun = !this.mayBeRetried || type === 'run.failed' || type === 'run.cancelled';
+    this.enqueue(endsRun ? failure(this.runId, reason) : attemptFailure(this.runId, reason), true);
   }
 
   private discard(): void {

@@ -1,6 +1,7 @@
 // This module tracks which run and span the calling code is in, across its `await`s.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { EventContext } from '#libs/events';
+import type { HandleOptions } from './options.js';
 
 const TRACEPARENT = /^(?!ff)[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-(?!0{16})([0-9a-f]{16})-([0-9a-f]{2})(?:-|$)/;
 
@@ -13,16 +14,17 @@ export interface ActiveScope {
 
 export const activeScope = new AsyncLocalStorage<ActiveScope>();
 
-export interface Trace {
-  context: { trace_id: string; span_id: string; parent_span_id: string };
-  flags: string;
+/** What a handle's events carry outside any scope. */
+export interface RunContext {
+  context: EventContext | undefined;
+  traceFlags: string;
 }
 
-/** A new span under a W3C `traceparent`. A malformed one is ignored, as that standard asks. */
-export function continueTrace(traceparent: string | undefined): Trace | undefined {
-  const [, trace_id, parent_span_id, flags] = TRACEPARENT.exec(String(traceparent).trim()) ?? [];
-  if (!trace_id || !parent_span_id || !flags) return undefined;
-  return { context: { trace_id, span_id: randomId(8), parent_span_id }, flags };
+/** Adds a new span under a W3C `traceparent`. A malformed one is ignored, as that standard asks. */
+export function runContext({ context, traceparent }: HandleOptions): RunContext {
+  const [, trace_id, parent_span_id, traceFlags] = TRACEPARENT.exec(String(traceparent).trim()) ?? [];
+  if (!trace_id || !parent_span_id || !traceFlags) return { context, traceFlags: '01' };
+  return { context: { ...context, trace_id, span_id: randomId(8), parent_span_id }, traceFlags };
 }
 
 export function randomId(bytes: number): string {

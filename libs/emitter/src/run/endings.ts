@@ -1,5 +1,13 @@
 // This module builds the events that end a run or a scope, whatever was returned or thrown.
-import { draftFromValues, stringifyJson, type Draft, type JsonObject, type RunfeedError } from '#libs/events';
+import {
+  draftFromValues,
+  endingOf,
+  stopsAttempt,
+  stringifyJson,
+  type Draft,
+  type JsonObject,
+  type RunfeedError,
+} from '#libs/events';
 
 const LONGEST_TEXT = 8192;
 
@@ -26,6 +34,16 @@ export function completion(
 
 export function failure(runId: string, error: unknown): Draft {
   return draftFromValues(runId, { type: 'run.failed', data: { error: describeError(error) } });
+}
+
+/** The log adds the attempt's number, or stores a `run.failed` if the run has no `retry_window`. */
+export function attemptFailure(runId: string, error: unknown): Draft {
+  return draftFromValues(runId, { type: 'run.attempt_failed', data: { error: describeError(error) } });
+}
+
+/** Whether a handle can store nothing after an event of this type. */
+export function isLastOfAttempt(type: string): boolean {
+  return endingOf(type) !== undefined || stopsAttempt(type);
 }
 
 /** Small and encodable, whatever was thrown. No stack: events reach browsers. */

@@ -44,6 +44,9 @@ export interface StartOptions extends HandleOptions, Omit<RunOptions, 'labels'> 
   data?: unknown;
   /** A webhook for this run alone. */
   webhook?: WebhookOptions | string;
+  /** Takes the run over as a new attempt if it has begun already. Only for `feed.run()`. */
+  resume?: boolean;
+  retryWindow?: number;
   maxDuration?: number;
   idleTimeout?: number;
   heartbeatInterval?: number;
@@ -53,6 +56,7 @@ export interface CheckedOptions extends HandleOptions {
   id: string;
   data: unknown;
   options: RunOptions;
+  resume: boolean;
   webhook: WebhookOptions | string | undefined;
 }
 
@@ -67,6 +71,8 @@ export function checkStartOptions(given: StartOptions | string): CheckedOptions 
     context,
     traceparent,
     webhook,
+    resume = false,
+    retryWindow,
     maxDuration,
     idleTimeout,
     heartbeatInterval,
@@ -79,10 +85,23 @@ export function checkStartOptions(given: StartOptions | string): CheckedOptions 
     max_duration = maxDuration,
     idle_timeout = idleTimeout,
     heartbeat_interval = heartbeatInterval,
+    retry_window = retryWindow,
     ...unknown
   } = rest;
   const [stray] = Object.keys(unknown);
   if (stray) throw new RunfeedError('invalid_request', `A run has no option ${quote(stray)}.`);
-  const options = checkRunOptions({ labels, events, session, max_duration, idle_timeout, heartbeat_interval });
-  return { id: checkRunId(id), data, context, traceparent, options, webhook };
+  if (typeof resume !== 'boolean')
+    throw new RunfeedError('invalid_request', `"resume" must be true or false; got ${quote(resume)}.`);
+  if (resume && all.id === undefined)
+    throw new RunfeedError('invalid_request', '"resume" needs an "id" that is the same for every attempt.');
+  const options = checkRunOptions({
+    labels,
+    events,
+    session,
+    max_duration,
+    idle_timeout,
+    heartbeat_interval,
+    retry_window,
+  });
+  return { id: checkRunId(id), data, context, traceparent, options, resume, webhook };
 }

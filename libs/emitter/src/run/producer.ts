@@ -2,7 +2,6 @@
 import {
   compileSelection,
   draftFromValues,
-  endingOf,
   nearMiss,
   RunfeedError,
   type Draft,
@@ -14,47 +13,64 @@ import type { DeltaType } from '../delivery/deltas.js';
 import { timeoutOf, settle, type WaitOptions } from '../delivery/flush.js';
 import { RunWatcher } from '../channel/run-watcher.js';
 import type { FeedState, SendQueue } from '../delivery/send-queue.js';
-import { feedClosed } from '../errors.js';
+import { feedClosed, RunSuspendedError } from '../errors.js';
+import { endOfTurn } from '../platform.js';
+import type { Takeover } from '../transports/transport.js';
 import { waitOnLoops } from '../workerd.js';
-import { activeScope, continueTrace, randomId } from './context.js';
+import { Attempt, type AttemptOutput } from './attempt.js';
+import { activeScope, randomId, type RunContext } from './context.js';
 import { ContextEncoder } from './context-encoder.js';
-import type { HandleOptions } from './options.js';
+import { isLastOfAttempt } from './endings.js';
 
 /** Characters. A longer delta is encoded at once, which checks its size. */
 const LONGEST_SHORT_DELTA = 16 * 1024;
 
-export interface HandleSetup extends HandleOptions {
+export interface HandleSetup extends RunContext {
   events?: Selection;
   /** Whether this process is the run's agent: it then shows that it lives, and stays alive, until the run ends. */
   owned: boolean;
   /** Whether to store which messages were taken, for the process that joins next. */
   marksRead?: boolean;
+  /** Whether the handle is an attempt at the run, which a session's and an attached one are not. */
+  isAgent?: boolean;
+  takeover?: Takeover;
 }
 
 export class Producer {
   readonly id: string;
   readonly watcher: RunWatcher;
   readonly traceFlags: string;
-  /** Whether this producer has emitted the run's ending. */
+  readonly attempt: Attempt;
+  readonly isAgent: boolean;
+  /** Whether this producer has emitted the run's ending, or its attempt's failure. */
   ended = false;
+  /** Set once `run.suspended` is emitted. Work that goes on beside the question is then dropped, as after a refusal. */
+  private isSuspended = false;
   private readonly baseContext: EventContext | undefined;
   private readonly selected: ReturnType<typeof compileSelection>;
   private readonly contexts = new ContextEncoder();
   private ownTraceId: string | undefined;
-  private emitted = 0;
+  private emitted: number;
 
   constructor(
     /** The `Run` that this writes for. */
     readonly run: object,
     readonly queue: SendQueue,
     readonly feed: FeedState,
-    { context, traceparent, events, owned, marksRead }: HandleSetup,
+    { context, traceFlags, events, owned, marksRead, isAgent = false, takeover }: HandleSetup,
   ) {
-    const trace = continueTrace(traceparent);
     this.id = queue.runId;
-    this.baseContext = trace ? { ...context, ...trace.context } : context;
-    this.traceFlags = trace?.flags ?? '01';
-    this.selected = compileSelection(events);
+    this.baseContext = context;
+    this.traceFlags = traceFlags;
+    this.isAgent = isAgent;
+    this.emitted = takeover?.sequence ?? 0;
+    const output: AttemptOutput = {
+      send: (event) => this.send(event, false),
+      expire: ({ data, sequence }) => this.expire(data.request_id, sequence),
+      warn: (warning) => feed.onWarning(warning, this.id),
+    };
+    this.attempt = new Attempt(this.id, output, takeover);
+    this.selected = compileSelection(events, takeover !== undefined);
     this.watcher = new RunWatcher(queue, feed, (sequence) => void (marksRead && this.markRead(sequence)));
     if (owned) this.watcher.start(true);
   }
@@ -71,7 +87,7 @@ export class Producer {
   }
 
   get canEmit(): boolean {
-    return !this.ended && !this.feed.closed;
+    return !this.ended && !this.isSuspended && !this.feed.closed;
   }
 
   emit(input: EventInput): void {
@@ -104,15 +120,26 @@ export class Producer {
 
   /** What closes something that was opened goes in `evenIfFull`. */
   push(event: Draft, evenIfFull = false): void {
-    if (this.feed.closed) throw feedClosed();
-    if (this.ended) {
-      throw new RunfeedError('run_ended', `Cannot emit ${event.type}: run ${JSON.stringify(this.id)} has ended.`);
-    }
-    if (this.selected && event.inbox === undefined && !this.selected(event)) return;
-    this.queue.push(event, evenIfFull);
-    this.ended = endingOf(event.type) !== undefined;
-    if (this.ended) void this.queue.settled().then(() => this.detach());
-    if (!this.queue.refusal) this.feed.handlers?.notify(++this.emitted, event);
+    if (event.type === 'checkpoint' && this.keeps(event)) this.attempt.sendCheckpoint(event);
+    else if (event.type === 'input.requested' && event.requestId) this.attempt.sendQuestion(event, false);
+    else this.send(event, evenIfFull);
+  }
+
+  expire(request_id: string, asked_sequence: number | undefined): void {
+    if (this.canEmit) this.send(this.draft({ type: 'input.expired', data: { request_id, asked_sequence } }), true);
+  }
+
+  /** Ends the attempt, and leaves the run open. It rejects with a RunSuspendedError once that is stored. */
+  async suspend(requestId: string): Promise<never> {
+    // Questions that are asked together must all be stored first.
+    await settle([this.queue], Infinity);
+    await endOfTurn();
+    if (!this.isSuspended)
+      this.send(this.draft({ type: 'run.suspended', data: { attempt: this.attempt.number } }), true);
+    await settle([this.queue], Infinity);
+    const suspension = new RunSuspendedError(this.id, requestId);
+    if (!this.queue.refusal) this.queue.abandon(suspension);
+    throw this.queue.refusal instanceof RunSuspendedError ? suspension : this.queue.refusal!;
   }
 
   /** Queues a delta as just its text and time. Gives false, having done nothing, if it has to go through `push`. */
@@ -136,6 +163,30 @@ export class Producer {
     // Callers often do not await an ending, and a refusal reaches onError anyway.
     flushed.catch(() => undefined);
     return flushed;
+  }
+
+  private send(event: Draft, evenIfFull: boolean): void {
+    if (this.feed.closed) throw feedClosed();
+    if (this.isSuspended) return;
+    if (this.ended) {
+      throw new RunfeedError('run_ended', `Cannot emit ${event.type}: run ${JSON.stringify(this.id)} has ended.`);
+    }
+    if (!this.keeps(event)) return;
+    this.queue.push(event, evenIfFull);
+    if (isLastOfAttempt(event.type)) this.onLast(event);
+    if (this.queue.refusal) return;
+    this.feed.handlers?.notify(++this.emitted, event);
+    if (event.type === 'checkpoint') this.feed.handlers?.noteCheckpoint(this.id, this.emitted);
+  }
+
+  private keeps(event: Draft): boolean {
+    return !this.selected || event.inbox !== undefined || this.selected(event);
+  }
+
+  private onLast({ type }: Draft): void {
+    this.isSuspended = type === 'run.suspended';
+    this.ended = !this.isSuspended;
+    if (this.ended) void this.queue.settled().then(() => this.detach());
   }
 
   private markRead(sequence: number): void {

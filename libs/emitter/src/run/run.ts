@@ -19,6 +19,7 @@ import { RunEndedError } from '../errors.js';
 import { draftFitting } from '../pipe/fitting.js';
 import { pipe } from '../pipe/pipe.js';
 import type { PipeSource } from '../pipe/source.js';
+import type { Checkpoint } from './attempt.js';
 import { activeScope, randomId } from './context.js';
 import { completion, failure } from './endings.js';
 import type { Inbox } from './inbox.js';
@@ -83,6 +84,16 @@ export class Run {
     return this.producer.queue.lastSequence;
   }
 
+  /** 1, or more if this handle took the run over with `resume`. */
+  get attemptNumber(): number {
+    return this.producer.attempt.number;
+  }
+
+  /** The run's latest checkpoint: this handle's own, or else the one that it resumed from. */
+  get lastCheckpoint(): Checkpoint | undefined {
+    return this.producer.attempt.lastCheckpoint;
+  }
+
   /** The id and secret of the run's own webhook, once the first events are stored. */
   get webhook(): RunWebhook | undefined {
     return this.producer.queue.webhook;
@@ -136,7 +147,7 @@ export class Run {
     );
   }
 
-  /** The same for a run that failed. Any value will do as the error. */
+  /** The same for a run that failed, whatever its `retry_window`. Any value will do as the error. */
   fail(error: unknown): Promise<void> {
     return this.producer.end(() => failure(this.id, error));
   }
@@ -179,6 +190,7 @@ export class Run {
     this.emit('progress', { progress: Math.min(Math.max(progress || 0, 0), 1), message, ...more });
   }
 
+  /** What was put out so far stays when a later attempt takes over, and that attempt gets `data`. */
   checkpoint(name: string, data?: unknown): void {
     this.emit('checkpoint', { name, data });
   }

@@ -1,11 +1,22 @@
 // This module posts the batches of a `Batcher` to the HTTP API, which appends them to the log.
-import { Api, errorOfProblem } from '#libs/api';
-import { isObject, hasCode, numberOf, RunfeedError, type JsonObject, type Warning } from '#libs/events';
+import { Api, errorOfProblem, runPath } from '#libs/api';
+import {
+  draftToJson,
+  isObject,
+  hasCode,
+  numberOf,
+  parseJson,
+  parseToJsValues,
+  stringifyJson,
+  RunfeedError,
+  type JsonObject,
+  type Warning,
+} from '#libs/events';
 import { itemToJson } from '../delivery/deltas.js';
 import { HttpChannel } from '../channel/http-channel.js';
 import type { RunWebhook } from '../run/options.js';
 import { asRunfeedError } from './transport.js';
-import type { Outcome, OutcomeListener, OutgoingBatch, Transport } from './transport.js';
+import type { Outcome, OutcomeListener, OutgoingBatch, Takeover, TakeoverRequest, Transport } from './transport.js';
 
 const JSON_BODY = { 'content-type': 'application/json' };
 
@@ -41,6 +52,23 @@ export class HttpTransport implements Transport {
     await this.send(batches.slice(half), (index, outcome) => onOutcome(half + index, outcome));
   }
 
+  async resume({ runId, key, started, options, webhook, defaultIdleTimeout }: TakeoverRequest): Promise<Takeover> {
+    const { data, context } = parseJson(draftToJson(started)) as JsonObject;
+    const body = stringifyJson({ data, context, options: { ...options, webhook }, idle_timeout: defaultIdleTimeout });
+    const headers = { ...JSON_BODY, 'idempotency-key': key };
+    try {
+      const answer = parseToJsValues(
+        await this.api.text({ method: 'POST', path: `${runPath(runId)}/resume`, headers, body }),
+      );
+      if (isObject(answer) && Array.isArray(answer.questions)) return answer as unknown as Takeover;
+      throw new RunfeedError('unavailable', 'The answer named no attempt.');
+    } catch (error) {
+      throw hasCode(error, 'not_found')
+        ? error.at('"resume" needs a server that has POST /v1/runs/{id}/resume')
+        : error;
+    }
+  }
+
   async close(): Promise<void> {
     this.api.close();
   }
@@ -57,9 +85,9 @@ export class HttpTransport implements Transport {
 }
 
 function batchToJson(batch: OutgoingBatch): string {
-  const { runId, key, offset, webhook, defaultIdleTimeout, items } = batch;
+  const { runId, key, offset, attempt, webhook, defaultIdleTimeout, items } = batch;
   const options = webhook ? { ...batch.options, webhook } : batch.options;
-  const fields = { run_id: runId, idempotency_key: key, offset, options, idle_timeout: defaultIdleTimeout };
+  const fields = { run_id: runId, idempotency_key: key, offset, attempt, options, idle_timeout: defaultIdleTimeout };
   return `${JSON.stringify(fields).slice(0, -1)},"events":[${items.map(itemToJson).join(',')}]}`;
 }
 

@@ -1,18 +1,8 @@
 // This module gives the batches of a `Batcher` to local handlers, in a feed without a server.
-import {
-  advance,
-  draftsOf,
-  isLateExpiry,
-  mergeOptions,
-  newRunState,
-  readInbox,
-  readNews,
-  runEnded,
-  StoredEvent,
-  type RunState,
-} from '#libs/events';
+import { checkAttempt, readInbox, readNews, type RunfeedError } from '#libs/events';
 import {
   aborted,
+  asOutcome,
   parsePage,
   updateOf,
   type ChannelTransport,
@@ -21,24 +11,22 @@ import {
   type RunUpdate,
 } from '../channel/channel-transport.js';
 import type { HandlerSet } from '../handlers.js';
+import { LocalRun } from './local-run.js';
 import {
   asRunfeedError,
+  takeoverOf,
   type Acknowledgement,
   type Outcome,
   type OutcomeListener,
   type OutgoingBatch,
+  type Takeover,
+  type TakeoverRequest,
   type Transport,
 } from './transport.js';
 
 /** Characters that ended runs may hold. Each also counts for `RUN_OVERHEAD`. */
 const MAX_ENDED = 16 * 1024 * 1024;
 const RUN_OVERHEAD = 1024;
-
-interface LocalRun {
-  state: RunState;
-  /** Only those that an agent may have to hear of. */
-  events: StoredEvent[];
-}
 
 /** Stands in for the server in a feed that has only handlers, so that endings, questions and messages behave the same. */
 export class LocalTransport implements Transport {
@@ -65,8 +53,12 @@ export class LocalTransport implements Transport {
     }
   }
 
-  async check(checks: readonly RunCheck[]): Promise<RunUpdate[]> {
-    return Promise.all(checks.map((check) => this.checkOne(check)));
+  async resume(request: TakeoverRequest): Promise<Takeover> {
+    return takeoverOf(await this.runOf(request.runId).resume(request));
+  }
+
+  async check(checks: readonly RunCheck[]): Promise<(RunUpdate | RunfeedError)[]> {
+    return Promise.all(checks.map((check) => this.checkOne(check).catch(asOutcome)));
   }
 
   /** Every run is watched, since a notice costs nothing here. */
@@ -86,39 +78,39 @@ export class LocalTransport implements Transport {
     const run = this.runs.get(check.runId);
     if (!run) return updateOf(undefined, []);
     const state = { ...run.state };
-    const read = async (after: number): Promise<StoredEvent[]> => run.events.filter(({ sequence }) => sequence > after);
-    const news = await readNews({ ...state, sequence: run.events.at(-1)?.sequence ?? 0 }, check, read);
-    const inbox = check.inbox === undefined ? undefined : parsePage(await readInbox(state, check.inbox, read));
+    checkAttempt(check.runId, state, check.attempt);
+    const news = await readNews(state, check, run.read);
+    const inbox = check.inbox === undefined ? undefined : parsePage(await readInbox(state, check.inbox, run.read));
     return { ...updateOf(state, news), inbox };
   }
 
-  private append({ runId, items, options }: OutgoingBatch): Acknowledgement {
-    const run = this.runs.get(runId) ?? { state: newRunState(), events: [] };
-    const { state } = run;
-    if (state.status !== 'running') throw runEnded(runId, state);
+  private append(batch: OutgoingBatch): Acknowledgement {
+    const run = this.runOf(batch.runId);
+    run.append(batch);
+    if (run.state.status !== 'running') this.onEnded(batch.runId, run);
+    return { last: run.state.sequence, ignored: 0 };
+  }
+
+  private runOf(runId: string): LocalRun {
+    const run =
+      this.runs.get(runId) ??
+      new LocalRun(runId, (sequence, event, isNews) => {
+        this.handlers.notify(sequence, event);
+        if (isNews) for (const listener of this.listeners) listener.onNotice(runId);
+      });
     this.runs.set(runId, run);
-    if (options) state.options = mergeOptions(state.options, options);
-    for (const event of draftsOf(runId, items)) {
-      if (isLateExpiry(state, event)) continue;
-      advance(state, event);
-      this.handlers.notify(state.sequence, event);
-      if (event.requestId === undefined && event.inbox !== 'message' && state.status === 'running') continue;
-      run.events.push(new StoredEvent(state.sequence, event.text));
-      for (const listener of this.listeners) listener.onNotice(runId);
-    }
-    if (state.status !== 'running') this.onEnded(runId, run);
-    return { last: state.sequence, ignored: 0 };
+    return run;
   }
 
   /** An ended run is kept for a while, so that its agent hears of the ending and late events are refused. */
-  private onEnded(runId: string, { events }: LocalRun): void {
+  private onEnded(runId: string, run: LocalRun): void {
     for (const [oldest, size] of this.ended) {
       if (this.endedSize <= MAX_ENDED) break;
       this.ended.delete(oldest);
       this.runs.delete(oldest);
       this.endedSize -= size;
     }
-    const size = events.reduce((sum, { text }) => sum + text.length, RUN_OVERHEAD);
+    const size = run.size + RUN_OVERHEAD;
     this.ended.set(runId, size);
     this.endedSize += size;
   }

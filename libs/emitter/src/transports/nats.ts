@@ -1,15 +1,26 @@
 // This module appends the batches of a `Batcher` straight to the log. It is loaded only for a NATS URL.
 import { take } from 'rxjs';
-import { RunfeedError, natsNaming, type NatsNaming, type NatsSecurity } from '#libs/events';
+import {
+  RunfeedError,
+  natsNaming,
+  parseJson,
+  draftToJson,
+  type JsonObject,
+  type NatsNaming,
+  type NatsSecurity,
+} from '#libs/events';
 import { connectionOptions, MissingPermission, RunLog } from '#libs/log';
 import type { ThreadTarget } from '../channel/keep-alive-thread.js';
 import { NatsChannel } from '../channel/nats-channel.js';
 import type { RunWebhook } from '../run/options.js';
 import {
   asRunfeedError,
+  takeoverOf,
   type Acknowledgement,
   type OutcomeListener,
   type OutgoingBatch,
+  type Takeover,
+  type TakeoverRequest,
   type Transport,
 } from './transport.js';
 
@@ -34,8 +45,8 @@ function threadTarget({ names }: RunLog, given: NatsSecurity & { url: string }):
 }
 
 class NatsTransport implements Transport {
-  /** A webhook's secret is told only once, so it is kept through the retries of its batch. */
-  private readonly webhooks = new WeakMap<OutgoingBatch, RunWebhook>();
+  /** A webhook's secret is told only once, so it is kept through the retries of its request. */
+  private readonly webhooks = new WeakMap<OutgoingBatch | TakeoverRequest, RunWebhook>();
 
   constructor(
     private readonly log: RunLog,
@@ -56,12 +67,24 @@ class NatsTransport implements Transport {
     await Promise.race(appends);
   }
 
+  async resume(request: TakeoverRequest): Promise<Takeover> {
+    const { runId, started, options, defaultIdleTimeout, key } = request;
+    const { data, context } = parseJson(draftToJson(started)) as JsonObject;
+    const defaults = { idle_timeout: defaultIdleTimeout };
+    try {
+      const webhook = request.webhook ? await this.addWebhook(request) : undefined;
+      return { ...takeoverOf(await this.log.resume(runId, { data, context, options, defaults, key })), webhook };
+    } catch (cause) {
+      return failPermanently(cause);
+    }
+  }
+
   close(): Promise<void> {
     return this.log.close();
   }
 
   private async append(batch: OutgoingBatch): Promise<Acknowledgement> {
-    const { runId, items, options, defaultIdleTimeout, key, offset } = batch;
+    const { runId, items, options, defaultIdleTimeout, key, offset, attempt } = batch;
     const defaults = defaultIdleTimeout ? { idle_timeout: defaultIdleTimeout } : undefined;
     try {
       const webhook = batch.webhook ? await this.addWebhook(batch) : undefined;
@@ -69,6 +92,7 @@ class NatsTransport implements Transport {
         events: items,
         options,
         defaults,
+        attempt,
         idempotency: { key, offset },
       });
       return { last, ignored, webhook };
@@ -77,10 +101,10 @@ class NatsTransport implements Transport {
     }
   }
 
-  private async addWebhook(batch: OutgoingBatch): Promise<RunWebhook> {
-    const request = { run_id: batch.runId, webhook: batch.webhook };
-    const webhook = this.webhooks.get(batch) ?? (await this.log.calls.call<RunWebhook>('run-webhook', request));
-    this.webhooks.set(batch, webhook);
+  private async addWebhook(request: OutgoingBatch | TakeoverRequest): Promise<RunWebhook> {
+    const call = { run_id: request.runId, webhook: request.webhook };
+    const webhook = this.webhooks.get(request) ?? (await this.log.calls.call<RunWebhook>('run-webhook', call));
+    this.webhooks.set(request, webhook);
     return webhook;
   }
 }

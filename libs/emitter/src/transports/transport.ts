@@ -1,7 +1,17 @@
 // This module defines what a feed needs from its connection, be it HTTP, NATS or none.
-import { messageOf, RunfeedError, type RunOptions, type Warning } from '#libs/events';
+import {
+  messageOf,
+  parseToJsValues,
+  RunfeedError,
+  stringifyJson,
+  type Draft,
+  type Resumption,
+  type RunOptions,
+  type Warning,
+} from '#libs/events';
 import type { BatchItem } from '../delivery/deltas.js';
 import type { ChannelTransport } from '../channel/channel-transport.js';
+import type { AttemptStart } from '../run/attempt.js';
 import type { RunWebhook, WebhookOptions } from '../run/options.js';
 
 export interface OutgoingBatch {
@@ -16,6 +26,30 @@ export interface OutgoingBatch {
   readonly key: string;
   /** How many events were sent under the key before these. */
   readonly offset: number;
+  /** Set if the run was begun with `resume`. The batch is refused once that attempt is over. */
+  readonly attempt: number | undefined;
+}
+
+/** What a run is given when it begins, with its first batch or by a takeover. */
+export type Opening = Pick<OutgoingBatch, 'options' | 'webhook' | 'defaultIdleTimeout'>;
+
+export interface TakeoverRequest extends Opening {
+  readonly runId: string;
+  /** The `run.started`, which is stored only if this is the first attempt. */
+  readonly started: Draft;
+  /** A repeat under the same key gives the same attempt. */
+  readonly key: string;
+}
+
+export interface Takeover extends AttemptStart {
+  /** The run's last sequence. */
+  sequence: number;
+  webhook?: RunWebhook;
+}
+
+/** Gives the agent the values that it would get over HTTP. */
+export function takeoverOf(resumption: Resumption): Takeover {
+  return parseToJsValues(stringifyJson(resumption)) as Takeover;
 }
 
 export interface Acknowledgement {
@@ -52,6 +86,8 @@ export interface Transport {
    * Resolves when another request may take this one's place, and never rejects.
    */
   send(batches: readonly OutgoingBatch[], onOutcome: OutcomeListener): Promise<void>;
+  /** Starts the run, or takes it over as a new attempt. */
+  resume(request: TakeoverRequest): Promise<Takeover>;
   /** Leaves nothing that keeps the process alive. */
   close(): Promise<void>;
 }

@@ -22,6 +22,7 @@ export interface Survey {
 export interface Takeover {
   /** Of `run.started`. */
   data?: unknown;
+  context?: unknown;
   survey?: Survey;
 }
 
@@ -51,7 +52,12 @@ export async function readSurvey(state: RunState | undefined, read: ReadEvents, 
  * Readies `state` for a new attempt, and gives the events that begin it, which the caller must store next. If the survey
  * is behind, it gives none and only fences the first attempt, so that a second survey can catch up.
  */
-export function takeOver(runId: string, state: RunState, { data, survey = NOTHING }: Takeover, now: number): Draft[] {
+export function takeOver(
+  runId: string,
+  state: RunState,
+  { data, context, survey = NOTHING }: Takeover,
+  now: number,
+): Draft[] {
   const { attempt, sequence } = state;
   const number = attemptOf(state);
   const started = attempt?.started ?? survey.started;
@@ -63,7 +69,7 @@ export function takeOver(runId: string, state: RunState, { data, survey = NOTHIN
   if (state.inbox) state.inbox = { ...state.inbox, read: progress.read ?? 0 };
   if (!attempt?.progress && survey.received === sequence) {
     state.attempt = { number: 1, began: sequence + 1, progress };
-    return [draftFromJson(runId, { type: 'run.started', data })];
+    return [draftFromJson(runId, { type: 'run.started', data, context })];
   }
   state.attempt = { ...attempt, number, started, progress };
   // No attempt asks again what lies before the checkpoint.

@@ -9,6 +9,7 @@ const TRIES = 20;
 export interface ResumeRequest extends Pick<AppendRequest, 'options' | 'defaults' | 'guard'> {
   /** Of `run.started`. */
   data?: unknown;
+  context?: unknown;
   /** A repeat under the same key gets the same attempt, or `attempt_ended` once that is over. */
   key?: string;
 }
@@ -19,14 +20,14 @@ interface Run {
   read: ReadEvents;
 }
 
-export async function resume(run: Run, { data, key, ...request }: ResumeRequest): Promise<Resumption> {
+export async function resume(run: Run, { data, context, key, ...request }: ResumeRequest): Promise<Resumption> {
   // No header has a line break, so this key never meets that of a publisher.
   const idempotency = key === undefined ? undefined : { key: `resume\n${key}`, offset: 0 };
   let survey: Survey | undefined;
   let state = await run.state();
   for (let tries = 0; tries < TRIES; tries++) {
     survey = await readSurvey(state, run.read, survey);
-    const result = await run.append({ ...request, events: [], idempotency, takeover: { data, survey } });
+    const result = await run.append({ ...request, events: [], idempotency, takeover: { data, context, survey } });
     state = result.state;
     if (result.last !== null) return readResumption(state!, run.read);
   }
