@@ -22,7 +22,10 @@ const sound: RunRecord = {
 };
 const everywhere = (changed: typeof history) => ({ ...sound, sse: changed, postgres: changed, webhook: changed });
 
-test('a sound run has no violation', () => expect(violationsOf(sound)).toEqual([]));
+const expected = { text: 'one two', prompts: ['Go?'] };
+const retried = (change = {}) => ({ ...sound, task: { expected, found: { ...expected, ...change } } });
+
+test('a sound run has no violation', () => expect([sound, retried()].flatMap(violationsOf)).toEqual([]));
 
 test.each<[string, RunRecord, string]>([
   ['a loss that every destination shares', plantLoss(sound), 'a:2 was acknowledged and is missing'],
@@ -46,6 +49,8 @@ test.each<[string, RunRecord, string]>([
     ),
     'a duration it never reached',
   ],
+  ['text that a retry doubled', retried({ text: 'one one two' }), 'ended with the text "one one two"'],
+  ['a question that a retry asked again', retried({ prompts: ['Go?', 'Go?'] }), 'asked "Go?" 2 times'],
   ['no ending', everywhere(history.slice(0, -1)), '0 endings'],
   ['two endings', everywhere([...history, { ...history[4], sequence: 6 }]), '2 endings'],
 ])('catches %s', (_, run, violation) => expect(violationsOf(run).join('\n')).toContain(violation));

@@ -30,6 +30,15 @@ export interface RunRecord extends Record<(typeof DESTINATIONS)[number], Sightin
   complaints: string[];
   /** Each different answer of each place, in the order of their first sight. */
   endings: Ending[];
+  /** Set for a run whose workers are retried until it completes. */
+  task?: TaskRecord;
+}
+
+export interface TaskRecord {
+  /** What one undisturbed attempt would have given. */
+  expected: { text: string; prompts: string[] };
+  /** The text of the run's summary, and the prompt of each stored question. */
+  found?: { text: string; prompts: string[] };
 }
 
 export function sight(event: { sequence: number; type: string; data: unknown }): Sighting {
@@ -55,7 +64,7 @@ const agree = (a: Ending, b: Ending) => a.status === b.status && a.sequence === 
 
 /** Every way in which a run broke a guarantee. */
 export function violationsOf(run: RunRecord): string[] {
-  const found = [...run.complaints, ...changesOfEnding(run)];
+  const found = [...run.complaints, ...changesOfEnding(run), ...faultsOfTask(run)];
   // The limit is an hour, and the harness stops long before.
   if (run.postgres.at(-1)?.error === 'max_duration_exceeded') found.push('was failed for a duration it never reached');
   for (const destination of DESTINATIONS) {
@@ -68,6 +77,18 @@ export function violationsOf(run: RunRecord): string[] {
     }
   }
   return found.map((violation) => `${run.id} ${violation}`);
+}
+
+function faultsOfTask({ task, postgres }: RunRecord): string[] {
+  if (!task) return [];
+  const { expected, found = { text: '', prompts: [] } } = task;
+  const faults = postgres.at(-1)?.status === 'completed' ? [] : ['was retried, and did not complete'];
+  if (found.text !== expected.text) faults.push(`ended with the text "${found.text}", not "${expected.text}"`);
+  for (const prompt of expected.prompts) {
+    const times = found.prompts.filter((asked) => asked === prompt).length;
+    if (times !== 1) faults.push(`asked "${prompt}" ${times} times`);
+  }
+  return faults;
 }
 
 function changesOfEnding({ endings: [first, ...later] }: RunRecord): string[] {

@@ -89,15 +89,8 @@ export function processFaults({ apps, httpProxies }: System, { writers }: Worklo
   });
   const writerFaults = ['nats', 'http', 'python'].flatMap((kind): Fault[] => {
     const pick = (random: Random) => random.pick(writers.filter((writer) => writer.kind === kind));
-    const kill = async (random: Random) => {
-      const writer = pick(random);
-      writer.ready = false;
-      writer.process.signal('SIGKILL');
-      await writer.process.exited;
-      await writer.start();
-    };
     return [
-      [`kill a ${kind} writer`, kill],
+      [`kill a ${kind} writer`, (random) => pick(random).killAndRestart()],
       [`pause a ${kind} writer`, (random) => pause([pick(random).process.pid], random)],
     ];
   });

@@ -16,6 +16,7 @@ import { System } from './system.js';
 import { Workload } from './workload.js';
 
 const MOST_JOBS = 32;
+const TASKS = 4;
 const LONGEST_RUN = 30 * 60_000;
 const SETTLING = 180_000;
 
@@ -46,6 +47,7 @@ async function write(inflicting: Promise<void>) {
   for (; !over; await sleep(50)) {
     const due = events * Math.min(1.02, (schedule.count + 3) / (faults || 1));
     if (workload.underWay < 4 || (workload.underWay < MOST_JOBS && workload.expected < due)) workload.beginRun();
+    if (workload.tasks.underWay < TASKS) workload.beginTask();
   }
 }
 
@@ -67,6 +69,9 @@ function check(runs: RunRecord[]): string[] {
     if (workload.acknowledgedBy[kind]) say(`${kind} writers had ${workload.acknowledgedBy[kind]} events acknowledged`);
     else violations.push(`no ${kind} writer had an event acknowledged`);
   }
+  const { attempts, killed } = workload.tasks;
+  say(`${runs.filter(({ task }) => task).length} tasks took ${attempts} attempts, of which ${killed} were killed`);
+  if (killed === 0) violations.push('no worker was killed during a task');
   if (!complete()) violations.push('the run was cut short');
   return violations;
 }

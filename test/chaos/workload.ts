@@ -8,6 +8,7 @@ import { noteEnding, sight, type RunRecord } from './checker.js';
 import type { Random } from './random.js';
 import { TO_DELETE } from './slow-link.js';
 import type { System } from './system.js';
+import { TaskQueue } from './task-queue.js';
 import { Writer, type Job, type Report } from './writers.js';
 
 interface Run extends RunRecord {
@@ -19,6 +20,7 @@ interface Run extends RunRecord {
 export class Workload {
   readonly runs = new Map<string, Run>();
   writers: Writer[] = [];
+  tasks!: TaskQueue;
   /** Events that writers were told are stored. */
   acknowledged = 0;
   /** The same, for each kind of writer. */
@@ -53,7 +55,8 @@ export class Workload {
       new Writer(url, this.system.newClock(), (report, kind) => this.take(report, kind), interpreter);
     this.writers = [natsUrl, natsUrl, ...httpProxies.map(({ url }) => url)].map((url) => writerTo(url));
     this.writers.push(writerTo(httpProxies[0].url, python));
-    await Promise.all(this.writers.map((writer) => writer.start()));
+    this.tasks = new TaskQueue(this.system, this.random.fork());
+    await Promise.all([this.tasks.start(), ...this.writers.map((writer) => writer.start())]);
   }
 
   /** A third of the runs have a second writer; some are cancelled, and some are read only after they were trimmed. */
@@ -61,17 +64,7 @@ export class Workload {
     const { random } = this;
     const ready = this.writers.filter((writer) => writer.ready && (!owner || writer === owner));
     if (ready.length === 0) return;
-    const run: Run = {
-      id: `run.${this.runs.size + 1}`,
-      acknowledged: {},
-      complaints: [],
-      endings: [],
-      sse: [],
-      postgres: [],
-      webhook: [],
-      jobs: 0,
-    };
-    this.runs.set(run.id, run);
+    const run = this.newRun();
     this.assign(run, random.pick(ready), 'owner');
     const [shared, cancelled, late] = [random.fraction() < 1 / 3, random.fraction() < 0.05, random.fraction() < 0.2];
     const [guest, delay] = [random.pick(this.writers), random.between(200, 2000)];
@@ -86,6 +79,14 @@ export class Workload {
           .catch(() => undefined);
     });
     setTimeout(() => this.read(run), late ? 15_000 : 0).unref();
+  }
+
+  /** A run whose workers are killed and retried. */
+  beginTask() {
+    const run = this.newRun();
+    run.jobs++;
+    void this.tasks.run(run).then(() => run.jobs--);
+    this.read(run);
   }
 
   /** The runs that some destination has not seen to their end. A run whose writer died before anything was stored has none. */
@@ -128,7 +129,18 @@ export class Workload {
   async stop() {
     this.stopped = true;
     for (const run of this.runs.values()) run.source?.close();
-    await Promise.all([this.receiver?.close(), ...this.writers.map((writer) => writer.process?.stop())]);
+    await Promise.all([
+      this.tasks?.stop(),
+      this.receiver?.close(),
+      ...this.writers.map((writer) => writer.process?.stop()),
+    ]);
+  }
+
+  private newRun() {
+    const id = `run.${this.runs.size + 1}`;
+    const run: Run = { id, acknowledged: {}, complaints: [], endings: [], sse: [], postgres: [], webhook: [], jobs: 0 };
+    this.runs.set(id, run);
+    return run;
   }
 
   private assign(run: Run, writer: Writer, name: string) {
@@ -192,6 +204,7 @@ export class Workload {
       else if (earlier.digest !== sighting.digest)
         run.complaints.push(`webhook: event ${sighting.sequence} came again, changed`);
     }
+    this.tasks.onWebhook(id, events);
     return 204;
   }
 }

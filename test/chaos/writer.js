@@ -29,11 +29,30 @@ async function write(run, { writer, bursts, large }) {
   await acknowledge(run, writer, n);
 }
 
+/** One attempt at a task of a queue. Each part is some text, a question and a checkpoint. */
+async function attempt(run, { parts }) {
+  for (let part = run.lastCheckpoint?.data.next ?? 0; part < parts.length; part++) {
+    const { words, suspend, throwsIn } = parts[part];
+    for (const word of words) {
+      run.text(word);
+      await sleep(30);
+    }
+    const answer = await run.ask({ prompt: `part ${part}`, suspend });
+    run.text(answer);
+    if (throwsIn === run.attemptNumber) throw new Error('planned');
+    run.checkpoint('part', { next: part + 1 });
+  }
+}
+
+function begin(job) {
+  if (job.parts) return feed.run({ id: job.run, resume: true, retry_window: 3600 }, (run) => attempt(run, job));
+  return job.owner ? feed.run(job.run, (run) => write(run, job)) : write(feed.attach(job.run), job);
+}
+
 report({ ready: true });
 for await (const line of createInterface({ input: process.stdin })) {
   const job = JSON.parse(line);
-  const work = job.owner ? feed.run(job.run, (run) => write(run, job)) : write(feed.attach(job.run), job);
-  work.then(
+  begin(job).then(
     () => report({ run: job.run, writer: job.writer, done: true }),
     (error) => report({ run: job.run, writer: job.writer, done: true, error: error.code ?? error.message }),
   );

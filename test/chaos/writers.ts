@@ -6,6 +6,14 @@ import { untilStarted } from './system.js';
 
 const script = (name: string) => fileURLToPath(new URL(name, import.meta.url));
 
+export interface TaskPart {
+  words: string[];
+  /** Whether the part's question gives the worker back. */
+  suspend: boolean;
+  /** The attempt that throws after the answer, if it gets there. */
+  throwsIn: number;
+}
+
 export interface Job {
   run: string;
   writer: string;
@@ -14,6 +22,8 @@ export interface Job {
   bursts: [size: number, pause: number][];
   /** Which of its events, if any, is too large for one NATS message. */
   large?: number;
+  /** Makes the job one attempt at a task, in place of its bursts. */
+  parts?: TaskPart[];
 }
 
 export interface Report {
@@ -22,6 +32,8 @@ export interface Report {
   acknowledged?: number;
   done?: boolean;
   error?: string;
+  /** The process died during the job. */
+  killed?: boolean;
 }
 
 /** A process that writes through a real emitter: the Python one if it is given an interpreter. */
@@ -42,6 +54,10 @@ export class Writer {
     return this.python ? 'python' : this.url.split(':')[0];
   }
 
+  get isBusy() {
+    return this.jobs.size > 0;
+  }
+
   async start() {
     const [command, file] = this.python ? [this.python, 'writer.py'] : [process.execPath, 'writer.js'];
     await untilStarted(async () => {
@@ -55,11 +71,19 @@ export class Writer {
         this.ready = false;
         this.read(child);
         const error = signal ? undefined : `the writer crashed: ${stderr}`;
-        for (const { run, writer } of this.jobs.values()) this.onReport({ run, writer, done: true, error }, this.kind);
+        for (const { run, writer } of this.jobs.values())
+          this.onReport({ run, writer, done: true, error, killed: true }, this.kind);
         this.jobs.clear();
       });
     });
     this.ready = true;
+  }
+
+  async killAndRestart() {
+    this.ready = false;
+    this.process.signal('SIGKILL');
+    await this.process.exited;
+    await this.start();
   }
 
   give(job: Job) {
