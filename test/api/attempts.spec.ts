@@ -1,4 +1,7 @@
+import { RunLog } from '#libs/log';
 import { delta, newRunId, runPath } from '../support/api.js';
+import { messagesIn } from '../support/jetstream.js';
+import { until } from '../support/servers.js';
 import { startStack, type Stack } from '../support/stack.js';
 
 let stack: Stack;
@@ -80,4 +83,52 @@ test('without a retry window, a failed attempt is a failed run', async () => {
   await resume();
   await write(1, { type: 'run.attempt_failed', data: { error: { message: 'Boom' } } });
   expect(await types()).toEqual(['run.started', 'run.failed']);
+});
+
+const ending = (runId = id) => until(async () => (await stack.api.run(runId)).ending, 'the run to end');
+const listed = (waiting: string) =>
+  until(async () => {
+    const { data } = (await stack.api.get(`/v1/runs?waiting=${waiting}`)).body;
+    expect(data.filter((run) => run.waiting !== waiting)).toEqual([]);
+    return data.some(({ run_id }) => run_id === id);
+  }, `a run that waits for ${waiting}`);
+
+test('a run fails with its last error when its retry window is over', async () => {
+  const error = { message: 'Boom', code: 'mine' };
+  await resume({ options: { retry_window: 2 } });
+  await write(1, { type: 'run.attempt_failed', data: { error } });
+  await listed('retry');
+  expect(await ending()).toEqual({ error });
+  expect(await stack.api.run(id)).toMatchObject({ status: 'failed', waiting: null });
+});
+
+test('silence fails only the attempt of a run that has a retry window', async () => {
+  await resume({ idle_timeout: 1, options: { retry_window: 600 } });
+  await listed('retry');
+  expect((await stack.api.history(id))[1]).toMatchObject({
+    type: 'run.attempt_failed',
+    data: { attempt: 1, error: { code: 'idle_timeout' }, retry_until: expect.any(String) },
+  });
+  expect(await write(1, delta('late'))).toMatchObject(ENDED);
+  expect(await resume()).toMatchObject({ attempt: 2 });
+});
+
+test('a suspended run outlasts its limits, a trim and a restart, and the server expires its question', async () => {
+  const large = 'é'.repeat(1_500_000);
+  await resume({ idle_timeout: 1, options: { max_duration: 3 } });
+  const expires_at = new Date(Date.now() + 4_000).toISOString();
+  await write(1, checkpoint('planned', large), ask('q', { expires_at }), SUSPEND);
+  await listed('input');
+  await until(async () => (await messagesIn(stack.nats.url)) === 0, 'an empty log');
+  await stack.apps.persister!.process.stop();
+  await stack.apps.persister!.restart();
+  await listed('retry');
+
+  const log = await RunLog.connect({ url: stack.nats.url });
+  const resumed = await log.resume(id, { options: { idle_timeout: 60 } }).finally(() => log.close());
+  expect(resumed).toMatchObject({ attempt: 2, questions: [{ closing: { type: 'input.expired' } }] });
+  expect(resumed.checkpoint!.data === large).toBe(true);
+  expect(await ending()).toMatchObject({ error: { code: 'max_duration_exceeded' } });
+  const [resumedAt, failedAt] = (await stack.api.history(id)).slice(-2).map(({ timestamp }) => Date.parse(timestamp));
+  expect(failedAt! - resumedAt!).toBeGreaterThan(1_500);
 });

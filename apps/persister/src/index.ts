@@ -6,6 +6,7 @@ import { ArchiveCalls } from './archive-calls.js';
 import { Persister } from './persister.js';
 import { KeepAliveCalls } from './timeouts/keep-alive-calls.js';
 import { Reaper } from './timeouts/reaper.js';
+import { WaitingRuns } from './timeouts/waiting-runs.js';
 import { Restorer } from './recovery/restorer.js';
 import { Trimmer } from './retention/trimmer.js';
 import { StatsRefresher } from './stats-refresher.js';
@@ -17,6 +18,7 @@ import { StatsRefresher } from './stats-refresher.js';
     Restorer,
     Persister,
     Reaper,
+    WaitingRuns,
     KeepAliveCalls,
     ArchiveCalls,
     Trimmer,

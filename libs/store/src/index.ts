@@ -5,7 +5,7 @@ export { diagnoseStore, selectClock } from './diagnose.js';
 export * from './listings.js';
 export * from './run-heads.js';
 export { prepareInsert, selectEvents, selectFirstAfter } from './events.js';
-export { hasRunningRuns, selectOverdueRuns, type OverdueRun } from './overdue-runs.js';
+export { selectDueRuns, selectReaperWork, selectOverdueRuns, type OverdueRun } from './overdue-runs.js';
 export * from './pairing.js';
 export { queryableText } from './queryable.js';
 export * from './retention.js';

@@ -1,10 +1,11 @@
 // This module writes and reads the `runs` table, which has each run's state and how far it is stored.
-import type { RunOptions, RunState, RunStatus } from '#libs/events';
+import { waitingOf, waitingUntil, type RunOptions, type RunState, type RunStatus, type Waiting } from '#libs/events';
 import type { Sql } from './sql.js';
 
 export interface RunRow {
   run_id: string;
   status: RunStatus;
+  waiting: Waiting | null;
   last_sequence: number;
   labels: Record<string, string>;
   options: Omit<RunOptions, 'labels'>;
@@ -35,6 +36,7 @@ export interface RunUpdate {
 
 export interface RunQuery {
   statuses?: RunStatus[];
+  waiting?: Waiting;
   labels?: Record<string, string>;
   createdAfter?: string;
   createdBefore?: string;
@@ -43,7 +45,9 @@ export interface RunQuery {
   limit: number;
 }
 
-const COLUMNS = 'run_id, status, last_sequence, labels, options, created_at, updated_at, ended_at, deleted';
+// A persister of an older release ends a run without clearing `waiting`.
+const COLUMNS = `run_id, status, CASE WHEN status = 'running' THEN waiting END AS waiting, last_sequence, labels, options,
+  created_at, updated_at, ended_at, deleted`;
 
 /** Creates the rows that are missing and locks them all, in one order so that persisters cannot deadlock. */
 export async function lockRuns(sql: Sql, runs: RunUpdate[]): Promise<Map<string, RunProgress>> {
@@ -78,9 +82,11 @@ export async function updateRuns(sql: Sql, stream: number, runs: RunUpdate[]): P
        updated_at = time,
        ended_at = CASE WHEN state ? 'deleted' THEN time WHEN state ->> 'status' <> 'running' THEN coalesce(ended_at, time) END,
        deleted = state ? 'deleted',
+       waiting = waits_for, waiting_until = waits_until, waited_ms = coalesce((state -> 'attempt' ->> 'waited')::float, 0),
        log_stream = $1, log_position = position, log_head = head, in_log = position > 0
-     FROM (SELECT id, position, to_timestamp(ms / 1000.0) AS time, head, head::jsonb -> 'state' AS state
-           FROM unnest($2::text[], $3::bigint[], $4::bigint[], $5::text[]) AS given (id, position, ms, head) OFFSET 0) AS given
+     FROM (SELECT id, position, to_timestamp(ms / 1000.0) AS time, head, head::jsonb -> 'state' AS state, waits_for, waits_until
+           FROM unnest($2::text[], $3::bigint[], $4::bigint[], $5::text[], $6::text[], $7::timestamptz[])
+             AS given (id, position, ms, head, waits_for, waits_until) OFFSET 0) AS given
      WHERE run_id = id`,
     [
       stream,
@@ -88,8 +94,26 @@ export async function updateRuns(sql: Sql, stream: number, runs: RunUpdate[]): P
       runs.map(({ position }) => position),
       runs.map(({ time }) => time),
       runs.map(({ header }) => JSON.stringify(header)),
+      runs.map(({ header }) => waitingOf(header.state)),
+      runs.map(waitEndOf),
     ],
   );
+}
+
+/** Corrects a row that a persister of an older release wrote, which knows nothing of waiting. */
+export async function repairWaiting(sql: Sql, run: RunUpdate): Promise<void> {
+  const { state } = run.header;
+  await sql.query(
+    `UPDATE runfeed.runs SET waiting = $3, waiting_until = $4, waited_ms = $5
+     WHERE run_id = $1 AND last_sequence = $2 AND (waiting, waiting_until, waited_ms)
+       IS DISTINCT FROM ($3::text, $4::timestamptz, $5::float)`,
+    [run.runId, state.sequence, waitingOf(state), waitEndOf(run), state.attempt?.waited ?? 0],
+  );
+}
+
+function waitEndOf({ header, time }: RunUpdate): string | null {
+  const until = waitingUntil(header.state, time);
+  return until === undefined ? null : new Date(Math.max(Math.ceil(until), 0)).toISOString();
 }
 
 export async function selectRun(sql: Sql, runId: string): Promise<RunRow | undefined> {
@@ -111,7 +135,7 @@ export async function selectExtent(sql: Sql, runId: string): Promise<StoredExten
 
 /** Newest first. */
 export function listRuns(sql: Sql, query: RunQuery): Promise<RunRow[]> {
-  const { statuses, labels, createdAfter, createdBefore, below, limit } = query;
+  const { statuses, waiting, labels, createdAfter, createdBefore, below, limit } = query;
   // `= ANY` keeps an index from giving the order, so the usual single status is compared plainly.
   const [status, severalStatuses] = statuses?.length === 1 ? [statuses[0], undefined] : [undefined, statuses];
   return sql.query<RunRow>(
@@ -119,12 +143,13 @@ export function listRuns(sql: Sql, query: RunQuery): Promise<RunRow[]> {
      WHERE NOT deleted
        AND ($1::text IS NULL OR status = $1)
        AND ($2::text[] IS NULL OR status = ANY($2))
+       AND ($9::text IS NULL OR (waiting = $9 AND status = 'running'))
        AND ($3::jsonb IS NULL OR labels @> $3)
        AND ($5::timestamptz IS NULL OR created_at >= $5)
        AND ($6::timestamptz IS NULL OR created_at < $6)
        AND ($7::timestamptz IS NULL OR (created_at, run_id) < ($7, $8::text))
      ORDER BY created_at DESC, run_id DESC
      LIMIT $4`,
-    [status, severalStatuses, labels, limit, createdAfter, createdBefore, below?.created_at, below?.run_id],
+    [status, severalStatuses, labels, limit, createdAfter, createdBefore, below?.created_at, below?.run_id, waiting],
   );
 }

@@ -18,7 +18,7 @@ async function allowances(marks: Mark[], positions = LOG) {
   const query = async (text: string, values: unknown[]) => {
     if (text.includes('consumer_positions'))
       return marks.map(([position, age], stream) => ({ stream, position, time: NOW - age }));
-    if (!values) return [{}];
+    if (!values) return [{ limited: true }];
     asked = values;
     return [];
   };
@@ -34,6 +34,7 @@ async function allowances(marks: Mark[], positions = LOG) {
     { query } as never,
     { add() {} } as never,
     { unblocked() {} } as never,
+    {} as never,
   );
   reaper.onApplicationBootstrap();
   await jest.advanceTimersByTimeAsync(2_000);

@@ -1,12 +1,14 @@
-// This module is the background job that appends `run.failed` to runs that are past a time limit.
+// This module is the background job that fails runs, or their attempts, that are past a time limit.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { exhaustMap, from, interval, lastValueFrom, mergeMap, Subscription } from 'rxjs';
-import { draftFromJson, hasCode, messageOf, type ErrorInfo } from '#libs/events';
+import { draftFromJson, hasCode, messageOf, pauseOf, type ErrorInfo } from '#libs/events';
 import { RunLog, type RunSnapshot } from '#libs/log';
 import { Health, Logger, Metrics, Settings } from '#libs/runtime';
-import { hasRunningRuns, selectOverdueRuns, selectPositions, Store, type OverdueRun } from '#libs/store';
+import { repairWaiting, selectDueRuns, selectOverdueRuns, selectPositions, selectReaperWork } from '#libs/store';
+import { Store, type OverdueRun } from '#libs/store';
 import { exceededLimit, type LimitContext } from './time-limits.js';
 import { Uptime } from './uptime.js';
+import { WaitingRuns } from './waiting-runs.js';
 
 const INTERVAL = 1_000;
 const LONGEST_LOG_GAP = 3_000;
@@ -34,6 +36,7 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
     private readonly store: Store,
     metrics: Metrics,
     private readonly health: Health,
+    private readonly waitingRuns: WaitingRuns,
   ) {
     metrics.add({
       name: 'runfeed_runs_reaped_total',
@@ -72,7 +75,7 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
     if (!context) return;
     try {
       const runs = await this.findOverdue(context);
-      await lastValueFrom(from(runs).pipe(mergeMap((run) => this.reap(run), CONCURRENCY)), {
+      await lastValueFrom(from(runs).pipe(mergeMap((run) => this.reap(run, context.now), CONCURRENCY)), {
         defaultValue: undefined,
       });
       this.health.unblocked(TASK);
@@ -87,9 +90,11 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
 
   private async findOverdue({ now, defaultMaxDuration }: LimitContext): Promise<OverdueRun[]> {
     // This is all that a deployment at rest pays each second.
-    if (!(await hasRunningRuns(this.store))) return [];
+    const { limited, due } = await selectReaperWork(this.store);
+    const waiting = due && due.getTime() <= now ? await selectDueRuns(this.store, new Date(now), RUNS_AT_ONCE) : [];
+    if (!limited) return waiting;
     const times = { now: new Date(now), storedThrough: new Date(await this.storedThrough(now)) };
-    return selectOverdueRuns(this.store, times, defaultMaxDuration, RUNS_AT_ONCE);
+    return [...waiting, ...(await selectOverdueRuns(this.store, times, defaultMaxDuration, RUNS_AT_ONCE))];
   }
 
   /** The time up to which Postgres has the log. A run is not silent merely because its later records are on their way. */
@@ -102,20 +107,31 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
     return Math.max(Math.min(now, ...times), now - LONGEST_LAG);
   }
 
-  private async reap({ run_id: runId, began_at: began }: OverdueRun): Promise<void> {
+  private async reap({ run_id: runId, began_at: began }: OverdueRun, now: number): Promise<void> {
     const head = await this.log.head(runId);
+    if (!head) return;
+    const { state } = head.header;
+    if (state.attempt) await repairWaiting(this.store, head);
+    if (pauseOf(state)) {
+      if (await this.waitingRuns.settle(head, now)) this.count(runId, 'not_resumed');
+      return;
+    }
     const timeoutError = (run: RunSnapshot): ErrorInfo | undefined => {
       const context = this.limitContext();
-      return context && exceededLimit(run, { began: began.getTime(), overHttp: head?.header.http === 1 }, context);
+      return context && exceededLimit(run, { began: began.getTime(), overHttp: head.header.http === 1 }, context);
     };
-    const error = head && timeoutError({ ...head, state: head.header.state });
+    const error = timeoutError({ ...head, state });
     if (!error) return;
-    const { last } = await this.log.append(runId, {
-      events: [draftFromJson(runId, { type: 'run.failed', data: { error } })],
+    const type = error.code === 'idle_timeout' && state.options?.retry_window ? 'run.attempt_failed' : 'run.failed';
+    const { ending } = await this.log.append(runId, {
+      events: [draftFromJson(runId, { type, data: { error } })],
       guard: (run) => run !== undefined && timeoutError(run)?.code === error.code,
     });
-    if (last === null) return;
+    if (ending) this.count(runId, error.code);
+  }
+
+  private count(runId: string, code: string | undefined): void {
     this.reaped++;
-    this.logger.info({ run_id: runId, code: error.code }, 'failed an overdue run');
+    this.logger.info({ run_id: runId, code }, 'failed an overdue run');
   }
 }

@@ -1,5 +1,5 @@
 // This module decides whether a run has been silent, or has run, for too long.
-import type { ErrorInfo } from '#libs/events';
+import { pauseOf, type ErrorInfo } from '#libs/events';
 import type { RunSnapshot } from '#libs/log';
 
 /** After Runfeed was out of reach, agents get their idle timeout anew to show that they live, within these bounds. */
@@ -23,13 +23,13 @@ export function exceededLimit(
   { began, overHttp }: { began: number; overHttp: boolean },
   { now, reachableFor, api, defaultMaxDuration }: LimitContext,
 ): ErrorInfo | undefined {
-  if (state.status !== 'running') return undefined;
+  if (state.status !== 'running' || pauseOf(state)) return undefined;
   const {
     session,
     idle_timeout: idle,
     max_duration: duration = session ? Infinity : defaultMaxDuration,
   } = state.options ?? {};
-  if (now - began > duration * 1000) {
+  if (now - began - (state.attempt?.waited ?? 0) > duration * 1000) {
     return { code: 'max_duration_exceeded', message: `The run took longer than its limit of ${duration} seconds.` };
   }
   if (!idle) return undefined;

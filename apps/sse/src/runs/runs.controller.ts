@@ -2,7 +2,16 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Controller, Get, Post, Put } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
-import { checkRunId, checkRunOptions, isName, LIMITS, newEventId, RUN_STATUSES, RunfeedError } from '#libs/events';
+import {
+  checkRunId,
+  checkRunOptions,
+  isName,
+  LIMITS,
+  newEventId,
+  RUN_STATUSES,
+  RunfeedError,
+  WAITING,
+} from '#libs/events';
 import { headOfRow } from '#libs/reader';
 import { RunLog, type AppendRequest } from '#libs/log';
 import { listRuns, Store, type RunQuery } from '#libs/store';
@@ -11,7 +20,7 @@ import { CredentialOf, Needs } from '../access/access.guard.js';
 import { authorizeLabels, authorizeRun, type Credential } from '../credentials/credential.js';
 import { addRunWebhook, labelsGuard } from '../access/run-options.js';
 import { InQuery, Operation, pageOf, PagingParameters, Returns } from '../api-docs/decorators.js';
-import { list, ref, TEXT, TIME } from '../api-docs/schemas.js';
+import { choice, list, ref, TEXT, TIME } from '../api-docs/schemas.js';
 import { JsonBody } from '../http/json-body.js';
 import { Query, QueryOf, RunId } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
@@ -31,6 +40,7 @@ export class RunsController {
   @Needs('read')
   @Operation('listRuns', 'List runs, newest first', 'It trails by a moment. A token must be one for labels.')
   @InQuery('status', list(ref('RunStatus')), 'Any of these.')
+  @InQuery('waiting', choice([...WAITING]), 'Only the runs that wait for a person, or for their next attempt.')
   @InQuery('label', list(TEXT), '`name:value`. All are required.')
   @InQuery('since', TIME, 'The earliest time of creation.')
   @InQuery('until', TIME, 'The latest time of creation.')
@@ -41,15 +51,18 @@ export class RunsController {
     @QueryOf() query: Query,
   ): Promise<{ data: Run[]; next_cursor: string | null }> {
     const limit = query.integer('limit', 1, LIMITS.historyPage) ?? 100;
+    const [waiting, ...others] = new Set(query.choices('waiting', WAITING));
+    if (others.length > 0) throw invalidRequest('"waiting" takes one value: input or retry.');
     const rows = await listRuns(this.store, {
       statuses: query.choices('status', RUN_STATUSES),
+      waiting,
       labels: authorizeLabels(credential, query.labels()),
       createdAfter: query.time('since'),
       createdBefore: query.time('until'),
       below: decodeCursor(query.text('cursor')),
       limit: limit + 1,
     });
-    const data = rows.slice(0, limit).map((row) => summarize(row.run_id, headOfRow(row)));
+    const data = rows.slice(0, limit).map((row) => summarize(row.run_id, headOfRow(row), row.waiting));
     return { data, next_cursor: rows.length > limit ? encodeCursor(data.at(-1)!) : null };
   }
 
