@@ -45,7 +45,7 @@ class World {
     let [earlier, position, offset] = [resumed?.questions ?? [], 0, 0];
     const write = async (...events: object[]) => {
       const marked = events.map((event) => ({ ...event, metadata: { attempt: resumed?.attempt ?? 1 } }));
-      const request = { events: drafts(marked), attempt: resumed?.attempt, idempotency: { key, offset } };
+      const request = { events: drafts(marked), options, attempt: resumed?.attempt, idempotency: { key, offset } };
       offset += events.length;
       return this.retry((log) => log.append(RUN, request));
     };
