@@ -166,6 +166,9 @@ def test_a_swallowed_suspension_still_suspends(feed, stored, run_id):
             run.approve("Refund?", suspend=True)
         except Exception as error:
             assert run.signal.reason is error
+        run.text("Dropped")
+        with run.tool("refund"):
+            pytest.fail("The tool was run.")
     assert (stored("run.suspended"), stored("run.completed")) == ([{"attempt": 1}], [])
 
 

@@ -13,7 +13,7 @@ import runfeed
 
 SCENARIOS = json.loads((ROOT / "test/scenarios/scenarios.json").read_text(encoding="utf-8"))
 GENERATED = re.compile(r"(trace|span|parent_span|turn|message|tool_call|request)_id")
-MEASURED = ("duration_ms", "expires_at")
+MEASURED = ("duration_ms", "expires_at", "retry_until")
 
 
 class AgentError(Exception):
@@ -88,6 +88,14 @@ class Player:
                 await self.work_in(getattr(run, kind)(*args, **options), step)
             case {"throw": message}:
                 raise AgentError(message)
+            case {"get": "last_checkpoint"}:
+                # Python gives None for the data of a checkpoint that has none.
+                return run.last_checkpoint and {k: v for k, v in run.last_checkpoint.items() if v is not None}
+            case {"get": name}:
+                return getattr(run, name)
+            case {"answer": value}:
+                asked = [event["data"] for event in self.server.events(self.id) if event["type"] == "input.requested"]
+                self.post({"post": f"inputs/{asked[-1]['request_id']}", "body": {"value": value}})
             case {"post": _}:
                 await settled(run.flush())
                 self.post(step)

@@ -51,7 +51,10 @@ class Producer:
         # Whether the agent expects that another attempt may follow.
         self.is_resumable = resumes or self.is_retried
         # The body of the takeover, until that is made.
-        self._takeover = encode_json({**opening, **present(data=given.get("data"))}, "run") if resumes else None
+        self._takeover: str | None = None
+        if resumes:
+            started = present(data=given.get("data"), context=self.base_context.fields or None)
+            self._takeover = encode_json({**opening, **started}, "run")
         self._selected = compile_selection(given.get("events"), resumes=resumes)
         self._emitted = 0
         self.queue = SendQueue(core.queues, run_id, opening)
@@ -115,6 +118,8 @@ class Producer:
 
     def push(self, draft: Draft, *, even_if_full: bool = False, unfiltered: bool = False) -> None:
         with LOCK:
+            if self.suspension:
+                return  # Work that goes on beside the question is dropped, as after a refusal.
             if not self.can_emit:
                 raise self._cannot_emit(draft.type)
             if self._selected and not unfiltered and not self._selected(draft.type):
@@ -148,6 +153,8 @@ class Producer:
         encoded = self.context.json if context is None else self.context.json_with(context)
         with LOCK:
             if self.ended or self.core.closed or self._takeover:
+                if self.suspension:
+                    return
                 raise self._cannot_emit(type)
             if self._selected is None or self._selected(type):
                 self.queue.push_delta(type, text, encoded)
@@ -177,7 +184,13 @@ class Producer:
         budget = self.core.queues.budget
         yield from until(budget.room, lambda: budget.has_room() or self.queue.stop_reason)
         with LOCK:
-            self.queue.raise_if_refused()
+            self.raise_if_refused()
+
+    def raise_if_refused(self) -> None:
+        """Keeps new work from beginning when its events would not be stored."""
+        self.queue.raise_if_refused()
+        if self.suspension:
+            raise self.suspension
 
     def flush(self, timeout: float | None) -> Operation[None]:
         yield from settle([self.queue], timeout)

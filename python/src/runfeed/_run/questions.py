@@ -73,9 +73,9 @@ class _Question:
             expires_at = datetime.now(timezone.utc) + timedelta(seconds=seconds)
             data["expires_at"] = expires_at.isoformat(timespec="milliseconds").replace("+00:00", "Z")
         with LOCK:
-            writer.queue.raise_if_refused()
-            if stop_reason := writer.suspension or writer.watcher.stop_reason:
-                raise stop_reason
+            writer.raise_if_refused()
+            if writer.watcher.stop_reason:
+                raise writer.watcher.stop_reason
             self._asking = self._begin(data, context, has_own_id="request_id" in given)
             if not self._asking.closing:
                 writer.watcher.questions.by_id[self._id] = self._asking

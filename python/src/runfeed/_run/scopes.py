@@ -69,7 +69,7 @@ class Scope:
         """Emits `started`, once."""
         if self._began is None:
             with LOCK:
-                self._writer.queue.raise_if_refused()
+                self._writer.raise_if_refused()
             self._writer.push(self._draft("started", self._opening))
             self._began = time.monotonic()
             self._generation = self._writer.core.generation

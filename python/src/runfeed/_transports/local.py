@@ -71,15 +71,12 @@ class LocalTransport:
         attempts.begin_next()
         resumed = {"attempt": attempts.number, "checkpoint_sequence": attempts.checkpoint_sequence}
         events: list[Json] = [
-            {"type": "run.started", "data": body.get("data")}
-            if attempts.number == 1
-            else {"type": "run.resumed", "data": resumed}
-        ]
-        events += [
             {"type": "input.expired", "data": {"request_id": request_id, "asked_sequence": asked}}
             for request_id, asked in run.open_questions.items()
             if asked < attempts.checkpoint_sequence
         ]
+        started = {"type": "run.started", "data": body.get("data"), "context": body.get("context")}
+        events.append(started if attempts.number == 1 else {"type": "run.resumed", "data": resumed})
         self._append({"run_id": run_id, "events": [decode_json(draft_of(event).json) for event in events]})
         self._notify(run_id)
         # A copy, since the attempt keeps it and may change it.
