@@ -27,6 +27,44 @@ async function publish(body: string, query = '', id = newRunId()) {
 }
 
 describe("a run's view", () => {
+  it('shows attempts and what a run waits for, and lists the runs that wait for a person', async () => {
+    const { page, stack } = tab;
+    const id = newRunId();
+    const resume = () => stack.api.post(`${runPath(id)}/resume`, { options: { retry_window: 600 } });
+    await publish(ndjson([delta('Another run')]));
+    await resume();
+    await stack.api.publish(id, [
+      delta('Well: '),
+      { type: 'checkpoint', data: { name: 'saved' } },
+      { type: 'step.started', data: { name: 'plan' } },
+      delta('wrong'),
+      { type: 'run.attempt_failed', data: { error: { message: 'The <b>model</b> is down' } } },
+    ]);
+    await tab.open(`runs/${id}`);
+    await page.locator('.heading .badge', { hasText: 'waiting for a retry' }).waitFor();
+    expect((await texts('.heading')).join()).toMatch(/Attempt 1 failed at .*: The <b>model<\/b> is down/);
+
+    await resume();
+    const expires_at = new Date(Date.now() + 60_000).toISOString();
+    await stack.api.publish(id, [
+      delta('right'),
+      { type: 'input.requested', data: { request_id: 'q', kind: 'approval', prompt: 'Refund 92?', expires_at } },
+      { type: 'run.suspended' },
+    ]);
+    await page.getByText(/Attempt 2 suspended/).waitFor();
+    expect(await texts('.markdown p')).toEqual(['Well: right']);
+    await page.getByLabel('Status').selectOption('waiting for a person');
+    await page.locator('.item:only-child', { hasText: id }).getByText('waiting for a person').waitFor();
+    await expectAccessible(page);
+
+    await button(page, 'Approve').click();
+    await page.locator('.heading .badge', { hasText: 'waiting for a retry' }).waitFor();
+    await page.getByText('No runs match.').waitFor();
+    const env = { RUNFEED_URL: stack.url, RUNFEED_API_KEY: API_KEY };
+    const { stdout } = await runCli(['runs', '--waiting', 'retry'], { env });
+    expect(stdout.trim().split('\n').slice(1)).toEqual([expect.stringMatching(`^${id} +waiting for retry`)]);
+  });
+
   it('renders Markdown while it streams, and switches to the source', async () => {
     const { page, stack } = tab;
     const pieces = [

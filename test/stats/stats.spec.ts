@@ -145,6 +145,40 @@ test('the metrics of native runs are those of their runs', async () => {
   for (const [index, runId] of runIds.entries()) expect(await expectAgreement(runId)).toMatchObject(cases[index][1]);
 });
 
+test('the summary, filtered history, SQL and metrics agree on a run that was taken over', async () => {
+  const { api } = stack;
+  const runId = await create();
+  const resume = () => api.post(`${runPath(runId)}/resume`, { options: { retry_window: 600 } });
+  const generation = event('llm.generation', { model: 'a', usage: usage(10, 1) });
+  await resume();
+  await api.publish(runId, [
+    event('tool.started', { tool_call_id: '1', name: 'pay' }),
+    delta('Well: '),
+    event('checkpoint', { name: 'saved' }),
+    delta('wrong'),
+    event('tool.failed', { tool_call_id: '2', name: 'withdrawn', error: 'No.' }),
+    generation,
+    event('run.attempt_failed', { error: { message: 'Down' } }),
+  ]);
+  await resume();
+  const paid = event('tool.completed', { tool_call_id: '1' });
+  await api.publish(runId, [paid, delta('right'), generation, event('run.completed')]);
+
+  const stats = await ended(runId);
+  expect(stats).toMatchObject({ tools: [{ name: 'pay', calls: 1, failures: 0 }], models: [usage(20, 2)] });
+  const history = await api.history(runId);
+  const time = (name: string) => Date.parse(history.find(({ type }) => type === `run.${name}`).timestamp);
+  expect(stats.duration_ms.p50).toBe(time('completed') - time('resumed') + time('attempt_failed') - time('started'));
+  expect(await api.run(runId)).toMatchObject({ text: 'Well: right', tools: [{ name: 'pay', status: 'completed' }] });
+  const rows = await stack.query('SELECT text FROM runfeed.messages WHERE run_id = $1', [runId]);
+  expect(rows).toEqual([{ text: 'Well: right' }]);
+  // With this limit, the checkpoint is the last event of the first page that the server reads.
+  for (const limit of [3, 100]) {
+    const { body } = await api.get(`${runPath(runId)}/events?types=text.delta&limit=${limit}`);
+    expect(body.data.slice(1, 3).map(({ data }) => data.text)).toEqual(['Well: ', 'wrong']);
+  }
+});
+
 test('values that Postgres cannot hold are counted as the nearest that it can', async () => {
   const runId = await publish([
     at(50, event('tool.failed', { name: `a\0\ud83d${BIG}` })),
