@@ -2,6 +2,7 @@ import asyncio
 
 import pytest
 from agent_checks import assert_spans_closed, data_of, tools_of
+from attempts import finish
 from conftest import until
 from google.adk import Workflow
 from google.adk.agents import LlmAgent, RunConfig
@@ -216,3 +217,47 @@ def test_the_snippet_of_the_docs(server, feed, run_id):
         "RunfeedPlugin", run_id, feed=feed, agent=agent("tides", "At noon."), message=ASK["new_message"]
     )
     assert server.summary(run_id)["text"] == "At noon."
+
+
+def suspending(root):
+    """An attempt with a runner of its own, whose sessions are gone afterwards."""
+
+    async def work():
+        return [event async for event in run_workflow(runner(root), on_interrupt="suspend", **ASK)]
+
+    return lambda: asyncio.run(work())
+
+
+def test_a_suspended_agent_goes_on_from_its_session(server, feed, run_id):
+    sent = []
+
+    def send(to: str) -> str:
+        sent.append(to)
+        return "Sent."
+
+    first = [Part(text="First. "), call("send", to="Ann"), call("send", to="Bo")]
+    tools = [FunctionTool(send, require_confirmation=True), request_input]
+    root = agent("mail", first, [call("adk_request_input", message="More?")], "Done.", tools=tools)
+    _, suspensions = finish(
+        server,
+        feed,
+        run_id,
+        suspending(root),
+        lambda q: "No" if q["kind"] == "input" else q["arguments"]["to"] == "Ann",
+    )
+    summary = server.summary(run_id)
+    assert (sent, suspensions, summary["text"]) == (["Ann"], 2, "First. Done.")
+    assert [q["prompt"] for q in data_of(server, run_id, "input.requested")] == ["Run send?", "Run send?", "More?"]
+    assert [tool["status"] for tool in summary["tools"]] == ["completed", "failed"]
+
+
+def test_a_suspended_workflow_goes_on(server, feed, run_id):
+    def which():
+        yield RequestInput(message="Port?")
+
+    def shout(node_input: str):
+        return node_input.upper()
+
+    workflow = Workflow(name="trip", edges=[("START", agent("writer", "Hello."), which, shout)])
+    events, suspensions = finish(server, feed, run_id, suspending(workflow), lambda q: "Oslo")
+    assert (events[-1].output, suspensions, server.summary(run_id)["text"]) == ("OSLO", 1, "Hello.")

@@ -12,6 +12,7 @@ import pytest
 os.environ["LANGSMITH_TRACING"] = os.environ["LANGCHAIN_TRACING_V2"] = "false"
 pytest.importorskip("langchain")
 
+from attempts import finish
 from langchain.agents import create_agent
 from langchain.agents.middleware import HumanInTheLoopMiddleware
 from langchain_core.callbacks import dispatch_custom_event
@@ -329,3 +330,27 @@ def test_the_snippets_of_the_docs(server, feed, run_id, marker):
     agent = create_agent(model(says("Sunny")), [weather])
     run_framework_snippet(marker, run_id, feed=feed, agent=agent, graph=agent)
     assert reported(server, run_id)["text"] == "Sunny"
+
+
+def test_the_middleware_suspends_the_run(server, feed, run_id):
+    @tool
+    def refund(amount: int) -> str:
+        """Pays back."""
+        return f"Paid {amount}"
+
+    script = model(says("First. ", ("refund", {"amount": 1}), ("refund", {"amount": 900})), says("Done."))
+    middleware = [HumanInTheLoopMiddleware({"refund": True})]
+    agent = create_agent(script, [refund], middleware=middleware, checkpointer=InMemorySaver())
+    _, suspensions = finish(
+        server,
+        feed,
+        run_id,
+        lambda: invoke(agent, HELLO, on_interrupt="suspend"),
+        lambda q: q["arguments"]["amount"] == 1,
+    )
+    summary = server.summary(run_id)
+    assert (suspensions, summary["text"]) == (1, "First. Done.")
+    assert sorted((each["status"], each["input"]["amount"]) for each in summary["tools"]) == [
+        ("completed", 1),
+        ("failed", 900),
+    ]

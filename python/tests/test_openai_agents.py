@@ -9,6 +9,7 @@ pytest.importorskip("agents")
 import agents
 from agents import Agent, RunHooks, Usage, function_tool
 from agents.testing import ModelStep, ScriptedModel, assistant_message, function_call
+from attempts import finish
 from openai.types.responses import ResponseFunctionWebSearch, ResponseReasoningItem
 from reported import data_of, person, reported, tools_of
 from snippets import run_framework_snippet
@@ -211,3 +212,40 @@ def test_the_snippets_of_the_docs(server, feed, run_id):
     agent = agent_of("lead", [call("research", "r", input="Oslo?")], ["Go"], tools=[tool])
     assert run_framework_snippet("run_agent_sync", run_id, feed=feed, agent=agent)["result"].final_output == "Go"
     assert [tool["name"] for tool in reported(server, run_id)["tools"]] == ["research", "weather"]
+
+
+@either_way
+def test_a_suspended_agent_goes_on_from_its_state(server, feed, run_id, stream):
+    @function_tool(needs_approval=True)
+    def sign(context: agents.RunContextWrapper, amount: int) -> str:
+        return f"Signed {amount} with {len(context.context['key'])} letters"
+
+    first = ["First. ", call("weather", "w", city="Oslo"), call("sign", "a", amount=1), call("sign", "b", amount=900)]
+    agent = agent_of("clerk", first, [call("sign", "c", amount=2)], ["Done"], tools=[weather, sign])
+
+    def work():
+        return run_agent_sync(agent, "Hello", stream=stream, context={"key": "hunter2"}, on_interrupt="suspend")
+
+    _, suspensions = finish(server, feed, run_id, work, lambda q: q["arguments"]["amount"] < 900)
+    summary = server.summary(run_id)
+    assert (suspensions, summary["text"], summary["usage"]) == (2, "First. Done", usage_of(3))
+    assert [(tool["status"], tool["output"]) for tool in summary["tools"]] == [
+        ("completed", "Sun in Oslo"),
+        ("completed", "Signed 1 with 7 letters"),
+        ("failed", None),
+        ("completed", "Signed 2 with 7 letters"),
+    ]
+    assert "hunter2" not in str(server.events(run_id))
+
+
+def test_an_agent_used_as_a_tool_suspends_the_run(server, feed, run_id):
+    clerk = agent_of("clerk", [call("pay", "p", amount=1)], ["Paid."], tools=[pay])
+    lead = agent_of("lead", [call("clerk", "c", input="Pay")], ["Done"], tools=[clerk.as_tool(None, None)])
+
+    def work():
+        return run_agent_sync(lead, "Hello", context={"key": "hunter2"}, on_interrupt="suspend")
+
+    result, suspensions = finish(server, feed, run_id, work, lambda q: True)
+    assert (result.final_output, suspensions) == ("Done", 1)
+    assert tools_of(server.summary(run_id)) == [("clerk", "completed", {"input": "Pay"}, "Paid.")]
+    assert "hunter2" not in str(server.events(run_id))

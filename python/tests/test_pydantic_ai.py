@@ -2,6 +2,7 @@ import asyncio
 
 import pytest
 from agent_checks import assert_spans_closed, data_of, tools_of
+from attempts import finish
 from conftest import until
 from pydantic_ai import Agent, CallDeferred, DeferredToolRequests, ModelRetry, RunContext, Tool
 from pydantic_ai.messages import ModelResponse, TextPart, ThinkingPart, ToolCallPart
@@ -197,3 +198,26 @@ def test_a_cancelled_run_stops_the_agent(server, feed, run_id):
 def test_the_snippet_of_the_docs(server, feed, run_id):
     result = run_framework_snippet("RunfeedCapability", run_id, feed=feed, agent=tide_agent())["result"]
     assert_tides(server, run_id, result.usage)
+
+
+@pytest.mark.parametrize("stream", [True, False])
+def test_a_suspended_agent_goes_on_from_its_history(server, feed, run_id, stream):
+    ran = []
+
+    def look(to: str) -> str:
+        ran.append(to)
+        return "Fine."
+
+    tools = [look, Tool(look, name="send", requires_approval=True)]
+    calls = [ToolCallPart(name, {"to": to}, to) for name, to in [("look", "Al"), ("send", "Bo"), ("send", "Cy")]]
+    model = scripted([TextPart("First. "), *calls], [ToolCallPart("send", {"to": "Di"}, "Di")], [TextPart("Done.")])
+
+    def work():
+        capability = RunfeedCapability(on_interrupt="suspend", stream=stream)
+        return Agent(model, name="mail", tools=tools).run_sync("Send.", capabilities=[capability])
+
+    result, suspensions = finish(server, feed, run_id, work, lambda q: q["tool_call_id"] != "Cy")
+    summary = server.summary(run_id)
+    assert (ran, suspensions, summary["text"]) == (["Al", "Bo", "Di"], 2, "First. Done.")
+    assert [tool["status"] for tool in summary["tools"]] == ["completed", "completed", "failed", "completed"]
+    assert [part.part_kind for each in result.all_messages() for part in each.parts].count("user-prompt") == 1

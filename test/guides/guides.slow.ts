@@ -120,6 +120,33 @@ follow('python-agent.md', async (name) => {
   return guide;
 });
 
+follow('task-queue.md', async (name) => {
+  const { guide, terminal: worker } = await openGuide(name);
+  const terminal = guide.openTerminal();
+  await guide.run(worker);
+  guide.start(worker);
+  await guide.run(terminal);
+  await guide.sees(worker);
+  expect(await shared.api.run('refund_1')).toMatchObject({ status: 'running', waiting: 'input' });
+
+  await guide.run(terminal);
+  expect(await worker.status()).toBe(137);
+  await guide.run(terminal);
+  guide.start(worker);
+  await guide.sees(worker);
+  await guide.run(terminal);
+  await guide.sees(terminal);
+
+  const events: { type: string; data: { text?: string } }[] = (
+    await shared.api.get('/v1/runs/refund_1/events?limit=1000')
+  ).body.data;
+  const said = events.filter(({ type }) => type === 'text.delta').map(({ data }) => data.text);
+  // The killed attempt's words were stored, so there was something to withdraw.
+  expect(said.join('').match(/Your kettle/g)).toHaveLength(2);
+  expect(events.filter(({ type }) => type === 'input.requested')).toHaveLength(1);
+  return guide;
+});
+
 follow('webhooks.md', async (name) => {
   const { guide, terminal: receiver, appUrl } = await openGuide(name);
   await guide.run(receiver);

@@ -12,7 +12,8 @@ from typing import Any
 
 from . import BaseRun, current_run
 from ._adapters.common import Spans, requires, resolve_run
-from ._adapters.questions import ask_or_none, is_approval, tool_question
+from ._adapters.pauses import OnInterrupt, Pauses
+from ._adapters.questions import Question, ask_or_none, is_approval, tool_question
 
 with requires("Google ADK", "google-adk"):
     from google.adk.agents import BaseAgent
@@ -23,16 +24,19 @@ with requires("Google ADK", "google-adk"):
     from google.adk.models.llm_response import LlmResponse
     from google.adk.plugins import BasePlugin
     from google.adk.runners import Runner
+    from google.adk.sessions import InMemorySessionService, Session
     from google.adk.tools.base_tool import BaseTool
     from google.adk.tools.tool_confirmation import ToolConfirmation
     from google.genai import types
 
-    from ._adapters.adk_invocation import REQUEST_INPUT, Invocation
+    from ._adapters.adk_invocation import REQUEST_CONFIRMATION, REQUEST_INPUT, Invocation
 
 __all__ = ["RunfeedPlugin", "run_workflow"]
 
 # An `AgentTool` runs its agent in an invocation of its own, inside the tool's call.
 _calling_tool: ContextVar[tuple[Spans, str | None] | None] = ContextVar("runfeed_google_adk_tool", default=None)
+# Set where `run_workflow` asks, after ADK has paused and can be saved.
+_leaves_questions: ContextVar[bool] = ContextVar("runfeed_google_adk_leaves_questions", default=False)
 
 
 class RunfeedPlugin(BasePlugin):
@@ -58,6 +62,7 @@ class RunfeedPlugin(BasePlugin):
         spans = Spans(run, outer.context(call_id) if outer and is_nested else None)
         key = invocation_context.invocation_id
         invocation = self._invocations[key] = Invocation(spans, is_nested, invocation_context.user_content)
+        invocation.may_ask = self._questions and (is_nested or not _leaves_questions.get())
         # ADK calls no hook for an invocation whose task is cancelled.
         if task := asyncio.current_task():
 
@@ -107,11 +112,14 @@ class RunfeedPlugin(BasePlugin):
             return None
         spans, call_id = invocation.spans, tool_context.function_call_id or uuid.uuid4().hex
         if tool.name == REQUEST_INPUT:
-            return await _ask_input(spans.run, call_id, tool_args, self._timeout) if self._questions else None
+            if not invocation.may_ask:
+                return None
+            [answer] = await ask_or_none(spans.run, [_input_question(call_id, tool_args)], self._timeout)
+            return _input_response(answer)
         # A resumed call and a workflow's tool node have no event that starts them.
         spans.start(call_id, "tool", tool.name, tool_args, parent=(tool_context.agent_name, tool_context.branch))
         _calling_tool.set((spans, call_id))
-        may_ask = self._questions and tool_context.tool_confirmation is None
+        may_ask = invocation.may_ask and tool_context.tool_confirmation is None
         if may_ask and await tool.check_require_confirmation(tool_args, tool_context):
             await self._confirm(spans, tool, tool_args, tool_context, ToolConfirmation())
         return None
@@ -124,7 +132,7 @@ class RunfeedPlugin(BasePlugin):
             return None
         requests, call_id = tool_context.actions.requested_tool_confirmations, tool_context.function_call_id
         replacement = None
-        if self._questions and call_id in requests:
+        if invocation.may_ask and call_id in requests:
             # The tool asked by itself. As when ADK resumes it, it is called again with the answer.
             await self._confirm(invocation.spans, tool, tool_args, tool_context, requests.pop(call_id))
             tool_context.actions.skip_summarization = None
@@ -153,39 +161,93 @@ class RunfeedPlugin(BasePlugin):
             context.function_call_id, tool.name, arguments, prompt=request.hint, payload=request.payload
         )
         [answer] = await ask_or_none(spans.run, [question], self._timeout)
-        payload = answer.get("payload", request.payload) if isinstance(answer, dict) else request.payload
-        context.tool_confirmation = ToolConfirmation(hint=request.hint, confirmed=is_approval(answer), payload=payload)
+        context.tool_confirmation = _confirmation(request, answer)
 
     def _end(self, key: str, error: BaseException | None) -> None:
         if invocation := self._invocations.pop(key, None):
             invocation.end(error)
 
 
-async def run_workflow(runner: Runner, *, timeout: float | None = None, **arguments: Any) -> AsyncIterator[Event]:
-    """`runner.run_async(**arguments)`, which also asks each `RequestInput` on the current run and resumes."""
+async def run_workflow(
+    runner: Runner, *, timeout: float | None = None, on_interrupt: OnInterrupt = "wait", **arguments: Any
+) -> AsyncIterator[Event]:
+    """`runner.run_async(**arguments)`, which asks on the current run whenever ADK pauses for a person, and resumes."""
     run = resolve_run(None)
+    pauses = Pauses(run, f"google-adk:{runner.app_name}", on_interrupt)
+    session = {"app_name": runner.app_name, "user_id": arguments["user_id"], "session_id": arguments["session_id"]}
+    requests: list[types.FunctionCall] = []
+    if saved := pauses.take():
+        await _restore_session(runner, session, saved["session"])
+        requests = [types.FunctionCall.model_validate(request) for request in saved["requests"]]
     while True:
-        requests: dict[str | None, dict[str, Any]] = {}
-        async with aclosing(runner.run_async(**arguments)) as events:
-            async for event in events:
-                requests.update({c.id: c.args or {} for c in event.get_function_calls() if c.name == REQUEST_INPUT})
-                for response in event.get_function_responses():
-                    requests.pop(response.id, None)
-                yield event
-        if not requests:
+        if requests:
+            answers = await ask_or_none(run, [_question(request) for request in requests], timeout, pauses.suspend)
+            parts = [_response(request, answer) for request, answer in zip(requests, answers, strict=True)]
+            arguments = {**arguments, "new_message": types.Content(role="user", parts=parts), "state_delta": None}
+        waiting: dict[str | None, types.FunctionCall] = {}
+        names = (REQUEST_INPUT, REQUEST_CONFIRMATION) if pauses.are_saved else (REQUEST_INPUT,)
+        _leaves_questions.set(pauses.are_saved)
+        try:
+            async with aclosing(runner.run_async(**arguments)) as events:
+                async for event in events:
+                    waiting.update({call.id: call for call in event.get_function_calls() if call.name in names})
+                    for response in event.get_function_responses():
+                        waiting.pop(response.id, None)
+                    yield event
+        finally:
+            _leaves_questions.set(False)
+        if not (requests := list(waiting.values())):
             return
-        answers = await asyncio.gather(*(_ask_input(run, key, fields, timeout) for key, fields in requests.items()))
-        parts = [
-            types.Part(function_response=types.FunctionResponse(id=key, name=REQUEST_INPUT, response=answer))
-            for key, answer in zip(requests, answers, strict=True)
-        ]
-        arguments = {**arguments, "new_message": types.Content(role="user", parts=parts), "state_delta": None}
+        if pauses.are_saved:
+            dumped = [request.model_dump(mode="json", exclude_none=True) for request in requests]
+            pauses.save({"requests": dumped, "session": await _dump_session(runner, session)})
 
 
-async def _ask_input(
-    run: BaseRun, call_id: str | None, request: dict[str, Any], timeout: float | None
-) -> dict[str, Any]:
-    question = tool_question(
+async def _dump_session(runner: Runner, key: dict[str, Any]) -> str | None:
+    """Only a session that would end with the process."""
+    is_in_memory = isinstance(runner.session_service, InMemorySessionService)
+    session = await runner.session_service.get_session(**key) if is_in_memory else None
+    return session.model_dump_json(exclude_none=True) if session else None
+
+
+async def _restore_session(runner: Runner, key: dict[str, Any], dumped: str | None) -> None:
+    if dumped is None:
+        return
+    service, saved = runner.session_service, Session.model_validate_json(dumped)
+    # The app may have made the session anew, or this process may be the one that paused.
+    session = await service.get_session(**key) or await service.create_session(**key, state=saved.state)
+    known = {event.id for event in session.events}
+    for event in saved.events:
+        if event.id not in known:
+            await service.append_event(session, event)
+
+
+def _question(request: types.FunctionCall) -> Question:
+    fields = request.args or {}
+    if request.name == REQUEST_INPUT:
+        return _input_question(request.id, fields)
+    call, asked = fields["originalFunctionCall"], ToolConfirmation.model_validate(fields["toolConfirmation"])
+    # ADK's own hint is written for a programmer.
+    prompt = None if "FunctionResponse" in asked.hint else asked.hint
+    return tool_question(call["id"], call["name"], call.get("args", {}), prompt=prompt, payload=asked.payload)
+
+
+def _response(request: types.FunctionCall, answer: Any) -> types.Part:
+    if request.name == REQUEST_INPUT:
+        response = _input_response(answer)
+    else:
+        asked = ToolConfirmation.model_validate((request.args or {})["toolConfirmation"])
+        response = _confirmation(asked, answer).model_dump()
+    return types.Part(function_response=types.FunctionResponse(id=request.id, name=request.name, response=response))
+
+
+def _confirmation(request: ToolConfirmation, answer: Any) -> ToolConfirmation:
+    payload = answer.get("payload", request.payload) if isinstance(answer, dict) else request.payload
+    return ToolConfirmation(hint=request.hint, confirmed=is_approval(answer), payload=payload)
+
+
+def _input_question(call_id: str | None, request: dict[str, Any]) -> Question:
+    return tool_question(
         call_id,
         REQUEST_INPUT,
         None,
@@ -194,7 +256,9 @@ async def _ask_input(
         schema=request.get("response_schema"),
         payload=request.get("payload"),
     )
-    [value] = await ask_or_none(run, [question], timeout)
+
+
+def _input_response(value: Any) -> dict[str, Any]:
     if value is None:
         return {"error": "Nobody answered."}
     return value if isinstance(value, dict) and value else {"result": value}

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from uuid import UUID
 
 from ._adapters.common import Spans, requires, resolve_run, usage
+from ._adapters.unsaved_text import UnsavedText
 
 with requires("langchain-core", "langchain"):
     from langchain_core.callbacks import BaseCallbackHandler
@@ -43,6 +44,7 @@ class _Call:
     # How many model calls, tool calls and nodes have begun inside it.
     activity: int = 0
     has_broken_answer: bool = False
+    has_subgraph: bool = False
     # The contexts of a graph's failed nodes, by task.
     failed: dict[str, dict[str, str]] = field(default_factory=dict)
 
@@ -59,7 +61,7 @@ class RunfeedHandler(BaseCallbackHandler):
     # It never waits, and LangChain's thread pool would cost more for each token than it does.
     run_inline = True
 
-    def __init__(self, run: BaseRun | None = None) -> None:
+    def __init__(self, run: BaseRun | None = None, *, _unsaved: UnsavedText | None = None) -> None:
         self._spans = Spans(resolve_run(run))
         self._calls: dict[UUID, _Call] = {}
         # Tool calls that a model asked for and that have not ended, by id.
@@ -67,7 +69,8 @@ class RunfeedHandler(BaseCallbackHandler):
         self._paused_tools: dict[str, Hashable] = {}
         # Hashes of what models have said, which a later node may hand on as its own message.
         self._answers: set[int] = set()
-        self._lock = threading.RLock()
+        self._unsaved = _unsaved
+        self._lock = _unsaved.lock if _unsaved else threading.RLock()
 
     def close(self, error: BaseException | str = "The call was not finished.") -> None:
         """Fails whatever is still open, such as a tool whose interrupt will not be resumed."""
@@ -251,13 +254,33 @@ class RunfeedHandler(BaseCallbackHandler):
         if caller := self._owner(graph.parent):
             name = caller.name if graph.name == "LangGraph" else graph.name
             self._spans.start(graph.key, "delegation", name, _last_text(graph.input), parent=caller.key)
+        unsaved = self._take_unsaved(node, graph)
         if failed := graph.failed.pop(node.task or "", None):
             self._spans.emit("step.retracted", _retry(node), None, **failed)
+        elif unsaved:
+            self._spans.emit("step.retracted", {"name": node.name, "reason": "It is run again."}, None, **unsaved)
         self._note_activity(node)
         self._spans.start(node.key, "step", node.name, parent=self._span(graph), kind="node")
 
+    def _take_unsaved(self, node: _Call, graph: _Call) -> dict[str, str] | None:
+        """The step in which this task has already spoken."""
+        if not self._unsaved:
+            return None
+        # Retracting a node would take its subgraph's finished nodes too, which do not run again.
+        for outer in graph.lineage():
+            outer.has_subgraph = True
+            self._unsaved.steps.pop(outer.task or "", None)
+        return self._unsaved.steps.pop(node.task or "", None)
+
+    def _note_unsaved(self, call: _Call) -> None:
+        node = next((each for each in call.lineage() if each.task), None)
+        if self._unsaved and node and node.task and not node.has_subgraph:
+            self._unsaved.steps[node.task] = self._spans.context(node.key)
+
     def _say(self, call: _Call, channel: str, text: str) -> None:
         if text and not call.is_quiet:
+            if not call.said:
+                self._note_unsaved(call)
             call.said[channel] = call.said.get(channel, "") + text
             write = self._spans.text if channel == "text" else self._spans.reasoning
             write(text, self._span(call), message_id=str(call.key))

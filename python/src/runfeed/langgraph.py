@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+import hashlib
+import json
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
 from contextlib import aclosing, closing
 from types import TracebackType
 from typing import TYPE_CHECKING, Any
 from uuid import UUID
 
-from ._adapters.common import requires, resolve_run
-from ._adapters.questions import Question, ask_all, ask_all_async, is_approval, reason_of
+from ._adapters.common import requires, resolve_run, to_data
+from ._adapters.pauses import OnInterrupt, is_resumed, suspends
+from ._adapters.questions import Question, ask_all, is_approval, reason_of
 from ._run.signal import BaseSignal
+from ._waiting import Operation, run_async, run_blocking
 
 with requires("langgraph", "langgraph"):
     from langchain_core.callbacks import BaseCallbackHandler
     from langchain_core.runnables import RunnableConfig
     from langchain_core.runnables.config import ensure_config, merge_configs
     from langgraph.callbacks import GraphCallbackHandler, GraphInterruptEvent
-    from langgraph.types import Command, Interrupt
+    from langgraph.checkpoint.base import BaseCheckpointSaver
+    from langgraph.types import Command, Interrupt, StateSnapshot
+
+    from ._adapters.langgraph_progress import Progress, is_at_breakpoint
 
 from .langchain import RunfeedHandler
 
@@ -34,14 +41,17 @@ def invoke(
     *,
     run: BaseRun | None = None,
     question_timeout: float | None = None,
+    on_interrupt: OnInterrupt = "wait",
     **options: Any,
 ) -> Any:
     """`graph.invoke()`, reported to the run and resumed with each answer."""
-    with _Execution(graph, input, config, run) as execution:
-        while True:
-            output = graph.invoke(execution.input, execution.config, **options)
-            if not execution.resume(ask_all(execution.run, execution.questions(), question_timeout)):
-                return output
+    with _Execution(graph, input, config, run, question_timeout, on_interrupt, options) as execution:
+        if query := execution.earlier_states():
+            execution.recover(list(graph.get_state_history(**query)))
+        output = execution.state
+        while run_blocking(execution.goes_on()):
+            output = execution.graph.invoke(execution.input, execution.config, **execution.options)
+        return output
 
 
 async def ainvoke(
@@ -51,15 +61,17 @@ async def ainvoke(
     *,
     run: BaseRun | None = None,
     question_timeout: float | None = None,
+    on_interrupt: OnInterrupt = "wait",
     **options: Any,
 ) -> Any:
     """`graph.ainvoke()`, reported to the run and resumed with each answer."""
-    with _Execution(graph, input, config, run) as execution:
-        while True:
-            output = await graph.ainvoke(execution.input, execution.config, **options)
-            answers = await ask_all_async(execution.run, execution.questions(), question_timeout)
-            if not execution.resume(answers):
-                return output
+    with _Execution(graph, input, config, run, question_timeout, on_interrupt, options) as execution:
+        if query := execution.earlier_states():
+            execution.recover([state async for state in graph.aget_state_history(**query)])
+        output = execution.state
+        while await run_async(execution.goes_on()):
+            output = await execution.graph.ainvoke(execution.input, execution.config, **execution.options)
+        return output
 
 
 def stream(
@@ -69,15 +81,16 @@ def stream(
     *,
     run: BaseRun | None = None,
     question_timeout: float | None = None,
+    on_interrupt: OnInterrupt = "wait",
     **options: Any,
 ) -> Iterator[Any]:
     """`graph.stream()`, reported to the run and resumed with each answer."""
-    with _Execution(graph, input, config, run) as execution:
-        while True:
-            with closing(graph.stream(execution.input, execution.config, **options)) as chunks:
+    with _Execution(graph, input, config, run, question_timeout, on_interrupt, options) as execution:
+        if query := execution.earlier_states():
+            execution.recover(list(graph.get_state_history(**query)))
+        while run_blocking(execution.goes_on()):
+            with closing(execution.graph.stream(execution.input, execution.config, **execution.options)) as chunks:
                 yield from chunks
-            if not execution.resume(ask_all(execution.run, execution.questions(), question_timeout)):
-                return
 
 
 async def astream(
@@ -87,18 +100,18 @@ async def astream(
     *,
     run: BaseRun | None = None,
     question_timeout: float | None = None,
+    on_interrupt: OnInterrupt = "wait",
     **options: Any,
 ) -> AsyncIterator[Any]:
     """`graph.astream()`, reported to the run and resumed with each answer."""
-    with _Execution(graph, input, config, run) as execution:
-        while True:
-            source = graph.astream(execution.input, execution.config, **options)
+    with _Execution(graph, input, config, run, question_timeout, on_interrupt, options) as execution:
+        if query := execution.earlier_states():
+            execution.recover([state async for state in graph.aget_state_history(**query)])
+        while await run_async(execution.goes_on()):
+            source = execution.graph.astream(execution.input, execution.config, **execution.options)
             async with aclosing(source) as chunks:
                 async for chunk in chunks:
                     yield chunk
-            answers = await ask_all_async(execution.run, execution.questions(), question_timeout)
-            if not execution.resume(answers):
-                return
 
 
 class _Pause(GraphCallbackHandler):
@@ -131,19 +144,42 @@ class _Stop(BaseCallbackHandler):
 
 
 class _Execution:
-    """One input's way through a graph, across its pauses."""
+    """One input's way through a graph, across its pauses and the run's attempts."""
 
-    def __init__(self, graph: Any, input: Any, config: RunnableConfig | None, run: BaseRun | None) -> None:
-        self.run = resolve_run(run)
-        self.input = input
-        self._graph = graph
-        self._handler = RunfeedHandler(self.run)
+    def __init__(
+        self,
+        graph: Any,
+        input: Any,
+        config: RunnableConfig | None,
+        run: BaseRun | None,
+        timeout: float | None,
+        on_interrupt: OnInterrupt,
+        options: dict[str, Any],
+    ) -> None:
+        self.graph, self.input, self.options = graph, input, options
+        self.config = ensure_config(config)
+        # The output if an earlier attempt's breakpoint is refused, so that the graph does not run.
+        self.state: Any = None
+        self._run = resolve_run(run)
+        self._timeout = timeout
+        self._suspend = suspends(on_interrupt)
+        self._is_first = True
+        # The pause that an earlier attempt left.
+        self._left: dict[str, Any] | None = None
         self._pause = _Pause()
-        self._resumers: dict[str, Callable[[Iterator[Any]], Any]] = {}
-        self.config = merge_configs(ensure_config(config), {"callbacks": [_Stop(self.run), self._handler, self._pause]})
+        configurable = self.config.setdefault("configurable", {})
         bound = (getattr(graph, "config", None) or {}).get("configurable", {})
-        if "thread_id" not in bound:
-            self.config.setdefault("configurable", {}).setdefault("thread_id", self.run.id)
+        thread_id = configurable.setdefault("thread_id", bound.get("thread_id", self._run.id))
+        self._progress: Progress | None = None
+        has_saver = isinstance(getattr(graph, "checkpointer", None), BaseCheckpointSaver)
+        if has_saver and (self._suspend or is_resumed(self._run)):
+            self._progress = Progress(self._run, str(thread_id))
+            self.graph = self._progress.watch(graph)
+            self.config = merge_configs(self.config, {"metadata": self._progress.metadata})
+            # A save in the background would let the next step's text in before this step's checkpoint.
+            self.options = {**options, "durability": "sync"}
+        self._handler = RunfeedHandler(self._run, _unsaved=self._progress.unsaved if self._progress else None)
+        self.config = merge_configs(self.config, {"callbacks": [_Stop(self._run), self._handler, self._pause]})
 
     def __enter__(self) -> _Execution:
         return self
@@ -151,40 +187,93 @@ class _Execution:
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
         self._handler.close(error or "The graph ended first.")
 
-    def questions(self) -> list[Question]:
-        """What the graph waits for. Nothing if it has ended."""
-        event = self._pause.event
-        if event is None:
-            return []
-        if not self._graph.checkpointer:
+    def earlier_states(self) -> dict[str, Any] | None:
+        """The arguments of `get_state_history` that give what earlier attempts saved last, if there were any."""
+        if not self._progress or self._run.attempt_number == 1:
+            return None
+        thread = {**self.config["configurable"], "checkpoint_ns": ""}
+        thread.pop("checkpoint_id", None)
+        return {"config": {"configurable": thread}, "filter": self._progress.metadata, "limit": 2}
+
+    def recover(self, history: list[StateSnapshot]) -> None:
+        """Goes on from the thread, in place of giving it the input again."""
+        progress = self._progress
+        assert progress
+        if not history and progress.checkpoint_id:
+            raise ValueError(
+                "The checkpointer does not have what an earlier attempt of this run saved. "
+                "Give the graph one that all workers share, such as a PostgresSaver."
+            )
+        # A `Command` that was already used would answer the next interrupt.
+        is_answer = progress.has_begun and isinstance(self.input, Command) and self.input.resume is not None
+        if history or is_answer or progress.pause:
+            self._continue_with(None)
+        self._left = progress.pause
+        if not history:
+            return
+        self.state = history[0].values
+        checkpoint_id = history[0].config["configurable"]["checkpoint_id"]
+        if not history[0].tasks:
+            # The call had finished, and later ones may have added to the thread.
+            progress.is_read_only = True
+            self.config["configurable"]["checkpoint_id"] = checkpoint_id
+        elif not (self._left or checkpoint_id in progress.answers) and is_at_breakpoint(
+            self.graph, self.options, history
+        ):
+            self._left = self._note_pause(checkpoint_id, ())
+
+    def goes_on(self) -> Operation[bool]:
+        """Asks what the graph waits for, and makes the answers its next input. Tells whether it is to be run."""
+        is_first, self._is_first = self._is_first, False
+        event, self._pause.event, self._pause.graph_id = self._pause.event, None, None
+        pause = self._note_pause(event.checkpoint_id, event.interrupts) if event else self._left
+        self._left = None
+        if not pause:
+            return is_first
+        self._handler.pending_tool_calls.update(pause["tool_calls"])
+        answers = self._progress.answers if self._progress else {}
+        if not pause["interrupts"]:
+            question = {"kind": "approval", "prompt": "The graph is at a breakpoint. Continue?"}
+            [answer] = yield from ask_all(self._run, [question], self._timeout, self._suspend)
+            answers[pause["checkpoint_id"]] = True
+            self._continue_with(None)
+            return is_approval(answer)
+        interrupts = {_key(fields): Interrupt(**fields) for fields in pause["interrupts"]}
+        unmatched = dict(pause["tool_calls"])
+        unanswered = {key: _translate(each, unmatched) for key, each in interrupts.items() if key not in answers}
+        questions = [question for asked, _ in unanswered.values() for question in asked]
+        given = iter((yield from ask_all(self._run, questions, self._timeout, self._suspend)))
+        answers.update({key: take(given) for key, (_, take) in unanswered.items()})
+        self._continue_with(Command(resume={each.id: answers[key] for key, each in interrupts.items()}))
+        return True
+
+    def _note_pause(self, checkpoint_id: str, interrupts: Iterable[Interrupt]) -> dict[str, Any]:
+        """All that a pause's questions are made from, so that a later attempt asks the very same."""
+        if not self.graph.checkpointer:
             raise ValueError(
                 "The graph was interrupted, and needs a checkpointer to be resumed: "
                 "compile it with checkpointer=InMemorySaver(), for example."
             )
-        if not event.interrupts:
-            return [{"kind": "approval", "prompt": "The graph is at a breakpoint. Continue?"}]
-        unmatched = dict(self._handler.pending_tool_calls)
-        questions: list[Question] = []
-        self._resumers = {}
-        for interrupt in event.interrupts:
-            asked, self._resumers[interrupt.id] = _translate(interrupt, unmatched)
-            questions += asked
-        return questions
+        pause = {
+            "checkpoint_id": checkpoint_id,
+            "interrupts": [{"id": i.id, "value": i.value, "response_schema": i.response_schema} for i in interrupts],
+            "tool_calls": self._handler.pending_tool_calls,
+        }
+        if self._progress:
+            pause = to_data(pause)
+            self._progress.checkpoint(pause=pause)
+        return pause
 
-    def resume(self, answers: list[Any]) -> bool:
-        """Makes the answers the next input. Tells whether the graph goes on."""
-        event, self._pause.event, self._pause.graph_id = self._pause.event, None, None
-        if event is None:
-            return False
+    def _continue_with(self, input: Command[Any] | None) -> None:
+        self.input = input
         # Either would make the next call start the first one over.
         self.config.pop("run_id", None)
-        self.config.get("configurable", {}).pop("checkpoint_id", None)
-        if not event.interrupts:
-            self.input = None
-            return is_approval(answers[0])
-        rest = iter(answers)
-        self.input = Command(resume={key: take(rest) for key, take in self._resumers.items()})
-        return True
+        self.config["configurable"].pop("checkpoint_id", None)
+
+
+def _key(interrupt: Mapping[str, Any]) -> str:
+    """An answer is for one interrupt, and only while that says the same: a node that runs again may not."""
+    return hashlib.sha256(json.dumps(to_data(interrupt), sort_keys=True, default=str).encode()).hexdigest()[:32]
 
 
 def _translate(

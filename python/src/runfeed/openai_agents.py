@@ -15,18 +15,22 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from ._adapters.common import Spans, requires, resolve_run, to_data, usage
-from ._adapters.questions import Question, ask_all_async, is_approval, reason_of
+from ._adapters.pauses import OnInterrupt, Pauses
+from ._adapters.questions import Question, ask_all, is_approval, reason_of
 from ._run.signal import BaseSignal
+from ._waiting import run_async
 
 with requires("openai-agents", "openai-agents"):
     from agents import (
         Agent,
         FunctionTool,
         ModelResponse,
+        RunContextWrapper,
         RunHooks,
         Runner,
         RunResult,
         RunResultStreaming,
+        RunState,
         StreamEvent,
         ToolApprovalItem,
         Usage,
@@ -67,6 +71,7 @@ async def run_agent(
     stream: bool = True,
     on_event: Callable[[StreamEvent], object] | None = None,
     question_timeout: float | None = None,
+    on_interrupt: OnInterrupt = "wait",
     **options: Any,
 ) -> RunResult | RunResultStreaming:
     """`Runner.run()`, reported to the run, with a question for each tool that needs approval.
@@ -77,8 +82,13 @@ async def run_agent(
         raise ValueError("on_event needs stream=True.")
     report = _Report(Spans(resolve_run(run)), options.get("run_config"))
     hooks = _Hooks(report, options.pop("hooks", None))
+    pauses = Pauses(report.spans.run, f"openai-agents:{agent.name}", on_interrupt)
     token = _current.set(report)
     try:
+        if saved := pauses.take():
+            input = await RunState.from_json(agent, saved["state"], context_override=_context_of(options))
+            report.recall(saved["calls"])
+            await _resolve_approvals(input, report, question_timeout, pauses.suspend)
         while True:
             result: RunResult | RunResultStreaming
             if stream:
@@ -91,7 +101,10 @@ async def run_agent(
                 report.end(report.main, result.final_output)
                 report.spans.close()
                 return result
-            input = await _resolve_approvals(result, report, question_timeout)
+            input = result.to_state()
+            if pauses.are_saved:
+                pauses.save({"state": _without_context(input), "calls": report.unfinished_calls()})
+            await _resolve_approvals(input, report, question_timeout, pauses.suspend)
     except BaseException as error:
         report.fail(error)
         raise
@@ -132,19 +145,37 @@ async def _read(result: RunResultStreaming, report: _Report, on_event: Callable[
         raise
 
 
-async def _resolve_approvals(result: RunResult | RunResultStreaming, report: _Report, timeout: float | None) -> Any:
-    """Gives the state to resume from."""
-    items = result.interruptions
+def _without_context(state: RunState[Any]) -> dict[str, Any]:
+    """The app's context may hold clients and secrets, and each attempt is given it anew."""
+
+    def strip(value: Any) -> Any:
+        if isinstance(value, list):
+            return [strip(item) for item in value]
+        if not isinstance(value, dict):
+            return value
+        # An agent that is used as a tool has a state of its own inside.
+        if "$schemaVersion" in value:
+            value = {**value, "context": {**value["context"], "context": {}}}
+        return {key: strip(item) for key, item in value.items()}
+
+    return dict(strip(state.to_json(context_serializer=lambda _: {})))
+
+
+def _context_of(options: dict[str, Any]) -> RunContextWrapper[Any]:
+    context = options.get("context")
+    return context if isinstance(context, RunContextWrapper) else RunContextWrapper(context)
+
+
+async def _resolve_approvals(state: RunState[Any], report: _Report, timeout: float | None, suspend: bool) -> None:
+    items = state.get_interruptions()
     questions = [report.start_approval(item) for item in items]
-    answers = await ask_all_async(report.spans.run, questions, timeout)
-    state = result.to_state()
+    answers = await run_async(ask_all(report.spans.run, questions, timeout, suspend))
     for item, question, answer in zip(items, questions, answers, strict=True):
         if is_approval(answer):
             state.approve(item)
         else:
             state.reject(item, rejection_message=reason_of(answer))
             report.spans.fail(question["tool_call_id"], reason_of(answer) or "It was not approved.")
-    return state
 
 
 @dataclass
@@ -176,11 +207,22 @@ class _Report:
         self._nested: dict[str, _Runner] = {}
         # Calls that a model asked for and that have not begun, by id.
         self._asked: dict[str, tuple[_Runner, dict[str, Any]]] = {}
+        self._running: dict[str, dict[str, Any]] = {}
         self._usage: Usage | None = None
         self._counted: Counter[str] = Counter()
 
     def nested(self, context: Any) -> _Runner | None:
         return self._nested.get(getattr(context, "tool_call_id", ""))
+
+    def unfinished_calls(self) -> dict[str, Any]:
+        """For `recall` in a later attempt."""
+        return {"asked": [item for _, item in self._asked.values()], "running": self._running}
+
+    def recall(self, calls: dict[str, Any]) -> None:
+        self._asked = {item["call_id"]: (self.main, item) for item in calls["asked"]}
+        # The SDK does not announce again the call of an agent that paused inside it.
+        for call_id, call in calls["running"].items():
+            self._open_tool(self.main, call_id, **call)
 
     def start_model(self, runner: _Runner, agent: Agent[Any], items: list[Any]) -> None:
         self.signal.raise_if_aborted()
@@ -244,16 +286,21 @@ class _Report:
         call_id = _call_id(context, tool)
         runner, item = self._asked.pop(call_id, (self.main, {}))
         arguments = _parse(getattr(context, "tool_arguments", None) or item.get("action"))
-        self.spans.start(call_id, "tool", tool.name, arguments, parent=runner.step)
         origin = get_function_tool_origin(tool) if isinstance(tool, FunctionTool) else None
-        if origin and origin.agent_name and call_id not in self._nested:
+        self._open_tool(runner, call_id, tool.name, arguments, origin.agent_name if origin else None)
+
+    def _open_tool(self, runner: _Runner, call_id: str, name: str, arguments: Any, agent: str | None) -> None:
+        self._running[call_id] = {"name": name, "arguments": to_data(arguments), "agent": agent}
+        self.spans.start(call_id, "tool", name, arguments, parent=runner.step)
+        if agent and call_id not in self._nested:
             nested = self._nested[call_id] = _Runner(parent=object())
             is_plain = isinstance(arguments, dict) and list(arguments) == ["input"]
             task = arguments["input"] if is_plain else arguments
-            self.spans.start(nested.parent, "delegation", origin.agent_name, task, parent=call_id)
+            self.spans.start(nested.parent, "delegation", agent, task, parent=call_id)
 
     def end_tool(self, context: Any, tool: Any, result: object) -> None:
         call_id = _call_id(context, tool)
+        self._running.pop(call_id, None)
         nested = self._nested.pop(call_id, None)
         # Only a trace tells of a failure that the tool's own `failure_error_function` has worded.
         traced = get_current_span()

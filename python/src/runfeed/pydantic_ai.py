@@ -7,15 +7,24 @@ from collections import Counter
 from collections.abc import AsyncIterable, Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from . import BaseRun, current_run
-from ._adapters.common import Spans, requires, usage
-from ._adapters.questions import ask_or_none, is_approval, reason_of, tool_question
+from ._adapters.common import Spans, requires, to_data, usage
+from ._adapters.pauses import OnInterrupt, Pauses
+from ._adapters.questions import Question, ask_or_none, is_approval, reason_of, tool_question
 
 with requires("Pydantic AI", "pydantic-ai"):
-    from pydantic_ai import AgentRunResult, DeferredToolRequests, DeferredToolResults, RunContext, ToolDenied, messages
+    from pydantic_ai import (
+        AgentRunResult,
+        DeferredToolRequests,
+        DeferredToolResults,
+        RunContext,
+        ToolDenied,
+        UserPromptNode,
+        messages,
+    )
     from pydantic_ai.capabilities import AbstractCapability
     from pydantic_ai.models import ModelRequestContext
     from pydantic_ai.tools import ToolDefinition
@@ -35,7 +44,8 @@ class RunfeedCapability(AbstractCapability[Any]):
     """Publishes an agent's work to `run`, or else to the current run. With neither it does nothing.
 
     `stream` makes even `agent.run()` stream from the model. With `questions`, a tool that needs a
-    person asks on the run, and is denied after `timeout` seconds without an answer.
+    person asks on the run, and is denied after `timeout` seconds without an answer. With
+    `on_interrupt="suspend"` the run is suspended meanwhile.
     """
 
     run: BaseRun | None = None
@@ -43,6 +53,7 @@ class RunfeedCapability(AbstractCapability[Any]):
     stream: bool = False
     questions: bool = True
     timeout: float | None = None
+    on_interrupt: OnInterrupt = "wait"
 
     async def for_run(self, ctx: RunContext[Any]) -> AbstractCapability[Any]:
         outer, call_id = _calling_tool.get() or (None, None)
@@ -50,8 +61,8 @@ class RunfeedCapability(AbstractCapability[Any]):
         if run is None:
             return self
         if outer and outer.run is run:
-            return _AgentRun(self, Spans(run, outer.context(call_id)), is_sub_agent=True)
-        return _AgentRun(self, Spans(run), is_sub_agent=False)
+            return _AgentRun(self, Spans(run, outer.context(call_id)), None)
+        return _AgentRun(self, Spans(run), Pauses(run, f"pydantic-ai:{_name(ctx)}", self.on_interrupt))
 
 
 @dataclass
@@ -76,12 +87,14 @@ class _Response:
 
 
 class _AgentRun(AbstractCapability[Any]):
-    """Follows one run of one agent."""
+    """Follows one run of one agent. A sub-agent has no `pauses`, since the tool that it runs in cannot be saved."""
 
-    def __init__(self, options: RunfeedCapability, spans: Spans, is_sub_agent: bool) -> None:
+    def __init__(self, options: RunfeedCapability, spans: Spans, pauses: Pauses | None) -> None:
         self._options = options
         self._spans = spans
-        self._is_sub_agent = is_sub_agent
+        self._pauses = pauses
+        # The results of the last response's tools, which are not in the history while others wait.
+        self._results: list[messages.ModelRequestPart] = []
         self._response = _Response()
         self._tally = _Tally(Counter())
         self._native_calls: set[str] = set()
@@ -94,8 +107,8 @@ class _AgentRun(AbstractCapability[Any]):
     async def wrap_run(
         self, ctx: RunContext[Any], *, handler: Callable[[], Awaitable[AgentRunResult[Any]]]
     ) -> AgentRunResult[Any]:
-        name = (ctx.agent and ctx.agent.name) or "agent"
-        if self._is_sub_agent:
+        name = _name(ctx)
+        if self._pauses is None:
             self._spans.start(_AGENT, "delegation", name, ctx.prompt)
         else:
             self._spans.start(_AGENT, "step", name, ctx.prompt, kind="agent")
@@ -111,6 +124,15 @@ class _AgentRun(AbstractCapability[Any]):
         self._spans.complete(_AGENT, result.output)
         return result
 
+    async def before_node_run(self, ctx: RunContext[Any], *, node: Any) -> Any:
+        """Puts an earlier attempt's history and the answers to its questions in the place of the prompt."""
+        saved = self._pauses.take() if self._pauses and isinstance(node, UserPromptNode) else None
+        if not saved or not self._pauses:
+            return node
+        results = await self._ask(saved["questions"], self._pauses.suspend)
+        ctx.messages[:] = messages.ModelMessagesTypeAdapter.validate_json(saved["messages"])
+        return replace(node, user_prompt=None, deferred_tool_results=results)
+
     async def wrap_model_request(
         self,
         ctx: RunContext[Any],
@@ -119,6 +141,7 @@ class _AgentRun(AbstractCapability[Any]):
         handler: Callable[[ModelRequestContext], Awaitable[messages.ModelResponse]],
     ) -> messages.ModelResponse:
         self._spans.signal.raise_if_aborted()
+        self._results = []
         self._spans.start(_MODEL, "step", request_context.model.model_name, parent=_AGENT, kind="model")
         context = self._spans.context(_MODEL)
         self._response = _Response({**context, "message_id": context["span_id"]})
@@ -165,14 +188,25 @@ class _AgentRun(AbstractCapability[Any]):
             return None
         calls = [*requests.approvals, *(c for c in requests.calls if requests.kind(c.tool_call_id) == "question")]
         questions = [_question(call, requests) for call in calls]
-        answers = await ask_or_none(self._spans.run, questions, self._options.timeout)
+        # A history can be resumed only with a result for every call, and the app has those of its own.
+        if not self._pauses or not self._pauses.are_saved or len(calls) < len(requests.approvals) + len(requests.calls):
+            return await self._ask(questions, suspend=False)
+        history = [*ctx.messages, messages.ModelRequest(self._results)] if self._results else ctx.messages
+        saved = messages.ModelMessagesTypeAdapter.dump_json(history).decode()
+        self._pauses.save({"messages": saved, "questions": to_data(questions)})
+        return await self._ask(questions, self._pauses.suspend)
+
+    async def _ask(self, questions: list[Question], suspend: bool) -> DeferredToolResults:
+        answers = await ask_or_none(self._spans.run, questions, self._options.timeout, suspend)
         results = DeferredToolResults()
-        for call, answer in zip(calls, answers, strict=True):
-            if requests.kind(call.tool_call_id) == "question":
-                results.calls[call.tool_call_id] = "Nobody answered." if answer is None else answer
+        for question, answer in zip(questions, answers, strict=True):
+            call_id = question["tool_call_id"]
+            if question["kind"] == "input":
+                results.calls[call_id] = "Nobody answered." if answer is None else answer
             else:
-                denial = ToolDenied(reason_of(answer) or "It was not approved.")
-                results.approvals[call.tool_call_id] = is_approval(answer) or denial
+                results.approvals[call_id] = is_approval(answer) or ToolDenied(
+                    reason_of(answer) or "It was not approved."
+                )
         return results
 
     @contextmanager
@@ -194,6 +228,7 @@ class _AgentRun(AbstractCapability[Any]):
             case messages.FunctionToolCallEvent(part=call):
                 self._start_tool(call)
             case messages.FunctionToolResultEvent(part=result):
+                self._results.append(result)
                 self._end_tool(result)
             case messages.ModelResponseRejectedEvent():
                 self._retract("The response was rejected.")
@@ -257,6 +292,10 @@ class _AgentRun(AbstractCapability[Any]):
             self._spans.complete(result.tool_call_id, result.content)
         else:
             self._spans.fail(result.tool_call_id, result.model_response_str(wrap_if_error=False))
+
+
+def _name(ctx: RunContext[Any]) -> str:
+    return (ctx.agent and ctx.agent.name) or "agent"
 
 
 def _question(call: messages.ToolCallPart, requests: DeferredToolRequests) -> dict[str, Any]:

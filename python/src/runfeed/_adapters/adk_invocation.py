@@ -15,9 +15,10 @@ from google.genai import types
 
 from .common import Spans, usage
 
+REQUEST_CONFIRMATION = "adk_request_confirmation"
 REQUEST_INPUT = "adk_request_input"
 # ADK words its own pauses as calls with these names. They are not the agent's tools.
-_PAUSES = ("adk_request_confirmation", "adk_request_credential", REQUEST_INPUT)
+_PAUSES = (REQUEST_CONFIRMATION, "adk_request_credential", REQUEST_INPUT)
 
 # An agent's name and its branch, since one agent may run in several branches at once.
 AgentKey = tuple[str, str | None]
@@ -41,6 +42,8 @@ class _Message:
 class Invocation:
     def __init__(self, spans: Spans, is_nested: bool, message: types.Content | None) -> None:
         self.spans = spans
+        # Whether a tool that needs a person asks while it is called.
+        self.may_ask = False
         self.on_end: Callable[[], object] = lambda: None
         # What tools have returned, until an event gives the result as the model will see it.
         self.results: dict[str | None, object] = {}

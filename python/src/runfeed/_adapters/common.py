@@ -231,7 +231,7 @@ class Spans:
         try:
             self.run.emit(type, data, context=context)
         except RunfeedError as error:
-            if error.code in ("run_ended", "feed_closed"):
+            if error.code in ("run_ended", "run_suspended", "attempt_ended", "feed_closed"):
                 return
             payloads = [name for name in _PAYLOAD_FIELDS if name in data]
             _log.warning("Left out %s of a %s: %s", " and ".join(payloads) or "all", type, error)

@@ -9,22 +9,15 @@ from typing import Any
 from .._errors import QuestionTimeoutError
 from .._run.base_run import BaseRun
 from .._run.questions import ask_together
-from .._waiting import run_async, run_blocking
+from .._waiting import Operation, run_async
 from .common import to_data
 
 # The `data` of an `input.requested`.
 Question = dict[str, Any]
 
 
-def ask_all(run: BaseRun, questions: list[Question], timeout: float | None, suspend: bool = False) -> list[Any]:
-    return run_blocking(ask_together(run._writer, _prepared(questions, suspend), timeout))
-
-
-async def ask_all_async(
-    run: BaseRun, questions: list[Question], timeout: float | None, suspend: bool = False
-) -> list[Any]:
-    """Does not block the event loop, even for a blocking run."""
-    return await run_async(ask_together(run._writer, _prepared(questions, suspend), timeout))
+def ask_all(run: BaseRun, questions: list[Question], timeout: float | None, suspend: bool) -> Operation[list[Any]]:
+    return ask_together(run._writer, [{**to_data(question), "suspend": suspend} for question in questions], timeout)
 
 
 async def ask_or_none(
@@ -34,7 +27,7 @@ async def ask_or_none(
 
     async def ask_one(question: Question) -> Any:
         try:
-            return (await ask_all_async(run, [question], timeout, suspend))[0]
+            return (await run_async(ask_all(run, [question], timeout, suspend)))[0]
         except QuestionTimeoutError:
             return None
 
@@ -55,7 +48,3 @@ def reason_of(answer: object) -> str | None:
     """What a person said with a refusal, for the model to read."""
     reason = (answer.get("reason") or answer.get("message")) if isinstance(answer, Mapping) else answer
     return reason if isinstance(reason, str) and reason else None
-
-
-def _prepared(questions: list[Question], suspend: bool) -> list[Question]:
-    return [{**to_data(question), "suspend": suspend} for question in questions]
