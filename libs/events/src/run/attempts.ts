@@ -47,7 +47,8 @@ export function completeStop(state: RunState, draft: Draft, now: number): Draft 
   const attempt = attemptOf(state);
   if (draft.type === 'run.suspended') return draftFromJson(event.run_id, { ...event, data: { ...given, attempt } });
   const window = state.options?.retry_window;
-  if (window === undefined) return draftFromJson(event.run_id, { ...event, type: 'run.failed' });
+  if (window === undefined)
+    return draftFromJson(event.run_id, { ...event, type: 'run.failed', data: { ...given, attempt: undefined } });
   const data = { ...given, attempt, retry_until: isoTime(Math.round(now + window * 1000)) };
   return draftFromJson(event.run_id, { ...event, data });
 }

@@ -210,7 +210,8 @@ class Producer:
 
     def fail_attempt(self, error: object) -> None:
         """Without a `retry_window`, that fails the run."""
-        self.end(failure_draft(error, self.attempt_number if self.is_retried else None))
+        # The run may have a `retry_window` from the app that queued it. Without one, the server stores `run.failed`.
+        self.end(failure_draft(error, self.attempt_number if self.is_resumable else None))
 
     def suspend(self, request_id: str) -> None:
         with LOCK:

@@ -77,7 +77,8 @@ class LocalTransport:
         ]
         started = {"type": "run.started", "data": body.get("data"), "context": body.get("context")}
         events.append(started if attempts.number == 1 else {"type": "run.resumed", "data": resumed})
-        self._append({"run_id": run_id, "events": [decode_json(draft_of(event).json) for event in events]})
+        encoded = [decode_json(draft_of(event).json) for event in events]
+        self._append({"run_id": run_id, "events": encoded, "options": body.get("options")})
         self._notify(run_id)
         # A copy, since the attempt keeps it and may change it.
         state = decode_json(encode_json({"checkpoint": attempts.checkpoint, "questions": attempts.questions}))
@@ -92,7 +93,8 @@ class LocalTransport:
             return {"error": refusal}
         if not all("type" in event for event in events):
             return {"error": {"code": "invalid_request", "detail": "Only a server can translate a model's records."}}
-        for event in events:
+        run.attempts.has_retry_window |= (batch.get("options") or {}).get("retry_window") is not None
+        for event in map(run.attempts.as_stored, events):
             kind = event["type"]
             data = event["data"] if isinstance(event.get("data"), dict) else {}
             request_id = str(data.get("request_id"))

@@ -15,6 +15,7 @@ _OUTPUT = ("text.", "content.", "reasoning.", "tool.", "file.", "message.complet
 
 class LocalAttempts:
     def __init__(self) -> None:
+        self.has_retry_window = False
         # The current attempt. It is 0 until the run has started.
         self.number = 0
         self.checkpoint: Json | None = None
@@ -51,6 +52,12 @@ class LocalAttempts:
         self.checkpoint, self.questions = None, []
         for messages in (self._repeatable_before, self._repeatable_since, self._before, self._since):
             messages.clear()
+
+    def as_stored(self, event: Json) -> Json:
+        """Without a retry window, the failure of an attempt is that of the run."""
+        if event["type"] != "run.attempt_failed" or self.has_retry_window:
+            return event
+        return {**event, "type": "run.failed", "data": {"error": event["data"].get("error")}}
 
     def take_repeat(self, event: Json) -> bool:
         """Whether this is a message that was stored before this attempt began. Each of those counts once."""
