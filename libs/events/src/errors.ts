@@ -26,6 +26,7 @@ export const SERVER_ERRORS = {
   unsupported_encoding: 415,
   idempotency_key_reused: 422,
   rate_limited: 429,
+  quota_exceeded: 429,
   internal: 500,
   unavailable: 503,
   log_full: 507,

@@ -57,6 +57,7 @@ export { LIMITS } from './limits.js';
 export { checkRunId, isCustomName, isName, NAME_RULE, quote } from './event/names.js';
 export { neutralise } from './neutralise.js';
 export { checkLabels, checkRunOptions } from './run/run-options.js';
+export * from './run/run-key.js';
 export * from './run/run-state.js';
 export { isShortDeltas, packShortDeltas, shortDeltasJson } from './event/short-deltas.js';
 export { packDrafts } from './event/pack-drafts.js';

@@ -4,7 +4,7 @@ import type { IncomingMessage } from 'node:http';
 import { Injectable } from '@nestjs/common';
 import { errors, jwtVerify, SignJWT } from 'jose';
 import { LRUCache } from 'lru-cache';
-import { RunfeedError } from '#libs/events';
+import { checkTenant, DEFAULT_TENANT, RunfeedError } from '#libs/events';
 import { Settings } from '#libs/runtime';
 import { headerOf, Query } from '../http/query.js';
 import { RateLimiter } from '../limits/rate-limiter.js';
@@ -16,6 +16,8 @@ const FAILURE_BURST = 5;
 /** A header, claims and an HS256 signature. Anything else is refused without being parsed. */
 const TOKEN_SHAPE = /^[\w-]+\.[\w-]+\.[\w-]{43}$/;
 
+const ROOT = { tenant: DEFAULT_TENANT, root: true };
+
 export type Grant = Pick<Credential, 'scopes' | 'runIds' | 'labels'>;
 
 type Fault = 'expired' | 'invalid';
@@ -23,6 +25,7 @@ type Fault = 'expired' | 'invalid';
 interface Claims {
   jti: string;
   exp: number;
+  tenant?: string;
   scopes: Scope[];
   runs?: readonly string[];
   labels?: Record<string, string>;
@@ -46,10 +49,10 @@ export class Authenticator {
     const purpose = namespace ? `tokens of ${namespace}` : 'tokens';
     for (const key of settings.apiKeys) {
       const id = idOf(key);
-      this.keys.set(digest(key), { id, scopes: [...TOKEN_SCOPES, 'manage'] });
+      this.keys.set(digest(key), { id, ...ROOT, scopes: [...TOKEN_SCOPES, 'manage'] });
       this.signingKeys.set(id, derive(key, purpose, 32));
     }
-    for (const key of settings.publishKeys) this.keys.set(digest(key), { id: idOf(key), scopes: ['publish'] });
+    for (const key of settings.publishKeys) this.keys.set(digest(key), { id: idOf(key), ...ROOT, scopes: ['publish'] });
   }
 
   async authenticate(request: IncomingMessage): Promise<Credential> {
@@ -60,7 +63,8 @@ export class Authenticator {
     const key = this.keys.get(hashed);
     if (key && !inHeader)
       throw unauthorized('An API key must not be in a URL. Use a header, or a token from POST /v1/tokens.');
-    if (key) return key;
+    const tenant = headerOf(request, 'runfeed-tenant');
+    if (key) return tenant === undefined ? key : { ...key, tenant: checkTenant(tenant) };
     const token = this.verified.get(secret) ?? this.refused.get(hashed) ?? (await this.verify(secret));
     if (typeof token === 'string') {
       this.refused.set(hashed, token);
@@ -87,6 +91,7 @@ export class Authenticator {
     const claims: Claims = {
       jti: randomUUID(),
       exp: Math.ceil(Date.now() / 1000 + seconds),
+      tenant: issuer.tenant === DEFAULT_TENANT ? undefined : issuer.tenant,
       scopes: [...scopes],
       runs: runIds,
       labels,
@@ -105,6 +110,7 @@ export class Authenticator {
       });
       const credential = {
         id: payload.jti,
+        tenant: payload.tenant ?? DEFAULT_TENANT,
         scopes: payload.scopes,
         runIds: payload.runs,
         labels: payload.labels,

@@ -95,7 +95,7 @@ function grantOf({ run_id, run_ids, labels, scopes: given }: TokenRequest): Gran
   return { scopes, labels: checked };
 }
 
-function describe({ scopes, runIds, labels, expiresAt }: Omit<Credential, 'id'>): Permissions {
+function describe({ scopes, runIds, labels, expiresAt }: Omit<Credential, 'id' | 'tenant'>): Permissions {
   return {
     scopes,
     run_ids: runIds ?? null,

@@ -9,6 +9,12 @@ export type Scope = (typeof TOKEN_SCOPES)[number] | 'manage';
 export interface Credential {
   /** Names it in limits and logs without giving it away. */
   id: string;
+  /** The tenant that the request acts in. */
+  tenant: string;
+  /** Whether it is a key from the settings, which may act in any tenant. */
+  root?: boolean;
+  /** Who holds it, as answers, cancels and messages record it. */
+  actor?: string;
   scopes: readonly Scope[];
   /** The only runs it is good for. */
   runIds?: readonly string[];

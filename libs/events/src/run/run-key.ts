@@ -1,0 +1,49 @@
+// This module defines a run's key: its tenant and its id, as one value.
+import { RunfeedError } from '../errors.js';
+import { isName, NAME_RULE, quote } from '../event/names.js';
+
+export const DEFAULT_TENANT = 'default';
+
+/** Part of the stored format. No name has a control character, so no run id can pass for another tenant's key. */
+const SEPARATOR = '\x1f';
+
+declare const RUN_KEY: unique symbol;
+
+/**
+ * Names a run in subjects, rows and caches. It is a string at run time, so it can be compared and be a map's key.
+ * The compiler takes it for no string, and so finds each place that would use an id for a key, or a key for an id.
+ */
+export interface RunKey {
+  readonly [RUN_KEY]: true;
+}
+
+/** In the default tenant the key is the id, so what was stored before there were tenants is that tenant's. */
+export function runKey(tenant: string, runId: string): RunKey {
+  return keyFromText(tenant === DEFAULT_TENANT ? runId : tenant + SEPARATOR + runId);
+}
+
+export function tenantOf(key: RunKey): string {
+  const text = keyText(key);
+  const end = text.indexOf(SEPARATOR);
+  return end === -1 ? DEFAULT_TENANT : text.slice(0, end);
+}
+
+export function idOf(key: RunKey): string {
+  const text = keyText(key);
+  return text.slice(text.indexOf(SEPARATOR) + 1);
+}
+
+/** The key as it is stored. It is never shown to a caller. */
+export function keyText(key: RunKey): string {
+  return key as unknown as string;
+}
+
+/** Only for what `keyText` gave, never for a caller's input. */
+export function keyFromText(text: string): RunKey {
+  return text as unknown as RunKey;
+}
+
+export function checkTenant(tenant: unknown): string {
+  if (isName(tenant)) return tenant;
+  throw new RunfeedError('invalid_request', `A tenant's id must be ${NAME_RULE}; got ${quote(tenant)}.`);
+}
