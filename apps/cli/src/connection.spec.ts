@@ -15,6 +15,13 @@ test('flags beat the environment, which beats what `up` recorded', () => {
   expect(connectionOptions({}, env)).toEqual(recorded);
 });
 
+test('--tenant beats RUNFEED_TENANT, and an empty one is refused', () => {
+  const set = { ...env, RUNFEED_TENANT: 'acme' };
+  expect(connectionOptions({}, set).tenant).toBe('acme');
+  expect(connectionOptions({ tenant: 'globex' }, set).tenant).toBe('globex');
+  expect(() => connectionOptions({ tenant: '' }, set)).toThrow("A tenant's id must be");
+});
+
 test('the recorded key goes to no other server', () => {
   expect(connectionOptions({ url: 'http://other.test' }, env).apiKey).toBeUndefined();
   expect(connectionOptions({ url: 'http://localhost:5000/' }, env).apiKey).toBe('recorded');

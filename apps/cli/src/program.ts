@@ -4,6 +4,7 @@ import { Command } from 'commander';
 import { registerControl } from './commands/control.js';
 import { registerDemo, registerPublish, registerTail } from './commands/events.js';
 import { registerDoctor, registerServe, registerUp } from './commands/servers.js';
+import { registerKeys, registerTenants } from './commands/tenants.js';
 import { registerListen, registerWebhooks } from './commands/webhooks.js';
 
 /** A command's file only declares it, and imports what is heavy inside its action, so that every command starts fast. */
@@ -18,6 +19,8 @@ export function createProgram(): Command {
   registerControl(program);
   registerWebhooks(program);
   registerListen(program);
+  registerTenants(program);
+  registerKeys(program);
   registerDemo(program);
   return program;
 }

@@ -20,16 +20,18 @@ export class Api {
   /** Worked out once: given a URL, node:http does that for every request. */
   private readonly address: http.RequestOptions;
   private readonly pathPrefix: string;
+  private readonly headers: Record<string, string>;
   private readonly client: typeof http | typeof https;
   private readonly agent: http.Agent;
   private readonly backgroundAgent: http.Agent;
   private closed = false;
 
-  constructor(
-    url: string,
-    private readonly credential: string | undefined,
-  ) {
+  constructor(url: string, credential: string | undefined, tenant?: string) {
     this.base = checkServer(url, credential);
+    this.headers = {
+      ...(credential && { authorization: `Bearer ${credential}` }),
+      ...(tenant && { 'runfeed-tenant': tenant }),
+    };
     const { hostname, port, auth } = urlToHttpOptions(this.base);
     this.address = { hostname, port, auth };
     this.pathPrefix = this.base.pathname.replace(/\/+$/, '');
@@ -93,7 +95,7 @@ export class Api {
         ...this.address,
         method,
         path: this.pathPrefix + path,
-        headers: { ...(this.credential && { authorization: `Bearer ${this.credential}` }), ...headers },
+        headers: { ...this.headers, ...headers },
         agent: background ? this.backgroundAgent : this.agent,
         signal,
         timeout: silence,

@@ -7,10 +7,12 @@ import { stringify } from './json.js';
 export interface ClientOptions {
   /** Default: the page's own origin. */
   url?: string;
-  /** A function is called again whenever its token is refused, with the runs that the token must cover. */
+  /** A token or the app's JWT. A function is called again whenever its token is refused, with the runs that the token must cover. */
   token?: string | ((runIds: string[]) => string | Promise<string>);
   /** For servers and consoles. Never ship one in a page. */
   apiKey?: string;
+  /** The tenant that a root key acts in. Any other credential has its own. */
+  tenant?: string;
   fetch?: typeof fetch;
 }
 
@@ -28,7 +30,7 @@ export interface HttpRequest {
 export type Http = (path: string, request: HttpRequest) => Promise<Response>;
 
 /** The credential goes in a header, so it reaches no log of URLs. */
-export function createHttp({ url = '', token, apiKey, fetch: given }: ClientOptions): Http {
+export function createHttp({ url = '', token, apiKey, tenant, fetch: given }: ClientOptions): Http {
   let current: string | undefined;
   return async (path, { body, headers, runIds = [], ...init }) => {
     for (let fresh = false; ;) {
@@ -37,7 +39,11 @@ export function createHttp({ url = '', token, apiKey, fetch: given }: ClientOpti
       const response = await (given ?? fetch)(url.replace(/\/+$/, '') + path, {
         ...init,
         body: stringify(body),
-        headers: credential ? { ...headers, authorization: `Bearer ${credential}` } : { ...headers },
+        headers: {
+          ...headers,
+          ...(credential && { authorization: `Bearer ${credential}` }),
+          ...(tenant !== undefined && { 'runfeed-tenant': tenant }),
+        },
       });
       const { ok, status } = response;
       if (ok) return response;

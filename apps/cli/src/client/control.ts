@@ -2,6 +2,7 @@
 import { runPath } from '#libs/api';
 import { parseJson, stringifyJson } from '#libs/events';
 import type { ConnectionFlags } from '../connection.js';
+import { CommandError } from '../failure.js';
 import { printRows } from './table.js';
 import { withApi } from './with-api.js';
 
@@ -15,6 +16,11 @@ export interface RunsFlags extends ConnectionFlags {
 
 export interface CancelFlags extends ConnectionFlags {
   reason?: string;
+}
+
+export interface DeleteFlags extends ConnectionFlags {
+  label?: string[];
+  keepUsage?: boolean;
 }
 
 type ListedRun = Record<'run_id' | 'status' | 'last_sequence' | 'created_at', unknown> & {
@@ -56,7 +62,25 @@ export function cancel(runId: string, flags: CancelFlags): Promise<void> {
   });
 }
 
-export function deleteRun(runId: string, flags: ConnectionFlags): Promise<void> {
+export function deleteRuns(runId: string | undefined, flags: DeleteFlags): Promise<void> {
+  const { label: labels, keepUsage } = flags;
+  if (runId === undefined && labels) return deleteLabelled(labels, flags);
+  if (runId === undefined || labels) throw new CommandError('Give either a run or --label.');
+  if (keepUsage) throw new CommandError('--keep-usage goes with --label.');
+  return deleteRun(runId, flags);
+}
+
+function deleteLabelled(labels: string[], flags: DeleteFlags): Promise<void> {
+  const query = new URLSearchParams(labels.map((label): [string, string] => ['label', label]));
+  if (flags.keepUsage) query.set('keep_usage', 'true');
+  return withApi(flags, async (api) => {
+    await api.text({ method: 'DELETE', path: `/v1/runs?${query}` });
+    console.log('The runs are being deleted, in the background.');
+  });
+}
+
+function deleteRun(runId: string, flags: ConnectionFlags): Promise<void> {
+  if (runId === '') throw new CommandError("The run's id is empty.");
   return withApi(flags, async (api) => {
     (await api.open({ method: 'DELETE', path: runPath(runId) })).resume();
     console.log('The run is deleted.');

@@ -26,7 +26,11 @@ export async function demo(flags: DemoFlags): Promise<void> {
   await withApi(flags, async (api, connection) => {
     // Refusals reject `feed.run()`, so there is no need for a warning as well.
     const feed = await connect({ ...connection, onError: () => undefined });
-    const tail = `npx runfeed tail ${shellWord(id)}${flags.url ? ` --url ${shellWord(connection.url)}` : ''}`;
+    const where = [
+      flags.url && ` --url ${shellWord(connection.url)}`,
+      flags.tenant && ` --tenant ${shellWord(flags.tenant)}`,
+    ];
+    const tail = `npx runfeed tail ${shellWord(id)}${where.join('')}`;
     // Closing the feed fails the run, so an interrupted demo does not stay running.
     const interrupt = (): void => void feed.close({ timeout: 2_000 }).catch(() => undefined);
     process.once('SIGINT', interrupt);
@@ -47,6 +51,7 @@ export async function demo(flags: DemoFlags): Promise<void> {
       process.off('SIGINT', interrupt);
     }
     const stream = shellWord(`${connection.url}${runPath(id)}/stream`);
-    await write(`\nReplay it:\n  ${tail}\n  curl -N ${stream} -H "Authorization: Bearer <API key>"\n`);
+    const header = connection.tenant ? ` -H ${shellWord(`Runfeed-Tenant: ${connection.tenant}`)}` : '';
+    await write(`\nReplay it:\n  ${tail}\n  curl -N ${stream}${header} -H "Authorization: Bearer <API key>"\n`);
   });
 }

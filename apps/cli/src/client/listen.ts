@@ -7,9 +7,10 @@ import { hasCode, isObject, messageOf, neutralise, stringifyJson } from '#libs/e
 import { connectionOptions, type ConnectionFlags } from '../connection.js';
 import { CommandError } from '../failure.js';
 import { Lifecycle } from '../stack/lifecycle.js';
+import { wholeFlag } from './flags.js';
 import { summarise } from './transcript.js';
 import { createEndpoint, deleteEndpoint } from './webhook-api.js';
-import { deliveryFields, wholeFlag, type DeliveryFlags } from './webhook-flags.js';
+import { deliveryFields, type DeliveryFlags } from './webhook-flags.js';
 import { createReceiver } from './webhook-receiver.js';
 import { withApi } from './with-api.js';
 

@@ -1,5 +1,10 @@
 // This module prints the CLI's lists, as a table or as JSON lines.
 import { neutralise } from '#libs/events';
+import type { ConnectionFlags } from '../connection.js';
+
+export interface OutputFlags extends ConnectionFlags {
+  json?: boolean;
+}
 
 /** Prints rows in aligned columns, or with `json` each one whole on a line. */
 export function printRows<Row>(

@@ -2,10 +2,10 @@
 import { checkRunId, neutralise, type JsonObject } from '#libs/events';
 import type { ConnectionFlags } from '../connection.js';
 import { CommandError } from '../failure.js';
-import { printRows } from './table.js';
-import { readPages, webhookPath } from './webhook-api.js';
-import type { OutputFlags } from './webhook-endpoints.js';
-import { numberFlag, sinceFlag, wholeFlag } from './webhook-flags.js';
+import { readPages } from './collections.js';
+import { numberFlag, sinceFlag, wholeFlag } from './flags.js';
+import { printRows, type OutputFlags } from './table.js';
+import { webhookPath } from './webhook-api.js';
 import { withApi } from './with-api.js';
 
 /** Longer than the server waits for an endpoint, so that a time-out is reported as the endpoint's. */

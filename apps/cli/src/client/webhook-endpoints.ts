@@ -1,15 +1,14 @@
 // This module implements the `runfeed webhooks` commands that add, list and change endpoints.
 import type { ConnectionFlags } from '../connection.js';
-import { printRows } from './table.js';
-import { createEndpoint, deleteEndpoint, readPages, webhookPath, WEBHOOKS } from './webhook-api.js';
-import { deliveryFields, numberFlag, pairsFlag, type DeliveryFlags } from './webhook-flags.js';
+import { readPages } from './collections.js';
+import { numberFlag, pairsFlag } from './flags.js';
+import { printRows, type OutputFlags } from './table.js';
+import { createEndpoint, deleteEndpoint, webhookPath, WEBHOOKS } from './webhook-api.js';
+import { deliveryFields, type DeliveryFlags } from './webhook-flags.js';
 import { withApi } from './with-api.js';
 
-export interface OutputFlags extends ConnectionFlags {
-  json?: boolean;
-}
-
 export interface AddFlags extends OutputFlags, DeliveryFlags {
+  allTenants?: boolean;
   includeContent?: boolean;
   description?: string;
   header?: string[];
@@ -27,6 +26,7 @@ interface Endpoint {
   types: string[] | null;
   preset: string | null;
   run_id: string | null;
+  all_tenants?: boolean;
   labels: Record<string, string>;
 }
 
@@ -35,6 +35,7 @@ export function add(url: string, flags: AddFlags): Promise<void> {
   const fields = {
     url,
     ...deliveryFields(flags),
+    all_tenants: flags.allTenants,
     include_content: flags.includeContent,
     description: flags.description,
     headers: Object.fromEntries(headers.map(([name, value]) => [name, value.trim()])),
@@ -97,9 +98,15 @@ function describeStatus({ status, disabled_reason, failing_since }: Endpoint): s
   return detail ? `${status} (${detail})` : status;
 }
 
-function describeFilters({ types, preset, run_id, labels }: Endpoint): string {
+function describeFilters({ types, preset, run_id, labels, all_tenants }: Endpoint): string {
   const pairs = Object.entries(labels).map((label) => label.join(':'));
-  return [types?.join(','), preset && `preset=${preset}`, run_id && `run=${run_id}`, ...pairs]
+  return [
+    all_tenants && 'all-tenants',
+    types?.join(','),
+    preset && `preset=${preset}`,
+    run_id && `run=${run_id}`,
+    ...pairs,
+  ]
     .filter(Boolean)
     .join(' ');
 }

@@ -1,4 +1,5 @@
-import { deliveryFields, pairsFlag, sinceFlag } from './webhook-flags.js';
+import { pairsFlag, sinceFlag } from './flags.js';
+import { deliveryFields } from './webhook-flags.js';
 
 test.each([
   ['90s', '2026-03-10T11:58:30.000Z'],

@@ -1,6 +1,6 @@
 // This module gives a command an HTTP client for the server that its flags name.
 import { Api } from '#libs/api';
-import { hasCode, messageOf } from '#libs/events';
+import { DEFAULT_TENANT, hasCode, messageOf } from '#libs/events';
 import { connectionOptions, type Connection, type ConnectionFlags } from '../connection.js';
 import { CommandError } from '../failure.js';
 
@@ -10,9 +10,15 @@ export async function withApi(
   work: (api: Api, connection: Connection) => Promise<void>,
 ): Promise<void> {
   const connection = connectionOptions(flags);
-  const api = new Api(connection.url, connection.apiKey);
+  const api = new Api(connection.url, connection.apiKey, connection.tenant);
   try {
-    await api.json({ path: '/v1/whoami' }).catch((error: unknown) => Promise.reject(withAdvice(error, connection)));
+    const { tenant } = await api
+      .json({ path: '/v1/whoami' })
+      .catch((error: unknown) => Promise.reject(withAdvice(error, connection)));
+    // An older server ignores the header, and would act on the runs of the default tenant.
+    if (tenant === undefined && (connection.tenant ?? DEFAULT_TENANT) !== DEFAULT_TENANT) {
+      throw new CommandError(`The server at ${connection.url} is too old to know tenants.`);
+    }
     await work(api, connection);
   } finally {
     api.close();

@@ -24,9 +24,11 @@ export function registerControl(program: Command): void {
     .option('--reason <text>', 'what the agent and readers are told')
     .action(async (run: string, flags: Control.CancelFlags) => (await load()).cancel(run, flags));
   withConnectionFlags(program.command('delete'))
-    .description('delete a run from everywhere, cancelling it if it is running')
-    .argument('<run>')
-    .action(async (run: string, flags: ConnectionFlags) => (await load()).deleteRun(run, flags));
+    .description('delete a run, or all with some labels, from everywhere, cancelling what is running')
+    .argument('[run]')
+    .option('--label <name:value>', 'every run with this label, in the background; may be repeated', collect)
+    .option('--keep-usage', 'with --label, keep their token counts in the statistics')
+    .action(async (run: string | undefined, flags: Control.DeleteFlags) => (await load()).deleteRuns(run, flags));
   withConnectionFlags(program.command('message'))
     .description('send a message to a running agent')
     .argument('<run>')

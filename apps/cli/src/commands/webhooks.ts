@@ -1,5 +1,6 @@
 // This module declares the `webhooks` and `listen` commands. Their code is in ../client.
 import type { Command } from 'commander';
+import type { OutputFlags } from '../client/table.js';
 import type * as Deliveries from '../client/webhook-deliveries.js';
 import type * as Endpoints from '../client/webhook-endpoints.js';
 import { withConnectionFlags, type ConnectionFlags } from '../connection.js';
@@ -36,6 +37,7 @@ export function registerWebhooks(program: Command): void {
       .option('--json', 'print each as JSON on a line');
 
   withDeliveryFlags(command('add <endpoint-url>', 'create an endpoint and print its secret'))
+    .option('--all-tenants', "with a root key, send every tenant's events")
     .option('--include-content', 'with --format otlp, send prompts, answers, and tool inputs and outputs')
     .option('--description <text>', 'a note on what it is for')
     .option('--header <name:value>', 'send this header too; may be repeated', collect)
@@ -45,7 +47,7 @@ export function registerWebhooks(program: Command): void {
     .action(async (url: string, flags: Endpoints.AddFlags) => (await endpoints()).add(url, flags));
   command('list', 'list endpoints')
     .option('--json', 'print each as JSON on a line')
-    .action(async (flags: Endpoints.OutputFlags) => (await endpoints()).list(flags));
+    .action(async (flags: OutputFlags) => (await endpoints()).list(flags));
   command('pause <id>', 'hold deliveries; events wait').action(async (id: string, flags: ConnectionFlags) =>
     (await endpoints()).setStatus(id, 'pause', flags),
   );
@@ -54,13 +56,13 @@ export function registerWebhooks(program: Command): void {
   );
   command('rotate <id>', 'make a new secret; the old one signs too for a while')
     .option('--json', 'print the answer as JSON')
-    .action(async (id: string, flags: Endpoints.OutputFlags) => (await endpoints()).rotate(id, flags));
+    .action(async (id: string, flags: OutputFlags) => (await endpoints()).rotate(id, flags));
   command('remove <id>', 'delete an endpoint and its waiting deliveries').action(
     async (id: string, flags: ConnectionFlags) => (await endpoints()).remove(id, flags),
   );
   command('test <id>', 'send a webhook.test event now; exits with 2 if it fails')
     .option('--json', 'print the outcome as JSON')
-    .action(async (id: string, flags: Endpoints.OutputFlags) => (await deliveries()).ping(id, flags));
+    .action(async (id: string, flags: OutputFlags) => (await deliveries()).ping(id, flags));
   log('attempts <id>', 'list attempts, newest first')
     .option('--failed', 'only those that failed')
     .action(async (id: string, flags: Deliveries.LogFlags) => (await deliveries()).attempts(id, flags));

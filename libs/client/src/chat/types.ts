@@ -39,7 +39,7 @@ type Resolvable<Value> = Value | PromiseLike<Value> | (() => Value | PromiseLike
 type Credentials = 'omit' | 'same-origin' | 'include';
 export type HeaderValues = Record<string, string> | Headers | [string, string][];
 
-/** `url`, `token` and `apiKey` are for Runfeed, `fetch` is for every request, and the rest are for the app's route. */
+/** `url`, `token`, `apiKey` and `tenant` are for Runfeed, `fetch` is for every request, and the rest are for the app's route. */
 export interface ChatTransportOptions<Message = unknown> extends ClientOptions {
   /** The app's route, which starts a run with the label `chat` and answers `{"run_id":"…"}`. Default: `/api/chat`. */
   api?: string;
