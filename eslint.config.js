@@ -32,7 +32,7 @@ const forbid = (files, ...patterns) => ({
 
 /** The folders of apps/sse/src. Each may import only those before it. */
 const SSE_FOLDERS = [
-  ...['api-docs', 'credentials', 'limits', 'http', 'access'],
+  ...['api-docs', 'credentials', 'limits', 'http', 'access', 'tenants'],
   ...['webhooks', 'channel', 'stream', 'runs', 'publish', 'chats', 'sessions', 'stats', 'console', 'openapi'],
 ];
 const sseZones = SSE_FOLDERS.map((folder, index) => ({

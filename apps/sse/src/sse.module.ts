@@ -12,12 +12,14 @@ import { RunsModule } from './runs/runs.module.js';
 import { SessionsModule } from './sessions/sessions.module.js';
 import { StatsModule } from './stats/stats.module.js';
 import { StreamModule } from './stream/stream.module.js';
+import { TenantsModule } from './tenants/tenants.module.js';
 import { WebhooksModule } from './webhooks/webhooks.module.js';
 
 @Module({
   imports: [
     HttpModule,
     AccessModule,
+    TenantsModule,
     PublishModule,
     StreamModule,
     ChatsModule,

@@ -20,6 +20,7 @@ export const SERVER_ERRORS = {
   cursor_ahead: 409,
   replay_needed: 409,
   batch_overtaken: 409,
+  tenant_erasing: 409,
   history_gone: 410,
   event_too_large: 413,
   request_too_large: 413,

@@ -15,6 +15,7 @@ import { Upgrade } from './pairing/upgrade.js';
 import { PairingWatch } from './pairing/watch.js';
 import { required, Settings } from './settings.js';
 import { StartupError } from './startup-error.js';
+import { TenantDirectory } from './tenant-directory.js';
 
 /** A missing permission is met by every request, and each run has subjects of its own. */
 const REFUSAL_LOG_INTERVAL = 1_000;
@@ -32,6 +33,7 @@ export class Connections {
     readonly logger: Logger,
     readonly log: RunLog,
     readonly store: Store,
+    readonly tenants: TenantDirectory,
   ) {
     this.runReader = new RunReader(log, store);
     this.metrics.add(...commonMetrics(log, store));
@@ -58,7 +60,10 @@ export class Connections {
       return refuse([log, store].flatMap((result): unknown[] => (result.status === 'rejected' ? [result.reason] : [])));
     }
     const paired = await pair(log.value, store.value, settings).catch((error: unknown) => refuse([error]));
-    const connections = new Connections(settings, createLogger(app, settings.logLevel), log.value, store.value);
+    const logger = createLogger(app, settings.logLevel);
+    const tenants = new TenantDirectory(store.value, logger, { withKeys: app === 'sse' });
+    await tenants.start().catch((error: unknown) => refuse([error]));
+    const connections = new Connections(settings, logger, log.value, store.value, tenants);
     const upgrade =
       app === 'persister' ? new Upgrade(log.value, store.value, connections.logger, settings.upgradeGrace) : undefined;
     connections.pairing = new PairingWatch(connections, options, paired, upgrade);
@@ -67,6 +72,7 @@ export class Connections {
 
   async close(): Promise<void> {
     this.pairing?.close();
+    this.tenants.close();
     this.outages.unsubscribe();
     this.metrics.close();
     this.health.close();
@@ -83,6 +89,7 @@ export class ConnectionsModule {
       { provide: RunLog, useValue: connections.log },
       { provide: Store, useValue: connections.store },
       { provide: RunReader, useValue: connections.runReader },
+      { provide: TenantDirectory, useValue: connections.tenants },
       { provide: Metrics, useValue: connections.metrics },
       { provide: Health, useValue: connections.health },
     ];

@@ -7,6 +7,8 @@ export { runApp, type AppDefinition, type RunningApp } from './run-app.js';
 export { checkBeforeStart, checkServers, resultOf, type CheckResult } from './checks/servers.js';
 export { diagnosePairing } from './pairing/diagnose.js';
 export { Connections } from './connections.js';
+export { TenantDirectory } from './tenant-directory.js';
+export type { TenantLimits, TenantSettings } from '#libs/store';
 export { LogConsumers } from './log-consumers.js';
 export { SetAsideMessages } from './set-aside.js';
 export { storeOrSplit } from './split-batch.js';

@@ -18,3 +18,6 @@ export { tryWithLease } from './leases.js';
 export { isBadData, isItemFault, isTimeout, Store, type StoreOptions } from './store.js';
 export * from './webhooks/index.js';
 export { TimeSlice } from './time-slice.js';
+export { selectTenantChanges } from './tenants/changes.js';
+export * from './tenants/keys.js';
+export * from './tenants/tenants.js';

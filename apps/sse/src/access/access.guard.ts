@@ -14,7 +14,10 @@ import { CredentialLimits } from '../limits/credential-limits.js';
 import { Authenticator } from './authenticator.js';
 import {
   authorizeRun,
+  checkRoot,
   checkScope,
+  checkStatsAccess,
+  TOKEN_SCOPES,
   type Credential,
   type Scope,
   type SignedInRequest,
@@ -22,7 +25,8 @@ import {
 
 export type GuardedRequest = SignedInRequest & { params: { runId?: string } };
 
-type NeededScope = Scope | 'any';
+/** `root` takes a full key from the settings, and `stats` a full or a read key. */
+type NeededScope = Scope | 'any' | 'root' | 'stats';
 
 const NeededScopeOf = Reflector.createDecorator<NeededScope>();
 /** Marks a run's stream. It checks a token's labels before each page, so it may open while they cannot be read. */
@@ -33,14 +37,20 @@ const LABELS_TIMEOUT = 1_000;
 export const DEFAULT_SCOPE = 'manage';
 
 export const SECURITY_SCHEMES: Record<string, SecuritySchemeObject> = {
-  bearer: { type: 'http', scheme: 'bearer', description: 'An API key or a token. No token has the scope `manage`.' },
+  bearer: {
+    type: 'http',
+    scheme: 'bearer',
+    description:
+      'An API key or a token. `manage` takes a full key, `root` one from the settings, and `stats` a full or a read key.',
+  },
   apiKey: { type: 'apiKey', in: 'header', name: 'X-API-Key', description: 'The same, in another header.' },
   token: { type: 'apiKey', in: 'query', name: 'token', description: 'A token, never a key. For `EventSource`.' },
 };
 
 /** The ways to show a scope, as OpenAPI lists them. */
 export function securityOf(scope: NeededScope): Record<string, string[]>[] {
-  const schemes = Object.keys(SECURITY_SCHEMES).filter((scheme) => scheme !== 'token' || scope !== 'manage');
+  const takesToken = ['any', ...TOKEN_SCOPES].includes(scope);
+  const schemes = Object.keys(SECURITY_SCHEMES).filter((scheme) => scheme !== 'token' || takesToken);
   return schemes.map((scheme) => ({ [scheme]: scope === 'any' ? [] : [scope] }));
 }
 
@@ -70,15 +80,20 @@ export class AccessGuard implements CanActivate {
     const credential = await this.authenticator.authenticate(request);
     this.limits.admit(credential);
     request.credential = credential;
-    if (needs === 'any') return true;
+    if (needs === 'root') checkRoot(credential);
+    else if (needs === 'stats') checkStatsAccess(credential);
+    else if (needs !== 'any') await this.authorize(context, credential, needs);
+    return true;
+  }
+
+  private async authorize(context: ExecutionContext, credential: Credential, needs: Scope): Promise<void> {
     checkScope(credential, needs);
-    const { runId } = request.params;
-    if (runId === undefined) return true;
+    const { runId } = context.switchToHttp().getRequest<GuardedRequest>().params;
+    if (runId === undefined) return;
     if (!credential.labels) authorizeRun(credential, needs, runId);
     else if (this.reflector.get(FollowsRun, context.getHandler()))
       await unlessUnavailable(this.authorizeByLabels(credential, needs, runId));
     else await this.authorizeByLabels(credential, needs, runId);
-    return true;
   }
 
   async authorizeByLabels(credential: Credential, scope: Scope, runId: string): Promise<void> {

@@ -49,10 +49,11 @@ export class Authenticator {
     const purpose = namespace ? `tokens of ${namespace}` : 'tokens';
     for (const key of settings.apiKeys) {
       const id = idOf(key);
-      this.keys.set(digest(key), { id, ...ROOT, scopes: [...TOKEN_SCOPES, 'manage'] });
+      this.keys.set(digest(key), { id, ...ROOT, role: 'full', scopes: [...TOKEN_SCOPES, 'manage'] });
       this.signingKeys.set(id, derive(key, purpose, 32));
     }
-    for (const key of settings.publishKeys) this.keys.set(digest(key), { id: idOf(key), ...ROOT, scopes: ['publish'] });
+    for (const key of settings.publishKeys)
+      this.keys.set(digest(key), { id: idOf(key), ...ROOT, role: 'publish', scopes: ['publish'] });
   }
 
   async authenticate(request: IncomingMessage): Promise<Credential> {

@@ -1,10 +1,17 @@
 /** Defines a credential, and checks what it may do. */
 import type { IncomingMessage } from 'node:http';
 import { hasLabels, RunfeedError, type RunState } from '#libs/events';
+import type { KeyRole } from '#libs/store';
 
 export const TOKEN_SCOPES = ['read', 'publish', 'cancel', 'answer'] as const;
 /** `manage` covers tokens, webhooks and whatever spans runs. No token has it. */
 export type Scope = (typeof TOKEN_SCOPES)[number] | 'manage';
+
+export const SCOPES_OF_ROLE: Record<KeyRole, readonly Scope[]> = {
+  full: [...TOKEN_SCOPES, 'manage'],
+  publish: ['publish'],
+  read: ['read'],
+};
 
 export interface Credential {
   /** Names it in limits and logs without giving it away. */
@@ -13,6 +20,8 @@ export interface Credential {
   tenant: string;
   /** Whether it is a key from the settings, which may act in any tenant. */
   root?: boolean;
+  /** Every key has one, and no token. */
+  role?: KeyRole;
   /** Who holds it, as answers, cancels and messages record it. */
   actor?: string;
   scopes: readonly Scope[];
@@ -31,6 +40,23 @@ export function checkScope({ scopes }: Credential, scope: Scope): void {
   if (scopes.includes(scope)) return;
   const needed = scope === 'manage' ? 'a full API key' : `the "${scope}" scope`;
   throw new RunfeedError('forbidden', `This needs ${needed}; the credential has only: ${scopes.join(', ')}.`);
+}
+
+/** For what concerns the whole deployment. */
+export function checkRoot(credential: Credential): void {
+  if (credential.root && credential.role === 'full') return;
+  throw new RunfeedError('forbidden', 'This needs a root key: one of those in RUNFEED_API_KEY.');
+}
+
+/** For a tenant that the request names. */
+export function checkTenantAccess({ root, tenant }: Credential, named: string): void {
+  if (root || tenant === named) return;
+  throw new RunfeedError('forbidden', `This credential is not for tenant ${JSON.stringify(named)}.`);
+}
+
+/** Statistics span runs, so they take a key. */
+export function checkStatsAccess({ role }: Credential): void {
+  if (role !== 'full' && role !== 'read') throw new RunfeedError('forbidden', 'This needs a full or a read API key.');
 }
 
 /** `state` matters only to a token for labels, which is refused alike for an unknown run and somebody else's. */

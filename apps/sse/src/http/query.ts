@@ -1,7 +1,7 @@
 /** Reads and checks a request's query, headers and run id. */
 import type { IncomingMessage } from 'node:http';
 import { createParamDecorator } from '@nestjs/common';
-import { checkLabels, checkRunId, normalizeTimestamp, quote, type RunfeedError } from '#libs/events';
+import { checkLabels, checkRunId, isName, NAME_RULE, normalizeTimestamp, quote, type RunfeedError } from '#libs/events';
 import { invalidRequest } from './respond.js';
 
 const NO_PARAMS = new URLSearchParams();
@@ -96,6 +96,11 @@ export function parseTime(name: string, value: unknown): string {
   } catch (error) {
     throw invalidRequest((error as RunfeedError).message);
   }
+}
+
+export function checkName(field: string, value: unknown): string {
+  if (isName(value)) return value;
+  throw invalidRequest(`"${field}" must be a string of ${NAME_RULE}; got ${quote(value)}.`);
 }
 
 export function headerOf(request: IncomingMessage, name: string): string | undefined {

@@ -33,6 +33,8 @@ const PATH_PARAMETERS = [
   { name: 'runId', schema: NAME, description: "The run's id: any printable characters, percent-encoded." },
   { name: 'requestId', schema: TEXT, description: "The question's `request_id`." },
   { name: 'chatId', schema: TEXT, description: "The chat's id in the AI SDK." },
+  { name: 'tenantId', schema: NAME, description: "The tenant's id." },
+  { name: 'keyId', schema: TEXT, description: "The key's id." },
   { name: 'id', schema: TEXT, description: "The endpoint's id." },
 ].map((parameter): ParameterObject => ({ ...parameter, in: 'path', required: true }));
 
@@ -50,7 +52,7 @@ export function openApiDocument(app: INestApplication): OpenAPIObject {
     .addServer('.')
     .addTag('Events', 'Publishing, streaming and history.')
     .addTag('Runs', 'Runs, their options, and talking back to the agent.')
-    .addTag('Access', 'Tokens for browsers and agents.')
+    .addTag('Access', 'Tenants, their keys, and tokens for browsers and agents.')
     .addTag(
       'Webhooks',
       'Endpoints get each matching event at least once, in order within its run, signed by Standard Webhooks.',
