@@ -35,9 +35,9 @@ test('the reaper and the list read a few pages, although 100,000 runs are suspen
     due: await pagesRead((sql) => selectDueRuns(sql, now, 2_000)),
     overdue: await pagesRead((sql) => selectOverdueRuns(sql, { now, storedThrough: now }, 3600, 2_000)),
     input: await pagesRead(async (sql) =>
-      expect(await listRuns(sql, { waiting: 'input', limit: 100 })).toHaveLength(100),
+      expect(await listRuns(sql, { tenant: 'default', waiting: 'input', limit: 100 })).toHaveLength(100),
     ),
-    retry: await pagesRead((sql) => listRuns(sql, { waiting: 'retry', limit: 100 })),
+    retry: await pagesRead((sql) => listRuns(sql, { tenant: 'default', waiting: 'retry', limit: 100 })),
   };
   process.stdout.write(`Pages read: ${JSON.stringify(pages)}\n`);
   expect(Object.entries(pages).filter(([, count]) => count > 120)).toEqual([]);

@@ -17,14 +17,24 @@ export class Api {
   constructor(
     readonly url: string,
     readonly secret: string | undefined,
+    readonly tenant?: string,
   ) {}
 
   as(secret: string | undefined) {
     return new Api(this.url, secret);
   }
 
+  /** The same credential, naming a tenant in each request. */
+  in(tenant: string) {
+    return new Api(this.url, this.secret, tenant);
+  }
+
   fetch(path: string, init: Omit<RequestInit, 'headers'> & { headers?: Headers } = {}) {
-    const headers = { ...(this.secret && { authorization: `Bearer ${this.secret}` }), ...init.headers };
+    const headers = {
+      ...(this.secret && { authorization: `Bearer ${this.secret}` }),
+      ...(this.tenant && { 'runfeed-tenant': this.tenant }),
+      ...init.headers,
+    };
     return fetch(this.url + path, { ...init, headers });
   }
 

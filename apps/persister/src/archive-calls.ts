@@ -1,6 +1,6 @@
 // This module reads an inbox or a run's events for an emitter on NATS, which cannot reach what only Postgres still has.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
-import { checkInboxCursor, checkRunId, numberOf, readInbox, type JsonObject, type ReadEvents } from '#libs/events';
+import { checkInboxCursor, checkRunFields, numberOf, readInbox, type JsonObject, type ReadEvents } from '#libs/events';
 import { archivedReply, RunLog, type ArchivedEvents, type ArchivedMessagePart } from '#libs/log';
 import { RunReader } from '#libs/reader';
 
@@ -24,16 +24,16 @@ export class ArchiveCalls implements OnApplicationBootstrap, OnModuleDestroy {
     for (const stop of this.stops) stop();
   }
 
-  private async nextEvents({ run_id, after, offset }: JsonObject): Promise<ArchivedEvents> {
-    const { events } = await this.runReader.history.page(checkRunId(run_id), numberOf(after) ?? 0);
+  private async nextEvents({ after, offset, ...run }: JsonObject): Promise<ArchivedEvents> {
+    const { events } = await this.runReader.history.page(checkRunFields(run), numberOf(after) ?? 0);
     return archivedReply(events, numberOf(offset) ?? 0, this.log.calls.longestText);
   }
 
   /** A message may be larger than NATS carries, so the caller asks for it a part at a time. */
-  private async nextMessage({ run_id, inbox, offset }: JsonObject): Promise<ArchivedMessagePart> {
-    const runId = checkRunId(run_id);
-    const state = await this.log.control.check(runId, false);
-    const read: ReadEvents = async (after) => (await this.runReader.history.page(runId, after)).events;
+  private async nextMessage({ inbox, offset, ...run }: JsonObject): Promise<ArchivedMessagePart> {
+    const key = checkRunFields(run);
+    const state = await this.log.control.check(key, false);
+    const read: ReadEvents = async (after) => (await this.runReader.history.page(key, after)).events;
     const { messages, after, more } = await readInbox(state, checkInboxCursor(inbox), read, 1);
     const json = messages[0]?.json ?? '';
     const start = numberOf(offset) ?? 0;

@@ -1,7 +1,7 @@
 // This module stores a batch of log records from persister.ts in Postgres, as plan-batch.ts has planned it. The events
 // go on to libs/store/src/events.ts, which inserts the rows.
-import { countEvents, messageOf, sizeOf, StoredEvent, type StoredItem } from '#libs/events';
-import { runIdsOf, unreadableOf, type ConsumedBatch, type LogRecord, type RunLog } from '#libs/log';
+import { countEvents, messageOf, sizeOf, StoredEvent, type RunKey, type StoredItem } from '#libs/events';
+import { runKeysOf, unreadableOf, type ConsumedBatch, type LogRecord, type RunLog } from '#libs/log';
 import {
   eraseRuns,
   insertSetAside,
@@ -59,7 +59,7 @@ export async function persistBatch(
       return new BatchWriter(sql, plan, refusal).write(batch);
     });
   for (;;) {
-    const progress = await selectProgress(store, [...runIdsOf(batch)]);
+    const progress = await selectProgress(store, [...runKeysOf(batch)]);
     const plan = await BatchPlan.make(log, batch.records, progress, options.setsAside ? 0 : READ_BYTES);
     const conflicts = plan.conflicts.filter(({ position }) => !resolved.has(position));
     for (const conflict of conflicts) {
@@ -83,7 +83,7 @@ export async function persistBatch(
 
 class BatchWriter {
   private readonly outcome: BatchOutcome = { stored: 0, setAside: [] };
-  private pending = new Map<string, StoredItem[]>();
+  private pending = new Map<RunKey, StoredItem[]>();
   private pendingSize = 0;
   private inserting: Promise<void> | undefined;
 
@@ -110,7 +110,7 @@ class BatchWriter {
     await this.inserting;
     const heads = runs.flatMap(({ records }) => records.slice(-1));
     await updateRuns(this.sql, stream, heads);
-    const deleted = heads.filter(({ header }) => header.state.deleted).map(({ runId }) => runId);
+    const deleted = heads.filter(({ header }) => header.state.deleted).map(({ key }) => key);
     if (!isPartial) this.outcome.setAside.push(...unreadable);
     for (const message of this.outcome.setAside) await insertSetAside(this.sql, stream, message);
     await eraseRuns(this.sql, deleted);
@@ -129,8 +129,8 @@ class BatchWriter {
       if (!isCorrupt(error)) throw error;
       return this.setAside(record, error.message);
     }
-    const queue = this.pending.get(record.runId) ?? [];
-    this.pending.set(record.runId, queue);
+    const queue = this.pending.get(record.key) ?? [];
+    this.pending.set(record.key, queue);
     for (const event of events) {
       queue.push(event);
       this.pendingSize += sizeOf(event);

@@ -1,6 +1,6 @@
 // This module decides which records persist-batch.ts stores, and reads from the log all that this takes. It does so
 // before the transaction begins, so that no transaction waits on NATS.
-import type { StoredItem } from '#libs/events';
+import type { RunKey, StoredItem } from '#libs/events';
 import { sequenceBefore, UnreadableRecord, type LogRecord, type RunLog } from '#libs/log';
 import type { RunProgress } from '#libs/store';
 import { logHasWrite } from './recovery/restore-run.js';
@@ -39,12 +39,12 @@ export class BatchPlan {
   static async make(
     log: RunLog,
     records: LogRecord[],
-    progress: Map<string, RunProgress>,
+    progress: Map<RunKey, RunProgress>,
     mostBytes: number,
   ): Promise<BatchPlan> {
     const plan = new BatchPlan(log, mostBytes);
-    for (const [runId, own] of groupByRun(records)) {
-      const run: RunPlan = { first: own[0]!, stored: progress.get(runId) ?? NOTHING_STORED, records: [] };
+    for (const [key, own] of groupByRun(records)) {
+      const run: RunPlan = { first: own[0]!, stored: progress.get(key) ?? NOTHING_STORED, records: [] };
       plan.runs.push(run);
       await plan.addRun(run, own);
       if (plan.isPartial) break;
@@ -57,9 +57,9 @@ export class BatchPlan {
     return this.bytesRead > this.mostBytes;
   }
 
-  holdsFor(progress: Map<string, RunProgress>): boolean {
+  holdsFor(progress: Map<RunKey, RunProgress>): boolean {
     return this.runs.every(({ first, stored }) => {
-      const { log_head, log_position, updated_at } = progress.get(first.runId)!;
+      const { log_head, log_position, updated_at } = progress.get(first.key)!;
       return log_head === stored.log_head && log_position === stored.log_position && +updated_at === +stored.updated_at;
     });
   }
@@ -87,7 +87,7 @@ export class BatchPlan {
       if (before < sequence || stored.deleted) continue;
       if (before > sequence) {
         const from = record.position > position ? position + 1 : 1;
-        for await (const missed of this.log.records(record.runId, from, record.position - 1)) {
+        for await (const missed of this.log.records(record.key, from, record.position - 1)) {
           if (await this.contradicts(missed, stored)) return;
           if (sequenceBefore(missed) < sequence) continue;
           run.records.push(missed);
@@ -121,7 +121,7 @@ export class BatchPlan {
     if (record.position <= log_position) {
       if (record.time <= updated_at.getTime()) return false;
       // The clocks of a cluster's servers differ, so a later time alone proves nothing.
-      if (await logHasWrite(this.log, record.runId, log_position, headerOf({ log_head }).write)) return false;
+      if (await logHasWrite(this.log, record.key, log_position, headerOf({ log_head }).write)) return false;
     }
     this.conflicts.push(record);
     return true;
@@ -133,12 +133,12 @@ export function isCorrupt(error: unknown): error is Error {
 }
 
 /** Each run's records in log order. */
-function groupByRun(records: LogRecord[]): Map<string, LogRecord[]> {
-  const runs = new Map<string, LogRecord[]>();
+function groupByRun(records: LogRecord[]): Map<RunKey, LogRecord[]> {
+  const runs = new Map<RunKey, LogRecord[]>();
   for (const record of records.toSorted((a, b) => a.position - b.position)) {
-    const run = runs.get(record.runId);
+    const run = runs.get(record.key);
     if (run) run.push(record);
-    else runs.set(record.runId, [record]);
+    else runs.set(record.key, [record]);
   }
   return runs;
 }

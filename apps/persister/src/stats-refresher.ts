@@ -1,7 +1,7 @@
 // This module is the background job that keeps the metrics behind `GET /v1/stats` up to date.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { exhaustMap, filter, timer, type Subscription } from 'rxjs';
-import { hasCode, messageOf } from '#libs/events';
+import { hasCode, messageOf, runFields, type RunKey } from '#libs/events';
 import { Health, Logger } from '#libs/runtime';
 import { refreshStats, Store } from '#libs/store';
 import { Persister } from './persister.js';
@@ -51,7 +51,7 @@ export class StatsRefresher implements OnApplicationBootstrap, OnModuleDestroy {
     try {
       for (let more = true; more && !this.refreshing?.closed;) {
         this.last = { at: performance.now(), batches: this.persister.batches, pause: 0 };
-        const step = refreshStats(this.store, (runId, error) => this.reportSetAside(runId, error));
+        const step = refreshStats(this.store, (key, error) => this.reportSetAside(key, error));
         this.last.pause = Math.min((await this.health.watch(TASK, step)) ?? Infinity, IDLE_INTERVAL);
         more = this.last.pause === 0 && !this.persister.hasBacklog;
       }
@@ -66,7 +66,10 @@ export class StatsRefresher implements OnApplicationBootstrap, OnModuleDestroy {
     }
   }
 
-  private reportSetAside(runId: string, error: unknown): void {
-    this.logger.error({ run_id: runId, error: messageOf(error) }, "a run's statistics were set aside for a later try");
+  private reportSetAside(key: RunKey, error: unknown): void {
+    this.logger.error(
+      { ...runFields(key), error: messageOf(error) },
+      "a run's statistics were set aside for a later try",
+    );
   }
 }

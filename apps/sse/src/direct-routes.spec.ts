@@ -39,7 +39,12 @@ beforeAll(async () => {
     UseGuards(guardNamed('handler'))(...target);
     UseGuards(guardNamed('controller'))(controller);
   }
-  const authenticate = ({ headers }) => ({ id: 'a', scopes: headers.scopes.split(' '), runIds: [headers.run] });
+  const authenticate = ({ headers }) => ({
+    id: 'a',
+    tenant: 'default',
+    scopes: headers.scopes.split(' '),
+    runIds: [headers.run],
+  });
   const stubs = [
     [Authenticator, { authenticate }],
     [CredentialLimits, { admit() {} }],

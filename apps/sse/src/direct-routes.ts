@@ -1,7 +1,7 @@
 /** Passes publish and stream requests straight to their controllers, ahead of Express. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { INestApplication } from '@nestjs/common';
-import { checkRunId } from '#libs/events';
+import { keyFor } from './credentials/credential.js';
 import { guardsOf, type RouteGuards } from './access/route-guards.js';
 import type { Cors } from './http/cors.js';
 import { ProblemFilter } from './http/problem.filter.js';
@@ -65,7 +65,8 @@ export class DirectRoutes {
   ): Promise<void> {
     const runId = decodeURIComponent(encodedId);
     const credential = await this.guards[publishes ? 'publish' : 'stream'](request, response, { runId });
-    if (publishes) await this.publishing.publish(checkRunId(runId), credential, request, response);
-    else await this.streams.stream(checkRunId(runId), credential, request, response);
+    const key = keyFor(credential, runId);
+    if (publishes) await this.publishing.publish(key, credential, request, response);
+    else await this.streams.stream(key, credential, request, response);
   }
 }

@@ -2,7 +2,7 @@
 // emitters ask for over NATS.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { exhaustMap, Subscription, timer } from 'rxjs';
-import { checkRunId, messageOf } from '#libs/events';
+import { checkRunFields, messageOf } from '#libs/events';
 import { Logger, Settings } from '#libs/runtime';
 import { cleanUpWebhooks, Store } from '#libs/store';
 import { EndpointRegistry } from '#libs/webhooks';
@@ -35,8 +35,8 @@ export class EndpointMaintenance implements OnApplicationBootstrap, OnModuleDest
     );
     // By request and reply, so that a secret is never stored in the log.
     this.work.add(
-      this.log.calls.serve('run-webhook', ({ run_id, webhook }) =>
-        this.registry.createForRun(checkRunId(run_id), this.registry.check(webhook)),
+      this.log.calls.serve('run-webhook', ({ webhook, ...run }) =>
+        this.registry.createForRun(checkRunFields(run), this.registry.check(webhook)),
       ),
     );
   }

@@ -4,7 +4,7 @@ export type { AppendRequest, AppendResult, Idempotency, Measure, RunSnapshot } f
 export {
   halvesOf,
   parseDeltas,
-  runIdsOf,
+  runKeysOf,
   unreadableOf,
   type ConsumedBatch,
   type Unreadable,

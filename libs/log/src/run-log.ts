@@ -7,6 +7,7 @@ import {
   RunfeedError,
   type ReadEvents,
   type Resumption,
+  type RunKey,
   type RunState,
   type StoredEvent,
   type StoredItem,
@@ -139,32 +140,32 @@ export class RunLog {
    * call order. When it resolves they are durable. After `unavailable` they may or may not be: repeat the
    * request under the same idempotency key.
    */
-  append(runId: string, request: AppendRequest): Promise<AppendResult> {
+  append(key: RunKey, request: AppendRequest): Promise<AppendResult> {
     void this.identity.refresh();
-    return this.appender.append(runId, request);
+    return this.appender.append(key, request);
   }
 
   /**
    * Starts a run, or takes it over as a new attempt and fences the one before. Without `read`, a persister is asked for
    * the events that the log has dropped.
    */
-  resume(runId: string, request: ResumeRequest, read?: ReadEvents): Promise<Resumption> {
+  resume(key: RunKey, request: ResumeRequest, read?: ReadEvents): Promise<Resumption> {
     read ??= async (after) => {
-      const { events } = await this.read(runId, after);
-      return events.length > 0 ? events : readArchived(this.calls, runId, after);
+      const { events } = await this.read(key, after);
+      return events.length > 0 ? events : readArchived(this.calls, key, after);
     };
-    const state = async (): Promise<RunState | undefined> => (await this.head(runId))?.header.state;
-    return resume({ state, read, append: (write) => this.append(runId, write) }, request);
+    const state = async (): Promise<RunState | undefined> => (await this.head(key))?.header.state;
+    return resume({ state, read, append: (write) => this.append(key, write) }, request);
   }
 
   /** The run's last record, never stale, and also after trimming (then with position 0 and no events). */
-  async head(runId: string): Promise<LogRecord | undefined> {
-    return (await orUnavailable(this.reader.tail(runId))).head;
+  async head(key: RunKey): Promise<LogRecord | undefined> {
+    return (await orUnavailable(this.reader.tail(key))).head;
   }
 
   /** The head, with the position of the run's last message, which may be no record. */
-  tail(runId: string): Promise<RunTail> {
-    return orUnavailable(this.reader.tail(runId));
+  tail(key: RunKey): Promise<RunTail> {
+    return orUnavailable(this.reader.tail(key));
   }
 
   /** Creates the streams again if the store was wiped, and applies a size limit that had to wait. */
@@ -173,22 +174,22 @@ export class RunLog {
   }
 
   /** The events right after `after`; none if the log does not hold the next one. */
-  read(runId: string, after: number, from?: number): Promise<LogPage> {
-    return orUnavailable(this.reader.read(runId, after, from));
+  read(key: RunKey, after: number, from?: number): Promise<LogPage> {
+    return orUnavailable(this.reader.read(key, after, from));
   }
 
   /** Whether a run's event is still in the log. `runBegan`, by the broker's clock, often saves reading the stream. */
-  async holdsEvent(runId: string, sequence: number, runBegan: number | undefined): Promise<boolean> {
-    const { state } = await orUnavailable(this.streams.info(this.streams.of(runId)));
+  async holdsEvent(key: RunKey, sequence: number, runBegan: number | undefined): Promise<boolean> {
+    const { state } = await orUnavailable(this.streams.info(this.streams.of(key)));
     if (state.messages === 0) return false;
     if (runBegan !== undefined && runBegan >= Date.parse(state.first_ts)) return true;
-    const first = await orUnavailable(this.reader.nextRecord(runId, 1));
+    const first = await orUnavailable(this.reader.nextRecord(key, 1));
     return first !== undefined && sequenceBefore(first) < sequence;
   }
 
   /** The run's readable records between two positions, both included. */
-  records(runId: string, from: number, through: number): AsyncIterable<LogRecord> {
-    return this.reader.records(runId, from, through);
+  records(key: RunKey, from: number, through: number): AsyncIterable<LogRecord> {
+    return this.reader.records(key, from, through);
   }
 
   /** The messages of all runs in one stream between two positions, both included. It needs no consumer. */
@@ -207,15 +208,15 @@ export class RunLog {
   }
 
   /** The run's last sequence as of a position in its stream; nothing if it has no record after that position. */
-  async sequenceAt(runId: string, position: number): Promise<number | undefined> {
-    const next = await orUnavailable(this.reader.nextRecord(runId, position + 1));
+  async sequenceAt(key: RunKey, position: number): Promise<number | undefined> {
+    const next = await orUnavailable(this.reader.nextRecord(key, position + 1));
     return next && sequenceBefore(next);
   }
 
   /** The first sequence past `after` that begins a record. It reads the run from its start. */
-  firstAfter(runId: string, after: number): Promise<number | undefined> {
+  firstAfter(key: RunKey, after: number): Promise<number | undefined> {
     const search = async (): Promise<number | undefined> => {
-      for await (const record of this.reader.records(runId, 1, Infinity))
+      for await (const record of this.reader.records(key, 1, Infinity))
         if (record.header.count > 0 && sequenceBefore(record) >= after) return sequenceBefore(record) + 1;
       return undefined;
     };
@@ -223,10 +224,10 @@ export class RunLog {
   }
 
   /** A run's records as they are stored. At most once: any of them may be missing. */
-  live(runId: string): Observable<RecordContent> {
+  live(key: RunKey): Observable<RecordContent> {
     return new Observable((subscriber) => {
-      const subscription = this.streams.broker.subscribe(this.streams.names.subject('live', runId), ({ data }) => {
-        const record = decodeNotice(runId, data);
+      const subscription = this.streams.broker.subscribe(this.streams.names.subject('live', key), ({ data }) => {
+        const record = decodeNotice(key, data);
         if (record) subscriber.next(record);
       });
       return () => {
@@ -260,8 +261,8 @@ export class RunLog {
   }
 
   /** The index, in `status()` and in consumed batches, of the stream that holds a run. */
-  streamOf(runId: string): number {
-    return this.streams.indexOf(runId);
+  streamOf(key: RunKey): number {
+    return this.streams.indexOf(key);
   }
 
   async status(): Promise<StreamStatus[]> {

@@ -1,7 +1,7 @@
 // This module keeps one client's cursor. It takes the next page from the live run (live-run.ts), or through it from
 // storage (history.ts), and emits it to the caller of `RunReader.follow`.
 import type { Subscriber } from 'rxjs';
-import { backoffPause, hasCode, runDeleted, RunfeedError, type Backoff, type RunState } from '#libs/events';
+import { backoffPause, hasCode, idOf, runDeleted, RunfeedError, type Backoff, type RunState } from '#libs/events';
 import type { LiveRun, LiveRunReader } from './live-run.js';
 import { cursorAhead, type Page } from './history.js';
 
@@ -67,12 +67,12 @@ export class Follower implements LiveRunReader {
 
   /** True if there may be more to do at once. */
   private step(): boolean {
-    const { state, heardAt, reachable, runId } = this.run;
+    const { state, heardAt, reachable, key } = this.run;
     // Until the log first answers there is nothing to do, but an outage must not keep the connection from opening.
     if (heardAt === 0) return reachable ? false : this.open();
     if (state) this.options.admit?.(state);
     else this.options.admitUnknown?.();
-    if (state?.deleted) throw runDeleted(runId);
+    if (state?.deleted) throw runDeleted(idOf(key));
     const last = state?.sequence ?? 0;
     if (this.cursor > last) return this.checkCursor(last);
     this.cursorChecks = 0;
@@ -122,7 +122,7 @@ export class Follower implements LiveRunReader {
 
   /** A reader can be ahead of this instance's notices, so only the log itself can say that a cursor is wrong. */
   private checkCursor(last: number): boolean {
-    if (this.cursorChecks >= CURSOR_CHECKS) throw cursorAhead(this.run.runId, this.cursor, last);
+    if (this.cursorChecks >= CURSOR_CHECKS) throw cursorAhead(this.run.key, this.cursor, last);
     const since = performance.now();
     const ask = async (): Promise<void> => {
       if (this.cursorChecks > 0) await this.pause(CURSOR_CHECK_PAUSE);

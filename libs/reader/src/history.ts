@@ -2,7 +2,7 @@
 // behind.
 import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
-import { hasCode, RunfeedError, type RunState, type StoredEvent } from '#libs/events';
+import { hasCode, idOf, keyText, RunfeedError, type RunKey, type RunState, type StoredEvent } from '#libs/events';
 import type { RunLog } from '#libs/log';
 import {
   selectEvents,
@@ -52,7 +52,7 @@ export class History {
   private readonly loading = new Map<string, Promise<Page>>();
   private readonly postgres: OptionalQueries;
   /** For each run, the sequence after which asking Postgres would be in vain for the moment. */
-  private readonly freshAfter = new LRUCache<string, number>({ max: 10_000, ttl: FRESH_FOR });
+  private readonly freshAfter = new LRUCache<RunKey, number>({ max: 10_000, ttl: FRESH_FOR });
 
   constructor(
     private readonly log: RunLog,
@@ -62,14 +62,14 @@ export class History {
   }
 
   /** Never behind an acknowledged event. Nothing for an unknown run. */
-  async head(runId: string): Promise<RunHead | undefined> {
+  async head(key: RunKey): Promise<RunHead | undefined> {
     try {
-      const record = await this.log.head(runId);
-      if (record && this.isFresh(record.header.state)) this.freshAfter.set(runId, 0);
-      return record ? { state: record.header.state, time: record.time } : await this.storedHead(runId);
+      const record = await this.log.head(key);
+      if (record && this.isFresh(record.header.state)) this.freshAfter.set(key, 0);
+      return record ? { state: record.header.state, time: record.time } : await this.storedHead(key);
     } catch (error) {
       // Without the log, Postgres is known to be current only for a run that has ended.
-      const stored = await this.storedHead(runId);
+      const stored = await this.storedHead(key);
       if (stored && stored.state.status !== 'running') return stored;
       throw error;
     }
@@ -79,35 +79,35 @@ export class History {
    * The events right after `after`, which must be below the head. Throws `history_gone` rather than skip any. `wanted`
    * spares Postgres the reading of more than that; the log may give more. All who ask at the same time share one read.
    */
-  page(runId: string, after: number, from?: number, wanted?: number): Promise<Page> {
-    const key = `${after} ${wanted} ${runId}`;
-    let load = this.loading.get(key);
+  page(key: RunKey, after: number, from?: number, wanted?: number): Promise<Page> {
+    const pageKey = `${after} ${wanted} ${keyText(key)}`;
+    let load = this.loading.get(pageKey);
     if (!load) {
-      load = this.load(runId, after, from, wanted).finally(() => this.loading.delete(key));
-      this.loading.set(key, load);
+      load = this.load(key, after, from, wanted).finally(() => this.loading.delete(pageKey));
+      this.loading.set(pageKey, load);
     }
     return load;
   }
 
-  private async load(runId: string, after: number, from?: number, wanted?: number): Promise<Page> {
-    const logFirst = after >= (this.freshAfter.get(runId) ?? Infinity) || !this.postgres.worthAsking;
-    const stored = logFirst ? undefined : await this.postgres.ask((sql) => selectExtent(sql, runId));
+  private async load(key: RunKey, after: number, from?: number, wanted?: number): Promise<Page> {
+    const logFirst = after >= (this.freshAfter.get(key) ?? Infinity) || !this.postgres.worthAsking;
+    const stored = logFirst ? undefined : await this.postgres.ask((sql) => selectExtent(sql, key));
     if (stored && stored.last_sequence > after) {
-      const page = await this.storedPage(runId, after, stored, wanted);
+      const page = await this.storedPage(key, after, stored, wanted);
       if (page) return page;
     } else if (!logFirst) {
-      this.freshAfter.set(runId, after);
+      this.freshAfter.set(key, after);
     }
-    return this.loggedPage(runId, after, from, stored && positionNear(after, stored));
+    return this.loggedPage(key, after, from, stored && positionNear(after, stored));
   }
 
   /**
    * The events in (after, through], read only as fast as they are taken. A reader that may stop early can begin with a
    * page of `size` events, which then doubles.
    */
-  async *pages(runId: string, after: number, through: number, size = Infinity): AsyncGenerator<Page> {
+  async *pages(key: RunKey, after: number, through: number, size = Infinity): AsyncGenerator<Page> {
     for (let from: number | undefined; after < through; size *= 2) {
-      const page = await this.page(runId, after, from, Math.min(size, through - after));
+      const page = await this.page(key, after, from, Math.min(size, through - after));
       yield page.events.length > through - after ? { ...page, events: page.events.slice(0, through - after) } : page;
       after += page.events.length;
       from = page.nextPosition;
@@ -115,62 +115,57 @@ export class History {
   }
 
   /** The last of the missing events that begin right after `after`; nothing if no event follows them. */
-  async endOfGap(runId: string, after: number): Promise<number | undefined> {
+  async endOfGap(key: RunKey, after: number): Promise<number | undefined> {
     // The log first: what is trimmed from it meanwhile is in Postgres by then.
-    const logged = await this.log.firstAfter(runId, after + 1);
-    const next = Math.min(logged ?? Infinity, (await selectFirstAfter(this.sql, runId, after + 1)) ?? Infinity);
+    const logged = await this.log.firstAfter(key, after + 1);
+    const next = Math.min(logged ?? Infinity, (await selectFirstAfter(this.sql, key, after + 1)) ?? Infinity);
     return next === Infinity ? undefined : next - 1;
   }
 
-  private async storedPage(
-    runId: string,
-    after: number,
-    stored: StoredExtent,
-    most?: number,
-  ): Promise<Page | undefined> {
+  private async storedPage(key: RunKey, after: number, stored: StoredExtent, most?: number): Promise<Page | undefined> {
     const [events, logged] = await Promise.all([
-      this.promptEvents(runId, after, most),
-      this.log.holdsEvent(runId, after + 1, stored.first_logged_at?.getTime()).catch(() => false),
+      this.promptEvents(key, after, most),
+      this.log.holdsEvent(key, after + 1, stored.first_logged_at?.getTime()).catch(() => false),
     ]);
     return events?.length ? { events, archived: !logged } : undefined;
   }
 
   /** Nothing if Postgres is down or slow. */
-  private async promptEvents(runId: string, after: number, most?: number): Promise<StoredEvent[] | undefined> {
+  private async promptEvents(key: RunKey, after: number, most?: number): Promise<StoredEvent[] | undefined> {
     const { postgres } = this;
-    const events = await postgres.ask((sql) => selectEvents(sql, runId, after, most, LARGE_EVENT));
+    const events = await postgres.ask((sql) => selectEvents(sql, key, after, most, LARGE_EVENT));
     if (events?.length !== 0) return events;
     return this.largeTurn.optional(() =>
-      postgres.worthAsking ? postgres.ask((sql) => selectEvents(sql, runId, after, 1)) : undefined,
+      postgres.worthAsking ? postgres.ask((sql) => selectEvents(sql, key, after, 1)) : undefined,
     );
   }
 
   /** Waits for Postgres, however slow it is, only if the log lacks the events. `guess` stands in for an absent `from`. */
-  private async loggedPage(runId: string, after: number, from?: number, guess?: number): Promise<Page> {
+  private async loggedPage(key: RunKey, after: number, from?: number, guess?: number): Promise<Page> {
     let logFailure: unknown;
     try {
       const { events, nextPosition } = await this.limit(async () => {
-        const page = await this.log.read(runId, after, from ?? guess);
+        const page = await this.log.read(key, after, from ?? guess);
         const guessedWrong = page.events.length === 0 && from === undefined && guess !== undefined;
-        return guessedWrong ? this.log.read(runId, after) : page;
+        return guessedWrong ? this.log.read(key, after) : page;
       });
       if (events.length > 0) return { events, archived: false, nextPosition };
     } catch (error) {
       if (!hasCode(error, 'unavailable')) throw error;
       logFailure = error;
     }
-    let events = await selectEvents(this.sql, runId, after, Infinity, LARGE_EVENT);
-    if (events.length === 0) events = await this.largeTurn.needed(() => selectEvents(this.sql, runId, after, 1));
+    let events = await selectEvents(this.sql, key, after, Infinity, LARGE_EVENT);
+    if (events.length === 0) events = await this.largeTurn.needed(() => selectEvents(this.sql, key, after, 1));
     if (events.length > 0) return { events, archived: true };
     throw (
       logFailure ??
-      new RunfeedError('history_gone', `Event ${after + 1} of run ${JSON.stringify(runId)} is no longer stored.`)
+      new RunfeedError('history_gone', `Event ${after + 1} of run ${JSON.stringify(idOf(key))} is no longer stored.`)
     );
   }
 
   /** A run that the log does not know is almost always one that has not begun; a slow database must not hold it up. */
-  private async storedHead(runId: string): Promise<RunHead | undefined> {
-    const row = await this.postgres.ask((sql) => selectRun(sql, runId));
+  private async storedHead(key: RunKey): Promise<RunHead | undefined> {
+    const row = await this.postgres.ask((sql) => selectRun(sql, key));
     return row && headOfRow(row);
   }
 
@@ -196,10 +191,10 @@ export function headOfRow(row: RunRow): RunHead {
   return { state, time: row.updated_at.getTime() };
 }
 
-export function cursorAhead(runId: string, after: number, last: number): RunfeedError {
+export function cursorAhead(key: RunKey, after: number, last: number): RunfeedError {
   return new RunfeedError(
     'cursor_ahead',
-    `The cursor ${after} is past the last event (${last}) of run ${JSON.stringify(runId)}: it is of another run, or events were deleted or rolled back.`,
+    `The cursor ${after} is past the last event (${last}) of run ${JSON.stringify(idOf(key))}: it is of another run, or events were deleted or rolled back.`,
     { run_last_sequence: last },
   );
 }

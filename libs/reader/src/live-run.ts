@@ -1,6 +1,6 @@
 // This module receives a run's new records from the log's live subject, and wakes the run's followers (follower.ts).
 import type { Subscription } from 'rxjs';
-import { eventsOf, lastSequenceOf, sizeOf, type RunState, type StoredItem } from '#libs/events';
+import { eventsOf, idOf, lastSequenceOf, sizeOf, type RunKey, type RunState, type StoredItem } from '#libs/events';
 import { decodeItems, sequenceBefore, type RecordContent, type RunLog } from '#libs/log';
 import type { History, Page } from './history.js';
 
@@ -46,11 +46,11 @@ export class LiveRun {
   private pausedUntil = 0;
 
   constructor(
-    readonly runId: string,
+    readonly key: RunKey,
     log: RunLog,
     private readonly history: History,
   ) {
-    this.live = log.live(runId).subscribe((record) => this.receive(record));
+    this.live = log.live(key).subscribe((record) => this.receive(record));
     void this.refresh();
   }
 
@@ -71,7 +71,7 @@ export class LiveRun {
 
   /** From storage, in one read for all who ask at the same time. */
   loadPage(cursor: number, from: number | undefined): Promise<Page> {
-    return this.history.page(this.runId, cursor, from);
+    return this.history.page(this.key, cursor, from);
   }
 
   close(): void {
@@ -80,7 +80,7 @@ export class LiveRun {
 
   private recentAfter(cursor: number): Page['events'] {
     const start = this.recent.findIndex((item) => lastSequenceOf(item) > cursor);
-    const events = eventsOf(this.runId, start === 0 ? this.recent : this.recent.slice(start));
+    const events = eventsOf(idOf(this.key), start === 0 ? this.recent : this.recent.slice(start));
     const skipped = cursor + 1 - events[0]!.sequence;
     return skipped === 0 ? events : events.slice(skipped);
   }
@@ -88,7 +88,7 @@ export class LiveRun {
   private async fetchHead(): Promise<void> {
     const askedAt = performance.now();
     try {
-      const head = await this.history.head(this.runId);
+      const head = await this.history.head(this.key);
       // With no notice since the question, the answer stands even if it is a step back: the store was rolled back.
       const noNoticeSince = this.heardAt < askedAt;
       const wentBack = head !== undefined && head.state.sequence < (this.state?.sequence ?? 0);

@@ -1,6 +1,7 @@
 // This module gives apps/sse the events to send to a client. Each watched run has one LiveRun (live-run.ts), which
 // hears of new records from the log, and each client has a follower (follower.ts), which keeps its cursor.
 import { EMPTY, exhaustMap, interval, merge, Observable, type Subscription } from 'rxjs';
+import type { RunKey } from '#libs/events';
 import type { RunLog } from '#libs/log';
 import type { Sql } from '#libs/store';
 import { LiveRun } from './live-run.js';
@@ -14,7 +15,7 @@ const CHECKS_AT_ONCE = 250;
 /** A run's events after a cursor: Postgres, the log and live notices, joined without a gap or a repeat. */
 export class RunReader {
   readonly history: History;
-  private readonly runs = new Map<string, LiveRun>();
+  private readonly runs = new Map<RunKey, LiveRun>();
   private checking: Subscription | undefined;
   private lastChange = { positions: '', at: 0 };
 
@@ -35,9 +36,9 @@ export class RunReader {
    * cursor is accepted; completing without one means the cursor was already at the ending.
    * Fails with `cursor_ahead` or `history_gone` rather than skip anything.
    */
-  follow(runId: string, options: FollowOptions): Observable<Page> {
+  follow(key: RunKey, options: FollowOptions): Observable<Page> {
     return new Observable((subscriber) => {
-      const run = this.runs.get(runId) ?? this.open(runId);
+      const run = this.runs.get(key) ?? this.open(key);
       const follower = new Follower(run, subscriber, options);
       run.readers.add(follower);
       follower.wake();
@@ -49,9 +50,9 @@ export class RunReader {
     });
   }
 
-  private open(runId: string): LiveRun {
-    const run = new LiveRun(runId, this.log, this.history);
-    this.runs.set(runId, run);
+  private open(key: RunKey): LiveRun {
+    const run = new LiveRun(key, this.log, this.history);
+    this.runs.set(key, run);
     this.checking ??= merge(interval(CHECK_INTERVAL), this.log.connectivity)
       .pipe(exhaustMap(() => (this.log.connected ? this.checkQuietRuns() : EMPTY)))
       .subscribe();
@@ -60,7 +61,7 @@ export class RunReader {
 
   private close(run: LiveRun): void {
     run.close();
-    this.runs.delete(run.runId);
+    this.runs.delete(run.key);
     if (this.runs.size > 0) return;
     this.checking?.unsubscribe();
     this.checking = undefined;

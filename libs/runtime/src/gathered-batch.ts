@@ -1,5 +1,6 @@
 // This module joins the batches that stream-consumer.ts pulls, so that a run's records are handled together.
-import { runIdsOf, type PulledBatch } from '#libs/log';
+import type { RunKey } from '#libs/events';
+import { runKeysOf, type PulledBatch } from '#libs/log';
 
 /** What is held is bounded by this much a run, within the two limits. */
 const BYTES = { perRun: 32 * 1024, least: 4 * 1024 * 1024, most: 32 * 1024 * 1024 };
@@ -16,7 +17,7 @@ export interface GatherPolicy {
 /** Batches that were read and are not yet handled. */
 export class GatheredBatch {
   private readonly batches: PulledBatch[] = [];
-  private readonly runIds = new Set<string>();
+  private readonly keys = new Set<RunKey>();
   private bytes = 0;
   private onlyDeltas = true;
   private since = 0;
@@ -38,7 +39,7 @@ export class GatheredBatch {
     if (!this.policy) return;
     // What was stored during the last pass has waited already.
     if (this.batches.length === 1) this.since = performance.now() - Math.max(this.clock.now() - batch.since, 0);
-    for (const runId of runIdsOf(batch)) this.runIds.add(runId);
+    for (const key of runKeysOf(batch)) this.keys.add(key);
     this.bytes += batch.bytes;
     this.onlyDeltas &&= batch.records.length + batch.unreadable.length === 0;
   }
@@ -46,7 +47,7 @@ export class GatheredBatch {
   /** Milliseconds until the batches must be handled; Infinity if there are none. */
   get dueIn(): number {
     if (this.batches.length === 0) return Infinity;
-    const runs = this.runIds.size;
+    const runs = this.keys.size;
     const room = Math.min(Math.max(runs * BYTES.perRun, BYTES.least), BYTES.most);
     if (!this.policy || runs === 0 || this.isQuiet || this.bytes >= room) return 0;
     const left = this.since + this.policy.delay({ runs, onlyDeltas: this.onlyDeltas }) - performance.now();
@@ -73,7 +74,7 @@ export class GatheredBatch {
   take(): PulledBatch | undefined {
     if (this.batches.length === 0) return undefined;
     const batches = this.batches.splice(0);
-    this.runIds.clear();
+    this.keys.clear();
     this.bytes = 0;
     this.onlyDeltas = true;
     return batches.reduce((joined, next) => ({

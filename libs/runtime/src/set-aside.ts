@@ -1,6 +1,7 @@
 // This module puts what a consumer cannot handle in `runfeed.set_aside`, and reports it.
 import { randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
+import { runFields } from '#libs/events';
 import { parseDeltas, unreadableOf, type ConsumedBatch } from '#libs/log';
 import { insertSetAside, Store, type SetAside } from '#libs/store';
 import type { Advance } from './consumer-position.js';
@@ -38,9 +39,9 @@ export class SetAsideMessages {
 
   report(stream: number, messages: SetAside[]): void {
     this.count += messages.length;
-    for (const { position, runId, reason } of messages)
+    for (const { position, key, reason } of messages)
       this.logger.error(
-        { stream, position, run_id: runId, reason },
+        { stream, position, ...(key && runFields(key)), reason },
         'a log message was set aside in runfeed.set_aside',
       );
   }

@@ -75,7 +75,7 @@ class World {
         if (after < this.trimmed) throw new Error('a message was lost');
         const records = range(after, Math.min(after + 1 + this.below(40), this.end)).map((position) => ({
           position,
-          runId: 'run',
+          key: 'run',
         }));
         if (records.length === 0) return undefined;
         after += records.length;

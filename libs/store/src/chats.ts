@@ -1,5 +1,5 @@
 // This module finds the runs of a chat, in the order in which they were created.
-import type { RunStatus } from '#libs/events';
+import { runKey, type RunKey, type RunStatus } from '#libs/events';
 import type { Sql } from './sql.js';
 
 /** The labels that name a run's chat. Each has an index. */
@@ -8,7 +8,7 @@ export const CHAT_LABELS = ['chat', 'chat_id'];
 /** What orders a chat's runs. */
 export interface ChatRunKey {
   created_at: Date;
-  run_id: string;
+  run_id: RunKey;
 }
 
 export interface ChatRun extends ChatRunKey {
@@ -18,11 +18,12 @@ export interface ChatRun extends ChatRunKey {
 }
 
 export interface ChatRunQuery {
+  tenant: string;
   chatId: string;
   /** Only runs that have all of these. */
   labels?: Record<string, string>;
   /** Only these runs. */
-  runIds?: readonly string[];
+  keys?: readonly RunKey[];
   direction: 'older' | 'newer';
   /** Where to start, if not at the chat's end or beginning. */
   from?: ChatRunKey;
@@ -33,19 +34,20 @@ export interface ChatRunQuery {
 
 /** The runs that have the chat's label or its id, nearest to `from` first. */
 export function selectChatRuns(sql: Sql, query: ChatRunQuery): Promise<ChatRun[]> {
-  const { chatId, labels, runIds, direction, from, inclusive, limit } = query;
+  const { tenant, chatId, labels, keys, direction, from, inclusive, limit } = query;
   const [beyond, order] = direction === 'older' ? ['<', 'DESC'] : ['>', 'ASC'];
   const nearest = `ORDER BY created_at ${order}, run_id ${order} LIMIT $6`;
-  const selections = ['run_id', ...CHAT_LABELS.map((name) => `labels ->> '${name}'`)].map(
-    (column) =>
+  const ways = ['run_id = $8', ...CHAT_LABELS.map((name) => `labels ->> '${name}' = $1::text`)];
+  const selections = ways.map(
+    (isOfChat) =>
       `(SELECT run_id, created_at, status, last_sequence, options @> '{"session":true}' AS session
         FROM runfeed.runs
-        WHERE ${column} = $1::text AND NOT deleted
+        WHERE ${isOfChat} AND tenant = $7 AND NOT deleted
           AND ($2::jsonb IS NULL OR labels @> $2)
           AND ($3::text[] IS NULL OR run_id = ANY($3))
           AND ($4::timestamptz IS NULL OR (created_at, run_id) ${beyond}${inclusive ? '=' : ''} ($4, $5::text))
         ${nearest})`,
   );
-  const values = [chatId, labels, runIds, from?.created_at, from?.run_id, limit];
+  const values = [chatId, labels, keys, from?.created_at, from?.run_id, limit, tenant, runKey(tenant, chatId)];
   return sql.query(`${selections.join(' UNION ')} ${nearest}`, values);
 }

@@ -1,5 +1,15 @@
 // This module stores the delta events from events.ts, many to a row, and reads them back one by one.
-import { BARE_TEXT, countEvents, lastSequenceOf, messageOfDelta, sizeOf, StoredDeltas } from '#libs/events';
+import {
+  BARE_TEXT,
+  countEvents,
+  idOf,
+  keyText,
+  lastSequenceOf,
+  messageOfDelta,
+  sizeOf,
+  StoredDeltas,
+  type RunKey,
+} from '#libs/events';
 import type { JsonObject, StoredEvent, StoredItem } from '#libs/events';
 import { packPieces, unpackPieces } from './delta-packing.js';
 import { queryableJson, queryableText } from './queryable.js';
@@ -22,7 +32,7 @@ function spanStart(sequence: number): number {
 }
 
 interface DeltaRow {
-  runId: string;
+  key: RunKey;
   type: string;
   message: string;
   events: StoredItem[];
@@ -40,9 +50,9 @@ interface StoredRow {
 }
 
 /** Each run's deltas must follow what is stored of it, in order, and the caller must hold the run's lock. */
-export async function insertDeltas(sql: Sql, deltasByRun: Map<string, StoredItem[]>): Promise<void> {
+export async function insertDeltas(sql: Sql, deltasByRun: Map<RunKey, StoredItem[]>): Promise<void> {
   // New rows go first: they fit the page before the old row's dead version is on it, and would not after.
-  const rows = [...deltasByRun].flatMap(([runId, deltas]) => groupIntoRows(runId, deltas).reverse());
+  const rows = [...deltasByRun].flatMap(([key, deltas]) => groupIntoRows(key, deltas).reverse());
   if (rows.length === 0) return;
   await findStored(
     sql,
@@ -76,7 +86,7 @@ export async function insertDeltas(sql: Sql, deltasByRun: Map<string, StoredItem
 /** The deltas after a sequence, in no order; about `size` characters of them, the very next one included. */
 export async function selectDeltas(
   sql: Sql,
-  runId: string,
+  key: RunKey,
   after: number,
   through: number,
   size: number,
@@ -89,10 +99,10 @@ export async function selectDeltas(
            FROM runfeed.deltas
            WHERE run_id = $1 AND first_sequence > $2 AND first_sequence <= $4 AND last_sequence > $3) AS page
      WHERE (before < $5 OR first_sequence <= $3 + 1) AND unpacked_size <= $6`,
-    [runId, spanStart(after + 1), after, through, size, largest],
+    [key, spanStart(after + 1), after, through, size, largest],
   );
   return rows
-    .flatMap(({ type, pieces }) => unpackPieces(runId, type, pieces))
+    .flatMap(({ type, pieces }) => unpackPieces(idOf(key), type, pieces))
     .filter(({ sequence }) => sequence > after);
 }
 
@@ -114,18 +124,18 @@ function cutToFit(deltas: StoredItem[]): StoredItem[] {
   return parts;
 }
 
-function messageOf(runId: string, item: StoredItem): JsonObject | undefined {
+function messageOf(key: RunKey, item: StoredItem): JsonObject | undefined {
   if (!(item instanceof StoredDeltas)) return messageOfDelta(item);
   const { before, after } = item.pack.shape;
   if (before === BARE_TEXT.before && after === BARE_TEXT.after) return undefined;
-  return messageOfDelta(item.pack.slice(0, 1).toEvents(runId, item.sequence)[0]!);
+  return messageOfDelta(item.pack.slice(0, 1).toEvents(idOf(key), item.sequence)[0]!);
 }
 
 function textIn(item: StoredItem): string {
   return item instanceof StoredDeltas ? item.pack.texts.join('') : (item.dataText ?? '');
 }
 
-function groupIntoRows(runId: string, deltas: StoredItem[]): DeltaRow[] {
+function groupIntoRows(key: RunKey, deltas: StoredItem[]): DeltaRow[] {
   const rows: DeltaRow[] = [];
   const open = new Map<string, DeltaRow>();
   const firstSpan = spanStart(deltas[0]?.sequence ?? 1);
@@ -140,12 +150,12 @@ function groupIntoRows(runId: string, deltas: StoredItem[]): DeltaRow[] {
       row = undefined;
     }
     const { type } = delta;
-    const fields = messageOf(runId, delta);
+    const fields = messageOf(key, delta);
     if (fields !== lastFields) message = fields ? queryableJson(fields) : '{}';
     lastFields = fields;
     if (row?.type !== type || row.message !== message) row = open.get(type + message);
     if (!row || row.size >= FULL_ROW) {
-      row = { runId, type, message, events: [], size: 0, continues: !row && span === firstSpan };
+      row = { key, type, message, events: [], size: 0, continues: !row && span === firstSpan };
       rows.push(row);
       open.set(type + message, row);
     }
@@ -173,20 +183,20 @@ async function findStored(sql: Sql, rows: DeltaRow[]): Promise<void> {
   const taken = new Set<string>();
   for (const found of stored) {
     const row = rows[found.index - 1]!;
-    const key = `${found.first_sequence} ${row.runId}`;
-    if (taken.has(key)) continue;
-    taken.add(key);
+    const rowKey = `${found.first_sequence} ${keyText(row.key)}`;
+    if (taken.has(rowKey)) continue;
+    taken.add(rowKey);
     row.stored = found;
   }
 }
 
-function textOf({ runId, type, events, stored }: DeltaRow): string {
+function textOf({ key, type, events, stored }: DeltaRow): string {
   const join = (deltas: StoredItem[]): string => deltas.map(textIn).join('');
   // Half an emoji was stored as U+FFFD, and its other half may be here now.
-  const before = stored?.text.endsWith('\ufffd') ? join(unpackPieces(runId, type, stored.pieces)) : stored?.text;
+  const before = stored?.text.endsWith('\ufffd') ? join(unpackPieces(idOf(key), type, stored.pieces)) : stored?.text;
   return queryableText((before ?? '') + join(events));
 }
 
 function messageColumns(rows: DeltaRow[]): unknown[] {
-  return [rows.map(({ runId }) => runId), rows.map(({ type }) => type), rows.map(({ message }) => message)];
+  return [rows.map(({ key }) => key), rows.map(({ type }) => type), rows.map(({ message }) => message)];
 }

@@ -1,6 +1,16 @@
 // This module writes and reads the rows of events. The persister's events become rows here, except for deltas, which go
 // on to deltas.ts. libs/reader reads them back.
-import { isDelta, isWithdrawal, memberText, parseJson, StoredDeltas, StoredEvent, type StoredItem } from '#libs/events';
+import {
+  isDelta,
+  isWithdrawal,
+  keyText,
+  memberText,
+  parseJson,
+  StoredDeltas,
+  StoredEvent,
+  type RunKey,
+  type StoredItem,
+} from '#libs/events';
 import { insertDeltas, selectDeltas } from './deltas.js';
 import { fitsJsonb, queryableJson } from './queryable.js';
 import { applyRetractions } from './retractions.js';
@@ -21,31 +31,31 @@ const INSERT = `
  * Does the work that needs no database, and gives the function that inserts. Each run's events must follow what is
  * stored of it by then, in order, and its caller must hold the run's lock.
  */
-export function prepareInsert(eventsByRun: Map<string, StoredItem[]>): (sql: Sql) => Promise<void> {
+export function prepareInsert(eventsByRun: Map<RunKey, StoredItem[]>): (sql: Sql) => Promise<void> {
   const rows: string[][] = [];
-  const deltasByRun = new Map<string, StoredItem[]>();
-  const retracting = new Map<string, [first: number, last: number]>();
-  for (const [runId, events] of eventsByRun) {
+  const deltasByRun = new Map<RunKey, StoredItem[]>();
+  const retracting = new Map<RunKey, [first: number, last: number]>();
+  for (const [key, events] of eventsByRun) {
     const deltas: StoredItem[] = [];
     for (const event of events) {
       if (event instanceof StoredDeltas || isDelta(event.type)) deltas.push(event);
-      else rows.push(rowOf(runId, event));
-      if (isWithdrawal(event.type)) retracting.set(runId, [events[0]!.sequence, event.sequence]);
+      else rows.push(rowOf(key, event));
+      if (isWithdrawal(event.type)) retracting.set(key, [events[0]!.sequence, event.sequence]);
     }
-    deltasByRun.set(runId, deltas);
+    deltasByRun.set(key, deltas);
   }
   const columns = rows[0]?.map((_, column) => rows.map((row) => row[column]).join('\n'));
   return async (sql) => {
     if (columns) await sql.query(INSERT, columns);
     await insertDeltas(sql, deltasByRun);
-    for (const [runId, [first, last]] of retracting) await applyRetractions(sql, runId, first, last);
+    for (const [key, [first, last]] of retracting) await applyRetractions(sql, key, first, last);
   };
 }
 
-function rowOf(runId: string, event: StoredEvent): string[] {
+function rowOf(key: RunKey, event: StoredEvent): string[] {
   const { type, id, timestamp, tail } = event.parts;
   const [data, context] = [memberText(tail, 'data'), memberText(tail, 'context')];
-  return [runId, String(event.sequence), type, id, timestamp, forJsonb(data), forJsonb(context), event.json];
+  return [keyText(key), String(event.sequence), type, id, timestamp, forJsonb(data), forJsonb(context), event.json];
 }
 
 function forJsonb(json = ''): string {
@@ -58,7 +68,7 @@ function forJsonb(json = ''): string {
  */
 export async function selectEvents(
   sql: Sql,
-  runId: string,
+  key: RunKey,
   after: number,
   most = Infinity,
   largest = ANY_SIZE,
@@ -70,9 +80,9 @@ export async function selectEvents(
        FROM (SELECT sequence, envelope, sum(octet_length(envelope)) OVER (ORDER BY sequence) - octet_length(envelope) AS before
              FROM runfeed.events WHERE run_id = $1 AND sequence > $2 AND sequence <= $3) AS page
        WHERE before < $4 AND octet_length(envelope) <= $5`,
-      [runId, after, through, PAGE_BYTES, largest],
+      [key, after, through, PAGE_BYTES, largest],
     ),
-    selectDeltas(sql, runId, after, through, PAGE_BYTES, largest),
+    selectDeltas(sql, key, after, through, PAGE_BYTES, largest),
   ]);
   const others = rows.map(
     ({ sequence, envelope }) => new StoredEvent(sequence, envelope.slice(envelope.indexOf(',') + 1)),
@@ -84,14 +94,14 @@ export async function selectEvents(
 }
 
 /** The first stored sequence past `after`. */
-export async function selectFirstAfter(sql: Sql, runId: string, after: number): Promise<number | undefined> {
+export async function selectFirstAfter(sql: Sql, key: RunKey, after: number): Promise<number | undefined> {
   const [row] = await sql.query<{ first: number | null }>(
     `SELECT least((SELECT min(sequence) FROM runfeed.events WHERE run_id = $1 AND sequence > $2),
                   (SELECT min(first_sequence) FROM runfeed.deltas WHERE run_id = $1 AND first_sequence > $2)) AS first`,
-    [runId, after],
+    [key, after],
   );
   // A row of deltas that began earlier may go on past it.
-  const straddling = await selectDeltas(sql, runId, after, after, PAGE_BYTES, ANY_SIZE);
+  const straddling = await selectDeltas(sql, key, after, after, PAGE_BYTES, ANY_SIZE);
   const first = Math.min(row?.first ?? Infinity, ...straddling.map(({ sequence }) => sequence));
   return first === Infinity ? undefined : first;
 }

@@ -1,4 +1,5 @@
 // This module finds the runs that may be past a time limit, for the persister's reaper.
+import type { RunKey } from '#libs/events';
 import type { Sql } from './sql.js';
 
 /** Rows of format version 1 have only the time that the run's first writer gave. */
@@ -9,7 +10,7 @@ const HAS_LIMITS = `status = 'running' AND waiting_until IS NULL
   AND (options ?| '{idle_timeout,max_duration}' OR NOT options @> '{"session":true}')`;
 
 export interface OverdueRun {
-  run_id: string;
+  run_id: RunKey;
   began_at: Date;
 }
 

@@ -1,4 +1,5 @@
 // This module holds the queries that erase deleted and expired runs.
+import type { RunKey } from '#libs/events';
 import type { StoredHead } from './run-heads.js';
 import type { Sql } from './sql.js';
 import { eraseStats } from './stats/refresh.js';
@@ -15,15 +16,15 @@ const TABLES_BY_RUN = [
 ];
 
 /** Deletes all that Postgres has of these runs but their rows in `runs`. */
-export async function eraseRuns(sql: Sql, runIds: string[]): Promise<void> {
-  if (runIds.length === 0) return;
+export async function eraseRuns(sql: Sql, keys: RunKey[]): Promise<void> {
+  if (keys.length === 0) return;
   await sql.query(
     `WITH own AS (DELETE FROM runfeed.webhook_endpoints WHERE temporary AND run_id = ANY($1) RETURNING id)
      DELETE FROM runfeed.webhook_attempts WHERE endpoint_id = ANY(ARRAY(SELECT id FROM own))`,
-    [runIds],
+    [keys],
   );
-  for (const table of TABLES_BY_RUN) await sql.query(`DELETE FROM runfeed.${table} WHERE run_id = ANY($1)`, [runIds]);
-  await eraseStats(sql, runIds);
+  for (const table of TABLES_BY_RUN) await sql.query(`DELETE FROM runfeed.${table} WHERE run_id = ANY($1)`, [keys]);
+  await eraseStats(sql, keys);
 }
 
 /** Runs that ended before a time, have left the log and are owed to no webhook. */
@@ -39,8 +40,8 @@ export function selectExpiredRuns(sql: Sql, before: Date, limit: number): Promis
 }
 
 /** For runs that are out of the log, whose tombstones the persister will therefore not come across. Gives those changed. */
-export async function markExpired(sql: Sql, tombstones: StoredHead[]): Promise<string[]> {
-  const rows = await sql.query<{ run_id: string }>(
+export async function markExpired(sql: Sql, tombstones: StoredHead[]): Promise<RunKey[]> {
+  const rows = await sql.query<{ run_id: RunKey }>(
     `UPDATE runfeed.runs SET deleted = true, labels = '{}', options = '{}', log_head = head, updated_at = time, ended_at = time
      FROM unnest($1::text[], $2::text[], $3::timestamptz[]) AS given (id, head, time)
      WHERE run_id = id AND NOT deleted AND NOT in_log RETURNING run_id`,
@@ -54,8 +55,8 @@ export async function markExpired(sql: Sql, tombstones: StoredHead[]): Promise<s
 }
 
 /** Moves runs that were deleted before a time from `runs` to `forgotten_runs`, and gives their ids. */
-export async function deleteTombstones(sql: Sql, before: Date, limit: number): Promise<string[]> {
-  const rows = await sql.query<{ run_id: string }>(
+export async function deleteTombstones(sql: Sql, before: Date, limit: number): Promise<RunKey[]> {
+  const rows = await sql.query<{ run_id: RunKey }>(
     `WITH gone AS (
        DELETE FROM runfeed.runs WHERE run_id = ANY(ARRAY(
          SELECT run_id FROM runfeed.runs WHERE deleted AND ended_at < $1 AND NOT in_log
@@ -69,7 +70,7 @@ export async function deleteTombstones(sql: Sql, before: Date, limit: number): P
 }
 
 /** Runs whose tombstones may still be in the log. `reused` says that a new run has taken the id. */
-export function selectForgottenRuns(sql: Sql, limit: number): Promise<{ run_id: string; reused: boolean }[]> {
+export function selectForgottenRuns(sql: Sql, limit: number): Promise<{ run_id: RunKey; reused: boolean }[]> {
   return sql.query(
     `SELECT run_id, EXISTS (SELECT FROM runfeed.runs WHERE run_id = forgotten.run_id) AS reused
      FROM runfeed.forgotten_runs forgotten LIMIT $1`,
@@ -77,6 +78,6 @@ export function selectForgottenRuns(sql: Sql, limit: number): Promise<{ run_id: 
   );
 }
 
-export async function deleteForgottenRuns(sql: Sql, runIds: string[]): Promise<void> {
-  await sql.query('DELETE FROM runfeed.forgotten_runs WHERE run_id = ANY($1)', [runIds]);
+export async function deleteForgottenRuns(sql: Sql, keys: RunKey[]): Promise<void> {
+  await sql.query('DELETE FROM runfeed.forgotten_runs WHERE run_id = ANY($1)', [keys]);
 }

@@ -1,6 +1,6 @@
 // This module takes withdrawn deltas out of the `text` of their rows, which the `messages` view reads. The packed
 // events stay whole. SQL cannot unpack them, so this is done when the retraction or takeover is stored.
-import { eventsWithdrawnBy, RunFold, SPAN_TYPES } from '#libs/events';
+import { eventsWithdrawnBy, idOf, RunFold, SPAN_TYPES, type RunKey } from '#libs/events';
 import type { Envelope, StoredEvent, WithdrawnEvents } from '#libs/events';
 import { unpackPieces } from './delta-packing.js';
 import { SPAN as ROW_SEQUENCES } from './deltas.js';
@@ -15,53 +15,53 @@ const FOLD_COST = 50;
 type SpanEvent = Pick<Envelope, 'sequence' | 'type' | 'data' | 'context'> & { identity: string };
 
 /** By run, oldest first. With one, a batch reads only the span events since its run's last retraction. */
-const folds = new Map<string, { fold: RunFold; through: SpanEvent }>();
+const folds = new Map<RunKey, { fold: RunFold; through: SpanEvent }>();
 
 /** Applies the withdrawals from sequence `first` to `last`. They must be stored, and the caller must hold the run's lock. */
-export async function applyRetractions(sql: Sql, runId: string, first: number, last: number): Promise<void> {
-  const { fold, events } = await resumeFold(sql, runId, first, last);
-  const rows = new DeltaRows(sql, runId, last);
+export async function applyRetractions(sql: Sql, key: RunKey, first: number, last: number): Promise<void> {
+  const { fold, events } = await resumeFold(sql, key, first, last);
+  const rows = new DeltaRows(sql, key, last);
   for (const event of events) {
     const withdrawn = event.sequence >= first && eventsWithdrawnBy(event, fold);
     if (withdrawn) await rows.withdraw(withdrawn, event.sequence);
     fold.add({ ...event, timestamp: '' });
   }
   await rows.save();
-  if (events.length > 0) keepFold(runId, fold, events.at(-1)!);
+  if (events.length > 0) keepFold(key, fold, events.at(-1)!);
 }
 
 /** A fold of the run's spans, and the events that it lacks. */
 async function resumeFold(
   sql: Sql,
-  runId: string,
+  key: RunKey,
   first: number,
   last: number,
 ): Promise<{ fold: RunFold; events: SpanEvent[] }> {
-  const kept = folds.get(runId);
-  folds.delete(runId);
+  const kept = folds.get(key);
+  folds.delete(key);
   // Its transaction may have been rolled back, or its run deleted and the id used again.
   if (kept && kept.through.sequence < first) {
-    const [stored, ...events] = await selectSpanEvents(sql, runId, kept.through.sequence, last);
+    const [stored, ...events] = await selectSpanEvents(sql, key, kept.through.sequence, last);
     if (stored?.identity === kept.through.identity) return { fold: kept.fold, events };
   }
-  return { fold: new RunFold(JSON.parse), events: await selectSpanEvents(sql, runId, 0, last) };
+  return { fold: new RunFold(JSON.parse), events: await selectSpanEvents(sql, key, 0, last) };
 }
 
-function keepFold(runId: string, fold: RunFold, through: SpanEvent): void {
+function keepFold(key: RunKey, fold: RunFold, through: SpanEvent): void {
   let room = KEPT_SPANS - fold.size;
   for (const [other, kept] of [...folds].reverse()) if ((room -= kept.fold.size + FOLD_COST) < 0) folds.delete(other);
-  folds.set(runId, { fold, through });
+  folds.set(key, { fold, through });
 }
 
 /** Reads the events that open and close spans, without their payloads. `xmin` names the transaction that stored one. */
-function selectSpanEvents(sql: Sql, runId: string, from: number, to: number): Promise<SpanEvent[]> {
+function selectSpanEvents(sql: Sql, key: RunKey, from: number, to: number): Promise<SpanEvent[]> {
   return sql.query<SpanEvent>(
     `SELECT sequence, type, context, concat_ws(' ', sequence, id, xmin) AS identity,
             jsonb_build_object('tool_call_id', data -> 'tool_call_id', 'name', data -> 'name', 'agent', data -> 'agent',
                                'outermost', data -> 'outermost', 'checkpoint_sequence', data -> 'checkpoint_sequence') AS data
      FROM runfeed.events
      WHERE run_id = $1 AND sequence BETWEEN $2 AND $3 AND type ~ $4 ORDER BY sequence`,
-    [runId, from, to, SPAN_TYPES.source],
+    [key, from, to, SPAN_TYPES.source],
   );
 }
 
@@ -81,7 +81,7 @@ class DeltaRows {
 
   constructor(
     private readonly sql: Sql,
-    private readonly runId: string,
+    private readonly key: RunKey,
     private readonly last: number,
   ) {}
 
@@ -102,7 +102,7 @@ class DeltaRows {
        FROM unnest($2::bigint[], $3::text[], $4::text[]) AS given (first, text, kept)
        WHERE run_id = $1 AND first_sequence = given.first`,
       [
-        this.runId,
+        this.key,
         changed.map(({ first }) => first),
         changed.map(({ kept }) => queryableText(kept.map(({ dataText }) => dataText ?? '').join(''))),
         changed.map(({ kept }) => `{${kept.map(({ sequence }) => sequence).join()}}`),
@@ -115,11 +115,11 @@ class DeltaRows {
       `SELECT type, first_sequence, last_sequence, pieces, kept_sequences::text[] FROM runfeed.deltas
        WHERE run_id = $1 AND last_sequence > $2 AND last_sequence <= $3 AND first_sequence > $4 AND first_sequence < $5
          AND kept_sequences IS DISTINCT FROM '{}'`,
-      [this.runId, after, this.readAfter, after - ROW_SEQUENCES, this.last],
+      [this.key, after, this.readAfter, after - ROW_SEQUENCES, this.last],
     );
     this.readAfter = after;
     for (const { type, first_sequence, last_sequence, pieces, kept_sequences } of rows) {
-      const kept = unpackPieces(this.runId, type, pieces).filter(
+      const kept = unpackPieces(idOf(this.key), type, pieces).filter(
         ({ sequence }) => kept_sequences?.includes(String(sequence)) ?? true,
       );
       this.rows.push({ first: first_sequence, last: last_sequence, kept, isChanged: false });

@@ -1,8 +1,9 @@
 // This module holds the queries on each run's last log header, which trimming and recovery rely on.
+import type { RunKey } from '#libs/events';
 import type { Sql } from './sql.js';
 
 export interface StoredHead {
-  run_id: string;
+  run_id: RunKey;
   log_position: number;
   log_head: string;
   updated_at: Date;
@@ -39,17 +40,22 @@ export function selectLatestHeads(sql: Sql, stream: number, streams: number, lim
 }
 
 /** A page of the running or of the ended runs, by id. */
-export function selectHeads(sql: Sql, running: boolean, after: string, limit: number): Promise<StoredHead[]> {
+export function selectHeads(
+  sql: Sql,
+  running: boolean,
+  after: RunKey | undefined,
+  limit: number,
+): Promise<StoredHead[]> {
   return sql.query(`${HEADS} AND (status = 'running') = $1 AND run_id > $2 ORDER BY run_id LIMIT $3`, [
     running,
-    after,
+    after ?? '',
     limit,
   ]);
 }
 
 /** Waits for a transaction that is changing the run. */
-export async function selectHead(sql: Sql, runId: string): Promise<StoredHead | undefined> {
-  return (await sql.query<StoredHead>(`${HEADS} AND run_id = $1 FOR UPDATE`, [runId]))[0];
+export async function selectHead(sql: Sql, key: RunKey): Promise<StoredHead | undefined> {
+  return (await sql.query<StoredHead>(`${HEADS} AND run_id = $1 FOR UPDATE`, [key]))[0];
 }
 
 /** Notes where a head was put back in the log, unless its run has moved on. Position 0 is the heads stream. */

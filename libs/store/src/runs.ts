@@ -1,9 +1,17 @@
 // This module writes and reads the `runs` table, which has each run's state and how far it is stored.
-import { waitingOf, waitingUntil, type RunOptions, type RunState, type RunStatus, type Waiting } from '#libs/events';
+import {
+  waitingOf,
+  waitingUntil,
+  type RunKey,
+  type RunOptions,
+  type RunState,
+  type RunStatus,
+  type Waiting,
+} from '#libs/events';
 import type { Sql } from './sql.js';
 
 export interface RunRow {
-  run_id: string;
+  run_id: RunKey;
   status: RunStatus;
   waiting: Waiting | null;
   last_sequence: number;
@@ -17,7 +25,7 @@ export interface RunRow {
 
 /** How far a run is stored. */
 export interface RunProgress {
-  run_id: string;
+  run_id: RunKey;
   last_sequence: number;
   log_position: number;
   log_head: string | null;
@@ -28,20 +36,21 @@ export interface RunProgress {
 
 /** A run as of one log record. */
 export interface RunUpdate {
-  runId: string;
+  key: RunKey;
   position: number;
   time: number;
   header: { state: RunState };
 }
 
 export interface RunQuery {
+  tenant: string;
   statuses?: RunStatus[];
   waiting?: Waiting;
   labels?: Record<string, string>;
   createdAfter?: string;
   createdBefore?: string;
   /** The last run of the page before. */
-  below?: { created_at: string; run_id: string };
+  below?: { created_at: string; run_id: RunKey };
   limit: number;
 }
 
@@ -50,23 +59,23 @@ const COLUMNS = `run_id, status, CASE WHEN status = 'running' THEN waiting END A
   created_at, updated_at, ended_at, deleted`;
 
 /** Creates the rows that are missing and locks them all, in one order so that persisters cannot deadlock. */
-export async function lockRuns(sql: Sql, runs: RunUpdate[]): Promise<Map<string, RunProgress>> {
-  const runIds = runs.map(({ runId }) => runId);
+export async function lockRuns(sql: Sql, runs: RunUpdate[]): Promise<Map<RunKey, RunProgress>> {
+  const keys = runs.map(({ key }) => key);
   await sql.query(
-    `INSERT INTO runfeed.runs (run_id, created_at, first_logged_at, updated_at)
-     SELECT run_id, created_at, to_timestamp(ms / 1000.0), 'epoch'
+    `INSERT INTO runfeed.runs (run_id, tenant, created_at, first_logged_at, updated_at)
+     SELECT run_id, runfeed.tenant_of(run_id), created_at, to_timestamp(ms / 1000.0), 'epoch'
      FROM unnest($1::text[], $2::timestamptz[], $3::bigint[]) AS given (run_id, created_at, ms)
      ORDER BY run_id COLLATE "C"
      ON CONFLICT (run_id) DO UPDATE SET run_id = excluded.run_id WHERE false`,
-    [runIds, runs.map(({ header }) => header.state.created_at), runs.map(({ time }) => time)],
+    [keys, runs.map(({ header }) => header.state.created_at), runs.map(({ time }) => time)],
   );
-  return selectProgress(sql, runIds);
+  return selectProgress(sql, keys);
 }
 
-export async function selectProgress(sql: Sql, runIds: string[]): Promise<Map<string, RunProgress>> {
+export async function selectProgress(sql: Sql, keys: RunKey[]): Promise<Map<RunKey, RunProgress>> {
   const rows = await sql.query<RunProgress>(
     'SELECT run_id, last_sequence, log_position, log_head, labels, updated_at, deleted FROM runfeed.runs WHERE run_id = ANY($1)',
-    [runIds],
+    [keys],
   );
   return new Map(rows.map((row) => [row.run_id, row]));
 }
@@ -90,7 +99,7 @@ export async function updateRuns(sql: Sql, stream: number, runs: RunUpdate[]): P
      WHERE run_id = id`,
     [
       stream,
-      runs.map(({ runId }) => runId),
+      runs.map(({ key }) => key),
       runs.map(({ position }) => position),
       runs.map(({ time }) => time),
       runs.map(({ header }) => JSON.stringify(header)),
@@ -107,7 +116,7 @@ export async function repairWaiting(sql: Sql, run: RunUpdate): Promise<void> {
     `UPDATE runfeed.runs SET waiting = $3, waiting_until = $4, waited_ms = $5
      WHERE run_id = $1 AND last_sequence = $2 AND (waiting, waiting_until, waited_ms)
        IS DISTINCT FROM ($3::text, $4::timestamptz, $5::float)`,
-    [run.runId, state.sequence, waitingOf(state), waitEndOf(run), state.attempt?.waited ?? 0],
+    [run.key, state.sequence, waitingOf(state), waitEndOf(run), state.attempt?.waited ?? 0],
   );
 }
 
@@ -116,8 +125,8 @@ function waitEndOf({ header, time }: RunUpdate): string | null {
   return until === undefined ? null : new Date(Math.max(Math.ceil(until), 0)).toISOString();
 }
 
-export async function selectRun(sql: Sql, runId: string): Promise<RunRow | undefined> {
-  return (await sql.query<RunRow>(`SELECT ${COLUMNS} FROM runfeed.runs WHERE run_id = $1`, [runId]))[0];
+export async function selectRun(sql: Sql, key: RunKey): Promise<RunRow | undefined> {
+  return (await sql.query<RunRow>(`SELECT ${COLUMNS} FROM runfeed.runs WHERE run_id = $1`, [key]))[0];
 }
 
 /** How much of a run Postgres has. */
@@ -128,20 +137,20 @@ export interface StoredExtent {
   first_logged_at: Date | null;
 }
 
-export async function selectExtent(sql: Sql, runId: string): Promise<StoredExtent | undefined> {
+export async function selectExtent(sql: Sql, key: RunKey): Promise<StoredExtent | undefined> {
   const statement = 'SELECT last_sequence, log_position, first_logged_at FROM runfeed.runs WHERE run_id = $1';
-  return (await sql.query<StoredExtent>(statement, [runId]))[0];
+  return (await sql.query<StoredExtent>(statement, [key]))[0];
 }
 
 /** Newest first. */
 export function listRuns(sql: Sql, query: RunQuery): Promise<RunRow[]> {
-  const { statuses, waiting, labels, createdAfter, createdBefore, below, limit } = query;
+  const { tenant, statuses, waiting, labels, createdAfter, createdBefore, below, limit } = query;
   // `= ANY` keeps an index from giving the order, so the usual single status is compared plainly.
   const [status, severalStatuses] = statuses?.length === 1 ? [statuses[0], undefined] : [undefined, statuses];
   return sql.query<RunRow>(
     `SELECT ${COLUMNS} FROM runfeed.runs
-     WHERE NOT deleted
-       AND ($1::text IS NULL OR status = $1)
+     WHERE tenant = $10 AND NOT deleted
+        AND ($1::text IS NULL OR status = $1)
        AND ($2::text[] IS NULL OR status = ANY($2))
        AND ($9::text IS NULL OR (waiting = $9 AND status = 'running'))
        AND ($3::jsonb IS NULL OR labels @> $3)
@@ -150,6 +159,17 @@ export function listRuns(sql: Sql, query: RunQuery): Promise<RunRow[]> {
        AND ($7::timestamptz IS NULL OR (created_at, run_id) < ($7, $8::text))
      ORDER BY created_at DESC, run_id DESC
      LIMIT $4`,
-    [status, severalStatuses, labels, limit, createdAfter, createdBefore, below?.created_at, below?.run_id, waiting],
+    [
+      status,
+      severalStatuses,
+      labels,
+      limit,
+      createdAfter,
+      createdBefore,
+      below?.created_at,
+      below?.run_id,
+      waiting,
+      tenant,
+    ],
   );
 }

@@ -1,11 +1,12 @@
 // This module keeps the log messages that could not be stored as events, for an operator to inspect.
+import type { RunKey } from '#libs/events';
 import { queryableText } from './queryable.js';
 import type { Sql } from './sql.js';
 
 export interface SetAside {
   position: number;
   time: number;
-  runId?: string;
+  key?: RunKey;
   reason: string;
   data: Uint8Array;
 }
@@ -13,11 +14,11 @@ export interface SetAside {
 export async function insertSetAside(
   sql: Sql,
   stream: number,
-  { position, time, runId, reason, data }: SetAside,
+  { position, time, key, reason, data }: SetAside,
 ): Promise<void> {
   await sql.query(
     `INSERT INTO runfeed.set_aside (log_stream, log_position, logged_at, run_id, reason, payload)
      VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING`,
-    [stream, position, new Date(time), runId, queryableText(reason), Buffer.from(data)],
+    [stream, position, new Date(time), key, queryableText(reason), Buffer.from(data)],
   );
 }

@@ -1,5 +1,15 @@
 // This module validates the fields that a user gives for an endpoint.
-import { checkLabels, checkRunId, isObject, numberOf, quote, RunfeedError, typesOf } from '#libs/events';
+import {
+  checkLabels,
+  checkRunId,
+  DEFAULT_TENANT,
+  isObject,
+  numberOf,
+  quote,
+  RunfeedError,
+  runKey,
+  typesOf,
+} from '#libs/events';
 import type { EndpointOptions } from '#libs/store';
 import type { AddressGuard } from './address-guard.js';
 import { checkEndpointUrl } from './endpoint-url.js';
@@ -40,7 +50,7 @@ const CHECKS: Checks = {
       : refuse('description', 'text of at most 500 characters', value),
   types: checkTypes,
   preset: (value) => (typeof value === 'string' && typesOf(value) ? value : refuse('preset', "a preset's name", value)),
-  run_id: checkRunId,
+  run_id: (value) => runKey(DEFAULT_TENANT, checkRunId(value)),
   labels: checkLabels,
   format: (value) => (isWebhookFormat(value) ? value : refuse('format', 'native, agenticstar or otlp', value)),
   include_content: (value) => (typeof value === 'boolean' ? value : refuse('include_content', 'true or false', value)),

@@ -1,6 +1,6 @@
 // This module registers and updates webhook endpoints in Postgres.
 import { createHash, randomBytes } from 'node:crypto';
-import { isName, quote, RunfeedError } from '#libs/events';
+import { isName, keyText, quote, RunfeedError, type RunKey } from '#libs/events';
 import type { Settings } from '#libs/runtime';
 import {
   insertEndpoint,
@@ -52,15 +52,15 @@ export class EndpointRegistry {
   }
 
   /** Its id follows from the run and the URL, so a retry makes no second one. */
-  async createForRun(runId: string, fields: CheckedEndpoint): Promise<RunWebhook> {
-    const id = idForRun(runId, fields);
-    const { row, secret } = await this.insert(id, { ...fields, run_id: runId }, true);
+  async createForRun(key: RunKey, fields: CheckedEndpoint): Promise<RunWebhook> {
+    const id = idForRun(key, fields);
+    const { row, secret } = await this.insert(id, { ...fields, run_id: key }, true);
     return row ? { id, secret } : { id };
   }
 
   /** The endpoint that `createForRun` made for this run and URL, if it did. */
-  async findForRun(runId: string, fields: CheckedEndpoint): Promise<RunWebhook | undefined> {
-    const id = idForRun(runId, fields);
+  async findForRun(key: RunKey, fields: CheckedEndpoint): Promise<RunWebhook | undefined> {
+    const id = idForRun(key, fields);
     return (await selectEndpoint(this.store, id)) ? { id } : undefined;
   }
 
@@ -123,6 +123,9 @@ export function endpointNotFound(id: string): never {
   throw new RunfeedError('not_found', `There is no webhook ${quote(id)}.`);
 }
 
-function idForRun(runId: string, { url }: CheckedEndpoint): string {
-  return `wh_${createHash('sha256').update(`${runId}\n${url}`).digest('hex').slice(0, 24)}`;
+function idForRun(key: RunKey, { url }: CheckedEndpoint): string {
+  return `wh_${createHash('sha256')
+    .update(`${keyText(key)}\n${url}`)
+    .digest('hex')
+    .slice(0, 24)}`;
 }

@@ -1,16 +1,17 @@
 // This module decides which runs and event types an endpoint gets.
 import {
   compileFilter,
-  type EventFilter,
   hasLabels,
+  isDelta,
   isName,
   NAME_RULE,
   quote,
   RunfeedError,
-  isDelta,
+  typeMatcher,
   typesOf,
   withAliases,
-  typeMatcher,
+  type EventFilter,
+  type RunKey,
   type RunState,
   type StoredEvent,
 } from '#libs/events';
@@ -48,10 +49,10 @@ function ownNameFilter({ types, preset, format }: TypeChoice): EventFilter {
 
 export function runMatches(
   { run_id, labels }: Pick<EndpointOptions, 'run_id' | 'labels'>,
-  runId: string,
+  key: RunKey,
   state: RunState,
 ): boolean {
-  return (run_id ?? runId) === runId && hasLabels(state.options?.labels, labels);
+  return (run_id ?? key) === key && hasLabels(state.options?.labels, labels);
 }
 
 export function checkTypes(types: unknown): string[] {

@@ -1,5 +1,6 @@
 // This module gives Postgres the state of runs whose records were trimmed before Postgres lost them.
 import pLimit from 'p-limit';
+import type { RunKey } from '#libs/events';
 import type { LogRecord, RunLog } from '#libs/log';
 import type { Gap } from '#libs/runtime';
 import { eraseRuns, lockRuns, selectProgress, updateRuns, type RunProgress, type Store } from '#libs/store';
@@ -16,12 +17,12 @@ const CONCURRENCY = 32;
 export async function recoverHeads(log: RunLog, store: Store, { stream, after }: Gap): Promise<number> {
   let recovered = 0;
   for await (const page of log.trimmedHeads(Math.max((after?.time ?? 0) - CLOCK_MARGIN, 0))) {
-    const heads = page.filter(({ runId }) => log.streamOf(runId) === stream);
-    const stored = await selectProgress(store, idsOf(heads));
-    const newer = heads.filter((head) => isNewer(head, stored.get(head.runId)));
+    const heads = page.filter(({ key }) => log.streamOf(key) === stream);
+    const stored = await selectProgress(store, keysOf(heads));
+    const newer = heads.filter((head) => isNewer(head, stored.get(head.key)));
     // A run that still has records in the log gets its state from those, and they must not look stored.
     const trimmed = await pLimit(CONCURRENCY).map(newer, async (head) =>
-      (await log.head(head.runId))?.position === 0 ? [head] : [],
+      (await log.head(head.key))?.position === 0 ? [head] : [],
     );
     recovered += await storeHeads(store, stream, trimmed.flat());
   }
@@ -33,10 +34,10 @@ async function storeHeads(store: Store, stream: number, candidates: LogRecord[])
   return store.transaction(async (sql) => {
     const stored = await lockRuns(sql, candidates);
     const heads = candidates
-      .filter((head) => isNewer(head, stored.get(head.runId)))
+      .filter((head) => isNewer(head, stored.get(head.key)))
       .map((head) => ({ ...head, header: { ...head.header, time: undefined } }));
     await updateRuns(sql, stream, heads);
-    await eraseRuns(sql, idsOf(heads.filter(({ header }) => header.state.deleted)));
+    await eraseRuns(sql, keysOf(heads.filter(({ header }) => header.state.deleted)));
     await updateListings(sql, heads, stored);
     return heads.length;
   });
@@ -47,6 +48,6 @@ function isNewer({ header: { state } }: LogRecord, stored: RunProgress | undefin
   return !stored.deleted && (state.deleted === true || state.sequence > stored.last_sequence);
 }
 
-function idsOf(heads: { runId: string }[]): string[] {
-  return heads.map(({ runId }) => runId);
+function keysOf(heads: { key: RunKey }[]): RunKey[] {
+  return heads.map(({ key }) => key);
 }

@@ -1,5 +1,6 @@
 // This module repairs one run in a log that has lost records which Postgres has.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { keyText, type RunKey } from '#libs/events';
 import { UnreadableRecord, type LogRecord, type RunLog } from '#libs/log';
 import { insertSetAside, moveHead, selectHead, tryWithLease, type Store, type StoredHead } from '#libs/store';
 import { headerOf, purgeFromLog } from '../retention/purge-runs.js';
@@ -19,8 +20,8 @@ export async function isBehind(log: RunLog, stored: StoredHead): Promise<boolean
 }
 
 /** Whether the log still has this very write at its position. */
-export async function logHasWrite(log: RunLog, runId: string, position: number, write: string): Promise<boolean> {
-  for await (const record of log.records(runId, position, position)) return record.header.write === write;
+export async function logHasWrite(log: RunLog, key: RunKey, position: number, write: string): Promise<boolean> {
+  for await (const record of log.records(key, position, position)) return record.header.write === write;
   return false;
 }
 
@@ -31,47 +32,47 @@ export async function logHasWrite(log: RunLog, runId: string, position: number, 
 export async function restoreRun(
   log: RunLog,
   store: Store,
-  runId: string,
+  key: RunKey,
   isNeeded: (stored: StoredHead) => Promise<boolean>,
 ): Promise<number> {
   let setAside = 0;
   const restore = async (): Promise<void> => {
-    const stored = await selectHead(store, runId);
+    const stored = await selectHead(store, key);
     if (stored && (await isNeeded(stored))) setAside = await putHeadBack(log, store, stored);
   };
-  while (!(await tryWithLease(store, `restoring ${log.names.root} ${runId}`, restore))) await sleep(LEASE_PAUSE);
+  while (!(await tryWithLease(store, `restoring ${log.names.root} ${keyText(key)}`, restore))) await sleep(LEASE_PAUSE);
   return setAside;
 }
 
 async function putHeadBack(log: RunLog, store: Store, stored: StoredHead): Promise<number> {
-  const [runId, header, storedAt] = [stored.run_id, headerOf(stored), stored.updated_at.getTime()];
+  const [key, header, storedAt] = [stored.run_id, headerOf(stored), stored.updated_at.getTime()];
   let setAside = 0;
   for (let seen = 0; ;) {
-    const { position: last, head } = await log.tail(runId);
+    const { position: last, head } = await log.tail(key);
     // Whoever deleted the run meanwhile has the last word.
     if (head?.header.state.deleted) return 0;
-    for await (const record of log.records(runId, seen + 1, last)) {
+    for await (const record of log.records(key, seen + 1, last)) {
       if (record.time <= storedAt || record.header.write === header.write || record.header.count === 0) continue;
       setAside += record.header.count;
       if (!header.state.deleted) await setRecordAside(log, store, record);
     }
     seen = last;
-    const place = last === 0 ? { position: 0, time: storedAt } : await log.editor.replaceState(runId, header, last);
+    const place = last === 0 ? { position: 0, time: storedAt } : await log.editor.replaceState(key, header, last);
     if (!place) continue;
-    if (header.state.deleted) await purgeFromLog(log, { runId, header, ...place });
-    else if (last === 0) await log.trimming.saveHead(runId, header, storedAt);
-    else await log.editor.dropRecordsBefore(runId, place.position);
-    await moveHead(store, stored, log.streamOf(runId), place.position, place.time);
+    if (header.state.deleted) await purgeFromLog(log, { key, header, ...place });
+    else if (last === 0) await log.trimming.saveHead(key, header, storedAt);
+    else await log.editor.dropRecordsBefore(key, place.position);
+    await moveHead(store, stored, log.streamOf(key), place.position, place.time);
     return setAside;
   }
 }
 
 async function setRecordAside(log: RunLog, store: Store, record: LogRecord): Promise<void> {
-  const { runId, position, time, header } = record;
+  const { key, position, time, header } = record;
   const lines = await log.eventsOf(record).then(
     (events) => events.map(({ text }) => text),
     (error: unknown) => (error instanceof UnreadableRecord ? [record.body.toString()] : Promise.reject(error)),
   );
   const data = Buffer.from([JSON.stringify(header), ...lines].join('\n'));
-  await insertSetAside(store, log.streamOf(runId), { runId, position, time, reason: REASON, data });
+  await insertSetAside(store, log.streamOf(key), { key, position, time, reason: REASON, data });
 }

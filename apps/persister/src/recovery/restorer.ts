@@ -2,7 +2,7 @@
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import pLimit from 'p-limit';
 import { defer, EMPTY, retry, startWith, switchMap, timer, type Subscription } from 'rxjs';
-import { messageOf } from '#libs/events';
+import { messageOf, runFields, type RunKey } from '#libs/events';
 import { RunLog, type LogRecord } from '#libs/log';
 import { Logger } from '#libs/runtime';
 import { selectHeads, selectLatestHeads, Store, type StoredHead } from '#libs/store';
@@ -59,8 +59,8 @@ export class Restorer implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   /** For a record that contradicts Postgres. If it has left the log, another persister has seen to it. */
-  resolve({ runId, position, header }: LogRecord): Promise<void> {
-    return this.restore(runId, () => logHasWrite(this.log, runId, position, header.write));
+  resolve({ key, position, header }: LogRecord): Promise<void> {
+    return this.restore(key, () => logHasWrite(this.log, key, position, header.write));
   }
 
   private async compare(): Promise<void> {
@@ -74,7 +74,10 @@ export class Restorer implements OnApplicationBootstrap, OnModuleDestroy {
     // The sampled runs come last, so that a persister that dies halfway leaves the evidence to the next.
     const last = new Set(sample.map(({ run_id }) => run_id));
     for (const running of [true, false]) {
-      for (let after = '', heads; (heads = await selectHeads(this.store, running, after, RUNS_AT_ONCE)).length > 0;) {
+      for (
+        let after: RunKey | undefined, heads;
+        (heads = await selectHeads(this.store, running, after, RUNS_AT_ONCE)).length > 0;
+      ) {
         await this.restoreBehind(heads.filter(({ run_id }) => !last.has(run_id)));
         after = heads.at(-1)!.run_id;
       }
@@ -90,8 +93,8 @@ export class Restorer implements OnApplicationBootstrap, OnModuleDestroy {
     });
   }
 
-  private async restore(runId: string, isNeeded: (stored: StoredHead) => Promise<boolean>): Promise<void> {
-    const events = await restoreRun(this.log, this.store, runId, isNeeded);
-    if (events) this.logger.error({ run_id: runId, events }, 'events written to a rolled-back run were set aside');
+  private async restore(key: RunKey, isNeeded: (stored: StoredHead) => Promise<boolean>): Promise<void> {
+    const events = await restoreRun(this.log, this.store, key, isNeeded);
+    if (events) this.logger.error({ ...runFields(key), events }, 'events written to a rolled-back run were set aside');
   }
 }

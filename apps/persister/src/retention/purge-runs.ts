@@ -23,15 +23,15 @@ export function headerOf({ log_head }: Pick<StoredHead, 'log_head'>): RecordHead
 /** Leaves nothing of a deleted run in the log but its tombstone. */
 export async function purgeFromLog(
   log: RunLog,
-  { runId, header, position, time }: Omit<LogRecord, 'body'>,
+  { key, header, position, time }: Omit<LogRecord, 'body'>,
 ): Promise<void> {
-  await log.trimming.saveHead(runId, header, time).catch((error: unknown) => {
+  await log.trimming.saveHead(key, header, time).catch((error: unknown) => {
     // A full log must not hold up the persister. The trim that drops the tombstone's record saves the head again.
     const isFull = whyFull(error) !== undefined || hasCode(error, 'log_full');
     if (position === 0 || !isFull) throw error;
   });
-  if (position > 0) await log.editor.dropRecordsBefore(runId, position);
-  await log.editor.dropBlobs(runId);
+  if (position > 0) await log.editor.dropRecordsBefore(key, position);
+  await log.editor.dropBlobs(key);
 }
 
 /** Purges the runs whose tombstones are among these records. */

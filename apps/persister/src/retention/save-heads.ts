@@ -67,11 +67,11 @@ async function saveHeads(log: RunLog, store: Store, cuts: number[]): Promise<voi
     if (cut === 0) continue;
     for (let heads; (heads = await selectUnsavedHeads(store, stream, cut, HEADS_AT_ONCE)).length > 0;) {
       await pLimit(CONCURRENCY).map(heads, async (head) => {
-        const [runId, header, time] = [head.run_id, headerOf(head), head.updated_at.getTime()];
-        if (!header.state.deleted) return log.trimming.saveHead(runId, header, time);
+        const [key, header, time] = [head.run_id, headerOf(head), head.updated_at.getTime()];
+        if (!header.state.deleted) return log.trimming.saveHead(key, header, time);
         // Once more, for an upload or a delivery that was under way when the run was deleted.
-        await purgeFromLog(log, { runId, header, time, position: 0 });
-        await eraseRuns(store, [runId]);
+        await purgeFromLog(log, { key, header, time, position: 0 });
+        await eraseRuns(store, [key]);
       });
       await markHeadsSaved(store, heads);
     }

@@ -1,6 +1,14 @@
 // This module writes the keep-alives that an emitter on NATS asks for from its worker thread, which cannot append.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
-import { checkAttemptNumber, checkRunId, hasCode, isObject, LIMITS, RunfeedError, type JsonObject } from '#libs/events';
+import {
+  checkAttemptNumber,
+  checkRunFields,
+  hasCode,
+  isObject,
+  LIMITS,
+  RunfeedError,
+  type JsonObject,
+} from '#libs/events';
 import { RunLog } from '#libs/log';
 
 @Injectable()
@@ -17,15 +25,15 @@ export class KeepAliveCalls implements OnApplicationBootstrap, OnModuleDestroy {
     this.stop?.();
   }
 
-  private async keepAlive({ runs }: JsonObject): Promise<object> {
+  private async keepAlive({ runs, tenant }: JsonObject): Promise<object> {
     if (!Array.isArray(runs) || runs.length > LIMITS.channelRuns || !runs.every(isObject))
       throw new RunfeedError('invalid_request', `"runs" must be a list of at most ${LIMITS.channelRuns} objects.`);
-    return { runs: await Promise.all(runs.map((run) => this.keepOneAlive(run))) };
+    return { runs: await Promise.all(runs.map((run) => this.keepOneAlive({ tenant, ...run }))) };
   }
 
-  private async keepOneAlive({ run_id, attempt }: JsonObject): Promise<object> {
+  private async keepOneAlive({ attempt, ...run }: JsonObject): Promise<object> {
     try {
-      const state = await this.log.control.check(checkRunId(run_id), true, checkAttemptNumber(attempt));
+      const state = await this.log.control.check(checkRunFields(run), true, checkAttemptNumber(attempt));
       return { status: state?.status ?? null, idle_timeout: state?.options?.idle_timeout ?? null };
     } catch (error) {
       if (!hasCode(error, 'attempt_ended')) throw error;

@@ -1,7 +1,7 @@
 // This module is the background job that fails runs, or their attempts, that are past a time limit.
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { exhaustMap, from, interval, lastValueFrom, mergeMap, Subscription } from 'rxjs';
-import { draftFromJson, hasCode, messageOf, pauseOf, type ErrorInfo } from '#libs/events';
+import { draftFromJson, hasCode, idOf, messageOf, pauseOf, runFields, type ErrorInfo, type RunKey } from '#libs/events';
 import { RunLog, type RunSnapshot } from '#libs/log';
 import { Health, Logger, Metrics, Settings } from '#libs/runtime';
 import { repairWaiting, selectDueRuns, selectOverdueRuns, selectPositions, selectReaperWork } from '#libs/store';
@@ -107,13 +107,13 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
     return Math.max(Math.min(now, ...times), now - LONGEST_LAG);
   }
 
-  private async reap({ run_id: runId, began_at: began }: OverdueRun, now: number): Promise<void> {
-    const head = await this.log.head(runId);
+  private async reap({ run_id: key, began_at: began }: OverdueRun, now: number): Promise<void> {
+    const head = await this.log.head(key);
     if (!head) return;
     const { state } = head.header;
     if (state.attempt) await repairWaiting(this.store, head);
     if (pauseOf(state)) {
-      if (await this.waitingRuns.settle(head, now)) this.count(runId, 'not_resumed');
+      if (await this.waitingRuns.settle(head, now)) this.count(key, 'not_resumed');
       return;
     }
     const timeoutError = (run: RunSnapshot): ErrorInfo | undefined => {
@@ -123,15 +123,15 @@ export class Reaper implements OnApplicationBootstrap, OnModuleDestroy {
     const error = timeoutError({ ...head, state });
     if (!error) return;
     const type = error.code === 'idle_timeout' && state.options?.retry_window ? 'run.attempt_failed' : 'run.failed';
-    const { ending } = await this.log.append(runId, {
-      events: [draftFromJson(runId, { type, data: { error } })],
+    const { ending } = await this.log.append(key, {
+      events: [draftFromJson(idOf(key), { type, data: { error } })],
       guard: (run) => run !== undefined && timeoutError(run)?.code === error.code,
     });
-    if (ending) this.count(runId, error.code);
+    if (ending) this.count(key, error.code);
   }
 
-  private count(runId: string, code: string | undefined): void {
+  private count(key: RunKey, code: string | undefined): void {
     this.reaped++;
-    this.logger.info({ run_id: runId, code }, 'failed an overdue run');
+    this.logger.info({ ...runFields(key), code }, 'failed an overdue run');
   }
 }

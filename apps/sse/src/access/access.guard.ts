@@ -8,7 +8,7 @@ import {
 } from '@nestjs/common';
 import { Reflector } from '@nestjs/core';
 import { ApiSecurity, type SecuritySchemeObject } from '@nestjs/swagger';
-import { checkRunId, hasCode } from '#libs/events';
+import { hasCode } from '#libs/events';
 import { RunReader } from '#libs/reader';
 import { CredentialLimits } from '../limits/credential-limits.js';
 import { Authenticator } from './authenticator.js';
@@ -18,6 +18,7 @@ import {
   checkScope,
   checkStatsAccess,
   TOKEN_SCOPES,
+  keyFor,
   type Credential,
   type Scope,
   type SignedInRequest,
@@ -97,7 +98,7 @@ export class AccessGuard implements CanActivate {
   }
 
   async authorizeByLabels(credential: Credential, scope: Scope, runId: string): Promise<void> {
-    const head = await this.runReader.history.head(checkRunId(runId));
+    const head = await this.runReader.history.head(keyFor(credential, runId));
     authorizeRun(credential, scope, runId, head?.state);
   }
 }

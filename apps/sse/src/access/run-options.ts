@@ -1,18 +1,18 @@
 /** Checks the right to set the options that decide who reads a run: its labels and its webhook. */
-import { hasLabels, RunfeedError, type RunOptions, type RunState } from '#libs/events';
+import { hasLabels, idOf, RunfeedError, type RunKey, type RunOptions, type RunState } from '#libs/events';
 import type { AppendRequest } from '#libs/log';
 import type { CheckedEndpoint, EndpointRegistry } from '#libs/webhooks';
 import { checkScope, type Credential } from '../credentials/credential.js';
 
 /** Labels put a run into somebody's feed, so a token may only repeat those that the run has at the moment of the write. */
-export function labelsGuard(credential: Credential, runId: string, options?: RunOptions): AppendRequest['guard'] {
+export function labelsGuard(credential: Credential, key: RunKey, options?: RunOptions): AppendRequest['guard'] {
   const labels = options?.labels;
   const isKey = credential.expiresAt === undefined;
   if (isKey || !labels) return undefined;
   return (run) => {
     if (hasLabels(run?.state.options?.labels, labels)) return true;
     const message = "A token cannot add or change a run's labels. Set them with an API key or a publish key.";
-    throw new RunfeedError('forbidden', message, { run_id: runId });
+    throw new RunfeedError('forbidden', message, { run_id: idOf(key) });
   };
 }
 
@@ -20,13 +20,13 @@ export function labelsGuard(credential: Credential, runId: string, options?: Run
 export async function addRunWebhook(
   endpoints: EndpointRegistry,
   credential: Credential,
-  { runId, state }: { runId: string; state: RunState },
+  { key, state }: { key: RunKey; state: RunState },
   endpoint: CheckedEndpoint,
 ): ReturnType<EndpointRegistry['createForRun']> {
   if (state.sequence > 0) {
-    const existing = await endpoints.findForRun(runId, endpoint);
+    const existing = await endpoints.findForRun(key, endpoint);
     if (existing) return existing;
     checkScope(credential, 'manage');
   }
-  return endpoints.createForRun(runId, endpoint);
+  return endpoints.createForRun(key, endpoint);
 }

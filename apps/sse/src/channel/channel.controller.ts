@@ -3,11 +3,11 @@ import { randomUUID } from 'node:crypto';
 import type { ServerResponse } from 'node:http';
 import { Controller, Get, HttpCode, Param, Post, Res, type OnModuleDestroy } from '@nestjs/common';
 import { ApiResponse, ApiTags } from '@nestjs/swagger';
-import { checkRunId, quote, RunfeedError, type JsonObject } from '#libs/events';
+import { idOf, quote, RunfeedError, tenantOf, type JsonObject, type RunKey } from '#libs/events';
 import { WatchedRuns, RunLog } from '#libs/log';
 import { RunReader } from '#libs/reader';
 import { CredentialOf, Needs } from '../access/access.guard.js';
-import { authorizeRun, type Credential } from '../credentials/credential.js';
+import { authorizeRun, keyFor, type Credential } from '../credentials/credential.js';
 import { hasExpired, onExpiry } from '../credentials/expiry.js';
 import { Operation, Returns } from '../api-docs/decorators.js';
 import { TEXT } from '../api-docs/schemas.js';
@@ -55,9 +55,15 @@ export class ChannelController implements OnModuleDestroy {
       else if (response.writableLength > MAX_UNSENT_BYTES) response.destroy();
       else if (!response.writableEnded) response.write(`${frame}\n\n`);
     };
-    const runs = new WatchedRuns(control, (run_id) => write(`data: ${JSON.stringify({ run_id })}`), MAX_WATCHED);
+    const runs = new WatchedRuns(
+      control,
+      (key) => write(`data: ${JSON.stringify({ run_id: idOf(key) })}`),
+      MAX_WATCHED,
+    );
     const stopChanges = control.onWatchChange(channel, ({ owner, watch, unwatch }) => {
-      if (owner === credential.id) runs.change(watch, unwatch);
+      // A root key has one id in all tenants.
+      const ofTenant = watch.filter((key) => tenantOf(key) === credential.tenant);
+      if (owner === credential.id) runs.change(ofTenant, unwatch);
     });
     const heartbeat = setInterval(() => write(': keepalive'), HEARTBEAT_INTERVAL);
     const close = (): void => void response.end();
@@ -94,8 +100,8 @@ export class ChannelController implements OnModuleDestroy {
     await Promise.all(
       wanted.map((runId) => this.authorize(credential, runId).catch((error) => refused.set(runId, refusalOf(error)))),
     );
-    const watch = wanted.filter((runId) => !refused.has(runId));
-    const unwatch = (body.unwatch ?? []).map((runId) => checkRunId(runId));
+    const watch = wanted.filter((runId) => !refused.has(runId)).map((runId) => keyFor(credential, runId));
+    const unwatch = (body.unwatch ?? []).map((runId) => keyFor(credential, runId));
     this.log.control.changeWatches(channelId, { owner: credential.id, watch, unwatch });
     return { refused: Object.fromEntries(refused) };
   }
@@ -125,15 +131,16 @@ export class ChannelController implements OnModuleDestroy {
 
   private async checkOne(credential: Credential, item: unknown, claim: Claim, pages: InboxPages): Promise<string> {
     const { runId, alive, attempt, ...askings } = parseCheck(item);
-    await this.authorize(credential, runId);
-    const state = await this.log.control.check(runId, alive, attempt);
-    return newsJson(this.runReader.history, runId, state, askings, claim, pages);
+    const key = await this.authorize(credential, runId);
+    const state = await this.log.control.check(key, alive, attempt);
+    return newsJson(this.runReader.history, key, state, askings, claim, pages);
   }
 
-  private async authorize(credential: Credential, runId: string): Promise<void> {
-    checkRunId(runId);
-    const head = credential.labels && (await this.runReader.history.head(runId));
+  private async authorize(credential: Credential, runId: string): Promise<RunKey> {
+    const key = keyFor(credential, runId);
+    const head = credential.labels && (await this.runReader.history.head(key));
     authorizeRun(credential, 'publish', runId, head?.state);
+    return key;
   }
 }
 

@@ -6,6 +6,7 @@ import {
   type Askings,
   type InboxCursor,
   type ReadEvents,
+  type RunKey,
   type RunState,
 } from '#libs/events';
 import type { RunLog } from '#libs/log';
@@ -31,13 +32,13 @@ export interface LongPoll {
 /** The JSON of a `KeepaliveResult`. */
 export async function newsJson(
   history: History,
-  runId: string,
+  key: RunKey,
   state: RunState | undefined,
   { inbox, ...askings }: Askings & { inbox?: InboxCursor },
   claim: Claim,
   pages = new InboxPages(),
 ): Promise<string> {
-  const read: ReadEvents = async (after) => (await history.page(runId, after)).events;
+  const read: ReadEvents = async (after) => (await history.page(key, after)).events;
   const events = await readNews(state, askings, read);
   const page = inbox === undefined ? '' : `,"inbox":${await pages.json(state, inbox, read)}`;
   const run = JSON.stringify({ status: state?.status ?? null, idle_timeout: state?.options?.idle_timeout ?? null });
@@ -58,7 +59,7 @@ function claimNews(length: number, claim: Claim): void {
  * Gives the run's state once it holds news, or when the wait is over. A caller may name a question whose event is
  * still on its way, so a closing from before the call could be that of an earlier asking. It is held back for a moment.
  */
-export async function waitForNews(log: RunLog, runId: string, poll: LongPoll): Promise<RunState | undefined> {
+export async function waitForNews(log: RunLog, key: RunKey, poll: LongPoll): Promise<RunState | undefined> {
   const { alive, attempt, questions, wait, signal } = poll;
   const began = performance.now();
   let noticed = false;
@@ -67,10 +68,10 @@ export async function waitForNews(log: RunLog, runId: string, poll: LongPoll): P
     noticed = true;
     wake();
   };
-  const stopListening = log.control.onNotice(runId, notice);
+  const stopListening = log.control.onNotice(key, notice);
   signal.addEventListener('abort', notice);
   try {
-    let state = await log.control.check(runId, alive, attempt);
+    let state = await log.control.check(key, alive, attempt);
     const earlier = newsIn(state, questions);
     for (;;) {
       if (state && state.status !== 'running') return state;
@@ -85,7 +86,7 @@ export async function waitForNews(log: RunLog, runId: string, poll: LongPoll): P
         clearTimeout(timer);
       }
       noticed = false;
-      if (!signal.aborted) state = await log.control.check(runId, false, attempt);
+      if (!signal.aborted) state = await log.control.check(key, false, attempt);
     }
   } finally {
     stopListening();

@@ -1,4 +1,5 @@
 /** Knows which runs have records in the log that Postgres still lacks, so that a chat waits only for its own. */
+import type { RunKey } from '#libs/events';
 import type { RunLog } from '#libs/log';
 import { CHAT_LABELS } from '#libs/store';
 
@@ -6,7 +7,7 @@ import { CHAT_LABELS } from '#libs/store';
 const MOST_RUNS = 50_000;
 
 export interface WaitingRun {
-  runId: string;
+  key: RunKey;
   stream: number;
   /** Of its last record that was seen. */
   position: number;
@@ -16,7 +17,7 @@ export interface WaitingRun {
 
 /** All readers share one pass over the log. */
 export class Backlog {
-  private readonly runs = new Map<string, WaitingRun>();
+  private readonly runs = new Map<RunKey, WaitingRun>();
   /** By stream: the positions between which `runs` is complete. */
   private readonly scanned = new Map<number, { after: number; through: number }>();
   private turn: Promise<unknown> = Promise.resolve();
@@ -39,7 +40,7 @@ export class Backlog {
 
   /** What was seen is of no use once Postgres is past it, or has gone back to before it. */
   private restart(stream: number, after: number): { after: number; through: number } {
-    for (const run of this.runs.values()) if (run.stream === stream) this.runs.delete(run.runId);
+    for (const run of this.runs.values()) if (run.stream === stream) this.runs.delete(run.key);
     const scanned = { after, through: after };
     this.scanned.set(stream, scanned);
     return scanned;
@@ -50,14 +51,14 @@ export class Backlog {
     const scanned = known && known.after <= after && after < known.through ? known : this.restart(stream, after);
     if (scanned.after < after)
       for (const run of this.runs.values())
-        if (run.stream === stream && run.position <= after) this.runs.delete(run.runId);
+        if (run.stream === stream && run.position <= after) this.runs.delete(run.key);
     scanned.after = after;
     const mustStop = (): boolean => Date.now() > deadline || this.runs.size > MOST_RUNS;
     if (mustStop()) return scanned.through >= through;
     for await (const batch of this.log.batches(stream, scanned.through + 1, through)) {
-      for (const { runId, message } of batch.deltas) this.note(runId, stream, message.position);
-      for (const { runId, position, header } of batch.records) {
-        const { chats } = this.note(runId, stream, position);
+      for (const { key, message } of batch.deltas) this.note(key, stream, message.position);
+      for (const { key, position, header } of batch.records) {
+        const { chats } = this.note(key, stream, position);
         for (const name of CHAT_LABELS) {
           const chat = header.state.options?.labels?.[name];
           if (chat !== undefined) chats.add(chat);
@@ -69,10 +70,10 @@ export class Backlog {
     return scanned.through >= through;
   }
 
-  private note(runId: string, stream: number, position: number): WaitingRun {
-    const run = this.runs.get(runId) ?? { runId, stream, position, chats: new Set<string>() };
+  private note(key: RunKey, stream: number, position: number): WaitingRun {
+    const run = this.runs.get(key) ?? { key, stream, position, chats: new Set<string>() };
     run.position = Math.max(run.position, position);
-    this.runs.set(runId, run);
+    this.runs.set(key, run);
     return run;
   }
 }

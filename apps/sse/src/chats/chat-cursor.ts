@@ -1,5 +1,5 @@
 /** Writes and reads a place in a chat. */
-import { isName } from '#libs/events';
+import { idOf, isName, keyText, runKey } from '#libs/events';
 import type { ChatRunKey } from '#libs/store';
 import { invalidRequest } from '../http/respond.js';
 
@@ -10,13 +10,14 @@ export interface ChatPosition {
 }
 
 export function encodeChatCursor({ run, sequence }: ChatPosition): string {
-  return Buffer.from(`${run.created_at.getTime()} ${sequence} ${run.run_id}`).toString('base64url');
+  return Buffer.from(`${run.created_at.getTime()} ${sequence} ${idOf(run.run_id)}`).toString('base64url');
 }
 
-export function decodeChatCursor(name: 'after' | 'before', cursor: string): ChatPosition {
+export function decodeChatCursor(tenant: string, name: 'after' | 'before', cursor: string): ChatPosition {
   const [, time, sequence, runId] =
     /^(\d{1,14}) (\d{1,16}) (.+)$/.exec(Buffer.from(cursor, 'base64url').toString()) ?? [];
-  if (isName(runId)) return { run: { created_at: new Date(Number(time)), run_id: runId }, sequence: Number(sequence) };
+  if (isName(runId))
+    return { run: { created_at: new Date(Number(time)), run_id: runKey(tenant, runId) }, sequence: Number(sequence) };
   throw invalidRequest(`"${name}" must be ${name === 'before' ? '"end" or ' : ''}the next_${name} of an earlier page.`);
 }
 
@@ -24,7 +25,7 @@ export function decodeChatCursor(name: 'after' | 'before', cursor: string): Chat
 export function comparePositions(a: ChatPosition, b: ChatPosition): number {
   return (
     a.run.created_at.getTime() - b.run.created_at.getTime() ||
-    Buffer.compare(Buffer.from(a.run.run_id), Buffer.from(b.run.run_id)) ||
+    Buffer.compare(Buffer.from(keyText(a.run.run_id)), Buffer.from(keyText(b.run.run_id))) ||
     a.sequence - b.sequence
   );
 }

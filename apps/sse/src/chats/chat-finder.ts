@@ -1,7 +1,7 @@
 /** Looks up a chat's running run. */
 import { setTimeout as pause } from 'node:timers/promises';
 import { Injectable } from '@nestjs/common';
-import { hasCode, isName, RunfeedError, type RunState } from '#libs/events';
+import { hasCode, idOf, isName, RunfeedError, runKey, tenantOf, type RunKey, type RunState } from '#libs/events';
 import { RunLog } from '#libs/log';
 import { RunReader } from '#libs/reader';
 import { CHAT_LABELS, listRuns, selectChatRuns, selectPositions, Store } from '#libs/store';
@@ -14,6 +14,11 @@ const CATCH_UP_TIMEOUT = 3_000;
 const CATCH_UP_POLL = 40;
 /** A persister that keeps up needs no longer, and waiting for it is cheaper than reading its backlog. */
 const USUAL_LAG = 200;
+
+interface Chat {
+  tenant: string;
+  chatId: string;
+}
 
 /** Finds the run that a chat is waiting for. */
 @Injectable()
@@ -29,22 +34,23 @@ export class ChatFinder {
   }
 
   /** The newest run of the chat that was running when asked. One that the credential may not read does not exist. */
-  async activeRun(chatId: string, credential: Credential): Promise<string | undefined> {
+  async activeRun(chatId: string, credential: Credential): Promise<RunKey | undefined> {
+    const { tenant } = credential;
     const streams = await this.log.status();
     const asked = Math.min(...streams.map(({ now }) => now));
-    const newest = (runIds: readonly string[]): Promise<string | undefined> =>
-      this.newestActive(runIds, chatId, credential, asked);
-    if (credential.runIds) return newest(credential.runIds);
-    const sameId = isName(chatId) ? await newest([chatId]) : undefined;
+    const newest = (keys: readonly RunKey[]): Promise<RunKey | undefined> =>
+      this.newestActive(keys, chatId, credential, asked);
+    if (credential.runIds) return newest(credential.runIds.map((runId) => runKey(tenant, runId)));
+    const sameId = isName(chatId) ? await newest([runKey(tenant, chatId)]) : undefined;
     // Postgres refuses NUL, and so do labels.
     if (sameId !== undefined || chatId.includes('\0')) return sameId;
     await this.caughtUp(
-      chatId,
+      { tenant, chatId },
       streams.map(({ position }) => position),
     );
     const lists = await Promise.all(
       CHAT_LABELS.map((name) =>
-        listRuns(this.store, { labels: { ...credential.labels, [name]: chatId }, limit: LATEST }),
+        listRuns(this.store, { tenant, labels: { ...credential.labels, [name]: chatId }, limit: LATEST }),
       ),
     );
     const rows = lists.flat().filter(({ ended_at }) => ended_at === null || ended_at.getTime() > asked);
@@ -52,33 +58,33 @@ export class ChatFinder {
   }
 
   /** Waits until Postgres knows every run, event and deletion of the chat that was acknowledged before the call. */
-  async upToDate(chatId: string): Promise<void> {
+  async upToDate(chat: Chat): Promise<void> {
     const streams = await this.log.status();
     await this.caughtUp(
-      chatId,
+      chat,
       streams.map(({ position }) => position),
     );
   }
 
   /** The log has the last word, since a row may still say "running". */
   private async newestActive(
-    runIds: readonly string[],
+    keys: readonly RunKey[],
     chatId: string,
     credential: Credential,
     asked: number,
-  ): Promise<string | undefined> {
-    const heads = await Promise.all(runIds.map((runId) => this.runReader.history.head(runId)));
-    const active = runIds.flatMap((runId, at) => {
+  ): Promise<RunKey | undefined> {
+    const heads = await Promise.all(keys.map((key) => this.runReader.history.head(key)));
+    const active = keys.flatMap((key, at) => {
       const head = heads[at];
       if (!head || head.state.deleted || (head.state.status !== 'running' && head.time <= asked)) return [];
-      const ofChat = runId === chatId || CHAT_LABELS.some((name) => head.state.options?.labels?.[name] === chatId);
-      return ofChat && mayRead(credential, runId, head.state) ? [{ runId, began: head.state.created_at }] : [];
+      const ofChat = idOf(key) === chatId || CHAT_LABELS.some((name) => head.state.options?.labels?.[name] === chatId);
+      return ofChat && mayRead(credential, key, head.state) ? [{ key, began: head.state.created_at }] : [];
     });
-    return active.sort((a, b) => Date.parse(b.began) - Date.parse(a.began))[0]?.runId;
+    return active.sort((a, b) => Date.parse(b.began) - Date.parse(a.began))[0]?.key;
   }
 
   /** Waits until Postgres has all that the log had of the chat. Otherwise "nothing to resume" could be untrue. */
-  private async caughtUp(chatId: string, logged: number[]): Promise<void> {
+  private async caughtUp(chat: Chat, logged: number[]): Promise<void> {
     const began = Date.now();
     let own: number[] | undefined;
     for (const deadline = began + CATCH_UP_TIMEOUT; Date.now() < deadline; await pause(CATCH_UP_POLL)) {
@@ -86,7 +92,7 @@ export class ChatFinder {
       const stored = logged.map((_, stream) => marks.get(stream)?.position ?? 0);
       const isStored = (): boolean => (own ?? logged).every((position, stream) => stored[stream]! >= position);
       if (!isStored() && Date.now() - began > USUAL_LAG)
-        own ??= await this.ownPositions(chatId, stored, logged, deadline);
+        own ??= await this.ownPositions(chat, stored, logged, deadline);
       if (isStored()) return;
     }
     throw new RunfeedError(
@@ -97,30 +103,31 @@ export class ChatFinder {
 
   /** How far Postgres must come in each stream to have the chat's runs. Nothing if that could not be found out. */
   private async ownPositions(
-    chatId: string,
+    { tenant, chatId }: Chat,
     stored: number[],
     logged: number[],
     deadline: number,
   ): Promise<number[] | undefined> {
     // If the log cannot be read, the persister may still catch up.
-    const waiting = await this.backlog.find(stored, logged, deadline).catch(() => undefined);
-    if (!waiting) return undefined;
+    const all = await this.backlog.find(stored, logged, deadline).catch(() => undefined);
+    if (!all) return undefined;
+    const waiting = all.filter(({ key }) => tenantOf(key) === tenant);
     // A record of deltas, a deletion or a change of labels may not name the chat that Postgres has the run in.
-    const runIds = waiting.map(({ runId }) => runId);
-    const rows = await selectChatRuns(this.store, { chatId, runIds, direction: 'newer', limit: runIds.length });
-    const known = new Set([chatId, ...rows.map(({ run_id }) => run_id)]);
+    const keys = waiting.map(({ key }) => key);
+    const rows = await selectChatRuns(this.store, { tenant, chatId, keys, direction: 'newer', limit: keys.length });
+    const known = new Set([runKey(tenant, chatId), ...rows.map(({ run_id }) => run_id)]);
     const positions = logged.map(() => 0);
-    for (const { runId, stream, position, chats } of waiting) {
-      if (known.has(runId) || chats.has(chatId))
+    for (const { key, stream, position, chats } of waiting) {
+      if (known.has(key) || chats.has(chatId))
         positions[stream] = Math.max(positions[stream]!, Math.min(position, logged[stream]!));
     }
     return positions;
   }
 }
 
-function mayRead(credential: Credential, runId: string, state: RunState): boolean {
+function mayRead(credential: Credential, key: RunKey, state: RunState): boolean {
   try {
-    authorizeRun(credential, 'read', runId, state);
+    authorizeRun(credential, 'read', idOf(key), state);
     return true;
   } catch (error) {
     if (hasCode(error, 'forbidden')) return false;

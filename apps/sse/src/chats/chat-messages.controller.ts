@@ -2,7 +2,7 @@
 import type { ServerResponse } from 'node:http';
 import { Controller, Get, Param, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
-import { LIMITS, quote } from '#libs/events';
+import { LIMITS, quote, runKey } from '#libs/events';
 import { NATIVE } from '#libs/formats';
 import { RunReader } from '#libs/reader';
 import { selectChatRuns, Store } from '#libs/store';
@@ -58,7 +58,7 @@ export class ChatMessagesController {
     const format = query.text('format') ?? NATIVE;
     if (!FORMATS.includes(format))
       throw invalidRequest(`A chat's "format" must be ${FORMATS.join(' or ')}; got ${quote(format)}.`);
-    const request = pageRequestOf(query);
+    const request = pageRequestOf(credential.tenant, query);
     const { messages, next } = await this.read(chatId, credential, request);
     const cursor = next ? encodeChatCursor(next) : null;
     const cursors = request.direction === 'newer' ? { next_after: cursor } : { next_after: null, next_before: cursor };
@@ -68,22 +68,30 @@ export class ChatMessagesController {
     sendJson(response, 200, body);
   }
 
-  private async read(chatId: string, { labels, runIds }: Credential, request: PageRequest): Promise<ChatPage> {
+  private async read(chatId: string, { tenant, labels, runIds }: Credential, request: PageRequest): Promise<ChatPage> {
     // Postgres refuses NUL, and so do labels.
     if (chatId.includes('\0')) return { messages: [] };
-    await this.finder.upToDate(chatId);
+    await this.finder.upToDate({ tenant, chatId });
     const { store } = this;
-    const chat = { chatId, labels, runIds };
+    const chat = { tenant, chatId, labels, keys: runIds?.map((runId) => runKey(tenant, runId)) };
     return new ChatPager((range) => selectChatRuns(store, { ...chat, ...range }), this.runMessages, request).read();
   }
 }
 
-function pageRequestOf(query: Query): PageRequest {
+function pageRequestOf(tenant: string, query: Query): PageRequest {
   const [after, before] = [query.text('after'), query.text('before')];
   const limit = query.integer('limit', 1, LIMITS.historyPage) ?? DEFAULT_LIMIT;
   if (after && before) throw invalidRequest('Give "after" or "before", not both.');
   if (before)
-    return { direction: 'older', cursor: before === 'end' ? undefined : decodeChatCursor('before', before), limit };
+    return {
+      direction: 'older',
+      cursor: before === 'end' ? undefined : decodeChatCursor(tenant, 'before', before),
+      limit,
+    };
   // A run's history starts at `after=0`, so a chat's does too.
-  return { direction: 'newer', cursor: after && after !== '0' ? decodeChatCursor('after', after) : undefined, limit };
+  return {
+    direction: 'newer',
+    cursor: after && after !== '0' ? decodeChatCursor(tenant, 'after', after) : undefined,
+    limit,
+  };
 }

@@ -2,6 +2,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Get, Param, Req, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
+import { idOf } from '#libs/events';
 import { formatNamed } from '#libs/formats';
 import { RunReader } from '#libs/reader';
 import { CredentialOf, Needs } from '../access/access.guard.js';
@@ -40,12 +41,12 @@ export class ChatsController {
     @Res() response: ServerResponse,
   ): Promise<void> {
     const view = new View(new Query(request), formatNamed('ai-sdk'));
-    const runId = await this.finder.activeRun(chatId, credential);
-    if (runId === undefined) return void response.writeHead(204, { 'cache-control': 'no-store' }).end();
+    const key = await this.finder.activeRun(chatId, credential);
+    if (key === undefined) return void response.writeHead(204, { 'cache-control': 'no-store' }).end();
     // With it a reader can reconnect to this very run, and cancel it.
-    response.setHeader('runfeed-run-id', encodeURIComponent(runId));
+    response.setHeader('runfeed-run-id', encodeURIComponent(idOf(key)));
     this.streamer.serve(request, response, credential, (connection) =>
-      runFrames(this.runReader, runId, { cursor: { after: 0 }, view, credential }, connection),
+      runFrames(this.runReader, key, { cursor: { after: 0 }, view, credential }, connection),
     );
   }
 }

@@ -1,5 +1,5 @@
 /** Writes a page of a chat as JSON, reading the contents of only its own messages. */
-import { stringifyJson, type JsonObject } from '#libs/events';
+import { idOf, stringifyJson, type JsonObject } from '#libs/events';
 import { NATIVE, type UiMessage } from '#libs/formats';
 import { TimeSlice } from '#libs/store';
 import type { Claim } from '../limits/body-memory.js';
@@ -61,7 +61,7 @@ function nativeMessage({ id, role, writer }: ChatMessage, contributions: Contrib
   const text = contributions.reduce((before, each) => (each.whole ? '' : before) + each.text, '');
   const { content } = contributions.at(-1)!;
   const run_sequence = writer.status === 'running' ? writer.last_sequence : undefined;
-  return { id, run_id: writer.run_id, run_status: writer.status, run_sequence, role, text, content };
+  return { id, run_id: idOf(writer.run_id), run_status: writer.status, run_sequence, role, text, content };
 }
 
 async function uiMessage({ id, role }: ChatMessage, contributions: Contribution[]): Promise<UiMessage> {

@@ -1,7 +1,7 @@
 /** Reads what runs say in a chat. Readers share the work, and a session is read on from its last exchange. */
 import { getHeapStatistics } from 'node:v8';
 import { LRUCache } from 'lru-cache';
-import { stringifyJson, type JsonObject, type StoredEvent } from '#libs/events';
+import { idOf, keyText, stringifyJson, type JsonObject, type StoredEvent } from '#libs/events';
 import type { History } from '#libs/reader';
 import type { ChatRun } from '#libs/store';
 import { TimeSlice } from '#libs/store';
@@ -64,16 +64,16 @@ export class RunMessages {
   constructor(private readonly history: Pick<History, 'pages'>) {}
 
   async outlines(run: ChatRun): Promise<Outline[]> {
-    const [key, through] = [runKey(run), run.last_sequence];
+    const [cacheKey, through] = [cacheKeyOf(run), run.last_sequence];
     // One reader at a time reads a run, and the next goes on from what it found.
-    for (let other; (other = this.readingRuns.get(key));) {
+    for (let other; (other = this.readingRuns.get(cacheKey));) {
       if (other.through === through) return (await other.outline).outlines;
       await other.outline.catch(() => undefined);
     }
-    const known = this.runs.get(key);
+    const known = this.runs.get(cacheKey);
     if (known?.through === through) return known.outlines;
-    const outline = this.readRun(run, known).finally(() => this.readingRuns.delete(key));
-    this.readingRuns.set(key, { through, outline });
+    const outline = this.readRun(run, known).finally(() => this.readingRuns.delete(cacheKey));
+    this.readingRuns.set(cacheKey, { through, outline });
     return (await outline).outlines;
   }
 
@@ -81,11 +81,13 @@ export class RunMessages {
   async contents(range: Range, needsChunks: boolean): Promise<Contents> {
     const known = this.exchanges.get(rangeKey(range));
     if (known && !(needsChunks && [...known.values()].some(({ omittedSize }) => omittedSize))) return known;
-    const key = `${needsChunks} ${rangeKey(range)}`;
+    const cacheKey = `${needsChunks} ${rangeKey(range)}`;
     const reading =
-      this.readingExchanges.get(key) ??
-      this.readExchange(range, needsChunks ? Infinity : CHUNK_SIZE).finally(() => this.readingExchanges.delete(key));
-    this.readingExchanges.set(key, reading);
+      this.readingExchanges.get(cacheKey) ??
+      this.readExchange(range, needsChunks ? Infinity : CHUNK_SIZE).finally(() =>
+        this.readingExchanges.delete(cacheKey),
+      );
+    this.readingExchanges.set(cacheKey, reading);
     return reading;
   }
 
@@ -95,7 +97,7 @@ export class RunMessages {
     let outlines = known?.outlines.filter(({ range }) => range.through <= settled) ?? [];
     const [claim, outlineClaim] = [readClaim(), readClaim()];
     const bounds = new ExchangeBounds();
-    let exchange = new Exchange(run.run_id, claim, CHUNK_SIZE);
+    let exchange = new Exchange(idOf(run.run_id), claim, CHUNK_SIZE);
     const addOutlines = (range: Range, contents: Contents): void => {
       for (const each of contents.values()) {
         const { id, role, sequence, continues, isBlank, leastSize, bytes, omittedSize = 0 } = each;
@@ -125,7 +127,7 @@ export class RunMessages {
       for await (const event of this.events({ run, after: settled, through })) {
         if (run.session && bounds.beginsAnother(event.type)) {
           await endExchange(event.sequence - 1);
-          [settled, exchange] = [event.sequence - 1, new Exchange(run.run_id, claim, CHUNK_SIZE)];
+          [settled, exchange] = [event.sequence - 1, new Exchange(idOf(run.run_id), claim, CHUNK_SIZE)];
         }
         exchange.add(event);
         if (event.type === 'run.resumed') await withdrawFromEarlier(event);
@@ -136,14 +138,14 @@ export class RunMessages {
       outlineClaim.close();
     }
     const outline = { through, outlines, settled };
-    this.runs.set(runKey(run), outline);
+    this.runs.set(cacheKeyOf(run), outline);
     return outline;
   }
 
   private async readExchange(range: Range, mostChunkSize: number): Promise<Contents> {
     const claim = readClaim();
     try {
-      const exchange = new Exchange(range.run.run_id, claim, mostChunkSize);
+      const exchange = new Exchange(idOf(range.run.run_id), claim, mostChunkSize);
       for await (const event of this.events(range)) exchange.add(event);
       if (range.takeover) exchange.add(range.takeover);
       return await this.remember(range, exchange);
@@ -187,12 +189,12 @@ export function keyOf({ sequence, role, id }: Pick<Contribution, 'sequence' | 'r
 }
 
 export function rangeKey({ run, after, through, takeover }: Range): string {
-  return `${after} ${through} ${takeover?.sequence} ${runKey(run)}`;
+  return `${after} ${through} ${takeover?.sequence} ${cacheKeyOf(run)}`;
 }
 
 /** The time of creation tells a run from an earlier one of the same id. */
-function runKey({ created_at, session, run_id }: ChatRun): string {
-  return `${created_at.getTime()} ${session} ${run_id}`;
+function cacheKeyOf({ created_at, session, run_id }: ChatRun): string {
+  return `${created_at.getTime()} ${session} ${keyText(run_id)}`;
 }
 
 /** Where the last known exchange before `through` begins. A reader may have seen less of the run than the one before. */

@@ -1,7 +1,7 @@
 /** Defines a credential, and checks what it may do. */
 import type { IncomingMessage } from 'node:http';
-import { hasLabels, RunfeedError, type RunState } from '#libs/events';
 import type { KeyRole } from '#libs/store';
+import { checkRunId, hasLabels, RunfeedError, runKey, type RunKey, type RunState } from '#libs/events';
 
 export const TOKEN_SCOPES = ['read', 'publish', 'cancel', 'answer'] as const;
 /** `manage` covers tokens, webhooks and whatever spans runs. No token has it. */
@@ -35,6 +35,11 @@ export interface Credential {
 
 /** The guard leaves the credential on each request that it admits. */
 export type SignedInRequest = IncomingMessage & { credential?: Credential };
+
+/** The key of the run that a caller names. Checks the id. */
+export function keyFor({ tenant }: Credential, runId: unknown): RunKey {
+  return runKey(tenant, checkRunId(runId));
+}
 
 export function checkScope({ scopes }: Credential, scope: Scope): void {
   if (scopes.includes(scope)) return;

@@ -1,7 +1,16 @@
 /** Reads and checks a request's query, headers and run id. */
 import type { IncomingMessage } from 'node:http';
 import { createParamDecorator } from '@nestjs/common';
-import { checkLabels, checkRunId, isName, NAME_RULE, normalizeTimestamp, quote, type RunfeedError } from '#libs/events';
+import {
+  checkLabels,
+  isName,
+  NAME_RULE,
+  normalizeTimestamp,
+  quote,
+  type RunfeedError,
+  type RunKey,
+} from '#libs/events';
+import { keyFor, type SignedInRequest } from '../credentials/credential.js';
 import { invalidRequest } from './respond.js';
 
 const NO_PARAMS = new URLSearchParams();
@@ -10,7 +19,8 @@ const NO_PARAMS = new URLSearchParams();
 export class Query {
   private readonly params: URLSearchParams;
 
-  constructor({ url = '' }: IncomingMessage) {
+  constructor(private readonly request: SignedInRequest) {
+    const { url = '' } = request;
     const start = url.indexOf('?');
     this.params = start === -1 ? NO_PARAMS : new URLSearchParams(url.slice(start));
   }
@@ -62,9 +72,9 @@ export class Query {
     return text && parseTime(name, text);
   }
 
-  runId(): string | undefined {
+  runKey(): RunKey | undefined {
     const runId = this.text('run_id');
-    return runId && checkRunId(runId);
+    return runId === undefined ? undefined : keyFor(this.request.credential!, runId);
   }
 
   /** `label=name:value` or `label=name=value`, repeated for several. */
@@ -110,7 +120,8 @@ export function headerOf(request: IncomingMessage, name: string): string | undef
 
 export const QueryOf = createParamDecorator((_, context) => new Query(context.switchToHttp().getRequest()));
 
-/** The checked `:runId` of the route. */
-export const RunId = createParamDecorator((_, context) =>
-  checkRunId(context.switchToHttp().getRequest<{ params: { runId?: string } }>().params.runId),
-);
+/** The key of the route's `:runId`, in the tenant that the request acts in. */
+export const RunKeyOf = createParamDecorator((_, context) => {
+  const { credential, params } = context.switchToHttp().getRequest<SignedInRequest & { params: { runId?: string } }>();
+  return keyFor(credential!, params.runId);
+});

@@ -1,7 +1,7 @@
 /** The one kind of batch that every form of publishing is decoded into, and the code that stores it. */
 import { createHash, type Hash } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
-import { endingOf, hasCode, stringifyJson, type RunStatus, type Warning } from '#libs/events';
+import { endingOf, hasCode, stringifyJson, type RunKey, type RunStatus, type Warning } from '#libs/events';
 import { addWarning, type Decoder } from '#libs/formats';
 import { RunLog, type AppendRequest } from '#libs/log';
 import { EndpointRegistry, type CheckedEndpoint } from '#libs/webhooks';
@@ -47,15 +47,15 @@ export class BatchStore {
   ) {}
 
   /** Adds what it stored to `outcome`, also if it then fails. */
-  async store(runId: string, credential: Credential, batch: Batch, outcome: RunOutcome): Promise<Stored> {
+  async store(key: RunKey, credential: Credential, batch: Batch, outcome: RunOutcome): Promise<Stored> {
     const { events, decoder } = batch;
     if (decoder && events.length === 0) return { ignored: 0 };
-    batch.guard = labelsGuard(credential, runId, batch.options);
-    const webhook = batch.webhook && (await this.addWebhook(runId, credential, batch.webhook, batch));
+    batch.guard = labelsGuard(credential, key, batch.options);
+    const webhook = batch.webhook && (await this.addWebhook(key, credential, batch.webhook, batch));
     // Only the answer that made an endpoint has its secret.
     if (webhook && webhook.id !== outcome.webhook?.id) outcome.webhook = webhook;
     try {
-      const result = await this.log.append(runId, batch);
+      const result = await this.log.append(key, batch);
       outcome.first_sequence ??= result.first;
       outcome.last_sequence = result.last ?? outcome.last_sequence;
       outcome.ignored += result.ignored;
@@ -74,16 +74,16 @@ export class BatchStore {
 
   /** The endpoint is made before a write is stored, so that it gets the write's events. */
   async addWebhook(
-    runId: string,
+    key: RunKey,
     credential: Credential,
     endpoint: CheckedEndpoint,
     { guard, attempt }: Pick<AppendRequest, 'guard' | 'attempt'>,
   ): Promise<RunWebhook> {
     // A retry finds the endpoint, and needs no further right although the run has events by then.
-    const existing = await this.endpoints.findForRun(runId, endpoint);
+    const existing = await this.endpoints.findForRun(key, endpoint);
     if (existing) return existing;
-    const { state } = await this.log.append(runId, { events: [], guard, attempt });
-    return addRunWebhook(this.endpoints, credential, { runId, state: state! }, endpoint);
+    const { state } = await this.log.append(key, { events: [], guard, attempt });
+    return addRunWebhook(this.endpoints, credential, { key, state: state! }, endpoint);
   }
 }
 

@@ -1,7 +1,7 @@
 /** Reads the body of `POST /v1/events`, sorts its items by run, and decodes each run's into batches. */
 import type { IncomingMessage } from 'node:http';
 import { Injectable } from '@nestjs/common';
-import { checkRunId, isObject, LIMITS, quote, RunfeedError, type JsonObject } from '#libs/events';
+import { checkRunId, isObject, LIMITS, quote, RunfeedError, runKey, type JsonObject } from '#libs/events';
 import { atLine, checkPublishFormat, RecordReader, type BodyRecord } from '#libs/formats';
 import { EndpointRegistry } from '#libs/webhooks';
 import { TimeSlice } from '#libs/store';
@@ -69,29 +69,30 @@ export class ManyRunsPublisher {
     const outcome = newOutcome();
     try {
       authorizeRun(credential, 'publish', runId);
+      const key = runKey(credential.tenant, runId);
       const batches: Batch[] = [];
       for (let at = 0; at < items.length;) {
         // Each batch needs a key of its own, or the second would pass for a retry of the first.
-        const key = shared.key === undefined || at === 0 ? shared.key : `${shared.key}\n${batches.length}`;
+        const batchKey = shared.key === undefined || at === 0 ? shared.key : `${shared.key}\n${batches.length}`;
         const start = at++;
         const { value, line, index } = items[start]!;
         if (!isBatch(value)) {
           while (at < items.length && !isBatch(items[at]!.value)) at++;
-          batches.push(await readPlainEvents(runId, items.slice(start, at), { ...shared, key }));
+          batches.push(await readPlainEvents(runId, items.slice(start, at), { ...shared, key: batchKey }));
           continue;
         }
         try {
           if (endsRun) throw invalidRequest('end=true is for plain events. End a batch with a run.completed.');
           const translated = hasStreamItems(value)
-            ? await translateStreams(this.streams, runId, value, key)
+            ? await translateStreams(this.streams, key, value, batchKey)
             : undefined;
-          batches.push(readBatch(runId, value, key, shared, translated));
+          batches.push(readBatch(runId, value, batchKey, shared, translated));
         } catch (error) {
           throw error instanceof RunfeedError ? atLine(error, line, index) : error;
         }
       }
       for (const batch of batches) {
-        const { ending } = await this.batches.store(runId, credential, batch, outcome);
+        const { ending } = await this.batches.store(key, credential, batch, outcome);
         if (batch.decoder) conclude(outcome, batch.decoder, endsRun, ending);
       }
       return `${JSON.stringify(runId)}:${JSON.stringify(outcome)}`;

@@ -2,12 +2,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Post, Req, Res } from '@nestjs/common';
 import { ApiExtraModels, ApiOperation, ApiTags } from '@nestjs/swagger';
+import type { RunKey } from '#libs/events';
 import { FORMATS, INPUT_FORMATS, NATIVE } from '#libs/formats';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import type { Credential } from '../credentials/credential.js';
 import { InHeader, InQuery, Operation, Returns } from '../api-docs/decorators.js';
 import { BOOLEAN, choice, COUNT, either, integer, list, ref, seconds, TEXT } from '../api-docs/schemas.js';
-import { RunId } from '../http/query.js';
+import { RunKeyOf } from '../http/query.js';
 import { sendJson } from '../http/respond.js';
 import { ManyRunsPublisher } from './many-runs-publisher.js';
 import { BatchOfRun, EventOfRun, ManyRunsOutcome, RunOutcome, RunRefusal, ShortDeltas } from './publish.dto.js';
@@ -57,12 +58,12 @@ export class PublishController {
     PublishOutcome,
   )
   async publish(
-    @RunId() runId: string,
+    @RunKeyOf() key: RunKey,
     @CredentialOf() credential: Credential,
     @Req() request: IncomingMessage,
     @Res() response: ServerResponse,
   ): Promise<void> {
-    sendJson(response, 200, JSON.stringify(await this.publisher.publish(runId, credential, request)));
+    sendJson(response, 200, JSON.stringify(await this.publisher.publish(key, credential, request)));
   }
 }
 

@@ -2,7 +2,16 @@
 import { createHash } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { Injectable } from '@nestjs/common';
-import { hasCode, LIMITS, RunfeedError, stringifyJson, type ErrorInfo, type RunStatus } from '#libs/events';
+import {
+  hasCode,
+  idOf,
+  LIMITS,
+  RunfeedError,
+  stringifyJson,
+  type ErrorInfo,
+  type RunKey,
+  type RunStatus,
+} from '#libs/events';
 import { atLine, RecordReader, type BodyRecord } from '#libs/formats';
 import { shortHash } from '#libs/log';
 import type { Credential } from '../credentials/credential.js';
@@ -27,13 +36,13 @@ export class Publisher {
     private readonly limits: CredentialLimits,
   ) {}
 
-  async publish(runId: string, credential: Credential, request: IncomingMessage): Promise<PublishOutcome> {
+  async publish(key: RunKey, credential: Credential, request: IncomingMessage): Promise<PublishOutcome> {
     const hasKey = headerOf(request, 'idempotency-key') !== undefined;
     const offset = parseInteger('Runfeed-Offset', headerOf(request, 'runfeed-offset'));
     if (offset !== undefined && !hasKey) throw invalidRequest('Runfeed-Offset needs an Idempotency-Key.');
-    const records = new BodyRecords(runId, bodyOptionsOf(request), offset);
+    const records = new BodyRecords(idOf(key), bodyOptionsOf(request), offset);
     const upload = new Upload(request, records, (batch, outcome) =>
-      this.batches.store(runId, credential, batch, outcome),
+      this.batches.store(key, credential, batch, outcome),
     );
     // With an offset, one key covers many different bodies.
     const fingerprinted = hasKey && offset === undefined;
@@ -167,10 +176,10 @@ class Upload {
 
   /** With `end=true`, a run that the body has written to is not left hanging, unless the sender can still go on. */
   private failsRun(fault: unknown): fault is RunfeedError {
-    const { endsRun, key } = this.records.options;
+    const { endsRun, key: idempotencyKey } = this.records.options;
     if (!endsRun || this.isEmpty || !(fault instanceof RunfeedError) || fault.temporary) return false;
     const wasCutShort = (this.request.destroyed && !this.request.complete) || fault.code === 'token_expired';
-    return !(wasCutShort && key !== undefined);
+    return !(wasCutShort && idempotencyKey !== undefined);
   }
 
   private withProgress(error: RunfeedError): RunfeedError {

@@ -2,7 +2,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Post, Req, Res } from '@nestjs/common';
 import { ApiBody, ApiTags } from '@nestjs/swagger';
-import { checkRunOptions, LIMITS, stringifyJson, type ReadEvents } from '#libs/events';
+import { checkRunOptions, LIMITS, stringifyJson, type ReadEvents, type RunKey } from '#libs/events';
 import { RunLog } from '#libs/log';
 import { RunReader } from '#libs/reader';
 import { EndpointRegistry } from '#libs/webhooks';
@@ -12,7 +12,7 @@ import { Field, InHeader, Operation, OptionalField, Returns } from '../api-docs/
 import { integer, list, nullable, OBJECT, ref, seconds, TEXT } from '../api-docs/schemas.js';
 import type { Credential } from '../credentials/credential.js';
 import { readJson, validated } from '../http/json-body.js';
-import { headerOf, RunId } from '../http/query.js';
+import { headerOf, RunKeyOf } from '../http/query.js';
 import { sendJson } from '../http/respond.js';
 import { OptionsBody, RunWebhook } from '../runs/runs.dto.js';
 import { BatchStore } from './batch.js';
@@ -54,7 +54,7 @@ export class ResumeController {
   @ApiBody({ type: ResumeBody, required: false })
   @Returns(200, 'The attempt, and what it goes on from.', NewAttempt)
   async resume(
-    @RunId() runId: string,
+    @RunKeyOf() key: RunKey,
     @CredentialOf() credential: Credential,
     @Req() request: IncomingMessage,
     @Res() response: ServerResponse,
@@ -63,14 +63,14 @@ export class ResumeController {
     const given = body.options == null ? undefined : validated(OptionsBody, body.options, '"options"');
     const options = given && checkRunOptions(given);
     const defaults = body.idle_timeout == null ? undefined : checkRunOptions({ idle_timeout: body.idle_timeout });
-    const guard = labelsGuard(credential, runId, options);
+    const guard = labelsGuard(credential, key, options);
     const endpoint = given?.webhook == null ? undefined : this.endpoints.check(given.webhook);
-    const webhook = endpoint && (await this.batches.addWebhook(runId, credential, endpoint, { guard }));
-    const read: ReadEvents = async (after) => (await this.runReader.history.page(runId, after)).events;
-    const key = headerOf(request, 'idempotency-key');
+    const webhook = endpoint && (await this.batches.addWebhook(key, credential, endpoint, { guard }));
+    const read: ReadEvents = async (after) => (await this.runReader.history.page(key, after)).events;
+    const idempotencyKey = headerOf(request, 'idempotency-key');
     const resumption = await this.log.resume(
-      runId,
-      { data: body.data, context: body.context, options, defaults, guard, key },
+      key,
+      { data: body.data, context: body.context, options, defaults, guard, key: idempotencyKey },
       read,
     );
     sendJson(response, 200, stringifyJson({ ...resumption, webhook }));

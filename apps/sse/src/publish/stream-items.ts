@@ -1,5 +1,5 @@
 /** Reads the items of a batch that hold a model's records. open-streams.ts translates them. */
-import { draftFromJson, isName, isObject, NAME_RULE, numberOf, quote, RunfeedError } from '#libs/events';
+import { draftFromJson, isName, isObject, NAME_RULE, numberOf, quote, RunfeedError, type RunKey } from '#libs/events';
 import type { Draft, JsonObject } from '#libs/events';
 import { INPUT_FORMATS } from '#libs/formats';
 import { shortHash } from '#libs/log';
@@ -23,7 +23,7 @@ export function hasStreamItems({ events, replay }: JsonObject): boolean {
 /** Translates a batch's stream items, up to the first faulty one. That is refused when the batch is read, in its turn. */
 export async function translateStreams(
   openStreams: OpenStreams,
-  runId: string,
+  key: RunKey,
   batch: JsonObject,
   requestKey: string | undefined,
 ): Promise<Translated> {
@@ -41,7 +41,7 @@ export async function translateStreams(
   }
   const translated: Translated = new Map();
   for (const [id, steps] of streams) {
-    const name = shortHash(JSON.stringify([runId, batch.idempotency_key ?? requestKey, id]));
+    const name = shortHash(JSON.stringify([key, batch.idempotency_key ?? requestKey, id]));
     const items = [...steps.keys()];
     const translations = await openStreams.translate(name, [...steps.values()]);
     translations.forEach((translation, at) => translated.set(items[at], translation));

@@ -18,6 +18,7 @@ import {
 import {
   draftFromJson,
   findQuestion,
+  idOf,
   isObject,
   LIMITS,
   quote,
@@ -25,6 +26,7 @@ import {
   RunfeedError,
   runNotFound,
   stringifyJson,
+  type RunKey,
 } from '#libs/events';
 import { RunLog, type RunSnapshot } from '#libs/log';
 import { RunReader } from '#libs/reader';
@@ -35,7 +37,7 @@ import { InHeader, Operation, Returns } from '../api-docs/decorators.js';
 import { either, OBJECT, TEXT } from '../api-docs/schemas.js';
 import { newsJson, waitForNews } from '../channel/run-news.js';
 import { JsonBody, readJson } from '../http/json-body.js';
-import { headerOf, RunId } from '../http/query.js';
+import { headerOf, RunKeyOf } from '../http/query.js';
 import { invalidRequest, sendJson } from '../http/respond.js';
 import { claimUntilSent } from '../limits/read-memory.js';
 import { summarize } from './run-summary.js';
@@ -92,20 +94,20 @@ export class ControlController implements OnModuleDestroy {
   @Operation('cancelRun', 'End a run and abort its agent')
   @Returns(200, 'The run. One that had ended is unchanged.', Run)
   async cancel(
-    @RunId() runId: string,
+    @RunKeyOf() key: RunKey,
     @CredentialOf() credential: Credential,
     @JsonBody(CancelBody) { reason }: CancelBody,
   ): Promise<Run> {
-    const { state } = await this.log.append(runId, {
-      events: [draftFromJson(runId, { type: 'run.cancelled', data: { reason } })],
+    const { state } = await this.log.append(key, {
+      events: [draftFromJson(idOf(key), { type: 'run.cancelled', data: { reason } })],
       guard: (run) => {
         // The labels may have changed while the body was on its way.
-        authorizeRun(credential, 'cancel', runId, run?.state);
+        authorizeRun(credential, 'cancel', idOf(key), run?.state);
         return run?.state.status === 'running';
       },
     });
-    if (!state || state.deleted) throw runNotFound(runId);
-    return summarize(runId, { state, time: this.log.clock.now() });
+    if (!state || state.deleted) throw runNotFound(idOf(key));
+    return summarize(idOf(key), { state, time: this.log.clock.now() });
   }
 
   /** Only writes the tombstone. The persister does the rest, so it does not depend on this process. */
@@ -117,13 +119,13 @@ export class ControlController implements OnModuleDestroy {
     'A running one is cancelled. Its readers and writers get `history_gone` from then on.',
   )
   @Returns(204, 'It is deleted, or already was.')
-  async delete(@RunId() runId: string): Promise<void> {
-    const { state } = await this.log.append(runId, {
+  async delete(@RunKeyOf() key: RunKey): Promise<void> {
+    const { state } = await this.log.append(key, {
       events: [],
       delete: true,
       guard: (run) => run !== undefined && !run.state.deleted,
     });
-    if (!state) throw runNotFound(runId);
+    if (!state) throw runNotFound(idOf(key));
   }
 
   @Post('inputs/:requestId')
@@ -139,7 +141,7 @@ export class ControlController implements OnModuleDestroy {
   })
   @Returns(200, 'It is stored as `input.provided`.', StoredAnswer)
   async answer(
-    @RunId() runId: string,
+    @RunKeyOf() key: RunKey,
     @Param('requestId') requestId: string,
     @CredentialOf() credential: Credential,
     @Req() request: IncomingMessage,
@@ -148,18 +150,19 @@ export class ControlController implements OnModuleDestroy {
     if (body === undefined) throw invalidRequest('The body must hold the answer, as in {"value":true}.');
     const value = isObject(body) && Object.keys(body).join() === 'value' ? body.value : body;
     const data = { request_id: requestId, value };
-    const key = headerOf(request, 'idempotency-key');
+    const idempotencyKey = headerOf(request, 'idempotency-key');
     const fingerprint = hash('sha256', stringifyJson(data), 'base64url').slice(0, 20);
-    const { last } = await this.log.append(runId, {
-      events: [draftFromJson(runId, { type: 'input.provided', data })],
+    const { last } = await this.log.append(key, {
+      events: [draftFromJson(idOf(key), { type: 'input.provided', data })],
       // No header has a line break, so this key never meets that of a publisher.
-      idempotency: key === undefined ? undefined : { key: `answer\n${key}`, offset: 0, fingerprint },
+      idempotency:
+        idempotencyKey === undefined ? undefined : { key: `answer\n${idempotencyKey}`, offset: 0, fingerprint },
       guard: (run) => {
-        authorizeRun(credential, 'answer', runId, run?.state);
-        if (!run) throw runNotFound(runId);
+        authorizeRun(credential, 'answer', idOf(key), run?.state);
+        if (!run) throw runNotFound(idOf(key));
         return true;
       },
-      unlessRepeated: (run) => checkAnswerable(runId, requestId, run!),
+      unlessRepeated: (run) => checkAnswerable(key, requestId, run!),
     });
     return { request_id: requestId, sequence: last };
   }
@@ -169,7 +172,7 @@ export class ControlController implements OnModuleDestroy {
   @Operation('keepAlive', 'Hold off the idle timeout, and listen for the ending and answers')
   @Returns(200, 'The news. `status` is null for a run that has not begun.', KeepaliveResult)
   async keepalive(
-    @RunId() runId: string,
+    @RunKeyOf() key: RunKey,
     @CredentialOf() credential: Credential,
     @JsonBody(KeepaliveBody) body: KeepaliveBody,
     @Res() response: ServerResponse,
@@ -186,13 +189,13 @@ export class ControlController implements OnModuleDestroy {
       wait: (body.wait ?? 0) * 1000,
       signal: wait.signal,
     };
-    const state = await waitForNews(this.log, runId, poll).finally(() => {
+    const state = await waitForNews(this.log, key, poll).finally(() => {
       stopTimer();
       this.waits.delete(wait);
     });
     checkUnexpired(credential);
     const claim = claimUntilSent(response);
-    sendJson(response, 200, await newsJson(this.runReader.history, runId, state, { questions }, claim));
+    sendJson(response, 200, await newsJson(this.runReader.history, key, state, { questions }, claim));
   }
 
   onModuleDestroy(): void {
@@ -200,14 +203,14 @@ export class ControlController implements OnModuleDestroy {
   }
 }
 
-function checkAnswerable(runId: string, requestId: string, run: RunSnapshot): void {
+function checkAnswerable(key: RunKey, requestId: string, run: RunSnapshot): void {
   const [, closing] = findQuestion(run.state, requestId) ?? [];
   if (closing) {
     throw new RunfeedError('already_answered', `Question ${quote(requestId)} was already answered, or has expired.`, {
       sequence: closing,
     });
   }
-  if (run.state.status !== 'running') throw runEnded(runId, run.state);
+  if (run.state.status !== 'running') throw runEnded(idOf(key), run.state);
   if (closing === undefined)
     throw new RunfeedError('question_not_found', `This run has no question ${quote(requestId)}.`);
 }

@@ -1,5 +1,5 @@
 /** Reads a run's history in a foreign format, and cuts it into pages. */
-import { LIMITS, stringifyJson } from '#libs/events';
+import { idOf, LIMITS, stringifyJson, type RunKey } from '#libs/events';
 import { cursorAhead, type History } from '#libs/reader';
 import { TimeSlice } from '#libs/store';
 import { existingHead } from '../http/existing-run.js';
@@ -24,7 +24,7 @@ interface Entry {
 
 interface Source {
   history: History;
-  runId: string;
+  key: RunKey;
   createdAt: string;
   view: View;
   claim: Claim;
@@ -42,7 +42,7 @@ interface Page {
  */
 export async function foreignHistory(
   history: History,
-  runId: string,
+  key: RunKey,
   { query, view, paging, claim }: { query: Query; view: View; paging: 'forward' | 'latest'; claim: Claim },
 ): Promise<string | AsyncIterable<string>> {
   const limit = query.integer('limit', 1, LIMITS.historyPage);
@@ -55,17 +55,17 @@ export async function foreignHistory(
   if (around !== undefined && (forward || (before ?? limit) !== undefined))
     throw invalidRequest('"around" cannot be combined with a cursor, "before_sequence" or "limit". Use "window".');
 
-  const { sequence: last, created_at: createdAt } = (await existingHead(history, runId)).state;
-  const cursor = await cursorOf(history, runId, query, view.format);
-  if (cursor.after > last) throw cursorAhead(runId, cursor.after, last);
-  const source = { history, runId, createdAt, view, claim };
+  const { sequence: last, created_at: createdAt } = (await existingHead(history, key)).state;
+  const cursor = await cursorOf(history, key, query, view.format);
+  if (cursor.after > last) throw cursorAhead(key, cursor.after, last);
+  const source = { history, key, createdAt, view, claim };
   const through = Math.min(last, (before ?? Infinity) - 1);
   const entries = entriesOf(source, cursor, through);
 
   if (around !== undefined) {
-    const anchor = await findId(history, runId, around);
+    const anchor = await findId(history, key, around);
     const sequence = anchor.after + (anchor.records ? 1 : 0);
-    if (sequence > last) throw cursorAhead(runId, sequence, last);
+    if (sequence > last) throw cursorAhead(key, sequence, last);
     const side = window ?? DEFAULT_WINDOW;
     const { from } = await pageBefore(source, cursor, sequence - 1, side);
     return asJson(await pageAround(entriesOf(source, from, last), sequence, side, claim), descending);
@@ -85,17 +85,17 @@ export async function foreignHistory(
 }
 
 async function* entriesOf(source: Source, cursor: Cursor, last: number): AsyncGenerator<Entry> {
-  const { history, runId, createdAt, view, claim } = source;
+  const { history, key, createdAt, view, claim } = source;
   const { after, records: alreadySent } = cursor;
   if (after >= last) return;
   await prepareCheckpoint(history, source, after);
-  const encoder = new ResumableEncoder(runId, createdAt, view, after);
+  const encoder = new ResumableEncoder(key, createdAt, view, after);
   const slice = new TimeSlice();
-  for await (const { events } of history.pages(runId, encoder.replayAfter, last)) {
+  for await (const { events } of history.pages(key, encoder.replayAfter, last)) {
     claim.growTo(costOfPage(events));
     if (!encoder.replay(events)) return yield* entriesOf(source, cursor, last);
     const fresh = events.filter(({ sequence }) => sequence > after);
-    for (const event of view.select(runId, fresh)) {
+    for (const event of view.select(idOf(key), fresh)) {
       const isNext = (event.firstSequence ?? event.sequence) === after + 1;
       const records = encoder.records(event, isNext ? alreadySent : 0).map((record) => stringifyJson(record));
       if (records.length > 0) yield { sequence: event.sequence, records };

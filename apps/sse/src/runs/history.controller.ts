@@ -2,13 +2,13 @@
 import type { ServerResponse } from 'node:http';
 import { Controller, Get, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
-import { LIMITS, stringifyJson } from '#libs/events';
+import { idOf, keyText, LIMITS, stringifyJson, type RunKey } from '#libs/events';
 import { cursorAhead, RunReader, type RunHead } from '#libs/reader';
 import { formatNamed } from '#libs/formats';
 import { Needs } from '../access/access.guard.js';
 import { LimitParameter, Operation, Returns } from '../api-docs/decorators.js';
 import { existingHead } from '../http/existing-run.js';
-import { Query, QueryOf, RunId } from '../http/query.js';
+import { Query, QueryOf, RunKeyOf } from '../http/query.js';
 import { sendJson } from '../http/respond.js';
 import { SharedAnswers } from '../limits/read-memory.js';
 import { EverrunsFilterParameters, EverrunsRangeParameters, ReadingParameters } from '../stream/reading.decorators.js';
@@ -33,14 +33,14 @@ export class HistoryController {
   @ApiTags('Runs')
   @Operation('getRun', 'Get a run with its assembled text')
   @Returns(200, 'The run.', RunDetails)
-  async describe(@RunId() runId: string, @Res() response: ServerResponse): Promise<void> {
+  async describe(@RunKeyOf() key: RunKey, @Res() response: ServerResponse): Promise<void> {
     const { history } = this.runReader;
-    const head = await existingHead(history, runId);
+    const head = await existingHead(history, key);
     const { status, questions = [] } = head.state;
     const open_questions = questions.flatMap(([id, closing]) => (closing === 0 && status === 'running' ? [id] : []));
-    const summary = stringifyJson({ ...summarize(runId, head), open_questions });
-    const body = await this.answers.get(summary, response, async (claim) => {
-      const contents = await this.contents.json(runId, head, claim);
+    const summary = stringifyJson({ ...summarize(idOf(key), head), open_questions });
+    const body = await this.answers.get(`${keyText(key)} ${summary}`, response, async (claim) => {
+      const contents = await this.contents.json(key, head, claim);
       // The two objects as one, without parsing the larger.
       return Buffer.concat([Buffer.from(`${summary.slice(0, -1)},`), contents.subarray(1)]);
     });
@@ -56,18 +56,18 @@ export class HistoryController {
   @EverrunsFilterParameters
   @EverrunsRangeParameters
   @Returns(200, 'A page, in order. Its items are foreign events only if `format` asks for them.', EventPage)
-  async events(@RunId() runId: string, @QueryOf() query: Query, @Res() response: ServerResponse): Promise<void> {
+  async events(@RunKeyOf() key: RunKey, @QueryOf() query: Query, @Res() response: ServerResponse): Promise<void> {
     const view = new View(query, formatNamed(query.text('format')), 'history');
     const { history } = this.runReader;
     const limit = query.integer('limit', 1, LIMITS.historyPage) ?? LIMITS.historyPage;
     const after = view.format ? 0 : (query.integer('after') ?? 0);
-    const head = await existingHead(history, runId);
+    const head = await existingHead(history, key);
     const last = head.state.sequence;
-    if (after > last) throw cursorAhead(runId, after, last);
-    const body = await this.answers.get(pageKey(head, response), response, async (claim) => {
+    if (after > last) throw cursorAhead(key, after, last);
+    const body = await this.answers.get(pageKey(key, head, response), response, async (claim) => {
       const json = view.format
-        ? await foreignHistory(history, runId, { query, view, paging: 'forward', claim })
-        : await nativeHistory(history, runId, { after, last, limit, view, claim });
+        ? await foreignHistory(history, key, { query, view, paging: 'forward', claim })
+        : await nativeHistory(history, key, { after, last, limit, view, claim });
       // Paging forward never answers in pieces.
       return Buffer.from(json as string);
     });
@@ -76,6 +76,6 @@ export class HistoryController {
 }
 
 /** The time of creation tells a run from an earlier one of the same id. */
-function pageKey({ state }: RunHead, { req }: ServerResponse): string {
-  return `${state.created_at} ${state.sequence} ${req.url}`;
+function pageKey(key: RunKey, { state }: RunHead, { req }: ServerResponse): string {
+  return `${keyText(key)} ${state.created_at} ${state.sequence} ${req.url}`;
 }

@@ -3,14 +3,14 @@ import { hash } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { Controller, HttpCode, Post, Req } from '@nestjs/common';
 import { ApiPropertyOptional, ApiTags } from '@nestjs/swagger';
-import { draftFromJson, inboxMessage, runNotFound, stringifyJson } from '#libs/events';
+import { draftFromJson, idOf, inboxMessage, runNotFound, stringifyJson, type RunKey } from '#libs/events';
 import { RunLog } from '#libs/log';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import { authorizeRun, type Credential } from '../credentials/credential.js';
 import { Field, InHeader, Operation, Returns } from '../api-docs/decorators.js';
 import { COUNT, either, OBJECT, TEXT } from '../api-docs/schemas.js';
 import { JsonBody } from '../http/json-body.js';
-import { headerOf, RunId } from '../http/query.js';
+import { headerOf, RunKeyOf } from '../http/query.js';
 
 /** `inboxMessage` checks these, since emitters need the same check without Nest. */
 class MessageBody {
@@ -40,21 +40,22 @@ export class MessagesController {
   @InHeader('Idempotency-Key', TEXT, 'Makes a retry safe: a repeat gets the first answer. Scoped to the run.')
   @Returns(200, "It is stored as `message.received`, and goes to the agent's inbox.", StoredMessage)
   async send(
-    @RunId() runId: string,
+    @RunKeyOf() key: RunKey,
     @CredentialOf() credential: Credential,
     @JsonBody(MessageBody, ['text', 'content']) body: MessageBody,
     @Req() request: IncomingMessage,
   ): Promise<StoredMessage> {
     const message = inboxMessage(body);
-    const key = headerOf(request, 'idempotency-key');
+    const idempotencyKey = headerOf(request, 'idempotency-key');
     const fingerprint = hash('sha256', stringifyJson(message), 'base64url').slice(0, 20);
-    const { last } = await this.log.append(runId, {
-      events: [draftFromJson(runId, message)],
+    const { last } = await this.log.append(key, {
+      events: [draftFromJson(idOf(key), message)],
       // No header has a line break, so a sender's key never meets that of a publisher.
-      idempotency: key === undefined ? undefined : { key: `message\n${key}`, offset: 0, fingerprint },
+      idempotency:
+        idempotencyKey === undefined ? undefined : { key: `message\n${idempotencyKey}`, offset: 0, fingerprint },
       guard: (run) => {
-        authorizeRun(credential, 'answer', runId, run?.state);
-        if (!run) throw runNotFound(runId);
+        authorizeRun(credential, 'answer', idOf(key), run?.state);
+        if (!run) throw runNotFound(idOf(key));
         return true;
       },
     });

@@ -4,9 +4,11 @@ import {
   endingOf,
   hasCode,
   isDelta,
+  keyText,
   stringifyJson,
   Transcript,
   type RunfeedError,
+  type RunKey,
   type StoredEvent,
 } from '#libs/events';
 import type { History, RunHead } from '#libs/reader';
@@ -31,7 +33,7 @@ export class RunContents {
   /** A run that is too large is remembered too, so that it is refused at once. */
   private readonly known = new LRUCache<string, Buffer | RunfeedError>({
     maxSize: CACHE_BYTES,
-    sizeCalculation: (json, key) => (Buffer.isBuffer(json) ? json.length : 0) + 2 * key.length + ENTRY_BYTES,
+    sizeCalculation: (json, cacheKey) => (Buffer.isBuffer(json) ? json.length : 0) + 2 * cacheKey.length + ENTRY_BYTES,
     ttl: CACHE_TTL,
     ttlAutopurge: true,
   });
@@ -42,19 +44,19 @@ export class RunContents {
    * A JSON object with `text`, `reasoning`, `messages`, `tools`, `usage` and `ending`. These depend on the events alone:
    * labels, and whether the run is deleted, are in its head, which the caller reads every time.
    */
-  async json(runId: string, { state }: RunHead, claim: Claim): Promise<Buffer> {
+  async json(key: RunKey, { state }: RunHead, claim: Claim): Promise<Buffer> {
     // The time of creation tells a run from an earlier one of the same id.
-    const run = `${state.created_at} ${runId}`;
-    const key = `${state.sequence} ${run}`;
-    const known = this.known.get(key) ?? this.known.get(run);
+    const run = `${state.created_at} ${keyText(key)}`;
+    const cacheKey = `${state.sequence} ${run}`;
+    const known = this.known.get(cacheKey) ?? this.known.get(run);
     if (Buffer.isBuffer(known)) {
       claim.growTo(known.length);
       return known;
     }
     if (known) throw known;
     try {
-      const json = await bytesOf(piecesOf(await this.replay(runId, state.sequence, claim)));
-      if (state.status !== 'running') this.known.set(key, json);
+      const json = await bytesOf(piecesOf(await this.replay(key, state.sequence, claim)));
+      if (state.status !== 'running') this.known.set(cacheKey, json);
       return json;
     } catch (error) {
       // More events cannot make it fit.
@@ -63,11 +65,11 @@ export class RunContents {
     }
   }
 
-  private async replay(runId: string, through: number, claim: Claim): Promise<Contents> {
+  private async replay(key: RunKey, through: number, claim: Claim): Promise<Contents> {
     const transcript = new Transcript();
     let ending: unknown = null;
     let kept = 0;
-    for await (const { events } of this.history.pages(runId, 0, through)) {
+    for await (const { events } of this.history.pages(key, 0, through)) {
       claim.growTo(costOfPage(events));
       const slice = new TimeSlice();
       for (const event of events) {

@@ -3,26 +3,28 @@ import { isDeepStrictEqual } from 'node:util';
 import { Controller, Get, Post, Put } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import {
-  checkRunId,
   checkRunOptions,
+  idOf,
   isName,
   LIMITS,
   newEventId,
   RUN_STATUSES,
   RunfeedError,
+  runKey,
   WAITING,
+  type RunKey,
 } from '#libs/events';
 import { headOfRow } from '#libs/reader';
 import { RunLog, type AppendRequest } from '#libs/log';
 import { listRuns, Store, type RunQuery } from '#libs/store';
 import { EndpointRegistry } from '#libs/webhooks';
 import { CredentialOf, Needs } from '../access/access.guard.js';
-import { authorizeLabels, authorizeRun, type Credential } from '../credentials/credential.js';
+import { authorizeLabels, authorizeRun, keyFor, type Credential } from '../credentials/credential.js';
 import { addRunWebhook, labelsGuard } from '../access/run-options.js';
 import { InQuery, Operation, pageOf, PagingParameters, Returns } from '../api-docs/decorators.js';
 import { choice, list, ref, TEXT, TIME } from '../api-docs/schemas.js';
 import { JsonBody } from '../http/json-body.js';
-import { Query, QueryOf, RunId } from '../http/query.js';
+import { Query, QueryOf, RunKeyOf } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { summarize } from './run-summary.js';
 import { ConfiguredRun, CreateBody, OptionsBody, Run } from './runs.dto.js';
@@ -54,15 +56,16 @@ export class RunsController {
     const [waiting, ...others] = new Set(query.choices('waiting', WAITING));
     if (others.length > 0) throw invalidRequest('"waiting" takes one value: input or retry.');
     const rows = await listRuns(this.store, {
+      tenant: credential.tenant,
       statuses: query.choices('status', RUN_STATUSES),
       waiting,
       labels: authorizeLabels(credential, query.labels()),
       createdAfter: query.time('since'),
       createdBefore: query.time('until'),
-      below: decodeCursor(query.text('cursor')),
+      below: decodeCursor(credential.tenant, query.text('cursor')),
       limit: limit + 1,
     });
-    const data = rows.slice(0, limit).map((row) => summarize(row.run_id, headOfRow(row), row.waiting));
+    const data = rows.slice(0, limit).map((row) => summarize(idOf(row.run_id), headOfRow(row), row.waiting));
     return { data, next_cursor: rows.length > limit ? encodeCursor(data.at(-1)!) : null };
   }
 
@@ -76,15 +79,15 @@ export class RunsController {
   )
   @Returns(201, 'The run.', ConfiguredRun)
   create(@CredentialOf() credential: Credential, @JsonBody(CreateBody) body: CreateBody): Promise<ConfiguredRun> {
-    const runId = body.run_id == null ? `run_${newEventId()}` : checkRunId(body.run_id);
-    authorizeRun(credential, 'publish', runId);
+    const key = keyFor(credential, body.run_id ?? `run_${newEventId()}`);
+    authorizeRun(credential, 'publish', idOf(key));
     const options = checkRunOptions(body);
-    return this.write(runId, credential, body, (run) => {
+    return this.write(key, credential, body, (run) => {
       if (!run) return true;
       if (!run.state.deleted && isDeepStrictEqual(run.state.options ?? {}, options)) return false;
       throw new RunfeedError(
         'run_exists',
-        `Run ${JSON.stringify(runId)} exists with other options. PUT /v1/runs/{id} changes them.`,
+        `Run ${JSON.stringify(idOf(key))} exists with other options. PUT /v1/runs/{id} changes them.`,
       );
     });
   }
@@ -94,27 +97,27 @@ export class RunsController {
   @Operation('configureRun', 'Create a run, or merge options into a running one')
   @Returns(200, 'The run.', ConfiguredRun)
   configure(
-    @RunId() runId: string,
+    @RunKeyOf() key: RunKey,
     @CredentialOf() credential: Credential,
     @JsonBody(OptionsBody) body: OptionsBody,
   ): Promise<ConfiguredRun> {
-    return this.write(runId, credential, body);
+    return this.write(key, credential, body);
   }
 
   private async write(
-    runId: string,
+    key: RunKey,
     credential: Credential,
     body: OptionsBody,
     precondition?: AppendRequest['guard'],
   ): Promise<ConfiguredRun> {
     const options = checkRunOptions(body);
     const webhook = body.webhook == null ? undefined : this.endpoints.check(body.webhook);
-    const mayLabel = labelsGuard(credential, runId, options);
+    const mayLabel = labelsGuard(credential, key, options);
     const guard: AppendRequest['guard'] = (run) => (precondition?.(run) ?? true) && (mayLabel?.(run) ?? true);
-    const { state } = await this.log.append(runId, { events: [], options, guard });
-    const summary = summarize(runId, { state: state!, time: this.log.clock.now() });
+    const { state } = await this.log.append(key, { events: [], options, guard });
+    const summary = summarize(idOf(key), { state: state!, time: this.log.clock.now() });
     if (!webhook) return summary;
-    return { ...summary, webhook: await addRunWebhook(this.endpoints, credential, { runId, state: state! }, webhook) };
+    return { ...summary, webhook: await addRunWebhook(this.endpoints, credential, { key, state: state! }, webhook) };
   }
 }
 
@@ -122,9 +125,9 @@ function encodeCursor({ created_at, run_id }: Run): string {
   return Buffer.from(`${Date.parse(created_at)} ${run_id}`).toString('base64url');
 }
 
-function decodeCursor(cursor: string | undefined): RunQuery['below'] {
+function decodeCursor(tenant: string, cursor: string | undefined): RunQuery['below'] {
   if (cursor === undefined) return undefined;
   const [, time, runId] = /^(\d{1,14}) (.+)$/.exec(Buffer.from(cursor, 'base64url').toString()) ?? [];
   if (!isName(runId)) throw invalidRequest('"cursor" must be the next_cursor of an earlier page.');
-  return { created_at: new Date(Number(time)).toISOString(), run_id: runId };
+  return { created_at: new Date(Number(time)).toISOString(), run_id: runKey(tenant, runId) };
 }

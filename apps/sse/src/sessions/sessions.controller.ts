@@ -2,12 +2,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Get, Req, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
+import type { RunKey } from '#libs/events';
 import { formatNamed } from '#libs/formats';
 import { RunReader } from '#libs/reader';
 import { CredentialOf, FollowsRun, Needs } from '../access/access.guard.js';
 import type { Credential } from '../credentials/credential.js';
 import { LimitParameter, Operation, Returns } from '../api-docs/decorators.js';
-import { Query, QueryOf, RunId } from '../http/query.js';
+import { Query, QueryOf, RunKeyOf } from '../http/query.js';
 import { sendJsonPieces } from '../http/respond.js';
 import { claimUntilSent } from '../limits/read-memory.js';
 import { foreignHistory } from '../runs/foreign-history.js';
@@ -42,14 +43,14 @@ export class SessionsController {
   @EverrunsFilterParameters
   @Streams('A frame for each record in the format everruns.')
   stream(
-    @RunId() runId: string,
+    @RunKeyOf() key: RunKey,
     @CredentialOf() credential: Credential,
     @Req() request: IncomingMessage,
     @Res() response: ServerResponse,
   ): Promise<void> {
     const query = new Query(request);
     refuseUnknown(query, EVERRUNS);
-    return this.streams.serve(runId, new View(query, EVERRUNS), credential, request, response);
+    return this.streams.serve(key, new View(query, EVERRUNS), credential, request, response);
   }
 
   @Get('events')
@@ -64,11 +65,11 @@ export class SessionsController {
   @EverrunsFilterParameters
   @EverrunsRangeParameters
   @Returns(200, 'Records in the format everruns.', ForeignEventPage)
-  async events(@RunId() runId: string, @QueryOf() query: Query, @Res() response: ServerResponse): Promise<void> {
+  async events(@RunKeyOf() key: RunKey, @QueryOf() query: Query, @Res() response: ServerResponse): Promise<void> {
     refuseUnknown(query, EVERRUNS);
     const view = new View(query, EVERRUNS, 'history');
     const { history } = this.runReader;
     const claim = claimUntilSent(response);
-    await sendJsonPieces(response, await foreignHistory(history, runId, { query, view, paging: 'latest', claim }));
+    await sendJsonPieces(response, await foreignHistory(history, key, { query, view, paging: 'latest', claim }));
   }
 }

@@ -23,6 +23,7 @@ import {
   selectListings,
   type Listing,
   type Sql,
+  type TenantLabels,
 } from '#libs/store';
 import { invalidRequest } from '../http/respond.js';
 import { MOST_RUNS, type Place } from './run-merger.js';
@@ -48,7 +49,7 @@ export class LabelledRuns {
 
   constructor(
     private readonly sql: Sql,
-    private readonly labels: Record<string, string>,
+    private readonly wanted: TenantLabels,
     cursor: string | undefined,
   ) {
     if (cursor === undefined) return;
@@ -104,7 +105,7 @@ export class LabelledRuns {
 
   private async begin(): Promise<Place[]> {
     this.floor ??= await this.findFloor();
-    const listings = await resolveListings(this.sql, this.labels, [...this.resumed.keys()]);
+    const listings = await resolveListings(this.sql, this.wanted, [...this.resumed.keys()]);
     return listings.map((listing) => this.take(listing, this.resumed.get(listing.listing)!));
   }
 
@@ -119,7 +120,7 @@ export class LabelledRuns {
     this.searchPending = false;
     const limit = MOST_RUNS - this.places.size;
     this.isFull = true;
-    const listings = await selectListings(this.sql, this.labels, { after: this.seen, floor: this.floor!, limit });
+    const listings = await selectListings(this.sql, this.wanted, { after: this.seen, floor: this.floor!, limit });
     this.isFull = listings.length === limit;
     const lastFound = listings.at(-1)?.listing ?? this.seen;
     // A query that stopped short of its limit has covered every listing up to the floor.
@@ -130,7 +131,7 @@ export class LabelledRuns {
 
   /** A run is listed anew when it gets a label back, or Postgres has lost its listing. One that is under way keeps its place. */
   private renumber({ listing, run_id }: Listing): boolean {
-    const known = [...this.places].find(([, { runId }]) => runId === run_id);
+    const known = [...this.places].find(([, { key }]) => key === run_id);
     if (!known) return false;
     const [oldListing, place] = known;
     this.places.delete(oldListing);
@@ -143,7 +144,7 @@ export class LabelledRuns {
       for (const [number, each] of this.places) if (each === place) this.places.delete(number);
       if (this.isFull) this.searches.next();
     };
-    const place: Place = { runId: run_id, cursor, leave };
+    const place: Place = { key: run_id, cursor, leave };
     this.places.set(listing, place);
     return place;
   }

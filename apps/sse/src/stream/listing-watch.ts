@@ -1,13 +1,12 @@
 /** Polls Postgres for newly labelled runs. */
 import { Injectable } from '@nestjs/common';
 import { concatMap, exhaustMap, filter, interval, map, share, type Observable } from 'rxjs';
-import { selectLastListing, selectListedLabels, Store } from '#libs/store';
+import { selectLastListing, selectListedLabels, Store, type TenantLabels } from '#libs/store';
 
 const INTERVAL = 250;
 
-type Labels = Record<string, string>;
 /** Whether a run that was listed since the look before may have all these labels. */
-type Matcher = (wanted: Labels) => boolean;
+type Matcher = (wanted: TenantLabels) => boolean;
 
 /** Tells streams by label when to look for new runs. One instance asks Postgres once, however many streams it has. */
 @Injectable()
@@ -21,9 +20,9 @@ export class ListingWatch {
 
   constructor(private readonly store: Store) {}
 
-  mayHaveNew(labels: Labels): Observable<void> {
+  mayHaveNew(wanted: TenantLabels): Observable<void> {
     return this.changes.pipe(
-      filter((matches) => matches(labels)),
+      filter((matches) => matches(wanted)),
       map(() => undefined),
     );
   }
@@ -39,17 +38,17 @@ export class ListingWatch {
 }
 
 /** A stream is compared only with the runs that have its rarest label. */
-export function matcherOf(runs: Labels[]): Matcher {
-  const byLabel = new Map<string, Set<Labels>>();
+export function matcherOf(runs: TenantLabels[]): Matcher {
+  const byLabel = new Map<string, Set<TenantLabels>>();
   for (const run of runs) for (const key of keysOf(run)) byLabel.set(key, (byLabel.get(key) ?? new Set()).add(run));
   return (wanted) => {
-    const having = keysOf(wanted).map((key) => byLabel.get(key) ?? new Set<Labels>());
+    const having = keysOf(wanted).map((key) => byLabel.get(key) ?? new Set<TenantLabels>());
     const [rarest = []] = having.sort((a, b) => a.size - b.size);
     for (const run of rarest) if (having.every((each) => each.has(run))) return true;
     return false;
   };
 }
 
-function keysOf(labels: Labels): string[] {
-  return Object.entries(labels).map(([name, value]) => `${name}\n${value}`);
+function keysOf({ tenant, labels }: TenantLabels): string[] {
+  return Object.entries(labels).map(([name, value]) => `${tenant}\n${name}\n${value}`);
 }

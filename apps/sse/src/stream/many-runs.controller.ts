@@ -3,11 +3,10 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Get, Req, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { concatMap, map, merge, type Observable } from 'rxjs';
-import { checkRunId } from '#libs/events';
 import { RunReader } from '#libs/reader';
 import { Store } from '#libs/store';
 import { CredentialOf, Needs } from '../access/access.guard.js';
-import { authorizeLabels, authorizeRun, type Credential } from '../credentials/credential.js';
+import { authorizeLabels, authorizeRun, keyFor, type Credential } from '../credentials/credential.js';
 import { InQuery, Operation } from '../api-docs/decorators.js';
 import { list, NAME, TEXT } from '../api-docs/schemas.js';
 import { headerOf, parseInteger, Query } from '../http/query.js';
@@ -72,11 +71,12 @@ export class ManyRunsController {
     }
     const labels = authorizeLabels(credential, asked);
     if (!labels) throw invalidRequest('Name the runs with "run", repeated for each, or with "label".');
-    const runs = new LabelledRuns(store, labels, cursor);
+    const wanted = { tenant: credential.tenant, labels };
+    const runs = new LabelledRuns(store, wanted, cursor);
     this.streamer.serve(request, response, credential, (connection) => {
       const merger = new RunMerger(runReader, connection, credential, view, () => runs.cursor);
       return runs.follow(
-        this.listings.mayHaveNew(labels),
+        this.listings.mayHaveNew(wanted),
         (place) => merger.framesOf(place),
         () => connection.open(),
       );
@@ -98,7 +98,7 @@ function placesOf(runIds: string[], cursor: string | undefined, credential: Cred
     const text = sequences?.[index] ?? '0';
     const failed = text.length > FAILED.length && text.endsWith(FAILED);
     const cursor = parseInteger('after', failed ? text.slice(0, -FAILED.length) : text) ?? 0;
-    return { runId: checkRunId(runId), cursor, failed };
+    return { key: keyFor(credential, runId), cursor, failed };
   });
 }
 

@@ -1,5 +1,6 @@
 /** Renders frames in a format whose encoder must first see the earlier events. */
 import { concat, concatMap, defer, EMPTY, finalize, ignoreElements, of, takeWhile, tap, type Observable } from 'rxjs';
+import { idOf, type RunKey } from '#libs/events';
 import type { Admission, Page, RunReader } from '#libs/reader';
 import type { Cursor } from './cursor.js';
 import { gatherDeltas, selectEvents } from './filters.js';
@@ -14,7 +15,7 @@ import type { View } from './view.js';
  */
 export function replayedFrames(
   runReader: RunReader,
-  runId: string,
+  key: RunKey,
   { after, records, appends }: Cursor & { appends?: boolean },
   view: View,
   connection: SseConnection,
@@ -27,10 +28,10 @@ export function replayedFrames(
   let replaying: Promise<void> | undefined;
 
   const replay = (): Observable<never> => {
-    encoder = new ResumableEncoder(runId, createdAt, view, after);
+    encoder = new ResumableEncoder(key, createdAt, view, after);
     if (after === 0) return EMPTY;
     let fits = true;
-    const pages = runReader.follow(runId, { after: encoder.replayAfter }).pipe(
+    const pages = runReader.follow(key, { after: encoder.replayAfter }).pipe(
       tap(({ events }) => (fits = encoder.replay(events))),
       takeWhile(({ events }) => fits && (events.at(-1)?.sequence ?? 0) < after),
       ignoreElements(),
@@ -44,7 +45,7 @@ export function replayedFrames(
     let done: () => void;
     replaying = new Promise((resolve) => (done = resolve));
     behind = false;
-    const prepared = defer(() => prepareCheckpoint(runReader.history, { runId, createdAt, view }, after));
+    const prepared = defer(() => prepareCheckpoint(runReader.history, { key, createdAt, view }, after));
     return (after === 0 ? replay() : prepared.pipe(concatMap(replay))).pipe(
       finalize(() => {
         replaying = undefined;
@@ -66,7 +67,7 @@ export function replayedFrames(
 
   connection.sequence = after;
   return runReader
-    .follow(runId, {
+    .follow(key, {
       after,
       backPressure: () => replaying ?? connection.drained(),
       reserve: (page) => connection.reserve(page),
@@ -79,7 +80,7 @@ export function replayedFrames(
     .pipe(
       concatMap((page) => (behind && page.events.length > 0 ? concat(catchUp(), of(page)) : of(page))),
       gatherDeltas(view),
-      selectEvents(runId, view),
+      selectEvents(idOf(key), view),
       concatMap((page) => connection.inPieces(render(page))),
     );
 }

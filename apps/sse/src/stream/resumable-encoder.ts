@@ -1,7 +1,7 @@
 /** Saves checkpoints of encoders, so that a reader with a cursor need not replay its run from the start. */
 import { getHeapStatistics } from 'node:v8';
 import { LRUCache } from 'lru-cache';
-import type { JsonObject, StoredEvent } from '#libs/events';
+import type { JsonObject, RunKey, StoredEvent } from '#libs/events';
 import type { Encoder, EncoderSnapshot } from '#libs/formats';
 import type { History } from '#libs/reader';
 import type { View } from './view.js';
@@ -25,7 +25,7 @@ interface Checkpoint {
 
 const checkpoints = new LRUCache<string, Checkpoint>({
   maxSize: Math.floor(Math.min(64 * 1024 * 1024, getHeapStatistics().heap_size_limit / 16)),
-  sizeCalculation: ({ snapshot }, key) => snapshot.bytes + 2 * key.length + ENTRY_BYTES,
+  sizeCalculation: ({ snapshot }, cacheKey) => snapshot.bytes + 2 * cacheKey.length + ENTRY_BYTES,
   // Bounds how long the text of a deleted run stays in memory.
   ttl: 10 * 60_000,
   ttlAutopurge: true,
@@ -37,46 +37,45 @@ const replays = new Map<string, Promise<void>>();
 /** Leaves a checkpoint near the cursor. Readers who come meanwhile wait for it, and do not each replay the run. */
 export async function prepareCheckpoint(
   history: Pick<History, 'pages'>,
-  { runId, createdAt, view }: { runId: string; createdAt: string; view: View },
+  { key, createdAt, view }: { key: RunKey; createdAt: string; view: View },
   after: number,
 ): Promise<void> {
-  const key = keyOf(runId, createdAt, view);
-  if (!key || after <= LONG_REPLAY) return;
-  let encoder = new ResumableEncoder(runId, createdAt, view, after);
+  const cacheKey = cacheKeyOf(key, createdAt, view);
+  if (!cacheKey || after <= LONG_REPLAY) return;
+  let encoder = new ResumableEncoder(key, createdAt, view, after);
   const isFar = (): boolean => after - encoder.replayAfter > LONG_REPLAY;
-  while (isFar() && replays.has(key)) {
-    await replays.get(key);
-    encoder = new ResumableEncoder(runId, createdAt, view, after);
+  while (isFar() && replays.has(cacheKey)) {
+    await replays.get(cacheKey);
+    encoder = new ResumableEncoder(key, createdAt, view, after);
   }
   if (!isFar()) return;
   const replay = async (): Promise<void> => {
-    for await (const { events } of history.pages(runId, encoder.replayAfter, after))
-      if (!encoder.replay(events)) return;
+    for await (const { events } of history.pages(key, encoder.replayAfter, after)) if (!encoder.replay(events)) return;
   };
   // Each reader's own replay meets a failure again, and knows what to do about it.
   const done = replay()
     .catch(() => undefined)
-    .finally(() => replays.delete(key));
-  replays.set(key, done);
+    .finally(() => replays.delete(cacheKey));
+  replays.set(cacheKey, done);
   await done;
 }
 
 /** An encoder for a reader at a cursor. It begins at the nearest checkpoint, or else at the run's start. */
 export class ResumableEncoder {
   private readonly encoder: Encoder;
-  private readonly key: string | undefined;
+  private readonly cacheKey: string | undefined;
   private readonly origin: Checkpoint | undefined;
   private nextSave = STRETCH;
 
   /** `createdAt` tells a run from an earlier one of the same id. */
   constructor(
-    runId: string,
+    key: RunKey,
     createdAt: string,
     private readonly view: View,
     private readonly after: number,
   ) {
     this.encoder = view.encoder();
-    this.key = keyOf(runId, createdAt, view);
+    this.cacheKey = cacheKeyOf(key, createdAt, view);
     this.origin = this.nearestCheckpoint();
     if (!this.origin) return;
     this.encoder.restore(this.origin.snapshot);
@@ -122,7 +121,7 @@ export class ResumableEncoder {
   }
 
   private nearestCheckpoint(): Checkpoint | undefined {
-    for (let sequence = this.after; this.key && sequence >= STRETCH; sequence -= STRETCH) {
+    for (let sequence = this.after; this.cacheKey && sequence >= STRETCH; sequence -= STRETCH) {
       const found = checkpoints.get(this.keyAt(sequence));
       if (found && found.sequence <= this.after) return found;
     }
@@ -132,7 +131,7 @@ export class ResumableEncoder {
   /** Only for an event as it is stored, not for joined deltas. */
   private save(event: StoredEvent): void {
     const { sequence } = event;
-    if (!this.key || sequence < this.nextSave) return;
+    if (!this.cacheKey || sequence < this.nextSave) return;
     const identity = identityOf(event);
     let checkpoint = checkpoints.get(this.keyAt(sequence));
     if (checkpoint?.identity !== identity) {
@@ -147,12 +146,12 @@ export class ResumableEncoder {
   }
 
   private keyAt(sequence: number): string {
-    return `${this.key} ${Math.floor(sequence / STRETCH)}`;
+    return `${this.cacheKey} ${Math.floor(sequence / STRETCH)}`;
   }
 }
 
-function keyOf(runId: string, createdAt: string, { stateKey }: View): string | undefined {
-  return stateKey && JSON.stringify([runId, createdAt, stateKey]);
+function cacheKeyOf(key: RunKey, createdAt: string, { stateKey }: View): string | undefined {
+  return stateKey && JSON.stringify([key, createdAt, stateKey]);
 }
 
 function identityOf({ sequence, parts }: StoredEvent): string {

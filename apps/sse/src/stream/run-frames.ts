@@ -1,5 +1,6 @@
 /** Follows a run through libs/reader, and turns its events into the frames that `Streamer` sends. */
 import type { Observable } from 'rxjs';
+import { idOf, type RunKey } from '#libs/events';
 import type { Admission, RunReader } from '#libs/reader';
 import { authorizeRun, type Credential } from '../credentials/credential.js';
 import { problemOf } from '../http/respond.js';
@@ -13,33 +14,33 @@ import type { View } from './view.js';
 /** One run as a stream's frames. A reader that `appends` has what came before its cursor. */
 export function runFrames(
   runReader: RunReader,
-  runId: string,
+  key: RunKey,
   { cursor, view, credential, appends }: { cursor: Cursor; view: View; credential: Credential; appends?: boolean },
   connection: SseConnection,
 ): Observable<Buffer | string> {
-  useDialect(connection, runId, view);
+  useDialect(connection, key, view);
   const admission: Admission = {
     admit: (state) => {
-      if (credential.labels) authorizeRun(credential, 'read', runId, state);
+      if (credential.labels) authorizeRun(credential, 'read', idOf(key), state);
       connection.useRunInterval(state.options?.heartbeat_interval);
     },
-    admitUnknown: () => authorizeRun(credential, 'read', runId),
+    admitUnknown: () => authorizeRun(credential, 'read', idOf(key)),
   };
-  if (view.isStateful) return replayedFrames(runReader, runId, { ...cursor, appends }, view, connection, admission);
+  if (view.isStateful) return replayedFrames(runReader, key, { ...cursor, appends }, view, connection, admission);
   return runReader
-    .follow(runId, {
+    .follow(key, {
       after: cursor.after,
       backPressure: () => connection.drained(),
       reserve: (page) => connection.reserve(page, view.coalesce ? connection : view.key),
       ...admission,
     })
-    .pipe(gatherDeltas(view), selectEvents(runId, view), encodeFrames(view));
+    .pipe(gatherDeltas(view), selectEvents(idOf(key), view), encodeFrames(view));
 }
 
-export function useDialect(connection: SseConnection, runId: string, { format }: View): void {
+export function useDialect(connection: SseConnection, key: RunKey, { format }: View): void {
   if (!format) return;
   const { headers, opening, interruption } = format;
-  connection.dialect = { headers, opening, keepAlive: () => format.keepAlive?.(runId, connection.sequence) };
+  connection.dialect = { headers, opening, keepAlive: () => format.keepAlive?.(idOf(key), connection.sequence) };
   connection.dialect.interruption = (problem, code = problem.code) =>
     problemFrame({ ...problemOf(problem), ...interruption?.(code, problem.message) });
 }

@@ -1,7 +1,7 @@
 /** Merges the events of several runs into one stream's frames. */
 import pLimit from 'p-limit';
 import { catchError, concat, defer, map, of, type Observable } from 'rxjs';
-import { RunfeedError } from '#libs/events';
+import { idOf, RunfeedError, type RunKey } from '#libs/events';
 import type { RunReader } from '#libs/reader';
 import { authorizeRun, type Credential } from '../credentials/credential.js';
 import { problemOf } from '../http/respond.js';
@@ -16,7 +16,7 @@ const CONCURRENT_READS = 2;
 
 /** One run's place among the others. */
 export interface Place {
-  runId: string;
+  key: RunKey;
   cursor: number;
   /** Whether the reader has been told that the run cannot be read past the cursor. */
   failed?: boolean;
@@ -39,17 +39,17 @@ export class RunMerger {
 
   framesOf(place: Place): Observable<string> {
     const { runReader, connection, credential, view, inTurn } = this;
-    const { runId } = place;
-    const pages = runReader.follow(runId, {
+    const { key } = place;
+    const pages = runReader.follow(key, {
       after: place.cursor,
       inTurn,
       backPressure: () => connection.drained(),
       reserve: (page) => connection.reserve(page),
-      admit: credential.labels && ((state) => authorizeRun(credential, 'read', runId, state)),
+      admit: credential.labels && ((state) => authorizeRun(credential, 'read', idOf(key), state)),
     });
     const frames = pages.pipe(
       gatherDeltas(view),
-      selectEvents(runId, view),
+      selectEvents(idOf(key), view),
       map((page) => {
         let text = '';
         place.failed = false;
@@ -76,6 +76,6 @@ export class RunMerger {
 
   private lastFrame(place: Place, name: string, data: object): string {
     place.leave?.();
-    return `event: ${name}\nid: ${this.id()}\ndata: ${JSON.stringify({ ...data, run_id: place.runId })}\n\n`;
+    return `event: ${name}\nid: ${this.id()}\ndata: ${JSON.stringify({ ...data, run_id: idOf(place.key) })}\n\n`;
   }
 }

@@ -2,7 +2,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Injectable } from '@nestjs/common';
 import { concatMap, defer, retry, timer, type Observable } from 'rxjs';
-import { hasCode, LIMITS } from '#libs/events';
+import { hasCode, idOf, LIMITS, type RunKey } from '#libs/events';
 import type { Format } from '#libs/formats';
 import { RunReader } from '#libs/reader';
 import { AccessGuard } from '../access/access.guard.js';
@@ -35,7 +35,7 @@ export class RunStreams {
   ) {}
 
   async serve(
-    runId: string,
+    key: RunKey,
     view: View,
     credential: Credential,
     request: IncomingMessage,
@@ -46,19 +46,19 @@ export class RunStreams {
     const timeout = query.integer('timeout', 1, LONGEST_TIMEOUT);
     const lastEventId = headerOf(request, 'last-event-id');
     const findCursor = (): Promise<Cursor> =>
-      cursorOf(runReader.history, runId, query, view.format, lastEventId).catch(async (error: unknown) => {
+      cursorOf(runReader.history, key, query, view.format, lastEventId).catch(async (error: unknown) => {
         // Such an error tells of the run, whose labels the guard may not have been able to read.
         const tellsOfRun = !hasCode(error, 'invalid_request') && !hasCode(error, 'unavailable');
-        if (credential.labels && tellsOfRun) await this.guard.authorizeByLabels(credential, 'read', runId);
+        if (credential.labels && tellsOfRun) await this.guard.authorizeByLabels(credential, 'read', idOf(key));
         throw error;
       });
     const found = await findCursor().catch(ignoreOutage);
     this.streamer.serve(request, response, credential, (connection) => {
       const framesFrom = (cursor: Cursor): Observable<Buffer | string> =>
-        runFrames(runReader, runId, { cursor, view, credential, appends: Boolean(lastEventId) }, connection);
+        runFrames(runReader, key, { cursor, view, credential, appends: Boolean(lastEventId) }, connection);
       if (!found) {
         // A cursor that is an event's id has to be looked up, and an EventSource would not retry a 503.
-        useDialect(connection, runId, view);
+        useDialect(connection, key, view);
         connection.open();
       }
       const frames = found ? framesFrom(found) : afterOutage(findCursor).pipe(concatMap(framesFrom));

@@ -2,14 +2,14 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Get, Post, Req, Res } from '@nestjs/common';
 import { ApiBody, ApiTags } from '@nestjs/swagger';
-import { isObject, quote } from '#libs/events';
+import { isObject, quote, type RunKey } from '#libs/events';
 import { formatNamed } from '#libs/formats';
 import { CredentialOf, FollowsRun, Needs } from '../access/access.guard.js';
 import type { Credential } from '../credentials/credential.js';
 import { InQuery, Operation } from '../api-docs/decorators.js';
 import { integer, OBJECT, TEXT } from '../api-docs/schemas.js';
 import { readJson } from '../http/json-body.js';
-import { Query, RunId } from '../http/query.js';
+import { Query, RunKeyOf } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { EverrunsFilterParameters, LastEventIdHeader, ReadingParameters, Streams } from './reading.decorators.js';
 import { checkStreamRequest, LONGEST_TIMEOUT, RunStreams } from './run-streams.js';
@@ -33,12 +33,12 @@ export class StreamController {
   @EverrunsFilterParameters
   @Streams('An unnamed frame for each `Event`, with its sequence as `id`. A fault comes as a frame named `problem`.')
   stream(
-    @RunId() runId: string,
+    @RunKeyOf() key: RunKey,
     @CredentialOf() credential: Credential,
     @Req() request: IncomingMessage,
     @Res() response: ServerResponse,
   ): Promise<void> {
-    return this.streams.serve(runId, new View(new Query(request)), credential, request, response);
+    return this.streams.serve(key, new View(new Query(request)), credential, request, response);
   }
 
   /** For AG-UI's `HttpAgent`. It only reads: nothing in the body is stored. */
@@ -55,7 +55,7 @@ export class StreamController {
   @ApiBody({ required: false, schema: { ...OBJECT, properties: { threadId: TEXT, runId: TEXT } } })
   @Streams('A frame for each AG-UI event.')
   async streamToAgUi(
-    @RunId() runId: string,
+    @RunKeyOf() key: RunKey,
     @CredentialOf() credential: Credential,
     @Req() request: IncomingMessage,
     @Res() response: ServerResponse,
@@ -68,6 +68,6 @@ export class StreamController {
     const body = (await readJson(request, CONVERSATION_LIMIT)) ?? {};
     if (!isObject(body)) throw invalidRequest(`The body must be a JSON object; got ${quote(body)}.`);
     if (body.type !== undefined) throw invalidRequest('This route only reads. Publish events to /events.');
-    await this.streams.serve(runId, new View(query, format.answering(body)), credential, request, response);
+    await this.streams.serve(key, new View(query, format.answering(body)), credential, request, response);
   }
 }

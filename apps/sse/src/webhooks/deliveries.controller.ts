@@ -2,7 +2,7 @@
 import { Controller, Get, HttpCode, Param, Post, type BeforeApplicationShutdown } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { IsInt, IsOptional, Min } from 'class-validator';
-import { checkRunId, draftFromJson, LIMITS, newEventId, quote, StoredEvent } from '#libs/events';
+import { draftFromJson, idOf, LIMITS, newEventId, quote, StoredEvent, type RunKey } from '#libs/events';
 import { RunLog } from '#libs/log';
 import { RunReader } from '#libs/reader';
 import { Settings } from '#libs/runtime';
@@ -15,6 +15,7 @@ import {
   queueReplay,
   Store,
   type EndpointRow,
+  type ListedRow,
   type ListQuery,
 } from '#libs/store';
 import {
@@ -33,6 +34,8 @@ import {
 } from '#libs/webhooks';
 import { InQuery, Operation, OptionalField, pageOf, PagingParameters, Returns } from '../api-docs/decorators.js';
 import { BOOLEAN, NAME, TIME } from '../api-docs/schemas.js';
+import { CredentialOf } from '../access/access.guard.js';
+import { keyFor, type Credential } from '../credentials/credential.js';
 import { existingHead } from '../http/existing-run.js';
 import { JsonBody } from '../http/json-body.js';
 import { parseTime, Query, QueryOf } from '../http/query.js';
@@ -98,6 +101,7 @@ export class DeliveriesController implements BeforeApplicationShutdown {
   @Returns(202, 'It is queued.', QueuedReplay)
   async replay(
     @Param('id') id: string,
+    @CredentialOf() credential: Credential,
     @JsonBody(ReplayBody, ['run_id', 'since']) { run_id, sequence, since }: ReplayBody,
   ): Promise<QueuedReplay> {
     const { store } = this;
@@ -107,7 +111,8 @@ export class DeliveriesController implements BeforeApplicationShutdown {
         'Give either "run_id", with "sequence" for one event, or "since" for all that failed since then.',
       );
     }
-    if (run_id != null) return { runs: await this.replayRun(endpoint, checkRunId(run_id), sequence ?? undefined) };
+    if (run_id != null)
+      return { runs: await this.replayRun(endpoint, keyFor(credential, run_id), sequence ?? undefined) };
     const time = parseTime('since', since);
     return { runs: new Set([...(await makeRetriesDue(store, id)), ...(await queueDeadLetters(store, id, time))]).size };
   }
@@ -123,7 +128,7 @@ export class DeliveriesController implements BeforeApplicationShutdown {
     const type = 'webhook.test';
     const { json } = new StoredEvent(
       0,
-      draftFromJson(endpoint.run_id ?? 'test', { type, data: { webhook_id: id } }).text,
+      draftFromJson(endpoint.run_id ? idOf(endpoint.run_id) : 'test', { type, data: { webhook_id: id } }).text,
     );
     const message_id = `msg_${newEventId()}`;
     const { sendsTraces, readAnswer } = WEBHOOK_FORMATS[endpoint.format];
@@ -153,39 +158,36 @@ export class DeliveriesController implements BeforeApplicationShutdown {
     return this.sender.close();
   }
 
-  private async replayRun(endpoint: EndpointRow, runId: string, sequence: number | undefined): Promise<number> {
+  private async replayRun(endpoint: EndpointRow, key: RunKey, sequence: number | undefined): Promise<number> {
     const { log, runReader, store } = this;
-    const { state } = await existingHead(runReader.history, runId);
-    if (!runMatches(endpoint, runId, state))
-      throw invalidRequest(`This endpoint's filters leave out run ${quote(runId)}.`);
+    const { state } = await existingHead(runReader.history, key);
+    if (!runMatches(endpoint, key, state))
+      throw invalidRequest(`This endpoint's filters leave out run ${quote(idOf(key))}.`);
     if (sequence !== undefined) {
       if (sequence > state.sequence) throw invalidRequest(`The run has only ${state.sequence} events.`);
-      const [event] = (await runReader.history.page(runId, sequence - 1)).events;
+      const [event] = (await runReader.history.page(key, sequence - 1)).events;
       if (!typeFilter(endpoint)(event!))
         throw invalidRequest(`This endpoint's filters leave out ${event!.type} events.`);
     }
     if (state.sequence === 0) return 0;
     // A new lane must begin where a dispatcher would begin it, or events not yet routed would be skipped.
-    const cursor =
-      (await log.sequenceAt(runId, endpoint.log_start[log.streamOf(runId)]?.position ?? 0)) ?? state.sequence;
+    const cursor = (await log.sequenceAt(key, endpoint.log_start[log.streamOf(key)]?.position ?? 0)) ?? state.sequence;
     await queueReplay(
       store,
-      { endpoint_id: endpoint.id, run_id: runId, cursor },
+      { endpoint_id: endpoint.id, run_id: key, cursor },
       sequence ?? 1,
       sequence ?? state.sequence,
     );
     return 1;
   }
 
-  private async page(
-    id: string,
-    query: Query,
-    list: (page: ListQuery) => Promise<{ position: number }[]>,
-  ): Promise<object> {
+  private async page(id: string, query: Query, list: (page: ListQuery) => Promise<ListedRow[]>): Promise<object> {
     const limit = query.integer('limit', 1, LIMITS.historyPage) ?? 100;
     await this.registry.find(id);
-    const rows = await list({ runId: query.runId(), below: query.integer('cursor'), limit: limit + 1 });
-    const data = rows.slice(0, limit).map(({ position, ...row }) => row);
+    const rows = await list({ key: query.runKey(), below: query.integer('cursor'), limit: limit + 1 });
+    const data = rows
+      .slice(0, limit)
+      .map(({ position, ...row }) => ({ ...row, run_id: row.run_id && idOf(row.run_id) }));
     return { data, next_cursor: rows.length > limit ? String(rows[limit - 1]!.position) : null };
   }
 }

@@ -3,7 +3,7 @@ import type { IncomingMessage } from 'node:http';
 import { Controller, Delete, Get, HttpCode, Param, Patch, Post, Req } from '@nestjs/common';
 import { ApiBody, ApiPropertyOptional, ApiTags } from '@nestjs/swagger';
 import { IsNumber, IsOptional, Max, Min } from 'class-validator';
-import { LIMITS } from '#libs/events';
+import { idOf, LIMITS } from '#libs/events';
 import { RunLog } from '#libs/log';
 import {
   countBacklog,
@@ -71,7 +71,7 @@ export class WebhooksController {
     const limit = query.integer('limit', 1, LIMITS.historyPage) ?? LIMITS.historyPage;
     const after = query.text('cursor');
     const rows = await listEndpoints(this.store, {
-      runId: query.runId(),
+      key: query.runKey(),
       after: after && checkEndpointId(after),
       limit: limit + 1,
     });
@@ -150,7 +150,7 @@ export class WebhooksController {
       description,
       types,
       preset,
-      run_id,
+      run_id: run_id && idOf(run_id),
       labels,
       headers,
       format,

@@ -1,5 +1,5 @@
 // This module gives lane-sender.ts an endpoint's URL, signing keys and headers, and renders events in its format.
-import { stringifyJson, type StoredEvent } from '#libs/events';
+import { idOf, runFields, stringifyJson, type RunKey, type StoredEvent } from '#libs/events';
 import type { Logger } from '#libs/runtime';
 import type { History } from '#libs/reader';
 import { selectEndpoint, type LeasedLane, type Sql } from '#libs/store';
@@ -64,7 +64,7 @@ export class Destinations {
         return wants(event) ? render(event) : undefined;
       } catch (error) {
         if (!isCorruptData(error)) throw error;
-        const facts = { webhook: lane.endpoint_id, run_id: lane.run_id, sequence: event.sequence };
+        const facts = { webhook: lane.endpoint_id, ...runFields(lane.run_id), sequence: event.sequence };
         this.logger.error(facts, 'a damaged event was not sent');
         return undefined;
       }
@@ -81,10 +81,10 @@ export class Destinations {
   }
 }
 
-async function rendererFor({ bodyOf }: WebhookFormat, runId: string, history: History): Promise<BodyOf> {
+async function rendererFor({ bodyOf }: WebhookFormat, key: RunKey, history: History): Promise<BodyOf> {
   if (!bodyOf) return ({ json }) => json;
-  const labels = (await history.head(runId))?.state.options?.labels ?? {};
-  const label = (name: string): string => labels[`${name}_id`] ?? labels[`${name}Id`] ?? labels[name] ?? runId;
+  const labels = (await history.head(key))?.state.options?.labels ?? {};
+  const label = (name: string): string => labels[`${name}_id`] ?? labels[`${name}Id`] ?? labels[name] ?? idOf(key);
   const ids = { conversationId: label('conversation'), messageId: label('message') };
   return (event) => {
     const body = bodyOf(event, ids);

@@ -15,7 +15,7 @@ import {
   tap,
   type Observable,
 } from 'rxjs';
-import { hasCode, messageOf, type StoredEvent } from '#libs/events';
+import { hasCode, messageOf, runFields, type RunKey, type StoredEvent } from '#libs/events';
 import type { History, Page } from '#libs/reader';
 import type { Logger } from '#libs/runtime';
 import type { Lease } from '../lanes/lease.js';
@@ -126,13 +126,16 @@ export class LaneSender {
     if (!hasCode(error, 'history_gone')) throw error;
     const { endpoint_id: webhook, run_id } = lease.lane;
     const through = Math.min((await this.history.endOfGap(run_id, after)) ?? limit, limit);
-    this.logger.error({ webhook, run_id, after, through }, 'webhooks were given up: their events are no longer stored');
+    this.logger.error(
+      { webhook, ...runFields(run_id), after, through },
+      'webhooks were given up: their events are no longer stored',
+    );
     lease.advance(through);
   }
 
   private pauseAfter({ lane }: Lease, error: unknown): number {
     const outage = hasCode(error, 'unavailable');
-    const facts = { webhook: lane.endpoint_id, run_id: lane.run_id, error: messageOf(error) };
+    const facts = { webhook: lane.endpoint_id, ...runFields(lane.run_id), error: messageOf(error) };
     this.logger[outage ? 'warn' : 'error'](facts, 'cannot deliver webhooks; will retry');
     return outage ? AFTER_OUTAGE : AFTER_FAULT;
   }
@@ -141,7 +144,7 @@ export class LaneSender {
 /** Pages end elsewhere in Postgres than in the log, so a frozen batch may take several, which are joined. */
 async function readPage(
   history: History,
-  runId: string,
+  key: RunKey,
   { after, through, size, frozen }: Record<'after' | 'through' | 'size' | 'frozen', number>,
   logPosition: number | undefined,
 ): Promise<Page> {
@@ -149,7 +152,7 @@ async function readPage(
   try {
     do {
       const at = after + page.events.length;
-      const next = await history.page(runId, at, page.nextPosition, Math.min(size, through - at));
+      const next = await history.page(key, at, page.nextPosition, Math.min(size, through - at));
       page = { ...next, events: page.events.concat(next.events.slice(0, through - at)) };
     } while (after + page.events.length < frozen);
   } catch (error) {

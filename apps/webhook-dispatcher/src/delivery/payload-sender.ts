@@ -1,5 +1,6 @@
 // This module makes one attempt at a payload for lane-sender.ts. It signs each request, posts it with
 // libs/webhooks/src/sender.ts, and decides from the answer what follows.
+import { runFields } from '#libs/events';
 import { deleteDeadLetters, insertDeadLetters, selectEndpoint, type Store } from '#libs/store';
 import { attemptOf, messageId, signedHeaders, type Outcome, type Sender } from '#libs/webhooks';
 import type { Logger, Settings } from '#libs/runtime';
@@ -37,7 +38,7 @@ export class PayloadSender {
     const { events } = payload;
     const { sequence } = events.at(-1)!;
     const attempt = lane.attempts + 1;
-    const facts = { webhook: endpoint_id, run_id, sequence, attempt, status, error, duration };
+    const facts = { webhook: endpoint_id, ...runFields(run_id), sequence, attempt, status, error, duration };
     if (error === undefined) {
       this.outcomes.delivered++;
       if (lease.isReplay(sequence))
@@ -108,7 +109,11 @@ export class PayloadSender {
       const delivery = { endpoint_id, message_id, run_id, sequence, events: events.length, type, attempt };
       this.recorder.record(lane.url, attemptOf(delivery, outcome, this.log.clock.now()), outcome);
       const { rejected, error } = outcome;
-      if (rejected) this.logger.warn({ webhook: endpoint_id, run_id, sequence, rejected }, 'a receiver rejected spans');
+      if (rejected)
+        this.logger.warn(
+          { webhook: endpoint_id, ...runFields(run_id), sequence, rejected },
+          'a receiver rejected spans',
+        );
       if (error !== undefined) break;
     }
     return outcome;

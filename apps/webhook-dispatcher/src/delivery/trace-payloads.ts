@@ -1,7 +1,7 @@
 // This module builds the requests of an `otlp` endpoint. A span is owed with the event that ends it, so lanes, retries,
 // dead letters and replays count in events, as they do for any endpoint.
 import { LRUCache } from 'lru-cache';
-import { hasCode, type StoredEvent } from '#libs/events';
+import { hasCode, idOf, type StoredEvent } from '#libs/events';
 import type { History } from '#libs/reader';
 import type { LeasedLane } from '#libs/store';
 import { encodeRequests, encodeSpan, fitsOneRequest, RunTracer, type Span } from '#libs/webhooks';
@@ -88,13 +88,13 @@ export class TracePayloads implements PayloadBuilder {
   private async trace(events: readonly StoredEvent[]): Promise<void> {
     const { endpoint_id, run_id, include_content } = this.lane;
     const state = (await this.history.head(run_id))?.state;
-    const run = { id: run_id, labels: state?.options?.labels ?? {}, session: state?.options?.session ?? false };
-    const key = JSON.stringify([endpoint_id, run_id, state?.created_at, include_content]);
+    const run = { id: idOf(run_id), labels: state?.options?.labels ?? {}, session: state?.options?.session ?? false };
+    const cacheKey = JSON.stringify([endpoint_id, run_id, state?.created_at, include_content]);
     const after = events[0]!.sequence - 1;
 
     // It is out of the cache while it changes, so that its size is counted anew and a failure leaves nothing half done.
-    const known = this.progress ?? this.cache.get(key);
-    this.cache.delete(key);
+    const known = this.progress ?? this.cache.get(cacheKey);
+    this.cache.delete(cacheKey);
     const progress: Progress =
       known && known.keptAfter <= after
         ? known
@@ -112,7 +112,7 @@ export class TracePayloads implements PayloadBuilder {
     this.progress = progress;
     // A run that has ended is kept too if it has several pages, since its last may take many turns or retries.
     const isWholeRun = after === 0 && state?.status !== 'running' && progress.position === state?.sequence;
-    if (!isWholeRun) this.cache.set(key, progress);
+    if (!isWholeRun) this.cache.set(cacheKey, progress);
   }
 
   /** Passes over events that are no longer stored: the spans that they began are then known by their endings alone. */

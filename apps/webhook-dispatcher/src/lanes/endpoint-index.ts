@@ -1,5 +1,5 @@
 // This module finds the endpoints that want a run, without comparing the run with each of them.
-import type { RunState, StoredEvent } from '#libs/events';
+import { keyText, type RunKey, type RunState, type StoredEvent } from '#libs/events';
 import { selectEndpointsForAnyRun, selectRouting, type RoutedEndpoint, type Store } from '#libs/store';
 import { mayWantDeltas, runMatches, typeFilter } from '#libs/webhooks';
 
@@ -23,7 +23,7 @@ export class EndpointIndex {
     const alike = groupBy(endpoints, (each) => JSON.stringify([each.run_id, each.labels]) + typesOf(each));
     const groups = [...alike.values()].map((same) => ({ endpoints: same, wants: typeFilter(same[0]) }));
     const keysOfGroup = ({ endpoints: [{ run_id, labels }] }: EndpointGroup): string[] => keysOf(run_id, labels);
-    const uses = groupBy(groups.flatMap(keysOfGroup), (key) => key);
+    const uses = groupBy(groups.flatMap(keysOfGroup), (term) => term);
     const rarestKey = (group: EndpointGroup): string =>
       keysOfGroup(group).sort((a, b) => uses.get(a)!.length - uses.get(b)!.length)[0] ?? EVERY_RUN;
     this.byKey = groupBy(groups, rarestKey);
@@ -33,10 +33,10 @@ export class EndpointIndex {
     return this.typeChoices.some((choice) => mayWantDeltas(choice, type));
   }
 
-  groupsFor(runId: string, state: RunState): EndpointGroup[] {
-    return [EVERY_RUN, ...keysOf(runId, state.options?.labels)]
-      .flatMap((key) => this.byKey.get(key) ?? [])
-      .filter(({ endpoints }) => runMatches(endpoints[0], runId, state));
+  groupsFor(key: RunKey, state: RunState): EndpointGroup[] {
+    return [EVERY_RUN, ...keysOf(key, state.options?.labels)]
+      .flatMap((term) => this.byKey.get(term) ?? [])
+      .filter(({ endpoints }) => runMatches(endpoints[0], key, state));
   }
 }
 
@@ -47,26 +47,26 @@ export class EndpointCache {
   constructor(private readonly store: Store) {}
 
   /** Between them, they hold every endpoint that can be owed a record of these runs which the caller already has. */
-  async indexesFor(runIds: string[]): Promise<EndpointIndex[]> {
-    const { version, ofRuns } = await selectRouting(this.store, runIds);
+  async indexesFor(keys: RunKey[]): Promise<EndpointIndex[]> {
+    const { version, ofRuns } = await selectRouting(this.store, keys);
     if (this.kept?.version !== version)
       this.kept = { version, index: new EndpointIndex(await selectEndpointsForAnyRun(this.store)) };
     return [this.kept.index, new EndpointIndex(ofRuns)];
   }
 }
 
-function keysOf(runId: string | null, labels: Record<string, string> = {}): string[] {
-  const keys = Object.entries(labels).map(([name, value]) => `label ${name} ${value}`);
-  return runId === null ? keys : [`run ${runId}`, ...keys];
+function keysOf(key: RunKey | null, labels: Record<string, string> = {}): string[] {
+  const terms = Object.entries(labels).map(([name, value]) => `label ${name} ${value}`);
+  return key === null ? terms : [`run ${keyText(key)}`, ...terms];
 }
 
 function groupBy<Item>(items: Item[], keyOf: (item: Item) => string): Map<string, [Item, ...Item[]]> {
   const groups = new Map<string, [Item, ...Item[]]>();
   for (const item of items) {
-    const key = keyOf(item);
-    const group = groups.get(key);
+    const term = keyOf(item);
+    const group = groups.get(term);
     if (group) group.push(item);
-    else groups.set(key, [item]);
+    else groups.set(term, [item]);
   }
   return groups;
 }

@@ -1,8 +1,8 @@
 // This module finds the endpoints that want the log records from dispatcher.ts, and notes in Postgres how far each lane
 // (one endpoint and one run) has to send. lane-pool.ts picks those lanes up.
 import pLimit from 'p-limit';
-import type { StoredEvent } from '#libs/events';
-import { parseDeltas, runIdsOf, sequenceBefore, type ConsumedBatch, type LogRecord, type RunLog } from '#libs/log';
+import { keyText, type StoredEvent } from '#libs/events';
+import { parseDeltas, runKeysOf, sequenceBefore, type ConsumedBatch, type LogRecord, type RunLog } from '#libs/log';
 import type { Advance } from '#libs/runtime';
 import {
   insertDeferredTargets,
@@ -64,10 +64,10 @@ function asDeferredTargets(owed: Owed[]): DeferredTarget[] {
   const targets = new Map<string, DeferredTarget>();
   for (const { lane, start } of owed) {
     const { endpoint_id, run_id, cursor, target } = lane;
-    const key = `${run_id} ${cursor} ${target}`;
-    const shared = targets.get(key) ?? { run_id, cursor, target, starts: {} };
+    const name = `${keyText(run_id)} ${cursor} ${target}`;
+    const shared = targets.get(name) ?? { run_id, cursor, target, starts: {} };
     shared.starts[endpoint_id] = start;
-    targets.set(key, shared);
+    targets.set(name, shared);
   }
   return [...targets.values()];
 }
@@ -75,15 +75,15 @@ function asDeferredTargets(owed: Owed[]): DeferredTarget[] {
 /** Widens what is known of the same lane. */
 export function merge(owed: Map<string, Owed>, more: Owed): void {
   const { lane } = more;
-  const key = keyOf(lane);
-  const known = owed.get(key)?.lane ?? lane;
+  const name = keyOf(lane);
+  const known = owed.get(name)?.lane ?? lane;
   lane.cursor = Math.min(lane.cursor, known.cursor);
   lane.target = Math.max(lane.target, known.target);
-  owed.set(key, more);
+  owed.set(name, more);
 }
 
 async function findOwed(log: RunLog, cache: EndpointCache, batch: ConsumedBatch): Promise<Owed[]> {
-  const indexes = await cache.indexesFor([...runIdsOf(batch)]);
+  const indexes = await cache.indexesFor([...runKeysOf(batch)]);
   const types = new Set(batch.deltas?.map(({ type }) => type));
   const wanted = new Set([...types].filter((type) => indexes.some((index) => index.mayWantDeltas(type))));
   const { stream, records } = parseDeltas(batch, ({ type }) => wanted.has(type));
@@ -92,13 +92,13 @@ async function findOwed(log: RunLog, cache: EndpointCache, batch: ConsumedBatch)
     const { state, count } = record.header;
     if (count === 0 || state.deleted) continue;
     let events: StoredEvent[] | undefined;
-    for (const { endpoints, wants } of indexes.flatMap((index) => index.groupsFor(record.runId, state))) {
+    for (const { endpoints, wants } of indexes.flatMap((index) => index.groupsFor(record.key, state))) {
       events ??= await readableEvents(log, record);
       const last = events.findLast(wants);
       if (!last) continue;
       for (const { id, log_start } of endpoints) {
         const start = startBefore(record, log_start[stream]);
-        const lane = { endpoint_id: id, run_id: record.runId, cursor: sequenceBefore(record), target: last.sequence };
+        const lane = { endpoint_id: id, run_id: record.key, cursor: sequenceBefore(record), target: last.sequence };
         if (start !== undefined) merge(owed, { lane, start });
       }
     }
@@ -126,9 +126,9 @@ export async function rewoundLanes(log: RunLog, store: Store, owed: Owed[]): Pro
   await pLimit(CONCURRENT_LOOKUPS).map(
     midRun.filter(({ lane }) => !existing.has(keyOf(lane))),
     async ({ lane, start }) => {
-      const key = `${lane.run_id} ${start}`;
-      if (!lookups.has(key)) lookups.set(key, log.sequenceAt(lane.run_id, start));
-      lane.cursor = Math.min(lane.cursor, (await lookups.get(key)) ?? lane.cursor);
+      const name = `${keyText(lane.run_id)} ${start}`;
+      if (!lookups.has(name)) lookups.set(name, log.sequenceAt(lane.run_id, start));
+      lane.cursor = Math.min(lane.cursor, (await lookups.get(name)) ?? lane.cursor);
     },
   );
   return lanes;
@@ -148,5 +148,5 @@ async function readableEvents(log: RunLog, record: LogRecord): Promise<StoredEve
 }
 
 function keyOf({ endpoint_id, run_id }: LaneKey): string {
-  return `${endpoint_id} ${run_id}`;
+  return `${endpoint_id} ${keyText(run_id)}`;
 }

@@ -1,6 +1,6 @@
 // This module copies what route-batch.ts deferred for troubled endpoints to their lanes.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '#libs/events';
+import { messageOf, type RunKey } from '#libs/events';
 import type { RunLog } from '#libs/log';
 import { storeOrSplit, type SetAsideMessages } from '#libs/runtime';
 import {
@@ -28,17 +28,17 @@ export async function routeDeferred(
   setAside: SetAsideMessages,
   signal: AbortSignal,
 ): Promise<void> {
-  for (const runId of await selectDeferredRuns(store, RUNS_AT_ONCE)) {
+  for (const key of await selectDeferredRuns(store, RUNS_AT_ONCE)) {
     if (signal.aborted) return;
     const started = performance.now();
-    await routeRun(log, store, setAside, runId);
+    await routeRun(log, store, setAside, key);
     await sleep((performance.now() - started) * REST, undefined, { ref: false });
   }
 }
 
 /** The deferred rows go last, so a pass that is cut short is done again. */
-async function routeRun(log: RunLog, store: Store, setAside: SetAsideMessages, runId: string): Promise<void> {
-  const rows = await selectDeferredTargets(store, runId);
+async function routeRun(log: RunLog, store: Store, setAside: SetAsideMessages, key: RunKey): Promise<void> {
+  const rows = await selectDeferredTargets(store, key);
   const positions = rows.flatMap((row) => row.positions);
   const owed = new Map<string, Owed>();
   for (const { run_id, cursor, target, starts } of rows) {
@@ -67,10 +67,10 @@ async function routeRun(log: RunLog, store: Store, setAside: SetAsideMessages, r
   });
   if (refused.length === 0) return void (await deleteDeferredTargets(store, positions));
 
-  const stream = log.streamOf(runId);
+  const stream = log.streamOf(key);
   const data = Buffer.from(JSON.stringify(refused));
   // No log message is at fault, so the deferred row's position stands in for one.
-  const message = { position: Number(positions[0]), time: log.clock.now(), runId, reason, data };
+  const message = { position: Number(positions[0]), time: log.clock.now(), key, reason, data };
   const isFirst = await store.transaction(async (sql) => {
     const deleted = await deleteDeferredTargets(sql, positions);
     if (deleted) await insertSetAside(sql, stream, message);

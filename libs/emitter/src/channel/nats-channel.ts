@@ -1,14 +1,19 @@
 // This module gives a feed's `Channel` its notices and checks straight from the log. It is loaded only for a NATS URL.
 import {
+  DEFAULT_TENANT,
   hasCode,
+  idOf,
   parseToJsValues,
   readInbox,
   readNews,
-  type RunfeedError,
+  runFields,
+  runKey,
   type Envelope,
   type InboxCursor,
   type InboxPage,
   type ReadEvents,
+  type RunfeedError,
+  type RunKey,
 } from '#libs/events';
 import { WatchedRuns, type ArchivedMessagePart, type RunLog } from '#libs/log';
 import {
@@ -23,6 +28,8 @@ import {
 } from './channel-transport.js';
 import type { ThreadTarget } from './keep-alive-thread.js';
 
+const keyOf = (runId: string): RunKey => runKey(DEFAULT_TENANT, runId);
+
 export class NatsChannel implements ChannelTransport {
   constructor(
     private readonly log: RunLog,
@@ -34,27 +41,28 @@ export class NatsChannel implements ChannelTransport {
   }
 
   async listen(listener: NoticeListener, signal: AbortSignal): Promise<void> {
-    const runs = new WatchedRuns(this.log.control, (runId) => listener.onNotice(runId));
-    listener.onOpen((watch, unwatch) => runs.change(watch, unwatch));
+    const runs = new WatchedRuns(this.log.control, (key) => listener.onNotice(idOf(key)));
+    listener.onOpen((watch, unwatch) => runs.change(watch.map(keyOf), unwatch.map(keyOf)));
     await aborted(signal);
     runs.close();
   }
 
   private async checkOne({ runId, attempt, alive, inbox, ...askings }: RunCheck): Promise<RunUpdate> {
-    const state = await this.log.control.check(runId, alive, attempt);
-    const read: ReadEvents = async (after) => (await this.log.read(runId, after)).events;
+    const key = keyOf(runId);
+    const state = await this.log.control.check(key, alive, attempt);
+    const read: ReadEvents = async (after) => (await this.log.read(key, after)).events;
     const update = updateOf(state, await readNews(state, askings, read));
     if (inbox === undefined) return update;
     const page = readInbox(state, inbox, read).then(parsePage, (error: unknown) =>
-      hasCode(error, 'history_gone') ? this.readArchived(runId, inbox) : Promise.reject(error),
+      hasCode(error, 'history_gone') ? this.readArchived(key, inbox) : Promise.reject(error),
     );
     return { ...update, inbox: await page.catch(asOutcome) };
   }
 
   /** Asks a persister for the next message, which the log has dropped. */
-  private async readArchived(runId: string, inbox: InboxCursor): Promise<InboxPage<Envelope>> {
+  private async readArchived(key: RunKey, inbox: InboxCursor): Promise<InboxPage<Envelope>> {
     for (let json = ''; ;) {
-      const request = { run_id: runId, inbox, offset: json.length };
+      const request = { ...runFields(key), inbox, offset: json.length };
       const { part, length, after, more } = await this.log.calls.call<ArchivedMessagePart>('inbox', request);
       json += part;
       if (json.length >= length) return { messages: length ? [parseToJsValues(json) as Envelope] : [], after, more };

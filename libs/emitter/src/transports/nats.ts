@@ -1,10 +1,12 @@
 // This module appends the batches of a `Batcher` straight to the log. It is loaded only for a NATS URL.
 import { take } from 'rxjs';
 import {
-  RunfeedError,
+  DEFAULT_TENANT,
+  draftToJson,
   natsNaming,
   parseJson,
-  draftToJson,
+  RunfeedError,
+  runKey,
   type JsonObject,
   type NatsNaming,
   type NatsSecurity,
@@ -73,7 +75,10 @@ class NatsTransport implements Transport {
     const defaults = { idle_timeout: defaultIdleTimeout };
     try {
       const webhook = request.webhook ? await this.addWebhook(request) : undefined;
-      return { ...takeoverOf(await this.log.resume(runId, { data, context, options, defaults, key })), webhook };
+      return {
+        ...takeoverOf(await this.log.resume(runKey(DEFAULT_TENANT, runId), { data, context, options, defaults, key })),
+        webhook,
+      };
     } catch (cause) {
       return failPermanently(cause);
     }
@@ -88,7 +93,7 @@ class NatsTransport implements Transport {
     const defaults = defaultIdleTimeout ? { idle_timeout: defaultIdleTimeout } : undefined;
     try {
       const webhook = batch.webhook ? await this.addWebhook(batch) : undefined;
-      const { last, ignored } = await this.log.append(runId, {
+      const { last, ignored } = await this.log.append(runKey(DEFAULT_TENANT, runId), {
         events: items,
         options,
         defaults,

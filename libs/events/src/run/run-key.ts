@@ -1,6 +1,6 @@
 // This module defines a run's key: its tenant and its id, as one value.
 import { RunfeedError } from '../errors.js';
-import { isName, NAME_RULE, quote } from '../event/names.js';
+import { checkRunId, isName, NAME_RULE, quote } from '../event/names.js';
 
 export const DEFAULT_TENANT = 'default';
 
@@ -46,4 +46,21 @@ export function keyFromText(text: string): RunKey {
 export function checkTenant(tenant: unknown): string {
   if (isName(tenant)) return tenant;
   throw new RunfeedError('invalid_request', `A tenant's id must be ${NAME_RULE}; got ${quote(tenant)}.`);
+}
+
+/** A run as log lines and calls over NATS name it. The default tenant goes without saying. */
+export function runFields(key: RunKey): { run_id: string; tenant?: string } {
+  const tenant = tenantOf(key);
+  return tenant === DEFAULT_TENANT ? { run_id: idOf(key) } : { run_id: idOf(key), tenant };
+}
+
+/** The reverse of `runFields`, for a caller that may act in any tenant. */
+export function checkRunFields({ run_id, tenant }: { run_id?: unknown; tenant?: unknown }): RunKey {
+  return runKey(checkTenant(tenant ?? DEFAULT_TENANT), checkRunId(run_id));
+}
+
+/** Whether `runKey` makes this of a valid tenant and id. */
+export function isRunKey(key: RunKey): boolean {
+  const [tenant, runId] = [tenantOf(key), idOf(key)];
+  return isName(tenant) && isName(runId) && runKey(tenant, runId) === key;
 }

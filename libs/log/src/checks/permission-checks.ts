@@ -1,11 +1,12 @@
 // This module tries every kind of subject that an app uses, in ways that change nothing.
 import { headers } from 'nats';
-import type { Finding } from '#libs/events';
+import { DEFAULT_TENANT, runKey, type Finding } from '#libs/events';
 import type { Broker } from '../nats/broker.js';
 import { TooManySubscriptions, type NotAllowed } from '../nats/refusals.js';
 
 /** Stands for any run and any consumer. */
 const SAMPLE = 'permission-check';
+const SAMPLE_RUN = runKey(DEFAULT_TENANT, SAMPLE);
 /** Each asks for what JetStream refuses: the name is another stream's, or the options exclude each other. */
 const MISMATCH = JSON.stringify({ name: SAMPLE, stream_name: SAMPLE });
 const NO_PURGE = JSON.stringify({ filter: SAMPLE, seq: 1, keep: 1 });
@@ -20,8 +21,8 @@ export async function checkPermissions(broker: Broker, eventStreams: string[]): 
     const wrongStream = headers();
     wrongStream.set('Nats-Expected-Stream', SAMPLE);
     for (const kind of ['events', 'blobs', 'heads'] as const)
-      broker.notify(names.subject(kind, SAMPLE), '', undefined, wrongStream);
-    for (const kind of ['control', 'turn'] as const) broker.notify(names.subject(kind, SAMPLE));
+      broker.notify(names.subject(kind, SAMPLE_RUN), '', undefined, wrongStream);
+    for (const kind of ['control', 'turn'] as const) broker.notify(names.subject(kind, SAMPLE_RUN));
     for (const stream of streams) {
       ask(`STREAM.INFO.${stream}`);
       ask(`STREAM.MSG.GET.${stream}`);
@@ -33,8 +34,8 @@ export async function checkPermissions(broker: Broker, eventStreams: string[]): 
       ask(`CONSUMER.MSG.NEXT.${stream}.${SAMPLE}`);
     }
     const heard = [
-      names.subject('live', SAMPLE),
-      names.subject('control', SAMPLE),
+      names.subject('live', SAMPLE_RUN),
+      names.subject('control', SAMPLE_RUN),
       names.all('turn'),
       names.newInbox(),
     ];

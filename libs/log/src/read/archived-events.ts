@@ -1,5 +1,5 @@
 // This module carries events that only Postgres still has from a persister to an emitter on NATS.
-import { StoredEvent } from '#libs/events';
+import { runFields, StoredEvent, type RunKey } from '#libs/events';
 import type { Calls } from '../nats/calls.js';
 
 /** The result of an `events` call: whole events, or else a part of the next one, whose text has `length` characters. */
@@ -21,10 +21,10 @@ export function archivedReply(page: readonly StoredEvent[], offset: number, room
   return { events };
 }
 
-export async function readArchived(calls: Calls, runId: string, after: number): Promise<StoredEvent[]> {
+export async function readArchived(calls: Calls, key: RunKey, after: number): Promise<StoredEvent[]> {
   for (let text = ''; ;) {
     const { events, length } = await calls.call<ArchivedEvents>('events', {
-      run_id: runId,
+      ...runFields(key),
       after,
       offset: text.length,
     });

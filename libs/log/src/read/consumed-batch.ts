@@ -1,17 +1,18 @@
 // This module holds the messages that a consumer has read. Records of deltas, which are nearly all of them, stay
 // unparsed until the persister or the dispatcher needs them.
+import type { RunKey } from '#libs/events';
 import { decodeRecord, deltaTypeOf, UnreadableRecord, type LogRecord, type RawMessage } from '../storage/record.js';
-import { runIdOf } from '../storage/subjects.js';
+import { keyOfSubject } from '../storage/subjects.js';
 import type { Mark } from './positions.js';
 
 export interface Unreadable extends Omit<RawMessage, 'subject'> {
-  runId?: string;
+  key?: RunKey;
   reason: string;
 }
 
 /** A record that only adds deltas of one type to its run. */
 export interface UnparsedDeltas {
-  runId: string;
+  key: RunKey;
   type: string;
   message: RawMessage;
 }
@@ -27,8 +28,8 @@ export interface ConsumedBatch {
 
 export function addMessage(batch: Required<ConsumedBatch>, message: RawMessage): void {
   const type = deltaTypeOf(message.data);
-  const runId = type && runIdOf(message.subject);
-  if (type && runId) batch.deltas.push({ runId, type, message });
+  const key = type && keyOfSubject(message.subject);
+  if (type && key) batch.deltas.push({ key, type, message });
   else addParsed(batch, message);
 }
 
@@ -42,16 +43,16 @@ export function parseDeltas(
   return parsed;
 }
 
-export function runIdsOf({ records, deltas = [] }: ConsumedBatch): Set<string> {
-  const runIds = new Set<string>();
-  for (const { runId } of records) runIds.add(runId);
-  for (const { runId } of deltas) runIds.add(runId);
-  return runIds;
+export function runKeysOf({ records, deltas = [] }: ConsumedBatch): Set<RunKey> {
+  const keys = new Set<RunKey>();
+  for (const { key } of records) keys.add(key);
+  for (const { key } of deltas) keys.add(key);
+  return keys;
 }
 
 /** A record as it is kept when it is set aside. */
-export function unreadableOf({ runId, position, time, header, body }: LogRecord, reason: string): Unreadable {
-  return { runId, position, time, reason, data: Buffer.concat([Buffer.from(`${JSON.stringify(header)}\n`), body]) };
+export function unreadableOf({ key, position, time, header, body }: LogRecord, reason: string): Unreadable {
+  return { key, position, time, reason, data: Buffer.concat([Buffer.from(`${JSON.stringify(header)}\n`), body]) };
 }
 
 /** The earlier and the later messages of a batch; nothing if it has only one. */
@@ -78,6 +79,6 @@ function addParsed(batch: ConsumedBatch, message: RawMessage): void {
     if (record) batch.records.push(record);
   } catch (error) {
     if (!(error instanceof UnreadableRecord)) throw error;
-    batch.unreadable.push({ ...message, runId: runIdOf(message.subject), reason: error.message });
+    batch.unreadable.push({ ...message, key: keyOfSubject(message.subject), reason: error.message });
   }
 }

@@ -1,5 +1,5 @@
 // This module serves what an agent needs beside its writes: keep-alives, and notices of a run's ending, answers or messages.
-import { checkAttempt, isFenced, pauseOf, type RunState } from '#libs/events';
+import { checkAttempt, idOf, isFenced, pauseOf, type RunKey, type RunState } from '#libs/events';
 import { unavailable, type Broker } from '../nats/broker.js';
 import type { AppendRequest } from '../write/append-request.js';
 import type { Appender } from '../write/appender.js';
@@ -12,8 +12,8 @@ const RUNS_PER_MESSAGE = 50;
 export interface WatchChange {
   /** The id of the credential that asked for it. */
   owner: string;
-  watch: readonly string[];
-  unwatch: readonly string[];
+  watch: readonly RunKey[];
+  unwatch: readonly RunKey[];
 }
 
 export class Control {
@@ -27,24 +27,24 @@ export class Control {
    * The run's state, never stale. `alive` records a sign of life too, unless the run waits without a process. It never
    * creates the run. Throws `attempt_ended` if `attempt` is fenced.
    */
-  async check(runId: string, alive: boolean, attempt?: number): Promise<RunState | undefined> {
-    const state = await (alive ? this.keepAlive(runId, attempt) : this.stateOf(runId)).catch((error: unknown) =>
+  async check(key: RunKey, alive: boolean, attempt?: number): Promise<RunState | undefined> {
+    const state = await (alive ? this.keepAlive(key, attempt) : this.stateOf(key)).catch((error: unknown) =>
       Promise.reject(unavailable(error)),
     );
-    checkAttempt(runId, state, attempt);
+    checkAttempt(idOf(key), state, attempt);
     return state;
   }
 
   /** Calls back when the run or an attempt ends, gets a message or one of its questions changes, at most once each. Gives the way to stop. */
-  onNotice(runId: string, listener: () => void): () => void {
-    return this.subscribe(this.broker.names.subject('control', runId), listener);
+  onNotice(key: RunKey, listener: () => void): () => void {
+    return this.subscribe(this.broker.names.subject('control', key), listener);
   }
 
   /** Passes a change to whichever instance holds the channel. It may be lost. */
   changeWatches(channelId: string, { owner, watch, unwatch }: WatchChange): void {
-    const send = (field: 'watch' | 'unwatch', runIds: readonly string[]): void => {
-      for (let at = 0; at < runIds.length; at += RUNS_PER_MESSAGE) {
-        const change = { owner, watch: [], unwatch: [], [field]: runIds.slice(at, at + RUNS_PER_MESSAGE) };
+    const send = (field: 'watch' | 'unwatch', keys: readonly RunKey[]): void => {
+      for (let at = 0; at < keys.length; at += RUNS_PER_MESSAGE) {
+        const change = { owner, watch: [], unwatch: [], [field]: keys.slice(at, at + RUNS_PER_MESSAGE) };
         this.broker.notify(this.broker.names.channel(channelId), JSON.stringify(change));
       }
     };
@@ -60,14 +60,14 @@ export class Control {
     });
   }
 
-  private async stateOf(runId: string): Promise<RunState | undefined> {
-    return (await this.reader.tail(runId)).head?.header.state;
+  private async stateOf(key: RunKey): Promise<RunState | undefined> {
+    return (await this.reader.tail(key)).head?.header.state;
   }
 
-  private async keepAlive(runId: string, attempt: number | undefined): Promise<RunState | undefined> {
+  private async keepAlive(key: RunKey, attempt: number | undefined): Promise<RunState | undefined> {
     const guard: AppendRequest['guard'] = (run) =>
       run?.state.status === 'running' && !pauseOf(run.state) && !isFenced(run.state, attempt);
-    return (await this.appender.append(runId, { events: [], guard })).state;
+    return (await this.appender.append(key, { events: [], guard })).state;
   }
 
   private subscribe(subject: string, listener: (text: string) => void): () => void {
@@ -82,8 +82,8 @@ export class Control {
 function parseChange(text: string): WatchChange | undefined {
   try {
     const change = JSON.parse(text) as WatchChange;
-    const areIds = [change.watch, change.unwatch].every((ids) => ids.every((id) => typeof id === 'string'));
-    return areIds ? change : undefined;
+    const areKeys = [change.watch, change.unwatch].every((keys) => keys.every((key) => typeof key === 'string'));
+    return areKeys ? change : undefined;
   } catch {
     return undefined;
   }
@@ -91,24 +91,23 @@ function parseChange(text: string): WatchChange | undefined {
 
 /** The runs that one listener hears of. Each watch is confirmed by a first notice, which also covers the time before it. */
 export class WatchedRuns {
-  private readonly stops = new Map<string, () => void>();
+  private readonly stops = new Map<RunKey, () => void>();
 
   constructor(
     private readonly control: Control,
-    private readonly onNotice: (runId: string) => void,
+    private readonly onNotice: (key: RunKey) => void,
     private readonly limit = Infinity,
   ) {}
 
-  change(watch: readonly string[], unwatch: readonly string[]): void {
-    for (const runId of unwatch) {
-      this.stops.get(runId)?.();
-      this.stops.delete(runId);
+  change(watch: readonly RunKey[], unwatch: readonly RunKey[]): void {
+    for (const key of unwatch) {
+      this.stops.get(key)?.();
+      this.stops.delete(key);
     }
-    for (const runId of watch) {
-      const notify = (): void => this.onNotice(runId);
-      if (!this.stops.has(runId) && this.stops.size < this.limit)
-        this.stops.set(runId, this.control.onNotice(runId, notify));
-      if (this.stops.has(runId)) notify();
+    for (const key of watch) {
+      const notify = (): void => this.onNotice(key);
+      if (!this.stops.has(key) && this.stops.size < this.limit) this.stops.set(key, this.control.onNotice(key, notify));
+      if (this.stops.has(key)) notify();
     }
   }
 

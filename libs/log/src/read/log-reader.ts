@@ -1,7 +1,7 @@
 // This module reads one run's records from JetStream: its latest state for writers, and pages of its events for
 // libs/reader.
 import pLimit from 'p-limit';
-import { eventsOf, type StoredEvent, type StoredItem } from '#libs/events';
+import { eventsOf, idOf, type RunKey, type StoredEvent, type StoredItem } from '#libs/events';
 import { downloadBlob } from '../storage/blobs.js';
 import {
   decodeIfReadable,
@@ -44,21 +44,21 @@ export class LogReader {
 
   constructor(private readonly streams: Streams) {}
 
-  async tail(runId: string): Promise<RunTail> {
-    const last = await this.streams.get(this.streams.of(runId), {
-      last_by_subj: this.streams.names.subject('events', runId),
+  async tail(key: RunKey): Promise<RunTail> {
+    const last = await this.streams.get(this.streams.of(key), {
+      last_by_subj: this.streams.names.subject('events', key),
     });
     let head = last && decodeIfReadable(last);
     if (!head && last?.data.length) {
-      for await (const record of this.records(runId, 0, last.position)) head = record;
+      for await (const record of this.records(key, 0, last.position)) head = record;
     }
-    return { position: last?.position ?? 0, head: head ?? (await this.trimmedHead(runId)) };
+    return { position: last?.position ?? 0, head: head ?? (await this.trimmedHead(key)) };
   }
 
   /** Its position is 0, being nowhere in the run's stream. */
-  async trimmedHead(runId: string): Promise<LogRecord | undefined> {
+  async trimmedHead(key: RunKey): Promise<LogRecord | undefined> {
     const message = await this.streams.get(this.streams.names.headsStream, {
-      last_by_subj: this.streams.names.subject('heads', runId),
+      last_by_subj: this.streams.names.subject('heads', key),
     });
     return message && decodeIfReadable({ ...message, position: 0 });
   }
@@ -74,21 +74,21 @@ export class LogReader {
         ...(await this.streams.getMany(headsStream, { seq: first.position + 1, next_by_subj, ...PAGE })),
       ];
       const heads = messages.flatMap((message) => decodeIfReadable({ ...message, position: 0 }) ?? []);
-      yield [...new Map(heads.map((head) => [head.runId, head])).values()];
+      yield [...new Map(heads.map((head) => [head.key, head])).values()];
       first = await this.streams.get(headsStream, { seq: messages.at(-1)!.position + 1, next_by_subj });
     }
   }
 
   /** The run's first message at or after a position. */
-  nextMessage(runId: string, position: number): Promise<RawMessage | undefined> {
-    return this.streams.get(this.streams.of(runId), {
+  nextMessage(key: RunKey, position: number): Promise<RawMessage | undefined> {
+    return this.streams.get(this.streams.of(key), {
       seq: Math.max(position, 1),
-      next_by_subj: this.streams.names.subject('events', runId),
+      next_by_subj: this.streams.names.subject('events', key),
     });
   }
 
-  async nextRecord(runId: string, position: number): Promise<LogRecord | undefined> {
-    for (let message; (message = await this.nextMessage(runId, position)); position = message.position + 1) {
+  async nextRecord(key: RunKey, position: number): Promise<LogRecord | undefined> {
+    for (let message; (message = await this.nextMessage(key, position)); position = message.position + 1) {
       const record = decodeIfReadable(message);
       if (record) return record;
     }
@@ -96,9 +96,9 @@ export class LogReader {
   }
 
   /** The run's readable records between two positions, both included. */
-  async *records(runId: string, from: number, through: number): AsyncGenerator<LogRecord> {
+  async *records(key: RunKey, from: number, through: number): AsyncGenerator<LogRecord> {
     while (from <= through) {
-      const messages = await this.messages(runId, from);
+      const messages = await this.messages(key, from);
       for (const message of messages) {
         const record = message.position <= through ? decodeIfReadable(message) : undefined;
         if (record) yield record;
@@ -125,24 +125,24 @@ export class LogReader {
   }
 
   async events(record: LogRecord): Promise<StoredEvent[]> {
-    return eventsOf(record.runId, await this.items(record));
+    return eventsOf(idOf(record.key), await this.items(record));
   }
 
   async items(record: LogRecord): Promise<StoredItem[]> {
     const { blob } = record.header;
-    return decodeItems(record, blob && (await downloadBlob(this.streams, record.runId, blob)));
+    return decodeItems(record, blob && (await downloadBlob(this.streams, record.key, blob)));
   }
 
   /**
    * The events right after sequence `after`, about half a megabyte of them; none if the log does not hold the next.
    * `from` is the `nextPosition` of the page before, and saves seeking.
    */
-  async read(runId: string, after: number, from?: number): Promise<LogPage> {
+  async read(key: RunKey, after: number, from?: number): Promise<LogPage> {
     const events: StoredEvent[] = [];
     let size = 0;
-    let position = from ?? (await this.seek(runId, after));
+    let position = from ?? (await this.seek(key, after));
     while (position !== undefined && events.length === 0) {
-      const messages = await this.messages(runId, position);
+      const messages = await this.messages(key, position);
       if (messages.length === 0) break;
       for (const message of messages) {
         const record = decodeIfReadable(message);
@@ -172,22 +172,22 @@ export class LogReader {
     }
   }
 
-  private async messages(runId: string, from: number): Promise<RawMessage[]> {
-    const query = { seq: Math.max(from, 1), next_by_subj: this.streams.names.subject('events', runId), ...PAGE };
-    const messages = await this.streams.getMany(this.streams.of(runId), query);
+  private async messages(key: RunKey, from: number): Promise<RawMessage[]> {
+    const query = { seq: Math.max(from, 1), next_by_subj: this.streams.names.subject('events', key), ...PAGE };
+    const messages = await this.streams.getMany(this.streams.of(key), query);
     if (messages.length > 0) return messages;
     // A replica may lag; only the leader can say that there is nothing.
-    const next = await this.nextMessage(runId, from);
+    const next = await this.nextMessage(key, from);
     return next ? [next] : [];
   }
 
   /** A position at or shortly before the record that holds the event after `after`. */
-  private async seek(runId: string, after: number): Promise<number | undefined> {
+  private async seek(key: RunKey, after: number): Promise<number | undefined> {
     if (after < SEEK_TOLERANCE) return 1;
-    let low = await this.nextRecord(runId, 1);
+    let low = await this.nextRecord(key, 1);
     if (!low || sequenceBefore(low) > after) return undefined;
     if (after - low.header.state.sequence <= SEEK_TOLERANCE) return low.position;
-    const { position, head } = await this.tail(runId);
+    const { position, head } = await this.tail(key);
     if (!head || head.header.state.sequence <= after) return undefined;
     if (sequenceBefore(head) <= after) return head.position;
     let high = { position, sequence: sequenceBefore(head) };
@@ -199,7 +199,7 @@ export class LogReader {
         high.position - 1,
         low.position + 1 + Math.floor(share * (high.position - low.position - 1)),
       );
-      const record = await this.nextRecord(runId, probe);
+      const record = await this.nextRecord(key, probe);
       if (record && sequenceBefore(record) <= after) low = record;
       else high = { position: probe, sequence: record ? sequenceBefore(record) : high.sequence };
     }

@@ -1,5 +1,5 @@
 // This module removes old records from the log, once the persister has found that every consumer is past them.
-import { RunfeedError, type RunState } from '#libs/events';
+import { RunfeedError, type RunKey, type RunState } from '#libs/events';
 import { BLOB_GRACE } from '../storage/blobs.js';
 import { isRefusal } from '../nats/broker.js';
 import { WRONG_LAST_SEQUENCE } from '../write/commit.js';
@@ -36,8 +36,8 @@ export class Trimming {
   }
 
   /** Never replaces a later head or a tombstone, however long the caller was held up. */
-  async saveHead(runId: string, header: RecordHeader, time: number): Promise<void> {
-    const subject = this.streams.names.subject('heads', runId);
+  async saveHead(key: RunKey, header: RecordHeader, time: number): Promise<void> {
+    const subject = this.streams.names.subject('heads', key);
     const payload = encodeRecord({ ...header, count: 0, blob: undefined, time });
     for (let expected = 0; ;) {
       try {

@@ -1,4 +1,5 @@
 // This module tells whether the log refuses writes for lack of room.
+import type { RunKey } from '#libs/events';
 import { quotaFor, readAccount, type Quota } from '../nats/account.js';
 import { FULL_BECAUSE, whyFull } from '../nats/refusals.js';
 import { Reserve, roomIn } from './reserve.js';
@@ -36,8 +37,8 @@ export class Fullness {
   }
 
   /** Whether an ordinary write to the run leaves its stream's reserve free. */
-  async admits(runId: string, bytes: number): Promise<boolean> {
-    const fits = await this.reserves[this.streams.indexOf(runId)]!.admits(bytes);
+  async admits(key: RunKey, bytes: number): Promise<boolean> {
+    const fits = await this.reserves[this.streams.indexOf(key)]!.admits(bytes);
     if (!fits) this.noteRefusal(FULL_BECAUSE.stream);
     return fits;
   }

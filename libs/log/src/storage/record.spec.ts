@@ -22,7 +22,7 @@ const batches = fc.tuple(fc.string({ minLength: 1 }), fc.nat(), fc.array(text)).
 test('a record gives back its run, header and numbered events', () => {
   const property = fc.property(batches, ({ runId, before, values, header, message }) => {
     const record = decodeRecord(message);
-    expect(record).toMatchObject({ runId, header });
+    expect(record).toMatchObject({ key: runId, header });
     expect(decodeEvents(record).map(({ json }) => JSON.parse(json))).toMatchObject(
       values.map((data, index) => ({ sequence: before + index + 1, run_id: runId, data })),
     );
@@ -39,7 +39,7 @@ test.each([
   '["text.delta",["x","y"],[1,0],["a","b"]]',
   '["text.delta",["x"],[1],["a"',
 ])('the pack %s is unreadable', (line) => {
-  const record = { runId: 'r', header: { count: 1, state: { sequence: 1 } }, body: Buffer.from(line) };
+  const record = { key: 'r', header: { count: 1, state: { sequence: 1 } }, body: Buffer.from(line) };
   expect(() => decodeEvents(record)).toThrow(UnreadableRecord);
 });
 

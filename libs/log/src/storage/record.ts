@@ -1,9 +1,9 @@
 // This module defines the stored format of a record: one JetStream message, with a run's state and a batch of its
 // events.
-import { countEvents, eventsOf, isObject, messageOf, RUN_STATUSES } from '#libs/events';
+import { countEvents, eventsOf, idOf, isObject, messageOf, RUN_STATUSES, type RunKey } from '#libs/events';
 import type { RunState, StoredEvent, StoredItem } from '#libs/events';
 import { decodeBody } from './record-body.js';
-import { runIdOf } from './subjects.js';
+import { keyOfSubject } from './subjects.js';
 
 export const FORMAT_VERSION = 1;
 const NEWLINE = 0x0a;
@@ -62,7 +62,7 @@ export interface RawMessage {
 }
 
 export interface RecordContent {
-  runId: string;
+  key: RunKey;
   header: RecordHeader;
   body: Buffer;
 }
@@ -88,10 +88,10 @@ export function encodeRecord(header: RecordHeader, body = ''): Buffer {
 /** Gives nothing for an anchor, the empty message that opens a subject. Throws UnreadableRecord. */
 export function decodeRecord({ subject, position, time, data }: RawMessage): LogRecord | undefined {
   if (data.length === 0) return undefined;
-  const runId = runIdOf(subject);
-  if (runId === undefined) throw new UnreadableRecord('Its subject names no run.');
-  const { header, body } = decodeContent(runId, data);
-  return { runId, position, time: header.time ?? time, header, body };
+  const key = keyOfSubject(subject);
+  if (key === undefined) throw new UnreadableRecord('Its subject names no run.');
+  const { header, body } = decodeContent(key, data);
+  return { key, position, time: header.time ?? time, header, body };
 }
 
 /** The header's `deltas`, from the first bytes of a message. */
@@ -103,9 +103,9 @@ export function deltaTypeOf(data: Uint8Array): string | undefined {
 }
 
 /** A live copy of a message. Nothing for an anchor or for what cannot be read. */
-export function decodeNotice(runId: string, data: Uint8Array): RecordContent | undefined {
+export function decodeNotice(key: RunKey, data: Uint8Array): RecordContent | undefined {
   try {
-    return data.length === 0 ? undefined : decodeContent(runId, data);
+    return data.length === 0 ? undefined : decodeContent(key, data);
   } catch {
     return undefined;
   }
@@ -139,14 +139,14 @@ export function decodeItems(record: RecordContent, body: Buffer = record.body): 
 }
 
 export function decodeEvents(record: RecordContent): StoredEvent[] {
-  return eventsOf(record.runId, decodeItems(record));
+  return eventsOf(idOf(record.key), decodeItems(record));
 }
 
-function decodeContent(runId: string, data: Uint8Array): RecordContent {
+function decodeContent(key: RunKey, data: Uint8Array): RecordContent {
   const bytes = Buffer.from(data.buffer, data.byteOffset, data.length);
   const headerEnd = bytes.indexOf(NEWLINE);
   const header = parseHeader(bytes.toString('utf8', 0, Math.max(headerEnd, 0)));
-  return { runId, header, body: bytes.subarray(headerEnd + 1) };
+  return { key, header, body: bytes.subarray(headerEnd + 1) };
 }
 
 function parseHeader(line: string): RecordHeader {

@@ -7,7 +7,7 @@ import {
   type StreamConfig as FullStreamConfig,
   type StreamInfo as ClientStreamInfo,
 } from 'nats';
-import { RunfeedError } from '#libs/events';
+import { RunfeedError, type RunKey } from '#libs/events';
 import { isRefusal, type Broker } from '../nats/broker.js';
 import { BrokerClock } from '../nats/broker-clock.js';
 import type { RawMessage } from './record.js';
@@ -110,12 +110,12 @@ export class Streams {
       });
   }
 
-  indexOf(runId: string): number {
-    return shardOf(runId) % this.events.length;
+  indexOf(key: RunKey): number {
+    return shardOf(key) % this.events.length;
   }
 
-  of(runId: string): string {
-    return this.names.eventStream(this.indexOf(runId));
+  of(key: RunKey): string {
+    return this.names.eventStream(this.indexOf(key));
   }
 
   async info(stream: string): Promise<StreamInfo> {

@@ -1,7 +1,7 @@
 // This module gives every stream name and subject that Runfeed uses on NATS.
 import { LRUCache } from 'lru-cache';
 import { createInbox } from 'nats';
-import { isName, type NatsNaming } from '#libs/events';
+import { isRunKey, keyFromText, keyText, type NatsNaming, type RunKey } from '#libs/events';
 
 /** Part of the stored format: a run's shard never changes, whatever the number of streams. */
 export const SHARDS = 64;
@@ -34,8 +34,8 @@ export class Names {
     return `${this.streamPrefix}EVENTS_${index}`;
   }
 
-  subject(kind: Kind, runId: string): string {
-    return `${this.root}.${kind}.${runTokens(runId)}`;
+  subject(kind: Kind, key: RunKey): string {
+    return `${this.root}.${kind}.${runTokens(key)}`;
   }
 
   /** The wildcard for every run's subject of a kind, or for those of one shard. */
@@ -73,28 +73,29 @@ export class Names {
   }
 }
 
-/** 32-bit FNV-1a over the id's UTF-16 code units. */
-export function shardOf(runId: string): number {
+/** 32-bit FNV-1a over the key's UTF-16 code units. */
+export function shardOf(key: RunKey): number {
+  const text = keyText(key);
   let hash = 0x811c9dc5;
-  for (let at = 0; at < runId.length; at++) hash = Math.imul(hash ^ runId.charCodeAt(at), 0x01000193);
+  for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193);
   return (hash >>> 0) % SHARDS;
 }
 
 /** base64url, so that `.`, `*`, `>` and spaces in a run id are only text. */
-function runTokens(runId: string): string {
-  return `${shardOf(runId)}.${Buffer.from(runId).toString('base64url')}`;
+function runTokens(key: RunKey): string {
+  return `${shardOf(key)}.${Buffer.from(keyText(key)).toString('base64url')}`;
 }
 
 /** Every message of every run has its subject read, by each consumer. */
-const runIds = new LRUCache<string, string>({ max: 10_000 });
+const keys = new LRUCache<string, RunKey>({ max: 10_000 });
 
 /** Nothing for a subject that `Names.subject` would not make. */
-export function runIdOf(subject: string): string | undefined {
-  const known = runIds.get(subject);
+export function keyOfSubject(subject: string): RunKey | undefined {
+  const known = keys.get(subject);
   if (known) return known;
   const [root, kind, , encoded = ''] = subject.split('.');
-  const runId = Buffer.from(encoded, 'base64url').toString();
-  if (!isName(runId) || `${root}.${kind}.${runTokens(runId)}` !== subject) return undefined;
-  runIds.set(subject, runId);
-  return runId;
+  const key = keyFromText(Buffer.from(encoded, 'base64url').toString());
+  if (!isRunKey(key) || `${root}.${kind}.${runTokens(key)}` !== subject) return undefined;
+  keys.set(subject, key);
+  return key;
 }

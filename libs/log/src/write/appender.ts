@@ -1,13 +1,13 @@
 // This module is the first step of a write. It takes requests from `RunLog.append`, bounds how much may wait, and
 // queues each with its run's writer (run-writer.ts).
 import { randomUUID } from 'node:crypto';
-import { RunfeedError, sizeOf } from '#libs/events';
+import { RunfeedError, sizeOf, type RunKey } from '#libs/events';
 import type { AppendRequest, AppendResult } from './append-request.js';
 import type { LogReader } from '../read/log-reader.js';
 import { RunWriter } from './run-writer.js';
 import type { Fullness } from '../storage/fullness.js';
 import type { Streams } from '../storage/streams.js';
-import { runIdOf } from '../storage/subjects.js';
+import { keyOfSubject } from '../storage/subjects.js';
 
 /** How long an append keeps trying before it reports the log as unavailable. */
 const APPEND_TIMEOUT = 8_000;
@@ -17,7 +17,7 @@ const FORGET_WRITER_AFTER = 20_000;
 
 /** All of one process's writes. */
 export class Appender {
-  private readonly writers = new Map<string, RunWriter>();
+  private readonly writers = new Map<RunKey, RunWriter>();
   private readonly processId = randomUUID();
   private readonly sweeper = setInterval(() => this.forgetIdleWriters(), FORGET_WRITER_AFTER / 2).unref();
   private queued = 0;
@@ -31,11 +31,12 @@ export class Appender {
     streams.broker.subscribe(streams.names.all('turn'), (message) => {
       const [asker, conflicts] = message.string().split(' ');
       if (asker === this.processId) return;
-      this.writers.get(runIdOf(message.subject) ?? '')?.backOff(Math.min(2 ** Number(conflicts), 200));
+      const key = keyOfSubject(message.subject);
+      if (key) this.writers.get(key)?.backOff(Math.min(2 ** Number(conflicts), 200));
     });
   }
 
-  append(runId: string, request: AppendRequest): Promise<AppendResult> {
+  append(key: RunKey, request: AppendRequest): Promise<AppendResult> {
     let size = REQUEST_OVERHEAD;
     for (const event of request.events) size += sizeOf(event);
     // A keep-alive is let through, or a backlog would look like the death of the agents that wait for it.
@@ -51,7 +52,7 @@ export class Appender {
         if ('ignored' in outcome) resolve(outcome);
         else reject(outcome);
       };
-      this.writerOf(runId).enqueue({ request, size, deadline: performance.now() + APPEND_TIMEOUT, settle });
+      this.writerOf(key).enqueue({ request, size, deadline: performance.now() + APPEND_TIMEOUT, settle });
     });
   }
 
@@ -59,17 +60,17 @@ export class Appender {
     clearInterval(this.sweeper);
   }
 
-  private writerOf(runId: string): RunWriter {
-    let writer = this.writers.get(runId);
+  private writerOf(key: RunKey): RunWriter {
+    let writer = this.writers.get(key);
     if (!writer) {
-      writer = new RunWriter(this.streams, this.reader, this.fullness, runId, this.processId);
-      this.writers.set(runId, writer);
+      writer = new RunWriter(this.streams, this.reader, this.fullness, key, this.processId);
+      this.writers.set(key, writer);
     }
     return writer;
   }
 
   private forgetIdleWriters(): void {
     const cutoff = performance.now() - FORGET_WRITER_AFTER;
-    for (const [runId, writer] of this.writers) if (writer.idle && writer.lastUsed < cutoff) this.writers.delete(runId);
+    for (const [key, writer] of this.writers) if (writer.idle && writer.lastUsed < cutoff) this.writers.delete(key);
   }
 }

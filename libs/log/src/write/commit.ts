@@ -1,6 +1,6 @@
 // This module is the last step of a write. It stores a record in JetStream, which passes it on to live subscribers
 // (libs/reader) and to consumers (read/consumer.ts).
-import { backoffPause, RunfeedError, type Backoff } from '#libs/events';
+import { backoffPause, RunfeedError, type Backoff, type RunKey } from '#libs/events';
 import { isRefusal, unavailable } from '../nats/broker.js';
 import type { LogReader } from '../read/log-reader.js';
 import { decodeIfReadable } from '../storage/record.js';
@@ -14,7 +14,7 @@ export const WRITE_IN_FLIGHT = 10164;
 const RETRY: Backoff = { first: 2, longest: 250 };
 
 export interface Write {
-  runId: string;
+  key: RunKey;
   subject: string;
   /** `RecordHeader.write` */
   id: string;
@@ -53,14 +53,10 @@ export async function commit(streams: Streams, reader: LogReader, write: Write):
 }
 
 /** The write's position if an unanswered attempt stored it, or nothing if another writer came first. */
-async function findOwn(
-  streams: Streams,
-  reader: LogReader,
-  { runId, id, expected }: Write,
-): Promise<number | undefined> {
-  const winner = await reader.nextMessage(runId, expected + 1);
+async function findOwn(streams: Streams, reader: LogReader, { key, id, expected }: Write): Promise<number | undefined> {
+  const winner = await reader.nextMessage(key, expected + 1);
   if (winner && decodeIfReadable(winner)?.header.write === id) return winner.position;
-  if (await streams.get(streams.of(runId), { seq: expected })) return undefined;
+  if (await streams.get(streams.of(key), { seq: expected })) return undefined;
   throw new RunfeedError(
     'unavailable',
     'The log was trimmed before this write was confirmed; it may or may not be stored.',

@@ -1,7 +1,7 @@
 // This module remembers the idempotency keys and event ids that a run has stored, so that record-builder.ts can drop
 // repeats.
 import { hash } from 'node:crypto';
-import { splitEvent } from '#libs/events';
+import { splitEvent, type RunKey } from '#libs/events';
 import type { LogReader } from '../read/log-reader.js';
 import type { Receipt } from '../storage/record.js';
 
@@ -49,7 +49,7 @@ export class DeduplicationIndex {
 
   constructor(
     private readonly reader: LogReader,
-    private readonly runId: string,
+    private readonly key: RunKey,
   ) {}
 
   /** An emitter sends all of a run under one key, so the last hash is kept. */
@@ -59,14 +59,14 @@ export class DeduplicationIndex {
   }
 
   async readReceipts(through: number): Promise<void> {
-    for await (const { header } of this.reader.records(this.runId, this.receipts.position + 1, through)) {
+    for await (const { header } of this.reader.records(this.key, this.receipts.position + 1, through)) {
       for (const receipt of header.receipts ?? []) this.receipts.remember(receipt[0], receipt);
     }
     this.receipts.position = through;
   }
 
   async readIdentities(through: number, lastSequence: number): Promise<void> {
-    for await (const record of this.reader.records(this.runId, this.identities.position + 1, through)) {
+    for await (const record of this.reader.records(this.key, this.identities.position + 1, through)) {
       if (record.header.state.sequence <= lastSequence - MAX_ENTRIES) continue;
       for (const event of await this.reader.eventsIfReadable(record)) {
         this.identities.remember(identityOf(event.text), event.sequence);

@@ -12,17 +12,19 @@ import {
   countEvents,
   countOf,
   draftsOf,
-  packDrafts,
-  PackedDeltas,
+  idOf,
   isDelta,
   isFenced,
   mergeOptions,
   newRunState,
+  packDrafts,
+  PackedDeltas,
   runDeleted,
   runEnded,
   takeOver,
   tombstoneOf,
   type DraftOrPack,
+  type RunKey,
   type RunState,
 } from '#libs/events';
 import type { AppendRequest, AppendResult, Idempotency, RunSnapshot } from './append-request.js';
@@ -61,7 +63,7 @@ export class RecordBuilder {
   private soleType: string | null | undefined;
 
   constructor(
-    private readonly runId: string,
+    private readonly key: RunKey,
     private readonly tail: RunTail,
     private readonly seen: DeduplicationIndex,
     /** By the broker's clock. */
@@ -76,11 +78,11 @@ export class RecordBuilder {
   add(request: AppendRequest): AppendResult {
     const result: AppendResult = { first: null, last: null, ignored: 0, state: this.state };
     if (request.guard && !request.guard(this.snapshot())) return result;
-    if (this.state?.deleted) throw runDeleted(this.runId);
+    if (this.state?.deleted) throw runDeleted(idOf(this.key));
     if (request.delete) return { ...result, state: this.replaceWithTombstone() };
 
-    const key = request.idempotency && this.seen.hashOf(request.idempotency.key);
-    const receipt = key === undefined ? undefined : this.findReceipt(key);
+    const keyHash = request.idempotency && this.seen.hashOf(request.idempotency.key);
+    const receipt = keyHash === undefined ? undefined : this.findReceipt(keyHash);
     if (request.takeover && receipt) return this.repeatTakeover(receipt);
     const events = request.idempotency
       ? this.notYetTaken(request.events, request.idempotency, receipt, result)
@@ -89,27 +91,27 @@ export class RecordBuilder {
     const fresh = countEvents(events);
     if (fresh === 0 && sent > 0) return result;
     const attempt = request.attempt ?? this.attemptOfKey(receipt);
-    checkAttempt(this.runId, this.state, attempt);
+    checkAttempt(idOf(this.key), this.state, attempt);
     request.unlessRepeated?.(this.snapshot());
 
     const state = { ...(this.state ?? newRunState(this.now)) };
     if (state.status !== 'running') {
       // The retry of a request that ended the run must get the answer that the first attempt got.
-      if (result.last !== state.sequence) throw runEnded(this.runId, state);
+      if (result.last !== state.sequence) throw runEnded(idOf(this.key), state);
       return { ...result, ignored: fresh, ending: state.status };
     }
     if (this.isFull && !(this.state && isCancel(request))) throw logFull(FULL_BECAUSE.stream);
     if (request.defaults) state.options = { ...request.defaults, ...state.options };
     if (request.options && !isRetry(request.idempotency, receipt))
       state.options = mergeOptions(state.options, request.options);
-    const taken = request.takeover ? takeOver(this.runId, state, request.takeover, this.now) : events;
-    this.take(taken, state, result, { attempt, byIdentity: key === undefined });
+    const taken = request.takeover ? takeOver(idOf(this.key), state, request.takeover, this.now) : events;
+    this.take(taken, state, result, { attempt, byIdentity: keyHash === undefined });
     const [before, after] = [this.state?.attempt, state.attempt];
     this.notifiesAgent ||= after?.stop !== before?.stop || (after?.number ?? 1) !== (before?.number ?? 1);
 
     // A takeover that only fenced is tried again under its key.
-    if (request.idempotency && key !== undefined && !(request.takeover && result.last === null)) {
-      this.receipts.set(key, nextReceipt(key, receipt, request.idempotency, sent, result));
+    if (request.idempotency && keyHash !== undefined && !(request.takeover && result.last === null)) {
+      this.receipts.set(keyHash, nextReceipt(keyHash, receipt, request.idempotency, sent, result));
       if (!receipt) this.newKeys++;
     }
     this.changed = true;
@@ -128,7 +130,7 @@ export class RecordBuilder {
     };
     if (overHttp || before?.http) header.http = 1;
     const receipts = [
-      ...(before?.receipts ?? []).filter(([key]) => !this.receipts.has(key)),
+      ...(before?.receipts ?? []).filter(([keyHash]) => !this.receipts.has(keyHash)),
       ...this.receipts.values(),
     ];
     if (receipts.length === 0 || header.state.deleted) return header;
@@ -140,7 +142,7 @@ export class RecordBuilder {
   body(mayPack: boolean): string {
     // Older emitters cannot read packs. They read the records that notify them, and search from a question to its answer.
     const isReadByAgent = this.notifiesAgent || this.state?.questions?.some(([, closing]) => closing === 0);
-    return encodeBody(mayPack && !isReadByAgent ? packDrafts(this.items) : draftsOf(this.runId, this.items));
+    return encodeBody(mayPack && !isReadByAgent ? packDrafts(this.items) : draftsOf(idOf(this.key), this.items));
   }
 
   private deltaType(): string | undefined {
@@ -165,8 +167,8 @@ export class RecordBuilder {
 
   private repeatTakeover([, , first, last]: Receipt): AppendResult {
     const state = this.state!;
-    if (state.status !== 'running') throw runEnded(this.runId, state);
-    if (state.attempt?.began !== last || state.attempt.stop) throw attemptEnded(this.runId, state);
+    if (state.status !== 'running') throw runEnded(idOf(this.key), state);
+    if (state.attempt?.began !== last || state.attempt.stop) throw attemptEnded(idOf(this.key), state);
     return { first, last, ignored: 0, state };
   }
 
@@ -206,11 +208,11 @@ export class RecordBuilder {
     }
   }
 
-  private findReceipt(key: string): Receipt | undefined {
+  private findReceipt(keyHash: string): Receipt | undefined {
     return (
-      this.receipts.get(key) ??
-      this.tail.head?.header.receipts?.find(([candidate]) => candidate === key) ??
-      this.seen.receipts.entries.get(key)
+      this.receipts.get(keyHash) ??
+      this.tail.head?.header.receipts?.find(([candidate]) => candidate === keyHash) ??
+      this.seen.receipts.entries.get(keyHash)
     );
   }
 
@@ -231,7 +233,7 @@ export class RecordBuilder {
   private notYetStored(events: readonly DraftOrPack[], result: AppendResult): readonly DraftOrPack[] {
     if (!events.some((event) => event.ownId)) return events;
     const inThisRequest = new Set<string>();
-    return draftsOf(this.runId, events).filter((event) => {
+    return draftsOf(idOf(this.key), events).filter((event) => {
       if (!event.ownId) return true;
       const identity = identityOf(event.text);
       const sequence = this.identities.get(identity) ?? this.seen.identities.entries.get(identity);

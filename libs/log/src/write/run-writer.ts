@@ -1,6 +1,6 @@
 // This module is the second step of a write. It groups the requests that appender.ts queued for one run, has
 // record-builder.ts make a record of them and commit.ts store it, and starts again if another process wrote first.
-import { backoffPause, hasCode, RunfeedError, type Backoff } from '#libs/events';
+import { backoffPause, hasCode, RunfeedError, type Backoff, type RunKey } from '#libs/events';
 import type { AppendRequest, AppendResult } from './append-request.js';
 import { RecordBuilder } from './record-builder.js';
 import { BLOB_GRACE, uploadBlob } from '../storage/blobs.js';
@@ -46,11 +46,11 @@ export class RunWriter {
     private readonly streams: Streams,
     private readonly reader: LogReader,
     private readonly fullness: Fullness,
-    private readonly runId: string,
+    private readonly key: RunKey,
     private readonly processId: string,
   ) {
-    this.seen = new DeduplicationIndex(reader, runId);
-    this.subject = this.streams.names.subject('events', runId);
+    this.seen = new DeduplicationIndex(reader, key);
+    this.subject = this.streams.names.subject('events', key);
   }
 
   get idle(): boolean {
@@ -98,15 +98,15 @@ export class RunWriter {
 
   private async write(group: Pending[]): Promise<(AppendResult | Error)[]> {
     const { deadline } = group[0]!;
-    const isFull = !(await this.fullness.admits(this.runId, this.recordSize(group)));
+    const isFull = !(await this.fullness.admits(this.key, this.recordSize(group)));
     for (;;) {
       const cached = this.tail !== undefined;
-      const tail = (this.tail ??= await this.retry(() => this.reader.tail(this.runId), deadline));
+      const tail = (this.tail ??= await this.retry(() => this.reader.tail(this.key), deadline));
       // The id of a run that was deleted and forgotten starts afresh.
       if (!tail.head) this.seen.forget();
       const catchUp = this.deduplicationReads(group, tail);
       if (catchUp) await this.retry(catchUp, deadline);
-      const record = new RecordBuilder(this.runId, tail, this.seen, this.streams.clock.now(), isFull);
+      const record = new RecordBuilder(this.key, tail, this.seen, this.streams.clock.now(), isFull);
       const outcomes = group.map(({ request }) => attempt(() => record.add(request)));
       if (!record.changed) {
         // With no write there is no compare-and-set to show that a cached tail is current.
@@ -135,14 +135,14 @@ export class RunWriter {
   /** If asking once was not enough, several writers are asking, and a random pause sets them apart. */
   private async askOthersToBackOff(): Promise<void> {
     const { broker, names } = this.streams;
-    broker.notify(names.subject('turn', this.runId), `${this.processId} ${this.conflicts}`);
+    broker.notify(names.subject('turn', this.key), `${this.processId} ${this.conflicts}`);
     if (this.conflicts > CONFLICTS_BEFORE_BACK_OFF_REQUEST) await sleep(Math.random() * Math.min(this.conflicts, 20));
   }
 
   /** Confirms that a run without a head does not exist: while writes are paused, its head may be yet to be saved. */
   private async isUnknown(): Promise<boolean> {
-    if (isPaused(await this.streams.info(this.streams.of(this.runId)))) throw logFull(FULL_BECAUSE.paused);
-    return !(await this.reader.trimmedHead(this.runId));
+    if (isPaused(await this.streams.info(this.streams.of(this.key)))) throw logFull(FULL_BECAUSE.paused);
+    return !(await this.reader.trimmedHead(this.key));
   }
 
   /**
@@ -154,10 +154,10 @@ export class RunWriter {
     try {
       const position = await this.streams.broker.store(this.subject, EMPTY_BODY, 0);
       this.seen.wrote(0, position, [], new Map());
-      return { position, head: await this.reader.trimmedHead(this.runId) };
+      return { position, head: await this.reader.trimmedHead(this.key) };
     } catch (error) {
       if (!isRefusal(error, WRONG_LAST_SEQUENCE, WRITE_IN_FLIGHT)) throw error;
-      return this.reader.tail(this.runId);
+      return this.reader.tail(this.key);
     }
   }
 
@@ -166,7 +166,8 @@ export class RunWriter {
     if (!head) return undefined;
     const { receipts = [], keys = 0, state } = head.header;
     const { seen } = this;
-    const isRecent = (key: string): boolean => receipts.some(([hash]) => hash === seen.hashOf(key));
+    const isRecent = (idempotencyKey: string): boolean =>
+      receipts.some(([hash]) => hash === seen.hashOf(idempotencyKey));
     const needsReceipts =
       keys > receipts.length &&
       seen.receipts.position < position &&
@@ -182,7 +183,7 @@ export class RunWriter {
   }
 
   private async store(record: RecordBuilder, tail: RunTail, group: Pending[]): Promise<boolean> {
-    const { runId, streams } = this;
+    const { key, streams } = this;
     const { deadline } = group[0]!;
     const header = record.header(streams.servesHttp);
     const body = record.body(streams.packsDeltas);
@@ -190,7 +191,7 @@ export class RunWriter {
     if (payload.length > streams.messageLimit) payload = await this.viaBlob(header, body, deadline);
     const keyed = group.every(({ request }) => request.idempotency);
     const position = await commit(streams, this.reader, {
-      runId,
+      key,
       subject: this.subject,
       id: header.write,
       payload,
@@ -201,16 +202,16 @@ export class RunWriter {
     if (position === undefined) return false;
     this.fullness.noteSuccess();
     streams.eventsWritten += header.count;
-    this.tail = { position, head: { runId, position, time: streams.clock.now(), header, body: EMPTY_BODY } };
+    this.tail = { position, head: { key, position, time: streams.clock.now(), header, body: EMPTY_BODY } };
     this.seen.wrote(tail.position, position, record.receipts.values(), record.identities);
-    if (record.notifiesAgent) streams.broker.notify(this.streams.names.subject('control', runId));
+    if (record.notifiesAgent) streams.broker.notify(this.streams.names.subject('control', key));
     return true;
   }
 
   private async viaBlob(header: RecordHeader, body: string, deadline: number): Promise<Buffer> {
     if (this.blob?.body !== body || performance.now() - this.blob.time > BLOB_GRACE / 4) {
       const time = performance.now();
-      const positions = await this.retry(() => uploadBlob(this.streams, this.runId, Buffer.from(body)), deadline);
+      const positions = await this.retry(() => uploadBlob(this.streams, this.key, Buffer.from(body)), deadline);
       this.blob = { body, positions, time };
     }
     return encodeRecord({ ...header, blob: this.blob.positions });

@@ -1,5 +1,14 @@
 // This module computes runs' metrics from their stored events, reading only what the metrics depend on.
-import { METRIC_FIELDS, MetricsFold, TOKEN_FIELDS, USAGE_FIELDS, type Envelope, type RunMetrics } from '#libs/events';
+import {
+  idOf,
+  METRIC_FIELDS,
+  MetricsFold,
+  TOKEN_FIELDS,
+  USAGE_FIELDS,
+  type Envelope,
+  type RunKey,
+  type RunMetrics,
+} from '#libs/events';
 import { unpackPieces } from '../delta-packing.js';
 import { selectEvents, selectFirstAfter } from '../events.js';
 import { queryableText } from '../queryable.js';
@@ -50,13 +59,13 @@ export type ComputedRun = RunStats & { last_sequence: number };
 type Run = Omit<ComputedRun, keyof RunMetrics> & { bytes: number };
 
 /** Runs that are deleted or unknown are left out. */
-export async function computeStats(sql: Sql, runIds: string[]): Promise<ComputedRun[]> {
+export async function computeStats(sql: Sql, keys: RunKey[]): Promise<ComputedRun[]> {
   const runs = await sql.query<Run>(
     `SELECT run_id, ${CREATED_MS}, status, labels, last_sequence, CASE WHEN last_sequence > $2 THEN 0 ELSE
        (SELECT coalesce(sum(octet_length(envelope)), 0) FROM runfeed.events WHERE run_id = runs.run_id) +
        (SELECT coalesce(sum(octet_length(pieces)), 0) FROM runfeed.deltas WHERE run_id = runs.run_id) END AS bytes
      FROM runfeed.runs WHERE run_id = ANY($1) AND deleted IS NOT TRUE`,
-    [runIds, AT_ONCE.events],
+    [keys, AT_ONCE.events],
   );
   const stats: ComputedRun[] = [];
   const slice = new TimeSlice();
@@ -112,16 +121,16 @@ function sharesOf(runs: Run[]): Run[][] {
   return shares;
 }
 
-async function selectShare(sql: Sql, runs: Run[], slice: TimeSlice): Promise<Map<string, Envelope[]>> {
-  const runIds = runs.map(({ run_id }) => run_id);
-  const events = new Map(runIds.map((runId) => [runId, [] as Envelope[]]));
+async function selectShare(sql: Sql, runs: Run[], slice: TimeSlice): Promise<Map<RunKey, Envelope[]>> {
+  const keys = runs.map(({ run_id }) => run_id);
+  const events = new Map(keys.map((key) => [key, [] as Envelope[]]));
   const [rows, deltaRows] = await Promise.all([
-    sql.query<{ run_id: string; json: string }>(SELECT_EVENTS, [runIds]),
-    sql.query<{ run_id: string; type: string; pieces: Buffer }>(SELECT_DELTAS, [runIds]),
+    sql.query<{ run_id: RunKey; json: string }>(SELECT_EVENTS, [keys]),
+    sql.query<{ run_id: RunKey; type: string; pieces: Buffer }>(SELECT_DELTAS, [keys]),
   ]);
   await slice.forEach(rows, ({ run_id, json }) => events.get(run_id)!.push(JSON.parse(json) as Envelope));
   await slice.forEach(deltaRows, ({ run_id, type, pieces }) => {
-    for (const delta of unpackPieces(run_id, type, pieces)) events.get(run_id)!.push(delta.envelope);
+    for (const delta of unpackPieces(idOf(run_id), type, pieces)) events.get(run_id)!.push(delta.envelope);
   });
   return events;
 }

@@ -1,14 +1,15 @@
 // This module takes runs from `stats_queue`, which triggers fill, and puts back those that await their first token.
+import type { RunKey } from '#libs/events';
 import type { Sql } from '../sql.js';
 
 /** A run, and how far its metrics have read it. */
 export interface ReadRun {
-  run_id: string;
+  run_id: RunKey;
   last_sequence: number;
 }
 
 export interface Taken {
-  changed: string[];
+  changed: RunKey[];
   /** These were queued only by `awaitFirstTokens`, and have no new event. */
   unchanged: ReadRun[];
   wasFull: boolean;
@@ -49,6 +50,6 @@ export async function awaitFirstTokens(sql: Sql, runs: ReadRun[]): Promise<void>
 }
 
 /** Queues a run whose metrics could not be stored for a much later try. */
-export async function postpone(sql: Sql, runId: string): Promise<void> {
-  await sql.query("INSERT INTO runfeed.stats_queue (run_id, due_at) VALUES ($1, now() + interval '10 min')", [runId]);
+export async function postpone(sql: Sql, key: RunKey): Promise<void> {
+  await sql.query("INSERT INTO runfeed.stats_queue (run_id, due_at) VALUES ($1, now() + interval '10 min')", [key]);
 }

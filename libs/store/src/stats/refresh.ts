@@ -1,5 +1,6 @@
 // This module brings `run_stats` and its rollups up to date. A run's metrics are always computed anew and replace
 // the old ones, so taking a run twice changes nothing.
+import type { RunKey } from '#libs/events';
 import { LOCK_KEY } from '../schema.js';
 import type { Database, Sql } from '../sql.js';
 import { isItemFault } from '../store.js';
@@ -14,7 +15,7 @@ const STATS_LOCK = 11;
 /** Milliseconds until the next try, when another process is doing a step. */
 const LOCKED_PAUSE = 1_000;
 
-type OnSetAside = (runId: string, error: unknown) => void;
+type OnSetAside = (key: RunKey, error: unknown) => void;
 
 /** Does one step, unless another process is doing one. Gives the milliseconds until the next is due, if one is. */
 export function refreshStats(store: Database, onSetAside?: OnSetAside): Promise<number | undefined> {
@@ -26,8 +27,8 @@ export function refreshStats(store: Database, onSetAside?: OnSetAside): Promise<
     if (await rollUpDueGroup(sql)) return 0;
     const { changed, unchanged, wasFull } = await takeQueued(sql, RUNS_AT_ONCE);
     const older = await takeOlder(sql);
-    const runIds = [...new Set([...changed, ...older])];
-    const computed = runIds.length > 0 ? await updateOrSplit(sql, runIds, onSetAside) : [];
+    const keys = [...new Set([...changed, ...older])];
+    const computed = keys.length > 0 ? await updateOrSplit(sql, keys, onSetAside) : [];
     await awaitFirstTokens(sql, [...unchanged, ...computed.filter(awaitsToken)]);
     // A queue that was not full is left to fill, since small steps cost more for each run.
     return wasFull || older.length > 0 ? 0 : 1;
@@ -44,10 +45,10 @@ export async function isCatchingUp(sql: Sql): Promise<boolean> {
 }
 
 /** Removes the metrics of deleted runs. It does not wait for a step that is under way, since the runs are queued too. */
-export async function eraseStats(sql: Sql, runIds: string[]): Promise<void> {
+export async function eraseStats(sql: Sql, keys: RunKey[]): Promise<void> {
   if (!(await tryLock(sql))) return;
-  await sql.query('DELETE FROM runfeed.stats_queue WHERE run_id = ANY($1)', [runIds]);
-  await replaceStats(sql, runIds, []);
+  await sql.query('DELETE FROM runfeed.stats_queue WHERE run_id = ANY($1)', [keys]);
+  await replaceStats(sql, keys, []);
 }
 
 async function selectDueIn(sql: Sql): Promise<number | undefined> {
@@ -64,29 +65,29 @@ async function tryLock(sql: Sql): Promise<boolean> {
 }
 
 /** Halves the runs until one that fails is alone, and puts that one off. Gives the metrics of the others. */
-async function updateOrSplit(sql: Sql, runIds: string[], onSetAside?: OnSetAside): Promise<ComputedRun[]> {
+async function updateOrSplit(sql: Sql, keys: RunKey[], onSetAside?: OnSetAside): Promise<ComputedRun[]> {
   await sql.query('SAVEPOINT runs');
   try {
-    const computed = await computeStats(sql, runIds);
-    await replaceStats(sql, runIds, computed);
+    const computed = await computeStats(sql, keys);
+    await replaceStats(sql, keys, computed);
     await sql.query('RELEASE runs');
     return computed;
   } catch (error) {
     if (!isItemFault(error)) throw error;
     await sql.query('ROLLBACK TO runs; RELEASE runs');
-    if (runIds.length === 1) {
-      await postpone(sql, runIds[0]!);
-      onSetAside?.(runIds[0]!, error);
+    if (keys.length === 1) {
+      await postpone(sql, keys[0]!);
+      onSetAside?.(keys[0]!, error);
       return [];
     }
   }
-  const half = runIds.length >> 1;
-  const first = await updateOrSplit(sql, runIds.slice(0, half), onSetAside);
-  return [...first, ...(await updateOrSplit(sql, runIds.slice(half), onSetAside))];
+  const half = keys.length >> 1;
+  const first = await updateOrSplit(sql, keys.slice(0, half), onSetAside);
+  return [...first, ...(await updateOrSplit(sql, keys.slice(half), onSetAside))];
 }
 
-async function replaceStats(sql: Sql, runIds: string[], added: RunStats[]): Promise<void> {
-  const removed = await deleteRunStats(sql, runIds);
+async function replaceStats(sql: Sql, keys: RunKey[], added: RunStats[]): Promise<void> {
+  const removed = await deleteRunStats(sql, keys);
   const changes = new RollupChanges(await selectLargeGroups(sql));
   await insertRunStats(sql, added);
   for (const run of removed) changes.add(run, -1);
@@ -100,22 +101,22 @@ function awaitsToken({ status, time_to_first_token_ms }: RunStats): boolean {
 }
 
 async function rollUpDueGroup(sql: Sql): Promise<boolean> {
-  const key = await takeDueGroup(sql);
-  if (key === undefined) return false;
+  const group = await takeDueGroup(sql);
+  if (group === undefined) return false;
   const large = await selectLargeGroups(sql);
-  const changes = new RollupChanges(new Set([...large].filter((other) => other !== key)));
-  for (const run of await selectMembers(sql, groupOf(key))) changes.regroup(run, large);
+  const changes = new RollupChanges(new Set([...large].filter((other) => other !== group)));
+  for (const run of await selectMembers(sql, groupOf(group))) changes.regroup(run, large);
   await changes.write(sql);
   return true;
 }
 
 /** The next of the runs that were stored before there were statistics, newest first. */
-async function takeOlder(sql: Sql): Promise<string[]> {
-  const [place] = await sql.query<{ time: string; run_id: string }>(
+async function takeOlder(sql: Sql): Promise<RunKey[]> {
+  const [place] = await sql.query<{ time: string; run_id: RunKey }>(
     'DELETE FROM runfeed.stats_backfill RETURNING created_at::text AS time, run_id',
   );
   if (!place) return [];
-  const rows = await sql.query<{ time: string; run_id: string }>(
+  const rows = await sql.query<{ time: string; run_id: RunKey }>(
     `SELECT created_at::text AS time, run_id FROM runfeed.runs WHERE (created_at, run_id) < ($1::timestamptz, $2::text)
      ORDER BY created_at DESC, run_id DESC LIMIT $3`,
     [place.time, place.run_id, RUNS_AT_ONCE],

@@ -1,5 +1,5 @@
 // This module writes and reads the rows of `run_stats`.
-import { TOKEN_FIELDS, type RunMetrics, type RunStatus } from '#libs/events';
+import { TOKEN_FIELDS, type RunKey, type RunMetrics, type RunStatus } from '#libs/events';
 import type { Sql } from '../sql.js';
 
 export type Labels = Record<string, string>;
@@ -7,7 +7,7 @@ export type Labels = Record<string, string>;
 export type Period = [start: number, end: number];
 
 export interface RunStats extends RunMetrics {
-  run_id: string;
+  run_id: RunKey;
   created_ms: number;
   status: RunStatus;
   labels: Labels;
@@ -26,8 +26,8 @@ export async function preferIndexes(sql: Sql): Promise<void> {
 }
 
 /** Gives the rows that it deleted. */
-export function deleteRunStats(sql: Sql, runIds: string[]): Promise<RunStats[]> {
-  return sql.query(`DELETE FROM runfeed.run_stats WHERE run_id = ANY($1) RETURNING ${COLUMNS}`, [runIds]);
+export function deleteRunStats(sql: Sql, keys: RunKey[]): Promise<RunStats[]> {
+  return sql.query(`DELETE FROM runfeed.run_stats WHERE run_id = ANY($1) RETURNING ${COLUMNS}`, [keys]);
 }
 
 export async function insertRunStats(sql: Sql, runs: RunStats[]): Promise<void> {

@@ -1,11 +1,12 @@
 // This module writes and lists the log of delivery attempts.
+import type { RunKey } from '#libs/events';
 import type { Sql } from '../sql.js';
 
 export interface Attempt {
   endpoint_id: string;
   attempted_at: string;
   message_id: string;
-  run_id: string | null;
+  run_id: RunKey | null;
   sequence: number | null;
   events: number;
   type: string;
@@ -19,9 +20,14 @@ export interface Attempt {
 
 /** A page of a list that is newest first; `below` is the `position` of the last row of the page before. */
 export interface ListQuery {
-  runId?: string;
+  key?: RunKey;
   below?: number;
   limit: number;
+}
+
+export interface ListedRow {
+  position: number;
+  run_id: RunKey | null;
 }
 
 const FACTS = 'attempted_at, message_id, run_id, sequence, events, type, attempt, status, duration_ms, error, response';
@@ -34,16 +40,12 @@ export async function insertAttempts(sql: Sql, attempts: Attempt[]): Promise<voi
   );
 }
 
-export function listAttempts(
-  sql: Sql,
-  id: string,
-  query: ListQuery & { succeeded?: boolean },
-): Promise<{ position: number }[]> {
+export function listAttempts(sql: Sql, id: string, query: ListQuery & { succeeded?: boolean }): Promise<ListedRow[]> {
   return sql.query(
     `SELECT position, error IS NULL AS succeeded, ${FACTS} FROM runfeed.webhook_attempts
      WHERE endpoint_id = $1 AND ($2::text IS NULL OR run_id = $2) AND ($3::boolean IS NULL OR (error IS NULL) = $3)
        AND ($4::bigint IS NULL OR position < $4)
      ORDER BY position DESC LIMIT $5`,
-    [id, query.runId, query.succeeded, query.below, query.limit],
+    [id, query.key, query.succeeded, query.below, query.limit],
   );
 }

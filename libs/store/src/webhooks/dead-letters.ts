@@ -1,6 +1,6 @@
 // This module stores the events whose delivery used up its retries.
 import type { Sql } from '../sql.js';
-import type { ListQuery } from './attempts.js';
+import type { ListedRow, ListQuery } from './attempts.js';
 import type { LaneKey } from './lane-key.js';
 
 export interface Failure extends LaneKey {
@@ -42,15 +42,11 @@ export async function deleteDeadLetters(
   );
 }
 
-export function listDeadLetters(
-  sql: Sql,
-  id: string,
-  { runId, below, limit }: ListQuery,
-): Promise<{ position: number }[]> {
+export function listDeadLetters(sql: Sql, id: string, { key, below, limit }: ListQuery): Promise<ListedRow[]> {
   return sql.query(
     `SELECT position, run_id, sequence, type, attempts, last_error, failed_at FROM runfeed.webhook_dead_letters
      WHERE endpoint_id = $1 AND ($2::text IS NULL OR run_id = $2) AND ($3::bigint IS NULL OR position < $3)
      ORDER BY position DESC LIMIT $4`,
-    [id, runId, below, limit],
+    [id, key, below, limit],
   );
 }

@@ -1,10 +1,11 @@
 // This module stores what many troubled endpoints are owed of a run as one row, so that routing need not wait for a
 // write to each of their lanes.
+import type { RunKey } from '#libs/events';
 import type { Sql } from '../sql.js';
 import type { LaneKey } from './lane-key.js';
 
 export interface DeferredTarget {
-  run_id: string;
+  run_id: RunKey;
   cursor: number;
   target: number;
   /** By endpoint id, the log position after which it is owed events. */
@@ -20,8 +21,8 @@ export async function insertDeferredTargets(sql: Sql, targets: DeferredTarget[])
 }
 
 /** The runs that have waited longest come first. */
-export async function selectDeferredRuns(sql: Sql, limit: number): Promise<string[]> {
-  const rows = await sql.query<{ run_id: string }>(
+export async function selectDeferredRuns(sql: Sql, limit: number): Promise<RunKey[]> {
+  const rows = await sql.query<{ run_id: RunKey }>(
     'SELECT run_id FROM runfeed.webhook_deferred_targets GROUP BY run_id ORDER BY min(position) LIMIT $1',
     [limit],
   );
@@ -29,11 +30,11 @@ export async function selectDeferredRuns(sql: Sql, limit: number): Promise<strin
 }
 
 /** One run's rows, with those for the same endpoints merged. */
-export function selectDeferredTargets(sql: Sql, runId: string): Promise<(DeferredTarget & { positions: string[] })[]> {
+export function selectDeferredTargets(sql: Sql, key: RunKey): Promise<(DeferredTarget & { positions: string[] })[]> {
   return sql.query(
     `SELECT run_id, min(cursor) AS cursor, max(target) AS target, starts, array_agg(position::text) AS positions
      FROM runfeed.webhook_deferred_targets WHERE run_id = $1 GROUP BY run_id, starts`,
-    [runId],
+    [key],
   );
 }
 

@@ -1,5 +1,6 @@
 // This module writes and reads webhook endpoints.
 import { isDeepStrictEqual } from 'node:util';
+import type { RunKey } from '#libs/events';
 import { LOCK_KEY } from '../schema.js';
 import type { Sql } from '../sql.js';
 import type { Store } from '../store.js';
@@ -22,7 +23,7 @@ export interface EndpointOptions {
   description: string | null;
   types: string[] | null;
   preset: string | null;
-  run_id: string | null;
+  run_id: RunKey | null;
   labels: Record<string, string>;
   format: 'native' | 'agenticstar' | 'otlp';
   /** Whether the spans of `otlp` hold prompts, answers, and the inputs and outputs of tools. */
@@ -82,12 +83,12 @@ export function insertEndpoint(
  * that is owed a record which the caller already holds: a creation under way is waited for, and a later one marks the
  * log at or after that record.
  */
-export async function selectRouting(store: Store, runIds: string[]): Promise<Routing> {
+export async function selectRouting(store: Store, keys: RunKey[]): Promise<Routing> {
   await store.query(`SELECT pg_advisory_xact_lock_shared(${CREATION_LOCK})`);
   const [routing] = await store.query<Routing>(
     `SELECT (SELECT version FROM runfeed.webhook_routing), coalesce(json_agg(e), '[]') AS "ofRuns"
      FROM (SELECT ${ROUTED} FROM runfeed.webhook_endpoints WHERE run_id = ANY($1)) e`,
-    [runIds],
+    [keys],
   );
   return routing!;
 }
@@ -114,14 +115,14 @@ export async function hasEndpoints(store: Store): Promise<boolean> {
 /** Oldest first. Temporary ones are left out unless a run is named, or `all` are asked for. */
 export function listEndpoints(
   sql: Sql,
-  query: { runId?: string; all?: boolean; after?: string; limit: number },
+  query: { key?: RunKey; all?: boolean; after?: string; limit: number },
 ): Promise<EndpointRow[]> {
   return sql.query(
     `SELECT * FROM runfeed.webhook_endpoints
      WHERE CASE WHEN $1::text IS NULL THEN $2 OR NOT temporary ELSE run_id = $1 END
        AND ($3::text IS NULL OR (created_at, id) > (SELECT created_at, id FROM runfeed.webhook_endpoints WHERE id = $3))
      ORDER BY created_at, id LIMIT $4`,
-    [query.runId, query.all ?? false, query.after, query.limit],
+    [query.key, query.all ?? false, query.after, query.limit],
   );
 }
 

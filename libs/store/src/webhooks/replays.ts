@@ -1,4 +1,5 @@
 // This module queues events to be sent to an endpoint again.
+import type { RunKey } from '#libs/events';
 import type { Sql } from '../sql.js';
 import type { LaneKey } from './lane-key.js';
 
@@ -27,8 +28,8 @@ export async function queueReplay(
 }
 
 /** Gives the runs concerned. The lane of a dead letter is never cleaned up, so it is there. */
-export async function queueDeadLetters(sql: Sql, id: string, since: string): Promise<string[]> {
-  const rows = await sql.query<{ run_id: string }>(
+export async function queueDeadLetters(sql: Sql, id: string, since: string): Promise<RunKey[]> {
+  const rows = await sql.query<{ run_id: RunKey }>(
     `WITH dead AS (
        SELECT run_id, range_agg(int8range(sequence, sequence, '[]')) AS sequences FROM runfeed.webhook_dead_letters
        WHERE endpoint_id = $1 AND failed_at >= $2 GROUP BY run_id
@@ -44,8 +45,8 @@ export async function queueDeadLetters(sql: Sql, id: string, since: string): Pro
 }
 
 /** Makes every delivery that awaits a retry due now, with all its attempts before it. Gives the runs concerned. */
-export async function makeRetriesDue(sql: Sql, id: string): Promise<string[]> {
-  const rows = await sql.query<{ run_id: string }>(
+export async function makeRetriesDue(sql: Sql, id: string): Promise<RunKey[]> {
+  const rows = await sql.query<{ run_id: RunKey }>(
     `UPDATE runfeed.webhook_lanes l SET ${DUE_NOW}
      WHERE endpoint_id = $1 AND run_id IN (
        SELECT run_id FROM runfeed.webhook_lanes
