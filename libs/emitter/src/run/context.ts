@@ -1,7 +1,7 @@
 // This module tracks which run and span the calling code is in, across its `await`s.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { EventContext } from '#libs/events';
-import type { HandleOptions } from './options.js';
+import type { HandleOptions, RunContext } from './options.js';
 
 const TRACEPARENT = /^(?!ff)[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-(?!0{16})([0-9a-f]{16})-([0-9a-f]{2})(?:-|$)/;
 
@@ -13,12 +13,6 @@ export interface ActiveScope {
 }
 
 export const activeScope = new AsyncLocalStorage<ActiveScope>();
-
-/** What a handle's events carry outside any scope. */
-export interface RunContext {
-  context: EventContext | undefined;
-  traceFlags: string;
-}
 
 /** Adds a new span under a W3C `traceparent`. A malformed one is ignored, as that standard asks. */
 export function runContext({ context, traceparent }: HandleOptions): RunContext {

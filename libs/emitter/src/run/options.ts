@@ -105,3 +105,9 @@ export function checkStartOptions(given: StartOptions | string): CheckedOptions 
   });
   return { id: checkRunId(id), data, context, traceparent, options, resume, webhook };
 }
+
+/** What a handle's events carry outside any scope. */
+export interface RunContext {
+  context: EventContext | undefined;
+  traceFlags: string;
+}

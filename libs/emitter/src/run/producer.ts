@@ -18,7 +18,8 @@ import { endOfTurn } from '../platform.js';
 import type { Takeover } from '../transports/transport.js';
 import { waitOnLoops } from '../workerd.js';
 import { Attempt, type AttemptOutput } from './attempt.js';
-import { activeScope, randomId, type RunContext } from './context.js';
+import { activeScope, randomId } from './context.js';
+import type { RunContext } from './options.js';
 import { ContextEncoder } from './context-encoder.js';
 import { isLastOfAttempt } from './endings.js';
 
