@@ -40,6 +40,7 @@ _STATUS_BY_CODE = {
     "already_answered": 409,
     "cursor_ahead": 409,
     "batch_overtaken": 409,
+    "tenant_erasing": 409,
     "history_gone": 410,
     "event_too_large": 413,
     "request_too_large": 413,

@@ -4,12 +4,24 @@ import { APP_GUARD } from '@nestjs/core';
 import { LimitsModule } from '../limits/limits.module.js';
 import { AccessGuard } from './access.guard.js';
 import { Authenticator } from './authenticator.js';
+import { KeyUses } from './key-uses.js';
+import { ManagedKeys } from './managed-keys.js';
+import { RootKeys } from './root-keys.js';
+import { Tokens } from './tokens.js';
 import { TokensController } from './tokens.controller.js';
 
 @Module({
   imports: [LimitsModule],
   controllers: [TokensController],
-  providers: [Authenticator, AccessGuard, { provide: APP_GUARD, useExisting: AccessGuard }],
-  exports: [AccessGuard],
+  providers: [
+    RootKeys,
+    ManagedKeys,
+    KeyUses,
+    Tokens,
+    Authenticator,
+    AccessGuard,
+    { provide: APP_GUARD, useExisting: AccessGuard },
+  ],
+  exports: [KeyUses, AccessGuard],
 })
 export class AccessModule {}

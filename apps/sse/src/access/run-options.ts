@@ -7,8 +7,7 @@ import { checkScope, type Credential } from '../credentials/credential.js';
 /** Labels put a run into somebody's feed, so a token may only repeat those that the run has at the moment of the write. */
 export function labelsGuard(credential: Credential, key: RunKey, options?: RunOptions): AppendRequest['guard'] {
   const labels = options?.labels;
-  const isKey = credential.expiresAt === undefined;
-  if (isKey || !labels) return undefined;
+  if (credential.role || !labels) return undefined;
   return (run) => {
     if (hasLabels(run?.state.options?.labels, labels)) return true;
     const message = "A token cannot add or change a run's labels. Set them with an API key or a publish key.";

@@ -1,14 +1,28 @@
 /** Serves the routes that create a token and describe a credential. */
-import { Controller, Get, HttpCode, Post } from '@nestjs/common';
+import type { IncomingMessage } from 'node:http';
+import { Controller, Get, HttpCode, Post, Req } from '@nestjs/common';
 import { ApiPropertyOptional, ApiTags } from '@nestjs/swagger';
-import { ArrayMaxSize, ArrayNotEmpty, IsArray, IsIn, IsNumber, IsOptional, Max, Min } from 'class-validator';
+import {
+  ArrayMaxSize,
+  ArrayNotEmpty,
+  IsArray,
+  IsIn,
+  IsNumber,
+  IsOptional,
+  IsString,
+  Max,
+  MaxLength,
+  Min,
+} from 'class-validator';
 import { checkLabels, checkRunId } from '#libs/events';
+import { KEY_ROLES, type KeyRole } from '#libs/store';
 import { Field, Operation, OptionalField, Returns } from '../api-docs/decorators.js';
-import { choice, list, NAME, nullable, ref, TEXT, TIME } from '../api-docs/schemas.js';
+import { BOOLEAN, choice, either, list, NAME, nullable, ref, TEXT, TIME } from '../api-docs/schemas.js';
 import { JsonBody } from '../http/json-body.js';
 import { invalidRequest } from '../http/respond.js';
 import { CredentialOf, Needs } from './access.guard.js';
-import { Authenticator, type Grant } from './authenticator.js';
+import { secretInHeader } from './secrets.js';
+import { Tokens, type Grant } from './tokens.js';
 import { TOKEN_SCOPES, type Credential, type Scope } from '../credentials/credential.js';
 
 const HOUR = 3_600;
@@ -42,6 +56,12 @@ class TokenRequest {
   @IsArray()
   @ApiPropertyOptional({ description: '`read` by default.' })
   scopes?: Scope[];
+
+  @IsOptional()
+  @MaxLength(256)
+  @IsString()
+  @ApiPropertyOptional({ description: 'Who holds it: the `actor` of its answers, cancels and messages.' })
+  subject?: string;
 }
 
 class Permissions {
@@ -55,10 +75,16 @@ class IssuedToken extends Permissions {
   @Field(TEXT) token!: string;
 }
 
+class Identity extends Permissions {
+  @Field(NAME, 'The tenant that the request acts in.') tenant!: string;
+  @Field(BOOLEAN, 'Whether it is a key from the settings, which may act in any tenant.') root!: boolean;
+  @Field(either(choice(KEY_ROLES), { type: 'null' }), 'Null for a token.') role!: KeyRole | null;
+}
+
 @ApiTags('Access')
 @Controller('v1')
 export class TokensController {
-  constructor(private readonly authenticator: Authenticator) {}
+  constructor(private readonly tokens: Tokens) {}
 
   @Post('tokens')
   @HttpCode(200)
@@ -67,18 +93,25 @@ export class TokensController {
   async issue(
     @CredentialOf() issuer: Credential,
     @JsonBody(TokenRequest, ['run_id', 'run_ids', 'labels']) body: TokenRequest,
+    @Req() request: IncomingMessage,
   ): Promise<IssuedToken> {
-    const grant = grantOf(body);
-    const { token, expiresAt } = await this.authenticator.issue(issuer, grant, body.expires_in ?? HOUR);
-    return { token, ...describe({ ...grant, expiresAt: expiresAt.getTime() }) };
+    const grant = { ...grantOf(body), actor: body.subject || undefined };
+    const { token, expiresAt } = await this.tokens.issue(
+      issuer,
+      secretInHeader(request)!,
+      grant,
+      body.expires_in ?? HOUR,
+    );
+    return { token, ...describe({ ...grant, expiresAt }) };
   }
 
   @Get('whoami')
   @Needs('any')
   @Operation('whoami', 'Show what the credential may do')
-  @Returns(200, 'Null stands for no restriction.', Permissions)
-  whoami(@CredentialOf() credential: Credential): Permissions {
-    return describe(credential);
+  @Returns(200, 'Null stands for no restriction.', Identity)
+  whoami(@CredentialOf() credential: Credential): Identity {
+    const { tenant, root = false, role = null } = credential;
+    return { ...describe(credential), tenant, root, role };
   }
 }
 

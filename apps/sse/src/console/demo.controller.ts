@@ -6,6 +6,7 @@ import { DEMO_START, demoAgent, demoRunId } from '#libs/demo';
 import { connect, type Feed, type Run } from '#libs/emitter';
 import { messageOf, RunfeedError } from '#libs/events';
 import { Settings, Logger } from '#libs/runtime';
+import { Needs } from '../access/access.guard.js';
 import { Field, Operation, Returns } from '../api-docs/decorators.js';
 import { NAME } from '../api-docs/schemas.js';
 import { JsonBody } from '../http/json-body.js';
@@ -39,6 +40,7 @@ export class DemoController implements BeforeApplicationShutdown {
 
   @Post()
   @HttpCode(202)
+  @Needs('root')
   @Operation('startDemo', 'Run the demo agent in the server')
   @Returns(202, 'It has begun.', StartedDemo)
   async start(@JsonBody(DemoBody) { approval }: DemoBody): Promise<StartedDemo> {

@@ -31,6 +31,14 @@ export interface Credential {
   labels?: Record<string, string>;
   /** Unix milliseconds. */
   expiresAt?: number;
+  /** Set if it can be revoked while a request is open. */
+  revocation?: Revocation;
+}
+
+export interface Revocation {
+  isRevoked(): boolean;
+  /** Tells when the answer may have changed. `onChange` gives the function that stops listening. */
+  changes: { onChange(listener: () => void): () => void };
 }
 
 /** The guard leaves the credential on each request that it admits. */

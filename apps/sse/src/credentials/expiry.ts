@@ -1,4 +1,4 @@
-/** Enforces a token's expiry, also on a request that is still open then. */
+/** Enforces a credential's expiry, also on a request that is still open then. Revoking one makes it expire at once. */
 import { RunfeedError } from '#libs/events';
 import type { Credential } from './credential.js';
 
@@ -8,24 +8,44 @@ export function tokenExpired(): RunfeedError {
   return new RunfeedError('token_expired', 'The token has expired; get a new one from POST /v1/tokens.');
 }
 
+export function credentialRevoked(): RunfeedError {
+  return new RunfeedError('unauthorized', 'The API key or token has been revoked.');
+}
+
+/** For a credential that `hasExpired`. */
+export function expiryError({ revocation, role }: Credential): RunfeedError {
+  if (revocation?.isRevoked()) return credentialRevoked();
+  return role ? new RunfeedError('unauthorized', 'The API key has expired.') : tokenExpired();
+}
+
 export function checkUnexpired(credential: Credential | undefined): void {
-  if (hasExpired(credential)) throw tokenExpired();
+  if (credential && hasExpired(credential)) throw expiryError(credential);
 }
 
-export function hasExpired(credential: Credential | undefined): boolean {
-  return credential?.expiresAt !== undefined && credential.expiresAt <= Date.now();
+export function hasExpired({ expiresAt, revocation }: Credential): boolean {
+  return (expiresAt !== undefined && expiresAt <= Date.now()) || revocation?.isRevoked() === true;
 }
 
-/** Calls back once the token has expired, and never for a key. Gives the function that stops waiting. */
+/** Calls back once, and never before it has returned. Gives the function that stops waiting. */
 export function onExpiry(credential: Credential, callback: () => void): () => void {
-  const { expiresAt } = credential;
+  const { expiresAt, revocation } = credential;
   let timer: NodeJS.Timeout | undefined;
-  const wait = (): void => {
-    if (expiresAt === undefined) return;
-    // A timer may fire early, and a token may last longer than the longest one.
-    const delay = Math.max(0, Math.min(expiresAt - Date.now(), LONGEST_TIMER));
-    timer = setTimeout(() => (hasExpired(credential) ? callback() : wait()), delay);
+  const stop = (): void => {
+    clearTimeout(timer);
+    stopListening?.();
   };
+  const expire = (): void => {
+    stop();
+    callback();
+  };
+  const wait = (): void => {
+    const end = revocation?.isRevoked() ? 0 : expiresAt;
+    if (end === undefined) return;
+    // A timer may fire early, and a token may last longer than the longest one.
+    const delay = Math.max(0, Math.min(end - Date.now(), LONGEST_TIMER));
+    timer = setTimeout(() => (hasExpired(credential) ? expire() : wait()), delay);
+  };
+  const stopListening = revocation?.changes.onChange(() => revocation.isRevoked() && expire());
   wait();
-  return () => clearTimeout(timer);
+  return stop;
 }

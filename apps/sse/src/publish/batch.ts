@@ -1,19 +1,29 @@
 /** The one kind of batch that every form of publishing is decoded into, and the code that stores it. */
 import { createHash, type Hash } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
-import { endingOf, hasCode, stringifyJson, type RunKey, type RunStatus, type Warning } from '#libs/events';
+import {
+  endingOf,
+  hasCode,
+  stringifyJson,
+  type RunKey,
+  type DraftOrPack,
+  type RunStatus,
+  type Warning,
+} from '#libs/events';
 import { addWarning, type Decoder } from '#libs/formats';
 import { RunLog, type AppendRequest } from '#libs/log';
 import { EndpointRegistry, type CheckedEndpoint } from '#libs/webhooks';
 import type { Credential } from '../credentials/credential.js';
 import { addRunWebhook, labelsGuard } from '../access/run-options.js';
 import type { RunWebhook } from '../runs/runs.dto.js';
+import { replaceActors } from './actor.js';
 import type { RunOutcome } from './publish.dto.js';
 
 export const FINGERPRINT_LENGTH = 12;
 
 /** Checked events of one run, which are stored all or nothing. */
 export interface Batch extends AppendRequest {
+  events: DraftOrPack[];
   webhook?: CheckedEndpoint;
   /** These two are for the answer. */
   warnings?: Warning[];
@@ -50,6 +60,7 @@ export class BatchStore {
   async store(key: RunKey, credential: Credential, batch: Batch, outcome: RunOutcome): Promise<Stored> {
     const { events, decoder } = batch;
     if (decoder && events.length === 0) return { ignored: 0 };
+    replaceActors(events, credential.actor);
     batch.guard = labelsGuard(credential, key, batch.options);
     const webhook = batch.webhook && (await this.addWebhook(key, credential, batch.webhook, batch));
     // Only the answer that made an endpoint has its secret.

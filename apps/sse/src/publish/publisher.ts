@@ -15,7 +15,7 @@ import {
 import { atLine, RecordReader, type BodyRecord } from '#libs/formats';
 import { shortHash } from '#libs/log';
 import type { Credential } from '../credentials/credential.js';
-import { onExpiry, tokenExpired } from '../credentials/expiry.js';
+import { expiryError, onExpiry } from '../credentials/expiry.js';
 import { bodyText, readBody } from '../http/body.js';
 import { headerOf, parseInteger } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
@@ -48,7 +48,7 @@ export class Publisher {
     const fingerprinted = hasKey && offset === undefined;
     const streamed = isStreamed(request);
     if (streamed) this.limits.open(credential);
-    const stopTimer = streamed ? onExpiry(credential, () => upload.claim.refuse(tokenExpired())) : undefined;
+    const stopTimer = streamed ? onExpiry(credential, () => upload.claim.refuse(expiryError(credential))) : undefined;
     try {
       await (streamed ? upload.storeAsItArrives(fingerprinted) : upload.storeWhole(fingerprinted));
     } finally {
@@ -178,7 +178,7 @@ class Upload {
   private failsRun(fault: unknown): fault is RunfeedError {
     const { endsRun, key: idempotencyKey } = this.records.options;
     if (!endsRun || this.isEmpty || !(fault instanceof RunfeedError) || fault.temporary) return false;
-    const wasCutShort = (this.request.destroyed && !this.request.complete) || fault.code === 'token_expired';
+    const wasCutShort = (this.request.destroyed && !this.request.complete) || fault.status === 401;
     return !(wasCutShort && idempotencyKey !== undefined);
   }
 

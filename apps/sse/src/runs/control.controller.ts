@@ -99,7 +99,7 @@ export class ControlController implements OnModuleDestroy {
     @JsonBody(CancelBody) { reason }: CancelBody,
   ): Promise<Run> {
     const { state } = await this.log.append(key, {
-      events: [draftFromJson(idOf(key), { type: 'run.cancelled', data: { reason } })],
+      events: [draftFromJson(idOf(key), { type: 'run.cancelled', data: { reason, actor: credential.actor } })],
       guard: (run) => {
         // The labels may have changed while the body was on its way.
         authorizeRun(credential, 'cancel', idOf(key), run?.state);
@@ -153,7 +153,7 @@ export class ControlController implements OnModuleDestroy {
     const idempotencyKey = headerOf(request, 'idempotency-key');
     const fingerprint = hash('sha256', stringifyJson(data), 'base64url').slice(0, 20);
     const { last } = await this.log.append(key, {
-      events: [draftFromJson(idOf(key), { type: 'input.provided', data })],
+      events: [draftFromJson(idOf(key), { type: 'input.provided', data: { ...data, actor: credential.actor } })],
       // No header has a line break, so this key never meets that of a publisher.
       idempotency:
         idempotencyKey === undefined ? undefined : { key: `answer\n${idempotencyKey}`, offset: 0, fingerprint },

@@ -49,7 +49,7 @@ export class MessagesController {
     const idempotencyKey = headerOf(request, 'idempotency-key');
     const fingerprint = hash('sha256', stringifyJson(message), 'base64url').slice(0, 20);
     const { last } = await this.log.append(key, {
-      events: [draftFromJson(idOf(key), message)],
+      events: [draftFromJson(idOf(key), { ...message, data: { ...message.data, actor: credential.actor } })],
       // No header has a line break, so a sender's key never meets that of a publisher.
       idempotency:
         idempotencyKey === undefined ? undefined : { key: `message\n${idempotencyKey}`, offset: 0, fingerprint },

@@ -4,6 +4,7 @@ import { ApiTags } from '@nestjs/swagger';
 import { quote } from '#libs/events';
 import { RunLog } from '#libs/log';
 import { selectStats, selectWebhookBacklog, Store } from '#libs/store';
+import { Needs } from '../access/access.guard.js';
 import { InQuery, Operation, Returns } from '../api-docs/decorators.js';
 import { list, TEXT, TIME } from '../api-docs/schemas.js';
 import { Query, QueryOf } from '../http/query.js';
@@ -23,6 +24,7 @@ export class StatsController {
   ) {}
 
   @Get()
+  @Needs('stats')
   @Operation('getStats', 'Sum up the runs that were created in a period', 'It trails by a few seconds.')
   @InQuery('since', TIME, 'The start of the period. By default 24 hours before its end.')
   @InQuery('until', TIME, 'The end of the period, which is not part of it. By default now.')

@@ -21,7 +21,13 @@ export interface InboxPage<Message = StoredEvent> {
 }
 
 /** The event for a message to the agent. Only its field `inbox` tells it from a `message.received` of the agent's own. */
-export function inboxMessage({ text, content }: { text?: unknown; content?: unknown }): JsonObject & { type: string } {
+export function inboxMessage({
+  text,
+  content,
+}: {
+  text?: unknown;
+  content?: unknown;
+}): JsonObject & { type: string; data: JsonObject } {
   if (text != null && typeof text !== 'string') throw invalid(`"text" must be a string; got ${quote(text)}.`);
   const blocks = content == null ? undefined : checkBlocks(content);
   if (!text && !blocks?.length) throw invalid('A message needs a "text" or a "content" that is not empty.');
