@@ -1,14 +1,16 @@
-// This module is the console's root component, which shows the sign-in form or the current page.
+// This module is the console's root component, which shows the sign-in form or, for a good key, the pages.
 import type { VNode } from 'preact';
-import { useEffect, useMemo, useRef, useState } from 'preact/hooks';
-import { ChatsPage } from './chats/chats-page.js';
-import { OverviewPage } from './overview/overview-page.js';
-import { linkTo, SECTIONS, useRoute } from './route.js';
-import { RunsPage } from './runs/runs-page.js';
-import { clientFor, SessionContext, storedKey, storeKey, useSession, type Session } from './session.js';
+import { useEffect, useState } from 'preact/hooks';
+import { ClientError } from '#libs/client';
+import { chosenTenant, forgetChosenTenant } from './route.js';
+import { clientFor, identify, SessionContext, storedKey, storeKey, UselessCredential } from './session.js';
+import type { Identity, Session } from './session.js';
+import { explain } from './shared/requests.js';
+import { Alert } from './shared/widgets.js';
+import { Shell } from './shell.js';
 import { SignIn } from './sign-in.js';
-import { toggleTheme } from './theme.js';
-import { WebhooksPage } from './webhooks/webhooks-page.js';
+
+const RETRY_INTERVAL = 1_500;
 
 export function App(): VNode {
   const [{ key, reason }, setAccess] = useState<{ key?: string; reason?: string }>({ key: storedKey() });
@@ -16,11 +18,27 @@ export function App(): VNode {
     storeKey(key);
     setAccess({ key, reason });
   };
-  const session = useMemo(
-    (): Session | undefined => (key ? { client: clientFor(key), signOut: (why) => change(undefined, why) } : undefined),
-    [key],
-  );
-  if (!session) return <SignIn reason={reason} onKey={change} />;
+  if (!key) return <SignIn reason={reason} onKey={change} />;
+  return <SignedIn key={key} apiKey={key} signOut={(why) => change(undefined, why)} />;
+}
+
+/** Shows no page before it knows what the key may do. */
+function SignedIn({ apiKey, signOut }: { apiKey: string } & Pick<Session, 'signOut'>): VNode {
+  const [{ session, error }, setState] = useState<{ session?: Session; error?: string }>({});
+  useEffect(() => {
+    let timer: number | undefined;
+    const onError = (error: unknown): void => {
+      const isRefused = error instanceof ClientError && (error.status === 401 || error.status === 403);
+      if (isRefused || error instanceof UselessCredential) return signOut(explain(error));
+      setState({ error: explain(error) });
+      timer = setTimeout(load, RETRY_INTERVAL);
+    };
+    const load = (): void =>
+      void identify(apiKey).then((identity) => setState({ session: sessionOf(apiKey, identity, signOut) }), onError);
+    load();
+    return () => clearTimeout(timer);
+  }, [apiKey]);
+  if (!session) return <Alert message={error} />;
   return (
     <SessionContext.Provider value={session}>
       <Shell />
@@ -28,54 +46,9 @@ export function App(): VNode {
   );
 }
 
-function Shell(): VNode {
-  const { section, id, query } = useRoute();
-  const { signOut } = useSession();
-  useEffect(() => void (document.title = `${id ?? titleOf(section)} · Runfeed`), [section, id]);
-  useFocusAfterNavigation(linkTo(section, id));
-  return (
-    <>
-      <button class="skip" onClick={focusContent}>
-        Skip to the content
-      </button>
-      <header class="top">
-        <a class="brand" href={linkTo('runs')} aria-label="Runfeed">
-          <img src="console/icon.svg" alt="" />
-          <span>Runfeed</span>
-        </a>
-        <nav aria-label="Sections">
-          {SECTIONS.map((name) => (
-            <a key={name} href={linkTo(name)} aria-current={section === name && 'page'}>
-              {titleOf(name)}
-            </a>
-          ))}
-        </nav>
-        <button class="quiet" onClick={toggleTheme} aria-label="Switch between light and dark">
-          <span class="theme-mark" />
-        </button>
-        <button class="quiet" onClick={() => signOut()}>
-          Sign out
-        </button>
-      </header>
-      {section === 'overview' && <OverviewPage query={query} />}
-      {section === 'runs' && <RunsPage id={id} query={query} />}
-      {section === 'chats' && <ChatsPage id={id} />}
-      {section === 'webhooks' && <WebhooksPage id={id} />}
-    </>
-  );
-}
-
-const titleOf = (section: string): string => section[0]!.toUpperCase() + section.slice(1);
-
-const focusContent = (): void => document.querySelector('main')?.focus({ preventScroll: true });
-
-/** Following a link may remove or hide it. The keyboard then carries on from the new page's content. */
-function useFocusAfterNavigation(page: string): void {
-  const previous = useRef(page);
-  useEffect(() => {
-    const focused = document.activeElement;
-    const isLost = !focused || focused === document.body || focused.getClientRects().length === 0;
-    if (isLost && page !== previous.current) focusContent();
-    previous.current = page;
-  }, [page]);
+function sessionOf(apiKey: string, { tenant, root, role, scopes }: Identity, signOut: Session['signOut']): Session {
+  if (!root) forgetChosenTenant();
+  const chosen = chosenTenant();
+  const may: Session['may'] = (scope) => scopes.includes(scope);
+  return { client: clientFor(apiKey, chosen), tenant: chosen ?? tenant, root, role, may, signOut };
 }

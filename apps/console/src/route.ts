@@ -1,7 +1,8 @@
 // This module maps the browser's URL to the console's pages.
 import { useEffect, useState } from 'preact/hooks';
+import { DEFAULT_TENANT } from '#libs/events';
 
-export const SECTIONS = ['overview', 'runs', 'chats', 'webhooks'] as const;
+export const SECTIONS = ['overview', 'runs', 'chats', 'webhooks', 'keys', 'tenants'] as const;
 
 export interface Route {
   section: (typeof SECTIONS)[number];
@@ -13,6 +14,20 @@ export interface Route {
 export function linkTo(section: Route['section'], id?: string, query: URLSearchParams | string = ''): string {
   const search = String(query);
   return `#/${section}${id === undefined ? '' : `/${encodeURIComponent(id)}`}${search && `?${search}`}`;
+}
+
+/** The tenant stands before the fragment. So every link keeps it, and changing it loads the page afresh. */
+export function linkToTenant(tenant: string, section: Route['section']): string {
+  const search = tenant === DEFAULT_TENANT ? '' : `?${new URLSearchParams({ tenant })}`;
+  return location.pathname + search + linkTo(section);
+}
+
+export function chosenTenant(): string | undefined {
+  return new URLSearchParams(location.search).get('tenant') || undefined;
+}
+
+export function forgetChosenTenant(): void {
+  if (chosenTenant()) history.replaceState(null, '', location.pathname + location.hash);
 }
 
 /** Follows a link at once, and adds nothing to the browser's history. */

@@ -1,6 +1,6 @@
 // This module is the form that asks for an API key.
 import type { VNode } from 'preact';
-import { clientFor } from './session.js';
+import { identify } from './session.js';
 import { useAction } from './shared/requests.js';
 import { Alert, onSubmitted } from './shared/widgets.js';
 
@@ -8,8 +8,7 @@ export function SignIn({ reason, onKey }: { reason?: string; onKey(this: void, k
   const action = useAction();
   const submit = onSubmitted(({ key = '' }) =>
     action.run(async () => {
-      const { run_id } = await clientFor(key.trim()).request<{ run_id: string | null }>('GET', '/v1/whoami');
-      if (run_id) throw new Error('That is a token for one run. The console needs an API key.');
+      await identify(key.trim());
       onKey(key.trim());
     }),
   );
@@ -21,8 +20,8 @@ export function SignIn({ reason, onKey }: { reason?: string; onKey(this: void, k
           Sign in to Runfeed
         </h1>
         <p class="muted">
-          Use the key that <code>npm start</code> printed, or <code>RUNFEED_API_KEY</code>. It is kept for this tab
-          only.
+          Use the key that <code>npm start</code> printed, <code>RUNFEED_API_KEY</code>, or one that was made for you.
+          It is kept for this tab only.
         </p>
         <label>
           API key

@@ -4,6 +4,7 @@ import { useState } from 'preact/hooks';
 import type { RunStatus } from '#libs/client';
 import { linkTo } from '../route.js';
 import { Question } from '../runs/question.js';
+import { useSession } from '../session.js';
 import { count, moment } from '../shared/format.js';
 import { queryOf, usePoll, type Page } from '../shared/requests.js';
 import { SourceSwitch } from '../shared/source-switch.js';
@@ -23,6 +24,7 @@ interface ListedRun {
 }
 
 export function ChatDetail({ id }: { id: string }): VNode {
+  const { may } = useSession();
   const chat = useChat(id);
   const [asSource, setAsSource] = useState(false);
   // A run with no message, such as one that failed at once, is in this list alone.
@@ -59,7 +61,7 @@ export function ChatDetail({ id }: { id: string }): VNode {
           <Question key={`${run_id} ${question.request_id}`} runId={run_id} question={question} />
         ))}
       </div>
-      <MessageBox chatId={id} running={chat.loaded || chat.problem ? [...running] : undefined} />
+      {may('answer') && <MessageBox chatId={id} running={chat.loaded || chat.problem ? [...running] : undefined} />}
     </div>
   );
 }

@@ -8,7 +8,7 @@ import { asText } from '../shared/format.js';
 import { Json } from '../shared/json.js';
 import { Markdown } from '../shared/markdown.js';
 import { useAction } from '../shared/requests.js';
-import { Alert, Badge, Dot } from '../shared/widgets.js';
+import { Alert, Badge, Dot, Speaker } from '../shared/widgets.js';
 import type { useChat } from './use-chat.js';
 
 interface Props {
@@ -72,12 +72,12 @@ function RunLink({ id, status }: { id: string; status: RunStatus }): VNode {
 }
 
 function Message({ message, asSource }: { message: ChatMessage; asSource: boolean }): VNode {
-  const { role, text, content, run_status } = message;
+  const { role, text, content, run_status, actor } = message;
   const isUser = role === 'user';
   const blocks = content?.filter((block) => !text || block?.type !== 'text');
   return (
     <article class={`chat-message ${isUser ? 'user' : ''}`}>
-      <h3>{asText(role)}</h3>
+      <Speaker role={asText(role)} actor={actor} />
       {isUser || asSource ? (
         <div class="plain">{text}</div>
       ) : (

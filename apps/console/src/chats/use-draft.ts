@@ -1,5 +1,6 @@
 // This module keeps the unsent text of each chat in the tab's session storage, so that it outlives a reload.
 import { useEffect, useState } from 'preact/hooks';
+import { useSession } from '../session.js';
 
 /** They are held here too, as the storage may be full or forbidden. */
 const drafts = new Map<string, string>();
@@ -12,7 +13,8 @@ export interface Draft {
 }
 
 export function useDraft(chatId: string): Draft {
-  const key = `runfeed.draft.${chatId}`;
+  const { tenant } = useSession();
+  const key = `runfeed.draft.${JSON.stringify([tenant, chatId])}`;
   const [, setRound] = useState(0);
   useEffect(() => {
     const render = (): void => setRound((round) => round + 1);

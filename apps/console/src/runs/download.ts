@@ -9,10 +9,10 @@ interface EventPage {
 }
 
 /** Of a run that is still going, the file has the events so far. */
-export async function downloadRun(runId: string): Promise<void> {
+export async function downloadRun(tenant: string, runId: string): Promise<void> {
   const pieces: string[] = [];
   for (let after: number | null = 0; after !== null;) {
-    const page = await readPage(runId, after);
+    const page = await readPage(tenant, runId, after);
     pieces.push(page.data.map((event) => `${stringifyJson(event)}\n`).join(''));
     after = page.next_after;
   }
@@ -25,9 +25,9 @@ export async function downloadRun(runId: string): Promise<void> {
 }
 
 /** The client's own parser would round long decimals and reorder keys such as "2" and "1". */
-async function readPage(runId: string, after: number): Promise<EventPage> {
+async function readPage(tenant: string, runId: string, after: number): Promise<EventPage> {
   const response = await fetch(`${API_URL}/v1/runs/${encodeURIComponent(runId)}/events?coalesce=0&after=${after}`, {
-    headers: { authorization: `Bearer ${storedKey()}` },
+    headers: { authorization: `Bearer ${storedKey()}`, 'runfeed-tenant': tenant },
   });
   if (response.ok) return parseJson(await response.text(), Infinity) as EventPage;
   const problem = (await response.json().catch(() => undefined)) as object | undefined;

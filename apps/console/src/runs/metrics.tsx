@@ -6,7 +6,7 @@ import { duration } from '../shared/format.js';
 import { Measurements } from './measurements.js';
 import { useEndTime, type WatchedRun } from './use-run.js';
 
-export function Metrics({ run, events }: WatchedRun): VNode {
+export function Metrics({ run, events }: Pick<WatchedRun, 'run' | 'events'>): VNode {
   const [measurements] = useState(() => new Measurements());
   const { models, timeToFirstToken } = measurements.update(events);
   const elapsed = workingTime(run, useEndTime(run));

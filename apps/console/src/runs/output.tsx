@@ -6,13 +6,21 @@ import { useAutoScroll } from '../shared/auto-scroll.js';
 import { asText, count } from '../shared/format.js';
 import { Json } from '../shared/json.js';
 import { Markdown } from '../shared/markdown.js';
-import { Alert, WebLink } from '../shared/widgets.js';
+import { Alert, Speaker, WebLink } from '../shared/widgets.js';
+import { Decisions, type Actors } from './actors.js';
 import { isSameMessage, joinBlocks } from './join-blocks.js';
 
 const SHOWN = 40;
 const BLOCK_LENGTH = 4_000;
 
-export function Output({ run, first, asSource }: { run: RunSnapshot; first?: RunEvent; asSource: boolean }): VNode {
+interface Props {
+  run: RunSnapshot;
+  first?: RunEvent;
+  actors: Actors;
+  asSource: boolean;
+}
+
+export function Output({ run, first, actors, asSource }: Props): VNode {
   const box = useRef<HTMLElement>(null);
   const { onScroll } = useAutoScroll(box, run.status === 'running');
   const [limit, setLimit] = useState(SHOWN);
@@ -36,6 +44,7 @@ export function Output({ run, first, asSource }: { run: RunSnapshot; first?: Run
         <Message
           key={message.id}
           message={message}
+          actor={actors.senders.get(message.sequence)}
           asSource={asSource}
           continues={isSameMessage(shown[at - 1], message)}
           isLive={message === messages.at(-1) && run.questions.length === 0}
@@ -59,6 +68,7 @@ export function Output({ run, first, asSource }: { run: RunSnapshot; first?: Run
       )}
       <Json title="Result" value={run.output === run.text ? undefined : run.output} />
       <Alert message={run.error && [run.error.code, run.error.message].filter(Boolean).map(asText).join(': ')} />
+      <Decisions actors={actors} />
       {run.reason && <p class="muted">Reason: {asText(run.reason)}</p>}
     </section>
   );
@@ -66,18 +76,19 @@ export function Output({ run, first, asSource }: { run: RunSnapshot; first?: Run
 
 interface MessageProps {
   message: MessageView;
+  actor?: string;
   continues: boolean;
   isLive: boolean;
   asSource: boolean;
 }
 
-function Message({ message, continues, isLive, asSource }: MessageProps): VNode {
+function Message({ message, actor, continues, isLive, asSource }: MessageProps): VNode {
   const { role, agent, reasoning, text, content, done, thinking } = message;
   const show = (shown: string, streaming: boolean): VNode =>
     asSource || role === 'user' ? <LongText text={shown} /> : <Markdown text={shown} streaming={streaming} />;
   return (
     <article class={`message ${role === 'user' ? 'user' : ''}`}>
-      {!continues && <h3>{asText(agent ?? role)}</h3>}
+      {(actor || !continues) && <Speaker role={asText(agent ?? role)} actor={actor} />}
       {reasoning && (
         <details class="reasoning" open>
           <summary>Reasoning</summary>

@@ -13,7 +13,7 @@ const PREVIEW_LENGTH = 240;
 /** An event may hold megabytes, and its row is drawn every frame. */
 const previews = new WeakMap<RunEvent, string>();
 
-export function RawEvents({ run, events }: WatchedRun): VNode {
+export function RawEvents({ run, events }: Pick<WatchedRun, 'run' | 'events'>): VNode {
   const [filter, setFilter] = useState('');
   const [chosen, setChosen] = useState<RunEvent>();
   const shown = useMemo(

@@ -21,7 +21,7 @@ import { PauseNote, WaitingBadge } from './waiting.js';
 const QUESTIONS_SHOWN = 10;
 
 export function RunDetail({ id }: { id: string }): VNode {
-  const { run, events } = useRun(id);
+  const { run, events, actors } = useRun(id);
   const [chosenTab, setTab] = useState<'timeline' | 'events'>();
   const [asSource, setAsSource] = useState(false);
   const spans = run.steps.length + run.tools.length;
@@ -36,7 +36,7 @@ export function RunDetail({ id }: { id: string }): VNode {
           <Download id={id} />
         </div>
       )}
-      <Output run={run} first={events[0]} asSource={asSource} />
+      <Output run={run} first={events[0]} actors={actors} asSource={asSource} />
       <div class="questions" aria-live="polite">
         {run.questions.slice(0, QUESTIONS_SHOWN).map((question) => (
           <Question key={question.request_id} runId={id} question={question} />
@@ -58,7 +58,7 @@ export function RunDetail({ id }: { id: string }): VNode {
 }
 
 function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
-  const { client } = useSession();
+  const { client, may } = useSession();
   const cancel = useAction();
   const summary = useSummary(id, run.started_at !== undefined);
   const chatId = summary && chatIdOf(summary);
@@ -76,7 +76,7 @@ function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
           <WaitingBadge waiting={run.waiting} />
           {run.connection === 'retrying' && <Badge status="reconnecting" />}
         </span>
-        {run.status === 'running' && (
+        {run.status === 'running' && may('cancel') && (
           <button
             class="danger"
             disabled={cancel.busy}
@@ -111,9 +111,10 @@ function RunHeader({ id, run }: { id: string; run: RunSnapshot }): VNode {
 }
 
 function Download({ id }: { id: string }): VNode {
+  const { tenant } = useSession();
   const action = useAction();
   // It is not disabled while busy, which would take the keyboard's focus from it.
-  const download = (): void => void (action.busy || action.run(() => downloadRun(id)));
+  const download = (): void => void (action.busy || action.run(() => downloadRun(tenant, id)));
   return (
     <>
       <button title="Save this run's events as NDJSON" aria-busy={action.busy} onClick={download}>

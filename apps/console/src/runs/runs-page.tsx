@@ -3,6 +3,7 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { RunStatus, RunView } from '#libs/client';
 import { linkTo, replaceRoute } from '../route.js';
+import { useSession } from '../session.js';
 import { count, moment, timeRange } from '../shared/format.js';
 import { onListKeyDown } from '../shared/list-keys.js';
 import { queryOf, usePoll, type Page } from '../shared/requests.js';
@@ -24,6 +25,7 @@ interface RunSummary {
 }
 
 export function RunsPage({ id, query: filters }: { id?: string; query: URLSearchParams }): VNode {
+  const { may } = useSession();
   const status = filters.get('status') ?? '';
   const waiting = filters.get('waiting') ?? '';
   const since = filters.get('since') ?? undefined;
@@ -113,9 +115,11 @@ export function RunsPage({ id, query: filters }: { id?: string; query: URLSearch
           )}
         </div>
         <footer>
-          <a href={linkTo('runs')} class="wide-only">
-            Publish or start a demo
-          </a>
+          {may('manage') && (
+            <a href={linkTo('runs')} class="wide-only">
+              Publish or start a demo
+            </a>
+          )}
           {cursors.length > 0 && <button onClick={() => setCursors(cursors.slice(0, -1))}>Newer</button>}
           {page?.next_cursor && <button onClick={() => setCursors([...cursors, page.next_cursor!])}>Older</button>}
         </footer>

@@ -2,25 +2,38 @@
 import { useEffect, useState } from 'preact/hooks';
 import { emptyRun, type RunEvent, type RunSnapshot } from '#libs/client';
 import { useSession } from '../session.js';
+import { Actors } from './actors.js';
 
 export interface WatchedRun {
   run: RunSnapshot;
   /** Grows in place, as copying it each frame would cost more than the rest of the render. */
   events: readonly RunEvent[];
+  actors: Actors;
 }
 
 /** Renders at most once a frame, however fast events come. */
 export function useRun(runId: string): WatchedRun {
   const { client } = useSession();
-  const [watched, setWatched] = useState<WatchedRun>({ run: { ...emptyRun, connection: 'connecting' }, events: [] });
+  const [watched, setWatched] = useState<WatchedRun>({
+    run: { ...emptyRun, connection: 'connecting' },
+    events: [],
+    actors: new Actors(),
+  });
   useEffect(() => {
     const events: RunEvent[] = [];
-    const store = client.store(runId, { coalesce: 0, onEvents: (batch) => batch.forEach((one) => events.push(one)) });
+    const actors = new Actors();
+    const onEvents = (batch: RunEvent[]): void => {
+      for (const event of batch) {
+        events.push(event);
+        actors.add(event);
+      }
+    };
+    const store = client.store(runId, { coalesce: 0, onEvents });
     let frame = 0;
     const unsubscribe = store.subscribe(() => {
       frame ||= requestAnimationFrame(() => {
         frame = 0;
-        setWatched({ run: store.getSnapshot(), events });
+        setWatched({ run: store.getSnapshot(), events, actors });
       });
     });
     return () => {

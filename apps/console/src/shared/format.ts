@@ -3,6 +3,7 @@ import { stringify } from '#libs/client';
 
 const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: 'medium', hourCycle: 'h23' });
 const DAY = new Intl.DateTimeFormat(undefined, { month: 'short', day: 'numeric' });
+const DATE = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium' });
 const SPAN = new Intl.DateTimeFormat(undefined, {
   month: 'short',
   day: 'numeric',
@@ -25,6 +26,10 @@ export function moment(timestamp: string): string {
   const date = new Date(timestamp);
   const today = date.toDateString() === new Date().toDateString();
   return today ? CLOCK.format(date) : `${DAY.format(date)}, ${CLOCK.format(date)}`;
+}
+
+export function day(timestamp: string): string {
+  return DATE.format(new Date(timestamp));
 }
 
 /** Without an end, it lasts until now. */

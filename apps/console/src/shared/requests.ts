@@ -13,6 +13,8 @@ export interface Page<Item> {
 export interface Polled<Data> {
   data?: Data;
   error?: string;
+  /** Of the answer that `error` tells of. */
+  status?: number;
   refresh(this: void): void;
 }
 
@@ -25,7 +27,7 @@ export interface Action {
 /** Keeps a route's answer fresh while the tab is visible. The last one stays through an outage. */
 export function usePoll<Data>(path: string, interval = POLL_INTERVAL): Polled<Data> {
   const { client, signOut } = useSession();
-  const [state, setState] = useState<{ data?: Data; error?: string }>({});
+  const [state, setState] = useState<Omit<Polled<Data>, 'refresh'>>({});
   const [round, setRound] = useState(0);
   useEffect(() => {
     let stopped = false;
@@ -38,7 +40,11 @@ export function usePoll<Data>(path: string, interval = POLL_INTERVAL): Polled<Da
         if (stopped) return;
         const status = error instanceof ClientError ? error.status : 500;
         if (status === 401) return signOut(explain(error));
-        setState(({ data }) => ({ data: status >= 500 ? data : undefined, error: explain(error) }));
+        setState(({ data }) => ({
+          data: status >= 500 || status === 429 ? data : undefined,
+          error: explain(error),
+          status,
+        }));
       }
       if (!stopped) schedule();
     };
@@ -73,6 +79,6 @@ export function queryOf(parameters: [name: string, value: string | number | unde
   );
 }
 
-function explain(error: unknown): string {
+export function explain(error: unknown): string {
   return error instanceof TypeError ? `Cannot reach the server: ${error.message}` : (error as Error).message;
 }

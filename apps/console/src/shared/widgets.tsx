@@ -22,6 +22,16 @@ export function Alert({ message }: { message?: string }): VNode | null {
   );
 }
 
+/** The heading of a message. */
+export function Speaker({ role, actor }: { role: string; actor?: string }): VNode {
+  return (
+    <h3>
+      {role}
+      {actor && <span class="actor"> · {actor}</span>}
+    </h3>
+  );
+}
+
 export function Labels({ labels }: { labels?: Record<string, string> | null }): VNode {
   return (
     <span class="chips">

@@ -4,8 +4,8 @@ import { useState } from 'preact/hooks';
 import { linkTo } from '../route.js';
 import { duration, moment } from '../shared/format.js';
 import { Dot } from '../shared/widgets.js';
-import { Checkbox } from './fields.js';
-import { PagedTable } from './paged-table.js';
+import { Checkbox } from '../shared/fields.js';
+import { PagedTable } from '../shared/paged-table.js';
 
 const PAGE = 50;
 

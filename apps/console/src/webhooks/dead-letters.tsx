@@ -2,7 +2,7 @@
 import type { VNode } from 'preact';
 import { linkTo } from '../route.js';
 import { moment } from '../shared/format.js';
-import { PagedTable } from './paged-table.js';
+import { PagedTable } from '../shared/paged-table.js';
 
 const PAGE = 10;
 

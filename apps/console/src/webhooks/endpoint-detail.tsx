@@ -80,6 +80,7 @@ export function EndpointDetail({ id, secret, onSecret, onChange }: Props): VNode
         <div class="facts">
           {endpoint.description && <span>{endpoint.description}</span>}
           <span>{selectionOf(endpoint)}</span>
+          {endpoint.all_tenants && <span>All tenants</span>}
           {endpoint.run_id && <span>Only run {endpoint.run_id}</span>}
           {endpoint.format !== 'native' && <span>Format {endpoint.format}</span>}
           <span>{count(endpoint.waiting_runs, 'waiting run')}</span>
@@ -87,7 +88,7 @@ export function EndpointDetail({ id, secret, onSecret, onChange }: Props): VNode
           <Labels labels={endpoint.labels} />
         </div>
       </header>
-      <div class="endpoint">
+      <div class="detail endpoint">
         <div class="actions">
           <button onClick={test}>Send a test</button>
           <button onClick={() => post(isActive ? 'pause' : 'resume')}>{isActive ? 'Pause' : 'Resume'}</button>

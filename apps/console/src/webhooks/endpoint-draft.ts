@@ -1,7 +1,7 @@
 // This module converts between an endpoint and what its form holds. The server checks the values.
+import { changedFields, numberIn } from '../shared/drafts.js';
+import type { Pair } from '../shared/fields.js';
 import type { Endpoint } from './endpoint.js';
-
-export type Pair = [name: string, value: string];
 
 export interface Draft {
   url: string;
@@ -9,6 +9,7 @@ export interface Draft {
   types: string;
   preset: string;
   run_id: string;
+  all_tenants: boolean;
   labels: Pair[];
   /** Absent while the stored headers are kept. The API never gives their values back. */
   headers?: Pair[];
@@ -28,6 +29,7 @@ export function draftOf(endpoint?: Endpoint): Draft {
     types: endpoint?.types?.join(', ') ?? '',
     preset: endpoint?.preset ?? '',
     run_id: endpoint?.run_id ?? '',
+    all_tenants: endpoint?.all_tenants ?? false,
     labels: Object.entries(endpoint?.labels ?? {}),
     headers: endpoint?.headers.length ? undefined : [],
     format: endpoint?.format ?? 'native',
@@ -39,11 +41,8 @@ export function draftOf(endpoint?: Endpoint): Draft {
   };
 }
 
-/** Only what was edited is sent, so that a change that someone else made meanwhile stays. */
-export function changesBetween(before: Draft, after: Draft): Record<string, unknown> {
-  const old = fieldsOf(before);
-  const isChanged = ([name, value]: [string, unknown]): boolean => JSON.stringify(value) !== JSON.stringify(old[name]);
-  return Object.fromEntries(Object.entries(fieldsOf(after)).filter(isChanged));
+export function changesBetween(before: Draft, after: Draft): object {
+  return changedFields(fieldsOf(before), fieldsOf(after));
 }
 
 function fieldsOf(draft: Draft): Record<string, unknown> {
@@ -54,6 +53,7 @@ function fieldsOf(draft: Draft): Record<string, unknown> {
     types: sendsTraces ? null : draft.types.match(/[^\s,]+/g),
     preset: sendsTraces ? null : draft.preset || null,
     run_id: draft.run_id || null,
+    all_tenants: draft.all_tenants,
     labels: objectOf('label', draft.labels),
     headers:
       draft.headers &&
@@ -73,10 +73,4 @@ function objectOf(noun: string, pairs: Pair[]): Record<string, string> {
   const repeated = filled.find(([name], at) => filled.findIndex(([other]) => other === name) < at);
   if (repeated) throw new Error(`The ${noun} "${repeated[0]}" is given twice.`);
   return Object.fromEntries(filled);
-}
-
-/** What is no number stays text, so that the server's refusal can quote it. */
-function numberIn(text: string): number | string | undefined {
-  if (!text.trim()) return undefined;
-  return Number.isFinite(Number(text)) ? Number(text) : text;
 }

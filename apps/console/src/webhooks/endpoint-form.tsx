@@ -2,11 +2,10 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { PRESET_NAMES } from '#libs/events';
-import { useAction } from '../shared/requests.js';
-import { Alert, onSubmitted } from '../shared/widgets.js';
+import { useSession } from '../session.js';
+import { Checkbox, Field, Form, Pairs } from '../shared/fields.js';
 import { changesBetween, draftOf, type Draft } from './endpoint-draft.js';
 import type { Endpoint } from './endpoint.js';
-import { Checkbox, Field, Pairs } from './fields.js';
 
 const FORMATS: [string, string][] = [
   ['native', 'native: Runfeed events'],
@@ -30,20 +29,25 @@ interface SectionProps {
 export function EndpointForm({ endpoint, onSave, onCancel }: Props): VNode {
   const [initial] = useState(() => draftOf(endpoint));
   const [draft, setDraft] = useState(initial);
-  const action = useAction();
+  const { root } = useSession();
   const edit = (changes: Partial<Draft>): void => setDraft((before) => ({ ...before, ...changes }));
-  const save = (): void => {
-    if (!action.busy) action.run(async () => onSave(changesBetween(initial, draft)));
-  };
+  const save = (): Promise<void> => onSave(changesBetween(initial, draft));
   const more = (
     <div class="fields">
+      {root && !endpoint && (
+        <Checkbox
+          label="Send the events of all tenants"
+          checked={draft.all_tenants}
+          onChange={(all_tenants) => edit({ all_tenants })}
+        />
+      )}
       <Filters draft={draft} edit={edit} />
       <Delivery draft={draft} edit={edit} />
       <Headers draft={draft} edit={edit} stored={endpoint?.headers ?? []} />
     </div>
   );
   return (
-    <form class="fields" onSubmit={onSubmitted(save)}>
+    <Form submit={endpoint ? 'Save' : 'Add endpoint'} onSubmit={save} onCancel={onCancel}>
       <Field label="URL" placeholder="https://example.com/hook" required {...bind({ draft, edit }, 'url')} />
       <Field label="Description" placeholder="Optional" {...bind({ draft, edit }, 'description')} />
       <Contents draft={draft} edit={edit} />
@@ -55,20 +59,7 @@ export function EndpointForm({ endpoint, onSave, onCancel }: Props): VNode {
           {more}
         </details>
       )}
-      <footer>
-        <Alert message={action.error} />
-        <div class="actions">
-          <button class="primary" aria-disabled={action.busy}>
-            {endpoint ? 'Save' : 'Add endpoint'}
-          </button>
-          {onCancel && (
-            <button type="button" onClick={onCancel}>
-              Cancel
-            </button>
-          )}
-        </div>
-      </footer>
-    </form>
+    </Form>
   );
 }
 

@@ -8,6 +8,7 @@ export interface Endpoint {
   preset: string | null;
   labels: Record<string, string> | null;
   run_id: string | null;
+  all_tenants: boolean;
   /** Their names only. */
   headers: string[];
   format: string;

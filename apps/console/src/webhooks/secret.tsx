@@ -1,11 +1,10 @@
 // This module rotates an endpoint's signing secret, and shows a new one.
 import type { VNode } from 'preact';
-import { useEffect, useRef, useState } from 'preact/hooks';
+import { useState } from 'preact/hooks';
 import { useSession } from '../session.js';
+import { Field, Form } from '../shared/fields.js';
 import { moment } from '../shared/format.js';
-import { useAction } from '../shared/requests.js';
-import { Alert, Code, onSubmitted } from '../shared/widgets.js';
-import { Field } from './fields.js';
+import { ShownOnce } from '../shared/shown-once.js';
 
 /** By their length in seconds. */
 const OVERLAPS: [string, string][] = [
@@ -29,7 +28,6 @@ interface RotateProps {
 
 export function RotateForm({ path, onRotated, onCancel }: RotateProps): VNode {
   const { client } = useSession();
-  const action = useAction();
   const [overlap, setOverlap] = useState('86400');
   const [own, setOwn] = useState('');
   const rotate = async (): Promise<void> => {
@@ -38,7 +36,7 @@ export function RotateForm({ path, onRotated, onCancel }: RotateProps): VNode {
     onRotated(body.overlap > 0 ? answer : { ...answer, previous_expires_at: null });
   };
   return (
-    <form class="fields" onSubmit={onSubmitted(() => action.busy || action.run(rotate))}>
+    <Form submit="Rotate" onSubmit={rotate} onCancel={onCancel}>
       <p>
         The new secret signs every request from now on. During the overlap the old one signs too, so your receiver can
         verify with either while you update it. After that, a receiver that has only the old secret refuses every event.
@@ -57,31 +55,15 @@ export function RotateForm({ path, onRotated, onCancel }: RotateProps): VNode {
         value={own}
         onChange={setOwn}
       />
-      <footer>
-        <Alert message={action.error} />
-        <div class="actions">
-          <button class="primary" aria-disabled={action.busy}>
-            Rotate
-          </button>
-          <button type="button" onClick={onCancel}>
-            Cancel
-          </button>
-        </div>
-      </footer>
-    </form>
+    </Form>
   );
 }
 
 export function NewSecret({ secret, previous_expires_at, onHide }: Secret & { onHide(this: void): void }): VNode {
-  const box = useRef<HTMLElement>(null);
-  useEffect(() => box.current!.focus(), [secret]);
   return (
-    <section class="new-secret" ref={box} tabIndex={-1} aria-label="Signing secret">
-      <h2>Copy the signing secret. It is shown only now.</h2>
-      <Code text={secret} />
+    <ShownOnce noun="signing secret" secret={secret} onHide={onHide}>
       {previous_expires_at && <p>The old secret signs too until {moment(previous_expires_at)}.</p>}
       {previous_expires_at === null && <p>The old secret no longer signs.</p>}
-      <button onClick={onHide}>I have saved it</button>
-    </section>
+    </ShownOnce>
   );
 }

@@ -10,6 +10,7 @@ class ChatMessage {
   @OptionalField({ type: 'integer' }, 'Native only, while that run is running: its last event that was read.')
   run_sequence?: number;
   @OptionalField(TEXT, 'Native only.') text?: string;
+  @OptionalField(TEXT, 'Native only: who sent it, if that is known.') actor?: string;
   @OptionalField(list(OBJECT), 'Native only: the content blocks, if it has any.') content?: object[];
   @OptionalField(list(OBJECT), 'With `format=ai-sdk`: the parts of the UIMessage.') parts?: object[];
   @OptionalField(ref('Json'), 'With `format=ai-sdk`: the metadata of the UIMessage.') metadata?: unknown;

@@ -14,6 +14,7 @@ const EVENT_COST = 256;
 export interface Contribution {
   id: string;
   role: string;
+  actor?: string;
   /** Of its first event. */
   sequence: number;
   text: string;
@@ -108,7 +109,8 @@ function receivedMessage(runId: string, message: MessageView, data: JsonObject):
   const blocks: JsonObject[] = content?.filter(isObject) ?? [];
   const text = message.text || textOf(stored) || textOf(blocks);
   const parts = stored.length > 0 ? stored : partsOf(text, blocks);
-  return { id, role, sequence, text, content, whole: { id, role, metadata: data.metadata, parts } };
+  const actor = isText(data.actor) ? data.actor : undefined;
+  return { id, role, actor, sequence, text, content, whole: { id, role, metadata: data.metadata, parts } };
 }
 
 function partsOf(text: string, blocks: JsonObject[]): JsonObject[] {

@@ -59,9 +59,9 @@ function checkRoom({ messages }: PageToWrite, claim: Claim): void {
 
 function nativeMessage({ id, role, writer }: ChatMessage, contributions: Contribution[]): JsonObject {
   const text = contributions.reduce((before, each) => (each.whole ? '' : before) + each.text, '');
-  const { content } = contributions.at(-1)!;
+  const { content, actor } = contributions.at(-1)!;
   const run_sequence = writer.status === 'running' ? writer.last_sequence : undefined;
-  return { id, run_id: idOf(writer.run_id), run_status: writer.status, run_sequence, role, text, content };
+  return { id, run_id: idOf(writer.run_id), run_status: writer.status, run_sequence, role, actor, text, content };
 }
 
 async function uiMessage({ id, role }: ChatMessage, contributions: Contribution[]): Promise<UiMessage> {

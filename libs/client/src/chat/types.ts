@@ -12,6 +12,8 @@ export interface ChatMessage {
   /** While the run is running, the last of its events that the server had read into the message. */
   run_sequence?: number;
   role: string;
+  /** Who sent it, if the credential named anyone. */
+  actor?: string;
   text: string;
   content?: ContentBlock[];
 }

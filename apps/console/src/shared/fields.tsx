@@ -1,7 +1,42 @@
-// This module holds the labelled inputs that the webhook forms are made of.
-import type { VNode } from 'preact';
+// This module holds a form, and the labelled inputs that it is made of.
+import type { ComponentChildren, VNode } from 'preact';
 import { useId, useLayoutEffect, useRef } from 'preact/hooks';
-import type { Pair } from './endpoint-draft.js';
+import { useAction } from './requests.js';
+import { Alert, onSubmitted } from './widgets.js';
+
+export type Pair = [name: string, value: string];
+
+interface FormProps {
+  /** The text of the button. */
+  submit: string;
+  dangerous?: boolean;
+  /** If it rejects, the form shows why and keeps what was typed. */
+  onSubmit(this: void): Promise<void>;
+  onCancel?(this: void): void;
+  children: ComponentChildren;
+}
+
+export function Form({ submit, dangerous, onSubmit, onCancel, children }: FormProps): VNode {
+  const action = useAction();
+  return (
+    <form class="fields" onSubmit={onSubmitted(() => action.busy || action.run(async () => onSubmit()))}>
+      {children}
+      <footer>
+        <Alert message={action.error} />
+        <div class="actions">
+          <button class={dangerous ? 'danger' : 'primary'} aria-disabled={action.busy}>
+            {submit}
+          </button>
+          {onCancel && (
+            <button type="button" onClick={onCancel}>
+              Cancel
+            </button>
+          )}
+        </div>
+      </footer>
+    </form>
+  );
+}
 
 interface FieldProps {
   label: string;
@@ -10,11 +45,12 @@ interface FieldProps {
   onChange(this: void, value: string): void;
   placeholder?: string;
   required?: boolean;
+  multiline?: boolean;
   /** With these, by value, the field is a menu. */
   options?: [value: string, text: string][];
 }
 
-export function Field({ label, hint, value, onChange, placeholder, required, options }: FieldProps): VNode {
+export function Field({ label, hint, value, onChange, placeholder, required, multiline, options }: FieldProps): VNode {
   const id = useId();
   const shared = { id, value, 'aria-describedby': hint && `${id}-hint` };
   return (
@@ -28,6 +64,8 @@ export function Field({ label, hint, value, onChange, placeholder, required, opt
             </option>
           ))}
         </select>
+      ) : multiline ? (
+        <textarea {...shared} rows={3} spellcheck={false} onInput={(event) => onChange(event.currentTarget.value)} />
       ) : (
         <input
           {...shared}

@@ -1,14 +1,16 @@
-// This module shows one of an endpoint's lists as a table, a page at a time, and keeps it fresh.
+// This module shows one of the API's lists as a table, a page at a time, and keeps it fresh.
 import type { ComponentChildren, VNode } from 'preact';
-import { useState } from 'preact/hooks';
-import { queryOf, usePoll, type Page } from '../shared/requests.js';
-import { Alert } from '../shared/widgets.js';
+import { useEffect, useState } from 'preact/hooks';
+import { queryOf, usePoll, type Page } from './requests.js';
+import { Alert } from './widgets.js';
 
 interface Props<Item> {
   title: string;
   path: string;
   /** When they change, the table goes back to its first page. */
   parameters: Parameters<typeof queryOf>[0];
+  /** When it changes, the page is loaded again at once. */
+  version?: string;
   columns: string[];
   row(this: void, item: Item): VNode;
   empty: string;
@@ -21,6 +23,7 @@ export function PagedTable<Item>({
   title,
   path,
   parameters,
+  version,
   columns,
   row,
   empty,
@@ -31,7 +34,12 @@ export function PagedTable<Item>({
   const [paging, setPaging] = useState<{ query: string; cursors: string[] }>();
   const cursors = paging?.query === query ? paging.cursors : [];
   const turnTo = (cursors: string[]): void => setPaging({ query, cursors });
-  const { data: page, error } = usePoll<Page<Item>>(`${path}?${queryOf([...parameters, ['cursor', cursors.at(-1)]])}`);
+  const {
+    data: page,
+    error,
+    refresh,
+  } = usePoll<Page<Item>>(`${path}?${queryOf([...parameters, ['cursor', cursors.at(-1)]])}`);
+  useEffect(() => void (version && refresh()), [version]);
   return (
     <section class="deliveries" aria-label={title}>
       <header>
