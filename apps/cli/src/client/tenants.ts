@@ -1,4 +1,5 @@
 // This module implements the `runfeed tenants` commands.
+import type { Api } from '#libs/api';
 import { hasCode } from '#libs/events';
 import type { ConnectionFlags } from '../connection.js';
 import { itemPath, readPages } from './collections.js';
@@ -19,26 +20,23 @@ export interface SetFlags extends OutputFlags {
   redact?: string[];
 }
 
-interface Settings {
-  name?: string | null;
-  limits?: Partial<Record<'running_runs' | 'bytes_per_day' | 'requests_per_second', number | null>>;
-  retention?: number | null;
-  redact?: string[];
-}
-
-interface Tenant extends Settings {
+interface Tenant {
   id: string;
-  erasing?: boolean;
+  name: string | null;
+  limits: Partial<Record<'running_runs' | 'bytes_per_day' | 'requests_per_second', number>>;
+  retention: number | null;
+  redact: string[];
+  erasing: boolean;
 }
 
 const COLUMNS: Record<string, (tenant: Tenant) => unknown> = {
   ID: ({ id, erasing }) => (erasing ? `${id} (being erased)` : id),
   NAME: ({ name }) => name,
-  'RUNNING RUNS': ({ limits }) => limits?.running_runs,
-  'BYTES/DAY': ({ limits }) => limits?.bytes_per_day,
-  'REQUESTS/S': ({ limits }) => limits?.requests_per_second,
+  'RUNNING RUNS': ({ limits }) => limits.running_runs,
+  'BYTES/DAY': ({ limits }) => limits.bytes_per_day,
+  'REQUESTS/S': ({ limits }) => limits.requests_per_second,
   RETENTION: ({ retention }) => retention && (retention % 86_400 ? `${retention}s` : `${retention / 86_400}d`),
-  REDACT: ({ redact }) => redact?.join(' '),
+  REDACT: ({ redact }) => redact.join(' '),
 };
 
 const tenantPath = (id: string): string => itemPath(TENANTS, 'tenant', id);
@@ -55,12 +53,23 @@ export function show(id: string, flags: OutputFlags): Promise<void> {
 
 export function set(id: string, flags: SetFlags): Promise<void> {
   const path = tenantPath(id);
+  const limit = (flag: string, text?: string): number | null | undefined =>
+    change(text, (given) => numberFlag(flag, given));
+  const changedLimits = Object.entries({
+    running_runs: limit('--running-runs', flags.runningRuns),
+    bytes_per_day: limit('--bytes-per-day', flags.bytesPerDay),
+    requests_per_second: limit('--requests-per-second', flags.requestsPerSecond),
+  }).filter(([, value]) => value !== undefined);
+  const changes = {
+    name: change(flags.name, (text) => text),
+    retention: change(flags.retention, (text) => secondsFlag('--retention', text)),
+    redact: flags.redact?.filter((pattern) => pattern !== NONE),
+  };
   return withApi(flags, async (api) => {
-    // A PUT replaces every setting, and raising one limit must not turn redaction off.
-    const before = await api
-      .json<Settings>({ path })
-      .catch((error: unknown): Settings | Promise<never> => (hasCode(error, 'not_found') ? {} : Promise.reject(error)));
-    const body = JSON.stringify(changedSettings(before, flags));
+    // The server replaces the limits as a whole, and raising one must not lift the others.
+    const limits =
+      changedLimits.length > 0 ? { ...(await limitsOf(api, path)), ...Object.fromEntries(changedLimits) } : undefined;
+    const body = JSON.stringify({ ...changes, limits });
     printRows([await api.json<Tenant>({ method: 'PUT', path, body })], COLUMNS, flags.json);
   });
 }
@@ -72,26 +81,17 @@ export function erase(id: string, flags: ConnectionFlags): Promise<void> {
   });
 }
 
-function changedSettings({ name, limits, retention, redact }: Settings, flags: SetFlags): Settings {
-  const limit = (flag: string, text?: string, before?: number | null): number | undefined =>
-    changed(before, text, (given) => numberFlag(flag, given));
-  return {
-    name: changed(name, flags.name, (text) => text),
-    limits: {
-      running_runs: limit('--running-runs', flags.runningRuns, limits?.running_runs),
-      bytes_per_day: limit('--bytes-per-day', flags.bytesPerDay, limits?.bytes_per_day),
-      requests_per_second: limit('--requests-per-second', flags.requestsPerSecond, limits?.requests_per_second),
-    },
-    retention: changed(retention, flags.retention, (text) => secondsFlag('--retention', text)),
-    redact: flags.redact?.filter((pattern) => pattern !== NONE) ?? redact,
-  };
+async function limitsOf(api: Api, path: string): Promise<Tenant['limits']> {
+  try {
+    return (await api.json<Tenant>({ path })).limits;
+  } catch (error) {
+    if (hasCode(error, 'not_found')) return {};
+    throw error;
+  }
 }
 
-function changed<Value>(
-  before: Value | null | undefined,
-  text: string | undefined,
-  parse: (text: string) => Value,
-): Value | undefined {
-  if (text === undefined) return before ?? undefined;
-  return text === NONE ? undefined : parse(text);
+/** Undefined leaves a setting as it is, and null removes it. */
+function change<Value>(text: string | undefined, parse: (text: string) => Value): Value | null | undefined {
+  if (text === undefined) return undefined;
+  return text === NONE ? null : parse(text);
 }
