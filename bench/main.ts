@@ -14,6 +14,7 @@ import { PYTHON_SUITES } from './suites/python.js';
 import { RECONNECT } from './suites/reconnect.js';
 import { STATS } from './suites/stats.js';
 import type { Suite } from './suites/suite.js';
+import { MANY_TENANTS, TENANT_FAIRNESS } from './suites/tenants.js';
 import { TENFOLD } from './suites/tenfold.js';
 import { TRANSLATION } from './suites/translation.js';
 import { WEBHOOK_FAIRNESS } from './suites/webhook-fairness.js';
@@ -29,6 +30,8 @@ const SUITES: Record<string, Suite> = {
   persister: PERSISTER,
   webhooks: WEBHOOKS,
   'webhook-fairness': WEBHOOK_FAIRNESS,
+  'many-tenants': MANY_TENANTS,
+  'tenant-fairness': TENANT_FAIRNESS,
   'many-runs': MANY_RUNS,
   'long-run': LONG_RUN,
   paging: PAGING,

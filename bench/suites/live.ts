@@ -9,7 +9,7 @@ import { startRunfeed, type LiveRunfeed } from '../systems/runfeed.js';
 import type { StartSystem } from '../systems/system.js';
 import type { Subject, Suite } from './suite.js';
 
-function loadOn(runfeed: LiveRunfeed, runs: number, seconds: number): LiveLoad {
+export function loadOn(runfeed: LiveRunfeed, runs: number, seconds: number): LiveLoad {
   // The first event of each run is its run.started.
   const sql = 'SELECT sum(last_sequence - 1) AS tokens FROM runfeed.runs';
   return {
