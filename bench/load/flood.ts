@@ -3,7 +3,9 @@ import { Pool } from 'undici';
 
 const WRITERS = 32;
 const READERS = 32;
-const BATCH = JSON.stringify(Array(20).fill({ type: 'tool.completed', data: { name: 'search', result: 'x'.repeat(200) } }));
+const BATCH = JSON.stringify(
+  Array(20).fill({ type: 'tool.completed', data: { name: 'search', result: 'x'.repeat(200) } }),
+);
 
 const pool = new Pool(process.env.URL!, { connections: WRITERS + READERS });
 const headers = { authorization: `Bearer ${process.env.KEY}`, 'content-type': 'application/json' };

@@ -78,11 +78,17 @@ async function quietLoad(api: Api, receiver: string, steps: number): Promise<Mea
   };
   await Promise.all(range(1, steps).map(step));
   const { delays } = await received(receiver, steps);
-  return Object.fromEntries([writes, reads, delays].map((times, at) => [QUIET_MEASUREMENTS[at], percentile(times, 0.99)]));
+  return Object.fromEntries(
+    [writes, reads, delays].map((times, at) => [QUIET_MEASUREMENTS[at], percentile(times, 0.99)]),
+  );
 }
 
 async function besideFlood(scope: Scope): Promise<Row[]> {
-  const [{ api }, quietUrl, floodUrl] = await Promise.all([startRunfeed(scope), startReceiver(scope), startReceiver(scope)]);
+  const [{ api }, quietUrl, floodUrl] = await Promise.all([
+    startRunfeed(scope),
+    startReceiver(scope),
+    startReceiver(scope),
+  ]);
   const quiet = await tenantWithEndpoint(api, 'quiet', quietUrl);
   const flooder = await tenantWithEndpoint(api, 'flooder', floodUrl);
   await quietLoad(quiet, quietUrl, QUIET.steps / 4);

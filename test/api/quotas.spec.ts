@@ -19,10 +19,14 @@ async function tenantWith(tenant: string, limits: object) {
   return stack.api.as((await stack.api.post('/v1/keys', { tenant, role: 'full' })).body.key);
 }
 
-const publish = (api: Api, run: string, events: unknown, headers = {}) => api.post(`${runPath(run)}/events`, events, headers);
+const publish = (api: Api, run: string, events: unknown, headers = {}) =>
+  api.post(`${runPath(run)}/events`, events, headers);
 
 function expectRefusal({ status, body, headers }: Awaited<ReturnType<Api['get']>>, quota: string) {
-  expect([status, body]).toMatchObject([429, { code: 'quota_exceeded', quota, detail: expect.stringContaining(quota) }]);
+  expect([status, body]).toMatchObject([
+    429,
+    { code: 'quota_exceeded', quota, detail: expect.stringContaining(quota) },
+  ]);
   expect(Number(headers.get('retry-after'))).toBeGreaterThanOrEqual(1);
 }
 
@@ -74,7 +78,10 @@ test('requests_per_second counts keys and tokens together, and spares what ends 
     until(() => whenOver(request).then((answer) => answer.status === 429 && answer), 'a refusal');
   expectRefusal(await refused(() => api.get('/v1/runs')), 'requests_per_second');
   expectRefusal(await refused(() => publish(api, 'ends', delta('a'))), 'requests_per_second');
-  expectRefusal(await refused(() => api.post('/v1/events', [{ run_id: 'ends', ...delta('a') }])), 'requests_per_second');
+  expectRefusal(
+    await refused(() => api.post('/v1/events', [{ run_id: 'ends', ...delta('a') }])),
+    'requests_per_second',
+  );
   expect((await stack.api.get('/v1/runs')).status).toBe(200);
 
   expect((await whenOver(() => api.post('/v1/keepalive', { runs: [{ run_id: 'ends' }] }))).status).toBe(200);
@@ -101,7 +108,9 @@ test('an emitter waits for room and loses nothing, while its runs of other tenan
   const retries: unknown[] = [];
   const feed = await connect({ url: stack.url, apiKey: API_KEY, onRetry: (error) => void retries.push(error) });
   try {
-    const waiting = feed.run({ id: 'second', tenant: 'waits' }, async (run) => range(1, 3).forEach((n) => run.text(`${n}`)));
+    const waiting = feed.run({ id: 'second', tenant: 'waits' }, async (run) =>
+      range(1, 3).forEach((n) => run.text(`${n}`)),
+    );
     await until(() => retries.length > 0, 'a retry');
     expect(retries[0]).toMatchObject({ code: 'quota_exceeded' });
     await feed.run({ id: 'second', tenant: 'free' }, async (run) => run.text('free'));

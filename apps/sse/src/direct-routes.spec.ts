@@ -7,7 +7,7 @@ import { AccessGuard, Needs } from './access/access.guard.js';
 import { Authenticator } from './access/authenticator.js';
 import { DirectRoutes } from './direct-routes.js';
 import { ProblemFilter } from './http/problem.filter.js';
-import { CredentialLimits } from './limits/credential-limits.js';
+import { RequestLimits } from './limits/request-limits.js';
 import { ManyRunsPublisher } from './publish/many-runs-publisher.js';
 import { PublishController, PublishManyController } from './publish/publish.controller.js';
 import { Publisher } from './publish/publisher.js';
@@ -47,7 +47,7 @@ beforeAll(async () => {
   });
   const stubs = [
     [Authenticator, { authenticate }],
-    [CredentialLimits, { admit() {} }],
+    [RequestLimits, { admit: (credential) => credential }],
     [RunReader, {}],
     [ProblemFilter, new ProblemFilter(console)],
     [Publisher, { publish: () => ({}) }],

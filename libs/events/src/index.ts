@@ -59,6 +59,8 @@ export { neutralise } from './neutralise.js';
 export { checkLabels, checkRunOptions } from './run/run-options.js';
 export * from './run/run-key.js';
 export * from './run/run-state.js';
+export { FairQueue } from './sharing/fair-queue.js';
+export { Shares } from './sharing/shares.js';
 export { isShortDeltas, packShortDeltas, shortDeltasJson } from './event/short-deltas.js';
 export { packDrafts } from './event/pack-drafts.js';
 export {

@@ -9,7 +9,7 @@ const RUN = 'run';
 const EMPTY_DATABASE = { query: () => Promise.resolve([]) } as unknown as Sql;
 
 async function startInstances(server: FakeJetStream, faults = { requests: 0.15, notices: 0.5, staleReads: 0.3 }) {
-  const start = async () => new RunReader(await server.connect(faults), EMPTY_DATABASE);
+  const start = async () => new RunReader(await server.connect(faults), { forTenant: () => EMPTY_DATABASE });
   return [await start(), await start()];
 }
 

@@ -1,8 +1,17 @@
 // This module reads a run's stored events from Postgres or the log, for history requests and for followers that are
 // behind.
 import { LRUCache } from 'lru-cache';
-import pLimit from 'p-limit';
-import { hasCode, idOf, keyText, RunfeedError, type RunKey, type RunState, type StoredEvent } from '#libs/events';
+import {
+  FairQueue,
+  tenantOf,
+  hasCode,
+  idOf,
+  keyText,
+  RunfeedError,
+  type RunKey,
+  type RunState,
+  type StoredEvent,
+} from '#libs/events';
 import type { RunLog } from '#libs/log';
 import {
   selectEvents,
@@ -10,7 +19,7 @@ import {
   selectFirstAfter,
   selectRun,
   type RunRow,
-  type Sql,
+  type SharedSql,
   type StoredExtent,
 } from '#libs/store';
 import { OptionalQueries } from './optional-queries.js';
@@ -46,9 +55,9 @@ export interface Page {
  * apart from the last, and its writers wait meanwhile. The log serves the rest, and all while Postgres is down or slow.
  */
 export class History {
-  private readonly limit = pLimit(CONCURRENT_READS);
+  private readonly logReads = new FairQueue(CONCURRENT_READS);
   /** Two queues, so that a reader whom the log could serve never waits behind one who must wait for Postgres. */
-  private readonly largeTurn = { optional: pLimit(1), needed: pLimit(1) };
+  private readonly largeTurn = { optional: new FairQueue(1), needed: new FairQueue(1) };
   private readonly loading = new Map<string, Promise<Page>>();
   private readonly postgres: OptionalQueries;
   /** For each run, the sequence after which asking Postgres would be in vain for the moment. */
@@ -56,7 +65,7 @@ export class History {
 
   constructor(
     private readonly log: RunLog,
-    private readonly sql: Sql,
+    private readonly sql: SharedSql,
   ) {
     this.postgres = new OptionalQueries(sql);
   }
@@ -91,7 +100,7 @@ export class History {
 
   private async load(key: RunKey, after: number, from?: number, wanted?: number): Promise<Page> {
     const logFirst = after >= (this.freshAfter.get(key) ?? Infinity) || !this.postgres.worthAsking;
-    const stored = logFirst ? undefined : await this.postgres.ask((sql) => selectExtent(sql, key));
+    const stored = logFirst ? undefined : await this.postgres.ask(key, (sql) => selectExtent(sql, key));
     if (stored && stored.last_sequence > after) {
       const page = await this.storedPage(key, after, stored, wanted);
       if (page) return page;
@@ -118,7 +127,8 @@ export class History {
   async endOfGap(key: RunKey, after: number): Promise<number | undefined> {
     // The log first: what is trimmed from it meanwhile is in Postgres by then.
     const logged = await this.log.firstAfter(key, after + 1);
-    const next = Math.min(logged ?? Infinity, (await selectFirstAfter(this.sql, key, after + 1)) ?? Infinity);
+    const sql = this.sql.forTenant(tenantOf(key));
+    const next = Math.min(logged ?? Infinity, (await selectFirstAfter(sql, key, after + 1)) ?? Infinity);
     return next === Infinity ? undefined : next - 1;
   }
 
@@ -133,10 +143,10 @@ export class History {
   /** Nothing if Postgres is down or slow. */
   private async promptEvents(key: RunKey, after: number, most?: number): Promise<StoredEvent[] | undefined> {
     const { postgres } = this;
-    const events = await postgres.ask((sql) => selectEvents(sql, key, after, most, LARGE_EVENT));
+    const events = await postgres.ask(key, (sql) => selectEvents(sql, key, after, most, LARGE_EVENT));
     if (events?.length !== 0) return events;
-    return this.largeTurn.optional(() =>
-      postgres.worthAsking ? postgres.ask((sql) => selectEvents(sql, key, after, 1)) : undefined,
+    return this.largeTurn.optional.run(tenantOf(key), async () =>
+      postgres.worthAsking ? postgres.ask(key, (sql) => selectEvents(sql, key, after, 1)) : undefined,
     );
   }
 
@@ -144,7 +154,7 @@ export class History {
   private async loggedPage(key: RunKey, after: number, from?: number, guess?: number): Promise<Page> {
     let logFailure: unknown;
     try {
-      const { events, nextPosition } = await this.limit(async () => {
+      const { events, nextPosition } = await this.logReads.run(tenantOf(key), async () => {
         const page = await this.log.read(key, after, from ?? guess);
         const guessedWrong = page.events.length === 0 && from === undefined && guess !== undefined;
         return guessedWrong ? this.log.read(key, after) : page;
@@ -154,8 +164,10 @@ export class History {
       if (!hasCode(error, 'unavailable')) throw error;
       logFailure = error;
     }
-    let events = await selectEvents(this.sql, key, after, Infinity, LARGE_EVENT);
-    if (events.length === 0) events = await this.largeTurn.needed(() => selectEvents(this.sql, key, after, 1));
+    const sql = this.sql.forTenant(tenantOf(key));
+    let events = await selectEvents(sql, key, after, Infinity, LARGE_EVENT);
+    if (events.length === 0)
+      events = await this.largeTurn.needed.run(tenantOf(key), () => selectEvents(sql, key, after, 1));
     if (events.length > 0) return { events, archived: true };
     throw (
       logFailure ??
@@ -165,7 +177,7 @@ export class History {
 
   /** A run that the log does not know is almost always one that has not begun; a slow database must not hold it up. */
   private async storedHead(key: RunKey): Promise<RunHead | undefined> {
-    const row = await this.postgres.ask((sql) => selectRun(sql, key));
+    const row = await this.postgres.ask(key, (sql) => selectRun(sql, key));
     return row && headOfRow(row);
   }
 

@@ -1,5 +1,6 @@
 // This module puts a timeout on the Postgres queries of history.ts that can be done without.
-import type { Sql } from '#libs/store';
+import { tenantOf, type RunKey } from '#libs/events';
+import type { SharedSql, Sql } from '#libs/store';
 
 const QUERY_TIMEOUT = 500;
 const PAUSE_AFTER_FAILURE = 2_000;
@@ -9,7 +10,7 @@ export class OptionalQueries {
   private overdue = 0;
   private pausedUntil = 0;
 
-  constructor(private readonly sql: Sql) {}
+  constructor(private readonly sql: SharedSql) {}
 
   /** Whether Postgres has answered promptly of late. */
   get worthAsking(): boolean {
@@ -17,7 +18,7 @@ export class OptionalQueries {
   }
 
   /** The answer, or nothing if it fails or is late. */
-  ask<T>(query: (sql: Sql) => Promise<T>): Promise<T | undefined> {
+  ask<T>(key: RunKey, query: (sql: Sql) => Promise<T>): Promise<T | undefined> {
     return new Promise((resolve) => {
       let late = false;
       const timer = setTimeout(() => {
@@ -31,7 +32,7 @@ export class OptionalQueries {
         if (late || failed) this.pausedUntil = performance.now() + PAUSE_AFTER_FAILURE;
         resolve(answer);
       };
-      query(this.sql).then(
+      query(this.sql.forTenant(tenantOf(key))).then(
         (answer) => settle(answer, false),
         () => settle(undefined, true),
       );

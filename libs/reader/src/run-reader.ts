@@ -3,7 +3,7 @@
 import { EMPTY, exhaustMap, interval, merge, Observable, type Subscription } from 'rxjs';
 import type { RunKey } from '#libs/events';
 import type { RunLog } from '#libs/log';
-import type { Sql } from '#libs/store';
+import type { SharedSql } from '#libs/store';
 import { LiveRun } from './live-run.js';
 import { Follower, type FollowOptions } from './follower.js';
 import { History, type Page } from './history.js';
@@ -21,7 +21,7 @@ export class RunReader {
 
   constructor(
     private readonly log: RunLog,
-    sql: Sql,
+    sql: SharedSql,
   ) {
     this.history = new History(log, sql);
   }

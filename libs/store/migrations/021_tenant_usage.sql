@@ -1,7 +1,7 @@
 -- Up Migration
 
 CREATE TABLE runfeed.tenant_usage (
-  tenant text COLLATE "C" PRIMARY KEY REFERENCES runfeed.tenants ON DELETE CASCADE,
+  tenant text PRIMARY KEY REFERENCES runfeed.tenants ON DELETE CASCADE,
   day date NOT NULL,
   bytes bigint NOT NULL,
   requests bigint NOT NULL

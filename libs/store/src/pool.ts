@@ -7,7 +7,7 @@ import { HostCheckingClient, libpqConfig } from './tls.js';
 export const POOL_SIZE = 10;
 /** The three apps, and room for a start-up check or a second instance. */
 export const POOLS_PER_DEPLOYMENT = 4;
-const CONNECT_TIMEOUT = 5_000;
+export const CONNECT_TIMEOUT = 5_000;
 const RETRY_PAUSE = 50;
 /** With fewer connections than apps, each gives its own up as soon as it pauses. */
 const SHARED_IDLE_TIMEOUT = 20;
@@ -41,6 +41,10 @@ export class ConnectionPool {
       this.current.add(client);
       client.once('error', (error) => this.failures.set(client, error)).on('error', ignore);
     });
+  }
+
+  get size(): number {
+    return this.pool.options.max;
   }
 
   /** Leaves the other apps their share of a low connection limit. */

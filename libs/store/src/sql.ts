@@ -13,3 +13,9 @@ export interface Database extends Sql {
   readonly schema: string;
   transaction<T>(work: (sql: Sql) => Promise<T>): Promise<T>;
 }
+
+/** The pool, as requests read from it. */
+export interface SharedSql {
+  /** Its queries take only the tenant's share of the connections. */
+  forTenant(tenant: string): Sql;
+}

@@ -1,14 +1,14 @@
 /** This module runs statements on Postgres, each inside a transaction, so that nothing is left in a session. */
 import pg from 'pg';
 import { Subject, type Observable } from 'rxjs';
-import { hasCode, messageOf, RunfeedError, type Finding } from '#libs/events';
+import { FairQueue, hasCode, messageOf, RunfeedError, type Finding } from '#libs/events';
 import { BEGIN } from './begin.js';
 import { migrate } from './migrate.js';
-import { ConnectionPool, stateOf } from './pool.js';
+import { CONNECT_TIMEOUT, ConnectionPool, POOL_SIZE, stateOf } from './pool.js';
 import { privilegeErrors } from './privilege-checks.js';
 import { schemaOf, translatorFor } from './schema.js';
 import { selectServerFacts, serverErrors } from './server-checks.js';
-import type { Database, Sql } from './sql.js';
+import type { Database, SharedSql, Sql } from './sql.js';
 import { remedyFor } from './tls.js';
 
 /** SQLSTATE classes: connection, transaction state, rollback, resources, operator intervention, system. */
@@ -25,10 +25,14 @@ export interface StoreOptions {
 }
 
 /** The pool. A database that cannot be reached is a RunfeedError `unavailable`. */
-export class Store implements Database {
+export class Store implements Database, SharedSql {
   private readonly changes = new Subject<boolean>();
   private readonly translate: (statement: string) => string;
   private readonly checked = new WeakSet<pg.PoolClient>();
+  private readonly turns = new FairQueue(POOL_SIZE, {
+    milliseconds: CONNECT_TIMEOUT,
+    message: "This tenant's share of the connections to Postgres stayed busy.",
+  });
   private check: ((sql: Sql) => Promise<unknown>) | undefined;
   private up = true;
 
@@ -47,6 +51,7 @@ export class Store implements Database {
       const facts = await store.transaction(selectServerFacts);
       refuse(serverErrors(facts));
       store.pool.fitWithin(facts.connectionLimit);
+      store.turns.places = store.pool.size;
       await migrate(store).catch(async (error: unknown) => {
         if (stateOf(error) === INSUFFICIENT_PRIVILEGE) refuse(await privilegeErrors(store, store.schema));
         throw error;
@@ -81,6 +86,18 @@ export class Store implements Database {
       await sql.query('COMMIT');
       return result;
     });
+  }
+
+  forTenant(tenant: string): Database {
+    const { turns, schema } = this;
+    return {
+      schema,
+      query: (text, values) => inTurn(() => this.query(text, values)),
+      transaction: (work) => inTurn(() => this.transaction(work)),
+    };
+    function inTurn<T>(work: () => Promise<T>): Promise<T> {
+      return turns.appliesTo(tenant) ? turns.run(tenant, work) : work();
+    }
   }
 
   /** A new connection may lead to another database. From here on each is used only if `check` passes on it. */

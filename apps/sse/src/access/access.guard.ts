@@ -10,7 +10,7 @@ import { Reflector } from '@nestjs/core';
 import { ApiSecurity, type SecuritySchemeObject } from '@nestjs/swagger';
 import { hasCode } from '#libs/events';
 import { RunReader } from '#libs/reader';
-import { CredentialLimits } from '../limits/credential-limits.js';
+import { RequestLimits, type PastRate } from '../limits/request-limits.js';
 import { Authenticator } from './authenticator.js';
 import {
   authorizeRun,
@@ -34,6 +34,8 @@ const NeededScopeOf = Reflector.createDecorator<NeededScope>();
 export const FollowsRun = Reflector.createDecorator<void, boolean>({ transform: () => true });
 /** How many milliseconds such a stream waits for the labels before it goes on to open. */
 const LABELS_TIMEOUT = 1_000;
+/** For a route that is not simply refused past its tenant's `requests_per_second`. */
+export const WhenPastRate = Reflector.createDecorator<PastRate>();
 /** What a route under /v1 needs if it does not say. */
 export const DEFAULT_SCOPE = 'manage';
 
@@ -69,7 +71,7 @@ export const CredentialOf = createParamDecorator(
 export class AccessGuard implements CanActivate {
   constructor(
     private readonly authenticator: Authenticator,
-    private readonly limits: CredentialLimits,
+    private readonly limits: RequestLimits,
     private readonly reflector: Reflector,
     private readonly runReader: RunReader,
   ) {}
@@ -78,8 +80,10 @@ export class AccessGuard implements CanActivate {
     if (!this.reflector.get<string>('path', context.getClass()).startsWith('v1')) return true;
     const request = context.switchToHttp().getRequest<GuardedRequest>();
     const needs = this.reflector.get(NeededScopeOf, context.getHandler()) ?? DEFAULT_SCOPE;
-    const credential = await this.authenticator.authenticate(request);
-    this.limits.admit(credential);
+    // Deleting is never refused, and no more is the change that would raise a limit.
+    const isSpared = request.method === 'DELETE' || needs === 'root';
+    const pastRate = isSpared ? 'admit' : (this.reflector.get(WhenPastRate, context.getHandler()) ?? 'refuse');
+    const credential = await this.limits.admit(await this.authenticator.authenticate(request), pastRate);
     request.credential = credential;
     if (needs === 'root') checkRoot(credential);
     else if (needs === 'stats') checkStatsAccess(credential);

@@ -6,7 +6,7 @@ import { ApiResponse, ApiTags } from '@nestjs/swagger';
 import { idOf, quote, RunfeedError, tenantOf, type JsonObject, type RunKey } from '#libs/events';
 import { WatchedRuns, RunLog } from '#libs/log';
 import { RunReader } from '#libs/reader';
-import { CredentialOf, Needs } from '../access/access.guard.js';
+import { WhenPastRate, CredentialOf, Needs } from '../access/access.guard.js';
 import { authorizeRun, keyFor, type Credential } from '../credentials/credential.js';
 import { hasExpired, onExpiry } from '../credentials/expiry.js';
 import { Operation, Returns } from '../api-docs/decorators.js';
@@ -14,7 +14,7 @@ import { TEXT } from '../api-docs/schemas.js';
 import { JsonBody } from '../http/json-body.js';
 import { invalidRequest, problemOf, sendJson } from '../http/respond.js';
 import type { Claim } from '../limits/body-memory.js';
-import { CredentialLimits } from '../limits/credential-limits.js';
+import { RequestLimits } from '../limits/request-limits.js';
 import { claimUntilSent } from '../limits/read-memory.js';
 import { ChecksBody, ChecksResult, parseCheck, WatchBody, WatchResult } from './channel.dto.js';
 import { InboxPages } from './inbox-pages.js';
@@ -34,11 +34,12 @@ export class ChannelController implements OnModuleDestroy {
   constructor(
     private readonly log: RunLog,
     private readonly runReader: RunReader,
-    private readonly limits: CredentialLimits,
+    private readonly limits: RequestLimits,
   ) {}
 
   @Get('channel')
   @Needs('publish')
+  @WhenPastRate('admit')
   @Operation('openChannel', 'Hear which runs have an ending, an answer or a message')
   @ApiResponse({
     status: 200,
@@ -88,6 +89,7 @@ export class ChannelController implements OnModuleDestroy {
   @Post('channel/:channelId')
   @HttpCode(200)
   @Needs('publish')
+  @WhenPastRate('admit')
   @Operation('watchRuns', 'Add runs to a channel, or take them off', 'Any instance takes it.')
   @Returns(200, 'The change is passed on. The channel confirms each watched run with a notice.', WatchResult)
   async watch(
@@ -108,6 +110,7 @@ export class ChannelController implements OnModuleDestroy {
 
   @Post('keepalive')
   @Needs('publish')
+  @WhenPastRate('admit')
   @Operation('checkRuns', 'Hold off the idle timeout of many runs, and get their endings, answers and messages')
   @Returns(200, "The news, at once. One run's refusal does not touch the others.", ChecksResult)
   async check(

@@ -50,7 +50,11 @@ export class ChatFinder {
     );
     const lists = await Promise.all(
       CHAT_LABELS.map((name) =>
-        listRuns(this.store, { tenant, labels: { ...credential.labels, [name]: chatId }, limit: LATEST }),
+        listRuns(this.store.forTenant(tenant), {
+          tenant,
+          labels: { ...credential.labels, [name]: chatId },
+          limit: LATEST,
+        }),
       ),
     );
     const rows = lists.flat().filter(({ ended_at }) => ended_at === null || ended_at.getTime() > asked);
@@ -88,7 +92,7 @@ export class ChatFinder {
     const began = Date.now();
     let own: number[] | undefined;
     for (const deadline = began + CATCH_UP_TIMEOUT; Date.now() < deadline; await pause(CATCH_UP_POLL)) {
-      const marks = await selectPositions(this.store, 'persister');
+      const marks = await selectPositions(this.store.forTenant(chat.tenant), 'persister');
       const stored = logged.map((_, stream) => marks.get(stream)?.position ?? 0);
       const isStored = (): boolean => (own ?? logged).every((position, stream) => stored[stream]! >= position);
       if (!isStored() && Date.now() - began > USUAL_LAG)
@@ -114,7 +118,13 @@ export class ChatFinder {
     const waiting = all.filter(({ key }) => tenantOf(key) === tenant);
     // A record of deltas, a deletion or a change of labels may not name the chat that Postgres has the run in.
     const keys = waiting.map(({ key }) => key);
-    const rows = await selectChatRuns(this.store, { tenant, chatId, keys, direction: 'newer', limit: keys.length });
+    const rows = await selectChatRuns(this.store.forTenant(tenant), {
+      tenant,
+      chatId,
+      keys,
+      direction: 'newer',
+      limit: keys.length,
+    });
     const known = new Set([runKey(tenant, chatId), ...rows.map(({ run_id }) => run_id)]);
     const positions = logged.map(() => 0);
     for (const { key, stream, position, chats } of waiting) {

@@ -72,7 +72,7 @@ export class ChatMessagesController {
     // Postgres refuses NUL, and so do labels.
     if (chatId.includes('\0')) return { messages: [] };
     await this.finder.upToDate({ tenant, chatId });
-    const { store } = this;
+    const store = this.store.forTenant(tenant);
     const chat = { tenant, chatId, labels, keys: runIds?.map((runId) => runKey(tenant, runId)) };
     return new ChatPager((range) => selectChatRuns(store, { ...chat, ...range }), this.runMessages, request).read();
   }

@@ -1,7 +1,7 @@
 /** Reads what runs say in a chat. Readers share the work, and a session is read on from its last exchange. */
 import { getHeapStatistics } from 'node:v8';
 import { LRUCache } from 'lru-cache';
-import { idOf, keyText, stringifyJson, type JsonObject, type StoredEvent } from '#libs/events';
+import { tenantOf, idOf, keyText, stringifyJson, type JsonObject, type StoredEvent } from '#libs/events';
 import type { History } from '#libs/reader';
 import type { ChatRun } from '#libs/store';
 import { TimeSlice } from '#libs/store';
@@ -95,7 +95,8 @@ export class RunMessages {
     const through = run.last_sequence;
     let settled = known ? settledBefore(known, through) : 0;
     let outlines = known?.outlines.filter(({ range }) => range.through <= settled) ?? [];
-    const [claim, outlineClaim] = [readClaim(), readClaim()];
+    const tenant = tenantOf(run.run_id);
+    const [claim, outlineClaim] = [readClaim(tenant), readClaim(tenant)];
     const bounds = new ExchangeBounds();
     let exchange = new Exchange(idOf(run.run_id), claim, CHUNK_SIZE);
     const addOutlines = (range: Range, contents: Contents): void => {
@@ -143,7 +144,7 @@ export class RunMessages {
   }
 
   private async readExchange(range: Range, mostChunkSize: number): Promise<Contents> {
-    const claim = readClaim();
+    const claim = readClaim(tenantOf(range.run.run_id));
     try {
       const exchange = new Exchange(idOf(range.run.run_id), claim, mostChunkSize);
       for await (const event of this.events(range)) exchange.add(event);

@@ -1,7 +1,7 @@
 /** Defines a credential, and checks what it may do. */
 import type { IncomingMessage } from 'node:http';
 import type { KeyRole } from '#libs/store';
-import { checkRunId, hasLabels, RunfeedError, runKey, type RunKey, type RunState } from '#libs/events';
+import { DEFAULT_TENANT, checkRunId, hasLabels, RunfeedError, runKey, type RunKey, type RunState } from '#libs/events';
 
 export const TOKEN_SCOPES = ['read', 'publish', 'cancel', 'answer'] as const;
 /** `manage` covers tokens, webhooks and whatever spans runs. No token has it. */
@@ -31,6 +31,8 @@ export interface Credential {
   labels?: Record<string, string>;
   /** Unix milliseconds. */
   expiresAt?: number;
+  /** Set on a request that is past its tenant's rate, and was let in only because it may end a run. */
+  overRate?: RunfeedError;
   /** Set if it can be revoked while a request is open. */
   revocation?: Revocation;
 }
@@ -47,6 +49,11 @@ export type SignedInRequest = IncomingMessage & { credential?: Credential };
 /** The key of the run that a caller names. Checks the id. */
 export function keyFor({ tenant }: Credential, runId: unknown): RunKey {
   return runKey(tenant, checkRunId(runId));
+}
+
+/** The tenant whose share of memory a request uses. */
+export function tenantActing({ credential }: SignedInRequest): string {
+  return credential?.tenant ?? DEFAULT_TENANT;
 }
 
 export function checkScope({ scopes }: Credential, scope: Scope): void {

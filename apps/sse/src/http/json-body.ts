@@ -6,6 +6,7 @@ import { validateSync } from 'class-validator';
 import { isObject, numberOf, parseJson, quote } from '#libs/events';
 import { documentValidators } from '../api-docs/decorators.js';
 import { ref } from '../api-docs/schemas.js';
+import { tenantActing } from '../credentials/credential.js';
 import { Claim } from '../limits/body-memory.js';
 import { readBody } from './body.js';
 import { invalidRequest } from './respond.js';
@@ -14,7 +15,7 @@ const LIMIT = 1024 * 1024;
 
 /** Any JSON value; nothing for an empty body. */
 export async function readJson(request: IncomingMessage, limit = LIMIT): Promise<unknown> {
-  const claim = new Claim();
+  const claim = new Claim(tenantActing(request));
   try {
     let text = '';
     await readBody(request, claim, { limit }, (piece) => (text += piece));

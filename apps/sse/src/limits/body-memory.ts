@@ -1,6 +1,6 @@
 /** Limits the memory that the bodies of requests and of answers take together. */
 import { getHeapStatistics } from 'node:v8';
-import { RunfeedError } from '#libs/events';
+import { RunfeedError, Shares } from '#libs/events';
 
 const MIB = 1024 * 1024;
 /** Text is copied as it is joined, parsed and written again, and may take two bytes a character. */
@@ -40,13 +40,14 @@ export function costOf(text: string): number {
 }
 
 /** The room that all bodies share. It is claimed before it is used, and nobody waits for it. */
-export class BodyMemory {
-  used = 0;
+export class BodyMemory extends Shares {
   /** Seconds; 0 for no limit. */
   stallTimeout = 0;
   readonly claims = new Set<Claim>();
 
-  constructor(readonly capacity: number) {}
+  constructor(readonly capacity: number) {
+    super();
+  }
 
   /** Refuses bodies that hold room for longer than this. Gives the function that stops it. */
   expireAfter(seconds: number): () => void {
@@ -70,21 +71,23 @@ export class Claim {
   private closed = false;
 
   constructor(
+    private readonly tenant: string,
     private readonly memory: BodyMemory = bodyMemory,
     private readonly purpose: Purpose = REQUEST,
   ) {}
 
-  /** Throws `request_too_large` if the body could never fit, and `unavailable` if it does not fit now. */
+  /** Throws `request_too_large` if the body could never fit, and `unavailable` if it does not fit the tenant's share now. */
   add(cost: number): void {
-    const { memory, purpose } = this;
+    const { tenant, memory, purpose } = this;
     if (this.closed) throw new RunfeedError('unavailable', 'The connection has closed.');
     const wanted = this.held + cost;
     const room = memory.capacity * purpose.shares[wanted > purpose.small ? 'large' : 'small'];
     if (wanted > room) throw new RunfeedError('request_too_large', purpose.neverFits(Math.floor(room / MIB)));
-    if (memory.used + cost > room) throw new RunfeedError('unavailable', purpose.busy, { retry_after: 1 });
+    if (!memory.admits(tenant, cost, room, this.held))
+      throw new RunfeedError('unavailable', purpose.busy, { retry_after: 1 });
     this.begin();
     this.held = wanted;
-    memory.used += cost;
+    memory.add(tenant, cost);
   }
 
   /** Adds what it takes to hold this much in all. */
@@ -108,7 +111,7 @@ export class Claim {
   /** Gives back all but `kept`, and starts the clock again for that. */
   release(kept = 0): void {
     const held = Math.min(kept, this.held);
-    this.memory.used -= this.held - held;
+    this.memory.add(this.tenant, held - this.held);
     this.held = held;
     if (held > 0) this.since = performance.now();
     else this.memory.claims.delete(this);

@@ -24,9 +24,14 @@ export function isLarge({ events }: Page): boolean {
  * Gives the function that lets go of the page, or nothing if there is no room at the moment. Readers with the same
  * `frames` are sent the very same bytes, and are charged once.
  */
-export function holdPage(page: Page, frames: unknown, memory: BodyMemory = bodyMemory): (() => void) | undefined {
+export function holdPage(
+  tenant: string,
+  page: Page,
+  frames: unknown,
+  memory: BodyMemory = bodyMemory,
+): (() => void) | undefined {
   const holds = held.get(page) ?? new Map<unknown, Hold>();
-  const hold = holds.get(frames) ?? { claim: readClaim(memory), readers: 0 };
+  const hold = holds.get(frames) ?? { claim: readClaim(tenant, memory), readers: 0 };
   try {
     if (hold.readers === 0) hold.claim.add(COPIES * lengthOf(page.events));
   } catch (error) {

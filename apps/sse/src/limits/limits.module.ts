@@ -1,9 +1,11 @@
-/** Wires up the limits on each credential. */
+/** Wires up the limits on each credential and each tenant. */
 import { Module } from '@nestjs/common';
-import { CredentialLimits } from './credential-limits.js';
+import { Quotas } from './quotas.js';
+import { RequestLimits } from './request-limits.js';
+import { UsageLedger } from './usage-ledger.js';
 
 @Module({
-  providers: [CredentialLimits],
-  exports: [CredentialLimits],
+  providers: [RequestLimits, Quotas, UsageLedger],
+  exports: [RequestLimits, Quotas],
 })
 export class LimitsModule {}

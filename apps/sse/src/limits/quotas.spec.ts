@@ -57,7 +57,10 @@ test('an ending takes past the limit neither a new run nor a bulk of events', ()
   usage.addBytes(1);
   const quotas = new Quotas({ of: () => usage } as never);
   const running = { state: newRunState(0), time: 0, position: 1 };
-  const write = (run, ...events) => () => quotas.admission({ id: 'k', tenant: 't', scopes: [] }, runKey('t', 'a'), events)(run);
+  const write =
+    (run, ...events) =>
+    () =>
+      quotas.admission({ id: 'k', tenant: 't', scopes: [] }, runKey('t', 'a'), events)(run);
   expect(write(running, event('note', 500_000), event('run.completed', 5_000_000))).not.toThrow();
   expect(write(running, event('note', 3_000_000), event('run.completed'))).toThrow('bytes_per_day');
   expect(write(undefined, event('run.completed'))).toThrow('bytes_per_day');

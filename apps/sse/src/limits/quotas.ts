@@ -66,7 +66,12 @@ function outOfBytes(usage: TenantUsage): RunfeedError {
   return exceeded(usage, 'bytes_per_day', BYTES_RETRY, { resets_at: startOf(today() + 1) });
 }
 
-function exceeded({ tenant, limits }: TenantUsage, quota: keyof TenantLimits, seconds: number, more = {}): RunfeedError {
+function exceeded(
+  { tenant, limits }: TenantUsage,
+  quota: keyof TenantLimits,
+  seconds: number,
+  more = {},
+): RunfeedError {
   const limit = limits[quota];
   const message = `Tenant ${quote(tenant)} is at its limit of ${limit} for ${quota}.`;
   return new RunfeedError('quota_exceeded', message, { quota, limit, retry_after: seconds, ...more });

@@ -5,17 +5,17 @@ import { holdPage } from './large-pages.js';
 import { readClaim, SharedAnswers } from './read-memory.js';
 
 const MIB = 1024 * 1024;
-const newResponse = () => Object.assign(new EventEmitter(), { setTimeout: () => undefined });
+const newResponse = () => Object.assign(new EventEmitter(), { req: {}, setTimeout: () => undefined });
 const refusal = (code: string) => expect.objectContaining({ code });
 
 test('large reads leave room for small ones, and reads for publishing', () => {
   const memory = new BodyMemory(100 * MIB);
-  expect(() => readClaim(memory).add(71 * MIB)).toThrow(refusal('request_too_large'));
-  readClaim(memory).add(69 * MIB);
-  expect(() => readClaim(memory).add(5 * MIB)).toThrow(refusal('unavailable'));
-  for (let count = 0; count < 4; count++) readClaim(memory).add(4 * MIB);
-  expect(() => readClaim(memory).add(MIB)).toThrow(refusal('unavailable'));
-  new Claim(memory).add(MIB);
+  expect(() => readClaim('default', memory).add(71 * MIB)).toThrow(refusal('request_too_large'));
+  readClaim('default', memory).add(69 * MIB);
+  expect(() => readClaim('default', memory).add(5 * MIB)).toThrow(refusal('unavailable'));
+  for (let count = 0; count < 4; count++) readClaim('default', memory).add(4 * MIB);
+  expect(() => readClaim('default', memory).add(MIB)).toThrow(refusal('unavailable'));
+  new Claim('default', memory).add(MIB);
 });
 
 test('readers of one answer share it, and its bytes are charged until the last has them', async () => {
@@ -48,9 +48,9 @@ test('work stops when all its readers have gone', async () => {
 test('streams that send the same bytes are charged once, and others wait for room', () => {
   const memory = new BodyMemory(10 * MIB);
   const page = { events: [new StoredEvent(1, 'x'.repeat(3 * MIB))], archived: false };
-  const releases = [holdPage(page, 'plain', memory), holdPage(page, 'plain', memory)];
-  expect(holdPage(page, 'other', memory)).toBeUndefined();
+  const releases = [holdPage('default', page, 'plain', memory), holdPage('default', page, 'plain', memory)];
+  expect(holdPage('default', page, 'other', memory)).toBeUndefined();
   for (const release of releases) release();
   expect(memory.used).toBe(0);
-  expect(holdPage(page, 'other', memory)).toBeDefined();
+  expect(holdPage('default', page, 'other', memory)).toBeDefined();
 });

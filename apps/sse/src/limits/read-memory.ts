@@ -1,6 +1,7 @@
 /** Charges reads to the memory that bodies share, from their first page until their answer has drained. */
 import type { ServerResponse } from 'node:http';
 import { LIMITS, type StoredEvent } from '#libs/events';
+import { tenantActing } from '../credentials/credential.js';
 import { bodyMemory, Claim, type BodyMemory, type Purpose } from './body-memory.js';
 
 /** Reads never fill the memory, so that they cannot stop publishing. */
@@ -16,13 +17,13 @@ const READ: Purpose = {
 export const COPY_COST = 4;
 
 /** A claim for a read. Its `add` throws a 413 or a 503 that says what to do. It must be closed. */
-export function readClaim(memory: BodyMemory = bodyMemory): Claim {
-  return new Claim(memory, READ);
+export function readClaim(tenant: string, memory: BodyMemory = bodyMemory): Claim {
+  return new Claim(tenant, memory, READ);
 }
 
 /** A claim that closes when the answer has been sent, or its reader has gone. */
 export function claimUntilSent(response: ServerResponse): Claim {
-  const claim = readClaim();
+  const claim = readClaim(tenantActing(response.req));
   whenSent(response, () => claim.close());
   return claim;
 }
@@ -50,7 +51,7 @@ export class SharedAnswers {
 
   /** `key` must name all that the answer depends on. `make` adds to the claim whatever it keeps. */
   get(key: string, response: ServerResponse, make: (claim: Claim) => Promise<Buffer>): Promise<Buffer> {
-    const answer = this.answers.get(key) ?? this.begin(key, make);
+    const answer = this.answers.get(key) ?? this.begin(key, tenantActing(response.req), make);
     answer.readers++;
     whenSent(response, () => {
       if (--answer.readers > 0) return;
@@ -60,8 +61,8 @@ export class SharedAnswers {
     return answer.body;
   }
 
-  private begin(key: string, make: (claim: Claim) => Promise<Buffer>): Answer {
-    const claim = readClaim(this.memory);
+  private begin(key: string, tenant: string, make: (claim: Claim) => Promise<Buffer>): Answer {
+    const claim = readClaim(tenant, this.memory);
     const answer = { body: make(claim), claim, readers: 0 };
     this.answers.set(key, answer);
     answer.body.then(

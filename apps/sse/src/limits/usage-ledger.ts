@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Injectable, type BeforeApplicationShutdown } from '@nestjs/common';
 import { hasCode, messageOf } from '#libs/events';
 import { Logger, TenantDirectory } from '#libs/runtime';
-import { addUsage, Store } from '#libs/store';
+import { reportUsage, Store } from '#libs/store';
 import { STALE_AFTER, startOf, TenantUsage, today } from './tenant-usage.js';
 
 const REPORT_INTERVAL = 250;
@@ -81,7 +81,7 @@ export class UsageLedger implements BeforeApplicationShutdown {
     if (sent.size === 0) return;
     try {
       const reports = [...sent.values()].map(({ report }) => report);
-      for (const totals of await addUsage(this.store, startOf(today()), reports)) {
+      for (const totals of await reportUsage(this.store, startOf(today()), reports)) {
         const { usage, report } = sent.get(totals.tenant)!;
         usage.settle(report, totals);
       }

@@ -1,6 +1,7 @@
 /** The one kind of batch that every form of publishing is decoded into, and the code that stores it. */
 import { createHash, type Hash } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
+import { LRUCache } from 'lru-cache';
 import {
   endingOf,
   hasCode,
@@ -15,6 +16,7 @@ import { RunLog, type AppendRequest } from '#libs/log';
 import { EndpointRegistry, type CheckedEndpoint } from '#libs/webhooks';
 import type { Credential } from '../credentials/credential.js';
 import { addRunWebhook, labelsGuard } from '../access/run-options.js';
+import { Quotas } from '../limits/quotas.js';
 import type { RunWebhook } from '../runs/runs.dto.js';
 import { replaceActors } from './actor.js';
 import type { RunOutcome } from './publish.dto.js';
@@ -51,9 +53,13 @@ export function fingerprintOf(values: unknown[], hash: Hash = createHash('sha256
 
 @Injectable()
 export class BatchStore {
+  /** So that a flood of refused writes is no flood of keep-alives. */
+  private readonly shownAlive = new LRUCache<RunKey, true>({ max: 10_000, ttl: 250 });
+
   constructor(
     private readonly log: RunLog,
     private readonly endpoints: EndpointRegistry,
+    private readonly quotas: Quotas,
   ) {}
 
   /** Adds what it stored to `outcome`, also if it then fails. */
@@ -62,6 +68,7 @@ export class BatchStore {
     if (decoder && events.length === 0) return { ignored: 0 };
     replaceActors(events, credential.actor);
     batch.guard = labelsGuard(credential, key, batch.options);
+    batch.unlessRepeated = this.quotas.admission(credential, key, events);
     const webhook = batch.webhook && (await this.addWebhook(key, credential, batch.webhook, batch));
     // Only the answer that made an endpoint has its secret.
     if (webhook && webhook.id !== outcome.webhook?.id) outcome.webhook = webhook;
@@ -77,6 +84,7 @@ export class BatchStore {
       const wasSkipped = status !== 'running' && endingOf(events.at(-1)?.type ?? '') !== undefined;
       return wasSkipped ? { ignored: result.ignored, ending: result.ending ?? status } : result;
     } catch (error) {
+      if (hasCode(error, 'quota_exceeded')) await this.showAlive(key, batch.attempt);
       if (!decoder?.repeatsEnding || !hasCode(error, 'run_ended') || !areEndings(events)) throw error;
       outcome.ignored += events.length;
       return { ignored: events.length, ending: error.details.run_status as RunStatus };
@@ -93,8 +101,22 @@ export class BatchStore {
     // A retry finds the endpoint, and needs no further right although the run has events by then.
     const existing = await this.endpoints.findForRun(key, endpoint);
     if (existing) return existing;
-    const { state } = await this.log.append(key, { events: [], guard, attempt });
+    const admit = this.quotas.admission(credential, key, []);
+    // Whether a run that exists may go on is decided with its events, which may end it.
+    const { state } = await this.log.append(key, {
+      events: [],
+      guard,
+      attempt,
+      unlessRepeated: (run) => run ?? admit?.(run),
+    });
     return addRunWebhook(this.endpoints, credential, { key, state: state! }, endpoint);
+  }
+
+  /** A writer that a limit holds back is alive, so its run must not fail as idle. */
+  private async showAlive(key: RunKey, attempt: number | undefined): Promise<void> {
+    if (this.shownAlive.has(key)) return;
+    this.shownAlive.set(key, true);
+    await this.log.control.check(key, true, attempt).catch(() => undefined);
   }
 }
 

@@ -31,6 +31,8 @@ interface Shared extends BodyOptions {
   credential: Credential;
   claim: Claim;
   endpoints: EndpointRegistry;
+  /** How many runs the tenant's rate has refused, with nothing stored. */
+  overRate: number;
 }
 
 /** Takes the events of many runs into the log. What is wrong with one run is that run's answer alone. */
@@ -47,14 +49,17 @@ export class ManyRunsPublisher {
   async publish(credential: Credential, request: IncomingMessage): Promise<string> {
     if (headerOf(request, 'runfeed-offset') !== undefined)
       throw invalidRequest('Runfeed-Offset counts the events of one run. Here, give each batch an "offset".');
-    const shared = { ...bodyOptionsOf(request), request, credential, claim: new Claim(), endpoints: this.endpoints };
+    const claim = new Claim(credential.tenant);
+    const shared = { ...bodyOptionsOf(request), request, credential, claim, endpoints: this.endpoints, overRate: 0 };
     checkPublishFormat(shared.format);
     if (shared.format === 'text') throw invalidRequest('Plain text names no run. Send it to /v1/runs/{id}/events.');
     try {
       const answers: Promise<string>[] = [];
       for (const [runId, items] of await readRuns(request, shared.claim))
         answers.push(this.answer(runId, items, shared));
-      return `{"runs":{${(await Promise.all(answers)).join(',')}}}`;
+      const members = await Promise.all(answers);
+      if (credential.overRate && shared.overRate === members.length) throw credential.overRate;
+      return `{"runs":{${members.join(',')}}}`;
     } finally {
       shared.claim.release();
     }
@@ -104,6 +109,7 @@ export class ManyRunsPublisher {
           : fault,
         shared.request,
       );
+      if (!madeProgress && error.details.quota === 'requests_per_second') shared.overRate++;
       countRejection(error);
       return `${JSON.stringify(runId)}:${JSON.stringify({ error: problemOf(error) })}`;
     }

@@ -4,7 +4,7 @@ import { Controller, Post, Req, Res } from '@nestjs/common';
 import { ApiExtraModels, ApiOperation, ApiTags } from '@nestjs/swagger';
 import type { RunKey } from '#libs/events';
 import { FORMATS, INPUT_FORMATS, NATIVE } from '#libs/formats';
-import { CredentialOf, Needs } from '../access/access.guard.js';
+import { WhenPastRate, CredentialOf, Needs } from '../access/access.guard.js';
 import type { Credential } from '../credentials/credential.js';
 import { InHeader, InQuery, Operation, Returns } from '../api-docs/decorators.js';
 import { BOOLEAN, choice, COUNT, either, integer, list, ref, seconds, TEXT } from '../api-docs/schemas.js';
@@ -39,6 +39,7 @@ export class PublishController {
 
   @Post('events')
   @Needs('publish')
+  @WhenPastRate('endings')
   @Operation(
     'publish',
     'Publish events',
@@ -84,6 +85,7 @@ export class PublishManyController {
 
   @Post()
   @Needs('publish')
+  @WhenPastRate('endings')
   @Operation(
     'publishMany',
     'Publish events of many runs',

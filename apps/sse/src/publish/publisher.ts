@@ -21,7 +21,7 @@ import { headerOf, parseInteger } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { Undecodable } from '../http/text-decoder.js';
 import { Claim, costOf, EVENT_COST } from '../limits/body-memory.js';
-import { CredentialLimits } from '../limits/credential-limits.js';
+import { RequestLimits } from '../limits/request-limits.js';
 import { BatchStore, FINGERPRINT_LENGTH, fingerprintOf, newOutcome, type Batch, type Stored } from './batch.js';
 import { bodyOptionsOf, BodyRecords, conclude } from './body-records.js';
 import type { PublishOutcome } from './publish.dto.js';
@@ -33,7 +33,7 @@ const CUT_RECORD: ErrorInfo = { code: 'stream_incomplete', message: 'The body en
 export class Publisher {
   constructor(
     private readonly batches: BatchStore,
-    private readonly limits: CredentialLimits,
+    private readonly limits: RequestLimits,
   ) {}
 
   async publish(key: RunKey, credential: Credential, request: IncomingMessage): Promise<PublishOutcome> {
@@ -41,7 +41,7 @@ export class Publisher {
     const offset = parseInteger('Runfeed-Offset', headerOf(request, 'runfeed-offset'));
     if (offset !== undefined && !hasKey) throw invalidRequest('Runfeed-Offset needs an Idempotency-Key.');
     const records = new BodyRecords(idOf(key), bodyOptionsOf(request), offset);
-    const upload = new Upload(request, records, (batch, outcome) =>
+    const upload = new Upload(new Claim(credential.tenant), request, records, (batch, outcome) =>
       this.batches.store(key, credential, batch, outcome),
     );
     // With an offset, one key covers many different bodies.
@@ -64,13 +64,13 @@ export class Publisher {
 }
 
 class Upload {
-  readonly claim = new Claim();
   private readonly outcome = newOutcome();
   /** Events of this request that are safely in the log. */
   private accepted = 0;
   private ending: RunStatus | undefined;
 
   constructor(
+    readonly claim: Claim,
     private readonly request: IncomingMessage,
     private readonly records: BodyRecords,
     private readonly storeBatch: (batch: Batch, outcome: PublishOutcome) => Promise<Stored>,

@@ -14,6 +14,7 @@ import type { Credential } from '../credentials/credential.js';
 import { readJson, validated } from '../http/json-body.js';
 import { headerOf, RunKeyOf } from '../http/query.js';
 import { sendJson } from '../http/respond.js';
+import { Quotas } from '../limits/quotas.js';
 import { OptionsBody, RunWebhook } from '../runs/runs.dto.js';
 import { BatchStore } from './batch.js';
 
@@ -41,6 +42,7 @@ export class ResumeController {
     private readonly runReader: RunReader,
     private readonly endpoints: EndpointRegistry,
     private readonly batches: BatchStore,
+    private readonly quotas: Quotas,
   ) {}
 
   @Post('resume')
@@ -68,9 +70,11 @@ export class ResumeController {
     const webhook = endpoint && (await this.batches.addWebhook(key, credential, endpoint, { guard }));
     const read: ReadEvents = async (after) => (await this.runReader.history.page(key, after)).events;
     const idempotencyKey = headerOf(request, 'idempotency-key');
+    const bytes = Buffer.byteLength(stringifyJson([body.data ?? null, body.context ?? null]));
+    const unlessRepeated = this.quotas.admission(credential, key, [], bytes);
     const resumption = await this.log.resume(
       key,
-      { data: body.data, context: body.context, options, defaults, guard, key: idempotencyKey },
+      { data: body.data, context: body.context, options, defaults, guard, unlessRepeated, key: idempotencyKey },
       read,
     );
     sendJson(response, 200, stringifyJson({ ...resumption, webhook }));

@@ -30,7 +30,7 @@ import {
 } from '#libs/events';
 import { RunLog, type RunSnapshot } from '#libs/log';
 import { RunReader } from '#libs/reader';
-import { CredentialOf, Needs } from '../access/access.guard.js';
+import { WhenPastRate, CredentialOf, Needs } from '../access/access.guard.js';
 import { authorizeRun, type Credential } from '../credentials/credential.js';
 import { checkUnexpired, onExpiry } from '../credentials/expiry.js';
 import { InHeader, Operation, Returns } from '../api-docs/decorators.js';
@@ -39,6 +39,7 @@ import { newsJson, waitForNews } from '../channel/run-news.js';
 import { JsonBody, readJson } from '../http/json-body.js';
 import { headerOf, RunKeyOf } from '../http/query.js';
 import { invalidRequest, sendJson } from '../http/respond.js';
+import { Quotas } from '../limits/quotas.js';
 import { claimUntilSent } from '../limits/read-memory.js';
 import { summarize } from './run-summary.js';
 import { KeepaliveResult, Run, StoredAnswer } from './runs.dto.js';
@@ -86,11 +87,13 @@ export class ControlController implements OnModuleDestroy {
   constructor(
     private readonly log: RunLog,
     private readonly runReader: RunReader,
+    private readonly quotas: Quotas,
   ) {}
 
   @Post('cancel')
   @HttpCode(200)
   @Needs('cancel')
+  @WhenPastRate('admit')
   @Operation('cancelRun', 'End a run and abort its agent')
   @Returns(200, 'The run. One that had ended is unchanged.', Run)
   async cancel(
@@ -152,8 +155,10 @@ export class ControlController implements OnModuleDestroy {
     const data = { request_id: requestId, value };
     const idempotencyKey = headerOf(request, 'idempotency-key');
     const fingerprint = hash('sha256', stringifyJson(data), 'base64url').slice(0, 20);
+    const events = [draftFromJson(idOf(key), { type: 'input.provided', data: { ...data, actor: credential.actor } })];
+    const admit = this.quotas.admission(credential, key, events);
     const { last } = await this.log.append(key, {
-      events: [draftFromJson(idOf(key), { type: 'input.provided', data: { ...data, actor: credential.actor } })],
+      events,
       // No header has a line break, so this key never meets that of a publisher.
       idempotency:
         idempotencyKey === undefined ? undefined : { key: `answer\n${idempotencyKey}`, offset: 0, fingerprint },
@@ -162,13 +167,17 @@ export class ControlController implements OnModuleDestroy {
         if (!run) throw runNotFound(idOf(key));
         return true;
       },
-      unlessRepeated: (run) => checkAnswerable(key, requestId, run!),
+      unlessRepeated: (run) => {
+        checkAnswerable(key, requestId, run!);
+        admit?.(run);
+      },
     });
     return { request_id: requestId, sequence: last };
   }
 
   @Post('keepalive')
   @Needs('publish')
+  @WhenPastRate('admit')
   @Operation('keepAlive', 'Hold off the idle timeout, and listen for the ending and answers')
   @Returns(200, 'The news. `status` is null for a run that has not begun.', KeepaliveResult)
   async keepalive(

@@ -7,7 +7,7 @@ import { readClaim } from '../limits/read-memory.js';
 import { View } from '../stream/view.js';
 import { foreignHistory } from './foreign-history.js';
 
-const claim = readClaim(new BodyMemory(Infinity));
+const claim = readClaim('default', new BodyMemory(Infinity));
 const TIME = '2026-01-01T00:00:00.000Z';
 const TYPES = `text.delta text.delta reasoning.delta message.completed reasoning.completed tool.started tool.input.delta
   tool.completed step.started step.completed turn.started turn.completed`.split(/\s+/);

@@ -11,6 +11,7 @@ import { Field, InHeader, Operation, Returns } from '../api-docs/decorators.js';
 import { COUNT, either, OBJECT, TEXT } from '../api-docs/schemas.js';
 import { JsonBody } from '../http/json-body.js';
 import { headerOf, RunKeyOf } from '../http/query.js';
+import { Quotas } from '../limits/quotas.js';
 
 /** `inboxMessage` checks these, since emitters need the same check without Nest. */
 class MessageBody {
@@ -31,7 +32,10 @@ class StoredMessage {
 @ApiTags('Runs')
 @Controller('v1/runs/:runId')
 export class MessagesController {
-  constructor(private readonly log: RunLog) {}
+  constructor(
+    private readonly log: RunLog,
+    private readonly quotas: Quotas,
+  ) {}
 
   @Post('messages')
   @HttpCode(200)
@@ -48,8 +52,9 @@ export class MessagesController {
     const message = inboxMessage(body);
     const idempotencyKey = headerOf(request, 'idempotency-key');
     const fingerprint = hash('sha256', stringifyJson(message), 'base64url').slice(0, 20);
+    const events = [draftFromJson(idOf(key), { ...message, data: { ...message.data, actor: credential.actor } })];
     const { last } = await this.log.append(key, {
-      events: [draftFromJson(idOf(key), { ...message, data: { ...message.data, actor: credential.actor } })],
+      events,
       // No header has a line break, so a sender's key never meets that of a publisher.
       idempotency:
         idempotencyKey === undefined ? undefined : { key: `message\n${idempotencyKey}`, offset: 0, fingerprint },
@@ -58,6 +63,7 @@ export class MessagesController {
         if (!run) throw runNotFound(idOf(key));
         return true;
       },
+      unlessRepeated: this.quotas.admission(credential, key, events),
     });
     return { sequence: last! };
   }

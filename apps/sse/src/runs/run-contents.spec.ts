@@ -15,7 +15,9 @@ function setUp() {
   });
   const read = async (changes: Partial<RunState> = {}) => {
     const state: RunState = { sequence: 1, status: 'completed', created_at: '2026-01-01T00:00:00.000Z', ...changes };
-    return JSON.parse(String(await contents.json('r', { state, time: 0 }, readClaim(new BodyMemory(100_000))))).text;
+    return JSON.parse(
+      String(await contents.json('r', { state, time: 0 }, readClaim('default', new BodyMemory(100_000)))),
+    ).text;
   };
   return { stored, read };
 }

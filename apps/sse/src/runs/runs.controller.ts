@@ -26,6 +26,7 @@ import { choice, list, ref, TEXT, TIME } from '../api-docs/schemas.js';
 import { JsonBody } from '../http/json-body.js';
 import { Query, QueryOf, RunKeyOf } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
+import { Quotas } from '../limits/quotas.js';
 import { summarize } from './run-summary.js';
 import { ConfiguredRun, CreateBody, OptionsBody, Run } from './runs.dto.js';
 
@@ -36,6 +37,7 @@ export class RunsController {
     private readonly log: RunLog,
     private readonly store: Store,
     private readonly endpoints: EndpointRegistry,
+    private readonly quotas: Quotas,
   ) {}
 
   @Get()
@@ -55,7 +57,7 @@ export class RunsController {
     const limit = query.integer('limit', 1, LIMITS.historyPage) ?? 100;
     const [waiting, ...others] = new Set(query.choices('waiting', WAITING));
     if (others.length > 0) throw invalidRequest('"waiting" takes one value: input or retry.');
-    const rows = await listRuns(this.store, {
+    const rows = await listRuns(this.store.forTenant(credential.tenant), {
       tenant: credential.tenant,
       statuses: query.choices('status', RUN_STATUSES),
       waiting,
@@ -114,7 +116,8 @@ export class RunsController {
     const webhook = body.webhook == null ? undefined : this.endpoints.check(body.webhook);
     const mayLabel = labelsGuard(credential, key, options);
     const guard: AppendRequest['guard'] = (run) => (precondition?.(run) ?? true) && (mayLabel?.(run) ?? true);
-    const { state } = await this.log.append(key, { events: [], options, guard });
+    const unlessRepeated = this.quotas.admission(credential, key, []);
+    const { state } = await this.log.append(key, { events: [], options, guard, unlessRepeated });
     const summary = summarize(idOf(key), { state: state!, time: this.log.clock.now() });
     if (!webhook) return summary;
     return { ...summary, webhook: await addRunWebhook(this.endpoints, credential, { key, state: state! }, webhook) };

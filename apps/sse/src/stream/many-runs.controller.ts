@@ -72,7 +72,7 @@ export class ManyRunsController {
     const labels = authorizeLabels(credential, asked);
     if (!labels) throw invalidRequest('Name the runs with "run", repeated for each, or with "label".');
     const wanted = { tenant: credential.tenant, labels };
-    const runs = new LabelledRuns(store, wanted, cursor);
+    const runs = new LabelledRuns(store.forTenant(wanted.tenant), wanted, cursor);
     this.streamer.serve(request, response, credential, (connection) => {
       const merger = new RunMerger(runReader, connection, credential, view, () => runs.cursor);
       return runs.follow(

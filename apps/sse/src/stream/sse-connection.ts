@@ -5,6 +5,7 @@ import { Observable } from 'rxjs';
 import type { RunfeedError } from '#libs/events';
 import type { Page } from '#libs/reader';
 import { TimeSlice } from '#libs/store';
+import { tenantActing } from '../credentials/credential.js';
 import { holdPage, isLarge } from '../limits/large-pages.js';
 import { takePiece } from '../limits/pieces.js';
 
@@ -133,7 +134,7 @@ export class SseConnection {
   /** Claims memory for a large page that is about to be written, until it has drained. False if there is none. */
   reserve(page: Page, frames: unknown = this): boolean {
     if (!isLarge(page) || this.response.destroyed) return true;
-    const release = holdPage(page, frames);
+    const release = holdPage(tenantActing(this.response.req), page, frames);
     if (release) this.onceDrained(release);
     return release !== undefined;
   }

@@ -9,7 +9,7 @@ import { onExpiry } from '../credentials/expiry.js';
 import { ProblemFilter } from '../http/problem.filter.js';
 import { Query } from '../http/query.js';
 import { problemOf } from '../http/respond.js';
-import { CredentialLimits } from '../limits/credential-limits.js';
+import { RequestLimits } from '../limits/request-limits.js';
 import { problemFrame, SseConnection } from './sse-connection.js';
 
 const INTERRUPTED = 'The stream was closed before the run ended. Read it again to get the rest.';
@@ -23,7 +23,7 @@ export class Streamer implements OnModuleDestroy {
   constructor(
     private readonly settings: Settings,
     private readonly problems: ProblemFilter,
-    private readonly limits: CredentialLimits,
+    private readonly limits: RequestLimits,
   ) {}
 
   get openStreams(): number {

@@ -1,7 +1,7 @@
 // This module is the first step of a write. It takes requests from `RunLog.append`, bounds how much may wait, and
 // queues each with its run's writer (run-writer.ts).
 import { randomUUID } from 'node:crypto';
-import { RunfeedError, sizeOf, type RunKey } from '#libs/events';
+import { Shares, tenantOf, RunfeedError, sizeOf, type RunKey } from '#libs/events';
 import type { AppendRequest, AppendResult } from './append-request.js';
 import type { LogReader } from '../read/log-reader.js';
 import { RunWriter } from './run-writer.js';
@@ -20,7 +20,7 @@ export class Appender {
   private readonly writers = new Map<RunKey, RunWriter>();
   private readonly processId = randomUUID();
   private readonly sweeper = setInterval(() => this.forgetIdleWriters(), FORGET_WRITER_AFTER / 2).unref();
-  private queued = 0;
+  private readonly queued = new Shares();
 
   constructor(
     private readonly streams: Streams,
@@ -37,18 +37,19 @@ export class Appender {
   }
 
   append(key: RunKey, request: AppendRequest): Promise<AppendResult> {
+    const tenant = tenantOf(key);
     let size = REQUEST_OVERHEAD;
     for (const event of request.events) size += sizeOf(event);
     // A keep-alive is let through, or a backlog would look like the death of the agents that wait for it.
-    if (request.events.length > 0 && this.queued + size > MAX_QUEUED) {
+    if (request.events.length > 0 && !this.queued.admits(tenant, size, MAX_QUEUED)) {
       return Promise.reject(
         new RunfeedError('unavailable', 'Too many events are waiting for the log; try again shortly.'),
       );
     }
-    this.queued += size;
+    this.queued.add(tenant, size);
     return new Promise((resolve, reject) => {
       const settle = (outcome: AppendResult | Error): void => {
-        this.queued -= size;
+        this.queued.add(tenant, -size);
         if ('ignored' in outcome) resolve(outcome);
         else reject(outcome);
       };

@@ -6,7 +6,7 @@ import type { AppendRequest, AppendResult } from './append-request.js';
 /** The first try fences the earlier attempt, so only other writers can make a later one fail. */
 const TRIES = 20;
 
-export interface ResumeRequest extends Pick<AppendRequest, 'options' | 'defaults' | 'guard'> {
+export interface ResumeRequest extends Pick<AppendRequest, 'options' | 'defaults' | 'guard' | 'unlessRepeated'> {
   /** Of `run.started`. */
   data?: unknown;
   context?: unknown;

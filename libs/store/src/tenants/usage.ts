@@ -1,6 +1,6 @@
 // This module adds up what the instances count against tenants' limits.
 import { keyText, type RunKey } from '#libs/events';
-import type { Sql } from './sql.js';
+import type { Sql } from '../sql.js';
 
 /** What one instance has counted since its last report. */
 export interface UsageReport {
@@ -23,7 +23,7 @@ export interface UsageTotals {
 }
 
 /** Adds the reports, and gives the totals of all instances. A tenant that has been erased gets none. */
-export function addUsage(sql: Sql, day: string, reports: UsageReport[]): Promise<UsageTotals[]> {
+export function reportUsage(sql: Sql, day: string, reports: UsageReport[]): Promise<UsageTotals[]> {
   const rows = reports.map((report) => ({ ...report, begun: report.begun?.map(keyText) }));
   return sql.query(
     `WITH report AS (
