@@ -1,3 +1,4 @@
+import { jest } from '@jest/globals';
 import { draftFromJson, newRunState, runKey } from '#libs/events';
 import { Quotas } from './quotas.js';
 import { TenantUsage } from './tenant-usage.js';
