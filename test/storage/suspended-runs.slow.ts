@@ -1,4 +1,5 @@
-import { listRuns, selectDueRuns, selectOverdueRuns, selectReaperWork, type Sql } from '#libs/store';
+import { listRuns, selectDueRuns, selectOverdueRuns, selectReaperWork } from '#libs/store';
+import { pagesRead } from '../support/pages-read.js';
 import { startStack, type Stack } from '../support/stack.js';
 
 let stack: Stack;
@@ -15,29 +16,18 @@ beforeAll(async () => {
 }, 120_000);
 afterAll(() => stack.stop());
 
-/** How many pages Postgres reads for a query. The table alone has thousands. */
-async function pagesRead(run: (sql: Sql) => Promise<unknown>) {
-  let pages = 0;
-  const query = async (text: string, values?: unknown[]) => {
-    const [row] = await stack.query(`EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) ${text}`, values);
-    const [{ Plan: plan }] = row['QUERY PLAN'];
-    pages += plan['Shared Hit Blocks'] + plan['Shared Read Blocks'];
-    return stack.query(text, values);
-  };
-  await run({ query } as Sql);
-  return pages;
-}
-
 test('the reaper and the list read a few pages, although 100,000 runs are suspended', async () => {
   const now = new Date();
   const pages = {
-    atRest: await pagesRead(async (sql) => expect(await selectReaperWork(sql)).toMatchObject({ limited: false })),
-    due: await pagesRead((sql) => selectDueRuns(sql, now, 2_000)),
-    overdue: await pagesRead((sql) => selectOverdueRuns(sql, { now, storedThrough: now }, 3600, 2_000)),
-    input: await pagesRead(async (sql) =>
+    atRest: await pagesRead(stack, async (sql) =>
+      expect(await selectReaperWork(sql)).toMatchObject({ limited: false }),
+    ),
+    due: await pagesRead(stack, (sql) => selectDueRuns(sql, now, 2_000)),
+    overdue: await pagesRead(stack, (sql) => selectOverdueRuns(sql, { now, storedThrough: now }, 3600, 2_000)),
+    input: await pagesRead(stack, async (sql) =>
       expect(await listRuns(sql, { tenant: 'default', waiting: 'input', limit: 100 })).toHaveLength(100),
     ),
-    retry: await pagesRead((sql) => listRuns(sql, { tenant: 'default', waiting: 'retry', limit: 100 })),
+    retry: await pagesRead(stack, (sql) => listRuns(sql, { tenant: 'default', waiting: 'retry', limit: 100 })),
   };
   process.stdout.write(`Pages read: ${JSON.stringify(pages)}\n`);
   expect(Object.entries(pages).filter(([, count]) => count > 120)).toEqual([]);

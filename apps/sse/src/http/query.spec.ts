@@ -3,7 +3,7 @@ import { RunfeedError } from '#libs/events';
 import { Query } from './query.js';
 
 const SEEDED = { seed: 20260115, numRuns: 300 };
-const queryOf = (search) => new Query({ url: `/path?${search}` });
+const queryOf = (search) => new Query({ url: `/path?${search}`, credential: { tenant: 'acme' } });
 
 test('values come back as they were encoded', () => {
   const names = fc.stringMatching(/^[a-z]{1,8}$/);
@@ -25,7 +25,7 @@ test('a time means the same with its "+" unescaped', () => {
 
 test('any value is read, or refused with a 400', () => {
   const values = fc.oneof(fc.string(), fc.double().map(String), fc.stringMatching(/^[%0-9a-f:,=+-]+$/));
-  const readers = fc.constantFrom('integer', 'time', 'list', 'labels', 'runId');
+  const readers = fc.constantFrom('integer', 'time', 'list', 'labels', 'runKey');
   const property = fc.property(values, readers, (value, reader) => {
     try {
       queryOf(`x=${value}&label=${value}&run_id=${value}`)[reader]('x');

@@ -12,7 +12,7 @@ async function turn(answer: (sequences: number[]) => unknown, { batch = null as 
     },
     endOfGap: async () => gone,
   };
-  const lane = { cursor: 0, target: 6, replay: '{}', batch_through: 0 };
+  const lane = { run_id: 'run', cursor: 0, target: 6, replay: '{}', batch_through: 0 };
   const save = async () => lease.renewed(performance.now(), { ...lane });
   const lease: Lease = new Lease(lane as never, performance.now(), { save, halt() {} });
   const destinations = { of: async () => ({ batch, payloads: new JsonPayloads(() => '{}', batch as never) }) };
