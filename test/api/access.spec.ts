@@ -16,8 +16,15 @@ const ROUTES = {
   'GET /openapi.json': ['nothing', 200],
   'GET /v1/whoami': ['credential', 200],
   'POST /v1/tokens': ['key', 400],
-  'POST /v1/demo': ['key', 202],
-  'GET /v1/runs': ['key', 200],
+  'POST /v1/demo': ['root', 202],
+  'GET /v1/keys': ['key', 200],
+  'POST /v1/keys': ['key', 400],
+  'DELETE /v1/keys/{keyId}': ['key', 404],
+  'GET /v1/tenants': ['root', 200],
+  'PUT /v1/tenants/{tenantId}': ['root', 200],
+  'GET /v1/tenants/{tenantId}': ['key', 200],
+  'DELETE /v1/tenants/{tenantId}': ['root', 400],
+  'GET /v1/runs': ['read key', 200],
   'POST /v1/runs': ['publish', 201],
   'PUT /v1/runs/{runId}': ['publish', 409],
   'GET /v1/runs/{runId}': ['read', 200],
@@ -41,7 +48,7 @@ const ROUTES = {
   'POST /v1/channel/{channelId}': ['any publish', 400],
   'POST /v1/keepalive': ['any publish', 400],
   'DELETE /v1/runs/{runId}': ['key', 204],
-  'GET /v1/stats': ['key', 200],
+  'GET /v1/stats': ['read key', 200],
   'GET /v1/webhooks': ['key', 200],
   'POST /v1/webhooks': ['key', 400],
   'GET /v1/webhooks/{id}': ['key', 404],
@@ -75,6 +82,9 @@ test('every route lets in those who may, and nobody else', async () => {
   const scopes = ['read', 'publish', 'cancel', 'answer'];
   const expired = await api.token({ run_id: RUN, scopes, expires_in: 1 });
   await until(async () => (await api.as(expired).get('/v1/whoami')).status === 401, 'the token to expire');
+  const managed = async (role: string) => (await api.post('/v1/keys', { role })).body.key;
+  const publishing = ['credential', 'publish', 'any publish'];
+  const reading = ['credential', 'any read', 'read', 'read key'];
   const callers = [
     ['no credential', undefined, '401 unauthorized', []],
     ['a wrong key', 'wrong', '401 unauthorized', []],
@@ -86,8 +96,11 @@ test('every route lets in those who may, and nobody else', async () => {
       ['credential', 'any read', 'any publish'],
     ],
     ['a read-only token', await api.token({ run_id: RUN }), '403 forbidden', ['credential', 'any read', 'read']],
-    ['a publish-only key', PUBLISH_KEY, '403 forbidden', ['credential', 'publish', 'any publish']],
-    ['a full key', API_KEY, '', ['credential', 'any read', 'read', 'publish', 'any publish', 'key']],
+    ['a publish-only key', PUBLISH_KEY, '403 forbidden', publishing],
+    ['a managed publish key', await managed('publish'), '403 forbidden', publishing],
+    ['a managed read key', await managed('read'), '403 forbidden', reading],
+    ['a managed full key', await managed('full'), '403 forbidden', [...publishing, ...reading, 'key']],
+    ['a root key', API_KEY, '', [...publishing, ...reading, 'key', 'root']],
   ];
   const { paths } = (await api.get('/openapi.json')).body;
   const documented = Object.keys(paths).flatMap((path) =>
@@ -99,7 +112,9 @@ test('every route lets in those who may, and nobody else', async () => {
   const [seen, expected] = [{}, {}];
   for (const [route, [needs, status]] of Object.entries(ROUTES).filter(([route]) => documented.includes(route))) {
     const [method, template] = route.split(' ');
-    const path = template.replace(/\{\w+\}/g, RUN) + (template === '/v1/stream' ? `?run=${RUN}` : '');
+    const path =
+      template.replace('{tenantId}', 'default').replace(/\{\w+\}/g, RUN) +
+      (template === '/v1/stream' ? `?run=${RUN}` : '');
     const body = method === 'GET' ? undefined : route === 'POST /v1/runs' ? { run_id: RUN } : {};
     for (const [caller, secret, refusal, allowed] of callers) {
       const client = api.as(secret);

@@ -113,7 +113,7 @@ test('each operation needs the scope that it names, and no other', async () => {
     const [scope] = security[0]?.bearer ?? [];
     const others = await tokenWith(TOKEN_SCOPES.filter((other) => other !== scope));
     expect(await statusWith(others)).toBe(`${route} ${scope ? 403 : 200}`);
-    if (!scope || scope === 'manage') continue;
+    if (!TOKEN_SCOPES.includes(scope)) continue;
     expect(await statusWith(route === 'GET /v1/runs' ? lister : await tokenWith([scope]))).not.toMatch(/ 40[13]$/);
   }
 });
@@ -202,6 +202,12 @@ test('real requests and responses match their schemas', async () => {
   ]) {
     await call(`GET ${path}`, 200);
   }
+  values.tenantId = 'acme';
+  await call('PUT /v1/tenants/{tenantId}', 200, { limits: { running_runs: 5 }, retention: 60, redact: ['secrets'] });
+  values.keyId = (await call('POST /v1/keys', 201, { tenant: 'acme', role: 'read', name: 'Ours', expires_in: 60 })).id;
+  for (const path of ['/v1/tenants', '/v1/tenants/{tenantId}', '/v1/keys']) await call(`GET ${path}`, 200);
+  await call('DELETE /v1/keys/{keyId}', 204);
+  await call('DELETE /v1/tenants/{tenantId}', 202);
   await call('POST /v1/demo', 202, { approval: true });
   await call('DELETE /v1/webhooks/{id}', 204);
   await call('GET /v1/webhooks/{id}', 404);

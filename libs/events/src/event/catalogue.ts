@@ -32,7 +32,7 @@ export interface EventCatalogue {
   'run.started': Open<{ agent?: string; framework?: string; input?: unknown }>;
   'run.completed': Timed<{ output?: unknown; usage?: unknown }>;
   'run.failed': Failed<object>;
-  'run.cancelled': Open<{ reason?: string }>;
+  'run.cancelled': Open<{ reason?: string; actor?: string }>;
   'run.resumed': Open<{ attempt: number; checkpoint_sequence: number }>;
   'run.attempt_failed': Failed<{ attempt?: number; retry_until?: string }>;
   'run.suspended': Open<{ attempt?: number }>;
@@ -49,7 +49,7 @@ export interface EventCatalogue {
   'step.completed': Timed<Named & { output?: unknown }>;
   'step.failed': Failed<Named>;
   'step.retracted': Open<Named & { reason?: string; outermost?: boolean }>;
-  'message.received': Open<Message>;
+  'message.received': Open<Message & { actor?: string }>;
   'message.started': Open<Message>;
   'message.completed': Open<Message & { restates?: 'answer' | 'output' }>;
   'text.delta': Open<{ text: string }>;
@@ -75,7 +75,7 @@ export interface EventCatalogue {
   'delegation.completed': Timed<Delegate & { output?: unknown }>;
   'delegation.failed': Failed<Delegate>;
   'input.requested': Open<{ request_id: string; kind: QuestionKind; prompt?: string; expires_at?: string }>;
-  'input.provided': Open<{ request_id: string; value?: unknown }>;
+  'input.provided': Open<{ request_id: string; value?: unknown; actor?: string }>;
   'input.expired': Open<{ request_id: string; asked_sequence?: number }>;
   'inbox.read': Open<{ sequence: number }>;
   'llm.generation': Timed<{ model?: string; usage?: unknown }>;

@@ -1,11 +1,15 @@
 // This module defines a run's key: its tenant and its id, as one value.
 import { RunfeedError } from '../errors.js';
-import { checkRunId, isName, NAME_RULE, quote } from '../event/names.js';
+import { checkRunId, isName, quote } from '../event/names.js';
+import { LIMITS } from '../limits.js';
 
 export const DEFAULT_TENANT = 'default';
 
 /** Part of the stored format. No name has a control character, so no run id can pass for another tenant's key. */
 const SEPARATOR = '\x1f';
+
+/** What an HTTP header carries unchanged. */
+const HEADER_VALUE = /^(?! )[ -~]+(?<! )$/;
 
 declare const RUN_KEY: unique symbol;
 
@@ -44,8 +48,9 @@ export function keyFromText(text: string): RunKey {
 }
 
 export function checkTenant(tenant: unknown): string {
-  if (isName(tenant)) return tenant;
-  throw new RunfeedError('invalid_request', `A tenant's id must be ${NAME_RULE}; got ${quote(tenant)}.`);
+  if (isName(tenant) && HEADER_VALUE.test(tenant)) return tenant;
+  const rule = `1 to ${LIMITS.nameLength} printable ASCII characters, with no space at either end`;
+  throw new RunfeedError('invalid_request', `A tenant's id must be ${rule}; got ${quote(tenant)}.`);
 }
 
 /** A run as log lines and calls over NATS name it. The default tenant goes without saying. */
