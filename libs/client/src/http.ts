@@ -33,6 +33,9 @@ export type Http = (path: string, request: HttpRequest) => Promise<Response>;
 export function createHttp({ url = '', token, apiKey, tenant, fetch: given }: ClientOptions): Http {
   let current: string | undefined;
   return async (path, { body, headers, runIds = [], ...init }) => {
+    // fetch would fail as it does in an outage, and a stream would then retry for ever.
+    if (tenant && /[^ -~]/.test(tenant))
+      throw new ClientError({ status: 400, code: 'invalid_request', detail: "A tenant's id must be printable ASCII." });
     for (let fresh = false; ;) {
       if (typeof token === 'function' && !current) [current, fresh] = [await token(runIds), true];
       const credential = typeof token === 'function' ? current : (token ?? apiKey);

@@ -70,7 +70,7 @@ function KeyRow({ apiKey, onRevoke }: { apiKey: Key; onRevoke(this: void): void 
   const { id, name, role, last_used_at, expires_at } = apiKey;
   return (
     <tr>
-      <td>{name}</td>
+      <td>{name ?? <span class="muted">Unnamed</span>}</td>
       <td>{role}</td>
       <td>{last_used_at ? moment(last_used_at) : 'Never'}</td>
       <td>{!expires_at ? 'Never' : Date.parse(expires_at) < Date.now() ? 'Expired' : day(expires_at)}</td>
