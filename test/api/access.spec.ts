@@ -48,6 +48,7 @@ const ROUTES = {
   'POST /v1/channel/{channelId}': ['any publish', 400],
   'POST /v1/keepalive': ['any publish', 400],
   'DELETE /v1/runs/{runId}': ['key', 204],
+  'DELETE /v1/runs': ['key', 400],
   'GET /v1/stats': ['read key', 200],
   'GET /v1/webhooks': ['key', 200],
   'POST /v1/webhooks': ['key', 400],

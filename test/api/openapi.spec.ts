@@ -209,6 +209,7 @@ test('real requests and responses match their schemas', async () => {
   await call('DELETE /v1/keys/{keyId}', 204);
   await call('DELETE /v1/tenants/{tenantId}', 202);
   await call('POST /v1/demo', 202, { approval: true });
+  await call('DELETE /v1/runs', 400);
   await call('DELETE /v1/webhooks/{id}', 204);
   await call('GET /v1/webhooks/{id}', 404);
 

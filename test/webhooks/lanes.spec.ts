@@ -29,12 +29,12 @@ afterAll(() => store.close());
 const clear = () => store.query('DELETE FROM runfeed.webhook_endpoints');
 beforeEach(clear);
 
-function addEndpoint(id: string, concurrency = 32) {
+function addEndpoint(id: string, concurrency = 32, tenant = 'default') {
   const filters = { types: null, preset: null, run_id: null, labels: {} };
   const rest = { url: HOOK, description: null, batch: null, sealed: Buffer.alloc(1), temporary: false };
   return insertEndpoint(
     store,
-    { id, concurrency, format: 'native', include_content: false, ...filters, ...rest },
+    { id, tenant, concurrency, format: 'native', include_content: false, ...filters, ...rest },
     async () => [],
   );
 }
@@ -43,7 +43,8 @@ const route = (endpoint_id: string, runs: unknown[], target = 1) =>
     store,
     runs.map((run) => ({ endpoint_id, run_id: String(run), cursor: 0, target })),
   );
-const lease = (free = 2_048, capacity = 2_048, troubled = 16) => leaseLanes(store, { capacity, free, troubled }, HOUR);
+const lease = (free = 2_048, capacity = 2_048, troubled = 16, held = new Map()) =>
+  leaseLanes(store, { capacity, free, troubled, held }, HOUR);
 const release = (lane: LeasedLane, changes = {}) =>
   checkpointLanes(store, [{ ...lane, replayed: 0, release: true, due_in: 0, ...changes }]);
 
@@ -239,4 +240,28 @@ test('in any order of steps each run is sent in order and at least once, and a f
     }
   });
   await fc.assert(property, { seed: 14, numRuns: 25, endOnFailure: true });
+});
+
+test.each([
+  ['new', null, 0],
+  ['healthy until now', true, 0],
+  ['troubled', false, 1],
+])('a tenant whose hanging endpoints are %s leaves room for another', async (_, answering, streak) => {
+  const CAPACITY = 128;
+  for (const n of range(1, 150)) {
+    await addEndpoint(`many ${n}`, 32, 'many');
+    await route(`many ${n}`, [1, 2]);
+  }
+  await addEndpoint('other', 32, 'other');
+  await store.query(
+    `UPDATE runfeed.webhook_endpoints SET answering = $1, failure_streak = $2,
+       failed_at = now() + (tenant = 'other')::int * interval '1 s'`,
+    [answering, streak],
+  );
+  let held = 0;
+  const leaseMore = () => lease(CAPACITY - held, CAPACITY, 16, new Map([['many', held]]));
+  for (let lanes; (lanes = await leaseMore()).length > 0;) held += lanes.length;
+  expect(held).toBe(CAPACITY / 2);
+  await route('other', [1, 2]);
+  expect((await leaseMore()).map(({ endpoint_id }) => endpoint_id)).toEqual(['other', 'other']);
 });

@@ -3,6 +3,7 @@
 import { Module } from '@nestjs/common';
 import { LogConsumers, runApp, SetAsideMessages, type RunningApp, type Settings } from '#libs/runtime';
 import { ArchiveCalls } from './archive-calls.js';
+import { Eraser } from './erasure/eraser.js';
 import { Persister } from './persister.js';
 import { KeepAliveCalls } from './timeouts/keep-alive-calls.js';
 import { Reaper } from './timeouts/reaper.js';
@@ -22,6 +23,7 @@ import { StatsRefresher } from './stats-refresher.js';
     KeepAliveCalls,
     ArchiveCalls,
     Trimmer,
+    Eraser,
     StatsRefresher,
   ],
 })

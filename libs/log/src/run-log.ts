@@ -276,6 +276,11 @@ export class RunLog {
     }));
   }
 
+  /** Where each stream ends, and the time by its own server's clock. */
+  async ends(): Promise<Mark[]> {
+    return (await this.status()).map(({ position, now }) => ({ position, time: now }));
+  }
+
   async close(): Promise<void> {
     this.appender.close();
     await this.streams.broker.close();

@@ -2,6 +2,7 @@
 export * from './chats.js';
 export * from './consumers.js';
 export { diagnoseStore, selectClock } from './diagnose.js';
+export * from './erasures.js';
 export * from './listings.js';
 export * from './run-heads.js';
 export { prepareInsert, selectEvents, selectFirstAfter } from './events.js';
@@ -12,6 +13,7 @@ export * from './retention.js';
 export * from './runs.js';
 export { insertSetAside, type SetAside } from './set-aside.js';
 export type { SharedSql, Sql } from './sql.js';
+export { eraseTenantStats, keepUsage } from './stats/erasure.js';
 export { refreshStats } from './stats/refresh.js';
 export { selectStats } from './stats/report.js';
 export { tryWithLease } from './leases.js';

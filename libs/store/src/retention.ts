@@ -27,15 +27,33 @@ export async function eraseRuns(sql: Sql, keys: RunKey[]): Promise<void> {
   await eraseStats(sql, keys);
 }
 
-/** Runs that ended before a time, have left the log and are owed to no webhook. */
-export function selectExpiredRuns(sql: Sql, before: Date, limit: number): Promise<StoredHead[]> {
+/** `seconds` is for the tenants that have no retention of their own. Without it, their runs are kept. */
+export interface Retention {
+  now: Date;
+  seconds: number | undefined;
+}
+
+/** The runs that meet `condition`, have left the log, and ended longer than $2 seconds, or their tenant's retention, before $1. */
+function pastRetention(condition: string): string {
+  const select = `SELECT run_id, log_position, log_head, updated_at FROM runfeed.runs WHERE ${condition} AND NOT in_log`;
+  // A retention may reach further back than a timestamp can.
+  const endedOver = (seconds: string): string =>
+    `ended_at < $1::timestamptz - least(${seconds}, 1e11) * interval '1 s'`;
+  return `${select} AND $2::float8 IS NOT NULL AND ${endedOver('$2')}
+            AND tenant NOT IN (SELECT id FROM runfeed.tenants WHERE retention IS NOT NULL)
+          UNION ALL
+          SELECT run.* FROM runfeed.tenants own, LATERAL (${select} AND tenant = own.id AND ${endedOver('retention')} OFFSET 0) run
+          WHERE retention IS NOT NULL`;
+}
+
+/** Runs that are past their retention and are owed to no webhook. */
+export function selectExpiredRuns(sql: Sql, { now, seconds }: Retention, limit: number): Promise<StoredHead[]> {
   return sql.query(
-    `SELECT run_id, log_position, log_head, updated_at FROM runfeed.runs
-     WHERE NOT deleted AND ended_at < $1 AND NOT in_log
-       AND run_id NOT IN (SELECT run_id FROM runfeed.webhook_lanes WHERE owed)
+    `SELECT * FROM (${pastRetention('NOT deleted')}) expired
+     WHERE run_id NOT IN (SELECT run_id FROM runfeed.webhook_lanes WHERE owed)
        AND run_id NOT IN (SELECT run_id FROM runfeed.webhook_deferred_targets)
-     LIMIT $2`,
-    [before, limit],
+     LIMIT $3`,
+    [now, seconds, limit],
   );
 }
 
@@ -54,17 +72,23 @@ export async function markExpired(sql: Sql, tombstones: StoredHead[]): Promise<R
   return rows.map(({ run_id }) => run_id);
 }
 
-/** Moves runs that were deleted before a time from `runs` to `forgotten_runs`, and gives their ids. */
-export async function deleteTombstones(sql: Sql, before: Date, limit: number): Promise<RunKey[]> {
+/** Moves tombstones that are past their retention, or of an erased tenant, to `forgotten_runs`, and gives their keys. */
+export async function deleteTombstones(sql: Sql, { now, seconds }: Retention, limit: number): Promise<RunKey[]> {
   const rows = await sql.query<{ run_id: RunKey }>(
-    `WITH gone AS (
+    `WITH due AS (
+       SELECT run_id FROM (${pastRetention('deleted')}) expired
+       UNION ALL
+       SELECT run.* FROM runfeed.erased_tenants erased, LATERAL (
+         SELECT run_id FROM runfeed.runs WHERE tenant = erased.id AND deleted AND ended_at < erased_at AND NOT in_log OFFSET 0) run
+       LIMIT $3
+     ), gone AS (
        DELETE FROM runfeed.runs WHERE run_id = ANY(ARRAY(
-         SELECT run_id FROM runfeed.runs WHERE deleted AND ended_at < $1 AND NOT in_log
-         LIMIT $2 FOR UPDATE SKIP LOCKED))
+         SELECT run_id FROM runfeed.runs WHERE run_id = ANY(ARRAY(SELECT run_id FROM due)) AND deleted AND NOT in_log
+         FOR UPDATE SKIP LOCKED))
        RETURNING run_id
      ), noted AS (INSERT INTO runfeed.forgotten_runs SELECT run_id FROM gone ON CONFLICT DO NOTHING)
      SELECT run_id FROM gone`,
-    [before, limit],
+    [now, seconds, limit],
   );
   return rows.map(({ run_id }) => run_id);
 }

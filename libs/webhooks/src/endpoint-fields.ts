@@ -1,15 +1,5 @@
 // This module validates the fields that a user gives for an endpoint.
-import {
-  checkLabels,
-  checkRunId,
-  DEFAULT_TENANT,
-  isObject,
-  numberOf,
-  quote,
-  RunfeedError,
-  runKey,
-  typesOf,
-} from '#libs/events';
+import { checkLabels, checkRunId, isObject, numberOf, quote, RunfeedError, typesOf } from '#libs/events';
 import type { EndpointOptions } from '#libs/store';
 import type { AddressGuard } from './address-guard.js';
 import { checkEndpointUrl } from './endpoint-url.js';
@@ -22,7 +12,8 @@ const HEADER_VALUE = /^[\t -~]{0,4096}$/;
 const OWN_HEADERS =
   /^(webhook-.*|host|content-(length|type|encoding)|transfer-encoding|connection|keep-alive|upgrade|expect|te|trailer)$/;
 
-export interface EndpointFields extends EndpointOptions {
+export interface EndpointFields extends Omit<EndpointOptions, 'run_id'> {
+  run_id: string | null;
   headers: Record<string, string>;
   secret: string;
 }
@@ -50,7 +41,7 @@ const CHECKS: Checks = {
       : refuse('description', 'text of at most 500 characters', value),
   types: checkTypes,
   preset: (value) => (typeof value === 'string' && typesOf(value) ? value : refuse('preset', "a preset's name", value)),
-  run_id: (value) => runKey(DEFAULT_TENANT, checkRunId(value)),
+  run_id: checkRunId,
   labels: checkLabels,
   format: (value) => (isWebhookFormat(value) ? value : refuse('format', 'native, agenticstar or otlp', value)),
   include_content: (value) => (typeof value === 'boolean' ? value : refuse('include_content', 'true or false', value)),

@@ -5,6 +5,7 @@ export { attemptOf } from './attempt.js';
 export { checkSecret } from './endpoint-fields.js';
 export { newSecret, SecretVault, signingKeys } from './endpoint-secrets.js';
 export { guardedConnector, systemNetwork } from './guarded-connector.js';
+export { listedTenants } from './ownership.js';
 export {
   checkEndpointId,
   endpointNotFound,
@@ -12,9 +13,11 @@ export {
   type CheckedEndpoint,
   type RunWebhook,
 } from './registry.js';
+export { originAdder, originHeaders, type RunOrigin } from './run-origin.js';
 export { mayWantDeltas, runMatches, typeFilter } from './selection.js';
 export { Sender, type Outcome } from './sender.js';
 export { messageId, signedHeaders } from './signing.js';
+export { errorForTenant } from './tenant-error.js';
 export { encodeRequests, encodeSpan, fitsOneRequest, OTLP_HEADERS, readOtlpAnswer } from './traces/otlp.js';
 export { RunTracer } from './traces/run-tracer.js';
 export type { Span } from './traces/span.js';

@@ -1,8 +1,9 @@
 // This module registers and updates webhook endpoints in Postgres.
 import { createHash, randomBytes } from 'node:crypto';
-import { isName, keyText, quote, RunfeedError, type RunKey } from '#libs/events';
+import { idOf, isName, isObject, keyText, quote, RunfeedError, runKey, tenantOf, type RunKey } from '#libs/events';
 import type { Settings } from '#libs/runtime';
 import {
+  ALL_TENANTS,
   insertEndpoint,
   listEndpoints,
   selectEndpoint,
@@ -14,6 +15,7 @@ import type { RunLog } from '#libs/log';
 import { AddressGuard } from './address-guard.js';
 import { checkCombination, checkFields, DEFAULT_FIELDS, type EndpointFields } from './endpoint-fields.js';
 import { newSecret, rotated, SecretVault } from './endpoint-secrets.js';
+import { mayManage, ownerFor, type Caller } from './ownership.js';
 
 export type CheckedEndpoint = Omit<EndpointFields, 'secret'> & { secret?: string };
 
@@ -46,15 +48,22 @@ export class EndpointRegistry {
     return endpoint;
   }
 
-  async create(fields: CheckedEndpoint): Promise<{ row: EndpointRow; secret: string }> {
-    const { row, secret } = await this.insert(`wh_${randomBytes(12).toString('hex')}`, fields, false);
+  async create(caller: Caller, given: unknown): Promise<{ row: EndpointRow; secret: string }> {
+    const [allTenants, fields] = splitOwner(given);
+    const tenant = ownerFor(caller, allTenants);
+    const { row, secret } = await this.insert(
+      `wh_${randomBytes(12).toString('hex')}`,
+      tenant,
+      this.check(fields),
+      false,
+    );
     return { row: row!, secret };
   }
 
   /** Its id follows from the run and the URL, so a retry makes no second one. */
   async createForRun(key: RunKey, fields: CheckedEndpoint): Promise<RunWebhook> {
     const id = idForRun(key, fields);
-    const { row, secret } = await this.insert(id, { ...fields, run_id: key }, true);
+    const { row, secret } = await this.insert(id, tenantOf(key), { ...fields, run_id: idOf(key) }, true);
     return row ? { id, secret } : { id };
   }
 
@@ -64,12 +73,18 @@ export class EndpointRegistry {
     return (await selectEndpoint(this.store, id)) ? { id } : undefined;
   }
 
-  async find(id: string): Promise<EndpointRow> {
-    return (await selectEndpoint(this.store, checkEndpointId(id))) ?? endpointNotFound(id);
+  /** Another tenant's endpoint looks like none. An endpoint never changes hands, so its id may be trusted after this. */
+  async find(caller: Caller, id: string): Promise<EndpointRow> {
+    const row = await selectEndpoint(this.store, checkEndpointId(id));
+    return row && mayManage(caller, row) ? row : endpointNotFound(id);
   }
 
-  async change(id: string, given: unknown): Promise<EndpointRow> {
-    const { headers, secret, ...options } = checkFields(given, this.guard);
+  async change({ id, tenant }: EndpointRow, given: unknown): Promise<EndpointRow> {
+    const [allTenants, fields] = splitOwner(given);
+    if (allTenants !== undefined && (allTenants ?? false) !== (tenant === ALL_TENANTS))
+      throw new RunfeedError('invalid_request', '"all_tenants" cannot be changed. Create another endpoint.');
+    const { headers, secret, run_id, ...rest } = checkFields(fields, this.guard);
+    const options = { ...rest, ...(run_id !== undefined && { run_id: keyIn(tenant, run_id) }) };
     if (secret) throw new RunfeedError('invalid_request', 'A secret is changed with POST /v1/webhooks/{id}/rotate.');
     return this.update(id, (row) => {
       checkCombination({ ...row, ...options });
@@ -99,14 +114,14 @@ export class EndpointRegistry {
 
   private async insert(
     id: string,
+    tenant: string,
     fields: CheckedEndpoint,
     temporary: boolean,
   ): Promise<{ row?: EndpointRow; secret: string }> {
     const { headers, secret = newSecret(), ...options } = fields;
     const sealed = this.vault.seal(id, { secret, retiring: [], headers });
-    const row = await insertEndpoint(this.store, { ...options, id, sealed, temporary }, async () =>
-      (await this.log.status()).map(({ position, now }) => ({ position, time: now })),
-    );
+    const endpoint = { ...options, id, tenant, run_id: keyIn(tenant, options.run_id), sealed, temporary };
+    const row = await insertEndpoint(this.store, endpoint, () => this.log.ends());
     return { row, secret };
   }
 
@@ -121,6 +136,19 @@ export function checkEndpointId(id: string): string {
 
 export function endpointNotFound(id: string): never {
   throw new RunfeedError('not_found', `There is no webhook ${quote(id)}.`);
+}
+
+/** Gives `all_tenants`, which a run's own webhook does not take, and the other fields. */
+function splitOwner(given: unknown): [allTenants: unknown, fields: unknown] {
+  if (!isObject(given)) return [undefined, given];
+  const { all_tenants, ...fields } = given;
+  return [all_tenants, fields];
+}
+
+function keyIn(tenant: string, runId: string | null): RunKey | null {
+  if (runId === null) return null;
+  if (tenant !== ALL_TENANTS) return runKey(tenant, runId);
+  throw new RunfeedError('invalid_request', 'A run is one tenant\'s, so "run_id" cannot go with "all_tenants".');
 }
 
 function idForRun(key: RunKey, { url }: CheckedEndpoint): string {

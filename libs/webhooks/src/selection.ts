@@ -7,6 +7,7 @@ import {
   NAME_RULE,
   quote,
   RunfeedError,
+  tenantOf,
   typeMatcher,
   typesOf,
   withAliases,
@@ -15,7 +16,7 @@ import {
   type RunState,
   type StoredEvent,
 } from '#libs/events';
-import type { EndpointOptions } from '#libs/store';
+import { ALL_TENANTS, type EndpointOptions, type EndpointRow } from '#libs/store';
 import { endsSpan } from './traces/run-tracer.js';
 import { WEBHOOK_FORMATS } from './webhook-format.js';
 
@@ -48,11 +49,12 @@ function ownNameFilter({ types, preset, format }: TypeChoice): EventFilter {
 }
 
 export function runMatches(
-  { run_id, labels }: Pick<EndpointOptions, 'run_id' | 'labels'>,
+  { tenant, run_id, labels }: Pick<EndpointRow, 'tenant' | 'run_id' | 'labels'>,
   key: RunKey,
   state: RunState,
 ): boolean {
-  return (run_id ?? key) === key && hasLabels(state.options?.labels, labels);
+  const isOfTenant = tenant === ALL_TENANTS || tenant === tenantOf(key);
+  return isOfTenant && (run_id ?? key) === key && hasLabels(state.options?.labels, labels);
 }
 
 export function checkTypes(types: unknown): string[] {

@@ -6,11 +6,12 @@ import {
   deleteForgottenRuns,
   deleteTombstones,
   eraseRuns,
+  forgetErasedTenants,
   markExpired,
   selectExpiredRuns,
   selectForgottenRuns,
-  type StoredHead,
   type Store,
+  type StoredHead,
 } from '#libs/store';
 
 const RUNS_AT_ONCE = 200;
@@ -40,10 +41,10 @@ export async function purgeDeleted(log: RunLog, records: LogRecord[]): Promise<v
   await pLimit(CONCURRENCY).map(tombstones, (tombstone) => purgeFromLog(log, tombstone));
 }
 
-/** Turns runs that ended over `retention` seconds ago into tombstones. Says whether more may be due. */
-export async function expireRuns(log: RunLog, store: Store, retention: number): Promise<boolean> {
+/** Turns runs that are past their tenant's retention, or else `seconds`, into tombstones. Says whether more may be due. */
+export async function expireRuns(log: RunLog, store: Store, seconds: number | undefined): Promise<boolean> {
   const now = await log.clock.read();
-  const expired = await selectExpiredRuns(store, new Date(now - retention * 1000), RUNS_AT_ONCE);
+  const expired = await selectExpiredRuns(store, { now: new Date(now), seconds }, RUNS_AT_ONCE);
   if (expired.length === 0) return false;
   // An ended run takes no writes, so its head can be replaced without going through its subject.
   // The log comes first, so that what is cut short is done again.
@@ -57,11 +58,12 @@ export async function expireRuns(log: RunLog, store: Store, retention: number): 
   return expired.length === RUNS_AT_ONCE;
 }
 
-/** Forgets tombstones older than `retention` seconds, which frees their ids. Says whether more may be due. */
-export async function forgetTombstones(log: RunLog, store: Store, retention: number): Promise<boolean> {
-  const before = new Date((await log.clock.read()) - retention * 1000);
+/** Forgets tombstones that are as old, which frees their ids. Says whether more may be due. */
+export async function forgetTombstones(log: RunLog, store: Store, seconds: number | undefined): Promise<boolean> {
+  const retention = { now: new Date(await log.clock.read()), seconds };
   // Postgres comes first, so that a new run of the same id never meets the old row.
-  await store.transaction(async (sql) => eraseRuns(sql, await deleteTombstones(sql, before, RUNS_AT_ONCE)));
+  await store.transaction(async (sql) => eraseRuns(sql, await deleteTombstones(sql, retention, RUNS_AT_ONCE)));
+  await forgetErasedTenants(store);
   const forgotten = await selectForgottenRuns(store, RUNS_AT_ONCE);
   if (forgotten.length === 0) return false;
   const unused = forgotten.filter(({ reused }) => !reused);

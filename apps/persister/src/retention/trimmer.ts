@@ -58,11 +58,11 @@ export class Trimmer implements OnApplicationBootstrap, OnModuleDestroy {
     }
     await this.health.watch(TASK, cutKeepingHeads(this.log, this.store, cuts));
     if (this.settings.logMaxBytes) await this.log.ensureStreams();
-    if (this.settings.historyRetention) await this.expire(this.settings.historyRetention);
+    await this.expire(this.settings.historyRetention);
   }
 
   /** Stops when the next trim is due, so that a backlog of old runs cannot let the log fill. */
-  private async expire(retention: number): Promise<void> {
+  private async expire(retention: number | undefined): Promise<void> {
     const deadline = performance.now() + LONGEST_INTERVAL;
     for (let more = true; more && performance.now() < deadline && !this.trimming?.closed;) {
       more = await this.health.watch(TASK, expireRuns(this.log, this.store, retention));

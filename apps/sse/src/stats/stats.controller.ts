@@ -4,9 +4,11 @@ import { ApiTags } from '@nestjs/swagger';
 import { quote } from '#libs/events';
 import { RunLog } from '#libs/log';
 import { selectStats, selectWebhookBacklog, Store } from '#libs/store';
-import { Needs } from '../access/access.guard.js';
+import { listedTenants } from '#libs/webhooks';
+import { CredentialOf, Needs } from '../access/access.guard.js';
 import { InQuery, Operation, Returns } from '../api-docs/decorators.js';
 import { list, TEXT, TIME } from '../api-docs/schemas.js';
+import type { Credential } from '../credentials/credential.js';
 import { Query, QueryOf } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { Stats } from './stats.dto.js';
@@ -30,7 +32,7 @@ export class StatsController {
   @InQuery('until', TIME, 'The end of the period, which is not part of it. By default now.')
   @InQuery('label', list(TEXT), '`name:value`. All are required.')
   @Returns(200, 'The metrics.', Stats)
-  async get(@QueryOf() query: Query): Promise<Stats> {
+  async get(@CredentialOf() credential: Credential, @QueryOf() query: Query): Promise<Stats> {
     const { store, log } = this;
     // A misspelt filter would give metrics that look right and are not.
     const unknown = query.names().find((name) => name !== 'token' && !PARAMETERS.includes(name));
@@ -42,8 +44,8 @@ export class StatsController {
     if (start >= end) throw invalidRequest(`"since" must be before "until"; got ${since} and ${until}.`);
     const labels = query.labels() ?? {};
     const [report, backlog] = await Promise.all([
-      selectStats(store, [start, end], labels),
-      selectWebhookBacklog(store),
+      selectStats(store, [start, end], { tenant: credential.tenant, labels }),
+      selectWebhookBacklog(store, listedTenants(credential)),
     ]);
     const webhooks = { ...backlog, oldest_pending_at: backlog.oldest_pending_at?.toISOString() ?? null };
     return { since, until, ...report, webhooks };

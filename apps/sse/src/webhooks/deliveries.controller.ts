@@ -2,7 +2,7 @@
 import { Controller, Get, HttpCode, Param, Post, type BeforeApplicationShutdown } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { IsInt, IsOptional, Min } from 'class-validator';
-import { draftFromJson, idOf, LIMITS, newEventId, quote, StoredEvent, type RunKey } from '#libs/events';
+import { draftFromJson, idOf, LIMITS, newEventId, quote, StoredEvent, tenantOf, type RunKey } from '#libs/events';
 import { RunLog } from '#libs/log';
 import { RunReader } from '#libs/reader';
 import { Settings } from '#libs/runtime';
@@ -21,7 +21,10 @@ import {
 import {
   attemptOf,
   EndpointRegistry,
+  errorForTenant,
   guardedConnector,
+  originAdder,
+  originHeaders,
   OTLP_HEADERS,
   runMatches,
   Sender,
@@ -79,9 +82,9 @@ export class DeliveriesController implements BeforeApplicationShutdown {
   @InQuery('succeeded', BOOLEAN, 'Only successes, or only failures.')
   @PagingParameters
   @Returns(200, 'A page.', pageOf(Attempt))
-  attempts(@Param('id') id: string, @QueryOf() query: Query): Promise<object> {
+  attempts(@Param('id') id: string, @CredentialOf() credential: Credential, @QueryOf() query: Query): Promise<object> {
     const [succeeded] = query.choices('succeeded', ['true', 'false']) ?? [];
-    return this.page(id, query, (page) =>
+    return this.page(credential, id, query, (page) =>
       listAttempts(this.store, id, { ...page, succeeded: succeeded && succeeded === 'true' }),
     );
   }
@@ -91,8 +94,12 @@ export class DeliveriesController implements BeforeApplicationShutdown {
   @RunIdParameter
   @PagingParameters
   @Returns(200, 'A page.', pageOf(DeadLetter))
-  deadLetters(@Param('id') id: string, @QueryOf() query: Query): Promise<object> {
-    return this.page(id, query, (page) => listDeadLetters(this.store, id, page));
+  deadLetters(
+    @Param('id') id: string,
+    @CredentialOf() credential: Credential,
+    @QueryOf() query: Query,
+  ): Promise<object> {
+    return this.page(credential, id, query, (page) => listDeadLetters(this.store, id, page));
   }
 
   @Post('replay')
@@ -105,7 +112,7 @@ export class DeliveriesController implements BeforeApplicationShutdown {
     @JsonBody(ReplayBody, ['run_id', 'since']) { run_id, sequence, since }: ReplayBody,
   ): Promise<QueuedReplay> {
     const { store } = this;
-    const endpoint = await this.registry.find(id);
+    const endpoint = await this.registry.find(credential, id);
     if ((since == null) === (run_id == null) || (since != null && sequence != null)) {
       throw invalidRequest(
         'Give either "run_id", with "sequence" for one event, or "since" for all that failed since then.',
@@ -122,20 +129,23 @@ export class DeliveriesController implements BeforeApplicationShutdown {
   @HttpCode(200)
   @Operation('testWebhook', 'Send one webhook.test event now')
   @Returns(200, 'The outcome, good or bad.', AttemptOutcome)
-  async test(@Param('id') id: string): Promise<object> {
-    const endpoint = await this.registry.find(id);
+  async test(@Param('id') id: string, @CredentialOf() credential: Credential): Promise<object> {
+    const endpoint = await this.registry.find(credential, id);
     const secrets = this.registry.vault.open(endpoint);
     const type = 'webhook.test';
-    const { json } = new StoredEvent(
+    const origin = { tenant: credential.tenant, labels: endpoint.labels };
+    const event = new StoredEvent(
       0,
       draftFromJson(endpoint.run_id ? idOf(endpoint.run_id) : 'test', { type, data: { webhook_id: id } }).text,
     );
+    const json = originAdder(endpoint, origin)(event.json);
     const message_id = `msg_${newEventId()}`;
     const { sendsTraces, readAnswer } = WEBHOOK_FORMATS[endpoint.format];
     const body = sendsTraces
       ? testTrace(id, message_id, this.log.clock.now())
       : Buffer.from(endpoint.batch ? `[${json}]` : json);
     const headers = {
+      ...originHeaders(origin),
       ...secrets.headers,
       ...(sendsTraces && OTLP_HEADERS),
       ...signedHeaders(signingKeys(secrets, this.log.clock.now()), message_id, body),
@@ -150,7 +160,7 @@ export class DeliveriesController implements BeforeApplicationShutdown {
     );
     await insertAttempts(this.store, [attempt]);
     const { status = null, error = null, duration_ms, response = null } = attempt;
-    return { succeeded: error === null, status, error, duration_ms, response };
+    return { succeeded: error === null, status, error: errorFor(credential, error), duration_ms, response };
   }
 
   /** Not `onModuleDestroy`: Nest calls that a module at a time, so this wait would keep streams open. */
@@ -181,13 +191,26 @@ export class DeliveriesController implements BeforeApplicationShutdown {
     return 1;
   }
 
-  private async page(id: string, query: Query, list: (page: ListQuery) => Promise<ListedRow[]>): Promise<object> {
+  private async page(
+    credential: Credential,
+    id: string,
+    query: Query,
+    list: (page: ListQuery) => Promise<ListedRow[]>,
+  ): Promise<object> {
     const limit = query.integer('limit', 1, LIMITS.historyPage) ?? 100;
-    await this.registry.find(id);
+    await this.registry.find(credential, id);
     const rows = await list({ key: query.runKey(), below: query.integer('cursor'), limit: limit + 1 });
-    const data = rows
-      .slice(0, limit)
-      .map(({ position, ...row }) => ({ ...row, run_id: row.run_id && idOf(row.run_id) }));
+    const data = rows.slice(0, limit).map(({ position, run_id, error, last_error, ...row }) => ({
+      ...row,
+      tenant: run_id && tenantOf(run_id),
+      run_id: run_id && idOf(run_id),
+      error: errorFor(credential, error),
+      last_error: errorFor(credential, last_error),
+    }));
     return { data, next_cursor: rows.length > limit ? String(rows[limit - 1]!.position) : null };
   }
+}
+
+function errorFor({ root }: Credential, error: string | null | undefined): string | null | undefined {
+  return root || !error ? error : errorForTenant(error);
 }

@@ -6,17 +6,27 @@ import { IsNumber, IsOptional, Max, Min } from 'class-validator';
 import { idOf, LIMITS } from '#libs/events';
 import { RunLog } from '#libs/log';
 import {
+  ALL_TENANTS,
   countBacklog,
   deleteEndpoint,
-  makeRetriesDue,
   listEndpoints,
+  makeRetriesDue,
   setEndpointStatus,
   Store,
   type EndpointRow,
 } from '#libs/store';
-import { checkEndpointId, checkSecret, endpointNotFound, EndpointRegistry, newSecret } from '#libs/webhooks';
+import {
+  checkEndpointId,
+  checkSecret,
+  endpointNotFound,
+  EndpointRegistry,
+  listedTenants,
+  newSecret,
+} from '#libs/webhooks';
+import { CredentialOf } from '../access/access.guard.js';
 import { InQuery, Operation, OptionalField, pageOf, PagingParameters, Returns } from '../api-docs/decorators.js';
 import { NAME } from '../api-docs/schemas.js';
+import type { Credential } from '../credentials/credential.js';
 import { JsonBody, readJson } from '../http/json-body.js';
 import { Query, QueryOf } from '../http/query.js';
 import {
@@ -57,8 +67,8 @@ export class WebhooksController {
   @Operation('createWebhook', 'Create an endpoint')
   @ApiBody({ type: NewWebhook })
   @Returns(201, 'The secret is not shown again.', CreatedWebhook)
-  async create(@Req() request: IncomingMessage): Promise<object> {
-    const { row, secret } = await this.registry.create(this.registry.check((await readJson(request)) ?? {}));
+  async create(@CredentialOf() credential: Credential, @Req() request: IncomingMessage): Promise<object> {
+    const { row, secret } = await this.registry.create(credential, (await readJson(request)) ?? {});
     return { ...this.view(row), secret };
   }
 
@@ -67,10 +77,11 @@ export class WebhooksController {
   @InQuery('run_id', NAME, "Lists this run's endpoints.")
   @PagingParameters
   @Returns(200, 'A page.', pageOf(Webhook))
-  async list(@QueryOf() query: Query): Promise<object> {
+  async list(@CredentialOf() credential: Credential, @QueryOf() query: Query): Promise<object> {
     const limit = query.integer('limit', 1, LIMITS.historyPage) ?? LIMITS.historyPage;
     const after = query.text('cursor');
     const rows = await listEndpoints(this.store, {
+      tenants: listedTenants(credential),
       key: query.runKey(),
       after: after && checkEndpointId(after),
       limit: limit + 1,
@@ -84,8 +95,8 @@ export class WebhooksController {
   @Get(':id')
   @Operation('getWebhook', 'Get an endpoint with its backlog')
   @Returns(200, 'The endpoint.', WebhookDetails)
-  async get(@Param('id') id: string): Promise<object> {
-    return { ...this.view(await this.registry.find(id)), ...(await countBacklog(this.store, id)) };
+  async get(@Param('id') id: string, @CredentialOf() credential: Credential): Promise<object> {
+    return { ...this.view(await this.registry.find(credential, id)), ...(await countBacklog(this.store, id)) };
   }
 
   @Patch(':id')
@@ -93,35 +104,40 @@ export class WebhooksController {
   @ApiBody({ type: WebhookChange })
   @Returns(200, 'The endpoint.', Webhook)
   async change(
-    @Param('id', { transform: checkEndpointId }) id: string,
+    @Param('id') id: string,
+    @CredentialOf() credential: Credential,
     @Req() request: IncomingMessage,
   ): Promise<object> {
-    return this.view(await this.registry.change(id, (await readJson(request)) ?? {}));
+    const endpoint = await this.registry.find(credential, id);
+    return this.view(await this.registry.change(endpoint, (await readJson(request)) ?? {}));
   }
 
   @Delete(':id')
   @HttpCode(204)
   @Operation('deleteWebhook', 'Delete an endpoint, with its waiting deliveries, attempts and dead letters')
   @Returns(204, 'It is deleted.')
-  async remove(@Param('id') id: string): Promise<void> {
-    if (!(await deleteEndpoint(this.store, checkEndpointId(id)))) endpointNotFound(id);
+  async remove(@Param('id') id: string, @CredentialOf() credential: Credential): Promise<void> {
+    await this.registry.find(credential, id);
+    if (!(await deleteEndpoint(this.store, id))) endpointNotFound(id);
   }
 
   @Post(':id/pause')
   @HttpCode(200)
   @Operation('pauseWebhook', 'Pause an endpoint; its events wait')
   @Returns(200, 'The endpoint.', Webhook)
-  async pause(@Param('id') id: string): Promise<object> {
-    return this.view((await setEndpointStatus(this.store, checkEndpointId(id), 'paused')) ?? endpointNotFound(id));
+  async pause(@Param('id') id: string, @CredentialOf() credential: Credential): Promise<object> {
+    await this.registry.find(credential, id);
+    return this.view((await setEndpointStatus(this.store, id, 'paused')) ?? endpointNotFound(id));
   }
 
   @Post(':id/resume')
   @HttpCode(200)
   @Operation('resumeWebhook', 'Resume a paused or disabled endpoint, and retry at once')
   @Returns(200, 'The endpoint.', Webhook)
-  async resume(@Param('id') id: string): Promise<object> {
+  async resume(@Param('id') id: string, @CredentialOf() credential: Credential): Promise<object> {
     const { store } = this;
-    await makeRetriesDue(store, checkEndpointId(id));
+    await this.registry.find(credential, id);
+    await makeRetriesDue(store, id);
     return this.view((await setEndpointStatus(store, id, 'active')) ?? endpointNotFound(id));
   }
 
@@ -130,9 +146,11 @@ export class WebhooksController {
   @Operation('rotateWebhookSecret', 'Replace the secret')
   @Returns(200, 'The new secret.', RotatedSecret)
   async rotate(
-    @Param('id', { transform: checkEndpointId }) id: string,
+    @Param('id') id: string,
+    @CredentialOf() credential: Credential,
     @JsonBody(RotateBody) body: RotateBody,
   ): Promise<RotatedSecret> {
+    await this.registry.find(credential, id);
     const secret = body.secret == null ? newSecret() : checkSecret(body.secret);
     const now = this.log.clock.now();
     const until = now + (body.overlap ?? DAY) * 1000;
@@ -146,6 +164,8 @@ export class WebhooksController {
     const headers = Object.keys(this.registry.vault.tryOpen(row)?.headers ?? {});
     return {
       id,
+      tenant: row.tenant === ALL_TENANTS ? null : row.tenant,
+      all_tenants: row.tenant === ALL_TENANTS,
       url,
       description,
       types,

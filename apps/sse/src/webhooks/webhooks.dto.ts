@@ -48,10 +48,15 @@ export class WebhookChange extends PartialType(EndpointFields) {
   @OptionalField(SECRET) secret?: string;
 }
 
-export class NewWebhook extends IntersectionType(PickType(EndpointFields, ['url']), OmitType(WebhookChange, ['url'])) {}
+export class NewWebhook extends IntersectionType(PickType(EndpointFields, ['url']), OmitType(WebhookChange, ['url'])) {
+  @OptionalField(BOOLEAN, "Sends every tenant's runs. It needs a root key, and cannot be changed.")
+  all_tenants?: boolean;
+}
 
 export class Webhook extends EndpointFields {
   @Field(TEXT) id!: string;
+  @Field(nullable(NAME), 'Null with `all_tenants`.') tenant!: string | null;
+  @Field(BOOLEAN) all_tenants!: boolean;
   @Field(list(TEXT), 'Their names only.') headers!: string[];
   @ApiProperty({ type: Batch, nullable: true }) batch!: Batch | null;
   @Field(FORMAT) format!: string;
@@ -89,6 +94,7 @@ export class AttemptOutcome {
 export class Attempt extends AttemptOutcome {
   @Field(TIME) attempted_at!: string;
   @Field(TEXT, 'The `webhook-id` header.') message_id!: string;
+  @Field(nullable(NAME), "The run's.") tenant!: string | null;
   @Field(nullable(NAME)) run_id!: string | null;
   @Field(nullable(COUNT)) sequence!: number | null;
   @Field(COUNT, 'How many the request carried.') events!: number;
@@ -97,6 +103,7 @@ export class Attempt extends AttemptOutcome {
 }
 
 export class DeadLetter {
+  @Field(NAME, "The run's.") tenant!: string;
   @Field(NAME) run_id!: string;
   @Field(COUNT) sequence!: number;
   @Field(NAME) type!: string;

@@ -1,14 +1,17 @@
 // This module gives lane-sender.ts an endpoint's URL, signing keys and headers, and renders events in its format.
-import { idOf, runFields, stringifyJson, type RunKey, type StoredEvent } from '#libs/events';
+import { idOf, runFields, stringifyJson, tenantOf, type RunState, type StoredEvent } from '#libs/events';
 import type { Logger } from '#libs/runtime';
 import type { History } from '#libs/reader';
 import { selectEndpoint, type LeasedLane, type Sql } from '#libs/store';
 import {
+  originAdder,
+  originHeaders,
   OTLP_HEADERS,
   runMatches,
   signingKeys,
   typeFilter,
   WEBHOOK_FORMATS,
+  type RunOrigin,
   type SecretVault,
   type WebhookFormat,
 } from '#libs/webhooks';
@@ -42,23 +45,25 @@ export class Destinations {
 
   async of(lane: LeasedLane): Promise<Destination> {
     const secrets = this.vault.open({ id: lane.endpoint_id, sealed: lane.sealed });
-    const { headers } = secrets;
+    const state = (await this.history.head(lane.run_id))?.state;
+    const origin = { tenant: tenantOf(lane.run_id), labels: state?.options?.labels ?? {} };
+    const headers = { ...originHeaders(origin), ...secrets.headers };
     const url = new URL(lane.url);
     const keys = signingKeys(secrets, this.clock.now());
     const format = WEBHOOK_FORMATS[lane.format];
-    const wanted = await this.wantsRun(lane);
+    const wanted = await this.wantsRun(lane, state);
     if (wanted && format.sendsTraces) {
       const batch = lane.batch ?? TRACE_BATCH;
       const payloads = new TracePayloads(lane, batch, this.history, this.traces);
       return { url, keys, format, headers: { ...headers, ...OTLP_HEADERS }, batch, payloads };
     }
-    const bodyOf = wanted ? await this.jsonBodies(lane, format) : (): undefined => undefined;
+    const bodyOf = wanted ? this.jsonBodies(lane, format, origin) : (): undefined => undefined;
     return { url, keys, format, headers, batch: lane.batch, payloads: new JsonPayloads(bodyOf, lane.batch) };
   }
 
-  private async jsonBodies(lane: LeasedLane, format: WebhookFormat): Promise<BodyOf> {
+  private jsonBodies(lane: LeasedLane, format: WebhookFormat, origin: RunOrigin): BodyOf {
     const wants = typeFilter(lane);
-    const render = await rendererFor(format, lane.run_id, this.history);
+    const render = rendererFor(lane, format, origin);
     return (event) => {
       try {
         return wants(event) ? render(event) : undefined;
@@ -71,20 +76,21 @@ export class Destinations {
     };
   }
 
-  private async wantsRun(lane: LeasedLane): Promise<boolean> {
-    if (!lane.recheck_run) return true;
-    const [endpoint, head] = await Promise.all([
-      selectEndpoint(this.store, lane.endpoint_id),
-      this.history.head(lane.run_id),
-    ]);
-    return !endpoint || !head || runMatches(endpoint, lane.run_id, head.state);
+  private async wantsRun(lane: LeasedLane, state: RunState | undefined): Promise<boolean> {
+    if (!lane.recheck_run || !state) return true;
+    const endpoint = await selectEndpoint(this.store, lane.endpoint_id);
+    return !endpoint || runMatches(endpoint, lane.run_id, state);
   }
 }
 
-async function rendererFor({ bodyOf }: WebhookFormat, key: RunKey, history: History): Promise<BodyOf> {
-  if (!bodyOf) return ({ json }) => json;
-  const labels = (await history.head(key))?.state.options?.labels ?? {};
-  const label = (name: string): string => labels[`${name}_id`] ?? labels[`${name}Id`] ?? labels[name] ?? idOf(key);
+function rendererFor(lane: LeasedLane, { bodyOf }: WebhookFormat, origin: RunOrigin): BodyOf {
+  if (!bodyOf) {
+    const addOrigin = originAdder(lane, origin);
+    return ({ json }) => addOrigin(json);
+  }
+  const { labels } = origin;
+  const label = (name: string): string =>
+    labels[`${name}_id`] ?? labels[`${name}Id`] ?? labels[name] ?? idOf(lane.run_id);
   const ids = { conversationId: label('conversation'), messageId: label('message') };
   return (event) => {
     const body = bodyOf(event, ids);

@@ -75,7 +75,7 @@ export class LaneSender {
       const isFrozen = destination.batch && lane.batch_through > start && lane.batch_through <= through;
       const range = { after: start, through, size, frozen: isFrozen ? lane.batch_through : 0 };
       const read = (): Promise<Page> => readPage(this.history, lane.run_id, range, logPosition);
-      return from(budget.hold(lane.endpoint_id, JSON.stringify([lane.run_id, range]), read)).pipe(
+      return from(budget.hold(lane, JSON.stringify([lane.run_id, range]), read)).pipe(
         tap(({ page }) => ([size, logPosition] = [size * 2, page.nextPosition])),
         concatMap(({ page, release }) => this.sendPage(lease, destination, page.events, range.frozen).finally(release)),
       );

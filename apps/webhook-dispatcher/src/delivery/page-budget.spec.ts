@@ -7,12 +7,14 @@ function budgetOf(kib: number) {
   const budget = new PageBudget(kib * KIB);
   const held: { endpoint: string; release: () => void }[] = [];
   const reads: string[] = [];
-  const ask = (endpoint: string, size: number, key = endpoint) => {
+  const ask = (endpoint: string, size: number, key = endpoint, tenant = 'default') => {
     const read = async () => (
       reads.push(key),
       { events: [new StoredEvent(1, 'x'.repeat(size * KIB))], archived: false }
     );
-    void budget.hold(endpoint, key, read).then(({ release }) => held.push({ endpoint, release }));
+    void budget
+      .hold({ tenant, endpoint_id: endpoint }, key, read)
+      .then(({ release }) => held.push({ endpoint, release }));
   };
   const holders = async () => (await new Promise(setImmediate), held.map(({ endpoint }) => endpoint));
   return { budget, ask, holders, held, reads };
@@ -49,7 +51,19 @@ test('a page beyond the whole budget goes alone, and a small one passes it', asy
 
 test('a failed read is not kept for the next to ask', async () => {
   const { budget, ask, holders } = budgetOf(100);
-  await expect(budget.hold('a', 'a', () => Promise.reject(new Error('down')))).rejects.toThrow('down');
+  await expect(
+    budget.hold({ tenant: 'default', endpoint_id: 'a' }, 'a', () => Promise.reject(new Error('down'))),
+  ).rejects.toThrow('down');
   ask('a', 1);
   expect(await holders()).toEqual(['a']);
+});
+
+test("a tenant's many endpoints keep neither the memory nor the reads from another tenant", async () => {
+  const { ask, holders, reads } = budgetOf(1_000);
+  for (let n = 0; n < 100; n++) ask(`many ${n}`, 20, undefined, 'many');
+  ask('early', 1, undefined, 'other');
+  expect((await holders()).length).toBeLessThan(30);
+  expect(reads.indexOf('early')).toBeLessThanOrEqual(8);
+  ask('large', 200, undefined, 'other');
+  expect(await holders()).toContain('large');
 });

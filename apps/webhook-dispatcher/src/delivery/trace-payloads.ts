@@ -1,7 +1,7 @@
 // This module builds the requests of an `otlp` endpoint. A span is owed with the event that ends it, so lanes, retries,
 // dead letters and replays count in events, as they do for any endpoint.
 import { LRUCache } from 'lru-cache';
-import { hasCode, idOf, type StoredEvent } from '#libs/events';
+import { hasCode, type StoredEvent } from '#libs/events';
 import type { History } from '#libs/reader';
 import type { LeasedLane } from '#libs/store';
 import { encodeRequests, encodeSpan, fitsOneRequest, RunTracer, type Span } from '#libs/webhooks';
@@ -88,7 +88,7 @@ export class TracePayloads implements PayloadBuilder {
   private async trace(events: readonly StoredEvent[]): Promise<void> {
     const { endpoint_id, run_id, include_content } = this.lane;
     const state = (await this.history.head(run_id))?.state;
-    const run = { id: idOf(run_id), labels: state?.options?.labels ?? {}, session: state?.options?.session ?? false };
+    const run = { key: run_id, labels: state?.options?.labels ?? {}, session: state?.options?.session ?? false };
     const cacheKey = JSON.stringify([endpoint_id, run_id, state?.created_at, include_content]);
     const after = events[0]!.sequence - 1;
 

@@ -3,13 +3,27 @@ import { runMatches } from '#libs/webhooks';
 import { EndpointCache, EndpointIndex } from './endpoint-index.js';
 
 const endpoint = (id: number, fields: object) =>
-  ({ id: String(id), types: null, preset: null, format: 'native', run_id: null, labels: {}, ...fields }) as never;
+  ({
+    id: String(id),
+    tenant: 'default',
+    types: null,
+    preset: null,
+    format: 'native',
+    run_id: null,
+    labels: {},
+    ...fields,
+  }) as never;
 const found = (index: EndpointIndex, runId: string, labels: object) =>
   index.groupsFor(runId, { options: { labels } } as never).flatMap(({ endpoints }) => endpoints.map(({ id }) => id));
 
 test('it finds, once each, the endpoints that comparing all of them would', () => {
   const labels = fc.dictionary(fc.constantFrom('a', 'b', 'c'), fc.constantFrom('1', '2'));
-  const filters = fc.record({ labels, run_id: fc.constantFrom(null, 'r', 's'), types: fc.constantFrom(null, ['x']) });
+  const filters = fc.record({
+    tenant: fc.constantFrom('default', 'other', ''),
+    labels,
+    run_id: fc.constantFrom(null, 'r', 's'),
+    types: fc.constantFrom(null, ['x']),
+  });
   const property = fc.property(fc.array(filters, { maxLength: 30 }), labels, (all, ofRun) => {
     const state = { options: { labels: ofRun } } as never;
     const expected = all.flatMap((each, id) => (runMatches(each, 'r', state) ? [String(id)] : []));

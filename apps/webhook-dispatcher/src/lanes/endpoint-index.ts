@@ -1,9 +1,7 @@
 // This module finds the endpoints that want a run, without comparing the run with each of them.
-import { keyText, type RunKey, type RunState, type StoredEvent } from '#libs/events';
-import { selectEndpointsForAnyRun, selectRouting, type RoutedEndpoint, type Store } from '#libs/store';
+import { keyText, tenantOf, type RunKey, type RunState, type StoredEvent } from '#libs/events';
+import { ALL_TENANTS, selectEndpointsForAnyRun, selectRouting, type RoutedEndpoint, type Store } from '#libs/store';
 import { mayWantDeltas, runMatches, typeFilter } from '#libs/webhooks';
-
-const EVERY_RUN = '';
 
 /** Endpoints with the same filters, which are therefore applied once. */
 export interface EndpointGroup {
@@ -11,7 +9,7 @@ export interface EndpointGroup {
   wants: (event: StoredEvent) => boolean;
 }
 
-/** Files each group under its run or its rarest label, so that a label which many share makes no long list. */
+/** Files each group under its run, its rarest label or else its tenant, so that no list is long. */
 export class EndpointIndex {
   private readonly byKey: Map<string, EndpointGroup[]>;
   /** One endpoint for each choice of types. */
@@ -20,12 +18,14 @@ export class EndpointIndex {
   constructor(endpoints: RoutedEndpoint[]) {
     const typesOf = ({ types, preset, format }: RoutedEndpoint): string => JSON.stringify([types, preset, format]);
     this.typeChoices = [...groupBy(endpoints, typesOf).values()].map(([first]) => first);
-    const alike = groupBy(endpoints, (each) => JSON.stringify([each.run_id, each.labels]) + typesOf(each));
+    const alike = groupBy(endpoints, (each) => JSON.stringify([each.tenant, each.run_id, each.labels]) + typesOf(each));
     const groups = [...alike.values()].map((same) => ({ endpoints: same, wants: typeFilter(same[0]) }));
-    const keysOfGroup = ({ endpoints: [{ run_id, labels }] }: EndpointGroup): string[] => keysOf(run_id, labels);
+    const keysOfGroup = ({ endpoints: [{ tenant, run_id, labels }] }: EndpointGroup): string[] =>
+      keysOf(tenant, run_id, labels);
     const uses = groupBy(groups.flatMap(keysOfGroup), (term) => term);
     const rarestKey = (group: EndpointGroup): string =>
-      keysOfGroup(group).sort((a, b) => uses.get(a)!.length - uses.get(b)!.length)[0] ?? EVERY_RUN;
+      keysOfGroup(group).sort((a, b) => uses.get(a)!.length - uses.get(b)!.length)[0] ??
+      everyRunOf(group.endpoints[0].tenant);
     this.byKey = groupBy(groups, rarestKey);
   }
 
@@ -34,7 +34,11 @@ export class EndpointIndex {
   }
 
   groupsFor(key: RunKey, state: RunState): EndpointGroup[] {
-    return [EVERY_RUN, ...keysOf(key, state.options?.labels)]
+    return [tenantOf(key), ALL_TENANTS]
+      .flatMap((tenant) => [
+        everyRunOf(tenant),
+        ...keysOf(tenant, tenant === ALL_TENANTS ? null : key, state.options?.labels),
+      ])
       .flatMap((term) => this.byKey.get(term) ?? [])
       .filter(({ endpoints }) => runMatches(endpoints[0], key, state));
   }
@@ -55,8 +59,12 @@ export class EndpointCache {
   }
 }
 
-function keysOf(key: RunKey | null, labels: Record<string, string> = {}): string[] {
-  const terms = Object.entries(labels).map(([name, value]) => `label ${name} ${value}`);
+function everyRunOf(tenant: string): string {
+  return `tenant ${tenant}`;
+}
+
+function keysOf(tenant: string, key: RunKey | null, labels: Record<string, string> = {}): string[] {
+  const terms = Object.entries(labels).map(([name, value]) => `label ${tenant}\n${name}\n${value}`);
   return key === null ? terms : [`run ${keyText(key)}`, ...terms];
 }
 

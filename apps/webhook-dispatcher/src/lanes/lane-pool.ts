@@ -8,7 +8,7 @@ import { Lease, LEASE_DURATION, type LeaseHolder } from './lease.js';
 import type { AttemptRecorder } from '../delivery/attempt-recorder.js';
 import { SerialTask } from './serial-task.js';
 
-/** Lanes at work in one dispatcher. `leaseLanes` shares them between endpoints. */
+/** Lanes at work in one dispatcher. `leaseLanes` shares them between tenants, and then endpoints. */
 const CAPACITY = 2_048;
 /**
  * A refused connection frees its place at once, so troubled endpoints also share time: they get so many lanes at once,
@@ -93,7 +93,9 @@ export class LanePool implements LeaseHolder {
     if (this.stopping || free === 0) return;
     const askedAt = performance.now();
     const troubled = askedAt < this.troubledPauseEnds ? 0 : TROUBLED.lanes;
-    const lanes = await leaseLanes(this.sql, { capacity: CAPACITY, free, troubled }, LEASE_DURATION);
+    const held = new Map<string, number>();
+    for (const { lane } of this.leases.keys()) held.set(lane.tenant, (held.get(lane.tenant) ?? 0) + 1);
+    const lanes = await leaseLanes(this.sql, { capacity: CAPACITY, free, troubled, held }, LEASE_DURATION);
     const pause = lanes.filter((lane) => lane.troubled).length * TROUBLED.pause;
     if (pause > 0) {
       this.troubledPauseEnds = performance.now() + pause;

@@ -58,13 +58,13 @@ const SELECT_DELTAS = `
 export type ComputedRun = RunStats & { last_sequence: number };
 type Run = Omit<ComputedRun, keyof RunMetrics> & { bytes: number };
 
-/** Runs that are deleted or unknown are left out. */
+/** Runs that are deleted or unknown, or whose usage was kept, are left out. */
 export async function computeStats(sql: Sql, keys: RunKey[]): Promise<ComputedRun[]> {
   const runs = await sql.query<Run>(
     `SELECT run_id, ${CREATED_MS}, status, labels, last_sequence, CASE WHEN last_sequence > $2 THEN 0 ELSE
        (SELECT coalesce(sum(octet_length(envelope)), 0) FROM runfeed.events WHERE run_id = runs.run_id) +
        (SELECT coalesce(sum(octet_length(pieces)), 0) FROM runfeed.deltas WHERE run_id = runs.run_id) END AS bytes
-     FROM runfeed.runs WHERE run_id = ANY($1) AND deleted IS NOT TRUE`,
+     FROM runfeed.runs WHERE run_id = ANY($1) AND (deleted OR usage_kept) IS NOT TRUE`,
     [keys, AT_ONCE.events],
   );
   const stats: ComputedRun[] = [];

@@ -1,5 +1,6 @@
-// This module counts the runs of each group: a label, or a day, hour or minute. A small group is quick to read run by
-// run, so only a large one gets rollups. Otherwise a label such as a chat's id would need more rollups than it has runs.
+// This module counts the runs of each group: a label, day, hour or minute of one tenant. A small group is quick to read
+// run by run, so only a large one gets rollups. Otherwise a label such as a chat's id would need more rollups than runs.
+import { DEFAULT_TENANT, tenantOf } from '#libs/events';
 import type { Sql } from '../sql.js';
 import type { Labels, Period, RunStats } from './run-stats.js';
 
@@ -10,34 +11,41 @@ import type { Labels, Period, RunStats } from './run-stats.js';
 const LIMITS = { label: 5_000, day: 500, shorter: 2_000 };
 /** The lengths of rollups, in milliseconds. Every day has them, and a large period has those of the next length. */
 export const SPANS = [86_400_000, 3_600_000, 60_000, 1_000] as const;
+const SEPARATOR = '\x1f';
 
 export function startOf(time: number, span: number): number {
   return Math.floor(time / span) * span;
 }
 
-export function labelKey(name: string, value: string): string {
-  return JSON.stringify([name, value]);
+/** Sets a tenant's groups and rollups apart. The default tenant's have no prefix, and JSON never holds the separator. */
+export function withTenant(tenant: string, json: string): string {
+  return tenant === DEFAULT_TENANT ? json : tenant + SEPARATOR + json;
 }
 
-export function periodKey(time: number, span: number): string {
-  return `[${startOf(time, span)},${span}]`;
+export function labelKey(tenant: string, name: string, value: string): string {
+  return withTenant(tenant, JSON.stringify([name, value]));
+}
+
+export function periodKey(tenant: string, time: number, span: number): string {
+  return withTenant(tenant, `[${startOf(time, span)},${span}]`);
 }
 
 export function groupOf(key: string): Labels | Period {
-  const [first, second] = JSON.parse(key) as [string, string] | [number, number];
+  const [first, second] = JSON.parse(key.slice(key.indexOf(SEPARATOR) + 1)) as [string, string] | [number, number];
   return typeof first === 'string' ? { [first]: String(second) } : [first, first + Number(second)];
 }
 
-export async function selectLargeGroups(sql: Sql): Promise<Set<string>> {
-  const rows = await sql.query<{ key: string }>("SELECT key FROM runfeed.stats_groups WHERE state = 'large'");
-  return new Set(rows.map(({ key }) => key));
+export async function selectLargeGroups(sql: Sql, tenants: string[]): Promise<Set<string>> {
+  const statement = "SELECT key FROM runfeed.stats_groups WHERE state = 'large' AND tenant = ANY($1)";
+  return new Set((await sql.query<{ key: string }>(statement, [tenants])).map(({ key }) => key));
 }
 
 export async function countInGroups(sql: Sql, removed: RunStats[], added: RunStats[]): Promise<void> {
   const changes = new Map<string, number>();
-  const count = ({ labels, created_ms }: RunStats, sign: number): void => {
-    const keys = Object.entries(labels).map(([name, value]) => labelKey(name, value));
-    for (const span of SPANS.slice(0, -1)) keys.push(periodKey(created_ms, span));
+  const count = ({ run_id, labels, created_ms }: RunStats, sign: number): void => {
+    const tenant = tenantOf(run_id);
+    const keys = Object.entries(labels).map(([name, value]) => labelKey(tenant, name, value));
+    for (const span of SPANS.slice(0, -1)) keys.push(periodKey(tenant, created_ms, span));
     for (const key of keys) changes.set(key, (changes.get(key) ?? 0) + sign);
   };
   for (const run of removed) count(run, -1);
@@ -45,7 +53,8 @@ export async function countInGroups(sql: Sql, removed: RunStats[], added: RunSta
   const changed = [...changes].filter(([, runs]) => runs !== 0);
   if (changed.length === 0) return;
   const groups = await sql.query<{ key: string; runs: number; state: string }>(
-    `INSERT INTO runfeed.stats_groups AS old (key, runs) SELECT * FROM unnest($1::text[], $2::bigint[])
+    `INSERT INTO runfeed.stats_groups AS old (key, runs, tenant)
+     SELECT key, runs, runfeed.tenant_of(key) FROM unnest($1::text[], $2::bigint[]) AS given (key, runs)
      ON CONFLICT (key) DO UPDATE SET runs = old.runs + excluded.runs RETURNING key, runs, state`,
     [changed.map(([key]) => key), changed.map(([, runs]) => runs)],
   );
@@ -66,11 +75,11 @@ export async function countRunsIn(sql: Sql, key: string): Promise<number> {
   return group?.runs ?? 0;
 }
 
-/** Marks one group that is due as large, and gives its key. The caller must make its rollups before committing. */
-export async function takeDueGroup(sql: Sql): Promise<string | undefined> {
-  const [row] = await sql.query<{ key: string }>(
+/** Marks one group that is due as large, and gives it. The caller must make its rollups before committing. */
+export async function takeDueGroup(sql: Sql): Promise<{ key: string; tenant: string } | undefined> {
+  const [row] = await sql.query<{ key: string; tenant: string }>(
     `UPDATE runfeed.stats_groups SET state = 'large'
-     WHERE key = (SELECT key FROM runfeed.stats_groups WHERE state = 'due' LIMIT 1) RETURNING key`,
+     WHERE key = (SELECT key FROM runfeed.stats_groups WHERE state = 'due' LIMIT 1) RETURNING key, tenant`,
   );
-  return row?.key;
+  return row;
 }

@@ -1,6 +1,6 @@
 // This module brings `run_stats` and its rollups up to date. A run's metrics are always computed anew and replace
 // the old ones, so taking a run twice changes nothing.
-import type { RunKey } from '#libs/events';
+import { tenantOf, type RunKey } from '#libs/events';
 import { LOCK_KEY } from '../schema.js';
 import type { Database, Sql } from '../sql.js';
 import { isItemFault } from '../store.js';
@@ -59,6 +59,12 @@ async function selectDueIn(sql: Sql): Promise<number | undefined> {
   return row!.ms === null ? undefined : Math.max(row!.ms, 0);
 }
 
+/** Waits for a step that is under way, and keeps others out until the commit. */
+export async function lockStats(sql: Sql): Promise<void> {
+  await sql.query(`SELECT pg_advisory_xact_lock(${LOCK_KEY}::integer, ${STATS_LOCK})`);
+  await preferIndexes(sql);
+}
+
 async function tryLock(sql: Sql): Promise<boolean> {
   const statement = `SELECT pg_try_advisory_xact_lock(${LOCK_KEY}::integer, ${STATS_LOCK}) AS locked`;
   return (await sql.query<{ locked: boolean }>(statement))[0]!.locked;
@@ -86,9 +92,11 @@ async function updateOrSplit(sql: Sql, keys: RunKey[], onSetAside?: OnSetAside):
   return [...first, ...(await updateOrSplit(sql, keys.slice(half), onSetAside))];
 }
 
-async function replaceStats(sql: Sql, keys: RunKey[], added: RunStats[]): Promise<void> {
+/** The caller must hold the lock. */
+export async function replaceStats(sql: Sql, keys: RunKey[], added: RunStats[]): Promise<void> {
   const removed = await deleteRunStats(sql, keys);
-  const changes = new RollupChanges(await selectLargeGroups(sql));
+  const tenants = new Set([...removed, ...added].map(({ run_id }) => tenantOf(run_id)));
+  const changes = new RollupChanges(await selectLargeGroups(sql, [...tenants]));
   await insertRunStats(sql, added);
   for (const run of removed) changes.add(run, -1);
   for (const run of added) changes.add(run, 1);
@@ -103,9 +111,9 @@ function awaitsToken({ status, time_to_first_token_ms }: RunStats): boolean {
 async function rollUpDueGroup(sql: Sql): Promise<boolean> {
   const group = await takeDueGroup(sql);
   if (group === undefined) return false;
-  const large = await selectLargeGroups(sql);
-  const changes = new RollupChanges(new Set([...large].filter((other) => other !== group)));
-  for (const run of await selectMembers(sql, groupOf(group))) changes.regroup(run, large);
+  const large = await selectLargeGroups(sql, [group.tenant]);
+  const changes = new RollupChanges(new Set([...large].filter((other) => other !== group.key)));
+  for (const run of await selectMembers(sql, group.tenant, groupOf(group.key))) changes.regroup(run, large);
   await changes.write(sql);
   return true;
 }

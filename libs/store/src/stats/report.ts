@@ -5,7 +5,14 @@ import { Counters, countersOf, type Counter, type Outcomes } from './counters.js
 import { countRunsIn, labelKey, periodKey, selectLargeGroups, SPANS, startOf } from './groups.js';
 import { isCatchingUp } from './refresh.js';
 import { selectRollups, type RollupRange } from './rollups.js';
-import { preferIndexes, selectByLabels, selectByTime, type CountedRun, type Labels, type Period } from './run-stats.js';
+import {
+  preferIndexes,
+  selectByLabels,
+  selectByTime,
+  type CountedRun,
+  type Period,
+  type RunFilter,
+} from './run-stats.js';
 
 const DAY = 86_400;
 /** A bucket shorter than a rollup has its runs read one by one, and these lengths keep that to about 8 small groups. */
@@ -29,14 +36,14 @@ export interface StatsReport extends Outcomes {
 /** Counters, and a time in the bucket that they belong to. */
 type Part = [time: number, counters: Counter[]];
 
-/** Of the runs that were created in the period and have all the labels. */
-export function selectStats(store: Database, period: Period, labels: Labels): Promise<StatsReport> {
+/** Of the runs that were created in the period and pass the filter. */
+export function selectStats(store: Database, period: Period, filter: RunFilter): Promise<StatsReport> {
   const [since, until] = period;
   const seconds = BUCKET_SECONDS.find((length) => (until - since) / 1000 <= length * MOST_BUCKETS)!;
   const width = seconds * 1000;
   return store.transaction(async (sql) => {
     await preferIndexes(sql);
-    const { parts, exact } = await selectParts(sql, period, labels, width);
+    const { parts, exact } = await selectParts(sql, period, filter, width);
     const buckets = new Map<number, Counters>();
     for (let start = startOf(since, width); start < until; start += width) buckets.set(start, new Counters());
     for (const [time, counters] of parts) buckets.get(startOf(time, width))!.add(counters);
@@ -57,27 +64,28 @@ export function selectStats(store: Database, period: Period, labels: Labels): Pr
 async function selectParts(
   sql: Sql,
   period: Period,
-  labels: Labels,
+  filter: RunFilter,
   width: number,
 ): Promise<{ parts: Part[]; exact: boolean }> {
   const exactly = (runs: CountedRun[]): { parts: Part[]; exact: boolean } => ({
     parts: runs.map((run) => [run.created_ms, countersOf(run, (ms) => ms)]),
     exact: true,
   });
-  const large = await selectLargeGroups(sql);
-  const keys = Object.entries(labels).map((label) => labelKey(...label));
-  if (keys.some((key) => !large.has(key))) return exactly(await selectByLabels(sql, period, labels));
+  const { tenant, labels } = filter;
+  const large = await selectLargeGroups(sql, [tenant]);
+  const keys = Object.entries(labels).map((label) => labelKey(tenant, ...label));
+  if (keys.some((key) => !large.has(key))) return exactly(await selectByLabels(sql, period, filter));
 
-  const { ranges, rest } = divide(period, width, large);
-  const [rollups, runs] = await Promise.all([selectRollups(sql, ranges, labels), selectByTime(sql, rest, labels)]);
+  const { ranges, rest } = divide(tenant, period, width, large);
+  const [rollups, runs] = await Promise.all([selectRollups(sql, ranges, filter), selectByTime(sql, rest, filter)]);
   if (rollups.length === 0) return exactly(runs);
   const parts = rollups.map(({ start_ms, counters }): Part => [start_ms, JSON.parse(counters) as Counter[]]);
   if (!hasMoreRunsThan(parts, EXACT_RUNS - runs.length)) {
     // The period may hold a great many other runs, which the index of labels passes over.
     const isSelective = keys.length > 1 || (keys[0] && (await countRunsIn(sql, keys[0])) <= SEARCHABLE_RUNS);
-    if (isSelective) return exactly(await selectByLabels(sql, period, labels));
+    if (isSelective) return exactly(await selectByLabels(sql, period, filter));
     const periods = rollups.map(({ start_ms, span_ms }): Period => [start_ms, start_ms + span_ms]);
-    return exactly([...runs, ...(await selectByTime(sql, periods, labels))]);
+    return exactly([...runs, ...(await selectByTime(sql, periods, filter))]);
   }
   for (const run of runs) parts.push([run.created_ms, countersOf(run)]);
   return { parts, exact: false };
@@ -92,7 +100,12 @@ function hasMoreRunsThan(parts: Part[], limit: number): boolean {
 }
 
 /** Covers a period with the longest rollups that lie within it and within a bucket. The rest has no rollups. */
-function divide(whole: Period, width: number, large: Set<string>): { ranges: RollupRange[]; rest: Period[] } {
+function divide(
+  tenant: string,
+  whole: Period,
+  width: number,
+  large: Set<string>,
+): { ranges: RollupRange[]; rest: Period[] } {
   const ranges: RollupRange[] = [];
   const rest: Period[] = [];
   const cover = ([since, until]: Period, level: number): void => {
@@ -101,7 +114,7 @@ function divide(whole: Period, width: number, large: Set<string>): { ranges: Rol
       const fits = span <= width && start % span === 0 && start + span <= until;
       end = fits ? startOf(until, span) : Math.min(startOf(start, span) + span, until);
       if (fits) ranges.push({ span, period: [start, end] });
-      else if (large.has(periodKey(start, span))) cover([start, end], level + 1);
+      else if (large.has(periodKey(tenant, start, span))) cover([start, end], level + 1);
       else rest.push([start, end]);
     }
   };

@@ -1,10 +1,11 @@
-// This module writes and reads rollups. A rollup is the sum of the runs of one day, hour, minute or second: of all of
-// them, of those with one large label, or of those whose large labels are exactly a certain two or more.
+// This module writes and reads rollups. A rollup is the sum of a tenant's runs of one day, hour, minute or second: of all
+// of them, of those with one large label, or of those whose large labels are exactly a certain two or more.
 import { createHash } from 'node:crypto';
+import { tenantOf } from '#libs/events';
 import type { Sql } from '../sql.js';
 import { Counters, countersOf, type Counter } from './counters.js';
-import { labelKey, periodKey, SPANS, startOf } from './groups.js';
-import type { Labels, Period, RunStats } from './run-stats.js';
+import { labelKey, periodKey, SPANS, startOf, withTenant } from './groups.js';
+import type { Period, RunFilter, RunStats } from './run-stats.js';
 
 const ALL_RUNS = '';
 const COMBINATIONS = '*';
@@ -25,19 +26,20 @@ interface Place {
   labels: Label[];
 }
 
-function scopeOf(labels: Label[]): string {
-  if (labels.length > 1) return COMBINATIONS;
-  return labels[0] ? labelKey(...labels[0]) : ALL_RUNS;
+function scopeOf(tenant: string, labels: Label[]): string {
+  if (labels.length > 1) return withTenant(tenant, COMBINATIONS);
+  return labels[0] ? labelKey(tenant, ...labels[0]) : withTenant(tenant, ALL_RUNS);
 }
 
 /** The rollups that count a run, while these groups are large. */
-function placesOf({ labels, created_ms }: RunStats, large: Set<string>): Place[] {
+function placesOf({ run_id, labels, created_ms }: RunStats, large: Set<string>): Place[] {
+  const tenant = tenantOf(run_id);
   // Labels come from jsonb, which gives equal sets in the same order.
-  const shared = Object.entries(labels).filter((label) => large.has(labelKey(...label)));
+  const shared = Object.entries(labels).filter((label) => large.has(labelKey(tenant, ...label)));
   const sets = [[], ...shared.map((label) => [label]), ...(shared.length > 1 ? [shared] : [])];
-  const spans = SPANS.filter((_, at) => at === 0 || large.has(periodKey(created_ms, SPANS[at - 1]!)));
+  const spans = SPANS.filter((_, at) => at === 0 || large.has(periodKey(tenant, created_ms, SPANS[at - 1]!)));
   return sets.flatMap((set) => {
-    const [scope, name] = [scopeOf(set), JSON.stringify(set)];
+    const [scope, name] = [scopeOf(tenant, set), withTenant(tenant, JSON.stringify(set))];
     return spans.map((span_ms) => {
       const start_ms = startOf(created_ms, span_ms);
       return { id: `${span_ms} ${start_ms} ${name}`, scope, span_ms, start_ms, labels: set };
@@ -108,7 +110,7 @@ export class RollupChanges {
 export function selectRollups(
   sql: Sql,
   ranges: RollupRange[],
-  labels: Labels,
+  { tenant, labels }: RunFilter,
 ): Promise<{ start_ms: number; span_ms: number; counters: string }[]> {
   return sql.query(
     `SELECT rollup.* FROM unnest($1::integer[], $2::bigint[], $3::bigint[]) AS range (span, since, until), LATERAL (
@@ -119,7 +121,7 @@ export function selectRollups(
       ranges.map(({ span }) => span),
       ranges.map(({ period }) => period[0]),
       ranges.map(({ period }) => period[1]),
-      scopeOf(Object.entries(labels)),
+      scopeOf(tenant, Object.entries(labels)),
       JSON.stringify(labels),
     ],
   );

@@ -1,5 +1,5 @@
 // This module writes and reads the rows of `run_stats`.
-import { TOKEN_FIELDS, type RunKey, type RunMetrics, type RunStatus } from '#libs/events';
+import { tenantOf, TOKEN_FIELDS, type RunKey, type RunMetrics, type RunStatus } from '#libs/events';
 import type { Sql } from '../sql.js';
 
 export type Labels = Record<string, string>;
@@ -10,6 +10,12 @@ export interface RunStats extends RunMetrics {
   run_id: RunKey;
   created_ms: number;
   status: RunStatus;
+  labels: Labels;
+}
+
+/** A tenant's runs that have all of these labels. */
+export interface RunFilter {
+  tenant: string;
   labels: Labels;
 }
 
@@ -33,7 +39,8 @@ export function deleteRunStats(sql: Sql, keys: RunKey[]): Promise<RunStats[]> {
 export async function insertRunStats(sql: Sql, runs: RunStats[]): Promise<void> {
   const rows = runs.map((run) => {
     const totals = TOKEN_FIELDS.map((field) => [field, run.models.reduce((sum, model) => sum + model[field], 0)]);
-    return { ...run, ...Object.fromEntries(totals), created_at: new Date(run.created_ms) } as object;
+    const derived = { tenant: tenantOf(run.run_id), created_at: new Date(run.created_ms) };
+    return { ...run, ...Object.fromEntries(totals), ...derived } as object;
   });
   await sql.query('INSERT INTO runfeed.run_stats SELECT * FROM json_populate_recordset(NULL::runfeed.run_stats, $1)', [
     JSON.stringify(rows),
@@ -41,30 +48,31 @@ export async function insertRunStats(sql: Sql, runs: RunStats[]): Promise<void> 
 }
 
 /** The runs that have a label, or that were created in a period. */
-export function selectMembers(sql: Sql, group: Labels | Period): Promise<RunStats[]> {
-  const select = `SELECT ${COLUMNS} FROM runfeed.run_stats WHERE`;
-  if (!Array.isArray(group)) return sql.query(`${select} labels @> $1`, [JSON.stringify(group)]);
-  return sql.query(`${select} created_at >= $1 AND created_at < $2`, group.map(isoOf));
+export function selectMembers(sql: Sql, tenant: string, group: Labels | Period): Promise<RunStats[]> {
+  const select = `SELECT ${COLUMNS} FROM runfeed.run_stats WHERE tenant = $1 AND`;
+  if (!Array.isArray(group)) return sql.query(`${select} labels @> $2`, [tenant, JSON.stringify(group)]);
+  return sql.query(`${select} created_at >= $2 AND created_at < $3`, [tenant, ...group.map(isoOf)]);
 }
 
 /** Finds runs by their time. For periods that hold few runs. */
-export function selectByTime(sql: Sql, periods: Period[], labels: Labels): Promise<CountedRun[]> {
+export function selectByTime(sql: Sql, periods: Period[], { tenant, labels }: RunFilter): Promise<CountedRun[]> {
   // OFFSET 0 and IS TRUE keep the planner from using the index of labels.
   return sql.query(
     `SELECT run.* FROM unnest($1::timestamptz[], $2::timestamptz[]) AS period (since, until), LATERAL (
        SELECT ${COUNTED} FROM runfeed.run_stats
-       WHERE created_at >= since AND created_at < until AND (labels @> $3) IS TRUE OFFSET 0
+       WHERE tenant = $4 AND created_at >= since AND created_at < until AND (labels @> $3) IS TRUE OFFSET 0
      ) run`,
-    [periods.map(([start]) => isoOf(start)), periods.map(([, end]) => isoOf(end)), JSON.stringify(labels)],
+    [periods.map(([start]) => isoOf(start)), periods.map(([, end]) => isoOf(end)), JSON.stringify(labels), tenant],
   );
 }
 
 /** Finds runs by their labels. For labels that few runs have. */
-export function selectByLabels(sql: Sql, period: Period, labels: Labels): Promise<CountedRun[]> {
+export function selectByLabels(sql: Sql, period: Period, { tenant, labels }: RunFilter): Promise<CountedRun[]> {
   // IS TRUE keeps the planner from using the index of times.
   return sql.query(
-    `SELECT ${COUNTED} FROM runfeed.run_stats WHERE labels @> $3 AND (created_at >= $1 AND created_at < $2) IS TRUE`,
-    [...period.map(isoOf), JSON.stringify(labels)],
+    `SELECT ${COUNTED} FROM runfeed.run_stats
+     WHERE tenant = $4 AND labels @> $3 AND (created_at >= $1 AND created_at < $2) IS TRUE`,
+    [...period.map(isoOf), JSON.stringify(labels), tenant],
   );
 }
 

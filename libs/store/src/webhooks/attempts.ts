@@ -28,6 +28,9 @@ export interface ListQuery {
 export interface ListedRow {
   position: number;
   run_id: RunKey | null;
+  /** An attempt has the first, and a dead letter the second. */
+  error?: string | null;
+  last_error?: string;
 }
 
 const FACTS = 'attempted_at, message_id, run_id, sequence, events, type, attempt, status, duration_ms, error, response';

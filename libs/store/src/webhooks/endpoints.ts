@@ -7,9 +7,12 @@ import type { Store } from '../store.js';
 import { makeRetriesDue } from './replays.js';
 import { leaveOldUrl, recheckWaitingRuns } from './endpoint-changes.js';
 
+/** The `tenant` of an endpoint that gets every tenant's runs. No tenant has this id. */
+export const ALL_TENANTS = '';
+
 const CREATION_LOCK = `${LOCK_KEY}::integer, 1`;
 const OPTIONS = 'url, description, types, preset, run_id, labels, format, include_content, batch, concurrency, sealed';
-const ROUTED = 'id, types, preset, format, run_id, labels, log_start';
+const ROUTED = 'id, tenant, types, preset, format, run_id, labels, log_start';
 
 /** Where a log stream ended, and the broker's time then. */
 export interface LogMark {
@@ -35,6 +38,7 @@ export interface EndpointOptions {
 
 export interface NewEndpoint extends EndpointOptions {
   id: string;
+  tenant: string;
   sealed: Buffer;
   temporary: boolean;
 }
@@ -52,7 +56,7 @@ export interface EndpointRow extends NewEndpoint {
 
 export type RoutedEndpoint = Pick<
   EndpointRow,
-  'id' | 'types' | 'preset' | 'format' | 'run_id' | 'labels' | 'log_start'
+  'id' | 'tenant' | 'types' | 'preset' | 'format' | 'run_id' | 'labels' | 'log_start'
 >;
 
 interface Routing {
@@ -69,8 +73,8 @@ export function insertEndpoint(
   return store.transaction(async (sql) => {
     await sql.query(`SELECT pg_advisory_xact_lock(${CREATION_LOCK})`);
     const [row] = await sql.query<EndpointRow>(
-      `INSERT INTO runfeed.webhook_endpoints (id, temporary, log_start, ${OPTIONS})
-       SELECT id, temporary, log_start, ${OPTIONS} FROM json_populate_record(NULL::runfeed.webhook_endpoints, $1)
+      `INSERT INTO runfeed.webhook_endpoints (id, tenant, temporary, log_start, ${OPTIONS})
+       SELECT id, tenant, temporary, log_start, ${OPTIONS} FROM json_populate_record(NULL::runfeed.webhook_endpoints, $1)
        ON CONFLICT DO NOTHING RETURNING *`,
       [asRecord({ ...endpoint, log_start: await markLog() })],
     );
@@ -112,17 +116,19 @@ export async function hasEndpoints(store: Store): Promise<boolean> {
   return (await store.query('SELECT FROM runfeed.webhook_endpoints LIMIT 1')).length > 0;
 }
 
-/** Oldest first. Temporary ones are left out unless a run is named, or `all` are asked for. */
+/** Oldest first. Temporary ones are left out unless a run is named, or `all` are asked for. By default, every tenant's. */
 export function listEndpoints(
   sql: Sql,
-  query: { key?: RunKey; all?: boolean; after?: string; limit: number },
+  query: { tenants?: string[]; key?: RunKey; all?: boolean; after?: string; limit: number },
 ): Promise<EndpointRow[]> {
   return sql.query(
     `SELECT * FROM runfeed.webhook_endpoints
      WHERE CASE WHEN $1::text IS NULL THEN $2 OR NOT temporary ELSE run_id = $1 END
-       AND ($3::text IS NULL OR (created_at, id) > (SELECT created_at, id FROM runfeed.webhook_endpoints WHERE id = $3))
+       AND ($5::text[] IS NULL OR tenant = ANY($5))
+       AND ($3::text IS NULL OR (created_at, id) > (
+         SELECT created_at, id FROM runfeed.webhook_endpoints WHERE id = $3 AND ($5 IS NULL OR tenant = ANY($5))))
      ORDER BY created_at, id LIMIT $4`,
-    [query.key, query.all ?? false, query.after, query.limit],
+    [query.key, query.all ?? false, query.after, query.limit, query.tenants],
   );
 }
 

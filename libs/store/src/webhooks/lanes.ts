@@ -27,7 +27,10 @@ export interface LaneProgress extends LaneKey {
 export interface LeasedLane
   extends
     LaneProgress,
-    Pick<EndpointRow, 'url' | 'types' | 'preset' | 'format' | 'include_content' | 'batch' | 'sealed' | 'troubled'> {
+    Pick<
+      EndpointRow,
+      'tenant' | 'url' | 'types' | 'preset' | 'format' | 'include_content' | 'batch' | 'sealed' | 'troubled'
+    > {
   target: number;
   /** Whether the endpoint's latest requests got any status. Null before the first. */
   answering: boolean | null;
@@ -84,17 +87,19 @@ export interface LaneRoom {
   free: number;
   /** The most that may go to troubled endpoints. */
   troubled: number;
+  /** How many are taken, by the tenant of their endpoint. */
+  held: Map<string, number>;
 }
 
-/** Leases due lanes for `duration` milliseconds, first to the endpoints that hold fewest, within what each has earned. */
+/** Leases due lanes for `duration` milliseconds, first to the tenants that hold fewest, and then to such endpoints. */
 export function leaseLanes(sql: Sql, room: LaneRoom, duration: number): Promise<LeasedLane[]> {
   return sql.query(
     `SELECT l.endpoint_id, l.run_id, l.lease, l.cursor, l.target, l.replay::text, l.batch_through, l.attempts, l.last_error,
             l.throttled_attempts, l.throttled_seconds, l.recheck_run,
-            e.url, e.types, e.preset, e.format, e.include_content, e.batch, e.sealed, e.troubled, e.answering
-     FROM runfeed.lease_webhook_lanes($1, $2 * interval '1 ms', $3, $4) l
+            e.tenant, e.url, e.types, e.preset, e.format, e.include_content, e.batch, e.sealed, e.troubled, e.answering
+     FROM runfeed.lease_webhook_lanes($1, $2 * interval '1 ms', $3, $4, $5) l
      JOIN runfeed.webhook_endpoints e ON e.id = l.endpoint_id`,
-    [room.free, duration, room.capacity, room.troubled],
+    [room.free, duration, room.capacity, room.troubled, JSON.stringify(Object.fromEntries(room.held))],
   );
 }
 

@@ -1,5 +1,15 @@
 // This module names spans and their attributes, after OpenTelemetry's semantic conventions for generative AI.
-import { isObject, numberOf, stringifyJson, type JsonObject, type SpanView, type Usage } from '#libs/events';
+import {
+  idOf,
+  isObject,
+  numberOf,
+  stringifyJson,
+  tenantOf,
+  type JsonObject,
+  type RunKey,
+  type SpanView,
+  type Usage,
+} from '#libs/events';
 import { CHAT_LABELS } from '#libs/store';
 import type { Attributes } from './span.js';
 
@@ -28,7 +38,7 @@ export type ScopeKind = SpanView['kind'] | 'run';
 
 /** What a run has besides its events. */
 export interface TracedRun {
-  id: string;
+  key: RunKey;
   labels: Record<string, string>;
   session: boolean;
 }
@@ -46,10 +56,12 @@ export interface RequestedCall {
 }
 
 /** On every span, since receivers filter spans and not traces. */
-export function runAttributes({ id, labels, session }: TracedRun): Attributes {
+export function runAttributes({ key, labels, session }: TracedRun): Attributes {
+  const id = idOf(key);
   const chat = CHAT_LABELS.map((name) => labels[name]).find(Boolean) ?? (session ? id : undefined);
   return {
     'runfeed.run.id': id,
+    'runfeed.tenant': tenantOf(key),
     'gen_ai.conversation.id': chat,
     // Langfuse groups traces by this one.
     'session.id': chat,

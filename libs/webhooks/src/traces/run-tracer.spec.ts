@@ -1,10 +1,11 @@
+import { runKey } from '#libs/events';
 import { RunTracer } from './run-tracer.js';
 
 const MI = 1024 * 1024;
 const text = 'x'.repeat(32_000);
 
 function tracing() {
-  const tracer = new RunTracer({ id: 'r', labels: {}, session: false }, true);
+  const tracer = new RunTracer({ key: runKey('default', 'r'), labels: {}, session: false }, true);
   let sequence = 0;
   const timestamp = '2026-01-01T00:00:00.000Z';
   const add = (type: string, data: object, context = {}) =>

@@ -6,6 +6,7 @@ import {
   emptyRun,
   endingOf,
   isObject,
+  keyText,
   numberOf,
   SPAN_EVENT,
   Spans,
@@ -71,7 +72,7 @@ export class RunTracer {
   /** Tells which start an event belongs to, as the run's view does. It is given no content. */
   private pairing = new Spans([], () => undefined);
   private readonly totals: RunView = { ...emptyRun };
-  /** Sets this run's ids apart from those of a deleted run with the same id. */
+  /** Sets this run's ids apart from those of a deleted run, or another tenant's, with the same id. */
   private seed = '';
   /** Fixed by the first event that names a trace, or else by the first span that is sent. */
   private traceId: string | undefined;
@@ -134,7 +135,7 @@ export class RunTracer {
   }
 
   private begin(event: Read): void {
-    this.seed = `${this.run.id}\n${event.id}`;
+    this.seed = `${keyText(this.run.key)}\n${event.id}`;
     this.attempt.start = event.time;
     const context = event.type === 'run.started' ? event.context : undefined;
     const spanId = this.givenSpanId(context) ?? derivedId(SPAN_ID_LENGTH, this.seed);
