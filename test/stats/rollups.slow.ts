@@ -18,9 +18,9 @@ let stack: Stack;
 const caughtUp = () => until(async () => (await stack.query(STATS_WORK_LEFT)).length === 0, 'the metrics', 100_000);
 
 /** The same metrics, by plain SQL on the documented relations. */
-async function expectedOf(since: string, until: string, labels: object) {
-  const where = 'WHERE created_at >= $1 AND created_at < $2 AND labels @> $3';
-  const select = (statement: string) => stack.query(statement, [since, until, labels]);
+async function expectedOf(tenant: string, since: string, until: string, labels: object) {
+  const where = 'WHERE created_at >= $1 AND created_at < $2 AND labels @> $3 AND tenant = $4';
+  const select = (statement: string) => stack.query(statement, [since, until, labels, tenant]);
   const percentiles = (column: string) =>
     `percentile_disc('{0.5,0.95}'::float8[]) WITHIN GROUP (ORDER BY ${column}::int)`;
   const [[totals], models, tools] = await Promise.all([
@@ -36,13 +36,13 @@ async function expectedOf(since: string, until: string, labels: object) {
   return { ...totals, models, tools };
 }
 
-async function expectSameAsSql() {
+async function expectSameAsSql(tenant = 'default', leastRounded = 6) {
   let rounded = 0;
   for (const [since, until] of PERIODS.map((period) => period.map(iso))) {
     for (const labels of LABELS) {
       const filter = Object.entries(labels).map(([name, value]) => `&label=${name}:${value}`);
-      const { body } = await stack.api.get(`/v1/stats?since=${since}&until=${until}${filter.join('')}`);
-      const { total, failed, times, seconds, models, tools } = await expectedOf(since, until, labels);
+      const { body } = await stack.api.in(tenant).get(`/v1/stats?since=${since}&until=${until}${filter.join('')}`);
+      const { total, failed, times, seconds, models, tools } = await expectedOf(tenant, since, until, labels);
       expect(body).toMatchObject({ runs: { total, failed }, models, tools });
       expect(body.exact_percentiles || total > 5000).toBe(true);
       const given = [body.duration_ms, body.time_to_first_token_ms].flatMap(({ p50, p95 }) => [p50, p95]);
@@ -57,7 +57,7 @@ async function expectSameAsSql() {
       if (!body.exact_percentiles) rounded++;
     }
   }
-  expect(rounded).toBeGreaterThan(5);
+  expect(rounded).toBeGreaterThanOrEqual(leastRounded);
 }
 
 beforeAll(async () => {
@@ -77,6 +77,13 @@ test('runs from before an upgrade and runs stored since add up as they do in SQL
   expect(await stack.query('SELECT count(*)::int FROM runfeed.run_stats')).toEqual([{ count: 10_000 }]);
   expect(await stack.query('SELECT DISTINCT span_ms FROM runfeed.stats_rollups')).toHaveLength(4);
   expect((await stack.api.get('/v1/stats')).body.catching_up).toBe(false);
+  await expectSameAsSql();
+});
+
+test("another tenant's runs, with the same ids, labels and times, have rollups of their own", async () => {
+  await stack.query(SEED_RUNS.replace("'seed_'", "'acme' || chr(31) || 'seed_'"), [2_501, 8_500, iso(17_500), 7]);
+  await caughtUp();
+  await expectSameAsSql('acme', 2);
   await expectSameAsSql();
 });
 
