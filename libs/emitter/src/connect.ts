@@ -1,5 +1,5 @@
 // This module opens a feed, with the transport that its URL asks for.
-import { messageOf, RunfeedError, type NatsNaming, type NatsSecurity } from '#libs/events';
+import { checkTenant, messageOf, quote, RunfeedError, type NatsNaming, type NatsSecurity } from '#libs/events';
 import { ByteBudget } from './delivery/byte-budget.js';
 import { Feed, type FeedOptions } from './feed.js';
 import { HandlerSet } from './handlers.js';
@@ -21,23 +21,28 @@ export interface ConnectOptions extends FeedOptions {
 
 /** Rejects if the server cannot be reached or refuses the credential. Later outages are retried for ever. */
 export async function connect(options: ConnectOptions | string = {}): Promise<Feed> {
-  const given = typeof options === 'string' ? { url: options } : options;
+  const given: ConnectOptions = typeof options === 'string' ? { url: options } : options;
+  const { redact, tenant = environmentVariable('RUNFEED_TENANT')?.trim() || undefined } = given;
+  if (tenant !== undefined) checkTenant(tenant);
+  if (redact !== undefined && typeof redact !== 'function')
+    throw new RunfeedError('invalid_request', `"redact" must be a function; got ${quote(redact)}.`);
   const { url = environmentVariable('RUNFEED_URL'), apiKey = environmentVariable('RUNFEED_API_KEY')?.split(',')[0] } =
     given;
   const budget = new ByteBudget(given.maxBufferBytes);
   if (given.handlers && !('url' in given))
-    return new Feed(new LocalTransport(new HandlerSet(given.handlers)), budget, { ...given, handlers: undefined });
-  return new Feed(await openTransport(String(url).trim(), apiKey?.trim(), given.nats), budget, given);
+    return new Feed(new LocalTransport(new HandlerSet(given.handlers), tenant), budget, { ...given, tenant, handlers: undefined });
+  return new Feed(await openTransport(String(url).trim(), apiKey?.trim(), tenant, given.nats), budget, { ...given, tenant });
 }
 
 async function openTransport(
   url: string,
   apiKey: string | undefined,
+  tenant: string | undefined,
   nats?: NatsSecurity & NatsNaming,
 ): Promise<Transport> {
-  if (/^https?:\/\//i.test(url)) return HttpTransport.connect(url, apiKey);
+  if (/^https?:\/\//i.test(url)) return HttpTransport.connect(url, apiKey, tenant);
   if (/^(nats|tls):\/\//i.test(url))
-    return (await import('#nats-transport').catch(explainMissingPackage)).connectToNats(url, nats);
+    return (await import('#nats-transport').catch(explainMissingPackage)).connectToNats(url, tenant, nats);
   // The URL is not repeated, as it may hold a password.
   throw new RunfeedError(
     'invalid_request',

@@ -1,7 +1,8 @@
 // This module starts runs, and holds the transport and the buffer that they share.
-import { checkRunId, draftFromValues, RunfeedError, type Warning } from '#libs/events';
+import { checkRunId, checkTenant, draftFromValues, RunfeedError, type Warning } from '#libs/events';
 import { Batcher } from './delivery/batcher.js';
 import { Channel } from './channel/channel.js';
+import { KeepAliveThread } from './channel/keep-alive-thread.js';
 import type { ByteBudget } from './delivery/byte-budget.js';
 import { activeScope, runContext } from './run/context.js';
 import { describeError } from './run/endings.js';
@@ -10,6 +11,7 @@ import { HandlerSet, type Handlers } from './handlers.js';
 import { SendQueue, type FeedState } from './delivery/send-queue.js';
 import { checkStartOptions, type CheckedOptions, type HandleOptions, type StartOptions } from './run/options.js';
 import { emitWarning } from './platform.js';
+import { applyRedact, type Redact } from './run/redact.js';
 import { Run, type Work } from './run/run.js';
 import type { Transport } from './transports/transport.js';
 import { settle, timeoutOf, type WaitOptions } from './delivery/flush.js';
@@ -23,6 +25,10 @@ const MAX_UNREPORTED = 100;
 const REMEMBERED_WARNINGS = 1000;
 
 export interface FeedOptions {
+  /** For every run that is given none of its own. Default: `RUNFEED_TENANT`, or else the credential's own. */
+  tenant?: string;
+  /** Gets each event before it leaves the process or reaches a handler, and returns the event to send. */
+  redact?: Redact;
   /** Hears of events that were refused for good, and of outputs left out. Default: a process warning. */
   onError?(error: RunfeedError, runId: string): void;
   /** Hears of what was taken but looks like a mistake, each thing once. Default: `console.warn`. */
@@ -37,7 +43,10 @@ export interface FeedOptions {
 
 /** One connection, and one buffer, for any number of runs. */
 export class Feed {
+  /** For the feed's own tenant. */
   private readonly shared: FeedState;
+  private readonly otherTenants = new Map<string, FeedState>();
+  private readonly thread: KeepAliveThread;
   /** The runs that `run()` has promised to end. */
   private readonly managedRuns = new Map<Run, SendQueue>();
   private readonly webhook: StartOptions['webhook'];
@@ -45,13 +54,17 @@ export class Feed {
   private closing: Promise<void> | undefined;
   private closed = false;
 
+  /** `transport` acts in `options.tenant`. */
   constructor(transport: Transport, budget: ByteBudget, options: FeedOptions) {
-    const { onError = warn, onWarning = printWarning, onRetry, handlers, webhook } = options;
+    const { onError = warn, onWarning = printWarning, onRetry, handlers, webhook, tenant, redact } = options;
     this.webhook = webhook;
+    this.thread = new KeepAliveThread(transport.channel.threadTarget);
     const isClosed = (): boolean => this.closed;
     this.shared = {
+      tenant,
+      redact,
       transport,
-      channel: new Channel(transport.channel),
+      channel: new Channel(transport.channel, this.thread),
       batcher: new Batcher(transport),
       budget,
       busy: new Set(),
@@ -118,7 +131,8 @@ export class Feed {
   /** Writes to a run without starting it. Any number of processes can. */
   attach(runId: string, options: HandleOptions = {}): Run {
     if (this.closed) throw feedClosed();
-    return new Run(new SendQueue(checkRunId(runId), this.shared), this.shared, {
+    const state = this.stateOf(options.tenant);
+    return new Run(new SendQueue(checkRunId(runId), state), state, {
       ...runContext(options),
       owned: false,
     });
@@ -141,20 +155,43 @@ export class Feed {
     await this.closing;
   }
 
+  private stateOf(tenant: string | undefined): FeedState {
+    const { shared } = this;
+    if (tenant === undefined || tenant === shared.tenant) return shared;
+    let state = this.otherTenants.get(tenant);
+    if (state) return state;
+    const transport = shared.transport.forTenant(checkTenant(tenant));
+    state = {
+      ...shared,
+      tenant,
+      transport,
+      channel: new Channel(transport.channel, this.thread),
+      batcher: new Batcher(transport),
+      budget: shared.budget.forAnotherTenant(),
+      get closed() {
+        return shared.closed;
+      },
+    };
+    this.otherTenants.set(tenant, state);
+    return state;
+  }
+
   private async resume(checked: CheckedOptions): Promise<[Run, SendQueue]> {
     if (this.closed) throw feedClosed();
     const { id, data, options, webhook = this.webhook } = checked;
     const setup = runContext(checked);
     const opening = { options, webhook, defaultIdleTimeout: IDLE_TIMEOUT };
-    const started = draftFromValues(id, { type: 'run.started', data, context: setup.context });
-    const takeover = await takeOver(this.shared, { runId: id, started, ...opening });
+    const state = this.stateOf(checked.tenant);
+    const given = draftFromValues(id, { type: 'run.started', data, context: setup.context });
+    const started = state.redact ? applyRedact(state.redact, given, (error) => state.onError(error, id)) : given;
+    const takeover = await takeOver(state, { runId: id, started, ...opening });
     const { attempt, sequence } = takeover;
     if (attempt === 1) this.shared.handlers?.notify(sequence, started);
-    else this.shared.handlers?.notifyResumed(id, sequence, attempt);
-    const queue = new SendQueue(id, this.shared, opening, takeover);
+    else this.shared.handlers?.notifyResumed({ tenant: state.tenant, runId: id }, sequence, attempt);
+    const queue = new SendQueue(id, state, opening, takeover);
     const { events } = options;
     return [
-      new Run(queue, this.shared, { ...setup, events, owned: true, isAgent: true, marksRead: true, takeover }),
+      new Run(queue, state, { ...setup, events, owned: true, isAgent: true, marksRead: true, takeover }),
       queue,
     ];
   }
@@ -165,12 +202,13 @@ export class Feed {
       throw new RunfeedError('invalid_request', '"resume" has to wait for the server, so only feed.run() takes it.');
     const { id, data, options, webhook = this.webhook } = checked;
     if (asSession) options.session = true;
-    const queue = new SendQueue(id, this.shared, {
+    const state = this.stateOf(checked.tenant);
+    const queue = new SendQueue(id, state, {
       options: Object.keys(options).length > 0 ? options : undefined,
       defaultIdleTimeout: asSession ? undefined : IDLE_TIMEOUT,
       webhook,
     });
-    const run = new Run(queue, this.shared, {
+    const run = new Run(queue, state, {
       ...runContext(checked),
       events: options.events,
       owned: !asSession || 'idle_timeout' in options,
@@ -196,7 +234,8 @@ export class Feed {
     } finally {
       this.abandon();
       for (const watcher of this.shared.watchers) watcher.stop(feedClosed());
-      await this.shared.channel.close();
+      for (const { channel } of [this.shared, ...this.otherTenants.values()]) channel.close();
+      await this.thread.stop();
       await this.shared.handlers?.drained();
       await this.shared.transport.close();
     }

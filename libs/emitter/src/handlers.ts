@@ -11,6 +11,7 @@ import {
   type Draft,
   type RunEvent,
 } from '#libs/events';
+import { nameOf, type TenantRun } from './tenant-run.js';
 import { emitWarning, standardOutput, type Timer } from './platform.js';
 
 /** How much may wait for one asynchronous handler. */
@@ -39,16 +40,16 @@ export class HandlerSet {
     for (const queue of this.queues) queue.push(new StoredEvent(sequence, text));
   }
 
-  noteCheckpoint(runId: string, sequence: number): void {
-    this.checkpoints.delete(runId);
-    this.checkpoints.set(runId, sequence);
+  noteCheckpoint(run: TenantRun, sequence: number): void {
+    this.checkpoints.delete(nameOf(run));
+    this.checkpoints.set(nameOf(run), sequence);
     if (this.checkpoints.size > REMEMBERED_CHECKPOINTS) this.checkpoints.delete(this.checkpoints.keys().next().value!);
   }
 
   /** The server writes `run.resumed`, so no handle emits it. */
-  notifyResumed(runId: string, sequence: number, attempt: number): void {
-    const data = { attempt, checkpoint_sequence: this.checkpoints.get(runId) ?? 0 };
-    this.notify(sequence, draftFromValues(runId, { type: 'run.resumed', data }));
+  notifyResumed(run: TenantRun, sequence: number, attempt: number): void {
+    const data = { attempt, checkpoint_sequence: this.checkpoints.get(nameOf(run)) ?? 0 };
+    this.notify(sequence, draftFromValues(run.runId, { type: 'run.resumed', data }));
   }
 
   async drained(): Promise<void> {

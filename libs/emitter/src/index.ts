@@ -28,6 +28,7 @@ export type { PipeSource } from './pipe/source.js';
 export type { HandleOptions, RunWebhook, StartOptions, WebhookOptions } from './run/options.js';
 export type { Checkpoint } from './run/attempt.js';
 export type { Inbox, InboxMessage } from './run/inbox.js';
+export type { OutgoingEvent, Redact } from './run/redact.js';
 export type { Question } from './run/questions.js';
 export type { ContentInput, EventFields, PipeOptions, Run } from './run/run.js';
 export type { WaitOptions } from './delivery/flush.js';

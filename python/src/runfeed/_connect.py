@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any, TypedDict, TypeVar
 from . import _process
 from ._callbacks import Listeners
 from ._core import Core
-from ._drafts import quote
+from ._drafts import check_tenant, quote
 from ._errors import RunfeedError, invalid_request
 from ._feed import AsyncFeed, Feed
 from ._handlers import Handlers, HandlerSet
+from ._redact import Redact
 from ._transports.http import HttpTransport
 from ._transports.local import LocalTransport
 from ._transports.transport import Transport
@@ -30,6 +31,10 @@ _EXIT_TIMEOUT = 10.0
 
 class FeedOptions(TypedDict, total=False):
     api_key: str | None
+    # For every run and call that is given none of its own. Default: RUNFEED_TENANT, or else the credential's own.
+    tenant: str | None
+    # Gets each event as a dict before it leaves the process or reaches a handler, and returns the event to send.
+    redact: Redact | None
     # For the unacknowledged events of all the feed's runs.
     max_buffer_bytes: int
     # Hears of events that were refused for good, and of outputs left out.
@@ -73,6 +78,14 @@ def _open(feed_class: type[FeedT], url: str | None, options: FeedOptions) -> Fee
     api_key = (options.get("api_key") or os.environ.get("RUNFEED_API_KEY") or "").strip() or None
     if api_key and not (api_key.isascii() and api_key.isprintable()):
         raise invalid_request('"api_key" has characters that no key has.')
+    tenant = options.get("tenant")
+    if tenant is None:
+        tenant = os.environ.get("RUNFEED_TENANT", "").strip() or None
+    if tenant is not None:
+        check_tenant(tenant)
+    redact = options.get("redact")
+    if redact is not None and not callable(redact):
+        raise invalid_request(f'"redact" must be a function; got {quote(redact)}.')
     given_handlers = options.get("handlers")
     handlers = None if given_handlers is None else HandlerSet(given_handlers)
     url = url or os.environ.get("RUNFEED_URL") or None
@@ -81,12 +94,12 @@ def _open(feed_class: type[FeedT], url: str | None, options: FeedOptions) -> Fee
         transport = LocalTransport(handlers)
     else:
         url = _checked_url(url)
-        transport = HttpTransport(url, api_key)
+        transport = HttpTransport(url, api_key, tenant)
     listeners = Listeners(options.get("on_error"), options.get("on_warning"), options.get("on_retry"))
-    core = Core(transport, listeners, handlers, limit, is_local=not url)
+    core = Core(transport, listeners, handlers, limit, is_local=not url, tenant=tenant, redact=redact)
     with LOCK:
         core.batcher.start()
-        core.channel.start()
+        core.channels.own.start()
     _process.register(core, exit_timeout)
     return feed_class(core, url, api_key, options.get("webhook"))
 

@@ -7,12 +7,14 @@ import weakref
 from typing import Protocol
 
 from ._callbacks import CallQueue, Listeners
-from ._channel.channel import Channel
 from ._channel.run_watcher import RunWatcher
+from ._channel.tenant_channels import TenantChannels
 from ._delivery.batcher import Batcher
 from ._delivery.send_queue import FeedQueues, SendQueue, settle
+from ._drafts import check_tenant
 from ._errors import FeedClosedError, RunfeedError
 from ._handlers import HandlerSet
+from ._redact import Redact
 from ._transports.transport import Transport
 from ._waiting import LOCK, Operation, deadline_after, run_blocking, start_thread, until
 
@@ -46,7 +48,12 @@ class Core:
         max_buffer_bytes: int,
         *,
         is_local: bool,
+        tenant: str | None,
+        redact: Redact | None,
     ) -> None:
+        # The one that `transport` acts in; None for the credential's own.
+        self.tenant = tenant
+        self.redact = redact
         self.transport = transport
         self.listeners = listeners
         self.handlers = handlers
@@ -63,7 +70,7 @@ class Core:
     def _begin(self) -> None:
         self.batcher = Batcher(self.transport)
         self.queues = FeedQueues(self.batcher, self.listeners, self.max_buffer_bytes)
-        self.channel = Channel(self.transport)
+        self.channels = TenantChannels(self.transport)
         # The runs that a `with` block has promised to end.
         self.managed: set[Handle] = set()
 
@@ -71,6 +78,11 @@ class Core:
     def buffered(self) -> int:
         """The bytes of unacknowledged events."""
         return self.queues.budget.used
+
+    def other_tenant(self, given: object) -> str | None:
+        """The tenant that a run was given, or None if that is the feed's own."""
+        own = self.tenant or ("default" if self.is_local else None)
+        return None if given is None or given == own else check_tenant(given)
 
     def after_fork(self) -> None:
         """Leaves what is pending to the parent. Each inherited handle goes on as if it had just attached."""
@@ -144,6 +156,6 @@ class Core:
                 if not writer.ended:
                     writer.queue.stop(closed)
             self.batcher.close()
-            self.channel.close()
+            self.channels.close()
             open_cores.pop(self, None)
         self.transport.close()

@@ -43,6 +43,12 @@ def is_name(value: object) -> bool:
     return isinstance(value, str) and _NAME.fullmatch(value) is not None
 
 
+def check_tenant(tenant: object) -> str:
+    if isinstance(tenant, str) and is_name(tenant):
+        return tenant
+    raise RunfeedError("invalid_request", f"A tenant's id must be {NAME_RULE}; got {quote(tenant)}.")
+
+
 def quote(value: object) -> str:
     text = repr(value)
     return text if len(text) <= 64 else text[:60] + "…"

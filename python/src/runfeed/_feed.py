@@ -65,9 +65,9 @@ class BaseFeed(Generic[RunT]):
             raise invalid_request('A session has no attempts, so it takes neither "resume" nor "retry_window".')
         return self._begin(id, options, session=True)
 
-    def attach(self, id: str, *, context: Mapping[str, Any] | None = None, traceparent: str | None = None) -> RunT:
+    def attach(self, id: str, *, tenant: str | None = None, context: Mapping[str, Any] | None = None, traceparent: str | None = None) -> RunT:
         """Writes to a run without starting it, as any number of processes can. A `with` block does not end it."""
-        writer = self._writer(id, {"context": context, "traceparent": traceparent}, {})
+        writer = self._writer(id, {"tenant": tenant, "context": context, "traceparent": traceparent}, {})
         return self._run_class(writer, ends_with_block=False)
 
     def _begin(self, id: str | None, given: RunOptions, *, session: bool) -> RunT:
@@ -94,13 +94,13 @@ class BaseFeed(Generic[RunT]):
             raise FeedClosedError()
         return Producer(self._core, check_run_id(id), given, opening)
 
-    def _server(self) -> Server:
+    def _server(self, tenant: str | None = None) -> Server:
         if self._core.closed:
             raise FeedClosedError()
         if not self.url:
             detail = "This call needs a server. Without one, read a handler's events, and talk back with attach()."
             raise RunfeedError("invalid_request", detail)
-        return Server(self.url, self._api_key)
+        return Server(self.url, self._api_key, self._core.other_tenant(tenant) or self._core.tenant)
 
     def _verify(self) -> None:
         """Raises, and closes the feed, if the server is out of reach or refuses the credential."""

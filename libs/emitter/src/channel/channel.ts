@@ -1,10 +1,11 @@
-// This module is a feed's one channel for the liveness, endings and answers of all its runs. It checks a run when a
+// This module is a feed's channel for the liveness, endings and answers of one tenant's runs. It checks a run when a
 // notice names it or when it has been quiet for a while, many runs to a request. A run that is writing costs nothing.
 import { LIMITS, type RunfeedError } from '#libs/events';
 import { unref, type Timer } from '../platform.js';
 import { BackgroundLoop } from '../workerd.js';
 import { asOutcome, type ChannelTransport, type RunCheck, type RunUpdate } from './channel-transport.js';
-import { KeepAliveThread } from './keep-alive-thread.js';
+import type { TenantRun } from '../tenant-run.js';
+import type { KeepAliveThread } from './keep-alive-thread.js';
 import { Notices } from './notices.js';
 
 const TICK = 100;
@@ -18,8 +19,7 @@ export interface PendingCheck extends RunCheck {
 }
 
 /** What the channel needs of a `RunWatcher`. */
-export interface Watcher {
-  readonly runId: string;
+export interface Watcher extends TenantRun {
   /** False for a run so young that it may be over before listening pays. */
   hasLasted(now: number): boolean;
   isDue(now: number): boolean;
@@ -29,7 +29,6 @@ export interface Watcher {
 
 export class Channel {
   readonly loop = new BackgroundLoop(async (isCurrent) => void (isCurrent() && this.startTicking()));
-  readonly thread: KeepAliveThread;
   private readonly watchers = new Map<string, Set<Watcher>>();
   /** Those that should not wait for the next tick. */
   private readonly urgent = new Set<Watcher>();
@@ -38,8 +37,7 @@ export class Channel {
   private timer: Timer | undefined;
   private lastUsedAt = 0;
 
-  constructor(private readonly transport: ChannelTransport) {
-    this.thread = new KeepAliveThread(transport.threadTarget);
+  constructor(private readonly transport: ChannelTransport, readonly thread: KeepAliveThread) {
     this.notices = new Notices(transport, (runId) => this.watchers.get(runId)?.forEach((one) => one.onNotice()));
   }
 
@@ -54,7 +52,7 @@ export class Channel {
     if (!ofRun?.delete(watcher) || ofRun.size > 0) return;
     this.watchers.delete(watcher.runId);
     this.notices.unwatch(watcher.runId);
-    this.thread.remove(watcher.runId);
+    this.thread.remove(watcher);
   }
 
   /** Checks the run at once if it is due, together with others of the same moment. */
@@ -63,9 +61,11 @@ export class Channel {
     this.urgent.add(watcher);
   }
 
-  async close(): Promise<void> {
-    this.rest();
-    await this.thread.stop();
+  /** It starts again with the next watcher. */
+  close(): void {
+    this.loop.stop();
+    clearInterval(this.timer);
+    this.notices.close();
   }
 
   /** On workerd this may follow a start whose timer and requests were dropped. */
@@ -77,17 +77,11 @@ export class Channel {
     unref((this.timer = setInterval(() => this.tick(), TICK)));
   }
 
-  private rest(): void {
-    this.loop.stop();
-    clearInterval(this.timer);
-    this.notices.close();
-  }
-
   private tick(): void {
     const now = performance.now();
     this.thread.beat();
     if (this.watchers.size > 0) this.lastUsedAt = now;
-    else if (now - this.lastUsedAt > LINGER) return this.rest();
+    else if (now - this.lastUsedAt > LINGER) return this.close();
     const all: Watcher[] = [];
     for (const ofRun of this.watchers.values()) all.push(...ofRun);
     this.serve(all);

@@ -1,5 +1,5 @@
 // This module speaks the channel's part of the HTTP protocol, which docs/reference/protocol.md describes.
-import type { Api } from '#libs/api';
+import { tenantHeader, type Api } from '#libs/api';
 import { isObject, parseToJsValues, RunfeedError, type ErrorCode, type JsonObject } from '#libs/events';
 import type { ChannelTransport, NoticeListener, RunCheck, RunUpdate } from './channel-transport.js';
 import type { ThreadTarget } from './keep-alive-thread.js';
@@ -9,17 +9,17 @@ const RESPONSE_TIMEOUT = 5_000;
 /** The server writes at least every five seconds. */
 const STREAM_SILENCE = 15_000;
 
-export class HttpChannel implements ChannelTransport {
-  readonly threadTarget: ThreadTarget;
+export function threadTargetOf(url: string, apiKey: string | undefined): ThreadTarget {
+  const { origin, pathname } = new URL(url);
+  return { http: { url: `${origin}${pathname.replace(/\/+$/, '')}/v1/keepalive`, apiKey } };
+}
 
+export class HttpChannel implements ChannelTransport {
   constructor(
     private readonly api: Api,
-    url: string,
-    apiKey: string | undefined,
-  ) {
-    const { origin, pathname } = new URL(url);
-    this.threadTarget = { http: { url: `${origin}${pathname.replace(/\/+$/, '')}/v1/keepalive`, apiKey } };
-  }
+    readonly threadTarget: ThreadTarget,
+    private readonly tenant: string | undefined,
+  ) {}
 
   async check(checks: readonly RunCheck[], background: boolean): Promise<(RunUpdate | RunfeedError)[]> {
     const runs = checks.map(({ runId, attempt, alive, questions, asked, inbox }) => ({
@@ -47,7 +47,8 @@ export class HttpChannel implements ChannelTransport {
       unfinished = lines.pop()!;
       for (const line of lines) if (line.startsWith('data:')) this.onFrame(JSON.parse(line.slice(5)), listener);
     };
-    await this.api.text({ path: '/v1/channel', silence: STREAM_SILENCE, background: true, signal, onText });
+    const headers = tenantHeader(this.tenant);
+    await this.api.text({ path: '/v1/channel', headers, silence: STREAM_SILENCE, background: true, signal, onText });
   }
 
   private onFrame({ channel, run_id }: { channel?: string; run_id?: string }, listener: NoticeListener): void {
@@ -60,7 +61,7 @@ export class HttpChannel implements ChannelTransport {
   }
 
   private post(path: string, body: object, background: boolean): Promise<string> {
-    const headers = { 'content-type': 'application/json' };
+    const headers = { 'content-type': 'application/json', ...tenantHeader(this.tenant) };
     return this.api.text({
       method: 'POST',
       path,

@@ -1,6 +1,6 @@
 // This is the program of the `KeepAliveThread`: it sends keep-alives once the agent's event loop has stopped turning.
 // The build turns it into text, so it may import only types.
-import type { HttpTarget, NatsTarget, ThreadData, ThreadMessage } from './keep-alive-thread.js';
+import type { HttpTarget, NatsTarget, ThreadData, ThreadMessage, ThreadRun } from './keep-alive-thread.js';
 
 type Nats = typeof import('nats');
 type NatsConnection = Awaited<ReturnType<Nats['connect']>>;
@@ -18,15 +18,15 @@ const RUNS_PER_REQUEST = 200;
 
 const { parentPort, workerData } = process.getBuiltinModule('node:worker_threads');
 const { target, beats, resolveFrom } = workerData as ThreadData;
-const runs = new Map<string, { interval: number | null; attempt?: number; sentAt: number }>();
+const runs = new Map<string, ThreadRun & { sentAt: number }>();
 let timer: NodeJS.Timeout | undefined;
 let connection: Promise<NatsConnection> | undefined;
 let lastBeat: number | undefined;
 let lastBeatAt = 0;
 
-parentPort!.on('message', ([runId, interval, attempt]: ThreadMessage) => {
-  if (interval === 0) runs.delete(runId);
-  else runs.set(runId, { interval, attempt, sentAt: -Infinity });
+parentPort!.on('message', ([name, run]: ThreadMessage) => {
+  if (run) runs.set(name, { ...run, sentAt: -Infinity });
+  else runs.delete(name);
   if (runs.size > 0) return void (timer ??= setInterval(tick, TICK));
   clearInterval(timer);
   timer = lastBeat = undefined;
@@ -38,31 +38,37 @@ function tick(): void {
   if (beat !== lastBeat) [lastBeat, lastBeatAt] = [beat, now];
   const blockedFor = now - lastBeatAt;
   if (blockedFor < 2 * TICK) return;
-  const due: string[] = [];
-  for (const [runId, run] of runs) {
+  const dueByTenant = new Map<string | undefined, string[]>();
+  for (const [name, run] of runs) {
     const interval = run.interval ?? UNKNOWN_INTERVAL;
     if (blockedFor < interval / 2 || now - run.sentAt < interval) continue;
     run.sentAt = now;
-    due.push(runId);
+    if (!dueByTenant.has(run.tenant)) dueByTenant.set(run.tenant, []);
+    dueByTenant.get(run.tenant)!.push(name);
   }
   // After a failure, the next interval brings another try.
-  while (due.length > 0) keepAlive(due.splice(0, RUNS_PER_REQUEST)).catch(() => undefined);
+  for (const due of dueByTenant.values()) while (due.length > 0) keepAlive(due.splice(0, RUNS_PER_REQUEST)).catch(() => undefined);
 }
 
-async function keepAlive(runIds: string[]): Promise<void> {
-  const body = JSON.stringify({ runs: runIds.map((run_id) => ({ run_id, attempt: runs.get(run_id)?.attempt })) });
-  const answer = await ('http' in target ? overHttp(body, target.http) : overNats(body, target.nats));
+/** The runs are of one tenant. */
+async function keepAlive(names: string[]): Promise<void> {
+  const due = names.map((name) => runs.get(name)!);
+  const { tenant, headers } = due[0]!;
+  const checks = due.map(({ runId, attempt }) => ({ run_id: runId, attempt }));
+  const answer = await ('http' in target
+    ? overHttp(JSON.stringify({ runs: checks }), headers, target.http)
+    : overNats(JSON.stringify({ tenant, runs: checks }), target.nats));
   answer.runs.forEach(({ status, idle_timeout }, index) => {
-    const runId = runIds[index]!;
-    const run = runs.get(runId);
+    const name = names[index]!;
+    const run = runs.get(name);
     if (!run || !status) return;
     if (status === 'running' && idle_timeout) run.interval = Math.min(LONGEST_INTERVAL, (idle_timeout * 1000) / 4);
-    else runs.delete(runId);
+    else runs.delete(name);
   });
 }
 
-async function overHttp(body: string, { url, apiKey }: HttpTarget): Promise<Answer> {
-  const headers = { 'content-type': 'application/json', ...(apiKey && { authorization: `Bearer ${apiKey}` }) };
+async function overHttp(body: string, own: Record<string, string>, { url, apiKey }: HttpTarget): Promise<Answer> {
+  const headers = { ...own, 'content-type': 'application/json', ...(apiKey && { authorization: `Bearer ${apiKey}` }) };
   const signal = AbortSignal.timeout(LONGEST_INTERVAL);
   const response = await fetch(url, { method: 'POST', headers, body, signal, redirect: 'manual' });
   return (await response.json()) as Answer;

@@ -1,7 +1,9 @@
 // This module sends a feed's keep-alives from a worker thread while the agent blocks its event loop. The thread dies
 // with its process, so a killed agent's runs still fail. It exists only on Node, and any failure leaves it out quietly.
 import type { Worker } from 'node:worker_threads';
+import { tenantHeader } from '#libs/api';
 import programText from '#keep-alive-program';
+import { nameOf, type TenantRun } from '../tenant-run.js';
 import { isNode, unref, type Timer } from '../platform.js';
 
 /** How long the thread waits for another run before it is stopped. */
@@ -30,8 +32,16 @@ export interface ThreadData {
   resolveFrom: string[];
 }
 
-/** The interval is in milliseconds; 0 takes the run off, and null means not known yet. */
-export type ThreadMessage = [runId: string, interval: number | null, attempt?: number];
+export interface ThreadRun extends TenantRun {
+  /** What names the tenant over HTTP. */
+  headers: Record<string, string>;
+  /** Milliseconds, or null if not known yet. */
+  interval: number | null;
+  attempt: number | undefined;
+}
+
+/** Without a run, it takes the one of that name off. */
+export type ThreadMessage = [name: string, run?: ThreadRun];
 
 export class KeepAliveThread {
   private worker: Worker | undefined;
@@ -53,18 +63,20 @@ export class KeepAliveThread {
   }
 
   /** `interval` is in milliseconds, or null while the run's idle timeout is not known. */
-  add(runId: string, interval: number | null, attempt = 0): void {
+  add({ tenant, runId }: TenantRun, interval: number | null, attempt = 0): void {
     if (!this.worker && !this.failed) this.start();
     if (!this.worker) return;
     clearTimeout(this.linger);
-    const latest = Math.max(attempt, this.runs.get(runId) ?? 0);
-    this.runs.set(runId, latest);
-    this.worker.postMessage([runId, interval, latest || undefined] satisfies ThreadMessage);
+    const name = nameOf({ tenant, runId });
+    const latest = Math.max(attempt, this.runs.get(name) ?? 0);
+    this.runs.set(name, latest);
+    const run = { tenant, runId, headers: tenantHeader(tenant), interval, attempt: latest || undefined };
+    this.worker.postMessage([name, run] satisfies ThreadMessage);
   }
 
-  remove(runId: string): void {
-    if (!this.runs.delete(runId)) return;
-    this.worker?.postMessage([runId, 0] satisfies ThreadMessage);
+  remove(run: TenantRun): void {
+    if (!this.runs.delete(nameOf(run))) return;
+    this.worker?.postMessage([nameOf(run)] satisfies ThreadMessage);
     if (this.runs.size === 0) unref((this.linger = setTimeout(() => void this.stop(), LINGER)));
   }
 

@@ -42,7 +42,7 @@ export class KeepAlives {
     if (timeout === this.idleTimeout) return;
     this.idleTimeout = timeout;
     this.isInThread = false;
-    if (timeout === null) this.thread.remove(this.queue.runId);
+    if (timeout === null) this.thread.remove(this.queue);
     else this.joinThread(false);
   }
 
@@ -51,7 +51,7 @@ export class KeepAlives {
     const mayTimeOut = this.knowsRun ? this.idleTimeout !== null : isAgent || this.thread.isRunning;
     if (this.isInThread || !mayTimeOut || this.queue.hasEnding) return;
     this.isInThread = true;
-    this.thread.add(this.queue.runId, this.knowsRun ? this.interval : null, this.queue.attempt);
+    this.thread.add(this.queue, this.knowsRun ? this.interval : null, this.queue.attempt);
   }
 
   /** The channel takes a run off the thread when its last handle leaves. */

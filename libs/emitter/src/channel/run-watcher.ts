@@ -23,6 +23,7 @@ const CHECK_TIMEOUT = 10_000;
  */
 export class RunWatcher implements Watcher {
   readonly runId: string;
+  readonly tenant: string | undefined;
   readonly questions = new OpenQuestions(() => this.checkNow());
   private readonly keepAlives: KeepAlives;
   private readonly inbox: InboxFetcher;
@@ -46,7 +47,8 @@ export class RunWatcher implements Watcher {
     onTaken: (sequence: number) => void,
   ) {
     this.runId = queue.runId;
-    this.channel = sharedIfSafe(feed.channel, () => new Channel(feed.transport.channel));
+    this.tenant = queue.tenant;
+    this.channel = sharedIfSafe(feed.channel, () => new Channel(feed.transport.channel, feed.channel.thread));
     this.keepAlives = new KeepAlives(queue, this.channel.thread);
     this.inbox = new InboxFetcher(this.runId, feed, {
       checkNow: () => this.checkNow(),
@@ -191,7 +193,7 @@ export class RunWatcher implements Watcher {
     this.queue.stopped.signal.removeEventListener('abort', this.onStopped);
     this.channel.remove(this);
     this.keepAlives.onLeft();
-    if (this.channel !== this.feed.channel) void this.channel.close();
+    if (this.channel !== this.feed.channel) this.channel.close();
   }
 
   private joinThread(): void {

@@ -11,6 +11,7 @@ import { explainRefusal } from './refusals.js';
 import { attemptFailure, failure, isLastOfAttempt } from '../run/endings.js';
 import { byteLength, type Timer } from '../platform.js';
 import type { HandlerSet } from '../handlers.js';
+import type { Redact } from '../run/redact.js';
 import type { RunWebhook } from '../run/options.js';
 import type { Acknowledgement, Opening, Outcome, OutgoingBatch, Takeover, Transport } from '../transports/transport.js';
 import { sharedIfSafe, type BackgroundLoop } from '../workerd.js';
@@ -20,8 +21,10 @@ const BATCH_BYTES = 512 * 1024;
 const RETRY_STEP = 50;
 const NO_OPENING = { options: undefined, webhook: undefined, defaultIdleTimeout: undefined };
 
-/** What the queues of one feed share. None of the callbacks throws. */
+/** What the queues of one feed share. None of the `on` callbacks throws. */
 export interface FeedState {
+  /** The next four are this tenant's own, so that no request mixes tenants and none holds up another. */
+  readonly tenant: string | undefined;
   readonly transport: Transport;
   readonly batcher: Batcher;
   readonly channel: Channel;
@@ -32,6 +35,7 @@ export interface FeedState {
   readonly unreported: Set<SendQueue>;
   readonly watchers: Set<{ stop(reason: unknown): void }>;
   readonly handlers: HandlerSet | undefined;
+  readonly redact: Redact | undefined;
   readonly closed: boolean;
   onRefusal(queue: SendQueue, error: RunfeedError): void;
   onError(error: RunfeedError, runId: string): void;
@@ -79,6 +83,10 @@ export class SendQueue implements BatchSource {
     if (takeover) this.acknowledge({ last: takeover.sequence, ignored: 0, webhook: takeover.webhook });
     this.batcher = sharedIfSafe(feed.batcher, () => new Batcher(feed.transport));
     this.loop = this.batcher.loop;
+  }
+
+  get tenant(): string | undefined {
+    return this.feed.tenant;
   }
 
   /** A resumed run may have got its `retry_window` from whoever queued it, or from an earlier attempt. */

@@ -3,6 +3,7 @@ import {
   draftFromJson,
   draftToJson,
   isObject,
+  mayBeRedactionOf,
   parseJson,
   parseToJsValues,
   quote,
@@ -115,8 +116,9 @@ function saysSame(earlier: object, asked: unknown, isIdGenerated: boolean): bool
   return isEqual({ ...earlier, ...ignored }, { ...(asked as object), ...ignored });
 }
 
-/** For parsed JSON. The order of an object's fields does not count. */
+/** For parsed JSON. The order of an object's fields does not count, nor does what the server redacted in `a`. */
 function isEqual(a: unknown, b: unknown): boolean {
+  if (typeof a === 'string' && typeof b === 'string') return mayBeRedactionOf(a, b);
   if (Array.isArray(a) && Array.isArray(b)) return a.length === b.length && a.every((item, at) => isEqual(item, b[at]));
   if (!isObject(a) || !isObject(b)) return a === b;
   const names = Object.keys(a);

@@ -12,6 +12,8 @@ import {
 
 /** For the handle alone. */
 export interface HandleOptions {
+  /** The tenant that the run belongs to. Default: the feed's. */
+  tenant?: string;
   /** Added to every event. */
   context?: EventContext;
   /** A W3C trace context to continue. */
@@ -67,6 +69,7 @@ export function checkStartOptions(given: StartOptions | string): CheckedOptions 
   const all: StartOptions = typeof given === 'string' ? { id: given } : given;
   const {
     id = newEventId(),
+    tenant,
     data,
     context,
     traceparent,
@@ -103,7 +106,7 @@ export function checkStartOptions(given: StartOptions | string): CheckedOptions 
     heartbeat_interval,
     retry_window,
   });
-  return { id: checkRunId(id), data, context, traceparent, options, resume, webhook };
+  return { id: checkRunId(id), tenant, data, context, traceparent, options, resume, webhook };
 }
 
 /** What a handle's events carry outside any scope. */

@@ -22,6 +22,7 @@ import { activeScope, randomId } from './context.js';
 import type { RunContext } from './options.js';
 import { ContextEncoder } from './context-encoder.js';
 import { isLastOfAttempt } from './endings.js';
+import { applyRedact } from './redact.js';
 
 /** Characters. A longer delta is encoded at once, which checks its size. */
 const LONGEST_SHORT_DELTA = 16 * 1024;
@@ -116,7 +117,11 @@ export class Producer {
 
   draft(input: EventInput): Draft {
     const { context } = this;
-    return draftFromValues(this.id, context ? { ...input, context: { ...context, ...input?.context } } : input);
+    return this.redacted(draftFromValues(this.id, context ? { ...input, context: { ...context, ...input?.context } } : input));
+  }
+
+  redacted(event: Draft): Draft {
+    return this.feed.redact ? applyRedact(this.feed.redact, event, this.onOmitted) : event;
   }
 
   /** What closes something that was opened goes in `evenIfFull`. */
@@ -145,8 +150,8 @@ export class Producer {
 
   /** Queues a delta as just its text and time. Gives false, having done nothing, if it has to go through `push`. */
   pushDelta(type: DeltaType, text: string, ownContext: EventContext | undefined): boolean {
-    // Handlers are given the whole event, with the id that is stored.
-    if (this.feed.handlers || !this.canEmit || text.length > LONGEST_SHORT_DELTA) return false;
+    // Handlers and `redact` are given the whole event, with the id that is stored.
+    if (this.feed.handlers || this.feed.redact || !this.canEmit || text.length > LONGEST_SHORT_DELTA) return false;
     const context = this.contexts.encode(this.context, ownContext);
     if (context === null) return false;
     if (!this.selected || this.selected({ type, sourceType: undefined, requestId: undefined })) {
@@ -177,7 +182,7 @@ export class Producer {
     if (isLastOfAttempt(event.type)) this.onLast(event);
     if (this.queue.refusal) return;
     this.feed.handlers?.notify(++this.emitted, event);
-    if (event.type === 'checkpoint') this.feed.handlers?.noteCheckpoint(this.id, this.emitted);
+    if (event.type === 'checkpoint') this.feed.handlers?.noteCheckpoint(this.queue, this.emitted);
   }
 
   private keeps(event: Draft): boolean {

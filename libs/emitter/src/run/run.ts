@@ -61,10 +61,13 @@ export function currentRun(): Run | undefined {
 /** Everything an agent does with its run. Events are stored in the order they were emitted, each once. */
 export class Run {
   readonly id: string;
+  /** As given to the run or its feed. Without one, the run is in the credential's own tenant. */
+  readonly tenant: string | undefined;
   private readonly producer: Producer;
 
   constructor(queue: SendQueue, feed: FeedState, setup: HandleSetup) {
     this.id = queue.runId;
+    this.tenant = queue.tenant;
     this.producer = new Producer(this, queue, feed, setup);
   }
 
@@ -149,7 +152,7 @@ export class Run {
 
   /** The same for a run that failed, whatever its `retry_window`. Any value will do as the error. */
   fail(error: unknown): Promise<void> {
-    return this.producer.end(() => failure(this.id, error));
+    return this.producer.end(() => this.producer.redacted(failure(this.id, error)));
   }
 
   /** Also aborts `signal`, so that work under way stops. */

@@ -1,5 +1,5 @@
 // This module posts the batches of a `Batcher` to the HTTP API, which appends them to the log.
-import { Api, errorOfProblem, runPath } from '#libs/api';
+import { Api, errorOfProblem, runPath, tenantHeader } from '#libs/api';
 import {
   draftToJson,
   isObject,
@@ -13,24 +13,27 @@ import {
   type Warning,
 } from '#libs/events';
 import { itemToJson } from '../delivery/deltas.js';
-import { HttpChannel } from '../channel/http-channel.js';
+import { HttpChannel, threadTargetOf } from '../channel/http-channel.js';
 import type { RunWebhook } from '../run/options.js';
 import { asRunfeedError } from './transport.js';
 import type { Outcome, OutcomeListener, OutgoingBatch, Takeover, TakeoverRequest, Transport } from './transport.js';
 
-const JSON_BODY = { 'content-type': 'application/json' };
-
 export class HttpTransport implements Transport {
+  private readonly headers: Record<string, string>;
+
   private constructor(
     private readonly api: Api,
     readonly channel: HttpChannel,
-  ) {}
+    tenant: string | undefined,
+  ) {
+    this.headers = { 'content-type': 'application/json', ...tenantHeader(tenant) };
+  }
 
-  static async connect(url: string, apiKey: string | undefined): Promise<HttpTransport> {
+  static async connect(url: string, apiKey: string | undefined, tenant?: string): Promise<HttpTransport> {
     const api = new Api(url, apiKey);
     try {
-      await api.json({ path: '/v1/whoami' });
-      return new HttpTransport(api, new HttpChannel(api, url, apiKey));
+      await api.json({ path: '/v1/whoami', headers: tenantHeader(tenant) });
+      return new HttpTransport(api, new HttpChannel(api, threadTargetOf(url, apiKey), tenant), tenant);
     } catch (error) {
       api.close();
       if (hasCode(error, 'not_found')) throw error.at('There is no Runfeed API at this URL');
@@ -55,7 +58,7 @@ export class HttpTransport implements Transport {
   async resume({ runId, key, started, options, webhook, defaultIdleTimeout }: TakeoverRequest): Promise<Takeover> {
     const { data, context } = parseJson(draftToJson(started)) as JsonObject;
     const body = stringifyJson({ data, context, options: { ...options, webhook }, idle_timeout: defaultIdleTimeout });
-    const headers = { ...JSON_BODY, 'idempotency-key': key };
+    const headers = { ...this.headers, 'idempotency-key': key };
     try {
       const answer = parseToJsValues(
         await this.api.text({ method: 'POST', path: `${runPath(runId)}/resume`, headers, body }),
@@ -69,6 +72,10 @@ export class HttpTransport implements Transport {
     }
   }
 
+  forTenant(tenant: string): Transport {
+    return new HttpTransport(this.api, new HttpChannel(this.api, this.channel.threadTarget, tenant), tenant);
+  }
+
   async close(): Promise<void> {
     this.api.close();
   }
@@ -76,7 +83,7 @@ export class HttpTransport implements Transport {
   private async post(batches: readonly OutgoingBatch[]): Promise<JsonObject> {
     const body = `[${batches.map(batchToJson).join(',')}]`;
     try {
-      const { runs } = await this.api.json({ method: 'POST', path: '/v1/events', headers: JSON_BODY, body });
+      const { runs } = await this.api.json({ method: 'POST', path: '/v1/events', headers: this.headers, body });
       return isObject(runs) ? runs : {};
     } catch (error) {
       throw hasCode(error, 'not_found') ? error.at('This emitter needs a server that has POST /v1/events') : error;

@@ -1,5 +1,5 @@
 // This module gives the batches of a `Batcher` to local handlers, in a feed without a server.
-import { checkAttempt, readInbox, readNews, type RunfeedError } from '#libs/events';
+import { checkAttempt, DEFAULT_TENANT, readInbox, readNews, type RunfeedError } from '#libs/events';
 import {
   aborted,
   asOutcome,
@@ -39,7 +39,14 @@ export class LocalTransport implements Transport {
   readonly channel: ChannelTransport = this;
 
   /** They see what a server would store, under its sequences. */
-  constructor(private readonly handlers: HandlerSet) {}
+  constructor(
+    private readonly handlers: HandlerSet,
+    private readonly tenant: string = DEFAULT_TENANT,
+  ) {}
+
+  forTenant(tenant: string): Transport {
+    return tenant === this.tenant ? this : new LocalTransport(this.handlers, tenant);
+  }
 
   async send(batches: readonly OutgoingBatch[], onOutcome: OutcomeListener): Promise<void> {
     for (const [index, batch] of batches.entries()) {

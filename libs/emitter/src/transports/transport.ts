@@ -88,6 +88,8 @@ export interface Transport {
   send(batches: readonly OutgoingBatch[], onOutcome: OutcomeListener): Promise<void>;
   /** Starts the run, or takes it over as a new attempt. */
   resume(request: TakeoverRequest): Promise<Takeover>;
+  /** The same connection, acting in another tenant. It is closed with this one. */
+  forTenant(tenant: string): Transport;
   /** Leaves nothing that keeps the process alive. */
   close(): Promise<void>;
 }

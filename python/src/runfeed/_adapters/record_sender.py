@@ -11,6 +11,7 @@ from .._drafts import Draft, byte_length, present
 from .._encoding import encode_json
 from .._errors import RunfeedError, invalid_request
 from .._feed import IDLE_TIMEOUT
+from .._redact import redact_record
 from .._run.options import server_options
 from .._run.producer import Producer
 from .._waiting import LOCK, run_async
@@ -46,6 +47,8 @@ class RecordSender:
     ) -> None:
         """`ends` says that the record ends its run. Whatever comes after that is dropped, as the server would."""
         item = encode_json(present(format=self._format, record=record, follows=follows))
+        if redact := self._feed._core.redact:
+            item = redact_record(redact, run_id, item)
         # The queue asks only whether a type is an ending.
         draft = Draft("run.completed" if ends else "record", item, byte_length(item))
         with LOCK:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import contextlib
 import threading
 import time
+from collections.abc import Callable
 from typing import Any, Protocol
 
 from .._backoff import backoff
@@ -22,6 +23,7 @@ _TICK = 0.1
 _REQUEST_TIMEOUT = 5.0
 _WATCH_AGAIN_AFTER = 3.0
 _MOST_RUNS = 1000
+_LINGER = 10.0
 
 
 class Member(Protocol):
@@ -40,9 +42,11 @@ class Member(Protocol):
 
 
 class Channel:
-    """Its public methods need `LOCK` held."""
+    """For the runs of one tenant. Its public methods need `LOCK` held."""
 
-    def __init__(self, transport: Transport) -> None:
+    def __init__(self, transport: Transport, on_idle: Callable[[], object] | None = None) -> None:
+        """`on_idle` is called, with `LOCK` held, when it has had no run for a while."""
+        self._on_idle = on_idle
         self.watchers: set[Member] = set()
         self._transport = transport
         self._by_run: dict[str, set[Member]] = {}
@@ -91,13 +95,19 @@ class Channel:
                 now = time.monotonic()
                 due = [watcher for watcher in self.watchers if watcher.is_due(now)][:_MOST_RUNS]
                 if not due:
-                    self._checks.wait(_TICK if self.watchers else None)
+                    self._wait_for_work()
                     continue
                 checks = [watcher.begin_check(now) for watcher in due]
             results = check_runs(self._transport, checks)
             with LOCK:
                 for watcher, check, result in zip(due, checks, results, strict=True):
                     watcher.end_check(check, result)
+
+    def _wait_for_work(self) -> None:
+        if self.watchers or not self._on_idle:
+            self._checks.wait(_TICK if self.watchers else None)
+        elif not self._checks.wait(_LINGER) and not self.watchers:
+            self._on_idle()
 
     def _read_notices(self) -> None:
         failures = 0

@@ -12,7 +12,7 @@ from typing import Any
 from .._backoff import backoff
 from .._errors import RunfeedError
 from .._transports.checks import check_runs, ending_in
-from .._transports.transport import Transport
+from .._transports.transport import Transport, in_tenant
 from .._waiting import LOCK, start_thread
 from .batch import Batch
 from .send_queue import SendQueue
@@ -118,15 +118,17 @@ class Batcher:
                 pool.wakeups.get(timeout=pause)
 
     def _take(self, pool: _RequestPool, now: float) -> Taken:
-        """Removes one request's worth of batches. An answer has one entry for a run, so a run comes once."""
+        """Removes one request's worth of batches. They are of one tenant, and of different runs."""
         taken: dict[str, tuple[SendQueue, Batch]] = {}
         size = 0
+        tenant = None
         for queue in list(pool.waiting):
             if not queue.batches:
                 del pool.waiting[queue]  # A signal handler flushed it while it was being offered.
             elif self._pool_of(queue) is not pool:
                 self.offer(queue)  # Its batch grew large while it waited.
-            elif pool.waiting[queue] <= now and queue.run_id not in taken:
+            elif pool.waiting[queue] <= now and queue.run_id not in taken and (not taken or queue.tenant == tenant):
+                tenant = queue.tenant
                 size += _HEADER_BYTES + queue.batches[0].request_size
                 if taken and (size > REQUEST_BYTES or len(taken) == REQUEST_RUNS):
                     break
@@ -136,9 +138,10 @@ class Batcher:
 
     def _send(self, taken: Taken) -> None:
         body = f"[{','.join([queue.to_json(batch) for queue, batch in taken])}]"
+        transport = in_tenant(self._transport, taken[0][0].tenant)
         outcomes: list[Outcome]
         try:
-            runs = self._transport.request("POST", "/v1/events", body, _REQUEST_TIMEOUT).get("runs")
+            runs = transport.request("POST", "/v1/events", body, _REQUEST_TIMEOUT).get("runs")
             outcomes = [_outcome_in(runs, queue.run_id) for queue, _ in taken]
         except RunfeedError as error:
             if len(taken) > 1 and not error.temporary and error.status not in (401, 404):
@@ -181,11 +184,11 @@ class Batcher:
                 else:
                     queue.refuse(outcome)
         if ended:
-            self._refuse_ended(ended)
+            self._refuse_ended(transport, ended)
 
-    def _refuse_ended(self, ended: Taken) -> None:
+    def _refuse_ended(self, transport: Transport, ended: Taken) -> None:
         """An agent that is writing learns of a cancel from its refused batch, which does not say why."""
-        results = check_runs(self._transport, [{"run_id": queue.run_id, "alive": False} for queue, _ in ended])
+        results = check_runs(transport, [{"run_id": queue.run_id, "alive": False} for queue, _ in ended])
         with LOCK:
             for (queue, batch), result in zip(ended, results, strict=True):
                 if not batch.settled:

@@ -62,8 +62,10 @@ class SendQueue:
     Methods other than operations need `LOCK` held.
     """
 
-    def __init__(self, shared: FeedQueues, run_id: str, opening: dict[str, Any]) -> None:
+    def __init__(self, shared: FeedQueues, run_id: str, opening: dict[str, Any], tenant: str | None = None) -> None:
         self.run_id = run_id
+        # None for the feed's own.
+        self.tenant = tenant
         self.last_sequence = 0
         self.acknowledged_at = 0.0
         self.webhook: dict[str, str] | None = None
@@ -123,6 +125,7 @@ class SendQueue:
                 if batch.offset is None:
                     batch.size += shared
                     self.shared.budget.used += shared
+                    self.shared.budget.used_by[self.tenant] += shared
                     return batch.items.append(deltas)
             self.push_delta(type, text, context)  # See `_reserve`.
         except BaseException:
@@ -245,18 +248,20 @@ class SendQueue:
         """
         budget = self.shared.budget
         # While there is room an event of any size is taken, or a large one could wait for ever.
-        if budget.used + size > budget.limit and not budget.has_room() and not even_if_full:
+        if budget.used + size > budget.limit and not budget.has_room(self.tenant) and not even_if_full:
             raise BufferFullError(budget.limit)
         batch = self.batches[-1] if self.batches else None
         if batch is None or apart or batch.offset is not None or batch.unpacked_size + size > _BATCH_BYTES:
             batch = Batch()
             batch.size = size
             budget.used += size
+            budget.used_by[self.tenant] += size
             self.batches.append(batch)
             self.offer()
         else:
             batch.size += size
             budget.used += size
+            budget.used_by[self.tenant] += size
         batch.unpacked_size += size
         return batch
 
@@ -278,10 +283,12 @@ class SendQueue:
 
     def _release(self, batch: Batch) -> None:
         batch.settled = True
-        was_full = not self.shared.budget.has_room()
-        self.shared.budget.used -= batch.size
+        budget = self.shared.budget
+        was_full = budget.used > budget.limit / 2
+        budget.used -= batch.size
+        budget.used_by[self.tenant] -= batch.size
         if was_full:
-            self.shared.budget.room.notify()
+            budget.room.notify()
         self.changes.notify()
 
     def _move_on(self) -> None:

@@ -120,7 +120,7 @@ class Pipe:
 
     def _send(self, content: str) -> None:
         place = f'"index":{len(self._stream.items)},"timestamp":{time.time_ns() // 1_000_000}'
-        text = f"{self._item_start},{place},{content}}}"
+        text = self._writer.redacted_record(f"{self._item_start},{place},{content}}}")
         size = byte_length(text)
         check_size("record", size)
         self._writer.push_record(self._stream, Draft("record", text, size))

@@ -15,7 +15,7 @@ import httpx
 from .._backoff import backoff
 from .._encoding import encode_json
 from .._errors import RunfeedError
-from .._http import tls_context
+from .._http import tenant_header, tls_context
 
 Request = dict[str, Any]
 """The arguments of httpx's `request()`."""
@@ -59,12 +59,14 @@ class Retries:
 class Server:
     url: str
     api_key: str | None = field(repr=False)
+    tenant: str | None
 
     def client_options(self, retries: Retries, *, streaming: bool = False) -> dict[str, Any]:
         limit = min(_ANSWER_TIMEOUT, max(retries.time_left, 1))
+        credential = {"authorization": f"Bearer {self.api_key}"} if self.api_key else {}
         return {
             "base_url": self.url,
-            "headers": {"authorization": f"Bearer {self.api_key}"} if self.api_key else {},
+            "headers": {**credential, **tenant_header(self.tenant)},
             # A stream that misses three heartbeats has lost its connection.
             "timeout": httpx.Timeout(limit, read=3 * _HEARTBEAT_INTERVAL if streaming else limit),
             "verify": tls_context(),

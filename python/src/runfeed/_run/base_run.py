@@ -33,6 +33,8 @@ class BaseRun:
 
     def __init__(self, writer: Producer, *, ends_with_block: bool) -> None:
         self.id = writer.run_id
+        # As given to the run or its feed. Without one, the run is in the credential's own tenant.
+        self.tenant = writer.queue.tenant or writer.core.tenant
         # What the run completes with when its `with` block ends.
         self.output: Any = None
         self._writer = writer

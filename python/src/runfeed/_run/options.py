@@ -17,6 +17,7 @@ _MOST_SECONDS = {"max_duration": 86_400, "idle_timeout": 86_400, "heartbeat_inte
 class RunOptions(TypedDict, total=False):
     """Durations are in seconds. `data` is that of the first event, and `context` is added to every event."""
 
+    tenant: str | None
     labels: Mapping[str, object] | None
     events: str | Sequence[str] | None
     max_duration: float | None
@@ -44,7 +45,7 @@ def server_options(given: Mapping[str, Any]) -> dict[str, Any]:
             raise invalid_request(f"A run has no option {name!r}.")
         if name == "resume" and not isinstance(value, bool | None):
             raise invalid_request(f'"resume" must be True or False; got {quote(value)}.')
-        if value is None or name in ("data", "context", "traceparent", "resume"):
+        if value is None or name in ("tenant", "data", "context", "traceparent", "resume"):
             continue
         if name in _MOST_SECONDS:
             _check_seconds(name, value)

@@ -16,6 +16,7 @@ from .._drafts import LAST_TYPES, Draft, describe_error, draft_of, failure_draft
 from .._encoding import decode_json, encode_json
 from .._errors import FeedClosedError, RunfeedError, RunSuspendedError, invalid_request
 from .._handlers import envelope_of, with_id
+from .._redact import redact_event, redact_record
 from .._waiting import LOCK, Operation, until
 from .earlier_questions import EarlierQuestions
 from .selection import compile_selection
@@ -33,6 +34,7 @@ class Producer:
         trace, self.trace_flags = continue_trace(given.get("traceparent"))
         self.core = core
         self.run_id = run_id
+        tenant = core.other_tenant(given.get("tenant"))
         self.base_context = Context(given.get("context")).merged(trace)
         self.trace_id = secrets.token_hex(16)
         # Whether this handle has emitted the ending of the run, or of its attempt.
@@ -54,10 +56,13 @@ class Producer:
         self._takeover: str | None = None
         if resumes:
             started = present(data=given.get("data"), context=self.base_context.fields or None)
+            if core.redact:
+                event = decode_json(self.redacted(draft_of({"type": "run.started", **started})).json)
+                started = present(data=event.get("data"), context=event.get("context"))
             self._takeover = encode_json({**opening, **started}, "run")
         self._selected = compile_selection(given.get("events"), resumes=resumes)
         self._emitted = 0
-        self.queue = SendQueue(core.queues, run_id, opening)
+        self.queue = SendQueue(core.queues, run_id, opening, tenant)
         self.watcher = RunWatcher(core, self.queue)
         with LOCK:
             core.writers.add(self)
@@ -91,9 +96,9 @@ class Producer:
         """Does nothing for a run without `resume`."""
         if self._takeover is None:
             return
-        answer = yield from take_over(self.core, self.run_id, self._takeover)
+        answer = yield from take_over(self.core, self.queue.tenant, self.run_id, self._takeover)
         with LOCK:
-            started = {"type": "run.started", "data": decode_json(self._takeover).get("data")}
+            sent = decode_json(self._takeover)
             self._takeover = None
             self.queue.begin_attempt(answer)
             self._checkpoint = Checkpoint.from_data(answer["checkpoint"]) if answer["checkpoint"] else None
@@ -101,11 +106,21 @@ class Producer:
             self.watcher.start()
             if self.core.handlers and not self.core.is_local:
                 resumed = {"type": "run.resumed", "data": {"attempt": self.attempt_number}}
-                self._tell_handlers(self.draft(started if self.attempt_number == 1 else resumed))
+                started = {"type": "run.started", "data": sent.get("data")}
+                event = started if self.attempt_number == 1 else resumed
+                self._tell_handlers(draft_of({**event, "context": sent.get("context")}))
 
     def draft(self, event: Mapping[str, Any], context: Context | None = None) -> Draft:
         fields = (context or self.context).merged(event.get("context")).fields
-        return draft_of({**event, "context": fields or None})
+        return self.redacted(draft_of({**event, "context": fields or None}))
+
+    def redacted(self, draft: Draft) -> Draft:
+        if not self.core.redact:
+            return draft
+        return redact_event(self.core.redact, self.run_id, draft, lambda error: self.core.listeners.error(error, self.run_id))
+
+    def redacted_record(self, item: str) -> str:
+        return redact_record(self.core.redact, self.run_id, item) if self.core.redact else item
 
     def completion(self, draft: Callable[[dict[str, Any]], Draft], field: str, result: object) -> Draft:
         """The work was done even if its result cannot be stored, so it completes and says what is missing."""
@@ -147,7 +162,7 @@ class Producer:
     def delta(self, type: str, text: str, context: Mapping[str, Any] | None, fields: Mapping[str, Any]) -> None:
         if not isinstance(text, str):
             raise invalid_event(f"A delta's text must be a string; got {quote(text)}.")
-        if fields or self.core.handlers or len(text) > _LONGEST_SHORT_DELTA:
+        if fields or self.core.handlers or self.core.redact or len(text) > _LONGEST_SHORT_DELTA:
             self.push(self.draft({**fields, "type": type, "data": {"text": text}, "context": context}))
             return
         encoded = self.context.json if context is None else self.context.json_with(context)
@@ -182,7 +197,7 @@ class Producer:
 
     def ready(self) -> Operation[None]:
         budget = self.core.queues.budget
-        yield from until(budget.room, lambda: budget.has_room() or self.queue.stop_reason)
+        yield from until(budget.room, lambda: budget.has_room(self.queue.tenant) or self.queue.stop_reason)
         with LOCK:
             self.raise_if_refused()
 
@@ -211,7 +226,7 @@ class Producer:
     def fail_attempt(self, error: object) -> None:
         """Without a `retry_window`, that fails the run."""
         # The run may have a `retry_window` from the app that queued it. Without one, the server stores `run.failed`.
-        self.end(failure_draft(error, self.attempt_number if self.is_resumable else None))
+        self.end(self.redacted(failure_draft(error, self.attempt_number if self.is_resumable else None)))
 
     def suspend(self, request_id: str) -> None:
         with LOCK:

@@ -11,6 +11,7 @@ from .._backoff import backoff
 from .._core import Core
 from .._errors import RunEndedError, RunfeedError
 from .._transports.checks import check_runs, ending_in
+from .._transports.transport import Transport, in_tenant
 from .._waiting import LOCK, Changes, Operation, start_thread, until
 
 _REQUEST_TIMEOUT = 30.0
@@ -33,12 +34,13 @@ class Checkpoint(dict[str, Any]):
         return self["data"]
 
 
-def take_over(core: Core, run_id: str, body: str) -> Operation[dict[str, Any]]:
+def take_over(core: Core, tenant: str | None, run_id: str, body: str) -> Operation[dict[str, Any]]:
     """Gives the server's answer, through any outage. A thread makes the requests, so that no event loop is blocked."""
     # A path would lose the segments "." and "..".
     path = f"/v1/runs/{quote(run_id, safe='').replace('.', '%2E')}/resume"
     # Every retry carries the same key, so a request whose answer was lost begins no second attempt.
     key = uuid.uuid4().hex
+    transport = in_tenant(core.transport, tenant)
     changes, abandoned = Changes(), threading.Event()
     outcomes: list[dict[str, Any] | RunfeedError] = []
 
@@ -46,10 +48,10 @@ def take_over(core: Core, run_id: str, body: str) -> Operation[dict[str, Any]]:
         failures = 0
         while True:
             try:
-                return core.transport.request("POST", path, body, _REQUEST_TIMEOUT, key)
+                return transport.request("POST", path, body, _REQUEST_TIMEOUT, key)
             except RunfeedError as error:
                 if not error.temporary:
-                    return _explained(core, run_id, error)
+                    return _explained(transport, run_id, error)
                 failures += 1
                 with LOCK:
                     core.listeners.retry(error, run_id, failures)
@@ -74,12 +76,12 @@ def take_over(core: Core, run_id: str, body: str) -> Operation[dict[str, Any]]:
     return outcome
 
 
-def _explained(core: Core, run_id: str, refusal: RunfeedError) -> RunfeedError:
+def _explained(transport: Transport, run_id: str, refusal: RunfeedError) -> RunfeedError:
     if refusal.code == "not_found":
         return RunfeedError("not_found", 'This server is too old for "resume". Upgrade it.')
     if refusal.code != "run_ended":
         return refusal
-    [result] = check_runs(core.transport, [{"run_id": run_id, "alive": False}])
+    [result] = check_runs(transport, [{"run_id": run_id, "alive": False}])
     if isinstance(result, RunfeedError) or not result.get("status"):
         return RunEndedError(run_id, refusal.details.get("run_status", "unknown"))
     return ending_in(run_id, result)

@@ -11,16 +11,21 @@ import httpx
 
 from .._encoding import decode_json
 from .._errors import FeedClosedError, RunfeedError
-from .._http import error_of, tls_context
+from .._http import error_of, tenant_header, tls_context
 from .._waiting import LOCK
 
 # The server writes a comment on the channel every 5 seconds.
 _LONGEST_SILENCE = 15.0
+# Each tenant's channel holds a connection, so any limit could leave none for events.
+_LIMITS = httpx.Limits(max_connections=None, max_keepalive_connections=20)
 
 
 class HttpTransport:
-    def __init__(self, url: str, api_key: str | None) -> None:
+    def __init__(self, url: str, api_key: str | None, tenant: str | None, owner: HttpTransport | None = None) -> None:
+        """It uses the connections of its `owner`, if it has one."""
         self._url = url
+        self._owner = owner
+        self._tenant_header = tenant_header(tenant)
         self._headers = {"content-type": "application/json"}
         if api_key:
             self._headers["authorization"] = f"Bearer {api_key}"
@@ -32,7 +37,7 @@ class HttpTransport:
         self, method: str, path: str, body: str | None, timeout: float, key: str | None = None
     ) -> dict[str, Any]:
         content = None if body is None else body.encode("utf-8", "backslashreplace")
-        headers = {"idempotency-key": key} if key else None
+        headers = {**self._tenant_header, "idempotency-key": key} if key else self._tenant_header
         with self._reaching():
             response = self._connected().request(
                 method, self._url + path, content=content, headers=headers, timeout=timeout
@@ -46,7 +51,7 @@ class HttpTransport:
 
     def notices(self) -> Iterator[dict[str, Any]]:
         url = self._url + "/v1/channel"
-        with self._reaching(), self._connected().stream("GET", url, timeout=_LONGEST_SILENCE) as response:
+        with self._reaching(), self._connected().stream("GET", url, headers=self._tenant_header, timeout=_LONGEST_SILENCE) as response:
             if not response.is_success:
                 response.read()
                 raise error_of(response)
@@ -56,6 +61,9 @@ class HttpTransport:
                     return
                 if line.startswith("data:") and (frame := _object_in(line[5:])):
                     yield frame
+
+    def for_tenant(self, tenant: str) -> HttpTransport:
+        return HttpTransport(self._url, None, tenant, self)
 
     def after_fork(self) -> None:
         """The connections stay the parent's."""
@@ -77,7 +85,9 @@ class HttpTransport:
         with LOCK:
             if self._closed:
                 raise FeedClosedError()
-            self._client = self._client or httpx.Client(headers=self._headers, verify=tls)
+            if self._owner:
+                return self._owner._connected()
+            self._client = self._client or httpx.Client(headers=self._headers, verify=tls, limits=_LIMITS)
             return self._client
 
     @contextlib.contextmanager

@@ -38,6 +38,7 @@ class LocalTransport:
 
     def __init__(self, handlers: HandlerSet) -> None:
         self._handlers = handlers
+        self._other_tenants: dict[str, LocalTransport] = {}
         self._runs: dict[str, _LocalRun] = {}
         # The id and size of each ended run, oldest first.
         self._ended: deque[tuple[str, int]] = deque()
@@ -57,8 +58,12 @@ class LocalTransport:
         """Every run is watched, since a notice costs nothing here."""
         return iter(self._notices.get, None)
 
+    def for_tenant(self, tenant: str) -> LocalTransport:
+        return self._other_tenants.setdefault(tenant, LocalTransport(self._handlers))
+
     def after_fork(self) -> None:
-        self._notices = queue.SimpleQueue()
+        for each in (self, *self._other_tenants.values()):
+            each._notices = queue.SimpleQueue()
 
     def close(self) -> None:
         self._notices.put(None)

@@ -17,6 +17,14 @@ class Transport(Protocol):
     def notices(self) -> Iterator[dict[str, Any]]:
         """The frames of one `GET /v1/channel`."""
 
+    def for_tenant(self, tenant: str) -> Transport:
+        """The same server, acting in another tenant. Closing it ends only its notices."""
+
     def after_fork(self) -> None: ...
 
     def close(self) -> None: ...
+
+
+def in_tenant(transport: Transport, tenant: str | None) -> Transport:
+    """None stands for the feed's own tenant."""
+    return transport if tenant is None else transport.for_tenant(tenant)
