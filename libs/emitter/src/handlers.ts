@@ -11,7 +11,7 @@ import {
   type Draft,
   type RunEvent,
 } from '#libs/events';
-import { nameOf, type TenantRun } from './tenant-run.js';
+import { nameOf, type TenantRun } from './tenants.js';
 import { emitWarning, standardOutput, type Timer } from './platform.js';
 
 /** How much may wait for one asynchronous handler. */

@@ -44,9 +44,11 @@ def is_name(value: object) -> bool:
 
 
 def check_tenant(tenant: object) -> str:
-    if isinstance(tenant, str) and is_name(tenant):
+    """A header would lose the spaces around a name, which could then be another tenant's."""
+    if isinstance(tenant, str) and is_name(tenant) and tenant.isascii() and tenant == tenant.strip():
         return tenant
-    raise RunfeedError("invalid_request", f"A tenant's id must be {NAME_RULE}; got {quote(tenant)}.")
+    rule = f"{NAME_RULE} of ASCII, with no space at either end"
+    raise RunfeedError("invalid_request", f"A tenant's id must be {rule}; got {quote(tenant)}.")
 
 
 def quote(value: object) -> str:

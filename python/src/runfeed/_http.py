@@ -18,6 +18,10 @@ def tls_context() -> ssl.SSLContext:
     return httpx.create_ssl_context()
 
 
+def tenant_header(tenant: str | None) -> dict[str, str]:
+    return {} if tenant is None else {"runfeed-tenant": tenant}
+
+
 def body_of(response: httpx.Response) -> Any:
     body = _json_of(response) if response.is_success else None
     if body is None:

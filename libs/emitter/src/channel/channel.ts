@@ -4,7 +4,7 @@ import { LIMITS, type RunfeedError } from '#libs/events';
 import { unref, type Timer } from '../platform.js';
 import { BackgroundLoop } from '../workerd.js';
 import { asOutcome, type ChannelTransport, type RunCheck, type RunUpdate } from './channel-transport.js';
-import type { TenantRun } from '../tenant-run.js';
+import type { TenantRun } from '../tenants.js';
 import type { KeepAliveThread } from './keep-alive-thread.js';
 import { Notices } from './notices.js';
 

@@ -1,6 +1,7 @@
 // This module speaks the channel's part of the HTTP protocol, which docs/reference/protocol.md describes.
-import { tenantHeader, type Api } from '#libs/api';
+import type { Api } from '#libs/api';
 import { isObject, parseToJsValues, RunfeedError, type ErrorCode, type JsonObject } from '#libs/events';
+import { tenantHeader } from '../tenants.js';
 import type { ChannelTransport, NoticeListener, RunCheck, RunUpdate } from './channel-transport.js';
 import type { ThreadTarget } from './keep-alive-thread.js';
 

@@ -53,10 +53,10 @@ function tick(): void {
 /** The runs are of one tenant. */
 async function keepAlive(names: string[]): Promise<void> {
   const due = names.map((name) => runs.get(name)!);
-  const { tenant, headers } = due[0]!;
+  const { tenant } = due[0]!;
   const checks = due.map(({ runId, attempt }) => ({ run_id: runId, attempt }));
   const answer = await ('http' in target
-    ? overHttp(JSON.stringify({ runs: checks }), headers, target.http)
+    ? overHttp(JSON.stringify({ runs: checks }), tenant, target.http)
     : overNats(JSON.stringify({ tenant, runs: checks }), target.nats));
   answer.runs.forEach(({ status, idle_timeout }, index) => {
     const name = names[index]!;
@@ -67,8 +67,8 @@ async function keepAlive(names: string[]): Promise<void> {
   });
 }
 
-async function overHttp(body: string, own: Record<string, string>, { url, apiKey }: HttpTarget): Promise<Answer> {
-  const headers = { ...own, 'content-type': 'application/json', ...(apiKey && { authorization: `Bearer ${apiKey}` }) };
+async function overHttp(body: string, tenant: string | undefined, { url, apiKey }: HttpTarget): Promise<Answer> {
+  const headers = { ...(tenant && { 'runfeed-tenant': tenant }), 'content-type': 'application/json', ...(apiKey && { authorization: `Bearer ${apiKey}` }) };
   const signal = AbortSignal.timeout(LONGEST_INTERVAL);
   const response = await fetch(url, { method: 'POST', headers, body, signal, redirect: 'manual' });
   return (await response.json()) as Answer;

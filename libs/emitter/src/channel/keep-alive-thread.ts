@@ -1,9 +1,8 @@
 // This module sends a feed's keep-alives from a worker thread while the agent blocks its event loop. The thread dies
 // with its process, so a killed agent's runs still fail. It exists only on Node, and any failure leaves it out quietly.
 import type { Worker } from 'node:worker_threads';
-import { tenantHeader } from '#libs/api';
 import programText from '#keep-alive-program';
-import { nameOf, type TenantRun } from '../tenant-run.js';
+import { nameOf, type TenantRun } from '../tenants.js';
 import { isNode, unref, type Timer } from '../platform.js';
 
 /** How long the thread waits for another run before it is stopped. */
@@ -33,8 +32,6 @@ export interface ThreadData {
 }
 
 export interface ThreadRun extends TenantRun {
-  /** What names the tenant over HTTP. */
-  headers: Record<string, string>;
   /** Milliseconds, or null if not known yet. */
   interval: number | null;
   attempt: number | undefined;
@@ -70,7 +67,7 @@ export class KeepAliveThread {
     const name = nameOf({ tenant, runId });
     const latest = Math.max(attempt, this.runs.get(name) ?? 0);
     this.runs.set(name, latest);
-    const run = { tenant, runId, headers: tenantHeader(tenant), interval, attempt: latest || undefined };
+    const run = { tenant, runId, interval, attempt: latest || undefined };
     this.worker.postMessage([name, run] satisfies ThreadMessage);
   }
 

@@ -1,6 +1,5 @@
 // This module gives a feed's `Channel` its notices and checks straight from the log. It is loaded only for a NATS URL.
 import {
-  DEFAULT_TENANT,
   hasCode,
   idOf,
   parseToJsValues,
@@ -28,12 +27,11 @@ import {
 } from './channel-transport.js';
 import type { ThreadTarget } from './keep-alive-thread.js';
 
-const keyOf = (runId: string): RunKey => runKey(DEFAULT_TENANT, runId);
-
 export class NatsChannel implements ChannelTransport {
   constructor(
     private readonly log: RunLog,
     readonly threadTarget: ThreadTarget,
+    private readonly tenant: string,
   ) {}
 
   check(runs: readonly RunCheck[]): Promise<(RunUpdate | RunfeedError)[]> {
@@ -41,6 +39,7 @@ export class NatsChannel implements ChannelTransport {
   }
 
   async listen(listener: NoticeListener, signal: AbortSignal): Promise<void> {
+    const keyOf = (runId: string): RunKey => runKey(this.tenant, runId);
     const runs = new WatchedRuns(this.log.control, (key) => listener.onNotice(idOf(key)));
     listener.onOpen((watch, unwatch) => runs.change(watch.map(keyOf), unwatch.map(keyOf)));
     await aborted(signal);
@@ -48,7 +47,7 @@ export class NatsChannel implements ChannelTransport {
   }
 
   private async checkOne({ runId, attempt, alive, inbox, ...askings }: RunCheck): Promise<RunUpdate> {
-    const key = keyOf(runId);
+    const key = runKey(this.tenant, runId);
     const state = await this.log.control.check(key, alive, attempt);
     const read: ReadEvents = async (after) => (await this.log.read(key, after)).events;
     const update = updateOf(state, await readNews(state, askings, read));

@@ -1,5 +1,5 @@
 // This module posts the batches of a `Batcher` to the HTTP API, which appends them to the log.
-import { Api, errorOfProblem, runPath, tenantHeader } from '#libs/api';
+import { Api, errorOfProblem, runPath } from '#libs/api';
 import {
   draftToJson,
   isObject,
@@ -15,6 +15,7 @@ import {
 import { itemToJson } from '../delivery/deltas.js';
 import { HttpChannel, threadTargetOf } from '../channel/http-channel.js';
 import type { RunWebhook } from '../run/options.js';
+import { tenantHeader } from '../tenants.js';
 import { asRunfeedError } from './transport.js';
 import type { Outcome, OutcomeListener, OutgoingBatch, Takeover, TakeoverRequest, Transport } from './transport.js';
 

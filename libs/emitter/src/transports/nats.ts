@@ -6,6 +6,7 @@ import {
   natsNaming,
   parseJson,
   RunfeedError,
+  runFields,
   runKey,
   type JsonObject,
   type NatsNaming,
@@ -26,9 +27,11 @@ import {
   type Transport,
 } from './transport.js';
 
-export async function connectToNats(url: string, options?: NatsSecurity & NatsNaming): Promise<Transport> {
+export async function connectToNats(url: string, tenant: string = DEFAULT_TENANT, options?: NatsSecurity & NatsNaming): Promise<Transport> {
   const log = await RunLog.connect({ ...options, ...natsNaming(process.env, options), url });
-  return new NatsTransport(log, new NatsChannel(log, threadTarget(log, { ...options, url })));
+  // A notice or a subscription that NATS drops fails no call, so nothing else would tell of it.
+  log.refusals.pipe(take(1)).subscribe(({ message }) => process.emitWarning(message, 'RunfeedWarning'));
+  return new NatsTransport(log, threadTarget(log, { ...options, url }), tenant);
 }
 
 /** Functions cannot be passed to a thread, so it makes its own authenticator and certificate check. */
@@ -47,15 +50,20 @@ function threadTarget({ names }: RunLog, given: NatsSecurity & { url: string }):
 }
 
 class NatsTransport implements Transport {
+  readonly channel: NatsChannel;
   /** A webhook's secret is told only once, so it is kept through the retries of its request. */
   private readonly webhooks = new WeakMap<OutgoingBatch | TakeoverRequest, RunWebhook>();
 
   constructor(
     private readonly log: RunLog,
-    readonly channel: NatsChannel,
+    target: ThreadTarget,
+    private readonly tenant: string,
   ) {
-    // A notice or a subscription that NATS drops fails no call, so nothing else would tell of it.
-    log.refusals.pipe(take(1)).subscribe(({ message }) => process.emitWarning(message, 'RunfeedWarning'));
+    this.channel = new NatsChannel(log, target, tenant);
+  }
+
+  forTenant(tenant: string): Transport {
+    return new NatsTransport(this.log, this.channel.threadTarget, tenant);
   }
 
   async send(batches: readonly OutgoingBatch[], onOutcome: OutcomeListener): Promise<void> {
@@ -76,7 +84,7 @@ class NatsTransport implements Transport {
     try {
       const webhook = request.webhook ? await this.addWebhook(request) : undefined;
       return {
-        ...takeoverOf(await this.log.resume(runKey(DEFAULT_TENANT, runId), { data, context, options, defaults, key })),
+        ...takeoverOf(await this.log.resume(runKey(this.tenant, runId), { data, context, options, defaults, key })),
         webhook,
       };
     } catch (cause) {
@@ -93,7 +101,7 @@ class NatsTransport implements Transport {
     const defaults = defaultIdleTimeout ? { idle_timeout: defaultIdleTimeout } : undefined;
     try {
       const webhook = batch.webhook ? await this.addWebhook(batch) : undefined;
-      const { last, ignored } = await this.log.append(runKey(DEFAULT_TENANT, runId), {
+      const { last, ignored } = await this.log.append(runKey(this.tenant, runId), {
         events: items,
         options,
         defaults,
@@ -107,7 +115,7 @@ class NatsTransport implements Transport {
   }
 
   private async addWebhook(request: OutgoingBatch | TakeoverRequest): Promise<RunWebhook> {
-    const call = { run_id: request.runId, webhook: request.webhook };
+    const call = { ...runFields(runKey(this.tenant, request.runId)), webhook: request.webhook };
     const webhook = this.webhooks.get(request) ?? (await this.log.calls.call<RunWebhook>('run-webhook', call));
     this.webhooks.set(request, webhook);
     return webhook;

@@ -13,9 +13,9 @@ from .._drafts import present
 from .._errors import RunEndedError, RunfeedError
 from .._transports.checks import ending_in
 from .._waiting import LOCK
-from .channel import Channel
 from .inbox_buffer import InboxBuffer
 from .keep_alive import KeepAlive
+from .tenant_channels import TenantChannels
 from .open_questions import OpenQuestions
 
 # A run that is over sooner than this many seconds is never listened to.
@@ -23,9 +23,9 @@ _LISTEN_AFTER = 0.1
 
 
 class ChannelOwner(Protocol):
-    """The feed. Its channel is replaced after a fork."""
+    """The feed. Its channels are replaced after a fork."""
 
-    channel: Channel
+    channels: TenantChannels
     listeners: Listeners
     closed: RunfeedError | None
 
@@ -98,7 +98,7 @@ class RunWatcher:
 
     def on_notice(self) -> None:
         self._has_notice = True
-        self._feed.channel.hurry()
+        self._feed.channels.of(self._queue.tenant).hurry()
 
     def is_due(self, now: float) -> bool:
         if now < self._keep_alive.not_before or now < self.listens_from:
@@ -175,6 +175,6 @@ class RunWatcher:
             self.inbox.end()
         listens = self.inbox.wants_messages if self.stop_reason else self._holds > 0
         if listens:
-            self._feed.channel.add(self)
+            self._feed.channels.of(self._queue.tenant).add(self)
         else:
-            self._feed.channel.remove(self)
+            self._feed.channels.of(self._queue.tenant).remove(self)

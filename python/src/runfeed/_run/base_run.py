@@ -177,7 +177,7 @@ class BaseRun:
         return writer.flush(timeout)
 
     def _fail(self, error: object, timeout: float | None = None) -> Operation[None]:
-        self._writer.end(failure_draft(error))
+        self._writer.end(self._writer.redacted(failure_draft(error)))
         return self._writer.flush(timeout)
 
     def _cancel(self, reason: str | None, timeout: float | None = None) -> Operation[None]:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from .._redact import may_be_redaction_of
+
 
 @dataclass
 class StoredQuestion:
@@ -68,7 +70,9 @@ class EarlierQuestions:
 
 
 def _is_same_json(one: object, other: object) -> bool:
-    """As `==`, except that `True` is not 1."""
+    """As `==`, except that `True` is not 1, and that what the server redacted in `one` does not count."""
+    if isinstance(one, str) and isinstance(other, str):
+        return may_be_redaction_of(one, other)
     if isinstance(one, dict) and isinstance(other, dict):
         return one.keys() == other.keys() and all(_is_same_json(value, other[key]) for key, value in one.items())
     if isinstance(one, list) and isinstance(other, list):
