@@ -37,6 +37,13 @@ VALUES = {
 }
 
 
+def mask(event):
+    text = json.dumps(event)
+    if "boom" in text:
+        raise ValueError(text)
+    return json.loads(text.replace("hush", "***"))
+
+
 def revive(value):
     return json.loads(
         json.dumps(value), object_hook=lambda item: VALUES[item["$"]](item.get("of")) if "$" in item else item
@@ -152,10 +159,17 @@ def comparable(events, steps):
 @pytest.mark.parametrize("connect", ["connect", "connect_async"])
 @pytest.mark.parametrize("scenario", SCENARIOS, ids=lambda scenario: scenario["name"])
 async def test_scenario(server, run_id, scenario, connect):
+    options = scenario.get("feed", {})
+    options = {**options, "redact": mask if options.get("redact") else None}
     async with contextlib.AsyncExitStack() as stack:
-        feed = await enter(stack, getattr(runfeed, connect)(server.url, api_key=server.api_key))
+        feed = await enter(stack, getattr(runfeed, connect)(server.url, api_key=server.api_key, **options))
         await Player(server, feed, run_id).play(scenario["steps"])
-    events = server.request("GET", f"/v1/runs/{run_id}/events?coalesce=0").json()["data"]
-    assert canonical(comparable(events, scenario["steps"])) == canonical(scenario["stored"])
-    summary = server.summary(run_id)
+
+    def read(path, tenant):
+        return server.request("GET", f"/v1/runs/{run_id}{path}", headers={"runfeed-tenant": tenant}).json()
+
+    own = options.get("tenant", "default")
+    for tenant, stored in {own: scenario["stored"], **scenario.get("elsewhere", {})}.items():
+        assert canonical(comparable(read("/events?coalesce=0", tenant)["data"], scenario["steps"])) == canonical(stored)
+    summary = read("", own)
     assert {key: summary[key] for key in scenario["summary"]} == scenario["summary"]

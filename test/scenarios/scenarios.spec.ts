@@ -26,6 +26,12 @@ const VALUES = {
 
 const revive = (value) => JSON.parse(JSON.stringify(value), (_, item) => (item?.$ ? VALUES[item.$](item.of) : item));
 
+function mask(event) {
+  const json = JSON.stringify(event);
+  if (json.includes('boom')) throw new Error(json);
+  return JSON.parse(json.replaceAll('hush', '***'));
+}
+
 let stack: Stack;
 beforeAll(async () => void (stack = await startStack()));
 afterAll(() => stack.stop());
@@ -110,10 +116,12 @@ function comparable(events, steps) {
   });
 }
 
-test.each(SCENARIOS)('$name', async ({ steps, stored, summary }) => {
-  const feed = await connect({ url: stack.url, apiKey: API_KEY, onError: () => undefined, onWarning: () => undefined });
+test.each(SCENARIOS)('$name', async ({ feed: options = {}, steps, stored, summary, elsewhere = {} }) => {
+  const feed = await connect({ url: stack.url, apiKey: API_KEY, onError: () => undefined, onWarning: () => undefined, ...options, redact: options.redact && mask });
   const player = new Player(feed);
   await player.play(steps).finally(() => feed.close());
-  expect(comparable(await stack.api.history(player.id), steps)).toEqual(stored);
-  expect(await stack.api.run(player.id)).toMatchObject(summary);
+  const { tenant = 'default' } = options;
+  for (const [name, events] of Object.entries({ [tenant]: stored, ...elsewhere }))
+    expect(comparable(await stack.api.in(name).history(player.id), steps)).toEqual(events);
+  expect(await stack.api.in(tenant).run(player.id)).toMatchObject(summary);
 });

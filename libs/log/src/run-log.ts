@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Observable } from 'rxjs';
 import {
   RunfeedError,
+  tenantOf,
   type ReadEvents,
   type Resumption,
   type RunKey,
@@ -14,6 +15,7 @@ import {
 } from '#libs/events';
 import type { AppendRequest, AppendResult } from './write/append-request.js';
 import { Appender } from './write/appender.js';
+import { Redaction } from './write/redaction.js';
 import { resume, type ResumeRequest } from './write/resume.js';
 import { readArchived } from './read/archived-events.js';
 import { Control } from './read/control.js';
@@ -59,6 +61,7 @@ export interface StreamStatus {
 /** The ordered, durable log of every run's events. A failure to reach it is a RunfeedError `unavailable`. */
 export class RunLog {
   readonly calls: Calls;
+  readonly redaction: Redaction;
   readonly holders: Holders;
   readonly control: Control;
   readonly heartbeats: Heartbeats;
@@ -72,6 +75,7 @@ export class RunLog {
 
   private constructor(private readonly streams: Streams) {
     this.calls = new Calls(streams.broker);
+    this.redaction = new Redaction(streams, this.calls);
     this.holders = new Holders(streams.broker);
     this.heartbeats = new Heartbeats(streams);
     this.identity = new Identity(streams.broker, streams);
@@ -136,13 +140,13 @@ export class RunLog {
   }
 
   /**
-   * Numbers and stores events, with no gap or repeat whoever else writes. Calls for one run are stored in
+   * Redacts, numbers and stores events, with no gap or repeat whoever else writes. Calls for one run are stored in
    * call order. When it resolves they are durable. After `unavailable` they may or may not be: repeat the
    * request under the same idempotency key.
    */
-  append(key: RunKey, request: AppendRequest): Promise<AppendResult> {
+  async append(key: RunKey, request: AppendRequest): Promise<AppendResult> {
     void this.identity.refresh();
-    return this.appender.append(key, request);
+    return this.appender.append(key, this.redaction.apply(tenantOf(key), request));
   }
 
   /**

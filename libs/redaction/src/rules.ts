@@ -20,6 +20,20 @@ export function checkRules(rules: string[]): string[] {
   return rules;
 }
 
+/** Splits at commas and line breaks. A comma inside brackets, as in `\d{3,5}`, or after a backslash is a pattern's own. */
+export function splitRules(list: string): string[] {
+  const rules = [''];
+  let depth = 0;
+  for (const [part] of list.matchAll(/\\.|\[\^?\]?(?:\[:\w+:\]|\\.|[^\]\\])*\]|[^]/g)) {
+    if (part === '(' || part === '{') depth++;
+    else if (part === ')' || part === '}') depth--;
+    if (part === '\n' || (part === ',' && depth <= 0)) rules.push('');
+    else rules[rules.length - 1] += part;
+  }
+  if (depth > 0) throw new RunfeedError('invalid_request', 'A bracket is not closed. Write \\( or \\{ to match one.');
+  return rules.map((rule) => rule.trim()).filter(Boolean);
+}
+
 export function compileRule(rule: string): Finder {
   if (rule === 'secrets') return findSecrets;
   const pattern = compilePattern(rule);

@@ -26,6 +26,7 @@ const MORE = [
   /(?<![\w-])eyJ[\w-]{8,2000}\.eyJ[\w-]{8,16000}\.[\w-]*/g, // JWTs
   /\bsk-(?:ant|proj|svcacct|admin|or)-[\w-]{20}[\w-]*/g, // Model vendors' keys, of any length
   /\b(?:[rs]k_(?:live|test)|whsec)_[A-Za-z0-9+/]{16}[A-Za-z0-9+/=]*/g, // Stripe's keys, and webhook secrets
+  /\brf_key_[0-9a-f]{24}_[0-9a-f]{64}/g, // Runfeed's managed keys
   /\bAIza[\w-]{35}/g, // Google's API keys
   /-----BEGIN [A-Z ]{0,20}PRIVATE KEY(?: BLOCK)?-----[A-Za-z0-9+/=\s\\]*(?:-----END [A-Z ]{1,40}-----)?/g, // Also cut off
 ];

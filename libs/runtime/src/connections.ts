@@ -13,6 +13,7 @@ import { Metrics } from './monitoring/metrics.js';
 import { connectLog, pair } from './pairing/pair.js';
 import { Upgrade } from './pairing/upgrade.js';
 import { PairingWatch } from './pairing/watch.js';
+import { RedactionRules } from './redaction-rules.js';
 import { required, Settings } from './settings.js';
 import { StartupError } from './startup-error.js';
 import { TenantDirectory } from './tenant-directory.js';
@@ -23,6 +24,7 @@ const REFUSAL_LOG_INTERVAL = 1_000;
 /** What every app opens at its start and closes at its end. Classes inject the parts that they need, never this. */
 export class Connections {
   readonly runReader: RunReader;
+  readonly redaction: RedactionRules;
   readonly metrics = new Metrics();
   readonly health = new Health();
   private readonly outages = new Subscription();
@@ -36,6 +38,7 @@ export class Connections {
     readonly tenants: TenantDirectory,
   ) {
     this.runReader = new RunReader(log, store);
+    this.redaction = new RedactionRules(settings.redact, tenants, log, logger);
     this.metrics.add(...commonMetrics(log, store));
     this.outages.add(logOutages(logger, 'NATS', log.connectivity));
     this.outages.add(
@@ -64,6 +67,7 @@ export class Connections {
     const tenants = new TenantDirectory(store.value, logger, { withKeys: app === 'sse' });
     await tenants.start().catch((error: unknown) => refuse([error]));
     const connections = new Connections(settings, logger, log.value, store.value, tenants);
+    await connections.redaction.announce();
     const upgrade =
       app === 'persister' ? new Upgrade(log.value, store.value, connections.logger, settings.upgradeGrace) : undefined;
     connections.pairing = new PairingWatch(connections, options, paired, upgrade);
@@ -72,6 +76,7 @@ export class Connections {
 
   async close(): Promise<void> {
     this.pairing?.close();
+    this.redaction.close();
     this.tenants.close();
     this.outages.unsubscribe();
     this.metrics.close();
@@ -90,6 +95,7 @@ export class ConnectionsModule {
       { provide: Store, useValue: connections.store },
       { provide: RunReader, useValue: connections.runReader },
       { provide: TenantDirectory, useValue: connections.tenants },
+      { provide: RedactionRules, useValue: connections.redaction },
       { provide: Metrics, useValue: connections.metrics },
       { provide: Health, useValue: connections.health },
     ];

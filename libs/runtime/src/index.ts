@@ -18,3 +18,4 @@ export { Metrics, type Sample } from './monitoring/metrics.js';
 export { Health, type HealthReport } from './monitoring/health.js';
 export { HealthController } from './monitoring/health.controller.js';
 export type { GatherPolicy } from './gathered-batch.js';
+export { RedactionRules } from './redaction-rules.js';

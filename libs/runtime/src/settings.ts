@@ -2,6 +2,7 @@
 import ipaddr from 'ipaddr.js';
 import { messageOf, natsNaming, type NatsNaming, type NatsSecurity } from '#libs/events';
 import { SHARDS } from '#libs/log';
+import { checkRules, splitRules } from '#libs/redaction';
 import { Environment, type Variables } from './environment.js';
 import { StartupError } from './startup-error.js';
 
@@ -45,6 +46,7 @@ export abstract class Settings {
   abstract maxRunDuration: number;
   abstract replayWindow: number;
   abstract historyRetention: number | undefined;
+  abstract redact: string[];
   abstract logMaxBytes: number | undefined;
   abstract webhookRetrySchedule: number[];
   abstract webhookAllowCidrs: string[];
@@ -83,6 +85,7 @@ export function loadSettings(variables: Variables): Settings {
     maxRunDuration: env.number('RUNFEED_MAX_RUN_DURATION', { min: 1, max: 86_400 }) ?? 3_600,
     replayWindow: env.number('RUNFEED_REPLAY_WINDOW', { min: 1, max: YEAR }) ?? 3_600,
     historyRetention: env.number('RUNFEED_HISTORY_RETENTION', { min: 1, max: 100 * YEAR }),
+    redact: redactionRules(env, 'RUNFEED_REDACT'),
     logMaxBytes: env.number('RUNFEED_LOG_MAX_BYTES', { min: 2 ** 20, max: 2 ** 50, whole: true }),
     webhookRetrySchedule: env.numbers('RUNFEED_WEBHOOK_RETRY_SCHEDULE', { min: 0, max: YEAR }) ?? RETRY_SCHEDULE,
     webhookDisableAfter: env.number('RUNFEED_WEBHOOK_DISABLE_AFTER', { min: 1, max: YEAR }) ?? DISABLE_AFTER,
@@ -102,6 +105,19 @@ function naming(variables: Variables): NatsNaming {
     return natsNaming(variables);
   } catch (cause) {
     throw new StartupError(messageOf(cause), { cause });
+  }
+}
+
+/** A list with commas, or a JSON array. */
+function redactionRules(env: Environment, name: string): string[] {
+  const text = env.text(name) ?? '';
+  try {
+    if (!/^\[\s*("|\]$)/.test(text)) return checkRules(splitRules(text));
+    const rules = JSON.parse(text) as unknown[];
+    if (rules.every((rule) => typeof rule === 'string')) return checkRules(rules);
+    throw new Error('Each rule must be a string.');
+  } catch (cause) {
+    throw new StartupError(`${name} is not valid. ${messageOf(cause)}`, { cause });
   }
 }
 

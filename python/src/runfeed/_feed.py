@@ -65,7 +65,14 @@ class BaseFeed(Generic[RunT]):
             raise invalid_request('A session has no attempts, so it takes neither "resume" nor "retry_window".')
         return self._begin(id, options, session=True)
 
-    def attach(self, id: str, *, tenant: str | None = None, context: Mapping[str, Any] | None = None, traceparent: str | None = None) -> RunT:
+    def attach(
+        self,
+        id: str,
+        *,
+        tenant: str | None = None,
+        context: Mapping[str, Any] | None = None,
+        traceparent: str | None = None,
+    ) -> RunT:
         """Writes to a run without starting it, as any number of processes can. A `with` block does not end it."""
         writer = self._writer(id, {"tenant": tenant, "context": context, "traceparent": traceparent}, {})
         return self._run_class(writer, ends_with_block=False)

@@ -41,7 +41,9 @@ def redact_record(redact: Redact, run_id: str, item: str) -> str:
     shared = present(context=fields.pop("context", None), metadata=fields.pop("metadata", None))
     try:
         for name in [name for name in ("record", "follows", "error") if name in fields] or [None]:
-            event = decode_json(encode_json({"type": "record", "run_id": run_id, "data": fields.get(name, {}), **shared}))
+            event = decode_json(
+                encode_json({"type": "record", "run_id": run_id, "data": fields.get(name, {}), **shared})
+            )
             result = _call(redact, event)
             fields.update(present(context=result.get("context"), metadata=result.get("metadata")))
             if name:

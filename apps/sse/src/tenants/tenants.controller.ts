@@ -2,7 +2,7 @@
 import { Controller, Delete, Get, HttpCode, Param, Put } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { checkTenant, DEFAULT_TENANT, quote, RunfeedError } from '#libs/events';
-import { TenantDirectory } from '#libs/runtime';
+import { RedactionRules, TenantDirectory } from '#libs/runtime';
 import { listTenants, markTenantErasing, selectTenant, Store, upsertTenant } from '#libs/store';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import { Operation, pageOf, PagingParameters, Returns } from '../api-docs/decorators.js';
@@ -21,6 +21,7 @@ export class TenantsController {
   constructor(
     private readonly store: Store,
     private readonly directory: TenantDirectory,
+    private readonly redaction: RedactionRules,
   ) {}
 
   @Get()
@@ -50,6 +51,7 @@ export class TenantsController {
     const tenant = await upsertTenant(this.store, id, changeOf(body));
     if (!tenant) throw tenantErasing(id);
     await this.directory.tryRefresh();
+    if (body.redact) await this.redaction.announce();
     return tenant;
   }
 

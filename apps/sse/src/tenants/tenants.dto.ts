@@ -2,6 +2,7 @@
 import { ApiPropertyOptional } from '@nestjs/swagger';
 import { ArrayMaxSize, IsArray, IsInt, IsNumber, IsOptional, IsString, Max, Min } from 'class-validator';
 import { quote } from '#libs/events';
+import { checkRules } from '#libs/redaction';
 import { queryableText, type TenantChange, type TenantLimits } from '#libs/store';
 import { Field, OptionalField } from '../api-docs/decorators.js';
 import { BOOLEAN, integer, list, NAME, nullable, NUMBER, ref, TEXT, TIME } from '../api-docs/schemas.js';
@@ -81,6 +82,6 @@ function checkLimits(given: unknown): TenantLimits {
 
 function checkRedact(patterns: string[]): string[] {
   const unfit = patterns.find((pattern) => pattern === '' || queryableText(pattern) !== pattern);
-  if (unfit === undefined) return patterns;
+  if (unfit === undefined) return checkRules(patterns);
   throw invalidRequest(`An item of "redact" must be "secrets" or a regular expression; got ${quote(unfit)}.`);
 }

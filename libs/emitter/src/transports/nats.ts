@@ -82,6 +82,7 @@ class NatsTransport implements Transport {
     const { data, context } = parseJson(draftToJson(started)) as JsonObject;
     const defaults = { idle_timeout: defaultIdleTimeout };
     try {
+      await this.log.redaction.fetch(this.tenant);
       const webhook = request.webhook ? await this.addWebhook(request) : undefined;
       return {
         ...takeoverOf(await this.log.resume(runKey(this.tenant, runId), { data, context, options, defaults, key })),
@@ -100,6 +101,7 @@ class NatsTransport implements Transport {
     const { runId, items, options, defaultIdleTimeout, key, offset, attempt } = batch;
     const defaults = defaultIdleTimeout ? { idle_timeout: defaultIdleTimeout } : undefined;
     try {
+      await this.log.redaction.fetch(this.tenant);
       const webhook = batch.webhook ? await this.addWebhook(batch) : undefined;
       const { last, ignored } = await this.log.append(runKey(this.tenant, runId), {
         events: items,

@@ -3,7 +3,7 @@ import { messageOf, RunfeedError, type ErrorCode, type JsonObject } from '#libs/
 import type { Broker } from './broker.js';
 import { NotAllowed } from './refusals.js';
 
-type Procedure = 'run-webhook' | 'keepalive' | 'inbox' | 'events';
+type Procedure = 'run-webhook' | 'keepalive' | 'inbox' | 'events' | 'redaction';
 type Reply = { result: object } | { problem: { code: ErrorCode; message: string } };
 
 /** The result of an `inbox` call: a part of the next message's JSON, which has `length` characters in all. */

@@ -45,6 +45,8 @@ export interface RecordHeader {
   keys?: number;
   /** The run has been written to by an API instance that sends heartbeats. Older writers drop this. */
   http?: 1;
+  /** The writer applied redaction rules. Older writers never do. */
+  redacted?: 1;
   /** Where the event lines are, in the blobs stream, if they did not fit here. */
   blob?: number[];
   /** Only in the heads stream: when the record that this stands for was stored. */

@@ -46,6 +46,8 @@ export interface AppendRequest {
   guard?: (run: RunSnapshot | undefined) => boolean;
   /** Like `guard`, but not called for a request whose events are all stored already. Throw to refuse. */
   unlessRepeated?: (run: RunSnapshot | undefined) => void;
+  /** Set by redaction.ts, once it has applied rules. */
+  redacted?: true;
   /** Replaces the run with a tombstone, and takes no events. The persister then removes what it held. */
   delete?: true;
 }

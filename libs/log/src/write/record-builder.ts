@@ -59,6 +59,7 @@ export class RecordBuilder {
   private readonly items: DraftOrPack[] = [];
   private state: RunState | undefined;
   private newKeys = 0;
+  private isRedacted = false;
   /** The type of all events so far; null once they differ, or one has a source. */
   private soleType: string | null | undefined;
 
@@ -115,6 +116,7 @@ export class RecordBuilder {
       if (!receipt) this.newKeys++;
     }
     this.changed = true;
+    this.isRedacted ||= request.redacted === true;
     result.state = this.state = state;
     return result;
   }
@@ -128,6 +130,7 @@ export class RecordBuilder {
       count: countEvents(this.items),
       state: this.state ?? newRunState(this.now),
     };
+    if (this.isRedacted) header.redacted = 1;
     if (overHttp || before?.http) header.http = 1;
     const receipts = [
       ...(before?.receipts ?? []).filter(([keyHash]) => !this.receipts.has(keyHash)),

@@ -41,6 +41,7 @@ export class Redaction {
     const measure = idempotency?.measure;
     return {
       ...request,
+      redacted: true,
       events: redact(events),
       takeover: takeover && { ...takeover, data: redactor.value(takeover.data), context: redactor.value(takeover.context) },
       idempotency: measure
@@ -50,9 +51,12 @@ export class Redaction {
   }
 
   /** For an app. It answers emitters until the returned function is called. */
-  serve(redactorOf: RedactorOf): () => void {
+  serve(redactorOf: RedactorOf, catchUp: () => Promise<void>): () => void {
     this.redactorOf = redactorOf;
-    return this.calls.serve('redaction', async ({ tenant }) => ({ rules: redactorOf(String(tenant))?.rules ?? [] }));
+    return this.calls.serve('redaction', async ({ tenant }) => {
+ await catchUp();
+ return { rules: redactorOf(String(tenant))?.rules ?? [] };
+});
   }
 
   /** Marks the log as having rules, for good. */

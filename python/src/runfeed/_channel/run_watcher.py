@@ -15,8 +15,8 @@ from .._transports.checks import ending_in
 from .._waiting import LOCK
 from .inbox_buffer import InboxBuffer
 from .keep_alive import KeepAlive
-from .tenant_channels import TenantChannels
 from .open_questions import OpenQuestions
+from .tenant_channels import TenantChannels
 
 # A run that is over sooner than this many seconds is never listened to.
 _LISTEN_AFTER = 0.1
@@ -98,7 +98,7 @@ class RunWatcher:
 
     def on_notice(self) -> None:
         self._has_notice = True
-        self._feed.channels.of(self._queue.tenant).hurry()
+        self._feed.channels.in_use(self._queue.tenant).hurry()
 
     def is_due(self, now: float) -> bool:
         if now < self._keep_alive.not_before or now < self.listens_from:
@@ -177,4 +177,4 @@ class RunWatcher:
         if listens:
             self._feed.channels.of(self._queue.tenant).add(self)
         else:
-            self._feed.channels.of(self._queue.tenant).remove(self)
+            self._feed.channels.in_use(self._queue.tenant).remove(self)

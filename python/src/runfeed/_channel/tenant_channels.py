@@ -22,6 +22,10 @@ class TenantChannels:
             self._others[tenant] = (Channel(transport, lambda: self._close_other(tenant)), transport)
         return self._others[tenant][0]
 
+    def in_use(self, tenant: str | None) -> Channel:
+        """Like `of`, for a call that must not make a channel. The feed's own stands in, and knows no such run."""
+        return self._others[tenant][0] if tenant in self._others else self.own
+
     def close(self) -> None:
         self.own.close()
         for tenant in list(self._others):

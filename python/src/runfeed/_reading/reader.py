@@ -69,15 +69,32 @@ class Reader:
         """Makes a credential that a browser may hold, for one run, several, or all that have these labels."""
         return str(self._call(requests.token(run_id, run_ids, labels, scopes, expires_in), tenant, timeout)["token"])
 
-    def cancel(self, run_id: str, reason: str | None = None, *, tenant: str | None = None, timeout: float | None = _TIMEOUT) -> str:
+    def cancel(
+        self, run_id: str, reason: str | None = None, *, tenant: str | None = None, timeout: float | None = _TIMEOUT
+    ) -> str:
         """Ends a run and stops its agent. Gives its status, which is the earlier one if it had ended already."""
         return str(self._call(requests.cancel(run_id, reason), tenant, timeout)["status"])
 
-    def answer(self, run_id: str, request_id: str, value: object, *, tenant: str | None = None, timeout: float | None = _TIMEOUT) -> None:
+    def answer(
+        self,
+        run_id: str,
+        request_id: str,
+        value: object,
+        *,
+        tenant: str | None = None,
+        timeout: float | None = _TIMEOUT,
+    ) -> None:
         """Answers an agent's question. The first answer wins, and a later one raises `already_answered`."""
         self._call(requests.answer(run_id, request_id, value), tenant, timeout)
 
-    def send(self, run_id: str, message: str | Sequence[object], *, tenant: str | None = None, timeout: float | None = _TIMEOUT) -> int:
+    def send(
+        self,
+        run_id: str,
+        message: str | Sequence[object],
+        *,
+        tenant: str | None = None,
+        timeout: float | None = _TIMEOUT,
+    ) -> int:
         """Sends text or content blocks to a running agent's inbox, and gives the message's sequence."""
         return int(self._call(requests.send(run_id, message), tenant, timeout)["sequence"])
 
@@ -167,17 +184,36 @@ class AsyncReader:
         timeout: float | None = _TIMEOUT,
     ) -> str:
         """Makes a credential that a browser may hold, for one run, several, or all that have these labels."""
-        return str((await self._call(requests.token(run_id, run_ids, labels, scopes, expires_in), tenant, timeout))["token"])
+        return str(
+            (await self._call(requests.token(run_id, run_ids, labels, scopes, expires_in), tenant, timeout))["token"]
+        )
 
-    async def cancel(self, run_id: str, reason: str | None = None, *, tenant: str | None = None, timeout: float | None = _TIMEOUT) -> str:
+    async def cancel(
+        self, run_id: str, reason: str | None = None, *, tenant: str | None = None, timeout: float | None = _TIMEOUT
+    ) -> str:
         """Ends a run and stops its agent. Gives its status, which is the earlier one if it had ended already."""
         return str((await self._call(requests.cancel(run_id, reason), tenant, timeout))["status"])
 
-    async def answer(self, run_id: str, request_id: str, value: object, *, tenant: str | None = None, timeout: float | None = _TIMEOUT) -> None:
+    async def answer(
+        self,
+        run_id: str,
+        request_id: str,
+        value: object,
+        *,
+        tenant: str | None = None,
+        timeout: float | None = _TIMEOUT,
+    ) -> None:
         """Answers an agent's question. The first answer wins, and a later one raises `already_answered`."""
         await self._call(requests.answer(run_id, request_id, value), tenant, timeout)
 
-    async def send(self, run_id: str, message: str | Sequence[object], *, tenant: str | None = None, timeout: float | None = _TIMEOUT) -> int:
+    async def send(
+        self,
+        run_id: str,
+        message: str | Sequence[object],
+        *,
+        tenant: str | None = None,
+        timeout: float | None = _TIMEOUT,
+    ) -> int:
         """Sends text or content blocks to a running agent's inbox, and gives the message's sequence."""
         return int((await self._call(requests.send(run_id, message), tenant, timeout))["sequence"])
 

@@ -117,7 +117,9 @@ class Producer:
     def redacted(self, draft: Draft) -> Draft:
         if not self.core.redact:
             return draft
-        return redact_event(self.core.redact, self.run_id, draft, lambda error: self.core.listeners.error(error, self.run_id))
+        return redact_event(
+            self.core.redact, self.run_id, draft, lambda error: self.core.listeners.error(error, self.run_id)
+        )
 
     def redacted_record(self, item: str) -> str:
         return redact_record(self.core.redact, self.run_id, item) if self.core.redact else item

@@ -51,7 +51,10 @@ class HttpTransport:
 
     def notices(self) -> Iterator[dict[str, Any]]:
         url = self._url + "/v1/channel"
-        with self._reaching(), self._connected().stream("GET", url, headers=self._tenant_header, timeout=_LONGEST_SILENCE) as response:
+        with (
+            self._reaching(),
+            self._connected().stream("GET", url, headers=self._tenant_header, timeout=_LONGEST_SILENCE) as response,
+        ):
             if not response.is_success:
                 response.read()
                 raise error_of(response)
