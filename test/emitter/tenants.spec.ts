@@ -28,7 +28,9 @@ test.each(Object.keys(targets))('%s: runs of one id in three tenants each get th
 
 test("while the agent blocks, the thread keeps each tenant's run alive, also once its namesake has ended", async () => {
   const [feeds, id] = [await Promise.all([connect(targets.HTTP()), connect(targets.NATS())]), newRunId()];
-  const runs = feeds.flatMap((feed, at) => TENANTS.map((tenant) => feed.start({ id: id + at, tenant, idleTimeout: 2 })));
+  const runs = feeds.flatMap((feed, at) =>
+    TENANTS.map((tenant) => feed.start({ id: id + at, tenant, idleTimeout: 2 })),
+  );
   await Promise.all(feeds.map((feed) => feed.flush()));
   await Promise.all(runs.filter(({ tenant }) => !tenant).map((run) => run.complete()));
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 4_500);

@@ -4,6 +4,8 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inflateRawSync } from 'node:zlib';
 import { connect } from '#libs/emitter';
+import { draftFromJson, runKey } from '#libs/events';
+import { RunLog } from '#libs/log';
 import { delta, newRunId, runPath, textOf } from '../support/api.js';
 import { OtlpReceiver } from '../support/otlp-receiver.js';
 import { Receiver } from '../support/receiver.js';
@@ -17,7 +19,10 @@ const HIDDEN = '[REDACTED] [REDACTED]';
 
 let stack: Stack;
 beforeAll(async () => {
-  stack = await startStack({ apps: ['sse', 'persister', 'webhook-dispatcher'], env: { RUNFEED_REDACT: 'secrets,x{9,}' } });
+  stack = await startStack({
+    apps: ['sse', 'persister', 'webhook-dispatcher'],
+    env: { RUNFEED_REDACT: 'secrets,x{9,}' },
+  });
   const put = await stack.api.request('PUT', '/v1/tenants/acme', { redact: ['TICKET-[0-9a-f]+'] });
   expect(put.status).toBe(200);
 });
@@ -27,30 +32,46 @@ const feedAt = (url: string) => connect({ url, apiKey: API_KEY, tenant: 'acme' }
 
 function natsFiles() {
   const entries = readdirSync(stack.nats.directory, { recursive: true, withFileTypes: true });
-  return entries.filter((entry) => entry.name.endsWith('.blk')).map(({ parentPath, name }) => readFileSync(join(parentPath, name), 'latin1')).join();
+  return entries
+    .filter((entry) => entry.name.endsWith('.blk'))
+    .map(({ parentPath, name }) => readFileSync(join(parentPath, name), 'latin1'))
+    .join();
 }
 
 async function postgresDump() {
   const tables = await stack.query("SELECT tablename FROM pg_tables WHERE schemaname = 'runfeed'");
   const rows = await Promise.all(tables.map(({ tablename }) => stack.query(`SELECT * FROM runfeed.${tablename}`)));
   const cells = rows.flat().flatMap((row) => Object.entries(row));
-  return cells.map(([column, value]) => (Buffer.isBuffer(value) ? String(column === 'pieces' ? inflateRawSync(value) : value) : JSON.stringify(value))).join();
+  return cells
+    .map(([column, value]) =>
+      Buffer.isBuffer(value) ? String(column === 'pieces' ? inflateRawSync(value) : value) : JSON.stringify(value),
+    )
+    .join();
 }
 
 async function plantWithEmitter(url: string) {
   const [feed, id] = [await feedAt(url), newRunId()];
-  const answering = until(async () => (await stack.api.in('acme').history(id).catch(() => [])).some(({ type }) => type === 'input.requested')).then(async () => {
+  const answering = until(async () =>
+    (
+      await stack.api
+        .in('acme')
+        .history(id)
+        .catch(() => [])
+    ).some(({ type }) => type === 'input.requested'),
+  ).then(async () => {
     await stack.api.in('acme').post(`${runPath(id)}/messages`, { text: secret });
     await stack.api.in('acme').post(`${runPath(id)}/inputs/q`, { value: secret });
   });
-  await feed.run({ id, resume: true, data: { input: secret }, context: { agent: secret } }, async (run) => {
-    for (const text of ['marker-in-delta ', secret, '!']) run.text(text);
-    run.checkpoint('saved', { [token]: secret });
-    await run.tool('read', { path: secret }, () => `${'long '.repeat(200_000)}${secret}`);
-    await run.step('fails', () => Promise.reject(new Error(secret))).catch(() => undefined);
-    expect(await run.ask({ request_id: 'q', prompt: secret })).toBe(HIDDEN);
-    return secret;
-  }).finally(() => Promise.all([answering, feed.close()]));
+  await feed
+    .run({ id, resume: true, data: { input: secret }, context: { agent: secret } }, async (run) => {
+      for (const text of ['marker-in-delta ', secret, '!']) run.text(text);
+      run.checkpoint('saved', { [token]: secret });
+      await run.tool('read', { path: secret }, () => `${'long '.repeat(200_000)}${secret}`);
+      await run.step('fails', () => Promise.reject(new Error(secret))).catch(() => undefined);
+      expect(await run.ask({ request_id: 'q', prompt: secret })).toBe(HIDDEN);
+      return secret;
+    })
+    .finally(() => Promise.all([answering, feed.close()]));
   return id;
 }
 
@@ -59,7 +80,9 @@ async function plantOverHttp() {
   const escaped = secret.replace(/./g, (letter) => `\\u00${letter.charCodeAt(0).toString(16)}`);
   await api.publish(id, `{"type":"custom:escaped","data":{"text":"${escaped}"}}`);
   await api.publish(id, { type: 'CUSTOM', name: 'n', value: 1, rawEvent: { secret } }, {}, '?format=ag-ui');
-  expect(await api.history(id, 'format=ag-ui')).toContainEqual(expect.objectContaining({ rawEvent: { secret: HIDDEN } }));
+  expect(await api.history(id, 'format=ag-ui')).toContainEqual(
+    expect.objectContaining({ rawEvent: { secret: HIDDEN } }),
+  );
   await api.post(`${runPath(id)}/cancel`, { reason: secret });
   return id;
 }
@@ -72,8 +95,14 @@ test('no planted secret is in NATS, Postgres, webhooks or traces', async () => {
     const ids = await Promise.all([plantWithEmitter(stack.url), plantWithEmitter(stack.nats.url), plantOverHttp()]);
     const ended = "SELECT 1 FROM runfeed.runs WHERE status <> 'running'";
     await until(async () => (await stack.query(ended)).length === ids.length);
-    await until(() => hooks.events().filter(({ type }) => /^run\.(completed|cancelled)/.test(type)).length === ids.length);
-    await until(() => traces.exports.flatMap(({ spans }) => spans).filter((span) => span.attributes['runfeed.kind'] === 'run').length === ids.length);
+    await until(
+      () => hooks.events().filter(({ type }) => /^run\.(completed|cancelled)/.test(type)).length === ids.length,
+    );
+    await until(
+      () =>
+        traces.exports.flatMap(({ spans }) => spans).filter((span) => span.attributes['runfeed.kind'] === 'run')
+          .length === ids.length,
+    );
 
     const [nats, postgres] = [natsFiles(), await postgresDump()];
     const sent = [hooks.arrivals, traces.exports].map((all) => all.map(({ body }) => String(body)).join());
@@ -102,7 +131,8 @@ test("a tenant's own rules are for it alone, and a retry stores nothing twice", 
 
 test('a question that was stored redacted is not asked again by the next attempt', async () => {
   const [feed, id] = [await feedAt(stack.url), newRunId()];
-  const attempt = () => feed.run({ id, resume: true }, (run) => run.approve({ request_id: 'q', prompt: `Use ${token}?`, suspend: true }));
+  const attempt = () =>
+    feed.run({ id, resume: true }, (run) => run.approve({ request_id: 'q', prompt: `Use ${token}?`, suspend: true }));
   await expect(attempt()).rejects.toMatchObject({ code: 'run_suspended' });
   await stack.api.in('acme').post(`${runPath(id)}/inputs/q`, { value: true });
   expect(await attempt().finally(() => feed.close())).toBe(true);
@@ -111,6 +141,14 @@ test('a question that was stored redacted is not asked again by the next attempt
 test('a pattern that RE2 cannot take is refused with the cause', async () => {
   const { status, body } = await stack.api.request('PUT', '/v1/tenants/acme', { redact: ['(?<=a)b'] });
   expect([status, body.detail]).toEqual([400, expect.stringContaining('lookarounds')]);
+});
+
+test('the persister reports a writer that applies no rules, as an older emitter on NATS', async () => {
+  const { process } = stack.apps.persister!;
+  expect(process.output).not.toContain('without redaction');
+  const [log, id] = [await RunLog.connect({ url: stack.nats.url }), newRunId()];
+  await log.append(runKey('acme', id), { events: [draftFromJson(id, delta('a'))] }).finally(() => log.close());
+  await process.waitForOutput(new RegExp(`${id}.*events were stored without redaction`));
 });
 
 test('an emitter on NATS that has not got the rules writes nothing until an app tells them', async () => {

@@ -117,7 +117,14 @@ function comparable(events, steps) {
 }
 
 test.each(SCENARIOS)('$name', async ({ feed: options = {}, steps, stored, summary, elsewhere = {} }) => {
-  const feed = await connect({ url: stack.url, apiKey: API_KEY, onError: () => undefined, onWarning: () => undefined, ...options, redact: options.redact && mask });
+  const feed = await connect({
+    url: stack.url,
+    apiKey: API_KEY,
+    onError: () => undefined,
+    onWarning: () => undefined,
+    ...options,
+    redact: options.redact && mask,
+  });
   const player = new Player(feed);
   await player.play(steps).finally(() => feed.close());
   const { tenant = 'default' } = options;

@@ -8,6 +8,7 @@ import {
   LogConsumers,
   Logger,
   Metrics,
+  RedactionRules,
   SetAsideMessages,
   type Advance,
   type Gap,
@@ -55,6 +56,7 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
     private readonly consumers: LogConsumers,
     private readonly restorer: Restorer,
     private readonly setAside: SetAsideMessages,
+    private readonly redaction: RedactionRules,
   ) {}
 
   onApplicationBootstrap(): void {
@@ -90,7 +92,9 @@ export class Persister implements OnApplicationBootstrap, OnModuleDestroy {
       // Before the position moves, so that a purge that is cut short is done again.
       await purgeDeleted(this.log, batch.records);
       const resolve = (conflict: LogRecord): Promise<void> => this.restorer.resolve(conflict);
-      const outcome = await persistBatch(this.log, this.store, parseDeltas(batch), { advance, resolve, setsAside });
+      const parsed = parseDeltas(batch);
+      this.redaction.reportUnredacted(parsed.records);
+      const outcome = await persistBatch(this.log, this.store, parsed, { advance, resolve, setsAside });
       this.batches++;
       this.stored += outcome.stored;
       this.setAside.report(batch.stream, outcome.setAside);

@@ -31,8 +31,15 @@ export async function connect(options: ConnectOptions | string = {}): Promise<Fe
     given;
   const budget = new ByteBudget(given.maxBufferBytes);
   if (given.handlers && !('url' in given))
-    return new Feed(new LocalTransport(new HandlerSet(given.handlers), tenant), budget, { ...given, tenant, handlers: undefined });
-  return new Feed(await openTransport(String(url).trim(), apiKey?.trim(), tenant, given.nats), budget, { ...given, tenant });
+    return new Feed(new LocalTransport(new HandlerSet(given.handlers), tenant), budget, {
+      ...given,
+      tenant,
+      handlers: undefined,
+    });
+  return new Feed(await openTransport(String(url).trim(), apiKey?.trim(), tenant, given.nats), budget, {
+    ...given,
+    tenant,
+  });
 }
 
 async function openTransport(

@@ -191,10 +191,7 @@ export class Feed {
     else this.shared.handlers?.notifyResumed({ tenant: state.tenant, runId: id }, sequence, attempt);
     const queue = new SendQueue(id, state, opening, takeover);
     const { events } = options;
-    return [
-      new Run(queue, state, { ...setup, events, owned: true, isAgent: true, marksRead: true, takeover }),
-      queue,
-    ];
+    return [new Run(queue, state, { ...setup, events, owned: true, isAgent: true, marksRead: true, takeover }), queue];
   }
 
   private begin(checked: CheckedOptions, asSession = false): [Run, SendQueue] {

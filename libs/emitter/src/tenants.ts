@@ -11,7 +11,10 @@ export interface TenantRun {
 export function checkFeedTenant(given: unknown): string {
   const tenant = checkTenant(given);
   if (/^[ -~]+$/.test(tenant) && tenant === tenant.trim()) return tenant;
-  throw new RunfeedError('invalid_request', `A tenant's id must be ASCII, with no space at either end; got ${quote(tenant)}.`);
+  throw new RunfeedError(
+    'invalid_request',
+    `A tenant's id must be ASCII, with no space at either end; got ${quote(tenant)}.`,
+  );
 }
 
 export function tenantHeader(tenant: string | undefined): Record<string, string> {

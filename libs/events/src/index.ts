@@ -13,7 +13,15 @@ export {
   type Selection,
 } from './selection/presets.js';
 export { joinDeltas, messageOfDelta } from './event/deltas.js';
-export { checkSize, draftFromJson, draftFromValues, draftToJson, envelopeOf, stringifyValues, type Draft } from './event/draft.js';
+export {
+  checkSize,
+  draftFromJson,
+  draftFromValues,
+  draftToJson,
+  envelopeOf,
+  stringifyValues,
+  type Draft,
+} from './event/draft.js';
 export * from './event/envelope.js';
 export { hasCode, messageOf, RunfeedError, SERVER_ERRORS, type ErrorCode } from './errors.js';
 export { newEventId, idAfter, isIdEnd, uuidTimePart } from './event/event-id.js';

@@ -41,7 +41,12 @@ test('escapes hide nothing, also in JSON inside a string', () => {
 test('numbers, the order of keys and what links events stay, and redacted keys stay apart', () => {
   const trace = '1'.repeat(32);
   const data = '{"request_id":"q123","2":1.0,"1":12345678901234567890,"a123":"x123","a456":["456456"]}';
-  expect(tailOf(new Redactor(['\\d{3}', 'data']), `{"type":"input.requested","data":${data},"context":{"trace_id":"${trace}"}}`)).toBe(
+  expect(
+    tailOf(
+      new Redactor(['\\d{3}', 'data']),
+      `{"type":"input.requested","data":${data},"context":{"trace_id":"${trace}"}}`,
+    ),
+  ).toBe(
     `{"request_id":"q123","2":1.0,"1":12345678901234567890,"a[REDACTED]":"x[REDACTED]","a[REDACTED] 2":["[REDACTED]"]},"context":{"trace_id":"${trace}"}}`,
   );
 });
@@ -67,5 +72,11 @@ test.each([
 ])('%s is refused', (rule, cause) => expect(() => checkRules([rule])).toThrow(cause));
 
 test("a list is split at commas, but not at a pattern's own", () => {
-  expect(splitRules('secrets, \\d{3,5},[,(]x\na\\,b,(c,d)')).toEqual(['secrets', '\\d{3,5}', '[,(]x', 'a\\,b', '(c,d)']);
+  expect(splitRules('secrets, \\d{3,5},[,(]x\na\\,b,(c,d)')).toEqual([
+    'secrets',
+    '\\d{3,5}',
+    '[,(]x',
+    'a\\,b',
+    '(c,d)',
+  ]);
 });

@@ -58,7 +58,7 @@ export class Redactor {
     let result = '';
     let done = 0;
     let keyStart = 0;
-    for (let start, end = 0; (start = json.indexOf('"', end)) !== -1; ) {
+    for (let start, end = 0; (start = json.indexOf('"', end)) !== -1;) {
       end = endOfString(json, start);
       const literal = json.slice(start, end);
       const text = literal.includes('\\') ? (JSON.parse(literal) as string) : literal.slice(1, -1);

@@ -64,7 +64,7 @@ function compilePattern(rule: string): RE2JS {
 function findAll(pattern: RE2JS, text: string): Span[] {
   const deadline = performance.now() + TIME_LIMIT + text.length * TIME_PER_CHARACTER;
   const spans: Span[] = [];
-  for (const matcher = pattern.matcher(text); matcher.find(); ) {
+  for (const matcher = pattern.matcher(text); matcher.find();) {
     const [start, end] = [matcher.start(), matcher.end()];
     if (performance.now() > deadline) return [...spans, [start, text.length]];
     if (end > start) spans.push([start, end]);

@@ -51,7 +51,7 @@ export function findSecrets(text: string): Span[] {
   const spans = reports.filter(({ message }) => message.id !== 'AWSAccountID').map((report) => spanOf(report, text));
   reports = [];
   for (const pattern of MORE)
-    for (let match; (match = pattern.exec(text)); ) spans.push([match.index, pattern.lastIndex]);
+    for (let match; (match = pattern.exec(text));) spans.push([match.index, pattern.lastIndex]);
   return spans;
 }
 

@@ -33,7 +33,10 @@ export class RedactionRules {
   ) {
     this.startedAt = log.clock.now();
     this.common = commonRules.length > 0 ? new Redactor(commonRules) : undefined;
-    this.stopServing = log.redaction.serve((tenant) => this.redactorOf(tenant), () => Promise.race([tenants.tryRefresh(), sleep(CATCH_UP_TIMEOUT, undefined, { ref: false })]));
+    this.stopServing = log.redaction.serve(
+      (tenant) => this.redactorOf(tenant),
+      () => Promise.race([tenants.tryRefresh(), sleep(CATCH_UP_TIMEOUT, undefined, { ref: false })]),
+    );
   }
 
   /** Tells emitters on NATS that there are rules, if there are. It never rejects. */
@@ -43,7 +46,9 @@ export class RedactionRules {
     if (!this.common && ruled.length === 0) return;
     await this.log.redaction
       .announce()
-      .catch((error: unknown) => this.logger.warn({ error: messageOf(error) }, 'cannot mark the log as redacted; will retry'));
+      .catch((error: unknown) =>
+        this.logger.warn({ error: messageOf(error) }, 'cannot mark the log as redacted; will retry'),
+      );
   }
 
   /** An older emitter on NATS knows no rules, and nothing can keep it from writing. */

@@ -37,7 +37,10 @@ export class Channel {
   private timer: Timer | undefined;
   private lastUsedAt = 0;
 
-  constructor(private readonly transport: ChannelTransport, readonly thread: KeepAliveThread) {
+  constructor(
+    private readonly transport: ChannelTransport,
+    readonly thread: KeepAliveThread,
+  ) {
     this.notices = new Notices(transport, (runId) => this.watchers.get(runId)?.forEach((one) => one.onNotice()));
   }
 

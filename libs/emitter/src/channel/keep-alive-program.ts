@@ -47,7 +47,8 @@ function tick(): void {
     dueByTenant.get(run.tenant)!.push(name);
   }
   // After a failure, the next interval brings another try.
-  for (const due of dueByTenant.values()) while (due.length > 0) keepAlive(due.splice(0, RUNS_PER_REQUEST)).catch(() => undefined);
+  for (const due of dueByTenant.values())
+    while (due.length > 0) keepAlive(due.splice(0, RUNS_PER_REQUEST)).catch(() => undefined);
 }
 
 /** The runs are of one tenant. */
@@ -68,7 +69,11 @@ async function keepAlive(names: string[]): Promise<void> {
 }
 
 async function overHttp(body: string, tenant: string | undefined, { url, apiKey }: HttpTarget): Promise<Answer> {
-  const headers = { ...(tenant && { 'runfeed-tenant': tenant }), 'content-type': 'application/json', ...(apiKey && { authorization: `Bearer ${apiKey}` }) };
+  const headers = {
+    ...(tenant && { 'runfeed-tenant': tenant }),
+    'content-type': 'application/json',
+    ...(apiKey && { authorization: `Bearer ${apiKey}` }),
+  };
   const signal = AbortSignal.timeout(LONGEST_INTERVAL);
   const response = await fetch(url, { method: 'POST', headers, body, signal, redirect: 'manual' });
   return (await response.json()) as Answer;

@@ -16,7 +16,10 @@ interface Total {
 export class ByteBudget {
   private used = 0;
 
-  constructor(private readonly limit: number = DEFAULT_LIMIT, private readonly total: Total = { used: 0, waiting: new Map() }) {
+  constructor(
+    private readonly limit: number = DEFAULT_LIMIT,
+    private readonly total: Total = { used: 0, waiting: new Map() },
+  ) {
     if (typeof limit === 'number' && limit >= 1) return;
     throw new RunfeedError('invalid_request', `"maxBufferBytes" must be a positive number; got ${quote(limit)}.`);
   }

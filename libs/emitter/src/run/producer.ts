@@ -117,7 +117,9 @@ export class Producer {
 
   draft(input: EventInput): Draft {
     const { context } = this;
-    return this.redacted(draftFromValues(this.id, context ? { ...input, context: { ...context, ...input?.context } } : input));
+    return this.redacted(
+      draftFromValues(this.id, context ? { ...input, context: { ...context, ...input?.context } } : input),
+    );
   }
 
   redacted(event: Draft): Draft {

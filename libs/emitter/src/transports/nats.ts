@@ -27,7 +27,11 @@ import {
   type Transport,
 } from './transport.js';
 
-export async function connectToNats(url: string, tenant: string = DEFAULT_TENANT, options?: NatsSecurity & NatsNaming): Promise<Transport> {
+export async function connectToNats(
+  url: string,
+  tenant: string = DEFAULT_TENANT,
+  options?: NatsSecurity & NatsNaming,
+): Promise<Transport> {
   const log = await RunLog.connect({ ...options, ...natsNaming(process.env, options), url });
   // A notice or a subscription that NATS drops fails no call, so nothing else would tell of it.
   log.refusals.pipe(take(1)).subscribe(({ message }) => process.emitWarning(message, 'RunfeedWarning'));

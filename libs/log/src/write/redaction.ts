@@ -43,7 +43,11 @@ export class Redaction {
       ...request,
       redacted: true,
       events: redact(events),
-      takeover: takeover && { ...takeover, data: redactor.value(takeover.data), context: redactor.value(takeover.context) },
+      takeover: takeover && {
+        ...takeover,
+        data: redactor.value(takeover.data),
+        context: redactor.value(takeover.context),
+      },
       idempotency: measure
         ? { ...idempotency, measure: { size: measure.size, after: (skipped) => redact(measure.after(skipped)) } }
         : idempotency,
@@ -54,9 +58,9 @@ export class Redaction {
   serve(redactorOf: RedactorOf, catchUp: () => Promise<void>): () => void {
     this.redactorOf = redactorOf;
     return this.calls.serve('redaction', async ({ tenant }) => {
- await catchUp();
- return { rules: redactorOf(String(tenant))?.rules ?? [] };
-});
+      await catchUp();
+      return { rules: redactorOf(String(tenant))?.rules ?? [] };
+    });
   }
 
   /** Marks the log as having rules, for good. */
@@ -82,7 +86,9 @@ export class Redaction {
     const at = performance.now();
     const info = await this.firstStream().catch((error: unknown) => Promise.reject(unavailable(error)));
     try {
-      const { rules } = hasRules(info) ? await this.calls.call<{ rules: string[] }>('redaction', { tenant }) : { rules: [] };
+      const { rules } = hasRules(info)
+        ? await this.calls.call<{ rules: string[] }>('redaction', { tenant })
+        : { rules: [] };
       if (rules.length === 0) known.redactor = undefined;
       else if (JSON.stringify(rules) !== JSON.stringify(known.redactor?.rules))
         known.redactor = new (await import('#libs/redaction')).Redactor(rules);
