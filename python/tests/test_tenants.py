@@ -40,7 +40,7 @@ def test_reading_calls_take_the_feeds_tenant_or_their_own(server, run_id, monkey
         feed.flush()
         assert feed.cancel(run_id, tenant="b") == "cancelled"
         assert [feed.summary(run_id).text, feed.summary(run_id).status] == ["a", "running"]
-        assert [event.data for event in feed.events(run_id, tenant="b", types="text.delta")][0] == {"text": "b"}
+        assert next(feed.events(run_id, tenant="b", types="text.delta", follow=False)).data == {"text": "b"}
 
 
 def test_a_tenant_that_has_filled_the_buffer_holds_up_no_other():

@@ -116,7 +116,7 @@ test('no planted secret is in NATS, Postgres, webhooks or traces', async () => {
 
 test("a tenant's own rules are for it alone, and a retry stores nothing twice", async () => {
   const id = newRunId();
-  const plainText = { 'idempotency-key': 'text', 'content-type': 'text/plain' };
+  const plainText = { 'idempotency-key': 'text', 'runfeed-offset': '0', 'content-type': 'text/plain' };
   for (let tries = 0; tries < 2; tries++) {
     await stack.api.publish(id, delta(secret, { id: 'own' }));
     await stack.api.publish(id, delta(token), { 'idempotency-key': 'k' });

@@ -22,7 +22,7 @@ const LEFT_OUT = /-(filter-comments|gcp|basicauth|database-connection-string)$/;
 /** Every repeat is bounded or ends its pattern, so these take linear time too. */
 const MORE = [
   /(?<=[a-z]:\/\/[^\s:/@"]{0,100}:)[^\s/@"]{1,200}(?=@)/g, // A URL's password
-  /(?<=\b[Bb]earer )[\w.~+/-]{20}[\w.~+/=-]*/g,
+  /(?<=\b[Bb]earer |_authToken=)[\w.~+/-]{20}[\w.~+/=-]*/g,
   /(?<![\w-])eyJ[\w-]{8,2000}\.eyJ[\w-]{8,16000}\.[\w-]*/g, // JWTs
   /\bsk-(?:ant|proj|svcacct|admin|or)-[\w-]{20}[\w-]*/g, // Model vendors' keys, of any length
   /\b(?:[rs]k_(?:live|test)|whsec)_[A-Za-z0-9+/]{16}[A-Za-z0-9+/=]*/g, // Stripe's keys, and webhook secrets
