@@ -123,10 +123,11 @@ test("a tenant's own rules are for it alone, and a retry stores nothing twice", 
   }
   expect(textOf(await stack.api.history(id))).toBe(`[REDACTED] ${ticket}[REDACTED]`);
 
+  // Offsets count the characters as they were sent, and one for the end of a body.
   const other = newRunId();
   await stack.api.post(`${runPath(other)}/events?format=text`, `${token} a`, plainText);
-  await stack.api.post(`${runPath(other)}/events?format=text`, `${token} a ${token}`, plainText);
-  expect(textOf(await stack.api.history(other))).toBe('[REDACTED] a [REDACTED]');
+  await stack.api.post(`${runPath(other)}/events?format=text`, `${token} a.${token}`, plainText);
+  expect(textOf(await stack.api.history(other))).toBe('[REDACTED] a[REDACTED]');
 });
 
 test('a question that was stored redacted is not asked again by the next attempt', async () => {
