@@ -174,3 +174,9 @@ test('without Postgres a known key and its tokens work, and an unknown one gets 
     proxy.restore();
   }
 });
+
+test('the demo runs in the tenant that a root key names', async () => {
+  const path = runPath((await root.in('shown').post('/v1/demo', { approval: true })).body.run_id);
+  await until(async () => (await root.in('shown').get(path)).status === 200, 'the demo to begin');
+  expect((await root.get(path)).status).toBe(404);
+});

@@ -6,9 +6,10 @@ import { DEMO_START, demoAgent, demoRunId } from '#libs/demo';
 import { connect, type Feed, type Run } from '#libs/emitter';
 import { messageOf, RunfeedError } from '#libs/events';
 import { Settings, Logger } from '#libs/runtime';
-import { Needs } from '../access/access.guard.js';
+import { CredentialOf, Needs } from '../access/access.guard.js';
 import { Field, Operation, Returns } from '../api-docs/decorators.js';
 import { NAME } from '../api-docs/schemas.js';
+import type { Credential } from '../credentials/credential.js';
 import { JsonBody } from '../http/json-body.js';
 
 /** Milliseconds a word: slow enough to reload in mid-answer. */
@@ -43,11 +44,14 @@ export class DemoController implements BeforeApplicationShutdown {
   @Needs('root')
   @Operation('startDemo', 'Run the demo agent in the server')
   @Returns(202, 'It has begun.', StartedDemo)
-  async start(@JsonBody(DemoBody) { approval }: DemoBody): Promise<StartedDemo> {
+  async start(
+    @CredentialOf() { tenant }: Credential,
+    @JsonBody(DemoBody) { approval }: DemoBody,
+  ): Promise<StartedDemo> {
     const id = demoRunId();
     const feed = await this.connected();
     feed
-      .run({ id, ...DEMO_START }, approval ? askFirst : answer)
+      .run({ id, tenant, ...DEMO_START }, approval ? askFirst : answer)
       .catch((error) => this.logger.info({ run_id: id, reason: messageOf(error) }, 'demo stopped'));
     return { run_id: id };
   }
