@@ -45,6 +45,8 @@ describe.each(['default', 'acme'])('the routes, with the ids of the tenant %s', 
     shows?: string;
     /** A root key may reach any tenant here, so only other keys are tried. */
     spansTenants?: boolean;
+    /** Any other key gets 403. */
+    needsRoot?: boolean;
   }
 
   const attempts = (): Record<string, Attempt> => ({
@@ -74,7 +76,7 @@ describe.each(['default', 'acme'])('the routes, with the ids of the tenant %s', 
     'POST /v1/keepalive': { status: 200, body: { runs: [{ run_id, alive: false, inbox: 0 }] }, shows: SECRET },
     'GET /v1/channel': { status: 200 },
     'POST /v1/channel/{channelId}': { status: 200, body: { watch: [run_id] } },
-    'POST /v1/demo': { status: 202, body: { approval: true } },
+    'POST /v1/demo': { status: 202, body: { approval: true }, needsRoot: true },
 
     'GET /v1/runs/{runId}/events': { status: 404, shows: SECRET },
     'GET /v1/runs/{runId}/stream': { status: 200, shows: SECRET },
@@ -163,7 +165,8 @@ describe.each(['default', 'acme'])('the routes, with the ids of the tenant %s', 
         await reader.close();
       }
       await reader.done;
-      if (route === 'POST /v1/demo') await until(() => other.run(JSON.parse(reader.raw).run_id), route, 10_000);
+      if (route === 'POST /v1/demo' && kind === 'root')
+        await until(() => other.run(JSON.parse(reader.raw).run_id), route, 10_000);
       if (route === 'POST /v1/tokens') {
         const holder = other.as(JSON.parse(reader.raw).token);
         expect((await holder.get(runPath(run_id))).status).toBe(404);
@@ -172,7 +175,7 @@ describe.each(['default', 'acme'])('the routes, with the ids of the tenant %s', 
       return `${route} ${status}${reader.raw.includes(attempt.shows ?? SECRET) ? ` shows ${reader.raw}` : ''}`;
     });
     expect(await Promise.all(outcomes.map((outcome) => outcome.catch(String)))).toEqual(
-      tried.map(([route, { status }]) => `${route} ${status}`),
+      tried.map(([route, { status, needsRoot }]) => `${route} ${needsRoot && kind !== 'root' ? 403 : status}`),
     );
     expect(await ownersState()).toEqual(before);
   });
