@@ -96,6 +96,8 @@ test('two tenants with the same ids share no text, draft or download', async () 
   await link('Publish or start a demo').click();
   await button(page, 'Start the demo').click();
   await page.locator('.message .text').first().waitFor();
+  await call('default', 'PUT', '/v1/tenants/globex', { limits: { running_runs: 0 } });
+  await until(async () => (await call('globex', 'POST', '/v1/demo', {})).status === 429);
 });
 
 test("a tenant's full key manages its keys, and is named as the actor", async () => {

@@ -4,13 +4,15 @@ import { ApiPropertyOptional, ApiTags } from '@nestjs/swagger';
 import { IsBoolean, IsOptional } from 'class-validator';
 import { DEMO_START, demoAgent, demoRunId } from '#libs/demo';
 import { connect, type Feed, type Run } from '#libs/emitter';
-import { messageOf, RunfeedError } from '#libs/events';
+import { checkRunOptions, messageOf, RunfeedError } from '#libs/events';
+import { RunLog } from '#libs/log';
 import { Settings, Logger } from '#libs/runtime';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import { Field, Operation, Returns } from '../api-docs/decorators.js';
 import { NAME } from '../api-docs/schemas.js';
-import type { Credential } from '../credentials/credential.js';
+import { keyFor, type Credential } from '../credentials/credential.js';
 import { JsonBody } from '../http/json-body.js';
+import { Quotas } from '../limits/quotas.js';
 
 /** Milliseconds a word: slow enough to reload in mid-answer. */
 const PACE = 90;
@@ -37,6 +39,8 @@ export class DemoController implements BeforeApplicationShutdown {
   constructor(
     private readonly settings: Settings,
     private readonly logger: Logger,
+    private readonly log: RunLog,
+    private readonly quotas: Quotas,
   ) {}
 
   @Post()
@@ -45,13 +49,17 @@ export class DemoController implements BeforeApplicationShutdown {
   @Operation('startDemo', 'Run the demo agent in the server')
   @Returns(202, 'It has begun.', StartedDemo)
   async start(
-    @CredentialOf() { tenant }: Credential,
+    @CredentialOf() credential: Credential,
     @JsonBody(DemoBody) { approval }: DemoBody,
   ): Promise<StartedDemo> {
     const id = demoRunId();
     const feed = await this.connected();
+    // The agent writes over NATS, where no limit applies, so its run is admitted here.
+    const key = keyFor(credential, id);
+    const unlessRepeated = this.quotas.admission(credential, key, []);
+    await this.log.append(key, { events: [], options: checkRunOptions(DEMO_START), unlessRepeated });
     feed
-      .run({ id, tenant, ...DEMO_START }, approval ? askFirst : answer)
+      .run({ id, tenant: credential.tenant, ...DEMO_START }, approval ? askFirst : answer)
       .catch((error) => this.logger.info({ run_id: id, reason: messageOf(error) }, 'demo stopped'));
     return { run_id: id };
   }
