@@ -25,7 +25,7 @@ interface RunSummary {
 }
 
 export function RunsPage({ id, query: filters }: { id?: string; query: URLSearchParams }): VNode {
-  const { may } = useSession();
+  const { root, may } = useSession();
   const status = filters.get('status') ?? '';
   const waiting = filters.get('waiting') ?? '';
   const since = filters.get('since') ?? undefined;
@@ -115,7 +115,7 @@ export function RunsPage({ id, query: filters }: { id?: string; query: URLSearch
           )}
         </div>
         <footer>
-          {may('manage') && (
+          {root && may('manage') && (
             <a href={linkTo('runs')} class="wide-only">
               Publish or start a demo
             </a>

@@ -19,14 +19,14 @@ await feed.run({ labels: { agent: 'greeter' } }, async (run) => run.text('Hello'
 await feed.close();`;
 
 export function Welcome({ isFirst }: { isFirst: boolean }): VNode {
-  const { client, may } = useSession();
+  const { client, root, may } = useSession();
   const action = useAction();
   const start = (approval: boolean): void =>
     action.run(async () => {
       const { run_id } = await client.request<{ run_id: string }>('POST', '/v1/demo', { approval });
       goTo('runs', run_id);
     });
-  if (!may('manage')) {
+  if (!root || !may('manage')) {
     return (
       <div class="welcome">
         <h1>{isFirst ? 'No runs yet' : 'Pick a run'}</h1>
