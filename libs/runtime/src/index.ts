@@ -2,9 +2,10 @@
 // log.
 export type { Variables } from './environment.js';
 export { loadSettings, required, Settings } from './settings.js';
+export type { JwtSettings } from './jwt-settings.js';
 export { StartupError } from './startup-error.js';
 export { runApp, type AppDefinition, type RunningApp } from './run-app.js';
-export { checkBeforeStart, checkServers, resultOf, type CheckResult } from './checks/servers.js';
+export { checkBeforeStart, checkServers, checkSignIn, resultOf, type CheckResult } from './checks/servers.js';
 export { diagnosePairing } from './pairing/diagnose.js';
 export { Connections } from './connections.js';
 export { TenantDirectory } from './tenant-directory.js';

@@ -4,6 +4,7 @@ import { messageOf, natsNaming, type NatsNaming, type NatsSecurity } from '#libs
 import { SHARDS } from '#libs/log';
 import { checkRules, splitRules } from '#libs/redaction';
 import { Environment, type Variables } from './environment.js';
+import { jwtSettings, type JwtSettings } from './jwt-settings.js';
 import { StartupError } from './startup-error.js';
 
 const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;
@@ -35,6 +36,7 @@ export abstract class Settings {
   abstract databaseUrl: string | undefined;
   abstract apiKeys: string[];
   abstract publishKeys: string[];
+  abstract jwt: JwtSettings | undefined;
   abstract rateLimit: number;
   abstract failedSignInLimit: number;
   abstract connectionLimit: number;
@@ -74,6 +76,7 @@ export function loadSettings(variables: Variables): Settings {
     databaseUrl: url(env, 'DATABASE_URL', ['postgres', 'postgresql']),
     apiKeys,
     publishKeys: publishKeys(env, apiKeys),
+    jwt: jwtSettings(env),
     rateLimit: env.number('RUNFEED_RATE_LIMIT', COUNTS) ?? 200_000,
     failedSignInLimit: env.number('RUNFEED_FAILED_SIGN_IN_LIMIT', COUNTS) ?? 20,
     connectionLimit: env.number('RUNFEED_CONNECTION_LIMIT', COUNTS) ?? 100_000,

@@ -1,7 +1,15 @@
 // This module is `runfeed doctor`: it finds the servers, has them checked, and prints the report.
 import { runningServers } from '#libs/embedded';
 import type { Finding } from '#libs/events';
-import { checkServers, loadSettings, resultOf, StartupError, type CheckResult, type Settings } from '#libs/runtime';
+import {
+  checkServers,
+  checkSignIn,
+  loadSettings,
+  resultOf,
+  StartupError,
+  type CheckResult,
+  type Settings,
+} from '#libs/runtime';
 import { dataDirectory } from '../connection.js';
 import { embedsAny } from './up-settings.js';
 
@@ -30,7 +38,8 @@ async function runChecks(env: NodeJS.ProcessEnv): Promise<CheckResult[]> {
     natsUrl: given.natsUrl ?? embedded.natsUrl,
     databaseUrl: given.databaseUrl ?? embedded.databaseUrl,
   };
-  return [resultOf('settings', missingKey(given), 'Every value is valid.'), ...(await checkServers(settings))];
+  const checks = await Promise.all([checkServers(settings), checkSignIn(settings)]);
+  return [resultOf('settings', missingKey(given), 'Every value is valid.'), ...checks.flat()];
 }
 
 function missingKey(settings: Settings): Finding[] {

@@ -4,6 +4,7 @@ import { APP_GUARD } from '@nestjs/core';
 import { LimitsModule } from '../limits/limits.module.js';
 import { AccessGuard } from './access.guard.js';
 import { Authenticator } from './authenticator.js';
+import { JwtVerifier } from './jwt-verifier.js';
 import { KeyUses } from './key-uses.js';
 import { ManagedKeys } from './managed-keys.js';
 import { RootKeys } from './root-keys.js';
@@ -18,6 +19,7 @@ import { TokensController } from './tokens.controller.js';
     ManagedKeys,
     KeyUses,
     Tokens,
+    JwtVerifier,
     Authenticator,
     AccessGuard,
     { provide: APP_GUARD, useExisting: AccessGuard },

@@ -1,12 +1,13 @@
 /** Turns the secret in a request into a credential, in the tenant that the request acts in. */
 import type { IncomingMessage } from 'node:http';
 import { Injectable } from '@nestjs/common';
-import { checkTenant, DEFAULT_TENANT, RunfeedError } from '#libs/events';
+import { checkTenant, DEFAULT_TENANT, hasCode, RunfeedError } from '#libs/events';
 import { Settings, TenantDirectory } from '#libs/runtime';
 import { headerOf, Query } from '../http/query.js';
 import { RateLimiter } from '../limits/rate-limiter.js';
 import { checkTenantAccess, type Credential } from '../credentials/credential.js';
 import { checkUnexpired } from '../credentials/expiry.js';
+import { JwtVerifier } from './jwt-verifier.js';
 import { ManagedKeys } from './managed-keys.js';
 import { RootKeys } from './root-keys.js';
 import { secretInHeader } from './secrets.js';
@@ -25,6 +26,7 @@ export class Authenticator {
     private readonly rootKeys: RootKeys,
     private readonly managedKeys: ManagedKeys,
     private readonly tokens: Tokens,
+    private readonly jwts: JwtVerifier,
   ) {
     this.failures = new RateLimiter(settings.failedSignInLimit, settings.failedSignInLimit * FAILURE_BURST);
   }
@@ -33,7 +35,7 @@ export class Authenticator {
     const inHeader = secretInHeader(request);
     const secret = inHeader ?? new Query(request).text('token');
     if (!secret) throw unauthorized('Send "Authorization: Bearer <API key or token>", or a token as ?token=.');
-    const found = this.rootKeys.find(secret) ?? (await this.find(secret));
+    const found = this.rootKeys.find(secret) ?? (await this.find(request, secret));
     if (!found) throw this.refusal(request);
     if (found.role && !inHeader)
       throw unauthorized('An API key must not be in a URL. Use a header, or a token from POST /v1/tokens.');
@@ -45,7 +47,12 @@ export class Authenticator {
     return credential;
   }
 
-  private async find(secret: string): Promise<Credential | undefined> {
+  private async find(request: IncomingMessage, secret: string): Promise<Credential | undefined> {
+    if (this.jwts.handles(secret)) {
+      return this.jwts.verify(secret).catch((error: unknown) => {
+        throw hasCode(error, 'unauthorized') ? this.refusal(request, error.message) : error;
+      });
+    }
     return (await this.managedKeys.find(secret)) ?? this.tokens.find(secret);
   }
 
@@ -58,8 +65,7 @@ export class Authenticator {
   }
 
   /** Only a credential that proved wrong is counted and limited, so a good one at the same address always gets in. */
-  private refusal({ socket }: IncomingMessage): RunfeedError {
-    const message = 'The API key or token is not valid.';
+  private refusal({ socket }: IncomingMessage, message = 'The API key or token is not valid.'): RunfeedError {
     if (this.failures.take(socket.remoteAddress ?? '')) return unauthorized(message);
     const reason = 'Too many sign-ins from this address have failed (RUNFEED_FAILED_SIGN_IN_LIMIT).';
     return new RunfeedError('rate_limited', `${message} ${reason}`, { retry_after: 1 });

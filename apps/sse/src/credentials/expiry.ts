@@ -5,7 +5,10 @@ import type { Credential } from './credential.js';
 const LONGEST_TIMER = 2 ** 31 - 1;
 
 export function tokenExpired(): RunfeedError {
-  return new RunfeedError('token_expired', 'The token has expired; get a new one from POST /v1/tokens.');
+  return new RunfeedError(
+    'token_expired',
+    'The token has expired; get a new one from POST /v1/tokens, or your identity provider.',
+  );
 }
 
 export function credentialRevoked(): RunfeedError {

@@ -8,9 +8,10 @@ import { diagnosePairing } from '../pairing/diagnose.js';
 import type { Settings } from '../settings.js';
 import { StartupError } from '../startup-error.js';
 import { compareClocks } from './clocks.js';
+import { diagnoseProvider, reviewJwtSettings } from './sign-in.js';
 
 export interface CheckResult {
-  name: 'settings' | 'nats' | 'postgres' | 'clocks' | 'pairing';
+  name: 'settings' | 'nats' | 'postgres' | 'clocks' | 'pairing' | 'sign-in';
   /** That of the worst finding. */
   status: 'ok' | 'skipped' | Finding['severity'];
   /** What was found to be fine, or why it was skipped. Absent if there are findings. */
@@ -28,9 +29,17 @@ export async function checkServers(settings: Settings): Promise<CheckResult[]> {
   return [...results, resultOf('pairing', findings, 'Neither the log nor the database belongs to another deployment.')];
 }
 
+/** Gives nothing unless JWTs are set up. */
+export async function checkSignIn({ jwt }: Settings): Promise<CheckResult[]> {
+  if (!jwt) return [];
+  const findings = [...reviewJwtSettings(jwt), ...(await diagnoseProvider(jwt))];
+  return [resultOf('sign-in', findings, 'The identity provider gives its keys.')];
+}
+
 /** Stops at an error, and logs the warnings. The pairing is left to the app, which also makes it. */
 export async function checkBeforeStart(app: string, settings: Settings): Promise<void> {
   const findings = (await checkEachServer(settings)).flatMap((result) => result.findings);
+  if (settings.jwt) findings.push(...reviewJwtSettings(settings.jwt));
   const errors = findings.filter(({ severity }) => severity === 'error');
   if (errors.length > 0) throw new StartupError(errors.map(({ problem, remedy }) => `${problem} ${remedy}`).join(' '));
   const logger = createLogger(app, settings.logLevel);
