@@ -12,6 +12,7 @@ import { licenceNotices } from '../licences.js';
 import { bundleForNode, bundleForWeb, bundleTypes } from './bundles.js';
 
 const server = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+const SECRET_RULES = '@secretlint/secretlint-rule-preset-recommend';
 
 /** `entries` are modules of the lib: `index` is the package itself, and any other is `@runfeed/<lib>/<entry>`. */
 export const PACKAGES = [
@@ -19,7 +20,12 @@ export const PACKAGES = [
     lib: 'emitter',
     description: "Sends an AI agent's events to Runfeed, in order and once each.",
     entries: ['index'],
-    optionalPeers: { nats: `^${server.dependencies.nats}` },
+    // All are for a NATS URL, and the last two only where the server has redaction rules.
+    optionalPeers: {
+      nats: `^${server.dependencies.nats}`,
+      re2js: server.dependencies.re2js,
+      [SECRET_RULES]: server.dependencies[SECRET_RULES],
+    },
   },
   {
     lib: 'client',

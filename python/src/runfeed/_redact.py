@@ -40,7 +40,7 @@ def redact_record(redact: Redact, run_id: str, item: str) -> str:
     fields = decode_json(item)
     shared = present(context=fields.pop("context", None), metadata=fields.pop("metadata", None))
     try:
-        for name in [name for name in ("record", "follows", "error") if name in fields] or [None]:
+        for name in [name for name in ("record", "follows", "error") if name in fields] or [""]:
             event = decode_json(
                 encode_json({"type": "record", "run_id": run_id, "data": fields.get(name, {}), **shared})
             )

@@ -1,5 +1,5 @@
 // This module applies a tenant's redaction rules to a request, and brings the rules to writers that have no database.
-import { hasCode, type DraftOrPack } from '#libs/events';
+import { hasCode, RunfeedError, type DraftOrPack } from '#libs/events';
 import type { Redactor } from '#libs/redaction';
 import { unavailable } from '../nats/broker.js';
 import type { Calls } from '../nats/calls.js';
@@ -91,7 +91,7 @@ export class Redaction {
         : { rules: [] };
       if (rules.length === 0) known.redactor = undefined;
       else if (JSON.stringify(rules) !== JSON.stringify(known.redactor?.rules))
-        known.redactor = new (await import('#libs/redaction')).Redactor(rules);
+        known.redactor = new (await import('#libs/redaction').catch(explainMissingPackages)).Redactor(rules);
     } catch (error) {
       // While every app is down, no rule can change either.
       if (!known.redactor || !hasCode(error, 'unavailable')) throw error;
@@ -102,6 +102,14 @@ export class Redaction {
   private firstStream(): Promise<StreamInfo> {
     return this.streams.info(this.streams.events[0]!);
   }
+}
+
+/** They are optional for an agent, since most publish over HTTP. */
+function explainMissingPackages(cause: unknown): never {
+  const message =
+    'This tenant has redaction rules, which an emitter on NATS applies itself. Use the HTTP URL, or run: ' +
+    'npm install re2js@2 @secretlint/secretlint-rule-preset-recommend@12';
+  throw new RunfeedError('invalid_request', message, {}, { cause });
 }
 
 function hasRules({ config }: StreamInfo): boolean {
