@@ -1,7 +1,7 @@
 import { connect } from '#libs/emitter';
 import { delta, range, runPath, textOf, type Api } from '../support/api.js';
 import { until } from '../support/servers.js';
-import { startStack, type Stack } from '../support/stack.js';
+import { API_KEY, startStack, type Stack } from '../support/stack.js';
 
 const STARTED = { type: 'run.started' };
 const COMPLETED = { type: 'run.completed' };
@@ -102,15 +102,18 @@ test('a run whose writes are refused is not failed as idle', async () => {
   expect((await api.run('writes')).status).toBe('running');
 });
 
-test('an emitter waits for room and loses nothing', async () => {
+test('an emitter waits for room and loses nothing, while its runs of other tenants go on', async () => {
   const api = await tenantWith('waits', { running_runs: 1 });
   await api.publish('first', STARTED);
   const retries: unknown[] = [];
-  const feed = await connect({ url: stack.url, apiKey: api.secret, onRetry: (error) => void retries.push(error) });
+  const feed = await connect({ url: stack.url, apiKey: API_KEY, onRetry: (error) => void retries.push(error) });
   try {
-    const waiting = feed.run({ id: 'second' }, async (run) => range(1, 3).forEach((n) => run.text(`${n}`)));
+    const waiting = feed.run({ id: 'second', tenant: 'waits' }, async (run) =>
+      range(1, 3).forEach((n) => run.text(`${n}`)),
+    );
     await until(() => retries.length > 0, 'a retry');
     expect(retries[0]).toMatchObject({ code: 'quota_exceeded' });
+    await feed.run({ id: 'second', tenant: 'free' }, async (run) => run.text('free'));
     await api.publish('first', COMPLETED);
     await waiting;
     expect(textOf(await api.history('second'))).toBe('123');

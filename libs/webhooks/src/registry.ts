@@ -75,7 +75,7 @@ export class EndpointRegistry {
 
   /** Another tenant's endpoint looks like none. An endpoint never changes hands, so its id may be trusted after this. */
   async find(caller: Caller, id: string): Promise<EndpointRow> {
-    const row = await selectEndpoint(this.store, checkEndpointId(id));
+    const row = await selectEndpoint(this.store.forTenant(caller.tenant), checkEndpointId(id));
     return row && mayManage(caller, row) ? row : endpointNotFound(id);
   }
 

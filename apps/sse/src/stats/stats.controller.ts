@@ -33,7 +33,8 @@ export class StatsController {
   @InQuery('label', list(TEXT), '`name:value`. All are required.')
   @Returns(200, 'The metrics.', Stats)
   async get(@CredentialOf() credential: Credential, @QueryOf() query: Query): Promise<Stats> {
-    const { store, log } = this;
+    const { log } = this;
+    const store = this.store.forTenant(credential.tenant);
     // A misspelt filter would give metrics that look right and are not.
     const unknown = query.names().find((name) => name !== 'token' && !PARAMETERS.includes(name));
     if (unknown !== undefined)

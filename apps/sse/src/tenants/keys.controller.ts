@@ -58,7 +58,9 @@ export class KeysController {
   async list(@CredentialOf() credential: Credential, @Req() request: IncomingMessage): Promise<Page<Key>> {
     const tenant = tenantMeant(credential, request);
     await this.uses.save();
-    return pageById(new Query(request), (page) => listKeys(this.store, { ...page, tenant }));
+    return pageById(new Query(request), (page) =>
+      listKeys(this.store.forTenant(credential.tenant), { ...page, tenant }),
+    );
   }
 
   @Delete(':keyId')

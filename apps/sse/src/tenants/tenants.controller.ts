@@ -38,7 +38,7 @@ export class TenantsController {
   @Returns(200, 'The tenant.', Tenant)
   async get(@TenantId id: string, @CredentialOf() credential: Credential): Promise<Tenant> {
     checkTenantAccess(credential, id);
-    const tenant = await selectTenant(this.store, id);
+    const tenant = await selectTenant(this.store.forTenant(credential.tenant), id);
     if (!tenant) throw new RunfeedError('not_found', `There is no tenant ${quote(id)} with settings or keys.`);
     return tenant;
   }

@@ -85,7 +85,10 @@ export class DeliveriesController implements BeforeApplicationShutdown {
   attempts(@Param('id') id: string, @CredentialOf() credential: Credential, @QueryOf() query: Query): Promise<object> {
     const [succeeded] = query.choices('succeeded', ['true', 'false']) ?? [];
     return this.page(credential, id, query, (page) =>
-      listAttempts(this.store, id, { ...page, succeeded: succeeded && succeeded === 'true' }),
+      listAttempts(this.store.forTenant(credential.tenant), id, {
+        ...page,
+        succeeded: succeeded && succeeded === 'true',
+      }),
     );
   }
 
@@ -99,7 +102,9 @@ export class DeliveriesController implements BeforeApplicationShutdown {
     @CredentialOf() credential: Credential,
     @QueryOf() query: Query,
   ): Promise<object> {
-    return this.page(credential, id, query, (page) => listDeadLetters(this.store, id, page));
+    return this.page(credential, id, query, (page) =>
+      listDeadLetters(this.store.forTenant(credential.tenant), id, page),
+    );
   }
 
   @Post('replay')

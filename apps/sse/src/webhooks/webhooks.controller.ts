@@ -80,7 +80,7 @@ export class WebhooksController {
   async list(@CredentialOf() credential: Credential, @QueryOf() query: Query): Promise<object> {
     const limit = query.integer('limit', 1, LIMITS.historyPage) ?? LIMITS.historyPage;
     const after = query.text('cursor');
-    const rows = await listEndpoints(this.store, {
+    const rows = await listEndpoints(this.store.forTenant(credential.tenant), {
       tenants: listedTenants(credential),
       key: query.runKey(),
       after: after && checkEndpointId(after),
@@ -96,7 +96,10 @@ export class WebhooksController {
   @Operation('getWebhook', 'Get an endpoint with its backlog')
   @Returns(200, 'The endpoint.', WebhookDetails)
   async get(@Param('id') id: string, @CredentialOf() credential: Credential): Promise<object> {
-    return { ...this.view(await this.registry.find(credential, id)), ...(await countBacklog(this.store, id)) };
+    return {
+      ...this.view(await this.registry.find(credential, id)),
+      ...(await countBacklog(this.store.forTenant(credential.tenant), id)),
+    };
   }
 
   @Patch(':id')
