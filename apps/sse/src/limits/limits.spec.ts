@@ -52,7 +52,7 @@ test("a tenant's request begins before another's backlog", async () => {
   const order: string[] = [];
   const admit = async (tenant: string) =>
     order.push((await limits.admit({ id: tenant, tenant, scopes: [] }, 'refuse')).id);
-  await Promise.all([...'aaaaaaaaab'].map(admit));
+  await Promise.all([...'a'.repeat(50), 'b'].map(admit));
   await new Promise(setImmediate);
-  expect(order.indexOf('b')).toBe(2);
+  expect(order.indexOf('b')).toBe(16);
 });

@@ -9,8 +9,8 @@ import { Quotas } from './quotas.js';
 import { RateLimiter } from './rate-limiter.js';
 
 const CONNECTION_RETRY = 5;
-/** Keeps the turns of the event loop short while a tenant floods, since another's request needs several of them. */
-const REQUESTS_PER_TURN = 4;
+/** Bounds a turn of the event loop while a tenant floods. With far fewer, long turns hold back the other tenants too. */
+const REQUESTS_PER_TURN = 32;
 /** About the heap of an open stream. */
 const STREAM_COST = 32 * 1024;
 
