@@ -81,7 +81,10 @@ test('runs from before an upgrade and runs stored since add up as they do in SQL
 });
 
 test("another tenant's runs, with the same ids, labels and times, have rollups of their own", async () => {
-  await stack.query(SEED_RUNS.replace("'seed_'", "'acme' || chr(31) || 'seed_'"), [2_501, 8_500, iso(17_500), 7]);
+  const withKeys = SEED_RUNS.replace("'seed_'", "'acme' || chr(31) || 'seed_'");
+  // An envelope holds the plain id.
+  const seed = withKeys.replace('run_id, to_char', 'runfeed.id_of(run_id), to_char');
+  await stack.query(seed, [2_501, 8_500, iso(17_500), 7]);
   await caughtUp();
   await expectSameAsSql('acme', 2);
   await expectSameAsSql();
