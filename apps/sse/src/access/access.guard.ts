@@ -1,4 +1,5 @@
 /** Checks each request's credential against the scope that its route needs. */
+import type { ServerResponse } from 'node:http';
 import {
   applyDecorators,
   createParamDecorator,
@@ -83,7 +84,8 @@ export class AccessGuard implements CanActivate {
     // Deleting is never refused, and no more is the change that would raise a limit.
     const isSpared = request.method === 'DELETE' || needs === 'root';
     const pastRate = isSpared ? 'admit' : (this.reflector.get(WhenPastRate, context.getHandler()) ?? 'refuse');
-    const credential = await this.limits.admit(await this.authenticator.authenticate(request), pastRate);
+    const response = context.switchToHttp().getResponse<ServerResponse>();
+    const credential = await this.limits.admit(await this.authenticator.authenticate(request), pastRate, response);
     request.credential = credential;
     if (needs === 'root') checkRoot(credential);
     else if (needs === 'stats') checkStatsAccess(credential);

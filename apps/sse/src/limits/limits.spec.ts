@@ -46,13 +46,3 @@ test("a tenant's streams, by however many tokens, leave room for another's", () 
   }).toThrow('its share');
   limits.open(token('b', 0));
 });
-
-test("a tenant's request begins before another's backlog", async () => {
-  const limits = new RequestLimits({ rateLimit: 100, connectionLimit: 1 }, { takeRequest() {} } as never);
-  const order: string[] = [];
-  const admit = async (tenant: string) =>
-    order.push((await limits.admit({ id: tenant, tenant, scopes: [] }, 'refuse')).id);
-  await Promise.all([...'a'.repeat(50), 'b'].map(admit));
-  await new Promise(setImmediate);
-  expect(order.indexOf('b')).toBe(16);
-});

@@ -1,16 +1,16 @@
 /** Decides whether a request may begin, and whether it may stay open: for its credential, and for its tenant. */
 import { readFileSync } from 'node:fs';
+import type { ServerResponse } from 'node:http';
 import { getHeapStatistics } from 'node:v8';
-import { Inject, Injectable } from '@nestjs/common';
-import { FairQueue, RunfeedError, Shares } from '#libs/events';
+import { Inject, Injectable, type OnModuleDestroy } from '@nestjs/common';
+import { RunfeedError, Shares } from '#libs/events';
 import { Settings } from '#libs/runtime';
 import type { Credential } from '../credentials/credential.js';
+import { CpuShare } from './cpu-share.js';
 import { Quotas } from './quotas.js';
 import { RateLimiter } from './rate-limiter.js';
 
 const CONNECTION_RETRY = 5;
-/** Bounds a turn of the event loop while a tenant floods. With far fewer, long turns hold back the other tenants too. */
-const REQUESTS_PER_TURN = 32;
 /** About the heap of an open stream. */
 const STREAM_COST = 32 * 1024;
 
@@ -18,9 +18,9 @@ const STREAM_COST = 32 * 1024;
 export type PastRate = 'refuse' | 'endings' | 'admit';
 
 @Injectable()
-export class RequestLimits {
+export class RequestLimits implements OnModuleDestroy {
   private readonly requests: RateLimiter;
-  private readonly turns = new FairQueue(REQUESTS_PER_TURN);
+  private readonly cpu = new CpuShare();
   private readonly connections = new Map<string, number>();
   private readonly streams = new Shares();
   private readonly mostStreams = Math.min(getHeapStatistics().heap_size_limit / STREAM_COST, 0.8 * mostOpenFiles());
@@ -33,16 +33,17 @@ export class RequestLimits {
   }
 
   /** Counts a request, or throws a 429. Gives the credential to go on with, once it is the tenant's turn. */
-  async admit(credential: Credential, pastRate: PastRate): Promise<Credential> {
+  async admit(credential: Credential, pastRate: PastRate, response: ServerResponse): Promise<Credential> {
     const { id, tenant } = credential;
     if (!this.requests.take(id)) throw overLimit(this.settings.rateLimit, 'requests a second (RUNFEED_RATE_LIMIT)', 1);
-    if (this.turns.appliesTo(tenant)) {
-      await this.turns.enter(tenant);
-      setImmediate(() => this.turns.leave(tenant));
-    }
+    if (pastRate !== 'admit') await this.cpu.enter(tenant, response);
     const overRate = pastRate === 'admit' ? undefined : await this.quotas.takeRequest(tenant);
     if (overRate && pastRate === 'refuse') throw overRate;
     return overRate ? { ...credential, overRate } : credential;
+  }
+
+  onModuleDestroy(): void {
+    this.cpu.stop();
   }
 
   /** Counts a stream or a streamed upload until `close`, or throws. */
