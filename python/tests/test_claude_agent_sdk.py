@@ -103,7 +103,13 @@ def permission(id, name, **input):
 
 
 def tokens(turns):
-    counts = {"input_tokens": 27, "output_tokens": 9, "cached_input_tokens": 20, "reasoning_tokens": 0}
+    counts = {
+        "input_tokens": 27,
+        "output_tokens": 9,
+        "cached_input_tokens": 20,
+        "reasoning_tokens": 0,
+        "cache_write_tokens": 0,
+    }
     return {name: count * turns for name, count in counts.items()}
 
 

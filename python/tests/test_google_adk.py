@@ -62,7 +62,13 @@ def tide(port: str) -> dict:
 
 
 def usage(calls):
-    counts = {"input_tokens": 10, "output_tokens": 6, "cached_input_tokens": 3, "reasoning_tokens": 2}
+    counts = {
+        "input_tokens": 10,
+        "output_tokens": 6,
+        "cached_input_tokens": 3,
+        "reasoning_tokens": 2,
+        "cache_write_tokens": 0,
+    }
     return {name: count * calls for name, count in counts.items()}
 
 

@@ -86,7 +86,13 @@ def steps_of(summary):
 
 
 def usage_of(calls):
-    counts = {"input_tokens": 10, "output_tokens": 5, "cached_input_tokens": 4, "reasoning_tokens": 2}
+    counts = {
+        "input_tokens": 10,
+        "output_tokens": 5,
+        "cached_input_tokens": 4,
+        "reasoning_tokens": 2,
+        "cache_write_tokens": 0,
+    }
     return {name: count * calls for name, count in counts.items()}
 
 

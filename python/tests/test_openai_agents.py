@@ -39,7 +39,13 @@ def call(name, call_id, **arguments):
 
 
 def usage_of(calls):
-    counts = {"input_tokens": 10, "output_tokens": 5, "cached_input_tokens": 4, "reasoning_tokens": 2}
+    counts = {
+        "input_tokens": 10,
+        "output_tokens": 5,
+        "cached_input_tokens": 4,
+        "reasoning_tokens": 2,
+        "cache_write_tokens": 0,
+    }
     return {name: count * calls for name, count in counts.items()}
 
 

@@ -54,7 +54,13 @@ test('tail prints a whole message in full, and ends with the tools and tokens th
 
   expect(await stack.api.run('totals')).toMatchObject({
     tools: [{ id: 'c', name: 'search', status: 'completed', input: { q: 'tides' }, output: 3 }, { name: 'send' }],
-    usage: { input_tokens: 1200, output_tokens: 7, cached_input_tokens: 200, reasoning_tokens: 0 },
+    usage: {
+      input_tokens: 1200,
+      output_tokens: 7,
+      cached_input_tokens: 200,
+      cache_write_tokens: 0,
+      reasoning_tokens: 0,
+    },
   });
 });
 

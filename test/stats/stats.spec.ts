@@ -7,7 +7,7 @@ import { until } from '../support/servers.js';
 import { startStack, type Stack } from '../support/stack.js';
 import { recordedStreams } from '../support/streams.js';
 
-const TOKENS = ['input_tokens', 'output_tokens', 'cached_input_tokens', 'reasoning_tokens'];
+const TOKENS = ['input_tokens', 'output_tokens', 'cached_input_tokens', 'cache_write_tokens', 'reasoning_tokens'];
 const START = Date.parse('2026-01-15T10:00:00Z');
 const BIG = 'x'.repeat(5000);
 let stack: Stack;

@@ -90,6 +90,7 @@ test('each recording becomes one trace that agrees with its run, and has content
       input_tokens: sum('input_tokens'),
       output_tokens: sum('output_tokens'),
       cached_input_tokens: sum('cache_read.input_tokens'),
+      cache_write_tokens: sum('cache_creation.input_tokens'),
       reasoning_tokens: sum('reasoning.output_tokens'),
     }).toEqual(run.usage);
 

@@ -40,7 +40,6 @@ export { eventsWithdrawnBy, SPAN_TYPES, type WithdrawnEvents } from './fold/with
 export {
   METRIC_FIELDS,
   MetricsFold,
-  TOKEN_FIELDS,
   USAGE_FIELDS,
   type ModelMetrics,
   type RunMetrics,
@@ -49,7 +48,7 @@ export {
 export { ATTEMPT_EVENT, workingTime } from './fold/attempts.js';
 export { isWithdrawal } from './fold/retraction.js';
 export { SPAN_EVENT, Spans } from './fold/spans.js';
-export { addUsage } from './fold/usage.js';
+export { addUsage, TOKEN_FIELDS } from './fold/usage.js';
 export { RunFold } from './fold/run-fold.js';
 export { emptyRun, type MessageView, type RunView, type SpanView, type TextPart, type Usage } from './fold/run-view.js';
 export { parseToJsValues } from './json/js-values.js';

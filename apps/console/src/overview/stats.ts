@@ -24,6 +24,7 @@ export interface ModelStats {
   input_tokens: number;
   output_tokens: number;
   cached_input_tokens: number;
+  cache_write_tokens: number;
   reasoning_tokens: number;
 }
 

@@ -96,6 +96,7 @@ class Usage {
   @Field(COUNT) input_tokens!: number;
   @Field(COUNT) output_tokens!: number;
   @Field(COUNT) cached_input_tokens!: number;
+  @Field(COUNT) cache_write_tokens!: number;
   @Field(COUNT) reasoning_tokens!: number;
 }
 

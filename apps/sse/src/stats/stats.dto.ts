@@ -31,6 +31,7 @@ class ModelStats {
   @Field(COUNT) input_tokens!: number;
   @Field(COUNT) output_tokens!: number;
   @Field(COUNT) cached_input_tokens!: number;
+  @Field(COUNT) cache_write_tokens!: number;
   @Field(COUNT) reasoning_tokens!: number;
 }
 

@@ -117,7 +117,37 @@ describe('usage', () => {
     },
   ])('reads %j', (data) => {
     const usage = { input_tokens: 10, output_tokens: 5, cached_input_tokens: 4, reasoning_tokens: 2 };
-    expect(folded(['llm.generation', data]).usage).toEqual(usage);
+    expect(folded(['llm.generation', data]).usage).toMatchObject(usage);
+  });
+
+  test.each([
+    { input_tokens: 10, cached_input_tokens: 4, cache_write_tokens: 3 },
+    {
+      input_tokens: 3,
+      cache_creation: { ephemeral_5m_input_tokens: 3 },
+      cache_creation_input_tokens: 3,
+      cache_read_input_tokens: 4,
+    },
+    { inputTokens: 10, inputTokenDetails: { noCacheTokens: 3, cacheReadTokens: 4, cacheWriteTokens: 3 } },
+    { prompt_tokens: 10, prompt_tokens_details: { cached_tokens: 4, cache_write_tokens: 3 } },
+    { input_tokens: 10, input_token_details: { flex: 3, flex_cache_read: 4, flex_cache_creation: 3 } },
+    {
+      input_tokens: 10,
+      input_token_details: {
+        cache_read: 4,
+        cache_creation: 0,
+        ephemeral_5m_input_tokens: 1,
+        ephemeral_1h_input_tokens: 2,
+      },
+    },
+  ])('reads the cache writes of %j', (usage) => {
+    expect(folded(['llm.generation', { usage }]).usage).toEqual({
+      input_tokens: 10,
+      output_tokens: 0,
+      cached_input_tokens: 4,
+      cache_write_tokens: 3,
+      reasoning_tokens: 0,
+    });
   });
 
   const used = (type: string, input_tokens: number): Given => [type, { usage: { input_tokens } }];

@@ -2,6 +2,7 @@
 import { workingTime } from './attempts.js';
 import { RunFold } from './run-fold.js';
 import { emptyRun, type FoldedEvent, type RunView, type SpanView, type Usage } from './run-view.js';
+import { TOKEN_FIELDS } from './usage.js';
 import { fieldsOf, type Data } from './values.js';
 
 export interface ModelMetrics extends Usage {
@@ -23,8 +24,6 @@ export interface RunMetrics {
   models: ModelMetrics[];
   tools: ToolMetrics[];
 }
-
-export const TOKEN_FIELDS = Object.keys(emptyRun.usage) as (keyof Usage)[];
 
 const MAY_REPORT_USAGE = /^(llm\.generation$|turn\.|run\.)/;
 

@@ -30,11 +30,12 @@ export interface TextPart {
   pieces?: Piece[];
 }
 
-/** Input includes the cached tokens, and output the reasoning ones. */
+/** Input includes the tokens read from a cache and those written to it, and output the reasoning ones. */
 export interface Usage {
   input_tokens: number;
   output_tokens: number;
   cached_input_tokens: number;
+  cache_write_tokens: number;
   reasoning_tokens: number;
 }
 
@@ -138,7 +139,7 @@ export const emptyRun: RunView = {
   parts: [],
   tools: [],
   steps: [],
-  usage: { input_tokens: 0, output_tokens: 0, cached_input_tokens: 0, reasoning_tokens: 0 },
+  usage: { input_tokens: 0, output_tokens: 0, cached_input_tokens: 0, cache_write_tokens: 0, reasoning_tokens: 0 },
   files: [],
   questions: [],
 };

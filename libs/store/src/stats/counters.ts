@@ -17,7 +17,13 @@ export interface Outcomes {
 }
 
 const KIND = { status: 's', duration: 'd', firstToken: 'f', modelRuns: 'm', calls: 'c', failures: 'x' };
-const TOKENS_KIND = { input_tokens: 'i', output_tokens: 'o', cached_input_tokens: 'h', reasoning_tokens: 'r' };
+const TOKENS_KIND = {
+  input_tokens: 'i',
+  output_tokens: 'o',
+  cached_input_tokens: 'h',
+  cache_write_tokens: 'w',
+  reasoning_tokens: 'r',
+};
 const EXACT_UP_TO_MS = 200;
 /** Each step of the histogram is this much above the last, so that a rounded time is off by 1% at most. */
 const STEP = 1.015;

@@ -97,6 +97,7 @@ export function usageAttributes(usage: Usage): Attributes {
     'gen_ai.usage.input_tokens': whole(usage.input_tokens),
     'gen_ai.usage.output_tokens': whole(usage.output_tokens),
     'gen_ai.usage.cache_read.input_tokens': whole(usage.cached_input_tokens) || undefined,
+    'gen_ai.usage.cache_creation.input_tokens': whole(usage.cache_write_tokens) || undefined,
     'gen_ai.usage.reasoning.output_tokens': whole(usage.reasoning_tokens) || undefined,
   };
 }

@@ -19,6 +19,7 @@ export interface TokenCounts {
   input: number;
   output: number;
   cached?: number;
+  cacheWrite?: number;
   reasoning?: number;
 }
 
@@ -157,6 +158,7 @@ function usageOf(tokens: TokenCounts): JsonObject {
     input_tokens: tokens.input,
     output_tokens: tokens.output,
     cached_input_tokens: tokens.cached ?? 0,
+    cache_write_tokens: tokens.cacheWrite ?? 0,
     reasoning_tokens: tokens.reasoning ?? 0,
     total_tokens: tokens.input + tokens.output,
   };

@@ -138,6 +138,7 @@ export function generationOf({ usage, response, finishReason }: JsonObject): Jso
       input_tokens: inputTokens,
       output_tokens: outputTokens,
       cached_input_tokens: objectOf(inputTokenDetails).cacheReadTokens,
+      cache_write_tokens: objectOf(inputTokenDetails).cacheWriteTokens,
       reasoning_tokens: objectOf(outputTokenDetails).reasoningTokens,
       total_tokens: totalTokens,
     }),
