@@ -7,8 +7,9 @@ from collections.abc import AsyncGenerator, AsyncIterable, Callable, Coroutine
 from typing import Any
 
 from . import BaseRun, RunfeedError
-from ._adapters.common import Spans, requires, resolve_run
+from ._adapters.common import requires, resolve_run
 from ._adapters.questions import ask_or_none, is_approval, reason_of, tool_question
+from ._adapters.spans import Spans
 from ._pipe.pipe import Pipe
 from ._pipe.source import opened_async
 from ._waiting import run_async

@@ -11,9 +11,10 @@ from contextvars import ContextVar
 from typing import Any
 
 from . import BaseRun, current_run
-from ._adapters.common import Spans, requires, resolve_run
+from ._adapters.common import requires, resolve_run
 from ._adapters.pauses import OnInterrupt, Pauses
 from ._adapters.questions import Question, ask_or_none, is_approval, tool_question
+from ._adapters.spans import Spans
 
 with requires("Google ADK", "google-adk"):
     from google.adk.agents import BaseAgent

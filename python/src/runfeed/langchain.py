@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 from uuid import UUID
 
-from ._adapters.common import Spans, requires, resolve_run, usage
+from ._adapters.common import requires, resolve_run, usage
+from ._adapters.spans import Spans
 from ._adapters.unsaved_text import UnsavedText
 
 with requires("langchain-core", "langchain"):

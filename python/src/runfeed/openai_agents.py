@@ -14,9 +14,10 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from ._adapters.common import Spans, requires, resolve_run, to_data, usage
+from ._adapters.common import requires, resolve_run, to_data, usage
 from ._adapters.pauses import OnInterrupt, Pauses
 from ._adapters.questions import Question, ask_all, is_approval, reason_of
+from ._adapters.spans import Spans
 from ._run.signal import BaseSignal
 from ._waiting import run_async
 

@@ -11,9 +11,10 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from . import BaseRun, current_run
-from ._adapters.common import Spans, requires, to_data, usage
+from ._adapters.common import requires, to_data, usage
 from ._adapters.pauses import OnInterrupt, Pauses
 from ._adapters.questions import Question, ask_or_none, is_approval, reason_of, tool_question
+from ._adapters.spans import Spans
 
 with requires("Pydantic AI", "pydantic-ai"):
     from pydantic_ai import (
