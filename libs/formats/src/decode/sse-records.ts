@@ -2,7 +2,9 @@
 import { quote, RunfeedError } from '#libs/events';
 import { atLine, parseAt, type RecordSink, type RecordSyntax } from './json-records.js';
 
-export const SSE_LINE = /^(?:data|event|id|retry)?:/;
+/** llama.cpp reports a failure in a field of its own. */
+const ERROR_LINE = /^error: ?\{/;
+export const SSE_LINE = /^(?:data|event|id|retry)?:|^error: ?\{/;
 const NO_RECORD = /^\s*(?:\[DONE\]\s*)?$/;
 
 /** The JSON in each frame of an SSE stream. It gets whole lines, whose ends an SSE parser would only look for again. */
@@ -21,6 +23,7 @@ export class SseRecords implements RecordSyntax {
     if (text.startsWith('data:') || text === 'data') this.addData(valueOf(text, 'data:'), number);
     else if (text.startsWith('event:')) this.name = valueOf(text, 'event:').trim() || undefined;
     else if (text.trim() === '') this.end();
+    else if (ERROR_LINE.test(text)) this.readError(valueOf(text, 'error:'), number);
     else if (!SSE_LINE.test(text)) {
       // A browser would skip such a line, but here it may be an event, or the upstream's error message.
       const error = new RunfeedError('invalid_json', `Expected an SSE field such as "data:"; got ${quote(text)}.`);
@@ -32,6 +35,11 @@ export class SseRecords implements RecordSyntax {
     const { data, name, pendingLine: line } = this;
     this.data = this.name = undefined;
     if (data !== undefined && !NO_RECORD.test(data)) this.sink({ value: parseAt(data, line), line, name });
+  }
+
+  private readError(json: string, line: number): void {
+    this.end();
+    this.sink({ value: { error: parseAt(json, line) }, line });
   }
 
   private addData(value: string, number: number): void {

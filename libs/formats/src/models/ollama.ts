@@ -2,7 +2,7 @@
 import { isObject, type JsonObject } from '#libs/events';
 import { count, type EventWriter, type FinishReason } from '../core/input/event-writer.js';
 import type { InputFormat, Translator } from '../core/input/input-format.js';
-import { isUntyped, ModelCall, parsedInput } from '../core/input/model-call.js';
+import { isUntyped, ModelCall, unlistedReason } from '../core/input/model-call.js';
 import { asId, listOf, objectOf } from '../core/values.js';
 
 const RECORD_FIELDS = new Set(['model', 'message', 'response', 'thinking', 'tool_calls', 'done', 'logprobs']);
@@ -63,14 +63,15 @@ class OllamaTranslator implements Translator {
     call.endTexts();
     call.callsTools = true;
     const tool = { id: asId(id) ?? this.out.newId('call'), name: asId(name) ?? 'tool' };
-    this.out.toolStarted(tool, parsedInput(input), vendor);
+    this.out.toolWritten(tool, input, vendor);
   }
 
   private finish(call: ModelCall, { prompt_eval_count, eval_count, done_reason }: JsonObject): void {
     if ((prompt_eval_count ?? eval_count) != null)
       call.tokens = { input: count(prompt_eval_count), output: count(eval_count) };
     call.finishReason = finishReasonOf(done_reason);
-    call.endTexts();
+    if (call.finishReason === 'error') this.out.failFor(done_reason);
+    else call.endTexts();
     this.end();
   }
 }
@@ -81,5 +82,5 @@ function hasOutput(record: JsonObject): boolean {
 
 function finishReasonOf(reason: unknown): FinishReason {
   if (!reason || reason === 'stop') return 'stop';
-  return reason === 'length' ? 'length' : 'other';
+  return reason === 'length' ? 'length' : unlistedReason(reason);
 }

@@ -9,7 +9,17 @@ export function openaiTokens(usage: JsonObject, model: unknown): TokenCounts {
   const input = count(usage.prompt_tokens ?? usage.input_tokens);
   const output = count(usage.completion_tokens ?? usage.output_tokens);
   const cached = count(
-    inputDetails.cached_tokens ?? usage.prompt_cache_hit_tokens ?? usage.cached_tokens ?? usage.num_cached_tokens,
+    inputDetails.cached_tokens ??
+      usage.prompt_cache_hit_tokens ??
+      usage.cached_tokens ??
+      usage.num_cached_tokens ??
+      usage.cache_read_input_tokens,
+  );
+  const cacheWrite = count(
+    inputDetails.cache_write_tokens ??
+      inputDetails.cache_creation_tokens ??
+      inputDetails.cache_creation_input_tokens ??
+      usage.cache_creation_input_tokens,
   );
   const total = count(usage.total_tokens);
   // Gemini's imitation of the API has its thoughts in the total, and nowhere else.
@@ -17,6 +27,6 @@ export function openaiTokens(usage: JsonObject, model: unknown): TokenCounts {
   const onlyInTotal = isGemini ? Math.max(total - input - output, 0) : 0;
   const reasoning = count(outputDetails.reasoning_tokens ?? usage.reasoning_tokens ?? onlyInTotal);
   // xAI leaves reasoning out of the output, which only the sums give away.
-  const isCountedApart = total === input + output + reasoning || reasoning > output;
-  return { input, output: isCountedApart ? output + reasoning : output, cached, reasoning };
+  const isCountedApart = total === input + output + reasoning || (reasoning > output && total !== input + output);
+  return { input, output: isCountedApart ? output + reasoning : output, cached, cacheWrite, reasoning };
 }

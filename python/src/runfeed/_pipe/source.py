@@ -11,7 +11,7 @@ from typing import Any
 
 from .._errors import RunfeedError
 
-_MODEL_SDKS = ("anthropic.", "openai.", "google.genai.")
+_MODEL_SDKS = ("anthropic.", "openai.", "google.genai.", "groq.", "mistralai.", "openrouter.")
 # What Google's SDK adds to a response. The history holds the whole request.
 _ADDED_BY_GOOGLE = {"sdk_http_response", "automatic_function_calling_history", "parsed"}
 

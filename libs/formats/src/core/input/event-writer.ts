@@ -8,7 +8,8 @@ import {
   type JsonObject,
   type Warning,
 } from '#libs/events';
-import { asId, errorText, given, objectOf, unlessEmpty } from '../values.js';
+import { argumentsOf } from '../tool-calls.js';
+import { asId, asText, errorText, given, objectOf, unlessEmpty } from '../values.js';
 import { MessageWriter } from './message-writer.js';
 
 /** Why a model stopped, in the same words for every vendor. */
@@ -93,6 +94,26 @@ export class EventWriter {
     this.aboutTool('tool.started', call, { arguments: input ?? {}, ...given({ provider_executed }) }, vendor);
   }
 
+  /**
+   * A call whose input the model wrote, as JSON text unless the vendor parsed it. It starts only if that is whole.
+   * No text means no arguments, unless the model `wasStopped` before it could write them.
+   */
+  toolWritten(call: ToolCall, input: unknown, vendor?: JsonObject, wasStopped = false): void {
+    if (typeof input !== 'string') return this.toolStarted(call, input, vendor);
+    const text = input.trim();
+    const parsed = argumentsOf(text);
+    const isFreeText = call.providerExecuted && !text.startsWith('{');
+    const isWhole = text === '' ? !wasStopped : parsed !== text || isFreeText;
+    if (isWhole) this.toolStarted(call, parsed, vendor);
+    else this.toolCutOff(call, input, vendor);
+  }
+
+  /** Fails a call that the model did not write to its end, since half a call must not run. */
+  toolCutOff(call: ToolCall, input: unknown, vendor?: JsonObject): void {
+    const error = { message: 'The model stopped before the input of this call was whole.', code: 'input_incomplete' };
+    this.toolFailed(call, error, undefined, { ...vendor, input });
+  }
+
   toolCompleted(call: ToolCall, result: unknown, vendor?: JsonObject): void {
     this.aboutTool('tool.completed', call, { result }, vendor);
   }
@@ -141,6 +162,11 @@ export class EventWriter {
   fail(error: unknown, context?: EventContext): void {
     const info = this.report(error, context);
     this.failure ??= info;
+  }
+
+  /** Fails the stream for a finish reason, given in the vendor's own word. */
+  failFor(reason: unknown): void {
+    this.fail({ code: reason, message: `The model stopped with ${asText(reason)}.` });
   }
 
   /** Fails the stream because a call stopped before its own ending. */

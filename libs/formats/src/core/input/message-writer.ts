@@ -1,6 +1,5 @@
 // This module writes one message of a model as native events, for the translators of input formats.
 import type { EventContext, JsonObject } from '#libs/events';
-import { argumentsOf } from '../tool-calls.js';
 import { given, unlessEmpty } from '../values.js';
 
 /** A longer text is not repeated when it completes. Its deltas hold it anyway. */
@@ -34,7 +33,7 @@ interface Call {
 interface Sink {
   answer: string | undefined;
   emit(type: string, data: JsonObject, context?: EventContext): void;
-  toolStarted(call: Call, input: unknown, vendor?: JsonObject): void;
+  toolWritten(call: Call, input: unknown, vendor?: JsonObject, wasStopped?: boolean): void;
 }
 
 /**
@@ -61,7 +60,7 @@ export class MessageWriter {
     if (typeof piece === 'string' && piece !== '') this.grow(this.textBlock(id, 'reasoning'), 'reasoning.delta', piece);
   }
 
-  /** Begins a call whose input comes in pieces of JSON. It is started when its block ends. */
+  /** Begins a call whose input comes in pieces of JSON. It is started when its block ends, if that input is whole. */
   beginTool(id: BlockId, call: Call): void {
     this.endBlock(id);
     this.blocks.set(id, { kind: 'tool', call, text: '', vendor: {} });
@@ -95,12 +94,12 @@ export class MessageWriter {
     block.vendor = { ...block.vendor, ...fields };
   }
 
-  /** `input` is a call's whole input, where the vendor gives it; otherwise its pieces are parsed. */
-  endBlock(id: BlockId, input?: unknown): void {
+  /** `input` is a call's whole input, where the vendor gives it; otherwise its pieces are. See `toolWritten`. */
+  endBlock(id: BlockId, input?: unknown, wasStopped = false): void {
     const block = this.blocks.get(id);
     if (!block) return;
     this.blocks.delete(id);
-    if (block.kind === 'tool') return this.out.toolStarted(block.call, input ?? argumentsOf(block.text), block.vendor);
+    if (block.kind === 'tool') return this.out.toolWritten(block.call, input ?? block.text, block.vendor, wasStopped);
     const data = given({ text: block.text, vendor: unlessEmpty(block.vendor) });
     if (block.kind === 'reasoning') return this.out.emit('reasoning.completed', data, block.context);
     this.out.emit('message.completed', { role: 'assistant', ...data }, block.context);

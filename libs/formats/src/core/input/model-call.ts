@@ -1,8 +1,10 @@
 // What the translators of several vendors keep about one call to a model while its records come.
 import { isObject, type JsonObject } from '#libs/events';
 import { argumentsOf } from '../tool-calls.js';
-import type { EventWriter, FinishReason, TokenCounts, ToolCall } from './event-writer.js';
+import type { EventWriter, FinishReason, TokenCounts } from './event-writer.js';
 import type { MessageWriter } from './message-writer.js';
+
+const FAILURE = /abort|cancel|error|fail|malformed|overload|time_?out/i;
 
 /** One call to a model: its message, and the `llm.generation` that sums it up. */
 export class ModelCall {
@@ -43,12 +45,6 @@ export class ModelCall {
     this.message.endBlock('text');
   }
 
-  /** Fails a tool call that the model did not write to its end, since half a call must not run. */
-  cutOff(tool: ToolCall, input: unknown): void {
-    const error = { message: 'The model stopped before the input of this call was whole.', code: 'input_incomplete' };
-    this.out.toolFailed(tool, error, undefined, { input });
-  }
-
   /** Writes the `llm.generation`. A plain stop is told apart from one to call tools or to refuse. */
   close(isFinished = this.finishReason !== undefined): void {
     const stop = this.callsTools ? 'tool-calls' : this.refused ? 'content-filter' : 'stop';
@@ -58,6 +54,16 @@ export class ModelCall {
     const { model, vendor } = this;
     this.out.generation({ model, tokens, finishReason, vendor }, this.message.context);
   }
+}
+
+/** Whether something other than the model itself ended its answer, such as a limit or a filter. */
+export function wasStopped(reason: FinishReason | undefined): boolean {
+  return reason !== undefined && reason !== 'stop' && reason !== 'tool-calls';
+}
+
+/** Servers that imitate a vendor have finish reasons of their own, such as vLLM's `abort`. */
+export function unlistedReason(reason: unknown): FinishReason {
+  return typeof reason === 'string' && FAILURE.test(reason) ? 'error' : 'other';
 }
 
 export function isFilled(value: unknown): value is string {

@@ -2,8 +2,9 @@
 import { isObject, type JsonObject } from '#libs/events';
 import type { EventWriter } from '../../core/input/event-writer.js';
 import type { InputFormat, Translator } from '../../core/input/input-format.js';
+import { wasStopped } from '../../core/input/model-call.js';
 import { given, listOf, objectOf, unlessEmpty, without } from '../../core/values.js';
-import { Content, ToolUses } from './content.js';
+import { Content, isToolUse, ToolUses } from './content.js';
 import { finishReasonOf, tokensOf } from './generation.js';
 
 export const anthropic: InputFormat = {
@@ -52,6 +53,11 @@ interface Call {
   hasFinalCounts: boolean;
 }
 
+/** A paused turn goes on with the call that it ends on. */
+function wasCutShort({ fields }: Call): boolean {
+  return fields.stop_reason !== 'pause_turn' && wasStopped(finishReasonOf(fields.stop_reason));
+}
+
 class AnthropicTranslator implements Translator {
   complete = false;
   private call: Call | undefined;
@@ -88,6 +94,7 @@ class AnthropicTranslator implements Translator {
   }
 
   end(): void {
+    if (this.out.mayContinue) this.call?.content.endEmptyCall(wasCutShort(this.call));
     // The rest of the call may come in another request, and its `message_delta` repeats the first counts.
     if (this.call?.hasFinalCounts || !this.out.mayContinue) this.account();
   }
@@ -119,6 +126,8 @@ class AnthropicTranslator implements Translator {
     if (!call.hasBlocks) this.writeFirstBlocks(call, typeof record.index === 'number' ? record.index : 0);
     call.hasBlocks = true;
     call.content.read(record);
+    const block = objectOf(record.content_block);
+    if (block.type === 'fallback') call.fields.model = objectOf(block.to).model ?? call.fields.model;
   }
 
   private writeFirstBlocks(call: Call, before?: number): void {
@@ -138,8 +147,13 @@ class AnthropicTranslator implements Translator {
     this.complete = true;
     if (!call) return;
     call.fields = { ...call.fields, ...without(record, 'type') };
-    this.writeFirstBlocks(call);
-    call.content.end();
+    // A whole message has half an input as an object too, so only its stop reason tells.
+    const last = call.firstBlocks.at(-1);
+    const isCutOff = last !== undefined && isToolUse(last) && wasCutShort(call);
+    this.writeFirstBlocks(call, isCutOff ? -1 : undefined);
+    if (isCutOff) this.tools.cutOff(last);
+    if (finishReasonOf(call.fields.stop_reason) === 'error') this.out.failFor(call.fields.stop_reason);
+    else call.content.end(wasCutShort(call));
     this.account();
   }
 

@@ -19,7 +19,7 @@ export class ToolUses {
   /** With `agentRunsTools`, no call is left for the reader to run. */
   constructor(
     private readonly out: EventWriter,
-    private readonly agentRunsTools: boolean,
+    readonly agentRunsTools: boolean,
   ) {}
 
   has(id: unknown): boolean {
@@ -34,9 +34,13 @@ export class ToolUses {
     return call;
   }
 
-  /** A call whose input is whole. */
+  /** A call that comes in one piece. */
   start(block: JsonObject, context?: EventContext): void {
-    this.out.toolStarted(this.add(block, context), block.input, callFields(block));
+    this.out.toolWritten(this.add(block, context), block.input, callFields(block));
+  }
+
+  cutOff(block: JsonObject): void {
+    this.out.toolCutOff(this.add(block), block.input, callFields(block));
   }
 
   finish(block: JsonObject, vendor?: JsonObject): void {
@@ -56,6 +60,8 @@ export class Content {
   private readonly message: MessageWriter;
   /** The input that a call's first record gave, which stands if no pieces follow. */
   private readonly inputs = new Map<number, unknown>();
+  /** A call whose block ended with no input. What follows shows whether it takes none, or was cut off before it. */
+  private emptyCall: number | undefined;
 
   constructor(
     private readonly out: EventWriter,
@@ -71,7 +77,7 @@ export class Content {
     if (record.type === 'content_block_delta') {
       if (!this.grow(index, objectOf(record.delta))) this.out.keep(record.type, record, this.message.context);
     } else if (record.type === 'content_block_start') this.start(index, objectOf(record.content_block));
-    else if (record.type === 'content_block_stop') this.stop(index);
+    else if (record.type === 'content_block_stop') this.stopOrWait(index);
     else return false;
     return true;
   }
@@ -82,13 +88,20 @@ export class Content {
     this.stop(WHOLE);
   }
 
-  end(): void {
-    for (const index of [...this.inputs.keys()]) this.stop(index);
+  /** `wasStopped` if the model did not end the message itself. */
+  end(wasStopped = false): void {
+    for (const index of [...this.inputs.keys()]) this.stop(index, wasStopped);
     this.message.end();
+  }
+
+  endEmptyCall(wasStopped = false): void {
+    if (this.emptyCall !== undefined) this.stop(this.emptyCall, wasStopped);
+    this.emptyCall = undefined;
   }
 
   private start(index: number, block: JsonObject): void {
     const { message } = this;
+    this.endEmptyCall(block.type === 'fallback');
     this.stop(index);
     if (block.type === 'text') {
       message.text(index, block.text);
@@ -115,10 +128,18 @@ export class Content {
     return true;
   }
 
-  private stop(index: number): void {
+  /** An agent's call does not wait, since its result may come before the message ends. */
+  private stopOrWait(index: number): void {
+    this.endEmptyCall();
+    const isEmptyCall = this.inputs.has(index) && this.message.textOf(index) === '';
+    if (isEmptyCall && !this.tools.agentRunsTools) this.emptyCall = index;
+    else this.stop(index);
+  }
+
+  private stop(index: number, wasStopped = false): void {
     const input = this.message.textOf(index) ? undefined : unlessEmpty(objectOf(this.inputs.get(index)));
     this.inputs.delete(index);
-    this.message.endBlock(index, input);
+    this.message.endBlock(index, input, wasStopped);
   }
 
   private cite(citation: JsonObject): void {

@@ -2,7 +2,7 @@
 import { isObject, type JsonObject } from '#libs/events';
 import { count, type EventWriter, type FinishReason, type TokenCounts } from '../../core/input/event-writer.js';
 import type { InputFormat, Translator } from '../../core/input/input-format.js';
-import { isFilled, isUntyped, ModelCall } from '../../core/input/model-call.js';
+import { isFilled, isUntyped, ModelCall, unlistedReason } from '../../core/input/model-call.js';
 import { asId, asText, listOf, objectOf } from '../../core/values.js';
 import { Parts } from './parts.js';
 
@@ -86,6 +86,9 @@ class GeminiTranslator implements Translator {
 
   /** Some models put a finish reason in every chunk. After a call, the SDK may add the results of tools that it ran. */
   private beginsCall(call: ModelCall, { responseId }: JsonObject, candidate: JsonObject | undefined): boolean {
+    // The SDK joins a long answer's requests: it takes out their finish reasons, and sums their counts.
+    if (call.vendor.continuationToken && !this.complete) return false;
+    if (call.vendor.finishReason === 'CONTINUATION' && candidate) return true;
     const hasIds = isFilled(responseId) && isFilled(call.vendor.responseId);
     if (hasIds && responseId !== call.vendor.responseId) return true;
     if (!candidate || !this.complete || !this.candidates.has(count(candidate.index))) return false;
@@ -104,7 +107,7 @@ class GeminiTranslator implements Translator {
     if (candidate.logprobsResult) this.out.keep('logprobs', candidate.logprobsResult, call.message.context);
     if (!reason) return;
     call.finishReason = reason;
-    if (reason !== 'error') return this.parts.finish(call);
+    if (reason !== 'error') return this.parts.cutOffUnfinished();
     const code = asText(candidate.finishReason);
     this.out.fail({ code, message: asId(candidate.finishMessage) ?? `The model stopped with ${code}.` });
   }
@@ -142,9 +145,9 @@ function hasOutput({ content }: JsonObject): boolean {
 function finishReasonOf(reason: unknown): FinishReason | undefined {
   if (!isFilled(reason) || reason === 'FINISH_REASON_UNSPECIFIED') return undefined;
   if (reason === 'STOP') return 'stop';
-  if (reason === 'MAX_TOKENS') return 'length';
+  if (reason === 'MAX_TOKENS' || reason === 'CONTINUATION') return 'length';
   if (FAILED.test(reason)) return 'error';
-  return FILTERED.test(reason) ? 'content-filter' : 'other';
+  return FILTERED.test(reason) ? 'content-filter' : unlistedReason(reason);
 }
 
 /** Gemini counts thoughts apart from the output, and the results of its own tools apart from the prompt. */

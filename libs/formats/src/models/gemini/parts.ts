@@ -31,13 +31,11 @@ export class Parts {
     else this.out.keep('part', part, call.message.context);
   }
 
-  /** The candidate has its finish reason. */
-  finish(call: ModelCall): void {
+  /** Fails the call that promised more arguments, since none will come. */
+  cutOffUnfinished(): void {
     const { streaming } = this;
     this.streaming = undefined;
-    if (!streaming) return;
-    if (call.finishReason === 'stop') this.start(streaming.tool, streaming.input.value, streaming.vendor);
-    else call.cutOff(streaming.tool, streaming.input.value);
+    if (streaming) this.out.toolCutOff(streaming.tool, streaming.input.value, streaming.vendor);
   }
 
   dropUnfinished(): void {
@@ -55,7 +53,7 @@ export class Parts {
 
   private readFunctionCall(call: ModelCall, part: JsonObject, piece: JsonObject): void {
     if (isFilled(piece.name) && !this.continues(piece)) {
-      if (this.streaming) this.start(this.streaming.tool, this.streaming.input.value, this.streaming.vendor);
+      this.cutOffUnfinished();
       const tool = this.begin(call, piece.id, piece.name, false);
       this.streaming = { tool, input: new PartialArguments(), vendor: {} };
       if (piece.willContinue) this.out.emit('tool.input.started', { tool_call_id: tool.id, name: tool.name });

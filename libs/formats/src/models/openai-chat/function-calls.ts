@@ -1,7 +1,7 @@
 // Joins the pieces of a chat completion's tool calls, which may be interleaved.
 import { numberOf, type JsonObject } from '#libs/events';
 import type { EventWriter, ToolCall } from '../../core/input/event-writer.js';
-import { isFilled, isWholeInput, parsedInput, type ModelCall } from '../../core/input/model-call.js';
+import { isFilled, isWholeInput, wasStopped, type ModelCall } from '../../core/input/model-call.js';
 import { asId, asText, objectOf } from '../../core/values.js';
 
 interface OpenCall {
@@ -25,8 +25,10 @@ export class FunctionCalls {
     const { index, id, type, function: called, custom, ...vendor } = piece;
     const { name, arguments: json, input } = objectOf(called ?? custom);
     const text = asText(json ?? input);
-    let open = this.find(numberOf(index), asId(id), name, text);
-    if (!open && isFilled(name)) open = this.begin(asId(id), name, type === 'custom');
+    // Mistral's SDKs fill in a missing id as "null".
+    const ownId = id === 'null' ? undefined : asId(id);
+    let open = this.find(numberOf(index), ownId, name, text);
+    if (!open && isFilled(name)) open = this.begin(ownId, name, type === 'custom');
     // Without its name, this is the rest of a call that began in an earlier body.
     if (!open) return this.out.keep('tool_call', piece, this.call.message.context);
     this.byIndex.set(numberOf(index), open).set(undefined, open);
@@ -37,10 +39,11 @@ export class FunctionCalls {
 
   /** Starts the calls. Only the finish reason says that their input is whole. */
   end(): void {
-    const wasStopped = this.call.finishReason === 'length' || this.call.finishReason === 'content-filter';
+    const stopped = wasStopped(this.call.finishReason);
     for (const { tool, input, isCustom, vendor } of this.byId.values()) {
-      if (wasStopped && !isWholeInput(input)) this.call.cutOff(tool, input);
-      else this.out.toolStarted(tool, isCustom ? input : parsedInput(input), vendor);
+      if (!isCustom) this.out.toolWritten(tool, input, vendor, stopped);
+      else if (stopped) this.out.toolCutOff(tool, input, vendor);
+      else this.out.toolStarted(tool, input, vendor);
     }
     this.byId.clear();
     this.byIndex.clear();

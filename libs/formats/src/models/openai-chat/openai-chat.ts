@@ -4,11 +4,13 @@ import type { EventWriter } from '../../core/input/event-writer.js';
 import type { InputFormat, Translator } from '../../core/input/input-format.js';
 import { isUntyped } from '../../core/input/model-call.js';
 import { objectOf } from '../../core/values.js';
+import { inSnakeCase } from '../camel-case.js';
 import { Completion } from './completion.js';
 
 export const openaiChat: InputFormat = {
   name: 'openai-chat',
-  recognise(record) {
+  recognise(value, frame) {
+    const record = unwrapped(value, frame);
     if (!isUntyped(record)) return undefined;
     if (!Array.isArray(record.choices)) return errorOf(record) ? 'perhaps' : undefined;
     const isNamed = typeof record.object === 'string' && record.object.startsWith('chat.completion');
@@ -30,7 +32,8 @@ class ChatTranslator implements Translator {
   }
 
   read(record: unknown, frame?: string): void {
-    const chunk = objectOf(record);
+    const fields = objectOf(unwrapped(record, frame));
+    const chunk = isCamelCase(fields) ? inSnakeCase(fields) : fields;
     const error = errorOf(chunk) ?? (frame === 'error' ? record : undefined);
     const isChunk = Array.isArray(chunk.choices) || (isObject(chunk.usage) && chunk.type === undefined);
     if (error) this.out.fail(error);
@@ -48,6 +51,18 @@ class ChatTranslator implements Translator {
     this.completion?.close();
     return (this.completion = new Completion(this.out));
   }
+}
+
+/** Mistral's SDKs yield each chunk as `{data}`. In a named frame, that is somebody's native event. */
+function unwrapped(record: unknown, frame: string | undefined): unknown {
+  if (!isObject(record) || !isObject(record.data) || (frame ?? 'message') !== 'message') return record;
+  return Array.isArray(record.data.choices) && Object.keys(record).length === 1 ? record.data : record;
+}
+
+function isCamelCase({ choices, usage }: JsonObject): boolean {
+  const choice = objectOf(Array.isArray(choices) ? choices[0] : undefined);
+  const { toolCalls, reasoningDetails } = objectOf(choice.delta);
+  return 'finishReason' in choice || (toolCalls ?? reasoningDetails ?? objectOf(usage).promptTokens) !== undefined;
 }
 
 /** vLLM and Mistral send an error as the record itself, and Groq may put it in `x_groq`. */

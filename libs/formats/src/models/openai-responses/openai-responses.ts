@@ -2,8 +2,9 @@
 import { isObject, type JsonObject } from '#libs/events';
 import { count, type EventWriter, type FinishReason } from '../../core/input/event-writer.js';
 import type { InputFormat, Translator } from '../../core/input/input-format.js';
-import { isUntyped, ModelCall } from '../../core/input/model-call.js';
+import { isUntyped, ModelCall, unlistedReason } from '../../core/input/model-call.js';
 import { asText, listOf, objectOf } from '../../core/values.js';
+import { inSnakeCase } from '../camel-case.js';
 import { openaiTokens } from '../openai-usage.js';
 import { Output } from './output.js';
 
@@ -19,7 +20,8 @@ export const openaiResponses: InputFormat = {
     if (isUntyped(record)) return isWholeResponse(record) ? 'surely' : isObject(record.error) ? 'perhaps' : undefined;
     if (!isObject(record) || record.data !== undefined || typeof record.type !== 'string') return undefined;
     if (!record.type.startsWith('response.')) return record.type === 'error' ? 'perhaps' : undefined;
-    const hasPlace = (record.output_index ?? record.sequence_number ?? record.item_id) !== undefined;
+    const hasPlace =
+      (record.output_index ?? record.sequence_number ?? record.sequenceNumber ?? record.item_id) !== undefined;
     const hasResponse = isObject(record.response) && (OPENINGS.has(record.type) || ENDINGS.has(record.type));
     const isText = record.type === 'response.output_text.delta' && typeof record.delta === 'string';
     return hasPlace || hasResponse || isText ? 'surely' : 'perhaps';
@@ -39,7 +41,8 @@ class ResponsesTranslator implements Translator {
   constructor(private readonly out: EventWriter) {}
 
   read(value: unknown, frame?: string): void {
-    const record = objectOf(value);
+    const fields = objectOf(value);
+    const record = (fields.sequenceNumber ?? fields.createdAt) === undefined ? fields : inSnakeCase(fields);
     const type = record.type ?? frame;
     if (typeof type === 'string' && type.startsWith('response.')) return this.readEvent(type, record);
     if (isWholeResponse(record)) return this.finish(this.begin(false), record, record.status);
@@ -102,5 +105,5 @@ function finishReasonOf(status: unknown, { error, incomplete_details }: JsonObje
   const { reason } = objectOf(incomplete_details);
   if (reason === 'max_output_tokens' || reason === 'max_tokens') return 'length';
   if (reason === 'content_filter') return 'content-filter';
-  return status === 'incomplete' ? 'other' : 'stop';
+  return status === 'incomplete' ? unlistedReason(reason) : 'stop';
 }

@@ -1,7 +1,7 @@
 // Translates the items of a response that are tool calls or their results.
 import type { JsonObject } from '#libs/events';
 import type { EventWriter, ToolCall } from '../../core/input/event-writer.js';
-import { isFilled, isWholeInput, parsedInput, type ModelCall } from '../../core/input/model-call.js';
+import { isFilled, isWholeInput, parsedInput, wasStopped, type ModelCall } from '../../core/input/model-call.js';
 import { asId, asText, given, objectOf, without } from '../../core/values.js';
 
 /** The calls whose input comes as deltas. */
@@ -9,6 +9,7 @@ const STREAMED = new Set<unknown>(['function_call', 'custom_tool_call', 'mcp_cal
 const INPUT_RECORD = /^response\.(?:function_call_arguments|custom_tool_call_input|mcp_call_arguments)\.(delta|done)$/;
 /** The calls that the caller runs, unless the item says otherwise. */
 const RUN_BY_CALLER = /^(function|custom_tool|computer|shell|local_shell|apply_patch)_call$/;
+const HAS_OUTPUT_ITEM = new Set(['shell_call', 'tool_search_call', 'program']);
 const INPUT_FIELDS = ['action', 'actions', 'operation', 'queries', 'code'];
 const RESULT_FIELDS = ['output', 'outputs', 'result', 'results', 'tools'];
 const HANDLED_FIELDS = ['type', 'call_id', 'name', 'arguments', 'input', 'error', ...INPUT_FIELDS, ...RESULT_FIELDS];
@@ -48,19 +49,20 @@ export class ToolItems {
   finish(index: number, item: JsonObject): boolean {
     const type = asText(item.type);
     if (type.endsWith('_output')) return this.readOutput(item);
-    if (!type.endsWith('_call')) return false;
+    if (!type.endsWith('_call') && type !== 'program') return false;
     const open = this.open.get(index);
     this.open.delete(index);
     const tool = open?.tool ?? this.toolOf(item);
+    const vendor = without(item, ...HANDLED_FIELDS);
     const input = inputOf(item, open?.input);
-    if (item.status === 'incomplete' && !tool.providerExecuted) {
-      this.call.cutOff(tool, input);
-      return true;
-    }
-    this.out.toolStarted(tool, input, without(item, ...HANDLED_FIELDS));
+    const stopped = item.status !== 'completed' && wasStopped(this.call.finishReason);
+    if (tool.providerExecuted) this.out.toolStarted(tool, parsedInput(input), vendor);
+    else if (item.status === 'incomplete') this.out.toolCutOff(tool, input, vendor);
+    else if (type === 'function_call') this.out.toolWritten(tool, input, vendor, stopped);
+    else if (stopped) this.out.toolCutOff(tool, input, vendor);
+    else this.out.toolStarted(tool, type === 'custom_tool_call' ? input : parsedInput(input), vendor);
     this.call.callsTools ||= !tool.providerExecuted;
-    const hasOutputItem = type === 'shell_call' || type === 'tool_search_call';
-    if (tool.providerExecuted && !hasOutputItem) this.writeResult(tool, item);
+    if (tool.providerExecuted && !HAS_OUTPUT_ITEM.has(type)) this.writeResult(tool, item);
     else this.unanswered.set(tool.id, tool);
     return true;
   }
@@ -103,9 +105,8 @@ export class ToolItems {
 }
 
 function inputOf(item: JsonObject, streamed: string | undefined): unknown {
-  if (item.type === 'custom_tool_call') return item.input || streamed || '';
   const own = item.arguments || streamed || item.input;
-  if (own) return parsedInput(own);
+  if (own || STREAMED.has(item.type)) return own || '';
   if (item.action) return without(objectOf(item.action), 'sources');
   return given(Object.fromEntries(INPUT_FIELDS.map((field) => [field, item[field]])));
 }
