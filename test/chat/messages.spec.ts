@@ -187,3 +187,26 @@ test('a run that Postgres does not have yet is waited for, and never left out', 
   await persister.restart();
   expect(texts((await page(chat)).data)).toEqual(['user: Just now']);
 });
+
+test('what an edit dropped stays dropped, however far back it is and wherever the pages end', async () => {
+  const chat = newRunId();
+  let expected: string[] = [];
+  const turn = (id: number, text: string, labels = { chat }) => {
+    const question = { type: 'message.received', data: { id: `m${id}`, role: 'user', text } };
+    return addRun(labels, [question, delta(`${text}!`), COMPLETED]);
+  };
+  const say = async (id: number, text = `Q${id}`) => {
+    const edited = expected.indexOf(`user: Q${id}`);
+    expected = [...(edited < 0 ? expected : expected.slice(0, edited)), `user: ${text}`, `assistant: ${text}!`];
+    await turn(id, text);
+  };
+  for (const id of range(1, 70)) await say(id);
+  await say(60, 'Sixty');
+  await say(2, 'Two');
+  for (const id of range(71, 85)) await say(id);
+  await say(73, 'Again');
+  await turn(1, 'Elsewhere', { chat: newRunId() });
+  expect(expected).toHaveLength(10);
+  for (const direction of ['after', 'before'] as const)
+    for (const limit of [1, 3, 100]) expect(texts(await allPages(chat, direction, `limit=${limit}`))).toEqual(expected);
+});

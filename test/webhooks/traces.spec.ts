@@ -260,7 +260,8 @@ test('a partial success and a 400 are reported in words, and are not sent again'
     [400, 'application/x-protobuf', '\x12\x04Bad.'],
   ];
   for (const [at, [status, type, body]] of answers.entries()) {
-    receiver.respond = (_, response) => void response.writeHead(status, { 'content-type': type }).end(body);
+    receiver.respond = (_, response) =>
+      void response.writeHead(status, { 'content-type': type, 'retry-after': '1' }).end(body);
     await published([event('run.completed')]);
     await until(async () => (await list('attempts')).length > at, 'the attempt');
   }

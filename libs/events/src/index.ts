@@ -48,7 +48,7 @@ export {
 export { ATTEMPT_EVENT, workingTime } from './fold/attempts.js';
 export { isWithdrawal } from './fold/retraction.js';
 export { SPAN_EVENT, Spans } from './fold/spans.js';
-export { addUsage, TOKEN_FIELDS } from './fold/usage.js';
+export { addUsage, countsOf, TOKEN_FIELDS } from './fold/usage.js';
 export { RunFold } from './fold/run-fold.js';
 export { emptyRun, type MessageView, type RunView, type SpanView, type TextPart, type Usage } from './fold/run-view.js';
 export { parseToJsValues } from './json/js-values.js';

@@ -1,10 +1,8 @@
 /** Reads one page of a chat's messages, from no more runs than that takes. */
-import pLimit from 'p-limit';
-import { hasCode } from '#libs/events';
-import type { ChatRun, ChatRunQuery } from '#libs/store';
 import { comparePositions, type ChatPosition } from './chat-cursor.js';
-import { messagesOf, type ChatMessage, type LoadedRun } from './conversation.js';
+import type { ChatMessage } from './conversation.js';
 import type { RunMessages } from './run-messages.js';
+import { RunWindow, type Direction, type FindRuns } from './run-window.js';
 
 /** A page stops growing at this size, but always has a message if there is one. */
 const PAGE_BYTES = 4 * 1024 * 1024;
@@ -13,10 +11,6 @@ const MARGIN = 3;
 const RUNS_PER_QUERY = 32;
 /** Bounds the work for a chat whose runs have few messages. */
 const RUNS_PER_PAGE = 1_000;
-const CONCURRENT_RUNS = 8;
-
-type Direction = ChatRunQuery['direction'];
-type FindRuns = (query: Pick<ChatRunQuery, 'direction' | 'from' | 'inclusive' | 'limit'>) => Promise<ChatRun[]>;
 
 export interface PageRequest {
   direction: Direction;
@@ -32,31 +26,33 @@ export interface ChatPage {
   next?: ChatPosition;
 }
 
-/** Serves one request. It widens a window of consecutive runs until the window holds the page and its margins. */
+/** Serves one request. It widens a window of runs until the window holds the page and its margins. */
 export class ChatPager {
-  private readonly runs: LoadedRun[] = [];
-  private readonly exhausted = { older: false, newer: false };
+  private readonly window: RunWindow;
 
   constructor(
-    private readonly findRuns: FindRuns,
-    private readonly runMessages: RunMessages,
+    findRuns: FindRuns,
+    runMessages: Pick<RunMessages, 'outlines'>,
     private readonly request: PageRequest,
-  ) {}
+  ) {
+    this.window = new RunWindow(findRuns, runMessages, request.cursor?.run);
+  }
 
   async read(): Promise<ChatPage> {
     const { direction, cursor, limit } = this.request;
     const behind = direction === 'newer' ? 'older' : 'newer';
-    this.exhausted[behind] = !cursor;
+    this.window.exhausted[behind] = !cursor;
     // A run usually has a question and an answer.
-    await this.widen(direction, Math.min(Math.ceil(limit / 2) + MARGIN, RUNS_PER_QUERY), true);
-    await this.widen(behind, MARGIN);
+    await this.window.widen(direction, Math.min(Math.ceil(limit / 2) + MARGIN, RUNS_PER_QUERY), true);
+    await this.window.widen(behind, MARGIN);
     for (;;) {
+      await this.window.readMessages();
       const { messages, hasMore } = this.select();
       const last = messages.at(direction === 'newer' ? -1 : 0);
-      const wanted = !hasMore && !this.exhausted[direction] ? direction : this.shortMargin(messages);
+      const wanted = !hasMore && !this.window.exhausted[direction] ? direction : this.shortMargin(messages);
       if (!wanted) return { messages, next: hasMore ? last : undefined };
-      if (this.runs.length >= RUNS_PER_PAGE) return { messages, next: last ?? this.edge(direction) };
-      await this.widen(wanted, hasMore ? MARGIN : RUNS_PER_QUERY);
+      if (this.window.size >= RUNS_PER_PAGE) return { messages, next: last ?? this.edge(direction) };
+      await this.window.widen(wanted, hasMore ? MARGIN : RUNS_PER_QUERY);
     }
   }
 
@@ -64,7 +60,7 @@ export class ChatPager {
   private select(): { messages: ChatMessage[]; hasMore: boolean } {
     const { direction, cursor, limit } = this.request;
     const sign = direction === 'newer' ? 1 : -1;
-    const beyond = messagesOf(this.runs).filter((message) => !cursor || sign * comparePositions(message, cursor) > 0);
+    const beyond = this.window.messages.filter((message) => !cursor || sign * comparePositions(message, cursor) > 0);
     if (sign < 0) beyond.reverse();
     const messages: ChatMessage[] = [];
     let bytes = 0;
@@ -77,37 +73,15 @@ export class ChatPager {
   }
 
   private shortMargin(messages: ChatMessage[]): Direction | undefined {
-    const { runs, exhausted } = this;
-    if (!exhausted.older && messages.some(({ firstRun }) => firstRun < MARGIN)) return 'older';
-    if (!exhausted.newer && messages.some(({ lastRun }) => lastRun >= runs.length - MARGIN)) return 'newer';
-    return undefined;
+    const { window } = this;
+    return (['older', 'newer'] as const).find(
+      (side) => !window.exhausted[side] && messages.some((message) => window.margin(message, side) < MARGIN),
+    );
   }
 
   /** The place just inside one end of the window. */
   private edge(direction: Direction): ChatPosition | undefined {
-    const run = this.runs.at(direction === 'newer' ? -1 : 0)?.run;
+    const run = this.window.edges[direction];
     return run && { run, sequence: direction === 'newer' ? run.last_sequence : 0 };
-  }
-
-  private async widen(direction: Direction, limit: number, inclusive = false): Promise<void> {
-    if (this.exhausted[direction]) return;
-    const from = (this.edge(direction) ?? this.request.cursor)?.run;
-    const found = await this.findRuns({ direction, from, inclusive, limit });
-    this.exhausted[direction] = found.length < limit;
-    const loaded = await pLimit(CONCURRENT_RUNS).map(found, (run) => this.load(run));
-    if (direction === 'newer') this.runs.push(...loaded);
-    else this.runs.unshift(...loaded.reverse());
-  }
-
-  private async load(run: ChatRun): Promise<LoadedRun> {
-    try {
-      return { run, contributions: await this.runMessages.outlines(run) };
-    } catch (error) {
-      if (!hasCode(error, 'history_gone')) throw error;
-      // Only a run that was deleted meanwhile may be left out.
-      const [still] = await this.findRuns({ direction: 'newer', from: run, inclusive: true, limit: 1 });
-      if (still?.run_id === run.run_id) throw error;
-      return { run, contributions: [] };
-    }
   }
 }

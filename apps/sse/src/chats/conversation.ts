@@ -1,4 +1,4 @@
-/** Joins what consecutive runs say into a chat's messages, each of which appears once. */
+/** Joins what runs say into a chat's messages, each of which appears once. */
 import type { ChatRun } from '#libs/store';
 import type { ChatPosition } from './chat-cursor.js';
 import type { Outline } from './run-messages.js';
@@ -22,7 +22,14 @@ export interface ChatMessage extends ChatPosition {
 /** Where a message began, which orders it among the others. */
 type Start = Pick<ChatMessage, 'firstRun' | 'sequence'>;
 
-export function messagesOf(runs: readonly LoadedRun[]): ChatMessage[] {
+export interface Conversation {
+  messages: ChatMessage[];
+  /** The places of a message's first run and of one that edits it. The runs between them have nothing to show. */
+  edits: [original: number, edit: number][];
+}
+
+export function conversationOf(runs: readonly LoadedRun[]): Conversation {
+  const edits: Conversation['edits'] = [];
   const messages: ChatMessage[] = [];
   const byId = new Map<string, ChatMessage>();
   runs.forEach(({ run, contributions }, at) => {
@@ -40,6 +47,7 @@ export function messagesOf(runs: readonly LoadedRun[]): ChatMessage[] {
         // A run that repeats a user's message regenerates its answer, and the chat client drops all that followed it.
         // That is not so if the run also names a later message, as when it continues the answer.
         const superseded = messages.splice(messages.lastIndexOf(message) + 1);
+        edits.push([message.firstRun, at]);
         for (const each of superseded) byId.delete(keyOf(each));
         if (superseded.length > 0) latest = latestNamed(contributions, byId);
       }
@@ -47,7 +55,7 @@ export function messagesOf(runs: readonly LoadedRun[]): ChatMessage[] {
       Object.assign(message, { lastRun: at, writer: run });
     }
   });
-  return messages.filter(({ contributions }) => contributions.some(({ isBlank }) => !isBlank));
+  return { messages: messages.filter(({ contributions }) => contributions.some(({ isBlank }) => !isBlank)), edits };
 }
 
 function keyOf({ role, id }: { role: string; id: string }): string {

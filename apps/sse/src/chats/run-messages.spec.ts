@@ -1,5 +1,5 @@
 import { bodyMemory, Claim } from '../limits/body-memory.js';
-import { messagesOf } from './conversation.js';
+import { conversationOf } from './conversation.js';
 import { pageBody } from './page-body.js';
 import { RunMessages } from './run-messages.js';
 
@@ -24,7 +24,7 @@ function runOf(drafts: { type: string; data?: object }[], session = false) {
   });
   async function read(format: string, last_sequence = events.length) {
     const run = { run_id: 'r', created_at: new Date(0), status: 'running' as const, last_sequence, session };
-    const messages = messagesOf([{ run, contributions: await runMessages.outlines(run) }]);
+    const { messages } = conversationOf([{ run, contributions: await runMessages.outlines(run) }]);
     const claim = new Claim('default');
     const page = { format, messages, cursors: { next_after: null } };
     return JSON.parse(String(await pageBody(page, runMessages, claim).finally(() => claim.close()))).data;

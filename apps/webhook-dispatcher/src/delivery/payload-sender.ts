@@ -105,6 +105,8 @@ export class PayloadSender {
       // We cut it off; that is not the endpoint's failure.
       if (lease.signal.aborted && outcome.status === undefined) return undefined;
       outcome = format.readAnswer?.(outcome) ?? outcome;
+      // A refusal for good is neither retried nor holds back other requests, whatever wait it asks for.
+      if (outcome.status === format.finalStatus) outcome = { ...outcome, retryAfter: 0 };
 
       const delivery = { endpoint_id, message_id, run_id, sequence, events: events.length, type, attempt };
       this.recorder.record(lane.url, attemptOf(delivery, outcome, this.log.clock.now()), outcome);

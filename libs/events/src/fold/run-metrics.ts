@@ -2,7 +2,7 @@
 import { workingTime } from './attempts.js';
 import { RunFold } from './run-fold.js';
 import { emptyRun, type FoldedEvent, type RunView, type SpanView, type Usage } from './run-view.js';
-import { TOKEN_FIELDS } from './usage.js';
+import { countsOf, TOKEN_FIELDS } from './usage.js';
 import { fieldsOf, type Data } from './values.js';
 
 export interface ModelMetrics extends Usage {
@@ -79,8 +79,14 @@ export class MetricsFold {
     const addedText = this.#fold.add({ ...event, data: withoutContent(fieldsOf(event.data)) });
     if (addedText && !isFromUser(event)) this.#timeToFirstToken ??= workedUntil(this.#fold.view(), event.timestamp);
     if (!MAY_REPORT_USAGE.test(event.type)) return;
-    const model = modelOf(event);
-    this.#models.add(model === null ? null : this.#keyOf(model), this.#fold.view());
+    const data = fieldsOf(event.data);
+    const modelIn = (fields: Data): string | null => {
+      const model = modelOf(fields);
+      return model === null ? null : this.#keyOf(model);
+    };
+    const listed = Array.isArray(data.usage) ? data.usage.map(fieldsOf) : [];
+    const shares = listed.map((entry): Share => [modelIn(entry), countsOf(entry)]);
+    this.#models.add(modelIn(data), shares, this.#fold.view());
   }
 
   metrics(): RunMetrics {
@@ -144,14 +150,16 @@ function pick(data: Data, fields: string[]): Data {
   return picked;
 }
 
-/** Credits each rise of the view's usage to the model of the event that caused it. */
+type Share = [model: string | null, usage: Usage];
+
+/** Credits each rise of the view's usage to the model of the event that caused it, or to the models that it lists. */
 class ModelUsage {
   readonly #named = new Set<string>();
   readonly #tokens = new Map<string | null, Usage>();
   #total = emptyRun.usage;
   #source: RunView['usage_source'];
 
-  add(model: string | null, { usage, usage_source }: RunView): void {
+  add(model: string | null, shares: Share[], { usage, usage_source }: RunView): void {
     if (model !== null) this.#named.add(model);
     if (usage === this.#total) return;
     // The fold has dropped what it had counted, for a better source.
@@ -159,9 +167,13 @@ class ModelUsage {
       this.#tokens.clear();
       this.#total = emptyRun.usage;
     }
-    const own = { ...(this.#tokens.get(model) ?? emptyRun.usage) };
-    for (const field of TOKEN_FIELDS) own[field] += usage[field] - this.#total[field];
-    this.#tokens.set(model, own);
+    const rise = { ...usage };
+    for (const field of TOKEN_FIELDS) rise[field] -= this.#total[field];
+    for (const [name, share] of shares.length > 0 ? shares : [[model, rise] satisfies Share]) {
+      const own = { ...(this.#tokens.get(name) ?? emptyRun.usage) };
+      for (const field of TOKEN_FIELDS) own[field] += share[field];
+      this.#tokens.set(name, own);
+    }
     [this.#total, this.#source] = [usage, usage_source];
   }
 
@@ -176,8 +188,7 @@ class ModelUsage {
   }
 }
 
-function modelOf(event: FoldedEvent): string | null {
-  const data = fieldsOf(event.data);
+function modelOf(data: Data): string | null {
   const model = data.model ?? fieldsOf(data.metadata).model ?? fieldsOf(data.messageMetadata).model;
   return typeof model === 'string' && model !== '' ? model : null;
 }

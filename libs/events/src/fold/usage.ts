@@ -33,7 +33,7 @@ function growthOf(view: RunView, { of, usage }: Data): Usage | undefined {
 }
 
 /** AG-UI gives a list, with an entry for each model. */
-function countsOf(usage: unknown): Usage {
+export function countsOf(usage: unknown): Usage {
   const sum = { ...emptyRun.usage };
   for (const counts of [usage].flat().map(countsOfOne)) for (const field of TOKEN_FIELDS) sum[field] += counts[field];
   return sum;

@@ -3,19 +3,29 @@ import { parseJson, stringifyJson, type JsonObject } from '#libs/events';
 import type { Outgoing } from './format.js';
 import { GrowingSet } from './growing-set.js';
 import { implied } from './texts.js';
-import { asId, asText } from './values.js';
+import { asId, asText, objectOf } from './values.js';
 
 interface Call {
   /** The id that its events have, if they have one. */
   key: string;
   id: string;
   name: string;
-  phase: 'new' | 'input' | 'running' | 'over';
+  /** `cut` is in place of `running`, for a call whose input never became whole. */
+  phase: 'new' | 'input' | 'running' | 'cut' | 'over';
+  /** Its input was announced to come in pieces, so that none means that they are missing. */
+  isStreamed?: boolean;
   /** Of its input's deltas. */
   text: string;
   /** An earlier attempt began it, and the current one has not taken it up. */
   isInterrupted?: boolean;
 }
+
+export const INPUT_INCOMPLETE = {
+  message: 'The model stopped before the input of this call was whole.',
+  code: 'input_incomplete',
+};
+/** Some tools take free text, which is told from broken JSON by how it begins. */
+const BEGINS_AS_JSON = /^\s*(\{\s*("|$)|\[\s*(["{]|$))/;
 
 /** Arguments that came as text: their value if it is JSON, otherwise the text. */
 export function argumentsOf(text: string): unknown {
@@ -51,8 +61,9 @@ export class ToolCalls {
       case 'tool.input.delta':
         return this.grow(event, this.find(event));
       case 'tool.input.completed': {
+        if (!event.source) return this.endInput(event, this.find(event), event.data.arguments);
         const events = this.completeInput(event, this.find(event), event.data.arguments);
-        return event.source && events.length > 0 ? [...events.slice(0, -1), event] : events;
+        return events.length > 0 ? [...events.slice(0, -1), event] : events;
       }
       case 'tool.completed':
       case 'tool.failed':
@@ -105,14 +116,21 @@ export class ToolCalls {
       .flatMap((call) => this.finish(implied(event, 'tool.failed', { error }), call));
   }
 
+  /** Ends the inputs that are still open. */
   completeInputs(event: Outgoing): Outgoing[] {
     const calls = [...this.calls.values()].sort((a, b) => this.keys.placeOf(a.key) - this.keys.placeOf(b.key));
-    return calls.flatMap((call) => (call.phase === 'input' ? this.completeInput(event, call) : []));
+    return calls.flatMap((call) => {
+      const events = call.phase === 'input' ? this.endInput(event, call) : [];
+      if (call.phase !== 'cut' || !this.inputIsText) return events;
+      // Such a client runs the calls that have no outcome.
+      return [...events, ...this.finish(implied(event, 'tool.failed', { error: INPUT_INCOMPLETE }), call)];
+    });
   }
 
   private start(event: Outgoing, call: Call): Outgoing[] {
     const whole = event.type === 'tool.started' && event.data.arguments !== undefined;
-    if (!event.source) return whole ? this.completeInput(event, call, event.data.arguments) : this.begin(event, call);
+    call.isStreamed = event.type === 'tool.input.started';
+    if (!event.source) return whole ? this.endInput(event, call, event.data.arguments) : this.begin(event, call);
     call.phase = event.type === 'tool.started' && !this.inputIsText ? 'running' : 'input';
     return [event];
   }
@@ -131,9 +149,19 @@ export class ToolCalls {
     return [...begun, event.source ? event : about(event, call, event.type, { text })];
   }
 
-  private completeInput(event: Outgoing, call: Call, given?: unknown): Outgoing[] {
+  /** A client runs a call once its input is complete, so half an input fails, or stays open until the call's outcome. */
+  private endInput(event: Outgoing, call: Call, given?: unknown): Outgoing[] {
+    if (hasWholeInput(event, call, given)) return this.completeInput(event, call, given);
     const events = this.begin(event, call);
     if (call.phase !== 'input') return [];
+    call.phase = 'cut';
+    const data = { name: call.name, arguments: given ?? call.text, error: INPUT_INCOMPLETE };
+    return this.inputIsText ? events : [...events, about(event, call, 'tool.input.failed', data)];
+  }
+
+  private completeInput(event: Outgoing, call: Call, given?: unknown): Outgoing[] {
+    const events = this.begin(event, call);
+    if (call.phase !== 'input' && call.phase !== 'cut') return [];
     const input = typeof given === 'string' ? argumentsOf(given) : (given ?? argumentsOf(call.text));
     if (this.inputIsText && call.text === '' && !event.source)
       events.push(about(event, call, 'tool.input.delta', { text: stringifyJson(input) }));
@@ -146,7 +174,8 @@ export class ToolCalls {
     const { source, type, data } = event;
     if (!source && call.phase === 'over') return [];
     const standsAlone = source && (this.inputIsText || call.phase !== 'new' || 'arguments' in data);
-    const input = standsAlone ? [] : this.completeInput(event, call, data.arguments);
+    const input = standsAlone ? [] : this.endInput(event, call, data.arguments);
+    if (call.phase === 'cut' && this.inputIsText) input.push(about(event, call, 'tool.input.completed', {}));
     if (!standsAlone || call.phase !== 'input' || !this.inputIsText) this.forget(call.key);
     const outcome = type === 'tool.failed' ? { error: data.error ?? 'The tool failed.' } : { result: data.result };
     return [...input, source ? event : about(event, call, type, outcome)];
@@ -194,6 +223,19 @@ export class ToolCalls {
     namesakes.delete(key);
     if (namesakes.size === 0) this.byName.delete(call.name);
   }
+}
+
+function hasWholeInput({ type, data }: Outgoing, { phase, text, isStreamed }: Call, given: unknown): boolean {
+  if (type === 'tool.failed' && objectOf(data.error).code === INPUT_INCOMPLETE.code) return false;
+  if (given != null) return typeof given !== 'string' || !isBrokenJson(given);
+  if (phase === 'cut') return false;
+  if (type === 'tool.input.completed' || type === 'tool.completed') return !isBrokenJson(text);
+  // No event says that the input is over, so only its own form can.
+  return text === '' ? !isStreamed : argumentsOf(text) !== text;
+}
+
+function isBrokenJson(text: string): boolean {
+  return BEGINS_AS_JSON.test(text) && argumentsOf(text) === text;
 }
 
 function about(event: Outgoing, { id }: Call, type: string, data: JsonObject): Outgoing {

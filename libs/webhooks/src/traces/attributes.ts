@@ -122,10 +122,17 @@ export function messageContent(
   const textParts = (content: string | undefined): object[] => (content ? [{ type: 'text', content }] : []);
   const parts = [...textParts(answer), ...calls.map((call) => ({ type: 'tool_call', ...call }))];
   return {
-    ...plainContent(prompt, answer),
+    ...plainContent(prompt, calls[0] ? chatMessage(answer, calls) : answer),
+    'output.mime_type': calls[0] && 'application/json',
     'gen_ai.input.messages': prompt ? JSON.stringify([{ role: 'user', parts: textParts(prompt) }]) : undefined,
     'gen_ai.output.messages': parts[0] && JSON.stringify([{ role: 'assistant', parts, finish_reason }]),
   };
+}
+
+/** Langfuse reads `output.value` in place of the messages, and knows tool calls in the shape of OpenAI's. */
+function chatMessage(answer: string | undefined, calls: RequestedCall[]): string {
+  const tool_calls = calls.map(({ id, ...called }) => ({ id, type: 'function', function: called }));
+  return JSON.stringify({ role: 'assistant', content: answer ?? null, tool_calls });
 }
 
 export function finishReasonOf(data: JsonObject): string | undefined {

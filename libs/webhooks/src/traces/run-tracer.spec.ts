@@ -67,3 +67,21 @@ test('each attempt is a span, and what it left open ends with it without an erro
   expect(JSON.stringify(run)).toContain('kept');
   expect(JSON.stringify(run)).not.toContain('withdrawn');
 });
+
+test('a model call has its cache writes, and its tool calls in both attributes of its output', () => {
+  const { add } = tracing();
+  add('text.delta', { text: 'Looking.' });
+  add('tool.started', { tool_call_id: 'c', name: 'tides', arguments: { port: 'Oban' } });
+  const usage = { input_tokens: 9, cache_creation_input_tokens: 50 };
+  const [{ attributes }] = add('llm.generation', { usage, finish_reason: 'tool-calls' });
+  expect(attributes).toMatchObject({
+    'gen_ai.usage.input_tokens': 59,
+    'gen_ai.usage.cache_creation.input_tokens': 50,
+    'gen_ai.output.messages': expect.stringContaining('tides'),
+  });
+  expect(JSON.parse(attributes['output.value'] as string)).toEqual({
+    role: 'assistant',
+    content: 'Looking.',
+    tool_calls: [{ id: 'c', type: 'function', function: { name: 'tides', arguments: '{"port":"Oban"}' } }],
+  });
+});

@@ -1,5 +1,5 @@
 // Writes one message of a model, from its chunks, from its whole form, or from both.
-import { isObject, type EventContext, type JsonObject } from '#libs/events';
+import { countsOf, isObject, type EventContext, type JsonObject } from '#libs/events';
 import { count, type EventWriter, type FinishReason, type TokenCounts } from '../../core/input/event-writer.js';
 import type { MessageWriter } from '../../core/input/message-writer.js';
 import { asId, asText, given, listOf, objectOf, unlessEmpty } from '../../core/values.js';
@@ -197,15 +197,23 @@ export function remainder(whole: string, sofar: string): string {
 
 /** A count that `usage` leaves out stays as it was `before`. */
 function tokensOf(usage: JsonObject, before?: TokenCounts): TokenCounts {
+  const parts = countsOf(usage);
   return {
     input: count(usage.input_tokens ?? before?.input),
     output: count(usage.output_tokens ?? before?.output),
-    cached: count(objectOf(usage.input_token_details).cache_read ?? before?.cached),
-    reasoning: count(objectOf(usage.output_token_details).reasoning ?? before?.reasoning),
+    cached: parts.cached_input_tokens || before?.cached,
+    cacheWrite: parts.cache_write_tokens || before?.cacheWrite,
+    reasoning: parts.reasoning_tokens || before?.reasoning,
   };
 }
 
 function sum(one: TokenCounts | undefined, other: TokenCounts): TokenCounts {
   const both = (field: keyof TokenCounts): number => (one?.[field] ?? 0) + (other[field] ?? 0);
-  return { input: both('input'), output: both('output'), cached: both('cached'), reasoning: both('reasoning') };
+  return {
+    input: both('input'),
+    output: both('output'),
+    cached: both('cached'),
+    cacheWrite: both('cacheWrite'),
+    reasoning: both('reasoning'),
+  };
 }

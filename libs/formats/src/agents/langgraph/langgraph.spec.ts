@@ -97,6 +97,16 @@ describe('langgraph', () => {
     });
   });
 
+  it.each(['', 'flex_', 'priority_'])('counts cached and reasoning tokens with the prefix "%s"', (tier) => {
+    const usage = {
+      ...usage_metadata,
+      input_token_details: { [`${tier}cache_read`]: 4, [`${tier}cache_creation`]: 5 },
+      output_token_details: { [`${tier}reasoning`]: 2 },
+    };
+    const record = framed('messages/partial', [{ type: 'ai', id: 'm', content: 'At', usage_metadata: usage }]);
+    expect(decodedRun([record]).usage).toEqual({ input_tokens: 10, output_tokens: 3, cached_input_tokens: 4, cache_write_tokens: 5, reasoning_tokens: 2 });
+  });
+
   it("keeps a sub-agent's words out of the text", () => {
     const run = decodedRun([chunk('a', 'Aside.', 'tools:1|agent:2'), chunk('b', 'Noon.')]);
     expect(run.text).toBe('Noon.');

@@ -1,12 +1,15 @@
 // Turns the parts of an AI SDK result's stream into the UI message chunks that the ai-sdk reader understands.
 import type { JsonObject } from '#libs/events';
-import { given, objectOf } from '../../core/values.js';
+import { asText, given, objectOf } from '../../core/values.js';
 
 /** Makes whatever was thrown small and encodable. */
 export type DescribeError = (error: unknown) => { message: string; name?: string; code?: string | number };
 
 /** What the SDK shows a page in place of a model's error. */
 export const MASKED_ERROR = 'An error occurred.';
+
+/** A server's own finish reasons for an answer that it gave up, such as vLLM's. The SDK calls them `other`. */
+const ABORTED = /^(abort(ed)?|cancell?ed|insufficient_system_resource)$/i;
 
 /** Fields that a part and its chunk have under the same name. */
 const SHARED_FIELDS = [
@@ -148,5 +151,6 @@ export function generationOf({ usage, response, finishReason }: JsonObject): Jso
 
 /** When a provider's stream stops early, the SDK still finishes the step, with no reason and no count from the vendor. */
 export function stepBrokeOff({ finishReason, rawFinishReason, usage }: JsonObject): boolean {
+  if (ABORTED.test(asText(rawFinishReason))) return true;
   return finishReason === 'other' && rawFinishReason == null && objectOf(usage).outputTokens == null;
 }

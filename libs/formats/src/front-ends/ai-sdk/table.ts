@@ -53,6 +53,8 @@ export const table = new Table('ai-sdk', [
   { type: 'tool-output-available', native: 'progress', fields: { ...CALL, output: 'data.result' }, when: never },
   { type: 'tool-output-error', native: 'tool.failed', fields: { ...CALL, ...ERROR } },
   { type: 'tool-input-error', native: 'tool.failed', fields: { ...INPUT, ...ERROR } },
+  // Only written, for a call whose input never became whole.
+  { type: 'tool-input-error', native: 'tool.input.failed', fields: { ...INPUT, ...ERROR } },
   { type: 'tool-output-denied', native: 'tool.failed', fields: CALL },
   {
     type: 'tool-approval-request',
