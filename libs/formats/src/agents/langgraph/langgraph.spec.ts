@@ -104,7 +104,13 @@ describe('langgraph', () => {
       output_token_details: { [`${tier}reasoning`]: 2 },
     };
     const record = framed('messages/partial', [{ type: 'ai', id: 'm', content: 'At', usage_metadata: usage }]);
-    expect(decodedRun([record]).usage).toEqual({ input_tokens: 10, output_tokens: 3, cached_input_tokens: 4, cache_write_tokens: 5, reasoning_tokens: 2 });
+    expect(decodedRun([record]).usage).toEqual({
+      input_tokens: 10,
+      output_tokens: 3,
+      cached_input_tokens: 4,
+      cache_write_tokens: 5,
+      reasoning_tokens: 2,
+    });
   });
 
   it("keeps a sub-agent's words out of the text", () => {

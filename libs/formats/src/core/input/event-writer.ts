@@ -8,7 +8,7 @@ import {
   type JsonObject,
   type Warning,
 } from '#libs/events';
-import { argumentsOf } from '../tool-calls.js';
+import { argumentsOf, INPUT_INCOMPLETE } from '../tool-calls.js';
 import { asId, asText, errorText, given, objectOf, unlessEmpty } from '../values.js';
 import { MessageWriter } from './message-writer.js';
 
@@ -110,8 +110,7 @@ export class EventWriter {
 
   /** Fails a call that the model did not write to its end, since half a call must not run. */
   toolCutOff(call: ToolCall, input: unknown, vendor?: JsonObject): void {
-    const error = { message: 'The model stopped before the input of this call was whole.', code: 'input_incomplete' };
-    this.toolFailed(call, error, undefined, { ...vendor, input });
+    this.toolFailed(call, INPUT_INCOMPLETE, undefined, { ...vendor, input });
   }
 
   toolCompleted(call: ToolCall, result: unknown, vendor?: JsonObject): void {
