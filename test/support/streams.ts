@@ -40,6 +40,11 @@ export function asVendorSends(format: string, lines: string[], whole = true) {
     return sse(lines.map((line) => `event: ${JSON.parse(line).type}\ndata: ${line}\n\n`).join(''));
   if (format === 'openai-chat')
     return sse([...lines, ...(whole ? ['[DONE]'] : [])].map((line) => `data: ${line}\n\n`).join(''));
+  if (format === 'cohere' || format === 'gemini-interactions') {
+    const name = (line: string) => JSON.parse(line).type ?? JSON.parse(line).event_type;
+    const frames = lines.map((line) => `event: ${name(line)}\ndata: ${line}\n\n`);
+    return sse(frames.join('') + (whole ? 'data: [DONE]\n\n' : ''));
+  }
   if (format === 'gemini') return sse(lines.map((line) => `data: ${line}\r\n\r\n`).join(''));
   return { body: lines.map((line) => `${line}\n`).join(''), contentType: 'application/x-ndjson' };
 }

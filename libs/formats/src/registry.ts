@@ -11,6 +11,9 @@ import type { Format } from './core/format.js';
 import { powabase } from './agents/powabase.js';
 import { anthropic } from './models/anthropic/anthropic.js';
 import { gemini } from './models/gemini/gemini.js';
+import { geminiInteractions } from './models/gemini-interactions/gemini-interactions.js';
+import { bedrock } from './models/bedrock/bedrock.js';
+import { cohere } from './models/cohere.js';
 import { ollama } from './models/ollama.js';
 import { openaiChat } from './models/openai-chat/openai-chat.js';
 import { openaiResponses } from './models/openai-responses/openai-responses.js';
@@ -28,6 +31,9 @@ export const INPUT_FORMATS: readonly InputFormat[] = [
   openaiChat,
   openaiResponses,
   gemini,
+  geminiInteractions,
+  bedrock,
+  cohere,
   ollama,
   claudeCode,
   codex,

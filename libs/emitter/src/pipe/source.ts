@@ -1,6 +1,7 @@
 // This module reads and stops whatever `run.pipe()` is given. SDKs' objects are told by their shape,
 // so that none is imported.
 import { quote, RunfeedError } from '#libs/events';
+import { recogniseInput } from '#libs/formats';
 import { isResult, partsWithChunks } from './ai-sdk-result.js';
 
 type Stream =
@@ -8,10 +9,11 @@ type Stream =
   | Iterable<unknown>
   | ReadableStream<unknown>
   | Response
-  | { readonly stream: AsyncIterable<unknown> }
+  | { readonly stream?: AsyncIterable<unknown> }
+  | { readonly usage?: unknown }
   | { readonly fullStream: AsyncIterable<unknown> };
 
-/** Strings, bytes, a vendor SDK's stream, an AI SDK result or a `Response`; or a promise of one. */
+/** Strings, bytes, a vendor SDK's stream or whole response, an AI SDK result or a `Response`; or a promise of one. */
 export type PipeSource = Stream | PromiseLike<Stream>;
 
 export interface OpenSource {
@@ -44,7 +46,10 @@ export function openSource(source: unknown): OpenSource {
   if (isResult(object)) return { ...openWebStream(partsWithChunks(object)), kind: 'result' };
   // Reading either property tees the stream, and a branch that nobody reads would hold all of it.
   if ('fullStream' in object) return { ...openSource(object.stream ?? object.fullStream), kind: 'result' };
+  // The AWS SDK gives a stream inside its response.
+  if ('stream' in object && '$metadata' in object) return { ...openSource(object.stream), kind: 'call' };
   if ('stream' in object) return openSource(object.stream);
+  if (recogniseInput(source)) return openIterable([source]);
   throw new RunfeedError(
     'invalid_request',
     `pipe() takes a stream, an iterable or a Response; got ${quote(source)}. A call to a model needs "stream: true".`,

@@ -11,7 +11,7 @@ from typing import Any
 
 from .._errors import RunfeedError
 
-_MODEL_SDKS = ("anthropic.", "openai.", "google.genai.", "groq.", "mistralai.", "openrouter.")
+_MODEL_SDKS = ("anthropic.", "openai.", "botocore.", "cohere.", "google.genai.", "groq.", "mistralai.", "openrouter.")
 # What Google's SDK adds to a response. The history holds the whole request.
 _ADDED_BY_GOOGLE = {"sdk_http_response", "automatic_function_calling_history", "parsed"}
 
@@ -26,6 +26,7 @@ def is_model_call(source: object) -> bool:
 @contextmanager
 def opened(source: Any) -> Iterator[Iterable[object]]:
     """Enters a stream's manager, and closes the stream however the reading ends."""
+    source = _unwrapped(source)
     if _is_one_item(source):
         yield [source]
     elif isinstance(source, Iterable):
@@ -47,6 +48,7 @@ async def opened_async(source: Any) -> AsyncIterator[AsyncIterable[object]]:
     """The same, and it also takes an awaitable of any source."""
     if inspect.isawaitable(source):
         source = await source
+    source = _unwrapped(source)
     if isinstance(source, AsyncIterable):
         try:
             yield source
@@ -65,6 +67,8 @@ async def opened_async(source: Any) -> AsyncIterator[AsyncIterable[object]]:
 
 def interrupt(stream: object) -> None:
     """Wakes the thread that waits for an SDK's next record, which closing the response would not."""
+    with suppress(AttributeError, ValueError, RuntimeError, OSError):
+        stream._raw_stream.shutdown()  # type: ignore[attr-defined]  # boto3's, which is urllib3's response.
     response = getattr(stream, "response", None) or getattr(stream, "_response", None)
     # Under HTTP/2 other requests share the socket, and so may they once the response is closed.
     with suppress(AttributeError, KeyError, OSError):
@@ -96,6 +100,8 @@ def record_of(item: Any) -> object:
 def vendor_error(error: BaseException) -> dict[str, object]:
     """Describes what a source raised. An SDK's message holds the whole error record, so the vendor's own is taken."""
     body = getattr(error, "body", None) or getattr(error, "details", None)
+    if isinstance(response := getattr(error, "response", None), Mapping):  # boto3's
+        body = {name.lower(): value for name, value in response.get("Error", {}).items()}
     inner = body.get("error", body) if isinstance(body, Mapping) else None
     fields = inner if isinstance(inner, Mapping) else {}
     message = fields.get("message") or str(error) or type(error).__name__
@@ -109,6 +115,11 @@ def vendor_error(error: BaseException) -> dict[str, object]:
 def _dump(model: Any, **options: object) -> object:
     # The SDKs do not validate what they receive, so Pydantic would warn of every value that they do not know yet.
     return model.model_dump(by_alias=True, exclude_unset=True, warnings=False, **options)
+
+
+def _unwrapped(source: Any) -> Any:
+    """boto3 gives a stream inside a dictionary."""
+    return source.get("stream", source) if isinstance(source, Mapping) and "ResponseMetadata" in source else source
 
 
 def _is_one_item(source: object) -> bool:
