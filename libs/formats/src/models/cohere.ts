@@ -3,7 +3,7 @@ import { isObject, type JsonObject } from '#libs/events';
 import { count, type EventWriter, type FinishReason } from '../core/input/event-writer.js';
 import type { TokenCounts, ToolCall } from '../core/input/event-writer.js';
 import type { InputFormat, Translator } from '../core/input/input-format.js';
-import { isUntyped, ModelCall } from '../core/input/model-call.js';
+import { isUntyped, ModelCall, unlistedReason } from '../core/input/model-call.js';
 import { ToolBlocks } from '../core/input/tool-blocks.js';
 import { asId, asText, listOf, objectOf } from '../core/values.js';
 
@@ -132,10 +132,11 @@ class CohereTranslator implements Translator {
     const code = reasonOf(ending);
     call.note(ending, HANDLED);
     call.tokens = tokensOf(objectOf(ending.usage));
-    call.finishReason = ending.error ? 'error' : (FINISH_REASONS.get(code) ?? 'other');
+    call.finishReason = ending.error ? 'error' : (FINISH_REASONS.get(code) ?? unlistedReason(code));
     tools.finish();
     if (call.finishReason !== 'error') call.endTexts();
-    else this.out.fail({ code, message: asId(ending.error) ?? `The model stopped with ${code}.` });
+    else if (ending.error) this.out.fail({ code, message: ending.error });
+    else this.out.failFor(code);
     this.complete = true;
     this.end();
   }

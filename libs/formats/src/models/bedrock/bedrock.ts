@@ -2,7 +2,7 @@
 import { isObject, type JsonObject } from '#libs/events';
 import { count, type EventWriter, type FinishReason, type TokenCounts } from '../../core/input/event-writer.js';
 import type { InputFormat, Translator } from '../../core/input/input-format.js';
-import { isUntyped, ModelCall } from '../../core/input/model-call.js';
+import { isUntyped, ModelCall, unlistedReason } from '../../core/input/model-call.js';
 import { listOf, objectOf, valueAt } from '../../core/values.js';
 import { Content } from './content.js';
 
@@ -91,7 +91,7 @@ class BedrockTranslator implements Translator {
   private readWhole(response: JsonObject): void {
     const content = this.begin();
     const blocks = listOf(valueAt(response, ['output', 'message', 'content']));
-    content.call.finishReason = FINISH_REASONS.get(response.stopReason) ?? 'other';
+    content.call.finishReason = FINISH_REASONS.get(response.stopReason) ?? unlistedReason(response.stopReason);
     for (const block of blocks) content.whole(block, block === blocks.at(-1));
     this.finish(content, response);
     this.account(response);
@@ -100,9 +100,9 @@ class BedrockTranslator implements Translator {
   private finish({ call, tools }: Content, event: JsonObject): void {
     const code = event.stopReason;
     call.note(event, HANDLED);
-    call.finishReason = FINISH_REASONS.get(code) ?? 'other';
+    call.finishReason = FINISH_REASONS.get(code) ?? unlistedReason(code);
     tools.finish();
-    if (call.finishReason === 'error') this.out.fail({ code, message: `The model stopped with ${String(code)}.` });
+    if (call.finishReason === 'error') this.out.failFor(code);
     else call.endTexts();
     this.complete = true;
     if (call.tokens) this.end();

@@ -60,7 +60,8 @@ export class Content {
     this.signature = '';
   }
 
-  private reason({ text, signature, redactedContent }: JsonObject): void {
+  private reason({ text, signature, redactedContent, ...others }: JsonObject): void {
+    this.keep(others);
     const { message } = this.call;
     this.call.reasoning(text);
     if (signature) message.attach('reasoning', 'reasoning', { signature: (this.signature += asText(signature)) });

@@ -2,7 +2,7 @@
 import { isObject, type JsonObject } from '#libs/events';
 import { count, type EventWriter, type FinishReason, type TokenCounts } from '../../core/input/event-writer.js';
 import type { InputFormat, Translator } from '../../core/input/input-format.js';
-import { isUntyped, ModelCall } from '../../core/input/model-call.js';
+import { isUntyped, ModelCall, unlistedReason } from '../../core/input/model-call.js';
 import { asText, listOf, objectOf } from '../../core/values.js';
 import { Steps } from './steps.js';
 
@@ -128,7 +128,7 @@ class InteractionsTranslator implements Translator {
     call.model = model ?? call.model ?? agent;
     this.account(answer, usage);
     this.complete = !UNFINISHED.has(status);
-    call.finishReason = this.complete ? (FINISH_REASONS.get(status) ?? 'other') : undefined;
+    call.finishReason = this.complete ? (FINISH_REASONS.get(status) ?? unlistedReason(status)) : undefined;
     if (this.complete) answer.isResumable = status === 'requires_continuation';
     else if (continuation_token) answer.isResumable = true;
   }
