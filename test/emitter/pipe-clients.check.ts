@@ -60,7 +60,8 @@ describe('Bedrock', () => {
 
   const uint32 = (value) => Buffer.from(value.toString(16).padStart(8, '0'), 'hex');
   const checked = (...parts) => Buffer.concat([...parts, uint32(crc32(Buffer.concat(parts)))]);
-  const header = (name, value) => Buffer.from([name.length, ...Buffer.from(name), 7, 0, value.length, ...Buffer.from(value)]);
+  const header = (name, value) =>
+    Buffer.from([name.length, ...Buffer.from(name), 7, 0, value.length, ...Buffer.from(value)]);
 
   /** One message of AWS's binary event stream. */
   function frame(record) {
@@ -128,7 +129,9 @@ describe('Cohere', () => {
       tool_calls: [{ id: 't1', type: 'function', function: { name: 'tide_table', arguments: '{"port":"Brest"}' } }],
       citations: [records[5].delta.message.citations],
     };
-    expect(await piped(client(json({ id: 'c1', message, ...records.at(-1).delta })).chat(request))).toMatchObject(ANSWER);
+    expect(await piped(client(json({ id: 'c1', message, ...records.at(-1).delta })).chat(request))).toMatchObject(
+      ANSWER,
+    );
   });
 });
 

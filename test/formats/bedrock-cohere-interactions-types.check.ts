@@ -30,7 +30,8 @@ const declared = declaredStrings(
   } as Record<string, string>,
 );
 
-const GEMINI_TOOLS = 'function code_execution file_search google_maps google_search mcp_server_tool processing retrieval url_context';
+const GEMINI_TOOLS =
+  'function code_execution file_search google_maps google_search mcp_server_tool processing retrieval url_context';
 
 test.each([
   ['bedrock usage', 'inputTokens outputTokens cacheReadInputTokens cacheWriteInputTokens', 'totalTokens cacheDetails'],
@@ -96,7 +97,12 @@ test.each([
   {
     format: 'cohere',
     ending: (finishReason) => ({ type: 'message-end', delta: { finishReason } }),
-    meanings: { stop: 'COMPLETE STOP_SEQUENCE', 'tool-calls': 'TOOL_CALL', length: 'MAX_TOKENS', failed: 'ERROR TIMEOUT' },
+    meanings: {
+      stop: 'COMPLETE STOP_SEQUENCE',
+      'tool-calls': 'TOOL_CALL',
+      length: 'MAX_TOKENS',
+      failed: 'ERROR TIMEOUT',
+    },
   },
   {
     format: 'gemini-interactions',

@@ -15,7 +15,14 @@ const read = (...records: unknown[]) => decodeCalls(undefined, records.flat());
 
 describe('gemini-interactions', () => {
   it('joins the requests of a long answer, and adds up their counts', () => {
-    const run = read(created, says('Hi'), completed('requires_continuation'), created, says('gh'), completed('completed'));
+    const run = read(
+      created,
+      says('Hi'),
+      completed('requires_continuation'),
+      created,
+      says('gh'),
+      completed('completed'),
+    );
     expect(run).toMatchObject({ finishReason: 'stop', counts: [[18, 8, 0, 2]] });
     expect(run.dataOf('message.completed')).toMatchObject([{ text: 'High' }]);
   });
@@ -57,7 +64,8 @@ describe('gemini-interactions', () => {
   });
 
   it('leaves earlier turns out of a whole interaction', () => {
-    const turn = (text: string) => ['user_input', 'model_output'].map((type) => ({ type, content: [{ type: 'text', text }] }));
+    const turn = (text: string) =>
+      ['user_input', 'model_output'].map((type) => ({ type, content: [{ type: 'text', text }] }));
     expect(read({ id: 'i', status: 'completed', steps: [...turn('Old'), ...turn('New')] }).text).toBe('New');
   });
 
