@@ -21,7 +21,9 @@ TEXT = "Let me look up the tide table."
 
 
 def records_of(name):
-    return [json.loads(line) for line in (ROOT / "test/fixtures/streams" / name / "tide.ndjson").read_text().splitlines()]
+    return [
+        json.loads(line) for line in (ROOT / "test/fixtures/streams" / name / "tide.ndjson").read_text().splitlines()
+    ]
 
 
 @pytest.fixture
@@ -59,7 +61,9 @@ def frame(record):
         for name, value in {":message-type": sort, f":{sort}-type": kind}.items()
     )
     rest = headers + json.dumps(event).encode()
-    return lambda handler: handler.wfile.write(checked(checked(struct.pack(">II", 16 + len(rest), len(headers))) + rest))
+    return lambda handler: handler.wfile.write(
+        checked(checked(struct.pack(">II", 16 + len(rest), len(headers))) + rest)
+    )
 
 
 def pipe(server, run_id, source):
@@ -79,7 +83,9 @@ def check_answer(server, run_id):
     assert [source["url"] for source in data_of(server, run_id, "context.created")] == ["https://tides.example/brest"]
 
 
-@pytest.mark.parametrize("part", [lambda response: response, lambda response: response["stream"]], ids=["all", "stream"])
+@pytest.mark.parametrize(
+    "part", [lambda response: response, lambda response: response["stream"]], ids=["all", "stream"]
+)
 def test_bedrocks_stream(server, model, bedrock, run_id, part):
     model.script = [frame(record) for record in records_of("bedrock")]
     assert pipe(server, run_id, part(bedrock.converse_stream(modelId="m"))) == TEXT
@@ -133,7 +139,9 @@ def test_coheres_asynchronous_stream(server, model, run_id):
 def test_coheres_whole_response(server, model, run_id):
     message = {"role": "assistant", "content": [{"type": "text", "text": TEXT}]}
     model.whole = {"id": "c1", "finish_reason": "COMPLETE", "message": message}
-    assert pipe(server, run_id, cohere.ClientV2(api_key="none", base_url=model.url).chat(model="m", messages=[])) == TEXT
+    assert (
+        pipe(server, run_id, cohere.ClientV2(api_key="none", base_url=model.url).chat(model="m", messages=[])) == TEXT
+    )
 
 
 def test_an_interactions_stream(server, model, run_id):
