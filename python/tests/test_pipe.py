@@ -6,12 +6,13 @@ import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib import import_module
 from pathlib import Path
 
 import anthropic
 import pytest
 from conftest import ROOT, until
-from model_server import Handler, ModelServer
+from model_server import MESSAGES, Handler, ModelServer
 from openai.lib.streaming.chat import ChatCompletionStreamState
 
 import runfeed
@@ -140,6 +141,29 @@ def pipe_async(server, run_id, make_source):
 
 
 both_ways = pytest.mark.parametrize("pipe", [pipe_blocking, pipe_async])
+
+
+@both_ways
+@pytest.mark.slow
+@pytest.mark.parametrize("sdk", ["mistral", "openrouter"])
+def test_a_compatible_vendors_own_sdk_is_read_like_openais(server, model, run_id, pipe, sdk, monkeypatch):
+    monkeypatch.setenv("MISTRAL_SDK_TELEMETRY", "false")
+    call = {"index": 0, "id": "a", "type": "function", "function": {"name": "tide", "arguments": '{"portName":1}'}}
+    steps = [({"role": "assistant", "content": "High tide"}, None), ({"tool_calls": [call]}, None), ({}, "tool_calls")]
+    chunk = {"id": "c1", "object": "chat.completion.chunk", "created": 1, "model": "m"}
+    model.script = [{**chunk, "choices": [{"index": 0, "delta": delta, "finish_reason": why}]} for delta, why in steps]
+    model.script[-1]["usage"] = {"prompt_tokens": 4, "completion_tokens": 5, "total_tokens": 9}
+    if sdk == "mistral":
+        client = import_module("mistralai.client").Mistral(api_key="key", server_url=model.url)
+        methods = (client.chat.stream, client.chat.stream_async)
+    else:
+        client = import_module("openrouter").OpenRouter(api_key="key", server_url=model.url)
+        methods = (client.chat.send, client.chat.send_async)
+
+    with client:
+        returned = pipe(server, run_id, lambda is_async: methods[is_async](model="m", messages=MESSAGES, stream=True))
+
+    check_run(server, run_id, returned, gathered_by_sdk(model, "openai-chat"))
 
 
 @both_ways

@@ -8,7 +8,8 @@ import { Ollama } from 'ollama';
 import OpenAI from 'openai';
 
 export interface Reply {
-  body: string;
+  /** A list has a body for each request in turn. */
+  body: string | string[];
   contentType: string;
   status?: number;
   /** After the body the response stays open, or its connection is reset. By default it ends cleanly. */
@@ -22,8 +23,9 @@ export async function startVendor() {
     request.resume();
     response.on('close', () => (reply.closed = true));
     response.writeHead(reply.status ?? 200, { 'content-type': reply.contentType });
-    if (!reply.after) response.end(reply.body);
-    else response.write(reply.body, () => reply.after === 'reset' && response.destroy());
+    const body = Array.isArray(reply.body) ? reply.body.shift() : reply.body;
+    if (!reply.after) response.end(body);
+    else response.write(body, () => reply.after === 'reset' && response.destroy());
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   return {
@@ -39,10 +41,10 @@ export async function startVendor() {
 }
 
 const chat = { model: 'any', messages: [{ role: 'user' as const, content: 'Hi' }] };
-const anthropic = (baseURL) => new Anthropic({ baseURL, apiKey: 'none', maxRetries: 0 });
-const openai = (baseURL) => new OpenAI({ baseURL, apiKey: 'none', maxRetries: 0 });
+export const anthropic = (baseURL) => new Anthropic({ baseURL, apiKey: 'none', maxRetries: 0 });
+export const openai = (baseURL) => new OpenAI({ baseURL, apiKey: 'none', maxRetries: 0 });
 // Without `fetch`, this SDK looks for a global of Node's that Jest hides.
-const genai = (baseUrl) => new GoogleGenAI({ vertexai: false, apiKey: 'none', httpOptions: { baseUrl, fetch } });
+export const genai = (baseUrl) => new GoogleGenAI({ vertexai: false, apiKey: 'none', httpOptions: { baseUrl, fetch } });
 
 /** Each way to call a model for a stream. A `helper` also assembles the answer, and has rules of its own for that. */
 export const SDK_CALLS = [

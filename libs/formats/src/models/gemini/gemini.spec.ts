@@ -90,6 +90,14 @@ describe('gemini', () => {
     expect(read(opening, chunk([], 'MAX_TOKENS'))).toMatchObject({ calls: [], finishReason: 'length' });
   });
 
+  it('counts each request of a long answer that no SDK has joined', () => {
+    const run = read(
+      chunk([{ text: 'H' }], 'CONTINUATION', { continuationToken: 't' }),
+      chunk([{ text: 'i' }], 'STOP'),
+    );
+    expect(run).toMatchObject({ text: 'Hi', finishReason: 'stop', counts: Array(2).fill([9, 7, 0, 3]) });
+  });
+
   it('counts a call that comes in two requests once', () => {
     const bodies = [chunk([{ text: 'H' }]), chunk([{ text: 'i' }], 'STOP')];
     expect(bodies.flatMap((body) => decodeCalls('gemini', [body], false).counts)).toEqual([undefined, [9, 7, 0, 3]]);

@@ -25,6 +25,35 @@ describe('openai-chat', () => {
     expect(read(chunk({}, 'stop', { usage: apart })).counts).toEqual([[9, 7, 0, 3]]);
   });
 
+  it('lets the total decide when reasoning is above the output', () => {
+    const above = { ...usage, completion_tokens_details: { reasoning_tokens: 5 } };
+    expect(read(chunk({}, 'length', { usage: above })).counts).toEqual([[9, 4, 0, 5]]);
+    expect(read(chunk({}, 'length', { usage: { ...above, total_tokens: undefined } })).counts).toEqual([[9, 9, 0, 5]]);
+  });
+
+  it.each([
+    [{ prompt_tokens_details: { cache_write_tokens: 6 } }],
+    [{ prompt_tokens_details: { cache_creation_tokens: 6 } }],
+    [{ prompt_tokens_details: { cache_creation_input_tokens: 6 } }],
+    [{ cache_creation_input_tokens: 6 }],
+  ])('counts the cache writes in %j', (written) => {
+    const [generation] = read(chunk({}, 'stop', { usage: { ...usage, ...written } })).dataOf('llm.generation');
+    expect(generation.usage).toMatchObject({ input_tokens: 9, cache_write_tokens: 6 });
+  });
+
+  it('lists the tools that Groq ran, streamed or whole', () => {
+    const begun = { index: 0, type: 'search', arguments: '{"query":"tide"}', search_results: { results: null } };
+    const done = { ...begun, output: 'Noon', search_results: { results: [{ url: 'https://a.test', title: 'A' }] } };
+    const streamed = [chunk({ executed_tools: [begun] }), chunk({ executed_tools: [done] }), chunk({}, 'stop')];
+    for (const records of [streamed, [{ choices: [{ message: { executed_tools: [done] }, finish_reason: 'stop' }] }]]) {
+      const run = read(...records);
+      expect(run).toMatchObject({ calls: [['search', { query: 'tide' }]], finishReason: 'stop' });
+      expect(run.dataOf('tool.started')).toMatchObject([{ provider_executed: true }]);
+      expect(run.dataOf('tool.completed')).toMatchObject([{ result: 'Noon' }]);
+      expect(run.dataOf('context.created')).toMatchObject(done.search_results.results);
+    }
+  });
+
   it.each([
     ['gemini-2.5-pro', [9, 11, 0, 7]],
     ['another-model', [9, 4, 0, 0]],
