@@ -123,7 +123,6 @@ export function messageContent(
   const parts = [...textParts(answer), ...calls.map((call) => ({ type: 'tool_call', ...call }))];
   return {
     ...plainContent(prompt, calls[0] ? chatMessage(answer, calls) : answer),
-    'output.mime_type': calls[0] && 'application/json',
     'gen_ai.input.messages': prompt ? JSON.stringify([{ role: 'user', parts: textParts(prompt) }]) : undefined,
     'gen_ai.output.messages': parts[0] && JSON.stringify([{ role: 'assistant', parts, finish_reason }]),
   };
