@@ -12,21 +12,21 @@ const declared = declaredStrings(
    type Event<Type> = Extract<${EVENT}, { event_type: Type }>;
    type Interaction = Event<'interaction.completed'>['interaction'];`,
   {
-    'bedrock reasons': 'Bedrock.StopReason',
-    'bedrock usage': 'Fields<Bedrock.TokenUsage>',
-    'bedrock events': 'keyof Bedrock.ConverseStreamOutput',
-    'bedrock blocks': 'keyof Bedrock.ContentBlock | keyof Bedrock.ContentBlockStart | keyof Bedrock.ContentBlockDelta',
-    'bedrock reasoning': 'keyof Bedrock.ReasoningContentBlock | keyof Bedrock.ReasoningContentBlockDelta',
-    'cohere reasons': 'Cohere.ChatFinishReason',
-    'cohere usage': 'Fields<Cohere.Usage>',
-    'cohere events': "Cohere.V2ChatStreamResponse['type']",
-    'cohere message': 'keyof Cohere.AssistantMessageResponse',
-    'cohere blocks': "Cohere.AssistantMessageResponseContentItem['type']",
-    'gemini-interactions reasons': "Interaction['status'] | Event<'interaction.status_update'>['status']",
-    'gemini-interactions usage': "keyof NonNullable<Interaction['usage']>",
-    'gemini-interactions events': `${EVENT}['event_type']`,
-    'gemini-interactions blocks': "Event<'step.start'>['step']['type'] | Event<'step.delta'>['delta']['type']",
-    'gemini-interactions annotations': "Interactions.Annotation['type']",
+    bedrock_reasons: 'Bedrock.StopReason',
+    bedrock_usage: 'Fields<Bedrock.TokenUsage>',
+    bedrock_events: 'keyof Bedrock.ConverseStreamOutput',
+    bedrock_blocks: 'keyof Bedrock.ContentBlock | keyof Bedrock.ContentBlockStart | keyof Bedrock.ContentBlockDelta',
+    bedrock_reasoning: 'keyof Bedrock.ReasoningContentBlock | keyof Bedrock.ReasoningContentBlockDelta',
+    cohere_reasons: 'Cohere.ChatFinishReason',
+    cohere_usage: 'Fields<Cohere.Usage>',
+    cohere_events: "Cohere.V2ChatStreamResponse['type']",
+    cohere_message: 'keyof Cohere.AssistantMessageResponse',
+    cohere_blocks: "Cohere.AssistantMessageResponseContentItem['type']",
+    interactions_reasons: "Interaction['status'] | Event<'interaction.status_update'>['status']",
+    interactions_usage: "keyof NonNullable<Interaction['usage']>",
+    interactions_events: `${EVENT}['event_type']`,
+    interactions_blocks: "Event<'step.start'>['step']['type'] | Event<'step.delta'>['delta']['type']",
+    interactions_annotations: "Interactions.Annotation['type']",
   } as Record<string, string>,
 );
 
@@ -34,50 +34,50 @@ const GEMINI_TOOLS =
   'function code_execution file_search google_maps google_search mcp_server_tool processing retrieval url_context';
 
 test.each([
-  ['bedrock usage', 'inputTokens outputTokens cacheReadInputTokens cacheWriteInputTokens', 'totalTokens cacheDetails'],
+  ['bedrock_usage', 'inputTokens outputTokens cacheReadInputTokens cacheWriteInputTokens', 'totalTokens cacheDetails'],
   [
-    'bedrock events',
+    'bedrock_events',
     `messageStart contentBlockStart contentBlockDelta contentBlockStop messageStop metadata internalServerException
      modelStreamErrorException validationException throttlingException serviceUnavailableException`,
     '$unknown',
   ],
   [
-    'bedrock blocks',
+    'bedrock_blocks',
     'text toolUse toolResult reasoningContent citation citationsContent',
     'image document video audio guardContent cachePoint searchResult toolAddition toolRemoval $unknown',
   ],
-  ['bedrock reasoning', 'text reasoningText signature redactedContent', '$unknown'],
+  ['bedrock_reasoning', 'text reasoningText signature redactedContent', '$unknown'],
   [
-    'cohere usage',
+    'cohere_usage',
     'tokens.inputTokens tokens.outputTokens cachedTokens billedUnits.inputTokens billedUnits.outputTokens',
     'billedUnits.searchUnits billedUnits.classifications',
   ],
   [
-    'cohere events',
+    'cohere_events',
     `message-start content-start content-delta content-end tool-plan-delta tool-call-start tool-call-delta
      tool-call-end citation-start citation-end message-end`,
     'debug',
   ],
-  ['cohere message', 'role content toolPlan toolCalls citations', ''],
-  ['cohere blocks', 'text thinking', ''],
+  ['cohere_message', 'role content toolPlan toolCalls citations', ''],
+  ['cohere_blocks', 'text thinking', ''],
   [
-    'gemini-interactions usage',
+    'interactions_usage',
     'total_input_tokens total_output_tokens total_cached_tokens total_thought_tokens total_tool_use_tokens',
     `total_tokens initial_input_tokens grounding_tool_count cached_tokens_by_modality input_tokens_by_modality
      output_tokens_by_modality tool_use_tokens_by_modality`,
   ],
   [
-    'gemini-interactions events',
+    'interactions_events',
     'interaction.created interaction.status_update interaction.completed step.start step.delta step.stop error',
     '',
   ],
   [
-    'gemini-interactions blocks',
+    'interactions_blocks',
     `model_output thought text text_annotation_delta thought_summary thought_signature arguments_delta
      ${GEMINI_TOOLS.replace(/\w+/g, '$&_call $&_result')}`,
     'user_input audio document image video',
   ],
-  ['gemini-interactions annotations', 'url_citation file_citation place_citation', 'speech_metadata word_info'],
+  ['interactions_annotations', 'url_citation file_citation place_citation', 'speech_metadata word_info'],
 ])('each of the %s is read or kept', (name, read, kept) => {
   expect(declared[name]).toEqual(words(`${read} ${kept}`).sort());
 });
@@ -116,7 +116,7 @@ test.each([
   },
 ])('each finish reason of $format has its meaning', ({ format, ending, meanings }) => {
   const meant = Object.entries(meanings).flatMap(([meaning, reasons]) => words(reasons).map((one) => [one, meaning]));
-  const found = declared[`${format} reasons`].map((reason) => {
+  const found = declared[`${format.replace('gemini-', '')}_reasons`].map((reason) => {
     const run = decodeCalls(undefined, [ending(reason)]);
     return [reason, run.error ? 'failed' : run.finishReason];
   });
