@@ -181,7 +181,7 @@ export class Feed {
     if (this.closed) throw feedClosed();
     const { id, data, options, webhook = this.webhook } = checked;
     const setup = runContext(checked);
-    const opening = { options, webhook, defaultIdleTimeout: IDLE_TIMEOUT };
+    const opening = { options, webhook, defaultIdleTimeout: checked.mayIdle ? undefined : IDLE_TIMEOUT };
     const state = this.stateOf(checked.tenant);
     const given = draftFromValues(id, { type: 'run.started', data, context: setup.context });
     const started = state.redact ? applyRedact(state.redact, given, (error) => state.onError(error, id)) : given;
@@ -203,7 +203,7 @@ export class Feed {
     const state = this.stateOf(checked.tenant);
     const queue = new SendQueue(id, state, {
       options: Object.keys(options).length > 0 ? options : undefined,
-      defaultIdleTimeout: asSession ? undefined : IDLE_TIMEOUT,
+      defaultIdleTimeout: asSession || checked.mayIdle ? undefined : IDLE_TIMEOUT,
       webhook,
     });
     const run = new Run(queue, state, {

@@ -10,7 +10,8 @@ from collections.abc import Awaitable, Callable
 from typing import Any
 
 from ._errors import RunfeedError
-from ._waiting import LOCK, Changes, start_thread
+from ._threads import start_thread
+from ._waiting import LOCK, Changes
 
 logger = logging.getLogger("runfeed")
 
@@ -64,7 +65,8 @@ class CallQueue:
             self._call_first()
 
     def _call_first(self) -> None:
-        call, size = self._calls[0]
+        calls = self._calls
+        call, size = calls[0]
         try:
             result = call()
             if inspect.isawaitable(result):
@@ -73,6 +75,8 @@ class CallQueue:
                 else:
                     asyncio.run(_awaited(result))
         except BaseException as error:
+            if calls is not self._calls:  # A forked child is ending the greenlet that it inherited.
+                raise
             self._warn(repr(error))
         with LOCK:
             self._calls.popleft()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import math
 import uuid
 from collections.abc import Generator, Mapping
 from types import TracebackType
@@ -79,9 +80,8 @@ class BaseFeed(Generic[RunT]):
 
     def _begin(self, id: str | None, given: RunOptions, *, session: bool) -> RunT:
         options = server_options({**given, "webhook": given.get("webhook") or self._webhook})
-        opening: dict[str, Any] = (
-            {"options": {**options, "session": True}} if session else {"idle_timeout": IDLE_TIMEOUT}
-        )
+        default = None if given.get("idle_timeout") == math.inf else IDLE_TIMEOUT
+        opening: dict[str, Any] = {"options": {**options, "session": True}} if session else {"idle_timeout": default}
         if options and not session:
             opening["options"] = options
         writer = self._writer(str(uuid.uuid4()) if id is None else id, given, opening)

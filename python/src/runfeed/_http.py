@@ -12,9 +12,13 @@ from ._encoding import decode_json
 from ._errors import RunfeedError
 
 
-@functools.cache
 def tls_context() -> ssl.SSLContext:
-    """Loading the certificates takes far longer than a request."""
+    return _tls_context(ssl.SSLContext)
+
+
+@functools.cache
+def _tls_context(kind: type) -> ssl.SSLContext:
+    """Loading the certificates takes far longer than a request. gevent's patch brings a `kind` of its own."""
     return httpx.create_ssl_context()
 
 

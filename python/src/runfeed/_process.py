@@ -11,6 +11,7 @@ from ._callbacks import logger
 from ._core import Core, open_cores
 from ._errors import RunfeedError
 from ._run.base_run import INTERRUPTED_TIMEOUT
+from ._threads import end_inherited_threads
 from ._waiting import LOCK, run_blocking
 
 
@@ -56,6 +57,7 @@ def _close_with_worker(_: object = None) -> None:
 
 def _after_fork_in_child() -> None:
     try:
+        end_inherited_threads()
         for core in open_cores:
             core.after_fork()
         # A worker drops its finalizers as it starts, and then calls these.

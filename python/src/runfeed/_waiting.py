@@ -17,7 +17,7 @@ from ._errors import RunfeedError
 
 T = TypeVar("T")
 
-# Guards the state of every feed. It is never held during I/O or a user's callback.
+# Guards the state of every feed. It is never held during I/O, a user's callback or a switch of greenlets.
 # It is reentrant because a signal handler may emit or close while its own thread holds it.
 LOCK = threading.RLock()
 
@@ -138,12 +138,3 @@ async def _wait_async(wait: Wait) -> None:
 def _resolve(future: asyncio.Future[None]) -> None:
     if not future.done():
         future.set_result(None)
-
-
-def start_thread(name: str, work: Callable[[], object]) -> bool:
-    """Gives False if no thread can start, as while the interpreter exits."""
-    try:
-        threading.Thread(target=work, name=f"runfeed-{name}", daemon=True).start()
-    except RuntimeError:
-        return False
-    return True

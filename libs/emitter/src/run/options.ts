@@ -50,6 +50,7 @@ export interface StartOptions extends HandleOptions, Omit<RunOptions, 'labels'> 
   resume?: boolean;
   retryWindow?: number;
   maxDuration?: number;
+  /** `Infinity` gives the run none. */
   idleTimeout?: number;
   heartbeatInterval?: number;
 }
@@ -58,6 +59,8 @@ export interface CheckedOptions extends HandleOptions {
   id: string;
   data: unknown;
   options: RunOptions;
+  /** Whether the agent asked for no idle timeout. */
+  mayIdle: boolean;
   resume: boolean;
   webhook: WebhookOptions | string | undefined;
 }
@@ -97,16 +100,17 @@ export function checkStartOptions(given: StartOptions | string): CheckedOptions 
     throw new RunfeedError('invalid_request', `"resume" must be true or false; got ${quote(resume)}.`);
   if (resume && all.id === undefined)
     throw new RunfeedError('invalid_request', '"resume" needs an "id" that is the same for every attempt.');
+  const mayIdle = idle_timeout === Infinity;
   const options = checkRunOptions({
     labels,
     events,
     session,
     max_duration,
-    idle_timeout,
+    idle_timeout: mayIdle ? undefined : idle_timeout,
     heartbeat_interval,
     retry_window,
   });
-  return { id: checkRunId(id), tenant, data, context, traceparent, options, resume, webhook };
+  return { id: checkRunId(id), tenant, data, context, traceparent, options, mayIdle, resume, webhook };
 }
 
 /** What a handle's events carry outside any scope. */

@@ -16,7 +16,8 @@ from .._encoding import encode_json
 from .._errors import RunfeedError
 from .._transports.checks import check_runs
 from .._transports.transport import Transport
-from .._waiting import LOCK, start_thread
+from .._threads import start_thread
+from .._waiting import LOCK
 
 # Seconds between two looks at which runs are due.
 _TICK = 0.1

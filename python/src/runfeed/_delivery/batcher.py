@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import time
-from functools import partial
+from functools import cached_property, partial
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -13,7 +13,8 @@ from .._backoff import backoff
 from .._errors import RunfeedError
 from .._transports.checks import check_runs, ending_in
 from .._transports.transport import Transport, in_tenant
-from .._waiting import LOCK, start_thread
+from .._threads import simple_queue, start_thread
+from .._waiting import LOCK
 from .batch import Batch
 from .send_queue import SendQueue
 
@@ -46,8 +47,11 @@ class _RequestPool:
         self.threads = threads
         # In the order of their turns, each with the time before which it must not be sent.
         self.waiting: dict[SendQueue, float] = {}
-        # Not a `Condition`, which loses a later wake-up if a KeyboardInterrupt lands inside its `notify()`.
-        self.wakeups: SimpleQueue[None] = SimpleQueue()
+
+    @cached_property
+    def wakeups(self) -> SimpleQueue[None]:
+        """Not a `Condition`, which loses a later wake-up if a KeyboardInterrupt lands inside its `notify()`."""
+        return simple_queue()
 
     def wake(self) -> None:
         if self.wakeups.empty():
@@ -72,6 +76,8 @@ class Batcher:
     def start(self) -> None:
         """Starts every thread at once, since none can start while the interpreter exits."""
         if not self._started:
+            for pool in self._pools:
+                pool.wake()  # Makes its queue, of the kind that suits these threads.
             senders = [partial(self._run, pool) for pool in self._pools for _ in range(pool.threads)]
             self._started = all(start_thread("sender", sender) for sender in senders)
 

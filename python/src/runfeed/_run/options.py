@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
@@ -15,7 +16,10 @@ _MOST_SECONDS = {"max_duration": 86_400, "idle_timeout": 86_400, "heartbeat_inte
 
 
 class RunOptions(TypedDict, total=False):
-    """Durations are in seconds. `data` is that of the first event, and `context` is added to every event."""
+    """Durations are in seconds. `data` is that of the first event, and `context` is added to every event.
+
+    An option that is None has its default. `idle_timeout=math.inf` gives the run no idle timeout.
+    """
 
     tenant: str | None
     labels: Mapping[str, object] | None
@@ -46,6 +50,8 @@ def server_options(given: Mapping[str, Any]) -> dict[str, Any]:
         if name == "resume" and not isinstance(value, bool | None):
             raise invalid_request(f'"resume" must be True or False; got {quote(value)}.')
         if value is None or name in ("tenant", "data", "context", "traceparent", "resume"):
+            continue
+        if name == "idle_timeout" and value == math.inf:
             continue
         if name in _MOST_SECONDS:
             _check_seconds(name, value)

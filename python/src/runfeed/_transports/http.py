@@ -12,6 +12,7 @@ import httpx
 from .._encoding import decode_json
 from .._errors import FeedClosedError, RunfeedError
 from .._http import error_of, tenant_header, tls_context
+from .._threads import socket_owner
 from .._waiting import LOCK
 
 # The server writes a comment on the channel every 5 seconds.
@@ -29,7 +30,7 @@ class HttpTransport:
         self._headers = {"content-type": "application/json"}
         if api_key:
             self._headers["authorization"] = f"Bearer {api_key}"
-        self._client: httpx.Client | None = None
+        self._clients: dict[int | None, httpx.Client] = {}
         self._closed = False
         self._stream: socket.socket | None = None
 
@@ -70,7 +71,7 @@ class HttpTransport:
 
     def after_fork(self) -> None:
         """The connections stay the parent's."""
-        self._client = None
+        self._clients = {}
         self._stream = None
 
     def close(self) -> None:
@@ -79,8 +80,8 @@ class HttpTransport:
             # Closing alone would not wake the thread that reads it.
             with contextlib.suppress(OSError):
                 self._stream.shutdown(socket.SHUT_RDWR)
-        if self._client:
-            self._client.close()
+        for client in list(self._clients.values()):
+            client.close()
 
     def _connected(self) -> httpx.Client:
         """The client is made on first use, so that a forked child that sends nothing pays nothing."""
@@ -90,8 +91,9 @@ class HttpTransport:
                 raise FeedClosedError()
             if self._owner:
                 return self._owner._connected()
-            self._client = self._client or httpx.Client(headers=self._headers, verify=tls, limits=_LIMITS)
-            return self._client
+            if (key := socket_owner()) not in self._clients:
+                self._clients[key] = httpx.Client(headers=self._headers, verify=tls, limits=_LIMITS)
+            return self._clients[key]
 
     @contextlib.contextmanager
     def _reaching(self) -> Iterator[None]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import queue
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -12,7 +11,7 @@ from .._drafts import ENDINGS, QUESTION_TYPES, draft_of
 from .._encoding import decode_json, encode_json
 from .._errors import RunfeedError
 from .._handlers import HandlerSet, envelope_of
-from .._waiting import LOCK
+from .._waiting import LOCK, Changes
 from .local_attempts import Json, LocalAttempts
 
 # Characters that ended runs may hold. Each also counts for `_RUN_OVERHEAD`.
@@ -43,7 +42,9 @@ class LocalTransport:
         # The id and size of each ended run, oldest first.
         self._ended: deque[tuple[str, int]] = deque()
         self._ended_size = 0
-        self._notices: queue.SimpleQueue[Json | None] = queue.SimpleQueue()
+        # None ends them.
+        self._notices: deque[Json | None] = deque()
+        self._changes = Changes()
 
     def request(self, method: str, path: str, body: str | None, timeout: float, key: str | None = None) -> Json:
         given = decode_json(body or "{}")
@@ -56,17 +57,27 @@ class LocalTransport:
 
     def notices(self) -> Iterator[Json]:
         """Every run is watched, since a notice costs nothing here."""
-        return iter(self._notices.get, None)
+        return iter(self._next_notice, None)
+
+    def _next_notice(self) -> Json | None:
+        with LOCK:
+            self._changes.condition.wait_for(lambda: self._notices)
+            return self._notices.popleft()
+
+    def _add_notice(self, notice: Json | None) -> None:
+        with LOCK:
+            self._notices.append(notice)
+            self._changes.notify()
 
     def for_tenant(self, tenant: str) -> LocalTransport:
         return self._other_tenants.setdefault(tenant, LocalTransport(self._handlers))
 
     def after_fork(self) -> None:
         for each in (self, *self._other_tenants.values()):
-            each._notices = queue.SimpleQueue()
+            each._notices, each._changes = deque(), Changes()
 
     def close(self) -> None:
-        self._notices.put(None)
+        self._add_notice(None)
 
     def _resume(self, run_id: str, body: Json) -> Json:
         run = self._runs.setdefault(run_id, _LocalRun())
@@ -124,8 +135,8 @@ class LocalTransport:
         return {"last_sequence": run.sequence}
 
     def _notify(self, run_id: str) -> None:
-        if self._notices.qsize() < _MAX_NOTICES:
-            self._notices.put({"run_id": run_id})
+        if len(self._notices) < _MAX_NOTICES:
+            self._add_notice({"run_id": run_id})
 
     def _on_ended(self, run_id: str, run: _LocalRun) -> None:
         """An ended run is kept for a while, so that its agent hears of the ending and late events are refused."""

@@ -1,0 +1,62 @@
+"""Starts background work: on threads, or on greenlets once gevent has patched the process.
+
+gevent may patch after this package is imported, and after a feed has connected, as `gunicorn --preload` does.
+So whatever blocks is chosen when it is first used, never at import or at a fork.
+"""
+
+from __future__ import annotations
+
+import _queue
+import _thread
+import queue
+import sys
+import threading
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+_greenlets: weakref.WeakSet[Any] = weakref.WeakSet()
+
+
+def _is_patched(module: str) -> bool:
+    monkey = sys.modules.get("gevent.monkey")
+    return bool(monkey and monkey.is_module_patched(module))
+
+
+def start_thread(name: str, work: Callable[[], object]) -> bool:
+    """Gives False if no thread can start, as while the interpreter exits."""
+    try:
+        if _is_patched("threading"):
+            _start_under_gevent(work)
+        else:
+            threading.Thread(target=work, name=f"runfeed-{name}", daemon=True).start()
+    except RuntimeError:
+        return False
+    return True
+
+
+def _start_under_gevent(work: Callable[[], object]) -> None:
+    """`Thread.start` would switch greenlets while `LOCK` is held, and a lock from before the patch lets them all in."""
+    gevent = sys.modules["gevent"]
+    if gevent.get_hub().main_hub:
+        _greenlets.add(gevent.spawn(work))
+    else:
+        # A thread from before the patch may block without ever running a greenlet.
+        gevent.monkey.get_original(_thread.__name__, "start_new_thread")(work, ())
+
+
+def end_inherited_threads() -> None:
+    """Greenlets outlive a fork, unlike threads, and would use the parent's connections."""
+    for greenlet in list(_greenlets):
+        greenlet.kill(block=False)
+    _greenlets.clear()
+
+
+def simple_queue() -> queue.SimpleQueue[None]:
+    """A queue for the threads that start next."""
+    return queue.SimpleQueue() if _is_patched("threading") else _queue.SimpleQueue()
+
+
+def socket_owner() -> int | None:
+    """Callers with the same owner may share connections. A socket of gevent's works only on the thread that made it."""
+    return threading.get_native_id() if _is_patched("socket") else None
