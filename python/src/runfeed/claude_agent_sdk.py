@@ -97,6 +97,9 @@ class _Session:
         self._pipe: Pipe | None = None
         # For each call that has no result yet, the call of the sub-agent that made it.
         self._open_calls: dict[str, str | None] = {}
+        # The calls that have begun in pieces, and have yet to come whole.
+        self._partial_calls: set[str] = set()
+        self._has_answered = False
         # The call that began each task.
         self._tasks: dict[str, str | None] = {}
         self._in_background: set[str] = set()
@@ -110,12 +113,18 @@ class _Session:
             self._begin_turn(record)
         if isinstance(message, types.UserMessage):
             self._read_results(message)
+            # The SDK drops `isSynthetic`. A prompt is echoed before its answer, and a skill's body comes after a call.
+            if self._has_answered and message.origin is None:
+                record["isSynthetic"] = True
         self._send(record)
         match message:
             case types.AssistantMessage():
                 self._read_calls(message)
             case types.StreamEvent(event={"content_block": {"type": "tool_use", "id": call_id}}):
                 self._open_calls[call_id] = message.parent_tool_use_id
+                self._partial_calls.add(call_id)
+            case types.StreamEvent(event={"type": "message_start" | "message_stop"}, parent_tool_use_id=None):
+                self._forget_partial_calls()
             case types.TaskStartedMessage():
                 self._tasks[message.task_id] = message.tool_use_id
             case types.TaskNotificationMessage():
@@ -132,6 +141,11 @@ class _Session:
         self._end_stream(reason if _TURN in self._spans else None)
         self._spans.close(error)
 
+    def _forget_partial_calls(self) -> None:
+        """Claude Code has abandoned them, and the server withdraws them."""
+        while self._partial_calls:
+            self._open_calls.pop(self._partial_calls.pop(), None)
+
     def _begin_turn(self, record: dict[str, Any]) -> None:
         if _TURN not in self._spans and record.get("parent_tool_use_id") is None:
             self._end_stream()
@@ -139,6 +153,7 @@ class _Session:
 
     def _end_turn(self, result: types.ResultMessage) -> None:
         self._end_stream()
+        self._has_answered = False
         if result.is_error:
             self._spans.fail(_TURN, "\n".join(result.errors or []) or result.result or result.subtype)
         else:
@@ -148,10 +163,12 @@ class _Session:
 
     def _read_calls(self, message: types.AssistantMessage) -> None:
         parent = message.parent_tool_use_id
+        self._has_answered |= parent is None
         for call in message.content:
             if not isinstance(call, types.ToolUseBlock):
                 continue
             self._open_calls[call.id] = parent
+            self._partial_calls.discard(call.id)
             if call.name in _SUB_AGENT_TOOLS:
                 agent, task = call.input.get("subagent_type") or "general-purpose", call.input.get("prompt")
                 # The server names the call as the parent span of the sub-agent's events.

@@ -1,10 +1,11 @@
 // Reads what `claude -p --output-format stream-json` prints, and what the Claude Agent SDK's `query()` yields.
 import { isObject, type EventContext, type JsonObject } from '#libs/events';
-import type { EventWriter } from '../core/input/event-writer.js';
+import { count, type EventWriter } from '../core/input/event-writer.js';
 import type { InputFormat, Translator } from '../core/input/input-format.js';
 import { asId, asText, given, listOf, objectOf, textOfBlocks, without } from '../core/values.js';
 import { Content, isToolResult, isToolUse, ToolUses } from '../models/anthropic/content.js';
 import { finishReasonOf, tokensOf } from '../models/anthropic/generation.js';
+import { Responses, type Part, type Response } from './claude-code-responses.js';
 
 export const claudeCode: InputFormat = {
   name: 'claude-code',
@@ -34,16 +35,23 @@ export const claudeCode: InputFormat = {
   translator: (out) => new ClaudeCodeTranslator(out),
 };
 
+/** A message of the model. Its response has no id if the body began after its start. */
+interface Message {
+  response: Response;
+  content: Content;
+  /** `whole` is for one that does not come in pieces. */
+  phase: 'streaming' | 'stopped' | 'whole';
+  /** Whether its streamed blocks are known to count, even those that no record repeats. */
+  stands: boolean;
+}
+
 class ClaudeCodeTranslator implements Translator {
   complete = false;
   private readonly tools: ToolUses;
   private session: unknown;
   private model: unknown;
-  /** The message that is arriving in pieces. It has no id if the body began after its start. */
-  private streamed: { id: unknown; content: Content } | undefined;
-  private readonly streamedIds = new Set<unknown>();
-  /** The message whose blocks are arriving whole, one to a record. */
-  private whole: { id: unknown; content: Content } | undefined;
+  private readonly responses: Responses;
+  private latest: Message | undefined;
   /** The counts of the turn's messages, which stand in for a `result` that never comes. */
   private readonly usages = new Map<unknown, JsonObject>();
   private hasText = false;
@@ -52,6 +60,7 @@ class ClaudeCodeTranslator implements Translator {
 
   constructor(private readonly out: EventWriter) {
     this.tools = new ToolUses(out, true);
+    this.responses = new Responses(out);
   }
 
   read(value: unknown): void {
@@ -59,16 +68,19 @@ class ClaudeCodeTranslator implements Translator {
     const { type } = record;
     this.hasWholeTurn ??= type !== 'stream_event';
     if (type === 'result') return this.finish(record);
-    if (type === 'system' && record.subtype === 'init') this.begin(record);
+    if (type === 'system') this.readSystem(record);
+    this.withdrawRecords(record.supersedes, 'A later message replaced it.');
     if (type !== 'stream_event' && type !== 'assistant' && type !== 'user') return this.out.keep(type, value);
     if (record.parent_tool_use_id != null) return this.readSubAgent(record);
     if (type === 'user') return this.readUser(record);
     this.complete = false;
     if (type === 'assistant') this.readAssistant(record);
-    else this.readPiece(objectOf(record.event));
+    else this.readPiece(record);
   }
 
   end(): void {
+    const brokeOff = this.latest?.phase === 'streaming' && !this.out.mayContinue;
+    this.responses.close(brokeOff ? 'The response broke off.' : undefined);
     if (!this.out.mayContinue) this.accountWithoutResult();
   }
 
@@ -81,46 +93,119 @@ class ClaudeCodeTranslator implements Translator {
     [this.session, this.model, this.complete, this.hasWholeTurn] = [session_id, model, false, true];
   }
 
-  /** A message that begins before the last one stopped is no break here: Claude Code tries a failed call again. */
-  private readPiece(event: JsonObject): void {
+  private readSystem(record: JsonObject): void {
+    const { subtype, scope, fallback_model, retracted_message_uuids } = record;
+    if (subtype === 'init') this.begin(record);
+    if (subtype !== 'model_refusal_fallback') return;
+    if (scope !== 'local') this.model = fallback_model ?? this.model;
+    this.withdrawRecords(retracted_message_uuids, 'The model refused, and another one answered.');
+  }
+
+  private readPiece(record: JsonObject): void {
+    const event = objectOf(record.event);
     const { type } = event;
     if (type === 'message_start') {
       const { id, usage } = objectOf(event.message);
-      this.streamed = { id, content: new Content(this.out, this.tools, id) };
+      this.beginMessage(id, 'streaming');
       this.noteUsage(id, usage);
-    } else if (type === 'message_delta') this.noteUsage(this.streamed?.id, event.usage);
-    else if (type === 'message_stop') {
-      this.streamed?.content.end();
-      this.streamed = undefined;
-    } else if (typeof type === 'string' && type.startsWith('content_block_')) {
-      this.streamed ??= { id: undefined, content: new Content(this.out, this.tools, undefined) };
-      this.hasText ||= objectOf(event.delta).type === 'text_delta';
-      this.streamedIds.add(this.streamed.id);
-      if (!this.streamed.content.read(event)) this.out.keep(type, event);
-    } else if (type !== 'ping') this.out.keep('stream_event', event);
+    } else if (type === 'message_delta') {
+      const { stop_reason } = objectOf(event.delta);
+      if (this.latest && stop_reason != null && stop_reason !== 'refusal') this.latest.stands = true;
+      this.noteUsage(this.latest?.response.id, event.usage);
+    } else if (type === 'message_stop') this.stopMessage(record.abandoned_blocks ?? event.abandoned_blocks);
+    else if (typeof type === 'string' && type.startsWith('content_block_')) this.readBlockPiece(type, event);
+    else if (type !== 'ping') this.out.keep('stream_event', event);
+  }
+
+  private readBlockPiece(type: string, event: JsonObject): void {
+    const { response, content } =
+      this.latest?.phase === 'streaming' ? this.latest : this.beginMessage(undefined, 'streaming');
+    const index = count(event.index);
+    let part = response.parts.findLast((one) => one.index === index);
+    if (!part) response.parts.push((part = { index, type: objectOf(event.content_block).type, events: [] }));
+    this.hasText ||= objectOf(event.delta).type === 'text_delta';
+    this.responses.write(response, part, () => content.read(event) || this.out.keep(type, event));
+  }
+
+  private beginMessage(id: unknown, phase: Message['phase']): Message {
+    this.dropBrokenMessage();
+    const content = new Content(this.out, this.tools, id);
+    return (this.latest = { response: this.responses.begin(id), content, phase, stands: false });
+  }
+
+  private stopMessage(abandoned: unknown): void {
+    const { latest } = this;
+    if (latest?.phase !== 'streaming') return;
+    latest.phase = 'stopped';
+    if (isObject(abandoned)) {
+      const from = count(abandoned.from_block_index);
+      latest.stands = true;
+      this.withdrawBlocks(latest, ({ index }) => index !== undefined && index >= from);
+    } else this.endBlocks(latest);
+    this.responses.close();
+  }
+
+  private endBlocks({ response, content }: Message): void {
+    const last = response.parts.findLast(({ index }) => index !== undefined);
+    if (last) this.responses.write(response, last, () => content.end());
+  }
+
+  /**
+   * Older versions send no `abandoned_blocks`, and Python's SDK drops them. But a message that never got its stop
+   * reason, and is followed by another try, has lost the blocks that did not come whole.
+   */
+  private dropBrokenMessage(): void {
+    if (this.latest && !this.latest.stands) this.withdrawBlocks(this.latest, ({ isWhole }) => !isWhole);
+  }
+
+  private withdrawBlocks({ response }: Message, goes: (part: Part) => boolean): void {
+    if (this.responses.withdraw(response, goes, 'The response broke off.')) this.recallText();
+  }
+
+  private withdrawRecords(uuids: unknown, reason: string): void {
+    if (Array.isArray(uuids) && this.responses.withdrawRecords(uuids, reason)) this.recallText();
+  }
+
+  private recallText(): void {
+    this.out.answer = this.responses.answer;
+    this.hasText = this.out.answer !== undefined;
   }
 
   private readAssistant(record: JsonObject): void {
     const { id, content, usage } = objectOf(record.message);
     // Claude Code words a failed call as a message, but no model said it.
-    if (record.error != null) return void this.out.report({ message: textOfBlocks(content), code: record.error });
-    if (this.streamed && this.streamed.id === undefined) this.streamedIds.add((this.streamed.id = id));
+    if (record.error != null) {
+      if (this.latest?.phase === 'stopped') this.dropBrokenMessage();
+      return void this.out.report({ message: textOfBlocks(content), code: record.error });
+    }
+    if (this.latest && this.latest.phase !== 'whole') this.latest.response.id ??= id;
+    const message = this.latest && this.latest.response.id === id ? this.latest : this.beginMessage(id, 'whole');
     if (!this.usages.has(id)) this.noteUsage(id, usage);
-    const wasStreamed = this.streamedIds.has(id);
-    if (!this.whole || this.whole.id !== id) this.whole = { id, content: new Content(this.out, this.tools, id) };
+    const { response } = message;
     for (const block of blocksOf(content)) {
-      const isRepeated = isToolUse(block) ? wasStreamed && this.tools.has(block.id) : wasStreamed;
-      if (!isRepeated) this.whole.content.whole(block);
+      const streamed = response.parts.find(({ isWhole, type }) => !isWhole && (type ?? block.type) === block.type);
+      const part = streamed ?? { events: [] };
+      this.responses.name(response, part, record.uuid);
       this.hasText ||= block.type === 'text';
+      if (!streamed) response.parts.push(part);
+      // A body that began inside a call's pieces has not had the call itself.
+      if (!streamed || (isToolUse(block) && !this.tools.has(block.id)))
+        this.responses.write(response, part, () => message.content.whole(block));
     }
   }
 
   private readUser(record: JsonObject): void {
     const blocks = blocksOf(objectOf(record.message).content);
-    const { tool_use_result } = record;
-    for (const block of blocks.filter(isToolResult)) this.tools.finish(block, { tool_use_result });
+    const { tool_use_result, uuid } = record;
+    for (const block of blocks.filter(isToolResult)) {
+      if (this.latest?.phase !== 'streaming') this.responses.close();
+      if (this.latest?.phase === 'stopped') this.latest.stands = true;
+      this.responses.follow(block.tool_use_id, uuid, () => this.tools.finish(block, { tool_use_result }));
+    }
     const content = blocks.filter((block) => !isToolResult(block));
-    if (content.length > 0) this.out.emit('message.received', { role: 'user', text: textOfBlocks(content), content });
+    if (content.length === 0) return;
+    if (isFromUser(record)) this.out.emit('message.received', { role: 'user', text: textOfBlocks(content), content });
+    else this.out.keep(record.type, record);
   }
 
   /** A sub-agent's tools are listed, but its words are not the run's. */
@@ -130,15 +215,18 @@ class ClaudeCodeTranslator implements Translator {
     const tools = blocks.filter((block) => isToolUse(block) || isToolResult(block));
     if (tools.length === 0 || tools.length < blocks.length) this.out.keep(record.type, record, context);
     for (const block of tools) {
-      if (isToolUse(block)) this.tools.start(block, context);
-      else this.tools.finish(block);
+      if (isToolUse(block))
+        this.responses.follow(record.parent_tool_use_id, record.uuid, () => this.tools.start(block, context));
+      else this.responses.follow(block.tool_use_id, record.uuid, () => this.tools.finish(block));
     }
   }
 
   private finish(record: JsonObject): void {
     const { result, usage, subtype } = record;
     const failed = record.is_error ?? asText(subtype).startsWith('error');
-    if (!failed) this.streamed?.content.end();
+    const isCut = this.latest?.phase === 'streaming';
+    if (isCut && !failed) this.endBlocks(this.latest!);
+    this.responses.endTurn(isCut && failed ? asText(errorOf(record).message) : undefined);
     const answer = asText(result) || asText(record.structured_output);
     if (!failed && this.hasWholeTurn && !this.repeatsText(answer))
       new Content(this.out, this.tools, undefined).whole({ type: 'text', text: answer });
@@ -151,8 +239,7 @@ class ClaudeCodeTranslator implements Translator {
     });
     if (failed) this.out.fail(errorOf(record));
     this.usages.clear();
-    this.streamedIds.clear();
-    [this.complete, this.hasText, this.hasWholeTurn, this.streamed] = [true, false, true, undefined];
+    [this.complete, this.hasText, this.hasWholeTurn, this.latest] = [true, false, true, undefined];
   }
 
   private repeatsText(result: string): boolean {
@@ -171,6 +258,12 @@ class ClaudeCodeTranslator implements Translator {
       this.out.generation({ model: this.model, tokens: tokensOf(usage), vendor: { usage } });
     this.usages.clear();
   }
+}
+
+/** Claude Code also gives the role `user` to skills' bodies, summaries, notifications and other agents' messages. */
+function isFromUser({ isSynthetic, isMeta, isCompactSummary, client_composed, origin }: JsonObject): boolean {
+  const isHuman = (objectOf(origin).kind ?? 'human') === 'human';
+  return isHuman && !isSynthetic && !isMeta && !isCompactSummary && !client_composed;
 }
 
 function blocksOf(content: unknown): JsonObject[] {

@@ -27,12 +27,11 @@ def record_of(message: types.Message) -> dict[str, Any] | None:
         case types.AssistantMessage():
             content = [_block(block) for block in message.content]
             body = {"id": message.message_id, "model": message.model, "usage": message.usage, "content": content}
-            return _conversation("assistant", body, message.parent_tool_use_id, error=message.error)
+            return _conversation("assistant", body, message.parent_tool_use_id, error=message.error, uuid=message.uuid)
         case types.UserMessage():
             given = message.content if isinstance(message.content, str) else [_block(b) for b in message.content]
-            return _conversation(
-                "user", {"content": given}, message.parent_tool_use_id, tool_use_result=message.tool_use_result
-            )
+            fields = {"tool_use_result": message.tool_use_result, "uuid": message.uuid, "origin": message.origin}
+            return _conversation("user", {"content": given}, message.parent_tool_use_id, **fields)
         case types.ResultMessage():
             fields = asdict(message)
             fields["modelUsage"] = fields.pop("model_usage")
