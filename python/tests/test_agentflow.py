@@ -48,9 +48,9 @@ async def plan(state: AgentState):
     )
 
 
-def graph_of(feed, node=plan):
-    # The default container is global, and keeps the first publisher that it is given.
-    graph = StateGraph(publisher=RunfeedPublisher(feed, labels={"team": "port"}), container=InjectQ())
+def graph_of(feed, node=plan, team="port", shares_container=False):
+    publisher = RunfeedPublisher(feed, labels={"team": team})
+    graph = StateGraph(publisher=publisher, container=None if shares_container else InjectQ())
     graph.add_node("PLAN", node)
     graph.add_node("TOOLS", ToolNode([tide, ferry]))
     graph.add_conditional_edges(
@@ -214,3 +214,18 @@ def test_the_snippet_of_the_docs(server, feed, run_id):
     invoke(graph.compile(), question(), run_id)
     feed.flush(30)
     assert server.summary(run_id)["text"] == "Sail at noon."
+
+
+@pytest.mark.parametrize("execute", [invoke, stream])
+def test_graphs_that_share_a_container_keep_their_own_labels(server, feed, run_id, execute):
+    with InjectQ().context():
+        first = graph_of(feed, team="first", shares_container=True)
+        execute(first, question(), f"{run_id}-0")
+        second = graph_of(feed, team="second", shares_container=True)
+        execute(second, question(), f"{run_id}-1")
+        execute(first, question(), f"{run_id}-2")
+    feed.flush()
+    runs = [server.summary(f"{run_id}-{n}") for n in range(3)]
+    assert [(run["labels"]["team"], run["status"], len(run["tools"])) for run in runs] == [
+        (team, "completed", 2) for team in ("first", "second", "first")
+    ]

@@ -141,7 +141,7 @@ async def test_text_reasoning_tools_and_usage(server, run_id, streamed):
         ("Read", "completed", {"path": "oslo"}),
         ("Read", "failed", {"path": "bern"}),
     ]
-    assert [step["output"] for step in data_of(server, run_id, "step.completed")] == ["At noon."]
+    assert data_of(server, run_id, "step.completed")[-1]["output"] == "At noon."
     assert_spans_closed(server, run_id)
 
 
@@ -250,3 +250,36 @@ def test_the_snippet_of_the_docs(server, run_id, monkeypatch):
     run_framework_snippet("ask_permission", run_id, feed=feed)
     asyncio.run(feed.close())
     assert server.summary(run_id)["text"] == "At noon."
+
+
+async def test_what_claude_code_withdraws_or_writes_itself(server, feed, run_id):
+    def piece(event, **fields):
+        return {"type": "stream_event", "uuid": "u", "session_id": "s", "event": event, **fields}
+
+    def user(text, **fields):
+        return {"type": "user", "message": {"role": "user", "content": text}, **fields}
+
+    call = {"type": "tool_use", "id": "half", "name": "Read", "input": {}}
+    with feed.run(run_id) as run:
+        run.text("Well. ")
+        await play(
+            user("When?", isReplay=True),
+            use("a", "Skill"),
+            outcome("a", "Loaded."),
+            user("The skill's body.", isSynthetic=True),
+            *says("At dawn", streamed=True)[:4],
+            piece({"type": "content_block_start", "index": 1, "content_block": call}),
+            piece({"type": "message_stop"}, abandoned_blocks={"api_message_id": "m_At dawn", "from_block_index": 0}),
+            {"type": "system", "subtype": "api_retry"},
+            says("I must not")[0] | {"uuid": "refused"},
+            *says("At noon.", streamed=True),
+            {"type": "system", "subtype": "model_refusal_fallback", "retracted_message_uuids": ["refused"]},
+            result("At noon."),
+        )
+    summary = server.summary(run_id)
+    assert summary["text"].split() == ["Well.", "At", "noon."]
+    assert tools_of(summary) == [("Skill", "completed", {}, "Loaded.")]
+    assert [message["text"] for message in data_of(server, run_id, "message.received")] == ["When?"]
+    turn, *responses = [event["context"] for event in server.events(run_id) if event["type"] == "step.started"]
+    assert {context["parent_span_id"] for context in responses} == {turn["span_id"]}
+    assert_spans_closed(server, run_id)

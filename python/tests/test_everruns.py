@@ -1,10 +1,12 @@
 """The real Everruns SDK reads Runfeed's runs and sessions."""
 
+import ast
 import asyncio
 
 import everruns_sdk as everruns
 import pytest
 from native_run import publish_every_type
+from snippets import snippets_of
 
 
 @pytest.fixture
@@ -71,3 +73,17 @@ async def test_it_lists_a_run_from_elsewhere_and_its_models_take_the_messages(cl
         "tool.started",
         "tool.completed",
     ]
+
+
+@pytest.mark.parametrize("ending", ["complete", "cancel"])
+async def test_the_documented_loop_returns_when_the_run_has_ended(server, feed, run_id, ending):
+    run = feed.start(run_id)
+    run.text("At noon.")
+    getattr(run, ending)()
+    [code] = [code for code in snippets_of("docs/reference/formats.md") if "Everruns(" in code]
+    printed = []
+    names = {"Everruns": everruns.Everruns, "key": server.api_key, "runfeed_url": server.url}
+    names["print"] = lambda type, data: printed.append(type)
+    program = compile(code.replace("run_42", run_id), "formats.md", "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT)
+    await asyncio.wait_for(eval(program, names), 30)
+    assert printed[-1] == "session.idled"

@@ -108,7 +108,7 @@ def test_a_patch_that_comes_late(start, server, run_id, opening):
 
 def test_a_feed_without_a_server_is_patched_after_a_fork(start):
     source = f"""
-feed = runfeed.connect(handlers=[lambda event: print(event["type"])])
+feed = runfeed.connect(handlers=[lambda event: print(event.type)])
 if os.fork():
     os._exit(os.waitstatus_to_exitcode(os.wait()[1]))
 {PATCH}

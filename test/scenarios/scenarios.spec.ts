@@ -130,5 +130,7 @@ test.each(SCENARIOS)('$name', async ({ feed: options = {}, steps, stored, summar
   const { tenant = 'default' } = options;
   for (const [name, events] of Object.entries({ [tenant]: stored, ...elsewhere }))
     expect(comparable(await stack.api.in(name).history(player.id), steps)).toEqual(events);
-  expect(await stack.api.in(tenant).run(player.id)).toMatchObject(summary);
+  const run = await stack.api.in(tenant).run(player.id);
+  expect(run).toMatchObject(summary);
+  if (summary.options) expect(run.options).toEqual(summary.options);
 });

@@ -18,7 +18,7 @@ export {
 export { atLine, type BodyRecord } from './decode/json-records.js';
 export { RecordReader } from './decode/record-reader.js';
 export type { InputFormat } from './core/input/input-format.js';
-export { Translation } from './decode/translation.js';
+export { insideSpan, Translation } from './decode/translation.js';
 export { UiMessageBuilder, type UiMessage } from './front-ends/ui-message.js';
 export { AiSdkStream, type AiSdkStreamOptions } from './front-ends/ai-sdk/stream.js';
 export { PipedText } from './decode/piped-text.js';

@@ -17,6 +17,8 @@ from ._errors import RunfeedError
 with requires("10xscale-agentflow", "agentflow"):
     from agentflow.runtime.publisher import BasePublisher, EventModel
 
+    from ._adapters.agentflow_graphs import resolve_publishers_by_graph
+
 if TYPE_CHECKING:
     from . import AsyncFeed, Feed
 
@@ -43,6 +45,7 @@ class RunfeedPublisher(BasePublisher):
     def __init__(self, feed: Feed | AsyncFeed, *, labels: Mapping[str, str] | None = None) -> None:
         super().__init__({})
         self._sender = RecordSender(feed, "agentflow", labels)
+        resolve_publishers_by_graph()
         self._waiting: dict[asyncio.AbstractEventLoop, list[tuple[EventModel, _Record]]] = {}
         # The phase that was last sent for each event object that is still alive.
         self._phases: dict[int, str] = {}

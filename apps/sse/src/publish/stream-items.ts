@@ -1,7 +1,7 @@
 /** Reads the items of a batch that hold a model's records. open-streams.ts translates them. */
 import { draftFromJson, isName, isObject, NAME_RULE, numberOf, quote, RunfeedError, type RunKey } from '#libs/events';
 import type { Draft, JsonObject } from '#libs/events';
-import { INPUT_FORMATS } from '#libs/formats';
+import { insideSpan, INPUT_FORMATS } from '#libs/formats';
 import { shortHash } from '#libs/log';
 import { invalidRequest } from '../http/respond.js';
 import type { Batch } from './batch.js';
@@ -70,7 +70,8 @@ export function draftStreamItem(
   if (warnings) (batch.warnings ??= []).push(...warnings);
   reserve(events.length, context == null && metadata == null ? 0 : shared.text.length);
   return events.map((event) => {
-    const fields = { timestamp, context: merged(context, event.context), metadata: merged(metadata, event.metadata) };
+    const own = insideSpan(event.context, isObject(context) ? context.span_id : undefined);
+    const fields = { timestamp, context: merged(context, own), metadata: merged(metadata, event.metadata) };
     try {
       return draftFromJson(runId, { ...event, ...fields });
     } catch (error) {

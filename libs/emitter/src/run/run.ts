@@ -11,7 +11,7 @@ import {
   type EventInput,
   type NativeType,
 } from '#libs/events';
-import { PipedText } from '#libs/formats';
+import { insideSpan, PipedText } from '#libs/formats';
 import type { DeltaType } from '../delivery/deltas.js';
 import type { WaitOptions } from '../delivery/flush.js';
 import type { FeedState, SendQueue } from '../delivery/send-queue.js';
@@ -235,8 +235,9 @@ export class Run {
           whole.add({ type: 'text.delta', data: { text: token } });
         },
         emit: (event) => {
+          const placed = withFields(event, given, this.producer.context?.span_id);
           this.producer.push(
-            draftFitting(withFields(event, given), (input) => this.producer.draft(input), this.producer.onOmitted),
+            draftFitting(placed, (input) => this.producer.draft(input), this.producer.onOmitted),
           );
           whole.add(event);
         },
@@ -320,11 +321,14 @@ function hasOnlyContext(fields: EventFields | undefined): boolean {
   return true;
 }
 
-function withFields(event: EventInput, { context, metadata }: EventFields): EventInput {
-  if (!context && !metadata) return event;
+/** The caller's fields go over a piped event's, except that a span of the stream's own stays, inside the caller's. */
+function withFields(event: EventInput, { context, metadata }: EventFields, span: string | undefined): EventInput {
+  const own = insideSpan(event.context, context?.span_id ?? span);
+  if (!context && !metadata && own === event.context) return event;
+  const place = own?.span_id && { span_id: own.span_id, parent_span_id: own.parent_span_id };
   return {
     ...event,
-    context: context ? { ...event.context, ...context } : event.context,
+    context: context ? { ...own, ...context, ...place } : own,
     metadata: metadata ? { ...event.metadata, ...metadata } : event.metadata,
   };
 }

@@ -1,3 +1,4 @@
+import fc from 'fast-check';
 import { decodedRun } from '../../../../test/support/decoded-run.js';
 
 const session = { session_id: 's', parent_tool_use_id: null };
@@ -49,5 +50,104 @@ describe('claude-code', () => {
       text: '',
       error: { message: 'No credit' },
     });
+  });
+});
+
+describe('what Claude Code takes back', () => {
+  const user = (content: unknown, fields = {}) => ({
+    type: 'user',
+    message: { role: 'user', content },
+    ...session,
+    ...fields,
+  });
+  const start = (id: string) => piece({ type: 'message_start', message: { id, usage } });
+  const stop = piece({ type: 'message_stop' });
+  const open = (index: number, block: any) => [
+    piece({ type: 'content_block_start', index, content_block: { ...block, text: '' } }),
+    piece({
+      type: 'content_block_delta',
+      index,
+      delta: block.id ? { type: 'input_json_delta', partial_json: '{}' } : { type: 'text_delta', text: block.text },
+    }),
+  ];
+
+  const attempt = fc.record({
+    blocks: fc.array(fc.constantFrom('text', 'tool_use'), { minLength: 1, maxLength: 3 }),
+    fate: fc.constantFrom('stands', 'abandoned', 'unmarked', 'superseded', 'fallback'),
+    cut: fc.nat(2),
+  });
+
+  /** The records of a turn, and the texts and calls that are left when its `result` comes. */
+  function turn(attempts: any[], streams: boolean) {
+    const records: object[] = [init];
+    const [texts, calls, refused]: string[][] = [[], [], []];
+    let supersedes: string[] = [];
+    [...attempts, { blocks: ['text'], fate: 'stands' }].forEach(({ blocks, fate, cut }, at) => {
+      const id = `m${at}`;
+      const breaks = fate === 'abandoned' || fate === 'unmarked';
+      const from = breaks ? cut % blocks.length : blocks.length;
+      const stays = breaks || fate === 'stands';
+      const uuids: string[] = [];
+      const results: object[] = [];
+      if (streams) records.push(start(id));
+      blocks.forEach((type: string, index: number) => {
+        const uuid = `${id}.${index}`;
+        const block = type === 'text' ? { type, text: `<${uuid}>` } : { type, id: uuid, name: 'Read', input: {} };
+        if (streams) records.push(...open(index, block));
+        if (index < from) {
+          records.push(assistant(id, block, { uuid, supersedes }));
+          supersedes = [];
+          uuids.push(uuid);
+          if (stays) (block.id ? calls : texts).push(block.id ?? block.text);
+          if (block.id) {
+            results.push(user([{ type: 'tool_result', tool_use_id: uuid, content: 'ok' }], { uuid: `r${uuid}` }));
+            uuids.push(`r${uuid}`);
+          }
+        }
+        if (streams && (index < blocks.length - 1 || !breaks)) records.push(piece({ type: 'content_block_stop', index }));
+      });
+      const abandoned_blocks = fate === 'abandoned' ? { api_message_id: id, from_block_index: from } : undefined;
+      if (streams && !breaks) records.push(piece({ type: 'message_delta', delta: { stop_reason: 'end_turn' } }));
+      if (streams) records.push({ ...stop, abandoned_blocks });
+      records.push(...results);
+      if (fate === 'superseded') supersedes = [...supersedes, ...uuids];
+      if (fate === 'fallback') refused.push(...uuids);
+    });
+    records.push({ type: 'system', subtype: 'model_refusal_fallback', retracted_message_uuids: refused, ...session });
+    return { records: [...records, result(texts.at(-1)!)], texts, calls };
+  }
+
+  it("leaves the result's text once, after the messages that stand", () => {
+    const property = fc.property(fc.array(attempt, { maxLength: 7 }), fc.boolean(), (attempts, streams) => {
+      const { records, texts, calls } = turn(attempts, streams);
+      const run = decodedRun(records);
+      expect(run.text.replace(/\s/g, '')).toBe(texts.join(''));
+      expect(run.tools.map(({ id, output }) => [id, output])).toEqual(calls.map((id) => [id, 'ok']));
+      expect(run).toMatchObject({ ending: 'run.completed', output: texts.at(-1), usage });
+    });
+    fc.assert(property, { seed: Number(process.env.SEED ?? 1), numRuns: 300 });
+  });
+
+  it('takes the result when no message follows an abandoned one', () => {
+    const abandoned = { ...stop, abandoned_blocks: { api_message_id: 'm', from_block_index: 0 } };
+    const records = [init, start('m'), ...open(0, { type: 'text', text: 'At' }), abandoned, result('At noon.')];
+    expect(decodedRun(records).text).toBe('At noon.');
+  });
+
+  it.each([{ isSynthetic: true }, { client_composed: true }, { origin: { kind: 'task-notification' } }])(
+    "keeps a record with %j out of the user's messages",
+    (fields) => {
+      const run = decodedRun([init, user('When?', { origin: { kind: 'human' } }), user('A skill.', fields)]);
+      expect(run.dataOf('message.received')).toMatchObject([{ text: 'When?' }]);
+      expect(run.dataOf('claude-code.user')).toMatchObject([fields]);
+    },
+  );
+
+  it('counts cache writes, and books the turn to the model that it fell back to', () => {
+    const fallback = { type: 'system', subtype: 'model_refusal_fallback', fallback_model: 'second', ...session };
+    const run = decodedRun([init, fallback, result('Noon.', { usage: { ...usage, cache_creation_input_tokens: 5 } })]);
+    expect(run.dataOf('llm.generation')).toMatchObject([
+      { model: 'second', usage: { input_tokens: 15, cache_write_tokens: 5 } },
+    ]);
   });
 });

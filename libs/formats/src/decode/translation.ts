@@ -1,5 +1,5 @@
 // This module turns the records of an input format, such as a model's stream, into native events.
-import { newEventId, type ErrorInfo, type EventInput, type Warning } from '#libs/events';
+import { newEventId, type ErrorInfo, type EventContext, type EventInput, type Warning } from '#libs/events';
 import { EventWriter, type FinishReason } from '../core/input/event-writer.js';
 import type { InputFormat, Translator } from '../core/input/input-format.js';
 
@@ -60,4 +60,9 @@ export class Translation {
     if (!complete) this.out.brokeOff();
     return this.out.take();
   }
+}
+
+/** Puts a span that a translator made inside the span that pipes its stream, so that it is retracted with that. */
+export function insideSpan(own: EventContext | undefined, outer: unknown): EventContext | undefined {
+  return own?.span_id && typeof outer === 'string' ? { parent_span_id: outer, ...own } : own;
 }
