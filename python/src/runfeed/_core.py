@@ -15,8 +15,8 @@ from ._drafts import check_tenant
 from ._errors import FeedClosedError, RunfeedError
 from ._handlers import HandlerSet
 from ._redact import Redact
-from ._transports.transport import Transport
 from ._threads import start_thread
+from ._transports.transport import Transport
 from ._waiting import LOCK, Operation, deadline_after, run_blocking, until
 
 # Seconds for which a flush and a close wait for handlers and listeners.

@@ -236,9 +236,7 @@ export class Run {
         },
         emit: (event) => {
           const placed = withFields(event, given, this.producer.context?.span_id);
-          this.producer.push(
-            draftFitting(placed, (input) => this.producer.draft(input), this.producer.onOmitted),
-          );
+          this.producer.push(draftFitting(placed, (input) => this.producer.draft(input), this.producer.onOmitted));
           whole.add(event);
         },
       }),

@@ -104,7 +104,8 @@ describe('what Claude Code takes back', () => {
             uuids.push(`r${uuid}`);
           }
         }
-        if (streams && (index < blocks.length - 1 || !breaks)) records.push(piece({ type: 'content_block_stop', index }));
+        if (streams && (index < blocks.length - 1 || !breaks))
+          records.push(piece({ type: 'content_block_stop', index }));
       });
       const abandoned_blocks = fate === 'abandoned' ? { api_message_id: id, from_block_index: from } : undefined;
       if (streams && !breaks) records.push(piece({ type: 'message_delta', delta: { stop_reason: 'end_turn' } }));

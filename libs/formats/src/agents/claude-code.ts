@@ -199,7 +199,8 @@ class ClaudeCodeTranslator implements Translator {
     const { tool_use_result, uuid } = record;
     for (const block of blocks.filter(isToolResult)) {
       if (this.latest?.phase !== 'streaming') this.responses.close();
-      if (this.latest?.phase === 'stopped') this.latest.stands = true;
+      // In a body of pieces alone, a tool's result is the only sign that its message counted.
+      if (this.latest?.response.parts.every(({ isWhole }) => !isWhole)) this.latest.stands = true;
       this.responses.follow(block.tool_use_id, uuid, () => this.tools.finish(block, { tool_use_result }));
     }
     const content = blocks.filter((block) => !isToolResult(block));

@@ -14,9 +14,9 @@ from typing import Any, Protocol
 from .._backoff import backoff
 from .._encoding import encode_json
 from .._errors import RunfeedError
+from .._threads import start_thread
 from .._transports.checks import check_runs
 from .._transports.transport import Transport
-from .._threads import start_thread
 from .._waiting import LOCK
 
 # Seconds between two looks at which runs are due.

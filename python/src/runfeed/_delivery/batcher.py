@@ -11,9 +11,9 @@ from typing import Any
 
 from .._backoff import backoff
 from .._errors import RunfeedError
+from .._threads import simple_queue, start_thread
 from .._transports.checks import check_runs, ending_in
 from .._transports.transport import Transport, in_tenant
-from .._threads import simple_queue, start_thread
 from .._waiting import LOCK
 from .batch import Batch
 from .send_queue import SendQueue

@@ -10,9 +10,9 @@ from urllib.parse import quote
 from .._backoff import backoff
 from .._core import Core
 from .._errors import RunEndedError, RunfeedError
+from .._threads import start_thread
 from .._transports.checks import check_runs, ending_in
 from .._transports.transport import Transport, in_tenant
-from .._threads import start_thread
 from .._waiting import LOCK, Changes, Operation, until
 
 _REQUEST_TIMEOUT = 30.0
