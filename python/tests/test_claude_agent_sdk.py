@@ -108,7 +108,7 @@ def tokens(turns):
         "output_tokens": 9,
         "cached_input_tokens": 20,
         "reasoning_tokens": 0,
-        "cache_write_tokens": 0,
+        "cache_write_tokens": 2,
     }
     return {name: count * turns for name, count in counts.items()}
 

@@ -141,7 +141,7 @@ class ClaudeCodeTranslator implements Translator {
       const from = count(abandoned.from_block_index);
       latest.stands = true;
       this.withdrawBlocks(latest, ({ index }) => index !== undefined && index >= from);
-    } else this.endBlocks(latest);
+    } else if (latest.stands || !latest.response.parts.some(isPartialCall)) this.endBlocks(latest);
     this.responses.close();
   }
 
@@ -265,6 +265,10 @@ class ClaudeCodeTranslator implements Translator {
 function isFromUser({ isSynthetic, isMeta, isCompactSummary, client_composed, origin }: JsonObject): boolean {
   const isHuman = (objectOf(origin).kind ?? 'human') === 'human';
   return isHuman && !isSynthetic && !isMeta && !isCompactSummary && !client_composed;
+}
+
+function isPartialCall({ type, isWhole }: Part): boolean {
+  return !isWhole && isToolUse({ type });
 }
 
 function blocksOf(content: unknown): JsonObject[] {
