@@ -10,11 +10,11 @@ from contextlib import aclosing
 from contextvars import ContextVar
 from typing import Any
 
-from . import BaseRun, current_run
+from . import BaseRun
 from ._adapters.common import requires, resolve_run
 from ._adapters.pauses import OnInterrupt, Pauses
 from ._adapters.questions import Question, ask_or_none, is_approval, tool_question
-from ._adapters.spans import Spans
+from ._adapters.spans import Spans, find_spans
 
 with requires("Google ADK", "google-adk"):
     from google.adk.agents import BaseAgent
@@ -30,18 +30,16 @@ with requires("Google ADK", "google-adk"):
     from google.adk.tools.tool_confirmation import ToolConfirmation
     from google.genai import types
 
-    from ._adapters.adk_invocation import REQUEST_CONFIRMATION, REQUEST_INPUT, Invocation
+    from ._adapters.adk_invocation import REQUEST_CONFIRMATION, REQUEST_INPUT, Call, Invocation
 
 __all__ = ["RunfeedPlugin", "run_workflow"]
 
-# An `AgentTool` runs its agent in an invocation of its own, inside the tool's call.
-_calling_tool: ContextVar[tuple[Spans, str | None] | None] = ContextVar("runfeed_google_adk_tool", default=None)
 # Set where `run_workflow` asks, after ADK has paused and can be saved.
 _leaves_questions: ContextVar[bool] = ContextVar("runfeed_google_adk_leaves_questions", default=False)
 
 
 class RunfeedPlugin(BasePlugin):
-    """Publishes each invocation to `run`, or else to the current run. With neither it does nothing.
+    """Publishes each invocation to `run`, or else to the current run. With neither it only warns.
 
     With `questions`, a tool that needs a person asks on the run, and is refused after `timeout`
     seconds without an answer.
@@ -55,15 +53,12 @@ class RunfeedPlugin(BasePlugin):
         self._invocations: dict[str, Invocation] = {}
 
     async def before_run_callback(self, *, invocation_context: InvocationContext) -> None:
-        outer, call_id = _calling_tool.get() or (None, None)
-        run = self._run or (outer.run if outer else current_run())
-        if run is None:
+        key, spans = invocation_context.invocation_id, find_spans(self._run, "RunfeedPlugin")
+        if spans is None or not spans.claim(key):
             return
-        is_nested = outer is not None and outer.run is run
-        spans = Spans(run, outer.context(call_id) if outer and is_nested else None)
-        key = invocation_context.invocation_id
-        invocation = self._invocations[key] = Invocation(spans, is_nested, invocation_context.user_content)
-        invocation.may_ask = self._questions and (is_nested or not _leaves_questions.get())
+        invocation = Invocation(spans, key, invocation_context.session, invocation_context.user_content)
+        invocation.may_ask = self._questions and (spans.is_nested or not _leaves_questions.get())
+        self._invocations[key] = invocation
         # ADK calls no hook for an invocation whose task is cancelled.
         if task := asyncio.current_task():
 
@@ -80,35 +75,35 @@ class RunfeedPlugin(BasePlugin):
         self._end(invocation_context.invocation_id, error)
 
     async def on_event_callback(self, *, invocation_context: InvocationContext, event: Event) -> None:
-        if invocation := self._invocations.get(invocation_context.invocation_id):
-            invocation.read(event)
+        if invocation := self._find(invocation_context.invocation_id):
+            invocation.take(event, invocation_context.plugin_manager.plugins[-1] is self)
 
     async def before_agent_callback(self, *, agent: BaseAgent, callback_context: Context) -> None:
-        if invocation := self._invocations.get(callback_context.invocation_id):
+        if invocation := self._find(callback_context.invocation_id):
             invocation.start_agent(agent, callback_context.branch)
 
     async def after_agent_callback(self, *, agent: BaseAgent, callback_context: Context) -> None:
-        if invocation := self._invocations.get(callback_context.invocation_id):
+        if invocation := self._find(callback_context.invocation_id):
             invocation.end_agent((agent.name, callback_context.branch), _cancellation())
 
     async def on_agent_error_callback(self, *, agent: BaseAgent, callback_context: Context, error: Exception) -> None:
-        if invocation := self._invocations.get(callback_context.invocation_id):
+        if invocation := self._find(callback_context.invocation_id):
             invocation.end_agent((agent.name, callback_context.branch), error)
 
     async def before_model_callback(self, *, callback_context: Context, llm_request: LlmRequest) -> None:
-        if invocation := self._invocations.get(callback_context.invocation_id):
+        if invocation := self._find(callback_context.invocation_id):
             invocation.spans.signal.raise_if_aborted()
             invocation.start_generation((callback_context.agent_name, callback_context.branch), llm_request.model)
 
     async def after_model_callback(self, *, callback_context: Context, llm_response: LlmResponse) -> None:
-        if invocation := self._invocations.get(callback_context.invocation_id):
+        if invocation := self._find(callback_context.invocation_id):
             invocation.count((callback_context.agent_name, callback_context.branch), llm_response)
             invocation.spans.signal.raise_if_aborted()
 
     async def before_tool_callback(
         self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context
     ) -> dict[str, Any] | None:
-        invocation = self._invocations.get(tool_context.invocation_id)
+        invocation = self._find(tool_context.invocation_id)
         if invocation is None:
             return None
         spans, call_id = invocation.spans, tool_context.function_call_id or uuid.uuid4().hex
@@ -117,25 +112,24 @@ class RunfeedPlugin(BasePlugin):
                 return None
             [answer] = await ask_or_none(spans.run, [_input_question(call_id, tool_args)], self._timeout)
             return _input_response(answer)
-        # A resumed call and a workflow's tool node have no event that starts them.
-        spans.start(call_id, "tool", tool.name, tool_args, parent=(tool_context.agent_name, tool_context.branch))
-        _calling_tool.set((spans, call_id))
+        agent = (tool_context.agent_name, tool_context.branch)
+        call = invocation.enter_tool(agent, tool.name, tool_context.function_call_id, tool_args, tool_context)
         may_ask = invocation.may_ask and tool_context.tool_confirmation is None
         if may_ask and await tool.check_require_confirmation(tool_args, tool_context):
-            await self._confirm(spans, tool, tool_args, tool_context, ToolConfirmation())
+            await self._confirm(spans, call, tool, tool_args, tool_context, ToolConfirmation())
         return None
 
     async def after_tool_callback(
         self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context, result: dict[str, Any]
     ) -> dict[str, Any] | None:
-        invocation = self._invocations.get(tool_context.invocation_id)
+        invocation = self._find(tool_context.invocation_id)
         if invocation is None:
             return None
         requests, call_id = tool_context.actions.requested_tool_confirmations, tool_context.function_call_id
-        replacement = None
+        call, replacement = invocation.call_of(tool_context), None
         if invocation.may_ask and call_id in requests:
             # The tool asked by itself. As when ADK resumes it, it is called again with the answer.
-            await self._confirm(invocation.spans, tool, tool_args, tool_context, requests.pop(call_id))
+            await self._confirm(invocation.spans, call, tool, tool_args, tool_context, requests.pop(call_id))
             tool_context.actions.skip_summarization = None
             second = await tool.run_async(args=tool_args, tool_context=tool_context)
             replacement = dict(second) if isinstance(second, dict) else {"result": second}
@@ -144,28 +138,34 @@ class RunfeedPlugin(BasePlugin):
                 result.clear()
                 result.update(replacement)
                 replacement = None
-        invocation.results[call_id] = result if replacement is None else replacement
-        _calling_tool.set(None)
+        if call:
+            call.result = result if replacement is None else replacement
         return replacement
 
     async def on_tool_error_callback(
         self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context, error: Exception
     ) -> None:
-        if invocation := self._invocations.get(tool_context.invocation_id):
-            invocation.spans.fail(tool_context.function_call_id, error)
-            _calling_tool.set(None)
+        if invocation := self._find(tool_context.invocation_id):
+            invocation.spans.fail(invocation.call_of(tool_context), error)
 
     async def _confirm(
-        self, spans: Spans, tool: BaseTool, arguments: dict[str, Any], context: Context, request: ToolConfirmation
+        self, spans: Spans, call: Call | None, tool: BaseTool, arguments: dict[str, Any], context: Context, request: ToolConfirmation
     ) -> None:
+        call_id = spans.call_id(call, tool.name, context.function_call_id)
         question = tool_question(
-            context.function_call_id, tool.name, arguments, prompt=request.hint, payload=request.payload
+            call_id, tool.name, arguments, prompt=request.hint, payload=request.payload
         )
         [answer] = await ask_or_none(spans.run, [question], self._timeout)
         context.tool_confirmation = _confirmation(request, answer)
 
+    def _find(self, key: str) -> Invocation | None:
+        if invocation := self._invocations.get(key):
+            invocation.read_session()
+        return invocation
+
     def _end(self, key: str, error: BaseException | None) -> None:
         if invocation := self._invocations.pop(key, None):
+            invocation.spans.release(key)
             invocation.end(error)
 
 

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-import time
 from collections import Counter
-from collections.abc import AsyncIterable, Awaitable, Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import AsyncIterable, Awaitable, Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
+from weakref import WeakValueDictionary
 
-from . import BaseRun, current_run
+from . import BaseRun
+from ._adapters.answer import Answer
 from ._adapters.common import requires, to_data, usage
 from ._adapters.pauses import OnInterrupt, Pauses
 from ._adapters.questions import Question, ask_or_none, is_approval, reason_of, tool_question
-from ._adapters.spans import Spans
+from ._adapters.spans import Spans, find_spans
+from ._adapters.tally import counting
 
 with requires("Pydantic AI", "pydantic-ai"):
     from pydantic_ai import (
         AgentRunResult,
+        CallToolsNode,
         DeferredToolRequests,
         DeferredToolResults,
+        ModelRequestNode,
         RunContext,
         ToolDenied,
         UserPromptNode,
@@ -33,16 +35,16 @@ with requires("Pydantic AI", "pydantic-ai"):
 
 __all__ = ["RunfeedCapability"]
 
-# The keys of an agent run's own spans. A tool's key is its call's id.
-_AGENT, _MODEL = 0, 1
+# The key of an agent run's own span. A tool's key is its call's id.
+_AGENT = 0
 
-# An agent that runs inside a tool is a sub-agent.
-_calling_tool: ContextVar[tuple[Spans, str] | None] = ContextVar("runfeed_pydantic_ai_tool", default=None)
+# The agent runs that have yet to start. Both the agent and its call may have the capability.
+_starting: WeakValueDictionary[object, _AgentRun] = WeakValueDictionary()
 
 
 @dataclass
 class RunfeedCapability(AbstractCapability[Any]):
-    """Publishes an agent's work to `run`, or else to the current run. With neither it does nothing.
+    """Publishes an agent's work to `run`, or else to the current run. With neither it only warns.
 
     `stream` makes even `agent.run()` stream from the model. With `questions`, a tool that needs a
     person asks on the run, and is denied after `timeout` seconds without an answer. With
@@ -57,48 +59,45 @@ class RunfeedCapability(AbstractCapability[Any]):
     on_interrupt: OnInterrupt = "wait"
 
     async def for_run(self, ctx: RunContext[Any]) -> AbstractCapability[Any]:
-        outer, call_id = _calling_tool.get() or (None, None)
-        run = self.run or (outer.run if outer else current_run())
-        if run is None:
+        spans = find_spans(self.run, "RunfeedCapability")
+        if spans is None:
             return self
-        if outer and outer.run is run:
-            return _AgentRun(self, Spans(run, outer.context(call_id)), None)
-        return _AgentRun(self, Spans(run), Pauses(run, f"pydantic-ai:{_name(ctx)}", self.on_interrupt))
+        if first := _starting.get(_identity(ctx, spans)):
+            first.add_options(self)
+            return self
+        agent_run = _starting[_identity(ctx, spans)] = _AgentRun(self, spans)
+        return agent_run
 
 
 @dataclass
-class _Tally:
-    """The tokens accounted for in one `RunUsage`, which an agent may share with its sub-agents."""
+class _Request:
+    """What has become of one request to the model."""
 
-    tokens: Counter[str]
-    agents: int = 0
-
-
-_tallies: dict[int, _Tally] = {}
-
-
-@dataclass
-class _Response:
-    """What has been published of one model response."""
-
-    context: dict[str, str] = field(default_factory=dict)
-    text: str = ""
-    reasoning: str = ""
-    is_whole: bool = False
+    answer: Answer
+    is_streaming: bool = False
+    response: messages.ModelResponse | None = None
+    # Whether every capability has let the response pass.
+    is_accepted: bool = False
+    native_calls: set[str] = field(default_factory=set)
 
 
 class _AgentRun(AbstractCapability[Any]):
-    """Follows one run of one agent. A sub-agent has no `pauses`, since the tool that it runs in cannot be saved."""
+    """Follows one run of one agent."""
 
-    def __init__(self, options: RunfeedCapability, spans: Spans, pauses: Pauses | None) -> None:
+    def __init__(self, options: RunfeedCapability, spans: Spans) -> None:
         self._options = options
         self._spans = spans
-        self._pauses = pauses
+        # A sub-agent has none, since the tool that it runs in cannot be saved.
+        self._pauses: Pauses | None = None
         # The results of the last response's tools, which are not in the history while others wait.
         self._results: list[messages.ModelRequestPart] = []
-        self._response = _Response()
-        self._tally = _Tally(Counter())
-        self._native_calls: set[str] = set()
+        self._request = _Request(Answer(spans, None))
+        self._reported: Counter[str] = Counter()
+
+    def add_options(self, later: RunfeedCapability) -> None:
+        names = ("stream", "questions", "timeout", "on_interrupt")
+        given = {name: value for name in names if (value := getattr(later, name)) != getattr(RunfeedCapability, name)}
+        self._options = replace(self._options, **given)
 
     @property
     def has_wrap_run_event_stream(self) -> bool:
@@ -108,17 +107,25 @@ class _AgentRun(AbstractCapability[Any]):
     async def wrap_run(
         self, ctx: RunContext[Any], *, handler: Callable[[], Awaitable[AgentRunResult[Any]]]
     ) -> AgentRunResult[Any]:
+        _starting.pop(_identity(ctx, self._spans), None)
         name = _name(ctx)
-        if self._pauses is None:
+        if self._spans.is_nested:
             self._spans.start(_AGENT, "delegation", name, ctx.prompt)
         else:
+            self._pauses = Pauses(self._spans.run, f"pydantic-ai:{name}", self._options.on_interrupt)
             self._spans.start(_AGENT, "step", name, ctx.prompt, kind="agent")
         try:
-            with self._counting(ctx.usage):
+            with counting(ctx.usage, _tokens, self._spans, _AGENT) as self._reported:
                 result = await handler()
         except BaseException as error:
+            response = self._request.response
+            # Only checks follow a whole response that asks for no tool.
+            if isinstance(error, Exception) and response and not response.tool_calls:
+                self._request.answer.withdraw("The answer was rejected.")
             self._spans.fail(_AGENT, error)
             raise
+        if isinstance(result.output, str):
+            self._say_output(result.output)
         if isinstance(result.output, DeferredToolRequests):
             for call in (*result.output.calls, *result.output.approvals):
                 self._spans.suspend(call.tool_call_id)
@@ -126,11 +133,24 @@ class _AgentRun(AbstractCapability[Any]):
         return result
 
     async def before_node_run(self, ctx: RunContext[Any], *, node: Any) -> Any:
+        if isinstance(node, ModelRequestNode):
+            if not self._request.is_accepted:
+                self._request.answer.withdraw("The response was rejected.")
+            self._request, self._results = _Request(Answer(self._spans, None, _AGENT)), []
+        elif isinstance(node, CallToolsNode) and ctx.run_step > 0:
+            # A capability around this one may have replaced the response. That of step 0 is the history's.
+            self._request.is_accepted = True
+            self._read_response(node.model_response)
+            self._request.answer.end()
+        return await self._resume(ctx, node) if isinstance(node, UserPromptNode) else node
+
+    async def _resume(self, ctx: RunContext[Any], node: UserPromptNode[Any, Any]) -> UserPromptNode[Any, Any]:
         """Puts an earlier attempt's history and the answers to its questions in the place of the prompt."""
-        saved = self._pauses.take() if self._pauses and isinstance(node, UserPromptNode) else None
+        saved = self._pauses.take() if self._pauses else None
         if not saved or not self._pauses:
             return node
-        results = await self._ask(saved["questions"], self._pauses.suspend)
+        call_ids = saved.get("call_ids") or [question["tool_call_id"] for question in saved["questions"]]
+        results = await self._ask(call_ids, saved["questions"], self._pauses.suspend)
         ctx.messages[:] = messages.ModelMessagesTypeAdapter.validate_json(saved["messages"])
         return replace(node, user_prompt=None, deferred_tool_results=results)
 
@@ -142,22 +162,33 @@ class _AgentRun(AbstractCapability[Any]):
         handler: Callable[[ModelRequestContext], Awaitable[messages.ModelResponse]],
     ) -> messages.ModelResponse:
         self._spans.signal.raise_if_aborted()
-        self._results = []
-        self._spans.start(_MODEL, "step", request_context.model.model_name, parent=_AGENT, kind="model")
-        context = self._spans.context(_MODEL)
-        self._response = _Response({**context, "message_id": context["span_id"]})
-        began = time.monotonic()
+        answer = self._request.answer
+        answer.model, self._request.is_streaming = request_context.model.model_name, True
+        answer.open()
         try:
             response = await handler(request_context)
         except BaseException as error:
-            self._spans.fail(_MODEL, error)
+            # A stream that breaks cancels the handler, so an `Exception` after some words is a hook's verdict.
+            if isinstance(error, Exception):
+                answer.withdraw("The response was rejected.")
+            answer.fail(error)
             raise
+        finally:
+            self._request.is_streaming = False
+        answer.model = response.model_name or answer.model
         self._read_response(response)
         tokens = _tokens(response.usage)
-        self._tally.tokens.update(tokens)
-        self._spans.generation(response.model_name, tokens, _MODEL, began)
-        self._spans.complete(_MODEL)
+        self._reported.update(tokens)
+        answer.count(tokens)
+        answer.end()
         return response
+
+    async def prepare_model_request(
+        self, ctx: RunContext[Any], request_context: ModelRequestContext
+    ) -> ModelRequestContext:
+        """Comes before each retry and fallback too."""
+        self._spans.signal.raise_if_aborted()
+        return request_context
 
     async def wrap_run_event_stream(
         self, ctx: RunContext[Any], *, stream: AsyncIterable[messages.AgentStreamEvent]
@@ -176,11 +207,8 @@ class _AgentRun(AbstractCapability[Any]):
         args: dict[str, Any],
         handler: Callable[[dict[str, Any]], Awaitable[Any]],
     ) -> Any:
-        token = _calling_tool.set((self._spans, call.tool_call_id))
-        try:
-            return await handler(args)
-        finally:
-            _calling_tool.reset(token)
+        self._spans.enter_tool(call.tool_call_id)
+        return await handler(args)
 
     async def handle_deferred_tool_calls(
         self, ctx: RunContext[Any], *, requests: DeferredToolRequests
@@ -188,20 +216,20 @@ class _AgentRun(AbstractCapability[Any]):
         if not self._options.questions:
             return None
         calls = [*requests.approvals, *(c for c in requests.calls if requests.kind(c.tool_call_id) == "question")]
-        questions = [_question(call, requests) for call in calls]
+        call_ids = [call.tool_call_id for call in calls]
+        questions = [_question(self._spans, call, requests) for call in calls]
         # A history can be resumed only with a result for every call, and the app has those of its own.
         if not self._pauses or not self._pauses.are_saved or len(calls) < len(requests.approvals) + len(requests.calls):
-            return await self._ask(questions, suspend=False)
+            return await self._ask(call_ids, questions, suspend=False)
         history = [*ctx.messages, messages.ModelRequest(self._results)] if self._results else ctx.messages
         saved = messages.ModelMessagesTypeAdapter.dump_json(history).decode()
-        self._pauses.save({"messages": saved, "questions": to_data(questions)})
-        return await self._ask(questions, self._pauses.suspend)
+        self._pauses.save({"messages": saved, "questions": to_data(questions), "call_ids": call_ids})
+        return await self._ask(call_ids, questions, self._pauses.suspend)
 
-    async def _ask(self, questions: list[Question], suspend: bool) -> DeferredToolResults:
+    async def _ask(self, call_ids: list[str], questions: list[Question], suspend: bool) -> DeferredToolResults:
         answers = await ask_or_none(self._spans.run, questions, self._options.timeout, suspend)
         results = DeferredToolResults()
-        for question, answer in zip(questions, answers, strict=True):
-            call_id = question["tool_call_id"]
+        for call_id, question, answer in zip(call_ids, questions, answers, strict=True):
             if question["kind"] == "input":
                 results.calls[call_id] = "Nobody answered." if answer is None else answer
             else:
@@ -210,19 +238,12 @@ class _AgentRun(AbstractCapability[Any]):
                 )
         return results
 
-    @contextmanager
-    def _counting(self, total: RunUsage) -> Iterator[None]:
-        """At the end, reports the tokens that no response showed: a rejected attempt's, or an unconnected agent's."""
-        tally = self._tally = _tallies.setdefault(id(total), _Tally(Counter(_tokens(total))))
-        tally.agents += 1
-        try:
-            yield
-        finally:
-            tally.agents -= 1
-            if tally.agents == 0:
-                del _tallies[id(total)]
-                if rest := Counter(_tokens(total)) - tally.tokens:
-                    self._spans.generation(None, {**usage(0, 0), **rest}, _AGENT)
+    def _say_output(self, output: str) -> None:
+        """A validator, an output function or a hook may give the caller other words than the model's."""
+        if self._request.response and self._request.response.tool_calls:
+            Answer(self._spans, None, _AGENT).say(output)
+        elif not output or not self._request.answer.text.endswith(output):
+            self._request.answer.say(output)
 
     def _read_event(self, event: messages.AgentStreamEvent) -> None:
         match event:
@@ -232,17 +253,17 @@ class _AgentRun(AbstractCapability[Any]):
                 self._results.append(result)
                 self._end_tool(result)
             case messages.ModelResponseRejectedEvent():
-                self._retract("The response was rejected.")
-            case _ if self._response.is_whole:
+                self._request.answer.withdraw("The response was rejected.")
+            case _ if not self._request.is_streaming:
                 pass  # A cached response is streamed after it was given whole.
             case messages.PartStartEvent(part=messages.TextPart(content=text)):
-                self._write(text=text)
+                self._request.answer.write(text=text)
             case messages.PartDeltaEvent(delta=messages.TextPartDelta(content_delta=text)):
-                self._write(text=text)
+                self._request.answer.write(text=text)
             case messages.PartStartEvent(part=messages.ThinkingPart(content=text)):
-                self._write(reasoning=text)
+                self._request.answer.write(reasoning=text)
             case messages.PartDeltaEvent(delta=messages.ThinkingPartDelta(content_delta=str(text))):
-                self._write(reasoning=text)
+                self._request.answer.write(reasoning=text)
             case messages.PartEndEvent(part=messages.NativeToolCallPart() as part):
                 self._read_native_tool(part)
             case messages.PartStartEvent(part=messages.NativeToolReturnPart() as part):
@@ -252,37 +273,18 @@ class _AgentRun(AbstractCapability[Any]):
         """Publishes what was not streamed."""
         text = "".join(part.content for part in response.parts if isinstance(part, messages.TextPart))
         reasoning = "".join(part.content for part in response.parts if isinstance(part, messages.ThinkingPart))
-        written = self._response
-        if not text.startswith(written.text):
-            self._retract("The response was replaced.")
-        if reasoning.startswith(written.reasoning):
-            self._write(reasoning=reasoning[len(written.reasoning) :])
         for part in response.parts:
             if isinstance(part, (messages.NativeToolCallPart, messages.NativeToolReturnPart)):
                 self._read_native_tool(part)
-        self._write(text=text[len(written.text) :])
-        written.is_whole = True
-        if text:
-            self._spans.end_message(**written.context)
-
-    def _write(self, text: str = "", reasoning: str = "") -> None:
-        response = self._response
-        response.text += text
-        response.reasoning += reasoning
-        self._spans.reasoning(reasoning, **response.context)
-        self._spans.text(text, **response.context)
-
-    def _retract(self, reason: str) -> None:
-        response = self._response
-        response.text = response.reasoning = ""
-        self._spans.emit("step.retracted", {"name": response.context.get("node"), "reason": reason}, **response.context)
+        self._request.answer.settle(text, reasoning)
+        self._request.response = response
 
     def _read_native_tool(self, part: messages.NativeToolCallPart | messages.NativeToolReturnPart) -> None:
         """A tool that the provider runs shows in the stream, and again in the response."""
         if isinstance(part, messages.NativeToolReturnPart):
             self._end_tool(part)
-        elif part.tool_call_id not in self._native_calls:
-            self._native_calls.add(part.tool_call_id)
+        elif part.tool_call_id not in self._request.native_calls:
+            self._request.native_calls.add(part.tool_call_id)
             self._start_tool(part)
 
     def _start_tool(self, call: messages.BaseToolCallPart) -> None:
@@ -295,13 +297,17 @@ class _AgentRun(AbstractCapability[Any]):
             self._spans.fail(result.tool_call_id, result.model_response_str(wrap_if_error=False))
 
 
+def _identity(ctx: RunContext[Any], spans: Spans) -> object:
+    return spans.run, ctx.run_id, id(ctx.usage)
+
+
 def _name(ctx: RunContext[Any]) -> str:
     return (ctx.agent and ctx.agent.name) or "agent"
 
 
-def _question(call: messages.ToolCallPart, requests: DeferredToolRequests) -> dict[str, Any]:
+def _question(spans: Spans, call: messages.ToolCallPart, requests: DeferredToolRequests) -> dict[str, Any]:
     arguments, metadata = _arguments(call), requests.metadata.get(call.tool_call_id)
-    question = tool_question(call.tool_call_id, call.tool_name, arguments, metadata=metadata)
+    question = tool_question(spans.call_id(call.tool_call_id, call.tool_name), call.tool_name, arguments, metadata=metadata)
     if requests.kind(call.tool_call_id) == "approval":
         return question
     words = arguments.get("question") if isinstance(arguments, dict) else None
@@ -316,4 +322,4 @@ def _arguments(call: messages.BaseToolCallPart) -> object:
 
 
 def _tokens(counts: RequestUsage | RunUsage) -> dict[str, int]:
-    return usage(counts.input_tokens, counts.output_tokens, counts.cache_read_tokens, counts.output_reasoning_tokens)
+    return usage(counts.input_tokens, counts.output_tokens, counts.cache_read_tokens, counts.output_reasoning_tokens, counts.cache_write_tokens)

@@ -64,6 +64,10 @@ class Answer(Withdrawable):
         self.settle(text, reasoning)
         self.end()
 
+    def cite(self, url: str | None, title: str | None, vendor: object) -> None:
+        source = {"context_id": uuid.uuid4().hex, "url": url, "title": title, "vendor": vendor}
+        self._spans.emit("context.created", source, self if self in self._spans else self._parent)
+
     def count(self, tokens: Mapping[str, int] | None) -> None:
         """Reports the call. Its tokens count even if its words are withdrawn."""
         self._spans.generation(self.model, tokens, self if self in self._spans else self._parent, self._began)
