@@ -149,12 +149,16 @@ class RunfeedPlugin(BasePlugin):
             invocation.spans.fail(invocation.call_of(tool_context), error)
 
     async def _confirm(
-        self, spans: Spans, call: Call | None, tool: BaseTool, arguments: dict[str, Any], context: Context, request: ToolConfirmation
+        self,
+        spans: Spans,
+        call: Call | None,
+        tool: BaseTool,
+        arguments: dict[str, Any],
+        context: Context,
+        request: ToolConfirmation,
     ) -> None:
         call_id = spans.call_id(call, tool.name, context.function_call_id)
-        question = tool_question(
-            call_id, tool.name, arguments, prompt=request.hint, payload=request.payload
-        )
+        question = tool_question(call_id, tool.name, arguments, prompt=request.hint, payload=request.payload)
         [answer] = await ask_or_none(spans.run, [question], self._timeout)
         context.tool_confirmation = _confirmation(request, answer)
 

@@ -129,7 +129,10 @@ async def _run(
     spans, signal = report.spans, AsyncSignal(report.spans.run._writer)
     result: RunResult | RunResultStreaming
     try:
-        with counting(context.usage, tokens_of, spans, report.main) as report.reported, spans.find_tool(report.calling_span):
+        with (
+            counting(context.usage, tokens_of, spans, report.main) as report.reported,
+            spans.find_tool(report.calling_span),
+        ):
             # No hook would stop a retry, or a sub-agent that has no hooks.
             async with signal.cancel_scope():
                 if stream:

@@ -307,7 +307,9 @@ def _name(ctx: RunContext[Any]) -> str:
 
 def _question(spans: Spans, call: messages.ToolCallPart, requests: DeferredToolRequests) -> dict[str, Any]:
     arguments, metadata = _arguments(call), requests.metadata.get(call.tool_call_id)
-    question = tool_question(spans.call_id(call.tool_call_id, call.tool_name), call.tool_name, arguments, metadata=metadata)
+    question = tool_question(
+        spans.call_id(call.tool_call_id, call.tool_name), call.tool_name, arguments, metadata=metadata
+    )
     if requests.kind(call.tool_call_id) == "approval":
         return question
     words = arguments.get("question") if isinstance(arguments, dict) else None
@@ -322,4 +324,10 @@ def _arguments(call: messages.BaseToolCallPart) -> object:
 
 
 def _tokens(counts: RequestUsage | RunUsage) -> dict[str, int]:
-    return usage(counts.input_tokens, counts.output_tokens, counts.cache_read_tokens, counts.output_reasoning_tokens, counts.cache_write_tokens)
+    return usage(
+        counts.input_tokens,
+        counts.output_tokens,
+        counts.cache_read_tokens,
+        counts.output_reasoning_tokens,
+        counts.cache_write_tokens,
+    )

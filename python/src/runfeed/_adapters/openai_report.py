@@ -187,7 +187,10 @@ class Report:
         self.spans.signal.raise_if_aborted()
         call = self._find(context, tool, has_begun=False)
         if call is None:
-            given = {"call_id": field_of(context, "tool_call_id") or uuid.uuid4().hex, "type": CALL_TYPES.get(type(tool))}
+            given = {
+                "call_id": field_of(context, "tool_call_id") or uuid.uuid4().hex,
+                "type": CALL_TYPES.get(type(tool)),
+            }
             call = Call(self.main, {**given, "arguments": field_of(context, "tool_arguments")})
             self._calls.append(call)
         call.item["name"], call.raw, call.trace_span = tool.name, field_of(context, "tool_call"), get_current_span()
@@ -274,7 +277,9 @@ class Report:
 
     def _report_skipped_tools(self, loop: Loop, items: list[Any]) -> None:
         """A call that a guardrail refuses gets no hooks, only an output in the next input."""
-        outputs = {field_of(item, "call_id"): item for item in items if field_of(item, "type") == "function_call_output"}
+        outputs = {
+            field_of(item, "call_id"): item for item in items if field_of(item, "type") == "function_call_output"
+        }
         for call in [call for call in self._calls if call.loop is loop and call.began is None and call.id in outputs]:
             self.refuse(call, str(field_of(outputs[call.id], "output")))
 

@@ -8,8 +8,9 @@ import logging
 import secrets
 import threading
 import time
-from collections.abc import Hashable, Mapping
-from contextvars import ContextVar
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar, Token
 from typing import Any, Literal
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
@@ -65,7 +66,7 @@ class _Shared:
 
 _shared: WeakKeyDictionary[object, _Shared] = WeakKeyDictionary()
 # The tool calls that the code has entered, outermost first. Some may have ended.
-_entered: ContextVar[tuple[tuple[Spans, Hashable], ...]] = ContextVar("runfeed_tools", default=())
+_entered: ContextVar[tuple[tuple[Spans, Callable[[], Hashable]], ...]] = ContextVar("runfeed_tools", default=())
 
 
 def find_spans(run: BaseRun | None, adapter: str) -> Spans | None:
@@ -77,8 +78,16 @@ def find_spans(run: BaseRun | None, adapter: str) -> Spans | None:
     return None
 
 
+def _enter(spans: Spans, find_key: Callable[[], Hashable]) -> Token[Any]:
+    def known(key: Hashable) -> Callable[[], Hashable]:
+        return lambda: key
+
+    return _entered.set((*((outer, known(key)) for outer, key in _calling_tools()), (spans, find_key)))
+
+
 def _calling_tools() -> list[tuple[Spans, Hashable]]:
-    return [(spans, key) for spans, key in _entered.get() if (span := spans._open.get(key)) and not span.is_suspended]
+    keys = [(spans, find_key()) for spans, find_key in _entered.get()]
+    return [(spans, key) for spans, key in keys if (span := spans._open.get(key)) and not span.is_suspended]
 
 
 class Spans:
@@ -125,7 +134,16 @@ class Spans:
     def mark_tool(self, key: Hashable) -> None:
         if span := self._open.get(key):
             span.is_suspended = False
-        _entered.set((*_calling_tools(), (self, key)))
+        _enter(self, lambda: key)
+
+    @contextmanager
+    def find_tool(self, find_key: Callable[[], Hashable]) -> Iterator[None]:
+        """For a framework with no hook in a tool's own context. An agent in this block asks `find_key` for its tool."""
+        token = _enter(self, find_key)
+        try:
+            yield
+        finally:
+            _entered.reset(token)
 
     def call_id(self, key: Hashable, name: str, tool_call_id: str | None = None) -> str:
         """The id that a tool call has in the run, or will have when it starts."""
