@@ -13,6 +13,7 @@ from google.adk.models import BaseLlm, LlmResponse
 from google.adk.runners import Runner
 from google.adk.sessions import InMemorySessionService
 from google.adk.tools import AgentTool, FunctionTool, ToolContext, request_input
+from google.genai import types
 from google.genai.types import Content, FunctionCall, GenerateContentResponseUsageMetadata, Part
 from reported import person
 from snippets import run_framework_snippet
@@ -61,6 +62,10 @@ def tide(port: str) -> dict:
     return {"error": "Bern has no sea."} if port == "Bern" else {"high": "noon"}
 
 
+def outputs_of(server, run_id):
+    return [(step["name"], step["output"]) for step in data_of(server, run_id, "step.completed") if "output" in step]
+
+
 def usage(calls):
     counts = {
         "input_tokens": 10,
@@ -84,9 +89,7 @@ def test_text_reasoning_tools_and_usage(server, feed, run_id, mode):
         ("tide", "completed", {"port": "Oslo"}, {"high": "noon"}),
         ("tide", "failed", {"port": "Bern"}, None),
     ]
-    assert [(step["name"], step["output"]) for step in data_of(server, run_id, "step.completed")] == [
-        ("tides", "At noon.")
-    ]
+    assert outputs_of(server, run_id) == [("tides", "At noon.")]
     assert_spans_closed(server, run_id)
 
 
@@ -167,8 +170,7 @@ async def test_a_workflow_asks_and_resumes(server, feed, run_id):
     with person(server, run_id, lambda q: "Oslo"), feed.run(run_id):
         async for _ in run_workflow(runner(workflow), **ASK):
             pass
-    steps = [(step["name"], step["output"]) for step in data_of(server, run_id, "step.completed")]
-    assert steps[-2:] == [("shout", "OSLO"), ("writer", "Done.")]
+    assert outputs_of(server, run_id)[-2:] == [("shout", "OSLO"), ("writer", "Done.")]
     assert_spans_closed(server, run_id)
 
 
@@ -267,3 +269,46 @@ def test_a_suspended_workflow_goes_on(server, feed, run_id):
     workflow = Workflow(name="trip", edges=[("START", agent("writer", "Hello."), which, shout)])
     events, suspensions = finish(server, feed, run_id, suspending(workflow), lambda q: "Oslo")
     assert (events[-1].output, suspensions, server.summary(run_id)["text"]) == ("OSLO", 1, "Hello.")
+
+
+def test_an_unsummarised_sub_agent_is_heard_once(server, feed, run_id):
+    tool = AgentTool(agent("clerk", "At noon."), skip_summarization=True)
+    with feed.run(run_id):
+        list(runner(agent("root", [call("clerk", request="When?")], tools=[tool])).run(**ASK))
+    assert server.summary(run_id)["text"] == "At noon."
+
+
+def test_code_execution_grounding_and_cache_writes(server, feed, run_id):
+    class Grounded(Scripted):
+        async def generate_content_async(self, llm_request, stream=False):
+            counts = COUNTS.model_copy()
+            # As ADK's models for Anthropic and LiteLLM do.
+            object.__setattr__(counts, "cache_creation_input_tokens", 7)
+            sources = {"grounding_chunks": [{"web": {"uri": "https://example.com", "title": "Tides"}}]}
+            yield LlmResponse(
+                content=Content(role="model", parts=parts), grounding_metadata=sources, usage_metadata=counts
+            )
+
+    parts = [
+        Part.from_executable_code(code="1/0", language=types.Language.PYTHON),
+        Part.from_code_execution_result(outcome=types.Outcome.OUTCOME_FAILED, output="Division by zero"),
+        Part.from_executable_code(code="print(12)", language=types.Language.PYTHON),
+        Part.from_code_execution_result(outcome=types.Outcome.OUTCOME_OK, output="12"),
+        Part(text="At noon."),
+    ]
+    with feed.run(run_id):
+        list(runner(LlmAgent(name="tides", model=Grounded(turns=[]))).run(**ASK))
+    summary = server.summary(run_id)
+    assert tools_of(summary) == [
+        ("code_execution", "failed", {"code": "1/0", "language": "PYTHON"}, None),
+        (
+            "code_execution",
+            "completed",
+            {"code": "print(12)", "language": "PYTHON"},
+            {"outcome": "OUTCOME_OK", "output": "12"},
+        ),
+    ]
+    assert [(each["url"], each["title"]) for each in data_of(server, run_id, "context.created")] == [
+        ("https://example.com", "Tides")
+    ]
+    assert summary["usage"]["cache_write_tokens"] == 7

@@ -10,7 +10,8 @@ import agents
 from agents import Agent, RunHooks, Usage, function_tool
 from agents.testing import ModelStep, ScriptedModel, assistant_message, function_call
 from attempts import finish
-from openai.types.responses import ResponseFunctionWebSearch, ResponseReasoningItem
+from openai.types.responses import ResponseFunctionWebSearch, ResponseOutputItem, ResponseReasoningItem
+from pydantic import TypeAdapter
 from reported import data_of, person, reported, tools_of
 from snippets import run_framework_snippet
 
@@ -83,7 +84,7 @@ def test_text_reasoning_tools_steps_and_usage(server, feed, run_id, stream):
     assert [(tool["name"], tool["input"]["query"]) for tool in summary["tools"][:-2]] == [("web_search", "sun")] * len(
         hosted
     )
-    assert [(step["name"], step["status"]) for step in summary["steps"]] == [("helper", "completed")] * 2
+    assert [step["name"] for step in data_of(summary, "step.started") if step["kind"] == "turn"] == ["helper"] * 2
 
 
 async def test_text_is_sent_as_it_streams_and_the_callers_hooks_still_run(server, feed, run_id):
@@ -131,7 +132,7 @@ async def test_agents_as_tools(server, feed, run_id, stream, hooks):
     delegations = [step for step in summary["steps"] if step["kind"] == "delegation"]
     assert [(step["name"], step["status"]) for step in delegations] == [("scout", "completed"), ("broken", "failed")]
     assert data_of(summary, "delegation.started")[0]["task"] == "Oslo?"
-    assert (summary["text"], summary["usage"]) == ("Sun. Go" if hooks else "Go", usage_of(4))
+    assert (summary["text"], summary["usage"]) == ("Go", usage_of(4))
     assert [tool["name"] for tool in summary["tools"]] == ["scout", "broken", *(["weather"] if hooks else [])]
 
 
@@ -167,7 +168,7 @@ def test_an_approval_inside_an_agent_used_as_a_tool(server, feed, run_id, stream
     summary = reported(server, run_id)
     inner = [("pay", "completed", {"amount": 1}, "Paid 1")] if hooks else []
     assert tools_of(summary) == [("clerk", "completed", {"input": "Pay"}, "Paid. "), *inner]
-    assert (summary["text"], summary["usage"]) == ("Paid. Done" if hooks else "Done", usage_of(4))
+    assert (summary["text"], summary["usage"]) == ("Done", usage_of(4))
 
 
 def test_a_call_that_a_guardrail_refuses_has_failed(server, feed, run_id):
@@ -255,3 +256,117 @@ def test_an_agent_used_as_a_tool_suspends_the_run(server, feed, run_id):
     assert (result.final_output, suspensions) == ("Done", 1)
     assert tools_of(server.summary(run_id)) == [("clerk", "completed", {"input": "Pay"}, "Paid.")]
     assert "hunter2" not in str(server.events(run_id))
+
+
+@either_way
+def test_an_answer_that_a_guardrail_blocks_is_not_the_text(server, feed, run_id, stream):
+    block = agents.output_guardrail(lambda *_: agents.GuardrailFunctionOutput(None, True))
+    with feed.run(run_id), pytest.raises(agents.OutputGuardrailTripwireTriggered):
+        run_agent_sync(agent_of("helper", ["Secret"], output_guardrails=[block]), "Hello", stream=stream)
+    summary = reported(server, run_id)
+    assert (summary["text"], summary["usage"]) == ("", usage_of(1))
+    assert stream or "Secret" not in str(summary["events"])
+
+
+@either_way
+def test_an_input_guardrail_withdraws_the_answer_and_its_own_agent_is_not_heard(server, feed, run_id, stream):
+    @agents.input_guardrail
+    async def judge(*_):
+        await run_agent(agent_of("judge", ["Off topic"]), "Hello")
+        await asyncio.sleep(0.05)
+        return agents.GuardrailFunctionOutput(None, True)
+
+    with feed.run(run_id), pytest.raises(agents.InputGuardrailTripwireTriggered):
+        run_agent_sync(agent_of("helper", ["Secret"], input_guardrails=[judge]), "Hello", stream=stream)
+    assert reported(server, run_id)["text"] == ""
+
+
+@pytest.mark.parametrize("wording", [None, lambda *_: "Too slow"])
+def test_a_tool_that_overruns_has_failed(server, feed, run_id, wording):
+    @function_tool(timeout=0.01, timeout_error_function=wording)
+    async def slow() -> None:
+        await asyncio.Event().wait()
+
+    with feed.run(run_id):
+        run_agent_sync(agent_of("helper", [call("slow", "s")], ["Sorry"], tools=[slow]), "Hello")
+    assert tools_of(reported(server, run_id)) == [("slow", "failed", {}, None)]
+
+
+def test_a_tools_result_that_ends_the_agent_is_the_text(server, feed, run_id):
+    tool = agent_of("clerk", ["At noon."]).as_tool(None, None, hooks=sub_agent_hooks)
+    lead = agent_of("lead", [call("clerk", "c", input="?")], tools=[tool], tool_use_behavior="stop_on_first_tool")
+    with feed.run(run_id):
+        result = run_agent_sync(lead, "Hello")
+    assert reported(server, run_id)["text"] == result.final_output == "At noon."
+
+
+@pytest.mark.parametrize("on_interrupt", ["wait", "suspend"])
+def test_a_sub_agents_approval_with_the_id_of_the_call_around_it(server, feed, run_id, on_interrupt):
+    clerk = agent_of("clerk", [call("pay", "call_0", amount=1)], ["Paid."], tools=[pay])
+    tool = clerk.as_tool(None, None, hooks=sub_agent_hooks)
+    lead = agent_of("lead", [call("clerk", "call_0", input="Pay")], ["Done"], tools=[tool])
+    with person(server, run_id, *[True] * (on_interrupt == "wait")):
+        finish(server, feed, run_id, lambda: run_agent_sync(lead, "Hi", on_interrupt=on_interrupt), lambda q: True)
+    summary = server.summary(run_id)
+    assert tools_of(summary) == [
+        ("clerk", "completed", {"input": "Pay"}, "Paid."),
+        ("pay", "completed", {"amount": 1}, "Paid 1"),
+    ]
+    assert (summary["text"], summary["usage"]) == ("Done", usage_of(4))
+
+
+def test_hosted_tools_citations_and_cache_writes(server, feed, run_id):
+    done, search = {"status": "completed"}, {"status": "completed", "execution": "server"}
+    ran = {"stdout": "a", "stderr": "", "outcome": {"type": "exit", "exit_code": 0}}
+    source = {"type": "url_citation", "url": "https://example.com", "title": "Tides", "start_index": 0, "end_index": 1}
+    items = [
+        {"type": "tool_search_call", "arguments": {"query": "tide"}, **search},
+        {"type": "tool_search_output", "tools": [], **search},
+        {"type": "shell_call", "call_id": "s", "action": {"commands": ["ls"]}, **done},
+        {"type": "shell_call_output", "call_id": "s", "output": [ran], **done},
+        {"type": "program", "call_id": "p", "code": "one()", "fingerprint": "f"},
+        {"type": "program_output", "call_id": "p", "result": "One", **done},
+        {
+            "type": "message",
+            "role": "assistant",
+            "content": [{"type": "output_text", "text": "Noon", "annotations": [source]}],
+            **done,
+        },
+    ]
+    output = [
+        TypeAdapter(ResponseOutputItem).validate_python({"id": f"i{at}", **item}) for at, item in enumerate(items)
+    ]
+    counts = Usage(requests=1, input_tokens=10)
+    counts.input_tokens_details.cache_write_tokens = 7
+    tools = [agents.ShellTool(environment={"type": "container_auto"}), agents.ProgrammaticToolCallingTool()]
+    agent = Agent(name="helper", model=ScriptedModel([ModelStep(output=output, usage=counts)]), tools=tools)
+    with feed.run(run_id):
+        run_agent_sync(agent, "Hello", stream=False)
+    summary = reported(server, run_id)
+    assert [(tool["name"], tool["status"]) for tool in summary["tools"]] == [
+        (name, "completed") for name in ("tool_search", "shell", "program")
+    ]
+    assert (summary["tools"][1]["output"][0]["stdout"], summary["tools"][2]["output"]) == ("a", "One")
+    assert [each["url"] for each in data_of(summary, "context.created")] == ["https://example.com"]
+    assert summary["usage"]["cache_write_tokens"] == 7
+
+
+def test_an_agent_of_another_framework_in_a_tool_is_a_sub_agent(server, feed, run_id):
+    from pydantic_ai import Agent as PydanticAgent
+    from pydantic_ai.models.test import TestModel
+
+    from runfeed.pydantic_ai import RunfeedCapability
+
+    @function_tool
+    async def consult() -> str:
+        expert = PydanticAgent(TestModel(custom_output_text="Notes"), capabilities=[RunfeedCapability()])
+        return (await expert.run("Tide?")).output
+
+    with feed.run(run_id):
+        run_agent_sync(agent_of("lead", [call("consult", "c")], ["Done"], tools=[consult]), "Hello")
+    summary = reported(server, run_id)
+    spans = {event["type"]: event.get("context") for event in summary["events"]}
+    assert (summary["text"], spans["delegation.started"]["parent_span_id"]) == (
+        "Done",
+        spans["tool.started"]["span_id"],
+    )

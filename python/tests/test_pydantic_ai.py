@@ -7,6 +7,7 @@ from conftest import until
 from pydantic_ai import Agent, CallDeferred, DeferredToolRequests, ModelRetry, RunContext, Tool
 from pydantic_ai.messages import ModelResponse, TextPart, ThinkingPart, ToolCallPart
 from pydantic_ai.models.function import DeltaThinkingPart, DeltaToolCall, FunctionModel
+from pydantic_ai.usage import RequestUsage
 from reported import person
 from snippets import run_framework_snippet
 
@@ -221,3 +222,17 @@ def test_a_suspended_agent_goes_on_from_its_history(server, feed, run_id, stream
     assert (ran, suspensions, summary["text"]) == (["Al", "Bo", "Di"], 2, "First. Done.")
     assert [tool["status"] for tool in summary["tools"]] == ["completed", "completed", "failed", "completed"]
     assert [part.part_kind for each in result.all_messages() for part in each.parts].count("user-prompt") == 1
+
+
+def test_a_capability_on_both_the_agent_and_the_call_reports_once(server, feed, run_id):
+    with feed.run(run_id):
+        agent = tide_agent(capabilities=[RunfeedCapability()])
+        result = agent.run_sync("When?", capabilities=[RunfeedCapability(stream=True)])
+    assert_tides(server, run_id, result.usage)
+
+
+def test_cache_writes_count(server, feed, run_id):
+    response = ModelResponse(parts=[TextPart("Noon.")], usage=RequestUsage(input_tokens=10, cache_write_tokens=7))
+    with feed.run(run_id):
+        Agent(FunctionModel(lambda *_: response)).run_sync("When?", capabilities=[RunfeedCapability()])
+    assert server.summary(run_id)["usage"]["cache_write_tokens"] == 7
