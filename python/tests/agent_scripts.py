@@ -50,7 +50,7 @@ def scripts(depth=2):
 def generated(test):
     """Gives the test a `script`, whether to `stream`, and the moment to `cancel_at`, if any."""
     cases = int(os.environ.get("GENERATED_CASES", 15))
-    limits = settings(max_examples=cases, deadline=None, database=None, phases=["generate"], suppress_health_check=list(HealthCheck))
+    limits = settings(max_examples=cases, deadline=None, database=None, suppress_health_check=list(HealthCheck))
     moments = st.one_of(st.none(), st.none(), st.integers(0, 12))
     test = given(script=scripts(), stream=st.booleans(), cancel_at=moments)(test)
     return seed(int(os.environ.get("GENERATED_SEED", 1)))(limits(test))

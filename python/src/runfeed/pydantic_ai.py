@@ -240,10 +240,12 @@ class _AgentRun(AbstractCapability[Any]):
 
     def _say_output(self, output: str) -> None:
         """A validator, an output function or a hook may give the caller other words than the model's."""
-        if self._request.response and self._request.response.tool_calls:
-            Answer(self._spans, None, _AGENT).say(output)
-        elif not output or not self._request.answer.text.endswith(output):
-            self._request.answer.say(output)
+        answer, response = self._request.answer, self._request.response
+        if output and answer.text.endswith(output):
+            return
+        if response and response.tool_calls:
+            answer = Answer(self._spans, None, _AGENT)
+        answer.say(output)
 
     def _read_event(self, event: messages.AgentStreamEvent) -> None:
         match event:
