@@ -14,7 +14,7 @@ pytest.importorskip("langchain")
 
 from attempts import finish
 from langchain.agents import create_agent
-from langchain.agents.middleware import HumanInTheLoopMiddleware
+from langchain.agents.middleware import HumanInTheLoopMiddleware, SummarizationMiddleware
 from langchain_core.callbacks import dispatch_custom_event
 from langchain_core.language_models import BaseChatModel, FakeListLLM
 from langchain_core.messages import AIMessage, AIMessageChunk
@@ -82,7 +82,7 @@ def graph_of(*nodes, state=MessagesState, **options):
 
 
 def steps_of(summary):
-    return [(step["name"], step["status"]) for step in summary["steps"]]
+    return [(step["name"], step["status"]) for step in summary["steps"] if step["name"] != "Scripted"]
 
 
 def usage_of(calls):
@@ -143,7 +143,12 @@ def test_a_plain_chain_and_a_text_model(server, feed, run_id):
         FakeListLLM(responses=["Two."]).invoke("?", config)
     summary = reported(server, run_id)
     assert (summary["text"], summary["usage"]) == ("One. Two.", usage_of(1))
-    assert [name for name, _ in steps_of(summary)] == ["RunnableSequence", "ChatPromptTemplate", "StrOutputParser"]
+    assert [name for name, _ in steps_of(summary)] == [
+        "RunnableSequence",
+        "ChatPromptTemplate",
+        "StrOutputParser",
+        "FakeListLLM",
+    ]
 
 
 def test_subgraphs_and_agents_in_tools_are_sub_agents(server, feed, run_id):
@@ -160,14 +165,14 @@ def test_subgraphs_and_agents_in_tools_are_sub_agents(server, feed, run_id):
         invoke(graph_of(("work", lead), ("closing", closing)), HELLO)
 
     summary = reported(server, run_id)
-    assert (summary["text"], summary["usage"]) == ("Deep. Done. Bye.", usage_of(3))
+    assert (summary["text"], summary["usage"]) == ("Done. Bye.", usage_of(3))
     assert [(each["agent"], each["output"]) for each in data_of(summary, "delegation.completed")] == [
         ("expert", "Deep. "),
         ("lead", "Done. "),
         ("closing", "Bye."),
     ]
     writers = [event["context"]["agent"] for event in summary["events"] if event["type"] == "text.delta"]
-    assert writers == ["expert", "lead", "closing"]
+    assert writers == ["lead", "closing"]
 
 
 def test_a_jump_to_the_parent_graph_is_no_failure(server, feed, run_id):
@@ -188,6 +193,64 @@ def test_a_retry_withdraws_the_broken_answer(server, feed, run_id, retried):
     with feed.run(run_id):
         list(stream(builder.compile(), HELLO, stream_mode="messages"))
     assert reported(server, run_id)["text"] == "Right"
+
+
+def test_an_answer_stays_if_its_error_reaches_the_caller(server, feed, run_id):
+    with feed.run(run_id):
+        config = {"callbacks": [RunfeedHandler()]}
+        with pytest.raises(ConnectionError):
+            list(create_agent(model(says("Half💥"))).stream(HELLO, config, stream_mode="messages"))
+        model(says(" Next")).invoke("?", config)
+    assert reported(server, run_id)["text"] == "Half Next"
+
+
+def test_an_interrupted_node_speaks_once(server, feed, run_id):
+    def ask(state):
+        message = model(says("Sure?")).invoke("?")
+        interrupt("?")
+        return {"messages": [message]}
+
+    inner = graph_of(("greet", lambda state: {"messages": [model(says("Hi. ")).invoke("?")]}), ("ask", ask))
+    with person(server, run_id, "Yes"), feed.run(run_id):
+        invoke(graph_of(("inner", inner), checkpointer=InMemorySaver()), HELLO)
+    assert reported(server, run_id)["text"] == "Hi. Sure?"
+
+
+def test_a_summary_is_not_the_answer(server, feed, run_id):
+    shorten = SummarizationMiddleware(model(says("Summary")), trigger=("messages", 2), keep=("messages", 1))
+    history = [("user", "One"), ("assistant", "Two"), ("user", "Three")]
+    with feed.run(run_id):
+        invoke(create_agent(model(says("Four")), middleware=[shorten]), {"messages": history})
+    summary = reported(server, run_id)
+    assert (summary["text"], summary["usage"]) == ("Four", usage_of(2))
+
+
+def test_a_question_names_its_call_when_ids_repeat(server, feed, run_id):
+    script = model(*(says("", ("weather", {"city": city})) for city in ("Oslo", "Lima")), says("Done"))
+    review = HumanInTheLoopMiddleware({"weather": True})
+    with person(server, run_id, True, False), feed.run(run_id):
+        invoke(create_agent(script, [weather], middleware=[review], checkpointer=InMemorySaver()), HELLO)
+    summary = reported(server, run_id)
+    calls = {each["id"]: (each["status"], each["input"]["city"]) for each in summary["tools"]}
+    asked = [calls[each["tool_call_id"]] for each in data_of(summary, "input.requested")]
+    assert asked == [("completed", "Oslo"), ("failed", "Lima")]
+
+
+@pytest.mark.parametrize(
+    ("inputs", "outputs"),
+    [
+        ({"cache_read": 4, "cache_creation": 3}, {"reasoning": 2}),
+        ({"flex": 3, "flex_cache_read": 4, "flex_cache_creation": 3}, {"flex": 3, "flex_reasoning": 2}),
+        ({"priority_cache_read": 4, "priority_cache_creation": 3}, {"priority_reasoning": 2}),
+        ({"cache_read": 4, "ephemeral_5m_input_tokens": 1, "ephemeral_1h_input_tokens": 2}, {"reasoning": 2}),
+        ({"cache_read": 4, "cache_creation": 3, "ephemeral_5m_input_tokens": 3}, {"reasoning": 2}),
+    ],
+)
+def test_service_tiers_and_cache_writes_count(server, feed, run_id, inputs, outputs):
+    counts = {**USAGE, "input_token_details": inputs, "output_token_details": outputs}
+    with feed.run(run_id):
+        model(AIMessage("Hi", usage_metadata=counts)).invoke("?", {"callbacks": [RunfeedHandler()]})
+    assert reported(server, run_id)["usage"] == {**usage_of(1), "cache_write_tokens": 3}
 
 
 def test_odd_values_never_fail_the_graph(server, feed, run_id):

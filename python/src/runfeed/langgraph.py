@@ -13,6 +13,7 @@ from uuid import UUID
 from ._adapters.common import requires, resolve_run, to_data
 from ._adapters.pauses import OnInterrupt, is_resumed, suspends
 from ._adapters.questions import Question, ask_all, is_approval, reason_of
+from ._run.base_run import is_interruption
 from ._run.signal import BaseSignal
 from ._waiting import Operation, run_async, run_blocking
 
@@ -130,7 +131,7 @@ class _Pause(GraphCallbackHandler):
 
 
 class _Stop(BaseCallbackHandler):
-    """Stops the graph at its next node or token once the run is cancelled."""
+    """Stops the graph at its next node, model call, token or tool once the run is cancelled."""
 
     run_inline = raise_error = True
 
@@ -140,7 +141,8 @@ class _Stop(BaseCallbackHandler):
     def on_chain_start(self, *arguments: Any, **kwargs: Any) -> None:
         self._signal.raise_if_aborted()
 
-    on_llm_new_token = on_stream_event = on_chain_start
+    on_chat_model_start = on_llm_start = on_llm_new_token = on_stream_event = on_chain_start
+    on_tool_start = on_retriever_start = on_chain_start
 
 
 class _Execution:
@@ -178,14 +180,24 @@ class _Execution:
             self.config = merge_configs(self.config, {"metadata": self._progress.metadata})
             # A save in the background would let the next step's text in before this step's checkpoint.
             self.options = {**options, "durability": "sync"}
-        self._handler = RunfeedHandler(self._run, _unsaved=self._progress.unsaved if self._progress else None)
-        self.config = merge_configs(self.config, {"callbacks": [_Stop(self._run), self._handler, self._pause]})
+        # A graph inside a call that is reported to this run is left to that call's handler.
+        inherited = getattr(self.config.get("callbacks"), "inheritable_handlers", ())
+        outer = (each for each in inherited if isinstance(each, RunfeedHandler) and each._spans.run is self._run)
+        self._own = RunfeedHandler(self._run, _unsaved=self._progress.unsaved if self._progress else None)
+        self._handler = next(outer, self._own)
+        # Of several handlers in a list, the first reports.
+        self.config = merge_configs({"callbacks": [_Stop(self._run), self._own, self._pause]}, self.config)
 
     def __enter__(self) -> _Execution:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
-        self._handler.close(error or "The graph ended first.")
+        self._own.close(error or "The graph ended first.")
+        # Middleware and fallbacks take the stop for a model's error, and give an answer or an error of their own.
+        reason = self._run.signal.reason
+        is_stopped = self._run.cancelled or not self._run.ended
+        if reason and is_stopped and reason is not error and not is_interruption(error):
+            raise reason
 
     def earlier_states(self) -> dict[str, Any] | None:
         """The arguments of `get_state_history` that give what earlier attempts saved last, if there were any."""
@@ -242,6 +254,12 @@ class _Execution:
         unmatched = dict(pause["tool_calls"])
         unanswered = {key: _translate(each, unmatched) for key, each in interrupts.items() if key not in answers}
         questions = [question for asked, _ in unanswered.values() for question in asked]
+        for question in questions:
+            # A later attempt must ask the very same, so there a question has the model's own id.
+            if question.get("tool_call_id") and not self._progress:
+                question["tool_call_id"] = self._handler._spans.call_id(
+                    None, question["name"], question["tool_call_id"]
+                )
         given = iter((yield from ask_all(self._run, questions, self._timeout, self._suspend)))
         answers.update({key: take(given) for key, (_, take) in unanswered.items()})
         self._continue_with(Command(resume={each.id: answers[key] for key, each in interrupts.items()}))
@@ -310,10 +328,10 @@ def _translate(
 
 def _take_call_id(action: Mapping[str, Any], tool_calls: dict[str, Any]) -> str | None:
     """The middleware names a tool and its arguments, but not the call."""
-    for call_id, call in tool_calls.items():
+    for key, call in tool_calls.items():
         if (call["name"], call["args"]) == (action["name"], action["args"]):
-            del tool_calls[call_id]
-            return call_id
+            del tool_calls[key]
+            return str(call["id"])
     return None
 
 

@@ -35,6 +35,11 @@ class Withdrawable(abc.ABC):
 
     # Whether any of them are in the run's text or reasoning.
     is_shown = False
+    # The spans around its step.
+    lineage: frozenset[Hashable] = frozenset()
+
+    @abc.abstractmethod
+    def withdraw(self, reason: str) -> None: ...
 
     @abc.abstractmethod
     def on_end(self) -> object:
@@ -71,8 +76,11 @@ _entered: ContextVar[tuple[tuple[Spans, Callable[[], Hashable]], ...]] = Context
 
 def find_spans(run: BaseRun | None, adapter: str) -> Spans | None:
     """For an adapter that lets the agent work without a run: the given run, the calling tool's, or the current one."""
-    tools = _calling_tools()
-    if found := run or (tools[-1][0].run if tools else current_run()):
+    tools, current = _calling_tools(), current_run()
+    # A tool may have opened a run of its own.
+    if tools and current in (None, tools[-1][0]._made_in):
+        current = tools[-1][0].run
+    if found := run or current:
         return Spans(found)
     _log.warning("%s found no run, and reports nothing. Use it inside `with feed.run()`, or give it the run.", adapter)
     return None
@@ -102,12 +110,13 @@ class Spans:
         self.signal = BaseSignal(run._writer)
         callers = [spans.context(key) for spans, key in _calling_tools() if spans.run._writer is run._writer]
         self.is_nested = bool(callers)
+        self._made_in = current_run()
         context = context or (callers[-1] if callers else None)
         # A framework's threads may not inherit the caller's context variables.
         self._root: dict[str, str] = {"trace_id": run._writer.trace_id, **(context or run._writer.context.fields)}
         self._open: dict[Hashable, _Span] = {}
         # The answers that broke off, and are withdrawn if the work goes on.
-        self._broken: list[_Span] = []
+        self._broken: list[Withdrawable] = []
         self._lock = threading.RLock()
         self._shared = _shared.setdefault(run._writer, _Shared(CallIds(is_resumed(run))))
 
@@ -178,7 +187,9 @@ class Spans:
             if kind == "tool":
                 span.given_id = str(data.pop("tool_call_id", None) or key)
                 identity["tool_call_id"] = self._shared.call_ids.take(span.given_id, name)
-            elif not isinstance(key, Withdrawable):
+            elif isinstance(key, Withdrawable):
+                key.lineage = lineage
+            else:
                 context["node" if kind == "step" else "agent"] = name
             started = {**identity, _INPUT_FIELD[kind]: given, **data}
             self._emit(f"{kind}.started", started, context)
@@ -207,10 +218,16 @@ class Spans:
     def withdraw_broken(self, inside: Hashable = None) -> None:
         """The work goes on, so the caller will not get the answers that broke off. A cancelled run keeps them."""
         with self._lock:
-            for span in [each for each in self._broken if inside is None or inside in each.lineage]:
-                self._broken.remove(span)
+            for answer in [each for each in self._broken if inside is None or inside in each.lineage]:
+                self._broken.remove(answer)
                 if not self.signal.aborted:
-                    self.retract(span.context, "It failed.", span.identity["name"])
+                    answer.withdraw("It failed.")
+
+    def add_broken(self, answer: Withdrawable) -> None:
+        """Also for a whole answer whose work then failed, as in a parser."""
+        with self._lock:
+            if answer.is_shown:
+                self._broken.append(answer)
 
     def keep_broken(self) -> None:
         """The error has reached the caller, so what was said until then stays."""
@@ -267,8 +284,8 @@ class Spans:
                 self._end(inner, None, error, {})
             if isinstance(key, Withdrawable):
                 output = key.on_end()
-                if error is not None and key.is_shown:
-                    self._broken.append(span)
+                if error is not None:
+                    self.add_broken(key)
             elif error is None:
                 self.withdraw_broken(key)
             if span.kind == "tool":

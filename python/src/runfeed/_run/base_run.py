@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Mapping, Sequence
 from typing import Any, SupportsFloat, cast
 
-from .._context import Frame, active_frame
+from .._context import Frame, current_frame
 from .._drafts import failure_draft, invalid_event, present, quote
 from .._errors import AttemptEndedError, RunEndedError, RunfeedError, RunSuspendedError
 from .._waiting import LOCK, Operation
@@ -239,7 +239,7 @@ class BaseRun:
 
 def current_run() -> BaseRun | None:
     """The run whose `with` block or scope the caller is inside of, however deep in the call stack."""
-    frame = active_frame.get()
+    frame = current_frame()
     return cast(BaseRun, frame.run) if frame else None
 
 

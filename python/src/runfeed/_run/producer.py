@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from .._channel.run_watcher import RunWatcher
-from .._context import Context, active_frame, continue_trace
+from .._context import Context, continue_trace, current_frame
 from .._core import Core
 from .._delivery.batch import PipedStream
 from .._delivery.send_queue import SendQueue, settle
@@ -70,7 +70,7 @@ class Producer:
     @property
     def context(self) -> Context:
         """What an event emitted from the caller's scope would carry."""
-        frame = active_frame.get()
+        frame = current_frame()
         while frame is not None:
             if frame.writer is self:
                 return frame.context
