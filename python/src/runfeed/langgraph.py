@@ -256,10 +256,8 @@ class _Execution:
         questions = [question for asked, _ in unanswered.values() for question in asked]
         for question in questions:
             # A later attempt must ask the very same, so there a question has the model's own id.
-            if question.get("tool_call_id") and not self._progress:
-                question["tool_call_id"] = self._handler._spans.call_id(
-                    None, question["name"], question["tool_call_id"]
-                )
+            if (call_id := question.get("tool_call_id")) and not self._progress:
+                question["tool_call_id"] = self._handler._spans.call_id(None, question["name"], call_id)
         given = iter((yield from ask_all(self._run, questions, self._timeout, self._suspend)))
         answers.update({key: take(given) for key, (_, take) in unanswered.items()})
         self._continue_with(Command(resume={each.id: answers[key] for key, each in interrupts.items()}))
