@@ -44,7 +44,10 @@ HELLO = {"messages": [("user", "Hello")]}
 
 class Scripted(BaseChatModel):
     script: list
-    _llm_type = "scripted"
+
+    @property
+    def _llm_type(self):
+        return "scripted"
 
     def bind_tools(self, tools, **options):
         return self
@@ -193,6 +196,13 @@ def test_a_retry_withdraws_the_broken_answer(server, feed, run_id, retried):
     with feed.run(run_id):
         list(stream(builder.compile(), HELLO, stream_mode="messages"))
     assert reported(server, run_id)["text"] == "Right"
+
+
+def test_a_fallback_outside_a_graph_withdraws_the_broken_answer(server, feed, run_id):
+    chat = model(says("The ferry💥")).with_fallbacks([model(says("At noon."))])
+    with feed.run(run_id):
+        chat.invoke("?", {"callbacks": [RunfeedHandler()]}, stream=True)
+    assert reported(server, run_id)["text"] == "At noon."
 
 
 def test_an_answer_stays_if_its_error_reaches_the_caller(server, feed, run_id):

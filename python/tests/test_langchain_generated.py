@@ -269,7 +269,7 @@ def test_a_graph_s_run_has_its_result(target, stages, streams, how):
     expected = "".join(each.text for each in state["messages"] if isinstance(each, AIMessage))
     if all(len(stage) == 1 for stage in stages):
         assert text == expected
-    assert Counter(text.replace(" ", "")) == Counter(expected.replace(" ", ""))
+    assert Counter(text.replace(" ", "")) == Counter(expected.replace(" ", "")), (text, expected)
     assert tokens == input_tokens(counter)
     assert sorted(each[1:] for each in tools) == sorted(play.results)
     assert {(each.name, each.text) for each in state["messages"] if isinstance(each, ToolMessage)} <= set(play.results)

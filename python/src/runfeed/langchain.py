@@ -187,7 +187,7 @@ class RunfeedHandler(BaseCallbackHandler):
 
     def _begin(self, serialized: Any, inputs: Any, about: Mapping[str, Any]) -> Call | None:
         """None if another handler reports the call to this run."""
-        if not self._spans.claim(about["run_id"]):
+        if not self._spans.claim(about["run_id"], part_of=about.get("parent_run_id")):
             return None
         name = about.get("name") or (serialized or {}).get("name") or "unnamed"
         parent = self._calls.get(about["parent_run_id"]) if about.get("parent_run_id") else None
@@ -214,7 +214,8 @@ class RunfeedHandler(BaseCallbackHandler):
                 self._spans.add_broken(answer)
         self._spans.fail(call.answer or call.key, error)
         self._hand_up(call)
-        if not call.parent:
+        # Not by its parent: the attempts of `with_fallbacks` may name none.
+        if not self._calls:
             self._spans.keep_broken()
 
     def _interrupt(self, call: Call) -> None:
@@ -234,7 +235,7 @@ class RunfeedHandler(BaseCallbackHandler):
         elif call.is_graph:
             call.relayed.update(message.id for message in messages_of(outputs) if message.id)
         self._hand_up(call)
-        if not call.parent:
+        if not self._calls:
             self._spans.withdraw_broken()
 
     def _hand_up(self, call: Call) -> None:

@@ -67,6 +67,7 @@ class _Shared:
 
     call_ids: CallIds
     claims: WeakValueDictionary[Hashable, Spans] = dataclasses.field(default_factory=WeakValueDictionary)
+    lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
 
 
 _shared: WeakKeyDictionary[object, _Shared] = WeakKeyDictionary()
@@ -123,12 +124,15 @@ class Spans:
     def __contains__(self, key: Hashable) -> bool:
         return key in self._open
 
-    def claim(self, work: Hashable) -> bool:
+    def claim(self, work: Hashable, part_of: Hashable = None) -> bool:
         """Whether this object is the one to report some work. An adapter that is registered twice hears of it twice."""
-        return self._shared.claims.setdefault(work, self) is self
+        claims = self._shared.claims
+        with self._shared.lock:
+            return claims.get(part_of, self) is self and claims.setdefault(work, self) is self
 
     def release(self, work: Hashable) -> None:
-        self._shared.claims.pop(work, None)
+        with self._shared.lock:
+            self._shared.claims.pop(work, None)
 
     def is_in_tool(self, key: Hashable) -> bool:
         """Whether an agent that speaks inside this span is a sub-agent, whose words its caller does not get."""
