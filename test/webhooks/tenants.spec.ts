@@ -29,7 +29,7 @@ async function publish(api, run_id: string, labels: object) {
 }
 
 test("an endpoint gets its tenant's runs, and the root's gets all, each with its tenant and labels", async () => {
-  const [a, b] = [await fullKey('a'), await fullKey('bé')];
+  const [a, b] = [await fullKey('a'), await fullKey('b&c')];
   const labels = { user: 'Zoë & 7' };
   const [ofDefault, ofA, ofAll] = [
     await receiverOf(stack.api),
@@ -41,13 +41,13 @@ test("an endpoint gets its tenant's runs, and the root's gets all, each with its
 
   const origins = async (receiver: Receiver, count: number) =>
     (await receiver.waitFor(count)).map(({ tenant, run_id, labels }) => [tenant, run_id, labels]).sort();
-  expect(await origins(ofAll, 3)).toEqual(['a', 'bé', 'default'].map((tenant) => [tenant, 'r', labels]));
+  expect(await origins(ofAll, 3)).toEqual(['a', 'b&c', 'default'].map((tenant) => [tenant, 'r', labels]));
   expect(await origins(ofA, 1)).toEqual([['a', 'r', labels]]);
-  expect(await origins(ofRun, 1)).toEqual([['bé', 'r', labels]]);
+  expect(await origins(ofRun, 1)).toEqual([['b&c', 'r', labels]]);
   expect(await ofDefault.waitFor(1)).toEqual(await stack.api.history('r'));
   const header = ofDefault.arrivals[0]!.headers['runfeed-labels'] as string;
   expect(Object.fromEntries(new URLSearchParams(header))).toEqual(labels);
-  expect(ofRun.arrivals[0]!.headers['runfeed-tenant']).toBe('b%C3%A9');
+  expect(ofRun.arrivals[0]!.headers['runfeed-tenant']).toBe('b%26c');
   expect(await stack.query('SELECT FROM runfeed.webhook_lanes')).toHaveLength(6);
 
   const listed = async (api) => (await api.get('/v1/webhooks')).body.data.map(({ id }) => id);
