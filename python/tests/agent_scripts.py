@@ -95,8 +95,9 @@ class Play:
         await self.moment()
 
     async def tool(self, tag, work=None):
-        await self.begin(tag)
+        # Before any wait, since a timeout may come at the first.
         self.tools[tag] = ("failed", None)
+        await self.begin(tag)
         if tag.startswith("fails"):
             raise LookupError("Nothing found.")
         if tag.startswith("overruns"):
