@@ -82,12 +82,10 @@ class Play:
         if next(self._moments) == self._cancel_at:
             self.run.cancel()
             # Time for what had passed its check to begin, and for the signal's listeners.
-            with contextlib.suppress(asyncio.CancelledError):
+            try:
                 await asyncio.sleep(0.05)
+            finally:
                 self._cancel_at = "past"
-                return
-            self._cancel_at = "past"
-            raise asyncio.CancelledError
 
     async def begin(self, what):
         if self._cancel_at == "past":
