@@ -54,7 +54,7 @@ test('the demo runs in the tenant', async () => {
 
 test("delete --label deletes one tenant's runs with that label", async () => {
   const ids = async (tenant) =>
-    (await clientOf(tenant).request<any>('GET', '/v1/runs?label=kind:test')).data.map((run) => run.run_id).sort();
+    (await clientOf(tenant).request('GET', '/v1/runs?label=kind:test')).data.map((run) => run.run_id).sort();
   for (const tenant of ['acme', 'globex'])
     for (const user of ['7', '8'])
       await clientOf(tenant).request('POST', '/v1/runs', { run_id: `u${user}`, labels: { kind: 'test', user } });

@@ -211,7 +211,8 @@ describe('two tenants that use the same ids', () => {
     });
     const paths = ['', '/events', '/events?format=ag-ui', '/stream', '/stream?format=ag-ui&after=290'];
     for (const path of [...paths.map((end) => runPath(id) + end), `/v1/chats/${id}/messages`, `/v1/stream?run=${id}`]) {
-      for (const _ of ['cold', 'warm']) {
+      // The second read is served from the caches.
+      for (let read = 0; read < 2; read++) {
         const owners = await inBoth(async (api) => [
           ...new Set((await api.get(path)).text.match(/of-(default|acme)/g)),
         ]);

@@ -62,7 +62,7 @@ describe('what Claude Code takes back', () => {
   });
   const start = (id: string) => piece({ type: 'message_start', message: { id, usage } });
   const stop = piece({ type: 'message_stop' });
-  const open = (index: number, block: any) => [
+  const open = (index: number, block) => [
     piece({ type: 'content_block_start', index, content_block: { ...block, text: '' } }),
     piece({
       type: 'content_block_delta',
@@ -78,7 +78,7 @@ describe('what Claude Code takes back', () => {
   });
 
   /** The records of a turn, and the texts and calls that are left when its `result` comes. */
-  function turn(attempts: any[], streams: boolean) {
+  function turn(attempts, streams: boolean) {
     const records: object[] = [init];
     const [texts, calls, refused]: string[][] = [[], [], []];
     let supersedes: string[] = [];
