@@ -43,7 +43,7 @@ const importedFrom = (bundle, filter) => ({
   setup: (bundler) => bundler.onResolve({ filter }, () => ({ path: `./${bundle}`, external: true })),
 });
 
-// The client has a size target, and terser's output is smaller than esbuild's.
+// Pages load the client, and terser's output is smaller than esbuild's.
 async function bundleClient(file, entry, imports, internalProperties) {
   const { outputFiles } = await build({
     ...common,
