@@ -112,7 +112,7 @@ export class RunMessages {
       claim.release();
     };
     const withdrawFromEarlier = async (takeover: StoredEvent): Promise<void> => {
-      const checkpoint = Number((takeover.envelope.data as JsonObject | null)?.checkpoint_sequence ?? 0);
+      const checkpoint = Number((takeover.envelope.data as JsonObject | null)?.checkpoint_sequence ?? Infinity);
       // Checkpoints only move forward, so a second takeover withdraws no more of an exchange than the first.
       const reached = new Set(
         outlines.map(({ range }) => range).filter((each) => each.through > checkpoint && !each.takeover),

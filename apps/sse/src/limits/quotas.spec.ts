@@ -66,3 +66,25 @@ test('an ending takes past the limit neither a new run nor a bulk of events', ()
   expect(write(running, event('note', 3_000_000), event('run.completed'))).toThrow('bytes_per_day');
   expect(write(undefined, event('run.completed'))).toThrow('bytes_per_day');
 });
+
+test('past the limit an attempt can fail its run, and a waiting run can be taken over', () => {
+  const usage = new TenantUsage('t', { bytes_per_day: 1 });
+  usage.addBytes(1);
+  const quotas = new Quotas({ of: () => usage } as never);
+  const write = (more, events) => () =>
+    quotas.admission(
+      { id: 'k', tenant: 't', scopes: [] },
+      runKey('t', 'a'),
+      events,
+      10,
+    )({
+      state: { ...newRunState(0), ...more },
+      time: 0,
+      position: 1,
+    });
+  const failed = [event('run.attempt_failed')];
+  expect(write({}, failed)).not.toThrow();
+  expect(write({ options: { retry_window: 60 } }, failed)).toThrow('bytes_per_day');
+  expect(write({ attempt: { number: 1, stop: { reason: 'suspended', at: 0 } } }, [])).not.toThrow();
+  expect(write({}, [])).toThrow('bytes_per_day');
+});

@@ -1,6 +1,6 @@
 /** Decides which requests and writes a tenant's limits refuse. */
 import { Injectable } from '@nestjs/common';
-import { endingOf, PackedDeltas, quote, RunfeedError, type DraftOrPack, type RunKey } from '#libs/events';
+import { endingOf, PackedDeltas, pauseOf, quote, RunfeedError, type DraftOrPack, type RunKey } from '#libs/events';
 import type { AppendRequest, RunSnapshot } from '#libs/log';
 import type { TenantLimits } from '#libs/runtime';
 import type { Credential } from '../credentials/credential.js';
@@ -39,14 +39,16 @@ export class Quotas {
     const usage = this.ledger.of(tenant);
     if (!usage) return undefined;
     const bytes = events.reduce((sum, event) => sum + bytesOf(event), otherBytes);
-    const ending = events.find(({ type }) => endingOf(type) !== undefined);
-    const isEnding = ending !== undefined && bytes - bytesOf(ending) <= BESIDE_ENDING;
     let isCounted = false;
     return (run) => {
       // The log refuses a write to an ended run with an answer that is final.
       if (isCounted || (run && run.state.status !== 'running')) return;
+      const ending = events.find(({ type }) => endsRun(type, run));
+      const isEnding = ending !== undefined && bytes - bytesOf(ending) <= BESIDE_ENDING;
+      // A run that waits for its next attempt would fail while that is refused.
+      const isAwaitedTakeover = run && events.length === 0 && pauseOf(run.state) !== undefined;
       // Only a run that was let in may pass with its ending, which it can do once. So the excess is bounded.
-      if (!run || !isEnding) {
+      if (!run || !(isEnding || isAwaitedTakeover)) {
         if (overRate) throw beforeIdle(overRate, run);
         if ((!run || bytes > 0) && !usage.hasBytesLeft) throw beforeIdle(outOfBytes(usage), run);
         if (!run && !usage.takeRun(key)) throw exceeded(usage, 'running_runs', 1);
@@ -56,6 +58,11 @@ export class Quotas {
       isCounted = true;
     };
   }
+}
+
+/** Without a retry window, the log stores a failed attempt as the run's failure. */
+function endsRun(type: string, run: RunSnapshot | undefined): boolean {
+  return endingOf(type) !== undefined || (type === 'run.attempt_failed' && !run?.state.options?.retry_window);
 }
 
 function bytesOf(event: DraftOrPack): number {

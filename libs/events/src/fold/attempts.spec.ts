@@ -110,3 +110,7 @@ test('metrics leave out pauses and withdrawn calls, and keep all usage', () => {
     tools: [{ name: 'pay', calls: 1, failures: 0 }],
   });
 });
+
+test("a publisher's own run.resumed, which names no checkpoint, withdraws nothing", () => {
+  expect(viewOf(eventsOf(say('Before. '), ['run.resumed', { by: 'me' }], say('After.'))).text).toBe('Before. After.');
+});

@@ -18,9 +18,10 @@ export function isWithdrawal(type: string): boolean {
   return type === 'step.retracted' || type === 'run.resumed';
 }
 
-/** A takeover withdraws all that came after the last checkpoint. */
+/** A takeover withdraws all that came after the last checkpoint. A publisher's own event of that type names none. */
 export function withdrawnByTakeover({ data }: Retraction): Withdrawal {
-  const after = amountOf(fieldsOf(data).checkpoint_sequence);
+  const { checkpoint_sequence: checkpoint } = fieldsOf(data);
+  const after = checkpoint == null ? Number.MAX_SAFE_INTEGER : amountOf(checkpoint);
   return { after, test: ({ sequence }) => sequence > after };
 }
 

@@ -207,7 +207,7 @@ class BaseRun:
         if isinstance(error, GeneratorExit):
             timeout = 0  # The garbage collector may be the caller, and a coroutine that it closes must not wait.
         # A worker that shuts down exits with 0 too, and its work is not done.
-        succeeded = error is None or (isinstance(error, SystemExit) and not error.code and not writer.is_retried)
+        succeeded = error is None or (isinstance(error, SystemExit) and not error.code and not writer.is_resumable)
         try:
             # The agent's error says more than a refusal, which `on_error` has heard of.
             with contextlib.suppress(RunfeedError) if error else contextlib.nullcontext():
@@ -218,7 +218,7 @@ class BaseRun:
                     yield from self._complete(None, timeout)
                     if writer.queue.stop_reason and not ended_itself:
                         raise writer.queue.stop_reason
-                elif isinstance(error, INTERRUPTIONS) and not writer.is_retried:
+                elif isinstance(error, INTERRUPTIONS) and not writer.is_resumable:
                     yield from self._cancel(type(error).__name__, timeout)
                 else:
                     writer.fail_attempt(error)

@@ -42,7 +42,6 @@ class Producer:
         self.is_session = bool(opening.get("options", {}).get("session"))
         # Whether the handle is from `feed.run()`, and so is an attempt. Only such a run fails by default when idle.
         self.is_agent = "idle_timeout" in opening
-        self.is_retried = given.get("retry_window") is not None
         # This attempt's own stays encoded until it is asked for.
         self._checkpoint: Checkpoint | Draft | None = None
         self.earlier_questions = EarlierQuestions([])
@@ -51,7 +50,7 @@ class Producer:
         self.suspension: RunSuspendedError | None = None
         resumes = bool(given.get("resume"))
         # Whether the agent expects that another attempt may follow.
-        self.is_resumable = resumes or self.is_retried
+        self.is_resumable = resumes or given.get("retry_window") is not None
         # The body of the takeover, until that is made.
         self._takeover: str | None = None
         if resumes:

@@ -102,7 +102,7 @@ class _Question:
                 del writer.watcher.questions.by_id[self._id]
             if self._expired or self._is_over() or self._generation != writer.core.generation:
                 return
-            if writer.is_retried:
+            if writer.is_resumable:
                 writer.abandoned_questions.append(self._expire)
             else:
                 self._expire()
