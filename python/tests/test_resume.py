@@ -1,6 +1,7 @@
 """Runs that outlive their worker, which must behave the same with a server and with local handlers alone."""
 
 import asyncio
+import contextlib
 import pickle
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -263,3 +264,35 @@ def test_misuse_is_explained(memory, misuse, message):
 def test_errors_survive_pickling(error):
     copy = pickle.loads(pickle.dumps(error))
     assert (type(copy), str(copy), vars(copy)) == (type(error), str(error), vars(error))
+
+
+def approve_once(feed, run_id, **fields):
+    """Gives the answer, or None if the attempt suspended. It leaves the run open."""
+    approved = None
+    with contextlib.suppress(runfeed.RunSuspendedError, InterruptedError), feed.run(run_id, **RETRIED) as run:
+        approved = run.approve(request_id="q", suspend=True, **fields)
+        raise InterruptedError
+    return approved
+
+
+def test_a_question_that_the_server_redacts_gets_only_its_own_answer(server, run_id):
+    server.request("PUT", "/v1/tenants/mail", json={"redact": [r"\w+@\w+\.com"]}).raise_for_status()
+    with runfeed.connect(server.url, api_key=server.api_key, tenant="mail") as feed:
+        for first, other in [("Refund a@x.com?", "Refund b@y.com?"), ({"a@x.com": 1}, {"b@y.com": 1})]:
+            assert approve_once(feed, run_id, refund=first) is None
+            feed.answer(run_id, "q", True)
+            assert approve_once(feed, run_id, refund=first) is True
+            assert approve_once(feed, run_id, refund=other) is None
+        asked = [event.data for event in feed.events(run_id, follow=False) if event.type == "input.requested"]
+    assert [data["refund"] for data in asked] == ["Refund [REDACTED]?"] * 2 + [{"[REDACTED]": 1}] * 2
+
+
+def test_a_question_that_the_agent_redacts_keeps_its_position_and_its_own_answer(options, run_id):
+    def redact(event):
+        return {"data": {"prompt": "***"} if event["type"] == "input.requested" else event["data"]}
+
+    with runfeed.connect(**options, redact=redact) as feed:
+        for prompt in ["Refund a?", "Refund b?"]:
+            assert approve_once(feed, run_id, prompt=prompt) is None
+            answer(feed, run_id, "q", True)
+            assert approve_once(feed, run_id, prompt=prompt) is True

@@ -23,7 +23,8 @@ beforeAll(async () => {
     apps: ['sse', 'persister', 'webhook-dispatcher'],
     env: { RUNFEED_REDACT: 'secrets,x{9,}' },
   });
-  const put = await stack.api.request('PUT', '/v1/tenants/acme', { redact: ['TICKET-[0-9a-f]+'] });
+  // The second rule matches a question's digest, which must stay.
+  const put = await stack.api.request('PUT', '/v1/tenants/acme', { redact: ['TICKET-[0-9a-f]+', '^[0-9a-f]{32}$'] });
   expect(put.status).toBe(200);
 });
 afterAll(() => stack.stop());
@@ -137,6 +138,41 @@ test('a question that was stored redacted is not asked again by the next attempt
   await expect(attempt()).rejects.toMatchObject({ code: 'run_suspended' });
   await stack.api.in('acme').post(`${runPath(id)}/inputs/q`, { value: true });
   expect(await attempt().finally(() => feed.close())).toBe(true);
+});
+
+describe.each(['HTTP', 'NATS'])('a redacted question over %s', (transport) => {
+  /** Approves the first question. Gives what another worker then gets for the second. */
+  async function retry(first, second, options = {}, secondOptions = options) {
+    const [url, id] = [transport === 'HTTP' ? stack.url : stack.nats.url, newRunId()];
+    const attempt = async (fields, given) => {
+      const feed = await connect({ url, apiKey: API_KEY, tenant: 'acme', ...given });
+      return feed
+        .run({ id, resume: true }, (run) => run.approve({ request_id: 'q', ...fields, suspend: true }))
+        .catch(({ code }) => code)
+        .finally(() => feed.close());
+    };
+    expect(await attempt(first, options)).toBe('run_suspended');
+    await stack.api.in('acme').post(`${runPath(id)}/inputs/q`, { value: true });
+    return attempt(second, secondOptions);
+  }
+
+  test("does not get another's answer", async () => {
+    expect(await retry({ prompt: 'Close TICKET-a?' }, { prompt: 'Close TICKET-b?' })).toBe('run_suspended');
+    const redact = (event) => (event.data.prompt ? { ...event, data: { prompt: '***' } } : event);
+    expect(await retry({ prompt: 'a' }, { prompt: 'b' }, { redact })).toBe('run_suspended');
+    expect(await retry({ prompt: 'a' }, { prompt: 'a' }, { redact })).toBe(true);
+  });
+
+  test('is recognised with a redacted key', async () => {
+    expect(await retry({ close: { [ticket]: 1, b: 2 } }, { close: { b: 2, [ticket]: 1 } })).toBe(true);
+  });
+
+  if (transport === 'HTTP')
+    test('is asked anew under another credential, unlike a plain one', async () => {
+      const apiKey = (await stack.api.post('/v1/keys', { tenant: 'acme', role: 'full' })).body.key;
+      expect(await retry({ prompt: ticket }, { prompt: ticket }, {}, { apiKey })).toBe('run_suspended');
+      expect(await retry({ prompt: 'a' }, { prompt: 'a' }, {}, { apiKey })).toBe(true);
+    });
 });
 
 test('a pattern that RE2 cannot take is refused with the cause', async () => {

@@ -36,10 +36,8 @@ export async function connect(options: ConnectOptions | string = {}): Promise<Fe
       tenant,
       handlers: undefined,
     });
-  return new Feed(await openTransport(String(url).trim(), apiKey?.trim(), tenant, given.nats), budget, {
-    ...given,
-    tenant,
-  });
+  const key = apiKey?.trim();
+  return new Feed(await openTransport(String(url).trim(), key, tenant, given.nats), budget, { ...given, tenant }, key);
 }
 
 async function openTransport(

@@ -4,7 +4,7 @@ import { Batcher } from './delivery/batcher.js';
 import { Channel } from './channel/channel.js';
 import { KeepAliveThread } from './channel/keep-alive-thread.js';
 import type { ByteBudget } from './delivery/byte-budget.js';
-import { activeScope, runContext } from './run/context.js';
+import { activeScope, randomId, runContext } from './run/context.js';
 import { describeError } from './run/endings.js';
 import { AttemptEndedError, feedClosed, RunEndedError, RunSuspendedError } from './errors.js';
 import { HandlerSet, type Handlers } from './handlers.js';
@@ -56,7 +56,7 @@ export class Feed {
   private closed = false;
 
   /** `transport` acts in `options.tenant`. */
-  constructor(transport: Transport, budget: ByteBudget, options: FeedOptions) {
+  constructor(transport: Transport, budget: ByteBudget, options: FeedOptions, apiKey?: string) {
     const { onError = warn, onWarning = printWarning, onRetry, handlers, webhook, tenant, redact } = options;
     this.webhook = webhook;
     this.thread = new KeepAliveThread(transport.channel.threadTarget);
@@ -64,6 +64,7 @@ export class Feed {
     this.shared = {
       tenant,
       redact,
+      digestKey: transport.credential || apiKey || randomId(32),
       transport,
       channel: new Channel(transport.channel, this.thread),
       batcher: new Batcher(transport),

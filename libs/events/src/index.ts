@@ -69,7 +69,7 @@ export * from './run/run-state.js';
 export { FairQueue } from './sharing/fair-queue.js';
 export { Shares } from './sharing/shares.js';
 export { isShortDeltas, packShortDeltas, shortDeltasJson } from './event/short-deltas.js';
-export { mayBeRedactionOf, REDACTED } from './event/redacted.js';
+export { REDACTED } from './event/redacted.js';
 export { packDrafts } from './event/pack-drafts.js';
 export {
   BARE_TEXT,

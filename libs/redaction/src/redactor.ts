@@ -14,8 +14,9 @@ import { replaceMatches, type Finder } from './spans.js';
 
 /** A key like this is a field's name. Any other may be data, as in a map by e-mail address. */
 const FIELD_NAME = /^[a-z_]{1,24}$/;
-/** Generated values that a broad pattern would match by chance, and that traces and time limits depend on. */
-const GENERATED = /^"(?:(?:trace|span|parent_span)_id":"[0-9a-f]{16,32}|expires_at":"\d{4}-[\d-]{5}T[\d:.]{8,15}Z)"$/;
+/** Generated values that a broad pattern would match by chance, and that traces, retries and time limits depend on. */
+const GENERATED =
+  /^"(?:(?:trace|span|parent_span)_id":"[0-9a-f]{16,32}|question_digest":"[0-9a-f]{32}|expires_at":"\d{4}-[\d-]{5}T[\d:.]{8,15}Z)"$/;
 
 /** The same input gives the same output, so a retry is still recognised. */
 export class Redactor {

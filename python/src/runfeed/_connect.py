@@ -96,7 +96,7 @@ def _open(feed_class: type[FeedT], url: str | None, options: FeedOptions) -> Fee
         url = _checked_url(url)
         transport = HttpTransport(url, api_key, tenant)
     listeners = Listeners(options.get("on_error"), options.get("on_warning"), options.get("on_retry"))
-    core = Core(transport, listeners, handlers, limit, is_local=not url, tenant=tenant, redact=redact)
+    core = Core(transport, listeners, handlers, limit, is_local=not url, tenant=tenant, redact=redact, api_key=api_key)
     with LOCK:
         core.batcher.start()
         core.channels.own.start()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import secrets
 import weakref
 from typing import Protocol
 
@@ -51,10 +52,13 @@ class Core:
         is_local: bool,
         tenant: str | None,
         redact: Redact | None,
+        api_key: str | None,
     ) -> None:
         # The one that `transport` acts in; None for the credential's own.
         self.tenant = tenant
         self.redact = redact
+        # The secret for the digests of questions.
+        self.digest_key = api_key or secrets.token_hex(32)
         self.transport = transport
         self.listeners = listeners
         self.handlers = handlers

@@ -11,14 +11,13 @@ from ._errors import RunfeedError
 
 Redact = Callable[[dict[str, Any]], Mapping[str, Any]]
 
-# What the server stores in place of a secret.
-_REDACTED = "[REDACTED]"
-
 
 def redact_event(redact: Redact, run_id: str, draft: Draft, on_withheld: Callable[[RunfeedError], object]) -> Draft:
     """Raises if `redact` fails. But a run must be able to end, so an ending or an expiry then goes without content."""
     event = decode_json(draft.json)
     fixed = {"id": event.get("id"), "type": draft.type, "timestamp": event["timestamp"], "run_id": None}
+    if draft.type == "input.requested":
+        fixed["position"] = event.get("position")
     data = dict(event["data"]) if isinstance(event.get("data"), dict) else {}
     try:
         result = _call(redact, {"data": {}, **event, "run_id": run_id})
@@ -51,19 +50,6 @@ def redact_record(redact: Redact, run_id: str, item: str) -> str:
         return encode_json(fields, "record")
     except Exception as cause:
         raise _failure("record") from cause
-
-
-def may_be_redaction_of(stored: str, text: str) -> bool:
-    """Whether `stored` is `text`, or could be what the server's redaction left of it."""
-    if _REDACTED not in stored:
-        return stored == text
-    first, *between, last = stored.split(_REDACTED)
-    at = len(first)
-    for part in between:
-        if (found := text.find(part, at + 1)) == -1:
-            return False
-        at = found + len(part)
-    return text.startswith(first) and len(text) - len(last) > at and text.endswith(last)
 
 
 def _call(redact: Redact, event: dict[str, Any]) -> dict[str, Any]:

@@ -29,7 +29,10 @@ class NewAttempt {
   @Field(integer(1), 'Name it in every write and keep-alive.') attempt!: number;
   @Field(integer(1), 'Of its `run.started` or `run.resumed`.') sequence!: number;
   @Field(nullable(OBJECT), 'The `name` and `data` of the last checkpoint.') checkpoint!: object | null;
-  @Field(list(OBJECT), 'Those since the checkpoint, by position: `sequence`, `data`, and the `closing` event or null.')
+  @Field(
+    list(OBJECT),
+    'Those since the checkpoint, by position: `sequence`, `data`, any `question_digest`, and the `closing` event or null.',
+  )
   questions!: object[];
   @OptionalField(RunWebhook, 'If the options name one.') webhook?: RunWebhook;
 }

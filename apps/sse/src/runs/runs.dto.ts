@@ -119,6 +119,8 @@ export class Event extends EventFields {
   @OptionalField(integer(1), 'Where joined deltas begin.') first_sequence?: number;
   @OptionalField(OBJECT, 'On an event published in another format.') source?: object;
   @OptionalField({ type: 'boolean' }, "True on a message that was sent to the agent's inbox.") inbox?: boolean;
+  @OptionalField({ type: 'string' }, 'On a question: what lets a later attempt recognise it after redaction.')
+  question_digest?: string;
 }
 
 export class EventPage {

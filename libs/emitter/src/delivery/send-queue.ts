@@ -36,6 +36,8 @@ export interface FeedState {
   readonly watchers: Set<{ stop(reason: unknown): void }>;
   readonly handlers: HandlerSet | undefined;
   readonly redact: Redact | undefined;
+  /** The secret for the digests of questions: the credential, or a random one if there is none. */
+  readonly digestKey: string;
   readonly closed: boolean;
   onRefusal(queue: SendQueue, error: RunfeedError): void;
   onError(error: RunfeedError, runId: string): void;

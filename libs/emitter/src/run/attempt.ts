@@ -1,27 +1,14 @@
 // This module holds what one attempt at a run knows of the earlier ones: the last checkpoint, and the questions since.
-import {
-  draftFromJson,
-  draftToJson,
-  isObject,
-  mayBeRedactionOf,
-  parseJson,
-  parseToJsValues,
-  quote,
-  type Draft,
-  type Envelope,
-  type JsonObject,
-  type Warning,
-} from '#libs/events';
+import { draftToJson, parseToJsValues, quote, type Draft, type Envelope, type Warning } from '#libs/events';
+import { isSameQuestion, withFields, type StoredQuestion } from './same-question.js';
 
 export interface Checkpoint {
   name: string;
   data?: unknown;
 }
 
-export interface EarlierQuestion {
+export interface EarlierQuestion extends StoredQuestion {
   sequence: number;
-  /** Of its `input.requested`. */
-  data: { request_id: string; expires_at?: string };
   closing: Envelope | null;
 }
 
@@ -54,6 +41,7 @@ export class Attempt {
   constructor(
     private readonly runId: string,
     private readonly output: AttemptOutput,
+    private readonly agentRedacts: boolean,
     { attempt, checkpoint, questions }: AttemptStart = FIRST,
   ) {
     this.number = attempt;
@@ -80,9 +68,9 @@ export class Attempt {
 
   /** Sends nothing, and gives the earlier question, if the one at this position said the same. */
   sendQuestion(event: Draft, isIdGenerated: boolean): EarlierQuestion | undefined {
-    const { earlier, position } = this;
+    const { earlier, position, agentRedacts } = this;
     const candidate = earlier[position];
-    const isSame = candidate && saysSame(candidate.data, dataOf(event), isIdGenerated);
+    const isSame = candidate && isSameQuestion(candidate, event, { isIdGenerated, agentRedacts });
     if (isSame) earlier[position] = undefined;
     else this.sendNew(event);
     this.position++;
@@ -95,8 +83,7 @@ export class Attempt {
     // An open question under the same id would be joined, and its answer would reach this one.
     for (const [at, question] of earlier.entries())
       if (at === position || (question?.data.request_id === event.requestId && !question?.closing)) this.discard(at);
-    const placed = draftFromJson(this.runId, { ...(parseJson(draftToJson(event)) as JsonObject), position });
-    this.output.send({ ...placed, ownId: event.ownId });
+    this.output.send(withFields(this.runId, event, { position }));
   }
 
   private discard(position: number): EarlierQuestion | undefined {
@@ -109,20 +96,4 @@ export class Attempt {
 
 function dataOf(event: Draft): unknown {
   return (parseToJsValues(draftToJson(event)) as Envelope).data;
-}
-
-function saysSame(earlier: object, asked: unknown, isIdGenerated: boolean): boolean {
-  const ignored = { expires_at: null, ...(isIdGenerated && { request_id: null }) };
-  return isEqual({ ...earlier, ...ignored }, { ...(asked as object), ...ignored });
-}
-
-/** For parsed JSON. The order of an object's fields does not count, nor does what the server redacted in `a`. */
-function isEqual(a: unknown, b: unknown): boolean {
-  if (typeof a === 'string' && typeof b === 'string') return mayBeRedactionOf(a, b);
-  if (Array.isArray(a) && Array.isArray(b)) return a.length === b.length && a.every((item, at) => isEqual(item, b[at]));
-  if (!isObject(a) || !isObject(b)) return a === b;
-  const names = Object.keys(a);
-  return (
-    names.length === Object.keys(b).length && names.every((name) => Object.hasOwn(b, name) && isEqual(a[name], b[name]))
-  );
 }

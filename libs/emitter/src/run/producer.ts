@@ -23,6 +23,7 @@ import type { RunContext } from './options.js';
 import { ContextEncoder } from './context-encoder.js';
 import { isLastOfAttempt } from './endings.js';
 import { applyRedact } from './redact.js';
+import { digestOf, withFields } from './same-question.js';
 
 /** Characters. A longer delta is encoded at once, which checks its size. */
 const LONGEST_SHORT_DELTA = 16 * 1024;
@@ -71,7 +72,7 @@ export class Producer {
       expire: ({ data, sequence }) => this.expire(data.request_id, sequence),
       warn: (warning) => feed.onWarning(warning, this.id),
     };
-    this.attempt = new Attempt(this.id, output, takeover);
+    this.attempt = new Attempt(this.id, output, feed.redact !== undefined, takeover);
     this.selected = compileSelection(events, takeover !== undefined);
     this.watcher = new RunWatcher(queue, feed, (sequence) => void (marksRead && this.markRead(sequence)));
     if (owned) this.watcher.start(true);
@@ -122,8 +123,12 @@ export class Producer {
     );
   }
 
+  /** A question that a later attempt may meet gets a digest of what it said before any redaction. */
   redacted(event: Draft): Draft {
-    return this.feed.redact ? applyRedact(this.feed.redact, event, this.onOmitted) : event;
+    const { redact, digestKey } = this.feed;
+    const redacted = redact ? applyRedact(redact, event, this.onOmitted) : event;
+    if (event.type !== 'input.requested' || !this.queue.mayBeRetried) return redacted;
+    return withFields(this.id, redacted, { question_digest: digestOf(digestKey, this.id, event) });
   }
 
   /** What closes something that was opened goes in `evenIfFull`. */

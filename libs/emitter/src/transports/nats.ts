@@ -1,4 +1,5 @@
 // This module appends the batches of a `Batcher` straight to the log. It is loaded only for a NATS URL.
+import { readFile } from 'node:fs/promises';
 import { take } from 'rxjs';
 import {
   DEFAULT_TENANT,
@@ -35,7 +36,9 @@ export async function connectToNats(
   const log = await RunLog.connect({ ...options, ...natsNaming(process.env, options), url });
   // A notice or a subscription that NATS drops fails no call, so nothing else would tell of it.
   log.refusals.pipe(take(1)).subscribe(({ message }) => process.emitWarning(message, 'RunfeedWarning'));
-  return new NatsTransport(log, threadTarget(log, { ...options, url }), tenant);
+  const { pass, token } = connectionOptions({ ...options, url });
+  const credential = options?.credsFile ? await readFile(options.credsFile, 'utf8') : options?.nkey || pass || token;
+  return new NatsTransport(log, threadTarget(log, { ...options, url }), tenant, credential);
 }
 
 /** Functions cannot be passed to a thread, so it makes its own authenticator and certificate check. */
@@ -62,12 +65,13 @@ class NatsTransport implements Transport {
     private readonly log: RunLog,
     target: ThreadTarget,
     private readonly tenant: string,
+    readonly credential: string | undefined,
   ) {
     this.channel = new NatsChannel(log, target, tenant);
   }
 
   forTenant(tenant: string): Transport {
-    return new NatsTransport(this.log, this.channel.threadTarget, tenant);
+    return new NatsTransport(this.log, this.channel.threadTarget, tenant, this.credential);
   }
 
   async send(batches: readonly OutgoingBatch[], onOutcome: OutcomeListener): Promise<void> {

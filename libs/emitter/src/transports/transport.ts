@@ -79,6 +79,8 @@ class UnexpectedError extends RunfeedError {
 
 export interface Transport {
   readonly channel: ChannelTransport;
+  /** The secret that it connects with, if that is not the API key. */
+  readonly credential?: string;
   /** Whether sending costs so little that nothing is gained by waiting for more events. */
   readonly inProcess?: boolean;
   /**

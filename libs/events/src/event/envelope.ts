@@ -48,6 +48,8 @@ export interface Envelope<Type extends string = string, Data = unknown> {
   source?: EventSource;
   /** True on a `message.received` that was sent to the agent's inbox. */
   inbox?: boolean;
+  /** On an `input.requested`: what lets a later attempt recognise the question after redaction. */
+  question_digest?: string;
 }
 
 export const RUN_STATUSES = ['running', 'completed', 'failed', 'cancelled'] as const;

@@ -9,6 +9,7 @@ export interface EarlierQuestion {
   /** Of its `input.requested`, whose `data` this is. */
   sequence: number;
   data: JsonObject;
+  question_digest?: string;
   /** Its `input.provided` or `input.expired`; null while it is open. */
   closing: Envelope | null;
 }
@@ -51,11 +52,11 @@ async function readQuestions(state: RunState, read: ReadEvents): Promise<Earlier
   for await (const event of eventsBetween(asked[0] - 1, last, read)) {
     if (!event.type.startsWith('input.')) continue;
     const { type, sequence, envelope } = event;
-    const { data } = envelope;
+    const { data, question_digest } = envelope;
     if (!isObject(data) || typeof data.request_id !== 'string') continue;
     const askings = open.get(data.request_id) ?? [];
     if (type === 'input.requested') {
-      const question = { sequence, data, closing: null };
+      const question = { sequence, data, ...(question_digest && { question_digest }), closing: null };
       const position = numberOf((envelope as { position?: unknown }).position) ?? -1;
       questions[position in questions ? position : questions.length] = question;
       open.set(data.request_id, [...askings, question]);

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import hmac
 from dataclasses import dataclass
 from typing import Any
 
-from .._redact import may_be_redaction_of
+from .._drafts import Draft, check_size
+from .._encoding import decode_json, encode_json
+
+# What the server stores in place of a secret.
+_REDACTED = "[REDACTED]"
 
 
 @dataclass
@@ -14,6 +19,7 @@ class StoredQuestion:
     data: dict[str, Any]
     # The `input.provided` or `input.expired` that closed it.
     closing: dict[str, Any] | None
+    digest: str | None
 
     @property
     def expiry(self) -> dict[str, Any]:
@@ -24,9 +30,15 @@ class StoredQuestion:
     def is_answered(self) -> bool:
         return self.closing is not None and self.closing["type"] == "input.provided"
 
-    def says(self, data: dict[str, Any], *, has_own_id: bool) -> bool:
-        ignored = {"expires_at": None} if has_own_id else {"expires_at": None, "request_id": None}
-        return _is_same_json({**self.data, **ignored}, {**data, **ignored})
+    def is_same(self, draft: Draft, *, has_own_id: bool, agent_redacts: bool) -> bool:
+        """Redaction can make different questions look alike, and then only their digests tell."""
+        asked = decode_json(draft.json)
+        if has_own_id and self.data["request_id"] != asked["data"]["request_id"]:
+            return False
+        content = _content_of(self.data)
+        if not agent_redacts and _REDACTED not in content:
+            return content == _content_of(asked["data"])
+        return self.digest is not None and self.digest == asked.get("question_digest")
 
 
 class EarlierQuestions:
@@ -34,7 +46,7 @@ class EarlierQuestions:
 
     def __init__(self, stored: list[dict[str, Any]]) -> None:
         self._by_position = {
-            position: StoredQuestion(each["sequence"], each["data"], each.get("closing"))
+            position: StoredQuestion(each["sequence"], each["data"], each.get("closing"), each.get("question_digest"))
             for position, each in enumerate(stored)
         }
         self._count = len(stored)
@@ -69,12 +81,25 @@ class EarlierQuestions:
         return unreached
 
 
-def _is_same_json(one: object, other: object) -> bool:
-    """As `==`, except that `True` is not 1, and that what the server redacted in `one` does not count."""
-    if isinstance(one, str) and isinstance(other, str):
-        return may_be_redaction_of(one, other)
-    if isinstance(one, dict) and isinstance(other, dict):
-        return one.keys() == other.keys() and all(_is_same_json(value, other[key]) for key, value in one.items())
-    if isinstance(one, list) and isinstance(other, list):
-        return len(one) == len(other) and all(map(_is_same_json, one, other))
-    return isinstance(one, bool) == isinstance(other, bool) and one == other
+def with_digest(draft: Draft, unredacted: Draft, key: str, run_id: str) -> Draft:
+    """The key keeps a reader of the run from trying guesses at a redacted value."""
+    data = decode_json(unredacted.json).get("data")
+    if not isinstance(data, dict):
+        return draft
+    message = f"{run_id}\n{_content_of(data)}".encode("utf-8", "backslashreplace")
+    field = f',"question_digest":"{hmac.new(key.encode(), message, "sha256").hexdigest()[:32]}"'
+    check_size(draft.type, draft.size + len(field))
+    return Draft(draft.type, draft.json[:-1] + field + "}", draft.size + len(field))
+
+
+def _content_of(data: dict[str, Any]) -> str:
+    return encode_json(_canonical({**data, "request_id": None, "expires_at": None}), "event")
+
+
+def _canonical(value: object) -> object:
+    """The order of an object's fields does not count, and 1.0 is 1."""
+    if isinstance(value, dict):
+        return {name: _canonical(value[name]) for name in sorted(value)}
+    if isinstance(value, list):
+        return [_canonical(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value

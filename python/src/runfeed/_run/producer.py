@@ -18,7 +18,7 @@ from .._errors import FeedClosedError, RunfeedError, RunSuspendedError, invalid_
 from .._handlers import envelope_of, with_id
 from .._redact import redact_event, redact_record
 from .._waiting import LOCK, Operation, until
-from .earlier_questions import EarlierQuestions
+from .earlier_questions import EarlierQuestions, with_digest
 from .selection import compile_selection
 from .takeover import Checkpoint, take_over
 
@@ -114,11 +114,15 @@ class Producer:
         return self.redacted(draft_of({**event, "context": fields or None}))
 
     def redacted(self, draft: Draft) -> Draft:
-        if not self.core.redact:
-            return draft
-        return redact_event(
-            self.core.redact, self.run_id, draft, lambda error: self.core.listeners.error(error, self.run_id)
-        )
+        """A question that a later attempt may meet gets a digest of what it said before any redaction."""
+        core, result = self.core, draft
+        if core.redact:
+            result = redact_event(
+                core.redact, self.run_id, draft, lambda error: core.listeners.error(error, self.run_id)
+            )
+        if draft.type == "input.requested" and self.is_resumable:
+            return with_digest(result, draft, core.digest_key, self.run_id)
+        return result
 
     def redacted_record(self, item: str) -> str:
         return redact_record(self.core.redact, self.run_id, item) if self.core.redact else item

@@ -11,7 +11,6 @@ from typing import Any
 
 from .._channel.open_questions import Asking
 from .._drafts import NAME_RULE, invalid_event, is_name, present, quote
-from .._encoding import decode_json
 from .._errors import QuestionTimeoutError, invalid_request
 from .._waiting import LOCK, Operation, deadline_after, pause, until
 from .producer import Producer
@@ -115,7 +114,7 @@ class _Question:
             raise invalid_request(f"Question {self._id!r} is already open.")
         writer.expire_abandoned_questions()
         stored = earlier.next
-        if stored and stored.says(decode_json(draft.json)["data"], has_own_id=has_own_id):
+        if stored and stored.is_same(draft, has_own_id=has_own_id, agent_redacts=writer.core.redact is not None):
             earlier.advance()
             self._id = stored.data["request_id"]
             if (seconds := _seconds_until(stored.data.get("expires_at"))) is not None:

@@ -84,7 +84,8 @@ class LocalAttempts:
             self._since = Counter()
         elif kind == "input.requested":
             position = event.get("position", len(self.questions))
-            self.questions[position : position + 1] = [{"sequence": sequence, "data": data, "closing": None}]
+            question = {"sequence": sequence, "data": data, "question_digest": event.get("question_digest")}
+            self.questions[position : position + 1] = [{**question, "closing": None}]
         elif kind in ("input.provided", "input.expired"):
             for question in self.questions:
                 if not question["closing"] and question["data"].get("request_id") == data.get("request_id"):
