@@ -65,6 +65,12 @@ test('a person acts in the tenant of their claim alone, and is recorded as the a
   expect((await ann.history(own)).at(-1)).toMatchObject({ type: 'run.cancelled', data: { actor: 'ann' } });
 });
 
+test("a managed key's token works beside the provider's JWTs", async () => {
+  const { key } = (await stack.api.post('/v1/keys', { tenant: 'acme', role: 'full' })).body;
+  const { token } = (await stack.api.as(key).post('/v1/tokens', { run_id: 'r' })).body;
+  expect((await whoami(token)).body).toMatchObject({ tenant: 'acme' });
+});
+
 test("the provider's clock may be a little ahead", async () => {
   const jwt = await provider.issue({ ...ANN, nbf: Math.floor(Date.now() / 1000) + 30 });
   expect((await whoami(jwt)).status).toBe(200);

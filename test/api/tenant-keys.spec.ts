@@ -115,6 +115,18 @@ test('revoking a key ends its tokens and open requests on another instance', asy
   expect([await statusOf(key), await statusOf(token)]).toEqual([401, 401]);
 });
 
+test('at the most keys, expired ones make room and no others', async () => {
+  const own = root.as((await root.post('/v1/keys', { tenant: 'crowded', role: 'full' })).body.key);
+  await stack.query(
+    `INSERT INTO runfeed.api_keys (id, tenant, role, hash, token_salt, token_public_key, expires_at)
+     SELECT 'crowd_' || n, tenant, role, md5(n::text), token_salt, token_public_key, CASE n WHEN 1 THEN now() END
+     FROM runfeed.api_keys, generate_series(1, 999) n WHERE tenant = 'crowded'`,
+  );
+  const create = async () => (await own.post('/v1/keys', { role: 'read' })).status;
+  expect([await create(), await create()]).toEqual([201, 400]);
+  expect((await root.request('DELETE', '/v1/keys/crowd_1')).status).toBe(404);
+});
+
 test('a key that expires ends its stream', async () => {
   const { key } = await newKey({ role: 'read', expires_in: 1 });
   const reader = await root.as(key).stream(newRunId());

@@ -11,7 +11,7 @@ import { JwtVerifier } from './jwt-verifier.js';
 import { ManagedKeys } from './managed-keys.js';
 import { RootKeys } from './root-keys.js';
 import { secretInHeader } from './secrets.js';
-import { Tokens } from './tokens.js';
+import { isOfManagedKey, Tokens } from './tokens.js';
 
 /** This many seconds' worth of failed sign-ins may come at once. */
 const FAILURE_BURST = 5;
@@ -48,7 +48,7 @@ export class Authenticator {
   }
 
   private async find(request: IncomingMessage, secret: string): Promise<Credential | undefined> {
-    if (this.jwts.handles(secret)) {
+    if (this.jwts.handles(secret) && !isOfManagedKey(secret)) {
       return this.jwts.verify(secret).catch((error: unknown) => {
         throw hasCode(error, 'unauthorized') ? this.refusal(request, error.message) : error;
       });

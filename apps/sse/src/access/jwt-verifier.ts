@@ -19,7 +19,7 @@ import { ProviderKeys } from './provider-keys.js';
 
 /** None with a shared secret, since the provider's keys are public. */
 const ALGORITHMS = 'RS256 RS384 RS512 PS256 PS384 PS512 ES256 ES384 ES512 EdDSA Ed25519'.split(' ');
-/** Those all give a longer signature than the 43 characters of a token that Runfeed made. */
+/** Those all give a longer signature than the 43 characters of a root key's token. */
 const JWT_SHAPE = /^[\w-]+\.[\w-]+\.[\w-]{44,}$/;
 /** Seconds by which the provider's clock may be ahead, for `nbf`. Expiry is exact. */
 const CLOCK_TOLERANCE = 60;

@@ -99,6 +99,11 @@ export class Tokens {
   }
 }
 
+/** Such a token has the shape of a provider's JWT. */
+export function isOfManagedKey(token: string): boolean {
+  return headerIn(token).typ === OF_MANAGED_KEY.typ;
+}
+
 function headerIn(token: string): ProtectedHeaderParameters {
   try {
     return TOKEN_SHAPE.test(token) ? decodeProtectedHeader(token) : {};

@@ -61,10 +61,14 @@ test('an ending takes past the limit neither a new run nor a bulk of events', ()
   const write =
     (run, ...events) =>
     () =>
-      quotas.admission({ id: 'k', tenant: 't', scopes: [] }, runKey('t', 'a'), events)(run);
+      quotas.admission({ id: 'k', tenant: 't', scopes: [] }, runKey('t', 'a'), events)(run, events);
   expect(write(running, event('note', 500_000), event('run.completed', 5_000_000))).not.toThrow();
   expect(write(running, event('note', 3_000_000), event('run.completed'))).toThrow('bytes_per_day');
   expect(write(undefined, event('run.completed'))).toThrow('bytes_per_day');
+  // An ending that the log skips as a repeat ends nothing.
+  const sent = [event('run.completed'), event('note')];
+  const admit = quotas.admission({ id: 'k', tenant: 't', scopes: [] }, runKey('t', 'a'), sent);
+  expect(() => admit(running, sent.slice(1))).toThrow('bytes_per_day');
 });
 
 test('past the limit an attempt can fail its run, and a waiting run can be taken over', () => {
@@ -77,11 +81,14 @@ test('past the limit an attempt can fail its run, and a waiting run can be taken
       runKey('t', 'a'),
       events,
       10,
-    )({
-      state: { ...newRunState(0), ...more },
-      time: 0,
-      position: 1,
-    });
+    )(
+      {
+        state: { ...newRunState(0), ...more },
+        time: 0,
+        position: 1,
+      },
+      events,
+    );
   const failed = [event('run.attempt_failed')];
   expect(write({}, failed)).not.toThrow();
   expect(write({ options: { retry_window: 60 } }, failed)).toThrow('bytes_per_day');

@@ -40,10 +40,10 @@ export class Quotas {
     if (!usage) return undefined;
     const bytes = events.reduce((sum, event) => sum + bytesOf(event), otherBytes);
     let isCounted = false;
-    return (run) => {
+    return (run, notYetStored) => {
       // The log refuses a write to an ended run with an answer that is final.
       if (isCounted || (run && run.state.status !== 'running')) return;
-      const ending = events.find(({ type }) => endsRun(type, run));
+      const ending = notYetStored.find(({ type }) => endsRun(type, run));
       const isEnding = ending !== undefined && bytes - bytesOf(ending) <= BESIDE_ENDING;
       // A run that waits for its next attempt would fail while that is refused.
       const isAwaitedTakeover = run && events.length === 0 && pauseOf(run.state) !== undefined;

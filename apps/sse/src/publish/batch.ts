@@ -107,7 +107,7 @@ export class BatchStore {
       events: [],
       guard,
       attempt,
-      unlessRepeated: (run) => run ?? admit?.(run),
+      unlessRepeated: (run, events) => run ?? admit?.(run, events),
     });
     return addRunWebhook(this.endpoints, credential, { key, state: state! }, endpoint);
   }

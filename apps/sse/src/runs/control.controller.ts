@@ -167,9 +167,9 @@ export class ControlController implements OnModuleDestroy {
         if (!run) throw runNotFound(idOf(key));
         return true;
       },
-      unlessRepeated: (run) => {
+      unlessRepeated: (run, notYetStored) => {
         checkAnswerable(key, requestId, run!);
-        admit?.(run);
+        admit?.(run, notYetStored);
       },
     });
     return { request_id: requestId, sequence: last };

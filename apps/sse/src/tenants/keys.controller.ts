@@ -4,7 +4,7 @@ import { Controller, Delete, Get, HttpCode, Param, Post, Req } from '@nestjs/com
 import { ApiTags } from '@nestjs/swagger';
 import { checkTenant, isName, quote, RunfeedError } from '#libs/events';
 import { TenantDirectory } from '#libs/runtime';
-import { countKeys, insertKey, listKeys, revokeKey, Store, upsertTenant } from '#libs/store';
+import { countKeys, insertKey, listKeys, revokeExpiredKeys, revokeKey, Store, upsertTenant } from '#libs/store';
 import { CredentialOf } from '../access/access.guard.js';
 import { tenantInHeader } from '../access/authenticator.js';
 import { newKey } from '../access/key-material.js';
@@ -42,7 +42,7 @@ export class KeysController {
     const row = await this.store.transaction(async (sql) => {
       // This locks the tenant, so a key cannot slip past its deletion or the count.
       if (!(await upsertTenant(sql, tenant, {}))) throw tenantErasing(tenant);
-      if (!creator.root && (await countKeys(sql, tenant)) >= MOST_KEYS)
+      if (!creator.root && (await countKeys(sql, tenant)) >= MOST_KEYS && !(await revokeExpiredKeys(sql, tenant)))
         throw invalidRequest(`A tenant may have ${MOST_KEYS} keys. Delete one first.`);
       return insertKey(sql, { ...stored, tenant, name, role: body.role, expires_at: expiryOf(body, creator) });
     });

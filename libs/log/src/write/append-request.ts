@@ -45,7 +45,7 @@ export interface AppendRequest {
   /** Decides atomically with the write: throw to refuse, return false to do nothing. May be called repeatedly. */
   guard?: (run: RunSnapshot | undefined) => boolean;
   /** Like `guard`, but not called for a request whose events are all stored already. Throw to refuse. */
-  unlessRepeated?: (run: RunSnapshot | undefined) => void;
+  unlessRepeated?: (run: RunSnapshot | undefined, notYetStored: readonly DraftOrPack[]) => void;
   /** Set by redaction.ts, once it has applied rules. */
   redacted?: true;
   /** Replaces the run with a tombstone, and takes no events. The persister then removes what it held. */

@@ -93,7 +93,7 @@ export class RecordBuilder {
     if (fresh === 0 && sent > 0) return result;
     const attempt = request.attempt ?? this.attemptOfKey(receipt);
     checkAttempt(idOf(this.key), this.state, attempt);
-    request.unlessRepeated?.(this.snapshot());
+    request.unlessRepeated?.(this.snapshot(), events);
 
     const state = { ...(this.state ?? newRunState(this.now)) };
     if (state.status !== 'running') {

@@ -36,14 +36,23 @@ export async function insertKey(sql: Sql, key: StoredKey): Promise<KeyRow> {
   return row!;
 }
 
-/** Of those that are neither revoked nor expired. */
+/** Expired keys count too, since apps hold them in memory until they are revoked. */
 export async function countKeys(sql: Sql, tenant: string): Promise<number> {
   const [row] = await sql.query<{ count: number }>(
-    `SELECT count(*) FROM runfeed.api_keys
-     WHERE tenant = $1 AND revoked_at IS NULL AND coalesce(expires_at > now(), true)`,
+    'SELECT count(*) FROM runfeed.api_keys WHERE tenant = $1 AND revoked_at IS NULL',
     [tenant],
   );
   return row!.count;
+}
+
+/** False if the tenant has none. */
+export async function revokeExpiredKeys(sql: Sql, tenant: string): Promise<boolean> {
+  const rows = await sql.query(
+    `UPDATE runfeed.api_keys SET revoked_at = now()
+     WHERE tenant = $1 AND revoked_at IS NULL AND expires_at <= now() RETURNING id`,
+    [tenant],
+  );
+  return rows.length > 0;
 }
 
 /** Without `tenant`, those of all tenants. */
