@@ -30,13 +30,6 @@ const common = {
   logLevel: 'warning',
 };
 
-/**
- * These properties may be shortened, because the client's modules pass them only to each other. Take a name off the
- * list before using it for an option, an event's field or a Web API.
- */
-const INTERNAL_PROPERTIES =
-  /^(close|cursor|drain|items|list|longest|onEnd|onState|path|put|receive|runIds|stepBegan|update|view|waiting|writeTo)$/;
-
 /** Leaves imports of the client's modules that match `filter` to another bundle. */
 const importedFrom = (bundle, filter) => ({
   name: 'imported-from',
@@ -44,7 +37,7 @@ const importedFrom = (bundle, filter) => ({
 });
 
 // Pages load the client, and terser's output is smaller than esbuild's.
-async function bundleClient(file, entry, imports, internalProperties) {
+async function bundleClient(file, entry, imports) {
   const { outputFiles } = await build({
     ...common,
     plugins: [imports, ...common.plugins],
@@ -55,13 +48,12 @@ async function bundleClient(file, entry, imports, internalProperties) {
     module: true,
     ecma: 2022,
     compress: { passes: 3, hoist_funs: true, inline: 1, lhs_constants: false },
-    mangle: internalProperties ? { properties: { regex: internalProperties, builtins: true } } : true,
   });
   writeFileSync(join(ROOT, 'dist/browser', file), code);
 }
 
 mkdirSync(join(ROOT, 'dist/browser'), { recursive: true });
-await bundleClient('client.js', 'index.ts', importedFrom('client-chat.js', /\/chat\/index\.js$/), INTERNAL_PROPERTIES);
+await bundleClient('client.js', 'index.ts', importedFrom('client-chat.js', /\/chat\/index\.js$/));
 // The chat code takes only public exports from client.js, so that a page has one ClientError and one fold.
 await bundleClient('client-chat.js', 'chat/index.ts', importedFrom('client.js', /^\.\.?\/(error|reduce)\.js$/));
 

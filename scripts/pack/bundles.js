@@ -22,6 +22,8 @@ async function bundle(entry, options) {
     metafile: true,
     target: 'es2022',
     logLevel: 'warning',
+    // Names and lines stay, so that a stack trace can be read.
+    minifySyntax: true,
     // For Node, rxjs offers CommonJS, from which the unused operators cannot be dropped.
     alias: { rxjs: './node_modules/rxjs/dist/esm/index.js' },
     ...options,

@@ -1,4 +1,7 @@
 // This module tells whether a question is the one that an earlier attempt stored, even if that was redacted.
+import { hmac } from '@noble/hashes/hmac.js';
+import { sha256 } from '@noble/hashes/sha2.js';
+import { bytesToHex, utf8ToBytes } from '@noble/hashes/utils.js';
 import {
   draftFromJson,
   draftToJson,
@@ -10,7 +13,6 @@ import {
   type Draft,
   type JsonObject,
 } from '#libs/events';
-import { hmacSha256 } from './hmac.js';
 
 export interface StoredQuestion {
   /** Of its `input.requested`. */
@@ -20,7 +22,9 @@ export interface StoredQuestion {
 
 /** The key keeps a reader of the run from trying guesses at a redacted value. */
 export function digestOf(key: string, runId: string, unredacted: Draft): string {
-  return hmacSha256(key, `${runId}\n${contentOf(parse(unredacted).data)}`).slice(0, 32);
+  const message = `${runId}\n${contentOf(parse(unredacted).data)}`;
+  // Web Crypto is async, and a worker may have no node:crypto.
+  return bytesToHex(hmac(sha256, utf8ToBytes(key), utf8ToBytes(message))).slice(0, 32);
 }
 
 export function withFields(runId: string, event: Draft, fields: JsonObject): Draft {
