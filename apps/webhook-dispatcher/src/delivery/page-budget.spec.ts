@@ -67,3 +67,11 @@ test("a tenant's many endpoints keep neither the memory nor the reads from anoth
   ask('large', 200, undefined, 'other');
   expect(await holders()).toContain('large');
 });
+
+test('a page that is known not to fit is not read again for a later endpoint', async () => {
+  const { ask, holders, reads } = budgetOf(1_000);
+  for (const endpoint of 'abc') ask(endpoint, 300, 'large');
+  await holders();
+  ask('later', 300, 'large');
+  expect([await holders(), reads]).toEqual([['a', 'b'], ['large']]);
+});

@@ -1,5 +1,6 @@
 // This module limits the memory taken by events that were read and are waiting to be sent.
 import { getHeapStatistics } from 'node:v8';
+import { LRUCache } from 'lru-cache';
 import pLimit, { type LimitFunction } from 'p-limit';
 import { DEFAULT_TENANT } from '#libs/events';
 import type { Page } from '#libs/reader';
@@ -30,6 +31,8 @@ export class PageBudget {
   private readonly reads = new Map<string, Promise<Page>>();
   /** A tenant's reads wait here first, so that only a few of them are ahead of another tenant's. */
   private readonly tenantLimits = new Map<string, LimitFunction>();
+  /** Of pages that did not fit, so that the next endpoint need not read one to learn that. */
+  private readonly sizes = new LRUCache<string, number>({ max: 1_000 });
   private readonly byTenant = new Map<string, number>();
   private readonly byEndpoint = new Map<string, number>();
   private readonly waiting: (() => void)[] = [];
@@ -42,11 +45,11 @@ export class PageBudget {
   /** Reads a page, and counts it until it is released. Those who ask for the same `key` at once share the read. */
   async hold(holder: Holder, key: string, read: () => Promise<Page>): Promise<HeldPage> {
     this.hasTenants ||= holder.tenant !== DEFAULT_TENANT;
-    for (let expected = 0; ;) {
+    for (let expected = this.sizes.get(key) ?? 0; ;) {
       while (!this.fits(holder, expected)) await new Promise<void>((resolve) => this.waiting.push(resolve));
       const result = await this.tryToHold(holder, expected, () => this.readOnce(holder, key, read));
       if (typeof result !== 'number') return result;
-      expected = result;
+      this.sizes.set(key, (expected = result));
     }
   }
 
