@@ -18,6 +18,7 @@ import {
 import { hasCode, messageOf, runFields, type RunKey, type StoredEvent } from '#libs/events';
 import type { History, Page } from '#libs/reader';
 import type { Logger } from '#libs/runtime';
+import { TimeSlice } from '#libs/store';
 import type { Lease } from '../lanes/lease.js';
 import type { Destination, Destinations } from './destination.js';
 import { PageBudget } from './page-budget.js';
@@ -29,6 +30,7 @@ const AFTER_OUTAGE = 1_000;
 const AFTER_FAULT = 10_000;
 /** What a turn does not send is read again in the next, so a lane that sends events singly begins with a small page. */
 const FIRST_PAGE = 128;
+const LARGE_EVENT = 256 * 1024;
 
 /** A step completes to let the next one go on, or ends the turn by emitting the milliseconds until the lane is due. */
 type Step = Observable<number>;
@@ -99,6 +101,8 @@ export class LaneSender {
     events: readonly StoredEvent[],
     frozen: number,
   ): Promise<Pause> {
+    // Many endpoints may share one large page. Encoded and signed all at once, it would stop every lease's renewal.
+    if (events.some(({ text }) => text.length > LARGE_EVENT)) await new TimeSlice().next();
     if (!lease.held) return 0;
     for (const payload of await destination.payloads.payloadsOf(events, frozen)) {
       const pause = lease.turnIsOver ? 0 : await this.sendPayload(lease, destination, payload);
