@@ -26,6 +26,7 @@ export async function migrate(store: Database): Promise<void> {
       `CREATE TABLE IF NOT EXISTS runfeed.migrations
          (id serial PRIMARY KEY, name varchar(255) NOT NULL, run_on timestamp NOT NULL)`,
     );
+    if (pending.length > 0) await lockTables(sql, store.schema);
     for (const name of pending) {
       await sql.query(await readFile(join(migrationsDirectory(), `${name}.sql`), 'utf8'));
       // node-pg-migrate reads the order from run_on, and may have written it in a time zone that is ahead.
@@ -35,6 +36,33 @@ export async function migrate(store: Database): Promise<void> {
       );
     }
   });
+}
+
+/**
+ * Running apps lock the tables in other orders than the migrations do, which would deadlock. So all are locked first,
+ * and all let go again if one is not free well within Postgres's `deadlock_timeout`.
+ */
+async function lockTables(sql: Sql, schema: string): Promise<void> {
+  const tables = await sql.query<{ tablename: string }>(
+    `SELECT tablename FROM pg_tables
+     WHERE schemaname = $1 AND tablename NOT IN ('migrations', 'pairing') AND pg_has_role(tableowner, 'USAGE')`,
+    [schema],
+  );
+  if (tables.length === 0) return;
+  const names = tables.map(({ tablename }) => `runfeed.${pg.escapeIdentifier(tablename)}`);
+  await sql.query(
+    `DO $lock$ DECLARE usual text := current_setting('lock_timeout'); BEGIN
+       PERFORM set_config('lock_timeout', '250ms', true);
+       LOOP
+         BEGIN
+           LOCK TABLE ${names.join(', ')};
+           EXIT;
+         EXCEPTION WHEN lock_not_available OR deadlock_detected THEN PERFORM pg_sleep(random() / 4);
+         END;
+       END LOOP;
+       PERFORM set_config('lock_timeout', usual, true);
+     END $lock$`,
+  );
 }
 
 /** The names of the migrations that the schema lacks, in order. */
