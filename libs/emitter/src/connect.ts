@@ -1,10 +1,9 @@
 // This module opens a feed, with the transport that its URL asks for.
-import { messageOf, quote, RunfeedError, type NatsNaming, type NatsSecurity } from '#libs/events';
+import { checkTenant, messageOf, quote, RunfeedError, type NatsNaming, type NatsSecurity } from '#libs/events';
 import { ByteBudget } from './delivery/byte-budget.js';
 import { Feed, type FeedOptions } from './feed.js';
 import { HandlerSet } from './handlers.js';
 import { environmentVariable } from './platform.js';
-import { checkFeedTenant } from './tenants.js';
 import { HttpTransport } from './transports/http.js';
 import { LocalTransport } from './transports/local.js';
 import type { Transport } from './transports/transport.js';
@@ -24,7 +23,7 @@ export interface ConnectOptions extends FeedOptions {
 export async function connect(options: ConnectOptions | string = {}): Promise<Feed> {
   const given: ConnectOptions = typeof options === 'string' ? { url: options } : options;
   const { redact, tenant = environmentVariable('RUNFEED_TENANT')?.trim() || undefined } = given;
-  if (tenant !== undefined) checkFeedTenant(tenant);
+  if (tenant !== undefined) checkTenant(tenant);
   if (redact !== undefined && typeof redact !== 'function')
     throw new RunfeedError('invalid_request', `"redact" must be a function; got ${quote(redact)}.`);
   const { url = environmentVariable('RUNFEED_URL'), apiKey = environmentVariable('RUNFEED_API_KEY')?.split(',')[0] } =

@@ -1,5 +1,5 @@
 // This module starts runs, and holds the transport and the buffer that they share.
-import { checkRunId, draftFromValues, RunfeedError, type Warning } from '#libs/events';
+import { checkTenant, checkRunId, draftFromValues, RunfeedError, type Warning } from '#libs/events';
 import { Batcher } from './delivery/batcher.js';
 import { Channel } from './channel/channel.js';
 import { KeepAliveThread } from './channel/keep-alive-thread.js';
@@ -16,7 +16,6 @@ import { Run, type Work } from './run/run.js';
 import type { Transport } from './transports/transport.js';
 import { settle, timeoutOf, type WaitOptions } from './delivery/flush.js';
 import { takeOver } from './delivery/takeover.js';
-import { checkFeedTenant } from './tenants.js';
 import { willSettle } from './workerd.js';
 
 /** Seconds. With a sign of life every five, a dead agent's run fails within half a minute. */
@@ -162,7 +161,7 @@ export class Feed {
     if (tenant === undefined || tenant === shared.tenant) return shared;
     let state = this.otherTenants.get(tenant);
     if (state) return state;
-    const transport = shared.transport.forTenant(checkFeedTenant(tenant));
+    const transport = shared.transport.forTenant(checkTenant(tenant));
     state = {
       ...shared,
       tenant,
