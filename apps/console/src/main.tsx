@@ -2,10 +2,12 @@
 import { render } from 'preact';
 import { App } from './app.js';
 import { takeKeyFromLink } from './session.js';
+import { ignoreRepeatedGestures } from './shared/gestures.js';
 import { applyTheme } from './theme.js';
 
 takeKeyFromLink();
 // Pasting the link into an open console changes only the fragment, and loads nothing.
 addEventListener('hashchange', () => takeKeyFromLink() && location.reload());
 applyTheme();
+ignoreRepeatedGestures();
 render(<App />, document.getElementById('app')!);

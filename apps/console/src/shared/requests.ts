@@ -1,5 +1,5 @@
 // This module holds the hooks that poll the API and send a user's actions to it.
-import { useEffect, useState } from 'preact/hooks';
+import { useEffect, useLayoutEffect, useState } from 'preact/hooks';
 import { ClientError } from '#libs/client';
 import { useSession } from '../session.js';
 
@@ -60,9 +60,21 @@ export function usePoll<Data>(path: string, interval = POLL_INTERVAL): Polled<Da
   return { ...state, refresh: () => setRound((before) => before + 1) };
 }
 
+const actions = new EventTarget();
+
+/** Its error stays until any action begins or the page changes. */
 export function useAction(): Action {
   const [state, setState] = useState<{ busy: boolean; error?: string }>({ busy: false });
+  useLayoutEffect(() => {
+    if (!state.error) return;
+    const clear = (): void => setState(({ busy }) => ({ busy }));
+    const listening = new AbortController();
+    actions.addEventListener('begin', clear, { signal: listening.signal });
+    addEventListener('hashchange', clear, { signal: listening.signal });
+    return () => listening.abort();
+  }, [state]);
   const run = (work: () => Promise<unknown>): void => {
+    actions.dispatchEvent(new Event('begin'));
     setState({ busy: true });
     work().then(
       () => setState({ busy: false }),
