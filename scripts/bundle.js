@@ -30,18 +30,19 @@ const common = {
   logLevel: 'warning',
 };
 
-/** Leaves imports of the client's modules that match `filter` to another bundle. */
-const importedFrom = (bundle, filter) => ({
-  name: 'imported-from',
-  setup: (bundler) => bundler.onResolve({ filter }, () => ({ path: `./${bundle}`, external: true })),
-});
+/** Leaves imports of `@runfeed/client` to the /client.js that the page has loaded. */
+const pagesClient = {
+  name: 'pages-client',
+  setup: (bundler) =>
+    bundler.onResolve({ filter: /^@runfeed\/client$/ }, () => ({ path: './client.js', external: true })),
+};
 
 // Pages load the client, and terser's output is smaller than esbuild's.
-async function bundleClient(file, entry, imports) {
+async function bundleClient(file, entry, options) {
   const { outputFiles } = await build({
     ...common,
-    plugins: [imports, ...common.plugins],
-    entryPoints: [`libs/client/src/${entry}`],
+    ...options,
+    entryPoints: [entry],
     write: false,
   });
   const { code } = await minify(outputFiles[0].text, {
@@ -53,9 +54,8 @@ async function bundleClient(file, entry, imports) {
 }
 
 mkdirSync(join(ROOT, 'dist/browser'), { recursive: true });
-await bundleClient('client.js', 'index.ts', importedFrom('client-chat.js', /\/chat\/index\.js$/));
-// The chat code takes only public exports from client.js, so that a page has one ClientError and one fold.
-await bundleClient('client-chat.js', 'chat/index.ts', importedFrom('client.js', /^\.\.?\/(error|reduce)\.js$/));
+await bundleClient('client.js', 'libs/client/src/index.ts');
+await bundleClient('client-chat.js', 'scripts/pack/client-chat.js', { plugins: [pagesClient, onlyUsedEvents] });
 
 const { metafile } = await build({
   ...common,

@@ -32,8 +32,8 @@ export const PACKAGES = [
     description: "Reads an AI agent's runs from Runfeed, in order and through any reconnect.",
     entries: ['index', 'react'],
     optionalPeers: server.peerDependencies,
-    // The package holds the very files that the server has at /client.js and /client-chat.js.
-    builtForWeb: { index: ['client.js', 'client-chat.js'] },
+    // The package holds the very file that the server has at /client.js.
+    builtForWeb: { index: 'client.js' },
   },
 ];
 
@@ -52,9 +52,8 @@ export async function assemblePackage(description, parent) {
     const web = await bundleForWeb(`${source}.js`, peers);
     bundledFiles.push(...node.inputs, ...web.inputs);
 
-    const built = builtForWeb?.[entry] ?? [];
-    for (const file of built) copyFileSync(join(ROOT, 'dist/browser', file), join(folder, file));
-    write(`${entry}.js`, built.length > 0 ? `export * from './${built[0]}';\n` : web.code);
+    const built = builtForWeb?.[entry];
+    write(`${entry}.js`, built ? readFileSync(join(ROOT, 'dist/browser', built)) : web.code);
     write(`${entry}.cjs`, node.code);
     write(`${entry}.mjs`, `import all from './${entry}.cjs';\nexport const { ${web.exports.join(', ')} } = all;\n`);
     write(`${entry}.d.cts`, await bundleTypes(`${source}.d.ts`, peers));

@@ -30,11 +30,9 @@ function collect(events: AsyncIterable<RunEvent>) {
 const labelled = async (labels: object) => (await stack.api.post('/v1/runs', { labels })).body.run_id;
 const ofRun = (events: RunEvent[], run: string) => events.filter(({ run_id }) => run_id === run);
 
-test('the bundle imports only the chat code, on demand', () => {
+test('the bundle imports nothing, and uses no Node API', () => {
   const bundle = readFileSync(join(ROOT, 'dist/browser/client.js'));
-  expect(bundle.toString().replace('import("./client-chat.js")', '')).not.toMatch(
-    /\bimport\b|\brequire\(|\bBuffer\b|\bprocess\./,
-  );
+  expect(bundle.toString()).not.toMatch(/\bimport\b|\brequire\(|\bBuffer\b|\bprocess\./);
 });
 
 test('eight runs share one connection, and one that cannot be read stops no other', async () => {

@@ -1,6 +1,6 @@
 /** This module makes the client that an app calls to read runs, cancel them and answer their questions. */
 import type { ContentBlock, RunEvent } from '#libs/events';
-import { createChatStore } from './chat-store.js';
+import { createChatStore } from './chat/store.js';
 import type { ChatStore } from './chat/types.js';
 import { createHttp, type ClientOptions } from './http.js';
 import { labelledEvents, runEvents } from './iterate.js';

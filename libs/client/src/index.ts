@@ -1,6 +1,6 @@
 /** This is the entry of the browser client, which is packed as `@runfeed/client` and as `runfeed/client`. */
 export type { ContentBlock, Envelope, EventCatalogue, RunEvent, RunStatus } from '#libs/events';
-export { RunfeedChatTransport } from './chat-transport.js';
+export { RunfeedChatTransport } from './chat/transport.js';
 export type { ChatMessage, ChatSnapshot, ChatStore, ChatTransportOptions, FollowingChat } from './chat/types.js';
 export { createClient, type Client, type Filters } from './client.js';
 export type { ConnectionState } from './connection.js';

@@ -1,4 +1,4 @@
-/** This module does the work of `RunfeedChatTransport`: it starts or finds a chat's run, and streams it to the AI SDK. */
+/** This module starts or finds a chat's run, and streams it to the AI SDK. */
 import { ClientError } from '../error.js';
 import { createHttp, type Http } from '../http.js';
 import { chunkStream } from './chunk-stream.js';
@@ -11,31 +11,29 @@ import { startRun } from './start-run.js';
 import { cancelRun, noteResume, onStopOfResumed } from './stop.js';
 import type { ChatTransportOptions, FollowingChat, ResumeRequest, SendRequest } from './types.js';
 
-const transports = new WeakMap<object, unknown>();
-
-/** Returns what does the work of this `RunfeedChatTransport`. */
-export function transportOf<Message>(owner: { options: ChatTransportOptions<Message> }): Transport<Message> {
-  if (!transports.has(owner)) transports.set(owner, new Transport(owner.options));
-  return transports.get(owner) as Transport<Message>;
-}
-
-class Transport<Message> {
-  readonly #options: ChatTransportOptions<Message>;
+/**
+ * A `ChatTransport` for versions 6 and 7 of the AI SDK. The app's route starts a run, and the answer is read from
+ * Runfeed, each chunk once and in order through any reconnect. `Chunk` is inferred as the SDK's `UIMessageChunk`.
+ */
+export class RunfeedChatTransport<Message = unknown> {
+  /** Tells the SDK that a resumed stream begins at the start of its message. */
+  readonly resumeStreamIsReplay = true;
+  readonly options: ChatTransportOptions<Message>;
   readonly #http: Http;
   /** For each chat, the run that is being read. The server may have ended it while the page was away. */
   readonly #reading = new Map<string, RunChunks>();
   readonly #ownRuns = new Set<string>();
   readonly #followers = new Map<string, ChatFollower>();
 
-  constructor(options: ChatTransportOptions<Message>) {
-    this.#options = options;
+  constructor(options: ChatTransportOptions<Message> = {}) {
+    this.options = options;
     this.#http = createHttp(options);
   }
 
   async sendMessages<Chunk>(request: SendRequest<Message>): Promise<ReadableStream<Chunk>> {
     const { chatId, abortSignal } = request;
     abortSignal?.throwIfAborted();
-    const starting = startRun(this.#options, request).then((runId) => {
+    const starting = startRun(this.options, request).then((runId) => {
       this.#ownRuns.add(runId);
       return new RunChunks(this.#http, runId);
     });
@@ -66,6 +64,10 @@ class Transport<Message> {
     return this.#stream(chatId, run, abortSignal, earlier);
   }
 
+  /**
+   * Loads the chat's newest messages, and then shows the runs that other tabs begin, until the signal aborts.
+   * Rejects with a ClientError if the server refuses.
+   */
   follow(chat: FollowingChat, signal: AbortSignal): Promise<void> {
     const follower = new ChatFollower(this.#http, chat, this.#ownRuns);
     this.#followers.set(chat.id, follower);
@@ -98,6 +100,6 @@ class Transport<Message> {
   }
 
   #cancel({ runId, hasBegun }: RunChunks): void {
-    cancelRun(this.#http, runId, hasBegun).catch(this.#options.onCancelError ?? console.error);
+    cancelRun(this.#http, runId, hasBegun).catch(this.options.onCancelError ?? console.error);
   }
 }
