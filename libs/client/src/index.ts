@@ -8,5 +8,13 @@ export { ClientError } from './error.js';
 export type { ClientOptions } from './http.js';
 export { stringify } from './json.js';
 export { reduce } from './reduce.js';
-export { emptyRun, type MessageView, type RunView, type SpanView, type TextPart, type Usage } from '#libs/events';
+export {
+  emptyRun,
+  type AskedQuestion,
+  type MessageView,
+  type RunView,
+  type SpanView,
+  type TextPart,
+  type Usage,
+} from '#libs/events';
 export type { RunSnapshot, RunStore } from './store.js';

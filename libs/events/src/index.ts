@@ -50,7 +50,17 @@ export { isWithdrawal } from './fold/retraction.js';
 export { SPAN_EVENT, Spans } from './fold/spans.js';
 export { addUsage, countsOf, TOKEN_FIELDS } from './fold/usage.js';
 export { RunFold } from './fold/run-fold.js';
-export { emptyRun, type MessageView, type RunView, type SpanView, type TextPart, type Usage } from './fold/run-view.js';
+export { isRead, marksAfter, readThrough } from './fold/read-marks.js';
+export {
+  emptyRun,
+  type AskedQuestion,
+  type MessageView,
+  type ReadMark,
+  type RunView,
+  type SpanView,
+  type TextPart,
+  type Usage,
+} from './fold/run-view.js';
 export { parseToJsValues } from './json/js-values.js';
 export { orderedObject, withMembers } from './json/key-order.js';
 export * from './run/advance.js';

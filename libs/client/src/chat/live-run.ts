@@ -3,7 +3,8 @@ import { emptyRun, type RunEvent, type RunView, type TextPart } from '#libs/even
 import { reduce } from '../reduce.js';
 import type { ChatMessage } from './types.js';
 
-const CHANGES_MESSAGES = /^(message\.received|step\.retracted|turn\.|run\.(resumed|completed|failed|cancelled)$)/;
+const CHANGES_MESSAGES =
+  /^(message\.received|inbox\.read|step\.retracted|turn\.|run\.(resumed|completed|failed|cancelled)$)/;
 const MAY_BEGIN_ANSWER = /^(message\.received|turn\.started)$/;
 
 /** The server alone decides which messages there are. This only continues the run's latest answer. */

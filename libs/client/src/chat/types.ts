@@ -14,6 +14,8 @@ export interface ChatMessage {
   role: string;
   /** Who sent it, if the credential named anyone. */
   actor?: string;
+  /** Only on a message to an agent's inbox: whether the agent has taken it, or null if it does not report that. */
+  read?: boolean | null;
   text: string;
   content?: ContentBlock[];
 }

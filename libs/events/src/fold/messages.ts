@@ -3,8 +3,9 @@ import type { ContentBlock } from '../event/catalogue.js';
 import { isRestates, missingText, type Restates } from './restatement.js';
 import { IndexedList } from './indexed-list.js';
 import { Pieces } from './pieces.js';
+import { isRead, marksAfter, readThrough } from './read-marks.js';
 import type { Withdrawal } from './retraction.js';
-import type { Channel, FoldedEvent, MessageView, RunView, TextPart } from './run-view.js';
+import type { Channel, FoldedEvent, MessageView, ReadMark, RunView, TextPart } from './run-view.js';
 import { stringOf, type Data } from './values.js';
 
 /** These tell apart the texts that are written at the same time. */
@@ -16,10 +17,12 @@ export class Messages {
   readonly #pieces: Pieces;
   /** Whether the view's `text` and `reasoning` lag behind the parts. */
   #isTextStale = false;
+  #readMarks: ReadMark[] | undefined;
   /** The latest sequence that a withdrawal may go back to: the start of a step or a turn, or a checkpoint. */
   boundary: number;
 
-  constructor({ messages, parts, steps, possible_checkpoint = 0 }: RunView) {
+  constructor({ messages, parts, steps, possible_checkpoint = 0, read_marks }: RunView) {
+    this.#readMarks = read_marks;
     this.boundary = Math.max(steps.at(-1)?.sequence ?? 0, possible_checkpoint);
     const isOpen = ({ done }: MessageView | TextPart): boolean => !done;
     this.#messages = new IndexedList<MessageView>(messages, isOpen, ({ role, context }) =>
@@ -63,6 +66,7 @@ export class Messages {
       if (channel === 'reasoning') messages.update(at, { thinking: isDelta });
     }
     if (Array.isArray(data.content)) messages.update(at, { content: data.content as ContentBlock[] });
+    if (event.inbox === true) messages.update(at, { read: isRead(this.#readMarks, event.sequence) });
     if (completes && channel === 'text') for (const each of [...candidates, at]) messages.close(each, { done: true });
     return text !== '';
   }
@@ -76,6 +80,19 @@ export class Messages {
     }
   }
 
+  /** Takes in an event that may change which messages the agent has read. */
+  followReads(event: FoldedEvent): void {
+    const before = this.#readMarks;
+    const marks = (this.#readMarks = marksAfter(before, event));
+    const unchanged = Math.min(readThrough(before), readThrough(marks));
+    const messages = this.#messages;
+    for (let at = messages.items.length - 1; at >= 0 && messages.items[at]!.sequence > unchanged; at--) {
+      const { sequence, read: was } = messages.items[at]!;
+      const read = isRead(marks, sequence);
+      if (was !== undefined && was !== read) messages.update(at, { read });
+    }
+  }
+
   withdraw(withdrawal: Withdrawal): void {
     this.#pieces.withdraw(withdrawal);
     this.#isTextStale = true;
@@ -84,6 +101,7 @@ export class Messages {
   writeTo(view: RunView): void {
     view.messages = this.#messages.items;
     view.parts = this.#parts.items;
+    if (this.#readMarks) view.read_marks = this.#readMarks;
     if (!this.#isTextStale) return;
     this.#isTextStale = false;
     view.text = view.reasoning = '';

@@ -1,16 +1,14 @@
 /** The one fold from a run's events to its view. The server, the client, the console and the CLI all use it. */
-import type { EventCatalogue } from '../event/catalogue.js';
 import { endingOf, type RunStatus } from '../event/envelope.js';
 import { ATTEMPT_EVENT, endPause, followAttempt, waitingOf } from './attempts.js';
 import { Messages } from './messages.js';
+import { Questions } from './questions.js';
 import { firstAfter, withdrawnBy, withdrawnByTakeover, type Retraction, type Withdrawal } from './retraction.js';
 import { emptyRun, type FoldedEvent, type Origin, type RunView, type SpanView } from './run-view.js';
 import { SpanTree } from './span-tree.js';
 import { SPAN_EVENT, Spans, type ParseJson } from './spans.js';
 import { addUsage } from './usage.js';
 import { errorOf, fieldsOf, type Data } from './values.js';
-
-type Question = EventCatalogue['input.requested'];
 
 const MESSAGE = /^(text\.delta|reasoning\.(delta|completed)|message\.(started|completed|received))$/;
 const TURN_ENDING = /^turn\.(completed|failed|cancelled|sealed)$/;
@@ -29,8 +27,8 @@ export class RunFold {
   #tree?: SpanTree;
   /** Whether the view's files are this fold's own copy. */
   #ownsFiles = false;
-  /** The open questions by their id, while the view's list of them is out of date. */
-  #questions?: Map<unknown, Question>;
+  /** Made at the first change, so that until then the view keeps its lists of them. */
+  #questions?: Questions;
 
   constructor(parse: ParseJson, from: RunView = emptyRun) {
     // A view that an app saved may lack fields.
@@ -59,10 +57,11 @@ export class RunFold {
     else if (type === 'llm.generation') addUsage(view, 'llm', data);
     else if (type === 'progress') view.progress = data;
     else if (type === 'file.created') this.#addFile(event, data);
-    else if (QUESTION.test(type) && data.request_id) this.#followQuestion(type, data);
+    else if (QUESTION.test(type) && data.request_id) (this.#questions ??= new Questions(view)).add(event, data);
     else if (ending) this.#end(ending, event.timestamp, data);
 
     if (ATTEMPT_EVENT.test(type)) followAttempt(view, event, data);
+    if (type === 'inbox.read' || type === 'run.resumed') this.#messages.followReads(event);
     if (type === 'run.resumed') {
       this.#tools.interrupt(event.timestamp, withdrawal!.after);
       this.#steps.interrupt(event.timestamp);
@@ -95,7 +94,7 @@ export class RunFold {
   view(): RunView {
     const view = this.#view;
     this.#messages.writeTo(view);
-    this.#writeQuestions();
+    this.#questions?.writeTo(view);
     return { ...view, waiting: waitingOf(view), tools: this.#tools.list.items, steps: this.#steps.list.items };
   }
 
@@ -147,22 +146,11 @@ export class RunFold {
     return { files: view.files, origins: view.file_origins! };
   }
 
-  #followQuestion(type: string, data: Data): void {
-    this.#questions ??= new Map(this.#view.questions.map((question) => [question.request_id, question]));
-    this.#questions.delete(data.request_id);
-    if (type === 'input.requested') this.#questions.set(data.request_id, data as Question);
-  }
-
-  #writeQuestions(): void {
-    if (this.#questions) this.#view.questions = [...this.#questions.values()];
-    this.#questions = undefined;
-  }
-
   #end(status: RunStatus, ended_at: string, data: Data): void {
     const { output, reason } = data;
-    this.#writeQuestions();
-    const unapproved = new Set(this.#view.questions.map(({ tool_call_id }) => tool_call_id));
-    Object.assign(this.#view, { status, ended_at, output, reason, error: errorOf(data), questions: [] });
+    const unanswered = (this.#questions ??= new Questions(this.#view)).abandon(ended_at);
+    const unapproved = new Set(unanswered.map(({ tool_call_id }) => tool_call_id));
+    Object.assign(this.#view, { status, ended_at, output, reason, error: errorOf(data) });
     endPause(this.#view, ended_at);
     addUsage(this.#view, 'run', data);
     this.#messages.close({});

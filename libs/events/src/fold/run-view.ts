@@ -3,7 +3,10 @@ import type { ContentBlock, ErrorInfo, EventCatalogue } from '../event/catalogue
 import type { Envelope, EventContext, RunStatus } from '../event/envelope.js';
 
 /** What the fold reads of an event. */
-export type FoldedEvent = Pick<Envelope, 'sequence' | 'first_sequence' | 'type' | 'timestamp' | 'data' | 'context'>;
+export type FoldedEvent = Pick<
+  Envelope,
+  'sequence' | 'first_sequence' | 'type' | 'timestamp' | 'data' | 'context' | 'inbox'
+>;
 
 export type Channel = 'text' | 'reasoning';
 
@@ -52,6 +55,24 @@ export interface MessageView {
   done: boolean;
   /** Of its first event. */
   sequence: number;
+  /** Only on a message to the agent's inbox: whether the agent has taken it, or null if it does not report that. */
+  read?: boolean | null;
+}
+
+/** The sequence of an `inbox.read`, and that of the last message which it says was taken. */
+export type ReadMark = [at: number, through: number];
+
+/** A question, and what became of it. */
+export interface AskedQuestion {
+  /** Of the event that asked it, which tells it from another with the same `request_id`. */
+  sequence: number;
+  question: EventCatalogue['input.requested'];
+  /** It is `unanswered` if the run ended while it was open. */
+  status: 'open' | 'answered' | 'expired' | 'unanswered';
+  value?: unknown;
+  /** Who answered, if the credential named anyone. */
+  actor?: string;
+  closed_at?: string;
 }
 
 /** A tool call, step, turn or delegation. */
@@ -122,6 +143,10 @@ export interface RunView {
   file_origins?: Origin[];
   /** Those that await an answer. */
   questions: EventCatalogue['input.requested'][];
+  /** Every question, in the order of asking. */
+  asked: AskedQuestion[];
+  /** Absent until the agent reports on its inbox. */
+  read_marks?: ReadMark[];
   output?: unknown;
   error?: ErrorInfo;
   /** Why it was cancelled. */
@@ -142,4 +167,5 @@ export const emptyRun: RunView = {
   usage: { input_tokens: 0, output_tokens: 0, cached_input_tokens: 0, cache_write_tokens: 0, reasoning_tokens: 0 },
   files: [],
   questions: [],
+  asked: [],
 };

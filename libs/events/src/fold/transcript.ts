@@ -66,6 +66,10 @@ function essentialsOf(event: StoredEvent | Envelope): FoldedEvent {
   }
   const { first_sequence, timestamp, context, data } = event instanceof StoredEvent ? event.envelope : event;
   if (type.startsWith('tool.') || !isObject(data)) return { sequence, type, timestamp, context, data };
+  if (type.startsWith('input.')) {
+    const { request_id, tool_call_id } = data;
+    return { sequence, type, timestamp, data: { request_id, tool_call_id } };
+  }
   const { content, input, output, result, ...shown } = data;
   return { sequence, first_sequence, type, timestamp, context, data: shown };
 }
