@@ -5,7 +5,7 @@ import { exhaustMap, Subscription, timer } from 'rxjs';
 import { checkRunFields, messageOf } from '#libs/events';
 import { Logger, Settings } from '#libs/runtime';
 import { cleanUpWebhooks, Store } from '#libs/store';
-import { EndpointRegistry } from '#libs/webhooks';
+import { EndpointRegistry, filterWarnings } from '#libs/webhooks';
 import { RunLog } from '#libs/log';
 
 const LONGEST_INTERVAL = 60_000;
@@ -35,9 +35,10 @@ export class EndpointMaintenance implements OnApplicationBootstrap, OnModuleDest
     );
     // By request and reply, so that a secret is never stored in the log.
     this.work.add(
-      this.log.calls.serve('run-webhook', ({ webhook, ...run }) =>
-        this.registry.createForRun(checkRunFields(run), this.registry.check(webhook)),
-      ),
+      this.log.calls.serve('run-webhook', async ({ webhook, ...run }) => {
+        const [key, endpoint] = [checkRunFields(run), this.registry.check(webhook)];
+        return { ...(await this.registry.createForRun(key, endpoint)), warnings: filterWarnings(endpoint) };
+      }),
     );
   }
 

@@ -25,6 +25,13 @@ export interface RunWebhook {
   secret?: string;
 }
 
+export interface Rotation {
+  /** The endpoint had this secret already, as it has when a rotation is sent again. */
+  unchanged?: boolean;
+  /** When the one before it stops signing. Null if it is unchanged, and no other signs. */
+  previous_expires_at: Date | null;
+}
+
 /** Creates and changes endpoints, for the HTTP API and for emitters that know only NATS. */
 export class EndpointRegistry {
   readonly guard: AddressGuard;
@@ -93,10 +100,16 @@ export class EndpointRegistry {
   }
 
   /** It also revives an endpoint whose encryption key is gone, without its headers. */
-  async rotate(id: string, secret: string, until: number, now: number): Promise<void> {
-    await this.update(id, (row) => ({
-      sealed: this.vault.seal(id, rotated(this.vault.tryOpen(row), secret, until, now)),
-    }));
+  async rotate(id: string, secret: string, until: number, now: number): Promise<Rotation> {
+    let unchanged = false;
+    const row = await this.update(id, (stored) => {
+      const before = this.vault.tryOpen(stored);
+      unchanged = before?.secret === secret;
+      return { sealed: this.vault.seal(id, rotated(before, secret, until, now)) };
+    });
+    if (!unchanged) return { previous_expires_at: new Date(until) };
+    const [previous] = this.vault.open(row).retiring;
+    return { unchanged, previous_expires_at: previous ? new Date(previous[1]) : null };
   }
 
   /** Encrypts everything anew under the first key, so that the others can be dropped. */

@@ -1,5 +1,6 @@
 // This module tells a receiver whose run a request is about.
 import { DEFAULT_TENANT } from '#libs/events';
+import type { MessageIds } from '#libs/formats';
 
 /** Servers refuse a request whose headers are too long, commonly at 8 KiB. */
 const LONGEST_LABELS_HEADER = 2_048;
@@ -23,4 +24,10 @@ export function originHeaders({ tenant, labels }: RunOrigin): Record<string, str
   const query = new URLSearchParams(labels).toString();
   const fits = query.length <= LONGEST_LABELS_HEADER;
   return { 'runfeed-tenant': encodeURIComponent(tenant), ...(fits && { 'runfeed-labels': query }) };
+}
+
+/** The run's id stands in for a missing label. */
+export function messageIdsOf(runId: string, { labels }: RunOrigin): MessageIds {
+  const label = (name: string): string => labels[`${name}_id`] ?? labels[`${name}Id`] ?? labels[name] ?? runId;
+  return { conversationId: label('conversation'), messageId: label('message') };
 }

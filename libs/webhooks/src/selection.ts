@@ -39,6 +39,17 @@ export function mayWantDeltas(choice: TypeChoice, type: string): boolean {
   return namesDependOnContent || ownNameFilter(choice)({ type, sourceType: undefined });
 }
 
+/** Whether the filters take the event, and the format has a body for it. */
+export function sendsEvent(choice: TypeChoice, event: StoredEvent): boolean {
+  const { bodyOf } = WEBHOOK_FORMATS[choice.format];
+  return typeFilter(choice)(event) && (!bodyOf || bodyOf(event, { conversationId: '', messageId: '' }) !== undefined);
+}
+
+/** Whether the type alone shows that `sendsEvent` holds. */
+export function sendsEveryEventOf(choice: TypeChoice, type: string): boolean {
+  return !WEBHOOK_FORMATS[choice.format].bodyOf && ownNameFilter(choice)({ type, sourceType: undefined });
+}
+
 function ownNameFilter({ types, preset, format }: TypeChoice): EventFilter {
   if (WEBHOOK_FORMATS[format].sendsTraces) return (event) => endsSpan(event.type);
   if (!types && !preset) return (event) => !isDelta(event.type);

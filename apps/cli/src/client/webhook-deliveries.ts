@@ -1,11 +1,11 @@
-// This module implements the `runfeed webhooks` commands that list attempts and dead letters, and replay events.
+// This module implements the `runfeed webhooks` commands that list attempts and dead letters, and replay or dismiss them.
 import { checkRunId, neutralise, type JsonObject } from '#libs/events';
 import type { ConnectionFlags } from '../connection.js';
 import { CommandError } from '../failure.js';
 import { readPages } from './collections.js';
 import { numberFlag, sinceFlag, wholeFlag } from './flags.js';
 import { printRows, type OutputFlags } from './table.js';
-import { webhookPath } from './webhook-api.js';
+import { printWarnings, webhookPath } from './webhook-api.js';
 import { withApi } from './with-api.js';
 
 /** Longer than the server waits for an endpoint, so that a time-out is reported as the endpoint's. */
@@ -50,16 +50,12 @@ export function deadLetters(id: string, flags: LogFlags): Promise<void> {
 }
 
 export function replay(id: string, flags: ReplayFlags): Promise<void> {
-  const { run, sequence, since } = flags;
-  if ((run === undefined) === (since === undefined) || (sequence !== undefined && run === undefined)) {
-    throw new CommandError('Give either --run, with --sequence for one event, or --since for all failures since then.');
-  }
-  const body = JSON.stringify(
-    since === undefined ? { run_id: run, sequence: numberFlag('--sequence', sequence) } : { since: sinceFlag(since) },
-  );
+  const body = choiceOf(flags);
   return withApi(flags, async (api) => {
-    const { runs } = await api.json({ method: 'POST', path: `${webhookPath(id)}/replay`, body });
-    if (runs === 0) return console.log('There is nothing to replay.');
+    const answer = await api.json({ method: 'POST', path: `${webhookPath(id)}/replay`, body });
+    const { runs, left_out } = answer;
+    printWarnings(answer);
+    if (runs === 0) return console.log(left_out ? 'Nothing was queued.' : 'There is nothing to replay.');
     console.log(`Queued deliveries of ${String(runs)} ${runs === 1 ? 'run' : 'runs'}.`);
     const { status } = await api.json({ path: webhookPath(id) });
     if (status !== 'active')
@@ -67,15 +63,33 @@ export function replay(id: string, flags: ReplayFlags): Promise<void> {
   });
 }
 
+export function dismiss(id: string, flags: ReplayFlags): Promise<void> {
+  const body = choiceOf(flags);
+  return withApi(flags, async (api) => {
+    const { dismissed } = await api.json({ method: 'POST', path: `${webhookPath(id)}/dismiss`, body });
+    console.log(`Dismissed ${String(dismissed)} dead ${dismissed === 1 ? 'letter' : 'letters'}.`);
+  });
+}
+
 export function ping(id: string, flags: OutputFlags): Promise<void> {
   return withApi(flags, async (api) => {
     const outcome = await api.json({ method: 'POST', path: `${webhookPath(id)}/test`, silence: PING_SILENCE });
+    printWarnings(outcome);
     if (!outcome.succeeded) process.exitCode = 2;
     if (flags.json) return console.log(JSON.stringify(outcome));
     const result = outcome.succeeded ? `Delivered: HTTP ${String(outcome.status)}` : `Failed: ${String(outcome.error)}`;
     console.log(neutralise(`${result} (${String(outcome.duration_ms)} ms)`));
     if (outcome.response) console.log(neutralise(String(outcome.response).trimEnd()));
   });
+}
+
+function choiceOf({ run, sequence, since }: ReplayFlags): string {
+  if ((run === undefined) === (since === undefined) || (sequence !== undefined && run === undefined)) {
+    throw new CommandError('Give either --run, with --sequence for one event, or --since for all failures since then.');
+  }
+  return JSON.stringify(
+    since === undefined ? { run_id: run, sequence: numberFlag('--sequence', sequence) } : { since: sinceFlag(since) },
+  );
 }
 
 function printLog(path: string, flags: LogFlags, columns: Columns): Promise<void> {

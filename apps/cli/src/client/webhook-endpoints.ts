@@ -1,5 +1,7 @@
 // This module implements the `runfeed webhooks` commands that add, list and change endpoints.
+import { hasCode, messageOf } from '#libs/events';
 import type { ConnectionFlags } from '../connection.js';
+import { CommandError } from '../failure.js';
 import { readPages } from './collections.js';
 import { numberFlag, pairsFlag } from './flags.js';
 import { printRows, type OutputFlags } from './table.js';
@@ -16,6 +18,10 @@ export interface AddFlags extends OutputFlags, DeliveryFlags {
   secret?: string;
 }
 
+export interface ListFlags extends OutputFlags {
+  deadLetters?: boolean;
+}
+
 interface Endpoint {
   id: string;
   url: string;
@@ -23,6 +29,7 @@ interface Endpoint {
   status: string;
   disabled_reason: string | null;
   failing_since: string | null;
+  dead_letters?: number;
   types: string[] | null;
   preset: string | null;
   run_id: string | null;
@@ -50,10 +57,10 @@ export function add(url: string, flags: AddFlags): Promise<void> {
   });
 }
 
-export function list(flags: OutputFlags): Promise<void> {
+export function list(flags: ListFlags): Promise<void> {
   return withApi(flags, async (api) =>
     printRows(
-      await readPages<Endpoint>(api, WEBHOOKS),
+      await readPages<Endpoint>(api, WEBHOOKS, flags.deadLetters ? { dead_letters: 'true' } : {}),
       {
         ID: (endpoint) => endpoint.id,
         STATUS: describeStatus,
@@ -75,7 +82,10 @@ export function setStatus(id: string, action: 'pause' | 'resume', flags: Connect
 
 export function rotate(id: string, flags: OutputFlags): Promise<void> {
   return withApi(flags, async (api) => {
-    const rotated = await api.json({ method: 'POST', path: `${webhookPath(id)}/rotate` });
+    const rotated = await api.json({ method: 'POST', path: `${webhookPath(id)}/rotate` }).catch((error: unknown) => {
+      if (!hasCode(error, 'unavailable')) throw error;
+      throw new CommandError(`${messageOf(error)} The secret may have been rotated all the same. Rotate it again; the old one signs for a day either way.`);
+    });
     if (flags.json) return console.log(JSON.stringify(rotated));
     console.log(`Rotated ${id}. The old secret signs too until ${String(rotated.previous_expires_at)}.`);
     console.log(secretLine(rotated.secret));
@@ -93,8 +103,9 @@ function secretLine(secret: unknown): string {
   return `Secret, shown only now: ${String(secret)}`;
 }
 
-function describeStatus({ status, disabled_reason, failing_since }: Endpoint): string {
-  const detail = disabled_reason ?? (failing_since && `failing since ${failing_since}`);
+function describeStatus({ status, disabled_reason, failing_since, dead_letters }: Endpoint): string {
+  const failure = disabled_reason ?? (failing_since && `failing since ${failing_since}`);
+  const detail = [failure, dead_letters && `dead letters: ${dead_letters}`].filter(Boolean).join('; ');
   return detail ? `${status} (${detail})` : status;
 }
 

@@ -35,6 +35,11 @@ export function registerWebhooks(program: Command): void {
       .option('--run <id>', 'only this run')
       .option('--limit <count>', 'how many', '20')
       .option('--json', 'print each as JSON on a line');
+  const onFailures = (usage: string, description: string): Command =>
+    command(usage, description)
+      .option('--run <id>', 'this run')
+      .option('--sequence <number>', 'with --run, only this event')
+      .option('--since <time>', 'failures since then: 30m, 2h, 3d, ISO 8601 or Unix time');
 
   withDeliveryFlags(command('add <endpoint-url>', 'create an endpoint and print its secret'))
     .option('--all-tenants', "with a root key, send every tenant's events")
@@ -46,8 +51,9 @@ export function registerWebhooks(program: Command): void {
     .option('--json', 'print the endpoint as JSON')
     .action(async (url: string, flags: Endpoints.AddFlags) => (await endpoints()).add(url, flags));
   command('list', 'list endpoints')
+    .option('--dead-letters', "only those that hold dead letters, runs' own too")
     .option('--json', 'print each as JSON on a line')
-    .action(async (flags: OutputFlags) => (await endpoints()).list(flags));
+    .action(async (flags: Endpoints.ListFlags) => (await endpoints()).list(flags));
   command('pause <id>', 'hold deliveries; events wait').action(async (id: string, flags: ConnectionFlags) =>
     (await endpoints()).setStatus(id, 'pause', flags),
   );
@@ -69,11 +75,8 @@ export function registerWebhooks(program: Command): void {
   log('dead-letters <id>', 'list events that used up their retries').action(
     async (id: string, flags: Deliveries.LogFlags) => (await deliveries()).deadLetters(id, flags),
   );
-  command('replay <id>', 'send again one event, one run, or all failures since a time')
-    .option('--run <id>', 'this run')
-    .option('--sequence <number>', 'with --run, only this event')
-    .option('--since <time>', 'failures since then: 30m, 2h, 3d, ISO 8601 or Unix time')
-    .action(async (id: string, flags: Deliveries.ReplayFlags) => (await deliveries()).replay(id, flags));
+  onFailures('replay <id>', 'send again one event, one run, or all failures since a time').action(async (id: string, flags: Deliveries.ReplayFlags) => (await deliveries()).replay(id, flags));
+  onFailures('dismiss <id>', 'delete dead letters without sending them').action(async (id: string, flags: Deliveries.ReplayFlags) => (await deliveries()).dismiss(id, flags));
 }
 
 export function registerListen(program: Command): void {

@@ -13,7 +13,7 @@ import {
 } from '#libs/events';
 import { addWarning, type Decoder } from '#libs/formats';
 import { RunLog, type AppendRequest } from '#libs/log';
-import { EndpointRegistry, type CheckedEndpoint } from '#libs/webhooks';
+import { EndpointRegistry, filterWarnings, type CheckedEndpoint } from '#libs/webhooks';
 import type { Credential } from '../credentials/credential.js';
 import { addRunWebhook, labelsGuard } from '../access/run-options.js';
 import { Quotas } from '../limits/quotas.js';
@@ -78,6 +78,7 @@ export class BatchStore {
       outcome.last_sequence = result.last ?? outcome.last_sequence;
       outcome.ignored += result.ignored;
       if (batch.streams) outcome.streams = { ...outcome.streams, ...batch.streams };
+      if (batch.webhook) addWarnings(outcome, filterWarnings(batch.webhook) ?? []);
       if (batch.warnings) addWarnings(outcome, batch.warnings);
       const status = result.state?.status;
       // A retry skips an ending that is already stored, so the log does not report it.

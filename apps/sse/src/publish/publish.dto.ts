@@ -5,6 +5,7 @@ import { FORMATS, INPUT_FORMATS } from '#libs/formats';
 import { Field, OptionalField } from '../api-docs/decorators.js';
 import { BOOLEAN, choice, COUNT, either, integer, list, NAME, nullable, NUMBER } from '../api-docs/schemas.js';
 import { OBJECT, ref, seconds, TEXT } from '../api-docs/schemas.js';
+import { Warning } from '../api-docs/warning.dto.js';
 import { EventFields } from '../runs/event-fields.dto.js';
 import { OptionsBody, RunWebhook } from '../runs/runs.dto.js';
 
@@ -15,18 +16,13 @@ export class NewEvent extends EventFields {
   @OptionalField(ref('Json'), 'Any JSON; `{}` by default.') data?: unknown;
 }
 
-class PublishWarning {
-  @Field(TEXT) code!: string;
-  @Field(TEXT) detail!: string;
-}
-
 export class PublishOutcome {
   @Field(nullable(COUNT)) first_sequence!: number | null;
   @Field(nullable(COUNT)) last_sequence!: number | null;
   @Field(COUNT, "Events that followed the run's ending in this body.") ignored!: number;
   @OptionalField(ref('RunStatus'), 'With `end=true`.') run_status?: RunStatus;
   @OptionalField(OBJECT, 'Why `end=true` failed the run.') run_error?: ErrorInfo;
-  @OptionalField([PublishWarning], 'What was stored but looks like a mistake.') warnings?: PublishWarning[];
+  @OptionalField([Warning], 'What was stored but looks like a mistake.') warnings?: Warning[];
 }
 
 export class EventOfRun extends NewEvent {

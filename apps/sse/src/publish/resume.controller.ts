@@ -5,11 +5,12 @@ import { ApiBody, ApiTags } from '@nestjs/swagger';
 import { checkRunOptions, LIMITS, stringifyJson, type ReadEvents, type RunKey } from '#libs/events';
 import { RunLog } from '#libs/log';
 import { RunReader } from '#libs/reader';
-import { EndpointRegistry } from '#libs/webhooks';
+import { EndpointRegistry, filterWarnings } from '#libs/webhooks';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import { labelsGuard } from '../access/run-options.js';
 import { Field, InHeader, Operation, OptionalField, Returns } from '../api-docs/decorators.js';
 import { integer, list, nullable, OBJECT, ref, seconds, TEXT } from '../api-docs/schemas.js';
+import { Warning } from '../api-docs/warning.dto.js';
 import type { Credential } from '../credentials/credential.js';
 import { readJson, validated } from '../http/json-body.js';
 import { headerOf, RunKeyOf } from '../http/query.js';
@@ -35,6 +36,7 @@ class NewAttempt {
   )
   questions!: object[];
   @OptionalField(RunWebhook, 'If the options name one.') webhook?: RunWebhook;
+  @OptionalField([Warning], 'Filters of the webhook that look like a mistake.') warnings?: Warning[];
 }
 
 @ApiTags('Runs')
@@ -80,6 +82,6 @@ export class ResumeController {
       { data: body.data, context: body.context, options, defaults, guard, unlessRepeated, key: idempotencyKey },
       read,
     );
-    sendJson(response, 200, stringifyJson({ ...resumption, webhook }));
+    sendJson(response, 200, stringifyJson({ ...resumption, webhook, warnings: endpoint && filterWarnings(endpoint) }));
   }
 }

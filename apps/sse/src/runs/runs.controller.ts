@@ -17,7 +17,7 @@ import {
 import { headOfRow } from '#libs/reader';
 import { RunLog, type AppendRequest } from '#libs/log';
 import { listRuns, Store, type RunQuery } from '#libs/store';
-import { EndpointRegistry } from '#libs/webhooks';
+import { EndpointRegistry, filterWarnings } from '#libs/webhooks';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import { authorizeLabels, authorizeRun, keyFor, type Credential } from '../credentials/credential.js';
 import { addRunWebhook, labelsGuard } from '../access/run-options.js';
@@ -120,7 +120,7 @@ export class RunsController {
     const { state } = await this.log.append(key, { events: [], options, guard, unlessRepeated });
     const summary = summarize(idOf(key), { state: state!, time: this.log.clock.now() });
     if (!webhook) return summary;
-    return { ...summary, webhook: await addRunWebhook(this.endpoints, credential, { key, state: state! }, webhook) };
+    return { ...summary, webhook: await addRunWebhook(this.endpoints, credential, { key, state: state! }, webhook), warnings: filterWarnings(webhook) };
   }
 }
 

@@ -18,6 +18,7 @@ import {
   TEXT,
   TIME,
 } from '../api-docs/schemas.js';
+import { Warning } from '../api-docs/warning.dto.js';
 import { NewWebhook } from '../webhooks/webhooks.dto.js';
 import { EventFields } from './event-fields.dto.js';
 
@@ -73,6 +74,7 @@ export class RunWebhook {
 
 export class ConfiguredRun extends Run {
   @OptionalField(RunWebhook) webhook?: RunWebhook;
+  @OptionalField([Warning], 'Filters of the webhook that look like a mistake.') warnings?: Warning[];
 }
 
 class Message {

@@ -7,7 +7,8 @@ import { idOf, LIMITS } from '#libs/events';
 import { RunLog } from '#libs/log';
 import {
   ALL_TENANTS,
-  countBacklog,
+  countDeadLetters,
+  countWaitingRuns,
   deleteEndpoint,
   listEndpoints,
   makeRetriesDue,
@@ -20,12 +21,13 @@ import {
   checkSecret,
   endpointNotFound,
   EndpointRegistry,
+  filterWarnings,
   listedTenants,
   newSecret,
 } from '#libs/webhooks';
 import { CredentialOf } from '../access/access.guard.js';
 import { InQuery, Operation, OptionalField, pageOf, PagingParameters, Returns } from '../api-docs/decorators.js';
-import { NAME } from '../api-docs/schemas.js';
+import { BOOLEAN, NAME } from '../api-docs/schemas.js';
 import type { Credential } from '../credentials/credential.js';
 import { JsonBody, readJson } from '../http/json-body.js';
 import { Query, QueryOf } from '../http/query.js';
@@ -69,12 +71,13 @@ export class WebhooksController {
   @Returns(201, 'The secret is not shown again.', CreatedWebhook)
   async create(@CredentialOf() credential: Credential, @Req() request: IncomingMessage): Promise<object> {
     const { row, secret } = await this.registry.create(credential, (await readJson(request)) ?? {});
-    return { ...this.view(row), secret };
+    return { ...this.viewOf(row, 0), secret };
   }
 
   @Get()
   @Operation('listWebhooks', 'List endpoints')
   @InQuery('run_id', NAME, "Lists this run's endpoints.")
+  @InQuery('dead_letters', BOOLEAN, "Lists those that hold dead letters, runs' own too, or those that hold none.")
   @PagingParameters
   @Returns(200, 'A page.', pageOf(Webhook))
   async list(@CredentialOf() credential: Credential, @QueryOf() query: Query): Promise<object> {
@@ -83,11 +86,12 @@ export class WebhooksController {
     const rows = await listEndpoints(this.store.forTenant(credential.tenant), {
       tenants: listedTenants(credential),
       key: query.runKey(),
+      hasDeadLetters: query.boolean('dead_letters'),
       after: after && checkEndpointId(after),
       limit: limit + 1,
     });
     return {
-      data: rows.slice(0, limit).map((row) => this.view(row)),
+      data: await this.views(credential, rows.slice(0, limit)),
       next_cursor: rows.length > limit ? rows[limit - 1]!.id : null,
     };
   }
@@ -97,8 +101,8 @@ export class WebhooksController {
   @Returns(200, 'The endpoint.', WebhookDetails)
   async get(@Param('id') id: string, @CredentialOf() credential: Credential): Promise<object> {
     return {
-      ...this.view(await this.registry.find(credential, id)),
-      ...(await countBacklog(this.store.forTenant(credential.tenant), id)),
+      ...(await this.view(credential, await this.registry.find(credential, id))),
+      waiting_runs: await countWaitingRuns(this.store.forTenant(credential.tenant), id),
     };
   }
 
@@ -112,7 +116,7 @@ export class WebhooksController {
     @Req() request: IncomingMessage,
   ): Promise<object> {
     const endpoint = await this.registry.find(credential, id);
-    return this.view(await this.registry.change(endpoint, (await readJson(request)) ?? {}));
+    return this.view(credential, await this.registry.change(endpoint, (await readJson(request)) ?? {}));
   }
 
   @Delete(':id')
@@ -130,7 +134,7 @@ export class WebhooksController {
   @Returns(200, 'The endpoint.', Webhook)
   async pause(@Param('id') id: string, @CredentialOf() credential: Credential): Promise<object> {
     await this.registry.find(credential, id);
-    return this.view((await setEndpointStatus(this.store, id, 'paused')) ?? endpointNotFound(id));
+    return this.view(credential, (await setEndpointStatus(this.store, id, 'paused')) ?? endpointNotFound(id));
   }
 
   @Post(':id/resume')
@@ -141,7 +145,7 @@ export class WebhooksController {
     const { store } = this;
     await this.registry.find(credential, id);
     await makeRetriesDue(store, id);
-    return this.view((await setEndpointStatus(store, id, 'active')) ?? endpointNotFound(id));
+    return this.view(credential, (await setEndpointStatus(store, id, 'active')) ?? endpointNotFound(id));
   }
 
   @Post(':id/rotate')
@@ -157,11 +161,19 @@ export class WebhooksController {
     const secret = body.secret == null ? newSecret() : checkSecret(body.secret);
     const now = this.log.clock.now();
     const until = now + (body.overlap ?? DAY) * 1000;
-    await this.registry.rotate(id, secret, until, now);
-    return { id, secret, previous_expires_at: new Date(until) };
+    return { id, secret, ...(await this.registry.rotate(id, secret, until, now)) };
   }
 
-  private view(row: EndpointRow): object {
+  private async view(credential: Credential, row: EndpointRow): Promise<object> {
+    return (await this.views(credential, [row]))[0]!;
+  }
+
+  private async views({ tenant }: Credential, rows: EndpointRow[]): Promise<object[]> {
+    const counts = await countDeadLetters(this.store.forTenant(tenant), rows.map(({ id }) => id));
+    return rows.map((row) => this.viewOf(row, counts.get(row.id) ?? 0));
+  }
+
+  private viewOf(row: EndpointRow, dead_letters: number): object {
     const { id, url, description, types, preset, run_id, labels, format, include_content, batch, concurrency } = row;
     const { status, disabled_reason, failing_since, created_at } = row;
     const headers = Object.keys(this.registry.vault.tryOpen(row)?.headers ?? {});
@@ -184,6 +196,8 @@ export class WebhooksController {
       disabled_reason,
       failing_since,
       created_at,
+      dead_letters,
+      warnings: filterWarnings(row),
     };
   }
 }

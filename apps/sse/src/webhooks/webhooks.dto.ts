@@ -18,6 +18,7 @@ import {
   TEXT,
   TIME,
 } from '../api-docs/schemas.js';
+import { Warning } from '../api-docs/warning.dto.js';
 
 export const SECRET = { ...TEXT, pattern: '^whsec_', description: '`whsec_` and 24 to 64 bytes in base64.' };
 const FORMAT = choice(Object.keys(WEBHOOK_FORMATS));
@@ -66,6 +67,8 @@ export class Webhook extends EndpointFields {
   @Field(nullable(TEXT)) disabled_reason!: string | null;
   @Field(nullable(TIME)) failing_since!: string | null;
   @Field(TIME) created_at!: string;
+  @Field(COUNT) dead_letters!: number;
+  @OptionalField([Warning], 'Filters of the webhook that look like a mistake.') warnings?: Warning[];
 }
 
 export class CreatedWebhook extends Webhook {
@@ -74,21 +77,25 @@ export class CreatedWebhook extends Webhook {
 
 export class WebhookDetails extends Webhook {
   @Field(COUNT) waiting_runs!: number;
-  @Field(COUNT) dead_letters!: number;
 }
 
 export class RotatedSecret {
   @Field(TEXT) id!: string;
   @Field(SECRET) secret!: string;
-  @Field(TIME) previous_expires_at!: Date;
+  @OptionalField(BOOLEAN, 'The endpoint had this secret already.') unchanged?: boolean;
+  @Field(nullable(TIME), 'Null if it is unchanged, and no earlier one signs.') previous_expires_at!: Date | null;
 }
 
-export class AttemptOutcome {
+class AttemptOutcome {
   @Field(BOOLEAN) succeeded!: boolean;
   @Field(nullable(COUNT), "The receiver's HTTP status.") status!: number | null;
   @Field(nullable(TEXT)) error!: string | null;
   @Field(NUMBER) duration_ms!: number;
   @Field(nullable(TEXT), 'Its first KiB.') response!: string | null;
+}
+
+export class TestOutcome extends AttemptOutcome {
+  @OptionalField([Warning], 'Filters of the webhook that look like a mistake.') warnings?: Warning[];
 }
 
 export class Attempt extends AttemptOutcome {
@@ -114,4 +121,10 @@ export class DeadLetter {
 
 export class QueuedReplay {
   @Field(COUNT, 'How many runs it concerns.') runs!: number;
+  @OptionalField(COUNT, "How many dead letters the endpoint's filters leave out, if any.") left_out?: number;
+  @OptionalField([Warning], 'Names what is left out.') warnings?: Warning[];
+}
+
+export class Dismissal {
+  @Field(COUNT, 'How many dead letters were deleted.') dismissed!: number;
 }

@@ -5,11 +5,13 @@ import { Settings } from '#libs/runtime';
 import { Store } from '#libs/store';
 import { EndpointRegistry } from '#libs/webhooks';
 import { DeliveriesController } from './deliveries.controller.js';
+import { Replays } from './replays.js';
 import { WebhooksController } from './webhooks.controller.js';
 
 @Module({
   controllers: [WebhooksController, DeliveriesController],
   providers: [
+    Replays,
     {
       provide: EndpointRegistry,
       inject: [Settings, RunLog, Store],

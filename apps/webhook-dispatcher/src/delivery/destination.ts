@@ -4,6 +4,7 @@ import type { Logger } from '#libs/runtime';
 import type { History } from '#libs/reader';
 import { selectEndpoint, type LeasedLane, type Sql } from '#libs/store';
 import {
+  messageIdsOf,
   originAdder,
   originHeaders,
   OTLP_HEADERS,
@@ -88,10 +89,7 @@ function rendererFor(lane: LeasedLane, { bodyOf }: WebhookFormat, origin: RunOri
     const addOrigin = originAdder(lane, origin);
     return ({ json }) => addOrigin(json);
   }
-  const { labels } = origin;
-  const label = (name: string): string =>
-    labels[`${name}_id`] ?? labels[`${name}Id`] ?? labels[name] ?? idOf(lane.run_id);
-  const ids = { conversationId: label('conversation'), messageId: label('message') };
+  const ids = messageIdsOf(idOf(lane.run_id), origin);
   return (event) => {
     const body = bodyOf(event, ids);
     return body && stringifyJson(body);

@@ -82,7 +82,7 @@ export class SendQueue implements BatchSource {
     takeover?: Takeover,
   ) {
     this.attempt = takeover?.attempt;
-    if (takeover) this.acknowledge({ last: takeover.sequence, ignored: 0, webhook: takeover.webhook });
+    if (takeover) this.acknowledge({ ...takeover, last: takeover.sequence, ignored: 0 });
     this.batcher = sharedIfSafe(feed.batcher, () => new Batcher(feed.transport));
     this.loop = this.batcher.loop;
   }

@@ -12,6 +12,7 @@ import {
   type JsonObject,
   type NatsNaming,
   type NatsSecurity,
+  type Warning,
 } from '#libs/events';
 import { connectionOptions, MissingPermission, RunLog } from '#libs/log';
 import type { ThreadTarget } from '../channel/keep-alive-thread.js';
@@ -27,6 +28,8 @@ import {
   type TakeoverRequest,
   type Transport,
 } from './transport.js';
+
+type AddedWebhook = Pick<Acknowledgement, 'webhook' | 'warnings'>;
 
 export async function connectToNats(
   url: string,
@@ -59,7 +62,7 @@ function threadTarget({ names }: RunLog, given: NatsSecurity & { url: string }):
 class NatsTransport implements Transport {
   readonly channel: NatsChannel;
   /** A webhook's secret is told only once, so it is kept through the retries of its request. */
-  private readonly webhooks = new WeakMap<OutgoingBatch | TakeoverRequest, RunWebhook>();
+  private readonly webhooks = new WeakMap<OutgoingBatch | TakeoverRequest, AddedWebhook>();
 
   constructor(
     private readonly log: RunLog,
@@ -91,10 +94,10 @@ class NatsTransport implements Transport {
     const defaults = { idle_timeout: defaultIdleTimeout };
     try {
       await this.log.redaction.fetch(this.tenant);
-      const webhook = request.webhook ? await this.addWebhook(request) : undefined;
+      const added = request.webhook ? await this.addWebhook(request) : undefined;
       return {
         ...takeoverOf(await this.log.resume(runKey(this.tenant, runId), { data, context, options, defaults, key })),
-        webhook,
+        ...added,
       };
     } catch (cause) {
       return failPermanently(cause);
@@ -110,7 +113,7 @@ class NatsTransport implements Transport {
     const defaults = defaultIdleTimeout ? { idle_timeout: defaultIdleTimeout } : undefined;
     try {
       await this.log.redaction.fetch(this.tenant);
-      const webhook = batch.webhook ? await this.addWebhook(batch) : undefined;
+      const added = batch.webhook ? await this.addWebhook(batch) : undefined;
       const { last, ignored } = await this.log.append(runKey(this.tenant, runId), {
         events: items,
         options,
@@ -118,17 +121,19 @@ class NatsTransport implements Transport {
         attempt,
         idempotency: { key, offset },
       });
-      return { last, ignored, webhook };
+      return { last, ignored, ...added };
     } catch (cause) {
       return failPermanently(cause);
     }
   }
 
-  private async addWebhook(request: OutgoingBatch | TakeoverRequest): Promise<RunWebhook> {
-    const call = { ...runFields(runKey(this.tenant, request.runId)), webhook: request.webhook };
-    const webhook = this.webhooks.get(request) ?? (await this.log.calls.call<RunWebhook>('run-webhook', call));
-    this.webhooks.set(request, webhook);
-    return webhook;
+  private async addWebhook(request: OutgoingBatch | TakeoverRequest): Promise<AddedWebhook> {
+    if (!this.webhooks.has(request)) {
+      const call = { ...runFields(runKey(this.tenant, request.runId)), webhook: request.webhook };
+      const { warnings, ...webhook } = await this.log.calls.call<RunWebhook & { warnings?: Warning[] }>('run-webhook', call);
+      this.webhooks.set(request, { webhook, warnings });
+    }
+    return this.webhooks.get(request)!;
   }
 }
 

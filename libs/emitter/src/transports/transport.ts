@@ -44,6 +44,7 @@ export interface TakeoverRequest extends Opening {
 export interface Takeover extends AttemptStart {
   /** The run's last sequence. */
   sequence: number;
+  warnings?: Warning[];
   webhook?: RunWebhook;
 }
 

@@ -23,6 +23,11 @@ const DELTAS = new Map([
   ['reasoning.delta', 'thought_message'],
 ]);
 
+export interface MessageIds {
+  conversationId: string;
+  messageId: string;
+}
+
 const encoder = new Encoder({ ...agenticstar, stages: (): never[] => [] });
 
 function recordOf(event: StoredEvent): JsonObject | undefined {
@@ -36,14 +41,29 @@ export function agenticstarWebhookNames(event: StoredEvent): string[] {
   return body ? [recordOf(event)?.event_type, body.type, objectOf(body.data).chunk_type].map(String) : [];
 }
 
+/** Whether `agenticstarWebhookNames` may give this name. */
+export function isAgenticstarWebhookName(name: string): boolean {
+  const isEventType = agenticstar.recognise({ event_type: name }) === 'surely';
+  return isEventType || ['append_message', 'content', ...CHUNK_TYPES.values()].includes(name);
+}
+
 /** What agenticstar's webhook handler would post for an event; nothing if it would post none. */
-export function agenticstarWebhookBody(
-  event: StoredEvent,
-  ids: { conversationId: string; messageId: string },
-): JsonObject | undefined {
+export function agenticstarWebhookBody(event: StoredEvent, ids: MessageIds): JsonObject | undefined {
   const record = recordOf(event);
-  const eventType = String(record?.event_type).toLowerCase();
-  if (!record || eventType === 'final_result') return undefined;
+  return record && eventTypeOf(record) !== 'final_result' ? bodyOf(record, ids) : undefined;
+}
+
+/** A progress message, which a receiver adds to no answer. */
+export function agenticstarWebhookNotice(message: string, ids: MessageIds): JsonObject {
+  return bodyOf({ event_type: 'progress_message', message }, ids);
+}
+
+function eventTypeOf(record: JsonObject): string {
+  return String(record.event_type).toLowerCase();
+}
+
+function bodyOf(record: JsonObject, ids: MessageIds): JsonObject {
+  const eventType = eventTypeOf(record);
   const chunk_type = CHUNK_TYPES.get(eventType) ?? 'content';
   const metadata = objectOf(record.metadata);
   const content =

@@ -116,19 +116,23 @@ export async function hasEndpoints(store: Store): Promise<boolean> {
   return (await store.query('SELECT FROM runfeed.webhook_endpoints LIMIT 1')).length > 0;
 }
 
-/** Oldest first. Temporary ones are left out unless a run is named, or `all` are asked for. By default, every tenant's. */
+/**
+ * Oldest first. Temporary ones are left out unless a run is named, or `all` or those with dead letters are asked for.
+ * By default, every tenant's.
+ */
 export function listEndpoints(
   sql: Sql,
-  query: { tenants?: string[]; key?: RunKey; all?: boolean; after?: string; limit: number },
+  query: { tenants?: string[]; key?: RunKey; all?: boolean; hasDeadLetters?: boolean; after?: string; limit: number },
 ): Promise<EndpointRow[]> {
   return sql.query(
-    `SELECT * FROM runfeed.webhook_endpoints
+    `SELECT * FROM runfeed.webhook_endpoints e
      WHERE CASE WHEN $1::text IS NULL THEN $2 OR NOT temporary ELSE run_id = $1 END
        AND ($5::text[] IS NULL OR tenant = ANY($5))
+       AND ($6::boolean IS NULL OR $6 = EXISTS (SELECT FROM runfeed.webhook_dead_letters WHERE endpoint_id = e.id))
        AND ($3::text IS NULL OR (created_at, id) > (
          SELECT created_at, id FROM runfeed.webhook_endpoints WHERE id = $3 AND ($5 IS NULL OR tenant = ANY($5))))
      ORDER BY created_at, id LIMIT $4`,
-    [query.key, query.all ?? false, query.after, query.limit, query.tenants],
+    [query.key, query.all ?? query.hasDeadLetters ?? false, query.after, query.limit, query.tenants, query.hasDeadLetters],
   );
 }
 

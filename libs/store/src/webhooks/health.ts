@@ -70,11 +70,33 @@ export async function reportHealth(
   );
 }
 
-export async function countBacklog(sql: Sql, id: string): Promise<{ waiting_runs: number; dead_letters: number }> {
-  const [counts] = await sql.query<{ waiting_runs: number; dead_letters: number }>(
-    `SELECT (SELECT count(*) FROM runfeed.webhook_lanes WHERE endpoint_id = $1 AND owed) AS waiting_runs,
-            (SELECT count(*) FROM runfeed.webhook_dead_letters WHERE endpoint_id = $1) AS dead_letters`,
+/**
+ * Ends the wait that Retry-After or a run of failures put on the whole endpoint, and says if there was one. It counts as
+ * failing until a request succeeds.
+ */
+export async function unblockEndpoint(sql: Sql, id: string): Promise<boolean> {
+  const rows = await sql.query(
+    `UPDATE runfeed.webhook_endpoints SET blocked_until = NULL, failure_streak = least(failure_streak, 1)
+     WHERE id = $1 AND (blocked_until > now() OR probing) RETURNING id`,
     [id],
   );
-  return counts!;
+  return rows.length > 0;
+}
+
+/** Forgets the failures of a URL that has just taken a test. False if the endpoint has left that URL. */
+export async function clearFailures(sql: Sql, id: string, url: string): Promise<boolean> {
+  const rows = await sql.query(
+    `UPDATE runfeed.webhook_endpoints SET blocked_until = NULL, failure_streak = 0, failing_since = NULL
+     WHERE id = $1 AND url = $2 RETURNING id`,
+    [id, url],
+  );
+  return rows.length > 0;
+}
+
+export async function countWaitingRuns(sql: Sql, id: string): Promise<number> {
+  const [row] = await sql.query<{ count: number }>(
+    'SELECT count(*) FROM runfeed.webhook_lanes WHERE endpoint_id = $1 AND owed',
+    [id],
+  );
+  return row!.count;
 }

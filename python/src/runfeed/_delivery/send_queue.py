@@ -96,6 +96,7 @@ class SendQueue:
     def begin_attempt(self, answer: dict[str, Any]) -> None:
         """`answer` is that to the takeover, which comes before any event."""
         self.attempt, self.last_sequence, self.webhook = answer["attempt"], answer["sequence"], answer.get("webhook")
+        self._pass_on_warnings(answer)
         self.restart(self.shared, {})
 
     def push(self, draft: Draft, even_if_full: bool = False) -> None:
@@ -176,12 +177,15 @@ class SendQueue:
         self.webhook = self.webhook or answer.get("webhook")
         batch.last_sequence = self.last_sequence = answer["last_sequence"] or self.last_sequence
         self.acknowledged_at = time.monotonic()
-        for warning in answer.get("warnings") or ():
-            self.shared.listeners.warning(warning, self.run_id)
+        self._pass_on_warnings(answer)
         for stream in batch.streams:
             stream.outcome = answer.get("streams", {}).get(stream.id)
         self._release(self.batches.popleft())
         self._move_on()
+
+    def _pass_on_warnings(self, answer: dict[str, Any]) -> None:
+        for warning in answer.get("warnings") or ():
+            self.shared.listeners.warning(warning, self.run_id)
 
     def refuse(self, error: RunfeedError) -> None:
         self._discard()
