@@ -58,6 +58,7 @@ const ROUTES = {
   'POST /v1/webhooks/{id}/pause': ['key', 404],
   'POST /v1/webhooks/{id}/resume': ['key', 404],
   'POST /v1/webhooks/{id}/rotate': ['key', 404],
+  'POST /v1/webhooks/{id}/dismiss': ['key', 404],
   'POST /v1/webhooks/{id}/replay': ['key', 404],
   'POST /v1/webhooks/{id}/test': ['key', 404],
   'GET /v1/webhooks/{id}/attempts': ['key', 404],

@@ -187,6 +187,7 @@ test('real requests and responses match their schemas', async () => {
   }
   await call('POST /v1/webhooks/{id}/test', 200);
   await call('POST /v1/webhooks/{id}/replay', 202, { run_id, sequence: 1 });
+  await call('POST /v1/webhooks/{id}/dismiss', 200, { run_id });
   await call('PATCH /v1/webhooks/{id}', 200, { description: 'Ours', preset: 'chat', batch: null });
   await call('POST /v1/webhooks/{id}/rotate', 200, { overlap: 60 });
   for (const action of ['pause', 'resume']) await call(`POST /v1/webhooks/{id}/${action}`, 200);

@@ -51,6 +51,66 @@ describe("the console's webhooks", () => {
     expect(receiver.arrivals.map(({ event }) => event.sequence)).toEqual([2, 1, 3]);
   });
 
+  it("leads to a run's own dead letters, says what a replay leaves out, and dismisses them", async () => {
+    const { page, stack } = tab;
+    receiver.respond = ({ event }) => (event.type === 'progress' ? 500 : 204);
+    Object.assign(receiver, (await stack.api.post('/v1/runs', { run_id, webhook: receiver.url })).body.webhook);
+    await stack.api.publish(run_id, [{ type: 'progress' }, { type: 'progress' }, { type: 'run.completed' }]);
+    await until(async () => (await stored()).dead_letters === 2 && !(await stored()).failing_since);
+    await stack.api.request('PATCH', `/v1/webhooks/${receiver.id}`, { types: ['tools.*'] });
+    await tab.open('webhooks');
+    await page.getByRole('link', { name: new RegExp(`^undelivered.*2 dead letters.*${run_id}`) }).press('Enter');
+    await page.getByText('Did you mean "tool.*"?').waitFor();
+    await button(page, 'Replay all that failed').press('Enter');
+    await page
+      .getByRole('status')
+      .getByText(/^2 dead letters are not sent.*"progress"/)
+      .waitFor();
+    await expectAccessible(page);
+    page.on('dialog', (dialog) => void dialog.accept());
+    await button(page, `Dismiss event 1 of ${run_id}`).press('Enter');
+    await until(async () => (await stored()).dead_letters === 1);
+    await button(page, 'Dismiss all').press('Enter');
+    await page.getByText('No dead letters.').waitFor();
+  });
+
+  it('acts once on a slow double click', async () => {
+    const { page, stack, requests } = tab;
+    await openEndpoint();
+    await stack.api.publish(run_id, { type: 'progress' });
+    for (const name of ['Replay', 'Pause']) {
+      await button(page, name).hover();
+      for (const clickCount of [1, 2]) {
+        await page.mouse.down({ clickCount });
+        await page.mouse.up({ clickCount });
+        await page.waitForTimeout(300);
+      }
+    }
+    await button(page, 'Resume').waitFor();
+    expect(requests.flatMap((url) => /\/(replay|pause|resume)$/.exec(url)?.[1] ?? [])).toEqual(['replay', 'pause']);
+  });
+
+  it('says what is so of a rotation to the same secret, and of one whose answer is lost', async () => {
+    const { page } = tab;
+    const shown = page.getByRole('region', { name: 'Signing secret' });
+    await openEndpoint();
+    await button(page, 'Rotate secret').press('Enter');
+    await field('Overlap').selectOption('0');
+    await field('Your own secret').fill(receiver.secret);
+    await page.keyboard.press('Enter');
+    await page.getByText('The secret was not changed').waitFor();
+
+    await page.route('**/rotate', (route) => route.fetch().then(() => route.abort()), { times: 1 });
+    await button(page, 'Rotate secret').press('Enter');
+    await button(page, 'Rotate').press('Enter');
+    await page.getByRole('dialog').getByText('The secret may have been rotated.').waitFor();
+    await button(page, 'Rotate').press('Enter');
+    await shown.getByText('The old secret signs too until').waitFor();
+    receiver.secret = (await shown.getByText(/^whsec_/).textContent())!;
+    const { verified, headers } = await sendTest();
+    expect([verified, String(headers['webhook-signature']).split(' ').length]).toEqual([true, 2]);
+  });
+
   it("edits every field, and keeps the form with the server's reason when it refuses", async () => {
     const { page } = tab;
     await openEndpoint({ headers: { 'x-old': '1' }, labels: { team: 'a' } });

@@ -36,6 +36,21 @@ beforeAll(async () => {
 afterEach(() => Promise.all(processes.splice(0).map((process) => process.stop())));
 afterAll(() => Promise.all([receiver.close(), stack.stop()]));
 
+test('a misspelt type is warned of, and dead letters that a replay leaves out are dismissed', async () => {
+  const added = await webhooks('add', receiver.url, '--types', 'progress,tools.*', '--run', 'slip', '--json');
+  expect(added.stderr).toMatch(/^Warning: .*Did you mean "tool\.\*"/);
+  const { id } = JSON.parse(added.stdout);
+  await stack.api.publish('slip', [{ type: 'progress' }]);
+  await until(async () => (await endpointAt(id)).body.dead_letters);
+  await stack.api.request('PATCH', `/v1/webhooks/${id}`, { types: ['tool.*'] });
+  const [list, replay] = await Promise.all([output('list', '--dead-letters'), webhooks('replay', id, '--since', '1h')]);
+  expect(list).toContain('dead letters: 1');
+  expect(replay).toMatchObject({ stdout: 'Nothing was queued.\n', stderr: expect.stringContaining('type "progress"') });
+  expect(await output('dismiss', id, '--run', 'slip')).toBe('Dismissed 1 dead letter.\n');
+  await stack.api.request('DELETE', `/v1/webhooks/${id}`);
+  receiver.arrivals.length = 0;
+});
+
 test('an endpoint is added, fails, is inspected, replayed, rotated and removed', async () => {
   const flags = ['--types', 'progress,run.*', '--run', 'cli', '--header', 'X-Team: a:b', '--concurrency', '2'];
   const [, id, secret] = (await output('add', receiver.url, ...flags)).match(/Added (\S+)\.\n.* (whsec_\S+)\n/);

@@ -98,6 +98,7 @@ describe.each(['default', 'acme'])('the routes, with the ids of the tenant %s', 
     'POST /v1/webhooks/{id}/rotate': { status: 404, body: {} },
     'POST /v1/webhooks/{id}/test': { status: 404 },
     'POST /v1/webhooks/{id}/replay': { status: 404, body: { run_id } },
+    'POST /v1/webhooks/{id}/dismiss': { status: 404, body: { run_id } },
     'GET /v1/webhooks/{id}/attempts': { status: 404, shows: `"${run_id}"` },
     'GET /v1/webhooks/{id}/dead-letters': { status: 404, shows: `"${run_id}"` },
   });

@@ -55,7 +55,7 @@ test("an endpoint gets its tenant's runs, and the root's gets all, each with its
   expect(await listed(stack.api)).toEqual([ofDefault.id, ofAll.id]);
   expect([await listed(inDefault), await listed(a)]).toEqual([[ofDefault.id], [ofA.id]]);
   const routes = ['GET ', 'PATCH ', 'DELETE ', 'GET /attempts', 'GET /dead-letters'].concat(
-    ['pause', 'resume', 'rotate', 'replay', 'test'].map((action) => `POST /${action}`),
+    ['pause', 'resume', 'rotate', 'replay', 'dismiss', 'test'].map((action) => `POST /${action}`),
   );
   for (const [method, path] of routes.map((route) => route.split(' '))) {
     for (const [api, { id }] of [

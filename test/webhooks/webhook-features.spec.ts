@@ -174,6 +174,69 @@ test('dead letters are visible, and an event, a run or all failures can be repla
   expect((await post(receiver, 'replay', {})).detail).toMatch(/Give either/);
 });
 
+test('a replay names the dead letters that edited filters leave out, and they can be dismissed', async () => {
+  const [run_id, since] = [newRunId(), new Date(0).toISOString()];
+  const receiver = await listening(() => 500);
+  Object.assign(receiver, (await stack.api.post('/v1/runs', { run_id, webhook: receiver.url })).body.webhook);
+  const edit = (fields: object) => stack.api.request('PATCH', `/v1/webhooks/${receiver.id}`, fields);
+  const listed = async () => (await stack.api.get('/v1/webhooks?dead_letters=true')).body.data;
+  await stack.api.publish(run_id, [{ event_type: 'tool_start', message: 'm' }]);
+  await stack.api.publish(run_id, steps(3));
+  await until(async () => (await get(receiver)).dead_letters === 4);
+  await drained(receiver);
+  expect(await listed()).toMatchObject([{ id: receiver.id, run_id, dead_letters: 4 }]);
+
+  receiver.respond = () => 204;
+  const leftOut = (what: string) => [{ code: 'left_out', detail: expect.stringContaining(what) }];
+  await edit({ labels: { team: 'b' } });
+  expect(await post(receiver, 'replay', { since })).toEqual({ runs: 0, left_out: 4, warnings: leftOut(run_id) });
+  await drained(receiver);
+  await edit({ labels: null, types: ['tool_start'] });
+  expect(await post(receiver, 'replay', { since })).toEqual({ runs: 1, left_out: 3, warnings: leftOut('"progress"') });
+  await drained(receiver);
+  expect(await post(receiver, 'replay', { run_id })).toMatchObject({ left_out: 3 });
+
+  expect((await post(receiver, 'dismiss', {})).detail).toMatch(/Give either/);
+  expect(await post(receiver, 'dismiss', { run_id: 'another' })).toEqual({ dismissed: 0 });
+  expect(await post(receiver, 'dismiss', { run_id, sequence: 2 })).toEqual({ dismissed: 1 });
+  expect(await post(receiver, 'dismiss', { since })).toEqual({ dismissed: 2 });
+  expect(await listed()).toEqual([]);
+});
+
+test('a misspelt filter gets a warning when it is added, tested and changed', async () => {
+  const receiver = await listening();
+  const { body } = await stack.api.post('/v1/webhooks', { url: receiver.url, types: ['run.complete'] });
+  Object.assign(receiver, { id: body.id, secret: body.secret });
+  expect(body.warnings).toEqual([{ code: 'unknown_type', detail: expect.stringContaining('"run.completed"') }]);
+  expect(await post(receiver, 'test')).toMatchObject({ succeeded: true, warnings: body.warnings });
+  const changed = await stack.api.request('PATCH', `/v1/webhooks/${body.id}`, { types: null, labels: { a: 'b ' } });
+  expect(changed.body.warnings).toMatchObject([{ code: 'stray_space' }]);
+});
+
+test.each([false, true])("a test has the endpoint's format, with batch: %s", async (batch) => {
+  const receiver = await endpoint({ format: 'agenticstar', batch });
+  await post(receiver, 'test');
+  const content = { progress_message: 'webhook.test' };
+  const data = { conversationId: 'test', messageId: 'test', chunk_type: 'progress_message', content };
+  const body = { type: 'progress_message', data: { ...data, finish_reason: null } };
+  expect(receiver.arrivals).toMatchObject([{ verified: true, event: batch ? [body] : body }]);
+});
+
+test('a rotation to the secret in use says so, and retires nothing', async () => {
+  const receiver = await endpoint();
+  const { id, secret } = receiver;
+  expect(await post(receiver, 'rotate', { secret })).toEqual({
+    id,
+    secret,
+    unchanged: true,
+    previous_expires_at: null,
+  });
+  const first = await post(receiver, 'rotate', { secret: SECRET });
+  expect(await post(receiver, 'rotate', { secret: SECRET })).toEqual({ ...first, unchanged: true });
+  await post(receiver, 'test');
+  expect(String(receiver.arrivals[0].headers['webhook-signature']).split(' ')).toHaveLength(2);
+});
+
 test('a batch keeps its events and id over retries, though more were published meanwhile', async () => {
   const run = newRunId();
   const words = range(1, 25).map((n) => `${n} `);
@@ -257,6 +320,26 @@ describe('a webhook for one run', () => {
     expect((await receiver.waitFor(2)).map(({ type }) => type)).toEqual(['run.started', 'run.completed']);
     await expect(feed.run({ webhook: 'ftp://nowhere' }, () => undefined)).rejects.toThrow(/"url" must be/);
     await feed.close();
+  });
+
+  test.each(['url', 'natsUrl'])('gets a warning of a misspelt type through an emitter on its %s', async (url) => {
+    const receiver = await listening();
+    const details: string[] = [];
+    const feed = await connect({ url: stack[url], apiKey: API_KEY, onWarning: ({ detail }) => details.push(detail) });
+    await feed.run({ webhook: { url: receiver.url, types: ['tools.*'] } }, () => undefined);
+    await feed.run(
+      { id: newRunId(), resume: true, webhook: { url: receiver.url, types: ['run.fail'] } },
+      () => undefined,
+    );
+    await feed.close();
+    expect(details).toEqual([expect.stringContaining('"tool.*"'), expect.stringContaining('"run.failed"')]);
+  });
+
+  test('gets a warning of a misspelt type when the run is created', async () => {
+    const { body } = await stack.api.post('/v1/runs', {
+      webhook: { url: (await listening()).url, types: ['tools.*'] },
+    });
+    expect(body.warnings).toMatchObject([{ code: 'unknown_type' }]);
   });
 
   test('cannot be added to a run under way by a credential that may only publish', async () => {

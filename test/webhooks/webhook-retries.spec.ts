@@ -116,6 +116,26 @@ test.each([
   expect(receiver.arrivals.map(({ path }) => path)).toEqual(['/hook', '/hook/new']);
 });
 
+test.each([
+  ['a replay of failures', { 'retry-after': '3600' }, 'replay', () => ({ since: new Date(0).toISOString() })],
+  ['a replay of another run', { 'retry-after': '3600' }, 'replay', (run_id) => ({ run_id })],
+  ['a test that succeeds', { 'retry-after': '3600' }, 'test', () => undefined],
+  ['a test that succeeds', {}, 'test', () => undefined],
+])('%s ends the wait after a 503 with %j', async (_, headers, route, body) => {
+  const [other, run] = [newRunId(), newRunId()];
+  await stack.api.publish(other, RUN[0]);
+  const receiver = await endpoint({}, (_, response) => void response.writeHead(503, headers).end());
+  await stack.api.publish(run, RUN[0]);
+  await until(
+    async () => (await stack.query('SELECT FROM runfeed.webhook_lanes WHERE attempts > 0 AND lease IS NULL')).length,
+  );
+  receiver.respond = () => 204;
+  await post(receiver, route, body(other));
+  await waiting(receiver, 0);
+  expect(receiver.arrivals.filter(({ event }) => event.run_id === run)).toHaveLength(2);
+  await until(async () => (await get(receiver)).failing_since === null);
+});
+
 test('a failure that comes from the old URL after the change causes no wait', async () => {
   const receiver: Receiver = await endpoint({}, async ({ path }) => {
     if (path !== '/hook') return 204;

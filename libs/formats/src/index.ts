@@ -2,7 +2,13 @@
 // encode/ writes stored events in a format. Both find the formats (agents/, front-ends/, models/) in registry.ts, and
 // the formats are built from core/.
 
-export { agenticstarWebhookBody, agenticstarWebhookNames, agenticstarWebhookNotice, isAgenticstarWebhookName, type MessageIds } from './agents/agenticstar-webhook.js';
+export {
+  agenticstarWebhookBody,
+  agenticstarWebhookNames,
+  agenticstarWebhookNotice,
+  isAgenticstarWebhookName,
+  type MessageIds,
+} from './agents/agenticstar-webhook.js';
 export { addWarning, Decoder } from './decode/decoder.js';
 export { Encoder, isStateful, splitRecordId, type EncoderSnapshot } from './encode/encoder.js';
 export type { RecordFilter, Format } from './core/format.js';

@@ -57,7 +57,9 @@ export function rotated(
 ): EndpointSecrets {
   const retiring = before ? [[before.secret, until] as [string, number], ...stillSigning(before, now)] : [];
   // A short overlap is asked for after a leak, so it shortens the earlier ones too.
-  const capped = retiring.filter(([old]) => old !== secret).map(([old, end]): [string, number] => [old, Math.min(end, until)]);
+  const capped = retiring
+    .filter(([old]) => old !== secret)
+    .map(([old, end]): [string, number] => [old, Math.min(end, until)]);
   return { secret, retiring: capped.slice(0, MOST_RETIRING), headers: before?.headers ?? {} };
 }
 

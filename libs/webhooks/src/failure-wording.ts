@@ -33,7 +33,8 @@ export function describeFailure(error: string, url: string, isRoot: boolean): st
   if (error.includes('is not a public address')) return isRoot ? error : NO_PUBLIC_ADDRESS;
   const [, words, forTenant] = WORDINGS.find(([pattern]) => pattern.test(error)) ?? [];
   if (!words) return isRoot ? error : FAILED;
-  if (words === CLOSED && url.startsWith('http:')) return `${CLOSED}; if the receiver speaks HTTPS, use https:// in the URL`;
+  if (words === CLOSED && url.startsWith('http:'))
+    return `${CLOSED}; if the receiver speaks HTTPS, use https:// in the URL`;
   if (!isRoot) return forTenant ?? words;
   const address = error.includes('SSL routines') ? undefined : ADDRESS.exec(error)?.[1];
   return address ? `${words} (${address})` : words;

@@ -24,7 +24,10 @@ function isKnown(type: string): boolean {
 }
 
 function typeWarning(type: string): Warning[] {
-  const likely = type.split(/[\s,]+/).filter(Boolean).map((part) => (isKnown(part) ? part : likelyType(part)));
+  const likely = type
+    .split(/[\s,]+/)
+    .filter(Boolean)
+    .map((part) => (isKnown(part) ? part : likelyType(part)));
   if (likely.length === 0 || likely.includes(undefined)) return [];
   const detail = `The webhook's type ${quote(type)} matches none of Runfeed's events. Did you mean ${likely.map((name) => quote(name)).join(' and ')}?`;
   return [{ code: 'unknown_type', detail }];

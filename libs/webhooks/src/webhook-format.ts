@@ -1,6 +1,12 @@
 // This module says what each format of a webhook does, so that no other code tests a format's name.
 import type { JsonObject, StoredEvent } from '#libs/events';
-import { agenticstarWebhookBody, agenticstarWebhookNames, agenticstarWebhookNotice, isAgenticstarWebhookName, type MessageIds } from '#libs/formats';
+import {
+  agenticstarWebhookBody,
+  agenticstarWebhookNames,
+  agenticstarWebhookNotice,
+  isAgenticstarWebhookName,
+  type MessageIds,
+} from '#libs/formats';
 import type { EndpointOptions } from '#libs/store';
 import type { Outcome } from './sender.js';
 import { readOtlpAnswer } from './traces/otlp.js';
@@ -23,7 +29,12 @@ export interface WebhookFormat {
 
 export const WEBHOOK_FORMATS: Record<EndpointOptions['format'], WebhookFormat> = {
   native: {},
-  agenticstar: { namesOf: agenticstarWebhookNames, isOwnName: isAgenticstarWebhookName, bodyOf: agenticstarWebhookBody, testBodyOf: agenticstarWebhookNotice },
+  agenticstar: {
+    namesOf: agenticstarWebhookNames,
+    isOwnName: isAgenticstarWebhookName,
+    bodyOf: agenticstarWebhookBody,
+    testBodyOf: agenticstarWebhookNotice,
+  },
   otlp: { sendsTraces: true, readAnswer: readOtlpAnswer, finalStatus: 400 },
 };
 

@@ -84,7 +84,9 @@ export function rotate(id: string, flags: OutputFlags): Promise<void> {
   return withApi(flags, async (api) => {
     const rotated = await api.json({ method: 'POST', path: `${webhookPath(id)}/rotate` }).catch((error: unknown) => {
       if (!hasCode(error, 'unavailable')) throw error;
-      throw new CommandError(`${messageOf(error)} The secret may have been rotated all the same. Rotate it again; the old one signs for a day either way.`);
+      throw new CommandError(
+        `${messageOf(error)} The secret may have been rotated all the same. Rotate it again; the old one signs for a day either way.`,
+      );
     });
     if (flags.json) return console.log(JSON.stringify(rotated));
     console.log(`Rotated ${id}. The old secret signs too until ${String(rotated.previous_expires_at)}.`);

@@ -75,8 +75,12 @@ export function registerWebhooks(program: Command): void {
   log('dead-letters <id>', 'list events that used up their retries').action(
     async (id: string, flags: Deliveries.LogFlags) => (await deliveries()).deadLetters(id, flags),
   );
-  onFailures('replay <id>', 'send again one event, one run, or all failures since a time').action(async (id: string, flags: Deliveries.ReplayFlags) => (await deliveries()).replay(id, flags));
-  onFailures('dismiss <id>', 'delete dead letters without sending them').action(async (id: string, flags: Deliveries.ReplayFlags) => (await deliveries()).dismiss(id, flags));
+  onFailures('replay <id>', 'send again one event, one run, or all failures since a time').action(
+    async (id: string, flags: Deliveries.ReplayFlags) => (await deliveries()).replay(id, flags),
+  );
+  onFailures('dismiss <id>', 'delete dead letters without sending them').action(
+    async (id: string, flags: Deliveries.ReplayFlags) => (await deliveries()).dismiss(id, flags),
+  );
 }
 
 export function registerListen(program: Command): void {

@@ -1,17 +1,19 @@
 // This module lists an endpoint's delivery attempts.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { linkTo } from '../route.js';
 import { duration, moment } from '../shared/format.js';
 import { Dot } from '../shared/widgets.js';
 import { Checkbox } from '../shared/fields.js';
 import { PagedTable } from '../shared/paged-table.js';
+import type { Endpoint } from './endpoint.js';
+import { RunActions, RunLink } from './event-cells.js';
 
 const PAGE = 50;
 
 interface Attempt {
   attempted_at: string;
   message_id: string;
+  tenant: string;
   run_id: string | null;
   sequence: number | null;
   type: string;
@@ -22,9 +24,12 @@ interface Attempt {
   response: string | null;
 }
 
-type Replay = (what: Pick<Attempt, 'run_id' | 'sequence'>) => void;
+interface Props {
+  endpoint: Endpoint;
+  onReplay(this: void, what: Pick<Attempt, 'run_id' | 'sequence'>): void;
+}
 
-export function Attempts({ path, onReplay }: { path: string; onReplay: Replay }): VNode {
+export function Attempts({ path, ...props }: Props & { path: string }): VNode {
   const [failedOnly, setFailedOnly] = useState(false);
   return (
     <PagedTable<Attempt>
@@ -35,7 +40,7 @@ export function Attempts({ path, onReplay }: { path: string; onReplay: Replay })
         ['succeeded', failedOnly ? 'false' : ''],
       ]}
       columns={['Result', 'Event', 'Run', 'Try', 'Took', 'When', 'Again']}
-      row={(attempt) => <Row key={attempt.message_id + attempt.attempted_at} attempt={attempt} onReplay={onReplay} />}
+      row={(attempt) => <Row key={attempt.message_id + attempt.attempted_at} attempt={attempt} {...props} />}
       empty="No attempts."
     >
       <Checkbox label="Failed only" checked={failedOnly} onChange={setFailedOnly} />
@@ -43,8 +48,8 @@ export function Attempts({ path, onReplay }: { path: string; onReplay: Replay })
   );
 }
 
-function Row({ attempt, onReplay }: { attempt: Attempt; onReplay: Replay }): VNode {
-  const { run_id, sequence, error, response } = attempt;
+function Row({ attempt, endpoint, onReplay }: Props & { attempt: Attempt }): VNode {
+  const { tenant, run_id, sequence, error, response } = attempt;
   return (
     <tr>
       <td>
@@ -59,11 +64,17 @@ function Row({ attempt, onReplay }: { attempt: Attempt; onReplay: Replay }): VNo
       <td>
         <code>{attempt.type}</code> {sequence && <span class="muted">#{sequence}</span>}
       </td>
-      <td>{run_id && <a href={linkTo('runs', run_id)}>{run_id}</a>}</td>
+      <td>{run_id && <RunLink endpoint={endpoint} tenant={tenant} runId={run_id} />}</td>
       <td>{attempt.attempt}</td>
       <td>{duration(attempt.duration_ms)}</td>
       <td>{moment(attempt.attempted_at)}</td>
-      <td>{run_id && <button onClick={() => onReplay({ run_id, sequence })}>Replay</button>}</td>
+      <td>
+        {run_id && (
+          <RunActions endpoint={endpoint} tenant={tenant}>
+            <button onClick={() => onReplay({ run_id, sequence })}>Replay</button>
+          </RunActions>
+        )}
+      </td>
     </tr>
   );
 }

@@ -1,6 +1,7 @@
 // This module is the view of one webhook endpoint, with its actions.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
+import type { Warning } from '#libs/events';
 import { goTo, linkTo } from '../route.js';
 import { useSession } from '../session.js';
 import { Dialog } from '../shared/dialog.js';
@@ -24,11 +25,18 @@ interface Props {
 export function EndpointDetail({ id, secret, onSecret, onChange }: Props): VNode {
   const { client } = useSession();
   const path = `/v1/webhooks/${encodeURIComponent(id)}`;
-  const { data: endpoint, error, refresh } = usePoll<Endpoint & { waiting_runs: number; dead_letters: number }>(path);
+  const { data: endpoint, error, refresh } = usePoll<Endpoint & { waiting_runs: number }>(path);
   const action = useAction();
   const [notice, setNotice] = useState('');
   const [dialog, setDialog] = useState<'edit' | 'rotate'>();
-  if (!endpoint) return <Alert message={error} />;
+  if (!endpoint) {
+    return (
+      <div class="detail">
+        {error ? <Alert message={error} /> : <p class="empty">Loading…</p>}
+        {error && <a href={linkTo('webhooks')}>All endpoints</a>}
+      </div>
+    );
+  }
 
   const post = <Answer,>(route: string, body?: object, describe?: (answer: Answer) => string): void =>
     action.run(async () => {
@@ -38,6 +46,10 @@ export function EndpointDetail({ id, secret, onSecret, onChange }: Props): VNode
       refresh();
       onChange();
     });
+  const open = (name: typeof dialog): void => {
+    setNotice('');
+    setDialog(name);
+  };
   const close = (): void => setDialog(undefined);
   const save = async (changes: object): Promise<void> => {
     await client.request('PATCH', path, changes);
@@ -53,12 +65,17 @@ export function EndpointDetail({ id, secret, onSecret, onChange }: Props): VNode
   const isActive = endpoint.status === 'active';
   const caveat = isActive ? '' : ' It is sent when you resume the endpoint.';
   const replay = (what: object): void =>
-    post<{ runs: number }>('replay', what, ({ runs }) =>
-      runs > 0 ? `Replay queued for ${count(runs, 'run')}.${caveat}` : 'There is nothing to replay.',
-    );
+    post<{ runs: number; warnings?: Warning[] }>('replay', what, ({ runs, warnings = [] }) => {
+      const queued = runs > 0 ? [`Replay queued for ${count(runs, 'run')}.${caveat}`] : [];
+      return [...queued, ...warnings.map(({ detail }) => detail)].join(' ') || 'There is nothing to replay.';
+    });
+  const dismiss = (what: object): void =>
+    post<{ dismissed: number }>('dismiss', what, ({ dismissed }) => `Dismissed ${count(dismissed, 'dead letter')}.`);
   const test = (): void =>
     post<{ error: string | null; status: number }>('test', undefined, ({ error, status }) =>
-      error ? `The test failed: ${error}` : `The endpoint answered ${status}.`,
+      error
+        ? `The test failed: ${error}`
+        : `The endpoint answered ${status}.${isActive ? '' : ' It gets no events until you resume it.'}`,
     );
   const remove = (): void =>
     action.run(async () => {
@@ -92,8 +109,8 @@ export function EndpointDetail({ id, secret, onSecret, onChange }: Props): VNode
         <div class="actions">
           <button onClick={test}>Send a test</button>
           <button onClick={() => post(isActive ? 'pause' : 'resume')}>{isActive ? 'Pause' : 'Resume'}</button>
-          <button onClick={() => setDialog('edit')}>Edit</button>
-          <button onClick={() => setDialog('rotate')}>Rotate secret</button>
+          <button onClick={() => open('edit')}>Edit</button>
+          <button onClick={() => open('rotate')}>Rotate secret</button>
           <form class="actions" onSubmit={onSubmitted(({ run_id }) => replay({ run_id }))}>
             <input name="run_id" aria-label="Run to replay" placeholder="Run id" required />
             <button>Replay run</button>
@@ -105,17 +122,21 @@ export function EndpointDetail({ id, secret, onSecret, onChange }: Props): VNode
             Delete
           </button>
         </div>
-        <p class="notice" role="status">
-          {action.busy ? 'Working…' : notice}
-        </p>
-        <Alert message={action.error ?? error ?? endpoint.disabled_reason ?? undefined} />
+        <div class="outcome">
+          <p class="notice" role="status">
+            {action.busy ? 'Working…' : notice}
+          </p>
+          <Alert message={action.error ?? error} />
+        </div>
+        <Alert message={endpoint.disabled_reason ?? undefined} />
+        {endpoint.warnings?.map(({ detail }) => (
+          <p class="caution" key={detail}>
+            {detail}
+          </p>
+        ))}
         {secret && <NewSecret {...secret} onHide={() => onSecret(undefined)} />}
-        <DeadLetters
-          path={`${path}/dead-letters`}
-          canReplayAll={endpoint.dead_letters + endpoint.waiting_runs > 0}
-          onReplay={replay}
-        />
-        <Attempts path={`${path}/attempts`} onReplay={replay} />
+        <DeadLetters path={`${path}/dead-letters`} endpoint={endpoint} onDismiss={dismiss} onReplay={replay} />
+        <Attempts path={`${path}/attempts`} endpoint={endpoint} onReplay={replay} />
       </div>
       {dialog === 'edit' && (
         <Dialog title="Edit the endpoint" onClose={close}>
@@ -124,7 +145,7 @@ export function EndpointDetail({ id, secret, onSecret, onChange }: Props): VNode
       )}
       {dialog === 'rotate' && (
         <Dialog title="Rotate the signing secret?" onClose={close}>
-          <RotateForm path={path} onRotated={onRotated} onCancel={close} />
+          <RotateForm path={path} onRotated={onRotated} onUnconfirmed={onSecret} onCancel={close} />
         </Dialog>
       )}
     </>

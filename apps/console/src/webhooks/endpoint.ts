@@ -1,4 +1,5 @@
 // This module describes a webhook endpoint as the API returns it, and sums it up for display.
+import type { Warning } from '#libs/events';
 
 export interface Endpoint {
   id: string;
@@ -18,10 +19,14 @@ export interface Endpoint {
   status: 'active' | 'paused' | 'disabled';
   disabled_reason: string | null;
   failing_since: string | null;
+  dead_letters: number;
+  warnings?: Warning[];
 }
 
-export function healthOf({ status, failing_since }: Endpoint): string {
-  return status === 'active' && failing_since ? 'failing' : status;
+export function healthOf({ status, failing_since, dead_letters }: Endpoint): string {
+  if (status !== 'active') return status;
+  if (failing_since) return 'failing';
+  return dead_letters > 0 ? 'undelivered' : status;
 }
 
 export function selectionOf({ format, include_content, preset, types }: Endpoint): string {

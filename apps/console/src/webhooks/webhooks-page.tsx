@@ -3,6 +3,7 @@ import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import { goTo, linkTo } from '../route.js';
 import { useSession } from '../session.js';
+import { count } from '../shared/format.js';
 import { onListKeyDown } from '../shared/list-keys.js';
 import { usePoll, type Page } from '../shared/requests.js';
 import { Alert, Dot } from '../shared/widgets.js';
@@ -14,7 +15,7 @@ import type { Secret } from './secret.js';
 type Created = Endpoint & { secret: string };
 
 export function WebhooksPage({ id }: { id?: string }): VNode {
-  const { data: page, error, refresh } = usePoll<Page<Endpoint>>('/v1/webhooks');
+  const { endpoints, error, refresh } = useEndpoints();
   const [shown, setShown] = useState<Secret & { id: string }>();
   // A secret is shown once, so it is forgotten when its endpoint is left.
   useEffect(() => () => setShown((secret) => (secret?.id === id ? undefined : secret)), [id]);
@@ -23,17 +24,17 @@ export function WebhooksPage({ id }: { id?: string }): VNode {
     refresh();
     goTo('webhooks', endpoint.id);
   };
-  const isEmpty = page?.data.length === 0;
+  const isEmpty = endpoints?.length === 0;
   return (
     <div class={`split ${id || isEmpty ? 'opened' : ''}`}>
       <aside aria-label="Endpoints">
         <Alert message={error} />
         <div class="list" onKeyDown={onListKeyDown}>
-          {page?.data.map((endpoint) => (
+          {endpoints?.map((endpoint) => (
             <a key={endpoint.id} class="item" href={linkTo('webhooks', endpoint.id)} aria-current={endpoint.id === id}>
               <Dot status={healthOf(endpoint)} />
               <span class="name">{endpoint.url.replace(/^https?:\/\//, '')}</span>
-              <span class="about">{endpoint.description ?? selectionOf(endpoint)}</span>
+              <span class="about">{summaryOf(endpoint)}</span>
             </a>
           ))}
           {isEmpty && <p class="empty">No endpoints yet.</p>}
@@ -59,6 +60,28 @@ export function WebhooksPage({ id }: { id?: string }): VNode {
       </main>
     </div>
   );
+}
+
+/** Those with dead letters come first. A run's own webhook is listed only while it has some. */
+function useEndpoints(): { endpoints?: Endpoint[]; error?: string; refresh(this: void): void } {
+  const lists = [usePoll<Page<Endpoint>>('/v1/webhooks?dead_letters=true'), usePoll<Page<Endpoint>>('/v1/webhooks')];
+  const byId = new Map(lists.flatMap(({ data }) => data?.data ?? []).map((endpoint) => [endpoint.id, endpoint]));
+  return {
+    endpoints: lists.every(({ data }) => data) ? [...byId.values()] : undefined,
+    error: lists.find(({ error }) => error)?.error,
+    refresh: () => lists.forEach(({ refresh }) => refresh()),
+  };
+}
+
+function summaryOf(endpoint: Endpoint): string {
+  const { dead_letters, run_id, description } = endpoint;
+  return [
+    dead_letters && count(dead_letters, 'dead letter'),
+    run_id && `Run ${run_id}`,
+    description ?? selectionOf(endpoint),
+  ]
+    .filter(Boolean)
+    .join(' · ');
 }
 
 function NewEndpoint({ onCreated }: { onCreated(this: void, endpoint: Created): void }): VNode {

@@ -120,7 +120,11 @@ export class RunsController {
     const { state } = await this.log.append(key, { events: [], options, guard, unlessRepeated });
     const summary = summarize(idOf(key), { state: state!, time: this.log.clock.now() });
     if (!webhook) return summary;
-    return { ...summary, webhook: await addRunWebhook(this.endpoints, credential, { key, state: state! }, webhook), warnings: filterWarnings(webhook) };
+    return {
+      ...summary,
+      webhook: await addRunWebhook(this.endpoints, credential, { key, state: state! }, webhook),
+      warnings: filterWarnings(webhook),
+    };
   }
 }
 

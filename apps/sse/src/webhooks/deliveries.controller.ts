@@ -138,7 +138,12 @@ export class DeliveriesController implements BeforeApplicationShutdown {
     const { log, registry, store } = this;
     const endpoint = await registry.find(credential, id);
     const request = testRequest(endpoint, registry.vault.open(endpoint), credential.tenant, log.clock.now());
-    const answer = await this.sender.send(new URL(endpoint.url), request.headers, request.body, new AbortController().signal);
+    const answer = await this.sender.send(
+      new URL(endpoint.url),
+      request.headers,
+      request.body,
+      new AbortController().signal,
+    );
     const outcome = WEBHOOK_FORMATS[endpoint.format].readAnswer?.(answer) ?? answer;
     if (outcome.rejected) outcome.error = 'the span was rejected';
     const attempt = attemptOf(
@@ -189,6 +194,10 @@ function choiceOf(credential: Credential, { run_id, sequence, since }: ReplayBod
   return { key: keyFor(credential, run_id), sequence: sequence ?? undefined };
 }
 
-function errorFor({ root }: Credential, { url }: EndpointRow, error: string | null | undefined): string | null | undefined {
+function errorFor(
+  { root }: Credential,
+  { url }: EndpointRow,
+  error: string | null | undefined,
+): string | null | undefined {
   return error && describeFailure(error, url, root === true);
 }

@@ -82,7 +82,7 @@ export class Replays {
       for (const kind of kinds) leftOut.kinds.add(kind);
       if (kinds.length === run.letters.length) leftOut.wholeRuns.add(run.run_id);
     };
-    for (let after: RunKey | undefined; ; ) {
+    for (let after: RunKey | undefined; ;) {
       const runs = await selectDeadLettersByRun(this.store, endpoint.id, choice, { after, limit: RUNS_IN_PAGE });
       await Promise.all(runs.map((run) => limit(examine, run)));
       if (runs.length < RUNS_IN_PAGE) return leftOut;

@@ -169,7 +169,10 @@ export class WebhooksController {
   }
 
   private async views({ tenant }: Credential, rows: EndpointRow[]): Promise<object[]> {
-    const counts = await countDeadLetters(this.store.forTenant(tenant), rows.map(({ id }) => id));
+    const counts = await countDeadLetters(
+      this.store.forTenant(tenant),
+      rows.map(({ id }) => id),
+    );
     return rows.map((row) => this.viewOf(row, counts.get(row.id) ?? 0));
   }
 

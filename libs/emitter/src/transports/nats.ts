@@ -130,7 +130,10 @@ class NatsTransport implements Transport {
   private async addWebhook(request: OutgoingBatch | TakeoverRequest): Promise<AddedWebhook> {
     if (!this.webhooks.has(request)) {
       const call = { ...runFields(runKey(this.tenant, request.runId)), webhook: request.webhook };
-      const { warnings, ...webhook } = await this.log.calls.call<RunWebhook & { warnings?: Warning[] }>('run-webhook', call);
+      const { warnings, ...webhook } = await this.log.calls.call<RunWebhook & { warnings?: Warning[] }>(
+        'run-webhook',
+        call,
+      );
       this.webhooks.set(request, { webhook, warnings });
     }
     return this.webhooks.get(request)!;

@@ -91,7 +91,8 @@ function unknownType(type: string): Warning | undefined {
 export function nearestType(type: string, knownTypes: readonly string[] = NATIVE_TYPES): string | undefined {
   if (/^custom:/i.test(type)) return `custom:${type.slice('custom:'.length)}`;
   const given = lettersOf(type);
-  const [nearest] = knownTypes.map((known) => ({ known, edits: distance(given, lettersOf(known)) }))
+  const [nearest] = knownTypes
+    .map((known) => ({ known, edits: distance(given, lettersOf(known)) }))
     .filter(({ known, edits }) => edits <= (lettersOf(known).startsWith(given) ? LONGEST_MISSING_SUFFIX : MOST_EDITS))
     .sort((one, other) => one.edits - other.edits);
   return nearest?.known;

@@ -132,7 +132,14 @@ export function listEndpoints(
        AND ($3::text IS NULL OR (created_at, id) > (
          SELECT created_at, id FROM runfeed.webhook_endpoints WHERE id = $3 AND ($5 IS NULL OR tenant = ANY($5))))
      ORDER BY created_at, id LIMIT $4`,
-    [query.key, query.all ?? query.hasDeadLetters ?? false, query.after, query.limit, query.tenants, query.hasDeadLetters],
+    [
+      query.key,
+      query.all ?? query.hasDeadLetters ?? false,
+      query.after,
+      query.limit,
+      query.tenants,
+      query.hasDeadLetters,
+    ],
   );
 }
 
