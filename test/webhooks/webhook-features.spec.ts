@@ -322,10 +322,14 @@ describe('a webhook for one run', () => {
     await feed.close();
   });
 
-  test.each(['url', 'natsUrl'])('gets a warning of a misspelt type through an emitter on its %s', async (url) => {
+  test.each(['HTTP', 'NATS'])('gets a warning of a misspelt type through an emitter over %s', async (over) => {
     const receiver = await listening();
     const details: string[] = [];
-    const feed = await connect({ url: stack[url], apiKey: API_KEY, onWarning: ({ detail }) => details.push(detail) });
+    const feed = await connect({
+      url: over === 'HTTP' ? stack.url : stack.nats.url,
+      apiKey: API_KEY,
+      onWarning: ({ detail }) => details.push(detail),
+    });
     await feed.run({ webhook: { url: receiver.url, types: ['tools.*'] } }, () => undefined);
     await feed.run(
       { id: newRunId(), resume: true, webhook: { url: receiver.url, types: ['run.fail'] } },
