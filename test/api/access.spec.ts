@@ -38,6 +38,7 @@ const ROUTES = {
   // A chat that the caller may not read looks like none; the next test shows that.
   'GET /v1/chats/{chatId}/messages': ['any read', 200],
   'GET /v1/chats/{chatId}/stream': ['any read', 204],
+  'POST /v1/chats/{chatId}/approvals': ['any answer', 400],
   'POST /v1/runs/{runId}/cancel': ['key', 200],
   'POST /v1/runs/{runId}/inputs/{requestId}': ['key', 409],
   'POST /v1/runs/{runId}/messages': ['key', 400],
@@ -95,7 +96,7 @@ test('every route lets in those who may, and nobody else', async () => {
       "another run's token",
       await api.token({ run_id: 'theirs', scopes }),
       '403 forbidden',
-      ['credential', 'any read', 'any publish'],
+      ['credential', 'any read', 'any publish', 'any answer'],
     ],
     ['a read-only token', await api.token({ run_id: RUN }), '403 forbidden', ['credential', 'any read', 'read']],
     ['a publish-only key', PUBLISH_KEY, '403 forbidden', publishing],

@@ -175,6 +175,7 @@ test('real requests and responses match their schemas', async () => {
     { text: 'Hello' },
     { text: 'Shorter, please' },
   ]);
+  await call('POST /v1/chats/{chatId}/approvals', 204, { claim_id: 'tab', approved: ['a1'] });
   const history = await call('GET /v1/runs/{runId}/events', 200);
   expectToMatch('history', { minItems: 6, items: { $ref: '#/components/schemas/Event' } }, history.data);
   for (const grant of [{ run_id }, { run_ids: [run_id], scopes: ['answer'] }, { labels, expires_in: 60 }]) {

@@ -1,5 +1,6 @@
 // This module is the entry of the lib that holds all of Runfeed's SQL.
 export * from './chats.js';
+export * from './tool-approvals.js';
 export * from './consumers.js';
 export { diagnoseStore, selectClock } from './diagnose.js';
 export * from './erasures.js';

@@ -9,6 +9,7 @@ const TABLES_BY_RUN = [
   'deltas',
   'run_labels',
   'set_aside',
+  'tool_approvals',
   'webhook_deferred_targets',
   'webhook_lanes',
   'webhook_dead_letters',

@@ -1,4 +1,5 @@
-/** Describes a page of a chat's messages for the OpenAPI document. */
+/** Describes the bodies of the chat routes. */
+import { ArrayMaxSize, IsArray, IsIn, IsOptional, IsString, MaxLength } from 'class-validator';
 import { Field, OptionalField } from '../api-docs/decorators.js';
 import { list, nullable, OBJECT, ref, TEXT } from '../api-docs/schemas.js';
 
@@ -20,4 +21,28 @@ export class ChatMessagePage {
   @Field([ChatMessage], 'Oldest first.') data!: object[];
   @Field(nullable(TEXT), 'Null on the last page, and when paging with `before`.') next_after!: string | null;
   @OptionalField(nullable(TEXT), 'Only with `before`. Null on the oldest page.') next_before?: string | null;
+}
+
+const MOST_APPROVALS = 200;
+
+export class ApprovalsBody {
+  @MaxLength(200)
+  @IsString()
+  claim_id!: string;
+
+  @IsOptional()
+  @IsString({ each: true })
+  @ArrayMaxSize(MOST_APPROVALS)
+  @IsArray()
+  approved?: string[];
+
+  @IsOptional()
+  @IsString({ each: true })
+  @ArrayMaxSize(MOST_APPROVALS)
+  @IsArray()
+  denied?: string[];
+
+  @IsOptional()
+  @IsIn(['sending', 'sent', 'withdrawn'])
+  state?: 'sending' | 'sent' | 'withdrawn';
 }
