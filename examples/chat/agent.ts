@@ -22,12 +22,5 @@ export async function answer(run: Run, messages: UIMessage[]): Promise<void> {
       return { messages: [...step.messages, ...steering] };
     },
   });
-  await run.pipe(
-    result.toUIMessageStream({
-      originalMessages: messages,
-      generateMessageId: generateId,
-      // The page needs the run's id to steer it.
-      messageMetadata: ({ part }) => (part.type === 'start' ? { runId: run.id } : undefined),
-    }),
-  );
+  await run.pipe(result.toUIMessageStream({ originalMessages: messages, generateMessageId: generateId }));
 }

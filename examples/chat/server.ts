@@ -22,14 +22,10 @@ app.post('/api/chats/:chat/runs', async (request, response) => {
   const checked = await safeValidateUIMessages({ messages: request.body?.messages });
   if (!checked.success) return void response.status(400).send(checked.error.message);
 
-  // An approval continues the message that it names. The SDK wants that one last, after any that steered it.
-  const named = checked.data.filter(({ id }) => id === request.body.messageId);
-  const messages = [...checked.data.filter((message) => !named.includes(message)), ...named];
-
   // The run outlives this request, so it is not awaited.
   const id = randomUUID();
   feed
-    .run({ id, labels: { chat: request.params.chat } }, (run) => answer(run, messages))
+    .run({ id, labels: { chat: request.params.chat } }, (run) => answer(run, checked.data))
     .catch((error: unknown) => {
       if (!(error instanceof RunEndedError)) console.error(`Run ${id} failed:`, error);
     });

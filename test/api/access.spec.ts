@@ -102,8 +102,8 @@ test('every route lets in those who may, and nobody else', async () => {
     ['a publish-only key', PUBLISH_KEY, '403 forbidden', publishing],
     ['a managed publish key', await managed('publish'), '403 forbidden', publishing],
     ['a managed read key', await managed('read'), '403 forbidden', reading],
-    ['a managed full key', await managed('full'), '403 forbidden', [...publishing, ...reading, 'key']],
-    ['a root key', API_KEY, '', [...publishing, ...reading, 'key', 'root']],
+    ['a managed full key', await managed('full'), '403 forbidden', [...publishing, ...reading, 'any answer', 'key']],
+    ['a root key', API_KEY, '', [...publishing, ...reading, 'any answer', 'key', 'root']],
   ];
   const { paths } = (await api.get('/openapi.json')).body;
   const documented = Object.keys(paths).flatMap((path) =>

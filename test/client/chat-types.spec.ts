@@ -14,6 +14,7 @@ export const typed: ChatTransport<Message> = new RunfeedChatTransport({
 });
 declare const chat: AbstractChat<Message>;
 void made.follow(chat, AbortSignal.abort());
+void made.store(chat);
 // @ts-expect-error
 new RunfeedChatTransport({ api: 1 });
 `;

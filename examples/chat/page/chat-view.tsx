@@ -1,58 +1,50 @@
 // This component is the whole chat: its messages, and a box to send, steer and stop.
 import { useChat } from '@ai-sdk/react';
-import { useEffect, useState, type ReactNode } from 'react';
+import { useState, type ReactNode } from 'react';
+import { useFollow } from 'runfeed/client/react';
 import { Message } from './message.js';
 import { isAnswer, type OpenChat } from './open-chat.js';
 
-export function ChatView({ chat, follow, steer }: OpenChat): ReactNode {
-  const { messages, status, error, sendMessage, stop, addToolApprovalResponse } = useChat({ chat });
+const HINT = 'Ask how to get to Bergen, and reload or type more while it answers. Then say “Book it”.';
+
+export function ChatView({ transport, chat }: OpenChat): ReactNode {
+  const { messages, status, error, stop } = useChat({ chat });
+  const { loaded, hasOlder, marks, steering, connection, problem, pending, failure, send, answer, loadOlder } =
+    useFollow(transport, chat);
   const [draft, setDraft] = useState('');
-  const [notice, setNotice] = useState('');
-  const [failure, setFailure] = useState<Error>();
   const busy = status === 'submitted' || status === 'streaming';
   const lastAnswer = messages.findLast(isAnswer);
-  const problem = error ?? failure;
-
-  useEffect(() => {
-    const following = new AbortController();
-    follow(following.signal).catch(setFailure);
-    return () => following.abort();
-  }, [follow]);
+  const alert = failure ?? error ?? (loaded && connection === 'retrying' ? undefined : problem);
 
   async function submit(): Promise<void> {
-    if (!draft.trim()) return;
-    setFailure(undefined);
-    // If steering fails, the draft stays in the box.
-    if (busy) await steer(draft);
-    else void sendMessage({ text: draft });
-    setNotice(busy ? `Sent to the agent: ${draft}` : '');
-    setDraft('');
+    // The draft stays in the box until it has been sent.
+    if (draft.trim() && (await send(draft))) setDraft((typed) => typed.replace(draft, ''));
   }
 
   return (
     <>
       <main>
         <div role="log">
-          {messages.length === 0 && (
-            <p className="hint">
-              Ask how to get to Bergen, and reload or type more while it answers. Then say “Book it”.
-            </p>
-          )}
-          {messages.map((message) => (
+          {hasOlder && <button onClick={() => void loadOlder()}>Older messages</button>}
+          {messages.length === 0 && <p className="hint">{loaded ? HINT : problem ? 'Not loaded' : 'Loading…'}</p>}
+          {[...messages, ...steering].map((message) => (
             <Message
               key={message.id}
               message={message}
-              onApproval={message === lastAnswer ? addToolApprovalResponse : undefined}
+              mark={marks[message.id]}
+              disabled={busy || pending}
+              onApproval={message === lastAnswer ? answer : undefined}
             />
           ))}
         </div>
       </main>
-      {busy && notice && <p role="status">{notice}</p>}
-      {problem && <p role="alert">{problem.message}</p>}
+      {loaded && connection === 'retrying' && <p role="status">Reconnecting…</p>}
+      {status === 'submitted' && pending && <p role="status">Sending…</p>}
+      {alert && <p role="alert">{alert.message}</p>}
       <form
         onSubmit={(event) => {
           event.preventDefault();
-          submit().catch(setFailure);
+          void submit();
         }}
       >
         <input aria-label="Message" value={draft} onChange={(event) => setDraft(event.target.value)} autoFocus />
@@ -61,7 +53,7 @@ export function ChatView({ chat, follow, steer }: OpenChat): ReactNode {
             Stop
           </button>
         )}
-        <button className="primary" disabled={status === 'submitted'}>
+        <button className="primary" disabled={pending || status === 'submitted'}>
           {busy ? 'Steer' : 'Send'}
         </button>
       </form>

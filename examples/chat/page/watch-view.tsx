@@ -4,11 +4,12 @@ import type { Client } from 'runfeed/client';
 import { useChatFeed, useRun } from 'runfeed/client/react';
 
 export function WatchView({ client, chatId }: { client: Client; chatId: string }): ReactNode {
-  const { messages, next_before, loadOlder, problem } = useChatFeed(client, chatId);
+  const { messages, loaded, next_before, loadOlder, problem } = useChatFeed(client, chatId);
   const newest = messages.at(-1);
   return (
     <main>
       <div role="log">
+        {!loaded && !problem && <p className="hint">Loading…</p>}
         {next_before && <button onClick={() => void loadOlder()}>Older messages</button>}
         {messages.map(({ id, role, text }) => (
           <article key={id} className={role}>

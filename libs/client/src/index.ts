@@ -2,6 +2,7 @@
 export type { ContentBlock, Envelope, EventCatalogue, RunEvent, RunStatus } from '#libs/events';
 export { RunfeedChatTransport } from './chat/transport.js';
 export type { ChatMessage, ChatSnapshot, ChatStore, ChatTransportOptions, FollowingChat } from './chat/types.js';
+export type { ControlledChat, FollowActions, FollowSnapshot, FollowStore, MessageMark } from './chat/types.js';
 export { createClient, type Client, type Filters } from './client.js';
 export type { ConnectionState } from './connection.js';
 export { ClientError } from './error.js';

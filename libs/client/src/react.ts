@@ -1,6 +1,7 @@
 /** This is the entry of the React hooks, which is packed as `@runfeed/client/react` and as `runfeed/client/react`. */
 import { useMemo, useSyncExternalStore } from 'react';
 import type { ChatSnapshot, ChatStore, Client, Filters, RunSnapshot, RunStore } from './index.js';
+import type { ControlledChat, FollowActions, FollowSnapshot, RunfeedChatTransport } from './index.js';
 
 const NO_STORE = { subscribe: () => () => undefined, getSnapshot: () => undefined };
 
@@ -27,4 +28,12 @@ export function useChatFeed(client: Client, chatId: string): ChatSnapshot & Pick
   const { subscribe, getSnapshot, loadOlder } = useMemo(() => client.chat(chatId), [client, chatId]);
   const snapshot = useSyncExternalStore(subscribe, getSnapshot, getSnapshot);
   return useMemo(() => ({ ...snapshot, loadOlder }), [snapshot, loadOlder]);
+}
+
+/** Keeps the AI SDK's chat the same in every tab, and gives what a page needs beside `useChat`. */
+export function useFollow(transport: Pick<RunfeedChatTransport, 'store'>, chat: ControlledChat): FollowSnapshot & FollowActions {
+  const store = useMemo(() => transport.store(chat), [transport, chat]);
+  const { subscribe, getSnapshot, send, answer, loadOlder } = store;
+  const snapshot = useSyncExternalStore(subscribe, getSnapshot, getSnapshot);
+  return useMemo(() => ({ ...snapshot, send, answer, loadOlder }), [snapshot, send, answer, loadOlder]);
 }

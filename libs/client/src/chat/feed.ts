@@ -4,13 +4,9 @@ import { ClientError } from '../error.js';
 import { createHttp, type ClientOptions, type Http } from '../http.js';
 import type { Change } from '../subscribable.js';
 import { LiveRun } from './live-run.js';
-import { chatLabel, chatPath, getJson, watchRuns } from './requests.js';
+import { loadPage, type Page } from './pages.js';
+import { chatLabel, watchRuns } from './requests.js';
 import type { ChatMessage, ChatSnapshot } from './types.js';
-
-interface Page {
-  data: ChatMessage[];
-  next_before: string | null;
-}
 
 /** It serves one unbroken time with subscribers. */
 export class ChatFeed {
@@ -19,7 +15,7 @@ export class ChatFeed {
   readonly #change: Change<ChatSnapshot>;
   readonly #following = new AbortController();
   readonly #runs = new Map<string, LiveRun>();
-  #stored: Page;
+  #stored: Page<ChatMessage>;
   #loaded = false;
   #stale = false;
   #loading = false;
@@ -122,9 +118,8 @@ export class ChatFeed {
     this.#loading = false;
   }
 
-  #page(before: string): Promise<Page> {
-    const path = `${chatPath(this.#chatId)}/messages?before=${encodeURIComponent(before)}`;
-    return getJson(this.#http, path, this.#following.signal);
+  #page(before: string): Promise<Page<ChatMessage>> {
+    return loadPage(this.#http, { chatId: this.#chatId, before }, this.#following.signal);
   }
 
   #show(): void {
@@ -139,7 +134,7 @@ export class ChatFeed {
 }
 
 /** Older messages stay if the newest page joins on to them. */
-function withNewest(known: Page, newest: Page): Page {
+function withNewest(known: Page<ChatMessage>, newest: Page<ChatMessage>): Page<ChatMessage> {
   const [first] = newest.data;
   const joinsAt = known.data.findIndex(({ id, role }) => id === first?.id && role === first.role);
   if (joinsAt < 0 || !newest.next_before) return newest;

@@ -1,14 +1,8 @@
-/** This module joins the newest page of a chat's stored messages to those that the AI SDK's chat shows. */
-import type { UiMessage } from './types.js';
+/** This module joins a page of a chat's stored messages to those that the AI SDK's chat shows. */
+import type { ToolPart, UiMessage } from './types.js';
 
 const AWAITS_PAGE = new Set<unknown>(['input-available', 'approval-requested']);
 const SET_BY_PAGE = new Set<unknown>(['approval-responded', 'output-available', 'output-error']);
-
-interface ToolPart {
-  toolCallId?: string;
-  state?: string;
-  approval?: { id: string };
-}
 
 export class MessageMerger {
   /** The ids, as the page has them, of the messages that the server has had. */
@@ -16,9 +10,17 @@ export class MessageMerger {
   /** A user's message that was stored as plain text has another id than on the page that sent it. */
   readonly #pageIds = new Map<string, string>();
 
+  pageId(storedId: string): string {
+    return this.#pageIds.get(storedId) ?? storedId;
+  }
+
+  wasStored(pageId: string): boolean {
+    return this.#everStored.has(pageId);
+  }
+
   /**
-   * Stored messages replace the shown ones unless `keepShown`. What only the page has keeps its place, but what the
-   * server no longer has, as after another tab regenerated an answer, is dropped.
+   * Stored messages keep their order, and replace the shown ones unless `keepShown`. What only the page has keeps its
+   * place, but what the server no longer has, as after another tab regenerated an answer, is dropped.
    */
   merge(shown: UiMessage[], stored: UiMessage[], keepShown: boolean): UiMessage[] {
     const merged = [...shown];
@@ -31,7 +33,11 @@ export class MessageMerger {
       if (known < 0) merged.splice(next, 0, withoutUnfinishedCalls(message));
       else if (!keepShown && id === message.id)
         merged[known] = withPageOutcomes(withoutUnfinishedCalls(message), merged[known]!);
-      if (known >= 0) next = known;
+      // It says whether the agent has read the message.
+      else if (message.role === 'user' && message.metadata)
+        merged[known] = { ...merged[known]!, metadata: message.metadata };
+      if (known > next) merged.splice(next, 0, ...merged.splice(known, 1));
+      else if (known >= 0) next = known;
       current.add(id);
       this.#everStored.add(id);
     }
@@ -39,7 +45,7 @@ export class MessageMerger {
   }
 
   #placeOf(message: UiMessage, shown: UiMessage[], before: number): number {
-    const pageId = this.#pageIds.get(message.id) ?? message.id;
+    const pageId = this.pageId(message.id);
     const byId = shown.findIndex(({ id }) => id === pageId);
     if (byId >= 0 || message.role !== 'user') return byId;
     const candidate = shown[before - 1];

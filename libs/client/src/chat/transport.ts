@@ -1,7 +1,10 @@
 /** This module starts or finds a chat's run, and streams it to the AI SDK. */
 import { ClientError } from '../error.js';
 import { createHttp, type Http } from '../http.js';
+import { subscribable, type Change } from '../subscribable.js';
+import { ApprovalClaims, withAnswersLast, withAnswersUndone } from './approvals.js';
 import { chunkStream } from './chunk-stream.js';
+import { ChatControls, NOT_FOLLOWED, type ChatRuns } from './controls.js';
 import { earlierChunks } from './earlier-runs.js';
 import { ChatFollower } from './follow.js';
 import { chatPath } from './requests.js';
@@ -9,7 +12,15 @@ import { isOutage, retry } from './retry.js';
 import { RunChunks, type UiChunk } from './run-chunks.js';
 import { startRun } from './start-run.js';
 import { cancelRun, noteResume, onStopOfResumed } from './stop.js';
-import type { ChatTransportOptions, FollowingChat, ResumeRequest, SendRequest } from './types.js';
+import type { ChatTransportOptions, ResumeRequest, SendRequest, UiMessage } from './types.js';
+import type { ControlledChat, FollowingChat, FollowSnapshot, FollowStore } from './types.js';
+
+const REQUEST_TIMEOUT_MS = 10_000;
+
+interface Following {
+  follower: ChatFollower;
+  controls?: ChatControls;
+}
 
 /**
  * A `ChatTransport` for versions 6 and 7 of the AI SDK. The app's route starts a run, and the answer is read from
@@ -23,20 +34,22 @@ export class RunfeedChatTransport<Message = unknown> {
   /** For each chat, the run that is being read. The server may have ended it while the page was away. */
   readonly #reading = new Map<string, RunChunks>();
   readonly #ownRuns = new Set<string>();
-  readonly #followers = new Map<string, ChatFollower>();
+  readonly #stoppedRuns = new Set<string>();
+  readonly #following = new Map<string, Following>();
+  readonly #approvals: ApprovalClaims;
+  /** The latest run that was read, which a token for single runs must cover for its approvals to be answered. */
+  #latestRuns: string[] = [];
 
   constructor(options: ChatTransportOptions<Message> = {}) {
     this.options = options;
     this.#http = createHttp(options);
+    this.#approvals = new ApprovalClaims(this.#http);
   }
 
   async sendMessages<Chunk>(request: SendRequest<Message>): Promise<ReadableStream<Chunk>> {
     const { chatId, abortSignal } = request;
     abortSignal?.throwIfAborted();
-    const starting = startRun(this.options, request).then((runId) => {
-      this.#ownRuns.add(runId);
-      return new RunChunks(this.#http, runId);
-    });
+    const starting = this.#start(request);
     const run = await new Promise<RunChunks>((resolve, reject) => {
       starting.then(resolve, reject);
       abortSignal?.addEventListener('abort', () => {
@@ -52,7 +65,7 @@ export class RunfeedChatTransport<Message = unknown> {
     noteResume();
     const unfinished = this.#reading.get(chatId);
     unfinished?.reconnectNow();
-    const runId = unfinished?.runId ?? (await this.#activeRun(chatId, abortSignal));
+    const runId = unfinished?.runId ?? (await retry(() => this.#activeRun(chatId, abortSignal), isOutage, abortSignal));
     if (!runId) return null;
     const earlier = await earlierChunks(this.#http, chatId, runId, abortSignal).catch((error: unknown) => {
       // The run has not begun, or the token covers no other run. If this one cannot be read, its stream says so.
@@ -69,15 +82,80 @@ export class RunfeedChatTransport<Message = unknown> {
    * Rejects with a ClientError if the server refuses.
    */
   follow(chat: FollowingChat, signal: AbortSignal): Promise<void> {
-    const follower = new ChatFollower(this.#http, chat, this.#ownRuns);
-    this.#followers.set(chat.id, follower);
-    return follower
-      .follow(signal)
-      .finally(() => this.#followers.get(chat.id) === follower && this.#followers.delete(chat.id));
+    return this.#follow({ follower: new ChatFollower(this.#http, chat, this.#ownRuns) }, signal);
+  }
+
+  /** Follows the chat while it has subscribers, and gives what a page needs beside the SDK's messages. */
+  store(chat: ControlledChat): FollowStore {
+    let follower: ChatFollower | undefined;
+    let change: Change<FollowSnapshot> | undefined;
+    const controls = new ChatControls(chat, this.#runsOf(chat.id), (changes) => change?.(changes));
+    const store = subscribable(NOT_FOLLOWED, (given) => {
+      const subscribed = new AbortController();
+      follower = new ChatFollower(this.#http, chat, this.#ownRuns, (change = given));
+      this.#follow({ follower, controls }, subscribed.signal).catch((problem: Error) =>
+        given({ connection: 'closed', problem }),
+      );
+      return () => subscribed.abort();
+    });
+    return {
+      ...store,
+      send: (text) => controls.send(text),
+      answer: (answer) => controls.answer(answer),
+      loadOlder: () => controls.act('Not loaded', async () => store.getSnapshot().hasOlder && follower?.loadOlder()),
+    };
+  }
+
+  async #follow(following: Following, signal: AbortSignal): Promise<void> {
+    const { id } = following.follower.chat;
+    this.#following.set(id, following);
+    try {
+      await following.follower.follow(signal);
+    } finally {
+      if (this.#following.get(id) === following) this.#following.delete(id);
+    }
+  }
+
+  async #start(given: SendRequest<Message>): Promise<RunChunks> {
+    const request = given as SendRequest<UiMessage>;
+    const { follower, controls } = this.#following.get(request.chatId) ?? {};
+    try {
+      const messages = withAnswersLast({ ...request, messages: (await follower?.loadAll()) ?? request.messages });
+      const runId = await this.#approvals.guard(request, this.#latestRuns, () =>
+        startRun(this.options, { ...given, messages: messages as Message[] }),
+      );
+      this.#ownRuns.add(runId);
+      controls?.noteStart();
+      return new RunChunks(this.#http, runId);
+    } catch (error) {
+      const reopened = follower && withAnswersUndone(follower.chat.messages, request);
+      if (reopened) {
+        follower.chat.messages = reopened;
+        if (controls) controls.fail('Your answer did not count', error);
+        else if (error instanceof ClientError && error.code === 'already_answered') follower.keepError();
+      }
+      throw error;
+    }
+  }
+
+  #runsOf(chatId: string): ChatRuns {
+    return {
+      isAnswering: async () => {
+        const runId = await this.#activeRun(chatId, AbortSignal.timeout(REQUEST_TIMEOUT_MS));
+        return runId !== undefined && !this.#stoppedRuns.has(runId);
+      },
+      steer: async (text) => {
+        const runId = this.#reading.get(chatId)?.runId;
+        if (!runId) throw new Error('The agent has not begun. Try again.');
+        const signal = AbortSignal.timeout(REQUEST_TIMEOUT_MS);
+        const request = { method: 'POST', body: { text }, runIds: [runId], signal };
+        await (await this.#http(`/v1/runs/${encodeURIComponent(runId)}/messages`, request)).text();
+      },
+    };
   }
 
   async #activeRun(chatId: string, signal: AbortSignal | undefined): Promise<string | undefined> {
-    const response = await retry(() => this.#http(`${chatPath(chatId)}/stream`, { signal }), isOutage, signal);
+    const response = await this.#http(`${chatPath(chatId)}/stream`, { signal });
     if (response.status === 204) return undefined;
     void response.body?.cancel().catch(() => undefined);
     const runId = response.headers.get('runfeed-run-id');
@@ -89,17 +167,19 @@ export class RunfeedChatTransport<Message = unknown> {
     signal?.throwIfAborted();
     signal?.addEventListener('abort', () => run.close());
     this.#reading.set(chatId, run);
+    this.#latestRuns = [run.runId];
     return chunkStream({
       read: (onChunk) => {
         earlier.forEach(onChunk);
         return run.read(onChunk).finally(() => this.#reading.get(chatId) === run && this.#reading.delete(chatId));
       },
       close: () => run.close(),
-      mend: () => (signal?.aborted ? undefined : this.#followers.get(chatId)?.mend()),
+      mend: () => (signal?.aborted ? undefined : this.#following.get(chatId)?.follower.mend()),
     });
   }
 
   #cancel({ runId, hasBegun }: RunChunks): void {
+    this.#stoppedRuns.add(runId);
     cancelRun(this.#http, runId, hasBegun).catch(this.options.onCancelError ?? console.error);
   }
 }

@@ -89,6 +89,14 @@ export interface UiMessage {
   id: string;
   role: string;
   parts: object[];
+  metadata?: unknown;
+}
+
+export interface ToolPart {
+  type?: string;
+  toolCallId?: string;
+  state?: string;
+  approval?: { id: string; approved?: boolean; reason?: string; isAutomatic?: boolean };
 }
 
 /** What `follow` needs of the AI SDK's `Chat`. */
@@ -98,3 +106,55 @@ export interface FollowingChat {
   messages: UiMessage[];
   resumeStream(): Promise<void>;
 }
+
+export interface TextMessage {
+  id: string;
+  role: 'user';
+  parts: { type: 'text'; text: string }[];
+}
+
+export interface ApprovalAnswer {
+  id: string;
+  approved: boolean;
+  reason?: string;
+}
+
+/** What `store` needs of the AI SDK's `Chat`. */
+export interface ControlledChat extends FollowingChat {
+  readonly error: Error | undefined;
+  generateId(): string;
+  // No one type fits every app's messages. This is given a TextMessage.
+  sendMessage(message: never): Promise<void>;
+  addToolApprovalResponse(answer: ApprovalAnswer): void | PromiseLike<void>;
+  clearError(): void;
+}
+
+/**
+ * `failed` and `cancelled` are on the last message of such a run. The rest are on a message to a running agent: it has
+ * `read` it, it is still `unread`, the run ended and `missed` it, or it was `sent` to an agent that does not say.
+ */
+export type MessageMark = 'failed' | 'cancelled' | 'read' | 'unread' | 'missed' | 'sent';
+
+export interface FollowSnapshot extends Pick<ChatSnapshot, 'loaded' | 'connection' | 'problem'> {
+  /** Whether `loadOlder` has more to load. */
+  hasOlder: boolean;
+  /** By the message's id. */
+  marks: Record<string, MessageMark | undefined>;
+  /** The messages to the running agent that the chat gets only when its answer ends. */
+  steering: TextMessage[];
+  /** Set while an action is under way, when another would be ignored. */
+  pending: boolean;
+  /** Why the latest action did not take effect. */
+  failure?: Error;
+}
+
+/** Each action resolves to whether it was done, and never rejects. */
+export interface FollowActions {
+  /** Sends a message, or steers the answer that is under way. A message that was not sent is not left in the chat. */
+  send(this: void, text: string): Promise<boolean>;
+  /** Answers a tool approval, and then stays `pending` for longer than a double click. */
+  answer(this: void, answer: ApprovalAnswer): Promise<boolean>;
+  loadOlder(this: void): Promise<boolean>;
+}
+
+export type FollowStore = Store<FollowSnapshot> & FollowActions;
