@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { createServer, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import type { Browser, Page } from 'playwright-core';
+import type { Browser, Page, Route } from 'playwright-core';
 import { newRunId } from '../support/api.js';
 import { ROOT, TestProcess } from '../support/processes.js';
 import { freePort, removeDirectory, temporaryDirectory, until } from '../support/servers.js';
@@ -89,7 +89,9 @@ async function say(page: Page, text: string, action = 'Send') {
 const transcript = (page: Page) =>
   page
     .locator('article')
-    .evaluateAll((all) => all.map((one) => [...one.querySelectorAll('p, strong, .state')].map((it) => it.textContent)));
+    .evaluateAll((all) =>
+      all.map((one) => [...one.querySelectorAll('p, strong, .state, small')].map((it) => it.textContent)),
+    );
 
 async function midAnswer(page: Page) {
   await page.getByText('The line from Oslo').waitFor();
@@ -155,17 +157,70 @@ it('books nothing when an approval is ignored or denied', async () => {
   ]);
 });
 
+it('takes one answer from two tabs, and tells the other', async () => {
+  const pages = await Promise.all([openChat(), openChat()]);
+  await say(pages[0], 'Book it');
+  await Promise.all(pages.map((page) => settlesOn(page, [['Book it'], BOOKING])));
+  // The denial waits at the app's route, so that the other tab still has its buttons.
+  const held = new Promise<Route>((resolve) => void pages[0].route('**/api/chats/*/runs', resolve));
+  await button(pages[0], 'Deny').click();
+  const denial = await held;
+  await button(pages[1], 'Approve').click();
+  await pages[1].getByRole('alert').getByText('already denied').waitFor();
+  await denial.continue();
+  for (const page of pages) await page.getByText('All right, I have booked nothing.').waitFor();
+  expect(await pages[1].getByRole('alert').textContent()).toMatch(/^Your answer did not count/);
+  await until(async () => (await runStatuses()) === 'completed,completed');
+});
+
+it('keeps the text and brings the buttons back while offline, on a small phone', async () => {
+  const page = await openChat();
+  await page.setViewportSize({ width: 320, height: 568 });
+  await say(page, 'Book it');
+  await settlesOn(page, [['Book it'], BOOKING]);
+  await page.context().setOffline(true);
+  await button(page, 'Approve').click();
+  await page.getByText('Your answer was not confirmed').waitFor();
+  await say(page, 'Book it now');
+  await page.getByText('Not sent: The server cannot be reached').waitFor();
+  expect([await page.getByRole('textbox').inputValue(), await transcript(page)]).toEqual([
+    'Book it now',
+    [['Book it'], BOOKING],
+  ]);
+  expect(await page.locator('html, main').evaluateAll((all) => all.some((it) => it.scrollWidth > it.clientWidth))).toBe(
+    false,
+  );
+
+  await page.context().setOffline(false);
+  await button(page, 'Approve').click();
+  await settlesOn(page, [['Book it'], [...BOOKING, 'Done', BOOKED]]);
+  await button(page, 'Send').dblclick();
+  await settlesOn(page, [['Book it'], [...BOOKING, 'Done', BOOKED], ['Book it now'], BOOKING]);
+});
+
+it('does not look new while Runfeed is down, or when its id is invalid', async () => {
+  const page = await openChat();
+  await page.setViewportSize({ width: 320, height: 568 });
+  await page.route(`${stack.url}/**`, (route) => route.abort());
+  await page.reload();
+  await say(page, 'Hi');
+  await page.getByText('Not sent').waitFor();
+  expect([await page.getByText('Ask how').count(), await runStatuses()]).toEqual([0, '']);
+  await page.goto(`${example.url}/?chat=not%20valid`);
+  await page.getByRole('alert').getByText('A chat id is up to 64').waitFor();
+});
+
 it('steers the running agent, and keeps what was said as text', async () => {
   const wish = 'I have a <b>dog</b>';
   const page = await openChat();
   await say(page, QUESTION);
   await midAnswer(page);
   await say(page, wish, 'Steer');
-  await page.getByText('Sent to the agent').waitFor();
+  await page.getByText('Not read yet').waitFor();
   await finishSearch();
 
   const reply = `You added “${wish}”, so I will keep that in mind. ${TIMES}`;
-  const steered = [[QUESTION], [ROUTE, 'findTrains', 'Done', reply], [wish]];
+  const steered = [[QUESTION], [wish, 'Read'], [ROUTE, 'findTrains', 'Done', reply]];
   await settlesOn(page, steered);
   await page.reload();
   await settlesOn(page, steered);
@@ -176,12 +231,16 @@ it('approves a tool that steering asked for', async () => {
   await say(page, QUESTION);
   await midAnswer(page);
   await say(page, 'Book it', 'Steer');
-  await page.getByText('Sent to the agent').waitFor();
+  await page.getByText('Not read yet').waitFor();
   await finishSearch();
   const asked = [ROUTE, 'findTrains', 'Done', ...BOOKING];
-  await settlesOn(page, [[QUESTION], asked, ['Book it']]);
+  await settlesOn(page, [[QUESTION], ['Book it', 'Read'], asked]);
   await button(page, 'Approve').click();
-  await settlesOn(page, [[QUESTION], [...asked, 'Done', BOOKED], ['Book it']]);
+  const booked = [[QUESTION], ['Book it', 'Read'], [...asked, 'Done', BOOKED]];
+  await settlesOn(page, booked);
+  await say(page, 'Thanks');
+  await finishSearch();
+  await settlesOn(page, [...booked, ['Thanks'], EXCHANGE[1]]);
 });
 
 it('aborts the tool that the agent is running on Stop', async () => {
@@ -193,7 +252,7 @@ it('aborts the tool that the agent is running on Stop', async () => {
   await until(() => searches[0].destroyed, 'the agent to drop the search');
   await until(async () => (await runStatuses()) === 'cancelled');
   await page.reload();
-  await settlesOn(page, [[QUESTION], [ROUTE, 'findTrains', 'Called']]);
+  await settlesOn(page, [[QUESTION], [ROUTE, 'findTrains', 'Not finished', 'Stopped']]);
 });
 
 it('stops the agent from a second tab, and the chat goes on', async () => {

@@ -53,7 +53,11 @@ function Tool({ call, mark, disabled, onApproval }: Shared & { call: ToolCall })
           <button disabled={disabled} onClick={() => onApproval({ id: call.approval.id, approved: false })}>
             Deny
           </button>
-          <button disabled={disabled} className="primary" onClick={() => onApproval({ id: call.approval.id, approved: true })}>
+          <button
+            disabled={disabled}
+            className="primary"
+            onClick={() => onApproval({ id: call.approval.id, approved: true })}
+          >
             Approve
           </button>
         </>

@@ -31,7 +31,10 @@ export function useChatFeed(client: Client, chatId: string): ChatSnapshot & Pick
 }
 
 /** Keeps the AI SDK's chat the same in every tab, and gives what a page needs beside `useChat`. */
-export function useFollow(transport: Pick<RunfeedChatTransport, 'store'>, chat: ControlledChat): FollowSnapshot & FollowActions {
+export function useFollow(
+  transport: Pick<RunfeedChatTransport, 'store'>,
+  chat: ControlledChat,
+): FollowSnapshot & FollowActions {
   const store = useMemo(() => transport.store(chat), [transport, chat]);
   const { subscribe, getSnapshot, send, answer, loadOlder } = store;
   const snapshot = useSyncExternalStore(subscribe, getSnapshot, getSnapshot);

@@ -6,7 +6,14 @@ import type { ApprovalAnswer, ControlledChat, FollowSnapshot, TextMessage } from
 /** Longer than a double click, whose second half may land on the next approval. */
 const ANSWER_PAUSE_MS = 700;
 
-export const NOT_FOLLOWED: FollowSnapshot = { loaded: false, hasOlder: false, marks: {}, steering: [], pending: false, connection: 'connecting' };
+export const NOT_FOLLOWED: FollowSnapshot = {
+  loaded: false,
+  hasOlder: false,
+  marks: {},
+  steering: [],
+  pending: false,
+  connection: 'connecting',
+};
 
 /** What the transport knows of the chat's runs. */
 export interface ChatRuns {
@@ -81,6 +88,7 @@ export class ChatControls {
 
 function reasonOf(cause: unknown): string {
   if (!(cause instanceof Error)) return String(cause);
-  const isNetwork = cause.name === 'TimeoutError' || (cause instanceof TypeError && /fetch|network|load failed/i.test(cause.message));
+  const isNetwork =
+    cause.name === 'TimeoutError' || (cause instanceof TypeError && /fetch|network|load failed/i.test(cause.message));
   return isNetwork ? 'The server cannot be reached. Try again.' : cause.message;
 }

@@ -41,7 +41,8 @@ export class MessageMarks {
         if (read === undefined) continue;
         const id = pageId(context.message_id ?? `${runId}#${sequence}`);
         marks.set(id, readMark(read, Boolean(ended_at)));
-        if (!shown.some((message) => message.id === id)) steering.push({ id, role: 'user', parts: [{ type: 'text', text }] });
+        if (!shown.some((message) => message.id === id))
+          steering.push({ id, role: 'user', parts: [{ type: 'text', text }] });
       }
     }
     return { marks: Object.fromEntries([...marks].filter(([, mark]) => mark)), steering };

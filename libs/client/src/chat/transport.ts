@@ -131,8 +131,10 @@ export class RunfeedChatTransport<Message = unknown> {
       const reopened = follower && withAnswersUndone(follower.chat.messages, request);
       if (reopened) {
         follower.chat.messages = reopened;
-        if (controls) controls.fail('Your answer did not count', error);
-        else if (error instanceof ClientError && error.code === 'already_answered') follower.keepError();
+        const isRefused = error instanceof ClientError && error.code === 'already_answered';
+        if (!request.abortSignal?.aborted)
+          controls?.fail(isRefused ? 'Your answer did not count' : 'Your answer was not confirmed', error);
+        if (isRefused && !controls) follower.keepError();
       }
       throw error;
     }
