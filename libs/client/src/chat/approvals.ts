@@ -3,6 +3,7 @@ import { ClientError } from '../error.js';
 import type { Http } from '../http.js';
 import { chatPath } from './requests.js';
 import { delay } from './retry.js';
+import { timeoutSignal } from './signals.js';
 import type { SendRequest, ToolPart, UiMessage } from './types.js';
 
 /** Well within the 10 seconds for which the server holds a claim. */
@@ -35,7 +36,7 @@ export class ApprovalClaims {
         body: { claim_id, approved: ids(true), denied: ids(false), state },
         runIds,
         keepalive: true,
-        signal: AbortSignal.timeout(TIMEOUT_MS),
+        signal: timeoutSignal(TIMEOUT_MS),
       });
 
     try {

@@ -7,6 +7,7 @@ import { MessageMarks } from './marks.js';
 import { loadPage, type Page } from './pages.js';
 import { chatLabel, watchRuns, type ChatWatcher } from './requests.js';
 import { delay } from './retry.js';
+import { timeoutSignal } from './signals.js';
 import type { ChatMessage, FollowingChat, FollowSnapshot, UiMessage } from './types.js';
 
 /** The SDK has no public way to subscribe to a chat's status. */
@@ -68,7 +69,7 @@ export class ChatFollower {
 
   /** Shows the stored messages at once, for a stream that has no more to write. If that fails, catching up does it. */
   async mend(): Promise<void> {
-    const page = await this.#page('end', AbortSignal.timeout(MEND_TIMEOUT_MS)).catch(() => undefined);
+    const page = await this.#page('end', timeoutSignal(MEND_TIMEOUT_MS)).catch(() => undefined);
     if (page && !this.#following.signal.aborted)
       this.#show(this.#history.withNewest(this.chat.messages, page, false), page);
   }
@@ -76,7 +77,7 @@ export class ChatFollower {
   async loadOlder(): Promise<void> {
     const { before } = this.#history;
     if (!before) return;
-    const page = await this.#page(before, AbortSignal.timeout(OLDER_TIMEOUT_MS));
+    const page = await this.#page(before, timeoutSignal(OLDER_TIMEOUT_MS));
     // Another call may have added this page meanwhile.
     if (this.#history.before === before) this.#show(this.#history.withOlder(this.chat.messages, page), page);
   }

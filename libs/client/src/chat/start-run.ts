@@ -1,4 +1,5 @@
 /** This module posts a chat's messages to the app's own route, as the AI SDK's default transport does. */
+import { throwIfAborted } from './signals.js';
 import type { ChatTransportOptions, HeaderValues, SendRequest } from './types.js';
 
 /** Returns the id of the run that the route started. The request is never repeated, since that could start a second. */
@@ -21,7 +22,7 @@ export async function startRun<Message>(
     requestMetadata,
   });
 
-  request.abortSignal?.throwIfAborted();
+  throwIfAborted(request.abortSignal);
   const route = prepared?.api ?? api;
   // It has no signal, because a stop needs the answer to know which run to cancel.
   const response = await send(route, {

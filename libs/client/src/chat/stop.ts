@@ -1,6 +1,7 @@
 /** This module tells the chat's `stop()` from other aborts, and cancels the run. */
 import type { Http } from '../http.js';
 import { isOutage, mayBeEarly, retry, RUN_START_TIMEOUT_MS } from './retry.js';
+import { timeoutSignal } from './signals.js';
 
 const CANCEL_TIMEOUT_MS = 300_000;
 const ATTEMPT_TIMEOUT_MS = 15_000;
@@ -28,7 +29,7 @@ export async function cancelRun(http: Http, runId: string, hasBegun: boolean): P
   const path = `/v1/runs/${encodeURIComponent(runId)}/cancel`;
   const request = { method: 'POST', body: {}, runIds: [runId], keepalive: true };
   const response = await retry(
-    () => http(path, { ...request, signal: AbortSignal.timeout(ATTEMPT_TIMEOUT_MS) }),
+    () => http(path, { ...request, signal: timeoutSignal(ATTEMPT_TIMEOUT_MS) }),
     (error, elapsedMs) =>
       isOutage(error)
         ? elapsedMs < CANCEL_TIMEOUT_MS

@@ -10,6 +10,7 @@ import { ChatFollower } from './follow.js';
 import { chatPath } from './requests.js';
 import { isOutage, retry } from './retry.js';
 import { RunChunks, type UiChunk } from './run-chunks.js';
+import { abortReason, throwIfAborted, timeoutSignal } from './signals.js';
 import { startRun } from './start-run.js';
 import { cancelRun, noteResume, onStopOfResumed } from './stop.js';
 import type { ChatTransportOptions, ResumeRequest, SendRequest, UiMessage } from './types.js';
@@ -48,12 +49,12 @@ export class RunfeedChatTransport<Message = unknown> {
 
   async sendMessages<Chunk>(request: SendRequest<Message>): Promise<ReadableStream<Chunk>> {
     const { chatId, abortSignal } = request;
-    abortSignal?.throwIfAborted();
+    throwIfAborted(abortSignal);
     const starting = this.#start(request);
     const run = await new Promise<RunChunks>((resolve, reject) => {
       starting.then(resolve, reject);
       abortSignal?.addEventListener('abort', () => {
-        reject(abortSignal.reason as Error);
+        reject(abortReason(abortSignal));
         // If the route fails, there is no run to cancel.
         starting.then((started) => this.#cancel(started)).catch(() => undefined);
       });
@@ -143,13 +144,13 @@ export class RunfeedChatTransport<Message = unknown> {
   #runsOf(chatId: string): ChatRuns {
     return {
       isAnswering: async () => {
-        const runId = await this.#activeRun(chatId, AbortSignal.timeout(REQUEST_TIMEOUT_MS));
+        const runId = await this.#activeRun(chatId, timeoutSignal(REQUEST_TIMEOUT_MS));
         return runId !== undefined && !this.#stoppedRuns.has(runId);
       },
       steer: async (text) => {
         const runId = this.#reading.get(chatId)?.runId;
         if (!runId) throw new Error('The agent has not begun. Try again.');
-        const signal = AbortSignal.timeout(REQUEST_TIMEOUT_MS);
+        const signal = timeoutSignal(REQUEST_TIMEOUT_MS);
         const request = { method: 'POST', body: { text }, runIds: [runId], signal };
         await (await this.#http(`/v1/runs/${encodeURIComponent(runId)}/messages`, request)).text();
       },
@@ -166,7 +167,7 @@ export class RunfeedChatTransport<Message = unknown> {
   }
 
   #stream<Chunk>(chatId: string, run: RunChunks, signal?: AbortSignal, earlier: UiChunk[] = []): ReadableStream<Chunk> {
-    signal?.throwIfAborted();
+    throwIfAborted(signal);
     signal?.addEventListener('abort', () => run.close());
     this.#reading.set(chatId, run);
     this.#latestRuns = [run.runId];
