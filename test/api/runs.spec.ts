@@ -78,6 +78,73 @@ test('lists runs by status, label and time, newest first', async () => {
   expect((await list('status=done')).detail).toMatch(/one of running, completed/);
 });
 
+describe('finding runs', () => {
+  const list = async (query: Record<string, string>, api = stack.api) =>
+    (await api.get(`/v1/runs?${new URLSearchParams(query)}`)).body;
+  const ids = async (query: Record<string, string>, api = stack.api) =>
+    (await list(query, api)).data.map(({ run_id }) => run_id).sort();
+
+  test('by the start of an id, with the exact one on the first page', async () => {
+    const all = ['o-4', 'o-40', 'o-41', 'o-42', 'o-4%', 'o-4_', 'o-4\\'];
+    for (const run_id of all) await stack.api.post('/v1/runs', { run_id, labels: { note: `Fix: a, b = ${run_id}` } });
+    await until(async () => (await ids({ id_prefix: 'o-' })).length === all.length);
+    for (const id of all.slice(4)) expect(await ids({ id_prefix: id })).toEqual([id]);
+    expect(await ids({ label: 'note:Fix: a, b = o-4' })).toEqual(['o-4']);
+    for (const limit of ['1', '2', '7']) {
+      const pages: string[][] = [];
+      for (let cursor = ''; cursor !== null;) {
+        const page = await list({ id_prefix: 'o-4', limit, cursor });
+        pages.push(page.data.map(({ run_id }) => run_id));
+        cursor = page.next_cursor;
+      }
+      expect(pages[0]).toContain('o-4');
+      expect(pages.flat().sort()).toEqual(all.toSorted());
+    }
+    const holder = stack.api.as(await stack.api.token({ labels: { note: 'Fix: a, b = o-41' } }));
+    expect(await ids({ id_prefix: 'o-4' }, holder)).toEqual(['o-41']);
+    expect((await list({ id_prefix: '\0' })).status).toBe(400);
+  });
+
+  test('by tool, model and error code', async () => {
+    const work = (name: string, model: string) => [
+      { type: 'tool.started', data: { tool_call_id: 'c', name } },
+      { type: 'llm.generation', data: { model, usage: { input_tokens: 1 } } },
+    ];
+    const error = { message: 'Too many', code: 429 };
+    await stack.api.publish('f-running', work('look up', 'm/1'));
+    await stack.api.publish('f-failed', [...work('look up', 'm/2'), { type: 'run.failed', data: { error } }]);
+    await stack.api.publish('f-long', { type: 'run.failed', data: { error: 'x'.repeat(9000) } });
+    await until(async () => (await ids({ tool: 'look up' })).length === 2);
+    expect(await ids({ tool: 'look' })).toEqual([]);
+    expect(await ids({ tool: 'look up', model: 'm/1' })).toEqual(['f-running']);
+    expect((await list({ error_code: '429' })).data).toMatchObject([{ run_id: 'f-failed', error }]);
+    expect((await list({ id_prefix: 'f-running' })).data[0].error).toBeNull();
+    expect((await list({ id_prefix: 'f-long' })).data[0].error).toEqual({ message: 'x'.repeat(2000) });
+    const { next_cursor: cursor, data } = await list({ tool: 'look up', limit: '1' });
+    expect([data[0].run_id, ...(await ids({ tool: 'look up', cursor }))].sort()).toEqual(['f-failed', 'f-running']);
+  });
+});
+
+test('starting a run changes no label and leaves nothing behind, but PUT relabels', async () => {
+  const run_id = newRunId();
+  const send = async (batch) => (await stack.api.post('/v1/events', [{ run_id, ...batch }])).body.runs[run_id];
+  const start = (org: string, more = {}) =>
+    send({ idempotency_key: org, offset: 0, options: { labels: { org }, ...more }, events: [{ type: 'run.started' }] });
+  const webhook = `${stack.url}/healthz`;
+  await start('A');
+  expect((await start('B', { webhook })).error).toMatchObject({ status: 409, code: 'run_exists' });
+  const options = { labels: { org: 'B' }, webhook };
+  expect((await stack.api.post(`${runPath(run_id)}/resume`, { options })).body.code).toBe('run_exists');
+  const failure = { type: 'run.failed', data: { error: { code: 'run_exists' } } };
+  expect((await send({ idempotency_key: 'B', offset: 1, events: [failure] })).error.code).toBe('run_exists');
+  expect(await stack.api.run(run_id)).toMatchObject({ status: 'running', last_sequence: 1, labels: { org: 'A' } });
+  expect((await stack.api.get(`/v1/webhooks?run_id=${run_id}`)).body.data).toEqual([]);
+
+  await stack.api.request('PUT', runPath(run_id), { labels: { org: 'C' } });
+  expect(await start('A')).toMatchObject({ last_sequence: 1 });
+  expect((await stack.api.run(run_id)).labels).toEqual({ org: 'C' });
+});
+
 test('a token reads its own run and nothing else, and a key never travels in a URL', async () => {
   const [run, otherRun] = [newRunId(), newRunId()];
   for (const id of [run, otherRun]) await stack.api.publish(id, delta('a'));

@@ -33,3 +33,4 @@ export { Names, SHARDS } from './storage/subjects.js';
 export type { ArchivedMessagePart } from './nats/calls.js';
 export { archivedReply, type ArchivedEvents } from './read/archived-events.js';
 export type { ResumeRequest } from './write/resume.js';
+export { claimOfLabels, isStart } from './write/starts.js';

@@ -25,3 +25,4 @@ export { selectTenantChanges } from './tenants/changes.js';
 export * from './tenants/keys.js';
 export * from './tenants/tenants.js';
 export * from './tenants/usage.js';
+export * from './run-list.js';

@@ -42,20 +42,8 @@ export interface RunUpdate {
   header: { state: RunState };
 }
 
-export interface RunQuery {
-  tenant: string;
-  statuses?: RunStatus[];
-  waiting?: Waiting;
-  labels?: Record<string, string>;
-  createdAfter?: string;
-  createdBefore?: string;
-  /** The last run of the page before. */
-  below?: { created_at: string; run_id: RunKey };
-  limit: number;
-}
-
 // A persister of an older release ends a run without clearing `waiting`.
-const COLUMNS = `run_id, status, CASE WHEN status = 'running' THEN waiting END AS waiting, last_sequence, labels, options,
+export const COLUMNS = `run_id, status, CASE WHEN status = 'running' THEN waiting END AS waiting, last_sequence, labels, options,
   created_at, updated_at, ended_at, deleted`;
 
 /** Creates the rows that are missing and locks them all, in one order so that persisters cannot deadlock. */
@@ -140,36 +128,4 @@ export interface StoredExtent {
 export async function selectExtent(sql: Sql, key: RunKey): Promise<StoredExtent | undefined> {
   const statement = 'SELECT last_sequence, log_position, first_logged_at FROM runfeed.runs WHERE run_id = $1';
   return (await sql.query<StoredExtent>(statement, [key]))[0];
-}
-
-/** Newest first. */
-export function listRuns(sql: Sql, query: RunQuery): Promise<RunRow[]> {
-  const { tenant, statuses, waiting, labels, createdAfter, createdBefore, below, limit } = query;
-  // `= ANY` keeps an index from giving the order, so the usual single status is compared plainly.
-  const [status, severalStatuses] = statuses?.length === 1 ? [statuses[0], undefined] : [undefined, statuses];
-  return sql.query<RunRow>(
-    `SELECT ${COLUMNS} FROM runfeed.runs
-     WHERE tenant = $10 AND NOT deleted
-        AND ($1::text IS NULL OR status = $1)
-       AND ($2::text[] IS NULL OR status = ANY($2))
-       AND ($9::text IS NULL OR (waiting = $9 AND status = 'running'))
-       AND ($3::jsonb IS NULL OR labels @> $3)
-       AND ($5::timestamptz IS NULL OR created_at >= $5)
-       AND ($6::timestamptz IS NULL OR created_at < $6)
-       AND ($7::timestamptz IS NULL OR (created_at, run_id) < ($7, $8::text))
-     ORDER BY created_at DESC, run_id DESC
-     LIMIT $4`,
-    [
-      status,
-      severalStatuses,
-      labels,
-      limit,
-      createdAfter,
-      createdBefore,
-      below?.created_at,
-      below?.run_id,
-      waiting,
-      tenant,
-    ],
-  );
 }

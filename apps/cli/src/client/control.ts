@@ -7,8 +7,12 @@ import { printRows } from './table.js';
 import { withApi } from './with-api.js';
 
 export interface RunsFlags extends ConnectionFlags {
-  status?: string;
-  waiting?: string;
+  status?: string[];
+  waiting?: string[];
+  idPrefix?: string[];
+  tool?: string[];
+  model?: string[];
+  errorCode?: string[];
   label?: string[];
   limit: string;
   json?: boolean;
@@ -29,9 +33,11 @@ type ListedRun = Record<'run_id' | 'status' | 'last_sequence' | 'created_at', un
 };
 
 export function runs(flags: RunsFlags): Promise<void> {
-  const query = new URLSearchParams({ status: flags.status ?? '', limit: flags.limit });
-  if (flags.waiting !== undefined) query.set('waiting', flags.waiting);
-  for (const label of flags.label ?? []) query.append('label', label);
+  const { status, waiting, label, idPrefix: id_prefix, tool, model, errorCode: error_code, limit } = flags;
+  const query = new URLSearchParams({ limit });
+  // Every repeat is sent, for the server to honour or refuse.
+  for (const [name, values = []] of Object.entries({ status, waiting, label, id_prefix, tool, model, error_code }))
+    for (const value of values) query.append(name, value);
   return withApi(flags, async (api) => {
     const { data } = await api.json({ path: `/v1/runs?${query}` });
     printRows(

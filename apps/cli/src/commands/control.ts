@@ -12,9 +12,13 @@ export function collect(value: string, earlier: string[] = []): string[] {
 export function registerControl(program: Command): void {
   withConnectionFlags(program.command('runs'))
     .description('list runs, newest first')
-    .option('--status <status>', 'running, completed, failed or cancelled')
-    .option('--waiting <for>', "only runs that wait for input (a person's answer) or for a retry")
+    .option('--status <status>', 'running, completed, failed or cancelled; may be repeated', collect)
+    .option('--waiting <for>', "only runs that wait for input (a person's answer) or for a retry", collect)
     .option('--label <name:value>', 'only runs with this label; may be repeated', collect)
+    .option('--id-prefix <text>', 'only runs whose id begins with this', collect)
+    .option('--tool <name>', 'only runs that called this tool', collect)
+    .option('--model <name>', 'only runs that used this model', collect)
+    .option('--error-code <code>', 'only runs that failed with this code', collect)
     .option('--limit <count>', 'how many', '20')
     .option('--json', 'print each run as JSON on a line')
     .action(async (flags: Control.RunsFlags) => (await load()).runs(flags));

@@ -46,12 +46,12 @@ export function OptionalField(type: FieldType, description?: string): PropertyDe
 }
 
 /** Makes the DTO of one page of a list. */
-export function pageOf(Item: Type): Type {
+export function pageOf(Item: Type, name = `${Item.name}Page`): Type {
   class Page {
     @Field([Item]) data!: object[];
     @Field({ ...TEXT, nullable: true }, 'Null on the last page.') next_cursor!: string | null;
   }
-  return Object.defineProperty(Page, 'name', { value: `${Item.name}Page` });
+  return Object.defineProperty(Page, 'name', { value: name });
 }
 
 /** What each class-validator rule means in JSON Schema, given the rule's argument. */

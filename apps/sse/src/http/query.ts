@@ -29,6 +29,13 @@ export class Query {
     return this.params.get(name) || undefined;
   }
 
+  /** Text to look for in Postgres, which takes no NUL. */
+  searchText(name: string): string | undefined {
+    const text = this.text(name);
+    if (text?.includes('\0')) throw invalidRequest(`"${name}" cannot hold the character NUL.`);
+    return text;
+  }
+
   /** Of the parameters that have a value. */
   names(): string[] {
     return [...this.params].flatMap(([name, value]) => (value ? [name] : []));

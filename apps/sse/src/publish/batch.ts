@@ -12,7 +12,7 @@ import {
   type Warning,
 } from '#libs/events';
 import { addWarning, type Decoder } from '#libs/formats';
-import { RunLog, type AppendRequest } from '#libs/log';
+import { claimOfLabels, isStart, RunLog, type AppendRequest } from '#libs/log';
 import { EndpointRegistry, filterWarnings, type CheckedEndpoint } from '#libs/webhooks';
 import type { Credential } from '../credentials/credential.js';
 import { addRunWebhook, labelsGuard } from '../access/run-options.js';
@@ -97,7 +97,7 @@ export class BatchStore {
     key: RunKey,
     credential: Credential,
     endpoint: CheckedEndpoint,
-    { guard, attempt }: Pick<AppendRequest, 'guard' | 'attempt'>,
+    write: AppendRequest,
   ): Promise<RunWebhook> {
     // A retry finds the endpoint, and needs no further right although the run has events by then.
     const existing = await this.endpoints.findForRun(key, endpoint);
@@ -105,9 +105,9 @@ export class BatchStore {
     const admit = this.quotas.admission(credential, key, []);
     // Whether a run that exists may go on is decided with its events, which may end it.
     const { state } = await this.log.append(key, {
-      events: [],
-      guard,
-      attempt,
+      ...claimOfLabels(isStart(write) ? write.options : undefined),
+      guard: write.guard,
+      attempt: write.attempt,
       unlessRepeated: (run, events) => run ?? admit?.(run, events),
     });
     return addRunWebhook(this.endpoints, credential, { key, state: state! }, endpoint);

@@ -72,7 +72,9 @@ export class ResumeController {
     const defaults = body.idle_timeout == null ? undefined : checkRunOptions({ idle_timeout: body.idle_timeout });
     const guard = labelsGuard(credential, key, options);
     const endpoint = given?.webhook == null ? undefined : this.endpoints.check(given.webhook);
-    const webhook = endpoint && (await this.batches.addWebhook(key, credential, endpoint, { guard }));
+    const webhook =
+      endpoint &&
+      (await this.batches.addWebhook(key, credential, endpoint, { events: [], starts: true, options, guard }));
     const read: ReadEvents = async (after) => (await this.runReader.history.page(key, after)).events;
     const idempotencyKey = headerOf(request, 'idempotency-key');
     const bytes = Buffer.byteLength(stringifyJson([body.data ?? null, body.context ?? null]));

@@ -2,21 +2,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Controller, Get, Post, Put } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
-import {
-  checkRunOptions,
-  idOf,
-  isName,
-  LIMITS,
-  newEventId,
-  RUN_STATUSES,
-  RunfeedError,
-  runKey,
-  WAITING,
-  type RunKey,
-} from '#libs/events';
-import { headOfRow } from '#libs/reader';
+import { checkRunOptions, idOf, LIMITS, newEventId, RUN_STATUSES, runExists, WAITING, type RunKey } from '#libs/events';
 import { RunLog, type AppendRequest } from '#libs/log';
-import { listRuns, Store, type RunQuery } from '#libs/store';
+import { Store } from '#libs/store';
 import { EndpointRegistry, filterWarnings } from '#libs/webhooks';
 import { CredentialOf, Needs } from '../access/access.guard.js';
 import { authorizeLabels, authorizeRun, keyFor, type Credential } from '../credentials/credential.js';
@@ -27,8 +15,9 @@ import { JsonBody } from '../http/json-body.js';
 import { Query, QueryOf, RunKeyOf } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { Quotas } from '../limits/quotas.js';
+import { runPage, type RunPage } from './run-page.js';
 import { summarize } from './run-summary.js';
-import { ConfiguredRun, CreateBody, OptionsBody, Run } from './runs.dto.js';
+import { ConfiguredRun, CreateBody, OptionsBody, RunInList } from './runs.dto.js';
 
 @ApiTags('Runs')
 @Controller('v1/runs')
@@ -43,32 +32,35 @@ export class RunsController {
   @Get()
   @Needs('read')
   @Operation('listRuns', 'List runs, newest first', 'It trails by a moment. A token must be one for labels.')
+  @InQuery('id_prefix', TEXT, 'The start of the id. The run with exactly this id is on the first page.')
   @InQuery('status', list(ref('RunStatus')), 'Any of these.')
   @InQuery('waiting', choice([...WAITING]), 'Only the runs that wait for a person, or for their next attempt.')
   @InQuery('label', list(TEXT), '`name:value`. All are required.')
+  @InQuery('tool', TEXT, 'Only the runs that called this tool. It trails as the statistics do.')
+  @InQuery('model', TEXT, 'Only the runs that used this model. It trails as the statistics do.')
+  @InQuery('error_code', TEXT, 'Only the runs that failed with this code.')
   @InQuery('since', TIME, 'The earliest time of creation.')
   @InQuery('until', TIME, 'The latest time of creation.')
   @PagingParameters
-  @Returns(200, 'A page.', pageOf(Run))
-  async list(
-    @CredentialOf() credential: Credential,
-    @QueryOf() query: Query,
-  ): Promise<{ data: Run[]; next_cursor: string | null }> {
-    const limit = query.integer('limit', 1, LIMITS.historyPage) ?? 100;
+  @Returns(200, 'A page.', pageOf(RunInList, 'RunPage'))
+  list(@CredentialOf() credential: Credential, @QueryOf() query: Query): Promise<RunPage> {
+    const { tenant } = credential;
     const [waiting, ...others] = new Set(query.choices('waiting', WAITING));
     if (others.length > 0) throw invalidRequest('"waiting" takes one value: input or retry.');
-    const rows = await listRuns(this.store.forTenant(credential.tenant), {
-      tenant: credential.tenant,
+    const wanted = {
+      tenant,
+      idPrefix: query.searchText('id_prefix'),
       statuses: query.choices('status', RUN_STATUSES),
       waiting,
       labels: authorizeLabels(credential, query.labels()),
+      tool: query.searchText('tool'),
+      model: query.searchText('model'),
+      errorCode: query.searchText('error_code'),
       createdAfter: query.time('since'),
       createdBefore: query.time('until'),
-      below: decodeCursor(credential.tenant, query.text('cursor')),
-      limit: limit + 1,
-    });
-    const data = rows.slice(0, limit).map((row) => summarize(idOf(row.run_id), headOfRow(row), row.waiting));
-    return { data, next_cursor: rows.length > limit ? encodeCursor(data.at(-1)!) : null };
+      limit: query.integer('limit', 1, LIMITS.historyPage) ?? 100,
+    };
+    return runPage(this.store.forTenant(tenant), wanted, query.text('cursor'));
   }
 
   /** It publishes nothing: `run.started` is the agent's to send. */
@@ -87,10 +79,7 @@ export class RunsController {
     return this.write(key, credential, body, (run) => {
       if (!run) return true;
       if (!run.state.deleted && isDeepStrictEqual(run.state.options ?? {}, options)) return false;
-      throw new RunfeedError(
-        'run_exists',
-        `Run ${JSON.stringify(idOf(key))} exists with other options. PUT /v1/runs/{id} changes them.`,
-      );
+      throw runExists(idOf(key), 'other options');
     });
   }
 
@@ -126,15 +115,4 @@ export class RunsController {
       warnings: filterWarnings(webhook),
     };
   }
-}
-
-function encodeCursor({ created_at, run_id }: Run): string {
-  return Buffer.from(`${Date.parse(created_at)} ${run_id}`).toString('base64url');
-}
-
-function decodeCursor(tenant: string, cursor: string | undefined): RunQuery['below'] {
-  if (cursor === undefined) return undefined;
-  const [, time, runId] = /^(\d{1,14}) (.+)$/.exec(Buffer.from(cursor, 'base64url').toString()) ?? [];
-  if (!isName(runId)) throw invalidRequest('"cursor" must be the next_cursor of an earlier page.');
-  return { created_at: new Date(Number(time)).toISOString(), run_id: runKey(tenant, runId) };
 }

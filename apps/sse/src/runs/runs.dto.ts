@@ -67,6 +67,10 @@ export class Run {
   @Field(TIME) updated_at!: string;
 }
 
+export class RunInList extends Run {
+  @Field(nullable(OBJECT), 'Why it failed. A long message is cut.') error!: object | null;
+}
+
 export class RunWebhook {
   @Field(TEXT) id!: string;
   @OptionalField(TEXT) secret?: string;

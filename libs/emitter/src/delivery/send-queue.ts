@@ -261,7 +261,7 @@ export class SendQueue implements BatchSource {
   }
 
   private failInsteadOf(type: string, reason: RunfeedError): void {
-    if (hasCode(reason, 'run_ended', 'attempt_ended', 'run_suspended', 'history_gone')) return;
+    if (hasCode(reason, 'run_ended', 'attempt_ended', 'run_suspended', 'history_gone', 'run_exists')) return;
     const endsRun = !this.mayBeRetried || type === 'run.failed' || type === 'run.cancelled';
     this.enqueue(endsRun ? failure(this.runId, reason) : attemptFailure(this.runId, reason), true);
   }

@@ -3,6 +3,7 @@ import {
   admit,
   advance,
   checkAttempt,
+  checkLabelsKept,
   draftsOf,
   mergeOptions,
   newRunState,
@@ -68,7 +69,9 @@ export class LocalRun {
 
   private prepare(options: RunOptions | undefined): void {
     if (this.state.status !== 'running') throw runEnded(this.runId, this.state);
-    if (options) this.state.options = mergeOptions(this.state.options, options);
+    if (!options) return;
+    checkLabelsKept(this.runId, this.state, options);
+    this.state.options = mergeOptions(this.state.options, options);
   }
 
   private store(event: Draft): void {

@@ -14,7 +14,7 @@ import {
   type NatsSecurity,
   type Warning,
 } from '#libs/events';
-import { connectionOptions, MissingPermission, RunLog } from '#libs/log';
+import { claimOfLabels, connectionOptions, MissingPermission, RunLog } from '#libs/log';
 import type { ThreadTarget } from '../channel/keep-alive-thread.js';
 import { NatsChannel } from '../channel/nats-channel.js';
 import type { RunWebhook } from '../run/options.js';
@@ -129,7 +129,9 @@ class NatsTransport implements Transport {
 
   private async addWebhook(request: OutgoingBatch | TakeoverRequest): Promise<AddedWebhook> {
     if (!this.webhooks.has(request)) {
-      const call = { ...runFields(runKey(this.tenant, request.runId)), webhook: request.webhook };
+      const key = runKey(this.tenant, request.runId);
+      if (request.options?.labels) await this.log.append(key, claimOfLabels(request.options));
+      const call = { ...runFields(key), webhook: request.webhook };
       const { warnings, ...webhook } = await this.log.calls.call<RunWebhook & { warnings?: Warning[] }>(
         'run-webhook',
         call,

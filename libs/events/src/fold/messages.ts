@@ -20,9 +20,11 @@ export class Messages {
   #readMarks: ReadMark[] | undefined;
   /** The latest sequence that a withdrawal may go back to: the start of a step or a turn, or a checkpoint. */
   boundary: number;
+  #breaks: RunView['breaks'];
 
-  constructor({ messages, parts, steps, possible_checkpoint = 0, read_marks }: RunView) {
+  constructor({ messages, parts, steps, possible_checkpoint = 0, read_marks, breaks }: RunView) {
     this.#readMarks = read_marks;
+    this.#breaks = breaks;
     this.boundary = Math.max(steps.at(-1)?.sequence ?? 0, possible_checkpoint);
     const isOpen = ({ done }: MessageView | TextPart): boolean => !done;
     this.#messages = new IndexedList<MessageView>(messages, isOpen, ({ role, context }) =>
@@ -56,11 +58,17 @@ export class Messages {
     }
 
     const candidates = completes ? agreeing(messages, side, context) : messages.find(exactKey(side, context));
-    const at = candidates.at(-1) ?? streamed.at(-1) ?? messages.add(newMessage(event, role));
+    let at = candidates.at(-1) ?? streamed.at(-1) ?? messages.add(newMessage(event, role));
+    if (side === 'user' && messages.items[at]!.sequence === event.sequence) this.breakAt(event.sequence);
     // A whole text repeats its deltas, so it counts only if it had none.
     const isNew = isDelta || (completes && streamed.length === 0);
     const text = isNew && typeof data.text === 'string' ? data.text : '';
     if (text) {
+      const open = messages.items[at]!;
+      if (side === 'agent' && this.#isBrokenSince(open.sequence, open.context)) {
+        messages.close(at, { done: true, thinking: false });
+        at = messages.add(newMessage(event, open.role));
+      }
       if (side === 'agent') this.#write(channel, at, event, data, completes);
       else messages.update(at, { [channel]: messages.items[at]![channel] + text });
       if (channel === 'reasoning') messages.update(at, { thinking: isDelta });
@@ -69,6 +77,11 @@ export class Messages {
     if (event.inbox === true) messages.update(at, { read: isRead(this.#readMarks, event.sequence) });
     if (completes && channel === 'text') for (const each of [...candidates, at]) messages.close(each, { done: true });
     return text !== '';
+  }
+
+  /** What an agent writes after this sequence stands apart from what it wrote before. With no agent, that goes for all. */
+  breakAt(sequence: number, agent?: unknown): void {
+    this.#breaks = { ...this.#breaks, [breakKey(agent)]: sequence };
   }
 
   /** Ends whatever is open and does not name other ids than these. */
@@ -102,10 +115,11 @@ export class Messages {
     view.messages = this.#messages.items;
     view.parts = this.#parts.items;
     if (this.#readMarks) view.read_marks = this.#readMarks;
+    if (this.#breaks) view.breaks = this.#breaks;
     if (!this.#isTextStale) return;
     this.#isTextStale = false;
     view.text = view.reasoning = '';
-    for (const { type, text } of view.parts) view[type] += text;
+    for (const { type, text } of rejoined(view.parts)) view[type] += text;
   }
 
   /** Adds only what the text lacks: nothing, the rest of the message being streamed, or a message of its own. */
@@ -113,13 +127,29 @@ export class Messages {
     const whole = stringOf(data.text ?? '');
     const last = agreeing(this.#parts, 'text', event.context ?? {}).at(-1);
     const streamed = last === undefined ? undefined : this.#parts.items[last];
-    const missing = missingText(restates, whole, this.#endOfText(whole.length), streamed?.text ?? '');
+    const missing = missingText(
+      restates,
+      whole,
+      this.#endOfText(whole.length),
+      streamed ? this.#wholeTextOf(streamed) : '',
+    );
     const isAnother = missing !== '' && missing === whole;
     if (streamed && missing && !isAnother)
       this.add({ ...event, type: 'text.delta', context: streamed.context }, { text: missing });
     if (streamed) this.add(event, {});
     if (isAnother) this.add(event, { ...data, restates: undefined });
     return missing !== '';
+  }
+
+  #wholeTextOf({ split, text }: TextPart): string {
+    return split === undefined ? text : rejoined(this.#parts.items.filter((part) => part.split === split))[0]!.text;
+  }
+
+  /** A block is never split, since its writer has said where it begins and ends. */
+  #isBrokenSince(sequence: number, { agent, block_id }: Data): boolean {
+    const breaks = this.#breaks;
+    if (!breaks || block_id != null) return false;
+    return sequence < Math.max(breaks[breakKey(undefined)] ?? 0, breaks[breakKey(agent)] ?? 0);
   }
 
   /** The last parts of the text, with at least that many characters if it has them. */
@@ -135,17 +165,23 @@ export class Messages {
     const parts = this.#parts;
     const named = ID_FIELDS.map((field) => [field, context?.[field]]).concat([['tool_call_id', data.tool_call_id]]);
     const ids = Object.fromEntries(named.filter(([, id]) => id != null)) as Data;
-    const at =
-      parts.find(exactKey(type, ids))[0] ??
-      parts.add({
-        type,
-        context: ids,
-        text: '',
-        first_sequence: sequence,
-        last_sequence: sequence,
-        message,
-        done: false,
-      });
+    let at = parts.find(exactKey(type, ids))[0];
+    let split: number | undefined;
+    if (at !== undefined && this.#isBrokenSince(parts.items[at]!.first_sequence, ids)) {
+      split = parts.items[at]!.split ?? sequence;
+      parts.close(at, { done: true, split });
+      at = undefined;
+    }
+    at ??= parts.add({
+      type,
+      context: ids,
+      text: '',
+      first_sequence: sequence,
+      last_sequence: sequence,
+      message,
+      done: false,
+      ...(split !== undefined && { split }),
+    });
     const piece = { sequence, span_id: context?.span_id, message, text: data.text as string, last_sequence: sequence };
     this.#pieces.write(at, piece, this.boundary);
     this.#isTextStale = true;
@@ -168,6 +204,23 @@ export class Messages {
 function newMessage({ sequence, context }: FoldedEvent, role: string): MessageView {
   const blank = { text: '', reasoning: '', thinking: false, done: false };
   return { id: `#${sequence}`, role, agent: context?.agent, context: context ?? {}, sequence, ...blank };
+}
+
+function breakKey(agent: unknown): string {
+  return agent == null ? 'all' : `agent ${stringOf(agent)}`;
+}
+
+/** The parts, with each split text whole in the place where it began. */
+function rejoined(parts: TextPart[]): Pick<TextPart, 'type' | 'text'>[] {
+  const wholes = new Map<number, Pick<TextPart, 'type' | 'text'>>();
+  const texts: Pick<TextPart, 'type' | 'text'>[] = [];
+  for (const part of parts) {
+    const { type, text, split } = part;
+    if (split === undefined) texts.push(part);
+    else if (wholes.has(split)) wholes.get(split)!.text += text;
+    else texts.push(wholes.set(split, { type, text }).get(split)!);
+  }
+  return texts;
 }
 
 function sideOf(role: string): string {

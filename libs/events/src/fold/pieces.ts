@@ -70,6 +70,15 @@ export class Pieces {
       const message = movedMessages.get(piece.message) ?? piece.message;
       this.write(movedParts.get(part) ?? part, { ...piece, message });
     }
+    removed.forEach(({ split, done }, at) => {
+      if (split !== undefined && !done && !movedParts.has(firstPart + at)) this.#reopen(split);
+    });
+  }
+
+  /** A split text whose open end was withdrawn is still being written, so its completion must find it open. */
+  #reopen(split: number): void {
+    const at = this.#parts.items.findLastIndex((part) => part.split === split);
+    if (at !== -1) this.#parts.replace(at, { ...this.#parts.items[at]!, done: false });
   }
 
   /** Takes out the pieces after a sequence, and gives them in order. */

@@ -107,7 +107,10 @@ export class RunFold {
 
   #followSpan(kind: SpanView['kind'], phase: string, event: FoldedEvent, data: Data): void {
     const span = (kind === 'tool' ? this.#tools : this.#steps).add(kind, phase, event, data);
-    if (span?.sequence === event.sequence) this.#tree?.add(span);
+    if (span?.sequence === event.sequence) {
+      this.#tree?.add(span);
+      if (kind === 'tool') this.#messages.breakAt(event.sequence, event.context?.agent);
+    }
     this.#messages.boundary = Math.max(this.#messages.boundary, this.#steps.list.items.at(-1)?.sequence ?? 0);
   }
 

@@ -19,7 +19,7 @@ export interface Origin {
 /** Text that is withdrawn whole or not at all: it is of one span, with no step's start or checkpoint in the middle. */
 export type Piece = Origin & Pick<TextPart, 'text' | 'last_sequence' | 'message'>;
 
-/** One stretch of the agent's text or reasoning: a message's, or one block's. */
+/** One stretch of the agent's text or reasoning: a block's, or a message's up to a tool call or a user's message. */
 export interface TextPart {
   type: Channel;
   /** The ids that tell it from the others. */
@@ -31,6 +31,8 @@ export interface TextPart {
   message: number;
   done: boolean;
   pieces?: Piece[];
+  /** The same number on all the parts of a text that was split. */
+  split?: number;
 }
 
 /** Input includes the tokens read from a cache and those written to it, and output the reasoning ones. */
@@ -124,7 +126,9 @@ export interface RunView {
   possible_checkpoint?: number;
   started_at?: string;
   ended_at?: string;
-  /** The `parts`, joined. */
+  /** The sequence of the latest tool call or user's message, by the agent whose text it splits. */
+  breaks?: Record<string, number>;
+  /** The `parts`, joined. Those of a split text stay together. */
   text: string;
   reasoning: string;
   messages: MessageView[];

@@ -7,7 +7,7 @@ import type { Channel, FoldedEvent, SpanView, TextPart, Usage } from './run-view
 import { StoredEvent } from '../event/stored-event.js';
 
 /** One message, or one block of it. */
-export type AssembledMessage = Omit<TextPart, 'message' | 'done' | 'pieces'>;
+export type AssembledMessage = Omit<TextPart, 'message' | 'done' | 'pieces' | 'split'>;
 
 export interface AssembledTool {
   id: string;
@@ -39,7 +39,7 @@ export class Transcript {
   }
 
   get messages(): AssembledMessage[] {
-    return this.fold.view().parts.map(({ message, done, pieces, ...part }) => part);
+    return this.fold.view().parts.map(({ message, done, pieces, split, ...part }) => part);
   }
 
   get tools(): AssembledTool[] {

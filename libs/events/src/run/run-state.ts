@@ -123,6 +123,19 @@ export function hasLabels(labels: RunOptions['labels'], wanted: Record<string, s
   return Object.entries(wanted).every(([name, value]) => labels?.[name] === value);
 }
 
+/** Labels decide who reads a run, so whoever starts it may add labels but change none. */
+export function checkLabelsKept(runId: string, { options }: RunState, given: RunOptions): void {
+  const labels = new Map(Object.entries(options?.labels ?? {}));
+  const [name] =
+    Object.entries(given.labels ?? {}).find(([name, value]) => (labels.get(name) ?? value) !== value) ?? [];
+  if (name !== undefined) throw runExists(runId, `another value for the label ${JSON.stringify(name)}`);
+}
+
+export function runExists(runId: string, difference: string): RunfeedError {
+  const advice = 'Use another id, or change this run with PUT /v1/runs/{id}.';
+  return new RunfeedError('run_exists', `Run ${JSON.stringify(runId)} exists with ${difference}. ${advice}`);
+}
+
 export function runEnded(runId: string, { status, sequence }: RunState): RunfeedError {
   return new RunfeedError('run_ended', `Run ${JSON.stringify(runId)} has already ended as ${status}.`, {
     run_status: status,

@@ -35,7 +35,9 @@ export interface AppendRequest {
   events: readonly DraftOrPack[];
   /** Merged into the run's options before the events are taken, unless the idempotency key shows a retry. */
   options?: RunOptions;
-  /** The same, but only for options that the run does not have yet. */
+  /** The request comes ahead of a run's start. Like the start itself, it gets `run_exists` if it would change a label. */
+  starts?: boolean;
+  /** Like `options`, but only for those that the run does not have yet. */
   defaults?: RunOptions;
   idempotency?: Idempotency;
   /** The attempt that writes. Unless it is the current one and has not stopped, it gets `attempt_ended`. */

@@ -8,6 +8,7 @@ import {
   advanceByDeltas,
   attemptEnded,
   checkAttempt,
+  checkLabelsKept,
   compileSelection,
   countEvents,
   countOf,
@@ -21,6 +22,7 @@ import {
   PackedDeltas,
   runDeleted,
   runEnded,
+  runExists,
   takeOver,
   tombstoneOf,
   type DraftOrPack,
@@ -34,6 +36,7 @@ import { FORMAT_VERSION, type Receipt, type RecordHeader } from '../storage/reco
 import { encodeBody } from '../storage/record-body.js';
 import { identityOf, type DeduplicationIndex } from './deduplication.js';
 import { isRetry, nextReceipt, notYetTaken } from './receipts.js';
+import { isStart, reportsRefusedStart } from './starts.js';
 
 /** Receipts carried forward in every record, so that a writer's last one outlives trimming. */
 const RECENT_RECEIPTS = 8;
@@ -102,9 +105,12 @@ export class RecordBuilder {
       return { ...result, ignored: fresh, ending: state.status };
     }
     if (this.isFull && !(this.state && isCancel(request))) throw logFull(FULL_BECAUSE.stream);
+    if (!receipt && reportsRefusedStart(request)) throw runExists(idOf(this.key), 'other labels');
     if (request.defaults) state.options = { ...request.defaults, ...state.options };
-    if (request.options && !isRetry(request.idempotency, receipt))
+    if (request.options && !isRetry(request.idempotency, receipt)) {
+      if (isStart(request)) checkLabelsKept(idOf(this.key), state, request.options);
       state.options = mergeOptions(state.options, request.options);
+    }
     const taken = request.takeover ? takeOver(idOf(this.key), state, request.takeover, this.now) : events;
     this.take(taken, state, result, { attempt, byIdentity: keyHash === undefined });
     const [before, after] = [this.state?.attempt, state.attempt];

@@ -276,7 +276,7 @@ class SendQueue:
         self.offer()
 
     def _fail_run(self, reason: RunfeedError) -> None:
-        if reason.code not in ("run_ended", "history_gone", "feed_closed", "attempt_ended"):
+        if reason.code not in ("run_ended", "history_gone", "feed_closed", "attempt_ended", "run_exists"):
             attempt = (self.attempt or 1) if self._ending == "run.attempt_failed" else None
             self._enqueue(failure_draft(reason, attempt), True)
 

@@ -25,11 +25,21 @@ _MAX_NOTICES = 10_000
 class _LocalRun:
     status: str = "running"
     sequence: int = 0
+    labels: dict[str, str] = field(default_factory=dict)
     attempts: LocalAttempts = field(default_factory=LocalAttempts)
     # The sequence at which each was asked, by request id.
     open_questions: dict[str, int] = field(default_factory=dict)
     # Only those that an agent may have to hear of.
     events: list[Json] = field(default_factory=list)
+
+    def add_labels(self, run_id: str, options: Json | None) -> str | None:
+        """Says why not, if that would change one."""
+        given = (options or {}).get("labels") or {}
+        for name, value in given.items():
+            if self.labels.get(name, value) != value:
+                return f"Run {run_id!r} exists with another value for the label {name!r}. Use another id."
+        self.labels.update(given)
+        return None
 
 
 class LocalTransport:
@@ -83,6 +93,8 @@ class LocalTransport:
         run = self._runs.setdefault(run_id, _LocalRun())
         if run.status != "running":
             raise RunfeedError("run_ended", f"Run {run_id!r} has already ended.")
+        if conflict := run.add_labels(run_id, body.get("options")):
+            raise RunfeedError("run_exists", conflict)
         attempts = run.attempts
         attempts.begin_next()
         resumed = {"attempt": attempts.number, "checkpoint_sequence": attempts.checkpoint_sequence}
@@ -109,6 +121,8 @@ class LocalTransport:
             return {"error": refusal}
         if not all("type" in event for event in events):
             return {"error": {"code": "invalid_request", "detail": "Only a server can translate a model's records."}}
+        if conflict := run.add_labels(run_id, batch.get("options")):
+            return {"error": {"code": "run_exists", "detail": conflict}}
         run.attempts.has_retry_window |= (batch.get("options") or {}).get("retry_window") is not None
         for event in map(run.attempts.as_stored, events):
             kind = event["type"]
