@@ -118,6 +118,29 @@ test('each operation needs the scope that it names, and no other', async () => {
   }
 });
 
+test('every route refuses a filter that it does not declare, and a repeat that it cannot honour', async () => {
+  const declared = ({ parameters = [] as any[] }) => parameters.filter((parameter) => parameter.in === 'query');
+  const known = [...operations.values()].flatMap(declared).map(({ name }) => name);
+  const wrong: string[] = [];
+  for (const [route, operation] of operations) {
+    if (!route.includes(' /v1/')) continue;
+    const [method, path] = target(route, {});
+    const refuses = async (query: string, detail: string) => {
+      const { status, body } = await api.request(method, `${path}?_=1&${query}`);
+      if (status !== 400 || !body.detail.includes(detail)) wrong.push(`${route}?${query}`);
+    };
+    const own = declared(operation);
+    for (const name of new Set([...known, 'labels', 'Label', 'label[]', 'state']))
+      if (!own.some((parameter) => parameter.name === name)) await refuses(`${name}=a`, `no parameter "${name}"`);
+    for (const { name, schema } of own) {
+      if (name === 'label') await refuses('label=env:a&label=env:b', '"env" twice');
+      else if (schema.type !== 'array') await refuses(`${name}=1&${name}=2`, 'more than once');
+    }
+  }
+  expect(wrong).toEqual([]);
+  for (const path of ['/v1/runs', '/v1/stats']) expect((await api.get(`${path}?_=123`)).status).toBe(200);
+});
+
 test('real requests and responses match their schemas', async () => {
   const values: Record<string, string> = { runId: newRunId(), requestId: 'q1' };
   const called = new Set<string>();

@@ -101,7 +101,7 @@ export { isoTime, LAST_TIME, timeOf, normalizeTimestamp } from './event/timestam
 export { natsNaming, type NatsNaming } from './deployment/nats-naming.js';
 export type { NatsSecurity } from './deployment/nats-security.js';
 export { memberText } from './json/member-text.js';
-export { nearestType, nearMiss, type Warning } from './event/warnings.js';
+export { editDistance, lettersOf, nearestType, nearMiss, type Warning } from './event/warnings.js';
 export { isRestates, missingText, type Restates } from './fold/restatement.js';
 export type { Finding } from './deployment/finding.js';
 export { clockOffset } from './deployment/clock-offset.js';

@@ -24,6 +24,14 @@ export const SPAN = 128;
 const FULL_ROW = 128 * 1024;
 /** With this many deltas to a new row, adding them to a stored row would save little space and cost a rewrite. */
 const WORTH_A_ROW = 24;
+/** No row reaches across an event of these types, since the view `messages` tells texts apart by them. */
+export const BREAKS = [
+  'tool.input.started',
+  'tool.started',
+  'message.received',
+  'message.completed',
+  'reasoning.completed',
+];
 const STARTS_MID_CHARACTER = /^[\udc00-\udfff]/;
 
 /** The last sequence of the span before the one that holds `sequence`. */
@@ -49,7 +57,10 @@ interface StoredRow {
   pieces: Buffer;
 }
 
-/** Each run's deltas must follow what is stored of it, in order, and the caller must hold the run's lock. */
+/**
+ * Each run's deltas must follow what is stored of it, in order, and the caller must hold the run's lock. The events of
+ * `BREAKS` come along in their places, and are stored already.
+ */
 export async function insertDeltas(sql: Sql, deltasByRun: Map<RunKey, StoredItem[]>): Promise<void> {
   // New rows go first: they fit the page before the old row's dead version is on it, and would not after.
   const rows = [...deltasByRun].flatMap(([key, deltas]) => groupIntoRows(key, deltas).reverse());
@@ -144,6 +155,11 @@ function groupIntoRows(key: RunKey, deltas: StoredItem[]): DeltaRow[] {
   let lastFields: JsonObject | undefined;
   let message = '{}';
   for (const delta of cutToFit(deltas)) {
+    if (BREAKS.includes(delta.type)) {
+      open.clear();
+      row = undefined;
+      continue;
+    }
     if (delta.sequence > span + SPAN) {
       span = spanStart(delta.sequence);
       open.clear();
@@ -172,12 +188,22 @@ async function findStored(sql: Sql, rows: DeltaRow[]): Promise<void> {
   if (rows.length === 0) return;
   const stored = await sql.query<StoredRow & { index: number }>(
     `SELECT index, first_sequence, text, unpacked_size, pieces
-     FROM unnest($1::text[], $2::text[], $3::jsonb[], $4::bigint[]) WITH ORDINALITY AS given (run_id, type, message, span, index),
-       LATERAL (SELECT first_sequence, text, unpacked_size, pieces, kept_sequences FROM runfeed.deltas
+     FROM unnest($1::text[], $2::text[], $3::jsonb[], $4::bigint[], $6::bigint[])
+         WITH ORDINALITY AS given (run_id, type, message, span, next, index),
+       LATERAL (SELECT first_sequence, last_sequence, text, unpacked_size, pieces, kept_sequences FROM runfeed.deltas
                 WHERE run_id = given.run_id AND first_sequence > given.span - ${SPAN} AND type = given.type AND message = given.message
                 ORDER BY first_sequence DESC LIMIT 1) AS latest
-     WHERE unpacked_size < $5 AND first_sequence > given.span AND kept_sequences IS NULL`,
-    [...messageColumns(rows), rows.map(({ events }) => spanStart(events[0]!.sequence)), FULL_ROW],
+     WHERE unpacked_size < $5 AND first_sequence > given.span AND kept_sequences IS NULL
+       AND CASE WHEN given.next = last_sequence + 1 THEN true ELSE NOT EXISTS (
+         SELECT FROM runfeed.events
+         WHERE run_id = given.run_id AND sequence > last_sequence AND sequence < given.next AND type = ANY($7)) END`,
+    [
+      ...messageColumns(rows),
+      rows.map(({ events }) => spanStart(events[0]!.sequence)),
+      FULL_ROW,
+      rows.map(({ events }) => events[0]!.sequence),
+      BREAKS,
+    ],
   );
   // To jsonb 1 and 1.0 are equal, so two of our rows can find the same stored one.
   const taken = new Set<string>();

@@ -11,7 +11,7 @@ import {
   type RunKey,
   type StoredItem,
 } from '#libs/events';
-import { insertDeltas, selectDeltas } from './deltas.js';
+import { BREAKS, insertDeltas, selectDeltas } from './deltas.js';
 import { fitsJsonb, queryableJson } from './queryable.js';
 import { applyRetractions } from './retractions.js';
 import type { Sql } from './sql.js';
@@ -40,6 +40,7 @@ export function prepareInsert(eventsByRun: Map<RunKey, StoredItem[]>): (sql: Sql
     for (const event of events) {
       if (event instanceof StoredDeltas || isDelta(event.type)) deltas.push(event);
       else rows.push(rowOf(key, event));
+      if (BREAKS.includes(event.type)) deltas.push(event);
       if (isWithdrawal(event.type)) retracting.set(key, [events[0]!.sequence, event.sequence]);
     }
     deltasByRun.set(key, deltas);

@@ -1,6 +1,7 @@
-/** Wires up the guard of every route, and the route that issues tokens. */
+/** Wires up the guards of every route, and the route that issues tokens. */
 import { Module } from '@nestjs/common';
 import { APP_GUARD } from '@nestjs/core';
+import { ParametersGuard } from '../http/parameters.guard.js';
 import { LimitsModule } from '../limits/limits.module.js';
 import { AccessGuard } from './access.guard.js';
 import { Authenticator } from './authenticator.js';
@@ -23,6 +24,7 @@ import { TokensController } from './tokens.controller.js';
     Authenticator,
     AccessGuard,
     { provide: APP_GUARD, useExisting: AccessGuard },
+    { provide: APP_GUARD, useClass: ParametersGuard },
   ],
   exports: [KeyUses, AccessGuard],
 })

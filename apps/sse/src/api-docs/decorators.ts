@@ -18,8 +18,23 @@ export function Returns(status: number, description: string, type?: Type): Metho
   return ApiResponse({ status, description, type });
 }
 
+const DECLARED = new WeakMap<object, Map<string, boolean>>();
+/** Of all routes' query parameters. */
+export const QUERY_NAMES = new Set<string>();
+
+/** Documents a parameter, and has `ParametersGuard` admit it. Only a list may be repeated. */
 export function InQuery(name: string, schema: SchemaObject, description: string): MethodDecorator {
-  return ApiQuery({ name, schema, description, required: false });
+  QUERY_NAMES.add(name);
+  const declare: MethodDecorator = (_class, _method, { value }) => {
+    const handler = value as object;
+    DECLARED.set(handler, new Map([[name, schema.type === 'array'], ...parametersOf(handler)]));
+  };
+  return applyDecorators(declare, ApiQuery({ name, schema, description, required: false }));
+}
+
+/** The query parameters of a route, and whether each may be repeated. */
+export function parametersOf(handler: object): Map<string, boolean> {
+  return DECLARED.get(handler) ?? new Map<string, boolean>();
 }
 
 export function InHeader(name: string, schema: SchemaObject, description: string): MethodDecorator {

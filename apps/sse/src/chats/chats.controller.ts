@@ -9,7 +9,7 @@ import { CredentialOf, Needs } from '../access/access.guard.js';
 import type { Credential } from '../credentials/credential.js';
 import { Operation } from '../api-docs/decorators.js';
 import { Query } from '../http/query.js';
-import { FilterParameters, Streams } from '../stream/reading.decorators.js';
+import { FilterParameters, OnlyFormat, Streams } from '../stream/reading.decorators.js';
 import { runFrames } from '../stream/run-frames.js';
 import { Streamer } from '../stream/streamer.js';
 import { View } from '../stream/view.js';
@@ -33,6 +33,7 @@ export class ChatsController {
     'Streams from its start the running run that has this id, or has it as its `chat` or `chat_id` label.',
   )
   @FilterParameters
+  @OnlyFormat('ai-sdk')
   @Streams('A UI message stream.', 'The chat has no running run that the credential may read.')
   async resume(
     @Param('chatId') chatId: string,

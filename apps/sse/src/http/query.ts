@@ -60,6 +60,12 @@ export class Query {
     });
   }
 
+  choice<T extends string>(name: string, allowed: readonly T[]): T | undefined {
+    const [choice, ...others] = new Set(this.choices(name, allowed));
+    if (others.length > 0) throw invalidRequest(`"${name}" takes one value: ${allowed.join(' or ')}.`);
+    return choice;
+  }
+
   integer(name: string, min?: number, max?: number): number | undefined {
     return parseInteger(name, this.text(name), min, max);
   }
@@ -89,9 +95,15 @@ export class Query {
     const pairs = this.all('label').map((pair) => {
       const [, name, value] = /^([^:=]+)[:=](.*)$/s.exec(pair) ?? [];
       if (name === undefined) throw invalidRequest(`"label" must look like name:value; got ${quote(pair)}.`);
-      return [name, value];
+      return [name, value!] as const;
     });
-    return pairs.length > 0 ? checkLabels(Object.fromEntries(pairs)) : undefined;
+    const labels = new Map<string, string>();
+    for (const [name, value] of pairs) {
+      if ((labels.get(name) ?? value) !== value)
+        throw invalidRequest(`"label" gives ${quote(name)} twice. A run has one value for each label.`);
+      labels.set(name, value);
+    }
+    return labels.size > 0 ? checkLabels(Object.fromEntries(labels)) : undefined;
   }
 }
 

@@ -47,7 +47,7 @@ export async function foreignHistory(
 ): Promise<string | AsyncIterable<string>> {
   const limit = query.integer('limit', 1, LIMITS.historyPage);
   const before = query.integer('before_sequence');
-  const descending = query.choices('order_desc', ['true', 'false'])?.[0] === 'true';
+  const descending = query.choice('order_desc', ['true', 'false']) === 'true';
   const window = query.integer('window', 0, LIMITS.historyPage / 2);
   const around = query.text('around');
   const forward = hasCursor(query, view.format);

@@ -4,7 +4,6 @@ import { Controller, Get, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { idOf, keyText, LIMITS, stringifyJson, type RunKey } from '#libs/events';
 import { cursorAhead, RunReader, type RunHead } from '#libs/reader';
-import { formatNamed } from '#libs/formats';
 import { Needs } from '../access/access.guard.js';
 import { LimitParameter, Operation, Returns } from '../api-docs/decorators.js';
 import { existingHead } from '../http/existing-run.js';
@@ -57,7 +56,7 @@ export class HistoryController {
   @EverrunsRangeParameters
   @Returns(200, 'A page, in order. Its items are foreign events only if `format` asks for them.', EventPage)
   async events(@RunKeyOf() key: RunKey, @QueryOf() query: Query, @Res() response: ServerResponse): Promise<void> {
-    const view = new View(query, formatNamed(query.text('format')), 'history');
+    const view = new View(query);
     const { history } = this.runReader;
     const limit = query.integer('limit', 1, LIMITS.historyPage) ?? LIMITS.historyPage;
     const after = view.format ? 0 : (query.integer('after') ?? 0);

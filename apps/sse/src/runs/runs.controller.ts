@@ -13,7 +13,6 @@ import { InQuery, Operation, pageOf, PagingParameters, Returns } from '../api-do
 import { choice, list, ref, TEXT, TIME } from '../api-docs/schemas.js';
 import { JsonBody } from '../http/json-body.js';
 import { Query, QueryOf, RunKeyOf } from '../http/query.js';
-import { invalidRequest } from '../http/respond.js';
 import { Quotas } from '../limits/quotas.js';
 import { runPage, type RunPage } from './run-page.js';
 import { summarize } from './run-summary.js';
@@ -45,13 +44,11 @@ export class RunsController {
   @Returns(200, 'A page.', pageOf(RunInList, 'RunPage'))
   list(@CredentialOf() credential: Credential, @QueryOf() query: Query): Promise<RunPage> {
     const { tenant } = credential;
-    const [waiting, ...others] = new Set(query.choices('waiting', WAITING));
-    if (others.length > 0) throw invalidRequest('"waiting" takes one value: input or retry.');
     const wanted = {
       tenant,
       idPrefix: query.searchText('id_prefix'),
       statuses: query.choices('status', RUN_STATUSES),
-      waiting,
+      waiting: query.choice('waiting', WAITING),
       labels: authorizeLabels(credential, query.labels()),
       tool: query.searchText('tool'),
       model: query.searchText('model'),

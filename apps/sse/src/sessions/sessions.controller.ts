@@ -8,12 +8,12 @@ import { RunReader } from '#libs/reader';
 import { CredentialOf, FollowsRun, Needs } from '../access/access.guard.js';
 import type { Credential } from '../credentials/credential.js';
 import { LimitParameter, Operation, Returns } from '../api-docs/decorators.js';
+import { StrictQuery } from '../http/parameters.guard.js';
 import { Query, QueryOf, RunKeyOf } from '../http/query.js';
 import { sendJsonPieces } from '../http/respond.js';
 import { claimUntilSent } from '../limits/read-memory.js';
 import { foreignHistory } from '../runs/foreign-history.js';
 import { ForeignEventPage } from '../runs/runs.dto.js';
-import { refuseUnknown } from '../stream/format-parameters.js';
 import {
   EverrunsFilterParameters,
   EverrunsRangeParameters,
@@ -35,6 +35,7 @@ export class SessionsController {
   ) {}
 
   @Get('sse')
+  @StrictQuery()
   @FollowsRun()
   @Needs('read')
   @Operation('streamSession', "Stream a run to Everruns' SDK")
@@ -48,12 +49,11 @@ export class SessionsController {
     @Req() request: IncomingMessage,
     @Res() response: ServerResponse,
   ): Promise<void> {
-    const query = new Query(request);
-    refuseUnknown(query, EVERRUNS);
-    return this.streams.serve(key, new View(query, EVERRUNS), credential, request, response);
+    return this.streams.serve(key, new View(new Query(request), EVERRUNS), credential, request, response);
   }
 
   @Get('events')
+  @StrictQuery()
   @Needs('read')
   @Operation(
     'listSessionEvents',
@@ -66,8 +66,7 @@ export class SessionsController {
   @EverrunsRangeParameters
   @Returns(200, 'Records in the format everruns.', ForeignEventPage)
   async events(@RunKeyOf() key: RunKey, @QueryOf() query: Query, @Res() response: ServerResponse): Promise<void> {
-    refuseUnknown(query, EVERRUNS);
-    const view = new View(query, EVERRUNS, 'history');
+    const view = new View(query, EVERRUNS);
     const { history } = this.runReader;
     const claim = claimUntilSent(response);
     await sendJsonPieces(response, await foreignHistory(history, key, { query, view, paging: 'latest', claim }));

@@ -1,7 +1,6 @@
 /** Serves the metrics of the runs in a period. */
 import { Controller, Get } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
-import { quote } from '#libs/events';
 import { RunLog } from '#libs/log';
 import { selectStats, selectWebhookBacklog, Store } from '#libs/store';
 import { listedTenants } from '#libs/webhooks';
@@ -9,11 +8,11 @@ import { CredentialOf, Needs } from '../access/access.guard.js';
 import { InQuery, Operation, Returns } from '../api-docs/decorators.js';
 import { list, TEXT, TIME } from '../api-docs/schemas.js';
 import type { Credential } from '../credentials/credential.js';
+import { StrictQuery } from '../http/parameters.guard.js';
 import { Query, QueryOf } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { Stats } from './stats.dto.js';
 
-const PARAMETERS = ['since', 'until', 'label'];
 const DEFAULT_PERIOD = 24 * 3_600_000;
 const EARLIEST = Date.parse('0001-01-01T00:00:00Z');
 
@@ -27,6 +26,7 @@ export class StatsController {
 
   @Get()
   @Needs('stats')
+  @StrictQuery()
   @Operation('getStats', 'Sum up the runs that were created in a period', 'It trails by a few seconds.')
   @InQuery('since', TIME, 'The start of the period. By default 24 hours before its end.')
   @InQuery('until', TIME, 'The end of the period, which is not part of it. By default now.')
@@ -35,10 +35,6 @@ export class StatsController {
   async get(@CredentialOf() credential: Credential, @QueryOf() query: Query): Promise<Stats> {
     const { log } = this;
     const store = this.store.forTenant(credential.tenant);
-    // A misspelt filter would give metrics that look right and are not.
-    const unknown = query.names().find((name) => name !== 'token' && !PARAMETERS.includes(name));
-    if (unknown !== undefined)
-      throw invalidRequest(`There is no parameter ${quote(unknown)}. Use ${PARAMETERS.join(', ')}.`);
     const end = timeIn(query, 'until') ?? Math.ceil(log.clock.now());
     const start = timeIn(query, 'since') ?? Math.max(end - DEFAULT_PERIOD, EARLIEST);
     const [since, until] = [new Date(start).toISOString(), new Date(end).toISOString()];

@@ -13,7 +13,7 @@ import { headerOf, parseInteger, Query } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { LabelledRuns } from './labelled-runs.js';
 import { ListingWatch } from './listing-watch.js';
-import { FilterParameters, LastEventIdHeader, Streams } from './reading.decorators.js';
+import { FilterParameters, LastEventIdHeader, OnlyFormat, Streams } from './reading.decorators.js';
 import { MOST_RUNS, RunMerger, type Place } from './run-merger.js';
 import type { SseConnection } from './sse-connection.js';
 import { Streamer } from './streamer.js';
@@ -44,6 +44,7 @@ export class ManyRunsController {
   @InQuery('after', TEXT, "A frame's `id`. With `run` it is a sequence for each, as in `4.0`.")
   @LastEventIdHeader
   @FilterParameters
+  @OnlyFormat('native')
   @Streams(
     'An unnamed frame for each `Event`. Frames named `end` and `problem` have a `run_id`, and the other runs go on.',
   )

@@ -4,7 +4,7 @@ import { ApiResponse } from '@nestjs/swagger';
 import { LIMITS, PRESET_NAMES } from '#libs/events';
 import { FORMATS, type Format } from '#libs/formats';
 import { InHeader, InQuery, Returns } from '../api-docs/decorators.js';
-import { BOOLEAN, COUNT, integer, list, ref, TEXT, TIME } from '../api-docs/schemas.js';
+import { BOOLEAN, choice, COUNT, integer, list, ref, TEXT, TIME } from '../api-docs/schemas.js';
 
 export const FilterParameters = applyDecorators(
   InQuery(
@@ -23,6 +23,10 @@ export const LastEventIdHeader = InHeader(
   'The `id` of the last frame received. It wins over `after`.',
 );
 
+export function OnlyFormat(name: string): MethodDecorator {
+  return InQuery('format', choice([name]), 'This route has one format.');
+}
+
 /** The cursors and filters of a route that has `only` one format, or else of one that takes `format`. */
 export function ReadingParameters(only?: Format): MethodDecorator {
   const cursorNames = new Set((only ? [only] : FORMATS).flatMap(({ cursors = {} }) => Object.keys(cursors)));
@@ -30,7 +34,7 @@ export function ReadingParameters(only?: Format): MethodDecorator {
   return applyDecorators(
     InQuery('after', COUNT, 'Start after this sequence.'),
     FilterParameters,
-    ...(only ? [] : [InQuery('format', ref('Format'), "Our envelope, or another system's events.")]),
+    only ? OnlyFormat(only.name) : InQuery('format', ref('Format'), "Our envelope, or another system's events."),
     ...[...cursorNames].map((name) => {
       const owners = FORMATS.filter(({ cursors }) => cursors?.[name]).map((format) => format.name);
       return InQuery(name, TEXT, `A cursor in the format ${owners.join(' or ')}.`);

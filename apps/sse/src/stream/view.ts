@@ -11,7 +11,7 @@ import {
 } from '#libs/events';
 import { Encoder, formatNamed, FORMATS, isStateful, type Format, type RecordFilter } from '#libs/formats';
 import type { Query } from '../http/query.js';
-import { refuseMisplaced, type Reading } from './format-parameters.js';
+import { refuseMisplaced } from './format-parameters.js';
 
 /** Which of a run's events a reader wants, whether joined, and in which format. */
 export class View {
@@ -26,8 +26,8 @@ export class View {
   private readonly choice: FilterSpec | undefined;
   private readonly keeps: RecordFilter | undefined;
 
-  constructor(query: Query, format = formatNamed(query.text('format')), reading: Reading = 'stream') {
-    refuseMisplaced(query, format, reading);
+  constructor(query: Query, format = formatNamed(query.text('format'))) {
+    refuseMisplaced(query, format);
     this.keeps = format?.recordFilter?.(query);
     const types = wantedTypes(query);
     const excluded = query.list('exclude');

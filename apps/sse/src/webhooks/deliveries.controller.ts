@@ -78,7 +78,7 @@ export class DeliveriesController implements BeforeApplicationShutdown {
   @PagingParameters
   @Returns(200, 'A page.', pageOf(Attempt))
   attempts(@Param('id') id: string, @CredentialOf() credential: Credential, @QueryOf() query: Query): Promise<object> {
-    const [succeeded] = query.choices('succeeded', ['true', 'false']) ?? [];
+    const succeeded = query.choice('succeeded', ['true', 'false']);
     return this.page(credential, id, query, (page) =>
       listAttempts(this.store.forTenant(credential.tenant), id, {
         ...page,

@@ -92,18 +92,18 @@ export function nearestType(type: string, knownTypes: readonly string[] = NATIVE
   if (/^custom:/i.test(type)) return `custom:${type.slice('custom:'.length)}`;
   const given = lettersOf(type);
   const [nearest] = knownTypes
-    .map((known) => ({ known, edits: distance(given, lettersOf(known)) }))
+    .map((known) => ({ known, edits: editDistance(given, lettersOf(known)) }))
     .filter(({ known, edits }) => edits <= (lettersOf(known).startsWith(given) ? LONGEST_MISSING_SUFFIX : MOST_EDITS))
     .sort((one, other) => one.edits - other.edits);
   return nearest?.known;
 }
 
-function lettersOf(type: string): string {
+export function lettersOf(type: string): string {
   return type.toLowerCase().replace(/[^\p{L}\p{N}]/gu, '');
 }
 
 /** The Levenshtein distance, or infinity where the lengths alone show that it is too large to matter. */
-function distance(from: string, to: string): number {
+export function editDistance(from: string, to: string): number {
   if (Math.abs(from.length - to.length) > LONGEST_MISSING_SUFFIX) return Infinity;
   let above = Array.from({ length: to.length + 1 }, (_, column) => column);
   for (let row = 0; row < from.length; row++) {

@@ -66,9 +66,10 @@ export abstract class Framing {
     if (type === 'turn.started') this.answered.delete('turn');
     if (TURN_ENDINGS.has(type))
       return [...this.texts.close(event), ...this.output(event, 'turn'), ...this.other(event)];
+    if (type === 'message.received' && !source) return [...this.texts.split(event), ...this.other(event)];
     const call = this.tools.take(event);
     if (!call) return this.texts.take(event) ?? this.other(event);
-    return call[0]?.type === 'tool.input.started' ? [...this.texts.closeAnonymous(event), ...call] : call;
+    return call[0]?.type === 'tool.input.started' ? [...this.texts.split(event, event.context?.agent), ...call] : call;
   }
 
   private noteCheckpoint(): void {

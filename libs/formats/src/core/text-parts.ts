@@ -32,6 +32,8 @@ export class TextParts {
   private readonly open = new Map<string, Part & { order: number }>();
   /** The open parts whose deltas name no message: only what comes between them tells one text from the next. */
   private readonly anonymous = new Map([TEXT, REASONING].map((kind) => [kind, new Set<string>()]));
+  /** The agent of each open part that is neither a block nor a record of the format being written. */
+  private readonly splittable = new Map<string, unknown>();
   private begun = 0;
   private readonly usedIds = new GrowingSet();
 
@@ -69,10 +71,17 @@ export class TextParts {
     );
   }
 
+  /** Closes the texts that a tool call or a user's message splits. With no agent, those of all. */
+  split(event: Outgoing, agent?: unknown): Outgoing[] {
+    const keys = [...this.splittable].flatMap(([key, own]) => (agent == null || own === agent ? [key] : []));
+    return [...this.closeAnonymous(event), ...this.close(event, keys)];
+  }
+
   close(event: Outgoing, keys = [...this.open.keys()]): Outgoing[] {
     const closed = keys.flatMap((key) => this.open.get(key) ?? []).sort((a, b) => a.order - b.order);
     for (const key of keys) {
       this.open.delete(key);
+      this.splittable.delete(key);
       for (const anonymous of this.anonymous.values()) anonymous.delete(key);
     }
     return closed.map((part) => about(event, part, part.kind.completed));
@@ -87,6 +96,7 @@ export class TextParts {
     const others = event.source ? [] : this.close(event, [...this.anonymous.get(otherKind)!]);
     this.streamed.grow({ ...event, type: kind.delta, data: {} });
     this.open.set(key, part);
+    if (!event.source && event.context?.block_id == null) this.splittable.set(key, event.context?.agent);
     if (named === undefined) this.anonymous.get(kind)!.add(key);
     return [...others, about(event, part, kind.started)];
   }

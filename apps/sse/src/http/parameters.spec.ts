@@ -1,0 +1,21 @@
+import { checkParameters } from './parameters.js';
+
+const declared = new Map(Object.entries({ label: true, status: true, id_prefix: false, since: false }));
+const known = new Set(['types', 'q', 'end', 'timeout', 'to_ts', 'run']);
+const check = (query, isStrict = false) => checkParameters(new URLSearchParams(query), { declared, isStrict }, known);
+
+test.each([
+  ...['labels', 'Label', 'label[]', 'label[org]', 'label.org', 'lable', 'labl', 'tag'].map((name) => [name, 'label']),
+  ...['state', 'statuses', 'staus'].map((name) => [name, 'status']),
+  ...['run_id', 'runId', 'idPrefix'].map((name) => [name, 'id_prefix']),
+  ['from', 'since'],
+])('%s is taken for %s', (name, likely) => {
+  expect(() => check(`${name}=a`)).toThrow(`Did you mean "${likely}"?`);
+});
+
+test('what looks like no filter passes, but on a strict route only a cache buster does', () => {
+  expect(() => check('_=1&_=2&t=1&utm_source=a&api-version=1&lang=en&labels=&status=a&status=b')).not.toThrow();
+  expect(() => check('_=1&nocache=1&token=a', true)).not.toThrow();
+  expect(() => check('lang=en', true)).toThrow('no parameter "lang"');
+  expect(() => check('token=a&token=b')).toThrow('more than once');
+});
