@@ -54,10 +54,30 @@ test('the messages view agrees with the fold, however events are batched, and hi
        FROM runfeed.messages WHERE run_id = $1 ORDER BY first_sequence`,
       [runId],
     );
-    expect(rows).toEqual(saved.parts.map(({ message, done, pieces, ...part }) => part));
+    expect(rows).toEqual(saved.parts.map(({ message, done, pieces, split, ...part }) => part));
     expect((await selectEvents(store, runId, 0)).map(({ json }) => json)).toEqual(events.map(({ json }) => json));
     if (events.some(({ type, dataText }) => type === 'text.delta' && !saved.text.includes(dataText!))) withdrawn++;
   });
   await fc.assert(agrees, { numRuns: 60 });
   expect(withdrawn).toBeGreaterThan(10);
+});
+
+test.each([1, 100])('the messages view has whole and split texts once each, in batches of %i', async (batch) => {
+  const runId = newEventId();
+  const say = (text) => ({ type: 'text.delta', data: { text } });
+  const whole = (text, more = {}) => ({ type: 'message.completed', data: { text, ...more } });
+  const events = [
+    whole('a'),
+    ...[say('b'), { type: 'tool.started' }, say('c'), { type: 'message.received', data: { text: '?' } }, say('d')],
+    ...[whole('bcd'), whole('e'), whole('e', { restates: 'answer' }), whole('mine', { role: 'user' })],
+    ...[{ type: 'step.started' }, whole('retracted'), { type: 'step.retracted' }, whole('f')],
+    ...[{ type: 'checkpoint' }, whole('lost'), { type: 'run.resumed', data: { checkpoint_sequence: 15 } }],
+  ].map((event, at) => new StoredEvent(at + 1, draftFromJson(runId, event).text));
+  for (let at = 0; at < events.length; at += batch)
+    await prepareInsert(new Map([[runId, events.slice(at, at + batch)]]))(store);
+  const rows = await store.query<{ text: string }>(
+    "SELECT text FROM runfeed.messages WHERE run_id = $1 AND type = 'text.delta' ORDER BY first_sequence",
+    [runId],
+  );
+  expect(rows.map(({ text }) => text)).toEqual([...'abcdef']);
 });

@@ -66,7 +66,17 @@ export function createClient(options: ClientOptions = {}): Client {
   };
 }
 
-function queryOf({ types, exclude, preset, coalesce }: Filters): string {
+const OPTIONS = ['types', 'exclude', 'preset', 'coalesce', 'after', 'signal', 'onEvents'];
+const warnedOf = new Set<string>();
+
+function queryOf(filters: Filters): string {
+  // A warning and no error, since a caller may pass an object that also serves something else.
+  for (const name of Object.keys(filters)) {
+    if (OPTIONS.includes(name) || warnedOf.has(name)) continue;
+    warnedOf.add(name);
+    console.warn(`Runfeed ignores the option "${name}". The filters are types, exclude, preset and coalesce.`);
+  }
+  const { types, exclude, preset, coalesce } = filters;
   const given = Object.entries({ types, exclude, preset, coalesce }).filter(([, value]) => value !== undefined);
   return given.map(([name, value]) => `${name}=${encodeURIComponent(String(value))}`).join('&');
 }

@@ -11,6 +11,8 @@ class ChatMessage {
   @OptionalField({ type: 'integer' }, 'Native only, while that run is running: its last event that was read.')
   run_sequence?: number;
   @OptionalField(TEXT, 'Native only.') text?: string;
+  @OptionalField(list(TEXT), 'Native only: the parts of the text, if it has several, as around a tool call.')
+  texts?: string[];
   @OptionalField(TEXT, 'Native only: who sent it, if that is known.') actor?: string;
   @OptionalField(list(OBJECT), 'Native only: the content blocks, if it has any.') content?: object[];
   @OptionalField(list(OBJECT), 'With `format=ai-sdk`: the parts of the UIMessage.') parts?: object[];

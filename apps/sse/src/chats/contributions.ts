@@ -18,6 +18,8 @@ export interface Contribution {
   /** Of its first event. */
   sequence: number;
   text: string;
+  /** The parts of an answer's text, if it has several. */
+  texts?: string[];
   content?: unknown[];
   /** Set if it is the whole message, which replaces an earlier one of its id. */
   whole?: UiMessage;
@@ -91,11 +93,13 @@ export class Exchange {
     const isBlank =
       text === '' &&
       (await continueUiMessage({ id, role, parts: [] }, chunks)).parts.every(({ type }) => type === 'step-start');
+    const texts = this.fold.view().parts.flatMap((part) => (part.type === 'text' ? [part.text] : []));
     const content = messages.flatMap((message) => (message.role === 'user' ? [] : (message.content ?? [])));
     return {
       ...{ id, role, sequence: began ?? this.last, text, continues, isBlank },
       ...(written.isAbridged ? { omittedSize: written.size, leastSize: written.leastSize } : { chunks }),
       ...(content.length > 0 && { content }),
+      ...(texts.length > 1 && { texts }),
     };
   }
 }

@@ -60,8 +60,23 @@ function checkRoom({ messages }: PageToWrite, claim: Claim): void {
 function nativeMessage({ id, role, writer }: ChatMessage, contributions: Contribution[]): JsonObject {
   const text = contributions.reduce((before, each) => (each.whole ? '' : before) + each.text, '');
   const { content, actor } = contributions.at(-1)!;
+  const parts = contributions.reduce<string[]>(
+    (before, each) => (each.whole ? [] : before).concat(each.texts ?? (each.text || [])),
+    [],
+  );
+  const texts = parts.length > 1 ? parts : undefined;
   const run_sequence = writer.status === 'running' ? writer.last_sequence : undefined;
-  return { id, run_id: idOf(writer.run_id), run_status: writer.status, run_sequence, role, actor, text, content };
+  return {
+    id,
+    run_id: idOf(writer.run_id),
+    run_status: writer.status,
+    run_sequence,
+    role,
+    actor,
+    text,
+    texts,
+    content,
+  };
 }
 
 async function uiMessage({ id, role }: ChatMessage, contributions: Contribution[]): Promise<UiMessage> {
