@@ -17,7 +17,7 @@ export function useRun(
   // Filters are compared by value, since they are usually written in place.
   const key = JSON.stringify({ types, exclude, preset, coalesce });
   const store = useMemo<RunStore | typeof NO_STORE>(
-    () => (runId ? client.store(runId, JSON.parse(key) as Filters) : NO_STORE),
+    () => (runId ? client.store(runId, { ...filters, onEvents: undefined }) : NO_STORE),
     [client, runId, key],
   );
   return useSyncExternalStore<RunSnapshot | undefined>(store.subscribe, store.getSnapshot, store.getSnapshot);
