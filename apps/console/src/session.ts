@@ -2,6 +2,7 @@
 import { createContext } from 'preact';
 import { useContext } from 'preact/hooks';
 import { createClient, type Client } from '#libs/client';
+import { parseExactly } from './shared/exact-json.js';
 
 const ITEM = 'runfeed.key';
 
@@ -35,7 +36,7 @@ export function useSession(): Session {
 }
 
 export function clientFor(apiKey: string, tenant?: string): Client {
-  return createClient({ url: API_URL, apiKey, tenant });
+  return createClient({ url: API_URL, apiKey, tenant, parse: parseExactly });
 }
 
 /** Rejects a credential that the console could show nothing to. */

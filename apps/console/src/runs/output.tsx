@@ -9,26 +9,30 @@ import { Markdown } from '../shared/markdown.js';
 import { Alert, Speaker, WebLink } from '../shared/widgets.js';
 import { Decisions, type Actors } from './actors.js';
 import { isSameMessage, joinBlocks } from './join-blocks.js';
+import { earlyEnding } from './run-status.js';
 
 const SHOWN = 40;
 const BLOCK_LENGTH = 4_000;
 
 interface Props {
   run: RunSnapshot;
-  first?: RunEvent;
+  events: readonly RunEvent[];
   actors: Actors;
   asSource: boolean;
 }
 
-export function Output({ run, first, actors, asSource }: Props): VNode {
+export function Output({ run, events, actors, asSource }: Props): VNode {
   const box = useRef<HTMLElement>(null);
   const { onScroll } = useAutoScroll(box, run.status === 'running');
   const [limit, setLimit] = useState(SHOWN);
   const messages = useMemo(() => joinBlocks(run.messages, run.tools), [run.messages, run.tools]);
   const hidden = Math.max(messages.length, run.files.length) - limit;
+  const warning = useMemo(() => (run.status === 'completed' ? earlyEnding(events) : undefined), [run.status]);
+  const [first] = events;
   const input = first?.type === 'run.started' ? asText(first.data?.input) : '';
   return (
     <section class="output" ref={box} onScroll={onScroll} tabIndex={0} aria-label="Output">
+      <Alert message={run.error ? errorText(run.error) : warning} />
       {input && (
         <article class="message user">
           <h3>Input</h3>
@@ -50,7 +54,7 @@ export function Output({ run, first, actors, asSource }: Props): VNode {
           isLive={message === messages.at(-1) && run.questions.length === 0}
         />
       ))}
-      {messages.length === 0 && (
+      {messages.length === 0 && !warning && (
         <p class="muted">
           {run.status === 'waiting'
             ? 'Waiting for the first event…'
@@ -67,11 +71,17 @@ export function Output({ run, first, actors, asSource }: Props): VNode {
         </ul>
       )}
       <Json title="Result" value={run.output === run.text ? undefined : run.output} />
-      <Alert message={run.error && [run.error.code, run.error.message].filter(Boolean).map(asText).join(': ')} />
+      <Json title="Details of the error" value={run.error?.details} />
       <Decisions actors={actors} />
       {run.reason && <p class="muted">Reason: {asText(run.reason)}</p>}
     </section>
   );
+}
+
+/** The message alone may say little: that of Python's KeyError is only the key. */
+function errorText({ name, code, message }: NonNullable<RunSnapshot['error']>): string {
+  const parts = [name === 'Error' ? '' : name, code, message].map(asText).filter(Boolean);
+  return [...new Set(parts)].join(': ') || 'The run failed, and gave no reason.';
 }
 
 interface MessageProps {

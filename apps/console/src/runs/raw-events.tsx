@@ -1,7 +1,8 @@
 // This module lists a run's events as they were sent.
 import type { VNode } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
-import { stringify, type RunEvent } from '#libs/client';
+import type { RunEvent } from '#libs/client';
+import { writeExactly } from '../shared/exact-json.js';
 import { asText, duration } from '../shared/format.js';
 import { VirtualList } from '../shared/virtual-list.js';
 import { Code } from '../shared/widgets.js';
@@ -53,7 +54,7 @@ export function RawEvents({ run, events }: Pick<WatchedRun, 'run' | 'events'>): 
 }
 
 function ChosenEvent({ event, onClose }: { event: RunEvent; onClose(this: void): void }): VNode {
-  const json = useMemo(() => stringify(event, 2) ?? '', [event]);
+  const json = useMemo(() => writeExactly(event, 2), [event]);
   return (
     <Selection title={`Event ${event.sequence}`} onClose={onClose}>
       <Code text={json} />

@@ -1,5 +1,5 @@
 // This module follows a run's events through libs/client, and gives them to the components.
-import { useEffect, useState } from 'preact/hooks';
+import { useEffect, useRef, useState } from 'preact/hooks';
 import { emptyRun, type RunEvent, type RunSnapshot } from '#libs/client';
 import { useSession } from '../session.js';
 import { Actors } from './actors.js';
@@ -44,13 +44,16 @@ export function useRun(runId: string): WatchedRun {
   return watched;
 }
 
-/** When the run ended, or else a clock that ticks. */
-export function useEndTime({ ended_at }: RunSnapshot): number {
+/** When the run ended, or else a clock that ticks for as long as the page would hear of its end. */
+export function useEndTime({ ended_at, connection }: RunSnapshot): number {
   const [, setTick] = useState(0);
+  const now = useRef(Date.now());
+  const isLive = !ended_at && connection === 'open';
+  if (isLive) now.current = Date.now();
   useEffect(() => {
-    if (ended_at) return;
+    if (!isLive) return;
     const timer = setInterval(() => setTick(Date.now()), 500);
     return () => clearInterval(timer);
-  }, [ended_at]);
-  return ended_at ? Date.parse(ended_at) : Date.now();
+  }, [isLive]);
+  return ended_at ? Date.parse(ended_at) : now.current;
 }

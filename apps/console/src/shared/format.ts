@@ -1,5 +1,5 @@
 // This module formats durations, times and values for display.
-import { stringify } from '#libs/client';
+import { writeExactly } from './exact-json.js';
 
 const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: 'medium', hourCycle: 'h23' });
 const DAY = new Intl.DateTimeFormat(undefined, { month: 'short', day: 'numeric' });
@@ -33,8 +33,9 @@ export function day(timestamp: string): string {
 }
 
 /** Without an end, it lasts until now. */
-export function timeRange(start: number, end?: number): string {
+export function timeRange(start: number | undefined, end?: number): string {
   if (Number.isNaN(start) || Number.isNaN(end)) return 'an invalid period';
+  if (start === undefined) return `before ${SPAN.format(end)}`;
   return end === undefined ? `${SPAN.format(start)} – now` : SPAN.formatRange(start, end);
 }
 
@@ -45,5 +46,5 @@ export function count(number: number, noun: string): string {
 /** An event's data is not checked against the catalogue, so any field may hold anything. */
 export function asText(value: unknown): string {
   if (value == null) return '';
-  return typeof value === 'string' ? value : (stringify(value) ?? '');
+  return typeof value === 'string' ? value : writeExactly(value);
 }

@@ -1,7 +1,8 @@
 // This module shows a JSON value as a tree that folds. What is folded or far down a long list is not rendered.
 import type { VNode } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
-import { stringify } from '#libs/client';
+import { ExactNumber } from '#libs/events';
+import { writeExactly } from './exact-json.js';
 import { count } from './format.js';
 import { Code, CopyButton } from './widgets.js';
 
@@ -23,7 +24,7 @@ export function Json({ title, value }: { title?: string; value: unknown }): VNod
         ) : (
           <div class="code tree">
             <Member value={value} rows={Infinity} />
-            <CopyButton text={() => stringify(value, 2)} />
+            <CopyButton text={() => writeExactly(value, 2)} />
           </div>
         )}
       </section>
@@ -40,11 +41,11 @@ interface MemberProps {
 
 function Member({ name, value, rows }: MemberProps): VNode {
   const label = name !== undefined && <span class="key">{shorten(name)}: </span>;
-  if (typeof value === 'object' && value !== null) return <Branch label={label} value={value} rows={rows} />;
+  if (isBranch(value)) return <Branch label={label} value={value} rows={rows} />;
   return (
     <div class="leaf">
       {label}
-      {typeof value === 'string' ? <Text text={value} /> : <span class="literal">{stringify(value)}</span>}
+      {typeof value === 'string' ? <Text text={value} /> : <span class="literal">{writeExactly(value)}</span>}
     </div>
   );
 }
@@ -66,7 +67,7 @@ function Branch({ label, value, rows }: { label: VNode | false; value: object; r
   }
   const members = value as Record<string, unknown>;
   const names = open ? Array.from({ length: Math.min(size, limit) }, (_, at) => keys?.[at] ?? String(at)) : [];
-  const branches = names.filter((name) => typeof members[name] === 'object').length;
+  const branches = names.filter((name) => isBranch(members[name])).length;
   const member = (name: string): VNode => {
     const share = (Math.min(rows, OPEN_ROWS) - size) / branches;
     return <Member key={name} name={name} value={members[name]} rows={share} />;
@@ -104,6 +105,10 @@ function Text({ text }: { text: string }): VNode {
       </button>
     </>
   );
+}
+
+function isBranch(value: unknown): value is object {
+  return typeof value === 'object' && value !== null && !(value instanceof ExactNumber);
 }
 
 function shorten(name: string): string {

@@ -12,6 +12,8 @@ export interface Page<Item> {
 
 export interface Polled<Data> {
   data?: Data;
+  /** Where `data` came from: an earlier path, until the present one has answered. */
+  dataPath?: string;
   error?: string;
   /** Of the answer that `error` tells of. */
   status?: number;
@@ -35,12 +37,13 @@ export function usePoll<Data>(path: string, interval = POLL_INTERVAL): Polled<Da
     const load = async (): Promise<void> => {
       try {
         const data = await client.request<Data>('GET', path);
-        if (!stopped) setState({ data });
+        if (!stopped) setState({ data, dataPath: path });
       } catch (error) {
         if (stopped) return;
         const status = error instanceof ClientError ? error.status : 500;
         if (status === 401) return signOut(explain(error));
-        setState(({ data }) => ({
+        setState(({ data, dataPath }) => ({
+          dataPath,
           data: status >= 500 || status === 429 ? data : undefined,
           error: explain(error),
           status,

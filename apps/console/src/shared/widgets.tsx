@@ -32,13 +32,23 @@ export function Speaker({ role, actor }: { role: string; actor?: string }): VNod
   );
 }
 
-export function Labels({ labels }: { labels?: Record<string, string> | null }): VNode {
+interface LabelsProps {
+  labels?: Record<string, string> | null;
+  /** Makes each a link, from its `name:value`. */
+  linkOf?(this: void, label: string): string;
+}
+
+export function Labels({ labels, linkOf }: LabelsProps): VNode {
+  const Chip = linkOf ? 'a' : 'span';
   return (
     <span class="chips">
       {Object.entries(labels ?? {})
+        .map(([name, value]) => `${name}:${value}`)
         .sort()
-        .map(([name, value]) => (
-          <span class="chip" key={name}>{`${name}:${value}`}</span>
+        .map((label) => (
+          <Chip class="chip" key={label} title={label} href={linkOf?.(label)}>
+            {label}
+          </Chip>
         ))}
     </span>
   );

@@ -16,7 +16,7 @@ import { foreignHistory } from './foreign-history.js';
 import { nativeHistory } from './native-history.js';
 import { RunContents } from './run-contents.js';
 import { summarize } from './run-summary.js';
-import { EventPage, RunDetails } from './runs.dto.js';
+import { EventPage, Run, RunDetails } from './runs.dto.js';
 
 @Controller('v1/runs/:runId')
 export class HistoryController {
@@ -44,6 +44,15 @@ export class HistoryController {
       return Buffer.concat([Buffer.from(`${summary.slice(0, -1)},`), contents.subarray(1)]);
     });
     sendJson(response, 200, body);
+  }
+
+  @Get('summary')
+  @Needs('read')
+  @ApiTags('Runs')
+  @Operation('getRunSummary', "Get a run's status and labels", 'It reads no events, so it is cheap to poll.')
+  @Returns(200, 'The run.', Run)
+  async summary(@RunKeyOf() key: RunKey): Promise<Run> {
+    return summarize(idOf(key), await existingHead(this.runReader.history, key));
   }
 
   @Get('events')

@@ -65,12 +65,13 @@ export function parseJson(text: string, maxDepth: number = LIMITS.nesting): unkn
 export function stringifyJson(
   value: unknown,
   replacer?: (this: JsonObject, key: string, value: unknown) => unknown,
+  indent?: number,
 ): string {
   const outer = stringifying;
   stringifying = true;
   try {
     const marksBefore = marksWritten;
-    let text = JSON.stringify(value, replacer);
+    let text = JSON.stringify(value, replacer, indent);
     // As from JSON.stringify, undefined gives undefined.
     if (!text) return text;
     if (marksWritten > marksBefore)
@@ -214,5 +215,6 @@ function keyMark(): string {
 }
 
 function mark(): string {
-  return (knownMark ??= `#${crypto.randomUUID()}#`);
+  // A page served over plain HTTP has no `randomUUID`.
+  return (knownMark ??= `#${crypto.getRandomValues(new Uint32Array(4)).join('-')}#`);
 }
