@@ -28,6 +28,7 @@ const ROUTES = {
   'POST /v1/runs': ['publish', 201],
   'PUT /v1/runs/{runId}': ['publish', 409],
   'GET /v1/runs/{runId}': ['read', 200],
+  'GET /v1/runs/{runId}/summary': ['read', 200],
   'POST /v1/runs/{runId}/events': ['publish', 400],
   'GET /v1/runs/{runId}/events': ['read', 200],
   'GET /v1/runs/{runId}/stream': ['read', 200],

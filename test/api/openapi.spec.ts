@@ -181,6 +181,7 @@ test('real requests and responses match their schemas', async () => {
   values.channelId = crypto.randomUUID();
   await call('POST /v1/channel/{channelId}', 200, { watch: [run_id] });
   expect(await call('GET /v1/runs/{runId}', 200)).toMatchObject({ text: 'Hello', open_questions: ['q2'] });
+  expect(await call('GET /v1/runs/{runId}/summary', 200)).toMatchObject({ status: 'running' });
   await call('POST /v1/runs/{runId}/events', 200, { type: 'checkpoint', data: { name: 'greeted' } });
   expect((await call('POST /v1/runs/{runId}/resume', 200, { options: { retry_window: 60 } })).attempt).toBe(2);
   await call('POST /v1/runs/{runId}/keepalive', 409, { attempt: 1 });

@@ -219,7 +219,7 @@ describe('a downloaded run', () => {
   }
 
   it('is taken back by `runfeed publish` with nothing changed', async () => {
-    const awkward = String.raw`{"2":"\u0000\ud800${'\u2028'}\n","1":12345678901234567891,"__proto__":0.12345678901234567890123}`;
+    const awkward = String.raw`{"2":"\u0000\ud800${'\u2028'}\n","1":12345678901234567891,"10":1e400,"__proto__":0.12345678901234567890123}`;
     const id = `-a/b ü ${newRunId()}`;
     const lines = [
       // Types that other systems use too.

@@ -2,7 +2,6 @@
 import { createContext } from 'preact';
 import { useContext } from 'preact/hooks';
 import { createClient, type Client } from '#libs/client';
-import { parseExactly } from './shared/exact-json.js';
 
 const ITEM = 'runfeed.key';
 
@@ -36,7 +35,7 @@ export function useSession(): Session {
 }
 
 export function clientFor(apiKey: string, tenant?: string): Client {
-  return createClient({ url: API_URL, apiKey, tenant, parse: parseExactly });
+  return createClient({ url: API_URL, apiKey, tenant });
 }
 
 /** Rejects a credential that the console could show nothing to. */

@@ -46,7 +46,7 @@ export {
   type ToolMetrics,
 } from './fold/run-metrics.js';
 export { ATTEMPT_EVENT, workingTime } from './fold/attempts.js';
-export { isWithdrawal } from './fold/retraction.js';
+export { firstAfter, isWithdrawal } from './fold/retraction.js';
 export { SPAN_EVENT, Spans } from './fold/spans.js';
 export { addUsage, countsOf, TOKEN_FIELDS } from './fold/usage.js';
 export { RunFold } from './fold/run-fold.js';

@@ -1,5 +1,6 @@
 // This module joins the text blocks of a model's message. A model may start a new one in mid-sentence, for a citation.
 import type { MessageView, SpanView } from '#libs/client';
+import { firstAfter } from '#libs/events';
 
 /** Blocks with a tool call between them stay apart. */
 export function joinBlocks(messages: MessageView[], tools: SpanView[]): MessageView[] {
@@ -21,4 +22,10 @@ export function joinBlocks(messages: MessageView[], tools: SpanView[]): MessageV
 export function isSameMessage(before: MessageView | undefined, { role, agent, context }: MessageView): boolean {
   const sameAuthor = before?.role === role && before.agent === agent;
   return sameAuthor && context.message_id != null && before.context.message_id === context.message_id;
+}
+
+/** The names of the tools, each once. */
+export function callsBetween(tools: SpanView[], before: MessageView, after: MessageView): string[] {
+  const calls = tools.slice(firstAfter(tools, before.sequence), firstAfter(tools, after.sequence));
+  return [...new Set(calls.map(({ name }) => name))];
 }

@@ -8,7 +8,7 @@ import { Json } from '../shared/json.js';
 import { Markdown } from '../shared/markdown.js';
 import { Alert, Speaker, WebLink } from '../shared/widgets.js';
 import { Decisions, type Actors } from './actors.js';
-import { isSameMessage, joinBlocks } from './join-blocks.js';
+import { callsBetween, isSameMessage, joinBlocks } from './join-blocks.js';
 import { earlyEnding } from './run-status.js';
 
 const SHOWN = 40;
@@ -46,6 +46,7 @@ export function Output({ run, events, actors, asSource }: Props): VNode {
       )}
       {messages.slice(-limit).map((message, at, shown) => (
         <Message
+          calls={at > 0 ? callsBetween(run.tools, shown[at - 1]!, message) : []}
           key={message.id}
           message={message}
           actor={actors.senders.get(message.sequence)}
@@ -87,17 +88,20 @@ function errorText({ name, code, message }: NonNullable<RunSnapshot['error']>): 
 interface MessageProps {
   message: MessageView;
   actor?: string;
+  /** The names of the tools that were called since the message before. */
+  calls: string[];
   continues: boolean;
   isLive: boolean;
   asSource: boolean;
 }
 
-function Message({ message, actor, continues, isLive, asSource }: MessageProps): VNode {
+function Message({ message, calls, actor, continues, isLive, asSource }: MessageProps): VNode {
   const { role, agent, reasoning, text, content, done, thinking } = message;
   const show = (shown: string, streaming: boolean): VNode =>
     asSource || role === 'user' ? <LongText text={shown} /> : <Markdown text={shown} streaming={streaming} />;
   return (
     <article class={`message ${role === 'user' ? 'user' : ''}`}>
+      {calls.length > 0 && <p class="calls name muted">Called {calls.join(', ')}</p>}
       {(actor || !continues) && <Speaker role={asText(agent ?? role)} actor={actor} />}
       {reasoning && (
         <details class="reasoning" open>

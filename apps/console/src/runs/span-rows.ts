@@ -22,7 +22,10 @@ export function spanRows(spans: SpanView[]): SpanRow[] {
   const rows: SpanRow[] = [];
   const pending: SpanRow[] = [];
   const addChildren = (parent: SpanView | undefined, depth: number): void =>
-    children.get(parent)?.toReversed().forEach((span) => pending.push({ span, depth }));
+    children
+      .get(parent)
+      ?.toReversed()
+      .forEach((span) => pending.push({ span, depth }));
   addChildren(undefined, 0);
   for (let row = pending.pop(); row; row = pending.pop()) {
     rows.push(row);
