@@ -6,7 +6,7 @@ import { createHttp, type ClientOptions } from './http.js';
 import { labelledEvents, runEvents } from './iterate.js';
 import { parse } from './json.js';
 import { Multiplexer } from './multiplexer.js';
-import { createStore, type RunStore } from './store.js';
+import { createStore, type RunStore, type StoreOptions } from './store.js';
 
 /** As in the HTTP API. Runs that are read with the same ones share a connection. */
 export interface Filters {
@@ -24,7 +24,7 @@ export interface Client {
     labels: Record<string, string | number>,
     options?: Filters & { signal?: AbortSignal },
   ): AsyncGenerator<RunEvent, void>;
-  store(runId: string, options?: Filters & { onEvents?(events: RunEvent[]): void }): RunStore;
+  store(runId: string, options?: Filters & StoreOptions): RunStore;
   /** A chat's messages across its runs, with those that other tabs and devices begin. */
   chat(chatId: string): ChatStore;
   cancel(runId: string, reason?: string): Promise<void>;
@@ -54,7 +54,7 @@ export function createClient(options: ClientOptions = {}): Client {
   return {
     request,
     events: (runId, given = {}) => runEvents(multiplexer(given), runId, given.after ?? 0, given.signal),
-    store: (runId, given = {}) => createStore(multiplexer(given), runId, given.onEvents),
+    store: (runId, given = {}) => createStore(multiplexer(given), runId, given),
     chat: (chatId) => createChatStore(options, chatId),
     cancel: (runId, reason) => post(runId, 'cancel', { reason }),
     answer: (runId, requestId, value) => post(runId, `inputs/${encodeURIComponent(requestId)}`, { value }),

@@ -10,8 +10,8 @@ export interface Frame {
 }
 
 /** Returns the runs' events among these frames. */
-export function eventsIn(frames: Frame[]): RunEvent[] {
-  return frames.flatMap(({ event, data }) => (event ? [] : [parse(data) as RunEvent]));
+export function eventsIn(frames: Frame[], parseJson = parse): RunEvent[] {
+  return frames.flatMap(({ event, data }) => (event ? [] : [parseJson(data) as RunEvent]));
 }
 
 /** Gives a function that takes the stream's next piece, and returns the frames which it completes. */

@@ -13,6 +13,8 @@ export interface Listener {
   readonly runId: string;
   /** The last sequence it has. The multiplexer moves it on. */
   cursor: number;
+  /** Reads its events' JSON, in place of the client's own parser. */
+  parse?(this: void, json: string): unknown;
   onEvents(events: RunEvent[]): void;
   /** The run is over, or cannot be read. The listener has been removed. */
   onEnd(error?: ClientError): void;
@@ -88,8 +90,9 @@ export class Multiplexer {
   }
 
   #receive(frames: Frame[]): void {
-    const events = eventsIn(frames);
+    let shared: RunEvent[] | undefined;
     for (const listener of this.#active()) {
+      const events = listener.parse ? eventsIn(frames, listener.parse) : (shared ??= eventsIn(frames));
       const fresh = events.flatMap((event) => (event.run_id === listener.runId ? unseen(event, listener) : []));
       if (fresh.length > 0) isolated(() => listener.onEvents(fresh));
     }

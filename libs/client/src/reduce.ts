@@ -4,7 +4,12 @@ import { parse } from './json.js';
 
 /** Takes events into a view. One it has already is ignored, as is an unknown type. Give many at once where you can. */
 export function reduce(before: RunView, given: Envelope | readonly Envelope[]): RunView {
-  const fold = new RunFold(parse, before);
+  return reduceWith(before, given);
+}
+
+/** Apart from `reduce`, which may be given to `Array.reduce` and would then get an index as its third argument. */
+export function reduceWith(before: RunView, given: Envelope | readonly Envelope[], parseJson = parse): RunView {
+  const fold = new RunFold(parseJson, before);
   let { sequence } = before;
   for (const event of [given].flat()) {
     if (event.sequence <= sequence) continue;

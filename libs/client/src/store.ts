@@ -6,7 +6,7 @@ import { emptyRun, type RunEvent, type RunView } from '#libs/events';
 import type { ConnectionState } from './connection.js';
 import type { ClientError } from './error.js';
 import type { Multiplexer } from './multiplexer.js';
-import { reduce } from './reduce.js';
+import { reduceWith } from './reduce.js';
 import { subscribable, type Store } from './subscribable.js';
 
 export interface RunSnapshot extends RunView {
@@ -17,19 +17,26 @@ export interface RunSnapshot extends RunView {
 
 export type RunStore = Store<RunSnapshot>;
 
+export interface StoreOptions {
+  onEvents?(this: void, events: RunEvent[]): void;
+  /** Reads the JSON of events and of tools' arguments, for a page that must keep long decimals or the order of keys. */
+  parse?(this: void, json: string): unknown;
+}
+
 export function createStore(
   multiplexer: Multiplexer,
   runId: string,
-  onEvents?: (events: RunEvent[]) => void,
+  { onEvents, parse }: StoreOptions,
 ): RunStore {
   return subscribable<RunSnapshot>({ ...emptyRun, connection: 'connecting' }, (change, current) => {
     if (current().ended_at) return undefined;
     return multiplexer.add({
       runId,
+      parse,
       cursor: current().sequence,
       onEvents: (events) => {
         onEvents?.(events);
-        change(reduce(current(), events));
+        change(reduceWith(current(), events, parse));
       },
       onState: (connection) => change({ connection, problem: undefined }),
       onEnd: (problem) => change({ connection: 'closed', problem }),

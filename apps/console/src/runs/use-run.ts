@@ -2,6 +2,7 @@
 import { useEffect, useRef, useState } from 'preact/hooks';
 import { emptyRun, type RunEvent, type RunSnapshot } from '#libs/client';
 import { useSession } from '../session.js';
+import { parseExactly } from '../shared/exact-json.js';
 import { Actors } from './actors.js';
 
 export interface WatchedRun {
@@ -28,7 +29,7 @@ export function useRun(runId: string): WatchedRun {
         actors.add(event);
       }
     };
-    const store = client.store(runId, { coalesce: 0, onEvents });
+    const store = client.store(runId, { coalesce: 0, onEvents, parse: parseExactly });
     let frame = 0;
     const unsubscribe = store.subscribe(() => {
       frame ||= requestAnimationFrame(() => {
