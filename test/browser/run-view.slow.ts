@@ -179,7 +179,11 @@ describe("a run's view", () => {
     for (let at = 0; at < events.length; at += 5_000) await stack.api.publish(id, events.slice(at, at + 5_000));
     await stack.api.publish(id, END);
     await statusIs(page, 'completed');
-    expect(await shownText(page)).toBe(events.map(({ data }) => ('text' in data ? data.text : '')).join(''));
+    const lastTexts = events.slice(-400).map(({ data }) => ('text' in data ? data.text : ''));
+    expect((await texts('.message .text')).join(' ').split(/\s+/).filter(Boolean)).toEqual(
+      lastTexts.join('').trim().split(' '),
+    );
+    await button(page, 'Show earlier (4,960)').waitFor();
 
     const selected = page.getByRole('listbox').getByRole('option', { selected: true });
     await page.getByRole('listbox').press('End');

@@ -23,11 +23,7 @@ export interface StoreOptions {
   parse?(this: void, json: string): unknown;
 }
 
-export function createStore(
-  multiplexer: Multiplexer,
-  runId: string,
-  { onEvents, parse }: StoreOptions,
-): RunStore {
+export function createStore(multiplexer: Multiplexer, runId: string, { onEvents, parse }: StoreOptions): RunStore {
   return subscribable<RunSnapshot>({ ...emptyRun, connection: 'connecting' }, (change, current) => {
     if (current().ended_at) return undefined;
     return multiplexer.add({

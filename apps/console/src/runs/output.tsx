@@ -52,7 +52,7 @@ export function Output({ run, events, actors, asSource }: Props): VNode {
           actor={actors.senders.get(message.sequence)}
           asSource={asSource}
           continues={isSameMessage(shown[at - 1], message)}
-          isLive={message === messages.at(-1) && run.questions.length === 0}
+          isLive={message === messages.at(-1) && run.questions.length === 0 && run.connection === 'open'}
         />
       ))}
       {messages.length === 0 && !warning && (

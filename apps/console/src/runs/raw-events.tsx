@@ -35,7 +35,7 @@ export function RawEvents({ run, events }: Pick<WatchedRun, 'run' | 'events'>): 
         class="type-filter"
         type="search"
         aria-label="Filter by type"
-        placeholder="Filter by type"
+        placeholder="Type"
         onInput={({ currentTarget }) => setFilter(currentTarget.value.trim())}
       />
       <div class="panes">

@@ -80,5 +80,5 @@ export function RunHeader({ id, run, status, summary }: Props): VNode {
 function problemOf({ problem }: RunSnapshot, status: ShownStatus, summary: Polled<RunSummary>): string | undefined {
   const cause = summary.status === 404 ? undefined : summary.error;
   if (status !== 'reconnecting') return problem?.message ?? (status === 'loading' ? cause : undefined);
-  return `The run may have gone on, and this page catches up by itself. ${cause ?? problem?.message ?? ''}`;
+  return `This page may be out of date, and keeps trying. ${cause ?? problem?.message ?? ''}`;
 }

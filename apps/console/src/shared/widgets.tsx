@@ -46,7 +46,7 @@ export function Labels({ labels, linkOf }: LabelsProps): VNode {
         .map(([name, value]) => `${name}:${value}`)
         .sort()
         .map((label) => (
-          <Chip class="chip" key={label} title={label} href={linkOf?.(label)}>
+          <Chip class="chip" key={label} href={linkOf?.(label)}>
             {label}
           </Chip>
         ))}
