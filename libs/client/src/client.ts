@@ -66,7 +66,7 @@ export function createClient(options: ClientOptions = {}): Client {
   };
 }
 
-const OPTIONS = ['types', 'exclude', 'preset', 'coalesce', 'after', 'signal', 'onEvents'];
+const OPTIONS = ['types', 'exclude', 'preset', 'coalesce', 'after', 'signal', 'onEvents', 'parse'];
 const warnedOf = new Set<string>();
 
 function queryOf(filters: Filters): string {
