@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
-import { chromium, type Browser, type BrowserContextOptions, type Page } from 'playwright-core';
+import { chromium, firefox, type Browser, type BrowserContextOptions, type Page } from 'playwright-core';
 import { until } from '../support/servers.js';
 
 const FLAGS = [
@@ -12,13 +12,42 @@ const FLAGS = [
   '--disable-sync',
 ];
 
+/** Playwright turns off telemetry and updates. These stop the rest of Firefox's own traffic. */
+const FIREFOX_PREFERENCES = {
+  'network.dns.disabled': true,
+  'network.trr.mode': 5,
+  'network.captive-portal-service.enabled': false,
+  'dom.push.connection.enabled': false,
+  'browser.region.network.url': '',
+  'services.settings.server': 'data:,#remote-settings-dummy/v1',
+};
+
+function findProgram(variable: string, names: string[]) {
+  const onPath = (process.env.PATH ?? '').split(delimiter).flatMap((folder) => names.map((name) => join(folder, name)));
+  const path = process.env[variable] ?? onPath.find((candidate) => existsSync(candidate));
+  if (!path) throw new Error(`${names[0]} is not on PATH. Install it, or set ${variable}.`);
+  return path;
+}
+
+/** Chromium, unless TEST_BROWSER is `firefox`. */
 export function launchBrowser() {
-  const onPath = (process.env.PATH ?? '')
-    .split(delimiter)
-    .flatMap((folder) => ['chromium', 'chromium-browser', 'google-chrome'].map((name) => join(folder, name)));
-  const executablePath = process.env.CHROMIUM_PATH ?? onPath.find((path) => existsSync(path));
-  if (!executablePath) throw new Error('Chromium is not on PATH. Install it, or set CHROMIUM_PATH.');
-  return chromium.launch({ executablePath, args: FLAGS });
+  const name = process.env.TEST_BROWSER ?? 'chromium';
+  if (name === 'firefox')
+    return firefox.launch({
+      // This channel drives a stock Firefox, over WebDriver BiDi.
+      channel: 'moz-firefox',
+      executablePath: findProgram('FIREFOX_PATH', ['firefox-esr', 'firefox']),
+      firefoxUserPrefs: FIREFOX_PREFERENCES,
+      // Without this, Firefox ignores `services.settings.server`.
+      env: { ...process.env, MOZ_REMOTE_SETTINGS_DEVTOOLS: '1' },
+    });
+  if (name !== 'chromium') throw new Error(`TEST_BROWSER must be chromium or firefox, not ${name}.`);
+  return chromium.launch({
+    executablePath: findProgram('CHROMIUM_PATH', ['chromium', 'chromium-browser', 'google-chrome']),
+    args: FLAGS,
+    // Back then brings up a page as it was left, as it does for users.
+    ignoreDefaultArgs: ['--disable-back-forward-cache'],
+  });
 }
 
 /** A fresh profile, with what its page requested and whatever went wrong in it. */
