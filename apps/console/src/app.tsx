@@ -1,14 +1,13 @@
 // This module is the console's root component, which shows the sign-in form or, for a good key, the pages.
 import type { VNode } from 'preact';
-import { useEffect, useState } from 'preact/hooks';
-import { ClientError } from '#libs/client';
+import { useEffect, useLayoutEffect, useState } from 'preact/hooks';
 import { chosenTenant, forgetChosenTenant } from './route.js';
-import { clientFor, identify, SessionContext, storedKey, storeKey, UselessCredential } from './session.js';
+import { clientFor, identify, SessionContext, UselessCredential } from './session.js';
 import type { Identity, Session } from './session.js';
 import { explain } from './shared/requests.js';
-import { Alert } from './shared/widgets.js';
 import { Shell } from './shell.js';
-import { SignIn } from './sign-in.js';
+import { SignIn, Unreachable } from './sign-in.js';
+import { signOutOfAllTabs, storedKey, storeKey, watchStoredKey } from './stored-key.js';
 
 const RETRY_INTERVAL = 1_500;
 
@@ -18,27 +17,32 @@ export function App(): VNode {
     storeKey(key);
     setAccess({ key, reason });
   };
+  useLayoutEffect(() => watchStoredKey(() => storedKey() === key || setAccess({ key: storedKey() })), [key]);
+  const signOut: Session['signOut'] = (why) => {
+    if (why === undefined) signOutOfAllTabs();
+    change(undefined, why);
+  };
   if (!key) return <SignIn reason={reason} onKey={change} />;
-  return <SignedIn key={key} apiKey={key} signOut={(why) => change(undefined, why)} />;
+  return <SignedIn key={key} apiKey={key} signOut={signOut} />;
 }
 
 /** Shows no page before it knows what the key may do. */
-function SignedIn({ apiKey, signOut }: { apiKey: string } & Pick<Session, 'signOut'>): VNode {
+function SignedIn({ apiKey, signOut }: { apiKey: string } & Pick<Session, 'signOut'>): VNode | null {
   const [{ session, error }, setState] = useState<{ session?: Session; error?: string }>({});
   useEffect(() => {
-    let timer: number | undefined;
+    let stopped = false;
     const onError = (error: unknown): void => {
-      const isRefused = error instanceof ClientError && (error.status === 401 || error.status === 403);
-      if (isRefused || error instanceof UselessCredential) return signOut(explain(error));
+      if (stopped) return;
+      if (error instanceof UselessCredential) return signOut(error.message);
       setState({ error: explain(error) });
-      timer = setTimeout(load, RETRY_INTERVAL);
+      setTimeout(() => stopped || load(), RETRY_INTERVAL);
     };
     const load = (): void =>
       void identify(apiKey).then((identity) => setState({ session: sessionOf(apiKey, identity, signOut) }), onError);
     load();
-    return () => clearTimeout(timer);
+    return () => void (stopped = true);
   }, [apiKey]);
-  if (!session) return <Alert message={error} />;
+  if (!session) return error ? <Unreachable error={error} onSignOut={() => signOut()} /> : null;
   return (
     <SessionContext.Provider value={session}>
       <Shell />

@@ -1,8 +1,8 @@
 // This module is the entry point of the console, the web page for looking at runs and webhooks.
 import { render } from 'preact';
 import { App } from './app.js';
-import { takeKeyFromLink } from './session.js';
 import { ignoreRepeatedGestures } from './shared/gestures.js';
+import { takeKeyFromLink } from './stored-key.js';
 import { applyTheme } from './theme.js';
 
 takeKeyFromLink();

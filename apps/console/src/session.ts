@@ -1,9 +1,8 @@
-// This module holds the API key, what it may do, and the client that the console's requests use.
+// This module holds what the API key may do, and the client that the console's requests use.
 import { createContext } from 'preact';
 import { useContext } from 'preact/hooks';
-import { createClient, type Client } from '#libs/client';
-
-const ITEM = 'runfeed.key';
+import { ClientError, createClient, type Client } from '#libs/client';
+import { adviceOnRefused, whyNoKey } from './pasted-key.js';
 
 /** Relative to the page, so that the console works under a proxy's path prefix. */
 export const API_URL = new URL('.', location.href).href.replace(/\/$/, '');
@@ -25,6 +24,7 @@ export interface Session extends Pick<Identity, 'root' | 'role'> {
   /** The tenant that is shown. */
   tenant: string;
   may(this: void, scope: Scope): boolean;
+  /** Without a reason it is the user's wish, and holds for every tab. */
   signOut(this: void, reason?: string): void;
 }
 
@@ -40,7 +40,14 @@ export function clientFor(apiKey: string, tenant?: string): Client {
 
 /** Rejects a credential that the console could show nothing to. */
 export async function identify(apiKey: string): Promise<Identity> {
-  const identity = await clientFor(apiKey).request<Identity>('GET', '/v1/whoami');
+  const mistake = whyNoKey(apiKey);
+  if (mistake) throw new UselessCredential(mistake);
+  const identity = await clientFor(apiKey)
+    .request<Identity>('GET', '/v1/whoami')
+    .catch((error: unknown) => {
+      if (!(error instanceof ClientError && (error.status === 401 || error.status === 403))) throw error;
+      throw new UselessCredential(`${error.message} ${adviceOnRefused(apiKey) ?? ''}`.trim());
+    });
   if (identity.run_ids) throw new UselessCredential('That is a token for some runs. The console needs an API key.');
   if (!identity.scopes.includes('read'))
     throw new UselessCredential('That key can only publish. The console needs a read key or a full one.');
@@ -48,21 +55,3 @@ export async function identify(apiKey: string): Promise<Identity> {
 }
 
 export class UselessCredential extends Error {}
-
-export function storedKey(): string | undefined {
-  return sessionStorage.getItem(ITEM) ?? undefined;
-}
-
-export function storeKey(key: string | undefined): void {
-  if (key) sessionStorage.setItem(ITEM, key);
-  else sessionStorage.removeItem(ITEM);
-}
-
-/** A browser never sends the fragment, so the key is in no server's log. This takes it off the screen too. */
-export function takeKeyFromLink(): boolean {
-  const key = new URLSearchParams(location.hash.slice(1)).get('key');
-  if (key === null) return false;
-  history.replaceState(null, '', location.pathname + location.search);
-  storeKey(key);
-  return true;
-}

@@ -1,7 +1,8 @@
 // This module saves a run's events as an NDJSON file, which `runfeed publish` takes back.
 import { ClientError } from '#libs/client';
 import { parseJson, stringifyJson } from '#libs/events';
-import { API_URL, storedKey } from '../session.js';
+import { API_URL } from '../session.js';
+import { storedKey } from '../stored-key.js';
 
 interface EventPage {
   data: unknown[];
