@@ -6,7 +6,7 @@ import { until } from '../support/servers.js';
 import { API_KEY } from '../support/stack.js';
 import { recordedStreams } from '../support/streams.js';
 import { expectAccessible } from './accessibility.js';
-import { button, statusIs } from './browser.js';
+import { button, openTab, statusIs } from './browser.js';
 import { setUpConsole } from './console.js';
 
 const MARKUP = '<img src=x onerror=alert(1)>';
@@ -36,6 +36,7 @@ async function tabTo(target) {
 async function publishRun(id, team, tool, ending) {
   const start = Date.now() - 2_000;
   const usage = { input_tokens: 1_000, cached_input_tokens: 400, output_tokens: 50 };
+  const error = { code: `${tool}_broke`, message: 'It broke.' };
   await tab.stack.api.post('/v1/runs', { run_id: id, labels: { team } });
   await tab.stack.api.publish(id, [
     { type: 'run.started', timestamp: start },
@@ -43,7 +44,7 @@ async function publishRun(id, team, tool, ending) {
     { type: 'tool.started', data: { tool_call_id: 't', name: tool } },
     { type: ending === 'failed' ? 'tool.failed' : 'tool.completed', data: { tool_call_id: 't', name: tool } },
     { type: 'llm.generation', data: { model: 'small', usage } },
-    { type: `run.${ending}`, timestamp: start + 2_000 },
+    { type: `run.${ending}`, timestamp: start + 2_000, data: ending === 'failed' ? { error } : {} },
   ]);
 }
 
@@ -189,6 +190,48 @@ describe('with runs', () => {
     const counts = (await rowsOf('Runs by outcome')).map(([, ...values]) => values.join());
     expect(counts.filter((row) => row !== '0,0,0,0')).toEqual(['1,0,0,0']);
     await expectAccessible(page);
+  });
+
+  it.each([
+    ['Tools that fail most', 'search', 'bad-1,bad-2,good'],
+    ['Tokens by model', 'small', 'bad-1,bad-2,bad-3,good'],
+    ['Errors', 'search_broke', 'bad-1,bad-2'],
+  ])('leads from a row of "%s" to its runs', async (title, name, runs) => {
+    await tab.open('overview?label=team:north+pole');
+    await panel(title).getByRole('link', { name, exact: true }).click();
+    await until(async () => (await listed()) === runs);
+  });
+
+  it('leads from a tap beside a thin bar to its runs', async () => {
+    const phone = { viewport: { width: 360, height: 740 }, hasTouch: true };
+    const { page } = await openTab(tab.page.context().browser()!, phone);
+    await page.goto(`${tab.stack.url}/#key=${API_KEY}`);
+    await page.goto(`${tab.stack.url}/#/overview?period=7d&label=team:south`);
+    const bar = page.locator('.plot > svg .fill.failed');
+    await bar.scrollIntoViewIfNeeded();
+    const { x, y, height } = (await bar.boundingBox())!;
+    await page.touchscreen.tap(x - 8, y + height / 2);
+    await page.locator('.item', { hasText: 'elsewhere' }).waitFor();
+    await page.close();
+  });
+
+  it('names the first bar by where the period starts, and says what is wrong with a period', async () => {
+    const { page } = tab;
+    const since = new Date(Date.now() - 86_400_000);
+    since.setHours(17, 55, 0, 0);
+    since.setDate(since.getDate() - 1);
+    await tab.open(`overview?since=${since.toISOString()}`);
+    await panel('Runs by outcome').getByRole('button', { name: 'Table' }).click();
+    await panel('Runs by outcome').getByRole('table').waitFor();
+    expect((await rowsOf('Runs by outcome')).at(-1)![0]).toContain('17:55');
+    for (const [to, cause] of [
+      ['2020-01-01T00:00', '“To” must be later than “From”.'],
+      ['20200-01-01T00:00', '“To” must be a date with a year of four digits.'],
+    ]) {
+      await page.getByLabel('To', { exact: true }).fill(to);
+      await button(page, 'Apply').click();
+      await page.getByRole('alert').getByText(cause).waitFor();
+    }
   });
 
   it("adds up the recordings' tokens, on a phone", async () => {

@@ -193,6 +193,14 @@ test('values that Postgres cannot hold are counted as the nearest that it can', 
   });
 });
 
+test('the usage counts the models that are not listed', async () => {
+  const generations = Array.from({ length: 110 }, (_, n) => ({ model: `m${n}`, usage: usage(10, 1) }));
+  const runId = await publish([...generations.map((data) => event('llm.generation', data)), event('run.completed')]);
+  const stats = await ended(runId);
+  expect(stats.models).toHaveLength(100);
+  expect(stats.usage).toMatchObject(usage(1_100, 110));
+});
+
 test('a run is counted once as it goes on, gets a label and is taken again, and not at all once deleted', async () => {
   const runId = await publish([at(0, event('tool.started', { name: 'search' }))]);
   expect(await statsWhen(runId, ({ tools }) => tools.length)).toMatchObject({

@@ -1,6 +1,6 @@
 // This module turns the server's metrics into the overview's charts.
 import type { VNode } from 'preact';
-import type { RunStatus } from '#libs/client';
+import { timeRange } from '../shared/format.js';
 import { durationOrNothing, exact, percent } from './format.js';
 import type { Interval } from './plot.js';
 import { Ranking } from './ranking.js';
@@ -26,10 +26,12 @@ const TIME_UNITS = [
   { size: 1_000, name: 's' },
 ];
 
+export type RunFilters = Partial<Record<'status' | 'since' | 'until' | 'tool' | 'model' | 'error_code', string>>;
+
 export interface ChartProps {
   stats: Stats;
   /** Links to the list of runs, with the overview's period and labels. */
-  linkToRuns(this: void, filters: { status?: RunStatus; since?: string; until?: string }): string;
+  linkToRuns(this: void, filters: RunFilters): string;
 }
 
 export function Outcomes(props: ChartProps): VNode {
@@ -61,7 +63,7 @@ export function Timing({ of, ...props }: ChartProps & { of: keyof typeof TIMINGS
   );
 }
 
-export function TokensByModel({ stats }: { stats: Stats }): VNode {
+export function TokensByModel({ stats, linkToRuns }: ChartProps): VNode {
   return (
     <Ranking
       title="Tokens by model"
@@ -75,6 +77,7 @@ export function TokensByModel({ stats }: { stats: Stats }): VNode {
         const cached = Math.min(cached_input_tokens, input_tokens);
         return {
           name: model || 'Unnamed model',
+          link: model ? linkToRuns({ model }) : undefined,
           parts: [input_tokens - cached, cached, output_tokens],
           cells: [runs, input_tokens, cached_input_tokens, output_tokens].map(exact),
         };
@@ -84,7 +87,7 @@ export function TokensByModel({ stats }: { stats: Stats }): VNode {
   );
 }
 
-export function FailingTools({ stats: { tools } }: { stats: Stats }): VNode {
+export function FailingTools({ stats: { tools }, linkToRuns }: ChartProps): VNode {
   return (
     <Ranking
       title="Tools that fail most"
@@ -94,6 +97,7 @@ export function FailingTools({ stats: { tools } }: { stats: Stats }): VNode {
         .filter(({ failures }) => failures > 0)
         .map(({ name, calls, failures }) => ({
           name: name || 'Unnamed tool',
+          link: name ? linkToRuns({ tool: name }) : undefined,
           parts: [failures],
           cells: [exact(failures), exact(calls), percent(failures, calls)],
         }))}
@@ -107,8 +111,9 @@ function intervalsOf({ stats, linkToRuns }: ChartProps, valuesOf: (bucket: Bucke
     const start = Date.parse(bucket.start);
     const end = start + stats.bucket_seconds * 1000;
     // The first and the last bucket may reach outside the period.
-    const since = new Date(Math.max(start, Date.parse(stats.since))).toISOString();
-    const until = new Date(Math.min(end, Date.parse(stats.until))).toISOString();
-    return { start, end, values: valuesOf(bucket), link: linkToRuns({ since, until }) };
+    const since = Math.max(start, Date.parse(stats.since));
+    const until = Math.min(end, Date.parse(stats.until));
+    const link = linkToRuns({ since: new Date(since).toISOString(), until: new Date(until).toISOString() });
+    return { start, end, name: timeRange(since, until), values: valuesOf(bucket), link };
   });
 }

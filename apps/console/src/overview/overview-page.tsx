@@ -1,28 +1,33 @@
 // This module is the page that shows what is failing and what it costs, for a period and labels.
 import type { VNode } from 'preact';
+import { useMemo } from 'preact/hooks';
 import { linkTo } from '../route.js';
-import { count, duration } from '../shared/format.js';
+import { count, duration, moment } from '../shared/format.js';
 import { queryOf, usePoll } from '../shared/requests.js';
 import { Alert } from '../shared/widgets.js';
-import { FailingTools, Outcomes, Timing, TokensByModel, type ChartProps } from './charts.js';
+import { FailingTools, Outcomes, Timing, TokensByModel, type ChartProps, type RunFilters } from './charts.js';
+import { Errors } from './errors.js';
 import { compact, durationOrNothing, exact, NOTHING, percent, sum } from './format.js';
 import { Patterns } from './marks.js';
 import { Metric, Panel } from './panel.js';
+import { periodProblem } from './period.js';
 import { SelectionForm, selectionOf } from './selection.js';
 import type { Stats } from './stats.js';
 
 const REFRESH_INTERVAL = 10_000;
 
 export function OverviewPage({ query }: { query: URLSearchParams }): VNode {
+  const selection = selectionOf(query);
+  const problem = periodProblem(selection.since, selection.until);
   return (
     <main class="overview" tabIndex={-1}>
       <Patterns />
       <header>
         <h1>Overview</h1>
-        <SelectionForm selection={selectionOf(query)} />
+        <SelectionForm selection={selection} />
       </header>
       {/* With the key, one selection's metrics are never shown under another. */}
-      <Report key={String(query)} query={query} />
+      {problem ? <Alert message={problem} /> : <Report key={String(query)} query={query} />}
     </main>
   );
 }
@@ -31,19 +36,19 @@ function Report({ query }: { query: URLSearchParams }): VNode {
   // Read again on every refresh, so that a period that ends now moves on.
   const selection = selectionOf(query);
   const labels = selection.labels.map((label): [string, string] => ['label', label]);
-  const path = `/v1/stats?${queryOf([['since', selection.since], ['until', selection.until], ...labels])}`;
-  const { data: stats, error } = usePoll<Stats>(path, REFRESH_INTERVAL);
-  const linkToRuns: ChartProps['linkToRuns'] = (filters) => {
-    const { status, since, until } = { ...selection, ...filters };
-    return linkTo('runs', undefined, queryOf([['status', status], ['since', since], ['until', until], ...labels]));
-  };
+  const queryWith = (filters: RunFilters): string =>
+    queryOf([...Object.entries({ since: selection.since, until: selection.until, ...filters }), ...labels]);
+  const { data: stats, error } = usePoll<Stats>(`/v1/stats?${queryWith({})}`, REFRESH_INTERVAL);
+  const loadedAt = useMemo(() => new Date().toISOString(), [stats]);
+  const linkToRuns: ChartProps['linkToRuns'] = (filters) => linkTo('runs', undefined, queryWith(filters));
 
   return (
     <>
       <Alert message={error} />
       {!stats && !error && <p class="empty">Loading…</p>}
+      {stats && error && <p class="muted">What follows is as of {moment(loadedAt)}.</p>}
       {stats?.catching_up && <p class="muted">Some runs are still being counted, so these metrics may be low.</p>}
-      {stats?.runs.total === 0 && (
+      {stats?.runs.total === 0 && !error && !stats.catching_up && (
         <div class="chart-panel empty">
           <h2>No runs started in this period{labels.length > 0 && ' with these labels'}</h2>
           <p>
@@ -56,11 +61,14 @@ function Report({ query }: { query: URLSearchParams }): VNode {
           <Totals stats={stats} linkToRuns={linkToRuns} />
           <Outcomes stats={stats} linkToRuns={linkToRuns} />
           <div class="chart-pair">
-            <FailingTools stats={stats} />
-            <TokensByModel stats={stats} />
+            <FailingTools stats={stats} linkToRuns={linkToRuns} />
+            <TokensByModel stats={stats} linkToRuns={linkToRuns} />
             <Timing of="duration_ms" stats={stats} linkToRuns={linkToRuns} />
             <Timing of="time_to_first_token_ms" stats={stats} linkToRuns={linkToRuns} />
           </div>
+          {stats.runs.failed > 0 && (
+            <Errors filters={queryWith({})} interval={REFRESH_INTERVAL} linkToRuns={linkToRuns} />
+          )}
         </>
       )}
       {stats && <WebhookBacklog {...stats.webhooks} />}
@@ -69,9 +77,9 @@ function Report({ query }: { query: URLSearchParams }): VNode {
 }
 
 function Totals({ stats, linkToRuns }: ChartProps): VNode {
-  const { runs, models, duration_ms, time_to_first_token_ms } = stats;
-  const input = sum(models.map((model) => model.input_tokens));
-  const output = sum(models.map((model) => model.output_tokens));
+  const { runs, usage, models, duration_ms, time_to_first_token_ms } = stats;
+  const input = usage?.input_tokens ?? sum(models.map((model) => model.input_tokens));
+  const output = usage?.output_tokens ?? sum(models.map((model) => model.output_tokens));
   return (
     <dl class="totals">
       <Metric name="Runs" value={exact(runs.total)}>

@@ -2,18 +2,21 @@
 import { scaleLinear, scaleTime } from 'd3-scale';
 import type { RefObject, VNode } from 'preact';
 import { useLayoutEffect, useRef, useState } from 'preact/hooks';
-import { timeRange } from '../shared/format.js';
 import { compact, sum, timeTick } from './format.js';
 import { Point, Swatch, type Mark } from './marks.js';
 
 const HEIGHT = 200;
 const MARGIN = { top: 10, right: 16, bottom: 24, left: 52 };
 const PIXELS_PER_TICK = 90;
+/** A bar may be narrower than a finger, so a pointer within this many pixels of it counts as on it. */
+const REACH = 16;
 
 export interface Interval {
   /** In milliseconds since 1970. */
   start: number;
   end: number;
+  /** Names the part of it that lies in the period. */
+  name: string;
   /** One for each series. */
   values: (number | null)[];
   /** To the runs that started in it. */
@@ -64,8 +67,13 @@ export function Plot({ title, kind, series, intervals, format, unitFor }: PlotPr
     event.preventDefault();
     choose((intervals[index + step] ?? intervals[step < 0 ? 0 : last]!).start);
   };
-  const point = ({ clientX }: PointerEvent): void =>
-    choose(+x.invert(clientX - element.current!.getBoundingClientRect().left));
+  const intervalAt = ({ clientX }: MouseEvent): Interval => {
+    const at = clientX - element.current!.getBoundingClientRect().left;
+    const distance = ({ start, end }: Interval): number => Math.max(0, x(start) - at, at - x(end));
+    const nearest = intervals.toSorted((a, b) => distance(a) - distance(b));
+    return nearest.find((interval) => distance(interval) <= REACH && interval.values.some(Boolean)) ?? nearest[0]!;
+  };
+  const point = (event: PointerEvent): void => choose(intervalAt(event).start);
   const readings = series.map(({ name }, at) => `${name} ${format(chosen.values[at] ?? null)}`);
   const isOnLeft = x(chosen.start) < width / 2;
 
@@ -79,15 +87,15 @@ export function Plot({ title, kind, series, intervals, format, unitFor }: PlotPr
       aria-valuemin={0}
       aria-valuemax={last}
       aria-valuenow={index}
-      aria-valuetext={`${timeRange(chosen.start, chosen.end)}: ${readings.join(', ')}`}
+      aria-valuetext={`${chosen.name}: ${readings.join(', ')}`}
       onKeyDown={onKeyDown}
       onFocus={() => choose((time) => time ?? chosen.start)}
       onBlur={() => choose(undefined)}
       onPointerDown={point}
       onPointerMove={point}
       onPointerLeave={() => document.activeElement !== element.current && choose(undefined)}
-      // A finger cannot hover, so a tap only shows the values.
-      onPointerUp={({ pointerType, button }) => pointerType === 'mouse' && !button && (location.hash = chosen.link)}
+      // A finger that slides shows the values, and makes no click.
+      onClick={(event) => (location.hash = intervalAt(event).link)}
     >
       {width > 0 && (
         <svg width={width} height={HEIGHT} aria-hidden="true">
@@ -117,7 +125,7 @@ export function Plot({ title, kind, series, intervals, format, unitFor }: PlotPr
       )}
       {chosenTime !== undefined && (
         <div class="readout" style={{ '--at': `${x(isOnLeft ? chosen.end : chosen.start)}px` }} data-left={isOnLeft}>
-          <strong>{timeRange(chosen.start, chosen.end)}</strong>
+          <strong>{chosen.name}</strong>
           {series.map(({ name, look }, at) => (
             <p key={name}>
               <Swatch look={look} />

@@ -1,4 +1,4 @@
-// This module is a table whose rows each have a bar, for comparing models or tools.
+// This module is a table whose rows each have a bar, for comparing models, tools or errors.
 import { scaleLinear } from 'd3-scale';
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
@@ -7,9 +7,13 @@ import { Legend, type Mark } from './marks.js';
 import { Panel } from './panel.js';
 
 const FIRST_ROWS = 8;
+/** The server lists no more than this. */
+const MOST_ROWS = 100;
 
 interface Row {
   name: string;
+  /** To its runs. */
+  link?: string;
   /** The parts of the bar, one for each series. */
   parts: number[];
   cells: string[];
@@ -31,7 +35,7 @@ export function Ranking({ title, headings: [nameHeading, ...headings], series, r
   const end = toPercent.domain()[1]!;
   const toggle = rows.length > FIRST_ROWS && (
     <button class="quiet" aria-pressed={showsAll} onClick={() => setShowsAll(!showsAll)}>
-      All {rows.length}
+      {rows.length < MOST_ROWS ? 'All' : 'Top'} {rows.length}
     </button>
   );
   if (rows.length === 0) {
@@ -57,21 +61,23 @@ export function Ranking({ title, headings: [nameHeading, ...headings], series, r
             </tr>
           </thead>
           <tbody>
-            {ranked.slice(0, showsAll ? undefined : FIRST_ROWS).map(({ name, parts, cells }) => (
+            {ranked.slice(0, showsAll ? undefined : FIRST_ROWS).map(({ name, link, parts, cells }) => (
               <tr key={name}>
                 <th scope="row" title={name}>
-                  <div class="name">{name}</div>
-                  <svg height="10" aria-hidden="true">
-                    {series.map(({ look }, at) => (
-                      <rect
-                        key={look}
-                        class={`fill ${look}`}
-                        x={`${toPercent(sum(parts.slice(0, at)))}%`}
-                        width={`${toPercent(parts[at]!)}%`}
-                        height="10"
-                      />
-                    ))}
-                  </svg>
+                  <a href={link}>
+                    <div class="name">{name}</div>
+                    <svg height="10" aria-hidden="true">
+                      {series.map(({ look }, at) => (
+                        <rect
+                          key={look}
+                          class={`fill ${look}`}
+                          x={`${toPercent(sum(parts.slice(0, at)))}%`}
+                          width={`${toPercent(parts[at]!)}%`}
+                          height="10"
+                        />
+                      ))}
+                    </svg>
+                  </a>
                 </th>
                 {cells.map((cell, at) => (
                   <td key={at}>{cell}</td>

@@ -2,7 +2,9 @@
 import type { VNode } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
 import { linkTo } from '../route.js';
-import { onSubmitted } from '../shared/widgets.js';
+import { useAction } from '../shared/requests.js';
+import { Alert, onSubmitted } from '../shared/widgets.js';
+import { periodProblem } from './period.js';
 
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
@@ -38,9 +40,12 @@ export function selectionOf(query: URLSearchParams): Selection {
 
 export function SelectionForm({ selection }: { selection: Selection }): VNode {
   const { period, since, until, labels } = selection;
-  const submit = onSubmitted((fields) => {
+  const action = useAction();
+  const apply = (fields: Record<string, string | undefined>): void => {
     const query = new URLSearchParams();
     if (fields.period === CUSTOM) {
+      const problem = periodProblem(fields.since || since, fields.until);
+      if (problem) throw new Error(problem);
       query.set('since', fields.since ? new Date(fields.since).toISOString() : since);
       if (fields.until) query.set('until', new Date(fields.until).toISOString());
     } else {
@@ -48,9 +53,9 @@ export function SelectionForm({ selection }: { selection: Selection }): VNode {
     }
     for (const label of splitLabels(fields.labels!)) query.append('label', label);
     location.hash = linkTo('overview', undefined, query);
-  });
+  };
   return (
-    <form class="overview-form" onSubmit={submit}>
+    <form class="overview-form" onSubmit={onSubmitted((fields) => action.run(async () => apply(fields)))}>
       <select
         name="period"
         aria-label="Period"
@@ -72,6 +77,7 @@ export function SelectionForm({ selection }: { selection: Selection }): VNode {
       )}
       <Field type="search" name="labels" aria-label="Labels" placeholder="label:value" saved={labels.join(' ')} />
       <button>Apply</button>
+      <Alert message={action.error} />
     </form>
   );
 }

@@ -40,6 +40,8 @@ export interface Stats extends RunMetrics {
   bucket_seconds: number;
   catching_up: boolean;
   buckets: Bucket[];
+  /** A server of an earlier release, which may answer during an upgrade, leaves it out. */
+  usage?: Omit<ModelStats, 'model' | 'runs'>;
   models: ModelStats[];
   tools: ToolStats[];
   webhooks: { pending: number; dead_letters: number; oldest_pending_at: string | null };

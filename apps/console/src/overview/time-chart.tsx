@@ -1,7 +1,6 @@
 // This module is a chart over time that can also be read as a table.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { timeRange } from '../shared/format.js';
 import { Legend } from './marks.js';
 import { Panel } from './panel.js';
 import { Plot, type PlotProps } from './plot.js';
@@ -46,10 +45,10 @@ function IntervalTable({ title, series, intervals, format }: PlotProps): VNode {
           </tr>
         </thead>
         <tbody>
-          {[...intervals].reverse().map(({ start, end, values, link }) => (
+          {[...intervals].reverse().map(({ start, name, values, link }) => (
             <tr key={start}>
               <th scope="row">
-                <a href={link}>{timeRange(start, end)}</a>
+                <a href={link}>{name}</a>
               </th>
               {values.map((value, at) => (
                 <td key={at}>{format(value)}</td>

@@ -50,7 +50,7 @@ export function PagedTable<Item>({
       </header>
       {about && <p class="muted">{about}</p>}
       <Alert message={error} />
-      {page && (
+      {page && (page.data.length > 0 || !error) && (
         <div class="table" tabIndex={page.data.length > 0 ? 0 : undefined}>
           {page.data.length === 0 ? (
             <p class="empty">{cursors.length > 0 ? 'There are no older ones.' : empty}</p>

@@ -30,7 +30,7 @@ export function TenantsPage({ id }: { id?: string }): VNode {
               <span class="about">{tenant.erasing ? 'Being erased' : tenant.name}</span>
             </a>
           ))}
-          {page?.data.length === 0 && <p class="empty">No tenants yet.</p>}
+          {page?.data.length === 0 && !error && <p class="empty">No tenants yet.</p>}
         </div>
         <footer>
           <a href={linkTo('tenants')} class="wide-only">

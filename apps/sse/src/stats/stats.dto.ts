@@ -25,14 +25,17 @@ class StatsBucket extends Outcomes {
   @Field(TIME) start!: string;
 }
 
-class ModelStats {
-  @Field(nullable(TEXT), 'Null for tokens whose model is not named.') model!: string | null;
-  @Field(COUNT) runs!: number;
+class StatsUsage {
   @Field(COUNT) input_tokens!: number;
   @Field(COUNT) output_tokens!: number;
   @Field(COUNT) cached_input_tokens!: number;
   @Field(COUNT) cache_write_tokens!: number;
   @Field(COUNT) reasoning_tokens!: number;
+}
+
+class ModelStats extends StatsUsage {
+  @Field(nullable(TEXT), 'Null for tokens whose model is not named.') model!: string | null;
+  @Field(COUNT) runs!: number;
 }
 
 class ToolStats {
@@ -54,6 +57,7 @@ export class Stats extends Outcomes {
   @Field(BOOLEAN, 'If false, each percentile is within 1% of the true one.') exact_percentiles!: boolean;
   @Field(BOOLEAN, 'True while some runs are not counted yet, as after an upgrade.') catching_up!: boolean;
   @Field([StatsBucket], 'Oldest first, the empty ones too.') buckets!: StatsBucket[];
+  @Field(StatsUsage, 'The tokens of all models, listed or not.') usage!: StatsUsage;
   @Field([ModelStats], 'The 100 with the most tokens.') models!: ModelStats[];
   @Field([ToolStats], 'The 100 with the most failures, and then calls.') tools!: ToolStats[];
   @Field(WebhookBacklog, 'As of now, whatever the period and labels.') webhooks!: WebhookBacklog;

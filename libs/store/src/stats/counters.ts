@@ -73,6 +73,13 @@ export class Counters {
     };
   }
 
+  /** The tokens of all models. */
+  usage(): Omit<ModelMetrics, 'model'> {
+    const sumOf = (kind: string): number => this.#ofKind(kind).reduce((sum, [, count]) => sum + count, 0);
+    const sums = TOKEN_FIELDS.map((field) => [field, sumOf(TOKENS_KIND[field])]);
+    return Object.fromEntries(sums) as Omit<ModelMetrics, 'model'>;
+  }
+
   /** Most tokens first. */
   models(): (ModelMetrics & { runs: number })[] {
     const size = (model: ModelMetrics): number => model.input_tokens + model.output_tokens;

@@ -29,6 +29,7 @@ export interface StatsReport extends Outcomes {
   exact_percentiles: boolean;
   catching_up: boolean;
   buckets: (Outcomes & { start: string })[];
+  usage: ReturnType<Counters['usage']>;
   models: ReturnType<Counters['models']>;
   tools: ToolMetrics[];
 }
@@ -55,6 +56,7 @@ export function selectStats(store: Database, period: Period, filter: RunFilter):
       exact_percentiles: exact,
       catching_up: await isCatchingUp(sql),
       buckets: [...buckets].map(([start, bucket]) => ({ start: new Date(start).toISOString(), ...bucket.outcomes() })),
+      usage: total.usage(),
       models: total.models().slice(0, MOST_NAMES),
       tools: total.tools().slice(0, MOST_NAMES),
     };
