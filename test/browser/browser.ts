@@ -1,6 +1,9 @@
 import { existsSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { delimiter, join } from 'node:path';
-import { chromium, firefox, type Browser, type BrowserContextOptions, type Page } from 'playwright-core';
+import { chromium, type Browser, type BrowserContextOptions, type Page } from 'playwright-core';
+import { ensureInstalled } from '../../scripts/checkout.js';
+import { ROOT } from '../support/processes.js';
 import { until } from '../support/servers.js';
 
 const FLAGS = [
@@ -29,18 +32,23 @@ function findProgram(variable: string, names: string[]) {
   return path;
 }
 
+function launchFirefox(): Promise<Browser> {
+  ensureInstalled('test/firefox', { dev: true });
+  const { firefox } = createRequire(join(ROOT, 'test/firefox/package.json'))('playwright-core');
+  return firefox.launch({
+    // This channel drives a stock Firefox, over WebDriver BiDi.
+    channel: 'moz-firefox',
+    executablePath: findProgram('FIREFOX_PATH', ['firefox-esr', 'firefox']),
+    firefoxUserPrefs: FIREFOX_PREFERENCES,
+    // Without this, Firefox ignores `services.settings.server`.
+    env: { ...process.env, MOZ_REMOTE_SETTINGS_DEVTOOLS: '1' },
+  });
+}
+
 /** Chromium, unless TEST_BROWSER is `firefox`. */
 export function launchBrowser() {
   const name = process.env.TEST_BROWSER ?? 'chromium';
-  if (name === 'firefox')
-    return firefox.launch({
-      // This channel drives a stock Firefox, over WebDriver BiDi.
-      channel: 'moz-firefox',
-      executablePath: findProgram('FIREFOX_PATH', ['firefox-esr', 'firefox']),
-      firefoxUserPrefs: FIREFOX_PREFERENCES,
-      // Without this, Firefox ignores `services.settings.server`.
-      env: { ...process.env, MOZ_REMOTE_SETTINGS_DEVTOOLS: '1' },
-    });
+  if (name === 'firefox') return launchFirefox();
   if (name !== 'chromium') throw new Error(`TEST_BROWSER must be chromium or firefox, not ${name}.`);
   return chromium.launch({
     executablePath: findProgram('CHROMIUM_PATH', ['chromium', 'chromium-browser', 'google-chrome']),

@@ -52,7 +52,7 @@ test('signing out reaches the other tabs, also one that is away', async () => {
   }
   await open.getByLabel('API key').fill(API_KEY);
   await button(open, 'Sign in').click();
-  await open.getByText('Private').waitFor();
+  await textBegins(open, 'Private');
   await open.reload();
   await textBegins(open, 'Private');
 });
