@@ -2,6 +2,7 @@
 import type { VNode } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
 import { linkTo } from '../route.js';
+import { splitLabels } from '../shared/labels.js';
 import { useAction } from '../shared/requests.js';
 import { Alert, onSubmitted } from '../shared/widgets.js';
 import { periodProblem } from './period.js';
@@ -71,11 +72,15 @@ export function SelectionForm({ selection }: { selection: Selection }): VNode {
       </select>
       {period === CUSTOM && (
         <>
-          <Field type="datetime-local" name="since" aria-label="From" saved={localTime(since)} />
-          <Field type="datetime-local" name="until" aria-label="To" saved={localTime(until)} />
+          <label>
+            From <Field type="datetime-local" name="since" aria-label="From" saved={localTime(since)} />
+          </label>
+          <label>
+            To <Field type="datetime-local" name="until" aria-label="To" saved={localTime(until)} />
+          </label>
         </>
       )}
-      <Field type="search" name="labels" aria-label="Labels" placeholder="label:value" saved={labels.join(' ')} />
+      <Field type="search" name="labels" aria-label="Labels" placeholder="label:value" saved={labels.join(', ')} />
       <button>Apply</button>
       <Alert message={action.error} />
     </form>
@@ -95,14 +100,6 @@ function Field({ saved, ...attributes }: FieldProps): VNode {
   const input = useRef<HTMLInputElement>(null);
   useLayoutEffect(() => void (input.current!.value = saved), [saved]);
   return <input ref={input} {...(attributes as object)} />;
-}
-
-/** A space starts a new label only before another `name:`, so that a value may hold spaces. */
-function splitLabels(text: string): string[] {
-  return text
-    .trim()
-    .split(/\s+(?=[^\s:]+:)/)
-    .filter(Boolean);
 }
 
 /** As a `datetime-local` input takes it. */

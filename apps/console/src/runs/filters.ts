@@ -1,5 +1,6 @@
 // This module reads and changes the filters of the runs page. Its address holds them under the API's own names, so the
 // server honours or refuses each. Only `search`, the text in the box, is the page's own.
+import { splitLabels } from '../shared/labels.js';
 
 export type Filter = [name: string, value: string];
 
@@ -27,9 +28,9 @@ export function searchingIds(filters: URLSearchParams): URLSearchParams {
   return withFilters(filters, { search: '', ...(search && { id_prefix: search }) });
 }
 
-/** The search as labels, if it reads so. Only a further `name:value` ends a value, so one may hold spaces and colons. */
+/** The search as labels, if it reads so. */
 export function searchingLabels(filters: URLSearchParams): URLSearchParams | undefined {
   const search = searchOf(filters);
   if (!/^[^:=]+:./.test(search)) return undefined;
-  return withLabels(withFilters(filters, { search: '' }), search.split(/(?:,\s*|\s+)(?=[a-z_][\w.-]*:[^\s/])/i));
+  return withLabels(withFilters(filters, { search: '' }), splitLabels(search));
 }

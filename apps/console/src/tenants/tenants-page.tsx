@@ -27,7 +27,9 @@ export function TenantsPage({ id }: { id?: string }): VNode {
             <a key={tenant.id} class="item" href={linkTo('tenants', tenant.id)} aria-current={tenant.id === id}>
               <Dot status={tenant.erasing ? 'erasing' : 'active'} />
               <span class="name">{tenant.id}</span>
-              <span class="about">{tenant.erasing ? 'Being erased' : tenant.name}</span>
+              <span class="about">
+                <span class="name">{tenant.erasing ? 'Being erased' : tenant.name}</span>
+              </span>
             </a>
           ))}
           {page?.data.length === 0 && !error && <p class="empty">No tenants yet.</p>}
