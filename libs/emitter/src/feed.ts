@@ -191,7 +191,7 @@ export class Feed {
     else this.shared.handlers?.notifyResumed({ tenant: state.tenant, runId: id }, sequence, attempt);
     const queue = new SendQueue(id, state, opening, takeover);
     const { events } = options;
-    return [new Run(queue, state, { ...setup, events, owned: true, isAgent: true, marksRead: true, takeover }), queue];
+    return [new Run(queue, state, { ...setup, events, owned: true, isAgent: true, consumesInbox: true, takeover }), queue];
   }
 
   private begin(checked: CheckedOptions, asSession = false): [Run, SendQueue] {
@@ -211,7 +211,7 @@ export class Feed {
       events: options.events,
       owned: !asSession || 'idle_timeout' in options,
       isAgent: !asSession,
-      marksRead: asSession,
+      consumesInbox: asSession,
     });
     try {
       run.emit({ type: asSession ? 'session.started' : 'run.started', data });

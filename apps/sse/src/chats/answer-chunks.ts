@@ -27,6 +27,8 @@ export class AnswerChunks {
   messageId: string | undefined;
   /** Of the first chunk that does more than frame the answer. */
   began: number | undefined;
+  /** Of the last chunk that adds something. */
+  lastWrote: number | undefined;
   /** The stream names no message and begins with the outcome of an earlier call, so its reader adds to the last one. */
   continues = false;
   /** Of all the chunks as JSON, in characters. */
@@ -101,7 +103,9 @@ export class AnswerChunks {
 
   private note({ type, messageId }: JsonObject, sequence: number): void {
     if (type === 'start' && typeof messageId === 'string' && messageId !== '') this.messageId = messageId;
-    if (this.began !== undefined || FRAMING.test(String(type))) return;
+    if (FRAMING.test(String(type))) return;
+    if (!String(type).endsWith('-end')) this.lastWrote = sequence;
+    if (this.began !== undefined) return;
     this.began = sequence;
     this.continues = this.messageId === undefined && CALL_OUTCOME.test(String(type));
   }

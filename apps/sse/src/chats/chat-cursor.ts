@@ -3,7 +3,7 @@ import { idOf, isName, keyText, runKey } from '#libs/events';
 import type { ChatRunKey } from '#libs/store';
 import { invalidRequest } from '../http/respond.js';
 
-/** A message is where it began: at this event of this run. */
+/** A message is at an event of a run, or halfway from there to the next. */
 export interface ChatPosition {
   run: ChatRunKey;
   sequence: number;
@@ -15,7 +15,7 @@ export function encodeChatCursor({ run, sequence }: ChatPosition): string {
 
 export function decodeChatCursor(tenant: string, name: 'after' | 'before', cursor: string): ChatPosition {
   const [, time, sequence, runId] =
-    /^(\d{1,14}) (\d{1,16}) (.+)$/.exec(Buffer.from(cursor, 'base64url').toString()) ?? [];
+    /^(\d{1,14}) (\d{1,16}(?:\.5)?) (.+)$/.exec(Buffer.from(cursor, 'base64url').toString()) ?? [];
   if (isName(runId))
     return { run: { created_at: new Date(Number(time)), run_id: runKey(tenant, runId) }, sequence: Number(sequence) };
   throw invalidRequest(`"${name}" must be ${name === 'before' ? '"end" or ' : ''}the next_${name} of an earlier page.`);

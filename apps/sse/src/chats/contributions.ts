@@ -33,6 +33,10 @@ export interface Contribution {
   continues?: boolean;
   /** An answer that has nothing to show yet. */
   isBlank?: boolean;
+  /** Of the last event that added to an answer. */
+  lastWrote?: number;
+  /** A message that was sent to the agent's inbox. */
+  isInbox?: boolean;
 }
 
 /** Takes an exchange's events in order, keeps none of them, and charges what it does keep to the claim. */
@@ -83,7 +87,7 @@ export class Exchange {
 
   private async answer(text: string, messages: MessageView[]): Promise<Contribution | undefined> {
     const { runId, first, written } = this;
-    const { began, continues, messageId } = written;
+    const { began, continues, lastWrote, messageId } = written;
     const named = messageId === runId ? undefined : messageId;
     if (began === undefined && named === undefined && text === '') return undefined;
     // A user's message may be the first event, and its id is then `<run>#<sequence>`.
@@ -96,7 +100,7 @@ export class Exchange {
     const texts = this.fold.view().parts.flatMap((part) => (part.type === 'text' ? [part.text] : []));
     const content = messages.flatMap((message) => (message.role === 'user' ? [] : (message.content ?? [])));
     return {
-      ...{ id, role, sequence: began ?? this.last, text, continues, isBlank },
+      ...{ id, role, sequence: began ?? this.last, text, continues, isBlank, lastWrote },
       ...(written.isAbridged ? { omittedSize: written.size, leastSize: written.leastSize } : { chunks }),
       ...(content.length > 0 && { content }),
       ...(texts.length > 1 && { texts }),
@@ -114,7 +118,8 @@ function receivedMessage(runId: string, message: MessageView, data: JsonObject):
   const text = message.text || textOf(stored) || textOf(blocks);
   const parts = stored.length > 0 ? stored : partsOf(text, blocks);
   const actor = isText(data.actor) ? data.actor : undefined;
-  return { id, role, actor, sequence, text, content, whole: { id, role, metadata: data.metadata, parts } };
+  const isInbox = message.read !== undefined;
+  return { id, role, actor, sequence, text, content, isInbox, whole: { id, role, metadata: data.metadata, parts } };
 }
 
 function partsOf(text: string, blocks: JsonObject[]): JsonObject[] {

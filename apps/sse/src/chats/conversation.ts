@@ -15,12 +15,14 @@ export interface ChatMessage extends ChatPosition {
   /** The places, among the runs given, of the first and the last one that wrote it. */
   firstRun: number;
   lastRun: number;
+  /** The place of `run`, which is `firstRun` unless the message has moved down. */
+  standsIn: number;
   /** The last run that wrote it. */
   writer: ChatRun;
 }
 
-/** Where a message began, which orders it among the others. */
-type Start = Pick<ChatMessage, 'firstRun' | 'sequence'>;
+/** Where a message stands among the others. */
+type Place = Pick<ChatMessage, 'standsIn' | 'sequence'>;
 
 export interface Conversation {
   messages: ChatMessage[];
@@ -34,12 +36,13 @@ export function conversationOf(runs: readonly LoadedRun[]): Conversation {
   const byId = new Map<string, ChatMessage>();
   runs.forEach(({ run, contributions }, at) => {
     let latest = latestNamed(contributions, byId);
-    for (const contribution of contributions) {
-      const { id, role, sequence } = contribution;
+    for (const contribution of contributions.toSorted((a, b) => positionOf(a) - positionOf(b))) {
+      const { id, role, answers } = contribution;
+      const sequence = positionOf(contribution);
       const key = keyOf(contribution);
       let message = contribution.continues ? messages.findLast((each) => each.role === role) : byId.get(key);
       if (!message) {
-        message = { id, role, run, sequence, contributions: [], firstRun: at, lastRun: at, writer: run };
+        message = { id, role, run, sequence, contributions: [], standsIn: at, firstRun: at, lastRun: at, writer: run };
         messages.push(message);
         byId.set(key, message);
         latest = message;
@@ -50,6 +53,9 @@ export function conversationOf(runs: readonly LoadedRun[]): Conversation {
         edits.push([message.firstRun, at]);
         for (const each of superseded) byId.delete(keyOf(each));
         if (superseded.length > 0) latest = latestNamed(contributions, byId);
+      } else if (answers && isAfter({ standsIn: at, sequence: answers }, message)) {
+        messages.push(...messages.splice(messages.lastIndexOf(message), 1));
+        latest = Object.assign(message, { run, standsIn: at, sequence });
       }
       message.contributions.push(contribution);
       Object.assign(message, { lastRun: at, writer: run });
@@ -58,21 +64,26 @@ export function conversationOf(runs: readonly LoadedRun[]): Conversation {
   return { messages: messages.filter(({ contributions }) => contributions.some(({ isBlank }) => !isBlank)), edits };
 }
 
+/** A message stands where it began, except that an answer follows the messages that the agent read while writing it. */
+function positionOf({ sequence, answers = 0 }: Outline): number {
+  return Math.max(sequence, answers + 0.5);
+}
+
 function keyOf({ role, id }: { role: string; id: string }): string {
   return `${role} ${id}`;
 }
 
-/** The start of the latest known message that a run names. To continue one without naming it counts as later than all. */
-function latestNamed(said: Outline[], known: Map<string, ChatMessage>): Start {
-  let latest: Start = { firstRun: -1, sequence: 0 };
+/** The place of the latest known message that a run names. To continue one without naming it counts as later than all. */
+function latestNamed(said: Outline[], known: Map<string, ChatMessage>): Place {
+  let latest: Place = { standsIn: -1, sequence: 0 };
   for (const contribution of said) {
     const named = known.get(keyOf(contribution));
-    if (!named && contribution.continues) return { firstRun: Infinity, sequence: 0 };
+    if (!named && contribution.continues) return { standsIn: Infinity, sequence: 0 };
     if (named && isAfter(named, latest)) latest = named;
   }
   return latest;
 }
 
-function isAfter(a: Start, b: Start): boolean {
-  return (a.firstRun - b.firstRun || a.sequence - b.sequence) > 0;
+function isAfter(a: Place, b: Place): boolean {
+  return (a.standsIn - b.standsIn || a.sequence - b.sequence) > 0;
 }

@@ -57,7 +57,8 @@ function checkRoom({ messages }: PageToWrite, claim: Claim): void {
   claim.release();
 }
 
-function nativeMessage({ id, role, writer }: ChatMessage, contributions: Contribution[]): JsonObject {
+function nativeMessage(message: ChatMessage, contributions: Contribution[]): JsonObject {
+  const { id, role, writer } = message;
   const text = contributions.reduce((before, each) => (each.whole ? '' : before) + each.text, '');
   const { content, actor } = contributions.at(-1)!;
   const parts = contributions.reduce<string[]>(
@@ -73,14 +74,21 @@ function nativeMessage({ id, role, writer }: ChatMessage, contributions: Contrib
     run_sequence,
     role,
     actor,
+    read: readOf(message),
     text,
     texts,
     content,
   };
 }
 
-async function uiMessage({ id, role }: ChatMessage, contributions: Contribution[]): Promise<UiMessage> {
-  let message: UiMessage = { id, role, parts: [] };
+async function uiMessage(stored: ChatMessage, contributions: Contribution[]): Promise<UiMessage> {
+  let message: UiMessage = { id: stored.id, role: stored.role, parts: [] };
   for (const { whole, chunks = [] } of contributions) message = whole ?? (await continueUiMessage(message, chunks));
-  return message;
+  const read = readOf(stored);
+  return read === undefined ? message : { ...message, metadata: { ...(message.metadata as object), read } };
+}
+
+/** A message to one run's inbox that a later run repeats as its own has reached an agent. */
+function readOf({ contributions: [first, repeat] }: ChatMessage): Outline['read'] {
+  return first!.read !== undefined && repeat ? true : first!.read;
 }

@@ -122,3 +122,50 @@ describe('a takeover', () => {
     expect((await read('ai-sdk')).flatMap(shown)).toEqual(await texts());
   });
 });
+
+describe('a message to the inbox', () => {
+  const sent = (text: string) => ({ type: 'message.received', data: { text }, inbox: true });
+  const took = (sequence: number) => ({ type: 'inbox.read', data: { sequence } });
+  const END = { type: 'run.completed' };
+  const marked = (text: string, read?: boolean | null) => (read === undefined ? text : `${text}:${read}`);
+  const native = (messages) => messages.map(({ text, read }) => marked(text, read)).join(' ');
+  const ui = (messages) =>
+    messages.map(({ parts, metadata }) => marked(parts.map(({ text }) => text).join(''), metadata?.read)).join(' ');
+
+  test.each([
+    ['stands before what the agent then wrote', [says('a'), sent('1'), sent('2'), took(2), says('b')], '1:true ab 2:false'],
+    ['stays after an answer that did not go on', [says('a'), sent('1'), took(2), END], 'a 1:true'],
+    ['is unread if it came during the last step', [took(0), says('a'), sent('1'), says('b'), END], 'ab 1:false'],
+    ['is neither if the agent does not report', [says('a'), sent('1'), says('b'), END], 'ab 1:null'],
+    [
+      'is unread again after a takeover',
+      [says('a'), sent('1'), took(2), { type: 'run.resumed', data: { checkpoint_sequence: 1 } }, says('b')],
+      'ab 1:false',
+    ],
+  ])('%s', async (_, events, wanted) => {
+    const { read } = runOf(events);
+    expect([native(await read('native')), ui(await read('ai-sdk'))]).toEqual([wanted, wanted]);
+  });
+
+  test("may be read in a session's later exchange", async () => {
+    const { read } = runOf([took(0), sent('1'), says('a'), sent('2'), took(4), says('b')], true);
+    expect(native(await read('native', 4))).toBe('1:false a 2:false');
+    expect(native(await read('native'))).toBe('1:true a 2:true b');
+  });
+
+  describe('in a chat of several runs', () => {
+    const user = (id: string, sequence: number) => ({ id, role: 'user', sequence });
+    const answer = (id: string, sequence: number, answers?: number) => ({ id, role: 'assistant', sequence, answers });
+    const ids = (...runs: object[][]) =>
+      conversationOf(runs.map((contributions) => ({ run: {}, contributions })) as never).messages.map(({ id }) => id);
+
+    test('stands before an answer that its run continues', () => {
+      expect(ids([user('q', 2), answer('a', 3)], [answer('a', 2, 5), user('steer', 5)])).toEqual(['q', 'steer', 'a']);
+    });
+
+    test('loses its answer when that is regenerated', () => {
+      const first = [user('q', 2), answer('a', 3, 5), user('steer', 5)];
+      expect(ids(first, [user('steer', 2), answer('b', 3)])).toEqual(['q', 'steer', 'b']);
+    });
+  });
+});

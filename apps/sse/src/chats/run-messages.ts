@@ -1,7 +1,8 @@
 /** Reads what runs say in a chat. Readers share the work, and a session is read on from its last exchange. */
 import { getHeapStatistics } from 'node:v8';
 import { LRUCache } from 'lru-cache';
-import { tenantOf, idOf, keyText, stringifyJson, type JsonObject, type StoredEvent } from '#libs/events';
+import { tenantOf, idOf, isRead, keyText, marksAfter, stringifyJson } from '#libs/events';
+import type { JsonObject, ReadMark, StoredEvent } from '#libs/events';
 import type { History } from '#libs/reader';
 import type { ChatRun } from '#libs/store';
 import { TimeSlice } from '#libs/store';
@@ -37,6 +38,10 @@ export interface Outline extends Pick<
 > {
   bytes: number;
   range: Range;
+  /** Only on a message to the inbox, as in `MessageView`. */
+  read?: boolean | null;
+  /** On an answer, the sequence of the last message that the agent had read when it wrote its last part. */
+  answers?: number;
 }
 
 interface RunOutline {
@@ -44,6 +49,7 @@ interface RunOutline {
   outlines: Outline[];
   /** The last exchange, which may yet grow, begins after this sequence. */
   settled: number;
+  marks: ReadMark[] | undefined;
 }
 
 /** An exchange's contributions by `keyOf`, each with its size as JSON and the memory that it takes. */
@@ -95,15 +101,19 @@ export class RunMessages {
     const through = run.last_sequence;
     let settled = known ? settledBefore(known, through) : 0;
     let outlines = known?.outlines.filter(({ range }) => range.through <= settled) ?? [];
+    // A later exchange may read the messages of an earlier one, so the marks are the run's.
+    let marks = known?.marks?.filter(([at]) => at <= settled);
     const tenant = tenantOf(run.run_id);
     const [claim, outlineClaim] = [readClaim(tenant), readClaim(tenant)];
     const bounds = new ExchangeBounds();
     let exchange = new Exchange(idOf(run.run_id), claim, CHUNK_SIZE);
     const addOutlines = (range: Range, contents: Contents): void => {
       for (const each of contents.values()) {
-        const { id, role, sequence, continues, isBlank, leastSize, bytes, omittedSize = 0 } = each;
+        const { id, role, sequence, continues, isBlank, leastSize, bytes, omittedSize = 0, lastWrote } = each;
         outlineClaim.add(ENTRY_COST + id.length);
-        outlines.push({ id, role, sequence, continues, isBlank, leastSize, bytes: bytes + omittedSize, range });
+        const read = each.isInbox ? null : undefined;
+        const answers = lastWrote && marks?.findLast(([at]) => at < lastWrote)?.[1];
+        outlines.push({ id, role, sequence, continues, isBlank, leastSize, bytes: bytes + omittedSize, range, read, answers });
       }
     };
     const endExchange = async (last: number): Promise<void> => {
@@ -131,6 +141,7 @@ export class RunMessages {
           [settled, exchange] = [event.sequence - 1, new Exchange(idOf(run.run_id), claim, CHUNK_SIZE)];
         }
         exchange.add(event);
+        if (event.type === 'inbox.read' || event.type === 'run.resumed') marks = marksAfter(marks, event.envelope);
         if (event.type === 'run.resumed') await withdrawFromEarlier(event);
       }
       await endExchange(through);
@@ -138,7 +149,8 @@ export class RunMessages {
       claim.close();
       outlineClaim.close();
     }
-    const outline = { through, outlines, settled };
+    outlines = outlines.map((each) => (each.read === undefined ? each : { ...each, read: isRead(marks, each.sequence) }));
+    const outline = { through, outlines, settled, marks };
     this.runs.set(cacheKeyOf(run), outline);
     return outline;
   }

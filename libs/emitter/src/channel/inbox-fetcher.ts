@@ -39,6 +39,8 @@ export class InboxFetcher {
   open(): Inbox {
     if (this.isOpen) return this.buffer;
     this.isOpen = true;
+    // Tells readers that this agent reports what it takes, so that they may call the rest unread.
+    this.watcher.onTaken(0);
     void this.fetch();
     return this.buffer;
   }

@@ -5,6 +5,7 @@ import {
   nearMiss,
   RunfeedError,
   type Draft,
+  type EventCatalogue,
   type EventContext,
   type EventInput,
   type Selection,
@@ -32,8 +33,8 @@ export interface HandleSetup extends RunContext {
   events?: Selection;
   /** Whether this process is the run's agent: it then shows that it lives, and stays alive, until the run ends. */
   owned: boolean;
-  /** Whether to store which messages were taken, for the process that joins next. */
-  marksRead?: boolean;
+  /** Whether a message that this handle takes is kept from the process that joins next. */
+  consumesInbox?: boolean;
   /** Whether the handle is an attempt at the run, which a session's and an attached one are not. */
   isAgent?: boolean;
   takeover?: Takeover;
@@ -60,7 +61,7 @@ export class Producer {
     readonly run: object,
     readonly queue: SendQueue,
     readonly feed: FeedState,
-    { context, traceFlags, events, owned, marksRead, isAgent = false, takeover }: HandleSetup,
+    { context, traceFlags, events, owned, consumesInbox, isAgent = false, takeover }: HandleSetup,
   ) {
     this.id = queue.runId;
     this.baseContext = context;
@@ -74,7 +75,10 @@ export class Producer {
     };
     this.attempt = new Attempt(this.id, output, feed.redact !== undefined, takeover);
     this.selected = compileSelection(events, takeover !== undefined);
-    this.watcher = new RunWatcher(queue, feed, (sequence) => void (marksRead && this.markRead(sequence)));
+    this.watcher = new RunWatcher(queue, feed, (sequence) => {
+      if (consumesInbox) this.markRead({ sequence });
+      else if (isAgent) this.markRead({ sequence, keep: true });
+    });
     if (owned) this.watcher.start(true);
   }
 
@@ -202,8 +206,8 @@ export class Producer {
     if (this.ended) void this.queue.settled().then(() => this.detach());
   }
 
-  private markRead(sequence: number): void {
+  private markRead(data: EventCatalogue['inbox.read']): void {
     if (!this.canEmit || this.queue.stopped.signal.aborted) return;
-    this.push(draftFromValues(this.id, { type: 'inbox.read', data: { sequence } }), true);
+    this.push(draftFromValues(this.id, { type: 'inbox.read', data }), true);
   }
 }

@@ -77,7 +77,7 @@ export interface EventCatalogue {
   'input.requested': Open<{ request_id: string; kind: QuestionKind; prompt?: string; expires_at?: string }>;
   'input.provided': Open<{ request_id: string; value?: unknown; actor?: string }>;
   'input.expired': Open<{ request_id: string; asked_sequence?: number }>;
-  'inbox.read': Open<{ sequence: number }>;
+  'inbox.read': Open<{ sequence: number; keep?: boolean }>;
   'llm.generation': Timed<{ model?: string; usage?: unknown }>;
   'file.created': Open<{ name?: string; url?: string; mime_type?: string; size?: number }>;
   'context.created': Open<{ context_id?: string }>;

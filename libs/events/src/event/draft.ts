@@ -67,12 +67,17 @@ function draft(runId: string, input: unknown, stringify: (value: unknown) => str
   checkSize(type, text);
   const made = { type, text, sourceType: sourceTypeOf(input), requestId: requestIdOf(type, input.data), ownId };
   if (type === 'message.received' && input.inbox === true) return { ...made, inbox: 'message' };
-  if (type === 'inbox.read' && isObject(input.data)) return { ...made, inbox: numberOf(input.data.sequence) };
+  if (type === 'inbox.read' && isObject(input.data)) return { ...made, inbox: cursorAfterRead(input.data) };
   if (type === 'input.requested' && isObject(input.data) && typeof input.data.expires_at === 'string')
     return { ...made, expiresAt: Date.parse(input.data.expires_at) || undefined };
   return type === 'input.expired' && isObject(input.data)
     ? { ...made, askedSequence: numberOf(input.data.asked_sequence) }
     : made;
+}
+
+/** How far an `inbox.read` moves the cursor `unread`. With `keep`, it only tells readers what the agent took. */
+export function cursorAfterRead({ sequence, keep }: Record<string, unknown>): number | undefined {
+  return keep === true ? 0 : numberOf(sequence);
 }
 
 function dataJson(data: unknown, stringify: (value: unknown) => string): string {

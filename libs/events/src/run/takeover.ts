@@ -1,6 +1,6 @@
 // This module begins a run's next attempt.
-import { draftFromJson, type Draft } from '../event/draft.js';
-import { isObject, numberOf } from '../json/exact-json.js';
+import { cursorAfterRead, draftFromJson, type Draft } from '../event/draft.js';
+import { isObject } from '../json/exact-json.js';
 import { eventsBetween, type ReadEvents } from './news.js';
 import { advanceProgress, atTakeover } from './progress.js';
 import { attemptOf } from './attempts.js';
@@ -40,7 +40,7 @@ export async function readSurvey(state: RunState | undefined, read: ReadEvents, 
     const { data, inbox } = event.envelope;
     const fields = isObject(data) ? data : {};
     if (type === 'inbox.read')
-      survey.read = Math.max(survey.read, Math.min(Math.floor(numberOf(fields.sequence) ?? 0), sequence));
+      survey.read = Math.max(survey.read, Math.min(Math.floor(cursorAfterRead(fields) ?? 0), sequence));
     const requestId = typeof fields.request_id === 'string' ? fields.request_id : undefined;
     const seen = { type, text, requestId, inbox: inbox === true ? ('message' as const) : undefined };
     survey.progress = advanceProgress(survey.progress, seen, { sequence, inbox: { read: survey.read } });

@@ -11,6 +11,9 @@ class BaseInbox:
     def __init__(self, writer: Producer) -> None:
         self._writer = writer
         with LOCK:
+            if not writer.watcher.inbox.is_open:
+                # Tells readers that this agent reports what it takes, so that they may call the rest unread.
+                writer.mark_read(0)
             writer.watcher.open_inbox()
 
     def take_nowait(self) -> list[InboxMessage]:

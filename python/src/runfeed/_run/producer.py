@@ -186,8 +186,11 @@ class Producer:
             self.queue.push_record(stream, draft)
 
     def mark_read(self, sequence: int) -> None:
-        if (self.is_session or self.queue.attempt) and not self.queue.stop_reason:
-            self.push_closing(draft_of({"type": "inbox.read", "data": {"sequence": sequence}}), unfiltered=True)
+        # Only a session or a resumed run keeps what it took from the process that joins next.
+        consumes = self.is_session or self.queue.attempt
+        if (consumes or self.is_agent) and not self.queue.stop_reason:
+            data = present(sequence=sequence, keep=None if consumes else True)
+            self.push_closing(draft_of({"type": "inbox.read", "data": data}), unfiltered=True)
 
     def expire_question(self, data: dict[str, Any]) -> None:
         self.push_closing(self.draft({"type": "input.expired", "data": data}))

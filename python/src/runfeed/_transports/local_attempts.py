@@ -75,7 +75,7 @@ class LocalAttempts:
             self.number, self._first_key = 1, key
         elif kind in ATTEMPT_ENDINGS:
             self._is_over = True
-        elif kind == "inbox.read":
+        elif kind == "inbox.read" and not data.get("keep"):
             self.inbox_read = max(self.inbox_read, data.get("sequence", 0))
         elif kind == "checkpoint":
             self.checkpoint, self.checkpoint_sequence, self.questions = data, sequence, []
