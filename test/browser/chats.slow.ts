@@ -57,12 +57,18 @@ describe("the console's chats", () => {
         await expectAccessible(page);
         await button(page, 'Approve').press('Enter');
         expect(await approval).toBe(true);
+        run.text('.');
+        await shows('<b>Hi</b> *you*', 'Hello', 'Book it\nnow', 'One moment.');
+        await stack.api.post(`/v1/runs/${second}/messages`, { text: 'Late' });
+        await page.getByText('Not read yet').waitFor();
       });
     } finally {
       await feed.close({ timeout: 5_000 });
     }
     await page.getByText('No agent is running in this chat').waitFor();
-    await shows('<b>Hi</b> *you*', 'Hello', 'One moment', 'Book it\nnow');
+    await page.getByText('Not read: the run ended first').waitFor();
+    expect(await page.locator('.read-mark').first().textContent()).toBe('Read');
+    await page.screenshot({ path: '/tmp/steer-chat.png' }); // SHOT
     expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(360);
     await page.getByLabel('Conversation').getByRole('link', { name: second }).press('Enter');
     await page.getByRole('heading', { name: second }).waitFor();
@@ -91,6 +97,28 @@ describe("the console's chats", () => {
     await until(async () => (await box().inputValue()) === 'Next');
     const received = (await stack.api.history(chosen)).filter(({ type }) => type === 'message.received');
     expect(received.map(({ data }) => data.text)).toEqual(['Keep me']);
+  });
+
+  it('sends nothing to another run when the chosen one has ended, and drops a deleted run', async () => {
+    const { page, stack } = tab;
+    await page.setViewportSize({ width: 360, height: 740 });
+    const chosen = await addRun([delta('a')]);
+    const other = await addRun([delta('b')]);
+    await openChat();
+    await page.getByLabel('Run to message').selectOption(chosen);
+    await stack.api.publish(chosen, [END]);
+    await page.getByText(`Run ${chosen} has ended`).waitFor();
+    await box().fill('For the first');
+    await box().press('Enter');
+    expect(await button(page, 'Send').isDisabled()).toBe(true);
+    await page.screenshot({ path: '/tmp/steer-ended.png' }); // SHOT
+    expect(tab.requests.filter((url) => url.endsWith('/messages'))).toEqual([]);
+
+    await page.getByLabel('Run to message').selectOption(other);
+    await box().press('Enter');
+    await shows('a', 'b', 'For the first');
+    await stack.api.delete(`/v1/runs/${chosen}`);
+    await shows('b', 'For the first');
   });
 
   it('opens a session by its id, and loads older messages without moving the page', async () => {

@@ -132,7 +132,7 @@ test("a tenant's full key manages its keys, and is named as the actor", async ()
   await page.goto(`${tab.stack.url}/#/runs/refund`);
   await button(page, 'Cancel run').click();
   await page.getByText('Cancelled by Support <desk>').waitFor();
-  await page.getByText('Support <desk> answered true to “Refund 40?”').waitFor();
+  await page.locator('.closed-question', { hasText: 'Refund 40?' }).getByText('Approved by Support <desk>').waitFor();
   await page.getByRole('heading', { name: 'user · Support <desk>' }).waitFor();
 });
 

@@ -69,7 +69,7 @@ export * from './run/resumption.js';
 export * from './run/takeover.js';
 export * from './run/waiting.js';
 export * from './run/inbox.js';
-export { readNews, type ReadEvents, type Askings } from './run/news.js';
+export { eventsBetween, readNews, type ReadEvents, type Askings } from './run/news.js';
 export { LIMITS } from './limits.js';
 export { checkRunId, isCustomName, isName, NAME_RULE, quote } from './event/names.js';
 export { neutralise } from './neutralise.js';

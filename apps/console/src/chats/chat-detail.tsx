@@ -3,7 +3,7 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { RunStatus } from '#libs/client';
 import { linkTo } from '../route.js';
-import { Question } from '../runs/question.js';
+import { Questions } from '../runs/question.js';
 import { useSession } from '../session.js';
 import { count, moment } from '../shared/format.js';
 import { queryOf, usePoll, type Page } from '../shared/requests.js';
@@ -12,9 +12,9 @@ import { Alert, Badge, Dot } from '../shared/widgets.js';
 import { Conversation } from './conversation.js';
 import { MessageBox } from './message-box.js';
 import { useChat } from './use-chat.js';
+import { useDeletions } from './use-deletions.js';
 
 const RUNS_LISTED = 50;
-const QUESTIONS_SHOWN = 10;
 
 interface ListedRun {
   run_id: string;
@@ -38,9 +38,7 @@ export function ChatDetail({ id }: { id: string }): VNode {
   // The store loads the messages of a run that has only the label `chat_id`, but does not follow it.
   const unfinished = chat.messages.filter(({ run_status }) => run_status === 'running');
   const running = new Set([...unfinished, ...chat.running, ...notBegun].map(({ run_id }) => run_id));
-  const questions = chat.running.flatMap(({ run_id, questions }) =>
-    questions.map((question) => ({ run_id, question })),
-  );
+  useDeletions([...chat.messages, ...chat.running].map(({ run_id }) => run_id), runs?.data, chat.reload);
   return (
     <div class="chat">
       <header class="heading">
@@ -56,11 +54,7 @@ export function ChatDetail({ id }: { id: string }): VNode {
         <Alert message={chat.problem?.message} />
       </header>
       <Conversation chat={chat} asSource={asSource} />
-      <div class="questions" aria-live="polite">
-        {questions.slice(0, QUESTIONS_SHOWN).map(({ run_id, question }) => (
-          <Question key={`${run_id} ${question.request_id}`} runId={run_id} question={question} />
-        ))}
-      </div>
+      <Questions runs={chat.running} />
       {may('answer') && <MessageBox chatId={id} running={chat.loaded || chat.problem ? [...running] : undefined} />}
     </div>
   );

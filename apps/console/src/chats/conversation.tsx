@@ -7,6 +7,7 @@ import { useAutoScroll } from '../shared/auto-scroll.js';
 import { asText } from '../shared/format.js';
 import { Json } from '../shared/json.js';
 import { Markdown } from '../shared/markdown.js';
+import { ReadMark } from '../shared/read-mark.js';
 import { useAction } from '../shared/requests.js';
 import { Alert, Badge, Dot, Speaker } from '../shared/widgets.js';
 import type { useChat } from './use-chat.js';
@@ -72,7 +73,7 @@ function RunLink({ id, status }: { id: string; status: RunStatus }): VNode {
 }
 
 function Message({ message, asSource }: { message: ChatMessage; asSource: boolean }): VNode {
-  const { role, text, content, run_status, actor } = message;
+  const { role, text, content, run_status, actor, read } = message;
   const isUser = role === 'user';
   const blocks = content?.filter((block) => !text || block?.type !== 'text');
   return (
@@ -85,6 +86,7 @@ function Message({ message, asSource }: { message: ChatMessage; asSource: boolea
       )}
       {!text && !blocks?.length && <p class="muted">No text. The run has any tool calls and reasoning.</p>}
       <Json value={blocks?.length ? blocks : undefined} />
+      <ReadMark read={read} ended={run_status !== 'running'} />
     </article>
   );
 }

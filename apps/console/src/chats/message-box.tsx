@@ -19,9 +19,15 @@ export function MessageBox({ chatId, running }: Props): VNode {
   const hintId = useId();
   const action = useAction();
   const { text, change } = useDraft(chatId);
-  const [chosen, setChosen] = useState('');
+  const [chosen, setChosen] = useState<string>();
   const [sentTo, setSentTo] = useState<string>();
-  const target = running?.includes(chosen) ? chosen : running?.at(-1);
+  const addressee = chosen ?? running?.at(-1);
+  const target = running?.find((runId) => runId === addressee);
+  // A message stays with the run that it was begun for, whichever runs end or begin meanwhile.
+  const type = (typed: string): void => {
+    if (!text) setChosen(running?.length ? addressee : undefined);
+    change(() => typed);
+  };
   const canSend = target !== undefined && text.trim() !== '' && !action.busy;
 
   const send = (): void => {
@@ -31,6 +37,7 @@ export function MessageBox({ chatId, running }: Props): VNode {
       // What was typed during the request stays.
       change((now) => (now.startsWith(text) ? now.slice(text.length) : now));
       setSentTo(target);
+      if (running?.length === 1) setChosen(undefined);
     });
   };
   const onKeyDown = (event: KeyboardEvent): void => {
@@ -40,7 +47,8 @@ export function MessageBox({ chatId, running }: Props): VNode {
   };
   const hint = (): string => {
     if (!running) return 'Looking for a running agent…';
-    if (!target) return NONE_RUNNING;
+    if (running.length === 0) return NONE_RUNNING;
+    if (!target) return `Run ${addressee} has ended, so nothing is sent. Choose another run.`;
     if (action.busy) return 'Sending…';
     return sentTo && !text ? `Sent to the inbox of ${sentTo}.` : 'Enter sends, and Shift+Enter starts a new line.';
   };
@@ -48,8 +56,11 @@ export function MessageBox({ chatId, running }: Props): VNode {
   return (
     <form class="message-box" onSubmit={onSubmitted(send)}>
       <Alert message={action.error && `Sending failed, and your text is kept. ${action.error}`} />
-      {running && running.length > 1 && (
-        <select aria-label="Run to message" value={target} onChange={(event) => setChosen(event.currentTarget.value)}>
+      {running && running.length > (target ? 1 : 0) && (
+        <select aria-label="Run to message" value={addressee} onChange={(event) => setChosen(event.currentTarget.value)}>
+          {!target && (
+<option value={addressee} disabled>To {addressee} (ended)</option>
+)}
           {running.map((runId) => (
             <option key={runId} value={runId}>
               To {runId}
@@ -63,7 +74,7 @@ export function MessageBox({ chatId, running }: Props): VNode {
           aria-describedby={hintId}
           placeholder="Message the agent"
           value={text}
-          onInput={({ currentTarget }) => change(() => currentTarget.value)}
+          onInput={({ currentTarget }) => type(currentTarget.value)}
           onKeyDown={onKeyDown}
         />
         <button class="primary" disabled={!canSend}>

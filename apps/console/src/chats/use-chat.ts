@@ -4,9 +4,10 @@ import type { ChatSnapshot, ChatStore } from '#libs/client';
 import { useSession } from '../session.js';
 
 /** Renders at most once a frame, however fast events come. */
-export function useChat(chatId: string): ChatSnapshot & Pick<ChatStore, 'loadOlder'> {
+export function useChat(chatId: string): ChatSnapshot & Pick<ChatStore, 'loadOlder'> & { reload(this: void): void } {
   const { client } = useSession();
-  const store = useMemo(() => client.chat(chatId), [client, chatId]);
+  const [round, setRound] = useState(0);
+  const store = useMemo(() => client.chat(chatId), [client, chatId, round]);
   const [snapshot, setSnapshot] = useState(store.getSnapshot);
   useEffect(() => {
     let frame = 0;
@@ -21,5 +22,5 @@ export function useChat(chatId: string): ChatSnapshot & Pick<ChatStore, 'loadOld
       cancelAnimationFrame(frame);
     };
   }, [store]);
-  return { ...snapshot, loadOlder: store.loadOlder };
+  return { ...snapshot, loadOlder: store.loadOlder, reload: () => setRound(round + 1) };
 }

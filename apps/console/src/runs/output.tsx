@@ -6,9 +6,11 @@ import { useAutoScroll } from '../shared/auto-scroll.js';
 import { asText, count } from '../shared/format.js';
 import { Json } from '../shared/json.js';
 import { Markdown } from '../shared/markdown.js';
+import { ReadMark } from '../shared/read-mark.js';
 import { Alert, Speaker, WebLink } from '../shared/widgets.js';
-import { Decisions, type Actors } from './actors.js';
+import { CancelledBy, type Actors } from './actors.js';
 import { callsBetween, isSameMessage, joinBlocks } from './join-blocks.js';
+import { ClosedQuestion } from './question.js';
 import { earlyEnding } from './run-status.js';
 
 const SHOWN = 40;
@@ -26,7 +28,11 @@ export function Output({ run, events, actors, asSource }: Props): VNode {
   const { onScroll } = useAutoScroll(box, run.status === 'running');
   const [limit, setLimit] = useState(SHOWN);
   const messages = useMemo(() => joinBlocks(run.messages, run.tools), [run.messages, run.tools]);
-  const hidden = Math.max(messages.length, run.files.length) - limit;
+  const entries = useMemo(
+    () => [...messages, ...run.asked.filter(({ status }) => status !== 'open')].sort((a, b) => a.sequence - b.sequence),
+    [messages, run.asked],
+  );
+  const hidden = Math.max(entries.length, run.files.length) - limit;
   const warning = useMemo(() => (run.status === 'completed' ? earlyEnding(events) : undefined), [run.status]);
   const [first] = events;
   const input = first?.type === 'run.started' ? asText(first.data?.input) : '';
@@ -44,17 +50,22 @@ export function Output({ run, events, actors, asSource }: Props): VNode {
       {hidden > 0 && (
         <button onClick={() => setLimit(limit + 5 * SHOWN)}>Show earlier ({hidden.toLocaleString()})</button>
       )}
-      {messages.slice(-limit).map((message, at, shown) => (
-        <Message
-          calls={at > 0 ? callsBetween(run.tools, shown[at - 1]!, message) : []}
-          key={message.id}
-          message={message}
-          actor={actors.senders.get(message.sequence)}
-          asSource={asSource}
-          continues={isSameMessage(shown[at - 1], message)}
-          isLive={message === messages.at(-1) && run.questions.length === 0 && run.connection === 'open'}
-        />
-      ))}
+      {entries.slice(-limit).map((entry, at, shown) => {
+        if ('question' in entry) return <ClosedQuestion key={entry.sequence} asked={entry} />;
+        const before = shown[at - 1];
+        return (
+          <Message
+            key={entry.id}
+            calls={before ? callsBetween(run.tools, before, entry) : []}
+            message={entry}
+            actor={actors.senders.get(entry.sequence)}
+            asSource={asSource}
+            continues={before !== undefined && 'role' in before && isSameMessage(before, entry)}
+            isLive={entry === messages.at(-1) && run.questions.length === 0 && run.connection === 'open'}
+            hasRunEnded={run.ended_at !== undefined}
+          />
+        );
+      })}
       {messages.length === 0 && !warning && (
         <p class="muted">
           {run.status === 'waiting'
@@ -73,7 +84,7 @@ export function Output({ run, events, actors, asSource }: Props): VNode {
       )}
       <Json title="Result" value={run.output === run.text ? undefined : run.output} />
       <Json title="Details of the error" value={run.error?.details} />
-      <Decisions actors={actors} />
+      <CancelledBy actors={actors} />
       {run.reason && <p class="muted">Reason: {asText(run.reason)}</p>}
     </section>
   );
@@ -92,10 +103,11 @@ interface MessageProps {
   calls: string[];
   continues: boolean;
   isLive: boolean;
+  hasRunEnded: boolean;
   asSource: boolean;
 }
 
-function Message({ message, calls, actor, continues, isLive, asSource }: MessageProps): VNode {
+function Message({ message, calls, actor, continues, isLive, hasRunEnded, asSource }: MessageProps): VNode {
   const { role, agent, reasoning, text, content, done, thinking } = message;
   const show = (shown: string, streaming: boolean): VNode =>
     asSource || role === 'user' ? <LongText text={shown} /> : <Markdown text={shown} streaming={streaming} />;
@@ -111,6 +123,7 @@ function Message({ message, calls, actor, continues, isLive, asSource }: Message
       )}
       {text && <div class={`text ${isLive && !done ? 'streaming' : ''}`}>{show(text, !done)}</div>}
       <Json title="Content" value={text && content?.every((block) => block?.type === 'text') ? undefined : content} />
+      <ReadMark read={message.read} ended={hasRunEnded} />
     </article>
   );
 }

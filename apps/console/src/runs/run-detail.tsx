@@ -9,14 +9,13 @@ import { Alert } from '../shared/widgets.js';
 import { downloadRun } from './download.js';
 import { Metrics } from './metrics.js';
 import { Output } from './output.js';
-import { Question } from './question.js';
+import { Questions } from './question.js';
 import { RawEvents } from './raw-events.js';
 import { RunHeader } from './run-header.js';
 import { shownStatus, summaryPath, type RunSummary } from './run-status.js';
 import { Timeline } from './timeline.js';
 import { useRun } from './use-run.js';
 
-const QUESTIONS_SHOWN = 10;
 
 const ABSENCES: Record<string, string> = {
   deleted: 'This run was deleted.',
@@ -58,11 +57,7 @@ export function RunDetail({ id }: { id: string }): VNode {
         </div>
       )}
       <Output run={run} events={events} actors={actors} asSource={asSource} />
-      <div class="questions" aria-live="polite">
-        {run.questions.slice(0, QUESTIONS_SHOWN).map((question) => (
-          <Question key={question.request_id} runId={id} question={question} />
-        ))}
-      </div>
+      <Questions runs={[{ run_id: id, asked: run.asked }]} />
       <section class="inspector" aria-label="Timeline and events">
         <div class="tabs">
           <button aria-pressed={tab === 'timeline'} onClick={() => setTab('timeline')}>

@@ -1,7 +1,7 @@
 /** Writes JSON and problem responses. */
 import { STATUS_CODES, type IncomingMessage, type ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
-import { RunfeedError, type JsonObject } from '#libs/events';
+import { RunfeedError, stringifyJson, type JsonObject } from '#libs/events';
 
 /** How long a refused request may go on sending. Closing at once could reset the connection before the answer is read. */
 const DRAIN_TIME = 5_000;
@@ -54,7 +54,7 @@ export function sendProblem(request: IncomingMessage, response: ServerResponse, 
   if (response.headersSent) return void response.destroy();
   if (error.status === 401) response.setHeader('www-authenticate', 'Bearer');
   if (error.temporary) response.setHeader('retry-after', String(error.details.retry_after ?? 1));
-  sendJson(response, error.status, JSON.stringify(problemOf(error)), 'application/problem+json');
+  sendJson(response, error.status, stringifyJson(problemOf(error)), 'application/problem+json');
   if (request.complete) return;
   const { socket } = request;
   const deadline = setTimeout(() => request.complete || socket.destroy(), DRAIN_TIME).unref();

@@ -17,30 +17,27 @@ import {
 } from 'class-validator';
 import {
   draftFromJson,
-  findQuestion,
   idOf,
   isObject,
   LIMITS,
-  quote,
-  runEnded,
-  RunfeedError,
   runNotFound,
   stringifyJson,
   type RunKey,
 } from '#libs/events';
-import { RunLog, type RunSnapshot } from '#libs/log';
+import { RunLog } from '#libs/log';
 import { RunReader } from '#libs/reader';
 import { WhenPastRate, CredentialOf, Needs } from '../access/access.guard.js';
 import { authorizeRun, type Credential } from '../credentials/credential.js';
 import { checkUnexpired, onExpiry } from '../credentials/expiry.js';
-import { InHeader, Operation, Returns } from '../api-docs/decorators.js';
-import { either, OBJECT, TEXT } from '../api-docs/schemas.js';
+import { InHeader, InQuery, Operation, Returns } from '../api-docs/decorators.js';
+import { either, integer, OBJECT, TEXT } from '../api-docs/schemas.js';
 import { newsJson, waitForNews } from '../channel/run-news.js';
 import { JsonBody, readJson } from '../http/json-body.js';
-import { headerOf, RunKeyOf } from '../http/query.js';
+import { headerOf, QueryOf, RunKeyOf, type Query } from '../http/query.js';
 import { invalidRequest, sendJson } from '../http/respond.js';
 import { Quotas } from '../limits/quotas.js';
 import { claimUntilSent } from '../limits/read-memory.js';
+import { checkAnswerable, withFirstAnswer } from './answer-refusals.js';
 import { summarize } from './run-summary.js';
 import { KeepaliveResult, Run, StoredAnswer } from './runs.dto.js';
 
@@ -136,6 +133,7 @@ export class ControlController implements OnModuleDestroy {
   @Needs('answer')
   @Operation('answer', 'Answer a question', 'The first answer wins; a later one gets `already_answered`.')
   @InHeader('Idempotency-Key', TEXT, 'Makes a retry safe: a repeat gets the first answer. Scoped to the run.')
+  @InQuery('asked_sequence', integer(1), 'Of the `input.requested` that is meant, in case its id is asked again.')
   @ApiBody({
     schema: either(
       { ...OBJECT, properties: { value: {} }, required: ['value'] },
@@ -147,8 +145,10 @@ export class ControlController implements OnModuleDestroy {
     @RunKeyOf() key: RunKey,
     @Param('requestId') requestId: string,
     @CredentialOf() credential: Credential,
+    @QueryOf() query: Query,
     @Req() request: IncomingMessage,
   ): Promise<object> {
+    const answering = { key, requestId, asked: query.integer('asked_sequence', 1) };
     const body = await readJson(request);
     if (body === undefined) throw invalidRequest('The body must hold the answer, as in {"value":true}.');
     const value = isObject(body) && Object.keys(body).join() === 'value' ? body.value : body;
@@ -157,7 +157,7 @@ export class ControlController implements OnModuleDestroy {
     const fingerprint = hash('sha256', stringifyJson(data), 'base64url').slice(0, 20);
     const events = [draftFromJson(idOf(key), { type: 'input.provided', data: { ...data, actor: credential.actor } })];
     const admit = this.quotas.admission(credential, key, events);
-    const { last } = await this.log.append(key, {
+    const appended = this.log.append(key, {
       events,
       // No header has a line break, so this key never meets that of a publisher.
       idempotency:
@@ -168,9 +168,13 @@ export class ControlController implements OnModuleDestroy {
         return true;
       },
       unlessRepeated: (run, notYetStored) => {
-        checkAnswerable(key, requestId, run!);
+        checkAnswerable(answering, run!.state);
         admit?.(run, notYetStored);
       },
+    });
+    const { last } = await appended.catch(async (error: unknown) => {
+      // Another's answer is part of the run, which not everyone who may answer may read.
+      throw credential.scopes.includes('read') ? await withFirstAnswer(error, answering, this.runReader.history) : error;
     });
     return { request_id: requestId, sequence: last };
   }
@@ -210,16 +214,4 @@ export class ControlController implements OnModuleDestroy {
   onModuleDestroy(): void {
     for (const wait of this.waits) wait.abort();
   }
-}
-
-function checkAnswerable(key: RunKey, requestId: string, run: RunSnapshot): void {
-  const [, closing] = findQuestion(run.state, requestId) ?? [];
-  if (closing) {
-    throw new RunfeedError('already_answered', `Question ${quote(requestId)} was already answered, or has expired.`, {
-      sequence: closing,
-    });
-  }
-  if (run.state.status !== 'running') throw runEnded(idOf(key), run.state);
-  if (closing === undefined)
-    throw new RunfeedError('question_not_found', `This run has no question ${quote(requestId)}.`);
 }
