@@ -68,7 +68,6 @@ describe("the console's chats", () => {
     await page.getByText('No agent is running in this chat').waitFor();
     await page.getByText('Not read: the run ended first').waitFor();
     expect(await page.locator('.read-mark').first().textContent()).toBe('Read');
-    await page.screenshot({ path: '/tmp/steer-chat.png' }); // SHOT
     expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(360);
     await page.getByLabel('Conversation').getByRole('link', { name: second }).press('Enter');
     await page.getByRole('heading', { name: second }).waitFor();
@@ -111,13 +110,12 @@ describe("the console's chats", () => {
     await box().fill('For the first');
     await box().press('Enter');
     expect(await button(page, 'Send').isDisabled()).toBe(true);
-    await page.screenshot({ path: '/tmp/steer-ended.png' }); // SHOT
     expect(tab.requests.filter((url) => url.endsWith('/messages'))).toEqual([]);
 
     await page.getByLabel('Run to message').selectOption(other);
     await box().press('Enter');
     await shows('a', 'b', 'For the first');
-    await stack.api.delete(`/v1/runs/${chosen}`);
+    await stack.api.request('DELETE', `/v1/runs/${chosen}`);
     await shows('b', 'For the first');
   });
 

@@ -74,7 +74,6 @@ describe("the console's questions", () => {
     });
     await button(page, 'Deny').click();
     await card('pay?').getByText('does not count. Question "pay" was already answered with true').waitFor();
-    await page.screenshot({ path: '/tmp/steer-late.png' }); // SHOT
     await button(page, 'Dismiss').press('Enter');
     await card('pay?').waitFor({ state: 'detached' });
     expect(await answers()).toEqual([true]);
@@ -91,7 +90,6 @@ describe("the console's questions", () => {
     await page.getByText('13 open questions').waitFor();
     expect(await page.locator('.question').count()).toBe(13);
     await button(page, long).scrollIntoViewIfNeeded();
-    await page.screenshot({ path: '/tmp/steer-phone.png' }); // SHOT
     const { x, width } = (await button(page, long).boundingBox())!;
     expect(x + width).toBeLessThan(360);
     await button(page, long).press('Enter');

@@ -89,10 +89,32 @@ describe.each(['http', 'nats'])('over %s', (transport) => {
     await until(async () => (await cli('runs', '--status', 'completed', '--label', `asked:${id}`)).stdout.includes(id));
   });
 
+  test('a late answer is told of the first, if it may read the run, even once the id is asked again', async () => {
+    const id = newRunId();
+    const ask = { type: 'input.requested', data: { request_id: 'pay', kind: 'approval' } };
+    const as = async (subject: string, ...scopes: string[]) =>
+      other.as(await other.token({ run_id: id, subject, scopes }));
+    const [ada, bob] = [await as('Ada', 'answer'), await as('Bob', 'read', 'answer')];
+    const path = `${runPath(id)}/inputs/pay`;
+    await other.publish(id, [ask]);
+    await ada.post(path, '{"value":9007199254740993}');
+    const late = await bob.post(path, false);
+    expect(late.body).toMatchObject({ code: 'already_answered', outcome: 'answered', actor: 'Ada', sequence: 2 });
+    expect(late.body.detail).toBe('Question "pay" was already answered with 9007199254740993 by "Ada".');
+    expect(late.text).toContain('"value":9007199254740993');
+    expect((await ada.post(path, false)).text).not.toMatch(/Ada|900719/);
+    await other.publish(id, [ask]);
+    expect((await bob.post(`${path}?asked_sequence=1`, false)).text).toBe(late.text);
+    expect((await bob.post(`${path}?asked_sequence=3`, false)).status).toBe(200);
+  });
+
   test('a question times out and can then not be answered, and a cancel rejects an open one', async () => {
     const run = feed.start();
     await expect(run.ask({ request_id: 'late', timeout: 50 })).rejects.toMatchObject({ code: 'question_timeout' });
-    expect((await other.post(`${runPath(run.id)}/inputs/late`, { value: 1 })).body.code).toBe('already_answered');
+    expect((await other.post(`${runPath(run.id)}/inputs/late`, { value: 1 })).body).toMatchObject({
+      code: 'already_answered',
+      outcome: 'expired',
+    });
     const open = run.ask('Still there?').catch((error) => error);
     await openQuestions(run.id, 1);
     await other.post(`${runPath(run.id)}/cancel`);

@@ -191,7 +191,10 @@ export class Feed {
     else this.shared.handlers?.notifyResumed({ tenant: state.tenant, runId: id }, sequence, attempt);
     const queue = new SendQueue(id, state, opening, takeover);
     const { events } = options;
-    return [new Run(queue, state, { ...setup, events, owned: true, isAgent: true, consumesInbox: true, takeover }), queue];
+    return [
+      new Run(queue, state, { ...setup, events, owned: true, isAgent: true, consumesInbox: true, takeover }),
+      queue,
+    ];
   }
 
   private begin(checked: CheckedOptions, asSession = false): [Run, SendQueue] {

@@ -38,7 +38,11 @@ export function ChatDetail({ id }: { id: string }): VNode {
   // The store loads the messages of a run that has only the label `chat_id`, but does not follow it.
   const unfinished = chat.messages.filter(({ run_status }) => run_status === 'running');
   const running = new Set([...unfinished, ...chat.running, ...notBegun].map(({ run_id }) => run_id));
-  useDeletions([...chat.messages, ...chat.running].map(({ run_id }) => run_id), runs?.data, chat.reload);
+  useDeletions(
+    [...chat.messages, ...chat.running].map(({ run_id }) => run_id),
+    runs?.data,
+    chat.reload,
+  );
   return (
     <div class="chat">
       <header class="heading">

@@ -57,10 +57,16 @@ export function MessageBox({ chatId, running }: Props): VNode {
     <form class="message-box" onSubmit={onSubmitted(send)}>
       <Alert message={action.error && `Sending failed, and your text is kept. ${action.error}`} />
       {running && running.length > (target ? 1 : 0) && (
-        <select aria-label="Run to message" value={addressee} onChange={(event) => setChosen(event.currentTarget.value)}>
+        <select
+          aria-label="Run to message"
+          value={addressee}
+          onChange={(event) => setChosen(event.currentTarget.value)}
+        >
           {!target && (
-<option value={addressee} disabled>To {addressee} (ended)</option>
-)}
+            <option value={addressee} disabled>
+              To {addressee} (ended)
+            </option>
+          )}
           {running.map((runId) => (
             <option key={runId} value={runId}>
               To {runId}

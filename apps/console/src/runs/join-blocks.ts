@@ -25,7 +25,11 @@ export function isSameMessage(before: MessageView | undefined, { role, agent, co
 }
 
 /** The names of the tools, each once. */
-export function callsBetween(tools: SpanView[], before: Pick<MessageView, 'sequence'>, after: Pick<MessageView, 'sequence'>): string[] {
+export function callsBetween(
+  tools: SpanView[],
+  before: Pick<MessageView, 'sequence'>,
+  after: Pick<MessageView, 'sequence'>,
+): string[] {
   const calls = tools.slice(firstAfter(tools, before.sequence), firstAfter(tools, after.sequence));
   return [...new Set(calls.map(({ name }) => name))];
 }

@@ -19,7 +19,8 @@ export function promptOf({ prompt, request_id }: Question): string {
 /** None if the answer is to be typed. */
 export function optionsOf(question: Question): Option[] {
   const { choices } = question;
-  if (Array.isArray(choices) && choices.length > 0) return choices.map((value: unknown) => ({ label: asText(value), value }));
+  if (Array.isArray(choices) && choices.length > 0)
+    return choices.map((value: unknown) => ({ label: asText(value), value }));
   if (!isApproval(question)) return [];
   return [
     { label: 'Deny', value: false },

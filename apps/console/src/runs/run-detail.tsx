@@ -16,7 +16,6 @@ import { shownStatus, summaryPath, type RunSummary } from './run-status.js';
 import { Timeline } from './timeline.js';
 import { useRun } from './use-run.js';
 
-
 const ABSENCES: Record<string, string> = {
   deleted: 'This run was deleted.',
   'not found': 'There is no run with this id. If one starts, it appears here.',

@@ -14,7 +14,10 @@ class ChatMessage {
   @OptionalField(list(TEXT), 'Native only: the parts of the text, if it has several, as around a tool call.')
   texts?: string[];
   @OptionalField(TEXT, 'Native only: who sent it, if that is known.') actor?: string;
-  @OptionalField(nullable({ type: 'boolean' }), 'Native only, on a message to the inbox: whether the agent took it. Null if it does not say.')
+  @OptionalField(
+    nullable({ type: 'boolean' }),
+    'Native only, on a message to the inbox: whether the agent took it. Null if it does not say.',
+  )
   read?: boolean | null;
   @OptionalField(list(OBJECT), 'Native only: the content blocks, if it has any.') content?: object[];
   @OptionalField(list(OBJECT), 'With `format=ai-sdk`: the parts of the UIMessage.') parts?: object[];

@@ -133,7 +133,11 @@ describe('a message to the inbox', () => {
     messages.map(({ parts, metadata }) => marked(parts.map(({ text }) => text).join(''), metadata?.read)).join(' ');
 
   test.each([
-    ['stands before what the agent then wrote', [says('a'), sent('1'), sent('2'), took(2), says('b')], '1:true ab 2:false'],
+    [
+      'stands before what the agent then wrote',
+      [says('a'), sent('1'), sent('2'), took(2), says('b')],
+      '1:true ab 2:false',
+    ],
     ['stays after an answer that did not go on', [says('a'), sent('1'), took(2), END], 'a 1:true'],
     ['is unread if it came during the last step', [took(0), says('a'), sent('1'), says('b'), END], 'ab 1:false'],
     ['is neither if the agent does not report', [says('a'), sent('1'), says('b'), END], 'ab 1:null'],

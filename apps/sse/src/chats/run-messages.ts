@@ -113,7 +113,18 @@ export class RunMessages {
         outlineClaim.add(ENTRY_COST + id.length);
         const read = each.isInbox ? null : undefined;
         const answers = lastWrote && marks?.findLast(([at]) => at < lastWrote)?.[1];
-        outlines.push({ id, role, sequence, continues, isBlank, leastSize, bytes: bytes + omittedSize, range, read, answers });
+        outlines.push({
+          id,
+          role,
+          sequence,
+          continues,
+          isBlank,
+          leastSize,
+          bytes: bytes + omittedSize,
+          range,
+          read,
+          answers,
+        });
       }
     };
     const endExchange = async (last: number): Promise<void> => {
@@ -149,7 +160,9 @@ export class RunMessages {
       claim.close();
       outlineClaim.close();
     }
-    outlines = outlines.map((each) => (each.read === undefined ? each : { ...each, read: isRead(marks, each.sequence) }));
+    outlines = outlines.map((each) =>
+      each.read === undefined ? each : { ...each, read: isRead(marks, each.sequence) },
+    );
     const outline = { through, outlines, settled, marks };
     this.runs.set(cacheKeyOf(run), outline);
     return outline;

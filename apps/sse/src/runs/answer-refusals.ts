@@ -1,7 +1,9 @@
 /** Decides whether a question takes an answer, and tells a late one what came first. */
 import { eventsBetween, findQuestion, hasCode, idOf, isObject, quote, runEnded, RunfeedError } from '#libs/events';
-import type { JsonObject, RunKey, RunState } from '#libs/events';
+import { stringifyJson, type JsonObject, type RunKey, type RunState } from '#libs/events';
 import type { History } from '#libs/reader';
+
+const SHOWN_LENGTH = 200;
 
 export interface Answering {
   key: RunKey;
@@ -31,7 +33,9 @@ export async function withFirstAnswer(error: unknown, answering: Answering, hist
   if (type === 'input.expired')
     return new RunfeedError(error.code, `${question} has expired.`, { sequence, outcome: 'expired' });
   const { value, actor } = data;
-  const detail = `${question} was already answered with ${quote(value)}${actor ? ` by ${quote(actor)}` : ''}.`;
+  const json = stringifyJson(value ?? null);
+  const shown = json.length > SHOWN_LENGTH ? `${json.slice(0, SHOWN_LENGTH)}…` : json;
+  const detail = `${question} was already answered with ${shown}${actor ? ` by ${quote(actor)}` : ''}.`;
   return new RunfeedError(error.code, detail, { sequence, outcome: 'answered', value, actor });
 }
 

@@ -15,15 +15,7 @@ import {
   MaxLength,
   Min,
 } from 'class-validator';
-import {
-  draftFromJson,
-  idOf,
-  isObject,
-  LIMITS,
-  runNotFound,
-  stringifyJson,
-  type RunKey,
-} from '#libs/events';
+import { draftFromJson, idOf, isObject, LIMITS, runNotFound, stringifyJson, type RunKey } from '#libs/events';
 import { RunLog } from '#libs/log';
 import { RunReader } from '#libs/reader';
 import { WhenPastRate, CredentialOf, Needs } from '../access/access.guard.js';
@@ -174,7 +166,9 @@ export class ControlController implements OnModuleDestroy {
     });
     const { last } = await appended.catch(async (error: unknown) => {
       // Another's answer is part of the run, which not everyone who may answer may read.
-      throw credential.scopes.includes('read') ? await withFirstAnswer(error, answering, this.runReader.history) : error;
+      throw credential.scopes.includes('read')
+        ? await withFirstAnswer(error, answering, this.runReader.history)
+        : error;
     });
     return { request_id: requestId, sequence: last };
   }
