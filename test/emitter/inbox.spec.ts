@@ -50,6 +50,15 @@ describe.each(['HTTP', 'NATS', 'local'])('over %s', (transport) => {
     await sender.flush();
   }
 
+  test('reading the inbox of a run that another has ended loses nothing, so the feed reports nothing', async () => {
+    const run = feed.start();
+    await run.flush();
+    await send(run.id, 'one');
+    await feed.attach(run.id).complete();
+    expect(await collect(run.inbox)).toEqual(['one']);
+    await expect(feed.flush()).resolves.toBeUndefined();
+  });
+
   test("messages come in order, without the agent's own, until the run ends", async () => {
     const run = feed.start({ events: ['text.delta'] });
     const seen = [];

@@ -139,7 +139,7 @@ export class SendQueue implements BatchSource {
   /** The run or the attempt has ended. If this queue has an ending it may be that one, and the acknowledgement will tell. */
   onEnded(ended: RunfeedError): void {
     if (this.hasEnding || this.refusal) return;
-    if (this.pending > 0) this.feed.onRefusal(this, ended);
+    if (this.hasAgentEvents) this.feed.onRefusal(this, ended);
     this.abandon(ended);
   }
 
@@ -173,6 +173,11 @@ export class SendQueue implements BatchSource {
     clearTimeout(this.retryTimer);
     this.underWay = false;
     this.offer();
+  }
+
+  /** An agent may read its inbox as its run ends, so an `inbox.read` that comes too late is no loss to report. */
+  private get hasAgentEvents(): boolean {
+    return this.batches.some(({ items }) => items.some(({ type }) => type !== 'inbox.read'));
   }
 
   private enqueue(event: Draft, evenIfFull: boolean): void {
@@ -252,11 +257,12 @@ export class SendQueue implements BatchSource {
 
   private refuse(error: RunfeedError): void {
     const lastType = this.batches.at(-1)?.items.at(-1)?.type;
+    const isLoss = this.hasAgentEvents || error.code !== 'run_ended';
     this.discard();
     if (this.refusal) return;
     this.refusal = error;
     if (lastType && isLastOfAttempt(lastType)) this.failInsteadOf(lastType, error);
-    this.feed.onRefusal(this, error);
+    if (isLoss) this.feed.onRefusal(this, error);
     this.stopped.abort(error);
   }
 

@@ -188,13 +188,15 @@ class SendQueue:
             self.shared.listeners.warning(warning, self.run_id)
 
     def refuse(self, error: RunfeedError) -> None:
+        is_loss = error.code != "run_ended" or not self._has_only_read_marks()
         self._discard()
         if self.refusal:
             return
         self.refusal = error = self.explained(error)
         if self._ending:
             self._fail_run(error)
-        self.shared.on_refusal(self, error)
+        if is_loss:
+            self.shared.on_refusal(self, error)
         self.stop(error)
 
     def explained(self, error: RunfeedError) -> RunfeedError:
@@ -208,7 +210,7 @@ class SendQueue:
         """The ending may be this queue's own, if it has one; then the acknowledgement will tell."""
         if self._ending or self.refusal:
             return
-        if self.batches:
+        if not self._has_only_read_marks():
             self.shared.on_refusal(self, ended)
         self.abandon(ended)
 
@@ -230,6 +232,10 @@ class SendQueue:
         self.shared.unreported.pop(self, None)
         if self.refusal:
             raise self.refusal
+
+    def _has_only_read_marks(self) -> bool:
+        """An agent may read its inbox as its run ends, so an `inbox.read` that comes too late is no loss to report."""
+        return all(batch.items and all(item.type == "inbox.read" for item in batch.items) for batch in self.batches)
 
     def _enqueue(self, draft: Draft, even_if_full: bool) -> None:
         asks = draft.type == "input.requested"
