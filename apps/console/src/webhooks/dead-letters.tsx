@@ -33,10 +33,9 @@ export function DeadLetters({ path, endpoint, onReplay, onDismiss }: Props): VNo
   const row = ({ tenant, run_id, sequence, type, attempts, last_error, failed_at }: DeadLetter): VNode => (
     <tr key={`${sequence} ${run_id} ${tenant}`}>
       <td class="reason">{last_error ?? 'Unknown'}</td>
-      <td>
+      <td class="event">
         <code>{type}</code> <span class="muted">#{sequence}</span>
-      </td>
-      <td>
+        <br />
         <RunLink endpoint={endpoint} tenant={tenant} runId={run_id} />
       </td>
       <td>{attempts}</td>
@@ -63,7 +62,7 @@ export function DeadLetters({ path, endpoint, onReplay, onDismiss }: Props): VNo
       path={path}
       version={String(dead_letters)}
       parameters={[['limit', PAGE]]}
-      columns={['Why it failed', 'Event', 'Run', 'Tries', 'Given up', 'Actions']}
+      columns={['Why it failed', 'Event', 'Tries', 'Given up', 'Actions']}
       row={row}
       empty="No dead letters."
     >

@@ -86,7 +86,7 @@ export function EndpointDetail({ id, secret, onSecret, onChange }: Props): VNode
 
   return (
     <>
-      <header class="heading">
+      <header class="heading endpoint">
         <div class="title">
           <a class="back" href={linkTo('webhooks')} aria-label="All endpoints">
             ←

@@ -34,7 +34,7 @@ export function WebhooksPage({ id }: { id?: string }): VNode {
             <a key={endpoint.id} class="item" href={linkTo('webhooks', endpoint.id)} aria-current={endpoint.id === id}>
               <Dot status={healthOf(endpoint)} />
               <span class="name">{endpoint.url.replace(/^https?:\/\//, '')}</span>
-              <span class="about">{summaryOf(endpoint)}</span>
+              <span class="about endpoint">{summaryOf(endpoint)}</span>
             </a>
           ))}
           {isEmpty && <p class="empty">No endpoints yet.</p>}
