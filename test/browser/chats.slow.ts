@@ -25,7 +25,14 @@ async function addRun(events: object[], options: object = { labels: { chat } }, 
 
 const openChat = () => tab.open(`chats/${encodeURIComponent(chat)}`);
 const box = () => tab.page.getByLabel('Message the agent');
-const texts = () => tab.page.locator('.chat-message > :is(.plain, .markdown)').allTextContents();
+const texts = () =>
+  tab.page
+    .locator('.chat-message')
+    .evaluateAll((messages) =>
+      messages.map((message) =>
+        [...message.querySelectorAll(':scope > :is(.plain, .markdown)')].map((part) => part.textContent).join(''),
+      ),
+    );
 const shows = (...wanted: string[]) => until(async () => (await texts()).join('|') === wanted.join('|'), `${wanted}`);
 
 describe("the console's chats", () => {

@@ -82,13 +82,21 @@ function Message({ message, asSource }: { message: ChatMessage; asSource: boolea
       {isUser || asSource ? (
         <div class="plain">{text}</div>
       ) : (
-        <Markdown text={text} streaming={run_status === 'running'} />
+        partsOf(message).map((part, at, { length }) => (
+          <Markdown key={at} text={part} streaming={run_status === 'running' && at === length - 1} />
+        ))
       )}
       {!text && !blocks?.length && <p class="muted">No text. The run has any tool calls and reasoning.</p>}
       <Json value={blocks?.length ? blocks : undefined} />
       <ReadMark read={read} ended={run_status !== 'running'} />
     </article>
   );
+}
+
+/** What has streamed since the message was stored goes on from its last part. */
+function partsOf({ text, texts = [] }: ChatMessage): string[] {
+  const earlier = texts.slice(0, -1);
+  return [...earlier, text.slice(earlier.join('').length)];
 }
 
 function Activity({ run }: { run: ChatSnapshot['running'][number] }): VNode {

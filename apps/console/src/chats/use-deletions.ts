@@ -1,6 +1,7 @@
 // This module notices that a run of an open chat was deleted, which no stream announces once the run has ended.
 import { useEffect, useRef } from 'preact/hooks';
 import { ClientError } from '#libs/client';
+import { summaryPath } from '../runs/run-status.js';
 import { useSession } from '../session.js';
 
 const CHECKS_PER_POLL = 3;
@@ -15,7 +16,7 @@ export function useDeletions(shown: string[], listed: { run_id: string }[] | und
     if (missing.every((runId) => checked.current.has(runId))) checked.current.clear();
     for (const runId of missing.filter((each) => !checked.current.has(each)).slice(-CHECKS_PER_POLL)) {
       checked.current.add(runId);
-      client.request('GET', `/v1/runs/${encodeURIComponent(runId)}/events?limit=1`).catch((error: unknown) => {
+      client.request('GET', summaryPath(runId)).catch((error: unknown) => {
         if (error instanceof ClientError && (error.status === 404 || error.status === 410)) onDeleted();
       });
     }

@@ -17,6 +17,8 @@ export interface ChatMessage {
   /** Only on a message to an agent's inbox: whether the agent has taken it, or null if it does not report that. */
   read?: boolean | null;
   text: string;
+  /** The parts of `text`, if it was written in several. While its run runs, `text` may be ahead of them. */
+  texts?: string[];
   content?: ContentBlock[];
 }
 
