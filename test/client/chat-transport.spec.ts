@@ -6,6 +6,7 @@ import { delta, newRunId, runPath } from '../support/api.js';
 import { TcpProxy } from '../support/proxy.js';
 import { until } from '../support/servers.js';
 import { startStack, type Stack } from '../support/stack.js';
+import { bodilessFetch } from './bodiless-fetch.js';
 import { openChat, textsOf } from './sdk-chat.js';
 
 const END = { type: 'run.completed' };
@@ -64,6 +65,21 @@ describe.each([
     expect([chat.status, chat.error]).toEqual(['ready', undefined]);
     expect(textsOf(chat)).toEqual(texts);
   }
+
+  test('a fetch with no streaming body gives the answer as it grows, also to a page that resumes it', async () => {
+    const id = newRunId();
+    const run = await begin(id, delta('One. '));
+    const fetch = async (url, init) => (url === APP ? Response.json({ run_id: run }) : bodilessFetch(url, init));
+    const [sender, resumer] = [openPage({ id, fetch }).chat, openPage({ id, fetch }).chat];
+    const done = Promise.all([sender.sendMessage({ text: 'Hi' }), resumer.resumeStream()]);
+    for (const chat of [sender, resumer]) await shows(chat, 'One. ');
+    await stack.api.publish(run, delta('Two. '));
+    for (const chat of [sender, resumer]) await shows(chat, 'One. Two. ');
+    await stack.api.publish(run, [delta('Three.'), END]);
+    await done;
+    expectWhole(sender, [['Hi'], ['One. Two. Three.']]);
+    expectWhole(resumer, [['One. Two. Three.']]);
+  });
 
   test('cuts, an expired token and a restart leave one whole answer', async () => {
     const id = newRunId();

@@ -8,6 +8,7 @@ import { ROOT } from '../support/processes.js';
 import { TcpProxy } from '../support/proxy.js';
 import { until } from '../support/servers.js';
 import { API_KEY, startStack, type Stack } from '../support/stack.js';
+import { bodilessFetch, wholeFetch } from './bodiless-fetch.js';
 
 const END = { type: 'run.completed' };
 
@@ -111,6 +112,69 @@ test('a consumer that pauses holds up no other, and misses nothing', async () =>
   for (const run of [long, short]) await stack.api.publish(run, END);
   await quick.done;
   expect(sequencesOf([(await first).value, ...(await collect(paused).done)])).toEqual(range(1, 12_001));
+});
+
+test.each([
+  [230, ''],
+  [200, 'x'.repeat(128)],
+  [20, '東'.repeat(128)],
+])('%d runs are all read, with requests and tokens that a proxy takes (%#)', async (count, padding) => {
+  const runs = range(1, count).map(() => (newRunId() + padding).slice(0, 128));
+  const lengths: number[] = [];
+  const client = createClient({
+    url: stack.url,
+    token: (run_ids) => stack.api.token({ run_ids }),
+    fetch: (url, init) => (lengths.push(String(url).length, init.headers.authorization.length), fetch(url, init)),
+  });
+  const readers = runs.map((run) => collect(client.events(run)));
+  await expect(collect(client.events('')).done).rejects.toMatchObject({ code: 'invalid_run_id' });
+  await Promise.all(runs.map((run) => stack.api.publish(run, [delta(run), END])));
+  expect((await Promise.all(readers.map(({ done }) => done))).map(textOf)).toEqual(runs);
+  expect(Math.max(...lengths)).toBeLessThan(8_000);
+});
+
+describe('polls', () => {
+  const poll = async (path: string) =>
+    (await fetch(stack.url + path, { headers: { authorization: `Bearer ${API_KEY}` } })).text();
+
+  test('one ends with what there is, past what its filter leaves out, or waits for more', async () => {
+    const run = newRunId();
+    await stack.api.publish(run, [delta('held'), ...Array(999).fill({ type: 'progress', data: {} })]);
+    expect(await poll(`/v1/stream?run=${run}&types=text.delta&coalesce=60000&poll=0`)).toMatch(
+      /"held".*\n\nevent: poll\nid: 1000\ndata: {}\n\n$/,
+    );
+    expect(await poll(`${runPath(run)}/stream?after=1000&poll=0`)).toBe('retry: 1000\n\nevent: poll\ndata: {}\n\n');
+    const waiting = poll(`${runPath(run)}/stream?after=1000&poll=60&format=ai-sdk`);
+    await stack.api.publish(run, delta('more'));
+    expect(await waiting).toContain('"delta":"more"');
+    expect(await poll(`${runPath(run)}/stream?poll=61`)).toContain('invalid_request');
+  });
+
+  test.each([
+    ['once it is complete', wholeFetch],
+    ['at its headers', bodilessFetch],
+  ])('a fetch that gives a response with no body %s reads runs and labels as they go', async (_, fetch) => {
+    const team = newRunId();
+    const run = await labelled({ team });
+    const client = createClient({ url: stack.url, apiKey: API_KEY, fetch });
+    const { subscribe, getSnapshot } = client.store(run);
+    const states = new Set<string>();
+    subscribe(() => states.add(getSnapshot().connection));
+    const stop = new AbortController();
+    const watched = collect(client.watch({ team }, { signal: stop.signal }));
+    let text = '';
+    for (const word of ['één ', '🌊 ', 'three']) {
+      await stack.api.publish(run, delta(word));
+      text += word;
+      await until(() => getSnapshot().text === text && textOf(watched.seen) === text);
+    }
+    const later = await labelled({ team });
+    for (const each of [run, later]) await stack.api.publish(each, [delta('!'), END]);
+    await until(() => watched.seen.filter(({ type }) => type === END.type).length === 2 && states.has('closed'));
+    stop.abort();
+    expect([textOf(ofRun(watched.seen, run)), textOf(ofRun(watched.seen, later))]).toEqual([`${text}!`, '!']);
+    expect([getSnapshot().text, ...states]).toEqual([`${text}!`, 'open', 'closed']);
+  });
 });
 
 describe('by label', () => {

@@ -1,6 +1,6 @@
-/** This module defines the error that the client throws when the server refuses a request. */
+/** This module defines the error that the client throws when a request fails. */
 
-/** An answer of the server's. `code` is stable. */
+/** An answer of the server's, or with the `status` 0 the reason why there is none. `code` is stable. */
 export class ClientError extends Error {
   override readonly name = 'ClientError';
   declare readonly status: number;

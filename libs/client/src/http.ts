@@ -3,6 +3,7 @@
  */
 import { ClientError } from './error.js';
 import { stringify } from './json.js';
+import { Tokens } from './tokens.js';
 
 export interface ClientOptions {
   /** Default: the page's own origin. */
@@ -24,21 +25,27 @@ export interface HttpRequest {
   /** Lets the request outlive its page. */
   keepalive?: boolean;
   runIds?: string[];
+  /** Called when the request has its token, and leaves. */
+  onSend?(this: void): void;
 }
 
-/** Resolves with a 2xx response. */
-export type Http = (path: string, request: HttpRequest) => Promise<Response>;
+export interface Http {
+  /** Resolves with a 2xx response. */
+  (path: string, request: HttpRequest): Promise<Response>;
+  /** The server's. */
+  readonly url?: string;
+}
 
 /** The credential goes in a header, so it reaches no log of URLs. */
 export function createHttp({ url = '', token, apiKey, tenant, fetch: given }: ClientOptions): Http {
-  let current: string | undefined;
-  return async (path, { body, headers, runIds = [], ...init }) => {
-    // fetch would fail as it does in an outage, and a stream would then retry for ever.
-    if (tenant && /[^ -~]/.test(tenant))
-      throw new ClientError({ status: 400, code: 'invalid_request', detail: "A tenant's id must be printable ASCII." });
-    for (let fresh = false; ;) {
-      if (typeof token === 'function' && !current) [current, fresh] = [await token(runIds), true];
-      const credential = typeof token === 'function' ? current : (token ?? apiKey);
+  const tokens = typeof token === 'function' ? new Tokens(token) : undefined;
+  const fixed = typeof token === 'function' ? undefined : (token ?? apiKey);
+  const http: Http = async (path, { body, headers, runIds = [], onSend, ...init }) => {
+    checkHeader("A tenant's id", tenant);
+    checkHeader('A token or API key', fixed?.trim());
+    for (let kept = tokens?.find(runIds); ; kept = undefined) {
+      const credential = tokens ? (kept ?? (await tokens.renew(runIds, init.signal))) : fixed;
+      onSend?.();
       const response = await (given ?? fetch)(url.replace(/\/+$/, '') + path, {
         ...init,
         body: stringify(body),
@@ -50,10 +57,20 @@ export function createHttp({ url = '', token, apiKey, tenant, fetch: given }: Cl
       });
       const { ok, status } = response;
       if (ok) return response;
-      const problem = (await response.json().catch(() => undefined)) as object | undefined;
-      if (typeof token !== 'function' || fresh || (status !== 401 && status !== 403))
-        throw new ClientError({ ...problem, status });
-      current = undefined;
+      const problem = await jsonOf<object>(response).catch(() => undefined);
+      if (!kept || (status !== 401 && status !== 403)) throw new ClientError({ ...problem, status });
+      if (status === 401) tokens?.forget(kept);
     }
   };
+  return Object.assign(http, { url });
+}
+
+export async function jsonOf<Answer>(response: Response): Promise<Answer> {
+  return JSON.parse(await response.text()) as Answer;
+}
+
+/** fetch would fail as it does in an outage, and a stream would then retry for ever. */
+function checkHeader(name: string, value: string | undefined): void {
+  if (value && /[^ -~]/.test(value))
+    throw new ClientError({ status: 400, code: 'invalid_request', detail: `${name} must be printable ASCII.` });
 }

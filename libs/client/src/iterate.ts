@@ -83,8 +83,8 @@ export async function* labelledEvents(http: Http, query: string, signal?: AbortS
     {
       request: () => [`/v1/stream?${query}&after=${cursor}`],
       receive: (frames) => {
-        for (const { id } of frames) cursor = id ?? cursor;
         queue.put(eventsIn(frames));
+        for (const { id } of frames) cursor = id ?? cursor;
         return new Promise<void>((resolve) => (taken = resolve));
       },
     },

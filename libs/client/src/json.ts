@@ -1,7 +1,7 @@
 /** This module reads and writes JSON without rounding large integers. */
 const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?/g;
-/** A BigInt crosses JSON.parse and JSON.stringify as a string that begins with this. */
-const MARK = `#${crypto.getRandomValues(new Uint32Array(3)).join('')}#`;
+/** A BigInt crosses JSON.parse and JSON.stringify as a string that begins with this. React Native has no `crypto`. */
+const MARK = `#${[0, 0, 0].map(() => Math.floor(Math.random() * 2 ** 32)).join('')}#`;
 
 /** JSON.parse, except that an integer which a double would round is a BigInt. */
 export function parse(json: string): unknown {

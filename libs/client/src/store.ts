@@ -11,7 +11,7 @@ import { subscribable, type Store } from './subscribable.js';
 
 export interface RunSnapshot extends RunView {
   connection: ConnectionState;
-  /** Why the run cannot be read. */
+  /** Why the run cannot be read: for good if `connection` is `closed`, and else for the present. */
   problem?: ClientError;
 }
 
@@ -34,7 +34,7 @@ export function createStore(multiplexer: Multiplexer, runId: string, { onEvents,
         onEvents?.(events);
         change(reduceWith(current(), events, parse));
       },
-      onState: (connection) => change({ connection, problem: undefined }),
+      onState: (connection, problem) => change({ connection, problem }),
       onEnd: (problem) => change({ connection: 'closed', problem }),
     });
   });

@@ -28,6 +28,8 @@ export interface FollowOptions extends Admission {
   backPressure?(): Promise<unknown> | undefined;
   /** Asked as a page is about to be emitted. If there is no room for it, it is dropped, and read again after a pause. */
   reserve?(page: Page): boolean;
+  /** Called whenever the reader has all that can be had for the present. */
+  onIdle?(): void;
   /** Runs each read from storage, so that the runs of one connection can take turns. */
   inTurn?(read: () => Promise<void>): Promise<void>;
 }
@@ -114,9 +116,10 @@ export class Follower implements LiveRunReader {
   }
 
   private open(): false {
-    if (this.opened) return false;
+    const { opened } = this;
     this.opened = true;
-    this.subscriber.next(NO_EVENTS);
+    if (!opened) this.subscriber.next(NO_EVENTS);
+    this.options.onIdle?.();
     return false;
   }
 

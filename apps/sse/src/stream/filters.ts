@@ -10,7 +10,7 @@ export interface FilteredPage extends Page {
 
 /** Holds deltas back for the view's `coalesce` interval, and lets them through as one page. */
 export function gatherDeltas(view: View): MonoTypeOperatorFunction<Page> {
-  return view.coalesce ? coalesce(view.coalesce) : identity;
+  return view.coalesce && !view.isPoll ? coalesce(view.coalesce) : identity;
 }
 
 /** Leaves the events that the view wants, with each series of deltas as one where it asks for that. */

@@ -46,12 +46,14 @@ export class LabelledRuns {
   private resumed = new Map<number, number>();
   private searchPending = false;
   private isFull = false;
+  private readonly wasResumed: boolean;
 
   constructor(
     private readonly sql: Sql,
     private readonly wanted: TenantLabels,
     cursor: string | undefined,
   ) {
+    this.wasResumed = cursor !== undefined;
     if (cursor === undefined) return;
     const pairs = cursor.split('~').map((pair) => pair.split('.').map(Number) as [number, number]);
     if (!CURSOR.test(cursor) || pairs.length > MOST_RUNS + 1)
@@ -66,11 +68,15 @@ export class LabelledRuns {
     return cursor;
   }
 
-  /** `framesOf` is called for each run. It never completes, and waits while Postgres is unavailable. */
+  /**
+   * `framesOf` is called for each run, and `onIdle` when no more can be found for the present. It never completes,
+   * and waits while Postgres is unavailable.
+   */
   follow(
     hints: Observable<void>,
     framesOf: (place: Place) => Observable<string>,
     onWait: () => void,
+    onIdle?: () => void,
   ): Observable<string> {
     const retrying = <T>(query: () => Promise<T>): Observable<T> =>
       defer(query).pipe(
@@ -78,6 +84,8 @@ export class LabelledRuns {
           delay: (error: unknown) => {
             if (!hasCode(error, 'unavailable')) return throwError(() => error);
             onWait();
+            // A reader that left without a cursor would miss the runs of the outage.
+            if (this.wasResumed) onIdle?.();
             return timer(RETRY_PAUSE);
           },
         }),
@@ -88,6 +96,7 @@ export class LabelledRuns {
         this.searchPending = true;
       }),
       concatMap(() => retrying(() => this.findNew())),
+      tap(() => onIdle?.()),
     );
     return retrying(() => this.begin()).pipe(
       // A reader that has had no event yet needs a cursor too, or it would miss the runs of its time away.

@@ -80,6 +80,7 @@ export class ManyRunsController {
         this.listings.mayHaveNew(wanted),
         (place) => merger.framesOf(place),
         () => connection.open(),
+        connection.poll?.expect(),
       );
     });
   }

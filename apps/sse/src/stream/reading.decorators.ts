@@ -5,6 +5,7 @@ import { LIMITS, PRESET_NAMES } from '#libs/events';
 import { FORMATS, type Format } from '#libs/formats';
 import { InHeader, InQuery, Returns } from '../api-docs/decorators.js';
 import { BOOLEAN, choice, COUNT, integer, list, ref, TEXT, TIME } from '../api-docs/schemas.js';
+import { LONGEST_POLL } from './poll.js';
 
 export const FilterParameters = applyDecorators(
   InQuery(
@@ -71,6 +72,11 @@ export function Streams(
       'heartbeat_interval',
       integer(1, LIMITS.heartbeatInterval),
       "Seconds between keep-alives. It wins over the run's.",
+    ),
+    InQuery(
+      'poll',
+      integer(0, LONGEST_POLL),
+      'End after what there is to send, waiting this many seconds if there is nothing.',
     ),
     ApiResponse({ status: 200, description: frames, content: { 'text/event-stream': { schema: TEXT } } }),
     Returns(204, whenEmpty),

@@ -65,12 +65,19 @@ export function replayedFrames(
     }
   }
 
+  const caughtUp = connection.poll?.expect();
   connection.sequence = after;
   return runReader
     .follow(key, {
       after,
       backPressure: () => replaying ?? connection.drained(),
       reserve: (page) => connection.reserve(page),
+      onIdle:
+        caughtUp &&
+        (() =>
+          void Promise.resolve(replaying)
+            .then(() => connection.drained())
+            .then(caughtUp)),
       ...admission,
       admit: (state) => {
         createdAt = state.created_at;

@@ -32,6 +32,7 @@ export function runFrames(
       after: cursor.after,
       backPressure: () => connection.drained(),
       reserve: (page) => connection.reserve(page, view.coalesce ? connection : view.key),
+      onIdle: connection.poll?.expect(),
       ...admission,
     })
     .pipe(gatherDeltas(view), selectEvents(idOf(key), view), encodeFrames(view));

@@ -1,6 +1,6 @@
 /** Merges the events of several runs into one stream's frames. */
 import pLimit from 'p-limit';
-import { catchError, concat, defer, map, of, type Observable } from 'rxjs';
+import { catchError, concat, defer, finalize, map, of, type Observable } from 'rxjs';
 import { idOf, RunfeedError, type RunKey } from '#libs/events';
 import type { RunReader } from '#libs/reader';
 import { authorizeRun, type Credential } from '../credentials/credential.js';
@@ -40,9 +40,12 @@ export class RunMerger {
   framesOf(place: Place): Observable<string> {
     const { runReader, connection, credential, view, inTurn } = this;
     const { key } = place;
+    const caughtUp = connection.poll?.expect();
+    if (connection.poll) connection.poll.cursor = this.id;
     const pages = runReader.follow(key, {
       after: place.cursor,
       inTurn,
+      onIdle: caughtUp,
       backPressure: () => connection.drained(),
       reserve: (page) => connection.reserve(page),
       admit: credential.labels && ((state) => authorizeRun(credential, 'read', idOf(key), state)),
@@ -71,6 +74,7 @@ export class RunMerger {
         place.failed = true;
         return of(this.lastFrame(place, 'problem', problemOf(error)));
       }),
+      finalize(() => caughtUp?.()),
     );
   }
 

@@ -9,6 +9,7 @@ import { AccessGuard } from '../access/access.guard.js';
 import type { Credential } from '../credentials/credential.js';
 import { headerOf, parseInteger, Query } from '../http/query.js';
 import { cursorOf, type Cursor } from './cursor.js';
+import { LONGEST_POLL } from './poll.js';
 import { runFrames, useDialect } from './run-frames.js';
 import { Streamer } from './streamer.js';
 import { withTimeout } from './timeout.js';
@@ -22,6 +23,7 @@ export function checkStreamRequest(request: IncomingMessage, format: Format): vo
   const query = new Query(request);
   new View(query, format);
   query.integer('timeout', 1, LONGEST_TIMEOUT);
+  query.integer('poll', 0, LONGEST_POLL);
   query.integer('heartbeat_interval', 1, LIMITS.heartbeatInterval);
   if (parseInteger('Last-Event-ID', headerOf(request, 'last-event-id')) === undefined) query.integer('after');
 }

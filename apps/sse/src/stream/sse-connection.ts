@@ -8,6 +8,7 @@ import { TimeSlice } from '#libs/store';
 import { tenantActing } from '../credentials/credential.js';
 import { holdPage, isLarge } from '../limits/large-pages.js';
 import { takePiece } from '../limits/pieces.js';
+import type { Poll } from './poll.js';
 
 const HEADERS = {
   'content-type': 'text/event-stream; charset=utf-8',
@@ -38,6 +39,8 @@ export function problemFrame(body: object): string {
 /** The writing side of one SSE response. Nothing is sent before `open`, so until then it can still be refused. */
 export class SseConnection {
   dialect: Dialect = {};
+  /** Set if the response is to end once it has sent what there is. */
+  poll: Poll | undefined;
   /** Of the last event written, for a keep-alive that names it. */
   sequence = 0;
   /** The socket itself where that is possible: the response would make four writes of each, for every reader. */

@@ -1,7 +1,7 @@
 /** Writes a stream's frames to its `SseConnection`, and ends the stream. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Injectable, type OnModuleDestroy } from '@nestjs/common';
-import type { Observable } from 'rxjs';
+import { defer, type Observable } from 'rxjs';
 import { LIMITS, RunfeedError } from '#libs/events';
 import { Settings } from '#libs/runtime';
 import type { Credential } from '../credentials/credential.js';
@@ -10,6 +10,7 @@ import { ProblemFilter } from '../http/problem.filter.js';
 import { Query } from '../http/query.js';
 import { problemOf } from '../http/respond.js';
 import { RequestLimits } from '../limits/request-limits.js';
+import { LONGEST_POLL, Poll } from './poll.js';
 import { problemFrame, SseConnection } from './sse-connection.js';
 
 const INTERRUPTED = 'The stream was closed before the run ended. Read it again to get the rest.';
@@ -40,7 +41,9 @@ export class Streamer implements OnModuleDestroy {
     credential: Credential,
     source: (connection: SseConnection) => Observable<Buffer | string>,
   ): void {
-    const asked = new Query(request).integer('heartbeat_interval', 1, LIMITS.heartbeatInterval);
+    const query = new Query(request);
+    const asked = query.integer('heartbeat_interval', 1, LIMITS.heartbeatInterval);
+    const pollSeconds = query.integer('poll', 0, LONGEST_POLL);
     // The reader left while its credential was being checked, and "close" has already fired.
     if (request.socket.destroyed) return;
     this.limits.open(credential);
@@ -50,7 +53,15 @@ export class Streamer implements OnModuleDestroy {
       if (response.writableLength > 0) response.destroy();
     });
     const connection = new SseConnection(response, { asked, usual: this.settings.heartbeatInterval });
-    const frames = source(connection);
+    if (pollSeconds !== undefined) {
+      // It lets a page see that it has HTTP/2, and so need not poll.
+      response.setHeader('timing-allow-origin', '*');
+      connection.poll = new Poll(pollSeconds, (lastFrame) => {
+        connection.write(lastFrame);
+        subscription.unsubscribe();
+      });
+    }
+    const frames = defer(() => source(connection));
     // EventSource gives up for good on any status but 200, and retries a stream that merely ends.
     const interrupt = (): void => {
       const problem = new RunfeedError('unavailable', INTERRUPTED);
@@ -58,7 +69,10 @@ export class Streamer implements OnModuleDestroy {
       subscription.unsubscribe();
     };
     const subscription = frames.subscribe({
-      next: (chunk) => connection.write(chunk),
+      next: (chunk) => {
+        connection.write(chunk);
+        connection.poll?.sent(chunk);
+      },
       complete: () => void (connection.isOpen || response.writeHead(204)),
       error: (error: unknown) => {
         if (!connection.isOpen) return this.problems.answer(error, request, response);
@@ -72,6 +86,7 @@ export class Streamer implements OnModuleDestroy {
     subscription.add(() => {
       this.interruptions.delete(interrupt);
       stopTimer();
+      connection.poll?.stop();
       connection.end();
     });
     if (this.closing && !subscription.closed) interrupt();

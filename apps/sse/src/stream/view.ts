@@ -19,6 +19,8 @@ export class View {
   readonly key: string;
   /** Milliseconds; 0 asks for every delta as it was published. */
   readonly coalesce: number | undefined;
+  /** A poll may end at any time, so it holds no delta back. */
+  readonly isPoll: boolean;
   /** Nothing for the native one. */
   readonly format: Format | undefined;
   /** Nothing if every type is wanted. */
@@ -35,6 +37,7 @@ export class View {
     this.choice = types || exclude ? { types, exclude, lifecycle: true } : undefined;
     this.filter = this.choice && compileFilter(this.choice);
     this.coalesce = query.integer('coalesce', 0, 60_000);
+    this.isPoll = query.text('poll') !== undefined;
     this.format = format;
     const plain = !this.filter && this.coalesce === undefined && !this.format;
     this.key = plain ? '' : JSON.stringify([types, exclude, this.coalesce, this.format?.name]);

@@ -1,8 +1,8 @@
 /** This module lets a page send its answers to tool approvals only if no other tab or person has answered first. */
 import { ClientError } from '../error.js';
 import type { Http } from '../http.js';
+import { delay } from '../outage.js';
 import { chatPath } from './requests.js';
-import { delay } from './retry.js';
 import { timeoutSignal } from './signals.js';
 import type { SendRequest, ToolPart, UiMessage } from './types.js';
 

@@ -71,7 +71,7 @@ export class ChatFeed {
       `${query}&coalesce=0`,
       {
         onEvents: (events) => this.#take(events),
-        onState: (connection) => this.#change({ connection, problem: undefined }),
+        onState: (connection, problem) => this.#change({ connection, problem }),
       },
       signal,
     );

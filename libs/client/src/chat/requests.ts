@@ -1,16 +1,18 @@
 /** This module makes the chat code's requests for JSON, and watches a chat's runs. */
 import type { RunEvent } from '#libs/events';
 import { stayConnected, type ConnectionState } from '../connection.js';
+import type { ClientError } from '../error.js';
 import { eventsIn } from '../frames.js';
-import type { Http } from '../http.js';
-import { isOutage, retry } from './retry.js';
+import { jsonOf, type Http } from '../http.js';
+import { isOutage } from '../outage.js';
+import { retry } from './retry.js';
 
 export const chatPath = (chatId: string): string => `/v1/chats/${encodeURIComponent(chatId)}`;
 export const chatLabel = (chatId: string): string => `label=${encodeURIComponent(`chat:${chatId}`)}`;
 
 /** Keeps trying through an outage, until the signal aborts. */
 export function getJson<Answer>(http: Http, path: string, signal?: AbortSignal, runIds?: string[]): Promise<Answer> {
-  return retry(async () => (await http(path, { signal, runIds })).json() as Promise<Answer>, isOutage, signal);
+  return retry(async () => jsonOf<Answer>(await http(path, { signal, runIds })), isOutage, signal);
 }
 
 export interface ChatWatcher {
@@ -19,7 +21,7 @@ export interface ChatWatcher {
    * that had not ended by then comes from its start, so what is loaded after that call leaves no gap.
    */
   onEvents(events: RunEvent[]): void;
-  onState?(this: void, state: ConnectionState): void;
+  onState?(this: void, state: ConnectionState, problem?: ClientError): void;
 }
 
 /** Resolves when the signal aborts, and rejects if the server refuses. */
@@ -33,8 +35,9 @@ export async function watchRuns(http: Http, query: string, watcher: ChatWatcher,
     {
       request: () => [`/v1/stream?${query}&after=${cursor}`],
       receive: (frames) => {
+        const events = eventsIn(frames);
         for (const { id } of frames) cursor = id ?? cursor;
-        if (cursor) watcher.onEvents(eventsIn(frames));
+        if (cursor) watcher.onEvents(events);
       },
       onState: watcher.onState,
     },

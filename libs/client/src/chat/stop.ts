@@ -1,6 +1,7 @@
 /** This module tells the chat's `stop()` from other aborts, and cancels the run. */
 import type { Http } from '../http.js';
-import { isOutage, mayBeEarly, retry, RUN_START_TIMEOUT_MS } from './retry.js';
+import { isOutage } from '../outage.js';
+import { mayBeEarly, retry, RUN_START_TIMEOUT_MS } from './retry.js';
 import { timeoutSignal } from './signals.js';
 
 const CANCEL_TIMEOUT_MS = 300_000;

@@ -1,6 +1,7 @@
 /** This module starts or finds a chat's run, and streams it to the AI SDK. */
 import { ClientError } from '../error.js';
 import { createHttp, type Http } from '../http.js';
+import { isOutage } from '../outage.js';
 import { subscribable, type Change } from '../subscribable.js';
 import { ApprovalClaims, withAnswersLast, withAnswersUndone } from './approvals.js';
 import { chunkStream } from './chunk-stream.js';
@@ -8,7 +9,7 @@ import { ChatControls, NOT_FOLLOWED, type ChatRuns } from './controls.js';
 import { earlierChunks } from './earlier-runs.js';
 import { ChatFollower } from './follow.js';
 import { chatPath } from './requests.js';
-import { isOutage, retry } from './retry.js';
+import { retry } from './retry.js';
 import { RunChunks, type UiChunk } from './run-chunks.js';
 import { abortReason, throwIfAborted, timeoutSignal } from './signals.js';
 import { startRun } from './start-run.js';
@@ -158,7 +159,7 @@ export class RunfeedChatTransport<Message = unknown> {
   }
 
   async #activeRun(chatId: string, signal: AbortSignal | undefined): Promise<string | undefined> {
-    const response = await this.#http(`${chatPath(chatId)}/stream`, { signal });
+    const response = await this.#http(`${chatPath(chatId)}/stream?poll=0`, { signal });
     if (response.status === 204) return undefined;
     void response.body?.cancel().catch(() => undefined);
     const runId = response.headers.get('runfeed-run-id');
