@@ -138,14 +138,14 @@ class Connection {
     const opened = Date.now();
     // Two missed heartbeats mean that the connection is dead, though nothing has closed it.
     const silenceMs = (Number(response.headers.get('runfeed-heartbeat-interval')) || 15) * 2_000 + 1_000;
-    const pieces = hasBody ? piecesOf(response) : wholeOf(response);
+    const pieces = hasBody ? piecesOf(response, request.signal) : wholeOf(response);
     const framesOf = frameParser();
     let outcome: Outcome = 'broken';
-    for (;;) {
+    while (!request.signal.aborted) {
       this.#abortAfter(silenceMs + wait * 1_000, request);
       const piece = await pieces.next().catch(() => undefined);
       clearTimeout(this.#watchdog);
-      if (!piece || piece.done || request.signal.aborted) return outcome;
+      if (!piece || piece.done || request.signal.aborted) break;
       const frames = framesOf(piece.value);
       if (frames.length > 0) await this.#target.receive(frames);
       const hasEvents = frames.some(({ event }) => !event);
@@ -153,6 +153,7 @@ class Connection {
       if (frames.at(-1)?.event === 'poll') outcome = 'polled';
       if (hasEvents || outcome === 'polled' || Date.now() - opened > BACKOFF.longest) this.#recover();
     }
+    return outcome;
   }
 
   #recover(): void {
@@ -166,8 +167,10 @@ class Connection {
   }
 }
 
-async function* piecesOf(response: Response): AsyncGenerator<string, void> {
+async function* piecesOf(response: Response, signal: AbortSignal): AsyncGenerator<string, void> {
   const reader = (response.body as ReadableStream<Uint8Array>).getReader();
+  // In Node, aborting a response that has just arrived whole leaves a read pending for ever.
+  signal.addEventListener('abort', () => void reader.cancel().catch(() => undefined));
   const decoder = new TextDecoder();
   for (let read = await reader.read(); !read.done; read = await reader.read())
     yield decoder.decode(read.value, { stream: true });

@@ -1,6 +1,6 @@
 /** This module does what a person asks of a followed chat, once for each gesture, and says why if it cannot. */
+import { delay } from '../outage.js';
 import type { Change } from '../subscribable.js';
-import { delay } from './retry.js';
 import type { ApprovalAnswer, ControlledChat, FollowSnapshot, TextMessage } from './types.js';
 
 /** Longer than a double click, whose second half may land on the next approval. */

@@ -1,12 +1,12 @@
 /** This module keeps the AI SDK's chat up to date with the runs that other tabs begin, and with what runs withdraw. */
 import { endingOf, isWithdrawal, type RunEvent } from '#libs/events';
 import type { Http } from '../http.js';
+import { delay } from '../outage.js';
 import type { Change } from '../subscribable.js';
 import { ChatHistory } from './history.js';
 import { MessageMarks } from './marks.js';
 import { loadPage, type Page } from './pages.js';
 import { chatLabel, watchRuns, type ChatWatcher } from './requests.js';
-import { delay } from './retry.js';
 import { timeoutSignal } from './signals.js';
 import type { ChatMessage, FollowingChat, FollowSnapshot, UiMessage } from './types.js';
 
