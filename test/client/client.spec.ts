@@ -114,16 +114,19 @@ test('a consumer that pauses holds up no other, and misses nothing', async () =>
   expect(sequencesOf([(await first).value, ...(await collect(paused).done)])).toEqual(range(1, 12_001));
 });
 
+const tokenForRuns = (run_ids: string[]) => stack.api.token({ run_ids });
+
 test.each([
-  [230, ''],
-  [200, 'x'.repeat(128)],
-  [20, '東'.repeat(128)],
-])('%d runs are all read, with requests and tokens that a proxy takes (%#)', async (count, padding) => {
-  const runs = range(1, count).map(() => (newRunId() + padding).slice(0, 128));
+  [230, '', API_KEY],
+  [60, 'a', tokenForRuns],
+  [200, 'x'.repeat(128), tokenForRuns],
+  [20, '東'.repeat(128), tokenForRuns],
+])('%d runs are all read, with requests and tokens that a proxy takes', async (count, padding, token) => {
+  const runs = range(1, count).map((number) => (number + padding).slice(0, 128));
   const lengths: number[] = [];
   const client = createClient({
     url: stack.url,
-    token: (run_ids) => stack.api.token({ run_ids }),
+    token,
     fetch: (url, init) => (lengths.push(String(url).length, init.headers.authorization.length), fetch(url, init)),
   });
   const readers = runs.map((run) => collect(client.events(run)));

@@ -34,6 +34,8 @@ export interface Http {
   (path: string, request: HttpRequest): Promise<Response>;
   /** The server's. */
   readonly url?: string;
+  /** Whether the app is asked for tokens that cover a request's runs. */
+  readonly asksForTokens?: boolean;
 }
 
 /** The credential goes in a header, so it reaches no log of URLs. */
@@ -62,7 +64,7 @@ export function createHttp({ url = '', token, apiKey, tenant, fetch: given }: Cl
       if (status === 401) tokens?.forget(kept);
     }
   };
-  return Object.assign(http, { url });
+  return Object.assign(http, { url, asksForTokens: tokens !== undefined });
 }
 
 export async function jsonOf<Answer>(response: Response): Promise<Answer> {

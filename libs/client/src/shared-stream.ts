@@ -9,8 +9,9 @@ import { eventsIn, type Frame } from './frames.js';
 import type { Http, HttpRequest } from './http.js';
 import { parse } from './json.js';
 
-/** The server's limit. */
+/** The server's limits. */
 const MOST_RUNS = 200;
+const MOST_RUNS_OF_TOKEN = 50;
 /** With their cursors, or as a token, the runs must fit into the 8 kB that proxies allow a line of a request. */
 const LONGEST_RUN_LIST = 5_000;
 
@@ -45,7 +46,8 @@ export class SharedStream {
 
   hasRoomFor(runId: string): boolean {
     const runIds = new Set([...this.#listeners].map((listener) => listener.runId)).add(runId);
-    return runIds.size <= MOST_RUNS && runList([...runIds]).length <= LONGEST_RUN_LIST;
+    const most = this.#http.asksForTokens ? MOST_RUNS_OF_TOKEN : MOST_RUNS;
+    return runIds.size <= most && runList([...runIds]).length <= LONGEST_RUN_LIST;
   }
 
   /** Returns a function that removes the listener. */
