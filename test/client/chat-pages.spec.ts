@@ -142,6 +142,14 @@ describe.each([
     expect(other.chat.error).toBeUndefined();
   });
 
+  test('an answer that was never acted on goes as unanswered with a later message, which the SDK would refuse', async () => {
+    await askFor('a', 'b');
+    const { chat } = await staleTab();
+    await chat.addToolApprovalResponse({ id: 'ok-a', approved: true });
+    await chat.sendMessage({ text: 'Never mind' });
+    expect(statesOf(posts[0].messages[0])).toEqual(['approval-requested', 'approval-requested']);
+  });
+
   test('a double click answers one approval', async () => {
     await askFor('a', 'b');
     const { store, chat } = await followingTab();

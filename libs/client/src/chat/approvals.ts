@@ -64,28 +64,47 @@ export class ApprovalClaims {
   }
 }
 
-/** The answers that a request would have the app act on, which the SDK takes from the message's last step. */
+/** The answers that a request would have the app act on. */
 function answersIn({ messages, messageId }: Request): ToolPart[] {
-  const parts: ToolPart[] = (messages.find(({ id }) => id === messageId) ?? messages.at(-1))?.parts ?? [];
+  return answersOf(messages.find(({ id }) => id === messageId) ?? messages.at(-1));
+}
+
+/** The SDK takes them from the message's last step. */
+function answersOf(message: UiMessage | undefined): ToolPart[] {
+  const parts: ToolPart[] = message?.parts ?? [];
   const lastStep = parts.slice(parts.findLastIndex(({ type }) => type === 'step-start') + 1);
   return lastStep.filter(({ state, approval }) => state === 'approval-responded' && !approval?.isAutomatic);
 }
 
-/** The SDK acts on answers only in the last message, so theirs goes after any that were sent to the running agent. */
-export function withAnswersLast(request: Request): UiMessage[] {
+/**
+ * The SDK acts on answers only in the last message, so theirs goes after any that were sent to the running agent.
+ * It refuses a conversation with an earlier answer that was never acted on, so that one goes as unanswered.
+ */
+export function messagesForApp(request: Request): UiMessage[] {
   const { messages, messageId } = request;
-  const answered = messages.findLast(({ role }) => role === 'assistant');
-  if (!answered || answered.id !== messageId || answersIn(request).length === 0) return messages;
-  return [...messages.filter((message) => message !== answered), answered];
+  const answered = messages.find(({ id }) => id === messageId) ?? messages.at(-1);
+  const stranded = messages.flatMap((message) => (message === answered ? [] : answersOf(message)));
+  const sent = withoutAnswers(
+    messages,
+    stranded.filter(({ providerExecuted }) => !providerExecuted),
+  );
+  const isLastAnswer = answered === messages.findLast(({ role }) => role === 'assistant');
+  if (!answered || !isLastAnswer || answersOf(answered).length === 0) return sent;
+  return [...sent.filter(({ id }) => id !== answered.id), answered];
 }
 
-/** `shown`, in which the approvals that the request answered are open again. */
+/** `shown`, in which the approvals that the request answered are open again. Nothing if it answered none. */
 export function withAnswersUndone(shown: UiMessage[], request: Request): UiMessage[] | undefined {
-  const ids = new Set(answersIn(request).map(({ approval }) => approval?.id));
-  if (ids.size === 0) return undefined;
+  const answers = answersIn(request);
+  return answers.length > 0 ? withoutAnswers(shown, answers) : undefined;
+}
+
+function withoutAnswers(messages: UiMessage[], answers: ToolPart[]): UiMessage[] {
+  if (answers.length === 0) return messages;
+  const ids = new Set(answers.map(({ approval }) => approval?.id));
   const undo = (part: ToolPart): ToolPart =>
     part.state === 'approval-responded' && part.approval && ids.has(part.approval.id)
       ? { ...part, state: 'approval-requested', approval: { ...part.approval, approved: undefined, reason: undefined } }
       : part;
-  return shown.map((message) => ({ ...message, parts: message.parts.map(undo) }));
+  return messages.map((message) => ({ ...message, parts: message.parts.map(undo) }));
 }

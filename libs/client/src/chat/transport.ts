@@ -3,7 +3,7 @@ import { ClientError } from '../error.js';
 import { createHttp, type Http } from '../http.js';
 import { isOutage } from '../outage.js';
 import { subscribable, type Change } from '../subscribable.js';
-import { ApprovalClaims, withAnswersLast, withAnswersUndone } from './approvals.js';
+import { ApprovalClaims, messagesForApp, withAnswersUndone } from './approvals.js';
 import { chunkStream } from './chunk-stream.js';
 import { ChatControls, NOT_FOLLOWED, type ChatRuns } from './controls.js';
 import { earlierChunks } from './earlier-runs.js';
@@ -122,7 +122,7 @@ export class RunfeedChatTransport<Message = unknown> {
     const request = given as SendRequest<UiMessage>;
     const { follower, controls } = this.#following.get(request.chatId) ?? {};
     try {
-      const messages = withAnswersLast({ ...request, messages: (await follower?.loadAll()) ?? request.messages });
+      const messages = messagesForApp({ ...request, messages: (await follower?.loadAll()) ?? request.messages });
       const runId = await this.#approvals.guard(request, this.#latestRuns, () =>
         startRun(this.options, { ...given, messages: messages as Message[] }),
       );

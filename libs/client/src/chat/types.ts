@@ -98,6 +98,7 @@ export interface ToolPart {
   type?: string;
   toolCallId?: string;
   state?: string;
+  providerExecuted?: boolean;
   approval?: { id: string; approved?: boolean; reason?: string; isAutomatic?: boolean };
 }
 
