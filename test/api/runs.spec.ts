@@ -1,3 +1,4 @@
+import { connect } from '#libs/emitter';
 import { delta, newRunId, range, runPath, sequencesOf } from '../support/api.js';
 import { until } from '../support/servers.js';
 import { API_KEY, startStack, type Stack } from '../support/stack.js';
@@ -143,6 +144,39 @@ test('starting a run changes no label and leaves nothing behind, but PUT relabel
   await stack.api.request('PUT', runPath(run_id), { labels: { org: 'C' } });
   expect(await start('A')).toMatchObject({ last_sequence: 1 });
   expect((await stack.api.run(run_id)).labels).toEqual({ org: 'C' });
+});
+
+test('a second start over NATS is refused too, and adds no webhook', async () => {
+  const id = newRunId();
+  await stack.api.request('PUT', runPath(id), { labels: { org: 'A' } });
+  const feed = await connect({ url: stack.nats.url, onError: () => undefined });
+  try {
+    for (const more of [{}, { resume: true }, { webhook: `${stack.url}/healthz` }]) {
+      const second = feed.run({ id, labels: { org: 'B' }, ...more }, (run) => run.text('B'));
+      await expect(second).rejects.toMatchObject({ code: 'run_exists' });
+    }
+  } finally {
+    await feed.close();
+  }
+  expect(await stack.api.run(id)).toMatchObject({ status: 'running', last_sequence: 0, labels: { org: 'A' } });
+  expect((await stack.api.get(`/v1/webhooks?run_id=${id}`)).body.data).toEqual([]);
+});
+
+test("a chat and the front ends' formats keep text apart around a tool call and a user's message", async () => {
+  const run = newRunId();
+  const say = (text: string) => delta(text, { context: { message_id: 'm' } });
+  const call = { type: 'tool.started', data: { tool_call_id: 'c', name: 'look' } };
+  const asked = { type: 'message.received', data: { text: 'And?' } };
+  await stack.api.publish(run, [say('a'), call, say('b'), asked, say('c'), { type: 'run.completed' }]);
+  for (const [format, start] of [
+    ['ai-sdk', 'text-start'],
+    ['ag-ui', 'TEXT_MESSAGE_START'],
+  ]) {
+    const { data } = (await stack.api.get(`${runPath(run)}/events?format=${format}`)).body;
+    expect(data.filter(({ type }) => type === start)).toHaveLength(3);
+  }
+  const { data } = (await stack.api.get(`/v1/chats/${run}/messages`)).body;
+  expect(data.find(({ role }) => role === 'assistant')).toMatchObject({ text: 'abc', texts: ['a', 'b', 'c'] });
 });
 
 test('a token reads its own run and nothing else, and a key never travels in a URL', async () => {
