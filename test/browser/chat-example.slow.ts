@@ -160,7 +160,8 @@ it('books nothing when an approval is ignored or denied', async () => {
 it('takes one answer from two tabs, and tells the other', async () => {
   const pages = await Promise.all([openChat(), openChat()]);
   await say(pages[0], 'Book it');
-  await Promise.all(pages.map((page) => settlesOn(page, [['Book it'], BOOKING])));
+  await until(async () => (await runStatuses()) === 'completed');
+  await Promise.all(pages.map((page) => button(page, 'Approve').waitFor()));
   // The denial waits at the app's route, so that the other tab still has its buttons.
   const held = new Promise<Route>((resolve) => void pages[0].route('**/api/chats/*/runs', resolve));
   await button(pages[0], 'Deny').click();
