@@ -63,7 +63,8 @@ export async function openTab(browser: Browser, options?: BrowserContextOptions)
   const page = await browser.newPage(options);
   const faults: string[] = [];
   const requests: string[] = [];
-  page.on('pageerror', (error) => faults.push(error.message));
+  // Firefox reports a request to a server that is down as an error of the page, though the page handles it.
+  page.on('pageerror', ({ message }) => message.includes('CORS request did not succeed') || faults.push(message));
   page.on('request', (request) => requests.push(request.url()));
   await page.exposeFunction('reportViolation', (directive: string) => faults.push(`CSP: ${directive}`));
   await page.addInitScript(`addEventListener('securitypolicyviolation', (e) => reportViolation(e.violatedDirective))`);

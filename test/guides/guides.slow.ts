@@ -59,7 +59,7 @@ follow('use-chat.md', async (name) => {
 
   const { page, faults } = await visit(appUrl);
   const send = async (tab: Page, text: string) => {
-    await tab.getByLabel('Message').fill(text);
+    await tab.getByLabel('Message').pressSequentially(text);
     await button(tab, 'Send').click();
   };
   let release = guide.holdModel();
