@@ -55,6 +55,8 @@ export class SharedStream {
     this.#listeners.add(listener);
     this.#restartSoon();
     return () => {
+      // Should it come back, it must wait for a connection that begins at its cursor.
+      this.#served.delete(listener);
       if (this.#listeners.delete(listener)) this.#restartSoon();
     };
   }
