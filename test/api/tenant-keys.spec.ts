@@ -77,8 +77,9 @@ test('a full key manages its own tenant alone, and gains nothing', async () => {
     api.in('theirs').get('/v1/runs'),
     token.in('default').get('/v1/whoami'),
     api.request('DELETE', `/v1/keys/${theirs.id}`),
+    root.request('DELETE', `/v1/keys/${theirs.id}?tenant=mine`),
   ]);
-  expect(answers.map(({ status }) => status)).toEqual([403, 403, 403, 403, 403, 403, 404]);
+  expect(answers.map(({ status }) => status)).toEqual([403, 403, 403, 403, 403, 403, 404, 404]);
   const child = await newKey({}, api);
   expect(child).toMatchObject({ tenant: 'mine', expires_at: mine.expires_at });
   const { expires_at } = (await token.get('/v1/whoami')).body;

@@ -14,11 +14,15 @@ export class ParametersGuard implements CanActivate {
   constructor(private readonly reflector: Reflector) {}
 
   canActivate(context: ExecutionContext): boolean {
-    const { url = '' } = context.switchToHttp().getRequest<IncomingMessage>();
+    const { url = '', method } = context.switchToHttp().getRequest<IncomingMessage>();
     const start = url.indexOf('?');
     if (start === -1 || !this.reflector.get<string>('path', context.getClass()).startsWith('v1')) return true;
     const handler = context.getHandler();
-    const route = { declared: parametersOf(handler), isStrict: this.reflector.get(StrictQuery, handler) ?? false };
+    const route = {
+      declared: parametersOf(handler),
+      isStrict: this.reflector.get(StrictQuery, handler) ?? false,
+      isRead: method === 'GET' || method === 'HEAD',
+    };
     checkParameters(new URLSearchParams(url.slice(start)), route, QUERY_NAMES);
     return true;
   }

@@ -7,6 +7,8 @@ export interface RouteParameters {
   declared: Map<string, boolean>;
   /** Whether it refuses all others but cache busters, and not only those that look like filters. */
   isStrict: boolean;
+  /** If not, a name such as `timestamp` is no cache buster, and may be meant to narrow a deletion. */
+  isRead: boolean;
 }
 
 /** Each line holds names that people take for one another. */
@@ -31,7 +33,7 @@ const CACHE_BUSTER = /^(_+|_?(t|ts|v|r|cb|rnd|rand|random|nonce|timestamp|no[-_]
 export function checkParameters(given: URLSearchParams, route: RouteParameters, known: ReadonlySet<string>): void {
   const first = new Map<string, string>();
   for (const [name, value] of given) {
-    if (value === '' || CACHE_BUSTER.test(name)) continue;
+    if (value === '' || name === '_' || (route.isRead && CACHE_BUSTER.test(name))) continue;
     const mayRepeat = name === 'token' ? false : route.declared.get(name);
     if (!first.has(name)) {
       first.set(name, value);

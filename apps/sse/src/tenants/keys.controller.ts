@@ -66,6 +66,7 @@ export class KeysController {
   @Delete(':keyId')
   @HttpCode(204)
   @Operation('deleteKey', 'Revoke an API key, with its tokens and open requests')
+  @InQuery('tenant', NAME, "Revokes it only if it is this tenant's.")
   @Returns(204, 'Every instance refuses it within 5 seconds.')
   async remove(
     @Param('keyId') id: string,
