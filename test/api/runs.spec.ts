@@ -126,6 +126,92 @@ describe('finding runs', () => {
   });
 });
 
+describe('searching', () => {
+  const search = async (q: string, more = {}, api = stack.api) =>
+    (await api.get(`/v1/runs?${new URLSearchParams({ q, ...more })}`)).body;
+  const ids = async (q: string, more = {}, api = stack.api) =>
+    (await search(q, more, api)).data.map(({ run_id }) => run_id);
+  const found = (q: string, run: string) => until(async () => (await ids(q)).includes(run), q);
+  const said = (text: string) => ({ type: 'message.received', data: { text } });
+  const end = { type: 'run.completed' };
+
+  test('finds what was said and what failed, and combines with the other filters', async () => {
+    await stack.api.post('/v1/runs', { run_id: 's-1', labels: { user: 'sam' } });
+    await stack.api.publish('s-1', [
+      { type: 'message.received', data: { role: 'user', parts: [{ type: 'text', text: 'Where is my Parcel?' }] } },
+      { type: 'reasoning.delta', data: { text: 'pondering' } },
+      ...['In Zü', 'rich'].map((text) => delta(text)),
+      { type: 'turn.completed' },
+      delta(`Next ${'😀 '.repeat(200)}京都と東京の<b>天気`),
+      { type: 'tool.started', data: { tool_call_id: 'c', name: 'track' } },
+      { type: 'run.failed', data: { error: { message: 'Carrier unreachable', code: 'no_carrier' } } },
+    ]);
+    await stack.api.publish('s-2', [{ type: 'message.completed', data: { text: 'A parcel for 東京都' } }, end]);
+    await found('carrier unreachable', 's-1');
+    await found('parcel', 's-2');
+    for (const q of ['ZU\u0308RICH parcel', 'next', '天', '"parcel" & !where:*\0'])
+      expect(await ids(q)).toEqual(['s-1']);
+    for (const q of ['', ' ', "'&|\0", 'pondering', 'parcel absent', 'sam', 'default'])
+      expect(await ids(q)).toEqual([]);
+    expect(await ids('東京都')).toEqual(['s-2']);
+    expect((await search('parcel')).data[0].snippet).toBe('A parcel for 東京都');
+    expect((await search('天気')).data[0].snippet).toMatch(
+      /^….{30,60}京都と東京の<b>天気 no_carrier: Carrier unreachable$/u,
+    );
+    for (const filter of [{ tool: 'track' }, { error_code: 'no_carrier' }, { id_prefix: 's-1' }, { label: 'user:sam' }])
+      expect(await ids('parcel', filter)).toEqual(['s-1']);
+    expect(await ids('parcel', {}, stack.api.as(await stack.api.token({ labels: { user: 'sam' } })))).toEqual(['s-1']);
+    expect((await search('a'.repeat(1001))).detail).toMatch(/at most 1000 characters/);
+
+    // Behind this many newer runs, only the index finds them.
+    await stack.query(`
+      SET LOCAL session_replication_role = replica;
+      INSERT INTO runfeed.runs (run_id, status, created_at, updated_at, in_log)
+      SELECT 'newer-' || n, 'completed', now(), now(), false FROM generate_series(1, 3100) n`);
+    const other = stack.api.as(await stack.api.token({ labels: { user: 'kim' } }));
+    expect(await ids('parcel', {}, other)).toEqual([]);
+    expect(await ids('東京都')).toEqual(['s-2']);
+    const { data, next_cursor: cursor } = await search('parcel', { limit: '1' });
+    expect([data[0].run_id, ...(await ids('parcel', { cursor }))]).toEqual(['s-2', 's-1']);
+    expect(await ids('parcel', { status: 'completed' })).toEqual(['s-2']);
+    await stack.query("DELETE FROM runfeed.runs WHERE run_id LIKE 'newer-%'");
+  });
+
+  test('follows a running run, and never finds what was withdrawn or deleted', async () => {
+    await stack.api.publish('s-3', [said('question'), { type: 'step.started' }, delta('mistaken ')]);
+    await stack.api.publish('s-4', [said('secret'), end]);
+    await found('mistaken', 's-3');
+    await stack.api.publish('s-3', delta('later'));
+    await found('later', 's-3');
+
+    await stack.query('CREATE TABLE stale AS SELECT * FROM runfeed.run_search');
+    await stack.api.publish('s-3', [{ type: 'step.retracted' }, delta('corrected'), end]);
+    await stack.api.request('DELETE', runPath('s-4'));
+    await found('question corrected', 's-3');
+    await until(async () => (await stack.query("SELECT FROM runfeed.run_search WHERE run_id = 's-4'")).length === 0);
+    for (const q of ['mistaken', 'secret']) expect(await ids(q)).toEqual([]);
+    // The rows as they are until the indexer has caught up.
+    await stack.query('DELETE FROM runfeed.run_search; INSERT INTO runfeed.run_search TABLE stale; DROP TABLE stale');
+    for (const q of ['mistaken', 'secret']) expect(await ids(q)).toEqual([]);
+  });
+
+  test('indexes the runs that were stored before, and a huge one to its last word', async () => {
+    const words = (part: number) =>
+      range(1, 20_000)
+        .map((n) => `word${part}x${n} `)
+        .join('');
+    for (const part of range(1, 9)) await stack.api.publish('s-huge', delta(words(part)));
+    await stack.api.publish('s-huge', [delta('finale'), end]);
+    await found('word1x1 finale', 's-huge');
+    expect((await search('finale')).data[0].snippet).toMatch(/word9x20000 finale$/);
+    await stack.api.request('DELETE', runPath('s-huge'));
+
+    await stack.query("DELETE FROM runfeed.run_search; INSERT INTO runfeed.stats_backfill VALUES ('infinity', '')");
+    await stack.api.publish('s-5', end);
+    await found('parcel', 's-1');
+  });
+});
+
 test('starting a run changes no label and leaves nothing behind, but PUT relabels', async () => {
   const run_id = newRunId();
   const send = async (batch) => (await stack.api.post('/v1/events', [{ run_id, ...batch }])).body.runs[run_id];

@@ -33,7 +33,8 @@ export const SEED_RUNS = `
     (5, 'run.' || status, duration_ms, '{}')
   ) AS event (sequence, type, ms, data), LATERAL (SELECT created_at + ms * interval '1 ms' AS time) AS at`;
 
-/** Gives no row once every stored run has its metrics and rollups. */
+/** Gives no row once every stored run has its metrics, rollups and words. */
 export const STATS_WORK_LEFT = `
   (SELECT FROM runfeed.stats_queue ORDER BY due_at LIMIT 1) UNION ALL SELECT FROM runfeed.stats_backfill
-  UNION ALL SELECT FROM runfeed.stats_groups WHERE state = 'due'`;
+  UNION ALL SELECT FROM runfeed.stats_groups WHERE state = 'due'
+  UNION ALL (SELECT FROM runfeed.search_queue WHERE due_at <= now() ORDER BY due_at LIMIT 1)`;

@@ -94,6 +94,16 @@ export async function selectEvents(
   return gap === -1 ? events : events.slice(0, gap);
 }
 
+/** All of a run's stored events, a page at a time, up to at least the sequence `through`. */
+export async function* eventPages(sql: Sql, key: RunKey, through: number): AsyncGenerator<StoredEvent[]> {
+  for (let after = 0; after < through;) {
+    const page = await selectEvents(sql, key, after);
+    yield page;
+    // Events that were set aside leave a gap.
+    after = page.at(-1)?.sequence ?? Math.max(((await selectFirstAfter(sql, key, after)) ?? Infinity) - 1, after + 1);
+  }
+}
+
 /** The first stored sequence past `after`. */
 export async function selectFirstAfter(sql: Sql, key: RunKey, after: number): Promise<number | undefined> {
   const [row] = await sql.query<{ first: number | null }>(

@@ -1,7 +1,7 @@
 // This module lists a tenant's runs, newest first.
 import { keyText, runKey, type RunKey, type RunStatus, type Waiting } from '#libs/events';
 import { COLUMNS, type RunRow } from './runs.js';
-import type { Sql } from './sql.js';
+import { Placeholders, type Sql } from './sql.js';
 
 /** `run_stats` and `runs.error_code` keep this much of a name. */
 const LONGEST_NAME = 256;
@@ -10,7 +10,7 @@ const LONGEST_ERROR = 2_000;
 
 export interface RunQuery {
   tenant: string;
-  id?: string;
+  keys?: RunKey[];
   idPrefix?: string;
   statuses?: RunStatus[];
   waiting?: Waiting;
@@ -38,9 +38,19 @@ const ERROR = `
   WHERE page.status = 'failed' AND run_id = page.run_id AND sequence = page.last_sequence`;
 
 export function listRuns(sql: Sql, query: RunQuery): Promise<ListedRun[]> {
-  const { tenant, id, idPrefix, statuses, waiting, labels, tool, model, errorCode, below } = query;
-  const values: unknown[] = [];
-  const value = (given: unknown): string => `$${values.push(given)}`;
+  const placeholders = new Placeholders();
+  return sql.query<ListedRun>(
+    `SELECT page.*, (${ERROR}) AS error
+     FROM (SELECT ${COLUMNS} ${filteredRuns(query, placeholders)}) AS page
+     ORDER BY created_at DESC, run_id DESC`,
+    placeholders.values,
+  );
+}
+
+/** A statement from FROM on, for the newest runs that pass the query and the further `condition`. */
+export function filteredRuns(query: RunQuery, placeholders: Placeholders, condition?: string): string {
+  const { tenant, keys, idPrefix, statuses, waiting, labels, tool, model, errorCode } = query;
+  const value = placeholders.add;
   const hasName = (list: string, field: string, name: string): string =>
     `jsonb_path_query_array(${list}, '$[*].${field}') @> ${value(JSON.stringify([name.slice(0, LONGEST_NAME)]))}`;
   const used = [tool && hasName('tools', 'name', tool), model && hasName('models', 'model', model)].filter(Boolean);
@@ -50,23 +60,26 @@ export function listRuns(sql: Sql, query: RunQuery): Promise<ListedRun[]> {
   const time = used.length > 0 ? 'stats.time' : 'created_at';
   const conditions = [
     `tenant = ${value(tenant)} AND NOT deleted`,
-    id && `run_id = ${value(runKey(tenant, id))}`,
+    keys && `run_id = ANY(${value(keys)})`,
     idPrefix && `run_id LIKE ${value(`${keyText(runKey(tenant, idPrefix)).replace(/[\\%_]/g, '\\$&')}%`)}`,
     // `= ANY` keeps an index from giving the order, so the usual single status is compared plainly.
     statuses && (statuses.length === 1 ? `status = ${value(statuses[0])}` : `status = ANY(${value(statuses)})`),
     waiting && `waiting = ${value(waiting)} AND status = 'running'`,
     labels && `labels @> ${value(labels)}`,
     errorCode && `error_code = left(${value(errorCode)}, ${LONGEST_NAME})`,
-    query.createdAfter && `${time} >= ${value(query.createdAfter)}`,
-    query.createdBefore && `${time} < ${value(query.createdBefore)}`,
-    below && `(${time}, run_id) < (${value(below.created_at)}::timestamptz, ${value(below.run_id)}::text)`,
+    ...timeConditions(query, placeholders, time),
+    condition,
   ];
-  return sql.query<ListedRun>(
-    `SELECT page.*, (${ERROR}) AS error
-     FROM (SELECT ${COLUMNS} FROM runfeed.runs ${used.length > 0 ? stats : ''}
-           WHERE ${conditions.filter(Boolean).join(' AND ')}
-           ORDER BY ${time} DESC, run_id DESC LIMIT ${value(query.limit)}) AS page
-     ORDER BY created_at DESC, run_id DESC`,
-    values,
-  );
+  return `FROM runfeed.runs ${used.length > 0 ? stats : ''} WHERE ${conditions.filter(Boolean).join(' AND ')}
+          ORDER BY ${time} DESC, run_id DESC LIMIT ${value(query.limit)}`;
+}
+
+/** The query's period and cursor, as conditions on `run_id` and the column `time`. */
+export function timeConditions(query: RunQuery, { add }: Placeholders, time: string): string[] {
+  const { createdAfter, createdBefore, below } = query;
+  return [
+    createdAfter && `${time} >= ${add(createdAfter)}`,
+    createdBefore && `${time} < ${add(createdBefore)}`,
+    below && `(${time}, run_id) < (${add(below.created_at)}::timestamptz, ${add(below.run_id)}::text)`,
+  ].filter((condition): condition is string => Boolean(condition));
 }

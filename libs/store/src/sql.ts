@@ -19,3 +19,10 @@ export interface SharedSql {
   /** Its queries take only the tenant's share of the connections. */
   forTenant(tenant: string): Sql;
 }
+
+/** Gathers the values of a statement that is put together from parts. */
+export class Placeholders {
+  readonly values: unknown[] = [];
+  /** Gives what stands for the value in the text. */
+  readonly add = (value: unknown): string => `$${this.values.push(value)}`;
+}

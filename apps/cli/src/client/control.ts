@@ -13,6 +13,7 @@ export interface RunsFlags extends ConnectionFlags {
   tool?: string[];
   model?: string[];
   errorCode?: string[];
+  search?: string[];
   label?: string[];
   limit: string;
   json?: boolean;
@@ -30,11 +31,13 @@ export interface DeleteFlags extends ConnectionFlags {
 type ListedRun = Record<'run_id' | 'status' | 'last_sequence' | 'created_at', unknown> & {
   labels: object;
   waiting?: string | null;
+  snippet?: string;
 };
 
 export function runs(flags: RunsFlags): Promise<void> {
   const { status, waiting, label, idPrefix: id_prefix, tool, model, errorCode: error_code, limit } = flags;
   const query = new URLSearchParams({ limit });
+  if (flags.search) query.set('q', flags.search.join(' '));
   // Every repeat is sent, for the server to honour or refuse.
   for (const [name, values = []] of Object.entries({ status, waiting, label, id_prefix, tool, model, error_code }))
     for (const value of values) query.append(name, value);
@@ -51,6 +54,7 @@ export function runs(flags: RunsFlags): Promise<void> {
           Object.entries(run.labels)
             .map((label) => label.join(':'))
             .join(' '),
+        ...(flags.search && { FOUND: (run: ListedRun) => run.snippet }),
       },
       flags.json,
     );

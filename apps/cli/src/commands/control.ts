@@ -15,6 +15,7 @@ export function registerControl(program: Command): void {
     .option('--status <status>', 'running, completed, failed or cancelled; may be repeated', collect)
     .option('--waiting <for>', "only runs that wait for input (a person's answer) or for a retry", collect)
     .option('--label <name:value>', 'only runs with this label; may be repeated', collect)
+    .option('--search <words>', 'only runs with all of these words in their messages or errors', collect)
     .option('--id-prefix <text>', 'only runs whose id begins with this', collect)
     .option('--tool <name>', 'only runs that called this tool', collect)
     .option('--model <name>', 'only runs that used this model', collect)

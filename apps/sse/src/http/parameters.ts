@@ -15,7 +15,8 @@ export interface RouteParameters {
 const SYNONYMS = [
   'status state',
   'label tag tags filter where metadata chat chat_id user user_id org',
-  'id_prefix run run_id id prefix search query',
+  'id_prefix run run_id id prefix',
+  'q search query',
   'since from start created_after',
   'until to created_before',
   'types event event_type include',

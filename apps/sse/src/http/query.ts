@@ -14,6 +14,7 @@ import { keyFor, type SignedInRequest } from '../credentials/credential.js';
 import { invalidRequest } from './respond.js';
 
 const NO_PARAMS = new URLSearchParams();
+const LONGEST_SEARCH = 1_000;
 
 /** A request's query, read with errors that name the parameter. An empty value counts as absent. */
 export class Query {
@@ -34,6 +35,13 @@ export class Query {
     const text = this.text(name);
     if (text?.includes('\0')) throw invalidRequest(`"${name}" cannot hold the character NUL.`);
     return text;
+  }
+
+  /** Words to search for. Here an empty value is not absent: it has no word, and so finds nothing. */
+  words(name: string): string | undefined {
+    const text = this.text(name) ?? this.params.get(name) ?? undefined;
+    if ([...(text ?? '')].length <= LONGEST_SEARCH) return text;
+    throw invalidRequest(`"${name}" can have at most ${LONGEST_SEARCH} characters.`);
   }
 
   /** Of the parameters that have a value. */

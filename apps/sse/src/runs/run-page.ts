@@ -1,7 +1,7 @@
 /** Reads one page of `GET /v1/runs`. */
 import { idOf, isName, runKey } from '#libs/events';
 import { headOfRow } from '#libs/reader';
-import { listRuns, type ListedRun, type RunQuery, type Sql } from '#libs/store';
+import { listRuns, searchRuns, type Database, type ListedRun, type RunQuery } from '#libs/store';
 import { invalidRequest } from '../http/respond.js';
 import { summarize } from './run-summary.js';
 import type { RunInList } from './runs.dto.js';
@@ -15,12 +15,14 @@ export interface RunPage {
 }
 
 /** The run whose id is the whole prefix is on the first page, however many newer ones begin like it. */
-export async function runPage(sql: Sql, query: RunQuery, cursor: string | undefined): Promise<RunPage> {
+export async function runPage(store: Database, query: RunQuery, cursor?: string, words?: string): Promise<RunPage> {
   const { tenant, idPrefix, limit } = query;
   const below = cursor === undefined ? undefined : decodeCursor(tenant, cursor);
+  const list = (wanted: RunQuery): Promise<(ListedRun & { snippet?: string })[]> =>
+    words === undefined ? listRuns(store, wanted) : searchRuns(store, wanted, words);
   const [exact, rows] = await Promise.all([
-    idPrefix && !below ? listRuns(sql, { ...query, id: idPrefix }) : [],
-    listRuns(sql, { ...query, below, limit: limit + 2 }),
+    idPrefix && !below ? list({ ...query, keys: [runKey(tenant, idPrefix)] }) : [],
+    list({ ...query, below, limit: limit + 2 }),
   ]);
   const others = rows.filter(({ run_id }) => idOf(run_id) !== idPrefix);
   const shown = others.slice(0, limit - exact.length);
@@ -28,7 +30,11 @@ export async function runPage(sql: Sql, query: RunQuery, cursor: string | undefi
   const place = rows.findIndex(({ run_id }) => idOf(run_id) === idPrefix);
   page.splice(place === -1 ? page.length : place, 0, ...exact);
   return {
-    data: page.map((row) => ({ ...summarize(idOf(row.run_id), headOfRow(row), row.waiting), error: row.error })),
+    data: page.map((row) => ({
+      ...summarize(idOf(row.run_id), headOfRow(row), row.waiting),
+      error: row.error,
+      snippet: row.snippet,
+    })),
     next_cursor: others.length > shown.length ? encodeCursor(shown.at(-1)) : null,
   };
 }

@@ -31,6 +31,7 @@ export class RunsController {
   @Get()
   @Needs('read')
   @Operation('listRuns', 'List runs, newest first', 'It trails by a moment. A token must be one for labels.')
+  @InQuery('q', TEXT, 'Words that must all occur in its messages or errors. It trails by some seconds.')
   @InQuery('id_prefix', TEXT, 'The start of the id. The run with exactly this id is on the first page.')
   @InQuery('status', list(ref('RunStatus')), 'Any of these.')
   @InQuery('waiting', choice([...WAITING]), 'Only the runs that wait for a person, or for their next attempt.')
@@ -57,7 +58,7 @@ export class RunsController {
       createdBefore: query.time('until'),
       limit: query.integer('limit', 1, LIMITS.historyPage) ?? 100,
     };
-    return runPage(this.store.forTenant(tenant), wanted, query.text('cursor'));
+    return runPage(this.store.forTenant(tenant), wanted, query.text('cursor'), query.words('q'));
   }
 
   /** It publishes nothing: `run.started` is the agent's to send. */

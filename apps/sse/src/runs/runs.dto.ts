@@ -69,6 +69,7 @@ export class Run {
 
 export class RunInList extends Run {
   @Field(nullable(OBJECT), 'Why it failed. A long message is cut.') error!: object | null;
+  @OptionalField(TEXT, 'With `q`: plain text from around the first word.') snippet?: string;
 }
 
 export class RunWebhook {

@@ -10,7 +10,7 @@ import {
   type RunMetrics,
 } from '#libs/events';
 import { unpackPieces } from '../delta-packing.js';
-import { selectEvents, selectFirstAfter } from '../events.js';
+import { eventPages } from '../events.js';
 import { queryableText } from '../queryable.js';
 import type { Sql } from '../sql.js';
 import { TimeSlice } from '../time-slice.js';
@@ -98,13 +98,8 @@ function statsOf({ run_id, created_ms, status, labels, last_sequence }: Run, fol
 
 async function foldPages(sql: Sql, { run_id, last_sequence }: Run): Promise<MetricsFold> {
   const fold = newFold();
-  for (let after = 0; after < last_sequence;) {
-    const page = await selectEvents(sql, run_id, after);
+  for await (const page of eventPages(sql, run_id, last_sequence))
     for (const event of page) if (fold.needs(event.type)) fold.add(JSON.parse(event.json) as Envelope);
-    // Events that were set aside leave a gap.
-    after =
-      page.at(-1)?.sequence ?? Math.max(((await selectFirstAfter(sql, run_id, after)) ?? Infinity) - 1, after + 1);
-  }
   return fold;
 }
 

@@ -20,8 +20,9 @@ export async function keepUsage(store: Database, keys: RunKey[]): Promise<void> 
       run_id: runKey(tenantOf(run.run_id), `erased_${randomUUID()}`),
       labels: {},
     }));
-    await replaceStats(sql, keys, kept);
+    // Marked first, so that the trigger `erase_search` takes the runs' words along with their metrics.
     await sql.query('UPDATE runfeed.runs SET usage_kept = true WHERE run_id = ANY($1)', [keys]);
+    await replaceStats(sql, keys, kept);
   });
 }
 

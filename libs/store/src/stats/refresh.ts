@@ -1,9 +1,10 @@
 // This module brings `run_stats` and its rollups up to date. A run's metrics are always computed anew and replace
-// the old ones, so taking a run twice changes nothing.
+// the old ones, so taking a run twice changes nothing. Each step ends by indexing for search.
 import { tenantOf, type RunKey } from '#libs/events';
+import { isolateFaults } from '../isolate-faults.js';
 import { LOCK_KEY } from '../schema.js';
+import { indexDueRuns } from '../search/indexer.js';
 import type { Database, Sql } from '../sql.js';
-import { isItemFault } from '../store.js';
 import { countInGroups, groupOf, selectLargeGroups, takeDueGroup } from './groups.js';
 import { awaitFirstTokens, postpone, takeQueued } from './queue.js';
 import { RollupChanges } from './rollups.js';
@@ -28,10 +29,11 @@ export function refreshStats(store: Database, onSetAside?: OnSetAside): Promise<
     const { changed, unchanged, wasFull } = await takeQueued(sql, RUNS_AT_ONCE);
     const older = await takeOlder(sql);
     const keys = [...new Set([...changed, ...older])];
-    const computed = keys.length > 0 ? await updateOrSplit(sql, keys, onSetAside) : [];
+    const computed = await updateStats(sql, keys, onSetAside);
     await awaitFirstTokens(sql, [...unchanged, ...computed.filter(awaitsToken)]);
+    const hasMoreToIndex = await indexDueRuns(sql, onSetAside);
     // A queue that was not full is left to fill, since small steps cost more for each run.
-    return wasFull || older.length > 0 ? 0 : 1;
+    return wasFull || older.length > 0 || hasMoreToIndex ? 0 : 1;
   });
 }
 
@@ -54,6 +56,7 @@ export async function eraseStats(sql: Sql, keys: RunKey[]): Promise<void> {
 async function selectDueIn(sql: Sql): Promise<number | undefined> {
   const [row] = await sql.query<{ ms: number | null }>(
     `SELECT extract(epoch FROM least((SELECT min(due_at) FROM runfeed.stats_queue), (SELECT now() FROM runfeed.stats_backfill),
+       (SELECT min(due_at) FROM runfeed.search_queue),
        (SELECT now() FROM runfeed.stats_groups WHERE state = 'due' LIMIT 1)) - now())::float8 * 1000 AS ms`,
   );
   return row!.ms === null ? undefined : Math.max(row!.ms, 0);
@@ -70,26 +73,17 @@ async function tryLock(sql: Sql): Promise<boolean> {
   return (await sql.query<{ locked: boolean }>(statement))[0]!.locked;
 }
 
-/** Halves the runs until one that fails is alone, and puts that one off. Gives the metrics of the others. */
-async function updateOrSplit(sql: Sql, keys: RunKey[], onSetAside?: OnSetAside): Promise<ComputedRun[]> {
-  await sql.query('SAVEPOINT runs');
-  try {
-    const computed = await computeStats(sql, keys);
-    await replaceStats(sql, keys, computed);
-    await sql.query('RELEASE runs');
+/** A run that fails is put off. Gives the metrics of the others. */
+function updateStats(sql: Sql, keys: RunKey[], onSetAside?: OnSetAside): Promise<ComputedRun[]> {
+  const update = async (some: RunKey[]): Promise<ComputedRun[]> => {
+    const computed = await computeStats(sql, some);
+    await replaceStats(sql, some, computed);
     return computed;
-  } catch (error) {
-    if (!isItemFault(error)) throw error;
-    await sql.query('ROLLBACK TO runs; RELEASE runs');
-    if (keys.length === 1) {
-      await postpone(sql, keys[0]!);
-      onSetAside?.(keys[0]!, error);
-      return [];
-    }
-  }
-  const half = keys.length >> 1;
-  const first = await updateOrSplit(sql, keys.slice(0, half), onSetAside);
-  return [...first, ...(await updateOrSplit(sql, keys.slice(half), onSetAside))];
+  };
+  return isolateFaults(sql, keys, update, async (key, error) => {
+    await postpone(sql, key);
+    onSetAside?.(key, error);
+  });
 }
 
 /** The caller must hold the lock. */
