@@ -37,6 +37,8 @@ const ROUTES = {
   'GET /v1/sessions/{runId}/events': ['read', 200],
   'GET /v1/sessions/{runId}/sse': ['read', 200],
   // A chat that the caller may not read looks like none; the next test shows that.
+  'GET /v1/chats': ['any read', 200],
+  'PATCH /v1/chats/{chatId}': ['key', 400],
   'GET /v1/chats/{chatId}/messages': ['any read', 200],
   'GET /v1/chats/{chatId}/stream': ['any read', 204],
   'POST /v1/chats/{chatId}/approvals': ['any answer', 400],
@@ -51,6 +53,7 @@ const ROUTES = {
   'POST /v1/keepalive': ['any publish', 400],
   'DELETE /v1/runs/{runId}': ['key', 204],
   'DELETE /v1/runs': ['key', 400],
+  'DELETE /v1/chats/{chatId}': ['key', 404],
   'GET /v1/stats': ['read key', 200],
   'GET /v1/webhooks': ['key', 200],
   'POST /v1/webhooks': ['key', 400],

@@ -210,6 +210,9 @@ test('real requests and responses match their schemas', async () => {
     await until(async () => (await api.request(...target(route, values))).body.data.length > 0, `an item in ${route}`);
     await call(route, 200);
   }
+  await api.post('/v1/runs', { labels: { chat: run_id } });
+  expect((await call('GET /v1/chats', 200)).data).not.toEqual([]);
+  await call('PATCH /v1/chats/{chatId}', 200, { title: 'Tides', archived: true });
   await call('POST /v1/webhooks/{id}/test', 200);
   await call('POST /v1/webhooks/{id}/replay', 202, { run_id, sequence: 1 });
   await call('POST /v1/webhooks/{id}/dismiss', 200, { run_id });

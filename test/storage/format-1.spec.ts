@@ -72,6 +72,8 @@ test('its runs are chats', async () => {
     expect(parts.filter(({ type }) => type === 'text')).toEqual([{ type: 'text', text, state: 'done' }]);
   }
   expect((await stack.api.get('/v1/chats/deleted/messages')).body.data).toEqual([]);
+  const listed = async () => (await stack.api.get('/v1/chats')).body.data.map(({ id }) => id);
+  await until(async () => (await listed()).includes('session'), 'the session to be listed');
 });
 
 test('its runs and its webhook carry on', async () => {

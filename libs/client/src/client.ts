@@ -1,5 +1,6 @@
 /** This module makes the client that an app calls to read runs, cancel them and answer their questions. */
 import type { ContentBlock, RunEvent } from '#libs/events';
+import { createChats, type Chats } from './chat-list/chats.js';
 import { createChatStore } from './chat/store.js';
 import type { ChatStore } from './chat/types.js';
 import { createHttp, type ClientOptions } from './http.js';
@@ -27,6 +28,8 @@ export interface Client {
   store(runId: string, options?: Filters & StoreOptions): RunStore;
   /** A chat's messages across its runs, with those that other tabs and devices begin. */
   chat(chatId: string): ChatStore;
+  /** Lists, renames, archives and deletes chats. */
+  chats: Chats;
   cancel(runId: string, reason?: string): Promise<void>;
   answer(runId: string, requestId: string, value: unknown): Promise<void>;
   /** Hands a message to the running agent, which reads it from `run.inbox`. */
@@ -56,6 +59,7 @@ export function createClient(options: ClientOptions = {}): Client {
     events: (runId, given = {}) => runEvents(multiplexer(given), runId, given.after ?? 0, given.signal),
     store: (runId, given = {}) => createStore(multiplexer(given), runId, given),
     chat: (chatId) => createChatStore(options, chatId),
+    chats: createChats(http),
     cancel: (runId, reason) => post(runId, 'cancel', { reason }),
     answer: (runId, requestId, value) => post(runId, `inputs/${encodeURIComponent(requestId)}`, { value }),
     send: (runId, message) => post(runId, 'messages', { [typeof message === 'string' ? 'text' : 'content']: message }),

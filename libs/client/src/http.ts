@@ -30,7 +30,7 @@ export interface HttpRequest {
 }
 
 export interface Http {
-  /** Resolves with a 2xx response. */
+  /** Resolves with a 2xx response, or a 304. */
   (path: string, request: HttpRequest): Promise<Response>;
   /** The server's. */
   readonly url?: string;
@@ -58,7 +58,7 @@ export function createHttp({ url = '', token, apiKey, tenant, fetch: given }: Cl
         },
       });
       const { ok, status } = response;
-      if (ok) return response;
+      if (ok || status === 304) return response;
       const problem = await jsonOf<object>(response).catch(() => undefined);
       if (!kept || (status !== 401 && status !== 403)) throw new ClientError({ ...problem, status });
       if (status === 401) tokens?.forget(kept);

@@ -3,6 +3,9 @@ export type { ContentBlock, Envelope, EventCatalogue, RunEvent, RunStatus } from
 export { RunfeedChatTransport } from './chat/transport.js';
 export type { ChatMessage, ChatSnapshot, ChatStore, ChatTransportOptions, FollowingChat } from './chat/types.js';
 export type { ControlledChat, FollowActions, FollowSnapshot, FollowStore, MessageMark } from './chat/types.js';
+export type { Chats } from './chat-list/chats.js';
+export type { Chat, ChatListOptions, ChatListPage } from './chat-list/pages.js';
+export type { ChatListSnapshot, ChatListStore } from './chat-list/store.js';
 export { createClient, type Client, type Filters } from './client.js';
 export type { ConnectionState } from './connection.js';
 export { ClientError } from './error.js';

@@ -1,6 +1,7 @@
 /** This is the entry of the React hooks, which is packed as `@runfeed/client/react` and as `runfeed/client/react`. */
 import { useMemo, useSyncExternalStore } from 'react';
 import type { ChatSnapshot, ChatStore, Client, Filters, RunSnapshot, RunStore } from './index.js';
+import type { ChatListOptions, ChatListSnapshot, ChatListStore } from './index.js';
 import type { ControlledChat, FollowActions, FollowSnapshot, RunfeedChatTransport } from './index.js';
 
 const NO_STORE = { subscribe: () => () => undefined, getSnapshot: () => undefined };
@@ -28,6 +29,17 @@ export function useChatFeed(client: Client, chatId: string): ChatSnapshot & Pick
   const { subscribe, getSnapshot, loadOlder } = useMemo(() => client.chat(chatId), [client, chatId]);
   const snapshot = useSyncExternalStore(subscribe, getSnapshot, getSnapshot);
   return useMemo(() => ({ ...snapshot, loadOlder }), [snapshot, loadOlder]);
+}
+
+/** The chats for a sidebar, which follows what other tabs and devices do. */
+export function useChatList(
+  client: Client,
+  { labels, archived, limit }: ChatListOptions = {},
+): ChatListSnapshot & Pick<ChatListStore, 'loadMore'> {
+  const key = JSON.stringify({ labels, archived, limit });
+  const store = useMemo(() => client.chats.store({ labels, archived, limit }), [client, key]);
+  const snapshot = useSyncExternalStore(store.subscribe, store.getSnapshot, store.getSnapshot);
+  return useMemo(() => ({ ...snapshot, loadMore: store.loadMore }), [snapshot, store]);
 }
 
 /** Keeps the AI SDK's chat the same in every tab, and gives what a page needs beside `useChat`. */

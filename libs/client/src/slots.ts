@@ -33,6 +33,13 @@ export function onVisibilityChange(url: string, listener: () => void): () => voi
   return () => platform.document?.removeEventListener('visibilitychange', changed);
 }
 
+/** Calls the listener whenever the tab comes back into view. Returns a function that stops listening. */
+export function onVisible(listener: () => void): () => void {
+  const changed = (): void => void (isHidden() || listener());
+  platform.document?.addEventListener('visibilitychange', changed);
+  return () => platform.document?.removeEventListener('visibilitychange', changed);
+}
+
 /** Resolves at once, with nothing if no slot is free. */
 export async function takeSlot(url: string): Promise<Release | undefined> {
   const isBrowser = Boolean(platform.document ?? platform.importScripts);

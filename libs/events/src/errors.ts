@@ -12,6 +12,7 @@ export const SERVER_ERRORS = {
   not_found: 404,
   run_not_found: 404,
   question_not_found: 404,
+  chat_not_found: 404,
   request_timeout: 408,
   run_ended: 409,
   attempt_ended: 409,

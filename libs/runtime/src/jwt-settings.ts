@@ -5,7 +5,7 @@ import { StartupError } from './startup-error.js';
 
 const REQUIRED = ['RUNFEED_JWKS_URL', 'RUNFEED_JWT_ISSUER', 'RUNFEED_JWT_AUDIENCE'];
 const OPTIONAL = ['RUNFEED_JWT_LABELS', 'RUNFEED_JWT_TENANT', 'RUNFEED_JWT_SCOPES'];
-const SCOPES = ['read', 'publish', 'cancel', 'answer'] as const;
+const SCOPES = ['read', 'publish', 'cancel', 'answer', 'edit'] as const;
 
 export interface JwtSettings {
   jwksUrl: string;

@@ -64,6 +64,11 @@ export class RedactionRules {
     this.logger.error({ ...runFields(missed.key), advice }, 'events were stored without redaction');
   }
 
+  /** For text that is stored without passing through the log. */
+  redact(tenant: string, text: string): string {
+    return (this.redactorOf(tenant)?.value(text) as string | undefined) ?? text;
+  }
+
   close(): void {
     clearInterval(this.timer);
     this.stopServing();

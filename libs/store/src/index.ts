@@ -1,5 +1,8 @@
 // This module is the entry of the lib that holds all of Runfeed's SQL.
 export * from './chats.js';
+export * from './chat-list/changes.js';
+export * from './chat-list/first-messages.js';
+export * from './chat-list/list.js';
 export * from './tool-approvals.js';
 export * from './consumers.js';
 export { diagnoseStore, selectClock } from './diagnose.js';

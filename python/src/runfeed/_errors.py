@@ -31,6 +31,7 @@ _STATUS_BY_CODE = {
     "not_found": 404,
     "run_not_found": 404,
     "question_not_found": 404,
+    "chat_not_found": 404,
     "request_timeout": 408,
     "question_timeout": 408,
     "run_ended": 409,

@@ -17,7 +17,8 @@ const USUAL_LAG = 200;
 
 interface Chat {
   tenant: string;
-  chatId: string;
+  /** Without one, all the tenant's chats are meant. */
+  chatId?: string;
 }
 
 /** Finds the run that a chat is waiting for. */
@@ -118,20 +119,19 @@ export class ChatFinder {
     const waiting = all.filter(({ key }) => tenantOf(key) === tenant);
     // A record of deltas, a deletion or a change of labels may not name the chat that Postgres has the run in.
     const keys = waiting.map(({ key }) => key);
-    const rows = await selectChatRuns(this.store.forTenant(tenant), {
-      tenant,
-      chatId,
-      keys,
-      direction: 'newer',
-      limit: keys.length,
-    });
-    const known = new Set([runKey(tenant, chatId), ...rows.map(({ run_id }) => run_id)]);
+    const known = new Set(chatId === undefined ? keys : await this.storedAmong(keys, tenant, chatId));
     const positions = logged.map(() => 0);
     for (const { key, stream, position, chats } of waiting) {
-      if (known.has(key) || chats.has(chatId))
+      if (known.has(key) || chats.has(chatId!))
         positions[stream] = Math.max(positions[stream]!, Math.min(position, logged[stream]!));
     }
     return positions;
+  }
+
+  private async storedAmong(keys: RunKey[], tenant: string, chatId: string): Promise<RunKey[]> {
+    const query = { tenant, chatId, keys, direction: 'newer', limit: keys.length } as const;
+    const rows = await selectChatRuns(this.store.forTenant(tenant), query);
+    return [runKey(tenant, chatId), ...rows.map(({ run_id }) => run_id)];
   }
 }
 

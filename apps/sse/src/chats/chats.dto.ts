@@ -1,7 +1,29 @@
 /** Describes the bodies of the chat routes. */
-import { ArrayMaxSize, IsArray, IsIn, IsOptional, IsString, MaxLength } from 'class-validator';
+import { ApiPropertyOptional } from '@nestjs/swagger';
+import { ArrayMaxSize, IsArray, IsBoolean, IsIn, IsOptional, IsString, MaxLength } from 'class-validator';
 import { Field, OptionalField } from '../api-docs/decorators.js';
-import { list, nullable, OBJECT, ref, TEXT } from '../api-docs/schemas.js';
+import { BOOLEAN, list, nullable, OBJECT, ref, TEXT, TIME } from '../api-docs/schemas.js';
+
+export class Chat {
+  @Field(TEXT) id!: string;
+  @Field(nullable(TEXT), 'The start of the first user message, until one is set.') title!: string | null;
+  @Field({ ...OBJECT, additionalProperties: TEXT }, 'Those of the latest run.') labels!: Record<string, string>;
+  @Field(TIME) updated_at!: string;
+  @Field(BOOLEAN, 'Whether one of its runs is.') running!: boolean;
+  @Field(BOOLEAN) archived!: boolean;
+}
+
+export class ChatBody {
+  @IsOptional()
+  @MaxLength(500)
+  @IsString()
+  @ApiPropertyOptional({ type: String, nullable: true, description: 'Null gives the first message back.' })
+  title?: string | null;
+
+  @IsOptional()
+  @IsBoolean()
+  archived?: boolean;
+}
 
 class ChatMessage {
   @Field(TEXT) id!: string;

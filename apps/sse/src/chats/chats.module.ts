@@ -1,14 +1,15 @@
-/** Wires up the routes for the AI SDK's chats. */
+/** Wires up the routes for chats. */
 import { Module } from '@nestjs/common';
 import { StreamModule } from '../stream/stream.module.js';
 import { ApprovalsController } from './approvals.controller.js';
 import { ChatFinder } from './chat-finder.js';
+import { ChatListController } from './chat-list.controller.js';
 import { ChatMessagesController } from './chat-messages.controller.js';
 import { ChatsController } from './chats.controller.js';
 
 @Module({
   imports: [StreamModule],
-  controllers: [ChatsController, ChatMessagesController, ApprovalsController],
+  controllers: [ChatListController, ChatsController, ChatMessagesController, ApprovalsController],
   providers: [ChatFinder],
 })
 export class ChatsModule {}

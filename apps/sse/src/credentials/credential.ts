@@ -3,7 +3,7 @@ import type { IncomingMessage } from 'node:http';
 import type { KeyRole } from '#libs/store';
 import { DEFAULT_TENANT, checkRunId, hasLabels, RunfeedError, runKey, type RunKey, type RunState } from '#libs/events';
 
-export const TOKEN_SCOPES = ['read', 'publish', 'cancel', 'answer'] as const;
+export const TOKEN_SCOPES = ['read', 'publish', 'cancel', 'answer', 'edit'] as const;
 /** `manage` covers tokens, webhooks and whatever spans runs. No token has it. */
 export type Scope = (typeof TOKEN_SCOPES)[number] | 'manage';
 
@@ -93,8 +93,20 @@ export function authorizeLabels(
   asked: Record<string, string> | undefined,
 ): Record<string, string> | undefined {
   checkScope(credential, 'read');
-  const { runIds, labels } = credential;
+  if (credential.runIds) throw labelsRefused();
+  return labelsWithin(credential, asked);
+}
+
+/** The same, for a caller that checks the scope and keeps to the token's runs. */
+export function labelsWithin(
+  { labels }: Credential,
+  asked: Record<string, string> | undefined,
+): Record<string, string> | undefined {
   const combined = labels ? { ...labels, ...asked } : asked;
-  if (!runIds && hasLabels(combined, labels ?? {})) return combined;
-  throw new RunfeedError('forbidden', 'This token is not for runs with these labels.');
+  if (hasLabels(combined, labels ?? {})) return combined;
+  throw labelsRefused();
+}
+
+function labelsRefused(): RunfeedError {
+  return new RunfeedError('forbidden', 'This token is not for runs with these labels.');
 }

@@ -7,7 +7,7 @@ export type Cors = ReturnType<typeof cors>;
 export function corsFor(origins: string[]): Cors {
   return cors({
     origin: origins.includes('*') ? '*' : origins,
-    exposedHeaders: ['Retry-After', 'Runfeed-Heartbeat-Interval', 'Runfeed-Run-Id'],
+    exposedHeaders: ['ETag', 'Retry-After', 'Runfeed-Heartbeat-Interval', 'Runfeed-Run-Id'],
     maxAge: 86_400,
   });
 }

@@ -2,6 +2,7 @@
 // the old ones, so taking a run twice changes nothing. Each step ends by indexing for search.
 import { tenantOf, type RunKey } from '#libs/events';
 import { isolateFaults } from '../isolate-faults.js';
+import { listOlderChats } from '../chat-list/changes.js';
 import { LOCK_KEY } from '../schema.js';
 import { indexDueRuns } from '../search/indexer.js';
 import type { Database, Sql } from '../sql.js';
@@ -32,6 +33,7 @@ export function refreshStats(store: Database, onSetAside?: OnSetAside): Promise<
     const computed = await updateStats(sql, keys, onSetAside);
     await awaitFirstTokens(sql, [...unchanged, ...computed.filter(awaitsToken)]);
     const hasMoreToIndex = await indexDueRuns(sql, onSetAside);
+    if (await listOlderChats(sql)) return 0;
     // A queue that was not full is left to fill, since small steps cost more for each run.
     return wasFull || older.length > 0 || hasMoreToIndex ? 0 : 1;
   });
@@ -57,6 +59,7 @@ async function selectDueIn(sql: Sql): Promise<number | undefined> {
   const [row] = await sql.query<{ ms: number | null }>(
     `SELECT extract(epoch FROM least((SELECT min(due_at) FROM runfeed.stats_queue), (SELECT now() FROM runfeed.stats_backfill),
        (SELECT min(due_at) FROM runfeed.search_queue),
+       (SELECT now() FROM runfeed.chat_backfill),
        (SELECT now() FROM runfeed.stats_groups WHERE state = 'due' LIMIT 1)) - now())::float8 * 1000 AS ms`,
   );
   return row!.ms === null ? undefined : Math.max(row!.ms, 0);

@@ -1,0 +1,153 @@
+-- Up Migration
+
+-- A token for labels covers either all or none of the runs that have the same labels. So those runs of a chat are
+-- summed up together, as a part, and a reader's chat is made of the parts that it covers. Most chats have one part.
+CREATE TABLE runfeed.chat_activity (
+  tenant text COLLATE "C" NOT NULL,
+  chat_id text COLLATE "C" NOT NULL,
+  label text COLLATE "C" NOT NULL,
+  labels_hash bytea NOT NULL,
+  labels jsonb NOT NULL,
+  updated_at timestamptz(3) NOT NULL,
+  latest_run text COLLATE "C" NOT NULL,
+  has_other_runs boolean NOT NULL,
+  running text[] NOT NULL,
+  title text,
+  titled_at timestamptz,
+  archived_for jsonb,
+  changed_by xid8 NOT NULL DEFAULT pg_current_xact_id(),
+  PRIMARY KEY (tenant, chat_id, label, labels_hash)
+);
+COMMENT ON TABLE runfeed.chat_activity IS 'What GET /v1/chats reads: the runs of a chat that have the same labels, summed up.';
+COMMENT ON COLUMN runfeed.chat_activity.label IS 'Empty, and in a copy of the row each name:value but those that name the chat.';
+COMMENT ON COLUMN runfeed.chat_activity.title IS 'Only one that was set. The first message is read from the events.';
+COMMENT ON COLUMN runfeed.chat_activity.archived_for IS 'NULL unless archived. A new part is archived too if it has these labels.';
+CREATE INDEX chat_activity_latest ON runfeed.chat_activity (tenant, label, updated_at, chat_id);
+CREATE INDEX chat_activity_archived ON runfeed.chat_activity (tenant, label, updated_at, chat_id) WHERE archived_for IS NOT NULL;
+
+CREATE TABLE runfeed.chat_backfill (created_at timestamptz, run_id text COLLATE "C", PRIMARY KEY (created_at, run_id));
+COMMENT ON TABLE runfeed.chat_backfill IS 'Runs before this one may be missing from chat_activity. Empty once none is.';
+INSERT INTO runfeed.chat_backfill SELECT 'infinity', '' WHERE EXISTS (SELECT FROM runfeed.runs);
+
+CREATE FUNCTION runfeed.labels_hash(labels jsonb) RETURNS bytea LANGUAGE sql STABLE PARALLEL SAFE
+  RETURN sha256(convert_to(labels::text, 'UTF8'));
+
+-- The chats that a run is listed in. A session is a chat by itself unless a label names one.
+CREATE FUNCTION runfeed.chats_of(run_key text, labels jsonb, options jsonb) RETURNS text[] LANGUAGE sql IMMUTABLE PARALLEL SAFE
+  RETURN array_remove(array_remove(ARRAY[labels ->> 'chat', nullif(labels ->> 'chat_id', labels ->> 'chat'),
+    CASE WHEN options @> '{"session":true}' AND NOT labels ?| '{chat,chat_id}' THEN runfeed.id_of(run_key) END], NULL), '');
+
+-- Writers of chat_activity take turns until they commit. It is the lock under which labels are numbered, which a
+-- persister that begins or ends a labelled run holds anyway. Nothing else may be waited for after it.
+CREATE FUNCTION runfeed.lock_chats() RETURNS void LANGUAGE sql
+  RETURN pg_advisory_xact_lock(x'72756e66'::integer, 3);
+
+-- Brings the parts of these runs up to date. Doing it again changes nothing.
+CREATE FUNCTION runfeed.add_to_chats(keys text[]) RETURNS void
+LANGUAGE plpgsql SET jit = off SET enable_seqscan = off SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+  PERFORM runfeed.lock_chats();
+  INSERT INTO runfeed.chat_activity AS known
+    (tenant, chat_id, label, labels_hash, labels, updated_at, latest_run, has_other_runs, running, archived_for)
+  SELECT tenant, chat_id, label, hash, labels, updated_at, latest_run, has_other_runs, running, archived_for
+  FROM (
+    SELECT part.*, CASE WHEN NOT EXISTS (
+        SELECT FROM runfeed.chat_activity same
+        WHERE (same.tenant, same.chat_id, same.label, same.labels_hash) = (part.tenant, part.chat_id, '', part.hash)
+      ) THEN (
+        SELECT other.archived_for FROM (
+          SELECT archived_for FROM runfeed.chat_activity
+          WHERE tenant = part.tenant AND chat_id = part.chat_id AND label = '' OFFSET 0
+        ) other WHERE other.archived_for <@ part.labels LIMIT 1
+      ) END AS archived_for
+    FROM (
+      SELECT tenant, chat_id COLLATE "C" AS chat_id, labels, runfeed.labels_hash(labels) AS hash, max(updated_at) AS updated_at,
+             (array_agg(run_id ORDER BY updated_at DESC))[1] AS latest_run, count(*) > 1 AS has_other_runs,
+             coalesce(array_agg(run_id) FILTER (WHERE status = 'running'), '{}') AS running
+      FROM runfeed.runs, unnest(runfeed.chats_of(run_id, labels, options)) AS chat_id
+      WHERE run_id = ANY(keys) AND deleted IS NOT TRUE GROUP BY 1, 2, 3
+    ) part OFFSET 0
+  ) part, LATERAL (
+    SELECT '' AS label UNION ALL SELECT key || ':' || value FROM jsonb_each_text(labels - 'chat' - 'chat_id')
+  ) copies
+  ON CONFLICT (tenant, chat_id, label, labels_hash) DO UPDATE SET
+    updated_at = greatest(known.updated_at, excluded.updated_at),
+    latest_run = CASE WHEN excluded.updated_at >= known.updated_at THEN excluded.latest_run ELSE known.latest_run END,
+    has_other_runs = known.has_other_runs OR excluded.has_other_runs OR known.latest_run <> excluded.latest_run,
+    running = ARRAY(SELECT run FROM unnest(known.running) AS run WHERE run <> ALL(keys)) || excluded.running,
+    changed_by = excluded.changed_by
+  WHERE known.changed_by <> excluded.changed_by OR known.latest_run <> excluded.latest_run
+    OR known.running <> excluded.running OR known.updated_at < excluded.updated_at;
+END
+$$;
+
+-- Takes a run out of a part, which goes with its last run. The chat's runs are read only if this was the latest.
+CREATE FUNCTION runfeed.remove_from_chat(run runfeed.runs, chat text) RETURNS void
+LANGUAGE plpgsql SET jit = off SET enable_seqscan = off AS $$
+DECLARE
+  hash bytea := runfeed.labels_hash(run.labels);
+  part runfeed.chat_activity;
+BEGIN
+  SELECT * INTO part FROM runfeed.chat_activity WHERE (tenant, chat_id, label, labels_hash) = (run.tenant, chat, '', hash);
+  IF NOT FOUND THEN RETURN; END IF;
+  IF part.latest_run = run.run_id THEN
+    SELECT run_id, updated_at INTO part.latest_run, part.updated_at FROM (
+      SELECT run_id, updated_at, labels FROM runfeed.runs WHERE labels ->> 'chat' = chat AND tenant = run.tenant
+      UNION ALL
+      SELECT run_id, updated_at, labels FROM runfeed.runs WHERE labels ->> 'chat_id' = chat AND tenant = run.tenant
+    ) others WHERE part.has_other_runs AND labels = run.labels ORDER BY updated_at DESC LIMIT 1;
+  ELSIF part.changed_by = pg_current_xact_id() AND run.run_id <> ALL(part.running) THEN
+    RETURN;
+  END IF;
+  IF part.latest_run IS NULL THEN
+    DELETE FROM runfeed.chat_activity WHERE tenant = run.tenant AND chat_id = chat AND labels_hash = hash;
+  ELSE
+    UPDATE runfeed.chat_activity SET latest_run = part.latest_run, updated_at = part.updated_at,
+      running = array_remove(running, run.run_id), changed_by = DEFAULT
+    WHERE tenant = run.tenant AND chat_id = chat AND labels_hash = hash;
+  END IF;
+END
+$$;
+
+CREATE FUNCTION runfeed.note_chat_run() RETURNS trigger LANGUAGE plpgsql AS $$
+DECLARE
+  chat text;
+  stays text[] := CASE WHEN NOT NEW.deleted THEN runfeed.chats_of(NEW.run_id, NEW.labels, NEW.options) ELSE '{}' END;
+BEGIN
+  PERFORM runfeed.lock_chats();
+  IF stays <> '{}' THEN PERFORM runfeed.add_to_chats(ARRAY[NEW.run_id]); END IF;
+  FOREACH chat IN ARRAY runfeed.chats_of(OLD.run_id, OLD.labels, OLD.options) LOOP
+    CONTINUE WHEN chat = ANY(stays) AND NEW.labels = OLD.labels;
+    -- A run that only gains labels takes its title along.
+    IF chat = ANY(stays) AND NEW.labels @> OLD.labels THEN
+      UPDATE runfeed.chat_activity gained SET title = was.title, titled_at = was.titled_at
+      FROM runfeed.chat_activity was
+      WHERE (was.tenant, was.chat_id, was.label, was.labels_hash) = (OLD.tenant, chat, '', runfeed.labels_hash(OLD.labels))
+        AND (gained.tenant, gained.chat_id, gained.labels_hash) = (OLD.tenant, chat, runfeed.labels_hash(NEW.labels))
+        AND was.titled_at > coalesce(gained.titled_at, '-infinity');
+    END IF;
+    PERFORM runfeed.remove_from_chat(OLD, chat);
+  END LOOP;
+  RETURN NULL;
+END
+$$;
+
+CREATE FUNCTION runfeed.note_chat_event() RETURNS trigger LANGUAGE plpgsql SET enable_seqscan = off AS $$
+BEGIN
+  PERFORM runfeed.add_to_chats(ARRAY[run_id]) FROM runfeed.runs
+  WHERE run_id = NEW.run_id AND runfeed.chats_of(run_id, labels, options) <> '{}';
+  RETURN NULL;
+END
+$$;
+
+-- Triggers also get what an earlier release writes. They fire at the commit, so the lock comes last. Deltas fire none.
+CREATE CONSTRAINT TRIGGER note_chat_run AFTER INSERT ON runfeed.runs INITIALLY DEFERRED FOR EACH ROW
+  WHEN (runfeed.chats_of(NEW.run_id, NEW.labels, NEW.options) <> '{}') EXECUTE FUNCTION runfeed.note_chat_run();
+CREATE CONSTRAINT TRIGGER note_chat_change AFTER UPDATE ON runfeed.runs INITIALLY DEFERRED FOR EACH ROW
+  WHEN ((OLD.status, OLD.deleted, OLD.labels, OLD.options) IS DISTINCT FROM (NEW.status, NEW.deleted, NEW.labels, NEW.options)
+    AND runfeed.chats_of(OLD.run_id, OLD.labels, OLD.options) || runfeed.chats_of(NEW.run_id, NEW.labels, NEW.options) <> '{}')
+  EXECUTE FUNCTION runfeed.note_chat_run();
+CREATE CONSTRAINT TRIGGER note_chat_removal AFTER DELETE ON runfeed.runs INITIALLY DEFERRED FOR EACH ROW
+  WHEN (runfeed.chats_of(OLD.run_id, OLD.labels, OLD.options) <> '{}') EXECUTE FUNCTION runfeed.note_chat_run();
+CREATE CONSTRAINT TRIGGER note_chat_event AFTER INSERT ON runfeed.events INITIALLY DEFERRED FOR EACH ROW
+  WHEN (NEW.type IN ('message.received', 'turn.started', 'turn.completed')) EXECUTE FUNCTION runfeed.note_chat_event();
