@@ -33,7 +33,8 @@ const forbid = (files, ...patterns) => ({
 /** The folders of apps/sse/src. Each may import only those before it. */
 const SSE_FOLDERS = [
   ...['api-docs', 'credentials', 'limits', 'http', 'access', 'tenants'],
-  ...['webhooks', 'channel', 'stream', 'runs', 'publish', 'chats', 'sessions', 'stats', 'console', 'openapi'],
+  ...['webhooks', 'channel', 'stream', 'runs', 'publish', 'chats', 'sessions'],
+  ...['feedback', 'stats', 'console', 'openapi'],
 ];
 const sseZones = SSE_FOLDERS.map((folder, index) => ({
   target: `apps/sse/src/${folder}`,

@@ -177,6 +177,8 @@ test('real requests and responses match their schemas', async () => {
   await call('POST /v1/runs/{runId}/inputs/{requestId}', 409, { value: true });
   expect((await call('POST /v1/runs/{runId}/keepalive', 200, { questions: ['q1'] })).events).toHaveLength(1);
   await call('POST /v1/runs/{runId}/messages', 200, { text: 'Shorter, please' });
+  await call('POST /v1/runs/{runId}/feedback', 200, { score: 1, comment: 'Good' });
+  await call('GET /v1/runs/{runId}/feedback', 200);
   await call('POST /v1/keepalive', 200, { runs: [{ run_id, questions: ['q1'], inbox: 'unread' }] });
   values.channelId = crypto.randomUUID();
   await call('POST /v1/channel/{channelId}', 200, { watch: [run_id] });
@@ -195,6 +197,7 @@ test('real requests and responses match their schemas', async () => {
   await call('GET /v1/runs/{runId}/stream', 200);
   await call('GET /v1/sessions/{runId}/events', 200);
   values.chatId = run_id;
+  expect((await call('GET /v1/chats/{chatId}/feedback', 200)).data).toHaveLength(1);
   expect((await call('GET /v1/chats/{chatId}/messages', 200)).data).toMatchObject([
     { text: 'Hello' },
     { text: 'Shorter, please' },

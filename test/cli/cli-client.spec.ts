@@ -50,6 +50,7 @@ test('tail prints a whole message in full, and ends with the tools and tokens th
   const { stdout } = await cli(['tail', 'totals']);
   expect(stdout).toContain(`message.completed\n${text}\n`);
   expect(stdout).toContain('run.completed\nTools: search, send (cancelled)\nTokens: 1,200 in (200 cached), 7 out\n');
+  expect(stdout).toContain('7 out\nCost: unknown\n');
   expect((await cli(['tail', 'totals', '--after', '2'])).stdout).not.toContain('Tools:');
 
   expect(await stack.api.run('totals')).toMatchObject({

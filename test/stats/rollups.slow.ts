@@ -80,6 +80,22 @@ test('runs from before an upgrade and runs stored since add up as they do in SQL
   await expectSameAsSql();
 });
 
+test('groups add up as they do in SQL, and what they leave out is counted', async () => {
+  const [since, until] = PERIODS[1].map(iso);
+  for (const name of ['env', 'agent', 'user']) {
+    const { body } = await stack.api.get(`/v1/stats?since=${since}&until=${until}&group_by=label:${name}`);
+    const expected = await stack.query(
+      `SELECT labels ->> $3 AS value, count(*)::int AS runs, sum(input_tokens)::int AS input FROM runfeed.run_stats
+       WHERE created_at >= $1 AND created_at < $2 GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT 100`,
+      [since, until, name],
+    );
+    const given = body.groups.map(({ value, runs, usage }) => ({ value, runs, input: usage.input_tokens }));
+    expect(new Set(given)).toEqual(new Set(expected));
+    const listed = expected.reduce((sum, { runs }) => sum + runs, 0);
+    expect(body.other_groups?.runs).toBe(name === 'user' ? body.runs.total - listed : undefined);
+  }
+});
+
 test("another tenant's runs, with the same ids, labels and times, have rollups of their own", async () => {
   const withKeys = SEED_RUNS.replace("'seed_'", "'acme' || chr(31) || 'seed_'");
   // An envelope holds the plain id.

@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { calcPrice } from '@pydantic/genai-prices';
 import { delta, newRunId, range, runPath } from '../support/api.js';
 import { ROOT } from '../support/processes.js';
 import { Receiver } from '../support/receiver.js';
@@ -13,7 +14,10 @@ const BIG = 'x'.repeat(5000);
 let stack: Stack;
 
 beforeAll(async () => {
-  stack = await startStack({ apps: ['sse', 'persister', 'webhook-dispatcher'] });
+  stack = await startStack({
+    apps: ['sse', 'persister', 'webhook-dispatcher'],
+    env: { RUNFEED_PRICES: '{"own":{"input":2,"cached_input":0.5,"output":10}}', RUNFEED_REDACT: 'hunter\\d' },
+  });
 });
 afterAll(() => stack.stop());
 
@@ -61,7 +65,9 @@ async function expectAgreement(runId: string) {
   expect(new Set(stats.tools)).toEqual(new Set(tools));
   expect(await rows('*', 'run_stats')).toMatchObject([{ status: run.status, ...times, ...run.usage }]);
   expect(new Set(await rows('name, calls, failures', 'run_tool_stats'))).toEqual(new Set(tools));
-  expect(new Set(await rows(`model, 1 AS runs, ${TOKENS}`, 'run_model_stats'))).toEqual(new Set(stats.models));
+  const models = stats.models.map(({ cost_usd, ...counts }) => counts);
+  expect(new Set(await rows(`model, 1 AS runs, ${TOKENS}`, 'run_model_stats'))).toEqual(new Set(models));
+  expect(stats.cost_usd).toEqual(run.cost_usd === null ? null : expect.closeTo(run.cost_usd, 9));
   return stats;
 }
 
@@ -295,4 +301,84 @@ test.each([
 ])('%s is refused', async (query, detail) => {
   const answer = await stack.api.get(`/v1/stats?${query}`);
   expect(answer).toMatchObject({ status: 400, body: { detail: expect.stringContaining(detail) } });
+});
+
+test('runs, models, buckets and groups have a cost, which is null where a part has no price', async () => {
+  const team = newRunId();
+  const call = (model: string, tokens: object) => event('llm.generation', { model, usage: tokens });
+  const sonnet = 'claude-sonnet-4-5-20250929';
+  const sizes = [150_000, 150_000, 250_000];
+  const tiered = sizes.reduce((sum, size) => sum + calcPrice(usage(size, 1000), sonnet)!.total_price, 0);
+  const cases: [labels: object, events: object[], cost: number | null][] = [
+    [{ org: 'a' }, sizes.map((size) => call(sonnet, usage(size, 1000))), tiered],
+    [{ org: 'a' }, [call('own', { ...usage(2e6, 1e6), cached_input_tokens: 1e6 })], 12.5],
+    [{ org: 'b' }, [call('own', usage(1e6, 0)), call('unheard-of', usage(5, 5))], null],
+    [{}, [delta('No tokens are reported')], 0],
+  ];
+  const costs = new Map();
+  for (const [labels, events, cost] of cases) {
+    const runId = await create({ team, ...labels });
+    await stack.api.publish(runId, [...events, event('run.completed')]);
+    costs.set(runId, cost === null ? null : expect.closeTo(cost, 9));
+    expect((await stack.api.run(runId)).cost_usd).toEqual(costs.get(runId));
+  }
+  await Promise.all([...costs.keys()].map(ended));
+  const listed = (await stack.api.get(`/v1/runs?label=team:${team}`)).body.data;
+  expect(new Map(listed.map(({ run_id, cost_usd }) => [run_id, cost_usd]))).toEqual(costs);
+
+  await stack.api.post(`${runPath([...costs.keys()][0])}/feedback`, { score: 0.5 });
+  const stats = (await stack.api.get(`/v1/stats?label=team:${team}&group_by=label:org`)).body;
+  expect(stats).toMatchObject({
+    cost_usd: null,
+    known_cost_usd: expect.closeTo(tiered + 14.5, 9),
+    models: [{ cost_usd: 14.5 }, { cost_usd: expect.closeTo(tiered, 9) }, { model: 'unheard-of', cost_usd: null }],
+    groups: [
+      { value: 'a', runs: 2, cost_usd: expect.closeTo(tiered + 12.5, 9), feedback: { count: 1, mean: 0.5 } },
+      { value: 'b', runs: 1, usage: usage(1e6 + 5, 5), cost_usd: null, known_cost_usd: 2 },
+      { value: null, runs: 1, cost_usd: 0, feedback: { count: 0, mean: null } },
+    ],
+    other_groups: null,
+  });
+  expect(stats.buckets.reduce((sum, bucket) => sum + bucket.known_cost_usd, 0)).toBeCloseTo(tiered + 14.5, 8);
+  for (const bad of ['org', 'label:', 'label:a:b', 'label:%00'])
+    expect((await stack.api.get(`/v1/stats?group_by=${bad}`)).status).toBe(400);
+
+  await stack.api.request('DELETE', `/v1/runs?label=team:${team}&label=org:a&keep_usage=true`);
+  await until(async () => (await stack.api.get(`/v1/stats?label=team:${team}`)).body.runs.total === 2, 'the erasure');
+  const kept = (await stack.api.get('/v1/stats')).body.models.find(({ model }) => model === sonnet);
+  expect(kept.cost_usd).toBeGreaterThanOrEqual(tiered - 1e-9);
+});
+
+test("a person's later feedback replaces their earlier one, and all of it goes with its run", async () => {
+  const chat = newRunId();
+  const runId = await create({ chat });
+  const path = `${runPath(runId)}/feedback`;
+  const holder = async (subject?: string) =>
+    stack.api.as(await stack.api.token({ labels: { chat }, scopes: ['read', 'answer'], subject }));
+  for (const subject of ['ann', undefined]) {
+    expect((await (await holder(subject)).post(path, { score: 1 })).status).toBe(200);
+    await (await holder(subject)).post(path, { score: 0, comment: 'It said hunter2\0' });
+  }
+  await stack.api.publish(runId, [event('run.completed')]);
+  const ann = await holder('ann');
+  await ann.post(path, { score: 0.75, message_id: 'm1' });
+  const bad = [{}, { score: 2 }, { score: '1' }, { score: 1, actor: 'bo' }, { score: 1, comment: 'x'.repeat(10_001) }];
+  for (const body of bad) expect((await ann.post(path, body)).status).toBe(400);
+
+  const { data } = (await stack.api.get(path)).body;
+  expect(data).toMatchObject([
+    { run_id: runId, actor: 'ann', message_id: 'm1', score: 0.75, comment: null, own: false },
+    { actor: null, message_id: null, score: 0, comment: expect.stringMatching(/^It said (?!hunter2)/) },
+    { actor: 'ann', message_id: null, score: 0 },
+  ]);
+  const { next_cursor } = (await stack.api.get(`${path}?limit=2`)).body;
+  expect((await stack.api.get(`${path}?cursor=${next_cursor}`)).body).toEqual({ data: data.slice(2) });
+  const own = [data[0], data[2]].map((each) => ({ ...each, own: true }));
+  for (const list of [path, `/v1/chats/${chat}/feedback`]) expect((await ann.get(list)).body.data).toEqual(own);
+  expect((await ended(runId)).feedback).toEqual({ count: 3, mean: 0.25 });
+
+  await stack.api.request('DELETE', runPath(runId));
+  expect((await stack.api.post(path, { score: 1 })).status).toBe(410);
+  const stored = () => stack.query('SELECT FROM runfeed.feedback WHERE run_id = $1', [runId]);
+  await until(async () => (await stored()).length === 0, 'the feedback to go');
 });

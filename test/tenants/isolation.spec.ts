@@ -73,6 +73,9 @@ describe.each(['default', 'acme'])('the routes, with the ids of the tenant %s', 
     'POST /v1/runs/{runId}/cancel': { status: 404, body: {} },
     'POST /v1/runs/{runId}/inputs/{requestId}': { status: 404, body: { value: true } },
     'POST /v1/runs/{runId}/messages': { status: 404, body: { text: 'hello' } },
+    'POST /v1/runs/{runId}/feedback': { status: 404, body: { score: 0 } },
+    'GET /v1/runs/{runId}/feedback': { status: 404, shows: SECRET },
+    'GET /v1/chats/{chatId}/feedback': { status: 200, shows: SECRET },
     'POST /v1/runs/{runId}/keepalive': { status: 200, body: { alive: false }, shows: 'running' },
     'POST /v1/keepalive': { status: 200, body: { runs: [{ run_id, alive: false, inbox: 0 }] }, shows: SECRET },
     'GET /v1/channel': { status: 200 },
@@ -120,6 +123,7 @@ describe.each(['default', 'acme'])('the routes, with the ids of the tenant %s', 
     await owner.post('/v1/runs', { run_id, labels });
     await owner.publish(run_id, [delta(SECRET), { type: 'input.requested', data: { request_id: 'q' } }]);
     await owner.post(`${runPath(run_id)}/messages`, { text: SECRET });
+    await owner.post(`${runPath(run_id)}/feedback`, { score: 1, comment: SECRET });
   });
 
   async function send(api: Api, route: string, { query = '', body }: Attempt) {

@@ -4,6 +4,7 @@ import { AccessModule } from './access/access.module.js';
 import { ChannelModule } from './channel/channel.module.js';
 import { ChatsModule } from './chats/chats.module.js';
 import { ConsoleModule } from './console/console.module.js';
+import { FeedbackModule } from './feedback/feedback.module.js';
 import { HttpModule } from './http/http.module.js';
 import { HttpMetrics } from './metrics.js';
 import { OpenApiModule } from './openapi/openapi.module.js';
@@ -26,6 +27,7 @@ import { WebhooksModule } from './webhooks/webhooks.module.js';
     SessionsModule,
     RunsModule,
     ChannelModule,
+    FeedbackModule,
     StatsModule,
     OpenApiModule,
     WebhooksModule,

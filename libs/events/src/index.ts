@@ -40,6 +40,8 @@ export { eventsWithdrawnBy, SPAN_TYPES, type WithdrawnEvents } from './fold/with
 export {
   METRIC_FIELDS,
   MetricsFold,
+  MAY_REPORT_USAGE,
+  type ModelCall,
   USAGE_FIELDS,
   type ModelMetrics,
   type RunMetrics,

@@ -2,6 +2,7 @@
 import ipaddr from 'ipaddr.js';
 import { messageOf, natsNaming, type NatsNaming, type NatsSecurity } from '#libs/events';
 import { SHARDS } from '#libs/log';
+import { parseOverrides, type PriceOverrides } from '#libs/prices';
 import { checkRules, splitRules } from '#libs/redaction';
 import { Environment, type Variables } from './environment.js';
 import { jwtSettings, type JwtSettings } from './jwt-settings.js';
@@ -49,6 +50,7 @@ export abstract class Settings {
   abstract replayWindow: number;
   abstract historyRetention: number | undefined;
   abstract redact: string[];
+  abstract prices: PriceOverrides;
   abstract logMaxBytes: number | undefined;
   abstract webhookRetrySchedule: number[];
   abstract webhookAllowCidrs: string[];
@@ -89,6 +91,7 @@ export function loadSettings(variables: Variables): Settings {
     replayWindow: env.number('RUNFEED_REPLAY_WINDOW', { min: 1, max: YEAR }) ?? 3_600,
     historyRetention: env.number('RUNFEED_HISTORY_RETENTION', { min: 1, max: 100 * YEAR }),
     redact: redactionRules(env, 'RUNFEED_REDACT'),
+    prices: prices(env, 'RUNFEED_PRICES'),
     logMaxBytes: env.number('RUNFEED_LOG_MAX_BYTES', { min: 2 ** 20, max: 2 ** 50, whole: true }),
     webhookRetrySchedule: env.numbers('RUNFEED_WEBHOOK_RETRY_SCHEDULE', { min: 0, max: YEAR }) ?? RETRY_SCHEDULE,
     webhookDisableAfter: env.number('RUNFEED_WEBHOOK_DISABLE_AFTER', { min: 1, max: YEAR }) ?? DISABLE_AFTER,
@@ -119,6 +122,14 @@ function redactionRules(env: Environment, name: string): string[] {
     const rules = JSON.parse(text) as unknown[];
     if (rules.every((rule) => typeof rule === 'string')) return checkRules(rules);
     throw new Error('Each rule must be a string.');
+  } catch (cause) {
+    throw new StartupError(`${name} is not valid. ${messageOf(cause)}`, { cause });
+  }
+}
+
+function prices(env: Environment, name: string): PriceOverrides {
+  try {
+    return parseOverrides(env.text(name) ?? '{}');
   } catch (cause) {
     throw new StartupError(`${name} is not valid. ${messageOf(cause)}`, { cause });
   }

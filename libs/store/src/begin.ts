@@ -41,3 +41,6 @@ export const BEGIN = [
   ...Object.entries(SETTINGS).map(([name, value]) => `SET LOCAL ${name} = '${value}'`),
   `SELECT ${ADJUSTMENTS.join(', ')}`,
 ].join('; ');
+
+/** For reads that take no lock, and must agree with each other. */
+export const BEGIN_SNAPSHOT = BEGIN.replace('READ COMMITTED', 'REPEATABLE READ');

@@ -11,7 +11,8 @@ export interface Sql {
 /** The pool, which can also start a transaction. */
 export interface Database extends Sql {
   readonly schema: string;
-  transaction<T>(work: (sql: Sql) => Promise<T>): Promise<T>;
+  /** With `snapshot`, all its statements see the same data. */
+  transaction<T>(work: (sql: Sql) => Promise<T>, options?: { snapshot: boolean }): Promise<T>;
 }
 
 /** The pool, as requests read from it. */

@@ -2,7 +2,7 @@
 import pg from 'pg';
 import { Subject, type Observable } from 'rxjs';
 import { FairQueue, hasCode, messageOf, RunfeedError, type Finding } from '#libs/events';
-import { BEGIN } from './begin.js';
+import { BEGIN, BEGIN_SNAPSHOT } from './begin.js';
 import { migrate } from './migrate.js';
 import { CONNECT_TIMEOUT, ConnectionPool, POOL_SIZE, stateOf } from './pool.js';
 import { privilegeErrors } from './privilege-checks.js';
@@ -79,9 +79,9 @@ export class Store implements Database, SharedSql {
     );
   }
 
-  transaction<T>(work: (sql: Sql) => Promise<T>): Promise<T> {
+  transaction<T>(work: (sql: Sql) => Promise<T>, options?: { snapshot: boolean }): Promise<T> {
     return this.withConnection(async (sql) => {
-      await sql.query(BEGIN);
+      await sql.query(options?.snapshot ? BEGIN_SNAPSHOT : BEGIN);
       const result = await work(sql);
       await sql.query('COMMIT');
       return result;
@@ -93,7 +93,7 @@ export class Store implements Database, SharedSql {
     return {
       schema,
       query: (text, values) => inTurn(() => this.query(text, values)),
-      transaction: (work) => inTurn(() => this.transaction(work)),
+      transaction: (work, options) => inTurn(() => this.transaction(work, options)),
     };
     function inTurn<T>(work: () => Promise<T>): Promise<T> {
       return turns.appliesTo(tenant) ? turns.run(tenant, work) : work();

@@ -38,6 +38,11 @@ export async function tail(runId: string, flags: TailFlags): Promise<void> {
       onEnvelopes: (lines) => write(lines.map(render).join('')),
       onInterruption: (error) => console.error(`${error.message} Reconnecting.`),
     });
+    if (transcript.showsTokens) {
+      // A run may be too large to be read whole, which is no reason to fail after printing all of it.
+      const run = await api.json({ path: runPath(runId) }).catch(() => undefined);
+      await write(transcript.cost(run?.cost_usd));
+    }
     if (flags.exitStatus && (await api.json({ path: runPath(runId) })).status !== 'completed') process.exitCode = 2;
   });
 }

@@ -48,6 +48,18 @@ export class Transcript {
     return opening + (type.startsWith('reasoning.') ? this.paint('dim', text) : text);
   }
 
+  /** Whether it has printed a count of tokens, which a cost belongs to. */
+  get showsTokens(): boolean {
+    return this.isWholeRun && describeUsage(this.run.usage) !== '';
+  }
+
+  /** A server of an earlier release gives no cost. */
+  cost(dollars: unknown): string {
+    if (dollars === undefined) return '';
+    const amount = numberOf(dollars)?.toLocaleString('en', { minimumFractionDigits: 2, maximumFractionDigits: 6 });
+    return `${this.paint('dim', `Cost: ${amount === undefined ? 'unknown' : `$${amount}`}`)}\n`;
+  }
+
   /** A terminal cannot take back what it has printed. */
   private withdrawn({ type, data }: Envelope): string {
     if (type !== 'run.resumed') return '';

@@ -11,5 +11,6 @@ import { ChatsController } from './chats.controller.js';
   imports: [StreamModule],
   controllers: [ChatListController, ChatsController, ChatMessagesController, ApprovalsController],
   providers: [ChatFinder],
+  exports: [ChatFinder],
 })
 export class ChatsModule {}

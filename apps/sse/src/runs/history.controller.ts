@@ -3,7 +3,9 @@ import type { ServerResponse } from 'node:http';
 import { Controller, Get, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { idOf, keyText, LIMITS, stringifyJson, type RunKey } from '#libs/events';
+import { Prices } from '#libs/prices';
 import { cursorAhead, RunReader, type RunHead } from '#libs/reader';
+import { Settings } from '#libs/runtime';
 import { Needs } from '../access/access.guard.js';
 import { LimitParameter, Operation, Returns } from '../api-docs/decorators.js';
 import { existingHead } from '../http/existing-run.js';
@@ -23,8 +25,11 @@ export class HistoryController {
   private readonly contents: RunContents;
   private readonly answers = new SharedAnswers();
 
-  constructor(private readonly runReader: RunReader) {
-    this.contents = new RunContents(runReader.history);
+  constructor(
+    private readonly runReader: RunReader,
+    settings: Settings,
+  ) {
+    this.contents = new RunContents(runReader.history, new Prices(settings.prices));
   }
 
   @Get()

@@ -5,14 +5,16 @@ import {
   hasCode,
   isDelta,
   keyText,
+  MAY_REPORT_USAGE,
   stringifyJson,
   Transcript,
   type RunfeedError,
   type RunKey,
   type StoredEvent,
 } from '#libs/events';
+import { Prices } from '#libs/prices';
 import type { History, RunHead } from '#libs/reader';
-import { TimeSlice } from '#libs/store';
+import { RunMeter, TimeSlice } from '#libs/store';
 import { costOf, type Claim } from '../limits/body-memory.js';
 import { costOfPage } from '../limits/read-memory.js';
 
@@ -38,11 +40,14 @@ export class RunContents {
     ttlAutopurge: true,
   });
 
-  constructor(private readonly history: Pick<History, 'pages'>) {}
+  constructor(
+    private readonly history: Pick<History, 'pages'>,
+    private readonly prices = new Prices(),
+  ) {}
 
   /**
-   * A JSON object with `text`, `reasoning`, `messages`, `tools`, `usage` and `ending`. These depend on the events alone:
-   * labels, and whether the run is deleted, are in its head, which the caller reads every time.
+   * A JSON object with `text`, `reasoning`, `messages`, `tools`, `usage`, `cost_usd` and `ending`. These depend on the
+   * events alone: labels, and whether the run is deleted, are in its head, which the caller reads every time.
    */
   async json(key: RunKey, { state }: RunHead, claim: Claim): Promise<Buffer> {
     // The time of creation tells a run from an earlier one of the same id.
@@ -55,7 +60,7 @@ export class RunContents {
     }
     if (known) throw known;
     try {
-      const json = await bytesOf(piecesOf(await this.replay(key, state.sequence, claim)));
+      const json = await bytesOf(piecesOf(await this.replay(key, state, claim)));
       if (state.status !== 'running') this.known.set(cacheKey, json);
       return json;
     } catch (error) {
@@ -65,28 +70,31 @@ export class RunContents {
     }
   }
 
-  private async replay(key: RunKey, through: number, claim: Claim): Promise<Contents> {
+  private async replay(key: RunKey, { sequence, created_at }: RunHead['state'], claim: Claim): Promise<Contents> {
     const transcript = new Transcript();
+    const meter = new RunMeter(Date.parse(created_at));
     let ending: unknown = null;
     let kept = 0;
-    for await (const { events } of this.history.pages(key, 0, through)) {
+    for await (const { events } of this.history.pages(key, 0, sequence)) {
       claim.growTo(costOfPage(events));
       const slice = new TimeSlice();
       for (const event of events) {
         const keptWhole = KEPT_WHOLE.test(event.type) && !isDelta(event.type);
         if (keptWhole) claim.growTo((kept += costOf(event.parts.tail)));
         if (transcript.add(event) || (isDelta(event.type) && event.type.startsWith('tool.'))) kept += costOfText(event);
+        if (MAY_REPORT_USAGE.test(event.type)) meter.fold.add(event.envelope);
         if (endingOf(event.type)) ending = event.envelope.data;
         if (slice.isOver) await slice.next();
       }
       claim.growTo(kept + transcript.size * ITEM_COST);
     }
-    return { transcript, ending };
+    return { transcript, cost_usd: this.prices.ofRun(meter.finish()), ending };
   }
 }
 
 interface Contents {
   transcript: Transcript;
+  cost_usd: number | null;
   ending: unknown;
 }
 
@@ -94,7 +102,7 @@ function costOfText({ dataText = '' }: StoredEvent): number {
   return PIECE_COST + TEXT_COST * dataText.length;
 }
 
-function* piecesOf({ transcript, ending }: Contents): Generator<string> {
+function* piecesOf({ transcript, cost_usd, ending }: Contents): Generator<string> {
   yield `{"text":${stringifyJson(transcript.joined('text'))}`;
   yield `,"reasoning":${stringifyJson(transcript.joined('reasoning'))}`;
   for (const name of ['messages', 'tools'] as const) {
@@ -102,7 +110,7 @@ function* piecesOf({ transcript, ending }: Contents): Generator<string> {
     for (const [at, item] of transcript[name].entries()) yield (at === 0 ? '' : ',') + stringifyJson(item);
     yield ']';
   }
-  yield `,${stringifyJson({ usage: transcript.usage, ending }).slice(1)}`;
+  yield `,${stringifyJson({ usage: transcript.usage, cost_usd, ending }).slice(1)}`;
 }
 
 /** Leaves the heap a piece at a time, and gives others their turns. */

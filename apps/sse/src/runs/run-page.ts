@@ -1,7 +1,8 @@
 /** Reads one page of `GET /v1/runs`. */
 import { idOf, isName, runKey } from '#libs/events';
+import type { Prices } from '#libs/prices';
 import { headOfRow } from '#libs/reader';
-import { listRuns, searchRuns, type Database, type ListedRun, type RunQuery } from '#libs/store';
+import { listRuns, searchRuns, selectPricedRuns, type Database, type ListedRun, type RunQuery } from '#libs/store';
 import { invalidRequest } from '../http/respond.js';
 import { summarize } from './run-summary.js';
 import type { RunInList } from './runs.dto.js';
@@ -15,7 +16,13 @@ export interface RunPage {
 }
 
 /** The run whose id is the whole prefix is on the first page, however many newer ones begin like it. */
-export async function runPage(store: Database, query: RunQuery, cursor?: string, words?: string): Promise<RunPage> {
+export async function runPage(
+  store: Database,
+  prices: Prices,
+  query: RunQuery,
+  cursor?: string,
+  words?: string,
+): Promise<RunPage> {
   const { tenant, idPrefix, limit } = query;
   const below = cursor === undefined ? undefined : decodeCursor(tenant, cursor);
   const list = (wanted: RunQuery): Promise<(ListedRun & { snippet?: string })[]> =>
@@ -29,11 +36,18 @@ export async function runPage(store: Database, query: RunQuery, cursor?: string,
   const page = [...shown];
   const place = rows.findIndex(({ run_id }) => idOf(run_id) === idPrefix);
   page.splice(place === -1 ? page.length : place, 0, ...exact);
+  const counted = await selectPricedRuns(
+    store,
+    page.map(({ run_id }) => run_id),
+  );
+  const costOf = ({ run_id }: ListedRun): number | null =>
+    counted.has(run_id) ? prices.ofRun(counted.get(run_id)!) : null;
   return {
     data: page.map((row) => ({
       ...summarize(idOf(row.run_id), headOfRow(row), row.waiting),
       error: row.error,
       snippet: row.snippet,
+      cost_usd: costOf(row),
     })),
     next_cursor: others.length > shown.length ? encodeCursor(shown.at(-1)) : null,
   };

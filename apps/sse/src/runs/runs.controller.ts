@@ -4,6 +4,8 @@ import { Controller, Get, Post, Put } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { checkRunOptions, idOf, LIMITS, newEventId, RUN_STATUSES, runExists, WAITING, type RunKey } from '#libs/events';
 import { RunLog, type AppendRequest } from '#libs/log';
+import { Prices } from '#libs/prices';
+import { Settings } from '#libs/runtime';
 import { Store } from '#libs/store';
 import { EndpointRegistry, filterWarnings } from '#libs/webhooks';
 import { CredentialOf, Needs } from '../access/access.guard.js';
@@ -26,6 +28,7 @@ export class RunsController {
     private readonly store: Store,
     private readonly endpoints: EndpointRegistry,
     private readonly quotas: Quotas,
+    private readonly settings: Settings,
   ) {}
 
   @Get()
@@ -58,7 +61,8 @@ export class RunsController {
       createdBefore: query.time('until'),
       limit: query.integer('limit', 1, LIMITS.historyPage) ?? 100,
     };
-    return runPage(this.store.forTenant(tenant), wanted, query.text('cursor'), query.words('q'));
+    const prices = new Prices(this.settings.prices);
+    return runPage(this.store.forTenant(tenant), prices, wanted, query.text('cursor'), query.words('q'));
   }
 
   /** It publishes nothing: `run.started` is the agent's to send. */

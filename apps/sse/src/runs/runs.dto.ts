@@ -70,6 +70,7 @@ export class Run {
 export class RunInList extends Run {
   @Field(nullable(OBJECT), 'Why it failed. A long message is cut.') error!: object | null;
   @OptionalField(TEXT, 'With `q`: plain text from around the first word.') snippet?: string;
+  @Field(nullable(NUMBER), 'Null if a price is unknown, or the run is not counted yet.') cost_usd!: number | null;
 }
 
 export class RunWebhook {
@@ -113,6 +114,7 @@ export class RunDetails extends Run {
   @Field([Message]) messages!: Message[];
   @Field([ToolCall]) tools!: ToolCall[];
   @Field(Usage, 'Summed over the run. Input includes the cached tokens, and output the reasoning ones.') usage!: Usage;
+  @Field(nullable(NUMBER), 'Null if a price is unknown.') cost_usd!: number | null;
   @Field(list(TEXT), 'Their request ids.') open_questions!: string[];
   @Field(ref('Json'), "The ending's `data`, or null.") ending!: unknown;
 }

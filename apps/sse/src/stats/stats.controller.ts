@@ -1,7 +1,10 @@
 /** Serves the metrics of the runs in a period. */
 import { Controller, Get } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
+import { checkLabels, quote } from '#libs/events';
 import { RunLog } from '#libs/log';
+import { Prices } from '#libs/prices';
+import { Settings } from '#libs/runtime';
 import { selectStats, selectWebhookBacklog, Store } from '#libs/store';
 import { listedTenants } from '#libs/webhooks';
 import { CredentialOf, Needs } from '../access/access.guard.js';
@@ -22,6 +25,7 @@ export class StatsController {
   constructor(
     private readonly log: RunLog,
     private readonly store: Store,
+    private readonly settings: Settings,
   ) {}
 
   @Get()
@@ -31,6 +35,7 @@ export class StatsController {
   @InQuery('since', TIME, 'The start of the period. By default 24 hours before its end.')
   @InQuery('until', TIME, 'The end of the period, which is not part of it. By default now.')
   @InQuery('label', list(TEXT), '`name:value`. All are required.')
+  @InQuery('group_by', TEXT, '`label:name` adds `groups`, one for each value of that label.')
   @Returns(200, 'The metrics.', Stats)
   async get(@CredentialOf() credential: Credential, @QueryOf() query: Query): Promise<Stats> {
     const { log } = this;
@@ -39,14 +44,24 @@ export class StatsController {
     const start = timeIn(query, 'since') ?? Math.max(end - DEFAULT_PERIOD, EARLIEST);
     const [since, until] = [new Date(start).toISOString(), new Date(end).toISOString()];
     if (start >= end) throw invalidRequest(`"since" must be before "until"; got ${since} and ${until}.`);
-    const labels = query.labels() ?? {};
+    const filter = { tenant: credential.tenant, labels: query.labels() ?? {} };
+    const groupBy = labelToGroupBy(query);
     const [report, backlog] = await Promise.all([
-      selectStats(store, [start, end], { tenant: credential.tenant, labels }),
+      selectStats(store, { period: [start, end], filter, prices: new Prices(this.settings.prices), groupBy }),
       selectWebhookBacklog(store, listedTenants(credential)),
     ]);
     const webhooks = { ...backlog, oldest_pending_at: backlog.oldest_pending_at?.toISOString() ?? null };
     return { since, until, ...report, webhooks };
   }
+}
+
+function labelToGroupBy(query: Query): string | undefined {
+  const text = query.text('group_by');
+  if (text === undefined) return undefined;
+  const [, name] = /^label:([^:=]+)$/.exec(text) ?? [];
+  if (name === undefined) throw invalidRequest(`"group_by" must look like label:name; got ${quote(text)}.`);
+  checkLabels({ [name]: 'any' });
+  return name;
 }
 
 function timeIn(query: Query, name: string): number | undefined {

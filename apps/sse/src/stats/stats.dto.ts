@@ -1,6 +1,7 @@
 /** These classes describe the answer of `GET /v1/stats`. */
-import { Field } from '../api-docs/decorators.js';
-import { BOOLEAN, COUNT, nullable, TEXT, TIME } from '../api-docs/schemas.js';
+import { ApiPropertyOptional } from '@nestjs/swagger';
+import { Field, OptionalField } from '../api-docs/decorators.js';
+import { BOOLEAN, COUNT, nullable, NUMBER, TEXT, TIME } from '../api-docs/schemas.js';
 
 class RunCounts {
   @Field(COUNT) total!: number;
@@ -15,7 +16,12 @@ class Percentiles {
   @Field(nullable(COUNT), 'Null if no run has this metric.') p95!: number | null;
 }
 
-class Outcomes {
+class Cost {
+  @Field(nullable(NUMBER), 'Null if the price of any part is unknown.') cost_usd!: number | null;
+  @Field(NUMBER, 'The cost of the parts whose price is known.') known_cost_usd!: number;
+}
+
+class Outcomes extends Cost {
   @Field(RunCounts) runs!: RunCounts;
   @Field(Percentiles, "From a run's first event to its ending.") duration_ms!: Percentiles;
   @Field(Percentiles, "From a run's first event to its first text or reasoning.") time_to_first_token_ms!: Percentiles;
@@ -36,6 +42,22 @@ class StatsUsage {
 class ModelStats extends StatsUsage {
   @Field(nullable(TEXT), 'Null for tokens whose model is not named.') model!: string | null;
   @Field(COUNT) runs!: number;
+  @Field(nullable(NUMBER), 'Null if its price is unknown.') cost_usd!: number | null;
+}
+
+class FeedbackStats {
+  @Field(COUNT) count!: number;
+  @Field(nullable(NUMBER), 'The mean score. Null if there is no feedback.') mean!: number | null;
+}
+
+class GroupSums extends Cost {
+  @Field(COUNT) runs!: number;
+  @Field(StatsUsage) usage!: StatsUsage;
+  @Field(FeedbackStats) feedback!: FeedbackStats;
+}
+
+class StatsGroup extends GroupSums {
+  @Field(nullable(TEXT), 'Null for the runs without the label.') value!: string | null;
 }
 
 class ToolStats {
@@ -60,5 +82,13 @@ export class Stats extends Outcomes {
   @Field(StatsUsage, 'The tokens of all models, listed or not.') usage!: StatsUsage;
   @Field([ModelStats], 'The 100 with the most tokens.') models!: ModelStats[];
   @Field([ToolStats], 'The 100 with the most failures, and then calls.') tools!: ToolStats[];
+  @Field(FeedbackStats) feedback!: FeedbackStats;
+  @OptionalField([StatsGroup], 'With `group_by`: the 100 values with the most runs.') groups?: StatsGroup[];
+  @ApiPropertyOptional({
+    type: GroupSums,
+    nullable: true,
+    description: 'All other runs, if `groups` lacks some values.',
+  })
+  other_groups?: GroupSums | null;
   @Field(WebhookBacklog, 'As of now, whatever the period and labels.') webhooks!: WebhookBacklog;
 }

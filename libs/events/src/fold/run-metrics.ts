@@ -10,6 +10,15 @@ export interface ModelMetrics extends Usage {
   model: string | null;
 }
 
+/** What one event reported of a model's tokens. */
+export interface ModelCall {
+  model: string;
+  usage: Usage;
+  timestamp: string;
+  /** The run does not report its calls one by one, so these are the tokens of any number of them. */
+  isTotal: boolean;
+}
+
 export interface ToolMetrics {
   name: string;
   calls: number;
@@ -25,7 +34,7 @@ export interface RunMetrics {
   tools: ToolMetrics[];
 }
 
-const MAY_REPORT_USAGE = /^(llm\.generation$|turn\.|run\.)/;
+export const MAY_REPORT_USAGE = /^(llm\.generation$|turn\.|run\.)/;
 
 const TEXT = /^(text|reasoning|message)\./;
 /** A fold keeps at least this many of the latest tool calls and steps, and as many older ones that are open. */
@@ -55,12 +64,16 @@ export class MetricsFold {
   #added = 0;
   /** The calls that have left the fold. */
   readonly #olderTools = new Map<string, ToolMetrics>();
-  readonly #models = new ModelUsage();
+  readonly #models: ModelUsage;
   readonly #keyOf: (name: string) => string;
   #timeToFirstToken: number | null | undefined;
 
-  /** `keyOf` gives the name under which a model or a tool is counted. */
-  constructor(keyOf: (name: string) => string) {
+  /**
+   * `keyOf` gives the name under which a model or a tool is counted. `onCall` hears of each call as it is added, or
+   * else of the totals each time that the metrics are read.
+   */
+  constructor(keyOf: (name: string) => string, onCall?: (call: ModelCall) => void) {
+    this.#models = new ModelUsage(onCall);
     this.#keyOf = keyOf;
   }
 
@@ -86,7 +99,7 @@ export class MetricsFold {
     };
     const listed = Array.isArray(data.usage) ? data.usage.map(fieldsOf) : [];
     const shares = listed.map((entry): Share => [modelIn(entry), countsOf(entry)]);
-    this.#models.add(modelIn(data), shares, this.#fold.view());
+    this.#models.add(modelIn(data), shares, this.#fold.view(), event.timestamp);
   }
 
   metrics(): RunMetrics {
@@ -158,8 +171,11 @@ class ModelUsage {
   readonly #tokens = new Map<string | null, Usage>();
   #total = emptyRun.usage;
   #source: RunView['usage_source'];
+  #reportedAt = '';
 
-  add(model: string | null, shares: Share[], { usage, usage_source }: RunView): void {
+  constructor(private readonly onCall?: (call: ModelCall) => void) {}
+
+  add(model: string | null, shares: Share[], { usage, usage_source }: RunView, timestamp: string): void {
     if (model !== null) this.#named.add(model);
     if (usage === this.#total) return;
     // The fold has dropped what it had counted, for a better source.
@@ -173,11 +189,21 @@ class ModelUsage {
       const own = { ...(this.#tokens.get(name) ?? emptyRun.usage) };
       for (const field of TOKEN_FIELDS) own[field] += share[field];
       this.#tokens.set(name, own);
+      if (name !== null && usage_source === 'llm')
+        this.onCall?.({ model: name, usage: share, timestamp, isTotal: false });
     }
-    [this.#total, this.#source] = [usage, usage_source];
+    [this.#total, this.#source, this.#reportedAt] = [usage, usage_source, timestamp];
   }
 
   list(): ModelMetrics[] {
+    const models = this.#sums();
+    if (this.#source === undefined || this.#source === 'llm') return models;
+    for (const { model, ...usage } of models)
+      if (model !== null) this.onCall?.({ model, usage, timestamp: this.#reportedAt, isTotal: true });
+    return models;
+  }
+
+  #sums(): ModelMetrics[] {
     const tokens = new Map(this.#tokens);
     const unnamed = tokens.get(null);
     // An ending's totals name no model. If the run used only one, they are that one's.

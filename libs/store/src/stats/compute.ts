@@ -1,27 +1,15 @@
 // This module computes runs' metrics from their stored events, reading only what the metrics depend on.
-import {
-  idOf,
-  METRIC_FIELDS,
-  MetricsFold,
-  TOKEN_FIELDS,
-  USAGE_FIELDS,
-  type Envelope,
-  type RunKey,
-  type RunMetrics,
-} from '#libs/events';
+import { idOf, METRIC_FIELDS, USAGE_FIELDS, type Envelope, type RunKey, type RunMetrics } from '#libs/events';
 import { unpackPieces } from '../delta-packing.js';
 import { eventPages } from '../events.js';
-import { queryableText } from '../queryable.js';
 import type { Sql } from '../sql.js';
 import { TimeSlice } from '../time-slice.js';
+import { RunMeter, type MeteredRun } from './run-meter.js';
 import { CREATED_MS, type RunStats } from './run-stats.js';
 
 /** How much of several runs is read at once. A larger run is read alone, a page at a time. */
 const AT_ONCE = { events: 20_000, bytes: 16 * 1024 * 1024 };
 const LARGE_EVENT_BYTES = 4096;
-const LONGEST_NAME = 256;
-/** Far above any true count, and low enough that sums stay exact. */
-const MOST_TOKENS = 1e12;
 
 const pick = (from: string, fields: string[]): string =>
   `coalesce((SELECT jsonb_object_agg(field, ${from} -> field) FROM unnest('{${fields.join()}}'::text[]) AS field
@@ -55,8 +43,8 @@ const SELECT_DELTAS = `
   ) wanted`;
 
 /** The metrics cover at least the events up to `last_sequence`. */
-export type ComputedRun = RunStats & { last_sequence: number };
-type Run = Omit<ComputedRun, keyof RunMetrics> & { bytes: number };
+export type ComputedRun = RunStats & MeteredRun & { last_sequence: number };
+type Run = Omit<ComputedRun, keyof RunMetrics | 'special_calls'> & { bytes: number };
 
 /** Runs that are deleted or unknown, or whose usage was kept, are left out. */
 export async function computeStats(sql: Sql, keys: RunKey[]): Promise<ComputedRun[]> {
@@ -73,9 +61,9 @@ export async function computeStats(sql: Sql, keys: RunKey[]): Promise<ComputedRu
     const events = await selectShare(sql, share, slice);
     for (const run of share) {
       const inOrder = events.get(run.run_id)!.sort((a, b) => a.sequence - b.sequence);
-      const fold = newFold();
-      await slice.forEach(inOrder, (event) => fold.add(event));
-      stats.push(statsOf(run, fold));
+      const meter = new RunMeter(run.created_ms);
+      await slice.forEach(inOrder, (event) => meter.fold.add(event));
+      stats.push(statsOf(run, meter));
     }
   }
   for (const run of runs) if (!fits(run.last_sequence, run.bytes)) stats.push(statsOf(run, await foldPages(sql, run)));
@@ -86,21 +74,15 @@ function fits(events: number, bytes: number): boolean {
   return events <= AT_ONCE.events && bytes <= AT_ONCE.bytes;
 }
 
-function newFold(): MetricsFold {
-  return new MetricsFold((name) => queryableText(name.slice(0, LONGEST_NAME)));
+function statsOf({ run_id, status, labels, last_sequence }: Run, meter: RunMeter): ComputedRun {
+  return { run_id, status, labels, last_sequence, ...meter.finish() };
 }
 
-function statsOf({ run_id, created_ms, status, labels, last_sequence }: Run, fold: MetricsFold): ComputedRun {
-  const metrics = fold.metrics();
-  for (const model of metrics.models) for (const field of TOKEN_FIELDS) model[field] = countOf(model[field]);
-  return { run_id, created_ms, status, labels, last_sequence, ...metrics };
-}
-
-async function foldPages(sql: Sql, { run_id, last_sequence }: Run): Promise<MetricsFold> {
-  const fold = newFold();
+async function foldPages(sql: Sql, { run_id, created_ms, last_sequence }: Run): Promise<RunMeter> {
+  const meter = new RunMeter(created_ms);
   for await (const page of eventPages(sql, run_id, last_sequence))
-    for (const event of page) if (fold.needs(event.type)) fold.add(JSON.parse(event.json) as Envelope);
-  return fold;
+    for (const event of page) if (meter.fold.needs(event.type)) meter.fold.add(JSON.parse(event.json) as Envelope);
+  return meter;
 }
 
 function sharesOf(runs: Run[]): Run[][] {
@@ -128,8 +110,4 @@ async function selectShare(sql: Sql, runs: Run[], slice: TimeSlice): Promise<Map
     for (const delta of unpackPieces(idOf(run_id), type, pieces)) events.get(run_id)!.push(delta.envelope);
   });
   return events;
-}
-
-function countOf(tokens: number): number {
-  return Math.min(Math.max(Math.round(tokens) || 0, 0), MOST_TOKENS);
 }

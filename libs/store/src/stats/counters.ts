@@ -1,5 +1,6 @@
 // This module sums runs' metrics as named counters, which can be added to each other and taken away again.
 import { RUN_STATUSES, TOKEN_FIELDS, type ModelMetrics, type RunStatus, type ToolMetrics } from '#libs/events';
+import { roundCost, type Prices } from '#libs/prices';
 import type { CountedRun } from './run-stats.js';
 
 /** The first letter of a name says what is counted, and the rest of what: a status, a time, a model or a tool. */
@@ -16,6 +17,16 @@ export interface Outcomes {
   time_to_first_token_ms: Percentiles;
 }
 
+export interface Cost {
+  /** Null if the price of any part is unknown. */
+  cost_usd: number | null;
+  known_cost_usd: number;
+}
+
+type ModelSums = ModelMetrics & { runs: number; cost_usd: number | null };
+
+/** These are added when a request is answered, and never stored. */
+const READ_KIND = { cost: '$', unpricedTokens: '?', ratings: 'n', scores: 'p' };
 const KIND = { status: 's', duration: 'd', firstToken: 'f', modelRuns: 'm', calls: 'c', failures: 'x' };
 const TOKENS_KIND = {
   input_tokens: 'i',
@@ -48,6 +59,29 @@ export function countersOf(run: CountedRun, round = roundTime): Counter[] {
   return counters;
 }
 
+export function costCounter(model: string, dollars: number): Counter {
+  return [READ_KIND.cost + model, dollars];
+}
+
+export function feedbackCounters(count: number, sum: number): Counter[] {
+  return [
+    [READ_KIND.ratings, count],
+    [READ_KIND.scores, sum],
+  ];
+}
+
+/** Adds the cost at base rates to the counters of runs that were created on the day of `time`. */
+export function withCosts(counters: Counter[], time: number, prices: Prices): Counter[] {
+  const sum = new Counters();
+  sum.add(counters.filter(([name]) => name[0] !== KIND.duration && name[0] !== KIND.firstToken));
+  const costs = sum.models().map((used): Counter => {
+    const [model, dollars] = [used.model ?? '', prices.atBaseRates(used, time)];
+    if (dollars !== null) return costCounter(model, dollars);
+    return [READ_KIND.unpricedTokens + model, TOKEN_FIELDS.reduce((tokens, field) => tokens + used[field], 0)];
+  });
+  return [...counters, ...costs];
+}
+
 export class Counters {
   readonly #counts = new Map<string, number>();
 
@@ -75,18 +109,29 @@ export class Counters {
 
   /** The tokens of all models. */
   usage(): Omit<ModelMetrics, 'model'> {
-    const sumOf = (kind: string): number => this.#ofKind(kind).reduce((sum, [, count]) => sum + count, 0);
-    const sums = TOKEN_FIELDS.map((field) => [field, sumOf(TOKENS_KIND[field])]);
+    const sums = TOKEN_FIELDS.map((field) => [field, this.#sumOf(TOKENS_KIND[field])]);
     return Object.fromEntries(sums) as Omit<ModelMetrics, 'model'>;
   }
 
+  cost(): Cost {
+    const known = roundCost(this.#sumOf(READ_KIND.cost));
+    return { cost_usd: this.#sumOf(READ_KIND.unpricedTokens) > 0 ? null : known, known_cost_usd: known };
+  }
+
+  feedback(): { count: number; mean: number | null } {
+    const count = this.#count(READ_KIND.ratings);
+    return { count, mean: count > 0 ? Math.abs(Number((this.#count(READ_KIND.scores) / count).toFixed(10))) : null };
+  }
+
   /** Most tokens first. */
-  models(): (ModelMetrics & { runs: number })[] {
+  models(): ModelSums[] {
     const size = (model: ModelMetrics): number => model.input_tokens + model.output_tokens;
     return this.#ofKind(KIND.modelRuns)
       .map(([model, runs]) => {
         const tokens = TOKEN_FIELDS.map((field) => [field, this.#count(TOKENS_KIND[field] + model)]);
-        return { model: model || null, runs, ...Object.fromEntries(tokens) } as ModelMetrics & { runs: number };
+        const isUnpriced = this.#count(READ_KIND.unpricedTokens + model) > 0;
+        const cost_usd = isUnpriced ? null : roundCost(this.#count(READ_KIND.cost + model));
+        return { model: model || null, runs, ...Object.fromEntries(tokens), cost_usd } as ModelSums;
       })
       .sort((a, b) => size(b) - size(a) || (a.model ?? '').localeCompare(b.model ?? ''));
   }
@@ -109,6 +154,10 @@ export class Counters {
       return times.find(({ count }) => (seen += count) * 100 >= total * percent)?.ms ?? null;
     };
     return { p50: at(50), p95: at(95) };
+  }
+
+  #sumOf(kind: string): number {
+    return this.#ofKind(kind).reduce((sum, [, count]) => sum + count, 0);
   }
 
   #ofKind(kind: string): Counter[] {

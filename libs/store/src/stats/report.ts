@@ -1,125 +1,132 @@
-// This module answers for a period: from rollups where they fit, and run by run for the rest.
+// This module sums up the runs of a period: in all, by time, and by the values of a label.
 import type { ToolMetrics } from '#libs/events';
+import type { Prices } from '#libs/prices';
 import type { Database, Sql } from '../sql.js';
-import { Counters, countersOf, type Counter, type Outcomes } from './counters.js';
-import { countRunsIn, labelKey, periodKey, selectLargeGroups, SPANS, startOf } from './groups.js';
+import { TimeSlice } from '../time-slice.js';
+import { Counters, withCosts, type Cost, type Outcomes } from './counters.js';
+import { selectExtras, type Extra, type Grouping } from './extras.js';
+import { selectLargeGroups, SPANS, startOf } from './groups.js';
+import { selectLabelValues } from './label-values.js';
+import { selectParts } from './parts.js';
 import { isCatchingUp } from './refresh.js';
-import { selectRollups, type RollupRange } from './rollups.js';
-import {
-  preferIndexes,
-  selectByLabels,
-  selectByTime,
-  type CountedRun,
-  type Period,
-  type RunFilter,
-} from './run-stats.js';
+import { preferIndexes, type Period, type RunFilter } from './run-stats.js';
 
 const DAY = 86_400;
 /** A bucket shorter than a rollup has its runs read one by one, and these lengths keep that to about 8 small groups. */
 const BUCKET_SECONDS = [60, 300, 3_600, 7_200, ...[1, 7, 30, 365, 3_650, 36_600].map((days) => days * DAY)];
 const MOST_BUCKETS = 100;
 const MOST_NAMES = 100;
-/** Up to this many runs are read one by one, for exact percentiles. */
-const EXACT_RUNS = 5_000;
-/** Up to this many runs of a label are quick to look through. */
-const SEARCHABLE_RUNS = 200_000;
 
-export interface StatsReport extends Outcomes {
+export interface StatsQuery {
+  period: Period;
+  filter: RunFilter;
+  prices: Prices;
+  /** The name of a label. */
+  groupBy?: string;
+}
+
+interface Sums extends Cost {
+  usage: ReturnType<Counters['usage']>;
+  feedback: ReturnType<Counters['feedback']>;
+}
+
+interface Groups {
+  groups: (Sums & { value: string | null; runs: number })[];
+  other_groups: (Sums & { runs: number }) | null;
+}
+
+export interface StatsReport extends Outcomes, Sums, Partial<Groups> {
   bucket_seconds: number;
   exact_percentiles: boolean;
   catching_up: boolean;
-  buckets: (Outcomes & { start: string })[];
-  usage: ReturnType<Counters['usage']>;
+  buckets: (Outcomes & Cost & { start: string })[];
   models: ReturnType<Counters['models']>;
   tools: ToolMetrics[];
 }
 
-/** Counters, and a time in the bucket that they belong to. */
-type Part = [time: number, counters: Counter[]];
-
 /** Of the runs that were created in the period and pass the filter. */
-export function selectStats(store: Database, period: Period, filter: RunFilter): Promise<StatsReport> {
+export function selectStats(store: Database, query: StatsQuery): Promise<StatsReport> {
+  // Sums that are read apart must agree, since one is taken from another.
+  return store.transaction((sql) => report(sql, query), { snapshot: true });
+}
+
+async function report(sql: Sql, query: StatsQuery): Promise<StatsReport> {
+  const { period, filter, prices, groupBy } = query;
   const [since, until] = period;
   const seconds = BUCKET_SECONDS.find((length) => (until - since) / 1000 <= length * MOST_BUCKETS)!;
   const width = seconds * 1000;
-  return store.transaction(async (sql) => {
-    await preferIndexes(sql);
-    const { parts, exact } = await selectParts(sql, period, filter, width);
-    const buckets = new Map<number, Counters>();
-    for (let start = startOf(since, width); start < until; start += width) buckets.set(start, new Counters());
-    for (const [time, counters] of parts) buckets.get(startOf(time, width))!.add(counters);
-    const total = new Counters();
-    for (const bucket of buckets.values()) total.add(bucket.list());
-    return {
-      bucket_seconds: seconds,
-      ...total.outcomes(),
-      exact_percentiles: exact,
-      catching_up: await isCatchingUp(sql),
-      buckets: [...buckets].map(([start, bucket]) => ({ start: new Date(start).toISOString(), ...bucket.outcomes() })),
-      usage: total.usage(),
-      models: total.models().slice(0, MOST_NAMES),
-      tools: total.tools().slice(0, MOST_NAMES),
-    };
-  });
-}
-
-async function selectParts(
-  sql: Sql,
-  period: Period,
-  filter: RunFilter,
-  width: number,
-): Promise<{ parts: Part[]; exact: boolean }> {
-  const exactly = (runs: CountedRun[]): { parts: Part[]; exact: boolean } => ({
-    parts: runs.map((run) => [run.created_ms, countersOf(run, (ms) => ms)]),
-    exact: true,
-  });
-  const { tenant, labels } = filter;
-  const large = await selectLargeGroups(sql, [tenant]);
-  const keys = Object.entries(labels).map((label) => labelKey(tenant, ...label));
-  if (keys.some((key) => !large.has(key))) return exactly(await selectByLabels(sql, period, filter));
-
-  const { ranges, rest } = divide(tenant, period, width, large);
-  const [rollups, runs] = await Promise.all([selectRollups(sql, ranges, filter), selectByTime(sql, rest, filter)]);
-  if (rollups.length === 0) return exactly(runs);
-  const parts = rollups.map(({ start_ms, counters }): Part => [start_ms, JSON.parse(counters) as Counter[]]);
-  if (!hasMoreRunsThan(parts, EXACT_RUNS - runs.length)) {
-    // The period may hold a great many other runs, which the index of labels passes over.
-    const isSelective = keys.length > 1 || (keys[0] && (await countRunsIn(sql, keys[0])) <= SEARCHABLE_RUNS);
-    if (isSelective) return exactly(await selectByLabels(sql, period, filter));
-    const periods = rollups.map(({ start_ms, span_ms }): Period => [start_ms, start_ms + span_ms]);
-    return exactly([...runs, ...(await selectByTime(sql, periods, filter))]);
-  }
-  for (const run of runs) parts.push([run.created_ms, countersOf(run)]);
-  return { parts, exact: false };
-}
-
-function hasMoreRunsThan(parts: Part[], limit: number): boolean {
-  const sum = new Counters();
-  return parts.some(([, counters]) => {
-    sum.add(counters);
-    return sum.runs > limit;
-  });
-}
-
-/** Covers a period with the longest rollups that lie within it and within a bucket. The rest has no rollups. */
-function divide(
-  tenant: string,
-  whole: Period,
-  width: number,
-  large: Set<string>,
-): { ranges: RollupRange[]; rest: Period[] } {
-  const ranges: RollupRange[] = [];
-  const rest: Period[] = [];
-  const cover = ([since, until]: Period, level: number): void => {
-    const span = SPANS[level]!;
-    for (let start = since, end; start < until; start = end) {
-      const fits = span <= width && start % span === 0 && start + span <= until;
-      end = fits ? startOf(until, span) : Math.min(startOf(start, span) + span, until);
-      if (fits) ranges.push({ span, period: [start, end] });
-      else if (large.has(periodKey(tenant, start, span))) cover([start, end], level + 1);
-      else rest.push([start, end]);
-    }
+  await preferIndexes(sql);
+  const large = await selectLargeGroups(sql, [filter.tenant]);
+  const grouping = groupBy ? { name: groupBy, ...(await selectLabelValues(sql, groupBy, period, filter)) } : undefined;
+  const { parts, exact } = await selectParts(sql, period, filter, { large, width, needsPercentiles: true });
+  const extras = await selectExtras(sql, query, width, grouping);
+  const buckets = new Map<number, Counters>();
+  for (let start = startOf(since, width); start < until; start += width) buckets.set(start, new Counters());
+  for (const [time, counters] of parts) buckets.get(startOf(time, width))!.add(withCosts(counters, time, prices));
+  for (const { time, counters } of extras) buckets.get(startOf(time, width))!.add(counters);
+  const total = new Counters();
+  for (const bucket of buckets.values()) total.add(bucket.list());
+  return {
+    bucket_seconds: seconds,
+    ...total.outcomes(),
+    exact_percentiles: exact,
+    catching_up: await isCatchingUp(sql),
+    buckets: [...buckets].map(([start, bucket]) => ({
+      start: new Date(start).toISOString(),
+      ...bucket.outcomes(),
+      ...bucket.cost(),
+    })),
+    ...sumsOf(total),
+    models: total.models().slice(0, MOST_NAMES),
+    tools: total.tools().slice(0, MOST_NAMES),
+    ...(grouping && groupsOf(await sumByValue(sql, query, grouping, large, extras), total, grouping.isComplete)),
   };
-  cover(whole, 0);
-  return { ranges, rest };
+}
+
+async function sumByValue(
+  sql: Sql,
+  { period, filter, prices }: StatsQuery,
+  { name, values }: Grouping,
+  large: Set<string>,
+  extras: Extra[],
+): Promise<Map<string, Counters>> {
+  const sums = new Map(values.map((value) => [value, new Counters()]));
+  const reading = { large, width: SPANS[0], needsPercentiles: false };
+  for (const [value, sum] of sums) {
+    const { parts } = await selectParts(
+      sql,
+      period,
+      { ...filter, labels: { ...filter.labels, [name]: value } },
+      reading,
+    );
+    // Pricing a day at once is much quicker than pricing each run.
+    const days = new Map<number, Counters>();
+    await new TimeSlice().forEach(parts, ([time, counters]) => {
+      const day = startOf(time, SPANS[0]);
+      if (!days.has(day)) days.set(day, new Counters());
+      days.get(day)!.add(counters);
+    });
+    for (const [day, counters] of days) sum.add(withCosts(counters.list(), day, prices));
+  }
+  for (const { value, counters } of extras) if (value !== null) sums.get(value)!.add(counters);
+  return sums;
+}
+
+/** If the values are complete, the runs that they leave over are those without the label. */
+function groupsOf(sums: Map<string, Counters>, total: Counters, isComplete: boolean): Groups {
+  const rest = new Counters();
+  rest.add(total.list());
+  for (const sum of sums.values()) rest.add(sum.list(), -1);
+  const listed: [string | null, Counters][] = [...sums].sort(([a, x], [b, y]) => y.runs - x.runs || a.localeCompare(b));
+  if (isComplete) listed.push([null, rest]);
+  return {
+    groups: listed
+      .filter(([, { runs }]) => runs > 0)
+      .map(([value, sum]) => ({ value, runs: sum.runs, ...sumsOf(sum) })),
+    other_groups: isComplete ? null : { runs: rest.runs, ...sumsOf(rest) },
+  };
+}
+
+function sumsOf(counters: Counters): Sums {
+  return { usage: counters.usage(), ...counters.cost(), feedback: counters.feedback() };
 }

@@ -1,5 +1,6 @@
 // This module writes and reads the rows of `run_stats`.
 import { tenantOf, TOKEN_FIELDS, type RunKey, type RunMetrics, type RunStatus } from '#libs/events';
+import type { PricedRun } from '#libs/prices';
 import type { Sql } from '../sql.js';
 
 export type Labels = Record<string, string>;
@@ -47,6 +48,13 @@ export async function insertRunStats(sql: Sql, runs: RunStats[]): Promise<void> 
   ]);
 }
 
+/** What the cost of each of these runs depends on. A run that is not counted yet is left out. */
+export async function selectPricedRuns(sql: Sql, keys: RunKey[]): Promise<Map<RunKey, PricedRun>> {
+  const statement = `SELECT run_id, ${CREATED_MS}, models, special_calls FROM runfeed.run_stats WHERE run_id = ANY($1)`;
+  const rows = await sql.query<PricedRun & { run_id: RunKey }>(statement, [keys]);
+  return new Map(rows.map((row) => [row.run_id, row]));
+}
+
 /** The runs that have a label, or that were created in a period. */
 export function selectMembers(sql: Sql, tenant: string, group: Labels | Period): Promise<RunStats[]> {
   const select = `SELECT ${COLUMNS} FROM runfeed.run_stats WHERE tenant = $1 AND`;
@@ -76,6 +84,6 @@ export function selectByLabels(sql: Sql, period: Period, { tenant, labels }: Run
   );
 }
 
-function isoOf(time: number): string {
+export function isoOf(time: number): string {
   return new Date(time).toISOString();
 }
