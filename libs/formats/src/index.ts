@@ -11,7 +11,7 @@ export {
 } from './agents/agenticstar-webhook.js';
 export { addWarning, Decoder } from './decode/decoder.js';
 export { Encoder, isStateful, splitRecordId, type EncoderSnapshot } from './encode/encoder.js';
-export type { RecordFilter, Format } from './core/format.js';
+export type { Answers, RecordFilter, Format, OutputFormat } from './core/format.js';
 export {
   checkPublishFormat,
   FORMATS,
@@ -19,6 +19,7 @@ export {
   INPUT_FORMATS,
   inputFormatNamed,
   NATIVE,
+  OUTPUT_FORMATS,
   recogniseInput,
 } from './registry.js';
 export { atLine, type BodyRecord } from './decode/json-records.js';

@@ -7,7 +7,8 @@ import { aiSdk } from './front-ends/ai-sdk/ai-sdk.js';
 import { dockrion } from './agents/dockrion.js';
 import { everruns } from './agents/everruns.js';
 import type { InputFormat } from './core/input/input-format.js';
-import type { Format } from './core/format.js';
+import { useStream } from './front-ends/use-stream/use-stream.js';
+import type { Format, OutputFormat } from './core/format.js';
 import { powabase } from './agents/powabase.js';
 import { anthropic } from './models/anthropic/anthropic.js';
 import { gemini } from './models/gemini/gemini.js';
@@ -25,7 +26,10 @@ import { text } from './models/text.js';
 /** The formats that can be both published and read. */
 export const FORMATS: readonly Format[] = [dockrion, everruns, agentflow, agenticstar, powabase, aiSdk, agUi];
 
-/** The streams of models and coding agents, which can only be published. */
+/** Every format that a run can be read in. */
+export const OUTPUT_FORMATS: readonly OutputFormat[] = [...FORMATS, useStream];
+
+/** The streams of models and coding agents, which are translated as they are published. */
 export const INPUT_FORMATS: readonly InputFormat[] = [
   anthropic,
   openaiChat,
@@ -45,10 +49,10 @@ export const INPUT_FORMATS: readonly InputFormat[] = [
 export const NATIVE = 'native';
 
 /** The format to read a run in; nothing for the native one. Throws on any other name. */
-export function formatNamed(name: string | undefined): Format | undefined {
-  const format = FORMATS.find((candidate) => candidate.name === name);
+export function formatNamed(name: string | undefined): OutputFormat | undefined {
+  const format = OUTPUT_FORMATS.find((candidate) => candidate.name === name);
   if (format || name === undefined || name === NATIVE) return format;
-  throw unknownFormat(name, FORMATS, inputFormatNamed(name) ? ', which can only be published' : '');
+  throw unknownFormat(name, OUTPUT_FORMATS, inputFormatNamed(name) ? ', which can only be published' : '');
 }
 
 export function inputFormatNamed(name: string | undefined): InputFormat | undefined {

@@ -1,7 +1,7 @@
 /** These are the schemas of plain values that several DTOs and parameters share. */
 import type { SchemaObject } from '@nestjs/swagger';
 import { LIMITS, PRESET_NAMES, RUN_STATUSES } from '#libs/events';
-import { FORMATS, NATIVE } from '#libs/formats';
+import { OUTPUT_FORMATS, NATIVE } from '#libs/formats';
 
 export const BOOLEAN: SchemaObject = { type: 'boolean' };
 export const NUMBER: SchemaObject = { type: 'number' };
@@ -25,7 +25,7 @@ export function ref(name: keyof typeof NAMED_SCHEMAS | (new () => object)): Sche
 
 /** The document's components that no class can express. */
 export const NAMED_SCHEMAS = {
-  Format: choice([NATIVE, ...FORMATS.map(({ name }) => name)]),
+  Format: choice([NATIVE, ...OUTPUT_FORMATS.map(({ name }) => name)]),
   Preset: choice(PRESET_NAMES),
   RunStatus: choice(RUN_STATUSES),
   Labels: {

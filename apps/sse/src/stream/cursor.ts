@@ -2,7 +2,7 @@
 import { LRUCache } from 'lru-cache';
 import { idOf, quote, RunfeedError, type RunKey } from '#libs/events';
 import type { History } from '#libs/reader';
-import { splitRecordId, type Format } from '#libs/formats';
+import { splitRecordId, type OutputFormat } from '#libs/formats';
 import { parseInteger, type Query } from '../http/query.js';
 
 export interface Cursor {
@@ -19,7 +19,7 @@ export async function cursorOf(
   history: History,
   key: RunKey,
   query: Query,
-  format: Format | undefined,
+  format: OutputFormat | undefined,
   lastEventId?: string,
 ): Promise<Cursor> {
   const own = Object.entries(format?.cursors ?? {});
@@ -40,7 +40,7 @@ export async function cursorOf(
   return furthest;
 }
 
-export function hasCursor(query: Query, format: Format | undefined): boolean {
+export function hasCursor(query: Query, format: OutputFormat | undefined): boolean {
   return ['after', ...Object.keys(format?.cursors ?? {})].some((name) => query.text(name) !== undefined);
 }
 

@@ -1,14 +1,14 @@
 /** Refuses query parameters that a route declares, but that do not apply to a request's format. */
 import { quote } from '#libs/events';
-import { formatNamed, FORMATS, NATIVE, type Format } from '#libs/formats';
+import { formatNamed, FORMATS, NATIVE, type OutputFormat } from '#libs/formats';
 import type { Query } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 
-function parametersOf({ cursors = {}, parameters = [] }: Format): string[] {
+function parametersOf({ cursors = {}, parameters = [] }: OutputFormat): string[] {
   return [...Object.keys(cursors).filter((name) => name !== 'after'), ...parameters];
 }
 
-export function refuseMisplaced(query: Query, format: Format | undefined): void {
+export function refuseMisplaced(query: Query, format: OutputFormat | undefined): void {
   const asked = query.text('format');
   if (asked !== undefined && formatNamed(asked)?.name !== format?.name)
     throw invalidRequest(`"format" is always ${format?.name ?? NATIVE} here; got ${quote(asked)}.`);

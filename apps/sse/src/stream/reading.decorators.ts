@@ -2,7 +2,7 @@
 import { applyDecorators } from '@nestjs/common';
 import { ApiResponse } from '@nestjs/swagger';
 import { LIMITS, PRESET_NAMES } from '#libs/events';
-import { FORMATS, type Format } from '#libs/formats';
+import { FORMATS, type OutputFormat } from '#libs/formats';
 import { InHeader, InQuery, Returns } from '../api-docs/decorators.js';
 import { BOOLEAN, choice, COUNT, integer, list, ref, TEXT, TIME } from '../api-docs/schemas.js';
 import { LONGEST_POLL } from './poll.js';
@@ -29,7 +29,7 @@ export function OnlyFormat(name: string): MethodDecorator {
 }
 
 /** The cursors and filters of a route that has `only` one format, or else of one that takes `format`. */
-export function ReadingParameters(only?: Format): MethodDecorator {
+export function ReadingParameters(only?: OutputFormat): MethodDecorator {
   const cursorNames = new Set((only ? [only] : FORMATS).flatMap(({ cursors = {} }) => Object.keys(cursors)));
   cursorNames.delete('after');
   return applyDecorators(

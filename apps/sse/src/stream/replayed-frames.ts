@@ -1,6 +1,6 @@
 /** Renders frames in a format whose encoder must first see the earlier events. */
 import { concat, concatMap, defer, EMPTY, finalize, ignoreElements, of, takeWhile, tap, type Observable } from 'rxjs';
-import { idOf, type RunKey } from '#libs/events';
+import { idOf, type RunKey, type RunState } from '#libs/events';
 import type { Admission, Page, RunReader } from '#libs/reader';
 import type { Cursor } from './cursor.js';
 import { gatherDeltas, selectEvents } from './filters.js';
@@ -16,13 +16,15 @@ import type { View } from './view.js';
 export function replayedFrames(
   runReader: RunReader,
   key: RunKey,
-  { after, records, appends }: Cursor & { appends?: boolean },
+  { after, records, appends, viewOf }: Cursor & { appends?: boolean; viewOf?: (state: RunState) => Promise<View> },
   view: View,
   connection: SseConnection,
   admission: Admission,
 ): Observable<string> {
   let encoder: ResumableEncoder;
   let createdAt = '';
+  let admitted: RunState;
+  let hasPaused = false;
   let behind = true;
   let mustReopen = !appends;
   let replaying: Promise<void> | undefined;
@@ -46,24 +48,37 @@ export function replayedFrames(
     replaying = new Promise((resolve) => (done = resolve));
     behind = false;
     const prepared = defer(() => prepareCheckpoint(runReader.history, { key, createdAt, view }, after));
-    return (after === 0 ? replay() : prepared.pipe(concatMap(replay))).pipe(
+    const replayed = defer(() => (after === 0 ? replay() : prepared.pipe(concatMap(replay))));
+    const adapted = viewOf ? defer(async () => (view = await viewOf(admitted))).pipe(ignoreElements()) : EMPTY;
+    return concat(adapted, replayed).pipe(
       finalize(() => {
         replaying = undefined;
         done();
       }),
     );
   };
-  function* render({ events }: Page): Generator<string> {
+  function* render({ events }: Page, isNewest = false): Generator<string> {
     if (mustReopen && events.length > 0) {
       mustReopen = false;
       yield encoder.reopening();
     }
     for (const event of events) {
-      const text = encoder.frames(event, (event.firstSequence ?? event.sequence) === after + 1 ? records : 0);
+      const alreadySent = (event.firstSequence ?? event.sequence) === after + 1 ? records : 0;
+      const text = encoder.frames(event, alreadySent, isNewest && event === events.at(-1));
       if (text) connection.sequence = event.sequence;
       yield text;
     }
+    hasPaused = isNewest && encoder.isWaiting;
   }
+  /** A question that is open at the end of a page may have its answer on the next. */
+  const write = (page: Page): Observable<string> => {
+    if (page.events.length === 0 || !encoder.mayWaitAfter(page.events)) return connection.inPieces(render(page));
+    const isNewest = async (): Promise<boolean> => {
+      const head = await runReader.history.head(key);
+      return (head?.state.last_sequence ?? 0) <= page.events.at(-1)!.sequence;
+    };
+    return defer(isNewest).pipe(concatMap((newest) => connection.inPieces(render(page, newest))));
+  };
 
   const caughtUp = connection.poll?.expect();
   connection.sequence = after;
@@ -80,6 +95,7 @@ export function replayedFrames(
             .then(caughtUp)),
       ...admission,
       admit: (state) => {
+        admitted = state;
         createdAt = state.created_at;
         admission.admit?.(state);
       },
@@ -88,6 +104,7 @@ export function replayedFrames(
       concatMap((page) => (behind && page.events.length > 0 ? concat(catchUp(), of(page)) : of(page))),
       gatherDeltas(view),
       selectEvents(idOf(key), view),
-      concatMap((page) => connection.inPieces(render(page))),
+      concatMap(write),
+      takeWhile(() => !hasPaused, true),
     );
 }

@@ -108,14 +108,24 @@ export class ResumableEncoder {
     return this.encoder.reopening(this.after);
   }
 
+  /** Whether the stream is to end here, unless the run has gone on. */
+  get isWaiting(): boolean {
+    return this.encoder.waiting().length > 0;
+  }
+
+  /** Whether that may be so after these events. */
+  mayWaitAfter(events: readonly StoredEvent[]): boolean {
+    return this.encoder.endsAtQuestions && (this.isWaiting || events.some(({ type }) => type === 'input.requested'));
+  }
+
   records(event: StoredEvent, alreadySent?: number): JsonObject[] {
     const records = this.encoder.records(event, alreadySent);
     if (!this.view.coalesce) this.save(event);
     return records;
   }
 
-  frames(event: StoredEvent, alreadySent?: number): string {
-    const frames = this.encoder.frames(event, alreadySent);
+  frames(event: StoredEvent, alreadySent?: number, isNewest?: boolean): string {
+    const frames = this.encoder.frames(event, alreadySent, isNewest);
     if (!this.view.coalesce) this.save(event);
     return frames;
   }

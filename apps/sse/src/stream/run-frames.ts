@@ -1,6 +1,6 @@
 /** Follows a run through libs/reader, and turns its events into the frames that `Streamer` sends. */
 import type { Observable } from 'rxjs';
-import { idOf, type RunKey } from '#libs/events';
+import { idOf, type RunKey, type RunState } from '#libs/events';
 import type { Admission, RunReader } from '#libs/reader';
 import { authorizeRun, type Credential } from '../credentials/credential.js';
 import { problemOf } from '../http/respond.js';
@@ -11,11 +11,21 @@ import { replayedFrames } from './replayed-frames.js';
 import { problemFrame, type SseConnection } from './sse-connection.js';
 import type { View } from './view.js';
 
-/** One run as a stream's frames. A reader that `appends` has what came before its cursor. */
+interface Reading {
+  cursor: Cursor;
+  view: View;
+  credential: Credential;
+  /** Whether the reader has what came before its cursor. */
+  appends?: boolean;
+  /** For a view that depends on the run, which may not have begun yet. */
+  viewOf?: (state: RunState) => Promise<View>;
+}
+
+/** One run as a stream's frames. */
 export function runFrames(
   runReader: RunReader,
   key: RunKey,
-  { cursor, view, credential, appends }: { cursor: Cursor; view: View; credential: Credential; appends?: boolean },
+  { cursor, view, credential, appends, viewOf }: Reading,
   connection: SseConnection,
 ): Observable<Buffer | string> {
   useDialect(connection, key, view);
@@ -26,7 +36,7 @@ export function runFrames(
     },
     admitUnknown: () => authorizeRun(credential, 'read', idOf(key)),
   };
-  if (view.isStateful) return replayedFrames(runReader, key, { ...cursor, appends }, view, connection, admission);
+  if (view.isStateful) return replayedFrames(runReader, key, { ...cursor, appends, viewOf }, view, connection, admission);
   return runReader
     .follow(key, {
       after: cursor.after,
@@ -43,5 +53,5 @@ export function useDialect(connection: SseConnection, key: RunKey, { format }: V
   const { headers, opening, interruption } = format;
   connection.dialect = { headers, opening, keepAlive: () => format.keepAlive?.(idOf(key), connection.sequence) };
   connection.dialect.interruption = (problem, code = problem.code) =>
-    problemFrame({ ...problemOf(problem), ...interruption?.(code, problem.message) });
+    problemFrame({ ...problemOf(problem), ...interruption?.(code, problem.message) }, format.interruptionFrame);
 }

@@ -3,7 +3,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Injectable } from '@nestjs/common';
 import { concatMap, defer, retry, timer, type Observable } from 'rxjs';
 import { hasCode, idOf, LIMITS, type RunKey } from '#libs/events';
-import type { Format } from '#libs/formats';
+import type { OutputFormat } from '#libs/formats';
 import { RunReader } from '#libs/reader';
 import { AccessGuard } from '../access/access.guard.js';
 import type { Credential } from '../credentials/credential.js';
@@ -19,7 +19,7 @@ export const LONGEST_TIMEOUT = 3600;
 const RETRY_PAUSE = 500;
 
 /** Refuses a bad query or cursor, for a route that has a body to read before it can `serve`. */
-export function checkStreamRequest(request: IncomingMessage, format: Format): void {
+export function checkStreamRequest(request: IncomingMessage, format: OutputFormat): void {
   const query = new Query(request);
   new View(query, format);
   query.integer('timeout', 1, LONGEST_TIMEOUT);

@@ -32,8 +32,8 @@ export interface Dialect {
 }
 
 /** It has a name and no `id`, so a reader that reconnects can tell it from the run's own events. */
-export function problemFrame(body: object): string {
-  return `event: problem\ndata: ${JSON.stringify(body)}\n\n`;
+export function problemFrame(body: object, name = 'problem'): string {
+  return `event: ${name}\ndata: ${JSON.stringify(body)}\n\n`;
 }
 
 /** The writing side of one SSE response. Nothing is sent before `open`, so until then it can still be refused. */

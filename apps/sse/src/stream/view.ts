@@ -9,7 +9,7 @@ import {
   type FilterSpec,
   type StoredEvent,
 } from '#libs/events';
-import { Encoder, formatNamed, FORMATS, isStateful, type Format, type RecordFilter } from '#libs/formats';
+import { Encoder, formatNamed, OUTPUT_FORMATS, isStateful, type OutputFormat, type RecordFilter } from '#libs/formats';
 import type { Query } from '../http/query.js';
 import { refuseMisplaced } from './format-parameters.js';
 
@@ -22,13 +22,15 @@ export class View {
   /** A poll may end at any time, so it holds no delta back. */
   readonly isPoll: boolean;
   /** Nothing for the native one. */
-  readonly format: Format | undefined;
+  readonly format: OutputFormat | undefined;
   /** Nothing if every type is wanted. */
   readonly filter: EventFilter | undefined;
   private readonly choice: FilterSpec | undefined;
   private readonly keeps: RecordFilter | undefined;
 
-  constructor(query: Query, format = formatNamed(query.text('format'))) {
+  constructor(
+    private readonly query: Query,
+    format = formatNamed(query.text('format'))) {
     refuseMisplaced(query, format);
     this.keeps = format?.recordFilter?.(query);
     const types = wantedTypes(query);
@@ -43,6 +45,10 @@ export class View {
     this.key = plain ? '' : JSON.stringify([types, exclude, this.coalesce, this.format?.name]);
   }
 
+  inFormat(format: OutputFormat): View {
+    return new View(this.query, format);
+  }
+
   get isStateful(): boolean {
     return this.format !== undefined && isStateful(this.format);
   }
@@ -50,7 +56,7 @@ export class View {
   /** Equal for views whose encoders remember the same. Nothing if there is no state, or it depends on the request. */
   get stateKey(): string | undefined {
     const { format, choice } = this;
-    return format && this.isStateful && FORMATS.includes(format) ? JSON.stringify([format.name, choice]) : undefined;
+    return format && this.isStateful && OUTPUT_FORMATS.includes(format) ? JSON.stringify([format.name, choice]) : undefined;
   }
 
   /** For a view with a format. The encoder applies the filter itself. */

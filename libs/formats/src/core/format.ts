@@ -64,7 +64,16 @@ export interface Reader {
 export type Stage = (event: Outgoing) => (Outgoing & { standsFor?: string })[];
 
 /** A stage with all that it remembers. `withState` makes one. */
-export type StatefulStage = Stage & { readonly state: object };
+export type StatefulStage = Stage & {
+  readonly state: object;
+  /** The records that a new client needs in order to begin after the latest event. */
+  reopening?(): JsonObject[];
+  /** For a format whose stream ends when the run waits for a person: the last records, if it does. */
+  waiting?(): JsonObject[];
+};
+
+/** Gives the ids of the questions that a request answers, with their answers. */
+export type Answers = (open: JsonObject[], everAsked: unknown[]) => [requestId: string, value: unknown][];
 
 /**
  * One foreign format. Its reader and `write` need only be close to inverse: whatever `write` does not give back
@@ -109,6 +118,8 @@ export interface Format {
   readonly closing?: string;
   /** The SSE lines that go before a record's `data:`. */
   frameFields?(record: JsonObject): string;
+  /** What a frame's `data:` holds, if not the whole record. */
+  frameData?(record: JsonObject): unknown;
   keepAlive?(runId: string, sequence: number): string;
   /** Its own query parameters for resuming. */
   readonly cursors?: Record<string, 'from' | 'after' | 'id'>;
@@ -117,7 +128,21 @@ export interface Format {
   /** The records that a reader asks for with those parameters; nothing if it wants all. */
   recordFilter?(query: QueryParameters): RecordFilter | undefined;
   /** If its clients POST to read a stream: the format for one such request's body. */
-  answering?(request: JsonObject): Format;
+  answering?(request: JsonObject): OutputFormat;
+  /** Nothing if such a request answers no question. */
+  answersIn?(request: JsonObject): Answers | undefined;
+  /** For a format whose records hold the whole chat. */
+  readonly chat?: {
+    /** Whether a record holds all of its run so far. */
+    isSummary(record: JsonObject): boolean;
+    /** The format for a run that follows these, oldest first. */
+    after(runs: [runId: string, summary: JsonObject][]): OutputFormat;
+  };
   /** Its own error record, for clients that would take a stream that merely stops for a whole answer. */
   interruption?(code: string, message: string): JsonObject;
+  /** The name of that record's frame, if its clients would pass over `problem`. */
+  readonly interruptionFrame?: string;
 }
+
+/** What it takes to write a format. */
+export type OutputFormat = Omit<Format, 'recognise' | 'reader' | 'computed'>;

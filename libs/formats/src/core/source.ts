@@ -1,7 +1,7 @@
 // This module builds an event's `source` from the record that it was published as, and restores the record from it.
 import { isName, isoTime, type JsonObject } from '#libs/events';
 import { applyDifference, difference } from './difference.js';
-import type { Decoded, Format, Incoming, Meaning, Outgoing } from './format.js';
+import type { Decoded, Format, Incoming, Meaning, Outgoing, OutputFormat } from './format.js';
 import { readTime, spell, spellingOf } from './time.js';
 import { given, objectOf, unlessEmpty, valueAt, without, withValue } from './values.js';
 
@@ -49,7 +49,7 @@ export function toImplied(event: JsonObject, meanings: Meaning[]): JsonObject[] 
 }
 
 /** The records that an event was published as. */
-export function restore(format: Format, event: Outgoing, source: JsonObject): JsonObject[] {
+export function restore(format: OutputFormat, event: Outgoing, source: JsonObject): JsonObject[] {
   if (source.implied === true) return [];
   const parts = [objectOf(source.before), source].filter(({ type }) => isName(type));
   return parts.map((part) => {
@@ -71,7 +71,7 @@ function remainder(format: Format, event: Outgoing, { type, record, names }: Ren
   return given({ type, names, time, ...difference(ours, record, event.data.text) });
 }
 
-function written(format: Format, event: Outgoing, type: string, spelling: unknown): JsonObject {
+function written(format: OutputFormat, event: Outgoing, type: string, spelling: unknown): JsonObject {
   const record = format.write(event, type) ?? {};
   const { timeField } = format;
   return timeField && typeof spelling === 'string'

@@ -1,7 +1,7 @@
 // This module turns stored events into the records of the format that a reader asked for.
 import { endingOf, isName, isObject, stringifyJson } from '#libs/events';
 import type { JsonObject, StoredEvent } from '#libs/events';
-import type { Format, Outgoing, Stage, StatefulStage, RecordFilter } from '../core/format.js';
+import type { OutputFormat, Outgoing, Stage, StatefulStage, RecordFilter } from '../core/format.js';
 import type { OpenRecords } from '../core/open-records.js';
 import { OutputFilter, type TypeChoice } from '../core/output-filter.js';
 import { Restatements } from '../core/restatements.js';
@@ -10,7 +10,7 @@ import { objectOf } from '../core/values.js';
 import { copyState } from './copy-state.js';
 
 /** A stateful encoder must be shown the run from its start, and serves one reader. */
-export function isStateful(format: Format): boolean {
+export function isStateful(format: OutputFormat): boolean {
   return format.stages !== undefined || format.framing !== undefined;
 }
 
@@ -37,7 +37,7 @@ export class Encoder {
   private readonly restatements = new Restatements();
 
   constructor(
-    private readonly format: Format,
+    private readonly format: OutputFormat,
     choice?: TypeChoice,
     private readonly keeps?: RecordFilter,
   ) {
@@ -71,6 +71,8 @@ export class Encoder {
 
   /** The frames that open again what is open after the event `sequence`, which must be the last one shown. */
   reopening(sequence: number): string {
+    const own = this.stages.flatMap((stage) => stage.reopening?.() ?? []);
+    if (own.length > 0) return this.framesOf(own, sequence);
     const records = this.open?.all() ?? [];
     return records
       .map((json, at) => `${at === records.length - 1 ? `id: ${sequence}\n` : ''}data: ${json}\n\n`)
@@ -91,13 +93,32 @@ export class Encoder {
     return keeps ? records.filter((record) => keeps(record, stored.parts.timestamp)) : records;
   }
 
+  /** Whether the format ends its stream when the run waits for a person. */
+  get endsAtQuestions(): boolean {
+    return this.stages.some((stage) => stage.waiting !== undefined);
+  }
+
+  /** The records that would end the stream after the latest event. None unless a question is open. */
+  waiting(): JsonObject[] {
+    return this.stages.flatMap((stage) => stage.waiting?.() ?? []);
+  }
+
+  /** With `isNewest`, the run has no later event, so its open questions follow. */
+  frames(event: StoredEvent, alreadySent = 0, isNewest = false): string {
+    const records = this.records(event, alreadySent);
+    if (isNewest) records.push(...this.waiting());
+    return this.framesOf(records, event.sequence) + ((endingOf(event.type) && this.format.closing) ?? '');
+  }
+
   /** Only an event's last frame has an `id:`, so a reader cut off before it gets the event again. */
-  frames(event: StoredEvent, alreadySent = 0): string {
-    const frames = this.records(event, alreadySent).map((record, at, { length }) => {
-      const id = at === length - 1 ? `id: ${event.sequence}\n` : '';
-      return `${this.format.frameFields?.(record) ?? ''}${id}data: ${stringifyJson(record)}\n\n`;
+  private framesOf(records: JsonObject[], sequence: number): string {
+    const { format } = this;
+    const frames = records.map((record, at) => {
+      const id = at === records.length - 1 ? `id: ${sequence}\n` : '';
+      const data = format.frameData ? format.frameData(record) : record;
+      return `${format.frameFields?.(record) ?? ''}${id}data: ${stringifyJson(data)}\n\n`;
     });
-    return frames.join('') + ((endingOf(event.type) && this.format.closing) ?? '');
+    return frames.join('');
   }
 
   private wanted(stored: StoredEvent): Outgoing[] {
