@@ -188,3 +188,31 @@ follow('webhooks.md', async (name) => {
   await receiver.prints(`… run.completed ${MODEL_ANSWER}`);
   return guide;
 });
+
+follow('use-stream.md', async (name) => {
+  const { guide, terminal, appUrl } = await openGuide(name);
+  await guide.run(terminal);
+  guide.start(terminal);
+  await guide.sees(terminal);
+
+  const { page, faults } = await visit(appUrl);
+  const send = async (text: string) => {
+    await page.locator('button:enabled', { hasText: 'Send' }).waitFor();
+    await page.getByLabel('Message').fill(text);
+    await button(page, 'Send').click();
+  };
+  await send('When?');
+  await shows(page, '[role=alert]', 'Which port?');
+  await page.reload();
+  await shows(page, '[role=alert]', 'Which port?');
+  await send('Oban');
+  await page.getByText('ai: High').waitFor();
+  await page.reload();
+  const first = ['human: When?', 'ai: High water in Oban is at noon.'];
+  await shows(page, 'p', ...first);
+  await send('Again');
+  await shows(page, 'p', ...first, 'human: Again');
+  expect(terminal.output.endsWith(`Open ${appUrl}\n`)).toBe(true);
+  expect(faults).toEqual([]);
+  return guide;
+});

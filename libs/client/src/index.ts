@@ -21,4 +21,5 @@ export {
   type TextPart,
   type Usage,
 } from '#libs/events';
+export { RunfeedStreamTransport, type StreamTransportOptions } from './use-stream/transport.js';
 export type { RunSnapshot, RunStore } from './store.js';

@@ -26,6 +26,7 @@ with requires("langgraph", "langgraph"):
     from langgraph.types import Command, Interrupt, StateSnapshot
 
     from ._adapters.langgraph_progress import Progress, is_at_breakpoint
+    from ._adapters.langgraph_state import StateReporter
 
 from .langchain import RunfeedHandler
 
@@ -186,7 +187,13 @@ class _Execution:
         self._own = RunfeedHandler(self._run, _unsaved=self._progress.unsaved if self._progress else None)
         self._handler = next(outer, self._own)
         # Of several handlers in a list, the first reports.
-        self.config = merge_configs({"callbacks": [_Stop(self._run), self._own, self._pause]}, self.config)
+        handlers: list[BaseCallbackHandler] = [_Stop(self._run), self._own, self._pause]
+        # A sub-agent's input and state are not the run's.
+        if self._handler is self._own and not self._own._spans.is_nested:
+            handlers.append(state := StateReporter(self._own._spans))
+            if self._run.attempt_number == 1:
+                state.report_input(input)
+        self.config = merge_configs({"callbacks": handlers}, self.config)
 
     def __enter__(self) -> _Execution:
         return self

@@ -6,11 +6,12 @@ import { ChatFinder } from './chat-finder.js';
 import { ChatListController } from './chat-list.controller.js';
 import { ChatMessagesController } from './chat-messages.controller.js';
 import { ChatsController } from './chats.controller.js';
+import { EarlierRuns } from './earlier-runs.js';
 
 @Module({
   imports: [StreamModule],
   controllers: [ChatListController, ChatsController, ChatMessagesController, ApprovalsController],
-  providers: [ChatFinder],
+  providers: [EarlierRuns, ChatFinder],
   exports: [ChatFinder],
 })
 export class ChatsModule {}

@@ -29,7 +29,7 @@ import { headerOf, QueryOf, RunKeyOf, type Query } from '../http/query.js';
 import { invalidRequest, sendJson } from '../http/respond.js';
 import { Quotas } from '../limits/quotas.js';
 import { claimUntilSent } from '../limits/read-memory.js';
-import { checkAnswerable, withFirstAnswer } from './answer-refusals.js';
+import { checkAnswerable, withFirstAnswer } from '../channel/answer-refusals.js';
 import { summarize } from './run-summary.js';
 import { KeepaliveResult, Run, StoredAnswer } from './runs.dto.js';
 

@@ -75,7 +75,7 @@ export function replayedFrames(
     if (page.events.length === 0 || !encoder.mayWaitAfter(page.events)) return connection.inPieces(render(page));
     const isNewest = async (): Promise<boolean> => {
       const head = await runReader.history.head(key);
-      return (head?.state.last_sequence ?? 0) <= page.events.at(-1)!.sequence;
+      return (head?.state.sequence ?? 0) <= page.events.at(-1)!.sequence;
     };
     return defer(isNewest).pipe(concatMap((newest) => connection.inPieces(render(page, newest))));
   };

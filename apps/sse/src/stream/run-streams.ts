@@ -2,7 +2,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Injectable } from '@nestjs/common';
 import { concatMap, defer, retry, timer, type Observable } from 'rxjs';
-import { hasCode, idOf, LIMITS, type RunKey } from '#libs/events';
+import { hasCode, idOf, LIMITS, type RunKey, type RunState } from '#libs/events';
 import type { OutputFormat } from '#libs/formats';
 import { RunReader } from '#libs/reader';
 import { AccessGuard } from '../access/access.guard.js';
@@ -30,20 +30,30 @@ export function checkStreamRequest(request: IncomingMessage, format: OutputForma
 
 @Injectable()
 export class RunStreams {
+  /** Gives a format the earlier runs of a run's chat. The chats module sets it, since it stands on this one. */
+  inChat?: (format: OutputFormat, key: RunKey, state: RunState, credential: Credential) => Promise<OutputFormat>;
+
   constructor(
     private readonly runReader: RunReader,
     private readonly streamer: Streamer,
     private readonly guard: AccessGuard,
   ) {}
 
+  /** `after` is where to begin if the request has no cursor of its own. */
   async serve(
     key: RunKey,
     view: View,
     credential: Credential,
     request: IncomingMessage,
     response: ServerResponse,
+    after?: number,
   ): Promise<void> {
-    const { runReader } = this;
+    const { runReader, inChat } = this;
+    const { format } = view;
+    const viewOf =
+      format?.chat && inChat
+        ? async (state: RunState): Promise<View> => view.inFormat(await inChat(format, key, state, credential))
+        : undefined;
     const query = new Query(request);
     const timeout = query.integer('timeout', 1, LONGEST_TIMEOUT);
     const lastEventId = headerOf(request, 'last-event-id');
@@ -54,10 +64,11 @@ export class RunStreams {
         if (credential.labels && tellsOfRun) await this.guard.authorizeByLabels(credential, 'read', idOf(key));
         throw error;
       });
-    const found = await findCursor().catch(ignoreOutage);
+    const asked = await findCursor().catch(ignoreOutage);
+    const found = after && asked?.after === 0 ? { after } : asked;
     this.streamer.serve(request, response, credential, (connection) => {
       const framesFrom = (cursor: Cursor): Observable<Buffer | string> =>
-        runFrames(runReader, key, { cursor, view, credential, appends: Boolean(lastEventId) }, connection);
+        runFrames(runReader, key, { cursor, view, credential, appends: Boolean(lastEventId), viewOf }, connection);
       if (!found) {
         // A cursor that is an event's id has to be looked up, and an EventSource would not retry a 503.
         useDialect(connection, key, view);

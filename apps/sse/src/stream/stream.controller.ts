@@ -12,6 +12,7 @@ import { readJson } from '../http/json-body.js';
 import { Query, RunKeyOf } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { EverrunsFilterParameters, LastEventIdHeader, ReadingParameters, Streams } from './reading.decorators.js';
+import { RequestAnswers } from './request-answers.js';
 import { checkStreamRequest, LONGEST_TIMEOUT, RunStreams } from './run-streams.js';
 import { View } from './view.js';
 
@@ -21,7 +22,10 @@ const CONVERSATION_LIMIT = 16 * 1024 * 1024;
 @ApiTags('Events')
 @Controller('v1/runs/:runId')
 export class StreamController {
-  constructor(private readonly streams: RunStreams) {}
+  constructor(
+    private readonly streams: RunStreams,
+    private readonly answers: RequestAnswers,
+  ) {}
 
   @Get('stream')
   @FollowsRun()
@@ -41,19 +45,19 @@ export class StreamController {
     return this.streams.serve(key, new View(new Query(request)), credential, request, response);
   }
 
-  /** For AG-UI's `HttpAgent`. It only reads: nothing in the body is stored. */
+  /** For AG-UI's `HttpAgent` and LangGraph's `useStream`. Of the body, only answers to questions are stored. */
   @Post('stream')
   @FollowsRun()
   @Needs('read')
   @Operation(
     'streamRunToAgUi',
-    "Stream a run to AG-UI's HttpAgent",
-    'It only reads. The format is `ag-ui`, and the start and ending carry the ids in the body.',
+    "Stream a run to AG-UI's HttpAgent or LangGraph's useStream",
+    'In `ag-ui`, the default, the start and ending carry the ids in the body. In `langgraph`, `command.resume` answers the open interrupt, which takes the scope `answer`.',
   )
   @LastEventIdHeader
   @ReadingParameters()
-  @ApiBody({ required: false, schema: { ...OBJECT, properties: { threadId: TEXT, runId: TEXT } } })
-  @Streams('A frame for each AG-UI event.')
+  @ApiBody({ required: false, schema: { ...OBJECT, properties: { threadId: TEXT, runId: TEXT, input: {}, command: OBJECT } } })
+  @Streams('A frame for each record of the format.')
   async streamToAgUi(
     @RunKeyOf() key: RunKey,
     @CredentialOf() credential: Credential,
@@ -63,11 +67,14 @@ export class StreamController {
     const query = new Query(request);
     const format = formatNamed(query.text('format') ?? 'ag-ui');
     if (!format?.answering)
-      throw invalidRequest('Only format=ag-ui is read with POST. Read with GET, or publish to /events.');
+      throw invalidRequest('Only format=ag-ui and format=langgraph are read with POST. Read with GET, or publish to /events.');
     checkStreamRequest(request, format);
     const body = (await readJson(request, CONVERSATION_LIMIT)) ?? {};
     if (!isObject(body)) throw invalidRequest(`The body must be a JSON object; got ${quote(body)}.`);
     if (body.type !== undefined) throw invalidRequest('This route only reads. Publish events to /events.');
-    await this.streams.serve(key, new View(query, format.answering(body)), credential, request, response);
+    const view = new View(query, format.answering(body));
+    const answers = format.answersIn?.(body);
+    const after = answers && (await this.answers.store(key, answers, credential));
+    await this.streams.serve(key, view, credential, request, response, after);
   }
 }

@@ -5,6 +5,7 @@ import { HttpModule } from '../http/http.module.js';
 import { LimitsModule } from '../limits/limits.module.js';
 import { ListingWatch } from './listing-watch.js';
 import { ManyRunsController } from './many-runs.controller.js';
+import { RequestAnswers } from './request-answers.js';
 import { RunStreams } from './run-streams.js';
 import { StreamController } from './stream.controller.js';
 import { Streamer } from './streamer.js';
@@ -12,7 +13,7 @@ import { Streamer } from './streamer.js';
 @Module({
   imports: [LimitsModule, HttpModule, AccessModule],
   controllers: [StreamController, ManyRunsController],
-  providers: [Streamer, RunStreams, ListingWatch],
+  providers: [Streamer, RunStreams, RequestAnswers, ListingWatch],
   exports: [Streamer, RunStreams],
 })
 export class StreamModule {}

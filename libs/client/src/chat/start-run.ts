@@ -7,7 +7,7 @@ export async function startRun<Message>(
   options: ChatTransportOptions<Message>,
   request: SendRequest<Message>,
 ): Promise<string> {
-  const { api = '/api/chat', fetch: send = fetch } = options;
+  const { api = '/api/chat', fetch: send } = options;
   const { chatId: id, messages, trigger, messageId, metadata: requestMetadata } = request;
   const body = { ...(await resolve(options.body)), ...request.body };
   const headers = { ...plain(await resolve(options.headers)), ...plain(request.headers) };
@@ -23,14 +23,17 @@ export async function startRun<Message>(
   });
 
   throwIfAborted(request.abortSignal);
-  const route = prepared?.api ?? api;
-  // It has no signal, because a stop needs the answer to know which run to cancel.
-  const response = await send(route, {
-    method: 'POST',
+  const init = {
     headers: { 'content-type': 'application/json', ...plain(prepared?.headers ?? headers) },
     body: JSON.stringify(prepared?.body ?? { ...body, ...usual }),
     credentials: prepared?.credentials ?? credentials,
-  });
+  };
+  return postForRun(prepared?.api ?? api, init, send);
+}
+
+/** It takes no signal, because a stop needs the answer to know which run to cancel. */
+export async function postForRun(route: string, init: RequestInit, send = fetch): Promise<string> {
+  const response = await send(route, { ...init, method: 'POST' });
   const text = await response.text();
   if (!response.ok) {
     const details = { statusCode: response.status, responseBody: text };

@@ -69,9 +69,14 @@ export class Encoder {
         this.write(framed).forEach((record) => this.open?.note(record));
   }
 
+  /** Of a format whose stages say themselves what a new client needs. */
+  reopeningRecords(): JsonObject[] {
+    return this.stages.flatMap((stage) => stage.reopening?.() ?? []);
+  }
+
   /** The frames that open again what is open after the event `sequence`, which must be the last one shown. */
   reopening(sequence: number): string {
-    const own = this.stages.flatMap((stage) => stage.reopening?.() ?? []);
+    const own = this.reopeningRecords();
     if (own.length > 0) return this.framesOf(own, sequence);
     const records = this.open?.all() ?? [];
     return records

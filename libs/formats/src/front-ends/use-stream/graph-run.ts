@@ -60,7 +60,7 @@ export class GraphRun {
     if (KEPT_MODE.test(type)) return [keptFrame(event)];
     if (type === 'state.updated') return this.setState(data.state) ? [this.values(thread)] : [];
     if (type === 'langgraph.input') {
-      for (const message of listOf(data.messages)) this.change(implied(event, 'message.received', message), thread);
+      for (const message of listOf(data.input)) this.change(implied(event, 'message.received', message), thread);
       return [this.values(thread)];
     }
     if (type.startsWith('input.')) this.followQuestion(event);

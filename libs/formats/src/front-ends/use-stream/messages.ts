@@ -39,7 +39,7 @@ export class Messages {
   }
 
   all(): JsonObject[] {
-    return this.list.flatMap((each) => (each instanceof AiMessage ? (each.isEmpty ? [] : each.whole()) : each.data));
+    return this.list.flatMap((each) => (each instanceof AiMessage ? (each.isEmpty ? [] : [each.whole()]) : [each.data]));
   }
 
   /** A chunk with all that there is so far of each message which may still grow. */
@@ -107,10 +107,10 @@ export class Messages {
     const { data, context } = event;
     const hasMedia = Array.isArray(data.content) && data.content.some((block) => objectOf(block).type !== 'text');
     const content = hasMedia ? data.content : wholeText(event) || textOfBlocks(data.parts);
-    const last = this.list.at(-1);
-    const before = last instanceof AiMessage ? undefined : last?.data;
+    const [first, second] = this.all();
     // The app and its graph may both report the message that the run began with.
-    if (this.list.length === 1 && before?.type === 'human' && asText(before.content) === asText(content)) return;
+    const isRepeat = !second && first?.type === 'human' && asText(first.content) === asText(content);
+    if (isRepeat && !('inbox' in event)) return undefined;
     this.closeAll();
     const id = this.newId(event, context?.message_id ?? data.id);
     this.list.push({ ...originOf(event), data: { type: 'human', id, content } });

@@ -8,7 +8,7 @@ export interface Values extends JsonObject {
   messages: JsonObject[];
 }
 
-export const NO_VALUES: Values = Object.freeze({ messages: [] });
+export const NO_VALUES: Values = { messages: [] };
 
 /** A run that repeats a user's message under its id answers it anew, so what followed that message is dropped. */
 export function joinValues(earlier: Values, later: Values, runId: string): Values {

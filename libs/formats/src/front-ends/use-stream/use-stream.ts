@@ -7,7 +7,7 @@ import { GraphRun, type Thread } from './graph-run.js';
 import { answersIn } from './interrupts.js';
 import { joinValues, NO_VALUES, type Values } from './thread.js';
 
-export const useStream: OutputFormat = formatFor({ earlier: NO_VALUES });
+export const useStream: OutputFormat = /* @__PURE__ */ formatFor({ earlier: NO_VALUES });
 
 function formatFor(thread: Thread): OutputFormat {
   return {
@@ -17,6 +17,7 @@ function formatFor(thread: Thread): OutputFormat {
     write: ({ type, data }) => ({ event: type, data: data.value }),
     frameFields: ({ event }) => `event: ${String(event)}\n`,
     frameData: ({ data }) => data,
+    closing: 'event: end\ndata: null\n\n',
     interruption: (code, message) => ({ error: code, message }),
     interruptionFrame: 'error',
     answering: ({ input }) => formatFor({ ...thread, input }),
