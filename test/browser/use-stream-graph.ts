@@ -29,7 +29,10 @@ async function* script(messages) {
 }
 
 class Model extends BaseChatModel {
-  _llmType = () => 'scripted';
+  _llmType() {
+    return 'scripted';
+  }
+
   _generate = () => Promise.reject(new Error('It only streams.'));
 
   override async *_streamResponseChunks(messages, _options, manager) {

@@ -147,7 +147,8 @@ test('an answer goes on through a reload and a restart, until Stop cancels its r
   await load();
   await page.evaluate('void stream.submit(null)');
   await sees('One ');
-  await stack.app('sse').restart();
+  await stack.sse.process.stop();
+  await stack.sse.restart();
   waitingWords.shift()!();
   await sees('One two ');
   await page.evaluate('stream.stop()');
