@@ -135,13 +135,17 @@ test.each(['js', 'python'])('a %s graph shows what it does when served directly'
   expect((await both((thread) => thread.say('When?'))).interrupts).toEqual([{ question: 'Which day?', port: 'Oban' }]);
   expect((await both((thread) => thread.resume('Monday'))).messages.at(-1)).toBe('ai: At noon on Monday');
   await both((thread) => thread.say('And then?'));
-  expect(await both((thread) => thread.resume('Friday'))).toMatchObject({ state: { calls: 4 }, messages: { length: 8 } });
+  expect(await both((thread) => thread.resume('Friday'))).toMatchObject({
+    state: { calls: 4 },
+    messages: { length: 8 },
+  });
   expect((await both((thread) => thread.say('Fail'))).error).toBe('No tides today.');
 });
 
 test('an answer goes on through a reload and a restart, until Stop cancels its run', async () => {
   const { page, load, shown } = await openThread('/js/runs');
-  const sees = (text: string) => until(async () => String((await shown()).messages) === `human: Slow,ai: ${text}`, text);
+  const sees = (text: string) =>
+    until(async () => String((await shown()).messages) === `human: Slow,ai: ${text}`, text);
   await page.evaluate(`void stream.submit({ messages: [{ type: 'human', content: 'Slow' }] })`);
   await sees('One ');
   await load();

@@ -27,7 +27,9 @@ import { text } from './models/text.js';
 export const FORMATS: readonly Format[] = [dockrion, everruns, agentflow, agenticstar, powabase, aiSdk, agUi];
 
 /** Every format that a run can be read in. It is marked pure, so that the emitter's bundle leaves it out. */
-export const OUTPUT_FORMATS: readonly OutputFormat[] = /* @__PURE__ */ (FORMATS as readonly OutputFormat[]).concat(useStream);
+export const OUTPUT_FORMATS: readonly OutputFormat[] = /* @__PURE__ */ (FORMATS as readonly OutputFormat[]).concat(
+  useStream,
+);
 
 /** The streams of models and coding agents, which are translated as they are published. */
 export const INPUT_FORMATS: readonly InputFormat[] = [

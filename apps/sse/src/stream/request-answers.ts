@@ -1,6 +1,14 @@
 /** Stores the answers that come in the body of a request for a run's stream, as LangGraph's `command.resume` does. */
 import { Injectable } from '@nestjs/common';
-import { draftFromJson, idOf, isObject, openQuestions, type JsonObject, type RunKey, type RunState } from '#libs/events';
+import {
+  draftFromJson,
+  idOf,
+  isObject,
+  openQuestions,
+  type JsonObject,
+  type RunKey,
+  type RunState,
+} from '#libs/events';
 import type { Answers } from '#libs/formats';
 import { RunLog } from '#libs/log';
 import { RunReader } from '#libs/reader';

@@ -36,7 +36,8 @@ export function runFrames(
     },
     admitUnknown: () => authorizeRun(credential, 'read', idOf(key)),
   };
-  if (view.isStateful) return replayedFrames(runReader, key, { ...cursor, appends, viewOf }, view, connection, admission);
+  if (view.isStateful)
+    return replayedFrames(runReader, key, { ...cursor, appends, viewOf }, view, connection, admission);
   return runReader
     .follow(key, {
       after: cursor.after,

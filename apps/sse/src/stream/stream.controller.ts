@@ -56,7 +56,10 @@ export class StreamController {
   )
   @LastEventIdHeader
   @ReadingParameters()
-  @ApiBody({ required: false, schema: { ...OBJECT, properties: { threadId: TEXT, runId: TEXT, input: {}, command: OBJECT } } })
+  @ApiBody({
+    required: false,
+    schema: { ...OBJECT, properties: { threadId: TEXT, runId: TEXT, input: {}, command: OBJECT } },
+  })
   @Streams('A frame for each record of the format.')
   async streamToAgUi(
     @RunKeyOf() key: RunKey,
@@ -67,7 +70,9 @@ export class StreamController {
     const query = new Query(request);
     const format = formatNamed(query.text('format') ?? 'ag-ui');
     if (!format?.answering)
-      throw invalidRequest('Only format=ag-ui and format=langgraph are read with POST. Read with GET, or publish to /events.');
+      throw invalidRequest(
+        'Only format=ag-ui and format=langgraph are read with POST. Read with GET, or publish to /events.',
+      );
     checkStreamRequest(request, format);
     const body = (await readJson(request, CONVERSATION_LIMIT)) ?? {};
     if (!isObject(body)) throw invalidRequest(`The body must be a JSON object; got ${quote(body)}.`);

@@ -30,7 +30,8 @@ export class View {
 
   constructor(
     private readonly query: Query,
-    format = formatNamed(query.text('format'))) {
+    format = formatNamed(query.text('format')),
+  ) {
     refuseMisplaced(query, format);
     this.keeps = format?.recordFilter?.(query);
     const types = wantedTypes(query);
@@ -56,7 +57,9 @@ export class View {
   /** Equal for views whose encoders remember the same. Nothing if there is no state, or it depends on the request. */
   get stateKey(): string | undefined {
     const { format, choice } = this;
-    return format && this.isStateful && OUTPUT_FORMATS.includes(format) ? JSON.stringify([format.name, choice]) : undefined;
+    return format && this.isStateful && OUTPUT_FORMATS.includes(format)
+      ? JSON.stringify([format.name, choice])
+      : undefined;
   }
 
   /** For a view with a format. The encoder applies the filter itself. */

@@ -65,19 +65,16 @@ export class RunfeedStreamTransport {
       const runId = await this.#latestRun(threadId, signal);
       return runId ? new RunFrames(this.#http, runId) : undefined;
     }
-    if (before?.interrupts.length && (await this.#isRunning(before.runId, signal))) {
-      if (command?.resume !== undefined) return before.resumed(command.resume);
+    if (before?.interrupts.length) {
+      const path = `/v1/runs/${encodeURIComponent(before.runId)}`;
+      const run = await getJson<{ status: string; waiting: string | null }>(this.#http, path, signal, [before.runId]);
+      if (command?.resume !== undefined && run.status === 'running') return before.resumed(command.resume);
       // LangGraph drops an interrupt when new input comes, so nothing would ever answer it.
-      this.#cancel(before);
+      if (run.waiting === 'input') this.#cancel(before);
     }
     const { api, headers, fetch: send } = this.#options;
     const init = { headers: { 'content-type': 'application/json', ...headers }, body: JSON.stringify(payload) };
     return new RunFrames(this.#http, await postForRun(api, init, send), input);
-  }
-
-  async #isRunning(runId: string, signal: AbortSignal): Promise<boolean> {
-    const run = await getJson<{ status: string }>(this.#http, `/v1/runs/${encodeURIComponent(runId)}`, signal, [runId]);
-    return run.status === 'running';
   }
 
   /** The chat's stream waits until the list of runs has all that the chat has begun. */

@@ -13,7 +13,11 @@ export function interruptsOf(questions: JsonObject[]): JsonObject[] {
     const id = question.request_id;
     if (!isReview(question)) return [{ id, value: valueOf(question) }];
     if (question !== reviews[0]) return [];
-    const action_requests = reviews.map((each) => ({ name: each.name, args: each.arguments, description: each.prompt }));
+    const action_requests = reviews.map((each) => ({
+      name: each.name,
+      args: each.arguments,
+      description: each.prompt,
+    }));
     const review_configs = reviews.map((each) => ({ action_name: each.name, allowed_decisions: each.decisions }));
     return [{ id, value: { action_requests, review_configs } }];
   });

@@ -39,7 +39,9 @@ export class Messages {
   }
 
   all(): JsonObject[] {
-    return this.list.flatMap((each) => (each instanceof AiMessage ? (each.isEmpty ? [] : [each.whole()]) : [each.data]));
+    return this.list.flatMap((each) =>
+      each instanceof AiMessage ? (each.isEmpty ? [] : [each.whole()]) : [each.data],
+    );
   }
 
   /** A chunk with all that there is so far of each message which may still grow. */

@@ -1,5 +1,9 @@
 import { FetchStreamTransport } from '@langchain/langgraph-sdk/react';
 import { MessageTupleManager, StreamManager } from '@langchain/langgraph-sdk/ui';
+import { Command } from '@langchain/langgraph';
+import { graph } from '../../../../../test/browser/use-stream-graph.js';
+import { langgraph } from '../../agents/langgraph/langgraph.js';
+import { Translation } from '../../decode/translation.js';
 import { Encoder } from '../../encode/encoder.js';
 import { useStream } from './use-stream.js';
 
@@ -158,4 +162,24 @@ test("earlier runs and the request's message come first, even where ids repeat",
 test('the modes that were kept as they came are written as they came', () => {
   const frames = framesOf([event('langgraph.custom', { value: 'Half way' }, { namespace: 'agent:1' })]);
   expect(frames).toContain('event: custom|agent:1\nid: 1\ndata: "Half way"\n\n');
+});
+
+test('a piped graph shows what it does when served directly, at its interrupt and after the answer', async () => {
+  const events: any[] = [];
+  const step = async (input: () => any) => {
+    const config = (thread_id) => ({ configurable: { thread_id }, streamMode: ['messages', 'values'] as any });
+    const translation = new Translation(langgraph);
+    for await (const record of await graph.stream(input(), config('piped'))) events.push(...translation.push(record));
+    events.push(...translation.end());
+    const direct = await shown(await graph.stream(input(), { ...config('direct'), encoding: 'text/event-stream' }));
+    const piped = await shown(framesOf(events));
+    for (const { state } of [direct, piped]) state.__interrupt__ &&= state.__interrupt__.map(({ value }) => value);
+    expect(piped).toEqual(direct);
+    return piped;
+  };
+  const paused = await step(() => ({ messages: [{ type: 'human', content: 'When?' }] }));
+  expect(paused.state).toEqual({ calls: 1, __interrupt__: [{ question: 'Which day?', port: 'Oban' }] });
+  events.push(event('input.provided', events.find(({ type }) => type === 'input.requested').data));
+  const { lines } = await step(() => new Command({ resume: 'Monday' }));
+  expect(lines).toEqual(['human:When?', 'ai:Looking. Oban', 'tool:noon on Monday', 'ai:At noon on Monday']);
 });
