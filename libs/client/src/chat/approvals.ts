@@ -85,12 +85,21 @@ export function messagesForApp(request: Request): UiMessage[] {
   const answered = messages.find(({ id }) => id === messageId) ?? messages.at(-1);
   const stranded = messages.flatMap((message) => (message === answered ? [] : answersOf(message)));
   const sent = withoutAnswers(
-    messages,
+    messages.map(withAnswersFromOutcomes),
     stranded.filter(({ providerExecuted }) => !providerExecuted),
   );
   const isLastAnswer = answered === messages.findLast(({ role }) => role === 'assistant');
   if (!answered || !isLastAnswer || answersOf(answered).length === 0) return sent;
-  return [...sent.filter(({ id }) => id !== answered.id), answered];
+  return [...sent.filter(({ id }) => id !== answered.id), withAnswersFromOutcomes(answered)];
+}
+
+/** The SDK refuses an outcome whose approval does not agree with it, as when the answer that counted came from elsewhere. */
+function withAnswersFromOutcomes(message: UiMessage): UiMessage {
+  const agree = (part: ToolPart): ToolPart =>
+    part.approval && part.state?.startsWith('output-')
+      ? { ...part, approval: { ...part.approval, approved: part.state !== 'output-denied' } }
+      : part;
+  return { ...message, parts: message.parts.map(agree) };
 }
 
 /** `shown`, in which the approvals that the request answered are open again. Nothing if it answered none. */

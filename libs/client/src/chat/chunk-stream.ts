@@ -25,7 +25,7 @@ export function chunkStream<Chunk>(source: ChunkSource): ReadableStream<Chunk> {
     await source.read((chunk) => {
       isDrained = false;
       hasWithdrawal ||= WITHDRAWALS.has(chunk.type);
-      stream.enqueue(chunk as Chunk);
+      if (!cancelled) stream.enqueue(chunk as Chunk);
     });
     if (hasWithdrawal && !isDrained && !cancelled) await new Promise<void>((resolve) => (onDrained = resolve));
     if (hasWithdrawal && !cancelled) await source.mend();
@@ -48,4 +48,13 @@ export function chunkStream<Chunk>(source: ChunkSource): ReadableStream<Chunk> {
     // With no queue to fill, the stream is pulled only when the SDK has dealt with every chunk so far.
     { highWaterMark: 0 },
   );
+}
+
+export function streamOf<Chunk>(chunks: UiChunk[]): ReadableStream<Chunk> {
+  return new ReadableStream<Chunk>({
+    start: (stream) => {
+      for (const chunk of chunks) stream.enqueue(chunk as Chunk);
+      stream.close();
+    },
+  });
 }

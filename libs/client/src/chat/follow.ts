@@ -22,6 +22,8 @@ const histories = new WeakMap<FollowingChat, ChatHistory>();
 /** It leaves the chat alone while that is sending or streaming, and catches up afterwards. */
 export class ChatFollower {
   readonly chat: FollowingChat;
+  /** The run that the chat is told to resume. Its chunks must wait until the messages before it are `shown`. */
+  joining: { runId: string; shown: Promise<unknown> } | undefined;
   readonly #http: Http;
   readonly #ownRuns: ReadonlySet<string>;
   readonly #change: Change<FollowSnapshot> | undefined;
@@ -128,22 +130,38 @@ export class ChatFollower {
     );
     const pageIsCurrent = this.#loaded && outdated.length === 0;
     this.#changed.clear();
+    // Resuming with nothing to resume would clear the error of a run that has just failed.
+    const mayResume = (): boolean =>
+      !pageIsCurrent && (chat.status !== 'error' || (!this.#keepsError && outdated.some((runId) => this.#running.has(runId))));
+    const running = [...this.#running].at(-1);
+    if (running !== undefined && mayResume()) return this.#join(running, signal);
     const page = await this.#page('end', signal);
     if (this.#isBusy || signal.aborted) {
       this.#loaded = pageIsCurrent;
       return;
     }
+    // A run that began meanwhile may be in the page, and is joined first.
+    if (running === undefined && this.#running.size > 0 && chat.status === 'ready') return;
     this.#loaded = true;
     this.#show(this.#history.withNewest(chat.messages, page, pageIsCurrent), page);
-    // Resuming with nothing to resume would clear the error of a run that has just failed.
-    const mayResume =
-      chat.status !== 'error' || (!this.#keepsError && outdated.some((runId) => this.#running.has(runId)));
-    if (!pageIsCurrent && mayResume) await chat.resumeStream();
+    if (mayResume()) await chat.resumeStream();
+  }
+
+  /** Resumes before it loads, so that the chat is never `ready` while it shows a run that is under way. */
+  async #join(runId: string, signal: AbortSignal): Promise<void> {
+    const shown = this.#page('end', signal).then((page) => {
+      if (signal.aborted) return;
+      this.#loaded = true;
+      this.#show(this.#history.withNewest(this.chat.messages, page, false), page);
+    });
+    this.joining = { runId, shown: shown.catch(() => undefined) };
+    const resumed = this.chat.resumeStream();
+    await Promise.all([shown.finally(() => (this.joining = undefined)), resumed]);
   }
 
   /** Only the native messages say how their runs ended. */
   async #page(before: string, signal: AbortSignal): Promise<Page<UiMessage> & { native?: ChatMessage[] }> {
-    const query = { chatId: this.chat.id, before };
+    const query = { chatId: this.chat.id, before, onProblem: (problem?: Error) => this.#change?.({ problem }) };
     const native = this.#change && (await loadPage<ChatMessage>(this.#http, query, signal)).data;
     return { ...(await loadPage<UiMessage>(this.#http, { ...query, format: 'ai-sdk' }, signal)), native };
   }

@@ -1,6 +1,8 @@
 /** This module loads a chat's stored messages, a hundred at a time. */
-import type { Http } from '../http.js';
-import { chatPath, getJson } from './requests.js';
+import { jsonOf, type Http } from '../http.js';
+import { asClientError, isOutage } from '../outage.js';
+import { chatPath } from './requests.js';
+import { retry } from './retry.js';
 
 const PAGE_SIZE = 100;
 
@@ -14,16 +16,26 @@ export interface PageQuery {
   /** `end`, or a page's `next_before`. */
   before: string;
   format?: 'ai-sdk';
+  /** Told of each failure that will be retried, and then of nothing once that is over. */
+  onProblem?(this: void, problem?: Error): void;
 }
 
 /** The server ends a page early where it grows large, so this may take several requests. */
 export async function loadPage<Message>(http: Http, query: PageQuery, signal: AbortSignal): Promise<Page<Message>> {
   const path = `${chatPath(query.chatId)}/messages?${query.format ? `format=${query.format}&` : ''}`;
   let page: Page<Message> = { data: [], next_before: query.before };
+  let hasFailed = false;
+  const mayPass = (error: unknown): boolean => {
+    if (!isOutage(error)) return false;
+    hasFailed = true;
+    if (!signal.aborted) query.onProblem?.(asClientError(error));
+    return true;
+  };
   while (page.next_before && page.data.length < PAGE_SIZE) {
     const range = `before=${encodeURIComponent(page.next_before)}&limit=${PAGE_SIZE - page.data.length}`;
-    const { data, next_before } = await getJson<Page<Message>>(http, path + range, signal);
+    const { data, next_before } = await retry(async () => jsonOf<Page<Message>>(await http(path + range, { signal })), mayPass, signal);
     page = { data: [...data, ...page.data], next_before };
   }
+  if (hasFailed) query.onProblem?.();
   return page;
 }

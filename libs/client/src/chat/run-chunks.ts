@@ -7,6 +7,11 @@ import { mayBeEarly, retry, RUN_START_TIMEOUT_MS } from './retry.js';
 export interface UiChunk {
   type: string;
   messageId?: string;
+  id?: string;
+  data?: unknown;
+  toolCallId?: string;
+  approvalId?: string;
+  errorText?: string;
 }
 
 /** Hands on each chunk of a run once and in order. */
@@ -20,12 +25,15 @@ export class RunChunks {
   #retrying = false;
   #connection = new AbortController();
   readonly #http: Http;
+  readonly #select: (chunk: UiChunk) => UiChunk[];
 
   constructor(
     http: Http,
     readonly runId: string,
+    select = (chunk: UiChunk): UiChunk[] => [chunk],
   ) {
     this.#http = http;
+    this.#select = select;
   }
 
   /** Resolves when the run has ended or `close` is called. Rejects if the server refuses. */
@@ -71,7 +79,7 @@ export class RunChunks {
     if (interrupted || !(id || isLast)) return;
     this.hasBegun = true;
     this.#cursor = id ?? this.#cursor;
-    for (const chunk of this.#held.splice(0)) if (!this.#done) onChunk(chunk);
+    for (const chunk of this.#held.splice(0).flatMap(this.#select)) if (!this.#done) onChunk(chunk);
     if (isLast) this.close();
   }
 }

@@ -4,10 +4,12 @@ import { createHttp, type Http } from '../http.js';
 import { isOutage } from '../outage.js';
 import { subscribable, type Change } from '../subscribable.js';
 import { ApprovalClaims, messagesForApp, withAnswersUndone } from './approvals.js';
-import { chunkStream } from './chunk-stream.js';
+import { chunkStream, streamOf } from './chunk-stream.js';
 import { ChatControls, NOT_FOLLOWED, type ChatRuns } from './controls.js';
 import { earlierChunks } from './earlier-runs.js';
 import { ChatFollower } from './follow.js';
+import { readAndAnswer } from './followed-approvals.js';
+import { answerRun, readUntilAsked } from './paused-approvals.js';
 import { chatPath } from './requests.js';
 import { retry } from './retry.js';
 import { RunChunks, type UiChunk } from './run-chunks.js';
@@ -39,8 +41,8 @@ export class RunfeedChatTransport<Message = unknown> {
   readonly #stoppedRuns = new Set<string>();
   readonly #following = new Map<string, Following>();
   readonly #approvals: ApprovalClaims;
-  /** The latest run that was read, which a token for single runs must cover for its approvals to be answered. */
-  #latestRuns: string[] = [];
+  /** For each chat, the latest run that was read. A token for single runs must cover it to answer its approvals. */
+  readonly #latestRuns = new Map<string, string>();
 
   constructor(options: ChatTransportOptions<Message> = {}) {
     this.options = options;
@@ -52,28 +54,33 @@ export class RunfeedChatTransport<Message = unknown> {
     const { chatId, abortSignal } = request;
     throwIfAborted(abortSignal);
     const starting = this.#start(request);
-    const run = await new Promise<RunChunks>((resolve, reject) => {
+    const run = await new Promise<RunChunks | UiChunk[]>((resolve, reject) => {
       starting.then(resolve, reject);
       abortSignal?.addEventListener('abort', () => {
         reject(abortReason(abortSignal));
         // If the route fails, there is no run to cancel.
-        starting.then((started) => this.#cancel(started)).catch(() => undefined);
+        starting.then((started) => Array.isArray(started) || this.#cancel(started)).catch(() => undefined);
       });
     });
-    return this.#stream(chatId, run, abortSignal);
+    return Array.isArray(run) ? streamOf(run) : this.#stream(chatId, run, abortSignal);
   }
 
   async reconnectToStream<Chunk>({ chatId, abortSignal }: ResumeRequest): Promise<ReadableStream<Chunk> | null> {
     noteResume();
     const unfinished = this.#reading.get(chatId);
     unfinished?.reconnectNow();
-    const runId = unfinished?.runId ?? (await retry(() => this.#activeRun(chatId, abortSignal), isOutage, abortSignal));
+    // The chat is `ready` until this returns, so nothing is awaited for a run that is known.
+    const joining = this.#following.get(chatId)?.follower.joining;
+    const runId = unfinished?.runId ?? joining?.runId ?? (await retry(() => this.#activeRun(chatId, abortSignal), isOutage, abortSignal));
     if (!runId) return null;
-    const earlier = await earlierChunks(this.#http, chatId, runId, abortSignal).catch((error: unknown) => {
-      // The run has not begun, or the token covers no other run. If this one cannot be read, its stream says so.
-      if (error instanceof ClientError) return [];
-      throw error;
-    });
+    const earlier = async (): Promise<UiChunk[]> => {
+      await joining?.shown;
+      return earlierChunks(this.#http, chatId, runId, abortSignal).catch((error: unknown) => {
+        // The run has not begun, or the token covers no other run. If this one cannot be read, its stream says so.
+        if (error instanceof ClientError) return [];
+        throw error;
+      });
+    };
     const run = new RunChunks(this.#http, runId);
     onStopOfResumed(abortSignal, () => this.#cancel(run));
     return this.#stream(chatId, run, abortSignal, earlier);
@@ -118,12 +125,16 @@ export class RunfeedChatTransport<Message = unknown> {
     }
   }
 
-  async #start(given: SendRequest<Message>): Promise<RunChunks> {
+  async #start(given: SendRequest<Message>): Promise<RunChunks | UiChunk[]> {
     const request = given as SendRequest<UiMessage>;
     const { follower, controls } = this.#following.get(request.chatId) ?? {};
+    const latest = this.#latestRuns.get(request.chatId);
     try {
+      const answered = request.messages.find(({ id }) => id === request.messageId) ?? request.messages.at(-1);
+      const waiting = await answerRun(this.#http, { chatId: request.chatId, runId: latest }, answered);
+      if (waiting) return waiting;
       const messages = messagesForApp({ ...request, messages: (await follower?.loadAll()) ?? request.messages });
-      const runId = await this.#approvals.guard(request, this.#latestRuns, () =>
+      const runId = await this.#approvals.guard(request, latest ? [latest] : [], () =>
         startRun(this.options, { ...given, messages: messages as Message[] }),
       );
       this.#ownRuns.add(runId);
@@ -167,15 +178,22 @@ export class RunfeedChatTransport<Message = unknown> {
     throw new Error('The chat stream has no Runfeed-Run-Id header. Upgrade the server, or let the header through.');
   }
 
-  #stream<Chunk>(chatId: string, run: RunChunks, signal?: AbortSignal, earlier: UiChunk[] = []): ReadableStream<Chunk> {
+  #stream<Chunk>(chatId: string, run: RunChunks, signal?: AbortSignal, earlier?: () => Promise<UiChunk[]>): ReadableStream<Chunk> {
     throwIfAborted(signal);
     signal?.addEventListener('abort', () => run.close());
     this.#reading.set(chatId, run);
-    this.#latestRuns = [run.runId];
+    this.#latestRuns.set(chatId, run.runId);
     return chunkStream({
-      read: (onChunk) => {
-        earlier.forEach(onChunk);
-        return run.read(onChunk).finally(() => this.#reading.get(chatId) === run && this.#reading.delete(chatId));
+      read: async (onChunk) => {
+        try {
+          if (earlier) (await earlier()).forEach(onChunk);
+          const { follower, controls } = this.#following.get(chatId) ?? {};
+          if (!follower) return await readUntilAsked(this.#http, run, signal, onChunk);
+          const onFailure = (outcome: string, cause: unknown): void => controls ? controls.fail(outcome, cause) : console.warn(outcome, cause);
+          await readAndAnswer(this.#http, run, { chat: follower.chat, onFailure }, onChunk);
+        } finally {
+          if (this.#reading.get(chatId) === run) this.#reading.delete(chatId);
+        }
       },
       close: () => run.close(),
       mend: () => (signal?.aborted ? undefined : this.#following.get(chatId)?.follower.mend()),

@@ -84,6 +84,15 @@ export class ToolCalls {
     return this.keys.has(asText(id));
   }
 
+  /** Whether the call has its outcome, or was withdrawn. */
+  hasEnded(id: string): boolean {
+    return this.keys.has(id) && !this.calls.has(id);
+  }
+
+  get areUnfinished(): boolean {
+    return this.calls.size > 0;
+  }
+
   /** How many calls have begun so far. */
   get count(): number {
     return this.keys.size;

@@ -3,7 +3,8 @@ import { endingOf, isWithdrawal, type JsonObject } from '#libs/events';
 import type { Outgoing } from '../../core/format.js';
 import { Framing, noteName } from '../../core/framing.js';
 import { implied } from '../../core/texts.js';
-import { asId, asText, errorText, given, without } from '../../core/values.js';
+import { asId, errorText, given, without } from '../../core/values.js';
+import { Approvals, isApproval } from './approvals.js';
 import { MessageStart } from './message-start.js';
 import { Steps } from './steps.js';
 import { StreamError } from './stream-error.js';
@@ -14,6 +15,7 @@ const BEGINS_MORE = new Set(['step.started', 'message.started', 'reasoning.start
 export class AiSdkFraming extends Framing {
   private readonly start = new MessageStart();
   private readonly steps = new Steps();
+  private readonly approvals = new Approvals();
   private error = new StreamError();
   private callsBeforeStep = 0;
   private hasPublishedChunks = false;
@@ -24,8 +26,12 @@ export class AiSdkFraming extends Framing {
   override take(event: Outgoing): Outgoing[] {
     this.steps.follow(event);
     if (event.type === 'checkpoint') this.hadChunksAtCheckpoint = this.hasPublishedChunks;
+    if (event.type === 'checkpoint') this.approvals.noteCheckpoint(event, this.tools);
     const callsBefore = this.tools.count;
-    const chunks = this.chunksOf(event).flatMap((chunk) => this.steps.take(chunk));
+    const chunks = this.chunksOf(event)
+      .flatMap((chunk) => [chunk, ...this.approvals.after(chunk, this.tools)])
+      // A client that has kept an approval through a takeover finds it again only in the same step.
+      .flatMap((chunk) => this.steps.take(chunk, event.type === 'run.resumed'));
     for (const { type, data, source } of chunks) {
       if (type === 'step.started') this.callsBeforeStep = callsBefore;
       if (BEGINS_MORE.has(type)) this.streamEnding = undefined;
@@ -46,22 +52,19 @@ export class AiSdkFraming extends Framing {
     if (type === 'step.completed' || type === 'step.failed') return this.endStep(event);
     if (type === 'step.retracted') return this.retract(event);
     if (source?.type === 'error') return this.error.take(event, this.steps.isInsideNative);
-    const { tool_call_id, request_id, url } = data;
-    const approvable = type === 'input.requested' ? this.tools.runningId(tool_call_id) : undefined;
+    const { tool_call_id, url } = data;
     // The client throws on what is about a call that it was not told of, as when a filter hid it.
     if (source)
       return tool_call_id === undefined || isDataPart(source.type) || this.tools.hasBegun(tool_call_id) ? [event] : [];
-    if (approvable && data.kind === 'approval')
-      return [implied(event, type, { tool_call_id: approvable, request_id: asText(request_id) })];
+    if (isApproval(event)) return this.askApproval(event);
+    if (type === 'input.provided' || type === 'input.expired')
+      return [...noteOf(event), ...this.approvals.close(event, this.tools)];
+    if (type === 'run.resumed') return [...noteOf(event), ...this.approvals.resume(event, this.tools)];
     if (type === 'file.created' && typeof url === 'string')
       return [implied(event, type, { url, mime_type: asId(data.mime_type) ?? 'application/octet-stream' })];
     if (type === 'context.created' && typeof url === 'string')
       return [implied(event, type, given({ context_id: asId(data.context_id) ?? url, url, title: asId(data.title) }))];
-    const name = noteName(type);
-    const transient = name === type || undefined;
-    // The page is told an attempt's error only if the run fails with it.
-    const told = type === 'run.attempt_failed' ? without(data, 'error') : data;
-    return name ? [implied(event, DATA + name.replace('.', '-'), given({ data: told, transient }))] : [];
+    return noteOf(event);
   }
 
   protected end(event: Outgoing): Outgoing[] {
@@ -96,9 +99,20 @@ export class AiSdkFraming extends Framing {
     // What the agent returns is no part of a message that it sent as chunks.
     const shown =
       !source && this.hasPublishedChunks && endingOf(type) ? { ...event, data: without(data, 'output') } : event;
-    const interrupted = endingOf(type) ? this.tools.failInterrupted(event) : [];
+    const interrupted = endingOf(type) ? [...this.tools.failInterrupted(event), ...this.approvals.end(event, this.tools)] : [];
     // `MessageStart` decides on the start.
     return [...interrupted, ...super.take(this.error.mask(shown)).filter((chunk) => chunk.type !== 'run.started')];
+  }
+
+  private askApproval(event: Outgoing): Outgoing[] {
+    const { tool_call_id, kind } = event.data;
+    const isRunning = this.tools.runningId(tool_call_id) !== undefined;
+    // The client sends its answers only if no other call of their step is unfinished.
+    if (tool_call_id == null && this.tools.areUnfinished && !this.approvals.areOpen) this.steps.separate();
+    const ended = isRunning ? [] : this.texts.split(event, event.context?.agent);
+    // A page may read the question as a data part instead.
+    const note = isRunning && kind === 'approval' ? [] : noteOf(event);
+    return [...ended, ...note, ...this.approvals.ask(event, this.tools)];
   }
 
   /** Whether the published stream has already told the page what this ending would. */
@@ -136,4 +150,14 @@ export class AiSdkFraming extends Framing {
     // The ends are for a reader that excludes `reset-step`. A retraction's reason may be a raw error, and stays behind.
     return event.source ? [event] : [...ends, implied(event, event.type, {})];
   }
+}
+
+/** The data part for an event that has no chunk of its own, if it should reach the page. */
+function noteOf(event: Outgoing): Outgoing[] {
+  const { type, data } = event;
+  const name = noteName(type);
+  const transient = name === type || undefined;
+  // The page is told an attempt's error only if the run fails with it.
+  const told = type === 'run.attempt_failed' ? without(data, 'error') : data;
+  return name ? [implied(event, DATA + name.replace('.', '-'), given({ data: told, transient }))] : [];
 }

@@ -92,13 +92,18 @@ export class Steps {
     return resets;
   }
 
+  /** Puts the next part in a step of its own. */
+  separate(): void {
+    this.pending ??= 'nested';
+  }
+
   /** For a stream that was given up, and will not finish its step. */
   abandonPublished(): void {
     this.openPublished = 0;
   }
 
   /** Takes every chunk that is written, and puts a pending `start-step` before it. */
-  take(chunk: Outgoing): Outgoing[] {
+  take(chunk: Outgoing, staysInStep = false): Outgoing[] {
     const { type, data, source } = chunk;
     if (type === 'step.started') this.beginClientStep();
     if (type === 'step.completed' || type === 'step.failed') this.needsFinish = false;
@@ -106,9 +111,9 @@ export class Steps {
     if (type === 'text.delta' || type === 'reasoning.delta') this.noteSpan();
     if (!ADDS_PART.test(type) || (!source && data.transient)) return [chunk];
     const followsParts = this.parts > this.partsBeforeClientStep;
-    const startsStep = this.pending !== undefined && (followsParts || (this.pending === 'outermost' && !source));
+    const startsStep = !staysInStep && this.pending !== undefined && (followsParts || (this.pending === 'outermost' && !source));
     if (startsStep) this.beginClientStep();
-    this.pending = undefined;
+    if (!staysInStep) this.pending = undefined;
     this.parts++;
     this.noteSpan();
     return startsStep ? [implied(chunk, 'step.started', {}), chunk] : [chunk];

@@ -56,6 +56,8 @@ export const table = new Table('ai-sdk', [
   // Only written, for a call whose input never became whole.
   { type: 'tool-input-error', native: 'tool.input.failed', fields: { ...INPUT, ...ERROR } },
   { type: 'tool-output-denied', native: 'tool.failed', fields: CALL },
+  // Only written, for an approval that the run did not get.
+  { type: 'tool-output-denied', native: 'tool.denied', fields: CALL },
   {
     type: 'tool-approval-request',
     native: 'input.requested',
