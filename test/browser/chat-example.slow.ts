@@ -95,7 +95,7 @@ const transcript = (page: Page) =>
 
 async function midAnswer(page: Page) {
   await page.getByText('The line from Oslo').waitFor();
-  await button(page, 'Stop').waitFor();
+  expect(await button(page, 'Stop').isVisible()).toBe(true);
 }
 
 async function settlesOn(page: Page, expected: string[][]) {
@@ -160,8 +160,7 @@ it('books nothing when an approval is ignored or denied', async () => {
 it('takes one answer from two tabs, and tells the other', async () => {
   const pages = await Promise.all([openChat(), openChat()]);
   await say(pages[0], 'Book it');
-  await until(async () => (await runStatuses()) === 'completed');
-  await Promise.all(pages.map((page) => button(page, 'Approve').waitFor()));
+  await Promise.all(pages.map((page) => settlesOn(page, [['Book it'], BOOKING])));
   // The denial waits at the app's route, so that the other tab still has its buttons.
   const held = new Promise<Route>((resolve) => void pages[0].route('**/api/chats/*/runs', resolve));
   await button(pages[0], 'Deny').click();
@@ -207,8 +206,50 @@ it('does not look new while Runfeed is down, or when its id is invalid', async (
   await say(page, 'Hi');
   await page.getByText('Not sent').waitFor();
   expect([await page.getByText('Ask how').count(), await runStatuses()]).toEqual([0, '']);
+  await page.unrouteAll();
   await page.goto(`${example.url}/?chat=not%20valid`);
+  await say(page, 'Hi');
   await page.getByRole('alert').getByText('A chat id is up to 64').waitFor();
+});
+
+it("lists, renames, archives and deletes a user's chats in every tab, and keeps thumbs", async () => {
+  const [page, phone, stranger] = await Promise.all([openChat(), openChat(), openChat()]);
+  for (const each of [page, phone]) await each.goto(`${example.url}/sign-in/${chat}`);
+  await phone.setViewportSize({ width: 320, height: 568 });
+  await say(page, 'Book it');
+  await button(page, 'Good answer').click();
+  const stored = page.waitForResponse((it) => it.request().postData()?.includes('"score":0') === true);
+  await button(page, 'Bad answer').click();
+  await stored;
+  await page.reload();
+  await page.getByRole('button', { name: 'Bad answer', pressed: true }).waitFor();
+  await stranger.goto(page.url());
+  await stranger.getByText('Ask how').waitFor();
+
+  const choose = async (action: string) => {
+    await page.getByRole('button', { name: 'Options for' }).click();
+    await button(page, action).click();
+  };
+  const title = 'A <b>long</b> journey over the mountains to Bergen';
+  page.removeAllListeners('dialog').on('dialog', (dialog) => void dialog.accept(title));
+  await button(phone, 'Chats').click();
+  await phone.getByRole('link', { name: 'Book it' }).click();
+  await phone.getByRole('button', { name: 'Bad answer', pressed: true }).waitFor();
+  await phone.screenshot({ path: '/tmp/example-a.png' }); //SHOT
+  await button(phone, 'Chats').click();
+  await choose('Rename');
+  await phone.getByRole('link', { name: title }).waitFor();
+  await phone.getByRole('button', { name: 'Options for' }).click(); //SHOT
+  await phone.screenshot({ path: '/tmp/example-b.png' }); //SHOT
+  await page.screenshot({ path: '/tmp/example-c.png' }); //SHOT
+  expect(await phone.locator('html, nav').evaluateAll((all) => all.some((it) => it.scrollWidth > it.clientWidth))).toBe(false);
+  expect(await stranger.getByRole('link', { name: title }).count()).toBe(0);
+  await choose('Archive');
+  await phone.getByText('Archived').waitFor();
+  await page.getByText('Archived').click();
+  await choose('Delete');
+  for (const each of [page, phone]) await each.getByText('Ask how').waitFor();
+  await page.getByText('No chats yet').waitFor();
 });
 
 it('steers the running agent, and keeps what was said as text', async () => {

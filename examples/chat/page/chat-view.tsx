@@ -1,24 +1,32 @@
 // This component is the whole chat: its messages, and a box to send, steer and stop.
 import { useChat } from '@ai-sdk/react';
 import { useState, type ReactNode } from 'react';
-import { useFollow } from 'runfeed/client/react';
+import { useFollow, useRatings } from 'runfeed/client/react';
 import { Message } from './message.js';
 import { isAnswer, type OpenChat } from './open-chat.js';
+import { Thumbs } from './thumbs.js';
 
 const HINT = 'Ask how to get to Bergen, and reload or type more while it answers. Then say “Book it”.';
 
-export function ChatView({ transport, chat }: OpenChat): ReactNode {
+export function ChatView({ client, transport, chat }: OpenChat): ReactNode {
   const { messages, status, error, stop } = useChat({ chat });
-  const { loaded, hasOlder, marks, steering, connection, problem, pending, failure, send, answer, loadOlder } =
+  const { loaded, hasOlder, marks, runIds, steering, connection, problem, pending, failure, send, answer, loadOlder } =
     useFollow(transport, chat);
+  const ratings = useRatings(client, chat.id);
   const [draft, setDraft] = useState('');
   const busy = status === 'submitted' || status === 'streaming';
   const lastAnswer = messages.findLast(isAnswer);
-  const alert = failure ?? error ?? (loaded && connection === 'retrying' ? undefined : problem);
+  const alert = failure ?? error ?? (loaded && connection === 'retrying' ? undefined : problem) ?? ratings.problem;
 
   async function submit(): Promise<void> {
     // The draft stays in the box until it has been sent.
     if (draft.trim() && (await send(draft))) setDraft((typed) => typed.replace(draft, ''));
+  }
+
+  function thumbsOf(id: string): ReactNode {
+    const runId = runIds[id];
+    if (!runId || (busy && id === lastAnswer?.id)) return undefined;
+    return <Thumbs score={ratings.scores[id]} onRate={(score) => ratings.rate(runId, id, score)} />;
   }
 
   return (
@@ -32,9 +40,9 @@ export function ChatView({ transport, chat }: OpenChat): ReactNode {
               key={message.id}
               message={message}
               mark={marks[message.id]}
-              disabled={busy || pending}
+              disabled={status === 'submitted' || pending}
               onApproval={message === lastAnswer ? answer : undefined}
-            />
+            >{isAnswer(message) && thumbsOf(message.id)}</Message>
           ))}
         </div>
       </main>

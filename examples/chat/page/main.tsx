@@ -2,7 +2,9 @@
 import { generateId } from 'ai';
 import { createRoot } from 'react-dom/client';
 import { ChatView } from './chat-view.js';
+import { Header } from './header.js';
 import { openChat } from './open-chat.js';
+import { Sidebar } from './sidebar.js';
 import { WatchView } from './watch-view.js';
 
 const query = new URLSearchParams(location.search);
@@ -13,16 +15,8 @@ const opened = openChat(id);
 
 createRoot(document.getElementById('app')!).render(
   <>
-    <header>
-      <h1>Runfeed chat</h1>
-      <a href={address} target="_blank">
-        Second tab
-      </a>
-      <a href={`${address}&watch`} target="_blank">
-        Watch only
-      </a>
-      <a href="/">New chat</a>
-    </header>
-    {query.has('watch') ? <WatchView client={opened.client} chatId={id} /> : <ChatView {...opened} />}
+    <Header address={address} />
+<Sidebar client={opened.client} openId={id} />
+    <div className="chat">{query.has('watch') ? <WatchView client={opened.client} chatId={id} /> : <ChatView {...opened} />}</div>
   </>,
 );

@@ -30,7 +30,7 @@ const STATES: Record<ToolCall['state'], string> = {
   'output-error': 'Failed',
 };
 
-export function Message({ message, ...shared }: Shared & { message: UIMessage }): ReactNode {
+export function Message({ message, children, ...shared }: Shared & { message: UIMessage; children?: ReactNode }): ReactNode {
   return (
     <article className={message.role}>
       {message.parts.map((part, index) => {
@@ -38,6 +38,7 @@ export function Message({ message, ...shared }: Shared & { message: UIMessage })
         return isToolUIPart(part) && <Tool key={index} call={part} {...shared} />;
       })}
       {shared.mark && <small>{MARKS[shared.mark]}</small>}
+      {children}
     </article>
   );
 }

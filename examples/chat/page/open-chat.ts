@@ -15,13 +15,12 @@ export interface OpenChat {
 }
 
 export function openChat(id: string): OpenChat {
-  const routes = `/api/chats/${encodeURIComponent(id)}`;
   const token = async (): Promise<string> => {
-    const response = await fetch(`${routes}/token`, { method: 'POST' });
+    const response = await fetch('/api/token', { method: 'POST' });
     if (!response.ok) throw new Error(await response.text());
     return ((await response.json()) as { token: string }).token;
   };
-  const transport = new RunfeedChatTransport({ api: `${routes}/runs`, url: RUNFEED_URL, token });
+  const transport = new RunfeedChatTransport({ api: `/api/chats/${encodeURIComponent(id)}/runs`, url: RUNFEED_URL, token });
   const chat = new Chat({
     id,
     transport,

@@ -3,6 +3,7 @@ import type { ContentBlock, RunEvent } from '#libs/events';
 import { createChats, type Chats } from './chat-list/chats.js';
 import { createChatStore } from './chat/store.js';
 import type { ChatStore } from './chat/types.js';
+import { createRatings, type Feedback, type RatingsStore } from './feedback.js';
 import { createHttp, type ClientOptions } from './http.js';
 import { labelledEvents, runEvents } from './iterate.js';
 import { parse } from './json.js';
@@ -34,6 +35,10 @@ export interface Client {
   answer(runId: string, requestId: string, value: unknown): Promise<void>;
   /** Hands a message to the running agent, which reads it from `run.inbox`. */
   send(runId: string, message: string | ContentBlock[]): Promise<void>;
+  /** Rates a run or one of its messages, in place of the same person's earlier feedback. */
+  feedback(runId: string, feedback: Feedback): Promise<void>;
+  /** The person's own scores for a chat's messages. */
+  ratings(chatId: string): RatingsStore;
   /** Any other JSON route. */
   request<Answer = unknown>(method: string, path: string, body?: unknown): Promise<Answer>;
 }
@@ -53,9 +58,12 @@ export function createClient(options: ClientOptions = {}): Client {
   };
   const post = async (runId: string, path: string, body: unknown): Promise<void> =>
     void (await request('POST', `/v1/runs/${encodeURIComponent(runId)}/${path}`, body, [runId]));
+  const feedback = (runId: string, given: Feedback): Promise<void> => post(runId, 'feedback', given);
 
   return {
     request,
+    feedback,
+    ratings: (chatId) => createRatings(http, chatId, feedback),
     events: (runId, given = {}) => runEvents(multiplexer(given), runId, given.after ?? 0, given.signal),
     store: (runId, given = {}) => createStore(multiplexer(given), runId, given),
     chat: (chatId) => createChatStore(options, chatId),

@@ -9,6 +9,7 @@ export type { ChatListSnapshot, ChatListStore } from './chat-list/store.js';
 export { createClient, type Client, type Filters } from './client.js';
 export type { ConnectionState } from './connection.js';
 export { ClientError } from './error.js';
+export type { Feedback, RatingsSnapshot, RatingsStore } from './feedback.js';
 export type { ClientOptions } from './http.js';
 export { stringify } from './json.js';
 export { reduce } from './reduce.js';

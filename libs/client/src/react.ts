@@ -3,6 +3,7 @@ import { useMemo, useSyncExternalStore } from 'react';
 import type { ChatSnapshot, ChatStore, Client, Filters, RunSnapshot, RunStore } from './index.js';
 import type { ChatListOptions, ChatListSnapshot, ChatListStore } from './index.js';
 import type { ControlledChat, FollowActions, FollowSnapshot, RunfeedChatTransport } from './index.js';
+import type { RatingsSnapshot, RatingsStore } from './index.js';
 
 const NO_STORE = { subscribe: () => () => undefined, getSnapshot: () => undefined };
 
@@ -51,4 +52,11 @@ export function useFollow(
   const { subscribe, getSnapshot, send, answer, loadOlder } = store;
   const snapshot = useSyncExternalStore(subscribe, getSnapshot, getSnapshot);
   return useMemo(() => ({ ...snapshot, send, answer, loadOlder }), [snapshot, send, answer, loadOlder]);
+}
+
+/** The person's own scores for a chat's messages, as for thumbs. */
+export function useRatings(client: Client, chatId: string): RatingsSnapshot & Pick<RatingsStore, 'rate'> {
+  const { subscribe, getSnapshot, rate } = useMemo(() => client.ratings(chatId), [client, chatId]);
+  const snapshot = useSyncExternalStore(subscribe, getSnapshot, getSnapshot);
+  return useMemo(() => ({ ...snapshot, rate }), [snapshot, rate]);
 }

@@ -10,6 +10,7 @@ export const NOT_FOLLOWED: FollowSnapshot = {
   loaded: false,
   hasOlder: false,
   marks: {},
+  runIds: {},
   steering: [],
   pending: false,
   connection: 'connecting',

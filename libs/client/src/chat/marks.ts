@@ -1,4 +1,4 @@
-/** This module works out what the AI SDK's messages leave unsaid: how a run ended, and whether its agent read a message. */
+/** This module works out what the AI SDK's messages leave unsaid: their runs, how those ended, and what their agents read. */
 import { emptyRun, endingOf, type RunEvent, type RunView } from '#libs/events';
 import { reduce } from '../reduce.js';
 import type { ChatMessage, FollowSnapshot, MessageMark, UiMessage } from './types.js';
@@ -8,6 +8,7 @@ const ABOUT_INBOX = /^(message\.received|inbox\.read|run\.resumed)$/;
 export class MessageMarks {
   /** By the message's stored id. */
   readonly #stored = new Map<string, MessageMark | undefined>();
+  readonly #runIds = new Map<string, string>();
   /** The runs whose stored messages may be behind, with only the events about their inbox. */
   readonly #live = new Map<string, RunView>();
 
@@ -20,6 +21,7 @@ export class MessageMarks {
 
   /** A run's ending goes on its answer, or on its question if it has none. */
   addStored(messages: ChatMessage[]): void {
+    for (const { id, run_id } of messages) this.#runIds.set(id, run_id);
     const marked = new Set<string>();
     for (const { id, run_id, run_status, read } of [...messages].reverse()) {
       if (run_status !== 'running') this.#live.delete(run_id);
@@ -33,7 +35,7 @@ export class MessageMarks {
     }
   }
 
-  view(pageId: (id: string) => string, shown: UiMessage[]): Pick<FollowSnapshot, 'marks' | 'steering'> {
+  view(pageId: (id: string) => string, shown: UiMessage[]): Pick<FollowSnapshot, 'marks' | 'runIds' | 'steering'> {
     const marks = new Map([...this.#stored].map(([id, mark]) => [pageId(id), mark]));
     const steering: FollowSnapshot['steering'] = [];
     for (const [runId, { messages, ended_at }] of this.#live) {
@@ -45,7 +47,8 @@ export class MessageMarks {
           steering.push({ id, role: 'user', parts: [{ type: 'text', text }] });
       }
     }
-    return { marks: Object.fromEntries([...marks].filter(([, mark]) => mark)), steering };
+    const runIds = Object.fromEntries([...this.#runIds].map(([id, runId]) => [pageId(id), runId]));
+    return { runIds, marks: Object.fromEntries([...marks].filter(([, mark]) => mark)), steering };
   }
 }
 

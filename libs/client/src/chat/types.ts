@@ -143,6 +143,8 @@ export interface FollowSnapshot extends Pick<ChatSnapshot, 'loaded' | 'connectio
   hasOlder: boolean;
   /** By the message's id. */
   marks: Record<string, MessageMark | undefined>;
+  /** The run that wrote each stored message, by the message's id. */
+  runIds: Record<string, string | undefined>;
   /** The messages to the running agent that the chat gets only when its answer ends. */
   steering: TextMessage[];
   /** Set while an action is under way, when another would be ignored. */
