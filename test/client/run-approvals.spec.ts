@@ -33,7 +33,7 @@ async function begin(...events: object[]) {
   await stack.api.post(`${runPath(run)}/resume`, {});
   await publish(...events);
 }
-const answers = async () => (await stack.api.history(run, 'types=input.provided')).map(({ data }) => data.value);
+const answers = async () => (await stack.api.history(run)).filter(({ type }) => type === 'input.provided').map(({ data }) => data.value);
 const answered = (count = 1) => until(async () => (await answers()).length === count, 'the answer');
 const calls = (chat) => chat.messages.flatMap(({ parts }) => parts.filter((part) => part.toolCallId));
 const shows = (chat, states: string) => until(() => calls(chat).map(({ state }) => state).join() === states, states);
@@ -56,6 +56,7 @@ describe.each([
     });
     const sendAutomaticallyWhen = sdk.lastAssistantMessageIsCompleteWithApprovalResponses;
     tab.chat = openChat(sdk.AbstractChat, { id, transport, sendAutomaticallyWhen, ...options }, messages);
+    following.signal.addEventListener('abort', () => void tab.chat.stop());
     if (follows) following.signal.addEventListener('abort', (tab.store = transport.store(tab.chat)).subscribe(() => {}));
     else if (messages.length === 0) void tab.chat.resumeStream();
     return tab;
