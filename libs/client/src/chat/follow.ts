@@ -142,6 +142,8 @@ export class ChatFollower {
     }
     // A run that began meanwhile may be in the page, and is joined first.
     if (running === undefined && this.#running.size > 0 && chat.status === 'ready') return;
+    const stored = this.#loaded ? undefined : page.native?.findLast(({ run_status }) => run_status === 'running');
+    if (stored && mayResume()) return this.#join(stored.run_id, signal);
     this.#loaded = true;
     this.#show(this.#history.withNewest(chat.messages, page, pageIsCurrent), page);
     if (mayResume()) await chat.resumeStream();

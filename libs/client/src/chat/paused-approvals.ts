@@ -8,7 +8,7 @@ import { isOutage } from '../outage.js';
 import { chatLabel } from './requests.js';
 import { retry } from './retry.js';
 import { approvalParts, askAgain, askedIn, isTooLate, loadApprovals, sendAnswer } from './run-approvals.js';
-import type { Asked, RunApproval } from './run-approvals.js';
+import type { ApprovalPart, Asked, RunApproval } from './run-approvals.js';
 import { RunChunks, type UiChunk } from './run-chunks.js';
 import { timeoutSignal } from './signals.js';
 import type { UiMessage } from './types.js';
@@ -75,7 +75,7 @@ export async function answerRun(
     return undefined;
 
   const open = shown.filter(({ isOpen }) => isOpen);
-  const answerTo = ({ request_id }: Asked): (typeof parts)[number] | undefined =>
+  const answerTo = ({ request_id }: Asked): ApprovalPart | undefined =>
     answers.findLast(({ approval }) => approval.id === request_id);
   for (const asked of open) {
     const part = answerTo(asked);

@@ -20,6 +20,8 @@ export interface RunApproval extends Asked {
   approved?: boolean;
 }
 
+export type ApprovalPart = ToolPart & Required<Pick<ToolPart, 'approval'>>;
+
 export function askedIn({ type, data }: UiChunk): Asked | undefined {
   return type === 'data-run-approval' ? (data as Asked) : undefined;
 }
@@ -28,7 +30,7 @@ export function isYes(value: unknown): boolean {
   return value === true || (Object(value) as { approved?: unknown }).approved === true;
 }
 
-export function approvalParts(message: UiMessage | undefined): (ToolPart & Required<Pick<ToolPart, 'approval'>>)[] {
+export function approvalParts(message: UiMessage | undefined): ApprovalPart[] {
   return (message?.parts ?? []).flatMap((part: ToolPart) => (part.approval ? { ...part, approval: part.approval } : []));
 }
 
