@@ -242,7 +242,9 @@ it("lists, renames, archives and deletes a user's chats in every tab, and keeps 
   await phone.getByRole('button', { name: 'Options for' }).click(); //SHOT
   await phone.screenshot({ path: '/tmp/example-b.png' }); //SHOT
   await page.screenshot({ path: '/tmp/example-c.png' }); //SHOT
-  expect(await phone.locator('html, nav').evaluateAll((all) => all.some((it) => it.scrollWidth > it.clientWidth))).toBe(false);
+  expect(await phone.locator('html, nav').evaluateAll((all) => all.some((it) => it.scrollWidth > it.clientWidth))).toBe(
+    false,
+  );
   expect(await stranger.getByRole('link', { name: title }).count()).toBe(0);
   await choose('Archive');
   await phone.getByText('Archived').waitFor();

@@ -33,10 +33,18 @@ async function begin(...events: object[]) {
   await stack.api.post(`${runPath(run)}/resume`, {});
   await publish(...events);
 }
-const answers = async () => (await stack.api.history(run)).filter(({ type }) => type === 'input.provided').map(({ data }) => data.value);
+const answers = async () =>
+  (await stack.api.history(run)).filter(({ type }) => type === 'input.provided').map(({ data }) => data.value);
 const answered = (count = 1) => until(async () => (await answers()).length === count, 'the answer');
 const calls = (chat) => chat.messages.flatMap(({ parts }) => parts.filter((part) => part.toolCallId));
-const shows = (chat, states: string) => until(() => calls(chat).map(({ state }) => state).join() === states, states);
+const shows = (chat, states: string) =>
+  until(
+    () =>
+      calls(chat)
+        .map(({ state }) => state)
+        .join() === states,
+    states,
+  );
 const ends = (chat) => until(() => chat.status === 'ready' && textsOf(chat).flat().at(-1) === 'Done.', 'the end');
 
 describe.each([
@@ -57,7 +65,11 @@ describe.each([
     const sendAutomaticallyWhen = sdk.lastAssistantMessageIsCompleteWithApprovalResponses;
     tab.chat = openChat(sdk.AbstractChat, { id, transport, sendAutomaticallyWhen, ...options }, messages);
     following.signal.addEventListener('abort', () => void tab.chat.stop());
-    if (follows) following.signal.addEventListener('abort', (tab.store = transport.store(tab.chat)).subscribe(() => {}));
+    if (follows)
+      following.signal.addEventListener(
+        'abort',
+        (tab.store = transport.store(tab.chat)).subscribe(() => {}),
+      );
     else if (messages.length === 0) void tab.chat.resumeStream();
     return tab;
   }
@@ -133,7 +145,10 @@ describe.each([
     await begin(STARTED, ask(CALL));
     const second = openTab({ follows: true });
     const statuses = new Set();
-    following.signal.addEventListener('abort', second.store.subscribe(() => second.chat.messages.length > 0 && statuses.add(second.chat.status)));
+    following.signal.addEventListener(
+      'abort',
+      second.store.subscribe(() => second.chat.messages.length > 0 && statuses.add(second.chat.status)),
+    );
     await shows(second.chat, 'approval-requested');
     expect([...statuses]).toEqual(['submitted']);
     const { chat } = openTab({ messages: (await stack.api.get(`/v1/chats/${id}/messages?format=ai-sdk`)).body.data });
@@ -149,7 +164,10 @@ describe.each([
     let question;
     const { chat } = openTab({ onData: (part) => part.type === 'data-input-requested' && (question = part.data) });
     await shows(chat, 'approval-requested');
-    const client = createClient({ url: stack.url, token: await stack.api.token({ labels: { chat: id }, scopes: ['answer'] }) });
+    const client = createClient({
+      url: stack.url,
+      token: await stack.api.token({ labels: { chat: id }, scopes: ['answer'] }),
+    });
     await client.answer(run, question.request_id, true);
     await publish(delta('Done.'), END);
     await ends(chat);

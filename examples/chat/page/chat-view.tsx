@@ -42,7 +42,9 @@ export function ChatView({ client, transport, chat }: OpenChat): ReactNode {
               mark={marks[message.id]}
               disabled={status === 'submitted' || pending}
               onApproval={message === lastAnswer ? answer : undefined}
-            >{isAnswer(message) && thumbsOf(message.id)}</Message>
+            >
+              {isAnswer(message) && thumbsOf(message.id)}
+            </Message>
           ))}
         </div>
       </main>

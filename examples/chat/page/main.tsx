@@ -16,7 +16,9 @@ const opened = openChat(id);
 createRoot(document.getElementById('app')!).render(
   <>
     <Header address={address} />
-<Sidebar client={opened.client} openId={id} />
-    <div className="chat">{query.has('watch') ? <WatchView client={opened.client} chatId={id} /> : <ChatView {...opened} />}</div>
+    <Sidebar client={opened.client} openId={id} />
+    <div className="chat">
+      {query.has('watch') ? <WatchView client={opened.client} chatId={id} /> : <ChatView {...opened} />}
+    </div>
   </>,
 );

@@ -30,7 +30,11 @@ const STATES: Record<ToolCall['state'], string> = {
   'output-error': 'Failed',
 };
 
-export function Message({ message, children, ...shared }: Shared & { message: UIMessage; children?: ReactNode }): ReactNode {
+export function Message({
+  message,
+  children,
+  ...shared
+}: Shared & { message: UIMessage; children?: ReactNode }): ReactNode {
   return (
     <article className={message.role}>
       {message.parts.map((part, index) => {

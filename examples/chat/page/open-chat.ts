@@ -20,7 +20,11 @@ export function openChat(id: string): OpenChat {
     if (!response.ok) throw new Error(await response.text());
     return ((await response.json()) as { token: string }).token;
   };
-  const transport = new RunfeedChatTransport({ api: `/api/chats/${encodeURIComponent(id)}/runs`, url: RUNFEED_URL, token });
+  const transport = new RunfeedChatTransport({
+    api: `/api/chats/${encodeURIComponent(id)}/runs`,
+    url: RUNFEED_URL,
+    token,
+  });
   const chat = new Chat({
     id,
     transport,

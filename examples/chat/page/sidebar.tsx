@@ -47,7 +47,12 @@ export function Sidebar({ client, openId }: Shared): ReactNode {
   );
 }
 
-function Row({ client, openId, chat, act }: Shared & { chat: Chat; act: (action: Promise<unknown>) => void }): ReactNode {
+function Row({
+  client,
+  openId,
+  chat,
+  act,
+}: Shared & { chat: Chat; act: (action: Promise<unknown>) => void }): ReactNode {
   const { id, archived, running } = chat;
   const title = chat.title ?? 'Untitled';
   const [hasMenu, setHasMenu] = useState(false);

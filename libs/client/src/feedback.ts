@@ -39,7 +39,8 @@ export function createRatings(http: Http, chatId: string, send: Send): RatingsSt
       const path = `${chatPath(chatId)}/feedback${query}`;
       const { data, next_cursor } = await getJson<{ data: Feedback[]; next_cursor?: string }>(http, path, signal);
       // They come newest first, and what was given here meanwhile is newer still.
-      for (const { message_id, score } of data) if (message_id && !stored.has(message_id)) stored.set(message_id, score);
+      for (const { message_id, score } of data)
+        if (message_id && !stored.has(message_id)) stored.set(message_id, score);
       query = next_cursor ? `?cursor=${encodeURIComponent(next_cursor)}` : '';
     } while (query);
     show();
@@ -58,10 +59,12 @@ export function createRatings(http: Http, chatId: string, send: Send): RatingsSt
     sending.add(rating);
     show({ problem: undefined });
     // One at a time, so that the last click is the one that counts.
-    const sent = queue.then(() => send(runId, { score, message_id })).then(
-      () => void stored.set(...rating),
-      (cause: Error) => new Error(`Not rated: ${cause.message}`, { cause }),
-    );
+    const sent = queue
+      .then(() => send(runId, { score, message_id }))
+      .then(
+        () => void stored.set(...rating),
+        (cause: Error) => new Error(`Not rated: ${cause.message}`, { cause }),
+      );
     queue = sent;
     const problem = await sent;
     sending.delete(rating);

@@ -119,7 +119,11 @@ export class ChatFeed {
   }
 
   #page(before: string): Promise<Page<ChatMessage>> {
-    return loadPage(this.#http, { chatId: this.#chatId, before, onProblem: (problem) => this.#change({ problem }) }, this.#following.signal);
+    return loadPage(
+      this.#http,
+      { chatId: this.#chatId, before, onProblem: (problem) => this.#change({ problem }) },
+      this.#following.signal,
+    );
   }
 
   #show(): void {

@@ -132,7 +132,8 @@ export class ChatFollower {
     this.#changed.clear();
     // Resuming with nothing to resume would clear the error of a run that has just failed.
     const mayResume = (): boolean =>
-      !pageIsCurrent && (chat.status !== 'error' || (!this.#keepsError && outdated.some((runId) => this.#running.has(runId))));
+      !pageIsCurrent &&
+      (chat.status !== 'error' || (!this.#keepsError && outdated.some((runId) => this.#running.has(runId))));
     const running = [...this.#running].at(-1);
     if (running !== undefined && mayResume()) return this.#join(running, signal);
     const page = await this.#page('end', signal);

@@ -39,16 +39,18 @@ export async function readAndAnswer(
       const part = parts.findLast(({ approval }) => approval.id === id);
       const { approved, isSent } = asked;
       if (part?.state === 'approval-requested') {
-        asked.isSent = false;
         // Version 6 has no chunk for an answer that was given elsewhere.
         const given = approved === undefined ? early?.get(id) : { approved };
-        if (given?.approved !== undefined) void chat.addToolApprovalResponse?.({ id, approved: given.approved, reason: given.reason });
+        if (given?.approved !== undefined)
+          void chat.addToolApprovalResponse?.({ id, approved: given.approved, reason: given.reason });
         early?.delete(id);
       } else if (part?.state === 'approval-responded' && approved === undefined && !isSent) {
         asked.isSent = true;
         sendAnswer(http, run.runId, asked, part.approval).catch((error: unknown) => {
           followed.onFailure(isTooLate(error) ? 'Your answer did not count' : 'Your answer was not confirmed', error);
-          if (isReading && !isTooLate(error) && asked.approved === undefined) onChunk(askAgain(part));
+          if (!isReading || isTooLate(error) || asked.approved !== undefined) return;
+          asked.isSent = false;
+          onChunk(askAgain(part));
         });
       }
     }
@@ -56,9 +58,12 @@ export async function readAndAnswer(
 
   try {
     await run.read((chunk) => {
-      early ??= new Map(shown().flatMap(({ state, approval }) => state === 'approval-responded' ? [[approval.id, approval]] : []));
+      early ??= new Map(
+        shown().flatMap(({ state, approval }) => (state === 'approval-responded' ? [[approval.id, approval]] : [])),
+      );
       const asked = askedIn(chunk);
-      if (asked && waiting.get(asked.request_id)?.sequence !== asked.sequence) waiting.set(asked.request_id, { ...asked });
+      if (asked && waiting.get(asked.request_id)?.sequence !== asked.sequence)
+        waiting.set(asked.request_id, { ...asked });
       if (asked) timer ??= setInterval(check, POLL_MS);
       if (chunk.type === 'data-input-provided' || chunk.type === 'data-input-expired') {
         const { request_id, value } = chunk.data as { request_id: string; value?: unknown };

@@ -33,7 +33,11 @@ export async function loadPage<Message>(http: Http, query: PageQuery, signal: Ab
   };
   while (page.next_before && page.data.length < PAGE_SIZE) {
     const range = `before=${encodeURIComponent(page.next_before)}&limit=${PAGE_SIZE - page.data.length}`;
-    const { data, next_before } = await retry(async () => jsonOf<Page<Message>>(await http(path + range, { signal })), mayPass, signal);
+    const { data, next_before } = await retry(
+      async () => jsonOf<Page<Message>>(await http(path + range, { signal })),
+      mayPass,
+      signal,
+    );
     page = { data: [...data, ...page.data], next_before };
   }
   if (hasFailed) query.onProblem?.();

@@ -18,7 +18,12 @@ const TIMEOUT_MS = 10_000;
 const GATHER_MS = 50;
 
 /** Hands on the run's chunks until it ends, or up to the last approval that it waits for. */
-export async function readUntilAsked(http: Http, run: RunChunks, signal: AbortSignal | undefined, onChunk: (chunk: UiChunk) => void): Promise<void> {
+export async function readUntilAsked(
+  http: Http,
+  run: RunChunks,
+  signal: AbortSignal | undefined,
+  onChunk: (chunk: UiChunk) => void,
+): Promise<void> {
   let asked: Asked | undefined;
   let approvals: RunApproval[] = [];
   let pageAnswers = false;

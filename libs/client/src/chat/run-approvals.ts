@@ -31,13 +31,15 @@ export function isYes(value: unknown): boolean {
 }
 
 export function approvalParts(message: UiMessage | undefined): ApprovalPart[] {
-  return (message?.parts ?? []).flatMap((part: ToolPart) => (part.approval ? { ...part, approval: part.approval } : []));
+  return (message?.parts ?? []).flatMap((part: ToolPart) =>
+    part.approval ? { ...part, approval: part.approval } : [],
+  );
 }
 
 /** Oldest first. One that the run left open when it completed is for the app's route, and is left out. */
 export async function loadApprovals(http: Http, runId: string): Promise<RunApproval[]> {
   let approvals: RunApproval[] = [];
-  for (let after: number | null = 0; after !== null; ) {
+  for (let after: number | null = 0; after !== null;) {
     const path = `/v1/runs/${encodeURIComponent(runId)}/events?types=${TYPES}&limit=1000&after=${after}`;
     const response = await http(path, { runIds: [runId], signal: timeoutSignal(TIMEOUT_MS) });
     const page: { data: RunEvent[]; next_after: number | null } = await jsonOf(response);
@@ -55,7 +57,12 @@ export async function loadApprovals(http: Http, runId: string): Promise<RunAppro
   return approvals;
 }
 
-export async function sendAnswer(http: Http, runId: string, asked: Asked, answer: Partial<ApprovalAnswer>): Promise<void> {
+export async function sendAnswer(
+  http: Http,
+  runId: string,
+  asked: Asked,
+  answer: Partial<ApprovalAnswer>,
+): Promise<void> {
   const { approved, reason } = answer;
   const path = `/v1/runs/${encodeURIComponent(runId)}/inputs/${encodeURIComponent(asked.request_id)}`;
   const response = await http(`${path}?asked_sequence=${asked.sequence}`, {

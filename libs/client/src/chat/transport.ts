@@ -71,7 +71,10 @@ export class RunfeedChatTransport<Message = unknown> {
     unfinished?.reconnectNow();
     // The chat is `ready` until this returns, so nothing is awaited for a run that is known.
     const joining = this.#following.get(chatId)?.follower.joining;
-    const runId = unfinished?.runId ?? joining?.runId ?? (await retry(() => this.#activeRun(chatId, abortSignal), isOutage, abortSignal));
+    const runId =
+      unfinished?.runId ??
+      joining?.runId ??
+      (await retry(() => this.#activeRun(chatId, abortSignal), isOutage, abortSignal));
     if (!runId) return null;
     const earlier = async (): Promise<UiChunk[]> => {
       await joining?.shown;
@@ -178,7 +181,12 @@ export class RunfeedChatTransport<Message = unknown> {
     throw new Error('The chat stream has no Runfeed-Run-Id header. Upgrade the server, or let the header through.');
   }
 
-  #stream<Chunk>(chatId: string, run: RunChunks, signal?: AbortSignal, earlier?: () => Promise<UiChunk[]>): ReadableStream<Chunk> {
+  #stream<Chunk>(
+    chatId: string,
+    run: RunChunks,
+    signal?: AbortSignal,
+    earlier?: () => Promise<UiChunk[]>,
+  ): ReadableStream<Chunk> {
     throwIfAborted(signal);
     signal?.addEventListener('abort', () => run.close());
     this.#reading.set(chatId, run);
@@ -189,7 +197,8 @@ export class RunfeedChatTransport<Message = unknown> {
           if (earlier) (await earlier()).forEach(onChunk);
           const { follower, controls } = this.#following.get(chatId) ?? {};
           if (!follower) return await readUntilAsked(this.#http, run, signal, onChunk);
-          const onFailure = (outcome: string, cause: unknown): void => controls ? controls.fail(outcome, cause) : console.warn(outcome, cause);
+          const onFailure = (outcome: string, cause: unknown): void =>
+            controls ? controls.fail(outcome, cause) : console.warn(outcome, cause);
           await readAndAnswer(this.#http, run, { chat: follower.chat, onFailure }, onChunk);
         } finally {
           if (this.#reading.get(chatId) === run) this.#reading.delete(chatId);

@@ -99,7 +99,9 @@ export class AiSdkFraming extends Framing {
     // What the agent returns is no part of a message that it sent as chunks.
     const shown =
       !source && this.hasPublishedChunks && endingOf(type) ? { ...event, data: without(data, 'output') } : event;
-    const interrupted = endingOf(type) ? [...this.tools.failInterrupted(event), ...this.approvals.end(event, this.tools)] : [];
+    const interrupted = endingOf(type)
+      ? [...this.tools.failInterrupted(event), ...this.approvals.end(event, this.tools)]
+      : [];
     // `MessageStart` decides on the start.
     return [...interrupted, ...super.take(this.error.mask(shown)).filter((chunk) => chunk.type !== 'run.started')];
   }

@@ -111,7 +111,8 @@ export class Steps {
     if (type === 'text.delta' || type === 'reasoning.delta') this.noteSpan();
     if (!ADDS_PART.test(type) || (!source && data.transient)) return [chunk];
     const followsParts = this.parts > this.partsBeforeClientStep;
-    const startsStep = !staysInStep && this.pending !== undefined && (followsParts || (this.pending === 'outermost' && !source));
+    const startsStep =
+      !staysInStep && this.pending !== undefined && (followsParts || (this.pending === 'outermost' && !source));
     if (startsStep) this.beginClientStep();
     if (!staysInStep) this.pending = undefined;
     this.parts++;
