@@ -235,13 +235,9 @@ it("lists, renames, archives and deletes a user's chats in every tab, and keeps 
   await button(phone, 'Chats').click();
   await phone.getByRole('link', { name: 'Book it' }).click();
   await phone.getByRole('button', { name: 'Bad answer', pressed: true }).waitFor();
-  await phone.screenshot({ path: '/tmp/example-a.png' }); //SHOT
   await button(phone, 'Chats').click();
   await choose('Rename');
   await phone.getByRole('link', { name: title }).waitFor();
-  await phone.getByRole('button', { name: 'Options for' }).click(); //SHOT
-  await phone.screenshot({ path: '/tmp/example-b.png' }); //SHOT
-  await page.screenshot({ path: '/tmp/example-c.png' }); //SHOT
   expect(await phone.locator('html, nav').evaluateAll((all) => all.some((it) => it.scrollWidth > it.clientWidth))).toBe(
     false,
   );
