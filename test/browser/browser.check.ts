@@ -192,7 +192,7 @@ describe('the console', () => {
 
   it('lists runs as they appear, by label and status', async () => {
     await openConsole('runs');
-    await page.getByLabel('Run id or label').fill('team:list');
+    await page.getByLabel('Words, run id or label').fill('team:list');
     for (const name of ['list-a', 'list-b'])
       await stack.api.post('/v1/runs', { run_id: name, labels: { team: 'list' } });
     await stack.api.publish('list-b', END);

@@ -126,6 +126,45 @@ describe("the console's chats", () => {
     await shows('b', 'For the first');
   });
 
+  it('lists a chat as it begins, and renames, archives and deletes it, on a phone', async () => {
+    const { page, stack } = tab;
+    await page.setViewportSize({ width: 360, height: 740 });
+    await tab.open('chats');
+    const title = '<b>When</b> is high tide at the harbour?';
+    const id = await addRun([said(title), delta('At noon.'), END]);
+    await stack.api.post(`/v1/runs/${id}/feedback`, { score: 0, comment: '<i>Wrong</i> day', message_id: id });
+    await page.getByRole('link', { name: title }).click();
+    await page.getByLabel('Feedback').getByText('Score 0 for “At noon.”').waitFor();
+    await page.getByText('<i>Wrong</i> day').waitFor();
+
+    await page.route('**/v1/**', (route) => route.abort());
+    await page.evaluate('window.stop()');
+    await page.locator('.badge.reconnecting').waitFor();
+    expect((await page.getByRole('heading', { name: title }).boundingBox())!.width).toBeGreaterThan(250);
+    await page.unroute('**/v1/**');
+
+    await button(page, 'Rename').press('Enter');
+    await page.getByLabel('Title').fill('Tides');
+    await page.keyboard.press('Enter');
+    await page.getByRole('heading', { name: 'Tides' }).waitFor();
+    await button(page, 'Archive').dblclick();
+    await button(page, 'Unarchive').waitFor();
+    await page.reload();
+    await button(page, 'Unarchive').waitFor();
+    await stack.api.request('PATCH', `/v1/chats/${encodeURIComponent(chat)}`, { title: 'Set elsewhere' });
+    await page.getByRole('heading', { name: 'Set elsewhere' }).waitFor();
+    expect(await page.getByRole('main').evaluate((main) => main.scrollWidth)).toBe(360);
+
+    await page.getByLabel('All chats').press('Enter');
+    await page.getByLabel('Show', { exact: true }).selectOption('Archived');
+    await page.getByRole('link', { name: 'Set elsewhere' }).press('Enter');
+    await button(page, 'Delete').press('Enter');
+    await expectAccessible(page);
+    await button(page, 'Delete the chat').press('Enter');
+    await page.getByText('No archived chats.').waitFor();
+    expect((await stack.api.get(`/v1/runs/${id}`)).status).toBe(410);
+  });
+
   it('opens a session by its id, and loads older messages without moving the page', async () => {
     const { page } = tab;
     await addRun(
@@ -134,7 +173,7 @@ describe("the console's chats", () => {
       chat,
     );
     await tab.open('chats');
-    await page.getByRole('link', { name: chat }).waitFor();
+    await page.getByRole('link', { name: /Q1\b/ }).waitFor();
     await expectAccessible(page);
     await page.getByLabel('Chat id').fill(chat);
     await page.keyboard.press('Enter');

@@ -5,7 +5,10 @@ import { button, statusIs } from './browser.js';
 import { setUpConsole } from './console.js';
 
 const END = { type: 'run.completed' };
-const tab = setUpConsole();
+const tab = setUpConsole({
+  apps: ['sse', 'persister'],
+  env: { RUNFEED_PRICES: '{"priced":{"input":2,"output":10}}' },
+});
 
 const texts = (selector: string) => tab.page.locator(selector).allTextContents();
 const listIs = (...ids: string[]) =>
@@ -13,7 +16,7 @@ const listIs = (...ids: string[]) =>
 const create = (run_id: string, labels = {}) => tab.stack.api.post('/v1/runs', { run_id, labels });
 
 async function search(text: string) {
-  await tab.page.getByLabel('Run id or label').fill(text);
+  await tab.page.getByLabel('Words, run id or label').fill(text);
   await tab.page.keyboard.press('Enter');
 }
 
@@ -33,6 +36,24 @@ describe('finding a run', () => {
       await tab.page.getByRole('heading', { name: id, exact: true }).waitFor();
     }
     await listIs('job:77');
+  });
+
+  it('lists the runs that say some words below those whose ids begin so', async () => {
+    const { page, stack } = tab;
+    await create('kettle-1');
+    await stack.api.publish('said', [delta('The <b>Kettle</b> is dented. Note: 明天北京下雨'), END]);
+    await tab.open('runs');
+    await search('kettle');
+    await until(async () => (await texts('.item .name')).join() === 'kettle-1,said');
+    expect(await texts('.snippet mark')).toEqual(['Kettle']);
+    expect((await texts('.snippet')).join()).toContain('<b>Kettle</b> is dented');
+    expect(page.url()).toContain('#/runs?');
+    await expectAccessible(page);
+    await search('note: 北京');
+    await page.getByRole('heading', { name: 'said', exact: true }).waitFor();
+    await listIs('said');
+    await search('teapot');
+    await page.getByText('No runs match').waitFor();
   });
 
   it('filters by any label, and by what the address holds', async () => {
@@ -59,6 +80,23 @@ describe('finding a run', () => {
 });
 
 describe("a run's page", () => {
+  it('shows its cost and feedback, and takes a rating', async () => {
+    const { page, stack } = tab;
+    const call = (model: string) => ({ type: 'llm.generation', data: { model, usage: { input_tokens: 1_000 } } });
+    const id = await openRun([delta('Noon.', { context: { message_id: 'm' } }), call('priced')]);
+    await page.locator('.run-metrics').getByText('$0.002', { exact: true }).waitFor();
+    await stack.api.publish(id, [call('home-made'), END]);
+    await page.locator('.run-metrics').getByText('unknown').waitFor();
+    await stack.api.post(`${runPath(id)}/feedback`, { score: 0.25, message_id: 'm' });
+    await page.getByText('Score 0.25 for “Noon.”').waitFor();
+    await button(page, 'Rate').click();
+    await page.getByLabel('Comment').fill('<b>Good</b>');
+    await button(page, 'Save').press('Enter');
+    await page.getByText('Score 1 for the run').waitFor();
+    expect(await texts('.comment')).toEqual(['<b>Good</b>']);
+    await expectAccessible(page);
+  });
+
   it('follows a run from before it exists until it is deleted', async () => {
     const { page, stack } = tab;
     const id = newRunId();

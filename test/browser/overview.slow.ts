@@ -12,7 +12,10 @@ import { setUpConsole } from './console.js';
 const MARKUP = '<img src=x onerror=alert(1)>';
 const RECORDINGS = [...recordedStreams(join(ROOT, 'test/fixtures/streams')), ...recordedStreams()];
 
-const tab = setUpConsole({ apps: ['sse', 'persister', 'webhook-dispatcher'] });
+const tab = setUpConsole({
+  apps: ['sse', 'persister', 'webhook-dispatcher'],
+  env: { RUNFEED_PRICES: '{"small":{"input":2,"cached_input":0.5,"output":10}}' },
+});
 
 const panel = (name) => tab.page.getByRole('region', { name, exact: true });
 const metric = (name) => tab.page.locator('dl > div', { has: tab.page.getByText(name, { exact: true }) }).locator('dd');
@@ -147,6 +150,32 @@ describe('with runs', () => {
     await page.getByLabel('To', { exact: true }).fill('2020-01-02T00:00');
     await button(page, 'Apply').click();
     await page.getByText('No runs started in this period with these labels').waitFor();
+  });
+
+  it("shows costs by model and by a label, a missing price as unknown, and feedback's mean", async () => {
+    const { page, stack } = tab;
+    await stack.api.post('/v1/runs/good/feedback', { score: 1 });
+    await stack.api.post('/v1/runs/bad-1/feedback', { score: 0.5 });
+    await tab.open('overview?label=team:north+pole');
+    await metric('Feedback, mean').getByText('0.75').waitFor();
+    expect(await rowsOf('Cost by model')).toEqual([['small', '4', '$0.0076']]);
+
+    await stack.api.post('/v1/runs', { run_id: 'unpriced', labels: { team: 'west' } });
+    await stack.api.publish('unpriced', { type: 'llm.generation', data: { model: 'own', usage: { input_tokens: 9 } } });
+    await until(async () => (await stack.api.get('/v1/stats?label=team:west')).body.models.length === 1);
+    await page.getByLabel('Labels').fill('');
+    await page.getByRole('searchbox', { name: 'Cost by label' }).fill('team');
+    await page.keyboard.press('Enter');
+    await panel('Cost by team').waitFor();
+    expect(await rowsOf('Cost by team')).toEqual(
+      expect.arrayContaining([
+        ['north pole', '4', '0.75', '$0.0076'],
+        ['west', '1', '–', 'unknown'],
+      ]),
+    );
+    expect(await metric('Cost').allTextContents()).toEqual(['unknown', expect.stringMatching(/^At least \$/)]);
+    await panel('Cost by team').getByRole('link', { name: 'south' }).click();
+    await until(async () => (await listed()) === 'elsewhere');
   });
 
   it('leads to the failed runs, which the keyboard moves through', async () => {

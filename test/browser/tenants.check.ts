@@ -149,7 +149,9 @@ test('a read key is offered nothing that it may not use', async () => {
   for (const route of ['runs/watched', 'chats/watched']) {
     await page.goto(`${tab.stack.url}/#/${route}`);
     await page.locator(`.${route.slice(0, route.indexOf('s/'))} .question`).waitFor();
-    expect((await buttons()).filter((name) => /Approve|Deny|Cancel|Send/.test(name))).toEqual([]);
+    expect(
+      (await buttons()).filter((name) => /Approve|Deny|Cancel|Send|Rate|Rename|Archive|Delete/.test(name)),
+    ).toEqual([]);
   }
   await Promise.all([page.waitForResponse(/v1\/stats/), link('Overview').click()]);
   await page.goto(`${tab.stack.url}/#/keys`);

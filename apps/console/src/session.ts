@@ -7,7 +7,7 @@ import { adviceOnRefused, whyNoKey } from './pasted-key.js';
 /** Relative to the page, so that the console works under a proxy's path prefix. */
 export const API_URL = new URL('.', location.href).href.replace(/\/$/, '');
 
-type Scope = 'read' | 'publish' | 'cancel' | 'answer' | 'manage';
+type Scope = 'read' | 'publish' | 'cancel' | 'answer' | 'edit' | 'manage';
 
 /** As `GET /v1/whoami` gives it. */
 export interface Identity {

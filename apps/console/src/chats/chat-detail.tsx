@@ -1,7 +1,7 @@
 // This module is the view of one chat: its runs, its conversation, its open questions and the message box.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { RunStatus } from '#libs/client';
+import type { Chat, RunStatus } from '#libs/client';
 import { linkTo } from '../route.js';
 import { Questions } from '../runs/question.js';
 import { useSession } from '../session.js';
@@ -9,10 +9,12 @@ import { count, moment } from '../shared/format.js';
 import { queryOf, usePoll, type Page } from '../shared/requests.js';
 import { SourceSwitch } from '../shared/source-switch.js';
 import { Alert, Badge, Dot } from '../shared/widgets.js';
+import { ChatActions } from './chat-actions.js';
 import { Conversation } from './conversation.js';
 import { MessageBox } from './message-box.js';
 import { useChat } from './use-chat.js';
 import { useDeletions } from './use-deletions.js';
+import { useListing } from './use-listing.js';
 
 const RUNS_LISTED = 50;
 
@@ -23,9 +25,21 @@ interface ListedRun {
   last_sequence: number;
 }
 
-export function ChatDetail({ id }: { id: string }): VNode {
+interface Props {
+  id: string;
+  /** Its row, if the list's page has it. */
+  listed?: Chat;
+  onChanged(this: void): void;
+}
+
+export function ChatDetail({ id, listed, onChanged }: Props): VNode {
   const { may } = useSession();
   const chat = useChat(id);
+  const [listing, setListing] = useListing(id, listed);
+  const afterChange = (changed?: Chat): void => {
+    setListing(changed);
+    onChanged();
+  };
   const [asSource, setAsSource] = useState(false);
   // A run with no message, such as one that failed at once, is in this list alone.
   const { data: runs } = usePoll<Page<ListedRun>>(
@@ -50,11 +64,19 @@ export function ChatDetail({ id }: { id: string }): VNode {
           <a class="back" href={linkTo('chats')} aria-label="All chats">
             ←
           </a>
-          <h1>{id}</h1>
-          <span role="status">{chat.connection === 'retrying' && <Badge status="reconnecting" />}</span>
-          <SourceSwitch asSource={asSource} onChange={setAsSource} />
+          <h1 title={id}>{listing?.title || id}</h1>
+          <span role="status">
+            {listing?.archived && <Badge status="archived" />}
+            {chat.connection === 'retrying' && <Badge status="reconnecting" />}
+          </span>
         </div>
-        {runs && runs.data.length > 0 && <RunList runs={runs} />}
+        <div class="chat-bar">
+          {runs && runs.data.length > 0 && <RunList runs={runs} />}
+          <SourceSwitch asSource={asSource} onChange={setAsSource} />
+          {may('edit') && Boolean(runs?.data.length || chat.messages.length || listed) && (
+            <ChatActions id={id} chat={listing} onChanged={afterChange} />
+          )}
+        </div>
         <Alert message={chat.problem?.message} />
       </header>
       <Conversation chat={chat} asSource={asSource} />

@@ -1,58 +1,46 @@
-// This module is the page that lists recent chats beside the selected one.
+// This module is the page that lists chats beside the selected one.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { RunStatus } from '#libs/client';
+import type { Chat } from '#libs/client';
 import { goTo, linkTo } from '../route.js';
 import { moment } from '../shared/format.js';
-import { onListKeyDown } from '../shared/list-keys.js';
-import { usePoll, type Page } from '../shared/requests.js';
-import { Alert, Code, Dot, onSubmitted } from '../shared/widgets.js';
+import { PagedList } from '../shared/paged-list.js';
+import { usePages } from '../shared/pages.js';
+import { Code, Dot, Labels, onSubmitted } from '../shared/widgets.js';
 import { ChatDetail } from './chat-detail.js';
-import { chatIdOf, type ChatMember } from './chat-id.js';
-
-/** The API has no list of chats, so the page finds them among this many of the newest runs. */
-const RUNS_SEARCHED = 200;
 
 const EXAMPLE = `await feed.run({ labels: { chat: 'chat_42' } }, async (run) => {
   run.message('When is high tide?', { role: 'user' });
   run.text('At **14:05**.');
 });`;
 
-type ListedRun = ChatMember & { status: RunStatus; created_at: string };
-
 export function ChatsPage({ id }: { id?: string }): VNode {
-  const { data: page, error } = usePoll<Page<ListedRun>>(`/v1/runs?limit=${RUNS_SEARCHED}`);
-  const [search, setSearch] = useState('');
-  const typedId = search.trim();
-  const chats = [...newestRunByChat(page?.data ?? [])].filter(([chatId]) => chatId.includes(typedId));
+  const [archived, setArchived] = useState('false');
+  const page = usePages<Chat>('/v1/chats', new URLSearchParams({ archived }))!;
   return (
     <div class={`split ${id ? 'opened' : ''}`}>
       <aside aria-label="Chats">
-        <form class="filters" role="search" onSubmit={onSubmitted(() => typedId && goTo('chats', typedId))}>
-          <input
-            type="search"
-            aria-label="Chat id"
-            placeholder="Chat id"
-            value={search}
-            onInput={({ currentTarget }) => setSearch(currentTarget.value)}
-          />
+        <form
+          class="filters"
+          role="search"
+          onSubmit={onSubmitted(({ chat }) => chat?.trim() && goTo('chats', chat.trim()))}
+        >
+          <input type="search" name="chat" aria-label="Chat id" placeholder="Chat id" autocapitalize="off" />
           <button>Open</button>
+          <select aria-label="Show" value={archived} onChange={(event) => setArchived(event.currentTarget.value)}>
+            <option value="false">Current</option>
+            <option value="true">Archived</option>
+          </select>
         </form>
-        <Alert message={error} />
-        <div class="list" onKeyDown={onListKeyDown}>
-          {chats.map(([chatId, { status, created_at }]) => (
-            <a key={chatId} class="item" href={linkTo('chats', chatId)} aria-current={chatId === id}>
-              <Dot status={status} />
-              <span class="name">{chatId}</span>
-              <time>{moment(created_at)}</time>
-            </a>
-          ))}
-          {page && chats.length === 0 && <p class="empty">No recent chats. Open an older one by its id.</p>}
-        </div>
+        <PagedList
+          page={page}
+          row={(chat) => <ChatItem key={chat.id} chat={chat} isOpen={chat.id === id} isStale={Boolean(page.error)} />}
+          empty={archived === 'true' ? 'No archived chats.' : 'No current chats.'}
+        />
       </aside>
       <main tabIndex={-1}>
         {id ? (
-          <ChatDetail key={id} id={id} />
+          <ChatDetail key={id} id={id} listed={page.items.find((chat) => chat.id === id)} onChanged={page.refresh} />
         ) : (
           <div class="welcome">
             <h1>Read a chat</h1>
@@ -68,11 +56,18 @@ export function ChatsPage({ id }: { id?: string }): VNode {
   );
 }
 
-function newestRunByChat(newestFirst: ListedRun[]): Map<string, ListedRun> {
-  const chats = new Map<string, ListedRun>();
-  for (const run of newestFirst) {
-    const chatId = chatIdOf(run);
-    if (chatId && !chats.has(chatId)) chats.set(chatId, run);
-  }
-  return chats;
+function ChatItem({ chat, isOpen, isStale }: { chat: Chat; isOpen: boolean; isStale: boolean }): VNode {
+  const { id, title, labels, running, updated_at } = chat;
+  return (
+    <a class="item" href={linkTo('chats', id)} aria-current={isOpen}>
+      <Dot status={!running ? 'idle' : isStale ? 'unknown' : 'running'} />
+      <span class="name" title={title || id}>
+        {title || id}
+      </span>
+      <time dateTime={updated_at}>{moment(updated_at)}</time>
+      <span class="about">
+        <Labels labels={labels} />
+      </span>
+    </a>
+  );
 }

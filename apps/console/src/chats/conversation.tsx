@@ -3,6 +3,7 @@ import { Fragment, type VNode } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
 import type { ChatMessage, ChatSnapshot, RunStatus } from '#libs/client';
 import { linkTo } from '../route.js';
+import { FeedbackInView } from '../runs/feedback.js';
 import { useAutoScroll } from '../shared/auto-scroll.js';
 import { asText } from '../shared/format.js';
 import { Json } from '../shared/json.js';
@@ -23,6 +24,7 @@ export function Conversation({ chat, asSource }: Props): VNode {
   const { onScroll } = useAutoScroll(box, true);
   const older = useAction();
   const distanceToEnd = useRef<number | undefined>(undefined);
+  const textOf = (messageId: string): string | undefined => messages.find(({ id }) => id === messageId)?.text;
   const showOlder = (): void => {
     if (older.busy) return;
     distanceToEnd.current = box.current!.scrollHeight - box.current!.scrollTop;
@@ -52,6 +54,7 @@ export function Conversation({ chat, asSource }: Props): VNode {
         <Fragment key={`${message.role} ${message.run_id} ${message.id}`}>
           {message.run_id !== messages[at - 1]?.run_id && <RunLink id={message.run_id} status={message.run_status} />}
           <Message message={message} asSource={asSource} />
+          {message.run_id !== messages[at + 1]?.run_id && <FeedbackInView runId={message.run_id} textOf={textOf} />}
         </Fragment>
       ))}
       {running.map((run) => (

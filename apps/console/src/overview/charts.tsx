@@ -26,7 +26,9 @@ const TIME_UNITS = [
   { size: 1_000, name: 's' },
 ];
 
-export type RunFilters = Partial<Record<'status' | 'since' | 'until' | 'tool' | 'model' | 'error_code', string>>;
+export type RunFilters = Partial<
+  Record<'status' | 'since' | 'until' | 'tool' | 'model' | 'error_code' | 'label', string>
+>;
 
 export interface ChartProps {
   stats: Stats;

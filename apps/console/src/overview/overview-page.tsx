@@ -2,10 +2,11 @@
 import type { VNode } from 'preact';
 import { useMemo } from 'preact/hooks';
 import { linkTo } from '../route.js';
-import { count, duration, moment } from '../shared/format.js';
+import { count, duration, moment, score } from '../shared/format.js';
 import { queryOf, usePoll } from '../shared/requests.js';
 import { Alert } from '../shared/widgets.js';
 import { FailingTools, Outcomes, Timing, TokensByModel, type ChartProps, type RunFilters } from './charts.js';
+import { CostByLabel, CostByModel, TotalCost } from './costs.js';
 import { Errors } from './errors.js';
 import { compact, durationOrNothing, exact, NOTHING, percent, sum } from './format.js';
 import { Patterns } from './marks.js';
@@ -38,7 +39,8 @@ function Report({ query }: { query: URLSearchParams }): VNode {
   const labels = selection.labels.map((label): [string, string] => ['label', label]);
   const queryWith = (filters: RunFilters): string =>
     queryOf([...Object.entries({ since: selection.since, until: selection.until, ...filters }), ...labels]);
-  const { data: stats, error } = usePoll<Stats>(`/v1/stats?${queryWith({})}`, REFRESH_INTERVAL);
+  const grouping = selection.group && `&${queryOf([['group_by', `label:${selection.group}`]])}`;
+  const { data: stats, error } = usePoll<Stats>(`/v1/stats?${queryWith({})}${grouping}`, REFRESH_INTERVAL);
   const loadedAt = useMemo(() => new Date().toISOString(), [stats]);
   const linkToRuns: ChartProps['linkToRuns'] = (filters) => linkTo('runs', undefined, queryWith(filters));
 
@@ -63,6 +65,12 @@ function Report({ query }: { query: URLSearchParams }): VNode {
           <div class="chart-pair">
             <FailingTools stats={stats} linkToRuns={linkToRuns} />
             <TokensByModel stats={stats} linkToRuns={linkToRuns} />
+          </div>
+          <div class="chart-pair">
+            <CostByModel stats={stats} linkToRuns={linkToRuns} />
+            {selection.group && <CostByLabel label={selection.group} stats={stats} linkToRuns={linkToRuns} />}
+          </div>
+          <div class="chart-pair">
             <Timing of="duration_ms" stats={stats} linkToRuns={linkToRuns} />
             <Timing of="time_to_first_token_ms" stats={stats} linkToRuns={linkToRuns} />
           </div>
@@ -77,7 +85,7 @@ function Report({ query }: { query: URLSearchParams }): VNode {
 }
 
 function Totals({ stats, linkToRuns }: ChartProps): VNode {
-  const { runs, usage, models, duration_ms, time_to_first_token_ms } = stats;
+  const { runs, usage, models, feedback, duration_ms, time_to_first_token_ms } = stats;
   const input = usage?.input_tokens ?? sum(models.map((model) => model.input_tokens));
   const output = usage?.output_tokens ?? sum(models.map((model) => model.output_tokens));
   return (
@@ -91,6 +99,12 @@ function Totals({ stats, linkToRuns }: ChartProps): VNode {
       <Metric name="Tokens" value={compact(input + output)}>
         {compact(input)} in, {compact(output)} out
       </Metric>
+      <TotalCost stats={stats} />
+      {feedback && (
+        <Metric name="Feedback, mean" value={feedback.mean === null ? NOTHING : score(feedback.mean)}>
+          {count(feedback.count, 'score')}, 0 to 1
+        </Metric>
+      )}
       <Metric name="Duration, p50" value={durationOrNothing(duration_ms.p50)}>
         p95 {durationOrNothing(duration_ms.p95)}
       </Metric>

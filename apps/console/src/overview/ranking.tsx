@@ -25,14 +25,26 @@ interface RankingProps {
   headings: string[];
   series: Mark[];
   rows: Row[];
+  /** For amounts that are not counts. */
+  formatAmount?(this: void, amount: number): string;
   emptyText: string;
 }
 
-export function Ranking({ title, headings: [nameHeading, ...headings], series, rows, emptyText }: RankingProps): VNode {
+export function Ranking(props: RankingProps): VNode {
+  const {
+    title,
+    headings: [nameHeading, ...headings],
+    series,
+    rows,
+    formatAmount,
+    emptyText,
+  } = props;
   const [showsAll, setShowsAll] = useState(false);
   const ranked = [...rows].sort((a, b) => sum(b.parts) - sum(a.parts));
-  const toPercent = scaleLinear([0, Math.max(1, sum(ranked[0]?.parts ?? []))], [0, 100]).nice(4);
+  const highest = sum(ranked[0]?.parts ?? []);
+  const toPercent = scaleLinear([0, highest || 1], [0, 100]).nice(4);
   const end = toPercent.domain()[1]!;
+  const ticks = highest > 0 ? [0, end / 2, end].filter((tick) => formatAmount ?? Number.isInteger(tick)) : [];
   const toggle = rows.length > FIRST_ROWS && (
     <button class="quiet" aria-pressed={showsAll} onClick={() => setShowsAll(!showsAll)}>
       {rows.length < MOST_ROWS ? 'All' : 'Top'} {rows.length}
@@ -62,7 +74,7 @@ export function Ranking({ title, headings: [nameHeading, ...headings], series, r
           </thead>
           <tbody>
             {ranked.slice(0, showsAll ? undefined : FIRST_ROWS).map(({ name, link, parts, cells }) => (
-              <tr key={name}>
+              <tr key={link ?? name}>
                 <th scope="row" title={name}>
                   <a href={link}>
                     <div class="name">{name}</div>
@@ -89,8 +101,8 @@ export function Ranking({ title, headings: [nameHeading, ...headings], series, r
             <tr>
               <td>
                 <div class="scale">
-                  {[0, end / 2, end].filter(Number.isInteger).map((tick) => (
-                    <span key={tick}>{compact(tick)}</span>
+                  {ticks.map((tick) => (
+                    <span key={tick}>{(formatAmount ?? compact)(tick)}</span>
                   ))}
                 </div>
               </td>

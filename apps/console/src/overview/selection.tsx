@@ -1,4 +1,4 @@
-// This module is the form that chooses the overview's period and labels, which are kept in the URL.
+// This module is the form that chooses the overview's period, labels and grouping, which are kept in the URL.
 import type { VNode } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
 import { linkTo } from '../route.js';
@@ -27,20 +27,23 @@ export interface Selection {
   since: string;
   until?: string;
   labels: string[];
+  /** The name of the label that costs are split by, or empty. */
+  group: string;
 }
 
 export function selectionOf(query: URLSearchParams): Selection {
   const labels = query.getAll('label');
+  const group = query.get('group') ?? '';
   const since = query.get('since');
-  if (since) return { period: CUSTOM, since, until: query.get('until') ?? undefined, labels };
+  if (since) return { period: CUSTOM, since, until: query.get('until') ?? undefined, labels, group };
   const { id, length } = PERIODS.find(({ id }) => id === query.get('period')) ?? DEFAULT_PERIOD;
   // In whole minutes, or else every render would ask the server for a new period.
   const now = Math.floor(Date.now() / MINUTE) * MINUTE;
-  return { period: id, since: new Date(now - length).toISOString(), labels };
+  return { period: id, since: new Date(now - length).toISOString(), labels, group };
 }
 
 export function SelectionForm({ selection }: { selection: Selection }): VNode {
-  const { period, since, until, labels } = selection;
+  const { period, since, until, labels, group } = selection;
   const action = useAction();
   const apply = (fields: Record<string, string | undefined>): void => {
     const query = new URLSearchParams();
@@ -53,6 +56,7 @@ export function SelectionForm({ selection }: { selection: Selection }): VNode {
       query.set('period', fields.period!);
     }
     for (const label of splitLabels(fields.labels!)) query.append('label', label);
+    if (fields.group?.trim()) query.set('group', fields.group.trim());
     location.hash = linkTo('overview', undefined, query);
   };
   return (
@@ -81,6 +85,7 @@ export function SelectionForm({ selection }: { selection: Selection }): VNode {
         </>
       )}
       <Field type="search" name="labels" aria-label="Labels" placeholder="label:value" saved={labels.join(', ')} />
+      <Field type="search" name="group" aria-label="Cost by label" placeholder="Cost by label" saved={group} />
       <button>Apply</button>
       <Alert message={action.error} />
     </form>
@@ -99,7 +104,7 @@ interface FieldProps {
 function Field({ saved, ...attributes }: FieldProps): VNode {
   const input = useRef<HTMLInputElement>(null);
   useLayoutEffect(() => void (input.current!.value = saved), [saved]);
-  return <input ref={input} {...(attributes as object)} />;
+  return <input ref={input} autocapitalize="off" {...(attributes as object)} />;
 }
 
 /** As a `datetime-local` input takes it. */

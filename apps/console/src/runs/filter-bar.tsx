@@ -35,8 +35,8 @@ export function FilterBar({ filters, known, onChange, onEnter }: Props): VNode {
       <form onSubmit={onSubmitted(onEnter)}>
         <input
           type="search"
-          aria-label="Run id or label"
-          placeholder="Run id or label:value"
+          aria-label="Words, run id or label"
+          placeholder="Words, run id or label:value"
           autocapitalize="off"
           spellcheck={false}
           value={filters.get('search') ?? ''}

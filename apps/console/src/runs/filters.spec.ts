@@ -1,4 +1,4 @@
-import { searchingIds, searchingLabels, withFilters, withLabels } from './filters.js';
+import { searchingIds, searchingLabels, splitAtWords, withFilters, withLabels } from './filters.js';
 
 const searching = (search: string) => new URLSearchParams({ search });
 
@@ -23,3 +23,9 @@ test('a change keeps the other filters, and a label replaces only its namesake',
     'tool=a&label=org:A&label=env:prod',
   );
 });
+
+test.each([
+  ['A Refund (late).', 'refund (', ['A ', 'Refund', ' (late).']],
+  ['明天北京下雨', '北京', ['明天', '北京', '下雨']],
+  ['a.*b', '.*', ['a.*b']],
+])('%j is split at the words of %j', (text, search, parts) => expect(splitAtWords(text, search)).toEqual(parts));

@@ -34,3 +34,15 @@ export function searchingLabels(filters: URLSearchParams): URLSearchParams | und
   if (!/^[^:=]+:./.test(search)) return undefined;
   return withLabels(withFilters(filters, { search: '' }), splitLabels(search));
 }
+
+/** The search as words, if there is one. */
+export function searchingWords(filters: URLSearchParams): URLSearchParams | undefined {
+  const search = searchOf(filters);
+  return search ? withFilters(filters, { search: '', q: search }) : undefined;
+}
+
+/** Every second part is one of the search's words. */
+export function splitAtWords(text: string, search: string): string[] {
+  const words = search.match(/[\p{L}\p{N}\p{M}]+/gu)?.sort((a, b) => b.length - a.length);
+  return words ? text.split(new RegExp(`(${words.join('|')})`, 'iu')) : [text];
+}

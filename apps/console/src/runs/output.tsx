@@ -1,5 +1,5 @@
 // This module shows what a run has produced.
-import type { VNode } from 'preact';
+import type { ComponentChildren, VNode } from 'preact';
 import { useMemo, useRef, useState } from 'preact/hooks';
 import type { MessageView, RunEvent, RunSnapshot } from '#libs/client';
 import { useAutoScroll } from '../shared/auto-scroll.js';
@@ -21,9 +21,11 @@ interface Props {
   events: readonly RunEvent[];
   actors: Actors;
   asSource: boolean;
+  /** Shown at the end. */
+  children: ComponentChildren;
 }
 
-export function Output({ run, events, actors, asSource }: Props): VNode {
+export function Output({ run, events, actors, asSource, children }: Props): VNode {
   const box = useRef<HTMLElement>(null);
   const { onScroll } = useAutoScroll(box, run.status === 'running');
   const [limit, setLimit] = useState(SHOWN);
@@ -86,6 +88,7 @@ export function Output({ run, events, actors, asSource }: Props): VNode {
       <Json title="Details of the error" value={run.error?.details} />
       <CancelledBy actors={actors} />
       {run.reason && <p class="muted">Reason: {asText(run.reason)}</p>}
+      {children}
     </section>
   );
 }

@@ -7,6 +7,7 @@ import { useAction, usePoll } from '../shared/requests.js';
 import { SourceSwitch } from '../shared/source-switch.js';
 import { Alert } from '../shared/widgets.js';
 import { downloadRun } from './download.js';
+import { FeedbackList, RateButton } from './feedback.js';
 import { Metrics } from './metrics.js';
 import { Output } from './output.js';
 import { Questions } from './question.js';
@@ -30,6 +31,13 @@ export function RunDetail({ id }: { id: string }): VNode {
   const { query } = useRoute();
   const [chosenTab, setTab] = useState<'timeline' | 'events'>();
   const [asSource, setAsSource] = useState(false);
+  const { may } = useSession();
+  const [ratings, setRatings] = useState(0);
+  // In a chat, an answer that names no id of its own has the run's.
+  const textOf = (messageId: string): string | undefined =>
+    messageId === id
+      ? run.text
+      : run.messages.find(({ context, text }) => text && context.message_id === messageId)?.text;
   const spans = run.steps.length + run.tools.length;
   const tab = chosenTab ?? (spans > 0 ? 'timeline' : 'events');
   const header = <RunHeader id={id} run={run} status={status} summary={summary} />;
@@ -50,12 +58,15 @@ export function RunDetail({ id }: { id: string }): VNode {
       {header}
       {run.started_at && (
         <div class="run-bar">
-          <Metrics run={run} events={events} />
+          <Metrics run={run} events={events} summary={summary.data} />
           <SourceSwitch asSource={asSource} onChange={setAsSource} />
+          {may('answer') && <RateButton runId={id} onRated={() => setRatings(ratings + 1)} />}
           <Download id={id} />
         </div>
       )}
-      <Output run={run} events={events} actors={actors} asSource={asSource} />
+      <Output run={run} events={events} actors={actors} asSource={asSource}>
+        <FeedbackList key={ratings} runId={id} textOf={textOf} />
+      </Output>
       <Questions runs={[{ run_id: id, asked: run.asked }]} />
       <section class="inspector" aria-label="Timeline and events">
         <div class="tabs">

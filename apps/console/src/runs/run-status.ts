@@ -12,6 +12,13 @@ export interface RunSummary {
   created_at: string;
 }
 
+/** A row of `GET /v1/runs`. */
+export interface ListedRun extends RunSummary {
+  /** Null if it is unknown. A server of an earlier release leaves it out. */
+  cost_usd?: number | null;
+  snippet?: string;
+}
+
 export type ShownStatus = RunStatus | 'loading' | 'reconnecting' | 'not found' | 'deleted' | 'unknown';
 
 const EARLY_ENDINGS = new Map<unknown, string>([

@@ -11,6 +11,18 @@ const SPAN = new Intl.DateTimeFormat(undefined, {
   minute: '2-digit',
   hourCycle: 'h23',
 });
+const DOLLARS = new Intl.NumberFormat('en-US', { style: 'currency', currency: 'USD' });
+const CENTS = new Intl.NumberFormat('en-US', { style: 'currency', currency: 'USD', maximumSignificantDigits: 3 });
+
+/** A small cost keeps its digits, so that only what is free reads as zero. */
+export function dollars(cost: number | null | undefined): string {
+  if (cost == null) return 'unknown';
+  return (cost > 0 && cost < 0.1 ? CENTS : DOLLARS).format(cost);
+}
+
+export function score(value: number): string {
+  return value.toLocaleString(undefined, { maximumFractionDigits: 2 });
+}
 
 export function duration(ms: number): string {
   if (!(ms >= 0)) return '';

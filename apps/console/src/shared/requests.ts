@@ -26,12 +26,16 @@ export interface Action {
   run(work: () => Promise<unknown>): void;
 }
 
-/** Keeps a route's answer fresh while the tab is visible. The last one stays through an outage. */
-export function usePoll<Data>(path: string, interval = POLL_INTERVAL): Polled<Data> {
+/**
+ * Keeps a route's answer fresh while the tab is visible. The last one stays through an outage, and while there is no
+ * path. A new path is first asked for after `delay`.
+ */
+export function usePoll<Data>(path: string | undefined, interval = POLL_INTERVAL, delay = 0): Polled<Data> {
   const { client, signOut } = useSession();
   const [state, setState] = useState<Omit<Polled<Data>, 'refresh'>>({});
   const [round, setRound] = useState(0);
   useEffect(() => {
+    if (path === undefined) return;
     let stopped = false;
     let timer: number | undefined;
     const load = async (): Promise<void> => {
@@ -54,12 +58,13 @@ export function usePoll<Data>(path: string, interval = POLL_INTERVAL): Polled<Da
     const schedule = (): void => {
       timer = setTimeout(() => (document.hidden ? schedule() : void load()), interval);
     };
-    void load();
+    if (delay) timer = setTimeout(() => void load(), delay);
+    else void load();
     return () => {
       stopped = true;
       clearTimeout(timer);
     };
-  }, [client, path, interval, round]);
+  }, [client, path, interval, delay, round]);
   return { ...state, refresh: () => setRound((before) => before + 1) };
 }
 
