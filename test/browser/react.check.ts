@@ -11,7 +11,7 @@ const PAGE = `
 import { Fragment, StrictMode } from 'react';
 import { createRoot } from 'react-dom/client';
 import { createClient } from 'runfeed/client';
-import { useChatFeed, useRun } from 'runfeed/client/react';
+import { useChatFeed, useChatList, useRun } from 'runfeed/client/react';
 
 const streams = [];
 const client = createClient({
@@ -21,7 +21,11 @@ const client = createClient({
 function App({ run, chat }) {
   const view = useRun(client, run, { exclude: ['progress'] });
   const { messages } = useChatFeed(client, chat);
-  return <output>{view?.text ?? 'no run'}: {messages.map(({ text }) => text).join('|')}</output>;
+  const { chats } = useChatList(client, { labels: { chat } });
+  return <>
+    <output>{view?.text ?? 'no run'}: {messages.map(({ text }) => text).join('|')}</output>
+    <nav>{chats.map(({ title }) => title)}</nav>
+  </>;
 }
 const root = createRoot(document.body.appendChild(document.createElement('div')));
 window.show = ({ strict, ...props }) => {
@@ -70,6 +74,8 @@ test.each([false, true])('the hooks follow their ids and leave nothing open (Str
   await shows('One. Two.: One. Two.|Next.');
   await show({ chat: otherChat, run: await begin(otherChat, 'Other.') });
   await shows('Other.: Other.');
+  await stack.api.request('PATCH', `/v1/chats/${otherChat}`, { title: 'Renamed' });
+  await until(async () => (await page.locator('nav').textContent()) === 'Renamed', 'the new title');
   await until(async () => (await page.evaluate('openStreams()')) === 2);
   await page.evaluate('unmount()');
   await until(async () => (await page.evaluate('openStreams()')) === 0);

@@ -16,14 +16,16 @@ CREATE TABLE runfeed.chat_activity (
   titled_at timestamptz,
   archived_for jsonb,
   changed_by xid8 NOT NULL DEFAULT pg_current_xact_id(),
-  PRIMARY KEY (tenant, chat_id, label, labels_hash)
+  PRIMARY KEY (chat_id, tenant, label, labels_hash)
 );
 COMMENT ON TABLE runfeed.chat_activity IS 'What GET /v1/chats reads: the runs of a chat that have the same labels, summed up.';
 COMMENT ON COLUMN runfeed.chat_activity.label IS 'Empty, and in a copy of the row each name:value but those that name the chat.';
 COMMENT ON COLUMN runfeed.chat_activity.title IS 'Only one that was set. The first message is read from the events.';
 COMMENT ON COLUMN runfeed.chat_activity.archived_for IS 'NULL unless archived. A new part is archived too if it has these labels.';
-CREATE INDEX chat_activity_latest ON runfeed.chat_activity (tenant, label, updated_at, chat_id);
-CREATE INDEX chat_activity_archived ON runfeed.chat_activity (tenant, label, updated_at, chat_id) WHERE archived_for IS NOT NULL;
+-- A function keeps a plan that it made while the table was small. So only a query that asks for times may use these.
+CREATE INDEX chat_activity_latest ON runfeed.chat_activity (tenant, label, updated_at, chat_id) WHERE updated_at > '-infinity';
+CREATE INDEX chat_activity_archived ON runfeed.chat_activity (tenant, label, updated_at, chat_id)
+  WHERE updated_at > '-infinity' AND archived_for IS NOT NULL;
 
 CREATE TABLE runfeed.chat_backfill (created_at timestamptz, run_id text COLLATE "C", PRIMARY KEY (created_at, run_id));
 COMMENT ON TABLE runfeed.chat_backfill IS 'Runs before this one may be missing from chat_activity. Empty once none is.';
@@ -64,8 +66,9 @@ BEGIN
       SELECT tenant, chat_id COLLATE "C" AS chat_id, labels, runfeed.labels_hash(labels) AS hash, max(updated_at) AS updated_at,
              (array_agg(run_id ORDER BY updated_at DESC))[1] AS latest_run, count(*) > 1 AS has_other_runs,
              coalesce(array_agg(run_id) FILTER (WHERE status = 'running'), '{}') AS running
-      FROM runfeed.runs, unnest(runfeed.chats_of(run_id, labels, options)) AS chat_id
-      WHERE run_id = ANY(keys) AND deleted IS NOT TRUE GROUP BY 1, 2, 3
+      FROM unnest(keys) AS key, LATERAL (SELECT * FROM runfeed.runs WHERE run_id = key OFFSET 0) run,
+        unnest(runfeed.chats_of(run_id, labels, options)) AS chat_id
+      WHERE NOT deleted GROUP BY 1, 2, 3
     ) part OFFSET 0
   ) part, LATERAL (
     SELECT '' AS label UNION ALL SELECT key || ':' || value FROM jsonb_each_text(labels - 'chat' - 'chat_id')
@@ -83,7 +86,7 @@ $$;
 
 -- Takes a run out of a part, which goes with its last run. The chat's runs are read only if this was the latest.
 CREATE FUNCTION runfeed.remove_from_chat(run runfeed.runs, chat text) RETURNS void
-LANGUAGE plpgsql SET jit = off SET enable_seqscan = off AS $$
+LANGUAGE plpgsql SET jit = off SET enable_seqscan = off SET plan_cache_mode = force_custom_plan AS $$
 DECLARE
   hash bytea := runfeed.labels_hash(run.labels);
   part runfeed.chat_activity;
@@ -109,7 +112,7 @@ BEGIN
 END
 $$;
 
-CREATE FUNCTION runfeed.note_chat_run() RETURNS trigger LANGUAGE plpgsql AS $$
+CREATE FUNCTION runfeed.note_chat_run() RETURNS trigger LANGUAGE plpgsql SET jit = off SET enable_seqscan = off AS $$
 DECLARE
   chat text;
   stays text[] := CASE WHEN NOT NEW.deleted THEN runfeed.chats_of(NEW.run_id, NEW.labels, NEW.options) ELSE '{}' END;
@@ -132,7 +135,7 @@ BEGIN
 END
 $$;
 
-CREATE FUNCTION runfeed.note_chat_event() RETURNS trigger LANGUAGE plpgsql SET enable_seqscan = off AS $$
+CREATE FUNCTION runfeed.note_chat_event() RETURNS trigger LANGUAGE plpgsql SET jit = off SET enable_seqscan = off AS $$
 BEGIN
   PERFORM runfeed.add_to_chats(ARRAY[run_id]) FROM runfeed.runs
   WHERE run_id = NEW.run_id AND runfeed.chats_of(run_id, labels, options) <> '{}';

@@ -47,9 +47,11 @@ export function listChats(store: Database, query: ChatListQuery): Promise<Listed
     const parts = `SELECT * FROM ${keys ? partsOfRuns(value(keys)) : 'runfeed.chat_activity'}
       WHERE tenant = ${value(tenant)} AND label = ${value(label)} AND labels @> ${value(labels)}
         ${id === undefined ? '' : `AND chat_id = ${value(id)}`}`;
-    // OFFSET keeps the planner to the primary key for one chat.
+    // OFFSET keeps the planner from joining whole tables.
     const ofChat = '(SELECT * FROM parts WHERE chat_id = latest.chat_id OFFSET 0) part';
     const conditions = [
+      // This admits the indexes that give the order.
+      "updated_at > '-infinity'",
       `NOT EXISTS (SELECT FROM ${ofChat} WHERE (updated_at, latest_run) > (latest.updated_at, latest.latest_run) OFFSET 0)`,
       archived !== undefined && `archived_for IS ${archived ? 'NOT NULL' : 'NULL'}`,
       below && `(updated_at, chat_id) < (${value(below.updated_at)}::timestamptz, ${value(below.id)}::text)`,
