@@ -12,6 +12,7 @@ import { PEER_SUITES } from './suites/peers.js';
 import { PERSISTER } from './suites/persister.js';
 import { PYTHON_SUITES } from './suites/python.js';
 import { RECONNECT } from './suites/reconnect.js';
+import { INDEXING, SEARCH } from './suites/search.js';
 import { STATS } from './suites/stats.js';
 import type { Suite } from './suites/suite.js';
 import { MANY_TENANTS, TENANT_FAIRNESS } from './suites/tenants.js';
@@ -37,6 +38,8 @@ const SUITES: Record<string, Suite> = {
   paging: PAGING,
   chats: CHAT_PAGES,
   stats: STATS,
+  search: SEARCH,
+  indexing: INDEXING,
   tenfold: TENFOLD,
   reconnect: RECONNECT,
   idle: IDLE,

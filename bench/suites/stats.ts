@@ -12,7 +12,12 @@ const RUNS_AT_ONCE = 20_000;
 const [HOUR, DAY] = [3_600_000, 86_400_000];
 const LONGEST_WAIT = HOUR;
 /** These undo the tuning of the embedded Postgres. */
-const POSTGRES_DEFAULTS = { shared_buffers: '128MB', max_wal_size: '1GB', checkpoint_timeout: '5min', jit: 'on' };
+export const POSTGRES_DEFAULTS = {
+  shared_buffers: '128MB',
+  max_wal_size: '1GB',
+  checkpoint_timeout: '5min',
+  jit: 'on',
+};
 
 /** Back from the newest run. None begins on a whole minute, so each has edges that its longest rollups do not cover. */
 const PERIODS = [HOUR, 8 * HOUR, DAY, 7 * DAY, 31 * DAY, 400 * DAY].map((length) => length - 1_234);
