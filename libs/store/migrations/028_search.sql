@@ -20,23 +20,26 @@ CREATE TABLE runfeed.search_queue (
   run_id text COLLATE "C" PRIMARY KEY,
   due_at timestamptz NOT NULL DEFAULT now(),
   read_through bigint,
-  pause_ms integer NOT NULL DEFAULT 0
+  state text NOT NULL DEFAULT 'ended' CHECK (state IN ('ended', 'growing', 'silent'))
 );
 COMMENT ON TABLE runfeed.search_queue IS 'Runs whose words may be out of date, and all that are running.';
 COMMENT ON COLUMN runfeed.search_queue.read_through IS 'If set, the run needs reading only if it has grown past this sequence.';
-COMMENT ON COLUMN runfeed.search_queue.pause_ms IS 'For a growing run, the pause that makes up for reading it. Else 0.';
 CREATE INDEX search_queue_due ON runfeed.search_queue (due_at);
-CREATE INDEX search_queue_growing ON runfeed.search_queue (pause_ms) WHERE pause_ms > 0;
+CREATE INDEX search_queue_ended ON runfeed.search_queue (due_at) WHERE state = 'ended';
+
+CREATE TABLE runfeed.search_pause (id boolean PRIMARY KEY DEFAULT true, ends_at timestamptz NOT NULL);
+COMMENT ON TABLE runfeed.search_pause IS 'One row. No running run is indexed before this time.';
+INSERT INTO runfeed.search_pause (ends_at) VALUES (now());
 
 -- Search follows run_stats through triggers, so it also gets the runs that an earlier release takes from stats_queue
 -- or deletes. Every writer of run_stats holds the lock of the statistics, which therefore covers these tables too.
 CREATE FUNCTION runfeed.queue_search() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
-  INSERT INTO runfeed.search_queue AS queued (run_id)
-  SELECT run_id FROM inserted WHERE (SELECT true FROM runfeed.runs WHERE run_id = inserted.run_id)
-  ON CONFLICT (run_id) DO UPDATE SET read_through = NULL, due_at = CASE
-    WHEN queued.pause_ms > 0 AND (SELECT status = 'running' FROM runfeed.runs WHERE run_id = queued.run_id)
-    THEN queued.due_at ELSE least(queued.due_at, now()) END;
+  INSERT INTO runfeed.search_queue AS queued (run_id, state)
+  SELECT run_id, CASE status WHEN 'running' THEN 'growing' ELSE 'ended' END FROM inserted
+  WHERE (SELECT true FROM runfeed.runs WHERE run_id = inserted.run_id)
+  ON CONFLICT (run_id) DO UPDATE SET read_through = NULL, state = excluded.state,
+    due_at = CASE WHEN queued.state = excluded.state THEN queued.due_at ELSE least(queued.due_at, now()) END;
   RETURN NULL;
 END
 $$;

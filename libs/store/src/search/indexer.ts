@@ -2,20 +2,20 @@
 import { tenantOf, type RunKey } from '#libs/events';
 import { isolateFaults } from '../isolate-faults.js';
 import type { Sql } from '../sql.js';
-import { awaitGrowth, dequeue, postponeIndexing, takeChanged } from './queue.js';
+import { awaitGrowth, dequeue, pauseAfter, postponeIndexing, selectEnded, selectGrown } from './queue.js';
 import { BYTES_AT_ONCE, readTexts, selectRunsToRead, type RunToRead } from './read-texts.js';
 import { indexText, scopeTerms } from './words.js';
 
-const RUNS_AT_ONCE = 2_000;
+const ENDED_AT_ONCE = 2_000;
+/** A step takes running runs until it has this many, or their pauses add up to this. */
+const GROWN_AT_ONCE = { runs: 30, pause: 2_000 };
 
-/** Indexes some of the runs that are due, and says whether it left any. The caller must hold the statistics' lock. */
+/** Indexes some of the runs that are due, and says whether ended ones are left. The caller must hold the statistics' lock. */
 export async function indexDueRuns(sql: Sql, onSetAside?: (key: RunKey, error: unknown) => void): Promise<boolean> {
-  const keys = await takeChanged(sql, RUNS_AT_ONCE);
-  if (keys.length === 0) return false;
-  const found = new Map((await selectRunsToRead(sql, keys)).map((run) => [run.run_id, run]));
-  const gone = keys.filter((key) => !found.has(key));
-  if (gone.length > 0) await dequeue(sql, gone);
-  const runs = firstShare(keys.flatMap((key) => found.get(key) ?? []));
+  const ended = await runsOf(sql, await selectEnded(sql, ENDED_AT_ONCE));
+  const grown = await runsOf(sql, await selectGrown(sql, GROWN_AT_ONCE.runs));
+  const share = upTo(ended, BYTES_AT_ONCE, ({ bytes }) => bytes);
+  const runs = [...share, ...upTo(grown, GROWN_AT_ONCE.pause, pauseAfter)];
   await isolateFaults(
     sql,
     runs,
@@ -25,12 +25,22 @@ export async function indexDueRuns(sql: Sql, onSetAside?: (key: RunKey, error: u
       onSetAside?.(run_id, error);
     },
   );
-  return runs.length < found.size || keys.length === RUNS_AT_ONCE;
+  return share.length < ended.length || ended.length === ENDED_AT_ONCE;
 }
 
-function firstShare(runs: RunToRead[]): RunToRead[] {
+/** In the order of the keys. Runs that are gone leave the queue. */
+async function runsOf(sql: Sql, keys: RunKey[]): Promise<RunToRead[]> {
+  if (keys.length === 0) return [];
+  const found = new Map((await selectRunsToRead(sql, keys)).map((run) => [run.run_id, run]));
+  const gone = keys.filter((key) => !found.has(key));
+  if (gone.length > 0) await dequeue(sql, gone);
+  return keys.flatMap((key) => found.get(key) ?? []);
+}
+
+/** The first runs, through the one that passes the limit. */
+function upTo(runs: RunToRead[], limit: number, sizeOf: (run: RunToRead) => number): RunToRead[] {
   let total = 0;
-  const last = runs.findIndex(({ bytes }) => (total += bytes) > BYTES_AT_ONCE);
+  const last = runs.findIndex((run) => (total += sizeOf(run)) > limit);
   return last === -1 ? runs : runs.slice(0, last + 1);
 }
 

@@ -4,21 +4,41 @@ import type { RunKey } from '#libs/events';
 import type { Sql } from '../sql.js';
 import type { RunToRead } from './read-texts.js';
 
-/** The pause that makes up for reading a growing run, about 30 times as long as the reading takes. */
-const PAUSE_MS = { run: 30, byte: 0.01 };
+/**
+ * A running run is read from its start each time. A pause follows, about 30 times as long as the reading takes, so
+ * that running runs take a small and steady share of the time, however many they are.
+ */
+const PAUSE_MS = { run: 30, byte: 0.04 };
+/** A large run waits out its whole pause, but holds up the others only this long. */
+const LONGEST_SHARED_PAUSE_MS = 10_000;
+const RUNNING_AT_ONCE = 500;
 
-/** Gives the due runs that have changed. The others are looked at again, less often the longer they are silent. */
-export async function takeChanged(sql: Sql, most: number): Promise<RunKey[]> {
+export function pauseAfter({ bytes }: RunToRead): number {
+  return Math.ceil(PAUSE_MS.run + bytes * PAUSE_MS.byte);
+}
+
+export async function selectEnded(sql: Sql, most: number): Promise<RunKey[]> {
+  const rows = await sql.query<{ run_id: RunKey }>(
+    "SELECT run_id FROM runfeed.search_queue WHERE state = 'ended' AND due_at <= now() ORDER BY due_at LIMIT $1",
+    [most],
+  );
+  return rows.map(({ run_id }) => run_id);
+}
+
+/** Gives running runs that have changed, unless there is a pause. The others are put off, the longer they are silent. */
+export async function selectGrown(sql: Sql, most: number): Promise<RunKey[]> {
   const rows = await sql.query<{ run_id: RunKey }>(
     `WITH due AS MATERIALIZED (
-       SELECT run_id, (SELECT now() - updated_at FROM runfeed.runs
-                       WHERE run_id = queued.run_id AND last_sequence = read_through AND status = 'running') AS silence
-       FROM runfeed.search_queue queued WHERE due_at <= now() ORDER BY due_at LIMIT $1
+       SELECT run_id, due_at, (SELECT now() - updated_at FROM runfeed.runs
+                               WHERE run_id = queued.run_id AND last_sequence = read_through) AS silence
+       FROM runfeed.search_queue queued
+       WHERE state <> 'ended' AND due_at <= now() AND (SELECT ends_at <= now() FROM runfeed.search_pause)
+       ORDER BY due_at LIMIT ${RUNNING_AT_ONCE}
      ), silent AS (
-       UPDATE runfeed.search_queue queued SET pause_ms = 0, due_at = now() + least(greatest(silence / 2, '2 s'), '1 min')
+       UPDATE runfeed.search_queue queued SET state = 'silent', due_at = now() + least(greatest(silence / 2, '2 s'), '1 min')
        FROM due WHERE queued.run_id = due.run_id AND silence IS NOT NULL
      )
-     SELECT run_id FROM due WHERE silence IS NULL`,
+     SELECT run_id FROM due WHERE silence IS NULL ORDER BY due_at LIMIT $1`,
     [most],
   );
   return rows.map(({ run_id }) => run_id);
@@ -28,23 +48,18 @@ export async function dequeue(sql: Sql, keys: RunKey[]): Promise<void> {
   await sql.query('DELETE FROM runfeed.search_queue WHERE run_id = ANY($1)', [keys]);
 }
 
-/**
- * A run is read from its start each time. So the growing runs wait out each other's pauses, and together take a small,
- * fixed share of the time. A small run does not wait for large ones.
- */
+/** Queues running runs that have just been indexed, and begins their pause. */
 export async function awaitGrowth(sql: Sql, runs: RunToRead[]): Promise<void> {
   if (runs.length === 0) return;
   await sql.query(
-    `WITH given AS (SELECT * FROM unnest($1::text[], $2::bigint[], $3::integer[]) AS given (run_id, read_through, pause_ms))
-     INSERT INTO runfeed.search_queue (run_id, read_through, pause_ms, due_at)
-     SELECT given.*, now() + greatest(least(all_ms, runs * pause_ms), 2000) * interval '1 ms'
-     FROM given, (SELECT count(*) AS runs, sum(pause_ms) AS all_ms FROM (
-       SELECT pause_ms FROM runfeed.search_queue WHERE pause_ms > 0 UNION ALL SELECT pause_ms FROM given) growing) total`,
-    [
-      runs.map(({ run_id }) => run_id),
-      runs.map(({ last_sequence }) => last_sequence),
-      runs.map(({ bytes }) => Math.ceil(PAUSE_MS.run + bytes * PAUSE_MS.byte)),
-    ],
+    `WITH given AS (SELECT * FROM unnest($1::text[], $2::bigint[], $3::integer[]) AS given (run_id, read_through, ms)),
+     paused AS (
+       UPDATE runfeed.search_pause
+       SET ends_at = now() + (SELECT least(sum(ms), ${LONGEST_SHARED_PAUSE_MS}) FROM given) * interval '1 ms'
+     )
+     INSERT INTO runfeed.search_queue (run_id, read_through, state, due_at)
+     SELECT run_id, read_through, 'growing', now() + greatest(ms, 2000) * interval '1 ms' FROM given`,
+    [runs.map(({ run_id }) => run_id), runs.map(({ last_sequence }) => last_sequence), runs.map(pauseAfter)],
   );
 }
 
