@@ -163,6 +163,12 @@ describe('searching', () => {
     expect(await ids('parcel', {}, stack.api.as(await stack.api.token({ labels: { user: 'sam' } })))).toEqual(['s-1']);
     expect((await search('a'.repeat(1001))).detail).toMatch(/at most 1000 characters/);
 
+    const acme = stack.api.in('acme');
+    await acme.publish('s-acme', [said('Another parcel'), end]);
+    await until(async () => (await ids('another', {}, acme)).length);
+    expect(await ids('parcel', {}, acme)).toEqual(['s-acme']);
+    expect(await ids('another')).toEqual([]);
+
     // Behind this many newer runs, only the index finds them.
     await stack.query(`
       SET LOCAL session_replication_role = replica;
@@ -175,6 +181,17 @@ describe('searching', () => {
     expect([data[0].run_id, ...(await ids('parcel', { cursor }))]).toEqual(['s-2', 's-1']);
     expect(await ids('parcel', { status: 'completed' })).toEqual(['s-2']);
     await stack.query("DELETE FROM runfeed.runs WHERE run_id LIKE 'newer-%'");
+  });
+
+  test("finds a user's and an agent's words in a foreign format", async () => {
+    const message = (messageId: string, role: string, deltas: string[]) => [
+      { type: 'TEXT_MESSAGE_START', messageId, role },
+      ...deltas.map((text) => ({ type: 'TEXT_MESSAGE_CONTENT', messageId, delta: text })),
+      { type: 'TEXT_MESSAGE_END', messageId },
+    ];
+    const events = [...message('u', 'user', ['gira', 'ffe']), ...message('a', 'assistant', ['ele', 'phant'])];
+    await stack.api.post(`${runPath('s-foreign')}/events?format=ag-ui`, [...events, { type: 'RUN_FINISHED' }]);
+    await found('giraffe elephant', 's-foreign');
   });
 
   test('follows a running run, and never finds what was withdrawn or deleted', async () => {
