@@ -22,7 +22,7 @@ test('a chat of many runs is deleted whole, also if the server dies meanwhile', 
 
   const cutOff = stack.api.request('DELETE', '/v1/chats/c?label=user:bob').catch(() => 'cut off');
   await until(() => count(`erasures WHERE labels @> '{"user":"bob","chat":"c"}'`), 'the deletion to begin');
-  stack.sse.process.kill('SIGKILL');
+  stack.sse.process.signal('SIGKILL');
   expect(await cutOff).toBe('cut off');
   await until(async () => (await left('bob')) === 0, "Bob's runs to go", 30_000);
   await stack.sse.restart();
