@@ -94,7 +94,7 @@ export default ts.config(
   forbid(['apps/cli/**/*.ts'], nats, pg),
   forbid(['libs/store/**/*.ts'], apps, nats),
   forbid(['libs/log/**/*.ts'], apps, pg, server),
-  forbid(['libs/emitter/**/*.ts'], apps, nats, pg, server),
+  forbid(['libs/{emitter,copilotkit}/**/*.ts'], apps, nats, pg, server),
   forbid(['apps/console/**/*.{ts,tsx}'], apps, beyondClient),
   forbid(['libs/{events,formats,client}/**/*.ts'], apps, impure),
   forbid(['libs/client/src/react.ts'], apps, { ...impure, regex: '^(?!\\.|react$)' }),

@@ -1,4 +1,4 @@
-// `npm run pack` writes the tarballs of the server, @runfeed/emitter and @runfeed/client to release/.
+// `npm run pack` writes the tarballs of the server and of the @runfeed packages to release/.
 import { mkdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { ensureReady, ROOT, run } from './checkout.js';

@@ -1,10 +1,11 @@
-// Lays out @runfeed/emitter and @runfeed/client as folders for `npm pack`, from the modules and types in dist/.
+// Lays out the packages other than the server's as folders for `npm pack`, from the modules and types in dist/.
 //
 // Each entry of a package becomes these files, each with its types beside it:
 //   <entry>.js   for browsers and worker platforms
 //   <entry>.cjs  for Node
 //   <entry>.mjs  for `import` on Node. It passes on the .cjs, so that `import` and `require` share one copy of the
 //                classes and of the current run.
+// A package that is `esmOnly` has just the first.
 import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from '../checkout.js';
@@ -35,28 +36,38 @@ export const PACKAGES = [
     // The package holds the very file that the server has at /client.js.
     builtForWeb: { index: 'client.js' },
   },
+  {
+    lib: 'copilotkit',
+    description: "A CopilotKit AgentRunner that keeps threads in Runfeed, for any number of processes.",
+    entries: ['index'],
+    requiredPeers: { '@ag-ui/client': '^1.0.2', '@copilotkit/runtime': '^1.85.0', rxjs: '^7.8.1' },
+    // As CommonJS it would load a second copy of CopilotKit's runtime beside the one that the app imports.
+    esmOnly: true,
+  },
 ];
 
 /** Returns the package's folder. */
 export async function assemblePackage(description, parent) {
-  const { lib, entries, optionalPeers, builtForWeb } = description;
+  const { lib, entries, optionalPeers, requiredPeers, builtForWeb, esmOnly } = description;
   const folder = join(parent, lib);
   const write = (file, text) => writeFileSync(join(folder, file), text);
-  const peers = Object.keys(optionalPeers);
+  const peers = Object.keys({ ...optionalPeers, ...requiredPeers });
   const bundledFiles = [];
   mkdirSync(folder);
 
   for (const entry of entries) {
     const source = join(ROOT, 'dist/libs', lib, 'src', entry);
-    const node = await bundleForNode(`${source}.js`, peers);
     const web = await bundleForWeb(`${source}.js`, peers);
-    bundledFiles.push(...node.inputs, ...web.inputs);
-
     const built = builtForWeb?.[entry];
+    bundledFiles.push(...web.inputs);
     write(`${entry}.js`, built ? readFileSync(join(ROOT, 'dist/browser', built)) : web.code);
+    write(`${entry}.${esmOnly ? 'd.ts' : 'd.cts'}`, await bundleTypes(`${source}.d.ts`, peers));
+    if (esmOnly) continue;
+
+    const node = await bundleForNode(`${source}.js`, peers);
+    bundledFiles.push(...node.inputs);
     write(`${entry}.cjs`, node.code);
     write(`${entry}.mjs`, `import all from './${entry}.cjs';\nexport const { ${web.exports.join(', ')} } = all;\n`);
-    write(`${entry}.d.cts`, await bundleTypes(`${source}.d.ts`, peers));
     for (const extension of ['d.ts', 'd.mts']) write(`${entry}.${extension}`, `export * from './${entry}.cjs';\n`);
   }
 
@@ -67,8 +78,9 @@ export async function assemblePackage(description, parent) {
   return folder;
 }
 
-function manifest({ lib, description, entries, optionalPeers }) {
-  const subpaths = entries.map((entry) => [entry === 'index' ? '.' : `./${entry}`, exportConditions(entry)]);
+function manifest({ lib, description, entries, optionalPeers = {}, requiredPeers, esmOnly }) {
+  const [code, types] = esmOnly ? ['js', 'd.ts'] : ['cjs', 'd.cts'];
+  const subpaths = entries.map((entry) => [entry === 'index' ? '.' : `./${entry}`, esmOnly ? `./${entry}.js` : exportConditions(entry)]);
   const peers = Object.keys(optionalPeers);
   return {
     name: `@runfeed/${lib}`,
@@ -78,13 +90,13 @@ function manifest({ lib, description, entries, optionalPeers }) {
     type: 'module',
     engines: server.engines,
     sideEffects: false,
-    main: './index.cjs',
-    types: './index.d.cts',
+    main: `./index.${code}`,
+    types: `./index.${types}`,
     // For TypeScript's older resolution, which does not read `exports`.
-    typesVersions: { '*': Object.fromEntries(entries.map((entry) => [entry, [`./${entry}.d.cts`]])) },
+    typesVersions: { '*': Object.fromEntries(entries.map((entry) => [entry, [`./${entry}.${types}`]])) },
     exports: { ...Object.fromEntries(subpaths), './package.json': './package.json' },
+    peerDependencies: { ...optionalPeers, ...requiredPeers },
     ...(peers.length > 0 && {
-      peerDependencies: optionalPeers,
       peerDependenciesMeta: Object.fromEntries(peers.map((name) => [name, { optional: true }])),
     }),
   };

@@ -6,7 +6,8 @@ import { dts } from 'rollup-plugin-dts';
 import { ROOT } from '../checkout.js';
 
 export function bundleForWeb(entry, peers) {
-  return bundle(entry, { platform: 'browser', format: 'esm', external: ['node:async_hooks', ...peers] });
+  const external = ['node:async_hooks', ...peers];
+  return bundle(entry, { platform: 'browser', format: 'esm', external, ...(peers.includes('rxjs') && { alias: {} }) });
 }
 
 export function bundleForNode(entry, peers) {
@@ -61,15 +62,16 @@ const libTypes = {
 
 /** Returns one declaration file, which imports nothing but peers. */
 export async function bundleTypes(entry, peers) {
+  const isPeer = (name) => peers.some((peer) => name === peer || name.startsWith(`${peer}/`));
   const types = await rollup({
     input: entry,
-    external: (name) => name.startsWith('node:') || peers.includes(name),
+    external: (name) => name.startsWith('node:') || isPeer(name),
     treeshake: { moduleSideEffects: false },
     plugins: [libTypes, dts({ respectExternal: true, tsconfig: join(ROOT, 'tsconfig.json') })],
   });
   const [{ code, imports }] = (await types.generate({ format: 'es' })).output;
   await types.close();
-  const needed = imports.filter((name) => !peers.includes(name));
+  const needed = imports.filter((name) => !isPeer(name));
   if (needed.length > 0) throw new Error(`The public types of ${entry} must not depend on ${needed.join(', ')}.`);
   return code;
 }

@@ -24,7 +24,7 @@ export const agUi: Format = {
   interruption: (code, message) => ({ type: 'RUN_ERROR', message, code }),
 
   answering(request) {
-    const ids = { threadId: requestedId(request, 'threadId'), runId: requestedId(request, 'runId') };
+    const ids = requestedIds(request);
     return { ...agUi, framing: () => framingFor(ids) };
   },
 
@@ -43,6 +43,15 @@ export const agUi: Format = {
   },
 };
 
+export interface RunIds {
+  threadId?: string;
+  runId?: string;
+}
+
+export function requestedIds(request: JsonObject): RunIds {
+  return { threadId: requestedId(request, 'threadId'), runId: requestedId(request, 'runId') };
+}
+
 function requestedId(request: JsonObject, field: string): string | undefined {
   const id = request[field] ?? undefined;
   if (id === undefined || typeof id === 'string') return id;
@@ -50,8 +59,11 @@ function requestedId(request: JsonObject, field: string): string | undefined {
 }
 
 /** The start and the ending name the same thread and run: those that the client asked for, if it did. */
-function framingFor({ threadId, runId }: { threadId?: string; runId?: string }): StatefulStage {
-  const state = { framing: new AgUiFraming({ inputIsText: true }), threadId };
+export function framingFor(
+  { threadId, runId }: RunIds,
+  framing = new AgUiFraming({ inputIsText: true }),
+): StatefulStage {
+  const state = { framing, threadId };
   return withState(state, (event) =>
     state.framing.take(event).map((framed) => {
       if (!isLifecycle(framed.type)) return framed;

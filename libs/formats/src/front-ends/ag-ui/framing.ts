@@ -67,7 +67,7 @@ export class AgUiFraming extends Framing {
     return this.closeAll(event);
   }
 
-  private closeAll(event: Outgoing): Outgoing[] {
+  protected closeAll(event: Outgoing): Outgoing[] {
     const scopes = [...this.scopes.values()].reverse().map((scope) => implied(event, scope.closer, scope.data));
     const thinking = [...this.thinking].reverse().map((name) => implied(event, `${name}_END`, {}));
     this.scopes.clear();
