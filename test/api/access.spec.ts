@@ -41,6 +41,7 @@ const ROUTES = {
   'PATCH /v1/chats/{chatId}': ['key', 400],
   'GET /v1/chats/{chatId}/messages': ['any read', 200],
   'GET /v1/chats/{chatId}/stream': ['any read', 204],
+  'POST /v1/chats/{chatId}/stream': ['any read', 200],
   'POST /v1/chats/{chatId}/approvals': ['any answer', 400],
   'POST /v1/runs/{runId}/cancel': ['key', 200],
   'POST /v1/runs/{runId}/inputs/{requestId}': ['key', 409],

@@ -1,6 +1,8 @@
+import { HttpAgent } from '@ag-ui/client';
 import { validateUIMessages } from 'ai';
 import { delta, newRunId, range, runPath } from '../support/api.js';
 import { says } from '../support/differential.js';
+import { until } from '../support/servers.js';
 import { startStack, type Stack } from '../support/stack.js';
 
 let stack: Stack;
@@ -158,7 +160,7 @@ test.each([
   [`before=${cursor('1 1 a\0b')}`, '"before"'],
   [`after=${cursor(`${'9'.repeat(20)} 1 a`)}`, '"after"'],
   ['before=end&after=x', 'not both'],
-  ['format=ag-ui', '"format"'],
+  ['format=dockrion', '"format"'],
   ['limit=0', '"limit"'],
   ['limit=1001', '"limit"'],
 ])('%s is refused', async (query, detail) => {
@@ -209,4 +211,37 @@ test('what an edit dropped stays dropped, however far back it is and wherever th
   expect(expected).toHaveLength(10);
   for (const direction of ['after', 'before'] as const)
     for (const limit of [1, 3, 100]) expect(texts(await allPages(chat, direction, `limit=${limit}`))).toEqual(expected);
+});
+
+test("a chat's stream gives HttpAgent each question as an interrupt, and takes `resume` as its answer", async () => {
+  const feed = await stack.connect();
+  const done = feed.run({ id: 'asks', labels: { chat: 'interrupts', user: 'u' } }, async (run) => {
+    run.message('Book it', { role: 'user' });
+    await run.attempt(() => (run.text('Wrong'), Promise.reject(new Error('Again')))).catch(() => undefined);
+    await run.tool('search', { q: 1 }, () => 'found', { id: 'call' });
+    run.text('Two things');
+    const answers = await Promise.all([run.approve('Pay?'), run.ask('Which city?')]);
+    run.text(answers.join());
+  });
+  await until(async () => (await stack.api.get('/v1/runs/asks')).body.open_questions?.length === 2);
+  const url = `${stack.url}/v1/chats/interrupts/stream?format=ag-ui`;
+  const token = (...scopes) => stack.api.token({ labels: { user: 'u' }, scopes });
+  const agent = new HttpAgent({ url, headers: { authorization: await token('read', 'answer') } });
+  const resume = (status, payload?) => ({ resume: [{ interruptId: agent.pendingInterrupts[0].id, status, payload }] });
+
+  await agent.runAgent();
+  expect(agent.pendingInterrupts).toMatchObject([{ reason: 'confirmation', message: 'Pay?' }]);
+  const reader = stack.api.as(await token('read'));
+  expect((await reader.post('/v1/chats/interrupts/stream', resume('resolved', true))).status).toBe(403);
+  expect((await reader.post('/v1/chats/interrupts/stream', resume('maybe'))).status).toBe(400);
+  await agent.runAgent(resume('cancelled'));
+  expect(agent.pendingInterrupts).toMatchObject([{ reason: 'input_required', message: 'Which city?' }]);
+  await agent.runAgent(resume('resolved', 'Oslo'));
+  await done;
+  expect(agent.messages.at(-1).content).toBe('false,Oslo');
+
+  await agent.runAgent();
+  const { data } = (await stack.api.get('/v1/chats/interrupts/messages?format=ag-ui')).body;
+  const kept = agent.messages.filter(({ content }) => content !== 'Wrong');
+  expect(data).toEqual([{ id: 'asks#2', role: 'user', content: 'Book it' }, ...kept]);
 });

@@ -10,7 +10,7 @@ const REMEMBERED_IDS = 200_000;
 export interface Outline {
   messageIds: string[];
   /** By request id, its last asking. `isInterrupt` if it ended the run, and so is the agent's to resume. */
-  questions: Map<string, { sequence: number; isInterrupt: boolean }>;
+  questions: Map<string, { sequence: number; isOpen: boolean; isInterrupt: boolean }>;
 }
 
 /** Each run with its events so far, in order. A run that was deleted meanwhile has none. */

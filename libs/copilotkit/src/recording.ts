@@ -6,9 +6,8 @@ import { FlushTimeoutError, RunEndedError, type Run } from '#libs/emitter';
 import { messageOf, type EventInput } from '#libs/events';
 import { Decoder } from '#libs/formats';
 import { textOf } from './replay.js';
+import { STOP_REQUESTED } from './thread.js';
 
-/** Asks the process that has the agent to stop it. Unlike a cancel, it lets that process store what its page has seen. */
-export const STOP_REQUESTED = 'stop.requested';
 /** Milliseconds for which the page's last event waits for the run to be stored. */
 const STORE_TIMEOUT = 10_000;
 

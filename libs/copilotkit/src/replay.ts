@@ -5,7 +5,7 @@ import type { Client } from '#libs/client';
 import { endingOf, isObject, type Envelope, type JsonObject, type StoredEvent } from '#libs/events';
 import { Encoder, interrupting } from '#libs/formats';
 import { dataOf, type Outline } from './history.js';
-import { RUN_LABEL, type ThreadRun } from './thread.js';
+import { RUN_LABEL, STOP_REQUESTED, type ThreadRun } from './thread.js';
 
 export interface Reading {
   threadId: string;
@@ -19,6 +19,7 @@ export class Replay {
   private readonly finalizer = createRunEventFinalizer();
   /** Whether a runner recorded the run. Otherwise an agent wrote it with an emitter. */
   private readonly isRecorded: boolean;
+  private hasBegun = false;
   private hasEnded = false;
 
   constructor(
@@ -27,9 +28,10 @@ export class Replay {
     private readonly reading: Reading,
   ) {
     const { threadId, resumed } = reading;
-    const input = history[0] && dataOf(history[0]).input;
+    const start = history.find(({ type }) => type === 'run.started');
+    const input = start && dataOf(start).input;
     const runId = resumed?.runId ?? (isObject(input) && typeof input.runId === 'string' ? input.runId : run.run_id);
-    const open = openQuestions(history);
+    const open = new Set([...questionsOf(history).values()].flatMap((each) => (each.isOpen ? [each.sequence] : [])));
     const isOpen = (sequence: number): boolean => open.has(sequence) || sequence > this.stored;
     const { format, isInterrupted } = interrupting({ threadId, runId, isOpen, resumesAfter: resumed?.sequence });
     this.encoder = new Encoder(format);
@@ -53,12 +55,7 @@ export class Replay {
 
   outline(): Outline {
     const ids = this.history.flatMap((event) => this.take(event)).flatMap(messageIdsOf);
-    const questions: Outline['questions'] = new Map();
-    for (const event of this.history) {
-      const asking = { sequence: event.sequence, isInterrupt: event.source?.format === 'ag-ui' };
-      if (event.type === 'input.requested') questions.set(String(dataOf(event).request_id), asking);
-    }
-    return { messageIds: [...new Set(ids)], questions };
+    return { messageIds: [...new Set(ids)], questions: questionsOf(this.history) };
   }
 
   private get isOver(): boolean {
@@ -66,10 +63,11 @@ export class Replay {
   }
 
   private take(event: Envelope): BaseEvent[] {
-    if (this.isOver) return [];
+    if (this.isOver || event.type === STOP_REQUESTED) return [];
     this.hasEnded = endingOf(event.type) !== undefined;
     // The agent failed before its first event. The page that asked was told, and the thread is as it was.
-    if (this.isRecorded && this.hasEnded && event.sequence === 1) return [];
+    if (this.isRecorded && this.hasEnded && !this.hasBegun) return [];
+    this.hasBegun = true;
     const records = this.encoder.records({ envelope: event } as StoredEvent) as BaseEvent[];
     if (!this.isRecorded) return [...records, ...this.userMessage(event)];
     const ending = this.hasEnded ? records.splice(-1) : [];
@@ -102,16 +100,19 @@ export function textOf(content: unknown): string {
   return content.map((part) => (isObject(part) && part.type === 'text' ? textOf(part.text) : '')).join('');
 }
 
-/** The sequences of the questions that nothing has closed. */
-function openQuestions(events: Envelope[]): Set<number> {
-  const open = new Map<unknown, number>();
+function questionsOf(events: Envelope[]): Outline['questions'] {
+  const questions: Outline['questions'] = new Map();
   for (const event of events) {
-    const { request_id } = dataOf(event);
-    if (event.type === 'input.requested') open.set(request_id, event.sequence);
-    else if (event.type === 'input.provided' || event.type === 'input.expired') open.delete(request_id);
-    else if (endingOf(event.type)) open.clear();
+    const { type, sequence, source } = event;
+    const id = String(dataOf(event).request_id);
+    const known = questions.get(id);
+    // Asking again while a question is open joins it.
+    if (type === 'input.requested' && !known?.isOpen)
+      questions.set(id, { sequence, isOpen: true, isInterrupt: source?.format === 'ag-ui' });
+    else if (known && (type === 'input.provided' || type === 'input.expired')) known.isOpen = false;
+    else if (endingOf(type)) for (const question of questions.values()) question.isOpen = false;
   }
-  return new Set(open.values());
+  return questions;
 }
 
 /** The messages that a page has once it has this event. */

@@ -13,9 +13,9 @@ import { connect, type Feed } from '#libs/emitter';
 import { endingOf, messageOf, RunfeedError } from '#libs/events';
 import { answerOf, resumeEntries } from '#libs/formats';
 import { histories, Outlines, type Outline } from './history.js';
-import { Recording, runError, STOP_REQUESTED } from './recording.js';
+import { Recording, runError } from './recording.js';
 import { Replay, type Reading } from './replay.js';
-import { isRefusal, nameFor, RUN_LABEL, runPath, Thread, type ThreadRun } from './thread.js';
+import { isRefusal, nameFor, RUN_LABEL, runPath, STOP_REQUESTED, Thread, type ThreadRun } from './thread.js';
 
 /** Milliseconds that an agent has to stop by itself, before its run is cancelled. */
 const STOP_TIMEOUT = 2_000;

@@ -24,6 +24,8 @@ const OWNER_LABEL = 'user';
 const SERVER_OWNER = 'copilotkit:server';
 /** Holds AG-UI's id for the run, and marks the runs that a runner recorded. */
 export const RUN_LABEL = 'ag_ui_run';
+/** Asks the process that has the agent to stop it. Unlike a cancel, it lets that process store what its page has seen. */
+export const STOP_REQUESTED = 'stop.requested';
 
 /** The text itself if it can be an id and a label, and otherwise a name that stands for it. */
 export function nameFor(text: string): string {

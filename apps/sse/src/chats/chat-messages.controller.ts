@@ -20,7 +20,7 @@ import { ChatMessagePage } from './chats.dto.js';
 import { pageBody, pageKey } from './page-body.js';
 import { RunMessages } from './run-messages.js';
 
-const FORMATS = [NATIVE, 'ai-sdk'];
+const FORMATS = [NATIVE, 'ai-sdk', 'ag-ui'];
 const DEFAULT_LIMIT = 100;
 
 @ApiTags('Events')
@@ -44,7 +44,7 @@ export class ChatMessagesController {
     "Read a chat's messages",
     'Of the runs that have this id, or have it as their `chat` or `chat_id` label, and that the credential may read.',
   )
-  @InQuery('format', choice(FORMATS), '`ai-sdk` gives the UIMessages of the AI SDK.')
+  @InQuery('format', choice(FORMATS), '`ai-sdk` gives the UIMessages of the AI SDK, and `ag-ui` the messages of AG-UI.')
   @InQuery('after', TEXT, 'The `next_after` of the page before.')
   @InQuery('before', TEXT, '`end` for the newest page, or a `next_before` for an older one.')
   @LimitParameter

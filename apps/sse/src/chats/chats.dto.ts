@@ -2,7 +2,7 @@
 import { ApiPropertyOptional } from '@nestjs/swagger';
 import { ArrayMaxSize, IsArray, IsBoolean, IsIn, IsOptional, IsString, MaxLength } from 'class-validator';
 import { Field, OptionalField } from '../api-docs/decorators.js';
-import { BOOLEAN, list, nullable, OBJECT, ref, TEXT, TIME } from '../api-docs/schemas.js';
+import { BOOLEAN, either, list, nullable, OBJECT, ref, TEXT, TIME } from '../api-docs/schemas.js';
 
 export class Chat {
   @Field(TEXT) id!: string;
@@ -41,7 +41,10 @@ class ChatMessage {
     'Native only, on a message to the inbox: whether the agent took it. Null if it does not say.',
   )
   read?: boolean | null;
-  @OptionalField(list(OBJECT), 'Native only: the content blocks, if it has any.') content?: object[];
+  @OptionalField(either(list(OBJECT), TEXT), 'The content blocks, if it has any. With `format=ag-ui`, also a text.')
+  content?: object[] | string;
+  @OptionalField(list(OBJECT), 'With `format=ag-ui`: the calls that the assistant made.') toolCalls?: object[];
+  @OptionalField(TEXT, 'With `format=ag-ui`: the call whose result this is.') toolCallId?: string;
   @OptionalField(list(OBJECT), 'With `format=ai-sdk`: the parts of the UIMessage.') parts?: object[];
   @OptionalField(ref('Json'), 'With `format=ai-sdk`: the metadata of the UIMessage.') metadata?: unknown;
 }

@@ -3,6 +3,7 @@ import { idOf, stringifyJson, type JsonObject } from '#libs/events';
 import { NATIVE, type UiMessage } from '#libs/formats';
 import { TimeSlice } from '#libs/store';
 import type { Claim } from '../limits/body-memory.js';
+import { agUiMessages } from './ag-ui-messages.js';
 import { continueUiMessage } from './answer-chunks.js';
 import type { Contribution } from './contributions.js';
 import type { ChatMessage } from './conversation.js';
@@ -30,6 +31,10 @@ export function pageKey({ format, messages, cursors }: PageToWrite): string {
 export async function pageBody(page: PageToWrite, runMessages: RunMessages, claim: Claim): Promise<Buffer> {
   const isNative = page.format === NATIVE;
   if (!isNative) checkRoom(page, claim);
+  if (page.format === 'ag-ui') {
+    const data = await agUiMessages(page.messages, runMessages, claim);
+    return Buffer.from(stringifyJson({ data, ...page.cursors }));
+  }
   const exchanges = new Map<Outline['range'], Contents>();
   const slice = new TimeSlice();
   const written: string[] = [];

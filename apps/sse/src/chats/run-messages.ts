@@ -198,7 +198,7 @@ export class RunMessages {
     return contents;
   }
 
-  private async *events({ run, after, through }: Range): AsyncGenerator<StoredEvent> {
+  async *events({ run, after, through }: Range): AsyncGenerator<StoredEvent> {
     const slice = new TimeSlice();
     for await (const { events } of this.history.pages(run.run_id, after, through)) {
       for (const event of events) {
