@@ -38,7 +38,7 @@ export const PACKAGES = [
   },
   {
     lib: 'copilotkit',
-    description: "A CopilotKit AgentRunner that keeps threads in Runfeed, for any number of processes.",
+    description: 'A CopilotKit AgentRunner that keeps threads in Runfeed, for any number of processes.',
     entries: ['index'],
     requiredPeers: { '@ag-ui/client': '^1.0.2', '@copilotkit/runtime': '^1.85.0', rxjs: '^7.8.1' },
     // As CommonJS it would load a second copy of CopilotKit's runtime beside the one that the app imports.
@@ -80,7 +80,10 @@ export async function assemblePackage(description, parent) {
 
 function manifest({ lib, description, entries, optionalPeers = {}, requiredPeers, esmOnly }) {
   const [code, types] = esmOnly ? ['js', 'd.ts'] : ['cjs', 'd.cts'];
-  const subpaths = entries.map((entry) => [entry === 'index' ? '.' : `./${entry}`, esmOnly ? `./${entry}.js` : exportConditions(entry)]);
+  const subpaths = entries.map((entry) => [
+    entry === 'index' ? '.' : `./${entry}`,
+    esmOnly ? `./${entry}.js` : exportConditions(entry),
+  ]);
   const peers = Object.keys(optionalPeers);
   return {
     name: `@runfeed/${lib}`,

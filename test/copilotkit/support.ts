@@ -44,7 +44,13 @@ async function bundle() {
 
 async function startApp(idleTimeout: number) {
   const DOWN_URL = `http://127.0.0.1:${await freePort()}`;
-  const env = { ...NO_TELEMETRY, RUNFEED_URL: stack.url, RUNFEED_API_KEY: API_KEY, DOWN_URL, IDLE_TIMEOUT: `${idleTimeout}` };
+  const env = {
+    ...NO_TELEMETRY,
+    RUNFEED_URL: stack.url,
+    RUNFEED_API_KEY: API_KEY,
+    DOWN_URL,
+    IDLE_TIMEOUT: `${idleTimeout}`,
+  };
   const app = new TestProcess(process.execPath, [join(FOLDER, 'app.js')], { env });
   processes.push(app);
   const url = `http://127.0.0.1:${(await app.waitForOutput(/Listening on (\d+)\./))[1]}`;
@@ -93,7 +99,11 @@ export class Page {
   }
 
   sees(text: string) {
-    return until(() => this.agent.messages.some(({ content }) => content === text), `the page to show "${text}"`, 20_000);
+    return until(
+      () => this.agent.messages.some(({ content }) => content === text),
+      `the page to show "${text}"`,
+      20_000,
+    );
   }
 }
 

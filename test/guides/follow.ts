@@ -43,6 +43,8 @@ export async function openGuide(name: string, runfeed = shared) {
     { 3000: port, 'http://127.0.0.1:4280': runfeed.url, 'your-api-key': runfeed.apiKey, '/path/to/runfeed': ROOT },
     {
       ANTHROPIC_BASE_URL: anthropic.url,
+      COPILOTKIT_TELEMETRY_DISABLED: 'true',
+      DO_NOT_TRACK: '1',
       no_proxy: '127.0.0.1',
       npm_config_prefer_offline: 'true',
       npm_config_audit: 'false',

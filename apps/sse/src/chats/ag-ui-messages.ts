@@ -40,10 +40,13 @@ async function written(range: Outline['range'], runs: RunMessages, claim: Claim)
     const { envelope, sequence, type } = event;
     if (isWithdrawal(type)) {
       const { after, covers } = eventsWithdrawnBy(envelope, spans)!;
-      kept = kept.filter(({ record, origin }) => record.type === 'RUN_STARTED' || origin.sequence <= after || !covers(origin));
+      kept = kept.filter(
+        ({ record, origin }) => record.type === 'RUN_STARTED' || origin.sequence <= after || !covers(origin),
+      );
     }
     const { tool_call_id, name, agent, outermost, checkpoint_sequence } = isObject(envelope.data) ? envelope.data : {};
-    if (SPAN_TYPES.test(type)) spans.add({ ...envelope, data: { tool_call_id, name, agent, outermost, checkpoint_sequence } });
+    if (SPAN_TYPES.test(type))
+      spans.add({ ...envelope, data: { tool_call_id, name, agent, outermost, checkpoint_sequence } });
     const origin = { sequence, type, context: { span_id: envelope.context?.span_id }, data: { tool_call_id } };
     for (const record of encoder.records(event)) {
       if (!MESSAGE_RECORDS.test(String(record.type))) continue;

@@ -67,7 +67,10 @@ export class ChatsController {
   )
   @FilterParameters
   @OnlyFormat('ag-ui')
-  @ApiBody({ required: false, schema: { ...OBJECT, properties: { threadId: TEXT, runId: TEXT, resume: list(OBJECT) } } })
+  @ApiBody({
+    required: false,
+    schema: { ...OBJECT, properties: { threadId: TEXT, runId: TEXT, resume: list(OBJECT) } },
+  })
   @Streams('A frame for each AG-UI event.')
   async streamToAgUi(
     @Param('chatId') chatId: string,
