@@ -50,6 +50,8 @@ class ScriptedAgent extends AbstractAgent {
       yield { type: 'TOOL_CALL_RESULT', toolCallId: `${id}-call`, messageId: `${id}-result`, content: '{"c":4}' };
       yield { type: 'STATE_DELTA', delta: [{ op: 'add', path: '/cities/-', value: 'Oslo' }] };
       yield* text(`${id}-more`, 'Cold');
+    } else if (content === 'two runs') {
+      yield* [...text(id, 'One'), finished, { type: 'RUN_STARTED', threadId, runId }, ...text(`${id}-more`, 'Two')];
     } else if (content === 'snapshot') {
       yield* text(`${id}-draft`, 'Same');
       yield { type: 'MESSAGES_SNAPSHOT', messages: [...messages, { id, role: 'assistant', content: 'Same' }] };

@@ -97,7 +97,7 @@ test('another user can neither read nor continue a thread, and another tenant ha
   expect(await runsOf('owned')).toMatchObject([{ labels: { user: 'alice', app: 'shop' } }]);
 });
 
-test.each(['refuse', 'throw', 'snapshot'])('an agent that does "%s" leaves the same thread', async (script) => {
+test.each(['refuse', 'throw', 'snapshot', 'two runs'])('an agent that does "%s" leaves the same thread', async (script) => {
   await compare(script, async (open) => {
     const page = await open(0).say('hello');
     await page.say(script);

@@ -93,7 +93,7 @@ describe.each(['default', 'acme'])('the routes, with the ids of the tenant %s', 
     'DELETE /v1/chats/{chatId}': { status: 404 },
     'GET /v1/chats/{chatId}/messages': { status: 200, shows: SECRET },
     'GET /v1/chats/{chatId}/stream': { status: 204, shows: SECRET },
-    'POST /v1/chats/{chatId}/stream': { status: 200, shows: SECRET },
+    'POST /v1/chats/{chatId}/stream': { status: 404, body: { resume: [{ interruptId: 'q', status: 'cancelled' }] } },
     'POST /v1/chats/{chatId}/approvals': { status: 204, body: { claim_id: 'tab', denied: ['q'] } },
     'GET /v1/stats': { status: 200, query: label, shows: '"running":1' },
 

@@ -13,7 +13,7 @@ const STORE_TIMEOUT = 10_000;
 
 export class Recording {
   private readonly decoder = new Decoder('ag-ui');
-  private readonly finalizer = createRunEventFinalizer();
+  private finalizer = createRunEventFinalizer();
   private hasStarted = false;
   private stopRequested = false;
   private ending: BaseEvent | undefined;
@@ -70,14 +70,23 @@ export class Recording {
   }
 
   private take(given: BaseEvent): void {
-    if (this.ending) return;
     const type: string = given.type;
+    if (this.ending) return type === 'RUN_STARTED' ? this.goOn(this.ending, given) : undefined;
     const event = type === 'RUN_STARTED' ? this.withNewMessages(given) : given;
     this.finalizer.observe(event);
     if (type === 'RUN_FINISHED' || type === 'RUN_ERROR') return void (this.ending = event);
     this.hasStarted = true;
     this.send(event);
     this.store(() => [...this.decoder.push(event), ...(type === 'RUN_STARTED' ? userMessages(event) : [])]);
+  }
+
+  /** An agent or its middleware may answer one request with several of AG-UI's runs. They are stored as one. */
+  private goOn(ending: BaseEvent, started: BaseEvent): void {
+    this.ending = undefined;
+    this.finalizer = createRunEventFinalizer();
+    this.finalizer.observe(started);
+    this.send(ending);
+    this.send(started);
   }
 
   /** A page sends the whole conversation with each run, and only what is new in it is kept. */
