@@ -32,7 +32,7 @@ export const PACKAGES = [
     lib: 'client',
     description: "Reads an AI agent's runs from Runfeed, in order and through any reconnect.",
     entries: ['index', 'react'],
-    optionalPeers: server.peerDependencies,
+    optionalPeers: { react: server.peerDependencies.react },
     // The package holds the very file that the server has at /client.js.
     builtForWeb: { index: 'client.js' },
   },

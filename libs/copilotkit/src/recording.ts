@@ -130,6 +130,6 @@ function userMessages(started: BaseEvent): EventInput[] {
 
 export function runError(error: unknown): BaseEvent {
   const { code } = error as { code?: unknown };
-  const message = `Runfeed: ${messageOf(error)}`;
+  const message = `The thread cannot be kept or read. ${messageOf(error)}`;
   return { type: 'RUN_ERROR', message, code: typeof code === 'string' ? code : 'unavailable' } as BaseEvent;
 }
