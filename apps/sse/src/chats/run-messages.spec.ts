@@ -1,3 +1,5 @@
+import { HttpAgent } from '@ag-ui/client';
+import { Decoder } from '#libs/formats';
 import { bodyMemory, Claim } from '../limits/body-memory.js';
 import { conversationOf } from './conversation.js';
 import { pageBody } from './page-body.js';
@@ -172,4 +174,49 @@ describe('a message to the inbox', () => {
       expect(ids(first, [user('steer', 2), answer('b', 3)])).toEqual(['q', 'steer', 'b']);
     });
   });
+});
+
+test("a run that was published as AG-UI gives the messages that AG-UI's client builds", async () => {
+  const ids = { threadId: 't', runId: 'r' };
+  const given = [
+    { id: 'located', role: 'tool', toolCallId: 'earlier', content: 'Oslo' },
+    { id: 'u', role: 'user', content: [{ type: 'text', text: 'Weather?' }] },
+  ];
+  const records = [
+    { type: 'RUN_STARTED', ...ids, input: { ...ids, messages: given, tools: [], context: [] } },
+    { type: 'REASONING_MESSAGE_CHUNK', messageId: 'why', delta: 'Hm' },
+    { type: 'TEXT_MESSAGE_CHUNK', messageId: 'a', delta: 'Look' },
+    { type: 'TEXT_MESSAGE_CHUNK', delta: 'ing' },
+    { type: 'TOOL_CALL_CHUNK', toolCallId: 'c', toolCallName: 'weather', parentMessageId: 'a', delta: '{}' },
+    { type: 'TOOL_CALL_RESULT', toolCallId: 'c', messageId: 'result', content: '4' },
+    { type: 'TEXT_MESSAGE_CHUNK', messageId: 'b', delta: 'Cold' },
+    { type: 'RUN_FINISHED', ...ids },
+  ];
+  const body = records.map((record) => `data: ${JSON.stringify(record)}\n\n`).join('');
+  const agent = new HttpAgent({ url: 'unused', fetch: () => Promise.resolve(new Response(body)) });
+  await agent.runAgent();
+  const decoder = new Decoder('ag-ui');
+  const events = records.flatMap((record) => decoder.push(record)) as { type: string }[];
+  expect(await runOf(events).read('ag-ui')).toEqual(agent.messages);
+
+  const source = { format: 'ag-ui', type: 'RUN_STARTED', implied: true };
+  const received = { type: 'message.received', data: { id: 'u', role: 'user', text: 'Weather?' }, source };
+  expect(await runOf(events.toSpliced(1, 0, received)).read('ag-ui')).toEqual(agent.messages);
+});
+
+test("a native run's AG-UI messages lack what a takeover withdrew", async () => {
+  const { read } = runOf([
+    { type: 'message.received', data: { text: 'Q' } },
+    ...calls(1, 'found'),
+    { type: 'checkpoint', data: { name: 'looked' } },
+    says('Wrong'),
+    { type: 'run.resumed', data: { attempt: 2, checkpoint_sequence: 4 } },
+    says('Right'),
+  ]);
+  expect(await read('ag-ui')).toMatchObject([
+    { role: 'user', content: 'Q' },
+    { role: 'assistant', toolCalls: [{ id: 'c0', function: { name: 'look', arguments: '{"n":0}' } }] },
+    { role: 'tool', toolCallId: 'c0', content: 'found' },
+    { role: 'assistant', content: 'Right' },
+  ]);
 });
