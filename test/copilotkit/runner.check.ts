@@ -132,7 +132,7 @@ test('a thread whose runs were deleted begins again', async () => {
 
 test("an emitter's question is an interrupt, and `resume` answers it", async () => {
   const feed = await stack.connect();
-  const done = feed.run({ id: 'job', labels: { chat: 'emitter', user: 'alice' } }, async (run) => {
+  const done = feed.run({ id: 'job', labels: { chat: 'emitter', user: 'alice', app: 'shop' } }, async (run) => {
     run.message('Refund me', { role: 'user' });
     run.text('Checking');
     run.text(`Approved: ${await run.approve('Refund 92?')}`);
