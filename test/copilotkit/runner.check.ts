@@ -97,14 +97,17 @@ test('another user can neither read nor continue a thread, and another tenant ha
   expect(await runsOf('owned')).toMatchObject([{ labels: { user: 'alice', app: 'shop' } }]);
 });
 
-test.each(['refuse', 'throw', 'snapshot', 'two runs'])('an agent that does "%s" leaves the same thread', async (script) => {
-  await compare(script, async (open) => {
-    const page = await open(0).say('hello');
-    await page.say(script);
-    const reloaded = await open(1).connect();
-    return [page.shown, reloaded.shown, (await page.say('again')).shown, (await open(1).connect()).shown];
-  });
-});
+test.each(['refuse', 'throw', 'snapshot', 'two runs'])(
+  'an agent that does "%s" leaves the same thread',
+  async (script) => {
+    await compare(script, async (open) => {
+      const page = await open(0).say('hello');
+      await page.say(script);
+      const reloaded = await open(1).connect();
+      return [page.shown, reloaded.shown, (await page.say('again')).shown, (await open(1).connect()).shown];
+    });
+  },
+);
 
 test.each(['..', 'a/b?c=ü :%', 'x'.repeat(300), 'nul\0\n'])('a thread may have any id (%#)', async (threadId) => {
   const { messages } = await compare(threadId, async (open) => {

@@ -2,22 +2,19 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Get, Post, Req, Res } from '@nestjs/common';
 import { ApiBody, ApiTags } from '@nestjs/swagger';
-import { isObject, quote, type RunKey } from '#libs/events';
+import type { RunKey } from '#libs/events';
 import { formatNamed } from '#libs/formats';
 import { CredentialOf, FollowsRun, Needs } from '../access/access.guard.js';
 import type { Credential } from '../credentials/credential.js';
 import { InQuery, Operation } from '../api-docs/decorators.js';
 import { integer, OBJECT, TEXT } from '../api-docs/schemas.js';
-import { readJson } from '../http/json-body.js';
 import { Query, RunKeyOf } from '../http/query.js';
 import { invalidRequest } from '../http/respond.js';
 import { EverrunsFilterParameters, LastEventIdHeader, ReadingParameters, Streams } from './reading.decorators.js';
 import { RequestAnswers } from './request-answers.js';
+import { readRunAgentInput } from './run-agent-input.js';
 import { checkStreamRequest, LONGEST_TIMEOUT, RunStreams } from './run-streams.js';
 import { View } from './view.js';
-
-/** `HttpAgent` sends the whole conversation, attachments included. */
-const CONVERSATION_LIMIT = 16 * 1024 * 1024;
 
 @ApiTags('Events')
 @Controller('v1/runs/:runId')
@@ -74,9 +71,7 @@ export class StreamController {
         'Only format=ag-ui and format=langgraph are read with POST. Read with GET, or publish to /events.',
       );
     checkStreamRequest(request, format);
-    const body = (await readJson(request, CONVERSATION_LIMIT)) ?? {};
-    if (!isObject(body)) throw invalidRequest(`The body must be a JSON object; got ${quote(body)}.`);
-    if (body.type !== undefined) throw invalidRequest('This route only reads. Publish events to /events.');
+    const body = await readRunAgentInput(request);
     const view = new View(query, format.answering(body));
     const answers = format.answersIn?.(body);
     const after = answers && (await this.answers.store(key, answers, credential));
