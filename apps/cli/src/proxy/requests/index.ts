@@ -1,0 +1,3 @@
+export type { Input } from './entries.js';
+export { RequestHistory } from './history.js';
+export { formatOf, type ModelFormat } from './routes.js';
