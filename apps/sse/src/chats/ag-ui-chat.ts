@@ -2,16 +2,14 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Injectable } from '@nestjs/common';
 import { of, takeWhile } from 'rxjs';
-import { draftFromJson, findQuestion, hasCode, idOf, newEventId, quote, RunfeedError, runNotFound } from '#libs/events';
-import type { JsonObject, RunKey } from '#libs/events';
+import { findQuestion, hasCode, idOf, newEventId, quote, RunfeedError } from '#libs/events';
+import type { JsonObject } from '#libs/events';
 import { answerOf, interrupting, requestedIds, resumeEntries, type ResumeEntry } from '#libs/formats';
-import { RunLog } from '#libs/log';
 import { RunReader } from '#libs/reader';
-import { checkAnswerable } from '../channel/answer-refusals.js';
-import { authorizeRun, type Credential } from '../credentials/credential.js';
+import type { Credential } from '../credentials/credential.js';
 import { existingHead } from '../http/existing-run.js';
 import { Query } from '../http/query.js';
-import { Quotas } from '../limits/quotas.js';
+import { RequestAnswers } from '../stream/request-answers.js';
 import { runFrames } from '../stream/run-frames.js';
 import { Streamer } from '../stream/streamer.js';
 import { View } from '../stream/view.js';
@@ -20,11 +18,10 @@ import { ChatFinder } from './chat-finder.js';
 @Injectable()
 export class AgUiChat {
   constructor(
-    private readonly log: RunLog,
     private readonly runReader: RunReader,
     private readonly finder: ChatFinder,
     private readonly streamer: Streamer,
-    private readonly quotas: Quotas,
+    private readonly answers: RequestAnswers,
   ) {}
 
   /** `input` is the client's `RunAgentInput`, which a GET lacks. */
@@ -52,7 +49,12 @@ export class AgUiChat {
     const { state } = await existingHead(this.runReader.history, key);
     for (const entry of resume) {
       const [, , asked = 0] = findQuestion(state, entry.interruptId) ?? [];
-      await this.answer(key, entry, asked, credential);
+      await this.answers
+        .store(key, state, [[entry.interruptId, answerOf(entry)]], credential)
+        .catch((error: unknown) => {
+          // Another device came first, or the time ran out. The stream shows what followed.
+          if (!hasCode(error, 'already_answered')) throw error;
+        });
       reading.resumesAfter = Math.max(reading.resumesAfter, asked);
     }
     const seen = state.sequence;
@@ -64,30 +66,6 @@ export class AgUiChat {
         takeWhile(() => !isInterrupted(), true),
       ),
     );
-  }
-
-  private async answer(key: RunKey, entry: ResumeEntry, asked: number, credential: Credential): Promise<void> {
-    const requestId = entry.interruptId;
-    const data = { request_id: requestId, value: answerOf(entry), actor: credential.actor };
-    const events = [draftFromJson(idOf(key), { type: 'input.provided', data })];
-    const admit = this.quotas.admission(credential, key, events);
-    try {
-      await this.log.append(key, {
-        events,
-        guard: (run) => {
-          authorizeRun(credential, 'answer', idOf(key), run?.state);
-          if (!run) throw runNotFound(idOf(key));
-          return true;
-        },
-        unlessRepeated: (run, notYetStored) => {
-          checkAnswerable({ key, requestId, asked }, run!.state);
-          admit?.(run, notYetStored);
-        },
-      });
-    } catch (error) {
-      // Another device came first, or the time ran out. The stream shows what followed.
-      if (!hasCode(error, 'already_answered')) throw error;
-    }
   }
 }
 

@@ -1,10 +1,12 @@
-/** Stores the answers that come in the body of a request for a run's stream, as LangGraph's `command.resume` does. */
+/** Stores the answers that come in the body of a request for a run's stream, as LangGraph's and AG-UI's `resume` do. */
 import { Injectable } from '@nestjs/common';
 import {
   draftFromJson,
+  findQuestion,
   idOf,
   isObject,
   openQuestions,
+  runNotFound,
   type JsonObject,
   type RunKey,
   type RunState,
@@ -24,15 +26,23 @@ export class RequestAnswers {
     private readonly quotas: Quotas,
   ) {}
 
-  /** Stores all of them or none. Gives the sequence that they follow; nothing if the run has nothing to answer. */
-  async store(key: RunKey, answers: Answers, credential: Credential): Promise<number | undefined> {
-    const runId = idOf(key);
+  /** Stores what a format reads as answers. Gives the sequence that they follow; nothing if the run has nothing to answer. */
+  async storeFrom(key: RunKey, answers: Answers, credential: Credential): Promise<number | undefined> {
     const state = (await this.runReader.history.head(key))?.state;
     if (!state?.questions || state.deleted) return undefined;
-    authorizeRun(credential, 'read', runId, state);
-    const asked = new Map(state.questions.map(([id, , opened]) => [id, opened]));
-    const given = answers(await this.openIn(key, state), [...asked.keys()]);
+    authorizeRun(credential, 'read', idOf(key), state);
+    const given = answers(
+      await this.openIn(key, state),
+      state.questions.map(([id]) => id),
+    );
     if (given.length === 0) return undefined;
+    await this.store(key, state, given, credential);
+    return state.sequence;
+  }
+
+  /** Stores all of them or none, as answers to the questions as they were asked in `state`. */
+  async store(key: RunKey, state: RunState, given: ReturnType<Answers>, credential: Credential): Promise<void> {
+    const runId = idOf(key);
     const { actor } = credential;
     const events = given.map(([request_id, value]) =>
       draftFromJson(runId, { type: 'input.provided', data: { request_id, value, actor } }),
@@ -42,14 +52,17 @@ export class RequestAnswers {
       events,
       guard: (run) => {
         authorizeRun(credential, 'answer', runId, run?.state);
-        return run !== undefined;
+        if (!run) throw runNotFound(runId);
+        return true;
       },
       unlessRepeated: (run, notYetStored) => {
-        for (const [requestId] of given) checkAnswerable({ key, requestId, asked: asked.get(requestId) }, run!.state);
+        for (const [requestId] of given) {
+          const [, , asked = 0] = findQuestion(state, requestId) ?? [];
+          checkAnswerable({ key, requestId, asked }, run!.state);
+        }
         admit?.(run, notYetStored);
       },
     });
-    return state.sequence;
   }
 
   /** The open questions as they were first asked, oldest first. */

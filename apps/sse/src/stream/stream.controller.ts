@@ -74,7 +74,7 @@ export class StreamController {
     const body = await readRunAgentInput(request);
     const view = new View(query, format.answering(body));
     const answers = format.answersIn?.(body);
-    const after = answers && (await this.answers.store(key, answers, credential));
+    const after = answers && (await this.answers.storeFrom(key, answers, credential));
     await this.streams.serve(key, view, credential, request, response, after);
   }
 }

@@ -14,6 +14,6 @@ import { Streamer } from './streamer.js';
   imports: [LimitsModule, HttpModule, AccessModule],
   controllers: [StreamController, ManyRunsController],
   providers: [Streamer, RunStreams, RequestAnswers, ListingWatch],
-  exports: [Streamer, RunStreams],
+  exports: [Streamer, RunStreams, RequestAnswers],
 })
 export class StreamModule {}
