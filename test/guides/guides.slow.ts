@@ -212,7 +212,7 @@ follow('use-stream.md', async (name) => {
   await shows(page, 'p', ...first);
   await send('Again');
   await shows(page, 'p', ...first, 'human: Again');
-  expect(terminal.output).not.toContain('Error');
+  expect(terminal.output.endsWith(`Open ${appUrl}\n`)).toBe(true);
   expect(faults).toEqual([]);
   return guide;
 });

@@ -61,7 +61,7 @@ export class PipedStream {
   }
 
   private decoderOf(format: string): Decoder {
-    return new Decoder(format, { seed: () => this.seed, endsRun: true });
+    return new Decoder(format, { seed: () => this.seed, endsRun: true, isPiped: true });
   }
 
   /** Leaves out the ending that a published run would get: a piped stream never ends its run. */

@@ -108,7 +108,7 @@ function aiSdkReader(sink: EventSink, origin: AiSdkStreamOptions['origin']): For
 
 /** The ending that the decoder would give a published run is not emitted. It decides how the pipe settles. */
 function modelReader(sink: EventSink, format: string | undefined): FormatReader {
-  const decoder = new Decoder(format, { endsRun: true });
+  const decoder = new Decoder(format, { endsRun: true, isPiped: true });
   let failure: ErrorInfo | undefined;
   const emit = (events: unknown[]): void => {
     for (const event of events as EventInput[]) {

@@ -59,6 +59,16 @@ test('pipes at the same time make separate messages', async () => {
   expect(memory.text()).toBe('abc123');
 });
 
+test("a graph's interrupt ends a pipe with a question, and without a warning", async () => {
+  const warnings: unknown[] = [];
+  const own = await connect({ handlers: memory, onWarning: (warning) => void warnings.push(warning) });
+  const interrupt = ['updates', { __interrupt__: [{ id: 'port', value: 'Which port?' }] }];
+  await own.run((run) => run.pipe([interrupt], { format: 'langgraph' }));
+  await own.close();
+  expect(find('input.requested').data.request_id).toBe('port');
+  expect(warnings).toEqual([]);
+});
+
 test('a cancel stops a pipe whose source has gone silent, closes the source, and is the only ending', async () => {
   let closed = false;
   const stalled = {

@@ -21,6 +21,8 @@ export interface DecoderOptions {
   seed?: () => string;
   /** Whether the run ends with the body. */
   endsRun?: boolean;
+  /** Whether an agent pipes the body into a run that it ends itself, so that a run left open is no surprise. */
+  isPiped?: boolean;
 }
 
 /** Turns the records of one body into native events. Without a format's name, it recognises what it can. */
@@ -208,7 +210,8 @@ export class Decoder {
     const own = conversion ? conversion.atEnd() : 'open';
     if (conversion && own === undefined) return this.ending(brokenOff(conversion.format.name));
     if (own !== 'open') return own;
-    this.warn({ code: 'run_left_open', detail: 'The run was not ended, because it waits for a person.' });
+    if (!this.options.isPiped)
+      this.warn({ code: 'run_left_open', detail: 'The run was not ended, because it waits for a person.' });
     return undefined;
   }
 
