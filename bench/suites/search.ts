@@ -76,12 +76,11 @@ async function fill(url: string): Promise<void> {
 }
 
 /** The seeded rows stand for the indexer's, so it must make the same of a sample. */
-async function checkSeed({ database }: Runfeed): Promise<void> {
+async function checkSeed(url: string): Promise<void> {
   const sample = "FROM runfeed.run_search WHERE run_id < 'seed_00000100'";
-  const read = async (): Promise<string> =>
-    JSON.stringify((await database.query(`SELECT * ${sample} ORDER BY run_id`)).rows);
+  const read = async (): Promise<string> => JSON.stringify(await query(url, `SELECT * ${sample} ORDER BY run_id`));
   const seeded = await read();
-  await database.query(`WITH gone AS (DELETE ${sample} RETURNING run_id) INSERT INTO runfeed.search_queue TABLE gone`);
+  await query(url, `WITH gone AS (DELETE ${sample} RETURNING run_id) INSERT INTO runfeed.search_queue TABLE gone`);
   await until(async () => (await read()) === seeded, 'the indexer to write the seeded rows', 30_000);
 }
 
@@ -90,7 +89,7 @@ async function timeRequests(scope: Scope): Promise<Row[]> {
   scope.defer(() => postgres.stop());
   const runfeed = await startRunfeed(scope, { DATABASE_URL: postgres.url });
   await fill(postgres.url);
-  await checkSeed(runfeed);
+  await checkSeed(postgres.url);
   const results: Row[] = [];
   for (const [name, [path, rows, tenant]] of Object.entries(REQUESTS)) {
     const times: number[] = [];

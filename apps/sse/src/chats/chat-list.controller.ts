@@ -78,9 +78,9 @@ export class ChatListController {
     @JsonBody(ChatBody) body: ChatBody,
     @Res() response: ServerResponse,
   ): Promise<void> {
+    const reach = await this.reachInto(chatId, credential, query);
     if (body.title === undefined && body.archived == null) throw invalidRequest('Give "title", "archived" or both.');
     if (body.title?.trim() === '') throw invalidRequest('"title" cannot be blank. Null gives the first message back.');
-    const reach = await this.reachInto(chatId, credential, query);
     const store = this.store.forTenant(reach.tenant);
     const title = body.title && queryableText(this.redaction.redact(reach.tenant, body.title.trim()));
     const isChanged = await editChat(store, reach, chatId, { title, archived: body.archived });
