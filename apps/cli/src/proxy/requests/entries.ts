@@ -102,8 +102,12 @@ function geminiResult({ id, name, response, parts }: Fields): Entry {
   return result(id, name, output, Boolean(fieldsOf(response).error));
 }
 
+/** What Claude Code and Codex put in front of the user's words, in the user's role. */
+const AGENT_CONTEXT =
+  /^(?:(?:<(system-reminder|environment_context)>[^]*?<\/\1>|# AGENTS\.md instructions[^]*?<\/INSTRUCTIONS>)\s*)+/;
+
 function userBlock(block: Fields): Entry[] {
-  const text = textOf(block);
+  const text = textOf(block).replace(AGENT_CONTEXT, '');
   return text ? [{ kind: 'message', text }] : [];
 }
 

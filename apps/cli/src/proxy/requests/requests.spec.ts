@@ -26,6 +26,19 @@ function chat(...requests: unknown[][]) {
   );
 }
 
+test("a coding agent's own context is not taken for the user's words", () => {
+  const context = [
+    '<system-reminder>\nBe brief.\n</system-reminder>\n',
+    '# AGENTS.md instructions for /app\n\n<INSTRUCTIONS>\nBe brief.\n</INSTRUCTIONS>',
+    '<environment_context>\n  <cwd>/app</cwd>\n</environment_context>',
+  ];
+  expect(chat([...context.map(user), user('hi')])).toEqual(['hi']);
+  expect(chat([user(`${context.join('')}hi`)])).toEqual(['hi']);
+  for (const own of ['<INSTRUCTIONS>Sum up</INSTRUCTIONS>', `What is ${context[0]}?`, '<system-reminder> is a tag']) {
+    expect(chat([user(own)])).toEqual([own]);
+  }
+});
+
 test.each([
   ['POST', '/v1/messages?beta=true', 'anthropic'],
   ['POST', '/v1/chat/completions', 'openai-chat'],
