@@ -12,6 +12,7 @@ import { routesOf, variablesFor } from './routes.js';
 import { startServer } from './server.js';
 
 const REMEMBERED_RUNS = 1000;
+const REMEMBERED_INPUTS = 200_000;
 
 export interface ProxyFlags extends RecorderFlags {
   port: string;
@@ -20,12 +21,18 @@ export interface ProxyFlags extends RecorderFlags {
 export async function proxy(flags: ProxyFlags): Promise<void> {
   const port = wholeFlag('--port', flags.port, 0, 65_535);
   const routes = routesOf(process.env);
-  const runs = new LRUCache<string, RecordedRun>({ max: REMEMBERED_RUNS });
+  const runs = new LRUCache<string, RecordedRun>({
+    max: REMEMBERED_RUNS,
+    maxSize: REMEMBERED_INPUTS,
+    sizeCalculation: ({ inputCount }) => 1 + Math.min(inputCount, REMEMBERED_INPUTS / 10),
+  });
   const recorder = new Recorder(flags, (id) => runs.get(id));
 
   /** The run is its job's to end: the proxy cannot know which call is the last. */
   const recordIn = async (id: string, feed: Feed, call: ModelCall): Promise<void> => {
     const recorded = runs.get(id) ?? new RecordedRun(feed.attach(id));
+    // The cache measures an entry only when it is added.
+    runs.delete(id);
     runs.set(id, recorded);
     await recorded.record(call);
     await recorded.run.flush(Infinity).catch((error: Error) => {

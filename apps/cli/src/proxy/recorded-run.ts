@@ -10,10 +10,14 @@ import { RequestHistory, type Input } from './requests/index.js';
 
 const STEP = 'model';
 const MAX_OPEN_TOOLS = 1000;
+/** Each of these waits for those before it in turn. */
+const MAX_AWAITED_CALLS = 32;
 
 type ToolResult = Extract<Input, { kind: 'tool_result' }>;
 
 export class RecordedRun {
+  /** How many messages and results it has read, which is a measure of its memory. */
+  inputCount = 0;
   private readonly history = new RequestHistory();
   /** The tool calls that have no result yet, by id, oldest first. */
   private readonly openTools = new Map<string, { name: string; span: string | undefined }>();
@@ -30,8 +34,8 @@ export class RecordedRun {
   /** Never rejects. Gives the call's error, if it failed. */
   record(call: ModelCall): Promise<unknown> {
     // A request answers the responses before it, whose copies may still be being decoded.
-    const earlier = [...this.recordings].filter(([other]) => other.isOver).map(([, recording]) => recording);
-    const recording = Promise.all(earlier)
+    const earlier = [...this.recordings].filter(([other]) => other.isOver).slice(-MAX_AWAITED_CALLS);
+    const recording = Promise.all(earlier.map(([, other]) => other))
       .then(() => this.publish(call))
       .catch((error: unknown) => {
         if (isOurFault(error) && !(error instanceof RunEndedError)) this.warn('A model call', error);
@@ -70,6 +74,7 @@ export class RecordedRun {
   private async publishRequest(call: ModelCall): Promise<string> {
     const text = await call.requestText();
     const inputs = this.history.take(call.format, parseRequest(text));
+    this.inputCount += inputs.length;
     for (const input of this.skipsHistory ? latestOf(inputs) : inputs) {
       try {
         if (input.kind === 'message') this.run.message(input.text, { role: 'user' });

@@ -71,8 +71,9 @@ export class Recorder {
 
   /** Lets the calls finish, calls `last`, and sends what is left. It gives up soon. */
   async close(last?: () => void): Promise<void> {
-    const finished = Promise.all([this.connecting, ...this.recordings]);
-    const [feed] = await Promise.race([finished, sleep(CLOSE_TIMEOUT, [undefined])]);
+    const timeout = sleep(CLOSE_TIMEOUT, undefined);
+    const feed = await Promise.race([this.connecting, timeout]);
+    await Promise.race([Promise.all(this.recordings), timeout]);
     last?.();
     if (!feed && this.connecting) return warn('The rest was not recorded, because Runfeed does not answer in time.');
     const closed = feed?.close(CLOSE_TIMEOUT).catch((error: Error) => {

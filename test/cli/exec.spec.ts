@@ -1,0 +1,174 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { connect } from 'node:net';
+import { gzipSync } from 'node:zlib';
+import { runCli, spawnCli, TestProcess } from '../support/processes.js';
+import { freePort } from '../support/servers.js';
+import { API_KEY, startStack } from '../support/stack.js';
+
+const KEY = 'vendor-key-0123456789';
+let stack, vendor, env;
+const received = [];
+const chunk = (content, finish_reason = null) =>
+  `data: ${JSON.stringify({ id: 'c', object: 'chat.completion.chunk', model: 'm', choices: [{ index: 0, delta: { content }, finish_reason }] })}\n\n`;
+const WHOLE = `${chunk('High ')}${chunk('tide', 'stop')}data: [DONE]\n\n`;
+const bodyOf = (content) => JSON.stringify({ model: 'm', stream: true, messages: [{ role: 'user', content }] });
+const exec = (flags, script) => ['exec', ...flags, process.execPath, '-e', script];
+const typesOf = async (id) => (await stack.api.history(id)).map(({ type }) => type);
+/** Source for a command: `call(how)` gives the vendor's text, or `broken`. */
+const CALL = `const call = (how) => fetch(process.env.OPENAI_BASE_URL + '/chat/completions?' + how, {
+  method: 'POST', headers: { authorization: 'Bearer ${KEY}' }, body: ${JSON.stringify(bodyOf('When?'))},
+}).then((response) => response.text()).catch(() => 'broken');`;
+
+beforeAll(async () => {
+  stack = await startStack({ apps: ['sse'] });
+  vendor = createServer(async (request, response) => {
+    received.push(request);
+    await once(request.resume(), 'end');
+    const how = request.url.split('?')[1];
+    if (how === 'refuse') response.writeHead(429).end(JSON.stringify({ error: { message: `Slow down, ${KEY}` } }));
+    else if (how === 'break') response.write(chunk('Low '), () => response.destroy());
+    else if (how === 'hang') response.write(chunk('Low '));
+    else response.writeHead(200, { 'content-encoding': 'gzip' }).end(gzipSync(WHOLE));
+  }).listen(0, '127.0.0.1');
+  vendor.on('upgrade', (_request, socket) => {
+    socket.write('HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n');
+    socket.on('error', () => undefined).pipe(socket);
+  });
+  await once(vendor, 'listening');
+  env = {
+    RUNFEED_URL: stack.url,
+    RUNFEED_API_KEY: API_KEY,
+    OPENAI_BASE_URL: `http://127.0.0.1:${vendor.address().port}/v1`,
+    no_proxy: '127.0.0.1',
+  };
+});
+afterAll(() => (vendor.close().closeAllConnections(), stack.stop()));
+
+test('a retried call shows once, with its errors and without the key', async () => {
+  const script = `${CALL} (async () => console.log(JSON.stringify([await call('refuse'), await call('break'), await call('')])))()`;
+  const { code, stdout, stderr } = await runCli(exec(['--run', 'retried', '--label', 'a:b'], script), { env });
+  expect([code, stderr]).toEqual([0, `runfeed: run retried: ${stack.url}/#/runs/retried\n`]);
+  expect(JSON.parse(stdout)).toEqual([expect.stringContaining(KEY), 'broken', WHOLE]);
+  expect(await stack.api.run('retried')).toMatchObject({ status: 'completed', text: 'High tide', labels: { a: 'b' } });
+  const history = await stack.api.history('retried');
+  expect(history.filter(({ type }) => type === 'message.received')).toHaveLength(1);
+  expect(history.filter(({ type }) => type === 'step.failed').map(({ data }) => data.error.message)).toEqual([
+    'Slow down, [redacted]',
+    expect.stringMatching(/broke off/),
+  ]);
+  expect(JSON.stringify(history)).not.toContain(KEY);
+});
+
+test('exec ends as its command does, and the flags after the command are its own', async () => {
+  const [failed, killed, missing] = await Promise.all([
+    runCli(['exec', '--run', 'three', 'sh', '-c', 'echo "$@"; cat; exit 3', 'sh', '--run', '--version'], {
+      env,
+      stdin: 'in',
+    }),
+    runCli(['exec', '--', 'sh', '-c', 'kill -TERM $$'], { env }),
+    runCli(['exec', '--run', 'missing', 'no-such-command'], { env }),
+  ]);
+  expect(failed).toMatchObject({
+    code: 3,
+    stdout: '--run --version\nin',
+    stderr: expect.stringMatching(/no model call/),
+  });
+  expect(killed).toMatchObject({ code: null, signal: 'SIGTERM' });
+  expect(missing).toMatchObject({ code: 127, stderr: expect.stringMatching(/no-such-command: command not found/) });
+  for (const id of ['three', 'missing']) expect(await stack.api.run(id)).toMatchObject({ status: 'failed' });
+});
+
+const COUNT_SIGNALS = `for (const name of ['SIGINT', 'SIGHUP']) process.on(name, () => console.log('got', name));
+  process.on('SIGTERM', () => process.exit(7)); setTimeout(() => {}, 60_000); console.log('ready', process.ppid, process.stdin.isTTY)`;
+
+test('signals reach the command', async () => {
+  const cli = spawnCli(exec([], COUNT_SIGNALS), env);
+  await cli.waitForOutput(/ready/);
+  for (const signal of ['SIGINT', 'SIGHUP'] as const) {
+    cli.signal(signal);
+    await cli.waitForOutput(new RegExp(`got ${signal}`));
+  }
+  expect(await cli.stop()).toMatchObject({ code: 7 });
+});
+
+// The flags are those of util-linux's `script`.
+(process.platform === 'linux' ? test : test.skip)(
+  'the command keeps its terminal, and gets one SIGINT for Ctrl-C',
+  async () => {
+    const line = 'exec "$NODE" bin/runfeed.js exec "$NODE" -e "$SOURCE"';
+    const variables = { ...env, SHELL: '/bin/sh', NODE: process.execPath, SOURCE: COUNT_SIGNALS, NO_COLOR: '1' };
+    const terminal = new TestProcess('script', ['-qec', line, '/dev/null'], { env: variables });
+    const [, pid] = await terminal.waitForOutput(/ready (\d+) true/);
+    terminal.stdin.write('\x03');
+    await terminal.waitForOutput(/got SIGINT/);
+    process.kill(Number(pid), 'SIGTERM');
+    const { code, stdout } = await terminal.exited;
+    expect([code, stdout.match(/got SIGINT/g).length]).toEqual([7, 1]);
+  },
+);
+
+test('a cancel interrupts the command and kills its children, but an earlier cancel stops nothing', async () => {
+  // A shell's background job ignores SIGINT, and holds standard output open until it is killed.
+  const cli = spawnCli(['exec', '--run', 'stop', 'sh', '-c', 'sleep 300 & echo ready; wait'], env);
+  await cli.waitForOutput(/ready/);
+  await stack.api.stream('stop').then((stream) => stream.waitFor(1).then(() => stream.close()));
+  await stack.api.post('/v1/runs/stop/cancel', {});
+  expect(await cli.exited).toMatchObject({ signal: 'SIGINT', stderr: expect.stringMatching(/was cancelled/) });
+  expect(await runCli(exec(['--run', 'stop'], `${CALL} call('').then(console.log)`), { env })).toMatchObject({
+    code: 0,
+    stdout: `${WHOLE}\n`,
+    stderr: expect.stringMatching(/not recorded.*already ended/),
+  });
+});
+
+test('the command works while Runfeed is down', async () => {
+  const down = { ...env, RUNFEED_URL: `http://127.0.0.1:${await freePort()}` };
+  expect(await runCli(exec([], `${CALL} call('').then(console.log)`), { env: down })).toMatchObject({
+    code: 0,
+    stdout: `${WHOLE}\n`,
+    stderr: expect.stringMatching(/warning: Model calls are not recorded/),
+  });
+});
+
+test('proxy records a call in the run that it names or in its own, and takes no destination from it', async () => {
+  const cli = spawnCli(['proxy', '--port', '0', '--label', 'via:proxy'], env);
+  try {
+    const [, base, port] = await cli.waitForOutput(/OPENAI_BASE_URL=(\S+:(\d+)\/openai)/);
+    const call = (how, headers = {}) =>
+      fetch(`${base}/chat/completions?${how}`, {
+        method: 'POST',
+        headers: { ...headers, 'content-encoding': 'gzip' },
+        body: gzipSync(bodyOf('When?')),
+      });
+    const raw = async (text) => Buffer.concat(await connect(Number(port), '127.0.0.1').end(text).toArray()).toString();
+
+    const hanging = (await call('hang', { 'runfeed-run': 'job' })).body.getReader();
+    await hanging.read();
+    const vendorSide = once(received.at(-1).socket, 'close');
+    await hanging.cancel();
+    await vendorSide;
+    expect(await (await call('', { 'runfeed-run': 'job' })).text()).toBe(WHOLE);
+    expect(received.at(-1).headers).not.toHaveProperty('runfeed-run');
+    expect(await (await call('')).text()).toBe(WHOLE);
+
+    const socket = connect(Number(port), '127.0.0.1').setEncoding('utf8');
+    socket.write('GET /openai/realtime HTTP/1.1\r\nHost: x\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n');
+    expect((await once(socket, 'data'))[0]).toMatch(/^HTTP\/1.1 101/);
+    socket.write('ping');
+    expect(await once(socket, 'data')).toEqual(['ping']);
+    socket.destroy();
+
+    for (const target of [
+      `${env.OPENAI_BASE_URL}/models`,
+      `${env.OPENAI_BASE_URL.slice(5)}/models`,
+      '/openai/%2e%2e/x',
+    ])
+      expect(await raw(`GET ${target} HTTP/1.1\r\nHost: x\r\n\r\n`)).toMatch(/^HTTP\/1.1 404/);
+  } finally {
+    await cli.stop();
+  }
+  expect(await cli.exited).toMatchObject({ code: 0 });
+  expect(await stack.api.run('job')).toMatchObject({ status: 'running', text: 'High tide' });
+  expect((await typesOf('job')).filter((type) => type === 'message.received')).toHaveLength(1);
+});
