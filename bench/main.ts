@@ -4,6 +4,7 @@ import { parseArgs } from 'node:util';
 import { printTable, printTargets, show, type Results } from './report.js';
 import { CHAT_PAGES } from './suites/chats.js';
 import { EMITTER } from './suites/emitter.js';
+import { EXEC } from './suites/exec.js';
 import { LONG_RUN, MANY_RUNS } from './suites/growth.js';
 import { IDLE } from './suites/idle.js';
 import { LIVE_SUITES, SCALED_SUITES } from './suites/live.js';
@@ -28,6 +29,7 @@ const SUITES: Record<string, Suite> = {
   ...PEER_SUITES,
   translation: TRANSLATION,
   emitter: EMITTER,
+  exec: EXEC,
   persister: PERSISTER,
   webhooks: WEBHOOKS,
   'webhook-fairness': WEBHOOK_FAIRNESS,
