@@ -47,12 +47,13 @@ async function finish(child: TestProcess) {
   return { stdout, stderr, requests: vendor.requests.splice(0).sort((a, b) => order(a).localeCompare(order(b))) };
 }
 
-const runDirectly = (args: string[]) => finish(new TestProcess(process.execPath, args, { env: environment() }));
+const runDirectly = (args: string[], env = {}) =>
+  finish(new TestProcess(process.execPath, args, { env: { ...environment(), ...env } }));
 
 /** Runs a program both ways, and checks that it and the vendor got the same, and that the key went nowhere else. */
-async function compare(args: string[]) {
-  const direct = await runDirectly(args);
-  const { runId, cli } = exec(args);
+async function compare(args: string[], env = {}) {
+  const direct = await runDirectly(args, env);
+  const { runId, cli } = exec(args, env);
   const proxied = await finish(cli);
   expect(proxied.requests).toEqual(direct.requests);
   expect(proxied.stdout).toBe(direct.stdout);
@@ -100,7 +101,9 @@ test('a call that the SDK retries after a 529 is shown once, and its error is ke
 });
 
 test('an agent framework needs no adapter', async () => {
-  expectConversations(await compare(program('ai-sdk.js')), 3);
+  // Unlike Anthropic's own SDK, this one takes the version to be part of the base URL.
+  const env = { ANTHROPIC_BASE_URL: `${vendor.env.ANTHROPIC_BASE_URL}/v1` };
+  expectConversations(await compare(program('ai-sdk.js'), env), 3);
 });
 
 const message = (model: string, stream = true) => ({
@@ -135,7 +138,7 @@ test("a slow reader slows the vendor's stream, and then gets all of it", async (
   let [seen, unchanged] = [0, 0];
   await until(() => {
     [seen, unchanged] = [vendor.flooded, vendor.flooded === seen ? unchanged + 1 : 0];
-    return !cli.running || (seen > 0 && unchanged > 30);
+    return !cli.running || (seen > 0 && unchanged > 6);
   }, 'the vendor to stop writing');
   const { stdout } = await finish(cli);
   // The sockets' own buffers hold some megabytes.

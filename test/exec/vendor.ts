@@ -16,7 +16,7 @@ const ROUTES = {
   anthropic: /^\/v1\/messages(\?|$)/,
   'openai-chat': /^\/v1\/chat\/completions$/,
   'openai-responses': /^\/v1\/responses$/,
-  gemini: /^\/v1beta\/models\/([^:]+):(streamG|g)enerateContent/,
+  gemini: /^\/v1(?:beta)?\/models\/([^:]+):(streamG|g)enerateContent/,
   ollama: /^\/api\/chat$/,
 };
 
