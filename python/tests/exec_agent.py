@@ -1,6 +1,7 @@
 """Tool loops with the vendors' Python SDKs, all at once. Prints what the network and the SDKs gave it."""
 
 import json
+import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -104,4 +105,7 @@ def converse(model):
 
 with ThreadPoolExecutor(8) as pool:
     conversations = list(pool.map(converse, sys.argv[1:]))
+# Output to a pipe that does not block is cut short when the pipe is full.
+assert os.get_blocking(1)
+assert os.get_blocking(2)
 print(json.dumps({"conversations": conversations, "received": sorted(responses)}))

@@ -96,8 +96,8 @@ test('a call that the SDK retries after a 529 is shown once, and its error is ke
   const models = ['anthropic-stream-overloaded', 'chat-whole-overloaded', 'responses-stream-overloaded'];
   const outcome = await compare(program('sdks.js', ...models));
   expectConversations(outcome, models.length);
-  const errors = outcome.events.filter(({ data }) => JSON.stringify(data.error ?? '').includes('Overloaded'));
-  expect(errors).toHaveLength(models.length * 3);
+  const errors = dataOf(outcome.events, 'error.reported').map(({ error }) => [error.message, error.details.status]);
+  expect(errors).toEqual(Array(models.length * 3).fill(['Overloaded', 529]));
 });
 
 test('an agent framework needs no adapter', async () => {

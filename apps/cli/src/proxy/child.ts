@@ -26,6 +26,9 @@ export class Child {
 
   constructor(command: string, args: string[], env: NodeJS.ProcessEnv) {
     for (const signal of FORWARDED) process.on(signal, () => this.forward(signal));
+    // Node makes a pipe non-blocking when it first opens it, and the command, which shares it, would lose output.
+    // So open them first, since spawning makes them block again.
+    void [process.stdout, process.stderr];
     this.process = spawn(command, args, { env, stdio: 'inherit', detached: this.hasGroup });
     this.exit = new Promise((resolve) => {
       this.process.on('exit', (code, signal) =>
