@@ -59,6 +59,7 @@ const REQUESTS: Record<string, [path: string, rows: number, tenant?: string]> = 
   chats: ['/v1/chats?limit=50', 50],
   'chats, with a label on 5%': ['/v1/chats?limit=50&label=org:o7', 50],
   'chats, with a rare label': ['/v1/chats?limit=50&label=user:u7', 5],
+  'chats, with two labels': ['/v1/chats?limit=50&label=org:o7&label=user:u1', 1],
   'chats that are archived': ['/v1/chats?limit=50&archived=true', 0],
 };
 

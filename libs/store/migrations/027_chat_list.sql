@@ -19,7 +19,7 @@ CREATE TABLE runfeed.chat_activity (
   PRIMARY KEY (chat_id, tenant, label, labels_hash)
 );
 COMMENT ON TABLE runfeed.chat_activity IS 'What GET /v1/chats reads: the runs of a chat that have the same labels, summed up.';
-COMMENT ON COLUMN runfeed.chat_activity.label IS 'Empty, and in a copy of the row each name:value but those that name the chat.';
+COMMENT ON COLUMN runfeed.chat_activity.label IS 'Empty, and in a copy of the row the chat_label of each name:value but those that name the chat.';
 COMMENT ON COLUMN runfeed.chat_activity.title IS 'Only one that was set. The first message is read from the events.';
 COMMENT ON COLUMN runfeed.chat_activity.archived_for IS 'NULL unless archived. A new part is archived too if it has these labels.';
 -- A function keeps a plan that it made while the table was small. So only a query that asks for times may use these.
@@ -33,6 +33,9 @@ INSERT INTO runfeed.chat_backfill SELECT 'infinity', '' WHERE EXISTS (SELECT FRO
 
 CREATE FUNCTION runfeed.labels_hash(labels jsonb) RETURNS bytea LANGUAGE sql STABLE PARALLEL SAFE
   RETURN sha256(convert_to(labels::text, 'UTF8'));
+
+-- The start of a name:value, which fits in an index beside the chat's id. Two labels may have the same.
+CREATE FUNCTION runfeed.chat_label(pair text) RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN left(pair, 300);
 
 -- The chats that a run is listed in. A session is a chat by itself unless a label names one.
 CREATE FUNCTION runfeed.chats_of(run_key text, labels jsonb, options jsonb) RETURNS text[] LANGUAGE sql IMMUTABLE PARALLEL SAFE
@@ -71,7 +74,7 @@ BEGIN
       WHERE NOT deleted GROUP BY 1, 2, 3
     ) part OFFSET 0
   ) part, LATERAL (
-    SELECT '' AS label UNION ALL SELECT key || ':' || value FROM jsonb_each_text(labels - 'chat' - 'chat_id')
+    SELECT '' AS label UNION SELECT runfeed.chat_label(key || ':' || value) FROM jsonb_each_text(labels - 'chat' - 'chat_id')
   ) copies
   ON CONFLICT (tenant, chat_id, label, labels_hash) DO UPDATE SET
     updated_at = greatest(known.updated_at, excluded.updated_at),

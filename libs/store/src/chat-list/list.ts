@@ -1,11 +1,13 @@
 // This module lists chats, the latest activity first. It reads `chat_activity`, whose migration says what a part is.
 import type { RunKey } from '#libs/events';
 import { CHAT_LABELS } from '../chats.js';
-import type { Database, Sql } from '../sql.js';
+import { Placeholders, type Database, type Sql } from '../sql.js';
 import { preferIndexes } from '../stats/run-stats.js';
 
 /** A label that has this many rows counts as common. */
 const COMMON = 1_000;
+/** The indexes that give the order serve only a query that says this. */
+const ADMITS_TIME_INDEX = "updated_at > '-infinity'";
 
 /** The runs that a caller sees. Nothing in a chat comes from any other. */
 export interface ChatReach {
@@ -41,17 +43,15 @@ export function listChats(store: Database, query: ChatListQuery): Promise<Listed
     await preferIndexes(sql);
     const { tenant, labels = {}, keys, archived, below } = query;
     const id = query.id ?? CHAT_LABELS.map((name) => labels[name]).find((named) => named !== undefined);
-    const values: unknown[] = [];
-    const value = (given: unknown): string => `$${values.push(given)}`;
+    const { values, add: value } = new Placeholders();
     const label = id === undefined && !keys ? await rarestLabel(sql, query) : '';
     const parts = `SELECT * FROM ${keys ? partsOfRuns(value(keys)) : 'runfeed.chat_activity'}
-      WHERE tenant = ${value(tenant)} AND label = ${value(label)} AND labels @> ${value(labels)}
+      WHERE tenant = ${value(tenant)} AND label = runfeed.chat_label(${value(label)}) AND labels @> ${value(labels)}
         ${id === undefined ? '' : `AND chat_id = ${value(id)}`}`;
     // OFFSET keeps the planner from joining whole tables.
     const ofChat = '(SELECT * FROM parts WHERE chat_id = latest.chat_id OFFSET 0) part';
     const conditions = [
-      // This admits the indexes that give the order.
-      "updated_at > '-infinity'",
+      ADMITS_TIME_INDEX,
       `NOT EXISTS (SELECT FROM ${ofChat} WHERE (updated_at, latest_run) > (latest.updated_at, latest.latest_run) OFFSET 0)`,
       archived !== undefined && `archived_for IS ${archived ? 'NOT NULL' : 'NULL'}`,
       below && `(updated_at, chat_id) < (${value(below.updated_at)}::timestamptz, ${value(below.id)}::text)`,
@@ -88,7 +88,8 @@ async function rarestLabel(sql: Sql, { tenant, labels = {} }: ChatReach): Promis
   const [rarest] = await sql.query<{ pair: string }>(
     `SELECT pair FROM unnest($2::text[]) AS pair, LATERAL (
        SELECT count(*), min(updated_at) FROM (
-         SELECT updated_at FROM runfeed.chat_activity WHERE tenant = $1 AND label = pair
+         SELECT updated_at FROM runfeed.chat_activity
+         WHERE tenant = $1 AND label = runfeed.chat_label(pair) AND ${ADMITS_TIME_INDEX}
          ORDER BY updated_at DESC LIMIT ${COMMON}) latest) found
      ORDER BY count, min LIMIT 1`,
     [tenant, pairs],
