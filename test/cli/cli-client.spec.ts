@@ -52,6 +52,8 @@ test('tail prints a whole message in full, and ends with the tools and tokens th
   expect(stdout).toContain('run.completed\nTools: search, send (cancelled)\nTokens: 1,200 in (200 cached), 7 out\n');
   expect(stdout).toContain('7 out\nCost: unknown\n');
   expect((await cli(['tail', 'totals', '--after', '2'])).stdout).not.toContain('Tools:');
+  const frames = parse((await cli(['tail', 'totals', '--format', 'langgraph'])).stdout.trim().split('\n'));
+  expect([frames[0], frames.at(-1).event]).toEqual([{ event: 'metadata', data: { run_id: 'totals' } }, 'values']);
 
   expect(await stack.api.run('totals')).toMatchObject({
     tools: [{ id: 'c', name: 'search', status: 'completed', input: { q: 'tides' }, output: 3 }, { name: 'send' }],

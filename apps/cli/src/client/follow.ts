@@ -3,6 +3,7 @@ import { createParser } from 'eventsource-parser';
 import { defer, lastValueFrom } from 'rxjs';
 import { retryTemporary, runPath, type Api } from '#libs/api';
 import { endingOf, RunfeedError, type Envelope } from '#libs/events';
+import type { OutputFormat } from '#libs/formats';
 
 /** Three default heartbeats. Where they are rarer, a needless reconnect loses nothing. */
 const SILENCE = 45_000;
@@ -13,7 +14,7 @@ export interface FollowOptions {
   types?: string;
   exclude?: string;
   /** A foreign format. Its ending shows in the 204 that answers the next request. */
-  format?: string;
+  format?: OutputFormat;
   /** Gets the envelopes' JSON. The stream waits for it. */
   onEnvelopes(lines: string[]): Promise<void>;
   onInterruption?(error: RunfeedError): void;
@@ -30,7 +31,7 @@ export async function follow(api: Api, runId: string, options: FollowOptions): P
       ...(after && { after }),
       ...(types && { types }),
       ...(exclude && { exclude }),
-      ...(format && { format }),
+      ...(format && { format: format.name }),
     });
     const path = `${runPath(runId)}/stream?${query}`;
     const response = await api.open({ path, headers: { accept: 'text/event-stream' }, silence: SILENCE });
@@ -41,7 +42,8 @@ export async function follow(api: Api, runId: string, options: FollowOptions): P
     const parser = createParser({
       onEvent: ({ event, id, data }) => {
         if (id === undefined && NOT_EVENTS.has(event)) return;
-        begun.push(data);
+        // If the data is not the whole record, the frame's name is the rest.
+        begun.push(format?.frameData ? `{"event":${JSON.stringify(event)},"data":${data}}` : data);
         if (id === undefined) return;
         after = id;
         lines.push(...begun.splice(0));

@@ -24,7 +24,7 @@ export async function tail(runId: string, flags: TailFlags): Promise<void> {
   if (after !== undefined && !/^\d+$/.test(after)) {
     throw new CommandError(`--after must be a sequence number, 0 or more; got ${quote(after)}.`);
   }
-  const format = formatNamed(flags.format)?.name;
+  const format = formatNamed(flags.format);
   const write = openOutput();
   const transcript = new Transcript(!Number(after ?? 0) && !types && !exclude);
   const render = (line: string): string => (flags.json || flags.format ? `${line}\n` : transcript.render(line));
