@@ -38,6 +38,7 @@ const ROUTES = {
   'GET /v1/sessions/{runId}/sse': ['read', 200],
   // A chat that the caller may not read looks like none; the next test shows that.
   'GET /v1/chats': ['any read', 200],
+  'GET /v1/chats/{chatId}': ['any read', 404],
   'PATCH /v1/chats/{chatId}': ['key', 400],
   'GET /v1/chats/{chatId}/messages': ['any read', 200],
   'GET /v1/chats/{chatId}/stream': ['any read', 204],

@@ -215,6 +215,7 @@ test('real requests and responses match their schemas', async () => {
   }
   await api.post('/v1/runs', { labels: { chat: run_id } });
   expect((await call('GET /v1/chats', 200)).data).not.toEqual([]);
+  await call('GET /v1/chats/{chatId}', 200);
   await call('PATCH /v1/chats/{chatId}', 200, { title: 'Tides', archived: true });
   await call('POST /v1/webhooks/{id}/test', 200);
   await call('POST /v1/webhooks/{id}/replay', 202, { run_id, sequence: 1 });

@@ -1,4 +1,6 @@
+import { randomInt } from 'node:crypto';
 import { createClient } from '#libs/client';
+import { LIMITS } from '#libs/events';
 import { delta, newRunId, range, runPath, type Api } from '../support/api.js';
 import { query, until } from '../support/servers.js';
 import { startStack, type Stack } from '../support/stack.js';
@@ -93,6 +95,18 @@ test('pages neither repeat nor skip a chat while others move, also those from be
   expect((await api.get('/v1/chats?cursor=nonsense')).body.code).toBe('invalid_request');
 });
 
+test('a chat is listed under the longest labels, and under two that read alike', async () => {
+  api = stack.api.in(tenant.padEnd(128, 'x'));
+  // Postgres cannot compress these.
+  const longest = (length: number) => String.fromCodePoint(...range(1, length).map(() => randomInt(0x20000, 0x2a000)));
+  const long = { [longest(LIMITS.nameLength)]: longest(LIMITS.labelValueLength) };
+  await addRun({ chat: longest(LIMITS.labelValueLength), ...long }, [asked('Long')]);
+  await addRun({ chat: 'c', a: 'b:c', 'a:b': 'c' }, [asked('Alike')]);
+  await addRun({ chat: 'd', 'a:b': 'c' }, [asked('Other')]);
+  expect(await titles('', await holder({ labels: long }))).toEqual(['Long']);
+  expect(await titles('label=a:b:c')).toEqual(['Alike']);
+});
+
 test('two users of one chat id each see, edit and delete only their own', async () => {
   const hers = await addRun({ chat: 'c', user: 'ann' }, [asked('Hers'), COMPLETED]);
   const [ann, bob, eve] = await Promise.all(['ann', 'bob', 'eve'].map((user) => holder({ labels: { user } })));
@@ -101,6 +115,8 @@ test('two users of one chat id each see, edit and delete only their own', async 
   const again = await addRun({ chat: 'c', user: 'bob' }, [asked('His again')]);
   expect([await titles('', bob), await titles('', eve), await titles()]).toEqual([['His'], [], ['Hers']]);
   expect((await ann.get('/v1/chats?label=user:bob')).status).toBe(403);
+  expect((await ann.get('/v1/chats/c')).body).toEqual(before[0]);
+  expect((await eve.get('/v1/chats/c')).body.code).toBe('chat_not_found');
 
   const edit = (editor: Api, body: object) => editor.request('PATCH', '/v1/chats/c', body);
   const ofRun = await holder({ run_id: again });

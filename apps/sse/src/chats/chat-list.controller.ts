@@ -1,4 +1,4 @@
-/** Serves the routes that list, rename, archive and delete chats. */
+/** Serves the routes that list, read, rename, archive and delete chats. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Controller, Delete, Get, HttpCode, Param, Patch, Req, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
@@ -62,6 +62,23 @@ export class ChatListController {
     const data = await describeChats(store, reach, rows.slice(0, limit));
     const next_cursor = rows.length > limit ? cursorAfter(rows[limit - 1]!) : null;
     sendJson(response, 200, JSON.stringify({ data, next_cursor }));
+  }
+
+  @Get(':chatId')
+  @Needs('read')
+  @Operation('getChat', 'Read a chat as the list has it', 'Of the runs that the credential may read.')
+  @LabelParameter
+  @Returns(200, 'The chat.', Chat)
+  async get(
+    @Param('chatId') chatId: string,
+    @CredentialOf() credential: Credential,
+    @QueryOf() query: Query,
+  ): Promise<Chat> {
+    const reach = await this.reachInto(chatId, credential, query);
+    const store = this.store.forTenant(reach.tenant);
+    const [chat] = await describeChats(store, reach, await listChats(store, { ...reach, id: chatId, limit: 1 }));
+    if (!chat) throw chatNotFound(chatId);
+    return chat;
   }
 
   @Patch(':chatId')
