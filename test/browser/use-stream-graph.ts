@@ -44,7 +44,7 @@ class Model extends BaseChatModel {
   }
 }
 
-const tide = tool(({ port }: any) => `noon on ${interrupt({ question: 'Which day?', port })}`, {
+const tide = tool(({ port }) => `noon on ${interrupt({ question: 'Which day?', port })}`, {
   name: 'tide',
   schema: { type: 'object', properties: { port: { type: 'string' } } },
 });

@@ -49,7 +49,7 @@ let script: string;
 let lastRun: string;
 
 async function answer(run, input, { configurable }) {
-  const config = { configurable, streamMode: ['messages', 'values'] as any, signal: run.signal };
+  const config = { configurable, streamMode: ['messages', 'values'], signal: run.signal };
   for (;;) {
     await run.pipe(await graph.stream(input, config));
     const [interrupt] = (await graph.getState(config)).tasks.flatMap((task) => task.interrupts);
@@ -61,7 +61,7 @@ async function answer(run, input, { configurable }) {
 const app = createServer(async (request, response) => {
   if (request.method === 'GET')
     return response.setHeader('content-type', 'text/html').end('<body><link rel="icon" href="data:,">');
-  const body: any = await json(request);
+  const body = await json(request);
   if (request.url!.startsWith('/python')) {
     const answered = await fetch(pythonUrl + request.url, { method: 'POST', body: JSON.stringify(body) });
     return response.end(await answered.text());
@@ -101,11 +101,11 @@ async function openThread(api: string, threadId = newRunId(), scopes = ['read', 
   const { page } = await openTab(browser);
   const query = new URLSearchParams({ api, threadId, url: stack.url, token });
   const load = async () => {
-    await page.goto(`http://127.0.0.1:${(app.address() as any).port}/?${query}`);
+    await page.goto(`http://127.0.0.1:${app.address().port}/?${query}`);
     await page.evaluate(script);
     await page.waitForFunction('window.stream');
   };
-  const shown = (): Promise<any> => page.evaluate('shown()');
+  const shown = (): Promise<unknown> => page.evaluate('shown()');
   const submit = async (...given: unknown[]) => {
     await page.evaluate(`stream.submit(...${JSON.stringify(given)})`);
     await page.waitForFunction('!stream.isLoading');
@@ -125,7 +125,7 @@ async function openThread(api: string, threadId = newRunId(), scopes = ['read', 
 
 test.each(['js', 'python'])('a %s graph shows what it does when served directly', async (language) => {
   const [direct, relayed] = [await openThread(`/${language}/direct`), await openThread(`/${language}/runs`)];
-  const both = async (act: (thread: typeof direct) => Promise<any>) => {
+  const both = async (act: (thread: typeof direct) => Promise<unknown>) => {
     const expected = await act(direct);
     expect(await act(relayed)).toEqual(expected);
     await relayed.load();

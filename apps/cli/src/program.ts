@@ -25,5 +25,11 @@ export function createProgram(): Command {
   registerTenants(program);
   registerKeys(program);
   registerDemo(program);
+  answerVersion(program, version!);
   return program;
+}
+
+/** Options are positional, so that `exec` leaves its command's alone. Each subcommand must then know `--version` too. */
+function answerVersion(parent: Command, version: string): void {
+  for (const command of parent.commands) answerVersion(command.version(version), version);
 }

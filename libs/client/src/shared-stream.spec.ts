@@ -11,7 +11,7 @@ test('a listener that comes back before the connection is renewed misses nothing
     body.enqueue(new TextEncoder().encode(`data: {"run_id":"run","sequence":${sequence}}\n\n`));
     await new Promise(setImmediate);
   };
-  const fetch = jest.fn(async (_url) => new Response(new ReadableStream({ start: (given) => void (body = given) })));
+  const fetch = jest.fn(async () => new Response(new ReadableStream({ start: (given) => void (body = given) })));
   const stream = new SharedStream(createHttp({ fetch }), '');
   const seen: number[] = [];
   const onEvents = (events) => seen.push(...events.map(({ sequence }) => sequence));

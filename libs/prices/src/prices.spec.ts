@@ -10,7 +10,7 @@ const tokens = (input_tokens: number, output_tokens = 0, cached_input_tokens = 0
   reasoning_tokens: 0,
 });
 
-function costOf(model: string, usage, { time = NOON, created = time, own = {}, isTotal = false }: any = {}) {
+function costOf(model: string, usage, { time = NOON, created = time, own = {}, isTotal = false } = {}) {
   const calls = new SpecialCalls(created);
   calls.add({ model, usage, timestamp: new Date(time).toISOString(), isTotal });
   const run = { created_ms: created, models: [{ model, ...usage }], special_calls: calls.list() };
@@ -42,7 +42,7 @@ test.each([
 });
 
 test('every price that depends on the time changes on a half hour', async () => {
-  const prices = (await waitForUpdate())!.flatMap(({ models }) => models.flatMap((model): any => model.prices));
+  const prices = (await waitForUpdate())!.flatMap(({ models }) => models.flatMap((model) => model.prices));
   const times = prices.flatMap(({ constraint = {} }) => [constraint.start_time, constraint.end_time]).filter(Boolean);
   expect(times.length).toBeGreaterThan(0);
   for (const time of times) expect(time).toMatch(/^\d\d:[03]0:00Z$/);

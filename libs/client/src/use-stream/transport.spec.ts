@@ -7,8 +7,8 @@ const INTERRUPT = frame('values', { __interrupt__: [{ id: 'q' }] }, 2);
 
 /** It gives the responses in turn, and notes the requests. */
 function transportWith(...responses: Response[]) {
-  const requests: { url: string; cursor?: string; body: any }[] = [];
-  const fetch = async (url, { headers, body }: any) => {
+  const requests: { url: string; cursor?: string; body: unknown }[] = [];
+  const fetch = async (url, { headers, body }) => {
     requests.push({ url, cursor: headers['last-event-id'], body: body && JSON.parse(body) });
     return responses.shift()!;
   };

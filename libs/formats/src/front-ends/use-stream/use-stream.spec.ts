@@ -13,7 +13,7 @@ const call = (id) => event('tool.started', { tool_call_id: id, name: 'tide', arg
 const result = (id) => event('tool.completed', { tool_call_id: id, name: 'tide', result: { at: 12 } });
 const END = event('run.completed');
 
-function stored(events, run_id = 'r'): any[] {
+function stored(events, run_id = 'r') {
   return events.map((each, at) => {
     const envelope = { ...each, id: `e${at}`, run_id, sequence: at + 1, timestamp: '2026-03-01T12:00:00.000Z' };
     return { ...envelope, envelope, parts: envelope };
@@ -34,9 +34,9 @@ function framesOf(events, { format = useStream, after = 0, reopens = false } = {
 
 /** What the SDK's own transport and state make of a body. */
 async function shown(body) {
-  const stream = new StreamManager<any>(new MessageTupleManager(), { throttle: false });
+  const stream = new StreamManager(new MessageTupleManager(), { throttle: false });
   const transport = new FetchStreamTransport({ apiUrl: '', fetch: async () => new Response(body) });
-  await stream.start((signal) => transport.stream({ signal } as any) as any, {
+  await stream.start((signal) => transport.stream({ signal }), {
     getMessages: (values) => values.messages ?? [],
     setMessages: (values, messages) => ({ ...values, messages }),
     initialValues: {},
@@ -91,7 +91,7 @@ const RUNS = {
     [delta('One '), event('checkpoint'), delta('lost'), event('run.resumed', { checkpoint_sequence: 2 }), delta('two')],
     ['ai:One two'],
   ],
-} as Record<string, [any[], string[]]>;
+} as Record<string, [unknown[], string[]]>;
 
 describe.each(Object.entries(RUNS))('%s', (_, [events, lines]) => {
   test('shows the same from its chunks as from its last state', async () => {
@@ -131,7 +131,7 @@ test('reviews of tool calls are one interrupt, whose decisions answer each', asy
   const { lines, state } = await shown(framesOf(open.map((data) => event('input.requested', data))));
   expect(lines).toEqual(['ai: a b']);
   expect(state.__interrupt__).toMatchObject([{ value: { action_requests: [{ args: { port: 'a' } }, {}] } }]);
-  const answer = (resume, questions: any[] = open) => useStream.answersIn!({ command: { resume } })!(questions, ['a']);
+  const answer = (resume, questions = open) => useStream.answersIn!({ command: { resume } })!(questions, ['a']);
   const decisions = [{ type: 'approve' }, { type: 'reject' }];
   expect(answer({ decisions })).toEqual([
     ['a', decisions[0]],
@@ -165,9 +165,9 @@ test('the modes that were kept as they came are written as they came', () => {
 });
 
 test('a piped graph shows what it does when served directly, at its interrupt and after the answer', async () => {
-  const events: any[] = [];
-  const step = async (input: () => any) => {
-    const config = (thread_id) => ({ configurable: { thread_id }, streamMode: ['messages', 'values'] as any });
+  const events = [];
+  const step = async (input: () => unknown) => {
+    const config = (thread_id) => ({ configurable: { thread_id }, streamMode: ['messages', 'values'] });
     const translation = new Translation(langgraph);
     for await (const record of await graph.stream(input(), config('piped'))) events.push(...translation.push(record));
     events.push(...translation.end());
