@@ -170,6 +170,14 @@ describe.each([
     expect([tab.now().failure, textsOf(tab.chat), posts.length]).toEqual([undefined, [['Hi'], ['Hello.']], 2]);
   });
 
+  test('a message that was sent stays, also from a store without subscribers, which components share', async () => {
+    const { transport, chat } = openTab();
+    expect(transport.store(chat)).toBe(transport.store(chat));
+    expect(await transport.store(chat).send('Hi')).toBe(true);
+    await until(() => chat.status === 'ready');
+    expect(textsOf(chat)).toEqual([['Hi'], ['Hello.']]);
+  });
+
   test('a page that has not loaded starts no second run', async () => {
     await begin([said('Hi'), delta('One. ')]);
     const { transport, chat } = openTab();

@@ -157,6 +157,14 @@ describe('the small packages', () => {
     });
   });
 
+  test('@runfeed/copilotkit passes publint, and brings nothing but its peers', async () => {
+    const cwd = project('copilotkit');
+    const tarball = tarballOf(clone, 'runfeed-copilotkit');
+    await installAlone(`--legacy-peer-deps ${tarball}`, cwd);
+    expect(measureInstall(cwd).packages).toEqual(['node_modules/@runfeed/copilotkit']);
+    await run(`${tool('publint')} run --strict ${tarball}`, { cwd });
+  });
+
   test('the hooks work with React 18, the oldest that the client allows', async () => {
     const cwd = project('hooks');
     await installAlone(`${tarballOf(clone, 'runfeed-client')} react@18 react-dom@18`, cwd);

@@ -131,7 +131,7 @@ export class Thread {
 }
 
 /** Nothing if the run does not exist or was deleted. */
-export async function findRun(client: Client, runId: string): Promise<ThreadRun | undefined> {
+async function findRun(client: Client, runId: string): Promise<ThreadRun | undefined> {
   try {
     return await client.request<ThreadRun>('GET', `${runPath(runId)}/summary`);
   } catch (error) {

@@ -21,6 +21,8 @@ export interface ChatRuns {
   /** Whether a run is under way that the page has not stopped. Rejects if Runfeed cannot say. */
   isAnswering(): Promise<boolean>;
   steer(text: string): Promise<void>;
+  /** Resolves when the app's route next starts a run. */
+  nextStart(): Promise<void>;
 }
 
 export class ChatControls {
@@ -28,7 +30,6 @@ export class ChatControls {
   readonly #runs: ChatRuns;
   readonly #change: Change<FollowSnapshot>;
   #pending = false;
-  #onStart = (): void => undefined;
 
   constructor(chat: ControlledChat, runs: ChatRuns, change: Change<FollowSnapshot>) {
     this.#chat = chat;
@@ -63,11 +64,6 @@ export class ChatControls {
     }
   }
 
-  /** The app's route has started a run. */
-  noteStart(): void {
-    this.#onStart();
-  }
-
   fail(outcome: string, cause: unknown): void {
     this.#change({ failure: new Error(`${outcome}: ${reasonOf(cause)}`, { cause }) });
   }
@@ -76,7 +72,7 @@ export class ChatControls {
     const chat = this.#chat;
     if (await this.#runs.isAnswering()) throw new Error('An answer is under way. Send it again to steer that.');
     const id = chat.generateId();
-    const started = new Promise<true>((resolve) => (this.#onStart = () => resolve(true)));
+    const started = this.#runs.nextStart().then(() => true);
     const message: TextMessage = { id, role: 'user', parts: [{ type: 'text', text }] };
     const finished = chat.sendMessage(message as never).then(() => false);
     if (await Promise.race([started, finished])) return;

@@ -31,15 +31,18 @@ export async function loadPage<Message>(http: Http, query: PageQuery, signal: Ab
     if (!signal.aborted) query.onProblem?.(asClientError(error));
     return true;
   };
-  while (page.next_before && page.data.length < PAGE_SIZE) {
-    const range = `before=${encodeURIComponent(page.next_before)}&limit=${PAGE_SIZE - page.data.length}`;
-    const { data, next_before } = await retry(
-      async () => jsonOf<Page<Message>>(await http(path + range, { signal })),
-      mayPass,
-      signal,
-    );
-    page = { data: [...data, ...page.data], next_before };
+  try {
+    while (page.next_before && page.data.length < PAGE_SIZE) {
+      const range = `before=${encodeURIComponent(page.next_before)}&limit=${PAGE_SIZE - page.data.length}`;
+      const { data, next_before } = await retry(
+        async () => jsonOf<Page<Message>>(await http(path + range, { signal })),
+        mayPass,
+        signal,
+      );
+      page = { data: [...data, ...page.data], next_before };
+    }
+    return page;
+  } finally {
+    if (hasFailed) query.onProblem?.();
   }
-  if (hasFailed) query.onProblem?.();
-  return page;
 }

@@ -40,6 +40,9 @@ export class RunfeedChatTransport<Message = unknown> {
   readonly #ownRuns = new Set<string>();
   readonly #stoppedRuns = new Set<string>();
   readonly #following = new Map<string, Following>();
+  readonly #stores = new WeakMap<ControlledChat, FollowStore>();
+  /** For each chat, who waits for the app's route to start a run. */
+  readonly #onStart = new Map<string, () => void>();
   readonly #approvals: ApprovalClaims;
   /** For each chat, the latest run that was read. A token for single runs must cover it to answer its approvals. */
   readonly #latestRuns = new Map<string, string>();
@@ -99,6 +102,12 @@ export class RunfeedChatTransport<Message = unknown> {
 
   /** Follows the chat while it has subscribers, and gives what a page needs beside the SDK's messages. */
   store(chat: ControlledChat): FollowStore {
+    // Components share it, since two followers would both resume the chat's runs.
+    if (!this.#stores.has(chat)) this.#stores.set(chat, this.#createStore(chat));
+    return this.#stores.get(chat)!;
+  }
+
+  #createStore(chat: ControlledChat): FollowStore {
     let follower: ChatFollower | undefined;
     let change: Change<FollowSnapshot> | undefined;
     const controls = new ChatControls(chat, this.#runsOf(chat.id), (changes) => change?.(changes));
@@ -141,7 +150,8 @@ export class RunfeedChatTransport<Message = unknown> {
         startRun(this.options, { ...given, messages: messages as Message[] }),
       );
       this.#ownRuns.add(runId);
-      controls?.noteStart();
+      this.#onStart.get(request.chatId)?.();
+      this.#onStart.delete(request.chatId);
       return new RunChunks(this.#http, runId);
     } catch (error) {
       const reopened = follower && withAnswersUndone(follower.chat.messages, request);
@@ -158,6 +168,7 @@ export class RunfeedChatTransport<Message = unknown> {
 
   #runsOf(chatId: string): ChatRuns {
     return {
+      nextStart: () => new Promise((resolve) => this.#onStart.set(chatId, resolve)),
       isAnswering: async () => {
         const runId = await this.#activeRun(chatId, timeoutSignal(REQUEST_TIMEOUT_MS));
         return runId !== undefined && !this.#stoppedRuns.has(runId);

@@ -58,3 +58,17 @@ test("an answer goes to the app's route if the run that asked has ended", async 
   ]);
   expect(requests[4].body.command).toEqual({});
 });
+
+test('an answer that failed goes to the run that waits when it is given again', async () => {
+  const { requests, submit } = transportWith(
+    ...[Response.json({ run_id: 'r' }), sse(INTERRUPT), Response.json({ detail: 'Expired.' }, { status: 401 })],
+    ...[Response.json({ status: 'running', waiting: 'input' }), sse(END)],
+  );
+  await submit({ input: {} });
+  await expect(submit({ command: { resume: 1 } })).rejects.toThrow('Expired.');
+  await submit({ command: { resume: 1 } });
+  expect(requests[4]).toMatchObject({
+    url: expect.stringContaining('/runs/r/'),
+    body: { command: { resume: { q: 1 } } },
+  });
+});

@@ -29,8 +29,8 @@ export interface StreamPayload {
 export class RunfeedStreamTransport {
   readonly #options: StreamTransportOptions;
   readonly #http: Http;
-  /** The run of the latest request, once it is known. */
-  #latest: { threadId: string; run: Promise<RunFrames | undefined> } | undefined;
+  /** The run of the latest request, once it is known, and that of the one before. */
+  #latest: { threadId: string; run: Promise<RunFrames | undefined>; before?: RunFrames } | undefined;
 
   constructor(options: StreamTransportOptions) {
     this.#options = options;
@@ -39,9 +39,11 @@ export class RunfeedStreamTransport {
 
   async stream({ signal, ...payload }: StreamPayload): Promise<AsyncGenerator<GraphFrame>> {
     const threadId = String(payload.config?.configurable?.thread_id);
-    const before = this.#latest?.threadId === threadId ? await this.#latest.run.catch(() => undefined) : undefined;
+    const latest = this.#latest?.threadId === threadId ? this.#latest : undefined;
+    // After a request that failed, the run before it may still wait for its answer.
+    const before = latest && (await latest.run.catch(() => latest.before));
     const run = this.#runFor(threadId, payload, before, signal);
-    this.#latest = { threadId, run };
+    this.#latest = { threadId, run, before };
     return (await run)?.read(signal) ?? nothing();
   }
 

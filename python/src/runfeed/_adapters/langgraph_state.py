@@ -24,10 +24,11 @@ class StateReporter(BaseCallbackHandler):
 
     def report_input(self, input: Any) -> None:
         """Not as `message.received`, since an app that emits that itself would have the message twice in its chat."""
-        given = input.get("messages") if isinstance(input, Mapping) else None
+        given: Any = input.get("messages") if isinstance(input, Mapping) else None
         try:
             messages = convert_to_messages(given if isinstance(given, list) else [given])
-        except (ValueError, NotImplementedError):
+        except Exception:
+            # A graph's `messages` need not be LangChain's, which refuses others with errors of many kinds.
             return
         prompts: list[dict[str, Any]] = []
         while messages and isinstance(last := messages.pop(), HumanMessage):
