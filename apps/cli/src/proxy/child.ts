@@ -71,7 +71,8 @@ export class Child {
   private forward(signal: NodeJS.Signals): void {
     if (!this.isRunning) return;
     const isFromKeyboard = FROM_KEYBOARD.includes(signal);
-    if (this.hasGroup) send(-this.process.pid!, signal);
+    // A user signal means something only to the command, and would kill its children.
+    if (this.hasGroup && !signal.startsWith('SIGUSR')) send(-this.process.pid!, signal);
     else if (!isFromKeyboard || isInBackground()) send(this.process.pid!, signal);
   }
 }

@@ -8,7 +8,7 @@ import { Child, exitLike, type Exit } from './child.js';
 import { note, warn } from './notes.js';
 import { RecordedRun } from './recorded-run.js';
 import { Recorder, type RecorderFlags } from './recorder.js';
-import { noProxyFor, routesOf, variablesFor } from './routes.js';
+import { noProxyFor, OUTER_PROXY, routesForCommand, variablesFor } from './routes.js';
 import { startServer } from './server.js';
 
 /** Milliseconds that the command waits for Runfeed, so that the link comes before its output. */
@@ -21,9 +21,8 @@ export interface ExecFlags extends RecorderFlags {
 export async function exec(command: string, args: string[], flags: ExecFlags): Promise<void> {
   if (command === '') throw new CommandError('The command is empty.');
   const id = checkRunId(flags.run ?? newEventId());
-  const routes = routesOf(process.env);
+  const routes = routesForCommand(process.env);
   let recorded: RecordedRun | undefined;
-  let calls = 0;
   const recorder = new Recorder(flags, () => recorded);
   const cancelled = new AbortController();
 
@@ -36,19 +35,18 @@ export async function exec(command: string, args: string[], flags: ExecFlags): P
     return (recorded = new RecordedRun(run));
   };
   const server = await startServer(routes, 0, (call) => {
-    calls++;
     recorder.record(call, (feed) => begin(feed).record(call));
   });
   await Promise.race([recorder.feed().then((feed) => feed && begin(feed)), sleep(START_TIMEOUT)]);
 
-  const variables = { ...variablesFor(routes, server.url), ...noProxyFor(process.env) };
+  const variables = { ...variablesFor(routes, server.url), ...noProxyFor(process.env), [OUTER_PROXY]: server.url };
   const child = new Child(command, args, { ...process.env, ...variables });
   cancelled.signal.addEventListener('abort', () => child.stop());
   const exit = await child.exited();
   server.close();
 
   if (exit.problem) note(`runfeed: ${exit.problem}`);
-  else if (calls === 0) {
+  else if (!server.hasSeenCall()) {
     const names = routes.filter(({ isAlias }) => !isAlias).map(({ variable }) => variable);
     note(`runfeed: The command made no model call, or it ignores these variables: ${names.join(', ')}.`);
   }

@@ -8,9 +8,11 @@ import { warn } from './notes.js';
 import type { Destination } from './routes.js';
 
 export const RUN_HEADER = 'runfeed-run';
+/** Set by an `exec` inside another, so that a call and its usage count once. */
+export const RECORDED_HEADER = 'runfeed-recorded';
 /** These describe one connection, and each side of the proxy has its own. */
 const HOP_BY_HOP = ['connection', 'keep-alive', 'proxy-connection', 'te', 'trailer', 'transfer-encoding', 'upgrade'];
-const NOT_FOR_VENDOR = new Set([...HOP_BY_HOP, 'host', 'expect', 'proxy-authorization', RUN_HEADER]);
+const NOT_FOR_VENDOR = new Set([...HOP_BY_HOP, 'host', 'expect', 'proxy-authorization', RUN_HEADER, RECORDED_HEADER]);
 const NOT_FOR_COMMAND = new Set(HOP_BY_HOP);
 
 type Header = [name: string, value: string];
@@ -119,7 +121,7 @@ export function forwardUpgrade(
   );
 }
 
-function optionsFor({ base, path }: Destination, request: IncomingMessage): Dispatcher.DispatchOptions {
+function optionsFor({ base, path, isRecorded }: Destination, request: IncomingMessage): Dispatcher.DispatchOptions {
   const headers = new Map<string, string | string[]>();
   for (const [name, value] of pairsOf(request.rawHeaders)) {
     if (!NOT_FOR_VENDOR.has(name.toLowerCase()))
@@ -127,6 +129,7 @@ function optionsFor({ base, path }: Destination, request: IncomingMessage): Disp
   }
   if ((base.username || base.password) && !request.headers.authorization)
     headers.set('Authorization', `Basic ${basicCredential(base)}`);
+  if (isRecorded) headers.set(RECORDED_HEADER, '1');
   const limits = { headersTimeout: 0, bodyTimeout: 0 };
   return { origin: base.origin, path, method: request.method!, headers: Object.fromEntries(headers), ...limits };
 }

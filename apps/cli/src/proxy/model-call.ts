@@ -5,6 +5,9 @@ import type { ResponseObserver } from './forward.js';
 import type { Keys } from './keys.js';
 import type { ModelFormat } from './requests/index.js';
 
+/** Ollama ends an answer of /api/generate with the tokens of the whole conversation so far. */
+const OLLAMA_CONTEXT = /("done":\s*true\b[^{}]*?"context":\s*)\[[\d,\s]*\]/g;
+
 export class ModelCall implements ResponseObserver {
   /** Undefined if the vendor never answered. */
   readonly status: Promise<number | undefined>;
@@ -47,8 +50,10 @@ export class ModelCall implements ResponseObserver {
   }
 
   async *responseBody(isError: boolean): AsyncGenerator<Buffer> {
-    for await (const text of this.response.lines())
+    for await (const lines of this.response.lines()) {
+      const text = this.format === 'ollama' ? lines.replace(OLLAMA_CONTEXT, '$1null') : lines;
       yield Buffer.from(this.keys.hide(text, isError || /"error"\s*:\s*["{]/.test(text)));
+    }
   }
 
   /** Frees the copies, and takes no more. */

@@ -6,10 +6,11 @@ import { NotRecordedError } from './body-copy.js';
 import { HungUpError } from './forward.js';
 import type { ModelCall } from './model-call.js';
 import { warn } from './notes.js';
-import { RequestHistory, type Input } from './requests/index.js';
+import { OpenTools } from './open-tools.js';
+import { lastToolCalls, RequestHistory, type Input, type ToolCall } from './requests/index.js';
 
 const STEP = 'model';
-const MAX_OPEN_TOOLS = 1000;
+const MAX_ABANDONED_CALLS = 100;
 /** Each of these waits for those before it in turn. */
 const MAX_AWAITED_CALLS = 32;
 
@@ -18,12 +19,11 @@ type ToolResult = Extract<Input, { kind: 'tool_result' }>;
 export class RecordedRun {
   /** How many messages and results it has read, which is a measure of its memory. */
   inputCount = 0;
+  readonly openTools = new OpenTools();
   private readonly history = new RequestHistory();
-  /** The tool calls that have no result yet, by id, oldest first. */
-  private readonly openTools = new Map<string, { name: string; span: string | undefined }>();
   private readonly recordings = new Map<ModelCall, Promise<unknown>>();
-  /** The latest call that its caller hung up on. Its text stays, unless the same request comes again. */
-  private abandoned: { digest: string; context: EventContext | undefined } | undefined;
+  /** The calls that their caller hung up on, by request. The text of each stays, unless the same request comes again. */
+  private readonly abandoned = new Map<string, EventContext | undefined>();
 
   constructor(
     readonly run: Run,
@@ -46,24 +46,19 @@ export class RecordedRun {
     return recording;
   }
 
-  onToolStarted(id: string, name: string, span: string | undefined): void {
-    if (this.openTools.size === MAX_OPEN_TOOLS) this.openTools.delete(this.openTools.keys().next().value!);
-    this.openTools.set(id, { name, span });
-  }
-
   private async publish(call: ModelCall): Promise<void> {
     const { run } = this;
     await run.ready();
     const digest = await this.publishRequest(call).catch((error: unknown) => this.warn('A request', error));
-    if (digest && digest === this.abandoned?.digest) {
-      this.retract(this.abandoned.context, 'The call was made again.');
-      this.abandoned = undefined;
+    if (digest && this.abandoned.has(digest)) {
+      this.retract(this.abandoned.get(digest), 'The call was made again.');
+      this.abandoned.delete(digest);
     }
     await run.step(STEP, async () => {
       try {
         await this.publishResponse(call);
       } catch (error) {
-        if (error instanceof HungUpError) this.abandoned = { digest: digest ?? '', context: run.context };
+        if (error instanceof HungUpError) this.abandon(digest ?? '', run.context);
         else if (!isOurFault(error)) this.retract(run.context, messageOf(error));
         throw error;
       }
@@ -73,12 +68,14 @@ export class RecordedRun {
   /** Gives a digest of the request. */
   private async publishRequest(call: ModelCall): Promise<string> {
     const text = await call.requestText();
-    const inputs = this.history.take(call.format, parseRequest(text));
+    const body = parseRequest(text);
+    const inputs = this.history.take(call.format, body);
+    const unanswered = lastToolCalls(call.format, body);
     this.inputCount += inputs.length;
     for (const input of this.skipsHistory ? latestOf(inputs) : inputs) {
       try {
         if (input.kind === 'message') this.run.message(input.text, { role: 'user' });
-        else this.publishResult(input);
+        else this.publishResult(input, unanswered);
       } catch (error) {
         this.warn('A message', error);
       }
@@ -86,10 +83,9 @@ export class RecordedRun {
     return createHash('sha256').update(text).digest('base64');
   }
 
-  private publishResult({ callId, name, output, isError }: ToolResult): void {
-    const id = callId ?? [...this.openTools].find(([, open]) => open.name === name)?.[0];
-    const tool = { tool_call_id: id, name: this.openTools.get(id!)?.name ?? name ?? 'tool' };
-    this.openTools.delete(id!);
+  private publishResult({ callId, name, output, isError }: ToolResult, unanswered: ToolCall[]): void {
+    const open = this.openTools.take({ callId, name }, unanswered);
+    const tool = { tool_call_id: open?.id ?? callId, name: open?.name ?? name ?? 'tool' };
     try {
       if (!isError) return this.run.emit('tool.completed', { ...tool, result: output });
       const message = typeof output === 'string' ? output : JSON.stringify(output);
@@ -120,9 +116,14 @@ export class RecordedRun {
     }
   }
 
+  private abandon(digest: string, context: EventContext | undefined): void {
+    if (this.abandoned.size === MAX_ABANDONED_CALLS) this.abandoned.delete(this.abandoned.keys().next().value!);
+    this.abandoned.set(digest, context);
+  }
+
   private retract(context: EventContext | undefined, reason: string): void {
     this.run.emit({ type: 'step.retracted', data: { name: STEP, reason }, context });
-    for (const [id, { span }] of this.openTools) if (span === context?.span_id) this.openTools.delete(id);
+    this.openTools.dropSpan(context?.span_id);
   }
 
   private warn(what: string, error: unknown): undefined {

@@ -7,6 +7,7 @@ import { connectionOptions, type Connection, type ConnectionFlags } from '../con
 import type { ModelCall } from './model-call.js';
 import { warn } from './notes.js';
 import type { RecordedRun } from './recorded-run.js';
+import type { ToolCall } from './requests/index.js';
 
 /** Milliseconds for each stage of closing. */
 const CLOSE_TIMEOUT = 2_000;
@@ -45,8 +46,8 @@ export class Recorder {
       maxBufferBytes: 32 * 1024 * 1024,
       handlers: (event) => {
         if (event.type !== 'tool.started') return;
-        const { tool_call_id, name } = event.data as { tool_call_id: string; name: string };
-        this.runNamed(event.run_id)?.onToolStarted(tool_call_id, name, event.context?.span_id);
+        const call = event.data as unknown as ToolCall & { tool_call_id: string };
+        this.runNamed(event.run_id)?.openTools.add(call.tool_call_id, call, event.context?.span_id);
       },
       onError: (error, runId) => warn(`Run ${runId} is not recorded in full. ${error.message}`),
       onWarning: ({ detail }) => warn(detail),

@@ -1,5 +1,6 @@
 // This module knows where each vendor is, and the variables that point its SDKs at the proxy.
-import { CommandError } from '../failure.js';
+import { isIPv6 } from 'node:net';
+import { warn } from './notes.js';
 
 /** The first variable is that of the vendor's own SDKs. Frameworks read the others. */
 const VENDORS = {
@@ -11,6 +12,9 @@ const VENDORS = {
   gemini: { base: 'https://generativelanguage.googleapis.com', variables: ['GOOGLE_GEMINI_BASE_URL'] },
   ollama: { base: 'http://127.0.0.1:11434', variables: ['OLLAMA_HOST', 'OLLAMA_API_BASE'] },
 };
+
+/** Tells an `exec` inside another where the outer proxy is. */
+export const OUTER_PROXY = 'RUNFEED_EXEC_PROXY';
 
 export interface Route {
   /** The first segment of the proxy's path. */
@@ -24,18 +28,30 @@ export interface Destination {
   base: URL;
   /** With the query. */
   path: string;
+  /** Whether to tell the outer proxy that this call is recorded already. */
+  isRecorded?: boolean;
 }
 
-/** Variables that pointed at different places get a route each. */
+/** Variables that pointed at different places get a route each. One that holds no URL gets none. */
 export function routesOf(env: NodeJS.ProcessEnv): Route[] {
   return Object.entries(VENDORS).flatMap(([vendor, { base, variables }]) => {
     const given = variables.map((variable) => baseIn(env, variable));
-    const main = given.find(Boolean) ?? new URL(base);
-    return variables.map((variable, index) => {
-      const own = given[index] ?? main;
-      return { name: own.href === main.href ? vendor : `${vendor}-${index}`, variable, isAlias: index > 0, base: own };
+    const first = given.find((url) => url !== undefined);
+    const main = first === undefined ? new URL(base) : first;
+    return variables.flatMap((variable, index) => {
+      const own = given[index] === undefined ? main : given[index];
+      if (!own) return [];
+      return { name: own.href === main?.href ? vendor : `${vendor}-${index}`, variable, isAlias: index > 0, base: own };
     });
   });
+}
+
+/** OpenAI's client for Azure prefers `OPENAI_BASE_URL` to its endpoint, and would send Azure's key to OpenAI. */
+export function routesForCommand(env: NodeJS.ProcessEnv): Route[] {
+  const routes = routesOf(env);
+  if (!env.AZURE_OPENAI_ENDPOINT || env.OPENAI_BASE_URL?.trim()) return routes;
+  warn('AZURE_OPENAI_ENDPOINT is set, so calls to OpenAI are recorded only if you set OPENAI_BASE_URL.');
+  return routes.filter(({ variable }) => !variable.startsWith('OPENAI_') || env[variable]?.trim());
 }
 
 /** A request chooses only a path below a route's base. */
@@ -62,17 +78,27 @@ export function noProxyFor(env: NodeJS.ProcessEnv): Record<string, string> {
   return { NO_PROXY: extended(env.NO_PROXY || env.no_proxy), no_proxy: extended(env.no_proxy || env.NO_PROXY) };
 }
 
-function baseIn(env: NodeJS.ProcessEnv, variable: string): URL | undefined {
+/** Undefined if the variable is not set, and null if it holds no URL. */
+function baseIn(env: NodeJS.ProcessEnv, variable: string): URL | null | undefined {
   const given = env[variable]?.trim();
   if (!given) return undefined;
-  const url = URL.parse(variable === 'OLLAMA_HOST' && !given.includes('://') ? ollamaUrl(given) : given);
-  if (url && /^https?:$/.test(url.protocol)) return url;
-  // The value is not repeated, as it may hold a key.
-  throw new CommandError(`${variable} must be a URL that starts with http:// or https://.`);
+  const url = URL.parse(variable === 'OLLAMA_HOST' ? ollamaUrl(given) : given);
+  if (!url || !/^https?:$/.test(url.protocol)) {
+    // The value is not repeated, as it may hold a key.
+    warn(`${variable} is not an http:// or https:// URL, so calls that use it are not recorded.`);
+    return null;
+  }
+  // These are addresses to listen on, and not every system connects to them.
+  if (url.hostname === '0.0.0.0') url.hostname = '127.0.0.1';
+  if (url.hostname === '[::]') url.hostname = '[::1]';
+  return url;
 }
 
-/** Ollama takes a host, a port or both. */
-function ollamaUrl(address: string): string {
+/** Ollama takes a URL, or a host, a port or both, and ignores quotes around them. */
+function ollamaUrl(given: string): string {
+  const address = given.replace(/^["']+|["']+$/g, '');
+  if (address.includes('://')) return address;
+  if (isIPv6(address)) return `http://[${address}]:11434`;
   const [, host, port, path] = /^([^/]*?)(:\d+)?(\/.*)?$/s.exec(address)!;
   return `http://${host || '127.0.0.1'}${port ?? ':11434'}${path ?? ''}`;
 }

@@ -41,6 +41,7 @@ test("a coding agent's own context is not taken for the user's words", () => {
 
 test.each([
   ['POST', '/v1/messages?beta=true', 'anthropic'],
+  ['POST', '/anthropic/messages', 'anthropic'],
   ['POST', '/v1/chat/completions', 'openai-chat'],
   ['POST', '/responses', 'openai-responses'],
   ['POST', '/v1beta/models/m:generateContent', 'gemini'],

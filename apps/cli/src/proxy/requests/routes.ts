@@ -2,7 +2,7 @@ export type ModelFormat = 'anthropic' | 'openai-chat' | 'openai-responses' | 'ge
 
 // Only the end of a path is matched, since a base URL may have any prefix.
 const ROUTES: [RegExp, ModelFormat][] = [
-  [/\/v1\/messages$/, 'anthropic'],
+  [/\/(v1|anthropic)\/messages$/, 'anthropic'],
   [/\/chat\/completions$/, 'openai-chat'],
   [/\/responses$/, 'openai-responses'],
   [/(:|%3A)(generateContent|streamGenerateContent)$/i, 'gemini'],

@@ -1,8 +1,9 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { connect } from 'node:net';
+import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
-import { runCli, spawnCli, TestProcess } from '../support/processes.js';
+import { ROOT, runCli, spawnCli, TestProcess } from '../support/processes.js';
 import { freePort } from '../support/servers.js';
 import { API_KEY, startStack } from '../support/stack.js';
 
@@ -28,6 +29,7 @@ beforeAll(async () => {
     const how = request.url.split('?')[1];
     if (how === 'refuse') response.writeHead(429).end(JSON.stringify({ error: { message: `Slow down, ${KEY}` } }));
     else if (how === 'break') response.write(chunk('Low '), () => response.destroy());
+    else if (how === 'generate') response.end('{"model":"m","response":"Ebb","done":true,"context":[987654321]}\n');
     else if (how === 'hang') response.write(chunk('Low '));
     else response.writeHead(200, { 'content-encoding': 'gzip' }).end(gzipSync(WHOLE));
   }).listen(0, '127.0.0.1');
@@ -58,6 +60,42 @@ test('a retried call shows once, with its errors and without the key', async () 
     expect.stringMatching(/broke off/),
   ]);
   expect(JSON.stringify(history)).not.toContain(KEY);
+});
+
+test('concurrent calls that time out and are made again show once each', async () => {
+  const script = `const ask = (how, content) => fetch(process.env.OPENAI_BASE_URL + '/chat/completions?' + how, {
+      method: 'POST', body: JSON.stringify({ messages: [{ role: 'user', content }] }) });
+    (async () => {
+      const readers = await Promise.all(['a', 'b'].map(async (content) => (await ask('hang', content)).body.getReader()));
+      for (const reader of readers) await reader.read().then(() => reader.cancel());
+      await (await fetch(process.env.OPENAI_BASE_URL + '/models')).text();
+      for (const content of ['a', 'b']) await (await ask('', content)).text();
+    })()`;
+  await runCli(exec(['--run', 'timeouts'], script), { env });
+  expect((await stack.api.run('timeouts')).text).toMatch(/^High tide\s*High tide$/);
+});
+
+test('the calls of an exec inside another count once', async () => {
+  const inner = [process.execPath, join(ROOT, 'bin/runfeed.js'), ...exec(['--run', 'inner'], `${CALL} call('')`)];
+  const { code, stderr } = await runCli(['exec', '--run', 'outer', '--', ...inner], { env });
+  expect([code, stderr]).toEqual([0, expect.not.stringMatching(/no model call/)]);
+  expect(received.at(-1).headers).not.toHaveProperty('runfeed-recorded');
+  expect(await stack.api.run('inner')).toMatchObject({ text: 'High tide' });
+  expect(await typesOf('outer')).toEqual(['run.started', 'run.completed']);
+});
+
+test("a local Ollama is reached past HTTP_PROXY and another vendor's bad URL, and its context is not stored", async () => {
+  const script = `fetch(process.env.OLLAMA_HOST + '/api/generate?generate', { method: 'POST', body: '{"prompt":"Hi"}' })
+    .then((response) => response.text()).then((text) => console.log(text, process.env.ANTHROPIC_BASE_URL))`;
+  const http_proxy = `http://127.0.0.1:${await freePort()}`;
+  const own = { OLLAMA_HOST: `:${vendor.address().port}`, ANTHROPIC_BASE_URL: 'nonsense', http_proxy };
+  const no_proxy = new URL(stack.url).host;
+  expect(await runCli(exec(['--run', 'local'], script), { env: { ...env, ...own, no_proxy } })).toMatchObject({
+    stdout: expect.stringMatching(/987654321.*nonsense/s),
+    stderr: expect.stringMatching(/warning: ANTHROPIC_BASE_URL is not/),
+  });
+  expect(await stack.api.run('local')).toMatchObject({ status: 'completed', text: 'Ebb' });
+  expect(JSON.stringify(await stack.api.history('local'))).not.toContain('987654321');
 });
 
 test('exec ends as its command does, and the flags after the command are its own', async () => {
