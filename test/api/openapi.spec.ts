@@ -134,6 +134,7 @@ test('every route refuses a filter that it does not declare, and a repeat that i
       if (!own.some((parameter) => parameter.name === name)) await refuses(`${name}=a`, `no parameter "${name}"`);
     for (const { name, schema } of own) {
       if (name === 'label') await refuses('label=env:a&label=env:b', '"env" twice');
+      else if (name === 'coalesce' || name === 'after') continue;
       else if (schema.type !== 'array') await refuses(`${name}=1&${name}=2`, 'more than once');
     }
   }

@@ -24,6 +24,18 @@ const inputs = fc.array(fc.oneof({ arbitrary: delta, weight: 12 }, { arbitrary: 
   size: 'max',
 });
 
+/** The view has one row for a message that has an id, even if a tool call stands within it. */
+function rowsOf(parts) {
+  const rows = [];
+  for (const { type, context, text, first_sequence, last_sequence } of parts) {
+    const id = context.message_id;
+    const row = id && rows.find((other) => other.type === type && other.context.message_id === id);
+    if (row) Object.assign(row, { text: row.text + text, last_sequence });
+    else rows.push({ type, context, text, first_sequence, last_sequence });
+  }
+  return rows;
+}
+
 test('the messages view agrees with the fold, however events are batched, and history stays whole', async () => {
   let withdrawn = 0;
   const agrees = fc.asyncProperty(inputs, fc.integer({ min: 4, max: 200 }), async (given, batch) => {
@@ -54,7 +66,7 @@ test('the messages view agrees with the fold, however events are batched, and hi
        FROM runfeed.messages WHERE run_id = $1 ORDER BY first_sequence`,
       [runId],
     );
-    expect(rows).toEqual(saved.parts.map(({ message, done, pieces, split, ...part }) => part));
+    expect(rows).toEqual(rowsOf(saved.parts));
     expect((await selectEvents(store, runId, 0)).map(({ json }) => json)).toEqual(events.map(({ json }) => json));
     if (events.some(({ type, dataText }) => type === 'text.delta' && !saved.text.includes(dataText!))) withdrawn++;
   });

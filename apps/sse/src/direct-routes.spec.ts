@@ -11,6 +11,7 @@ import { RequestLimits } from './limits/request-limits.js';
 import { ManyRunsPublisher } from './publish/many-runs-publisher.js';
 import { PublishController, PublishManyController } from './publish/publish.controller.js';
 import { Publisher } from './publish/publisher.js';
+import { RequestAnswers } from './stream/request-answers.js';
 import { RunStreams } from './stream/run-streams.js';
 import { StreamController } from './stream/stream.controller.js';
 
@@ -49,6 +50,7 @@ beforeAll(async () => {
     [Authenticator, { authenticate }],
     [RequestLimits, { admit: (credential) => credential }],
     [RunReader, {}],
+    [RequestAnswers, {}],
     [ProblemFilter, new ProblemFilter(console)],
     [Publisher, { publish: () => ({}) }],
     [ManyRunsPublisher, { publish: () => '{}' }],

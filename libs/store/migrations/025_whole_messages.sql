@@ -64,8 +64,8 @@ SELECT run_id, type, message ->> 'message_id' AS message_id, message AS context,
        min(first_sequence) AS first_sequence, max(last_sequence) AS last_sequence,
        string_agg(text, '' ORDER BY first_sequence) AS text
 FROM (
-  -- A tool call or a user's message splits a text, unless that is a block or the call is another agent's.
-  SELECT *, CASE WHEN type IN ('text.delta', 'reasoning.delta') AND NOT message ? 'block_id' THEN greatest(
+  -- A tool call or a user's message splits a text, unless an id says that it is one or the call is another agent's.
+  SELECT *, CASE WHEN type IN ('text.delta', 'reasoning.delta') AND NOT message ?| '{message_id,block_id}' THEN greatest(
       max(first_sequence) FILTER (WHERE type IS NULL AND NOT message ? 'agent') OVER (PARTITION BY run_id ORDER BY first_sequence),
       max(first_sequence) FILTER (WHERE type IS NULL) OVER (PARTITION BY run_id, message -> 'agent' ORDER BY first_sequence)
     ) END AS after_break

@@ -26,3 +26,8 @@ test('a strict route that deletes takes no time for a cache buster', () => {
   expect(() => check('label=a:b&_=1', true, false)).not.toThrow();
   expect(() => check('_=1&t=1&ts=1&timestamp=1&nonce=1&rand=1&nocache=1', false, false)).not.toThrow();
 });
+
+test('a client may put its own coalesce before that of its caller', () => {
+  const route = { declared: new Map([['coalesce', false]]), isStrict: false, isRead: true };
+  expect(() => checkParameters(new URLSearchParams('coalesce=0&coalesce=50'), route, new Set())).not.toThrow();
+});

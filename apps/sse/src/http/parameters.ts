@@ -28,6 +28,9 @@ const SYNONYMS = [
   'tenant tenant_id',
 ].map((line) => line.split(' '));
 
+/** These are no filters, and the first of each counts. The client puts `coalesce=0` before its caller's value. */
+const FIRST_COUNTS = ['coalesce', 'after'];
+
 const CACHE_BUSTER = /^(_+|_?(t|ts|v|r|cb|rnd|rand|random|nonce|timestamp|no[-_]?cache|cache[-_]?bust(er)?))$/i;
 
 /** Throws for a parameter that would seem to be honoured and is not. `known` are the names that any route declares. */
@@ -39,7 +42,7 @@ export function checkParameters(given: URLSearchParams, route: RouteParameters, 
     if (!first.has(name)) {
       first.set(name, value);
       if (mayRepeat === undefined) checkUndeclared(name, route, known);
-    } else if (mayRepeat === false && first.get(name) !== value) {
+    } else if (mayRepeat === false && first.get(name) !== value && !FIRST_COUNTS.includes(name)) {
       throw invalidRequest(`${quote(name)} is given more than once, with different values. Give one.`);
     }
   }
