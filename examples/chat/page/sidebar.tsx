@@ -33,7 +33,8 @@ export function Sidebar({ client, openId }: Shared): ReactNode {
   return (
     <nav id="chats" aria-label="Chats">
       <a href="/">New chat</a>
-      {chats.length === 0 && <small>{loaded ? 'No chats yet' : (problem?.message ?? 'Loading chats…')}</small>}
+      {problem && <small>{problem.message}</small>}
+      {!problem && chats.length === 0 && <small>{loaded ? 'No chats yet' : 'Loading chats…'}</small>}
       {failure && <p role="alert">{failure.message}</p>}
       {list(false)}
       {chats.some(({ archived }) => archived) && (

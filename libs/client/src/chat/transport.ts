@@ -51,6 +51,11 @@ export class RunfeedChatTransport<Message = unknown> {
     this.options = options;
     this.#http = createHttp(options);
     this.#approvals = new ApprovalClaims(this.#http);
+    // Private fields cannot be read through a proxy, such as Vue's `reactive`.
+    this.sendMessages = this.sendMessages.bind(this);
+    this.reconnectToStream = this.reconnectToStream.bind(this);
+    this.follow = this.follow.bind(this);
+    this.store = this.store.bind(this);
   }
 
   async sendMessages<Chunk>(request: SendRequest<Message>): Promise<ReadableStream<Chunk>> {
