@@ -46,7 +46,8 @@ export async function startVendor(tls?: ServerOptions) {
     const body = await text(request);
     vendor.requests.push({ method, url, headers: { ...headers, connection: undefined }, body });
     response.sendDate = false;
-    response.setHeader('request-id', 'req_1').setHeader('set-cookie', ['a=1', 'b=2']);
+    // No call is under the cookies' path, or which calls sent them back would depend on their timing.
+    response.setHeader('request-id', 'req_1').setHeader('set-cookie', ['a=1; Path=/account', 'b=2; Path=/account']);
 
     const format = Object.keys(ROUTES).find((name) => method === 'POST' && ROUTES[name].test(url));
     if (!format) return answerOtherRoute(url, response);
@@ -73,7 +74,8 @@ export async function startVendor(tls?: ServerOptions) {
     const [sink, bytes] = [zipped || response, Buffer.from(stream.body)];
     // Small writes end inside records and characters, and let other calls' streams come between them.
     for (let at = 0; at < bytes.length; at += 97) {
-      sink.write(bytes.subarray(at, at + 97));
+      // zlib joins writes that wait, so the compressed bytes are the same each time only if none does.
+      await new Promise((written) => sink.write(bytes.subarray(at, at + 97), written));
       await new Promise(setImmediate);
     }
     sink.end();
