@@ -29,6 +29,8 @@ class RunSummary:
     """The `data` of the event that ended the run, or None."""
     waiting: Literal["input", "retry"] | None = None
     """What a running run waits for: a person's answer, or its next attempt."""
+    cost_usd: float | None = None
+    """What its model calls cost, or None if a price is unknown."""
 
     @classmethod
     def from_json(cls, body: Mapping[str, Any]) -> RunSummary:
