@@ -1,5 +1,5 @@
 // This module makes the changes to `chat_activity` that its triggers do not: edits, and the runs from before it.
-import type { RunKey } from '#libs/events';
+import { takeOlderRuns } from '../backfill.js';
 import type { Database, Sql } from '../sql.js';
 import type { ChatReach } from './list.js';
 
@@ -39,17 +39,7 @@ export function editChat(store: Database, reach: ChatReach, id: string, edit: Ch
  * the statistics.
  */
 export async function listOlderChats(sql: Sql): Promise<boolean> {
-  const [place] = await sql.query<{ time: string; run_id: RunKey }>(
-    'DELETE FROM runfeed.chat_backfill RETURNING created_at::text AS time, run_id',
-  );
-  if (!place) return false;
-  const rows = await sql.query<{ time: string; run_id: RunKey }>(
-    `SELECT created_at::text AS time, run_id FROM runfeed.runs WHERE (created_at, run_id) < ($1::timestamptz, $2::text)
-     ORDER BY created_at DESC, run_id DESC LIMIT $3`,
-    [place.time, place.run_id, RUNS_AT_ONCE],
-  );
-  const last = rows[RUNS_AT_ONCE - 1];
-  if (last) await sql.query('INSERT INTO runfeed.chat_backfill VALUES ($1, $2)', [last.time, last.run_id]);
-  await sql.query('SELECT runfeed.add_to_chats($1)', [rows.map(({ run_id }) => run_id)]);
-  return last !== undefined;
+  const keys = await takeOlderRuns(sql, 'chat_backfill', RUNS_AT_ONCE);
+  if (keys.length > 0) await sql.query('SELECT runfeed.add_to_chats($1)', [keys]);
+  return keys.length === RUNS_AT_ONCE;
 }

@@ -1,6 +1,7 @@
 // This module brings `run_stats` and its rollups up to date. A run's metrics are always computed anew and replace
 // the old ones, so taking a run twice changes nothing. Each step ends by indexing for search.
 import { tenantOf, type RunKey } from '#libs/events';
+import { takeOlderRuns } from '../backfill.js';
 import { isolateFaults } from '../isolate-faults.js';
 import { listOlderChats } from '../chat-list/changes.js';
 import { LOCK_KEY } from '../schema.js';
@@ -28,7 +29,7 @@ export function refreshStats(store: Database, onSetAside?: OnSetAside): Promise<
     await preferIndexes(sql);
     if (await rollUpDueGroup(sql)) return 0;
     const { changed, unchanged, wasFull } = await takeQueued(sql, RUNS_AT_ONCE);
-    const older = await takeOlder(sql);
+    const older = await takeOlderRuns(sql, 'stats_backfill', RUNS_AT_ONCE);
     const keys = [...new Set([...changed, ...older])];
     const computed = await updateStats(sql, keys, onSetAside);
     await awaitFirstTokens(sql, [...unchanged, ...computed.filter(awaitsToken)]);
@@ -113,20 +114,4 @@ async function rollUpDueGroup(sql: Sql): Promise<boolean> {
   for (const run of await selectMembers(sql, group.tenant, groupOf(group.key))) changes.regroup(run, large);
   await changes.write(sql);
   return true;
-}
-
-/** The next of the runs that were stored before there were statistics, newest first. */
-async function takeOlder(sql: Sql): Promise<RunKey[]> {
-  const [place] = await sql.query<{ time: string; run_id: RunKey }>(
-    'DELETE FROM runfeed.stats_backfill RETURNING created_at::text AS time, run_id',
-  );
-  if (!place) return [];
-  const rows = await sql.query<{ time: string; run_id: RunKey }>(
-    `SELECT created_at::text AS time, run_id FROM runfeed.runs WHERE (created_at, run_id) < ($1::timestamptz, $2::text)
-     ORDER BY created_at DESC, run_id DESC LIMIT $3`,
-    [place.time, place.run_id, RUNS_AT_ONCE],
-  );
-  const last = rows[RUNS_AT_ONCE - 1];
-  if (last) await sql.query('INSERT INTO runfeed.stats_backfill VALUES ($1, $2)', [last.time, last.run_id]);
-  return rows.map(({ run_id }) => run_id);
 }
