@@ -66,14 +66,14 @@ describe.each([
   ['7', Chat7],
 ])('a page with ai %s', (_, AbstractChat) => {
   function openTab(scopes = ['read', 'cancel', 'answer']) {
-    const tab = { route: app, offline: false, chat: undefined, transport: undefined };
+    const tab = { route: app, runfeed: fetch, offline: false, chat: undefined, transport: undefined };
     tab.transport = new RunfeedChatTransport({
       api: APP,
       url: stack.url,
       token: () => stack.api.token({ labels: { chat: id }, scopes }),
       fetch: async (url, init) => {
         if (tab.offline) throw new TypeError('fetch failed');
-        if (url !== APP) return fetch(url, init);
+        if (url !== APP) return tab.runfeed(url, init);
         posts.push(JSON.parse(init.body as string));
         return tab.route(posts.at(-1));
       },
@@ -88,8 +88,8 @@ describe.each([
     tab.chat.messages = (await stack.api.get(`/v1/chats/${id}/messages?format=ai-sdk`)).body.data;
     return tab;
   }
-  async function followingTab() {
-    const tab = openTab();
+  async function followingTab(runfeed = fetch) {
+    const tab = Object.assign(openTab(), { runfeed });
     const resumes = [];
     const { resumeStream } = tab.chat;
     tab.chat.resumeStream = () => resumes[resumes.push(resumeStream()) - 1];
@@ -222,6 +222,34 @@ describe.each([
     await until(() => chat.status === 'ready');
     expect(textsOf(posts[0]).flat()).toEqual([...texts, 'Hi']);
     expect(now().hasOlder).toBe(false);
+  });
+
+  test('a run that ended before the page loaded is not taken for an answer under way', async () => {
+    const run = await begin(said('Hi'));
+    const { readable, writable } = new TextEncoderStream();
+    const toPage = writable.getWriter();
+    let frames: string[];
+    let loads = 0;
+    const { store, chat, now } = await followingTab(async (url: string, init) => {
+      const response = await fetch(url, init);
+      if (url.includes('format=ai-sdk')) loads++;
+      if (!url.includes('/v1/stream')) return response;
+      await stack.api.publish(run, END);
+      let text = '';
+      for await (const piece of response.body.pipeThrough(new TextDecoderStream()))
+        if ((text += piece).includes(END.type)) break;
+      frames = text.split(/(?<=\n\n)/);
+      void toPage.write(frames.filter((frame) => !frame.includes(run)).join(''));
+      return new Response(readable, response);
+    });
+    const statuses = [];
+    const { setStatus } = chat;
+    chat.setStatus = (change) => (statuses.push(change.status), setStatus.call(chat, change));
+    await toPage.write(frames.filter((frame) => frame.includes(run) && !frame.includes(END.type)).join(''));
+    await until(() => loads === 2);
+    expect(statuses).not.toContain('submitted');
+    expect([await store.send('Again'), now().failure]).toEqual([true, undefined]);
+    await until(() => chat.status === 'ready');
   });
 
   if (AbstractChat === Chat6)

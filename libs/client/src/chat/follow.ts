@@ -31,6 +31,8 @@ export class ChatFollower {
   readonly #history: ChatHistory;
   readonly #marks = new MessageMarks();
   readonly #running = new Set<string>();
+  /** The runs that a page of messages gave as ended. The chat's stream may yet send them from their start. */
+  readonly #ended = new Set<string>();
   readonly #changed = new Set<string>();
   /** The runs that have withdrawn output, which the page may still show. */
   readonly #withdrew = new Set<string>();
@@ -104,7 +106,7 @@ export class ChatFollower {
     for (const { run_id, type } of events) {
       if (!this.#running.has(run_id) || CHANGES_MESSAGES.test(type) || endingOf(type)) this.#changed.add(run_id);
       if (isWithdrawal(type)) this.#withdrew.add(run_id);
-      if (!endingOf(type)) this.#running.add(run_id);
+      if (!endingOf(type) && !this.#ended.has(run_id)) this.#running.add(run_id);
       else if (this.#running.delete(run_id)) this.#keepsError = false;
     }
     if (this.#change && this.#marks.addEvents(events)) this.#showMarks();
@@ -166,6 +168,11 @@ export class ChatFollower {
   async #page(before: string, signal: AbortSignal): Promise<Page<UiMessage> & { native?: ChatMessage[] }> {
     const query = { chatId: this.chat.id, before, onProblem: (problem?: Error) => this.#change?.({ problem }) };
     const native = this.#change && (await loadPage<ChatMessage>(this.#http, query, signal)).data;
+    for (const { run_id, run_status } of native ?? []) {
+      if (run_status === 'running') continue;
+      this.#ended.add(run_id);
+      this.#running.delete(run_id);
+    }
     return { ...(await loadPage<UiMessage>(this.#http, { ...query, format: 'ai-sdk' }, signal)), native };
   }
 
