@@ -35,6 +35,11 @@ ALL_AT_ONCE = """
 import gevent
 gevent.joinall([gevent.spawn(app, {"PATH_INFO": f"/{name}"}, print) for name in %r], raise_error=True)
 """
+UNTIL_THREADS_END = """
+feed.close()
+while any(thread.name.startswith("runfeed-") for thread in threading.enumerate()):
+    time.sleep(0.01)
+"""
 NAMES = ["ask1", "ask2", "ask3", "stop1", "stop2"]
 
 
@@ -100,10 +105,15 @@ def test_gunicorn(start, server, run_id, flags, module):
 @pytest.mark.slow
 @pytest.mark.parametrize("opening", [PATCH + CONNECT, CONNECT + PATCH], ids=["imported", "connected"])
 def test_a_patch_that_comes_late(start, server, run_id, opening):
-    program = start(opening + WORK + ALL_AT_ONCE % NAMES)
+    program = start(opening + WORK + ALL_AT_ONCE % NAMES + UNTIL_THREADS_END)
     talk_back(server, run_id)
     assert "Traceback" not in program.finish()
     assert_outcomes(server, run_id)
+
+
+def test_threads_from_before_the_patch_import_nothing_to_make_their_hubs(start):
+    source = PATCH + "import gevent\nbefore = set(sys.modules)\ngevent.get_hub()\nprint(set(sys.modules) - before)"
+    assert start(source).finish().split()[-1] == "set()"
 
 
 def test_a_feed_without_a_server_is_patched_after_a_fork(start):

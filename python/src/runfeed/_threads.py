@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import _queue
 import _thread
+import pprint  # noqa: F401 - gevent's first hub imports it, and threads that race to do so recurse without end.
 import queue
 import sys
 import threading
@@ -29,10 +30,21 @@ def start_thread(name: str, work: Callable[[], object]) -> bool:
         if _is_patched("threading"):
             _start_under_gevent(work)
         else:
-            threading.Thread(target=work, name=f"runfeed-{name}", daemon=True).start()
+            threading.Thread(target=_run_on_thread, args=[work], name=f"runfeed-{name}", daemon=True).start()
     except RuntimeError:
         return False
     return True
+
+
+def _run_on_thread(work: Callable[[], object]) -> None:
+    first_id = threading.get_ident()
+    try:
+        work()
+    finally:
+        # gevent's patch changes the id of a running thread, and `threading` prints a KeyError when such a thread ends.
+        if (last_id := threading.get_ident()) != first_id:
+            threads: dict[int, threading.Thread] = vars(threading)["_active"]
+            threads[last_id] = threads.pop(first_id)
 
 
 def _start_under_gevent(work: Callable[[], object]) -> None:
