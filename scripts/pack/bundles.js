@@ -1,6 +1,6 @@
 // Bundles a lib's code and types with all that they import, so that its package needs no dependency.
 import { join } from 'node:path';
-import { build } from 'esbuild';
+import { build, transform } from 'esbuild';
 import { rollup } from 'rollup';
 import { dts } from 'rollup-plugin-dts';
 import { ROOT } from '../checkout.js';
@@ -10,8 +10,15 @@ export function bundleForWeb(entry, peers) {
   return bundle(entry, { platform: 'browser', format: 'esm', external, ...(peers.includes('rxjs') && { alias: {} }) });
 }
 
-export function bundleForNode(entry, peers) {
-  return bundle(entry, { platform: 'node', format: 'cjs', plugins: [loadAtRunTime(peers)] });
+export async function bundleForNode(entry, peers) {
+  const bundled = await bundle(entry, { platform: 'node', format: 'cjs', plugins: [loadAtRunTime(peers)] });
+  return { ...bundled, code: await withoutComments(bundled.code) };
+}
+
+/** Editors read them from the types. esbuild drops them only with the white space, which a second pass puts back. */
+async function withoutComments(code) {
+  const dense = await transform(code, { minifyWhitespace: true });
+  return (await transform(dense.code)).code;
 }
 
 async function bundle(entry, options) {

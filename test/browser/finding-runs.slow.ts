@@ -42,6 +42,7 @@ describe('finding a run', () => {
     const { page, stack } = tab;
     await create('kettle-1');
     await stack.api.publish('said', [delta('The <b>Kettle</b> is dented. Note: 明天北京下雨'), END]);
+    await until(async () => (await stack.api.get('/v1/runs?q=kettle')).body.data.length > 0, 'the run to be indexed');
     await tab.open('runs');
     await search('kettle');
     await until(async () => (await texts('.item .name')).join() === 'kettle-1,said');

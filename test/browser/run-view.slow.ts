@@ -127,7 +127,7 @@ describe("a run's view", () => {
     expect(requests.filter((url) => url.includes('pixel'))).toEqual([]);
   });
 
-  it('shows the duration, time to first token, tokens and models', async () => {
+  it('shows the duration, time to first token, tokens, cost and models', async () => {
     const at = (ms: number) => ({ timestamp: new Date(Date.UTC(2026, 0, 1) + ms).toISOString() });
     const call = (model: string) => ({
       type: 'llm.generation',
@@ -144,7 +144,9 @@ describe("a run's view", () => {
     const id = await publish(ndjson(events));
     await tab.open(`runs/${id}`);
     await statusIs(tab.page, 'completed');
-    expect(await texts('.run-metrics dd')).toEqual(['2.5 s', '420 ms', '1,800', '60 (15 reasoning)', 'small, large']);
+    await tab.page.locator('.run-metrics').getByText('unknown').waitFor();
+    const shown = ['2.5 s', '420 ms', '1,800', '60 (15 reasoning)', 'unknown', 'small, large'];
+    expect(await texts('.run-metrics dd')).toEqual(shown);
   });
 
   it("folds a tool's JSON by keyboard, with exact integers and only part of a huge value", async () => {
@@ -203,6 +205,8 @@ describe('a downloaded run', () => {
     const { page, stack } = tab;
     await page.goto(`${stack.url}/#/runs/${encodeURIComponent(id)}`);
     await page.getByRole('heading', { name: id }).waitFor();
+    // Chromium drops a page's eleventh download within a second.
+    await page.waitForTimeout(110);
     const [file] = await Promise.all([page.waitForEvent('download'), button(page, 'Download').press('Enter')]);
     const path = join(folder, file.suggestedFilename());
     await file.saveAs(path);
