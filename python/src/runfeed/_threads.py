@@ -70,5 +70,5 @@ def simple_queue() -> queue.SimpleQueue[None]:
 
 
 def socket_owner() -> int | None:
-    """Callers with the same owner may share connections. A socket of gevent's works only on the thread that made it."""
-    return threading.get_native_id() if _is_patched("socket") else None
+    """Callers with the same owner may share connections. gevent's sockets and locks are each for one thread."""
+    return threading.get_native_id() if _is_patched("threading") or _is_patched("socket") else None

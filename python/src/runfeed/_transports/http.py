@@ -80,8 +80,11 @@ class HttpTransport:
             # Closing alone would not wake the thread that reads it.
             with contextlib.suppress(OSError):
                 self._stream.shutdown(socket.SHUT_RDWR)
-        for client in list(self._clients.values()):
-            client.close()
+        clients, self._clients = self._clients, {}
+        for owner, client in clients.items():
+            # Waiting for another thread's gevent lock can last for ever, so its sockets are left to the collector.
+            if owner in (None, socket_owner()):
+                client.close()
 
     def _connected(self) -> httpx.Client:
         """The client is made on first use, so that a forked child that sends nothing pays nothing."""
