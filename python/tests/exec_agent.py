@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import anthropic
 import httpx
 import httpx2
+import ollama
 import openai
 from google import genai
 
@@ -88,7 +89,24 @@ def gemini_turn(model, history, run_tool):
     return "".join(part.text or "" for part in parts), chunks[-1].usage_metadata.candidates_token_count
 
 
-TURNS = {"anthropic": anthropic_turn, "chat": chat_turn, "responses": responses_turn, "gemini": gemini_turn}
+def ollama_turn(model, history, run_tool):
+    chunks = list(ollama.chat(model, history, stream=True)) if "stream" in model else [ollama.chat(model, history)]
+    text = "".join(chunk.message.content for chunk in chunks)
+    calls = [call for chunk in chunks for call in chunk.message.tool_calls or []]
+    history.append({"role": "assistant", "content": text, "tool_calls": calls})
+    for function in (call.function for call in calls):
+        output = run_tool(function.name, function.arguments)
+        history.append({"role": "tool", "tool_name": function.name, "content": output})
+    return text, chunks[-1].eval_count
+
+
+TURNS = {
+    "anthropic": anthropic_turn,
+    "chat": chat_turn,
+    "responses": responses_turn,
+    "gemini": gemini_turn,
+    "ollama": ollama_turn,
+}
 
 
 def converse(model):

@@ -12,7 +12,7 @@ KEY = "vendor-key-8c1f5e"
 MODELS = [
     *(
         f"{sdk}-{way}"
-        for sdk in ("anthropic", "chat", "responses", "gemini")
+        for sdk in ("anthropic", "chat", "responses", "gemini", "ollama")
         for way in ("stream", "stream-gzip", "whole", "whole-gzip")
     ),
     "anthropic-stream-overloaded",
@@ -28,7 +28,7 @@ def vendor():
 
 @pytest.mark.slow
 def test_the_sdks_cannot_tell_and_the_run_is_what_they_gave(server, run_id, vendor):
-    env = {name: value for name, value in server.env.items() if not re.match("ANTHROPIC_|OPENAI_|GOOGLE_", name)}
+    env = {name: value for name, value in server.env.items() if not re.match("ANTHROPIC_|OPENAI_|GOOGLE_|OLLAMA_", name)}
     env |= json.loads(vendor.stdout.readline())
     env |= dict.fromkeys(["ANTHROPIC_API_KEY", "OPENAI_API_KEY", "GEMINI_API_KEY"], KEY)
 

@@ -3,8 +3,9 @@ import { createServer } from 'node:http';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
+import { processTable } from '../support/process-table.js';
 import { ROOT, runCli, spawnCli, TestProcess } from '../support/processes.js';
-import { freePort } from '../support/servers.js';
+import { freePort, until } from '../support/servers.js';
 import { API_KEY, startStack } from '../support/stack.js';
 
 const KEY = 'vendor-key-0123456789';
@@ -13,6 +14,11 @@ const received = [];
 const chunk = (content, finish_reason = null) =>
   `data: ${JSON.stringify({ id: 'c', object: 'chat.completion.chunk', model: 'm', choices: [{ index: 0, delta: { content }, finish_reason }] })}\n\n`;
 const WHOLE = `${chunk('High ')}${chunk('tide', 'stop')}data: [DONE]\n\n`;
+/** `WHOLE`, as the `zstd` command compresses it. */
+const WHOLE_ZSTD = Buffer.from(
+  'KLUv/QRYTQQAookeH2Bn2wYAYJMaL/uts6SztH1MwT4PPQEGyFSWAIEqXQHnIAZEonBc4W5PpX1OgzSMLXtfbikNAFbTVYGj5sUa0MPvvdnLeOaemqU6ItwPUq2eOe4tUXnh0ZPfWSpOjl6wy0JjWTuZkjAanRb+3pgEAXx0/F3pmeJSJxUDEAcMoygSgiCLVAonEhwE',
+  'base64',
+);
 const bodyOf = (content) => JSON.stringify({ model: 'm', stream: true, messages: [{ role: 'user', content }] });
 const exec = (flags, script) => ['exec', ...flags, process.execPath, '-e', script];
 const typesOf = async (id) => (await stack.api.history(id)).map(({ type }) => type);
@@ -30,6 +36,7 @@ beforeAll(async () => {
     if (how === 'refuse') response.writeHead(429).end(JSON.stringify({ error: { message: `Slow down, ${KEY}` } }));
     else if (how === 'break') response.write(chunk('Low '), () => response.destroy());
     else if (how === 'generate') response.end('{"model":"m","response":"Ebb","done":true,"context":[987654321]}\n');
+    else if (how === 'zstd') response.writeHead(200, { 'content-encoding': 'zstd' }).end(WHOLE_ZSTD);
     else if (how === 'hang') response.write(chunk('Low '));
     else response.writeHead(200, { 'content-encoding': 'gzip' }).end(gzipSync(WHOLE));
   }).listen(0, '127.0.0.1');
@@ -75,6 +82,28 @@ test('concurrent calls that time out and are made again show once each', async (
   expect((await stack.api.run('timeouts')).text).toMatch(/^High tide\s*High tide$/);
 });
 
+test('an answer in zstd is recorded', async () => {
+  await runCli(exec(['--run', 'zstd'], `${CALL} call('zstd')`), { env });
+  expect((await stack.api.run('zstd')).text).toBe('High tide');
+});
+
+test.each(['ftp://127.0.0.1', 'http://['])(
+  'with the HTTPS_PROXY %s the command runs as it would alone',
+  async (url) => {
+    const script = `${CALL} call('').then((text) => console.log(process.env.OPENAI_BASE_URL, text))`;
+    const own = { ...env, https_proxy: url };
+    expect(await runCli(exec([], script), { env: own })).toMatchObject({
+      code: 0,
+      stdout: `${env.OPENAI_BASE_URL} ${WHOLE}\n`,
+      stderr: expect.stringMatching(/warning: Nothing is recorded.*HTTPS_PROXY/),
+    });
+    expect(await runCli(['proxy'], { env: own })).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/HTTPS_PROXY/),
+    });
+  },
+);
+
 test('the calls of an exec inside another count once', async () => {
   const inner = [process.execPath, join(ROOT, 'bin/runfeed.js'), ...exec(['--run', 'inner'], `${CALL} call('')`)];
   const { code, stderr } = await runCli(['exec', '--run', 'outer', '--', ...inner], { env });
@@ -99,13 +128,14 @@ test("a local Ollama is reached past HTTP_PROXY and another vendor's bad URL, an
 });
 
 test('exec ends as its command does, and the flags after the command are its own', async () => {
-  const [failed, killed, missing] = await Promise.all([
+  const [failed, killed, missing, unusable] = await Promise.all([
     runCli(['exec', '--run', 'three', 'sh', '-c', 'echo "$@"; cat; exit 3', 'sh', '--run', '--version'], {
       env,
       stdin: 'in',
     }),
     runCli(['exec', '--', 'sh', '-c', 'kill -TERM $$'], { env }),
     runCli(['exec', '--run', 'missing', 'no-such-command'], { env }),
+    runCli(['exec', '--run', 'unusable', join(ROOT, 'README.md/x')], { env }),
   ]);
   expect(failed).toMatchObject({
     code: 3,
@@ -114,7 +144,9 @@ test('exec ends as its command does, and the flags after the command are its own
   });
   expect(killed).toMatchObject({ code: null, signal: 'SIGTERM' });
   expect(missing).toMatchObject({ code: 127, stderr: expect.stringMatching(/no-such-command: command not found/) });
-  for (const id of ['three', 'missing']) expect(await stack.api.run(id)).toMatchObject({ status: 'failed' });
+  expect(unusable).toMatchObject({ code: 126, stderr: expect.stringMatching(/cannot be run \(ENOTDIR/) });
+  for (const id of ['three', 'missing', 'unusable'])
+    expect(await stack.api.run(id)).toMatchObject({ status: 'failed' });
 });
 
 const COUNT_SIGNALS = `for (const name of ['SIGINT', 'SIGHUP']) process.on(name, () => console.log('got', name));
@@ -128,6 +160,16 @@ test('signals reach the command', async () => {
     await cli.waitForOutput(new RegExp(`got ${signal}`));
   }
   expect(await cli.stop()).toMatchObject({ code: 7 });
+});
+
+test('SIGKILL reaches the command and its children, but the end of the command leaves those alone', async () => {
+  const killed = spawnCli(['exec', 'sh', '-c', 'sleep 50 & echo ready $$ $!; wait'], env);
+  const [, ...pids] = await killed.waitForOutput(/ready (\d+) (\d+)/);
+  killed.signal('SIGKILL');
+  await until(() => !processTable().some(({ pid }) => pids.includes(String(pid))), 'the command to end');
+
+  const { stdout } = await runCli(['exec', 'sh', '-c', '(sleep 1; echo later) &'], { env });
+  expect(stdout).toBe('later\n');
 });
 
 // The flags are those of util-linux's `script`.

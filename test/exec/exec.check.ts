@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
-import { connect, type AddressInfo } from 'node:net';
+import { connect, createServer as createTcpServer, type AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream';
 import { newRunId } from '../support/api.js';
@@ -147,23 +147,38 @@ test("a slow reader slows the vendor's stream, and then gets all of it", async (
   expect((await stack.api.run(runId)).text).toBe('Answer 2 of flood: marée 🌊.');
 });
 
-test('a vendor on HTTPS is reached through HTTPS_PROXY', async () => {
+test.each([
+  ['HTTPS_PROXY', 'http'],
+  ['ALL_PROXY', 'http'],
+  ['ALL_PROXY', 'socks5h'],
+])('a vendor on HTTPS is reached through %s, over %s', async (variable, scheme) => {
   const directory = temporaryDirectory();
   const ca = makeCertificate(directory, 'ca');
   const { cert, key } = makeCertificate(directory, 'vendor', { ca, names: 'IP:127.0.0.1' });
   const secure = await startVendor({ cert: readFileSync(cert), key: readFileSync(key) });
   const tunnels: string[] = [];
-  const stub = createServer().on('connect', (request, socket) => {
-    tunnels.push(request.url);
-    socket.write('HTTP/1.1 200 OK\r\n\r\n');
+  const tunnel = (socket, target: string, answer: string | Buffer) => {
+    tunnels.push(target);
+    socket.write(answer);
     pipeline(socket, connect(secure.port, '127.0.0.1'), socket, () => undefined);
-  });
+  };
+  const speakSocks = async (socket) => {
+    await once(socket, 'data');
+    socket.write(Buffer.from([5, 0]));
+    const [request] = await once(socket, 'data');
+    const target = `${request.subarray(4, 8).join('.')}:${request.readUInt16BE(8)}`;
+    tunnel(socket, target, Buffer.from([5, 0, 0, 1, 0, 0, 0, 0, 0, 0]));
+  };
+  const stub =
+    scheme === 'http'
+      ? createServer().on('connect', ({ url }, socket) => tunnel(socket, url, 'HTTP/1.1 200 OK\r\n\r\n'))
+      : createTcpServer((socket) => void speakSocks(socket));
   await once(stub.listen(0, '127.0.0.1'), 'listening');
   try {
     const args = raw(message('tunnelled'));
     const direct = await runDirectly(args);
-    const HTTPS_PROXY = `http://127.0.0.1:${(stub.address() as AddressInfo).port}`;
-    const { runId, cli } = exec(args, { ...secure.env, HTTPS_PROXY, NODE_EXTRA_CA_CERTS: ca.cert });
+    const proxy = `${scheme}://127.0.0.1:${(stub.address() as AddressInfo).port}`;
+    const { runId, cli } = exec(args, { ...secure.env, [variable]: proxy, NODE_EXTRA_CA_CERTS: ca.cert });
     expect((await finish(cli)).stdout).toBe(direct.stdout);
     expect(tunnels).toEqual([`127.0.0.1:${secure.port}`]);
     expect((await stack.api.run(runId)).text).toBe('Answer 0 of tunnelled: marée 🌊.');

@@ -1,6 +1,7 @@
 // This module holds the copy of a body until it is recorded, and decodes it. The traffic never waits for it.
-import { pipeline, Readable, type Transform } from 'node:stream';
+import { pipeline, Readable, Transform } from 'node:stream';
 import zlib from 'node:zlib';
+import { Decompress as ZstdDecoder } from 'fzstd';
 
 /** Bytes, for all copies together, and for one line of a decoded copy. */
 const LIMIT = 64 * 1024 * 1024;
@@ -97,7 +98,27 @@ function decompressor(name: string): Transform {
   const { Z_SYNC_FLUSH, BROTLI_OPERATION_FLUSH } = zlib.constants;
   if (['gzip', 'x-gzip', 'deflate'].includes(name)) return zlib.createUnzip({ finishFlush: Z_SYNC_FLUSH });
   if (name === 'br') return zlib.createBrotliDecompress({ finishFlush: BROTLI_OPERATION_FLUSH });
-  const { createZstdDecompress } = zlib as { createZstdDecompress?: () => Transform };
-  if (name === 'zstd' && createZstdDecompress) return createZstdDecompress();
-  throw new NotRecordedError(`Node ${process.version} cannot decode ${name}.`);
+  if (name === 'zstd') return unzstd();
+  throw new NotRecordedError(`The encoding ${name} is not known.`);
+}
+
+/** Node has zstd only from 22.15. This decoder cannot pause within a chunk, so what one chunk gives is limited. */
+function unzstd(): Transform {
+  let size = 0;
+  const decoder = new ZstdDecoder((block) => {
+    if ((size += block.length) > LIMIT) throw new NotRecordedError('The body is too large.');
+    stream.push(Buffer.from(block));
+  });
+  const stream = new Transform({
+    transform(chunk: Buffer, _encoding, done): void {
+      try {
+        size = 0;
+        decoder.push(chunk);
+        done();
+      } catch (error) {
+        done(error as Error);
+      }
+    },
+  });
+  return stream;
 }

@@ -1,8 +1,10 @@
 // This module runs the command of `runfeed exec`, so that signals and its exit work as they would without Runfeed.
 import { spawn, spawnSync, type ChildProcess } from 'node:child_process';
+import { once } from 'node:events';
 import { closeSync, openSync } from 'node:fs';
 import { constants } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { note } from './notes.js';
 
 const KILL_AFTER = 5_000;
 const IS_WINDOWS = process.platform === 'win32';
@@ -18,7 +20,8 @@ export interface Exit {
 }
 
 export class Child {
-  private readonly process: ChildProcess;
+  /** Set while the command runs. */
+  private pid: number | undefined;
   private readonly exit: Promise<Exit>;
   /** A process group of its own reaches all its children, but Node gives one only by taking the terminal away. */
   private readonly hasGroup = !IS_WINDOWS && !hasTerminal();
@@ -29,15 +32,10 @@ export class Child {
     // Node makes a pipe non-blocking when it first opens it, and the command, which shares it, would lose output.
     // So open them first, since spawning makes them block again.
     void [process.stdout, process.stderr];
-    this.process = spawn(command, args, { env, stdio: 'inherit', detached: this.hasGroup });
-    this.exit = new Promise((resolve) => {
-      this.process.on('exit', (code, signal) =>
-        resolve(signal ? { code: 128 + constants.signals[signal], signal } : { code: code! }),
-      );
-      this.process.on('error', ({ code }: NodeJS.ErrnoException) => {
-        const [status, cause] = code === 'ENOENT' ? [127, 'command not found'] : [126, `cannot be run (${code})`];
-        resolve({ code: status, problem: `${command}: ${cause}` });
-      });
+    this.exit = this.run(command, args, env).catch(({ code }: NodeJS.ErrnoException) => {
+      const [status, cause] = code === 'ENOENT' ? [127, 'command not found'] : [126, `cannot be run (${code})`];
+      note(`runfeed: ${command}: ${cause}`);
+      return { code: status, problem: `${command}: ${cause}` };
     });
   }
 
@@ -49,31 +47,36 @@ export class Child {
 
   /** Interrupts the command and its children, and kills those that go on. */
   stop(): void {
-    if (this.isRunning) this.stopping ??= this.interruptThenKill();
+    if (this.pid) this.stopping ??= this.interruptThenKill(this.pid);
   }
 
-  private get isRunning(): boolean {
-    const { pid, exitCode, signalCode } = this.process;
-    return pid !== undefined && exitCode === null && signalCode === null;
+  /** Rejects if the command cannot start. */
+  private async run(command: string, args: string[], env: NodeJS.ProcessEnv): Promise<Exit> {
+    const child = spawn(command, args, { env, stdio: 'inherit', detached: this.hasGroup });
+    this.pid = child.pid;
+    const watchdog = child.pid && !IS_WINDOWS ? startWatchdog(this.hasGroup ? -child.pid : child.pid) : undefined;
+    const [code, signal] = (await once(child, 'exit')) as [number, NodeJS.Signals | null];
+    this.pid = undefined;
+    watchdog?.kill('SIGKILL');
+    return signal ? { code: 128 + constants.signals[signal], signal } : { code };
   }
 
-  private async interruptThenKill(): Promise<void> {
-    const pid = this.process.pid!;
+  private async interruptThenKill(pid: number): Promise<void> {
     let targets = this.hasGroup ? [-pid] : withDescendants([pid]);
     for (const target of targets) send(target, 'SIGINT');
     for (const deadline = performance.now() + KILL_AFTER; performance.now() < deadline; await sleep(50)) {
       targets = targets.filter((target) => send(target, 0));
       if (targets.length === 0) return;
     }
-    for (const target of withDescendants(this.isRunning ? [...targets, pid] : targets)) send(target, 'SIGKILL');
+    for (const target of withDescendants(this.pid ? [...targets, pid] : targets)) send(target, 'SIGKILL');
   }
 
   private forward(signal: NodeJS.Signals): void {
-    if (!this.isRunning) return;
+    if (!this.pid) return;
     const isFromKeyboard = FROM_KEYBOARD.includes(signal);
     // A user signal means something only to the command, and would kill its children.
-    if (this.hasGroup && !signal.startsWith('SIGUSR')) send(-this.process.pid!, signal);
-    else if (!isFromKeyboard || isInBackground()) send(this.process.pid!, signal);
+    if (this.hasGroup && !signal.startsWith('SIGUSR')) send(-this.pid, signal);
+    else if (!isFromKeyboard || isInBackground()) send(this.pid, signal);
   }
 }
 
@@ -85,6 +88,13 @@ export function exitLike({ code, signal }: Exit): never {
     process.kill(process.pid, signal);
   }
   process.exit(code);
+}
+
+/** SIGKILL cannot be passed on, so a shell sends it when its input closes, which the death of this process causes. */
+function startWatchdog(target: number): ChildProcess {
+  const args = ['-c', 'read -r line; kill -9 "$1"', 'runfeed-watchdog', String(target)];
+  // Where there is no shell, the command runs all the same.
+  return spawn('/bin/sh', args, { stdio: ['pipe', 'ignore', 'ignore'], detached: true }).on('error', () => undefined);
 }
 
 function send(pid: number, signal: NodeJS.Signals | 0): boolean {

@@ -5,6 +5,7 @@ import { RunEndedError, type Feed, type Run } from '#libs/emitter';
 import { checkRunId, messageOf, newEventId } from '#libs/events';
 import { CommandError } from '../failure.js';
 import { Child, exitLike, type Exit } from './child.js';
+import { openDispatchers, UNUSABLE_PROXY } from './dispatcher.js';
 import { note, warn } from './notes.js';
 import { RecordedRun } from './recorded-run.js';
 import { Recorder, type RecorderFlags } from './recorder.js';
@@ -21,6 +22,12 @@ export interface ExecFlags extends RecorderFlags {
 export async function exec(command: string, args: string[], flags: ExecFlags): Promise<void> {
   if (command === '') throw new CommandError('The command is empty.');
   const id = checkRunId(flags.run ?? newEventId());
+  const dispatchers = openDispatchers(process.env);
+  if (!dispatchers) {
+    // Going round the user's proxy is not for Runfeed to decide, and the command may know how to use it.
+    warn(`Nothing is recorded. ${UNUSABLE_PROXY}`);
+    exitLike(await new Child(command, args, process.env).exited());
+  }
   const routes = routesForCommand(process.env);
   let recorded: RecordedRun | undefined;
   const recorder = new Recorder(flags, () => recorded);
@@ -34,7 +41,7 @@ export async function exec(command: string, args: string[], flags: ExecFlags): P
     void watchForCancel(run, () => cancelled.abort());
     return (recorded = new RecordedRun(run));
   };
-  const server = await startServer(routes, 0, (call) => {
+  const server = await startServer(routes, dispatchers, 0, (call) => {
     recorder.record(call, (feed) => begin(feed).record(call));
   });
   await Promise.race([recorder.feed().then((feed) => feed && begin(feed)), sleep(START_TIMEOUT)]);
@@ -45,8 +52,7 @@ export async function exec(command: string, args: string[], flags: ExecFlags): P
   const exit = await child.exited();
   server.close();
 
-  if (exit.problem) note(`runfeed: ${exit.problem}`);
-  else if (!server.hasSeenCall()) {
+  if (!exit.problem && !server.hasSeenCall()) {
     const names = routes.filter(({ isAlias }) => !isAlias).map(({ variable }) => variable);
     note(`runfeed: The command made no model call, or it ignores these variables: ${names.join(', ')}.`);
   }

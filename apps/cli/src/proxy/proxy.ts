@@ -3,6 +3,8 @@ import { once } from 'node:events';
 import { LRUCache } from 'lru-cache';
 import type { Feed } from '#libs/emitter';
 import { wholeFlag } from '../client/flags.js';
+import { CommandError } from '../failure.js';
+import { openDispatchers, UNUSABLE_PROXY } from './dispatcher.js';
 import { RUN_HEADER } from './forward.js';
 import type { ModelCall } from './model-call.js';
 import { note, warn } from './notes.js';
@@ -21,6 +23,8 @@ export interface ProxyFlags extends RecorderFlags {
 export async function proxy(flags: ProxyFlags): Promise<void> {
   const port = wholeFlag('--port', flags.port, 0, 65_535);
   const routes = routesOf(process.env);
+  const dispatchers = openDispatchers(process.env);
+  if (!dispatchers) throw new CommandError(UNUSABLE_PROXY);
   const runs = new LRUCache<string, RecordedRun>({
     max: REMEMBERED_RUNS,
     maxSize: REMEMBERED_INPUTS,
@@ -45,7 +49,7 @@ export async function proxy(flags: ProxyFlags): Promise<void> {
     const error = await new RecordedRun(run, true).record(call);
     await (error === undefined ? run.complete() : run.fail(error));
   };
-  const server = await startServer(routes, port, (call, { headers }) => {
+  const server = await startServer(routes, dispatchers, port, (call, { headers }) => {
     const id = headers[RUN_HEADER] as string | undefined;
     recorder.record(call, (feed) => (id ? recordIn(id, feed, call) : recordAlone(feed, call)));
   });

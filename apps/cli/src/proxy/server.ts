@@ -2,19 +2,17 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { Agent, EnvHttpProxyAgent, type Dispatcher } from 'undici';
 import { CommandError } from '../failure.js';
+import type { Dispatchers } from './dispatcher.js';
 import { forward, forwardUpgrade, RECORDED_HEADER } from './forward.js';
 import { Keys } from './keys.js';
 import { ModelCall } from './model-call.js';
 import { formatOf } from './requests/index.js';
-import { destinationOf, OUTER_PROXY, type Destination, type Route } from './routes.js';
+import { destinationOf, OUTER_PROXY, type Route } from './routes.js';
 
 const NO_ROUTE = JSON.stringify({
   error: { message: 'The Runfeed proxy serves only paths below /openai, /anthropic, /gemini and /ollama.' },
 });
-
-const LOCAL_SERVER = /^http:\/\/(localhost|127(\.\d+){3}|\[::1\])(:\d+)?$/;
 
 export interface ProxyServer {
   url: string;
@@ -25,12 +23,10 @@ export interface ProxyServer {
 
 export async function startServer(
   routes: Route[],
+  dispatcherFor: Dispatchers,
   port: number,
   onCall: (call: ModelCall, request: IncomingMessage) => void,
 ): Promise<ProxyServer> {
-  const [direct, proxied] = [new Agent(), openDispatcher()];
-  // To an HTTP proxy, loopback is its own machine, and not the one where a local model runs.
-  const dispatcherFor = ({ base }: Destination): Dispatcher => (LOCAL_SERVER.test(base.origin) ? direct : proxied);
   let hasSeenCall = false;
   // The command and the vendor decide how long to wait.
   const limits = { requestTimeout: 0, headersTimeout: 0, keepAliveTimeout: 0, maxHeaderSize: 256 * 1024 };
@@ -42,13 +38,13 @@ export async function startServer(
     const isOurs = format && !request.headers[RECORDED_HEADER];
     const call = isOurs ? new ModelCall(format, request, new Keys(request, destination)) : undefined;
     const isRecorded = format !== undefined && destination.base.origin === process.env[OUTER_PROXY];
-    forward(dispatcherFor(destination), { ...destination, isRecorded }, request, response, call);
+    forward(dispatcherFor(destination.base), { ...destination, isRecorded }, request, response, call);
     if (call) onCall(call, request);
   });
   server.on('upgrade', (request, socket, head) => {
     socket.on('error', () => socket.destroy()).unshift(head);
     const destination = destinationOf(routes, request.url!);
-    if (destination) forwardUpgrade(dispatcherFor(destination), destination, request, socket);
+    if (destination) forwardUpgrade(dispatcherFor(destination.base), destination, request, socket);
     else socket.end(`HTTP/1.1 404 Not Found\r\nConnection: close\r\n\r\n${NO_ROUTE}`);
   });
   await once(server.listen(port, '127.0.0.1'), 'listening');
@@ -56,16 +52,4 @@ export async function startServer(
   const loop = routes.find(({ base }) => base.origin.replace('//localhost:', '//127.0.0.1:') === url);
   if (loop) throw new CommandError(`${loop.variable} points at this proxy. Unset it, or set it to the vendor's URL.`);
   return { url, hasSeenCall: () => hasSeenCall, close: () => server.close().closeAllConnections() };
-}
-
-function openDispatcher(): Dispatcher {
-  // Like curl, take a proxy with no scheme for an HTTP one.
-  const proxyIn = (name: string): string =>
-    (process.env[name.toLowerCase()] || process.env[name] || '').replace(/^(?!\w+:\/\/)(?=.)/, 'http://');
-  const [httpProxy, httpsProxy] = [proxyIn('HTTP_PROXY'), proxyIn('HTTPS_PROXY')];
-  try {
-    return new EnvHttpProxyAgent({ httpProxy, httpsProxy, proxyTunnel: false, connect: { timeout: 0 } });
-  } catch {
-    throw new CommandError('HTTP_PROXY and HTTPS_PROXY must be the URLs of proxies.');
-  }
 }
