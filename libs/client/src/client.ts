@@ -58,12 +58,11 @@ export function createClient(options: ClientOptions = {}): Client {
   };
   const post = async (runId: string, path: string, body: unknown): Promise<void> =>
     void (await request('POST', `/v1/runs/${encodeURIComponent(runId)}/${path}`, body, [runId]));
-  const feedback = (runId: string, given: Feedback): Promise<void> => post(runId, 'feedback', given);
 
   return {
     request,
-    feedback,
-    ratings: (chatId) => createRatings(http, chatId, feedback),
+    feedback: (runId, given) => post(runId, 'feedback', given),
+    ratings: (chatId) => createRatings(http, chatId),
     events: (runId, given = {}) => runEvents(multiplexer(given), runId, given.after ?? 0, given.signal),
     store: (runId, given = {}) => createStore(multiplexer(given), runId, given),
     chat: (chatId) => createChatStore(options, chatId),

@@ -1,5 +1,6 @@
 /** This module sends a person's feedback, and keeps their scores for a chat's messages. */
 import { chatPath, getJson } from './chat/requests.js';
+import { REQUEST_TIMEOUT_MS, timeoutSignal } from './chat/signals.js';
 import type { Http } from './http.js';
 import { subscribable, type Change, type Store } from './subscribable.js';
 
@@ -23,9 +24,7 @@ export interface RatingsStore extends Store<RatingsSnapshot> {
   rate(this: void, runId: string, messageId: string, score: number): Promise<boolean>;
 }
 
-type Send = (runId: string, feedback: Feedback) => Promise<void>;
-
-export function createRatings(http: Http, chatId: string, send: Send): RatingsStore {
+export function createRatings(http: Http, chatId: string): RatingsStore {
   const stored = new Map<string, number>();
   const sending = new Set<[messageId: string, score: number]>();
   let change: Change<RatingsSnapshot> | undefined;
@@ -53,6 +52,12 @@ export function createRatings(http: Http, chatId: string, send: Send): RatingsSt
     load(subscribed.signal).catch((problem: Error) => subscribed.signal.aborted || show({ problem }));
     return () => subscribed.abort();
   });
+
+  /** With a time limit, since a score is shown while it is on its way, and later ones wait for it. */
+  async function send(runId: string, body: Feedback): Promise<void> {
+    const request = { method: 'POST', body, runIds: [runId], signal: timeoutSignal(REQUEST_TIMEOUT_MS) };
+    await (await http(`/v1/runs/${encodeURIComponent(runId)}/feedback`, request)).text();
+  }
 
   async function rate(runId: string, message_id: string, score: number): Promise<boolean> {
     const rating: [string, number] = [message_id, score];

@@ -1,5 +1,8 @@
 /** This module stands in for the members of `AbortSignal` that React Native lacks. */
 
+/** How long a request that a person waits for may take. */
+export const REQUEST_TIMEOUT_MS = 10_000;
+
 export function timeoutSignal(milliseconds: number): AbortSignal {
   if (typeof AbortSignal.timeout === 'function') return AbortSignal.timeout(milliseconds);
   const timeout = new AbortController();

@@ -13,13 +13,11 @@ import { answerRun, readUntilAsked } from './paused-approvals.js';
 import { chatPath } from './requests.js';
 import { retry } from './retry.js';
 import { RunChunks, type UiChunk } from './run-chunks.js';
-import { abortReason, throwIfAborted, timeoutSignal } from './signals.js';
+import { abortReason, REQUEST_TIMEOUT_MS, throwIfAborted, timeoutSignal } from './signals.js';
 import { startRun } from './start-run.js';
 import { cancelRun, noteResume, onStopOfResumed } from './stop.js';
 import type { ChatTransportOptions, ResumeRequest, SendRequest, UiMessage } from './types.js';
 import type { ControlledChat, FollowingChat, FollowSnapshot, FollowStore } from './types.js';
-
-const REQUEST_TIMEOUT_MS = 10_000;
 
 interface Following {
   follower: ChatFollower;

@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { RunfeedStreamTransport } from './transport.js';
 
 const frame = (event, data, id?) => `event: ${event}\n${id ? `id: ${id}\n` : ''}data: ${JSON.stringify(data)}\n\n`;
@@ -71,4 +72,18 @@ test('an answer that failed goes to the run that waits when it is given again', 
     url: expect.stringContaining('/runs/r/'),
     body: { command: { resume: { q: 1 } } },
   });
+});
+
+test.each([
+  ['that is stopped', false, ['/runs', '/v1/runs/r/cancel']],
+  ['of a thread that the page has left', true, ['/runs']],
+])('cancel, for a run %s', async (_, isLater, urls) => {
+  const { transport, requests } = transportWith(Response.json({ run_id: 'r' }), Response.json({}));
+  const request = new AbortController();
+  await transport.stream({ input: {}, signal: request.signal });
+  request.abort();
+  if (isLater) await setImmediate();
+  transport.cancel();
+  await setImmediate();
+  expect(requests.map(({ url }) => url)).toEqual(urls);
 });

@@ -31,6 +31,8 @@ export class RunfeedStreamTransport {
   readonly #http: Http;
   /** The run of the latest request, once it is known, and that of the one before. */
   #latest: { threadId: string; run: Promise<RunFrames | undefined>; before?: RunFrames } | undefined;
+  /** The run that the page no longer shows, and that is therefore not its to stop. */
+  #left: Promise<RunFrames | undefined> | undefined;
 
   constructor(options: StreamTransportOptions) {
     this.#options = options;
@@ -44,11 +46,14 @@ export class RunfeedStreamTransport {
     const before = latest && (await latest.run.catch(() => latest.before));
     const run = this.#runFor(threadId, payload, before, signal);
     this.#latest = { threadId, run, before };
+    // `stop()` aborts too, and calls `cancel` before this takes effect.
+    signal.addEventListener('abort', () => queueMicrotask(() => (this.#left = run)));
     return (await run)?.read(signal) ?? nothing();
   }
 
   /** Cancels the run. Give it as `onStop`: the request's own signal also aborts when the page changes threads. */
   readonly cancel = (): void => {
+    if (this.#latest?.run === this.#left) return;
     this.#latest?.run.then(
       (run) => run && this.#cancel(run),
       // If the route fails, there is no run to cancel.
