@@ -42,7 +42,8 @@ test('chats are listed at once, the latest activity first, and titled by their f
     { type: 'file', url: 'data:,' },
     { type: 'text', text: '潮'.repeat(100) },
   ];
-  await addRun({ chat_id: 'b/é' }, [received({ role: 'system', text: 'Be kind' }), received({ role: 'user', parts })]);
+  const notOfUser = ['system', 'developer', 'tool'].map((role) => received({ role, text: 'Be kind' }));
+  await addRun({ chat_id: 'b/é' }, [...notOfUser, received({ role: 'user', parts })]);
   await addRun({ chat: 'c', chat_id: 'c' }, [received({ content: [{ type: 'text', text: 'Blocks' }] }), COMPLETED]);
   const session = await addRun({}, [], { session: true });
   await addRun({ user: '1' }, [asked('No chat')]);
@@ -93,6 +94,32 @@ test('pages neither repeat nor skip a chat while others move, also those from be
   }
   expect(seen).toEqual(all.map(({ id }) => id));
   expect((await api.get('/v1/chats?cursor=nonsense')).body.code).toBe('invalid_request');
+});
+
+test('a chat is running until the last of its runs has ended, been deleted or left it', async () => {
+  const runs = await Promise.all(range(1, 4).map(() => addRun({ chat: 'c' }, [asked('Hi')])));
+  const steps = [
+    () => api.publish(runs[0], COMPLETED),
+    () => api.request('DELETE', runPath(runs[1])),
+    () => api.request('PUT', runPath(runs[2]), { labels: { chat: 'd' } }),
+    () => api.publish(runs[3], COMPLETED),
+  ];
+  const running = [];
+  for (const step of steps) running.push(await step().then(async () => (await api.get('/v1/chats/c')).body.running));
+  expect(running).toEqual([true, true, true, false]);
+  expect(await sql(`SELECT chat_id FROM runfeed.chat_running WHERE tenant = '${tenant}'`)).toEqual([{ chat_id: 'd' }]);
+});
+
+test('a stored run that cannot be listed keeps no other from the list', async () => {
+  for (const chat of ['good', 'bad']) await addRun({ chat }, [asked(chat), COMPLETED]);
+  await chats();
+  await sql(`CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE 'no'; END $$;
+    CREATE TRIGGER refuse BEFORE INSERT ON runfeed.chat_activity FOR EACH ROW WHEN (NEW.chat_id = 'bad') EXECUTE FUNCTION refuse();
+    DELETE FROM runfeed.chat_activity; INSERT INTO runfeed.chat_backfill VALUES ('infinity', '')`);
+  await addRun({}, [COMPLETED]);
+  await until(async () => (await chats()).length > 0, 'the stored chats to be listed', 10_000);
+  expect(await titles()).toEqual(['good']);
+  await sql('DROP FUNCTION refuse CASCADE');
 });
 
 test('a chat is listed under the longest labels, and under two that read alike', async () => {

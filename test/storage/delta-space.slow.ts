@@ -1,14 +1,19 @@
 import fc from 'fast-check';
 import { draftFromJson, newEventId, StoredEvent } from '#libs/events';
 import { prepareInsert, Store } from '#libs/store';
-import { createDatabase } from '../support/servers.js';
+import { startPostgres } from '../support/servers.js';
 
 const TOKENS = 10_000;
 /** What one pass of the persister sees of a model that writes 50 tokens a second. */
 const PER_PASS = 10;
 
+let postgres;
+// On a shared server, another test's open transaction would keep dead rows from being pruned.
+beforeAll(async () => void (postgres = await startPostgres()));
+afterAll(() => postgres.dispose());
+
 test('a 10,000-token answer takes at most a tenth of the space of a row per token', async () => {
-  const store = await Store.open(await createDatabase());
+  const store = await Store.open(postgres.url);
   const runId = `run_${newEventId()}`;
   const words = fc.sample(fc.lorem({ maxCount: 1 }), { seed: 1, numRuns: TOKENS });
   const gaps = fc.sample(fc.integer({ min: 5, max: 35 }), { seed: 2, numRuns: TOKENS, unbiased: true });

@@ -69,7 +69,7 @@ export class StatsRefresher implements OnApplicationBootstrap, OnModuleDestroy {
   private reportSetAside(key: RunKey, error: unknown): void {
     this.logger.error(
       { ...runFields(key), error: messageOf(error) },
-      "a run's statistics were set aside for a later try",
+      'a run was set aside by the statistics, the search or the list of chats',
     );
   }
 }

@@ -11,7 +11,6 @@ CREATE TABLE runfeed.chat_activity (
   updated_at timestamptz(3) NOT NULL,
   latest_run text COLLATE "C" NOT NULL,
   has_other_runs boolean NOT NULL,
-  running text[] NOT NULL,
   title text,
   titled_at timestamptz,
   archived_for jsonb,
@@ -26,6 +25,15 @@ COMMENT ON COLUMN runfeed.chat_activity.archived_for IS 'NULL unless archived. A
 CREATE INDEX chat_activity_latest ON runfeed.chat_activity (tenant, label, updated_at, chat_id) WHERE updated_at > '-infinity';
 CREATE INDEX chat_activity_archived ON runfeed.chat_activity (tenant, label, updated_at, chat_id)
   WHERE updated_at > '-infinity' AND archived_for IS NOT NULL;
+
+CREATE TABLE runfeed.chat_running (
+  tenant text COLLATE "C",
+  chat_id text COLLATE "C",
+  labels_hash bytea,
+  run_id text COLLATE "C",
+  PRIMARY KEY (chat_id, tenant, labels_hash, run_id)
+);
+COMMENT ON TABLE runfeed.chat_running IS 'The running runs of each part in chat_activity.';
 
 CREATE TABLE runfeed.chat_backfill (created_at timestamptz, run_id text COLLATE "C", PRIMARY KEY (created_at, run_id));
 COMMENT ON TABLE runfeed.chat_backfill IS 'Runs before this one may be missing from chat_activity. Empty once none is.';
@@ -52,9 +60,24 @@ CREATE FUNCTION runfeed.add_to_chats(keys text[]) RETURNS void
 LANGUAGE plpgsql SET jit = off SET enable_seqscan = off SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
   PERFORM runfeed.lock_chats();
+  WITH given AS (
+    SELECT tenant, chat_id COLLATE "C" AS chat_id, labels, runfeed.labels_hash(labels) AS hash, run_id, status,
+           updated_at::timestamptz(3)
+    FROM unnest(keys) AS key, LATERAL (SELECT * FROM runfeed.runs WHERE run_id = key OFFSET 0) run,
+      unnest(runfeed.chats_of(run_id, labels, options)) AS chat_id
+    WHERE NOT deleted
+  ), began AS (
+    INSERT INTO runfeed.chat_running SELECT tenant, chat_id, hash, run_id FROM given WHERE status = 'running'
+    ON CONFLICT DO NOTHING
+  ), ended AS (
+    DELETE FROM runfeed.chat_running WHERE ctid = ANY(ARRAY(
+      SELECT (SELECT ctid FROM runfeed.chat_running its
+              WHERE (its.chat_id, its.tenant, its.labels_hash, its.run_id) = (given.chat_id, given.tenant, hash, given.run_id))
+      FROM given WHERE status <> 'running'))
+  )
   INSERT INTO runfeed.chat_activity AS known
-    (tenant, chat_id, label, labels_hash, labels, updated_at, latest_run, has_other_runs, running, archived_for)
-  SELECT tenant, chat_id, label, hash, labels, updated_at, latest_run, has_other_runs, running, archived_for
+    (tenant, chat_id, label, labels_hash, labels, updated_at, latest_run, has_other_runs, archived_for)
+  SELECT tenant, chat_id, label, hash, labels, updated_at, latest_run, has_other_runs, archived_for
   FROM (
     SELECT part.*, CASE WHEN NOT EXISTS (
         SELECT FROM runfeed.chat_activity same
@@ -66,24 +89,22 @@ BEGIN
         ) other WHERE other.archived_for <@ part.labels LIMIT 1
       ) END AS archived_for
     FROM (
-      SELECT tenant, chat_id COLLATE "C" AS chat_id, labels, runfeed.labels_hash(labels) AS hash, max(updated_at) AS updated_at,
-             (array_agg(run_id ORDER BY updated_at DESC))[1] AS latest_run, count(*) > 1 AS has_other_runs,
-             coalesce(array_agg(run_id) FILTER (WHERE status = 'running'), '{}') AS running
-      FROM unnest(keys) AS key, LATERAL (SELECT * FROM runfeed.runs WHERE run_id = key OFFSET 0) run,
-        unnest(runfeed.chats_of(run_id, labels, options)) AS chat_id
-      WHERE NOT deleted GROUP BY 1, 2, 3
+      SELECT tenant, chat_id, labels, hash, max(updated_at) AS updated_at, count(*) > 1 AS has_other_runs,
+             (array_agg(run_id ORDER BY updated_at DESC, run_id DESC))[1] AS latest_run
+      FROM given GROUP BY 1, 2, 3, 4
     ) part OFFSET 0
   ) part, LATERAL (
     SELECT '' AS label UNION SELECT runfeed.chat_label(key || ':' || value) FROM jsonb_each_text(labels - 'chat' - 'chat_id')
   ) copies
   ON CONFLICT (tenant, chat_id, label, labels_hash) DO UPDATE SET
     updated_at = greatest(known.updated_at, excluded.updated_at),
-    latest_run = CASE WHEN excluded.updated_at >= known.updated_at THEN excluded.latest_run ELSE known.latest_run END,
+    latest_run = CASE WHEN (excluded.updated_at, excluded.latest_run) > (known.updated_at, known.latest_run)
+                      THEN excluded.latest_run ELSE known.latest_run END,
     has_other_runs = known.has_other_runs OR excluded.has_other_runs OR known.latest_run <> excluded.latest_run,
-    running = ARRAY(SELECT run FROM unnest(known.running) AS run WHERE run <> ALL(keys)) || excluded.running,
     changed_by = excluded.changed_by
-  WHERE known.changed_by <> excluded.changed_by OR known.latest_run <> excluded.latest_run
-    OR known.running <> excluded.running OR known.updated_at < excluded.updated_at;
+  -- Each version of a row slows the transaction's next look at it.
+  WHERE known.changed_by <> excluded.changed_by OR (excluded.updated_at, excluded.latest_run) > (known.updated_at, known.latest_run)
+    OR NOT known.has_other_runs AND (excluded.has_other_runs OR known.latest_run <> excluded.latest_run);
 END
 $$;
 
@@ -94,6 +115,7 @@ DECLARE
   hash bytea := runfeed.labels_hash(run.labels);
   part runfeed.chat_activity;
 BEGIN
+  DELETE FROM runfeed.chat_running WHERE (chat_id, tenant, labels_hash, run_id) = (chat, run.tenant, hash, run.run_id);
   SELECT * INTO part FROM runfeed.chat_activity WHERE (tenant, chat_id, label, labels_hash) = (run.tenant, chat, '', hash);
   IF NOT FOUND THEN RETURN; END IF;
   IF part.latest_run = run.run_id THEN
@@ -102,14 +124,13 @@ BEGIN
       UNION ALL
       SELECT run_id, updated_at, labels FROM runfeed.runs WHERE labels ->> 'chat_id' = chat AND tenant = run.tenant
     ) others WHERE part.has_other_runs AND labels = run.labels ORDER BY updated_at DESC LIMIT 1;
-  ELSIF part.changed_by = pg_current_xact_id() AND run.run_id <> ALL(part.running) THEN
+  ELSIF part.changed_by = pg_current_xact_id() THEN
     RETURN;
   END IF;
   IF part.latest_run IS NULL THEN
     DELETE FROM runfeed.chat_activity WHERE tenant = run.tenant AND chat_id = chat AND labels_hash = hash;
   ELSE
-    UPDATE runfeed.chat_activity SET latest_run = part.latest_run, updated_at = part.updated_at,
-      running = array_remove(running, run.run_id), changed_by = DEFAULT
+    UPDATE runfeed.chat_activity SET latest_run = part.latest_run, updated_at = part.updated_at, changed_by = DEFAULT
     WHERE tenant = run.tenant AND chat_id = chat AND labels_hash = hash;
   END IF;
 END

@@ -1,5 +1,7 @@
 // This module makes the changes to `chat_activity` that its triggers do not: edits, and the runs from before it.
+import type { RunKey } from '#libs/events';
 import { takeOlderRuns } from '../backfill.js';
+import { isolateFaults } from '../isolate-faults.js';
 import type { Database, Sql } from '../sql.js';
 import type { ChatReach } from './list.js';
 
@@ -38,8 +40,13 @@ export function editChat(store: Database, reach: ChatReach, id: string, edit: Ch
  * Call it last in a transaction, as `lock_chats` asks. It has its own cursor, since an earlier release may move that of
  * the statistics.
  */
-export async function listOlderChats(sql: Sql): Promise<boolean> {
+export async function listOlderChats(sql: Sql, onLeftOut?: (key: RunKey, error: unknown) => void): Promise<boolean> {
   const keys = await takeOlderRuns(sql, 'chat_backfill', RUNS_AT_ONCE);
-  if (keys.length > 0) await sql.query('SELECT runfeed.add_to_chats($1)', [keys]);
+  await isolateFaults(
+    sql,
+    keys,
+    (some) => sql.query('SELECT runfeed.add_to_chats($1)', [some]),
+    (key, error) => Promise.resolve(onLeftOut?.(key, error)),
+  );
   return keys.length === RUNS_AT_ONCE;
 }

@@ -36,7 +36,7 @@ const SELECT_FIRST_MESSAGES = `
       FROM (SELECT sequence, type, data FROM runfeed.events WHERE run_id = run.run_id ORDER BY sequence LIMIT ${FIRST.events}) event,
         LATERAL (SELECT data #> '{}' AS whole WHERE type IN ('message.received', 'message.completed') OFFSET 0) fetched_once,
         LATERAL (SELECT ${TEXT} AS text WHERE CASE type WHEN 'message.completed' THEN whole ->> 'role' = 'user'
-                 ELSE coalesce(whole ->> 'role', '') NOT IN ('assistant', 'system') END OFFSET 0) said
+                 ELSE coalesce(whole ->> 'role', '') NOT IN ('assistant', 'system', 'developer', 'tool') END OFFSET 0) said
       WHERE text ~ '\\S' ORDER BY sequence LIMIT 1
     ) message ORDER BY created_at, run_id LIMIT 1
   ) first`;

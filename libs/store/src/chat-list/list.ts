@@ -9,6 +9,11 @@ const COMMON = 1_000;
 /** The indexes that give the order serve only a query that says this. */
 const ADMITS_TIME_INDEX = "updated_at > '-infinity'";
 
+const PARTS = `(
+  SELECT *, EXISTS (SELECT FROM runfeed.chat_running its
+    WHERE (its.chat_id, its.tenant, its.labels_hash) = (part.chat_id, part.tenant, part.labels_hash) OFFSET 0) AS running
+  FROM runfeed.chat_activity part) AS stored`;
+
 /** The runs that a caller sees. Nothing in a chat comes from any other. */
 export interface ChatReach {
   tenant: string;
@@ -45,7 +50,7 @@ export function listChats(store: Database, query: ChatListQuery): Promise<Listed
     const id = query.id ?? CHAT_LABELS.map((name) => labels[name]).find((named) => named !== undefined);
     const { values, add: value } = new Placeholders();
     const label = id === undefined && !keys ? await rarestLabel(sql, query) : '';
-    const parts = `SELECT * FROM ${keys ? partsOfRuns(value(keys)) : 'runfeed.chat_activity'}
+    const parts = `SELECT * FROM ${keys ? partsOfRuns(value(keys)) : PARTS}
       WHERE tenant = ${value(tenant)} AND label = runfeed.chat_label(${value(label)}) AND labels @> ${value(labels)}
         ${id === undefined ? '' : `AND chat_id = ${value(id)}`}`;
     // OFFSET keeps the planner from joining whole tables.
@@ -59,9 +64,9 @@ export function listChats(store: Database, query: ChatListQuery): Promise<Listed
     return sql.query<ListedChat>(
       `WITH parts AS NOT MATERIALIZED (${parts} ${id === undefined ? '' : 'OFFSET 0'})
        SELECT chat_id AS id, whole.title, labels, updated_at, whole.running, archived_for IS NOT NULL AS archived, version
-       FROM (SELECT * FROM parts latest WHERE ${conditions.filter(Boolean).join(' AND ')}
+       FROM (SELECT chat_id, labels, updated_at, archived_for FROM parts latest WHERE ${conditions.filter(Boolean).join(' AND ')}
              ORDER BY updated_at DESC, chat_id DESC LIMIT ${value(query.limit)}) latest,
-       LATERAL (SELECT (array_agg(title ORDER BY titled_at DESC NULLS LAST))[1] AS title, bool_or(running <> '{}') AS running,
+       LATERAL (SELECT (array_agg(title ORDER BY titled_at DESC NULLS LAST))[1] AS title, bool_or(running) AS running,
                        sum(changed_by::text::numeric)::text AS version FROM ${ofChat}) whole
        ORDER BY updated_at DESC, chat_id DESC`,
       values,
@@ -72,8 +77,7 @@ export function listChats(store: Database, query: ChatListQuery): Promise<Listed
 /** A token for runs may cover only some of a part, so each of its runs stands in for one. */
 function partsOfRuns(keys: string): string {
   return `(
-    SELECT part.*, run.labels, run.updated_at::timestamptz(3), run_id AS latest_run,
-           CASE WHEN status = 'running' THEN ARRAY[run_id] ELSE '{}' END AS running
+    SELECT part.*, run.labels, run.updated_at::timestamptz(3), run_id AS latest_run, status = 'running' AS running
     FROM runfeed.runs run, unnest(runfeed.chats_of(run_id, labels, options)) AS chat, LATERAL (
       SELECT tenant, chat_id, label, title, titled_at, archived_for, changed_by FROM runfeed.chat_activity
       WHERE (tenant, chat_id, label, labels_hash) = (run.tenant, chat, '', runfeed.labels_hash(run.labels)) OFFSET 0) part

@@ -34,7 +34,7 @@ export function refreshStats(store: Database, onSetAside?: OnSetAside): Promise<
     const computed = await updateStats(sql, keys, onSetAside);
     await awaitFirstTokens(sql, [...unchanged, ...computed.filter(awaitsToken)]);
     const hasMoreToIndex = await indexDueRuns(sql, onSetAside);
-    if (await listOlderChats(sql)) return 0;
+    if (await listOlderChats(sql, onSetAside)) return 0;
     // A queue that was not full is left to fill, since small steps cost more for each run.
     return wasFull || older.length > 0 || hasMoreToIndex ? 0 : 1;
   });
