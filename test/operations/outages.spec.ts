@@ -3,6 +3,9 @@ import { cpSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { connect } from '#libs/emitter';
+import { RunLog } from '#libs/log';
+import { Store } from '#libs/store';
+import { isBehind, restoreRun } from '../../apps/persister/src/recovery/restore-run.js';
 import { delta, newRunId, range, runPath, sequencesOf, textOf } from '../support/api.js';
 import { Receiver } from '../support/receiver.js';
 import { startPostgres, until, type TestServer } from '../support/servers.js';
@@ -113,6 +116,25 @@ test.each([
   await persisted(5);
   expect(await storedText()).toBe('abcde');
   expect(textOf(await receiver.waitFor(5, id))).toBe('abcde');
+});
+
+test("a deposed leader's old answer is not taken for a rollback", async () => {
+  const [log, store] = await Promise.all([RunLog.connect({ url: stack.nats.url }), Store.open(postgres.url)]);
+  await say('ab');
+  const answers = [await log.tail(id)];
+  await say('cd');
+  await persisted(4);
+  await stack.apps.persister!.process.stop();
+  try {
+    await say('ef');
+    const tail = log.tail.bind(log);
+    log.tail = async (key) => answers.pop() ?? tail(key);
+    expect(await restoreRun(log, store, id, (stored, seen) => isBehind(log, stored, seen))).toBe(0);
+  } finally {
+    await Promise.all([log.close(), store.close(), stack.apps.persister!.restart()]);
+  }
+  await persisted(6);
+  expect(await storedText()).toBe('abcdef');
 });
 
 test('events written to a rolled-back run before a persister sees it are set aside, not mixed in', async () => {

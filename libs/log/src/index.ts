@@ -15,7 +15,7 @@ export { diagnoseLog } from './checks/diagnosis.js';
 export type { Mark } from './read/positions.js';
 export { readBrokerTime } from './nats/broker-clock.js';
 export { Identity, type LogIdentity } from './storage/identity.js';
-export type { LogPage } from './read/log-reader.js';
+export type { LogPage, RunTail } from './read/log-reader.js';
 export {
   decodeEvents,
   decodeItems,

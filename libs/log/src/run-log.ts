@@ -162,7 +162,7 @@ export class RunLog {
     return resume({ state, read, append: (write) => this.append(key, write) }, request);
   }
 
-  /** The run's last record, never stale, and also after trimming (then with position 0 and no events). */
+  /** The run's last record, from the leader, and also after trimming (then with position 0 and no events). */
   async head(key: RunKey): Promise<LogRecord | undefined> {
     return (await orUnavailable(this.reader.tail(key))).head;
   }

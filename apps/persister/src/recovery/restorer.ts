@@ -6,7 +6,7 @@ import { messageOf, runFields, type RunKey } from '#libs/events';
 import { RunLog, type LogRecord } from '#libs/log';
 import { Logger } from '#libs/runtime';
 import { selectHeads, selectLatestHeads, Store, type StoredHead } from '#libs/store';
-import { logHasWrite, isBehind, restoreRun } from './restore-run.js';
+import { logHasWrite, isBehind, restoreRun, type NeedsRestoring } from './restore-run.js';
 
 /** A rollback takes the latest writes first, so this many of each stream tell whether there was one. */
 const SAMPLE_SIZE = 20;
@@ -87,13 +87,13 @@ export class Restorer implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   private async restoreBehind(heads: StoredHead[]): Promise<void> {
-    const behind = (head: StoredHead): Promise<boolean> => isBehind(this.log, head);
+    const behind: NeedsRestoring = (head, tail) => isBehind(this.log, head, tail);
     await pLimit(CONCURRENCY).map(heads, async (head) => {
-      if (await behind(head)) await this.restore(head.run_id, behind);
+      if (await isBehind(this.log, head)) await this.restore(head.run_id, behind);
     });
   }
 
-  private async restore(key: RunKey, isNeeded: (stored: StoredHead) => Promise<boolean>): Promise<void> {
+  private async restore(key: RunKey, isNeeded: NeedsRestoring): Promise<void> {
     const events = await restoreRun(this.log, this.store, key, isNeeded);
     if (events) this.logger.error({ ...runFields(key), events }, 'events written to a rolled-back run were set aside');
   }

@@ -130,8 +130,9 @@ export class Streams {
   }
 
   /**
-   * The answer is the leader's, and so never stale, but for a message above `messageLimit` that has to cross a leaf
-   * node's link. Older releases store such messages, and the leader's answer would cut that link for all who use it.
+   * The answer is the leader's, and so is stale only if a deposed leader has yet to learn of that. An exception is a
+   * message above `messageLimit` that has to cross a leaf node's link. Older releases store such messages, and the
+   * leader's answer would cut that link for all who use it.
    */
   async get(stream: string, query: MessageQuery): Promise<RawMessage | undefined> {
     if (this.isLocal(stream)) return this.getFromLeader(stream, query);
