@@ -2,6 +2,8 @@ import { readFileSync } from 'node:fs';
 import { connect } from '#libs/emitter';
 import { draftFromJson } from '#libs/events';
 import { diagnoseLog, RunLog } from '#libs/log';
+import { selectTrimLimits, Store } from '#libs/store';
+import { cutKeepingHeads } from '../../apps/persister/src/retention/save-heads.js';
 import { delta, runPath } from '../support/api.js';
 import { messagesIn, withNats } from '../support/jetstream.js';
 import { NatsCluster } from '../support/nats-cluster.js';
@@ -120,17 +122,31 @@ describe('a full log', () => {
   });
 
   test('keeps writers out after a persister died between the cut and the heads, until another finishes', async () => {
-    const stack = await start({});
+    const stack = await start({ apps: ['sse', 'persister'] });
+    const log = await open(stack.nats.url);
+    const store = await Store.open(stack.databaseUrl);
+    cleanUps.push(() => store.close());
+    const cutAll = async () => {
+      const { position } = (await log.status())[0]!;
+      await until(async () => (await selectTrimLimits(store, 0)).every((mark) => mark.position >= position));
+      await cutKeepingHeads(log, store, [position + 1]);
+    };
+    // An earlier trim has left this run a head, which must not pass for its latest.
+    await stack.api.publish('trimmed', delta('al'));
+    await until(async () => (await stack.query('SELECT FROM runfeed.runs WHERE in_log')).length === 1);
+    await cutAll();
+    await stack.api.publish('trimmed', [delta('so'), END]);
     await stack.api.publish('open', delta('one'));
     await stack.api.publish('ended', [delta('all'), END]);
-    await until(async () => (await stack.query('SELECT FROM runfeed.runs WHERE last_sequence > 0')).length === 2);
+    await until(async () => (await stack.query('SELECT FROM runfeed.runs WHERE in_log')).length === 3);
     await stack.apps.persister!.process.stop();
-    const log = await open(stack.nats.url);
-    const cut = (await log.status())[0]!.position + 1;
-    await log.writePause.begin([cut]);
-    await log.trimming.cut(0, cut);
+    await log.writePause.begin([0]);
+    log.trimming.saveHead = () => Promise.reject(new Error('died'));
+    await expect(cutAll()).rejects.toThrow('died');
+    expect(await messagesIn(stack.nats.url)).toBe(0);
 
-    for (const id of ['open', 'ended']) expect((await post(stack, id, delta('x'))).status).toBe(507);
+    expect(await stack.api.run('trimmed')).toMatchObject({ status: 'completed', text: 'also' });
+    for (const id of ['open', 'ended', 'trimmed']) expect((await post(stack, id, delta('x'))).status).toBe(507);
     await expect(log.control.check('open', true)).rejects.toThrow('The log is full');
     expect(await stack.api.run('ended')).toMatchObject({ status: 'completed', text: 'all' });
     expect((await readyz(stack)).status).toBe('degraded');

@@ -9,13 +9,28 @@ export interface StoredHead {
   updated_at: Date;
 }
 
+const HEADS = 'SELECT run_id, log_position, log_head, updated_at FROM runfeed.runs WHERE log_head IS NOT NULL';
+const UNSAVED_HEADS = `${HEADS} AND in_log AND log_stream = $1 AND log_position < $2`;
+
 /** Runs whose last record lies before `cut`, and whose head has not been saved since. */
 export function selectUnsavedHeads(sql: Sql, stream: number, cut: number, limit: number): Promise<StoredHead[]> {
-  return sql.query<StoredHead>(
-    `SELECT run_id, log_position, log_head, updated_at FROM runfeed.runs
-     WHERE in_log AND log_stream = $1 AND log_position < $2 AND log_head IS NOT NULL LIMIT $3`,
-    [stream, cut, limit],
-  );
+  return sql.query(`${UNSAVED_HEADS} LIMIT $3`, [stream, cut, limit]);
+}
+
+/** The same runs in the log's order, from past the position `after`. It costs a sort. */
+export function selectUnsavedHeadsAfter(
+  sql: Sql,
+  stream: number,
+  cut: number,
+  limit: number,
+  after: number,
+): Promise<StoredHead[]> {
+  return sql.query(`${UNSAVED_HEADS} AND log_position > $4 ORDER BY log_position LIMIT $3`, [
+    stream,
+    cut,
+    limit,
+    after,
+  ]);
 }
 
 /** A run that has moved on meanwhile, or is being written, is left for the next look. */
@@ -27,8 +42,6 @@ export async function markHeadsSaved(sql: Sql, heads: StoredHead[]): Promise<voi
     [heads.map(({ run_id }) => run_id), heads.map(({ log_position }) => log_position)],
   );
 }
-
-const HEADS = 'SELECT run_id, log_position, log_head, updated_at FROM runfeed.runs WHERE log_head IS NOT NULL';
 
 /** The runs of a stream that were written last. A log that was made anew may have fewer streams than the rows name. */
 export function selectLatestHeads(sql: Sql, stream: number, streams: number, limit: number): Promise<StoredHead[]> {

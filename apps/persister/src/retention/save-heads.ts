@@ -6,6 +6,7 @@ import {
   markHeadsSaved,
   selectTrimLimits,
   selectUnsavedHeads,
+  selectUnsavedHeadsAfter,
   tryWithLease,
   type Sql,
   type Store,
@@ -13,6 +14,7 @@ import {
 import { headerOf, purgeFromLog } from './purge-runs.js';
 
 const HEADS_AT_ONCE = 1_000;
+const SORTED_AT_ONCE = 10_000;
 const CONCURRENCY = 32;
 
 /** Drops what lies before each stream's cut (0 for none), and keeps the head of every run that goes with it. */
@@ -35,12 +37,29 @@ export async function cutKeepingHeads(log: RunLog, store: Store, cuts: number[])
 async function cutFullLog(log: RunLog, store: Store, cuts: number[]): Promise<void> {
   if (!(await store.transaction((sql) => isHandled(sql, cuts)))) return;
   if (cuts.some((cut) => cut > 0)) await log.writePause.begin(cuts);
+  await dropOutdatedHeads(log, store, cuts);
   await cutStreams(log, cuts);
   // These include the cuts of a persister that died halfway.
   const unsaved = await log.writePause.cuts();
   if (!unsaved) return;
   await saveHeads(log, store, unsaved);
   await log.writePause.end(unsaved);
+}
+
+/** Between the cut and the saving, a run must have no head rather than an old one, which would pass for its state. */
+async function dropOutdatedHeads(log: RunLog, store: Store, cuts: number[]): Promise<void> {
+  for (const [stream, cut] of cuts.entries()) {
+    if (cut === 0) continue;
+    for (
+      let after = 0, heads;
+      (heads = await selectUnsavedHeadsAfter(store, stream, cut, SORTED_AT_ONCE, after)).length > 0;
+    ) {
+      await pLimit(CONCURRENCY).map(heads, (head) =>
+        log.trimming.dropOutdatedHead(head.run_id, headerOf(head), head.updated_at.getTime()),
+      );
+      after = heads.at(-1)!.log_position;
+    }
+  }
 }
 
 async function isHandled(sql: Sql, cuts: number[]): Promise<boolean> {

@@ -1,12 +1,14 @@
 // This module removes old records from the log, once the persister has found that every consumer is past them.
-import { RunfeedError, type RunKey, type RunState } from '#libs/events';
+import { RunfeedError, type RunKey } from '#libs/events';
 import { BLOB_GRACE } from '../storage/blobs.js';
 import { isRefusal } from '../nats/broker.js';
 import { WRONG_LAST_SEQUENCE } from '../write/commit.js';
 import { continuesFrom, type Mark } from '../read/positions.js';
-import { decodeIfReadable, encodeRecord, type RecordHeader } from '../storage/record.js';
+import { decodeIfReadable, encodeRecord, type LogRecord, type RecordHeader } from '../storage/record.js';
 import { isStreamFull } from '../nats/refusals.js';
 import type { Streams } from '../storage/streams.js';
+
+type Head = Pick<LogRecord, 'header' | 'time'>;
 
 /**
  * Drops the oldest part of a stream, which costs the broker almost nothing, unlike purging run by run.
@@ -50,10 +52,19 @@ export class Trimming {
       }
       const message = await this.streams.get(this.streams.names.headsStream, { last_by_subj: subject });
       const saved = message && decodeIfReadable(message);
-      const savedIsLater = saved && (compareStates(saved.header.state, header.state) || saved.time - time) > 0;
-      if (savedIsLater) return;
+      if (saved && compareHeads(saved, { header, time }) > 0) return;
       expected = message?.position ?? 0;
     }
+  }
+
+  /** Drops the head that an earlier trim saved, if the run has gone on since. It needs no room, unlike replacing it. */
+  async dropOutdatedHead(key: RunKey, header: RecordHeader, time: number): Promise<void> {
+    const { names } = this.streams;
+    const subject = names.subject('heads', key);
+    const message = await this.streams.get(names.headsStream, { last_by_subj: subject });
+    const saved = message && decodeIfReadable(message);
+    if (saved && compareHeads(saved, { header, time }) < 0)
+      await this.streams.purge(names.headsStream, { filter: subject, seq: saved.position + 1 });
   }
 
   async cut(index: number, position: number): Promise<void> {
@@ -88,6 +99,12 @@ export class Trimming {
   }
 }
 
-function compareStates(a: RunState, b: RunState): number {
-  return Number(a.deleted ?? false) - Number(b.deleted ?? false) || a.sequence - b.sequence;
+/** Positive if `a` is the later. */
+function compareHeads(a: Head, b: Head): number {
+  const [first, second] = [a.header.state, b.header.state];
+  return (
+    Number(first.deleted ?? false) - Number(second.deleted ?? false) ||
+    first.sequence - second.sequence ||
+    a.time - b.time
+  );
 }
