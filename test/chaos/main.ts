@@ -96,6 +96,7 @@ try {
   });
   await Promise.all([write(inflicting), inflicting]);
   if (failure) throw failure;
+  workload.tasks.stopKilling();
   say('waiting for every run to end everywhere');
   await until(async () => (await sleep(500), (await workload.unfinished()).length === 0), 'the runs', SETTLING).catch(
     () => say('gave up waiting'),

@@ -21,6 +21,7 @@ export class TaskQueue {
   private readonly workers: Writer[];
   private readonly reports = new Map<string, (report: Report) => void>();
   private killing: Promise<void> | undefined;
+  private isKilling = true;
   private stopped = false;
 
   constructor(
@@ -38,7 +39,13 @@ export class TaskQueue {
     this.killing = this.killBusyWorkers();
   }
 
+  /** A task must end once the faults are over. On a slow machine, endless kills could outrun every attempt. */
+  stopKilling() {
+    this.isKilling = false;
+  }
+
   async stop() {
+    this.stopKilling();
     this.stopped = true;
     await this.killing?.finally(() => Promise.all(this.workers.map((worker) => worker.process.stop())));
   }
@@ -103,7 +110,7 @@ export class TaskQueue {
 
   private async killBusyWorkers() {
     while (await sleep(this.random.between(2000, 5000), true)) {
-      if (this.stopped) return;
+      if (!this.isKilling) return;
       const worker = this.workers.find(({ isBusy }) => isBusy && this.random.fraction() < 0.7);
       await worker?.killAndRestart();
     }
