@@ -99,14 +99,20 @@ test.each([
   ['restored from an older copy', rollBack],
   ['wiped', wipe],
 ])('a store that is %s continues where Postgres is', async (_, change) => {
-  const [ended, deleted] = [newRunId(), newRunId()];
+  const [ended, deleted, late] = [newRunId(), newRunId(), newRunId()];
   for (const runId of [id, ended, deleted]) await say('ab', runId);
   await withStore(backUp);
+  await say('c');
+  await receiver.waitFor(3, id);
+  // The log loses what follows before any of its webhooks is queued.
+  await stack.apps['webhook-dispatcher']!.process.stop();
   await stack.api.request('DELETE', runPath(deleted));
   await stack.api.publish(ended, END);
-  await say('cd');
+  await say('xy', late);
+  await say('d');
   await persisted(4);
   await repairedAfter(change);
+  await stack.apps['webhook-dispatcher']!.restart();
 
   expect((await stack.api.get(`${runPath(id)}/stream?after=5`)).body.code).toBe('cursor_ahead');
   expect(await say('e')).toMatchObject({ first_sequence: 5 });
@@ -116,6 +122,8 @@ test.each([
   await persisted(5);
   expect(await storedText()).toBe('abcde');
   expect(textOf(await receiver.waitFor(5, id))).toBe('abcde');
+  expect(sequencesOf(await receiver.waitFor(3, ended))).toEqual(range(1, 3));
+  expect(textOf(await receiver.waitFor(2, late))).toBe('xy');
 });
 
 test("a deposed leader's old answer is not taken for a rollback", async () => {

@@ -16,6 +16,7 @@ import { LanePool } from './lanes/lane-pool.js';
 import { AttemptRecorder } from './delivery/attempt-recorder.js';
 import { routeBatch } from './lanes/route-batch.js';
 import { routeDeferred } from './lanes/route-deferred.js';
+import { routeStored } from './lanes/route-stored.js';
 
 /** Longer while no endpoint wants what is published, as with a stream of tokens. */
 const LINGER = { owed: 10, otherwise: 50 };
@@ -82,6 +83,7 @@ export class Dispatcher implements OnApplicationBootstrap, OnModuleDestroy {
         return this.setAside.add(batch, `Its webhooks could not be queued: ${messageOf(error)}`, advance);
       },
       onGap: (gap) => this.reportGap(gap),
+      onReplaced: (stream, { time }) => routeStored(this.store, endpoints, stream, time).then(() => this.pool.wake()),
     });
     this.deferring = interval(DEFERRED_INTERVAL)
       .pipe(exhaustMap(() => this.routeDeferred()))

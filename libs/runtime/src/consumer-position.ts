@@ -19,6 +19,14 @@ export interface Gap {
   through: number;
 }
 
+/** What a consumer does when the log no longer holds what comes after its position. */
+export interface LossHandlers {
+  /** Called before the position is moved past a gap. */
+  onGap(gap: Gap): Promise<void>;
+  /** Called before the position goes back to the start of a stream that was wiped, or restored from an older copy. */
+  onReplaced?(stream: number, handled: Mark): Promise<void>;
+}
+
 export class PositionChanged extends Error {
   override readonly name = 'PositionChanged';
 }
@@ -42,16 +50,19 @@ export class ConsumerPosition {
   }
 
   /** Postgres's position, once it is one from which the log can be read. */
-  async findStart(onGap: (gap: Gap) => Promise<void>): Promise<number> {
+  async findStart(handlers: LossHandlers): Promise<number> {
     await this.reload();
-    if (this.saved && !(await this.log.continuesFrom(this.stream, this.saved))) await this.save(START);
+    if (this.saved && !(await this.log.continuesFrom(this.stream, this.saved))) {
+      await handlers.onReplaced?.(this.stream, this.saved);
+      await this.save(START);
+    }
     const after = this.saved;
     const through = (await this.log.status())[this.stream]!.trimmedThrough;
     if (after && after.position >= through) return after.position;
     if (through > 0) {
       // Another instance may have moved on, and the trim after it, since the position was read.
       await this.confirm();
-      await onGap({ stream: this.stream, after, through });
+      await handlers.onGap({ stream: this.stream, after, through });
     }
     await this.save({ ...(after ?? START), position: through });
     return through;

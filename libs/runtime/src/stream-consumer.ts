@@ -23,7 +23,13 @@ import {
 import { backoffPause, messageOf } from '#libs/events';
 import { halvesOf, type Consumer, type PulledBatch, type RunLog } from '#libs/log';
 import type { ConsumerName } from '#libs/store';
-import { PositionChanged, SAVE_DELAY, type Advance, type ConsumerPosition, type Gap } from './consumer-position.js';
+import {
+  PositionChanged,
+  SAVE_DELAY,
+  type Advance,
+  type ConsumerPosition,
+  type LossHandlers,
+} from './consumer-position.js';
 import { GatheredBatch, type GatherPolicy } from './gathered-batch.js';
 import type { Health } from './monitoring/health.js';
 import type { Logger } from './monitoring/logger.js';
@@ -43,7 +49,7 @@ const WORTH_SKIPPING = 20;
 const SKIP_INTERVAL = 200;
 const BACKOFF = { first: 100, longest: 2_000 };
 
-export interface ConsumerOptions {
+export interface ConsumerOptions extends LossHandlers {
   name: ConsumerName;
   /** What cannot be done after a failure, as in "cannot persist". */
   task: string;
@@ -60,8 +66,6 @@ export interface ConsumerOptions {
   handle(batch: PulledBatch, advance: Advance): Promise<void>;
   /** Takes the place of `handle` for a batch of one message that keeps failing through its own fault, or times out. */
   setAside(batch: PulledBatch, error: unknown, advance: Advance): Promise<void>;
-  /** Called before the position is moved past a gap. */
-  onGap(gap: Gap): Promise<void>;
 }
 
 /** Any number of instances may run one for the same stream: the first to move the position reads, and the rest stand by. */
@@ -81,7 +85,7 @@ export class StreamConsumer {
   /** Runs until unsubscribed, and never fails. */
   run(): Observable<never> {
     this.health.starting(this.healthTask);
-    return defer(() => this.watch(this.position.findStart((gap) => this.options.onGap(gap)))).pipe(
+    return defer(() => this.watch(this.position.findStart(this.options))).pipe(
       concatMap((after) => this.readOrStandBy(after)),
       catchError((error: unknown) => this.standByIfOvertaken(error)),
       // Each value is a step that went well.

@@ -66,6 +66,21 @@ export function selectHeads(
   ]);
 }
 
+/** A page of the runs of a stream that were written from a time on, by id. */
+export function selectHeadsSince(
+  sql: Sql,
+  stream: number,
+  since: Date,
+  after: RunKey | undefined,
+  limit: number,
+): Promise<StoredHead[]> {
+  const values = [stream, since, after ?? '', limit];
+  return sql.query(
+    `${HEADS} AND log_stream = $1 AND updated_at >= $2 AND run_id > $3 ORDER BY run_id LIMIT $4`,
+    values,
+  );
+}
+
 /** Waits for a transaction that is changing the run. */
 export async function selectHead(sql: Sql, key: RunKey): Promise<StoredHead | undefined> {
   return (await sql.query<StoredHead>(`${HEADS} AND run_id = $1 FOR UPDATE`, [key]))[0];
