@@ -28,7 +28,7 @@ const CALL = `const call = (how) => fetch(process.env.OPENAI_BASE_URL + '/chat/c
 }).then((response) => response.text()).catch(() => 'broken');`;
 
 beforeAll(async () => {
-  stack = await startStack({ apps: ['sse'] });
+  stack = await startStack({ apps: ['sse', 'persister'] });
   vendor = createServer(async (request, response) => {
     received.push(request);
     await once(request.resume(), 'end');
@@ -37,6 +37,7 @@ beforeAll(async () => {
     else if (how === 'break') response.write(chunk('Low '), () => response.destroy());
     else if (how === 'generate') response.end('{"model":"m","response":"Ebb","done":true,"context":[987654321]}\n');
     else if (how === 'zstd') response.writeHead(200, { 'content-encoding': 'zstd' }).end(WHOLE_ZSTD);
+    else if (how === 'garbage') response.end('<html>');
     else if (how === 'hang') response.write(chunk('Low '));
     else response.writeHead(200, { 'content-encoding': 'gzip' }).end(gzipSync(WHOLE));
   }).listen(0, '127.0.0.1');
@@ -80,6 +81,15 @@ test('concurrent calls that time out and are made again show once each', async (
     })()`;
   await runCli(exec(['--run', 'timeouts'], script), { env });
   expect((await stack.api.run('timeouts')).text).toMatch(/^High tide\s*High tide$/);
+});
+
+test("an answer that is not understood reaches the command, with a warning, in the tenant's run", async () => {
+  const script = `${CALL} call('garbage').then(console.log)`;
+  const { code, stdout, stderr } = await runCli(exec(['--run', 'odd', '--tenant', 'acme'], script), { env });
+  expect([code, stdout]).toEqual([0, '<html>\n']);
+  expect(stderr).toMatch(/\?tenant=acme#\/runs\/odd\n.*warning: A model call/);
+  expect(await stack.api.in('acme').run('odd')).toMatchObject({ status: 'completed' });
+  expect((await stack.api.get('/v1/runs/odd')).status).toBe(404);
 });
 
 test('an answer in zstd is recorded', async () => {
@@ -249,6 +259,11 @@ test('proxy records a call in the run that it names or in its own, and takes no 
     await cli.stop();
   }
   expect(await cli.exited).toMatchObject({ code: 0 });
+  const [alone] = await until(async () => {
+    const { data } = (await stack.api.get('/v1/runs?label=via:proxy&status=completed')).body;
+    return data.length === 1 && data;
+  });
+  expect((await stack.api.run(alone.run_id)).text).toBe('High tide');
   expect(await stack.api.run('job')).toMatchObject({ status: 'running', text: 'High tide' });
   expect((await typesOf('job')).filter((type) => type === 'message.received')).toHaveLength(1);
 });

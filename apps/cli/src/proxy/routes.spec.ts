@@ -16,9 +16,21 @@ test.each([
 });
 
 test('a variable that is no URL is left alone, and its aliases do not go to the vendor in its place', () => {
-  const bases = basesOf(routesOf({ ANTHROPIC_BASE_URL: 'box:8080', ANTHROPIC_API_URL: 'http://box' }));
+  const bases = basesOf(routesForCommand({ ANTHROPIC_BASE_URL: 'box:8080', ANTHROPIC_API_URL: 'http://box' }));
   expect(Object.keys(bases).filter((name) => name.startsWith('ANTHROPIC'))).toEqual(['ANTHROPIC_API_URL']);
   expect(bases.OPENAI_BASE_URL).toBe('https://api.openai.com/v1');
+});
+
+test.each([
+  [{ OPENAI_API_BASE: 'http://box/v1' }, /^OPENAI/, { OPENAI_API_BASE: 'http://box/v1' }],
+  [{ OPENAI_BASE_URL: 'http://box/v1' }, /^OPENAI/, { OPENAI_BASE_URL: 'http://box/v1' }],
+  [
+    { OLLAMA_HOST: '0.0.0.0' },
+    /^OLLAMA/,
+    { OLLAMA_HOST: 'http://127.0.0.1:11434/', OLLAMA_API_BASE: 'http://127.0.0.1:11434/' },
+  ],
+])('with %j no variable leads where it did not before', (env, family, expected) => {
+  expect(basesOf(routesForCommand(env).filter(({ variable }) => family.test(variable)))).toEqual(expected);
 });
 
 test("an Azure client is not sent to OpenAI's own servers", () => {

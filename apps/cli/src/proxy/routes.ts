@@ -32,26 +32,41 @@ export interface Destination {
   isRecorded?: boolean;
 }
 
-/** Variables that pointed at different places get a route each. One that holds no URL gets none. */
+/** Each variable leads where it pointed, or else to its vendor. One that holds no URL gets no route. */
 export function routesOf(env: NodeJS.ProcessEnv): Route[] {
   return Object.entries(VENDORS).flatMap(([vendor, { base, variables }]) => {
-    const given = variables.map((variable) => baseIn(env, variable));
-    const first = given.find((url) => url !== undefined);
-    const main = first === undefined ? new URL(base) : first;
+    const bases = variables.map((variable) => (isSet(env, variable) ? baseIn(env, variable) : new URL(base)));
     return variables.flatMap((variable, index) => {
-      const own = given[index] === undefined ? main : given[index];
+      const own = bases[index];
       if (!own) return [];
-      return { name: own.href === main?.href ? vendor : `${vendor}-${index}`, variable, isAlias: index > 0, base: own };
+      return {
+        name: own.href === bases[0]?.href ? vendor : `${vendor}-${index}`,
+        variable,
+        isAlias: index > 0,
+        base: own,
+      };
     });
   });
 }
 
-/** OpenAI's client for Azure prefers `OPENAI_BASE_URL` to its endpoint, and would send Azure's key to OpenAI. */
+/**
+ * Leaves a variable unset if another one leads elsewhere. Libraries differ in which they prefer, so setting it would
+ * send some library's key to a host that it would not have called.
+ */
 export function routesForCommand(env: NodeJS.ProcessEnv): Route[] {
   const routes = routesOf(env);
-  if (!env.AZURE_OPENAI_ENDPOINT || env.OPENAI_BASE_URL?.trim()) return routes;
-  warn('AZURE_OPENAI_ENDPOINT is set, so calls to OpenAI are recorded only if you set OPENAI_BASE_URL.');
-  return routes.filter(({ variable }) => !variable.startsWith('OPENAI_') || env[variable]?.trim());
+  return Object.values(VENDORS).flatMap(({ base, variables }) => {
+    const own = routes.filter(({ variable }) => variables.includes(variable));
+    // OpenAI's client for Azure prefers `OPENAI_BASE_URL` to its endpoint.
+    const rivals = variables.includes('OPENAI_BASE_URL') ? [...variables, 'AZURE_OPENAI_ENDPOINT'] : variables;
+    const leadsToVendor = (name: string): boolean =>
+      own.some((route) => route.variable === name && route.base.href === new URL(base).href);
+    const rival = rivals.find((name) => isSet(env, name) && !leadsToVendor(name));
+    if (!rival) return own;
+    if (!isSet(env, variables[0]!))
+      warn(`${rival} is set, so ${variables[0]} is left unset. Set it to have its calls recorded.`);
+    return own.filter(({ variable }) => isSet(env, variable));
+  });
 }
 
 /** A request chooses only a path below a route's base. */
@@ -78,15 +93,18 @@ export function noProxyFor(env: NodeJS.ProcessEnv): Record<string, string> {
   return { NO_PROXY: extended(env.NO_PROXY || env.no_proxy), no_proxy: extended(env.no_proxy || env.NO_PROXY) };
 }
 
-/** Undefined if the variable is not set, and null if it holds no URL. */
-function baseIn(env: NodeJS.ProcessEnv, variable: string): URL | null | undefined {
-  const given = env[variable]?.trim();
-  if (!given) return undefined;
+function isSet(env: NodeJS.ProcessEnv, variable: string): boolean {
+  return Boolean(env[variable]?.trim());
+}
+
+/** Nothing if the variable holds no URL. */
+function baseIn(env: NodeJS.ProcessEnv, variable: string): URL | undefined {
+  const given = env[variable]!.trim();
   const url = URL.parse(variable === 'OLLAMA_HOST' ? ollamaUrl(given) : given);
   if (!url || !/^https?:$/.test(url.protocol)) {
     // The value is not repeated, as it may hold a key.
     warn(`${variable} is not an http:// or https:// URL, so calls that use it are not recorded.`);
-    return null;
+    return undefined;
   }
   // These are addresses to listen on, and not every system connects to them.
   if (url.hostname === '0.0.0.0') url.hostname = '127.0.0.1';
