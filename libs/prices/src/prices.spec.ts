@@ -53,9 +53,11 @@ test("a run's total is not taken for one large call", () => {
   expect(costOf('claude-sonnet-4-5', tokens(300_000), { isTotal: true })).toBeCloseTo(3 * each, 9);
 });
 
-test('an unknown price is null, and a price of 0 or no tokens is 0', () => {
-  for (const model of ['unheard-of', 'ollama/gpt-oss:20b', 'constructor']) expect(costOf(model, tokens(1))).toBeNull();
-  expect(costOf('unheard-of', tokens(0))).toBe(0);
+test('an unknown price or count is null, and a price of 0 or no call is 0', () => {
+  for (const model of ['unheard-of', 'ollama/gpt-oss:20b', 'deepseek-r1:8b', 'constructor'])
+    expect(costOf(model, tokens(1))).toBeNull();
+  expect(costOf('gpt-4o', tokens(0))).toBeNull();
+  expect(new Prices().ofRun({ created_ms: NOON, models: [], special_calls: null })).toBe(0);
   expect(costOf('free', tokens(9, 9), { own: { free: { input: 0, output: 0 } } })).toBe(0);
 });
 

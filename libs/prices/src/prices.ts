@@ -18,7 +18,8 @@ export class Prices {
     let sum = 0;
     for (const used of models) {
       const cost = this.atBaseRates(used, created_ms);
-      if (cost === null) return null;
+      // A model that was called and reported no tokens was not free.
+      if (cost === null || (used.model !== null && !hasTokens(used))) return null;
       sum += cost;
     }
     for (const call of special_calls ?? []) sum += this.surcharge(call, created_ms);
@@ -27,7 +28,7 @@ export class Prices {
 
   /** For the sums of one run, or of many that were created on the same day. */
   atBaseRates(used: ModelMetrics, createdMs: number): number | null {
-    if (!TOKEN_FIELDS.some((field) => used[field])) return 0;
+    if (!hasTokens(used)) return 0;
     const rates = used.model === null ? undefined : this.#rates(used.model, startOfDay(createdMs), 0);
     return rates ? costOf(used, rates) : null;
   }
@@ -44,6 +45,10 @@ export class Prices {
     const listed = listedModel(model);
     return listed && (this.overrides.get(listed.id.toLowerCase()) ?? listed.rates(time, tier));
   }
+}
+
+function hasTokens(usage: Usage): boolean {
+  return TOKEN_FIELDS.some((field) => usage[field]);
 }
 
 /** Drops the noise of floating point. */

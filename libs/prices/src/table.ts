@@ -21,6 +21,9 @@ const PREFIXED = /^([^/:]+)[/:](.+)$/;
 /** As in `us.anthropic.claude-sonnet-4-20250514-v1:0`. */
 const OF_BEDROCK = /^([a-z-]+\.){1,2}[a-z].*\d:\d+$|^([a-z-]+\.)?anthropic\./;
 
+/** As Ollama names a model that runs on one's own machine, such as `deepseek-r1:8b`. */
+const TAGGED = /^[^/:]+:[^/:]+$/;
+
 export class ListedModel {
   readonly id: string;
   readonly #startDates: number[] = [];
@@ -88,7 +91,7 @@ function find(name: string): ListedModel | undefined {
   if (prefix === 'models') return lookUp(rest, 'google');
   return (
     (prefix === undefined ? undefined : lookUp(rest, prefix)) ??
-    lookUp(name) ??
+    (TAGGED.test(name) && !OF_BEDROCK.test(name) ? undefined : lookUp(name)) ??
     (OF_BEDROCK.test(name) ? lookUp(name, 'aws') : undefined) ??
     (name.includes('/') ? lookUp(name, 'openrouter') : undefined)
   );

@@ -115,7 +115,8 @@ export class Counters {
 
   cost(): Cost {
     const known = roundCost(this.#sumOf(READ_KIND.cost));
-    return { cost_usd: this.#sumOf(READ_KIND.unpricedTokens) > 0 ? null : known, known_cost_usd: known };
+    const isKnown = this.#ofKind(KIND.modelRuns).every(([model, runs]) => runs === 0 || !this.#isUnpriced(model));
+    return { cost_usd: isKnown ? known : null, known_cost_usd: known };
   }
 
   feedback(): { count: number; mean: number | null } {
@@ -129,8 +130,7 @@ export class Counters {
     return this.#ofKind(KIND.modelRuns)
       .map(([model, runs]) => {
         const tokens = TOKEN_FIELDS.map((field) => [field, this.#count(TOKENS_KIND[field] + model)]);
-        const isUnpriced = this.#count(READ_KIND.unpricedTokens + model) > 0;
-        const cost_usd = isUnpriced ? null : roundCost(this.#count(READ_KIND.cost + model));
+        const cost_usd = this.#isUnpriced(model) ? null : roundCost(this.#count(READ_KIND.cost + model));
         return { model: model || null, runs, ...Object.fromEntries(tokens), cost_usd } as ModelSums;
       })
       .sort((a, b) => size(b) - size(a) || (a.model ?? '').localeCompare(b.model ?? ''));
@@ -141,6 +141,12 @@ export class Counters {
     return this.#ofKind(KIND.calls)
       .map(([name, calls]) => ({ name, calls, failures: this.#count(KIND.failures + name) }))
       .sort((a, b) => b.failures - a.failures || b.calls - a.calls || a.name.localeCompare(b.name));
+  }
+
+  /** Its price is unknown, or it was called and reported no tokens. */
+  #isUnpriced(model: string): boolean {
+    if (this.#count(READ_KIND.unpricedTokens + model) > 0) return true;
+    return model !== '' && !TOKEN_FIELDS.some((field) => this.#count(TOKENS_KIND[field] + model));
   }
 
   /** By nearest rank, as `percentile_disc` in SQL. */
