@@ -110,6 +110,30 @@ test('a chat is running until the last of its runs has ended, been deleted or le
   expect(await sql(`SELECT chat_id FROM runfeed.chat_running WHERE tenant = '${tenant}'`)).toEqual([{ chat_id: 'd' }]);
 });
 
+test('the list does not wait for Postgres to get deltas', async () => {
+  const runId = await addRun({ chat: 'c' }, [asked('Hi')]);
+  await chats();
+  await stack.apps.persister!.process.stop();
+  try {
+    await api.publish(runId, delta('Hello'));
+    expect(await titles()).toEqual(['Hi']);
+  } finally {
+    await stack.apps.persister!.restart();
+  }
+});
+
+test("a title outlives the runs that it was set on, but goes to no other user's", async () => {
+  const first = await addRun({ chat: 'c', user: 'ann', turn: '1' }, [asked('One')]);
+  await api.request('PATCH', '/v1/chats/c', { title: 'By key' });
+  await addRun({ chat: 'c', user: 'bob' }, [asked('His')]);
+  await (await holder({ labels: { user: 'ann' } })).request('PATCH', '/v1/chats/c', { title: 'Hers' });
+  await addRun({ chat: 'c', user: 'ann', turn: '2' }, [asked('Two')]);
+  await addRun({ chat: 'c', user: 'eve' }, [asked('Other')]);
+  await api.request('DELETE', runPath(first));
+  const seen = await Promise.all(['ann', 'bob', 'eve'].map((user) => titles(`label=user:${user}`)));
+  expect(seen).toEqual([['Hers'], ['His'], ['Other']]);
+});
+
 test('a stored run that cannot be listed keeps no other from the list', async () => {
   for (const chat of ['good', 'bad']) await addRun({ chat }, [asked(chat), COMPLETED]);
   await chats();

@@ -13,6 +13,7 @@ CREATE TABLE runfeed.chat_activity (
   has_other_runs boolean NOT NULL,
   title text,
   titled_at timestamptz,
+  titled_for jsonb,
   archived_for jsonb,
   changed_by xid8 NOT NULL DEFAULT pg_current_xact_id(),
   PRIMARY KEY (chat_id, tenant, label, labels_hash)
@@ -20,6 +21,7 @@ CREATE TABLE runfeed.chat_activity (
 COMMENT ON TABLE runfeed.chat_activity IS 'What GET /v1/chats reads: the runs of a chat that have the same labels, summed up.';
 COMMENT ON COLUMN runfeed.chat_activity.label IS 'Empty, and in a copy of the row the chat_label of each name:value but those that name the chat.';
 COMMENT ON COLUMN runfeed.chat_activity.title IS 'Only one that was set. The first message is read from the events.';
+COMMENT ON COLUMN runfeed.chat_activity.titled_for IS 'A new part takes the title too if it has these labels.';
 COMMENT ON COLUMN runfeed.chat_activity.archived_for IS 'NULL unless archived. A new part is archived too if it has these labels.';
 -- A function keeps a plan that it made while the table was small. So only a query that asks for times may use these.
 CREATE INDEX chat_activity_latest ON runfeed.chat_activity (tenant, label, updated_at, chat_id) WHERE updated_at > '-infinity';
@@ -76,23 +78,24 @@ BEGIN
       FROM given WHERE status <> 'running'))
   )
   INSERT INTO runfeed.chat_activity AS known
-    (tenant, chat_id, label, labels_hash, labels, updated_at, latest_run, has_other_runs, archived_for)
-  SELECT tenant, chat_id, label, hash, labels, updated_at, latest_run, has_other_runs, archived_for
+    (tenant, chat_id, label, labels_hash, labels, updated_at, latest_run, has_other_runs, archived_for, title, titled_at, titled_for)
+  SELECT tenant, chat_id, label, hash, labels, updated_at, latest_run, has_other_runs, archived_for, title, titled_at, titled_for
   FROM (
-    SELECT part.*, CASE WHEN NOT EXISTS (
-        SELECT FROM runfeed.chat_activity same
-        WHERE (same.tenant, same.chat_id, same.label, same.labels_hash) = (part.tenant, part.chat_id, '', part.hash)
-      ) THEN (
-        SELECT other.archived_for FROM (
-          SELECT archived_for FROM runfeed.chat_activity
-          WHERE tenant = part.tenant AND chat_id = part.chat_id AND label = '' OFFSET 0
-        ) other WHERE other.archived_for <@ part.labels LIMIT 1
-      ) END AS archived_for
-    FROM (
+    SELECT * FROM (
       SELECT tenant, chat_id, labels, hash, max(updated_at) AS updated_at, count(*) > 1 AS has_other_runs,
              (array_agg(run_id ORDER BY updated_at DESC, run_id DESC))[1] AS latest_run
       FROM given GROUP BY 1, 2, 3, 4
-    ) part OFFSET 0
+    ) part, LATERAL (
+      WITH other AS MATERIALIZED (
+        SELECT archived_for, title, titled_at, titled_for FROM runfeed.chat_activity
+        WHERE tenant = part.tenant AND chat_id = part.chat_id AND label = '' AND NOT EXISTS (
+          SELECT FROM runfeed.chat_activity same
+          WHERE (same.tenant, same.chat_id, same.label, same.labels_hash) = (part.tenant, part.chat_id, '', part.hash))
+      )
+      SELECT * FROM (SELECT (SELECT archived_for FROM other WHERE archived_for <@ part.labels LIMIT 1)) archived LEFT JOIN (
+        SELECT title, titled_at, titled_for FROM other WHERE titled_for <@ part.labels ORDER BY titled_at DESC LIMIT 1
+      ) titled ON true
+    ) inherited OFFSET 0
   ) part, LATERAL (
     SELECT '' AS label UNION SELECT runfeed.chat_label(key || ':' || value) FROM jsonb_each_text(labels - 'chat' - 'chat_id')
   ) copies
@@ -145,14 +148,6 @@ BEGIN
   IF stays <> '{}' THEN PERFORM runfeed.add_to_chats(ARRAY[NEW.run_id]); END IF;
   FOREACH chat IN ARRAY runfeed.chats_of(OLD.run_id, OLD.labels, OLD.options) LOOP
     CONTINUE WHEN chat = ANY(stays) AND NEW.labels = OLD.labels;
-    -- A run that only gains labels takes its title along.
-    IF chat = ANY(stays) AND NEW.labels @> OLD.labels THEN
-      UPDATE runfeed.chat_activity gained SET title = was.title, titled_at = was.titled_at
-      FROM runfeed.chat_activity was
-      WHERE (was.tenant, was.chat_id, was.label, was.labels_hash) = (OLD.tenant, chat, '', runfeed.labels_hash(OLD.labels))
-        AND (gained.tenant, gained.chat_id, gained.labels_hash) = (OLD.tenant, chat, runfeed.labels_hash(NEW.labels))
-        AND was.titled_at > coalesce(gained.titled_at, '-infinity');
-    END IF;
     PERFORM runfeed.remove_from_chat(OLD, chat);
   END LOOP;
   RETURN NULL;

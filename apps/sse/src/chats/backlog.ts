@@ -11,6 +11,8 @@ export interface WaitingRun {
   stream: number;
   /** Of its last record that was seen. */
   position: number;
+  /** Of the last one that was not just deltas, or 0. */
+  changePosition: number;
   /** The chats that those records name. */
   chats: Set<string>;
 }
@@ -58,10 +60,11 @@ export class Backlog {
     for await (const batch of this.log.batches(stream, scanned.through + 1, through)) {
       for (const { key, message } of batch.deltas) this.note(key, stream, message.position);
       for (const { key, position, header } of batch.records) {
-        const { chats } = this.note(key, stream, position);
+        const run = this.note(key, stream, position);
+        run.changePosition = position;
         for (const name of CHAT_LABELS) {
           const chat = header.state.options?.labels?.[name];
-          if (chat !== undefined) chats.add(chat);
+          if (chat !== undefined) run.chats.add(chat);
         }
       }
       scanned.through = batch.through;
@@ -71,7 +74,7 @@ export class Backlog {
   }
 
   private note(key: RunKey, stream: number, position: number): WaitingRun {
-    const run = this.runs.get(key) ?? { key, stream, position, chats: new Set<string>() };
+    const run = this.runs.get(key) ?? { key, stream, position, changePosition: 0, chats: new Set<string>() };
     run.position = Math.max(run.position, position);
     this.runs.set(key, run);
     return run;

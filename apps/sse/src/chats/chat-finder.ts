@@ -17,7 +17,7 @@ const USUAL_LAG = 200;
 
 interface Chat {
   tenant: string;
-  /** Without one, all the tenant's chats are meant. */
+  /** Without one, the tenant's list of chats is meant, which deltas do not change. */
   chatId?: string;
 }
 
@@ -96,7 +96,7 @@ export class ChatFinder {
       const marks = await selectPositions(this.store.forTenant(chat.tenant), 'persister');
       const stored = logged.map((_, stream) => marks.get(stream)?.position ?? 0);
       const isStored = (): boolean => (own ?? logged).every((position, stream) => stored[stream]! >= position);
-      if (!isStored() && Date.now() - began > USUAL_LAG)
+      if (!isStored() && (chat.chatId === undefined || Date.now() - began > USUAL_LAG))
         own ??= await this.ownPositions(chat, stored, logged, deadline);
       if (isStored()) return;
     }
@@ -121,7 +121,8 @@ export class ChatFinder {
     const keys = waiting.map(({ key }) => key);
     const known = new Set(chatId === undefined ? keys : await this.storedAmong(keys, tenant, chatId));
     const positions = logged.map(() => 0);
-    for (const { key, stream, position, chats } of waiting) {
+    for (const { key, stream, chats, ...run } of waiting) {
+      const position = chatId === undefined ? run.changePosition : run.position;
       if (known.has(key) || chats.has(chatId!))
         positions[stream] = Math.max(positions[stream]!, Math.min(position, logged[stream]!));
     }

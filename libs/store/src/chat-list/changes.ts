@@ -1,6 +1,7 @@
 // This module makes the changes to `chat_activity` that its triggers do not: edits, and the runs from before it.
 import type { RunKey } from '#libs/events';
 import { takeOlderRuns } from '../backfill.js';
+import { CHAT_LABELS } from '../chats.js';
 import { isolateFaults } from '../isolate-faults.js';
 import type { Database, Sql } from '../sql.js';
 import type { ChatReach } from './list.js';
@@ -23,13 +24,16 @@ export function editChat(store: Database, reach: ChatReach, id: string, edit: Ch
       `UPDATE runfeed.chat_activity part SET changed_by = DEFAULT,
          title = CASE WHEN $5 THEN $6 ELSE title END,
          titled_at = CASE WHEN $5 THEN statement_timestamp() ELSE titled_at END,
+         -- Another user may yet begin a chat of this id, and must not get a title that was set for everybody.
+         titled_for = CASE WHEN NOT $5 THEN titled_for
+                           WHEN $4::text[] IS NULL AND $3::jsonb - $8::text[] <> '{}' THEN $3::jsonb ELSE labels END,
          archived_for = CASE WHEN $7::boolean IS NULL THEN archived_for
                              WHEN $7 THEN CASE WHEN $4::text[] IS NULL THEN $3::jsonb ELSE labels END END
        WHERE tenant = $1 AND chat_id = $2 AND labels @> $3 AND ($4::text[] IS NULL OR latest_run = ANY($4) AND NOT EXISTS (
          SELECT FROM runfeed.runs WHERE (labels ->> 'chat' = $2 OR labels ->> 'chat_id' = $2) AND tenant = $1
            AND labels = part.labels AND run_id <> ALL($4)))
        RETURNING 1`,
-      [tenant, id, labels, keys, edit.title !== undefined, edit.title, edit.archived],
+      [tenant, id, labels, keys, edit.title !== undefined, edit.title, edit.archived, CHAT_LABELS],
     );
     return rows.length > 0;
   });
