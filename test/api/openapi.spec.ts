@@ -139,7 +139,10 @@ test('every route refuses a filter that it does not declare, and a repeat that i
     }
   }
   expect(wrong).toEqual([]);
-  for (const path of ['/v1/runs', '/v1/stats']) expect((await api.get(`${path}?_=123`)).status).toBe(200);
+  for (const path of ['/v1/runs', '/v1/stats', '/v1/chats']) {
+    expect((await api.get(`${path}?_=123&utm_source=mail&_rsc=1`)).status).toBe(200);
+    expect((await api.get(`${path}?customer=acme`)).status).toBe(400);
+  }
 });
 
 test('real requests and responses match their schemas', async () => {

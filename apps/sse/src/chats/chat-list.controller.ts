@@ -34,6 +34,7 @@ export class ChatListController {
 
   @Get()
   @Needs('read')
+  @StrictQuery()
   @Operation('listChats', 'List chats, the latest activity first', 'Of the runs that the credential may read.')
   @LabelParameter
   @InQuery('archived', BOOLEAN, 'Only the chats that are archived, or only those that are not.')

@@ -32,12 +32,15 @@ const SYNONYMS = [
 const FIRST_COUNTS = ['coalesce', 'after'];
 
 const CACHE_BUSTER = /^(_+|_?(t|ts|v|r|cb|rnd|rand|random|nonce|timestamp|no[-_]?cache|cache[-_]?bust(er)?))$/i;
+/** What trackers, frameworks and gateways add to a URL. */
+const ADDED_ON_THE_WAY = /^(utm_\w+|_rsc|api-version)$/;
 
 /** Throws for a parameter that would seem to be honoured and is not. `known` are the names that any route declares. */
 export function checkParameters(given: URLSearchParams, route: RouteParameters, known: ReadonlySet<string>): void {
   const first = new Map<string, string>();
   for (const [name, value] of given) {
-    if (value === '' || name === '_' || (route.isRead && CACHE_BUSTER.test(name))) continue;
+    if (value === '' || name === '_' || ADDED_ON_THE_WAY.test(name) || (route.isRead && CACHE_BUSTER.test(name)))
+      continue;
     const mayRepeat = name === 'token' ? false : route.declared.get(name);
     if (!first.has(name)) {
       first.set(name, value);

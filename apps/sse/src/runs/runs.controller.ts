@@ -14,6 +14,7 @@ import { addRunWebhook, labelsGuard } from '../access/run-options.js';
 import { InQuery, Operation, pageOf, PagingParameters, Returns } from '../api-docs/decorators.js';
 import { choice, list, ref, TEXT, TIME } from '../api-docs/schemas.js';
 import { JsonBody } from '../http/json-body.js';
+import { StrictQuery } from '../http/parameters.guard.js';
 import { Query, QueryOf, RunKeyOf } from '../http/query.js';
 import { Quotas } from '../limits/quotas.js';
 import { runPage, type RunPage } from './run-page.js';
@@ -33,6 +34,7 @@ export class RunsController {
 
   @Get()
   @Needs('read')
+  @StrictQuery()
   @Operation('listRuns', 'List runs, newest first', 'It trails by a moment. A token must be one for labels.')
   @InQuery('q', TEXT, 'Words that must all occur in its messages or errors. It trails by some seconds.')
   @InQuery('id_prefix', TEXT, 'The start of the id. The run with exactly this id is on the first page.')
