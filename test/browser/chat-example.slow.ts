@@ -330,7 +330,8 @@ it('shows the chat and its run through the React hooks', async () => {
   await finishSearch();
   await watcher.getByText('Run: completed · findTrains: completed').waitFor();
   await watcher.getByText(TIMES).waitFor();
-  expect((await transcript(watcher)).flat()).toEqual([QUESTION, expect.stringContaining(ROUTE)]);
+  await until(async () => (await transcript(watcher))[1].length === 2, 'the answer in two parts');
+  expect(await transcript(watcher)).toEqual([[QUESTION], [ROUTE, TIMES]]);
 });
 
 it('starts and stops a Runfeed of its own, which an open page finds again', async () => {

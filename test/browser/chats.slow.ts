@@ -115,6 +115,8 @@ describe("the console's chats", () => {
     await stack.api.publish(chosen, [END]);
     await page.getByText(`Run ${chosen} has ended`).waitFor();
     await box().fill('For the first');
+    await page.reload();
+    await page.getByText(`Run ${chosen} has ended`).waitFor();
     await box().press('Enter');
     expect(await button(page, 'Send').isDisabled()).toBe(true);
     expect(tab.requests.filter((url) => url.endsWith('/messages'))).toEqual([]);
@@ -124,6 +126,32 @@ describe("the console's chats", () => {
     await shows('a', 'b', 'For the first');
     await stack.api.request('DELETE', `/v1/runs/${chosen}`);
     await shows('b', 'For the first');
+  });
+
+  it("shows a question's numbers and keys as they were sent", async () => {
+    const details = '{"10":0.1234567890123456789012,"2":1e400}';
+    const id = await addRun([]);
+    await tab.stack.api.publish(
+      id,
+      `{"type":"input.requested","data":{"request_id":"q","kind":"approval","input":${details}}}`,
+    );
+    await openChat();
+    await tab.page
+      .getByText(/10.*0\.1234567890123456789012.*2.*1e400/s)
+      .first()
+      .waitFor();
+  });
+
+  it('says so when the server is frozen', async () => {
+    const { page, stack } = tab;
+    await page.clock.install();
+    await tab.open('chats');
+    stack.apps.sse!.process.signal('SIGSTOP');
+    try {
+      await until(async () => (await page.clock.runFor(5_000), page.getByText('The server does not answer').count()));
+    } finally {
+      stack.apps.sse!.process.signal('SIGCONT');
+    }
   });
 
   it('lists a chat as it begins, and renames, archives and deletes it, on a phone', async () => {

@@ -99,6 +99,12 @@ describe('with no runs', () => {
     await tab.page.keyboard.press('Enter');
     expect(await tab.page.getByRole('alert').textContent()).toContain('label');
   });
+
+  it('keeps a label whole when only the period changes', async () => {
+    await tab.open('overview?label=task:Fix+issue:42');
+    await tab.page.getByLabel('Period').selectOption('Last 7 days');
+    await tab.page.waitForURL(/period=7d&label=task%3AFix\+issue%3A42$/);
+  });
 });
 
 describe('with runs', () => {

@@ -158,6 +158,29 @@ describe.each([
     expect(statesOf(chat.messages[0])).toEqual(['approval-responded', 'approval-requested']);
   });
 
+  test('a message whose answer is lost is not said to be unsent', async () => {
+    const tab = await followingTab();
+    await Promise.all(tab.resumes);
+    tab.route = () => Promise.reject(new TypeError('fetch failed'));
+    expect(await tab.store.send('Hi')).toBe(false);
+    expect(tab.now().failure.message).toMatch(/^Not confirmed: The server cannot be reached/);
+  });
+
+  test('a stop that has not arrived is shown until it has', async () => {
+    const tab = await followingTab();
+    await Promise.all(tab.resumes);
+    let run_id: string;
+    tab.route = async () => Response.json({ run_id: (run_id = await begin(delta('Hel'))) });
+    await tab.store.send('Hi');
+    await until(() => tab.chat.status === 'streaming');
+    tab.offline = true;
+    await tab.chat.stop();
+    await until(() => tab.now().failure?.message.startsWith('Not stopped yet'));
+    tab.offline = false;
+    await until(() => !tab.now().failure);
+    expect((await stack.api.run(run_id)).status).toBe('cancelled');
+  });
+
   test('a message that is not sent leaves the chat, and one that is sent twice goes once', async () => {
     const tab = await followingTab();
     await Promise.all(tab.resumes);

@@ -36,6 +36,7 @@ follow('approval.md', async (name) => {
   await guide.run(terminal);
   guide.start(terminal);
   await shows(page, 'li span', `Send this email? ${MODEL_ANSWER}`);
+  await button(page, 'Deny').dispatchEvent('click', { detail: 2 });
   await button(page, 'Approve').click();
   await terminal.prints(`Sent: ${MODEL_ANSWER}`);
   expect(faults).toEqual([]);

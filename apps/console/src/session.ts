@@ -7,6 +7,10 @@ import { adviceOnRefused, whyNoKey } from './pasted-key.js';
 /** Relative to the page, so that the console works under a proxy's path prefix. */
 export const API_URL = new URL('.', location.href).href.replace(/\/$/, '');
 
+const READ_TIMEOUT = 15_000;
+/** A webhook's test waits for its endpoint. */
+const ACTION_TIMEOUT = 90_000;
+
 type Scope = 'read' | 'publish' | 'cancel' | 'answer' | 'edit' | 'manage';
 
 /** As `GET /v1/whoami` gives it. */
@@ -35,7 +39,13 @@ export function useSession(): Session {
 }
 
 export function clientFor(apiKey: string, tenant?: string): Client {
-  return createClient({ url: API_URL, apiKey, tenant });
+  return createClient({ url: API_URL, apiKey, tenant, fetch: fetchWithTimeout });
+}
+
+/** A frozen server must show as a failure. Streams bring their own signal, and notice a silence themselves. */
+function fetchWithTimeout(url: RequestInfo | URL, init: RequestInit = {}): Promise<Response> {
+  const timeout = init.method === 'GET' ? READ_TIMEOUT : ACTION_TIMEOUT;
+  return fetch(url, { ...init, signal: init.signal ?? AbortSignal.timeout(timeout) });
 }
 
 /** Rejects a credential that the console could show nothing to. */

@@ -2,7 +2,7 @@
 import type { ContentBlock, RunEvent } from '#libs/events';
 import { createChats, type Chats } from './chat-list/chats.js';
 import { createChatStore } from './chat/store.js';
-import type { ChatStore } from './chat/types.js';
+import type { ChatOptions, ChatStore } from './chat/types.js';
 import { createRatings, type Feedback, type RatingsStore } from './feedback.js';
 import { createHttp, type ClientOptions } from './http.js';
 import { labelledEvents, runEvents } from './iterate.js';
@@ -28,11 +28,12 @@ export interface Client {
   ): AsyncGenerator<RunEvent, void>;
   store(runId: string, options?: Filters & StoreOptions): RunStore;
   /** A chat's messages across its runs, with those that other tabs and devices begin. */
-  chat(chatId: string): ChatStore;
+  chat(chatId: string, options?: ChatOptions): ChatStore;
   /** Lists, renames, archives and deletes chats. */
   chats: Chats;
   cancel(runId: string, reason?: string): Promise<void>;
-  answer(runId: string, requestId: string, value: unknown): Promise<void>;
+  /** With the `sequence` of the question's event, the answer cannot go to a later question that has the same id. */
+  answer(runId: string, requestId: string, value: unknown, question?: { sequence: number }): Promise<void>;
   /** Hands a message to the running agent, which reads it from `run.inbox`. */
   send(runId: string, message: string | ContentBlock[]): Promise<void>;
   /** Rates a run or one of its messages, in place of the same person's earlier feedback. */
@@ -65,10 +66,13 @@ export function createClient(options: ClientOptions = {}): Client {
     ratings: (chatId) => createRatings(http, chatId),
     events: (runId, given = {}) => runEvents(multiplexer(given), runId, given.after ?? 0, given.signal),
     store: (runId, given = {}) => createStore(multiplexer(given), runId, given),
-    chat: (chatId) => createChatStore(options, chatId),
+    chat: (chatId, given) => createChatStore({ ...options, parse: given?.parse }, chatId),
     chats: createChats(http),
     cancel: (runId, reason) => post(runId, 'cancel', { reason }),
-    answer: (runId, requestId, value) => post(runId, `inputs/${encodeURIComponent(requestId)}`, { value }),
+    answer: (runId, requestId, value, question) => {
+      const query = question ? `?asked_sequence=${question.sequence}` : '';
+      return post(runId, `inputs/${encodeURIComponent(requestId)}${query}`, { value });
+    },
     send: (runId, message) => post(runId, 'messages', { [typeof message === 'string' ? 'text' : 'content']: message }),
     watch: (labels, given = {}) => {
       const wanted = Object.entries(labels).map(([name, value]) => `label=${encodeURIComponent(`${name}:${value}`)}&`);

@@ -1,7 +1,8 @@
 /** This is the entry of the browser client, which is packed as `@runfeed/client` and as `runfeed/client`. */
 export type { ContentBlock, Envelope, EventCatalogue, RunEvent, RunStatus } from '#libs/events';
 export { RunfeedChatTransport } from './chat/transport.js';
-export type { ChatMessage, ChatSnapshot, ChatStore, ChatTransportOptions, FollowingChat } from './chat/types.js';
+export type { ChatMessage, ChatOptions, ChatSnapshot, ChatStore } from './chat/types.js';
+export type { ChatTransportOptions, FollowingChat } from './chat/types.js';
 export type { ControlledChat, FollowActions, FollowSnapshot, FollowStore, MessageMark } from './chat/types.js';
 export type { Chats } from './chat-list/chats.js';
 export type { Chat, ChatListOptions, ChatListPage } from './chat-list/pages.js';

@@ -85,7 +85,7 @@ function Message({ message, asSource }: { message: ChatMessage; asSource: boolea
       {isUser || asSource ? (
         <div class="plain">{text}</div>
       ) : (
-        partsOf(message).map((part, at, { length }) => (
+        (message.texts ?? [text]).map((part, at, { length }) => (
           <Markdown key={at} text={part} streaming={run_status === 'running' && at === length - 1} />
         ))
       )}
@@ -94,12 +94,6 @@ function Message({ message, asSource }: { message: ChatMessage; asSource: boolea
       <ReadMark read={read} ended={run_status !== 'running'} />
     </article>
   );
-}
-
-/** What has streamed since the message was stored goes on from its last part. */
-function partsOf({ text, texts = [] }: ChatMessage): string[] {
-  const earlier = texts.slice(0, -1);
-  return [...earlier, text.slice(earlier.join('').length)];
 }
 
 function Activity({ run }: { run: ChatSnapshot['running'][number] }): VNode {

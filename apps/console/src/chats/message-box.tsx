@@ -18,10 +18,11 @@ export function MessageBox({ chatId, running }: Props): VNode {
   const { client } = useSession();
   const hintId = useId();
   const action = useAction();
-  const { text, change } = useDraft(chatId);
-  const [chosen, setChosen] = useState<string>();
+  const { text, change } = useDraft(chatId, 'text');
+  const choice = useDraft(chatId, 'addressee');
+  const setChosen = (runId?: string): void => choice.change(() => runId ?? '');
   const [sentTo, setSentTo] = useState<string>();
-  const addressee = chosen ?? running?.at(-1);
+  const addressee = choice.text || running?.at(-1);
   const target = running?.find((runId) => runId === addressee);
   // A message stays with the run that it was begun for, whichever runs end or begin meanwhile.
   const type = (typed: string): void => {

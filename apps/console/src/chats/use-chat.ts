@@ -2,12 +2,13 @@
 import { useEffect, useMemo, useState } from 'preact/hooks';
 import type { ChatSnapshot, ChatStore } from '#libs/client';
 import { useSession } from '../session.js';
+import { parseExactly } from '../shared/exact-json.js';
 
 /** Renders at most once a frame, however fast events come. */
 export function useChat(chatId: string): ChatSnapshot & Pick<ChatStore, 'loadOlder'> & { reload(this: void): void } {
   const { client } = useSession();
   const [round, setRound] = useState(0);
-  const store = useMemo(() => client.chat(chatId), [client, chatId, round]);
+  const store = useMemo(() => client.chat(chatId, { parse: parseExactly }), [client, chatId, round]);
   const [snapshot, setSnapshot] = useState(store.getSnapshot);
   useEffect(() => {
     let frame = 0;

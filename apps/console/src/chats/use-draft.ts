@@ -1,4 +1,4 @@
-// This module keeps the unsent text of each chat in the tab's session storage, so that it outlives a reload.
+// This module keeps the unsent text of each chat, and the run that it is for, in the tab's session storage, so that it outlives a reload.
 import { useEffect, useState } from 'preact/hooks';
 import { useSession } from '../session.js';
 
@@ -12,9 +12,9 @@ export interface Draft {
   change(this: void, next: (text: string) => string): void;
 }
 
-export function useDraft(chatId: string): Draft {
+export function useDraft(chatId: string, field: 'text' | 'addressee'): Draft {
   const { tenant } = useSession();
-  const key = `runfeed.draft.${JSON.stringify([tenant, chatId])}`;
+  const key = `runfeed.draft.${JSON.stringify([tenant, chatId, field])}`;
   const [, setRound] = useState(0);
   useEffect(() => {
     const render = (): void => setRound((round) => round + 1);

@@ -55,7 +55,9 @@ export function SelectionForm({ selection }: { selection: Selection }): VNode {
     } else {
       query.set('period', fields.period!);
     }
-    for (const label of splitLabels(fields.labels!)) query.append('label', label);
+    // The labels of the address may hold what would split them in the box.
+    const isUnchanged = fields.labels === labels.join(', ');
+    for (const label of isUnchanged ? labels : splitLabels(fields.labels!)) query.append('label', label);
     if (fields.group?.trim()) query.set('group', fields.group.trim());
     location.hash = linkTo('overview', undefined, query);
   };

@@ -57,12 +57,11 @@ function Question({ card: { runId, asked }, isOpen, onHold }: QuestionProps): VN
   const [isSent, setSent] = useState(false);
   const [refusal, setRefusal] = useState<string>();
   const { request_id, kind, prompt, expires_at, choices, ...details } = asked.question;
-  const path = `/v1/runs/${encodeURIComponent(runId)}/inputs/${encodeURIComponent(asText(request_id))}`;
   const answer = (value: unknown): void =>
     action.run(async () => {
       onHold(true);
       try {
-        await client.request('POST', `${path}?asked_sequence=${asked.sequence}`, { value });
+        await client.answer(runId, asText(request_id), value, asked);
         setSent(true);
         onHold(false);
       } catch (error) {

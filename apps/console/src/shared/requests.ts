@@ -100,5 +100,6 @@ export function queryOf(parameters: [name: string, value: string | number | unde
 }
 
 export function explain(error: unknown): string {
+  if ((error as Error).name === 'TimeoutError') return 'The server does not answer.';
   return error instanceof TypeError ? `Cannot reach the server: ${error.message}` : (error as Error).message;
 }

@@ -25,6 +25,9 @@ export interface ChatRuns {
   nextStart(): Promise<void>;
 }
 
+/** The request has left, so it may have had its effect. */
+class Unconfirmed extends Error {}
+
 export class ChatControls {
   readonly #chat: ControlledChat;
   readonly #runs: ChatRuns;
@@ -40,7 +43,7 @@ export class ChatControls {
   send(text: string): Promise<boolean> {
     const { status } = this.#chat;
     const isBusy = status === 'submitted' || status === 'streaming';
-    return this.act('Not sent', () => (isBusy ? this.#runs.steer(text) : this.#ask(text)));
+    return this.act('Not sent', () => (isBusy ? this.#runs.steer(text).catch(throwAfterSending) : this.#ask(text)));
   }
 
   answer(answer: ApprovalAnswer): Promise<boolean> {
@@ -57,7 +60,8 @@ export class ChatControls {
       await action();
       return true;
     } catch (cause) {
-      this.fail(whenFailed, cause);
+      if (cause instanceof Unconfirmed) this.fail('Not confirmed', cause.cause);
+      else this.fail(whenFailed, cause);
       return false;
     } finally {
       this.#change({ pending: (this.#pending = false) });
@@ -68,6 +72,10 @@ export class ChatControls {
     this.#change({ failure: new Error(`${outcome}: ${reasonOf(cause)}`, { cause }) });
   }
 
+  clearFailure(): void {
+    this.#change({ failure: undefined });
+  }
+
   async #ask(text: string): Promise<void> {
     const chat = this.#chat;
     if (await this.#runs.isAnswering()) throw new Error('An answer is under way. Send it again to steer that.');
@@ -76,16 +84,24 @@ export class ChatControls {
     const message: TextMessage = { id, role: 'user', parts: [{ type: 'text', text }] };
     const finished = chat.sendMessage(message as never).then(() => false);
     if (await Promise.race([started, finished])) return;
-    const { error = new Error('It was stopped.') } = chat;
+    const { error } = chat;
     chat.messages = chat.messages.filter((each) => each.id !== id);
     chat.clearError();
-    throw error;
+    if (error) throwAfterSending(error);
+    throw new Unconfirmed('', { cause: 'It was stopped.' });
   }
 }
 
+function throwAfterSending(cause: unknown): never {
+  throw isNetworkFailure(cause) ? new Unconfirmed('', { cause }) : cause;
+}
+
+function isNetworkFailure(cause: unknown): boolean {
+  if (cause instanceof TypeError) return /fetch|network|load failed/i.test(cause.message);
+  return cause instanceof Error && cause.name === 'TimeoutError';
+}
+
 function reasonOf(cause: unknown): string {
-  if (!(cause instanceof Error)) return String(cause);
-  const isNetwork =
-    cause.name === 'TimeoutError' || (cause instanceof TypeError && /fetch|network|load failed/i.test(cause.message));
-  return isNetwork ? 'The server cannot be reached. Try again.' : cause.message;
+  if (isNetworkFailure(cause)) return 'The server cannot be reached. Try again.';
+  return cause instanceof Error ? cause.message : String(cause);
 }

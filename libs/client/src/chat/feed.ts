@@ -2,16 +2,18 @@
 import type { RunEvent } from '#libs/events';
 import { ClientError } from '../error.js';
 import { createHttp, type ClientOptions, type Http } from '../http.js';
+import { parse } from '../json.js';
 import type { Change } from '../subscribable.js';
 import { LiveRun } from './live-run.js';
 import { loadPage, type Page } from './pages.js';
 import { chatLabel, watchRuns } from './requests.js';
-import type { ChatMessage, ChatSnapshot } from './types.js';
+import type { ChatMessage, ChatOptions, ChatSnapshot } from './types.js';
 
 /** It serves one unbroken time with subscribers. */
 export class ChatFeed {
   readonly #http: Http;
   readonly #chatId: string;
+  readonly #parse: ChatOptions['parse'];
   readonly #change: Change<ChatSnapshot>;
   readonly #following = new AbortController();
   readonly #runs = new Map<string, LiveRun>();
@@ -22,9 +24,10 @@ export class ChatFeed {
   #session: AbortController | undefined;
   #fail: (error: unknown) => void = () => undefined;
 
-  constructor(options: ClientOptions, chatId: string, shown: ChatSnapshot, change: Change<ChatSnapshot>) {
+  constructor(options: ClientOptions & ChatOptions, chatId: string, shown: ChatSnapshot, change: Change<ChatSnapshot>) {
     this.#http = createHttp(options);
     this.#chatId = chatId;
+    this.#parse = options.parse ?? parse;
     this.#stored = { data: shown.messages, next_before: shown.next_before };
     this.#change = (changes) => this.#following.signal.aborted || change(changes);
   }
@@ -70,6 +73,7 @@ export class ChatFeed {
       // A joined delta could not be split where a stored message ends.
       `${query}&coalesce=0`,
       {
+        parse: this.#parse,
         onEvents: (events) => this.#take(events),
         onState: (connection, problem) => this.#change({ connection, problem }),
       },
@@ -87,7 +91,7 @@ export class ChatFeed {
     for (const runId of new Set(events.map(({ run_id }) => run_id))) {
       // A chat with other runs is no session.
       if (runId !== this.#chatId) this.#session?.abort();
-      const run = this.#runs.get(runId) ?? new LiveRun(runId);
+      const run = this.#runs.get(runId) ?? new LiveRun(runId, this.#parse);
       this.#runs.set(runId, run);
       if (run.add(events.filter(({ run_id }) => run_id === runId))) stale = true;
     }
@@ -121,7 +125,7 @@ export class ChatFeed {
   #page(before: string): Promise<Page<ChatMessage>> {
     return loadPage(
       this.#http,
-      { chatId: this.#chatId, before, onProblem: (problem) => this.#change({ problem }) },
+      { chatId: this.#chatId, before, parse: this.#parse, onProblem: (problem) => this.#change({ problem }) },
       this.#following.signal,
     );
   }

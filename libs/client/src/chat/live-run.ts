@@ -1,7 +1,7 @@
 /** This module adds what a running run says to the stored messages of its chat, so that they grow word by word. */
 import { emptyRun, type RunEvent, type RunView, type TextPart } from '#libs/events';
-import { reduce } from '../reduce.js';
-import type { ChatMessage } from './types.js';
+import { reduceWith } from '../reduce.js';
+import type { ChatMessage, ChatOptions } from './types.js';
 
 const CHANGES_MESSAGES =
   /^(message\.received|inbox\.read|step\.retracted|turn\.|run\.(resumed|completed|failed|cancelled)$)/;
@@ -15,13 +15,16 @@ export class LiveRun {
   #since: RunEvent[] = [];
   #lastBoundary = 0;
 
-  constructor(readonly runId: string) {}
+  constructor(
+    readonly runId: string,
+    private readonly parse?: ChatOptions['parse'],
+  ) {}
 
   /** Returns whether the stored messages should be read again. */
   add(given: RunEvent[]): boolean {
     const before = this.view;
     const events = given.filter(({ sequence }) => sequence > before.sequence);
-    this.view = reduce(before, events);
+    this.view = reduceWith(before, events, this.parse);
     for (const event of events) {
       this.#since.push(event);
       if (MAY_BEGIN_ANSWER.test(event.type)) this.#lastBoundary = event.sequence;
@@ -38,12 +41,14 @@ export class LiveRun {
       return text ? [...messages, { id: run_id, run_id, run_status: 'running', role: 'assistant', text }] : messages;
     }
     const added = answer.run_sequence === undefined ? '' : this.#textAfter(answer.run_sequence);
-    return added ? messages.with(at, { ...answer, text: answer.text + added }) : messages;
+    if (!added) return messages;
+    const texts = answer.texts?.with(-1, answer.texts.at(-1) + added);
+    return messages.with(at, { ...answer, text: answer.text + added, ...(texts && { texts }) });
   }
 
   #textAfter(sequence: number): string {
     const later = this.#since.findIndex((event) => event.sequence > sequence);
-    this.#stored = reduce(this.#stored, this.#since.splice(0, later < 0 ? Infinity : later));
+    this.#stored = reduceWith(this.#stored, this.#since.splice(0, later < 0 ? Infinity : later));
     const { parts, text: stored } = this.#stored;
     // In a session a new part may belong to the next answer, so it waits for the server to place it.
     const mayBeNextAnswer = this.#lastBoundary > (parts.at(-1)?.first_sequence ?? Infinity);

@@ -22,6 +22,7 @@ export interface ChatWatcher {
    */
   onEvents(events: RunEvent[]): void;
   onState?(this: void, state: ConnectionState, problem?: ClientError): void;
+  parse?(this: void, json: string): unknown;
 }
 
 /** Resolves when the signal aborts, and rejects if the server refuses. */
@@ -35,7 +36,7 @@ export async function watchRuns(http: Http, query: string, watcher: ChatWatcher,
     {
       request: () => [`/v1/stream?${query}&after=${cursor}`],
       receive: (frames) => {
-        const events = eventsIn(frames);
+        const events = eventsIn(frames, watcher.parse);
         for (const { id } of frames) cursor = id ?? cursor;
         if (cursor) watcher.onEvents(events);
       },

@@ -26,15 +26,16 @@ export function onStopOfResumed(signal: AbortSignal | undefined, stop: () => voi
 }
 
 /** Keeps trying through an outage, and until a run that `hasBegun` denies has had time to begin. */
-export async function cancelRun(http: Http, runId: string, hasBegun: boolean): Promise<void> {
+export async function cancelRun(http: Http, runId: string, hasBegun: boolean, onOutage?: () => void): Promise<void> {
   const path = `/v1/runs/${encodeURIComponent(runId)}/cancel`;
   const request = { method: 'POST', body: {}, runIds: [runId], keepalive: true };
   const response = await retry(
     () => http(path, { ...request, signal: timeoutSignal(ATTEMPT_TIMEOUT_MS) }),
-    (error, elapsedMs) =>
-      isOutage(error)
-        ? elapsedMs < CANCEL_TIMEOUT_MS
-        : !hasBegun && mayBeEarly(error) && elapsedMs < RUN_START_TIMEOUT_MS,
+    (error, elapsedMs) => {
+      if (!isOutage(error)) return !hasBegun && mayBeEarly(error) && elapsedMs < RUN_START_TIMEOUT_MS;
+      onOutage?.();
+      return elapsedMs < CANCEL_TIMEOUT_MS;
+    },
   );
   await response.body?.cancel();
 }

@@ -2,9 +2,9 @@
 import type { ClientOptions } from '../http.js';
 import { subscribable } from '../subscribable.js';
 import { ChatFeed } from './feed.js';
-import type { ChatSnapshot, ChatStore } from './types.js';
+import type { ChatOptions, ChatSnapshot, ChatStore } from './types.js';
 
-export function createChatStore(options: ClientOptions, chatId: string): ChatStore {
+export function createChatStore(options: ClientOptions & ChatOptions, chatId: string): ChatStore {
   let feed: ChatFeed | undefined;
   const empty: ChatSnapshot = { messages: [], running: [], loaded: false, next_before: null, connection: 'connecting' };
   const store = subscribable(empty, (change, current) => {

@@ -65,7 +65,7 @@ export class RunfeedChatTransport<Message = unknown> {
       abortSignal?.addEventListener('abort', () => {
         reject(abortReason(abortSignal));
         // If the route fails, there is no run to cancel.
-        starting.then((started) => Array.isArray(started) || this.#cancel(started)).catch(() => undefined);
+        starting.then((started) => Array.isArray(started) || this.#cancel(chatId, started)).catch(() => undefined);
       });
     });
     return Array.isArray(run) ? streamOf(run) : this.#stream(chatId, run, abortSignal);
@@ -91,7 +91,7 @@ export class RunfeedChatTransport<Message = unknown> {
       });
     };
     const run = new RunChunks(this.#http, runId);
-    onStopOfResumed(abortSignal, () => this.#cancel(run));
+    onStopOfResumed(abortSignal, () => this.#cancel(chatId, run));
     return this.#stream(chatId, run, abortSignal, earlier);
   }
 
@@ -223,8 +223,20 @@ export class RunfeedChatTransport<Message = unknown> {
     });
   }
 
-  #cancel({ runId, hasBegun }: RunChunks): void {
+  #cancel(chatId: string, { runId, hasBegun }: RunChunks): void {
     this.#stoppedRuns.add(runId);
-    cancelRun(this.#http, runId, hasBegun).catch(this.options.onCancelError ?? console.error);
+    const { controls } = this.#following.get(chatId) ?? {};
+    let isLate = false;
+    const onOutage = (): void => {
+      isLate = true;
+      controls?.fail('Not stopped yet', 'The server cannot be reached. Keep this page open.');
+    };
+    cancelRun(this.#http, runId, hasBegun, onOutage).then(
+      () => isLate && controls?.clearFailure(),
+      (error: unknown) => {
+        controls?.fail('Not stopped', error);
+        (this.options.onCancelError ?? console.error)(error);
+      },
+    );
   }
 }

@@ -17,9 +17,14 @@ export interface ChatMessage {
   /** Only on a message to an agent's inbox: whether the agent has taken it, or null if it does not report that. */
   read?: boolean | null;
   text: string;
-  /** The parts of `text`, if it was written in several. While its run runs, `text` may be ahead of them. */
+  /** The parts of `text`, if it was written in several. */
   texts?: string[];
   content?: ContentBlock[];
+}
+
+export interface ChatOptions {
+  /** Reads the JSON of messages and events, for a page that must keep long decimals or the order of keys. */
+  parse?(this: void, json: string): unknown;
 }
 
 export interface ChatSnapshot {

@@ -47,7 +47,7 @@ export class RunfeedStreamTransport {
     const run = this.#runFor(threadId, payload, before, signal);
     this.#latest = { threadId, run, before };
     // `stop()` aborts too, and calls `cancel` before this takes effect.
-    signal.addEventListener('abort', () => queueMicrotask(() => (this.#left = run)));
+    signal.addEventListener('abort', () => queueMicrotask(() => void (this.#left = run)));
     return (await run)?.read(signal) ?? nothing();
   }
 
