@@ -46,6 +46,13 @@ const seed = (first: number, last: number): string => `
     SELECT runfeed.run_key(CASE WHEN n % 5000 = 0 THEN 'small' ELSE 'default' END, 'seed_' || lpad(n::text, 8, '0'))
     FROM generate_series(${first}, ${last}) AS n))`;
 
+/** 50 chats of 200 turns, where each run has a label of its own, as CopilotKit's have. */
+const SEED_THREADS = `
+  INSERT INTO runfeed.runs (run_id, tenant, status, labels, created_at, updated_at, ended_at, in_log)
+  SELECT runfeed.run_key('threads', 'turn_' || n), 'threads', 'completed',
+         jsonb_build_object('chat', 't' || n / 200, 'user', 'u', 'ag_ui_run', 'r' || n), at, at, at, false
+  FROM generate_series(0, 9999) AS n, LATERAL (SELECT timestamptz '2026-01-01Z' + n * interval '1 s' AS at) its`;
+
 /** Each with the number of rows that it must give. */
 const REQUESTS: Record<string, [path: string, rows: number, tenant?: string]> = {
   'a rare word': ['/v1/runs?q=n77', 1],
@@ -60,6 +67,7 @@ const REQUESTS: Record<string, [path: string, rows: number, tenant?: string]> = 
   'chats, with a label on 5%': ['/v1/chats?limit=50&label=org:o7', 50],
   'chats, with a rare label': ['/v1/chats?limit=50&label=user:u7', 5],
   'chats, with two labels': ['/v1/chats?limit=50&label=org:o7&label=user:u1', 1],
+  'chats of 200 runs with different labels': ['/v1/chats?limit=50&label=user:u', 50, 'threads'],
   'chats that are archived': ['/v1/chats?limit=50&archived=true', 0],
 };
 
@@ -72,6 +80,7 @@ async function fill(url: string): Promise<void> {
   for (const { indexname } of indexes) await query(url, `DROP INDEX runfeed.${indexname}`);
   for (let first = 1; first <= RUNS; first += RUNS_AT_ONCE)
     await query(url, seed(first, Math.min(first + RUNS_AT_ONCE - 1, RUNS)));
+  await query(url, SEED_THREADS);
   for (const { indexdef } of indexes) await query(url, indexdef);
   await query(url, 'ANALYZE');
 }

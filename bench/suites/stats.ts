@@ -27,6 +27,8 @@ const FILTERS = {
   'label on 5%': '&label=agent:3',
   'rare label': '&label=user:7',
   'two labels': '&label=env:prod&label=region:eu',
+  'by a label with 20 values': '&group_by=label:agent',
+  'by a label with a value for 5 runs': '&group_by=label:user',
 };
 
 async function timeAnswer({ api }: Runfeed, parameters: string): Promise<{ ms: number; runs: number }> {
@@ -58,7 +60,8 @@ async function measure(scope: Scope, spread: number): Promise<Measurements> {
     const answers = [];
     for (const period of PERIODS) answers.push(await timeAnswer(runfeed, last(period) + filter));
     const { runs } = answers.at(-1)!;
-    if (filter ? runs === 0 : runs !== RUNS) throw new Error(`With ${name}, ${runs} runs were counted.`);
+    if (filter.startsWith('&label') ? runs === 0 : runs !== RUNS)
+      throw new Error(`With ${name}, ${runs} runs were counted.`);
     measurements[`${name}, ms`] = Math.max(...answers.map(({ ms }) => ms));
   }
   return measurements;
