@@ -1,4 +1,4 @@
-// This module keeps the unsent text of each chat, and the run that it is for, in the tab's session storage, so that it outlives a reload.
+// This module keeps each chat's unsent text and its addressee in the tab's session storage, so they outlive a reload.
 import { useEffect, useState } from 'preact/hooks';
 import { useSession } from '../session.js';
 
