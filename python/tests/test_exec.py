@@ -28,7 +28,8 @@ def vendor():
 
 @pytest.mark.slow
 def test_the_sdks_cannot_tell_and_the_run_is_what_they_gave(server, run_id, vendor):
-    env = {name: value for name, value in server.env.items() if not re.match("ANTHROPIC_|OPENAI_|GOOGLE_|OLLAMA_", name)}
+    of_vendor = re.compile("ANTHROPIC_|OPENAI_|GOOGLE_|OLLAMA_")
+    env = {name: value for name, value in server.env.items() if not of_vendor.match(name)}
     env |= json.loads(vendor.stdout.readline())
     env |= dict.fromkeys(["ANTHROPIC_API_KEY", "OPENAI_API_KEY", "GEMINI_API_KEY"], KEY)
 
