@@ -131,6 +131,18 @@ describe("a run's page", () => {
     await page.getByText('The model refused to answer').waitFor();
   });
 
+  it('takes a scroll event that comes after the run was left', async () => {
+    const { page } = tab;
+    await openRun([delta('Hi'), END]);
+    await statusIs(page, 'completed');
+    const boxes = await page.getByLabel('Output').or(page.getByRole('listbox')).elementHandles();
+    expect(boxes).toHaveLength(2);
+    await page.evaluate("location.hash = '#/webhooks'");
+    await page.getByLabel('Output').waitFor({ state: 'detached' });
+    for (const box of boxes) await box.evaluate((element) => element.dispatchEvent(new Event('scroll')));
+    expect(tab.faults).toEqual([]);
+  });
+
   it('keeps text on both sides of a tool call or a message apart, and in order', async () => {
     const call = { type: 'tool.started', data: { name: 'weather' } };
     const message = { type: 'message.received', data: { text: 'And Oslo?' } };

@@ -26,7 +26,9 @@ export function useAutoScroll(
     return () => observer.disconnect();
   }, []);
   const onScroll = (): void => {
-    const { scrollTop, scrollHeight, clientHeight } = box.current!;
+    // A scroll event comes a frame late, when the box may be gone.
+    if (!box.current) return;
+    const { scrollTop, scrollHeight, clientHeight } = box.current;
     // The box may have grown since it was scrolled, so only a move up means that the reader left the end.
     if (scrollHeight - scrollTop - clientHeight < NEAR_END) state.atEnd = true;
     else if (scrollTop < state.top) state.atEnd = false;

@@ -48,7 +48,7 @@ export function VirtualList<Item>({ label, items, live, selected, onSelect, row 
   };
   const onScroll = (): void => {
     follow.onScroll();
-    setTop(box.current!.scrollTop);
+    if (box.current) setTop(box.current.scrollTop);
   };
 
   return (
